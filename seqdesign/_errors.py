@@ -1,0 +1,69 @@
+"""What seqdesign raises, and the checks that word the same mistake the same way everywhere."""
+
+import math
+from collections.abc import Iterable
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any
+
+
+class SeqDesignError(Exception):
+    """Base of every error that names a cause and a cure."""
+
+
+class InputError(SeqDesignError, ValueError):
+    """An argument, a table or a study file is wrong."""
+
+
+class PluginError(SeqDesignError):
+    """A plugin is broken or ambiguous, or does not suit the study."""
+
+
+class SimulatorError(SeqDesignError):
+    """The simulator gave no usable result."""
+
+
+class StoreError(SeqDesignError):
+    """The stored study cannot be read or written, or does not fit the study that opens it."""
+
+
+class SeqDesignWarning(UserWarning):
+    """The study goes on, but there is something that its owner should know."""
+
+
+def quoted(names: Iterable[object]) -> str:
+    """List names for a message."""
+    return ", ".join(f'"{name}"' for name in names) or "none"
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """Say that ``name`` is not among ``known``, and suggest the nearest."""
+    known = sorted(known)
+    nearest = get_close_matches(str(name), known, n=1)
+    hint = f' Did you mean "{nearest[0]}"?' if nearest else ""
+    return f'Unknown {kind} "{name}".{hint} Known: {quoted(known)}.'
+
+
+def finite_number(name: str, value: Any) -> float:
+    """Return ``value`` as a float, or say why it is not one."""
+    if getattr(value, "ndim", None) == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive_number(name: str, value: Any) -> float:
+    """Return ``value`` as a float above zero, or say why it is not one."""
+    if finite_number(name, value) <= 0:
+        raise InputError(f"{name} must be above zero, not {value!r}.")
+    return float(value)
+
+
+def whole_number(name: str, value: Any, minimum: float = 1) -> int:
+    """Return ``value`` as an integer of at least ``minimum``, or say why it is not one."""
+    if not finite_number(name, value).is_integer():
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    if value < minimum:
+        raise InputError(f"{name} must be at least {minimum}, not {value!r}.")
+    return int(value)

@@ -1,0 +1,83 @@
+"""A fitted model of one output, for callers that hold arrays."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from botorch.models.model import Model
+from torch import Tensor
+
+from seqdesign._errors import PluginError
+from seqdesign.models._scale import OutputScale
+
+Z95 = 1.959963984540054
+
+_BLOCK = 4096
+
+
+@dataclass(frozen=True)
+class Emulator:
+    """A model on the unit cube, and the scale between its outputs and the user's.
+
+    Only `predict` answers in the user's units; the rest is on the model's scale.
+    """
+
+    model: Model
+    scale: OutputScale
+    device: torch.device
+
+    def tensor(self, values: np.ndarray) -> Tensor:
+        """``values`` as the model takes them."""
+        return torch.tensor(values, dtype=torch.float64, device=self.device)
+
+    def moments(self, points: np.ndarray, *, noise: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and standard deviation at ``m x d`` points; with ``noise``, of one run."""
+        mean, variance = np.empty((2, len(points)))
+        with torch.no_grad():
+            for start in range(0, len(points), _BLOCK):
+                rows = slice(start, start + _BLOCK)
+                X = self.tensor(points[rows]).unsqueeze(-2)
+                posterior = self.model.posterior(X, observation_noise=noise)
+                mean[rows] = posterior.mean.reshape(-1).cpu().numpy()
+                variance[rows] = posterior.variance.reshape(-1).cpu().numpy()
+        return mean, np.sqrt(variance)
+
+    def mean(self, points: np.ndarray) -> np.ndarray:
+        """The mean at ``m x d`` points."""
+        return self.moments(points)[0]
+
+    def predict(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """The median, standard deviation and 95% bounds, keyed by the suffix of their columns."""
+        mean, sd = self.moments(points)
+        return {
+            "": self.scale.from_model(mean),
+            "_sd": self.scale.sd_from_model(mean, sd),
+            "_lower": self.scale.from_model(mean - Z95 * sd),
+            "_upper": self.scale.from_model(mean + Z95 * sd),
+        }
+
+    def draws(self, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        """``count x m`` joint draws of the output at ``m x d`` points."""
+        with torch.no_grad():
+            normal = self.model.posterior(self.tensor(points)).distribution
+            values, vectors = torch.linalg.eigh(normal.covariance_matrix)
+            root = vectors * values.clamp_min(0).sqrt()
+            noise = self.tensor(rng.standard_normal((count, len(points))))
+            return (normal.mean + noise @ root.T).cpu().numpy()
+
+    def believing(self, points: np.ndarray) -> "Emulator":
+        """As if runs at ``points`` had come out as predicted (Ginsbourger et al., 2010)."""
+        X, Y = self.tensor(points), self.tensor(self.mean(points)).unsqueeze(-1)
+        try:
+            with torch.no_grad():
+                return replace(self, model=self.model.condition_on_observations(X, Y))
+        except NotImplementedError:
+            return self
+
+    def leave_one_out(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each observed value, with its mean and standard deviation given the others."""
+        if not hasattr(self.model, "leave_one_out"):
+            raise PluginError(f"The model {type(self.model).__name__} has no leave_one_out method.")
+        mean, variance = self.model.leave_one_out()
+        observed = self.model.train_targets
+        return observed.cpu().numpy(), mean.cpu().numpy(), variance.sqrt().cpu().numpy()

@@ -1,0 +1,86 @@
+"""Expected improvement for one contour or several."""
+
+from collections.abc import Sequence
+
+import torch
+from botorch.acquisition import AnalyticAcquisitionFunction
+from botorch.models.model import Model
+from botorch.utils.transforms import t_batch_mode_transform
+from torch import Tensor
+from torch.nn.functional import pad
+
+from seqdesign._errors import InputError, finite_number, positive_number
+from seqdesign.criteria._normal import log_band_improvement, marginals
+
+
+class LogContourEI(AnalyticAcquisitionFunction):
+    r"""Log expected improvement for locating the contour ``f(x) = level``.
+
+    The improvement is ``eps^2 - min((f(x) - level)^2, eps^2)`` with ``eps = alpha * sd(x)``
+    (Ranjan, Bingham and Michailidis, 2008). A larger ``alpha`` explores more.
+
+    Example:
+        >>> criterion = LogContourEI(model, level=0.75)
+        >>> x, _ = optimize_acqf(criterion, bounds, q=1, num_restarts=8, raw_samples=512)
+    """
+
+    def __init__(self, model: Model, level: float | Tensor, alpha: float = 1.96) -> None:
+        super().__init__(model)
+        self.level = finite_number("level", level)
+        self.alpha = positive_number("alpha", alpha)
+
+    @t_batch_mode_transform(expected_q=1)
+    def forward(self, X: Tensor) -> Tensor:
+        """Score ``batch x 1 x d`` points; returns ``batch``."""
+        mean, sd = marginals(self.model, X)
+        return 2 * sd.log() + log_band_improvement((mean - self.level) / sd, self.alpha)
+
+
+class ContourEI(LogContourEI):
+    """Expected improvement for locating the contour ``f(x) = level``.
+
+    It underflows to zero about 40 standard deviations from the level; `LogContourEI` does not.
+    """
+
+    def forward(self, X: Tensor) -> Tensor:
+        """Score ``batch x 1 x d`` points; returns ``batch``."""
+        return self.log_forward(X).exp()
+
+    log_forward = LogContourEI.forward
+
+
+class LogMultiContourEI(AnalyticAcquisitionFunction):
+    r"""Log expected improvement for locating several contours at once.
+
+    The improvement is ``eps^2 - min((f(x) - level_1)^2, ..., (f(x) - level_k)^2, eps^2)`` with
+    ``eps = alpha * sd(x)`` (Bingham, Ranjan and Welch, 2014). Where bands overlap, each ends
+    midway to the next level.
+    """
+
+    def __init__(self, model: Model, levels: Sequence[float] | Tensor, alpha: float = 1.96) -> None:
+        super().__init__(model)
+        given = torch.as_tensor(levels, dtype=torch.float64, device="cpu").reshape(-1).tolist()
+        self.levels = sorted({finite_number("Each level", level) for level in given})
+        if not self.levels:
+            raise InputError("levels is empty. Give at least one.")
+        self.alpha = positive_number("alpha", alpha)
+
+    @t_batch_mode_transform(expected_q=1)
+    def forward(self, X: Tensor) -> Tensor:
+        """Score ``batch x 1 x d`` points; returns ``batch``."""
+        mean, sd = (moment.unsqueeze(-1) for moment in marginals(self.model, X))
+        levels = mean.new_tensor(self.levels)
+        midway = levels.diff() / (2 * sd)
+        low, high = -pad(midway, (1, 0), value=self.alpha), pad(midway, (0, 1), value=self.alpha)
+        bands = log_band_improvement((mean - levels) / sd, self.alpha, low, high)
+        return (2 * sd.log() + bands).logsumexp(-1)
+
+
+class MultiContourEI(LogMultiContourEI):
+    """Expected improvement for locating several contours at once; see `LogMultiContourEI`."""
+
+    def forward(self, X: Tensor) -> Tensor:
+        """Score ``batch x 1 x d`` points; returns ``batch``."""
+        return self.log_forward(X).exp()
+
+    log_forward = LogMultiContourEI.forward

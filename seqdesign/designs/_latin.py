@@ -1,0 +1,48 @@
+"""Latin hypercubes."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from seqdesign.space import Space
+
+# The swaps of one design may touch about this many distances, which takes about a second.
+_WORK = 1e8
+
+
+def maximin_lhs(space: Space, n: int, rng: np.random.Generator) -> np.ndarray:
+    """A centred Latin hypercube whose closest points are far apart (Morris and Mitchell, 1995)."""
+    ranks = rng.permuted(np.tile(np.arange(n, dtype=float)[:, None], space.dim), axis=0)
+    if n > 2 and space.dim > 1:
+        _separate(ranks, rng)
+    return space._domain.spread((ranks + 0.5) / n)
+
+
+def _separate(ranks: np.ndarray, rng: np.random.Generator) -> None:
+    """Swap within columns to lower the sum of ``distance^-16``, crowded points first."""
+    n, dim = ranks.shape
+    squared = cdist(ranks, ranks, "sqeuclidean")
+    np.fill_diagonal(squared, np.inf)
+    crowding = _crowding(squared)
+    partners = min(n, 64)
+    for _ in range(int(min(6 * n * dim, _WORK / (n * (n + 4 * partners))))):
+        load = crowding.sum(axis=1)
+        cumulative = load.cumsum()
+        i = cumulative.searchsorted(rng.random() * cumulative[-1])
+        column = ranks[:, rng.integers(dim)]
+        js = rng.permutation(n)[:partners]
+        # Row r holds the change in i's squared distances if it swaps with js[r].
+        change = (column[js, None] - column) ** 2 - (column[i] - column) ** 2
+        change[:, i] = change[np.arange(partners), js] = 0
+        after = _crowding(squared[i] + change) + _crowding(squared[js] - change)
+        gain = load[i] + load[js] - after.sum(axis=1)
+        best = gain.argmax()
+        if gain[best] > 0:
+            j = js[best]
+            column[[i, j]] = column[[j, i]]
+            for row, sign in ((i, 1), (j, -1)):
+                squared[row] = squared[:, row] = squared[row] + sign * change[best]
+                crowding[row] = crowding[:, row] = _crowding(squared[row])
+
+
+def _crowding(squared: np.ndarray) -> np.ndarray:
+    return np.square(np.square(np.square(1 / squared)))

@@ -1,0 +1,18 @@
+"""The questions that a study can answer. Each knows its criterion, its estimate and when to stop."""
+
+from seqdesign.goals._contour import Contour
+from seqdesign.goals._contour_estimate import ContourError, ContourEstimate, MultiContourEstimate
+from seqdesign.goals._evidence import Evidence
+from seqdesign.goals._goal import Goal
+
+GOALS: dict[str, type[Goal]] = {goal.kind: goal for goal in (Contour,)}
+
+__all__ = [
+    "GOALS",
+    "Contour",
+    "ContourError",
+    "ContourEstimate",
+    "Evidence",
+    "Goal",
+    "MultiContourEstimate",
+]

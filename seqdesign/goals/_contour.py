@@ -1,0 +1,121 @@
+"""Where does the output cross a level?"""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+
+from seqdesign._errors import InputError, finite_number, positive_number, whole_number
+from seqdesign.analysis import Function
+from seqdesign.criteria import MultiContourEI
+from seqdesign.goals._contour_estimate import (
+    ContourError,
+    ContourEstimate,
+    MultiContourEstimate,
+    contour_change,
+    contour_error,
+    estimate_contour,
+    is_crossed,
+    not_crossed,
+)
+from seqdesign.goals._evidence import Evidence
+from seqdesign.goals._goal import Goal, Supplier
+
+
+@dataclass(frozen=True)
+class Contour(Goal):
+    """Find where the output equals ``level``.
+
+    Args:
+        level: A number, or several.
+        output: Which output, if the simulator has more than one.
+        min_improvement: Stop once the largest expected improvement, as a share of the output's
+            variance on the model's scale, stays below this.
+        min_change: Stop once the mean distance between successive contours, on the unit cube,
+            stays below this.
+        patience: For how many steps in a row a rule must hold. Neither rule applies until runs
+            have fallen on both sides of every level.
+    """
+
+    kind: ClassVar[str] = "contour"
+
+    level: float | Sequence[float]
+    output: str | None = None
+    _: KW_ONLY
+    min_improvement: float | None = None
+    min_change: float | None = None
+    patience: int = 3
+
+    def __post_init__(self) -> None:
+        given = np.array(self.level, dtype=object, ndmin=1)
+        levels = tuple(sorted({finite_number("level", level) for level in given}))
+        if not levels:
+            raise InputError("level is empty. Give a number, or several.")
+        object.__setattr__(self, "level", levels if len(levels) > 1 else levels[0])
+        object.__setattr__(self, "patience", whole_number("patience", self.patience))
+        for name in ("min_improvement", "min_change"):
+            if getattr(self, name) is not None:
+                positive_number(name, getattr(self, name))
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        """The levels in increasing order, also when there is one."""
+        return tuple(np.atleast_1d(self.level).tolist())
+
+    def _default_criterion(self, noisy: bool) -> str:
+        return "log-contour-ei" if len(self.levels) == 1 else "log-multi-contour-ei"
+
+    def _identity(self) -> dict[str, Any]:
+        return {**super()._identity(), "level": np.asarray(self.level).tolist()}
+
+    def _targets(self) -> dict[str | None, Sequence[float]]:
+        return {self.output: self.levels}
+
+    def _suppliers(self) -> dict[str, Supplier]:
+        suppliers = super()._suppliers()
+        suppliers["levels"] = lambda e: e.emulator.tensor(e.emulator.scale.to_model(self.levels))
+        if len(self.levels) == 1:
+            suppliers["level"] = lambda e: e.emulator.scale.to_model(self.levels).item()
+        return suppliers
+
+    def _estimate(self, evidence: Evidence) -> ContourEstimate | MultiContourEstimate:
+        contours = tuple(estimate_contour(evidence, level) for level in self.levels)
+        return contours[0] if len(contours) == 1 else MultiContourEstimate(contours)
+
+    def _score(self, evidence: Evidence, truth: Function) -> ContourError:
+        return contour_error(evidence, self.levels, truth)
+
+    def _caveat(self, evidence: Evidence) -> str | None:
+        missed = [level for level in self.levels if not is_crossed(evidence, level)]
+        return " ".join(not_crossed(evidence, level) for level in missed) or None
+
+    def _progress(self, evidence: Evidence, before: Evidence | None) -> dict[str, float]:
+        change = np.nan if before is None else contour_change(evidence, before, self.levels)
+        return {"improvement": self._improvement(evidence), "change": change}
+
+    def _stop_reason(self, steps: Sequence[Evidence]) -> str | None:
+        if len(steps) <= self.patience or not (self.min_improvement or self.min_change):
+            return None
+        recent = range(-1, -self.patience - 1, -1)
+        if self._caveat(steps[-self.patience]):
+            return None
+        held = f"for {self.patience} steps"
+        if self.min_improvement and all(
+            self._improvement(steps[k]) < self.min_improvement for k in recent
+        ):
+            return f"The expected improvement stayed below {self.min_improvement:g} {held}."
+        if self.min_change and all(
+            contour_change(steps[k], steps[k - 1], self.levels) < self.min_change for k in recent
+        ):
+            return f"The contour moved by less than {self.min_change:g} {held}."
+        return None
+
+    def _improvement(self, evidence: Evidence) -> float:
+        if evidence.chosen is None:
+            return np.nan
+        emulator = evidence.emulator
+        criterion = MultiContourEI(emulator.model, emulator.scale.to_model(self.levels).tolist())
+        with torch.no_grad():
+            return criterion(emulator.tensor(evidence.chosen[None])).item()

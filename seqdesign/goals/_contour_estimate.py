@@ -1,0 +1,162 @@
+"""A contour as read off the model, and its distance from the truth or from an earlier one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from seqdesign.analysis import Function, contour_lines, discrepancies, level_points, volume_above
+from seqdesign.goals._evidence import Evidence
+
+# Grid lines an input in two dimensions, and the size of the sample searched in any other number.
+_FINE = (201, 16384)
+_COARSE = (41, 2048)
+_SCORED_POINTS = 2**17
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ContourEstimate:
+    """Where the output equals one level.
+
+    Attributes:
+        lines: With two inputs, the contour's branches as ``k x 2`` arrays. Otherwise empty.
+        points: Points on the contour, one column an input.
+        volume: The share of the space, or of the candidates, where the output is above the
+            level. A log-scale input is measured on its log scale.
+        volume_interval: A 95% interval for ``volume``.
+        crossed: Whether runs have fallen on both sides of the level.
+        summary: The answer in a sentence.
+    """
+
+    output: str
+    level: float
+    lines: tuple[np.ndarray, ...]
+    points: pd.DataFrame
+    volume: float
+    volume_interval: tuple[float, float]
+    crossed: bool
+    summary: str
+
+    def __repr__(self) -> str:
+        return f"<ContourEstimate: {self.summary}>"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MultiContourEstimate:
+    """One `ContourEstimate` for each level, in increasing order."""
+
+    contours: tuple[ContourEstimate, ...]
+
+    @property
+    def summary(self) -> str:
+        """The answer in a sentence for each level."""
+        return " ".join(contour.summary for contour in self.contours)
+
+    def __repr__(self) -> str:
+        return f"<MultiContourEstimate: {self.summary}>"
+
+
+@dataclass(frozen=True)
+class ContourError:
+    """An estimated contour against the true one, on the unit cube; the worst, of several levels.
+
+    Attributes:
+        m1: The lack of correlation between paired points, summed over the inputs.
+        m2: The mean distance from the estimated contour to the true one.
+        m3: The largest such distance.
+        misclassified: The share of the space, or of the candidates, put on the wrong side of a
+            level. Unlike the other three, it notices a branch that the estimate has missed.
+    """
+
+    m1: float
+    m2: float
+    m3: float
+    misclassified: float
+
+
+def is_crossed(evidence: Evidence, level: float) -> bool:
+    """Whether there are runs on both sides of ``level``."""
+    return bool(evidence.y.min() <= level <= evidence.y.max() and np.ptp(evidence.y))
+
+
+def not_crossed(evidence: Evidence, level: float) -> str:
+    """Say that ``level`` is not yet crossed."""
+    return (
+        f"No run has crossed the level {level:g} yet: {evidence.output} has ranged from "
+        f"{evidence.y.min():.4g} to {evidence.y.max():.4g}. Further runs keep exploring."
+    )
+
+
+def estimate_contour(evidence: Evidence, level: float) -> ContourEstimate:
+    """Read one contour off the model."""
+    space, (f, target) = evidence.space, _modelled(evidence, level)
+    lines, points = _trace(evidence, f, target, _FINE)
+    volume, (low, high) = volume_above(evidence.emulator, target, space._domain, evidence.rng())
+    whole = "space" if space._domain.candidates is None else "candidates"
+    summary = (
+        f"{evidence.output} is above {level:g} on {volume:.1%} of the {whole} "
+        f"(95% interval {low:.1%} to {high:.1%}), judging from {len(evidence.y)} runs."
+    )
+    crossed = is_crossed(evidence, level)
+    return ContourEstimate(
+        output=evidence.output,
+        level=level,
+        lines=tuple(space.from_unit(line) for line in lines),
+        points=pd.DataFrame(space.from_unit(points), columns=list(space.names)),
+        volume=volume,
+        volume_interval=(low, high),
+        crossed=crossed,
+        summary=summary if crossed else not_crossed(evidence, level),
+    )
+
+
+def contour_error(evidence: Evidence, levels: Sequence[float], truth: Function) -> ContourError:
+    """Compare the model's contours with those of ``truth``."""
+    measures = [
+        _distances(evidence, _modelled(evidence, level), (truth, level), _FINE) for level in levels
+    ]
+    points = evidence.space._domain.sample(_SCORED_POINTS, evidence.rng())
+    emulator = evidence.emulator
+    predicted = np.searchsorted(emulator.scale.to_model(levels), emulator.mean(points))
+    wrong = predicted != np.searchsorted(levels, truth(points))
+    m1, m2, m3 = np.max(measures, axis=0).tolist()
+    return ContourError(m1, m2, m3, float(wrong.mean()))
+
+
+def contour_change(evidence: Evidence, before: Evidence, levels: Sequence[float]) -> float:
+    """M2 from the present contour to an earlier one; the largest, of several levels."""
+    return max(
+        _distances(evidence, _modelled(evidence, level), _modelled(before, level), _COARSE)[1]
+        for level in levels
+    )
+
+
+def _modelled(evidence: Evidence, level: float) -> tuple[Function, float]:
+    return evidence.emulator.mean, evidence.emulator.scale.to_model([level]).item()
+
+
+def _distances(
+    evidence: Evidence,
+    estimated: tuple[Function, float],
+    reference: tuple[Function, float],
+    resolution: tuple[int, int],
+) -> tuple[float, float, float]:
+    points = [_trace(evidence, f, level, resolution)[1] for f, level in (estimated, reference)]
+    return discrepancies(points[0], points[1], *reference)
+
+
+def _trace(
+    evidence: Evidence, f: Function, level: float, resolution: tuple[int, int]
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """The contour's lines, if there are two inputs, and points on it."""
+    domain, (grid_size, sample_size) = evidence.space._domain, resolution
+    lines = contour_lines(f, level, domain, grid_size) if domain.dim == 2 else []
+    if lines:
+        return lines, np.vstack(lines)
+    # The runs are included because they may be all that has reached a small region.
+    sample = np.vstack([evidence.X, domain.sample(sample_size, evidence.rng())])
+    points = level_points(f, level, sample, sample_size // 16)
+    if domain.dim == 1:  # Many pairs find each crossing.
+        points = points[np.diff(points[:, 0], prepend=-1) > 1e-6]
+    return lines, points

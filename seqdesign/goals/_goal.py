@@ -1,0 +1,64 @@
+"""All that a study asks of a goal."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from seqdesign.analysis import Function
+from seqdesign.goals._evidence import Evidence
+
+Supplier = Callable[[Evidence], Any]
+
+_INTEGRATION_POINTS = 512
+
+
+class Goal(ABC):
+    """A question about a simulator. Its methods are for the study, not for users."""
+
+    kind: ClassVar[str]
+    output: str | None
+
+    @abstractmethod
+    def _default_criterion(self, noisy: bool) -> str:
+        """The registered name of the criterion to use unless the user names another."""
+
+    @abstractmethod
+    def _estimate(self, evidence: Evidence) -> Any:
+        """The answer: a frozen dataclass whose ``summary`` is a sentence."""
+
+    @abstractmethod
+    def _score(self, evidence: Evidence, truth: Function) -> Any:
+        """How far the answer is from that of ``truth``, a function on the unit cube."""
+
+    @abstractmethod
+    def _progress(self, evidence: Evidence, before: Evidence | None) -> dict[str, float]:
+        """Measures of convergence at one step, by name."""
+
+    def _stop_reason(self, steps: Sequence[Evidence]) -> str | None:
+        """Why to stop before the budget is spent. ``steps`` are rebuilt only when indexed."""
+        return None
+
+    def _caveat(self, evidence: Evidence) -> str | None:
+        """What the user should know before trusting the answer."""
+        return None
+
+    def _identity(self) -> dict[str, Any]:
+        """The plain values that must stay the same for a stored study to go on."""
+        return {"kind": self.kind}
+
+    def _targets(self) -> dict[str | None, Sequence[float]]:
+        """The outputs to model, main one first, each with the levels its transform must map."""
+        return {self.output: ()}
+
+    def _suppliers(self) -> dict[str, Supplier]:
+        """The constructor arguments that a criterion may name."""
+        return {
+            "model": lambda e: e.emulator.model,
+            "bounds": lambda e: e.emulator.tensor(np.outer([0, 1], np.ones(e.space.dim))),
+            "X_baseline": lambda e: e.emulator.tensor(np.unique(e.X, axis=0)),
+            "integration_points": lambda e: e.emulator.tensor(
+                e.space._domain.sample(_INTEGRATION_POINTS, e.rng())
+            ),
+        }

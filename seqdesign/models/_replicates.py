@@ -1,0 +1,37 @@
+"""Rows that share an input, reduced to count, mean and scatter."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+
+class Replicates(NamedTuple):
+    """One entry for each distinct input, in sorted order whatever the order of the rows."""
+
+    X: Tensor
+    count: Tensor  # type: ignore[assignment]
+    mean: Tensor
+    scatter: Tensor  # The sum of squared deviations from the mean.
+    site_of_row: Tensor
+
+
+def summarise(X: Tensor, y: Tensor) -> Replicates:
+    """Group ``n x d`` inputs and ``n`` outputs by input."""
+    # Sorting by output too makes the sums, to the last bit, independent of row order.
+    keys = torch.cat([X, y.unsqueeze(-1)], dim=-1).cpu().numpy()
+    order = torch.as_tensor(np.lexsort(keys.T[::-1]), device=X.device)
+    X, y = X[order], y[order]
+    is_first = torch.ones_like(y, dtype=torch.bool)
+    is_first[1:] = (X[1:] != X[:-1]).any(-1)
+    site = is_first.cumsum(0) - 1
+    first = y[is_first]
+
+    def total(values: Tensor) -> Tensor:
+        return torch.zeros_like(first).index_add_(0, site, values)
+
+    count = total(torch.ones_like(y))
+    mean = first + total(y - first[site]) / count
+    scatter = total((y - mean[site]).square())
+    return Replicates(X[is_first], count, mean, scatter, site[order.argsort()])

@@ -1,0 +1,73 @@
+"""From the user's output to the scale on which it is modelled as Gaussian, and back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from seqdesign._errors import InputError
+
+TRANSFORMS = ("none", "sqrt", "log")
+
+
+@dataclass(frozen=True)
+class OutputScale:
+    """An increasing map: a transform, then centring and scaling.
+
+    Outputs that are all negative are transformed by their size, with ``sign`` -1.
+    """
+
+    transform: str = "none"
+    sign: float = 1.0
+    centre: float = 0.0
+    spread: float = 1.0
+
+    @classmethod
+    def of(cls, y: np.ndarray, transform: str, levels: Sequence[float] = ()) -> "OutputScale":
+        """The scale that standardises ``y`` after ``transform``, and can also map ``levels``."""
+        values = np.append(y, levels)
+        sign = -1.0 if values.max() <= 0 and values.min() < 0 else 1.0
+        lowest = (sign * values).min()
+        if (transform == "sqrt" and lowest < 0) or (transform == "log" and lowest <= 0):
+            raise InputError(
+                f'The transform "{transform}" cannot take the value {sign * lowest:g}. '
+                'Set transform to "none", or leave it out to let the study choose.'
+            )
+        warped = np.sort(cls(transform, sign).to_model(y))
+        if warped[0] == warped[-1]:
+            return cls(transform, sign, float(warped[0]), float(abs(warped[0])) or 1.0)
+        return cls(transform, sign, float(warped.mean()), float(warped.std()))
+
+    def to_model(self, y: np.ndarray | Sequence[float]) -> np.ndarray:
+        """Map outputs or levels to the model's scale."""
+        y = np.asarray(y, dtype=float)
+        if self.transform != "none":
+            y = self.sign * (np.sqrt if self.transform == "sqrt" else np.log)(self.sign * y)
+        return (y - self.centre) / self.spread
+
+    def from_model(self, z: np.ndarray) -> np.ndarray:
+        """Map values, or quantiles of a prediction, to the user's units."""
+        warped = self.centre + self.spread * z
+        if self.transform == "sqrt":
+            return self.sign * np.maximum(self.sign * warped, 0) ** 2
+        if self.transform == "log":
+            return self.sign * np.exp(np.minimum(self.sign * warped, 700))
+        return warped
+
+    def sd_from_model(self, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        """The standard deviation, in the user's units, of a normal on the model's scale."""
+        mean, sd = self.sign * (self.centre + self.spread * mean), self.spread * sd
+        if self.transform == "sqrt":
+            return sd * np.sqrt(4 * mean**2 + 2 * sd**2)
+        if self.transform == "log":
+            return np.exp(np.minimum(mean + sd**2, 700)) * np.sqrt(-np.expm1(-(sd**2)))
+        return sd
+
+    def log_jacobian(self, y: np.ndarray) -> float:
+        """What makes likelihoods on different scales comparable."""
+        log_slope = np.full(len(y), -np.log(self.spread))
+        if self.transform == "sqrt":
+            log_slope -= np.log(4 * np.abs(y)) / 2
+        elif self.transform == "log":
+            log_slope -= np.log(np.abs(y))
+        return float(log_slope.sum())

@@ -1,0 +1,56 @@
+"""Test functions in closed form."""
+
+import numpy as np
+
+from seqdesign.goals import Contour
+from seqdesign.problems._problem import Problem
+from seqdesign.space import Space
+
+
+def bilinear() -> Problem:
+    """x1 + x2 + x1 x2 on the unit square, at the level 1.5 (Ranjan et al., 2008, example 1)."""
+    return Problem(cube(2, 0, 1), Contour(1.5), lambda x: x.sum(axis=-1) + x.prod(axis=-1))
+
+
+def goldstein_price() -> Problem:
+    """Goldstein-Price, whose contour at 1.5e5 has two branches (Ranjan et al., 2008, example 2)."""
+
+    def f(x: np.ndarray) -> np.ndarray:
+        a, b = np.moveaxis(x, -1, 0)
+        first = 19 - 14 * a + 3 * a**2 - 14 * b + 6 * a * b + 3 * b**2
+        second = 18 - 32 * a + 12 * a**2 + 48 * b - 36 * a * b + 27 * b**2
+        return (1 + (a + b + 1) ** 2 * first) * (30 + (2 * a - 3 * b) ** 2 * second)
+
+    return Problem(cube(2, -2, 2), Contour(1.5e5), f)
+
+
+def levy(squared: bool = True) -> Problem:
+    """Levy's function of six inputs, at the level 140 (Ranjan et al., 2008, example 3).
+
+    The paper prints the last term unsquared, which ``squared=False`` follows. The default is the
+    function as Levy and Montalvo (1985) define it.
+    """
+
+    def f(x: np.ndarray) -> np.ndarray:
+        ripple = np.sin(3 * np.pi * x) ** 2
+        inner = ((x[..., :-1] - 1) ** 2 * (1 + ripple[..., 1:])).sum(axis=-1)
+        last = (x[..., -1] - 1) ** (2 if squared else 1)
+        return ripple[..., 0] + inner + last * (1 + np.sin(2 * np.pi * x[..., -1]) ** 2)
+
+    return Problem(cube(6, -5, 5), Contour(140), f)
+
+
+def branin() -> Problem:
+    """Branin's function, with three equal minima of 0.397887; its contour at 50."""
+
+    def f(x: np.ndarray) -> np.ndarray:
+        a, b = np.moveaxis(x, -1, 0)
+        valley = b - 5.1 / (4 * np.pi**2) * a**2 + 5 / np.pi * a - 6
+        return valley**2 + 10 * (1 - 1 / (8 * np.pi)) * np.cos(a) + 10
+
+    return Problem(Space({"x1": (-5, 10), "x2": (0, 15)}), Contour(50), f)
+
+
+def cube(dim: int, low: float, high: float) -> Space:
+    """Inputs ``x1``, ``x2``, ... with the same bounds."""
+    return Space({f"x{k + 1}": (low, high) for k in range(dim)})

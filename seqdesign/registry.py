@@ -1,0 +1,105 @@
+"""Find plugins through entry points, and build them from the arguments that they name.
+
+The built-ins are registered in seqdesign's own ``pyproject.toml``, like anyone else's. A plugin
+is imported only when it is asked for, so a broken one fails only the study that wants it.
+"""
+
+import inspect
+import sys
+from collections.abc import Callable, Collection, Mapping
+from functools import lru_cache
+from importlib.metadata import EntryPoint, EntryPoints, entry_points
+from typing import Any
+
+from seqdesign._errors import InputError, PluginError, quoted, unknown
+
+GROUPS = {
+    "criterion": "seqdesign.criteria",
+    "model": "seqdesign.models",
+    "design": "seqdesign.designs",
+    "problem": "seqdesign.problems",
+    "simulator": "seqdesign.simulators",
+}
+
+
+@lru_cache(maxsize=1)
+def _scan(search_path: tuple[str, ...]) -> EntryPoints:
+    # Reading every package's metadata costs more than a step of a study.
+    return entry_points()
+
+
+def entries(kind: str) -> list[EntryPoint]:
+    """Every registered plugin of one kind, by name, without importing any."""
+    return sorted(_scan(tuple(sys.path)).select(group=GROUPS[kind]), key=lambda entry: entry.name)
+
+
+def package_of(entry: EntryPoint) -> str:
+    """The name of the distribution that registered ``entry``."""
+    return entry.dist.name if entry.dist else entry.module
+
+
+def load(kind: str, name: str) -> Any:
+    """Import the plugin of this kind and name."""
+    if all(entry.name != name for entry in entries(kind)):
+        _scan.cache_clear()  # It may have been installed since the last look.
+    found = [entry for entry in entries(kind) if entry.name == name]
+    if not found:
+        raise InputError(unknown(kind, name, {entry.name for entry in entries(kind)}))
+    if len(found) > 1:
+        raise PluginError(
+            f'The {kind} "{name}" is registered by more than one package: '
+            f"{quoted(sorted(map(package_of, found)))}. Uninstall one, or rename its entry point."
+        )
+    try:
+        return found[0].load()
+    except Exception as error:
+        raise PluginError(
+            f'The {kind} "{name}" of the package "{package_of(found[0])}" does not load: '
+            f"{type(error).__name__}: {error}. Mend or reinstall that package."
+        ) from error
+
+
+class Recipe:
+    """A plugin with the user's options, checked against what its caller can supply.
+
+    Args:
+        kind: A key of `GROUPS`.
+        choice: A registered name, or the class or function itself.
+        options: The user's keyword arguments. They win over supplied ones.
+        supplied: Names of the arguments that `build` will be able to provide.
+    """
+
+    def __init__(
+        self,
+        kind: str,
+        choice: str | Callable[..., Any],
+        options: Mapping[str, Any] | None = None,
+        supplied: Collection[str] = (),
+    ) -> None:
+        self.factory = load(kind, choice) if isinstance(choice, str) else choice
+        if not callable(self.factory) or hasattr(self.factory, "_modules"):
+            raise InputError(
+                f"The {kind} must be a registered name or a class, not an instance of "
+                f"{type(self.factory).__name__}: the study builds it anew at each step."
+            )
+        name = choice if isinstance(choice, str) else getattr(choice, "__name__", repr(choice))
+        self.label = f'{kind} "{name}"'
+        self.options = dict(options or {})
+        every = inspect.signature(self.factory).parameters.values()
+        named = [p for p in every if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+        self.parameters = [p.name for p in named]
+        if all(p.kind is not p.VAR_KEYWORD for p in every):
+            for option in self.options.keys() - self.parameters:
+                known = set(self.parameters) - set(supplied)
+                raise InputError(f"The {self.label}: {unknown('option', option, known)}")
+        given = {*supplied, *self.options}
+        if missing := [p.name for p in named if p.default is p.empty and p.name not in given]:
+            raise PluginError(
+                f"The {self.label} needs {quoted(missing)}, which this study does not supply "
+                f"(it has {quoted(supplied)}). Give it as an option, or choose another {kind}."
+            )
+
+    def build(self, suppliers: Mapping[str, Callable[[], Any]]) -> Any:
+        """Call the plugin. A supplier runs only if the plugin names its argument."""
+        wanted = [n for n in self.parameters if n in suppliers and n not in self.options]
+        return self.factory(**{name: suppliers[name]() for name in wanted}, **self.options)

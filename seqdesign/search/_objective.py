@@ -1,0 +1,65 @@
+"""A criterion in the form that L-BFGS-B climbs best."""
+
+from typing import Self
+
+import torch
+from botorch.acquisition import AcquisitionFunction
+from torch import Tensor
+
+from seqdesign._errors import PluginError
+
+import os
+_FIRST_STEP = float(os.environ.get("FS", 0.02))
+_TOL = float(os.environ.get("TOL", 0.01))
+
+
+class Objective(AcquisitionFunction):
+    """An increasing function of a criterion: its ``log_forward`` if it has one, else itself."""
+
+    def __init__(self, criterion: AcquisitionFunction) -> None:
+        super().__init__(criterion.model)
+        self._name = type(criterion).__name__
+        self._score = getattr(criterion, "log_forward", criterion.__call__)
+        self._takes_log = False
+        self._offset, self._scale = 0.0, 1.0
+        self.is_differentiable = False
+
+    @property
+    def tolerance(self) -> float:
+        """A gain too small to climb for."""
+        return _TOL * self._scale
+
+    def tuned(self, starts: Tensor, positive: bool) -> Self:
+        """Prepare to climb from ``m x d`` starts.
+
+        A criterion that is never negative is climbed in logs. L-BFGS-B takes the gradient as its
+        first step, so the scale is set to make that a short one rather than a leap to the bounds.
+        """
+        self._takes_log = positive
+        with torch.enable_grad():
+            X = starts.unsqueeze(-2).requires_grad_()
+            values = self(X)
+            if not values.requires_grad:
+                return self
+            (gradient,) = torch.autograd.grad(values.sum(), X, allow_unused=True)
+        if gradient is not None and gradient.isfinite().all() and gradient.any():
+            self.is_differentiable = True
+            self._offset = values.max().item()
+            self._scale = _FIRST_STEP / gradient.norm(dim=-1).mean().item()
+        return self
+
+    def forward(self, X: Tensor) -> Tensor:
+        values = self._score(X)
+        if values.shape != X.shape[:-2]:
+            raise PluginError(
+                f"The criterion {self._name} gave shape {tuple(values.shape)} for X of shape "
+                f"{tuple(X.shape)}. It must give one score for each of the {len(X)} points."
+            )
+        if values.isnan().any():
+            raise PluginError(
+                f"The criterion {self._name} returned NaN. Look in its forward for a division by "
+                "a zero variance, or a root or logarithm of a negative number."
+            )
+        if self._takes_log:
+            values = values.clamp_min(torch.finfo(values.dtype).tiny).log()
+        return (values - self._offset) * self._scale

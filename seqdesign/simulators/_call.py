@@ -1,0 +1,70 @@
+"""Call a simulator once, and turn whatever happens into a result."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from seqdesign._errors import InputError, SimulatorError
+from seqdesign.space import Space
+
+
+@dataclass(frozen=True)
+class Result:
+    """The finite outputs of one call, and the error if it raised one."""
+
+    outputs: dict[str, float]
+    failure: str = ""
+    error: Exception | None = None
+
+
+class Caller:
+    """A simulator made ready to run on ``space``. A bare number is named ``output``."""
+
+    def __init__(self, simulator: Callable[..., Any], space: Space, output: str) -> None:
+        self.function = simulator.bind(space) if hasattr(simulator, "bind") else simulator
+        self._output = output
+        if not callable(self.function):
+            raise InputError(
+                f"The simulator must be a function of x, not {type(simulator).__name__}. "
+                "For a program or a table, use seqdesign.simulators.Command or Table."
+            )
+        try:
+            signature = inspect.signature(self.function)
+        except ValueError:  # Some compiled functions have none.
+            self._takes_rng = False
+            return
+        self._takes_rng = "rng" in signature.parameters
+        try:
+            signature.bind(None, **({"rng": None} if self._takes_rng else {}))
+        except TypeError:
+            raise InputError(
+                f"The simulator takes {signature}, but it must take one array, x, that holds "
+                f"{', '.join(space.names)}; and optionally rng."
+            ) from None
+
+    def __call__(self, x: np.ndarray, rng: np.random.Generator) -> Result:
+        try:
+            returned = self.function(x, rng=rng) if self._takes_rng else self.function(x)
+        except SimulatorError as error:
+            return Result({}, str(error), error)
+        except Exception as error:
+            return Result({}, f"{type(error).__name__}: {error}", error)
+        named = returned.items() if hasattr(returned, "keys") else [(self._output, returned)]
+        numbers = {str(name): _as_number(value) for name, value in named}
+        outputs = {name: value for name, value in numbers.items() if math.isfinite(value)}
+        if not outputs or (self._output in numbers and self._output not in outputs):
+            return Result(outputs, f"It returned {returned!r:.200}, not a finite number.")
+        return Result(outputs)
+
+
+def _as_number(value: Any) -> float:
+    if isinstance(value, str | bytes | Mapping):
+        return math.nan
+    try:
+        return float(value.item() if hasattr(value, "item") else np.asarray(value).item())
+    except (TypeError, ValueError, RuntimeError, OverflowError):
+        return math.nan

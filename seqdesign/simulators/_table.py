@@ -1,0 +1,97 @@
+"""A table of finished runs, replayed as a simulator."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from scipy.interpolate import LinearNDInterpolator
+from scipy.spatial import Delaunay, KDTree, QhullError
+
+from seqdesign._errors import InputError, SimulatorError
+from seqdesign.space import RESERVED_NAMES, Space
+from seqdesign.tables import TableLike, read_sheet
+
+_SAME_POINT = 1e-9
+_MAX_INTERPOLATED_DIMENSION = 3
+
+
+class Table:
+    """Look each run up in a table of finished runs, whose rows are the candidates.
+
+    Args:
+        table: A DataFrame or a file, with a column for each input and output. Of several rows
+            with the same inputs, each call draws one at random.
+        folder: What a file's path is relative to.
+
+    Example:
+        >>> table = Table("volcano.csv")
+        >>> Study(Space(inputs, candidates=table.candidates), goal, budget=60).run(table)
+    """
+
+    def __init__(self, table: TableLike, folder: str | os.PathLike = ".") -> None:
+        self.candidates = Path(folder, table) if isinstance(table, str | os.PathLike) else table
+
+    def bind(self, space: Space) -> "_Lookup":
+        """Read the table, and check that it has every point that the study may ask for."""
+        return _Lookup(self.candidates, space)
+
+
+class _Lookup:
+    def __init__(self, table: TableLike, space: Space) -> None:
+        self._space = space
+        self._sheet = read_sheet(table, space.names)
+        self._points = space.to_unit(space._read(self._sheet, runnable=False))
+        self._outputs = self._sheet.other_numbers([*space.names, *RESERVED_NAMES])
+        self._tree = KDTree(self._points)
+        allowed = space._domain.listed
+        if allowed is None or self._tree.query(allowed)[0].max() > _SAME_POINT:
+            raise InputError(
+                f"{self._sheet.source} cannot answer for every point of the space. "
+                "Give the space the table's rows as its candidates."
+            )
+
+    def require(self, output: str | None) -> None:
+        """Refuse a missing or unreadable output column before any run is spent."""
+        others = [c for c in self._sheet.cells if c and c not in self._space.names]
+        if output is not None:
+            self._outputs = {
+                **{n: v for n, v in self._outputs.items() if n.casefold() != output.casefold()},
+                output: self._sheet.numbers(output, if_empty="mark a failed run"),
+            }
+        elif not self._outputs:
+            self.require(others[-1] if others else "y")
+
+    def __call__(self, x: np.ndarray, rng: np.random.Generator) -> dict[str, float]:
+        rows = self._tree.query_ball_point(self._space.to_unit(x), _SAME_POINT, return_sorted=True)
+        if not rows:
+            raise SimulatorError(f"{self._sheet.source} has no row at {x.tolist()}.")
+        row = rng.choice(rows)
+        return {name: values[row] for name, values in self._outputs.items()}
+
+    def truth(self, points: np.ndarray, output: str) -> np.ndarray:
+        """The rows' mean values; between rows, linear up to three inputs and the nearest beyond."""
+        sites, site_of_row = self._sites
+        values = self._sheet.numbers(output)
+        means = np.bincount(site_of_row, values) / np.bincount(site_of_row)
+        unit = self._space.to_unit(points)
+        if self._space.dim == 1:
+            return np.interp(unit[:, 0], sites[:, 0], means)
+        nearest = means[site_of_row[self._tree.query(unit)[1]]]
+        if self._mesh is None:
+            return nearest
+        linear = LinearNDInterpolator(self._mesh, means)(unit)
+        return np.where(np.isnan(linear), nearest, linear)
+
+    @cached_property
+    def _sites(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.unique(self._points, axis=0, return_inverse=True)
+
+    @cached_property
+    def _mesh(self) -> Delaunay | None:
+        if self._space.dim > _MAX_INTERPOLATED_DIMENSION:
+            return None
+        try:
+            return Delaunay(self._sites[0])
+        except QhullError:
+            return None

@@ -1,0 +1,99 @@
+"""The allowed points, as seen on the unit cube: no names and no units."""
+
+import math
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.spatial import ConvexHull, Delaunay, KDTree, QhullError
+from scipy.stats import qmc
+
+_MAX_LISTED_LATTICE = 20_000
+_MAX_HULL_DIMENSION = 3
+
+
+class Domain:
+    """Where runs may go.
+
+    Args:
+        steps: For each input, the number of gaps between its whole values, or 0 if it is real.
+        candidates: The only points allowed, if there is such a list.
+    """
+
+    def __init__(self, steps: np.ndarray, candidates: np.ndarray | None = None) -> None:
+        self.steps = steps
+        self.candidates = candidates
+        self.dim = len(steps)
+        self.is_integer = steps > 0
+
+    @property
+    def size(self) -> float:
+        """How many points are allowed; infinite if any input varies continuously."""
+        if self.candidates is not None:
+            return len(self.candidates)
+        return math.prod(float(k + 1) if k else math.inf for k in self.steps)
+
+    @cached_property
+    def listed(self) -> np.ndarray | None:
+        """Every allowed point, if there are candidates or few enough whole-number points."""
+        if self.candidates is not None or self.size > _MAX_LISTED_LATTICE:
+            return self.candidates
+        axes = [np.arange(k + 1) / k for k in self.steps]
+        return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, self.dim)
+
+    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """``n`` evenly spread allowed points, or all of them if there are no more."""
+        if self.listed is None:
+            # A random shift of one net is as even as a new scrambling, and far cheaper.
+            return self.spread((sobol(self.dim, n) + rng.random(self.dim)) % 1)
+        if len(self.listed) <= n:
+            return self.listed
+        return self.listed[rng.choice(len(self.listed), n, replace=False)]
+
+    def spread(self, uniform: np.ndarray) -> np.ndarray:
+        """Map uniform numbers to points so that each whole value gets an equal share."""
+        whole = np.minimum(np.floor(uniform * (self.steps + 1)), self.steps)
+        return np.where(self.is_integer, whole / np.maximum(self.steps, 1), uniform)
+
+    def snap(self, points: np.ndarray) -> np.ndarray:
+        """The nearest allowed points."""
+        if self.candidates is not None:
+            return self.candidates[self.nearest_candidate(points)]
+        points = np.clip(points, 0, 1)
+        whole = np.round(points * self.steps) / np.maximum(self.steps, 1)
+        return np.where(self.is_integer, whole, points)
+
+    def nearest_candidate(self, points: np.ndarray) -> np.ndarray:
+        """For each point, the row of the nearest candidate."""
+        return self._tree.query(points)[1]
+
+    def covers(self, points: np.ndarray) -> np.ndarray:
+        """Whether points lie in the cube and, up to three inputs, in the candidates' hull."""
+        inside = ((points >= 0) & (points <= 1)).all(axis=-1)
+        if self.candidates is None:
+            return inside
+        inside &= (points >= self.candidates.min(axis=0) - 1e-9).all(axis=-1)
+        inside &= (points <= self.candidates.max(axis=0) + 1e-9).all(axis=-1)
+        if self._hull is None:
+            return inside
+        return inside & (self._hull.find_simplex(points, tol=1e-9) >= 0)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.candidates)
+
+    @cached_property
+    def _hull(self) -> Delaunay | None:
+        if self.candidates is None or not 2 <= self.dim <= _MAX_HULL_DIMENSION:
+            return None
+        try:
+            return Delaunay(self.candidates[ConvexHull(self.candidates).vertices])
+        except QhullError:  # The candidates lie in a line or a plane.
+            return None
+
+
+@lru_cache(maxsize=16)
+def sobol(dim: int, n: int) -> np.ndarray:
+    """The first ``n`` points of one fixed scrambled Sobol' sequence."""
+    points = qmc.Sobol(dim, rng=0).random_base2(math.ceil(math.log2(n)))[:n]
+    points.flags.writeable = False
+    return points

@@ -1,0 +1,130 @@
+"""The inputs of a simulator."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seqdesign._errors import InputError
+from seqdesign.space._inputs import Integer, as_input
+from seqdesign.space._domain import Domain
+from seqdesign.tables import Sheet, TableLike, read_sheet
+
+RESERVED_NAMES = ("run", "status", "reason")
+
+
+class Space:
+    """Named inputs with their ranges and, optionally, the only points allowed.
+
+    Args:
+        inputs: For each name, ``(low, high)``, a `Real` or an `Integer`.
+        constraints: Must be empty. Give an irregular region as ``candidates``.
+        candidates: A DataFrame, array or file with a column for each input. Other columns are
+            ignored, and repeated rows count once.
+
+    Example:
+        >>> Space({"speed": (0, 30), "rate": Real(1e-4, 1, log=True), "servers": Integer(1, 8)})
+    """
+
+    def __init__(
+        self,
+        inputs: Mapping[str, Any],
+        constraints: Sequence[Any] = (),
+        candidates: TableLike | None = None,
+    ) -> None:
+        _check_names(inputs)
+        if constraints:
+            raise InputError(
+                "Constraints are not supported. List the allowed points as candidates instead."
+            )
+        self._inputs = {name: as_input(name, given) for name, given in inputs.items()}
+        self.names = tuple(self._inputs)
+        kinds = self._inputs.values()
+        self._low, self._high = np.array([(kind.low, kind.high) for kind in kinds], float).T
+        steps = np.array([k.high - k.low if isinstance(k, Integer) else 0 for k in kinds])
+        self._domain = Domain(steps)
+        self._candidates: np.ndarray | None = None
+        if candidates is not None:
+            sheet = read_sheet(candidates, self.names, "The table of candidates")
+            if not len(sheet):
+                raise InputError(f"{sheet.source} has no rows. Give at least one candidate.")
+            self._candidates = np.unique(self._read(sheet), axis=0)
+            self._domain = Domain(steps, self.to_unit(self._candidates))
+
+    def __repr__(self) -> str:
+        listed = "" if self._candidates is None else f", candidates=<{len(self._candidates)} rows>"
+        return f"Space({self._inputs}{listed})"
+
+    @property
+    def inputs(self) -> Mapping[str, Any]:
+        """Each input by name, as a `Real` or an `Integer`."""
+        return MappingProxyType(self._inputs)
+
+    @property
+    def dim(self) -> int:
+        """The number of inputs."""
+        return len(self.names)
+
+    @property
+    def candidates(self) -> pd.DataFrame | None:
+        """The only points allowed, if there is such a list."""
+        return None if self._candidates is None else self._frame(self._candidates)
+
+    def to_unit(self, points: np.ndarray) -> np.ndarray:
+        """Map ``... x dim`` points from the user's units to the unit cube, where models work."""
+        points = np.asarray(points, dtype=float)
+        columns = [kind._to_unit(points[..., i]) for i, kind in enumerate(self._inputs.values())]
+        return np.stack(columns, axis=-1)
+
+    def from_unit(self, unit: np.ndarray) -> np.ndarray:
+        """The inverse of `to_unit`. It does not round."""
+        unit = np.asarray(unit, dtype=float)
+        columns = [kind._from_unit(unit[..., i]) for i, kind in enumerate(self._inputs.values())]
+        return np.stack(columns, axis=-1)
+
+    def _allowed(self, unit: np.ndarray) -> np.ndarray:
+        """The nearest allowed points, exactly as the user would write them."""
+        if self._candidates is not None:
+            return self._candidates[self._domain.nearest_candidate(unit)]
+        points = np.clip(self.from_unit(unit), self._low, self._high)
+        return np.where(self._domain.is_integer, np.round(points), points)
+
+    def _frame(self, points: np.ndarray) -> pd.DataFrame:
+        """Allowed points as a table, with integer inputs as integers."""
+        columns = zip(self.names, points.reshape(-1, self.dim).T, self._domain.steps, strict=True)
+        return pd.DataFrame({n: v.astype(int) if whole else v for n, v, whole in columns})
+
+    def _read(self, sheet: Sheet, *, runnable: bool = True) -> np.ndarray:
+        """The points in a user's table. Unless ``runnable``, they may lie out of bounds."""
+        points = sheet.matrix(self.names)
+        for values, (name, kind) in zip(points.T, self._inputs.items(), strict=True):
+            faults = {"must be above zero on a log scale": (values <= 0) & getattr(kind, "log", 0)}
+            if runnable:
+                with np.errstate(all="ignore"):
+                    outside = np.abs(kind._to_unit(values) - 0.5) > 0.5 + 1e-6
+                faults[f"is outside its bounds, {kind.low:g} to {kind.high:g}"] = outside
+                faults["must be a whole number"] = (values % 1 != 0) & isinstance(kind, Integer)
+            for fault, where in faults.items():
+                for row in np.flatnonzero(where).tolist():
+                    raise InputError(
+                        f'{sheet.place(row)}: "{name}" = {values[row]:g} {fault}. '
+                        "Correct the row or the input's definition."
+                    )
+        return points
+
+    def _describe(self) -> dict[str, Any]:
+        """The inputs as plain values, for the store."""
+        return {n: {"kind": type(k).__name__.lower(), **asdict(k)} for n, k in self._inputs.items()}
+
+
+def _check_names(inputs: Mapping[str, Any]) -> None:
+    if not isinstance(inputs, Mapping) or not inputs:
+        raise InputError('A space needs at least one named input, such as {"x": (0, 1)}.')
+    for name in inputs:
+        if not isinstance(name, str) or not name or name != name.strip():
+            raise InputError(f"An input's name must be text with no space at its ends: {name!r}.")
+        if name in RESERVED_NAMES:
+            raise InputError(f'"{name}" names a column of the table of runs. Rename that input.')

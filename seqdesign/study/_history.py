@@ -1,0 +1,109 @@
+"""What a study knows now, and what it knew at each step."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from seqdesign._errors import InputError, quoted
+from seqdesign.analysis import Emulator
+from seqdesign.goals import Evidence
+from seqdesign.models._selection import Modeller
+from seqdesign.study._randomness import Stream, generator, seeded_torch
+from seqdesign.study._records import Step
+from seqdesign.study._settings import Settings
+from seqdesign.study._store import Store
+
+_KEPT_MODELS = 8
+
+
+class History(Sequence[Evidence]):
+    """The evidence at each step that used a model, rebuilt from the store when indexed.
+
+    A fit depends only on the stored runs and the last stored step. So looking at a study does not
+    change it, and a resumed study picks the points that an unbroken one would.
+    """
+
+    def __init__(self, settings: Settings, store: Store, modeller: Modeller) -> None:
+        self._settings, self._store, self._modeller = settings, store, modeller
+        self._fits: dict[int, tuple[Evidence, dict[str, Any]]] = {}
+
+    def __len__(self) -> int:
+        return len(self._steps)
+
+    def __getitem__(self, index: int) -> Evidence:  # type: ignore[override]
+        step = self._steps[index]
+        chosen = None if step.chosen is None else np.array(step.chosen)
+        return replace(self._fit(step.seen, step)[0], chosen=chosen)
+
+    def forget(self) -> None:
+        """Drop the models held, because the stored runs have changed under them."""
+        self._fits.clear()
+
+    def can_fit(self) -> bool:
+        """Whether there are results at two or more distinct points."""
+        done = (run.inputs for run in self._store.runs if run.status == "done")
+        first = next(done, None)
+        return any(inputs != first for inputs in done)
+
+    def now(self) -> tuple[Evidence, dict[str, Any]]:
+        """The evidence of every result so far, and the memory to store with a step based on it."""
+        if not self.can_fit():
+            raise InputError(
+                "The study needs results at two or more points before it has a model. "
+                "Run it, or tell it results."
+            )
+        steps = self._steps
+        return self._fit(self._store.arrivals, steps[-1] if steps else None)
+
+    def output_names(self, offered: Collection[str] = ()) -> list[str]:
+        """The outputs that the goal needs. One that it does not name is "y" or the only one."""
+        names = list(self._settings.goal._targets())
+        if None not in names:
+            return [str(name) for name in names]
+        known = next((run.outputs for run in self._store.runs if run.status == "done"), offered)
+        others = [name for name in known if name not in names]
+        if len(others) > 1 and "y" not in others:
+            raise InputError(
+                f"There are several outputs: {quoted(others)}. Name one as the goal's output."
+            )
+        default = others[0] if len(others) == 1 else "y"
+        return [default if name is None else name for name in names]
+
+    @property
+    def _steps(self) -> list[Step]:
+        return [step for step in self._store.steps if step.memory]
+
+    def _fit(self, seen: int, step: Step | None) -> tuple[Evidence, dict[str, Any]]:
+        """Fit the first ``seen`` results, starting from ``step``, or rebuild that step's fit."""
+        if seen not in self._fits:
+            if len(self._fits) >= _KEPT_MODELS:
+                del self._fits[next(iter(self._fits))]
+            with seeded_torch(generator(self._settings.seed, Stream.FIT, seen)):
+                same_data = step is not None and step.seen == seen
+                self._fits[seen] = self._build(seen, step.memory if step else {}, same_data)
+        return self._fits[seen]
+
+    def _build(
+        self, seen: int, memory: Mapping[str, Any], same_data: bool
+    ) -> tuple[Evidence, dict[str, Any]]:
+        settings, names = self._settings, self.output_names()
+        runs = [
+            run
+            for run in self._store.runs
+            if run.status == "done" and (run.arrival or 0) <= seen and run.outputs.keys() >= {*names}
+        ]
+        X = settings.space.to_unit(np.array([run.inputs for run in runs]))
+        train_X = torch.tensor(X, dtype=torch.float64, device=settings.device)
+        outputs = {name: np.array([run.outputs[name] for run in runs]) for name in names}
+        fit = self._modeller.restore if same_data else self._modeller.fit
+        with torch.enable_grad():
+            fits = {
+                name: fit(train_X, outputs[name], levels, memory.get(name))
+                for name, levels in zip(names, settings.goal._targets().values(), strict=True)
+            }
+        emulators = {name: Emulator(f.model, f.scale, settings.device) for name, f in fits.items()}
+        evidence = Evidence(settings.space, X, outputs, emulators, settings.seed, settings.noisy)
+        return evidence, {name: f.memory for name, f in fits.items()}

@@ -1,0 +1,130 @@
+"""A study's settings: their defaults, their checks, and whether they fit a stored study."""
+
+import secrets
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.spatial import KDTree
+
+from seqdesign._errors import InputError, StoreError, quoted, whole_number
+from seqdesign.goals import Goal
+from seqdesign.space import Space
+from seqdesign.study._store import Store
+
+
+@dataclass
+class Settings:
+    """What the user asked for. A seed or ``initial`` left out is the stored one, or a default."""
+
+    space: Space
+    goal: Goal
+    budget: int
+    given_initial: int | None
+    given_seed: int | None
+    noisy: bool
+    replications: int | None
+    batch: int
+    device: torch.device
+    initial: int = field(init=False)
+    seed: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.space, Space):
+            raise InputError('space must be a Space, such as Space({"x": (0, 1)}).')
+        if not isinstance(self.goal, Goal):
+            raise InputError("goal must be a goal, such as Contour(level=1.0).")
+        if not isinstance(self.noisy, bool | np.bool_):
+            raise InputError(f"noisy must be true or false, not {self.noisy!r}.")
+        self.budget = whole_number("budget", self.budget, 2)
+        self.batch = whole_number("batch", self.batch)
+        if self.replications is not None:
+            self.replications = whole_number("replications", self.replications)
+        self.noisy = bool(self.noisy) or self.replications is not None
+        seed = secrets.randbits(31) if self.given_seed is None else self.given_seed
+        self.seed = whole_number("seed", seed, 0)
+        self.initial = self._checked_initial()
+
+    def describe(self) -> dict[str, Any]:
+        """The plain values that are stored with the runs."""
+        return {
+            "inputs": self.space._describe(),
+            "goal": self.goal._identity(),
+            "seed": self.seed,
+            "initial": self.initial,
+        }
+
+    def reconcile(self, store: Store) -> None:
+        """Take up a stored study's seed and start, or refuse it if it is another study."""
+        if not store.runs:
+            return
+        if differences := list(self._differences(store)):
+            raise StoreError(
+                f"This study does not fit the runs in {store.path}: {'; '.join(differences)}. "
+                "Undo the change, or start a new study under another name and tell it the runs "
+                "exported from this one. The file is untouched."
+            )
+        self.seed, self.initial = store.settings["seed"], store.settings["initial"]
+
+    def _differences(self, store: Store) -> Iterator[str]:
+        stored, now = store.settings, self.describe()
+        if list(stored["inputs"]) != list(now["inputs"]):
+            yield f"the inputs were {quoted(stored['inputs'])} and are now {quoted(now['inputs'])}"
+            return
+        for name, kind in now["inputs"].items():
+            if kind != stored["inputs"][name]:
+                yield f'input "{name}" was {_show(stored["inputs"][name])} and is now {_show(kind)}'
+        for key in {**stored["goal"], **now["goal"]}:
+            before, after = stored["goal"].get(key), now["goal"].get(key)
+            if before != after:
+                yield f"the goal's {key} was {before!r} and is now {after!r}"
+        for key, given in (("seed", self.given_seed), ("initial", self.given_initial)):
+            if given not in (None, stored[key]):
+                yield f"{key} was {stored[key]} and is now {given}"
+        done = [run for run in store.runs if run.status == "done"]
+        for output in self.goal._targets():
+            if done and output is not None and not any(output in run.outputs for run in done):
+                yield f'the goal needs "{output}", and the runs have {quoted(done[0].outputs)}'
+        asked = [run for run in store.runs if run.step is not None]
+        candidates = self.space._domain.candidates
+        if asked and candidates is not None and now["inputs"] == stored["inputs"]:
+            gaps = KDTree(candidates).query(self.space.to_unit(np.array([r.inputs for r in asked])))
+            if gaps[0].max() > 1e-9:
+                yield f"run {asked[gaps[0].argmax()].number} is not among the candidates"
+
+    def _checked_initial(self) -> int:
+        size, calls = self.space._domain.size, self.replications or 1
+        if size < 2:
+            raise InputError("The space has one point, and a study needs at least two.")
+        affordable = self.budget // calls
+        if self.given_initial is None:
+            # Ranjan et al. (2008) advise about a third of the budget; ten an input is ample.
+            initial = min(max(affordable // 3, self.space.dim + 2), 10 * self.space.dim)
+            initial = int(max(min(initial, affordable, size), 2))
+        else:
+            initial = whole_number("initial", self.given_initial, 2)
+        if initial > size:
+            raise InputError(f"initial is {initial}, but the space has only {size:.0f} points.")
+        if initial > affordable:
+            each = f" with {calls} replications each" if calls > 1 else ""
+            raise InputError(
+                f"The budget, {self.budget}, is below the initial {initial} points{each}. "
+                "Raise budget or lower initial."
+            )
+        return initial
+
+
+def checked_device(device: str | torch.device | None) -> torch.device:
+    """The device to compute on, if it exists."""
+    try:
+        return torch.zeros(1, dtype=torch.float64, device=device or "cpu").device
+    except (AssertionError, RuntimeError, TypeError) as error:
+        cause = str(error).splitlines()[0]
+        raise InputError(f'The device "{device}" cannot be used: {cause}. Try "cpu".') from error
+
+
+def _show(kind: Mapping[str, Any]) -> str:
+    scale = " on a log scale" if kind.get("log") else ""
+    return f"{kind['kind']} from {kind['low']:.12g} to {kind['high']:.12g}{scale}"

@@ -1,0 +1,178 @@
+"""A study's runs and steps, in memory and, given a path, in one SQLite file.
+
+The file holds plain values and JSON, never a pickle. It keeps SQLite's rollback journal, because
+write-ahead logging does not work on network file systems.
+"""
+
+import json
+import sqlite3
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from seqdesign._errors import StoreError
+from seqdesign.study._records import Run, Step
+
+FORMAT = 1
+
+_APPLICATION_ID = 0x53455144  # "SEQD"
+_LOCK_SECONDS = 600
+_SCHEMA = (
+    "CREATE TABLE study (revision INTEGER NOT NULL, settings TEXT NOT NULL)",
+    "INSERT INTO study VALUES (0, '{}')",
+    """CREATE TABLE runs (
+        number INTEGER PRIMARY KEY, inputs TEXT NOT NULL, step INTEGER, status TEXT NOT NULL,
+        outputs TEXT NOT NULL, reason TEXT NOT NULL, arrival INTEGER)""",
+    """CREATE TABLE steps (
+        number INTEGER PRIMARY KEY, seen INTEGER NOT NULL, memory TEXT NOT NULL,
+        chosen TEXT NOT NULL)""",
+    f"PRAGMA application_id = {_APPLICATION_ID}",
+    f"PRAGMA user_version = {FORMAT}",
+)
+
+
+class Store:
+    """Runs and steps by number. The file is created by the first change, not before.
+
+    Args:
+        path: The file, or None to keep everything in memory.
+        on_load: Called with the store whenever it has read the file anew. It may refuse it.
+    """
+
+    def __init__(self, path: Path | None, on_load: Callable[["Store"], None]) -> None:
+        self.path = path
+        self.settings: dict[str, Any] = {}
+        self.runs: list[Run] = []
+        self.steps: list[Step] = []
+        self.arrivals = 0
+        self._on_load = on_load
+        self._revision = 0
+        self._connection: sqlite3.Connection | None = None
+
+    def refresh(self) -> None:
+        """Catch up with what other processes have written."""
+        if self.path is not None and self.path.exists() and self._connection is None:
+            with self._connect("BEGIN") as connection:
+                self._load(connection)
+
+    @contextmanager
+    def changing(self) -> Iterator[None]:
+        """Hold the write lock on up-to-date records. All that is saved is kept, or none of it."""
+        if self.path is None:
+            yield
+            return
+        try:
+            with self._connect("BEGIN IMMEDIATE") as connection:
+                self._load(connection)
+                self._connection = connection
+                yield
+        except BaseException:
+            self._revision = -1  # Memory may be ahead of the file, so read it again.
+            raise
+        finally:
+            self._connection = None
+
+    def save(self, settings: dict[str, Any], runs: Sequence[Run], step: Step | None = None) -> None:
+        """Add or replace runs, and add a step. Call it inside `changing`."""
+        if self._connection is not None:
+            self._write(self._connection, settings, runs, step)
+        self.settings = settings
+        for run in runs:
+            self.runs[run.number - 1 : run.number] = [run]
+            self.arrivals = max(self.arrivals, run.arrival or 0)
+        self.steps += [step] if step else []
+
+    @contextmanager
+    def _connect(self, begin: str) -> Iterator[sqlite3.Connection]:
+        try:
+            connection = sqlite3.connect(str(self.path), _LOCK_SECONDS, isolation_level=None)
+            with closing(connection):  # Closing rolls back whatever is not committed.
+                connection.execute(begin)
+                yield connection
+                connection.execute("COMMIT")
+        except sqlite3.OperationalError as error:
+            raise StoreError(
+                f"Cannot use {self.path}: {error}. Check that its folder exists, can be written "
+                "to and has space. Results stored before are kept."
+            ) from error
+        except sqlite3.DatabaseError as error:
+            raise self._damaged(error) from error
+
+    def _load(self, connection: sqlite3.Connection) -> None:
+        if _is_blank(connection):
+            self.settings, self.runs, self.steps, self.arrivals, self._revision = {}, [], [], 0, 0
+            return
+        if _pragma(connection, "application_id") != _APPLICATION_ID:
+            raise self._damaged("it is another program's database")
+        if (version := _pragma(connection, "user_version")) > FORMAT:
+            raise StoreError(
+                f"{self.path} has format {version}, and this seqdesign reads up to {FORMAT}. "
+                "Upgrade seqdesign. The file is untouched."
+            )
+        try:
+            [(revision, settings)] = connection.execute("SELECT * FROM study")
+            if revision == self._revision:
+                return
+            self.settings = json.loads(settings)
+            self.runs = [
+                Run(number, tuple(json.loads(x)), step, status, json.loads(y), reason, arrival)
+                for number, x, step, status, y, reason, arrival in connection.execute(
+                    "SELECT * FROM runs ORDER BY number"
+                )
+            ]
+            self.steps = [
+                Step(number, seen, json.loads(memory), json.loads(chosen))
+                for number, seen, memory, chosen in connection.execute(
+                    "SELECT * FROM steps ORDER BY number"
+                )
+            ]
+        except (TypeError, ValueError) as error:
+            raise self._damaged(error) from error
+        if self.runs and self.runs[-1].number != len(self.runs):
+            raise self._damaged("some runs have been deleted")
+        self.arrivals = max((run.arrival or 0 for run in self.runs), default=0)
+        self._on_load(self)
+        self._revision = revision
+
+    def _write(
+        self,
+        connection: sqlite3.Connection,
+        settings: dict[str, Any],
+        runs: Sequence[Run],
+        step: Step | None,
+    ) -> None:
+        if _is_blank(connection):
+            for statement in _SCHEMA:
+                connection.execute(statement)
+        self._revision += 1
+        dump = json.dumps
+        connection.execute(
+            "UPDATE study SET revision = ?, settings = ?", (self._revision, dump(settings))
+        )
+        connection.executemany(
+            "INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?)",
+            [
+                (r.number, dump(r.inputs), r.step, r.status, dump(r.outputs), r.reason, r.arrival)
+                for r in runs
+            ],
+        )
+        if step:
+            connection.execute(
+                "INSERT INTO steps VALUES (?, ?, ?, ?)",
+                (step.number, step.seen, dump(step.memory), dump(step.chosen)),
+            )
+
+    def _damaged(self, cause: object) -> StoreError:
+        return StoreError(
+            f"{self.path} is damaged or is not a seqdesign study ({cause}). It is untouched: "
+            "restore it from a copy, or choose another path."
+        )
+
+
+def _is_blank(connection: sqlite3.Connection) -> bool:
+    return connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0] == 0
+
+
+def _pragma(connection: sqlite3.Connection, name: str) -> int:
+    return connection.execute(f"PRAGMA {name}").fetchone()[0]

@@ -1,0 +1,311 @@
+"""The study: a space, a goal and a budget."""
+
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import torch
+from botorch.models.model import Model
+
+from seqdesign._errors import InputError, SeqDesignWarning, SimulatorError, quoted, whole_number
+from seqdesign.goals import Evidence, Goal
+from seqdesign.models._selection import Modeller
+from seqdesign.simulators._call import Caller, Result
+from seqdesign.space import RESERVED_NAMES, Space
+from seqdesign.study._history import History
+from seqdesign.study._planner import Planner
+from seqdesign.study._progress import progress_bar
+from seqdesign.study._randomness import Stream, generator
+from seqdesign.study._records import Run
+from seqdesign.study._settings import Settings, checked_device
+from seqdesign.study._store import Store
+from seqdesign.study._telling import told_runs
+from seqdesign.study._truth import truth_function
+from seqdesign.tables import TableLike, read_sheet
+
+_FIRST_FAILURES = 5
+
+
+class Study:
+    """Choose runs of a simulator, one after another, to answer ``goal`` within ``budget``.
+
+    Args:
+        budget: The number of simulator calls, replicates and failures included.
+        initial: The number of distinct starting points. By default a third of the budget, but at
+            most ten an input.
+        seed: Decides every choice. By default it is drawn once, and stored.
+        criterion: A registered name or a class. By default the goal's own.
+        model: A registered name or a class. By default kriging.
+        noisy: Whether runs at one point differ.
+        replications: The number of calls at each chosen point. Implies ``noisy``.
+        batch: The number of points chosen at a time.
+        path: The SQLite file where the study is stored, and from which it resumes.
+        device: The torch device to compute on.
+        kernel: Fixes the kernel, which is otherwise chosen from the data.
+        transform: Fixes the output transform: ``"none"``, ``"sqrt"`` or ``"log"``.
+        criterion_options: Keyword arguments for the criterion.
+        model_options: Keyword arguments for the model.
+
+    Example:
+        >>> study = Study(Space({"x1": (0, 1), "x2": (0, 1)}), Contour(1.5), budget=20)
+        >>> study.run(lambda x: x[0] + x[1] + x[0] * x[1]).estimate()
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        goal: Goal,
+        budget: int,
+        initial: int | None = None,
+        seed: int | None = None,
+        criterion: str | Callable[..., Any] | None = None,
+        model: str | Callable[..., Model] | None = None,
+        noisy: bool = False,
+        replications: int | None = None,
+        batch: int = 1,
+        path: str | os.PathLike | None = None,
+        device: str | torch.device | None = None,
+        *,
+        kernel: str | None = None,
+        transform: str | None = None,
+        criterion_options: Mapping[str, Any] | None = None,
+        model_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._settings = Settings(
+            space, goal, budget, initial, seed, noisy, replications, batch, checked_device(device)
+        )
+        self._store = Store(None if path is None else Path(path).absolute(), self._on_load)
+        modeller = Modeller(model or "kriging", model_options, kernel, transform)
+        self._history = History(self._settings, self._store, modeller)
+        self._planner = Planner(self._settings, self._history, criterion, criterion_options)
+        self._store.refresh()
+
+    def __repr__(self) -> str:
+        return f"<Study of {self.goal!r}: {self._finished()} of {self.budget} runs finished>"
+
+    @property
+    def space(self) -> Space:
+        """The inputs."""
+        return self._settings.space
+
+    @property
+    def goal(self) -> Goal:
+        """The question."""
+        return self._settings.goal
+
+    @property
+    def budget(self) -> int:
+        """The number of simulator calls allowed. Raise it to go on."""
+        return self._settings.budget
+
+    @budget.setter
+    def budget(self, budget: int) -> None:
+        self._settings.budget = whole_number("budget", budget, self.initial)
+
+    @property
+    def initial(self) -> int:
+        """The number of distinct starting points."""
+        return self._settings.initial
+
+    @property
+    def seed(self) -> int:
+        """The seed, also when it was drawn."""
+        return self._settings.seed
+
+    @property
+    def runs(self) -> pd.DataFrame:
+        """Every run: its number, inputs, outputs and status, and the reason if any has failed."""
+        self._store.refresh()
+        runs = self._store.runs
+        table = self._table(runs)
+        names = dict.fromkeys(name for run in runs for name in run.outputs)
+        for name in names or self._history.output_names():
+            table[name] = np.array([run.outputs.get(name, np.nan) for run in runs])
+        table["status"] = [run.status for run in runs]
+        if any(run.reason for run in runs):
+            table["reason"] = [run.reason for run in runs]
+        return table
+
+    @property
+    def model(self) -> Model:
+        """The fitted BoTorch model, from the unit cube to the transformed, standardised output."""
+        return self._evidence().emulator.model
+
+    @property
+    def kernel(self) -> str | None:
+        """The kernel in use; None with a model that is not seqdesign's."""
+        output = self._evidence().output
+        return self._history.now()[1][output].get("kernel")
+
+    @property
+    def transform(self) -> str:
+        """The output transform in use."""
+        return self._evidence().emulator.scale.transform
+
+    @property
+    def stop_reason(self) -> str | None:
+        """Why the study will ask for no more runs, or None if it will."""
+        self._store.refresh()
+        runs = self._store.runs
+        if len(runs) >= self.budget:
+            return f"The budget of {self.budget} runs is spent."
+        if not self._settings.noisy and self._planner.has_run_everywhere(runs):
+            return "Every point of the space has been run."
+        return self.goal._stop_reason(self._history)
+
+    def ask(self, n: int | None = None) -> pd.DataFrame:
+        """The next ``n`` points (by default ``batch``) as pending runs, with their numbers.
+
+        There are fewer near the end of the budget, and none once there is a `stop_reason`.
+        """
+        return self._table(self._ask(self._settings.batch if n is None else whole_number("n", n)))
+
+    def tell(self, results: TableLike) -> None:
+        """Record a table of inputs and outputs, asked for or not: all of it, or none.
+
+        It is a DataFrame or a file. An empty output marks a failed run. Rows that the study
+        already has are skipped, so telling a table twice does no harm.
+        """
+        sheet = read_sheet(results, self.space.names, "The table of results")
+        self._store.refresh()
+        offered = sheet.other_numbers([*self.space.names, *RESERVED_NAMES])
+        outputs = self._history.output_names(offered)
+        match = (sheet, self.space, outputs)
+        if told_runs(*match, self._store.runs, self._settings.noisy):  # Check before locking.
+            with self._store.changing():
+                self._finish(told_runs(*match, self._store.runs, self._settings.noisy))
+
+    def run(self, simulator: Callable[..., Any], progress: bool | None = None) -> Self:
+        """Run pending runs, then new ones until there is a `stop_reason`. Returns the study.
+
+        Each result is stored as it arrives. A run that raises or returns no finite number is
+        stored as failed and the study goes on, unless the first five all fail.
+
+        Args:
+            simulator: A function of ``x``, a 1-D array in input order, and optionally of ``rng``.
+                It returns a number or a mapping of outputs. See also `seqdesign.simulators`.
+            progress: Whether to show a bar. By default, only in a terminal or a notebook.
+        """
+        self._store.refresh()
+        call = Caller(simulator, self.space, self._history.output_names()[0])
+        if hasattr(call.function, "require"):
+            call.function.require(self.goal.output)
+        todo = [run for run in self._store.runs if run.status == "pending"]
+        with progress_bar(self.budget, progress) as show:
+            show(self._finished(), "")
+            while todo := todo or self._ask(self._settings.batch):
+                note = self._caveat(only_if_known=True) or ""
+                run = todo.pop(0)
+                rng = generator(self.seed, Stream.RUN, run.number)
+                self._record(run, call(np.array(run.inputs), rng))
+                show(self._finished(), note.partition(":")[0])
+        for message in filter(None, (self._failure_note(), self._caveat())):
+            warnings.warn(message, SeqDesignWarning, stacklevel=2)
+        return self
+
+    def predict(self, points: TableLike) -> pd.DataFrame:
+        """The output at ``points``, with its standard deviation and 95% bounds, in its own units.
+
+        Under a transform the prediction is the median, so it agrees with the contours.
+        """
+        sheet = read_sheet(points, self.space.names, "The table of points")
+        unit = self.space.to_unit(self.space._read(sheet, runnable=False))
+        columns = {
+            name + suffix: values
+            for name, emulator in self._evidence().emulators.items()
+            for suffix, values in emulator.predict(unit).items()
+        }
+        return pd.DataFrame(columns, index=getattr(points, "index", None) if isinstance(points, pd.DataFrame) else None)
+
+    def estimate(self) -> Any:
+        """The goal's answer, as a frozen dataclass whose ``summary`` says it in a sentence."""
+        return self.goal._estimate(self._evidence())
+
+    def score(self, truth: Callable[..., Any]) -> Any:
+        """How far the answer is from that of a known ``truth``, as a frozen dataclass.
+
+        ``truth`` is a test problem, a `Table`, or a function of ``x`` that is cheap enough to
+        call a few hundred thousand times.
+        """
+        evidence = self._evidence()
+        return self.goal._score(evidence, truth_function(truth, self.space, evidence.output))
+
+    def convergence(self, steps: int = 40) -> pd.DataFrame:
+        """The goal's measures of progress at up to ``steps`` past steps, indexed by runs so far."""
+        self._store.refresh()
+        history, rows = self._history, {}
+        shown = np.linspace(len(history) - 1, 0, min(whole_number("steps", steps), len(history)))
+        for k in np.unique(shown.round().astype(int)).tolist():
+            before = history[k - 1] if k else None
+            rows[len(history[k].y)] = self.goal._progress(history[k], before)
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("runs")
+
+    def _evidence(self) -> Evidence:
+        self._store.refresh()
+        return self._history.now()[0]
+
+    def _on_load(self, store: Store) -> None:
+        self._settings.reconcile(store)
+        self._history.forget()
+
+    def _ask(self, count: int) -> list[Run]:
+        if self.stop_reason:
+            return []
+        with self._store.changing():
+            runs, step = self._planner.plan(self._store, count)
+            if runs:
+                self._store.save(self._settings.describe(), runs, step)
+        return runs
+
+    def _record(self, run: Run, result: Result) -> None:
+        """Store what a call gave, then raise if there is no point in going on."""
+        taken = {*self.space.names, *RESERVED_NAMES}
+        outputs = {name: value for name, value in result.outputs.items() if name not in taken}
+        failure, fatal = result.failure, False
+        with self._store.changing():
+            if not failure:
+                try:
+                    missing = [n for n in self._history.output_names(outputs) if n not in outputs]
+                    if missing:
+                        failure = f"It gave {quoted(outputs)}, and no number for {quoted(missing)}."
+                except InputError as error:
+                    failure = str(error)
+                fatal = bool(failure)
+            if self._store.runs[run.number - 1].status == "pending":
+                status = "failed" if failure else "done"
+                self._finish([replace(run, status=status, outputs=outputs, reason=failure)])
+        runs = self._store.runs
+        if failure and all(run.status != "done" for run in runs):
+            if fatal or self._finished() >= min(_FIRST_FAILURES, self.budget):
+                raise SimulatorError(
+                    f"No run has succeeded, of {self._finished()}. Run {run.number}: {failure}"
+                ) from result.error
+
+    def _finish(self, runs: Sequence[Run]) -> None:
+        first = self._store.arrivals + 1
+        arrived = [replace(run, arrival=first + k) for k, run in enumerate(runs)]
+        self._store.save(self._settings.describe(), arrived)
+
+    def _finished(self) -> int:
+        return sum(run.status != "pending" for run in self._store.runs)
+
+    def _caveat(self, only_if_known: bool = False) -> str | None:
+        if only_if_known:
+            return self.goal._caveat(self._history[-1]) if self._history else None
+        return self.goal._caveat(self._evidence()) if self._history.can_fit() else None
+
+    def _failure_note(self) -> str | None:
+        failed = [run for run in self._store.runs if run.status == "failed"]
+        if not failed:
+            return None
+        return f"{len(failed)} of the runs failed. Run {failed[-1].number}: {failed[-1].reason}"
+
+    def _table(self, runs: Sequence[Run]) -> pd.DataFrame:
+        table = self.space._frame(np.array([run.inputs for run in runs]))
+        table.insert(0, "run", np.array([run.number for run in runs], dtype=int))
+        return table
