@@ -8,7 +8,7 @@ import inspect
 import sys
 from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
-from importlib.metadata import EntryPoint, EntryPoints, entry_points
+from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 from seqdesign._errors import InputError, PluginError, quoted, unknown
@@ -23,7 +23,7 @@ GROUPS = {
 
 
 @lru_cache(maxsize=1)
-def _scan(search_path: tuple[str, ...]) -> EntryPoints:
+def _scan(search_path: tuple[str, ...]) -> Any:
     # Reading every package's metadata costs more than a step of a study.
     return entry_points()
 
@@ -57,6 +57,14 @@ def load(kind: str, name: str) -> Any:
             f'The {kind} "{name}" of the package "{package_of(found[0])}" does not load: '
             f"{type(error).__name__}: {error}. Mend or reinstall that package."
         ) from error
+
+
+def summary(kind: str, name: str) -> str:
+    """The first line of a plugin's docstring, or why it does not load."""
+    try:
+        return (load(kind, name).__doc__ or "").strip().partition("\n")[0].replace("``", "")
+    except PluginError as error:
+        return f"BROKEN: {error}"
 
 
 class Recipe:

@@ -1,4 +1,4 @@
-"""The questions that a study can answer. Each knows its criterion, its estimate and when to stop."""
+"""The questions that a study answers. Each knows its criterion, its estimate and when to stop."""
 
 from seqdesign.goals._contour import Contour
 from seqdesign.goals._contour_estimate import ContourError, ContourEstimate, MultiContourEstimate

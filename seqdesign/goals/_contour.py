@@ -64,8 +64,8 @@ class Contour(Goal):
         """The levels in increasing order, also when there is one."""
         return tuple(np.atleast_1d(self.level).tolist())
 
-    def _default_criterion(self, noisy: bool) -> str:
-        return "log-contour-ei" if len(self.levels) == 1 else "log-multi-contour-ei"
+    def _default_criterion(self, noisy: bool) -> tuple[str, dict[str, Any]]:
+        return "log-contour-ei" if len(self.levels) == 1 else "log-multi-contour-ei", {"alpha": 1.0}
 
     def _identity(self) -> dict[str, Any]:
         return {**super()._identity(), "level": np.asarray(self.level).tolist()}
@@ -86,6 +86,9 @@ class Contour(Goal):
 
     def _score(self, evidence: Evidence, truth: Function) -> ContourError:
         return contour_error(evidence, self.levels, truth)
+
+    def _is_lost(self, evidence: Evidence) -> bool:
+        return not any(is_crossed(evidence, level) for level in self.levels)
 
     def _caveat(self, evidence: Evidence) -> str | None:
         missed = [level for level in self.levels if not is_crossed(evidence, level)]

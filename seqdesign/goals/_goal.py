@@ -21,8 +21,8 @@ class Goal(ABC):
     output: str | None
 
     @abstractmethod
-    def _default_criterion(self, noisy: bool) -> str:
-        """The registered name of the criterion to use unless the user names another."""
+    def _default_criterion(self, noisy: bool) -> tuple[str, dict[str, Any]]:
+        """The name and options of the criterion to use unless the user names another."""
 
     @abstractmethod
     def _estimate(self, evidence: Evidence) -> Any:
@@ -39,6 +39,10 @@ class Goal(ABC):
     def _stop_reason(self, steps: Sequence[Evidence]) -> str | None:
         """Why to stop before the budget is spent. ``steps`` are rebuilt only when indexed."""
         return None
+
+    def _is_lost(self, evidence: Evidence) -> bool:
+        """Whether the model has seen nothing of what is sought, and so may be sure and wrong."""
+        return False
 
     def _caveat(self, evidence: Evidence) -> str | None:
         """What the user should know before trusting the answer."""

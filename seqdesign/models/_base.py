@@ -94,10 +94,9 @@ class KrigingBase(ExactGP, GPyTorchModel, FantasizeMixin):
         if X.dim() < 2 or X.shape[-1] != factor.X.shape[-1]:
             raise InputError(f"X must be ... x q x {factor.X.shape[-1]}, not {tuple(X.shape)}.")
         X = X.to(factor.X.dtype)
+        noise = self.noise_variance(X) if observation_noise is True else None
         if isinstance(observation_noise, Tensor):
             noise = observation_noise.squeeze(-1)
-        else:
-            noise = self.noise_variance(X) if observation_noise else None
         posterior = KrigingPosterior(factor, X, noise)
         return posterior if posterior_transform is None else posterior_transform(posterior, X=X)
 
@@ -111,7 +110,7 @@ class KrigingBase(ExactGP, GPyTorchModel, FantasizeMixin):
     def condition_on_observations(
         self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: Any
     ) -> Self:
-        """A copy that has also seen ``Y`` (``fantasies x batch x q x 1``) at ``X``, not refitted."""
+        """A copy that has also seen ``Y`` (``... x q x 1``) at ``X``, with the same parameters."""
         nugget = self.likelihood.noise.detach()[0]
         total = self.noise_variance(X) if noise is None else noise.squeeze(-1).clamp_min(nugget)
         factor = self._factor.extend(X, Y.squeeze(-1), total.expand(*total.shape[:-1], X.shape[-2]))

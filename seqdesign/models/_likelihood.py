@@ -8,17 +8,14 @@ import numpy as np
 import torch
 from scipy.optimize import minimize
 from scipy.stats import qmc
-from threadpoolctl import ThreadpoolController
 from torch import Tensor
 
 from seqdesign.models._factor import BLOCK, smallest_nugget, stable_cholesky
 from seqdesign.models._kernels import ProductKernel
+from seqdesign.models._threads import threads_for
 
-import os
-_PRIOR = float(os.environ.get("PRIOR", 0))
-_PC = float(os.environ.get("PC", 0.5))
-_NUGGET_COST = float(os.environ.get("NUG", 0.25))
-
+# The log likelihood that each e-fold rise of the nugget must gain.
+_NUGGET_COST = 0.25
 # Length scales, as multiples of each input's range in the data.
 _LENGTHSCALE_BOUNDS = (0.01, 100.0)
 _EVEN_STARTS = (0.1, 0.25, 0.6, 1.5)
@@ -60,9 +57,10 @@ class ProfileLikelihood:
         X, y = X.double(), y.double()
         span = (X.amax(0) - X.amin(0)).cpu().numpy()
         self.log_span = np.log(np.where(span > 0, span, 1))
-        self.unit = float((y - y.mean()).square().mean()) + (float(noise.mean()) if known else 0)
-        self.columns = torch.stack([torch.ones_like(y), (y - y.mean()) / math.sqrt(self.unit)], 1)
         self.pattern = torch.ones_like(y) if noise is None else noise.double()
+        # The outputs are scaled to about one, so that the bounds on the ratio mean the same always.
+        self.unit = float(y.var(correction=0) + known * self.pattern.mean())
+        self.columns = torch.stack([torch.ones_like(y), (y - y.mean()) / math.sqrt(self.unit)], 1)
         if known:
             self.pattern = self.pattern / self.unit
         # Only the pairs below the diagonal are evaluated, a block at a time.
@@ -77,14 +75,17 @@ class ProfileLikelihood:
     def maximise(
         self, theta: np.ndarray, ratio: float | None, *, fixed_lengthscale: bool, restarts: int
     ) -> Optimum:
-        """Climb from ``theta`` and ``ratio`` if there is a ratio, and from the best fresh starts."""
+        """Climb from the ``restarts`` most likely starts; with none, just from the given one.
+
+        ``theta`` and ``ratio`` are an earlier optimum, unless ``ratio`` is None.
+        """
         low, high = self._bounds(theta, fixed_lengthscale)
         starts = [] if ratio is None else [np.append(theta, math.log(max(ratio, 1e-300)))]
-        # SciPy's BLAS threads spin between calls and starve torch's.
-        with torch.inference_mode(), _thread_pools().limit(limits=1, user_api="blas"):
+        with torch.inference_mode(), threads_for(self.n):
             if restarts:
-                fresh = np.unique(np.clip(self._fresh_starts(theta), low, high), axis=0)
-                starts += sorted(fresh, key=lambda p: self._evaluate(p, slope=False)[0])[:restarts]
+                starts += list(self._fresh_starts(theta, uneven=restarts > 1))
+                starts = list(np.unique(np.clip(starts, low, high), axis=0))
+                starts = sorted(starts, key=lambda p: self._evaluate(p, slope=False)[0])[:restarts]
             best = min(
                 (self._climb(np.clip(start, low, high), low, high) for start in starts),
                 key=lambda found: found[0],
@@ -135,16 +136,14 @@ class ProfileLikelihood:
         if self.interpolates:
             loss += _NUGGET_COST * (log_ratio - math.log(self.floor))
             gradient[-1] = _NUGGET_COST
-        if _PRIOR:
-            off = point[: self.dim] - self.log_span - math.log(_PC * self.dim**.5)
-            loss += _PRIOR * (off**2).sum() / 2
-            gradient[: self.dim] += _PRIOR * off
         if slope:
             weights = torch.linalg.solve_triangular(cholesky.T, residual, upper=True)[:, 0]
             pull = torch.cholesky_inverse(cholesky).addr_(weights, weights, alpha=-1 / variance)
             by_pair = (pull.take(self.pairs) * correlations).split(self.block)
             for gaps, weight in zip(self.gaps, by_pair, strict=True):
-                gradient[:-1] += (self.kernel.log_gradient(gaps, theta)[:, 0] @ weight).cpu().numpy()
+                gradient[:-1] += (
+                    (self.kernel.log_gradient(gaps, theta)[:, 0] @ weight).cpu().numpy()
+                )
             gradient[-1] += ratio * float(pull.diagonal() @ self.pattern) / 2
             if self.known:
                 gradient[-1] += (misfit / variance - n) / 2
@@ -159,11 +158,12 @@ class ProfileLikelihood:
         bounds[:, -1] = np.log((self.floor, 1.0) if self.interpolates else (1e-8, 1e4))
         return bounds[0], bounds[1]
 
-    def _fresh_starts(self, theta: np.ndarray) -> np.ndarray:
+    def _fresh_starts(self, theta: np.ndarray, *, uneven: bool) -> np.ndarray:
         """Length scales alike in every input, then unlike; points lie farther apart as d grows."""
-        even = np.log(_EVEN_STARTS)[:, None].repeat(self.dim, axis=1)
-        uneven = even[0] + (even[-1] - even[0]) * _halton(self.dim)
-        scales = np.vstack([even, uneven]) + self.log_span + math.log(self.dim) / 2
+        scales = np.log(_EVEN_STARTS)[:, None].repeat(self.dim, axis=1)
+        if uneven:
+            scales = np.vstack([scales, scales[0] + (scales[-1] - scales[0]) * _halton(self.dim)])
+        scales += self.log_span + math.log(self.dim) / 2
         ratios = (self.floor,) if self.interpolates else (0.1, 1.0) if self.known else (0.02, 0.5)
         shape = theta[self.dim :]
         return np.array([[*row, *shape, math.log(ratio)] for row in scales for ratio in ratios])
@@ -172,8 +172,3 @@ class ProfileLikelihood:
 @cache
 def _halton(dim: int) -> np.ndarray:
     return qmc.Halton(dim, rng=0).random(_UNEVEN_STARTS)
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()

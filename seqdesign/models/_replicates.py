@@ -6,6 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+# Inputs are compared on a grid of this many steps across their range.
+_CELLS = 2**26
+
 
 class Replicates(NamedTuple):
     """One entry for each distinct input, in sorted order whatever the order of the rows."""
@@ -18,13 +21,16 @@ class Replicates(NamedTuple):
 
 
 def summarise(X: Tensor, y: Tensor) -> Replicates:
-    """Group ``n x d`` inputs and ``n`` outputs by input."""
+    """Group ``n x d`` inputs and ``n`` outputs by input. Inputs that differ by rounding are one."""
+    low = X.amin(0)
+    span = (X.amax(0) - low).clamp_min(torch.finfo(X.dtype).tiny)
+    cell = ((X - low) / span * _CELLS).round()
     # Sorting by output too makes the sums, to the last bit, independent of row order.
-    keys = torch.cat([X, y.unsqueeze(-1)], dim=-1).cpu().numpy()
+    keys = torch.cat([cell, X, y.unsqueeze(-1)], dim=-1).cpu().numpy()
     order = torch.as_tensor(np.lexsort(keys.T[::-1]), device=X.device)
-    X, y = X[order], y[order]
+    cell, X, y = cell[order], X[order], y[order]
     is_first = torch.ones_like(y, dtype=torch.bool)
-    is_first[1:] = (X[1:] != X[:-1]).any(-1)
+    is_first[1:] = (cell[1:] != cell[:-1]).any(-1)
     site = is_first.cumsum(0) - 1
     first = y[is_first]
 

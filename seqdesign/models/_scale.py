@@ -63,11 +63,9 @@ class OutputScale:
             return np.exp(np.minimum(mean + sd**2, 700)) * np.sqrt(-np.expm1(-(sd**2)))
         return sd
 
-    def log_jacobian(self, y: np.ndarray) -> float:
-        """What makes likelihoods on different scales comparable."""
-        log_slope = np.full(len(y), -np.log(self.spread))
+    def log_slope(self, z: np.ndarray) -> np.ndarray:
+        """The log derivative of `to_model` where it gives ``z``: the Jacobian of a density."""
+        size = self.sign * (self.centre + self.spread * z)
         if self.transform == "sqrt":
-            log_slope -= np.log(4 * np.abs(y)) / 2
-        elif self.transform == "log":
-            log_slope -= np.log(np.abs(y))
-        return float(log_slope.sum())
+            return -np.log(2 * self.spread * np.maximum(size, 1e-300))
+        return -np.log(self.spread) - (size if self.transform == "log" else np.zeros_like(z))

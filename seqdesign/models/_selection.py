@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,16 @@ from seqdesign.models._kriging import Kriging
 from seqdesign.models._scale import TRANSFORMS, OutputScale
 from seqdesign.registry import Recipe
 
-import os
-_KERNELS_TRIED = tuple(os.environ.get("KS", "matern52,gaussian,matern32").split(","))
+# From smooth to rough. The last is tried only if the second beats the first.
+_KERNELS_TRIED = ("gaussian", "matern52", "matern32")
+# The Gaussian kernel is overconfident when it is wrong, so it must win by this log likelihood.
+_KERNEL_COST = {"gaussian": 2.0}
 # The choice is reopened whenever the data have grown by this factor.
-_GROWTH = 1.2
-# Log likelihood that a transform must gain before it is preferred to none.
-_TRANSFORM_COST = float(os.environ.get("TC", 1))
+_GROWTH = 1.25
+# With more points than this, the choice is made on a subset.
+_MAX_COMPARED = 250
+# The leave-one-out log score that a transform must gain before it is preferred to none.
+_TRANSFORM_COST = 1.0
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,7 @@ class Fit:
 class Modeller:
     """Builds and fits one kind of model.
 
-    Our own models are warm-started, and their kernel and transform chosen by likelihood. Any
+    Our own models are warm-started, and their kernel and transform cross-validated. Any
     other is fitted afresh to the standardised output: by its ``fit`` method if it has one, and
     by BoTorch if it is a GPyTorch exact GP.
     """
@@ -62,19 +67,28 @@ class Modeller:
         self._transforms = TRANSFORMS if transform is None else (transform,)
 
     def fit(
-        self, X: Tensor, y: np.ndarray, levels: Sequence[float], memory: Mapping[str, Any] | None
+        self,
+        X: Tensor,
+        y: np.ndarray,
+        levels: Sequence[float],
+        memory: Mapping[str, Any] | None,
+        *,
+        thorough: bool = False,
     ) -> Fit:
-        """Fit outputs ``y``, starting from the ``memory`` of the step before."""
+        """Fit outputs ``y``, starting from the ``memory`` of the step before.
+
+        A ``thorough`` fit reopens the choice of kernel and transform even if it is not yet due.
+        """
         scales = self._scales(y, levels)
         if not self._is_ours:
             return self._fit_foreign(X, y, next(iter(scales.values())))
         if not (memory and self._may_reuse(memory, scales)):
-            return self._choose(X, y, scales, self._kernels[0], next(iter(scales)), None)
-        kernel, transform, start = memory["kernel"], memory["transform"], memory["parameters"]
-        if len(y) >= _GROWTH * memory["chosen_at"]:
-            return self._choose(X, y, scales, kernel, transform, start)
-        model = self._build(X, y, scales[transform], kernel)._refit(start, restarts=0)
-        return Fit(model, scales[transform], {**memory, "parameters": model._snapshot()})
+            return self._choose(X, y, levels, scales, None)
+        if len(y) >= _GROWTH * memory["chosen_at"] or (thorough and len(y) <= _MAX_COMPARED):
+            return self._choose(X, y, levels, scales, memory["parameters"])
+        scale = scales[memory["transform"]]
+        model = self._build(X, y, scale, memory["kernel"])._refit(memory["parameters"], restarts=0)
+        return Fit(model, scale, {**memory, "parameters": model._snapshot()})
 
     def restore(
         self, X: Tensor, y: np.ndarray, levels: Sequence[float], memory: Mapping[str, Any] | None
@@ -99,30 +113,31 @@ class Modeller:
         self,
         X: Tensor,
         y: np.ndarray,
+        levels: Sequence[float],
         scales: Mapping[str, OutputScale],
-        kernel: str,
-        transform: str,
         start: Mapping[str, Any] | None,
     ) -> Fit:
-        """Try each transform with the present kernel, then each kernel with the best transform."""
-        models = {}
+        """Give each transform its most likely kernel, and keep the transform of most `_merit`."""
+        rows = np.sort(np.random.default_rng(0).permutation(len(y))[:_MAX_COMPARED])
 
-        def evidence(kernel: str, transform: str) -> float:
-            scale = scales[transform]
-            if (kernel, transform) not in models:
-                first = not models
-                model = self._build(X, y, scale, kernel)
-                origin = start if first else next(iter(models.values()))._snapshot()
-                models[kernel, transform] = model._refit(origin, restarts=2 if first else 0)
-            score = models[kernel, transform]._log_likelihood
-            if len(scales) > 1:
-                score += scale.log_jacobian(y) - _TRANSFORM_COST * (transform != "none")
-            return score
+        @cache
+        def fitted(transform: str, kernel: str) -> Any:
+            return self._build(X[rows], y[rows], scales[transform], kernel)._refit(start, 1)
 
-        evidence(kernel, transform)
-        transform = max(scales, key=lambda name: evidence(kernel, name))
-        kernel = max(self._kernels, key=lambda name: evidence(name, transform))
-        model = models[kernel, transform]
+        def likeliest(transform: str, kernels: Sequence[str]) -> str:
+            return max(
+                kernels,
+                key=lambda k: fitted(transform, k)._log_likelihood - _KERNEL_COST.get(k, 0),
+            )
+
+        kernels = {name: likeliest(name, self._kernels[:2]) for name in scales}
+        transform = max(scales, key=lambda t: _merit(fitted(t, kernels[t]), scales[t], levels))
+        kernel = kernels[transform]
+        if kernel != self._kernels[0]:
+            kernel = likeliest(transform, self._kernels)
+        model = fitted(transform, kernel)
+        if len(rows) < len(y):
+            model = self._build(X, y, scales[transform], kernel)._refit(model._snapshot(), 0)
         memory = {
             "model": type(model).__name__,
             "kernel": kernel,
@@ -154,3 +169,19 @@ class Modeller:
         elif isinstance(model, ExactGP):
             fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
         return Fit(model, scale, {})
+
+
+def _merit(model: Any, scale: OutputScale, levels: Sequence[float]) -> float:
+    """The leave-one-out log density of the outputs, in the user's units.
+
+    Given levels, only the third of the points nearest to them count. The plain likelihood would
+    favour a transform for how well it fits outputs that the question does not depend on.
+    """
+    mean, variance = (part.cpu().numpy() for part in model.leave_one_out())
+    observed = model.train_targets.cpu().numpy()
+    y = scale.from_model(observed)
+    density = scale.log_slope(observed) - (np.log(variance) + (observed - mean) ** 2 / variance) / 2
+    if len(levels):
+        distance = np.abs(y[:, None] - np.array(levels)).min(axis=1)
+        density = density[np.argsort(distance, kind="stable")[: max(len(y) // 3, 6)]]
+    return float(density.sum()) - _TRANSFORM_COST * (scale.transform != "none")

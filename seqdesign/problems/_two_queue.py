@@ -32,7 +32,9 @@ def two_queue() -> Problem:
     grid = np.stack(np.meshgrid(np.arange(1, 61), np.arange(1, 81)), axis=-1).reshape(-1, 2) / 20
     load = np.maximum(grid @ [3, 1] / 9, grid @ [1, 2] / 8)
     space = Space({"rate1": (0, 3), "rate2": (0, 4)}, candidates=grid[load <= _MAX_LOAD + 1e-9])
-    return Problem(space, Contour(0.75, output="delay"), simulate=lambda x, rng: delays(*x.tolist()))
+    return Problem(
+        space, Contour(0.75, output="delay"), simulate=lambda x, rng: delays(*x.tolist())
+    )
 
 
 def delays(rate1: float, rate2: float) -> dict[str, float]:

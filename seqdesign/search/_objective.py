@@ -8,9 +8,8 @@ from torch import Tensor
 
 from seqdesign._errors import PluginError
 
-import os
-_FIRST_STEP = float(os.environ.get("FS", 0.02))
-_TOL = float(os.environ.get("TOL", 0.01))
+_FIRST_STEP = 0.02
+_SMALLEST_GAIN = 0.01
 
 
 class Objective(AcquisitionFunction):
@@ -26,8 +25,8 @@ class Objective(AcquisitionFunction):
 
     @property
     def tolerance(self) -> float:
-        """A gain too small to climb for."""
-        return _TOL * self._scale
+        """A gain too small to climb for: 0.01 in a logarithm, and a small part of a first step."""
+        return min(_SMALLEST_GAIN * self._scale, _FIRST_STEP**2 / 40)
 
     def tuned(self, starts: Tensor, positive: bool) -> Self:
         """Prepare to climb from ``m x d`` starts.

@@ -83,7 +83,9 @@ class Command:
         )
         if done.returncode:
             tail = done.stderr.strip()[-_ERROR_TAIL:]
-            raise SimulatorError(f"The command exited with status {done.returncode}. {tail}".strip())
+            raise SimulatorError(
+                f"The command exited with status {done.returncode}. {tail}".strip()
+            )
         last = done.stdout.strip().rpartition("\n")[2].strip()
         try:
             return json.loads(last) if last.startswith("{") else float(re.sub("[dD]", "e", last))

@@ -24,7 +24,9 @@ class PythonFunction:
         self._module, _, self._name = str(reference).rpartition(":")
         self._folder = Path(folder).absolute()
         if not self._module or not self._name.isidentifier():
-            raise InputError(f'A Python simulator is written "model.py:simulate", not {reference!r}.')
+            raise InputError(
+                f'A Python simulator is written "model.py:simulate", not {reference!r}.'
+            )
 
     def bind(self, space: Space) -> Callable[..., Any]:
         """Import the function."""

@@ -68,7 +68,7 @@ class Domain:
 
     def covers(self, points: np.ndarray) -> np.ndarray:
         """Whether points lie in the cube and, up to three inputs, in the candidates' hull."""
-        inside = ((points >= 0) & (points <= 1)).all(axis=-1)
+        inside = np.asarray(((points >= 0) & (points <= 1)).all(axis=-1))
         if self.candidates is None:
             return inside
         inside &= (points >= self.candidates.min(axis=0) - 1e-9).all(axis=-1)

@@ -63,7 +63,9 @@ def as_input(name: str, given: Any) -> Input:
     if isinstance(given, Input):
         return given
     if not isinstance(given, tuple | list | np.ndarray) or len(given) != 2:
-        raise InputError(f'Input "{name}" must be (low, high), a Real or an Integer, not {given!r}.')
+        raise InputError(
+            f'Input "{name}" must be (low, high), a Real or an Integer, not {given!r}.'
+        )
     try:
         return Real(*given)
     except InputError as error:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from seqdesign._errors import InputError
-from seqdesign.space._inputs import Integer, as_input
 from seqdesign.space._domain import Domain
+from seqdesign.space._inputs import Integer, as_input
 from seqdesign.tables import Sheet, TableLike, read_sheet
 
 RESERVED_NAMES = ("run", "status", "reason")

@@ -1,7 +1,8 @@
 """What a study knows now, and what it knew at each step."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ import torch
 from seqdesign._errors import InputError, quoted
 from seqdesign.analysis import Emulator
 from seqdesign.goals import Evidence
-from seqdesign.models._selection import Modeller
+from seqdesign.models._selection import Fit, Modeller
+from seqdesign.models._threads import threads_for
 from seqdesign.study._randomness import Stream, generator, seeded_torch
 from seqdesign.study._records import Step
 from seqdesign.study._settings import Settings
@@ -28,7 +30,8 @@ class History(Sequence[Evidence]):
 
     def __init__(self, settings: Settings, store: Store, modeller: Modeller) -> None:
         self._settings, self._store, self._modeller = settings, store, modeller
-        self._fits: dict[int, tuple[Evidence, dict[str, Any]]] = {}
+        self._levels = list(settings.goal._targets().values())
+        self._fits: dict[tuple[int, bool], tuple[Evidence, dict[str, Any]]] = {}
 
     def __len__(self) -> int:
         return len(self._steps)
@@ -49,14 +52,27 @@ class History(Sequence[Evidence]):
         return any(inputs != first for inputs in done)
 
     def now(self) -> tuple[Evidence, dict[str, Any]]:
-        """The evidence of every result so far, and the memory to store with a step based on it."""
+        """The evidence to choose the next run by, and the memory to store with that step."""
+        steps = self._steps
+        return self._fit(self._store.arrivals, steps[-1] if steps else None)
+
+    def best(self) -> tuple[Evidence, dict[str, Any]]:
+        """The evidence to answer from: that of `now`, with the choice of model reopened."""
         if not self.can_fit():
             raise InputError(
                 "The study needs results at two or more points before it has a model. "
                 "Run it, or tell it results."
             )
-        steps = self._steps
-        return self._fit(self._store.arrivals, steps[-1] if steps else None)
+        seen = self._store.arrivals
+        earlier = [step for step in self._steps if step.seen < seen]
+        return self._fit(seen, earlier[-1] if earlier else None, thorough=True)
+
+    def made_up(self, X: np.ndarray) -> Evidence:
+        """The evidence of invented results at ``X``, of the size and sign of the goal's levels."""
+        shape = 1 + np.sin(3 * X + np.arange(X.shape[1])).mean(axis=1) / 2
+        sizes = [max(levels, key=abs, default=1) or 1 for levels in self._levels]
+        outputs = {n: size * shape for n, size in zip(self.output_names(), sizes, strict=True)}
+        return self._evidence(X, outputs, {}, self._modeller.fit)[0]
 
     def output_names(self, offered: Collection[str] = ()) -> list[str]:
         """The outputs that the goal needs. One that it does not name is "y" or the only one."""
@@ -76,33 +92,49 @@ class History(Sequence[Evidence]):
     def _steps(self) -> list[Step]:
         return [step for step in self._store.steps if step.memory]
 
-    def _fit(self, seen: int, step: Step | None) -> tuple[Evidence, dict[str, Any]]:
+    def _fit(
+        self, seen: int, step: Step | None, thorough: bool = False
+    ) -> tuple[Evidence, dict[str, Any]]:
         """Fit the first ``seen`` results, starting from ``step``, or rebuild that step's fit."""
-        if seen not in self._fits:
+        key = (seen, thorough and step is not None)  # A first fit is thorough anyway.
+        if key not in self._fits:
             if len(self._fits) >= _KEPT_MODELS:
                 del self._fits[next(iter(self._fits))]
+            fit: Callable[..., Fit] = partial(self._modeller.fit, thorough=thorough)
+            if step is not None and step.seen == seen:
+                fit = self._modeller.restore
             with seeded_torch(generator(self._settings.seed, Stream.FIT, seen)):
-                same_data = step is not None and step.seen == seen
-                self._fits[seen] = self._build(seen, step.memory if step else {}, same_data)
-        return self._fits[seen]
+                self._fits[key] = self._build(seen, step.memory if step else {}, fit)
+        return self._fits[key]
 
     def _build(
-        self, seen: int, memory: Mapping[str, Any], same_data: bool
+        self, seen: int, memory: Mapping[str, Any], fit: Callable[..., Fit]
     ) -> tuple[Evidence, dict[str, Any]]:
-        settings, names = self._settings, self.output_names()
+        names = self.output_names()
         runs = [
             run
             for run in self._store.runs
-            if run.status == "done" and (run.arrival or 0) <= seen and run.outputs.keys() >= {*names}
+            if run.status == "done"
+            and (run.arrival or 0) <= seen
+            and run.outputs.keys() >= {*names}
         ]
-        X = settings.space.to_unit(np.array([run.inputs for run in runs]))
-        train_X = torch.tensor(X, dtype=torch.float64, device=settings.device)
+        X = self._settings.space.to_unit(np.array([run.inputs for run in runs]))
         outputs = {name: np.array([run.outputs[name] for run in runs]) for name in names}
-        fit = self._modeller.restore if same_data else self._modeller.fit
-        with torch.enable_grad():
+        return self._evidence(X, outputs, memory, fit)
+
+    def _evidence(
+        self,
+        X: np.ndarray,
+        outputs: dict[str, np.ndarray],
+        memory: Mapping[str, Any],
+        fit: Callable[..., Fit],
+    ) -> tuple[Evidence, dict[str, Any]]:
+        settings = self._settings
+        train_X = torch.tensor(X, dtype=torch.float64, device=settings.device)
+        with torch.enable_grad(), threads_for(len(np.unique(X, axis=0))):
             fits = {
-                name: fit(train_X, outputs[name], levels, memory.get(name))
-                for name, levels in zip(names, settings.goal._targets().values(), strict=True)
+                name: fit(train_X, y, levels, memory.get(name))
+                for (name, y), levels in zip(outputs.items(), self._levels, strict=True)
             }
         emulators = {name: Emulator(f.model, f.scale, settings.device) for name, f in fits.items()}
         evidence = Evidence(settings.space, X, outputs, emulators, settings.seed, settings.noisy)

@@ -1,5 +1,6 @@
 """Choose the next runs: the starting design first, then the criterion's best points."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
 from typing import Any
@@ -8,8 +9,9 @@ import numpy as np
 
 from seqdesign.designs import unit_design
 from seqdesign.goals import Evidence
+from seqdesign.models._threads import threads_for
 from seqdesign.registry import Recipe
-from seqdesign.search import farthest, maximise, untaken
+from seqdesign.search import farthest, maximise, score, untaken
 from seqdesign.space import Space
 from seqdesign.study._history import History
 from seqdesign.study._randomness import Stream, generator, seeded_torch
@@ -32,19 +34,22 @@ class Planner:
     ) -> None:
         self._settings, self._history = settings, history
         self._suppliers = settings.goal._suppliers()
-        choice = settings.goal._default_criterion(settings.noisy) if criterion is None else criterion
+        if criterion is None:
+            criterion, defaults = settings.goal._default_criterion(settings.noisy)
+            options = {**defaults, **(options or {})}
         supplied = [*self._suppliers, "replications", "X_pending"]
-        self.criterion = Recipe("criterion", choice, options, supplied)
+        self.criterion = Recipe("criterion", criterion, options, supplied)
 
-    def plan(self, store: Store, count: int) -> tuple[list[Run], Step]:
-        """Pending runs at up to ``count`` points, within the budget, and the step that chose them."""
+    def plan(self, store: Store, count: int | None) -> tuple[list[Run], Step]:
+        """Pending runs at up to ``count`` points within the budget, and their step."""
         settings, space = self._settings, self._settings.space
         number = len(store.steps) + 1
         rng = generator(settings.seed, Stream.SEARCH, number)
         runs = list(store.runs)
         memory: dict[str, Any] = {}
         chosen = None
-        for _ in range(count):
+        point: np.ndarray | None
+        for _ in range(count or settings.batch):
             calls = min(settings.replications or 1, settings.budget - len(runs))
             if calls <= 0:
                 break
@@ -63,6 +68,16 @@ class Planner:
             inputs = tuple(space._allowed(point).tolist())
             runs += [Run(len(runs) + k + 1, inputs, number) for k in range(calls)]
         return runs[len(store.runs) :], Step(number, store.arrivals, memory, chosen)
+
+    def rehearse(self) -> None:
+        """Try the criterion and the model on made-up results, so that a fault costs no run."""
+        settings = self._settings
+        X = _start(settings.space, settings.initial, settings.seed)
+        rng = np.random.default_rng(0)
+        with seeded_torch(rng), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            criterion = self._build_criterion(self._history.made_up(X), X[:0], 1)
+            score(criterion, settings.space._domain.sample(8, rng), settings.device)
 
     def has_run_everywhere(self, runs: list[Run]) -> bool:
         """Whether the space has a finite number of points, and none is left."""
@@ -85,26 +100,29 @@ class Planner:
         calls: int,
         rng: np.random.Generator,
     ) -> np.ndarray | None:
-        if not np.ptp(evidence.y):  # Equal outputs give a criterion nothing to go on.
+        # Equal outputs give a criterion nothing to go on, and a lost one gets every other run.
+        if not np.ptp(evidence.y) or (len(taken) % 2 and self._settings.goal._is_lost(evidence)):
             return self._unexplored_point(taken, rng)
         pending = self._unit([run.inputs for run in runs if run.status == "pending"])
         failed = self._unit([run.inputs for run in runs if run.status == "failed"])
-        # A criterion that names X_pending allows for pending runs itself.
-        handles_pending = "X_pending" in self.criterion.parameters and len(pending)
-        with seeded_torch(rng):
-            believed = evidence.believing(failed if handles_pending else np.vstack([failed, pending]))
-            suppliers: dict[str, Callable[[], Any]] = {
-                **{name: partial(supply, believed) for name, supply in self._suppliers.items()},
-                "replications": lambda: calls,
-                "X_pending": lambda: evidence.emulator.tensor(pending) if len(pending) else None,
-            }
-            criterion = self.criterion.build(suppliers)
+        with seeded_torch(rng), threads_for(len(taken)):
+            criterion = self._build_criterion(evidence.believing(failed), pending, calls)
             return maximise(criterion, evidence.space._domain, taken, rng, self._settings.device)
 
+    def _build_criterion(self, evidence: Evidence, pending: np.ndarray, calls: int) -> Any:
+        if "X_pending" not in self.criterion.parameters:  # Else it allows for them itself.
+            evidence = evidence.believing(pending)
+        suppliers: dict[str, Callable[[], Any]] = {
+            **{name: partial(supply, evidence) for name, supply in self._suppliers.items()},
+            "replications": lambda: calls,
+            "X_pending": lambda: evidence.emulator.tensor(pending) if len(pending) else None,
+        }
+        return self.criterion.build(suppliers)
+
     def _unexplored_point(self, taken: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
-        pool = self._settings.space._domain.sample(_EXPLORED_POINTS + len(taken), rng)
-        pool = untaken(pool, taken)
-        return farthest(pool, taken) if len(pool) else None
+        domain = self._settings.space._domain
+        pool = untaken(domain.sample(_EXPLORED_POINTS + len(taken), rng), taken)
+        return farthest(pool, taken, inland=domain.listed is None) if len(pool) else None
 
     def _unit(self, inputs: list[tuple[float, ...]]) -> np.ndarray:
         space = self._settings.space

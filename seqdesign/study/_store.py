@@ -8,6 +8,7 @@ import json
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -82,6 +83,16 @@ class Store:
             self.runs[run.number - 1 : run.number] = [run]
             self.arrivals = max(self.arrivals, run.arrival or 0)
         self.steps += [step] if step else []
+
+    def finish(self, settings: dict[str, Any], runs: Sequence[Run]) -> None:
+        """`save` runs that have just got their results, in order of arrival."""
+        first = self.arrivals + 1
+        self.save(settings, [replace(run, arrival=first + k) for k, run in enumerate(runs)])
+
+    @property
+    def finished(self) -> int:
+        """How many runs are done or failed."""
+        return sum(run.status != "pending" for run in self.runs)
 
     @contextmanager
     def _connect(self, begin: str) -> Iterator[sqlite3.Connection]:

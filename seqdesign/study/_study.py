@@ -1,9 +1,7 @@
 """The study: a space, a goal and a budget."""
 
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,23 +10,19 @@ import pandas as pd
 import torch
 from botorch.models.model import Model
 
-from seqdesign._errors import InputError, SeqDesignWarning, SimulatorError, quoted, whole_number
+from seqdesign._errors import whole_number
 from seqdesign.goals import Evidence, Goal
 from seqdesign.models._selection import Modeller
-from seqdesign.simulators._call import Caller, Result
 from seqdesign.space import RESERVED_NAMES, Space
 from seqdesign.study._history import History
 from seqdesign.study._planner import Planner
-from seqdesign.study._progress import progress_bar
-from seqdesign.study._randomness import Stream, generator
 from seqdesign.study._records import Run
+from seqdesign.study._runner import Runner
 from seqdesign.study._settings import Settings, checked_device
 from seqdesign.study._store import Store
 from seqdesign.study._telling import told_runs
 from seqdesign.study._truth import truth_function
 from seqdesign.tables import TableLike, read_sheet
-
-_FIRST_FAILURES = 5
 
 
 class Study:
@@ -83,10 +77,11 @@ class Study:
         modeller = Modeller(model or "kriging", model_options, kernel, transform)
         self._history = History(self._settings, self._store, modeller)
         self._planner = Planner(self._settings, self._history, criterion, criterion_options)
+        self._untried = any((criterion, model, criterion_options, model_options, transform))
         self._store.refresh()
 
     def __repr__(self) -> str:
-        return f"<Study of {self.goal!r}: {self._finished()} of {self.budget} runs finished>"
+        return f"<Study of {self.goal!r}: {self._store.finished} of {self.budget} runs finished>"
 
     @property
     def space(self) -> Space:
@@ -140,7 +135,7 @@ class Study:
     def kernel(self) -> str | None:
         """The kernel in use; None with a model that is not seqdesign's."""
         output = self._evidence().output
-        return self._history.now()[1][output].get("kernel")
+        return self._history.best()[1][output].get("kernel")
 
     @property
     def transform(self) -> str:
@@ -163,7 +158,7 @@ class Study:
 
         There are fewer near the end of the budget, and none once there is a `stop_reason`.
         """
-        return self._table(self._ask(self._settings.batch if n is None else whole_number("n", n)))
+        return self._table(self._ask(None if n is None else whole_number("n", n)))
 
     def tell(self, results: TableLike) -> None:
         """Record a table of inputs and outputs, asked for or not: all of it, or none.
@@ -178,7 +173,8 @@ class Study:
         match = (sheet, self.space, outputs)
         if told_runs(*match, self._store.runs, self._settings.noisy):  # Check before locking.
             with self._store.changing():
-                self._finish(told_runs(*match, self._store.runs, self._settings.noisy))
+                told = told_runs(*match, self._store.runs, self._settings.noisy)
+                self._store.finish(self._settings.describe(), told)
 
     def run(self, simulator: Callable[..., Any], progress: bool | None = None) -> Self:
         """Run pending runs, then new ones until there is a `stop_reason`. Returns the study.
@@ -192,20 +188,9 @@ class Study:
             progress: Whether to show a bar. By default, only in a terminal or a notebook.
         """
         self._store.refresh()
-        call = Caller(simulator, self.space, self._history.output_names()[0])
-        if hasattr(call.function, "require"):
-            call.function.require(self.goal.output)
-        todo = [run for run in self._store.runs if run.status == "pending"]
-        with progress_bar(self.budget, progress) as show:
-            show(self._finished(), "")
-            while todo := todo or self._ask(self._settings.batch):
-                note = self._caveat(only_if_known=True) or ""
-                run = todo.pop(0)
-                rng = generator(self.seed, Stream.RUN, run.number)
-                self._record(run, call(np.array(run.inputs), rng))
-                show(self._finished(), note.partition(":")[0])
-        for message in filter(None, (self._failure_note(), self._caveat())):
-            warnings.warn(message, SeqDesignWarning, stacklevel=2)
+        Runner(self._settings, self._store, self._history, simulator).run(
+            lambda: self._ask(None), progress
+        )
         return self
 
     def predict(self, points: TableLike) -> pd.DataFrame:
@@ -220,7 +205,7 @@ class Study:
             for name, emulator in self._evidence().emulators.items()
             for suffix, values in emulator.predict(unit).items()
         }
-        return pd.DataFrame(columns, index=getattr(points, "index", None) if isinstance(points, pd.DataFrame) else None)
+        return pd.DataFrame(columns, points.index if isinstance(points, pd.DataFrame) else None)
 
     def estimate(self) -> Any:
         """The goal's answer, as a frozen dataclass whose ``summary`` says it in a sentence."""
@@ -247,63 +232,23 @@ class Study:
 
     def _evidence(self) -> Evidence:
         self._store.refresh()
-        return self._history.now()[0]
+        return self._history.best()[0]
 
     def _on_load(self, store: Store) -> None:
         self._settings.reconcile(store)
         self._history.forget()
 
-    def _ask(self, count: int) -> list[Run]:
+    def _ask(self, count: int | None) -> list[Run]:
         if self.stop_reason:
             return []
+        if self._untried and not self._history.can_fit():
+            self._planner.rehearse()
+            self._untried = False
         with self._store.changing():
             runs, step = self._planner.plan(self._store, count)
             if runs:
                 self._store.save(self._settings.describe(), runs, step)
         return runs
-
-    def _record(self, run: Run, result: Result) -> None:
-        """Store what a call gave, then raise if there is no point in going on."""
-        taken = {*self.space.names, *RESERVED_NAMES}
-        outputs = {name: value for name, value in result.outputs.items() if name not in taken}
-        failure, fatal = result.failure, False
-        with self._store.changing():
-            if not failure:
-                try:
-                    missing = [n for n in self._history.output_names(outputs) if n not in outputs]
-                    if missing:
-                        failure = f"It gave {quoted(outputs)}, and no number for {quoted(missing)}."
-                except InputError as error:
-                    failure = str(error)
-                fatal = bool(failure)
-            if self._store.runs[run.number - 1].status == "pending":
-                status = "failed" if failure else "done"
-                self._finish([replace(run, status=status, outputs=outputs, reason=failure)])
-        runs = self._store.runs
-        if failure and all(run.status != "done" for run in runs):
-            if fatal or self._finished() >= min(_FIRST_FAILURES, self.budget):
-                raise SimulatorError(
-                    f"No run has succeeded, of {self._finished()}. Run {run.number}: {failure}"
-                ) from result.error
-
-    def _finish(self, runs: Sequence[Run]) -> None:
-        first = self._store.arrivals + 1
-        arrived = [replace(run, arrival=first + k) for k, run in enumerate(runs)]
-        self._store.save(self._settings.describe(), arrived)
-
-    def _finished(self) -> int:
-        return sum(run.status != "pending" for run in self._store.runs)
-
-    def _caveat(self, only_if_known: bool = False) -> str | None:
-        if only_if_known:
-            return self.goal._caveat(self._history[-1]) if self._history else None
-        return self.goal._caveat(self._evidence()) if self._history.can_fit() else None
-
-    def _failure_note(self) -> str | None:
-        failed = [run for run in self._store.runs if run.status == "failed"]
-        if not failed:
-            return None
-        return f"{len(failed)} of the runs failed. Run {failed[-1].number}: {failed[-1].reason}"
 
     def _table(self, runs: Sequence[Run]) -> pd.DataFrame:
         table = self.space._frame(np.array([run.inputs for run in runs]))

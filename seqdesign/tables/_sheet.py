@@ -114,6 +114,12 @@ def read_sheet(table: TableLike, names: Sequence[str], what: str = "The table") 
     return Sheet(what, frame.rename(columns=str))
 
 
+def read_points(table: TableLike, names: Sequence[str]) -> pd.DataFrame:
+    """Just the columns ``names``, as numbers, indexed by the rows that the user sees."""
+    sheet = read_sheet(table, names)
+    return pd.DataFrame(sheet.matrix(names), index=sheet.cells.index, columns=list(names))
+
+
 def _as_frame(table: Any, names: Sequence[str]) -> pd.DataFrame:
     if isinstance(table, pd.DataFrame):
         return table

@@ -1,0 +1,84 @@
+"""Contour studies with default settings, beside the stock BoTorch loop from the same starts."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+import stock
+import torch
+from harness import data, main, peak_gigabytes, target, timed
+
+import seqdesign as sd
+from seqdesign.analysis import Emulator
+from seqdesign.goals import Evidence
+from seqdesign.models._scale import OutputScale
+from seqdesign.study._truth import truth_function
+
+
+def compare(
+    space: sd.Space, goal: sd.Contour, simulator: Callable, initial: int, budget: int, seeds: int
+) -> pd.DataFrame:
+    """Mean errors and seconds of both loops, which take turns so that drift affects both."""
+    output = goal.output or "y"
+    truth = truth_function(simulator, space, output)
+
+    def ours(seed: int) -> sd.Study:
+        study = sd.Study(space, goal, budget, initial, seed).run(simulator, progress=False)
+        study.predict(study.runs[:1])  # The last fit counts, as it does for stock.
+        return study
+
+    def theirs(start: np.ndarray, seed: int) -> Evidence:
+        model, X, y = stock.loop(
+            lambda x: truth(x[None]).item(),
+            start,
+            budget,
+            lambda model, Y: stock.PlainContourEI(model, goal.levels[0]),
+            seed,
+            space._domain.candidates,
+        )
+        emulator = Emulator(model, OutputScale(), torch.device("cpu"))
+        return Evidence(space, X, {output: y}, {output: emulator}, seed, noisy=False)
+
+    rows = []
+    for seed in [0, *range(seeds)]:
+        study, seconds = timed(ours, seed)
+        rows.append({"loop": "seqdesign", **asdict(study.score(simulator)), "seconds": seconds})
+        start = space.to_unit(study.runs[list(space.names)][:initial].to_numpy())
+        evidence, seconds = timed(theirs, start, seed)
+        rows.append({"loop": "stock", **asdict(goal._score(evidence, truth)), "seconds": seconds})
+    by_loop = pd.DataFrame(rows[2:]).groupby("loop")  # The first pair only warms up.
+    table = pd.concat([by_loop.mean(), by_loop.sem().rename("{} s.e.".format)]).sort_index()
+    print(table.to_string(float_format="{:.3g}".format))
+    return table
+
+
+def goldstein_price(quick: bool) -> None:
+    """The contour at 1.5e5 from 15 + 25 runs, over 20 seeds."""
+    problem = sd.problems.get("goldstein-price")
+    table = compare(problem.space, problem.goal, problem, 15, *((17, 1) if quick else (40, 20)))
+    target("M2", table.m2.seqdesign, high=0.0021)
+    target("M3", table.m3.seqdesign, high=0.010)
+    target("times faster than stock", table.seconds.stock / table.seconds.seqdesign, low=3)
+
+
+def volcano(quick: bool) -> None:
+    """The 150.5 m contour from 20 + 40 of the 5,307 heights, over 10 seeds."""
+    if path := data("volcano.csv"):
+        space = sd.Space({"x": (0, 860), "y": (0, 600)}, candidates=path)
+        goal, heights = sd.Contour(150.5, "height"), sd.simulators.Table(path)
+        table = compare(space, goal, heights, 20, *((22, 1) if quick else (60, 10)))
+        target("misclassified", table.misclassified.seqdesign, high=table.misclassified.stock)
+
+
+def memory(quick: bool) -> None:
+    """A Goldstein-Price study, then a million predictions."""
+    problem = sd.problems.get("goldstein-price")
+    study = sd.Study(problem.space, problem.goal, 40, 15, seed=0).run(problem, progress=False)
+    points = np.random.default_rng(0).uniform(-2, 2, (1000 if quick else 1_000_000, 2))
+    print(f"predicted in {timed(study.predict, points)[1]:.2f} s")
+    target("peak GB", peak_gigabytes(), high=1)
+
+
+if __name__ == "__main__":
+    main({"memory": memory, "goldstein-price": goldstein_price, "volcano": volcano})

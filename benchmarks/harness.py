@@ -1,0 +1,66 @@
+"""What the benchmark scripts share: options, timing, memory and targets."""
+
+import argparse
+import os
+import resource
+import sys
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TypeVar
+
+import torch
+from threadpoolctl import threadpool_limits
+
+T = TypeVar("T")
+
+DATA = Path(os.environ.get("SEQDESIGN_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+_missed: list[str] = []
+
+
+def main(parts: Mapping[str, Callable[[bool], None]]) -> None:
+    """Run the parts named on the command line, on one thread. Exit 1 if a target is missed."""
+    parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
+    parser.add_argument("--quick", action="store_true", help="a token run that judges nothing")
+    options = parser.parse_args()
+    if set(options.parts) - set(parts):
+        parser.error(f"the parts are {', '.join(parts)}")
+    torch.set_num_threads(1)
+    threadpool_limits(1)
+    for name in options.parts or parts:
+        print(f"\n== {name}: {parts[name].__doc__}", flush=True)
+        parts[name](options.quick)
+    sys.exit(bool(_missed) and not options.quick)
+
+
+def timed(function: Callable[..., T], *arguments: object) -> tuple[T, float]:
+    """The result of a call, and its seconds."""
+    start = time.perf_counter()
+    return function(*arguments), time.perf_counter() - start
+
+
+def data(name: str) -> Path | None:
+    """The path of a public data set, or None, with a message, if it is not here."""
+    if (DATA / name).exists():
+        return DATA / name
+    print(f"skipped: set SEQDESIGN_DATA to the folder that holds {name}")
+    return None
+
+
+def peak_gigabytes() -> float:
+    """The most memory that this process has held."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+
+
+def target(name: str, value: float, low: float = -float("inf"), high: float = float("inf")) -> None:
+    """Print a figure beside its target."""
+    met = low <= value <= high
+    wanted = " and ".join(
+        f"{sign} {v:.4g}" for sign, v in ((">=", low), ("<=", high)) if abs(v) < 1e300
+    )
+    print(f"{'met   ' if met else 'MISSED'} {name}: {value:.4g} (target {wanted})", flush=True)
+    if not met:
+        _missed.append(name)

@@ -1,0 +1,68 @@
+"""The peer: the loop that a BoTorch user would write with stock parts and default settings."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from botorch.acquisition import AcquisitionFunction, AnalyticAcquisitionFunction
+from botorch.fit import fit_gpytorch_mll
+from botorch.models import SingleTaskGP
+from botorch.optim import optimize_acqf, optimize_acqf_discrete
+from botorch.utils.probability.utils import ndtr, phi
+from botorch.utils.transforms import t_batch_mode_transform
+from gpytorch.mlls import ExactMarginalLogLikelihood
+from torch import Tensor
+
+
+class PlainContourEI(AnalyticAcquisitionFunction):
+    """Equation 7.4 of Bingham, Ranjan and Welch (2014), as printed."""
+
+    def __init__(self, model: SingleTaskGP, level: float) -> None:
+        super().__init__(model)
+        self.level = level
+
+    @t_batch_mode_transform(expected_q=1)
+    def forward(self, X: Tensor) -> Tensor:
+        mean, sd = (moment.squeeze(-1) for moment in self._mean_and_sigma(X))
+        gap, eps = mean - self.level, 1.96 * sd
+        u1, u2 = (-gap - eps) / sd, (-gap + eps) / sd
+        mass = ndtr(u2) - ndtr(u1)
+        return (
+            (eps**2 - gap**2) * mass
+            + sd**2 * (u2 * phi(u2) - u1 * phi(u1) - mass)
+            + 2 * gap * sd * (phi(u2) - phi(u1))
+        )
+
+
+def fit(X: Tensor, Y: Tensor) -> SingleTaskGP:
+    """A default `SingleTaskGP`, fitted."""
+    model = SingleTaskGP(X, Y)
+    fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+    return model
+
+
+def loop(
+    simulate: Callable[[np.ndarray], float],
+    start: np.ndarray,
+    budget: int,
+    criterion: Callable[[SingleTaskGP, Tensor], AcquisitionFunction],
+    seed: int,
+    candidates: np.ndarray | None = None,
+) -> tuple[SingleTaskGP, np.ndarray, np.ndarray]:
+    """Run from ``start`` on the unit cube; return the last model, the inputs and the outputs."""
+    torch.manual_seed(seed)
+    X = torch.tensor(start)
+    Y = torch.tensor([[simulate(x)] for x in start], dtype=torch.float64)
+    bounds = torch.tensor(np.outer([0.0, 1.0], np.ones(start.shape[1])))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        while len(X) < budget:
+            score = criterion(fit(X, Y), Y)
+            if candidates is None:
+                x, _ = optimize_acqf(score, bounds, q=1, num_restarts=10, raw_samples=512)
+            else:
+                x, _ = optimize_acqf_discrete(score, 1, torch.tensor(candidates), X_avoid=X)
+            X = torch.cat([X, x])
+            Y = torch.cat([Y, Y.new_tensor([[simulate(x[0].numpy())]])])
+        return fit(X, Y), X.numpy(), Y[:, 0].numpy()

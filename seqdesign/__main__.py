@@ -1,0 +1,5 @@
+"""``python -m seqdesign``."""
+
+from seqdesign.cli import main
+
+main()

@@ -1,0 +1,167 @@
+"""One thin function a command. Each imports what it needs, so that ``--help`` starts at once."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from seqdesign import __version__
+from seqdesign._errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from seqdesign.study._file import StudyFile
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+StudyPath = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
+
+
+def say(message: str) -> None:
+    """Tell the user something, apart from the data."""
+    print(message, file=sys.stderr)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"seqdesign {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def seqdesign(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Choose each run of a slow simulator so as to answer a question in few runs."""
+
+
+@app.command()
+def init(path: StudyPath = Path("study.toml")) -> None:
+    """Write a commented study file to start from."""
+    template = Path(__file__).with_name("template.toml").read_text(encoding="utf-8")
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(template)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another name.") from error
+    say(f"Wrote {path}. Edit it, or try it as it is: seqdesign run {path}")
+
+
+@app.command()
+def run(path: StudyPath) -> None:
+    """Run or resume a study, and write its report."""
+    file = _open(path)
+    if file.simulator is None:
+        raise InputError(
+            f"{path} has no [simulator]. Add one, or use seqdesign ask and seqdesign tell."
+        )
+    file.study.run(file.simulator)
+    say(file.study.stop_reason or "")
+    print(file.study.estimate().summary)
+    _write_report(file, file.report)
+
+
+@app.command()
+def ask(
+    path: StudyPath,
+    n: Annotated[int | None, typer.Option("-n", help="How many points; by default, batch.")] = None,
+) -> None:
+    """Print the next runs as CSV, and hold them as pending."""
+    study = _open(path).study
+    runs = study.ask(n)
+    _print_table(runs)
+    if runs.empty:
+        say(f"No more runs. {study.stop_reason}")
+
+
+@app.command()
+def tell(
+    path: StudyPath,
+    results: Annotated[Path, typer.Argument(help="A table of inputs and outputs.")],
+) -> None:
+    """Record results, asked for or not."""
+    study = _open(path).study
+    before = (study.runs.status != "pending").sum()
+    study.tell(results)
+    finished = (study.runs.status != "pending").sum()
+    say(f"{finished - before} more finished; {finished} of {study.budget} runs in all.")
+
+
+@app.command()
+def predict(
+    path: StudyPath, points: Annotated[Path, typer.Argument(help="A table of inputs.")]
+) -> None:
+    """Print points with their predictions and 95% bounds, as CSV."""
+    from seqdesign.tables import read_points
+
+    study = _open(path).study
+    table = read_points(points, study.space.names)
+    _print_table(table.join(study.predict(table)).reset_index(drop=True))
+
+
+@app.command()
+def export(path: StudyPath) -> None:
+    """Print every run as CSV."""
+    _print_table(_open(path).study.runs)
+
+
+@app.command()
+def status(path: StudyPath) -> None:
+    """Say how far the study has come, and its answer so far."""
+    from seqdesign.report._words import status_lines
+
+    print("\n".join(status_lines(_open(path).study)))
+
+
+@app.command()
+def report(
+    path: StudyPath,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="By default, STUDY.html.")
+    ] = None,
+) -> None:
+    """Write the report, one self-contained HTML page."""
+    file = _open(path)
+    _write_report(file, output or file.report)
+
+
+@app.command()
+def plugins() -> None:
+    """List the criteria, models, designs, problems and simulators that are installed."""
+    from seqdesign import registry
+
+    rows = [("NAME", "KIND", "PACKAGE", "SUMMARY")] + [
+        (entry.name, kind, registry.package_of(entry), registry.summary(kind, entry.name))
+        for kind in registry.GROUPS
+        for entry in registry.entries(kind)
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def _open(path: Path) -> "StudyFile":
+    from seqdesign.study._file import open_study_file
+
+    return open_study_file(path)
+
+
+def _print_table(table: "pd.DataFrame") -> None:
+    from seqdesign.tables import to_csv
+
+    sys.stdout.write(to_csv(table))
+
+
+def _write_report(file: "StudyFile", path: Path) -> None:
+    from seqdesign.report import write_html
+
+    print(f"Report: {write_html(file.study, path, title=file.report.stem).resolve()}")

@@ -1,0 +1,10 @@
+"""Figures of a study, and the HTML page that gathers them.
+
+Each figure takes a study and, optionally, Matplotlib axes to draw on, and returns the axes.
+"""
+
+from seqdesign.report._contour import plot_contour
+from seqdesign.report._diagnostics import plot_convergence, plot_leave_one_out, plot_residuals
+from seqdesign.report._page import write_html
+
+__all__ = ["plot_contour", "plot_convergence", "plot_leave_one_out", "plot_residuals", "write_html"]

@@ -1,0 +1,75 @@
+"""The contour, its uncertainty and the runs."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from seqdesign.analysis import Z95, level_points
+from seqdesign.goals import Evidence
+from seqdesign.report._slice import Slice
+from seqdesign.report._style import ANSWER, BAND, MODEL, axes, legend, literal
+from seqdesign.study import Study
+
+
+def plot_contour(
+    study: Study,
+    ax: Axes | None = None,
+    *,
+    inputs: Sequence[str] | None = None,
+    at: Mapping[str, float] | None = None,
+) -> Axes:
+    """Draw the prediction, the contour with its 95% band, and the runs in order.
+
+    Args:
+        inputs: The two inputs on the axes. By default, those that matter most.
+        at: Where to hold the others. By default the slice passes through the point of the
+            contour that is nearest the centre of the space.
+    """
+    evidence = study._evidence()
+    levels = next(iter(study.goal._targets().values()))
+    view = Slice(study, inputs, at, _central_point(evidence, levels))
+    ax = axes(ax)
+    (_draw_curve if len(view.names) == 1 else _draw_map)(ax, view, evidence, levels)
+    view.draw_runs(ax, evidence.output)
+    view.label(ax, evidence.output)
+    legend(ax)
+    return ax
+
+
+def _central_point(evidence: Evidence, levels: Sequence[float]) -> np.ndarray | None:
+    if evidence.space.dim <= 2 or not levels:
+        return None
+    sample = np.vstack([evidence.X, evidence.space._domain.sample(2048, evidence.rng())])
+    level = evidence.emulator.scale.to_model(levels)[len(levels) // 2]
+    points = level_points(evidence.emulator.mean, level, sample, 256)
+    return points[np.square(points - 0.5).sum(axis=1).argmin()] if len(points) else None
+
+
+def _draw_curve(ax: Axes, view: Slice, evidence: Evidence, levels: Sequence[float]) -> None:
+    [x] = view.coordinates
+    y = {key: view.on_grid(v) for key, v in evidence.emulator.predict(view.points).items()}
+    ax.fill_between(x, y["_lower"], y["_upper"], color=MODEL, alpha=0.25, lw=0, label="95% band")
+    ax.plot(x, y[""], color=MODEL, label="prediction")
+    for level in levels:
+        ax.axhline(level, color=ANSWER, lw=1.2, label=f"level {level:g}")
+
+
+def _draw_map(ax: Axes, view: Slice, evidence: Evidence, levels: Sequence[float]) -> None:
+    scale = evidence.emulator.scale
+    mean, sd = map(view.on_grid, evidence.emulator.moments(view.points))
+    shades = ax.contourf(
+        *view.coordinates, scale.from_model(mean), levels=12, cmap="Blues", alpha=0.6
+    )
+    ax.figure.colorbar(shades, ax=ax, label=literal(f"predicted {evidence.output}"))
+    for level, target in zip(levels, scale.to_model(levels), strict=True):
+        # A band thinner than the grid shows only if it is drawn as the zone between two values.
+        distance = (mean - target) / np.maximum(sd, 1e-150)
+        ax.contourf(*view.coordinates, distance, levels=[-Z95, Z95], colors=BAND, alpha=0.55)
+        if mean.min() < target < mean.max():
+            line = ax.contour(*view.coordinates, mean, [target], colors=ANSWER, linestyles="-")
+            if len(levels) > 1:
+                ax.clabel(line, fmt={target: f"{level:g}"}, fontsize=8)
+    if levels:
+        ax.plot([], [], color=ANSWER, label=f"contour at {', '.join(f'{v:g}' for v in levels)}")
+        ax.fill([], [], color=BAND, alpha=0.55, lw=0, label="95% band")

@@ -1,0 +1,60 @@
+"""Has the answer settled, and can the model be trusted?"""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from seqdesign.analysis import Z95
+from seqdesign.report._style import ANSWER, MODEL, MUTED, axes, legend, literal
+from seqdesign.study import Study
+
+
+def plot_convergence(study: Study, ax: Axes | None = None) -> Axes:
+    """Draw `Study.convergence` against the number of runs."""
+    table = study.convergence()
+    table = table.replace([np.inf, -np.inf], np.nan).dropna(axis="columns", how="all")
+    ax = axes(ax)
+    ax.set_xlabel("runs so far")
+    if table.empty:
+        ax.text(0.5, 0.5, "No steps yet.", ha="center", color=MUTED, transform=ax.transAxes)
+        return ax
+    ax.set_prop_cycle(color=[MODEL, ANSWER, MUTED])
+    for name, values in table.items():
+        ax.plot(table.index, values, marker="o", markersize=3, label=name)
+    if (table > 0).any(axis=None) and not (table < 0).any(axis=None):
+        ax.set_yscale("log", nonpositive="mask")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.grid(alpha=0.25)
+    legend(ax)
+    return ax
+
+
+def plot_leave_one_out(study: Study, ax: Axes | None = None) -> Axes:
+    """Draw each result against its prediction from the other points, with 95% bounds."""
+    evidence = study._evidence()
+    observed, mean, sd = evidence.emulator.leave_one_out()
+    observed, centre, low, high = map(
+        evidence.emulator.scale.from_model, (observed, mean, mean - Z95 * sd, mean + Z95 * sd)
+    )
+    ax = axes(ax)
+    ends = [observed.min(), observed.max()]
+    ax.plot(ends, ends, color=MUTED, lw=1)
+    ax.scatter(observed, centre, s=14, c=MODEL, zorder=3)
+    if evidence.emulator.scale.transform == "log" and ends[0] > 0:
+        ax.set(xscale="log", yscale="log")
+    ax.set_ylim(ax.get_ylim())  # One wide bound must not flatten the rest.
+    ax.vlines(observed, low, high, color=MODEL, alpha=0.4, lw=1)
+    ax.set(xlabel=literal(f"observed {evidence.output}"), ylabel="predicted from the other points")
+    return ax
+
+
+def plot_residuals(study: Study, ax: Axes | None = None) -> Axes:
+    """Draw the leave-one-out errors in standard deviations; 95% should fall in the band."""
+    evidence = study._evidence()
+    observed, mean, sd = evidence.emulator.leave_one_out()
+    ax = axes(ax)
+    ax.axhspan(-Z95, Z95, color=MODEL, alpha=0.12, lw=0)
+    ax.axhline(0, color=MUTED, lw=1)
+    ax.scatter(evidence.emulator.scale.from_model(mean), (observed - mean) / sd, s=14, c=MODEL)
+    ax.set(xlabel=literal(f"predicted {evidence.output}"), ylabel="error, in standard deviations")
+    return ax

@@ -1,0 +1,78 @@
+"""The report as one HTML file, with no script and nothing to fetch."""
+
+import base64
+import io
+import os
+import warnings
+from html import escape
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from seqdesign._errors import InputError
+from seqdesign.report._sections import Plot, Section, sections
+from seqdesign.report._words import status_lines
+from seqdesign.study import Study
+
+_MAX_LISTED_RUNS = 2000
+
+
+def write_html(study: Study, path: str | os.PathLike, title: str | None = None) -> Path:
+    """Write the study's report to ``path``, and return the path."""
+    path = Path(path)
+    parts = [_section(study, section) for section in sections(study)]
+    answer, *details = map(escape, status_lines(study))
+    title = escape(title or path.stem)
+    page = f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title}</title>
+<style>{Path(__file__).with_name("page.css").read_text(encoding="utf-8")}</style>
+</head>
+<body>
+<h1>{title}</h1>
+<p class="answer">{answer}</p>
+<p class="details">{"<br>".join(details)}</p>
+{"".join(parts)}
+{_runs(study)}
+</body>
+</html>
+"""
+    try:
+        path.write_text(page, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
+    return path
+
+
+def _section(study: Study, section: Section) -> str:
+    is_wide = len(section.plots) == 1
+    size = (5.4, 4.8) if not is_wide else (8.6, 3.6 if section.title == "Convergence" else 6.4)
+    images = "".join(
+        f'<img alt="{escape(section.title)}" src="data:image/png;base64,{_png(study, plot, size)}">'
+        for plot in section.plots
+    )
+    return (
+        f"<h2>{escape(section.title)}</h2>\n<p>{escape(section.text)}</p>\n"
+        f'<div class="{"wide" if is_wide else "pair"}">{images}</div>\n'
+    )
+
+
+def _png(study: Study, plot: Plot, size: tuple[float, float]) -> str:
+    figure = Figure(figsize=size, layout="constrained")
+    plot(study, figure.add_subplot())
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # The page's own text still shows the name.
+        figure.savefig(image, format="png", dpi=140, metadata={"Software": None})
+    return base64.b64encode(image.getvalue()).decode()
+
+
+def _runs(study: Study) -> str:
+    runs = study.runs
+    shown = runs[:_MAX_LISTED_RUNS]
+    label = f"All {len(runs)} runs" if len(shown) == len(runs) else f"The first {len(shown)} runs"
+    table = shown.to_html(index=False, border=0, na_rep="", float_format="{:.6g}".format)
+    return f"<h2>Runs</h2>\n<details><summary>{label}</summary>{table}</details>"

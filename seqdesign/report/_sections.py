@@ -1,0 +1,65 @@
+"""Which figures a report shows, and what it says about them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial, singledispatch
+from itertools import combinations
+
+from matplotlib.axes import Axes
+
+from seqdesign.goals import Contour, Goal
+from seqdesign.report._contour import plot_contour
+from seqdesign.report._diagnostics import plot_convergence, plot_leave_one_out, plot_residuals
+from seqdesign.report._slice import ranked_inputs
+from seqdesign.report._words import leave_one_out_sentence
+from seqdesign.study import Study
+
+Plot = Callable[[Study, Axes], Axes]
+
+_SLICED_INPUTS = 4
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading, a paragraph and its figures."""
+
+    title: str
+    text: str
+    plots: Sequence[Plot]
+
+
+def sections(study: Study) -> list[Section]:
+    """The goal's own sections, then the checks of the model."""
+    found = _goal_sections(study.goal, study)
+    if hasattr(study.model, "leave_one_out"):
+        checks = [plot_leave_one_out, plot_residuals]
+        found.append(Section("Leave-one-out check", leave_one_out_sentence(study), checks))
+    return found
+
+
+@singledispatch
+def _goal_sections(goal: Goal, study: Study) -> list[Section]:
+    return [Section("Convergence", "The goal's measures of progress.", [plot_convergence])]
+
+
+@_goal_sections.register
+def _(goal: Contour, study: Study) -> list[Section]:
+    band = "The band holds the points whose 95% bounds include the level."
+    progress = (
+        "Improvement is the expected improvement of each chosen run, as a share of the output's "
+        "variance. Change is the mean distance that the contour moved in a step, as a share of "
+        "the inputs' ranges. Both fall as the answer settles."
+    )
+    return [
+        _sliced("Contour", band, plot_contour, study),
+        Section("Convergence", progress, [plot_convergence]),
+    ]
+
+
+def _sliced(title: str, text: str, plot: Callable[..., Axes], study: Study) -> Section:
+    """One figure, or above two inputs a slice for each pair of those that matter most."""
+    if study.space.dim <= 2:
+        return Section(title, text, [plot])
+    shown = sorted(ranked_inputs(study)[:_SLICED_INPUTS], key=study.space.names.index)
+    text += " Each figure is a slice. The runs are projected onto it, and most lie off it."
+    return Section(title, text, [partial(plot, inputs=pair) for pair in combinations(shown, 2)])

@@ -1,0 +1,113 @@
+"""A line or a plane through the space, on which the model and the runs can be drawn."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
+
+from seqdesign._errors import InputError, finite_number, unknown
+from seqdesign.analysis import unit_grid
+from seqdesign.report._style import FAILED, INK, MUTED, literal
+from seqdesign.study import Study
+
+_GRID = 151
+_MAX_NUMBERED = 80
+
+
+class Slice:
+    """One or two ``inputs`` varied on a grid, and the others held.
+
+    Args:
+        inputs: By default, the two that move the prediction most.
+        at: Values for held inputs, in the user's units.
+        through: The unit point that gives the other held values; by default the centre.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        inputs: Sequence[str] | None = None,
+        at: Mapping[str, float] | None = None,
+        through: np.ndarray | None = None,
+    ) -> None:
+        self.study, space = study, study.space
+        self.names = list(ranked_inputs(study)[:2] if inputs is None else inputs)
+        if inputs is None:
+            self.names.sort(key=space.names.index)
+        for name in [*self.names, *(at or {})]:
+            if name not in space.names:
+                raise InputError(unknown("input", name, space.names))
+        if len(set(self.names)) != len(self.names) or len(self.names) != min(space.dim, 2):
+            raise InputError(f"inputs must name {min(space.dim, 2)} different inputs.")
+        held = space._allowed(np.full(space.dim, 0.5) if through is None else through).copy()
+        for name, value in (at or {}).items():
+            held[space.names.index(name)] = finite_number(name, value)
+        self.held = {n: v for n, v in zip(space.names, held, strict=True) if n not in self.names}
+        columns = [space.names.index(name) for name in self.names]
+        grid = unit_grid(_GRID) if len(columns) == 2 else np.linspace(0, 1, 4 * _GRID)[:, None]
+        unit = np.tile(space.to_unit(held), (*grid.shape[:-1], 1))
+        unit[..., columns] = grid
+        self.points = unit.reshape(-1, space.dim)
+        self.coordinates = np.moveaxis(space.from_unit(unit)[..., columns], -1, 0)
+        self._outside = ~space._domain.covers(self.points)
+
+    def on_grid(self, values: np.ndarray) -> np.ndarray:
+        """Values at `points` in the grid's shape, masked where no run is allowed."""
+        return np.ma.array(values, mask=self._outside).reshape(self.coordinates.shape[1:])
+
+    def label(self, ax: Axes, output: str) -> None:
+        """Name and scale the axes, and say where the other inputs are held."""
+        names = [*map(literal, self.names), literal(output)]
+        ax.set(xlabel=names[0], ylabel=names[1])
+        for name, set_scale in zip(self.names, (ax.set_xscale, ax.set_yscale), strict=False):
+            if getattr(self.study.space.inputs[name], "log", False):
+                set_scale("log")
+        if self.held:
+            held = ", ".join(f"{literal(name)} = {v:.3g}" for name, v in self.held.items())
+            ax.set_title(f"at {held}", fontsize=9, color=MUTED, wrap=True)
+
+    def draw_runs(self, ax: Axes, output: str) -> None:
+        """Mark the runs, projected onto the slice, and number the chosen ones in order."""
+        x, y = [*self.names, output][:2]
+        runs = self.study.runs
+        points = runs.drop_duplicates(list(self.study.space.names))
+        if len(self.names) == 1:
+            means = runs.groupby(x)[output].mean()
+            points = points.assign(**{output: points[x].map(means)})
+        start, chosen = points[: self.study.initial], points[self.study.initial :]
+        style: dict[str, Any] = {"s": 20, "linewidths": 0.9, "zorder": 4, "clip_on": False}
+        ax.scatter(start[x], start[y], c="white", edgecolors=INK, label="starting runs", **style)
+        if len(chosen):
+            ax.scatter(chosen[x], chosen[y], c=INK, label="chosen runs, in order", **style)
+        if len(failed := runs[runs.status == "failed"]):
+            style.update(s=60, linewidths=1.6)
+            ax.scatter(failed[x], failed[y], c=FAILED, marker="x", label="failed runs", **style)
+        if len(chosen) <= _MAX_NUMBERED and not self.held:
+            for order, place in enumerate(zip(chosen[x], chosen[y], strict=True), len(start) + 1):
+                ax.annotate(
+                    str(order),
+                    place,
+                    xytext=(3, 3),
+                    textcoords="offset points",
+                    fontsize=7,
+                    color=INK,
+                    zorder=5,
+                    path_effects=[withStroke(linewidth=2, foreground="white")],
+                )
+
+
+def ranked_inputs(study: Study) -> list[str]:
+    """The inputs, those that move the prediction most coming first."""
+    space, evidence = study.space, study._evidence()
+    if space.dim <= 2:
+        return list(space.names)
+    rng = evidence.rng()
+    points = space._domain.sample(256, rng)
+    other, base = rng.permutation(points), evidence.emulator.mean(points)
+    effects = [
+        np.square(evidence.emulator.mean(np.where(swapped, other, points)) - base).mean()
+        for swapped in np.eye(space.dim, dtype=bool)
+    ]
+    return [space.names[k] for k in np.argsort(effects)[::-1]]

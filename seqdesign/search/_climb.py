@@ -1,0 +1,78 @@
+"""From starting points to local maxima, with BoTorch's multistart optimisers."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import torch
+from botorch.exceptions import OptimizationWarning
+from botorch.generation.gen import gen_candidates_scipy, get_reasons_against_fast_path
+from botorch.optim import optimize_acqf, optimize_acqf_mixed
+from torch import Tensor
+
+from seqdesign.search._objective import Objective
+from seqdesign.space import Domain
+
+_WHOLE_COMBINATIONS = 3
+
+
+def climb(objective: Objective, starts: Tensor, domain: Domain) -> np.ndarray:
+    """Allowed points near local maxima. Whole-number inputs are relaxed, then rounded and held."""
+    settings = {
+        "bounds": starts.new_tensor(np.outer([0, 1], np.ones(domain.dim))),
+        "q": 1,
+        "num_restarts": len(starts),
+        # A rough peak is as good a place to run as an exact one.
+        "options": {
+            "maxiter": 10 + 2 * domain.dim,
+            "maxls": 8,
+            "pgtol": 1e-9,
+            "factr": objective.tolerance / np.finfo(float).eps,
+        },
+        "gen_candidates": _lbfgsb,
+        "return_best_only": False,
+        "retry_on_optimization_warning": False,
+    }
+    with warnings.catch_warnings(), torch.enable_grad():
+        warnings.simplefilter("ignore", OptimizationWarning)
+        found, values = optimize_acqf(
+            objective, batch_initial_conditions=starts.unsqueeze(-2), **settings
+        )
+        peaks = domain.snap(found[values.argsort(descending=True), 0].detach().cpu().numpy())
+        whole = np.flatnonzero(domain.is_integer).tolist()
+        if not whole:
+            return peaks
+        moves = np.eye(domain.dim)[whole] / domain.steps[whole, None]
+        neighbours = domain.snap(np.vstack([peaks[0] + moves, peaks[0] - moves]))
+        if len(whole) == domain.dim:
+            return np.vstack([peaks, neighbours])
+        combinations = list(dict.fromkeys(map(tuple, peaks[:, whole])))[:_WHOLE_COMBINATIONS]
+        found, _ = optimize_acqf_mixed(
+            objective,
+            fixed_features_list=[dict(zip(whole, held, strict=True)) for held in combinations],
+            batch_initial_conditions=starts.new_tensor(peaks).unsqueeze(-2),
+            **settings,
+        )
+    return np.vstack([found[:, 0].detach().cpu().numpy(), peaks, neighbours])
+
+
+def _lbfgsb(starts: Tensor, objective: Objective, **settings: Any) -> tuple[Tensor, Tensor]:
+    """BoTorch's batched L-BFGS-B on the unit cube, without `gen_candidates_scipy` where possible.
+
+    That wrapper scans every loaded library for thread pools on each call, which takes a third
+    as long as the climb itself.
+    """
+    options = settings["options"]
+    if settings["fixed_features"] or get_reasons_against_fast_path("L-BFGS-B", True, options, None):
+        return gen_candidates_scipy(starts, objective, **settings)
+    from botorch.optim.batched_lbfgs_b import fmin_l_bfgs_b_batched  # Needs a SciPy that it knows.
+
+    def loss(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        X = starts.new_tensor(points).unsqueeze(-2).requires_grad_()
+        losses = -objective(X)
+        (gradient,) = torch.autograd.grad(losses.sum(), X)
+        return losses.detach().cpu().numpy(), gradient[:, 0].nan_to_num(0, 0, 0).cpu().numpy()
+
+    bounds = [(0.0, 1.0)] * starts.shape[-1]
+    points, losses, _ = fmin_l_bfgs_b_batched(loss, starts[:, 0].cpu().numpy(), bounds, **options)
+    return starts.new_tensor(points).clamp(0, 1).unsqueeze(-2), -starts.new_tensor(losses)

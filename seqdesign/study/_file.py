@@ -1,0 +1,161 @@
+"""The study file: a TOML file whose top-level keys are `Study`'s arguments."""
+
+import dataclasses
+import inspect
+import os
+import tomllib
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from seqdesign import registry
+from seqdesign._errors import InputError, quoted, unknown
+from seqdesign.goals import GOALS, Goal
+from seqdesign.space import Integer, Real, Space
+from seqdesign.study._study import Study
+from seqdesign.tables import read_text
+
+
+class _Keys(BaseModel):
+    model_config = ConfigDict(strict=True, extra="forbid", protected_namespaces=())
+
+    budget: int
+    initial: int | None = None
+    seed: int | None = None
+    criterion: str | None = None
+    criterion_options: dict[str, Any] | None = None
+    model: str | None = None
+    model_options: dict[str, Any] | None = None
+    kernel: str | None = None
+    transform: str | None = None
+    noisy: bool | None = None
+    replications: int | None = None
+    batch: int = 1
+    path: str | None = None
+    device: str | None = None
+    candidates: str | None = None
+    inputs: dict[str, Any] | None = None
+    goal: dict[str, Any] | None = None
+    simulator: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class StudyFile:
+    """What a study file describes, and where its report goes."""
+
+    study: Study
+    simulator: Callable[..., Any] | None
+    report: Path
+
+
+def open_study_file(path: str | os.PathLike) -> StudyFile:
+    """Read a study file and open its store. Paths in it are relative to the file."""
+    path = Path(path)
+    text = read_text(path)
+    with _within(str(path)):
+        keys = _parse(text)
+        simulator = _simulator(keys.simulator, path.parent) if keys.simulator else None
+        arguments = keys.model_dump(exclude={"inputs", "candidates", "goal", "simulator"})
+        arguments["path"] = path.parent / keys.path if keys.path else path.with_suffix(".db")
+        if keys.noisy is None:
+            arguments["noisy"] = getattr(simulator, "noisy", False)
+        study = Study(
+            _space(keys, simulator, path.parent), _goal(keys.goal, simulator), **arguments
+        )
+    return StudyFile(study, simulator, path.with_suffix(".html"))
+
+
+@contextmanager
+def _within(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error
+
+
+def _parse(text: str) -> _Keys:
+    try:
+        content = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"This is not valid TOML. {error}.") from None
+    _check_keys(content, _Keys.model_fields)
+    try:
+        return _Keys(**content)
+    except ValidationError as invalid:
+        fault = invalid.errors()[0]
+        if fault["type"] == "missing":
+            raise InputError(f'"{fault["loc"][0]}" is missing. Put it above every table.') from None
+        raise InputError(f"{fault['loc'][0]} = {fault['input']!r}. {fault['msg']}.") from None
+
+
+def _check_keys(table: Mapping[str, Any], known: Collection[str]) -> None:
+    for key in table:
+        if key not in known:
+            misplaced = key in _Keys.model_fields
+            hint = " That key belongs at the top of the file, above every table." * misplaced
+            raise InputError(unknown("key", key, known) + hint)
+
+
+def _construct(factory: Callable[..., Any], table: Mapping[str, Any]) -> Any:
+    parameters = inspect.signature(factory).parameters
+    _check_keys(table, parameters)
+    if missing := [n for n, p in parameters.items() if p.default is p.empty and n not in table]:
+        raise InputError(f"{quoted(missing)} is missing.")
+    return factory(**table)
+
+
+def _simulator(table: dict[str, Any], folder: Path) -> Callable[..., Any]:
+    """One key names a simulator plugin and gives its first argument; the rest are its options."""
+    with _within("[simulator]"):
+        known = {entry.name for entry in registry.entries("simulator")}
+        kinds = [key for key in table if key in known]
+        if not kinds:
+            _check_keys(table, known)
+        if len(kinds) > 1:
+            raise InputError(f"{quoted(kinds)} are all given. Keep one.")
+        options = dict(table)
+        first = next(iter(inspect.signature(registry.load("simulator", kinds[0])).parameters))
+        options[first] = options.pop(kinds[0])
+        if "folder" in options:
+            folder /= str(options.pop("folder"))
+        recipe = registry.Recipe("simulator", kinds[0], options, ["folder"])
+        return recipe.build({"folder": lambda: folder})
+
+
+def _space(keys: _Keys, simulator: Any, folder: Path) -> Space:
+    own = getattr(simulator, "space", None)
+    if keys.inputs is None and own is None:
+        raise InputError("[inputs] is missing. List each input there, as x = [low, high].")
+    inputs = own.inputs if own and keys.inputs is None else _inputs(keys.inputs or {})
+    if keys.candidates:
+        return Space(inputs, candidates=folder / keys.candidates)
+    return Space(inputs, candidates=getattr(own or simulator, "candidates", None))
+
+
+def _inputs(table: Mapping[str, Any]) -> dict[str, Any]:
+    inputs = {}
+    for name, given in table.items():
+        with _within(f'input "{name}"'):
+            if isinstance(given, dict):
+                options = dict(given)
+                given = _construct(Integer if options.pop("integer", False) else Real, options)
+        inputs[name] = given
+    return inputs
+
+
+def _goal(table: dict[str, Any] | None, simulator: Any) -> Goal:
+    own = getattr(simulator, "goal", None)
+    with _within("[goal]"):
+        options = dict(table or {})
+        kind = options.pop("kind", own.kind if own else None)
+        if kind is None:
+            raise InputError(f'"kind" is missing. It is one of {quoted(GOALS)}.')
+        if str(kind) not in GOALS:
+            raise InputError(unknown("kind", kind, GOALS))
+        if own and own.kind == kind:  # A problem's goal fills in what the file leaves out.
+            options = {f.name: getattr(own, f.name) for f in dataclasses.fields(own)} | options
+        return _construct(GOALS[kind], options)

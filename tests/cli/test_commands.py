@@ -1,0 +1,122 @@
+import io
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+STUDY = """budget = 12
+seed = 0
+
+[inputs]
+a = [0, 1]
+b = { low = 1, high = 9, integer = true }
+
+[goal]
+kind = "contour"
+level = 2
+"""
+
+
+@pytest.fixture
+def file(tmp_path):
+    (tmp_path / "s.toml").write_text(STUDY)
+    return tmp_path / "s.toml"
+
+
+def table(text):
+    return pd.read_csv(io.StringIO(text))
+
+
+def test_the_template_runs_as_written_and_is_never_overwritten(cli, tmp_path):
+    assert cli("init", tmp_path / "new.toml")[0] == 0
+    status, out, _ = cli("run", tmp_path / "new.toml")
+    assert status == 0
+    assert "y is above 50 on" in out
+    assert f"Report: {tmp_path / 'new.html'}" in out
+    assert (tmp_path / "new.db").exists()
+    assert cli("init", tmp_path / "new.toml")[0] == 2
+
+
+def test_a_study_is_driven_by_hand(cli, file, tmp_path):
+    while len(todo := table(cli("ask", file, "-n", 4)[1])):
+        todo.assign(y=todo.a * todo.b).to_csv(tmp_path / "r.csv", index=False)
+        assert cli("tell", file, tmp_path / "r.csv")[0] == 0
+    assert table(cli("export", file)[1]).run.tolist() == list(range(1, 13))
+    assert "12 done, 0 pending, 0 failed" in cli("status", file)[1]
+    (tmp_path / "p.csv").write_text("b;a\n4;0,5\n")
+    predicted = table(cli("predict", file, tmp_path / "p.csv")[1])
+    assert predicted.loc[0, ["a", "b", "y"]].tolist() == pytest.approx([0.5, 4, 2], abs=0.02)
+    assert cli("report", file, "-o", tmp_path / "page.html")[0] == 0
+    assert "Contour" in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("kind", ["python", "command"])
+def test_simulators_are_found_beside_the_study_file(kind, cli, file):
+    (file.parent / "model.py").write_text(
+        "import sys\ndef f(x):\n    return x[0] * x[1]\n"
+        "if __name__ == '__main__':\n    print(f([float(v) for v in sys.argv[1:]]))\n"
+    )
+    value = "model.py:f" if kind == "python" else [sys.executable, "model.py", "{a}", "{b}"]
+    text = f"{STUDY}[simulator]\n{kind} = {json.dumps(value)}\n"
+    file.write_bytes(text.replace("\n", "\r\n").encode("utf-8-sig"))
+    assert cli("run", file)[0] == 0
+    runs = table(cli("export", file)[1])
+    assert runs.y.to_numpy() == pytest.approx(runs.a * runs.b)
+
+
+def test_the_volcano_contour_is_found_from_sixty_heights(cli, data, file):
+    file.write_text(
+        "budget = 60\ninitial = 20\nseed = 0\n[inputs]\nx = [0, 860]\ny = [0, 600]\n"
+        '[goal]\nkind = "contour"\noutput = "height"\nlevel = 150.5\n'
+        f"[simulator]\ntable = {json.dumps(str(data / 'volcano.csv'))}\n"
+    )
+    assert cli("run", file)[0] == 0
+    predicted = table(cli("predict", file, data / "volcano.csv")[1]).height
+    assert ((predicted > 150.5) != (pd.read_csv(data / "volcano.csv").height > 150.5)).mean() < 0.03
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("seed", "sead", 'Unknown key "sead". Did you mean "seed"?'),
+        ("level", "levle", '[goal]: Unknown key "levle". Did you mean "level"?'),
+        ("level = 2", "level = 2\ninitial = 5", "belongs at the top"),
+        ("level = 2", "", '"level" is missing'),
+        ("budget = 12", "", '"budget" is missing'),
+        ("budget = 12", 'budget = "12"', "valid integer"),
+        ("budget = 12", "budget = 3\ninitial = 4", "below the initial"),
+        ("[0, 1]", "[1, 0]", "reversed"),
+        ("[0, 1]", "[0, 2]", 'input "a" was real from 0 to 1'),
+        ('"contour"', '"countour"', 'Did you mean "contour"'),
+        ("[goal]", "[goal", "not valid TOML"),
+        ("level = 2", 'level = 2\n[simulator]\ntabel = "x"', 'Did you mean "table"'),
+        ("level = 2", 'level = 2\n[simulator]\ntable = "x.csv"', "Cannot read"),
+        ("", "", "has no [simulator]"),
+    ],
+)
+def test_a_mistake_exits_2_with_its_cause_and_leaves_the_store(old, new, message, cli, file):
+    cli("ask", file)
+    stored = file.with_suffix(".db").read_bytes()
+    file.write_text(STUDY.replace(old, new))
+    status, out, err = cli("run", file)
+    assert (status, out) == (2, "")
+    assert message in err
+    assert file.with_suffix(".db").read_bytes() == stored
+
+
+def test_plugins_are_listed_with_the_broken_ones(cli, install):
+    install("wreck", "seqdesign.models", "wreck", "raise ImportError('no wheels')")
+    rows = {line.split()[0]: line for line in cli("plugins")[1].splitlines()}
+    assert rows["contour-ei"].split()[1:4] == ["criterion", "seqdesign", "Expected"]
+    assert "no wheels" in rows["wreck"]
+
+
+@pytest.mark.parametrize("flag", ["--help", "--version"])
+def test_help_and_version_import_nothing_heavy(flag):
+    command = [sys.executable, "-X", "importtime", "-m", "seqdesign", flag]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "seqdesign" in done.stdout
+    assert not imported & {"torch", "numpy", "pandas"}

@@ -1,0 +1,77 @@
+import os
+import re
+import shutil
+import subprocess
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.contour import ContourSet
+
+import seqdesign as sd
+
+HOSTILE = "<script>document.title='x'</script> $^{$"
+CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def sphere(names, budget):
+    space = sd.Space(dict.fromkeys(names, (-1, 1)))
+    return sd.Study(space, sd.Contour(0.5), budget, seed=0).run(lambda x: x @ x)
+
+
+def drawn_contour(ax):
+    [line] = [c for c in ax.collections if isinstance(c, ContourSet) and not c.filled]
+    return line.get_paths()[0].vertices
+
+
+def test_the_figure_shows_the_contour_and_numbers_the_runs():
+    ax = sd.report.plot_contour(sphere("ab", 15))
+    assert np.linalg.norm(drawn_contour(ax), axis=1) == pytest.approx(0.5**0.5, abs=0.01)
+    assert [text.get_text() for text in ax.texts] == [str(k) for k in range(6, 16)]
+
+
+def test_a_slice_holds_the_other_inputs_where_asked():
+    ax = sd.report.plot_contour(sphere("abc", 30), inputs=["c", "a"], at={"b": 0.5})
+    assert np.linalg.norm(drawn_contour(ax), axis=1) == pytest.approx(0.5, abs=0.01)
+    assert (ax.get_xlabel(), ax.get_title()) == ("c", "at b = 0.5")
+
+
+@pytest.mark.parametrize("name", [n for n in sd.report.__all__ if n.startswith("plot_")])
+def test_each_figure_draws_on_the_axes_given(name):
+    ax = plt.subplots()[1]
+    assert getattr(sd.report, name)(sphere("ab", 10), ax) is ax
+    assert ax.has_data()
+
+
+@pytest.mark.parametrize(("names", "figures"), [("a", 4), ("abc", 6)])
+def test_the_page_has_a_slice_for_each_pair(names, figures, tmp_path):
+    page = sd.report.write_html(sphere(names, 12), tmp_path / "r.html").read_text(encoding="utf-8")
+    assert page.count("<img") == figures
+    assert "http" not in re.sub(r"base64,[^\"]*", "", page)
+
+
+@pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium on the PATH")
+def test_the_page_renders_in_a_browser_with_names_as_text(tmp_path):
+    page = sd.report.write_html(sphere([HOSTILE, "b"], 12), tmp_path / "r.html")
+    probe = """<script>addEventListener("load", () => document.body.dataset.seen = [
+        document.title, document.scripts.length,
+        [...document.images].filter(i => i.naturalWidth > 500 && i.width > 200).length,
+        document.documentElement.scrollWidth <= innerWidth,
+        document.querySelector(".answer").innerText.slice(0, 14)].join("|"))</script>"""
+    page.write_text(page.read_text(encoding="utf-8") + probe, encoding="utf-8")
+    flags = [
+        *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+        *("--disable-background-networking", "--disable-component-update", "--dump-dom"),
+        *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
+        f"--user-data-dir={tmp_path / 'profile'}",
+    ]
+    done = subprocess.run(
+        [CHROMIUM, *flags, page.as_uri()], capture_output=True, text=True, timeout=120, check=True
+    )
+    assert 'data-seen="r|1|4|true|y is above 0.5"' in done.stdout

@@ -1,0 +1,99 @@
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+import seqdesign as sd
+
+BRANIN = sd.problems.get("branin")
+
+
+def study(path, budget=16, space=BRANIN.space, goal=BRANIN.goal, **options):
+    return sd.Study(space, goal, budget, path=path, **{"initial": 6, "seed": 3, **options})
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "study.db"
+
+
+@pytest.mark.parametrize("calls", [3, 6, 11])
+def test_an_interrupted_study_resumes_to_the_same_runs(calls, path):
+    seen = []
+
+    def interrupted(x):
+        assert (study(path).runs.status == "done").sum() == len(seen)
+        if len(seen) == calls:
+            raise KeyboardInterrupt
+        seen.append(x)
+        return BRANIN(x)
+
+    with pytest.raises(KeyboardInterrupt):
+        study(path).run(interrupted)
+    resumed = study(path).run(lambda x: seen.append(x) or BRANIN(x))
+    assert len(seen) == 16
+    assert resumed.runs.equals(study(None).run(BRANIN).runs)
+
+
+def test_raising_the_budget_continues_with_the_stored_seed_and_start(path):
+    first = study(path, 12, seed=None, initial=None).run(BRANIN, progress=False)
+    longer = study(path, 30, seed=None, initial=None)
+    assert (longer.seed, longer.initial) == (first.seed, 4)
+    assert longer.ask().run.tolist() == [13]
+
+
+def test_two_handles_on_one_store_share_its_runs(path):
+    one, two = study(path), study(path)
+    todo = one.ask(2)
+    assert two.ask(1).run.tolist() == [3]
+    two.tell(todo.assign(y=[1.0, 2.0]))
+    assert one.runs.status.tolist() == ["done", "done", "pending"]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"space": sd.Space({"x1": (-5, 11), "x2": (0, 15)})}, '"x1" was real from -5 to 10 and'),
+        ({"space": sd.Space({"x2": (0, 15), "x1": (-5, 10)})}, 'inputs were "x1", "x2"'),
+        ({"goal": sd.Contour(60)}, "level was 50.0 and is now 60.0"),
+        ({"goal": sd.Contour(50, "cost")}, 'needs "cost"'),
+        ({"seed": 4}, "seed was 3 and is now 4"),
+    ],
+)
+def test_another_study_is_refused_and_the_file_untouched(change, message, path):
+    study(path, 6).run(BRANIN)
+    before = path.read_bytes()
+    with pytest.raises(sd.StoreError, match=message):
+        study(path, **change)
+    assert path.read_bytes() == before
+
+
+def test_looking_creates_no_file(path):
+    assert study(path).runs.empty
+    assert not path.exists()
+
+
+@pytest.mark.parametrize(
+    ("statement", "message"),
+    [
+        ("PRAGMA user_version = 99", "format 99"),
+        ("PRAGMA application_id = 1", "another program"),
+        ("UPDATE runs SET outputs = '{'", "damaged"),
+    ],
+)
+def test_a_foreign_newer_or_damaged_store_is_left_alone(statement, message, path):
+    study(path).ask()
+    with closing(sqlite3.connect(path, isolation_level=None)) as connection:
+        connection.execute(statement)
+    before = path.read_bytes()
+    with pytest.raises(sd.StoreError, match=message):
+        study(path)
+    assert path.read_bytes() == before
+
+
+def test_a_path_that_is_no_store_is_named(path):
+    path.write_text("budget = 10\n" * 50)
+    with pytest.raises(sd.StoreError, match="not a seqdesign study"):
+        study(path)
+    with pytest.raises(sd.StoreError, match="folder exists"):
+        study(path.parent / "absent" / "study.db").ask()
