@@ -17,9 +17,9 @@ from seqdesign._errors import (
 )
 
 if TYPE_CHECKING:
-    from seqdesign import criteria, models, problems, report, simulators
+    from seqdesign import baselines, criteria, models, problems, report, simulators
     from seqdesign.designs import design
-    from seqdesign.goals import Contour
+    from seqdesign.goals import Contour, Surface
     from seqdesign.space import Integer, Real, Space
     from seqdesign.study import Study
 
@@ -37,6 +37,8 @@ __all__ = [
     "Space",
     "StoreError",
     "Study",
+    "Surface",
+    "baselines",
     "criteria",
     "design",
     "models",
@@ -51,6 +53,7 @@ _HOMES = {
     "Real": "space",
     "Space": "space",
     "Study": "study",
+    "Surface": "goals",
     "design": "designs",
 }
 

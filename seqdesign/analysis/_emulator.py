@@ -8,6 +8,7 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from seqdesign._errors import PluginError
+from seqdesign.criteria._lookahead import noise_variance
 from seqdesign.models._scale import OutputScale
 
 Z95 = 1.959963984540054
@@ -25,19 +26,20 @@ class Emulator:
     model: Model
     scale: OutputScale
     device: torch.device
+    noisy: bool = False
 
     def tensor(self, values: np.ndarray) -> Tensor:
         """``values`` as the model takes them."""
         return torch.tensor(values, dtype=torch.float64, device=self.device)
 
-    def moments(self, points: np.ndarray, *, noise: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and standard deviation at ``m x d`` points; with ``noise``, of one run."""
+    def moments(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and standard deviation at ``m x d`` points."""
         mean, variance = np.empty((2, len(points)))
         with torch.no_grad():
             for start in range(0, len(points), _BLOCK):
                 rows = slice(start, start + _BLOCK)
                 X = self.tensor(points[rows]).unsqueeze(-2)
-                posterior = self.model.posterior(X, observation_noise=noise)
+                posterior = self.model.posterior(X)
                 mean[rows] = posterior.mean.reshape(-1).cpu().numpy()
                 variance[rows] = posterior.variance.reshape(-1).cpu().numpy()
         return mean, np.sqrt(variance)
@@ -49,12 +51,18 @@ class Emulator:
     def predict(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """The median, standard deviation and 95% bounds, keyed by the suffix of their columns."""
         mean, sd = self.moments(points)
-        return {
+        columns = {
             "": self.scale.from_model(mean),
             "_sd": self.scale.sd_from_model(mean, sd),
             "_lower": self.scale.from_model(mean - Z95 * sd),
             "_upper": self.scale.from_model(mean + Z95 * sd),
         }
+        if self.noisy:
+            with torch.no_grad():
+                blocks = self.tensor(points).split(_BLOCK)
+                noise = torch.cat([noise_variance(self.model, block) for block in blocks])
+            columns["_noise_sd"] = self.scale.spread * noise.sqrt().cpu().numpy()
+        return columns
 
     def draws(self, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         """``count x m`` joint draws of the output at ``m x d`` points."""

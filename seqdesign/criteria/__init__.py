@@ -5,5 +5,16 @@ Gaussian posterior.
 """
 
 from seqdesign.criteria._contour import ContourEI, LogContourEI, LogMultiContourEI, MultiContourEI
+from seqdesign.criteria._imse import IMSE, MIMSE, Comp
+from seqdesign.criteria._quantile import QuantileEI
 
-__all__ = ["ContourEI", "LogContourEI", "LogMultiContourEI", "MultiContourEI"]
+__all__ = [
+    "IMSE",
+    "MIMSE",
+    "Comp",
+    "ContourEI",
+    "LogContourEI",
+    "LogMultiContourEI",
+    "MultiContourEI",
+    "QuantileEI",
+]

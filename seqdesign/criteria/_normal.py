@@ -1,6 +1,7 @@
 """Numerics of normal predictions that stay accurate far into the tails."""
 
 import math
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -27,35 +28,58 @@ def marginals(model: Model, X: Tensor) -> tuple[Tensor, Tensor]:
 def log_band_improvement(
     t: Tensor, alpha: float, low: Tensor | None = None, high: Tensor | None = None
 ) -> Tensor:
-    r"""``log E[(alpha^2 - W^2); low < W < high]`` for ``W ~ N(t, 1)``, by default on ``±alpha``.
-
-    The closed form subtracts nearly equal terms in the tails and in narrow bands. This sums
-    positive terms instead: a Gauss-Legendre rule over the part of the band that carries the mass,
-    with the density at the band's nearest point taken out as a logarithm. It is good to about
-    1e-13 for every ``t``.
-    """
+    """``log E[alpha^2 - W^2; low < W < high]`` for ``W ~ N(t, 1)``, within ``±alpha``."""
     low = torch.full_like(t, -alpha) if low is None else low.clamp_min(-alpha)
     high = torch.full_like(t, alpha) if high is None else high.clamp_max(alpha)
+
+    def improvement(anchor: Tensor, offset: Tensor) -> Tensor:
+        return ((alpha - anchor) - offset) * ((alpha + anchor) + offset)
+
+    return _log_expectation(improvement, t, low, high, _DECAY, _NODES)
+
+
+def log_tail_moment(u: Tensor, power: int) -> Tensor:
+    """``log E[W^power; W > 0]`` for ``W ~ N(u, 1)``: expected improvement, if the power is one."""
+    low, high = torch.zeros_like(u), torch.full_like(u, torch.inf)
+    # A high power moves the mass outwards, so the rule must reach farther.
+    decay, nodes = _DECAY + 4 * power, _NODES + 8 + 2 * power
+    return _log_expectation(lambda anchor, w: (anchor + w) ** power, u, low, high, decay, nodes)
+
+
+def _log_expectation(
+    f: Callable[[Tensor, Tensor], Tensor],
+    t: Tensor,
+    low: Tensor,
+    high: Tensor,
+    decay: float,
+    nodes: int,
+) -> Tensor:
+    """``log E[f(W); low < W < high]`` for ``W ~ N(t, 1)`` and a positive polynomial ``f``.
+
+    Closed forms subtract nearly equal terms in the tails and in narrow bands. This sums positive
+    terms instead: a Gauss-Legendre rule over the stretch in which the density falls by
+    ``exp(-decay)``, with the density at its nearest point, the anchor, taken out as a logarithm.
+    ``f`` gets ``W`` as anchor and offset, which keeps tiny offsets exact. The result is good to
+    about 1e-13 for every ``t``.
+    """
     with torch.no_grad():  # Where the rule is anchored does not change the integral.
         anchor = t.clamp(low, high)
         distance = (t - anchor).abs()
-        reach = 2 * _DECAY / (distance + (distance.square() + 2 * _DECAY).sqrt())
+        reach = 2 * decay / (distance + (distance.square() + 2 * decay).sqrt())
     start = torch.maximum(low - anchor, -reach)
     width = torch.minimum(high - anchor, reach) - start
-    nodes, weights = _gauss_legendre(t.dtype, t.device)
-    offset = torch.addcmul(start.unsqueeze(-1), width.unsqueeze(-1), nodes)
-    improvement = ((alpha - anchor).unsqueeze(-1) - offset) * (
-        (alpha + anchor).unsqueeze(-1) + offset
-    )
+    places, weights = _gauss_legendre(nodes, t.dtype, t.device)
+    offset = torch.addcmul(start.unsqueeze(-1), width.unsqueeze(-1), places)
     beyond = t - anchor
     density = (offset * beyond.unsqueeze(-1).sub(offset, alpha=0.5)).exp()
-    return ((improvement * density) @ weights * width).log().sub(beyond.square(), alpha=0.5)
+    total = (f(anchor.unsqueeze(-1), offset) * density) @ weights
+    return (total * width).log().sub(beyond.square(), alpha=0.5)
 
 
 @cache
-def _gauss_legendre(dtype: torch.dtype, device: torch.device) -> tuple[Tensor, Tensor]:
+def _gauss_legendre(count: int, dtype: torch.dtype, device: torch.device) -> tuple[Tensor, Tensor]:
     """Nodes on the unit interval, and weights that include the normal density's constant."""
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    nodes, weights = np.polynomial.legendre.leggauss(count)
     with torch.inference_mode(False):
         return (
             torch.tensor((nodes + 1) / 2, dtype=dtype, device=device),

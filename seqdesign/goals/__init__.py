@@ -4,8 +4,9 @@ from seqdesign.goals._contour import Contour
 from seqdesign.goals._contour_estimate import ContourError, ContourEstimate, MultiContourEstimate
 from seqdesign.goals._evidence import Evidence
 from seqdesign.goals._goal import Goal
+from seqdesign.goals._surface import Surface, SurfaceError, SurfaceEstimate
 
-GOALS: dict[str, type[Goal]] = {goal.kind: goal for goal in (Contour,)}
+GOALS: dict[str, type[Goal]] = {goal.kind: goal for goal in (Contour, Surface)}
 
 __all__ = [
     "GOALS",
@@ -15,4 +16,7 @@ __all__ = [
     "Evidence",
     "Goal",
     "MultiContourEstimate",
+    "Surface",
+    "SurfaceError",
+    "SurfaceEstimate",
 ]

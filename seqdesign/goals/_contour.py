@@ -49,6 +49,7 @@ class Contour(Goal):
     patience: int = 3
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         given = np.array(self.level, dtype=object, ndmin=1)
         levels = tuple(sorted({finite_number("level", level) for level in given}))
         if not levels:

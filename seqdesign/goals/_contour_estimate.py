@@ -94,8 +94,9 @@ def estimate_contour(evidence: Evidence, level: float) -> ContourEstimate:
     lines, points = _trace(evidence, f, target, _FINE)
     volume, (low, high) = volume_above(evidence.emulator, target, space._domain, evidence.rng())
     whole = "space" if space._domain.candidates is None else "candidates"
+    name = f"The mean of {evidence.output}" if evidence.noisy else evidence.output
     summary = (
-        f"{evidence.output} is above {level:g} on {volume:.1%} of the {whole} "
+        f"{name} is above {level:g} on {volume:.1%} of the {whole} "
         f"(95% interval {low:.1%} to {high:.1%}), judging from {len(evidence.y)} runs."
     )
     crossed = is_crossed(evidence, level)

@@ -5,13 +5,15 @@ from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+from torch import Tensor
 
+from seqdesign._errors import InputError
 from seqdesign.analysis import Function
 from seqdesign.goals._evidence import Evidence
 
 Supplier = Callable[[Evidence], Any]
 
-_INTEGRATION_POINTS = 512
+_INTEGRATION_POINTS = 1024
 
 
 class Goal(ABC):
@@ -19,6 +21,10 @@ class Goal(ABC):
 
     kind: ClassVar[str]
     output: str | None
+
+    def __post_init__(self) -> None:
+        if self.output is not None and (not isinstance(self.output, str) or not self.output):
+            raise InputError(f"output must be the name of an output, not {self.output!r}.")
 
     @abstractmethod
     def _default_criterion(self, noisy: bool) -> tuple[str, dict[str, Any]]:
@@ -62,7 +68,20 @@ class Goal(ABC):
             "model": lambda e: e.emulator.model,
             "bounds": lambda e: e.emulator.tensor(np.outer([0, 1], np.ones(e.space.dim))),
             "X_baseline": lambda e: e.emulator.tensor(np.unique(e.X, axis=0)),
-            "integration_points": lambda e: e.emulator.tensor(
-                e.space._domain.sample(_INTEGRATION_POINTS, e.rng())
-            ),
+            "integration_points": lambda e: e.emulator.tensor(_integration_points(e)),
+            "weights": self._weight_tensor,
         }
+
+    def _weights(self, evidence: Evidence, points: np.ndarray) -> np.ndarray | None:
+        """How much each integration point matters to the question; None if all alike."""
+        return None
+
+    def _weight_tensor(self, evidence: Evidence) -> Tensor | None:
+        weights = self._weights(evidence, _integration_points(evidence))
+        return None if weights is None else evidence.emulator.tensor(weights)
+
+
+def _integration_points(evidence: Evidence) -> np.ndarray:
+    # New points at each step, so that no gap between them is neglected for good.
+    rng = np.random.default_rng([evidence.seed, len(evidence.y)])
+    return evidence.space._domain.sample(min(256 * evidence.space.dim, _INTEGRATION_POINTS), rng)

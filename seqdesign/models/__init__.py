@@ -5,5 +5,6 @@ bypass GPyTorch's lazy operators, which at a few hundred points cost more than t
 """
 
 from seqdesign.models._kriging import Kriging
+from seqdesign.models._stochastic import StochasticKriging
 
-__all__ = ["Kriging"]
+__all__ = ["Kriging", "StochasticKriging"]

@@ -2,10 +2,11 @@
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Self
 
+import numpy as np
 import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.gpytorch import GPyTorchModel
@@ -20,8 +21,10 @@ from torch import Tensor
 
 from seqdesign._errors import InputError, unknown
 from seqdesign.models._factor import Factor, smallest_nugget
-from seqdesign.models._kernels import KERNELS, ProductKernel, gaps_between, log_scale
+from seqdesign.models._kernels import KERNELS, ProductKernel, log_scale
+from seqdesign.models._likelihood import Optimum, ProfileLikelihood
 from seqdesign.models._posterior import KrigingPosterior
+from seqdesign.models._warp import Warp
 
 Lengthscale = float | Sequence[float] | Tensor
 
@@ -32,7 +35,13 @@ class KrigingBase(ExactGP, GPyTorchModel, FantasizeMixin):
     _num_outputs = 1
 
     def __init__(
-        self, X: Tensor, y: Tensor, kernel: str, trend: str, lengthscale: Lengthscale | None
+        self,
+        X: Tensor,
+        y: Tensor,
+        kernel: str,
+        trend: str,
+        lengthscale: Lengthscale | None,
+        warp: bool,
     ) -> None:
         if not isinstance(kernel, str) or kernel not in KERNELS:
             raise InputError(unknown("kernel", kernel, KERNELS))
@@ -42,10 +51,12 @@ class KrigingBase(ExactGP, GPyTorchModel, FantasizeMixin):
         super().__init__(X, y, GaussianLikelihood(noise_constraint=log_scale()))
         self.mean_module = ConstantMean()
         self.covar_module = ScaleKernel(
-            KERNELS[kernel](X.shape[-1]), outputscale_constraint=log_scale()
+            KERNELS[kernel](X.shape[-1], Warp(X) if warp else None),
+            outputscale_constraint=log_scale(),
         )
         self._added_noise = torch.zeros_like(y)
         self.to(X)
+        self._log_likelihood = 0.0
         self._fixed_lengthscale = lengthscale is not None
         self._kernel.raw_lengthscale.data.copy_(_starting_lengthscale(X, lengthscale).log())
         # Equal outputs say nothing of the variance; their size is the only scale there is.
@@ -100,6 +111,14 @@ class KrigingBase(ExactGP, GPyTorchModel, FantasizeMixin):
         posterior = KrigingPosterior(factor, X, noise)
         return posterior if posterior_transform is None else posterior_transform(posterior, X=X)
 
+    def covariance_with(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
+        """Prepare ``k x d`` fixed points, for criteria that look at many others against them.
+
+        The function returned takes ``m x d`` points, and gives their ``m`` posterior variances
+        and their ``m x k`` posterior covariances with the fixed points.
+        """
+        return partial(self._factor.against, self._factor.project(points))
+
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         """The mean and variance of each of `train_targets` given the others, in closed form.
 
@@ -146,7 +165,7 @@ class KrigingBase(ExactGP, GPyTorchModel, FantasizeMixin):
     def _factor(self) -> Factor:
         if self._cached_factor is None:
             self._cached_factor = Factor(
-                partial(_correlate, self._kernel, self._kernel.theta.detach().clone()),
+                partial(self._kernel.between, theta=self._kernel.theta.detach()),
                 self.variance,
                 self.train_inputs[0],
                 self.train_targets,
@@ -174,6 +193,42 @@ class KrigingBase(ExactGP, GPyTorchModel, FantasizeMixin):
             "nugget": float(self.nugget),
         }
 
+    def _restore(self, snapshot: Mapping[str, Any]) -> Self:
+        """Take the parameters of a `_snapshot` without fitting."""
+        self._load(snapshot)
+        return self._finish_fit()
+
+    def _load(self, snapshot: Mapping[str, Any]) -> None:
+        # The snapshot may be of a kernel with more parameters or fewer, or another fixed scale.
+        theta, dim = self._kernel.theta.tolist(), self._kernel.ard_num_dims
+        first = dim if self._fixed_lengthscale else 0
+        last = len(theta) if len(snapshot["theta"]) == len(theta) else dim
+        theta[first:last] = snapshot["theta"][first:last]
+        self._store(theta, snapshot["variance"], snapshot["nugget"])
+
+    def _maximise(
+        self, warm: bool, restarts: int, noise: Tensor | None = None, known: bool = False
+    ) -> Optimum | None:
+        """Fit the process by `ProfileLikelihood`; if ``warm``, also from its present parameters."""
+        X, y = self.train_inputs[0], self.train_targets
+        if self.batch_shape or (noise is not None and noise.shape != y.shape):
+            raise InputError(
+                "This conditioned model cannot be fitted. Build one from all the runs."
+            )
+        if y.amin() == y.amax():
+            return None
+        likelihood = ProfileLikelihood(self._kernel, X, y, noise, known)
+        ratio = float(likelihood.unit / self.variance if known else self.nugget)
+        best = likelihood.maximise(
+            np.array(self._kernel.theta.tolist()),
+            ratio if warm else None,
+            fixed_lengthscale=self._fixed_lengthscale,
+            restarts=restarts,
+        )
+        self._store(best.theta.tolist(), best.variance, best.ratio if noise is None else 0.0)
+        self._log_likelihood = best.log_likelihood
+        return best
+
     def _finish_fit(self) -> Self:
         if self.training:
             self.eval()
@@ -185,11 +240,13 @@ class KrigingBase(ExactGP, GPyTorchModel, FantasizeMixin):
 
     def _apply(self, fn: Callable[[Tensor], Tensor]) -> Self:
         # BoTorch calls ``to`` before every evaluation; only a real move may cost the factor.
-        moved = fn(self._added_noise)
-        if moved is not self._added_noise:
-            self._added_noise = moved
-            self._clear_cache()
+        if fn(self._added_noise) is not self._added_noise:
+            self._move(fn)
         return super()._apply(fn)
+
+    def _move(self, fn: Callable[[Tensor], Tensor]) -> None:
+        self._added_noise = fn(self._added_noise)
+        self._clear_cache()
 
 
 def training_data(train_X: Tensor, train_Y: Tensor) -> tuple[Tensor, Tensor]:
@@ -205,10 +262,6 @@ def training_data(train_X: Tensor, train_Y: Tensor) -> tuple[Tensor, Tensor]:
         if not values.isfinite().all():
             raise InputError(f"{name} holds NaN or infinity. Leave failed runs out.")
     return X.detach(), Y.detach().to(X).reshape(-1)
-
-
-def _correlate(kernel: ProductKernel, theta: Tensor, x1: Tensor, x2: Tensor) -> Tensor:
-    return kernel.correlation(gaps_between(x1, x2), theta)
 
 
 def _starting_lengthscale(X: Tensor, given: Lengthscale | None) -> Tensor:

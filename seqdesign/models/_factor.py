@@ -65,10 +65,9 @@ class Factor:
         cholesky: Tensor | None = None,
     ) -> None:
         self.correlate, self.variance, self.X, self.y, self.noise = correlate, variance, X, y, noise
-        self._rows = max(16, BLOCK // (X.shape[-2] * X.shape[-1]))
+        self._rows = max(256, BLOCK // (X.shape[-2] * X.shape[-1]))
         if cholesky is None:
-            correlations = torch.cat([correlate(x, X) for x in X.split(self._rows, dim=-2)], dim=-2)
-            cholesky = stable_cholesky(correlations + torch.diag_embed(noise / variance))
+            cholesky = stable_cholesky(self._in_blocks(X, X) + torch.diag_embed(noise / variance))
         self.cholesky = cholesky
         ones = self._whiten(torch.ones_like(X[..., :1]))
         self._ones_norm = ones.square().sum(-2, keepdim=True).sqrt()
@@ -82,13 +81,18 @@ class Factor:
 
     def project(self, X: Tensor) -> Projection:
         """Prepare ``... x m x d`` points for `covariance`."""
-        explained = self._whiten(self.correlate(X, self.X).mT)
+        explained = self._whiten(self._in_blocks(X, self.X).mT)
         return Projection(X, explained, 1 / self._ones_norm - self._ones.mT @ explained)
 
     def covariance(self, a: Projection, b: Projection) -> Tensor:
         """The posterior covariances between two sets of points."""
         explained = a.explained.mT @ b.explained - a.trend_error.mT @ b.trend_error
-        return self.variance * (self.correlate(a.X, b.X) - explained)
+        return self.variance * (self._in_blocks(a.X, b.X) - explained)
+
+    def against(self, fixed: Projection, X: Tensor) -> tuple[Tensor, Tensor]:
+        """The variances at ``X``, and the covariances of ``X`` with ``fixed``."""
+        at = self.project(X)
+        return self.moments(at)[1], self.covariance(at, fixed)
 
     def moments(self, at: Projection) -> tuple[Tensor, Tensor]:
         """The posterior mean and variance, each ``... x m``."""
@@ -111,6 +115,20 @@ class Factor:
                 rows = slice(start, start + self._rows)
                 mean[rows], variance[rows] = self.moments(self.project(flat[rows]))
         return mean.view(X.shape[:-1]), variance.view(X.shape[:-1])
+
+    def mean(self, X: Tensor) -> Tensor:
+        """The posterior mean alone, of an unbatched factor, at ``n`` operations a point."""
+        weights, flat = self._weights(), X.reshape(-1, X.shape[-1])
+        blocks = [self._in_blocks(block, self.X) @ weights for block in flat.split(self._rows)]
+        return (self.trend + torch.cat(blocks)).view(X.shape[:-1])
+
+    def fitted(self) -> Tensor:
+        """The posterior mean at the runs."""
+        return self.y - self.noise / self.variance * self._weights().squeeze(-1)
+
+    def given(self, y: Tensor) -> "Factor":
+        """The same runs with other outputs."""
+        return Factor(self.correlate, self.variance, self.X, y, self.noise, self.cholesky)
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         """Each output's mean and variance given the others (Dubrule, 1983), noise included."""
@@ -135,6 +153,15 @@ class Factor:
             _join(self.noise, noise, dim=-1, batch=batch, keep=1),
             _join(top, bottom, dim=-2, batch=batch, keep=2),
         )
+
+    def _in_blocks(self, a: Tensor, b: Tensor) -> Tensor:
+        rows = max(16, BLOCK // (b.shape[-2] * b.shape[-1]))
+        if a.shape[-2] <= rows:
+            return self.correlate(a, b)
+        return torch.cat([self.correlate(block, b) for block in a.split(rows, dim=-2)], dim=-2)
+
+    def _weights(self) -> Tensor:
+        return torch.linalg.solve_triangular(self.cholesky.mT, self._residual, upper=True)
 
     def _whiten(self, columns: Tensor) -> Tensor:
         return torch.linalg.solve_triangular(self.cholesky, columns, upper=False)

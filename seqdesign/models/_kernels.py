@@ -1,8 +1,9 @@
 """Correlation functions that are products over the inputs, with one length scale each.
 
 Besides GPyTorch's interface, a kernel offers its correlation and its gradient as plain functions
-of a parameter vector ``theta``, so that fitting needs neither autograd nor module updates.
-``gaps`` are absolute differences with the inputs first: ``... x d x m x n``.
+of a parameter vector, so that fitting needs neither autograd nor module updates. That vector,
+``theta``, holds the log length scales, then any powers, then any bends of a `Warp`. ``gaps`` are
+absolute differences with the inputs first: ``... x d x m x n``.
 """
 
 import math
@@ -13,15 +14,12 @@ from gpytorch.constraints import Interval, Positive
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from seqdesign.models._warp import Warp
+
 
 def log_scale() -> Positive:
     """A constraint whose raw value is the logarithm, so that it holds 1e-18 as well as 1e24."""
     return Positive(transform=torch.exp, inv_transform=torch.log)
-
-
-def gaps_between(x1: Tensor, x2: Tensor) -> Tensor:
-    """Absolute differences of ``... x m x d`` and ``... x n x d`` points, input by input."""
-    return (x1.mT.contiguous().unsqueeze(-1) - x2.mT.contiguous().unsqueeze(-2)).abs()
 
 
 class ProductKernel(Kernel):
@@ -29,10 +27,11 @@ class ProductKernel(Kernel):
 
     has_lengthscale = True
     rate = 1.0
-    shape_bounds: tuple[float, float] | None = None
+    power_bounds: tuple[float, float] | None = None
 
-    def __init__(self, dim: int) -> None:
+    def __init__(self, dim: int, warp: Warp | None = None) -> None:
         super().__init__(ard_num_dims=dim, lengthscale_constraint=log_scale())
+        self.warp = warp
 
     def log_factor(self, r: Tensor) -> Tensor:
         """The log of one input's factor."""
@@ -44,28 +43,42 @@ class ProductKernel(Kernel):
 
     @property
     def theta(self) -> Tensor:
-        """The log length scales, followed by any shape parameters."""
-        return self.raw_lengthscale.view(-1)
+        """The present parameters."""
+        return torch.cat([part.view(-1) for part in self._parts()])
 
     def set_theta(self, theta: Tensor) -> None:
         """Store a vector laid out like `theta`."""
-        self.raw_lengthscale.data.copy_(theta[: self.ard_num_dims])
+        for part, values in zip(self._parts(), theta.split(self.ard_num_dims), strict=True):
+            part.data.copy_(values)
+
+    def place(self, X: Tensor, theta: Tensor) -> Tensor:
+        """``... x m x d`` points, warped if there is a warp, as ``... x d x m``."""
+        return (X if self.warp is None else self.warp(X, theta[-X.shape[-1] :])).mT.contiguous()
+
+    def between(self, x1: Tensor, x2: Tensor, theta: Tensor) -> Tensor:
+        """The correlations between ``... x m x d`` and ``... x n x d`` points."""
+        gaps = self.place(x1, theta).unsqueeze(-1) - self.place(x2, theta).unsqueeze(-2)
+        return self.correlation(gaps.abs(), theta)
 
     def correlation(self, gaps: Tensor, theta: Tensor) -> Tensor:
         """Correlations ``... x m x n``."""
         return self.log_factor(self._scaled(gaps, theta)).sum(-3).exp()
 
     def log_gradient(self, gaps: Tensor, theta: Tensor) -> Tensor:
-        """The derivatives of the log correlation, one for each entry of ``theta`` in front."""
+        """The log correlation's derivatives in the length scales and powers, which come first."""
         return self.elasticity(self._scaled(gaps, theta))
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
         if diag:
-            return self.correlation((x1 - x2).abs().mT.unsqueeze(-1), self.theta).squeeze(-1)
-        return self.correlation(gaps_between(x1, x2), self.theta)
+            return self.between(x1.unsqueeze(-2), x2.unsqueeze(-2), self.theta)[..., 0, 0]
+        return self.between(x1, x2, self.theta)
 
-    def _scaled(self, gaps: Tensor, log_lengthscale: Tensor) -> Tensor:
-        return gaps * (math.log(self.rate) - log_lengthscale).exp().view(-1, 1, 1)
+    def _parts(self) -> list[Tensor]:
+        powers = [self.raw_power] if self.power_bounds else []
+        return [self.raw_lengthscale, *powers, *([] if self.warp is None else [self.warp.bend])]
+
+    def _scaled(self, gaps: Tensor, theta: Tensor) -> Tensor:
+        return gaps * (self.rate / theta[: gaps.shape[-3], None, None].exp())
 
 
 class Gaussian(ProductKernel):
@@ -108,35 +121,23 @@ class Matern32(ProductKernel):
 class PowerExponential(ProductKernel):
     """``exp(-(h / l)^p)``, with a power between 1 (rough) and 2 (smooth) for each input."""
 
-    shape_bounds = (1.0, 2.0)
+    power_bounds = (1.0, 2.0)
 
-    def __init__(self, dim: int) -> None:
-        super().__init__(dim)
+    def __init__(self, dim: int, warp: Warp | None = None) -> None:
+        super().__init__(dim, warp)
         self.register_parameter("raw_power", torch.nn.Parameter(torch.full((dim,), 1.875)))
-        self.register_constraint("raw_power", Interval(*self.shape_bounds, transform=None))
-
-    @property
-    def power(self) -> Tensor:
-        """The power of each input."""
-        return self.raw_power
-
-    @property
-    def theta(self) -> Tensor:
-        return torch.cat([super().theta, self.power])
-
-    def set_theta(self, theta: Tensor) -> None:
-        super().set_theta(theta)
-        self.raw_power.data.copy_(theta[self.ard_num_dims :])
+        self.register_constraint("raw_power", Interval(*self.power_bounds, transform=None))
 
     def correlation(self, gaps: Tensor, theta: Tensor) -> Tensor:
-        log_lengthscale, power = theta.view(2, -1, 1, 1)
-        return self._scaled(gaps, log_lengthscale).pow(power).sum(-3).neg().exp()
+        return self._scaled(gaps, theta).pow(self._power(theta)).sum(-3).neg().exp()
 
     def log_gradient(self, gaps: Tensor, theta: Tensor) -> Tensor:
-        log_lengthscale, power = theta.view(2, -1, 1, 1)
-        r = self._scaled(gaps, log_lengthscale)
+        r, power = self._scaled(gaps, theta), self._power(theta)
         decay = r.pow(power)
         return torch.cat([power * decay, -torch.xlogy(decay, r)])
+
+    def _power(self, theta: Tensor) -> Tensor:
+        return theta.view(-1, self.ard_num_dims, 1, 1)[1]
 
 
 KERNELS: dict[str, type[ProductKernel]] = {

@@ -3,12 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
-import numpy as np
 from torch import Tensor
 
-from seqdesign._errors import InputError
 from seqdesign.models._base import KrigingBase, Lengthscale, training_data
-from seqdesign.models._likelihood import ProfileLikelihood
 from seqdesign.models._replicates import summarise
 
 
@@ -26,6 +23,7 @@ class Kriging(KrigingBase):
         trend: ``"constant"``.
         lengthscale: One number, or one an input, in the units of ``train_X``. If given, it is
             held fixed.
+        warp: Whether length scales may change from one end of an input to the other.
 
     Example:
         >>> model = Kriging(train_X, train_Y).fit()
@@ -39,38 +37,21 @@ class Kriging(KrigingBase):
         kernel: str = "matern52",
         trend: str = "constant",
         lengthscale: Lengthscale | None = None,
+        warp: bool = False,
     ) -> None:
         X, y = training_data(train_X, train_Y)
         sites = summarise(X, y)
         if len(sites.X) < len(X):
             X, y = sites.X, sites.mean
-        super().__init__(X, y, kernel, trend, lengthscale)
-        self._log_likelihood = 0.0
+        super().__init__(X, y, kernel, trend, lengthscale, warp)
 
     def fit(self) -> Self:
         """Maximise the profile likelihood from several starts, and return the model."""
         return self._refit(None, restarts=3)
 
     def _refit(self, start: Mapping[str, Any] | None, restarts: int) -> Self:
-        """Climb from the `_snapshot` of an earlier fit, and from ``restarts`` fresh starts."""
-        X, y = self.train_inputs[0], self.train_targets
-        if self.batch_shape:
-            raise InputError("A batch of fantasy models cannot be fitted. Fit before fantasizing.")
-        if y.amin() < y.amax():
-            theta = self._kernel.theta.tolist()
-            if start and not self._fixed_lengthscale:
-                theta = start["theta"]
-            best = ProfileLikelihood(self._kernel, X, y).maximise(
-                np.array(theta),
-                start["nugget"] if start else None,
-                fixed_lengthscale=self._fixed_lengthscale,
-                restarts=restarts,
-            )
-            self._store(best.theta.tolist(), best.variance, best.ratio)
-            self._log_likelihood = best.log_likelihood
-        return self._finish_fit()
-
-    def _restore(self, snapshot: Mapping[str, Any]) -> Self:
-        """Take the parameters of a `_snapshot` without fitting."""
-        self._store(snapshot["theta"], snapshot["variance"], snapshot["nugget"])
+        """Climb from the `_snapshot` of an earlier fit, or the best ``restarts`` of many starts."""
+        if start is not None:
+            self._load(start)
+        self._maximise(start is not None, restarts)
         return self._finish_fit()

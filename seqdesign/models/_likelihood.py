@@ -10,14 +10,21 @@ from scipy.optimize import minimize
 from scipy.stats import qmc
 from torch import Tensor
 
-from seqdesign.models._factor import BLOCK, smallest_nugget, stable_cholesky
+from seqdesign.models._factor import smallest_nugget, stable_cholesky
 from seqdesign.models._kernels import ProductKernel
+from seqdesign.models._pairs import Pairs
 from seqdesign.models._threads import threads_for
 
 # The log likelihood that each e-fold rise of the nugget must gain.
 _NUGGET_COST = 0.25
 # Length scales, as multiples of each input's range in the data.
 _LENGTHSCALE_BOUNDS = (0.01, 100.0)
+import os
+
+_TYPICAL_LENGTHSCALE = float(os.environ.get("TL", 0.25))
+_PRIOR = float(os.environ.get("PR", 0.5))
+_BEND_PRIOR = float(os.environ.get("BP", 0.25))
+_MAX_BEND = 8.0
 _EVEN_STARTS = (0.1, 0.25, 0.6, 1.5)
 _UNEVEN_STARTS = 8
 
@@ -63,14 +70,8 @@ class ProfileLikelihood:
         self.columns = torch.stack([torch.ones_like(y), (y - y.mean()) / math.sqrt(self.unit)], 1)
         if known:
             self.pattern = self.pattern / self.unit
-        # Only the pairs below the diagonal are evaluated, a block at a time.
-        below, beside = torch.tril_indices(self.n, self.n, -1, device=X.device)
-        self.pairs = below * self.n + beside
-        self.block = BLOCK // self.dim
-        self.gaps = [
-            (X.T[:, i] - X.T[:, j]).abs().unsqueeze(1).contiguous()
-            for i, j in zip(below.split(self.block), beside.split(self.block), strict=True)
-        ]
+        self.pairs = Pairs(kernel, X)
+        self.prior = _PRIOR if noise is not None else 0.0
 
     def maximise(
         self, theta: np.ndarray, ratio: float | None, *, fixed_lengthscale: bool, restarts: int
@@ -122,9 +123,9 @@ class ProfileLikelihood:
         """The loss, the variance and, if ``slope``, the gradient at ``(theta, log ratio)``."""
         n, log_ratio = self.n, point[-1]
         theta, ratio = self.pattern.new_tensor(point[:-1]), math.exp(log_ratio)
-        correlations = torch.cat([self.kernel.correlation(gaps, theta)[0] for gaps in self.gaps])
+        correlations = self.pairs.correlations(theta)
         diagonal = 1 + (0 if self.interpolates else self.floor) + ratio * self.pattern
-        cholesky = stable_cholesky(torch.diag(diagonal).put_(self.pairs, correlations))
+        cholesky = stable_cholesky(torch.diag(diagonal).put_(self.pairs.index, correlations))
         whitened = torch.linalg.solve_triangular(cholesky, self.columns, upper=False)
         (ones, cross), _ = (whitened.T @ whitened).tolist()
         residual = whitened[:, 1:].add(whitened[:, :1], alpha=-cross / ones)
@@ -132,29 +133,39 @@ class ProfileLikelihood:
         variance = 1 / ratio if self.known else misfit / n
         loss = float(cholesky.diagonal().log().sum())
         loss += (n * math.log(variance) + misfit / variance) / 2
-        gradient = np.zeros_like(point)
-        if self.interpolates:
-            loss += _NUGGET_COST * (log_ratio - math.log(self.floor))
-            gradient[-1] = _NUGGET_COST
+        penalty, gradient = self._penalty(point)
+        loss += penalty
         if slope:
             weights = torch.linalg.solve_triangular(cholesky.T, residual, upper=True)[:, 0]
             pull = torch.cholesky_inverse(cholesky).addr_(weights, weights, alpha=-1 / variance)
-            by_pair = (pull.take(self.pairs) * correlations).split(self.block)
-            for gaps, weight in zip(self.gaps, by_pair, strict=True):
-                gradient[:-1] += (
-                    (self.kernel.log_gradient(gaps, theta)[:, 0] @ weight).cpu().numpy()
-                )
+            by_pair = pull.take(self.pairs.index) * correlations
+            gradient[:-1] += self.pairs.gradient(theta, by_pair).cpu().numpy()
             gradient[-1] += ratio * float(pull.diagonal() @ self.pattern) / 2
             if self.known:
                 gradient[-1] += (misfit / variance - n) / 2
         return loss, variance, gradient
 
+    def _penalty(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """Weak priors, with their gradient: against a nugget, a bend, and extreme length scales."""
+        centre, precision = np.zeros((2, len(point)))
+        centre[: self.dim] = self.log_span + math.log(_TYPICAL_LENGTHSCALE * math.sqrt(self.dim))
+        precision[: self.dim] = self.prior
+        if self.kernel.warp is not None:
+            precision[-1 - self.dim : -1] = _BEND_PRIOR
+        gradient = precision * (point - centre)
+        penalty = gradient @ (point - centre) / 2
+        if self.interpolates:
+            penalty += _NUGGET_COST * (point[-1] - math.log(self.floor))
+            gradient[-1] = _NUGGET_COST
+        return penalty, gradient
+
     def _bounds(self, theta: np.ndarray, fixed_lengthscale: bool) -> tuple[np.ndarray, np.ndarray]:
         bounds = np.empty((2, len(theta) + 1))
         free = self.log_span + np.log(_LENGTHSCALE_BOUNDS)[:, None]
         bounds[:, : self.dim] = theta[: self.dim] if fixed_lengthscale else free
-        if self.kernel.shape_bounds:
-            bounds[:, self.dim : -1] = np.array(self.kernel.shape_bounds)[:, None]
+        bounds[:, self.dim : -1] = [[-_MAX_BEND], [_MAX_BEND]]
+        if self.kernel.power_bounds:
+            bounds[:, self.dim : 2 * self.dim] = np.array(self.kernel.power_bounds)[:, None]
         bounds[:, -1] = np.log((self.floor, 1.0) if self.interpolates else (1e-8, 1e4))
         return bounds[0], bounds[1]
 

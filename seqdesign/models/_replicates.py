@@ -17,7 +17,6 @@ class Replicates(NamedTuple):
     count: Tensor  # type: ignore[assignment]
     mean: Tensor
     scatter: Tensor  # The sum of squared deviations from the mean.
-    site_of_row: Tensor
 
 
 def summarise(X: Tensor, y: Tensor) -> Replicates:
@@ -40,4 +39,4 @@ def summarise(X: Tensor, y: Tensor) -> Replicates:
     count = total(torch.ones_like(y))
     mean = first + total(y - first[site]) / count
     scatter = total((y - mean[site]).square())
-    return Replicates(X[is_first], count, mean, scatter, site[order.argsort()])
+    return Replicates(X[is_first], count, mean, scatter)

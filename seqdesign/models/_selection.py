@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -17,6 +17,7 @@ from seqdesign._errors import InputError, unknown
 from seqdesign.models._kernels import KERNELS
 from seqdesign.models._kriging import Kriging
 from seqdesign.models._scale import TRANSFORMS, OutputScale
+from seqdesign.models._stochastic import StochasticKriging
 from seqdesign.registry import Recipe
 
 # From smooth to rough. The last is tried only if the second beats the first.
@@ -50,14 +51,21 @@ class Modeller:
 
     def __init__(
         self,
-        model: str | Callable[..., Model],
+        model: str | Callable[..., Model] | None,
         options: Mapping[str, Any] | None,
         kernel: str | None,
         transform: str | None,
+        noisy: bool,
     ) -> None:
+        if noisy and transform not in (None, "none"):
+            raise InputError("A transform would bias the mean of a noisy output. Leave it out.")
+        if model is None:
+            model = "stochastic-kriging" if noisy else "kriging"
+        self._noisy = noisy
+        transform = "none" if noisy else transform
         options = {**(options or {}), **({} if kernel is None else {"kernel": kernel})}
         self._recipe = Recipe("model", model, options, supplied=("train_X", "train_Y"))
-        self._is_ours = self._recipe.factory is Kriging
+        self._is_ours = self._recipe.factory in (Kriging, StochasticKriging)
         kernel = options.get("kernel")
         if self._is_ours and kernel not in (None, *KERNELS):
             raise InputError(unknown("kernel", kernel, KERNELS))
@@ -84,7 +92,8 @@ class Modeller:
             return self._fit_foreign(X, y, next(iter(scales.values())))
         if not (memory and self._may_reuse(memory, scales)):
             return self._choose(X, y, levels, scales, None)
-        if len(y) >= _GROWTH * memory["chosen_at"] or (thorough and len(y) <= _MAX_COMPARED):
+        is_due = len(y) >= _GROWTH * memory["chosen_at"]
+        if is_due or (thorough and len(X.unique(dim=0)) <= _MAX_COMPARED):
             return self._choose(X, y, levels, scales, memory["parameters"])
         scale = scales[memory["transform"]]
         model = self._build(X, y, scale, memory["kernel"])._refit(memory["parameters"], restarts=0)
@@ -118,7 +127,10 @@ class Modeller:
         start: Mapping[str, Any] | None,
     ) -> Fit:
         """Give each transform its most likely kernel, and keep the transform of most `_merit`."""
-        rows = np.sort(np.random.default_rng(0).permutation(len(y))[:_MAX_COMPARED])
+        site = np.unique(X.cpu().numpy(), axis=0, return_inverse=True)[1]
+        rows = np.flatnonzero(
+            np.random.default_rng(0).permutation(site.max() + 1)[site] < _MAX_COMPARED
+        )
 
         @cache
         def fitted(transform: str, kernel: str) -> Any:
@@ -151,6 +163,8 @@ class Modeller:
         """The transforms worth trying on these outputs."""
         first = self._transforms[0]
         scales = {first: OutputScale.of(y, first, levels)}
+        if self._noisy:  # Relative errors, which some criteria use, need the true zero.
+            scales[first] = replace(scales[first], centre=0.0)
         if y.min() < y.max() and y.all():  # At zero the Jacobian is infinite.
             for name in self._transforms[1:]:
                 with suppress(InputError):

@@ -5,6 +5,18 @@ Each figure takes a study and, optionally, Matplotlib axes to draw on, and retur
 
 from seqdesign.report._contour import plot_contour
 from seqdesign.report._diagnostics import plot_convergence, plot_leave_one_out, plot_residuals
+from seqdesign.report._noise import plot_noise, plot_replicates
 from seqdesign.report._page import write_html
+from seqdesign.report._surface import plot_surface, plot_uncertainty
 
-__all__ = ["plot_contour", "plot_convergence", "plot_leave_one_out", "plot_residuals", "write_html"]
+__all__ = [
+    "plot_contour",
+    "plot_convergence",
+    "plot_leave_one_out",
+    "plot_noise",
+    "plot_replicates",
+    "plot_residuals",
+    "plot_surface",
+    "plot_uncertainty",
+    "write_html",
+]

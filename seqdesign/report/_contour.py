@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from seqdesign.analysis import Z95, level_points
 from seqdesign.goals import Evidence
 from seqdesign.report._slice import Slice
-from seqdesign.report._style import ANSWER, BAND, MODEL, axes, legend, literal
+from seqdesign.report._style import ANSWER, BAND, axes, legend
+from seqdesign.report._surface import draw_surface
 from seqdesign.study import Study
 
 
@@ -29,10 +30,12 @@ def plot_contour(
     evidence = study._evidence()
     levels = next(iter(study.goal._targets().values()))
     view = Slice(study, inputs, at, _central_point(evidence, levels))
-    ax = axes(ax)
-    (_draw_curve if len(view.names) == 1 else _draw_map)(ax, view, evidence, levels)
-    view.draw_runs(ax, evidence.output)
-    view.label(ax, evidence.output)
+    ax = draw_surface(view, axes(ax))
+    if len(view.names) == 1:
+        for level in levels:
+            ax.axhline(level, color=ANSWER, lw=1.2, label=f"level {level:g}")
+    else:
+        _draw_lines(ax, view, evidence, levels)
     legend(ax)
     return ax
 
@@ -46,22 +49,9 @@ def _central_point(evidence: Evidence, levels: Sequence[float]) -> np.ndarray | 
     return points[np.square(points - 0.5).sum(axis=1).argmin()] if len(points) else None
 
 
-def _draw_curve(ax: Axes, view: Slice, evidence: Evidence, levels: Sequence[float]) -> None:
-    [x] = view.coordinates
-    y = {key: view.on_grid(v) for key, v in evidence.emulator.predict(view.points).items()}
-    ax.fill_between(x, y["_lower"], y["_upper"], color=MODEL, alpha=0.25, lw=0, label="95% band")
-    ax.plot(x, y[""], color=MODEL, label="prediction")
-    for level in levels:
-        ax.axhline(level, color=ANSWER, lw=1.2, label=f"level {level:g}")
-
-
-def _draw_map(ax: Axes, view: Slice, evidence: Evidence, levels: Sequence[float]) -> None:
+def _draw_lines(ax: Axes, view: Slice, evidence: Evidence, levels: Sequence[float]) -> None:
     scale = evidence.emulator.scale
     mean, sd = map(view.on_grid, evidence.emulator.moments(view.points))
-    shades = ax.contourf(
-        *view.coordinates, scale.from_model(mean), levels=12, cmap="Blues", alpha=0.6
-    )
-    ax.figure.colorbar(shades, ax=ax, label=literal(f"predicted {evidence.output}"))
     for level, target in zip(levels, scale.to_model(levels), strict=True):
         # A band thinner than the grid shows only if it is drawn as the zone between two values.
         distance = (mean - target) / np.maximum(sd, 1e-150)

@@ -1,17 +1,19 @@
 """Which figures a report shows, and what it says about them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, singledispatch
 from itertools import combinations
 
 from matplotlib.axes import Axes
 
-from seqdesign.goals import Contour, Goal
+from seqdesign.goals import Contour, Goal, Surface
 from seqdesign.report._contour import plot_contour
 from seqdesign.report._diagnostics import plot_convergence, plot_leave_one_out, plot_residuals
+from seqdesign.report._noise import plot_noise, plot_replicates
 from seqdesign.report._slice import ranked_inputs
-from seqdesign.report._words import leave_one_out_sentence
+from seqdesign.report._surface import plot_surface, plot_uncertainty
+from seqdesign.report._words import leave_one_out_sentence, noise_sentence
 from seqdesign.study import Study
 
 Plot = Callable[[Study, Axes], Axes]
@@ -31,6 +33,8 @@ class Section:
 def sections(study: Study) -> list[Section]:
     """The goal's own sections, then the checks of the model."""
     found = _goal_sections(study.goal, study)
+    if study._settings.noisy:
+        found.insert(1, Section("Noise", noise_sentence(study), [plot_noise, plot_replicates]))
     if hasattr(study.model, "leave_one_out"):
         checks = [plot_leave_one_out, plot_residuals]
         found.append(Section("Leave-one-out check", leave_one_out_sentence(study), checks))
@@ -54,6 +58,15 @@ def _(goal: Contour, study: Study) -> list[Section]:
         _sliced("Contour", band, plot_contour, study),
         Section("Convergence", progress, [plot_convergence]),
     ]
+
+
+@_goal_sections.register
+def _(goal: Surface, study: Study) -> list[Section]:
+    surface = _sliced("Surface", "The prediction, with the points run.", plot_surface, study)
+    if study.space.dim > 1:
+        surface = replace(surface, plots=[*surface.plots, plot_uncertainty])
+    progress = "The root mean squared error that the model expects over the space."
+    return [surface, Section("Convergence", progress, [plot_convergence])]
 
 
 def _sliced(title: str, text: str, plot: Callable[..., Axes], study: Study) -> Section:

@@ -57,6 +57,15 @@ class Slice:
         """Values at `points` in the grid's shape, masked where no run is allowed."""
         return np.ma.array(values, mask=self._outside).reshape(self.coordinates.shape[1:])
 
+    def shade(self, ax: Axes, values: np.ndarray, label: str, colours: str) -> None:
+        """Fill the plane by values `on_grid`, with a colour bar."""
+        is_flat = np.ptp(values) <= 1e-9 * np.abs(values).max()
+        levels = (
+            values.mean() + np.abs(values.mean() or 1) * np.array([-0.1, 0.1]) if is_flat else 12
+        )
+        shades = ax.contourf(*self.coordinates, values, levels=levels, cmap=colours, alpha=0.6)
+        ax.figure.colorbar(shades, ax=ax, label=literal(label))
+
     def label(self, ax: Axes, output: str) -> None:
         """Name and scale the axes, and say where the other inputs are held."""
         names = [*map(literal, self.names), literal(output)]

@@ -29,6 +29,18 @@ def model_sentence(study: Study) -> str:
     return f"Model: {type(study.model).__name__}{kernel}, {transform} output transform."
 
 
+def noise_sentence(study: Study) -> str:
+    """How large the noise is, and how the runs are shared out."""
+    sites = study.runs.groupby(list(study.space.names)).size()
+    sd = study.predict(sites.index.to_frame()).filter(regex="_noise_sd$").iloc[:, 0]
+    low, high = f"{sd.min():.3g}", f"{sd.max():.3g}"
+    size = f"is {low} everywhere" if low == high else f"ranges from {low} to {high}"
+    return (
+        f"The standard deviation of one run {size}. The runs went to {len(sites)} distinct points, "
+        f"which have from {sites.min()} to {sites.max()} each."
+    )
+
+
 def leave_one_out_sentence(study: Study) -> str:
     """How well each point is predicted from the others."""
     evidence = study._evidence()

@@ -31,7 +31,7 @@ def maximise(
         if not len(pool):
             return None
         best, value = optimize_acqf_discrete(
-            Objective(criterion), q=1, choices=_tensor(pool, device), max_batch_size=_BLOCK
+            Objective(criterion), q=1, choices=as_tensor(pool, device), max_batch_size=_BLOCK
         )
         return best[0].cpu().numpy() if value.isfinite() else farthest(pool, taken)
 
@@ -42,10 +42,10 @@ def maximise(
     if scores.min() == scores.max():
         return farthest(pool, taken)
     starts = pool[np.argsort(-scores)[:_RESTARTS]]
-    objective = Objective(criterion).tuned(_tensor(starts, device), positive=scores.min() >= 0)
+    objective = Objective(criterion).tuned(as_tensor(starts, device), positive=scores.min() >= 0)
     if not objective.is_differentiable:
         return starts[0]
-    peaks = climb(objective, _tensor(starts, device), domain)
+    peaks = climb(objective, as_tensor(starts, device), domain)
     finalists = untaken(np.vstack([peaks, starts]), taken)
     return finalists[score(criterion, finalists, device).argmax()]
 
@@ -54,7 +54,7 @@ def score(criterion: AcquisitionFunction, points: np.ndarray, device: torch.devi
     """The criterion, or its own log form, at each of ``m x d`` points."""
     objective = Objective(criterion)
     with torch.no_grad():
-        blocks = _tensor(points, device).unsqueeze(-2).split(_BLOCK)
+        blocks = as_tensor(points, device).unsqueeze(-2).split(_BLOCK)
         return torch.cat([objective(block) for block in blocks]).cpu().numpy()
 
 
@@ -80,5 +80,6 @@ def untaken(points: np.ndarray, taken: np.ndarray) -> np.ndarray:
     return points[np.isinf(KDTree(taken).query(points, distance_upper_bound=_SAME_POINT)[0])]
 
 
-def _tensor(points: np.ndarray, device: torch.device) -> Tensor:
+def as_tensor(points: np.ndarray, device: torch.device) -> Tensor:
+    """Points as a criterion takes them."""
     return torch.tensor(points, dtype=torch.float64, device=device)

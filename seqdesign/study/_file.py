@@ -30,6 +30,7 @@ class _Keys(BaseModel):
     criterion_options: dict[str, Any] | None = None
     model: str | None = None
     model_options: dict[str, Any] | None = None
+    start: str | None = None
     kernel: str | None = None
     transform: str | None = None
     noisy: bool | None = None

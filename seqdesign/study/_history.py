@@ -136,6 +136,9 @@ class History(Sequence[Evidence]):
                 name: fit(train_X, y, levels, memory.get(name))
                 for (name, y), levels in zip(outputs.items(), self._levels, strict=True)
             }
-        emulators = {name: Emulator(f.model, f.scale, settings.device) for name, f in fits.items()}
+        emulators = {
+            name: Emulator(f.model, f.scale, settings.device, settings.noisy)
+            for name, f in fits.items()
+        }
         evidence = Evidence(settings.space, X, outputs, emulators, settings.seed, settings.noisy)
         return evidence, {name: f.memory for name, f in fits.items()}

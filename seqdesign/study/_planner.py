@@ -1,9 +1,10 @@
 """Choose the next runs: the starting design first, then the criterion's best points."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from seqdesign.designs import unit_design
 from seqdesign.goals import Evidence
 from seqdesign.models._threads import threads_for
 from seqdesign.registry import Recipe
-from seqdesign.search import farthest, maximise, score, untaken
+from seqdesign.search import best_site, farthest, maximise, replicates_for, score, untaken
 from seqdesign.space import Space
 from seqdesign.study._history import History
 from seqdesign.study._randomness import Stream, generator, seeded_torch
@@ -20,6 +21,17 @@ from seqdesign.study._settings import Settings
 from seqdesign.study._store import Store
 
 _EXPLORED_POINTS = 2048
+# When the study decides, one point gets at most this share of the runs so far in one step.
+import os
+
+_LARGEST_STEP = float(os.environ.get("LS", 0.05))
+
+Inputs = tuple[float, ...]
+
+
+class _Choice(NamedTuple):
+    inputs: Inputs
+    calls: int
 
 
 class Planner:
@@ -39,75 +51,112 @@ class Planner:
             options = {**defaults, **(options or {})}
         supplied = [*self._suppliers, "replications", "X_pending"]
         self.criterion = Recipe("criterion", criterion, options, supplied)
+        self._calls = settings.replications or 1
+        self._decides_calls = settings.noisy and settings.replications is None
 
     def plan(self, store: Store, count: int | None) -> tuple[list[Run], Step]:
-        """Pending runs at up to ``count`` points within the budget, and their step."""
-        settings, space = self._settings, self._settings.space
+        """Pending runs at ``count`` points, or a batch of them, within the budget; and their step.
+
+        Where the study decides how much to replicate, a given ``count`` is of runs instead.
+        """
+        settings = self._settings
         number = len(store.steps) + 1
         rng = generator(settings.seed, Stream.SEARCH, number)
         runs = list(store.runs)
-        memory: dict[str, Any] = {}
-        chosen = None
-        point: np.ndarray | None
+        limit = settings.budget
+        if count and self._decides_calls:
+            limit = min(limit, len(runs) + count)
+        step = Step(number, store.arrivals)
         for _ in range(count or settings.batch):
-            calls = min(settings.replications or 1, settings.budget - len(runs))
-            if calls <= 0:
+            if len(runs) >= limit:
                 break
-            taken = self._unit(list(dict.fromkeys(run.inputs for run in runs)))
-            if len(taken) < settings.initial:
-                point = self._starting_point(runs, taken)
-            elif self._history.can_fit():
+            choice = self._start(runs)
+            if choice is None and not self._history.can_fit():
+                choice = self._explore(runs, rng)
+            elif choice is None:
                 evidence, memory = self._history.now()
-                point = self._best_point(evidence, runs, taken, calls, rng)
-                if chosen is None and point is not None:
-                    chosen = point.tolist()
-            else:
-                point = self._unexplored_point(taken, rng)
-            if point is None:
+                choice = self._choose(evidence, runs, rng)
+                if choice and not step.memory:
+                    chosen = self._unit([choice.inputs])[0].tolist()
+                    step = Step(number, store.arrivals, memory, chosen)
+            if choice is None:
                 break
-            inputs = tuple(space._allowed(point).tolist())
-            runs += [Run(len(runs) + k + 1, inputs, number) for k in range(calls)]
-        return runs[len(store.runs) :], Step(number, store.arrivals, memory, chosen)
+            calls = min(choice.calls, limit - len(runs))
+            runs += [Run(len(runs) + k + 1, choice.inputs, number) for k in range(calls)]
+        return runs[len(store.runs) :], step
 
     def rehearse(self) -> None:
         """Try the criterion and the model on made-up results, so that a fault costs no run."""
-        settings = self._settings
-        X = _start(settings.space, settings.initial, settings.seed)
+        settings, X = self._settings, self._starting_design()
         rng = np.random.default_rng(0)
         with seeded_torch(rng), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             criterion = self._build_criterion(self._history.made_up(X), X[:0], 1)
             score(criterion, settings.space._domain.sample(8, rng), settings.device)
 
-    def has_run_everywhere(self, runs: list[Run]) -> bool:
+    def has_run_everywhere(self, runs: Sequence[Run]) -> bool:
         """Whether the space has a finite number of points, and none is left."""
         domain = self._settings.space._domain
         if domain.listed is None or len(runs) < domain.size:
             return False
-        return not len(untaken(domain.listed, self._unit([run.inputs for run in runs])))
+        return not len(untaken(domain.listed, self._taken(runs)))
 
-    def _starting_point(self, runs: list[Run], taken: np.ndarray) -> np.ndarray:
-        start = _start(self._settings.space, self._settings.initial, self._settings.seed)
-        if all(run.step is not None for run in runs) and np.allclose(start[: len(taken)], taken):
-            return start[len(taken)]
-        return farthest(start, taken)  # The user's own runs stand in for the nearest of ours.
+    def _start(self, runs: Sequence[Run]) -> _Choice | None:
+        """The next run of the starting design, if it is not finished."""
+        initial, counts = self._settings.initial, Counter(run.inputs for run in runs)
+        if len(counts) < initial:
+            design, taken = self._starting_design(), self._unit(list(counts))
+            if np.allclose(design[: len(taken)], taken):
+                return self._at(design[len(taken)], self._calls)
+            # The user's own runs stand in for the nearest of ours.
+            return self._at(farthest(design, taken), self._calls)
+        # A second run at each starting point tells noise from signal.
+        if self._decides_calls and len(runs) < 2 * initial <= self._settings.budget // 2:
+            single = [r.inputs for r in runs if counts[r.inputs] == 1 and r.status != "failed"]
+            return _Choice(single[0], 1) if single else None
+        return None
 
-    def _best_point(
-        self,
-        evidence: Evidence,
-        runs: list[Run],
-        taken: np.ndarray,
-        calls: int,
-        rng: np.random.Generator,
-    ) -> np.ndarray | None:
-        # Equal outputs give a criterion nothing to go on, and a lost one gets every other run.
-        if not np.ptp(evidence.y) or (len(taken) % 2 and self._settings.goal._is_lost(evidence)):
-            return self._unexplored_point(taken, rng)
+    def _explore(self, runs: Sequence[Run], rng: np.random.Generator) -> _Choice | None:
+        """The point farthest from all runs; if noisy and none is left, the least replicated."""
+        domain, taken = self._settings.space._domain, self._taken(runs)
+        pool = untaken(domain.sample(_EXPLORED_POINTS + len(taken), rng), taken)
+        if len(pool):
+            return self._at(farthest(pool, taken, inland=domain.listed is None), self._calls)
+        rarest = Counter(run.inputs for run in runs).most_common()[-1][0]
+        return _Choice(rarest, self._calls) if self._settings.noisy else None
+
+    def _choose(
+        self, evidence: Evidence, runs: Sequence[Run], rng: np.random.Generator
+    ) -> _Choice | None:
+        """Where the criterion is largest, be it a new point or, if noisy, an old one."""
+        settings, taken = self._settings, self._taken(runs)
+        # Equal outputs give a criterion nothing to go on, and a lost one gets every other point.
+        if not np.ptp(evidence.y) or (len(taken) % 2 and settings.goal._is_lost(evidence)):
+            return self._explore(runs, rng)
         pending = self._unit([run.inputs for run in runs if run.status == "pending"])
         failed = self._unit([run.inputs for run in runs if run.status == "failed"])
+        calls_left = settings.budget - len(runs)
+        calls = min(self._calls, calls_left)
         with seeded_torch(rng), threads_for(len(taken)):
             criterion = self._build_criterion(evidence.believing(failed), pending, calls)
-            return maximise(criterion, evidence.space._domain, taken, rng, self._settings.device)
+            new = maximise(criterion, settings.space._domain, taken, rng, settings.device)
+            if not settings.noisy:
+                return None if new is None else self._at(new, calls)
+            if self._decides_calls:
+                most = max(1, int(_LARGEST_STEP * len(runs)))
+                place = taken[0] if new is None else new
+                calls = min(replicates_for(criterion, place, settings.device), most)
+            sites = list(dict.fromkeys(run.inputs for run in runs if run.status != "failed"))
+            row = best_site(
+                criterion,
+                new,
+                self._unit(sites),
+                calls,
+                calls_left,
+                settings.device,
+                thrifty=self._decides_calls,
+            )
+        return self._at(new, calls) if row is None else _Choice(sites[row], calls)
 
     def _build_criterion(self, evidence: Evidence, pending: np.ndarray, calls: int) -> Any:
         if "X_pending" not in self.criterion.parameters:  # Else it allows for them itself.
@@ -119,17 +168,22 @@ class Planner:
         }
         return self.criterion.build(suppliers)
 
-    def _unexplored_point(self, taken: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
-        domain = self._settings.space._domain
-        pool = untaken(domain.sample(_EXPLORED_POINTS + len(taken), rng), taken)
-        return farthest(pool, taken, inland=domain.listed is None) if len(pool) else None
+    def _starting_design(self) -> np.ndarray:
+        settings = self._settings
+        return _design(settings.space, settings.initial, settings.start, settings.seed)
 
-    def _unit(self, inputs: list[tuple[float, ...]]) -> np.ndarray:
+    def _at(self, point: Any, calls: int) -> _Choice:
+        return _Choice(tuple(self._settings.space._allowed(point).tolist()), calls)
+
+    def _taken(self, runs: Sequence[Run]) -> np.ndarray:
+        return self._unit(list(dict.fromkeys(run.inputs for run in runs)))
+
+    def _unit(self, inputs: Sequence[Inputs]) -> np.ndarray:
         space = self._settings.space
         return space.to_unit(np.array(inputs).reshape(-1, space.dim))
 
 
 @lru_cache(maxsize=4)
-def _start(space: Space, n: int, seed: int) -> np.ndarray:
-    method = "maximin-lhs" if space._domain.candidates is None else "minimax"
-    return unit_design(space, n, method, generator(seed, Stream.START))
+def _design(space: Space, n: int, method: str | None, seed: int) -> np.ndarray:
+    usual = "maximin-lhs" if space._domain.candidates is None else "minimax"
+    return unit_design(space, n, method or usual, generator(seed, Stream.START))

@@ -28,6 +28,7 @@ class Settings:
     replications: int | None
     batch: int
     device: torch.device
+    start: str | None
     initial: int = field(init=False)
     seed: int = field(init=False)
 

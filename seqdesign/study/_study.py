@@ -1,6 +1,7 @@
 """The study: a space, a goal and a budget."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -10,7 +11,7 @@ import pandas as pd
 import torch
 from botorch.models.model import Model
 
-from seqdesign._errors import whole_number
+from seqdesign._errors import SeqDesignWarning, whole_number
 from seqdesign.goals import Evidence, Goal
 from seqdesign.models._selection import Modeller
 from seqdesign.space import RESERVED_NAMES, Space
@@ -20,7 +21,7 @@ from seqdesign.study._records import Run
 from seqdesign.study._runner import Runner
 from seqdesign.study._settings import Settings, checked_device
 from seqdesign.study._store import Store
-from seqdesign.study._telling import told_runs
+from seqdesign.study._telling import disagreement, told_runs
 from seqdesign.study._truth import truth_function
 from seqdesign.tables import TableLike, read_sheet
 
@@ -34,12 +35,15 @@ class Study:
             most ten an input.
         seed: Decides every choice. By default it is drawn once, and stored.
         criterion: A registered name or a class. By default the goal's own.
-        model: A registered name or a class. By default kriging.
+        model: A registered name or a class. By default kriging, stochastic if ``noisy``.
         noisy: Whether runs at one point differ.
-        replications: The number of calls at each chosen point. Implies ``noisy``.
+        replications: The number of calls at each chosen point. Implies ``noisy``. Without it,
+            a noisy study decides for itself.
         batch: The number of points chosen at a time.
         path: The SQLite file where the study is stored, and from which it resumes.
         device: The torch device to compute on.
+        start: The registered design for the starting points. By default ``"maximin-lhs"``, or
+            ``"minimax"`` on candidates.
         kernel: Fixes the kernel, which is otherwise chosen from the data.
         transform: Fixes the output transform: ``"none"``, ``"sqrt"`` or ``"log"``.
         criterion_options: Keyword arguments for the criterion.
@@ -65,16 +69,26 @@ class Study:
         path: str | os.PathLike | None = None,
         device: str | torch.device | None = None,
         *,
+        start: str | None = None,
         kernel: str | None = None,
         transform: str | None = None,
         criterion_options: Mapping[str, Any] | None = None,
         model_options: Mapping[str, Any] | None = None,
     ) -> None:
         self._settings = Settings(
-            space, goal, budget, initial, seed, noisy, replications, batch, checked_device(device)
+            space,
+            goal,
+            budget,
+            initial,
+            seed,
+            noisy,
+            replications,
+            batch,
+            checked_device(device),
+            start,
         )
         self._store = Store(None if path is None else Path(path).absolute(), self._on_load)
-        modeller = Modeller(model or "kriging", model_options, kernel, transform)
+        modeller = Modeller(model, model_options, kernel, transform, self._settings.noisy)
         self._history = History(self._settings, self._store, modeller)
         self._planner = Planner(self._settings, self._history, criterion, criterion_options)
         self._untried = any((criterion, model, criterion_options, model_options, transform))
@@ -156,6 +170,9 @@ class Study:
     def ask(self, n: int | None = None) -> pd.DataFrame:
         """The next ``n`` points (by default ``batch``) as pending runs, with their numbers.
 
+        With ``replications``, each point fills that many rows. A noisy study without it gives
+        ``n`` rows, which may share a point, and by default as many as it sees fit.
+
         There are fewer near the end of the budget, and none once there is a `stop_reason`.
         """
         return self._table(self._ask(None if n is None else whole_number("n", n)))
@@ -175,6 +192,8 @@ class Study:
             with self._store.changing():
                 told = told_runs(*match, self._store.runs, self._settings.noisy)
                 self._store.finish(self._settings.describe(), told)
+            if not self._settings.noisy and (note := disagreement(told, self._store.runs, outputs)):
+                warnings.warn(note, SeqDesignWarning, stacklevel=2)
 
     def run(self, simulator: Callable[..., Any], progress: bool | None = None) -> Self:
         """Run pending runs, then new ones until there is a `stop_reason`. Returns the study.
@@ -196,7 +215,8 @@ class Study:
     def predict(self, points: TableLike) -> pd.DataFrame:
         """The output at ``points``, with its standard deviation and 95% bounds, in its own units.
 
-        Under a transform the prediction is the median, so it agrees with the contours.
+        Under a transform the prediction is the median, so it agrees with the contours. A noisy
+        study predicts the mean, and adds the standard deviation of one run as ``_noise_sd``.
         """
         sheet = read_sheet(points, self.space.names, "The table of points")
         unit = self.space.to_unit(self.space._read(sheet, runnable=False))
@@ -249,6 +269,13 @@ class Study:
             if runs:
                 self._store.save(self._settings.describe(), runs, step)
         return runs
+
+    def _enqueue(self, points: np.ndarray) -> None:
+        """Add pending runs at points that were chosen by other means."""
+        with self._store.changing():
+            first = len(self._store.runs) + 1
+            runs = [Run(first + k, tuple(x)) for k, x in enumerate(points.tolist())]
+            self._store.save(self._settings.describe(), runs)
 
     def _table(self, runs: Sequence[Run]) -> pd.DataFrame:
         table = self.space._frame(np.array([run.inputs for run in runs]))

@@ -1,5 +1,6 @@
 """Match a user's table of results to the study's runs."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -43,6 +44,24 @@ def told_runs(
         else:
             told[run.number] = replace(row, number=run.number, inputs=run.inputs, step=run.step)
     return list(told.values())
+
+
+def disagreement(told: Sequence[Run], runs: Sequence[Run], outputs: Sequence[str]) -> str | None:
+    """Say so if a run just told has other outputs than another at the same inputs."""
+    first: dict[tuple[float, ...], Run] = {}
+    touched = {run.inputs for run in told}
+    for run in runs:
+        if run.status == "done" and run.inputs in touched:
+            other = first.setdefault(run.inputs, run)
+            for name in outputs:
+                a, b = other.outputs.get(name, 0), run.outputs.get(name, 0)
+                if not math.isclose(a, b):
+                    return (
+                        f"Runs {other.number} and {run.number} have the same inputs, but {name} is "
+                        f"{a:.9g} in one and {b:.9g} in the other. Both are kept, and the model "
+                        "takes their average. If the simulator is random, set noisy to true."
+                    )
+    return None
 
 
 def _rows(

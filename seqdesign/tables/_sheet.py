@@ -19,6 +19,7 @@ TableLike: TypeAlias = pd.DataFrame | np.ndarray | Mapping | Sequence | str | os
 
 _HEADER_SEARCH_ROWS = 50
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # But not a spreadsheet's #DIV/0! or #N/A.
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d+$)")
 
 
@@ -149,11 +150,11 @@ def _read_file(path: Path, names: Sequence[str]) -> Sheet:
     if best is None:
         raise InputError(f"{path} is empty. It needs a header with {quoted(names)}.")
     _, delimiter, rows, position = best
-    header = [_label(cell) for cell in rows[position]]
+    header = [_label(cell) for cell in rows[position] if (delimiter, cell) != (" ", "#")]
     body = {}
     for number, row in enumerate(rows[position + 1 :], start=position + 2):
         filled = [i for i, cell in enumerate(row) if cell is not None and str(cell).strip()]
-        if not filled or str(row[0]).startswith("#"):
+        if not filled or _COMMENT.match(str(row[0])):
             continue
         if filled[-1] >= len(header) and best[0][0]:
             raise InputError(

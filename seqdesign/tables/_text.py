@@ -35,7 +35,8 @@ def readings(path: Path, expected: Sequence[str]) -> Iterator[tuple[str, Sequenc
     if data.startswith(b"PK\x03\x04"):
         yield from (("", rows) for rows in _worksheets(data, path))
         return
-    text = _decode(data, path, expected)
+    # NumPy and gnuplot write the header as a comment.
+    text = _decode(data, path, expected).removeprefix("# ")
     for delimiter in ",;\t|":
         if delimiter in text or delimiter == ",":
             reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)

@@ -21,6 +21,7 @@ SAVED = {
     "decimal commas": "größe;y\n1,5;1000\n-2;0,25\n".encode(),
     "title and blanks": "Results, March\n\ngröße,y\n1.5,1000\n,\n-2,0.25\n\n".encode(),
     "case, order, extras": "Y,note, Größe \n1000,ok,1.5\n0.25,,-2\n".encode(),
+    "numpy": ("# " + CLEAN.replace(",", " ") + "# end\n").encode(),
     "fortran": "größe,y\n1.5,1.0D+03\n-2,2.5d-1\n".encode(),
 }
 
@@ -46,6 +47,7 @@ def test_a_workbook_reads_like_its_csv(tmp_path):
         ("x,y\n1,5,2,5\n", "row 2 has more cells"),
         ('x,y\n1,"1,234"\n', "decimals or thousands"),
         ("x;y\n0,5;1.234\n", '"1.234" in column "y"'),
+        ("x,y\n#DIV/0!,2\n", "row 2.*is not a number"),
         ("", "is empty"),
     ],
 )

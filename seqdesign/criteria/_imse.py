@@ -1,0 +1,139 @@
+"""Criteria built on the integrated mean squared error of the prediction (Chen and Zhou, 2014)."""
+
+import torch
+from botorch.acquisition import AnalyticAcquisitionFunction
+from botorch.models.model import Model
+from botorch.utils.transforms import t_batch_mode_transform
+from torch import Tensor
+
+from seqdesign._errors import InputError, positive_number, whole_number
+from seqdesign.criteria._lookahead import Lookahead, noise_variance
+from seqdesign.criteria._sites import match_sites, sites_of
+
+
+class IMSE(AnalyticAcquisitionFunction):
+    r"""How far runs at a point would lower the integrated mean squared error.
+
+    With ``c`` the posterior covariance and ``tau^2`` the noise variance, it is the weighted mean
+    over ``u`` of ``c(x, u)^2 / (c(x, x) + tau^2(x) / replications)``. That holds for a new point
+    and for a replicate alike.
+
+    Args:
+        integration_points: ``k x d`` points that stand for the space.
+        replications: The number of runs that the point would get.
+        weights: ``k`` weights, scaled here to sum to one. By default they are equal.
+
+    Example:
+        >>> IMSE(model, integration_points=grid, replications=20)(candidates.unsqueeze(-2))
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        integration_points: Tensor,
+        replications: int = 1,
+        weights: Tensor | None = None,
+    ) -> None:
+        super().__init__(model)
+        replications = whole_number("replications", replications)
+        self.lookahead = Lookahead(model, integration_points, replications, weights)
+
+    @t_batch_mode_transform(expected_q=1)
+    def forward(self, X: Tensor) -> Tensor:
+        """Score ``batch x 1 x d`` points; returns ``batch``."""
+        return self.lookahead.reduction(X) @ self.lookahead.weights
+
+
+class MIMSE(IMSE):
+    r"""`IMSE` with a bonus for replicating where the relative error is still large.
+
+    The IMSE that would remain is multiplied, at a point already run, by
+    ``penalty / (1 + eta (u - gamma))`` with ``eta = (penalty - 1) / (4 gamma)``. The score is the
+    present IMSE less that product.
+
+    Args:
+        variant: The paper's number for the uncertainty ``u``. 1: the standard error of the
+            point's mean over its prediction. 2: the same over the average size of the
+            predictions. 3: the gap between its mean and its prediction, over the prediction.
+        gamma: The tolerable value of ``u``.
+        penalty: The factor at a point where ``u`` equals ``gamma``.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        integration_points: Tensor,
+        replications: int = 1,
+        weights: Tensor | None = None,
+        variant: int = 2,
+        gamma: float = 0.01,
+        penalty: float = 1.1,
+    ) -> None:
+        super().__init__(model, integration_points, replications, weights)
+        if variant not in (1, 2, 3):
+            raise InputError(f"variant must be 1, 2 or 3, not {variant!r}.")
+        if not 1 <= positive_number("penalty", penalty) < 5:
+            raise InputError(f"penalty must be from 1 to below 5, not {penalty!r}.")
+        self._sites, size, error, gap = _site_errors(model)
+        u = {1: error / size, 2: error / size.mean(), 3: gap / size}[variant]
+        eta = (penalty - 1) / (4 * positive_number("gamma", gamma))
+        self._factor = penalty / (1 + eta * (u - gamma))
+        self._imse = self.lookahead.present()[1] @ self.lookahead.weights
+
+    @t_batch_mode_transform(expected_q=1)
+    def forward(self, X: Tensor) -> Tensor:
+        """Score ``batch x 1 x d`` points; returns ``batch``."""
+        is_site, row = match_sites(X, self._sites)
+        reduction = super().forward(X)
+        factor = torch.where(is_site, self._factor[row], 1)
+        return reduction + (1 - factor) * (self._imse - reduction)
+
+
+class Comp(IMSE):
+    r"""The comparison index: new points compete by IMSE, and old ones by their relative error.
+
+    A new point's index is the IMSE that would remain, over the sum of that for all integration
+    points, which stand for the candidates. An old point's is ``min(1 / gamma, |prediction| /
+    standard error)``, over the sum of that for all old points. The smallest index wins. The score
+    scales and shifts the index so that at a new point it equals `IMSE`.
+
+    Args:
+        gamma: The tolerable relative error.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        integration_points: Tensor,
+        replications: int = 1,
+        weights: Tensor | None = None,
+        gamma: float = 0.005,
+    ) -> None:
+        super().__init__(model, integration_points, replications, weights)
+        self._sites, size, error, _ = _site_errors(model)
+        precision = size / torch.maximum(positive_number("gamma", gamma) * size, error)
+        imse = self.lookahead.present()[1] @ self.lookahead.weights
+        with torch.no_grad():
+            remaining = imse - super().forward(integration_points.unsqueeze(-2))
+        self._site_score = imse - remaining.sum() * precision / precision.sum()
+
+    @t_batch_mode_transform(expected_q=1)
+    def forward(self, X: Tensor) -> Tensor:
+        """Score ``batch x 1 x d`` points; returns ``batch``."""
+        is_site, row = match_sites(X, self._sites)
+        return torch.where(is_site, self._site_score[row], super().forward(X))
+
+
+@torch.no_grad()
+def _site_errors(model: Model) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """The points run; and at each, the prediction's size, the mean's error and its residual."""
+    sites = sites_of(model)
+    posterior = model.posterior(sites.X.unsqueeze(-2))
+    predicted, sd = posterior.mean.view(-1), posterior.variance.view(-1).sqrt()
+    size = predicted.abs()
+    # A relative error means nothing where the mean passes through zero, and one such point would
+    # take the whole budget. Then no size counts as less than the typical one.
+    if (predicted - 2 * sd).min() <= 0 <= (predicted + 2 * sd).max():
+        size = size.clamp_min((predicted.square() + sd.square()).mean().sqrt())
+    error = (noise_variance(model, sites.X) / sites.count).sqrt()
+    return sites.X, size, error, (sites.mean - predicted).abs()

@@ -1,0 +1,128 @@
+"""What does the whole surface look like?"""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from seqdesign._errors import positive_number, whole_number
+from seqdesign.analysis import Function
+from seqdesign.goals._evidence import Evidence
+from seqdesign.goals._goal import Goal
+
+_POINTS = 4096
+
+
+@dataclass(frozen=True, repr=False)
+class SurfaceEstimate:
+    """How well the surface is known, in the output's units. `Study.predict` gives the surface.
+
+    Attributes:
+        rmse: The root mean squared error that the model expects over the space.
+        largest_sd: The standard deviation of the prediction where it is least sure.
+        range: The lowest and highest prediction.
+        noise_sd: The smallest and largest standard deviation of one run; None if not noisy.
+        points: The number of distinct points run.
+        summary: The answer in a sentence.
+    """
+
+    output: str
+    rmse: float
+    largest_sd: float
+    range: tuple[float, float]
+    noise_sd: tuple[float, float] | None
+    points: int
+    summary: str
+
+    def __repr__(self) -> str:
+        return f"<SurfaceEstimate: {self.summary}>"
+
+
+@dataclass(frozen=True)
+class SurfaceError:
+    """The root mean squared and the largest error of the prediction, over the space."""
+
+    rmse: float
+    largest: float
+
+
+@dataclass(frozen=True)
+class Surface(Goal):
+    """Predict the output, or the mean of a noisy one, well everywhere.
+
+    Args:
+        output: Which output, if the simulator has more than one.
+        accuracy: Stop once the expected root mean squared error, in the output's units, stays
+            below this.
+        patience: For how many steps in a row it must.
+    """
+
+    kind: ClassVar[str] = "surface"
+
+    output: str | None = None
+    _: KW_ONLY
+    accuracy: float | None = None
+    patience: int = 3
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "patience", whole_number("patience", self.patience))
+        if self.accuracy is not None:
+            positive_number("accuracy", self.accuracy)
+
+    def _default_criterion(self, noisy: bool) -> tuple[str, dict[str, Any]]:
+        return "imse", {}
+
+    def _weights(self, evidence: Evidence, points: np.ndarray) -> np.ndarray | None:
+        """Under a transform, the weights that turn variances back into the user's units."""
+        scale = evidence.emulator.scale
+        if scale.transform == "none":
+            return None
+        log_slope = scale.log_slope(evidence.emulator.mean(points))
+        return np.exp(2 * (log_slope.min() - log_slope))
+
+    def _estimate(self, evidence: Evidence) -> SurfaceEstimate:
+        predicted = evidence.emulator.predict(_sample(evidence))
+        rmse, points = _rms(predicted["_sd"]), len(np.unique(evidence.X, axis=0))
+        low, high = _extremes(predicted[""])
+        name = f"The mean of {evidence.output}" if evidence.noisy else evidence.output
+        summary = (
+            f"{name} ranges from {low:.4g} to {high:.4g}, and is known to about ±{rmse:.2g} "
+            f"(root mean squared error), judging from {len(evidence.y)} runs at {points} points."
+        )
+        noise = _extremes(predicted["_noise_sd"]) if evidence.noisy else None
+        largest = float(predicted["_sd"].max())
+        return SurfaceEstimate(evidence.output, rmse, largest, (low, high), noise, points, summary)
+
+    def _score(self, evidence: Evidence, truth: Function) -> SurfaceError:
+        points = _sample(evidence)
+        error = evidence.emulator.predict(points)[""] - truth(points)
+        return SurfaceError(_rms(error), float(np.abs(error).max()))
+
+    def _progress(self, evidence: Evidence, before: Evidence | None) -> dict[str, float]:
+        return {"rmse": _expected_error(evidence)}
+
+    def _stop_reason(self, steps: Sequence[Evidence]) -> str | None:
+        if self.accuracy is None or len(steps) < self.patience:
+            return None
+        for k in range(-1, -self.patience - 1, -1):
+            if not np.ptp(steps[k].y) or _expected_error(steps[k]) >= self.accuracy:
+                return None
+        return f"The expected error stayed below {self.accuracy:g} for {self.patience} steps."
+
+
+def _expected_error(evidence: Evidence) -> float:
+    return _rms(evidence.emulator.predict(_sample(evidence))["_sd"])
+
+
+def _sample(evidence: Evidence) -> np.ndarray:
+    return evidence.space._domain.sample(_POINTS, evidence.rng())
+
+
+def _rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def _extremes(values: np.ndarray) -> tuple[float, float]:
+    return float(values.min()), float(values.max())

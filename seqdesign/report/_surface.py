@@ -1,0 +1,63 @@
+"""The prediction, its uncertainty and the runs."""
+
+from collections.abc import Mapping, Sequence
+
+from matplotlib.axes import Axes
+
+from seqdesign.report._slice import Slice
+from seqdesign.report._style import MODEL, axes, legend
+from seqdesign.study import Study
+
+
+def plot_surface(
+    study: Study,
+    ax: Axes | None = None,
+    *,
+    inputs: Sequence[str] | None = None,
+    at: Mapping[str, float] | None = None,
+) -> Axes:
+    """Draw the prediction and the runs in order; with one input, also its 95% band.
+
+    Args:
+        inputs: The two inputs on the axes. By default, those that matter most.
+        at: Where to hold the others. By default, at the centre of the space.
+    """
+    return draw_surface(Slice(study, inputs, at), axes(ax))
+
+
+def plot_uncertainty(
+    study: Study,
+    ax: Axes | None = None,
+    *,
+    inputs: Sequence[str] | None = None,
+    at: Mapping[str, float] | None = None,
+) -> Axes:
+    """Draw half the width of the 95% band. ``inputs`` and ``at`` are as for `plot_surface`."""
+    view, ax = Slice(study, inputs, at), axes(ax)
+    predicted = study._evidence().emulator.predict(view.points)
+    half = view.on_grid((predicted["_upper"] - predicted["_lower"]) / 2)
+    if len(view.names) == 1:
+        ax.plot(*view.coordinates, half, color=MODEL)
+    else:
+        view.shade(ax, half, "± of the 95% band", "Oranges")
+    view.label(ax, "± of the 95% band")
+    return ax
+
+
+def draw_surface(view: Slice, ax: Axes) -> Axes:
+    """`plot_surface` on a given slice."""
+    evidence = view.study._evidence()
+    y = {key: view.on_grid(v) for key, v in evidence.emulator.predict(view.points).items()}
+    what = "mean" if evidence.noisy else "prediction"
+    if len(view.names) == 1:
+        [x] = view.coordinates
+        ax.fill_between(
+            x, y["_lower"], y["_upper"], color=MODEL, alpha=0.25, lw=0, label="95% band"
+        )
+        ax.plot(x, y[""], color=MODEL, label=what)
+    else:
+        view.shade(ax, y[""], f"{what} of {evidence.output}", "Blues")
+    view.draw_runs(ax, evidence.output)
+    view.label(ax, evidence.output)
+    legend(ax)
+    return ax

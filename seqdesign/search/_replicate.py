@@ -1,0 +1,96 @@
+"""Replicate or explore? Decide by playing the next few allocations forward.
+
+A new point nearly always scores a little better than an old one beside it, so a greedy search
+never replicates, and the model's cost grows with every run. Like Binois, Huang, Gramacy and
+Ludkovski (2019), we compare paths some steps long. Here each path is a series of rank-one updates
+of one small covariance matrix, so no path needs a search or a refit.
+"""
+
+import os
+
+import numpy as np
+import torch
+from botorch.acquisition import AcquisitionFunction
+
+from seqdesign.criteria._lookahead import covariance_with, noise_variance
+from seqdesign.search._maximise import as_tensor, score
+
+_HORIZON = int(os.environ.get("HZ", 8))
+_RIVALS = 64
+# A new point must add this share of one step's gain to that of the whole path.
+_WORTH_A_POINT = float(os.environ.get("WP", 0.1))
+# A batch of replicates may remove about this share of the variance at its point.
+_BITE = float(os.environ.get("BI", 0.25))
+
+
+def replicates_for(criterion: AcquisitionFunction, point: np.ndarray, device: torch.device) -> int:
+    """How many runs ``point`` can take before their returns have diminished much."""
+    X = as_tensor(point[None], device)
+    with torch.no_grad():
+        ratio = noise_variance(criterion.model, X) / criterion.model.posterior(X).variance.view(-1)
+    return max(1, int(ratio.nan_to_num(0).clamp_max(1e6).item() * _BITE / (1 - _BITE)))
+
+
+def best_site(
+    criterion: AcquisitionFunction,
+    new: np.ndarray | None,
+    sites: np.ndarray,
+    calls: int,
+    calls_left: int,
+    device: torch.device,
+    *,
+    thrifty: bool,
+) -> int | None:
+    """The row of ``sites`` to replicate, or None if the point ``new`` is the better place.
+
+    A site wins if it scores higher. If ``thrifty``, it also wins when replicates alone would do
+    nearly as much over the next steps of ``calls`` runs as they would with ``new`` among them.
+    """
+    if not len(sites):
+        return None
+    scores = score(criterion, sites if new is None else np.vstack([sites, new]), device)
+    ranked = np.argsort(-scores[: len(sites)], kind="stable")[:_RIVALS]
+    if new is None or scores[ranked[0]] >= scores[-1]:
+        return int(ranked[0])
+    if not thrifty:
+        return None
+    steps = min(_HORIZON, max(calls_left // calls, 1))
+    rival = _first_replicate(
+        criterion, as_tensor(np.vstack([new, sites[ranked]]), device), calls, steps
+    )
+    return None if rival is None else int(ranked[rival])
+
+
+@torch.no_grad()
+def _first_replicate(
+    criterion: AcquisitionFunction, points: torch.Tensor, calls: int, steps: int
+) -> int | None:
+    """The first site on the path without ``points[0]``, unless the path with it is worth more."""
+    # The paths lower the variance where the criterion integrates, or else at the new point.
+    lookahead = getattr(criterion, "lookahead", None)
+    focus = points[:1] if lookahead is None else lookahead.points
+    _, covariance = covariance_with(criterion.model, torch.cat([points, focus]))(points)
+    among, with_focus = covariance.split([len(points), len(focus)], dim=1)
+    if lookahead is not None:
+        with_focus = with_focus * lookahead.weights.sqrt()
+    noise = noise_variance(criterion.model, points) / calls
+    state = [part.cpu().numpy() for part in (among, with_focus, noise)]
+    exploring, _ = _path(*state, steps, first=0)
+    replicating, first = _path(state[0][1:, 1:], state[1][1:], state[2][1:], steps, first=None)
+    return None if sum(exploring) - sum(replicating) > _WORTH_A_POINT * exploring[0] else first
+
+
+def _path(
+    among: np.ndarray, with_focus: np.ndarray, noise: np.ndarray, steps: int, first: int | None
+) -> tuple[list[float], int]:
+    """The gains of greedy allocations, and the first one's row, which ``first`` may force."""
+    gains, rows = [], []
+    for _ in range(steps):
+        spread = np.maximum(among.diagonal(), 0) + noise + 1e-300
+        gain = np.square(with_focus).sum(axis=1) / spread
+        row = int(gain.argmax()) if rows or first is None else first
+        gains.append(gain[row])
+        rows.append(row)
+        pull = among[:, row, None] / spread[row]
+        among, with_focus = among - pull * among[row], with_focus - pull * with_focus[row]
+    return gains, rows[0]
