@@ -19,11 +19,11 @@ from seqdesign.models._threads import threads_for
 _NUGGET_COST = 0.25
 # Length scales, as multiples of each input's range in the data.
 _LENGTHSCALE_BOUNDS = (0.01, 100.0)
-import os
 
-_TYPICAL_LENGTHSCALE = float(os.environ.get("TL", 0.25))
-_PRIOR = float(os.environ.get("PR", 0.5))
-_BEND_PRIOR = float(os.environ.get("BP", 0.25))
+_TYPICAL_LENGTHSCALE = 0.25
+# Precisions of normal priors. Only noisy fits have one on the log length scales.
+_LENGTHSCALE_PRIOR = 0.5
+_BEND_PRIOR = 0.25
 _MAX_BEND = 8.0
 _EVEN_STARTS = (0.1, 0.25, 0.6, 1.5)
 _UNEVEN_STARTS = 8
@@ -71,7 +71,7 @@ class ProfileLikelihood:
         if known:
             self.pattern = self.pattern / self.unit
         self.pairs = Pairs(kernel, X)
-        self.prior = _PRIOR if noise is not None else 0.0
+        self.prior = _LENGTHSCALE_PRIOR if noise is not None else 0.0
 
     def maximise(
         self, theta: np.ndarray, ratio: float | None, *, fixed_lengthscale: bool, restarts: int

@@ -20,9 +20,9 @@ from seqdesign.models._likelihood import ProfileLikelihood
 _SCORING_STEPS = 12
 _DAMPING = 0.75
 _SETTLED = 0.02
-import os
 
-_EV = float(os.environ.get("EV", 1.5))
+# The log likelihood that varying noise must gain, besides a half for each input.
+_COST_OF_VARYING = 1.5
 
 
 class Scatter(NamedTuple):
@@ -62,7 +62,7 @@ class NoiseField(NamedTuple):
 
 
 class NoiseModel(torch.nn.Module):
-    """The parameters of the log-variance process. With a ``variance`` of zero, noise is constant."""
+    """The parameters of the log-variance process. A ``variance`` of zero means constant noise."""
 
     variance: Tensor
 
@@ -77,7 +77,7 @@ class NoiseModel(torch.nn.Module):
 
     def fit(self, scatter: Scatter, *, restarts: int, must_vary: bool = False) -> None:
         """Fit the process, and keep it only if it explains ``scatter`` better than a constant."""
-        if len(scatter.X) < 3 and not must_vary:
+        if len(scatter.X) < 2 or scatter.dof.sum() < 3:
             self.variance.zero_()
             return
         if self.variance == 0:
@@ -85,7 +85,7 @@ class NoiseModel(torch.nn.Module):
         working = self._mode(scatter)
         self._maximise(scatter.X, working.y, working.noise, restarts)
         gain = self._evidence(scatter) - scatter.log_likelihood(scatter.pooled.log())
-        if gain < _EV + scatter.X.shape[-1] / 2 and not must_vary:
+        if gain < _COST_OF_VARYING + scatter.X.shape[-1] / 2 and not must_vary:
             self.variance.zero_()
 
     def _maximise(self, X: Tensor, y: Tensor, noise: Tensor, restarts: int) -> None:

@@ -24,8 +24,9 @@ from seqdesign.registry import Recipe
 _KERNELS_TRIED = ("gaussian", "matern52", "matern32")
 # The Gaussian kernel is overconfident when it is wrong, so it must win by this log likelihood.
 _KERNEL_COST = {"gaussian": 2.0}
-# The choice is reopened whenever the data have grown by this factor.
-_GROWTH = 1.25
+# The factors by which the runs must grow before the parameters are fitted again, and before the
+# choice is reopened. A noisy run says less than an exact one.
+_GROWTH = {"exact": (1.02, 1.25), "noisy": (1.15, 1.6)}
 # With more points than this, the choice is made on a subset.
 _MAX_COMPARED = 250
 # The leave-one-out log score that a transform must gain before it is preferred to none.
@@ -92,17 +93,21 @@ class Modeller:
             return self._fit_foreign(X, y, next(iter(scales.values())))
         if not (memory and self._may_reuse(memory, scales)):
             return self._choose(X, y, levels, scales, None)
-        is_due = len(y) >= _GROWTH * memory["chosen_at"]
+        refit, reopen = _GROWTH["noisy" if self._noisy else "exact"]
+        is_due = len(y) >= reopen * memory["chosen_at"]
         if is_due or (thorough and len(X.unique(dim=0)) <= _MAX_COMPARED):
-            return self._choose(X, y, levels, scales, memory["parameters"])
+            # Signal and noise can trade places, and a warm start would never trade them back.
+            return self._choose(X, y, levels, scales, None if self._noisy else memory["parameters"])
+        if len(y) < refit * memory["fitted_at"] and not thorough:
+            return self.restore(X, y, levels, memory)
         scale = scales[memory["transform"]]
         model = self._build(X, y, scale, memory["kernel"])._refit(memory["parameters"], restarts=0)
-        return Fit(model, scale, {**memory, "parameters": model._snapshot()})
+        return Fit(model, scale, {**memory, "fitted_at": len(y), "parameters": model._snapshot()})
 
     def restore(
         self, X: Tensor, y: np.ndarray, levels: Sequence[float], memory: Mapping[str, Any] | None
     ) -> Fit:
-        """Rebuild the fit that ``memory`` came from, on the same data."""
+        """Build the model with the parameters in ``memory``, without fitting."""
         scales = self._scales(y, levels)
         if not (memory and self._may_reuse(memory, scales)):
             return self.fit(X, y, levels, None)
@@ -155,6 +160,7 @@ class Modeller:
             "kernel": kernel,
             "transform": transform,
             "chosen_at": len(y),
+            "fitted_at": len(y),
             "parameters": model._snapshot(),
         }
         return Fit(model, scales[transform], memory)

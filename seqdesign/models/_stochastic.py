@@ -169,7 +169,9 @@ class StochasticKriging(KrigingBase):
         """Equal replicates show less noise than any that was seen, but not infinitely less."""
         sites = self.replicates
         seen = (sites.scatter / (sites.count - 1))[sites.scatter > 0]
-        floor = max(float(seen.min()) / 10 if len(seen) else 0, self._least_noise)
+        floor = (float(seen.min()) if len(seen) else 0) * 0.1 ** dof.clamp_max(
+            4
+        ) + self._least_noise
         is_tied = (deviance < floor * dof) & (dof >= 1)
         return Scatter(
             X, torch.where(is_tied, floor * dof, deviance + self._least_noise * dof), dof

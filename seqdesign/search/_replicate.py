@@ -6,8 +6,6 @@ Ludkovski (2019), we compare paths some steps long. Here each path is a series o
 of one small covariance matrix, so no path needs a search or a refit.
 """
 
-import os
-
 import numpy as np
 import torch
 from botorch.acquisition import AcquisitionFunction
@@ -15,20 +13,25 @@ from botorch.acquisition import AcquisitionFunction
 from seqdesign.criteria._lookahead import covariance_with, noise_variance
 from seqdesign.search._maximise import as_tensor, score
 
-_HORIZON = int(os.environ.get("HZ", 8))
+_HORIZON = 8
+_NEGLIGIBLE_NOISE = 0.1
 _RIVALS = 64
 # A new point must add this share of one step's gain to that of the whole path.
-_WORTH_A_POINT = float(os.environ.get("WP", 0.1))
+_WORTH_A_POINT = 0.1
 # A batch of replicates may remove about this share of the variance at its point.
-_BITE = float(os.environ.get("BI", 0.25))
+_BITE = 0.4
 
 
-def replicates_for(criterion: AcquisitionFunction, point: np.ndarray, device: torch.device) -> int:
+def replicates_for(
+    criterion: AcquisitionFunction, point: np.ndarray, most: int, device: torch.device
+) -> int:
     """How many runs ``point`` can take before their returns have diminished much."""
     X = as_tensor(point[None], device)
     with torch.no_grad():
         ratio = noise_variance(criterion.model, X) / criterion.model.posterior(X).variance.view(-1)
-    return max(1, int(ratio.nan_to_num(0).clamp_max(1e6).item() * _BITE / (1 - _BITE)))
+    ratio = ratio.nan_to_num(0).clamp_max(1e6).item()
+    # Without pairs, strong noise can pass for a rough surface, which then is never replicated.
+    return max(2 if ratio > _NEGLIGIBLE_NOISE else 1, min(int(ratio * _BITE / (1 - _BITE)), most))
 
 
 def best_site(

@@ -22,9 +22,8 @@ from seqdesign.study._store import Store
 
 _EXPLORED_POINTS = 2048
 # When the study decides, one point gets at most this share of the runs so far in one step.
-import os
 
-_LARGEST_STEP = float(os.environ.get("LS", 0.05))
+_LARGEST_STEP = 0.1
 
 Inputs = tuple[float, ...]
 
@@ -143,9 +142,9 @@ class Planner:
             if not settings.noisy:
                 return None if new is None else self._at(new, calls)
             if self._decides_calls:
-                most = max(1, int(_LARGEST_STEP * len(runs)))
+                most = int(_LARGEST_STEP * len(runs))
                 place = taken[0] if new is None else new
-                calls = min(replicates_for(criterion, place, settings.device), most)
+                calls = min(replicates_for(criterion, place, most, settings.device), calls_left)
             sites = list(dict.fromkeys(run.inputs for run in runs if run.status != "failed"))
             row = best_site(
                 criterion,

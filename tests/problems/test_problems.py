@@ -46,3 +46,27 @@ def test_the_two_queue_system_is_deterministic_and_its_candidates_stable():
     assert problem([1, 2])["delay"] < 0.75 < problem([1.8, 2.7])["delay"]
     a, b = problem.space.candidates.to_numpy().T
     assert np.all((3 * a + b < 9) & (a + 2 * b < 8))
+
+
+@pytest.mark.parametrize(
+    ("name", "x", "mean", "sd"),
+    [
+        ("chen-zhou-1.1", [4], 2.75, 1 / 8),
+        ("chen-zhou-1.2", [6], 2.5, 2),
+        ("chen-zhou-2.1", [math.pi], 10, math.pi**0.5),
+        ("chen-zhou-2.2", [math.pi / 2], 10 - math.pi / 2, (math.pi / 2) ** 0.5),
+        ("chen-zhou-2.3", [math.pi], 10, math.pi**-0.5),
+        # The asymptotic variance of an M/M/1 time average is 2 r (1 + r) / (1 - r)^4 / T.
+        ("mm1", [0.5], 1, 0.024**0.5),
+        ("mm1", [0.9], 9, None),
+        ("inventory", [10, 10], 8.69789, None),
+        ("inventory", [25, 30], 5.71586, None),
+        ("inventory", [40, 50], 5.80098, None),
+    ],
+)
+def test_noisy_simulations_average_to_their_closed_forms(name, x, mean, sd):
+    problem, rng = problems.get(name), np.random.default_rng(0)
+    runs = np.array([problem(x, rng) for _ in range(1000)])
+    assert problem.truth(x) == pytest.approx(mean, abs=1e-5)
+    assert runs.mean() == pytest.approx(mean, abs=3.5 * runs.std() / 1000**0.5)
+    assert runs.std() == pytest.approx(sd or runs.std(), rel=0.1)

@@ -2,6 +2,7 @@ import os
 import re
 import shutil
 import subprocess
+from functools import cache
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -25,6 +26,13 @@ def sphere(names, budget):
     return sd.Study(space, sd.Contour(0.5), budget, seed=0).run(lambda x: x @ x)
 
 
+@cache
+def noisy_sphere(names):
+    space = sd.Space(dict.fromkeys(names, (-1, 1)))
+    study = sd.Study(space, sd.Contour(0.5), 60, seed=0, replications=4)
+    return study.run(lambda x, rng: rng.normal(x @ x, 0.1))
+
+
 def drawn_contour(ax):
     [line] = [c for c in ax.collections if isinstance(c, ContourSet) and not c.filled]
     return line.get_paths()[0].vertices
@@ -43,10 +51,23 @@ def test_a_slice_holds_the_other_inputs_where_asked():
 
 
 @pytest.mark.parametrize("name", [n for n in sd.report.__all__ if n.startswith("plot_")])
-def test_each_figure_draws_on_the_axes_given(name):
+@pytest.mark.parametrize("names", ["a", "ab"])
+def test_each_figure_draws_on_the_axes_given(name, names):
     ax = plt.subplots()[1]
-    assert getattr(sd.report, name)(sphere("ab", 10), ax) is ax
+    assert getattr(sd.report, name)(noisy_sphere(names), ax) is ax
     assert ax.has_data()
+
+
+def test_the_replicates_figure_accounts_for_every_run():
+    [lines] = sd.report.plot_replicates(noisy_sphere("a")).collections
+    assert sum(segment[1, 1] for segment in lines.get_segments()) == 60
+
+
+def test_a_noisy_surface_is_reported_with_its_noise(tmp_path):
+    problem = sd.problems.get("inventory")
+    study = sd.Study(problem.space, problem.goal, 60, seed=0, replications=5).run(problem)
+    page = sd.report.write_html(study, tmp_path / "r.html").read_text(encoding="utf-8")
+    assert re.findall("<h2>(.*?)</h2>", page)[:3] == ["Surface", "Noise", "Convergence"]
 
 
 @pytest.mark.parametrize(("names", "figures"), [("a", 4), ("abc", 6)])

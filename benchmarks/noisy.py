@@ -1,0 +1,235 @@
+"""Noisy simulators: Chen and Zhou's examples, two public data sets, and speed beside the peers."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import stock
+import torch
+from botorch.acquisition import qNegIntegratedPosteriorVariance
+from harness import cores, data, main, peak_gigabytes, target, timed
+
+import seqdesign as sd
+from seqdesign.models import StochasticKriging
+
+# Median ERMSE at N = 500, from tables 1 and 2 of Chen and Zhou (2014).
+PAPER = pd.DataFrame(
+    {
+        "imse": [0.140, 0.208, 0.307, 0.233, 0.105],
+        "comp": [0.083, 0.200, 0.301, 0.244, 0.105],
+        "mimse-1": [0.110, 0.229, 0.311, 0.248, 0.106],
+        "mimse-2": [0.087, 0.190, 0.300, 0.234, 0.105],
+        "mimse-3": [0.087, 0.221, 0.317, 0.237, 0.105],
+        "grid": [0.221, 0.198, 0.302, 0.234, 0.102],
+    },
+    index=["1.1", "1.2", "2.1", "2.2", "2.3"],
+)
+GRID = np.linspace(0.5, 7, 193)[:, None]
+
+Predictor = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+def ermse(case: tuple[str, str, int]) -> float:
+    """One study in the paper's setting, whose pilot is four equally spaced points."""
+    example, method, seed = case
+    problem = sd.problems.get(f"chen-zhou-{example}")
+    space = sd.Space({"x": (0.5, 7)}, candidates=GRID)
+    if method == "grid":
+        return sd.baselines.equal_allocation(space, problem, 500, 25, seed=seed).score(problem).rmse
+    name, _, variant = method.partition("-")
+    options = {"variant": int(variant)} if variant else None
+    study = sd.Study(
+        space,
+        sd.Surface(),
+        500,
+        4,
+        seed,
+        name,
+        replications=20,
+        start="grid",
+        criterion_options=options,
+    )
+    return study.run(problem, progress=False).score(problem).rmse
+
+
+def chen_zhou(quick: bool) -> None:
+    """Median ERMSE over 100 seeds at N = 500. The default criterion is imse."""
+    examples = PAPER.index[:1] if quick else PAPER.index
+    cases = list(product(examples, PAPER.columns, range(1 if quick else 100)))
+    with ProcessPoolExecutor(cores(), initializer=torch.set_num_threads, initargs=(1,)) as pool:
+        errors = pd.Series(pool.map(ermse, cases, chunksize=10), pd.MultiIndex.from_tuples(cases))
+    ours = errors.groupby(level=[0, 1]).median().unstack()[PAPER.columns]
+    print(pd.concat({"seqdesign": ours, "paper": PAPER}).round(3).to_string())
+    to_best = ours.imse / PAPER.min(axis=1)
+    target(
+        "default over the paper's best, geometric mean", np.exp(np.log(to_best).mean()), high=1.05
+    )
+    for name in PAPER.columns[:-1]:
+        target(f"{name} over its own column, at worst", (ours[name] / PAPER[name]).max(), high=1.2)
+
+
+def fit_ours(X: np.ndarray, y: np.ndarray) -> Predictor:
+    """The default model, as a function that gives the mean and variance of a new run."""
+    model = StochasticKriging(torch.tensor(X), torch.tensor(y[:, None])).fit()
+
+    def predict(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        posterior = model.posterior(torch.tensor(points), observation_noise=True)
+        return posterior.mean.numpy()[:, 0], posterior.variance.numpy()[:, 0]
+
+    return predict
+
+
+def hetgp(X: np.ndarray, y: np.ndarray) -> Any:
+    """hetGPy's model, with Matérn 5/2 and 100 iterations."""
+    from hetgpy import hetGP
+
+    model = hetGP()
+    with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
+        warnings.simplefilter("ignore")
+        model.mleHetGP(X=X, Z=y, covtype="Matern5_2", maxit=100)
+    return model
+
+
+def fit_peer(X: np.ndarray, y: np.ndarray) -> Predictor:
+    """As `fit_ours`, by hetGPy on inputs in the unit cube and standardised outputs."""
+    low, span = X.min(axis=0), np.ptp(X, axis=0)
+    model = hetgp((X - low) / span, (y - y.mean()) / y.std())
+
+    def predict(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        found = model.predict(x=(points - low) / span)
+        return y.mean() + y.std() * found["mean"], y.var() * (found["sd2"] + found["nugs"])
+
+    return predict
+
+
+def held_out(fit: Callable, splits: list[tuple[np.ndarray, np.ndarray]]) -> pd.Series:
+    """Score, RMSE and coverage over the test rows of all splits; the last column is the output."""
+    errors, variances, seconds = [], [], 0.0
+    for train, test in splits:
+        predict, took = timed(fit, train[:, :-1], train[:, -1])
+        mean, variance = predict(test[:, :-1])
+        errors, variances = [*errors, test[:, -1] - mean], [*variances, variance]
+        seconds += took
+    squared, variance = np.concatenate(errors) ** 2, np.concatenate(variances)
+    figures = {
+        "score": np.mean(-squared / variance - np.log(variance)),
+        "rmse": np.sqrt(squared.mean()),
+        "coverage": np.mean(squared <= 1.96**2 * variance),
+        "seconds": seconds,
+    }
+    print(fit.__name__, ", ".join(f"{name} {v:.4g}" for name, v in figures.items()), flush=True)
+    return pd.Series(figures)
+
+
+def ato(quick: bool) -> None:
+    """Assemble-to-order: 5,594 runs at 1,000 points, tested on 10,000 others."""
+    if data("ato-train.csv"):
+        train, test = (pd.read_csv(data(f"ato-{k}.csv")).to_numpy() for k in ("train", "test"))
+        ours = held_out(fit_ours, [(train[: 300 if quick else None], test)])
+        target("score", ours.score, low=-3.85)
+        target("RMSE", ours.rmse, high=4.45)
+        target("coverage", ours.coverage, 0.92, 0.98)
+        target("peak GB", peak_gigabytes(), high=2)
+        if not quick:
+            peer = held_out(fit_peer, [(train, test)])
+            target("times faster than hetGPy", peer.seconds / ours.seconds, low=10)
+
+
+def mcycle(quick: bool) -> None:
+    """The motorcycle data, in ten folds by row number."""
+    if path := data("mcycle.csv"):
+        rows = pd.read_csv(path).to_numpy()
+        fold = np.arange(len(rows)) % 10
+        splits = [(rows[fold != k], rows[fold == k]) for k in range(10)]
+        target("score", held_out(fit_ours, splits).score, low=-6.65)
+        if not quick:
+            held_out(fit_peer, splits)
+
+
+def best_of(repeats: int, function: Callable[[], object]) -> float:
+    """The least seconds of several calls."""
+    return min(timed(function)[1] for _ in range(repeats))
+
+
+def imse(quick: bool) -> None:
+    """Build the criterion and score 256 candidates; 100 runs, 4 inputs, 512 integration points."""
+    rng = np.random.default_rng(0)
+    X, U, candidates = (torch.tensor(rng.random((n, 4))) for n in (100, 512, 8 if quick else 256))
+    Y = X.sum(-1, keepdim=True).mul(3).sin() + torch.tensor(rng.normal(0, 0.1, (100, 1)))
+    ours, theirs = StochasticKriging(X, Y).fit(), stock.fit(X, Y)
+    with torch.no_grad():
+        peer = best_of(3, lambda: qNegIntegratedPosteriorVariance(theirs, U)(candidates[:, None]))
+        own = best_of(3, lambda: sd.criteria.IMSE(ours, U)(candidates[:, None]))
+        mixed = best_of(3, lambda: sd.criteria.IMSE(theirs, U)(candidates[:, None]))
+    print(f"stock {peer:.3g} s; IMSE {own:.3g} s; IMSE on the stock model {mixed:.3g} s")
+    target("times faster than qNegIntegratedPosteriorVariance", peer / own, low=100)
+
+
+def replicates(quick: bool) -> None:
+    """Fit 200 points in 3 inputs with 10 runs each, and with 100; summed over five data sets."""
+    seconds = {10: 0.0, 100: 0.0}
+    for seed, count in product(range(1 if quick else 5), seconds):
+        rng = np.random.default_rng(seed)
+        X = rng.random((200, 3)).repeat(count, axis=0)
+        y = rng.normal(np.sin(4 * X).sum(axis=1), 0.1 + X[:, 0])
+        seconds[count] += best_of(3, partial(fit_ours, X, y))
+    print(f"{seconds[10]:.2f} s and {seconds[100]:.2f} s")
+    target("cost of ten times the replicates", seconds[100] / seconds[10], high=1.5)
+
+
+def peer_loop(problem: sd.problems.Problem, start: pd.DataFrame, seed: int) -> tuple[float, int]:
+    """hetGPy's look-ahead loop, as in Binois et al. (2019): horizon adapted, refit every 25 runs."""
+    from hetgpy.IMSE import IMSPE_optim, horizon
+
+    space, rng = problem.space, np.random.default_rng(seed)
+    X, y = space.to_unit(start[list(space.names)].to_numpy()), start.y.to_numpy()
+    model = hetgp(X, y)
+    with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
+        warnings.simplefilter("ignore")
+        while len(y) < 500:
+            x = np.atleast_2d(IMSPE_optim(model, h=horizon(model, seed=seed), seed=seed)["par"])
+            X, y = np.vstack([X, x]), np.append(y, problem(space.from_unit(x[0]), rng))
+            model.update(Xnew=x, Znew=y[-1:], ginit=model.g * 1.01)
+            if len(y) % 25 == 0:
+                fresh = hetgp(X, y)
+                model = fresh if fresh.ll > model.ll else model
+    points = np.linspace(0, 1, 1000)[:, None]
+    error = model.predict(x=points)["mean"] - problem.truth(space.from_unit(points))
+    return float(np.sqrt(np.mean(error**2))), len(model.X0)
+
+
+def lookahead(quick: bool) -> None:
+    """500 calls on a continuous space, the study deciding the replication; medians of 3 seeds."""
+    rows = []
+    for example, seed in [("2.1", 0)] if quick else product(["1.1", "1.2", "2.1"], range(3)):
+        problem = sd.problems.get(f"chen-zhou-{example}")
+        study = sd.Study(problem.space, problem.goal, 50 if quick else 500, 10, seed, noisy=True)
+        seconds = timed(study.run, problem, False)[1]
+        rows.append(
+            (example, "seqdesign", study.score(problem).rmse, study.estimate().points, seconds)
+        )
+        if not quick:
+            found, seconds = timed(peer_loop, problem, study.runs[:20], seed)
+            rows.append((example, "hetGPy", *found, seconds))
+    table = pd.DataFrame(rows, columns=["example", "loop", "rmse", "points", "seconds"])
+    print(table.groupby(["example", "loop"]).median().round(3).to_string())
+
+
+if __name__ == "__main__":
+    main(
+        {
+            "ato": ato,
+            "mcycle": mcycle,
+            "imse": imse,
+            "replicates": replicates,
+            "lookahead": lookahead,
+            "chen-zhou": chen_zhou,
+        }
+    )
