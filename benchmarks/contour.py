@@ -13,7 +13,7 @@ import seqdesign as sd
 from seqdesign.analysis import Emulator
 from seqdesign.goals import Evidence
 from seqdesign.models._scale import OutputScale
-from seqdesign.study._truth import truth_function
+from seqdesign.study._truth import truth_functions
 
 
 def compare(
@@ -21,7 +21,7 @@ def compare(
 ) -> pd.DataFrame:
     """Mean errors and seconds of both loops, which take turns so that drift affects both."""
     output = goal.output or "y"
-    truth = truth_function(simulator, space, output)
+    truth = truth_functions(simulator, space, [output])
 
     def ours(seed: int) -> sd.Study:
         study = sd.Study(space, goal, budget, initial, seed).run(simulator, progress=False)
@@ -30,7 +30,7 @@ def compare(
 
     def theirs(start: np.ndarray, seed: int) -> Evidence:
         model, X, y = stock.loop(
-            lambda x: truth(x[None]).item(),
+            lambda x: truth[output](x[None]).item(),
             start,
             budget,
             lambda model, Y: stock.PlainContourEI(model, goal.levels[0]),

@@ -185,8 +185,8 @@ def replicates(quick: bool) -> None:
 
 
 def peer_loop(problem: sd.problems.Problem, start: pd.DataFrame, seed: int) -> tuple[float, int]:
-    """hetGPy's look-ahead loop, as in Binois et al. (2019): horizon adapted, refit every 25 runs."""
-    from hetgpy.IMSE import IMSPE_optim, horizon
+    """hetGPy's look-ahead loop at its default horizon of 2, with a fresh fit every 25 runs."""
+    from hetgpy.IMSE import IMSPE_optim
 
     space, rng = problem.space, np.random.default_rng(seed)
     X, y = space.to_unit(start[list(space.names)].to_numpy()), start.y.to_numpy()
@@ -194,7 +194,7 @@ def peer_loop(problem: sd.problems.Problem, start: pd.DataFrame, seed: int) -> t
     with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")
         while len(y) < 500:
-            x = np.atleast_2d(IMSPE_optim(model, h=horizon(model, seed=seed), seed=seed)["par"])
+            x = np.atleast_2d(IMSPE_optim(model, h=2, seed=seed)["par"])
             X, y = np.vstack([X, x]), np.append(y, problem(space.from_unit(x[0]), rng))
             model.update(Xnew=x, Znew=y[-1:], ginit=model.g * 1.01)
             if len(y) % 25 == 0:

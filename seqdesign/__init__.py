@@ -17,9 +17,19 @@ from seqdesign._errors import (
 )
 
 if TYPE_CHECKING:
-    from seqdesign import baselines, criteria, models, problems, report, simulators
+    from seqdesign import baselines, bench, criteria, models, problems, report, simulators, testing
     from seqdesign.designs import design
-    from seqdesign.goals import Contour, Surface
+    from seqdesign.goals import (
+        Contour,
+        Desirability,
+        Failure,
+        Maximum,
+        Minimum,
+        MRobust,
+        Quantile,
+        Surface,
+        VRobust,
+    )
     from seqdesign.space import Integer, Real, Space
     from seqdesign.study import Study
 
@@ -27,9 +37,15 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Contour",
+    "Desirability",
+    "Failure",
     "InputError",
     "Integer",
+    "MRobust",
+    "Maximum",
+    "Minimum",
     "PluginError",
+    "Quantile",
     "Real",
     "SeqDesignError",
     "SeqDesignWarning",
@@ -38,32 +54,34 @@ __all__ = [
     "StoreError",
     "Study",
     "Surface",
+    "VRobust",
     "baselines",
+    "bench",
     "criteria",
     "design",
     "models",
     "problems",
     "report",
     "simulators",
+    "testing",
 ]
 
+# Any other class is a goal, and any other name a module.
 _HOMES = {
-    "Contour": "goals",
     "Integer": "space",
     "Real": "space",
     "Space": "space",
     "Study": "study",
-    "Surface": "goals",
     "design": "designs",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(_import_module(f"seqdesign.{_HOMES[name]}"), name)
-    if name in __all__:
+    if name not in __all__:
+        raise AttributeError(f"module 'seqdesign' has no attribute {name!r}")
+    if name.islower() and name not in _HOMES:
         return _import_module(f"seqdesign.{name}")
-    raise AttributeError(f"module 'seqdesign' has no attribute {name!r}")
+    return getattr(_import_module(f"seqdesign.{_HOMES.get(name, 'goals')}"), name)
 
 
 def __dir__() -> list[str]:

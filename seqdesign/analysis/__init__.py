@@ -3,15 +3,21 @@
 from seqdesign.analysis._discrepancy import discrepancies
 from seqdesign.analysis._emulator import Z95, Emulator
 from seqdesign.analysis._level_set import Function, contour_lines, level_points, unit_grid
-from seqdesign.analysis._volume import volume_above
+from seqdesign.analysis._optimum import draws_of_least, least, nearby
+from seqdesign.analysis._population import Population
+from seqdesign.analysis._tails import tail_population
 
 __all__ = [
     "Z95",
     "Emulator",
     "Function",
+    "Population",
     "contour_lines",
     "discrepancies",
+    "draws_of_least",
+    "least",
     "level_points",
+    "nearby",
+    "tail_population",
     "unit_grid",
-    "volume_above",
 ]

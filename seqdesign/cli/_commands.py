@@ -93,7 +93,7 @@ def tell(
     before = (study.runs.status != "pending").sum()
     study.tell(results)
     finished = (study.runs.status != "pending").sum()
-    say(f"{finished - before} more finished; {finished} of {study.budget} runs in all.")
+    say(f"{finished - before} more finished; {finished} runs in all.")
 
 
 @app.command()
@@ -132,6 +132,38 @@ def report(
     """Write the report, one self-contained HTML page."""
     file = _open(path)
     _write_report(file, output or file.report)
+
+
+@app.command()
+def bench(
+    criterion: Annotated[
+        list[str],
+        typer.Option("--criterion", "-c", help="As sur, contour-ei:alpha=1 or default. Repeat it."),
+    ],
+    problem: Annotated[list[str], typer.Option("--problem", "-p", help="As branin. Repeat it.")],
+    seeds: Annotated[int, typer.Option(help="How many times to run each pairing.")] = 10,
+    budget: Annotated[int | None, typer.Option(help="By default, each problem's own.")] = None,
+    initial: Annotated[int | None, typer.Option(help="The number of starting points.")] = None,
+    workers: Annotated[int | None, typer.Option(help="By default, one a processor.")] = None,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The folder to write to, and to resume from.")
+    ] = Path("bench-results"),
+) -> None:
+    """Compare criteria on test problems, over seeds."""
+    from seqdesign.bench import compare
+
+    print(
+        compare(
+            criterion,
+            problem,
+            seeds,
+            budget=budget,
+            initial=initial,
+            workers=workers,
+            folder=output,
+        )
+    )
+    say(f"Wrote runs.csv, table.csv and convergence.png in {output}")
 
 
 @app.command()

@@ -4,17 +4,39 @@ Each is a BoTorch ``AnalyticAcquisitionFunction`` and takes any single-output Bo
 Gaussian posterior.
 """
 
+from seqdesign.criteria._clustered import ClusteredGEI
 from seqdesign.criteria._contour import ContourEI, LogContourEI, LogMultiContourEI, MultiContourEI
+from seqdesign.criteria._desirability import DesirabilityEI
+from seqdesign.criteria._fidelity import AugmentedEI
+from seqdesign.criteria._improvement import ConstrainedEI, GeneralisedEI, QuantileEI, WeightedEI
 from seqdesign.criteria._imse import IMSE, MIMSE, Comp
-from seqdesign.criteria._quantile import QuantileEI
+from seqdesign.criteria._normal import marginals
+from seqdesign.criteria._pointwise import EchardU, ExpectedFeasibility, PercentileEI, TargetedMSE
+from seqdesign.criteria._robust import RobustEI
+from seqdesign.criteria._stepwise import SUR, TargetedIMSE, VorobevDeviation
 
 __all__ = [
     "IMSE",
     "MIMSE",
+    "SUR",
+    "AugmentedEI",
+    "ClusteredGEI",
     "Comp",
+    "ConstrainedEI",
     "ContourEI",
+    "DesirabilityEI",
+    "EchardU",
+    "ExpectedFeasibility",
+    "GeneralisedEI",
     "LogContourEI",
     "LogMultiContourEI",
     "MultiContourEI",
+    "PercentileEI",
     "QuantileEI",
+    "RobustEI",
+    "TargetedIMSE",
+    "TargetedMSE",
+    "VorobevDeviation",
+    "WeightedEI",
+    "marginals",
 ]

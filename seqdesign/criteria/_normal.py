@@ -38,6 +38,38 @@ def log_band_improvement(
     return _log_expectation(improvement, t, low, high, _DECAY, _NODES)
 
 
+def log_power_improvement(t: Tensor, alpha: float, power: float) -> Tensor:
+    """``log E[alpha^power - |W|^power; |W| < alpha]`` for ``W ~ N(t, 1)``."""
+
+    def improvement(anchor: Tensor, offset: Tensor) -> Tensor:
+        to_edge = ((alpha - anchor) - offset) / alpha
+        return -(alpha**power) * (power * (-to_edge.clamp_max(1)).log1p()).expm1()
+
+    both = torch.stack([t, -t])  # The kink at zero splits the band into mirror images.
+    low, high = torch.zeros_like(both), torch.full_like(both, alpha)
+    return _log_expectation(improvement, both, low, high, _DECAY, _NODES).logsumexp(0)
+
+
+def log_probability_between(t: Tensor, width: Tensor) -> Tensor:
+    """``log P(0 < W < width)`` for ``W ~ N(t, 1)``."""
+    low = torch.zeros_like(t)
+    return _log_expectation(lambda _, w: torch.ones_like(w), t, low, width, _DECAY, _NODES)
+
+
+def indicator_covariance(a: Tensor, b: Tensor | None, correlation: Tensor) -> Tensor:
+    """``P(U < a, V < b) - P(U < a) P(V < b)`` for standard normals; ``b`` None means ``a``.
+
+    Sheppard's integral gives the difference itself, which stays accurate where it is tiny.
+    """
+    places, weights = _gauss_legendre(8 if b is None else 12, a.dtype, a.device)
+    angle = correlation.asin()
+    sine = (angle.unsqueeze(-1) * places).sin()
+    exponent = (a * (a if b is None else b)).unsqueeze(-1) / (1 + sine)
+    if b is not None:
+        exponent = exponent + (a - b).square().unsqueeze(-1) / (2 * (1 - sine.square()))
+    return (-exponent).exp() @ weights * angle / math.sqrt(2 * math.pi)
+
+
 def log_tail_moment(u: Tensor, power: int) -> Tensor:
     """``log E[W^power; W > 0]`` for ``W ~ N(u, 1)``: expected improvement, if the power is one."""
     low, high = torch.zeros_like(u), torch.full_like(u, torch.inf)
@@ -54,7 +86,7 @@ def _log_expectation(
     decay: float,
     nodes: int,
 ) -> Tensor:
-    """``log E[f(W); low < W < high]`` for ``W ~ N(t, 1)`` and a positive polynomial ``f``.
+    """``log E[f(W); low < W < high]`` for ``W ~ N(t, 1)`` and a smooth, positive ``f``.
 
     Closed forms subtract nearly equal terms in the tails and in narrow bands. This sums positive
     terms instead: a Gauss-Legendre rule over the stretch in which the density falls by

@@ -4,6 +4,7 @@ import numpy as np
 
 from seqdesign._errors import InputError
 from seqdesign.space import Space
+from seqdesign.space._distribution import REACH
 
 
 def grid(space: Space, n: int) -> np.ndarray:
@@ -16,4 +17,5 @@ def grid(space: Space, n: int) -> np.ndarray:
             f"No grid in {dim} inputs has {n} points. Take {below**dim} or {(below + 1) ** dim}."
         )
     axes = np.meshgrid(*[np.linspace(0, 1, size)] * dim, indexing="ij")
-    return np.stack(axes, axis=-1).reshape(n, dim)
+    # An unbounded input has no ends, so its grid spans three standard deviations each way.
+    return space._domain.widen(np.stack(axes, axis=-1).reshape(n, dim), 3 / REACH)

@@ -1,22 +1,40 @@
 """The questions that a study answers. Each knows its criterion, its estimate and when to stop."""
 
 from seqdesign.goals._contour import Contour
-from seqdesign.goals._contour_estimate import ContourError, ContourEstimate, MultiContourEstimate
+from seqdesign.goals._desirability import Desirability
 from seqdesign.goals._evidence import Evidence
 from seqdesign.goals._goal import Goal
-from seqdesign.goals._surface import Surface, SurfaceError, SurfaceEstimate
+from seqdesign.goals._optimum import Maximum, Minimum
+from seqdesign.goals._robust import MRobust, VRobust
+from seqdesign.goals._surface import Surface
+from seqdesign.goals._tails import Failure, Quantile
 
-GOALS: dict[str, type[Goal]] = {goal.kind: goal for goal in (Contour, Surface)}
+GOALS: dict[str, type[Goal]] = {
+    goal.kind: goal
+    for goal in (
+        Contour,
+        Desirability,
+        Failure,
+        Maximum,
+        Minimum,
+        MRobust,
+        Quantile,
+        Surface,
+        VRobust,
+    )
+}
 
 __all__ = [
     "GOALS",
     "Contour",
-    "ContourError",
-    "ContourEstimate",
+    "Desirability",
     "Evidence",
+    "Failure",
     "Goal",
-    "MultiContourEstimate",
+    "MRobust",
+    "Maximum",
+    "Minimum",
+    "Quantile",
     "Surface",
-    "SurfaceError",
-    "SurfaceEstimate",
+    "VRobust",
 ]

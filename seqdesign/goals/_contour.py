@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from seqdesign._errors import InputError, finite_number, positive_number, whole_number
-from seqdesign.analysis import Function
+from seqdesign.analysis import Population
 from seqdesign.criteria import MultiContourEI
 from seqdesign.goals._contour_estimate import (
     ContourError,
@@ -18,10 +18,15 @@ from seqdesign.goals._contour_estimate import (
     contour_error,
     estimate_contour,
     is_crossed,
+    misclassified,
     not_crossed,
 )
 from seqdesign.goals._evidence import Evidence
-from seqdesign.goals._goal import Goal, Supplier
+from seqdesign.goals._goal import Goal, Plugin, Supplier, Truth
+from seqdesign.models._selection import Target
+
+_SAMPLED = 4096
+_IN_DOUBT = 192
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,7 @@ class Contour(Goal):
     """
 
     kind: ClassVar[str] = "contour"
+    _headline = "misclassified"
 
     level: float | Sequence[float]
     output: str | None = None
@@ -65,14 +71,14 @@ class Contour(Goal):
         """The levels in increasing order, also when there is one."""
         return tuple(np.atleast_1d(self.level).tolist())
 
-    def _default_criterion(self, noisy: bool) -> tuple[str, dict[str, Any]]:
+    def _default_criterion(self, noisy: bool) -> Plugin:
         return "log-contour-ei" if len(self.levels) == 1 else "log-multi-contour-ei", {"alpha": 1.0}
 
     def _identity(self) -> dict[str, Any]:
         return {**super()._identity(), "level": np.asarray(self.level).tolist()}
 
-    def _targets(self) -> dict[str | None, Sequence[float]]:
-        return {self.output: self.levels}
+    def _targets(self) -> dict[str | None, Target]:
+        return {self.output: Target(self.levels)}
 
     def _suppliers(self) -> dict[str, Supplier]:
         suppliers = super()._suppliers()
@@ -83,10 +89,24 @@ class Contour(Goal):
 
     def _estimate(self, evidence: Evidence) -> ContourEstimate | MultiContourEstimate:
         contours = tuple(estimate_contour(evidence, level) for level in self.levels)
-        return contours[0] if len(contours) == 1 else MultiContourEstimate(contours)
+        if len(contours) == 1:
+            return contours[0]
+        return MultiContourEstimate(contours, " ".join(contour.summary for contour in contours))
 
-    def _score(self, evidence: Evidence, truth: Function) -> ContourError:
-        return contour_error(evidence, self.levels, truth)
+    def _score(self, evidence: Evidence, truth: Truth) -> ContourError:
+        return contour_error(evidence, self.levels, truth[evidence.output])
+
+    def _error(self, evidence: Evidence, truth: Truth) -> float:
+        return misclassified(evidence, self.levels, truth[evidence.output], 2**15)
+
+    def _integration(self, evidence: Evidence) -> Population:
+        emulator, rng = evidence.emulator, evidence.step_rng()
+        population = Population.of(evidence.space._domain, _SAMPLED, rng)
+        return population.in_doubt(emulator, emulator.scale.to_model(self.levels), _IN_DOUBT, rng)
+
+    def _shortlist(self, evidence: Evidence) -> np.ndarray | None:
+        # With distributions, most of the cube is too unlikely to matter.
+        return evidence.once(self._integration).points if evidence.space._domain.laws else None
 
     def _is_lost(self, evidence: Evidence) -> bool:
         return not any(is_crossed(evidence, level) for level in self.levels)

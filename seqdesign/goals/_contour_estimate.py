@@ -6,17 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from seqdesign.analysis import Function, contour_lines, discrepancies, level_points, volume_above
+from seqdesign.analysis import Function, Population, contour_lines, discrepancies, level_points
 from seqdesign.goals._evidence import Evidence
+from seqdesign.goals._goal import Answer
 
 # Grid lines an input in two dimensions, and the size of the sample searched in any other number.
 _FINE = (201, 16384)
 _COARSE = (41, 2048)
+_VOLUME_POINTS = 2**15
 _SCORED_POINTS = 2**17
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ContourEstimate:
+class ContourEstimate(Answer):
     """Where the output equals one level.
 
     Attributes:
@@ -38,23 +40,13 @@ class ContourEstimate:
     crossed: bool
     summary: str
 
-    def __repr__(self) -> str:
-        return f"<ContourEstimate: {self.summary}>"
-
 
 @dataclass(frozen=True, repr=False, eq=False)
-class MultiContourEstimate:
+class MultiContourEstimate(Answer):
     """One `ContourEstimate` for each level, in increasing order."""
 
     contours: tuple[ContourEstimate, ...]
-
-    @property
-    def summary(self) -> str:
-        """The answer in a sentence for each level."""
-        return " ".join(contour.summary for contour in self.contours)
-
-    def __repr__(self) -> str:
-        return f"<MultiContourEstimate: {self.summary}>"
+    summary: str
 
 
 @dataclass(frozen=True)
@@ -92,11 +84,12 @@ def estimate_contour(evidence: Evidence, level: float) -> ContourEstimate:
     """Read one contour off the model."""
     space, (f, target) = evidence.space, _modelled(evidence, level)
     lines, points = _trace(evidence, f, target, _FINE)
-    volume, (low, high) = volume_above(evidence.emulator, target, space._domain, evidence.rng())
+    rng = evidence.rng()
+    population = Population.of(space._domain, _VOLUME_POINTS, rng)
+    volume, (low, high) = population.probability_beyond(evidence.emulator, target, 1, rng)
     whole = "space" if space._domain.candidates is None else "candidates"
-    name = f"The mean of {evidence.output}" if evidence.noisy else evidence.output
     summary = (
-        f"{name} is above {level:g} on {volume:.1%} of the {whole} "
+        f"{evidence.subject} is above {level:g} on {volume:.1%} of the {whole} "
         f"(95% interval {low:.1%} to {high:.1%}), judging from {len(evidence.y)} runs."
     )
     crossed = is_crossed(evidence, level)
@@ -117,12 +110,17 @@ def contour_error(evidence: Evidence, levels: Sequence[float], truth: Function) 
     measures = [
         _distances(evidence, _modelled(evidence, level), (truth, level), _FINE) for level in levels
     ]
-    points = evidence.space._domain.sample(_SCORED_POINTS, evidence.rng())
-    emulator = evidence.emulator
-    predicted = np.searchsorted(emulator.scale.to_model(levels), emulator.mean(points))
-    wrong = predicted != np.searchsorted(levels, truth(points))
     m1, m2, m3 = np.max(measures, axis=0).tolist()
-    return ContourError(m1, m2, m3, float(wrong.mean()))
+    return ContourError(m1, m2, m3, misclassified(evidence, levels, truth))
+
+
+def misclassified(
+    evidence: Evidence, levels: Sequence[float], truth: Function, size: int = _SCORED_POINTS
+) -> float:
+    """The share of ``size`` points that the model puts on the wrong side of a level."""
+    points, emulator = evidence.space._domain.sample(size, evidence.rng()), evidence.emulator
+    predicted = np.searchsorted(emulator.scale.to_model(levels), emulator.mean(points))
+    return float(np.mean(predicted != np.searchsorted(levels, truth(points))))
 
 
 def contour_change(evidence: Evidence, before: Evidence, levels: Sequence[float]) -> float:

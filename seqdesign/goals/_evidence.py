@@ -1,12 +1,15 @@
 """What a study knows at one moment."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from seqdesign.analysis import Emulator
 from seqdesign.space import Space
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Evidence:
     seed: int
     noisy: bool
     chosen: np.ndarray | None = None
+    _memo: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def output(self) -> str:
@@ -47,8 +51,33 @@ class Evidence:
         """The same random numbers on every call, so that an estimate repeats."""
         return np.random.default_rng(self.seed)
 
+    def step_rng(self) -> np.random.Generator:
+        """Like `rng`, but new with each run, so that no gap in a sample is neglected for good."""
+        return np.random.default_rng([self.seed, len(self.y)])
+
+    @property
+    def subject(self) -> str:
+        """What a sentence about the main output starts with."""
+        return f"The mean of {self.output}" if self.noisy else self.output
+
+    def once(self, compute: Callable[["Evidence"], T]) -> T:
+        """``compute(self)``, remembered under that method's name."""
+        if compute.__name__ not in self._memo:
+            self._memo[compute.__name__] = compute(self)
+        return self._memo[compute.__name__]
+
+    def predicted(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """Each output's prediction at unit points, in the user's units."""
+        return {name: e.scale.from_model(e.mean(points)) for name, e in self.emulators.items()}
+
     def believing(self, points: np.ndarray) -> "Evidence":
         """The evidence once runs at ``points`` have come out as predicted."""
         if not len(points):
             return self
-        return replace(self, emulators={n: e.believing(points) for n, e in self.emulators.items()})
+        predicted = self.predicted(points)
+        return replace(
+            self,
+            X=np.vstack([self.X, points]),
+            outputs={name: np.append(y, predicted[name]) for name, y in self.outputs.items()},
+            emulators={name: e.believing(points) for name, e in self.emulators.items()},
+        )

@@ -1,21 +1,21 @@
 """What does the whole surface look like?"""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from seqdesign._errors import positive_number, whole_number
-from seqdesign.analysis import Function
+from seqdesign.analysis import Population
 from seqdesign.goals._evidence import Evidence
-from seqdesign.goals._goal import Goal
+from seqdesign.goals._goal import Answer, Goal, Plugin, Truth
 
 _POINTS = 4096
 
 
 @dataclass(frozen=True, repr=False)
-class SurfaceEstimate:
+class SurfaceEstimate(Answer):
     """How well the surface is known, in the output's units. `Study.predict` gives the surface.
 
     Attributes:
@@ -34,9 +34,6 @@ class SurfaceEstimate:
     noise_sd: tuple[float, float] | None
     points: int
     summary: str
-
-    def __repr__(self) -> str:
-        return f"<SurfaceEstimate: {self.summary}>"
 
 
 @dataclass(frozen=True)
@@ -59,6 +56,7 @@ class Surface(Goal):
     """
 
     kind: ClassVar[str] = "surface"
+    _headline = "rmse"
 
     output: str | None = None
     _: KW_ONLY
@@ -71,33 +69,34 @@ class Surface(Goal):
         if self.accuracy is not None:
             positive_number("accuracy", self.accuracy)
 
-    def _default_criterion(self, noisy: bool) -> tuple[str, dict[str, Any]]:
+    def _default_criterion(self, noisy: bool) -> Plugin:
         return "imse", {}
 
-    def _weights(self, evidence: Evidence, points: np.ndarray) -> np.ndarray | None:
-        """Under a transform, the weights that turn variances back into the user's units."""
-        scale = evidence.emulator.scale
-        if scale.transform == "none":
-            return None
-        log_slope = scale.log_slope(evidence.emulator.mean(points))
-        return np.exp(2 * (log_slope.min() - log_slope))
+    def _integration(self, evidence: Evidence) -> Population:
+        even, emulator = super()._integration(evidence), evidence.emulator
+        if emulator.scale.transform == "none":
+            return even
+        # These weights turn variances back into the user's units.
+        log_slope = emulator.scale.log_slope(emulator.mean(even.points))
+        weights = np.exp(2 * (log_slope.min() - log_slope))
+        return replace(even, weights=weights / weights.sum())
 
     def _estimate(self, evidence: Evidence) -> SurfaceEstimate:
         predicted = evidence.emulator.predict(_sample(evidence))
         rmse, points = _rms(predicted["_sd"]), len(np.unique(evidence.X, axis=0))
         low, high = _extremes(predicted[""])
-        name = f"The mean of {evidence.output}" if evidence.noisy else evidence.output
         summary = (
-            f"{name} ranges from {low:.4g} to {high:.4g}, and is known to about ±{rmse:.2g} "
-            f"(root mean squared error), judging from {len(evidence.y)} runs at {points} points."
+            f"{evidence.subject} ranges from {low:.4g} to {high:.4g}, and is known to about "
+            f"±{rmse:.2g} (root mean squared error), judging from {len(evidence.y)} runs at "
+            f"{points} points."
         )
         noise = _extremes(predicted["_noise_sd"]) if evidence.noisy else None
         largest = float(predicted["_sd"].max())
         return SurfaceEstimate(evidence.output, rmse, largest, (low, high), noise, points, summary)
 
-    def _score(self, evidence: Evidence, truth: Function) -> SurfaceError:
+    def _score(self, evidence: Evidence, truth: Truth) -> SurfaceError:
         points = _sample(evidence)
-        error = evidence.emulator.predict(points)[""] - truth(points)
+        error = evidence.emulator.predict(points)[""] - truth[evidence.output](points)
         return SurfaceError(_rms(error), float(np.abs(error).max()))
 
     def _progress(self, evidence: Evidence, before: Evidence | None) -> dict[str, float]:

@@ -34,6 +34,21 @@ _TRANSFORM_COST = 1.0
 
 
 @dataclass(frozen=True)
+class Target:
+    """What is wanted of one output's model.
+
+    Attributes:
+        levels: Values that the transform must map, and near which the fit matters most.
+        quantile: Without levels, the quantile of the results near which it matters most.
+        may_transform: False if the question is about the output's own scale.
+    """
+
+    levels: Sequence[float] = ()
+    quantile: float | None = None
+    may_transform: bool = True
+
+
+@dataclass(frozen=True)
 class Fit:
     """A fitted model, its output scale, and the plain values from which it can be rebuilt."""
 
@@ -46,22 +61,17 @@ class Modeller:
     """Builds and fits one kind of model.
 
     Our own models are warm-started, and their kernel and transform cross-validated. Any
-    other is fitted afresh to the standardised output: by its ``fit`` method if it has one, and
-    by BoTorch if it is a GPyTorch exact GP.
+    other is fitted afresh to the standardised output, by `fit_any`.
     """
 
     def __init__(
         self,
-        model: str | Callable[..., Model] | None,
+        model: str | Callable[..., Model],
         options: Mapping[str, Any] | None,
         kernel: str | None,
         transform: str | None,
         noisy: bool,
     ) -> None:
-        if noisy and transform not in (None, "none"):
-            raise InputError("A transform would bias the mean of a noisy output. Leave it out.")
-        if model is None:
-            model = "stochastic-kriging" if noisy else "kriging"
         self._noisy = noisy
         transform = "none" if noisy else transform
         options = {**(options or {}), **({} if kernel is None else {"kernel": kernel})}
@@ -79,7 +89,7 @@ class Modeller:
         self,
         X: Tensor,
         y: np.ndarray,
-        levels: Sequence[float],
+        target: Target,
         memory: Mapping[str, Any] | None,
         *,
         thorough: bool = False,
@@ -88,29 +98,30 @@ class Modeller:
 
         A ``thorough`` fit reopens the choice of kernel and transform even if it is not yet due.
         """
-        scales = self._scales(y, levels)
+        scales = self._scales(y, target)
         if not self._is_ours:
-            return self._fit_foreign(X, y, next(iter(scales.values())))
+            scale = next(iter(scales.values()))
+            return Fit(fit_any(self._build(X, y, scale, None)), scale, {})
         if not (memory and self._may_reuse(memory, scales)):
-            return self._choose(X, y, levels, scales, None)
+            return self._choose(X, y, target, scales, None)
         refit, reopen = _GROWTH["noisy" if self._noisy else "exact"]
         is_due = len(y) >= reopen * memory["chosen_at"]
         if is_due or (thorough and len(X.unique(dim=0)) <= _MAX_COMPARED):
             # Signal and noise can trade places, and a warm start would never trade them back.
-            return self._choose(X, y, levels, scales, None if self._noisy else memory["parameters"])
+            return self._choose(X, y, target, scales, None if self._noisy else memory["parameters"])
         if len(y) < refit * memory["fitted_at"] and not thorough:
-            return self.restore(X, y, levels, memory)
+            return self.restore(X, y, target, memory)
         scale = scales[memory["transform"]]
         model = self._build(X, y, scale, memory["kernel"])._refit(memory["parameters"], restarts=0)
         return Fit(model, scale, {**memory, "fitted_at": len(y), "parameters": model._snapshot()})
 
     def restore(
-        self, X: Tensor, y: np.ndarray, levels: Sequence[float], memory: Mapping[str, Any] | None
+        self, X: Tensor, y: np.ndarray, target: Target, memory: Mapping[str, Any] | None
     ) -> Fit:
         """Build the model with the parameters in ``memory``, without fitting."""
-        scales = self._scales(y, levels)
+        scales = self._scales(y, target)
         if not (memory and self._may_reuse(memory, scales)):
-            return self.fit(X, y, levels, None)
+            return self.fit(X, y, target, None)
         scale = scales[memory["transform"]]
         model = self._build(X, y, scale, memory["kernel"])._restore(memory["parameters"])
         return Fit(model, scale, dict(memory))
@@ -127,7 +138,7 @@ class Modeller:
         self,
         X: Tensor,
         y: np.ndarray,
-        levels: Sequence[float],
+        target: Target,
         scales: Mapping[str, OutputScale],
         start: Mapping[str, Any] | None,
     ) -> Fit:
@@ -148,7 +159,7 @@ class Modeller:
             )
 
         kernels = {name: likeliest(name, self._kernels[:2]) for name in scales}
-        transform = max(scales, key=lambda t: _merit(fitted(t, kernels[t]), scales[t], levels))
+        transform = max(scales, key=lambda t: _merit(fitted(t, kernels[t]), scales[t], target))
         kernel = kernels[transform]
         if kernel != self._kernels[0]:
             kernel = likeliest(transform, self._kernels)
@@ -165,16 +176,17 @@ class Modeller:
         }
         return Fit(model, scales[transform], memory)
 
-    def _scales(self, y: np.ndarray, levels: Sequence[float]) -> dict[str, OutputScale]:
+    def _scales(self, y: np.ndarray, target: Target) -> dict[str, OutputScale]:
         """The transforms worth trying on these outputs."""
         first = self._transforms[0]
-        scales = {first: OutputScale.of(y, first, levels)}
+        scales = {first: OutputScale.of(y, first, target.levels)}
         if self._noisy:  # Relative errors, which some criteria use, need the true zero.
             scales[first] = replace(scales[first], centre=0.0)
-        if y.min() < y.max() and y.all():  # At zero the Jacobian is infinite.
+        # At zero the Jacobian is infinite.
+        if target.may_transform and y.min() < y.max() and y.all():
             for name in self._transforms[1:]:
                 with suppress(InputError):
-                    scales[name] = OutputScale.of(y, name, levels)
+                    scales[name] = OutputScale.of(y, name, target.levels)
         return scales
 
     def _build(self, X: Tensor, y: np.ndarray, scale: OutputScale, kernel: str | None) -> Any:
@@ -182,16 +194,17 @@ class Modeller:
         suppliers: dict[str, Callable[[], Any]] = {"train_X": lambda: X, "train_Y": lambda: Y}
         return self._recipe.build(suppliers | ({"kernel": lambda: kernel} if kernel else {}))
 
-    def _fit_foreign(self, X: Tensor, y: np.ndarray, scale: OutputScale) -> Fit:
-        model = self._build(X, y, scale, None)
-        if hasattr(model, "fit"):
-            model.fit()
-        elif isinstance(model, ExactGP):
-            fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
-        return Fit(model, scale, {})
+
+def fit_any(model: Any) -> Any:
+    """Fit by the model's own ``fit`` method, or by BoTorch if it is a GPyTorch exact GP."""
+    if hasattr(model, "fit"):
+        model.fit()
+    elif isinstance(model, ExactGP):
+        fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+    return model
 
 
-def _merit(model: Any, scale: OutputScale, levels: Sequence[float]) -> float:
+def _merit(model: Any, scale: OutputScale, target: Target) -> float:
     """The leave-one-out log density of the outputs, in the user's units.
 
     Given levels, only the third of the points nearest to them count. The plain likelihood would
@@ -201,6 +214,7 @@ def _merit(model: Any, scale: OutputScale, levels: Sequence[float]) -> float:
     observed = model.train_targets.cpu().numpy()
     y = scale.from_model(observed)
     density = scale.log_slope(observed) - (np.log(variance) + (observed - mean) ** 2 / variance) / 2
+    levels = target.levels if target.quantile is None else [np.quantile(y, target.quantile)]
     if len(levels):
         distance = np.abs(y[:, None] - np.array(levels)).min(axis=1)
         density = density[np.argsort(distance, kind="stable")[: max(len(y) // 3, 6)]]

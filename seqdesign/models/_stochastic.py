@@ -70,9 +70,8 @@ class StochasticKriging(KrigingBase):
         warp = lengthscale is None if warp is None else warp
         super().__init__(sites.X, sites.mean, kernel, trend, lengthscale, warp)
         self.replicates, self._known, self._noise_kind = sites, known, noise
-        nugget = self.likelihood.raw_noise.data
         self.likelihood = _LocalNoise(self).to(X).eval()
-        self.likelihood.raw_noise.data.copy_(nugget)
+        self._store(self._kernel.theta.tolist(), float(self.variance), nugget=0.0)
         self.noise_model = NoiseModel(X.shape[-1]).to(X)
         spread = (sites.scatter.sum() / len(y) + sites.mean.var(correction=0)).item()
         self._least_noise = torch.finfo(X.dtype).eps * 1e4 * (spread or float(self.variance))
@@ -169,9 +168,9 @@ class StochasticKriging(KrigingBase):
         """Equal replicates show less noise than any that was seen, but not infinitely less."""
         sites = self.replicates
         seen = (sites.scatter / (sites.count - 1))[sites.scatter > 0]
-        floor = (float(seen.min()) if len(seen) else 0) * 0.1 ** dof.clamp_max(
-            4
-        ) + self._least_noise
+        # If outputs are discrete, variances recur, and equal replicates are no surprise.
+        depth = 1 if len(seen.float().unique()) < len(seen) else dof.clamp_max(4)
+        floor = (float(seen.min()) if len(seen) else 0) * 0.1**depth + self._least_noise
         is_tied = (deviance < floor * dof) & (dof >= 1)
         return Scatter(
             X, torch.where(is_tied, floor * dof, deviance + self._least_noise * dof), dof

@@ -21,7 +21,7 @@ def goldstein_price() -> Problem:
         second = 18 - 32 * a + 12 * a**2 + 48 * b - 36 * a * b + 27 * b**2
         return (1 + (a + b + 1) ** 2 * first) * (30 + (2 * a - 3 * b) ** 2 * second)
 
-    return Problem(cube(2, -2, 2), Contour(1.5e5), f)
+    return Problem(cube(2, -2, 2), Contour(1.5e5), f, budget=40)
 
 
 def levy(squared: bool = True) -> Problem:
@@ -37,7 +37,7 @@ def levy(squared: bool = True) -> Problem:
         last = (x[..., -1] - 1) ** (2 if squared else 1)
         return ripple[..., 0] + inner + last * (1 + np.sin(2 * np.pi * x[..., -1]) ** 2)
 
-    return Problem(cube(6, -5, 5), Contour(140), f)
+    return Problem(cube(6, -5, 5), Contour(140), f, budget=80)
 
 
 def branin() -> Problem:
@@ -48,7 +48,37 @@ def branin() -> Problem:
         valley = b - 5.1 / (4 * np.pi**2) * a**2 + 5 / np.pi * a - 6
         return valley**2 + 10 * (1 - 1 / (8 * np.pi)) * np.cos(a) + 10
 
-    return Problem(Space({"x1": (-5, 10), "x2": (0, 15)}), Contour(50), f)
+    return Problem(Space({"x1": (-5, 10), "x2": (0, 15)}), Contour(50), f, budget=24)
+
+
+def ishigami() -> Problem:
+    """Ishigami and Homma's (1990) wavy function of three inputs; its contour at 6."""
+
+    def f(x: np.ndarray) -> np.ndarray:
+        a, b, c = np.moveaxis(x, -1, 0)
+        return np.sin(a) * (1 + 0.1 * c**4) + 7 * np.sin(b) ** 2
+
+    return Problem(cube(3, -np.pi, np.pi), Contour(6), f, budget=70)
+
+
+def otl_circuit() -> Problem:
+    """The midpoint voltage of a push-pull circuit of six parts; its contour at 6 volts."""
+
+    def f(x: np.ndarray) -> np.ndarray:
+        rb1, rb2, rf, rc1, rc2, gain = np.moveaxis(x, -1, 0)
+        load = gain * (rc2 + 9)
+        base = 12 * rb2 / (rb1 + rb2) + 0.74
+        return (base * load + 11.35 * rf + 0.74 * rf * load / rc1) / (load + rf)
+
+    inputs = {
+        "rb1": (50, 150),
+        "rb2": (25, 70),
+        "rf": (0.5, 3),
+        "rc1": (1.2, 2.5),
+        "rc2": (0.25, 1.2),
+        "gain": (50, 300),
+    }
+    return Problem(Space(inputs), Contour(6), f, budget=45)
 
 
 def cube(dim: int, low: float, high: float) -> Space:

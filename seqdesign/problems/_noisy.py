@@ -51,4 +51,5 @@ def _with_noise(mean: Curve, sd: Curve) -> Problem:
         function=lambda x: mean(x[..., 0]),
         simulate=lambda x, rng: rng.normal(mean(x[0]), sd(x[0])),
         noisy=True,
+        budget=500,
     )

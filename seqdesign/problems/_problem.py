@@ -21,6 +21,7 @@ class Problem:
             the user's units. None if it is not known.
         simulate: One run, given ``x`` and ``rng``. If None, ``function`` is the simulator.
         noisy: Whether runs at one point differ.
+        budget: The budget that a comparison gives it by default.
     """
 
     space: Space
@@ -28,12 +29,13 @@ class Problem:
     function: Callable[[np.ndarray], Any] | None = None
     simulate: Callable[[np.ndarray, np.random.Generator], Any] | None = None
     noisy: bool = False
+    budget: float | None = None
 
     def __call__(self, x: np.ndarray, rng: np.random.Generator | None = None) -> Any:
         """Run the simulator once."""
         x = np.asarray(x, dtype=float)
         if self.simulate is None:
-            return self.truth(x, "y")
+            return self._exact(x)
         return self.simulate(x, np.random.default_rng(rng))
 
     def bind(self, space: Space) -> "Problem":
@@ -47,10 +49,13 @@ class Problem:
 
     def truth(self, points: np.ndarray, output: str = "y") -> np.ndarray:
         """The exact value of ``output`` at ``... x d`` points."""
+        values = self._exact(np.asarray(points, dtype=float))
+        return values[output] if isinstance(values, dict) else values
+
+    def _exact(self, points: np.ndarray) -> Any:
         if self.function is None:
             raise InputError("This problem has no known truth. Score against a Table of its runs.")
-        values = self.function(np.asarray(points, dtype=float))
-        return values[output] if isinstance(values, dict) else values
+        return self.function(points)
 
 
 def get(name: str, **options: Any) -> Problem:

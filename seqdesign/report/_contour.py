@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from seqdesign.analysis import Z95, level_points
-from seqdesign.goals import Evidence
+from seqdesign.goals import Evidence, Quantile
 from seqdesign.report._slice import Slice
 from seqdesign.report._style import ANSWER, BAND, axes, legend
 from seqdesign.report._surface import draw_surface
@@ -28,7 +28,9 @@ def plot_contour(
             contour that is nearest the centre of the space.
     """
     evidence = study._evidence()
-    levels = next(iter(study.goal._targets().values()))
+    levels = next(iter(study.goal._targets().values())).levels
+    if isinstance(study.goal, Quantile):
+        levels = [float(f"{study.estimate().value:.4g}")]
     view = Slice(study, inputs, at, _central_point(evidence, levels))
     ax = draw_surface(view, axes(ax))
     if len(view.names) == 1:

@@ -19,9 +19,13 @@ def plot_convergence(study: Study, ax: Axes | None = None) -> Axes:
         ax.text(0.5, 0.5, "No steps yet.", ha="center", color=MUTED, transform=ax.transAxes)
         return ax
     ax.set_prop_cycle(color=[MODEL, ANSWER, MUTED])
+    if "lower" in table:
+        ends = table.pop("lower"), table.pop("upper")
+        ax.fill_between(table.index, *ends, color=MODEL, alpha=0.2, lw=0, label="95% interval")
     for name, values in table.items():
         ax.plot(table.index, values, marker="o", markersize=3, label=name)
-    if (table > 0).any(axis=None) and not (table < 0).any(axis=None):
+    positive = table[table > 0].stack()
+    if not (table < 0).any(axis=None) and positive.max() > 10 * positive.min():
         ax.set_yscale("log", nonpositive="mask")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.grid(alpha=0.25)

@@ -7,12 +7,24 @@ from itertools import combinations
 
 from matplotlib.axes import Axes
 
-from seqdesign.goals import Contour, Goal, Surface
+from seqdesign.goals import (
+    Contour,
+    Desirability,
+    Failure,
+    Goal,
+    Maximum,
+    Minimum,
+    MRobust,
+    Quantile,
+    Surface,
+    VRobust,
+)
 from seqdesign.report._contour import plot_contour
 from seqdesign.report._diagnostics import plot_convergence, plot_leave_one_out, plot_residuals
 from seqdesign.report._noise import plot_noise, plot_replicates
+from seqdesign.report._robust import draw_robust
 from seqdesign.report._slice import ranked_inputs
-from seqdesign.report._surface import plot_surface, plot_uncertainty
+from seqdesign.report._surface import draw_optimum, plot_surface, plot_uncertainty
 from seqdesign.report._words import leave_one_out_sentence, noise_sentence
 from seqdesign.study import Study
 
@@ -67,6 +79,33 @@ def _(goal: Surface, study: Study) -> list[Section]:
         surface = replace(surface, plots=[*surface.plots, plot_uncertainty])
     progress = "The root mean squared error that the model expects over the space."
     return [surface, Section("Convergence", progress, [plot_convergence])]
+
+
+@_goal_sections.register
+def _(goal: Failure | Quantile, study: Study) -> list[Section]:
+    text = "The contour that bounds the tail. It is pinned down only where the inputs may fall."
+    return [
+        _sliced("Boundary", text, plot_contour, study),
+        Section("Convergence", "The estimate and its interval at each step.", [plot_convergence]),
+    ]
+
+
+@_goal_sections.register
+def _(goal: Minimum | Maximum | Desirability, study: Study) -> list[Section]:
+    return [
+        _sliced("Best point", "The prediction through the best point.", draw_optimum, study),
+        Section("Convergence", "The best value at each step.", [plot_convergence]),
+    ]
+
+
+@_goal_sections.register
+def _(goal: MRobust | VRobust, study: Study) -> list[Section]:
+    controls = [name for name in ranked_inputs(study) if name not in goal.environment]
+    plots = [partial(draw_robust, control=name) for name in controls[:_SLICED_INPUTS]]
+    return [
+        Section("Best controls", "Each figure varies one control through the answer.", plots),
+        Section("Convergence", "The best value among the controls run.", [plot_convergence]),
+    ]
 
 
 def _sliced(title: str, text: str, plot: Callable[..., Axes], study: Study) -> Section:

@@ -48,7 +48,8 @@ class Slice:
         columns = [space.names.index(name) for name in self.names]
         grid = unit_grid(_GRID) if len(columns) == 2 else np.linspace(0, 1, 4 * _GRID)[:, None]
         unit = np.tile(space.to_unit(held), (*grid.shape[:-1], 1))
-        unit[..., columns] = grid
+        low, high = _window(study)[:, columns]
+        unit[..., columns] = low + (high - low) * grid
         self.points = unit.reshape(-1, space.dim)
         self.coordinates = np.moveaxis(space.from_unit(unit)[..., columns], -1, 0)
         self._outside = ~space._domain.covers(self.points)
@@ -105,6 +106,14 @@ class Slice:
                     zorder=5,
                     path_effects=[withStroke(linewidth=2, foreground="white")],
                 )
+
+
+def _window(study: Study) -> np.ndarray:
+    """The unit box to draw: all of it, but of a distribution only the likely part and the runs."""
+    domain, runs = study.space._domain, study._evidence().X
+    shown = np.vstack([domain.at_scores(np.outer([-3.5, 3.5], np.ones(domain.dim))), runs])
+    has_law = [column in domain.laws for column in range(domain.dim)]
+    return np.where(has_law, [shown.min(axis=0), shown.max(axis=0)], [[0], [1]])
 
 
 def ranked_inputs(study: Study) -> list[str]:

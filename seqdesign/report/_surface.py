@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from matplotlib.axes import Axes
 
 from seqdesign.report._slice import Slice
-from seqdesign.report._style import MODEL, axes, legend
+from seqdesign.report._style import ANSWER, MODEL, axes, legend
 from seqdesign.study import Study
 
 
@@ -41,6 +41,18 @@ def plot_uncertainty(
     else:
         view.shade(ax, half, "± of the 95% band", "Oranges")
     view.label(ax, "± of the 95% band")
+    return ax
+
+
+def draw_optimum(study: Study, ax: Axes, *, inputs: Sequence[str] | None = None) -> Axes:
+    """The surface through the best point, which is marked."""
+    answer = study.estimate()
+    view = Slice(study, inputs, answer.point)
+    draw_surface(view, ax)
+    x, y = [*(answer.point[name] for name in view.names), answer.value][:2]
+    if len(view.names) == 2 or answer.output in study._evidence().outputs:
+        ax.scatter(x, y, s=220, c=ANSWER, marker="*", zorder=6, clip_on=False, label="best")
+    legend(ax)
     return ax
 
 

@@ -19,7 +19,8 @@ def runs_sentence(study: Study) -> str:
     tally = ", ".join(
         f"{counts.get(status, 0)} {status}" for status in ("done", "pending", "failed")
     )
-    return f"Runs: {tally}, of {study.budget}; seed {study.seed}. {study.stop_reason or ''}".strip()
+    spent = f"{study._settings.spent(study._store.runs):.10g} of a budget of {study.budget:.10g}"
+    return f"Runs: {tally}; {spent}; seed {study.seed}. {study.stop_reason or ''}".strip()
 
 
 def model_sentence(study: Study) -> str:

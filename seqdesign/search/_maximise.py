@@ -1,5 +1,7 @@
 """Score a cheap sample, climb from its best points, and keep the best point not yet taken."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from botorch.acquisition import AcquisitionFunction
@@ -13,7 +15,7 @@ from seqdesign.space import Domain
 
 _SAMPLE_PER_INPUT = 256
 _RESTARTS = 5
-_BLOCK = 2048
+_BLOCK = 1024
 # Closer than this on the unit cube, two points are the same run.
 _SAME_POINT = 1e-7
 
@@ -24,10 +26,26 @@ def maximise(
     taken: np.ndarray,
     rng: np.random.Generator,
     device: torch.device,
+    *,
+    shortlist: np.ndarray | None = None,
+    hints: np.ndarray | None = None,
+    admits: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> np.ndarray | None:
-    """The allowed point with the highest score that is not in ``taken``; None if none is left."""
-    if domain.listed is not None:
-        pool = untaken(domain.listed, taken)
+    """The allowed point with the highest score that is not in ``taken``; None if none is left.
+
+    Args:
+        shortlist: Search only these, unless all are taken.
+        hints: Points to add to the sample from which the climbs start.
+        admits: A further test of points.
+    """
+
+    def open_among(points: np.ndarray) -> np.ndarray:
+        return untaken(points if admits is None else points[admits(points)], taken)
+
+    pool = None if shortlist is None else open_among(domain.snap(shortlist))
+    if pool is None or not len(pool):
+        pool = None if domain.listed is None else open_among(domain.listed)
+    if pool is not None:
         if not len(pool):
             return None
         best, value = optimize_acqf_discrete(
@@ -35,18 +53,22 @@ def maximise(
         )
         return best[0].cpu().numpy() if value.isfinite() else farthest(pool, taken)
 
-    pool = untaken(domain.sample(_SAMPLE_PER_INPUT * min(domain.dim, 8), rng), taken)
+    pool = domain.sample(_SAMPLE_PER_INPUT * min(domain.dim, 8), rng)
+    pool = open_among(pool if hints is None else np.vstack([pool, hints]))
     if not len(pool):
         return None
     scores = score(criterion, pool, device)
     if scores.min() == scores.max():
         return farthest(pool, taken)
-    starts = pool[np.argsort(-scores)[:_RESTARTS]]
+    ranked = np.argsort(-scores)
+    # Hints crowd one peak, so the sample's own best points always get a start.
+    unhinted = ranked[ranked < len(pool) - (0 if hints is None else len(hints))]
+    starts = pool[list(dict.fromkeys([*ranked[:2], *unhinted[:_RESTARTS]]))]
     objective = Objective(criterion).tuned(as_tensor(starts, device), positive=scores.min() >= 0)
     if not objective.is_differentiable:
         return starts[0]
     peaks = climb(objective, as_tensor(starts, device), domain)
-    finalists = untaken(np.vstack([peaks, starts]), taken)
+    finalists = open_among(np.vstack([peaks, starts]))
     return finalists[score(criterion, finalists, device).argmax()]
 
 

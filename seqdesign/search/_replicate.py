@@ -76,10 +76,10 @@ def _first_replicate(
     among, with_focus = covariance.split([len(points), len(focus)], dim=1)
     if lookahead is not None:
         with_focus = with_focus * lookahead.weights.sqrt()
-    noise = noise_variance(criterion.model, points) / calls
-    state = [part.cpu().numpy() for part in (among, with_focus, noise)]
-    exploring, _ = _path(*state, steps, first=0)
-    replicating, first = _path(state[0][1:, 1:], state[1][1:], state[2][1:], steps, first=None)
+    noise = noise_variance(criterion.model, points).cpu().numpy() / calls
+    among, with_focus = among.cpu().numpy(), with_focus.cpu().numpy()
+    exploring, _ = _path(among, with_focus, noise, steps, first=0)
+    replicating, first = _path(among[1:, 1:], with_focus[1:], noise[1:], steps, first=None)
     return None if sum(exploring) - sum(replicating) > _WORTH_A_POINT * exploring[0] else first
 
 
@@ -87,7 +87,8 @@ def _path(
     among: np.ndarray, with_focus: np.ndarray, noise: np.ndarray, steps: int, first: int | None
 ) -> tuple[list[float], int]:
     """The gains of greedy allocations, and the first one's row, which ``first`` may force."""
-    gains, rows = [], []
+    gains: list[float] = []
+    rows: list[int] = []
     for _ in range(steps):
         spread = np.maximum(among.diagonal(), 0) + noise + 1e-300
         gain = np.square(with_focus).sum(axis=1) / spread

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from seqdesign._errors import InputError, SimulatorError, unknown
-from seqdesign.space import Integer, Space
+from seqdesign.space import Space
 
 _ERROR_TAIL = 600
 
@@ -64,8 +64,10 @@ class Command:
 
         def simulate(x: np.ndarray, rng: np.random.Generator) -> Any:
             values = {"seed": str(rng.integers(2**31))}
-            for (name, kind), value in zip(space.inputs.items(), x.tolist(), strict=True):
-                values[name] = repr(int(value) if isinstance(kind, Integer) else value)
+            for name, whole, value in zip(
+                space.names, space._domain.steps, x.tolist(), strict=True
+            ):
+                values[name] = repr(int(value) if whole else value)
             return self._run(fill(values))
 
         fill(dict.fromkeys([*space.names, "seed"], ""))

@@ -1,11 +1,15 @@
 """The allowed points, as seen on the unit cube: no names and no units."""
 
 import math
+from collections.abc import Mapping
 from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.spatial import ConvexHull, Delaunay, KDTree, QhullError
+from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
+
+from seqdesign.space._distribution import Distribution
 
 _MAX_LISTED_LATTICE = 20_000
 _MAX_HULL_DIMENSION = 3
@@ -16,11 +20,17 @@ class Domain:
 
     Args:
         steps: For each input, the number of gaps between its whole values, or 0 if it is real.
+        laws: The distributions of the inputs that have one, by column.
         candidates: The only points allowed, if there is such a list.
     """
 
-    def __init__(self, steps: np.ndarray, candidates: np.ndarray | None = None) -> None:
-        self.steps = steps
+    def __init__(
+        self,
+        steps: np.ndarray,
+        laws: Mapping[int, Distribution],
+        candidates: np.ndarray | None = None,
+    ) -> None:
+        self.steps, self.laws = steps, laws
         self.candidates = candidates
         self.dim = len(steps)
         self.is_integer = steps > 0
@@ -40,19 +50,37 @@ class Domain:
         axes = [np.arange(k + 1) / k for k in self.steps]
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, self.dim)
 
+    @property
+    def equally_likely(self) -> np.ndarray | None:
+        """`listed`, unless distributions make some of its points likelier than others."""
+        return self.candidates if self.laws else self.listed
+
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        """``n`` evenly spread allowed points, or all of them if there are no more."""
-        if self.listed is None:
-            # A random shift of one net is as even as a new scrambling, and far cheaper.
-            return self.spread((sobol(self.dim, n) + rng.random(self.dim)) % 1)
-        if len(self.listed) <= n:
-            return self.listed
-        return self.listed[rng.choice(len(self.listed), n, replace=False)]
+        """``n`` allowed points, spread as the inputs are; or all of them if there are no more."""
+        listed = self.equally_likely
+        if listed is None:
+            return self.spread(shifted_sobol(self.dim, n, rng))
+        return listed if len(listed) <= n else listed[rng.choice(len(listed), n, replace=False)]
 
     def spread(self, uniform: np.ndarray) -> np.ndarray:
-        """Map uniform numbers to points so that each whole value gets an equal share."""
+        """Map uniform numbers to points, in proportion to the inputs' distributions."""
+        return self._place(uniform, ndtri(uniform.clip(1e-12, 1 - 1e-12)) if self.laws else uniform)
+
+    def at_scores(self, scores: np.ndarray) -> np.ndarray:
+        """`spread`, from standard normal numbers, which reach farther into the tails."""
+        return self._place(ndtr(scores), scores)
+
+    def widen(self, points: np.ndarray, factor: float) -> np.ndarray:
+        """Move points ``factor`` times as far out along the unbounded inputs."""
+        is_scored = [k in self.laws and self.laws[k].is_scored for k in range(self.dim)]
+        return self.snap(np.where(is_scored, 0.5 + factor * (points - 0.5), points))
+
+    def _place(self, uniform: np.ndarray, scores: np.ndarray) -> np.ndarray:
         whole = np.minimum(np.floor(uniform * (self.steps + 1)), self.steps)
-        return np.where(self.is_integer, whole / np.maximum(self.steps, 1), uniform)
+        points = np.where(self.is_integer, whole / np.maximum(self.steps, 1), uniform)
+        for column, law in self.laws.items():
+            points[..., column] = law.at_scores(scores[..., column])
+        return points
 
     def snap(self, points: np.ndarray) -> np.ndarray:
         """The nearest allowed points."""
@@ -91,8 +119,13 @@ class Domain:
             return None
 
 
+def shifted_sobol(dim: int, n: int, rng: np.random.Generator) -> np.ndarray:
+    """``n`` even points. A random shift of one net is far cheaper than a new scrambling."""
+    return (_sobol(dim, n) + rng.random(dim)) % 1
+
+
 @lru_cache(maxsize=16)
-def sobol(dim: int, n: int) -> np.ndarray:
+def _sobol(dim: int, n: int) -> np.ndarray:
     """The first ``n`` points of one fixed scrambled Sobol' sequence."""
     points = qmc.Sobol(dim, rng=0).random_base2(math.ceil(math.log2(n)))[:n]
     points.flags.writeable = False

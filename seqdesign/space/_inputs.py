@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from seqdesign._errors import InputError, finite_number, whole_number
+from seqdesign.space._distribution import Distribution
 
 
 @dataclass(frozen=True)
@@ -55,21 +56,35 @@ class Integer:
         return self.low + unit * (self.high - self.low)
 
 
-Input = Real | Integer
+Input = Real | Integer | Distribution
 
 
 def as_input(name: str, given: Any) -> Input:
     """Accept an input in any of the forms that `Space` documents."""
     if isinstance(given, Input):
         return given
-    if not isinstance(given, tuple | list | np.ndarray) or len(given) != 2:
+    is_random = hasattr(given, "dist") and hasattr(given, "ppf")
+    if not is_random and (not isinstance(given, tuple | list | np.ndarray) or len(given) != 2):
         raise InputError(
-            f'Input "{name}" must be (low, high), a Real or an Integer, not {given!r}.'
+            f'Input "{name}" must be (low, high), a Real, an Integer or a frozen distribution '
+            f"such as scipy.stats.norm(0, 1), not {given!r}."
         )
     try:
-        return Real(*given)
+        return Distribution(given) if is_random else Real(*given)
     except InputError as error:
         raise InputError(f'Input "{name}": {error}') from None
+
+
+def is_whole(kind: Input) -> bool:
+    """Whether an input takes whole numbers only."""
+    return kind.is_discrete if isinstance(kind, Distribution) else isinstance(kind, Integer)
+
+
+def describe(kind: Input) -> dict[str, Any]:
+    """An input as plain values."""
+    if isinstance(kind, Distribution):
+        return kind.describe()
+    return {"kind": type(kind).__name__.lower(), **vars(kind)}
 
 
 def _check_order(low: float, high: float) -> None:

@@ -1,16 +1,17 @@
 """The inputs of a simulator."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from seqdesign._errors import InputError
+from seqdesign.space._distribution import Distribution
 from seqdesign.space._domain import Domain
-from seqdesign.space._inputs import Integer, as_input
+from seqdesign.space._inputs import as_input, describe, is_whole
 from seqdesign.tables import Sheet, TableLike, read_sheet
 
 RESERVED_NAMES = ("run", "status", "reason")
@@ -20,7 +21,8 @@ class Space:
     """Named inputs with their ranges and, optionally, the only points allowed.
 
     Args:
-        inputs: For each name, ``(low, high)``, a `Real` or an `Integer`.
+        inputs: For each name, ``(low, high)``, a `Real`, an `Integer` or a frozen ``scipy.stats``
+            distribution. Goals that average over the inputs take the first three as uniform.
         constraints: Must be empty. Give an irregular region as ``candidates``.
         candidates: A DataFrame, array or file with a column for each input. Other columns are
             ignored, and repeated rows count once.
@@ -44,15 +46,17 @@ class Space:
         self.names = tuple(self._inputs)
         kinds = self._inputs.values()
         self._low, self._high = np.array([(kind.low, kind.high) for kind in kinds], float).T
-        steps = np.array([k.high - k.low if isinstance(k, Integer) else 0 for k in kinds])
-        self._domain = Domain(steps)
+        steps = np.array([round(k.high - k.low) if is_whole(k) else 0 for k in kinds])
+        laws = {i: k for i, k in enumerate(kinds) if isinstance(k, Distribution)}
+        self._domain = Domain(steps, laws)
+        self._description = {name: describe(kind) for name, kind in self._inputs.items()}
         self._candidates: np.ndarray | None = None
         if candidates is not None:
             sheet = read_sheet(candidates, self.names, "The table of candidates")
             if not len(sheet):
                 raise InputError(f"{sheet.source} has no rows. Give at least one candidate.")
             self._candidates = np.unique(self._read(sheet), axis=0)
-            self._domain = Domain(steps, self.to_unit(self._candidates))
+            self._domain = Domain(steps, laws, self.to_unit(self._candidates))
 
     def __repr__(self) -> str:
         listed = "" if self._candidates is None else f", candidates=<{len(self._candidates)} rows>"
@@ -60,7 +64,7 @@ class Space:
 
     @property
     def inputs(self) -> Mapping[str, Any]:
-        """Each input by name, as a `Real` or an `Integer`."""
+        """Each input by name. All have ``low`` and ``high``."""
         return MappingProxyType(self._inputs)
 
     @property
@@ -73,13 +77,13 @@ class Space:
         """The only points allowed, if there is such a list."""
         return None if self._candidates is None else self._frame(self._candidates)
 
-    def to_unit(self, points: np.ndarray) -> np.ndarray:
+    def to_unit(self, points: ArrayLike) -> np.ndarray:
         """Map ``... x dim`` points from the user's units to the unit cube, where models work."""
         points = np.asarray(points, dtype=float)
         columns = [kind._to_unit(points[..., i]) for i, kind in enumerate(self._inputs.values())]
         return np.stack(columns, axis=-1)
 
-    def from_unit(self, unit: np.ndarray) -> np.ndarray:
+    def from_unit(self, unit: ArrayLike) -> np.ndarray:
         """The inverse of `to_unit`. It does not round."""
         unit = np.asarray(unit, dtype=float)
         columns = [kind._from_unit(unit[..., i]) for i, kind in enumerate(self._inputs.values())]
@@ -106,7 +110,7 @@ class Space:
                 with np.errstate(all="ignore"):
                     outside = np.abs(kind._to_unit(values) - 0.5) > 0.5 + 1e-6
                 faults[f"is outside its bounds, {kind.low:g} to {kind.high:g}"] = outside
-                faults["must be a whole number"] = (values % 1 != 0) & isinstance(kind, Integer)
+                faults["must be a whole number"] = (values % 1 != 0) & is_whole(kind)
             for fault, where in faults.items():
                 for row in np.flatnonzero(where).tolist():
                     raise InputError(
@@ -114,10 +118,6 @@ class Space:
                         "Correct the row or the input's definition."
                     )
         return points
-
-    def _describe(self) -> dict[str, Any]:
-        """The inputs as plain values, for the store."""
-        return {n: {"kind": type(k).__name__.lower(), **asdict(k)} for n, k in self._inputs.items()}
 
 
 def _check_names(inputs: Mapping[str, Any]) -> None:

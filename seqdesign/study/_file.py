@@ -7,13 +7,15 @@ import tomllib
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
+from scipy import stats
 
 from seqdesign import registry
-from seqdesign._errors import InputError, quoted, unknown
+from seqdesign._errors import InputError, finite_number, quoted, unknown
 from seqdesign.goals import GOALS, Goal
 from seqdesign.space import Integer, Real, Space
 from seqdesign.study._study import Study
@@ -23,7 +25,7 @@ from seqdesign.tables import read_text
 class _Keys(BaseModel):
     model_config = ConfigDict(strict=True, extra="forbid", protected_namespaces=())
 
-    budget: int
+    budget: float
     initial: int | None = None
     seed: int | None = None
     criterion: str | None = None
@@ -141,11 +143,29 @@ def _inputs(table: Mapping[str, Any]) -> dict[str, Any]:
     inputs = {}
     for name, given in table.items():
         with _within(f'input "{name}"'):
-            if isinstance(given, dict):
+            if isinstance(given, dict) and "distribution" in given:
+                given = _distribution(**given)
+            elif isinstance(given, dict):
                 options = dict(given)
                 given = _construct(Integer if options.pop("integer", False) else Real, options)
         inputs[name] = given
     return inputs
+
+
+def _distribution(distribution: Any, **parameters: Any) -> Any:
+    families = (stats.rv_continuous, stats.rv_discrete)
+    known = [name for name, value in vars(stats).items() if isinstance(value, families)]
+    if distribution not in known:
+        nearest = get_close_matches(str(distribution), known) or ["norm", "lognorm", "uniform"]
+        raise InputError(
+            f'"{distribution}" is no distribution of scipy.stats. Try {quoted(nearest)}.'
+        )
+    family = getattr(stats, distribution)
+    shapes = (family.shapes or "").replace(",", " ").split()
+    _check_keys(parameters, [*shapes, "loc", *["scale"] * isinstance(family, stats.rv_continuous)])
+    if missing := [name for name in shapes if name not in parameters]:
+        raise InputError(f"{quoted(missing)} is missing.")
+    return family(**{name: finite_number(name, value) for name, value in parameters.items()})
 
 
 def _goal(table: dict[str, Any] | None, simulator: Any) -> Goal:

@@ -30,7 +30,7 @@ class History(Sequence[Evidence]):
 
     def __init__(self, settings: Settings, store: Store, modeller: Modeller) -> None:
         self._settings, self._store, self._modeller = settings, store, modeller
-        self._levels = list(settings.goal._targets().values())
+        self._targets = list(settings.goal._targets().values())
         self._fits: dict[tuple[int, bool], tuple[Evidence, dict[str, Any]]] = {}
 
     def __len__(self) -> int:
@@ -70,7 +70,7 @@ class History(Sequence[Evidence]):
     def made_up(self, X: np.ndarray) -> Evidence:
         """The evidence of invented results at ``X``, of the size and sign of the goal's levels."""
         shape = 1 + np.sin(3 * X + np.arange(X.shape[1])).mean(axis=1) / 2
-        sizes = [max(levels, key=abs, default=1) or 1 for levels in self._levels]
+        sizes = [max(target.levels, key=abs, default=1) or 1 for target in self._targets]
         outputs = {n: size * shape for n, size in zip(self.output_names(), sizes, strict=True)}
         return self._evidence(X, outputs, {}, self._modeller.fit)[0]
 
@@ -133,8 +133,8 @@ class History(Sequence[Evidence]):
         train_X = torch.tensor(X, dtype=torch.float64, device=settings.device)
         with torch.enable_grad(), threads_for(len(np.unique(X, axis=0))):
             fits = {
-                name: fit(train_X, y, levels, memory.get(name))
-                for (name, y), levels in zip(outputs.items(), self._levels, strict=True)
+                name: fit(train_X, y, target, memory.get(name))
+                for (name, y), target in zip(outputs.items(), self._targets, strict=True)
             }
         emulators = {
             name: Emulator(f.model, f.scale, settings.device, settings.noisy)

@@ -1,15 +1,18 @@
 """Choose the next runs: the starting design first, then the criterion's best points."""
 
+import math
 import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from seqdesign._errors import PluginError
 from seqdesign.designs import unit_design
-from seqdesign.goals import Evidence
+from seqdesign.goals import Evidence, Goal
 from seqdesign.models._threads import threads_for
 from seqdesign.registry import Recipe
 from seqdesign.search import best_site, farthest, maximise, replicates_for, score, untaken
@@ -50,6 +53,7 @@ class Planner:
             options = {**defaults, **(options or {})}
         supplied = [*self._suppliers, "replications", "X_pending"]
         self.criterion = Recipe("criterion", criterion, options, supplied)
+        _check_suits(self.criterion, settings.goal)
         self._calls = settings.replications or 1
         self._decides_calls = settings.noisy and settings.replications is None
 
@@ -62,12 +66,11 @@ class Planner:
         number = len(store.steps) + 1
         rng = generator(settings.seed, Stream.SEARCH, number)
         runs = list(store.runs)
-        limit = settings.budget
-        if count and self._decides_calls:
-            limit = min(limit, len(runs) + count)
+        limit = len(runs) + count if count and self._decides_calls else math.inf
         step = Step(number, store.arrivals)
         for _ in range(count or settings.batch):
-            if len(runs) >= limit:
+            left = settings.budget - settings.spent(runs) + 1e-9
+            if len(runs) >= limit or left < settings.cheapest:
                 break
             choice = self._start(runs)
             if choice is None and not self._history.can_fit():
@@ -80,7 +83,8 @@ class Planner:
                     step = Step(number, store.arrivals, memory, chosen)
             if choice is None:
                 break
-            calls = min(choice.calls, limit - len(runs))
+            cost = settings.costs(self._unit([choice.inputs])).item()
+            calls = int(min(choice.calls, limit - len(runs), left // cost))
             runs += [Run(len(runs) + k + 1, choice.inputs, number) for k in range(calls)]
         return runs[len(store.runs) :], step
 
@@ -90,8 +94,18 @@ class Planner:
         rng = np.random.default_rng(0)
         with seeded_torch(rng), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            criterion = self._build_criterion(self._history.made_up(X), X[:0], 1)
+            criterion, _ = self._build_criterion(self._history.made_up(X), X[:0], 1)
             score(criterion, settings.space._domain.sample(8, rng), settings.device)
+
+    def suppliers(
+        self, evidence: Evidence, pending: np.ndarray, calls: int
+    ) -> dict[str, Callable[[], Any]]:
+        """Every argument that the criterion may name."""
+        return {
+            **{name: partial(supply, evidence) for name, supply in self._suppliers.items()},
+            "replications": lambda: calls,
+            "X_pending": lambda: evidence.emulator.tensor(pending) if len(pending) else None,
+        }
 
     def has_run_everywhere(self, runs: Sequence[Run]) -> bool:
         """Whether the space has a finite number of points, and none is left."""
@@ -105,10 +119,13 @@ class Planner:
         initial, counts = self._settings.initial, Counter(run.inputs for run in runs)
         if len(counts) < initial:
             design, taken = self._starting_design(), self._unit(list(counts))
+            if not self._affordable(runs)(design).all():
+                return None
             if np.allclose(design[: len(taken)], taken):
                 return self._at(design[len(taken)], self._calls)
             # The user's own runs stand in for the nearest of ours.
-            return self._at(farthest(design, taken), self._calls)
+            if len(unused := untaken(design, taken)):
+                return self._at(farthest(unused, taken), self._calls)
         # A second run at each starting point tells noise from signal.
         if self._decides_calls and len(runs) < 2 * initial <= self._settings.budget // 2:
             single = [r.inputs for r in runs if counts[r.inputs] == 1 and r.status != "failed"]
@@ -119,6 +136,7 @@ class Planner:
         """The point farthest from all runs; if noisy and none is left, the least replicated."""
         domain, taken = self._settings.space._domain, self._taken(runs)
         pool = untaken(domain.sample(_EXPLORED_POINTS + len(taken), rng), taken)
+        pool = pool[self._affordable(runs)(pool)]
         if len(pool):
             return self._at(farthest(pool, taken, inland=domain.listed is None), self._calls)
         rarest = Counter(run.inputs for run in runs).most_common()[-1][0]
@@ -134,11 +152,20 @@ class Planner:
             return self._explore(runs, rng)
         pending = self._unit([run.inputs for run in runs if run.status == "pending"])
         failed = self._unit([run.inputs for run in runs if run.status == "failed"])
-        calls_left = settings.budget - len(runs)
+        calls_left = int((settings.budget - settings.spent(runs)) / settings.cheapest + 1e-9)
         calls = min(self._calls, calls_left)
         with seeded_torch(rng), threads_for(len(taken)):
-            criterion = self._build_criterion(evidence.believing(failed), pending, calls)
-            new = maximise(criterion, settings.space._domain, taken, rng, settings.device)
+            criterion, evidence = self._build_criterion(evidence.believing(failed), pending, calls)
+            new = maximise(
+                criterion,
+                settings.space._domain,
+                taken,
+                rng,
+                settings.device,
+                shortlist=settings.goal._shortlist(evidence),
+                hints=settings.goal._hints(evidence),
+                admits=self._affordable(runs),
+            )
             if not settings.noisy:
                 return None if new is None else self._at(new, calls)
             if self._decides_calls:
@@ -146,6 +173,7 @@ class Planner:
                 place = taken[0] if new is None else new
                 calls = min(replicates_for(criterion, place, most, settings.device), calls_left)
             sites = list(dict.fromkeys(run.inputs for run in runs if run.status != "failed"))
+            sites = list(compress(sites, self._affordable(runs)(self._unit(sites))))
             row = best_site(
                 criterion,
                 new,
@@ -155,23 +183,28 @@ class Planner:
                 settings.device,
                 thrifty=self._decides_calls,
             )
-        return self._at(new, calls) if row is None else _Choice(sites[row], calls)
+        if row is not None:
+            return _Choice(sites[row], calls)
+        return None if new is None else self._at(new, calls)
 
-    def _build_criterion(self, evidence: Evidence, pending: np.ndarray, calls: int) -> Any:
+    def _build_criterion(
+        self, evidence: Evidence, pending: np.ndarray, calls: int
+    ) -> tuple[Any, Evidence]:
+        """The criterion, and the evidence that it was built on."""
         if "X_pending" not in self.criterion.parameters:  # Else it allows for them itself.
             evidence = evidence.believing(pending)
-        suppliers: dict[str, Callable[[], Any]] = {
-            **{name: partial(supply, evidence) for name, supply in self._suppliers.items()},
-            "replications": lambda: calls,
-            "X_pending": lambda: evidence.emulator.tensor(pending) if len(pending) else None,
-        }
-        return self.criterion.build(suppliers)
+        return self.criterion.build(self.suppliers(evidence, pending, calls)), evidence
+
+    def _affordable(self, runs: Sequence[Run]) -> Callable[[np.ndarray], np.ndarray]:
+        left = self._settings.budget - self._settings.spent(runs) + 1e-9
+        return lambda points: self._settings.costs(points) <= left
 
     def _starting_design(self) -> np.ndarray:
         settings = self._settings
-        return _design(settings.space, settings.initial, settings.start, settings.seed)
+        design = _design(settings.space, settings.initial, settings.start, settings.seed)
+        return settings.goal._adapt_start(settings.space, design)
 
-    def _at(self, point: Any, calls: int) -> _Choice:
+    def _at(self, point: np.ndarray, calls: int) -> _Choice:
         return _Choice(tuple(self._settings.space._allowed(point).tolist()), calls)
 
     def _taken(self, runs: Sequence[Run]) -> np.ndarray:
@@ -180,6 +213,15 @@ class Planner:
     def _unit(self, inputs: Sequence[Inputs]) -> np.ndarray:
         space = self._settings.space
         return space.to_unit(np.array(inputs).reshape(-1, space.dim))
+
+
+def _check_suits(criterion: Recipe, goal: Goal) -> None:
+    """Refuse a criterion that would run, but would answer another question."""
+    if cause := goal._objection(criterion):
+        raise PluginError(
+            f'The {criterion.label} does not suit this "{goal.kind}" goal: it {cause}. '
+            "Choose another, or leave the criterion out."
+        )
 
 
 @lru_cache(maxsize=4)

@@ -8,14 +8,16 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 
 @contextmanager
-def progress_bar(total: int, show: bool | None) -> Iterator[Callable[[int, str], None]]:
-    """Yield a function of the runs finished and a note. None shows it only if someone watches."""
+def progress_bar(
+    total: float, show: bool | None, label: str = "budget"
+) -> Iterator[Callable[[float, str], None]]:
+    """Yield a function of the budget used and a note. None shows it only if someone watches."""
     console = Console(stderr=True)
     if not (console.is_terminal or console.is_jupyter if show is None else show):
         yield lambda finished, note: None
         return
     columns = (
-        TextColumn("runs"),
+        TextColumn(label),
         BarColumn(),
         MofNCompleteColumn(),
         TimeRemainingColumn(elapsed_when_finished=True),

@@ -36,7 +36,7 @@ class Runner:
         """Make the pending runs, then those that ``ask`` gives until it gives none."""
         settings, history = self._settings, self._history
         todo = [run for run in self._store.runs if run.status == "pending"] or ask()
-        finished = self._store.finished
+        finished = settings.spent([run for run in self._store.runs if run.status != "pending"])
         with progress_bar(settings.budget, progress) as show:
             show(finished, "")
             while todo:
@@ -44,7 +44,7 @@ class Runner:
                 for run in todo:
                     rng = generator(settings.seed, Stream.RUN, run.number)
                     self._record(run, self._call(np.array(run.inputs), rng))
-                    finished += 1
+                    finished += settings.spent([run])
                     show(finished, (caveat or "").partition(":")[0])
                 todo = ask()
         self._warn()

@@ -1,7 +1,7 @@
 """A study's settings: their defaults, their checks, and whether they fit a stored study."""
 
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,9 +9,11 @@ import numpy as np
 import torch
 from scipy.spatial import KDTree
 
-from seqdesign._errors import InputError, StoreError, quoted, whole_number
+from seqdesign._errors import InputError, StoreError, positive_number, quoted, whole_number
 from seqdesign.goals import Goal
+from seqdesign.models._selection import Modeller
 from seqdesign.space import Space
+from seqdesign.study._records import Run
 from seqdesign.study._store import Store
 
 
@@ -21,7 +23,7 @@ class Settings:
 
     space: Space
     goal: Goal
-    budget: int
+    budget: float
     given_initial: int | None
     given_seed: int | None
     noisy: bool
@@ -39,7 +41,10 @@ class Settings:
             raise InputError("goal must be a goal, such as Contour(level=1.0).")
         if not isinstance(self.noisy, bool | np.bool_):
             raise InputError(f"noisy must be true or false, not {self.noisy!r}.")
-        self.budget = whole_number("budget", self.budget, 2)
+        self.goal._check(self.space)
+        sample = self.space._domain.sample(64, np.random.default_rng(0))
+        self._start_costs = self.goal._costs(self.space, self.goal._adapt_start(self.space, sample))
+        self.budget = self.checked_budget(self.budget)
         self.batch = whole_number("batch", self.batch)
         if self.replications is not None:
             self.replications = whole_number("replications", self.replications)
@@ -48,10 +53,39 @@ class Settings:
         self.seed = whole_number("seed", seed, 0)
         self.initial = self._checked_initial()
 
+    @property
+    def counts_cost(self) -> bool:
+        """Whether the budget is a cost, rather than a number of runs."""
+        return self._start_costs is not None
+
+    @property
+    def cheapest(self) -> float:
+        """The least that a run can take from the budget."""
+        return 1 if self._start_costs is None else float(self._start_costs.min())
+
+    def checked_budget(self, budget: Any) -> float:
+        """``budget``, if it is one."""
+        return (
+            positive_number("budget", budget)
+            if self.counts_cost
+            else whole_number("budget", budget, 2)
+        )
+
+    def costs(self, unit: np.ndarray) -> np.ndarray:
+        """What a run at each unit point takes from the budget."""
+        costs = self.goal._costs(self.space, unit)
+        return np.ones(len(unit)) if costs is None else costs
+
+    def spent(self, runs: Sequence[Run]) -> float:
+        """What these runs take from the budget."""
+        if not self.counts_cost or not runs:
+            return len(runs)
+        return round(float(self.costs(self.space.to_unit([r.inputs for r in runs])).sum()), 9)
+
     def describe(self) -> dict[str, Any]:
         """The plain values that are stored with the runs."""
         return {
-            "inputs": self.space._describe(),
+            "inputs": self.space._description,
             "goal": self.goal._identity(),
             "seed": self.seed,
             "initial": self.initial,
@@ -99,7 +133,8 @@ class Settings:
         size, calls = self.space._domain.size, self.replications or 1
         if size < 2:
             raise InputError("The space has one point, and a study needs at least two.")
-        affordable = self.budget // calls
+        typical = 1 if self._start_costs is None else self._start_costs.mean()
+        affordable = int(self.budget / (calls * typical))
         if self.given_initial is None:
             # Ranjan et al. (2008) advise about a third of the budget; ten an input is ample.
             initial = min(max(affordable // 3, self.space.dim + 2), 10 * self.space.dim)
@@ -111,10 +146,29 @@ class Settings:
         if initial > affordable:
             each = f" with {calls} replications each" if calls > 1 else ""
             raise InputError(
-                f"The budget, {self.budget}, is below the initial {initial} points{each}. "
+                f"The budget, {self.budget:g}, is below the initial {initial} points{each}. "
                 "Raise budget or lower initial."
             )
         return initial
+
+
+def modeller_for(
+    settings: Settings,
+    model: str | Callable[..., Any] | None,
+    options: Mapping[str, Any] | None,
+    kernel: str | None,
+    transform: str | None,
+) -> Modeller:
+    """The user's model, or the goal's; with a transform only where it leaves the question alone."""
+    if transform not in (None, "none"):
+        if settings.noisy:
+            raise InputError("A transform would bias the mean of a noisy output. Leave it out.")
+        if not all(target.may_transform for target in settings.goal._targets().values()):
+            raise InputError("This goal is about the output's own scale. Leave the transform out.")
+    usual, defaults = settings.goal._default_model(settings.space, settings.noisy)
+    if model in (None, usual):
+        model, options = usual, {**defaults, **(options or {})}
+    return Modeller(model or usual, options, kernel, transform, settings.noisy)
 
 
 def checked_device(device: str | torch.device | None) -> torch.device:
@@ -128,4 +182,5 @@ def checked_device(device: str | torch.device | None) -> torch.device:
 
 def _show(kind: Mapping[str, Any]) -> str:
     scale = " on a log scale" if kind.get("log") else ""
+    scale += f" with quartiles {kind['quartiles']}" if "quartiles" in kind else ""
     return f"{kind['kind']} from {kind['low']:.12g} to {kind['high']:.12g}{scale}"

@@ -13,16 +13,15 @@ from botorch.models.model import Model
 
 from seqdesign._errors import SeqDesignWarning, whole_number
 from seqdesign.goals import Evidence, Goal
-from seqdesign.models._selection import Modeller
 from seqdesign.space import RESERVED_NAMES, Space
 from seqdesign.study._history import History
 from seqdesign.study._planner import Planner
 from seqdesign.study._records import Run
 from seqdesign.study._runner import Runner
-from seqdesign.study._settings import Settings, checked_device
+from seqdesign.study._settings import Settings, checked_device, modeller_for
 from seqdesign.study._store import Store
 from seqdesign.study._telling import disagreement, told_runs
-from seqdesign.study._truth import truth_function
+from seqdesign.study._truth import truth_functions
 from seqdesign.tables import TableLike, read_sheet
 
 
@@ -30,7 +29,8 @@ class Study:
     """Choose runs of a simulator, one after another, to answer ``goal`` within ``budget``.
 
     Args:
-        budget: The number of simulator calls, replicates and failures included.
+        budget: The number of simulator calls, replicates and failures included. With
+            fidelities, their total cost.
         initial: The number of distinct starting points. By default a third of the budget, but at
             most ten an input.
         seed: Decides every choice. By default it is drawn once, and stored.
@@ -58,7 +58,7 @@ class Study:
         self,
         space: Space,
         goal: Goal,
-        budget: int,
+        budget: float,
         initial: int | None = None,
         seed: int | None = None,
         criterion: str | Callable[..., Any] | None = None,
@@ -88,14 +88,16 @@ class Study:
             start,
         )
         self._store = Store(None if path is None else Path(path).absolute(), self._on_load)
-        modeller = Modeller(model, model_options, kernel, transform, self._settings.noisy)
+        modeller = modeller_for(self._settings, model, model_options, kernel, transform)
         self._history = History(self._settings, self._store, modeller)
         self._planner = Planner(self._settings, self._history, criterion, criterion_options)
         self._untried = any((criterion, model, criterion_options, model_options, transform))
         self._store.refresh()
 
     def __repr__(self) -> str:
-        return f"<Study of {self.goal!r}: {self._store.finished} of {self.budget} runs finished>"
+        return (
+            f"<Study of {self.goal!r}: {self._store.finished} runs finished, budget {self.budget}>"
+        )
 
     @property
     def space(self) -> Space:
@@ -108,13 +110,13 @@ class Study:
         return self._settings.goal
 
     @property
-    def budget(self) -> int:
+    def budget(self) -> float:
         """The number of simulator calls allowed. Raise it to go on."""
         return self._settings.budget
 
     @budget.setter
-    def budget(self, budget: int) -> None:
-        self._settings.budget = whole_number("budget", budget, self.initial)
+    def budget(self, budget: float) -> None:
+        self._settings.budget = self._settings.checked_budget(budget)
 
     @property
     def initial(self) -> int:
@@ -161,8 +163,9 @@ class Study:
         """Why the study will ask for no more runs, or None if it will."""
         self._store.refresh()
         runs = self._store.runs
-        if len(runs) >= self.budget:
-            return f"The budget of {self.budget} runs is spent."
+        if self._settings.spent(runs) + self._settings.cheapest > self.budget + 1e-9:
+            unit = "" if self._settings.counts_cost else " runs"
+            return f"The budget of {self.budget:.10g}{unit} is spent."
         if not self._settings.noisy and self._planner.has_run_everywhere(runs):
             return "Every point of the space has been run."
         return self.goal._stop_reason(self._history)
@@ -229,7 +232,7 @@ class Study:
 
     def estimate(self) -> Any:
         """The goal's answer, as a frozen dataclass whose ``summary`` says it in a sentence."""
-        return self.goal._estimate(self._evidence())
+        return self._evidence().once(self.goal._estimate)
 
     def score(self, truth: Callable[..., Any]) -> Any:
         """How far the answer is from that of a known ``truth``, as a frozen dataclass.
@@ -238,7 +241,7 @@ class Study:
         call a few hundred thousand times.
         """
         evidence = self._evidence()
-        return self.goal._score(evidence, truth_function(truth, self.space, evidence.output))
+        return self.goal._score(evidence, truth_functions(truth, self.space, evidence.outputs))
 
     def convergence(self, steps: int = 40) -> pd.DataFrame:
         """The goal's measures of progress at up to ``steps`` past steps, indexed by runs so far."""

@@ -1,6 +1,7 @@
 """A known truth, in the form that goals score against."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,16 @@ from seqdesign.analysis import Function
 from seqdesign.space import Space
 
 
-def truth_function(truth: Callable[..., Any], space: Space, output: str) -> Function:
-    """``truth`` as a function of many points on the unit cube."""
+def truth_functions(
+    truth: Callable[..., Any], space: Space, outputs: Iterable[str]
+) -> dict[str, Function]:
+    """Each output of ``truth`` as a function of many points on the unit cube."""
     bound = truth.bind(space) if hasattr(truth, "bind") else truth
-    if hasattr(bound, "truth"):
-        return lambda unit: bound.truth(space.from_unit(unit), output)
 
-    def at(x: np.ndarray) -> float:
-        value = bound(x)
-        return value[output] if isinstance(value, Mapping) else value
+    def evaluate(output: str, unit: np.ndarray) -> np.ndarray:
+        if hasattr(bound, "truth"):
+            return bound.truth(space.from_unit(unit), output)
+        values = map(bound, space.from_unit(unit))
+        return np.array([v[output] if isinstance(v, Mapping) else v for v in values], float).ravel()
 
-    return lambda unit: np.array([at(x) for x in space.from_unit(unit)], dtype=float).reshape(-1)
+    return {output: partial(evaluate, output) for output in outputs}

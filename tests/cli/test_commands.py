@@ -85,7 +85,7 @@ def test_the_volcano_contour_is_found_from_sixty_heights(cli, data, file):
         ("level = 2", "level = 2\ninitial = 5", "belongs at the top"),
         ("level = 2", "", '"level" is missing'),
         ("budget = 12", "", '"budget" is missing'),
-        ("budget = 12", 'budget = "12"', "valid integer"),
+        ("budget = 12", 'budget = "12"', "valid number"),
         ("budget = 12", "budget = 3\ninitial = 4", "below the initial"),
         ("[0, 1]", "[1, 0]", "reversed"),
         ("[0, 1]", "[0, 2]", 'input "a" was real from 0 to 1'),
@@ -120,3 +120,36 @@ def test_help_and_version_import_nothing_heavy(flag):
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "seqdesign" in done.stdout
     assert not imported & {"torch", "numpy", "pandas"}
+
+
+@pytest.mark.parametrize(
+    ("goal", "answer", "section"),
+    [
+        ('kind = "surface"', "ranges from", "Surface"),
+        ('kind = "maximum"', "is greatest", "Best point"),
+        ('kind = "minimum"\nconstraints = { c = [-inf, 1] }', "is least", "Best point"),
+        ('kind = "minimum"\nfidelity = "n"\ncosts = [0.5, 1.5]', "n = 1", "Best point"),
+        ('kind = "quantile"\np = 0.9', "0.9 quantile", "Boundary"),
+        ('kind = "failure"\nabove = 1.5', "with probability", "Boundary"),
+        (
+            'kind = "m-robust"\nenvironment = ["w"]\nmax_variance = 1',
+            "mean of y is",
+            "Best controls",
+        ),
+        ('kind = "v-robust"\nenvironment = ["w"]\nmax_mean = 1', "variance of y", "Best controls"),
+        ('kind = "desirability"\noutputs = { y = [3, 0], c = [0, 1, 2] }', "desirab", "Best point"),
+    ],
+)
+def test_every_goal_runs_from_a_study_file_resumes_and_is_reported(
+    goal, answer, section, cli, file
+):
+    (file.parent / "model.py").write_text("def f(x): return {'y': x[0]**2 + x[1], 'c': sum(x)}")
+    file.write_text(
+        'budget = 9\nseed = 0\n[simulator]\npython = "model.py:f"\n[inputs]\n'
+        'w = { distribution = "norm", loc = 0.2, scale = 0.5 }\n'
+        f"n = {{ low = 0, high = 1, integer = true }}\n[goal]\n{goal}\n"
+    )
+    status, out, _ = cli("run", file)
+    assert (status, answer in out) == (0, True)
+    assert cli("status", file)[1].splitlines()[0] == out.splitlines()[0]
+    assert f"<h2>{section}</h2>" in file.with_suffix(".html").read_text(encoding="utf-8")

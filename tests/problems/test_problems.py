@@ -70,3 +70,17 @@ def test_noisy_simulations_average_to_their_closed_forms(name, x, mean, sd):
     assert problem.truth(x) == pytest.approx(mean, abs=1e-5)
     assert runs.mean() == pytest.approx(mean, abs=3.5 * runs.std() / 1000**0.5)
     assert runs.std() == pytest.approx(sd or runs.std(), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "x", "value"),
+    [
+        ("hartmann6", [0.20169, 0.150011, 0.476874, 0.275332, 0.311652, 0.6573], -3.32237),
+        ("forrester", [0.757249, 1], -6.02074),
+        ("ishigami", [math.pi / 2, math.pi / 2, 1], 8.1),
+        ("borehole", [0.1, 25050, 89335, 1050, 89.55, 760, 1400, 10950], 70.8729),
+        ("otl-circuit", [100, 47.5, 1.75, 1.85, 0.725, 175], 5.31062),
+    ],
+)
+def test_published_values(name, x, value):
+    assert problems.get(name)(x) == pytest.approx(value, abs=1e-4)

@@ -47,7 +47,7 @@ def test_ask_counts_points_with_replications_and_rows_without():
     assert len(free.ask(7)) == 7
 
 
-@pytest.mark.parametrize("criterion", ["imse", "comp", "mimse", "quantile-ei"])
+@pytest.mark.parametrize("criterion", ["imse", "comp", "mimse"])
 @pytest.mark.parametrize("noise", [0, 0.1])
 def test_a_mean_through_zero_and_equal_replicates_work(criterion, noise):
     done = study(120, LINE, initial=5, replications=10, criterion=criterion)

@@ -1,0 +1,141 @@
+"""Failure probabilities, quantiles and minima; and the comparisons behind each goal's default."""
+
+import tempfile
+from dataclasses import asdict, replace
+
+import numpy as np
+import pandas as pd
+import stock
+from botorch.acquisition import LogExpectedImprovement
+from harness import main, target, timed
+from scipy import stats
+
+import seqdesign as sd
+from seqdesign.problems import Problem
+
+LEVEL_CRITERIA = [
+    "log-contour-ei",
+    "log-contour-ei:alpha=1",
+    "expected-feasibility",
+    "straddle",
+    "targeted-mse",
+    "echard-u",
+    "targeted-imse",
+    "sur",
+    "vorobev",
+]
+
+
+def scores(problem: Problem, quick: bool) -> pd.DataFrame:
+    """The default study's score for ten seeds."""
+    studies = (
+        sd.Study(problem.space, problem.goal, 24 if quick else 80, seed=seed)
+        for seed in range(1 if quick else 10)
+    )
+    return pd.DataFrame(asdict(s.run(problem, progress=False).score(problem)) for s in studies)
+
+
+def failure(quick: bool) -> None:
+    """The four-branch system from 80 runs; and a curved boundary in five inputs, near 1e-6."""
+    found = scores(sd.problems.get("four-branch"), quick)
+    print(f"truth {found.truth[0]:.4g}")
+    target("median relative error", found.relative_error.median(), high=0.03)
+    target("seeds whose interval covers the truth", found.covered.sum(), low=8)
+    space = sd.Space({f"x{k}": stats.norm() for k in range(5)})
+    rare = Problem(
+        space, sd.Failure(above=6.6), lambda x: x.sum(-1) / 5**0.5 + np.cosh(x[..., 0] / 2)
+    )
+    found = scores(rare, quick)
+    print(
+        f"rare: truth {found.truth[0]:.3g}, median relative error "
+        f"{found.relative_error.median():.3g}, covered {found.covered.sum()}"
+    )
+
+
+def quantile(quick: bool) -> None:
+    """The borehole's 0.95 quantile from 80 runs."""
+    found = scores(sd.problems.get("borehole"), quick)
+    print(f"truth {found.truth[0]:.5g}, covered {found.covered.sum()}")
+    target("median relative error", found.relative_error.median(), high=0.01)
+
+
+def improvement(model: object, Y: object) -> LogExpectedImprovement:
+    """The stock criterion."""
+    return LogExpectedImprovement(model, Y.min(), maximize=False)
+
+
+def minimum(quick: bool) -> None:
+    """Median regret and seconds over ten seeds, beside the stock loop from the same starts."""
+    for name, least in (("branin-minimum", 5 / (4 * np.pi)), ("hartmann6", -3.322368011415515)):
+        problem, rows = sd.problems.get(name), []
+        space, budget = problem.space, 9 if quick else problem.budget
+
+        def simulate(x: np.ndarray, problem: Problem = problem) -> float:
+            return float(problem(problem.space.from_unit(x)))
+
+        for seed in range(1 if quick else 10):
+            study = sd.Study(space, problem.goal, budget, seed=seed)
+            seconds = timed(study.run, problem, False)[1]
+            rows.append(("seqdesign", study.runs.y.min() - least, seconds))
+            start = space.to_unit(study.runs[list(space.names)][: study.initial])
+            (_, _, y), seconds = timed(stock.loop, simulate, start, budget, improvement, seed)
+            rows.append(("stock", y.min() - least, seconds))
+        by_loop = pd.DataFrame(rows, columns=[name, "regret", "seconds"]).groupby(name)
+        print(by_loop.agg(["median", "mean"]).to_string(float_format="{:.3g}".format))
+        table = by_loop.median()
+        target("regret", table.regret.seqdesign, high=table.regret.stock)
+        target("share of stock's time", table.seconds.seqdesign / table.seconds.stock, high=0.5)
+
+
+def rank(criteria: list[str], problems: dict[str, str | Problem], seeds: int, quick: bool) -> None:
+    """Print mean errors, and each criterion's geometric mean ratio to the best."""
+    if quick:
+        criteria, problems, seeds = criteria[:2], dict(list(problems.items())[:1]), 1
+    with tempfile.TemporaryDirectory() as folder:
+        table = sd.bench.compare(criteria, problems, seeds, folder=folder, progress=False).table()
+    errors = 100 * table.pivot_table("mean", "criterion", "problem", sort=False)
+    errors["ratio"] = np.exp(np.log(errors / errors.min()).mean(axis=1))
+    errors["seconds"] = table.groupby("criterion").seconds.mean()
+    print(errors.sort_values("ratio").to_string(float_format="{:.3g}".format))
+    print(
+        f"typical standard error: {(table.standard_error / table['mean']).median():.0%} of the mean"
+    )
+
+
+def as_contour(name: str, level: float, budget: int, space: sd.Space | None = None) -> Problem:
+    """Another problem's function, with a contour as the goal."""
+    problem = sd.problems.get(name)
+    return replace(problem, space=space or problem.space, goal=sd.Contour(level), budget=budget)
+
+
+def contour_criteria(quick: bool) -> None:
+    """Percent misclassified on seven problems of two to eight inputs, mean of eight seeds."""
+    borehole = {**sd.problems.get("borehole").space.inputs, "rw": (0.05, 0.15), "r": (100, 50000)}
+    problems = {
+        "branin": "branin",
+        "goldstein-price": "goldstein-price",
+        "four-branch": as_contour("four-branch", 0, 45, sd.Space({"a": (-5, 5), "b": (-5, 5)})),
+        "ishigami": "ishigami",
+        "otl-circuit": "otl-circuit",
+        "hartmann6": as_contour("hartmann6", -0.5, 70),
+        "borehole": as_contour("borehole", 100, 45, sd.Space(borehole)),
+    }
+    rank(LEVEL_CRITERIA, problems, 8, quick)
+
+
+def tail_criteria(quick: bool) -> None:
+    """Percent error of a failure probability and of a quantile, from 40 runs; eight seeds."""
+    problems = {n: replace(sd.problems.get(n), budget=40) for n in ("four-branch", "borehole")}
+    rank(["expected-feasibility", "percentile-ei", "echard-u", "sur"], problems, 8, quick)
+
+
+if __name__ == "__main__":
+    main(
+        {
+            "failure": failure,
+            "quantile": quantile,
+            "minimum": minimum,
+            "contour-criteria": contour_criteria,
+            "tail-criteria": tail_criteria,
+        }
+    )

@@ -1,0 +1,50 @@
+"""The least value of a cheap function, and how far below it a model's may lie."""
+
+import numpy as np
+
+from seqdesign.analysis._emulator import Emulator
+from seqdesign.analysis._level_set import Function
+from seqdesign.space import Domain
+
+_ROUNDS = 24
+_KEPT = 8
+_DRAWN_POINTS = 500
+_DRAWS = 500
+
+
+def nearby(points: np.ndarray, count: int, domain: Domain, rng: np.random.Generator) -> np.ndarray:
+    """``count`` allowed points around these, at distances from a thousandth to a fifth."""
+    radius = np.exp(rng.uniform(np.log(1e-3), np.log(0.2), (count, 1)))
+    centres = points[np.arange(count) % len(points)]
+    return domain.snap(centres + radius * rng.standard_normal(centres.shape))
+
+
+def least(
+    f: Function, domain: Domain, start: np.ndarray, rng: np.random.Generator, size: int = 4096
+) -> tuple[np.ndarray, float]:
+    """Where ``f`` is least, and its value there. It needs no gradient, and may be infinite.
+
+    The best of ``start`` and a sample of ``size`` are each improved by ever smaller random steps.
+    """
+    points = np.vstack([start, domain.sample(size, rng)])
+    values = f(points)
+    kept = np.argsort(values)[:_KEPT]
+    points, values = points[kept], values[kept]
+    for radius in np.geomspace(0.15, 1e-5, _ROUNDS):
+        steps = radius * rng.standard_normal((max(size // 64, 4), *points.shape))
+        tried = domain.snap((points + steps).reshape(-1, domain.dim))
+        tried_values = np.vstack([values, f(tried).reshape(len(steps), -1)])
+        rows, columns = tried_values.argmin(axis=0), np.arange(len(points))
+        points = np.concatenate([points[None], tried.reshape(steps.shape)])[rows, columns]
+        values = tried_values[rows, columns]
+    return points[values.argmin()], float(values.min())
+
+
+def draws_of_least(
+    emulator: Emulator, sign: int, best: np.ndarray, pool: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Draws of the least of ``sign`` times the output, over ``best`` and its rivals in ``pool``."""
+    mean, sd = emulator.moments(np.vstack([best, pool]))
+    hope = (sign * (mean[0] - mean) / sd)[1:] + rng.gumbel(size=len(pool))
+    points = np.vstack([best, pool[np.argsort(-hope)[:_DRAWN_POINTS]]])
+    return (sign * emulator.draws(points, _DRAWS, rng)).min(axis=1)

@@ -1,0 +1,89 @@
+"""Weighted points that stand for the inputs' distribution, and what they say about a level."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr
+
+from seqdesign.analysis._emulator import Emulator
+from seqdesign.space import Domain
+
+GROUPS = 8
+
+_DOUBTFUL_POINTS = 600
+_DRAWS = 1000
+
+
+@dataclass(frozen=True)
+class Population:
+    """Points whose ``weights`` sum to about one.
+
+    A sample is made of `GROUPS` equal, independent parts, whose spread gives its own error. A
+    complete list of the allowed points has no such error.
+    """
+
+    points: np.ndarray
+    weights: np.ndarray
+    is_sample: bool
+
+    @classmethod
+    def of(cls, domain: Domain, size: int, rng: np.random.Generator) -> "Population":
+        """About ``size`` points of equal weight, or all the allowed ones."""
+        points = domain.equally_likely
+        if points is None:
+            points = np.vstack([domain.sample(size // GROUPS, rng) for _ in range(GROUPS)])
+        return cls(points, np.full(len(points), 1 / len(points)), domain.equally_likely is None)
+
+    def level_exceeded(self, values: np.ndarray, probability: np.ndarray) -> np.ndarray:
+        """The levels that ``values``, one for each point, exceed with these probabilities."""
+        order = np.argsort(-values)
+        weights = self.weights[order]
+        return np.interp(probability, weights.cumsum() - weights / 2, values[order])
+
+    def probability_beyond(
+        self, emulator: Emulator, level: float, sign: int, rng: np.random.Generator
+    ) -> tuple[float, tuple[float, float]]:
+        """The weight predicted above ``level`` (below, if ``sign`` is -1), and a 95% interval.
+
+        The interval comes from joint draws of the model at the points whose side is in doubt, so
+        it allows for errors that move a whole stretch of contour together. A sample's own error
+        is added.
+        """
+        mean, sd = emulator.moments(self.points)
+        beyond = sign * (mean - level) > 0
+        value = min(float(self.weights @ beyond), 1.0)
+        values = np.full(_DRAWS, value)
+
+        doubt = self.weights * np.sqrt(ndtr(-np.abs(mean - level) / sd))
+        chance = np.minimum(doubt * _DOUBTFUL_POINTS / max(doubt.sum(), 1e-300), 1)
+        rows = np.flatnonzero(rng.random(len(mean)) < chance)
+        if len(rows):
+            drawn = sign * (emulator.draws(self.points[rows], _DRAWS, rng) - level) > 0
+            values += (drawn - beyond[rows].astype(float)) @ (self.weights[rows] / chance[rows])
+        if self.is_sample:
+            by_group = (self.weights * beyond).reshape(GROUPS, -1).sum(axis=1) * GROUPS
+            # Even groups that agree exactly cannot resolve less than a point each.
+            grain = float(np.median(self.weights[beyond])) if beyond.any() else 0.0
+            error = np.hypot(by_group.std(ddof=1), GROUPS * grain) / np.sqrt(GROUPS)
+            values += error * rng.standard_t(GROUPS - 1, _DRAWS)
+        low, high = np.quantile(values, [0.025, 0.975]).clip(0, 1).tolist()
+        return value, (min(low, value), max(high, value))
+
+    def in_doubt(
+        self, emulator: Emulator, levels: np.ndarray, count: int, rng: np.random.Generator
+    ) -> "Population":
+        """``count`` of the points, favouring those that may be on the wrong side of a level.
+
+        They are reweighted by priority sampling (Duffield, Lund and Thorup, 2007), so that sums
+        over them still estimate sums over all the points.
+        """
+        if len(self.points) <= count:
+            return self
+        mean, sd = emulator.moments(self.points)
+        # Doubling the standard deviation allows for a model that is too sure of itself.
+        log_doubt = log_ndtr(-np.abs(mean[:, None] - levels).min(axis=1) / (2 * sd))
+        log_size = np.log(self.weights) + np.maximum(log_doubt, log_doubt.max() - 30)
+        priority = log_size - np.log(rng.random(len(mean)))
+        *rows, first_left_out = np.argsort(-priority)[: count + 1]
+        boost = np.exp(np.maximum(priority[first_left_out] - log_size[rows], 0))
+        return Population(self.points[rows], self.weights[rows] * boost, is_sample=False)

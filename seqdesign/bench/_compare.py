@@ -1,0 +1,94 @@
+"""Plan the trials of a comparison, and run those that are not done yet."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from joblib import Parallel, delayed
+
+from seqdesign._errors import InputError, whole_number
+from seqdesign.bench._results import Comparison, read_rows, replace_file
+from seqdesign.bench._trial import COLUMNS, KEY, Criterion, Trial
+from seqdesign.problems import Problem, get
+from seqdesign.study._progress import progress_bar
+
+
+def compare(
+    criteria: Sequence[Criterion] | Mapping[str, Criterion],
+    problems: Sequence[str] | Mapping[str, str | Problem],
+    seeds: int = 10,
+    *,
+    budget: float | None = None,
+    initial: int | None = None,
+    workers: int | None = None,
+    folder: str | os.PathLike | None = None,
+    progress: bool | None = None,
+) -> Comparison:
+    """Run each criterion on each problem from the seeds 0 to ``seeds - 1``.
+
+    For one seed, all criteria share the starting design and the simulator's random numbers.
+
+    Args:
+        criteria: Classes, or registered names with any options as in ``"contour-ei:alpha=1"``.
+            ``"default"`` is each goal's own. A mapping gives them labels.
+        problems: Registered names, or a mapping from labels to names or problems.
+        budget: By default each problem's own, or twenty runs an input.
+        workers: The number of processes. By default one for each processor.
+        folder: Where to write ``runs.csv``, ``table.csv`` and ``convergence.png``. Each trial is
+            saved as it ends, and those already there are not run again.
+    """
+    trials = _plan(criteria, problems, whole_number("seeds", seeds), budget, initial)
+    jobs = -1 if workers is None else whole_number("workers", workers)
+    store = None if folder is None else Path(folder, "runs.csv")
+    rows = [] if store is None else read_rows(store)
+    done = {row[: len(KEY)] for row in rows}
+    todo = [trial for trial in trials if trial.key() not in done]
+    with progress_bar(len(trials), progress, "trials") as show:
+        show(len(trials) - len(todo), "")
+        results = Parallel(jobs, return_as="generator_unordered")(delayed(t.run)() for t in todo)
+        for count, found in enumerate(results, len(trials) - len(todo) + 1):
+            rows += found
+            if store is not None:
+                replace_file(store, pd.DataFrame(rows, columns=COLUMNS))
+            show(count, "")
+    order = {trial.key(): rank for rank, trial in enumerate(trials)}
+    wanted = [row for row in rows if row[: len(KEY)] in order]
+    wanted.sort(key=lambda row: order[row[: len(KEY)]])
+    comparison = Comparison(pd.DataFrame(wanted, columns=COLUMNS))
+    if store is not None:
+        comparison._write(store.parent)
+    return comparison
+
+
+def _plan(
+    criteria: Any, problems: Any, seeds: int, budget: float | None, initial: int | None
+) -> list[Trial]:
+    """Every trial. Each pairing is tried out first, so that a misfit is found at once."""
+    trials = []
+    for problem_name, given in _labelled("problem", problems).items():
+        problem = get(given) if isinstance(given, str) else given
+        if problem.function is None:
+            raise InputError(f'The problem "{problem_name}" has no known truth to compare with.')
+        usual = problem.budget or 20 * problem.space.dim
+        for name, criterion in _labelled("criterion", criteria).items():
+            trial = Trial(problem_name, problem, name, criterion, 0, budget or usual, initial)
+            study = trial.study()
+            study._planner.rehearse()
+            trials += [replace(trial, seed=seed, initial=study.initial) for seed in range(seeds)]
+    return trials
+
+
+def _labelled(kind: str, given: Any) -> Mapping[str, Any]:
+    if isinstance(given, str) or callable(given):
+        given = [given]
+    if not given:
+        raise InputError(f"Name at least one {kind}.")
+    if isinstance(given, Mapping):
+        return given
+    labels = [item if isinstance(item, str) else getattr(item, "__name__", "") for item in given]
+    if "" in labels or len(set(labels)) < len(labels):
+        raise InputError(f"Each {kind} needs a name of its own. Pass a mapping from labels.")
+    return dict(zip(labels, given, strict=True))

@@ -1,0 +1,90 @@
+"""One study of a comparison: a criterion on a problem, from a seed."""
+
+import time
+import tomllib
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from seqdesign._errors import InputError, SeqDesignWarning
+from seqdesign.problems import Problem
+from seqdesign.study import Study
+from seqdesign.study._truth import truth_functions
+
+Criterion = str | Callable[..., Any]
+
+KEY = ["problem", "criterion", "seed", "budget", "initial"]
+COLUMNS = [*KEY, "measure", "seconds", "spent", "error", "final"]
+
+_CHECKPOINTS = 6
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The seed decides the start and each run's random numbers, whatever the criterion."""
+
+    problem_name: str
+    problem: Problem
+    criterion_name: str
+    criterion: Criterion
+    seed: int
+    budget: float
+    initial: int | None
+
+    def study(self) -> Study:
+        """The study, not yet run."""
+        criterion, options = _split_options(self.criterion)
+        space, goal, noisy = self.problem.space, self.problem.goal, self.problem.noisy
+        return Study(
+            space,
+            goal,
+            self.budget,
+            self.initial,
+            self.seed,
+            criterion,
+            noisy=noisy,
+            criterion_options=options,
+        )
+
+    def key(self) -> tuple[Any, ...]:
+        """What tells this trial's rows from another's."""
+        return self.problem_name, self.criterion_name, self.seed, self.budget, self.initial
+
+    def run(self) -> list[tuple[Any, ...]]:
+        """Rows of `COLUMNS`: the error at a few steps on the way, and at the end."""
+        study, start = self.study(), time.perf_counter()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SeqDesignWarning)
+            study.run(self.problem, progress=False)
+        seconds, goal, history = time.perf_counter() - start, study.goal, study._history
+        steps = np.linspace(0, len(history), _CHECKPOINTS, endpoint=False).astype(int)
+        stages = [*(history[k] for k in np.unique(steps) if k < len(history)), study._evidence()]
+        truth = truth_functions(self.problem, study.space, stages[-1].outputs)
+        measures = goal._headline.replace("_", " "), seconds
+        return [
+            (
+                *self.key(),
+                *measures,
+                study._settings.costs(e.X).sum(),
+                goal._error(e, truth),
+                e is stages[-1],
+            )
+            for e in stages
+        ]
+
+
+def _split_options(criterion: Criterion) -> tuple[Criterion | None, dict[str, Any]]:
+    """Read ``name:option=value,...``, whose values are TOML. "default" is the goal's own."""
+    if not isinstance(criterion, str):
+        return criterion, {}
+    name, _, text = criterion.partition(":")
+    try:
+        options = tomllib.loads(f"options = {{{text}}}")["options"]
+    except tomllib.TOMLDecodeError:
+        raise InputError(
+            f'The options in "{criterion}" cannot be read. Write them as name:alpha=1,power=2.'
+        ) from None
+    return None if name == "default" else name, options

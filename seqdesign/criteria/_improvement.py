@@ -1,0 +1,143 @@
+"""Variants of expected improvement, for the least value of an output or the greatest.
+
+Plain expected improvement is BoTorch's ``LogExpectedImprovement``. Unlike it, these minimise by
+default, as their papers do.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from botorch.acquisition import AnalyticAcquisitionFunction
+from botorch.models.model import Model
+from botorch.utils.probability.utils import ndtr, phi
+from botorch.utils.transforms import t_batch_mode_transform
+from torch import Tensor
+
+from seqdesign._errors import InputError, finite_number, whole_number
+from seqdesign.criteria._base import OPTIMISATION, ComputedInLogs
+from seqdesign.criteria._normal import log_probability_between, log_tail_moment, marginals
+from seqdesign.criteria._sites import sites_of
+
+
+class GeneralisedEI(ComputedInLogs):
+    r"""The expectation of the improvement on ``best_f``, raised to a power.
+
+    A higher ``power`` explores more (Schonlau, Welch and Jones, 1998). At 1 it is expected
+    improvement, and at 0 the probability of improvement.
+    """
+
+    def __init__(
+        self, model: Model, best_f: float | Tensor, power: int = 2, maximize: bool = False
+    ) -> None:
+        super().__init__(model)
+        self.best_f, self.sign = finite_number("best_f", best_f), -1 if maximize else 1
+        self.power = whole_number("power", power, 0)
+
+    @t_batch_mode_transform(expected_q=1)
+    def log_forward(self, X: Tensor) -> Tensor:
+        return log_improvement(*marginals(self.model, X), self.best_f, self.sign, self.power)
+
+
+class WeightedEI(AnalyticAcquisitionFunction):
+    r"""Expected improvement with its two terms weighted.
+
+    With ``u = (best_f - mean) / sd`` it is ``sd (weight u Phi(u) + (1 - weight) phi(u))``
+    (Sóbester, Leary and Keane, 2005). A ``weight`` below a half explores more.
+    """
+
+    def __init__(
+        self, model: Model, best_f: float | Tensor, weight: float = 0.5, maximize: bool = False
+    ) -> None:
+        super().__init__(model)
+        self.best_f, self.sign = finite_number("best_f", best_f), -1 if maximize else 1
+        self.weight = finite_number("weight", weight)
+        if not 0 <= self.weight <= 1:
+            raise InputError(f"weight must be from 0 to 1, not {weight!r}.")
+
+    @t_batch_mode_transform(expected_q=1)
+    def forward(self, X: Tensor) -> Tensor:
+        """Score ``batch x 1 x d`` points; returns ``batch``."""
+        mean, sd = marginals(self.model, X)
+        u = self.sign * (self.best_f - mean) / sd
+        return sd * (self.weight * u * ndtr(u) + (1 - self.weight) * phi(u))
+
+
+class QuantileEI(ComputedInLogs):
+    r"""Expected improvement of a lower quantile, for minimising a noisy output.
+
+    With ``q(x) = f(x) - alpha sd(x)``, and ``q_min`` its least estimate among the runs, the
+    improvement is ``max(0, q_min - q(x))`` (Ranjan, 2013; equation 7.5 of Bingham, Ranjan and
+    Welch, 2014).
+
+    Args:
+        X_baseline: The ``n x d`` points that give ``q_min``. By default the model's own.
+        maximize: Seek the largest upper quantile instead.
+    """
+
+    goals = OPTIMISATION
+
+    def __init__(
+        self,
+        model: Model,
+        X_baseline: Tensor | None = None,
+        alpha: float = 1.96,
+        maximize: bool = False,
+    ) -> None:
+        super().__init__(model)
+        self.alpha, self.sign = finite_number("alpha", alpha), -1 if maximize else 1
+        baseline = sites_of(model).X if X_baseline is None else X_baseline
+        with torch.no_grad():
+            mean, sd = marginals(model, baseline.unsqueeze(-2))
+        self.best_quantile = (self.sign * mean - self.alpha * sd).min().item()
+
+    @t_batch_mode_transform(expected_q=1)
+    def log_forward(self, X: Tensor) -> Tensor:
+        mean, sd = marginals(self.model, X)
+        return log_improvement(self.sign * mean - self.alpha * sd, sd, self.best_quantile)
+
+
+class ConstrainedEI(ComputedInLogs):
+    r"""Expected improvement times the probability that further outputs lie in their intervals.
+
+    The outputs are taken to be independent (Schonlau, Welch and Jones, 1998).
+
+    Args:
+        best_f: The best value among the runs that meet the constraints. While there is none, pass
+            None, and the score is the probability alone.
+        constraints: For each further output, ``(model, low, high)``. A bound may be infinite.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        best_f: float | Tensor | None,
+        constraints: Sequence[tuple[Model, float, float]],
+        maximize: bool = False,
+    ) -> None:
+        super().__init__(model)
+        self.best_f = None if best_f is None else finite_number("best_f", best_f)
+        self.constraints, self.sign = list(constraints), -1 if maximize else 1
+
+    @t_batch_mode_transform(expected_q=1)
+    def log_forward(self, X: Tensor) -> Tensor:
+        score = X.new_zeros(X.shape[:-2])
+        if self.best_f is not None:
+            score = log_improvement(*marginals(self.model, X), self.best_f, self.sign)
+        for model, low, high in self.constraints:
+            score = score + _log_probability(*marginals(model, X), low, high)
+        return score
+
+
+def log_improvement(
+    mean: Tensor, sd: Tensor, best_f: float, sign: int = 1, power: int = 1
+) -> Tensor:
+    """The log expected ``power`` of a normal's fall below ``best_f``, or rise if ``sign`` is -1."""
+    return power * sd.log() + log_tail_moment(sign * (best_f - mean) / sd, power)
+
+
+def _log_probability(mean: Tensor, sd: Tensor, low: float, high: float) -> Tensor:
+    if low == -torch.inf:
+        return log_improvement(mean, sd, high, power=0)
+    if high == torch.inf:
+        return log_improvement(mean, sd, low, sign=-1, power=0)
+    return log_probability_between((mean - low) / sd, (high - low) / sd)

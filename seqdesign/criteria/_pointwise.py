@@ -1,0 +1,85 @@
+"""Further criteria for a level that look only at the prediction at the point itself."""
+
+import math
+
+from botorch.acquisition import AnalyticAcquisitionFunction
+from botorch.models.model import Model
+from botorch.utils.transforms import t_batch_mode_transform
+from torch import Tensor
+
+from seqdesign._errors import finite_number, positive_number
+from seqdesign.criteria._base import ComputedInLogs
+from seqdesign.criteria._normal import log_power_improvement, marginals
+
+
+class PercentileEI(ComputedInLogs):
+    r"""Expected improvement for the contour at the present estimate of an output percentile.
+
+    The improvement is ``eps^power - min(|f(x) - level|^power, eps^power)`` with
+    ``eps = alpha * sd(x)`` (Roy, 2008). A `Quantile` study gives it a new ``level`` at each step.
+    A higher ``power`` explores more; at 2 it is `ContourEI`.
+    """
+
+    def __init__(
+        self, model: Model, level: float | Tensor, power: float = 2, alpha: float = 1.96
+    ) -> None:
+        super().__init__(model)
+        self.level = finite_number("level", level)
+        self.power, self.alpha = positive_number("power", power), positive_number("alpha", alpha)
+
+    @t_batch_mode_transform(expected_q=1)
+    def log_forward(self, X: Tensor) -> Tensor:
+        mean, sd = marginals(self.model, X)
+        t = (mean - self.level) / sd
+        return self.power * sd.log() + log_power_improvement(t, self.alpha, self.power)
+
+
+class ExpectedFeasibility(PercentileEI):
+    r"""The expectation of ``max(0, alpha * sd(x) - |f(x) - level|)``.
+
+    It is the criterion of Bichon et al. (2008) for the boundary of a failure region.
+    """
+
+    def __init__(self, model: Model, level: float | Tensor, alpha: float = 2.0) -> None:
+        super().__init__(model, level, power=1, alpha=alpha)
+
+
+class TargetedMSE(ComputedInLogs):
+    r"""The variance, weighted by the prediction's density at the level.
+
+    It is ``sd^2 N(level; mean, sd^2 + width^2)`` (Picheny et al., 2010). A ``width`` above zero
+    asks for accuracy in a band around the level.
+    """
+
+    def __init__(self, model: Model, level: float | Tensor, width: float = 0.0) -> None:
+        super().__init__(model)
+        self.level, self.width = finite_number("level", level), finite_number("width", width)
+
+    @t_batch_mode_transform(expected_q=1)
+    def log_forward(self, X: Tensor) -> Tensor:
+        mean, sd = marginals(self.model, X)
+        return 2 * sd.log() + log_density(mean - self.level, sd.square() + self.width**2)
+
+
+class EchardU(AnalyticAcquisitionFunction):
+    r"""Minus the number of standard deviations between the prediction and the level.
+
+    It seeks the point most likely to be on the wrong side (Echard, Gayton and Lemaire, 2011).
+    Every point of the predicted contour scores zero, so it is meant for candidates, or for the
+    samples of a `Failure` or `Quantile` study.
+    """
+
+    def __init__(self, model: Model, level: float | Tensor) -> None:
+        super().__init__(model)
+        self.level = finite_number("level", level)
+
+    @t_batch_mode_transform(expected_q=1)
+    def forward(self, X: Tensor) -> Tensor:
+        """Score ``batch x 1 x d`` points; returns ``batch``."""
+        mean, sd = marginals(self.model, X)
+        return -(mean - self.level).abs() / sd
+
+
+def log_density(gap: Tensor, variance: Tensor) -> Tensor:
+    """The log density of a centred normal."""
+    return -(gap.square() / variance + (2 * math.pi * variance).log()) / 2

@@ -1,0 +1,109 @@
+"""Criteria for a level that look one run ahead, at the whole contour.
+
+Each is the expected fall in a measure of uncertainty, summed over weighted integration points.
+They take ``integration_points``, ``replications`` and ``weights`` as `IMSE` does.
+"""
+
+import torch
+from botorch.acquisition import AnalyticAcquisitionFunction
+from botorch.models.model import Model
+from botorch.utils.transforms import t_batch_mode_transform
+from torch import Tensor
+from torch.special import ndtr
+
+from seqdesign._errors import finite_number, whole_number
+from seqdesign.criteria._imse import IMSE
+from seqdesign.criteria._lookahead import Lookahead
+from seqdesign.criteria._normal import indicator_covariance
+from seqdesign.criteria._pointwise import log_density
+
+# Farther from the level than this many standard deviations, a point's side is settled.
+_SETTLED = 25.0
+
+
+class TargetedIMSE(IMSE):
+    r"""`IMSE` weighted by the prediction's density at the level.
+
+    The weight at ``u`` is ``N(level; mean(u), sd(u)^2 + width^2)`` (Picheny et al., 2010), scaled
+    so that the weights sum to one.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        level: float | Tensor,
+        integration_points: Tensor,
+        replications: int = 1,
+        weights: Tensor | None = None,
+        width: float = 0.0,
+    ) -> None:
+        super().__init__(model, integration_points, replications, weights)
+        mean, variance = self.lookahead.present()
+        variance = variance + finite_number("width", width) ** 2
+        targeting = log_density(mean - finite_number("level", level), variance)
+        self.lookahead.weights = (self.lookahead.weights.log() + targeting).softmax(0)
+
+
+class _SideOfLevel(AnalyticAcquisitionFunction):
+    """Knows, at each integration point, how many standard deviations above the level it is."""
+
+    def __init__(
+        self,
+        model: Model,
+        level: float | Tensor,
+        integration_points: Tensor,
+        replications: int = 1,
+        weights: Tensor | None = None,
+    ) -> None:
+        super().__init__(model)
+        replications = whole_number("replications", replications)
+        self._ahead = Lookahead(model, integration_points, replications, weights)
+        mean, self._variance = self._ahead.present()
+        height = (mean - finite_number("level", level)) / self._variance.sqrt()
+        self._height = height.clamp(-_SETTLED, _SETTLED)
+
+    def _share_learnt(self, X: Tensor) -> Tensor:
+        """``batch x k``: the share of each integration point's variance that the runs remove."""
+        margin = torch.finfo(X.dtype).eps ** 0.75
+        return (self._ahead.reduction(X) / self._variance).clamp(margin, 1 - margin)
+
+
+class SUR(_SideOfLevel):
+    r"""Stepwise uncertainty reduction: the expected fall in the mean of ``p (1 - p)``.
+
+    ``p`` is the probability of being above the level (Bect et al., 2012; in the closed form of
+    Chevalier et al., 2014).
+    """
+
+    @t_batch_mode_transform(expected_q=1)
+    def forward(self, X: Tensor) -> Tensor:
+        """Score ``batch x 1 x d`` points; returns ``batch``."""
+        fall = indicator_covariance(self._height, None, self._share_learnt(X))
+        return fall @ self._ahead.weights
+
+
+class VorobevDeviation(_SideOfLevel):
+    r"""The expected fall in the volume that the Vorob'ev set gets wrong.
+
+    That set holds the points whose probability of being above the level passes a threshold, which
+    is chosen to give the set the expected volume and is held for the step (Chevalier, 2013).
+    """
+
+    @t_batch_mode_transform(expected_q=1)
+    def forward(self, X: Tensor) -> Tensor:
+        """Score ``batch x 1 x d`` points; returns ``batch``."""
+        height, learnt, cut = self._height, self._share_learnt(X), self._threshold()
+        above = ndtr(height)
+        now = torch.where(height >= cut, ndtr(-height), above)
+        # In standard deviations of the coming shift in the mean: how far inside the set it is.
+        inside = ((height - cut * (1 - learnt).sqrt()) / learnt.sqrt()).clamp(-_SETTLED, _SETTLED)
+        independent = above * ndtr(-inside) + ndtr(-height) * ndtr(inside)
+        after = independent - 2 * indicator_covariance(height, inside, learnt.sqrt())
+        return (now - after) @ self._ahead.weights
+
+    def _threshold(self) -> Tensor:
+        """The height from which a point belongs to the set."""
+        height, order = self._height.sort(descending=True)
+        weights = self._ahead.weights[order]
+        row = (weights.cumsum(0) - weights / 2 < weights @ ndtr(height)).sum()
+        return height[(row - 1).clamp_min(0)].clamp(-3, 3)

@@ -1,0 +1,129 @@
+"""Which inputs give the best compromise among several outputs?"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+
+from seqdesign._errors import InputError, finite_number
+from seqdesign.analysis import least, nearby
+from seqdesign.criteria._desirability import desirability
+from seqdesign.goals._evidence import Evidence
+from seqdesign.goals._goal import Goal, Plugin, Supplier, Truth, at, in_words, plain
+from seqdesign.goals._optimum import OptimumError, OptimumEstimate
+from seqdesign.models._selection import Target
+
+_HINTS = 128
+_RIVALS = 250
+_DRAWS = 500
+
+
+@dataclass(frozen=True)
+class Desirability(Goal):
+    """Find where several outputs are together most desirable.
+
+    Each output's desirability runs in a straight line from 0 at its worst value to 1 at its best.
+    The overall desirability is their geometric mean, so one unacceptable output makes it 0.
+
+    Args:
+        outputs: For each output, ``(worst, best)`` in either order of size, or
+            ``(low, best, high)`` for one that should hit a target.
+
+    Example:
+        >>> Desirability({"yield": (80, 97), "cost": (30, 10), "pH": (6, 7, 8)})
+    """
+
+    kind: ClassVar[str] = "desirability"
+    _headline = "regret"
+
+    outputs: Mapping[str, Sequence[float]]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.outputs, Mapping) or not self.outputs:
+            raise InputError('outputs must map names to ramps, as {"yield": (80, 97)}.')
+        ramps = {name: _ramp(name, given) for name, given in self.outputs.items()}
+        object.__setattr__(self, "outputs", ramps)
+
+    def _identity(self) -> dict[str, Any]:
+        return {**super()._identity(), "outputs": plain(self.outputs)}
+
+    def _targets(self) -> dict[str | None, Target]:
+        # The ramps are straight in the outputs' own units.
+        return {name: Target(may_transform=False) for name in self.outputs}
+
+    def _default_criterion(self, noisy: bool) -> Plugin:
+        return "desirability-ei", {}
+
+    def _essentials(self) -> Sequence[str]:
+        return ["ramps"]
+
+    def _suppliers(self) -> dict[str, Supplier]:
+        return super()._suppliers() | {
+            "best_f": lambda e: max(self._best(e)[1], 0.0),
+            "ramps": lambda e: [
+                (e.emulators[name].model, e.emulators[name].scale.to_model(ramp).tolist())
+                for name, ramp in self.outputs.items()
+            ],
+        }
+
+    def _hints(self, evidence: Evidence) -> np.ndarray | None:
+        best = self._best(evidence)[0][None]
+        return nearby(best, _HINTS, evidence.space._domain, evidence.step_rng())
+
+    def _caveat(self, evidence: Evidence) -> str | None:
+        if self._best(evidence)[1] <= 0:
+            return "No run has made every output acceptable yet: further runs look for one."
+        return None
+
+    def _progress(self, evidence: Evidence, before: Evidence | None) -> dict[str, float]:
+        return {"best": max(self._best(evidence)[1], 0.0)}
+
+    def _estimate(self, evidence: Evidence) -> OptimumEstimate:
+        (best, value), domain, rng = self._best(evidence), evidence.space._domain, evidence.rng()
+        pool = np.vstack(
+            [best, nearby(best[None], _RIVALS, domain, rng), domain.sample(_RIVALS, rng)]
+        )
+        draws = {
+            name: emulator.scale.from_model(emulator.draws(pool, _DRAWS, rng))
+            for name, emulator in evidence.emulators.items()
+        }
+        ends = np.quantile(self._overall(draws).max(axis=1).clip(0), [0.025, 0.975]).tolist()
+        value, point = max(value, 0.0), at(evidence.space, best)
+        low, high = min(value, *ends), max(value, *ends)
+        summary = self._caveat(evidence) or (
+            f"The desirability is greatest, {value:.4g}, at {in_words(point)} (95% interval for "
+            f"the maximum: {low:.4g} to {high:.4g}), judging from {len(evidence.y)} runs."
+        )
+        return OptimumEstimate("desirability", value, (low, high), point, value > 0, summary)
+
+    def _score(self, evidence: Evidence, truth: Truth) -> OptimumError:
+        def loss(points: np.ndarray) -> np.ndarray:
+            return -self._overall({name: f(points) for name, f in truth.items()})
+
+        found = self._best(evidence)[0][None]
+        _, best = least(loss, evidence.space._domain, found, np.random.default_rng(0))
+        return OptimumError(max(-best, 0), max(-best, 0) - max(-loss(found).item(), 0))
+
+    def _best(self, evidence: Evidence) -> tuple[np.ndarray, float]:
+        outputs = evidence.predicted(evidence.X) if evidence.noisy else evidence.outputs
+        overall = self._overall(outputs)
+        return evidence.X[overall.argmax()], float(overall.max())
+
+    def _overall(self, outputs: Mapping[str, np.ndarray]) -> np.ndarray:
+        values = [torch.tensor(outputs[name], device="cpu") for name in self.outputs]
+        return desirability(values, list(self.outputs.values())).numpy()
+
+
+def _ramp(name: str, given: Any) -> tuple[float, ...]:
+    if isinstance(given, tuple | list):
+        ramp = tuple(finite_number(f'Each value for "{name}"', value) for value in given)
+        if (len(ramp) == 2 and ramp[0] != ramp[1]) or (
+            len(ramp) == 3 and ramp[0] < ramp[1] < ramp[2]
+        ):
+            return ramp
+    raise InputError(
+        f'The desirability of "{name}" must be two different values, (worst, best), or three '
+        f"increasing ones, (low, best, high); not {given!r}."
+    )

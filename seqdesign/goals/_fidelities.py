@@ -1,0 +1,59 @@
+"""An input that selects among versions of a simulator, each with its cost."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from seqdesign._errors import InputError, positive_number, unknown
+from seqdesign.goals._goal import Plugin
+from seqdesign.space import Integer, Space
+
+
+class Fidelities:
+    """The input's ``name``, and the ``costs`` of its values from lowest to highest."""
+
+    def __init__(self, name: str | None, costs: Sequence[float] | None) -> None:
+        if name is None or not isinstance(costs, tuple | list | np.ndarray):
+            raise InputError("Give both fidelity, the name of an input, and costs, a list.")
+        self.name, self.costs = name, [positive_number("Each cost", cost) for cost in costs]
+
+    def check(self, space: Space) -> None:
+        """Refuse a space without such an input."""
+        if self.name not in space.names:
+            raise InputError(f"fidelity: {unknown('input', self.name, space.names)}")
+        kind = space.inputs[self.name]
+        if not isinstance(kind, Integer) or kind.high - kind.low + 1 != len(self.costs):
+            raise InputError(
+                f'The fidelity "{self.name}" must be an Integer input with as many values as '
+                f"there are costs, {len(self.costs)}."
+            )
+        if space.dim < 2:
+            raise InputError("The space needs an input besides the fidelity.")
+
+    def column(self, space: Space) -> int:
+        """The input's place in the space."""
+        return space.names.index(self.name)
+
+    def model(self, space: Space, noisy: bool) -> Plugin:
+        """The model that ties the fidelities together."""
+        options = {"fidelity": self.column(space), "levels": len(self.costs), "noisy": noisy}
+        return "multi-fidelity-kriging", options
+
+    def costs_at(self, space: Space, points: np.ndarray) -> np.ndarray:
+        """The cost of a run at each unit point."""
+        level = np.round(points[:, self.column(space)] * (len(self.costs) - 1)).astype(int)
+        return np.array(self.costs)[level]
+
+    def at_top(self, space: Space, points: np.ndarray) -> np.ndarray:
+        """The same points at the highest fidelity."""
+        return np.where(np.arange(space.dim) == self.column(space), 1.0, points)
+
+    def share_out(self, space: Space, points: np.ndarray) -> np.ndarray:
+        """Deal out fidelities in inverse proportion to the root of their cost, evenly mixed."""
+        shares, counts = np.array(self.costs) ** -0.5, np.zeros(len(self.costs))
+        points = points.copy()
+        for row in np.argsort(points[:, self.column(space) - 1]):
+            level = (shares / (counts + 0.5)).argmax()
+            points[row, self.column(space)] = level / (len(self.costs) - 1)
+            counts[level] += 1
+        return space._domain.snap(points)

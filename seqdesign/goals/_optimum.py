@@ -1,0 +1,257 @@
+"""Where is the output least, or greatest?"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from seqdesign._errors import InputError, finite_number
+from seqdesign.analysis import draws_of_least, least, nearby
+from seqdesign.goals._evidence import Evidence
+from seqdesign.goals._fidelities import Fidelities
+from seqdesign.goals._goal import Answer, Goal, Plugin, Supplier, Truth, at, in_words, plain
+from seqdesign.models._selection import Target
+from seqdesign.registry import Recipe
+from seqdesign.space import Space
+
+_HINTS = 128
+_RIVALS = 2048
+
+
+@dataclass(frozen=True, repr=False)
+class OptimumEstimate(Answer):
+    """The best point found.
+
+    Attributes:
+        value: What is sought, at ``point``. With noise or fidelities it is the model's prediction.
+        interval: A 95% interval for the best value that exists, found or not.
+        point: The inputs, by name.
+        feasible: Whether ``point`` meets the constraints. If no run does, it is the nearest miss.
+        summary: The answer in a sentence.
+    """
+
+    output: str
+    value: float
+    interval: tuple[float, float]
+    point: dict[str, float]
+    feasible: bool
+    summary: str
+
+
+@dataclass(frozen=True)
+class OptimumError:
+    """The best value that exists, and how far the true value at the point found falls short.
+
+    ``regret`` is infinite if the point breaks a constraint.
+    """
+
+    optimum: float
+    regret: float
+
+
+@dataclass(frozen=True)
+class _Optimum(Goal):
+    _sign: ClassVar[int]
+    _headline = "regret"
+
+    output: str | None = None
+    _: KW_ONLY
+    constraints: Mapping[str, Sequence[float | None]] | None = None
+    fidelity: str | None = None
+    costs: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.constraints or {}, Mapping):
+            raise InputError('constraints must map outputs to intervals, as {"stress": (None, 5)}.')
+        intervals = {name: _interval(name, v) for name, v in (self.constraints or {}).items()}
+        object.__setattr__(self, "constraints", intervals or None)
+        if self.output in intervals:
+            raise InputError(f'"{self.output}" cannot be both the output and a constraint.')
+        if self._fidelities and intervals:
+            raise InputError("Constraints cannot be combined with fidelities. Leave one out.")
+
+    @property
+    def _intervals(self) -> dict[str, np.ndarray]:
+        return {
+            name: np.array([-np.inf if low is None else low, np.inf if high is None else high])
+            for name, (low, high) in (self.constraints or {}).items()
+        }
+
+    @property
+    def _fidelities(self) -> Fidelities | None:
+        if self.fidelity is None and self.costs is None:
+            return None
+        return Fidelities(self.fidelity, self.costs)
+
+    def _check(self, space: Space) -> None:
+        if self._fidelities:
+            self._fidelities.check(space)
+
+    def _identity(self) -> dict[str, Any]:
+        given = {"constraints": plain(self.constraints), "fidelity": self.fidelity}
+        return super()._identity() | given
+
+    def _targets(self) -> dict[str | None, Target]:
+        targets = {self.output: Target(quantile=(1 - self._sign) / 2)}
+        return targets | {n: Target(tuple(v[np.isfinite(v)])) for n, v in self._intervals.items()}
+
+    def _costs(self, space: Space, points: np.ndarray) -> np.ndarray | None:
+        return self._fidelities.costs_at(space, points) if self._fidelities else None
+
+    def _adapt_start(self, space: Space, points: np.ndarray) -> np.ndarray:
+        return self._fidelities.share_out(space, points) if self._fidelities else points
+
+    def _default_model(self, space: Space, noisy: bool) -> Plugin:
+        if self._fidelities:
+            return self._fidelities.model(space, noisy)
+        return super()._default_model(space, noisy)
+
+    def _default_criterion(self, noisy: bool) -> Plugin:
+        if self._fidelities:
+            return "augmented-ei", {}
+        return "constrained-ei" if self.constraints else "quantile-ei" if noisy else "ei", {}
+
+    def _essentials(self) -> Sequence[str]:
+        return ["costs"] if self._fidelities else ["constraints"] if self.constraints else []
+
+    def _objection(self, criterion: Recipe) -> str | None:
+        # BoTorch's Monte Carlo criteria are turned round by an objective, not by a flag.
+        is_botorch = getattr(criterion.factory, "__module__", "").startswith("botorch")
+        is_turned = "maximize" in criterion.parameters or {"objective", "posterior_transform"} & {
+            *criterion.options
+        }
+        if is_botorch and self._sign > 0 and not is_turned:
+            return "can only maximise, so negate the output and use Maximum"
+        return super()._objection(criterion)
+
+    def _suppliers(self) -> dict[str, Supplier]:
+        suppliers = super()._suppliers() | {
+            "best_f": self._best_f,
+            "maximize": lambda e: self._sign < 0,
+            "constraints": self._modelled_constraints,
+        }
+        if not self.constraints:
+            del suppliers["constraints"]  # BoTorch means something else by that name.
+        if fidelities := self._fidelities:
+            suppliers["fidelity"] = lambda e: fidelities.column(e.space)
+            suppliers["costs"] = lambda e: fidelities.costs
+        return suppliers
+
+    def _best_f(self, evidence: Evidence) -> float | None:
+        _, values, shortfall = self._ranked(evidence)
+        return None if shortfall[0] else evidence.emulator.scale.to_model(values[:1]).item()
+
+    def _modelled_constraints(self, evidence: Evidence) -> list[tuple[Any, float, float]]:
+        found = []
+        for name, bounds in self._intervals.items():
+            emulator, is_finite = evidence.emulators[name], np.isfinite(bounds)
+            bounds[is_finite] = emulator.scale.to_model(bounds[is_finite])
+            found.append((emulator.model, *bounds.tolist()))
+        return found
+
+    def _hints(self, evidence: Evidence) -> np.ndarray | None:
+        best = self._ranked(evidence)[0][:3]
+        return nearby(best, _HINTS, evidence.space._domain, evidence.step_rng())
+
+    def _caveat(self, evidence: Evidence) -> str | None:
+        if self._ranked(evidence)[2][0]:
+            return "No run has met the constraints yet: further runs look for one that does."
+        return None
+
+    def _progress(self, evidence: Evidence, before: Evidence | None) -> dict[str, float]:
+        _, values, shortfall = self._ranked(evidence)
+        return {"best": np.nan if shortfall[0] else values[0]}
+
+    def _estimate(self, evidence: Evidence) -> OptimumEstimate:
+        points, values, shortfall = self._ranked(evidence)
+        emulator, space, rng = evidence.emulator, evidence.space, evidence.rng()
+        around = nearby(points[:3], _RIVALS, space._domain, rng)
+        pool = self._at_top(space, np.vstack([around, space._domain.sample(_RIVALS, rng)]))
+        if self.constraints:
+            pool = pool[self._shortfall(evidence, evidence.predicted(pool)) == 0]
+        draws = self._sign * draws_of_least(emulator, self._sign, points[0], pool, rng)
+        ends = emulator.scale.from_model(np.quantile(draws, [0.025, 0.975])).tolist()
+        value, point = float(values[0]), at(space, points[0])
+        low, high = min(value, *ends), max(value, *ends)
+        extreme = "least" if self._sign > 0 else "greatest"
+        summary = self._caveat(evidence) or (
+            f"{evidence.subject} is {extreme}, {value:.6g}, at {in_words(point)} (95% interval "
+            f"for the {self.kind}: {low:.6g} to {high:.6g}), judging from {len(evidence.y)} runs."
+        )
+        return OptimumEstimate(
+            evidence.output, value, (low, high), point, not shortfall[0], summary
+        )
+
+    def _score(self, evidence: Evidence, truth: Truth) -> OptimumError:
+        def loss(points: np.ndarray) -> np.ndarray:
+            points = self._at_top(evidence.space, points)
+            outputs = {name: f(points) for name, f in truth.items()}
+            is_feasible = self._shortfall(evidence, outputs) == 0
+            return np.where(is_feasible, self._sign * outputs[evidence.output], np.inf)
+
+        found = self._ranked(evidence)[0][:1]
+        _, best = least(loss, evidence.space._domain, found, np.random.default_rng(0))
+        return OptimumError(self._sign * best, loss(found).item() - best)
+
+    def _ranked(self, evidence: Evidence) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The points run, best first, with their values and how far each misses the constraints."""
+        points, outputs = evidence.X, evidence.outputs
+        if evidence.noisy or self._fidelities:
+            points = np.unique(self._at_top(evidence.space, points), axis=0)
+            outputs = evidence.predicted(points)
+        values, shortfall = outputs[evidence.output], self._shortfall(evidence, outputs)
+        # Where the value is a prediction, a point that is surely good beats one that may be.
+        doubt = evidence.emulator.predict(points)["_sd"] if outputs is not evidence.outputs else 0
+        order = np.lexsort((self._sign * values + doubt, shortfall))
+        return points[order], values[order], shortfall[order]
+
+    def _shortfall(self, evidence: Evidence, outputs: Mapping[str, np.ndarray]) -> np.ndarray:
+        total = np.zeros(len(outputs[evidence.output]))
+        for name, (low, high) in self._intervals.items():
+            excess = np.abs(outputs[name] - outputs[name].clip(low, high))
+            total += excess / (evidence.outputs[name].std() or 1)
+        return total
+
+    def _at_top(self, space: Space, points: np.ndarray) -> np.ndarray:
+        return self._fidelities.at_top(space, points) if self._fidelities else points
+
+
+@dataclass(frozen=True)
+class Minimum(_Optimum):
+    """Find where the output, or the mean of a noisy one, is least.
+
+    Args:
+        output: Which output, if the simulator has more than one.
+        constraints: Intervals for further outputs, as ``{"stress": (None, 5)}``.
+        fidelity: The name of an `Integer` input that selects a version of the simulator. Its
+            highest value is the one that matters.
+        costs: The cost of a run at each fidelity, from lowest to highest. The study's budget is
+            then a cost.
+    """
+
+    kind: ClassVar[str] = "minimum"
+    _sign: ClassVar[int] = 1
+
+
+@dataclass(frozen=True)
+class Maximum(_Optimum):
+    """Find where the output is greatest. The arguments are those of `Minimum`."""
+
+    kind: ClassVar[str] = "maximum"
+    _sign: ClassVar[int] = -1
+
+
+def _interval(name: str, given: Any) -> tuple[float | None, float | None]:
+    """``(low, high)`` with None for an open end, which a study file writes as inf."""
+    what = f'The constraint on "{name}"'
+    if not isinstance(given, tuple | list) or len(given) != 2:
+        raise InputError(f"{what} must be (low, high), not {given!r}.")
+    low, high = (
+        None if bound in (None, open_end) else finite_number(f"{what}: a bound", bound)
+        for bound, open_end in zip(given, (-np.inf, np.inf), strict=True)
+    )
+    if low == high or (low is not None and high is not None and low > high):
+        raise InputError(f"{what} needs at least one bound, and the lower below the upper.")
+    return low, high

@@ -1,0 +1,244 @@
+"""Which controls do well whatever the environment (Lehman, Santner and Notz, 2004)?"""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from seqdesign._errors import InputError, finite_number, positive_number, unknown
+from seqdesign.analysis import Function, least
+from seqdesign.goals._evidence import Evidence
+from seqdesign.goals._goal import Answer, Goal, Plugin, Supplier, Truth, at, in_words
+from seqdesign.models._selection import Target
+from seqdesign.space import Space
+from seqdesign.space._quadrature import quadrature
+
+_SEARCHED = 256
+_DRAWS = 1000
+
+
+@dataclass(frozen=True, repr=False)
+class RobustEstimate(Answer):
+    """The best controls, by the model.
+
+    Attributes:
+        point: The control inputs, by name.
+        mean: The output's mean across the environment there.
+        variance: Its variance across the environment there.
+        value: Whichever of those two is minimised.
+        interval: A 95% interval for ``value`` at ``point``.
+        feasible: Whether the other meets its bound. If no point does, this is the nearest miss.
+        summary: The answer in a sentence.
+    """
+
+    output: str
+    point: dict[str, float]
+    mean: float
+    variance: float
+    value: float
+    interval: tuple[float, float]
+    feasible: bool
+    summary: str
+
+
+@dataclass(frozen=True)
+class RobustError:
+    """The true optimum, how far from it the true value at the point found is, and by how much
+    that point truly exceeds the bound."""
+
+    optimum: float
+    gap: float
+    excess: float
+
+
+class _Robust(Goal):
+    _headline = "gap"
+    # Which of the mean (0) and the variance (1) is minimised. The other is bounded.
+    _minimised: ClassVar[int]
+    environment: Sequence[str]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        names = [self.environment] if isinstance(self.environment, str) else self.environment
+        if not isinstance(names, tuple | list) or not names:
+            raise InputError("environment must list the inputs that cannot be controlled.")
+        object.__setattr__(self, "environment", tuple(dict.fromkeys(names)))
+
+    @property
+    @abstractmethod
+    def _bound(self) -> float:
+        """The bound, in the user's units."""
+
+    def _check(self, space: Space) -> None:
+        for name in self.environment:
+            if name not in space.names:
+                raise InputError(f"environment: {unknown('input', name, space.names)}")
+        if len(self.environment) == space.dim:
+            raise InputError("Every input is in the environment. Leave at least one to control.")
+
+    def _identity(self) -> dict[str, Any]:
+        return super()._identity() | {"environment": sorted(self.environment), "bound": self._bound}
+
+    def _targets(self) -> dict[str | None, Target]:
+        return {self.output: Target(may_transform=False)}  # It would change mean and variance.
+
+    def _default_criterion(self, noisy: bool) -> Plugin:
+        return "robust-ei", {}
+
+    def _essentials(self) -> Sequence[str]:
+        return ["environment"]
+
+    def _suppliers(self) -> dict[str, Supplier]:
+        def environment(evidence: Evidence) -> tuple[list[int], Any, Any]:
+            columns = self._columns(evidence.space)
+            nodes, weights = map(
+                evidence.emulator.tensor, quadrature(evidence.space._domain, columns)
+            )
+            return columns, nodes, weights
+
+        bounded = 1 - self._minimised
+        return super()._suppliers() | {
+            "environment": environment,
+            "best_f": self._best_f,
+            ("max_mean", "max_variance")[bounded]: lambda e: _scaled(e, bounded, self._bound),
+        }
+
+    def _best_f(self, evidence: Evidence) -> float | None:
+        value = self._best_run(evidence)
+        return None if np.isnan(value) else _scaled(evidence, self._minimised, value)
+
+    def _best_run(self, evidence: Evidence) -> float:
+        """The least predicted value among the controls run that meet the bound, or NaN."""
+        moments = self._moments(_prediction(evidence), evidence.space, evidence.X)
+        values = moments[self._minimised][moments[1 - self._minimised] <= self._bound]
+        return float(values.min()) if len(values) else np.nan
+
+    def _progress(self, evidence: Evidence, before: Evidence | None) -> dict[str, float]:
+        return {"best": self._best_run(evidence)}
+
+    def _estimate(self, evidence: Evidence) -> RobustEstimate:
+        space, emulator = evidence.space, evidence.emulator
+        best, moments = self._solve(_prediction(evidence), evidence)
+        points, weights = self._around(space, best[None])
+        draws = emulator.scale.from_model(emulator.draws(points, _DRAWS, evidence.rng()))
+        ends = np.quantile(_mean_and_variance(draws, weights)[self._minimised], [0.025, 0.975])
+        value, feasible = moments[self._minimised], moments[1 - self._minimised] <= self._bound
+        low, high = min(value, *ends.tolist()), max(value, *ends.tolist())
+        point = at(space, best, [name for name in space.names if name not in self.environment])
+        minimised, bounded = (("mean", "variance"), ("variance", "mean"))[self._minimised]
+        lead = f"The {minimised} of {evidence.output} is least"
+        if not feasible:
+            lead = f"No point is predicted to meet the bound. Nearest to it, the {minimised} is"
+        summary = (
+            f"{lead} at {in_words(point)}: {value:.5g} (95% interval {low:.5g} to {high:.5g}). "
+            f"The {bounded} there is {moments[1 - self._minimised]:.5g}, against a bound of "
+            f"{self._bound:g}; judging from {len(evidence.y)} runs."
+        )
+        return RobustEstimate(
+            evidence.output, point, *moments, value, (low, high), feasible, summary
+        )
+
+    def _score(self, evidence: Evidence, truth: Truth) -> RobustError:
+        f = truth[evidence.output]
+        found, _ = self._solve(_prediction(evidence), evidence)
+        there = self._moments(f, evidence.space, found[None])[:, 0].tolist()
+        optimum = self._solve(f, evidence)[1][self._minimised]
+        excess = max(there[1 - self._minimised] - self._bound, 0.0)
+        return RobustError(optimum, abs(there[self._minimised] - optimum), excess)
+
+    def _solve(self, f: Function, evidence: Evidence) -> tuple[np.ndarray, tuple[float, float]]:
+        """The best controls for ``f``, and its mean and variance there."""
+
+        def excess(points: np.ndarray) -> np.ndarray:
+            return self._moments(f, evidence.space, points)[1 - self._minimised] - self._bound
+
+        def loss(points: np.ndarray) -> np.ndarray:
+            moments = self._moments(f, evidence.space, points)
+            is_feasible = moments[1 - self._minimised] <= self._bound
+            return np.where(is_feasible, moments[self._minimised], np.inf)
+
+        domain, rng = evidence.space._domain, evidence.rng()
+        best, lowest = least(excess, domain, evidence.X, rng, _SEARCHED)
+        if lowest <= 0:
+            best, _ = least(loss, domain, np.vstack([best, evidence.X]), rng, 4 * _SEARCHED)
+        mean, variance = self._moments(f, evidence.space, best[None])[:, 0].tolist()
+        return best, (mean, variance)
+
+    def _moments(self, f: Function, space: Space, controls: np.ndarray) -> np.ndarray:
+        """``2 x m``: the mean and variance of ``f`` at the controls of ``m`` unit points."""
+        points, weights = self._around(space, controls)
+        return _mean_and_variance(f(points).reshape(len(controls), -1), weights)
+
+    def _around(self, space: Space, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        nodes, weights = quadrature(space._domain, self._columns(space))
+        points = controls[:, None].repeat(len(nodes), axis=1)
+        points[..., self._columns(space)] = nodes
+        return points.reshape(-1, space.dim), weights
+
+    def _columns(self, space: Space) -> list[int]:
+        return [space.names.index(name) for name in self.environment]
+
+
+@dataclass(frozen=True)
+class MRobust(_Robust):
+    """Minimise the output's mean across the environment, with its variance at most a bound.
+
+    Args:
+        environment: The inputs that vary by their distributions. The rest are controls.
+    """
+
+    kind: ClassVar[str] = "m-robust"
+    _minimised: ClassVar[int] = 0
+
+    environment: Sequence[str]
+    max_variance: float
+    output: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        positive_number("max_variance", self.max_variance)
+
+    @property
+    def _bound(self) -> float:
+        return float(self.max_variance)
+
+
+@dataclass(frozen=True)
+class VRobust(_Robust):
+    """Minimise the output's variance across the environment, with its mean at most a bound.
+
+    Args:
+        environment: The inputs that vary by their distributions. The rest are controls.
+    """
+
+    kind: ClassVar[str] = "v-robust"
+    _minimised: ClassVar[int] = 1
+
+    environment: Sequence[str]
+    max_mean: float
+    output: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        finite_number("max_mean", self.max_mean)
+
+    @property
+    def _bound(self) -> float:
+        return float(self.max_mean)
+
+
+def _prediction(evidence: Evidence) -> Function:
+    return lambda points: evidence.predicted(points)[evidence.output]
+
+
+def _mean_and_variance(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    mean = values @ weights
+    return np.stack([mean, np.square(values - mean[:, None]) @ weights])
+
+
+def _scaled(evidence: Evidence, moment: int, value: float) -> float:
+    """A mean (0) or a variance (1), on the model's scale."""
+    scale = evidence.emulator.scale
+    return value / scale.spread**2 if moment else scale.to_model([value]).item()

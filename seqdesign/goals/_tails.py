@@ -1,0 +1,252 @@
+"""How likely is failure, and what is a quantile of the output, when the inputs are random?"""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import ndtri
+
+from seqdesign._errors import InputError, finite_number
+from seqdesign.analysis import Function, Population, tail_population
+from seqdesign.goals._contour_estimate import is_crossed, not_crossed
+from seqdesign.goals._evidence import Evidence
+from seqdesign.goals._goal import Answer, Goal, Plugin, Supplier, Truth
+from seqdesign.models._selection import Target
+from seqdesign.space import Space
+
+# Population sizes: for the answer, and for each step.
+_FULL = 2**18
+_QUICK = 2**13
+_SHORTLIST = 384
+
+
+@dataclass(frozen=True, repr=False)
+class TailEstimate(Answer):
+    """A failure probability or a quantile.
+
+    Attributes:
+        interval: A 95% interval that covers the model's error and that of the sampling.
+        summary: The answer in a sentence.
+    """
+
+    output: str
+    value: float
+    interval: tuple[float, float]
+    summary: str
+
+
+@dataclass(frozen=True)
+class TailError:
+    """The true value, the estimate's error as a share of it, and whether its interval covers it."""
+
+    truth: float
+    relative_error: float
+    covered: bool
+
+
+class _Tail(Goal):
+    """A question about one tail of the output. It needs the contour only where inputs may fall."""
+
+    _headline = "relative_error"
+
+    @property
+    @abstractmethod
+    def _sign(self) -> int:
+        """1 for the upper tail, and -1 for the lower."""
+
+    @abstractmethod
+    def _locate(self, evidence: Evidence, size: int) -> tuple[Population, float]:
+        """A population of ``size`` that reaches the tail, and its level on the model's scale."""
+
+    @abstractmethod
+    def _measure(self, evidence: Evidence, size: int) -> tuple[float, tuple[float, float]]:
+        """The value and its interval."""
+
+    @abstractmethod
+    def _true_value(self, evidence: Evidence, truth: Function) -> float:
+        """The value that ``truth`` gives."""
+
+    def _step(self, evidence: Evidence) -> tuple[Population, float]:
+        return self._locate(evidence, _QUICK)
+
+    def _suppliers(self) -> dict[str, Supplier]:
+        return super()._suppliers() | {
+            "level": lambda e: e.once(self._step)[1],
+            "levels": lambda e: e.emulator.tensor(np.array([e.once(self._step)[1]])),
+        }
+
+    def _integration(self, evidence: Evidence) -> Population:
+        population, level = evidence.once(self._step)
+        rng = evidence.step_rng()
+        return population.in_doubt(evidence.emulator, np.array([level]), _SHORTLIST, rng)
+
+    def _shortlist(self, evidence: Evidence) -> np.ndarray | None:
+        return evidence.once(self._integration).points
+
+    def _progress(self, evidence: Evidence, before: Evidence | None) -> dict[str, float]:
+        value, (low, high) = self._measure(evidence, 2 * _QUICK)
+        return {"estimate": value, "lower": low, "upper": high}
+
+    def _score(self, evidence: Evidence, truth: Truth) -> TailError:
+        true = self._true_value(evidence, truth[evidence.output])
+        value, (low, high) = self._measure(evidence, _FULL)
+        error = abs(value - true) / abs(true) if true else np.inf if value else 0.0
+        return TailError(true, error, low <= true <= high)
+
+
+@dataclass(frozen=True)
+class Failure(_Tail):
+    """Find the probability that the output is ``above`` a level, or ``below`` one.
+
+    The inputs are independent, and one without a distribution is uniform.
+    """
+
+    kind: ClassVar[str] = "failure"
+
+    above: float | None = None
+    below: float | None = None
+    output: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.above is None) == (self.below is None):
+            raise InputError("A failure is either above a level or below one. Give one of them.")
+        name = "below" if self.above is None else "above"
+        object.__setattr__(self, name, finite_number(name, getattr(self, name)))
+
+    @property
+    def _sign(self) -> int:
+        return -1 if self.above is None else 1
+
+    @property
+    def _level(self) -> float:
+        return self.above or self.below or 0.0
+
+    def _identity(self) -> dict[str, Any]:
+        return {**super()._identity(), "above": self.above, "below": self.below}
+
+    def _targets(self) -> dict[str | None, Target]:
+        return {self.output: Target((self._level,))}
+
+    def _adapt_start(self, space: Space, points: np.ndarray) -> np.ndarray:
+        return space._domain.widen(points, 2.0)  # Failures are rare, so they lie far out.
+
+    def _default_criterion(self, noisy: bool) -> Plugin:
+        return "expected-feasibility", {}
+
+    def _caveat(self, evidence: Evidence) -> str | None:
+        return None if is_crossed(evidence, self._level) else not_crossed(evidence, self._level)
+
+    def _locate(self, evidence: Evidence, size: int) -> tuple[Population, float]:
+        emulator = evidence.emulator
+        level = emulator.scale.to_model([self._level]).item()
+
+        def likely(points: np.ndarray) -> np.ndarray:
+            return self._sign * (emulator.mean(points) - level)
+
+        def possible(points: np.ndarray) -> np.ndarray:
+            mean, sd = emulator.moments(points)
+            return self._sign * (mean - level) + 3 * sd
+
+        domain = evidence.space._domain
+        return tail_population([likely, possible], domain, size, evidence.step_rng()), level
+
+    def _measure(self, evidence: Evidence, size: int) -> tuple[float, tuple[float, float]]:
+        population, level = self._locate(evidence, size)
+        return population.probability_beyond(evidence.emulator, level, self._sign, evidence.rng())
+
+    def _true_value(self, evidence: Evidence, truth: Function) -> float:
+        def margin(points: np.ndarray) -> np.ndarray:
+            return self._sign * (truth(points) - self._level)
+
+        rng = np.random.default_rng(0)
+        population = tail_population([margin], evidence.space._domain, 2 * _FULL, rng)
+        return float(population.weights @ (margin(population.points) > 0))
+
+    def _estimate(self, evidence: Evidence) -> TailEstimate:
+        value, (low, high) = self._measure(evidence, _FULL)
+        side = "above" if self._sign > 0 else "below"
+        summary = (
+            f"{evidence.subject} is {side} {self._level:g} with probability {value:.3g} "
+            f"(95% interval {low:.3g} to {high:.3g}), judging from {len(evidence.y)} runs."
+        )
+        summary = " ".join(filter(None, [summary, self._caveat(evidence)]))
+        return TailEstimate(evidence.output, value, (low, high), summary)
+
+
+@dataclass(frozen=True)
+class Quantile(_Tail):
+    """Find the value that the output stays below with probability ``p``.
+
+    The inputs are independent, and one without a distribution is uniform.
+    """
+
+    kind: ClassVar[str] = "quantile"
+
+    p: float
+    output: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "p", finite_number("p", self.p))
+        if not 0 < self.p < 1:
+            raise InputError(f"p must be between 0 and 1, such as 0.95, not {self.p:g}.")
+
+    @property
+    def _sign(self) -> int:
+        return 1 if self.p >= 0.5 else -1
+
+    @property
+    def _tail(self) -> float:
+        return min(self.p, 1 - self.p)
+
+    def _identity(self) -> dict[str, Any]:
+        return {**super()._identity(), "p": self.p}
+
+    def _targets(self) -> dict[str | None, Target]:
+        return {self.output: Target(quantile=self.p)}
+
+    def _adapt_start(self, space: Space, points: np.ndarray) -> np.ndarray:
+        return space._domain.widen(points, max(1.0, -ndtri(self._tail) / 2))
+
+    def _default_criterion(self, noisy: bool) -> Plugin:
+        return "percentile-ei", {}
+
+    def _quantiles(
+        self, f: Function, space: Space, size: int, rng: np.random.Generator
+    ) -> tuple[Population, Function]:
+        """A population, and the function from tail probabilities to levels of ``f``."""
+        population = tail_population(
+            [lambda points: self._sign * f(points)], space._domain, size, rng, self._tail
+        )
+        values = self._sign * f(population.points)
+        return population, lambda tail: self._sign * population.level_exceeded(values, tail)
+
+    def _locate(self, evidence: Evidence, size: int) -> tuple[Population, float]:
+        mean, rng = evidence.emulator.mean, evidence.step_rng()
+        population, level_at = self._quantiles(mean, evidence.space, size, rng)
+        return population, float(level_at(np.array(self._tail)))
+
+    def _measure(self, evidence: Evidence, size: int) -> tuple[float, tuple[float, float]]:
+        emulator, rng = evidence.emulator, evidence.step_rng()
+        population, level_at = self._quantiles(emulator.mean, evidence.space, size, rng)
+        level = float(level_at(np.array(self._tail)))
+        tail, bounds = population.probability_beyond(emulator, level, self._sign, rng)
+        # If the tail beyond the level is really k times as heavy, the quantile lies about where
+        # the model's tail is k times as light.
+        tails = self._tail * tail / np.maximum(bounds, self._tail / 100)
+        value, *ends = emulator.scale.from_model(np.append(level, level_at(tails))).tolist()
+        return value, (min(value, *ends), max(value, *ends))
+
+    def _true_value(self, evidence: Evidence, truth: Function) -> float:
+        _, level_at = self._quantiles(truth, evidence.space, 4 * _FULL, np.random.default_rng(0))
+        return float(level_at(np.array(self._tail)))
+
+    def _estimate(self, evidence: Evidence) -> TailEstimate:
+        value, (low, high) = self._measure(evidence, _FULL)
+        summary = (
+            f"{evidence.subject} has its {self.p:g} quantile at {value:.5g} "
+            f"(95% interval {low:.5g} to {high:.5g}), judging from {len(evidence.y)} runs."
+        )
+        return TailEstimate(evidence.output, value, (low, high), summary)

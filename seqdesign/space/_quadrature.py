@@ -1,0 +1,41 @@
+"""A small rule for averaging over some of the inputs."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from seqdesign.space._domain import Domain, shifted_sobol
+
+# Gauss nodes for each input, when there are up to four. More get a Sobol' sample.
+_NODES = {1: 11, 2: 7, 3: 4, 4: 3}
+_SAMPLE = 128
+
+
+def quadrature(domain: Domain, columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Unit nodes, ``k x len(columns)``, and their weights under those inputs' distributions."""
+    if len(columns) not in _NODES:
+        ranks = shifted_sobol(domain.dim, _SAMPLE, np.random.default_rng(0)).argsort(0).argsort(0)
+        nodes = domain.spread((ranks + 0.5) / _SAMPLE)
+        return nodes[:, columns], np.full(_SAMPLE, 1 / _SAMPLE)
+    rules = [_rule(domain, column, _NODES[len(columns)]) for column in columns]
+    nodes, weights = (
+        np.stack(np.meshgrid(*part, indexing="ij"), axis=-1).reshape(-1, len(columns))
+        for part in zip(*rules, strict=True)
+    )
+    return nodes, weights.prod(axis=1)
+
+
+def _rule(domain: Domain, column: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def place(scores: np.ndarray) -> np.ndarray:
+        return domain.at_scores(scores[:, None].repeat(domain.dim, axis=1))[:, column]
+
+    if domain.is_integer[column]:
+        fine = 10_000
+        nodes, counts = np.unique(place(ndtri((np.arange(fine) + 0.5) / fine)), return_counts=True)
+        if len(nodes) <= 2 * count:
+            return nodes, counts / fine
+    if column in domain.laws and domain.laws[column].is_scored:
+        scores, weights = np.polynomial.hermite_e.hermegauss(count)
+    else:
+        points, weights = np.polynomial.legendre.leggauss(count)
+        scores = ndtri((points + 1) / 2)
+    return place(scores), weights / weights.sum()

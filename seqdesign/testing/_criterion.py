@@ -1,0 +1,66 @@
+"""Check a criterion, in the first kind of study that it suits."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from botorch.acquisition import AcquisitionFunction
+
+from seqdesign._errors import PluginError
+from seqdesign.goals import Contour, Desirability, Minimum, MRobust
+from seqdesign.space import Integer, Space
+from seqdesign.study import Study
+from seqdesign.testing._checks import CheckError, Scorer, check_scorer, in_dtype, require
+
+_SQUARE = Space({"a": (0, 1), "b": (0, 1)})
+_SETTINGS = [
+    (_SQUARE, Contour(0.2, "y")),
+    (_SQUARE, Minimum("y")),
+    (_SQUARE, Minimum("y", constraints={"c": (None, 1.2)})),
+    (_SQUARE, Desirability({"y": (2, -2), "c": (-1, 1, 3)})),
+    (_SQUARE, MRobust(["b"], max_variance=0.5, output="y")),
+    (Space({"a": (0, 1), "b": Integer(0, 1)}), Minimum("y", fidelity="b", costs=(1, 2))),
+]
+
+
+def check_criterion(
+    criterion: str | Callable[..., Any], *, gradients: bool = True, **options: Any
+) -> None:
+    """Raise a `CheckError` unless a class, or a registered name, keeps a criterion's contract.
+
+    It is built as a study would build it, with ``options``, and checked for shapes, finite values
+    at the runs, repeatability, batch dimensions, dtype and device, and ``gradients``.
+    """
+    study = _first_that_suits(criterion, options)
+    runs = study.ask(study.initial)
+    y = np.sin(9 * runs.a) * np.cos(5 * runs.b) + runs.a / 2
+    study.tell(runs.assign(y=y, c=runs.a + np.sin(2 * runs.b)))
+    evidence, planner = study._evidence(), study._planner
+    suppliers = planner.suppliers(evidence, evidence.X[:0], calls=1)
+
+    def build(dtype: torch.dtype) -> Scorer:
+        converted = {name: _converting(supply, dtype) for name, supply in suppliers.items()}
+        built = planner.criterion.build(converted)
+        require(isinstance(built, AcquisitionFunction), "It is not a BoTorch AcquisitionFunction.")
+        return built
+
+    X = evidence.emulator.tensor(study.space._domain.sample(6, evidence.rng())).unsqueeze(-2)
+    check_scorer(planner.criterion.label, build, X, evidence.emulator.tensor(evidence.X), gradients)
+
+
+def _first_that_suits(criterion: str | Callable[..., Any], options: dict[str, Any]) -> Study:
+    refusals = []
+    for space, goal in _SETTINGS:
+        try:
+            study = Study(space, goal, 100, 10, 0, criterion, criterion_options=options)
+        except PluginError as error:
+            refusals.append(error)
+        else:
+            study._untried = False  # The checks say more than a rehearsal would.
+            return study
+    raise CheckError(f"No kind of study can build it. {refusals[0]}") from refusals[0]
+
+
+def _converting(supply: Callable[[], Any], dtype: torch.dtype) -> Callable[[], Any]:
+    return lambda: in_dtype(supply(), dtype)

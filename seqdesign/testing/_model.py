@@ -1,0 +1,58 @@
+"""Check a model."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from seqdesign.models._selection import fit_any
+from seqdesign.registry import Recipe
+from seqdesign.space import shifted_sobol
+from seqdesign.testing._checks import Scorer, check, check_scorer, require
+
+
+def check_model(model: str | Callable[..., Any], *, gradients: bool = True, **options: Any) -> None:
+    """Raise a `CheckError` unless a class, or a registered name, keeps a model's contract.
+
+    It is built from ``train_X``, ``train_Y`` and ``options``, and fitted as a study would fit it.
+    Its posterior must be in the units of ``train_Y``; and its mean and variance are checked as
+    `check_criterion` checks a score.
+    """
+    recipe = Recipe("model", model, options, supplied=("train_X", "train_Y"))
+    points = torch.tensor(shifted_sobol(2, 26, np.random.default_rng(0)))
+    X, new = points[:20], points[20:].unsqueeze(-2)
+    Y = 3 + 2 * torch.sin(5 * X[:, :1]) + X[:, 1:] / 4
+
+    def fit(dtype: torch.dtype) -> Any:
+        return fit_any(
+            recipe.build({"train_X": lambda: X.to(dtype), "train_Y": lambda: Y.to(dtype)})
+        )
+
+    fitted = cache(fit)
+
+    def build(moment: str, dtype: torch.dtype) -> Scorer:
+        return partial(_moment, fitted(dtype), moment)
+
+    for moment in ("mean", "variance"):
+        check_scorer(f"{moment} of the {recipe.label}", partial(build, moment), new, X, gradients)
+    with check(recipe.label, "units", "Undo any scaling of the output inside posterior."):
+        posterior = fitted(torch.float64).posterior(X)
+        require(posterior.mean.shape == Y.shape, "The mean at n x d points is not n x 1.")
+        require((posterior.mean - Y).norm() < (Y - Y.mean()).norm() / 2, "It misses its own runs.")
+        require((posterior.variance >= 0).all(), "A variance is negative.")
+    with check(recipe.label, "repeatability", "Fit with torch's random numbers, or with a seed."):
+        first = _moment(fit(torch.float64), "mean", new)
+    with check(recipe.label, "repeatability", "Fit with torch's random numbers, or with a seed."):
+        again = _moment(fit(torch.float64), "mean", new)
+        require(torch.allclose(first, again), "Two fits from one torch seed differ.")
+
+
+def _moment(model: Any, name: str, X: Tensor) -> Tensor:
+    values = getattr(model.posterior(X), name)
+    require(
+        values.shape == (*X.shape[:-1], 1), f"X of {tuple(X.shape)} gave {tuple(values.shape)}."
+    )
+    return values[..., 0, 0]
