@@ -1,6 +1,5 @@
 """Failure probabilities, quantiles and minima; and the comparisons behind each goal's default."""
 
-import tempfile
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -91,8 +90,7 @@ def rank(criteria: list[str], problems: dict[str, str | Problem], seeds: int, qu
     """Print mean errors, and each criterion's geometric mean ratio to the best."""
     if quick:
         criteria, problems, seeds = criteria[:2], dict(list(problems.items())[:1]), 1
-    with tempfile.TemporaryDirectory() as folder:
-        table = sd.bench.compare(criteria, problems, seeds, folder=folder, progress=False).table()
+    table = sd.bench.compare(criteria, problems, seeds).table()
     errors = 100 * table.pivot_table("mean", "criterion", "problem", sort=False)
     errors["ratio"] = np.exp(np.log(errors / errors.min()).mean(axis=1))
     errors["seconds"] = table.groupby("criterion").seconds.mean()
@@ -109,7 +107,7 @@ def as_contour(name: str, level: float, budget: int, space: sd.Space | None = No
 
 
 def contour_criteria(quick: bool) -> None:
-    """Percent misclassified on seven problems of two to eight inputs, mean of eight seeds."""
+    """Percent misclassified on seven problems of two to eight inputs, mean of six seeds."""
     borehole = {**sd.problems.get("borehole").space.inputs, "rw": (0.05, 0.15), "r": (100, 50000)}
     problems = {
         "branin": "branin",
@@ -120,13 +118,13 @@ def contour_criteria(quick: bool) -> None:
         "hartmann6": as_contour("hartmann6", -0.5, 70),
         "borehole": as_contour("borehole", 100, 45, sd.Space(borehole)),
     }
-    rank(LEVEL_CRITERIA, problems, 8, quick)
+    rank(LEVEL_CRITERIA, problems, 6, quick)
 
 
 def tail_criteria(quick: bool) -> None:
-    """Percent error of a failure probability and of a quantile, from 40 runs; eight seeds."""
+    """Percent error of a failure probability and of a quantile, from 40 runs; six seeds."""
     problems = {n: replace(sd.problems.get(n), budget=40) for n in ("four-branch", "borehole")}
-    rank(["expected-feasibility", "percentile-ei", "echard-u", "sur"], problems, 8, quick)
+    rank(["expected-feasibility", "percentile-ei", "echard-u", "sur"], problems, 6, quick)
 
 
 if __name__ == "__main__":

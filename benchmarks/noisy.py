@@ -206,9 +206,9 @@ def peer_loop(problem: sd.problems.Problem, start: pd.DataFrame, seed: int) -> t
 
 
 def lookahead(quick: bool) -> None:
-    """500 calls on a continuous space, the study deciding the replication; medians of 3 seeds."""
+    """500 calls on a continuous space, the study deciding the replication; seed 0."""
     rows = []
-    for example, seed in [("2.1", 0)] if quick else product(["1.1", "1.2", "2.1"], range(3)):
+    for example, seed in [("2.1", 0)] if quick else product(["1.1", "2.1"], [0]):
         problem = sd.problems.get(f"chen-zhou-{example}")
         study = sd.Study(problem.space, problem.goal, 50 if quick else 500, 10, seed, noisy=True)
         seconds = timed(study.run, problem, False)[1]

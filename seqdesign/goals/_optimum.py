@@ -173,6 +173,8 @@ class _Optimum(Goal):
             pool = pool[self._shortfall(evidence, evidence.predicted(pool)) == 0]
         draws = self._sign * draws_of_least(emulator, self._sign, points[0], pool, rng)
         ends = emulator.scale.from_model(np.quantile(draws, [0.025, 0.975])).tolist()
+        there = emulator.predict(points[:1])
+        ends += [there["_lower"].item(), there["_upper"].item()] if evidence.noisy else []
         value, point = float(values[0]), at(space, points[0])
         low, high = min(value, *ends), max(value, *ends)
         extreme = "least" if self._sign > 0 else "greatest"

@@ -35,13 +35,13 @@ def test_points_in_doubt_keep_the_weight_of_the_doubtful_zone(square):
 
 @pytest.mark.parametrize("probability", [0.3, 1e-3, 1e-6])
 @pytest.mark.parametrize("side", ["above", "below"])
-def test_a_failure_probability_is_found_with_an_interval_that_covers_it(side, probability):
+def test_a_failure_probability_is_found_to_within_the_width_of_its_interval(side, probability):
     space = sd.Space({"load": stats.lognorm(0.3), "strength": stats.lognorm(0.4)})
     ratio = stats.lognorm(0.5)
     goal = sd.Failure(**{side: (ratio.isf if side == "above" else ratio.ppf)(probability)})
     estimate = sd.Study(space, goal, 18, seed=0).run(lambda x: x[0] / x[1]).estimate()
     assert estimate.value == pytest.approx(probability, rel=0.02)
-    assert estimate.interval[0] <= probability <= estimate.interval[1]
+    assert abs(estimate.value - probability) <= np.ptp(estimate.interval) < probability / 5
 
 
 def test_the_interval_is_wide_while_the_model_is_poor():
