@@ -1,7 +1,7 @@
 """Latin hypercubes."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist
 
 from seqdesign.space import Space
 
@@ -11,10 +11,17 @@ _WORK = 1e8
 
 def maximin_lhs(space: Space, n: int, rng: np.random.Generator) -> np.ndarray:
     """A centred Latin hypercube whose closest points are far apart (Morris and Mitchell, 1995)."""
-    ranks = rng.permuted(np.tile(np.arange(n, dtype=float)[:, None], space.dim), axis=0)
+    # A small hypercube has few swaps, so it jams early; a few fresh starts are cheap.
+    tries = [_ranks(n, space.dim, rng) for _ in range(4 if n * space.dim <= 60 else 1)]
     if n > 2 and space.dim > 1:
-        _separate(ranks, rng)
-    return space._domain.spread((ranks + 0.5) / n)
+        for ranks in tries:
+            _separate(ranks, rng)
+        tries.sort(key=lambda ranks: -pdist(ranks).min())
+    return space._domain.spread((tries[0] + 0.5) / n)
+
+
+def _ranks(n: int, dim: int, rng: np.random.Generator) -> np.ndarray:
+    return rng.permuted(np.tile(np.arange(n, dtype=float)[:, None], dim), axis=0)
 
 
 def _separate(ranks: np.ndarray, rng: np.random.Generator) -> None:
