@@ -42,7 +42,7 @@ def failure(quick: bool) -> None:
     target("seeds whose interval covers the truth", found.covered.sum(), low=8)
     space = sd.Space({f"x{k}": stats.norm() for k in range(5)})
     rare = Problem(
-        space, sd.Failure(above=6.6), lambda x: x.sum(-1) / 5**0.5 + np.cosh(x[..., 0] / 2)
+        space, sd.Failure(above=7.6), lambda x: x.sum(-1) / 5**0.5 + np.cosh(x[..., 0] / 2)
     )
     found = scores(rare, quick)
     print(

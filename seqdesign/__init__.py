@@ -17,7 +17,17 @@ from seqdesign._errors import (
 )
 
 if TYPE_CHECKING:
-    from seqdesign import baselines, bench, criteria, models, problems, report, simulators, testing
+    from seqdesign import (
+        baselines,
+        bench,
+        criteria,
+        designs,
+        models,
+        problems,
+        report,
+        simulators,
+        testing,
+    )
     from seqdesign.designs import design
     from seqdesign.goals import (
         Contour,
@@ -27,6 +37,7 @@ if TYPE_CHECKING:
         Minimum,
         MRobust,
         Quantile,
+        Region,
         Surface,
         VRobust,
     )
@@ -47,6 +58,7 @@ __all__ = [
     "PluginError",
     "Quantile",
     "Real",
+    "Region",
     "SeqDesignError",
     "SeqDesignWarning",
     "SimulatorError",
@@ -59,6 +71,7 @@ __all__ = [
     "bench",
     "criteria",
     "design",
+    "designs",
     "models",
     "problems",
     "report",

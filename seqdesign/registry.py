@@ -6,6 +6,7 @@ is imported only when it is asked for, so a broken one fails only the study that
 
 import inspect
 import sys
+import tomllib
 from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
 from importlib.metadata import EntryPoint, entry_points
@@ -65,6 +66,17 @@ def summary(kind: str, name: str) -> str:
         return (load(kind, name).__doc__ or "").strip().partition("\n")[0].replace("``", "")
     except PluginError as error:
         return f"BROKEN: {error}"
+
+
+def with_options(text: str) -> tuple[str, dict[str, Any]]:
+    """Read ``name:option=value,...``, whose values are TOML."""
+    name, _, options = text.partition(":")
+    try:
+        return name, tomllib.loads(f"options = {{{options}}}")["options"]
+    except tomllib.TOMLDecodeError:
+        raise InputError(
+            f'The options in "{text}" cannot be read. Write them as name:alpha=1,kind="linear".'
+        ) from None
 
 
 class Recipe:

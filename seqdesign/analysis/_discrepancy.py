@@ -6,13 +6,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from seqdesign.analysis._level_set import Function
+from seqdesign.space import Domain
 
 _STEP = 1e-6
 _PROJECTIONS = 12
 
 
 def discrepancies(
-    estimated: np.ndarray, reference: np.ndarray, f: Function, level: float
+    estimated: np.ndarray, reference: np.ndarray, f: Function, level: float, domain: Domain
 ) -> tuple[float, float, float]:
     """M1, M2 and M3 from ``estimated`` points to the contour of ``f``, sampled by ``reference``.
 
@@ -23,7 +24,7 @@ def discrepancies(
     if not len(estimated) or not len(reference):
         missing = math.inf if len(estimated) or len(reference) else 0.0
         return missing, missing, missing
-    paired = _nearest_on_contour(estimated, reference, f, level)
+    paired = _nearest_on_contour(estimated, reference, f, level, domain)
     distance = np.linalg.norm(estimated - paired, axis=1)
     varying = (estimated.std(axis=0) > 1e-9) & (paired.std(axis=0) > 1e-9)
     m1 = sum(1 - np.corrcoef(estimated[:, k], paired[:, k])[0, 1] for k in np.flatnonzero(varying))
@@ -31,7 +32,7 @@ def discrepancies(
 
 
 def _nearest_on_contour(
-    points: np.ndarray, reference: np.ndarray, f: Function, level: float
+    points: np.ndarray, reference: np.ndarray, f: Function, level: float, domain: Domain
 ) -> np.ndarray:
     """The nearest reference point, or a nearer point of the contour found by Newton's method.
 
@@ -45,7 +46,7 @@ def _nearest_on_contour(
                 excess = f(found) - level
                 slope = _gradient(f, found, excess + level)
                 squared = np.square(slope).sum(axis=1)
-                on_contour = np.abs(excess) <= 1e-8 * np.sqrt(squared)
+                on_contour = (np.abs(excess) <= 1e-8 * np.sqrt(squared)) & domain.allows(found)
                 gain = np.square(nearest - points).sum(1) - np.square(found - points).sum(1)
                 nearest = np.where((on_contour & (gain > 0))[:, None], found, nearest)
                 # First slide along the tangent plane towards the point, then settle.

@@ -1,5 +1,6 @@
 """A fitted model of one output, for callers that hold arrays."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,15 +34,16 @@ class Emulator:
         return torch.tensor(values, dtype=torch.float64, device=self.device)
 
     def moments(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and standard deviation at ``m x d`` points."""
-        mean, variance = np.empty((2, len(points)))
+        """The mean and standard deviation at ``m x d`` points; NaN if the model has none."""
+        mean, variance = np.full((2, len(points)), np.nan)
         with torch.no_grad():
             for start in range(0, len(points), _BLOCK):
                 rows = slice(start, start + _BLOCK)
                 X = self.tensor(points[rows]).unsqueeze(-2)
                 posterior = self.model.posterior(X)
                 mean[rows] = posterior.mean.reshape(-1).cpu().numpy()
-                variance[rows] = posterior.variance.reshape(-1).cpu().numpy()
+                with suppress(NotImplementedError):
+                    variance[rows] = posterior.variance.reshape(-1).cpu().numpy()
         return mean, np.sqrt(variance)
 
     def mean(self, points: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Weighted points that stand for the inputs' distribution, and what they say about a level."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,27 +44,40 @@ class Population:
     def probability_beyond(
         self, emulator: Emulator, level: float, sign: int, rng: np.random.Generator
     ) -> tuple[float, tuple[float, float]]:
-        """The weight predicted above ``level`` (below, if ``sign`` is -1), and a 95% interval.
-
-        The interval comes from joint draws of the model at the points whose side is in doubt, so
-        it allows for errors that move a whole stretch of contour together. A sample's own error
-        is added.
-        """
+        """`probability_of` being above ``level``, or below it if ``sign`` is -1."""
         mean, sd = emulator.moments(self.points)
-        beyond = sign * (mean - level) > 0
-        value = min(float(self.weights @ beyond), 1.0)
-        values = np.full(_DRAWS, value)
 
-        doubt = self.weights * np.sqrt(ndtr(-np.abs(mean - level) / sd))
+        def drawn(points: np.ndarray, count: int) -> np.ndarray:
+            return sign * (emulator.draws(points, count, rng) - level) > 0
+
+        wrong_side = ndtr(-np.abs(mean - level) / sd)
+        return self.probability_of(sign * (mean - level) > 0, wrong_side, drawn, rng)
+
+    def probability_of(
+        self,
+        inside: np.ndarray,
+        wrong: np.ndarray,
+        drawn: Callable[[np.ndarray, int], np.ndarray],
+        rng: np.random.Generator,
+    ) -> tuple[float, tuple[float, float]]:
+        """The weight of the points predicted to be in a set, and a 95% interval.
+
+        ``wrong`` is each prediction's probability of being wrong, and ``drawn`` gives joint draws
+        of membership at points in doubt. So the interval allows for errors that move a whole
+        stretch of boundary together. A sample's own error is added.
+        """
+        value = min(float(self.weights @ inside), 1.0)
+        values = np.full(_DRAWS, value)
+        doubt = self.weights * np.sqrt(wrong)
         chance = np.minimum(doubt * _DOUBTFUL_POINTS / max(doubt.sum(), 1e-300), 1)
-        rows = np.flatnonzero(rng.random(len(mean)) < chance)
+        rows = np.flatnonzero(rng.random(len(doubt)) < chance)
         if len(rows):
-            drawn = sign * (emulator.draws(self.points[rows], _DRAWS, rng) - level) > 0
-            values += (drawn - beyond[rows].astype(float)) @ (self.weights[rows] / chance[rows])
+            flips = drawn(self.points[rows], _DRAWS) - inside[rows].astype(float)
+            values += flips @ (self.weights[rows] / chance[rows])
         if self.is_sample:
-            by_group = (self.weights * beyond).reshape(GROUPS, -1).sum(axis=1) * GROUPS
+            by_group = (self.weights * inside).reshape(GROUPS, -1).sum(axis=1) * GROUPS
             # Even groups that agree exactly cannot resolve less than a point each.
-            grain = float(np.median(self.weights[beyond])) if beyond.any() else 0.0
+            grain = float(np.median(self.weights[inside])) if inside.any() else 0.0
             error = np.hypot(by_group.std(ddof=1), GROUPS * grain) / np.sqrt(GROUPS)
             values += error * rng.standard_t(GROUPS - 1, _DRAWS)
         low, high = np.quantile(values, [0.025, 0.975]).clip(0, 1).tolist()

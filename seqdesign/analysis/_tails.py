@@ -36,7 +36,8 @@ def tail_population(
     Given a ``probability``, they gather instead where a margin is among its largest values, of
     that total probability.
     """
-    if domain.equally_likely is not None or (probability or 0) >= _RARE:
+    is_cut = domain.equally_likely is not None or domain.constraints is not None
+    if is_cut or (probability or 0) >= _RARE:
         return Population.of(domain, size, rng)
     found = [_descend(margin, domain, rng, probability) for margin in margins]
     if min(reached for _, reached in found) >= _RARE:

@@ -1,7 +1,6 @@
 """One study of a comparison: a criterion on a problem, from a seed."""
 
 import time
-import tomllib
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from seqdesign._errors import InputError, SeqDesignWarning
+from seqdesign._errors import SeqDesignWarning
 from seqdesign.problems import Problem
+from seqdesign.registry import with_options
 from seqdesign.study import Study
 from seqdesign.study._truth import truth_functions
 
@@ -77,14 +77,8 @@ class Trial:
 
 
 def _split_options(criterion: Criterion) -> tuple[Criterion | None, dict[str, Any]]:
-    """Read ``name:option=value,...``, whose values are TOML. "default" is the goal's own."""
+    """A criterion and its options. "default" is the goal's own."""
     if not isinstance(criterion, str):
         return criterion, {}
-    name, _, text = criterion.partition(":")
-    try:
-        options = tomllib.loads(f"options = {{{text}}}")["options"]
-    except tomllib.TOMLDecodeError:
-        raise InputError(
-            f'The options in "{criterion}" cannot be read. Write them as name:alpha=1,power=2.'
-        ) from None
+    name, options = with_options(criterion)
     return None if name == "default" else name, options

@@ -135,6 +135,23 @@ def report(
 
 
 @app.command()
+def design(
+    path: StudyPath,
+    n: Annotated[int, typer.Option("-n", help="How many points.")],
+    method: Annotated[
+        str, typer.Option("--method", "-m", help="As minimax or orthogonal-array:strength=3.")
+    ] = "maximin-lhs",
+    seed: Annotated[int | None, typer.Option(help="By default, the study file's.")] = None,
+    extend: Annotated[Path | None, typer.Option(help="A table of runs already made.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw a pairs plot in this image.")] = None,
+) -> None:
+    """Print a one-shot design on the file's inputs as CSV, and say how good it is."""
+    from seqdesign.cli._design import show_design
+
+    _print_table(show_design(path, n, method, seed, extend, plot, say))
+
+
+@app.command()
 def bench(
     criterion: Annotated[
         list[str],

@@ -12,6 +12,7 @@ from seqdesign.criteria._improvement import ConstrainedEI, GeneralisedEI, Quanti
 from seqdesign.criteria._imse import IMSE, MIMSE, Comp
 from seqdesign.criteria._normal import marginals
 from seqdesign.criteria._pointwise import EchardU, ExpectedFeasibility, PercentileEI, TargetedMSE
+from seqdesign.criteria._region import BoundaryEI, WeightedUniform
 from seqdesign.criteria._robust import RobustEI
 from seqdesign.criteria._stepwise import SUR, TargetedIMSE, VorobevDeviation
 
@@ -20,6 +21,7 @@ __all__ = [
     "MIMSE",
     "SUR",
     "AugmentedEI",
+    "BoundaryEI",
     "ClusteredGEI",
     "Comp",
     "ConstrainedEI",
@@ -38,5 +40,6 @@ __all__ = [
     "TargetedMSE",
     "VorobevDeviation",
     "WeightedEI",
+    "WeightedUniform",
     "marginals",
 ]

@@ -124,7 +124,7 @@ class ConstrainedEI(ComputedInLogs):
         if self.best_f is not None:
             score = log_improvement(*marginals(self.model, X), self.best_f, self.sign)
         for model, low, high in self.constraints:
-            score = score + _log_probability(*marginals(model, X), low, high)
+            score = score + log_probability(*marginals(model, X), low, high)
         return score
 
 
@@ -135,7 +135,8 @@ def log_improvement(
     return power * sd.log() + log_tail_moment(sign * (best_f - mean) / sd, power)
 
 
-def _log_probability(mean: Tensor, sd: Tensor, low: float, high: float) -> Tensor:
+def log_probability(mean: Tensor, sd: Tensor, low: float, high: float) -> Tensor:
+    """The log probability that a normal lies in an interval, which may be open."""
     if low == -torch.inf:
         return log_improvement(mean, sd, high, power=0)
     if high == torch.inf:

@@ -1,9 +1,10 @@
-"""One-shot designs.
+"""One-shot designs, and measures of their quality.
 
-A design plugin is a function that names any of ``space``, ``n`` and ``rng`` and returns ``n x d``
-points on the unit cube. They are moved to the nearest allowed points.
+A design plugin is a function that names any of ``space``, ``n``, ``rng`` and ``existing``, and
+returns ``n x d`` points on the unit cube.
 """
 
-from seqdesign.designs._design import design, unit_design
+from seqdesign.designs._design import design
+from seqdesign.designs._quality import Quality, central_composite_discrepancy, quality
 
-__all__ = ["design", "unit_design"]
+__all__ = ["Quality", "central_composite_discrepancy", "design", "quality"]

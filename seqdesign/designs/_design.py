@@ -1,27 +1,50 @@
 """From a method's name to distinct, allowed points."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from seqdesign._errors import InputError, PluginError, whole_number
+from seqdesign.designs._distance import farthest_first
+from seqdesign.models._threads import threads_for
 from seqdesign.registry import Recipe
-from seqdesign.search import farthest
+from seqdesign.search import untaken
 from seqdesign.space import Space
+from seqdesign.tables import TableLike, read_sheet
+
+MAX_POINTS = 1_000_000
 
 
 def design(
-    space: Space, n: int, method: str = "maximin-lhs", seed: int | None = None, **options: Any
+    space: Space,
+    n: int,
+    method: str = "maximin-lhs",
+    seed: int | None = None,
+    *,
+    existing: TableLike | None = None,
+    **options: Any,
 ) -> pd.DataFrame:
-    """``n`` distinct points that fill ``space``, by a registered ``method`` with its ``options``.
+    """``n`` distinct allowed points, by a registered ``method`` with its ``options``.
 
-    ``"maximin-lhs"`` keeps the points of a Latin hypercube apart. ``"minimax"`` leaves no allowed
-    point far from the design, which suits candidates and irregular regions.
+    Points move to the nearest whole numbers or candidates. Any that then repeat, or that break a
+    constraint, are replaced by the allowed points farthest from the rest.
+
+    Args:
+        existing: Runs already made, which the ``n`` new points should complement. Only the
+            optimised methods take them.
     """
     rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
-    unit = unit_design(space, whole_number("n", n), method, rng, options)
+    taken = None if existing is None else unit_points(space, existing)
+    unit = unit_design(space, whole_number("n", n), method, rng, options, taken)
     return space._frame(space._allowed(unit))
+
+
+def unit_points(space: Space, points: TableLike) -> np.ndarray:
+    """A user's table of points, on the unit cube."""
+    sheet = read_sheet(points, space.names, "The table of points")
+    return space.to_unit(space._read(sheet, runnable=False))
 
 
 def unit_design(
@@ -29,21 +52,40 @@ def unit_design(
     n: int,
     method: str,
     rng: np.random.Generator,
-    options: dict[str, Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    existing: np.ndarray | None = None,
 ) -> np.ndarray:
     """`design`, on the unit cube."""
-    domain = space._domain
-    if n > domain.size:
-        raise InputError(f"The space has only {domain.size:.0f} points, so ask for fewer than {n}.")
-    suppliers = {"space": lambda: space, "n": lambda: n, "rng": lambda: rng}
+    domain, taken = space._domain, np.empty((0, space.dim)) if existing is None else existing
+    room = domain.size if domain.listed is None else len(untaken(domain.listed, taken))
+    if n > min(room, MAX_POINTS):
+        raise InputError(f"There is room for only {min(room, MAX_POINTS):.0f} points, not {n}.")
+    suppliers = design_suppliers(space, n, rng, taken)
     recipe = Recipe("design", method, options, suppliers)
-    points = np.asarray(recipe.build(suppliers), dtype=float)
+    if len(taken) and "existing" not in recipe.parameters:
+        raise InputError(f'The {recipe.label} cannot extend existing runs. Try "maximin".')
+    with threads_for(n):
+        points = np.asarray(recipe.build(suppliers), dtype=float)
     if points.shape != (n, space.dim) or not np.isfinite(points).all():
         raise PluginError(f"The {recipe.label} must return {n} x {space.dim} finite numbers.")
-    points = domain.snap(points)
+    points = untaken(domain.snap(points[domain.allows(points.clip(0, 1))]), taken)
     points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
-    if len(points) < n:  # Rounding merged some.
-        pool = domain.sample(20 * n, rng)
-        while len(points) < n:
-            points = np.vstack([points, farthest(pool, points)])
+    if len(points) < n:
+        others = np.vstack([taken, points])
+        pool = untaken(np.unique(domain.sample(2048 + 4 * (len(taken) + n), rng), axis=0), others)
+        if len(points) + len(pool) < n:
+            raise InputError(f"Only {len(points) + len(pool)} allowed points were found, not {n}.")
+        points = np.vstack([points, farthest_first(pool, n - len(points), others, rng)])
     return points
+
+
+def design_suppliers(
+    space: Space, n: int, rng: np.random.Generator, existing: np.ndarray
+) -> dict[str, Any]:
+    """The arguments that a design may name."""
+    return {
+        "space": lambda: space,
+        "n": lambda: n,
+        "rng": lambda: rng,
+        "existing": lambda: existing,
+    }

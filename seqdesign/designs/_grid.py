@@ -1,8 +1,12 @@
-"""Regular grids."""
+"""Full and sparse grids."""
+
+import math
+from collections.abc import Iterator
+from itertools import accumulate, count
 
 import numpy as np
 
-from seqdesign._errors import InputError
+from seqdesign.designs._sizes import require_size
 from seqdesign.space import Space
 from seqdesign.space._distribution import REACH
 
@@ -10,12 +14,42 @@ from seqdesign.space._distribution import REACH
 def grid(space: Space, n: int) -> np.ndarray:
     """Equally spaced values of each input, from bound to bound, in every combination."""
     dim = space.dim
-    size = round(n ** (1 / dim))
-    if size**dim != n or size < 2:
-        below = max(int(n ** (1 / dim)), 2)
-        raise InputError(
-            f"No grid in {dim} inputs has {n} points. Take {below**dim} or {(below + 1) ** dim}."
-        )
-    axes = np.meshgrid(*[np.linspace(0, 1, size)] * dim, indexing="ij")
+    require_size("grid", dim, n, (size**dim for size in count(2)))
+    points = _product([np.linspace(0, 1, round(n ** (1 / dim)))] * dim)
     # An unbounded input has no ends, so its grid spans three standard deviations each way.
-    return space._domain.widen(np.stack(axes, axis=-1).reshape(n, dim), 3 / REACH)
+    return np.where(space._domain.is_scored, 0.5 + (points - 0.5) * 3 / REACH, points)
+
+
+def sparse_grid(space: Space, n: int) -> np.ndarray:
+    """Hyperbolic cross points: grids that are fine in few inputs at a time (Smolyak, 1963).
+
+    Level ``k`` of an input holds the odd multiples of ``2^-(k + 1)``. The design has every
+    combination of levels up to some total.
+    """
+    dim = space.dim
+    layers = (2**total * math.comb(total + dim - 1, dim - 1) for total in count())
+    require_size("sparse grid", dim, n, accumulate(layers))
+    blocks: list[np.ndarray] = []
+    for total in count():
+        if sum(map(len, blocks)) == n:
+            break
+        blocks += [
+            _product([(np.arange(2**k) + 0.5) / 2**k for k in levels])
+            for levels in _splits(total, dim)
+        ]
+    return space._domain.spread(np.vstack(blocks))
+
+
+def _splits(total: int, parts: int) -> Iterator[tuple[int, ...]]:
+    if parts == 1:
+        yield (total,)
+        return
+    for first in range(total + 1):
+        yield from ((first, *rest) for rest in _splits(total - first, parts - 1))
+
+
+def _product(axes: list[np.ndarray]) -> np.ndarray:
+    points = np.empty((1, 0))
+    for axis in axes:
+        points = np.column_stack([points.repeat(len(axis), axis=0), np.tile(axis, len(points))])
+    return points

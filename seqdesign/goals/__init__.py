@@ -5,6 +5,7 @@ from seqdesign.goals._desirability import Desirability
 from seqdesign.goals._evidence import Evidence
 from seqdesign.goals._goal import Goal
 from seqdesign.goals._optimum import Maximum, Minimum
+from seqdesign.goals._region import Region
 from seqdesign.goals._robust import MRobust, VRobust
 from seqdesign.goals._surface import Surface
 from seqdesign.goals._tails import Failure, Quantile
@@ -19,6 +20,7 @@ GOALS: dict[str, type[Goal]] = {
         Minimum,
         MRobust,
         Quantile,
+        Region,
         Surface,
         VRobust,
     )
@@ -35,6 +37,7 @@ __all__ = [
     "Maximum",
     "Minimum",
     "Quantile",
+    "Region",
     "Surface",
     "VRobust",
 ]

@@ -142,7 +142,7 @@ def _distances(
     resolution: tuple[int, int],
 ) -> tuple[float, float, float]:
     points = [_trace(evidence, f, level, resolution)[1] for f, level in (estimated, reference)]
-    return discrepancies(points[0], points[1], *reference)
+    return discrepancies(points[0], points[1], *reference, evidence.space._domain)
 
 
 def _trace(
@@ -150,12 +150,14 @@ def _trace(
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """The contour's lines, if there are two inputs, and points on it."""
     domain, (grid_size, sample_size) = evidence.space._domain, resolution
-    lines = contour_lines(f, level, domain, grid_size) if domain.dim == 2 else []
+    is_plane = domain.dim == 2 and (domain.constraints is None or not len(domain.constraints.E))
+    lines = contour_lines(f, level, domain, grid_size) if is_plane else []
     if lines:
         return lines, np.vstack(lines)
     # The runs are included because they may be all that has reached a small region.
     sample = np.vstack([evidence.X, domain.sample(sample_size, evidence.rng())])
     points = level_points(f, level, sample, sample_size // 16)
+    points = points[domain.allows(points)]
     if domain.dim == 1:  # Many pairs find each crossing.
         points = points[np.diff(points[:, 0], prepend=-1) > 1e-6]
     return lines, points

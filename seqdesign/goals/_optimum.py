@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from seqdesign._errors import InputError, finite_number
+from seqdesign._errors import InputError
 from seqdesign.analysis import draws_of_least, least, nearby
+from seqdesign.goals import _intervals
 from seqdesign.goals._evidence import Evidence
 from seqdesign.goals._fidelities import Fidelities
 from seqdesign.goals._goal import Answer, Goal, Plugin, Supplier, Truth, at, in_words, plain
@@ -57,27 +59,18 @@ class _Optimum(Goal):
 
     output: str | None = None
     _: KW_ONLY
-    constraints: Mapping[str, Sequence[float | None]] | None = None
+    constraints: _intervals.Bounds | None = None
     fidelity: str | None = None
     costs: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.constraints or {}, Mapping):
-            raise InputError('constraints must map outputs to intervals, as {"stress": (None, 5)}.')
-        intervals = {name: _interval(name, v) for name, v in (self.constraints or {}).items()}
+        intervals = _intervals.checked_bounds(self.constraints or {})
         object.__setattr__(self, "constraints", intervals or None)
         if self.output in intervals:
             raise InputError(f'"{self.output}" cannot be both the output and a constraint.')
         if self._fidelities and intervals:
             raise InputError("Constraints cannot be combined with fidelities. Leave one out.")
-
-    @property
-    def _intervals(self) -> dict[str, np.ndarray]:
-        return {
-            name: np.array([-np.inf if low is None else low, np.inf if high is None else high])
-            for name, (low, high) in (self.constraints or {}).items()
-        }
 
     @property
     def _fidelities(self) -> Fidelities | None:
@@ -94,8 +87,8 @@ class _Optimum(Goal):
         return super()._identity() | given
 
     def _targets(self) -> dict[str | None, Target]:
-        targets = {self.output: Target(quantile=(1 - self._sign) / 2)}
-        return targets | {n: Target(tuple(v[np.isfinite(v)])) for n, v in self._intervals.items()}
+        targets: dict[str | None, Target] = {self.output: Target(quantile=(1 - self._sign) / 2)}
+        return targets | _intervals.targets(self.constraints)
 
     def _costs(self, space: Space, points: np.ndarray) -> np.ndarray | None:
         return self._fidelities.costs_at(space, points) if self._fidelities else None
@@ -130,10 +123,9 @@ class _Optimum(Goal):
         suppliers = super()._suppliers() | {
             "best_f": self._best_f,
             "maximize": lambda e: self._sign < 0,
-            "constraints": self._modelled_constraints,
         }
-        if not self.constraints:
-            del suppliers["constraints"]  # BoTorch means something else by that name.
+        if self.constraints:
+            suppliers["constraints"] = partial(_intervals.modelled, self.constraints)
         if fidelities := self._fidelities:
             suppliers["fidelity"] = lambda e: fidelities.column(e.space)
             suppliers["costs"] = lambda e: fidelities.costs
@@ -142,14 +134,6 @@ class _Optimum(Goal):
     def _best_f(self, evidence: Evidence) -> float | None:
         _, values, shortfall = self._ranked(evidence)
         return None if shortfall[0] else evidence.emulator.scale.to_model(values[:1]).item()
-
-    def _modelled_constraints(self, evidence: Evidence) -> list[tuple[Any, float, float]]:
-        found = []
-        for name, bounds in self._intervals.items():
-            emulator, is_finite = evidence.emulators[name], np.isfinite(bounds)
-            bounds[is_finite] = emulator.scale.to_model(bounds[is_finite])
-            found.append((emulator.model, *bounds.tolist()))
-        return found
 
     def _hints(self, evidence: Evidence) -> np.ndarray | None:
         best = self._ranked(evidence)[0][:3]
@@ -211,7 +195,7 @@ class _Optimum(Goal):
 
     def _shortfall(self, evidence: Evidence, outputs: Mapping[str, np.ndarray]) -> np.ndarray:
         total = np.zeros(len(outputs[evidence.output]))
-        for name, (low, high) in self._intervals.items():
+        for name, (low, high) in _intervals.as_arrays(self.constraints).items():
             excess = np.abs(outputs[name] - outputs[name].clip(low, high))
             total += excess / (evidence.outputs[name].std() or 1)
         return total
@@ -243,17 +227,3 @@ class Maximum(_Optimum):
 
     kind: ClassVar[str] = "maximum"
     _sign: ClassVar[int] = -1
-
-
-def _interval(name: str, given: Any) -> tuple[float | None, float | None]:
-    """``(low, high)`` with None for an open end, which a study file writes as inf."""
-    what = f'The constraint on "{name}"'
-    if not isinstance(given, tuple | list) or len(given) != 2:
-        raise InputError(f"{what} must be (low, high), not {given!r}.")
-    low, high = (
-        None if bound in (None, open_end) else finite_number(f"{what}: a bound", bound)
-        for bound, open_end in zip(given, (-np.inf, np.inf), strict=True)
-    )
-    if low == high or (low is not None and high is not None and low > high):
-        raise InputError(f"{what} needs at least one bound, and the lower below the upper.")
-    return low, high

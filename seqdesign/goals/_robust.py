@@ -75,6 +75,9 @@ class _Robust(Goal):
         for name in self.environment:
             if name not in space.names:
                 raise InputError(f"environment: {unknown('input', name, space.names)}")
+        rules, columns = space._domain.constraints, self._columns(space)
+        if rules and (rules.tests or rules.A[:, columns].any() or rules.E[:, columns].any()):
+            raise InputError("A robust design takes only linear constraints on its controls.")
         if len(self.environment) == space.dim:
             raise InputError("Every input is in the environment. Leave at least one to control.")
 

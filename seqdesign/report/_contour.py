@@ -36,7 +36,7 @@ def plot_contour(
     if len(view.names) == 1:
         for level in levels:
             ax.axhline(level, color=ANSWER, lw=1.2, label=f"level {level:g}")
-    else:
+    elif not view.outside.all():
         _draw_lines(ax, view, evidence, levels)
     legend(ax)
     return ax

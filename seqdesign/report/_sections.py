@@ -16,12 +16,14 @@ from seqdesign.goals import (
     Minimum,
     MRobust,
     Quantile,
+    Region,
     Surface,
     VRobust,
 )
 from seqdesign.report._contour import plot_contour
 from seqdesign.report._diagnostics import plot_convergence, plot_leave_one_out, plot_residuals
 from seqdesign.report._noise import plot_noise, plot_replicates
+from seqdesign.report._region import plot_region
 from seqdesign.report._robust import draw_robust
 from seqdesign.report._slice import ranked_inputs
 from seqdesign.report._surface import draw_optimum, plot_surface, plot_uncertainty
@@ -108,9 +110,18 @@ def _(goal: MRobust | VRobust, study: Study) -> list[Section]:
     ]
 
 
+@_goal_sections.register
+def _(goal: Region, study: Study) -> list[Section]:
+    progress = "The mean squared error of predicting each output's runs."
+    return [
+        _sliced("Region", "Where every output is within its bounds.", plot_region, study),
+        Section("Convergence", progress, [plot_convergence]),
+    ]
+
+
 def _sliced(title: str, text: str, plot: Callable[..., Axes], study: Study) -> Section:
     """One figure, or above two inputs a slice for each pair of those that matter most."""
-    if study.space.dim <= 2:
+    if len(ranked_inputs(study)) <= 2:
         return Section(title, text, [plot])
     shown = sorted(ranked_inputs(study)[:_SLICED_INPUTS], key=study.space.names.index)
     text += " Each figure is a slice. The runs are projected onto it, and most lie off it."

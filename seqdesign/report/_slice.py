@@ -33,37 +33,45 @@ class Slice:
         through: np.ndarray | None = None,
     ) -> None:
         self.study, space = study, study.space
-        self.names = list(ranked_inputs(study)[:2] if inputs is None else inputs)
-        if inputs is None:
-            self.names.sort(key=space.names.index)
+        free, rules = ranked_inputs(study), space._domain.constraints
+        self.names = sorted(free[:2], key=space.names.index) if inputs is None else list(inputs)
         for name in [*self.names, *(at or {})]:
             if name not in space.names:
                 raise InputError(unknown("input", name, space.names))
-        if len(set(self.names)) != len(self.names) or len(self.names) != min(space.dim, 2):
-            raise InputError(f"inputs must name {min(space.dim, 2)} different inputs.")
-        held = space._allowed(np.full(space.dim, 0.5) if through is None else through).copy()
+        if len(set(self.names)) != len(self.names) or len(self.names) != min(len(free), 2):
+            raise InputError(f"inputs must name {min(len(free), 2)} different inputs.")
+        centre = space._domain.snap(np.full((1, space.dim), 0.5))[0]
+        held = space._allowed(centre if through is None else through).copy()
         for name, value in (at or {}).items():
             held[space.names.index(name)] = finite_number(name, value)
-        self.held = {n: v for n, v in zip(space.names, held, strict=True) if n not in self.names}
         columns = [space.names.index(name) for name in self.names]
+        # An equality sets some inputs from the rest, so those are neither varied nor held.
+        implied = [] if rules is None else rules.dependent(keep=columns)
+        self.held = {n: held[k] for k, n in enumerate(space.names) if k not in columns + implied}
         grid = unit_grid(_GRID) if len(columns) == 2 else np.linspace(0, 1, 4 * _GRID)[:, None]
         unit = np.tile(space.to_unit(held), (*grid.shape[:-1], 1))
         low, high = _window(study)[:, columns]
         unit[..., columns] = low + (high - low) * grid
         self.points = unit.reshape(-1, space.dim)
+        if rules is not None and implied:
+            self.points = rules.solve_for(self.points, implied)
         self.coordinates = np.moveaxis(space.from_unit(unit)[..., columns], -1, 0)
-        self._outside = ~space._domain.covers(self.points)
+        self.outside = ~space._domain.covers(self.points)
 
     def on_grid(self, values: np.ndarray) -> np.ndarray:
         """Values at `points` in the grid's shape, masked where no run is allowed."""
-        return np.ma.array(values, mask=self._outside).reshape(self.coordinates.shape[1:])
-
-    def shade(self, ax: Axes, values: np.ndarray, label: str, colours: str) -> None:
-        """Fill the plane by values `on_grid`, with a colour bar."""
-        is_flat = np.ptp(values) <= 1e-9 * np.abs(values).max()
-        levels = (
-            values.mean() + np.abs(values.mean() or 1) * np.array([-0.1, 0.1]) if is_flat else 12
+        return np.ma.array(values, mask=self.outside | np.isnan(values)).reshape(
+            self.coordinates.shape[1:]
         )
+
+    def shade(
+        self, ax: Axes, values: np.ndarray, label: str, colours: str, levels: Any = 12
+    ) -> None:
+        """Fill the plane by values `on_grid`, with a colour bar."""
+        if not np.ma.count(values):  # The region is thinner than the grid.
+            return
+        if np.isscalar(levels) and np.ptp(values) <= 1e-9 * np.abs(values).max():
+            levels = values.mean() + np.abs(values.mean() or 1) * np.array([-0.1, 0.1])
         shades = ax.contourf(*self.coordinates, values, levels=levels, cmap=colours, alpha=0.6)
         ax.figure.colorbar(shades, ax=ax, label=literal(label))
 
@@ -117,10 +125,11 @@ def _window(study: Study) -> np.ndarray:
 
 
 def ranked_inputs(study: Study) -> list[str]:
-    """The inputs, those that move the prediction most coming first."""
+    """The inputs that no equality implies, those that move the prediction most coming first."""
     space, evidence = study.space, study._evidence()
-    if space.dim <= 2:
-        return list(space.names)
+    implied = space._domain.constraints.dependent() if space._domain.constraints else []
+    if space.dim - len(implied) <= 2:
+        return [name for k, name in enumerate(space.names) if k not in implied]
     rng = evidence.rng()
     points = space._domain.sample(256, rng)
     other, base = rng.permutation(points), evidence.emulator.mean(points)
@@ -128,4 +137,4 @@ def ranked_inputs(study: Study) -> list[str]:
         np.square(evidence.emulator.mean(np.where(swapped, other, points)) - base).mean()
         for swapped in np.eye(space.dim, dtype=bool)
     ]
-    return [space.names[k] for k in np.argsort(effects)[::-1]]
+    return [space.names[k] for k in np.argsort(effects)[::-1] if k not in implied]

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import torch
 from botorch.exceptions import OptimizationWarning
+from botorch.exceptions.errors import CandidateGenerationError
 from botorch.generation.gen import gen_candidates_scipy, get_reasons_against_fast_path
 from botorch.optim import optimize_acqf, optimize_acqf_mixed
+from scipy.linalg import orth
 from torch import Tensor
 
 from seqdesign.search._objective import Objective
@@ -18,7 +20,7 @@ _WHOLE_COMBINATIONS = 3
 
 def climb(objective: Objective, starts: Tensor, domain: Domain) -> np.ndarray:
     """Allowed points near local maxima. Whole-number inputs are relaxed, then rounded and held."""
-    settings = {
+    settings: dict[str, Any] = {
         "bounds": starts.new_tensor(np.outer([0, 1], np.ones(domain.dim))),
         "q": 1,
         "num_restarts": len(starts),
@@ -33,18 +35,25 @@ def climb(objective: Objective, starts: Tensor, domain: Domain) -> np.ndarray:
         "return_best_only": False,
         "retry_on_optimization_warning": False,
     }
+    linear = _linear_constraints(domain, starts)
+    if any(linear.values()):
+        options = {"maxiter": 15 + 2 * domain.dim, "ftol": objective.tolerance / 10}
+        settings |= {**linear, "options": options, "gen_candidates": gen_candidates_scipy}
     with warnings.catch_warnings(), torch.enable_grad():
         warnings.simplefilter("ignore", OptimizationWarning)
-        found, values = optimize_acqf(
-            objective, batch_initial_conditions=starts.unsqueeze(-2), **settings
-        )
+        try:
+            found, values = optimize_acqf(
+                objective, batch_initial_conditions=starts.unsqueeze(-2), **settings
+            )
+        except CandidateGenerationError:  # SLSQP ended outside a thin region.
+            return starts.cpu().numpy()
         peaks = domain.snap(found[values.argsort(descending=True), 0].detach().cpu().numpy())
         whole = np.flatnonzero(domain.is_integer).tolist()
         if not whole:
             return peaks
         moves = np.eye(domain.dim)[whole] / domain.steps[whole, None]
         neighbours = domain.snap(np.vstack([peaks[0] + moves, peaks[0] - moves]))
-        if len(whole) == domain.dim:
+        if len(whole) == domain.dim or any(linear.values()):
             return np.vstack([peaks, neighbours])
         combinations = list(dict.fromkeys(map(tuple, peaks[:, whole])))[:_WHOLE_COMBINATIONS]
         found, _ = optimize_acqf_mixed(
@@ -53,7 +62,25 @@ def climb(objective: Objective, starts: Tensor, domain: Domain) -> np.ndarray:
             batch_initial_conditions=starts.new_tensor(peaks).unsqueeze(-2),
             **settings,
         )
-    return np.vstack([found[:, 0].detach().cpu().numpy(), peaks, neighbours])
+    return np.vstack([domain.snap(found[:, 0].detach().cpu().numpy()), peaks, neighbours])
+
+
+def _linear_constraints(domain: Domain, like: Tensor) -> dict[str, Any]:
+    """The domain's linear constraints as BoTorch takes them. The others are met by snapping."""
+    if domain.constraints is None:
+        return {}
+    rules, columns = domain.constraints, torch.arange(domain.dim, device=like.device)
+
+    def rows(matrix: np.ndarray, bounds: np.ndarray) -> list[tuple[Tensor, Tensor, float]] | None:
+        pairs = zip(like.new_tensor(matrix), bounds.tolist(), strict=True)
+        return [(columns, row, bound) for row, bound in pairs] or None
+
+    # A repeated equality would make SLSQP's system singular.
+    basis = orth(rules.E).T if len(rules.E) else rules.E[:, :0]
+    return {
+        "inequality_constraints": rows(-rules.A, -rules.b),
+        "equality_constraints": rows(basis @ rules.E, basis @ rules.f),
+    }
 
 
 def _lbfgsb(starts: Tensor, objective: Objective, **settings: Any) -> tuple[Tensor, Tensor]:

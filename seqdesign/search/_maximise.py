@@ -97,9 +97,14 @@ def farthest(pool: np.ndarray, taken: np.ndarray, *, inland: bool = False) -> np
 
 def untaken(points: np.ndarray, taken: np.ndarray) -> np.ndarray:
     """The rows of ``points`` that are not in ``taken``."""
+    return points[~is_taken(points, taken)]
+
+
+def is_taken(points: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """Whether each row of ``points`` is in ``taken``."""
     if not len(taken):
-        return points
-    return points[np.isinf(KDTree(taken).query(points, distance_upper_bound=_SAME_POINT)[0])]
+        return np.zeros(len(points), dtype=bool)
+    return np.isfinite(KDTree(taken).query(points, distance_upper_bound=_SAME_POINT)[0])
 
 
 def as_tensor(points: np.ndarray, device: torch.device) -> Tensor:

@@ -9,7 +9,11 @@ from scipy.spatial import ConvexHull, Delaunay, KDTree, QhullError
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
+from seqdesign.space._constraints import Constraints
 from seqdesign.space._distribution import Distribution
+
+# How far, on the unit cube, a table's rounding may put a point outside a constraint.
+ROUNDED = 1e-6
 
 _MAX_LISTED_LATTICE = 20_000
 _MAX_HULL_DIMENSION = 3
@@ -34,6 +38,8 @@ class Domain:
         self.candidates = candidates
         self.dim = len(steps)
         self.is_integer = steps > 0
+        self.is_scored = np.array([k in laws and laws[k].is_scored for k in range(self.dim)])
+        self.constraints: Constraints | None = None
 
     @property
     def size(self) -> float:
@@ -47,6 +53,10 @@ class Domain:
         """Every allowed point, if there are candidates or few enough whole-number points."""
         if self.candidates is not None or self.size > _MAX_LISTED_LATTICE:
             return self.candidates
+        return self.lattice()
+
+    def lattice(self) -> np.ndarray:
+        """Every combination of whole values."""
         axes = [np.arange(k + 1) / k for k in self.steps]
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, self.dim)
 
@@ -72,8 +82,7 @@ class Domain:
 
     def widen(self, points: np.ndarray, factor: float) -> np.ndarray:
         """Move points ``factor`` times as far out along the unbounded inputs."""
-        is_scored = [k in self.laws and self.laws[k].is_scored for k in range(self.dim)]
-        return self.snap(np.where(is_scored, 0.5 + factor * (points - 0.5), points))
+        return self.snap(np.where(self.is_scored, 0.5 + factor * (points - 0.5), points))
 
     def _place(self, uniform: np.ndarray, scores: np.ndarray) -> np.ndarray:
         whole = np.minimum(np.floor(uniform * (self.steps + 1)), self.steps)
@@ -82,11 +91,17 @@ class Domain:
             points[..., column] = law.at_scores(scores[..., column])
         return points
 
+    def allows(self, points: np.ndarray) -> np.ndarray:
+        """Whether each point meets the constraints. One that is to be snapped to a list does."""
+        return np.ones(len(points), dtype=bool)
+
     def snap(self, points: np.ndarray) -> np.ndarray:
         """The nearest allowed points."""
         if self.candidates is not None:
             return self.candidates[self.nearest_candidate(points)]
-        points = np.clip(points, 0, 1)
+        return self._rounded(np.clip(points, 0, 1))
+
+    def _rounded(self, points: np.ndarray) -> np.ndarray:
         whole = np.round(points * self.steps) / np.maximum(self.steps, 1)
         return np.where(self.is_integer, whole, points)
 
@@ -101,6 +116,8 @@ class Domain:
             return inside
         inside &= (points >= self.candidates.min(axis=0) - 1e-9).all(axis=-1)
         inside &= (points <= self.candidates.max(axis=0) + 1e-9).all(axis=-1)
+        if self.constraints is not None:
+            inside[inside] = self.constraints.contains(points[inside], ROUNDED)
         if self._hull is None:
             return inside
         return inside & (self._hull.find_simplex(points, tol=1e-9) >= 0)
@@ -113,6 +130,8 @@ class Domain:
     def _hull(self) -> Delaunay | None:
         if self.candidates is None or not 2 <= self.dim <= _MAX_HULL_DIMENSION:
             return None
+        if self.constraints is not None and len(self.constraints.E):
+            return None
         try:
             return Delaunay(self.candidates[ConvexHull(self.candidates).vertices])
         except QhullError:  # The candidates lie in a line or a plane.
@@ -121,12 +140,9 @@ class Domain:
 
 def shifted_sobol(dim: int, n: int, rng: np.random.Generator) -> np.ndarray:
     """``n`` even points. A random shift of one net is far cheaper than a new scrambling."""
-    return (_sobol(dim, n) + rng.random(dim)) % 1
+    return (_sobol(dim, math.ceil(math.log2(n)))[:n] + rng.random(dim)) % 1
 
 
 @lru_cache(maxsize=16)
-def _sobol(dim: int, n: int) -> np.ndarray:
-    """The first ``n`` points of one fixed scrambled Sobol' sequence."""
-    points = qmc.Sobol(dim, rng=0).random_base2(math.ceil(math.log2(n)))[:n]
-    points.flags.writeable = False
-    return points
+def _sobol(dim: int, power: int) -> np.ndarray:
+    return qmc.Sobol(dim, rng=0).random_base2(power)

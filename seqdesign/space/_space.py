@@ -1,6 +1,6 @@
 """The inputs of a simulator."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -9,12 +9,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from seqdesign._errors import InputError
+from seqdesign.space._constrained import ConstrainedDomain
+from seqdesign.space._constraints import Constraints
 from seqdesign.space._distribution import Distribution
-from seqdesign.space._domain import Domain
+from seqdesign.space._domain import ROUNDED, Domain
 from seqdesign.space._inputs import as_input, describe, is_whole
 from seqdesign.tables import Sheet, TableLike, read_sheet
 
 RESERVED_NAMES = ("run", "status", "reason")
+
+_MAX_FILTERED = 1_000_000
 
 
 class Space:
@@ -23,9 +27,10 @@ class Space:
     Args:
         inputs: For each name, ``(low, high)``, a `Real`, an `Integer` or a frozen ``scipy.stats``
             distribution. Goals that average over the inputs take the first three as uniform.
-        constraints: Must be empty. Give an irregular region as ``candidates``.
+        constraints: Linear ones as text, such as ``"a + 2*b <= 8"`` or ``"a + b + c == 1"``; or
+            functions of ``x`` that say whether a point is allowed.
         candidates: A DataFrame, array or file with a column for each input. Other columns are
-            ignored, and repeated rows count once.
+            ignored, and repeated rows count once. Rows that break a constraint are left out.
 
     Example:
         >>> Space({"speed": (0, 30), "rate": Real(1e-4, 1, log=True), "servers": Integer(1, 8)})
@@ -34,14 +39,10 @@ class Space:
     def __init__(
         self,
         inputs: Mapping[str, Any],
-        constraints: Sequence[Any] = (),
+        constraints: Sequence[str | Callable[[np.ndarray], bool]] = (),
         candidates: TableLike | None = None,
     ) -> None:
         _check_names(inputs)
-        if constraints:
-            raise InputError(
-                "Constraints are not supported. List the allowed points as candidates instead."
-            )
         self._inputs = {name: as_input(name, given) for name, given in inputs.items()}
         self.names = tuple(self._inputs)
         kinds = self._inputs.values()
@@ -57,10 +58,40 @@ class Space:
                 raise InputError(f"{sheet.source} has no rows. Give at least one candidate.")
             self._candidates = np.unique(self._read(sheet), axis=0)
             self._domain = Domain(steps, laws, self.to_unit(self._candidates))
+        is_single = isinstance(constraints, str) or callable(constraints)
+        self.constraints: tuple[Any, ...] = (
+            (constraints,) if is_single else tuple(constraints or ())
+        )
+        if self.constraints:
+            self._constrain()
+
+    def _constrain(self) -> None:
+        """Cut the list of points down if there is one, or can be; otherwise cut the cube."""
+        whole = self._domain
+        is_log = np.array([getattr(kind, "log", False) for kind in self._inputs.values()])
+        bounds = np.array([self._low, self._high])
+        rules = Constraints(
+            self.constraints, self.names, bounds, ~(is_log | whole.is_scored), self._settable
+        )
+        if self._candidates is None and (whole.size > _MAX_FILTERED or whole.laws):
+            self._domain = ConstrainedDomain(whole.steps, whole.laws, rules)
+            return
+        listed = self._settable(whole.lattice()) if self._candidates is None else self._candidates
+        self._candidates = listed[
+            rules.contains(self.to_unit(listed), ROUNDED * (self._candidates is not None))
+        ]
+        if not len(self._candidates):
+            raise InputError(
+                f"The region is empty: none of the {len(listed)} possible points meets the "
+                "constraints. Check their signs and their constants."
+            )
+        self._domain = Domain(whole.steps, whole.laws, self.to_unit(self._candidates))
+        self._domain.constraints = rules
 
     def __repr__(self) -> str:
         listed = "" if self._candidates is None else f", candidates=<{len(self._candidates)} rows>"
-        return f"Space({self._inputs}{listed})"
+        rules = f", constraints={list(self.constraints)}" if self.constraints else ""
+        return f"Space({self._inputs}{rules}{listed})"
 
     @property
     def inputs(self) -> Mapping[str, Any]:
@@ -93,6 +124,9 @@ class Space:
         """The nearest allowed points, exactly as the user would write them."""
         if self._candidates is not None:
             return self._candidates[self._domain.nearest_candidate(unit)]
+        return self._settable(unit)
+
+    def _settable(self, unit: np.ndarray) -> np.ndarray:
         points = np.clip(self.from_unit(unit), self._low, self._high)
         return np.where(self._domain.is_integer, np.round(points), points)
 

@@ -41,6 +41,7 @@ class _Keys(BaseModel):
     path: str | None = None
     device: str | None = None
     candidates: str | None = None
+    constraints: list[str] | None = None
     inputs: dict[str, Any] | None = None
     goal: dict[str, Any] | None = None
     simulator: dict[str, Any] | None = None
@@ -62,7 +63,9 @@ def open_study_file(path: str | os.PathLike) -> StudyFile:
     with _within(str(path)):
         keys = _parse(text)
         simulator = _simulator(keys.simulator, path.parent) if keys.simulator else None
-        arguments = keys.model_dump(exclude={"inputs", "candidates", "goal", "simulator"})
+        arguments = keys.model_dump(
+            exclude={"inputs", "constraints", "candidates", "goal", "simulator"}
+        )
         arguments["path"] = path.parent / keys.path if keys.path else path.with_suffix(".db")
         if keys.noisy is None:
             arguments["noisy"] = getattr(simulator, "noisy", False)
@@ -70,6 +73,16 @@ def open_study_file(path: str | os.PathLike) -> StudyFile:
             _space(keys, simulator, path.parent), _goal(keys.goal, simulator), **arguments
         )
     return StudyFile(study, simulator, path.with_suffix(".html"))
+
+
+def open_space(path: str | os.PathLike) -> tuple[Space, int | None]:
+    """Just the space of a study file, which then needs no budget or goal; and its seed."""
+    path = Path(path)
+    text = read_text(path)
+    with _within(str(path)):
+        keys = _parse(text, defaults={"budget": 0})
+        simulator = _simulator(keys.simulator, path.parent) if keys.simulator else None
+        return _space(keys, simulator, path.parent), keys.seed
 
 
 @contextmanager
@@ -80,14 +93,14 @@ def _within(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from error
 
 
-def _parse(text: str) -> _Keys:
+def _parse(text: str, defaults: dict[str, Any] | None = None) -> _Keys:
     try:
         content = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"This is not valid TOML. {error}.") from None
     _check_keys(content, _Keys.model_fields)
     try:
-        return _Keys(**content)
+        return _Keys(**{**(defaults or {}), **content})
     except ValidationError as invalid:
         fault = invalid.errors()[0]
         if fault["type"] == "missing":
@@ -134,9 +147,10 @@ def _space(keys: _Keys, simulator: Any, folder: Path) -> Space:
     if keys.inputs is None and own is None:
         raise InputError("[inputs] is missing. List each input there, as x = [low, high].")
     inputs = own.inputs if own and keys.inputs is None else _inputs(keys.inputs or {})
+    constraints = [*(own.constraints if own else ()), *(keys.constraints or ())]
     if keys.candidates:
-        return Space(inputs, candidates=folder / keys.candidates)
-    return Space(inputs, candidates=getattr(own or simulator, "candidates", None))
+        return Space(inputs, constraints, folder / keys.candidates)
+    return Space(inputs, constraints, getattr(own or simulator, "candidates", None))
 
 
 def _inputs(table: Mapping[str, Any]) -> dict[str, Any]:

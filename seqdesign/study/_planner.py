@@ -3,7 +3,8 @@
 import math
 import warnings
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import lru_cache, partial
 from itertools import compress
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seqdesign._errors import PluginError
-from seqdesign.designs import unit_design
+from seqdesign.designs._design import unit_design
 from seqdesign.goals import Evidence, Goal
 from seqdesign.models._threads import threads_for
 from seqdesign.registry import Recipe
@@ -51,7 +52,7 @@ class Planner:
         if criterion is None:
             criterion, defaults = settings.goal._default_criterion(settings.noisy)
             options = {**defaults, **(options or {})}
-        supplied = [*self._suppliers, "replications", "X_pending"]
+        supplied = [*self._suppliers, "replications", "progress", "X_pending"]
         self.criterion = Recipe("criterion", criterion, options, supplied)
         _check_suits(self.criterion, settings.goal)
         self._calls = settings.replications or 1
@@ -92,7 +93,7 @@ class Planner:
         """Try the criterion and the model on made-up results, so that a fault costs no run."""
         settings, X = self._settings, self._starting_design()
         rng = np.random.default_rng(0)
-        with seeded_torch(rng), warnings.catch_warnings():
+        with seeded_torch(rng), warnings.catch_warnings(), self._blaming():
             warnings.simplefilter("ignore")
             criterion, _ = self._build_criterion(self._history.made_up(X), X[:0], 1)
             score(criterion, settings.space._domain.sample(8, rng), settings.device)
@@ -104,6 +105,7 @@ class Planner:
         return {
             **{name: partial(supply, evidence) for name, supply in self._suppliers.items()},
             "replications": lambda: calls,
+            "progress": lambda: self._progress(evidence),
             "X_pending": lambda: evidence.emulator.tensor(pending) if len(pending) else None,
         }
 
@@ -154,7 +156,7 @@ class Planner:
         failed = self._unit([run.inputs for run in runs if run.status == "failed"])
         calls_left = int((settings.budget - settings.spent(runs)) / settings.cheapest + 1e-9)
         calls = min(self._calls, calls_left)
-        with seeded_torch(rng), threads_for(len(taken)):
+        with seeded_torch(rng), threads_for(len(taken)), self._blaming():
             criterion, evidence = self._build_criterion(evidence.believing(failed), pending, calls)
             new = maximise(
                 criterion,
@@ -195,6 +197,22 @@ class Planner:
             evidence = evidence.believing(pending)
         return self.criterion.build(self.suppliers(evidence, pending, calls)), evidence
 
+    def _progress(self, evidence: Evidence) -> float:
+        """The share of the runs after the start that the next one completes."""
+        settings = self._settings
+        start = settings.initial * self._calls
+        done = settings.costs(evidence.X).sum() + 1
+        return float(np.clip((done - start) / max(settings.budget - start, 1), 0, 1))
+
+    @contextmanager
+    def _blaming(self) -> Iterator[None]:
+        try:
+            yield
+        except NotImplementedError as error:
+            raise PluginError(
+                f"The {self.criterion.label} needs what this model does not offer: {error}."
+            ) from error
+
     def _affordable(self, runs: Sequence[Run]) -> Callable[[np.ndarray], np.ndarray]:
         left = self._settings.budget - self._settings.spent(runs) + 1e-9
         return lambda points: self._settings.costs(points) <= left
@@ -226,5 +244,7 @@ def _check_suits(criterion: Recipe, goal: Goal) -> None:
 
 @lru_cache(maxsize=4)
 def _design(space: Space, n: int, method: str | None, seed: int) -> np.ndarray:
-    usual = "maximin-lhs" if space._domain.candidates is None else "minimax"
+    usual = (
+        "maximin-lhs" if space._domain.candidates is None and not space.constraints else "minimax"
+    )
     return unit_design(space, n, method or usual, generator(seed, Stream.START))

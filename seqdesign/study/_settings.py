@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.spatial import KDTree
 
 from seqdesign._errors import InputError, StoreError, positive_number, quoted, whole_number
 from seqdesign.goals import Goal
@@ -123,11 +122,11 @@ class Settings:
             if done and output is not None and not any(output in run.outputs for run in done):
                 yield f'the goal needs "{output}", and the runs have {quoted(done[0].outputs)}'
         asked = [run for run in store.runs if run.step is not None]
-        candidates = self.space._domain.candidates
-        if asked and candidates is not None and now["inputs"] == stored["inputs"]:
-            gaps = KDTree(candidates).query(self.space.to_unit(np.array([r.inputs for r in asked])))
-            if gaps[0].max() > 1e-9:
-                yield f"run {asked[gaps[0].argmax()].number} is not among the candidates"
+        if asked and now["inputs"] == stored["inputs"]:
+            unit = self.space.to_unit([run.inputs for run in asked])
+            moved = np.abs(self.space._domain.snap(unit) - unit).max(axis=1)
+            if moved.max() > 1e-6:
+                yield f"run {asked[moved.argmax()].number} is no longer an allowed point"
 
     def _checked_initial(self) -> int:
         size, calls = self.space._domain.size, self.replications or 1

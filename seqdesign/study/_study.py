@@ -12,6 +12,7 @@ import torch
 from botorch.models.model import Model
 
 from seqdesign._errors import SeqDesignWarning, whole_number
+from seqdesign.designs._design import unit_points
 from seqdesign.goals import Evidence, Goal
 from seqdesign.space import RESERVED_NAMES, Space
 from seqdesign.study._history import History
@@ -43,7 +44,7 @@ class Study:
         path: The SQLite file where the study is stored, and from which it resumes.
         device: The torch device to compute on.
         start: The registered design for the starting points. By default ``"maximin-lhs"``, or
-            ``"minimax"`` on candidates.
+            ``"minimax"`` with candidates or constraints.
         kernel: Fixes the kernel, which is otherwise chosen from the data.
         transform: Fixes the output transform: ``"none"``, ``"sqrt"`` or ``"log"``.
         criterion_options: Keyword arguments for the criterion.
@@ -221,8 +222,7 @@ class Study:
         Under a transform the prediction is the median, so it agrees with the contours. A noisy
         study predicts the mean, and adds the standard deviation of one run as ``_noise_sd``.
         """
-        sheet = read_sheet(points, self.space.names, "The table of points")
-        unit = self.space.to_unit(self.space._read(sheet, runnable=False))
+        unit = unit_points(self.space, points)
         columns = {
             name + suffix: values
             for name, emulator in self._evidence().emulators.items()

@@ -8,7 +8,7 @@ import torch
 from botorch.acquisition import AcquisitionFunction
 
 from seqdesign._errors import PluginError
-from seqdesign.goals import Contour, Desirability, Minimum, MRobust
+from seqdesign.goals import Contour, Desirability, Minimum, MRobust, Region
 from seqdesign.space import Integer, Space
 from seqdesign.study import Study
 from seqdesign.testing._checks import CheckError, Scorer, check_scorer, in_dtype, require
@@ -19,6 +19,7 @@ _SETTINGS = [
     (_SQUARE, Minimum("y")),
     (_SQUARE, Minimum("y", constraints={"c": (None, 1.2)})),
     (_SQUARE, Desirability({"y": (2, -2), "c": (-1, 1, 3)})),
+    (_SQUARE, Region({"y": (0, None), "c": (0.5, 1.5)})),
     (_SQUARE, MRobust(["b"], max_variance=0.5, output="y")),
     (Space({"a": (0, 1), "b": Integer(0, 1)}), Minimum("y", fidelity="b", costs=(1, 2))),
 ]

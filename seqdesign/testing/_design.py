@@ -5,24 +5,27 @@ from typing import Any
 
 import numpy as np
 
+from seqdesign._errors import InputError
+from seqdesign.designs._design import design_suppliers
 from seqdesign.registry import Recipe
 from seqdesign.space import Space
 from seqdesign.testing._checks import check, require
 
-# Sizes that suit grids too.
-_SIZES = {1: 4, 2: 16, 3: 64}
+# For each number of inputs, sizes to try until the design accepts one.
+_SIZES = {1: (4, 7), 2: (9, 16, 17), 3: (8, 9, 7)}
 
 
 def check_design(design: str | Callable[..., Any], **options: Any) -> None:
     """Raise a `CheckError` unless a function, or a registered name, keeps a design's contract.
 
     In one, two and three inputs it must give ``n x d`` distinct floating-point points on the unit
-    cube, and the same ones from the same ``rng``.
+    cube, and the same ones from the same ``rng``. It may refuse a size with an `InputError`.
     """
-    recipe = Recipe("design", design, options, supplied=("space", "n", "rng"))
-    for dim, n in _SIZES.items():
+    recipe = Recipe("design", design, options, supplied=("space", "n", "rng", "existing"))
+    for dim, sizes in _SIZES.items():
         space = Space({f"x{k}": (10, 20) for k in range(dim)})
         with check(recipe.label, "shapes", "Return a NumPy array with a row for each point."):
+            n = next((n for n in sizes if _accepts(recipe, space, n)), sizes[0])
             points = _build(recipe, space, n)
             require(points.shape == (n, dim), f"It gave {points.shape}, not {(n, dim)}.")
         with check(recipe.label, "values", "Return floats on the unit cube, not the user's units."):
@@ -36,6 +39,14 @@ def check_design(design: str | Callable[..., Any], **options: Any) -> None:
             require(np.array_equal(_build(recipe, space, n), points), "One seed gave two designs.")
 
 
+def _accepts(recipe: Recipe, space: Space, n: int) -> bool:
+    try:
+        _build(recipe, space, n)
+    except InputError:
+        return False
+    return True
+
+
 def _build(recipe: Recipe, space: Space, n: int) -> np.ndarray:
-    suppliers = {"space": lambda: space, "n": lambda: n, "rng": lambda: np.random.default_rng(0)}
+    suppliers = design_suppliers(space, n, np.random.default_rng(0), np.empty((0, space.dim)))
     return np.asarray(recipe.build(suppliers))

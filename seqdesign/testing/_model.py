@@ -14,12 +14,19 @@ from seqdesign.space import shifted_sobol
 from seqdesign.testing._checks import Scorer, check, check_scorer, require
 
 
-def check_model(model: str | Callable[..., Any], *, gradients: bool = True, **options: Any) -> None:
+def check_model(
+    model: str | Callable[..., Any],
+    *,
+    gradients: bool = True,
+    variance: bool = True,
+    **options: Any,
+) -> None:
     """Raise a `CheckError` unless a class, or a registered name, keeps a model's contract.
 
     It is built from ``train_X``, ``train_Y`` and ``options``, and fitted as a study would fit it.
     Its posterior must be in the units of ``train_Y``; and its mean and variance are checked as
-    `check_criterion` checks a score.
+    `check_criterion` checks a score. A model with no ``variance`` raises ``NotImplementedError``
+    when asked for one.
     """
     recipe = Recipe("model", model, options, supplied=("train_X", "train_Y"))
     points = torch.tensor(shifted_sobol(2, 26, np.random.default_rng(0)))
@@ -36,13 +43,13 @@ def check_model(model: str | Callable[..., Any], *, gradients: bool = True, **op
     def build(moment: str, dtype: torch.dtype) -> Scorer:
         return partial(_moment, fitted(dtype), moment)
 
-    for moment in ("mean", "variance"):
+    for moment in ("mean", "variance") if variance else ("mean",):
         check_scorer(f"{moment} of the {recipe.label}", partial(build, moment), new, X, gradients)
     with check(recipe.label, "units", "Undo any scaling of the output inside posterior."):
         posterior = fitted(torch.float64).posterior(X)
         require(posterior.mean.shape == Y.shape, "The mean at n x d points is not n x 1.")
         require((posterior.mean - Y).norm() < (Y - Y.mean()).norm() / 2, "It misses its own runs.")
-        require((posterior.variance >= 0).all(), "A variance is negative.")
+        require(not variance or (posterior.variance >= 0).all(), "A variance is negative.")
     with check(recipe.label, "repeatability", "Fit with torch's random numbers, or with a seed."):
         first = _moment(fit(torch.float64), "mean", new)
     with check(recipe.label, "repeatability", "Fit with torch's random numbers, or with a seed."):

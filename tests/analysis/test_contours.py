@@ -11,6 +11,10 @@ def radius(points):
     return np.linalg.norm(points - 0.5, axis=-1)
 
 
+def cube(dim):
+    return sd.Space({f"x{k}": (0, 1) for k in range(dim)})._domain
+
+
 def sample(dim):
     return np.random.default_rng(0).random((4000, dim))
 
@@ -32,17 +36,17 @@ def test_lines_stay_within_the_candidates():
 def test_concentric_spheres_are_their_gap_apart(dim):
     inner, outer = (level_points(radius, r, sample(dim), 200) for r in (0.4, 0.42))
     assert radius(inner) == pytest.approx(0.4, abs=1e-8)
-    m1, m2, m3 = discrepancies(inner, outer, radius, 0.42)
+    m1, m2, m3 = discrepancies(inner, outer, radius, 0.42, cube(dim))
     assert (m1, m2, m3) == pytest.approx((0, 0.02, 0.02), abs=1e-5)
 
 
 def test_a_tilted_line_has_the_mean_and_largest_distance_of_geometry():
     x = np.linspace(0, 1, 101)
     tilted, flat = np.column_stack([x, 0.5 + 0.1 * x]), np.column_stack([x, 0 * x + 0.5])
-    assert discrepancies(tilted, flat[::10], lambda p: p[:, 1], 0.5)[1:] == pytest.approx(
+    assert discrepancies(tilted, flat[::10], lambda p: p[:, 1], 0.5, cube(2))[1:] == pytest.approx(
         (0.05, 0.1)
     )
 
 
 def test_a_missing_contour_is_infinitely_wrong():
-    assert discrepancies(np.empty((0, 2)), sample(2), radius, 0.3)[1] == math.inf
+    assert discrepancies(np.empty((0, 2)), sample(2), radius, 0.3, cube(2))[1] == math.inf

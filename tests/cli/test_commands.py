@@ -3,6 +3,7 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -126,6 +127,7 @@ def test_help_and_version_import_nothing_heavy(flag):
     ("goal", "answer", "section"),
     [
         ('kind = "surface"', "ranges from", "Surface"),
+        ('kind = "region"\nbounds = { y = [0.5, inf], c = [0, 2] }', "region is", "Region"),
         ('kind = "maximum"', "is greatest", "Best point"),
         ('kind = "minimum"\nconstraints = { c = [-inf, 1] }', "is least", "Best point"),
         ('kind = "minimum"\nfidelity = "n"\ncosts = [0.5, 1.5]', "n = 1", "Best point"),
@@ -153,3 +155,15 @@ def test_every_goal_runs_from_a_study_file_resumes_and_is_reported(
     assert (status, answer in out) == (0, True)
     assert cli("status", file)[1].splitlines()[0] == out.splitlines()[0]
     assert f"<h2>{section}</h2>" in file.with_suffix(".html").read_text(encoding="utf-8")
+
+
+def test_design_needs_only_inputs_and_measures_and_draws(cli, file):
+    file.write_text('constraints = ["a + b <= 1"]\n[inputs]\na = [0, 1]\nb = [0, 1]\n')
+    (file.parent / "old.csv").write_text("a,b\n0,0\n1,0\n")
+    options = ["--extend", file.parent / "old.csv", "--plot", file.parent / "pairs.png"]
+    status, out, err = cli("design", file, "-n", 1, "-m", "maximin", "--seed", 0, *options)
+    assert status == 0
+    assert table(out).to_numpy() == pytest.approx(np.array([[0, 1]]), abs=0.02)
+    assert "covering radius: 0.70" in err
+    assert (file.parent / "pairs.png").read_bytes().startswith(b"\x89PNG")
+    assert "Take 8 or 27" in cli("design", file, "-n", 9, "-m", "oa-lhs:strength=3")[2]

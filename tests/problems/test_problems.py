@@ -84,3 +84,10 @@ def test_noisy_simulations_average_to_their_closed_forms(name, x, mean, sd):
 )
 def test_published_values(name, x, value):
     assert problems.get(name)(x) == pytest.approx(value, abs=1e-4)
+
+
+def test_a_heavier_weight_shortens_that_queues_delay():
+    problem = problems.get("three-queue")
+    first, second = problem([0.8, 0.1, 0.1]), problem([0.1, 0.8, 0.1])
+    assert first["delay1"] < second["delay1"] / 2
+    assert second["delay2"] < first["delay2"] / 2

@@ -50,7 +50,9 @@ def test_a_slice_holds_the_other_inputs_where_asked():
     assert (ax.get_xlabel(), ax.get_title()) == ("c", "at b = 0.5")
 
 
-@pytest.mark.parametrize("name", [n for n in sd.report.__all__ if n.startswith("plot_")])
+@pytest.mark.parametrize(
+    "name", sorted({*sd.report.__all__} - {"plot_pairs", "plot_region", "write_html"})
+)
 @pytest.mark.parametrize("names", ["a", "ab"])
 def test_each_figure_draws_on_the_axes_given(name, names):
     ax = plt.subplots()[1]

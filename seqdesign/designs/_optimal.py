@@ -1,0 +1,92 @@
+"""Designs that are optimal for kriging with a given kernel."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from seqdesign._errors import InputError, positive_number, unknown
+from seqdesign.designs._distance import farthest_first
+from seqdesign.designs._exchange import exchange
+from seqdesign.models._factor import Factor
+from seqdesign.models._kernels import KERNELS
+from seqdesign.search import untaken
+from seqdesign.space import Space
+
+_MAX_POINTS = 500
+_NUGGET = 1e-8
+_INTEGRATION_POINTS = 1024
+
+
+def max_entropy(
+    space: Space,
+    n: int,
+    rng: np.random.Generator,
+    existing: np.ndarray,
+    kernel: str = "matern52",
+    lengthscale: float | None = None,
+) -> np.ndarray:
+    """The largest determinant of the correlation matrix (Shewry and Wynn, 1987)."""
+
+    def unexplained(factor: Factor, places: Tensor) -> Tensor:
+        return -factor.project(places).explained.square().sum(0)
+
+    return _optimise(space, n, rng, existing, kernel, lengthscale, unexplained)
+
+
+def imse_optimal(
+    space: Space,
+    n: int,
+    rng: np.random.Generator,
+    existing: np.ndarray,
+    kernel: str = "matern52",
+    lengthscale: float | None = None,
+) -> np.ndarray:
+    """The least integrated mean squared error of kriging (Sacks, Schiller and Welch, 1989)."""
+    everywhere = _tensor(space._domain.sample(max(_INTEGRATION_POINTS, 4 * n), rng))
+
+    def reduction(factor: Factor, places: Tensor) -> Tensor:
+        variance, covariance = factor.against(factor.project(everywhere), places)
+        return covariance.square().mean(-1) / (variance + _NUGGET)
+
+    return _optimise(space, n, rng, existing, kernel, lengthscale, reduction)
+
+
+def _optimise(
+    space: Space,
+    n: int,
+    rng: np.random.Generator,
+    existing: np.ndarray,
+    kernel: str,
+    lengthscale: float | None,
+    gain: Callable[[Factor, Tensor], Tensor],
+) -> np.ndarray:
+    """``lengthscale`` is on the unit cube. By default it is the spacing of a grid of this size."""
+    domain, total = space._domain, n + len(existing)
+    if total > _MAX_POINTS:
+        raise InputError(f'This design takes at most {_MAX_POINTS} points in all. Try "minimax".')
+    if kernel not in KERNELS:
+        raise InputError(unknown("kernel", kernel, KERNELS))
+    pool = untaken(domain.sample(max(1024, 2 * total), rng), existing)
+    if lengthscale is None:
+        lengthscale = float(np.sqrt(12 * pool.var(axis=0).mean()) or 1) * total ** (-1 / domain.dim)
+    module = KERNELS[kernel](domain.dim).to("cpu", torch.float64)
+    theta = module.theta.detach()
+    theta[: domain.dim] = np.log(positive_number("lengthscale", lengthscale))
+
+    def merit(others: np.ndarray, places: np.ndarray) -> np.ndarray:
+        X = _tensor(others)
+        zeros = torch.zeros_like(X[:, 0])
+        factor = Factor(
+            partial(module.between, theta=theta), X.new_ones(()), X, zeros, zeros + _NUGGET
+        )
+        return gain(factor, _tensor(places)).numpy()
+
+    sweeps = int(np.clip(40_000 // (n * total), 1, 30))
+    return exchange(domain, farthest_first(pool, n, existing, rng), existing, merit, sweeps, rng)
+
+
+def _tensor(points: np.ndarray) -> Tensor:
+    return torch.tensor(points, dtype=torch.float64, device="cpu")

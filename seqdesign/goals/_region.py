@@ -1,0 +1,214 @@
+"""Where do several outputs all meet their bounds?"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from seqdesign._errors import InputError, positive_number, whole_number
+from seqdesign.analysis import Emulator, Population
+from seqdesign.designs._design import unit_points
+from seqdesign.goals import _intervals
+from seqdesign.goals._evidence import Evidence
+from seqdesign.goals._goal import Answer, Goal, Plugin, Supplier, Truth, plain
+from seqdesign.models._selection import Target
+from seqdesign.tables import TableLike
+
+_REFERENCE = 2048
+_MEASURED = 2**15
+_LISTED = 4096
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RegionEstimate(Answer):
+    """Where every output is within its bounds.
+
+    Attributes:
+        volume: The region's share of the space, or of the candidates.
+        volume_interval: A 95% interval for it. NaN with a model that has no variance.
+        points: The candidates, or a sample of the space, with the ``probability`` of each being
+            inside, and whether it is predicted ``inside``.
+        probability: The function that gives that probability for any table of points.
+        summary: The answer in a sentence.
+    """
+
+    volume: float
+    volume_interval: tuple[float, float]
+    points: pd.DataFrame
+    probability: Callable[[TableLike], np.ndarray]
+    summary: str
+
+
+@dataclass(frozen=True)
+class RegionError:
+    """M* of Chuang and Hung (2010): the share of points in just one of the two regions."""
+
+    m_star: float
+
+
+@dataclass(frozen=True)
+class Region(Goal):
+    """Find where every output is within its bounds.
+
+    Args:
+        bounds: ``(low, high)`` by output, with None for an open end.
+        max_mse: Stop once every output's mean squared prediction error stays below this.
+        min_change: Stop once each of those errors changes by less than this share in a step.
+        patience: For how many steps in a row a rule must hold.
+
+    Example:
+        >>> Region({"delay": (None, 1), "throughput": (0.5, None)})
+    """
+
+    kind: ClassVar[str] = "region"
+    _headline = "m_star"
+
+    bounds: _intervals.Bounds
+    _: KW_ONLY
+    max_mse: float | None = None
+    min_change: float | None = None
+    patience: int = 3
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "bounds", _intervals.checked_bounds(self.bounds))
+        if not self.bounds:
+            raise InputError("A region needs bounds on at least one output.")
+        object.__setattr__(self, "patience", whole_number("patience", self.patience))
+        for name in ("max_mse", "min_change"):
+            if getattr(self, name) is not None:
+                positive_number(name, getattr(self, name))
+
+    def _identity(self) -> dict[str, Any]:
+        return {**super()._identity(), "bounds": plain(self.bounds)}
+
+    def _targets(self) -> dict[str | None, Target]:
+        return _intervals.targets(self.bounds)
+
+    def _default_criterion(self, noisy: bool) -> Plugin:
+        return "boundary-ei", {}
+
+    def _essentials(self) -> Sequence[str]:
+        return ["intervals"]
+
+    def _suppliers(self) -> dict[str, Supplier]:
+        return super()._suppliers() | {"intervals": partial(_intervals.modelled, self.bounds)}
+
+    def _integration(self, evidence: Evidence) -> Population:
+        points = evidence.space._domain.sample(_REFERENCE, evidence.rng())
+        return Population(points, np.full(len(points), 1 / len(points)), is_sample=False)
+
+    def _is_lost(self, evidence: Evidence) -> bool:
+        """No output has been seen on both sides of a bound."""
+        arrays = _intervals.as_arrays(self.bounds).items()
+        return not any(np.ptp(np.searchsorted(ends, evidence.outputs[n])) for n, ends in arrays)
+
+    def _caveat(self, evidence: Evidence) -> str | None:
+        inside = self._inside(evidence.outputs)
+        if inside.all():
+            return "Every run so far is inside the region: further runs look for its edge."
+        return (
+            "No run is inside the region yet: it may be small, or empty."
+            if self._is_lost(evidence)
+            else None
+        )
+
+    def _progress(self, evidence: Evidence, before: Evidence | None) -> dict[str, float]:
+        return {f"mse of {name}": mse for name, mse in _errors(evidence).items()}
+
+    def _stop_reason(self, steps: Sequence[Evidence]) -> str | None:
+        if len(steps) <= self.patience or not (self.max_mse or self.min_change):
+            return None
+        recent = [steps[k] for k in range(-self.patience - 1, 0)]
+        if self._is_lost(recent[1]):
+            return None
+        errors = np.array([list(_errors(evidence).values()) for evidence in recent])
+        held = f"for {self.patience} steps"
+        if self.max_mse and errors[1:].max() < self.max_mse:
+            return f"The mean squared prediction error stayed below {self.max_mse:g} {held}."
+        if (
+            self.min_change
+            and (np.abs(np.diff(errors, axis=0)) <= self.min_change * errors[:-1]).all()
+        ):
+            return (
+                f"The prediction error changed by less than {self.min_change:g} of itself {held}."
+            )
+        return None
+
+    def _estimate(self, evidence: Evidence) -> RegionEstimate:
+        space, rng = evidence.space, evidence.rng()
+        population = Population.of(space._domain, _MEASURED, rng)
+        inside, chance = self._classify(evidence, population.points)
+
+        def drawn(points: np.ndarray, count: int) -> np.ndarray:
+            emulators = evidence.emulators.items()
+            return self._inside(
+                {n: e.scale.from_model(e.draws(points, count, rng)) for n, e in emulators}
+            )
+
+        if np.isnan(chance).any():
+            volume, interval, doubt = float(population.weights @ inside), (np.nan, np.nan), ""
+        else:
+            volume, interval = population.probability_of(
+                inside, np.abs(inside - chance), drawn, rng
+            )
+            doubt = f" (95% interval {interval[0]:.1%} to {interval[1]:.1%})"
+        whole = "space" if space._domain.candidates is None else "candidates"
+        summary = f"The region is {volume:.1%} of the {whole}{doubt}, from {len(evidence.y)} runs."
+        rows = slice(_LISTED if population.is_sample else None)
+        points = space._frame(space._allowed(population.points[rows]))
+        marks = pd.DataFrame(
+            {"probability": _or_verdict(chance, inside)[rows], "inside": inside[rows]}
+        )
+
+        def probability(table: TableLike) -> np.ndarray:
+            return self._probability(evidence, unit_points(space, table))
+
+        summary = " ".join(filter(None, [summary, self._caveat(evidence)]))
+        return RegionEstimate(
+            volume, interval, pd.concat([points, marks], axis=1), probability, summary
+        )
+
+    def _score(self, evidence: Evidence, truth: Truth) -> RegionError:
+        points = evidence.space._domain.sample(_MEASURED, evidence.rng())
+        true = self._inside({name: f(points) for name, f in truth.items()})
+        return RegionError(float(np.mean(true != self._inside(evidence.predicted(points)))))
+
+    def _probability(self, evidence: Evidence, points: np.ndarray) -> np.ndarray:
+        inside, chance = self._classify(evidence, points)
+        return _or_verdict(chance, inside)
+
+    def _classify(self, evidence: Evidence, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each point is predicted inside, and the probability that it is."""
+        inside, chance = np.ones(len(points), dtype=bool), np.ones(len(points))
+        intervals = _intervals.modelled(self.bounds, evidence)
+        for emulator, (_, low, high) in zip(evidence.emulators.values(), intervals, strict=True):
+            mean, sd = emulator.moments(points)
+            inside &= (low <= mean) & (mean <= high)
+            chance *= ndtr((high - mean) / sd) - ndtr((low - mean) / sd)
+        return inside, chance
+
+    def _inside(self, outputs: Mapping[str, np.ndarray]) -> np.ndarray:
+        arrays = _intervals.as_arrays(self.bounds).items()
+        return np.all([(low <= outputs[n]) & (outputs[n] <= high) for n, (low, high) in arrays], 0)
+
+
+def _or_verdict(chance: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """A model with no variance can say only 0 or 1."""
+    return np.where(np.isnan(chance), inside, chance)
+
+
+def _errors(evidence: Evidence) -> dict[str, float]:
+    return {n: _mse(e, evidence.X, evidence.outputs[n]) for n, e in evidence.emulators.items()}
+
+
+def _mse(emulator: Emulator, X: np.ndarray, y: np.ndarray) -> float:
+    """The paper takes the residuals, but kriging has none: it gets leave-one-out errors."""
+    if hasattr(emulator.model, "leave_one_out"):
+        y, predicted = map(emulator.scale.from_model, emulator.leave_one_out()[:2])
+    else:
+        predicted = emulator.scale.from_model(emulator.mean(X))
+    return float(np.mean((y - predicted) ** 2))

@@ -1,0 +1,58 @@
+"""A design, two inputs at a time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from seqdesign._errors import InputError, unknown
+from seqdesign.report._style import MODEL, literal
+from seqdesign.space import Space
+from seqdesign.tables import TableLike, read_points
+
+_MOST_SHOWN = 8
+
+
+def plot_pairs(
+    space: Space,
+    points: TableLike,
+    figure: Figure | None = None,
+    *,
+    inputs: Sequence[str] | None = None,
+) -> np.ndarray:
+    """Draw each pair of ``inputs``, by default the first eight, and return the grid of axes.
+
+    The diagonal holds histograms. An irregular region shows in grey behind the points.
+    """
+    names = list(space.names[:_MOST_SHOWN] if inputs is None else inputs)
+    for name in set(names) - set(space.names):
+        raise InputError(unknown("input", name, space.names))
+    table, domain = read_points(points, space.names), space._domain
+    if figure is None:
+        import matplotlib.pyplot as plt  # Only now: importing it picks a display backend.
+
+        figure = plt.figure(layout="constrained")
+    side = max(6, 1.7 * len(names))
+    figure.set_size_inches(side, side)
+    grid: Any = figure.subplots(len(names), len(names), sharex="col", squeeze=False)
+    is_irregular = domain.constraints is not None or domain.candidates is not None
+    region = space._frame(space._allowed(domain.sample(4096, np.random.default_rng(0))))
+    for (row, column), ax in np.ndenumerate(grid):
+        x, y = names[column], names[row]
+        is_log = [getattr(space.inputs[name], "log", False) for name in (x, y)]
+        ax.set(visible=column <= row, xscale="log" if is_log[0] else "linear")
+        ax.spines[["top", "right"]].set_visible(False)
+        if column == row:
+            spaced = np.geomspace if is_log[0] else np.linspace
+            values = np.append(region[x], table[x])
+            ax.hist(table[x], spaced(values.min(), values.max(), 11), color=MODEL, alpha=0.6)
+            ax.set_yticks([])
+        elif column < row:
+            if is_irregular:
+                ax.scatter(region[x], region[y], s=14, c="#e4e7eb", lw=0, rasterized=True)
+            ax.scatter(table[x], table[y], s=14, c=MODEL, lw=0)
+            ax.set_yscale("log" if is_log[1] else "linear")
+            ax.tick_params(labelleft=not column)
+        ax.set(xlabel=literal(x) * (row == len(names) - 1), ylabel=literal(y) * (column == 0 < row))
+    return grid

@@ -1,0 +1,131 @@
+"""The allowed points when constraints cut the cube."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from seqdesign._errors import InputError
+from seqdesign.space._constraints import Constraints
+from seqdesign.space._distribution import Distribution
+from seqdesign.space._domain import Domain, shifted_sobol
+
+_POOL = 2048
+_TRIES = 2**17
+# A region with a smaller share of the cube is sampled by walking, not by rejection.
+_COMMON = 0.02
+_BISECTIONS = 24
+
+
+class ConstrainedDomain(Domain):
+    """A region that has no list of its points. One that is too thin to sample is refused."""
+
+    constraints: Constraints
+
+    def __init__(
+        self, steps: np.ndarray, laws: Mapping[int, Distribution], constraints: Constraints
+    ) -> None:
+        super().__init__(steps, laws)
+        self.constraints = constraints
+        rng = np.random.default_rng(0)
+        directions = np.vstack([np.eye(self.dim), rng.standard_normal((self.dim, self.dim))])
+        self.corners = constraints.corners(np.vstack([directions, -directions]))
+        if (constraints.E[:, self.is_integer] != 0).any():
+            raise InputError(
+                "An equality can involve whole-number inputs only if every input is one, and "
+                "there are at most a million combinations. List the allowed points as candidates."
+            )
+        found = self._reject(_POOL, rng)
+        self._share = len(found) / _POOL
+        if self._share >= _COMMON:
+            self._pool: np.ndarray = self.sample(_POOL, rng)
+        else:
+            self._pool = self._walk(self._seeds(rng), None, rng, moves=40 + 20 * self.dim)
+
+    @cached_property
+    def listed(self) -> None:
+        return None
+
+    def allows(self, points: np.ndarray) -> np.ndarray:
+        inside = np.asarray((np.abs(points - 0.5) <= 0.5 + 1e-12).all(axis=1))
+        inside[inside] = self.constraints.contains(points[inside])
+        return inside
+
+    def covers(self, points: np.ndarray) -> np.ndarray:
+        return self.allows(points)
+
+    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        if self._share < _COMMON:
+            return self._walk(
+                self._pool[np.resize(rng.permutation(_POOL), n)], self._pool, rng, moves=12
+            )
+        found = self._reject(int(1.2 * n / self._share) + 64, rng)
+        while len(found) < n:
+            found = np.vstack([found, self._reject(int(n / self._share), rng)])
+        return found[:n]
+
+    def snap(self, points: np.ndarray) -> np.ndarray:
+        """Allowed points near these: those outside are drawn towards the nearest one inside."""
+        points = self.constraints.onto_equalities(super().snap(points))
+        rows = np.flatnonzero(~self.allows(points))
+        if len(rows):
+            outside, inside = points[rows], self._pool[self._anchors.query(points[rows])[1]]
+            for _ in range(_BISECTIONS):
+                middle = self._rounded((inside + outside) / 2)
+                is_allowed = self.allows(middle)[:, None]
+                inside, outside = (
+                    np.where(is_allowed, middle, inside),
+                    np.where(is_allowed, outside, middle),
+                )
+            points[rows] = inside
+        return points.clip(0, 1)
+
+    @cached_property
+    def _anchors(self) -> KDTree:
+        return KDTree(self._pool)
+
+    def _reject(self, tries: int, rng: np.random.Generator) -> np.ndarray:
+        points = self.spread(shifted_sobol(self.dim, tries, rng))
+        return points[self.allows(points)]
+
+    def _seeds(self, rng: np.random.Generator) -> np.ndarray:
+        """Allowed points that span a small region, to start walking from."""
+        if self.laws:
+            raise InputError(
+                f"The constraints leave under {_COMMON:.0%} of the inputs' distribution. "
+                "Truncate the distributions instead, or list candidates."
+            )
+        mixed = rng.dirichlet(np.full(len(self.corners), 0.5), _POOL) @ self.corners
+        mixed = self.constraints.onto_equalities(self._rounded(mixed))
+        seeds = mixed[self.allows(mixed)]
+        if self.constraints.tests and not len(self.constraints.E):
+            seeds = np.vstack([seeds, self._reject(_TRIES, rng)])
+        if len(np.unique(seeds.round(9), axis=0)) < self.dim + 4:
+            raise InputError(
+                "The region is empty, a single point, or too thin to sample: "
+                f"{len(seeds)} of the points tried meet the constraints. Widen it, "
+                "narrow the bounds around it, or list its points as candidates."
+            )
+        return seeds[np.resize(rng.permutation(len(seeds)), _POOL)]
+
+    def _walk(
+        self, points: np.ndarray, guides: np.ndarray | None, rng: np.random.Generator, moves: int
+    ) -> np.ndarray:
+        """Step by the difference of two ``guides``, or of the points, wherever that stays inside.
+
+        Such steps take the region's shape and keep to its equalities, and they leave the uniform
+        distribution unchanged (ter Braak, 2006).
+        """
+        points = points.copy()
+        guides = points if guides is None else guides
+        for _ in range(moves):
+            first, second = rng.integers(len(guides), size=(2, len(points)))
+            length = np.exp(rng.uniform(-np.log(2 * self.dim), 0.2, (len(points), 1)))
+            step = length * (guides[first] - guides[second])
+            whole = np.round(step * self.steps + rng.uniform(-0.5, 0.5, step.shape))
+            step = np.where(self.is_integer, whole / np.maximum(self.steps, 1), step)
+            tried = self.constraints.onto_equalities(points + step)
+            is_allowed = self.allows(tried)
+            points[is_allowed] = tried[is_allowed]
+        return points.clip(0, 1)

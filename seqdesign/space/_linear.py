@@ -1,0 +1,79 @@
+"""Linear constraints written as text. The text is parsed, never run."""
+
+import ast
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from seqdesign._errors import InputError, unknown
+
+_MAX_LENGTH = 2000
+_SYMBOLS = str.maketrans({"≤": "<=", "≥": ">=", "\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " "})
+
+
+class Row(NamedTuple):
+    """``coefficients @ x <= bound``, or ``==`` it."""
+
+    coefficients: np.ndarray
+    bound: float
+    is_equality: bool
+
+
+def parse(text: str, names: Sequence[str]) -> list[Row]:
+    """Read a comparison of sums, such as ``"0 <= a - 2*b <= 1"``. ``<`` is taken as ``<=``."""
+    try:
+        return _rows(text, names)
+    except InputError as error:
+        raise InputError(f'The constraint "{text:.200}": {error}') from None
+    except (SyntaxError, ValueError, RecursionError, OverflowError):
+        raise InputError(
+            f'The constraint "{text:.200}" cannot be read. Write it as "x1 + 2*x2 <= 8".'
+        ) from None
+
+
+def _rows(text: str, names: Sequence[str]) -> list[Row]:
+    if len(text) > _MAX_LENGTH:
+        raise InputError(f"It is over {_MAX_LENGTH} characters long.")
+    # Names may hold spaces or signs, so each is swapped for an identifier, longest first.
+    any_name = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    text = re.sub(rf"(?<![\w.])(?:{any_name})(?!\w)", lambda m: f"_{names.index(m[0])}", text)
+    text = re.sub(r"(?<![<>=!])=(?!=)", "==", text.translate(_SYMBOLS))
+    tree = ast.parse(text.strip(), mode="eval").body
+    if not isinstance(tree, ast.Compare):
+        raise InputError("It needs <=, >= or ==.")
+    sides = [_terms(side, names) for side in (tree.left, *tree.comparators)]
+    rows = []
+    for relation, (left, right) in zip(tree.ops, pairwise(sides), strict=True):
+        if not isinstance(relation, ast.Eq | ast.Lt | ast.LtE | ast.Gt | ast.GtE):
+            raise InputError("It needs <=, >= or ==.")
+        terms = right - left if isinstance(relation, ast.Gt | ast.GtE) else left - right
+        if not terms[:-1].any() or not np.isfinite(terms).all():
+            raise InputError("It must involve an input, and only finite numbers.")
+        rows.append(Row(terms[:-1], -terms[-1], isinstance(relation, ast.Eq)))
+    return rows
+
+
+def _terms(node: ast.expr, names: Sequence[str]) -> np.ndarray:
+    """An expression's coefficient on each input, then its constant."""
+    unit = np.eye(len(names) + 1)
+    match node:
+        case ast.Constant(value=int() | float() as number):
+            return unit[-1] * float(number)
+        case ast.Name(id=name):
+            if name not in [f"_{k}" for k in range(len(names))]:
+                raise InputError(unknown("input", name, names))
+            return unit[int(name[1:])]
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
+            return _terms(operand, names) * (-1 if isinstance(sign, ast.USub) else 1)
+        case ast.BinOp(left=first, op=operator, right=second):
+            left, right = _terms(first, names), _terms(second, names)
+            if isinstance(operator, ast.Add | ast.Sub):
+                return left + right if isinstance(operator, ast.Add) else left - right
+            if isinstance(operator, ast.Mult) and not (left[:-1].any() and right[:-1].any()):
+                return left * right[-1] if left[:-1].any() else right * left[-1]
+            if isinstance(operator, ast.Div) and not right[:-1].any() and right[-1]:
+                return left / right[-1]
+    raise InputError("It is not linear. Give a Python function of x instead, or list candidates.")
