@@ -49,11 +49,13 @@ class Fidelities:
         return np.where(np.arange(space.dim) == self.column(space), 1.0, points)
 
     def share_out(self, space: Space, points: np.ndarray) -> np.ndarray:
-        """Deal out fidelities in inverse proportion to the root of their cost, evenly mixed."""
-        shares, counts = np.array(self.costs) ** -0.5, np.zeros(len(self.costs))
+        """Deal out fidelities, evenly mixed, so that each takes a like share of the cost."""
+        shares, levels = 1 / np.array(self.costs), len(self.costs)
+        counts = np.full(levels, min(2, len(points) // levels))  # Two show how fidelities relate.
+        for _ in range(len(points) - counts.sum()):
+            counts[(shares / (counts + 0.5)).argmax()] += 1
+        places = np.concatenate([(np.arange(count) + 0.5) / count for count in counts])
+        dealt = np.linspace(0, 1, levels).repeat(counts)[np.argsort(places)]
         points = points.copy()
-        for row in np.argsort(points[:, self.column(space) - 1]):
-            level = (shares / (counts + 0.5)).argmax()
-            points[row, self.column(space)] = level / (len(self.costs) - 1)
-            counts[level] += 1
+        points[np.argsort(points[:, self.column(space) - 1]), self.column(space)] = dealt
         return space._domain.snap(points)

@@ -75,6 +75,19 @@ class Slice:
         shades = ax.contourf(*self.coordinates, values, levels=levels, cmap=colours, alpha=0.6)
         ax.figure.colorbar(shades, ax=ax, label=literal(label))
 
+    def hatch(self, ax: Axes, is_excluded: np.ndarray) -> None:
+        """Grey out the `points` that are predicted to break a constraint."""
+        excluded = self.on_grid(is_excluded.astype(float))
+        style: dict[str, Any] = {"alpha": 0.4, "lw": 0, "label": "breaks a constraint"}
+        if len(self.names) == 1:
+            across = ax.get_xaxis_transform()
+            ax.fill_between(
+                self.coordinates[0], 0, 1, excluded > 0, color=MUTED, transform=across, **style
+            )
+        else:
+            ax.contourf(*self.coordinates, excluded, [0.5, 1.5], colors=MUTED, alpha=0.4)
+            ax.fill([], [], color=MUTED, **style)
+
     def label(self, ax: Axes, output: str) -> None:
         """Name and scale the axes, and say where the other inputs are held."""
         names = [*map(literal, self.names), literal(output)]
@@ -128,6 +141,8 @@ def ranked_inputs(study: Study) -> list[str]:
     """The inputs that no equality implies, those that move the prediction most coming first."""
     space, evidence = study.space, study._evidence()
     implied = space._domain.constraints.dependent() if space._domain.constraints else []
+    # A fidelity is not drawn either, but held.
+    implied += [k for k, n in enumerate(space.names) if n == getattr(study.goal, "fidelity", None)]
     if space.dim - len(implied) <= 2:
         return [name for k, name in enumerate(space.names) if k not in implied]
     rng = evidence.rng()

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from matplotlib.axes import Axes
 
+from seqdesign.goals import Maximum, Minimum
 from seqdesign.report._slice import Slice
 from seqdesign.report._style import ANSWER, MODEL, axes, legend
 from seqdesign.study import Study
@@ -49,6 +50,9 @@ def draw_optimum(study: Study, ax: Axes, *, inputs: Sequence[str] | None = None)
     answer = study.estimate()
     view = Slice(study, inputs, answer.point)
     draw_surface(view, ax)
+    if isinstance(goal := study.goal, Minimum | Maximum) and goal.constraints:
+        evidence = study._evidence()
+        view.hatch(ax, goal._shortfall(evidence, evidence.predicted(view.points)) > 0)
     x, y = [*(answer.point[name] for name in view.names), answer.value][:2]
     if len(view.names) == 2 or answer.output in study._evidence().outputs:
         ax.scatter(x, y, s=220, c=ANSWER, marker="*", zorder=6, clip_on=False, label="best")

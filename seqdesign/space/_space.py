@@ -58,10 +58,8 @@ class Space:
                 raise InputError(f"{sheet.source} has no rows. Give at least one candidate.")
             self._candidates = np.unique(self._read(sheet), axis=0)
             self._domain = Domain(steps, laws, self.to_unit(self._candidates))
-        is_single = isinstance(constraints, str) or callable(constraints)
-        self.constraints: tuple[Any, ...] = (
-            (constraints,) if is_single else tuple(constraints or ())
-        )
+        given: Any = constraints or ()
+        self.constraints = tuple(given) if isinstance(given, list | tuple) else (given,)
         if self.constraints:
             self._constrain()
 

@@ -75,17 +75,21 @@ class History(Sequence[Evidence]):
         return self._evidence(X, outputs, {}, self._modeller.fit)[0]
 
     def output_names(self, offered: Collection[str] = ()) -> list[str]:
-        """The outputs that the goal needs. One that it does not name is "y" or the only one."""
+        """The outputs that the goal needs. One that it does not name is "y" or the only one.
+
+        If an input has taken the name "y", "output" stands in for it.
+        """
         names = list(self._settings.goal._targets())
         if None not in names:
             return [str(name) for name in names]
         known = next((run.outputs for run in self._store.runs if run.status == "done"), offered)
         others = [name for name in known if name not in names]
-        if len(others) > 1 and "y" not in others:
+        usual = "output" if "y" in self._settings.space.names else "y"
+        if len(others) > 1 and usual not in others:
             raise InputError(
                 f"There are several outputs: {quoted(others)}. Name one as the goal's output."
             )
-        default = others[0] if len(others) == 1 else "y"
+        default = others[0] if len(others) == 1 else usual
         return [default if name is None else name for name in names]
 
     @property

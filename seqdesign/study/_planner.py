@@ -1,23 +1,21 @@
 """Choose the next runs: the starting design first, then the criterion's best points."""
 
 import math
-import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from functools import lru_cache, partial
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from botorch.acquisition import AcquisitionFunction
 
-from seqdesign._errors import PluginError
 from seqdesign.designs._design import unit_design
-from seqdesign.goals import Evidence, Goal
+from seqdesign.goals import Evidence
 from seqdesign.models._threads import threads_for
-from seqdesign.registry import Recipe
-from seqdesign.search import best_site, farthest, maximise, replicates_for, score, untaken
+from seqdesign.search import best_site, farthest, maximise, replicates_for, untaken
 from seqdesign.space import Space
+from seqdesign.study._criterion import Criterion
 from seqdesign.study._history import History
 from seqdesign.study._randomness import Stream, generator, seeded_torch
 from seqdesign.study._records import Run, Step
@@ -26,7 +24,6 @@ from seqdesign.study._store import Store
 
 _EXPLORED_POINTS = 2048
 # When the study decides, one point gets at most this share of the runs so far in one step.
-
 _LARGEST_STEP = 0.1
 
 Inputs = tuple[float, ...]
@@ -40,21 +37,8 @@ class _Choice(NamedTuple):
 class Planner:
     """Turns the stored runs into the next ones. It stores nothing itself."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        history: History,
-        criterion: str | Callable[..., Any] | None,
-        options: Mapping[str, Any] | None,
-    ) -> None:
-        self._settings, self._history = settings, history
-        self._suppliers = settings.goal._suppliers()
-        if criterion is None:
-            criterion, defaults = settings.goal._default_criterion(settings.noisy)
-            options = {**defaults, **(options or {})}
-        supplied = [*self._suppliers, "replications", "progress", "X_pending"]
-        self.criterion = Recipe("criterion", criterion, options, supplied)
-        _check_suits(self.criterion, settings.goal)
+    def __init__(self, settings: Settings, history: History, criterion: Criterion) -> None:
+        self._settings, self._history, self._criterion = settings, history, criterion
         self._calls = settings.replications or 1
         self._decides_calls = settings.noisy and settings.replications is None
 
@@ -70,7 +54,7 @@ class Planner:
         limit = len(runs) + count if count and self._decides_calls else math.inf
         step = Step(number, store.arrivals)
         for _ in range(count or settings.batch):
-            left = settings.budget - settings.spent(runs) + 1e-9
+            left = settings.left(runs)
             if len(runs) >= limit or left < settings.cheapest:
                 break
             choice = self._start(runs)
@@ -91,23 +75,7 @@ class Planner:
 
     def rehearse(self) -> None:
         """Try the criterion and the model on made-up results, so that a fault costs no run."""
-        settings, X = self._settings, self._starting_design()
-        rng = np.random.default_rng(0)
-        with seeded_torch(rng), warnings.catch_warnings(), self._blaming():
-            warnings.simplefilter("ignore")
-            criterion, _ = self._build_criterion(self._history.made_up(X), X[:0], 1)
-            score(criterion, settings.space._domain.sample(8, rng), settings.device)
-
-    def suppliers(
-        self, evidence: Evidence, pending: np.ndarray, calls: int
-    ) -> dict[str, Callable[[], Any]]:
-        """Every argument that the criterion may name."""
-        return {
-            **{name: partial(supply, evidence) for name, supply in self._suppliers.items()},
-            "replications": lambda: calls,
-            "progress": lambda: self._progress(evidence),
-            "X_pending": lambda: evidence.emulator.tensor(pending) if len(pending) else None,
-        }
+        self._criterion.rehearse(lambda: self._history.made_up(self._starting_design()))
 
     def has_run_everywhere(self, runs: Sequence[Run]) -> bool:
         """Whether the space has a finite number of points, and none is left."""
@@ -148,73 +116,63 @@ class Planner:
         self, evidence: Evidence, runs: Sequence[Run], rng: np.random.Generator
     ) -> _Choice | None:
         """Where the criterion is largest, be it a new point or, if noisy, an old one."""
-        settings, taken = self._settings, self._taken(runs)
+        settings, goal, taken = self._settings, self._settings.goal, self._taken(runs)
         # Equal outputs give a criterion nothing to go on, and a lost one gets every other point.
-        if not np.ptp(evidence.y) or (len(taken) % 2 and settings.goal._is_lost(evidence)):
+        is_flat = not any(map(np.ptp, evidence.outputs.values()))
+        if is_flat or (len(taken) % 2 and goal._is_lost(evidence)):
             return self._explore(runs, rng)
         pending = self._unit([run.inputs for run in runs if run.status == "pending"])
         failed = self._unit([run.inputs for run in runs if run.status == "failed"])
-        calls_left = int((settings.budget - settings.spent(runs)) / settings.cheapest + 1e-9)
-        calls = min(self._calls, calls_left)
-        with seeded_torch(rng), threads_for(len(taken)), self._blaming():
-            criterion, evidence = self._build_criterion(evidence.believing(failed), pending, calls)
+        calls = min(self._calls, int(settings.left(runs) / settings.cheapest))
+        with (
+            seeded_torch(rng),
+            threads_for(len(taken)),
+            self._criterion.built(evidence.believing(failed), pending, calls) as (
+                criterion,
+                evidence,
+            ),
+        ):
             new = maximise(
                 criterion,
                 settings.space._domain,
                 taken,
                 rng,
                 settings.device,
-                shortlist=settings.goal._shortlist(evidence),
-                hints=settings.goal._hints(evidence),
+                shortlist=goal._shortlist(evidence),
+                hints=goal._hints(evidence),
                 admits=self._affordable(runs),
             )
-            if not settings.noisy:
-                return None if new is None else self._at(new, calls)
-            if self._decides_calls:
-                most = int(_LARGEST_STEP * len(runs))
-                place = taken[0] if new is None else new
-                calls = min(replicates_for(criterion, place, most, settings.device), calls_left)
-            sites = list(dict.fromkeys(run.inputs for run in runs if run.status != "failed"))
-            sites = list(compress(sites, self._affordable(runs)(self._unit(sites))))
-            row = best_site(
-                criterion,
-                new,
-                self._unit(sites),
-                calls,
-                calls_left,
-                settings.device,
-                thrifty=self._decides_calls,
+            if settings.noisy:
+                return self._new_or_replicate(criterion, new, runs, calls)
+        return None if new is None else self._at(new, calls)
+
+    def _new_or_replicate(
+        self,
+        criterion: AcquisitionFunction,
+        new: np.ndarray | None,
+        runs: Sequence[Run],
+        calls: int,
+    ) -> _Choice | None:
+        device, left = (
+            self._settings.device,
+            int(self._settings.left(runs) / self._settings.cheapest),
+        )
+        if self._decides_calls:
+            place = self._taken(runs)[0] if new is None else new
+            calls = min(
+                replicates_for(criterion, place, int(_LARGEST_STEP * len(runs)), device), left
             )
+        sites = list(dict.fromkeys(run.inputs for run in runs if run.status != "failed"))
+        sites = list(compress(sites, self._affordable(runs)(self._unit(sites))))
+        row = best_site(
+            criterion, new, self._unit(sites), calls, left, device, thrifty=self._decides_calls
+        )
         if row is not None:
             return _Choice(sites[row], calls)
         return None if new is None else self._at(new, calls)
 
-    def _build_criterion(
-        self, evidence: Evidence, pending: np.ndarray, calls: int
-    ) -> tuple[Any, Evidence]:
-        """The criterion, and the evidence that it was built on."""
-        if "X_pending" not in self.criterion.parameters:  # Else it allows for them itself.
-            evidence = evidence.believing(pending)
-        return self.criterion.build(self.suppliers(evidence, pending, calls)), evidence
-
-    def _progress(self, evidence: Evidence) -> float:
-        """The share of the runs after the start that the next one completes."""
-        settings = self._settings
-        start = settings.initial * self._calls
-        done = settings.costs(evidence.X).sum() + 1
-        return float(np.clip((done - start) / max(settings.budget - start, 1), 0, 1))
-
-    @contextmanager
-    def _blaming(self) -> Iterator[None]:
-        try:
-            yield
-        except NotImplementedError as error:
-            raise PluginError(
-                f"The {self.criterion.label} needs what this model does not offer: {error}."
-            ) from error
-
     def _affordable(self, runs: Sequence[Run]) -> Callable[[np.ndarray], np.ndarray]:
-        left = self._settings.budget - self._settings.spent(runs) + 1e-9
+        left = self._settings.left(runs)
         return lambda points: self._settings.costs(points) <= left
 
     def _starting_design(self) -> np.ndarray:
@@ -233,18 +191,8 @@ class Planner:
         return space.to_unit(np.array(inputs).reshape(-1, space.dim))
 
 
-def _check_suits(criterion: Recipe, goal: Goal) -> None:
-    """Refuse a criterion that would run, but would answer another question."""
-    if cause := goal._objection(criterion):
-        raise PluginError(
-            f'The {criterion.label} does not suit this "{goal.kind}" goal: it {cause}. '
-            "Choose another, or leave the criterion out."
-        )
-
-
 @lru_cache(maxsize=4)
 def _design(space: Space, n: int, method: str | None, seed: int) -> np.ndarray:
-    usual = (
-        "maximin-lhs" if space._domain.candidates is None and not space.constraints else "minimax"
-    )
+    is_box = space._domain.candidates is None and not space.constraints
+    usual = "maximin-lhs" if is_box else "minimax"
     return unit_design(space, n, method or usual, generator(seed, Stream.START))

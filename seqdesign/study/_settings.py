@@ -11,7 +11,7 @@ import torch
 from seqdesign._errors import InputError, StoreError, positive_number, quoted, whole_number
 from seqdesign.goals import Goal
 from seqdesign.models._selection import Modeller
-from seqdesign.space import Space
+from seqdesign.space import RESERVED_NAMES, Space
 from seqdesign.study._records import Run
 from seqdesign.study._store import Store
 
@@ -40,6 +40,10 @@ class Settings:
             raise InputError("goal must be a goal, such as Contour(level=1.0).")
         if not isinstance(self.noisy, bool | np.bool_):
             raise InputError(f"noisy must be true or false, not {self.noisy!r}.")
+        for output in self.goal._targets().keys() & {*self.space.names, *RESERVED_NAMES}:
+            raise InputError(
+                f'"{output}" names an input or a column of the runs, so not an output.'
+            )
         self.goal._check(self.space)
         sample = self.space._domain.sample(64, np.random.default_rng(0))
         self._start_costs = self.goal._costs(self.space, self.goal._adapt_start(self.space, sample))
@@ -80,6 +84,10 @@ class Settings:
         if not self.counts_cost or not runs:
             return len(runs)
         return round(float(self.costs(self.space.to_unit([r.inputs for r in runs])).sum()), 9)
+
+    def left(self, runs: Sequence[Run]) -> float:
+        """What remains of the budget, and a hair more, so that rounding loses no run."""
+        return self.budget - self.spent(runs) + 1e-9
 
     def describe(self) -> dict[str, Any]:
         """The plain values that are stored with the runs."""

@@ -15,6 +15,7 @@ from seqdesign._errors import SeqDesignWarning, whole_number
 from seqdesign.designs._design import unit_points
 from seqdesign.goals import Evidence, Goal
 from seqdesign.space import RESERVED_NAMES, Space
+from seqdesign.study._criterion import Criterion
 from seqdesign.study._history import History
 from seqdesign.study._planner import Planner
 from seqdesign.study._records import Run
@@ -91,7 +92,8 @@ class Study:
         self._store = Store(None if path is None else Path(path).absolute(), self._on_load)
         modeller = modeller_for(self._settings, model, model_options, kernel, transform)
         self._history = History(self._settings, self._store, modeller)
-        self._planner = Planner(self._settings, self._history, criterion, criterion_options)
+        self._criterion = Criterion(self._settings, criterion, criterion_options)
+        self._planner = Planner(self._settings, self._history, self._criterion)
         self._untried = any((criterion, model, criterion_options, model_options, transform))
         self._store.refresh()
 
@@ -164,7 +166,7 @@ class Study:
         """Why the study will ask for no more runs, or None if it will."""
         self._store.refresh()
         runs = self._store.runs
-        if self._settings.spent(runs) + self._settings.cheapest > self.budget + 1e-9:
+        if self._settings.left(runs) < self._settings.cheapest:
             unit = "" if self._settings.counts_cost else " runs"
             return f"The budget of {self.budget:.10g}{unit} is spent."
         if not self._settings.noisy and self._planner.has_run_everywhere(runs):

@@ -1,6 +1,8 @@
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 import seqdesign as sd
@@ -97,3 +99,15 @@ def test_a_path_that_is_no_store_is_named(path):
         study(path)
     with pytest.raises(sd.StoreError, match="folder exists"):
         study(path.parent / "absent" / "study.db").ask()
+
+
+def test_a_study_of_format_1_opens_whole_and_goes_on(path):
+    with closing(sqlite3.connect(path)) as connection:
+        connection.executescript(Path(__file__).with_name("format-1.sql").read_text())
+    old = sd.Study(sd.Space({"a": (0, 1), "n": sd.Integer(1, 4)}), sd.Contour(2), 10, path=path)
+    assert old.runs.status.tolist() == ["done"] * 5 + ["failed", "done", "pending"]
+    assert (old.seed, old.initial, len(old.convergence())) == (0, 5, 2)
+    with pytest.warns(sd.SeqDesignWarning, match="1 of the runs failed"):
+        done = old.run(np.prod).runs.query("status == 'done'")
+    assert done.y.tolist() == (done.a * done.n).tolist()
+    assert len(done) == 9

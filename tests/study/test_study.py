@@ -121,6 +121,14 @@ def test_an_unnamed_output_among_several_costs_one_run_and_keeps_it(square):
     assert unsure.runs.q.tolist() == [2]
 
 
+def test_an_input_may_be_named_y():
+    space = sd.Space({"x": (0, 1), "y": (0, 1)})
+    runs = study(space, 8).run(bilinear).runs
+    assert runs.output.tolist() == bilinear([runs.x, runs.y]).tolist()
+    with pytest.raises(sd.InputError, match='"y" names an input'):
+        sd.Study(space, sd.Contour(1, output="y"), 8)
+
+
 def test_a_stock_botorch_model_can_stand_in(square):
     done = study(square, 9, model=SingleTaskGP).run(bilinear)
     assert isinstance(done.model, SingleTaskGP)
