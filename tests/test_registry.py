@@ -49,7 +49,7 @@ def test_an_unknown_name_or_option_gets_the_nearest(square):
     with pytest.raises(sd.InputError, match='Did you mean "contour-ei"'):
         sd.Study(square, sd.Contour(1), 9, criterion="contour_ei")
     with pytest.raises(sd.InputError, match='Did you mean "alpha"'):
-        sd.Study(square, sd.Contour(1), 9, criterion_options={"alfa": 1})
+        sd.Study(square, sd.Contour(1), 9, criterion="contour-ei", criterion_options={"alfa": 1})
 
 
 def test_an_argument_that_nobody_supplies_is_named(square):

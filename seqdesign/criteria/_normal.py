@@ -61,7 +61,7 @@ def indicator_covariance(a: Tensor, b: Tensor | None, correlation: Tensor) -> Te
 
     Sheppard's integral gives the difference itself, which stays accurate where it is tiny.
     """
-    places, weights = _gauss_legendre(8 if b is None else 12, a.dtype, a.device)
+    places, weights = _gauss_legendre(5 if b is None else 12, a.dtype, a.device)
     angle = correlation.asin()
     sine = (angle.unsqueeze(-1) * places).sin()
     exponent = (a * (a if b is None else b)).unsqueeze(-1) / (1 + sine)

@@ -65,8 +65,8 @@ class EchardU(AnalyticAcquisitionFunction):
     r"""Minus the number of standard deviations between the prediction and the level.
 
     It seeks the point most likely to be on the wrong side (Echard, Gayton and Lemaire, 2011).
-    Every point of the predicted contour scores zero, so it is meant for candidates, or for the
-    samples of a `Failure` or `Quantile` study.
+    Every point of the predicted contour scores zero, so in a continuous space it is the search's
+    sample that spreads the runs along the contour.
     """
 
     def __init__(self, model: Model, level: float | Tensor) -> None:

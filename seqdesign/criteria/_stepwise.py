@@ -58,6 +58,8 @@ class _SideOfLevel(AnalyticAcquisitionFunction):
         super().__init__(model)
         replications = whole_number("replications", replications)
         self._ahead = Lookahead(model, integration_points, replications, weights)
+        # A score is costly, and large only near these, so a study's search starts from them.
+        self.promising_points = integration_points
         mean, self._variance = self._ahead.present()
         height = (mean - finite_number("level", level)) / self._variance.sqrt()
         self._height = height.clamp(-_SETTLED, _SETTLED)

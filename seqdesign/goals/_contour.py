@@ -36,7 +36,7 @@ class Contour(Goal):
     Args:
         level: A number, or several.
         output: Which output, if the simulator has more than one.
-        min_improvement: Stop once the largest expected improvement, as a share of the output's
+        min_improvement: Stop once the chosen run's expected improvement, as a share of the output's
             variance on the model's scale, stays below this.
         min_change: Stop once the mean distance between successive contours, on the unit cube,
             stays below this.
@@ -72,7 +72,7 @@ class Contour(Goal):
         return tuple(np.atleast_1d(self.level).tolist())
 
     def _default_criterion(self, noisy: bool) -> Plugin:
-        return "log-contour-ei" if len(self.levels) == 1 else "log-multi-contour-ei", {"alpha": 1.0}
+        return ("sur", {}) if len(self.levels) == 1 else ("log-multi-contour-ei", {"alpha": 1.0})
 
     def _identity(self) -> dict[str, Any]:
         return {**super()._identity(), "level": np.asarray(self.level).tolist()}

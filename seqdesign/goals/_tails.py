@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -64,7 +65,7 @@ class _Tail(Goal):
         """The value and its interval."""
 
     @abstractmethod
-    def _true_value(self, evidence: Evidence, truth: Function) -> float:
+    def _true_value(self, space: Space, truth: Function) -> float:
         """The value that ``truth`` gives."""
 
     def _step(self, evidence: Evidence) -> tuple[Population, float]:
@@ -89,10 +90,16 @@ class _Tail(Goal):
         return {"estimate": value, "lower": low, "upper": high}
 
     def _score(self, evidence: Evidence, truth: Truth) -> TailError:
-        true = self._true_value(evidence, truth[evidence.output])
+        true = _remembered_truth(self, evidence.space, truth[evidence.output])
         value, (low, high) = self._measure(evidence, _FULL)
         error = abs(value - true) / abs(true) if true else np.inf if value else 0.0
         return TailError(true, error, low <= true <= high)
+
+
+@lru_cache(maxsize=1)
+def _remembered_truth(goal: _Tail, space: Space, truth: Function) -> float:
+    """A comparison scores several steps of one study, and the truth takes a million points."""
+    return goal._true_value(space, truth)
 
 
 @dataclass(frozen=True)
@@ -156,12 +163,12 @@ class Failure(_Tail):
         population, level = self._locate(evidence, size)
         return population.probability_beyond(evidence.emulator, level, self._sign, evidence.rng())
 
-    def _true_value(self, evidence: Evidence, truth: Function) -> float:
+    def _true_value(self, space: Space, truth: Function) -> float:
         def margin(points: np.ndarray) -> np.ndarray:
             return self._sign * (truth(points) - self._level)
 
         rng = np.random.default_rng(0)
-        population = tail_population([margin], evidence.space._domain, 2 * _FULL, rng)
+        population = tail_population([margin], space._domain, 2 * _FULL, rng)
         return float(population.weights @ (margin(population.points) > 0))
 
     def _estimate(self, evidence: Evidence) -> TailEstimate:
@@ -239,8 +246,8 @@ class Quantile(_Tail):
         value, *ends = emulator.scale.from_model(np.append(level, level_at(tails))).tolist()
         return value, (min(value, *ends), max(value, *ends))
 
-    def _true_value(self, evidence: Evidence, truth: Function) -> float:
-        _, level_at = self._quantiles(truth, evidence.space, 4 * _FULL, np.random.default_rng(0))
+    def _true_value(self, space: Space, truth: Function) -> float:
+        _, level_at = self._quantiles(truth, space, 4 * _FULL, np.random.default_rng(0))
         return float(level_at(np.array(self._tail)))
 
     def _estimate(self, evidence: Evidence) -> TailEstimate:

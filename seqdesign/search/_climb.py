@@ -18,7 +18,7 @@ from seqdesign.space import Domain
 _WHOLE_COMBINATIONS = 3
 
 
-def climb(objective: Objective, starts: Tensor, domain: Domain) -> np.ndarray:
+def climb(objective: Objective, starts: Tensor, domain: Domain, steps: int) -> np.ndarray:
     """Allowed points near local maxima. Whole-number inputs are relaxed, then rounded and held."""
     settings: dict[str, Any] = {
         "bounds": starts.new_tensor(np.outer([0, 1], np.ones(domain.dim))),
@@ -26,7 +26,7 @@ def climb(objective: Objective, starts: Tensor, domain: Domain) -> np.ndarray:
         "num_restarts": len(starts),
         # A rough peak is as good a place to run as an exact one.
         "options": {
-            "maxiter": 10 + 2 * domain.dim,
+            "maxiter": steps,
             "maxls": 8,
             "pgtol": 1e-9,
             "factr": objective.tolerance / np.finfo(float).eps,
@@ -37,7 +37,7 @@ def climb(objective: Objective, starts: Tensor, domain: Domain) -> np.ndarray:
     }
     linear = _linear_constraints(domain, starts)
     if any(linear.values()):
-        options = {"maxiter": 15 + 2 * domain.dim, "ftol": objective.tolerance / 10}
+        options = {"maxiter": steps + 5, "ftol": objective.tolerance / 10}
         settings |= {**linear, "options": options, "gen_candidates": gen_candidates_scipy}
     with warnings.catch_warnings(), torch.enable_grad():
         warnings.simplefilter("ignore", OptimizationWarning)

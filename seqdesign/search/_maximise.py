@@ -15,6 +15,7 @@ from seqdesign.space import Domain
 
 _SAMPLE_PER_INPUT = 256
 _RESTARTS = 5
+_PROMISING = 128
 _BLOCK = 1024
 # Closer than this on the unit cube, two points are the same run.
 _SAME_POINT = 1e-7
@@ -42,6 +43,14 @@ def maximise(
     def open_among(points: np.ndarray) -> np.ndarray:
         return untaken(points if admits is None else points[admits(points)], taken)
 
+    # A costly criterion may say where it is large. It then gets a smaller sample and a short climb.
+    promising = getattr(criterion, "promising_points", None)
+    if promising is not None:
+        likely = domain.snap(promising[:_PROMISING].cpu().numpy())
+        hints = np.vstack([likely, domain.sample(_PROMISING // 4, rng)])
+        if shortlist is None and domain.listed is not None and len(domain.listed) > 4 * _PROMISING:
+            shortlist = hints
+
     pool = None if shortlist is None else open_among(domain.snap(shortlist))
     if pool is None or not len(pool):
         pool = None if domain.listed is None else open_among(domain.listed)
@@ -53,8 +62,11 @@ def maximise(
         )
         return best[0].cpu().numpy() if value.isfinite() else farthest(pool, taken)
 
-    pool = domain.sample(_SAMPLE_PER_INPUT * min(domain.dim, 8), rng)
-    pool = open_among(pool if hints is None else np.vstack([pool, hints]))
+    if promising is None:
+        pool = domain.sample(_SAMPLE_PER_INPUT * min(domain.dim, 8), rng)
+        pool = open_among(pool if hints is None else np.vstack([pool, hints]))
+    else:
+        pool, hints = open_among(hints), None
     if not len(pool):
         return None
     scores = score(criterion, pool, device)
@@ -67,7 +79,8 @@ def maximise(
     objective = Objective(criterion).tuned(as_tensor(starts, device), positive=scores.min() >= 0)
     if not objective.is_differentiable:
         return starts[0]
-    peaks = climb(objective, as_tensor(starts, device), domain)
+    steps = 10 + 2 * domain.dim if promising is None else 1 + domain.dim
+    peaks = climb(objective, as_tensor(starts, device), domain, steps)
     finalists = open_among(np.vstack([peaks, starts]))
     return finalists[score(criterion, finalists, device).argmax()]
 

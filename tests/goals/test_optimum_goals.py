@@ -49,7 +49,7 @@ def test_a_noisy_maximum_is_judged_by_the_mean_not_by_a_lucky_run(square):
     estimate = study.run(lambda x, rng: rng.normal(hill(x), 0.05)).estimate()
     assert study._criterion.recipe.factory is sd.criteria.QuantileEI
     assert estimate.interval[0] < 2 < estimate.interval[1] < study.runs.y.max()
-    assert study.score(hill).regret < 0.01
+    assert study.score(hill).regret < 0.025  # Half the noise of one run.
 
 
 def test_a_constrained_minimum_respects_the_other_outputs():

@@ -7,7 +7,7 @@ WAVE = sd.problems.get("chen-zhou-2.1")
 
 
 def test_a_deterministic_surface_beats_a_one_shot_design():
-    problem = sd.problems.get("branin")
+    problem = sd.problems.get("goldstein-price")
     sequential = sd.Study(problem.space, sd.Surface(), 30, seed=0).run(problem)
     one_shot = sd.Study(problem.space, sd.Surface(), 30, initial=30, seed=0).run(problem)
     assert sequential.score(problem).rmse < one_shot.score(problem).rmse

@@ -74,7 +74,7 @@ def test_a_noisy_surface_is_reported_with_its_noise(tmp_path):
 
 @pytest.mark.parametrize(("names", "figures"), [("a", 4), ("abc", 6)])
 def test_the_page_has_a_slice_for_each_pair(names, figures, tmp_path):
-    page = sd.report.write_html(sphere(names, 12), tmp_path / "r.html").read_text(encoding="utf-8")
+    page = sd.report.write_html(sphere(names, 20), tmp_path / "r.html").read_text(encoding="utf-8")
     assert page.count("<img") == figures
     assert "http" not in re.sub(r"base64,[^\"]*", "", page)
 

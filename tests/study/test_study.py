@@ -171,7 +171,7 @@ def test_the_default_start_is_a_third_of_the_budget_within_reason(budget, initia
         ({"transform": "ln"}, "Unknown transform"),
         ({"model": "krigin"}, 'Did you mean "kriging"'),
         ({"device": "abacus"}, "device"),
-        ({"criterion_options": {"alpha": -1}}, "alpha"),
+        ({"criterion": "contour-ei", "criterion_options": {"alpha": -1}}, "alpha"),
     ],
 )
 def test_bad_settings_are_named_before_any_run(options, message, square):

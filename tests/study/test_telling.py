@@ -7,7 +7,7 @@ import seqdesign as sd
 
 @pytest.fixture
 def study(square):
-    return sd.Study(square, sd.Contour(1), 20, initial=7, seed=0)
+    return sd.Study(square, sd.Contour(1), 20, initial=7, seed=0, criterion="contour-ei")
 
 
 @pytest.mark.parametrize(

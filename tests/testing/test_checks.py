@@ -13,7 +13,13 @@ CHECKS = {"criterion": check_criterion, "model": check_model, "design": check_de
 
 
 @pytest.mark.parametrize(
-    ("kind", "name"), [(kind, entry.name) for kind in CHECKS for entry in registry.entries(kind)]
+    ("kind", "name"),
+    [
+        (kind, entry.name)
+        for kind in CHECKS
+        for entry in registry.entries(kind)
+        if registry.package_of(entry) == "seqdesign"
+    ],
 )
 def test_every_built_in_passes(kind, name):
     assert CHECKS[kind](name) is None
