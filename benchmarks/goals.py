@@ -35,7 +35,7 @@ def scores(problem: Problem, quick: bool) -> pd.DataFrame:
 
 
 def failure(quick: bool) -> None:
-    """The four-branch system from 80 runs; and a curved boundary in five inputs, near 1e-6."""
+    """The four-branch system from 80 runs; and a curved boundary in five inputs, at 3e-6."""
     found = scores(sd.problems.get("four-branch"), quick)
     print(f"truth {found.truth[0]:.4g}")
     target("median relative error", found.relative_error.median(), high=0.03)

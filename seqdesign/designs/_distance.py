@@ -11,6 +11,7 @@ from seqdesign.space import Domain, Space
 
 _MAX_POINTS = 2000
 _POOL = 2048
+_POLISHED = 30
 _SWEEPS = 12
 _TRIED_CENTRES = 24
 
@@ -38,16 +39,17 @@ def maximin(space: Space, n: int, rng: np.random.Generator, existing: np.ndarray
 def minimax(space: Space, n: int, rng: np.random.Generator, existing: np.ndarray) -> np.ndarray:
     """Points that leave no allowed point far away."""
     domain, size = _checked(space, n), max(_POOL, 4 * (n + len(existing)))
-    if domain.listed is None:
-        pool, restarts = with_border(domain, size, rng), max(1, min(8, 48 // n))
-    else:
-        pool, restarts = domain.sample(size, rng), 4
+    is_listed = domain.listed is not None
+    pool = domain.sample(size, rng) if is_listed else with_border(domain, size, rng)
+    restarts = 4 if is_listed else max(1, min(8, 48 // n))
     starts = [farthest_first(untaken(pool, existing), n, existing, rng) for _ in range(restarts)]
-    if domain.listed is None:
-        tries = [domain.snap(_relax(pool, start, existing)) for start in starts]
-    else:
-        tries = [_recentre(pool, start, existing) for start in starts]
-    return min(tries, key=lambda points: covering_radius(np.vstack([points, existing]), pool))
+    tries = [(_recentre if is_listed else _relax)(pool, start, existing) for start in starts]
+    best = min(
+        tries, key=lambda points: covering_radius(np.vstack([domain.snap(points), existing]), pool)
+    )
+    if not is_listed and n <= _POLISHED:  # The gaps in the pool are now the larger error.
+        best = _relax(with_border(domain, 8 * size, rng), best, existing, powers=(20, 300))
+    return domain.snap(best)
 
 
 def farthest_first(
@@ -93,10 +95,15 @@ def _effort(n: int, most: int) -> int:
     return int(np.clip(most * 200 // n, 2, most))
 
 
-def _relax(pool: np.ndarray, points: np.ndarray, existing: np.ndarray) -> np.ndarray:
+def _relax(
+    pool: np.ndarray,
+    points: np.ndarray,
+    existing: np.ndarray,
+    powers: tuple[float, float] = (1, 100),
+) -> np.ndarray:
     """Pull each point towards those it covers, weighting the far ones ever more."""
     n = len(points)
-    for power in np.geomspace(1, 100, _effort(8 * n, 200)):
+    for power in np.geomspace(*powers, _effort(8 * n, 200)):
         squared = cdist(pool, np.vstack([points, existing]), "sqeuclidean")
         owner = squared.argmin(axis=1)
         reach = squared[np.arange(len(pool)), owner]

@@ -89,11 +89,14 @@ class _Tail(Goal):
         value, (low, high) = self._measure(evidence, 2 * _QUICK)
         return {"estimate": value, "lower": low, "upper": high}
 
-    def _score(self, evidence: Evidence, truth: Truth) -> TailError:
+    def _score(self, evidence: Evidence, truth: Truth, size: int = _FULL) -> TailError:
         true = _remembered_truth(self, evidence.space, truth[evidence.output])
-        value, (low, high) = self._measure(evidence, _FULL)
+        value, (low, high) = self._measure(evidence, size)
         error = abs(value - true) / abs(true) if true else np.inf if value else 0.0
         return TailError(true, error, low <= true <= high)
+
+    def _error(self, evidence: Evidence, truth: Truth) -> float:
+        return self._score(evidence, truth, _FULL // 4).relative_error
 
 
 @lru_cache(maxsize=1)

@@ -96,7 +96,7 @@ class Modeller:
     ) -> Fit:
         """Fit outputs ``y``, starting from the ``memory`` of the step before.
 
-        A ``thorough`` fit reopens the choice of kernel and transform even if it is not yet due.
+        A ``thorough`` fit, which is for answering, reopens the choice of kernel even if not due.
         """
         scales = self._scales(y, target)
         if not self._is_ours:
@@ -105,6 +105,9 @@ class Modeller:
         if not (memory and self._may_reuse(memory, scales)):
             return self._choose(X, y, target, scales, None)
         refit, reopen = _GROWTH["noisy" if self._noisy else "exact"]
+        if thorough and len(y) < reopen * memory["fitted_at"]:
+            # The runs have tested this transform's doubtful places. Another's are untested.
+            scales = {memory["transform"]: scales[memory["transform"]]}
         is_due = len(y) >= reopen * memory["chosen_at"]
         if is_due or (thorough and len(X.unique(dim=0)) <= _MAX_COMPARED):
             # Signal and noise can trade places, and a warm start would never trade them back.
