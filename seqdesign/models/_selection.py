@@ -12,6 +12,8 @@ from botorch.models.model import Model
 from gpytorch.mlls import ExactMarginalLogLikelihood
 from gpytorch.models import ExactGP
 from torch import Tensor
+from torch.quasirandom import SobolEngine
+from torch.special import ndtr
 
 from seqdesign._errors import InputError, unknown
 from seqdesign.models._kernels import KERNELS
@@ -31,6 +33,7 @@ _GROWTH = {"exact": (1.02, 1.25), "noisy": (1.15, 1.6)}
 _MAX_COMPARED = 250
 # The leave-one-out log score that a transform must gain before it is preferred to none.
 _TRANSFORM_COST = 1.0
+_DOUBT_POINTS = 2048
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,7 @@ class Modeller:
     ) -> Fit:
         """Fit outputs ``y``, starting from the ``memory`` of the step before.
 
-        A ``thorough`` fit, which is for answering, reopens the choice of kernel even if not due.
+        A ``thorough`` fit, which is for answering, always brings the parameters up to date.
         """
         scales = self._scales(y, target)
         if not self._is_ours:
@@ -105,11 +108,13 @@ class Modeller:
         if not (memory and self._may_reuse(memory, scales)):
             return self._choose(X, y, target, scales, None)
         refit, reopen = _GROWTH["noisy" if self._noisy else "exact"]
-        if thorough and len(y) < reopen * memory["fitted_at"]:
-            # The runs have tested this transform's doubtful places. Another's are untested.
-            scales = {memory["transform"]: scales[memory["transform"]]}
         is_due = len(y) >= reopen * memory["chosen_at"]
-        if is_due or (thorough and len(X.unique(dim=0)) <= _MAX_COMPARED):
+        if thorough and self._noisy:
+            is_due = is_due or len(X.unique(dim=0)) <= _MAX_COMPARED
+        elif thorough:
+            # The runs have tested this model's doubtful places. Another's may hide a false branch.
+            is_due = len(y) >= reopen * memory["fitted_at"]
+        if is_due:
             # Signal and noise can trade places, and a warm start would never trade them back.
             return self._choose(X, y, target, scales, None if self._noisy else memory["parameters"])
         if len(y) < refit * memory["fitted_at"] and not thorough:
@@ -162,7 +167,9 @@ class Modeller:
             )
 
         kernels = {name: likeliest(name, self._kernels[:2]) for name in scales}
-        transform = max(scales, key=lambda t: _merit(fitted(t, kernels[t]), scales[t], target))
+        transform, *rivals = scales
+        if rivals:
+            transform = max(scales, key=lambda t: _merit(fitted(t, kernels[t]), scales[t], target))
         kernel = kernels[transform]
         if kernel != self._kernels[0]:
             kernel = likeliest(transform, self._kernels)
@@ -208,10 +215,11 @@ def fit_any(model: Any) -> Any:
 
 
 def _merit(model: Any, scale: OutputScale, target: Target) -> float:
-    """The leave-one-out log density of the outputs, in the user's units.
+    """The leave-one-out log density of the outputs, in the user's units, less the model's doubt.
 
-    Given levels, only the third of the points nearest to them count. The plain likelihood would
-    favour a transform for how well it fits outputs that the question does not depend on.
+    Only the third of the points nearest to the target count. The plain likelihood would favour a
+    transform for how well it fits outputs that the question does not depend on. But a transform
+    can also be sharp near the runs and wild between them, which the doubt about a level shows.
     """
     mean, variance = (part.cpu().numpy() for part in model.leave_one_out())
     observed = model.train_targets.cpu().numpy()
@@ -221,4 +229,16 @@ def _merit(model: Any, scale: OutputScale, target: Target) -> float:
     if len(levels):
         distance = np.abs(y[:, None] - np.array(levels)).min(axis=1)
         density = density[np.argsort(distance, kind="stable")[: max(len(y) // 3, 6)]]
+    if len(target.levels):
+        density = density - np.log(_doubt(model, scale.to_model(target.levels)))
     return float(density.sum()) - _TRANSFORM_COST * (scale.transform != "none")
+
+
+def _doubt(model: Any, levels: np.ndarray) -> float:
+    """The share of the runs' box that the model expects to put on the wrong side of a level."""
+    low, high = model.train_inputs[0].aminmax(dim=0)
+    unit = SobolEngine(len(low)).draw(_DOUBT_POINTS, dtype=low.dtype).to(low)
+    posterior = model.posterior(low + (high - low) * unit)
+    gap = (posterior.mean - low.new_tensor(levels)).abs().amin(-1, keepdim=True)
+    # One point more keeps a band too thin for the sample from looking perfect.
+    return (float(ndtr(-gap / posterior.variance.sqrt()).sum()) + 1) / _DOUBT_POINTS

@@ -57,7 +57,7 @@ class History(Sequence[Evidence]):
         return self._fit(self._store.arrivals, steps[-1] if steps else None)
 
     def best(self) -> tuple[Evidence, dict[str, Any]]:
-        """The evidence to answer from: that of `now`, with the choice of model reopened."""
+        """The evidence to answer from: that of `now`, but fitted in full."""
         if not self.can_fit():
             raise InputError(
                 "The study needs results at two or more points before it has a model. "
