@@ -19,7 +19,6 @@ from seqdesign.models._threads import threads_for
 _NUGGET_COST = 0.25
 # Length scales, as multiples of each input's range in the data.
 _LENGTHSCALE_BOUNDS = (0.01, 100.0)
-
 _TYPICAL_LENGTHSCALE = 0.25
 # Precisions of normal priors. Only noisy fits have one on the log length scales.
 _LENGTHSCALE_PRIOR = 0.5

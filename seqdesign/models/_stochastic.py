@@ -93,20 +93,19 @@ class StochasticKriging(KrigingBase):
 
     def _refit(self, start: Mapping[str, Any] | None, restarts: int) -> Self:
         sites, within = self.replicates, self._within()
-        if start is not None:
-            self._load(start)
-            field = self._field
-        elif within is not None and len(within.X) >= 0.5 * len(sites.X):
-            field = self._fit_noise(within, restarts)
+        if start is None:
+            if within is not None and len(within.X) >= 0.5 * len(sites.X):
+                field = self._fit_noise(within, restarts)
+            else:
+                field = self._fit_constant_noise(restarts)
+            self._maximise(False, restarts, self._noise_of_means(field), known=True)
+            rounds, restarts = 2, 0
         else:
-            field = self._fit_constant_noise(restarts)
-        fresh = start is None
-        for remaining in range(1 if start or self._known is not None else 2, -1, -1):
-            if fresh or not remaining:
-                self._maximise(not fresh, restarts, self._noise_of_means(field), known=True)
-                fresh, restarts = False, 0
-            if remaining and self._known is None:
-                field = self._fit_noise(self._scatter(field), restarts)
+            self._load(start)
+            rounds, field = 1, self._field
+        for _ in range(rounds if self._known is None else 0):
+            field = self._fit_noise(self._scatter(field), restarts)
+        self._maximise(True, restarts, self._noise_of_means(field), known=True)
         self.noise_level.copy_(field.level)
         self._clear_cache()
         if within is not None and self._known is None:
