@@ -47,9 +47,9 @@ def maximise(
     promising = getattr(criterion, "promising_points", None)
     if promising is not None:
         likely = domain.snap(promising[:_PROMISING].cpu().numpy())
-        hints = np.vstack([likely, domain.sample(_PROMISING // 4, rng)])
+        likely = np.vstack([likely, domain.sample(_PROMISING // 4, rng)])
         if shortlist is None and domain.listed is not None and len(domain.listed) > 4 * _PROMISING:
-            shortlist = hints
+            shortlist = likely
 
     pool = None if shortlist is None else open_among(domain.snap(shortlist))
     if pool is None or not len(pool):
@@ -66,7 +66,7 @@ def maximise(
         pool = domain.sample(_SAMPLE_PER_INPUT * min(domain.dim, 8), rng)
         pool = open_among(pool if hints is None else np.vstack([pool, hints]))
     else:
-        pool, hints = open_among(hints), None
+        pool, hints = open_among(likely), None
     if not len(pool):
         return None
     scores = score(criterion, pool, device)
