@@ -1,4 +1,4 @@
-"""Failure probabilities, quantiles and minima; and the comparisons behind each goal's default."""
+"""Failure probabilities, quantiles and minima; and the comparison behind `Contour`'s default."""
 
 from dataclasses import asdict, replace
 
@@ -121,12 +121,6 @@ def contour_criteria(quick: bool) -> None:
     rank(LEVEL_CRITERIA, problems, 6, quick)
 
 
-def tail_criteria(quick: bool) -> None:
-    """Percent error of a failure probability and of a quantile, from 40 runs; six seeds."""
-    problems = {n: replace(sd.problems.get(n), budget=40) for n in ("four-branch", "borehole")}
-    rank(["expected-feasibility", "percentile-ei", "echard-u", "sur"], problems, 6, quick)
-
-
 if __name__ == "__main__":
     main(
         {
@@ -134,6 +128,5 @@ if __name__ == "__main__":
             "quantile": quantile,
             "minimum": minimum,
             "contour-criteria": contour_criteria,
-            "tail-criteria": tail_criteria,
         }
     )
