@@ -17,6 +17,7 @@ T = TypeVar("T")
 DATA = Path(os.environ.get("SEQDESIGN_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 _missed: list[str] = []
+_IS_QUICK = "--quick" in sys.argv
 
 
 def main(parts: Mapping[str, Callable[[bool], None]]) -> None:
@@ -32,7 +33,7 @@ def main(parts: Mapping[str, Callable[[bool], None]]) -> None:
     for name in options.parts or parts:
         print(f"\n== {name}: {parts[name].__doc__}", flush=True)
         parts[name](options.quick)
-    sys.exit(bool(_missed) and not options.quick)
+    sys.exit(bool(_missed))
 
 
 def timed(function: Callable[..., T], *arguments: object) -> tuple[T, float]:
@@ -62,6 +63,9 @@ def peak_gigabytes() -> float:
 
 def target(name: str, value: float, low: float = -float("inf"), high: float = float("inf")) -> None:
     """Print a figure beside its target."""
+    if _IS_QUICK:
+        print(f"{name}: {value:.4g} (not judged)")
+        return
     met = low <= value <= high
     wanted = " and ".join(
         f"{sign} {v:.4g}" for sign, v in ((">=", low), ("<=", high)) if abs(v) < 1e300
