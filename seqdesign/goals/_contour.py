@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 
-from seqdesign._errors import InputError, finite_number, positive_number, whole_number
+from seqdesign._errors import InputError, finite_number
 from seqdesign.analysis import Population
 from seqdesign.criteria import MultiContourEI
 from seqdesign.goals._contour_estimate import (
@@ -22,7 +22,7 @@ from seqdesign.goals._contour_estimate import (
     not_crossed,
 )
 from seqdesign.goals._evidence import Evidence
-from seqdesign.goals._goal import Goal, Plugin, Supplier, Truth
+from seqdesign.goals._goal import Goal, Plugin, Supplier, Truth, check_stopping_rules
 from seqdesign.models._selection import Target
 
 _SAMPLED = 4096
@@ -61,10 +61,7 @@ class Contour(Goal):
         if not levels:
             raise InputError("level is empty. Give a number, or several.")
         object.__setattr__(self, "level", levels if len(levels) > 1 else levels[0])
-        object.__setattr__(self, "patience", whole_number("patience", self.patience))
-        for name in ("min_improvement", "min_change"):
-            if getattr(self, name) is not None:
-                positive_number(name, getattr(self, name))
+        check_stopping_rules(self, "min_improvement", "min_change")
 
     @property
     def levels(self) -> tuple[float, ...]:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from seqdesign._errors import InputError, quoted
+from seqdesign._errors import InputError, positive_number, quoted, whole_number
 from seqdesign.analysis import Function, Population
 from seqdesign.goals._evidence import Evidence
 from seqdesign.models._selection import Target
@@ -141,6 +141,14 @@ class Goal(ABC):
     def _error(self, evidence: Evidence, truth: Truth) -> float:
         """The headline figure of `_score`."""
         return getattr(self._score(evidence, truth), self._headline)
+
+
+def check_stopping_rules(goal: Any, *thresholds: str) -> None:
+    """Check a frozen goal's ``patience``, and those of the named fields that are set."""
+    object.__setattr__(goal, "patience", whole_number("patience", goal.patience))
+    for name in thresholds:
+        if getattr(goal, name) is not None:
+            positive_number(name, getattr(goal, name))
 
 
 def plain(value: Any) -> Any:

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from seqdesign._errors import InputError, positive_number, whole_number
+from seqdesign._errors import InputError
 from seqdesign.analysis import Emulator, Population
 from seqdesign.designs._design import unit_points
 from seqdesign.goals import _intervals
 from seqdesign.goals._evidence import Evidence
-from seqdesign.goals._goal import Answer, Goal, Plugin, Supplier, Truth, plain
+from seqdesign.goals._goal import Answer, Goal, Plugin, Supplier, Truth, check_stopping_rules, plain
 from seqdesign.models._selection import Target
 from seqdesign.tables import TableLike
 
@@ -77,10 +77,7 @@ class Region(Goal):
         object.__setattr__(self, "bounds", _intervals.checked_bounds(self.bounds))
         if not self.bounds:
             raise InputError("A region needs bounds on at least one output.")
-        object.__setattr__(self, "patience", whole_number("patience", self.patience))
-        for name in ("max_mse", "min_change"):
-            if getattr(self, name) is not None:
-                positive_number(name, getattr(self, name))
+        check_stopping_rules(self, "max_mse", "min_change")
 
     def _identity(self) -> dict[str, Any]:
         return {**super()._identity(), "bounds": plain(self.bounds)}

@@ -6,10 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from seqdesign._errors import positive_number, whole_number
 from seqdesign.analysis import Population
 from seqdesign.goals._evidence import Evidence
-from seqdesign.goals._goal import Answer, Goal, Plugin, Truth
+from seqdesign.goals._goal import Answer, Goal, Plugin, Truth, check_stopping_rules
 
 _POINTS = 4096
 
@@ -65,9 +64,7 @@ class Surface(Goal):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "patience", whole_number("patience", self.patience))
-        if self.accuracy is not None:
-            positive_number("accuracy", self.accuracy)
+        check_stopping_rules(self, "accuracy")
 
     def _default_criterion(self, noisy: bool) -> Plugin:
         return "imse", {}
