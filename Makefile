@@ -22,7 +22,7 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[bench]"
-	for script in contour noisy goals designs; do $(BIN)/python benchmarks/$$script.py || exit; done
+	for script in contour noisy goals designs emulator; do $(BIN)/python benchmarks/$$script.py || exit; done
 
 $(READY): pyproject.toml constraints.txt $(addsuffix /pyproject.toml,$(PLUGINS))
 	$(PYTHON) -m venv $(VENV)

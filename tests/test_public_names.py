@@ -14,24 +14,28 @@ PUBLIC = {
     "baselines": ("equal_allocation two_stage "),
     "bench": ("Comparison compare "),
     "criteria": (
-        "AugmentedEI BoundaryEI ClusteredGEI Comp ConstrainedEI ContourEI DesirabilityEI "
+        "AugmentedEI Averaged BoundaryEI ClusteredGEI Comp ConstrainedEI ContourEI DesirabilityEI "
         "EchardU ExpectedFeasibility GeneralisedEI IMSE LogContourEI LogMultiContourEI MIMSE "
         "MultiContourEI PercentileEI QuantileEI RobustEI SUR TargetedIMSE TargetedMSE "
-        "VorobevDeviation WeightedEI WeightedUniform marginals "
+        "VorobevDeviation WeightedEI WeightedUniform marginals qContourEI qIMSE "
     ),
     "designs": ("Quality central_composite_discrepancy design quality "),
-    "models": ("Kriging MultiFidelityKriging StochasticKriging "),
+    "models": (
+        "BayesianKriging Cubic Derivatives Exponential Kriging Matern MultiFidelityKriging "
+        "OrthogonalRegression StochasticKriging "
+    ),
     "problems": ("Problem get "),
     "report": (
-        "plot_contour plot_convergence plot_leave_one_out plot_noise plot_pairs plot_region "
-        "plot_replicates plot_residuals plot_surface plot_uncertainty write_html "
+        "plot_contour plot_convergence plot_effect plot_leave_one_out plot_noise plot_pairs "
+        "plot_region plot_replicates plot_residuals plot_sensitivity plot_surface "
+        "plot_uncertainty write_html "
     ),
     "simulators": ("Command PythonFunction Table "),
     "testing": ("CheckError check_criterion check_design check_model "),
     "Space": ("candidates dim from_unit inputs to_unit "),
     "Study": (
-        "ask budget convergence estimate goal initial kernel model predict run runs score seed "
-        "space stop_reason tell transform "
+        "ask budget convergence diagnostics effect estimate goal initial integral kernel model "
+        "predict run runs score seed sensitivity space stop_reason tell transform "
     ),
 }
 

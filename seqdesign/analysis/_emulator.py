@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 from botorch.models.model import Model
+from botorch.posteriors.ensemble import EnsemblePosterior
 from torch import Tensor
 
 from seqdesign._errors import PluginError
 from seqdesign.criteria._lookahead import noise_variance
+from seqdesign.models._factor import stable_cholesky
 from seqdesign.models._scale import OutputScale
 
 Z95 = 1.959963984540054
@@ -21,7 +23,7 @@ _BLOCK = 4096
 class Emulator:
     """A model on the unit cube, and the scale between its outputs and the user's.
 
-    Only `predict` answers in the user's units; the rest is on the model's scale.
+    Only `predict` and `median` answer in the user's units; the rest is on the model's scale.
     """
 
     model: Model
@@ -50,6 +52,10 @@ class Emulator:
         """The mean at ``m x d`` points."""
         return self.moments(points)[0]
 
+    def median(self, points: np.ndarray) -> np.ndarray:
+        """The prediction alone, in the user's units."""
+        return self.scale.from_model(self.mean(points))
+
     def predict(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """The median, standard deviation and 95% bounds, keyed by the suffix of their columns."""
         mean, sd = self.moments(points)
@@ -69,9 +75,13 @@ class Emulator:
     def draws(self, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         """``count x m`` joint draws of the output at ``m x d`` points."""
         with torch.no_grad():
-            normal = self.model.posterior(self.tensor(points)).distribution
-            values, vectors = torch.linalg.eigh(normal.covariance_matrix)
-            root = vectors * values.clamp_min(0).sqrt()
+            posterior = self.model.posterior(self.tensor(points))
+            if isinstance(posterior, EnsemblePosterior):
+                members = posterior.values[..., 0].cpu().numpy()
+                return members[rng.choice(len(members), count, replace=count > len(members))]
+            normal = posterior.distribution
+            size = normal.covariance_matrix.diagonal().max().clamp_min(1e-150)
+            root = stable_cholesky(normal.covariance_matrix / size) * size.sqrt()
             noise = self.tensor(rng.standard_normal((count, len(points))))
             return (normal.mean + noise @ root.T).cpu().numpy()
 

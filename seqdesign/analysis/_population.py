@@ -67,21 +67,22 @@ class Population:
         stretch of boundary together. A sample's own error is added.
         """
         value = min(float(self.weights @ inside), 1.0)
-        values = np.full(_DRAWS, value)
+        values, shifts = np.full(_DRAWS, value), np.zeros(_DRAWS)
         doubt = self.weights * np.sqrt(wrong)
         chance = np.minimum(doubt * _DOUBTFUL_POINTS / max(doubt.sum(), 1e-300), 1)
         rows = np.flatnonzero(rng.random(len(doubt)) < chance)
         if len(rows):
             flips = drawn(self.points[rows], _DRAWS) - inside[rows].astype(float)
-            values += flips @ (self.weights[rows] / chance[rows])
+            shifts = flips @ (self.weights[rows] / chance[rows])
         if self.is_sample:
             by_group = (self.weights * inside).reshape(GROUPS, -1).sum(axis=1) * GROUPS
             # Even groups that agree exactly cannot resolve less than a point each.
             grain = float(np.median(self.weights[inside])) if inside.any() else 0.0
             error = np.hypot(by_group.std(ddof=1), GROUPS * grain) / np.sqrt(GROUPS)
             values += error * rng.standard_t(GROUPS - 1, _DRAWS)
-        low, high = np.quantile(values, [0.025, 0.975]).clip(0, 1).tolist()
-        return value, (min(low, value), max(high, value))
+        # The draws may all lie to one side of the prediction, which the interval must still hold.
+        low, high = np.quantile([values, values + shifts], [0.025, 0.975], axis=1).clip(0, 1)
+        return value, (float(low.min()), float(high.max()))
 
     def in_doubt(
         self, emulator: Emulator, levels: np.ndarray, count: int, rng: np.random.Generator

@@ -5,14 +5,12 @@ Importance sampling around those places then gives independent, weighted points.
 inputs' standard normal scores.
 """
 
-import warnings
-
 import numpy as np
-from scipy.cluster.vq import kmeans2
 from scipy.special import logsumexp, ndtri
 
 from seqdesign.analysis._level_set import Function
 from seqdesign.analysis._population import GROUPS, Population
+from seqdesign.criteria._clustered import cluster_centres
 from seqdesign.space import Domain, shifted_sobol
 
 _PARTICLES = 1024
@@ -42,9 +40,7 @@ def tail_population(
     found = [_descend(margin, domain, rng, probability) for margin in margins]
     if min(reached for _, reached in found) >= _RARE:
         return Population.of(domain, size, rng)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # An empty cluster keeps its first centre, which is fine.
-        centres = [kmeans2(z, min(_CENTRES, len(z)), 3, minit="++", rng=rng)[0] for z, _ in found]
+    centres = [cluster_centres(z, min(_CENTRES, len(z)), 3, rng) for z, _ in found]
     # The centres at the origin bound the weights.
     return _around(np.vstack([*centres, np.zeros((2, domain.dim))]), domain, size, rng)
 

@@ -22,6 +22,7 @@ app = typer.Typer(
 )
 
 StudyPath = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
+OutputName = Annotated[str | None, typer.Option("--of", help="By default, the goal's own output.")]
 
 
 def say(message: str) -> None:
@@ -59,6 +60,8 @@ def init(path: StudyPath = Path("study.toml")) -> None:
 @app.command()
 def run(path: StudyPath) -> None:
     """Run or resume a study, and write its report."""
+    from seqdesign.report._words import distrust
+
     file = _open(path)
     if file.simulator is None:
         raise InputError(
@@ -67,6 +70,8 @@ def run(path: StudyPath) -> None:
     file.study.run(file.simulator)
     say(file.study.stop_reason or "")
     print(file.study.estimate().summary)
+    for cause in distrust(file.study):
+        say(cause)
     _write_report(file, file.report)
 
 
@@ -109,6 +114,34 @@ def predict(
 
 
 @app.command()
+def integral(path: StudyPath, output: OutputName = None) -> None:
+    """Print the output's mean over the inputs, with its error and 95% bounds, as CSV."""
+    import pandas as pd
+
+    found = _open(path).study.integral(output)
+    row = [found.output, found.value, found.sd, *found.interval]
+    _print_table(pd.DataFrame([row], columns=["output", "value", "sd", "lower", "upper"]))
+
+
+@app.command()
+def sensitivity(path: StudyPath, output: OutputName = None) -> None:
+    """Print each input's Sobol' indices, with 95% bounds, as CSV."""
+    found = _open(path).study.sensitivity(output)
+    _print_table(found.indices.reset_index())
+    say(found.summary)
+
+
+@app.command()
+def effect(
+    path: StudyPath,
+    inputs: Annotated[list[str], typer.Argument(help="One input, or two.")],
+    output: OutputName = None,
+) -> None:
+    """Print an input's main effect, or two inputs' interaction, as CSV."""
+    _print_table(_open(path).study.effect(*inputs, output=output))
+
+
+@app.command()
 def export(path: StudyPath) -> None:
     """Print every run as CSV."""
     _print_table(_open(path).study.runs)
@@ -116,7 +149,7 @@ def export(path: StudyPath) -> None:
 
 @app.command()
 def status(path: StudyPath) -> None:
-    """Say how far the study has come, and its answer so far."""
+    """Say how far the study has come, its answer so far, and whether to trust it."""
     from seqdesign.report._words import status_lines
 
     print("\n".join(status_lines(_open(path).study)))

@@ -1,15 +1,17 @@
 """Criteria that score where to run next. Larger is better.
 
 Each is a BoTorch ``AnalyticAcquisitionFunction`` and takes any single-output BoTorch model with a
-Gaussian posterior.
+Gaussian posterior. Those that start with q score several points together.
 """
 
+from seqdesign.criteria._averaged import Averaged
 from seqdesign.criteria._clustered import ClusteredGEI
 from seqdesign.criteria._contour import ContourEI, LogContourEI, LogMultiContourEI, MultiContourEI
 from seqdesign.criteria._desirability import DesirabilityEI
 from seqdesign.criteria._fidelity import AugmentedEI
 from seqdesign.criteria._improvement import ConstrainedEI, GeneralisedEI, QuantileEI, WeightedEI
 from seqdesign.criteria._imse import IMSE, MIMSE, Comp
+from seqdesign.criteria._joint import qContourEI, qIMSE
 from seqdesign.criteria._normal import marginals
 from seqdesign.criteria._pointwise import EchardU, ExpectedFeasibility, PercentileEI, TargetedMSE
 from seqdesign.criteria._region import BoundaryEI, WeightedUniform
@@ -21,6 +23,7 @@ __all__ = [
     "MIMSE",
     "SUR",
     "AugmentedEI",
+    "Averaged",
     "BoundaryEI",
     "ClusteredGEI",
     "Comp",
@@ -42,4 +45,6 @@ __all__ = [
     "WeightedEI",
     "WeightedUniform",
     "marginals",
+    "qContourEI",
+    "qIMSE",
 ]

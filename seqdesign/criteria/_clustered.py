@@ -13,6 +13,7 @@ from torch import Tensor
 
 from seqdesign._errors import InputError, finite_number, whole_number
 from seqdesign.criteria._base import ComputedInLogs
+from seqdesign.criteria._batch import require_one
 from seqdesign.criteria._improvement import log_improvement
 from seqdesign.criteria._normal import marginals
 
@@ -37,6 +38,7 @@ class ClusteredGEI(ComputedInLogs):
     """
 
     model: Model
+    takes_batches = False
 
     def __init__(
         self,
@@ -48,6 +50,7 @@ class ClusteredGEI(ComputedInLogs):
         maximize: bool = False,
     ) -> None:
         super().__init__(model)
+        require_one(model, self)
         self.best_f, self.sign = finite_number("best_f", best_f), -1 if maximize else 1
         self.powers = [whole_number("Each power", power, 0) for power in powers]
         if not self.powers:
@@ -61,7 +64,8 @@ class ClusteredGEI(ComputedInLogs):
         self._largest = scores.amax(0)
         if X_pending is not None:
             rows = scores.topk(min(max(_PROMISING, 4 * len(X_pending)), _SAMPLE), dim=0).indices
-            self._centres = _cluster(unit[rows.unique()], len(X_pending) + 1)
+            best, rng = unit[rows.unique()].cpu().numpy(), np.random.default_rng(0)
+            self._centres = unit.new_tensor(cluster_centres(best, len(X_pending) + 1, 10, rng))
             self._taken = self._nearest_centre(X_pending)
 
     @t_batch_mode_transform(expected_q=1)
@@ -86,8 +90,10 @@ class ClusteredGEI(ComputedInLogs):
         return (unit.unsqueeze(-2) - self._centres).square().sum(-1).argmin(-1)
 
 
-def _cluster(points: Tensor, count: int) -> Tensor:
+def cluster_centres(
+    points: np.ndarray, count: int, sweeps: int, rng: np.random.Generator
+) -> np.ndarray:
+    """By k-means."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # An empty cluster keeps its first centre, which is fine.
-        rng = np.random.default_rng(0)
-        return points.new_tensor(kmeans2(points.cpu().numpy(), count, minit="++", rng=rng)[0])
+        return kmeans2(points, count, sweeps, minit="++", rng=rng)[0]

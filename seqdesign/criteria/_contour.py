@@ -1,6 +1,7 @@
 """Expected improvement for one contour or several."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from botorch.acquisition import AnalyticAcquisitionFunction
@@ -10,6 +11,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from seqdesign._errors import InputError, finite_number, positive_number
+from seqdesign.criteria._base import ComputedInLogs
+from seqdesign.criteria._batch import batch_of, for_each_model
 from seqdesign.criteria._normal import log_band_improvement, marginals
 
 
@@ -24,9 +27,11 @@ class LogContourEI(AnalyticAcquisitionFunction):
         >>> x, _ = optimize_acqf(criterion, bounds, q=1, num_restarts=8, raw_samples=512)
     """
 
+    _log = True
+
     def __init__(self, model: Model, level: float | Tensor, alpha: float = 1.96) -> None:
         super().__init__(model)
-        self.level = finite_number("level", level)
+        self.level = for_each_model("level", level)
         self.alpha = positive_number("alpha", alpha)
 
     @t_batch_mode_transform(expected_q=1)
@@ -42,10 +47,8 @@ class ContourEI(LogContourEI):
     It underflows to zero about 40 standard deviations from the level; `LogContourEI` does not.
     """
 
-    def forward(self, X: Tensor) -> Tensor:
-        """Score ``batch x 1 x d`` points; returns ``batch``."""
-        return self.log_forward(X).exp()
-
+    _log = False
+    forward = ComputedInLogs.forward
     log_forward = LogContourEI.forward
 
 
@@ -57,10 +60,14 @@ class LogMultiContourEI(AnalyticAcquisitionFunction):
     midway to the next level.
     """
 
+    _log = True
+
     def __init__(self, model: Model, levels: Sequence[float] | Tensor, alpha: float = 1.96) -> None:
         super().__init__(model)
-        given = torch.as_tensor(levels, dtype=torch.float64, device="cpu").reshape(-1).tolist()
-        self.levels = sorted({finite_number("Each level", level) for level in given})
+        given = torch.as_tensor(levels, dtype=torch.float64, device="cpu")
+        self.levels: list[Any] = sorted({finite_number("Each level", v) for v in given.reshape(-1)})
+        if given.dim() > 1 and given.shape[:-1] == batch_of(model):
+            self.levels = given.sort().values.tolist()
         if not self.levels:
             raise InputError("levels is empty. Give at least one.")
         self.alpha = positive_number("alpha", alpha)
@@ -79,8 +86,6 @@ class LogMultiContourEI(AnalyticAcquisitionFunction):
 class MultiContourEI(LogMultiContourEI):
     """Expected improvement for locating several contours at once; see `LogMultiContourEI`."""
 
-    def forward(self, X: Tensor) -> Tensor:
-        """Score ``batch x 1 x d`` points; returns ``batch``."""
-        return self.log_forward(X).exp()
-
+    _log = False
+    forward = ComputedInLogs.forward
     log_forward = LogMultiContourEI.forward

@@ -7,8 +7,8 @@ from botorch.models.model import Model
 from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
 
-from seqdesign._errors import finite_number
 from seqdesign.criteria._base import ComputedInLogs
+from seqdesign.criteria._batch import along_last, for_each_model
 from seqdesign.criteria._normal import marginals
 from seqdesign.criteria._sampled import log_mean_improvement, normal_sample
 
@@ -31,8 +31,10 @@ class DesirabilityEI(ComputedInLogs):
         self, model: Model, best_f: float | Tensor, ramps: Sequence[tuple[Model, Sequence[float]]]
     ) -> None:
         super().__init__(model)
-        self.best_f, self.ramps = finite_number("best_f", best_f), list(ramps)
-        self._normals = normal_sample(_DRAWS, len(ramps), torch.zeros((), dtype=torch.float64))
+        self.best_f, self.ramps = for_each_model("best_f", best_f), list(ramps)
+        self._normals = normal_sample(
+            _DRAWS, len(ramps), torch.zeros((), dtype=torch.float64, device="cpu")
+        )
 
     @t_batch_mode_transform(expected_q=1)
     def log_forward(self, X: Tensor) -> Tensor:
@@ -41,7 +43,7 @@ class DesirabilityEI(ComputedInLogs):
             mean, sd = marginals(model, X)
             draws.append(mean.unsqueeze(-1) + sd.unsqueeze(-1) * normals)
         overall = desirability(draws, [ramp for _, ramp in self.ramps])
-        return log_mean_improvement(overall - self.best_f, scale=1.0)
+        return log_mean_improvement(overall - along_last(self.best_f), scale=1.0)
 
 
 def desirability(values: Sequence[Tensor], ramps: Sequence[Sequence[float]]) -> Tensor:

@@ -7,10 +7,10 @@ from botorch.models.model import Model
 from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
 
-from seqdesign._errors import finite_number
 from seqdesign.criteria._base import ComputedInLogs
+from seqdesign.criteria._batch import for_each_model
 from seqdesign.criteria._improvement import log_improvement
-from seqdesign.criteria._lookahead import noise_variance
+from seqdesign.criteria._lookahead import noise_at
 
 
 class AugmentedEI(ComputedInLogs):
@@ -35,7 +35,7 @@ class AugmentedEI(ComputedInLogs):
         maximize: bool = False,
     ) -> None:
         super().__init__(model)
-        self.best_f, self.sign = finite_number("best_f", best_f), -1 if maximize else 1
+        self.best_f, self.sign = for_each_model("best_f", best_f), -1 if maximize else 1
         self.fidelity, self.costs = fidelity, list(costs)
 
     @t_batch_mode_transform(expected_q=1)
@@ -48,7 +48,7 @@ class AugmentedEI(ComputedInLogs):
         top_variance, variance = covariance.diagonal(dim1=-2, dim2=-1).clamp_min(tiny).unbind(-1)
         correlation = covariance[..., 0, 1].abs().clamp_min(tiny) / (top_variance * variance).sqrt()
 
-        noise = noise_variance(self.model, X.reshape(-1, X.shape[-1])).view_as(variance)
+        noise = noise_at(self.model, X)[..., 0]
         total = variance + noise
         worth_repeating = variance / (total + (noise.clamp_min(tiny) * total).sqrt())
         level = (X[..., 0, self.fidelity] * (len(self.costs) - 1)).round().long()

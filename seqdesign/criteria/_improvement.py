@@ -15,6 +15,7 @@ from torch import Tensor
 
 from seqdesign._errors import InputError, finite_number, whole_number
 from seqdesign.criteria._base import OPTIMISATION, ComputedInLogs
+from seqdesign.criteria._batch import for_each_model, moments_at
 from seqdesign.criteria._normal import log_probability_between, log_tail_moment, marginals
 from seqdesign.criteria._sites import sites_of
 
@@ -30,7 +31,7 @@ class GeneralisedEI(ComputedInLogs):
         self, model: Model, best_f: float | Tensor, power: int = 2, maximize: bool = False
     ) -> None:
         super().__init__(model)
-        self.best_f, self.sign = finite_number("best_f", best_f), -1 if maximize else 1
+        self.best_f, self.sign = for_each_model("best_f", best_f), -1 if maximize else 1
         self.power = whole_number("power", power, 0)
 
     @t_batch_mode_transform(expected_q=1)
@@ -49,7 +50,7 @@ class WeightedEI(AnalyticAcquisitionFunction):
         self, model: Model, best_f: float | Tensor, weight: float = 0.5, maximize: bool = False
     ) -> None:
         super().__init__(model)
-        self.best_f, self.sign = finite_number("best_f", best_f), -1 if maximize else 1
+        self.best_f, self.sign = for_each_model("best_f", best_f), -1 if maximize else 1
         self.weight = finite_number("weight", weight)
         if not 0 <= self.weight <= 1:
             raise InputError(f"weight must be from 0 to 1, not {weight!r}.")
@@ -87,8 +88,9 @@ class QuantileEI(ComputedInLogs):
         self.alpha, self.sign = finite_number("alpha", alpha), -1 if maximize else 1
         baseline = sites_of(model).X if X_baseline is None else X_baseline
         with torch.no_grad():
-            mean, sd = marginals(model, baseline.unsqueeze(-2))
-        self.best_quantile = (self.sign * mean - self.alpha * sd).min().item()
+            mean, variance = moments_at(model, baseline)
+        quantiles = self.sign * mean - self.alpha * variance.sqrt()
+        self.best_quantile = for_each_model("The best quantile", quantiles.amin(-1))
 
     @t_batch_mode_transform(expected_q=1)
     def log_forward(self, X: Tensor) -> Tensor:
@@ -115,7 +117,7 @@ class ConstrainedEI(ComputedInLogs):
         maximize: bool = False,
     ) -> None:
         super().__init__(model)
-        self.best_f = None if best_f is None else finite_number("best_f", best_f)
+        self.best_f = None if best_f is None else for_each_model("best_f", best_f)
         self.constraints, self.sign = list(constraints), -1 if maximize else 1
 
     @t_batch_mode_transform(expected_q=1)
@@ -129,7 +131,7 @@ class ConstrainedEI(ComputedInLogs):
 
 
 def log_improvement(
-    mean: Tensor, sd: Tensor, best_f: float, sign: int = 1, power: int = 1
+    mean: Tensor, sd: Tensor, best_f: float | Tensor, sign: int = 1, power: int = 1
 ) -> Tensor:
     """The log expected ``power`` of a normal's fall below ``best_f``, or rise if ``sign`` is -1."""
     return power * sd.log() + log_tail_moment(sign * (best_f - mean) / sd, power)

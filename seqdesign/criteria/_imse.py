@@ -7,8 +7,9 @@ from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
 
 from seqdesign._errors import InputError, positive_number, whole_number
+from seqdesign.criteria._batch import moments_at
 from seqdesign.criteria._lookahead import Lookahead, noise_variance
-from seqdesign.criteria._sites import match_sites, sites_of
+from seqdesign.criteria._sites import at_sites, sites_of
 
 
 class IMSE(AnalyticAcquisitionFunction):
@@ -41,7 +42,7 @@ class IMSE(AnalyticAcquisitionFunction):
     @t_batch_mode_transform(expected_q=1)
     def forward(self, X: Tensor) -> Tensor:
         """Score ``batch x 1 x d`` points; returns ``batch``."""
-        return self.lookahead.reduction(X) @ self.lookahead.weights
+        return self.lookahead.integral(self.lookahead.reduction(X))
 
 
 class MIMSE(IMSE):
@@ -75,17 +76,16 @@ class MIMSE(IMSE):
         if not 1 <= positive_number("penalty", penalty) < 5:
             raise InputError(f"penalty must be from 1 to below 5, not {penalty!r}.")
         self._sites, size, error, gap = _site_errors(model)
-        u = {1: error / size, 2: error / size.mean(), 3: gap / size}[variant]
+        u = {1: error / size, 2: error / size.mean(-1, keepdim=True), 3: gap / size}[variant]
         eta = (penalty - 1) / (4 * positive_number("gamma", gamma))
         self._factor = penalty / (1 + eta * (u - gamma))
-        self._imse = self.lookahead.present()[1] @ self.lookahead.weights
+        self._imse = self.lookahead.integral(self.lookahead.present()[1])
 
     @t_batch_mode_transform(expected_q=1)
     def forward(self, X: Tensor) -> Tensor:
         """Score ``batch x 1 x d`` points; returns ``batch``."""
-        is_site, row = match_sites(X, self._sites)
         reduction = super().forward(X)
-        factor = torch.where(is_site, self._factor[row], 1)
+        factor = at_sites(X, self._sites, self._factor, otherwise=torch.ones_like(reduction))
         return reduction + (1 - factor) * (self._imse - reduction)
 
 
@@ -112,28 +112,28 @@ class Comp(IMSE):
         super().__init__(model, integration_points, replications, weights)
         self._sites, size, error, _ = _site_errors(model)
         precision = size / torch.maximum(positive_number("gamma", gamma) * size, error)
-        imse = self.lookahead.present()[1] @ self.lookahead.weights
+        imse = self.lookahead.integral(self.lookahead.present()[1])
         with torch.no_grad():
-            remaining = imse - super().forward(integration_points.unsqueeze(-2))
-        self._site_score = imse - remaining.sum() * precision / precision.sum()
+            spare = (1,) * (imse.dim() + 1)
+            remaining = imse - super().forward(integration_points.unflatten(0, (-1, *spare)))
+        share = precision / precision.sum(-1, keepdim=True)
+        self._site_score = imse.unsqueeze(-1) - remaining.sum(0).unsqueeze(-1) * share
 
     @t_batch_mode_transform(expected_q=1)
     def forward(self, X: Tensor) -> Tensor:
         """Score ``batch x 1 x d`` points; returns ``batch``."""
-        is_site, row = match_sites(X, self._sites)
-        return torch.where(is_site, self._site_score[row], super().forward(X))
+        return at_sites(X, self._sites, self._site_score, otherwise=super().forward(X))
 
 
 @torch.no_grad()
 def _site_errors(model: Model) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """The points run; and at each, the prediction's size, the mean's error and its residual."""
     sites = sites_of(model)
-    posterior = model.posterior(sites.X.unsqueeze(-2))
-    predicted, sd = posterior.mean.view(-1), posterior.variance.view(-1).sqrt()
-    size = predicted.abs()
+    predicted, variance = moments_at(model, sites.X)
+    size, reach = predicted.abs(), 2 * variance.sqrt()
     # A relative error means nothing where the mean passes through zero, and one such point would
     # take the whole budget. Then no size counts as less than the typical one.
-    if (predicted - 2 * sd).min() <= 0 <= (predicted + 2 * sd).max():
-        size = size.clamp_min((predicted.square() + sd.square()).mean().sqrt())
+    passes = ((predicted - reach).amin(-1, True) <= 0) & ((predicted + reach).amax(-1, True) >= 0)
+    size = size.maximum(passes * (predicted.square() + variance).mean(-1, keepdim=True).sqrt())
     error = (noise_variance(model, sites.X) / sites.count).sqrt()
     return sites.X, size, error, (sites.mean - predicted).abs()

@@ -8,6 +8,9 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from seqdesign._errors import InputError
+from seqdesign.criteria._batch import batch_of, moments_at
+from seqdesign.models._batch import by_member
+from seqdesign.models._factor import stable_cholesky
 
 _JOINT_BLOCK = 256
 
@@ -26,8 +29,14 @@ def noise_variance(model: Model, X: Tensor) -> Tensor:
     """The variance of one run at ``m x d`` points."""
     if hasattr(model, "noise_variance"):
         return model.noise_variance(X)
-    noisy, latent = (model.posterior(X.unsqueeze(-2), observation_noise=n) for n in (True, False))
-    return (noisy.variance - latent.variance).view(-1).clamp_min(0)
+    noisy, latent = (moments_at(model, X, observation_noise=n)[1] for n in (True, False))
+    return (noisy - latent).clamp_min(0)
+
+
+def noise_at(model: Model, X: Tensor) -> Tensor:
+    """`noise_variance` at ``batch x q x d`` points."""
+    flat, restore = by_member(X, batch_of(model))
+    return restore(noise_variance(model, flat))
 
 
 class Lookahead:
@@ -42,7 +51,11 @@ class Lookahead:
     ) -> None:
         if not isinstance(points, Tensor) or points.dim() != 2 or not len(points):
             raise InputError("integration_points must be a k x d tensor with at least one row.")
-        weights = torch.ones_like(points[:, 0]) if weights is None else torch.as_tensor(weights)
+        weights = (
+            torch.ones_like(points[:, 0])
+            if weights is None
+            else torch.as_tensor(weights, device=points.device)
+        )
         weights = weights.to(points).reshape(-1)
         if len(weights) != len(points) or not (
             weights.min() >= 0 and 0 < weights.sum() < torch.inf
@@ -53,26 +66,43 @@ class Lookahead:
             )
         self.model, self.points, self.replications = model, points, replications
         self.weights = weights / weights.sum()
+        self._batch = batch_of(model)
         self._against = covariance_with(model, points)
 
     def reduction(self, X: Tensor) -> Tensor:
         """For ``batch x 1 x d`` points, the ``batch x k`` reductions."""
-        flat = X.reshape(-1, X.shape[-1])
+        flat, restore = by_member(X, self._batch)
         variance, covariance = self._against(flat)
         spread = variance + noise_variance(self.model, flat) / self.replications
-        return (covariance.square() / spread.unsqueeze(-1)).view(*X.shape[:-2], -1)
+        return restore(covariance.square() / spread.unsqueeze(-1)).squeeze(-2)
+
+    def joint_reduction(self, X: Tensor) -> Tensor:
+        """The same for ``batch x q x d`` points that are all run."""
+        flat, restore = by_member(X, self._batch)
+        among = self.model.posterior(X).distribution.covariance_matrix
+        among = among + torch.diag_embed(noise_at(self.model, X) / self.replications)
+        whitened = torch.linalg.solve_triangular(
+            stable_cholesky(among), restore(self._against(flat)[1]), upper=False
+        )
+        return whitened.square().sum(-2)
+
+    def integral(self, values: Tensor) -> Tensor:
+        """The weighted mean of ``... x k`` values at the integration points."""
+        weights = self.weights
+        return values @ weights if weights.dim() == 1 else (values * weights).sum(-1)
 
     def present(self) -> tuple[Tensor, Tensor]:
         """The mean and variance at the integration points now."""
         with torch.no_grad():
-            posterior = self.model.posterior(self.points.unsqueeze(-2))
-            return posterior.mean.view(-1), posterior.variance.view(-1)
+            return moments_at(self.model, self.points)
 
 
 def _from_joint_posteriors(model: Model, points: Tensor, X: Tensor) -> tuple[Tensor, Tensor]:
     variances, covariances = [], []
-    for block in X.split(_JOINT_BLOCK):
-        joint = model.posterior(torch.cat([block, points])).distribution.covariance_matrix
-        variances.append(joint.diagonal()[: len(block)])
-        covariances.append(joint[: len(block), len(block) :])
-    return torch.cat(variances).clamp_min(torch.finfo(X.dtype).tiny), torch.cat(covariances)
+    for block in X.split(_JOINT_BLOCK, dim=-2):
+        both, size = torch.cat([block, points.expand(*X.shape[:-2], -1, -1)], -2), block.shape[-2]
+        joint = model.posterior(both).distribution.covariance_matrix
+        variances.append(joint.diagonal(dim1=-2, dim2=-1)[..., :size])
+        covariances.append(joint[..., :size, size:])
+    variance = torch.cat(variances, dim=-1).clamp_min(torch.finfo(X.dtype).tiny)
+    return variance, torch.cat(covariances, dim=-2)

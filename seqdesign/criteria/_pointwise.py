@@ -9,6 +9,7 @@ from torch import Tensor
 
 from seqdesign._errors import finite_number, positive_number
 from seqdesign.criteria._base import ComputedInLogs
+from seqdesign.criteria._batch import for_each_model
 from seqdesign.criteria._normal import log_power_improvement, marginals
 
 
@@ -24,7 +25,7 @@ class PercentileEI(ComputedInLogs):
         self, model: Model, level: float | Tensor, power: float = 2, alpha: float = 1.96
     ) -> None:
         super().__init__(model)
-        self.level = finite_number("level", level)
+        self.level = for_each_model("level", level)
         self.power, self.alpha = positive_number("power", power), positive_number("alpha", alpha)
 
     @t_batch_mode_transform(expected_q=1)
@@ -53,7 +54,7 @@ class TargetedMSE(ComputedInLogs):
 
     def __init__(self, model: Model, level: float | Tensor, width: float = 0.0) -> None:
         super().__init__(model)
-        self.level, self.width = finite_number("level", level), finite_number("width", width)
+        self.level, self.width = for_each_model("level", level), finite_number("width", width)
 
     @t_batch_mode_transform(expected_q=1)
     def log_forward(self, X: Tensor) -> Tensor:
@@ -71,7 +72,7 @@ class EchardU(AnalyticAcquisitionFunction):
 
     def __init__(self, model: Model, level: float | Tensor) -> None:
         super().__init__(model)
-        self.level = finite_number("level", level)
+        self.level = for_each_model("level", level)
 
     @t_batch_mode_transform(expected_q=1)
     def forward(self, X: Tensor) -> Tensor:

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from seqdesign._errors import InputError, finite_number, positive_number, unknown
 from seqdesign.criteria._base import ComputedInLogs
+from seqdesign.criteria._batch import require_one
 from seqdesign.criteria._improvement import log_probability
 from seqdesign.criteria._normal import log_band_improvement, marginals
 from seqdesign.criteria._orthants import orthant_codes
@@ -67,6 +68,8 @@ class WeightedUniform(AnalyticAcquisitionFunction):
         weight: ``"exponential"`` or ``"linear"``.
     """
 
+    takes_batches = False
+
     def __init__(
         self,
         model: Model,
@@ -78,6 +81,7 @@ class WeightedUniform(AnalyticAcquisitionFunction):
         sharpness: float = 4.0,
     ) -> None:
         super().__init__(model)
+        require_one(model, self)
         if weight not in ("exponential", "linear"):
             raise InputError(unknown("weight", weight, ["exponential", "linear"]))
         beta = positive_number("sharpness", sharpness) * finite_number("progress", progress)

@@ -11,7 +11,8 @@ from torch import Tensor
 
 from seqdesign._errors import InputError
 from seqdesign.criteria._base import ComputedInLogs
-from seqdesign.criteria._lookahead import noise_variance
+from seqdesign.criteria._batch import along_last, batch_of
+from seqdesign.criteria._lookahead import noise_at
 from seqdesign.criteria._sampled import log_mean_improvement, normal_sample
 from seqdesign.models._factor import stable_cholesky
 
@@ -70,19 +71,23 @@ class RobustEI(ComputedInLogs):
 
     @t_batch_mode_transform(expected_q=1)
     def log_forward(self, X: Tensor) -> Tensor:
-        blocks = X.reshape(-1, *X.shape[-2:]).split(_BLOCK)
-        return torch.cat([self._score(block) for block in blocks]).view(X.shape[:-2])
+        shape, depth = (
+            torch.broadcast_shapes(X.shape[:-2], batch_of(self.model)),
+            len(batch_of(self.model)),
+        )
+        blocks = X.expand(*shape, -1, -1).reshape(-1, *shape[len(shape) - depth :], *X.shape[-2:])
+        return torch.cat([self._score(block) for block in blocks.split(_BLOCK)]).view(shape)
 
     def _score(self, X: Tensor) -> Tensor:
         joint = self.model.posterior(torch.cat([self.environment.around(X), X], -2)).distribution
         covariance, weights = joint.covariance_matrix, self.environment.weights
-        across, with_run = covariance[:, :-1, :-1], covariance[:, :-1, -1]
+        across, with_run = covariance[..., :-1, :-1], covariance[..., :-1, -1]
         variance = across.diagonal(dim1=-2, dim2=-1) @ weights
-        of_run = covariance[:, -1, -1] + noise_variance(self.model, X.squeeze(-2))
+        of_run = covariance[..., -1, -1] + noise_at(self.model, X)[..., 0]
         share = (with_run.square() @ weights) / (of_run * variance)
-        size = variance[:, None, None]
+        size = variance[..., None, None]
         root = stable_cholesky(across / size + 1e-6 * torch.diag(torch.ones_like(weights)))
-        draws = joint.mean[:, None, :-1] + size.sqrt() * self._normals @ root.mT
+        draws = joint.mean[..., None, :-1] + size.sqrt() * self._normals @ root.mT
         return self._log_improvement(draws) + share.clamp_min(torch.finfo(X.dtype).tiny).log()
 
     def _log_improvement(self, draws: Tensor) -> Tensor:
@@ -93,5 +98,5 @@ class RobustEI(ComputedInLogs):
             objective, slack = mean, self.bound**0.5 - variance.sqrt()
         softness = slack.std(-1, keepdim=True) / 100
         log_feasible = log_fatmoid(slack / softness, tau=slack.new_ones(()))
-        gain = torch.ones_like(mean) if self.best_f is None else self.best_f - objective
+        gain = torch.ones_like(mean) if self.best_f is None else along_last(self.best_f) - objective
         return log_mean_improvement(gain, 1.0, log_feasible)

@@ -5,6 +5,7 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from seqdesign._errors import InputError
+from seqdesign.models._batch import by_member
 from seqdesign.models._replicates import Replicates, summarise
 
 
@@ -22,9 +23,10 @@ def sites_of(model: Model) -> Replicates:
     return summarise(X.detach(), Y.detach().squeeze(-1))
 
 
-def match_sites(X: Tensor, sites: Tensor) -> tuple[Tensor, Tensor]:
-    """For ``batch x 1 x d`` points, whether each is one of ``sites``, and the nearest one's row."""
-    span = (sites.amax(0) - sites.amin(0)).clamp_min(1e-30)
-    flat = X.detach().reshape(-1, X.shape[-1])
+def at_sites(X: Tensor, sites: Tensor, values: Tensor, otherwise: Tensor) -> Tensor:
+    """For ``batch x 1 x d`` points, the value of the site that each one is at, or ``otherwise``."""
+    span = (sites.amax(-2, True) - sites.amin(-2, True)).clamp_min(1e-30)
+    flat, restore = by_member(X.detach(), values.shape[:-1])
     distance, row = torch.cdist(flat / span, sites / span, p=torch.inf).min(-1)
-    return (distance < 1e-7).view(X.shape[:-2]), row.view(X.shape[:-2])
+    nearest = values.expand(*row.shape[:-1], -1).gather(-1, row)
+    return torch.where(restore(distance)[..., 0] < 1e-7, restore(nearest)[..., 0], otherwise)

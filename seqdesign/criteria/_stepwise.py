@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.special import ndtr
 
 from seqdesign._errors import finite_number, whole_number
+from seqdesign.criteria._batch import along_last, for_each_model
 from seqdesign.criteria._imse import IMSE
 from seqdesign.criteria._lookahead import Lookahead
 from seqdesign.criteria._normal import indicator_covariance
@@ -40,8 +41,8 @@ class TargetedIMSE(IMSE):
         super().__init__(model, integration_points, replications, weights)
         mean, variance = self.lookahead.present()
         variance = variance + finite_number("width", width) ** 2
-        targeting = log_density(mean - finite_number("level", level), variance)
-        self.lookahead.weights = (self.lookahead.weights.log() + targeting).softmax(0)
+        targeting = log_density(mean - along_last(for_each_model("level", level)), variance)
+        self.lookahead.weights = (self.lookahead.weights.log() + targeting).softmax(-1)
 
 
 class _SideOfLevel(AnalyticAcquisitionFunction):
@@ -61,7 +62,7 @@ class _SideOfLevel(AnalyticAcquisitionFunction):
         # A score is costly, and large only near these, so a study's search starts from them.
         self.promising_points = integration_points
         mean, self._variance = self._ahead.present()
-        height = (mean - finite_number("level", level)) / self._variance.sqrt()
+        height = (mean - along_last(for_each_model("level", level))) / self._variance.sqrt()
         self._height = height.clamp(-_SETTLED, _SETTLED)
 
     def _share_learnt(self, X: Tensor) -> Tensor:
@@ -81,7 +82,7 @@ class SUR(_SideOfLevel):
     def forward(self, X: Tensor) -> Tensor:
         """Score ``batch x 1 x d`` points; returns ``batch``."""
         fall = indicator_covariance(self._height, None, self._share_learnt(X))
-        return fall @ self._ahead.weights
+        return self._ahead.integral(fall)
 
 
 class VorobevDeviation(_SideOfLevel):
@@ -101,11 +102,12 @@ class VorobevDeviation(_SideOfLevel):
         inside = ((height - cut * (1 - learnt).sqrt()) / learnt.sqrt()).clamp(-_SETTLED, _SETTLED)
         independent = above * ndtr(-inside) + ndtr(-height) * ndtr(inside)
         after = independent - 2 * indicator_covariance(height, inside, learnt.sqrt())
-        return (now - after) @ self._ahead.weights
+        return self._ahead.integral(now - after)
 
     def _threshold(self) -> Tensor:
         """The height from which a point belongs to the set."""
         height, order = self._height.sort(descending=True)
         weights = self._ahead.weights[order]
-        row = (weights.cumsum(0) - weights / 2 < weights @ ndtr(height)).sum()
-        return height[(row - 1).clamp_min(0)].clamp(-3, 3)
+        volume = (weights * ndtr(height)).sum(-1, keepdim=True)
+        row = (weights.cumsum(-1) - weights / 2 < volume).sum(-1, keepdim=True)
+        return height.gather(-1, (row - 1).clamp_min(0)).clamp(-3, 3)

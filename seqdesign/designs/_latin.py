@@ -1,4 +1,4 @@
-"""Latin hypercubes."""
+"""Random samples: Latin hypercubes, and plain ones."""
 
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
@@ -11,6 +11,11 @@ from seqdesign.space import Space
 # The swaps of one design may touch about this many distances, which takes about a second.
 _WORK = 1e8
 _MAX_SEPARATED = 5000
+
+
+def independent(space: Space, n: int, rng: np.random.Generator) -> np.ndarray:
+    """Independent random points, for which sampling errors are easiest to estimate."""
+    return space._domain.spread(rng.random((n, space.dim)))
 
 
 def random_lhs(space: Space, n: int, rng: np.random.Generator) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Designs that are optimal for kriging with a given kernel."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 import torch
@@ -12,6 +11,7 @@ from seqdesign.designs._distance import farthest_first
 from seqdesign.designs._exchange import exchange
 from seqdesign.models._factor import Factor
 from seqdesign.models._kernels import KERNELS
+from seqdesign.models._process import Process
 from seqdesign.search import untaken
 from seqdesign.space import Space
 
@@ -79,9 +79,7 @@ def _optimise(
     def merit(others: np.ndarray, places: np.ndarray) -> np.ndarray:
         X = _tensor(others)
         zeros = torch.zeros_like(X[:, 0])
-        factor = Factor(
-            partial(module.between, theta=theta), X.new_ones(()), X, zeros, zeros + _NUGGET
-        )
+        factor = Factor(Process(module, theta, X.new_ones(())), X, zeros, zeros + _NUGGET)
         return gain(factor, _tensor(places)).numpy()
 
     sweeps = int(np.clip(40_000 // (n * total), 1, 30))

@@ -60,15 +60,16 @@ class Evidence:
         """What a sentence about the main output starts with."""
         return f"The mean of {self.output}" if self.noisy else self.output
 
-    def once(self, compute: Callable[["Evidence"], T]) -> T:
-        """``compute(self)``, remembered under that method's name."""
-        if compute.__name__ not in self._memo:
-            self._memo[compute.__name__] = compute(self)
-        return self._memo[compute.__name__]
+    def once(self, compute: Callable[["Evidence"], T], label: str = "") -> T:
+        """``compute(self)``, remembered under that method's name and ``label``."""
+        key = f"{compute.__name__} {label}"
+        if key not in self._memo:
+            self._memo[key] = compute(self)
+        return self._memo[key]
 
     def predicted(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """Each output's prediction at unit points, in the user's units."""
-        return {name: e.scale.from_model(e.mean(points)) for name, e in self.emulators.items()}
+        return {name: e.median(points) for name, e in self.emulators.items()}
 
     def believing(self, points: np.ndarray) -> "Evidence":
         """The evidence once runs at ``points`` have come out as predicted."""

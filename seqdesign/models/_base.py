@@ -1,17 +1,13 @@
 """What makes a `Factor` a GPyTorch exact GP and a BoTorch model."""
 
 import copy
-import math
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
 import torch
-from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.gpytorch import GPyTorchModel
 from botorch.models.model import FantasizeMixin
-from botorch.posteriors import Posterior
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.kernels import ScaleKernel
 from gpytorch.likelihoods import GaussianLikelihood
@@ -20,17 +16,21 @@ from gpytorch.models import ExactGP
 from torch import Tensor
 
 from seqdesign._errors import InputError, unknown
+from seqdesign.models._batch import per_point
 from seqdesign.models._factor import Factor, smallest_nugget
-from seqdesign.models._kernels import KERNELS, ProductKernel, log_scale
-from seqdesign.models._likelihood import Optimum, ProfileLikelihood
-from seqdesign.models._posterior import KrigingPosterior
-from seqdesign.models._warp import Warp
+from seqdesign.models._fitting import Optimum, maximise
+from seqdesign.models._kernels import Correlation, log_scale
+from seqdesign.models._likelihood import ProfileLikelihood
+from seqdesign.models._predictor import FactorPredictor
+from seqdesign.models._process import Process
+from seqdesign.models._slopes import Slopes
+from seqdesign.models._trend import Trend
 
-Lengthscale = float | Sequence[float] | Tensor
+_ESTIMATIONS = ("ml", "reml")
 
 
-class KrigingBase(ExactGP, GPyTorchModel, FantasizeMixin):
-    """A constant trend plus a product-kernel process, on ``n x d`` inputs and ``n`` outputs."""
+class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
+    """A trend plus a process, on ``... x n x d`` inputs and ``... x n`` outputs."""
 
     _num_outputs = 1
 
@@ -38,37 +38,34 @@ class KrigingBase(ExactGP, GPyTorchModel, FantasizeMixin):
         self,
         X: Tensor,
         y: Tensor,
-        kernel: str,
-        trend: str,
-        lengthscale: Lengthscale | None,
-        warp: bool,
+        kernel: Correlation,
+        trend: Trend,
+        estimation: str,
+        slopes: Slopes | None = None,
     ) -> None:
-        if not isinstance(kernel, str) or kernel not in KERNELS:
-            raise InputError(unknown("kernel", kernel, KERNELS))
-        if trend != "constant":
-            raise InputError(unknown("trend", trend, ["constant"]))
+        if estimation not in _ESTIMATIONS:
+            raise InputError(unknown("estimation", estimation, _ESTIMATIONS))
         self._cached_factor: Factor | None = None
-        super().__init__(X, y, GaussianLikelihood(noise_constraint=log_scale()))
-        self.mean_module = ConstantMean()
+        self._trend, self._slopes, self._restricted = trend, slopes, estimation == "reml"
+        batch = y.shape[:-1]
+        super().__init__(X, y, self._new_likelihood(batch))
+        self.mean_module = ConstantMean(batch_shape=batch)
         self.covar_module = ScaleKernel(
-            KERNELS[kernel](X.shape[-1], Warp(X) if warp else None),
-            outputscale_constraint=log_scale(),
+            kernel, outputscale_constraint=log_scale(), batch_shape=batch
         )
         self._added_noise = torch.zeros_like(y)
-        self.to(X)
-        self._log_likelihood = 0.0
-        self._fixed_lengthscale = lengthscale is not None
-        self._kernel.raw_lengthscale.data.copy_(_starting_lengthscale(X, lengthscale).log())
+        torch.nn.Module._apply(self, lambda t: t.to(X if t.is_floating_point() else X.device))
+        self._log_likelihood: Any = np.zeros(batch)
         # Equal outputs say nothing of the variance; their size is the only scale there is.
-        spread = float(y.double().var(correction=0)) if y.amin() < y.amax() else float(y[0]) ** 2
-        self._store(self._kernel.theta.tolist(), spread or 1.0, nugget=0.0)
-        self.mean_module.raw_constant.data.copy_(y.mean())
+        spread = torch.where(self._varies(), y.double().var(-1, correction=0), y[..., 0] ** 2)
+        self._store(kernel.theta, torch.where(spread > 0, spread, 1), 0.0)
+        self.mean_module.raw_constant.data.copy_(y.mean(-1))
         self.eval()
 
     @property
     def lengthscale(self) -> Tensor:
         """One length scale an input, in the units of ``train_X``."""
-        return self._kernel.lengthscale.detach().view(-1)
+        return self._kernel.lengths(self._kernel.theta.detach())
 
     @property
     def variance(self) -> Tensor:
@@ -76,14 +73,19 @@ class KrigingBase(ExactGP, GPyTorchModel, FantasizeMixin):
         return self.covar_module.outputscale.detach()
 
     @property
+    def coefficients(self) -> Tensor:
+        """The trend's, by generalised least squares: of 1, each ``x_i``, then each ``x_i x_j``."""
+        return self._trend.in_given_terms(self._factor.coefficients.squeeze(-2))
+
+    @property
     def trend(self) -> Tensor:
-        """The constant trend, by generalised least squares."""
-        return self._factor.trend[..., 0, 0]
+        """The constant term of the trend."""
+        return self.coefficients[..., 0]
 
     @property
     def nugget(self) -> Tensor:
         """What is added to the diagonal of the correlation matrix."""
-        return self.likelihood.noise.detach()[0] / self.variance
+        return self._nugget_variance / self.variance
 
     @property
     def batch_shape(self) -> torch.Size:
@@ -91,50 +93,18 @@ class KrigingBase(ExactGP, GPyTorchModel, FantasizeMixin):
 
     def noise_variance(self, X: Tensor) -> Tensor:
         """The variance of one run about the mean at ``... x d`` points; returns ``...``."""
-        return self.likelihood.noise.detach()[0].expand(X.shape[:-1])
-
-    def posterior(
-        self,
-        X: Tensor,
-        output_indices: list[int] | None = None,
-        observation_noise: bool | Tensor = False,
-        posterior_transform: PosteriorTransform | None = None,
-    ) -> Posterior:
-        """The Gaussian prediction at ``batch x q x d`` points, in the units of ``train_Y``."""
-        factor = self._factor
-        if X.dim() < 2 or X.shape[-1] != factor.X.shape[-1]:
-            raise InputError(f"X must be ... x q x {factor.X.shape[-1]}, not {tuple(X.shape)}.")
-        X = X.to(factor.X.dtype)
-        noise = self.noise_variance(X) if observation_noise is True else None
-        if isinstance(observation_noise, Tensor):
-            noise = observation_noise.squeeze(-1)
-        posterior = KrigingPosterior(factor, X, noise)
-        return posterior if posterior_transform is None else posterior_transform(posterior, X=X)
-
-    def covariance_with(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
-        """Prepare ``k x d`` fixed points, for criteria that look at many others against them.
-
-        The function returned takes ``m x d`` points, and gives their ``m`` posterior variances
-        and their ``m x k`` posterior covariances with the fixed points.
-        """
-        return partial(self._factor.against, self._factor.project(points))
-
-    def leave_one_out(self) -> tuple[Tensor, Tensor]:
-        """The mean and variance of each of `train_targets` given the others, in closed form.
-
-        The trend is estimated anew each time; the other parameters are held.
-        """
-        return self._factor.leave_one_out()
+        return per_point(self._nugget_variance) + X.new_zeros(X.shape[:-1])
 
     def condition_on_observations(
         self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: Any
     ) -> Self:
         """A copy that has also seen ``Y`` (``... x q x 1``) at ``X``, with the same parameters."""
-        nugget = self.likelihood.noise.detach()[0]
-        total = self.noise_variance(X) if noise is None else noise.squeeze(-1).clamp_min(nugget)
+        nugget = per_point(self._nugget_variance)
+        total = self.noise_variance(X) if noise is None else noise.squeeze(-1).maximum(nugget)
         factor = self._factor.extend(X, Y.squeeze(-1), total.expand(*total.shape[:-1], X.shape[-2]))
         data = (self._cached_factor, self.train_inputs, self.train_targets, self._added_noise)
-        model = copy.deepcopy(self, {id(part): None for part in data})
+        shared = {id(part): part for part in (self._trend, self._slopes, *data)}
+        model = copy.deepcopy(self, shared)
         model.train_inputs = (factor.X.expand(*factor.y.shape, X.shape[-1]),)
         model.train_targets = factor.y
         model._added_noise = factor.noise - nugget
@@ -151,46 +121,77 @@ class KrigingBase(ExactGP, GPyTorchModel, FantasizeMixin):
 
     def forward(self, X: Tensor) -> MultivariateNormal:
         """The prior at ``X``."""
-        return MultivariateNormal(self.mean_module(X), self.covar_module(X))
+        mean = self.mean_module(X)
+        if self._trend.choice != "constant":
+            fitted = self._trend.times(self._factor.coefficients, X).squeeze(-2)
+            mean = mean + fitted - per_point(self.trend)
+        return MultivariateNormal(mean, self.covar_module(X))
 
     def __call__(self, X: Tensor, **kwargs: Any) -> MultivariateNormal:
         # GPyTorch's own prediction would leave the trend's estimation out of the variance.
         return super().__call__(X, **kwargs) if self.training else self.posterior(X).distribution
 
     @property
-    def _kernel(self) -> ProductKernel:
+    def _kernel(self) -> Correlation:
         return self.covar_module.base_kernel
+
+    @property
+    def _least_nugget(self) -> float:
+        y = self.train_targets
+        return smallest_nugget(y.shape[-1] + len(self._slopes or ()), y.dtype)
+
+    @property
+    def _nugget_variance(self) -> Tensor:
+        return self.likelihood.noise.detach().squeeze(-1)
+
+    @property
+    def _process(self) -> Process:
+        kernel = self._kernel
+        return Process(kernel, kernel.theta.detach(), self.variance, self._trend, self._slopes)
 
     @property
     def _factor(self) -> Factor:
         if self._cached_factor is None:
-            self._cached_factor = Factor(
-                partial(self._kernel.between, theta=self._kernel.theta.detach()),
-                self.variance,
-                self.train_inputs[0],
-                self.train_targets,
-                self._train_noise() + self.likelihood.noise.detach(),
-            )
+            noise = self._train_noise() + per_point(self._nugget_variance)
+            X, y = self.train_inputs[0], self.train_targets
+            self._cached_factor = Factor(self._process, X, y, noise)
         return self._cached_factor
+
+    def _new_likelihood(self, batch: torch.Size) -> GaussianLikelihood:
+        return GaussianLikelihood(noise_constraint=log_scale(), batch_shape=batch)
 
     def _train_noise(self) -> Tensor:
         """The noise variance of each of `train_targets`, beyond the nugget."""
         return self._added_noise
 
-    def _store(self, theta: Sequence[float], variance: float, nugget: float) -> None:
-        y = self.train_targets
-        nugget = max(nugget, smallest_nugget(y.shape[-1], y.dtype))
-        self._kernel.set_theta(y.new_tensor(theta))
-        self.covar_module.raw_outputscale.data.fill_(math.log(variance))
-        self.likelihood.raw_noise.data.fill_(math.log(variance * nugget))
+    def _known_noise(self) -> Tensor | None:
+        """`_train_noise`, or None if the model interpolates."""
+        return None
+
+    def _varies(self) -> Tensor:
+        """For each member of the batch, whether its observations show any variation."""
+        low, high = self.train_targets.aminmax(dim=-1)
+        return (low < high) | bool(self._slopes and self._slopes.values.any())
+
+    def _store(self, theta: Any, variance: Any, nugget: Any) -> None:
+        """Set the parameters, from tensors, arrays or numbers."""
+        scale, device = self.covar_module.raw_outputscale.data, self.train_targets.device
+        theta, variance, nugget = (
+            torch.as_tensor(values, dtype=torch.float64, device=device).detach()
+            for values in (theta, variance, nugget)
+        )
+        noise = variance * nugget.clamp_min(self._least_nugget)
+        self._kernel.set_theta(theta.reshape(*scale.shape, theta.shape[-1]))
+        scale.copy_(variance.log().view_as(scale))
+        self.likelihood.raw_noise.data.copy_(noise.log().view(*scale.shape, 1))
         self._clear_cache()
 
     def _snapshot(self) -> dict[str, Any]:
         """The parameters as plain values, for a study to store and to start its next fit from."""
         return {
             "theta": self._kernel.theta.tolist(),
-            "variance": float(self.variance),
-            "nugget": float(self.nugget),
+            "variance": self.variance.tolist(),
+            "nugget": self.nugget.tolist(),
         }
 
     def _restore(self, snapshot: Mapping[str, Any]) -> Self:
@@ -198,35 +199,59 @@ class KrigingBase(ExactGP, GPyTorchModel, FantasizeMixin):
         self._load(snapshot)
         return self._finish_fit()
 
+    def _widen(self, factor: float) -> Self:
+        """Multiply the variances of a model that interpolates, and leave its mean alone."""
+        if factor != 1:
+            known = self._cached_factor
+            self._store(self._kernel.theta, self.variance * factor, self.nugget)
+            if known is not None:
+                noise = known.noise * factor
+                self._cached_factor = Factor(self._process, known.X, known.y, noise, known.cholesky)
+        return self
+
     def _load(self, snapshot: Mapping[str, Any]) -> None:
-        # The snapshot may be of a kernel with more parameters or fewer, or another fixed scale.
-        theta, dim = self._kernel.theta.tolist(), self._kernel.ard_num_dims
-        first = dim if self._fixed_lengthscale else 0
-        last = len(theta) if len(snapshot["theta"]) == len(theta) else dim
-        theta[first:last] = snapshot["theta"][first:last]
+        # The snapshot may be of a kernel with more parameters or fewer, or other held values.
+        theta, given = _array(self._kernel.theta), np.array(snapshot["theta"])
+        ranges = self._kernel.ranges(self.train_inputs[0])
+        is_taken = ranges.low < ranges.high
+        if given.shape[-1] != len(is_taken):
+            is_taken &= ranges.is_length & (np.arange(len(is_taken)) < given.shape[-1])
+        columns = np.flatnonzero(is_taken)
+        theta[..., columns] = given[..., columns]
         self._store(theta, snapshot["variance"], snapshot["nugget"])
+
+    def _likelihood(self, noise: Tensor | None, known: bool, **options: bool) -> ProfileLikelihood:
+        X, y = self.train_inputs[0], self.train_targets
+        if self.batch_shape != self.variance.shape or (
+            noise is not None and noise.shape != y.shape
+        ):
+            raise InputError(
+                "This conditioned model cannot be fitted. Build one from all the runs."
+            )
+        options = {"restricted": self._restricted, **options}
+        return ProfileLikelihood(self._process, X, y, noise, known, **options)
+
+    def _ratio(self, likelihood: ProfileLikelihood) -> np.ndarray:
+        """The present parameters' `Optimum.ratio`."""
+        if likelihood.known:
+            return likelihood.unit / _array(self.variance).reshape(-1)
+        return _array(self.nugget).reshape(-1)
 
     def _maximise(
         self, warm: bool, restarts: int, noise: Tensor | None = None, known: bool = False
     ) -> Optimum | None:
         """Fit the process by `ProfileLikelihood`; if ``warm``, also from its present parameters."""
-        X, y = self.train_inputs[0], self.train_targets
-        if self.batch_shape or (noise is not None and noise.shape != y.shape):
-            raise InputError(
-                "This conditioned model cannot be fitted. Build one from all the runs."
-            )
-        if y.amin() == y.amax():
+        likelihood, varies = self._likelihood(noise, known), self._varies().cpu().numpy().ravel()
+        if not varies.any():
             return None
-        likelihood = ProfileLikelihood(self._kernel, X, y, noise, known)
-        ratio = float(likelihood.unit / self.variance if known else self.nugget)
-        best = likelihood.maximise(
-            np.array(self._kernel.theta.tolist()),
-            ratio if warm else None,
-            fixed_lengthscale=self._fixed_lengthscale,
-            restarts=restarts,
+        theta = _array(self._kernel.theta).reshape(likelihood.origin.shape)
+        best = maximise(likelihood, theta, self._ratio(likelihood) if warm else None, restarts)
+        self._store(
+            np.where(varies[:, None], best.theta, theta),
+            np.where(varies, best.variance, _array(self.variance).reshape(-1)),
+            best.ratio * (varies & (noise is None)),
         )
-        self._store(best.theta.tolist(), best.variance, best.ratio if noise is None else 0.0)
-        self._log_likelihood = best.log_likelihood
+        self._log_likelihood = best.log_likelihood.reshape(self.batch_shape)
         return best
 
     def _finish_fit(self) -> Self:
@@ -245,33 +270,10 @@ class KrigingBase(ExactGP, GPyTorchModel, FantasizeMixin):
         return super()._apply(fn)
 
     def _move(self, fn: Callable[[Tensor], Tensor]) -> None:
-        self._added_noise = fn(self._added_noise)
+        self._added_noise, self._trend = fn(self._added_noise), self._trend.moved(fn)
+        self._slopes = self._slopes and self._slopes.moved(fn)
         self._clear_cache()
 
 
-def training_data(train_X: Tensor, train_Y: Tensor) -> tuple[Tensor, Tensor]:
-    """Check the data, and return ``n x d`` inputs and ``n`` outputs of one floating type."""
-    X, Y = torch.as_tensor(train_X), torch.as_tensor(train_Y)
-    if X.dim() != 2 or not X.numel() or Y.shape not in ((len(X), 1), (len(X),)):
-        raise InputError(
-            "train_X must be n x d and train_Y n x 1, with at least one row; "
-            f"they are {tuple(X.shape)} and {tuple(Y.shape)}."
-        )
-    X = X if X.is_floating_point() else X.double()
-    for name, values in (("train_X", X), ("train_Y", Y)):
-        if not values.isfinite().all():
-            raise InputError(f"{name} holds NaN or infinity. Leave failed runs out.")
-    return X.detach(), Y.detach().to(X).reshape(-1)
-
-
-def _starting_lengthscale(X: Tensor, given: Lengthscale | None) -> Tensor:
-    if given is None:
-        span = X.amax(0) - X.amin(0)
-        return 0.3 * torch.where(span > 0, span, 1)
-    lengthscale = torch.as_tensor(given, dtype=X.dtype, device=X.device).reshape(-1)
-    if len(lengthscale) not in (1, X.shape[-1]) or not lengthscale.log().isfinite().all():
-        raise InputError(
-            f"lengthscale must be one positive number, or one for each of the {X.shape[-1]} "
-            f"inputs, not {given!r}."
-        )
-    return lengthscale
+def _array(values: Tensor) -> np.ndarray:
+    return values.detach().double().cpu().numpy().copy()

@@ -1,20 +1,21 @@
 """The kriging equations, served from one Cholesky factor.
 
-With ``C = L L'`` the runs' correlations plus their relative noise, everything follows from
-vectors whitened by ``L``: of the correlations to a new point, of the outputs, and of ones (the
-constant trend). Leading batch dimensions broadcast throughout.
+With ``C = L L'`` the observations' correlations plus their relative noise, everything follows from
+vectors whitened by ``L``: of the correlations to a new point, of the outputs, and of the trend's
+terms. Leading batch dimensions broadcast throughout.
 """
 
-from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.linalg import solve_triangular
+from torch.nn.functional import pad
 
 from seqdesign._errors import InputError
-
-# Blocks of this many kernel terms stay in the processor's cache, and bound the memory.
-BLOCK = 2**17
+from seqdesign.models._batch import by_member
+from seqdesign.models._process import BLOCK, Process, join
 
 
 def smallest_nugget(n: int, dtype: torch.dtype) -> float:
@@ -27,11 +28,12 @@ def stable_cholesky(matrix: Tensor) -> Tensor:
     factor, failed = torch.linalg.cholesky_ex(matrix)
     jitter = smallest_nugget(matrix.shape[-1], matrix.dtype)
     while failed.any():
-        if jitter > 1:
+        if jitter > 1e3:
             raise InputError("The correlation matrix is not finite. Check the model's parameters.")
         jitter *= 10
-        identity = torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
-        factor, failed = torch.linalg.cholesky_ex(matrix + jitter * identity)
+        added = jitter * (failed != 0).to(matrix).unsqueeze(-1).expand(matrix.shape[:-1])
+        matrix = matrix + torch.diag_embed(added)
+        factor, failed = torch.linalg.cholesky_ex(matrix)
     return factor
 
 
@@ -40,134 +42,158 @@ class Projection(NamedTuple):
 
     X: Tensor  # ... x m x d
     explained: Tensor  # ... x n x m
-    trend_error: Tensor  # ... x 1 x m
+    trend_error: Tensor  # ... x p x m
 
 
 class Factor:
-    """A Gaussian process with an estimated constant trend, conditioned on runs.
+    """A process whose trend is estimated, conditioned on runs.
 
     Args:
-        correlate: The correlations between two sets of points.
-        variance: The process variance.
         X: ``... x n x d`` inputs.
         y: ``... x n`` outputs.
-        noise: ``... x n`` noise variances, the nugget included.
+        noise: ``... x n`` noise variances, the nugget included. Derivatives get the least of them.
         cholesky: The factor, if it is known already.
     """
 
     def __init__(
-        self,
-        correlate: Callable[[Tensor, Tensor], Tensor],
-        variance: Tensor,
-        X: Tensor,
-        y: Tensor,
-        noise: Tensor,
-        cholesky: Tensor | None = None,
+        self, process: Process, X: Tensor, y: Tensor, noise: Tensor, cholesky: Tensor | None = None
     ) -> None:
-        self.correlate, self.variance, self.X, self.y, self.noise = correlate, variance, X, y, noise
-        self._rows = max(256, BLOCK // (X.shape[-2] * X.shape[-1]))
+        self.process, self.X, self.y, self.noise = process, X, y, noise
+        self.variance = process.variance.unsqueeze(-1)
+        self._slopes = len(process.slopes or ())
         if cholesky is None:
-            cholesky = stable_cholesky(self._in_blocks(X, X) + torch.diag_embed(noise / variance))
+            cholesky = stable_cholesky(process.among_observed(X) + self._relative_noise())
         self.cholesky = cholesky
-        ones = self._whiten(torch.ones_like(X[..., :1]))
-        self._ones_norm = ones.square().sum(-2, keepdim=True).sqrt()
-        self._ones = ones / self._ones_norm
         # Centring first keeps the digits of outputs such as 1e12 + small.
-        centre = y.mean(-1, keepdim=True).unsqueeze(-1)
-        outputs = self._whiten(y.unsqueeze(-1) - centre)
-        along_ones = self._ones.mT @ outputs
-        self.trend = centre + along_ones / self._ones_norm
-        self._residual = outputs - self._ones * along_ones
+        centre = y.mean(-1, keepdim=True)
+        terms, outputs = map(self._whiten, process.observed(X, y - centre))
+        if process.trend.prior is not None:
+            pseudo = process.trend.pseudo_runs(centre[..., None]) * self.variance[..., None].sqrt()
+            terms = join(terms, pseudo[..., :-1], dim=-2, keep=2)
+            outputs = join(outputs, pseudo[..., -1:], dim=-2, keep=2)
+        basis, triangle = torch.linalg.qr(terms)
+        along, size = basis.mT @ outputs, cholesky.shape[-1]
+        self._basis = basis[..., :size, :]
+        self._residual = outputs[..., :size, :] - self._basis @ along
+        self._root = solve_triangular(triangle, _identity(triangle), upper=True).mT
+        self.coefficients = along.mT @ self._root + pad(centre[..., None], (0, terms.shape[-1] - 1))
+        self.batch = self._residual.shape[:-2]
 
     def project(self, X: Tensor) -> Projection:
         """Prepare ``... x m x d`` points for `covariance`."""
-        explained = self._whiten(self._in_blocks(X, self.X).mT)
-        return Projection(X, explained, 1 / self._ones_norm - self._ones.mT @ explained)
+        explained = self._whiten(self.process.with_observed(X, self.X).mT)
+        trend_error = self.process.trend.times(self._root, X) - self._basis.mT @ explained
+        return Projection(X, explained, trend_error)
 
     def covariance(self, a: Projection, b: Projection) -> Tensor:
         """The posterior covariances between two sets of points."""
         explained = a.explained.mT @ b.explained - a.trend_error.mT @ b.trend_error
-        return self.variance * (self._in_blocks(a.X, b.X) - explained)
+        return self.variance.unsqueeze(-1) * (self.process.between(a.X, b.X) - explained)
 
     def against(self, fixed: Projection, X: Tensor) -> tuple[Tensor, Tensor]:
         """The variances at ``X``, and the covariances of ``X`` with ``fixed``."""
         at = self.project(X)
-        return self.moments(at)[1], self.covariance(at, fixed)
-
-    def moments(self, at: Projection) -> tuple[Tensor, Tensor]:
-        """The posterior mean and variance, each ``... x m``."""
-        mean = (self.trend + self._residual.mT @ at.explained).squeeze(-2)
-        share = 1 - at.explained.square().sum(-2) + at.trend_error.squeeze(-2).square()
-        variance = self.variance * share.clamp_min(torch.finfo(share.dtype).eps)
-        return mean, variance.expand_as(mean)
+        return self._variance(at), self.covariance(at, fixed)
 
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        """`moments` of any number of points, in bounded memory."""
-        if self.y.dim() > 1:
-            return self.moments(self.project(X))
-        flat = X.reshape(-1, X.shape[-1])
-        if len(flat) <= self._rows:
-            mean, variance = self.moments(self.project(flat))
+        """The mean and variance at any number of ``... x m x d`` points, in bounded memory."""
+        flat, restore = by_member(X, self.batch)
+        if flat.shape[-2] <= self._rows:
+            mean, variance = self._moments(flat)
         else:
             # Filling one array keeps small results from fragmenting the freed blocks.
-            mean, variance = flat.new_empty(len(flat)), flat.new_empty(len(flat))
-            for start in range(0, len(flat), self._rows):
+            mean, variance = flat.new_empty(flat.shape[:-1]), flat.new_empty(flat.shape[:-1])
+            for start in range(0, flat.shape[-2], self._rows):
                 rows = slice(start, start + self._rows)
-                mean[rows], variance[rows] = self.moments(self.project(flat[rows]))
-        return mean.view(X.shape[:-1]), variance.view(X.shape[:-1])
+                mean[..., rows], variance[..., rows] = self._moments(flat[..., rows, :])
+        return restore(mean), restore(variance)
 
     def mean(self, X: Tensor) -> Tensor:
-        """The posterior mean alone, of an unbatched factor, at ``n`` operations a point."""
-        weights, flat = self._weights(), X.reshape(-1, X.shape[-1])
-        blocks = [self._in_blocks(block, self.X) @ weights for block in flat.split(self._rows)]
-        return (self.trend + torch.cat(blocks)).view(X.shape[:-1])
+        """The mean alone, at ``n`` operations a point."""
+        (flat, restore), process = by_member(X, self.batch), self.process
+        blocks = [
+            process.trend.times(self.coefficients, block).mT
+            + process.with_observed(block, self.X) @ self._weights
+            for block in flat.split(self._rows, dim=-2)
+        ]
+        return restore(torch.cat(blocks, dim=-2).squeeze(-1))
 
     def fitted(self) -> Tensor:
         """The posterior mean at the runs."""
-        return self.y - self.noise / self.variance * self._weights().squeeze(-1)
+        return self.y - self.noise / self.variance * self._weights[..., self._slopes :, 0]
 
     def given(self, y: Tensor) -> "Factor":
         """The same runs with other outputs."""
-        return Factor(self.correlate, self.variance, self.X, y, self.noise, self.cholesky)
+        return Factor(self.process, self.X, y, self.noise, self.cholesky)
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
-        """Each output's mean and variance given the others (Dubrule, 1983), noise included."""
-        identity = torch.eye(self.X.shape[-2], dtype=self.X.dtype, device=self.X.device)
-        inverse = self._whiten(identity)
-        precision = inverse.square().sum(-2) - (self._ones.mT @ inverse).squeeze(-2).square()
-        error = (self._residual.mT @ inverse).squeeze(-2) / precision
-        return self.y - error, (self.variance / precision).expand_as(error)
+        """Each output's mean and variance given the others (Dubrule, 1983), noise included.
+
+        A run's derivatives are left out with it.
+        """
+        inverse = self._whiten(_identity(self.cholesky))
+        by_trend = self._basis.mT @ inverse
+        precision = inverse.square().sum(-2) - by_trend.square().sum(-2)
+        pull = self._weights.squeeze(-1)
+        if (slopes := self.process.slopes) is not None:
+            whole, pull = inverse.mT @ inverse - by_trend.mT @ by_trend, pull.clone()
+            is_at = (self.X.unsqueeze(-2) == slopes.sites).all(-1)[..., slopes.site]
+            for run, owns in enumerate(is_at, self._slopes):
+                own = owns.nonzero().squeeze(-1)
+                link = whole[..., own, run]
+                regression = torch.linalg.solve(whole[..., own[:, None], own], link)
+                precision[..., run] -= (regression * link).sum(-1)
+                pull[..., run] -= (regression * pull[..., own]).sum(-1)
+        error = (pull / precision)[..., self._slopes :]
+        return self.y - error, (self.variance / precision[..., self._slopes :]).expand_as(error)
 
     def extend(self, X: Tensor, y: Tensor, noise: Tensor) -> "Factor":
         """Add ``q`` runs by bordering the factor, at a cost of ``q n^2``."""
-        border = self._whiten(self.correlate(X, self.X).mT)
-        corner = self.correlate(X, X) + torch.diag_embed(noise / self.variance) - border.mT @ border
+        border = self._whiten(self.process.with_observed(X, self.X).mT)
+        corner = self.process.between(X, X) + torch.diag_embed(noise / self.variance)
+        corner = corner - border.mT @ border
         batch = corner.shape[:-2]
-        top = torch.nn.functional.pad(self.cholesky, (0, X.shape[-2]))
-        bottom = _join(border.mT, stable_cholesky(corner), dim=-1, batch=batch, keep=2)
+        bottom = join(border.mT, stable_cholesky(corner), dim=-1, keep=2)
+        # Column by column, as LAPACK takes it, or every solve would copy it first.
+        cholesky = join(pad(self.cholesky.mT, (0, 0, 0, X.shape[-2])), bottom.mT, dim=-1, keep=2).mT
         return Factor(
-            self.correlate,
-            self.variance,
-            _join(self.X, X, dim=-2, batch=batch, keep=2),
-            _join(self.y, y, dim=-1, batch=batch, keep=1),
-            _join(self.noise, noise, dim=-1, batch=batch, keep=1),
-            _join(top, bottom, dim=-2, batch=batch, keep=2),
+            self.process,
+            join(self.X, X, dim=-2, keep=2),
+            join(self.y, y, dim=-1, keep=1, batch=batch),
+            join(self.noise, noise, dim=-1, keep=1, batch=batch),
+            cholesky,
         )
 
-    def _in_blocks(self, a: Tensor, b: Tensor) -> Tensor:
-        rows = max(16, BLOCK // (b.shape[-2] * b.shape[-1]))
-        if a.shape[-2] <= rows:
-            return self.correlate(a, b)
-        return torch.cat([self.correlate(block, b) for block in a.split(rows, dim=-2)], dim=-2)
+    @cached_property
+    def _rows(self) -> int:
+        terms = self.cholesky.shape[-1] * self.X.shape[-1] * self.batch.numel()
+        return max(32 if self.batch else 256, BLOCK // terms)
 
+    @cached_property
     def _weights(self) -> Tensor:
-        return torch.linalg.solve_triangular(self.cholesky.mT, self._residual, upper=True)
+        return solve_triangular(self.cholesky.mT, self._residual, upper=True)
+
+    def _relative_noise(self) -> Tensor:
+        noise = self.noise
+        if self._slopes:
+            least = noise.amin(-1, keepdim=True).expand(*noise.shape[:-1], self._slopes)
+            noise = torch.cat([least, noise], dim=-1)
+        return torch.diag_embed(noise / self.variance)
+
+    def _moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        at = self.project(X)
+        mean = self.process.trend.times(self.coefficients, X) + self._residual.mT @ at.explained
+        mean = mean.squeeze(-2)
+        return mean, self._variance(at).expand_as(mean)
+
+    def _variance(self, at: Projection) -> Tensor:
+        share = at.trend_error.square().sum(-2) - at.explained.square().sum(-2)
+        share = share + self.process.kernel.at_itself(at.X, self.process.theta)
+        return self.variance * share.clamp_min(torch.finfo(share.dtype).eps)
 
     def _whiten(self, columns: Tensor) -> Tensor:
-        return torch.linalg.solve_triangular(self.cholesky, columns, upper=False)
+        return solve_triangular(self.cholesky, columns, upper=False)
 
 
-def _join(a: Tensor, b: Tensor, dim: int, batch: torch.Size, keep: int) -> Tensor:
-    """Concatenate after broadcasting all but the last ``keep`` dimensions."""
-    batch = torch.broadcast_shapes(batch, a.shape[:-keep], b.shape[:-keep])
-    return torch.cat([part.expand(*batch, *part.shape[-keep:]) for part in (a, b)], dim=dim)
+def _identity(like: Tensor) -> Tensor:
+    return torch.eye(like.shape[-1], dtype=like.dtype, device=like.device)

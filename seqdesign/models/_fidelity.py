@@ -17,7 +17,7 @@ from torch import Tensor
 from torch.nn import Parameter
 
 from seqdesign._errors import whole_number
-from seqdesign.models._base import training_data
+from seqdesign.models._data import training_data
 from seqdesign.models._kernels import Matern52
 
 

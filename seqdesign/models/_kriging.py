@@ -5,25 +5,37 @@ from typing import Any, Self
 
 from torch import Tensor
 
-from seqdesign.models._base import KrigingBase, Lengthscale, training_data
+from seqdesign._errors import InputError
+from seqdesign.models._base import KrigingBase
+from seqdesign.models._data import training_data
+from seqdesign.models._kernels import Correlation, KernelChoice, Lengthscale, as_kernel
 from seqdesign.models._replicates import summarise
+from seqdesign.models._slopes import Derivatives, as_slopes
+from seqdesign.models._trend import TrendChoice, as_trend
 
 
 class Kriging(KrigingBase):
     r"""A Gaussian process that interpolates (Sacks, Welch, Mitchell and Wynn, 1989).
 
-    The output is a constant trend plus a process whose correlation is a product over the inputs.
-    The trend is estimated by generalised least squares, and its error enters the variance.
-    Neither inputs nor outputs need scaling.
+    The output is a trend plus a process whose correlation is a product over the inputs. The trend
+    is estimated by generalised least squares, and its error enters the variance. Neither inputs
+    nor outputs need scaling. Leading dimensions hold independent experiments.
 
     Args:
-        train_X: ``n x d`` inputs. Repeated rows are merged, and their outputs averaged.
-        train_Y: ``n x 1`` outputs.
-        kernel: ``"gaussian"``, ``"matern52"``, ``"matern32"`` or ``"power-exponential"``.
-        trend: ``"constant"``.
+        train_X: ``... x n x d`` inputs. Without a batch, repeated rows are merged, and their
+            outputs averaged.
+        train_Y: ``... x n x 1`` outputs.
+        kernel: ``"gaussian"``, ``"matern52"``, ``"matern32"``, ``"exponential"``,
+            ``"matern:nu=1.8"``, ``"power-exponential"`` or ``"cubic"``; or any GPyTorch kernel.
+        trend: ``"constant"``, ``"linear"``, ``"quadratic"``, or a function from ``... x d`` points
+            to ``... x p`` terms. A constant is put first, unless the first term is all ones.
         lengthscale: One number, or one an input, in the units of ``train_X``. If given, it is
             held fixed.
         warp: Whether length scales may change from one end of an input to the other.
+        trend_prior: ``(mean, covariance)`` of a normal prior on the trend's `coefficients`.
+        estimation: ``"ml"`` or ``"reml"``, which allows for the trend's degrees of freedom.
+        train_gradients: ``n x d`` partial derivatives at the runs, NaN where there is none.
+        train_derivatives: Directional `Derivatives`.
 
     Example:
         >>> model = Kriging(train_X, train_Y).fit()
@@ -34,20 +46,29 @@ class Kriging(KrigingBase):
         self,
         train_X: Tensor,
         train_Y: Tensor,
-        kernel: str = "matern52",
-        trend: str = "constant",
+        kernel: KernelChoice = "matern52",
+        trend: TrendChoice = "constant",
         lengthscale: Lengthscale | None = None,
         warp: bool = False,
+        *,
+        trend_prior: tuple[Any, Any] | None = None,
+        estimation: str = "ml",
+        train_gradients: Tensor | None = None,
+        train_derivatives: Derivatives | None = None,
     ) -> None:
-        X, y = training_data(train_X, train_Y)
-        sites = summarise(X, y)
-        if len(sites.X) < len(X):
+        X, y = training_data(train_X, train_Y, batch=True)
+        slopes = as_slopes(X, train_gradients, train_derivatives)
+        if y.dim() == 1 and len((sites := summarise(X, y)).X) < len(X):
             X, y = sites.X, sites.mean
-        super().__init__(X, y, kernel, trend, lengthscale, warp)
+        module = as_kernel(kernel, X.shape[-1])
+        if slopes is not None:
+            require_smooth(module, kernel)
+        module.adapt(X, lengthscale, warp)
+        super().__init__(X, y, module, as_trend(trend, trend_prior, X, slopes), estimation, slopes)
 
     def fit(self) -> Self:
-        """Maximise the profile likelihood from several starts, and return the model."""
-        return self._refit(None, restarts=3)
+        """Maximise the likelihood from several starts, and return the model."""
+        return self._refit(None, restarts=3 if self._slopes is None else 1)
 
     def _refit(self, start: Mapping[str, Any] | None, restarts: int) -> Self:
         """Climb from the `_snapshot` of an earlier fit, or the best ``restarts`` of many starts."""
@@ -55,3 +76,14 @@ class Kriging(KrigingBase):
             self._load(start)
         self._maximise(start is not None, restarts)
         return self._finish_fit()
+
+
+def require_smooth(kernel: Correlation, choice: KernelChoice) -> None:
+    """Refuse a kernel that cannot take derivatives."""
+    if not kernel.is_differentiable:
+        name = f'"{choice}"' if isinstance(choice, str) else type(choice).__name__
+        cause = "is too rough" if kernel.has_lengthscale else "is not known to be smooth enough"
+        raise InputError(
+            f'The kernel {name} {cause} for derivatives. Use "gaussian", "matern52", "matern32", '
+            '"cubic", or "matern" with nu above 1.'
+        )

@@ -1,184 +1,166 @@
-"""The profile likelihood with its analytic gradient, and its maximisation."""
+"""The profile likelihood and its analytic gradient, for many parameter values at once."""
 
 import math
-from dataclasses import dataclass
-from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.optimize import minimize
-from scipy.stats import qmc
 from torch import Tensor
+from torch.linalg import solve_triangular
 
 from seqdesign.models._factor import smallest_nugget, stable_cholesky
 from seqdesign.models._kernels import ProductKernel
-from seqdesign.models._pairs import Pairs
-from seqdesign.models._threads import threads_for
+from seqdesign.models._matrices import Pairs, Traced, members_of
+from seqdesign.models._process import BLOCK, Process, join
 
 # The log likelihood that each e-fold rise of the nugget must gain.
 _NUGGET_COST = 0.25
-# Length scales, as multiples of each input's range in the data.
-_LENGTHSCALE_BOUNDS = (0.01, 100.0)
+# A weak normal prior on the log length scales: its centre for one input, and its precision.
 _TYPICAL_LENGTHSCALE = 0.25
-# Precisions of normal priors. Only noisy fits have one on the log length scales.
 _LENGTHSCALE_PRIOR = 0.5
-_BEND_PRIOR = 0.25
-_MAX_BEND = 8.0
-_EVEN_STARTS = (0.1, 0.25, 0.6, 1.5)
-_UNEVEN_STARTS = 8
+_RATIO_BOUNDS = (1e-8, 1e4)
+_VARIANCE_STEPS = 60
 
 
-@dataclass(frozen=True)
-class Optimum:
-    """Fitted parameters. ``ratio`` is the factor on the noise pattern, relative to ``variance``."""
+class Evaluation(NamedTuple):
+    """For each of ``b`` points. The variance is a multiple of the likelihood's ``unit``."""
 
-    theta: np.ndarray
-    ratio: float
-    variance: float
-    log_likelihood: float
+    loss: np.ndarray
+    variance: np.ndarray
+    gradient: np.ndarray
 
 
 class ProfileLikelihood:
     """The likelihood of ``y ~ N(trend, variance * (R(theta) + ratio * diag(pattern)))``.
 
-    The trend is profiled out. What becomes of the variance depends on the noise:
+    A point holds ``theta`` less its ``origin``, and then the log ratio. The batch dimensions of
+    the data are flattened into members. The trend is profiled out or, if the likelihood is
+    ``restricted`` or the trend has a prior, integrated out. As for the variance:
 
     - With no ``noise``, the ratio is a nugget. It rests on the smallest stable value, and rises
       only as far as data that no interpolant explains will pay for.
     - With ``noise`` and ``known=False``, ``noise`` is a pattern whose size is fitted.
     - With ``noise`` and ``known=True``, the ratio is tied to ``1 / variance``.
+
+    With noise, or if ``shrunk``, the length scales have a weak prior.
     """
 
     def __init__(
         self,
-        kernel: ProductKernel,
+        process: Process,
         X: Tensor,
         y: Tensor,
         noise: Tensor | None = None,
         known: bool = False,
+        restricted: bool = False,
+        shrunk: bool = False,
     ) -> None:
-        self.kernel, self.known, self.interpolates = kernel, known, noise is None
-        self.n, self.dim = X.shape
+        self.known, self.interpolates, self.dim = known, noise is None, X.shape[-1]
+        self._restricted = restricted or process.trend.prior is not None
+        centre = y.double().mean(-1, keepdim=True)
+        terms, values = (_members(v, 2) for v in process.observed(X, y.double() - centre))
+        self.n, self._terms = terms.shape[-2:]
+        self.dof = self.n - self._terms * self._restricted
         self.floor = smallest_nugget(self.n, X.dtype)
-        X, y = X.double(), y.double()
-        span = (X.amax(0) - X.amin(0)).cpu().numpy()
-        self.log_span = np.log(np.where(span > 0, span, 1))
-        self.pattern = torch.ones_like(y) if noise is None else noise.double()
+        pattern = torch.ones_like(values[..., 0]) if noise is None else _members(noise, 1)
         # The outputs are scaled to about one, so that the bounds on the ratio mean the same always.
-        self.unit = float(y.var(correction=0) + known * self.pattern.mean())
-        self.columns = torch.stack([torch.ones_like(y), (y - y.mean()) / math.sqrt(self.unit)], 1)
-        if known:
-            self.pattern = self.pattern / self.unit
-        self.pairs = Pairs(kernel, X)
-        self.prior = _LENGTHSCALE_PRIOR if noise is not None else 0.0
+        unit = values.square().mean(-2) + known * pattern.mean(-1, keepdim=True)
+        unit = torch.where(unit > 0, unit, 1)
+        self.unit, self._pattern = unit.view(-1).cpu().numpy(), pattern / unit if known else pattern
+        self._columns = join(terms, values / unit[..., None].sqrt(), dim=-1, keep=2)
+        self._pseudo = None
+        if process.trend.prior is not None:
+            self._pseudo = _members(process.trend.pseudo_runs(centre[..., None]), 2)
+            self._pseudo[..., :-1] *= unit[..., None].sqrt()
 
-    def maximise(
-        self, theta: np.ndarray, ratio: float | None, *, fixed_lengthscale: bool, restarts: int
-    ) -> Optimum:
-        """Climb from the ``restarts`` most likely starts; with none, just from the given one.
+        ranges = process.kernel.ranges(X)
+        origin, X = _members(ranges.origin, 1), _members(X, 2)
+        self.origin, self.is_length = origin.cpu().numpy(), np.append(ranges.is_length, False)
+        ratios = np.log((self.floor, 1.0) if self.interpolates else _RATIO_BOUNDS)
+        self.low, self.high = np.append(ranges.low, ratios[0]), np.append(ranges.high, ratios[1])
+        self._centre = self.is_length * math.log(_TYPICAL_LENGTHSCALE * math.sqrt(self.dim))
+        self.precision = np.append(ranges.precision, 0)
+        if shrunk or not self.interpolates:
+            self.precision[self.is_length] = _LENGTHSCALE_PRIOR
+        self.is_analytic = isinstance(process.kernel, ProductKernel) and process.slopes is None
+        self._matrices: Pairs | Traced
+        if self.is_analytic:
+            self._matrices = Pairs(process.kernel, X)
+        else:
+            self._matrices = Traced(process, X, origin)
 
-        ``theta`` and ``ratio`` are an earlier optimum, unless ``ratio`` is None.
-        """
-        low, high = self._bounds(theta, fixed_lengthscale)
-        starts = [] if ratio is None else [np.append(theta, math.log(max(ratio, 1e-300)))]
-        with torch.inference_mode(), threads_for(self.n):
-            if restarts:
-                starts += list(self._fresh_starts(theta, uneven=restarts > 1))
-                starts = list(np.unique(np.clip(starts, low, high), axis=0))
-                starts = sorted(starts, key=lambda p: self._evaluate(p, slope=False)[0])[:restarts]
-            best = min(
-                (self._climb(np.clip(start, low, high), low, high) for start in starts),
-                key=lambda found: found[0],
-            )
-        loss, variance, point = best
-        constant = self.n / 2 * math.log(2 * math.pi * self.unit)
-        return Optimum(point[:-1], math.exp(point[-1]), variance * self.unit, -loss - constant)
+    def evaluate(self, points: np.ndarray, members: np.ndarray, *, slope: bool) -> Evaluation:
+        """The loss at ``b x (k + 1)`` points, and its gradient if ``slope``."""
+        size = max(1, 2 * BLOCK // (self.n**2 * (self.dim + 2)))
+        if len(points) <= size:
+            return self._evaluate(points, members, slope)
+        parts = [
+            self._evaluate(points[start : start + size], members[start : start + size], slope)
+            for start in range(0, len(points), size)
+        ]
+        return Evaluation(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _climb(
-        self, start: np.ndarray, low: np.ndarray, high: np.ndarray
-    ) -> tuple[float, float, np.ndarray]:
-        seen = []
-        # L-BFGS-B's first step is the gradient itself, which unscaled would leap to a bound,
-        # where the likelihood is flat. This scaling also makes the curvature about one.
-        scale = math.sqrt(self.n / 2)
-
-        def objective(scaled: np.ndarray) -> tuple[float, np.ndarray]:
-            point = scaled / scale
-            loss, variance, gradient = self._evaluate(point, slope=True)
-            seen.append((loss, variance, point))
-            return loss, gradient / scale
-
-        minimize(
-            objective,
-            start * scale,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=list(zip(low * scale, high * scale, strict=True)),
-            options={"maxiter": 100, "maxls": 6, "gtol": 0.02, "ftol": 1e-6},
-        )
-        return min(seen, key=lambda found: found[0])
-
-    def _evaluate(self, point: np.ndarray, *, slope: bool) -> tuple[float, float, np.ndarray]:
-        """The loss, the variance and, if ``slope``, the gradient at ``(theta, log ratio)``."""
-        n, log_ratio = self.n, point[-1]
-        theta, ratio = self.pattern.new_tensor(point[:-1]), math.exp(log_ratio)
-        correlations = self.pairs.correlations(theta)
-        diagonal = 1 + (0 if self.interpolates else self.floor) + ratio * self.pattern
-        cholesky = stable_cholesky(torch.diag(diagonal).put_(self.pairs.index, correlations))
-        whitened = torch.linalg.solve_triangular(cholesky, self.columns, upper=False)
-        (ones, cross), _ = (whitened.T @ whitened).tolist()
-        residual = whitened[:, 1:].add(whitened[:, :1], alpha=-cross / ones)
-        misfit = max(float(residual.square().sum()), 1e-300)
-        variance = 1 / ratio if self.known else misfit / n
-        loss = float(cholesky.diagonal().log().sum())
-        loss += (n * math.log(variance) + misfit / variance) / 2
-        penalty, gradient = self._penalty(point)
-        loss += penalty
+    def _evaluate(self, points: np.ndarray, rows: np.ndarray, slope: bool) -> Evaluation:
+        like, n, p, ratio = self._pattern, self.n, self._terms, np.exp(points[:, -1])
+        theta, members = like.new_tensor(points[:, :-1]), torch.as_tensor(rows, device=like.device)
+        noise = like.new_tensor(ratio[:, None]) * members_of(self._pattern, members)
+        matrix = self._matrices.matrices(theta, members)
+        matrix.diagonal(0, 1, 2).add_(noise if self.interpolates else noise + self.floor)
+        cholesky = stable_cholesky(matrix)
+        whitened = solve_triangular(cholesky, members_of(self._columns, members), upper=False)
+        if self._pseudo is not None:
+            whitened = self._with_prior(whitened, members_of(self._pseudo, members), ratio)
+        basis, triangle = torch.linalg.qr(whitened)
+        pivots = torch.cat([cholesky.diagonal(0, 1, 2), triangle.diagonal(0, 1, 2)], 1)
+        logs = np.log(np.maximum(np.abs(pivots.cpu().numpy()), 1e-150))
+        misfit = np.exp(2 * logs[:, -1])
+        variance = 1 / ratio if self.known else misfit / self.dof
+        if self._pseudo is not None:
+            variance = self._variance
+        loss = logs[:, : n + p * self._restricted].sum(1)
+        loss += (self.dof * np.log(variance) + misfit / variance) / 2
+        penalty, gradient = self._penalty(points)
+        penalty += self._matrices.penalty
         if slope:
-            weights = torch.linalg.solve_triangular(cholesky.T, residual, upper=True)[:, 0]
-            pull = torch.cholesky_inverse(cholesky).addr_(weights, weights, alpha=-1 / variance)
-            by_pair = pull.take(self.pairs.index) * correlations
-            gradient[:-1] += self.pairs.gradient(theta, by_pair).cpu().numpy()
-            gradient[-1] += ratio * float(pull.diagonal() @ self.pattern) / 2
+            shares = np.full((len(points), 1, p + 1), float(self._restricted))
+            shares[:, 0, -1] = misfit / variance
+            basis, weighted = basis[:, :n], like.new_tensor(shares)
+            columns = solve_triangular(cholesky.mT, basis, upper=True)
+            pull = torch.cholesky_inverse(cholesky)
+            pull.mT.baddbmm_(columns * weighted, columns.mT, alpha=-1)
+            by_ratio = (pull.diagonal(0, 1, 2) * noise).sum(1, keepdim=True)
             if self.known:
-                gradient[-1] += (misfit / variance - n) / 2
-        return loss, variance, gradient
+                by_ratio += (basis.square() * weighted).sum((1, 2)).unsqueeze(1) - n
+            found = torch.cat([self._matrices.gradient(theta, pull), by_ratio / 2], dim=1)
+            gradient += found.cpu().numpy()
+        return Evaluation(loss + penalty, variance, gradient)
 
-    def _penalty(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+    def _with_prior(self, whitened: Tensor, pseudo: Tensor, ratio: np.ndarray) -> Tensor:
+        """Append the prior's rows. They need the variance, which MacKay's (1992) rule finds."""
+        variance = whitened.new_tensor(1 / ratio if self.known else np.ones_like(ratio))
+        for _ in range(_VARIANCE_STEPS):
+            self._variance = variance.cpu().numpy()
+            rows = join(whitened, pseudo * variance.view(-1, 1, 1).sqrt(), dim=-2, keep=2)
+            basis, triangle = torch.linalg.qr(rows)
+            shares = basis[:, : self.n].square().sum(1)
+            misfit = shares[:, -1] * triangle[:, -1, -1].square()
+            better = (misfit / (self.n - shares[:, :-1].sum(1)).clamp_min(1e-9)).clamp_min(1e-12)
+            if self.known or (better / variance - 1).abs().max() < 1e-8:
+                break
+            variance = better
+        return rows
+
+    def _penalty(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Weak priors, with their gradient: against a nugget, a bend, and extreme length scales."""
-        centre, precision = np.zeros((2, len(point)))
-        centre[: self.dim] = self.log_span + math.log(_TYPICAL_LENGTHSCALE * math.sqrt(self.dim))
-        precision[: self.dim] = self.prior
-        if self.kernel.warp is not None:
-            precision[-1 - self.dim : -1] = _BEND_PRIOR
-        gradient = precision * (point - centre)
-        penalty = gradient @ (point - centre) / 2
+        offset = points - self._centre
+        gradient = self.precision * offset
+        penalty = (gradient * offset).sum(1) / 2
         if self.interpolates:
-            penalty += _NUGGET_COST * (point[-1] - math.log(self.floor))
-            gradient[-1] = _NUGGET_COST
+            penalty += _NUGGET_COST * (points[:, -1] - self.low[-1])
+            gradient[:, -1] = _NUGGET_COST
         return penalty, gradient
 
-    def _bounds(self, theta: np.ndarray, fixed_lengthscale: bool) -> tuple[np.ndarray, np.ndarray]:
-        bounds = np.empty((2, len(theta) + 1))
-        free = self.log_span + np.log(_LENGTHSCALE_BOUNDS)[:, None]
-        bounds[:, : self.dim] = theta[: self.dim] if fixed_lengthscale else free
-        bounds[:, self.dim : -1] = [[-_MAX_BEND], [_MAX_BEND]]
-        if self.kernel.power_bounds:
-            bounds[:, self.dim : 2 * self.dim] = np.array(self.kernel.power_bounds)[:, None]
-        bounds[:, -1] = np.log((self.floor, 1.0) if self.interpolates else (1e-8, 1e4))
-        return bounds[0], bounds[1]
 
-    def _fresh_starts(self, theta: np.ndarray, *, uneven: bool) -> np.ndarray:
-        """Length scales alike in every input, then unlike; points lie farther apart as d grows."""
-        scales = np.log(_EVEN_STARTS)[:, None].repeat(self.dim, axis=1)
-        if uneven:
-            scales = np.vstack([scales, scales[0] + (scales[-1] - scales[0]) * _halton(self.dim)])
-        scales += self.log_span + math.log(self.dim) / 2
-        ratios = (self.floor,) if self.interpolates else (0.1, 1.0) if self.known else (0.02, 0.5)
-        shape = theta[self.dim :]
-        return np.array([[*row, *shape, math.log(ratio)] for row in scales for ratio in ratios])
-
-
-@cache
-def _halton(dim: int) -> np.ndarray:
-    return qmc.Halton(dim, rng=0).random(_UNEVEN_STARTS)
+def _members(values: Tensor, keep: int) -> Tensor:
+    """In float64, with one batch dimension before the last ``keep``."""
+    return values.double().reshape(values.shape[:-keep].numel(), *values.shape[-keep:])

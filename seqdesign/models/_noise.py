@@ -6,16 +6,17 @@ fails at zero, so it only starts the fit. Fisher scoring on the deviances finish
 unbiased for any distribution of the noise (a double model in the sense of Smyth, 1989).
 """
 
-from functools import partial
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
+from seqdesign.models._batch import per_point
 from seqdesign.models._factor import Factor
+from seqdesign.models._fitting import maximise
 from seqdesign.models._kernels import Matern52
 from seqdesign.models._likelihood import ProfileLikelihood
+from seqdesign.models._process import Process
 
 _SCORING_STEPS = 12
 _DAMPING = 0.75
@@ -26,7 +27,7 @@ _COST_OF_VARYING = 1.5
 
 
 class Scatter(NamedTuple):
-    """What ``n`` points say about the noise."""
+    """What ``... x n`` points say about the noise."""
 
     X: Tensor
     deviance: Tensor
@@ -35,30 +36,34 @@ class Scatter(NamedTuple):
     @property
     def pooled(self) -> Tensor:
         """The best constant variance."""
-        return self.deviance.sum() / self.dof.sum()
+        return self.deviance.sum(-1) / self.dof.sum(-1)
 
-    def log_likelihood(self, log_variance: Tensor) -> float:
+    def log_likelihood(self, log_variance: Tensor) -> Tensor:
         """Up to a constant."""
-        return -float((self.dof * log_variance + self.deviance / log_variance.exp()).sum()) / 2
+        return -(self.dof * log_variance + self.deviance / log_variance.exp()).sum(-1) / 2
 
 
 class NoiseField(NamedTuple):
-    """The noise variance everywhere: ``level``, or the process's prediction if there is one."""
+    """The noise variance everywhere: the process's prediction if it ``varies``, else ``level``."""
 
     level: Tensor
     process: Factor | None = None
+    varies: Tensor | None = None
 
     def __call__(self, X: Tensor) -> Tensor:
-        if self.process is None:
-            return self.level.expand(X.shape[:-1])
-        return self.process.mean(X).exp()
+        return self._or_level(X, None if self.process is None else self.process.mean(X))
 
     def expected(self, X: Tensor) -> Tensor:
         """The mean of the variance rather than its median, for a run not yet made."""
         if self.process is None:
             return self(X)
         mean, variance = self.process.marginals(X)
-        return (mean + variance.tanh() / 2).exp()  # Far from all runs the lognormal mean is wild.
+        return self._or_level(X, mean + variance.tanh() / 2)  # Far out, the lognormal mean is wild.
+
+    def _or_level(self, X: Tensor, log_variance: Tensor | None) -> Tensor:
+        if log_variance is None or self.varies is None:
+            return per_point(self.level) + X.new_zeros(X.shape[:-1])
+        return torch.where(per_point(self.varies), log_variance.exp(), per_point(self.level))
 
 
 class NoiseModel(torch.nn.Module):
@@ -66,46 +71,48 @@ class NoiseModel(torch.nn.Module):
 
     variance: Tensor
 
-    def __init__(self, dim: int) -> None:
+    def __init__(self, X: Tensor) -> None:
         super().__init__()
-        self.kernel = Matern52(dim)
-        self.register_buffer("variance", torch.zeros(()))
+        self.kernel = Matern52(X.shape[-1])
+        self.kernel.adapt(X, None, warp=False)
+        self.register_buffer("variance", X.new_zeros(X.shape[:-2]))
 
     def field(self, scatter: Scatter) -> NoiseField:
         """The noise that ``scatter`` implies under the present parameters."""
-        return NoiseField(scatter.pooled, self._mode(scatter) if self.variance > 0 else None)
+        varies = self.variance > 0
+        return NoiseField(scatter.pooled, self._mode(scatter) if varies.any() else None, varies)
 
     def fit(self, scatter: Scatter, *, restarts: int, must_vary: bool = False) -> None:
         """Fit the process, and keep it only if it explains ``scatter`` better than a constant."""
-        if len(scatter.X) < 2 or scatter.dof.sum() < 3:
+        if scatter.X.shape[-2] < 2 or scatter.dof.sum(-1).max() < 3:
             self.variance.zero_()
             return
-        if self.variance == 0:
+        if not self.variance.all():
             self._maximise(scatter.X, *_log_estimates(scatter), max(restarts, 1))
         working = self._mode(scatter)
         self._maximise(scatter.X, working.y, working.noise, restarts)
-        gain = self._evidence(scatter) - scatter.log_likelihood(scatter.pooled.log())
-        if gain < _COST_OF_VARYING + scatter.X.shape[-1] / 2 and not must_vary:
-            self.variance.zero_()
+        gain = self._evidence(scatter) - scatter.log_likelihood(per_point(scatter.pooled).log())
+        if not must_vary:
+            self.variance.mul_(gain >= _COST_OF_VARYING + scatter.X.shape[-1] / 2)
+
+    @property
+    def _process(self) -> Process:
+        variance = torch.where(self.variance > 0, self.variance, 1)
+        return Process(self.kernel, self.kernel.theta.detach(), variance)
 
     def _maximise(self, X: Tensor, y: Tensor, noise: Tensor, restarts: int) -> None:
-        likelihood = ProfileLikelihood(self.kernel, X, y, noise, known=True)
-        best = likelihood.maximise(
-            np.array(self.kernel.theta.tolist()),
-            likelihood.unit / float(self.variance) if self.variance > 0 else None,
-            fixed_lengthscale=False,
-            restarts=restarts,
-        )
-        self.kernel.set_theta(X.new_tensor(best.theta))
-        self.variance.fill_(best.variance)
+        process = self._process
+        likelihood = ProfileLikelihood(process, X, y, noise, known=True)
+        theta, variance = (v.double().cpu().numpy() for v in (process.theta, process.variance))
+        ratio = likelihood.unit / variance.reshape(-1) if self.variance.any() else None
+        best = maximise(likelihood, theta, ratio, restarts)
+        self.kernel.set_theta(X.new_tensor(best.theta).view_as(process.theta))
+        self.variance.copy_(X.new_tensor(best.variance).view_as(self.variance))
 
     def _mode(self, scatter: Scatter) -> Factor:
         """The process given working observations whose fit is the posterior mode."""
-        correlate = partial(self.kernel.between, theta=self.kernel.theta.detach())
         error = 2 / scatter.dof
-        process = Factor(
-            correlate, self.variance.clone(), scatter.X, _log_estimates(scatter)[0], error
-        )
+        process = Factor(self._process, scatter.X, _log_estimates(scatter)[0], error)
         log_variance = process.fitted()
         for _ in range(_SCORING_STEPS):
             excess = scatter.deviance / (scatter.dof * log_variance.exp()) - 1
@@ -117,13 +124,14 @@ class NoiseModel(torch.nn.Module):
             log_variance = log_variance + _DAMPING * step
         return process
 
-    def _evidence(self, scatter: Scatter) -> float:
+    def _evidence(self, scatter: Scatter) -> Tensor:
         """Laplace's approximation to the log marginal likelihood."""
         process = self._mode(scatter)
         mode = process.fitted()
-        roughness = ((mode - process.trend.view(())) * (process.y - mode) / process.noise).sum()
-        volume = (process.cholesky.diagonal().square() * self.variance / process.noise).log().sum()
-        return scatter.log_likelihood(mode) - float(roughness + volume) / 2
+        roughness = (mode - process.coefficients[..., 0]) * (process.y - mode) / process.noise
+        pivots = process.cholesky.diagonal(dim1=-2, dim2=-1)
+        volume = (pivots.square() * process.variance / process.noise).log()
+        return scatter.log_likelihood(mode) - (roughness + volume).sum(-1) / 2
 
 
 def _log_estimates(scatter: Scatter) -> tuple[Tensor, Tensor]:

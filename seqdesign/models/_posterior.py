@@ -1,5 +1,6 @@
 """A BoTorch posterior that computes only what is asked of it."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import torch
@@ -8,11 +9,9 @@ from gpytorch.distributions import MultivariateNormal
 from linear_operator import to_linear_operator
 from torch import Tensor
 
-from seqdesign.models._factor import Factor, smallest_nugget
 
-
-class KrigingPosterior(GPyTorchPosterior):
-    """The Gaussian prediction at ``X``, with ``noise`` variances added if given.
+class LazyPosterior(GPyTorchPosterior):
+    """A Gaussian prediction at ``... x q`` points, with ``noise`` variances added if given.
 
     `mean` and `variance` never form the joint covariance, and escape GPyTorch's absolute floor
     on variances, which would swamp outputs near 1e-9.
@@ -20,9 +19,10 @@ class KrigingPosterior(GPyTorchPosterior):
 
     _is_mt = False
 
-    def __init__(self, factor: Factor, X: Tensor, noise: Tensor | None) -> None:
-        self._factor, self._X, self._noise = factor, X, noise
-        self._mean, variance = factor.marginals(X)
+    def __init__(
+        self, mean: Tensor, variance: Tensor, covariance: Callable[[], Tensor], noise: Tensor | None
+    ) -> None:
+        self._mean, self._covariance, self._noise = mean, covariance, noise
         self._variance = variance if noise is None else variance + noise
 
     @property
@@ -43,10 +43,7 @@ class KrigingPosterior(GPyTorchPosterior):
 
     @cached_property
     def distribution(self) -> MultivariateNormal:
-        at = self._factor.project(self._X)
-        q = self._X.shape[-2]
-        # Without a relative jitter, sampling would add GPyTorch's absolute one.
-        extra = self._factor.variance * smallest_nugget(q, self.dtype) / 10
-        extra = extra if self._noise is None else extra + self._noise
-        covariance = self._factor.covariance(at, at) + torch.diag_embed(extra.expand_as(self._mean))
+        covariance = self._covariance()
+        if self._noise is not None:
+            covariance = covariance + torch.diag_embed(self._noise.expand_as(self._mean))
         return MultivariateNormal(self._mean, to_linear_operator(covariance))

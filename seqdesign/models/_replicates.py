@@ -6,6 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from seqdesign._errors import InputError
+
 # Inputs are compared on a grid of this many steps across their range.
 _CELLS = 2**26
 
@@ -20,7 +22,9 @@ class Replicates(NamedTuple):
 
 
 def summarise(X: Tensor, y: Tensor) -> Replicates:
-    """Group ``n x d`` inputs and ``n`` outputs by input. Inputs that differ by rounding are one."""
+    """Group ``... x n x d`` inputs and their outputs. Inputs that differ by rounding are one."""
+    if y.dim() > 1:
+        return _stacked([summarise(*member) for member in zip(X, y, strict=True)])
     low = X.amin(0)
     span = (X.amax(0) - low).clamp_min(torch.finfo(X.dtype).tiny)
     cell = ((X - low) / span * _CELLS).round()
@@ -40,3 +44,9 @@ def summarise(X: Tensor, y: Tensor) -> Replicates:
     mean = first + total(y - first[site]) / count
     scatter = total((y - mean[site]).square())
     return Replicates(X[is_first], count, mean, scatter)
+
+
+def _stacked(members: list[Replicates]) -> Replicates:
+    if len({member.X.shape for member in members}) > 1:
+        raise InputError("The experiments of a batch need equal numbers of distinct points.")
+    return Replicates(*map(torch.stack, zip(*members, strict=True)))

@@ -1,7 +1,6 @@
 """Kriging for a simulator whose runs are noisy."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, Self
 
 import torch
@@ -10,11 +9,21 @@ from linear_operator.operators import DiagLinearOperator
 from torch import Tensor
 
 from seqdesign._errors import InputError, unknown
-from seqdesign.models._base import KrigingBase, Lengthscale, training_data
+from seqdesign.models._base import KrigingBase
+from seqdesign.models._batch import per_point
+from seqdesign.models._data import training_data
 from seqdesign.models._factor import Factor
-from seqdesign.models._kernels import log_scale
+from seqdesign.models._kernels import (
+    Cubic,
+    KernelChoice,
+    Lengthscale,
+    ProductKernel,
+    as_kernel,
+    log_scale,
+)
 from seqdesign.models._noise import NoiseField, NoiseModel, Scatter
 from seqdesign.models._replicates import Replicates, summarise
+from seqdesign.models._trend import TrendChoice, as_trend
 
 _NOISE_KINDS = ("auto", "constant", "varying")
 _SETTLING_ROUNDS = 6
@@ -31,16 +40,19 @@ class StochasticKriging(KrigingBase):
     within replicates and from the means' residuals, so one run a point is enough.
 
     Args:
-        train_X: ``n x d`` inputs, in any order. Rows may repeat.
-        train_Y: ``n x 1`` outputs.
-        train_Yvar: ``n x 1`` known noise variances of the rows, which may themselves be means.
+        train_X: ``... x n x d`` inputs, in any order. Rows may repeat. Leading dimensions hold
+            independent experiments, with equal numbers of distinct points.
+        train_Y: ``... x n x 1`` outputs.
+        train_Yvar: The same for known noise variances of the rows, which may themselves be means.
         kernel: As for `Kriging`.
         trend: As for `Kriging`.
         lengthscale: As for `Kriging`.
         noise: ``"auto"`` lets the noise vary only if the data show that it does. ``"constant"``
             and ``"varying"`` decide beforehand.
         warp: Whether length scales may change from one end of an input to the other. By default
-            they may, unless ``lengthscale`` is given.
+            they may, unless ``lengthscale`` is given or the kernel cannot be warped.
+        trend_prior: As for `Kriging`.
+        estimation: As for `Kriging`.
 
     Example:
         >>> model = StochasticKriging(train_X, train_Y).fit()
@@ -54,47 +66,55 @@ class StochasticKriging(KrigingBase):
         train_X: Tensor,
         train_Y: Tensor,
         train_Yvar: Tensor | None = None,
-        kernel: str = "matern52",
-        trend: str = "constant",
+        kernel: KernelChoice = "matern52",
+        trend: TrendChoice = "constant",
         lengthscale: Lengthscale | None = None,
         noise: str = "auto",
         warp: bool | None = None,
+        *,
+        trend_prior: tuple[Any, Any] | None = None,
+        estimation: str = "ml",
     ) -> None:
         if noise not in _NOISE_KINDS:
             raise InputError(unknown("noise", noise, _NOISE_KINDS))
-        X, y = training_data(train_X, train_Y)
+        X, y = training_data(train_X, train_Y, batch=True)
         sites, known = summarise(X, y), None
         if train_Yvar is not None:
             sites, known = _weighted(X, y, train_Yvar)
         self._cached_field: NoiseField | None = None
-        warp = lengthscale is None if warp is None else warp
-        super().__init__(sites.X, sites.mean, kernel, trend, lengthscale, warp)
-        self.replicates, self._known, self._noise_kind = sites, known, noise
-        self.likelihood = _LocalNoise(self).to(X).eval()
-        self._store(self._kernel.theta.tolist(), float(self.variance), nugget=0.0)
-        self.noise_model = NoiseModel(X.shape[-1]).to(X)
-        spread = (sites.scatter.sum() / len(y) + sites.mean.var(correction=0)).item()
-        self._least_noise = torch.finfo(X.dtype).eps * 1e4 * (spread or float(self.variance))
+        module = as_kernel(kernel, X.shape[-1])
+        may_warp = isinstance(module, ProductKernel) and not isinstance(module, Cubic)
+        module.adapt(
+            sites.X, lengthscale, may_warp and lengthscale is None if warp is None else warp
+        )
+        terms = as_trend(trend, trend_prior, sites.X, None)
+        super().__init__(sites.X, sites.mean, module, terms, estimation)
+        self._sites, self._known, self._noise_kind = sites, known, noise
+        self.replicates = sites  # A study that extends the model keeps these up to date.
+        self.noise_model = NoiseModel(sites.X)
+        spread = sites.scatter.sum(-1) / y.shape[-1] + sites.mean.var(-1, correction=0)
+        least = torch.finfo(X.dtype).eps * 1e4 * torch.where(spread > 0, spread, self.variance)
+        self._least_noise = per_point(least)
         # Where the noise starts from whenever it is worked out for given parameters.
-        self.register_buffer("noise_level", X.new_tensor(max(spread / 10, self._least_noise)))
+        self.register_buffer("noise_level", (spread / 10).maximum(least))
 
     @property
     def noise_varies(self) -> bool:
         """Whether the fit found, or was told, that the noise depends on the inputs."""
-        return bool(self.noise_model.variance > 0)
+        return bool(self.noise_model.variance.any())
 
     def fit(self) -> Self:
         """Fit the two processes in turn, each by its likelihood, and return the model."""
-        return self._refit(None, restarts=2 if len(self.replicates.X) <= 300 else 1)
+        return self._refit(None, restarts=2 if self._sites.X.shape[-2] <= 300 else 1)
 
     def noise_variance(self, X: Tensor) -> Tensor:
         """The variance of one run about the mean at ``... x d`` points; returns ``...``."""
         return self._field.expected(X).clamp_min(self._least_noise)
 
     def _refit(self, start: Mapping[str, Any] | None, restarts: int) -> Self:
-        sites, within = self.replicates, self._within()
+        sites, within = self._sites, self._within()
         if start is None:
-            if within is not None and len(within.X) >= 0.5 * len(sites.X):
+            if within is not None and within.X.shape[-2] >= 0.5 * sites.X.shape[-2]:
                 field = self._fit_noise(within, restarts)
             else:
                 field = self._fit_constant_noise(restarts)
@@ -109,8 +129,8 @@ class StochasticKriging(KrigingBase):
         self.noise_level.copy_(field.level)
         self._clear_cache()
         if within is not None and self._known is None:
-            self._log_likelihood += within.log_likelihood(field(within.X).log())
-            self._log_likelihood -= float(sites.count.log().sum()) / 2
+            scatter = within.log_likelihood(field(within.X).log()) - sites.count.log().sum(-1) / 2
+            self._log_likelihood = self._log_likelihood + scatter.cpu().numpy()
         return self._finish_fit()
 
     def _fit_noise(self, scatter: Scatter, restarts: int) -> NoiseField:
@@ -120,44 +140,43 @@ class StochasticKriging(KrigingBase):
 
     def _fit_constant_noise(self, restarts: int) -> NoiseField:
         """With few replicates, the first estimate of the noise has to come from the means."""
-        best = self._maximise(False, restarts, 1 / self.replicates.count, known=False)
-        level = 0.0 if best is None else best.ratio * best.variance
-        return NoiseField(self.noise_level.new_tensor(max(level, self._least_noise)))
+        best = self._maximise(False, restarts, 1 / self._sites.count, known=False)
+        least = self._least_noise.view_as(self.noise_level)
+        level = least if best is None else least.new_tensor(best.ratio * best.variance)
+        return NoiseField(level.view_as(least).maximum(least))
 
     @property
     def _field(self) -> NoiseField:
         """The noise and the residuals depend on each other, so they are settled in turn."""
         if self._cached_field is None:
-            X, within = self.replicates.X, self._within()
+            X, within = self._sites.X, self._within()
             field = NoiseField(self.noise_level.clone())
-            if within is not None and len(within.X) == len(X):
+            if within is not None and within.X.shape == X.shape:
                 field = self.noise_model.field(within)
             for _ in range(_SETTLING_ROUNDS if self._known is None else 0):
                 before, field = field(X), self.noise_model.field(self._scatter(field))
-                if (field(X) / before).log().abs().mean() < _SETTLED:
+                if (field(X) / before).log().abs().mean(-1).max() < _SETTLED:
                     break
             self._cached_field = field
         return self._cached_field
 
     def _within(self) -> Scatter | None:
         """What is known of the noise without a model of the mean."""
-        sites = self.replicates
+        sites = self._sites
         if self._known is not None:
             per_row = (self._known * sites.count).clamp_min(self._least_noise)
             return Scatter(sites.X, per_row * _KNOWN_DOF, torch.full_like(per_row, _KNOWN_DOF))
-        rows = sites.count > 1
+        rows = (sites.count > 1).reshape(-1, sites.count.shape[-1]).all(0)
         if not rows.any():
             return None
-        return self._floored(sites.X[rows], sites.scatter[rows], sites.count[rows] - 1)
+        X, scatter, count = sites.X[..., rows, :], sites.scatter[..., rows], sites.count[..., rows]
+        return self._floored(X, scatter, count - 1)
 
     def _scatter(self, field: NoiseField) -> Scatter:
         """The scatter about the fitted mean. A residual counts only as far as it was not fitted."""
-        sites, noise = self.replicates, self._noise_of_means(field)
+        sites, noise = self._sites, self._noise_of_means(field)
         noise = noise + self.likelihood.noise.detach()
-        correlate = partial(self._kernel.between, theta=self._kernel.theta.detach())
-        mean, variance = Factor(
-            correlate, self.variance, sites.X, sites.mean, noise
-        ).leave_one_out()
+        mean, variance = Factor(self._process, sites.X, sites.mean, noise).leave_one_out()
         unfitted = (noise / variance).nan_to_num(1).clamp(1e-6, 1)
         residual = unfitted * (sites.mean - mean).nan_to_num(0, 0, 0)
         deviance = sites.scatter + sites.count * residual.square()
@@ -165,11 +184,14 @@ class StochasticKriging(KrigingBase):
 
     def _floored(self, X: Tensor, deviance: Tensor, dof: Tensor) -> Scatter:
         """Equal replicates show less noise than any that was seen, but not infinitely less."""
-        sites = self.replicates
-        seen = (sites.scatter / (sites.count - 1))[sites.scatter > 0]
+        sites = self._sites
+        seen = torch.where(sites.scatter > 0, sites.scatter / (sites.count - 1), torch.inf).sort()[
+            0
+        ]
         # If outputs are discrete, variances recur, and equal replicates are no surprise.
-        depth = 1 if len(seen.float().unique()) < len(seen) else dof.clamp_max(4)
-        floor = (float(seen.min()) if len(seen) else 0) * 0.1**depth + self._least_noise
+        recurs = (seen.float().diff() == 0).any(-1, keepdim=True)
+        depth = torch.where(recurs, 1, dof.clamp_max(4))
+        floor = seen[..., :1].nan_to_num(posinf=0) * 0.1**depth + self._least_noise
         is_tied = (deviance < floor * dof) & (dof >= 1)
         return Scatter(
             X, torch.where(is_tied, floor * dof, deviance + self._least_noise * dof), dof
@@ -178,26 +200,34 @@ class StochasticKriging(KrigingBase):
     def _noise_of_means(self, field: NoiseField) -> Tensor:
         if self._known is not None:
             return self._known
-        return field(self.replicates.X).clamp_min(self._least_noise) / self.replicates.count
+        return field(self._sites.X).clamp_min(self._least_noise) / self._sites.count
 
     def _train_noise(self) -> Tensor:
         own, conditioned = self._noise_of_means(self._field), self._added_noise
         own = own.expand(*conditioned.shape[:-1], -1)
         return torch.cat([own, conditioned[..., own.shape[-1] :]], dim=-1)
 
+    def _known_noise(self) -> Tensor:
+        return self._train_noise()
+
+    def _new_likelihood(self, batch: torch.Size) -> GaussianLikelihood:
+        return _LocalNoise(self, batch)
+
     def _snapshot(self) -> dict[str, Any]:
         return super()._snapshot() | {
-            "noise_level": float(self.noise_level),
+            "noise_level": self.noise_level.tolist(),
             "noise_theta": self.noise_model.kernel.theta.tolist(),
-            "noise_variance": float(self.noise_model.variance),
+            "noise_variance": self.noise_model.variance.tolist(),
         }
 
     def _load(self, snapshot: Mapping[str, Any]) -> None:
-        self.noise_level.fill_(snapshot["noise_level"])
-        self.noise_model.kernel.set_theta(self.noise_level.new_tensor(snapshot["noise_theta"]))
-        self.noise_model.variance.fill_(
-            snapshot["noise_variance"] * (self._noise_kind != "constant")
+        level, theta, variance = (
+            self.noise_level.new_tensor(snapshot[f"noise_{name}"])
+            for name in ("level", "theta", "variance")
         )
+        self.noise_level.copy_(level)
+        self.noise_model.kernel.set_theta(theta)
+        self.noise_model.variance.copy_(variance * (self._noise_kind != "constant"))
         super()._load({**snapshot, "nugget": 0.0})
 
     def _clear_cache(self) -> None:
@@ -206,16 +236,18 @@ class StochasticKriging(KrigingBase):
 
     def _move(self, fn: Any) -> None:
         super()._move(fn)
-        if hasattr(self, "replicates"):
-            self.replicates = Replicates(*map(fn, self.replicates))
-            self._known = None if self._known is None else fn(self._known)
+        self._sites, self.replicates = (
+            Replicates(*map(fn, s)) for s in (self._sites, self.replicates)
+        )
+        self._least_noise = fn(self._least_noise)
+        self._known = None if self._known is None else fn(self._known)
 
 
 class _LocalNoise(GaussianLikelihood):
     """Gives GPyTorch the noise of the means in training, and of one run at given points after."""
 
-    def __init__(self, model: StochasticKriging) -> None:
-        super().__init__(noise_constraint=log_scale())
+    def __init__(self, model: StochasticKriging, batch: torch.Size) -> None:
+        super().__init__(noise_constraint=log_scale(), batch_shape=batch)
         self._owner = [model]  # In a list, so that it is not registered as a submodule.
 
     def _shaped_noise_covar(self, base_shape: torch.Size, *inputs: Any, **kwargs: Any) -> Any:
@@ -227,10 +259,10 @@ class _LocalNoise(GaussianLikelihood):
 
 def _weighted(X: Tensor, y: Tensor, train_Yvar: Tensor) -> tuple[Replicates, Tensor]:
     """Merge rows of known variance by their precisions; return the means' variances too."""
-    variance = torch.as_tensor(train_Yvar).detach().to(y).reshape(-1)
-    if variance.shape != y.shape or not (variance.isfinite() & (variance >= 0)).all():
+    variance = torch.as_tensor(train_Yvar, dtype=y.dtype, device=y.device).detach()
+    if variance.numel() != y.numel() or not (variance.isfinite() & (variance >= 0)).all():
         raise InputError("train_Yvar must hold one finite variance, zero or more, for each row.")
-    precision = 1 / variance.clamp_min(torch.finfo(y.dtype).tiny ** 0.5)
+    precision = 1 / variance.reshape(y.shape).clamp_min(torch.finfo(y.dtype).tiny ** 0.5)
     total, weighted = summarise(X, precision), summarise(X, precision * y)
     return total._replace(mean=weighted.mean / total.mean, scatter=0 * total.scatter), 1 / (
         total.mean * total.count

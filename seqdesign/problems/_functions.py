@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from seqdesign.goals import Contour
+from seqdesign.goals import Contour, Surface
 from seqdesign.problems._problem import Problem
 from seqdesign.space import Space
 
@@ -79,6 +79,55 @@ def otl_circuit() -> Problem:
         "gain": (50, 300),
     }
     return Problem(Space(inputs), Contour(6), f, budget=45)
+
+
+def piston() -> Problem:
+    """The seconds that a piston takes for one cycle, from seven inputs; the whole surface."""
+
+    def f(x: np.ndarray) -> np.ndarray:
+        mass, area, volume, spring, pressure, ambient, gas = np.moveaxis(x, -1, 0)
+        force, energy = pressure * area + 19.62 * mass - spring * volume / area, pressure * volume
+        heated = energy * ambient / gas
+        filled = area / (2 * spring) * (np.sqrt(force**2 + 4 * spring * heated) - force)
+        return 2 * np.pi * np.sqrt(mass / (spring + area**2 * heated / filled**2))
+
+    inputs = {
+        "mass": (30, 60),
+        "area": (0.005, 0.02),
+        "volume": (0.002, 0.01),
+        "spring": (1000, 5000),
+        "pressure": (90_000, 110_000),
+        "ambient": (290, 296),
+        "gas": (340, 360),
+    }
+    return Problem(Space(inputs), Surface(), f, budget=70)
+
+
+def wing_weight() -> Problem:
+    """The weight of a light aircraft's wing, from ten inputs; the whole surface."""
+
+    def f(x: np.ndarray) -> np.ndarray:
+        area, fuel, aspect, sweep, pressure, taper, thickness, load, gross, paint = np.moveaxis(
+            x, -1, 0
+        )
+        cosine = np.cos(np.radians(sweep))
+        shape = (aspect / cosine**2) ** 0.6 * taper**0.04 * (100 * thickness / cosine) ** -0.3
+        duty = fuel**0.0035 * pressure**0.006 * (load * gross) ** 0.49
+        return 0.036 * area**0.758 * shape * duty + area * paint
+
+    inputs = {
+        "area": (150, 200),
+        "fuel": (220, 300),
+        "aspect": (6, 10),
+        "sweep": (-10, 10),
+        "pressure": (16, 45),
+        "taper": (0.5, 1),
+        "thickness": (0.08, 0.18),
+        "load": (2.5, 6),
+        "gross": (1700, 2500),
+        "paint": (0.025, 0.08),
+    }
+    return Problem(Space(inputs), Surface(), f, budget=100)
 
 
 def cube(dim: int, low: float, high: float) -> Space:

@@ -10,18 +10,20 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from seqdesign._errors import InputError
-from seqdesign.report._sections import Plot, Section, sections
-from seqdesign.report._words import status_lines
+from seqdesign.report._sections import Section, sections
+from seqdesign.report._words import distrust, status_lines
 from seqdesign.study import Study
 
 _MAX_LISTED_RUNS = 2000
+_SIZES = {"wide": (8.6, 6.4), "strip": (8.6, 3.8), "pair": (5.4, 4.8), "alike": (3.6, 3.0)}
 
 
 def write_html(study: Study, path: str | os.PathLike, title: str | None = None) -> Path:
     """Write the study's report to ``path``, and return the path."""
     path = Path(path)
     parts = [_section(study, section) for section in sections(study)]
-    answer, *details = map(escape, status_lines(study))
+    answer, *details = map(escape, status_lines(study)[:3])
+    cautions = "".join(f'<p class="caution">{escape(cause)}</p>' for cause in distrust(study))
     title = escape(title or path.stem)
     page = f"""<!DOCTYPE html>
 <html lang="en">
@@ -34,6 +36,7 @@ def write_html(study: Study, path: str | os.PathLike, title: str | None = None) 
 <body>
 <h1>{title}</h1>
 <p class="answer">{answer}</p>
+{cautions}
 <p class="details">{"<br>".join(details)}</p>
 {"".join(parts)}
 {_runs(study)}
@@ -48,21 +51,21 @@ def write_html(study: Study, path: str | os.PathLike, title: str | None = None) 
 
 
 def _section(study: Study, section: Section) -> str:
-    is_wide = len(section.plots) == 1
-    size = (5.4, 4.8) if not is_wide else (8.6, 3.6 if section.title == "Convergence" else 6.4)
-    images = "".join(
-        f'<img alt="{escape(section.title)}" src="data:image/png;base64,{_png(study, plot, size)}">'
-        for plot in section.plots
-    )
+    layout = section.layout or ("wide" if len(section.plots) == 1 else "pair")
+    figures = [Figure(figsize=_SIZES[layout], layout="constrained") for _ in section.plots]
+    drawn = [plot(study, f.add_subplot()) for plot, f in zip(section.plots, figures, strict=True)]
+    if layout == "alike":
+        limits = [limit for ax in drawn for limit in ax.get_ylim()]
+        for ax in drawn:
+            ax.set_ylim(min(limits), max(limits))
+    title = escape(section.title)
+    images = "".join(f'<img alt="{title}" src="data:image/png;base64,{_png(f)}">' for f in figures)
     return (
-        f"<h2>{escape(section.title)}</h2>\n<p>{escape(section.text)}</p>\n"
-        f'<div class="{"wide" if is_wide else "pair"}">{images}</div>\n'
+        f'<h2>{title}</h2>\n<p>{escape(section.text)}</p>\n<div class="{layout}">{images}</div>\n'
     )
 
 
-def _png(study: Study, plot: Plot, size: tuple[float, float]) -> str:
-    figure = Figure(figsize=size, layout="constrained")
-    plot(study, figure.add_subplot())
+def _png(figure: Figure) -> str:
     image = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # The page's own text still shows the name.

@@ -96,8 +96,10 @@ class Slice:
             if getattr(self.study.space.inputs[name], "log", False):
                 set_scale("log")
         if self.held:
-            held = ", ".join(f"{literal(name)} = {v:.3g}" for name, v in self.held.items())
-            ax.set_title(f"at {held}", fontsize=9, color=MUTED, wrap=True)
+            held = [f"{literal(name)} = {v:.3g}" for name, v in self.held.items()]
+            lines = [", ".join(held[k : k + 3]) for k in range(0, min(len(held), 9), 3)]
+            title = "at " + ",\n".join(lines) + ", ..." * (len(held) > 9)
+            ax.set_title(title, fontsize=9, color=MUTED)
 
     def draw_runs(self, ax: Axes, output: str) -> None:
         """Mark the runs, projected onto the slice, and number the chosen ones in order."""

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from seqdesign.analysis import Z95
 from seqdesign.study import Study
 
 
@@ -10,7 +9,17 @@ def status_lines(study: Study) -> list[str]:
     """The answer if there is one yet, then the runs and the model."""
     if not study._history.can_fit():
         return [runs_sentence(study)]
-    return [study.estimate().summary, runs_sentence(study), model_sentence(study)]
+    lines = [study.estimate().summary, runs_sentence(study), model_sentence(study)]
+    is_checked = hasattr(study.model, "leave_one_out")
+    return lines + [
+        study.diagnostics(name).summary for name in study._evidence().outputs if is_checked
+    ]
+
+
+def distrust(study: Study) -> list[str]:
+    """A sentence for each model that should not be trusted."""
+    causes = (study._findings(name).distrust() for name in study._evidence().outputs)
+    return [cause for cause in causes if cause]
 
 
 def runs_sentence(study: Study) -> str:
@@ -20,6 +29,8 @@ def runs_sentence(study: Study) -> str:
         f"{counts.get(status, 0)} {status}" for status in ("done", "pending", "failed")
     )
     spent = f"{study._settings.spent(study._store.runs):.10g} of a budget of {study.budget:.10g}"
+    if not study.budget:
+        return f"Runs: {tally}."
     return f"Runs: {tally}; {spent}; seed {study.seed}. {study.stop_reason or ''}".strip()
 
 
@@ -27,30 +38,18 @@ def model_sentence(study: Study) -> str:
     """Which model the study has settled on."""
     kernel = f", {study.kernel} kernel" if study.kernel else ""
     transform = "no" if study.transform == "none" else study.transform
+    kernel += " on warped inputs" * bool(study._memory().get("warp"))
     return f"Model: {type(study.model).__name__}{kernel}, {transform} output transform."
 
 
 def noise_sentence(study: Study) -> str:
     """How large the noise is, and how the runs are shared out."""
     sites = study.runs.groupby(list(study.space.names)).size()
-    sd = study.predict(sites.index.to_frame()).filter(regex="_noise_sd$").iloc[:, 0]
+    evidence = study._evidence()
+    sd = evidence.emulator.predict(np.unique(evidence.X, axis=0))["_noise_sd"]
     low, high = f"{sd.min():.3g}", f"{sd.max():.3g}"
     size = f"is {low} everywhere" if low == high else f"ranges from {low} to {high}"
     return (
         f"The standard deviation of one run {size}. The runs went to {len(sites)} distinct points, "
         f"which have from {sites.min()} to {sites.max()} each."
-    )
-
-
-def leave_one_out_sentence(study: Study) -> str:
-    """How well each point is predicted from the others."""
-    evidence = study._evidence()
-    observed, mean, sd = evidence.emulator.leave_one_out()
-    to_user = evidence.emulator.scale.from_model
-    error = np.sqrt(np.mean((to_user(observed) - to_user(mean)) ** 2))
-    covered = np.sum(np.abs(observed - mean) <= Z95 * sd)
-    return (
-        f"Predicting each point from the others gives a root mean squared error of {error:.3g}, "
-        f"where the results have a standard deviation of {to_user(observed).std():.3g}. "
-        f"{covered} of {len(observed)} fall inside their 95% bounds."
     )

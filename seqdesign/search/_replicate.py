@@ -75,7 +75,7 @@ def _first_replicate(
     _, covariance = covariance_with(criterion.model, torch.cat([points, focus]))(points)
     among, with_focus = covariance.split([len(points), len(focus)], dim=1)
     if lookahead is not None:
-        with_focus = with_focus * lookahead.weights.sqrt()
+        with_focus = with_focus * lookahead.weights.view(-1, len(focus)).mean(0).sqrt()
     noise = noise_variance(criterion.model, points).cpu().numpy() / calls
     among, with_focus = among.cpu().numpy(), with_focus.cpu().numpy()
     exploring, _ = _path(among, with_focus, noise, steps, first=0)

@@ -1,24 +1,14 @@
 """Call a simulator once, and turn whatever happens into a result."""
 
 import inspect
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from seqdesign._errors import InputError, SimulatorError
+from seqdesign.simulators._result import Result, result_of
 from seqdesign.space import Space
-
-
-@dataclass(frozen=True)
-class Result:
-    """The finite outputs of one call, and the error if it raised one."""
-
-    outputs: dict[str, float]
-    failure: str = ""
-    error: Exception | None = None
 
 
 class Caller:
@@ -26,7 +16,7 @@ class Caller:
 
     def __init__(self, simulator: Callable[..., Any], space: Space, output: str) -> None:
         self.function = simulator.bind(space) if hasattr(simulator, "bind") else simulator
-        self._output = output
+        self._output, self._inputs = output, space.names
         if not callable(self.function):
             raise InputError(
                 f"The simulator must be a function of x, not {type(simulator).__name__}. "
@@ -53,18 +43,4 @@ class Caller:
             return Result({}, str(error), error)
         except Exception as error:
             return Result({}, f"{type(error).__name__}: {error}", error)
-        named = returned.items() if hasattr(returned, "keys") else [(self._output, returned)]
-        numbers = {str(name): _as_number(value) for name, value in named}
-        outputs = {name: value for name, value in numbers.items() if math.isfinite(value)}
-        if not outputs or (self._output in numbers and self._output not in outputs):
-            return Result(outputs, f"It returned {returned!r:.200}, not a finite number.")
-        return Result(outputs)
-
-
-def _as_number(value: Any) -> float:
-    if isinstance(value, str | bytes | Mapping):
-        return math.nan
-    try:
-        return float(value.item() if hasattr(value, "item") else np.asarray(value).item())
-    except (TypeError, ValueError, RuntimeError, OverflowError):
-        return math.nan
+        return result_of(returned, self._output, self._inputs)

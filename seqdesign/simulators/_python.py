@@ -30,6 +30,9 @@ class PythonFunction:
 
     def bind(self, space: Space) -> Callable[..., Any]:
         """Import the function."""
+        return self._load()
+
+    def _load(self) -> Callable[..., Any]:
         try:
             module = self._import()
         except Exception as error:

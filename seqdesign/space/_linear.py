@@ -1,7 +1,6 @@
 """Linear constraints written as text. The text is parsed, never run."""
 
 import ast
-import re
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,9 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqdesign._errors import InputError, unknown
-
-_MAX_LENGTH = 2000
-_SYMBOLS = str.maketrans({"≤": "<=", "≥": ">=", "\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " "})
+from seqdesign.space._terms import UNREADABLE, syntax_tree
 
 
 class Row(NamedTuple):
@@ -28,20 +25,14 @@ def parse(text: str, names: Sequence[str]) -> list[Row]:
         return _rows(text, names)
     except InputError as error:
         raise InputError(f'The constraint "{text:.200}": {error}') from None
-    except (SyntaxError, ValueError, RecursionError, OverflowError):
+    except UNREADABLE:
         raise InputError(
             f'The constraint "{text:.200}" cannot be read. Write it as "x1 + 2*x2 <= 8".'
         ) from None
 
 
 def _rows(text: str, names: Sequence[str]) -> list[Row]:
-    if len(text) > _MAX_LENGTH:
-        raise InputError(f"It is over {_MAX_LENGTH} characters long.")
-    # Names may hold spaces or signs, so each is swapped for an identifier, longest first.
-    any_name = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-    text = re.sub(rf"(?<![\w.])(?:{any_name})(?!\w)", lambda m: f"_{names.index(m[0])}", text)
-    text = re.sub(r"(?<![<>=!])=(?!=)", "==", text.translate(_SYMBOLS))
-    tree = ast.parse(text.strip(), mode="eval").body
+    tree = syntax_tree(text, names)
     if not isinstance(tree, ast.Compare):
         raise InputError("It needs <=, >= or ==.")
     sides = [_terms(side, names) for side in (tree.left, *tree.comparators)]

@@ -10,6 +10,7 @@ import numpy as np
 from botorch.acquisition import AcquisitionFunction
 
 from seqdesign._errors import PluginError
+from seqdesign.criteria import Averaged
 from seqdesign.goals import Evidence
 from seqdesign.registry import Recipe
 from seqdesign.search import score
@@ -47,7 +48,7 @@ class Criterion:
         try:
             if "X_pending" not in self.recipe.parameters:  # Else it allows for them itself.
                 evidence = evidence.believing(pending)
-            criterion = self.recipe.build(self.suppliers(evidence, pending, calls))
+            criterion = self._build(self.suppliers(evidence, pending, calls), evidence)
             if not isinstance(criterion, AcquisitionFunction):
                 raise PluginError(f"The {self.recipe.label} is not a BoTorch AcquisitionFunction.")
             yield criterion, evidence
@@ -76,9 +77,28 @@ class Criterion:
             with self.built(evidence, evidence.X[:0], 1) as (criterion, _):
                 score(criterion, evidence.space._domain.sample(8, rng), self._settings.device)
 
+    def _build(self, suppliers: Mapping[str, Callable[[], Any]], evidence: Evidence) -> Any:
+        """With a Bayesian model, build it on the draws and average it."""
+        model = evidence.emulator.model
+        if not (hasattr(model, "ensemble") and getattr(self.recipe.factory, "takes_batches", True)):
+            return self.recipe.build(suppliers)
+        by_draw = {name: partial(_by_draw, supply) for name, supply in suppliers.items()}
+        return Averaged(self.recipe.build(by_draw), model)
+
     def _progress(self, evidence: Evidence) -> float:
         """The share of the runs after the start that the next one completes."""
         settings = self._settings
         start = settings.initial * (settings.replications or 1)
         done = settings.costs(evidence.X).sum() + 1
         return float(np.clip((done - start) / max(settings.budget - start, 1), 0, 1))
+
+
+def _by_draw(supply: Callable[[], Any]) -> Any:
+    """What ``supply`` gives, with each model in it replaced by its ensemble."""
+
+    def replaced(value: Any) -> Any:
+        if type(value) in (list, tuple):
+            return type(value)(map(replaced, value))
+        return getattr(value, "ensemble", value)
+
+    return replaced(supply())

@@ -16,7 +16,8 @@ from scipy import stats
 
 from seqdesign import registry
 from seqdesign._errors import InputError, finite_number, quoted, unknown
-from seqdesign.goals import GOALS, Goal
+from seqdesign.goals import GOALS, Goal, Surface
+from seqdesign.simulators import PythonFunction
 from seqdesign.space import Integer, Real, Space
 from seqdesign.study._study import Study
 from seqdesign.tables import read_text
@@ -25,7 +26,7 @@ from seqdesign.tables import read_text
 class _Keys(BaseModel):
     model_config = ConfigDict(strict=True, extra="forbid", protected_namespaces=())
 
-    budget: float
+    budget: float | None = None
     initial: int | None = None
     seed: int | None = None
     criterion: str | None = None
@@ -34,6 +35,8 @@ class _Keys(BaseModel):
     model_options: dict[str, Any] | None = None
     start: str | None = None
     kernel: str | None = None
+    trend: str | list[str] | None = None
+    trend_prior: dict[str, Any] | list[Any] | None = None
     transform: str | None = None
     noisy: bool | None = None
     replications: int | None = None
@@ -67,6 +70,10 @@ def open_study_file(path: str | os.PathLike) -> StudyFile:
             exclude={"inputs", "constraints", "candidates", "goal", "simulator"}
         )
         arguments["path"] = path.parent / keys.path if keys.path else path.with_suffix(".db")
+        if simulator and keys.budget is None:
+            raise InputError('"budget" is missing. Put it above every table.')
+        if keys.kernel and ":" in keys.kernel and "=" not in keys.kernel:
+            arguments["kernel"] = PythonFunction(keys.kernel, path.parent)._load()
         if keys.noisy is None:
             arguments["noisy"] = getattr(simulator, "noisy", False)
         study = Study(
@@ -80,7 +87,7 @@ def open_space(path: str | os.PathLike) -> tuple[Space, int | None]:
     path = Path(path)
     text = read_text(path)
     with _within(str(path)):
-        keys = _parse(text, defaults={"budget": 0})
+        keys = _parse(text)
         simulator = _simulator(keys.simulator, path.parent) if keys.simulator else None
         return _space(keys, simulator, path.parent), keys.seed
 
@@ -93,18 +100,16 @@ def _within(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from error
 
 
-def _parse(text: str, defaults: dict[str, Any] | None = None) -> _Keys:
+def _parse(text: str) -> _Keys:
     try:
         content = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"This is not valid TOML. {error}.") from None
     _check_keys(content, _Keys.model_fields)
     try:
-        return _Keys(**{**(defaults or {}), **content})
+        return _Keys(**content)
     except ValidationError as invalid:
         fault = invalid.errors()[0]
-        if fault["type"] == "missing":
-            raise InputError(f'"{fault["loc"][0]}" is missing. Put it above every table.') from None
         raise InputError(f"{fault['loc'][0]} = {fault['input']!r}. {fault['msg']}.") from None
 
 
@@ -184,6 +189,8 @@ def _distribution(distribution: Any, **parameters: Any) -> Any:
 
 def _goal(table: dict[str, Any] | None, simulator: Any) -> Goal:
     own = getattr(simulator, "goal", None)
+    if table is None and simulator is None:
+        return Surface()
     with _within("[goal]"):
         options = dict(table or {})
         kind = options.pop("kind", own.kind if own else None)

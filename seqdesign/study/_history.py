@@ -1,5 +1,6 @@
 """What a study knows now, and what it knew at each step."""
 
+import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -8,13 +9,15 @@ from typing import Any
 import numpy as np
 import torch
 
-from seqdesign._errors import InputError, quoted
+from seqdesign._errors import InputError, SeqDesignWarning, quoted
 from seqdesign.analysis import Emulator
 from seqdesign.goals import Evidence
-from seqdesign.models._selection import Fit, Modeller
+from seqdesign.models._builder import Data
+from seqdesign.models._modeller import Fit, Modeller
 from seqdesign.models._threads import threads_for
+from seqdesign.study._derivatives import with_derivatives, without_derivatives
 from seqdesign.study._randomness import Stream, generator, seeded_torch
-from seqdesign.study._records import Step
+from seqdesign.study._records import Run, Step
 from seqdesign.study._settings import Settings
 from seqdesign.study._store import Store
 
@@ -46,10 +49,14 @@ class History(Sequence[Evidence]):
         self._fits.clear()
 
     def can_fit(self) -> bool:
-        """Whether there are results at two or more distinct points."""
-        done = (run.inputs for run in self._store.runs if run.status == "done")
-        first = next(done, None)
-        return any(inputs != first for inputs in done)
+        """Whether there are results at enough distinct points: two, or more for a trend."""
+        seen = set()
+        for run in self._store.runs:
+            if run.status == "done":
+                seen.add(run.inputs)
+                if len(seen) >= self._modeller.builder.fewest_points:
+                    return True
+        return False
 
     def now(self) -> tuple[Evidence, dict[str, Any]]:
         """The evidence to choose the next run by, and the memory to store with that step."""
@@ -59,9 +66,11 @@ class History(Sequence[Evidence]):
     def best(self) -> tuple[Evidence, dict[str, Any]]:
         """The evidence to answer from: that of `now`, but fitted in full."""
         if not self.can_fit():
+            fewest = self._modeller.builder.fewest_points
+            cause = f" Its trend has {fewest - 1} terms." * (fewest > 2)
             raise InputError(
-                "The study needs results at two or more points before it has a model. "
-                "Run it, or tell it results."
+                f"The study needs results at {fewest if cause else 'two'} or more points before "
+                f"it has a model.{cause} Run it, or tell it results."
             )
         seen = self._store.arrivals
         earlier = [step for step in self._steps if step.seen < seen]
@@ -72,7 +81,7 @@ class History(Sequence[Evidence]):
         shape = 1 + np.sin(3 * X + np.arange(X.shape[1])).mean(axis=1) / 2
         sizes = [max(target.levels, key=abs, default=1) or 1 for target in self._targets]
         outputs = {n: size * shape for n, size in zip(self.output_names(), sizes, strict=True)}
-        return self._evidence(X, outputs, {}, self._modeller.fit)[0]
+        return self._evidence(X, outputs, {}, self._modeller.fit, ())[0]
 
     def output_names(self, offered: Collection[str] = ()) -> list[str]:
         """The outputs that the goal needs. One that it does not name is "y" or the only one.
@@ -83,7 +92,9 @@ class History(Sequence[Evidence]):
         if None not in names:
             return [str(name) for name in names]
         known = next((run.outputs for run in self._store.runs if run.status == "done"), offered)
-        others = [name for name in known if name not in names]
+        others = [
+            n for n in without_derivatives(known, self._settings.space.names) if n not in names
+        ]
         usual = "output" if "y" in self._settings.space.names else "y"
         if len(others) > 1 and usual not in others:
             raise InputError(
@@ -100,7 +111,7 @@ class History(Sequence[Evidence]):
         self, seen: int, step: Step | None, thorough: bool = False
     ) -> tuple[Evidence, dict[str, Any]]:
         """Fit the first ``seen`` results, starting from ``step``, or rebuild that step's fit."""
-        key = (seen, thorough and step is not None)  # A first fit is thorough anyway.
+        key = (seen, thorough)
         if key not in self._fits:
             if len(self._fits) >= _KEPT_MODELS:
                 del self._fits[next(iter(self._fits))]
@@ -122,9 +133,10 @@ class History(Sequence[Evidence]):
             and (run.arrival or 0) <= seen
             and run.outputs.keys() >= {*names}
         ]
+        runs.sort(key=lambda run: run.arrival or 0)
         X = self._settings.space.to_unit(np.array([run.inputs for run in runs]))
         outputs = {name: np.array([run.outputs[name] for run in runs]) for name in names}
-        return self._evidence(X, outputs, memory, fit)
+        return self._evidence(X, outputs, memory, fit, runs)
 
     def _evidence(
         self,
@@ -132,14 +144,19 @@ class History(Sequence[Evidence]):
         outputs: dict[str, np.ndarray],
         memory: Mapping[str, Any],
         fit: Callable[..., Fit],
+        runs: Sequence[Run],
     ) -> tuple[Evidence, dict[str, Any]]:
         settings = self._settings
         train_X = torch.tensor(X, dtype=torch.float64, device=settings.device)
-        with torch.enable_grad(), threads_for(len(np.unique(X, axis=0))):
-            fits = {
-                name: fit(train_X, y, target, memory.get(name))
-                for (name, y), target in zip(outputs.items(), self._targets, strict=True)
-            }
+        fits = {}
+        with torch.enable_grad(), threads_for(len({run.inputs for run in runs})):
+            for (name, y), target in zip(outputs.items(), self._targets, strict=True):
+                data = with_derivatives(Data(train_X, y), runs, name, settings.space)
+                if data.derivatives is not None and not self._modeller.builder.takes_derivatives:
+                    data = Data(train_X, y)
+                    note = f"{self._modeller.builder.name} does not use the derivatives of {name}."
+                    warnings.warn(note, SeqDesignWarning, stacklevel=1)
+                fits[name] = fit(data, target, memory.get(name))
         emulators = {
             name: Emulator(f.model, f.scale, settings.device, settings.noisy)
             for name, f in fits.items()

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from seqdesign._errors import InputError, SeqDesignWarning, SimulatorError, quoted
-from seqdesign.simulators._call import Caller, Result
+from seqdesign.simulators._call import Caller
+from seqdesign.simulators._result import Result
 from seqdesign.space import RESERVED_NAMES
+from seqdesign.study._derivatives import derivatives_of, misnamed
 from seqdesign.study._history import History
 from seqdesign.study._progress import progress_bar
 from seqdesign.study._randomness import Stream, generator
@@ -66,6 +68,19 @@ class Runner:
             raise SimulatorError(
                 f"No run has succeeded, of {store.finished}. Run {run.number}: {reason}"
             ) from result.error
+        if not reason:
+            self._check_derivatives(run.number, result)
+
+    def _check_derivatives(self, number: int, result: Result) -> None:
+        """Stop at derivatives that have never been usable, before more runs are spent on them."""
+        outputs, inputs = self._history.output_names(), self._settings.space.names
+        fault = result.left_out or misnamed(result.outputs, outputs, inputs)
+        if not fault:
+            return
+        message = f"Run {number} is stored, but its derivatives are not used. {fault}"
+        if not any(any(derivatives_of(r.outputs, outputs[0], inputs)) for r in self._store.runs):
+            raise SimulatorError(message)
+        warnings.warn(message, SeqDesignWarning, stacklevel=5)
 
     def _misfit(self, outputs: dict[str, float]) -> str:
         """Why these outputs are not the ones that the goal needs, if they are not."""

@@ -1,7 +1,8 @@
 """A study's settings: their defaults, their checks, and whether they fit a stored study."""
 
 import secrets
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import sys
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +11,6 @@ import torch
 
 from seqdesign._errors import InputError, StoreError, positive_number, quoted, whole_number
 from seqdesign.goals import Goal
-from seqdesign.models._selection import Modeller
 from seqdesign.space import RESERVED_NAMES, Space
 from seqdesign.study._records import Run
 from seqdesign.study._store import Store
@@ -22,7 +22,7 @@ class Settings:
 
     space: Space
     goal: Goal
-    budget: float
+    given_budget: float | None
     given_initial: int | None
     given_seed: int | None
     noisy: bool
@@ -30,6 +30,7 @@ class Settings:
     batch: int
     device: torch.device
     start: str | None
+    budget: float = field(init=False)
     initial: int = field(init=False)
     seed: int = field(init=False)
 
@@ -47,7 +48,7 @@ class Settings:
         self.goal._check(self.space)
         sample = self.space._domain.sample(64, np.random.default_rng(0))
         self._start_costs = self.goal._costs(self.space, self.goal._adapt_start(self.space, sample))
-        self.budget = self.checked_budget(self.budget)
+        self.budget = 0 if self.given_budget is None else self.checked_budget(self.given_budget)
         self.batch = whole_number("batch", self.batch)
         if self.replications is not None:
             self.replications = whole_number("replications", self.replications)
@@ -73,6 +74,19 @@ class Settings:
             if self.counts_cost
             else whole_number("budget", budget, 2)
         )
+
+    def require_start(self, points: int, cause: str) -> None:
+        """Start from at least this many points, if the user has left room for that."""
+        if points <= self.initial:
+            return
+        room = self.budget / (self.replications or 1) if self.budget else points
+        if self.given_initial is not None or points > room:
+            short = "budget" if points > room else "initial"
+            raise InputError(
+                f"{cause}, so the study must start from at least {points} points. Raise {short}, "
+                "or use a simpler trend or a trend_prior."
+            )
+        self.initial = points
 
     def costs(self, unit: np.ndarray) -> np.ndarray:
         """What a run at each unit point takes from the budget."""
@@ -141,7 +155,7 @@ class Settings:
         if size < 2:
             raise InputError("The space has one point, and a study needs at least two.")
         typical = 1 if self._start_costs is None else self._start_costs.mean()
-        affordable = int(self.budget / (calls * typical))
+        affordable = int(self.budget / (calls * typical)) if self.budget else sys.maxsize
         if self.given_initial is None:
             # Ranjan et al. (2008) advise about a third of the budget; ten an input is ample.
             initial = min(max(affordable // 3, self.space.dim + 2), 10 * self.space.dim)
@@ -157,25 +171,6 @@ class Settings:
                 "Raise budget or lower initial."
             )
         return initial
-
-
-def modeller_for(
-    settings: Settings,
-    model: str | Callable[..., Any] | None,
-    options: Mapping[str, Any] | None,
-    kernel: str | None,
-    transform: str | None,
-) -> Modeller:
-    """The user's model, or the goal's; with a transform only where it leaves the question alone."""
-    if transform not in (None, "none"):
-        if settings.noisy:
-            raise InputError("A transform would bias the mean of a noisy output. Leave it out.")
-        if not all(target.may_transform for target in settings.goal._targets().values()):
-            raise InputError("This goal is about the output's own scale. Leave the transform out.")
-    usual, defaults = settings.goal._default_model(settings.space, settings.noisy)
-    if model in (None, usual):
-        model, options = usual, {**defaults, **(options or {})}
-    return Modeller(model or usual, options, kernel, transform, settings.noisy)
 
 
 def checked_device(device: str | torch.device | None) -> torch.device:

@@ -12,15 +12,19 @@ import torch
 from botorch.models.model import Model
 
 from seqdesign._errors import SeqDesignWarning, whole_number
+from seqdesign.analysis import Diagnostics
 from seqdesign.designs._design import unit_points
-from seqdesign.goals import Evidence, Goal
+from seqdesign.goals import Evidence, Goal, Surface
+from seqdesign.models._kernels import KernelChoice
 from seqdesign.space import RESERVED_NAMES, Space
 from seqdesign.study._criterion import Criterion
+from seqdesign.study._findings import Findings, Integral, Sensitivity
 from seqdesign.study._history import History
+from seqdesign.study._modelling import modeller_for
 from seqdesign.study._planner import Planner
 from seqdesign.study._records import Run
 from seqdesign.study._runner import Runner
-from seqdesign.study._settings import Settings, checked_device, modeller_for
+from seqdesign.study._settings import Settings, checked_device
 from seqdesign.study._store import Store
 from seqdesign.study._telling import disagreement, told_runs
 from seqdesign.study._truth import truth_functions
@@ -31,8 +35,9 @@ class Study:
     """Choose runs of a simulator, one after another, to answer ``goal`` within ``budget``.
 
     Args:
+        goal: The question. By default the whole `Surface`.
         budget: The number of simulator calls, replicates and failures included. With
-            fidelities, their total cost.
+            fidelities, their total cost. Without one, the study only analyses what it is told.
         initial: The number of distinct starting points. By default a third of the budget, but at
             most ten an input.
         seed: Decides every choice. By default it is drawn once, and stored.
@@ -46,7 +51,12 @@ class Study:
         device: The torch device to compute on.
         start: The registered design for the starting points. By default ``"maximin-lhs"``, or
             ``"minimax"`` with candidates or constraints.
-        kernel: Fixes the kernel, which is otherwise chosen from the data.
+        kernel: Fixes the kernel, which is otherwise chosen from the data: a name, or any
+            GPyTorch kernel on the unit cube.
+        trend: ``"constant"``, ``"linear"`` or ``"quadratic"``; a list of terms, such as
+            ``["a", "a * log(b)"]``; or a function of ``x`` that returns the terms.
+        trend_prior: ``(mean, covariance)`` of the trend's coefficients, the constant first, in the
+            user's units.
         transform: Fixes the output transform: ``"none"``, ``"sqrt"`` or ``"log"``.
         criterion_options: Keyword arguments for the criterion.
         model_options: Keyword arguments for the model.
@@ -59,8 +69,8 @@ class Study:
     def __init__(
         self,
         space: Space,
-        goal: Goal,
-        budget: float,
+        goal: Goal | None = None,
+        budget: float | None = None,
         initial: int | None = None,
         seed: int | None = None,
         criterion: str | Callable[..., Any] | None = None,
@@ -72,14 +82,16 @@ class Study:
         device: str | torch.device | None = None,
         *,
         start: str | None = None,
-        kernel: str | None = None,
+        kernel: KernelChoice | None = None,
+        trend: str | Sequence[str] | Callable[..., Any] | None = None,
+        trend_prior: tuple[Any, Any] | None = None,
         transform: str | None = None,
         criterion_options: Mapping[str, Any] | None = None,
         model_options: Mapping[str, Any] | None = None,
     ) -> None:
         self._settings = Settings(
             space,
-            goal,
+            Surface() if goal is None else goal,
             budget,
             initial,
             seed,
@@ -90,11 +102,31 @@ class Study:
             start,
         )
         self._store = Store(None if path is None else Path(path).absolute(), self._on_load)
-        modeller = modeller_for(self._settings, model, model_options, kernel, transform)
+        modeller = modeller_for(
+            self._settings,
+            model,
+            model_options,
+            transform,
+            kernel=kernel,
+            trend=trend,
+            trend_prior=trend_prior,
+        )
         self._history = History(self._settings, self._store, modeller)
         self._criterion = Criterion(self._settings, criterion, criterion_options)
         self._planner = Planner(self._settings, self._history, self._criterion)
-        self._untried = any((criterion, model, criterion_options, model_options, transform))
+        self._untried = any(
+            given is not None
+            for given in (
+                criterion,
+                model,
+                criterion_options,
+                model_options,
+                kernel,
+                trend,
+                trend_prior,
+                transform,
+            )
+        )
         self._store.refresh()
 
     def __repr__(self) -> str:
@@ -153,8 +185,7 @@ class Study:
     @property
     def kernel(self) -> str | None:
         """The kernel in use; None with a model that is not seqdesign's."""
-        output = self._evidence().output
-        return self._history.best()[1][output].get("kernel")
+        return self._memory().get("kernel")
 
     @property
     def transform(self) -> str:
@@ -166,6 +197,8 @@ class Study:
         """Why the study will ask for no more runs, or None if it will."""
         self._store.refresh()
         runs = self._store.runs
+        if not self.budget:
+            return "The study has no budget. Give it one to choose runs."
         if self._settings.left(runs) < self._settings.cheapest:
             unit = "" if self._settings.counts_cost else " runs"
             return f"The budget of {self.budget:.10g}{unit} is spent."
@@ -225,6 +258,8 @@ class Study:
         study predicts the mean, and adds the standard deviation of one run as ``_noise_sd``.
         """
         unit = unit_points(self.space, points)
+        for output in self._evidence().emulators:
+            self._findings(output).warned()
         columns = {
             name + suffix: values
             for name, emulator in self._evidence().emulators.items()
@@ -235,6 +270,25 @@ class Study:
     def estimate(self) -> Any:
         """The goal's answer, as a frozen dataclass whose ``summary`` says it in a sentence."""
         return self._evidence().once(self.goal._estimate)
+
+    def diagnostics(self, output: str | None = None) -> Diagnostics:
+        """How well each point is predicted from the others, and whether to trust the model.
+
+        If it should not be trusted, `predict` and the three methods below warn.
+        """
+        return self._findings(output).diagnostics()
+
+    def integral(self, output: str | None = None) -> Integral:
+        """The output's mean under the inputs' distributions, with its error."""
+        return self._findings(output).warned().integral()
+
+    def sensitivity(self, output: str | None = None) -> Sensitivity:
+        """Each input's first-order and total Sobol' index, with 95% intervals."""
+        return self._findings(output).warned().sensitivity()
+
+    def effect(self, *inputs: str, output: str | None = None) -> pd.DataFrame:
+        """One input's main effect, or two inputs' interaction, on a grid; columns as `predict`."""
+        return self._findings(output).warned().effect(inputs)
 
     def score(self, truth: Callable[..., Any]) -> Any:
         """How far the answer is from that of a known ``truth``, as a frozen dataclass.
@@ -258,6 +312,13 @@ class Study:
     def _evidence(self) -> Evidence:
         self._store.refresh()
         return self._history.best()[0]
+
+    def _memory(self) -> dict[str, Any]:
+        output = self._evidence().output
+        return self._history.best()[1][output]
+
+    def _findings(self, output: str | None = None) -> Findings:
+        return Findings(self._evidence(), output)
 
     def _on_load(self, store: Store) -> None:
         self._settings.reconcile(store)

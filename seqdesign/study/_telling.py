@@ -8,6 +8,7 @@ import numpy as np
 
 from seqdesign._errors import InputError
 from seqdesign.space import RESERVED_NAMES, Space
+from seqdesign.study._derivatives import misnamed
 from seqdesign.study._records import Run
 from seqdesign.tables import Sheet
 
@@ -88,6 +89,8 @@ def _rows(
                 f"{stored[row.number - 1].inputs}, not at {row.inputs}. Correct the row, or "
                 'leave its "run" empty to add it as a new run.'
             )
+        if fault := misnamed(values, outputs, space.names):
+            raise InputError(f"{sheet.place(position)}: {fault}")
         if values.keys() >= needed.keys():
             yield position, replace(row, status="done", outputs=values)
         elif statuses[position] != "pending":  # An exported run that nobody has made yet.

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seqdesign.models._selection import fit_any
+from seqdesign.models._builder import fit_any
 from seqdesign.registry import Recipe
 from seqdesign.space import shifted_sobol
 from seqdesign.testing._checks import Scorer, check, check_scorer, require

@@ -85,7 +85,7 @@ def test_the_volcano_contour_is_found_from_sixty_heights(cli, data, file):
         ("level", "levle", '[goal]: Unknown key "levle". Did you mean "level"?'),
         ("level = 2", "level = 2\ninitial = 5", "belongs at the top"),
         ("level = 2", "", '"level" is missing'),
-        ("budget = 12", "", '"budget" is missing'),
+        ("budget = 12", 'simulator.problem = "branin"', '"budget" is missing'),
         ("budget = 12", 'budget = "12"', "valid number"),
         ("budget = 12", "budget = 3\ninitial = 4", "below the initial"),
         ("[0, 1]", "[1, 0]", "reversed"),

@@ -12,6 +12,7 @@ import seqdesign as sd
 from seqdesign.models import Kriging
 from seqdesign.models._kernels import KERNELS
 from seqdesign.models._likelihood import ProfileLikelihood
+from seqdesign.models._process import Process
 
 LENGTHSCALE = [0.2, 0.35]
 FACTORS = {
@@ -79,12 +80,21 @@ def test_the_fit_is_as_likely_as_the_best_of_a_grid(kernel, wavy):
 @pytest.mark.parametrize("noise", ["nugget", "pattern", "known"])
 def test_the_likelihood_gradient_matches_finite_differences(kernel, noise, wavy):
     X, Y = wavy
-    module = KERNELS[kernel](2).double()
+    module = KERNELS[kernel](2)
+    module.adapt(X, None, warp=False)
     pattern = None if noise == "nugget" else 0.1 + X[:, 0]
-    likelihood = ProfileLikelihood(module, X, Y[:, 0], pattern, known=noise == "known")
-    point = np.array([-1.5, -1.0, *module.theta[2:].tolist(), -3.0])
-    numeric = approx_fprime(point, lambda p: likelihood._evaluate(p, slope=False)[0], 1e-7)
-    assert likelihood._evaluate(point, slope=True)[2] == pytest.approx(numeric, rel=1e-4, abs=1e-4)
+    likelihood = ProfileLikelihood(
+        Process(module, module.theta.detach(), X[0, 0]), X, Y[:, 0], pattern, known=noise == "known"
+    )
+    point = np.array(
+        [*([0.7, 0.2] if kernel == "cubic" else [-1.5, -1.0]), *module.theta[2:].tolist(), -3.0]
+    )
+    numeric = approx_fprime(
+        point, lambda p: likelihood.evaluate(p[None], [0], slope=False).loss[0], 1e-7
+    )
+    assert likelihood.evaluate(point[None], [0], slope=True).gradient[0] == pytest.approx(
+        numeric, rel=1e-4, abs=1e-4
+    )
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
@@ -151,7 +161,7 @@ def test_copies_and_state_dicts_predict_alike(wavy):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"kernel": "matern"}, "Did you mean"),
+        ({"kernel": "matern5"}, "Did you mean"),
         ({"lengthscale": [1, 2, 3]}, "one for each of the 2"),
         ({"lengthscale": -1}, "positive"),
         ({"train_Y": torch.zeros(3, 1)}, "n x 1"),

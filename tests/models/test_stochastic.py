@@ -13,7 +13,7 @@ import seqdesign as sd
 from seqdesign.models import Kriging, StochasticKriging
 from seqdesign.models._kernels import KERNELS
 from seqdesign.models._likelihood import ProfileLikelihood
-from seqdesign.models._warp import Warp
+from seqdesign.models._process import Process
 
 GRID = torch.linspace(0.05, 0.95, 19, dtype=torch.float64).unsqueeze(-1)
 
@@ -131,14 +131,21 @@ def test_the_motorcycle_is_quiet_before_the_impact(data):
     assert 20 < impact < 40
 
 
-@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("kernel", sorted(KERNELS.keys() - {"cubic"}))
 def test_the_gradient_through_a_warp_matches_finite_differences(kernel, wavy):
     X, Y = wavy[0].round(decimals=1), wavy[1]
-    module = KERNELS[kernel](2, Warp(X)).double()
-    likelihood = ProfileLikelihood(module, X, Y[:, 0], 0.1 + X[:, 0], known=True)
+    module = KERNELS[kernel](2)
+    module.adapt(X, None, warp=True)
+    likelihood = ProfileLikelihood(
+        Process(module, module.theta.detach(), X[0, 0]), X, Y[:, 0], 0.1 + X[:, 0], known=True
+    )
     point = np.array([-1.5, -1.0, *module.theta[2:-2].tolist(), 2.0, 0.0, -1.0])
-    numeric = approx_fprime(point, lambda p: likelihood._evaluate(p, slope=False)[0], 1e-7)
-    assert likelihood._evaluate(point, slope=True)[2] == pytest.approx(numeric, rel=1e-4, abs=1e-4)
+    numeric = approx_fprime(
+        point, lambda p: likelihood.evaluate(p[None], [0], slope=False).loss[0], 1e-7
+    )
+    assert likelihood.evaluate(point[None], [0], slope=True).gradient[0] == pytest.approx(
+        numeric, rel=1e-4, abs=1e-4
+    )
 
 
 def test_a_warp_helps_a_curve_that_is_steep_at_one_end():

@@ -55,8 +55,8 @@ def test_a_slice_holds_the_other_inputs_where_asked():
 )
 @pytest.mark.parametrize("names", ["a", "ab"])
 def test_each_figure_draws_on_the_axes_given(name, names):
-    ax = plt.subplots()[1]
-    assert getattr(sd.report, name)(noisy_sphere(names), ax) is ax
+    ax, options = plt.subplots()[1], {"inputs": list(names)} if name == "plot_effect" else {}
+    assert getattr(sd.report, name)(noisy_sphere(names), ax, **options) is ax
     assert ax.has_data()
 
 
@@ -72,7 +72,7 @@ def test_a_noisy_surface_is_reported_with_its_noise(tmp_path):
     assert re.findall("<h2>(.*?)</h2>", page)[:3] == ["Surface", "Noise", "Convergence"]
 
 
-@pytest.mark.parametrize(("names", "figures"), [("a", 4), ("abc", 6)])
+@pytest.mark.parametrize(("names", "figures"), [("a", 4), ("abc", 10)])
 def test_the_page_has_a_slice_for_each_pair(names, figures, tmp_path):
     page = sd.report.write_html(sphere(names, 20), tmp_path / "r.html").read_text(encoding="utf-8")
     assert page.count("<img") == figures
@@ -84,7 +84,7 @@ def test_the_page_renders_in_a_browser_with_names_as_text(tmp_path):
     page = sd.report.write_html(sphere([HOSTILE, "b"], 12), tmp_path / "r.html")
     probe = """<script>addEventListener("load", () => document.body.dataset.seen = [
         document.title, document.scripts.length,
-        [...document.images].filter(i => i.naturalWidth > 500 && i.width > 200).length,
+        [...document.images].every(i => i.naturalWidth > 300 && i.width > 200),
         document.documentElement.scrollWidth <= innerWidth,
         document.querySelector(".answer").innerText.slice(0, 14)].join("|"))</script>"""
     page.write_text(page.read_text(encoding="utf-8") + probe, encoding="utf-8")
@@ -97,4 +97,4 @@ def test_the_page_renders_in_a_browser_with_names_as_text(tmp_path):
     done = subprocess.run(
         [CHROMIUM, *flags, page.as_uri()], capture_output=True, text=True, timeout=120, check=True
     )
-    assert 'data-seen="r|1|4|true|y is above 0.5"' in done.stdout
+    assert 'data-seen="r|1|true|true|y is above 0.5"' in done.stdout

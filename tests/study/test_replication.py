@@ -71,6 +71,7 @@ def test_an_interrupted_noisy_study_resumes_to_the_same_runs(tmp_path):
     assert resumed.runs.equals(study(80, noisy=True).run(STEEP).runs)
 
 
+@pytest.mark.filterwarnings("ignore:.*should not be trusted")
 def test_different_outputs_at_one_input_are_kept_and_noisy_suggested(tmp_path):
     exact = study(20, LINE, path=tmp_path / "s.db")
     with pytest.warns(sd.SeqDesignWarning, match="set noisy"):

@@ -26,6 +26,7 @@ def test_a_seed_decides_the_study(square):
     assert not first.equals(other)
 
 
+@pytest.mark.filterwarnings("ignore:.*should not be trusted")
 def test_asking_telling_and_looking_give_the_runs_of_run(square):
     manual = study(square)
     while len(todo := manual.ask()):
@@ -74,7 +75,8 @@ def test_a_constant_output_is_explored_evenly(square):
     with pytest.warns(sd.SeqDesignWarning, match="No run has crossed"):
         done = study(square).run(lambda x: 7)
     assert pdist(done.runs[["a", "b"]]).min() > 0.2
-    assert done.predict([0.2, 0.2]).y[0] == pytest.approx(7)
+    with pytest.warns(sd.SeqDesignWarning, match="the same value"):
+        assert done.predict([0.2, 0.2]).y[0] == pytest.approx(7)
 
 
 def test_pending_points_repel_the_next(square):

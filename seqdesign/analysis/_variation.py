@@ -1,0 +1,152 @@
+"""What the inputs do: the output's integral, its effects and its Sobol' indices.
+
+Each is a function of the output at a sample of points. Its value comes from the prediction at a
+large sample. Its uncertainty comes from joint draws of the model at a small one (Oakley and
+O'Hagan, 2004), whose own roughness makes the intervals err on the wide side.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from seqdesign.analysis._emulator import Emulator
+from seqdesign.analysis._population import GROUPS, Population
+from seqdesign.space import Domain, shifted_sobol
+
+_DRAWS = 400
+_JOINT_POINTS = 1280
+_INTEGRAL_POINTS = 2**15
+_SOBOL_ROWS = 1024
+# By the number of inputs in an effect: grid lines for each, and points for the other inputs.
+_GRID = {1: 25, 2: 11}
+_BACKGROUND = {1: 256, 2: 64}
+
+
+class Bounded(NamedTuple):
+    """Values in the user's units, with their errors and 95% bounds; NaN without a variance."""
+
+    value: np.ndarray
+    sd: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def integral(emulator: Emulator, domain: Domain, rng: np.random.Generator) -> Bounded:
+    """The mean of the output over the allowed points, weighted by the inputs' distributions."""
+    population = Population.of(domain, _INTEGRAL_POINTS, rng)
+    groups = emulator.median(population.points).reshape(GROUPS if population.is_sample else 1, -1)
+    few = domain.sample(_JOINT_POINTS * 4 // 5, rng)
+    return _bounded(emulator, lambda y: y.mean(-1), groups, few, rng)
+
+
+def sobol_indices(emulator: Emulator, domain: Domain, rng: np.random.Generator) -> Bounded:
+    """``2 x d``: each input's first-order and total index, for independent inputs.
+
+    The estimators are those of Saltelli et al. (2010) and Jansen (1999).
+    """
+
+    def indices(y: np.ndarray) -> np.ndarray:
+        y = y.reshape(*y.shape[:-1], domain.dim + 2, -1)
+        ends = y[..., :2, :]
+        y, variance = y - ends.mean((-1, -2), keepdims=True), ends.var((-1, -2), keepdims=True)
+        change = y[..., 2:, :] - y[..., :1, :]
+        parts = np.stack([(y[..., 1:2, :] * change).mean(-1), (change**2).mean(-1) / 2], axis=-2)
+        # Rounding alone is no variation.
+        is_flat = variance <= (1e-14 * np.abs(ends).max()) ** 2
+        return np.where(is_flat, 0, parts / np.where(is_flat, 1, variance))
+
+    groups = [emulator.median(_pick_and_freeze(domain, _SOBOL_ROWS, rng)) for _ in range(GROUPS)]
+    rows = 2 ** max(int(np.log2(_JOINT_POINTS / (domain.dim + 2))), 4)
+    found = _bounded(emulator, indices, np.array(groups), _pick_and_freeze(domain, rows, rng), rng)
+    return Bounded(*(part.clip(0, 1) for part in found))
+
+
+def effect(
+    emulator: Emulator, domain: Domain, columns: Sequence[int], rng: np.random.Generator
+) -> tuple[np.ndarray, Bounded]:
+    """A grid on one input or two, as unit points; and their main effect or interaction on it.
+
+    That is the output averaged over the other inputs, less every term of lower order.
+    """
+    axes, weights = zip(*(_axis(domain, k, _GRID[len(columns)]) for k in columns), strict=True)
+    shape = tuple(map(len, axes))
+    grid = np.full((np.prod(shape), domain.dim), 0.5)
+    grid[:, columns] = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(len(grid), -1)
+
+    def points(count: int) -> np.ndarray:
+        count = count if domain.dim > len(columns) else 1
+        others = domain.spread(shifted_sobol(domain.dim, count, rng))
+        is_set = np.isin(range(domain.dim), columns)
+        return np.where(is_set, grid[:, None], others).reshape(-1, domain.dim)
+
+    def centred(y: np.ndarray) -> np.ndarray:
+        means = y.reshape(*y.shape[:-1], *shape, -1).mean(-1)
+        for axis, weight in enumerate(weights, -len(shape)):
+            means = means - np.average(means, axis, weight, keepdims=True)
+        return means.reshape(*y.shape[:-1], -1)
+
+    groups = [emulator.median(points(_BACKGROUND[len(columns)] // 4)) for _ in range(GROUPS)]
+    few = points(min(_JOINT_POINTS // len(grid), 32))
+    return grid, _bounded(emulator, centred, np.array(groups), few, rng)
+
+
+def pair_strengths(
+    emulator: Emulator, domain: Domain, columns: Sequence[int], rng: np.random.Generator
+) -> dict[tuple[int, int], float]:
+    """For each pair, the share of the variance in terms that hold both (Liu and Owen, 2006)."""
+    a, b = _two_samples(domain, _SOBOL_ROWS // 2, rng)
+
+    def swapped(*inputs: int) -> np.ndarray:
+        return emulator.median(np.where(np.isin(range(domain.dim), inputs), b, a))
+
+    base, single = swapped(), {k: swapped(k) for k in columns}
+    return {
+        (i, j): np.mean((swapped(i, j) - single[i] - single[j] + base) ** 2) / (4 * base.var() or 1)
+        for i, j in combinations(sorted(columns), 2)
+    }
+
+
+def _bounded(
+    emulator: Emulator,
+    measure: Callable[[np.ndarray], np.ndarray],
+    groups: np.ndarray,
+    few: np.ndarray,
+    rng: np.random.Generator,
+) -> Bounded:
+    """``measure`` of the predictions in independent ``groups``, whose spread adds to the error."""
+    by_group = measure(groups)
+    value = by_group.mean(0)
+    try:
+        drawn = emulator.scale.from_model(emulator.draws(few, _DRAWS, rng))
+    except NotImplementedError:
+        return Bounded(value, *np.full((3, *value.shape), np.nan))
+    values = value + measure(drawn) - measure(emulator.median(few))
+    if len(groups) > 1:
+        error = by_group.std(0, ddof=1) / np.sqrt(len(groups))
+        values = values + error * rng.standard_t(len(groups) - 1, values.shape)
+    low, high = np.quantile(values, [0.025, 0.975], axis=0)
+    return Bounded(value, values.std(0), np.minimum(low, value), np.maximum(high, value))
+
+
+def _two_samples(domain: Domain, rows: int, rng: np.random.Generator) -> list[np.ndarray]:
+    return [domain.spread(u) for u in np.hsplit(shifted_sobol(2 * domain.dim, rows, rng), 2)]
+
+
+def _pick_and_freeze(domain: Domain, rows: int, rng: np.random.Generator) -> np.ndarray:
+    """Two samples, then the first with each input in turn taken from the second."""
+    a, b = _two_samples(domain, rows, rng)
+    return np.vstack([a, b, *(np.where(row, b, a) for row in np.eye(domain.dim, dtype=bool))])
+
+
+def _axis(domain: Domain, column: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Even unit values over an input's likely range, and the probability nearest to each."""
+    scores = ndtri((np.arange(4000) + 0.5) / 4000)
+    sample = domain.at_scores(scores[:, None].repeat(domain.dim, axis=1))[:, column]
+    low, high = np.quantile(sample, [0.002, 0.998]) if column in domain.laws else (0, 1)
+    values, steps = np.linspace(low, high, count), domain.steps[column]
+    values = np.unique((values * steps).round() / steps) if steps else values
+    nearest = np.searchsorted((values[1:] + values[:-1]) / 2, sample)
+    return values, np.bincount(nearest, minlength=len(values)) / len(sample)

@@ -1,0 +1,28 @@
+"""Points for a batch of models, arranged so that each model solves for all of its own at once."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+
+def by_member(X: Tensor, batch: tuple[int, ...]) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+    """From ``... x batch x q x d`` points, which broadcast, to ``batch x m x d``.
+
+    The function returned takes results that start ``batch x m`` back to ``... x batch x q``.
+    """
+    if not batch:
+        return X.reshape(-1, X.shape[-1]), lambda v: v.reshape(*X.shape[:-1], *v.shape[1:])
+    shape, depth, q = torch.broadcast_shapes(X.shape[:-2], batch), len(batch), X.shape[-2]
+    stacked = X.expand(*shape, -1, -1).reshape(-1, *shape[-depth:], *X.shape[-2:])
+
+    def restore(values: Tensor) -> Tensor:
+        values = values.unflatten(depth, (-1, q)).movedim(depth, 0)
+        return values.reshape(*shape, *values.shape[depth + 1 :])
+
+    return stacked.movedim(0, depth).flatten(depth, depth + 1), restore
+
+
+def per_point(values: Tensor) -> Tensor:
+    """One value for each member of a batch, shaped to broadcast over its points."""
+    return values.unsqueeze(-1) if values.dim() else values

@@ -1,0 +1,31 @@
+"""The checks on a model's training data."""
+
+import torch
+from torch import Tensor
+
+from seqdesign._errors import InputError
+
+
+def training_data(train_X: Tensor, train_Y: Tensor, batch: bool = False) -> tuple[Tensor, Tensor]:
+    """Check the data, and return ``n x d`` inputs and ``n`` outputs of one floating type.
+
+    If ``batch``, they may have leading dimensions, and those broadcast.
+    """
+    X, Y = (v if isinstance(v, Tensor) else torch.as_tensor(v) for v in (train_X, train_Y))
+    y = Y.squeeze(-1) if Y.shape[-2:] == (*X.shape[-2:-1], 1) else Y
+    try:
+        shape = torch.broadcast_shapes(X.shape[:-2], y.shape[:-1])
+    except RuntimeError:
+        shape = None
+    is_shaped = X.dim() >= 2 and X.numel() and y.shape[-1:] == X.shape[-2:-1] and shape is not None
+    if not is_shaped or (shape and not (batch and (y is not Y or y.shape == X.shape[:-1]))):
+        more = "... x " * batch
+        raise InputError(
+            f"train_X must be {more}n x d and train_Y {more}n x 1, with at least one row; "
+            f"they are {tuple(X.shape)} and {tuple(Y.shape)}."
+        )
+    X = X if X.is_floating_point() else X.double()
+    for name, values in (("train_X", X), ("train_Y", Y)):
+        if not values.isfinite().all():
+            raise InputError(f"{name} holds NaN or infinity. Leave failed runs out.")
+    return X.detach().expand(*shape or (), -1, -1), y.detach().to(X).expand(*shape or (), -1)

@@ -1,0 +1,79 @@
+"""Correlation functions, as GPyTorch kernels, and the way from a user's choice to one of them."""
+
+import copy
+from collections.abc import Callable
+from typing import TypeAlias
+
+from gpytorch.kernels import Kernel
+
+from seqdesign._errors import InputError, unknown
+from seqdesign.models._kernels._closed import (
+    Exponential,
+    Gaussian,
+    Matern32,
+    Matern52,
+    PowerExponential,
+)
+from seqdesign.models._kernels._correlation import Correlation, Lengthscale, log_scale
+from seqdesign.models._kernels._cubic import Cubic
+from seqdesign.models._kernels._foreign import Foreign
+from seqdesign.models._kernels._matern import Matern
+from seqdesign.models._kernels._product import ProductKernel
+from seqdesign.registry import Recipe, with_options
+
+__all__ = [
+    "KERNELS",
+    "Correlation",
+    "Cubic",
+    "Exponential",
+    "KernelChoice",
+    "Lengthscale",
+    "Matern",
+    "Matern52",
+    "ProductKernel",
+    "as_kernel",
+    "log_scale",
+]
+
+KernelChoice: TypeAlias = str | Kernel | Callable[[int], Kernel]
+
+KERNELS: dict[str, type[ProductKernel]] = {
+    "gaussian": Gaussian,
+    "matern52": Matern52,
+    "matern32": Matern32,
+    "exponential": Exponential,
+    "matern": Matern,
+    "power-exponential": PowerExponential,
+    "cubic": Cubic,
+}
+
+
+def as_kernel(choice: KernelChoice, dim: int) -> Correlation:
+    """A new kernel on ``dim`` inputs: from ``"name:option=value"``, a kernel or its factory."""
+    if isinstance(choice, str):
+        return _named(choice, dim)
+    if isinstance(choice, Kernel):
+        kernel = copy.deepcopy(choice)  # Fitting must not change the user's own.
+    elif isinstance(choice, type) and issubclass(choice, Kernel):
+        kernel = choice(**{"dim" if issubclass(choice, ProductKernel) else "ard_num_dims": dim})
+    else:
+        kernel = choice(dim) if callable(choice) else choice
+    if not isinstance(kernel, Kernel):
+        raise InputError(
+            "kernel must be a name, a GPyTorch kernel, or a function from the number of inputs "
+            f"to one, not {kernel!r}."
+        )
+    if not isinstance(kernel, ProductKernel):
+        return Foreign(kernel)
+    if kernel.ard_num_dims != dim:
+        raise InputError(f"The kernel is for {kernel.ard_num_dims} inputs, and there are {dim}.")
+    return kernel
+
+
+def _named(text: str, dim: int) -> ProductKernel:
+    if text in KERNELS:
+        return KERNELS[text](dim)
+    name, options = with_options(text)
+    if name not in KERNELS:
+        raise InputError(unknown("kernel", name, KERNELS))
+    return Recipe("kernel", KERNELS[name], options, ["dim"]).build({"dim": lambda: dim})

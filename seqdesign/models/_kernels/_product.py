@@ -1,0 +1,151 @@
+"""Correlations that are products over the inputs, with one length scale each.
+
+``theta`` holds the log length scales, then any shape parameters, then any bends of a `Warp`, each
+for every input. ``gaps`` are absolute differences with the inputs first: ``... x d x m x n``.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from seqdesign._errors import InputError
+from seqdesign.models._kernels._correlation import (
+    LENGTH_BOUNDS,
+    Correlation,
+    Lengthscale,
+    Ranges,
+    frame,
+    log_scale,
+)
+from seqdesign.models._kernels._warp import Warp
+
+_MAX_BEND = 8.0
+_BEND_PRIOR = 0.25
+
+
+class ProductKernel(Correlation):
+    """A product of one factor an input, each a function of ``r = rate * gap / lengthscale``."""
+
+    has_lengthscale = True
+    rate = 1.0
+    # The first length scale to try, as a multiple of the input's range.
+    first_length = 0.3
+
+    def __init__(self, dim: int) -> None:
+        super().__init__(ard_num_dims=dim, lengthscale_constraint=log_scale())
+        self.warp: Warp | None = None
+        self.holds_lengthscale = False
+        # The bounds of each shape parameter, by its name in the module.
+        self.shapes: dict[str, tuple[float, float]] = {}
+
+    def log_factor(self, r: Tensor) -> Tensor:
+        """The log of one input's factor."""
+        raise NotImplementedError
+
+    def elasticity(self, r: Tensor) -> Tensor:
+        """The derivative of `log_factor` in the log length scale."""
+        raise NotImplementedError
+
+    def relative_slopes(self, r: Tensor, theta: Tensor) -> tuple[Tensor, Tensor | float]:
+        """``k'(r) / (r k(r))`` and ``k''(r) / k(r)`` of a factor ``k`` that is smooth at zero."""
+        raise NotImplementedError
+
+    def correlation(self, gaps: Tensor, theta: Tensor) -> Tensor:
+        """Correlations ``... x m x n``."""
+        return self.log_factor(gaps * self._rates(theta)).sum(-3).exp()
+
+    def log_gradient(self, gaps: Tensor, theta: Tensor) -> Tensor:
+        """The log correlation's derivatives in the length scales and shapes, which come first."""
+        return self.elasticity(gaps * self._rates(theta))
+
+    def between(self, x1: Tensor, x2: Tensor, theta: Tensor) -> Tensor:
+        return self.correlation(self._differences(x1, x2, theta).abs(), theta)
+
+    def with_slopes(self, x1: Tensor, x2: Tensor, theta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The correlations; and, for each input, their log's first two derivatives in ``x1``.
+
+        The derivatives are in the warped inputs.
+        """
+        differences, rates = self._differences(x1, x2, theta), self._rates(theta)
+        first, second = self.relative_slopes(differences.abs() * rates, theta)
+        first = first * rates.square() * differences
+        correlation = self.correlation(differences.abs(), theta)
+        return correlation, first, second * rates.square() - first.square()
+
+    def lengths(self, theta: Tensor) -> Tensor:
+        return theta[..., : self.ard_num_dims].exp()
+
+    def bends(self, theta: Tensor) -> Tensor:
+        """``... x 1 x d``, if there is a warp."""
+        return theta[..., None, -self.ard_num_dims :]
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
+        theta = self.theta
+        if not diag:
+            return self.between(x1, x2, theta)
+        gaps = (self._place(x1, theta) - self._place(x2, theta)).abs().unsqueeze(-1)
+        return self.correlation(gaps, theta).squeeze(-1)
+
+    @property
+    def theta(self) -> Tensor:
+        return torch.cat([part.view(*self._batch_shape, -1) for part in self._parts()], dim=-1)
+
+    def set_theta(self, theta: Tensor) -> None:
+        for part, values in zip(self._parts(), theta.split(self.ard_num_dims, -1), strict=True):
+            part.data.view(*self._batch_shape, -1).copy_(values)
+
+    def adapt(self, X: Tensor, lengthscale: Lengthscale | None, warp: bool) -> None:
+        self.warp, self._batch_shape = None, X.shape[:-2]
+        for part in self._parts():
+            part.data = part.data.to(X).expand(*X.shape[:-2], *part.shape).clone()
+        if warp:
+            self.warp = Warp(X)
+        self.holds_lengthscale = lengthscale is not None
+        start = self.first_length * frame(X)[1] if lengthscale is None else _given(lengthscale, X)
+        self.raw_lengthscale.data.copy_(start.log().unsqueeze(-2))
+
+    def ranges(self, X: Tensor) -> Ranges:
+        rows = [(*((0, 0) if self.holds_lengthscale else LENGTH_BOUNDS), 1, 0)]
+        rows += [(*bounds, 0, 0) for bounds in self.shapes.values()]
+        rows += [(-_MAX_BEND, _MAX_BEND, 0, _BEND_PRIOR)] * (self.warp is not None)
+        low, high, is_length, precision = np.repeat(rows, self.ard_num_dims, axis=0).T
+        origin = torch.nn.functional.pad(frame(X)[1].log(), (0, len(low) - X.shape[-1]))
+        return Ranges(origin, low, high, is_length > 0, precision)
+
+    def _add_shape(self, name: str, start: float, bounds: tuple[float, float]) -> None:
+        values = torch.full((self.ard_num_dims,), start, dtype=torch.float64, device="cpu")
+        self.register_parameter(name, torch.nn.Parameter(values))
+        self.shapes[name] = bounds
+
+    def _shape(self, theta: Tensor, position: int) -> Tensor:
+        """A shape parameter, counting from 1, as ``... x d x 1 x 1``."""
+        dim = self.ard_num_dims
+        return theta[..., position * dim : (position + 1) * dim, None, None]
+
+    def _rates(self, theta: Tensor) -> Tensor:
+        return self.rate / self._shape(theta, 0).exp()
+
+    def _place(self, X: Tensor, theta: Tensor) -> Tensor:
+        """``... x m x d`` points, warped if there is a warp, as ``... x d x m``."""
+        return (X if self.warp is None else self.warp(X, self.bends(theta))).mT.contiguous()
+
+    def _differences(self, x1: Tensor, x2: Tensor, theta: Tensor) -> Tensor:
+        return self._place(x1, theta).unsqueeze(-1) - self._place(x2, theta).unsqueeze(-2)
+
+    def _parts(self) -> list[Tensor]:
+        parts = [self.raw_lengthscale, *(getattr(self, name) for name in self.shapes)]
+        return parts if self.warp is None else [*parts, self.warp.bend]
+
+
+def _given(lengthscale: Lengthscale, X: Tensor) -> Tensor:
+    values = torch.as_tensor(lengthscale, dtype=X.dtype, device=X.device)
+    if values.shape != (*X.shape[:-2], X.shape[-1]):
+        values = values.reshape(-1)
+    if values.shape[-1] not in (1, X.shape[-1]) or not values.log().isfinite().all():
+        raise InputError(
+            f"lengthscale must be one positive number, or one for each of the {X.shape[-1]} "
+            f"inputs, not {lengthscale!r}."
+        )
+    return values

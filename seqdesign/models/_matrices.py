@@ -1,0 +1,102 @@
+"""The correlation matrices that a fit tries, and the gradient of a function of them.
+
+Both classes take ``b x k`` parameters relative to their origin, and for each the member of the
+batch of experiments that it is for. ``gradient`` follows ``matrices``, and gives that of half the
+inner product of each matrix with a symmetric ``pull``, plus the ``penalty`` of the kernel's priors.
+"""
+
+from copy import deepcopy
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from seqdesign.models._kernels import ProductKernel
+from seqdesign.models._kernels._correlation import frame
+from seqdesign.models._kernels._warp import stretch, stretch_by_bend
+from seqdesign.models._process import BLOCK, Process
+
+
+def members_of(values: Tensor, members: Tensor) -> Tensor:
+    """The rows of ``values`` for these members. A single row broadcasts instead."""
+    return values if len(values) == 1 else values.index_select(0, members)
+
+
+class Pairs:
+    """A product kernel on the pairs of runs below the diagonal, a cache-sized block at a time."""
+
+    penalty = 0.0
+
+    def __init__(self, kernel: ProductKernel, X: Tensor) -> None:
+        centre, span = frame(X)
+        self._kernel, (self._n, self._dim) = kernel, X.shape[-2:]
+        self._positions = ((X - centre.unsqueeze(-2)) / span.unsqueeze(-2)).mT.contiguous()
+        below, beside = torch.tril_indices(self._n, self._n, -1, device=X.device)
+        self._index = beside * self._n + below  # Into the matrix, flattened column by column.
+        self._size = BLOCK // self._dim
+        self._ends = list(zip(below.split(self._size), beside.split(self._size), strict=True))
+        if kernel.warp is None:
+            self._all_gaps = [h.abs_() for h in self._subtract(self._positions)]
+
+    def matrices(self, theta: Tensor, members: Tensor) -> Tensor:
+        """``b x n x n``, of which only the lower triangle is filled."""
+        if self._kernel.warp is None:
+            self._gaps = [members_of(gaps, members) for gaps in self._all_gaps]
+        else:
+            self._placed = members_of(self._positions, members), self._kernel.bends(theta).mT
+            self._differences = self._subtract(stretch(*self._placed))
+            self._gaps = [h.abs() for h in self._differences]
+        blocks = [self._kernel.correlation(gaps, theta) for gaps in self._gaps]
+        self._values = torch.cat(blocks, dim=-1).squeeze(-2)
+        flat = theta.new_zeros(len(theta), self._n**2)
+        flat[:, :: self._n + 1] = 1
+        flat.scatter_(1, self._index.expand(len(theta), -1), self._values)
+        return flat.view(-1, self._n, self._n).mT
+
+    def gradient(self, theta: Tensor, pull: Tensor) -> Tensor:
+        weights = pull.mT.flatten(1).gather(1, self._index.expand(len(theta), -1)) * self._values
+        gradient, dim = torch.zeros_like(theta), self._dim
+        moves = None if self._kernel.warp is None else stretch_by_bend(*self._placed)
+        for block, weight in enumerate(weights.unsqueeze(-1).split(self._size, dim=1)):
+            slopes = self._kernel.log_gradient(self._gaps[block], theta).squeeze(-2)
+            gradient[:, : slopes.shape[1]] += (slopes @ weight).squeeze(-1)
+            if moves is not None:  # Widening a gap is the same as shortening the length scale.
+                widening = self._difference(moves, block).div_(self._differences[block])
+                by_bend = widening.nan_to_num_(0, 0, 0).squeeze(-2).mul_(slopes[:, :dim])
+                gradient[:, -dim:] -= (by_bend @ weight).squeeze(-1)
+        return gradient
+
+    def _subtract(self, columns: Tensor) -> list[Tensor]:
+        return [self._difference(columns, block) for block in range(len(self._ends))]
+
+    def _difference(self, columns: Tensor, block: int) -> Tensor:
+        """A block's ``b x d x 1 x pairs`` differences of ``b x d x n`` values."""
+        i, j = (columns.gather(2, end.expand(*columns.shape[:2], -1)) for end in self._ends[block])
+        return i.sub_(j).unsqueeze(-2)
+
+
+class Traced:
+    """Any kernel, with or without observed derivatives, by automatic differentiation."""
+
+    def __init__(self, process: Process, X: Tensor, origin: Tensor) -> None:
+        if process.theta.dtype != X.dtype:  # A fit is always in float64.
+            slopes = process.slopes and process.slopes.moved(
+                lambda values: values.to(X) if values.is_floating_point() else values
+            )
+            process = replace(process, kernel=deepcopy(process.kernel).to(X), slopes=slopes)
+        self._process, self._X, self._origin = process, X, origin
+
+    def matrices(self, theta: Tensor, members: Tensor) -> Tensor:
+        """``b x N x N``."""
+        self._theta = (theta + members_of(self._origin, members)).requires_grad_()
+        with torch.enable_grad():
+            process = replace(self._process, theta=self._theta)
+            self._matrices = process.among_observed(members_of(self._X, members))
+            self._penalty = 0 * self._theta.sum(-1) - process.kernel.log_prior(self._theta)
+        self.penalty = self._penalty.detach().cpu().numpy()
+        return self._matrices.detach().clone()
+
+    def gradient(self, theta: Tensor, pull: Tensor) -> Tensor:
+        with torch.enable_grad():
+            total = (self._matrices * pull).sum() / 2 + self._penalty.sum()
+        return torch.autograd.grad(total, self._theta)[0]

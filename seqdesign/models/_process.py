@@ -1,0 +1,69 @@
+"""A Gaussian process before it has seen any output."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from seqdesign.models._slopes import Slopes
+from seqdesign.models._trend import CONSTANT, Trend
+
+# Blocks of this many kernel terms stay in the processor's cache, and bound the memory.
+BLOCK = 2**17
+
+
+@dataclass(frozen=True)
+class Process:
+    """A trend plus a correlated deviation. ``theta`` and ``variance`` may have batch dimensions.
+
+    Its observations are the ``slopes``, if there are any, and then the outputs at the runs.
+    """
+
+    kernel: Any
+    theta: Tensor
+    variance: Tensor
+    trend: Trend = CONSTANT
+    slopes: Slopes | None = None
+
+    def between(self, a: Tensor, b: Tensor) -> Tensor:
+        """The correlations between two sets of points."""
+        rows = max(16, BLOCK // (b.shape[-2] * b.shape[-1] * self.variance.numel()))
+        if a.shape[-2] <= rows:
+            return self.kernel.between(a, b, self.theta)
+        blocks = [self.kernel.between(block, b, self.theta) for block in a.split(rows, dim=-2)]
+        return torch.cat(blocks, dim=-2)
+
+    def with_observed(self, points: Tensor, runs: Tensor) -> Tensor:
+        """The correlations of ``points`` with the observations."""
+        values = self.between(points, runs)
+        if self.slopes is None:
+            return values
+        slopes = self.slopes.with_values(self.kernel, self.theta, points)
+        return join(slopes, values, dim=-1, keep=2)
+
+    def among_observed(self, runs: Tensor) -> Tensor:
+        """The correlation matrix of the observations."""
+        below = self.with_observed(runs, runs)
+        if self.slopes is None:
+            return below
+        among = self.slopes.among(self.kernel, self.theta)
+        return torch.cat([torch.cat([among, below[..., : len(self.slopes)].mT], -1), below], -2)
+
+    def observed(self, runs: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        """The trend's terms, ``... x N x p``, and the values, ``... x N x 1``, of them all."""
+        terms, values = self.trend(runs), y.unsqueeze(-1)
+        if self.slopes is None or self.trend.at_slopes is None:
+            return terms, values
+        return (
+            join(self.trend.at_slopes, terms, dim=-2, keep=2),
+            join(self.slopes.values.unsqueeze(-1), values, dim=-2, keep=2),
+        )
+
+
+def join(a: Tensor, b: Tensor, dim: int, keep: int, batch: tuple[int, ...] = ()) -> Tensor:
+    """Concatenate after broadcasting all but the last ``keep`` dimensions."""
+    if batch or a.shape[:-keep] != b.shape[:-keep]:
+        batch = torch.broadcast_shapes(batch, a.shape[:-keep], b.shape[:-keep])
+        a, b = (part.expand(*batch, *part.shape[-keep:]) for part in (a, b))
+    return torch.cat([a, b], dim=dim)

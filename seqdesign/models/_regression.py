@@ -1,0 +1,211 @@
+"""The frequentist route: regression on an orthogonal basis (Koehler and Owen, 1996, section 6)."""
+
+import copy
+from collections.abc import Iterator
+from itertools import combinations
+from typing import Any, NamedTuple, Self
+
+import torch
+from botorch.models.model import Model
+from torch import Tensor
+
+from seqdesign._errors import InputError, unknown, whole_number
+from seqdesign.models._data import training_data
+from seqdesign.models._predictor import Predictor
+
+_ESTIMATORS = ("least-squares", "projection")
+_MAX_DEGREE = 14
+_MAX_TERMS = 2000
+
+
+class _Estimate(NamedTuple):
+    coefficients: Tensor
+    root: Tensor  # Its Gram matrix is their covariance.
+    left_out: Tensor  # Each run's error when it is left out.
+    misfit: Tensor  # The mean square of what the basis cannot express.
+
+
+class OrthogonalRegression(Predictor, Model):
+    """Regression on products of Legendre polynomials, whose errors come from a random design.
+
+    The simulator is taken as fixed and the runs as a uniform random sample, so the coefficients
+    have a sampling `covariance` whatever the function. The first is the integral over the box.
+    That covariance errs on the safe side for a Latin hypercube or a scrambled net, and does not
+    hold for runs that a criterion chose. A prediction's variance adds the mean lack of fit.
+
+    Args:
+        degree: The greatest total degree of a term. By default it is chosen by leave-one-out
+            error, together with how many inputs a term may hold.
+        estimator: ``"least-squares"``; or ``"projection"``, the mean of each term times the
+            output, which needs no solve but is far less accurate.
+        bounds: The ``2 x d`` box. By default the unit cube or, if runs lie outside, their range.
+        noisy: Whether the residuals are noise, and so no part of the mean's variance.
+
+    Attributes:
+        powers: ``p x d``: each term's degree in each input.
+        coefficients: ``p`` numbers. The terms have a mean square of one over the box.
+
+    Example:
+        >>> model = OrthogonalRegression(train_X, train_Y).fit()
+        >>> model.coefficients[0], model.covariance[0, 0].sqrt()  # The integral and its error.
+    """
+
+    num_outputs = 1
+    batch_shape = torch.Size()
+    bounds: Tensor
+    train_X: Tensor
+    train_targets: Tensor
+    powers: Tensor
+    coefficients: Tensor
+    _root: Tensor
+    _left_out: Tensor
+    _misfit: Tensor
+
+    def __init__(
+        self,
+        train_X: Tensor,
+        train_Y: Tensor,
+        degree: int | None = None,
+        estimator: str = "least-squares",
+        bounds: Tensor | None = None,
+        noisy: bool = False,
+    ) -> None:
+        super().__init__()
+        X, y = training_data(train_X, train_Y)
+        if estimator not in _ESTIMATORS:
+            raise InputError(unknown("estimator", estimator, _ESTIMATORS))
+        if len(y) < 2:
+            raise InputError("Regression needs at least two runs.")
+        self._degree = None if degree is None else whole_number("degree", degree, 0)
+        self._estimator, self._noisy = estimator, noisy
+        for name, value in (("bounds", _box(X, bounds)), ("train_X", X), ("train_targets", y)):
+            self.register_buffer(name, value)
+        self._use([(0,) * X.shape[-1]])
+
+    @property
+    def covariance(self) -> Tensor:
+        """The estimated sampling covariance of the coefficients."""
+        return self._root.T @ self._root
+
+    def fit(self) -> Self:
+        """Choose the terms unless ``degree`` is given, estimate them, and return the model."""
+        n, dim = self.train_X.shape
+        if self._degree is None:
+            self._use(min(_bases(dim, min(2 * n // 3, _MAX_TERMS)), key=self._error))
+        elif powers := _powers(dim, self._degree, dim, min(n - 1, _MAX_TERMS)):
+            self._use(powers)
+        else:
+            raise InputError(
+                f"Degree {self._degree} in {dim} inputs has more terms than {n} runs can fit, or "
+                f"than the limit of {_MAX_TERMS}. Lower it, or leave it out."
+            )
+        return self
+
+    def noise_variance(self, X: Tensor) -> Tensor:
+        return self._misfit * self._noisy + X.new_zeros(X.shape[:-1])
+
+    def leave_one_out(self) -> tuple[Tensor, Tensor]:
+        """Each output's mean and variance given the others."""
+        variance = self._marginals(self.train_X)[1] + self.noise_variance(self.train_X)
+        return self.train_targets - self._left_out, variance
+
+    def condition_on_observations(self, X: Tensor, Y: Tensor, **kwargs: Any) -> Self:
+        """A copy whose coefficients have also been weighed against ``q x 1`` outputs at ``X``."""
+        model = copy.deepcopy(self)
+        for terms, y in zip(self._terms(X), Y.view(-1), strict=True):  # Potter's rank-one update.
+            image = model._root @ terms
+            total, pull = image @ image + self._misfit, model._root.T @ image
+            model.coefficients = (
+                model.coefficients + pull * (y - terms @ model.coefficients) / total
+            )
+            model._root = model._root - image.outer(pull) / (total + (total * self._misfit).sqrt())
+        return model
+
+    @property
+    def _runs(self) -> Tensor:
+        return self.train_X
+
+    def _marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        terms = self._terms(X)
+        variance = (terms @ self._root.T).square().sum(-1) + self._misfit * (not self._noisy)
+        return terms @ self.coefficients, variance
+
+    def _covariance(self, X: Tensor) -> Tensor:
+        image = self._terms(X) @ self._root.T
+        own = self._misfit * (1e-6 if self._noisy else 1)
+        return image @ image.mT + torch.diag_embed(own.expand(X.shape[:-1]))
+
+    def _terms(self, X: Tensor, powers: Tensor | None = None) -> Tensor:
+        powers = self.powers if powers is None else powers
+        u = 2 * (X - self.bounds[0]) / (self.bounds[1] - self.bounds[0]) - 1
+        legendre = [torch.ones_like(u), u]
+        for k in range(1, int(powers.max())):
+            legendre.append(((2 * k + 1) * u * legendre[k] - k * legendre[k - 1]) / (k + 1))
+        table = torch.stack([p * (2 * k + 1) ** 0.5 for k, p in enumerate(legendre)], dim=-1)
+        terms = table[..., 0, powers[:, 0]]
+        for column in range(1, X.shape[-1]):
+            terms = terms * table[..., column, powers[:, column]]
+        return terms
+
+    def _error(self, powers: list[tuple[int, ...]]) -> float:
+        return float(self._estimate(powers).left_out.square().mean().nan_to_num(torch.inf))
+
+    def _use(self, powers: list[tuple[int, ...]]) -> None:
+        self.register_buffer("powers", torch.tensor(powers, device=self.train_X.device))
+        names = ("coefficients", "_root", "_left_out", "_misfit")
+        for name, value in zip(names, self._estimate(powers), strict=True):
+            self.register_buffer(name, value)
+
+    def _estimate(self, powers: list[tuple[int, ...]]) -> _Estimate:
+        y, eps = self.train_targets, torch.finfo(self.train_X.dtype).eps
+        terms = self._terms(self.train_X, torch.tensor(powers, device=y.device))
+        n, p = terms.shape
+        if self._estimator == "projection":
+            each = terms * y.unsqueeze(-1)
+            coefficients = each.mean(0)
+            left_out = y - (terms * (n * coefficients - each)).sum(-1) / (n - 1)
+            influence = (each - coefficients) / (n * (n - p)) ** 0.5
+        else:
+            solver = torch.linalg.pinv(terms).T
+            coefficients, leverage = y @ solver, (terms * solver).sum(-1)
+            left_out = (y - terms @ coefficients) / (1 - leverage).clamp_min(eps**0.5)
+            # The sandwich estimate, in its jackknife form (MacKinnon and White, 1985).
+            influence = solver * left_out.unsqueeze(-1)
+        misfit = (y - terms @ coefficients).square().sum() / (n - p)
+        least = (eps**1.5 * y.square().mean()).clamp_min(torch.finfo(y.dtype).tiny ** 0.4)
+        return _Estimate(coefficients, torch.linalg.qr(influence)[1], left_out, misfit + least)
+
+
+def _box(X: Tensor, given: Tensor | None) -> Tensor:
+    if given is None:
+        low, high = X.aminmax(dim=0)
+        if low.min() >= 0 and high.max() <= 1:
+            return torch.stack([torch.zeros_like(low), torch.ones_like(high)])
+        return torch.stack([low, torch.where(high > low, high, low + 1)])
+    bounds = torch.as_tensor(given, dtype=X.dtype, device=X.device)
+    if bounds.shape != (2, X.shape[-1]) or not (bounds[0] < bounds[1]).all():
+        raise InputError(f"bounds must be 2 x {X.shape[-1]}, with the lower row below the upper.")
+    return bounds
+
+
+def _bases(dim: int, most: int) -> Iterator[list[tuple[int, ...]]]:
+    """The bases worth comparing: of each degree, with one input a term, two, three or any."""
+    yield [(0,) * dim]
+    for order in sorted({min(order, dim) for order in (1, 2, 3, dim)}):
+        for degree in range(min(order, 4), _MAX_DEGREE + 1):
+            if not (powers := _powers(dim, degree, order, most)):
+                break
+            yield powers
+
+
+def _powers(dim: int, degree: int, order: int, most: int) -> list[tuple[int, ...]] | None:
+    """The terms up to ``degree`` that hold at most ``order`` inputs; None if over ``most``."""
+    powers = [(0,) * dim]
+    for size in range(1, min(order, degree) + 1):
+        for inputs in combinations(range(dim), size):
+            for totals in combinations(range(1, degree + 1), size):
+                own = {k: t - s for k, s, t in zip(inputs, (0, *totals), totals, strict=False)}
+                powers.append(tuple(own.get(k, 0) for k in range(dim)))
+                if len(powers) > most:
+                    return None
+    return sorted(powers, key=sum)

@@ -1,0 +1,68 @@
+"""What the inputs do: Sobol' indices, main effects and interactions."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from seqdesign.report._style import ANSWER, INK, MODEL, MUTED, axes, legend, literal
+from seqdesign.study import Study
+
+_MOST_SHOWN = 20
+
+
+def plot_sensitivity(study: Study, ax: Axes | None = None, *, output: str | None = None) -> Axes:
+    """Draw the Sobol' indices with their 95% bounds, for up to the twenty largest."""
+    found = study._findings(output).sensitivity()
+    table, ax = found.indices.nlargest(_MOST_SHOWN, "total"), axes(ax)
+    rows = np.arange(len(table))
+    for kind, label, colour, shift in (
+        ("first", "alone (first order)", MODEL, -0.2),
+        ("total", "with its interactions (total)", ANSWER, 0.2),
+    ):
+        ax.barh(rows + shift, table[kind], 0.38, color=colour, alpha=0.75, label=label)
+        ax.hlines(rows + shift, table[f"{kind}_lower"], table[f"{kind}_upper"], INK, lw=1.2)
+    ax.set_yticks(rows, list(map(literal, table.index)))
+    ax.set(xlabel=literal(f"share of the variance of {found.output}"), ylim=(len(rows) - 0.4, -0.6))
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    legend(ax)
+    return ax
+
+
+def plot_effect(
+    study: Study, ax: Axes | None = None, *, inputs: str | Sequence[str], output: str | None = None
+) -> Axes:
+    """Draw one input's main effect, or two inputs' interaction, with 95% bands.
+
+    An interaction runs along the first input, at a low, a middle and a high value of the second.
+    """
+    along, *others = [inputs] if isinstance(inputs, str) else inputs
+    findings, ax = study._findings(output), axes(ax)
+    table, y = findings.effect([along, *others]), findings.output
+    ax.axhline(0, color=MUTED, lw=0.8)
+    if not others:
+        _draw_curve(ax, table, along, y, MODEL)
+    else:
+        values = table[others[0]].unique()
+        shown = values[
+            np.unique(np.rint(np.array([0.1, 0.5, 0.9]) * (len(values) - 1))).astype(int)
+        ]
+        for value, colour in zip(shown, (MODEL, MUTED, ANSWER), strict=False):
+            rows = table[table[others[0]] == value]
+            _draw_curve(ax, rows, along, y, colour, literal(f"{others[0]} = {value:.3g}"))
+        legend(ax)
+    kind = "interaction" if others else "main effect"
+    ax.set(xlabel=literal(along), ylabel=literal(f"{kind} on {y}"))
+    if getattr(study.space.inputs[along], "log", False):
+        ax.set_xscale("log")
+    return ax
+
+
+def _draw_curve(
+    ax: Axes, table: pd.DataFrame, x: str, y: str, colour: str, label: str | None = None
+) -> None:
+    band = table[f"{y}_lower"], table[f"{y}_upper"]
+    ax.fill_between(table[x], *band, color=colour, alpha=0.25, lw=0)
+    ax.plot(table[x], table[y], color=colour, label=label, marker="o" * (table[x].dtype == int))

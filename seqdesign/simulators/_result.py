@@ -1,0 +1,97 @@
+"""From whatever a simulator returned to named, finite numbers."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Result:
+    """What one call gave.
+
+    Attributes:
+        failure: Why it gave no usable result, if it did not.
+        error: What it raised, if it was made in this process.
+        left_out: Why its derivatives could not be taken, if they could not.
+    """
+
+    outputs: dict[str, float]
+    failure: str = ""
+    error: BaseException | None = None
+    left_out: str = ""
+
+
+def result_of(returned: Any, output: str, inputs: Sequence[str]) -> Result:
+    """Read a number, which is named ``output``; a mapping; or a pair of a number and a gradient."""
+    if isinstance(returned, tuple) and len(returned) == 2 and _is_list(returned[1]):
+        returned = {output: returned[0], "gradient": returned[1]}
+    pairs = returned.items() if hasattr(returned, "keys") else [(output, returned)]
+    named = {str(name): value for name, value in pairs}
+    slopes = {k: named.pop(k) for k in ("gradient", "direction") if _is_list(named.get(k))}
+    if "direction" in slopes:
+        slopes["derivative"] = named.pop("derivative", [])
+    numbers = {name: _as_number(value) for name, value in named.items()}
+    outputs = _finite(numbers)
+    if not outputs or (output in numbers and output not in outputs):
+        return Result(outputs, f"It returned {returned!r:.200}, not a finite number.")
+    try:
+        of = output if output in outputs else next(iter(outputs))
+        return Result(outputs | _finite(_columns(slopes, of, inputs)))
+    except ValueError as error:
+        return Result(outputs, left_out=str(error))
+
+
+def _columns(slopes: Mapping[str, Any], output: str, inputs: Sequence[str]) -> dict[str, float]:
+    """Derivatives as a table holds them: ``dy/da``; or ``dy/dv1``, with ``da/dv1`` and so on."""
+    columns: dict[str, float] = {}
+    dim = len(inputs)
+    if "gradient" in slopes:
+        gradient = _as_array("gradient", slopes["gradient"])
+        if gradient.shape != (dim,):
+            raise ValueError(
+                f"Its gradient has shape {gradient.shape}, and needs one number for each of the "
+                f"{dim} inputs, with NaN for any that is not known."
+            )
+        columns |= dict(zip((f"d{output}/d{x}" for x in inputs), gradient.tolist(), strict=True))
+    if "direction" in slopes:
+        directions = np.atleast_2d(_as_array("direction", slopes["direction"]))
+        values = np.atleast_1d(_as_array("derivative", slopes["derivative"]))
+        if values.ndim > 1 or directions.shape != (len(values), dim):
+            raise ValueError(
+                f"Its direction has shape {directions.shape} and its derivative {values.shape}. "
+                f"Each derivative needs one direction of {dim} numbers."
+            )
+        if not (np.isfinite(directions).all() and directions.any(axis=1).all()):
+            raise ValueError("Its direction must be finite, and not zero.")
+        prefix = "v" * (1 + max(len(x) - len(x.lstrip("v")) for x in inputs))
+        for k, row in enumerate(np.column_stack([values, directions]).tolist(), start=1):
+            names = (f"d{name}/d{prefix}{k}" for name in (output, *inputs))
+            columns |= dict(zip(names, row, strict=True))
+    return columns
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+
+def _finite(numbers: Mapping[str, float]) -> dict[str, float]:
+    return {name: value for name, value in numbers.items() if math.isfinite(value)}
+
+
+def _as_array(name: str, value: Any) -> np.ndarray:
+    try:
+        return np.array(value.tolist() if hasattr(value, "tolist") else value, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"Its {name}, {value!r:.200}, is not a list of numbers.") from None
+
+
+def _as_number(value: Any) -> float:
+    if isinstance(value, str | bytes | Mapping):
+        return math.nan
+    try:
+        return float(value.item() if hasattr(value, "item") else np.asarray(value).item())
+    except (TypeError, ValueError, RuntimeError, OverflowError):
+        return math.nan

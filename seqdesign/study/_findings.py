@@ -1,0 +1,152 @@
+"""What a study's model says about the inputs, whatever the goal, by name and in words."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from seqdesign import analysis
+from seqdesign._errors import InputError, SeqDesignWarning, unknown
+from seqdesign.analysis import Diagnostics, Emulator
+from seqdesign.goals import Evidence
+from seqdesign.goals._goal import Answer
+
+_NAMED_INPUTS = 3
+_PAIRED_INPUTS = 6
+# A smaller share of the variance is not worth a mention.
+NEGLIGIBLE = 0.01
+
+
+@dataclass(frozen=True, repr=False)
+class Integral(Answer):
+    """The output's integral against the inputs' distribution, which is its mean over the space.
+
+    Attributes:
+        sd: The error of ``value``: the model's, and that of the sampling.
+        interval: A 95% interval.
+        summary: The same in a sentence.
+    """
+
+    output: str
+    value: float
+    sd: float
+    interval: tuple[float, float]
+    summary: str
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sensitivity(Answer):
+    """How the output's variance is shared among the inputs.
+
+    Attributes:
+        indices: By input, Sobol' indices with 95% bounds. ``first`` is the share that the input
+            explains alone, and ``total`` the share that involves it at all.
+        pairs: For pairs of the inputs that interact most, the ``share`` that involves both.
+        summary: The main points in words.
+    """
+
+    output: str
+    indices: pd.DataFrame
+    pairs: pd.DataFrame
+    summary: str
+
+
+class Findings:
+    """The analysis of one output. Each part is worked out once for the same runs."""
+
+    def __init__(self, evidence: Evidence, output: str | None) -> None:
+        self.output = evidence.output if output is None else output
+        if self.output not in evidence.emulators:
+            raise InputError(unknown("modelled output", output, evidence.emulators))
+        self._evidence, self._space = evidence, evidence.space
+        self._emulator: Emulator = evidence.emulators[self.output]
+
+    def diagnostics(self) -> Diagnostics:
+        """See `Study.diagnostics`."""
+        return self._evidence.once(self._diagnostics, self.output)
+
+    def distrust(self) -> str | None:
+        """Why the model should not be trusted, if it can be checked and fails."""
+        return (
+            self.diagnostics().warning if hasattr(self._emulator.model, "leave_one_out") else None
+        )
+
+    def warned(self) -> "Findings":
+        """Warn the caller of a study's method if there is cause for `distrust`."""
+        if cause := self.distrust():
+            warnings.warn(cause, SeqDesignWarning, stacklevel=3)
+        return self
+
+    def integral(self) -> Integral:
+        """See `Study.integral`."""
+        found = analysis.integral(self._emulator, self._space._domain, self._evidence.rng())
+        value, sd, low, high = map(float, found)
+        digits = int(np.clip(np.log10(abs(value) / sd) + 2, 4, 12)) if sd > 0 and value else 4
+        doubt = "" if np.isnan(sd) else f" (95% interval {low:.{digits}g} to {high:.{digits}g})"
+        summary = f"Averaged over the inputs, {self.output} is {value:.{digits}g}{doubt}."
+        return Integral(self.output, value, sd, (low, high), summary)
+
+    def sensitivity(self) -> Sensitivity:
+        """See `Study.sensitivity`."""
+        self._require_independence()
+        return self._evidence.once(self._sensitivity, self.output)
+
+    def effect(self, inputs: Sequence[str]) -> pd.DataFrame:
+        """See `Study.effect`."""
+        self._require_independence()
+        space = self._space
+        for name in inputs:
+            if name not in space.names:
+                raise InputError(unknown("input", name, space.names))
+        if len(inputs) not in (1, 2) or len(set(inputs)) < len(inputs):
+            raise InputError("Name one input for its main effect, or two for their interaction.")
+        columns = [space.names.index(name) for name in inputs]
+        grid, found = analysis.effect(self._emulator, space._domain, columns, self._evidence.rng())
+        names = (self.output + suffix for suffix in ("", "_sd", "_lower", "_upper"))
+        table = space._frame(space._settable(grid))[list(inputs)]
+        return table.assign(**dict(zip(names, found, strict=True)))
+
+    def _diagnostics(self, evidence: Evidence) -> Diagnostics:
+        return analysis.diagnose(self._emulator, self.output)
+
+    def _sensitivity(self, evidence: Evidence) -> Sensitivity:
+        names, domain, rng = self._space.names, self._space._domain, evidence.rng()
+        found = analysis.sobol_indices(self._emulator, domain, rng)
+        parts = {"": found.value, "_lower": found.lower, "_upper": found.upper}
+        indices = pd.DataFrame(
+            {
+                kind + suffix: values[row]
+                for row, kind in enumerate(("first", "total"))
+                for suffix, values in parts.items()
+            },
+            pd.Index(names, name="input"),
+        )
+        interacting = np.argsort(found.value[0] - found.value[1])[:_PAIRED_INPUTS].tolist()
+        strengths = analysis.pair_strengths(self._emulator, domain, interacting, rng)
+        rows = [(names[i], names[j], share) for (i, j), share in strengths.items()]
+        pairs = pd.DataFrame(sorted(rows, key=lambda r: -r[2]), columns=["input", "other", "share"])
+        return Sensitivity(self.output, indices, pairs, _in_words(self.output, indices, pairs))
+
+    def _require_independence(self) -> None:
+        if self._space.constraints:
+            raise InputError(
+                "Effects and Sobol' indices need independent inputs, and constraints tie these "
+                "together. Tell the runs to a study of a box that lies inside the region."
+            )
+
+
+def _in_words(output: str, indices: pd.DataFrame, pairs: pd.DataFrame) -> str:
+    ranked = indices.sort_values("total", ascending=False)
+    leading = ranked[ranked.total >= NEGLIGIBLE][:_NAMED_INPUTS]
+    if leading.empty:
+        return f"The model of {output} does not vary with any input."
+    (name, total), *rest = leading.total.items()
+    others = "".join(f", {other} in {share:.0%}" for other, share in rest)
+    sentences = [f"Of the variance of {output}, {name} has a part in {total:.0%}{others}."]
+    for pair in pairs[pairs.share >= NEGLIGIBLE][:1].itertuples():
+        sentences += [f"{pair.input} and {pair.other} interact most, in {pair.share:.0%} of it."]
+    if idle := list(ranked.index[ranked.total_upper < NEGLIGIBLE]):
+        sentences += [f"Under {NEGLIGIBLE:.0%} involves {' or '.join(idle)}."]
+    return " ".join(sentences)

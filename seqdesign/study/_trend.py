@@ -1,0 +1,98 @@
+"""A trend in the user's units, in the form that a model on the unit cube takes."""
+
+from collections.abc import Callable, Mapping
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from seqdesign._errors import InputError
+from seqdesign.models._trend import DEGREES, prior_moments, term_count
+from seqdesign.space import Space
+from seqdesign.space._terms import parse_term
+
+Terms = Callable[[np.ndarray], np.ndarray]
+
+_STEP = 1e-5
+
+
+def trend_options(space: Space, trend: Any, prior: Any) -> tuple[dict[str, Any], int]:
+    """The model's ``trend`` and ``trend_prior``, and the number of terms."""
+    if isinstance(trend, str):
+        size = term_count(trend, space.dim)
+    if not isinstance(trend, str) or (prior is not None and size > 1):
+        trend = _OnUnitCube(space, _terms(space, trend))
+        size = trend.size
+    if prior is None:
+        return {"trend": trend}, size
+    if isinstance(prior, Mapping) and prior.keys() == {"mean", "covariance"}:
+        prior = prior["mean"], prior["covariance"]
+    moments = prior_moments(prior, size, torch.zeros((), dtype=torch.float64, device="cpu"))
+    return {"trend": trend, "trend_prior": [part.tolist() for part in moments]}, size
+
+
+def _terms(space: Space, trend: Any) -> Terms:
+    """The function from ``m x d`` points to their terms."""
+    if isinstance(trend, str):
+        is_log = [getattr(kind, "log", False) for kind in space.inputs.values()]
+        products = list(combinations_with_replacement(range(space.dim + 1), DEGREES[trend]))
+
+        def polynomial(points: np.ndarray) -> np.ndarray:
+            z = np.insert(np.log(points, out=points.copy(), where=is_log), 0, 1, axis=1)
+            return z[:, products].prod(axis=-1)
+
+        return polynomial
+    if callable(trend):
+        return lambda points: np.array([trend(x) for x in points], float).reshape(len(points), -1)
+    if not (isinstance(trend, list | tuple) and trend and all(isinstance(t, str) for t in trend)):
+        raise InputError(
+            'trend must be "constant", "linear", "quadratic", a list of terms such as '
+            f'["a", "a * log(b)"], or a function of x that returns the terms; not {trend!r}.'
+        )
+    parsed = [parse_term(text, space.names) for text in trend]
+    return lambda points: np.column_stack([term(points) for term in parsed])
+
+
+class _OnUnitCube:
+    """Terms in the user's units, the constant first, as a function of tensors on the unit cube."""
+
+    def __init__(self, space: Space, terms: Terms) -> None:
+        self._space, self._terms = space, terms
+        sample = space._domain.sample(16, np.random.default_rng(0))
+        try:
+            values = terms(space.from_unit(sample))
+        except Exception as error:
+            raise InputError(f"The trend fails: {type(error).__name__}: {error}") from error
+        self._adds_constant = not (values[:, 0] == 1).all()
+        self.size = self.values(sample).shape[-1]
+
+    def __call__(self, X: Tensor) -> Tensor:
+        return _ByDifferences.apply(X, self.values)
+
+    def values(self, unit: np.ndarray) -> np.ndarray:
+        points = self._space.from_unit(unit).reshape(-1, self._space.dim)
+        values = self._terms(points)
+        for point in points[~np.isfinite(values).all(axis=1)]:
+            raise InputError(f"A term of the trend is not finite at {point.tolist()}.")
+        values = np.insert(values, 0, 1, axis=1) if self._adds_constant else values
+        return values.reshape(*unit.shape[:-1], -1)
+
+
+class _ByDifferences(torch.autograd.Function):
+    """A NumPy function on the unit cube, with a gradient by differences that stay inside it."""
+
+    @staticmethod
+    def forward(context: Any, X: Tensor, function: Terms) -> Tensor:
+        context.points, context.function = X.detach().double().cpu().numpy(), function
+        return X.new_tensor(function(context.points))
+
+    @staticmethod
+    def backward(context: Any, weights: Tensor) -> tuple[Tensor, None]:
+        points = context.points[..., None, :]
+        steps = _STEP * np.eye(points.shape[-1])
+        low, high = np.maximum(points - steps, points.clip(None, 0)), points + steps
+        high = np.minimum(high, points.clip(1, None))
+        slopes = (context.function(high) - context.function(low)) / (high - low).sum(-1)[..., None]
+        return (weights.new_tensor(slopes) @ weights.unsqueeze(-1)).squeeze(-1), None
