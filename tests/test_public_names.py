@@ -34,8 +34,8 @@ PUBLIC = {
     "testing": ("CheckError check_criterion check_design check_model "),
     "Space": ("candidates dim from_unit inputs to_unit "),
     "Study": (
-        "ask budget convergence diagnostics effect estimate goal initial integral kernel model "
-        "predict run runs score seed sensitivity space stop_reason tell transform "
+        "abandon ask budget convergence diagnostics effect estimate goal initial integral kernel "
+        "model predict run runs score seed sensitivity space stop_reason tell transform "
     ),
 }
 

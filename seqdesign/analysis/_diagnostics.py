@@ -11,6 +11,8 @@ _LEAST_EXPLAINED = 0.5
 _LEAST_COVERAGE = 0.85
 # Low coverage counts only if chance would give it less often than this.
 _BAD_LUCK = 0.005
+# An error below this share of the results' spread is rounding, as when a trend fits exactly.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,7 +44,8 @@ class Diagnostics:
 def diagnose(emulator: Emulator, output: str) -> Diagnostics:
     """Judge a model that has ``leave_one_out``."""
     observed, mean, sd = emulator.leave_one_out()
-    n, covered = len(observed), int(np.sum(np.abs(observed - mean) <= Z95 * sd))
+    reach = np.maximum(Z95 * sd, _ROUNDING * observed.std())
+    n, covered = len(observed), int(np.sum(np.abs(observed - mean) <= reach))
     actual, predicted = map(emulator.scale.from_model, (observed, mean))
     rmse = float(np.sqrt(np.mean((actual - predicted) ** 2)))
     noise = _noise_of_means(emulator)

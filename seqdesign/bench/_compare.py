@@ -1,7 +1,8 @@
 """Plan the trials of a comparison, and run those that are not done yet."""
 
 import os
-from collections.abc import Mapping, Sequence
+import threading
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,11 @@ from seqdesign._errors import InputError, whole_number
 from seqdesign.bench._results import Comparison, read_rows, replace_file
 from seqdesign.bench._trial import COLUMNS, KEY, Criterion, Trial
 from seqdesign.problems import Problem, get
+from seqdesign.simulators._cluster import connected
+from seqdesign.simulators._pools import checked_workers
 from seqdesign.study._progress import progress_bar
+
+_TURN = threading.Lock()
 
 
 def compare(
@@ -23,7 +28,7 @@ def compare(
     *,
     budget: float | None = None,
     initial: int | None = None,
-    workers: int | None = None,
+    workers: Any = None,
     folder: str | os.PathLike | None = None,
     progress: bool | None = None,
 ) -> Comparison:
@@ -36,24 +41,25 @@ def compare(
             ``"default"`` is each goal's own. A mapping gives them labels.
         problems: Registered names, or a mapping from labels to names or problems.
         budget: By default each problem's own, or twenty runs an input.
-        workers: The number of processes. By default one for each processor.
+        workers: A number of processes, a Dask client or a Dask scheduler's address. By default a
+            process for each processor.
         folder: Where to write ``runs.csv``, ``table.csv`` and ``convergence.png``. Each trial is
             saved as it ends, and those already there are not run again.
     """
     trials = _plan(criteria, problems, whole_number("seeds", seeds), budget, initial)
-    jobs = -1 if workers is None else whole_number("workers", workers)
+    workers = -1 if workers is None else checked_workers(workers)
     store = None if folder is None else Path(folder, "runs.csv")
     rows = [] if store is None else read_rows(store)
     done = {row[: len(KEY)] for row in rows}
     todo = [trial for trial in trials if trial.key() not in done]
-    with progress_bar(len(trials), progress, "trials") as show:
-        show(len(trials) - len(todo), "")
-        results = Parallel(jobs, return_as="generator_unordered")(delayed(t.run)() for t in todo)
-        for count, found in enumerate(results, len(trials) - len(todo) + 1):
+    with progress_bar(len(trials), progress, "trials") as bar:
+        bar.show(state := lambda: (len(done & {trial.key() for trial in trials}), ""))
+        for found in _results(todo, workers):
             rows += found
+            done.add(found[0][: len(KEY)])
             if store is not None:
                 replace_file(store, pd.DataFrame(rows, columns=COLUMNS))
-            show(count, "")
+            bar.show(state)
     order = {trial.key(): rank for rank, trial in enumerate(trials)}
     wanted = [row for row in rows if row[: len(KEY)] in order]
     wanted.sort(key=lambda row: order[row[: len(KEY)]])
@@ -61,6 +67,25 @@ def compare(
     if store is not None:
         comparison._write(store.parent)
     return comparison
+
+
+def _results(trials: Sequence[Trial], workers: Any) -> Iterator[list[tuple[Any, ...]]]:
+    """Each trial's rows, as it ends."""
+    if isinstance(workers, int):
+        parallel = Parallel(workers, return_as="generator_unordered")
+        yield from parallel(delayed(trial.run)() for trial in trials)
+        return
+    with connected(workers) as client:
+        from distributed import as_completed
+
+        futures = [client.submit(_run_alone, trial, pure=False) for trial in trials]
+        yield from (future.result() for future in as_completed(futures, loop=client.loop))
+
+
+def _run_alone(trial: Trial) -> list[tuple[Any, ...]]:
+    """Torch's generator and thread count belong to the process, so its threads take turns."""
+    with _TURN:
+        return trial.run()
 
 
 def _plan(

@@ -1,5 +1,6 @@
 """The command line. Data goes to standard output; progress and messages to standard error."""
 
+import signal
 import sys
 import warnings
 from typing import Any
@@ -12,6 +13,11 @@ __all__ = ["main"]
 
 def main() -> None:
     """Run a command. A user's mistake prints a short message and exits with status 2."""
+    # A job scheduler or a closed terminal ends the runs in flight as Ctrl-C does.
+    endings = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    endings = [number for number in endings if signal.getsignal(number) is signal.SIG_DFL]
+    for number in endings:
+        signal.signal(number, signal.default_int_handler)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
@@ -19,6 +25,9 @@ def main() -> None:
         except SeqDesignError as error:
             say(f"Error: {error}")
             sys.exit(2)
+        finally:
+            for number in endings:
+                signal.signal(number, signal.SIG_DFL)
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:

@@ -22,6 +22,9 @@ app = typer.Typer(
 )
 
 StudyPath = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
+Workers = Annotated[
+    str | None, typer.Option(help="A number of processes, or a Dask scheduler's address.")
+]
 OutputName = Annotated[str | None, typer.Option("--of", help="By default, the goal's own output.")]
 
 
@@ -58,7 +61,7 @@ def init(path: StudyPath = Path("study.toml")) -> None:
 
 
 @app.command()
-def run(path: StudyPath) -> None:
+def run(path: StudyPath, workers: Workers = None) -> None:
     """Run or resume a study, and write its report."""
     from seqdesign.report._words import distrust
 
@@ -67,7 +70,7 @@ def run(path: StudyPath) -> None:
         raise InputError(
             f"{path} has no [simulator]. Add one, or use seqdesign ask and seqdesign tell."
         )
-    file.study.run(file.simulator)
+    file.study.run(file.simulator, workers=_workers(workers))
     say(file.study.stop_reason or "")
     print(file.study.estimate().summary)
     for cause in distrust(file.study):
@@ -92,13 +95,26 @@ def ask(
 def tell(
     path: StudyPath,
     results: Annotated[Path, typer.Argument(help="A table of inputs and outputs.")],
+    correct: Annotated[
+        bool, typer.Option("--correct", help="Replace the results that these runs have.")
+    ] = False,
 ) -> None:
     """Record results, asked for or not."""
     study = _open(path).study
-    before = (study.runs.status != "pending").sum()
-    study.tell(results)
-    finished = (study.runs.status != "pending").sum()
-    say(f"{finished - before} more finished; {finished} runs in all.")
+    before = {run.number: run for run in study._store.runs}
+    study.tell(results, correct=correct)
+    changed = sum(before.get(run.number) != run for run in study._store.runs)
+    what = "corrected" if correct else "more finished"
+    say(f"{changed} {what}; {study._store.finished} runs in all.")
+
+
+@app.command()
+def abandon(
+    path: StudyPath, runs: Annotated[list[int], typer.Argument(help="Their numbers.")]
+) -> None:
+    """Give up pending runs, and return their share of the budget."""
+    _open(path).study.abandon(runs)
+    say(f"{len(set(runs))} abandoned.")
 
 
 @app.command()
@@ -194,7 +210,7 @@ def bench(
     seeds: Annotated[int, typer.Option(help="How many times to run each pairing.")] = 10,
     budget: Annotated[int | None, typer.Option(help="By default, each problem's own.")] = None,
     initial: Annotated[int | None, typer.Option(help="The number of starting points.")] = None,
-    workers: Annotated[int | None, typer.Option(help="By default, one a processor.")] = None,
+    workers: Workers = None,
     output: Annotated[
         Path, typer.Option("--output", "-o", help="The folder to write to, and to resume from.")
     ] = Path("bench-results"),
@@ -209,7 +225,7 @@ def bench(
             seeds,
             budget=budget,
             initial=initial,
-            workers=workers,
+            workers=_workers(workers),
             folder=output,
         )
     )
@@ -235,6 +251,10 @@ def _open(path: Path) -> "StudyFile":
     from seqdesign.study._file import open_study_file
 
     return open_study_file(path)
+
+
+def _workers(text: str | None) -> int | str | None:
+    return int(text) if text and text.isdecimal() else text
 
 
 def _print_table(table: "pd.DataFrame") -> None:

@@ -16,7 +16,9 @@ from gpytorch.models import ExactGP
 from torch import Tensor
 
 from seqdesign._errors import InputError, unknown
+from seqdesign._limits import MAX_POINTS, within_limit
 from seqdesign.models._batch import per_point
+from seqdesign.models._device import default_device
 from seqdesign.models._factor import Factor, smallest_nugget
 from seqdesign.models._fitting import Optimum, maximise
 from seqdesign.models._kernels import Correlation, log_scale
@@ -45,14 +47,17 @@ class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
     ) -> None:
         if estimation not in _ESTIMATIONS:
             raise InputError(unknown("estimation", estimation, _ESTIMATIONS))
+        size = y.shape[-1] + len(slopes or ())
+        within_limit("The model", size, MAX_POINTS, "distinct points and derivatives")
         self._cached_factor: Factor | None = None
         self._trend, self._slopes, self._restricted = trend, slopes, estimation == "reml"
         batch = y.shape[:-1]
-        super().__init__(X, y, self._new_likelihood(batch))
-        self.mean_module = ConstantMean(batch_shape=batch)
-        self.covar_module = ScaleKernel(
-            kernel, outputscale_constraint=log_scale(), batch_shape=batch
-        )
+        with default_device():
+            super().__init__(X, y, self._new_likelihood(batch))
+            self.mean_module = ConstantMean(batch_shape=batch)
+            self.covar_module = ScaleKernel(
+                kernel, outputscale_constraint=log_scale(), batch_shape=batch
+            )
         self._added_noise = torch.zeros_like(y)
         torch.nn.Module._apply(self, lambda t: t.to(X if t.is_floating_point() else X.device))
         self._log_likelihood: Any = np.zeros(batch)

@@ -16,6 +16,8 @@ from seqdesign.models._kernels._correlation import frame
 from seqdesign.models._kernels._warp import stretch, stretch_by_bend
 from seqdesign.models._process import BLOCK, Process
 
+_MOST_HELD = 2**25
+
 
 def members_of(values: Tensor, members: Tensor) -> Tensor:
     """The rows of ``values`` for these members. A single row broadcasts instead."""
@@ -35,18 +37,21 @@ class Pairs:
         self._index = beside * self._n + below  # Into the matrix, flattened column by column.
         self._size = BLOCK // self._dim
         self._ends = list(zip(below.split(self._size), beside.split(self._size), strict=True))
-        if kernel.warp is None:
+        # Held for every input, the gaps would take far more memory than the matrix.
+        self._is_held = len(self._positions) * self._dim * len(below) <= _MOST_HELD
+        if kernel.warp is None and self._is_held:
             self._all_gaps = [h.abs_() for h in self._subtract(self._positions)]
 
     def matrices(self, theta: Tensor, members: Tensor) -> Tensor:
         """``b x n x n``, of which only the lower triangle is filled."""
-        if self._kernel.warp is None:
+        self._columns = members_of(self._positions, members)
+        if self._kernel.warp is not None:
+            self._placed = self._columns, self._kernel.bends(theta).mT
+            self._columns = stretch(*self._placed)
+            self._differences = self._subtract(self._columns) if self._is_held else []
+        elif self._is_held:
             self._gaps = [members_of(gaps, members) for gaps in self._all_gaps]
-        else:
-            self._placed = members_of(self._positions, members), self._kernel.bends(theta).mT
-            self._differences = self._subtract(stretch(*self._placed))
-            self._gaps = [h.abs() for h in self._differences]
-        blocks = [self._kernel.correlation(gaps, theta) for gaps in self._gaps]
+        blocks = [self._kernel.correlation(self._gaps_in(k), theta) for k in range(len(self._ends))]
         self._values = torch.cat(blocks, dim=-1).squeeze(-2)
         flat = theta.new_zeros(len(theta), self._n**2)
         flat[:, :: self._n + 1] = 1
@@ -58,13 +63,20 @@ class Pairs:
         gradient, dim = torch.zeros_like(theta), self._dim
         moves = None if self._kernel.warp is None else stretch_by_bend(*self._placed)
         for block, weight in enumerate(weights.unsqueeze(-1).split(self._size, dim=1)):
-            slopes = self._kernel.log_gradient(self._gaps[block], theta).squeeze(-2)
+            slopes = self._kernel.log_gradient(self._gaps_in(block), theta).squeeze(-2)
             gradient[:, : slopes.shape[1]] += (slopes @ weight).squeeze(-1)
             if moves is not None:  # Widening a gap is the same as shortening the length scale.
-                widening = self._difference(moves, block).div_(self._differences[block])
+                widening = self._difference(moves, block).div_(self._signed(block))
                 by_bend = widening.nan_to_num_(0, 0, 0).squeeze(-2).mul_(slopes[:, :dim])
                 gradient[:, -dim:] -= (by_bend @ weight).squeeze(-1)
         return gradient
+
+    def _gaps_in(self, block: int) -> Tensor:
+        is_ready = self._is_held and self._kernel.warp is None
+        return self._gaps[block] if is_ready else self._signed(block).abs()
+
+    def _signed(self, block: int) -> Tensor:
+        return self._differences[block] if self._is_held else self._difference(self._columns, block)
 
     def _subtract(self, columns: Tensor) -> list[Tensor]:
         return [self._difference(columns, block) for block in range(len(self._ends))]

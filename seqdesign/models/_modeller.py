@@ -13,6 +13,7 @@ from botorch.models.model import Model
 from seqdesign._errors import InputError, unknown
 from seqdesign.models._builder import Builder, Data, fit_any
 from seqdesign.models._calibration import widening
+from seqdesign.models._device import default_device
 from seqdesign.models._kriging import Kriging
 from seqdesign.models._replicates import summarise
 from seqdesign.models._scale import TRANSFORMS, OutputScale
@@ -64,7 +65,8 @@ class Modeller:
         scales, runs = self._scales(data.y, target), len(data)
         if not self.builder.is_ours:
             scale = next(iter(scales.values()))
-            return Fit(fit_any(self.builder.build(data, scale)), scale, {})
+            with default_device(data.X.device):
+                return Fit(fit_any(self.builder.build(data, scale)), scale, {})
         if not (memory and self._may_reuse(memory, data, scales)):
             return self._choose(data, target, scales, None, thorough)
         refit, reopen = _GROWTH[self._kind]

@@ -14,7 +14,7 @@ from torch import Tensor
 from seqdesign.models._batch import per_point
 from seqdesign.models._factor import Factor
 from seqdesign.models._fitting import maximise
-from seqdesign.models._kernels import Matern52
+from seqdesign.models._kernels import as_kernel
 from seqdesign.models._likelihood import ProfileLikelihood
 from seqdesign.models._process import Process
 
@@ -73,7 +73,7 @@ class NoiseModel(torch.nn.Module):
 
     def __init__(self, X: Tensor) -> None:
         super().__init__()
-        self.kernel = Matern52(X.shape[-1])
+        self.kernel = as_kernel("matern52", X.shape[-1])
         self.kernel.adapt(X, None, warp=False)
         self.register_buffer("variance", X.new_zeros(X.shape[:-2]))
 

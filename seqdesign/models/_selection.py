@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from torch.quasirandom import SobolEngine
+from scipy.stats import qmc
 from torch.special import ndtr
 
 from seqdesign.models._builder import Builder, Data
@@ -112,8 +112,13 @@ def _merit(model: Any, scale: OutputScale, target: Target) -> float:
 def _doubt(model: Any, levels: np.ndarray) -> float:
     """The share of the runs' box that the model expects to put on the wrong side of a level."""
     low, high = model.train_inputs[0].aminmax(dim=0)
-    unit = SobolEngine(len(low)).draw(_DOUBT_POINTS, dtype=low.dtype).to(low)
+    unit = low.new_tensor(_sobol(len(low)))
     posterior = model.posterior(low + (high - low) * unit)
     gap = (posterior.mean - low.new_tensor(levels)).abs().amin(-1, keepdim=True)
     # One point more keeps a band too thin for the sample from looking perfect.
     return (float(ndtr(-gap / posterior.variance.sqrt()).sum()) + 1) / _DOUBT_POINTS
+
+
+@cache
+def _sobol(dim: int) -> np.ndarray:
+    return qmc.Sobol(dim, scramble=False).random(_DOUBT_POINTS)

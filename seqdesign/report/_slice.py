@@ -104,7 +104,7 @@ class Slice:
     def draw_runs(self, ax: Axes, output: str) -> None:
         """Mark the runs, projected onto the slice, and number the chosen ones in order."""
         x, y = [*self.names, output][:2]
-        runs = self.study.runs
+        runs = self.study.runs.loc[lambda table: table.status != "abandoned"]
         points = runs.drop_duplicates(list(self.study.space.names))
         if len(self.names) == 1:
             means = runs.groupby(x)[output].mean()

@@ -28,6 +28,7 @@ def runs_sentence(study: Study) -> str:
     tally = ", ".join(
         f"{counts.get(status, 0)} {status}" for status in ("done", "pending", "failed")
     )
+    tally += f", {counts['abandoned']} abandoned" if "abandoned" in counts else ""
     spent = f"{study._settings.spent(study._store.runs):.10g} of a budget of {study.budget:.10g}"
     if not study.budget:
         return f"Runs: {tally}."

@@ -1,6 +1,16 @@
 """Maximise a criterion over the allowed points, with BoTorch's optimisers."""
 
+from seqdesign.search._climb import improve_batch
 from seqdesign.search._maximise import farthest, is_taken, maximise, score, untaken
 from seqdesign.search._replicate import best_site, replicates_for
 
-__all__ = ["best_site", "farthest", "is_taken", "maximise", "replicates_for", "score", "untaken"]
+__all__ = [
+    "best_site",
+    "farthest",
+    "improve_batch",
+    "is_taken",
+    "maximise",
+    "replicates_for",
+    "score",
+    "untaken",
+]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from botorch.acquisition import AcquisitionFunction
 from botorch.exceptions import OptimizationWarning
 from botorch.exceptions.errors import CandidateGenerationError
 from botorch.generation.gen import gen_candidates_scipy, get_reasons_against_fast_path
@@ -63,6 +64,23 @@ def climb(objective: Objective, starts: Tensor, domain: Domain, steps: int) -> n
             **settings,
         )
     return np.vstack([domain.snap(found[:, 0].detach().cpu().numpy()), peaks, neighbours])
+
+
+def improve_batch(
+    criterion: AcquisitionFunction, points: np.ndarray, domain: Domain, device: torch.device
+) -> np.ndarray:
+    """Move ``q x d`` points together, if that raises a criterion that scores them as one."""
+    start = torch.tensor(points, dtype=torch.float64, device=device).unsqueeze(0)
+    objective = Objective(criterion).tuned(start, positive=not hasattr(criterion, "log_forward"))
+    if domain.listed is not None or not objective.is_differentiable:
+        return points
+    with warnings.catch_warnings(), torch.enable_grad():
+        warnings.simplefilter("ignore", OptimizationWarning)
+        low, high = start.new_tensor(np.outer([0, 1], np.ones(domain.dim)))
+        found, _ = gen_candidates_scipy(start, objective, low, high, options={"maxiter": 20})
+    moved = domain.snap(found[0].detach().cpu().numpy())
+    with torch.no_grad():
+        return moved if objective(start.new_tensor(moved[None])) > objective(start) else points
 
 
 def _linear_constraints(domain: Domain, like: Tensor) -> dict[str, Any]:

@@ -29,14 +29,14 @@ class Objective(AcquisitionFunction):
         return min(_SMALLEST_GAIN * self._scale, _FIRST_STEP**2 / 40)
 
     def tuned(self, starts: Tensor, positive: bool) -> Self:
-        """Prepare to climb from ``m x d`` starts.
+        """Prepare to climb from ``m x d`` starts, or ``m x q x d``.
 
         A criterion that is never negative is climbed in logs. L-BFGS-B takes the gradient as its
         first step, so the scale is set to make that a short one rather than a leap to the bounds.
         """
         self._takes_log = positive
         with torch.enable_grad():
-            X = starts.unsqueeze(-2).requires_grad_()
+            X = starts.reshape(len(starts), -1, starts.shape[-1]).clone().requires_grad_()
             values = self(X)
             if not values.requires_grad:
                 return self

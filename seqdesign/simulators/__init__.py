@@ -1,8 +1,8 @@
 """Simulators other than a plain function: an external command, a table, a function in a file.
 
 A simulator is any callable of ``x``, a 1-D array in input order. If it has an ``rng`` parameter
-it gets a random generator of its own. If it has a ``bind(space)`` method, a study calls that
-first and runs what it returns.
+it gets a random generator of its own, and with ``workdir`` an empty folder. If it has a
+``bind(space)`` method, a study calls that first and runs what it returns.
 """
 
 from seqdesign.simulators._command import Command

@@ -1,46 +1,114 @@
 """Call a simulator once, and turn whatever happens into a result."""
 
 import inspect
-from collections.abc import Callable
+import itertools
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from seqdesign._errors import InputError, SimulatorError
+from seqdesign.simulators._command import Command
 from seqdesign.simulators._result import Result, result_of
 from seqdesign.space import Space
 
+_OFFERED = ("rng", "workdir")
+_FRAMES_SHOWN = 3
+
+
+@dataclass(frozen=True)
+class Call:
+    """One run to make. If it needs a ``folder`` and has none, it gets a temporary one."""
+
+    x: np.ndarray
+    rng: np.random.Generator
+    folder: Path | None = None
+
 
 class Caller:
-    """A simulator made ready to run on ``space``. A bare number is named ``output``."""
+    """A simulator made ready to run on ``space``. In another process it is made ready anew.
 
-    def __init__(self, simulator: Callable[..., Any], space: Space, output: str) -> None:
-        self.function = simulator.bind(space) if hasattr(simulator, "bind") else simulator
-        self._output, self._inputs = output, space.names
-        if not callable(self.function):
-            raise InputError(
-                f"The simulator must be a function of x, not {type(simulator).__name__}. "
-                "For a program or a table, use seqdesign.simulators.Command or Table."
-            )
-        try:
-            signature = inspect.signature(self.function)
-        except ValueError:  # Some compiled functions have none.
-            self._takes_rng = False
-            return
-        self._takes_rng = "rng" in signature.parameters
-        try:
-            signature.bind(None, **({"rng": None} if self._takes_rng else {}))
-        except TypeError:
-            raise InputError(
-                f"The simulator takes {signature}, but it must take one array, x, that holds "
-                f"{', '.join(space.names)}; and optionally rng."
-            ) from None
+    Args:
+        output: The name of a bare number.
+        required: The outputs that the goal needs, with None for one that it does not name.
 
-    def __call__(self, x: np.ndarray, rng: np.random.Generator) -> Result:
+    Attributes:
+        timeout: What is left to a worker to enforce. A command keeps its own.
+        needs_worker: Whether only a worker can end a run: on time, or when the study is killed.
+    """
+
+    def __init__(
+        self,
+        simulator: Any,
+        space: Space,
+        output: str,
+        required: Sequence[str | None] = (),
+        timeout: float | None = None,
+    ) -> None:
+        self.needs_worker = bool(timeout) or isinstance(simulator, Command)
+        if timeout and isinstance(simulator, Command):
+            simulator, timeout = simulator._within(timeout), None
+        self._arguments = simulator, space, output, required, timeout
+        self._function = simulator.bind(space) if hasattr(simulator, "bind") else simulator
+        self._output, self._inputs, self.timeout = output, space.names, timeout
+        self._wanted = _wanted(self._function, space)
+        for name in required if hasattr(self._function, "require") else ():
+            self._function.require(name)
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return Caller, self._arguments
+
+    def __call__(self, call: Call) -> Result:
         try:
-            returned = self.function(x, rng=rng) if self._takes_rng else self.function(x)
+            with _fresh(call.folder) if "workdir" in self._wanted else nullcontext() as workdir:
+                offered = {"rng": call.rng, "workdir": workdir}
+                returned = self._function(call.x, **{name: offered[name] for name in self._wanted})
+            return result_of(returned, self._output, self._inputs)
         except SimulatorError as error:
             return Result({}, str(error), error)
-        except Exception as error:
-            return Result({}, f"{type(error).__name__}: {error}", error)
-        return result_of(returned, self._output, self._inputs)
+        except (Exception, SystemExit) as error:
+            frames = traceback.extract_tb(error.__traceback__)[1:][-_FRAMES_SHOWN:]
+            places = "".join(f"\n  in {f.name}, {Path(f.filename).name}:{f.lineno}" for f in frames)
+            return Result({}, f"{type(error).__name__}: {error!s:.1000}{places}", error)
+
+
+def _wanted(function: Callable[..., Any], space: Space) -> list[str]:
+    """Which of the optional arguments a simulator takes."""
+    if not callable(function):
+        raise InputError(
+            f"The simulator must be a function of x, not {type(function).__name__}. "
+            "For a program or a table, use seqdesign.simulators.Command or Table."
+        )
+    try:
+        signature = inspect.signature(function)
+    except ValueError:  # Some compiled functions have none.
+        return []
+    wanted = [name for name in _OFFERED if name in signature.parameters]
+    try:
+        signature.bind(None, **dict.fromkeys(wanted))
+    except TypeError:
+        raise InputError(
+            f"The simulator takes {signature}, but it must take one array, x, that holds "
+            f"{', '.join(space.names)}; and optionally rng and workdir."
+        ) from None
+    return wanted
+
+
+@contextmanager
+def _fresh(folder: Path | None) -> Iterator[Path]:
+    """An empty folder. What an earlier attempt left could pass for this one's result."""
+    if folder is None:
+        with TemporaryDirectory(prefix="seqdesign-", ignore_cleanup_errors=True) as temporary:
+            yield Path(temporary)
+        return
+    for attempt in itertools.count(1):
+        made = folder.with_name(f"{folder.name}.{attempt}") if attempt > 1 else folder
+        with suppress(FileExistsError):
+            made.mkdir(parents=True)
+            break
+    yield made

@@ -16,12 +16,14 @@ class Result:
         failure: Why it gave no usable result, if it did not.
         error: What it raised, if it was made in this process.
         left_out: Why its derivatives could not be taken, if they could not.
+        is_cut_off: Whether the failure says nothing about the run, which so stays pending.
     """
 
     outputs: dict[str, float]
     failure: str = ""
     error: BaseException | None = None
     left_out: str = ""
+    is_cut_off: bool = False
 
 
 def result_of(returned: Any, output: str, inputs: Sequence[str]) -> Result:

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from seqdesign._errors import InputError
+from seqdesign._limits import MAX_CANDIDATES, MAX_INPUTS, within_limit
 from seqdesign.space._constrained import ConstrainedDomain
 from seqdesign.space._constraints import Constraints
 from seqdesign.space._distribution import Distribution
@@ -56,6 +57,7 @@ class Space:
             sheet = read_sheet(candidates, self.names, "The table of candidates")
             if not len(sheet):
                 raise InputError(f"{sheet.source} has no rows. Give at least one candidate.")
+            within_limit(sheet.source, len(sheet), MAX_CANDIDATES, "candidates")
             self._candidates = np.unique(self._read(sheet), axis=0)
             self._domain = Domain(steps, laws, self.to_unit(self._candidates))
         given: Any = constraints or ()
@@ -155,6 +157,7 @@ class Space:
 def _check_names(inputs: Mapping[str, Any]) -> None:
     if not isinstance(inputs, Mapping) or not inputs:
         raise InputError('A space needs at least one named input, such as {"x": (0, 1)}.')
+    within_limit("The space", len(inputs), MAX_INPUTS, "inputs")
     for name in inputs:
         if not isinstance(name, str) or not name or name != name.strip():
             raise InputError(f"An input's name must be text with no space at its ends: {name!r}.")

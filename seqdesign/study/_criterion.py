@@ -12,6 +12,7 @@ from botorch.acquisition import AcquisitionFunction
 from seqdesign._errors import PluginError
 from seqdesign.criteria import Averaged
 from seqdesign.goals import Evidence
+from seqdesign.models._device import default_device
 from seqdesign.registry import Recipe
 from seqdesign.search import score
 from seqdesign.study._randomness import seeded_torch
@@ -48,7 +49,8 @@ class Criterion:
         try:
             if "X_pending" not in self.recipe.parameters:  # Else it allows for them itself.
                 evidence = evidence.believing(pending)
-            criterion = self._build(self.suppliers(evidence, pending, calls), evidence)
+            with default_device(self._settings.device):
+                criterion = self._build(self.suppliers(evidence, pending, calls), evidence)
             if not isinstance(criterion, AcquisitionFunction):
                 raise PluginError(f"The {self.recipe.label} is not a BoTorch AcquisitionFunction.")
             yield criterion, evidence

@@ -43,6 +43,9 @@ class _Keys(BaseModel):
     batch: int = 1
     path: str | None = None
     device: str | None = None
+    workers: int | str = 1
+    timeout: float | None = None
+    retries: int = 0
     candidates: str | None = None
     constraints: list[str] | None = None
     inputs: dict[str, Any] | None = None

@@ -1,6 +1,7 @@
 """What a study knows now, and what it knew at each step."""
 
 import warnings
+from bisect import bisect_left
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -133,7 +134,9 @@ class History(Sequence[Evidence]):
             and (run.arrival or 0) <= seen
             and run.outputs.keys() >= {*names}
         ]
-        runs.sort(key=lambda run: run.arrival or 0)
+        # Among results that one step was the first to see, the order of arrival is chance.
+        steps = [step.seen for step in self._store.steps]
+        runs.sort(key=lambda run: (bisect_left(steps, run.arrival or 0), run.number))
         X = self._settings.space.to_unit(np.array([run.inputs for run in runs]))
         outputs = {name: np.array([run.outputs[name] for run in runs]) for name in names}
         return self._evidence(X, outputs, memory, fit, runs)

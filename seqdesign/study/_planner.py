@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import compress
 from typing import NamedTuple
 
@@ -13,9 +13,10 @@ from botorch.acquisition import AcquisitionFunction
 from seqdesign.designs._design import unit_design
 from seqdesign.goals import Evidence
 from seqdesign.models._threads import threads_for
-from seqdesign.search import best_site, farthest, maximise, replicates_for, untaken
+from seqdesign.search import best_site, farthest, improve_batch, maximise, replicates_for, untaken
 from seqdesign.space import Space
 from seqdesign.study._criterion import Criterion
+from seqdesign.study._failures import safe_test, to_retry
 from seqdesign.study._history import History
 from seqdesign.study._randomness import Stream, generator, seeded_torch
 from seqdesign.study._records import Run, Step
@@ -41,6 +42,7 @@ class Planner:
         self._settings, self._history, self._criterion = settings, history, criterion
         self._calls = settings.replications or 1
         self._decides_calls = settings.noisy and settings.replications is None
+        self._safe: tuple[int, Callable[[np.ndarray], np.ndarray] | None] = 0, None
 
     def plan(self, store: Store, count: int | None) -> tuple[list[Run], Step]:
         """Pending runs at ``count`` points, or a batch of them, within the budget; and their step.
@@ -50,19 +52,21 @@ class Planner:
         settings = self._settings
         number = len(store.steps) + 1
         rng = generator(settings.seed, Stream.SEARCH, number)
-        runs = list(store.runs)
+        known = [run for run in store.runs if run.status != "abandoned"]
+        runs = list(known)
         limit = len(runs) + count if count and self._decides_calls else math.inf
-        step = Step(number, store.arrivals)
+        step, free = Step(number, store.arrivals), []
         for _ in range(count or settings.batch):
             left = settings.left(runs)
             if len(runs) >= limit or left < settings.cheapest:
                 break
-            choice = self._start(runs)
-            if choice is None and not self._history.can_fit():
+            choice = self._retry(runs) or self._start(runs)
+            if choice is None and not self._is_informed(runs):
                 choice = self._explore(runs, rng)
             elif choice is None:
                 evidence, memory = self._history.now()
                 choice = self._choose(evidence, runs, rng)
+                free += [choice.inputs] if choice else []
                 if choice and not step.memory:
                     chosen = self._unit([choice.inputs])[0].tolist()
                     step = Step(number, store.arrivals, memory, chosen)
@@ -70,8 +74,12 @@ class Planner:
                 break
             cost = settings.costs(self._unit([choice.inputs])).item()
             calls = int(min(choice.calls, limit - len(runs), left // cost))
-            runs += [Run(len(runs) + k + 1, choice.inputs, number) for k in range(calls)]
-        return runs[len(store.runs) :], step
+            runs += [Run(0, choice.inputs, number)] * calls
+        moved = self._jointly(free, runs, known, rng)
+        return [
+            Run(k, moved.get(run.inputs, run.inputs), number)
+            for k, run in enumerate(runs[len(known) :], len(store.runs) + 1)
+        ], step
 
     def rehearse(self) -> None:
         """Try the criterion and the model on made-up results, so that a fault costs no run."""
@@ -82,7 +90,18 @@ class Planner:
         domain = self._settings.space._domain
         if domain.listed is None or len(runs) < domain.size:
             return False
-        return not len(untaken(domain.listed, self._taken(runs)))
+        runs = [run for run in runs if run.status != "abandoned"]
+        return not (self._retry(runs) or len(untaken(domain.listed, self._taken(runs))))
+
+    def _retry(self, runs: Sequence[Run]) -> _Choice | None:
+        run = to_retry(runs, self._settings.retries)
+        is_possible = run and self._affordable(runs)(self._unit([run.inputs])).all()
+        return _Choice(run.inputs, 1) if run and is_possible else None
+
+    def _is_informed(self, runs: Sequence[Run]) -> bool:
+        """Whether there is a model, and it is not just of the first few runs to come back."""
+        start = [run.status for run in runs[: self._settings.initial * self._calls]]
+        return self._history.can_fit() and 2 * start.count("pending") <= len(start)
 
     def _start(self, runs: Sequence[Run]) -> _Choice | None:
         """The next run of the starting design, if it is not finished."""
@@ -107,6 +126,8 @@ class Planner:
         domain, taken = self._settings.space._domain, self._taken(runs)
         pool = untaken(domain.sample(_EXPLORED_POINTS + len(taken), rng), taken)
         pool = pool[self._affordable(runs)(pool)]
+        if (is_safe := self._safe_test(runs)) and len(pool) and is_safe(pool).any():
+            pool = pool[is_safe(pool)]
         if len(pool):
             return self._at(farthest(pool, taken, inland=domain.listed is None), self._calls)
         rarest = Counter(run.inputs for run in runs).most_common()[-1][0]
@@ -132,7 +153,8 @@ class Planner:
                 evidence,
             ),
         ):
-            new = maximise(
+            search = partial(
+                maximise,
                 criterion,
                 settings.space._domain,
                 taken,
@@ -140,11 +162,43 @@ class Planner:
                 settings.device,
                 shortlist=goal._shortlist(evidence),
                 hints=goal._hints(evidence),
-                admits=self._affordable(runs),
             )
+            new = search(admits=self._admits(runs))
+            if new is None and len(failed):
+                new = search(admits=self._affordable(runs))
             if settings.noisy:
                 return self._new_or_replicate(criterion, new, runs, calls)
         return None if new is None else self._at(new, calls)
+
+    def _jointly(
+        self,
+        chosen: Sequence[Inputs],
+        runs: Sequence[Run],
+        known: Sequence[Run],
+        rng: np.random.Generator,
+    ) -> dict[Inputs, Inputs]:
+        """Where a joint criterion moves new points, chosen one by one, when it sees them all."""
+        is_joint = getattr(self._criterion.recipe.factory, "is_joint", False)
+        settings, old = self._settings, {run.inputs for run in known}
+        new = [inputs for inputs in dict.fromkeys(chosen) if inputs not in old]
+        if not is_joint or len(new) < 2 or settings.counts_cost:
+            return {}
+        held = [run for run in runs if run.inputs not in new]
+        pending = self._unit([run.inputs for run in held if run.status == "pending"])
+        failed = self._unit([run.inputs for run in held if run.status == "failed"])
+        evidence, domain = self._history.now()[0].believing(failed), settings.space._domain
+        with (
+            seeded_torch(rng),
+            threads_for(len(old)),
+            self._criterion.built(evidence, pending, self._calls) as (criterion, _),
+        ):
+            points = improve_batch(criterion, self._unit(new), domain, settings.device)
+        usable = untaken(np.unique(points[self._admits(known)(points)], axis=0), self._taken(held))
+        if len(usable) < len(new):
+            return {}
+        return {
+            inputs: self._at(point, 1).inputs for inputs, point in zip(new, points, strict=True)
+        }
 
     def _new_or_replicate(
         self,
@@ -170,6 +224,16 @@ class Planner:
         if row is not None:
             return _Choice(sites[row], calls)
         return None if new is None else self._at(new, calls)
+
+    def _admits(self, runs: Sequence[Run]) -> Callable[[np.ndarray], np.ndarray]:
+        is_affordable, is_safe = self._affordable(runs), self._safe_test(runs)
+        return lambda points: is_affordable(points) & (is_safe(points) if is_safe else True)
+
+    def _safe_test(self, runs: Sequence[Run]) -> Callable[[np.ndarray], np.ndarray] | None:
+        finished = sum(run.arrival or 0 for run in runs)
+        if finished != self._safe[0] and any(run.status == "failed" for run in runs):
+            self._safe = finished, safe_test(runs, self._settings.space, self._settings.device)
+        return self._safe[1] if finished == self._safe[0] else None
 
     def _affordable(self, runs: Sequence[Run]) -> Callable[[np.ndarray], np.ndarray]:
         left = self._settings.left(runs)

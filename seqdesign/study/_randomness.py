@@ -24,10 +24,13 @@ def generator(seed: int, stream: Stream, number: int = 0) -> np.random.Generator
 
 @contextmanager
 def seeded_torch(rng: np.random.Generator) -> Iterator[None]:
-    """Seed torch's global generator, which BoTorch and plugins draw from, and put it back."""
-    state = torch.get_rng_state()
-    torch.default_generator.manual_seed(int(rng.integers(2**63)))
+    """Seed torch's global generators, which BoTorch and plugins draw from, and put them back."""
+    generators = [torch.default_generator, *torch.cuda.default_generators]
+    states, seed = [each.get_state() for each in generators], int(rng.integers(2**63))
+    for each in generators:
+        each.manual_seed(seed)
     try:
         yield
     finally:
-        torch.set_rng_state(state)
+        for each, state in zip(generators, states, strict=True):
+            each.set_state(state)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-Status = Literal["pending", "done", "failed"]
+Status = Literal["pending", "done", "failed", "abandoned"]
 
 
 @dataclass(frozen=True)
@@ -14,7 +14,7 @@ class Run:
         number: Counts from 1, in the order asked or told.
         inputs: In the user's units and the space's order.
         step: The step that asked for it; None if it was told unasked.
-        arrival: Counts from 1 in the order that results came in; None while pending.
+        arrival: Counts from 1 in the order that results came in; None until there is one.
     """
 
     number: int

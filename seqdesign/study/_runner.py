@@ -1,96 +1,211 @@
-"""Make the runs that a study asks for, and store each result as it arrives."""
+"""Keep the workers busy with the runs that a study asks for."""
 
 import warnings
+from collections import deque
 from collections.abc import Callable
+from contextlib import closing, suppress
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from queue import Empty, SimpleQueue
+from typing import Any, NoReturn
 
 import numpy as np
 
-from seqdesign._errors import InputError, SeqDesignWarning, SimulatorError, quoted
-from seqdesign.simulators._call import Caller
+from seqdesign._errors import SeqDesignWarning, SimulatorError, StoreError
+from seqdesign.simulators._call import Call, Caller
+from seqdesign.simulators._cluster import Cluster
+from seqdesign.simulators._pools import Here, Local, Pool
 from seqdesign.simulators._result import Result
-from seqdesign.space import RESERVED_NAMES
+from seqdesign.study._claims import Claims
 from seqdesign.study._derivatives import derivatives_of, misnamed
+from seqdesign.study._failures import FIRST_FAILURES, LATER_FAILURES, futile
 from seqdesign.study._history import History
 from seqdesign.study._progress import progress_bar
 from seqdesign.study._randomness import Stream, generator
+from seqdesign.study._recorder import Recorded, Recorder
 from seqdesign.study._records import Run
 from seqdesign.study._settings import Settings
 from seqdesign.study._store import Store
 
-_FIRST_FAILURES = 5
+# How often to look for new workers while none has finished.
+_POLL_SECONDS = 1.0
 
 
 class Runner:
     """One simulator at work for one study. A simulator that cannot suit is refused here."""
 
     def __init__(
-        self, settings: Settings, store: Store, history: History, simulator: Callable[..., Any]
+        self,
+        settings: Settings,
+        store: Store,
+        history: History,
+        simulator: Callable[..., Any],
+        ask: Callable[[], list[Run]],
     ) -> None:
-        self._settings, self._store, self._history = settings, store, history
-        self._call = Caller(simulator, settings.space, history.output_names()[0])
-        if hasattr(self._call.function, "require"):
-            for output in settings.goal._targets():
-                self._call.function.require(output)
+        self._settings, self._store, self._history, self._ask = settings, store, history, ask
+        output, required = history.output_names()[0], list(settings.goal._targets())
+        self._caller = Caller(simulator, settings.space, output, required, settings.timeout)
+        self._claims, self._todo, self._flying = Claims(store.path), deque[Run](), set[int]()
+        self._arrived = SimpleQueue[tuple[int, Callable[[], Recorded]]]()
+        self._errors: list[Exception] = []
+        self._hopeless: SimulatorError | None = None
+        self._failing: set[tuple[float, ...]] = set()  # The points tried since the last success.
+        self._is_dry = False  # Whether ``ask`` has given nothing since the last result.
 
-    def run(self, ask: Callable[[], list[Run]], progress: bool | None) -> None:
-        """Make the pending runs, then those that ``ask`` gives until it gives none."""
-        settings, history = self._settings, self._history
-        todo = [run for run in self._store.runs if run.status == "pending"] or ask()
-        finished = settings.spent([run for run in self._store.runs if run.status != "pending"])
-        with progress_bar(settings.budget, progress) as show:
-            show(finished, "")
-            while todo:
-                caveat = settings.goal._caveat(history[-1]) if history else None
-                for run in todo:
-                    rng = generator(settings.seed, Stream.RUN, run.number)
-                    self._record(run, self._call(np.array(run.inputs), rng))
-                    finished += settings.spent([run])
-                    show(finished, (caveat or "").partition(":")[0])
-                todo = ask()
+    def run(self, workers: Any, progress: bool | None) -> None:
+        """Make the pending runs, then those that ``ask`` gives until it gives none.
+
+        After an error no run is started, but those in flight are waited for and stored.
+        """
+        settings, store = self._settings, self._store
+        is_here = workers == 1 and not self._caller.needs_worker
+        # With a handle of their own, other threads can store results while this one plans.
+        writer = store if is_here or store.path is None else Store(store.path, lambda _: None)
+        self._record = Recorder(settings, self._history, writer)
+        self._is_eager = writer is not store
+        try:
+            with (
+                closing(self._claims),
+                closing(Here(self._caller) if is_here else self._pool(workers)) as pool,
+                progress_bar(settings.budget, progress) as bar,
+            ):
+                bar.show(self._progress)
+                while (is_started := self._start(pool)) or self._flying:
+                    if self._collect(0 if is_started else _POLL_SECONDS):
+                        bar.show(self._progress)
+        finally:
+            while self._flying and self._collect(0):  # What came in just before a Ctrl-C.
+                pass
+        self._raise()
         self._warn()
 
-    def _record(self, run: Run, result: Result) -> None:
-        """Store what a call gave, then raise if there is no point in going on."""
+    def _pool(self, workers: Any) -> Pool:
+        return (Local if isinstance(workers, int) else Cluster)(self._caller, workers)
+
+    def _start(self, pool: Pool) -> bool:
+        """Start one run, if a worker is free and there is one to make."""
+        if self._errors or self._hopeless:
+            return False
+        try:
+            if len(self._flying) >= pool.capacity() or (run := self._next()) is None:
+                return False
+            settings, path = self._settings, self._store.path
+            folder = path and path.with_name(f"{path.stem}.runs") / f"run-{run.number}"
+            rng = generator(settings.seed, Stream.RUN, run.number)
+            pool.submit(Call(np.array(run.inputs), rng, folder), partial(self._receive, run))
+        except Exception as error:
+            self._errors.append(error)
+            return False
+        self._flying.add(run.number)
+        return True
+
+    def _next(self) -> Run | None:
+        """A pending run that no one else is making, or a new one."""
         store = self._store
-        taken = {*self._settings.space.names, *RESERVED_NAMES}
-        outputs = {name: value for name, value in result.outputs.items() if name not in taken}
-        with store.changing():
-            misfit = "" if result.failure else self._misfit(outputs)
-            reason = result.failure or misfit
-            if store.runs[run.number - 1].status == "pending":
-                run = replace(run, outputs=outputs, reason=reason)
-                run = replace(run, status="failed" if reason else "done")
-                store.finish(self._settings.describe(), [run])
-        hopeless = reason and all(run.status != "done" for run in store.runs)
-        if hopeless and (misfit or store.finished >= min(_FIRST_FAILURES, self._settings.budget)):
-            raise SimulatorError(
-                f"No run has succeeded, of {store.finished}. Run {run.number}: {reason}"
-            ) from result.error
-        if not reason:
+        while self._todo or self._refill():
+            run = self._todo.popleft()
+            if self._claims.take(run.number):
+                store.refresh()
+                if futile(store.runs, run, self._settings.retries):
+                    self._give_up(run)
+                if store.runs[run.number - 1].status == "pending":
+                    return run
+        return None
+
+    def _give_up(self, run: Run) -> None:
+        """Abandon the replicates that wait at a point which only fails."""
+        with self._store.changing():
+            waiting = futile(self._store.runs, run, self._settings.retries)
+            given_up = [replace(r, status="abandoned") for r in waiting if r.number >= run.number]
+            self._store.save(self._settings.describe(), given_up)
+
+    def _refill(self) -> bool:
+        self._store.refresh()
+        waiting = [r for r in self._store.runs if r.status == "pending"]
+        waiting = [r for r in waiting if r.number not in self._flying]
+        first = next((k for k, run in enumerate(waiting) if self._claims.take(run.number)), None)
+        if first is not None:
+            self._todo += waiting[first:]
+        elif not (self._flying and (self._settings.batch > 1 or self._is_dry)):
+            self._todo += self._ask()
+            self._is_dry = not self._todo
+        return bool(self._todo)
+
+    def _receive(self, run: Run, result: Result) -> None:
+        """Called by the pool, from any thread. It leaves the rest of the work to `_collect`."""
+        record: Callable[[], Recorded] = partial(self._record, run, result)
+        if result.is_cut_off:
+            record = partial(_raise, SimulatorError(f"{result.failure} The run is still pending."))
+        elif self._is_eager:
+            with suppress(Exception):  # `_collect` tries again, and reports it.
+                recorded = record()
+                record = lambda: recorded  # noqa: E731
+        self._arrived.put((run.number, record))
+
+    def _collect(self, seconds: float) -> bool:
+        """Take in the results that have come, waiting so long for the first. Were there any?"""
+        count = 0
+        with suppress(Empty):
+            while True:
+                number, record = self._arrived.get(timeout=0 if count else seconds)
+                self._flying.discard(number)
+                count, self._is_dry = count + 1, False
+                try:
+                    self._judge(record())
+                except Exception as error:
+                    self._errors.append(error)
+        return count > 0
+
+    def _judge(self, recorded: Recorded) -> None:
+        """Pause if nothing works. A slow success, still in flight, lifts the pause."""
+        (run, result, is_misfit), store = recorded, self._store
+        if run.status == "done":
+            self._hopeless, self._failing = None, set()
             self._check_derivatives(run.number, result)
+            return
+        store.refresh()
+        self._failing.add(run.inputs)
+        failed = [other for other in store.runs if other.status == "failed"]
+        is_spent = self._settings.left(failed) < self._settings.cheapest
+        points = len({other.inputs for other in failed})
+        is_enough = points >= min(FIRST_FAILURES, self._settings.space._domain.size)
+        if (is_misfit or is_spent or is_enough) and len(failed) == store.finished:
+            cause = f"No run has succeeded, of {len(failed)}."
+        elif len(self._failing) >= LATER_FAILURES:
+            cause = f"The last {len(self._failing)} points have all failed. Run again to go on."
+        else:
+            return
+        self._hopeless = SimulatorError(f"{cause} Run {run.number}: {run.reason}")
+        self._hopeless.__cause__ = result.error
 
     def _check_derivatives(self, number: int, result: Result) -> None:
         """Stop at derivatives that have never been usable, before more runs are spent on them."""
-        outputs, inputs = self._history.output_names(), self._settings.space.names
+        outputs, inputs = self._history.output_names(result.outputs), self._settings.space.names
         fault = result.left_out or misnamed(result.outputs, outputs, inputs)
         if not fault:
             return
         message = f"Run {number} is stored, but its derivatives are not used. {fault}"
         if not any(any(derivatives_of(r.outputs, outputs[0], inputs)) for r in self._store.runs):
             raise SimulatorError(message)
-        warnings.warn(message, SeqDesignWarning, stacklevel=5)
+        warnings.warn(message, SeqDesignWarning, stacklevel=6)
 
-    def _misfit(self, outputs: dict[str, float]) -> str:
-        """Why these outputs are not the ones that the goal needs, if they are not."""
-        try:
-            missing = [name for name in self._history.output_names(outputs) if name not in outputs]
-        except InputError as error:
-            return str(error)
-        return f"It gave {quoted(outputs)}, and no number for {quoted(missing)}." if missing else ""
+    def _progress(self) -> tuple[float, str]:
+        self._store.refresh()
+        settings, history = self._settings, self._history
+        caveat = settings.goal._caveat(history[-1]) if history else None
+        finished = [run for run in self._store.runs if run.status != "pending"]
+        return settings.spent(finished), (caveat or "").partition(":")[0]
+
+    def _raise(self) -> None:
+        unsaved = [str(error) for error in self._errors if isinstance(error, StoreError)]
+        if len(unsaved) > 1:
+            lines = dict.fromkeys(line for message in unsaved for line in message.splitlines())
+            raise StoreError("\n".join(lines))
+        for error in filter(None, [*self._errors, self._hopeless]):
+            raise error
 
     def _warn(self) -> None:
+        self._store.refresh()
         failed = [run for run in self._store.runs if run.status == "failed"]
         notes = [
             f"{len(failed)} of the runs failed. Run {last.number}: {last.reason}"
@@ -100,3 +215,7 @@ class Runner:
             notes.append(self._settings.goal._caveat(self._history.best()[0]) or "")
         for note in filter(None, notes):
             warnings.warn(note, SeqDesignWarning, stacklevel=4)
+
+
+def _raise(error: Exception) -> NoReturn:
+    raise error

@@ -2,6 +2,7 @@
 
 import secrets
 import sys
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 import torch
 
 from seqdesign._errors import InputError, StoreError, positive_number, quoted, whole_number
+from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
 from seqdesign.goals import Goal
 from seqdesign.space import RESERVED_NAMES, Space
 from seqdesign.study._records import Run
@@ -30,6 +32,8 @@ class Settings:
     batch: int
     device: torch.device
     start: str | None
+    timeout: float | None
+    retries: int
     budget: float = field(init=False)
     initial: int = field(init=False)
     seed: int = field(init=False)
@@ -48,11 +52,14 @@ class Settings:
         self.goal._check(self.space)
         sample = self.space._domain.sample(64, np.random.default_rng(0))
         self._start_costs = self.goal._costs(self.space, self.goal._adapt_start(self.space, sample))
-        self.budget = 0 if self.given_budget is None else self.checked_budget(self.given_budget)
         self.batch = whole_number("batch", self.batch)
+        self.retries = whole_number("retries", self.retries, 0)
+        if self.timeout is not None:
+            self.timeout = min(positive_number("timeout", self.timeout), threading.TIMEOUT_MAX)
         if self.replications is not None:
             self.replications = whole_number("replications", self.replications)
         self.noisy = bool(self.noisy) or self.replications is not None
+        self.budget = 0 if self.given_budget is None else self.checked_budget(self.given_budget)
         seed = secrets.randbits(31) if self.given_seed is None else self.given_seed
         self.seed = whole_number("seed", seed, 0)
         self.initial = self._checked_initial()
@@ -69,11 +76,12 @@ class Settings:
 
     def checked_budget(self, budget: Any) -> float:
         """``budget``, if it is one."""
-        return (
-            positive_number("budget", budget)
-            if self.counts_cost
-            else whole_number("budget", budget, 2)
-        )
+        if self.counts_cost:
+            return positive_number("budget", budget)
+        most = MAX_RUNS if self.noisy else MAX_POINTS
+        what = "runs" if self.noisy else "distinct points"
+        within_limit("The budget", whole_number("budget", budget, 2), most, what)
+        return int(budget)
 
     def require_start(self, points: int, cause: str) -> None:
         """Start from at least this many points, if the user has left room for that."""
@@ -95,6 +103,7 @@ class Settings:
 
     def spent(self, runs: Sequence[Run]) -> float:
         """What these runs take from the budget."""
+        runs = [run for run in runs if run.status != "abandoned"]
         if not self.counts_cost or not runs:
             return len(runs)
         return round(float(self.costs(self.space.to_unit([r.inputs for r in runs])).sum()), 9)
@@ -162,6 +171,7 @@ class Settings:
             initial = int(max(min(initial, affordable, size), 2))
         else:
             initial = whole_number("initial", self.given_initial, 2)
+        within_limit("initial", initial, MAX_POINTS, "distinct points")
         if initial > size:
             raise InputError(f"initial is {initial}, but the space has only {size:.0f} points.")
         if initial > affordable:

@@ -4,16 +4,17 @@ The file holds plain values and JSON, never a pickle. It keeps SQLite's rollback
 write-ahead logging does not work on network file systems.
 """
 
+import itertools
 import json
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from seqdesign._errors import StoreError
-from seqdesign.study._records import Run, Step
+from seqdesign.study._records import Run, Status, Step
 
 FORMAT = 1
 
@@ -85,14 +86,14 @@ class Store:
         self.steps += [step] if step else []
 
     def finish(self, settings: dict[str, Any], runs: Sequence[Run]) -> None:
-        """`save` runs that have just got their results, in order of arrival."""
-        first = self.arrivals + 1
-        self.save(settings, [replace(run, arrival=first + k) for k, run in enumerate(runs)])
+        """`save` runs that have just got their results, in order of arrival, or been corrected."""
+        arrivals = itertools.count(self.arrivals + 1)
+        self.save(settings, [replace(run, arrival=run.arrival or next(arrivals)) for run in runs])
 
     @property
     def finished(self) -> int:
         """How many runs are done or failed."""
-        return sum(run.status != "pending" for run in self.runs)
+        return sum(run.status in ("done", "failed") for run in self.runs)
 
     @contextmanager
     def _connect(self, begin: str) -> Iterator[sqlite3.Connection]:
@@ -103,6 +104,9 @@ class Store:
                 yield connection
                 connection.execute("COMMIT")
         except sqlite3.OperationalError as error:
+            # A missing table has this code, and text that is no UTF-8 has none.
+            if getattr(error, "sqlite_errorcode", None) in (None, sqlite3.SQLITE_ERROR):
+                raise self._damaged(error) from error
             raise StoreError(
                 f"Cannot use {self.path}: {error}. Check that its folder exists, can be written "
                 "to and has space. Results stored before are kept."
@@ -125,7 +129,7 @@ class Store:
             [(revision, settings)] = connection.execute("SELECT * FROM study")
             if revision == self._revision:
                 return
-            self.settings = json.loads(settings)
+            self.settings = dict(json.loads(settings))
             self.runs = [
                 Run(number, tuple(json.loads(x)), step, status, json.loads(y), reason, arrival)
                 for number, x, step, status, y, reason, arrival in connection.execute(
@@ -142,6 +146,13 @@ class Store:
             raise self._damaged(error) from error
         if self.runs and self.runs[-1].number != len(self.runs):
             raise self._damaged("some runs have been deleted")
+        if self.runs and not self.settings.keys() >= {"inputs", "goal", "seed", "initial"}:
+            raise self._damaged("its settings are missing")
+        for run in self.runs:
+            if run.status not in get_args(Status) or len(run.inputs) != len(
+                self.settings["inputs"]
+            ):
+                raise self._damaged(f"run {run.number} cannot be read")
         self.arrivals = max((run.arrival or 0 for run in self.runs), default=0)
         self._on_load(self)
         self._revision = revision

@@ -2,7 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,11 +13,13 @@ import pandas as pd
 import torch
 from botorch.models.model import Model
 
-from seqdesign._errors import SeqDesignWarning, whole_number
+from seqdesign._errors import InputError, SeqDesignWarning, whole_number
+from seqdesign._limits import MAX_POINTS, within_limit
 from seqdesign.analysis import Diagnostics
 from seqdesign.designs._design import unit_points
 from seqdesign.goals import Evidence, Goal, Surface
 from seqdesign.models._kernels import KernelChoice
+from seqdesign.simulators._pools import checked_workers
 from seqdesign.space import RESERVED_NAMES, Space
 from seqdesign.study._criterion import Criterion
 from seqdesign.study._findings import Findings, Integral, Sensitivity
@@ -26,7 +30,7 @@ from seqdesign.study._records import Run
 from seqdesign.study._runner import Runner
 from seqdesign.study._settings import Settings, checked_device
 from seqdesign.study._store import Store
-from seqdesign.study._telling import disagreement, told_runs
+from seqdesign.study._telling import Telling, disagreement
 from seqdesign.study._truth import truth_functions
 from seqdesign.tables import TableLike, read_sheet
 
@@ -49,6 +53,11 @@ class Study:
         batch: The number of points chosen at a time.
         path: The SQLite file where the study is stored, and from which it resumes.
         device: The torch device to compute on.
+        workers: Where `run` makes its runs: a number of local processes, a Dask client, or a Dask
+            scheduler's address. A free worker gets a new point at once, unless ``batch`` is above
+            one: then each batch waits for the last, and the study repeats from its seed.
+        timeout: The seconds after which a run is ended, and fails.
+        retries: How many more times a point is tried if it fails. Each counts against the budget.
         start: The registered design for the starting points. By default ``"maximin-lhs"``, or
             ``"minimax"`` with candidates or constraints.
         kernel: Fixes the kernel, which is otherwise chosen from the data: a name, or any
@@ -81,6 +90,9 @@ class Study:
         path: str | os.PathLike | None = None,
         device: str | torch.device | None = None,
         *,
+        workers: Any = 1,
+        timeout: float | None = None,
+        retries: int = 0,
         start: str | None = None,
         kernel: KernelChoice | None = None,
         trend: str | Sequence[str] | Callable[..., Any] | None = None,
@@ -100,7 +112,10 @@ class Study:
             batch,
             checked_device(device),
             start,
+            timeout,
+            retries,
         )
+        self._workers = checked_workers(workers)
         self._store = Store(None if path is None else Path(path).absolute(), self._on_load)
         modeller = modeller_for(
             self._settings,
@@ -165,7 +180,7 @@ class Study:
 
     @property
     def runs(self) -> pd.DataFrame:
-        """Every run: its number, inputs, outputs and status, and the reason if any has failed."""
+        """Every run: its number, inputs, outputs and status, and any reason for a failure."""
         self._store.refresh()
         runs = self._store.runs
         table = self._table(runs)
@@ -216,39 +231,77 @@ class Study:
         """
         return self._table(self._ask(None if n is None else whole_number("n", n)))
 
-    def tell(self, results: TableLike) -> None:
+    def tell(self, results: TableLike, *, correct: bool = False) -> None:
         """Record a table of inputs and outputs, asked for or not: all of it, or none.
 
         It is a DataFrame or a file. An empty output marks a failed run. Rows that the study
         already has are skipped, so telling a table twice does no harm.
-        """
-        sheet = read_sheet(results, self.space.names, "The table of results")
-        self._store.refresh()
-        offered = sheet.other_numbers([*self.space.names, *RESERVED_NAMES])
-        outputs = self._history.output_names(offered)
-        match = (sheet, self.space, outputs)
-        if told_runs(*match, self._store.runs, self._settings.noisy):  # Check before locking.
-            with self._store.changing():
-                told = told_runs(*match, self._store.runs, self._settings.noisy)
-                self._store.finish(self._settings.describe(), told)
-            if not self._settings.noisy and (note := disagreement(told, self._store.runs, outputs)):
-                warnings.warn(note, SeqDesignWarning, stacklevel=2)
-
-    def run(self, simulator: Callable[..., Any], progress: bool | None = None) -> Self:
-        """Run pending runs, then new ones until there is a `stop_reason`. Returns the study.
-
-        Each result is stored as it arrives. A run that raises or returns no finite number is
-        stored as failed and the study goes on, unless the first five all fail.
 
         Args:
-            simulator: A function of ``x``, a 1-D array in input order, and optionally of ``rng``.
-                It returns a number or a mapping of outputs. See also `seqdesign.simulators`.
-            progress: Whether to show a bar. By default, only in a terminal or a notebook.
+            correct: Replace the results of the runs that the rows name. The old values are kept
+                as each run's ``reason``.
         """
+        sheet = read_sheet(results, self.space.names, "The table of results")
+        store, noisy = self._store, self._settings.noisy
+        store.refresh()
+        offered = sheet.other_numbers([*self.space.names, *RESERVED_NAMES])
+        outputs = self._history.output_names(offered)
+
+        def changes() -> list[Run]:
+            telling = Telling(sheet, self.space, outputs, store.runs, noisy)
+            told = telling.corrections() if correct else telling.additions()
+            points = len({run.inputs for run in (*store.runs, *told)})
+            within_limit(f"With {sheet.source}, the study", points, MAX_POINTS, "distinct points")
+            return told
+
+        if not changes():  # A faulty table is refused before the store is made or locked.
+            return
+        with store.changing():
+            store.finish(self._settings.describe(), told := changes())
+        if correct:
+            self._history.forget()
+        if not noisy and (note := disagreement(told, store.runs, outputs)):
+            warnings.warn(note, SeqDesignWarning, stacklevel=2)
+
+    def abandon(self, runs: int | Iterable[int]) -> None:
+        """Give up pending runs, by number, and return their share of the budget.
+
+        If a result comes after all, it can still be told.
+        """
+        listed = runs if isinstance(runs, Iterable) else [runs]
+        numbers = sorted({whole_number("A run's number", number) for number in listed})
+        with self._store.changing():
+            stored = self._store.runs
+            for number in numbers:
+                status = stored[number - 1].status if number <= len(stored) else "not in the study"
+                if status not in ("pending", "abandoned"):
+                    raise InputError(
+                        f"Run {number} is {status}. Only a pending one can be abandoned."
+                    )
+            given_up = [replace(stored[number - 1], status="abandoned") for number in numbers]
+            self._store.save(self._settings.describe(), given_up)
+
+    def run(
+        self, simulator: Callable[..., Any], progress: bool | None = None, *, workers: Any = None
+    ) -> Self:
+        """Run pending runs, then new ones until there is a `stop_reason`. Returns the study.
+
+        Each result is stored as it arrives. A run that raises, times out or returns no finite
+        number is stored as failed and the study goes on, unless the first five all fail.
+
+        Args:
+            simulator: A function of ``x``, a 1-D array in input order, and optionally of ``rng``
+                and ``workdir``. It returns a number or a mapping of outputs. See also
+                `seqdesign.simulators`.
+            progress: Whether to show a bar. By default, only in a terminal or a notebook.
+            workers: In place of the study's own.
+        """
+        workers = self._workers if workers is None else checked_workers(workers)
+        if not self.budget:
+            raise InputError(str(self.stop_reason))
         self._store.refresh()
-        Runner(self._settings, self._store, self._history, simulator).run(
-            lambda: self._ask(None), progress
-        )
+        ask = partial(self._ask, None)
+        Runner(self._settings, self._store, self._history, simulator, ask).run(workers, progress)
         return self
 
     def predict(self, points: TableLike) -> pd.DataFrame:
@@ -330,10 +383,15 @@ class Study:
         if self._untried and not self._history.can_fit():
             self._planner.rehearse()
             self._untried = False
-        with self._store.changing():
-            runs, step = self._planner.plan(self._store, count)
+        # Planning takes long, so it is done without the lock, and again only if another has asked.
+        store = self._store
+        known = len(store.runs), len(store.steps)
+        runs, step = self._planner.plan(store, count)
+        with store.changing():
+            if known != (len(store.runs), len(store.steps)):
+                runs, step = self._planner.plan(store, count)
             if runs:
-                self._store.save(self._settings.describe(), runs, step)
+                store.save(self._settings.describe(), runs, step)
         return runs
 
     def _enqueue(self, points: np.ndarray) -> None:

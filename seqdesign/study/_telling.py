@@ -1,7 +1,7 @@
 """Match a user's table of results to the study's runs."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,42 +9,176 @@ import numpy as np
 from seqdesign._errors import InputError
 from seqdesign.space import RESERVED_NAMES, Space
 from seqdesign.study._derivatives import misnamed
+from seqdesign.study._matching import Matcher, digits, half_last_digit
 from seqdesign.study._records import Run
 from seqdesign.tables import Sheet
 
-# How far, on the unit cube, rounding in a spreadsheet may have moved an input.
-_ROUNDING = 1e-3
+# A noisy output with this many digits does not come twice by chance.
+_TELLING_DIGITS = 7
 
 
-def told_runs(
-    sheet: Sheet, space: Space, outputs: Sequence[str], stored: Sequence[Run], noisy: bool
-) -> list[Run]:
-    """The runs that ``sheet`` finishes or adds. Rows that are stored already are left out.
+class Telling:
+    """A table, checked, and what it changes in the ``stored`` runs.
 
     A row belongs to the run whose number it carries; failing that, to a pending run at the same
     inputs; failing that, it is a new run. A matched run keeps the inputs that were asked for.
     """
-    rows = list(_rows(sheet, space, outputs, stored))
-    repeats = _repeats(rows, space, stored, noisy)
-    claimed = {row.number for _, row in rows}
-    pending = [run for run in stored if run.status == "pending" and run.number not in claimed]
-    told: dict[int, Run] = {}
-    added = len(stored)
-    for position, row in rows:
-        if position in repeats:
-            continue
-        if row.number:
-            run: Run | None = told.get(row.number, stored[row.number - 1])
+
+    def __init__(
+        self, sheet: Sheet, space: Space, outputs: Sequence[str], stored: Sequence[Run], noisy: bool
+    ) -> None:
+        self._sheet, self._space, self._stored, self._noisy = sheet, space, stored, noisy
+        self._outputs = outputs
+        needed = {name: sheet.numbers(name, if_empty="mark a failed run") for name in outputs}
+        self._columns = needed | sheet.other_numbers([*space.names, *outputs, *RESERVED_NAMES])
+        numbers = np.zeros(len(sheet))
+        if sheet.has("run"):
+            numbers = sheet.numbers("run", if_empty="add a run that was not asked for")
+        self._numbers = np.where(np.isin(numbers, np.arange(len(stored)) + 1), numbers, 0).astype(
+            int
+        )
+        if self._numbers.all() and not any(map(sheet.has, space.names)):
+            self._points = np.array([stored[k - 1].inputs for k in self._numbers])
+            self._points = self._points.reshape(-1, space.dim)
         else:
-            run = _take_nearest(pending, row, space)
-        if run is not None and _same_result(run, row):
-            continue
-        if run is None or run.status == "done":
-            added += 1
-            told[added] = replace(row, number=added)
-        else:
-            told[run.number] = replace(row, number=run.number, inputs=run.inputs, step=run.step)
-    return list(told.values())
+            self._points = sheet.matrix(space.names)
+        self._matcher = Matcher(self._points, space)
+        self._rows = self._read()
+
+    def additions(self) -> list[Run]:
+        """The runs that the table finishes or adds. Rows that are stored already are left out."""
+        told: dict[int, Run] = {}
+        loose, seen = [], set()
+        for position, row in self._rows.items():
+            run = self._stored[row.number - 1] if row.number else None
+            run = run and told.get(run.number, run)
+            if run is None or (run.status == row.status == "done" and not self._is_same(run, row)):
+                loose.append(position)
+                continue
+            seen.add(run.number)
+            if run.status not in ("done", row.status):
+                told[run.number] = _finished(run, row)
+        repeats = self._repeats(loose, seen)
+        pending = [r for r in self._stored if r.status == "pending" and r.number not in told]
+        failed = [r for r in self._stored if r.status == "failed" and r.number not in told]
+        new = []
+        for position in (p for p in loose if p not in repeats):
+            row = self._rows[position]
+            if row.number:
+                self._refuse_conflict(position, row)
+                new.append(position)
+            elif run := self._matcher.take(position, pending) or self._matcher.take(
+                position, failed if row.status == "done" else []
+            ):
+                told[run.number] = _finished(run, row)
+            else:
+                new.append(position)
+        return [*told.values(), *self._new(new)]
+
+    def corrections(self) -> list[Run]:
+        """Finished runs with the table's results in place of their own."""
+        finished, told = [run for run in self._stored if run.status in ("done", "failed")], {}
+        for position, row in self._rows.items():
+            run = self._stored[row.number - 1] if row.number else None
+            if run is None:
+                others = list(finished)
+                run = self._matcher.take(position, others)
+                if run is None or self._matcher.take(position, others):
+                    which = "several runs have" if run else "no run has"
+                    raise InputError(
+                        f"{self._sheet.place(position)}: {which} these inputs. Give the number "
+                        'of the one to correct, in a column "run".'
+                    )
+            if row.status == "done":
+                row = replace(row, outputs=run.outputs | row.outputs)
+            if (run.status, run.outputs) != (row.status, row.outputs):
+                was = ", ".join(f"{name} = {value!r}" for name, value in run.outputs.items())
+                reason = f"Corrected from {was}. {run.reason}".strip() if was else row.reason
+                told[run.number] = replace(_finished(run, row), reason=reason, arrival=run.arrival)
+        return list(told.values())
+
+    def _read(self) -> dict[int, Run]:
+        """By position, each row with a result, as a run whose number is 0 if it names none."""
+        sheet, rows = self._sheet, {}
+        statuses, reasons = (_texts(sheet, name) for name in ("status", "reason"))
+        columns = {name: values.tolist() for name, values in self._columns.items()}
+        for position, point in enumerate(self._points.tolist()):
+            values = {n: v[position] for n, v in columns.items() if math.isfinite(v[position])}
+            row = Run(int(self._numbers[position]), tuple(point), outputs=values)
+            if row.number and not self._matcher.is_at(position, self._stored[row.number - 1]):
+                raise InputError(
+                    f"{sheet.place(position)}: run {row.number} was asked at "
+                    f"{self._stored[row.number - 1].inputs}, not at {row.inputs}. Correct the row, "
+                    'or leave its "run" empty to add it as a new run.'
+                )
+            if fault := misnamed(values, self._outputs, self._space.names):
+                raise InputError(f"{sheet.place(position)}: {fault}")
+            if values.keys() >= {*self._outputs}:
+                rows[position] = replace(row, status="done")
+            elif statuses[position] not in ("pending", "abandoned"):  # Exported, and never made.
+                reason = reasons[position] or "It was told without a result."
+                rows[position] = replace(row, status="failed", reason=reason)
+        return rows
+
+    def _repeats(self, loose: Sequence[int], seen: set[int]) -> set[int]:
+        """Those of the ``loose`` rows that only repeat a stored result."""
+        by_result: dict[tuple, list[Run]] = {}
+        for run in self._stored:
+            if run.number not in seen:
+                by_result.setdefault(self._result(run), []).append(run)
+        repeats = set()
+        for position in loose:
+            row = self._rows[position]
+            same = by_result.get(self._result(row), [])
+            # Only the runs that we asked for can have had their inputs rounded.
+            is_ours = bool(row.number)
+            twins = [
+                r for r in same if r.step or is_ours or np.allclose(r.inputs, row.inputs, 1e-9, 0)
+            ]
+            if twin := self._matcher.take(position, twins):
+                same.remove(twin)
+                repeats.add(position)
+        # A noisy simulator can give an old value anew, but hardly a whole table of them.
+        if self._noisy and (len(repeats) < len(loose) or len(self._rows) < 2):
+            values = {p: self._rows[p].outputs.get(self._outputs[0], 0.0) for p in repeats}
+            return {
+                p for p in repeats if self._rows[p].number or digits(values[p]) >= _TELLING_DIGITS
+            }
+        return repeats
+
+    def _result(self, run: Run) -> tuple:
+        return run.status, *(f"{run.outputs.get(name, 0):.9g}" for name in self._outputs)
+
+    def _is_same(self, run: Run, row: Run) -> bool:
+        """Whether ``row`` has the result of ``run``, perhaps rounded to four digits or more."""
+        if run.status != row.status:
+            return False
+        pairs = ((run.outputs.get(n, 0.0), row.outputs.get(n, 0.0)) for n in self._outputs)
+        return all(
+            abs(a - b) <= np.clip(half_last_digit([b])[0], 1e-12 * abs(a), 5e-4 * abs(a))
+            for a, b in pairs
+        )
+
+    def _refuse_conflict(self, position: int, row: Run) -> None:
+        """In a noisy study, another result under the same number is a replicate."""
+        run = self._stored[row.number - 1]
+        if run.status == "done" and not self._noisy:
+            was = ", ".join(f"{name} = {run.outputs.get(name)!r}" for name in self._outputs)
+            raise InputError(
+                f"{self._sheet.place(position)}: run {run.number} has another result, {was}. To "
+                'replace it, tell with correct=True or --correct. To keep both, leave "run" empty.'
+            )
+
+    def _new(self, positions: Sequence[int]) -> list[Run]:
+        """Rows as new runs. Their inputs must be allowed, unless they are a stored run's."""
+        unknown = [p for p in positions if not self._rows[p].number]
+        if unknown:
+            self._space._read(replace(self._sheet, cells=self._sheet.cells.iloc[unknown]))
+        runs = []
+        for number, row in enumerate((self._rows[p] for p in positions), len(self._stored) + 1):
+            inputs = self._stored[row.number - 1].inputs if row.number else row.inputs
+            runs.append(replace(row, number=number, inputs=inputs))
+        return runs
 
 
 def disagreement(told: Sequence[Run], runs: Sequence[Run], outputs: Sequence[str]) -> str | None:
@@ -65,83 +199,8 @@ def disagreement(told: Sequence[Run], runs: Sequence[Run], outputs: Sequence[str
     return None
 
 
-def _rows(
-    sheet: Sheet, space: Space, outputs: Sequence[str], stored: Sequence[Run]
-) -> Iterator[tuple[int, Run]]:
-    """Each row with a result, as a run whose number is 0 unless it names a stored run."""
-    needed = {name: sheet.numbers(name, if_empty="mark a failed run") for name in outputs}
-    columns = needed | sheet.other_numbers([*space.names, *outputs, *RESERVED_NAMES])
-    numbers = np.zeros(len(sheet))
-    if sheet.has("run"):
-        numbers = sheet.numbers("run", if_empty="add a run that was not asked for")
-    known = np.isin(numbers, np.arange(1, len(stored) + 1))
-    if known.all() and not any(map(sheet.has, space.names)):
-        points = np.array([stored[int(number) - 1].inputs for number in numbers])
-    else:
-        points = space._read(sheet)
-    statuses, reasons = (_texts(sheet, name) for name in ("status", "reason"))
-    for position, point in enumerate(points):
-        values = {n: float(v[position]) for n, v in columns.items() if np.isfinite(v[position])}
-        row = Run(int(numbers[position]) if known[position] else 0, tuple(point.tolist()))
-        if row.number and _distances([stored[row.number - 1]], row, space)[0] > _ROUNDING:
-            raise InputError(
-                f"{sheet.place(position)}: run {row.number} was asked at "
-                f"{stored[row.number - 1].inputs}, not at {row.inputs}. Correct the row, or "
-                'leave its "run" empty to add it as a new run.'
-            )
-        if fault := misnamed(values, outputs, space.names):
-            raise InputError(f"{sheet.place(position)}: {fault}")
-        if values.keys() >= needed.keys():
-            yield position, replace(row, status="done", outputs=values)
-        elif statuses[position] != "pending":  # An exported run that nobody has made yet.
-            reason = reasons[position] or "It was told without a result."
-            yield position, replace(row, status="failed", outputs=values, reason=reason)
-
-
-def _repeats(
-    rows: Sequence[tuple[int, Run]], space: Space, stored: Sequence[Run], noisy: bool
-) -> set[int]:
-    """The positions of unnumbered rows that only repeat a stored result."""
-    by_result: dict[tuple, list[Run]] = {}
-    for run in stored:
-        by_result.setdefault((run.status, *sorted(run.outputs.items())), []).append(run)
-    unnumbered = [(position, row) for position, row in rows if not row.number]
-    repeats = set()
-    for position, row in unnumbered:
-        same = by_result.get((row.status, *sorted(row.outputs.items())), [])
-        # Only the runs that we asked for can have had their inputs rounded.
-        twins = [run for run in same if run.step is not None or run.inputs == row.inputs]
-        if twin := _take_nearest(twins, row, space):
-            same.remove(twin)
-            repeats.add(position)
-    # A noisy simulator can give an old value anew, but hardly a whole table of them.
-    if noisy and not 1 < len(unnumbered) == len(repeats):
-        return set()
-    return repeats
-
-
-def _take_nearest(runs: list[Run], row: Run, space: Space) -> Run | None:
-    """Remove and return the run at the inputs of ``row``, if there is one."""
-    if not runs:
-        return None
-    distances = _distances(runs, row, space)
-    return runs.pop(distances.argmin()) if distances.min() <= _ROUNDING else None
-
-
-def _distances(runs: Sequence[Run], row: Run, space: Space) -> np.ndarray:
-    """Distances on the unit cube. Whole numbers and candidates are not blurred by rounding."""
-    points = space.to_unit(np.array([row.inputs, *(run.inputs for run in runs)]))
-    distances = np.abs(points[1:] - points[0]).max(axis=1)
-    snapped = space._domain.snap(points)
-    exact = space._domain.is_integer | (space._domain.candidates is not None)
-    return np.where((snapped[1:] != snapped[0])[:, exact].any(axis=1), np.inf, distances)
-
-
-def _same_result(run: Run, row: Run) -> bool:
-    shared = run.outputs.keys() & row.outputs.keys()
-    return run.status == row.status and all(
-        np.isclose(run.outputs[name], row.outputs[name], rtol=1e-12, atol=0) for name in shared
-    )
+def _finished(run: Run, row: Run) -> Run:
+    return replace(row, number=run.number, inputs=run.inputs, step=run.step)
 
 
 def _texts(sheet: Sheet, name: str) -> list[str]:

@@ -132,7 +132,7 @@ def _as_frame(table: Any, names: Sequence[str]) -> pd.DataFrame:
     array = np.asarray(table)
     if array.ndim < 2:
         array = array.reshape((-1, 1) if len(names) == 1 else (1, -1))
-    return pd.DataFrame(array, columns=list(names))
+    return pd.DataFrame(array, columns=list(names), copy=False)
 
 
 def _read_file(path: Path, names: Sequence[str]) -> Sheet:

@@ -3,16 +3,20 @@
 import codecs
 import csv
 import io
+import math
 from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
+from zipfile import ZipFile
 
 import pandas as pd
 from charset_normalizer import from_bytes
 
 from seqdesign._errors import InputError
+from seqdesign._limits import MAX_FILE_MEGABYTES, within_limit
 
-MAX_FILE_BYTES = 500_000_000
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
@@ -61,11 +65,17 @@ def to_csv(table: pd.DataFrame) -> str:
 
 def _read_bytes(path: Path) -> bytes:
     try:
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"{path} is over {MAX_FILE_BYTES // 10**6} MB. Split it.")
-        return path.read_bytes()
+        _check_size(str(path), path.stat().st_size)
+        with path.open("rb") as file:  # A pipe has no size to ask for.
+            data = b"".join(islice(iter(partial(file.read, 10**6), b""), MAX_FILE_MEGABYTES + 1))
+        _check_size(str(path), len(data))
+        return data
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+
+
+def _check_size(what: str, size: int) -> None:
+    within_limit(what, math.ceil(size / 1e6), MAX_FILE_MEGABYTES, "megabytes")
 
 
 def _decode(data: bytes, path: Path, expected: Sequence[str]) -> str:
@@ -87,7 +97,13 @@ def _worksheets(data: bytes, path: Path) -> list[list[tuple[Any, ...]]]:
     from openpyxl import load_workbook  # Slow to import, and seldom needed.
 
     try:
+        with ZipFile(io.BytesIO(data)) as archive:
+            _check_size(f"Unpacked, {path}", sum(part.file_size for part in archive.infolist()))
         book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        for sheet in book.worksheets:  # A stated size may be wrong, or the whole grid.
+            sheet.reset_dimensions()
         return [list(sheet.values) for sheet in book.worksheets]
+    except InputError:
+        raise
     except Exception as error:
         raise InputError(f"{path} is not a readable xlsx file ({error}). Save it again.") from error

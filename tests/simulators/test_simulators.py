@@ -10,18 +10,23 @@ from seqdesign.simulators import Command, PythonFunction, Table
 SPACE = sd.Space({"flow rate": (0, 1), "n": sd.Integer(1, 9)})
 
 
-def run(script, *arguments):
-    simulate = Command([sys.executable, "-c", script, *arguments]).bind(SPACE)
-    return simulate(np.array([0.1 + 0.2, 3.0]), np.random.default_rng(0))
+@pytest.fixture
+def run(tmp_path):
+    def run(script, *arguments, **options):
+        command = Command([sys.executable, "-c", script, *arguments], tmp_path, **options)
+        (workdir := tmp_path / "run").mkdir()
+        return command.bind(SPACE)(np.array([0.1 + 0.2, 3.0]), np.random.default_rng(0), workdir)
+
+    return run
 
 
-def test_a_command_gets_exact_values_and_no_shell():
+def test_a_command_gets_exact_values_and_no_shell(run):
     script = "import sys, json; print('log'); print(json.dumps({'seen': sys.argv[1:]}))"
     seen = run(script, "--f={flow rate}", "{n}", "$HOME; {{n}}")["seen"]
     assert seen == ["--f=0.30000000000000004", "3", "$HOME; {n}"]
 
 
-def test_the_last_line_may_be_fortran():
+def test_the_last_line_may_be_fortran(run):
     assert run("print(' 1.5D+03 '); print()") == 1500
 
 
@@ -32,9 +37,30 @@ def test_the_last_line_may_be_fortran():
         ("print('ok')", "'ok', is neither"),
     ],
 )
-def test_a_failed_command_says_why(script, message):
+def test_a_failed_command_says_why(script, message, run):
     with pytest.raises(sd.SimulatorError, match=message):
         run(script)
+
+
+def test_a_template_is_filled_and_the_result_read_from_a_file(run, tmp_path):
+    (tmp_path / "case.in.tmpl").write_bytes(b"gr\xf6\xdfe {flow rate:8.2e}\r\n{n:3d} {{n}} { }\r\n")
+    (tmp_path / "mesh").write_text("2.5")
+    script = "import shutil; shutil.copy('mesh', 'lift.txt')"
+    assert run(script, template="case.in.tmpl", files=["mesh"], output="lift.txt") == 2.5
+    assert (tmp_path / "run/case.in").read_bytes() == b"gr\xf6\xdfe 3.00e-01\r\n  3 {n} { }\r\n"
+
+
+def test_a_missing_output_file_is_a_failure(run):
+    with pytest.raises(sd.SimulatorError, match=r'did not write "lift\.txt"\. no licence'):
+        run("print('no licence')", output="lift.txt")
+
+
+def test_each_run_has_a_folder_of_its_own_beside_the_store(tmp_path):
+    (tmp_path / "solve.py").write_text("import sys\nopen('mine', 'x').write(sys.argv[1])\nprint(1)")
+    study = sd.Study(SPACE, budget=3, seed=0, path=tmp_path / "wing.db")
+    runs = study.run(Command([sys.executable, "solve.py", "{n}"], tmp_path)).runs
+    kept = [(tmp_path / f"wing.runs/run-{number}/mine").read_text() for number in runs.run]
+    assert kept == [str(n) for n in runs.n]
 
 
 @pytest.mark.parametrize(

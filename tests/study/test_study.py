@@ -106,7 +106,7 @@ def test_failures_are_stored_and_the_study_goes_on(square):
         runs = study(square, 16).run(fragile).runs
     assert len(runs) == 16
     assert ((runs.status == "failed") == ~runs.a.between(0.15, 0.8)).all()
-    assert set(runs.reason[runs.a > 0.8]) == {"OverflowError: too hot"}
+    assert runs.reason[runs.a > 0.8].str.startswith("OverflowError: too hot\n  in fragile").all()
 
 
 def test_a_simulator_that_never_works_stops_the_study(square):

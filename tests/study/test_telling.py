@@ -56,7 +56,7 @@ def test_exported_runs_move_to_another_study(study, square):
         (lambda t: t.drop(columns="y"), 'no column "y"'),
         (lambda t: t.drop(columns="b"), 'no column "b"'),
         (lambda t: t.assign(y=[1, "n/a"]), '"n/a" in column "y"'),
-        (lambda t: t.assign(a=[t.a[0], 7]), "outside its bounds"),
+        (lambda t: t.assign(a=[t.a[0], 7]).drop(columns="run"), "outside its bounds"),
         (lambda t: t.assign(run=[2, 1]), "run 2 was asked at"),
     ],
 )
@@ -65,3 +65,47 @@ def test_a_faulty_table_changes_nothing(edit, message, study):
     with pytest.raises(sd.InputError, match=message):
         study.tell(edit(todo.assign(y=[1.0, 2.0])))
     assert (study.runs.status == "pending").all()
+
+
+@pytest.mark.parametrize("style", ["%.2f", "%.3g", "%.2E"])
+@pytest.mark.parametrize("dropped", [[], ["run"]])
+def test_inputs_that_a_spreadsheet_rounded_find_their_runs(style, dropped, tmp_path):
+    space = sd.Space({"a": (0, 1), "p": (1e5, 3e5), "rate": sd.Real(1, 1e3, log=True)})
+    study = sd.Study(space, None, 20, 8, seed=0)
+    todo = study.ask(8)
+    results = todo.assign(y=np.arange(8)).drop(columns=dropped)[::-1]
+    results.to_csv(tmp_path / "r.csv", index=False, float_format=style)
+    study.tell(tmp_path / "r.csv")
+    assert study.runs.equals(todo.assign(y=np.arange(8.0), status="done"))
+
+
+def test_an_abandoned_run_returns_its_budget_and_may_still_be_told(square):
+    study = sd.Study(square, None, 4, 4, seed=0)
+    todo = study.ask(4)
+    study.abandon([2, 3])
+    assert study.ask(4).run.tolist() == [5, 6]
+    study.tell(todo[1:2].assign(y=7))
+    assert study.runs.status.tolist()[:3] == ["pending", "done", "abandoned"]
+    with pytest.raises(sd.InputError, match="Run 2 is done"):
+        study.abandon([1, 2])
+    assert study.runs.status[0] == "pending"
+
+
+def test_a_correction_gives_the_model_of_the_right_results(study, square):
+    todo = study.ask(7)
+    right = todo.assign(y=todo.a + todo.b)
+    study.tell(right.assign(y=right.y.where(right.run != 3, 99)))
+    study.ask()
+    with pytest.raises(sd.InputError, match="run 3 has another result, y = 99"):
+        study.tell(right)
+    study.tell(right, correct=True)
+    assert study.runs.reason[2] == "Corrected from y = 99.0."
+    assert study.predict([0.3, 0.4]).y.item() == pytest.approx(0.7, abs=0.01)
+
+
+def test_a_noisy_study_keeps_equal_replicates_but_not_a_table_told_twice(square):
+    study = sd.Study(square, None, 50, noisy=True)
+    table = pd.DataFrame({"a": 0.5, "b": [0.1, 0.1, 0.9], "y": [1, 1, 0]})
+    study.tell(table)
+    study.tell(table)
+    assert study.runs.y.tolist() == [1, 1, 0]

@@ -7,6 +7,7 @@ from typing import TypeAlias
 from gpytorch.kernels import Kernel
 
 from seqdesign._errors import InputError, unknown
+from seqdesign.models._device import default_device
 from seqdesign.models._kernels._closed import (
     Exponential,
     Gaussian,
@@ -50,6 +51,11 @@ KERNELS: dict[str, type[ProductKernel]] = {
 
 def as_kernel(choice: KernelChoice, dim: int) -> Correlation:
     """A new kernel on ``dim`` inputs: from ``"name:option=value"``, a kernel or its factory."""
+    with default_device():
+        return _made(choice, dim)
+
+
+def _made(choice: KernelChoice, dim: int) -> Correlation:
     if isinstance(choice, str):
         return _named(choice, dim)
     if isinstance(choice, Kernel):

@@ -1,0 +1,18 @@
+"""The sizes that are refused before anything is allocated. ``docs/limits.md`` gives the reasons."""
+
+from seqdesign._errors import InputError
+
+MAX_INPUTS = 200
+MAX_POINTS = 10_000
+MAX_RUNS = 1_000_000
+MAX_CANDIDATES = 2_000_000
+MAX_FILE_MEGABYTES = 500
+
+
+def within_limit(what: str, size: float, limit: int, unit: str) -> None:
+    """Refuse a ``size`` that is over its ``limit``."""
+    if size > limit:
+        raise InputError(
+            f"{what} has {size:,.0f} {unit}, and the limit is {limit:,}. "
+            "Use fewer, or split the work."
+        )

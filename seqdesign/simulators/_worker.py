@@ -1,0 +1,147 @@
+"""A process that makes runs, so that a crash or a timeout costs one run and not the study.
+
+It is started afresh, not forked, and does not import the user's script, which so needs no
+``__main__`` guard. Pickles pass over its standard input and output. It ends when its input does.
+"""
+
+import faulthandler
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from dataclasses import replace
+from queue import SimpleQueue
+from typing import IO, Any
+
+import cloudpickle
+
+from seqdesign._errors import InputError
+from seqdesign.simulators._call import Call, Caller
+from seqdesign.simulators._processes import end_tree, ending, tail
+from seqdesign.simulators._result import Result
+
+_START = (
+    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
+    "from seqdesign.simulators._worker import serve; serve()"
+)
+_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def packed(caller: Caller) -> bytes:
+    """The simulator as a worker takes it."""
+    try:
+        return cloudpickle.dumps(caller)
+    except Exception as error:
+        raise InputError(
+            f"The simulator cannot be sent to a worker: {error}. Open files and connections "
+            "inside it, not outside; or leave out workers and timeout."
+        ) from error
+
+
+class Worker:
+    """The study's end. It makes one run at a time, with ``threads`` threads if they are not set."""
+
+    def __init__(self, simulator: bytes, threads: int | None) -> None:
+        defaults = dict.fromkeys(_THREAD_SETTINGS, str(threads)) if threads else {}
+        pipe, self._simulator, self._said = subprocess.PIPE, simulator, b""
+        self._is_ended = False
+        self._process: Any = subprocess.Popen(
+            [sys.executable, "-u", "-P", "-c", _START],
+            stdin=pipe,
+            stdout=pipe,
+            stderr=pipe,
+            env={**defaults, **os.environ},
+            start_new_session=True,
+        )
+        self._relay = threading.Thread(target=self._relay_errors, daemon=True)
+        self._relay.start()
+
+    @property
+    def is_alive(self) -> bool:
+        """Whether it can take another run."""
+        return not self._is_ended and self._process.poll() is None
+
+    def __call__(self, call: Call, timeout: float | None) -> Result:
+        """Make a run. Its time counts from when the simulator is ready."""
+        timer = threading.Timer(timeout or 0, self.end)
+        timer.daemon = True
+        try:
+            if self._simulator:
+                _send(self._process.stdin, list(map(str, sys.path)))
+                if fault := self._exchange(self._simulator):
+                    self.end()
+                    return Result({}, fault)
+                self._simulator = b""
+            if timeout:
+                timer.start()
+            self._said = b""
+            return self._exchange(call)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            is_late = self._is_ended and timer.ident is not None
+            status = self._process.wait()
+            self.end()
+            self._relay.join(1)
+            fault = f"timed out after {timeout:g} s" if is_late else ending(status)
+            return Result({}, f"The simulator {fault}. {tail(self._said)}".strip())
+        finally:
+            timer.cancel()
+
+    def end(self) -> None:
+        """Stop it and its children, from any thread."""
+        if not self._is_ended:
+            self._is_ended = True
+            end_tree(self._process.pid)
+        self._process.wait()
+
+    def close(self) -> None:
+        """`end` it, and free its pipes. No run may be waiting on it."""
+        self.end()
+        for pipe in (self._process.stdin, self._process.stdout):
+            with suppress(OSError):
+                pipe.close()
+
+    def _exchange(self, message: object) -> Any:
+        _send(self._process.stdin, message)
+        return pickle.load(self._process.stdout)
+
+    def _relay_errors(self) -> None:
+        with self._process.stderr as errors:
+            while said := errors.read1():
+                self._said = self._said[-4096:] + said
+                with suppress(OSError, ValueError):
+                    sys.stderr.write(said.decode(errors="replace"))
+
+
+def serve() -> None:
+    """The worker's end. The simulator gets no input, and what it prints counts as error output."""
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    early, messages = sys.stdin.buffer, SimpleQueue[Any]()
+    simulator = pickle.load(early)  # The study now waits for a reply, so nothing is left buffered.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    faulthandler.enable()
+    threading.Thread(target=_listen, args=(requests, messages), daemon=True).start()
+    try:
+        caller = pickle.loads(simulator)
+    except Exception as error:
+        _send(replies, f"A worker cannot load the simulator. {type(error).__name__}: {error}")
+        return
+    _send(replies, "")
+    while True:
+        _send(replies, replace(caller(messages.get()), error=None))
+
+
+def _listen(requests: IO[bytes], messages: SimpleQueue) -> None:
+    """Pass on the calls. When the study is gone, leave nothing running."""
+    with suppress(EOFError, OSError, pickle.UnpicklingError):
+        while True:
+            messages.put(pickle.load(requests))
+    end_tree(os.getpid(), spare_root=True)
+    os._exit(1)
+
+
+def _send(pipe: IO[bytes], message: object) -> None:
+    pipe.write(pickle.dumps(message))
+    pipe.flush()

@@ -1,0 +1,69 @@
+"""What failed runs mean for the next ones: a retry, or a region to stay out of."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import torch
+
+from seqdesign.models import StochasticKriging
+from seqdesign.models._builder import Data
+from seqdesign.space import Space
+from seqdesign.study._records import Run
+
+# Failures at this many points mean a broken simulator, not a bad region: before any success, and
+# in a row at any time.
+FIRST_FAILURES, LATER_FAILURES = 5, 20
+# After this many failures and no result at a point, its other replicates are not made.
+_FUTILE = 3
+
+# A place is barred when its chance of failure is this far from the least there is towards one.
+_TOLERATED = 0.3
+_MOST_POINTS = 250
+
+
+def to_retry(runs: Sequence[Run], retries: int) -> Run | None:
+    """A run that failed, is the latest at its point, and has retries left."""
+    if not retries:
+        return None
+    failures = Counter(run.inputs for run in runs if run.status == "failed")
+    for run in {run.inputs: run for run in runs}.values():
+        if run.status == "failed" and run.step is not None and failures[run.inputs] <= retries:
+            return run
+    return None
+
+
+def futile(runs: Sequence[Run], run: Run, retries: int) -> list[Run]:
+    """The pending runs at the point of ``run``, if that point only ever fails."""
+    there = [other for other in runs if other.inputs == run.inputs]
+    counts = Counter(other.status for other in there)
+    if run.step is None or counts["done"] or counts["failed"] < max(_FUTILE, retries + 1):
+        return []
+    return [other for other in there if other.status == "pending"]
+
+
+def safe_test(
+    runs: Sequence[Run], space: Space, device: torch.device
+) -> Callable[[np.ndarray], np.ndarray] | None:
+    """Which unit points are likely to give a result; None if failures have not kept coming.
+
+    It is kriging with noise, of one for a failure and zero for a result. Failures that are
+    scattered among results pass for noise, and bar nothing.
+    """
+    finished = sorted((r for r in runs if r.arrival), key=lambda run: run.arrival or 0)
+    broken = next((k for k, run in enumerate(finished) if run.status == "done"), len(finished))
+    finished = sorted(finished[broken * (broken >= FIRST_FAILURES) :], key=lambda run: run.number)
+    worked = {run.inputs for run in finished if run.status == "done"}
+    points = list(dict.fromkeys(run.inputs for run in finished))
+    if len(points) - len(worked) < 2 or not worked:
+        return None
+    X = torch.tensor(space.to_unit(points), dtype=torch.float64, device=device)
+    data = Data(X, np.array([float(point not in worked) for point in points])).thinned(_MOST_POINTS)
+    Y = X.new_tensor(data.y).unsqueeze(-1)
+    model = StochasticKriging(data.X, Y, kernel="matern32", noise="constant", warp=False).fit()
+
+    def chance(unit: np.ndarray) -> np.ndarray:
+        return model._factor.mean(X.new_tensor(unit)).cpu().numpy()
+
+    usual = max(float(np.median(chance(space.to_unit(list(worked))))), 0)
+    return lambda unit: chance(unit) <= usual + _TOLERATED * (1 - usual)

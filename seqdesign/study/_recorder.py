@@ -1,0 +1,58 @@
+"""Store a run's result at once, from whichever thread receives it."""
+
+import threading
+from dataclasses import replace
+from typing import NamedTuple
+
+from seqdesign._errors import InputError, StoreError, quoted
+from seqdesign.simulators._result import Result
+from seqdesign.space import RESERVED_NAMES
+from seqdesign.study._history import History
+from seqdesign.study._records import Run
+from seqdesign.study._settings import Settings
+from seqdesign.study._store import Store
+
+
+class Recorded(NamedTuple):
+    """A run as it was stored. ``misfit`` marks outputs that are not those of the goal."""
+
+    run: Run
+    result: Result
+    misfit: bool
+
+
+class Recorder:
+    """``store`` must be used by no thread but those that call this."""
+
+    def __init__(self, settings: Settings, history: History, store: Store) -> None:
+        self._settings, self._history, self._store = settings, history, store
+        self._taken = {*settings.space.names, *RESERVED_NAMES}
+        self._lock = threading.Lock()
+
+    def __call__(self, run: Run, result: Result) -> Recorded:
+        outputs = {name: value for name, value in result.outputs.items() if name not in self._taken}
+        misfit = "" if result.failure else self._misfit(outputs)
+        reason = (result.failure or misfit).encode(errors="replace").decode().replace("\0", "")
+        run = replace(run, outputs=outputs, reason=reason, status="failed" if reason else "done")
+        try:
+            with self._lock, self._store.changing():
+                if len(self._store.runs) < run.number:
+                    raise StoreError(f"{self._store.path} has been removed or replaced.")
+                # Meanwhile someone may have told or abandoned it. A result is kept all the same.
+                status = self._store.runs[run.number - 1].status
+                if status == "pending" or (status != "done" and not reason):
+                    self._store.finish(self._settings.describe(), [run])
+        except StoreError as error:
+            inputs = dict(zip(self._settings.space.names, run.inputs, strict=True))
+            row = {"run": run.number, **inputs, **outputs}
+            unsaved = f"\nThis result is not stored, so tell it later: {row}"
+            raise StoreError(f"{error}{'' if reason else unsaved}") from error
+        return Recorded(run, result, bool(misfit))
+
+    def _misfit(self, outputs: dict[str, float]) -> str:
+        """Why these outputs are not the ones that the goal needs, if they are not."""
+        try:
+            missing = [name for name in self._history.output_names(outputs) if name not in outputs]
+        except InputError as error:
+            return str(error)
+        return f"It gave {quoted(outputs)}, and no number for {quoted(missing)}." if missing else ""
