@@ -12,6 +12,8 @@ from torch import Tensor
 _NODES = 40
 # The density is followed until it has fallen by exp(-36), which is float64's resolution.
 _DECAY = 36.0
+# The exponential is many times slower near underflow.
+_LEAST_EXPONENT = -650.0
 
 
 def marginals(model: Model, X: Tensor) -> tuple[Tensor, Tensor]:
@@ -63,11 +65,13 @@ def indicator_covariance(a: Tensor, b: Tensor | None, correlation: Tensor) -> Te
     """
     places, weights = _gauss_legendre(5 if b is None else 12, a.dtype, a.device)
     angle = correlation.asin()
-    sine = (angle.unsqueeze(-1) * places).sin()
-    exponent = (a * (a if b is None else b)).unsqueeze(-1) / (1 + sine)
+    # With the nodes first, each operation runs along long rows.
+    sine = (places.view(-1, *[1] * angle.dim()) * angle).sin_()
+    exponent = -(a * (a if b is None else b)) / (sine + 1)
     if b is not None:
-        exponent = exponent + (a - b).square().unsqueeze(-1) / (2 * (1 - sine.square()))
-    return (-exponent).exp() @ weights * angle / math.sqrt(2 * math.pi)
+        exponent = exponent - (a - b).square() / (2 * (1 - sine.square()))
+    total = weights @ exponent.clamp_min(_LEAST_EXPONENT).exp_().flatten(1)
+    return total.view_as(angle) * angle / math.sqrt(2 * math.pi)
 
 
 def log_tail_moment(u: Tensor, power: int) -> Tensor:

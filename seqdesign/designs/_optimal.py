@@ -48,7 +48,7 @@ def imse_optimal(
     everywhere = _tensor(space._domain.sample(max(_INTEGRATION_POINTS, 4 * n), rng))
 
     def reduction(factor: Factor, places: Tensor) -> Tensor:
-        variance, covariance = factor.against(factor.project(everywhere), places)
+        variance, covariance = factor.against(everywhere)(places)
         return covariance.square().mean(-1) / (variance + _NUGGET)
 
     return _optimise(space, n, rng, existing, kernel, lengthscale, reduction)

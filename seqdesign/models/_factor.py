@@ -5,6 +5,7 @@ vectors whitened by ``L``: of the correlations to a new point, of the outputs, a
 terms. Leading batch dimensions broadcast throughout.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -79,9 +80,11 @@ class Factor:
         self.coefficients = along.mT @ self._root + pad(centre[..., None], (0, terms.shape[-1] - 1))
         self.batch = self._residual.shape[:-2]
 
-    def project(self, X: Tensor) -> Projection:
-        """Prepare ``... x m x d`` points for `covariance`."""
-        explained = self._whiten(self.process.with_observed(X, self.X).mT)
+    def project(self, X: Tensor, correlations: Tensor | None = None) -> Projection:
+        """Prepare ``... x m x d`` points for `covariance`, given any known ``correlations``."""
+        if correlations is None:
+            correlations = self.process.with_observed(X, self.X)
+        explained = self._whiten(correlations.mT)
         trend_error = self.process.trend.times(self._root, X) - self._basis.mT @ explained
         return Projection(X, explained, trend_error)
 
@@ -90,10 +93,19 @@ class Factor:
         explained = a.explained.mT @ b.explained - a.trend_error.mT @ b.trend_error
         return self.variance.unsqueeze(-1) * (self.process.between(a.X, b.X) - explained)
 
-    def against(self, fixed: Projection, X: Tensor) -> tuple[Tensor, Tensor]:
-        """The variances at ``X``, and the covariances of ``X`` with ``fixed``."""
-        at = self.project(X)
-        return self._variance(at), self.covariance(at, fixed)
+    def against(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
+        """A function from ``X`` to its variances, and its covariances with the fixed ``points``."""
+        fixed, both = self.project(points), join(self.X, points, dim=-2, keep=2)
+        sizes, scale = [self.cholesky.shape[-1], points.shape[-2]], self.variance.unsqueeze(-1)
+        loadings = join(-fixed.explained, fixed.trend_error, dim=-2, keep=2)
+
+        def moments(X: Tensor) -> tuple[Tensor, Tensor]:
+            with_runs, with_fixed = self.process.with_observed(X, both).split(sizes, dim=-1)
+            at = self.project(X, with_runs)
+            learnt = join(at.explained, at.trend_error, dim=-2, keep=2).mT @ loadings
+            return self._variance(at), scale * (with_fixed + learnt)
+
+        return moments
 
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and variance at any number of ``... x m x d`` points, in bounded memory."""

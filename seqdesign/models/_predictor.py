@@ -62,7 +62,7 @@ class FactorPredictor(Predictor):
         The function returned takes ``m x d`` points, and gives their ``m`` posterior variances
         and their ``m x k`` posterior covariances with the fixed points.
         """
-        return partial(self._factor.against, self._factor.project(points))
+        return self._factor.against(points)
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         """The mean and variance of each of `train_targets` given the others, in closed form.

@@ -9,6 +9,8 @@ from torch import Tensor
 from seqdesign._errors import InputError, finite_number
 from seqdesign.models._kernels._product import ProductKernel
 
+_MOST_MULTIPLIED = 32
+
 
 class Gaussian(ProductKernel):
     """``exp(-h^2 / 2 l^2)``, for outputs that are smooth to every order."""
@@ -18,6 +20,9 @@ class Gaussian(ProductKernel):
 
     def log_factor(self, r: Tensor) -> Tensor:
         return -r.square()
+
+    def log_product(self, r: Tensor) -> Tensor:
+        return r.square_().sum(-3).neg_()
 
     def elasticity(self, r: Tensor) -> Tensor:
         return 2 * r.square()
@@ -34,6 +39,10 @@ class Matern52(ProductKernel):
 
     def log_factor(self, r: Tensor) -> Tensor:
         return (1 + r.addcmul(r, r, value=1 / 3)).log() - r
+
+    def log_product(self, r: Tensor) -> Tensor:
+        decay = r.sum(-3)
+        return _log_of_product(r.addcmul_(r, r, value=1 / 3).add_(1)).sub_(decay)
 
     def elasticity(self, r: Tensor) -> Tensor:
         square, linear = r.square(), 1 + r
@@ -53,6 +62,10 @@ class Matern32(ProductKernel):
 
     def log_factor(self, r: Tensor) -> Tensor:
         return (1 + r).log() - r
+
+    def log_product(self, r: Tensor) -> Tensor:
+        decay = r.sum(-3)
+        return _log_of_product(r.add_(1)).sub_(decay)
 
     def elasticity(self, r: Tensor) -> Tensor:
         return r.square() / (1 + r)
@@ -91,3 +104,10 @@ class PowerExponential(ProductKernel):
         r, power = gaps * self._rates(theta), self._shape(theta, 1)
         decay = r.pow(power)
         return torch.cat([power * decay, -torch.xlogy(decay, r)], dim=-3)
+
+
+def _log_of_product(polynomials: Tensor) -> Tensor:
+    """With few inputs, the product overflows only where the correlation is nil in any case."""
+    if polynomials.shape[-3] > _MOST_MULTIPLIED:
+        return polynomials.log_().sum(-3)
+    return polynomials.prod(-3).clamp_max_(torch.finfo(polynomials.dtype).max).log_()

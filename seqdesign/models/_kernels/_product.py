@@ -4,6 +4,7 @@
 for every input. ``gaps`` are absolute differences with the inputs first: ``... x d x m x n``.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from seqdesign.models._kernels._warp import Warp
 
 _MAX_BEND = 8.0
 _BEND_PRIOR = 0.25
+_LEAST_LOG = {torch.float64: -300.0}
 
 
 class ProductKernel(Correlation):
@@ -52,16 +54,28 @@ class ProductKernel(Correlation):
         """``k'(r) / (r k(r))`` and ``k''(r) / k(r)`` of a factor ``k`` that is smooth at zero."""
         raise NotImplementedError
 
+    def log_product(self, r: Tensor) -> Tensor:
+        """`log_factor` summed over the inputs, where no gradient is needed. It may overwrite ``r``.
+
+        Allocating an array of this size can take longer than the arithmetic on it.
+        """
+        return self.log_factor(r).sum(-3)
+
     def correlation(self, gaps: Tensor, theta: Tensor) -> Tensor:
         """Correlations ``... x m x n``."""
-        return self.log_factor(gaps * self._rates(theta)).sum(-3).exp()
+        r = gaps * self._rates(theta)
+        if r.requires_grad:
+            return self.log_factor(r).sum(-3).exp()
+        # Numbers near underflow are many times slower to work with.
+        return self.log_product(r).clamp_min_(_LEAST_LOG.get(r.dtype, -35.0)).exp_()
 
     def log_gradient(self, gaps: Tensor, theta: Tensor) -> Tensor:
         """The log correlation's derivatives in the length scales and shapes, which come first."""
         return self.elasticity(gaps * self._rates(theta))
 
     def between(self, x1: Tensor, x2: Tensor, theta: Tensor) -> Tensor:
-        return self.correlation(self._differences(x1, x2, theta).abs(), theta)
+        gaps = self._differences(x1, x2, theta)
+        return self.correlation(gaps.abs() if gaps.requires_grad else gaps.abs_(), theta)
 
     def with_slopes(self, x1: Tensor, x2: Tensor, theta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The correlations; and, for each input, their log's first two derivatives in ``x1``.
@@ -125,7 +139,7 @@ class ProductKernel(Correlation):
         return theta[..., position * dim : (position + 1) * dim, None, None]
 
     def _rates(self, theta: Tensor) -> Tensor:
-        return self.rate / self._shape(theta, 0).exp()
+        return torch.rsub(self._shape(theta, 0), math.log(self.rate)).exp()
 
     def _place(self, X: Tensor, theta: Tensor) -> Tensor:
         """``... x m x d`` points, warped if there is a warp, as ``... x d x m``."""
