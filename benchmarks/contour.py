@@ -59,7 +59,18 @@ def goldstein_price(quick: bool) -> None:
     table = compare(problem.space, problem.goal, problem, 15, *((17, 1) if quick else (40, 20)))
     target("M2", table.m2.seqdesign, high=0.0021)
     target("M3", table.m3.seqdesign, high=0.010)
-    target("times faster than stock", table.seconds.stock / table.seconds.seqdesign, low=3)
+    judge(table)
+
+
+def levy(quick: bool) -> None:
+    """Six inputs: the contour at 140 from 30 + 50 runs, over 10 seeds."""
+    problem = sd.problems.get("levy")
+    judge(compare(problem.space, problem.goal, problem, 30, *((31, 1) if quick else (80, 10))))
+
+
+def judge(table: pd.DataFrame) -> None:
+    target("misclassified", table.misclassified.seqdesign, high=table.misclassified.stock)
+    target("times faster than stock", table.seconds.stock / table.seconds.seqdesign, low=5)
 
 
 def volcano(quick: bool) -> None:
@@ -81,4 +92,4 @@ def memory(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    main({"memory": memory, "goldstein-price": goldstein_price, "volcano": volcano})
+    main({"memory": memory, "goldstein-price": goldstein_price, "levy": levy, "volcano": volcano})

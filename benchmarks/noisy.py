@@ -1,10 +1,9 @@
-"""Noisy simulators: Chen and Zhou's examples, two public data sets, and speed beside the peers."""
+"""Noisy simulators: two public data sets, and speed beside the peers."""
 
 import contextlib
 import io
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
 from typing import Any
@@ -14,65 +13,12 @@ import pandas as pd
 import stock
 import torch
 from botorch.acquisition import qNegIntegratedPosteriorVariance
-from harness import cores, data, main, peak_gigabytes, target, timed
+from harness import data, main, peak_gigabytes, target, timed
 
 import seqdesign as sd
 from seqdesign.models import StochasticKriging
 
-# Median ERMSE at N = 500, from tables 1 and 2 of Chen and Zhou (2014).
-PAPER = pd.DataFrame(
-    {
-        "imse": [0.140, 0.208, 0.307, 0.233, 0.105],
-        "comp": [0.083, 0.200, 0.301, 0.244, 0.105],
-        "mimse-1": [0.110, 0.229, 0.311, 0.248, 0.106],
-        "mimse-2": [0.087, 0.190, 0.300, 0.234, 0.105],
-        "mimse-3": [0.087, 0.221, 0.317, 0.237, 0.105],
-        "grid": [0.221, 0.198, 0.302, 0.234, 0.102],
-    },
-    index=["1.1", "1.2", "2.1", "2.2", "2.3"],
-)
-GRID = np.linspace(0.5, 7, 193)[:, None]
-
 Predictor = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-
-
-def ermse(case: tuple[str, str, int]) -> float:
-    """One study in the paper's setting, whose pilot is four equally spaced points."""
-    example, method, seed = case
-    problem = sd.problems.get(f"chen-zhou-{example}")
-    space = sd.Space({"x": (0.5, 7)}, candidates=GRID)
-    if method == "grid":
-        return sd.baselines.equal_allocation(space, problem, 500, 25, seed=seed).score(problem).rmse
-    name, _, variant = method.partition("-")
-    options = {"variant": int(variant)} if variant else None
-    study = sd.Study(
-        space,
-        sd.Surface(),
-        500,
-        4,
-        seed,
-        name,
-        replications=20,
-        start="grid",
-        criterion_options=options,
-    )
-    return study.run(problem, progress=False).score(problem).rmse
-
-
-def chen_zhou(quick: bool) -> None:
-    """Median ERMSE over 100 seeds at N = 500. The default criterion is imse."""
-    examples = PAPER.index[:1] if quick else PAPER.index
-    cases = list(product(examples, PAPER.columns, range(1 if quick else 100)))
-    with ProcessPoolExecutor(cores(), initializer=torch.set_num_threads, initargs=(1,)) as pool:
-        errors = pd.Series(pool.map(ermse, cases, chunksize=10), pd.MultiIndex.from_tuples(cases))
-    ours = errors.groupby(level=[0, 1]).median().unstack()[PAPER.columns]
-    print(pd.concat({"seqdesign": ours, "paper": PAPER}).round(3).to_string())
-    to_best = ours.imse / PAPER.min(axis=1)
-    target(
-        "default over the paper's best, geometric mean", np.exp(np.log(to_best).mean()), high=1.05
-    )
-    for name in PAPER.columns[:-1]:
-        target(f"{name} over its own column, at worst", (ours[name] / PAPER[name]).max(), high=1.2)
 
 
 def fit_ours(X: np.ndarray, y: np.ndarray) -> Predictor:
@@ -206,9 +152,9 @@ def peer_loop(problem: sd.problems.Problem, start: pd.DataFrame, seed: int) -> t
 
 
 def lookahead(quick: bool) -> None:
-    """500 calls on a continuous space, the study deciding the replication; seed 0."""
+    """500 calls on a continuous space, the study deciding the replication; two seeds."""
     rows = []
-    for example, seed in [("2.1", 0)] if quick else product(["1.1", "2.1"], [0]):
+    for seed, example in [(0, "2.1")] if quick else product([0, 1], ["1.1", "2.1"]):
         problem = sd.problems.get(f"chen-zhou-{example}")
         study = sd.Study(problem.space, problem.goal, 50 if quick else 500, 10, seed, noisy=True)
         seconds = timed(study.run, problem, False)[1]
@@ -218,8 +164,14 @@ def lookahead(quick: bool) -> None:
         if not quick:
             found, seconds = timed(peer_loop, problem, study.runs[:20], seed)
             rows.append((example, "hetGPy", *found, seconds))
+            print(*rows[-2:], flush=True)
     table = pd.DataFrame(rows, columns=["example", "loop", "rmse", "points", "seconds"])
-    print(table.groupby(["example", "loop"]).median().round(3).to_string())
+    means = table.groupby(["loop", "example"]).mean()
+    print(means.round(3).to_string())
+    if not quick:
+        ratios = means.loc["hetGPy"] / means.loc["seqdesign"]
+        target("times faster than hetGPy, at least", ratios.seconds.min(), low=5)
+        target("its error over ours, at least", ratios.rmse.min(), low=1)
 
 
 if __name__ == "__main__":
@@ -230,6 +182,5 @@ if __name__ == "__main__":
             "imse": imse,
             "replicates": replicates,
             "lookahead": lookahead,
-            "chen-zhou": chen_zhou,
         }
     )

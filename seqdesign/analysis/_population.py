@@ -94,11 +94,21 @@ class Population:
         """
         if len(self.points) <= count:
             return self
-        mean, sd = emulator.moments(self.points)
-        # Doubling the standard deviation allows for a model that is too sure of itself.
-        log_doubt = log_ndtr(-np.abs(mean[:, None] - levels).min(axis=1) / (2 * sd))
-        log_size = np.log(self.weights) + np.maximum(log_doubt, log_doubt.max() - 30)
-        priority = log_size - np.log(rng.random(len(mean)))
+
+        def log_doubt(points: np.ndarray) -> np.ndarray:
+            mean, sd = emulator.moments(points)
+            # Doubling the standard deviation allows for a model that is too sure of itself.
+            return log_ndtr(-np.abs(mean[:, None] - levels).min(axis=1) / (2 * sd))
+
+        # Where doubt is widespread, the first groups of a sample hold enough of it.
+        size = len(self.points)
+        is_even = self.is_sample and not np.ptp(self.weights) and size > GROUPS * count
+        doubts = log_doubt(self.points[: 2 * size // GROUPS if is_even else size])
+        if len(doubts) < size and np.exp(doubts).sum() < count / 4:
+            doubts = np.append(doubts, log_doubt(self.points[len(doubts) :]))
+        weights = self.weights[: len(doubts)] * size / len(doubts)
+        log_size = np.log(weights) + np.maximum(doubts, doubts.max() - 30)
+        priority = log_size - np.log(rng.random(len(doubts)))
         *rows, first_left_out = np.argsort(-priority)[: count + 1]
         boost = np.exp(np.maximum(priority[first_left_out] - log_size[rows], 0))
-        return Population(self.points[rows], self.weights[rows] * boost, is_sample=False)
+        return Population(self.points[rows], weights[rows] * boost, is_sample=False)

@@ -49,6 +49,10 @@ class Data:
         derivatives = Derivatives(*(values[kept] for values in self.derivatives))
         return replace(part, derivatives=derivatives, owners=rows.searchsorted(self.owners[kept]))
 
+    def points(self) -> int:
+        """How many distinct points there are."""
+        return len(set(map(tuple, self.X.tolist())))
+
     def sites(self) -> np.ndarray:
         """For each run, its point's number in a fixed random order of the distinct points."""
         site = np.unique(self.X.cpu().numpy(), axis=0, return_inverse=True)[1]

@@ -56,11 +56,18 @@ class Modeller:
         self._recent: list[tuple[Data, Fit]] = []
 
     def fit(
-        self, data: Data, target: Target, memory: Memory | None, *, thorough: bool = False
+        self,
+        data: Data,
+        target: Target,
+        memory: Memory | None,
+        *,
+        thorough: bool = False,
+        is_late: bool = False,
     ) -> Fit:
         """Fit ``data``, starting from the ``memory`` of the step before.
 
-        A ``thorough`` fit, which is for answering, always brings the parameters up to date.
+        A ``thorough`` fit, which is for answering, always brings the parameters up to date. If it
+        ``is_late``, too few steps are left to test another model's doubtful places.
         """
         scales, runs = self._scales(data.y, target), len(data)
         if not self.builder.is_ours:
@@ -70,16 +77,14 @@ class Modeller:
         if not (memory and self._may_reuse(memory, data, scales)):
             return self._choose(data, target, scales, None, thorough)
         refit, reopen = _GROWTH[self._kind]
-        is_due = runs >= reopen * memory["chosen_at"]
+        is_due = runs >= reopen ** (2 if is_late and target.is_local else 1) * memory["chosen_at"]
         if thorough and self.builder.noisy:
-            is_due = is_due or len(data.X.unique(dim=0)) <= MAX_COMPARED
+            is_due = is_due or data.points() <= MAX_COMPARED
         elif thorough:
             # The runs have tested this model's doubtful places. Another's may hide a false branch.
             is_due = runs >= reopen * memory["fitted_at"]
         if is_due:
-            # Signal and noise can trade places, and a warm start would never trade them back.
-            start = None if self.builder.noisy else memory["parameters"]
-            return self._choose(data, target, scales, start, thorough)
+            return self._choose(data, target, scales, memory, thorough)
         if memory["fitted_at"] <= runs < refit * memory["fitted_at"] and not thorough:
             return self.restore(data, target, memory)
         scale = scales[memory["transform"]]
@@ -92,7 +97,7 @@ class Modeller:
         if not (memory and self._may_reuse(memory, data, scales)):
             return self.fit(data, target, None)
         old, new = data[: memory["fitted_at"]], data[memory["fitted_at"] :]
-        is_small = self.builder.noisy and len(old.X.unique(dim=0)) < _BORDERED_FROM[self._kind]
+        is_small = self.builder.noisy and old.points() < _BORDERED_FROM[self._kind]
         if is_small or data.derivatives is not None or len(old) < self.builder.fewest_points:
             return self._rebuilt(data, scales[memory["transform"]], memory)
         scale = self._scales(old.y, target).get(memory["transform"], scales[memory["transform"]])
@@ -112,10 +117,12 @@ class Modeller:
         data: Data,
         target: Target,
         scales: Mapping[str, OutputScale],
-        start: Memory | None,
+        before: Memory | None,
         thorough: bool,
     ) -> Fit:
-        choice = choose(self.builder, data, target, scales, start)
+        # Signal and noise can trade places, and a warm start would never trade them back.
+        start = before["parameters"] if before and not self.builder.noisy else None
+        choice = choose(self.builder, data, target, scales, start, (before or {}).get("kernel"))
         memory = {
             "model": self.builder.name,
             "kernel": self._kernel or choice.kernel,
@@ -124,7 +131,7 @@ class Modeller:
             "chosen_at": len(data),
         }
         # A search for a level or an optimum only wanders more with wider intervals.
-        check = thorough or (not len(target.levels) and target.quantile is None)
+        check = thorough or not target.is_local
         return self._keep(data, choice.model, scales[choice.transform], memory, check)
 
     def _keep(self, data: Data, model: Any, scale: OutputScale, memory: Memory, check: bool) -> Fit:

@@ -19,8 +19,9 @@ MAX_COMPARED = 250
 
 # The Gaussian kernel is overconfident when it is wrong, so it must win by this log likelihood.
 _KERNEL_COST = {"gaussian": 2.0}
-# The log likelihood that a warp must gain, besides one for each input.
-_WARP_COST = 3.0
+# The log likelihood that a warp must gain, besides one for each input. A needless one makes the
+# model too sure of the corners that it stretches.
+_WARP_COST = 6.0
 # The leave-one-out log score that a transform must gain before it is preferred to none.
 _TRANSFORM_COST = 1.0
 _DOUBT_POINTS = 2048
@@ -40,6 +41,11 @@ class Target:
     quantile: float | None = None
     may_transform: bool = True
 
+    @property
+    def is_local(self) -> bool:
+        """Whether the question is about a level or an optimum, not the whole surface."""
+        return bool(len(self.levels)) or self.quantile is not None
+
 
 class Choice(NamedTuple):
     """A fitted model, and what was chosen for it."""
@@ -56,8 +62,9 @@ def choose(
     target: Target,
     scales: Mapping[str, OutputScale],
     start: Mapping[str, Any] | None,
+    usual: str | None,
 ) -> Choice:
-    """Give each transform its most likely kernel, and keep the transform of most `_merit`."""
+    """Keep the transform of most `_merit` under the ``usual`` kernel, then the likeliest kernel."""
     compared = data.thinned(max(MAX_COMPARED, 3 * data.X.shape[-1], 2 * builder.fewest_points))
     tried = KERNELS_TRIED[1:2] if "kernel" in builder.options else KERNELS_TRIED
 
@@ -70,11 +77,11 @@ def choose(
             kernels, key=lambda k: fitted(transform, k)._log_likelihood - _KERNEL_COST.get(k, 0)
         )
 
-    kernels = {name: likeliest(name, tried[:2]) for name in scales}
     transform, *rivals = scales
     if rivals:
-        transform = max(scales, key=lambda t: _merit(fitted(t, kernels[t]), scales[t], target))
-    kernel, scale = kernels[transform], scales[transform]
+        first = usual if usual in tried else KERNELS_TRIED[1]
+        transform = max(scales, key=lambda t: _merit(fitted(t, first), scales[t], target))
+    kernel, scale = likeliest(transform, tried[:2]), scales[transform]
     if kernel != tried[0]:
         kernel = likeliest(transform, tried)
     model = fitted(transform, kernel)

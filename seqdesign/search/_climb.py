@@ -113,10 +113,8 @@ def _lbfgsb(starts: Tensor, objective: Objective, **settings: Any) -> tuple[Tens
     from botorch.optim.batched_lbfgs_b import fmin_l_bfgs_b_batched  # Needs a SciPy that it knows.
 
     def loss(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        X = starts.new_tensor(points).unsqueeze(-2).requires_grad_()
-        losses = -objective(X)
-        (gradient,) = torch.autograd.grad(losses.sum(), X)
-        return losses.detach().cpu().numpy(), gradient[:, 0].nan_to_num(0, 0, 0).cpu().numpy()
+        values, gradient = objective.with_gradient(starts.new_tensor(points).unsqueeze(-2))
+        return -values.cpu().numpy(), -gradient[:, 0].cpu().numpy()
 
     bounds = [(0.0, 1.0)] * starts.shape[-1]
     points, losses, _ = fmin_l_bfgs_b_batched(loss, starts[:, 0].cpu().numpy(), bounds, **options)

@@ -16,6 +16,7 @@ from seqdesign.space import Domain
 _SAMPLE_PER_INPUT = 256
 _RESTARTS = 5
 _PROMISING = 128
+_SHORT_CLIMB = 3
 _BLOCK = 1024
 # Closer than this on the unit cube, two points are the same run.
 _SAME_POINT = 1e-7
@@ -79,7 +80,7 @@ def maximise(
     objective = Objective(criterion).tuned(as_tensor(starts, device), positive=scores.min() >= 0)
     if not objective.is_differentiable:
         return starts[0]
-    steps = 10 + 2 * domain.dim if promising is None else 1 + domain.dim
+    steps = 10 + 2 * domain.dim if promising is None else _SHORT_CLIMB
     peaks = climb(objective, as_tensor(starts, device), domain, steps)
     finalists = open_among(np.vstack([peaks, starts]))
     return finalists[score(criterion, finalists, device).argmax()]

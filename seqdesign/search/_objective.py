@@ -22,6 +22,7 @@ class Objective(AcquisitionFunction):
         self._takes_log = False
         self._offset, self._scale = 0.0, 1.0
         self.is_differentiable = False
+        self._first: tuple[Tensor, Tensor, Tensor] | None = None
 
     @property
     def tolerance(self) -> float:
@@ -45,7 +46,17 @@ class Objective(AcquisitionFunction):
             self.is_differentiable = True
             self._offset = values.max().item()
             self._scale = _FIRST_STEP / gradient.norm(dim=-1).mean().item()
+            scaled = (values.detach() - self._offset) * self._scale
+            self._first = X.detach(), scaled, gradient * self._scale
         return self
+
+    def with_gradient(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        """The values and their gradient. Those at the starts are known from `tuned`."""
+        first, self._first = self._first, None
+        if first is not None and torch.equal(first[0], X):
+            return first[1:]
+        values = self(X.requires_grad_())
+        return values.detach(), torch.autograd.grad(values.sum(), X)[0].nan_to_num(0, 0, 0)
 
     def forward(self, X: Tensor) -> Tensor:
         values = self._score(X)

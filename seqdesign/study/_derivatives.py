@@ -55,6 +55,7 @@ def with_derivatives(data: Data, runs: Sequence[Run], output: str, space: Space)
     found = [
         (row, *derivative)
         for row, run in enumerate(runs)
+        if len(run.outputs) > 1
         for derivative in derivatives_of(run.outputs, output, space.names)
     ]
     if not found:

@@ -50,6 +50,7 @@ class Runner:
         self._errors: list[Exception] = []
         self._hopeless: SimulatorError | None = None
         self._failing: set[tuple[float, ...]] = set()  # The points tried since the last success.
+        self._failed_at = {run.inputs for run in store.runs if run.status == "failed"}
         self._is_dry = False  # Whether ``ask`` has given nothing since the last result.
 
     def run(self, workers: Any, progress: bool | None) -> None:
@@ -106,7 +107,9 @@ class Runner:
             run = self._todo.popleft()
             if self._claims.take(run.number):
                 store.refresh()
-                if futile(store.runs, run, self._settings.retries):
+                if run.inputs in self._failed_at and futile(
+                    store.runs, run, self._settings.retries
+                ):
                     self._give_up(run)
                 if store.runs[run.number - 1].status == "pending":
                     return run
@@ -165,6 +168,7 @@ class Runner:
             return
         store.refresh()
         self._failing.add(run.inputs)
+        self._failed_at.add(run.inputs)
         failed = [other for other in store.runs if other.status == "failed"]
         is_spent = self._settings.left(failed) < self._settings.cheapest
         points = len({other.inputs for other in failed})

@@ -1,0 +1,70 @@
+"""The time and memory of a step as a study grows, and the command line's start."""
+
+import multiprocessing
+import subprocess
+import sys
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from harness import main, peak_gigabytes, target, timed
+from scipy.stats import qmc
+
+import seqdesign as sd
+from seqdesign.problems._functions import cube
+
+
+def one_size(points: int, dim: int, noisy: bool) -> dict[str, float]:
+    """Tell a study ``points`` runs, and time its next steps. Peak memory is that of a process."""
+    space, rng = cube(dim, 0, 1), np.random.default_rng(0)
+    goal = sd.Surface() if noisy else sd.Contour(0.3)
+    study = sd.Study(space, goal, 4 * points, 10, seed=0, noisy=noisy)
+
+    def tell(runs: pd.DataFrame) -> None:
+        X = runs[list(space.names)].to_numpy()
+        y = np.sin(8 * X / np.arange(1, dim + 1)).sum(axis=1) + np.abs(X[:, 0] - X[:, 1])
+        study.tell(runs.assign(y=rng.normal(y, noisy * (0.1 + X[:, 0]))))
+
+    tell(pd.DataFrame(qmc.Halton(dim, rng=0).random(points), columns=list(space.names)))
+    first = timed(lambda: tell(study.ask(1)))[1]
+    between = min(timed(lambda: tell(study.ask(1)))[1] for _ in range(3))
+    tell(pd.DataFrame(rng.random((points // 6, dim)), columns=list(space.names)))
+    refit = timed(study.ask, 1)[1]
+    return {"first": first, "between": between, "refit": refit, "GB": peak_gigabytes()}
+
+
+def steps(quick: bool) -> None:
+    """Seconds for the first step, one between refits and a refit, each size in a new process."""
+    few, many = (20, 40) if quick else (100, 1000)
+    cases = list(product((few, many), (2,) if quick else (2, 20), (False, True)))
+    cases.append((2 * many, 2, False))
+    with multiprocessing.get_context("fork").Pool(1, maxtasksperchild=1) as pool:
+        rows = pool.starmap(one_size, cases, chunksize=1)
+    table = pd.DataFrame(
+        rows, pd.MultiIndex.from_tuples(cases, names=["points", "inputs", "noisy"])
+    )
+    print(table.to_string(float_format="{:.3g}".format))
+    growth = np.log(table.between[many] / table.between[few]) / np.log(many / few)
+    target("largest power of n between refits", growth.max(), high=2)
+    doubled = table.between[2 * many, 2, False] / table.between[many, 2, False]
+    target("the power at the largest sizes", np.log2(doubled), high=2)
+    target("peak GB", table.GB.max(), high=2)
+
+
+def startup(quick: bool) -> None:
+    """``seqdesign --help`` beside ``import torch``, in turns; medians of nine."""
+
+    def seconds(*arguments: str) -> float:
+        return timed(subprocess.check_output, [sys.executable, *arguments])[1]
+
+    pairs = [
+        (seconds("-m", "seqdesign", "--help"), seconds("-c", "import torch"))
+        for _ in range(1 if quick else 9)
+    ]
+    ours, torch = np.median(pairs, axis=0)
+    print(f"{ours:.3f} s and {torch:.3f} s")
+    target("share of the time of import torch", ours / torch, high=0.1)
+
+
+if __name__ == "__main__":
+    main({"steps": steps, "startup": startup})
