@@ -1,4 +1,4 @@
-"""One-shot designs beside SMT and exhaustive search, and target regions."""
+"""One-shot designs beside SMT and exhaustive search."""
 
 from functools import partial
 from itertools import combinations
@@ -86,42 +86,6 @@ def switching(quick: bool) -> None:
     target("peak GB", peak_gigabytes(), high=1)
 
 
-def m_star(
-    space: sd.Space, goal: sd.Region, simulator: object, seeds: int, **options: object
-) -> float:
-    """The mean M* of 40-run studies."""
-    studies = (sd.Study(space, goal, 40, seed=seed, **options) for seed in range(seeds))
-    return float(np.mean([s.run(simulator, False).score(simulator).m_star for s in studies]))
-
-
-def goldstein_price(quick: bool) -> None:
-    """The region y >= 1.5e5 on the 1,600-point grid, from 40 runs; mean M* of 20 seeds."""
-    problem, goal = sd.problems.get("goldstein-price"), sd.Region({"y": (1.5e5, None)})
-    space = sd.Space(problem.space.inputs, candidates=square_grid(-2, 2, 40))
-    for initial in (38,) if quick else (10, 15, 20):
-        found = m_star(space, goal, problem, 1 if quick else 20, initial=initial)
-        target(f"from {initial} starting points", found, high=0.003)
-    if not quick:
-        paper = m_star(space, goal, problem, 5, initial=15, criterion="weighted-uniform")
-        print(f"weighted-uniform from 15, five seeds: {paper:.4f}")
-
-
-def queue(quick: bool) -> None:
-    """The two-queue region on its grid of step 0.1, all simulated; mean M* of five seeds."""
-    if quick:
-        return
-    problem = sd.problems.get("two-queue-region")
-    grid = np.stack(np.meshgrid(np.arange(1, 31), np.arange(1, 41)), axis=-1).reshape(-1, 2) / 10
-    space = sd.Space(problem.space.inputs, problem.space.constraints, grid)
-    outputs = pd.DataFrame(map(problem, space.candidates.to_numpy()))
-    table = sd.simulators.Table(space.candidates.join(outputs))
-    compare = partial(m_star, space, problem.goal, table, 5)
-    one_shot, ours = compare(initial=40, start="uniform"), compare()
-    paper = compare(criterion="weighted-uniform")
-    print(f"{len(outputs)} points: default {ours:.4f}, paper {paper:.4f}, one-shot {one_shot:.4f}")
-    target("share of the one-shot design's M*", ours / one_shot, high=1 / 3)
-
-
 if __name__ == "__main__":
     main(
         {
@@ -129,7 +93,5 @@ if __name__ == "__main__":
             "latin": latin,
             "minimax": minimax,
             "imse": imse,
-            "goldstein-price": goldstein_price,
-            "queue": queue,
         }
     )

@@ -17,7 +17,7 @@ T = TypeVar("T")
 DATA = Path(os.environ.get("SEQDESIGN_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 _missed: list[str] = []
-_IS_QUICK = "--quick" in sys.argv
+OPTIONS = argparse.Namespace(quick=False, seeds=None)
 
 
 def main(parts: Mapping[str, Callable[[bool], None]]) -> None:
@@ -25,15 +25,21 @@ def main(parts: Mapping[str, Callable[[bool], None]]) -> None:
     parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--quick", action="store_true", help="a token run that judges nothing")
-    options = parser.parse_args()
+    parser.add_argument("--seeds", type=int, help="how many, for the papers' experiments")
+    options = parser.parse_args(namespace=OPTIONS)
     if set(options.parts) - set(parts):
         parser.error(f"the parts are {', '.join(parts)}")
-    torch.set_num_threads(1)
-    threadpool_limits(1)
+    one_thread()
     for name in options.parts or parts:
         print(f"\n== {name}: {parts[name].__doc__}", flush=True)
         parts[name](options.quick)
     sys.exit(bool(_missed))
+
+
+def one_thread() -> None:
+    """Keep torch and BLAS to one thread, so that every peer gets the same."""
+    torch.set_num_threads(1)
+    threadpool_limits(1)
 
 
 def timed(function: Callable[..., T], *arguments: object) -> tuple[T, float]:
@@ -63,7 +69,7 @@ def peak_gigabytes() -> float:
 
 def target(name: str, value: float, low: float = -float("inf"), high: float = float("inf")) -> None:
     """Print a figure beside its target."""
-    if _IS_QUICK:
+    if OPTIONS.quick:
         print(f"{name}: {value:.4g} (not judged)")
         return
     met = low <= value <= high

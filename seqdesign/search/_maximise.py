@@ -77,7 +77,10 @@ def maximise(
     # Hints crowd one peak, so the sample's own best points always get a start.
     unhinted = ranked[ranked < len(pool) - (0 if hints is None else len(hints))]
     starts = pool[list(dict.fromkeys([*ranked[:2], *unhinted[:_RESTARTS]]))]
-    objective = Objective(criterion).tuned(as_tensor(starts, device), positive=scores.min() >= 0)
+    # Whole numbers and linear constraints go through BoTorch's own wrappers, which use autograd.
+    is_rough = promising is not None and domain.constraints is None and not domain.is_integer.any()
+    objective = Objective(criterion, is_rough)
+    objective.tuned(as_tensor(starts, device), positive=scores.min() >= 0)
     if not objective.is_differentiable:
         return starts[0]
     steps = 10 + 2 * domain.dim if promising is None else _SHORT_CLIMB

@@ -10,13 +10,20 @@ from seqdesign._errors import PluginError
 
 _FIRST_STEP = 0.02
 _SMALLEST_GAIN = 0.01
+_DIFFERENCE = 1e-4
+# Up to this many inputs, one wider forward pass costs less than a backward one.
+_MOST_DIFFERENCED = 8
 
 
 class Objective(AcquisitionFunction):
-    """An increasing function of a criterion: its ``log_forward`` if it has one, else itself."""
+    """An increasing function of a criterion: its ``log_forward`` if it has one, else itself.
 
-    def __init__(self, criterion: AcquisitionFunction) -> None:
+    A ``rough`` climb, of a few steps, may take its gradient from finite differences.
+    """
+
+    def __init__(self, criterion: AcquisitionFunction, rough: bool = False) -> None:
         super().__init__(criterion.model)
+        self._is_rough = rough
         self._name = type(criterion).__name__
         self._score = getattr(criterion, "log_forward", criterion.__call__)
         self._takes_log = False
@@ -36,18 +43,13 @@ class Objective(AcquisitionFunction):
         first step, so the scale is set to make that a short one rather than a leap to the bounds.
         """
         self._takes_log = positive
-        with torch.enable_grad():
-            X = starts.reshape(len(starts), -1, starts.shape[-1]).clone().requires_grad_()
-            values = self(X)
-            if not values.requires_grad:
-                return self
-            (gradient,) = torch.autograd.grad(values.sum(), X, allow_unused=True)
-        if gradient is not None and gradient.isfinite().all() and gradient.any():
+        X = starts.reshape(len(starts), -1, starts.shape[-1])
+        values, gradient = self._differentiate(X)
+        if gradient.isfinite().all() and gradient.any():
             self.is_differentiable = True
             self._offset = values.max().item()
             self._scale = _FIRST_STEP / gradient.norm(dim=-1).mean().item()
-            scaled = (values.detach() - self._offset) * self._scale
-            self._first = X.detach(), scaled, gradient * self._scale
+            self._first = X, (values - self._offset) * self._scale, gradient * self._scale
         return self
 
     def with_gradient(self, X: Tensor) -> tuple[Tensor, Tensor]:
@@ -55,8 +57,22 @@ class Objective(AcquisitionFunction):
         first, self._first = self._first, None
         if first is not None and torch.equal(first[0], X):
             return first[1:]
-        values = self(X.requires_grad_())
-        return values.detach(), torch.autograd.grad(values.sum(), X)[0].nan_to_num(0, 0, 0)
+        values, gradient = self._differentiate(X)
+        return values, gradient.nan_to_num(0, 0, 0)
+
+    def _differentiate(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        if self._is_rough and (dim := X.shape[-1]) <= _MOST_DIFFERENCED:
+            steps = _DIFFERENCE * (1 - 2 * X.round())  # Inwards.
+            with torch.no_grad():
+                moved = torch.cat([X, X + torch.diag_embed(steps[:, 0])], dim=-2)
+                values = self(moved.view(-1, 1, dim)).view(len(X), 1, -1)
+            return values[:, 0, 0], (values[..., 1:] - values[..., :1]) / steps
+        with torch.enable_grad():
+            values = self(X := X.detach().requires_grad_())
+            if not values.requires_grad:
+                return values, torch.zeros_like(X)
+            (gradient,) = torch.autograd.grad(values.sum(), X, materialize_grads=True)
+        return values.detach(), gradient
 
     def forward(self, X: Tensor) -> Tensor:
         values = self._score(X)
