@@ -3,29 +3,48 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-READY := $(VENV)/.ready
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 PLUGINS := $(wildcard plugins/*)
+BENCHMARKS := contour noisy goals designs emulator parallel scaling reproduce
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint shipping reproduce bench quick-bench api
 
-demo: $(READY)
+demo: $(VENV)/.core
 	$(BIN)/seqdesign run examples/two-queue.toml
 
-test: $(READY)
+test: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2
 
-lint: $(READY)
+lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy seqdesign $(wildcard plugins/*/*.py)
 	$(BIN)/lint-imports
 
-bench: $(READY)
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[bench]"
-	for script in contour noisy goals designs emulator; do $(BIN)/python benchmarks/$$script.py || exit; done
+shipping: $(VENV)/.dev
+	$(BIN)/pytest -q -n 2 --dist loadfile tests/shipping
 
-$(READY): pyproject.toml constraints.txt $(addsuffix /pyproject.toml,$(PLUGINS))
+reproduce: $(VENV)/.dev
+	$(BIN)/python benchmarks/reproduce.py
+
+bench: $(VENV)/.dev
+	$(INSTALL) --editable ".[bench]"
+	missed=0; for script in $(BENCHMARKS); do $(BIN)/python benchmarks/$$script.py || missed=1; done; \
+		exit $$missed
+
+quick-bench: $(VENV)/.dev
+	for script in $(BENCHMARKS); do $(BIN)/python benchmarks/$$script.py --quick || exit; done
+
+api: $(VENV)/.core
+	$(BIN)/python docs/api.py > docs/api.md
+
+$(VENV)/.core: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]" \
-		$(addprefix --editable ,$(PLUGINS))
+	$(INSTALL) --editable .
+	touch $@
+
+# The plugins come last, or pip might look for the seqdesign that they need on an index.
+$(VENV)/.dev: $(VENV)/.core $(addsuffix /pyproject.toml,$(PLUGINS))
+	$(INSTALL) --editable ".[dev]"
+	$(INSTALL) $(addprefix --editable ,$(PLUGINS))
 	touch $@
