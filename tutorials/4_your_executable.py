@@ -18,7 +18,7 @@ folder = Path(tempfile.mkdtemp(prefix="beam-"))
 (folder / "solver.py").write_text("""
 import sys
 span, depth = map(float, open(sys.argv[1]).read().split())
-if span / depth > 50:
+if span / depth > 32:
     sys.exit("the mesh is too distorted")
 print(0.002 * span**3 / depth**2, file=open("sag.txt", "w"))
 """)

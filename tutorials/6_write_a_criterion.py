@@ -40,7 +40,7 @@ sd.testing.check_criterion(WrongSide, power=2)
 # %%
 rivals = {"ours": WrongSide, "classic": "log-contour-ei", "default": "default"}
 results = sd.bench.compare(rivals, ["branin"], seeds=4, workers=1)
-print(results.table())
+print(results)
 
 results.plot()
 plt.show()

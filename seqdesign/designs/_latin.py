@@ -49,8 +49,10 @@ def low_correlation_lhs(space: Space, n: int, rng: np.random.Generator) -> np.nd
     return space._domain.spread((ranks + n / 2) / n)
 
 
-def maximin_lhs(space: Space, n: int, rng: np.random.Generator, existing: np.ndarray) -> np.ndarray:
-    """A centred Latin hypercube whose closest points are far apart (Morris and Mitchell, 1995).
+def maximin_lhs(
+    space: Space, n: int, rng: np.random.Generator, existing: np.ndarray, centred: bool = True
+) -> np.ndarray:
+    """A Latin hypercube whose closest points are far apart (Morris and Mitchell, 1995).
 
     A constrained region has no Latin hypercube, nor do existing runs; they get `maximin`.
     """
@@ -64,7 +66,7 @@ def maximin_lhs(space: Space, n: int, rng: np.random.Generator, existing: np.nda
         for ranks in tries:
             _separate(ranks, rng)
         tries.sort(key=lambda ranks: -pdist(ranks).min())
-    return space._domain.spread((tries[0] + 0.5) / n)
+    return space._domain.spread((tries[0] + (0.5 if centred else rng.random(tries[0].shape))) / n)
 
 
 def _ranks(n: int, dim: int, rng: np.random.Generator) -> np.ndarray:

@@ -257,6 +257,9 @@ class Planner:
 
 @lru_cache(maxsize=4)
 def _design(space: Space, n: int, method: str | None, seed: int) -> np.ndarray:
-    is_box = space._domain.candidates is None and not space.constraints
-    usual = "maximin-lhs" if is_box else "minimax"
-    return unit_design(space, n, method or usual, generator(seed, Stream.START))
+    rng = generator(seed, Stream.START)
+    if method or space._domain.candidates is not None or space.constraints:
+        return unit_design(space, n, method or "minimax", rng)
+    # Equally spaced values can all meet a ripple at one phase, and mistake it for a trend. With one
+    # input, though, the spacing is all that a design has.
+    return unit_design(space, n, "maximin-lhs", rng, options={"centred": space.dim == 1})

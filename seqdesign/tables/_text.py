@@ -87,6 +87,9 @@ def _decode(data: bytes, path: Path, expected: Sequence[str]) -> str:
     except UnicodeDecodeError:
         # A code page cannot be told from the bytes alone; the names that we expect can tell it.
         guesses = [data.decode("cp1252", errors="replace"), *map(str, from_bytes(data))]
+        patched = data.decode("utf-8", errors="replace")
+        if len(patched) - len(patched.encode("ascii", "ignore")) >= 2 * patched.count("\ufffd"):
+            guesses.insert(0, patched)  # UTF-8 with a few stray bytes.
         text = max(guesses, key=lambda guess: sum(name in guess for name in expected))
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as CSV, xlsx or plain text.")

@@ -19,6 +19,8 @@ CRITERIA = {
     "imse": lambda m: criteria.IMSE(m, GRID),
     "sur": lambda m: criteria.SUR(m, level=0.5, integration_points=GRID),
     "targeted": lambda m: criteria.TargetedIMSE(m, level=0.5, integration_points=GRID),
+    "comp": lambda m: criteria.Comp(m, GRID),
+    "mimse": lambda m: criteria.MIMSE(m, GRID),
     "joint contour": lambda m: criteria.qContourEI(m, 0.5),
     "joint imse": lambda m: criteria.qIMSE(m, GRID),
 }

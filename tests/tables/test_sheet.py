@@ -14,6 +14,7 @@ SAVED = {
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 unmarked": CLEAN.encode("utf-16-le"),
     "code page": CLEAN.encode("cp1252"),
+    "stray byte": CLEAN.encode() + b"# \xb5\n",
     "windows": CLEAN.replace("\n", "\r\n").encode(),
     "old mac": CLEAN.replace("\n", "\r").encode(),
     "tabs": CLEAN.replace(",", "\t").encode(),
