@@ -26,6 +26,7 @@ from seqdesign.models._replicates import Replicates, summarise
 from seqdesign.models._trend import TrendChoice, as_trend
 
 _NOISE_KINDS = ("auto", "constant", "varying")
+_BEYOND_REPLICATES = 100
 _SETTLING_ROUNDS = 6
 _SETTLED = 0.1
 # A known variance counts as much as one estimated from this many runs.
@@ -143,7 +144,12 @@ class StochasticKriging(KrigingBase):
         best = self._maximise(False, restarts, 1 / self._sites.count, known=False)
         least = self._least_noise.view_as(self.noise_level)
         level = least if best is None else least.new_tensor(best.ratio * best.variance)
-        return NoiseField(level.view_as(least).maximum(least))
+        # The means alone can take a wavy surface for noise, though replicates show next to none.
+        sites, level = self._sites, level.view_as(least)
+        dof, is_tied = (sites.count - 1).sum(-1), ((sites.count > 1) & (sites.scatter == 0)).any(-1)
+        most = _BEYOND_REPLICATES * sites.scatter.sum(-1) / dof
+        level = torch.where((dof >= 4) & ~is_tied, level.minimum(most), level)
+        return NoiseField(level.maximum(least))
 
     @property
     def _field(self) -> NoiseField:
@@ -185,9 +191,8 @@ class StochasticKriging(KrigingBase):
     def _floored(self, X: Tensor, deviance: Tensor, dof: Tensor) -> Scatter:
         """Equal replicates show less noise than any that was seen, but not infinitely less."""
         sites = self._sites
-        seen = torch.where(sites.scatter > 0, sites.scatter / (sites.count - 1), torch.inf).sort()[
-            0
-        ]
+        variances = torch.where(sites.scatter > 0, sites.scatter / (sites.count - 1), torch.inf)
+        seen = variances.sort().values
         # If outputs are discrete, variances recur, and equal replicates are no surprise.
         recurs = (seen.float().diff() == 0).any(-1, keepdim=True)
         depth = torch.where(recurs, 1, dof.clamp_max(4))
@@ -264,6 +269,5 @@ def _weighted(X: Tensor, y: Tensor, train_Yvar: Tensor) -> tuple[Replicates, Ten
         raise InputError("train_Yvar must hold one finite variance, zero or more, for each row.")
     precision = 1 / variance.reshape(y.shape).clamp_min(torch.finfo(y.dtype).tiny ** 0.5)
     total, weighted = summarise(X, precision), summarise(X, precision * y)
-    return total._replace(mean=weighted.mean / total.mean, scatter=0 * total.scatter), 1 / (
-        total.mean * total.count
-    )
+    merged = total._replace(mean=weighted.mean / total.mean, scatter=0 * total.scatter)
+    return merged, 1 / (total.mean * total.count)

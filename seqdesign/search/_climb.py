@@ -1,6 +1,8 @@
 """From starting points to local maxima, with BoTorch's multistart optimisers."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from botorch.optim import optimize_acqf, optimize_acqf_mixed
 from scipy.linalg import orth
 from torch import Tensor
 
+from seqdesign.models._device import default_device
 from seqdesign.search._objective import Objective
 from seqdesign.space import Domain
 
@@ -40,8 +43,7 @@ def climb(objective: Objective, starts: Tensor, domain: Domain, steps: int) -> n
     if any(linear.values()):
         options = {"maxiter": steps + 5, "ftol": objective.tolerance / 10}
         settings |= {**linear, "options": options, "gen_candidates": gen_candidates_scipy}
-    with warnings.catch_warnings(), torch.enable_grad():
-        warnings.simplefilter("ignore", OptimizationWarning)
+    with _optimising(starts.device):
         try:
             found, values = optimize_acqf(
                 objective, batch_initial_conditions=starts.unsqueeze(-2), **settings
@@ -74,13 +76,19 @@ def improve_batch(
     objective = Objective(criterion).tuned(start, positive=not hasattr(criterion, "log_forward"))
     if domain.listed is not None or not objective.is_differentiable:
         return points
-    with warnings.catch_warnings(), torch.enable_grad():
-        warnings.simplefilter("ignore", OptimizationWarning)
-        low, high = start.new_tensor(np.outer([0, 1], np.ones(domain.dim)))
-        found, _ = gen_candidates_scipy(start, objective, low, high, options={"maxiter": 20})
+    with _optimising(device):
+        found, _ = gen_candidates_scipy(start, objective, 0.0, 1.0, options={"maxiter": 20})
     moved = domain.snap(found[0].detach().cpu().numpy())
     with torch.no_grad():
         return moved if objective(start.new_tensor(moved[None])) > objective(start) else points
+
+
+@contextmanager
+def _optimising(device: torch.device) -> Iterator[None]:
+    """A climb that is cut short is no fault; and BoTorch makes bounds on the default device."""
+    with warnings.catch_warnings(), torch.enable_grad(), default_device(device):
+        warnings.simplefilter("ignore", OptimizationWarning)
+        yield
 
 
 def _linear_constraints(domain: Domain, like: Tensor) -> dict[str, Any]:

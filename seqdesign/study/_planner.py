@@ -145,14 +145,8 @@ class Planner:
         pending = self._unit([run.inputs for run in runs if run.status == "pending"])
         failed = self._unit([run.inputs for run in runs if run.status == "failed"])
         calls = min(self._calls, int(settings.left(runs) / settings.cheapest))
-        with (
-            seeded_torch(rng),
-            threads_for(len(taken)),
-            self._criterion.built(evidence.believing(failed), pending, calls) as (
-                criterion,
-                evidence,
-            ),
-        ):
+        built = self._criterion.built(evidence.believing(failed), pending, calls)
+        with seeded_torch(rng), threads_for(len(taken)), built as (criterion, evidence):
             search = partial(
                 maximise,
                 criterion,
@@ -207,10 +201,8 @@ class Planner:
         runs: Sequence[Run],
         calls: int,
     ) -> _Choice | None:
-        device, left = (
-            self._settings.device,
-            int(self._settings.left(runs) / self._settings.cheapest),
-        )
+        device = self._settings.device
+        left = int(self._settings.left(runs) / self._settings.cheapest)
         if self._decides_calls:
             place = self._taken(runs)[0] if new is None else new
             calls = min(

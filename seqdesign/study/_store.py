@@ -149,9 +149,8 @@ class Store:
         if self.runs and not self.settings.keys() >= {"inputs", "goal", "seed", "initial"}:
             raise self._damaged("its settings are missing")
         for run in self.runs:
-            if run.status not in get_args(Status) or len(run.inputs) != len(
-                self.settings["inputs"]
-            ):
+            is_whole = len(run.inputs) == len(self.settings["inputs"])
+            if run.status not in get_args(Status) or not is_whole:
                 raise self._damaged(f"run {run.number} cannot be read")
         self.arrivals = max((run.arrival or 0 for run in self.runs), default=0)
         self._on_load(self)

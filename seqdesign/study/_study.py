@@ -129,19 +129,8 @@ class Study:
         self._history = History(self._settings, self._store, modeller)
         self._criterion = Criterion(self._settings, criterion, criterion_options)
         self._planner = Planner(self._settings, self._history, self._criterion)
-        self._untried = any(
-            given is not None
-            for given in (
-                criterion,
-                model,
-                criterion_options,
-                model_options,
-                kernel,
-                trend,
-                trend_prior,
-                transform,
-            )
-        )
+        choices = criterion, criterion_options, model, model_options, kernel, trend, trend_prior
+        self._untried = any(given is not None for given in (*choices, transform))
         self._store.refresh()
 
     def __repr__(self) -> str:

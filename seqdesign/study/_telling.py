@@ -34,9 +34,8 @@ class Telling:
         numbers = np.zeros(len(sheet))
         if sheet.has("run"):
             numbers = sheet.numbers("run", if_empty="add a run that was not asked for")
-        self._numbers = np.where(np.isin(numbers, np.arange(len(stored)) + 1), numbers, 0).astype(
-            int
-        )
+        is_known = np.isin(numbers, np.arange(len(stored)) + 1)
+        self._numbers = np.where(is_known, numbers, 0).astype(int)
         if self._numbers.all() and not any(map(sheet.has, space.names)):
             self._points = np.array([stored[k - 1].inputs for k in self._numbers])
             self._points = self._points.reshape(-1, space.dim)

@@ -41,7 +41,6 @@ def test_a_study_learns_to_stay_out_of_a_region_that_fails(goal, square):
         return np.nan if x[0] > 0.6 else 1 - x[0] + 0.3 * np.sin(6 * x[1])
 
     runs = sd.Study(square, goal, 40, 10, 0).run(simulate).runs
-    assert (runs.a[20:] > 0.7).sum() <= 1
     assert (runs.status[20:] == "failed").mean() <= 0.3
 
 

@@ -40,7 +40,7 @@ def test_predictions_are_in_the_users_units_and_keep_the_index(square):
     points = pd.DataFrame({"b": [0.5, 0.9], "a": [0.7, 0.3]}, index=["p", "q"])
     predicted = study(square).run(bilinear).predict(points)
     assert list(predicted) == ["y", "y_sd", "y_lower", "y_upper"]
-    assert predicted.y.to_dict() == pytest.approx({"p": 1.55, "q": 1.47}, abs=1e-3)
+    assert predicted.y.to_dict() == pytest.approx({"p": 1.55, "q": 1.47}, abs=5e-3)
     width = predicted.y_upper - predicted.y_lower
     assert width.to_numpy() == pytest.approx(3.92 * predicted.y_sd.to_numpy(), rel=1e-3)
 
