@@ -152,9 +152,9 @@ def peer_loop(problem: sd.problems.Problem, start: pd.DataFrame, seed: int) -> t
 
 
 def lookahead(quick: bool) -> None:
-    """500 calls on a continuous space, the study deciding the replication; five seeds."""
-    rows = []
-    for seed, example in [(0, "2.1")] if quick else product(range(5), ["1.1", "2.1"]):
+    """500 calls on a continuous space, the study deciding the replication."""
+    rows, cases = [], [*product(range(2), ["1.1"]), *product(range(5), ["2.1"])]
+    for seed, example in cases[: 1 if quick else None]:
         problem = sd.problems.get(f"chen-zhou-{example}")
         study = sd.Study(problem.space, problem.goal, 50 if quick else 500, 10, seed, noisy=True)
         seconds = timed(study.run, problem, False)[1]
