@@ -63,9 +63,15 @@ def goldstein_price(quick: bool) -> None:
 
 
 def levy(quick: bool) -> None:
-    """Six inputs: the contour at 140 from 30 + 50 runs, over 10 seeds."""
+    """Six inputs, rippled: the contour at 140 from 30 + 50 runs, over 10 seeds."""
     problem = sd.problems.get("levy")
     judge(compare(problem.space, problem.goal, problem, 30, *((31, 1) if quick else (80, 10))))
+
+
+def otl_circuit(quick: bool) -> None:
+    """Six inputs, smooth: the contour at 6 volts from 15 + 30 runs, over 10 seeds."""
+    problem = sd.problems.get("otl-circuit")
+    judge(compare(problem.space, problem.goal, problem, 15, *((16, 1) if quick else (45, 10))))
 
 
 def judge(table: pd.DataFrame) -> None:
@@ -92,4 +98,12 @@ def memory(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    main({"memory": memory, "goldstein-price": goldstein_price, "levy": levy, "volcano": volcano})
+    main(
+        {
+            "memory": memory,
+            "goldstein-price": goldstein_price,
+            "levy": levy,
+            "otl-circuit": otl_circuit,
+            "volcano": volcano,
+        }
+    )

@@ -85,13 +85,13 @@ def busy(quick: bool) -> None:
 
 
 def batches(quick: bool) -> None:
-    """Goldstein-Price from 16 + 24 runs, singly and four at a time; mean M2 of 40 seeds."""
+    """Goldstein-Price from 16 + 24 runs, singly and four at a time; mean M2 of 100 seeds."""
 
     def m2(**options: object) -> float:
         problem, budget = GOLDSTEIN_PRICE, 20 if quick else 40
         studies = [
             sd.Study(problem.space, problem.goal, budget, 16, seed, **options).run(problem, False)
-            for seed in range(1 if quick else 40)
+            for seed in range(1 if quick else 100)
         ]
         errors = [study.score(problem).m2 for study in studies]
         spread = np.std(errors) / np.sqrt(len(errors))

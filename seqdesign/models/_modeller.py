@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -27,6 +27,19 @@ _GROWTH = {"exact": (1.05, 1.25), "noisy": (1.15, 1.6)}
 # From this many points, new runs border the last fit's factor instead of starting another.
 _BORDERED_FROM = {"exact": 0, "noisy": 150}
 _KEPT_FITS = 8
+_LAST_RUNS = 2
+# A batch that brings this share of the runs is worth a new choice.
+_LARGE_BATCH = 0.1
+
+
+class Pace(NamedTuple):
+    """How many results have come since the last step, and how many more the budget allows."""
+
+    stride: int
+    left: float
+
+
+_UNKNOWN_PACE = Pace(0, math.inf)
 
 
 @dataclass(frozen=True)
@@ -62,12 +75,11 @@ class Modeller:
         memory: Memory | None,
         *,
         thorough: bool = False,
-        is_late: bool = False,
+        pace: Pace = _UNKNOWN_PACE,
     ) -> Fit:
         """Fit ``data``, starting from the ``memory`` of the step before.
 
-        A ``thorough`` fit, which is for answering, always brings the parameters up to date. If it
-        ``is_late``, too few steps are left to test another model's doubtful places.
+        A ``thorough`` fit, which is for answering, always brings the parameters up to date.
         """
         scales, runs = self._scales(data.y, target), len(data)
         if not self.builder.is_ours:
@@ -77,7 +89,12 @@ class Modeller:
         if not (memory and self._may_reuse(memory, data, scales)):
             return self._choose(data, target, scales, None, thorough)
         refit, reopen = _GROWTH[self._kind]
-        is_due = runs >= reopen ** (2 if is_late and target.is_local else 1) * memory["chosen_at"]
+        is_due = runs >= reopen * memory["chosen_at"]
+        if target.is_local and pace.left <= max(pace.stride, _LAST_RUNS):
+            # Too few steps are left to test another model's doubtful places.
+            is_due = runs >= reopen**2 * memory["chosen_at"]
+        elif not self.builder.noisy and pace.stride >= max(_LARGE_BATCH * runs, 2):
+            is_due = True
         if thorough and self.builder.noisy:
             is_due = is_due or data.points() <= MAX_COMPARED
         elif thorough:

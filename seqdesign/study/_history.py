@@ -14,7 +14,7 @@ from seqdesign._errors import InputError, SeqDesignWarning, quoted
 from seqdesign.analysis import Emulator
 from seqdesign.goals import Evidence
 from seqdesign.models._builder import Data
-from seqdesign.models._modeller import Fit, Modeller
+from seqdesign.models._modeller import Fit, Modeller, Pace
 from seqdesign.models._threads import threads_for
 from seqdesign.study._derivatives import with_derivatives, without_derivatives
 from seqdesign.study._randomness import Stream, generator, seeded_torch
@@ -23,7 +23,6 @@ from seqdesign.study._settings import Settings
 from seqdesign.study._store import Store
 
 _KEPT_MODELS = 8
-_LAST_STEPS = 2
 
 
 class History(Sequence[Evidence]):
@@ -117,19 +116,13 @@ class History(Sequence[Evidence]):
         if key not in self._fits:
             if len(self._fits) >= _KEPT_MODELS:
                 del self._fits[next(iter(self._fits))]
-            is_late = step is not None and self._is_late(seen, step)
-            fit: Callable[..., Fit] = partial(
-                self._modeller.fit, thorough=thorough, is_late=is_late
-            )
+            pace = Pace(seen - step.seen if step else 0, self._settings.budget - seen)
+            fit: Callable[..., Fit] = partial(self._modeller.fit, thorough=thorough, pace=pace)
             if step is not None and step.seen == seen:
                 fit = self._modeller.restore
             with seeded_torch(generator(self._settings.seed, Stream.FIT, seen)):
                 self._fits[key] = self._build(seen, step.memory if step else {}, fit)
         return self._fits[key]
-
-    def _is_late(self, seen: int, step: Step) -> bool:
-        """Whether the budget leaves only a few more steps of the last one's size."""
-        return self._settings.budget - seen <= _LAST_STEPS * (seen - step.seen)
 
     def _build(
         self, seen: int, memory: Mapping[str, Any], fit: Callable[..., Fit]
