@@ -28,6 +28,7 @@ def one_size(points: int, dim: int, noisy: bool) -> dict[str, float]:
     tell(pd.DataFrame(qmc.Halton(dim, rng=0).random(points), columns=list(space.names)))
     first = timed(lambda: tell(study.ask(1)))[1]
     between = min(timed(lambda: tell(study.ask(1)))[1] for _ in range(3))
+    # Enough new runs for a refit. In an exact study, so large a batch also reopens the choice.
     tell(pd.DataFrame(rng.random((points // 6, dim)), columns=list(space.names)))
     refit = timed(study.ask, 1)[1]
     return {"first": first, "between": between, "refit": refit, "GB": peak_gigabytes()}
