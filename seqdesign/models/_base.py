@@ -28,7 +28,7 @@ from seqdesign.models._process import Process
 from seqdesign.models._slopes import Slopes
 from seqdesign.models._trend import Trend
 
-_ESTIMATIONS = ("ml", "reml")
+_ESTIMATIONS = ("ml", "reml", "pooled")
 
 
 class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
@@ -50,7 +50,7 @@ class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
         size = y.shape[-1] + len(slopes or ())
         within_limit("The model", size, MAX_POINTS, "distinct points and derivatives")
         self._cached_factor: Factor | None = None
-        self._trend, self._slopes, self._restricted = trend, slopes, estimation == "reml"
+        self._trend, self._slopes, self._estimation = trend, slopes, estimation
         batch = y.shape[:-1]
         with default_device():
             super().__init__(X, y, self._new_likelihood(batch))
@@ -233,8 +233,8 @@ class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
             raise InputError(
                 "This conditioned model cannot be fitted. Build one from all the runs."
             )
-        options = {"restricted": self._restricted, **options}
-        return ProfileLikelihood(self._process, X, y, noise, known, **options)
+        usual = {"restricted": self._estimation == "reml", "pooled": self._estimation == "pooled"}
+        return ProfileLikelihood(self._process, X, y, noise, known, **usual | options)
 
     def _ratio(self, likelihood: ProfileLikelihood) -> np.ndarray:
         """The present parameters' `Optimum.ratio`."""

@@ -141,7 +141,9 @@ class _Ensemble(FactorPredictor, Model):
         noise, process = mode._known_noise(), mode._process
         theta, variance = process.theta.expand(draws, -1), process.variance.expand(draws)
         if mode._varies():
-            likelihood = mode._likelihood(noise, noise is not None, restricted=True, shrunk=True)
+            likelihood = mode._likelihood(
+                noise, noise is not None, restricted=True, shrunk=True, pooled=False
+            )
             start = theta[0].double().cpu().numpy(), mode._ratio(likelihood)
             drawn = draw_parameters(likelihood, *start, draws, np.random.default_rng(seed))
             theta, variance = map(X.new_tensor, drawn)

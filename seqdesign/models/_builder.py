@@ -118,6 +118,8 @@ class Builder:
     ) -> Any:
         """`build`, from values that are on ``scale`` already."""
         given: dict[str, Any] = dict(zip(SUPPLIED, (X, Y, slopes, self.noisy), strict=True))
+        if self._recipe.factory is Kriging:
+            given["estimation"] = "pooled"
         if self._prior is not None:
             mean, covariance = map(np.array, self._prior)
             mean[0] -= scale.centre

@@ -17,6 +17,9 @@ from seqdesign.models._threads import threads_for
 # Starting length scales, as multiples of each input's range in the data.
 _EVEN_STARTS = (0.1, 0.25, 0.6, 1.5)
 _UNEVEN_STARTS = 8
+# Ripples finer than the runs are best taken for a nugget. The likelihood is flat in the smallest
+# nugget, so no climb from there would find that out.
+_RIPPLE_RATIO = 0.03
 
 
 class Optimum(NamedTuple):
@@ -75,6 +78,10 @@ def _fresh_starts(likelihood: ProfileLikelihood, given: np.ndarray, *, uneven: b
     starts = given[:, None].repeat(len(scales) * len(log_ratios), axis=1)
     starts[..., columns] = scales.repeat(len(log_ratios), axis=0) + math.log(likelihood.dim) / 2
     starts[..., -1] = np.tile(log_ratios, len(scales))
+    if likelihood.interpolates:
+        rippled = starts[:, 2 : len(_EVEN_STARTS)].copy()
+        rippled[..., -1] = math.log(_RIPPLE_RATIO)
+        starts = np.concatenate([starts, rippled], axis=1)
     return starts
 
 

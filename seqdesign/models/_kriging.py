@@ -33,7 +33,8 @@ class Kriging(KrigingBase):
             held fixed.
         warp: Whether length scales may change from one end of an input to the other.
         trend_prior: ``(mean, covariance)`` of a normal prior on the trend's `coefficients`.
-        estimation: ``"ml"`` or ``"reml"``, which allows for the trend's degrees of freedom.
+        estimation: ``"ml"``; ``"reml"``, which allows for the trend's degrees of freedom; or
+            ``"pooled"``, which draws the length scales together, and is what a study uses.
         train_gradients: ``n x d`` partial derivatives at the runs, NaN where there is none.
         train_derivatives: Directional `Derivatives`.
 

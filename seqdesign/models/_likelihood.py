@@ -18,6 +18,8 @@ _NUGGET_COST = 0.25
 # A weak normal prior on the log length scales: its centre for one input, and its precision.
 _TYPICAL_LENGTHSCALE = 0.25
 _LENGTHSCALE_PRIOR = 0.5
+# Pooled log length scales lie about their mean as Student's t with two degrees of freedom.
+_POOLING = 1.5
 _RATIO_BOUNDS = (1e-8, 1e4)
 _VARIANCE_STEPS = 60
 
@@ -42,7 +44,8 @@ class ProfileLikelihood:
     - With ``noise`` and ``known=False``, ``noise`` is a pattern whose size is fitted.
     - With ``noise`` and ``known=True``, the ratio is tied to ``1 / variance``.
 
-    With noise, or if ``shrunk``, the length scales have a weak prior.
+    With noise, or if ``shrunk``, the length scales have a weak prior. If ``pooled``, another draws
+    them together, with tails so heavy that an idle input can still leave the rest.
     """
 
     def __init__(
@@ -54,6 +57,7 @@ class ProfileLikelihood:
         known: bool = False,
         restricted: bool = False,
         shrunk: bool = False,
+        pooled: bool = False,
     ) -> None:
         self.known, self.interpolates, self.dim = known, noise is None, X.shape[-1]
         self._restricted = restricted or process.trend.prior is not None
@@ -82,6 +86,7 @@ class ProfileLikelihood:
         self.precision = np.append(ranges.precision, 0)
         if shrunk or not self.interpolates:
             self.precision[self.is_length] = _LENGTHSCALE_PRIOR
+        self._pooled = np.flatnonzero(self.is_length & (self.low < self.high) & pooled)
         self.is_analytic = isinstance(process.kernel, ProductKernel) and process.slopes is None
         self._matrices: Pairs | Traced
         if self.is_analytic:
@@ -155,6 +160,12 @@ class ProfileLikelihood:
         offset = points - self._centre
         gradient = self.precision * offset
         penalty = (gradient * offset).sum(1) / 2
+        if len(self._pooled) > 1:
+            lengths = points[:, self._pooled]
+            apart = lengths - lengths.mean(1, keepdims=True)
+            penalty += _POOLING * np.log1p(apart**2).sum(1)
+            pull = 2 * _POOLING * apart / (1 + apart**2)
+            gradient[:, self._pooled] += pull - pull.mean(1, keepdims=True)
         if self.interpolates:
             penalty += _NUGGET_COST * (points[:, -1] - self.low[-1])
             gradient[:, -1] = _NUGGET_COST

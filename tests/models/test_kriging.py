@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import torch
+from scipy import stats
 from scipy.optimize import approx_fprime
 from sklearn.gaussian_process.kernels import RBF, Matern
 
@@ -76,6 +77,33 @@ def test_the_fit_is_as_likely_as_the_best_of_a_grid(kernel, wavy):
     assert textbook(kernel, fitted, X, y, X[:1])[2] > best - 0.01
 
 
+def test_a_pooled_fit_is_as_probable_as_the_best_of_a_grid(wavy):
+    X, y = wavy[0][:8].numpy(), wavy[1][:8, 0].numpy()
+
+    def log_posterior(lengths):
+        logs = np.log(lengths / np.ptp(X, axis=0))
+        prior = stats.t(2, logs.mean(), 0.5**0.5).logpdf(logs).sum()
+        return textbook("matern52", lengths, X, y, X[:1])[2] + prior
+
+    grid = np.geomspace(0.05, 5, 25)
+    best = max(log_posterior(np.array([a, b])) for a in grid for b in grid)
+    fitted = Kriging(wavy[0][:8], wavy[1][:8], estimation="pooled").fit()
+    assert log_posterior(fitted.lengthscale.numpy()) > best - 0.01
+
+
+def test_pooling_lets_an_idle_input_go():
+    X = torch.tensor(np.random.default_rng(0).random((30, 3)))
+    lengths = Kriging(X, (5 * X[:, :1] * X[:, 1:2]).sin(), estimation="pooled").fit().lengthscale
+    assert lengths[2] > 30 * lengths[:2].max()
+
+
+def test_ripples_finer_than_the_runs_are_smoothed_over():
+    X = torch.tensor(np.random.default_rng(0).random((60, 2)))
+    smooth, ripples = (3 * X).sin().sum(-1, keepdim=True), 0.1 * (900 * X[:, :1]).sin()
+    fitted = Kriging(X, smooth + ripples).fit().posterior(X).mean
+    assert (fitted - smooth).std() < 0.6 * ripples.std()
+
+
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("noise", ["nugget", "pattern", "known"])
 def test_the_likelihood_gradient_matches_finite_differences(kernel, noise, wavy):
@@ -83,9 +111,8 @@ def test_the_likelihood_gradient_matches_finite_differences(kernel, noise, wavy)
     module = KERNELS[kernel](2)
     module.adapt(X, None, warp=False)
     pattern = None if noise == "nugget" else 0.1 + X[:, 0]
-    likelihood = ProfileLikelihood(
-        Process(module, module.theta.detach(), X[0, 0]), X, Y[:, 0], pattern, known=noise == "known"
-    )
+    process = Process(module, module.theta.detach(), X[0, 0])
+    likelihood = ProfileLikelihood(process, X, Y[:, 0], pattern, noise == "known", pooled=True)
     point = np.array(
         [*([0.7, 0.2] if kernel == "cubic" else [-1.5, -1.0]), *module.theta[2:].tolist(), -3.0]
     )
