@@ -17,8 +17,10 @@ import seqdesign as sd
 _CHAINS = 4
 _BURN_IN = 100
 _THINNING = 3
-# The residual variance of a simulator that has no noise, as a share of the output's.
+# Without noise, the prior on the residual variance is near this share of the output's. It is still
+# sampled, and from high up: held this low, the first trees to fit the runs could never move again.
 _EXACT = 0.002
+_EXACT_PRIOR = {"sigma2_global_shape": 3, "sigma2_global_scale": 3 * _EXACT}
 
 
 class BART(Model):
@@ -32,8 +34,8 @@ class BART(Model):
         train_Y: ``n x 1`` outputs.
         trees: How many in each draw.
         draws: How many to keep.
-        noisy: Whether to estimate the noise. Otherwise the trees nearly interpolate (Chipman,
-            Ranjan and Wang, 2012).
+        noisy: Whether the output has noise. If not, the trees nearly interpolate (Chipman, Ranjan
+            and Wang, 2012).
     """
 
     num_outputs = 1
@@ -73,13 +75,12 @@ class BART(Model):
                 "standardize": False,
                 "num_chains": _CHAINS,
                 "keep_every": _THINNING,
-                "sample_sigma2_global": self._noisy,
-                "sigma2_init": 0.5 if self._noisy else _EXACT,
+                "sigma2_init": 0.5,
+                **({} if self._noisy else _EXACT_PRIOR),
             },
             mean_forest_params={"num_trees": self._trees, "min_samples_leaf": 1},
         )
-        if self._noisy:
-            self._noise = float(np.mean(self._forest.global_var_samples))
+        self._noise = float(np.mean(self._forest.global_var_samples))
         return self
 
     def posterior(self, X: Tensor, **options: Any) -> EnsemblePosterior:
