@@ -42,13 +42,19 @@ PRINTED = {
         80: ((0.4804, 0.9602), {15: (0.3352, 0.8397), 30: (0.3539, 0.8544), 45: (0.3872, 0.8620)}),
     },
 }
-THEIRS = {"criterion": "log-contour-ei", "start": "lhs", "kernel": "gaussian", "transform": "none"}
+THEIRS = {
+    "criterion": "log-contour-ei",
+    "start": "lhs",
+    "kernel": "gaussian",
+    "transform": "none",
+    "model_options": {"warp": False, "estimation": "ml"},
+}
 
 
 def trial(example: str, method: str, initial: int, sizes: list[int], seed: int) -> list[dict]:
     """One study, scored at each size. Levy's function has its last term unsquared, as printed."""
     problem = sd.problems.get(example, **({"squared": False} if example == "levy" else {}))
-    options = {} if method == "default" else {**THEIRS, "model_options": {"warp": False}}
+    options = {} if method == "default" else THEIRS
     study, rows = sd.Study(problem.space, problem.goal, sizes[0], initial, seed, **options), []
     for runs in sizes:
         study.budget = runs

@@ -12,6 +12,7 @@ from torch import Tensor
 from seqdesign._errors import PluginError
 from seqdesign.criteria._lookahead import noise_variance
 from seqdesign.models._factor import stable_cholesky
+from seqdesign.models._kriging import Kriging
 from seqdesign.models._scale import OutputScale
 
 Z95 = 1.959963984540054
@@ -59,6 +60,9 @@ class Emulator:
     def predict(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """The median, standard deviation and 95% bounds, keyed by the suffix of their columns."""
         mean, sd = self.moments(points)
+        if not self.noisy and isinstance(getattr(self.model, "mode", self.model), Kriging):
+            # What a nugget smooths over is still part of a deterministic output.
+            sd = np.hypot(sd, self._noise_sd(points))
         columns = {
             "": self.scale.from_model(mean),
             "_sd": self.scale.sd_from_model(mean, sd),
@@ -66,10 +70,7 @@ class Emulator:
             "_upper": self.scale.from_model(mean + Z95 * sd),
         }
         if self.noisy:
-            with torch.no_grad():
-                blocks = self.tensor(points).split(_BLOCK)
-                noise = torch.cat([noise_variance(self.model, block) for block in blocks])
-            columns["_noise_sd"] = self.scale.spread * noise.sqrt().cpu().numpy()
+            columns["_noise_sd"] = self.scale.spread * self._noise_sd(points)
         return columns
 
     def draws(self, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -101,3 +102,8 @@ class Emulator:
         mean, variance = self.model.leave_one_out()
         observed = self.model.train_targets
         return observed.cpu().numpy(), mean.cpu().numpy(), variance.sqrt().cpu().numpy()
+
+    @torch.no_grad()
+    def _noise_sd(self, points: np.ndarray) -> np.ndarray:
+        blocks = self.tensor(points).split(_BLOCK)
+        return torch.cat([noise_variance(self.model, X) for X in blocks]).sqrt().cpu().numpy()

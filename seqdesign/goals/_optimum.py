@@ -158,9 +158,12 @@ class _Optimum(Goal):
         draws = self._sign * draws_of_least(emulator, self._sign, points[0], pool, rng)
         ends = emulator.scale.from_model(np.quantile(draws, [0.025, 0.975])).tolist()
         there = emulator.predict(points[:1])
-        ends += [there["_lower"].item(), there["_upper"].item()] if evidence.noisy else []
         value, point = float(values[0]), at(space, points[0])
-        low, high = min(value, *ends), max(value, *ends)
+        if evidence.noisy:
+            ends += [there["_lower"].item(), there["_upper"].item()]
+        elif not self._fidelities:  # The optimum is no worse than a run, whatever the model thinks.
+            ends = [end for end in ends if self._sign * (end - value) < 0]
+        low, high = min([value, *ends]), max([value, *ends])
         extreme = "least" if self._sign > 0 else "greatest"
         summary = self._caveat(evidence) or (
             f"{evidence.subject} is {extreme}, {value:.6g}, at {in_words(point)} (95% interval "

@@ -50,5 +50,5 @@ def widening(
 
 
 def _standard_errors(model: Any, X: Tensor, Y: Tensor) -> Tensor:
-    posterior = model.posterior(X)
+    posterior = model.posterior(X, observation_noise=True)
     return ((Y - posterior.mean).abs() / posterior.variance.sqrt()).view(-1)

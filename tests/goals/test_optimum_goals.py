@@ -27,6 +27,14 @@ def test_the_best_point_is_found_in_either_direction(goal, sign, criterion, squa
     assert estimate.interval == pytest.approx((2 * sign, 2 * sign), abs=2e-3)
 
 
+def test_a_minimum_is_no_higher_than_a_run_that_the_model_smooths_over(square):
+    points = sd.design(square, 60, seed=0)
+    y = points.a + np.random.default_rng(0).normal(0, 0.3, 60)
+    study = sd.Study(square, sd.Minimum(), 60, seed=0)
+    study.tell(points.assign(y=y))
+    assert study.estimate().interval[1] == y.min()
+
+
 def test_regret_is_measured_from_the_true_minimum():
     study = solved("branin-minimum")
     error = study.score(sd.problems.get("branin-minimum"))

@@ -53,3 +53,12 @@ def test_under_the_log_a_prediction_is_lognormal():
 def test_under_the_root_a_prediction_is_noncentral_chi_squared():
     sd_of_y = OutputScale("sqrt").sd_from_model(np.array(3.0), np.array(0.5))
     assert sd_of_y == pytest.approx(stats.ncx2(1, 36, scale=0.25).std())
+
+
+def test_intervals_allow_for_ripples_that_the_model_smooths_over(square):
+    def f(a, b):
+        return np.sin(3 * a) + b + np.random.default_rng(len(a)).normal(0, 0.1, len(a))
+
+    points = sd.design(square, 500, "random", seed=1)
+    predicted, y = told(square, f, 100).predict(points), f(points.a, points.b)
+    assert y.between(predicted.y_lower, predicted.y_upper).mean() == pytest.approx(0.95, abs=0.04)
