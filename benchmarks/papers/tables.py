@@ -28,6 +28,8 @@ def cells(rows: pd.DataFrame, by: list[str], value: str, median: bool = False) -
     """One column a method. A median's standard error is by the bootstrap."""
 
     def cell(values: pd.Series) -> str:
+        if missed := np.isinf(values).sum():
+            return f"no contour in {missed} of {len(values)}"
         if not median:
             return f"{values.mean():.2g} ± {values.sem():.1g}"
         again = np.median(np.random.default_rng(0).choice(values, (2000, len(values))), axis=1)
