@@ -72,7 +72,9 @@ def lognormal(sigma: float) -> Callable[..., float]:
     return lambda rng, mean, *x: mean * rng.lognormal(-(sigma**2) / 2, sigma)
 
 
-def simopt(module: str, name: str, response: str, factors: Callable[..., dict]) -> Callable[..., float]:
+def simopt(
+    module: str, name: str, response: str, factors: Callable[..., dict]
+) -> Callable[..., float]:
     """One replication of a model from simoptlib."""
 
     def run(rng: Rng, mean: float, *x: float) -> float:
@@ -94,7 +96,9 @@ def on_a_grid(mean: Callable[[float, float], float]) -> Callable[..., Any]:
 
     def interpolated(a: Any, b: Any) -> Any:
         if not splines:
-            splines.append(RectBivariateSpline(grid, grid, [[mean(u, v) for v in grid] for u in grid]))
+            splines.append(
+                RectBivariateSpline(grid, grid, [[mean(u, v) for v in grid] for u in grid])
+            )
         return splines[0].ev(a, b)
 
     return interpolated
@@ -111,7 +115,10 @@ def sojourn(a: float, b: float) -> float:
 
 
 def arc_means(a: float, b: float) -> tuple[float, ...]:
-    return tuple(0.3 + 3 * a if k in (0, 3, 8) else 0.3 + 3 * b if k in (5, 7, 10) else 0.5 for k in range(13))
+    return tuple(
+        0.3 + 3 * a if k in (0, 3, 8) else 0.3 + 3 * b if k in (5, 7, 10) else 0.5
+        for k in range(13)
+    )
 
 
 def longest_path(a: float, b: float) -> float:

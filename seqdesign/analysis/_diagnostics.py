@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import bdtr
 
-from seqdesign.models import HasReplicates, noise_variance
 from seqdesign.surrogates import Z95, Emulator, Target
 
 _LEAST_EXPLAINED = 0.5
@@ -54,9 +53,9 @@ def diagnose(emulator: Emulator, output: str) -> Diagnostics:
     observed, mean, sd = emulator.leave_one_out()
     reach = np.maximum(Z95 * sd, _ROUNDING * observed.std())
     n, covered = len(observed), int(np.sum(np.abs(observed - mean) <= reach))
-    actual, predicted = map(emulator.scale.from_model, (observed, mean))
+    actual, predicted = map(emulator.scale.of_checks.from_model, (observed, mean))
     rmse = float(np.sqrt(np.mean((actual - predicted) ** 2)))
-    noise = _noise_of_means(emulator)
+    noise = emulator.noise_of_checks()
     signal, missed = observed.var(ddof=1) - noise, np.mean((observed - mean) ** 2) - noise
     explained = float(np.clip(1 - missed / signal, 0, 1)) if signal > 0 else 0.0
     warning = None
@@ -92,7 +91,7 @@ def doubt_near(emulator: Emulator, output: str, target: Target) -> str | None:
         is_missed = error[order[: max(len(order) // 3, 1)]] > _SURPRISE
         where, share = "among the best are predicted", _MISSED_NEAR_OPTIMUM
     else:
-        levels = emulator.scale.to_model(target.levels)[:, None]
+        levels = emulator.scale.of_checks.to_model(target.levels)[:, None]
         levels = levels if target.quantile is None else np.quantile(observed, [[target.quantile]])
         is_across = (observed > levels) != (mean > levels)
         is_missed = (is_across & (np.abs(mean - levels) > _SURPRISE * sd)).any(axis=0)
@@ -109,10 +108,3 @@ def _looks_random(observed: np.ndarray, mean: np.ndarray, emulator: Emulator) ->
     """Noise spoils the prediction of most runs, and a cliff only that of a few."""
     typical = np.median(np.abs(observed - mean)) / observed.std()
     return not emulator.noisy and bool(typical > _TYPICAL_OF_NOISE)
-
-
-def _noise_of_means(emulator: Emulator) -> float:
-    if not (emulator.noisy and isinstance(emulator.model, HasReplicates)):
-        return 0.0
-    sites = emulator.model.replicates
-    return float((noise_variance(emulator.model, sites.X) / sites.count).mean())

@@ -246,7 +246,7 @@ def _errors(evidence: Evidence) -> dict[str, float]:
 def _mse(emulator: Emulator, X: np.ndarray, y: np.ndarray) -> float:
     """The paper takes the residuals, but kriging has none: it gets leave-one-out errors."""
     if emulator.can_be_checked:
-        y, predicted = map(emulator.scale.from_model, emulator.leave_one_out()[:2])
+        y, predicted = map(emulator.scale.of_checks.from_model, emulator.leave_one_out()[:2])
     else:
         predicted = emulator.scale.from_model(emulator.mean(X))
     return float(np.mean((y - predicted) ** 2))

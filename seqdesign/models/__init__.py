@@ -32,6 +32,7 @@ from seqdesign.models._fallbacks import (
 )
 from seqdesign.models._fidelity import MultiFidelityKriging
 from seqdesign.models._front import FrontKriging, find_front as find_front
+from seqdesign.models._generalised import GeneralisedKriging
 from seqdesign.models._grouping import BESIDE as BESIDE, Grouping as Grouping, group as group
 from seqdesign.models._inequalities import told_beyond as told_beyond
 from seqdesign.models._kernels import (
@@ -43,6 +44,7 @@ from seqdesign.models._kernels import (
     as_kernel as as_kernel,
 )
 from seqdesign.models._kriging import Kriging
+from seqdesign.models._outcomes import OUTCOMES as OUTCOMES, Outcome as Outcome
 from seqdesign.models._paths import register_paths
 from seqdesign.models._piecewise import (
     PiecewiseKriging,
@@ -86,6 +88,7 @@ __all__ = [
     "Exponential",
     "Fittable",
     "FrontKriging",
+    "GeneralisedKriging",
     "HasCrossCovariance",
     "HasEnsemble",
     "HasLeaveOneOut",

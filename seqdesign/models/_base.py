@@ -35,6 +35,7 @@ class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
     """A trend plus a process, on ``... x n x d`` inputs and ``... x n`` outputs."""
 
     _num_outputs = 1
+    _typical_variance: float | None = None
 
     def __init__(
         self,
@@ -224,7 +225,10 @@ class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
                 "This conditioned model cannot be fitted. Build one from all the runs."
             )
         usual = {"restricted": self._estimation == "reml", "pooled": self._estimation == "pooled"}
-        return ProfileLikelihood(self._process, X, y, noise, known, **usual | options)
+        typical = self._typical_variance
+        return ProfileLikelihood(
+            self._process, X, y, noise, known, **usual | options, typical=typical
+        )
 
     def _ratio(self, likelihood: ProfileLikelihood) -> np.ndarray:
         """The present parameters' `Optimum.ratio`."""

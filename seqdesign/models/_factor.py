@@ -140,6 +140,14 @@ class Factor:
         count = self.cholesky.shape[-1] - len(self._root)
         return volume.item(), self._residual.square().sum().item(), count
 
+    def complexity(self) -> Tensor:
+        """What the log evidence falls short of the log likelihood at the `fitted` values."""
+        pivots = self.cholesky.diagonal(dim1=-2, dim2=-1)
+        volume = (pivots.square() * self.variance / self.noise).log()
+        mode = self.fitted()
+        roughness = (mode - self.coefficients[..., 0]) * (self.y - mode) / self.noise
+        return (roughness + volume).sum(-1) / 2
+
     def given(self, y: Tensor) -> "Factor":
         """The same runs with other outputs."""
         return Factor(self.process, self.X, y, self.noise, self.cholesky)

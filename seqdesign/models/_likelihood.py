@@ -20,6 +20,8 @@ _TYPICAL_LENGTHSCALE = 0.25
 _LENGTHSCALE_PRIOR = 0.5
 # Pooled log length scales lie about their mean as Student's t with two degrees of freedom.
 _POOLING = 1.5
+# The precision of a log variance about that of a typical one.
+_VARIANCE_PRIOR = 0.4
 _RATIO_BOUNDS = (1e-8, 1e4)
 _VARIANCE_STEPS = 60
 
@@ -45,7 +47,8 @@ class ProfileLikelihood:
     - With ``noise`` and ``known=True``, the ratio is tied to ``1 / variance``.
 
     With noise, or if ``shrunk``, the length scales have a weak prior. If ``pooled``, another draws
-    them together, with tails so heavy that an idle input can still leave the rest.
+    them together, with tails so heavy that an idle input can still leave the rest. Known noise
+    may hide the process altogether, so a ``typical`` variance gives that a weak prior too.
     """
 
     def __init__(
@@ -58,6 +61,7 @@ class ProfileLikelihood:
         restricted: bool = False,
         shrunk: bool = False,
         pooled: bool = False,
+        typical: float | None = None,
     ) -> None:
         self.known, self.interpolates, self.dim = known, noise is None, X.shape[-1]
         self._restricted = restricted or process.trend.prior is not None
@@ -70,6 +74,8 @@ class ProfileLikelihood:
         # The outputs are scaled to about one, so that the bounds on the ratio mean the same always.
         unit = values.square().mean(-2) + known * pattern.mean(-1, keepdim=True)
         unit = torch.where(unit > 0, unit, 1)
+        if known and typical:
+            unit = torch.full_like(unit, typical)
         self.unit, self._pattern = unit.view(-1).cpu().numpy(), pattern / unit if known else pattern
         self._columns = join(terms, values / unit[..., None].sqrt(), dim=-1, keep=2)
         self._pseudo = None
@@ -83,7 +89,7 @@ class ProfileLikelihood:
         ratios = np.log((self.floor, 1.0) if self.interpolates else _RATIO_BOUNDS)
         self.low, self.high = np.append(ranges.low, ratios[0]), np.append(ranges.high, ratios[1])
         self._centre = self.is_length * math.log(_TYPICAL_LENGTHSCALE * math.sqrt(self.dim))
-        self.precision = np.append(ranges.precision, 0)
+        self.precision = np.append(ranges.precision, _VARIANCE_PRIOR * bool(known and typical))
         if shrunk or not self.interpolates:
             self.precision[self.is_length] = _LENGTHSCALE_PRIOR
         self._pooled = np.flatnonzero(self.is_length & (self.low < self.high) & pooled)

@@ -60,6 +60,12 @@ class NoiseField(NamedTuple):
         mean, variance = self.process.marginals(X)
         return self._or_level(X, mean + variance.tanh() / 2)  # Far out, the lognormal mean is wild.
 
+    def cost(self) -> float:
+        """What a noise that varies takes from the log evidence of one experiment."""
+        if self.process is None:
+            return 0.0
+        return self.process.complexity().item() + _cost_of_varying(self.process.X)
+
     def _or_level(self, X: Tensor, log_variance: Tensor | None) -> Tensor:
         if log_variance is None or self.varies is None:
             return per_point(self.level) + X.new_zeros(X.shape[:-1])
@@ -93,7 +99,7 @@ class NoiseModel(torch.nn.Module):
         self._maximise(scatter.X, working.y, working.noise, restarts)
         gain = self._evidence(scatter) - scatter.log_likelihood(per_point(scatter.pooled).log())
         if not must_vary:
-            self.variance.mul_(gain >= _COST_OF_VARYING + scatter.X.shape[-1] / 2)
+            self.variance.mul_(gain >= _cost_of_varying(scatter.X))
 
     @property
     def _process(self) -> Process:
@@ -127,11 +133,11 @@ class NoiseModel(torch.nn.Module):
     def _evidence(self, scatter: Scatter) -> Tensor:
         """Laplace's approximation to the log marginal likelihood."""
         process = self._mode(scatter)
-        mode = process.fitted()
-        roughness = (mode - process.coefficients[..., 0]) * (process.y - mode) / process.noise
-        pivots = process.cholesky.diagonal(dim1=-2, dim2=-1)
-        volume = (pivots.square() * process.variance / process.noise).log()
-        return scatter.log_likelihood(mode) - (roughness + volume).sum(-1) / 2
+        return scatter.log_likelihood(process.fitted()) - process.complexity()
+
+
+def _cost_of_varying(X: Tensor) -> float:
+    return _COST_OF_VARYING + X.shape[-1] / 2
 
 
 def _log_estimates(scatter: Scatter) -> tuple[Tensor, Tensor]:

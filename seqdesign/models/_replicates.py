@@ -7,6 +7,8 @@ import torch
 from torch import Tensor
 
 from seqdesign._errors import InputError
+from seqdesign.models._linearised import as_array
+from seqdesign.models._outcomes import Runs
 
 # Inputs are compared on a grid of this many steps across their range.
 _CELLS = 2**26
@@ -25,15 +27,7 @@ def summarise(X: Tensor, y: Tensor) -> Replicates:
     """Group ``... x n x d`` inputs and their outputs. Inputs that differ by rounding are one."""
     if y.dim() > 1:
         return _stacked([summarise(*member) for member in zip(X, y, strict=True)])
-    low = X.amin(0)
-    span = (X.amax(0) - low).clamp_min(torch.finfo(X.dtype).tiny)
-    cell = ((X - low) / span * _CELLS).round()
-    # Sorting by output too makes the sums, to the last bit, independent of row order.
-    keys = torch.cat([cell, X, y.unsqueeze(-1)], dim=-1).cpu().numpy()
-    order = torch.as_tensor(np.lexsort(keys.T[::-1]), device=X.device)
-    cell, X, y = cell[order], X[order], y[order]
-    is_first = torch.ones_like(y, dtype=torch.bool)
-    is_first[1:] = (cell[1:] != cell[:-1]).any(-1)
+    X, y, is_first = _in_order(X, y)
     site = is_first.cumsum(0) - 1
     first = y[is_first]
 
@@ -44,6 +38,27 @@ def summarise(X: Tensor, y: Tensor) -> Replicates:
     mean = first + total(y - first[site]) / count
     scatter = total((y - mean[site]).square())
     return Replicates(X[is_first], count, mean, scatter)
+
+
+def runs_by_point(X: Tensor, y: Tensor) -> Runs:
+    """The ``n`` runs themselves, in the order of the points that `summarise` gives."""
+    _, y, is_first = _in_order(X, y)
+    values, site = as_array(y), is_first.cumsum(0).cpu().numpy() - 1
+    count = np.bincount(site).astype(float)
+    return Runs(values, site, count, np.bincount(site, values) / count)
+
+
+def _in_order(X: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The rows sorted by point, and which is the first at its point."""
+    low = X.amin(0)
+    span = (X.amax(0) - low).clamp_min(torch.finfo(X.dtype).tiny)
+    cell = ((X - low) / span * _CELLS).round()
+    # Sorting by output too makes the sums, to the last bit, independent of row order.
+    keys = torch.cat([cell, X, y.unsqueeze(-1)], dim=-1).cpu().numpy()
+    order = torch.as_tensor(np.lexsort(keys.T[::-1]), device=X.device)
+    cell, is_first = cell[order], torch.ones_like(y, dtype=torch.bool)
+    is_first[1:] = (cell[1:] != cell[:-1]).any(-1)
+    return X[order], y[order], is_first
 
 
 def _stacked(members: list[Replicates]) -> Replicates:

@@ -1,8 +1,10 @@
 """Kriging for a simulator whose runs are noisy."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
 import torch
 from gpytorch.likelihoods import GaussianLikelihood
 from linear_operator.operators import DiagLinearOperator
@@ -21,14 +23,17 @@ from seqdesign.models._kernels import (
     as_kernel,
     log_scale,
 )
+from seqdesign.models._linearised import as_array
 from seqdesign.models._noise import NoiseField, NoiseModel, Scatter
-from seqdesign.models._replicates import Replicates, summarise
+from seqdesign.models._outcomes import OUTCOMES, Fitted, Outcome, Runs
+from seqdesign.models._replicates import Replicates, runs_by_point, summarise
 from seqdesign.models._trend import TrendChoice, as_trend
 
 _NOISE_KINDS = ("auto", "constant", "varying")
 _BEYOND_REPLICATES = 100
 _SETTLING_ROUNDS = 6
 _SETTLED = 0.1
+_TRIAL_STEPS = 4
 # A known variance counts as much as one estimated from this many runs.
 _KNOWN_DOF = 1000.0
 
@@ -90,7 +95,7 @@ class StochasticKriging(KrigingBase):
         )
         terms = as_trend(trend, trend_prior, sites.X, None)
         super().__init__(sites.X, sites.mean, module, terms, estimation)
-        self._sites, self._known, self._noise_kind = sites, known, noise
+        self._given, self._sites, self._known, self._noise_kind = (X, y), sites, known, noise
         self.replicates = sites  # A study that extends the model keeps these up to date.
         self.noise_model = NoiseModel(sites.X)
         spread = sites.scatter.sum(-1) / y.shape[-1] + sites.mean.var(-1, correction=0)
@@ -110,7 +115,69 @@ class StochasticKriging(KrigingBase):
 
     def noise_variance(self, X: Tensor) -> Tensor:
         """The variance of one run about the mean at ``... x d`` points; returns ``...``."""
+        return self.dispersion(X)
+
+    def dispersion(self, X: Tensor) -> Tensor:
+        """The factor on the variance that its `outcome` gives a run. :meta private:"""
         return self._field.expected(X).clamp_min(self._least_noise)
+
+    @property
+    def outcome(self) -> Outcome:
+        """How its runs scatter. :meta private:"""
+        return OUTCOMES["normal"]
+
+    def log_evidence(self) -> float:
+        """That of the single runs, by Laplace's method, whatever their outcome. :meta private:"""
+        runs, fit, outcome = self._rows, self._fitted(), self.outcome
+        density = outcome.log_density(runs.y, fit.latent[runs.site], fit.dispersion[runs.site])
+        if OUTCOMES["count"].admits(np.abs(runs.y)).all():
+            density = np.minimum(density, 0)  # No whole number is more than certain.
+        return float(density.sum()) - self._factor.complexity().item() - self._field.cost()
+
+    def promise_of(self, other: Outcome, unit: float) -> float:
+        """About how much `log_evidence` another outcome would gain, if it fitted the same means.
+
+        The results are ``unit`` times this model's.
+        :meta private:
+        """
+        fit, runs = self._fitted(), self._rows
+        own = self.log_evidence() + self._factor.complexity().item() - len(runs.y) * np.log(unit)
+        runs = runs._replace(y=unit * runs.y, mean=unit * runs.mean)
+        mean, slope = (unit * f(fit.latent) for f in (self.outcome.mean, self.outcome.slope))
+        variance = unit**2 * fit.dispersion * self.outcome.variance(fit.latent)
+        if other.is_whole:
+            runs = runs._replace(y=runs.y.round())
+        latent = other.latent(mean, runs)
+        doubt = fit.variance * (slope / other.slope(latent)) ** 2
+        kept = variance / other.variance(latent)
+        found = []
+        for pattern, cost in ((np.ones_like(kept), 0.0), (kept, self._field.cost())):
+            shape, trial = other, Fitted(latent, doubt, fit.leverage, pattern)
+            for step in range(_TRIAL_STEPS):
+                shape = shape.learnt(runs, trial) if step else shape
+                deviance, dof = shape.scatter(runs, trial)
+                size = max(
+                    (deviance / pattern).sum() / dof.sum(), 1e-12 * np.median(kept / pattern)
+                )
+                trial = trial._replace(dispersion=pattern * size)
+            density = shape.log_density(runs.y, latent[runs.site], trial.dispersion[runs.site])
+            found.append(density.sum() - cost)
+        return float(max(found) - own)
+
+    def _fitted(self) -> Fitted:
+        factor = self._factor
+        mean, variance = map(as_array, factor.marginals(self._sites.X))
+        leverage = np.minimum(variance / as_array(factor.noise), 1 - 1e-6)
+        return Fitted(
+            mean,
+            variance,
+            leverage,
+            as_array(self._field(self._sites.X)) + self._least_noise.item(),
+        )
+
+    @cached_property
+    def _rows(self) -> Runs:
+        return runs_by_point(*self._given)
 
     def refit(self, start: Mapping[str, Any] | None, restarts: int) -> Self:
         """Climb from the `snapshot` of an earlier fit, or the best ``restarts`` of many starts."""

@@ -12,7 +12,8 @@ def plot_leave_one_out(study: Study, ax: Axes | None = None) -> Axes:
     evidence = study.evidence
     observed, mean, sd = evidence.emulator.leave_one_out()
     observed, centre, low, high = map(
-        evidence.emulator.scale.from_model, (observed, mean, mean - Z95 * sd, mean + Z95 * sd)
+        evidence.emulator.scale.of_checks.from_model,
+        (observed, mean, mean - Z95 * sd, mean + Z95 * sd),
     )
     ax = axes(ax)
     ends = [observed.min(), observed.max()]
@@ -33,6 +34,8 @@ def plot_residuals(study: Study, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     ax.axhspan(-Z95, Z95, color=MODEL, alpha=0.12, lw=0)
     ax.axhline(0, color=MUTED, lw=1)
-    ax.scatter(evidence.emulator.scale.from_model(mean), (observed - mean) / sd, s=14, c=MODEL)
+    ax.scatter(
+        evidence.emulator.scale.of_checks.from_model(mean), (observed - mean) / sd, s=14, c=MODEL
+    )
     ax.set(xlabel=literal(f"predicted {evidence.output}"), ylabel="error, in standard deviations")
     return ax

@@ -25,7 +25,7 @@ def plot_noise(
     if not evidence.noisy:
         raise InputError("This study is not noisy, so it has no noise to draw. Set noisy=True.")
     ax = axes(ax)
-    sd = view.on_grid(evidence.emulator.scale.spread * evidence.emulator.noise_sd(view.points))
+    sd = view.on_grid(evidence.emulator.run_sd(view.points))
     label = "standard deviation of one run"
     if len(view.names) == 1:
         seen = study.runs.groupby(view.names[0])[evidence.output].std().dropna()

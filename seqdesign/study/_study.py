@@ -246,6 +246,13 @@ class Study(Generic[AnswerT, ScoreT]):
         return self.evidence.emulator.scale.transform
 
     @property
+    def outcome(self) -> str | None:
+        """The kind of noise in use, such as ``"count"``; None if the study is not noisy."""
+        if not (evidence := self.evidence).noisy:
+            return None
+        return evidence.emulator.state.outcome if evidence.emulator.state else "normal"
+
+    @property
     def stop_reason(self) -> str | None:
         """Why the study will ask for no more runs, or None if it will."""
         self._store.refresh()

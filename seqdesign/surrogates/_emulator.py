@@ -14,7 +14,9 @@ from torch import Tensor
 from seqdesign._errors import PluginError
 from seqdesign.models import (
     BayesianKriging,
+    GeneralisedKriging,
     HasOwnDistribution,
+    HasReplicates,
     Kriging,
     can_leave_one_out,
     conditioned,
@@ -59,7 +61,7 @@ class Prediction:
 class Emulator:
     """A model on the unit cube, and the scale between its outputs and the user's.
 
-    Only `predict` and `median` answer in the user's units; the rest is on the model's scale.
+    Only `predict`, `median` and `run_sd` answer in the user's units; the rest is on the model's scale.
     For an answer, `predict` and `draws` also carry the doubt about which model is right.
     """
 
@@ -125,13 +127,22 @@ class Emulator:
         if isinstance(self.model, HasOwnDistribution):
             ends = [self._own_bounds(X) for X in self.tensor(points).split(_BLOCK)]
             lower, upper = torch.cat(ends, dim=1).cpu().numpy()
+        lower, upper = scale.bounds(np.minimum(lower, mean), np.maximum(upper, mean))
         return Prediction(
             value=scale.from_model(mean),
             sd=scale.sd_from_model(mean, sd),
-            lower=scale.from_model(np.minimum(lower, mean)),
-            upper=scale.from_model(np.maximum(upper, mean)),
-            noise_sd=scale.spread * self.noise_sd(points) if self.noisy else None,
+            lower=lower,
+            upper=upper,
+            noise_sd=self.run_sd(points) if self.noisy else None,
         )
+
+    @torch.no_grad()
+    def run_sd(self, points: np.ndarray) -> np.ndarray:
+        """The standard deviation of one run at ``m x d`` points, in the user's units."""
+        if not isinstance(self.model, GeneralisedKriging):
+            return self.scale.spread * self.noise_sd(points)
+        blocks = map(self.model.run_variance, self.tensor(points).split(_BLOCK))
+        return self.scale.spread * torch.cat(list(blocks)).sqrt().cpu().numpy()
 
     def chance_above(self, points: np.ndarray, level: float) -> np.ndarray:
         """That the output at ``m x d`` points is above a level on the model's scale."""
@@ -193,11 +204,14 @@ class Emulator:
     def leave_one_out(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each observed value, with its mean and standard deviation given the others.
 
+        They are on the scale ``scale.of_checks``.
         :meta private:
         """
         try:
             if self.checked is not None:
                 observed, mean, variance = self.checked()
+            elif isinstance(self.model, GeneralisedKriging):
+                observed, mean, variance, _ = self.model.held_out_means()
             elif self.can_be_checked or self.held_out is None:
                 observed, mean, variance = leave_one_out(unpooled(self.model))
             else:
@@ -206,6 +220,15 @@ class Emulator:
             name = type(self.model).__name__
             raise PluginError(f"The model {name} cannot be checked: {error}.") from error
         return observed.cpu().numpy(), mean.cpu().numpy(), variance.sqrt().cpu().numpy()
+
+    def noise_of_checks(self) -> float:
+        """How much of the mean squared error of `leave_one_out` is noise. :meta private:"""
+        if isinstance(self.model, GeneralisedKriging):
+            return self.model.held_out_means()[-1].mean().item()
+        if not (self.noisy and isinstance(self.model, HasReplicates)):
+            return 0.0
+        sites = self.model.replicates
+        return float((noise_variance(self.model, sites.X) / sites.count).mean())
 
     @torch.no_grad()
     def noise_sd(self, points: np.ndarray) -> np.ndarray:

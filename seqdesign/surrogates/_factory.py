@@ -14,6 +14,7 @@ from seqdesign.models import (
     DRAWS,
     BayesianKriging,
     Derivatives,
+    GeneralisedKriging,
     Kriging,
     StochasticKriging,
     WarmStartable,
@@ -35,6 +36,7 @@ class ModelFactory:
         starts_warm: Whether its fits can start from earlier ones.
         may_choose_kernel: Whether the model takes a kernel, and the user has left it to the data.
         may_warp: The same for a warp.
+        may_choose_outcome: Whether a study may put a model of other noise in its place.
         trends: Those that a study may try on it, by name.
         fewest_points: How many distinct points the model needs.
     """
@@ -57,6 +59,12 @@ class ModelFactory:
         self.label, self.options = self._spec.label, options
         self.name = getattr(self._spec.factory, "__name__", "")
         self.starts_warm = _starts_warm(self._spec.factory)
+        self.outcome = options["outcome"] if self.makes(GeneralisedKriging) else "normal"
+        self.may_choose_outcome = (
+            self._spec.factory is StochasticKriging
+            and self._draws is None
+            and "train_Yvar" not in options
+        )
         self.is_bayesian = self._draws is not None
         self.takes_derivatives = "train_derivatives" in self._spec.parameters
         self.is_kriging = self.makes(Kriging) or self.makes(StochasticKriging)
@@ -72,6 +80,11 @@ class ModelFactory:
         self.trends = trends_of(space) if space and is_wide and is_open and not noisy else {}
         self._prior = self._spec.options.pop("trend_prior", None)
 
+    def for_outcome(self, outcome: str) -> "ModelFactory":
+        """The same options, for noise that is not normal."""
+        options = {**self.options, "outcome": outcome, "trend_prior": self._prior}
+        return ModelFactory(GeneralisedKriging, options, True, self.fewest_points)
+
     def makes(self, kind: type) -> bool:
         """Whether its models are known beforehand to be of this class."""
         return inspect.isclass(self._spec.factory) and issubclass(self._spec.factory, kind)
@@ -83,8 +96,8 @@ class ModelFactory:
 
     def build(self, runs: Observations, scale: OutputScale, **choices: Any) -> Any:
         """The model of ``runs`` on ``scale``. The user's options win over ``choices``."""
-        if runs.steps is not None:
-            choices["train_Yvar"] = runs.errors(scale)
+        if self.takes_errors and (errors := runs.errors(scale)) is not None:
+            choices["train_Yvar"] = errors
         return self.of_tensors(runs.X, runs.outputs(scale), scale, runs.slopes(scale), **choices)
 
     def of_tensors(

@@ -68,6 +68,7 @@ class FitState:
         widening: The factor on its variances, if they have been checked.
         trend: The name of one that the study chose.
         shortfall: How much more log evidence another transform had, at the last choice.
+        outcome: The kind of noise.
         apart: The runs that are not in this fit, by their place among those that are not tied at a
             limit. With ``other`` they are a second regime, and otherwise glitches.
         other: The state of that regime's fit.
@@ -86,6 +87,7 @@ class FitState:
     widening: float | None = None
     trend: str | None = None
     shortfall: float = 0.0
+    outcome: str = "normal"
     apart: Sequence[int] | None = None
     other: Mapping[str, Any] | None = None
     whole: Mapping[str, Any] | None = None

@@ -53,19 +53,24 @@ class KrigingFitter:
             return self.fit(runs, target, None, Occasion())
         old, new = runs[: state.fitted_at], runs[state.fitted_at :]
         is_small = self.factory.noisy and old.points() < self._schedule.border_from
-        if is_small or runs.derivatives is not None or len(old) < self.factory.fewest_points:
+        is_detailed = runs.derivatives is not None or runs.variances is not None
+        if is_small or is_detailed or len(old) < self.factory.fewest_points:
             return self._rebuilt(runs, scales[state.transform], state)
         scale = self.scales(old, target).get(state.transform, scales[state.transform])
         same = (fit for seen, fit in self._recent if fit.state == state and _equal(seen, old))
         fit = next(same, None) or self._remember(old, self._rebuilt(old, scale, state))
         if not len(new):
             return fit
+        return replace(fit, model=self._extended(fit, new, runs))
+
+    def _extended(self, fit: Fit, new: Observations, runs: Observations) -> Any:
+        """The model that has also seen the ``new`` ones of ``runs``."""
         sites = summarise(new.X, new.outputs(fit.scale).squeeze(-1))
         noise = (noise_variance(fit.model, sites.X) / sites.count).unsqueeze(-1)
         model = fit.model.condition_on_observations(sites.X, sites.mean.unsqueeze(-1), noise=noise)
         if self.factory.noisy and not self.factory.is_bayesian:
             model.replicates = summarise(runs.X, runs.outputs(fit.scale).squeeze(-1))
-        return replace(fit, model=model)
+        return model
 
     def built(self, runs: Observations, scale: OutputScale, state: FitState) -> Any:
         """The model of these runs, with the form and the parameters of ``state``."""
@@ -107,6 +112,7 @@ class KrigingFitter:
             warp=form.warp,
             trend=form.trend,
             shortfall=shortfall,
+            outcome=self.factory.outcome,
             chosen_at=len(runs),
             fitted_at=len(runs),
             parameters={},

@@ -22,6 +22,7 @@ class Observations:
         numbers: Those of the runs, and ``name`` that of the output, for messages.
         known: What the user has said of the output.
         reaches: Values of runs that are held elsewhere, which a transform must also map.
+        variances: For each run, the square of the standard error that came with it.
     """
 
     X: Tensor
@@ -33,13 +34,14 @@ class Observations:
     name: str = "y"
     known: Known = field(default_factory=Known)
     reaches: tuple[float, ...] = ()
+    variances: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.y)
 
     def __getitem__(self, rows: np.ndarray | slice) -> "Observations":
-        steps, numbers = (None if v is None else v[rows] for v in (self.steps, self.numbers))
-        part = replace(self, X=self.X[rows], y=self.y[rows], steps=steps, numbers=numbers)
+        given = {name: getattr(self, name) for name in ("X", "y", "steps", "numbers", "variances")}
+        part = replace(self, **{name: v[rows] for name, v in given.items() if v is not None})
         if self.derivatives is None or self.owners is None:
             return part
         rows = np.arange(len(self))[rows]
@@ -71,11 +73,12 @@ class Observations:
         return self.X.new_tensor(scale.to_model(self.y)).unsqueeze(-1)
 
     def errors(self, scale: OutputScale) -> Tensor | None:
-        """``n x 1`` variances of the rounding errors, on the model's scale."""
-        if self.steps is None:
+        """``n x 1`` variances of the known errors, or else of rounding, on the model's scale."""
+        rounding = None if self.steps is None else self.steps**2 / 12
+        if (variances := rounding if self.variances is None else self.variances) is None:
             return None
-        steps = self.steps * np.exp(scale.log_slope(scale.to_model(self.y)))
-        return self.X.new_tensor(steps**2 / 12).unsqueeze(-1)
+        stretch = np.exp(2 * scale.log_slope(scale.to_model(self.y)))
+        return self.X.new_tensor(variances * stretch).unsqueeze(-1)
 
     def slopes(self, scale: OutputScale) -> Derivatives | None:
         """The derivatives on the model's scale, less any where the transform has no slope."""

@@ -129,3 +129,12 @@ TREND_INPUTS = 4
 # A trend is tried from this many runs a term, and must gain this much in leave-one-out log score.
 RUNS_PER_TERM = 1.5
 TREND_COST = 4.0
+
+# Outcomes. Each must gain this much log evidence on normal noise; whole numbers suggest a count.
+OUTCOME_COST = {"normal": 0.0, "heavy-tailed": 3.0, "positive": 2.0, "count": -3.0}
+# One is fitted only if, with the means of the present fit, it comes within this of winning.
+OUTCOME_HANDICAP = 1.0
+# Whole numbers from zero up to this are counts without a contest.
+SURELY_COUNTED = 5
+# A mean that would give fewer events than this in all the runs cannot be told from zero.
+UNRESOLVED_RUNS = 1.0

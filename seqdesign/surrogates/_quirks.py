@@ -21,11 +21,13 @@ class Known:
         bounds: Its floor and ceiling, which may be infinite.
         missing: Values that stand for no result.
         ruled_out: Those of `RULES` that the study must not look for.
+        outcome: Its kind of noise.
     """
 
     bounds: tuple[float, float] = (-np.inf, np.inf)
     missing: Sequence[float] = ()
     ruled_out: Collection[str] = ()
+    outcome: str | None = None
 
 
 def sentinels(y: np.ndarray, known: Known, levels: Sequence[float] = ()) -> np.ndarray:

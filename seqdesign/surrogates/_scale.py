@@ -13,7 +13,7 @@ TRANSFORMS = ("none", "sqrt", "log")
 
 # A level beyond a limit is never crossed, however far the modelled output goes on.
 _OUT_OF_REACH = 1e6
-_NORMAL = ndtri((np.arange(64) + 0.5) / 64) / ndtri((np.arange(64) + 0.5) / 64).std()
+NORMAL_SCORES = ndtri((np.arange(64) + 0.5) / 64) / ndtri((np.arange(64) + 0.5) / 64).std()
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,10 @@ class OutputScale:
     def to_model(self, y: np.ndarray | Sequence[float]) -> np.ndarray:
         """Map outputs or levels to the model's scale."""
         y = np.asarray(y, dtype=float)
-        beyond = 1.0 * (y > self.limits[1]) - (y < self.limits[0])
+        beyond = self._out_of_reach(y)
         if self.transform != "none":
             y = self.sign * (np.sqrt if self.transform == "sqrt" else np.log)(self.sign * y)
-        return (y - self.centre) / self.spread + _OUT_OF_REACH * beyond
+        return (y - self.centre) / self.spread + beyond
 
     def from_model(self, z: np.ndarray) -> np.ndarray:
         """Map values, or quantiles of a prediction, to the user's units."""
@@ -65,6 +65,15 @@ class OutputScale:
         if self.transform == "log":
             y = self.sign * np.exp(np.minimum(self.sign * y, 700))
         return np.clip(y, *self.limits)
+
+    def bounds(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Map the ends of intervals to the user's units. :meta private:"""
+        return self.from_model(lower), self.from_model(upper)
+
+    @property
+    def of_checks(self) -> "OutputScale":
+        """The scale on which results are held against their predictions. :meta private:"""
+        return self
 
     @property
     def is_limited(self) -> bool:
@@ -77,7 +86,7 @@ class OutputScale:
         :meta private:
         """
         if self.is_limited:
-            return self.from_model(mean[..., None] + sd[..., None] * _NORMAL).std(axis=-1)
+            return self.from_model(mean[..., None] + sd[..., None] * NORMAL_SCORES).std(axis=-1)
         mean, sd = self.sign * (self.centre + self.spread * mean), self.spread * sd
         if self.transform == "sqrt":
             return sd * np.sqrt(4 * mean**2 + 2 * sd**2)
@@ -94,6 +103,9 @@ class OutputScale:
         if self.transform == "sqrt":
             return -np.log(2 * self.spread * np.maximum(size, 1e-300))
         return -np.log(self.spread) - (size if self.transform == "log" else np.zeros_like(z))
+
+    def _out_of_reach(self, y: np.ndarray) -> np.ndarray:
+        return _OUT_OF_REACH * (1.0 * (y > self.limits[1]) - (y < self.limits[0]))
 
 
 def scales_for(

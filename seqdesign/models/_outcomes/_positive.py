@@ -1,0 +1,92 @@
+"""Skewed amounts whose spread follows their mean. The latent value is the log of the mean.
+
+That is not the mean of the log, which a plain transform would give.
+"""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+from scipy.special import gammainc, gammaincc, gammainccinv, gammaln, ndtr
+
+from seqdesign.models._outcomes._base import Fitted, LogLinked, Runs, score_of
+
+# The excess kurtosis for each unit of squared relative spread: a gamma's, and a wide lognormal's.
+_KURTOSIS = (6, 30)
+# With exact zeros the variance goes as this power of the mean, as for a sum of random jumps.
+_POWER_WITH_ZEROS = 1.5
+
+
+@dataclass(frozen=True)
+class Positive(LogLinked):
+    """Gamma or lognormal, whichever suits the runs.
+
+    Attributes:
+        least: If some results are zero, the smallest that is not. A zero stands for any below it.
+    """
+
+    name: ClassVar[str] = "positive"
+    takes: ClassVar[str] = "numbers of zero or more"
+
+    is_lognormal: bool = False
+    least: float = 0.0
+
+    def admits(self, y: np.ndarray) -> np.ndarray:
+        return y >= 0
+
+    def variance(self, f: np.ndarray) -> np.ndarray:
+        return self.mean(f) ** (_POWER_WITH_ZEROS if self.least else 2)
+
+    def latent(self, mean: np.ndarray, runs: Runs) -> np.ndarray:
+        if runs.y.all():
+            return np.log(np.maximum(mean, runs.y.min()))
+        typical = np.median(runs.y[runs.y > 0]) if runs.y.any() else 1.0
+        return np.log(np.maximum(mean, 0) + 0.1 * typical / runs.count)
+
+    def learnt(self, runs: Runs, fit: Fitted) -> Self:
+        if not runs.y.all():
+            return replace(self, is_lognormal=False, least=min(runs.y[runs.y > 0], default=1.0))
+        each = runs.y, fit.latent[runs.site], fit.dispersion[runs.site]
+        shapes = (replace(self, is_lognormal=choice, least=0.0) for choice in (False, True))
+        return max(shapes, key=lambda shape: shape.log_density(*each).sum())
+
+    def log_density(self, y: np.ndarray, f: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
+        shape, size = self._shape(f, dispersion), np.maximum(y, self.least)
+        if self.is_lognormal:
+            variance = np.log1p(1 / shape)
+            squares = (np.log(y) - f + variance / 2) ** 2 / variance
+            return -(np.log(2 * np.pi * variance) + squares) / 2 - np.log(y)
+        scaled = shape * size / self.mean(f)
+        density = shape * np.log(scaled) - scaled - gammaln(shape)
+        if self.least:
+            density = np.where(y > 0, density, np.log(gammainc(shape, scaled) + 1e-300))
+        return density - np.log(size)
+
+    def height(self, y: np.ndarray, f: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
+        shape = self._shape(f, dispersion)
+        relative = np.where(y < 0, 0, np.maximum(y, self.least)) / self.mean(f)
+        if self.is_lognormal:
+            variance = np.log1p(1 / shape)
+            return (np.log(relative + 1e-300) + variance / 2) / np.sqrt(variance)
+        return score_of(gammainc(shape, shape * relative), gammaincc(shape, shape * relative))
+
+    def span(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.where(y > 0, y, -1), y
+
+    def quantile(self, height: np.ndarray, f: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
+        shape = self._shape(f, dispersion)
+        if self.is_lognormal:
+            variance = np.log1p(1 / shape)
+            return f - variance / 2 + height * np.sqrt(variance)
+        relative = gammainccinv(shape, ndtr(-height)) / shape
+        return np.log(self.mean(f) * (relative + 1e-12) + self.least / 100)
+
+    def _shape(self, f: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
+        """The squared mean over the variance."""
+        return self.mean(f) ** 2 / (dispersion * self.variance(f))
+
+    def _excess_kurtosis(self, runs: Runs, fit: Fitted) -> np.ndarray:
+        squares = self._squares(runs, fit) / fit.dispersion[runs.site] + 1e-300
+        seen = np.mean(squares**2) / max(np.mean(squares) ** 2, 1e-300) - 3
+        spread = 1 / self._shape(fit.latent, np.median(fit.dispersion))
+        return spread * np.clip(seen / np.median(spread), *_KURTOSIS)

@@ -1,0 +1,46 @@
+"""The scales of a noisy output whose latent value is not its mean."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from seqdesign.surrogates._scale import NORMAL_SCORES, OutputScale
+
+
+@dataclass(frozen=True)
+class Link(OutputScale):
+    """From a mean to its log, or its log odds. Single runs, which may be zero, are never mapped.
+
+    Attributes:
+        resolution: How near to zero, or to one, a mean can be before the runs cannot tell.
+    """
+
+    resolution: float = 0.0
+
+    def to_model(self, y: np.ndarray | Sequence[float]) -> np.ndarray:
+        y = np.asarray(y, dtype=float)
+        if self.transform == "logit":
+            return logit(y.clip(1e-15, 1 - 1e-15)) + self._out_of_reach(y)
+        return np.log(np.maximum(y, 1e-300)) + self._out_of_reach(y)
+
+    def from_model(self, z: np.ndarray) -> np.ndarray:
+        y = expit(z) if self.transform == "logit" else np.exp(np.minimum(z, 300))
+        return np.clip(y, *self.limits)
+
+    def bounds(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        lower, upper = super().bounds(lower, upper)
+        if self.transform == "logit":
+            upper = np.where(upper > 1 - self.resolution, min(1, self.limits[1]), upper)
+        return np.where(lower < self.resolution, max(0, self.limits[0]), lower), upper
+
+    def sd_from_model(self, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        return self.from_model(mean[..., None] + sd[..., None] * NORMAL_SCORES).std(axis=-1)
+
+    def log_slope(self, z: np.ndarray) -> np.ndarray:
+        return np.logaddexp(0, z) + np.logaddexp(0, -z) if self.transform == "logit" else -z
+
+    @property
+    def of_checks(self) -> OutputScale:
+        return OutputScale()

@@ -1,0 +1,105 @@
+"""Fit a noisy output, and find out from its runs what kind of noise it has."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from seqdesign.models import OUTCOMES, StochasticKriging
+from seqdesign.surrogates import _policy as policy
+from seqdesign.surrogates._factory import ModelFactory
+from seqdesign.surrogates._fit import Fit, FitState, Occasion, Target
+from seqdesign.surrogates._kriging_fitter import KrigingFitter
+from seqdesign.surrogates._links import Link
+from seqdesign.surrogates._observations import Observations
+from seqdesign.surrogates._scale import OutputScale
+
+
+class OutcomeFitter:
+    """A `Fitter` for stochastic kriging. The outcomes compete whenever the kernel is chosen.
+
+    Args:
+        may_link: Whether the latent value may be other than the mean, unless the user says so.
+    """
+
+    def __init__(self, factory: ModelFactory, may_link: bool) -> None:
+        self.factory, self._may_link = factory, may_link
+        self._fitters = {
+            name: _GeneralisedFitter(factory.for_outcome(name), "none")
+            for name in OUTCOMES
+            if name != "normal"
+        } | {"normal": KrigingFitter(factory, "none")}
+
+    def fit(
+        self, runs: Observations, target: Target, previous: FitState | None, occasion: Occasion
+    ) -> Fit:
+        candidates = list(self._candidates(runs, target))
+        name = previous.outcome if previous and previous.outcome in candidates else candidates[0]
+        start = previous if previous and previous.outcome == name else None
+        fit = self._fitters[name].fit(runs, target, start, occasion)
+        is_choice = fit.state is not None and fit.state.chosen_at == len(runs)
+        if is_choice and len(candidates) > 1 and np.ptp(runs.y):
+            for rival in _promising(fit, candidates):
+                other = self._fitters[rival].fit(runs, target, None, occasion)
+                fit = max(fit, other, key=lambda each: _worth(each, runs))
+        return _finished(fit, runs)
+
+    def restore(self, runs: Observations, target: Target, state: FitState | None) -> Fit:
+        if state is None or state.outcome not in self._candidates(runs, target):
+            return self.fit(runs, target, None, Occasion())
+        return _finished(self._fitters[state.outcome].restore(runs, target, state), runs)
+
+    def _candidates(self, runs: Observations, target: Target) -> Iterator[str]:
+        """The outcomes that could have given these results, the one to start from first."""
+        y, levels = runs.y, np.array(target.levels)
+        if runs.known.outcome or runs.variances is not None:
+            yield runs.known.outcome or "normal"
+            return
+        may_link = self._may_link and target.may_transform and (levels > 0).all()
+        if may_link and (levels < 1).all() and OUTCOMES["pass-fail"].admits(y).all():
+            yield "pass-fail"
+            return
+        is_count = may_link and OUTCOMES["count"].admits(y).all()
+        yield from ["count"] if is_count else []
+        if is_count and y.max() <= policy.SURELY_COUNTED:
+            return
+        yield from ("normal", "heavy-tailed")
+        yield from ["positive"] if may_link and not is_count and (y >= 0).all() else []
+
+
+class _GeneralisedFitter(KrigingFitter):
+    """Its models take the results as they are, and apply their link themselves."""
+
+    def scales(self, runs: Observations, target: Target) -> dict[str, OutputScale]:
+        is_linked = OUTCOMES[self.factory.outcome].link != "none"
+        return {"none": OutputScale()} if is_linked else super().scales(runs, target)
+
+    def _extended(self, fit: Fit, new: Observations, runs: Observations) -> Any:
+        return fit.model.with_runs(new.X, new.outputs(fit.scale).squeeze(-1))
+
+
+def _promising(fit: Fit, candidates: list[str]) -> list[str]:
+    """The one outcome, if any, that is worth a fit of its own."""
+    model: StochasticKriging = fit.model
+    costs, own = policy.OUTCOME_COST, model.outcome.name
+    gains = {
+        name: model.promise_of(OUTCOMES[name], fit.scale.spread) - costs[name] + costs[own]
+        for name in candidates
+        if name != own
+    }
+    best = max(gains, key=gains.__getitem__)
+    return [best] if gains[best] > -policy.OUTCOME_HANDICAP else []
+
+
+def _worth(fit: Fit, runs: Observations) -> float:
+    """The log evidence in the user's units, less the outcome's cost."""
+    evidence = fit.model.log_evidence() - len(runs) * np.log(fit.scale.spread)
+    return evidence - policy.OUTCOME_COST[fit.model.outcome.name]
+
+
+def _finished(fit: Fit, runs: Observations) -> Fit:
+    if (outcome := fit.model.outcome).link == "none":
+        return fit
+    resolution = outcome.is_whole * policy.UNRESOLVED_RUNS / len(runs)
+    return replace(fit, scale=Link(outcome.link, resolution=resolution))
