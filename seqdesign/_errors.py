@@ -67,3 +67,10 @@ def whole_number(name: str, value: Any, minimum: float = 1) -> int:
     if value < minimum:
         raise InputError(f"{name} must be at least {minimum}, not {value!r}.")
     return int(value)
+
+
+def probability(name: str, value: object) -> float:
+    """``value`` as a float, if it lies strictly between 0 and 1."""
+    if not 0 < (number := finite_number(name, value)) < 1:
+        raise InputError(f"{name} must be between 0 and 1, such as 0.95, not {number:g}.")
+    return number

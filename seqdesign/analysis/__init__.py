@@ -7,6 +7,7 @@ from seqdesign.analysis._discrepancy import discrepancies
 from seqdesign.analysis._level_set import Function, contour_lines, level_points, unit_grid
 from seqdesign.analysis._optimum import draws_of_least, least, nearby
 from seqdesign.analysis._population import Population
+from seqdesign.analysis._run_tails import RunTail
 from seqdesign.analysis._tails import tail_population
 from seqdesign.analysis._variation import Bounded, effect, integral, pair_strengths, sobol_indices
 
@@ -15,6 +16,7 @@ __all__ = [
     "Diagnostics",
     "Function",
     "Population",
+    "RunTail",
     "contour_lines",
     "diagnose",
     "discrepancies",

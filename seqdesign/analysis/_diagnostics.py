@@ -55,7 +55,7 @@ def diagnose(emulator: Emulator, output: str) -> Diagnostics:
     n, covered = len(observed), int(np.sum(np.abs(observed - mean) <= reach))
     actual, predicted = map(emulator.scale.of_checks.from_model, (observed, mean))
     rmse = float(np.sqrt(np.mean((actual - predicted) ** 2)))
-    noise = emulator.noise_of_checks()
+    noise = emulator.of_mean.noise_of_checks()
     signal, missed = observed.var(ddof=1) - noise, np.mean((observed - mean) ** 2) - noise
     explained = float(np.clip(1 - missed / signal, 0, 1)) if signal > 0 else 0.0
     warning = None

@@ -5,6 +5,8 @@ Importance sampling around those places then gives independent, weighted points.
 inputs' standard normal scores.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import logsumexp, ndtri
 
@@ -23,7 +25,7 @@ _SMALLEST = 1e-12
 
 
 def tail_population(
-    margins: list[Function],
+    margins: Sequence[Function],
     domain: Domain,
     size: int,
     rng: np.random.Generator,

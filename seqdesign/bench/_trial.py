@@ -68,7 +68,12 @@ class Trial:
         seconds, goal, history = time.perf_counter() - start, study.goal, study.history
         steps = np.linspace(0, len(history), _CHECKPOINTS, endpoint=False).astype(int)
         stages = [*(history[k] for k in np.unique(steps) if k < len(history)), study.evidence]
-        truth = truth_functions(self.problem, study.space, stages[-1].outputs)
+        truth = truth_functions(
+            self.problem,
+            study.space,
+            stages[-1].outputs,
+            goal.plan(study.space, study.noisy).quantile,
+        )
         measures = goal.measure.replace("_", " "), seconds
         costs = goal.plan(study.space, study.noisy).costs
         return [

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import torch
 from botorch.acquisition import AnalyticAcquisitionFunction
 from botorch.models.model import Model
-from botorch.utils.probability.utils import ndtr, phi
+from botorch.utils.probability.utils import log_phi, ndtr, phi
 from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
 
@@ -18,6 +18,8 @@ from seqdesign.criteria._base import OPTIMISATION, ComputedInLogs
 from seqdesign.criteria._batch import for_each_model
 from seqdesign.criteria._normal import log_probability_between, log_tail_moment, marginals
 from seqdesign.models import moments_at, sites_of
+
+_NEGLIGIBLE = 1e-30
 
 
 class GeneralisedEI(ComputedInLogs):
@@ -51,9 +53,7 @@ class WeightedEI(AnalyticAcquisitionFunction):
     ) -> None:
         super().__init__(model)
         self.best_f, self.sign = for_each_model("best_f", best_f), -1 if maximize else 1
-        self.weight = finite_number("weight", weight)
-        if not 0 <= self.weight <= 1:
-            raise InputError(f"weight must be from 0 to 1, not {weight!r}.")
+        self.weight = _checked_weight(weight)
 
     @t_batch_mode_transform(expected_q=1)
     def forward(self, X: Tensor) -> Tensor:
@@ -73,6 +73,9 @@ class QuantileEI(ComputedInLogs):
     Args:
         X_baseline: The ``n x d`` points that give ``q_min``. By default the model's own.
         maximize: Seek the largest upper quantile instead.
+        power: Of the improvement, as in `GeneralisedEI`.
+        weight: On its two terms, as in `WeightedEI`. It needs a ``power`` of 1. Above a half, the
+            score can be negative, so it is raised to zero.
     """
 
     goals = OPTIMISATION
@@ -83,8 +86,15 @@ class QuantileEI(ComputedInLogs):
         X_baseline: Tensor | None = None,
         alpha: float = 1.96,
         maximize: bool = False,
+        *,
+        power: int = 1,
+        weight: float | None = None,
     ) -> None:
         super().__init__(model)
+        self.power = whole_number("power", power, 0)
+        self.weight = None if weight is None else _checked_weight(weight)
+        if weight is not None and self.power != 1:
+            raise InputError("A weight needs a power of 1. Leave one of the two out.")
         self.alpha, self.sign = finite_number("alpha", alpha), -1 if maximize else 1
         baseline = sites_of(model).X if X_baseline is None else X_baseline
         with torch.no_grad():
@@ -95,7 +105,13 @@ class QuantileEI(ComputedInLogs):
     @t_batch_mode_transform(expected_q=1)
     def log_forward(self, X: Tensor) -> Tensor:
         mean, sd = marginals(self.model, X)
-        return log_improvement(self.sign * mean - self.alpha * sd, sd, self.best_quantile)
+        quantile = self.sign * mean - self.alpha * sd
+        plain = log_improvement(quantile, sd, self.best_quantile, power=self.power)
+        if self.weight is None:
+            return plain
+        # It is weight times the plain one, plus (1 - 2 weight) sd phi(u).
+        ratio = (sd.log() + log_phi((self.best_quantile - quantile) / sd) - plain).exp()
+        return plain + (self.weight + (1 - 2 * self.weight) * ratio).clamp_min(_NEGLIGIBLE).log()
 
 
 class ConstrainedEI(ComputedInLogs):
@@ -128,6 +144,12 @@ class ConstrainedEI(ComputedInLogs):
         for model, low, high in self.constraints:
             score = score + log_probability(*marginals(model, X), low, high)
         return score
+
+
+def _checked_weight(weight: float) -> float:
+    if not 0 <= finite_number("weight", weight) <= 1:
+        raise InputError(f"weight must be from 0 to 1, not {weight!r}.")
+    return float(weight)
 
 
 def log_improvement(

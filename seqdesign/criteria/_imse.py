@@ -60,6 +60,8 @@ class MIMSE(IMSE):
         penalty: The factor at a point where ``u`` equals ``gamma``.
     """
 
+    needs_own_units = True
+
     def __init__(
         self,
         model: Model,
@@ -100,6 +102,8 @@ class Comp(IMSE):
     Args:
         gamma: The tolerable relative error.
     """
+
+    needs_own_units = True
 
     def __init__(
         self,

@@ -49,12 +49,15 @@ class Traits:
             Otherwise it gets their average.
         takes_several_levels: Whether its ``level`` may be a list. Otherwise, to serve a goal with
             several levels, it has to name ``levels``.
+        needs_own_units: Whether a noisy model's posterior must be in proportion to the output, as
+            for a relative error. Otherwise it may be of the log of the mean, or of its log odds.
     """
 
     goals: Sequence[str] | None = None
     is_joint: bool = False
     takes_batches: bool = True
     takes_several_levels: bool = False
+    needs_own_units: bool = False
 
 
 def traits_of(factory: object) -> Traits:

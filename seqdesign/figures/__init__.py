@@ -3,6 +3,7 @@
 Matplotlib is slow to import and most studies draw nothing, so it is imported only when drawing.
 """
 
+from seqdesign.figures._chance import draw_chance
 from seqdesign.figures._contour import draw_contour
 from seqdesign.figures._convergence import plot_convergence
 from seqdesign.figures._section import SLICED_INPUTS, Section, convergence_section, sliced_section
@@ -22,6 +23,7 @@ __all__ = [
     "StudyView",
     "axes",
     "convergence_section",
+    "draw_chance",
     "draw_contour",
     "draw_surface",
     "legend",

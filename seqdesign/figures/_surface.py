@@ -53,7 +53,7 @@ def draw_surface(view: Slice, ax: Axes) -> Axes:
     evidence = view.study.evidence
     y = evidence.emulator.predict(view.points)
     value, lower, upper = map(view.on_grid, (y.value, y.lower, y.upper))
-    what = "mean" if evidence.noisy else "prediction"
+    what = evidence.emulator.statistic
     if len(view.names) == 1:
         [x] = view.coordinates
         ax.fill_between(x, lower, upper, color=MODEL, alpha=0.25, lw=0, label="95% band")

@@ -30,7 +30,14 @@ from seqdesign.goals._contour_estimate import (
     misclassified,
     not_crossed,
 )
-from seqdesign.goals._goal import Goal, Truth, check_output, check_stopping_rules
+from seqdesign.goals._goal import (
+    Goal,
+    Truth,
+    check_output,
+    check_quantile,
+    check_stopping_rules,
+    for_quantile,
+)
 from seqdesign.goals._plan import Plan, Supplier
 from seqdesign.goals._stopping import has_held, largest
 from seqdesign.space import Space
@@ -47,6 +54,7 @@ class Contour(Goal[ContourEstimate | MultiContourEstimate, ContourError]):
     Args:
         level: A number, or several.
         output: Which output, if the simulator has more than one.
+        quantile: With noise, ask about this quantile of one run, such as 0.95, and not the mean.
         min_improvement: Stop once the largest expected improvement, as a share of the output's
             variance on the model's scale, stays below this.
         min_change: Stop once the mean distance between successive contours, on the unit cube,
@@ -61,12 +69,14 @@ class Contour(Goal[ContourEstimate | MultiContourEstimate, ContourError]):
     level: float | Sequence[float]
     output: str | None = None
     _: KW_ONLY
+    quantile: float | None = None
     min_improvement: float | None = None
     min_change: float | None = None
     patience: int = 3
 
     def __post_init__(self) -> None:
         check_output(self.output)
+        check_quantile(self)
         given = np.array(self.level, dtype=object, ndmin=1)
         levels = tuple(sorted({finite_number("level", level) for level in given}))
         if not levels:
@@ -85,7 +95,7 @@ class Contour(Goal[ContourEstimate | MultiContourEstimate, ContourError]):
         }
         if len(self.levels) == 1:
             arguments["level"] = lambda e: e.emulator.scale.to_model(self.levels).item()
-        return Plan(
+        plan = Plan(
             "sur",
             {self.output: Target(self.levels)},
             arguments,
@@ -95,6 +105,7 @@ class Contour(Goal[ContourEstimate | MultiContourEstimate, ContourError]):
             is_lost=self._is_lost,
             blind_spots=self._blind_spots,
         )
+        return for_quantile(plan, self.quantile, noisy)
 
     def caveats(self, evidence: Evidence) -> list[str]:
         missed = [level for level in self.levels if not is_crossed(evidence, level)]
@@ -112,7 +123,7 @@ class Contour(Goal[ContourEstimate | MultiContourEstimate, ContourError]):
         return [sliced_section("Contour", band, plot, study), convergence_section(progress)]
 
     def identity(self) -> dict[str, Any]:
-        return {"level": self.level}
+        return {"level": self.level, "quantile": self.quantile}
 
     def estimate(self, evidence: Evidence) -> ContourEstimate | MultiContourEstimate:
         contours = tuple(estimate_contour(evidence, level) for level in self.levels)

@@ -7,13 +7,20 @@ from typing import Any, ClassVar, Generic
 
 from typing_extensions import TypeVar
 
-from seqdesign._errors import InputError, PluginError, positive_number, quoted, whole_number
+from seqdesign._errors import (
+    InputError,
+    PluginError,
+    positive_number,
+    probability,
+    quoted,
+    whole_number,
+)
 from seqdesign.analysis import Function
 from seqdesign.figures import Section, StudyView, convergence_section
 from seqdesign.goals._answer import Answer
 from seqdesign.goals._plan import Plan
 from seqdesign.space import Space
-from seqdesign.surrogates import Evidence
+from seqdesign.surrogates import Evidence, Target
 
 Truth = Mapping[str, Function]
 
@@ -136,3 +143,29 @@ def check_stopping_rules(goal: Any, *thresholds: str) -> None:
     for name in thresholds:
         if getattr(goal, name) is not None:
             positive_number(name, getattr(goal, name))
+
+
+def check_quantile(goal: Any) -> None:
+    """Check a frozen goal's ``quantile``, if it is set."""
+    if goal.quantile is not None:
+        object.__setattr__(goal, "quantile", probability("quantile", goal.quantile))
+
+
+def require_noise(noisy: bool, option: str) -> None:
+    """Refuse an ``option`` about single runs if they are all the same."""
+    if not noisy:
+        raise InputError(
+            f"{option} is about how runs at one point differ, and this study is not noisy. Set "
+            "noisy=True. For the spread that random inputs cause, use Quantile or Failure as it is."
+        )
+
+
+def for_quantile(plan: Plan, quantile: float | None, noisy: bool) -> Plan:
+    """``plan``, for a quantile of one run if there is one."""
+    if quantile is None:
+        return plan
+    require_noise(noisy, f"quantile={quantile:g}")
+    # Its levels are of the quantile, and the mean need not come near them.
+    main, target = next(iter(plan.outputs.items()))
+    target = Target(quantile=0.5) if target.levels else target
+    return dataclasses.replace(plan, outputs={**plan.outputs, main: target}, quantile=quantile)

@@ -21,7 +21,14 @@ from seqdesign.goals import _blind_spots, _intervals
 from seqdesign.goals._answer import Answer, in_words, on_a_bound, point_by_name
 from seqdesign.goals._fidelities import Fidelities
 from seqdesign.goals._figures import draw_optimum
-from seqdesign.goals._goal import Goal, Truth, check_output, check_stopping_rules
+from seqdesign.goals._goal import (
+    Goal,
+    Truth,
+    check_output,
+    check_quantile,
+    check_stopping_rules,
+    for_quantile,
+)
 from seqdesign.goals._plan import Plan, Supplier
 from seqdesign.goals._stopping import has_held, largest
 from seqdesign.space import Space
@@ -43,6 +50,8 @@ class OptimumEstimate(Answer):
         point: The inputs, by name.
         feasible: Whether ``point`` meets the constraints. If no run does, it is the nearest miss.
         summary: The answer in a sentence, and then the ``caveats``.
+        best_quantile: With noise, what `QuantileEI` improves on: the least lower 95% bound on the
+            value among the points run, or for a maximum the greatest upper one.
     """
 
     output: str
@@ -52,6 +61,7 @@ class OptimumEstimate(Answer):
     feasible: bool
     summary: str
     caveats: tuple[str, ...] = ()
+    best_quantile: float | None = None
 
 
 @dataclass(frozen=True)
@@ -72,6 +82,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
 
     output: str | None = None
     _: KW_ONLY
+    quantile: float | None = None
     constraints: _intervals.Bounds | None = None
     fidelity: str | None = None
     costs: Sequence[float] | None = None
@@ -80,6 +91,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
 
     def __post_init__(self) -> None:
         check_output(self.output)
+        check_quantile(self)
         check_stopping_rules(self, "min_improvement")
         intervals = _intervals.checked_bounds(self.constraints or {})
         object.__setattr__(self, "constraints", intervals or None)
@@ -101,6 +113,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
             "maximize": lambda e: self._sign < 0,
         }
         plan = Plan("quantile-ei" if noisy else "ei", outputs, arguments, hints=self._hints)
+        plan = for_quantile(plan, self.quantile, noisy)
         if self._fidelities:
             return self._fidelities.extend(plan, space, noisy)
         if not self.constraints:
@@ -130,7 +143,11 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         return optimum_sections(plot, study)
 
     def identity(self) -> dict[str, Any]:
-        return {"constraints": self.constraints, "fidelity": self.fidelity}
+        return {
+            "constraints": self.constraints,
+            "fidelity": self.fidelity,
+            "quantile": self.quantile,
+        }
 
     def _best_f(self, evidence: Evidence) -> float | None:
         _, values, shortfall = self._ranked(evidence)
@@ -186,8 +203,11 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         ends = emulator.scale.from_model(np.quantile(draws, [0.025, 0.975])).tolist()
         there = emulator.predict(points[:1])
         value, point = float(values[0]), point_by_name(space, points[0])
+        hoped = None
         if evidence.noisy:
             ends += [there.lower.item(), there.upper.item()]
+            run = emulator.predict(points[shortfall == shortfall[0]])
+            hoped = float(run.lower.min() if self._sign > 0 else run.upper.max())
         elif not self._fidelities:  # The optimum is no worse than a run, whatever the model thinks.
             ends = [end for end in ends if self._sign * (end - value) < 0]
         low, high = min([value, *ends]), max([value, *ends])
@@ -198,7 +218,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         )
         caveats = on_a_bound(space, points[0], evidence.selectors)
         return OptimumEstimate(
-            evidence.output, value, (low, high), point, not shortfall[0], summary, caveats
+            evidence.output, value, (low, high), point, not shortfall[0], summary, caveats, hoped
         )
 
     def score(self, evidence: Evidence, truth: Truth) -> OptimumError:
@@ -241,6 +261,7 @@ class Minimum(_Optimum):
 
     Args:
         output: Which output, if the simulator has more than one.
+        quantile: With noise, ask about this quantile of one run, such as 0.95, and not the mean.
         constraints: Intervals for further outputs, as ``{"stress": (None, 5)}``.
         fidelity: The name of an `Integer` input that selects a version of the simulator. Its
             highest value is the one that matters.

@@ -47,6 +47,8 @@ class Plan:
             so that a goal can change its default and break no program.
         blind_spots: Given also every point tried or pending, gives points where the model is sure
             and could be wrong, the best first. Every third run may go to one.
+        quantile: If the question is about this quantile of a noisy run, and not about the mean. The
+            main output's emulator is then of the quantile.
     """
 
     criterion: str | Callable[..., Any]
@@ -65,6 +67,7 @@ class Plan:
     selectors: Sequence[str] = ()
     former_default: str | None = None
     blind_spots: Callable[[Evidence, np.ndarray], np.ndarray] | None = None
+    quantile: float | None = None
 
     def suppliers(self) -> dict[str, Supplier]:
         """What every goal offers a criterion, and then `arguments`. :meta private:"""

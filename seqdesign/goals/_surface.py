@@ -16,7 +16,14 @@ from seqdesign.figures import (
     sliced_section,
 )
 from seqdesign.goals._answer import Answer
-from seqdesign.goals._goal import Goal, Truth, check_output, check_stopping_rules
+from seqdesign.goals._goal import (
+    Goal,
+    Truth,
+    check_output,
+    check_quantile,
+    check_stopping_rules,
+    for_quantile,
+)
 from seqdesign.goals._plan import Plan, even_population
 from seqdesign.space import Space
 from seqdesign.surrogates import Evidence, Target
@@ -61,6 +68,7 @@ class Surface(Goal[SurfaceEstimate, SurfaceError]):
 
     Args:
         output: Which output, if the simulator has more than one.
+        quantile: With noise, ask about this quantile of one run, such as 0.95, and not the mean.
         accuracy: Stop once the expected root mean squared error, in the output's units, stays
             below this.
         patience: For how many steps in a row it must.
@@ -71,18 +79,21 @@ class Surface(Goal[SurfaceEstimate, SurfaceError]):
 
     output: str | None = None
     _: KW_ONLY
+    quantile: float | None = None
     accuracy: float | None = None
     patience: int = 3
 
     def __post_init__(self) -> None:
         check_output(self.output)
+        check_quantile(self)
         check_stopping_rules(self, "accuracy")
 
     def plan(self, space: Space, noisy: bool) -> Plan:
-        return Plan("imse", {self.output: Target()}, integration=self._integration)
+        plan = Plan("imse", {self.output: Target()}, integration=self._integration)
+        return for_quantile(plan, self.quantile, noisy)
 
     def identity(self) -> dict[str, Any]:
-        return {}
+        return {"quantile": self.quantile}
 
     def sections(self, study: StudyView) -> list[Section]:
         text = "The prediction, with the points run."

@@ -9,12 +9,13 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from seqdesign._errors import InputError, finite_number
+from seqdesign._errors import InputError, finite_number, probability
 from seqdesign.analysis import Function, Population, tail_population
 from seqdesign.figures import (
     Section,
     StudyView,
     convergence_section,
+    draw_chance,
     draw_contour,
     sliced_section,
 )
@@ -23,6 +24,7 @@ from seqdesign.goals._answer import Answer
 from seqdesign.goals._contour_estimate import is_crossed, not_crossed
 from seqdesign.goals._goal import Goal, Truth, check_output, check_stopping_rules
 from seqdesign.goals._plan import Plan, Supplier
+from seqdesign.goals._run_tails import RunQuestion
 from seqdesign.goals._stopping import has_held
 from seqdesign.space import Space
 from seqdesign.surrogates import Evidence, Target
@@ -67,6 +69,7 @@ class _Tail(Goal[TailEstimate, TailError], ABC):
 
     measure: ClassVar[str] = "relative_error"
     output: str | None
+    of: str
     accuracy: float | None
     patience: int
 
@@ -75,12 +78,17 @@ class _Tail(Goal[TailEstimate, TailError], ABC):
     def _sign(self) -> int:
         """1 for the upper tail, and -1 for the lower."""
 
+    @property
+    @abstractmethod
+    def _of_runs(self) -> RunQuestion:
+        """The same question about single runs."""
+
     @abstractmethod
     def _locate(self, evidence: Evidence, size: int) -> tuple[Population, float]:
         """A population of ``size`` that reaches the tail, and its level on the model's scale."""
 
     @abstractmethod
-    def _measure(self, evidence: Evidence, size: int) -> tuple[float, tuple[float, float]]:
+    def _of_mean(self, evidence: Evidence, size: int) -> tuple[float, tuple[float, float]]:
         """The value and its interval."""
 
     @abstractmethod
@@ -91,16 +99,47 @@ class _Tail(Goal[TailEstimate, TailError], ABC):
     def drawn_level(self, evidence: Evidence) -> float:
         """The level whose contour a figure shows. :meta private:"""
 
+    def _check(self) -> None:
+        check_output(self.output)
+        check_stopping_rules(self, "accuracy")
+        if self.of not in ("mean", "run"):
+            raise InputError(f'of must be "mean" or "run", not {self.of!r}.')
+
+    def _measure(self, evidence: Evidence, size: int) -> tuple[float, tuple[float, float]]:
+        if self.of == "mean":
+            return self._of_mean(evidence, size)
+        # Chances are smooth, and need fewer points than the two sides of a contour.
+        return self._of_runs.measure(evidence, size // 8)
+
+    @property
+    def _stored_of(self) -> dict[str, Any]:
+        return {} if self.of == "mean" else {"of": self.of}
+
+    def _subject(self, evidence: Evidence) -> str:
+        return f"In one run, {evidence.output}" if self.of == "run" else evidence.subject
+
+    def caveats(self, evidence: Evidence) -> list[str]:
+        return self._of_runs.caveats(evidence) if self.of == "run" else []
+
     def sections(self, study: StudyView) -> list[Section]:
         text = "The contour that bounds the tail. It is pinned down only where the inputs may fall."
-        plot = partial(draw_contour, levels=[self.drawn_level(study.evidence)])
+        level = self.drawn_level(study.evidence)
+        plot: Any = partial(draw_contour, levels=[level])
+        if self.of == "run":
+            text = "The chance that one run falls in the tail, at each setting of the inputs."
+            plot = partial(draw_chance, level=level, sign=self._sign)
         return [
             sliced_section("Boundary", text, plot, study),
             convergence_section("The estimate and its interval at each step."),
         ]
 
-    def _plan(self, space: Space, criterion: str, target: Target, reach: float) -> Plan:
+    def _plan(
+        self, space: Space, noisy: bool, criterion: str, target: Target, reach: float
+    ) -> Plan:
         """The start reaches ``reach`` times as far out as the inputs do."""
+        start = partial(space.domain.widen, factor=reach)
+        if self.of == "run":
+            return self._of_runs.plan(self.output, noisy, start)
         arguments: dict[str, Supplier] = {
             "level": lambda e: e.once(self._step)[1],
             "levels": lambda e: e.emulator.tensor(np.array([e.once(self._step)[1]])),
@@ -109,7 +148,7 @@ class _Tail(Goal[TailEstimate, TailError], ABC):
             criterion,
             {self.output: target},
             arguments,
-            start=partial(space.domain.widen, factor=reach),
+            start=start,
             integration=self._integration,
             shortlist=self._shortlist,
             blind_spots=self._blind_spots,
@@ -157,10 +196,12 @@ class _Tail(Goal[TailEstimate, TailError], ABC):
     def _caveats(self, evidence: Evidence) -> tuple[str, ...]:
         if not len(evidence.failed) or not (share := evidence.once(_share_without_results)):
             return ()
+        said = f"Runs fail where the inputs fall with a probability of up to {share:.2g}."
+        if self.of == "run":
+            return (f"{said} For that part, the estimate and its interval are the model's guess.",)
         return (
-            f"Runs fail where the inputs fall with a probability of up to {share:.2g}. The "
-            "interval allows for that part being on either side, and the estimate is the "
-            "model's guess.",
+            f"{said} The interval allows for that part being on either side, and the estimate is "
+            "the model's guess.",
         )
 
     def stop_reason(self, steps: Sequence[Evidence]) -> str | None:
@@ -180,6 +221,8 @@ class _Tail(Goal[TailEstimate, TailError], ABC):
         return {"estimate": value, "lower": low, "upper": high}
 
     def score(self, evidence: Evidence, truth: Truth, size: int = _FULL) -> TailError:
+        if self.of == "run":
+            raise InputError('A truth gives the mean, so a goal with of="run" cannot be scored.')
         true = _remembered_truth(self, evidence.space, truth[evidence.output])
         value, (low, high) = self._measure(evidence, size)
         error = abs(value - true) / abs(true) if true else np.inf if value else 0.0
@@ -207,6 +250,8 @@ class Failure(_Tail):
     The inputs are independent, and one without a distribution is uniform.
 
     Args:
+        of: With noise, ``"mean"`` asks about the mean at random inputs. ``"run"`` asks about one
+            run, and so counts the simulator's own randomness too.
         accuracy: Stop once half of the interval's width stays below this share of the estimate.
         patience: For how many steps in a row it must.
     """
@@ -217,12 +262,12 @@ class Failure(_Tail):
     below: float | None = None
     output: str | None = None
     _: KW_ONLY
+    of: str = "mean"
     accuracy: float | None = None
     patience: int = 3
 
     def __post_init__(self) -> None:
-        check_output(self.output)
-        check_stopping_rules(self, "accuracy")
+        self._check()
         if (self.above is None) == (self.below is None):
             raise InputError("A failure is either above a level or below one. Give one of them.")
         name = "below" if self.above is None else "above"
@@ -236,18 +281,24 @@ class Failure(_Tail):
     def _level(self) -> float:
         return self.above or self.below or 0.0
 
+    @property
+    def _of_runs(self) -> RunQuestion:
+        return RunQuestion(self._sign, level=self._level)
+
     def plan(self, space: Space, noisy: bool) -> Plan:
         # Failures are rare, so they lie far out.
-        return self._plan(space, "expected-feasibility", Target((self._level,)), reach=2.0)
+        return self._plan(space, noisy, "expected-feasibility", Target((self._level,)), reach=2.0)
 
     def caveats(self, evidence: Evidence) -> list[str]:
-        return [] if is_crossed(evidence, self._level) else [not_crossed(evidence, self._level)]
+        if is_crossed(evidence, self._level):
+            return super().caveats(evidence)
+        return [not_crossed(evidence, self._level)]
 
     def drawn_level(self, evidence: Evidence) -> float:
         return self._level
 
     def identity(self) -> dict[str, Any]:
-        return {"above": self.above, "below": self.below}
+        return {"above": self.above, "below": self.below} | self._stored_of
 
     def _locate(self, evidence: Evidence, size: int) -> tuple[Population, float]:
         emulator = evidence.emulator
@@ -263,7 +314,7 @@ class Failure(_Tail):
         domain = evidence.space.domain
         return tail_population([likely, possible], domain, size, evidence.step_rng()), level
 
-    def _measure(self, evidence: Evidence, size: int) -> tuple[float, tuple[float, float]]:
+    def _of_mean(self, evidence: Evidence, size: int) -> tuple[float, tuple[float, float]]:
         population, level = self._locate(evidence, size)
         return self._beyond(evidence, population, level, evidence.rng())
 
@@ -279,7 +330,7 @@ class Failure(_Tail):
         value, (low, high) = self._measure(evidence, _FULL)
         side = "above" if self._sign > 0 else "below"
         summary = (
-            f"{evidence.subject} is {side} {self._level:g} with probability {value:.3g} "
+            f"{self._subject(evidence)} is {side} {self._level:g} with probability {value:.3g} "
             f"(95% interval {low:.3g} to {high:.3g}), judging from {len(evidence.y)} runs."
         )
         return TailEstimate(evidence.output, value, (low, high), summary, self._caveats(evidence))
@@ -292,6 +343,8 @@ class Quantile(_Tail):
     The inputs are independent, and one without a distribution is uniform.
 
     Args:
+        of: With noise, ``"mean"`` asks about the mean at random inputs. ``"run"`` asks about one
+            run, and so counts the simulator's own randomness too.
         accuracy: Stop once half of the interval's width stays below this share of the estimate.
         patience: For how many steps in a row it must.
     """
@@ -301,15 +354,13 @@ class Quantile(_Tail):
     p: float
     output: str | None = None
     _: KW_ONLY
+    of: str = "mean"
     accuracy: float | None = None
     patience: int = 3
 
     def __post_init__(self) -> None:
-        check_output(self.output)
-        check_stopping_rules(self, "accuracy")
-        object.__setattr__(self, "p", finite_number("p", self.p))
-        if not 0 < self.p < 1:
-            raise InputError(f"p must be between 0 and 1, such as 0.95, not {self.p:g}.")
+        self._check()
+        object.__setattr__(self, "p", probability("p", self.p))
 
     @property
     def _sign(self) -> int:
@@ -319,15 +370,19 @@ class Quantile(_Tail):
     def _tail(self) -> float:
         return min(self.p, 1 - self.p)
 
+    @property
+    def _of_runs(self) -> RunQuestion:
+        return RunQuestion(self._sign, tail=self._tail)
+
     def plan(self, space: Space, noisy: bool) -> Plan:
         reach = max(1.0, -ndtri(self._tail) / 2)
-        return self._plan(space, "percentile-ei", Target(quantile=self.p), reach)
+        return self._plan(space, noisy, "percentile-ei", Target(quantile=self.p), reach)
 
     def drawn_level(self, evidence: Evidence) -> float:
         return float(f"{evidence.once(self.estimate).value:.4g}")
 
     def identity(self) -> dict[str, Any]:
-        return {"p": self.p}
+        return {"p": self.p} | self._stored_of
 
     def _quantiles(
         self, f: Function, space: Space, size: int, rng: np.random.Generator
@@ -344,7 +399,7 @@ class Quantile(_Tail):
         population, level_at = self._quantiles(mean, evidence.space, size, rng)
         return population, float(level_at(np.array(self._tail)))
 
-    def _measure(self, evidence: Evidence, size: int) -> tuple[float, tuple[float, float]]:
+    def _of_mean(self, evidence: Evidence, size: int) -> tuple[float, tuple[float, float]]:
         emulator, rng = evidence.emulator, evidence.step_rng()
         population, level_at = self._quantiles(emulator.mean, evidence.space, size, rng)
         level = float(level_at(np.array(self._tail)))
@@ -362,7 +417,7 @@ class Quantile(_Tail):
     def estimate(self, evidence: Evidence) -> TailEstimate:
         value, (low, high) = self._measure(evidence, _FULL)
         summary = (
-            f"{evidence.subject} has its {self.p:g} quantile at {value:.5g} "
+            f"{self._subject(evidence)} has its {self.p:g} quantile at {value:.5g} "
             f"(95% interval {low:.5g} to {high:.5g}), judging from {len(evidence.y)} runs."
         )
         return TailEstimate(evidence.output, value, (low, high), summary, self._caveats(evidence))

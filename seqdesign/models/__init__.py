@@ -67,6 +67,8 @@ from seqdesign.models._protocols import (
 )
 from seqdesign.models._regression import OrthogonalRegression
 from seqdesign.models._replicates import Replicates as Replicates, summarise as summarise
+from seqdesign.models._run_law import RunLaw as RunLaw, factor_draws as factor_draws
+from seqdesign.models._run_quantile import RunQuantile as RunQuantile
 from seqdesign.models._sketch import Sketch as Sketch
 from seqdesign.models._slopes import Derivatives
 from seqdesign.models._steepening import Front as Front

@@ -87,6 +87,7 @@ class GeneralisedKriging(StochasticKriging):
         self._kind, self._rows = kind, runs
         start = kind.latent(runs.mean, runs)
         self._typical_variance = kind.typical_variance(start)
+        self._least_dispersion = _LEAST_DISPERSION * self._typical_variance
         self.train_targets = y.new_tensor(start)
         self.noise_level.fill_(kind.known_dispersion or self._typical_variance / 10)
         self._store(self._kernel.theta, self._typical_variance, 0.0)
@@ -118,7 +119,7 @@ class GeneralisedKriging(StochasticKriging):
         return self.dispersion(X) * X.new_tensor(averaged(self.outcome.variance, mean, variance))
 
     def dispersion(self, X: Tensor) -> Tensor:
-        return self._field.expected(X).clamp_min(_LEAST_DISPERSION * self._typical_variance)
+        return self._field.expected(X).clamp_min(self._least_dispersion)
 
     def refit(self, start: Mapping[str, Any] | None, restarts: int) -> Self:
         """Climb from the `snapshot` of an earlier fit, or the best ``restarts`` of many starts."""
@@ -205,13 +206,12 @@ class GeneralisedKriging(StochasticKriging):
         return self.noise_level.new_tensor(self._state.working.noise)
 
     def _at_sites(self, field: NoiseField) -> np.ndarray:
-        least = _LEAST_DISPERSION * self._typical_variance
-        return np.maximum(as_array(field.expected(self._sites.X)), least)
+        return np.maximum(as_array(field.expected(self._sites.X)), self._least_dispersion)
 
     def _scatter_of(self, outcome: Outcome, fit: Fitted) -> Scatter:
         deviance, dof = outcome.scatter(self._rows, fit)
         dof = np.maximum(dof, 1e-9)
-        deviance = deviance + dof * _LEAST_DISPERSION * self._typical_variance
+        deviance = deviance + dof * self._least_dispersion
         return Scatter(self._sites.X, *map(self.noise_level.new_tensor, (deviance, dof)))
 
     def _fit_first_guesses(self, restarts: int) -> None:

@@ -86,7 +86,7 @@ class NoiseModel(torch.nn.Module):
     def field(self, scatter: Scatter) -> NoiseField:
         """The noise that ``scatter`` implies under the present parameters."""
         varies = self.variance > 0
-        return NoiseField(scatter.pooled, self._mode(scatter) if varies.any() else None, varies)
+        return NoiseField(scatter.pooled, self.mode(scatter) if varies.any() else None, varies)
 
     def fit(self, scatter: Scatter, *, restarts: int, must_vary: bool = False) -> None:
         """Fit the process, and keep it only if it explains ``scatter`` better than a constant."""
@@ -95,7 +95,7 @@ class NoiseModel(torch.nn.Module):
             return
         if not self.variance.all():
             self._maximise(scatter.X, *_log_estimates(scatter), max(restarts, 1))
-        working = self._mode(scatter)
+        working = self.mode(scatter)
         self._maximise(scatter.X, working.y, working.noise, restarts)
         gain = self._evidence(scatter) - scatter.log_likelihood(per_point(scatter.pooled).log())
         if not must_vary:
@@ -115,7 +115,7 @@ class NoiseModel(torch.nn.Module):
         self.kernel.set_theta(X.new_tensor(best.theta).view_as(process.theta))
         self.variance.copy_(X.new_tensor(best.variance).view_as(self.variance))
 
-    def _mode(self, scatter: Scatter) -> Factor:
+    def mode(self, scatter: Scatter) -> Factor:
         """The process given working observations whose fit is the posterior mode."""
         error = 2 / scatter.dof
         process = Factor(self._process, scatter.X, _log_estimates(scatter)[0], error)
@@ -132,7 +132,7 @@ class NoiseModel(torch.nn.Module):
 
     def _evidence(self, scatter: Scatter) -> Tensor:
         """Laplace's approximation to the log marginal likelihood."""
-        process = self._mode(scatter)
+        process = self.mode(scatter)
         return scatter.log_likelihood(process.fitted()) - process.complexity()
 
 

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from seqdesign._errors import InputError, unknown
 from seqdesign.models._base import KrigingBase
-from seqdesign.models._batch import per_point
+from seqdesign.models._batch import by_member, per_point
 from seqdesign.models._data import known_variances, training_data
 from seqdesign.models._factor import Factor
 from seqdesign.models._kernels import (
@@ -29,7 +29,7 @@ from seqdesign.models._outcomes import OUTCOMES, Fitted, Outcome, Runs
 from seqdesign.models._replicates import Replicates, runs_by_point, summarise
 from seqdesign.models._trend import TrendChoice, as_trend
 
-_NOISE_KINDS = ("auto", "constant", "varying")
+_NOISE_KINDS = ("auto", "constant", "varying", "sample")
 _BEYOND_REPLICATES = 100
 _SETTLING_ROUNDS = 6
 _SETTLED = 0.1
@@ -54,7 +54,8 @@ class StochasticKriging(KrigingBase):
         trend: As for `Kriging`.
         lengthscale: As for `Kriging`.
         noise: ``"auto"`` lets the noise vary only if the data show that it does. ``"constant"``
-            and ``"varying"`` decide beforehand.
+            and ``"varying"`` decide beforehand. With ``"sample"``, a point with replicates has
+            its plain sample variance, as in Chen and Zhou (2014), and the process serves the rest.
         warp: Whether length scales may change from one end of an input to the other. By default
             they may, unless ``lengthscale`` is given or the kernel cannot be warped.
         trend_prior: As for `Kriging`.
@@ -115,7 +116,12 @@ class StochasticKriging(KrigingBase):
 
     def noise_variance(self, X: Tensor) -> Tensor:
         """The variance of one run about the mean at ``... x d`` points; returns ``...``."""
-        return self.dispersion(X)
+        if self._noise_kind != "sample":
+            return self.dispersion(X)
+        sites, (flat, restore) = self._sites, by_member(X, self.batch_shape)
+        is_at = (torch.cdist(flat.detach(), sites.X, p=1) == 0) & (sites.count > 1).unsqueeze(-2)
+        own = (is_at * self._sample_variances().unsqueeze(-2)).sum(-1)
+        return torch.where(restore(is_at.any(-1)), restore(own), self.dispersion(X))
 
     def dispersion(self, X: Tensor) -> Tensor:
         """The factor on the variance that its `outcome` gives a run. :meta private:"""
@@ -273,7 +279,15 @@ class StochasticKriging(KrigingBase):
     def _noise_of_means(self, field: NoiseField) -> Tensor:
         if self._known is not None:
             return self._known
-        return field(self._sites.X).clamp_min(self._least_noise) / self._sites.count
+        sites, variance = self._sites, field(self._sites.X)
+        if self._noise_kind == "sample":
+            variance = torch.where(sites.count > 1, self._sample_variances(), variance)
+        return variance.clamp_min(self._least_noise) / sites.count
+
+    def _sample_variances(self) -> Tensor:
+        sites = self._sites
+        found = self._floored(sites.X, sites.scatter, (sites.count - 1).clamp_min(1))
+        return found.deviance / found.dof
 
     def _train_noise(self) -> Tensor:
         own, conditioned = self._noise_of_means(self._field), self._added_noise

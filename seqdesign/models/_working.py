@@ -24,7 +24,7 @@ _SWEEPS = 40
 _DAMPING = 0.7
 # In posterior standard deviations.
 _SETTLED = 0.02
-# A wild run can give a likelihood no curvature, or the wrong sign. It keeps this share of the usual.
+# A wild run can give a likelihood no curvature, or the wrong sign. It keeps this usual share.
 _LEAST_CURVATURE = 0.15
 # One sweep moves a latent value under a link by no more than about this.
 _LARGEST_STEP = 3.0
@@ -124,7 +124,7 @@ def _curvature_and_slope(
 def _marginals(
     prior: np.ndarray, terms: np.ndarray, working: Working
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The kriging mean and variance at the points themselves. It is a `Factor` at a tenth the cost."""
+    """The kriging mean and variance at the points themselves, far quicker than a `Factor`."""
     value, noise = working.value, working.noise + 1e-11 * prior.diagonal()
     whiten = dtrtri(dpotrf(prior + np.diag(noise), lower=True)[0], lower=True)[0]
     by_trend = np.linalg.qr(whiten @ terms)[0].T @ whiten

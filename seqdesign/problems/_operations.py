@@ -1,9 +1,9 @@
-"""Two classic stochastic simulations whose means are known (Chen and Zhou, 2014)."""
+"""Classic stochastic simulations whose means are known (Chen and Zhou, 2014)."""
 
 import numpy as np
 
 from seqdesign._errors import positive_number, whole_number
-from seqdesign.goals import Surface
+from seqdesign.goals import Contour, Surface
 from seqdesign.problems._problem import Problem
 from seqdesign.space import Space
 
@@ -31,6 +31,27 @@ def mm1(duration: float = 1000) -> Problem:
         return x[..., 0] / (1 - x[..., 0])
 
     return Problem(Space({"rate": (0.3, 0.9)}), Surface(), mean, simulate, noisy=True)
+
+
+def mm1_customer() -> Problem:
+    """One customer's time in a steady M/M/1 queue with service rate 1, against its arrival rate.
+
+    The goal is the rate at which one customer in twenty takes longer than 6.
+    """
+
+    def simulate(x: np.ndarray, rng: np.random.Generator) -> float:
+        ahead = rng.geometric(1 - x[0]) - 1
+        return float(rng.exponential(size=ahead + 1).sum())
+
+    return Problem(
+        Space({"rate": (0.3, 0.9)}),
+        Contour(6, quantile=0.95),
+        function=lambda x: 1 / (1 - x[..., 0]),
+        simulate=simulate,
+        noisy=True,
+        budget=2000,
+        quantile=lambda x, p: -np.log1p(-p) / (1 - x[..., 0]),
+    )
 
 
 def inventory(periods: int = 1000) -> Problem:

@@ -22,6 +22,7 @@ class Problem:
         simulate: One run, given ``x`` and ``rng``. If None, ``function`` is the simulator.
         noisy: Whether runs at one point differ.
         budget: The budget that a comparison gives it by default.
+        quantile: The exact quantile of one noisy run, given points and a probability.
     """
 
     space: Space
@@ -30,6 +31,7 @@ class Problem:
     simulate: Callable[[np.ndarray, np.random.Generator], Any] | None = None
     noisy: bool = False
     budget: float | None = None
+    quantile: Callable[[np.ndarray, float], np.ndarray] | None = None
 
     def __call__(self, x: np.ndarray, rng: np.random.Generator | None = None) -> Any:
         """Run the simulator once."""
@@ -51,6 +53,12 @@ class Problem:
         """The exact value of ``output`` at ``... x d`` points."""
         values = self._exact(np.asarray(points, dtype=float))
         return values[output] if isinstance(values, dict) else values
+
+    def true_quantile(self, points: np.ndarray, p: float) -> np.ndarray:
+        """The value that a run at ``... x d`` points stays below with probability ``p``."""
+        if self.quantile is None:
+            raise InputError("The goal is about a quantile, which this problem does not know.")
+        return self.quantile(np.asarray(points, dtype=float), p)
 
     def _exact(self, points: np.ndarray) -> Any:
         if self.function is None:

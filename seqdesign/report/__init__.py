@@ -15,7 +15,7 @@ from seqdesign.figures import (
 )
 from seqdesign.report._diagnostics import plot_leave_one_out, plot_residuals
 from seqdesign.report._goals import plot_contour, plot_region
-from seqdesign.report._noise import plot_noise, plot_replicates
+from seqdesign.report._noise import plot_noise, plot_replicates, plot_spread
 from seqdesign.report._page import write_html
 from seqdesign.report._pairs import plot_pairs
 from seqdesign.report._sensitivity import plot_effect, plot_sensitivity
@@ -35,6 +35,7 @@ __all__ = [
     "plot_replicates",
     "plot_residuals",
     "plot_sensitivity",
+    "plot_spread",
     "plot_surface",
     "plot_uncertainty",
     "sliced_section",

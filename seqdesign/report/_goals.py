@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from seqdesign._errors import InputError
 from seqdesign.figures import draw_contour
-from seqdesign.goals import Quantile, Region
+from seqdesign.goals import Contour, Failure, Quantile, Region
 from seqdesign.study import Study
 
 
@@ -26,7 +26,9 @@ def plot_contour(
     """
     goal, evidence = study.goal, study.evidence
     levels = next(iter(goal.plan(study.space, study.noisy).outputs.values())).levels
-    if isinstance(goal, Quantile):
+    if isinstance(goal, Contour):
+        levels = goal.levels
+    if isinstance(goal, Failure | Quantile):
         levels = [goal.drawn_level(evidence)]
     return draw_contour(study, ax, levels=levels, inputs=inputs, at=at)
 

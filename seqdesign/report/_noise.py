@@ -1,16 +1,19 @@
 """The noise of a stochastic simulator, and where its replicates went."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from seqdesign._errors import InputError
-from seqdesign.figures import INK, MODEL, MUTED, Slice, axes, legend
+from seqdesign.figures import INK, MODEL, MUTED, Slice, axes, legend, literal
 from seqdesign.study import Study
+from seqdesign.surrogates import Evidence, quantile_of
 
 _LARGEST_MARKER = 400
+_MOST_DRAWN = 3000
 
 
 def plot_noise(
@@ -21,9 +24,7 @@ def plot_noise(
     at: Mapping[str, float] | None = None,
 ) -> Axes:
     """Draw the standard deviation of one run. ``inputs`` and ``at`` are as for `plot_surface`."""
-    evidence, view = study.evidence, Slice(study, inputs, at)
-    if not evidence.noisy:
-        raise InputError("This study is not noisy, so it has no noise to draw. Set noisy=True.")
+    evidence, view = _noisy_evidence(study), Slice(study, inputs, at)
     ax = axes(ax)
     sd = view.on_grid(evidence.emulator.run_sd(view.points))
     label = "standard deviation of one run"
@@ -36,6 +37,42 @@ def plot_noise(
     else:
         view.shade(ax, sd, label, "Purples")
     view.label(ax, label)
+    return ax
+
+
+def plot_spread(study: Study, ax: Axes | None = None) -> Axes:
+    """Draw every run, and the bands that should hold half of them and nine in ten.
+
+    With one input they are drawn against it, and otherwise against the predicted mean.
+    """
+    evidence, ax = _noisy_evidence(study), axes(ax)
+    emulator, output = evidence.emulator.of_mean, evidence.output
+    if study.space.dim == 1:
+        view = Slice(study)
+        points, [x], at_runs = (
+            view.points,
+            view.coordinates,
+            study.space.from_unit(evidence.X)[:, 0],
+        )
+        view.label(ax, output)
+    else:
+        points, at_runs = np.unique(evidence.X, axis=0), emulator.median(evidence.X)
+        x = emulator.median(points)
+        ax.set(xlabel=literal(f"predicted mean of {output}"), ylabel=literal(output))
+    for share, alpha, label in ((0.9, 0.2, "nine runs in ten"), (0.5, 0.4, "half of the runs")):
+        low, high = (quantile_of(emulator, (1 + s * share) / 2).median(points) for s in (-1, 1))
+        style: dict[str, Any] = {"color": MODEL, "alpha": alpha, "label": label}
+        if study.space.dim == 1:
+            ax.fill_between(x, low, high, lw=0, **style)
+        else:
+            ax.vlines(x, low, high, lw=4, **style)
+    order = np.argsort(x)
+    ax.plot(x[order], emulator.median(points)[order], color=MODEL, label="mean")
+    shown = slice(None, None, len(evidence.y) // _MOST_DRAWN + 1)
+    ax.scatter(
+        at_runs[shown], evidence.y[shown], s=5, c=INK, alpha=0.45, lw=0, label="runs", zorder=3
+    )
+    legend(ax)
     return ax
 
 
@@ -59,3 +96,9 @@ def plot_replicates(
     view.label(ax, "runs")
     ax.set_title("")
     return ax
+
+
+def _noisy_evidence(study: Study) -> Evidence:
+    if not (evidence := study.evidence).noisy:
+        raise InputError("This study is not noisy, so it has no noise to draw. Set noisy=True.")
+    return evidence

@@ -4,7 +4,7 @@ from functools import partial
 
 from seqdesign.figures import Section, plot_convergence
 from seqdesign.report._diagnostics import plot_leave_one_out, plot_residuals
-from seqdesign.report._noise import plot_noise, plot_replicates
+from seqdesign.report._noise import plot_noise, plot_replicates, plot_spread
 from seqdesign.report._sensitivity import plot_effect, plot_sensitivity
 from seqdesign.report._words import noise_sentence
 from seqdesign.study import NEGLIGIBLE, Findings, Study
@@ -20,7 +20,8 @@ def sections(study: Study) -> list[Section]:
         found = [section for section in found if plot_convergence not in section.plots]
     found += _input_sections(study)
     if study.noisy:
-        found.insert(1, Section("Noise", noise_sentence(study), [plot_noise, plot_replicates]))
+        plots = [plot_spread, plot_noise, plot_replicates]
+        found.insert(1, Section("Noise", noise_sentence(study), plots))
     if study.evidence.emulator.can_be_checked:
         checks = [plot_leave_one_out, plot_residuals]
         found.append(Section("Leave-one-out check", study.diagnostics().summary, checks))

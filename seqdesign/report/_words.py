@@ -3,6 +3,15 @@
 import numpy as np
 
 from seqdesign.study import Findings, Study
+from seqdesign.surrogates import quantile_of
+
+_NOISE = {
+    "normal": 'normal noise (outcome "normal")',
+    "heavy-tailed": 'noise with heavy tails (outcome "heavy-tailed")',
+    "positive": 'skewed noise whose spread follows the mean (outcome "positive")',
+    "count": 'results that are counts (outcome "count")',
+    "pass-fail": 'results that are 0 or 1 (outcome "pass-fail")',
+}
 
 
 def status_lines(study: Study) -> list[str]:
@@ -34,6 +43,8 @@ def model_sentence(study: Study) -> str:
     state = study.evidence.emulator.state
     kernel += " on warped inputs" * bool(state and state.warp)
     kernel += f", {state.trend} trend" if state and state.trend else ""
+    if study.evidence.noisy:
+        return f"Model: {type(study.model).__name__}{kernel}, {_NOISE[study.outcome or 'normal']}."
     return f"Model: {type(study.model).__name__}{kernel}, {transform} output transform."
 
 
@@ -44,7 +55,10 @@ def noise_sentence(study: Study) -> str:
     sd = evidence.emulator.run_sd(np.unique(evidence.X, axis=0))
     low, high = f"{sd.min():.3g}", f"{sd.max():.3g}"
     size = f"is {low} everywhere" if low == high else f"ranges from {low} to {high}"
+    centre = evidence.space.domain.snap(np.full((1, study.space.dim), 0.5))
+    least, most = (quantile_of(evidence.emulator, p).median(centre).item() for p in (0.05, 0.95))
+    spread = f"At the centre of the space, nine runs in ten give from {least:.3g} to {most:.3g}."
     return (
-        f"The standard deviation of one run {size}. The runs went to {len(sites)} distinct points, "
-        f"which have from {sites.min()} to {sites.max()} each."
+        f"The standard deviation of one run {size}. {spread} The runs went to {len(sites)} "
+        f"distinct points, which have from {sites.min()} to {sites.max()} each."
     )

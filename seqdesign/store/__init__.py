@@ -4,6 +4,7 @@ from seqdesign.store._claims import Claims
 from seqdesign.store._derivatives import derivatives_of, misnamed, without_derivatives
 from seqdesign.store._records import Run, Step
 from seqdesign.store._results import ResultMatcher, disagreement
+from seqdesign.store._standard_errors import error_column, negative_error, without_errors
 from seqdesign.store._store import Store
 
 __all__ = [
@@ -14,6 +15,9 @@ __all__ = [
     "Store",
     "derivatives_of",
     "disagreement",
+    "error_column",
     "misnamed",
+    "negative_error",
     "without_derivatives",
+    "without_errors",
 ]

@@ -1,7 +1,7 @@
 """Match a user's table of results to the study's runs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +16,9 @@ from seqdesign.tables import Sheet
 # A noisy output with this many digits does not come twice by chance.
 _UNIQUE_DIGITS = 7
 
+# Says what is wrong with one row's values of these outputs, if anything.
+Fault = Callable[[Mapping[str, float], Sequence[str]], str]
+
 
 class ResultMatcher:
     """A table, checked, and what it changes in the ``stored`` runs.
@@ -25,10 +28,16 @@ class ResultMatcher:
     """
 
     def __init__(
-        self, sheet: Sheet, space: Space, outputs: Sequence[str], stored: Sequence[Run], noisy: bool
+        self,
+        sheet: Sheet,
+        space: Space,
+        outputs: Sequence[str],
+        stored: Sequence[Run],
+        noisy: bool,
+        fault: Fault,
     ) -> None:
         self._sheet, self._space, self._stored, self._noisy = sheet, space, stored, noisy
-        self._outputs = outputs
+        self._outputs, self._fault = outputs, fault
         needed = {name: sheet.numbers(name, if_empty="mark a failed run") for name in outputs}
         self._columns = needed | sheet.other_numbers([*space.names, *outputs, *RESERVED_NAMES])
         numbers = np.zeros(len(sheet))
@@ -110,7 +119,8 @@ class ResultMatcher:
                     f"{self._stored[row.number - 1].inputs}, not at {row.inputs}. Correct the row, "
                     'or leave its "run" empty to add it as a new run.'
                 )
-            if fault := misnamed(values, self._outputs, self._space.names):
+            fault = misnamed(values, self._outputs, self._space.names)
+            if fault := fault or self._fault(values, self._outputs):
                 raise InputError(f"{sheet.place(position)}: {fault}")
             if values.keys() >= {*self._outputs}:
                 rows[position] = replace(row, status="done")

@@ -42,6 +42,7 @@ class _Keys(BaseModel):
     missing: dict[str, Any] | list[Any] | float | None = None
     rule_out: list[str] | str | None = None
     noisy: bool | None = None
+    outcome: str | dict[str, str] | None = None
     replications: int | None = None
     batch: int = 1
     path: str | None = None

@@ -61,7 +61,7 @@ class Findings:
         if self.output not in evidence.emulators:
             raise InputError(unknown("modelled output", output, evidence.emulators))
         self._evidence, self._space = evidence, evidence.space
-        self._emulator: Emulator = evidence.emulators[self.output]
+        self._emulator: Emulator = evidence.emulators[self.output].of_mean
 
     def diagnostics(self) -> Diagnostics:
         """Those of the whole surface."""

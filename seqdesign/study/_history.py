@@ -13,10 +13,11 @@ import torch
 from seqdesign._errors import InputError, PluginError, SeqDesignError, SeqDesignWarning, quoted
 from seqdesign.goals import Evidence
 from seqdesign.models import threads_for
-from seqdesign.store import Run, Step, Store, without_derivatives
+from seqdesign.store import Run, Step, Store, without_derivatives, without_errors
 from seqdesign.study._derivatives import with_derivatives
 from seqdesign.study._randomness import Stream, generator, seeded_torch
 from seqdesign.study._settings import Settings
+from seqdesign.study._standard_errors import with_errors
 from seqdesign.surrogates import (
     Emulator,
     Fit,
@@ -26,7 +27,9 @@ from seqdesign.surrogates import (
     Observations,
     Occasion,
     Target,
+    of_extreme_quantile,
     of_sentinels,
+    quantile_of,
     sentinels,
 )
 
@@ -100,6 +103,7 @@ class History(Sequence[Evidence]):
         shape = 1 + np.sin(3 * X + np.arange(X.shape[1])).mean(axis=1) / 2
         sizes = [max(target.levels, key=abs, default=1) or 1 for target in self._targets]
         outputs = {n: size * shape for n, size in zip(self.output_names(), sizes, strict=True)}
+        outputs = {name: self._settings.known.possible(name, y) for name, y in outputs.items()}
         fit = partial(self._fitter.fit, occasion=Occasion())
         try:
             return self._evidence(X, outputs, {}, fit, ())
@@ -120,9 +124,8 @@ class History(Sequence[Evidence]):
         if None not in names:
             return [str(name) for name in names]
         known = next((run.outputs for run in self._store.runs if run.status == "done"), offered)
-        others = [
-            n for n in without_derivatives(known, self._settings.space.names) if n not in names
-        ]
+        own = without_errors(without_derivatives(known, self._settings.space.names))
+        others = [name for name in own if name not in names]
         usual = "output" if "y" in self._settings.space.names else "y"
         if len(others) > 1 and usual not in others:
             raise InputError(
@@ -209,13 +212,19 @@ class History(Sequence[Evidence]):
         settings, fits, emulators = self._settings, [], {}
         train_X = torch.tensor(X, dtype=torch.float64, device=settings.device)
         numbers = np.array([run.number for run in runs]) if runs else None
+        notes: list[Note] = []
         with torch.enable_grad(), threads_for(len({run.inputs for run in runs})):
             for (name, y), target in zip(outputs.items(), self._targets, strict=True):
                 known = settings.known.of(name)
                 data = Observations(train_X, y, numbers=numbers, name=name, known=known)
-                state = FitState.from_plain(memory.get(name))
-                fits.append(fit(self._with_derivatives(data, runs), target, state))
-                emulators[name] = Emulator.of(fits[-1], known, settings.device, settings.noisy)
+                data = with_errors(self._with_derivatives(data, runs), runs, self._fitter, notes)
+                fits.append(fit(data, target, FitState.from_plain(memory.get(name))))
+                is_noisy = settings.noisy or data.variances is not None
+                emulators[name] = Emulator.of(fits[-1], data, is_noisy)
+            if (p := settings.plan.quantile) is not None:
+                main = next(iter(outputs))
+                emulators[main] = quantile_of(emulators[main], p)
+                notes += of_extreme_quantile(main, p, len(X))
         kept = np.delete(np.arange(len(X)), [row for each in fits for row in each.glitches])
         return Evidence(
             settings.space,
@@ -223,11 +232,11 @@ class History(Sequence[Evidence]):
             {name: y[kept] for name, y in outputs.items()},
             emulators,
             settings.seed,
-            settings.noisy,
+            any(emulator.noisy for emulator in emulators.values()),
             selectors=settings.plan.selectors,
             failed=X[:0],
             suspects=X[sorted({row for each in fits for row in each.suspects})],
-            notes=[note for each in fits for note in each.notes],
+            notes=[*notes, *(note for each in fits for note in each.notes)],
         )
 
     def _with_derivatives(self, data: Observations, runs: Sequence[Run]) -> Observations:

@@ -1,10 +1,11 @@
 """From a study's arguments to its `Fitter`."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from seqdesign._errors import InputError
-from seqdesign.models import as_kernel
+from seqdesign.models import OUTCOMES, as_kernel
 from seqdesign.study._settings import Settings
 from seqdesign.study._trend import trend_options
 from seqdesign.surrogates import Fitter, ModelFactory, fitter_for
@@ -24,6 +25,7 @@ def fitter_of(
     if model in (None, usual):
         model, options = usual, {**settings.plan.model_options, **options}
     factory = ModelFactory(model or usual, options, settings.noisy)
+    _check_outcomes(settings, factory, is_in_own_units=False)
     if not factory.is_kriging:
         return fitter_for(factory, transform)
     as_kernel(options.get("kernel", "matern52"), settings.space.dim)
@@ -31,6 +33,7 @@ def fitter_of(
     translated, terms = trend_options(settings.space, trend, prior)
     if prior is not None or not isinstance(trend, str):
         transform = transform or "none"  # They speak of the output in its own units.
+        _check_outcomes(settings, factory, is_in_own_units=True)
     fewest = 2 if prior is not None else terms + 1
     settings.require_start(fewest, f"The trend has {terms} terms")
     options |= translated if "trend" in options or prior is not None else {}
@@ -42,6 +45,31 @@ def _check_transform(settings: Settings, transform: str | None) -> None:
     if transform in (None, "none"):
         return
     if settings.noisy:
-        raise InputError("A transform would bias the mean of a noisy output. Leave it out.")
+        raise InputError(
+            "A transform would bias the mean of a noisy output. Leave it out. For a skewed output, "
+            'outcome="positive" models the log of the mean instead.'
+        )
     if not all(target.may_transform for target in settings.plan.outputs.values()):
         raise InputError("This goal is about the output's own scale. Leave the transform out.")
+
+
+def _check_outcomes(settings: Settings, factory: ModelFactory, is_in_own_units: bool) -> None:
+    """Refuse an outcome that the model, the trend or the goal cannot take."""
+    for output, target in settings.plan.outputs.items():
+        kind = OUTCOMES[settings.known.of(output or "y").outcome or "normal"]
+        said = f'The outcome "{kind.name}"'
+        if kind.name != "normal" and not factory.may_choose_outcome:
+            raise InputError(
+                f"{said} needs the usual model of a noisy study, and this one has the "
+                f"{factory.label} with its options. Leave one of the two out."
+            )
+        if kind.link != "none" and (is_in_own_units or not target.may_transform):
+            cause = "the trend" if is_in_own_units else "this goal"
+            raise InputError(
+                f"{said} models the {kind.link} of the mean, but {cause} is about the output's own "
+                "scale. Leave the outcome out."
+            )
+        for level in target.levels if settings.plan.quantile is None else ():
+            if kind.link != "none" and not 0 < level < (1 if kind.link == "logit" else math.inf):
+                reach = "between 0 and 1" if kind.link == "logit" else "above 0"
+                raise InputError(f"{said} has a mean {reach}, so it never crosses {level:g}.")

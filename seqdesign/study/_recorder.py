@@ -51,7 +51,9 @@ class Recorder:
     def _misfit(self, outputs: dict[str, float]) -> str:
         """Why these outputs are not the ones that the goal needs, if they are not."""
         try:
-            missing = [name for name in self._history.output_names(outputs) if name not in outputs]
+            needed = self._history.output_names(outputs)
         except InputError as error:
             return str(error)
-        return f"It gave {quoted(outputs)}, and no number for {quoted(missing)}." if missing else ""
+        if missing := [name for name in needed if name not in outputs]:
+            return f"It gave {quoted(outputs)}, and no number for {quoted(missing)}."
+        return self._settings.known.fault(outputs, needed)

@@ -55,7 +55,7 @@ class Settings:
         if not isinstance(self.noisy, bool | np.bool_):
             raise InputError(f"noisy must be true or false, not {self.noisy!r}.")
         require_hooks(type(self.goal))
-        self.noisy = bool(self.noisy) or self.replications is not None
+        self.noisy = bool(self.noisy) or self.replications is not None or bool(self.known.outcomes)
         self.plan = self.goal.plan(self.space, self.noisy)
         if not isinstance(self.plan, Plan) or not self.plan.outputs:
             raise PluginError(

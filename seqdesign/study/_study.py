@@ -14,7 +14,7 @@ import torch
 from botorch.models.model import Model
 
 from seqdesign._errors import InputError, SeqDesignWarning, quoted, whole_number
-from seqdesign._limits import MAX_POINTS, within_limit
+from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
 from seqdesign.analysis import Diagnostics
 from seqdesign.goals import AnswerT, Evidence, Goal, ScoreT, Surface, is_plugin
 from seqdesign.models import KernelChoice, unpooled
@@ -27,6 +27,7 @@ from seqdesign.study._history import History
 from seqdesign.study._known import KnownOutputs
 from seqdesign.study._modelling import fitter_of
 from seqdesign.study._planning import Planner
+from seqdesign.study._predictions import predicted_columns
 from seqdesign.study._runner import Runner
 from seqdesign.study._settings import Settings, checked_device
 from seqdesign.study._truth import truth_functions
@@ -70,7 +71,7 @@ class Study(Generic[AnswerT, ScoreT]):
             ``["a", "a * log(b)"]``; or a function of ``x`` that returns the terms.
         trend_prior: ``(mean, covariance)`` of the trend's coefficients, the constant first, in the
             user's units.
-        transform: Fixes the output transform: ``"none"``, ``"sqrt"`` or ``"log"``.
+        transform: Fixes the output transform: ``"none"``, ``"sqrt"``, ``"log"`` or ``"log1p"``.
         criterion_options: Keyword arguments for the criterion.
         model_options: Keyword arguments for the model.
         output_bounds: ``(low, high)`` that the output cannot pass, with None for an open end; or a
@@ -78,6 +79,9 @@ class Study(Generic[AnswerT, ScoreT]):
         missing: Values that stand for no result, such as ``[-9999]``; or a mapping by output.
         rule_out: What the study must not look for by itself: any of ``"sentinels"``, ``"limits"``,
             ``"rounding"``, ``"glitches"``, ``"regimes"`` and ``"blind-spots"``.
+        outcome: Fixes the kind of noise, which is otherwise chosen from the data: ``"normal"``,
+            ``"pass-fail"``, ``"count"``, ``"positive"`` or ``"heavy-tailed"``; or a mapping by
+            output. Implies ``noisy``.
 
     Example:
         >>> study = Study(Space({"x1": (0, 1), "x2": (0, 1)}), Contour(1.5), budget=20)
@@ -112,6 +116,7 @@ class Study(Generic[AnswerT, ScoreT]):
         output_bounds: Bounds | Mapping[str, Bounds] | None = None,
         missing: Sequence[float] | Mapping[str, Sequence[float]] | None = None,
         rule_out: Sequence[str] | None = None,
+        outcome: str | Mapping[str, str] | None = None,
     ) -> None:
         self._settings = Settings(
             space,
@@ -126,10 +131,15 @@ class Study(Generic[AnswerT, ScoreT]):
             start,
             timeout,
             retries,
-            KnownOutputs(output_bounds, missing, rule_out),
+            KnownOutputs(output_bounds, missing, rule_out, outcome),
         )
         self._workers = checked_workers(workers)
         self._store = Store(None if path is None else Path(path).absolute(), self._on_load)
+        self._criterion = CriterionFactory(
+            self.goal.kind, self._settings.plan, criterion, criterion_options
+        )
+        if self._settings.noisy and self._criterion.traits.needs_own_units:
+            transform = transform or "none"
         fitter = fitter_of(
             self._settings,
             model,
@@ -140,9 +150,6 @@ class Study(Generic[AnswerT, ScoreT]):
             trend_prior=trend_prior,
         )
         self._history = History(self._settings, self._store, fitter)
-        self._criterion = CriterionFactory(
-            self.goal.kind, self._settings.plan, criterion, criterion_options
-        )
         self._planner = Planner(
             self._settings, self._history, self._criterion, may_probe=criterion is None
         )
@@ -232,7 +239,7 @@ class Study(Generic[AnswerT, ScoreT]):
     @property
     def model(self) -> Model:
         """The fitted BoTorch model, from the unit cube to the transformed, standardised output."""
-        return unpooled(self.evidence.emulator.model)
+        return unpooled(self.evidence.emulator.of_mean.model)
 
     @property
     def kernel(self) -> str | None:
@@ -243,7 +250,7 @@ class Study(Generic[AnswerT, ScoreT]):
     @property
     def transform(self) -> str:
         """The output transform in use."""
-        return self.evidence.emulator.scale.transform
+        return self.evidence.emulator.of_mean.scale.transform
 
     @property
     def outcome(self) -> str | None:
@@ -281,6 +288,7 @@ class Study(Generic[AnswerT, ScoreT]):
         values = self.space.read(read_sheet(points, self.space.names, "The table of points"))
         with self._store.changing():
             first = len(self._store.runs) + 1
+            within_limit("With these points, the study", first - 1 + len(values), MAX_RUNS, "runs")
             runs = [Run(first + k, tuple(x)) for k, x in enumerate(values.tolist())]
             self._store.save(self._settings.describe(), runs)
         return self._table(runs)
@@ -297,23 +305,28 @@ class Study(Generic[AnswerT, ScoreT]):
         """Record a table of inputs and outputs, asked for or not: all of it, or none.
 
         It is a DataFrame or a file. An empty output marks a failed run. Rows that the study
-        already has are skipped, so telling a table twice does no harm.
+        already has are skipped, so telling a table twice does no harm. An output ``y`` may have
+        its standard error in ``y_se``.
 
         Args:
             correct: Replace the results of the runs that the rows name. The old values are kept
                 as each run's ``reason``.
         """
         sheet = read_sheet(results, self.space.names, "The table of results")
+        within_limit(sheet.source, len(sheet), MAX_RUNS, "runs")
         store, noisy = self._store, self._settings.noisy
+        fault = self._settings.known.fault
         store.refresh()
         offered = sheet.other_numbers([*self.space.names, *RESERVED_NAMES])
         outputs = self._history.output_names(offered)
 
         def changes() -> list[Run]:
-            matcher = ResultMatcher(sheet, self.space, outputs, store.runs, noisy)
+            matcher = ResultMatcher(sheet, self.space, outputs, store.runs, noisy, fault)
             told = matcher.corrections() if correct else matcher.additions()
             points = len({run.inputs for run in (*store.runs, *told)})
             within_limit(f"With {sheet.source}, the study", points, MAX_POINTS, "distinct points")
+            size = max((run.number for run in told), default=0)
+            within_limit(f"With {sheet.source}, the study", size, MAX_RUNS, "runs")
             return told
 
         if not changes():  # A faulty table is refused before the store is made or locked.
@@ -366,11 +379,16 @@ class Study(Generic[AnswerT, ScoreT]):
         Runner(self._settings, self._store, self._history, simulator, ask).run(workers, progress)
         return self
 
-    def predict(self, points: TableLike) -> pd.DataFrame:
+    def predict(self, points: TableLike, quantiles: float | Sequence[float] = ()) -> pd.DataFrame:
         """The output at ``points``, with its standard deviation and 95% bounds, in its own units.
 
         Under a transform the prediction is the median, so it agrees with the contours. A noisy
-        study predicts the mean, and adds the standard deviation of one run as ``_noise_sd``.
+        study predicts the mean, and adds the standard deviation of one run as ``_noise_sd``. If
+        its goal is about a quantile, that is added as ``_quantile``, with bounds of its own.
+
+        Args:
+            quantiles: Probabilities, for a noisy study. For 0.95, the column ``y_q0.95`` gives the
+                value that one run stays below 95% of the time.
         """
         unit = self.space.unit_points(points)
         for output in self.evidence.emulators:
@@ -384,11 +402,7 @@ class Study(Generic[AnswerT, ScoreT]):
                 SeqDesignWarning,
                 stacklevel=2,
             )
-        columns = {
-            column: values
-            for name, emulator in self.evidence.emulators.items()
-            for column, values in emulator.predict(unit).columns(name).items()
-        }
+        columns = predicted_columns(self.evidence, unit, quantiles)
         return pd.DataFrame(columns, points.index if isinstance(points, pd.DataFrame) else None)
 
     def estimate(self) -> AnswerT:
@@ -422,7 +436,10 @@ class Study(Generic[AnswerT, ScoreT]):
         call a few hundred thousand times.
         """
         evidence = self.evidence
-        return self.goal.score(evidence, truth_functions(truth, self.space, evidence.outputs))
+        return self.goal.score(
+            evidence,
+            truth_functions(truth, self.space, evidence.outputs, self._settings.plan.quantile),
+        )
 
     def convergence(self, steps: int = 40) -> pd.DataFrame:
         """The goal's measures of progress at up to ``steps`` past steps, indexed by runs so far."""

@@ -11,12 +11,17 @@ from seqdesign.space import Space
 
 
 def truth_functions(
-    truth: Callable[..., Any], space: Space, outputs: Iterable[str]
+    truth: Callable[..., Any], space: Space, outputs: Iterable[str], quantile: float | None = None
 ) -> dict[str, Function]:
-    """Each output of ``truth`` as a function of many points on the unit cube."""
+    """Each output of ``truth`` as a function of many points on the unit cube.
+
+    If the goal is about a ``quantile`` of the first, a plain function must give that quantile.
+    """
     bound = truth.bind(space) if hasattr(truth, "bind") else truth
 
     def evaluate(output: str, unit: np.ndarray) -> np.ndarray:
+        if quantile and output == next(iter(outputs)) and hasattr(bound, "true_quantile"):
+            return bound.true_quantile(space.from_unit(unit), quantile)
         if hasattr(bound, "truth"):
             return bound.truth(space.from_unit(unit), output)
         values = map(bound, space.from_unit(unit))

@@ -7,11 +7,18 @@ from seqdesign.surrogates._evidence import Evidence
 from seqdesign.surrogates._factory import ModelFactory
 from seqdesign.surrogates._fit import Fit, FitState, Fitter, Occasion, Target
 from seqdesign.surrogates._fitters import fitter_for
-from seqdesign.surrogates._notes import Note, of_sentinels, runs_named
+from seqdesign.surrogates._notes import (
+    Note,
+    of_extreme_quantile,
+    of_missing_errors,
+    of_sentinels,
+    runs_named,
+)
 from seqdesign.surrogates._observations import Observations
 from seqdesign.surrogates._plain_fitter import fit_any
 from seqdesign.surrogates._quirks import RULES, Known, sentinels
 from seqdesign.surrogates._scale import OutputScale
+from seqdesign.surrogates._single_runs import RunChances, quantile_of
 
 __all__ = [
     "RULES",
@@ -28,12 +35,16 @@ __all__ = [
     "Occasion",
     "OutputScale",
     "Prediction",
+    "RunChances",
     "Target",
     "crash_test",
     "fit_any",
     "fitter_for",
     "is_beside",
+    "of_extreme_quantile",
+    "of_missing_errors",
     "of_sentinels",
+    "quantile_of",
     "reach_of",
     "runs_named",
     "sentinels",

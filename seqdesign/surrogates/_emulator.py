@@ -1,8 +1,9 @@
 """A fitted model of one output, for callers that hold arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import torch
@@ -18,6 +19,7 @@ from seqdesign.models import (
     HasOwnDistribution,
     HasReplicates,
     Kriging,
+    RunLaw,
     can_leave_one_out,
     conditioned,
     gaussian_draws,
@@ -26,7 +28,7 @@ from seqdesign.models import (
     unpooled,
 )
 from seqdesign.surrogates._fit import Fit, FitState, HeldOut
-from seqdesign.surrogates._quirks import Known
+from seqdesign.surrogates._observations import Observations
 from seqdesign.surrogates._scale import OutputScale
 
 Z95 = 1.959963984540054
@@ -61,7 +63,7 @@ class Prediction:
 class Emulator:
     """A model on the unit cube, and the scale between its outputs and the user's.
 
-    Only `predict`, `median` and `run_sd` answer in the user's units; the rest is on the model's scale.
+    `predict`, `median` and `run_sd` answer in the user's units, and the rest on the model's scale.
     For an answer, `predict` and `draws` also carry the doubt about which model is right.
     """
 
@@ -73,18 +75,38 @@ class Emulator:
     held_out: HeldOut | None = None
     checked: HeldOut | None = None
     rivals: Sequence[tuple["Emulator", float]] = ()
+    run_law: Callable[[], RunLaw] | None = None
 
     @classmethod
-    def of(cls, fit: Fit, known: Known, device: torch.device, noisy: bool) -> "Emulator":
+    def of(cls, fit: Fit, runs: Observations, noisy: bool) -> "Emulator":
         """Whatever the model, its predictions respect the bounds that are known. :meta private:"""
-        scale = fit.scale if fit.scale.is_limited else replace(fit.scale, limits=known.bounds)
+        scale = fit.scale if fit.scale.is_limited else replace(fit.scale, limits=runs.known.bounds)
+        device = runs.X.device
         rivals = [(cls(model, scale, device, noisy), chance) for model, chance in fit.rivals]
-        return cls(fit.model, scale, device, noisy, fit.state, fit.held_out, fit.checked, rivals)
+
+        @cache
+        def law() -> RunLaw:
+            return RunLaw(fit.model, runs.X, runs.outputs(fit.scale.of_checks).squeeze(-1))
+
+        checks = fit.held_out, fit.checked
+        return cls(
+            fit.model, scale, device, noisy, fit.state, *checks, rivals, law if noisy else None
+        )
+
+    @property
+    def of_mean(self) -> "Emulator":
+        """Itself, unless it is of a quantile of a noisy output. Then the emulator of the mean."""
+        return self
+
+    @property
+    def statistic(self) -> str:
+        """What it predicts, for a sentence or a label. :meta private:"""
+        return "mean" if self.noisy else "prediction"
 
     @property
     def can_be_checked(self) -> bool:
         """Whether `leave_one_out` is to be had without a new fit. :meta private:"""
-        return can_leave_one_out(unpooled(self.model))
+        return can_leave_one_out(unpooled(self.of_mean.model))
 
     def tensor(self, values: np.ndarray) -> Tensor:
         """``values`` as the model takes them."""
@@ -139,10 +161,11 @@ class Emulator:
     @torch.no_grad()
     def run_sd(self, points: np.ndarray) -> np.ndarray:
         """The standard deviation of one run at ``m x d`` points, in the user's units."""
-        if not isinstance(self.model, GeneralisedKriging):
-            return self.scale.spread * self.noise_sd(points)
-        blocks = map(self.model.run_variance, self.tensor(points).split(_BLOCK))
-        return self.scale.spread * torch.cat(list(blocks)).sqrt().cpu().numpy()
+        base = self.of_mean
+        if not isinstance(base.model, GeneralisedKriging):
+            return base.scale.spread * base.noise_sd(points)
+        blocks = map(base.model.run_variance, self.tensor(points).split(_BLOCK))
+        return base.scale.spread * torch.cat(list(blocks)).sqrt().cpu().numpy()
 
     def chance_above(self, points: np.ndarray, level: float) -> np.ndarray:
         """That the output at ``m x d`` points is above a level on the model's scale."""
@@ -207,6 +230,8 @@ class Emulator:
         They are on the scale ``scale.of_checks``.
         :meta private:
         """
+        if self.of_mean is not self:
+            return self.of_mean.leave_one_out()
         try:
             if self.checked is not None:
                 observed, mean, variance = self.checked()

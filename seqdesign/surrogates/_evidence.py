@@ -68,7 +68,7 @@ class Evidence:
     @property
     def subject(self) -> str:
         """What a sentence about the main output starts with."""
-        return f"The mean of {self.output}" if self.noisy else self.output
+        return f"The {self.emulator.statistic} of {self.output}" if self.noisy else self.output
 
     def once(self, compute: Callable[["Evidence"], T], label: str = "") -> T:
         """``compute(self)``, worked out once for each function or method, and ``label``."""

@@ -64,6 +64,7 @@ class ModelFactory:
             self._spec.factory is StochasticKriging
             and self._draws is None
             and "train_Yvar" not in options
+            and options.get("noise") != "sample"
         )
         self.is_bayesian = self._draws is not None
         self.takes_derivatives = "train_derivatives" in self._spec.parameters

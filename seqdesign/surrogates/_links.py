@@ -44,3 +44,24 @@ class Link(OutputScale):
     @property
     def of_checks(self) -> OutputScale:
         return OutputScale()
+
+
+@dataclass(frozen=True)
+class WholeQuantile(Link):
+    """For a quantile of counts, which moves in steps, and is modelled as if it did not."""
+
+    def to_model(self, y: np.ndarray | Sequence[float]) -> np.ndarray:
+        return super().to_model(np.floor(y) + 1)
+
+    def from_model(self, z: np.ndarray) -> np.ndarray:
+        return (
+            np.clip(
+                np.ceil(np.exp(np.minimum(z, 300)) - 1e-9) - 1,
+                max(self.limits[0], 0),
+                self.limits[1],
+            )
+            + 0.0
+        )
+
+    def _out_of_reach(self, y: np.ndarray) -> np.ndarray:
+        return super()._out_of_reach(y - 1)

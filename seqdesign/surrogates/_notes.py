@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 _MOST_NAMED = 8
+# With fewer runs than these beyond a quantile, it gets a caveat, and is not to be trusted.
+_ENOUGH_BEYOND, _FEWEST_BEYOND = 10, 3
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,24 @@ def of_patches(output: str, count: int) -> Note:
 
 def of_front(output: str) -> Note:
     return Note(f"{output} has a steep front, which the model follows{_overrule('regimes')}.")
+
+
+def of_extreme_quantile(output: str, p: float, runs: int) -> list[Note]:
+    """A note if few of the runs can have fallen beyond their quantile ``p``."""
+    tail = min(p, 1 - p)
+    if runs * tail >= _ENOUGH_BEYOND * (1 - 1e-9):
+        return []
+    text = (
+        f"The {p:.10g} quantile of {output} is too extreme for {runs} runs, of which about "
+        f"{runs * tail:.2g} would fall beyond it. So it rests on an assumed shape of the tail, "
+        f"which takes a budget of about {_ENOUGH_BEYOND / tail:,.0f} runs to check."
+    )
+    return [Note(text, is_loud=True, is_grave=runs * tail < _FEWEST_BEYOND)]
+
+
+def of_missing_errors(output: str, numbers: np.ndarray, error: float) -> Note:
+    text = f"{output}_se is missing in {runs_named(numbers)}, and is taken to be {error:.3g} there"
+    return Note(f"{text}, the largest of the others.", is_loud=True)
 
 
 def _overrule(rule: str) -> str:

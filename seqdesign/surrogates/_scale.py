@@ -9,10 +9,14 @@ from scipy.special import ndtri
 
 from seqdesign._errors import InputError
 
+# Those that a study tries by itself. What "log1p" does depends on the units, so it is not one.
 TRANSFORMS = ("none", "sqrt", "log")
+KNOWN_TRANSFORMS = (*TRANSFORMS, "log1p")
 
 # A level beyond a limit is never crossed, however far the modelled output goes on.
 _OUT_OF_REACH = 1e6
+_BELOW_REACH = {"sqrt": -5e-324, "log": 0.0, "log1p": -1.0}
+_LOGS: dict[str, np.ufunc] = {"log": np.exp, "log1p": np.expm1}
 NORMAL_SCORES = ndtri((np.arange(64) + 0.5) / 64) / ndtri((np.arange(64) + 0.5) / 64).std()
 
 
@@ -38,8 +42,9 @@ class OutputScale:
         """
         values = np.append(y, levels)
         sign = -1.0 if values.max() <= 0 and values.min() < 0 else 1.0
+        sign = 1.0 if transform == "log1p" else sign
         lowest = (sign * values).min()
-        if (transform == "sqrt" and lowest < 0) or (transform == "log" and lowest <= 0):
+        if lowest <= _BELOW_REACH.get(transform, -np.inf):
             raise InputError(
                 f'The transform "{transform}" cannot take the value {sign * lowest:g}. '
                 'Set transform to "none", or leave it out to let the study choose.'
@@ -54,7 +59,7 @@ class OutputScale:
         y = np.asarray(y, dtype=float)
         beyond = self._out_of_reach(y)
         if self.transform != "none":
-            y = self.sign * (np.sqrt if self.transform == "sqrt" else np.log)(self.sign * y)
+            y = self.sign * getattr(np, self.transform)(self.sign * y)
         return (y - self.centre) / self.spread + beyond
 
     def from_model(self, z: np.ndarray) -> np.ndarray:
@@ -62,8 +67,8 @@ class OutputScale:
         y = self.centre + self.spread * z
         if self.transform == "sqrt":
             y = self.sign * np.maximum(self.sign * y, 0) ** 2
-        if self.transform == "log":
-            y = self.sign * np.exp(np.minimum(self.sign * y, 700))
+        if self.transform in _LOGS:
+            y = self.sign * _LOGS[self.transform](np.minimum(self.sign * y, 700))
         return np.clip(y, *self.limits)
 
     def bounds(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -90,7 +95,7 @@ class OutputScale:
         mean, sd = self.sign * (self.centre + self.spread * mean), self.spread * sd
         if self.transform == "sqrt":
             return sd * np.sqrt(4 * mean**2 + 2 * sd**2)
-        if self.transform == "log":
+        if self.transform in _LOGS:
             return np.exp(np.minimum(mean + sd**2, 700)) * np.sqrt(-np.expm1(-(sd**2)))
         return sd
 
@@ -102,7 +107,7 @@ class OutputScale:
         size = self.sign * (self.centre + self.spread * z)
         if self.transform == "sqrt":
             return -np.log(2 * self.spread * np.maximum(size, 1e-300))
-        return -np.log(self.spread) - (size if self.transform == "log" else np.zeros_like(z))
+        return -np.log(self.spread) - (size if self.transform in _LOGS else np.zeros_like(z))
 
     def _out_of_reach(self, y: np.ndarray) -> np.ndarray:
         return _OUT_OF_REACH * (1.0 * (y > self.limits[1]) - (y < self.limits[0]))

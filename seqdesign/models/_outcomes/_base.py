@@ -7,13 +7,14 @@ a first guess at a run's quantiles.
 """
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtri
 
 # No chance is taken to be nearer to 0 or 1 than that of this normal score.
 FARTHEST = 8.0
+_MOST_KURTOSIS = 30.0
 
 
 class Runs(NamedTuple):
@@ -57,7 +58,7 @@ class Outcome:
     is_whole: ClassVar[bool] = False
     is_dispersed: ClassVar[bool] = True
 
-    def admits(self, y: np.ndarray) -> np.ndarray:
+    def admits(self, y: Any) -> np.ndarray:
         """Which results it could have given."""
         return np.isfinite(y)
 
@@ -120,7 +121,9 @@ class Outcome:
         return (runs.y - mean[runs.site]) ** 2 / variance[runs.site]
 
     def _excess_kurtosis(self, runs: Runs, fit: Fitted) -> np.ndarray:
-        return np.zeros_like(fit.latent)
+        squares = self._squares(runs, fit) / fit.dispersion[runs.site]
+        seen = np.mean(squares**2) / max(np.mean(squares) ** 2, 1e-300) - 3
+        return np.full_like(fit.latent, np.clip(seen, 0, _MOST_KURTOSIS))
 
 
 class LogLinked(Outcome):

@@ -1,4 +1,4 @@
-"""Counts: Poisson, or negative binomial if they come in clumps. The latent value is the log mean."""
+"""Counts: Poisson, or negative binomial if clumped. The latent value is the log of the mean."""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self

@@ -86,7 +86,6 @@ class Positive(LogLinked):
         return self.mean(f) ** 2 / (dispersion * self.variance(f))
 
     def _excess_kurtosis(self, runs: Runs, fit: Fitted) -> np.ndarray:
-        squares = self._squares(runs, fit) / fit.dispersion[runs.site] + 1e-300
-        seen = np.mean(squares**2) / max(np.mean(squares) ** 2, 1e-300) - 3
+        seen = super()._excess_kurtosis(runs, fit)
         spread = 1 / self._shape(fit.latent, np.median(fit.dispersion))
         return spread * np.clip(seen / np.median(spread), *_KURTOSIS)

@@ -1,0 +1,96 @@
+"""A quantile of one run, as a Gaussian model that any criterion can use."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from botorch.models.model import Model
+from scipy.special import ndtri
+from torch import Tensor
+
+from seqdesign.models._composite import Composite
+from seqdesign.models._factor import smallest_nugget
+from seqdesign.models._fallbacks import covariance_with, noise_at
+from seqdesign.models._linearised import linearised
+from seqdesign.models._replicates import Replicates
+from seqdesign.models._run_law import RunLaw
+
+
+class RunQuantile(Composite):
+    """The value that a run stays below with probability ``p``, on the scale of its outcome.
+
+    It is a function of the parts of a `RunLaw`, and is linearised in their errors. So a criterion
+    that lowers its variance spends runs on the spread and the shape as well as on the mean.
+    """
+
+    def __init__(self, of_mean: Model, law: RunLaw, p: float) -> None:
+        super().__init__()
+        self.of_mean, self._law = of_mean, law
+        self._factors, self._quantile = law.factors(ndtri(p)), law.quantile(ndtri(p))
+
+    @property
+    def replicates(self) -> Replicates:
+        sites = self._law.sites
+        return sites._replace(mean=self._marginals(sites.X)[0].detach(), scatter=0 * sites.scatter)
+
+    def noise_variance(self, X: Tensor) -> Tensor:
+        """The variance of a normal observation of the quantile that says as much as one run."""
+        _, (by_shape, by_mean, *by_others), _ = self._parts(X)
+        noise = by_mean.square() * noise_at(self.of_mean, X)
+        if by_others:
+            noise = noise + by_others[0].square() / self._law.worth
+        return noise.maximum(by_shape.square() * self._law.size) + self._least(X)
+
+    def covariance_with(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
+        """As for `Kriging`."""
+        parts = [covariance_with(self.of_mean, points), *(f.against(points) for f in self._factors)]
+        fixed = self._parts(points)[1]
+
+        def against(X: Tensor) -> tuple[Tensor, Tensor]:
+            _, slopes, variance = self._parts(X)
+            return variance, _combined(slopes, [part(X)[1] for part in parts], fixed)
+
+        return against
+
+    @property
+    def _main(self) -> Any:
+        return self.of_mean
+
+    @property
+    def _runs(self) -> Tensor:
+        return self._law.sites.X
+
+    def _parts(self, X: Tensor) -> tuple[Tensor, list[Tensor], Tensor]:
+        """The quantile; its slopes in the shape, the mean and each factor; and its variance."""
+        posterior = self.of_mean.posterior(X.unsqueeze(-2))
+        mean, variance = (
+            part.reshape(X.shape[:-1]) for part in (posterior.mean, posterior.variance)
+        )
+        moments = [(torch.zeros_like(mean), 1.0), (mean, variance)]
+        moments += [factor.marginals(X) for factor in self._factors]
+        value, slopes = linearised(self._quantile, *(mean for mean, _ in moments))
+        shares = (slope.square() * moment[1] for slope, moment in zip(slopes, moments, strict=True))
+        return value, slopes, sum(shares, self._least(X))
+
+    def _marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        value, _, variance = self._parts(X)
+        return value, variance
+
+    def _covariance(self, X: Tensor) -> Tensor:
+        _, slopes, variance = self._parts(X)
+        parts = [self.of_mean.posterior(X).distribution.covariance_matrix]
+        parts += [f.covariance(at := f.project(X), at) for f in self._factors]
+        jitter = variance * smallest_nugget(X.shape[-2], X.dtype) + self._least(X)
+        return _combined(slopes, parts, slopes) + torch.diag_embed(jitter)
+
+    def _least(self, X: Tensor) -> Tensor:
+        """A quantile that is stuck at zero has no slopes, but criteria divide by its variance."""
+        return X.new_full(X.shape[:-1], 1e-14)
+
+
+def _combined(a: Sequence[Tensor], covariances: Sequence[Tensor], b: Sequence[Tensor]) -> Tensor:
+    """The covariance between points with slopes ``a`` and ``b``. All share the first error."""
+    total = a[0].unsqueeze(-1) * b[0].unsqueeze(-2)
+    for left, covariance, right in zip(a[1:], covariances, b[1:], strict=True):
+        total = total + left.unsqueeze(-1) * covariance * right.unsqueeze(-2)
+    return total

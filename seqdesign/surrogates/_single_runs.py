@@ -1,0 +1,96 @@
+"""Questions about one run of a noisy simulator, not about its mean."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.special import ndtr
+
+from seqdesign.models import RunLaw, RunQuantile, factor_draws
+from seqdesign.surrogates._emulator import Emulator
+from seqdesign.surrogates._links import Link, WholeQuantile
+
+_BLOCK = 4096
+
+
+@dataclass(frozen=True, kw_only=True)
+class QuantileEmulator(Emulator):
+    """The emulator of a run's quantile ``p``. Its checks are those of the one it stands on."""
+
+    p: float
+    base: Emulator
+
+    @property
+    def of_mean(self) -> Emulator:
+        return self.base
+
+    @property
+    def statistic(self) -> str:
+        return f"{self.p:.10g} quantile"
+
+
+def quantile_of(emulator: Emulator, p: float) -> QuantileEmulator:
+    """That of the value which a run stays below with probability ``p``."""
+    base = emulator.of_mean
+    law, scale = _law_of(base), base.scale
+    if isinstance(scale, Link):
+        scale = (WholeQuantile if law.outcome.is_whole else Link)("log", limits=scale.limits)
+    model = RunQuantile(base.model, law, p)
+    return QuantileEmulator(model, scale, base.device, True, base.state, p=p, base=base)
+
+
+class RunChances:
+    """The chance that one run at each of ``points`` is beyond a level, in the user's units.
+
+    Args:
+        sign: 1 for above the level, and -1 for below it.
+    """
+
+    def __init__(self, emulator: Emulator, points: np.ndarray, sign: int) -> None:
+        self._emulator, self._points, self._sign = emulator.of_mean, points, sign
+        self._law = _law_of(self._emulator)
+        self._tail = 2.0 * sign
+        self._factors = self._law.factors(self._tail)
+        self._mean, self.sd = self._emulator.moments(points)
+        blocks = self._emulator.tensor(points).split(_BLOCK)
+        with torch.no_grad():
+            self._others = [_array(torch.cat(list(map(f.mean, blocks)))) for f in self._factors]
+
+    def scores(self, level: float, surprise: float = 0.0) -> np.ndarray:
+        """The chances' normal scores, if the mean is ``surprise`` of its errors farther out."""
+        mean = self._mean + self._sign * surprise * self.sd
+        return self._scores(level, mean, self._others, 0.0)
+
+    def draws(
+        self, level: float, rows: np.ndarray, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """``count`` joint draws of the chances at some of the points."""
+        emulator, X = self._emulator, self._emulator.tensor(self._points[rows])
+        drawn = [emulator.draws(self._points[rows], count, rng)]
+        with torch.no_grad():
+            for factor in self._factors:
+                normals = emulator.tensor(rng.standard_normal(drawn[0].shape))
+                drawn.append(_array(factor_draws(factor, X, normals)))
+        each = zip(rng.standard_normal(count), *drawn, strict=True)
+        return ndtr([self._scores(level, mean, others, shape) for shape, mean, *others in each])
+
+    def _scores(self, level: float, mean: np.ndarray, others: Any, surprise: float) -> np.ndarray:
+        law = self._law
+        if law.outcome.is_whole and self._sign < 0:  # The level itself is not below it.
+            level = np.ceil(level) - 1
+        level = (
+            replace(self._emulator.scale.of_checks, limits=(-np.inf, np.inf))
+            .to_model([level])
+            .item()
+        )
+        return -self._sign * law.score_of(level, self._tail, mean, *others, surprise=surprise)
+
+
+def _law_of(emulator: Emulator) -> RunLaw:
+    assert emulator.run_law is not None, "Only a noisy output has one."
+    return emulator.run_law()
+
+
+def _array(values: torch.Tensor) -> np.ndarray:
+    return values.cpu().numpy()
