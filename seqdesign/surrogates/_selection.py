@@ -61,7 +61,10 @@ def choose(
 
     @cache
     def fitted(transform: str, form: Form) -> Any:
-        return factory.build(compared, scales[transform], **form.arguments()).refit(start, 1)
+        model = factory.build(compared, scales[transform], **form.arguments())
+        if factory.noisy and form != first:  # The noise is much the same under any kernel.
+            return model.refit(fitted(transform, first).snapshot(), 0)
+        return model.refit(start, 1)
 
     def likeliest(kernels: Sequence[str]) -> str:
         def worth(kernel: str) -> float:
@@ -71,7 +74,7 @@ def choose(
         return max(kernels, key=worth)
 
     transform, *rivals = scales
-    form = Form((usual or policy.USUAL_KERNEL) if factory.may_choose_kernel else None)
+    form = first = Form((usual or policy.USUAL_KERNEL) if factory.may_choose_kernel else None)
     shortfall = 0.0
     if rivals and isinstance(fitted(transform, form), HasLeaveOneOut):
         transform = max(

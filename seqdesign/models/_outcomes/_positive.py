@@ -15,13 +15,19 @@ from seqdesign.models._outcomes._base import Fitted, LogLinked, Runs, score_of
 _KURTOSIS = (6, 30)
 # With exact zeros the variance goes as this power of the mean, as for a sum of random jumps.
 _POWER_WITH_ZEROS = 1.5
+_WIDEST_LOGS = 20.0
 
 
 @dataclass(frozen=True)
 class Positive(LogLinked):
-    """Gamma or lognormal, whichever suits the runs.
+    """Gamma or lognormal, whichever suits the runs. The dispersion is the squared relative spread.
+
+    Lognormal runs say more through their logs. If the spread is the same everywhere, the mean of
+    the logs differs from the log of the mean by a constant, which the runs show (Duan, 1983). If it
+    is not, the runs are averaged as they are, which needs no such step.
 
     Attributes:
+        offset: That constant, if the logs are used.
         least: If some results are zero, the smallest that is not. A zero stands for any below it.
     """
 
@@ -29,6 +35,7 @@ class Positive(LogLinked):
     takes: ClassVar[str] = "numbers of zero or more"
 
     is_lognormal: bool = False
+    offset: float | None = None
     least: float = 0.0
 
     def admits(self, y: np.ndarray) -> np.ndarray:
@@ -46,9 +53,29 @@ class Positive(LogLinked):
     def learnt(self, runs: Runs, fit: Fitted) -> Self:
         if not runs.y.all():
             return replace(self, is_lognormal=False, least=min(runs.y[runs.y > 0], default=1.0))
-        each = runs.y, fit.latent[runs.site], fit.dispersion[runs.site]
-        shapes = (replace(self, is_lognormal=choice, least=0.0) for choice in (False, True))
-        return max(shapes, key=lambda shape: shape.log_density(*each).sum())
+        logs = np.log(runs.y) - fit.latent[runs.site]
+        # The fit has taken up a share of each run's own noise, which is put back.
+        logs = (logs - logs.mean()) / np.sqrt(1 - fit.leverage.sum() / (len(logs) + 1))
+        ratios = np.exp(logs.clip(max=50))
+        is_lognormal = bool(logs.var() < ratios.var() / ratios.mean() ** 2)
+        is_even = is_lognormal and not np.ptp(fit.dispersion)
+        offset = float(np.log(ratios.mean())) if is_even else None
+        return replace(self, is_lognormal=is_lognormal, offset=offset, least=0.0)
+
+    def score(self, f: np.ndarray, runs: Runs, dispersion: np.ndarray) -> np.ndarray:
+        if self.offset is None:
+            return super().score(f, runs, dispersion)
+        return (runs.total(np.log(runs.y)) + runs.count * (self.offset - f)) / np.log1p(dispersion)
+
+    def scatter(self, runs: Runs, fit: Fitted) -> tuple[np.ndarray, np.ndarray]:
+        if not self.is_lognormal:
+            return super().scatter(runs, fit)
+        variance = np.log1p(fit.dispersion)
+        logs = np.log(runs.y) - (fit.latent - variance / 2)[runs.site]
+        deviance, dof = runs.total((logs - logs.mean()) ** 2), runs.count - fit.leverage
+        # From the variance of the logs to the dispersion, for the points as a whole.
+        seen = np.minimum(variance * (deviance / variance).sum() / dof.sum(), _WIDEST_LOGS) + 1e-300
+        return deviance * np.expm1(seen) / seen, dof
 
     def log_density(self, y: np.ndarray, f: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
         shape, size = self._shape(f, dispersion), np.maximum(y, self.least)
