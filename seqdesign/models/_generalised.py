@@ -69,7 +69,7 @@ class GeneralisedKriging(StochasticKriging):
         warp: bool | None = None,
         *,
         trend_prior: tuple[Any, Any] | None = None,
-        estimation: str = "reml",
+        estimation: str = "pooled",
     ) -> None:
         if outcome not in OUTCOMES:
             raise InputError(unknown("outcome", outcome, OUTCOMES))
@@ -212,7 +212,9 @@ class GeneralisedKriging(StochasticKriging):
         deviance, dof = outcome.scatter(self._rows, fit)
         dof = np.maximum(dof, 1e-9)
         deviance = deviance + dof * self._least_dispersion
-        return Scatter(self._sites.X, *map(self.noise_level.new_tensor, (deviance, dof)))
+        scatter = Scatter(self._sites.X, *map(self.noise_level.new_tensor, (deviance, dof)))
+        # Ties among counts are no surprise: the mean decides how often they come.
+        return scatter if outcome.is_whole else scatter.allowing_for(self._ties)
 
     def _fit_first_guesses(self, restarts: int) -> None:
         """Take each point's own mean for a normal observation, which gives the fit a start."""

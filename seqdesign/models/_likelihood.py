@@ -16,8 +16,9 @@ from seqdesign.models._process import BLOCK, Process, join
 # The log likelihood that each e-fold rise of the nugget must gain.
 _NUGGET_COST = 0.25
 # A weak normal prior on the log length scales: its centre for one input, and its precision.
-_TYPICAL_LENGTHSCALE = 0.25
-_LENGTHSCALE_PRIOR = 0.5
+_LENGTHSCALE_PRIOR = 0.25, 0.5
+# Through noise, few runs can tell a wiggle from chance, so the prior leans further to the smooth.
+_THROUGH_NOISE = 0.45, 0.7
 # Pooled log length scales lie about their mean as Student's t with two degrees of freedom.
 _POOLING = 1.5
 # The precision of a log variance about that of a typical one.
@@ -64,7 +65,7 @@ class ProfileLikelihood:
         typical: float | None = None,
     ) -> None:
         self.known, self.interpolates, self.dim = known, noise is None, X.shape[-1]
-        self._restricted = restricted or process.trend.prior is not None
+        self._restricted = restricted or bool(typical) or process.trend.prior is not None
         centre = y.double().mean(-1, keepdim=True)
         terms, values = (_members(v, 2) for v in process.observed(X, y.double() - centre))
         self.n, self._terms = terms.shape[-2:]
@@ -88,10 +89,11 @@ class ProfileLikelihood:
         self.origin, self.is_length = origin.cpu().numpy(), np.append(ranges.is_length, False)
         ratios = np.log((self.floor, 1.0) if self.interpolates else _RATIO_BOUNDS)
         self.low, self.high = np.append(ranges.low, ratios[0]), np.append(ranges.high, ratios[1])
-        self._centre = self.is_length * math.log(_TYPICAL_LENGTHSCALE * math.sqrt(self.dim))
+        length, precision = _THROUGH_NOISE if typical else _LENGTHSCALE_PRIOR
+        self._centre = self.is_length * math.log(length * math.sqrt(self.dim))
         self.precision = np.append(ranges.precision, _VARIANCE_PRIOR * bool(known and typical))
         if shrunk or not self.interpolates:
-            self.precision[self.is_length] = _LENGTHSCALE_PRIOR
+            self.precision[self.is_length] = precision
         self._pooled = np.flatnonzero(self.is_length & (self.low < self.high) & pooled)
         self.is_analytic = isinstance(process.kernel, ProductKernel) and process.slopes is None
         self._matrices: Pairs | Traced

@@ -26,7 +26,7 @@ from seqdesign.models._kernels import (
 from seqdesign.models._linearised import as_array
 from seqdesign.models._noise import NoiseField, NoiseModel, Scatter
 from seqdesign.models._outcomes import OUTCOMES, Fitted, Outcome, Runs
-from seqdesign.models._replicates import Replicates, runs_by_point, summarise
+from seqdesign.models._replicates import Replicates, chance_of_departing, runs_by_point, summarise
 from seqdesign.models._trend import TrendChoice, as_trend
 
 _NOISE_KINDS = ("auto", "constant", "varying", "sample")
@@ -97,11 +97,14 @@ class StochasticKriging(KrigingBase):
         terms = as_trend(trend, trend_prior, sites.X, None)
         super().__init__(sites.X, sites.mean, module, terms, estimation)
         self._given, self._sites, self._known, self._noise_kind = (X, y), sites, known, noise
+        self._ties = chance_of_departing(sites)
         self.replicates = sites  # A study that extends the model keeps these up to date.
         self.noise_model = NoiseModel(sites.X)
         spread = sites.scatter.sum(-1) / y.shape[-1] + sites.mean.var(-1, correction=0)
         least = torch.finfo(X.dtype).eps * 1e4 * torch.where(spread > 0, spread, self.variance)
         self._least_noise = per_point(least)
+        if estimation == "pooled" and y.dim() == 1:
+            self._typical_variance = OUTCOMES["normal"].typical_variance(as_array(sites.mean))
         # Where the noise starts from whenever it is worked out for given parameters.
         self.register_buffer("noise_level", (spread / 10).maximum(least))
 
@@ -167,7 +170,7 @@ class StochasticKriging(KrigingBase):
                 )
                 trial = trial._replace(dispersion=pattern * size)
             density = shape.log_density(runs.y, latent[runs.site], trial.dispersion[runs.site])
-            found.append(density.sum() - cost)
+            found.append(density.sum() - cost if shape.is_apt else -np.inf)
         return float(max(found) - own)
 
     def _fitted(self) -> Fitted:
@@ -249,8 +252,7 @@ class StochasticKriging(KrigingBase):
         rows = (sites.count > 1).reshape(-1, sites.count.shape[-1]).all(0)
         if not rows.any():
             return None
-        X, scatter, count = sites.X[..., rows, :], sites.scatter[..., rows], sites.count[..., rows]
-        return self._floored(X, scatter, count - 1)
+        return self._floored(sites.scatter, sites.count - 1, rows)
 
     def _scatter(self, field: NoiseField) -> Scatter:
         """The scatter about the fitted mean. A residual counts only as far as it was not fitted."""
@@ -260,21 +262,15 @@ class StochasticKriging(KrigingBase):
         unfitted = (noise / variance).nan_to_num(1).clamp(1e-6, 1)
         residual = unfitted * (sites.mean - mean).nan_to_num(0, 0, 0)
         deviance = sites.scatter + sites.count * residual.square()
-        return self._floored(sites.X, deviance, sites.count - 1 + unfitted)
+        return self._floored(deviance, sites.count - 1 + unfitted)
 
-    def _floored(self, X: Tensor, deviance: Tensor, dof: Tensor) -> Scatter:
-        """Equal replicates show less noise than any that was seen, but not infinitely less."""
-        sites = self._sites
-        variances = torch.where(sites.scatter > 0, sites.scatter / (sites.count - 1), torch.inf)
-        seen = variances.sort().values
-        # If outputs are discrete, variances recur, and equal replicates are no surprise.
-        recurs = (seen.float().diff() == 0).any(-1, keepdim=True)
-        depth = torch.where(recurs, 1, dof.clamp_max(4))
-        floor = seen[..., :1].nan_to_num(posinf=0) * 0.1**depth + self._least_noise
-        is_tied = (deviance < floor * dof) & (dof >= 1)
-        return Scatter(
-            X, torch.where(is_tied, floor * dof, deviance + self._least_noise * dof), dof
-        )
+    def _floored(
+        self, deviance: Tensor, dof: Tensor, rows: Tensor | slice = slice(None)
+    ) -> Scatter:
+        """The scatter at some of the points, kept above zero."""
+        scatter = Scatter(self._sites.X[..., rows, :], deviance[..., rows], dof[..., rows])
+        scatter = scatter.allowing_for(self._ties[..., rows])
+        return scatter._replace(deviance=scatter.deviance + self._least_noise * scatter.dof)
 
     def _noise_of_means(self, field: NoiseField) -> Tensor:
         if self._known is not None:
@@ -286,7 +282,7 @@ class StochasticKriging(KrigingBase):
 
     def _sample_variances(self) -> Tensor:
         sites = self._sites
-        found = self._floored(sites.X, sites.scatter, (sites.count - 1).clamp_min(1))
+        found = self._floored(sites.scatter, (sites.count - 1).clamp_min(1))
         return found.deviance / found.dof
 
     def _train_noise(self) -> Tensor:
@@ -327,7 +323,7 @@ class StochasticKriging(KrigingBase):
         self._sites, self.replicates = (
             Replicates(*map(fn, s)) for s in (self._sites, self.replicates)
         )
-        self._least_noise = fn(self._least_noise)
+        self._least_noise, self._ties = fn(self._least_noise), fn(self._ties)
         self._known = None if self._known is None else fn(self._known)
 
 

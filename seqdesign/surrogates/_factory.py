@@ -106,7 +106,7 @@ class ModelFactory:
     ) -> Any:
         """`build`, from values that are on ``scale`` already."""
         given: dict[str, Any] = dict(zip(SUPPLIED, (X, Y, slopes, self.noisy), strict=True))
-        if self.makes(Kriging) and self._leaves_open("estimation", "ml"):
+        if self.is_kriging and self._leaves_open("estimation", "ml"):
             given["estimation"] = "pooled"
         if self.makes(SingleTaskVariationalGP):
             given["inducing_points"] = X.unique(dim=0)

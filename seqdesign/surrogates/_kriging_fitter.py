@@ -140,7 +140,7 @@ class KrigingFitter:
             state = replace(state, widening=factor)
         # Passing through the stored values gives, to the last bit, what a resumed study will get.
         others = []
-        if occasion.is_final and not (self.factory.is_bayesian or self.factory.noisy):
+        if occasion.is_final and not self.factory.is_bayesian:
             others = rivals(self.factory, runs, scale, self._form(state), model)
         fit = self._remember(runs, self._finished(model.restore(parameters), scale, state))
         widened = [(self._finished(m, scale, state).model, chance) for m, chance in others]

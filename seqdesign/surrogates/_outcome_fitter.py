@@ -89,11 +89,15 @@ def _promising(fit: Fit, candidates: list[str]) -> list[str]:
         if name != own
     }
     best = max(gains, key=gains.__getitem__)
+    if not model.outcome.is_apt:
+        return ["normal"]
     return [best] if gains[best] > -policy.OUTCOME_HANDICAP else []
 
 
 def _worth(fit: Fit, runs: Observations) -> float:
     """The log evidence in the user's units, less the outcome's cost."""
+    if not fit.model.outcome.is_apt:
+        return -np.inf
     evidence = fit.model.log_evidence() - len(runs) * np.log(fit.scale.spread)
     return evidence - policy.OUTCOME_COST[fit.model.outcome.name]
 

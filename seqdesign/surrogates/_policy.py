@@ -37,6 +37,8 @@ USUAL_KERNEL = "matern52"
 MAX_COMPARED = 250
 # The Gaussian kernel is overconfident when it is wrong, so it must win by this log likelihood.
 KERNEL_COST = {"gaussian": 2.0}
+# Noise hides most of what tells the kernels apart, and the smoothest then averages it out best.
+NOISY_KERNEL_COST = {"gaussian": -1.0}
 # The log likelihood that a warp must gain, besides one for each input. A needless one makes the
 # model too sure of the corners that it stretches.
 WARP_COST = 6.0

@@ -14,7 +14,8 @@ def rivals(
     factory: ModelFactory, runs: Observations, scale: OutputScale, form: Form, chosen: Any
 ) -> list[tuple[Any, float]]:
     """The next rougher model with its chance, unless the runs have ruled it out."""
-    if form.kernel not in policy.ROUGHER or len(runs) > policy.MAX_COMPARED or runs.derivatives:
+    is_large = runs.points() > policy.MAX_COMPARED
+    if form.kernel not in policy.ROUGHER or is_large or runs.derivatives:
         return []
     rougher = Form(policy.ROUGHER[form.kernel], trend=form.trend)
     model = factory.build(runs, scale, **rougher.arguments()).refit(chosen.snapshot(), 0)

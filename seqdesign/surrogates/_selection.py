@@ -68,7 +68,9 @@ def choose(
 
     def likeliest(kernels: Sequence[str]) -> str:
         def worth(kernel: str) -> float:
-            cost = policy.KERNEL_COST.get(kernel, 0)
+            cost = (policy.NOISY_KERNEL_COST if factory.noisy else policy.KERNEL_COST).get(
+                kernel, 0
+            )
             return fitted(transform, Form(kernel)).log_likelihood - cost
 
         return max(kernels, key=worth)

@@ -14,6 +14,8 @@ from scipy.special import ndtri
 
 # No chance is taken to be nearer to 0 or 1 than that of this normal score.
 FARTHEST = 8.0
+# A smooth process varies more than it shows within the range of the inputs.
+_BEYOND_THE_RUNS = 3.0
 _MOST_KURTOSIS = 30.0
 
 
@@ -58,6 +60,11 @@ class Outcome:
     is_whole: ClassVar[bool] = False
     is_dispersed: ClassVar[bool] = True
 
+    @property
+    def is_apt(self) -> bool:
+        """Whether the runs have left it any advantage over the normal kind."""
+        return True
+
     def admits(self, y: Any) -> np.ndarray:
         """Which results it could have given."""
         return np.isfinite(y)
@@ -79,7 +86,7 @@ class Outcome:
 
     def typical_variance(self, start: np.ndarray) -> float:
         """About how much the latent value varies over the inputs, given its first guesses."""
-        return float(start.var()) or 1.0
+        return _BEYOND_THE_RUNS * float(start.var()) or 1.0
 
     def information(self, f: np.ndarray) -> np.ndarray:
         """Fisher's, about ``f`` from one run of unit dispersion."""

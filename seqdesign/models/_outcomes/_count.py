@@ -40,7 +40,7 @@ class Count(LogLinked):
 
     def typical_variance(self, start: np.ndarray) -> float:
         # Where most runs give zero, the first guesses hide how far the mean falls.
-        return float(start.var() + 2 * np.mean(start < 0)) or 1.0
+        return super().typical_variance(start) + 2 * float(np.mean(start < 0))
 
     def learnt(self, runs: Runs, fit: Fitted) -> Self:
         """The clumping at which the squared residuals are as large as their variances say."""

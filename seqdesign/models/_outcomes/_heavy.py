@@ -13,7 +13,8 @@ _DEGREES = (1.5, 2.0, 2.5, 3.0, 4.0, 6.0, 10.0, 20.0)
 _AS_NORMAL = 1e4
 # Runs beyond these shares of the largest residuals should fall on both sides alike. They do not if
 # chance would give so uneven a split less often than this.
-_FAR_SHARES, _UNEVEN = (0.04, 0.1), 0.002
+_FAR_SHARES, _UNEVEN = (0.04, 0.1, 0.25), 0.005
+_MOST_TIED = 0.15
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,8 @@ class HeavyTailed(Outcome):
     mean_square: float = 2.0
 
     @property
-    def is_lopsided(self) -> bool:
-        """Whether the wild runs fall mostly on one side."""
-        return self.degrees == _AS_NORMAL
+    def is_apt(self) -> bool:
+        return self.degrees != _AS_NORMAL
 
     def variance(self, f: np.ndarray) -> np.ndarray:
         return np.full_like(f, self.mean_square)
@@ -50,7 +50,7 @@ class HeavyTailed(Outcome):
 
     def learnt(self, runs: Runs, fit: Fitted) -> Self:
         residual = (runs.y - fit.latent[runs.site]) / np.sqrt(fit.dispersion)[runs.site]
-        if self.is_lopsided or _is_uneven(residual):
+        if not self.is_apt or _has_atom(runs) or _is_uneven(residual):
             return replace(self, degrees=_AS_NORMAL, mean_square=1.0)
         # What the fit has taken out of each residual is put back, on average.
         squares = residual**2 + (fit.variance / fit.dispersion)[runs.site]
@@ -87,6 +87,12 @@ def _profile(squares: np.ndarray, nu: float) -> float:
         weight = 1 / (nu + squares / scale)
         scale = max(float(weight @ squares / weight.sum()), 1e-12)
     return float(_log_student(squares, scale, nu).sum())
+
+
+def _has_atom(runs: Runs) -> bool:
+    """Whether replicates often tie. The fit would then follow the tied value, not the mean."""
+    is_replicate = np.diff(runs.site) == 0
+    return bool((is_replicate & (np.diff(runs.y) == 0)).sum() > _MOST_TIED * is_replicate.sum())
 
 
 def _is_uneven(residual: np.ndarray) -> bool:

@@ -15,6 +15,9 @@ from seqdesign.surrogates import Evidence
 
 # When the study decides, one point gets at most this share of the runs so far in one step.
 _LARGEST_STEP = 0.1
+# Toward the end it gets this share of what is left, and a little more, so that the last steps can
+# even out what the earlier ones have left uneven.
+_LAST_STEPS, _SMALLEST_STEP = 0.1, 0.015
 
 
 def choose(
@@ -51,7 +54,10 @@ def _new_or_replicate(
     settings, device = now.settings, now.settings.device
     left = int(now.left / settings.cheapest)
     if settings.decides_calls:
-        place, most = now.taken[0] if new is None else new, int(_LARGEST_STEP * len(now.runs))
+        place = now.taken[0] if new is None else new
+        most = int(
+            min(_LARGEST_STEP * len(now.runs), _LAST_STEPS * left + _SMALLEST_STEP * len(now.runs))
+        )
         calls = min(replicates_for(criterion, place, most, device), left)
     sites = list(dict.fromkeys(run.inputs for run in now.runs if run.status != "failed"))
     sites = list(compress(sites, now.is_affordable(now.unit(sites))))
