@@ -87,7 +87,7 @@ def peer(
     points: np.ndarray,
     box: np.ndarray,
 ) -> Moments:
-    """The same from hetGPy: on scaled data or not, with its own bounds on the lengths or wide ones."""
+    """The same from hetGPy: on scaled data or not, and with wide bounds or its own."""
     from hetgpy import hetGP
 
     X, y, span, model = train[:, :-1], train[:, -1], box[1] - box[0], hetGP()

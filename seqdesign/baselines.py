@@ -58,7 +58,7 @@ def two_stage(
     spent = len(first) * whole_number("replications", replications)
     if budget < spent:
         raise InputError(f"The budget, {budget}, is below the pilot's {spent} runs. Raise it.")
-    study = Study(space, Surface(output), spent, len(first), seed, noisy=True)
+    study = Study(space, Surface(output), spent, len(first), seed, outcome="normal")
     with warnings.catch_warnings():  # The second stage ends with whatever still holds.
         warnings.simplefilter("ignore", SeqDesignWarning)
         _run(study, simulator, first, np.full(len(first), replications))

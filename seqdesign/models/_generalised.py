@@ -214,7 +214,9 @@ class GeneralisedKriging(StochasticKriging):
         deviance = deviance + dof * self._least_dispersion
         scatter = Scatter(self._sites.X, *map(self.noise_level.new_tensor, (deviance, dof)))
         # Ties among counts are no surprise: the mean decides how often they come.
-        return scatter if outcome.is_whole else scatter.allowing_for(self._ties)
+        if outcome.is_whole or self._ties is None:
+            return scatter
+        return scatter._replace(deviance=self._ties.floor(scatter.deviance, scatter.dof))
 
     def _fit_first_guesses(self, restarts: int) -> None:
         """Take each point's own mean for a normal observation, which gives the fit a start."""

@@ -38,11 +38,6 @@ class Scatter(NamedTuple):
         """The best constant variance."""
         return self.deviance.sum(-1) / self.dof.sum(-1)
 
-    def allowing_for(self, departing: Tensor) -> "Scatter":
-        """Tied results show that runs seldom depart from them, but not that they never do."""
-        least = self.dof * per_point(self.pooled) * departing
-        return self._replace(deviance=self.deviance.maximum(least))
-
     def log_likelihood(self, log_variance: Tensor) -> Tensor:
         """Up to a constant."""
         return -(self.dof * log_variance + self.deviance / log_variance.exp()).sum(-1) / 2

@@ -12,7 +12,6 @@ from seqdesign.models._outcomes import Runs
 
 # Inputs are compared on a grid of this many steps across their range.
 _CELLS = 2**26
-_MANY_TIES = 20
 
 
 class Replicates(NamedTuple):
@@ -47,24 +46,6 @@ def runs_by_point(X: Tensor, y: Tensor) -> Runs:
     values, site = as_array(y), is_first.cumsum(0).cpu().numpy() - 1
     count = np.bincount(site).astype(float)
     return Runs(values, site, count, np.bincount(site, values) / count)
-
-
-def chance_of_departing(sites: Replicates) -> Tensor:
-    """Where a point's results are tied, about how likely the next is to differ; elsewhere zero.
-
-    By Laplace's rule it is one over the tied runs so far, counting those at all the points nearer
-    than the nearest that breaks the tie. After very many, the output is taken to be exact there.
-    """
-    is_equal = sites.mean.unsqueeze(-1) == sites.mean.unsqueeze(-2)
-    is_tied = (sites.scatter == 0) & ((sites.count > 1) | (is_equal.sum(-1) > 1))
-    if not is_tied.any():
-        return torch.zeros_like(sites.mean)
-    span = sites.X.amax(-2, keepdim=True) - sites.X.amin(-2, keepdim=True)
-    distance = torch.cdist(*[sites.X / torch.where(span > 0, span, 1)] * 2)
-    breaks = (sites.scatter > 0).unsqueeze(-2) | ((sites.count == 1).unsqueeze(-2) & ~is_equal)
-    is_near = distance < torch.where(breaks, distance, torch.inf).amin(-1, keepdim=True)
-    ties = (is_near * (sites.count.unsqueeze(-2) - 1 * ~is_equal)).sum(-1).clamp_min(1)
-    return is_tied / (ties * (1 + (ties / _MANY_TIES) ** 2))
 
 
 def _in_order(X: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:

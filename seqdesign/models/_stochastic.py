@@ -1,6 +1,7 @@
 """Kriging for a simulator whose runs are noisy."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -26,7 +27,8 @@ from seqdesign.models._kernels import (
 from seqdesign.models._linearised import as_array
 from seqdesign.models._noise import NoiseField, NoiseModel, Scatter
 from seqdesign.models._outcomes import OUTCOMES, Fitted, Outcome, Runs
-from seqdesign.models._replicates import Replicates, chance_of_departing, runs_by_point, summarise
+from seqdesign.models._replicates import Replicates, runs_by_point, summarise
+from seqdesign.models._ties import Ties, ties_among
 from seqdesign.models._trend import TrendChoice, as_trend
 
 _NOISE_KINDS = ("auto", "constant", "varying", "sample")
@@ -97,7 +99,6 @@ class StochasticKriging(KrigingBase):
         terms = as_trend(trend, trend_prior, sites.X, None)
         super().__init__(sites.X, sites.mean, module, terms, estimation)
         self._given, self._sites, self._known, self._noise_kind = (X, y), sites, known, noise
-        self._ties = chance_of_departing(sites)
         self.replicates = sites  # A study that extends the model keeps these up to date.
         self.noise_model = NoiseModel(sites.X)
         spread = sites.scatter.sum(-1) / y.shape[-1] + sites.mean.var(-1, correction=0)
@@ -138,10 +139,18 @@ class StochasticKriging(KrigingBase):
     def log_evidence(self) -> float:
         """That of the single runs, by Laplace's method, whatever their outcome. :meta private:"""
         runs, fit, outcome = self._rows, self._fitted(), self.outcome
-        density = outcome.log_density(runs.y, fit.latent[runs.site], fit.dispersion[runs.site])
-        if OUTCOMES["count"].admits(np.abs(runs.y)).all():
-            density = np.minimum(density, 0)  # No whole number is more than certain.
-        return float(density.sum()) - self._factor.complexity().item() - self._field.cost()
+        return outcome.log_likelihood(runs, fit) - self._factor.complexity().item() - self._field.cost()
+
+    def leverage(self) -> float:
+        """How far the fit follows each point's own runs, on average: from 0 to 1. :meta private:"""
+        return float(self._fitted().leverage.mean())
+
+    def widen(self, factor: float) -> Self:
+        """Multiply the mean's variance by ``factor``, and leave the mean and the noise alone."""
+        known = self._factor
+        process = replace(known.process, variance=known.process.variance * factor)
+        self._cached_factor = Factor(process, known.X, known.y, known.noise * factor, known.cholesky)
+        return self
 
     def promise_of(self, other: Outcome, unit: float) -> float:
         """About how much `log_evidence` another outcome would gain, if it fitted the same means.
@@ -169,8 +178,7 @@ class StochasticKriging(KrigingBase):
                     (deviance / pattern).sum() / dof.sum(), 1e-12 * np.median(kept / pattern)
                 )
                 trial = trial._replace(dispersion=pattern * size)
-            density = shape.log_density(runs.y, latent[runs.site], trial.dispersion[runs.site])
-            found.append(density.sum() - cost if shape.is_apt else -np.inf)
+            found.append(shape.log_likelihood(runs, trial) - cost if shape.is_apt else -np.inf)
         return float(max(found) - own)
 
     def _fitted(self) -> Fitted:
@@ -268,9 +276,13 @@ class StochasticKriging(KrigingBase):
         self, deviance: Tensor, dof: Tensor, rows: Tensor | slice = slice(None)
     ) -> Scatter:
         """The scatter at some of the points, kept above zero."""
-        scatter = Scatter(self._sites.X[..., rows, :], deviance[..., rows], dof[..., rows])
-        scatter = scatter.allowing_for(self._ties[..., rows])
-        return scatter._replace(deviance=scatter.deviance + self._least_noise * scatter.dof)
+        deviance = deviance if self._ties is None else self._ties.floor(deviance, dof)
+        deviance = deviance + self._least_noise * dof
+        return Scatter(self._sites.X[..., rows, :], deviance[..., rows], dof[..., rows])
+
+    @cached_property
+    def _ties(self) -> Ties | None:
+        return ties_among(self._sites)
 
     def _noise_of_means(self, field: NoiseField) -> Tensor:
         if self._known is not None:
@@ -323,7 +335,8 @@ class StochasticKriging(KrigingBase):
         self._sites, self.replicates = (
             Replicates(*map(fn, s)) for s in (self._sites, self.replicates)
         )
-        self._least_noise, self._ties = fn(self._least_noise), fn(self._ties)
+        self._least_noise = fn(self._least_noise)
+        vars(self).pop("_ties", None)
         self._known = None if self._known is None else fn(self._known)
 
 

@@ -13,6 +13,7 @@ import torch
 from scipy.special import ndtri
 from torch import Tensor
 
+from seqdesign.models import StochasticKriging
 from seqdesign.surrogates import _policy as policy
 from seqdesign.surrogates._factory import ModelFactory
 from seqdesign.surrogates._observations import Observations
@@ -62,3 +63,11 @@ def allowance(runs: Observations, form: Form) -> float:
     fitted = runs.X.shape[-1] * (1 + form.warp) + policy.OTHER_PARAMETERS
     share = min(fitted / runs.points(), policy.LARGEST_FITTED_SHARE)
     return (1 + share) / (1 - share)
+
+
+def noisy_widening(model: StochasticKriging, runs: Observations, form: Form) -> float:
+    """The factor for a noisy output: the `allowance`, as far as the fit follows single points.
+
+    Where it averages many, the noise rules the error, and the parameters matter little.
+    """
+    return allowance(runs, form) ** model.leverage()

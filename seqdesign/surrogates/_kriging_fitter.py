@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from seqdesign.models import Widenable, noise_variance, summarise
+from seqdesign.models import StochasticKriging, Widenable, noise_variance, summarise
 from seqdesign.surrogates import _policy as policy
-from seqdesign.surrogates._coverage import allowance, widening
+from seqdesign.surrogates._coverage import allowance, noisy_widening, widening
 from seqdesign.surrogates._factory import ModelFactory
 from seqdesign.surrogates._fit import Fit, FitState, Occasion, Target
 from seqdesign.surrogates._observations import Observations
@@ -133,7 +133,10 @@ class KrigingFitter:
         state = replace(state, fitted_at=len(runs), sum=_sum(runs), parameters=parameters)
         # A search for a level or an optimum only wanders more with wider intervals.
         check = occasion.is_final or (state.chosen_at == len(runs) and not target.is_local)
-        if check and isinstance(model, Widenable) and not self.factory.is_bayesian:
+        if isinstance(model, StochasticKriging):
+            if occasion.is_final:
+                state = replace(state, widening=noisy_widening(model, runs, self._form(state)))
+        elif check and isinstance(model, Widenable) and not self.factory.is_bayesian:
             factor = widening(self.factory, runs, scale, self._form(state), parameters)
             if not self.factory.noisy:
                 factor *= allowance(runs, self._form(state))

@@ -62,7 +62,7 @@ class OutcomeFitter:
             return
         is_count = may_link and OUTCOMES["count"].admits(y).all()
         yield from ["count"] if is_count else []
-        if is_count and y.max() <= policy.SURELY_COUNTED:
+        if is_count and np.quantile(y, policy.SMALL_SHARE) <= policy.SMALL_COUNT:
             return
         yield from ("normal", "heavy-tailed")
         yield from ["positive"] if may_link and not is_count and (y >= 0).all() else []

@@ -37,8 +37,9 @@ USUAL_KERNEL = "matern52"
 MAX_COMPARED = 250
 # The Gaussian kernel is overconfident when it is wrong, so it must win by this log likelihood.
 KERNEL_COST = {"gaussian": 2.0}
-# Noise hides most of what tells the kernels apart, and the smoothest then averages it out best.
-NOISY_KERNEL_COST = {"gaussian": -1.0}
+# Strong noise hides what tells the kernels apart, and the smoothest averages it out best. So that
+# cost falls by up to this many times its size, as the fit follows single points less.
+NOISE_DISCOUNT = 1.5
 # The log likelihood that a warp must gain, besides one for each input. A needless one makes the
 # model too sure of the corners that it stretches.
 WARP_COST = 6.0
@@ -136,7 +137,8 @@ TREND_COST = 4.0
 OUTCOME_COST = {"normal": 0.0, "heavy-tailed": 3.0, "positive": 2.0, "count": -3.0}
 # One is fitted only if, with the means of the present fit, it comes within this of winning.
 OUTCOME_HANDICAP = 1.0
-# Whole numbers from zero up to this are counts without a contest.
-SURELY_COUNTED = 5
+# Whole numbers are counts without a contest if this share of them is this small. A normal density
+# would beat the chance of a zero, and mean nothing by it.
+SMALL_SHARE, SMALL_COUNT = 0.1, 1
 # A mean that would give fewer events than this in all the runs cannot be told from zero.
 UNRESOLVED_RUNS = 1.0

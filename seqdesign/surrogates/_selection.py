@@ -10,7 +10,7 @@ from scipy.stats import qmc
 from torch import Tensor
 from torch.special import ndtr
 
-from seqdesign.models import HasLeaveOneOut, Kriging
+from seqdesign.models import HasLeaveOneOut, Kriging, StochasticKriging
 from seqdesign.surrogates import _policy as policy
 from seqdesign.surrogates._factory import ModelFactory
 from seqdesign.surrogates._fit import Target
@@ -67,10 +67,10 @@ def choose(
         return model.refit(start, 1)
 
     def likeliest(kernels: Sequence[str]) -> str:
+        discount = policy.NOISE_DISCOUNT * (1 - leverage(fitted(transform, first)) ** 2)
+
         def worth(kernel: str) -> float:
-            cost = (policy.NOISY_KERNEL_COST if factory.noisy else policy.KERNEL_COST).get(
-                kernel, 0
-            )
+            cost = policy.KERNEL_COST.get(kernel, 0) * (1 - discount)
             return fitted(transform, Form(kernel)).log_likelihood - cost
 
         return max(kernels, key=worth)
@@ -104,6 +104,11 @@ def choose(
     if len(compared) < len(runs):
         model = factory.build(runs, scale, **form.arguments()).refit(model.snapshot(), 0)
     return Choice(model, transform, form, shortfall)
+
+
+def leverage(model: Any) -> float:
+    """How far a model follows each point's own runs: 1 if it interpolates."""
+    return model.leverage() if isinstance(model, StochasticKriging) else 1.0
 
 
 def stretch(scale: OutputScale, runs: Observations) -> float:

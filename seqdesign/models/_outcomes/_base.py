@@ -107,6 +107,11 @@ class Outcome:
         worth = 2 / (2 + self._excess_kurtosis(runs, fit))
         return worth * runs.total(self._squares(runs, fit)), worth * (runs.count - fit.leverage)
 
+    def log_likelihood(self, runs: Runs, fit: Fitted) -> float:
+        """That of all the runs."""
+        each = self.log_density(runs.y, fit.latent[runs.site], fit.dispersion[runs.site])
+        return float(each.sum())
+
     def log_density(self, y: np.ndarray, f: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
         return -(np.log(2 * np.pi * dispersion) + (y - f) ** 2 / dispersion) / 2
 

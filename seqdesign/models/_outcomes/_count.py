@@ -6,13 +6,15 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy.special import betainc, betaln, ndtr, xlogy
 
-from seqdesign.models._outcomes._base import FARTHEST, Fitted, LogLinked, Runs, score_of
+from seqdesign.models._outcomes._base import FARTHEST, Fitted, LogLinked, Outcome, Runs, score_of
 
 _CLUMPINGS = np.append(0, np.geomspace(1e-5, 30, 50))
 # The dispersion leans toward one by as much as this many normal runs would.
 _PRIOR_DOF = 8.0
 # The negative binomial with this excess of variance is Poisson's distribution for any purpose.
 _LEAST_EXCESS = 1e-6
+# With this variance a normal density is at most one, as the chance of a whole number must be.
+_GRAIN = 1 / (2 * np.pi)
 _SECANT_STEPS = 8
 _LEAST_ROOT = 0.15
 
@@ -56,6 +58,12 @@ class Count(LogLinked):
         # Counts in the thousands need not be anything like Poisson's, so small ones lean most.
         prior = _PRIOR_DOF / len(dof) / (1 + self.mean(fit.latent) / 10)
         return deviance + prior, dof + prior
+
+    def log_likelihood(self, runs: Runs, fit: Fitted) -> float:
+        """Large counts can have any shape, so they are also tried as normal, with their moments."""
+        mean, variance = self.mean(fit.latent), fit.dispersion * self.variance(fit.latent)
+        as_normal = fit._replace(latent=mean, dispersion=variance + _GRAIN)
+        return max(super().log_likelihood(runs, fit), Outcome().log_likelihood(runs, as_normal))
 
     def log_density(self, y: np.ndarray, f: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
         mean, size, squeeze = self._parameters(f, dispersion)
