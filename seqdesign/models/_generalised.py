@@ -25,6 +25,8 @@ _SETTLED = 0.08
 # moved inward by this share of one run, as Jeffreys's prior would.
 _INWARD = 0.5
 _LEAST_DISPERSION = 1e-12
+# Doubt about the mean raises the variance of a run by no more than this factor.
+_MOST_EXCESS = 6.0
 
 
 class _State(NamedTuple):
@@ -114,9 +116,10 @@ class GeneralisedKriging(StochasticKriging):
     def run_variance(self, X: Tensor) -> Tensor:
         """The variance of one run about the mean, in the units of ``train_Y``."""
         mean, variance = map(as_array, self._factor.marginals(X))
+        expected = averaged(self.outcome.variance, mean, variance)
         if self.outcome.link == "log":  # Far out, the lognormal mean is wild.
-            variance = np.tanh(variance)
-        return self.dispersion(X) * X.new_tensor(averaged(self.outcome.variance, mean, variance))
+            expected = np.minimum(expected, _MOST_EXCESS * self.outcome.variance(mean))
+        return self.dispersion(X) * X.new_tensor(expected)
 
     def dispersion(self, X: Tensor) -> Tensor:
         return self._field.expected(X).clamp_min(self._least_dispersion)
