@@ -139,7 +139,11 @@ class StochasticKriging(KrigingBase):
     def log_evidence(self) -> float:
         """That of the single runs, by Laplace's method, whatever their outcome. :meta private:"""
         runs, fit, outcome = self._rows, self._fitted(), self.outcome
-        return outcome.log_likelihood(runs, fit) - self._factor.complexity().item() - self._field.cost()
+        return (
+            outcome.log_likelihood(runs, fit)
+            - self._factor.complexity().item()
+            - self._field.cost()
+        )
 
     def leverage(self) -> float:
         """How far the fit follows each point's own runs, on average: from 0 to 1. :meta private:"""
@@ -149,7 +153,9 @@ class StochasticKriging(KrigingBase):
         """Multiply the mean's variance by ``factor``, and leave the mean and the noise alone."""
         known = self._factor
         process = replace(known.process, variance=known.process.variance * factor)
-        self._cached_factor = Factor(process, known.X, known.y, known.noise * factor, known.cholesky)
+        self._cached_factor = Factor(
+            process, known.X, known.y, known.noise * factor, known.cholesky
+        )
         return self
 
     def promise_of(self, other: Outcome, unit: float) -> float:

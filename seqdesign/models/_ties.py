@@ -51,4 +51,6 @@ def ties_among(sites: Replicates) -> Ties | None:
     # The first run at a point ties with nothing, unless its value is this point's.
     tied = (is_near * (sites.count[..., None, :] - 1 * differs)).sum(-1)
     chance = 1 / (tied * (1 + (tied / _MANY) ** 2))
-    return Ties(torch.where(is_still & (tied > 1 + _COINCIDENCE * is_single), chance, 0), nearest.indices)
+    return Ties(
+        torch.where(is_still & (tied > 1 + _COINCIDENCE * is_single), chance, 0), nearest.indices
+    )
