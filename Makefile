@@ -30,7 +30,7 @@ reproduce: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(INSTALL) --editable ".[bench]"
-	$(INSTALL) --no-deps otbenchmark==0.2.1
+	$(INSTALL) --no-deps otbenchmark==0.2.1 simoptlib==1.2.4 mrg32k3a boltons
 	missed=0; for script in $(BENCHMARKS); do $(BIN)/python benchmarks/$$script.py || missed=1; done; \
 		exit $$missed
 

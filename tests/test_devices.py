@@ -15,6 +15,10 @@ STUDIES = {
     "levels": {"goal": sd.Contour([0.2, 0.9]), "kernel": "power-exponential"},
     "region": {"goal": sd.Region({"y": (0.5, None), "z": (None, 1)})},
     "noisy": {"goal": sd.Surface(), "noisy": True},
+    "positive": {"goal": sd.Minimum("z"), "outcome": "positive"},
+    "heavy tails": {"goal": sd.Contour(0.5), "outcome": "heavy-tailed"},
+    "percentile": {"goal": sd.Contour(0.5, quantile=0.8), "noisy": True},
+    "single runs": {"goal": sd.Failure(above=1, of="run"), "noisy": True},
     "bayesian": {"goal": sd.Minimum(), "model": "bayesian-kriging"},
     "constrained": {"goal": sd.Maximum(constraints={"z": (None, 1)}), "trend": "linear"},
     "failure": {"goal": sd.Failure(above=1), "kernel": "matern:nu=1.8"},
@@ -29,6 +33,7 @@ def simulate(x):
     return {"y": np.sin(5 * x).sum(), "z": x.sum()}
 
 
+@pytest.mark.filterwarnings("ignore:.*too extreme for 12 runs")
 @pytest.mark.parametrize("device", DEVICES)
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_study_keeps_to_its_device_whatever_the_default(name, device, square):

@@ -27,8 +27,13 @@ PRINTED = {
 
 
 def criterion(method: str) -> dict[str, Any]:
+    """One of their criteria, with their plain sample variances."""
     name, _, variant = method.partition("-")
-    return {"criterion": name, "criterion_options": {"variant": int(variant)} if variant else None}
+    return {
+        "criterion": name,
+        "criterion_options": {"variant": int(variant)} if variant else None,
+        "model_options": {"noise": "sample"},
+    }
 
 
 def on_a_line(problem: sd.problems.Problem, method: str, runs: int, seed: int) -> sd.Study:

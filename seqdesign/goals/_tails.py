@@ -290,9 +290,8 @@ class Failure(_Tail):
         return self._plan(space, noisy, "expected-feasibility", Target((self._level,)), reach=2.0)
 
     def caveats(self, evidence: Evidence) -> list[str]:
-        if is_crossed(evidence, self._level):
-            return super().caveats(evidence)
-        return [not_crossed(evidence, self._level)]
+        unseen = [] if is_crossed(evidence, self._level) else [not_crossed(evidence, self._level)]
+        return [*unseen, *super().caveats(evidence)]
 
     def drawn_level(self, evidence: Evidence) -> float:
         return self._level

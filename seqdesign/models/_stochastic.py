@@ -150,7 +150,7 @@ class StochasticKriging(KrigingBase):
         return float(self._fitted().leverage.mean())
 
     def widen(self, factor: float) -> Self:
-        """Multiply the mean's variance by ``factor``, and leave the mean and the noise alone."""
+        """Multiply the mean's variance by ``factor``, and nothing else. :meta private:"""
         known = self._factor
         process = replace(known.process, variance=known.process.variance * factor)
         self._cached_factor = Factor(
@@ -342,7 +342,7 @@ class StochasticKriging(KrigingBase):
             Replicates(*map(fn, s)) for s in (self._sites, self.replicates)
         )
         self._least_noise = fn(self._least_noise)
-        vars(self).pop("_ties", None)
+        self.__dict__.pop("_ties", None)
         self._known = None if self._known is None else fn(self._known)
 
 

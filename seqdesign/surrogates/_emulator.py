@@ -95,7 +95,7 @@ class Emulator:
 
     @property
     def of_mean(self) -> "Emulator":
-        """Itself, unless it is of a quantile of a noisy output. Then the emulator of the mean."""
+        """Itself, or that of the mean if it is of a noisy output's quantile. :meta private:"""
         return self
 
     @property
