@@ -5,6 +5,7 @@ vectors whitened by ``L``: of the correlations to a new point, of the outputs, a
 terms. Leading batch dimensions broadcast throughout.
 """
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
@@ -73,11 +74,15 @@ class Factor:
             terms = join(terms, pseudo[..., :-1], dim=-2, keep=2)
             outputs = join(outputs, pseudo[..., -1:], dim=-2, keep=2)
         basis, triangle = torch.linalg.qr(terms)
-        along, size = basis.mT @ outputs, cholesky.shape[-1]
-        self._basis = basis[..., :size, :]
-        self._residual = outputs[..., :size, :] - self._basis @ along
+        self._basis = basis[..., : cholesky.shape[-1], :]
         self._root = solve_triangular(triangle, _identity(triangle), upper=True).mT
-        self.coefficients = along.mT @ self._root + pad(centre[..., None], (0, terms.shape[-1] - 1))
+        self._explain(basis, outputs, centre)
+
+    def _explain(self, basis: Tensor, outputs: Tensor, centre: Tensor) -> None:
+        """Split the whitened ``outputs`` into the trend and what it leaves."""
+        along = basis.mT @ outputs
+        self._residual = outputs[..., : self._basis.shape[-2], :] - self._basis @ along
+        self.coefficients = along.mT @ self._root + pad(centre[..., None], (0, basis.shape[-1] - 1))
         self.batch = self._residual.shape[:-2]
 
     def project(self, X: Tensor, correlations: Tensor | None = None) -> Projection:
@@ -150,7 +155,13 @@ class Factor:
 
     def given(self, y: Tensor) -> "Factor":
         """The same runs with other outputs."""
-        return Factor(self.process, self.X, y, self.noise, self.cholesky)
+        if self._slopes or self.process.trend.prior is not None:
+            return Factor(self.process, self.X, y, self.noise, self.cholesky)
+        other, centre = copy.copy(self), y.mean(-1, keepdim=True)
+        other.__dict__.pop("_weights", None)
+        other.y = y
+        other._explain(self._basis, self._whiten((y - centre).unsqueeze(-1)), centre)
+        return other
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         """Each output's mean and variance given the others (Dubrule, 1983), noise included.

@@ -2,9 +2,10 @@
 
 from seqdesign.search._climb import improve_batch, optimising
 from seqdesign.search._maximise import farthest, is_taken, maximise_criterion, score, untaken
-from seqdesign.search._replicate import best_site, replicates_for
+from seqdesign.search._replicate import Replication, best_site, replicates_for
 
 __all__ = [
+    "Replication",
     "best_site",
     "farthest",
     "improve_batch",

@@ -6,6 +6,8 @@ Ludkovski (2019), we compare paths some steps long. Here each path is a series o
 of one small covariance matrix, so no path needs a search or a refit.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 import torch
 from botorch.acquisition import AcquisitionFunction
@@ -17,16 +19,27 @@ from seqdesign.search._maximise import as_tensor, score
 _HORIZON = 8
 _NEGLIGIBLE_NOISE = 0.1
 _RIVALS = 64
-# A new point must add this share of one step's gain to that of the whole path.
-_WORTH_A_POINT = 0.1
-# A batch of replicates may remove about this share of the variance at its point.
-_SHARE_REMOVED = 0.4
+
+
+@dataclass(frozen=True)
+class Replication:
+    """How freely a study replicates.
+
+    Attributes:
+        share_removed: A batch of replicates may remove about this share of its point's variance.
+        largest_step: It has at most this share of the runs so far.
+        worth_a_point: A new point must add this share of one step's gain to that of the whole path.
+    """
+
+    share_removed: float
+    largest_step: float
+    worth_a_point: float
 
 
 def replicates_for(
-    criterion: AcquisitionFunction, point: np.ndarray, most: int, device: torch.device
+    criterion: AcquisitionFunction, point: np.ndarray, share: float, most: int, device: torch.device
 ) -> int:
-    """How many runs ``point`` can take before their returns have diminished much."""
+    """How many runs remove ``share`` of the variance at ``point``."""
     X, model = as_tensor(point[None], device), pooled(criterion.model)
     with torch.no_grad():
         ratio = noise_variance(model, X) / model.posterior(X).variance.view(-1)
@@ -34,7 +47,7 @@ def replicates_for(
     # Without pairs, strong noise can pass for a rough surface, which then is never replicated.
     return max(
         2 if ratio > _NEGLIGIBLE_NOISE else 1,
-        min(int(ratio * _SHARE_REMOVED / (1 - _SHARE_REMOVED)), most),
+        min(int(ratio * share / (1 - share)), most),
     )
 
 
@@ -46,11 +59,11 @@ def best_site(
     calls_left: int,
     device: torch.device,
     *,
-    prefer_replicates: bool,
+    worth_a_point: float | None,
 ) -> int | None:
     """The row of ``sites`` to replicate, or None if the point ``new`` is the better place.
 
-    A site wins if it scores higher. With ``prefer_replicates``, it also wins when replicates alone
+    A site wins if it scores higher. With ``worth_a_point``, it also wins when replicates alone
     would do nearly as much over the next steps of ``calls`` runs as with ``new`` among them.
     """
     if not len(sites):
@@ -59,18 +72,18 @@ def best_site(
     ranked = np.argsort(-scores[: len(sites)], kind="stable")[:_RIVALS]
     if new is None or scores[ranked[0]] >= scores[-1]:
         return int(ranked[0])
-    if not prefer_replicates:
+    if worth_a_point is None:
         return None
     steps = min(_HORIZON, max(calls_left // calls, 1))
     rival = _first_replicate(
-        criterion, as_tensor(np.vstack([new, sites[ranked]]), device), calls, steps
+        criterion, as_tensor(np.vstack([new, sites[ranked]]), device), calls, steps, worth_a_point
     )
     return None if rival is None else int(ranked[rival])
 
 
 @torch.no_grad()
 def _first_replicate(
-    criterion: AcquisitionFunction, points: torch.Tensor, calls: int, steps: int
+    criterion: AcquisitionFunction, points: torch.Tensor, calls: int, steps: int, worth: float
 ) -> int | None:
     """The first site on the path without ``points[0]``, unless the path with it is worth more."""
     # The paths lower the variance where the criterion integrates, or else at the new point.
@@ -84,7 +97,7 @@ def _first_replicate(
     among, with_focus = among.cpu().numpy(), with_focus.cpu().numpy()
     exploring, _ = _path(among, with_focus, noise, steps, first=0)
     replicating, first = _path(among[1:, 1:], with_focus[1:], noise[1:], steps, first=None)
-    return None if sum(exploring) - sum(replicating) > _WORTH_A_POINT * exploring[0] else first
+    return None if sum(exploring) - sum(replicating) > worth * exploring[0] else first
 
 
 def _path(

@@ -23,7 +23,7 @@ class Schedule:
 EXACT = Schedule(refit=1.05, rechoose=1.25, border_from=0)
 # A noisy run says less than an exact one. But while points are few, each one changes the noise
 # that the others are given, which an extended factor would miss.
-NOISY = Schedule(refit=1.15, rechoose=1.6, border_from=150)
+NOISY = Schedule(refit=1.15, rechoose=2.0, border_from=150)
 # With no more runs than this to come, a new choice of model could not be tested by runs of its own.
 LAST_RUNS = 2
 # A batch that brings this share of the runs is worth a new choice.

@@ -152,7 +152,8 @@ class ProductKernel(Correlation):
         return (X if self.warp is None else self.warp(X, self.bends(theta))).mT.contiguous()
 
     def _differences(self, x1: Tensor, x2: Tensor, theta: Tensor) -> Tensor:
-        return self._place(x1, theta).unsqueeze(-1) - self._place(x2, theta).unsqueeze(-2)
+        first = self._place(x1, theta)
+        return first.unsqueeze(-1) - (first if x2 is x1 else self._place(x2, theta)).unsqueeze(-2)
 
     def _parts(self) -> list[Tensor]:
         parts = [self.raw_lengthscale, *(getattr(self, name) for name in self.shapes)]

@@ -7,16 +7,17 @@ import numpy as np
 from botorch.acquisition import AcquisitionFunction
 
 from seqdesign.models import threads_for
-from seqdesign.search import best_site, maximise_criterion, replicates_for
+from seqdesign.search import Replication, best_site, maximise_criterion, replicates_for
 from seqdesign.study._criterion import CriterionFactory
 from seqdesign.study._planning._situation import Choice, Situation
 from seqdesign.study._randomness import seeded_torch
 from seqdesign.surrogates import Evidence
 
-# When the study decides, one point gets at most this share of the runs so far in one step.
-_LARGEST_STEP = 0.1
-# Toward the end it gets this share of what is left, and a little more, so that the last steps can
-# even out what the earlier ones have left uneven.
+_UNDER_NORMAL_NOISE = Replication(share_removed=0.42, largest_step=0.12, worth_a_point=0.1)
+# Under other noise, what a run will tell depends on the mean, so plans go stale sooner.
+_UNDER_OTHER_NOISE = Replication(share_removed=0.25, largest_step=0.05, worth_a_point=0.03)
+# Toward the end a point gets this share of what is left, and a little more, so that the last steps
+# can even out what the earlier ones have left uneven.
 _LAST_STEPS, _SMALLEST_STEP = 0.1, 0.015
 
 
@@ -44,21 +45,31 @@ def choose(
         if new is None and len(failed):
             new = search(admits=now.is_affordable)
         if settings.noisy:
-            return _new_or_replicate(now, criterion, new, calls)
+            state = evidence.emulator.state
+            is_normal = state is None or state.outcome == "normal"
+            rule = _UNDER_NORMAL_NOISE if is_normal else _UNDER_OTHER_NOISE
+            return _new_or_replicate(now, criterion, new, calls, rule)
     return None if new is None else now.at(new, calls)
 
 
 def _new_or_replicate(
-    now: Situation, criterion: AcquisitionFunction, new: np.ndarray | None, calls: int
+    now: Situation,
+    criterion: AcquisitionFunction,
+    new: np.ndarray | None,
+    calls: int,
+    rule: Replication,
 ) -> Choice | None:
     settings, device = now.settings, now.settings.device
     left = int(now.left / settings.cheapest)
     if settings.decides_calls:
         place = now.taken[0] if new is None else new
         most = int(
-            min(_LARGEST_STEP * len(now.runs), _LAST_STEPS * left + _SMALLEST_STEP * len(now.runs))
+            min(
+                rule.largest_step * len(now.runs),
+                _LAST_STEPS * left + _SMALLEST_STEP * len(now.runs),
+            )
         )
-        calls = min(replicates_for(criterion, place, most, device), left)
+        calls = min(replicates_for(criterion, place, rule.share_removed, most, device), left)
     sites = list(dict.fromkeys(run.inputs for run in now.runs if run.status != "failed"))
     sites = list(compress(sites, now.is_affordable(now.unit(sites))))
     row = best_site(
@@ -68,7 +79,7 @@ def _new_or_replicate(
         calls,
         left,
         device,
-        prefer_replicates=settings.decides_calls,
+        worth_a_point=rule.worth_a_point if settings.decides_calls else None,
     )
     if row is not None:
         return Choice(sites[row], calls)
