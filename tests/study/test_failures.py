@@ -40,8 +40,8 @@ def test_a_study_learns_to_stay_out_of_a_region_that_fails(goal, square):
     def simulate(x):
         return np.nan if x[0] > 0.6 else 1 - x[0] + 0.3 * np.sin(6 * x[1])
 
-    runs = sd.Study(square, goal, 40, 10, 0).run(simulate).runs
-    assert (runs.status[20:] == "failed").mean() <= 0.3
+    studies = [sd.Study(square, goal, 40, 10, seed).run(simulate) for seed in range(3)]
+    assert np.mean([study.runs.status[20:] == "failed" for study in studies]) <= 0.3
 
 
 def test_a_simulator_that_breaks_down_does_not_take_the_whole_budget(square):
