@@ -2,6 +2,7 @@
 
 from seqdesign._errors import InputError
 
+MAX_CATEGORIES = 200
 MAX_INPUTS = 200
 MAX_POINTS = 10_000
 MAX_RUNS = 1_000_000

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -71,7 +72,7 @@ class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
     @property
     def lengthscale(self) -> Tensor:
         """One length scale an input, in the units of ``train_X``."""
-        return self._kernel.lengths(self._kernel.theta.detach())
+        return self._kernel.plain_lengths(self._kernel.theta.detach())
 
     @property
     def variance(self) -> Tensor:
@@ -211,7 +212,10 @@ class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
         ranges = self._kernel.ranges(self.train_inputs[0])
         is_taken = ranges.low < ranges.high
         if given.shape[-1] != len(is_taken):
-            is_taken &= ranges.is_length & (np.arange(len(is_taken)) < given.shape[-1])
+            is_shared = ranges.is_length.copy()
+            if latent := getattr(self._kernel, "latent", None):
+                is_shared[latent.offset :][: latent.places.shape[-1]] = True
+            is_taken &= is_shared & (np.arange(len(is_taken)) < given.shape[-1])
         columns = np.flatnonzero(is_taken)
         theta[..., columns] = given[..., columns]
         self._store(theta, snapshot["variance"], snapshot["nugget"])
@@ -247,6 +251,8 @@ class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
         best = maximise_likelihood(
             likelihood, theta, self._ratio(likelihood) if warm else None, restarts
         )
+        if restarts and not self.batch_shape and getattr(self._kernel, "latent", None):
+            best = self._with_other_places(likelihood, best, noise)
         self._store(
             np.where(varies[:, None], best.theta, theta),
             np.where(varies, best.variance, _array(self.variance).reshape(-1)),
@@ -254,6 +260,23 @@ class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
         )
         self.log_likelihood = best.log_likelihood.reshape(self.batch_shape)
         return best
+
+    def _with_other_places(
+        self, likelihood: ProfileLikelihood, best: Optimum, noise: Tensor | None
+    ) -> Optimum:
+        """``best``, or the optimum from a start that places the categories by its predictions."""
+        X, y = self.train_inputs[0], self.train_targets
+        theta, variance = X.new_tensor(best.theta[0]), X.new_tensor(best.variance[0])
+        size = 1.0 if likelihood.known else best.ratio[0] * variance
+        errors = (
+            size * (torch.ones_like(y) if noise is None else noise) + self._least_nugget * variance
+        )
+        factor = Factor(replace(self._process, theta=theta, variance=variance), X, y, errors)
+        start = self._kernel.latent.by_shape(theta, X, lambda at: factor.mean(at) / variance.sqrt())
+        if start is None:
+            return best
+        other = maximise_likelihood(likelihood, _array(start), best.ratio, restarts=0)
+        return max(best, other, key=lambda each: each.log_likelihood[0])
 
     def _finish_fit(self) -> Self:
         if self.training:

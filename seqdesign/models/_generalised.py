@@ -72,6 +72,7 @@ class GeneralisedKriging(StochasticKriging):
         *,
         trend_prior: tuple[Any, Any] | None = None,
         estimation: str = "pooled",
+        categories: Mapping[int, int] | None = None,
     ) -> None:
         if outcome not in OUTCOMES:
             raise InputError(unknown("outcome", outcome, OUTCOMES))
@@ -83,7 +84,9 @@ class GeneralisedKriging(StochasticKriging):
             raise InputError(f'The outcome "{outcome}" takes {kind.takes}, not {value:g}.')
         self._cached_state: _State | None = None
         options: dict[str, Any] = {"trend_prior": trend_prior, "estimation": estimation}
-        super().__init__(X, y, None, kernel, trend, lengthscale, noise, warp, **options)
+        super().__init__(
+            X, y, None, kernel, trend, lengthscale, noise, warp, categories=categories, **options
+        )
         if kind.link != "none" and (not runs.y.any() or (kind.link == "logit" and runs.y.all())):
             runs = runs._replace(mean=np.abs(runs.mean - _INWARD / (len(runs.y) + 1)))
         self._kind, self._rows = kind, runs

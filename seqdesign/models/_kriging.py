@@ -44,6 +44,8 @@ class Kriging(KrigingBase):
         train_gradients: ``n x d`` partial derivatives at the runs, NaN where there is none.
         train_derivatives: Directional `Derivatives`.
         train_Yvar: ``n x 1`` known variances of the outputs' errors, such as those of rounding.
+        categories: For each column that holds categories, how many. They are spaced evenly from
+            0 to 1, and the fit learns which are alike.
 
     Example:
         >>> model = Kriging(train_X, train_Y).fit()
@@ -64,6 +66,7 @@ class Kriging(KrigingBase):
         train_gradients: Tensor | None = None,
         train_derivatives: Derivatives | None = None,
         train_Yvar: Tensor | None = None,
+        categories: Mapping[int, int] | None = None,
     ) -> None:
         X, y = training_data(train_X, train_Y, batch=True)
         slopes = as_slopes(X, train_gradients, train_derivatives)
@@ -75,6 +78,8 @@ class Kriging(KrigingBase):
         if slopes is not None:
             require_smooth(module, kernel)
         module.adapt(X, lengthscale, warp)
+        if categories:
+            module.categorise(categories, X, y)
         super().__init__(X, y, module, as_trend(trend, trend_prior, X, slopes), estimation, slopes)
         self._has_errors = errors is not None
         if errors is not None:

@@ -10,7 +10,7 @@ from torch.linalg import solve_triangular
 
 from seqdesign.models._factor import smallest_nugget, stable_cholesky
 from seqdesign.models._kernels import ProductKernel
-from seqdesign.models._matrices import Pairs, Traced, members_of
+from seqdesign.models._matrices import MixedPairs, Pairs, Traced, members_of
 from seqdesign.models._process import BLOCK, Process, join
 
 # The log likelihood that each e-fold rise of the nugget must gain.
@@ -98,7 +98,7 @@ class ProfileLikelihood:
         self.is_analytic = isinstance(process.kernel, ProductKernel) and process.slopes is None
         self._matrices: Pairs | Traced
         if self.is_analytic:
-            self._matrices = Pairs(process.kernel, X)
+            self._matrices = (MixedPairs if process.kernel.latent else Pairs)(process.kernel, X)
         else:
             self._matrices = Traced(process, X, origin)
 

@@ -5,6 +5,7 @@ batch of experiments that it is for. ``gradient`` follows ``matrices``, and give
 inner product of each matrix with a symmetric ``pull``, plus the ``penalty`` of the kernel's priors.
 """
 
+from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import replace
 
@@ -65,11 +66,15 @@ class Pairs:
         for block, weight in enumerate(weights.unsqueeze(-1).split(self._size, dim=1)):
             slopes = self._kernel.log_gradient(self._gaps_in(block), theta).squeeze(-2)
             gradient[:, : slopes.shape[1]] += (slopes @ weight).squeeze(-1)
+            self._note(block, slopes, weight)
             if moves is not None:  # Widening a gap is the same as shortening the length scale.
                 widening = self._difference(moves, block).div_(self._signed(block))
                 by_bend = widening.nan_to_num_(0, 0, 0).squeeze(-2).mul_(slopes[:, :dim])
                 gradient[:, -dim:] -= (by_bend @ weight).squeeze(-1)
         return gradient
+
+    def _note(self, block: int, slopes: Tensor, weight: Tensor) -> None:
+        """For a subclass whose gaps have parameters of their own."""
 
     def _gaps_in(self, block: int) -> Tensor:
         is_ready = self._is_held and self._kernel.warp is None
@@ -85,6 +90,44 @@ class Pairs:
         """A block's ``b x d x 1 x pairs`` differences of ``b x d x n`` values."""
         i, j = (columns.gather(2, end.expand(*columns.shape[:2], -1)) for end in self._ends[block])
         return i.sub_(j).unsqueeze(-2)
+
+
+class MixedPairs(Pairs):
+    """The same with categories, whose gaps depend on the parameters."""
+
+    def __init__(self, kernel: ProductKernel, X: Tensor) -> None:
+        super().__init__(kernel, X)
+        assert kernel.latent is not None
+        self._latent, self._codes = kernel.latent, kernel.latent.codes(X)
+
+    def matrices(self, theta: Tensor, members: Tensor) -> Tensor:
+        self._tables = list(self._latent.gaps(theta))
+        self._chosen = [members_of(codes, members).expand(len(theta), -1) for codes in self._codes]
+        return super().matrices(theta, members)
+
+    def gradient(self, theta: Tensor, pull: Tensor) -> Tensor:
+        self._by_log_gap = [torch.zeros_like(table).flatten(1) for table in self._tables]
+        gradient = super().gradient(theta, pull)
+        self._latent.add_gradient(gradient, theta, self._by_log_gap)
+        return gradient
+
+    def _note(self, block: int, slopes: Tensor, weight: Tensor) -> None:
+        parts = zip(self._latent.columns, self._by_log_gap, self._cells(block), strict=True)
+        for column, total, cells in parts:
+            total.scatter_add_(1, cells, -slopes[:, column.axis] * weight[..., 0])
+
+    def _gaps_in(self, block: int) -> Tensor:
+        gaps = super()._gaps_in(block).expand(len(self._tables[0]), -1, -1, -1).clone()
+        parts = zip(self._latent.columns, self._tables, self._cells(block), strict=True)
+        for column, table, cells in parts:
+            gaps[:, column.axis, 0] = table.flatten(1).gather(1, cells)
+        return gaps
+
+    def _cells(self, block: int) -> Iterator[Tensor]:
+        """For each input with categories, where each pair's gap is in its flattened table."""
+        first, second = self._ends[block]
+        for codes, table in zip(self._chosen, self._tables, strict=True):
+            yield codes[:, first] * table.shape[-1] + codes[:, second]
 
 
 class Traced:

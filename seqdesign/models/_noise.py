@@ -6,6 +6,7 @@ fails at zero, so it only starts the fit. Fisher scoring on the deviances finish
 unbiased for any distribution of the noise (a double model in the sense of Smyth, 1989).
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import torch
@@ -77,10 +78,12 @@ class NoiseModel(torch.nn.Module):
 
     variance: Tensor
 
-    def __init__(self, X: Tensor) -> None:
+    def __init__(self, X: Tensor, categories: Mapping[int, int] | None = None) -> None:
         super().__init__()
         self.kernel = as_kernel("matern52", X.shape[-1])
         self.kernel.adapt(X, None, warp=False)
+        if categories:
+            self.kernel.categorise(categories, X, None)
         self.register_buffer("variance", X.new_zeros(X.shape[:-2]))
 
     def field(self, scatter: Scatter) -> NoiseField:

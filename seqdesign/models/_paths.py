@@ -58,7 +58,12 @@ def _draw_negated(model: Negated, **options: Any) -> SamplePath:
 def _has_spectrum(factor: Factor) -> bool:
     process = factor.process
     is_known = isinstance(process.kernel, ProductKernel) and process.kernel.smoothness is not None
-    return is_known and process.slopes is None and process.trend.prior is None
+    return (
+        is_known
+        and not process.kernel.latent
+        and process.slopes is None
+        and process.trend.prior is None
+    )
 
 
 def _from_features(factor: Factor, sample_shape: torch.Size) -> _Function:

@@ -62,6 +62,7 @@ class StochasticKriging(KrigingBase):
             they may, unless ``lengthscale`` is given or the kernel cannot be warped.
         trend_prior: As for `Kriging`.
         estimation: As for `Kriging`.
+        categories: As for `Kriging`.
 
     Example:
         >>> model = StochasticKriging(train_X, train_Y).fit()
@@ -83,6 +84,7 @@ class StochasticKriging(KrigingBase):
         *,
         trend_prior: tuple[Any, Any] | None = None,
         estimation: str = "ml",
+        categories: Mapping[int, int] | None = None,
     ) -> None:
         if noise not in _NOISE_KINDS:
             raise InputError(unknown("noise", noise, _NOISE_KINDS))
@@ -96,11 +98,13 @@ class StochasticKriging(KrigingBase):
         module.adapt(
             sites.X, lengthscale, may_warp and lengthscale is None if warp is None else warp
         )
+        if categories:
+            module.categorise(categories, sites.X, sites.mean)
         terms = as_trend(trend, trend_prior, sites.X, None)
         super().__init__(sites.X, sites.mean, module, terms, estimation)
         self._given, self._sites, self._known, self._noise_kind = (X, y), sites, known, noise
         self.replicates = sites  # A study that extends the model keeps these up to date.
-        self.noise_model = NoiseModel(sites.X)
+        self.noise_model = NoiseModel(sites.X, categories)
         spread = sites.scatter.sum(-1) / y.shape[-1] + sites.mean.var(-1, correction=0)
         least = torch.finfo(X.dtype).eps * 1e4 * torch.where(spread > 0, spread, self.variance)
         self._least_noise = per_point(least)
@@ -328,7 +332,8 @@ class StochasticKriging(KrigingBase):
             for name in ("level", "theta", "variance")
         )
         self.noise_level.copy_(level)
-        self.noise_model.kernel.set_theta(theta)
+        if theta.shape == self.noise_model.kernel.theta.shape:  # Else the categories differ.
+            self.noise_model.kernel.set_theta(theta)
         self.noise_model.variance.copy_(variance * (self._noise_kind != "constant"))
         super()._load({**snapshot, "nugget": 0.0})
 

@@ -4,7 +4,7 @@ A kernel is also a plain function of a parameter vector, ``theta``. So a fit nee
 updates, and can try many parameter values in one batch.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,8 @@ import torch
 from gpytorch.constraints import Positive
 from gpytorch.kernels import Kernel
 from torch import Tensor
+
+from seqdesign._errors import InputError
 
 Lengthscale = float | Sequence[float] | Tensor
 
@@ -63,6 +65,11 @@ class Correlation(Kernel):
         """Take the scale, batch shape, dtype and device of the runs."""
         raise NotImplementedError
 
+    def categorise(self, counts: Mapping[int, int], X: Tensor, y: Tensor | None) -> None:
+        """After `adapt`, take the columns in ``counts`` to hold so many categories each."""
+        if max(counts.values()) > 2:
+            raise InputError('This kernel cannot take categories. Use "matern52" or "gaussian".')
+
     def ranges(self, X: Tensor) -> Ranges:
         """Where a fit to these runs may search."""
         raise NotImplementedError
@@ -74,6 +81,10 @@ class Correlation(Kernel):
     def lengths(self, theta: Tensor) -> Tensor:
         """The length scales that ``theta`` holds."""
         raise NotImplementedError
+
+    def plain_lengths(self, theta: Tensor) -> Tensor:
+        """`lengths`, for methods that know no categories."""
+        return self.lengths(theta)
 
     def at_itself(self, X: Tensor, theta: Tensor) -> Tensor | float:
         """The diagonal of ``between(X, X)``."""

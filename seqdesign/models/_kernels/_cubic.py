@@ -27,6 +27,7 @@ class Cubic(ProductKernel):
     first_length = 2.0
     is_differentiable = True
     centre: Tensor
+    holds_in_a_plane = False
 
     def __init__(self, dim: int, rho: float | None = None, gamma: float | None = None) -> None:
         super().__init__(dim)

@@ -1,10 +1,12 @@
 """Correlations that are products over the inputs, with one length scale each.
 
-``theta`` holds the log length scales, then any shape parameters, then any bends of a `Warp`, each
-for every input. ``gaps`` are absolute differences with the inputs first: ``... x d x m x n``.
+``theta`` holds the log length scales, then any shape parameters, each for every input; then any
+`Latent` places of categories; then any bends of a `Warp`. ``gaps`` are absolute differences with
+the inputs first: ``... x d x m x n``.
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from seqdesign.models._kernels._correlation import (
     frame,
     log_scale,
 )
+from seqdesign.models._kernels._latent import LARGEST_PLACE, PLACE_PRIOR, Latent
 from seqdesign.models._kernels._warp import Warp
 
 _MAX_BEND = 8.0
@@ -36,10 +39,13 @@ class ProductKernel(Correlation):
     first_length = 0.3
     # If it is a Matérn kernel, its nu; and infinity for their limit, the Gaussian.
     smoothness: float | None = None
+    # Whether a factor is still a correlation when it is given distances in several dimensions.
+    holds_in_a_plane = True
 
     def __init__(self, dim: int) -> None:
         super().__init__(ard_num_dims=dim, lengthscale_constraint=log_scale())
         self.warp: Warp | None = None
+        self.latent: Latent | None = None
         self.holds_lengthscale = False
         # The bounds of each shape parameter, by its name in the module.
         self.shapes: dict[str, tuple[float, float]] = {}
@@ -93,6 +99,14 @@ class ProductKernel(Correlation):
     def lengths(self, theta: Tensor) -> Tensor:
         return theta[..., : self.ard_num_dims].exp()
 
+    def plain_lengths(self, theta: Tensor) -> Tensor:
+        """`lengths`, as they would be if neighbouring categories were a typical gap apart."""
+        lengths = self.lengths(theta)
+        if self.latent is not None:
+            for column, gaps in zip(self.latent.columns, self.latent.gaps(theta), strict=True):
+                lengths[..., column.axis] /= column.steps * gaps.mean((-1, -2))
+        return lengths
+
     def in_lengths(self, X: Tensor, theta: Tensor) -> Tensor:
         """``... x m x d`` points, warped if there is a warp, over their length scales."""
         return self._place(X, theta).mT / self.lengths(theta).unsqueeze(-2)
@@ -105,6 +119,8 @@ class ProductKernel(Correlation):
         theta = self.theta
         if not diag:
             return self.between(x1, x2, theta)
+        if self.latent is not None:
+            return self.between(x1[..., None, :], x2[..., None, :], theta[..., None, :])[..., 0, 0]
         gaps = (self._place(x1, theta) - self._place(x2, theta)).abs().unsqueeze(-1)
         return self.correlation(gaps, theta).squeeze(-1)
 
@@ -113,11 +129,12 @@ class ProductKernel(Correlation):
         return torch.cat([part.view(*self._batch_shape, -1) for part in self._parts()], dim=-1)
 
     def set_theta(self, theta: Tensor) -> None:
-        for part, values in zip(self._parts(), theta.split(self.ard_num_dims, -1), strict=True):
+        parts = self._parts()
+        for part, values in zip(parts, theta.split([p.shape[-1] for p in parts], -1), strict=True):
             part.data.view(*self._batch_shape, -1).copy_(values)
 
     def adapt(self, X: Tensor, lengthscale: Lengthscale | None, warp: bool) -> None:
-        self.warp, self._batch_shape = None, X.shape[:-2]
+        self.warp, self.latent, self._batch_shape = None, None, X.shape[:-2]
         for part in self._parts():
             part.data = part.data.to(X).expand(*X.shape[:-2], *part.shape).clone()
         if warp:
@@ -126,12 +143,31 @@ class ProductKernel(Correlation):
         start = self.first_length * frame(X)[1] if lengthscale is None else _given(lengthscale, X)
         self.raw_lengthscale.data.copy_(start.log().unsqueeze(-2))
 
+    def categorise(self, counts: Mapping[int, int], X: Tensor, y: Tensor | None) -> None:
+        if not self.holds_in_a_plane:
+            super().categorise(counts, X, y)
+        latent = Latent(X, counts, self.ard_num_dims * (1 + len(self.shapes)))
+        if latent.columns:
+            self.latent = latent
+            if y is not None:
+                latent.start_from(X, y)
+
     def ranges(self, X: Tensor) -> Ranges:
         rows = [(*((0, 0) if self.holds_lengthscale else LENGTH_BOUNDS), 1, 0)]
         rows += [(*bounds, 0, 0) for bounds in self.shapes.values()]
         rows += [(-_MAX_BEND, _MAX_BEND, 0, _BEND_PRIOR)] * (self.warp is not None)
         low, high, is_length, precision = np.repeat(rows, self.ard_num_dims, axis=0).T
-        origin = torch.nn.functional.pad(frame(X)[1].log(), (0, len(low) - X.shape[-1]))
+        origin = frame(X)[1].log()
+        if self.latent is not None:
+            columns = [column.axis for column in self.latent.columns]
+            origin[..., columns] = 0
+            for bound in (low, high) if self.warp is not None else ():  # Categories do not bend.
+                bound[-self.ard_num_dims :][columns] = 0
+            places = [self.latent.offset] * self.latent.places.shape[-1]
+            row = np.array([[-LARGEST_PLACE], [LARGEST_PLACE], [0], [PLACE_PRIOR]])
+            table = np.array([low, high, is_length, precision])
+            low, high, is_length, precision = np.insert(table, places, row, axis=1)
+        origin = torch.nn.functional.pad(origin, (0, len(low) - X.shape[-1]))
         return Ranges(origin, low, high, is_length > 0, precision)
 
     def _add_shape(self, name: str, start: float, bounds: tuple[float, float]) -> None:
@@ -153,10 +189,12 @@ class ProductKernel(Correlation):
 
     def _differences(self, x1: Tensor, x2: Tensor, theta: Tensor) -> Tensor:
         first = self._place(x1, theta)
-        return first.unsqueeze(-1) - (first if x2 is x1 else self._place(x2, theta)).unsqueeze(-2)
+        found = first.unsqueeze(-1) - (first if x2 is x1 else self._place(x2, theta)).unsqueeze(-2)
+        return found if self.latent is None else self.latent.put(found, x1, x2, theta)
 
     def _parts(self) -> list[Tensor]:
         parts = [self.raw_lengthscale, *(getattr(self, name) for name in self.shapes)]
+        parts += [] if self.latent is None else [self.latent.places]
         return parts if self.warp is None else [*parts, self.warp.bend]
 
 

@@ -1,0 +1,159 @@
+"""Categories as points in a plane, so that a fit can learn which are alike.
+
+The idea is that of Zhang, Tao, Chen and Apley (2020). Here two categories lie
+``sqrt(1 / l^2 + |z_i - z_j|^2)`` length scales apart, with ``l`` the input's own length scale. A
+prior draws the places ``z`` together, so with few runs all categories are equally alike.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from seqdesign._errors import InputError, whole_number
+from seqdesign._limits import MAX_CATEGORIES, within_limit
+
+# Places are stored in this share of a length scale, which evens out the likelihood's curvature.
+_UNIT = 0.2
+# The bound on each stored coordinate, and the precision of its prior.
+LARGEST_PLACE, PLACE_PRIOR = 5 / _UNIT, 2 * _UNIT**2
+
+_PLANE = 2
+_FIRST_SPREAD = 0.25
+_RIDGE = 0.1
+# Above this log length scale, the places explain most of what sets the categories apart.
+_EXPLAINED = 1.0
+
+
+class _Column(NamedTuple):
+    """An input, the gaps between its listed categories, and its part of the places."""
+
+    axis: int
+    steps: int
+    places: slice
+
+
+class Latent(torch.nn.Module):
+    """The places of all categories.
+
+    Args:
+        counts: By column, how many categories it has, evenly spaced from 0 to 1. The runs may have
+            more, at the same spacing beyond 1.
+        offset: Where the places begin in the kernel's ``theta``.
+    """
+
+    def __init__(self, X: Tensor, counts: Mapping[int, int], offset: int) -> None:
+        super().__init__()
+        self.columns: list[_Column] = []
+        self.offset = end = offset
+        for index, count in counts.items():
+            steps = whole_number("The number of categories", count, 2) - 1
+            codes = X[..., index] * steps
+            if (codes - codes.round()).abs().max() > 1e-4 or codes.min() < -0.5:
+                raise InputError(
+                    f"Column {index} has {count} categories, so it must hold only 0, 1/{steps}, "
+                    "and so on up to 1."
+                )
+            size = max(count, int(codes.max().round()) + 1)
+            within_limit(f"Column {index}", size, MAX_CATEGORIES, "categories")
+            if size > 2:  # Two are just the ends of an ordinary input.
+                place = slice(end, end := end + _PLANE * size)
+                self.columns.append(_Column(index % X.shape[-1], steps, place))
+        # All in one spot, the places would have no slope to leave it by.
+        turns = 2.4 * torch.arange(end - offset, dtype=X.dtype, device=X.device)
+        self.places = torch.nn.Parameter(
+            (0.02 / _UNIT * turns.sin()).expand(*X.shape[:-2], -1).clone()
+        )
+
+    def start_from(self, X: Tensor, y: Tensor) -> None:
+        """Place categories by how they shift the output, and by how they change its slopes."""
+        if y.dim() > 1 or not y.std(correction=0) > 0:
+            return
+        members = [self._members(column, X) for column in self.columns]
+        numbers = X[:, [k for k in range(X.shape[1]) if all(k != c.axis for c in self.columns)]]
+        numbers = (numbers - numbers.mean(0)) / numbers.std(0).clamp_min(1e-12)
+        terms, y = torch.cat([*members, numbers], dim=1), (y - y.mean()) / y.std()
+        ridge = _RIDGE * torch.eye(terms.shape[1], dtype=X.dtype, device=X.device)
+        effects = torch.linalg.solve(terms.T @ terms + ridge, terms.T @ y)
+        residuals = (y - terms @ effects).unsqueeze(1)
+        shifts = effects.split([*(m.shape[1] for m in members), numbers.shape[1]])
+        for column, member, shift in zip(self.columns, members, shifts, strict=False):
+            slopes = member.T @ (residuals * terms) / (member.sum(0).unsqueeze(1) + 1)
+            left, sizes, _ = torch.linalg.svd(slopes, full_matrices=False)
+            found = (
+                _FIRST_SPREAD / _UNIT * torch.stack([shift, left[:, 0] * sizes[0]], dim=1).flatten()
+            )
+            self.places.data[column.places.start - self.offset :][: len(found)] += found
+
+    def by_shape(
+        self, theta: Tensor, X: Tensor, predict: Callable[[Tensor], Tensor]
+    ) -> Tensor | None:
+        """Another start, if the fit ``theta`` takes the categories to be unrelated.
+
+        They are placed by the principal components of their standardised predictions at the runs.
+        """
+        theta, found = theta.clone(), None
+        for column in (column for column in self.columns if theta[column.axis] < _EXPLAINED):
+            points = X.repeat(_size(column), 1, 1)
+            points[..., column.axis] = (
+                torch.arange(len(points), device=X.device)[:, None] / column.steps
+            )
+            curves = predict(points) / len(X) ** 0.5
+            left, sizes, _ = torch.linalg.svd(curves - curves.mean(0), full_matrices=False)
+            theta[column.places] = (left * sizes)[:, :_PLANE].flatten() / _UNIT
+            theta[column.axis], found = _EXPLAINED, theta
+        return found
+
+    def codes(self, X: Tensor) -> list[Tensor]:
+        """For each input with categories, the ``... x m`` numbers of those of the points."""
+        return [_codes(column, X) for column in self.columns]
+
+    def gaps(self, theta: Tensor) -> Iterator[Tensor]:
+        """For each such input, the ``... x k x k`` gaps that its length scale then divides."""
+        for column in self.columns:
+            squares = self._offsets(column, theta).square().sum(-1)
+            gaps = (1 + squares * (2 * theta[..., column.axis, None, None]).exp()).sqrt()
+            yield gaps * (1 - torch.eye(gaps.shape[-1], dtype=gaps.dtype, device=gaps.device))
+
+    def put(self, differences: Tensor, x1: Tensor, x2: Tensor, theta: Tensor) -> Tensor:
+        """``... x d x m x n`` differences, with those of categories replaced by their gaps."""
+        batch = torch.broadcast_shapes(differences.shape[:-3], theta.shape[:-1])
+        parts = list(differences.expand(*batch, -1, -1, -1).unbind(-3))
+        for column, gaps in zip(self.columns, self.gaps(theta), strict=True):
+            cells = (
+                _codes(column, x1)[..., None] * gaps.shape[-1] + _codes(column, x2)[..., None, :]
+            )
+            flat = (
+                gaps.flatten(-2).expand(*batch, -1).gather(-1, cells.flatten(-2).expand(*batch, -1))
+            )
+            parts[column.axis] = flat.view(*batch, *cells.shape[-2:])
+        return torch.stack(parts, dim=-3)
+
+    def add_gradient(self, gradient: Tensor, theta: Tensor, by_log_gap: list[Tensor]) -> None:
+        """Add to a ``b x k`` gradient in ``theta`` what follows from one in the logs of `gaps`."""
+        for column, slopes in zip(self.columns, by_log_gap, strict=True):
+            offsets = self._offsets(column, theta)
+            squares = offsets.square().sum(-1)
+            slopes = slopes.view_as(squares) / (
+                squares + (-2 * theta[:, column.axis, None, None]).exp()
+            )
+            gradient[:, column.axis] += (slopes * squares).sum((1, 2))
+            gradient[:, column.places] += (
+                (_UNIT * (slopes + slopes.mT)[..., None] * offsets).sum(2).flatten(1)
+            )
+
+    def _offsets(self, column: _Column, theta: Tensor) -> Tensor:
+        places = _UNIT * theta[..., column.places].unflatten(-1, (-1, _PLANE))
+        return places.unsqueeze(-2) - places.unsqueeze(-3)
+
+    def _members(self, column: _Column, X: Tensor) -> Tensor:
+        return torch.nn.functional.one_hot(_codes(column, X), _size(column)).to(X)
+
+
+def _size(column: _Column) -> int:
+    return (column.places.stop - column.places.start) // _PLANE
+
+
+def _codes(column: _Column, X: Tensor) -> Tensor:
+    return (X[..., column.axis].detach() * column.steps).round().long().clamp(0, _size(column) - 1)
