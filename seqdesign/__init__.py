@@ -43,12 +43,13 @@ if TYPE_CHECKING:
         Surface,
         VRobust,
     )
-    from seqdesign.space import Integer, Real, Space
+    from seqdesign.space import Choice, Integer, Real, Space, distribution
     from seqdesign.study import Study
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Choice",
     "Contour",
     "Desirability",
     "Failure",
@@ -75,6 +76,7 @@ __all__ = [
     "criteria",
     "design",
     "designs",
+    "distribution",
     "goals",
     "models",
     "problems",
@@ -85,11 +87,13 @@ __all__ = [
 
 # Any other class is a goal, and any other name a module.
 _HOMES = {
+    "Choice": "space",
     "Integer": "space",
     "Real": "space",
     "Space": "space",
     "Study": "study",
     "design": "designs",
+    "distribution": "space",
 }
 
 

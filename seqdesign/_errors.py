@@ -1,7 +1,8 @@
 """What seqdesign raises, and the checks that word the same mistake the same way everywhere."""
 
+import inspect
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any
@@ -74,3 +75,14 @@ def probability(name: str, value: object) -> float:
     if not 0 < (number := finite_number(name, value)) < 1:
         raise InputError(f"{name} must be between 0 and 1, such as 0.95, not {number:g}.")
     return number
+
+
+def construct(factory: Callable[..., Any], table: Mapping[str, Any]) -> Any:
+    """Call ``factory`` with a user's table of its arguments, or name the key that is wrong."""
+    parameters = inspect.signature(factory).parameters
+    for key in table:
+        if key not in parameters:
+            raise InputError(unknown("key", key, parameters))
+    if missing := [n for n, p in parameters.items() if p.default is p.empty and n not in table]:
+        raise InputError(f"{quoted(missing)} is missing.")
+    return factory(**table)

@@ -15,7 +15,7 @@ from seqdesign.designs import design
 from seqdesign.goals import Surface
 from seqdesign.space import Space
 from seqdesign.study import Study
-from seqdesign.tables import TableLike, read_points
+from seqdesign.tables import TableLike
 
 __all__ = ["equal_allocation", "two_stage"]
 
@@ -33,7 +33,7 @@ def equal_allocation(
 ) -> Study:
     """Share ``budget`` equally among ``points`` points of a design, such as ``"maximin-lhs"``."""
     study = Study(space, Surface(output), budget, points, seed, noisy=True)
-    sites = design(space, points, method, study.seed).to_numpy(float)
+    sites = design(space, points, method, study.seed).to_numpy()
     return _run(study, simulator, sites, _apportion(budget, np.ones(points), np.zeros(points)))
 
 
@@ -73,8 +73,8 @@ def two_stage(
 
 def _sites(space: Space, given: int | TableLike) -> np.ndarray:
     if isinstance(given, int):
-        return design(space, given, "grid").to_numpy(float)
-    return read_points(given, space.names).to_numpy()
+        return design(space, given, "grid").to_numpy()
+    return space.points_in(given).to_numpy()
 
 
 @torch.no_grad()

@@ -104,14 +104,17 @@ class Calibration(sd.Goal[CalibrationEstimate]):
         region, share = self._region(evidence, _SAMPLE, rng)
         best = draws[[log_likelihood(draws).argmax()]]
         posterior = space.table(draws)
-        point = {name: float(column.item()) for name, column in space.table(best).items()}
+        point = space.table(best).to_dict("records")[0]
         intervals = {
             name: (float(column.quantile(0.025)), float(column.quantile(0.975)))
-            for name, column in posterior.items()
+            for name, column in posterior.select_dtypes("number").items()
         }
         fit = ", ".join(
-            f"{name} = {point[name]:.4g} ({low:.4g} to {high:.4g})"
-            for name, (low, high) in intervals.items()
+            "{} = {:.4g} ({:.4g} to {:.4g})".format(name, value, *intervals[name])
+            if name in intervals
+            else f"{name} = {value} ({(posterior[name] == value).mean():.0%} likely)"
+            for name, value in point.items()
+            if name in space.varying
         )
         summary = (
             f"The best fit, with 95% intervals, is {fit}. {100 * share:.2g}% of the space is not "
@@ -191,7 +194,10 @@ class Calibration(sd.Goal[CalibrationEstimate]):
         if len(view.names) == 1:
             ax.plot(view.coordinates[0], values, label="implausibility")
             ax.axhline(self.cutoff, color="black", lw=1, label="cutoff")
-            ax.plot(study.runs[view.names[0]], np.zeros(len(study.runs)), "k|", ms=14, label="runs")
+            runs = [
+                view.position(run)[0] for run in study.space.table(evidence.X).to_dict("records")
+            ]
+            ax.plot(runs, np.zeros(len(runs)), "k|", ms=14, label="runs")
             ax.set_ylim(0, 4 * self.cutoff)
         else:
             levels = np.linspace(0, 4 * self.cutoff, 13)
@@ -199,7 +205,7 @@ class Calibration(sd.Goal[CalibrationEstimate]):
             if values.min() < self.cutoff < values.max():
                 ax.contour(*view.coordinates, values, [self.cutoff], colors="black", linewidths=1)
             view.draw_runs(ax, evidence.output)
-            ax.plot(*(best[name] for name in view.names), "r*", ms=12, zorder=6, label="best fit")
+            ax.plot(*view.position(best), "r*", ms=12, zorder=6, label="best fit")
         view.label(ax, "implausibility")
         ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False)
         return ax

@@ -153,8 +153,8 @@ class Pareto(sd.Goal[ParetoEstimate, ParetoError]):
 
     def _front(self, evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
         """Its points on the unit cube, and their gains."""
-        points = np.unique(evidence.X, axis=0) if evidence.noisy else evidence.X
-        gains = self._gains(evidence.predicted(points) if evidence.noisy else evidence.outputs)
+        points, outputs = evidence.eligible()
+        gains = self._gains(outputs)
         is_best = is_non_dominated(torch.tensor(gains, device="cpu")).numpy()
         return points[is_best], gains[is_best]
 

@@ -44,9 +44,9 @@ class UMBridge:
                 f"No UM-Bridge model answers at {self.url} ({type(error).__name__}). "
                 "Check that the server is running, and the address and config."
             ) from error
-        if sum(sizes) != space.dim:
+        if sum(sizes) != len(space.names):
             raise sd.InputError(
-                f'"{model.name}" takes {sum(sizes)} inputs, and the study has {space.dim}.'
+                f'"{model.name}" takes {sum(sizes)} inputs, and the study has {len(space.names)}.'
             )
         if self.gradient and not model.supports_gradient():
             raise sd.InputError(f'The model "{model.name}" has no gradient. Leave gradient out.')

@@ -2,6 +2,7 @@
 
 from seqdesign.analysis._blind_spots import largest_gap
 from seqdesign.analysis._conservative import least_chance
+from seqdesign.analysis._dependence import dependent_indices
 from seqdesign.analysis._diagnostics import Diagnostics, diagnose, doubt_near
 from seqdesign.analysis._discrepancy import discrepancies
 from seqdesign.analysis._level_set import Function, contour_lines, level_points, unit_grid
@@ -18,6 +19,7 @@ __all__ = [
     "Population",
     "RunTail",
     "contour_lines",
+    "dependent_indices",
     "diagnose",
     "discrepancies",
     "doubt_near",

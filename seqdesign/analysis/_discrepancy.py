@@ -45,6 +45,7 @@ def _nearest_on_contour(
             for attempt in range(_PROJECTIONS):
                 excess = f(found) - level
                 slope = _gradient(f, found, excess + level)
+                slope[:, list(domain.categories)] = 0
                 squared = np.square(slope).sum(axis=1)
                 on_contour = (np.abs(excess) <= 1e-8 * np.sqrt(squared)) & domain.allows(found)
                 gain = np.square(nearest - points).sum(1) - np.square(found - points).sum(1)

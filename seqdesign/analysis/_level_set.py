@@ -1,6 +1,6 @@
 """Where a function on the unit cube equals a level."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from contourpy import LineType, contour_generator
@@ -38,21 +38,29 @@ def contour_lines(f: Function, level: float, domain: Domain, size: int) -> list[
     return np.split(vertices, np.cumsum([len(line) for line in lines])[:-1])
 
 
-def level_points(f: Function, level: float, sample: np.ndarray, count: int) -> np.ndarray:
+def level_points(
+    f: Function, level: float, sample: np.ndarray, count: int, held: Sequence[int] = ()
+) -> np.ndarray:
     """Up to ``count`` points on the contour, in any dimension.
 
-    Each is found between a point of ``sample`` and its nearest neighbour across the level.
+    Each is found between a point of ``sample`` and its nearest neighbour across the level that
+    has the same values in the columns ``held``.
     """
     values = f(sample)
     fewer, more = sorted((sample[values > level], sample[values <= level]), key=len)
     if not len(fewer):
         return sample[:0]
+    apart = np.where(np.isin(range(sample.shape[1]), held), 1e6, 1)
     # Both sides look for a neighbour, so that a small region still gets many points.
     pairs = [
-        np.hstack([side, other[KDTree(other).query(side, eps=0.5)[1]]])
+        np.hstack([side, other[KDTree(other * apart).query(side * apart, eps=0.5)[1]]])
         for side, other in ((fewer[: 4 * count], more), (more[: 4 * count], fewer))
     ]
     start, end = np.hsplit(np.vstack(pairs), 2)
+    is_alike = (start == end)[:, list(held)].all(axis=1)
+    if not len(start := start[is_alike]):
+        return start
+    end = end[is_alike]
     closest = np.argsort(np.square(start - end).sum(axis=1), kind="stable")[:count]
     points = _crossings(f, level, start[closest], end[closest])
     return np.unique(points[~np.isnan(points).any(axis=1)].round(14), axis=0)

@@ -105,14 +105,20 @@ class Population:
         They are reweighted by priority sampling (Duffield, Lund and Thorup, 2007), so that sums
         over them still estimate sums over all the points.
         """
-        if len(self.points) <= count:
-            return self
 
         def log_doubt(points: np.ndarray) -> np.ndarray:
             mean, sd = emulator.moments(points)
             # Doubling the standard deviation allows for a model that is too sure of itself.
             return log_ndtr(-np.abs(mean[:, None] - levels).min(axis=1) / (2 * sd))
 
+        return self.favouring(log_doubt, count, rng)
+
+    def favouring(
+        self, log_doubt: Callable[[np.ndarray], np.ndarray], count: int, rng: np.random.Generator
+    ) -> "Population":
+        """`in_doubt`, for any measure of doubt. :meta private:"""
+        if len(self.points) <= count:
+            return self
         # Where doubt is widespread, the first groups of a sample hold enough of it.
         size = len(self.points)
         is_even = self.is_sample and not np.ptp(self.weights) and size > GROUPS * count

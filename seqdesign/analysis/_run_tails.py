@@ -39,7 +39,7 @@ class RunTail:
         def margin(reach: float, points: np.ndarray) -> np.ndarray:
             return sign * (emulator.median(points) - near) + reach * emulator.run_sd(points)
 
-        if domain.laws:  # Without distributions, no part of the space is rare.
+        if not domain.is_uniform:  # Without distributions, no part of the space is rare.
             margins = [partial(margin, reach) for reach in _REACHES]
             self.population = tail_population(margins, domain, size, rng)
         else:

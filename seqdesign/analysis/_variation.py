@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from seqdesign.analysis._conditional import Conditional
 from seqdesign.analysis._population import GROUPS, Population
 from seqdesign.space import Domain, shifted_sobol
 from seqdesign.surrogates import Emulator
 
 _DRAWS = 400
-_JOINT_POINTS = 1280
+JOINT_POINTS = 1280
 _INTEGRAL_POINTS = 2**15
 _SOBOL_ROWS = 1024
 # By the number of inputs in an effect: grid lines for each, and points for the other inputs.
@@ -38,8 +39,8 @@ def integral(emulator: Emulator, domain: Domain, rng: np.random.Generator) -> Bo
     """The mean of the output over the allowed points, weighted by the inputs' distributions."""
     population = Population.of(domain, _INTEGRAL_POINTS, rng)
     groups = emulator.median(population.points).reshape(GROUPS if population.is_sample else 1, -1)
-    few = domain.sample(_JOINT_POINTS * 4 // 5, rng)
-    return _bounded(emulator, lambda y: y.mean(-1), groups, few, rng)
+    few = domain.sample(JOINT_POINTS * 4 // 5, rng)
+    return bounded(emulator, lambda y: y.mean(-1), groups, few, rng)
 
 
 def sobol_indices(emulator: Emulator, domain: Domain, rng: np.random.Generator) -> Bounded:
@@ -59,8 +60,8 @@ def sobol_indices(emulator: Emulator, domain: Domain, rng: np.random.Generator) 
         return np.where(is_flat, 0, parts / np.where(is_flat, 1, variance))
 
     groups = [emulator.median(_pick_and_freeze(domain, _SOBOL_ROWS, rng)) for _ in range(GROUPS)]
-    rows = 2 ** max(int(np.log2(_JOINT_POINTS / (domain.dim + 2))), 4)
-    found = _bounded(emulator, indices, np.array(groups), _pick_and_freeze(domain, rows, rng), rng)
+    rows = 2 ** max(int(np.log2(JOINT_POINTS / (domain.dim + 2))), 4)
+    found = bounded(emulator, indices, np.array(groups), _pick_and_freeze(domain, rows, rng), rng)
     return Bounded(*(part.clip(0, 1) for part in found))
 
 
@@ -70,16 +71,21 @@ def effect(
     """A grid on one input or two, as unit points; and their main effect or interaction on it.
 
     That is the output averaged over the other inputs, less every term of lower order.
+    Inputs that depend on these follow them.
     """
     axes, weights = zip(*(_axis(domain, k, _GRID[len(columns)]) for k in columns), strict=True)
     shape = tuple(map(len, axes))
     grid = np.full((np.prod(shape), domain.dim), 0.5)
     grid[:, columns] = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(len(grid), -1)
 
+    is_set = np.isin(range(domain.dim), columns)
+    sample = Conditional(domain, rng) if domain.is_dependent else None
+
     def points(count: int) -> np.ndarray:
         count = count if domain.dim > len(columns) else 1
-        others = domain.spread(shifted_sobol(domain.dim, count, rng))
-        is_set = np.isin(range(domain.dim), columns)
+        if sample is not None:
+            return sample.given(is_set, grid, count).reshape(-1, domain.dim)
+        others = _spread(domain, shifted_sobol(domain.dim, count, rng))
         return np.where(is_set, grid[:, None], others).reshape(-1, domain.dim)
 
     def centred(y: np.ndarray) -> np.ndarray:
@@ -89,8 +95,8 @@ def effect(
         return means.reshape(*y.shape[:-1], -1)
 
     groups = [emulator.median(points(_BACKGROUND[len(columns)] // 4)) for _ in range(GROUPS)]
-    few = points(min(_JOINT_POINTS // len(grid), 32))
-    return grid, _bounded(emulator, centred, np.array(groups), few, rng)
+    few = points(min(JOINT_POINTS // len(grid), 32))
+    return grid, bounded(emulator, centred, np.array(groups), few, rng)
 
 
 def pair_strengths(
@@ -109,7 +115,7 @@ def pair_strengths(
     }
 
 
-def _bounded(
+def bounded(
     emulator: Emulator,
     measure: Callable[[np.ndarray], np.ndarray],
     groups: np.ndarray,
@@ -131,8 +137,16 @@ def _bounded(
     return Bounded(value, values.std(0), np.minimum(low, value), np.maximum(high, value))
 
 
+def _spread(domain: Domain, uniform: np.ndarray) -> np.ndarray:
+    """From uniform numbers to each input's own distribution, which may be that of a list."""
+    if domain.candidates is None or domain.equally_likely is None:
+        return domain.spread(uniform)
+    ranked = np.sort(domain.equally_likely, axis=0)
+    return np.take_along_axis(ranked, (uniform * len(ranked)).astype(int), axis=0)
+
+
 def _two_samples(domain: Domain, rows: int, rng: np.random.Generator) -> list[np.ndarray]:
-    return [domain.spread(u) for u in np.hsplit(shifted_sobol(2 * domain.dim, rows, rng), 2)]
+    return [_spread(domain, u) for u in np.hsplit(shifted_sobol(2 * domain.dim, rows, rng), 2)]
 
 
 def _pick_and_freeze(domain: Domain, rows: int, rng: np.random.Generator) -> np.ndarray:
@@ -143,10 +157,16 @@ def _pick_and_freeze(domain: Domain, rows: int, rng: np.random.Generator) -> np.
 
 def _axis(domain: Domain, column: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Even unit values over an input's likely range, and the probability nearest to each."""
-    scores = ndtri((np.arange(4000) + 0.5) / 4000)
-    sample = domain.at_scores(scores[:, None].repeat(domain.dim, axis=1))[:, column]
-    low, high = np.quantile(sample, [0.002, 0.998]) if column in domain.laws else (0, 1)
-    values, steps = np.linspace(low, high, count), domain.steps[column]
-    values = np.unique((values * steps).round() / steps) if steps else values
+    shares = (np.arange(4000) + 0.5) / 4000
+    sample = domain.marginal(column, ndtri(shares))
+    if domain.candidates is not None:
+        sample = _spread(domain, shares[:, None])[:, column]
+    is_even = column not in domain.laws and domain.candidates is None
+    low, high = (0, 1) if is_even else np.quantile(sample, [0.002, 0.998])
+    values = np.linspace(low, high, count)
+    if domain.steps[column]:
+        values = np.unique(domain.rounded(values[:, None].repeat(domain.dim, axis=1))[:, column])
+    if column in domain.categories or len(domain.grids.get(column, sample)) <= count:
+        values = np.unique(sample)
     nearest = np.searchsorted((values[1:] + values[:-1]) / 2, sample)
     return values, np.bincount(nearest, minlength=len(values)) / len(sample)

@@ -1,5 +1,6 @@
 """One thin function a command. Each imports what it needs, so that ``--help`` starts at once."""
 
+import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -24,6 +25,12 @@ app = typer.Typer(
 StudyPath = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
 Workers = Annotated[
     str | None, typer.Option(help="A number of processes, or a Dask scheduler's address.")
+]
+Revise = Annotated[
+    bool, typer.Option("--revise", help="Take up changed inputs or a changed goal. Runs are kept.")
+]
+RunNumbers = Annotated[
+    list[str] | None, typer.Argument(metavar="[RUN]...", help="Numbers, or ranges such as 1-20.")
 ]
 OutputName = Annotated[str | None, typer.Option("--of", help="By default, the goal's own output.")]
 
@@ -61,9 +68,11 @@ def init(path: StudyPath = Path("study.toml")) -> None:
 
 
 @app.command()
-def run(path: StudyPath, workers: Workers = None) -> None:
+def run(path: StudyPath, workers: Workers = None, revise: Revise = False) -> None:
     """Run or resume a study, and write its report."""
-    file = _open(path)
+    file = _open(path, revise)
+    if file.simulator is None and revise:
+        return say("The study now follows this file. Go on with seqdesign ask and seqdesign tell.")
     if file.simulator is None:
         raise InputError(
             f"{path} has no [simulator]. Add one, or use seqdesign ask and seqdesign tell."
@@ -94,11 +103,17 @@ def tell(
     correct: Annotated[
         bool, typer.Option("--correct", help="Replace the results that these runs have.")
     ] = False,
+    outside: Annotated[
+        str, typer.Option(help="With keep, runs outside the space are taken, to inform the model.")
+    ] = "refuse",
+    inputs: Annotated[
+        str, typer.Option(help="With asked, a run keeps the inputs that were asked for.")
+    ] = "told",
 ) -> None:
     """Record results, asked for or not."""
     study = _open(path).study
     before = set(_rows(study.runs))
-    study.tell(results, correct=correct)
+    study.tell(results, correct=correct, outside=outside, inputs=inputs)
     changed, finished = (
         len(set(_rows(runs := study.runs)) - before),
         runs.status.isin(["done", "failed"]),
@@ -116,14 +131,53 @@ def abandon(
 
 
 @app.command()
+def retry(path: StudyPath, runs: RunNumbers = None, workers: Workers = None) -> None:
+    """Make failed runs again, by default all, at no cost to the budget.
+
+    Without a simulator, the new runs are printed as CSV and held as pending.
+    """
+    file = _open(path)
+    again = file.study.retry(_numbers(runs) if runs else None)
+    if again.empty:
+        return say("No run has failed.")
+    if file.simulator is None:
+        return _print_table(again)
+    file.study.run(file.simulator, workers=_workers(workers), only_pending=True)
+    done = (file.study.runs.set_index("run").status[again.run] == "done").sum()
+    say(f"{done} of {len(again)} now have results. To go on: seqdesign run {path}")
+
+
+@app.command()
+def drop(
+    path: StudyPath,
+    runs: RunNumbers = None,
+    outdated: Annotated[
+        bool, typer.Option("--outdated", help="Those made before the simulator changed.")
+    ] = False,
+) -> None:
+    """Set runs aside, and return their share of the budget. Nothing is deleted."""
+    if not runs and not outdated:
+        raise InputError("Give the numbers of the runs to drop, or --outdated.")
+    study = _open(path).study
+    study.drop(numbers := {*_numbers(runs or []), *(study.outdated if outdated else ())})
+    say(f"{len(numbers)} dropped.")
+
+
+@app.command()
+def keep(path: StudyPath, runs: RunNumbers = None) -> None:
+    """Say that runs from before the simulator changed still hold; or take dropped ones back."""
+    study = _open(path).study
+    study.keep(numbers := _numbers(runs) if runs else study.outdated)
+    say(f"{len(numbers)} kept.")
+
+
+@app.command()
 def predict(
     path: StudyPath, points: Annotated[Path, typer.Argument(help="A table of inputs.")]
 ) -> None:
     """Print points with their predictions and 95% bounds, as CSV."""
-    from seqdesign.tables import read_points
-
     study = _open(path).study
-    table = read_points(points, study.space.names)
+    table = study.space.points_in(points)
     _print_table(table.join(study.predict(table)).reset_index(drop=True))
 
 
@@ -157,16 +211,23 @@ def effect(
 
 @app.command()
 def export(path: StudyPath) -> None:
-    """Print every run as CSV."""
-    _print_table(_open(path).study.runs)
+    """Print every run as CSV, whatever the study file now says. The store itself will do too."""
+    from seqdesign.cli._export import runs_of
+
+    runs = runs_of(path)
+    _print_table(_open(path).study.runs if runs is None else runs)
 
 
 @app.command()
 def status(path: StudyPath) -> None:
     """Say how far the study has come, its answer so far, and whether to trust it."""
-    from seqdesign.report import status_lines
+    from seqdesign.report import change_lines, input_lines, status_lines
 
-    print("\n".join(status_lines(_open(path).study)))
+    study = _open(path).study
+    print("\n".join(status_lines(study)))
+    for title, lines in (("Inputs", input_lines(study)), ("Changes", change_lines(study))):
+        if lines:
+            print(f"{title}:", *lines, sep="\n  ")
 
 
 @app.command()
@@ -251,10 +312,20 @@ def plugins() -> None:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
-def _open(path: Path) -> "StudyFile":
+def _numbers(given: list[str]) -> list[int]:
+    found: set[int] = set()
+    for text in ",".join(given).strip(",").split(",") if given else ():
+        if not (match := re.fullmatch(r"(\d{1,7})(?:-(\d{1,7}))?", text.strip())):
+            raise InputError(f'"{text}" is neither the number of a run nor a range such as 1-20.')
+        first, last = sorted(map(int, match.groups(match[1])))
+        found.update(range(first, last + 1))
+    return sorted(found)
+
+
+def _open(path: Path, revise: bool = False) -> "StudyFile":
     from seqdesign.study import open_study_file
 
-    return open_study_file(path)
+    return open_study_file(path, revise)
 
 
 def _workers(text: str | None) -> int | str | None:

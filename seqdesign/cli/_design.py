@@ -12,7 +12,6 @@ from seqdesign.designs import MAX_MEASURED, design, quality
 from seqdesign.registry import with_options
 from seqdesign.report import plot_pairs
 from seqdesign.study import open_space
-from seqdesign.tables import read_points
 
 
 def show_design(
@@ -26,7 +25,7 @@ def show_design(
 ) -> pd.DataFrame:
     """Make the design. Measure and draw it together with the runs that it extends."""
     (space, own_seed), (name, options) = open_space(path), with_options(method)
-    existing = None if extend is None else read_points(extend, space.names)
+    existing = None if extend is None else space.points_in(extend)
     points = design(
         space, n, name, own_seed if seed is None else seed, existing=existing, **options
     )

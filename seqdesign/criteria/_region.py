@@ -31,16 +31,20 @@ class BoundaryEI(ComputedInLogs):
     Args:
         model: The model of the first output.
         intervals: For each output, ``(model, low, high)``. A bound may be infinite.
+        outside: Seek instead the edge of the region where every output is outside its interval.
     """
 
-    def __init__(self, model: Model, intervals: Sequence[Interval], alpha: float = 1.0) -> None:
+    def __init__(
+        self, model: Model, intervals: Sequence[Interval], alpha: float = 1.0, outside: bool = False
+    ) -> None:
         super().__init__(model)
+        self.outside = outside
         self.intervals, self.alpha = list(intervals), positive_number("alpha", alpha)
 
     @t_batch_mode_transform(expected_q=1)
     def log_forward(self, X: Tensor) -> Tensor:
         outputs = [(*marginals(model, X), low, high) for model, low, high in self.intervals]
-        inside = [log_probability(*output) for output in outputs]
+        inside = [(_log_outside if self.outside else log_probability)(*each) for each in outputs]
         terms = [
             2 * sd.log()
             + log_band_improvement((mean - bound) / sd, self.alpha)
@@ -49,6 +53,11 @@ class BoundaryEI(ComputedInLogs):
             for bound in filter(math.isfinite, bounds)
         ]
         return torch.stack(terms).logsumexp(0)
+
+
+def _log_outside(mean: Tensor, sd: Tensor, low: float, high: float) -> Tensor:
+    sides = [(-math.inf, low), (high, math.inf)]
+    return torch.stack([log_probability(mean, sd, *s) for s in sides if s[0] < s[1]]).logsumexp(0)
 
 
 class WeightedUniform(AnalyticAcquisitionFunction):

@@ -67,6 +67,8 @@ def unit_design(
     if len(points) < n:
         others = np.vstack([taken, points])
         pool = untaken(np.unique(domain.sample(2048 + 4 * (len(taken) + n), rng), axis=0), others)
+        if len(points) + len(pool) < n and domain.listed is not None:
+            pool = untaken(domain.listed, others)
         if len(points) + len(pool) < n:
             raise InputError(f"Only {len(points) + len(pool)} allowed points were found, not {n}.")
         points = np.vstack([points, farthest_first(pool, n - len(points), others, rng)])

@@ -67,7 +67,7 @@ def farthest_first(
 def with_border(domain: Domain, size: int, rng: np.random.Generator) -> np.ndarray:
     """A sample with extra points on the region's faces and corners, which decide these designs."""
     points = domain.sample(size, rng)
-    if domain.listed is not None or domain.laws:
+    if domain.listed is not None or not domain.is_uniform:
         return points
     inner = points[: size // 2]
     outward = inner + (inner - points.mean(axis=0)) * rng.exponential(2, (len(inner), 1))

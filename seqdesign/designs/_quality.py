@@ -43,7 +43,7 @@ def quality(space: Space, points: TableLike) -> Quality:
     unit, domain = _checked(space, points), space.domain
     varying = unit[:, np.ptp(unit, axis=0) > 0]
     correlations = np.corrcoef(varying.T) if varying.shape[1] > 1 else np.zeros((1, 1))
-    is_cube = domain.constraints is None and domain.candidates is None and not domain.laws
+    is_cube = domain.constraints is None and domain.candidates is None and domain.is_uniform
     return Quality(
         smallest_distance(unit, unit[:0]),
         covering_radius(unit, with_border(domain, 2**15, np.random.default_rng(0))),

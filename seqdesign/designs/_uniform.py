@@ -91,7 +91,9 @@ def reference_weights(space: Space, points: np.ndarray, weight: Weight | None) -
         return np.full(len(points), 1 / len(points))
     if not callable(weight):
         raise InputError(f"weight must be a function of x, not {weight!r}.")
-    weights = np.array([weight(x) for x in space.from_unit(points)], dtype=float).reshape(-1)
+    weights = np.array(
+        list(map(space.taking_array(weight), space.from_unit(points))), dtype=float
+    ).reshape(-1)
     if not (weights.min() >= 0 and 0 < weights.sum() < np.inf):
         raise InputError("weight must give finite numbers, none negative and not all zero.")
     return weights / weights.sum()

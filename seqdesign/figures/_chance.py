@@ -20,15 +20,16 @@ def draw_chance(
     study: StudyView,
     ax: Axes | None = None,
     *,
-    level: float,
-    sign: int,
+    sides: Sequence[tuple[int, float]],
     inputs: Sequence[str] | None = None,
     at: Mapping[str, float] | None = None,
 ) -> Axes:
-    """Draw the chance of a run above ``level``, or below it if ``sign`` is -1."""
+    """Draw the chance of a run beyond ``sides``: above a level, or below it for a sign of -1."""
     evidence, view, ax = study.evidence, Slice(study, inputs, at), axes(ax)
-    chance = view.on_grid(ndtr(RunChances(evidence.emulator, view.points, sign).scores(level)))
-    label = f"chance that {evidence.output} is {'above' if sign > 0 else 'below'} {level:g}"
+    each = [RunChances(evidence.emulator, view.points, sign).scores(level) for sign, level in sides]
+    chance = view.on_grid(ndtr(each).sum(axis=0))
+    beyond = " or ".join(f"{'above' if sign > 0 else 'below'} {level:g}" for sign, level in sides)
+    label = f"chance that {evidence.output} is {beyond}"
     if len(view.names) == 1:
         ax.plot(*view.coordinates, chance, color=MODEL)
     else:

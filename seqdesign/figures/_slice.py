@@ -9,8 +9,10 @@ import numpy as np
 
 from seqdesign._errors import InputError, finite_number, unknown
 from seqdesign.analysis import unit_grid
+from seqdesign.figures._positions import drawn_runs, positions, scale_axis
 from seqdesign.figures._style import FAILED, INK, MUTED, literal
 from seqdesign.figures._view import StudyView
+from seqdesign.space import has_text, shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,34 +39,39 @@ class Slice:
         self,
         study: StudyView,
         inputs: Sequence[str] | None = None,
-        at: Mapping[str, float] | None = None,
+        at: Mapping[str, Any] | None = None,
         through: np.ndarray | None = None,
     ) -> None:
         self.study, space = study, study.space
         free, rules = ranked_inputs(study), space.domain.constraints
         self.names = sorted(free[:2], key=space.names.index) if inputs is None else list(inputs)
-        for name in [*self.names, *(at or {})]:
-            if name not in space.names:
-                raise InputError(unknown("input", name, space.names))
+        columns = [space.axis(name) for name in self.names]
         if len(set(self.names)) != len(self.names) or len(self.names) != min(len(free), 2):
             raise InputError(f"inputs must name {min(len(free), 2)} different inputs.")
+        for name in (at or {}).keys() - space.names:
+            raise InputError(unknown("input", name, space.names))
         centre = space.domain.snap(np.full((1, space.dim), 0.5))[0]
-        held = space.nearest_allowed(centre if through is None else through).copy()
+        held = space.by_name(space.nearest_allowed(centre if through is None else through))
         for name, value in (at or {}).items():
-            held[space.names.index(name)] = finite_number(name, value)
-        columns = [space.names.index(name) for name in self.names]
+            held[name] = value if has_text(space.inputs[name]) else finite_number(name, value)
         # An equality sets some inputs from the rest, so those are neither varied nor held.
         implied = [] if rules is None else rules.dependent(keep=columns)
-        self.held = {n: held[k] for k, n in enumerate(space.names) if k not in columns + implied}
+        self.held = {n: held[n] for k, n in enumerate(space.varying) if k not in columns + implied}
         grid = unit_grid(_GRID) if len(columns) == 2 else np.linspace(0, 1, 4 * _GRID)[:, None]
-        unit = np.tile(space.to_unit(held), (*grid.shape[:-1], 1))
+        unit = np.tile(space.to_unit(list(held.values())), (*grid.shape[:-1], 1))
         low, high = _window(study)[:, columns]
         unit[..., columns] = low + (high - low) * grid
+        self.coordinates = np.moveaxis(space.numbers(unit)[..., columns], -1, 0)
+        for column, count in space.domain.categories.items():  # Each gets a band of its own.
+            unit[..., column] = np.rint(unit[..., column].clip(0, 1) * (count - 1)) / (count - 1)
         self.points = unit.reshape(-1, space.dim)
         if rules is not None and implied:
             self.points = rules.solve_for(self.points, implied)
-        self.coordinates = np.moveaxis(space.from_unit(unit)[..., columns], -1, 0)
         self.outside = ~space.domain.covers(self.points)
+
+    def position(self, point: Mapping[str, Any]) -> list[float]:
+        """Where a point, by name, lies on the axes."""
+        return [float(positions(self.study.space, name, [point[name]])[0]) for name in self.names]
 
     def on_grid(self, values: np.ndarray) -> np.ndarray:
         """Values at `points` in the grid's shape, masked where no run is allowed."""
@@ -100,11 +107,10 @@ class Slice:
         """Name and scale the axes, and say where the other inputs are held."""
         names = [*map(literal, self.names), literal(output)]
         ax.set(xlabel=names[0], ylabel=names[1])
-        for name, set_scale in zip(self.names, (ax.set_xscale, ax.set_yscale), strict=False):
-            if getattr(self.study.space.inputs[name], "log", False):
-                set_scale("log")
+        for name, axis in zip(self.names, "xy", strict=False):
+            scale_axis(ax, axis, self.study.space, name)
         if self.held:
-            held = [f"{literal(name)} = {v:.3g}" for name, v in self.held.items()]
+            held = [f"{literal(name)} = {literal(shown(v, 3))}" for name, v in self.held.items()]
             lines = [", ".join(held[k : k + 3]) for k in range(0, min(len(held), 9), 3)]
             title = "at " + ",\n".join(lines) + ", ..." * (len(held) > 9)
             ax.set_title(title, fontsize=9, color=MUTED)
@@ -112,7 +118,7 @@ class Slice:
     def draw_runs(self, ax: Axes, output: str) -> None:
         """Mark the runs, projected onto the slice, and number the chosen ones in order."""
         x, y = [*self.names, output][:2]
-        runs = self.study.runs.loc[lambda table: table.status != "abandoned"]
+        runs = drawn_runs(self.study)
         points = runs.drop_duplicates(list(self.study.space.names))
         if len(self.names) == 1:
             means = runs.groupby(x)[output].mean()
@@ -144,18 +150,22 @@ class Slice:
 def _window(study: StudyView) -> np.ndarray:
     """The unit box to draw: all of it, but of a distribution only the likely part and the runs."""
     domain, runs = study.space.domain, study.evidence.X
-    shown = np.vstack([domain.at_scores(np.outer([-3.5, 3.5], np.ones(domain.dim))), runs])
-    has_law = [column in domain.laws for column in range(domain.dim)]
-    return np.where(has_law, [shown.min(axis=0), shown.max(axis=0)], [[0], [1]])
+    window = np.outer([0.0, 1.0], np.ones(domain.dim))
+    for column in domain.laws:
+        seen = np.append(domain.marginal(column, np.array([-3.5, 3.5])), runs[:, column].clip(0, 1))
+        window[:, column] = seen.min(), seen.max()
+    for column, count in domain.categories.items():
+        window[:, column] += np.array([-0.499, 0.499]) / (count - 1)
+    return window
 
 
 def ranked_inputs(study: StudyView) -> list[str]:
     """The inputs that no equality implies, those that move the prediction most coming first."""
     space, evidence = study.space, study.evidence
     implied = space.domain.constraints.dependent() if space.domain.constraints else []
-    implied += [space.names.index(name) for name in evidence.selectors]  # These are held.
+    implied += [space.axis(name) for name in evidence.selectors]  # These are held.
     if space.dim - len(implied) <= 2:
-        return [name for k, name in enumerate(space.names) if k not in implied]
+        return [name for k, name in enumerate(space.varying) if k not in implied]
     rng = evidence.rng()
     points = space.domain.sample(256, rng)
     other, base = rng.permutation(points), evidence.emulator.mean(points)
@@ -163,4 +173,4 @@ def ranked_inputs(study: StudyView) -> list[str]:
         np.square(evidence.emulator.mean(np.where(swapped, other, points)) - base).mean()
         for swapped in np.eye(space.dim, dtype=bool)
     ]
-    return [space.names[k] for k in np.argsort(effects)[::-1] if k not in implied]
+    return [space.varying[k] for k in np.argsort(effects)[::-1] if k not in implied]

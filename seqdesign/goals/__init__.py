@@ -4,6 +4,7 @@ from seqdesign.analysis import Population
 from seqdesign.goals._answer import Answer, in_words as in_words, point_by_name as point_by_name
 from seqdesign.goals._contour import Contour as Contour
 from seqdesign.goals._desirability import Desirability as Desirability
+from seqdesign.goals._failure import Failure as Failure
 from seqdesign.goals._goal import (
     AnswerT as AnswerT,
     Goal as Goal,
@@ -15,10 +16,10 @@ from seqdesign.goals._goal import (
 )
 from seqdesign.goals._optimum import Maximum as Maximum, Minimum as Minimum
 from seqdesign.goals._plan import Plan
+from seqdesign.goals._quantile import Quantile as Quantile
 from seqdesign.goals._region import Region as Region
 from seqdesign.goals._robust import MRobust as MRobust, VRobust as VRobust
 from seqdesign.goals._surface import Surface as Surface
-from seqdesign.goals._tails import Failure as Failure, Quantile as Quantile
 from seqdesign.space import Domain
 from seqdesign.surrogates import Emulator, Evidence, OutputScale, Prediction, Target
 

@@ -1,11 +1,12 @@
 """What a goal gives back, and the words in which the built-in ones say it."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from seqdesign._errors import quoted
-from seqdesign.space import Space
+from seqdesign.space import Space, shown
 
 _AT_A_BOUND = 1e-3
 
@@ -25,21 +26,22 @@ class Answer:
 
 def point_by_name(
     space: Space, point: np.ndarray, names: Sequence[str] | None = None
-) -> dict[str, float]:
+) -> dict[str, Any]:
     """A unit point by name, in the user's units."""
-    row = space.table(point)
-    return {name: row[name].item() for name in (space.names if names is None else names)}
+    row = space.by_name(space.nearest_allowed(point).reshape(-1))
+    return row if names is None else {name: row[name] for name in names}
 
 
-def in_words(point: Mapping[str, float]) -> str:
+def in_words(point: Mapping[str, Any]) -> str:
     """A point for a sentence."""
-    return ", ".join(f"{name} = {value:.5g}" for name, value in point.items())
+    return ", ".join(f"{name} = {shown(value, 5)}" for name, value in point.items())
 
 
 def on_a_bound(space: Space, point: np.ndarray, held: Sequence[str] = ()) -> tuple[str, ...]:
     """A caveat if a best unit point lies on a bound of an input that is not ``held``."""
     is_at_end = (np.abs(point - 0.5) > 0.5 - _AT_A_BOUND) & (space.domain.steps != 1)
-    names = [name for name in np.compress(is_at_end, space.names) if name not in held]
+    is_at_end[list(space.domain.categories)] = False
+    names = [name for name in np.compress(is_at_end, space.varying) if name not in held]
     if not names:
         return ()
     return (f"The best point is on a bound of {quoted(names)}, so a better one may lie beyond.",)

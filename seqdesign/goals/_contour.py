@@ -144,7 +144,8 @@ class Contour(Goal[ContourEstimate | MultiContourEstimate, ContourError]):
 
     def _shortlist(self, evidence: Evidence) -> np.ndarray | None:
         # With distributions, most of the cube is too unlikely to matter.
-        return evidence.once(self._integration).points if evidence.space.domain.laws else None
+        is_uniform = evidence.space.domain.is_uniform
+        return None if is_uniform else evidence.once(self._integration).points
 
     def _blind_spots(self, evidence: Evidence, taken: np.ndarray) -> np.ndarray:
         emulator = evidence.emulator

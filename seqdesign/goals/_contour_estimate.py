@@ -25,7 +25,7 @@ class ContourEstimate(Answer):
     """Where the output equals one level.
 
     Attributes:
-        lines: With two inputs, the contour's branches as ``k x 2`` arrays. Otherwise empty.
+        lines: With two inputs that vary and no categories, its branches as ``k x 2`` arrays.
         points: Points on the contour, one column an input.
         volume: The share of the space, or of the candidates, where the output is above the
             level. A log-scale input is measured on its log scale.
@@ -130,8 +130,8 @@ def estimate_contour(evidence: Evidence, level: float) -> ContourEstimate:
     return ContourEstimate(
         output=evidence.output,
         level=level,
-        lines=tuple(space.from_unit(line) for line in lines),
-        points=pd.DataFrame(space.from_unit(points), columns=list(space.names)),
+        lines=tuple(space.numbers(line) for line in lines),
+        points=space.frame(space.from_unit(points), as_floats=True),
         volume=volume,
         volume_interval=(low, high),
         crossed=crossed,
@@ -190,12 +190,13 @@ def _trace(
     """The contour's lines, if there are two inputs, and points on it."""
     domain, (grid_size, sample_size) = evidence.space.domain, resolution
     is_plane = domain.dim == 2 and (domain.constraints is None or not len(domain.constraints.E))
-    lines = contour_lines(f, level, domain, grid_size) if is_plane else []
+    lines = contour_lines(f, level, domain, grid_size) if is_plane and not domain.categories else []
     if lines:
         return lines, np.vstack(lines)
     # The runs are included because they may be all that has reached a small region.
-    sample = np.vstack([evidence.X, domain.sample(sample_size, evidence.rng())])
-    points = level_points(f, level, sample, sample_size // 16)
+    runs = evidence.X[(np.abs(evidence.X - 0.5) <= 0.5 + 1e-6).all(axis=1)]
+    sample = np.vstack([runs, domain.sample(sample_size, evidence.rng())])
+    points = level_points(f, level, sample, sample_size // 16, list(domain.categories))
     points = points[domain.allows(points)]
     if domain.dim == 1:  # Many pairs find each crossing.
         points = points[np.diff(points[:, 0], prepend=-1) > 1e-6]

@@ -112,9 +112,9 @@ class Desirability(Goal[OptimumEstimate, OptimumError]):
         return OptimumError(max(-best, 0), max(-best, 0) - max(-loss(found).item(), 0))
 
     def _best(self, evidence: Evidence) -> tuple[np.ndarray, float]:
-        outputs = evidence.predicted(evidence.X) if evidence.noisy else evidence.outputs
+        points, outputs = evidence.eligible()
         overall = self._overall(outputs)
-        return evidence.X[overall.argmax()], float(overall.max())
+        return points[overall.argmax()], float(overall.max())
 
     def _overall(self, outputs: Mapping[str, np.ndarray]) -> np.ndarray:
         values = [torch.tensor(outputs[name], device="cpu") for name in self.outputs]

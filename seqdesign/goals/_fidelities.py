@@ -54,12 +54,14 @@ class Fidelities:
 
     def column(self, space: Space) -> int:
         """The input's place in the space."""
-        return space.names.index(self.name)
+        return space.axis(self.name)
 
     def costs_at(self, space: Space, points: np.ndarray) -> np.ndarray:
         """The cost of a run at each unit point."""
-        level = np.round(points[:, self.column(space)] * (len(self.costs) - 1)).astype(int)
-        return np.array(self.costs)[level]
+        level = np.round(
+            np.nan_to_num(points[:, self.column(space)], nan=1) * (len(self.costs) - 1)
+        ).astype(int)
+        return np.array(self.costs).take(level, mode="clip")
 
     def at_top(self, space: Space, points: np.ndarray) -> np.ndarray:
         """The same points at the highest fidelity."""

@@ -15,9 +15,13 @@ from seqdesign.figures import (
     Slice,
     StudyView,
     axes,
+    categories_of,
     draw_surface,
+    drawn_runs,
     legend,
     literal,
+    positions,
+    scale_axis,
 )
 
 if TYPE_CHECKING:
@@ -38,7 +42,7 @@ def draw_optimum(
     draw_surface(view, ax)
     if is_excluded is not None:
         view.hatch(ax, is_excluded(view.points))
-    x, y = [*(point[name] for name in view.names), value][:2]
+    x, y = [*view.position(point), value][:2]
     if x is not None and y is not None:
         ax.scatter(x, y, s=220, c=ANSWER, marker="*", zorder=6, clip_on=False, label="best")
     legend(ax)
@@ -50,6 +54,7 @@ def draw_region(
     ax: Axes | None,
     *,
     probability: Function,
+    label: str = "probability of being inside",
     inputs: Sequence[str] | None = None,
     at: Mapping[str, float] | None = None,
 ) -> Axes:
@@ -60,10 +65,10 @@ def draw_region(
     likely = sample[chance >= chance.max() / 2]
     view = Slice(study, inputs, at, likely[np.square(likely - likely.mean(0)).sum(1).argmin()])
     chance, ax = view.on_grid(probability(view.points)), axes(ax)
-    label = "probability of being inside"
     if len(view.names) == 1:
         ax.fill_between(view.coordinates[0], 0, chance, color="tab:green", alpha=0.4, label=label)
-        ax.plot(study.runs[view.names[0]], np.zeros(len(study.runs)), "k|", ms=14, label="runs")
+        runs = drawn_runs(study)[view.names[0]]
+        ax.plot(runs, np.zeros(len(runs)), "k|", ms=14, label="runs")
     else:
         view.shade(ax, chance, label, "YlGn", np.linspace(0, 1, 11))
         if chance.min() < 0.5 < chance.max():
@@ -88,10 +93,13 @@ def draw_robust(
     space, evidence = study.space, study.evidence
     middle = space.from_unit(np.full(space.dim, 0.5))
     through = space.to_unit([answer.get(n, v) for n, v in zip(space.names, middle, strict=True)])
-    points, column = np.tile(through, (200, 1)), space.names.index(control)
+    points, column = np.tile(through, (200, 1)), space.axis(control)
     points[:, column] = np.linspace(0, 1, len(points))
+    x = space.numbers(points)[:, column]
+    if categories_of(space, control):
+        points = space.domain.rounded(points)
     moments = moments_at(points)
-    x, mean, sd = space.from_unit(points)[:, column], moments[0], np.sqrt(moments[1])
+    mean, sd = moments[0], np.sqrt(moments[1])
 
     ax = axes(ax)
     ax.plot(x, mean, color=MODEL, label="mean")
@@ -101,9 +109,8 @@ def draw_robust(
     ax.fill_between(
         x, 0, 1, broken, transform=across, color=MUTED, alpha=0.15, lw=0, label="breaks the bound"
     )
-    ax.axvline(answer[control], color=ANSWER, label="best")
+    ax.axvline(positions(space, control, [answer[control]])[0], color=ANSWER, label="best")
     ax.set(xlabel=literal(control), ylabel=literal(f"{evidence.output} across the environment"))
-    if getattr(space.inputs[control], "log", False):
-        ax.set_xscale("log")
+    scale_axis(ax, "x", space, control)
     legend(ax)
     return ax

@@ -57,7 +57,7 @@ class OptimumEstimate(Answer):
     output: str
     value: float
     interval: tuple[float, float]
-    point: dict[str, float]
+    point: dict[str, Any]
     feasible: bool
     summary: str
     caveats: tuple[str, ...] = ()
@@ -208,7 +208,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
             ends += [there.lower.item(), there.upper.item()]
             run = emulator.predict(points[shortfall == shortfall[0]])
             hoped = float(run.lower.min() if self._sign > 0 else run.upper.max())
-        elif not self._fidelities:  # The optimum is no worse than a run, whatever the model thinks.
+        elif not self._is_predicted(evidence):  # The optimum is no worse than a run.
             ends = [end for end in ends if self._sign * (end - value) < 0]
         low, high = min([value, *ends]), max([value, *ends])
         extreme = "least" if self._sign > 0 else "greatest"
@@ -217,6 +217,10 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
             f"for the {self.kind}: {low:.6g} to {high:.6g}), judging from {len(evidence.y)} runs."
         )
         caveats = on_a_bound(space, points[0], evidence.selectors)
+        if not evidence.has_eligible:
+            caveats += (
+                "No run with every output is an allowed point, so the value is a prediction.",
+            )
         return OptimumEstimate(
             evidence.output, value, (low, high), point, not shortfall[0], summary, caveats, hoped
         )
@@ -234,15 +238,18 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
 
     def _ranked(self, evidence: Evidence) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The points run, best first, with their values and how far each misses the constraints."""
-        points, outputs = evidence.X, evidence.outputs
-        if evidence.noisy or self._fidelities:
+        points, outputs = evidence.eligible()
+        if self._fidelities:
             points = np.unique(self._at_top(evidence.space, points), axis=0)
             outputs = evidence.predicted(points)
         values, shortfall = outputs[evidence.output], self._shortfall(evidence, outputs)
         # Where the value is a prediction, a point that is surely good beats one that may be.
-        doubt = evidence.emulator.predict(points).sd if outputs is not evidence.outputs else 0
+        doubt = evidence.emulator.predict(points).sd if self._is_predicted(evidence) else 0
         order = np.lexsort((self._sign * values + doubt, shortfall))
         return points[order], values[order], shortfall[order]
+
+    def _is_predicted(self, evidence: Evidence) -> bool:
+        return evidence.noisy or bool(self._fidelities) or not evidence.has_eligible
 
     def _shortfall(self, evidence: Evidence, outputs: Mapping[str, np.ndarray]) -> np.ndarray:
         total = np.zeros(len(outputs[evidence.output]))

@@ -78,7 +78,7 @@ class Plan:
         return {
             "model": lambda e: e.emulator.model,
             "bounds": lambda e: e.emulator.tensor(np.outer([0, 1], np.ones(e.space.dim))),
-            "X_baseline": lambda e: e.emulator.tensor(np.unique(e.X, axis=0)),
+            "X_baseline": lambda e: e.emulator.tensor(np.unique(e.eligible()[0], axis=0)),
             "integration_points": lambda e: e.emulator.tensor(integration(e).points),
             "weights": lambda e: e.emulator.tensor(integration(e).weights),
             **self.arguments,

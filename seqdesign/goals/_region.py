@@ -174,7 +174,9 @@ class Region(Goal[RegionEstimate, RegionError]):
             doubt = f" (95% interval {interval[0]:.1%} to {interval[1]:.1%})"
         whole = "space" if space.domain.candidates is None else "candidates"
         summary = f"The region is {volume:.1%} of the {whole}{doubt}, from {len(evidence.y)} runs."
-        rows = slice(_LISTED if population.is_sample else None)
+        rows: slice | np.ndarray = slice(_LISTED if population.is_sample else None)
+        if space.domain.counts is not None:
+            rows = space.domain.counts.cumsum() - 1
         points = space.table(population.points[rows])
         marks = pd.DataFrame(
             {"probability": _or_verdict(chance, inside)[rows], "inside": inside[rows]}

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from seqdesign._errors import InputError, finite_number, positive_number, unknown
+from seqdesign._errors import InputError, finite_number, positive_number, quoted, unknown
 from seqdesign.analysis import Function, least
 from seqdesign.figures import (
     SLICED_INPUTS,
@@ -43,7 +43,7 @@ class RobustEstimate(Answer):
     """
 
     output: str
-    point: dict[str, float]
+    point: dict[str, Any]
     mean: float
     variance: float
     value: float
@@ -89,6 +89,12 @@ class _Robust(Goal[RobustEstimate, RobustError], ABC):
         rules, columns = space.domain.constraints, self._columns(space)
         if rules and (rules.tests or rules.A[:, columns].any() or rules.E[:, columns].any()):
             raise InputError("A robust design takes only linear constraints on its controls.")
+        for pair in space.correlation:
+            if len({*pair} & {*self.environment}) == 1:
+                raise InputError(
+                    f"{quoted(pair)} are correlated, but one is a control. Put both in the "
+                    "environment, or neither."
+                )
         if len(self.environment) == space.dim:
             raise InputError("Every input is in the environment. Leave at least one to control.")
 
@@ -135,7 +141,7 @@ class _Robust(Goal[RobustEstimate, RobustError], ABC):
 
     def _best_run(self, evidence: Evidence) -> float:
         """The least predicted value among the controls run that meet the bound, or NaN."""
-        moments = self._moments(_prediction(evidence), evidence.space, evidence.X)
+        moments = self._moments(_prediction(evidence), evidence.space, evidence.eligible()[0])
         values = moments[self._minimised][moments[1 - self._minimised] <= self._bound]
         return float(values.min()) if len(values) else np.nan
 
@@ -187,9 +193,10 @@ class _Robust(Goal[RobustEstimate, RobustError], ABC):
             return np.where(is_feasible, moments[self._minimised], np.inf)
 
         domain, rng = evidence.space.domain, evidence.rng()
-        best, lowest = least(excess, domain, evidence.X, rng, _SEARCHED)
+        runs = evidence.eligible()[0]
+        best, lowest = least(excess, domain, runs, rng, _SEARCHED)
         if lowest <= 0:
-            best, _ = least(loss, domain, np.vstack([best, evidence.X]), rng, 4 * _SEARCHED)
+            best, _ = least(loss, domain, np.vstack([best, runs]), rng, 4 * _SEARCHED)
         mean, variance = self._moments(f, evidence.space, best[None])[:, 0].tolist()
         return best, (mean, variance)
 
@@ -205,7 +212,7 @@ class _Robust(Goal[RobustEstimate, RobustError], ABC):
         return points.reshape(-1, space.dim), weights
 
     def _columns(self, space: Space) -> list[int]:
-        return [space.names.index(name) for name in self.environment]
+        return [space.axis(name) for name in self.environment]
 
 
 @dataclass(frozen=True)

@@ -30,11 +30,20 @@ class _Step(NamedTuple):
 
 @dataclass(frozen=True)
 class RunQuestion:
-    """About the tail on the side ``sign``: its probability at ``level``, or else its level."""
+    """About the tail on the side ``sign``: its probability at ``level``, or else its level.
+
+    A probability also counts the ``opposite`` tail, if there is one.
+    """
 
     sign: int
     level: float | None = None
     tail: float = np.nan
+    opposite: "RunQuestion | None" = None
+
+    def sides(self, level: float) -> list[tuple[int, float]]:
+        """The sign and level of each tail. ``level`` stands in for one that was sought."""
+        own = self.sign, level if self.level is None else self.level
+        return [own, *(self.opposite.sides(level) if self.opposite else ())]
 
     def plan(
         self, output: str | None, noisy: bool, start: Callable[[np.ndarray], np.ndarray]
@@ -42,11 +51,11 @@ class RunQuestion:
         require_noise(noisy, 'of="run"')
 
         def level(evidence: Evidence) -> float:
-            step = evidence.once(self._step)
+            step = evidence.once(self.step)
             return step.emulator.scale.to_model([step.level]).item()
 
         arguments: dict[str, Supplier] = {
-            "model": lambda e: e.once(self._step).emulator.model,
+            "model": lambda e: e.once(self.step).emulator.model,
             "level": level,
             "levels": lambda e: e.emulator.tensor(np.array([level(e)])),
         }
@@ -55,14 +64,17 @@ class RunQuestion:
             {output: Target(quantile=0.5)},
             arguments,
             start=start,
-            integration=lambda e: e.once(self._step).population,
-            shortlist=lambda e: e.once(self._step).population.points,
+            integration=lambda e: e.once(self.step).population,
+            shortlist=lambda e: e.once(self.step).population.points,
         )
 
     def measure(self, evidence: Evidence, size: int) -> tuple[float, tuple[float, float]]:
         """The value and its interval."""
         tail, level = self._located(evidence, size)
         value, bounds = tail.probability(level), tail.interval(level, evidence.rng())
+        if self.opposite is not None:  # Adding the bounds errs on the wide side.
+            other, (low, high) = self.opposite.measure(evidence, size)
+            return min(value + other, 1), (min(bounds[0] + low, 1), min(bounds[1] + high, 1))
         if self.level is not None:
             return value, bounds
         # If the tail is really so many normal scores heavier, the quantile lies about where the
@@ -74,7 +86,9 @@ class RunQuestion:
 
     def caveats(self, evidence: Evidence) -> list[str]:
         """One if the answer turns on runs that are rarer, at their own inputs, than any seen."""
-        tail, level = evidence.once(self._quickly)
+        tail, level = self._quickly(evidence)
+        if self.opposite and self.opposite.weight(evidence) > self.weight(evidence):
+            return self.opposite.caveats(evidence)
         chance = ndtr(-abs(tail.usual_score(level)))
         if chance * len(evidence.y) >= _ENOUGH_BEYOND:
             return []
@@ -85,10 +99,22 @@ class RunQuestion:
         ]
 
     def _quickly(self, evidence: Evidence) -> tuple[RunTail, float]:
+        return evidence.once(self._coarsely, str(self.sign))
+
+    def _coarsely(self, evidence: Evidence) -> tuple[RunTail, float]:
         return self._located(evidence, _STEP_SIZE)
 
-    def _step(self, evidence: Evidence) -> _Step:
-        tail, level = evidence.once(self._quickly)
+    def weight(self, evidence: Evidence) -> float:
+        """How much of the runs this tail deserves: a probability's error goes as its root."""
+        tail, level = self._quickly(evidence)
+        return tail.probability(level) ** 0.5 + 1e-9
+
+    def step(self, evidence: Evidence) -> _Step:
+        if self.opposite:
+            own, other = (each.weight(evidence) for each in (self, self.opposite))
+            if evidence.step_rng().random() * (own + other) > own:
+                return self.opposite.step(evidence)
+        tail, level = self._quickly(evidence)
         score = np.clip(tail.usual_score(level), -_FARTHEST, _FARTHEST)
         emulator = quantile_of(evidence.emulator, float(ndtr(-self.sign * score)))
         return _Step(

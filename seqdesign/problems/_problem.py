@@ -35,14 +35,14 @@ class Problem:
 
     def __call__(self, x: np.ndarray, rng: np.random.Generator | None = None) -> Any:
         """Run the simulator once."""
-        x = np.asarray(x, dtype=float)
+        x = self.space.array(x)
         if self.simulate is None:
             return self._exact(x)
         return self.simulate(x, np.random.default_rng(rng))
 
     def bind(self, space: Space) -> "Problem":
         """Refuse a space with another number of inputs."""
-        if space.dim != self.space.dim:
+        if len(space.names) != len(self.space.names):
             raise InputError(
                 f"The problem takes the inputs {quoted(self.space.names)}, "
                 f"but the study has {quoted(space.names)}."
@@ -51,14 +51,14 @@ class Problem:
 
     def truth(self, points: np.ndarray, output: str = "y") -> np.ndarray:
         """The exact value of ``output`` at ``... x d`` points."""
-        values = self._exact(np.asarray(points, dtype=float))
+        values = self._exact(self.space.array(points))
         return values[output] if isinstance(values, dict) else values
 
     def true_quantile(self, points: np.ndarray, p: float) -> np.ndarray:
         """The value that a run at ``... x d`` points stays below with probability ``p``."""
         if self.quantile is None:
             raise InputError("The goal is about a quantile, which this problem does not know.")
-        return self.quantile(np.asarray(points, dtype=float), p)
+        return self.quantile(self.space.array(points), p)
 
     def _exact(self, points: np.ndarray) -> Any:
         if self.function is None:

@@ -19,7 +19,11 @@ from seqdesign.report._noise import plot_noise, plot_replicates, plot_spread
 from seqdesign.report._page import write_html
 from seqdesign.report._pairs import plot_pairs
 from seqdesign.report._sensitivity import plot_effect, plot_sensitivity
-from seqdesign.report._words import status_lines as status_lines
+from seqdesign.report._words import (
+    change_lines as change_lines,
+    input_lines as input_lines,
+    status_lines as status_lines,
+)
 
 __all__ = [
     "Section",

@@ -29,7 +29,7 @@ def plot_contour(
     if isinstance(goal, Contour):
         levels = goal.levels
     if isinstance(goal, Failure | Quantile):
-        levels = [goal.drawn_level(evidence)]
+        levels = goal.drawn_levels(evidence)
     return draw_contour(study, ax, levels=levels, inputs=inputs, at=at)
 
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from seqdesign._errors import InputError
-from seqdesign.figures import INK, MODEL, MUTED, Slice, axes, legend, literal
+from seqdesign.figures import INK, MODEL, MUTED, Slice, axes, drawn_runs, legend, literal
 from seqdesign.study import Study
 from seqdesign.surrogates import Evidence, quantile_of
 
@@ -29,7 +29,7 @@ def plot_noise(
     sd = view.on_grid(evidence.emulator.run_sd(view.points))
     label = "standard deviation of one run"
     if len(view.names) == 1:
-        seen = study.runs.groupby(view.names[0])[evidence.output].std().dropna()
+        seen = drawn_runs(study).groupby(view.names[0])[evidence.output].std().dropna()
         ax.plot(*view.coordinates, sd, color=MODEL, label="fitted")
         ax.scatter(seen.index, seen, s=14, c=INK, label="among replicates")
         ax.set_ylim(bottom=0)
@@ -52,7 +52,7 @@ def plot_spread(study: Study, ax: Axes | None = None) -> Axes:
         points, [x], at_runs = (
             view.points,
             view.coordinates,
-            study.space.from_unit(evidence.X)[:, 0],
+            study.space.numbers(evidence.X)[:, 0],
         )
         view.label(ax, output)
     else:
@@ -81,7 +81,7 @@ def plot_replicates(
 ) -> Axes:
     """Draw the number of runs at each point, as a height or as an area."""
     view, ax = Slice(study, inputs), axes(ax)
-    sites = study.runs.groupby(list(study.space.names)).size()
+    sites = drawn_runs(study).groupby(list(study.space.names)).size()
     place, counts = [sites.index.get_level_values(name) for name in view.names], sites.to_numpy()
     if len(place) == 1:
         ax.vlines(place[0], 0, counts, color=MODEL, lw=2)

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from seqdesign._errors import InputError
 from seqdesign.figures import Section
 from seqdesign.report._sections import sections
-from seqdesign.report._words import status_lines
+from seqdesign.report._words import change_lines, input_lines, status_lines
 from seqdesign.study import Study
 
 _MAX_LISTED_RUNS = 2000
@@ -43,7 +43,9 @@ def write_html(study: Study, path: str | os.PathLike, title: str | None = None) 
 <p class="answer">{answer}</p>
 {cautions}
 <p class="details">{"<br>".join(details)}</p>
+{_listed("Inputs", input_lines(study))}
 {"".join(parts)}
+{_listed("Changes", change_lines(study))}
 {_runs(study)}
 </body>
 </html>
@@ -53,6 +55,11 @@ def write_html(study: Study, path: str | os.PathLike, title: str | None = None) 
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
     return path
+
+
+def _listed(title: str, lines: list[str]) -> str:
+    items = "".join(f"<li>{escape(line)}</li>" for line in lines)
+    return f"<h2>{title}</h2>\n<ul>{items}</ul>" if lines else ""
 
 
 def _section(study: Study, section: Section) -> str:

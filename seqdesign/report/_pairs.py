@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from seqdesign._errors import InputError, unknown
-from seqdesign.figures import MODEL, literal
+from seqdesign.figures import MODEL, categories_of, literal, positions, scale_axis
 from seqdesign.space import Space
-from seqdesign.tables import TableLike, read_points
+from seqdesign.tables import TableLike
 
 _MOST_SHOWN = 8
 
@@ -25,10 +25,10 @@ def plot_pairs(
 
     The diagonal holds histograms. An irregular region shows in grey behind the points.
     """
-    names = list(space.names[:_MOST_SHOWN] if inputs is None else inputs)
+    names = list(space.varying[:_MOST_SHOWN] if inputs is None else inputs)
     for name in set(names) - set(space.names):
         raise InputError(unknown("input", name, space.names))
-    table, domain = read_points(points, space.names), space.domain
+    table, domain = space.points_in(points), space.domain
     if figure is None:
         import matplotlib.pyplot as plt  # Only now: importing it picks a display backend.
 
@@ -38,21 +38,27 @@ def plot_pairs(
     grid: Any = figure.subplots(len(names), len(names), sharex="col", squeeze=False)
     is_irregular = domain.constraints is not None or domain.candidates is not None
     region = space.table(domain.sample(4096, np.random.default_rng(0)))
+    table, region = (
+        t.assign(**{n: positions(space, n, t[n]) for n in names}) for t in (table, region)
+    )
     for (row, column), ax in np.ndenumerate(grid):
         x, y = names[column], names[row]
-        is_log = [getattr(space.inputs[name], "log", False) for name in (x, y)]
-        ax.set(visible=column <= row, xscale="log" if is_log[0] else "linear")
+        ax.set(visible=column <= row)
+        scale_axis(ax, "x", space, x)
         ax.spines[["top", "right"]].set_visible(False)
         if column == row:
-            spaced = np.geomspace if is_log[0] else np.linspace
+            spaced = np.geomspace if ax.get_xscale() == "log" else np.linspace
             values = np.append(region[x], table[x])
-            ax.hist(table[x], spaced(values.min(), values.max(), 11), color=MODEL, alpha=0.6)
+            edges = spaced(values.min(), values.max(), 11)
+            if labels := categories_of(space, x):
+                edges = np.arange(len(labels) + 1) - 0.5
+            ax.hist(table[x], edges, color=MODEL, alpha=0.6)
             ax.set_yticks([])
         elif column < row:
             if is_irregular:
                 ax.scatter(region[x], region[y], s=14, c="#e4e7eb", lw=0, rasterized=True)
             ax.scatter(table[x], table[y], s=14, c=MODEL, lw=0)
-            ax.set_yscale("log" if is_log[1] else "linear")
+            scale_axis(ax, "y", space, y)
             ax.tick_params(labelleft=not column)
         ax.set(xlabel=literal(x) * (row == len(names) - 1), ylabel=literal(y) * (column == 0 < row))
     return grid

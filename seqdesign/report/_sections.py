@@ -34,9 +34,11 @@ def _input_sections(study: Study) -> list[Section]:
     if study.space.constraints or study.space.dim == 1:
         return [Section("Average", average, [])]
     found = findings.sensitivity()
-    leading = found.indices.total[found.indices.total >= NEGLIGIBLE].nlargest(_EFFECTS).index
+    sizes = found.indices[["first", "total"]].max(axis=1)
+    leading = sizes[sizes >= NEGLIGIBLE].nlargest(_EFFECTS).index
     pairs = found.pairs[found.pairs.share >= NEGLIGIBLE][:_INTERACTIONS].itertuples()
     main = "How far each input moves the output from its average, with 95% bands."
+    main += " Inputs that depend on it move with it." * study.space.domain.is_dependent
     joint = "What two inputs add to their main effects, with 95% bands."
     sections = [
         Section("What the inputs do", f"{average} {found.summary}", [plot_sensitivity], "strip"),

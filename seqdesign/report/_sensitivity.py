@@ -7,10 +7,28 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from seqdesign.figures import ANSWER, INK, MODEL, MUTED, axes, legend, literal
+from seqdesign.figures import (
+    ANSWER,
+    INK,
+    MODEL,
+    MUTED,
+    axes,
+    categories_of,
+    legend,
+    literal,
+    positions,
+    scale_axis,
+)
+from seqdesign.space import shown as in_short
 from seqdesign.study import Findings, Study
 
 _MOST_SHOWN = 20
+_INDEPENDENT = {"first": "alone (first order)", "total": "with its interactions (total)"}
+_DEPENDENT = {
+    "first": "with what moves with it (first order)",
+    "total": "what only it explains (total)",
+    "shapley": "its fair share (Shapley)",
+}
 
 
 def plot_sensitivity(study: Study, ax: Axes | None = None, *, output: str | None = None) -> Axes:
@@ -18,11 +36,13 @@ def plot_sensitivity(study: Study, ax: Axes | None = None, *, output: str | None
     found = Findings(study.evidence, output).sensitivity()
     table, ax = found.indices.nlargest(_MOST_SHOWN, "total"), axes(ax)
     rows = np.arange(len(table))
-    for kind, label, colour, shift in (
-        ("first", "alone (first order)", MODEL, -0.2),
-        ("total", "with its interactions (total)", ANSWER, 0.2),
-    ):
-        ax.barh(rows + shift, table[kind], 0.38, color=colour, alpha=0.75, label=label)
+    bars = _DEPENDENT if study.space.domain.is_dependent else _INDEPENDENT
+    kinds = [kind for kind in bars if kind in table]
+    for k, (kind, colour) in enumerate(zip(kinds, (MODEL, ANSWER, MUTED), strict=False)):
+        shift = 0.8 * ((k + 0.5) / len(kinds) - 0.5)
+        ax.barh(
+            rows + shift, table[kind], 0.76 / len(kinds), color=colour, alpha=0.75, label=bars[kind]
+        )
         ax.hlines(rows + shift, table[f"{kind}_lower"], table[f"{kind}_upper"], INK, lw=1.2)
     ax.set_yticks(rows, list(map(literal, table.index)))
     ax.set(xlabel=literal(f"share of the variance of {found.output}"), ylim=(len(rows) - 0.4, -0.6))
@@ -41,9 +61,11 @@ def plot_effect(
     along, *others = [inputs] if isinstance(inputs, str) else inputs
     findings, ax = Findings(study.evidence, output), axes(ax)
     table, y = findings.effect([along, *others]), findings.output
+    table[along] = positions(study.space, along, table[along])
+    draw = _draw_marks if categories_of(study.space, along) else _draw_curve
     ax.axhline(0, color=MUTED, lw=0.8)
     if not others:
-        _draw_curve(ax, table, along, y, MODEL)
+        draw(ax, table, along, y, MODEL)
     else:
         values = table[others[0]].unique()
         shown = values[
@@ -51,12 +73,11 @@ def plot_effect(
         ]
         for value, colour in zip(shown, (MODEL, MUTED, ANSWER), strict=False):
             rows = table[table[others[0]] == value]
-            _draw_curve(ax, rows, along, y, colour, literal(f"{others[0]} = {value:.3g}"))
+            draw(ax, rows, along, y, colour, literal(f"{others[0]} = {in_short(value, 3)}"))
         legend(ax)
     kind = "interaction" if others else "main effect"
     ax.set(xlabel=literal(along), ylabel=literal(f"{kind} on {y}"))
-    if getattr(study.space.inputs[along], "log", False):
-        ax.set_xscale("log")
+    scale_axis(ax, "x", study.space, along)
     return ax
 
 
@@ -66,3 +87,10 @@ def _draw_curve(
     band = table[f"{y}_lower"], table[f"{y}_upper"]
     ax.fill_between(table[x], *band, color=colour, alpha=0.25, lw=0)
     ax.plot(table[x], table[y], color=colour, label=label, marker="o" * (table[x].dtype == int))
+
+
+def _draw_marks(
+    ax: Axes, table: pd.DataFrame, x: str, y: str, colour: str, label: str | None = None
+) -> None:
+    ax.vlines(table[x], table[f"{y}_lower"], table[f"{y}_upper"], colour, alpha=0.4, lw=5)
+    ax.plot(table[x], table[y], "o", color=colour, label=label)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from seqdesign.figures import drawn_runs
 from seqdesign.study import Findings, Study
 from seqdesign.surrogates import quantile_of
 
@@ -23,13 +24,32 @@ def status_lines(study: Study) -> list[str]:
     return lines + [Findings(study.evidence, name).diagnostics().summary for name in checked]
 
 
+def input_lines(study: Study) -> list[str]:
+    """What each input ranges over, and how they are tied together."""
+    space = study.space
+    lines = [f"{name}: {words}" for name, words in space.in_words().items()]
+    lines += [f"correlation of {a} and {b}: {r:g}" for (a, b), r in space.correlation.items()]
+    lines += [f"constraint: {c if isinstance(c, str) else 'a function'}" for c in space.constraints]
+    if (points := space.domain.equally_likely) is not None and space.domain.candidates is not None:
+        lines.append(f"only the points of a list of {len(points):,}, each as likely as another")
+    return lines
+
+
+def change_lines(study: Study) -> list[str]:
+    """What has been done to the study besides running it."""
+    return [
+        f"{row.time[:10]}, after {row.runs} runs: {row.change}"
+        for row in study.changes.itertuples()
+    ]
+
+
 def runs_sentence(study: Study) -> str:
     """How much of the budget is used, and on what."""
     counts = study.runs.status.value_counts()
     tally = ", ".join(
         f"{counts.get(status, 0)} {status}" for status in ("done", "pending", "failed")
     )
-    tally += f", {counts['abandoned']} abandoned" if "abandoned" in counts else ""
+    tally += "".join(f", {counts[s]} {s}" for s in ("abandoned", "dropped") if s in counts)
     spent = f"{study.spent:.10g} of a budget of {study.budget:.10g}"
     if not study.budget:
         return f"Runs: {tally}."
@@ -50,7 +70,7 @@ def model_sentence(study: Study) -> str:
 
 def noise_sentence(study: Study) -> str:
     """How large the noise is, and how the runs are shared out."""
-    sites = study.runs.groupby(list(study.space.names)).size()
+    sites = drawn_runs(study).groupby(list(study.space.names)).size()
     evidence = study.evidence
     sd = evidence.emulator.run_sd(np.unique(evidence.X, axis=0))
     low, high = f"{sd.min():.3g}", f"{sd.max():.3g}"

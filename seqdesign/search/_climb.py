@@ -55,8 +55,7 @@ def climb(objective: Objective, starts: Tensor, domain: Domain, steps: int) -> n
         whole = np.flatnonzero(domain.is_integer).tolist()
         if not whole:
             return peaks
-        moves = np.eye(domain.dim)[whole] / domain.steps[whole, None]
-        neighbours = domain.snap(np.vstack([peaks[0] + moves, peaks[0] - moves]))
+        neighbours = domain.neighbours(peaks[0])
         if len(whole) == domain.dim or any(linear.values()):
             return np.vstack([peaks, neighbours])
         combinations = list(dict.fromkeys(map(tuple, peaks[:, whole])))[:_WHOLE_COMBINATIONS]

@@ -1,13 +1,17 @@
 """Simulators other than a plain function: an external command, a table, a function in a file.
 
-A simulator is any callable of ``x``, a 1-D array in input order. If it has an ``rng`` parameter
-it gets a random generator of its own, and with ``workdir`` an empty folder. If it has a
-``bind(space)`` method, a study calls that first and runs what it returns.
+A simulator is any callable of ``x``, a 1-D array in input order, or of each input by name. If it
+has an ``rng`` parameter it gets a random generator of its own, and with ``workdir`` an empty
+folder. If it has a ``bind(space)`` method, a study calls that first and runs what it returns.
 """
 
 from seqdesign.simulators._call import Call as Call, Caller as Caller
 from seqdesign.simulators._cluster import Cluster as Cluster, connected as connected
 from seqdesign.simulators._command import Command
+from seqdesign.simulators._fingerprint import (
+    Fingerprint as Fingerprint,
+    changed_parts as changed_parts,
+)
 from seqdesign.simulators._pools import (
     Here as Here,
     Local as Local,

@@ -14,6 +14,7 @@ import numpy as np
 
 from seqdesign._errors import InputError, SimulatorError
 from seqdesign.simulators._command import Command
+from seqdesign.simulators._fingerprint import Fingerprint, of_function
 from seqdesign.simulators._result import Result, result_of
 from seqdesign.space import Space
 
@@ -56,9 +57,17 @@ class Caller:
         self._arguments = simulator, space, output, required, timeout
         self._function = simulator.bind(space) if hasattr(simulator, "bind") else simulator
         self._output, self._inputs, self.timeout = output, space.names, timeout
-        self._wanted = _wanted(self._function, space)
+        self._of_x = space.taking_array(self._function, _OFFERED)
+        self._wanted = _wanted(self._function, space, is_by_name=self._of_x is not self._function)
         for name in required if hasattr(self._function, "require") else ():
             self._function.require(name)
+
+    def fingerprint(self) -> Fingerprint:
+        """What its results depend on, as far as can be seen."""
+        simulator = self._arguments[0]
+        if isinstance(simulator, Command):
+            return simulator._fingerprint()
+        return of_function(self._function)
 
     def __reduce__(self) -> tuple[type, tuple]:
         return Caller, self._arguments
@@ -67,7 +76,7 @@ class Caller:
         try:
             with _fresh(call.folder) if "workdir" in self._wanted else nullcontext() as workdir:
                 offered = {"rng": call.rng, "workdir": workdir}
-                returned = self._function(call.x, **{name: offered[name] for name in self._wanted})
+                returned = self._of_x(call.x, **{name: offered[name] for name in self._wanted})
             return result_of(returned, self._output, self._inputs)
         except SimulatorError as error:
             return Result({}, str(error), error)
@@ -77,7 +86,7 @@ class Caller:
             return Result({}, f"{type(error).__name__}: {error!s:.1000}{places}", error)
 
 
-def _wanted(function: Callable[..., Any], space: Space) -> list[str]:
+def _wanted(function: Callable[..., Any], space: Space, is_by_name: bool) -> list[str]:
     """Which of the optional arguments a simulator takes."""
     if not callable(function):
         raise InputError(
@@ -89,12 +98,14 @@ def _wanted(function: Callable[..., Any], space: Space) -> list[str]:
     except ValueError:  # Some compiled functions have none.
         return []
     wanted = [name for name in _OFFERED if name in signature.parameters]
+    if is_by_name:
+        return [name for name in wanted if name not in space.names]
     try:
         signature.bind(None, **dict.fromkeys(wanted))
     except TypeError:
         raise InputError(
             f"The simulator takes {signature}, but it must take one array, x, that holds "
-            f"{', '.join(space.names)}; and optionally rng and workdir."
+            f"{', '.join(space.names)}, or each of those by name; and optionally rng and workdir."
         ) from None
     return wanted
 

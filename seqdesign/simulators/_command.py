@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from seqdesign._errors import InputError, SimulatorError, positive_number
+from seqdesign.simulators._fingerprint import Fingerprint, digest, of_path
 from seqdesign.simulators._placeholders import Placeholders
 from seqdesign.simulators._processes import end_tree, ending, tail
 from seqdesign.space import Space
@@ -20,6 +21,8 @@ from seqdesign.space import Space
 PathLike = str | os.PathLike
 
 _LONGEST_RESULT = 2**22
+# A file with such a name among the arguments is more likely an output than an input.
+_WRITTEN_TO = (".log", ".out")
 _TEMPLATE_SUFFIX = re.compile(r"(?<=.)\.(template|tmpl|tpl)$")
 
 
@@ -77,8 +80,7 @@ class Command:
                 raise InputError(f"The command's file {file} does not exist.")
 
         def filled(x: np.ndarray, seed: int) -> tuple[list[str], str]:
-            row = space.frame(x)
-            values = {"seed": seed, "folder": self._folder, **{n: row[n].item() for n in row}}
+            values = {"seed": seed, "folder": self._folder, **space.by_name(x)}
             given = [placeholders.fill(text, values, "the command") for text in arguments]
             return [program, *given], placeholders.fill(template, values, str(self._template))
 
@@ -91,7 +93,7 @@ class Command:
             self._run(command, workdir)
             return self._result(workdir)
 
-        if filled(np.zeros(space.dim), 0)[1] == template and self._template:
+        if filled(space.settable(np.zeros(space.dim)), 0)[1] == template and self._template:
             raise InputError(
                 f"{self._template} has no placeholder, such as {{{space.names[0]}}}. "
                 "Add one, and save it as UTF-8; or list it under files."
@@ -103,6 +105,16 @@ class Command:
         limited = copy.copy(self)
         limited._timeout = min(timeout, self._timeout or timeout)
         return limited
+
+    def _fingerprint(self) -> Fingerprint:
+        program, *rest = (a.removeprefix(f"{self._folder}{os.sep}") for a in self._arguments)
+        found = {"command": digest(repr([os.path.basename(program), rest, self._output]).encode())}
+        named = [self._folder / a for a in rest if self._located(a) != a]
+        named = [path for path in named if path.suffix not in _WRITTEN_TO]
+        if os.path.dirname(self._arguments[0]) and not os.path.isabs(program):
+            named.append(self._folder / program)
+        paths = [*filter(None, [self._template]), *self._files, *named]
+        return found | {f"file {path.name}": of_path(path) for path in paths}
 
     @property
     def _input(self) -> str:

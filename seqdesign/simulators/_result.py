@@ -17,6 +17,7 @@ class Result:
         error: What it raised, if it was made in this process.
         left_out: Why its derivatives could not be taken, if they could not.
         is_cut_off: Whether the failure says nothing about the run, which so stays pending.
+        empty: The outputs that it named, but gave no finite number for.
     """
 
     outputs: dict[str, float]
@@ -24,6 +25,7 @@ class Result:
     error: BaseException | None = None
     left_out: str = ""
     is_cut_off: bool = False
+    empty: tuple[str, ...] = ()
 
 
 def result_of(returned: Any, output: str, inputs: Sequence[str]) -> Result:
@@ -41,7 +43,8 @@ def result_of(returned: Any, output: str, inputs: Sequence[str]) -> Result:
         return Result(outputs, f"It returned {returned!r:.200}, not a finite number.")
     try:
         of = output if output in outputs else next(iter(outputs))
-        return Result(outputs | _finite(_columns(slopes, of, inputs)))
+        empty = tuple(name for name in numbers if name not in outputs)
+        return Result(outputs | _finite(_columns(slopes, of, inputs)), empty=empty)
     except ValueError as error:
         return Result(outputs, left_out=str(error))
 

@@ -10,7 +10,7 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 
 from seqdesign._errors import InputError, SimulatorError
 from seqdesign.space import RESERVED_NAMES, Space
-from seqdesign.tables import TableLike, read_sheet
+from seqdesign.tables import TableLike
 
 _SAME_POINT = 1e-9
 _MAX_INTERPOLATED_DIMENSION = 3
@@ -40,8 +40,9 @@ class Table:
 class _Lookup:
     def __init__(self, table: TableLike, space: Space) -> None:
         self._space = space
-        self._sheet = read_sheet(table, space.names)
-        self._points = space.to_unit(space.read(self._sheet, runnable=False))
+        self._sheet = space.sheet(table)
+        # Rows of other categories, or other fixed values, lie far from every run.
+        self._points = np.nan_to_num(space.place(space.values_in(self._sheet)), nan=-1e3)
         self._outputs = self._sheet.other_numbers([*space.names, *RESERVED_NAMES])
         self._tree = KDTree(self._points)
         allowed = space.domain.listed

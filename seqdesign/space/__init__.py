@@ -1,21 +1,32 @@
 """Named inputs in the user's units, and the way to and from the unit cube where models work."""
 
+from seqdesign.space._choice import Choice, key_of, shown
 from seqdesign.space._distribution import REACH, Distribution
 from seqdesign.space._domain import Domain, shifted_sobol
 from seqdesign.space._inputs import Integer, Real
+from seqdesign.space._linear import parse as parse_constraint
 from seqdesign.space._quadrature import quadrature
+from seqdesign.space._reading import ROUNDED, has_text
 from seqdesign.space._space import RESERVED_NAMES, Space
+from seqdesign.space._stated import distribution
 from seqdesign.space._terms import parse_term
 
 __all__ = [
     "REACH",
     "RESERVED_NAMES",
+    "ROUNDED",
+    "Choice",
     "Distribution",
     "Domain",
     "Integer",
     "Real",
     "Space",
+    "distribution",
+    "has_text",
+    "key_of",
+    "parse_constraint",
     "parse_term",
     "quadrature",
     "shifted_sobol",
+    "shown",
 ]

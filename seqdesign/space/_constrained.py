@@ -1,6 +1,5 @@
 """The allowed points when constraints cut the cube."""
 
-from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -8,8 +7,8 @@ from scipy.spatial import KDTree
 
 from seqdesign._errors import InputError
 from seqdesign.space._constraints import Constraints
-from seqdesign.space._distribution import Distribution
 from seqdesign.space._domain import Domain, shifted_sobol
+from seqdesign.space._inputs import nearest
 
 _POOL = 2048
 _TRIES = 2**17
@@ -23,11 +22,9 @@ class ConstrainedDomain(Domain):
 
     constraints: Constraints
 
-    def __init__(
-        self, steps: np.ndarray, laws: Mapping[int, Distribution], constraints: Constraints
-    ) -> None:
-        super().__init__(steps, laws)
-        self.constraints = constraints
+    def __init__(self, whole: Domain, constraints: Constraints) -> None:
+        super().__init__(whole.steps, whole.laws, grids=whole.grids, categories=whole.categories)
+        self.constraints, self.copula = constraints, whole.copula
         rng = np.random.default_rng(0)
         directions = np.vstack([np.eye(self.dim), rng.standard_normal((self.dim, self.dim))])
         self.corners = constraints.corners(np.vstack([directions, -directions]))
@@ -72,7 +69,7 @@ class ConstrainedDomain(Domain):
         if len(rows):
             outside, inside = points[rows], self._pool[self._anchors.query(points[rows])[1]]
             for _ in range(_BISECTIONS):
-                middle = self._rounded((inside + outside) / 2)
+                middle = self.rounded((inside + outside) / 2)
                 is_allowed = self.allows(middle)[:, None]
                 inside, outside = (
                     np.where(is_allowed, middle, inside),
@@ -91,13 +88,13 @@ class ConstrainedDomain(Domain):
 
     def _seeds(self, rng: np.random.Generator) -> np.ndarray:
         """Allowed points that span a small region, to start walking from."""
-        if self.laws:
+        if not self.is_uniform:
             raise InputError(
                 f"The constraints leave under {_COMMON:.0%} of the inputs' distribution. "
                 "Truncate the distributions instead, or list candidates."
             )
         mixed = rng.dirichlet(np.full(len(self.corners), 0.5), _POOL) @ self.corners
-        mixed = self.constraints.onto_equalities(self._rounded(mixed))
+        mixed = self.constraints.onto_equalities(self.rounded(mixed))
         seeds = mixed[self.allows(mixed)]
         if self.constraints.tests and not len(self.constraints.E):
             seeds = np.vstack([seeds, self._reject(_TRIES, rng)])
@@ -125,7 +122,16 @@ class ConstrainedDomain(Domain):
             step = length * (guides[first] - guides[second])
             whole = np.round(step * self.steps + rng.uniform(-0.5, 0.5, step.shape))
             step = np.where(self.is_integer, whole / np.maximum(self.steps, 1), step)
-            tried = self.constraints.onto_equalities(points + step)
+            tried = points + step
+            for column, grid in self.grids.items():  # Uneven values are stepped through by rank.
+                ranks = [
+                    nearest(grid, at[:, column]) for at in (points, guides[first], guides[second])
+                ]
+                rank = ranks[0] + ranks[1] - ranks[2]
+                tried[:, column] = np.where(
+                    rank == rank.clip(0, len(grid) - 1), grid.take(rank, mode="clip"), 2
+                )
+            tried = self.constraints.onto_equalities(tried)
             is_allowed = self.allows(tried)
             points[is_allowed] = tried[is_allowed]
         return points.clip(0, 1)

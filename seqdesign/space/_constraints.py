@@ -1,14 +1,17 @@
 """A space's constraints, as they appear on the unit cube."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from scipy.optimize import linprog
 
 from seqdesign._errors import InputError
-from seqdesign.space._linear import Row, parse
+from seqdesign.space._inputs import Fixed, Input
+from seqdesign.space._linear import parse
+from seqdesign.space._reading import has_text
 
 Test = Callable[[np.ndarray], np.ndarray]
 
@@ -21,20 +24,20 @@ class Constraints:
 
     Args:
         given: The user's texts and predicates.
-        bounds: ``2 x d``, in the user's units.
-        is_linear: For each input, whether its map to the unit interval is.
+        inputs: Every input, by name.
         to_user: From unit points to the values that a simulator would be given.
     """
 
     def __init__(
         self,
         given: Sequence[Any],
-        names: Sequence[str],
-        bounds: np.ndarray,
-        is_linear: np.ndarray,
+        inputs: Mapping[str, Input],
         to_user: Callable[[np.ndarray], np.ndarray],
     ) -> None:
-        self._to_user, self.dim = to_user, len(names)
+        kinds = list(inputs.values())
+        varies = np.array([not isinstance(kind, Fixed) for kind in kinds])
+        low, high = np.array([(0, 1) if has_text(k) else (k.low, k.high) for k in kinds], float).T
+        self._to_user, self.dim = to_user, int(varies.sum())
         self.tests: list[Test] = []
         linear: dict[bool, list[np.ndarray]] = {False: [], True: []}
         for constraint in given:
@@ -45,10 +48,16 @@ class Constraints:
                 raise InputError(
                     f'A constraint is text, as "a + b <= 1", or a function; not {constraint!r}.'
                 )
-            for row in parse(constraint, names):
-                if is_linear[row.coefficients != 0].all():
-                    slope = row.coefficients * (bounds[1] - bounds[0])
-                    terms = np.append(slope, row.bound - row.coefficients @ bounds[0])
+            for row in parse(constraint, inputs):
+                involved = list(compress(kinds, row.coefficients))
+                if any(map(has_text, involved)):
+                    raise InputError(
+                        f'The constraint "{constraint}" can involve no categories. For those, give '
+                        "a Python function, or list candidates."
+                    )
+                if all(kind._is_linear for kind in involved):
+                    slope = (row.coefficients * (high - low))[varies]
+                    terms = np.append(slope, row.bound - row.coefficients @ low)
                     linear[row.is_equality].append(terms / np.linalg.norm(slope))
                 elif row.is_equality:
                     raise InputError(
@@ -56,7 +65,7 @@ class Constraints:
                         "an unbounded distribution. Solve for that input in the simulator."
                     )
                 else:
-                    self.tests.append(partial(_within, row))
+                    self.tests.append(row.holds_at)
         inequalities, equalities = (
             np.reshape(linear[k], (-1, self.dim + 1)) for k in (False, True)
         )
@@ -64,10 +73,13 @@ class Constraints:
         self.E, self.f = equalities[:, :-1], equalities[:, -1]
         self._inverse = np.linalg.pinv(self.E)
 
-    def contains(self, points: np.ndarray, slack: float = 0.0) -> np.ndarray:
-        """Whether each of ``m x d`` points meets them all. ``slack`` forgives rounded data."""
+    def contains(self, points: np.ndarray, slack: float = 0.0, unequal: float = 0.0) -> np.ndarray:
+        """Whether each of ``m x d`` points meets them all. ``slack`` forgives rounded data.
+
+        An equality may be out by ``unequal`` more.
+        """
         inside = (points @ self.A.T <= self.b + _SLACK + slack).all(axis=1)
-        inside &= (np.abs(points @ self.E.T - self.f) <= _EQUAL + slack).all(axis=1)
+        inside &= (np.abs(points @ self.E.T - self.f) <= _EQUAL + slack + unequal).all(axis=1)
         for test in self.tests:
             rows = np.flatnonzero(inside)
             inside[rows] = test(self._to_user(points[rows]))
@@ -124,7 +136,3 @@ def _ask(predicate: Callable[[np.ndarray], Any], points: np.ndarray) -> np.ndarr
     if len(answers) and answers.dtype.kind not in "bi":
         raise InputError(f"A constraint function gave {answers[0]}. It must give true or false.")
     return answers.astype(bool)
-
-
-def _within(row: Row, points: np.ndarray) -> np.ndarray:
-    return points @ row.coefficients <= row.bound

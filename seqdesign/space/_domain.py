@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
+from itertools import product
 
 import numpy as np
 from scipy.spatial import ConvexHull, Delaunay, KDTree, QhullError
@@ -11,10 +12,11 @@ from scipy.stats import qmc
 
 from seqdesign.space._constraints import Constraints
 from seqdesign.space._distribution import Distribution
+from seqdesign.space._inputs import nearest
+from seqdesign.space._reading import ROUNDED
 
-# How far, on the unit cube, a table's rounding may put a point outside a constraint.
-ROUNDED = 1e-6
-
+# Shares that should sum to one are often written to three decimals.
+_NEARLY_EQUAL = 2e-3
 _MAX_LISTED_LATTICE = 20_000
 _MAX_HULL_DIMENSION = 3
 
@@ -27,14 +29,42 @@ class Domain:
         steps: np.ndarray,
         laws: Mapping[int, Distribution],
         candidates: np.ndarray | None = None,
+        *,
+        grids: Mapping[int, np.ndarray] | None = None,
+        categories: Mapping[int, int] | None = None,
     ) -> None:
-        self.steps = steps  # For each input, the gaps between its whole values; 0 if it is real.
+        self.steps = steps  # For each input, the gaps between its values; 0 if it is real.
         self.laws = laws  # The distributions of the inputs that have one, by column.
         self.candidates = candidates  # The only points allowed, if there is such a list.
         self.dim = len(steps)
         self.is_integer = steps > 0
         self.is_scored = np.array([k in laws and laws[k].is_scored for k in range(self.dim)])
+        self.grids = grids or {}  # The values of the inputs whose steps are uneven.
+        self.categories = categories or {}  # How many each input with categories has.
         self.constraints: Constraints | None = None
+        self.copula: np.ndarray | None = None  # The Cholesky factor of the scores' correlations.
+        self.counts: np.ndarray | None = None  # How often each candidate came, if any came twice.
+
+    def listing(self, candidates: np.ndarray, counts: np.ndarray | None) -> "Domain":
+        """The same axes, with only these points allowed. :meta private:"""
+        found = Domain(
+            self.steps, self.laws, candidates, grids=self.grids, categories=self.categories
+        )
+        found.counts = None if counts is None or not np.ptp(counts) else counts
+        return found
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether no distribution or correlation favours part of the cube. :meta private:"""
+        return not self.laws and self.copula is None
+
+    @cached_property
+    def is_dependent(self) -> bool:
+        """Whether some inputs say anything of others. :meta private:"""
+        if self.candidates is None or self.dim == 1:
+            return self.copula is not None or self.constraints is not None
+        combinations = math.prod(len(np.unique(column)) for column in self.candidates.T)
+        return self.counts is not None or combinations > len(self.candidates)
 
     @property
     def size(self) -> float:
@@ -54,17 +84,39 @@ class Domain:
         return self.lattice()
 
     def lattice(self) -> np.ndarray:
-        """Every combination of whole values. :meta private:"""
-        axes = [np.arange(k + 1) / k for k in self.steps]
+        """Every combination of the inputs' values. :meta private:"""
+        axes = [self.values_of(column) for column in range(self.dim)]
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, self.dim)
 
-    @property
+    def values_of(self, column: int) -> np.ndarray:
+        """Those of an input that is not continuous. :meta private:"""
+        if column in self.grids:
+            return self.grids[column]
+        return np.arange(self.steps[column] + 1) / self.steps[column]
+
+    def neighbours(self, point: np.ndarray) -> np.ndarray:
+        """``point`` with one input a step up or down, or in another category. :meta private:"""
+        found = []
+        for sign, column in product((1, -1), np.flatnonzero(self.is_integer).tolist()):
+            values = point[column : column + 1] + sign / self.steps[column]
+            if column in self.categories:
+                values = self.values_of(column)[: None if sign > 0 else 0]
+            elif (grid := self.grids.get(column)) is not None:
+                values = grid.take([nearest(grid, point[column]) + sign], mode="clip")
+            found.append(np.where(np.arange(self.dim) == column, values[:, None], point))
+        return self.snap(np.vstack(found))
+
+    @cached_property
     def equally_likely(self) -> np.ndarray | None:
         """`listed`, unless distributions make some of its points likelier than others.
 
+        A candidate that came several times is there that often.
+
         :meta private:
         """
-        return self.candidates if self.laws else self.listed
+        if self.candidates is not None and self.counts is not None:
+            return self.candidates.repeat(self.counts, axis=0)
+        return self.listed if self.is_uniform else self.candidates
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """``n`` allowed points, spread as the inputs are; or all of them if there are no more."""
@@ -78,22 +130,47 @@ class Domain:
 
         :meta private:
         """
-        return self._place(uniform, ndtri(uniform.clip(1e-12, 1 - 1e-12)) if self.laws else uniform)
+        scores = uniform if self.is_uniform else ndtri(uniform.clip(1e-12, 1 - 1e-12))
+        return self._place(uniform, scores) if self.copula is None else self.at_scores(scores)
 
     def at_scores(self, scores: np.ndarray) -> np.ndarray:
-        """From standard normal numbers to points that follow the inputs' distributions."""
+        """From independent standard normal numbers to points that follow the inputs' law."""
+        scores = scores if self.copula is None else scores @ self.copula.T
         return self._place(ndtr(scores), scores)
+
+    def marginal(self, column: int, scores: np.ndarray) -> np.ndarray:
+        """One input's quantiles with these standard normal scores. :meta private:"""
+        if column in self.laws:
+            return self.laws[column].at_scores(scores)
+        return self._even(ndtr(scores)[..., None].repeat(self.dim, axis=-1))[..., column]
 
     def widen(self, points: np.ndarray, factor: float) -> np.ndarray:
         """Move points ``factor`` times as far out along the unbounded inputs. :meta private:"""
         return self.snap(np.where(self.is_scored, 0.5 + factor * (points - 0.5), points))
 
     def _place(self, uniform: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        whole = np.minimum(np.floor(uniform * (self.steps + 1)), self.steps)
-        points = np.where(self.is_integer, whole / np.maximum(self.steps, 1), uniform)
+        points = self._even(uniform)
         for column, law in self.laws.items():
             points[..., column] = law.at_scores(scores[..., column])
         return points
+
+    def _even(self, uniform: np.ndarray) -> np.ndarray:
+        whole = np.minimum(np.floor(uniform * (self.steps + 1)), self.steps)
+        points = np.where(self.is_integer, whole / np.maximum(self.steps, 1), uniform)
+        for column, grid in self.grids.items():
+            points[..., column] = grid[whole[..., column].astype(int)]
+        return points
+
+    def admits_told(self, points: np.ndarray) -> np.ndarray:
+        """Whether points of the cube meet the constraints and are candidates, rounding apart.
+
+        :meta private:
+        """
+        if self.candidates is not None:
+            return self._tree.query(points, p=np.inf)[0] <= ROUNDED
+        if self.constraints is None:
+            return np.ones(len(points), dtype=bool)
+        return self.constraints.contains(points, ROUNDED, _NEARLY_EQUAL)
 
     def allows(self, points: np.ndarray) -> np.ndarray:
         """Whether each point meets the constraints. One that is to be snapped to a list does."""
@@ -103,11 +180,17 @@ class Domain:
         """The nearest allowed points."""
         if self.candidates is not None:
             return self.candidates[self.nearest_candidate(points)]
-        return self._rounded(np.clip(points, 0, 1))
+        return self.rounded(np.clip(points, 0, 1))
 
-    def _rounded(self, points: np.ndarray) -> np.ndarray:
+    def rounded(self, points: np.ndarray) -> np.ndarray:
+        """With each input at the nearest value that it can take. :meta private:"""
         whole = np.round(points * self.steps) / np.maximum(self.steps, 1)
-        return np.where(self.is_integer, whole, points)
+        rounded = np.where(self.is_integer, whole, points)
+        for column, grid in self.grids.items():
+            rounded[..., column] = grid[nearest(grid, points[..., column])]
+        for column, law in self.laws.items():
+            rounded[..., column] = law.snap(rounded[..., column])
+        return rounded
 
     def nearest_candidate(self, points: np.ndarray) -> np.ndarray:
         """For each point, the row of the nearest candidate. :meta private:"""

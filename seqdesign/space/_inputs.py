@@ -2,21 +2,78 @@
 
 import math
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from seqdesign._errors import InputError, finite_number, whole_number
-from seqdesign.space._distribution import Distribution
+from seqdesign._errors import InputError, finite_number, positive_number, whole_number
 
 
-@dataclass(frozen=True)
-class Real:
-    """A continuous input. With ``log=True`` it is explored and modelled on a log scale."""
+class Input:
+    """What a space asks of each input. By default it is linear, from ``low`` to ``high``."""
+
+    low: float
+    high: float
+
+    @property
+    def _steps(self) -> int:
+        """The gaps between its values; 0 if it is continuous."""
+        return 0
+
+    @property
+    def _listed(self) -> np.ndarray | None:
+        """Its values, if they are numbers at uneven steps."""
+        return None
+
+    @property
+    def _is_whole(self) -> bool:
+        return False
+
+    @property
+    def _is_linear(self) -> bool:
+        return True
+
+    def _to_unit(self, values: np.ndarray) -> np.ndarray:
+        return (values - self.low) / (self.high - self.low)
+
+    def _from_unit(self, unit: np.ndarray) -> np.ndarray:
+        return self.low * (1 - unit) + self.high * unit  # Exactly the bounds at 0 and 1.
+
+    def _can_place(self, values: np.ndarray) -> np.ndarray:
+        """Whether values have a place on its axis, be it outside the bounds."""
+        return np.isfinite(values)
+
+    def _settable(self, values: np.ndarray) -> np.ndarray:
+        """The nearest values that it can take."""
+        values = np.clip(values, self.low, self.high)
+        if (listed := self._listed) is not None:
+            return listed[nearest(self._to_unit(listed), self._to_unit(values))]
+        if not self._steps:
+            return values
+        step = (self.high - self.low) / self._steps
+        return self.low + step * np.round((values - self.low) / step)
+
+    def _describe(self) -> dict[str, Any]:
+        """Plain values that tell it from another."""
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        return {"kind": type(self).__name__.lower(), **given}
+
+    def _in_words(self) -> str:
+        return f"{self.low:.6g} to {self.high:.6g}"
+
+
+@dataclass(frozen=True, repr=False)
+class Real(Input):
+    """A continuous input. With ``log=True`` it is explored and modelled on a log scale.
+
+    With a ``step`` it takes only ``low``, ``low + step`` and so on, the last being its ``high``.
+    """
 
     low: float
     high: float
     log: bool = False
+    step: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "low", finite_number("The lower bound", self.low))
@@ -24,21 +81,61 @@ class Real:
         _check_order(self.low, self.high)
         if self.log and self.low <= 0:
             raise InputError(f"A log scale needs a lower bound above zero, not {self.low:g}.")
+        if self.step is None:
+            return
+        object.__setattr__(self, "step", step := positive_number("step", self.step))
+        if self.log:
+            raise InputError("Even steps do not suit a log scale. List the values in a Choice.")
+        if self._steps < 1:
+            raise InputError(
+                f"A step of {step:g} leaves fewer than two values from {self.low:g} to "
+                f"{self.high:g}. Make it smaller."
+            )
+        if self._steps > 1e12:
+            raise InputError(f"A step of {step:g} is too fine to matter. Leave it out.")
+        last = float(self._as_written(np.array(self.low + self._steps * step)))
+        if not math.isclose(last, self.high, rel_tol=0, abs_tol=1e-6 * step):
+            object.__setattr__(self, "high", last)
+
+    def __repr__(self) -> str:
+        step = "" if self.step is None else f", step={self.step}"
+        return f"Real(low={self.low}, high={self.high}, log={self.log}{step})"
+
+    @property
+    def _steps(self) -> int:
+        return int((self.high - self.low) / self.step + 1e-6) if self.step else 0
+
+    @property
+    def _is_linear(self) -> bool:
+        return not self.log
 
     def _to_unit(self, values: np.ndarray) -> np.ndarray:
         if self.log:
             return np.log(values / self.low) / math.log(self.high / self.low)
-        return (values - self.low) / (self.high - self.low)
+        return super()._to_unit(values)
 
     def _from_unit(self, unit: np.ndarray) -> np.ndarray:
-        # Both forms give the bounds exactly at 0 and 1.
-        if self.log:
-            return self.low ** (1 - unit) * self.high**unit
-        return self.low * (1 - unit) + self.high * unit
+        return self.low ** (1 - unit) * self.high**unit if self.log else super()._from_unit(unit)
+
+    def _can_place(self, values: np.ndarray) -> np.ndarray:
+        return values > (0 if self.log else -np.inf)
+
+    def _settable(self, values: np.ndarray) -> np.ndarray:
+        values = super()._settable(values)
+        return self._as_written(values).clip(self.low, self.high) if self.step else values
+
+    def _as_written(self, values: np.ndarray) -> np.ndarray:
+        """Such as 0.3, and not 0.30000000000000004."""
+        places = (-int(Decimal(repr(v)).as_tuple().exponent) for v in (self.low, self.step))
+        return np.round(values, max(places)) + 0.0
+
+    def _in_words(self) -> str:
+        steps = f" in steps of {self.step:g}" if self.step else ""
+        return super()._in_words() + steps + " on a log scale" * self.log
 
 
 @dataclass(frozen=True)
-class Integer:
+class Integer(Input):
     """An input that takes the whole numbers from ``low`` to ``high``, both included."""
 
     low: int
@@ -49,42 +146,42 @@ class Integer:
         object.__setattr__(self, "high", whole_number("The upper bound", self.high, -math.inf))
         _check_order(self.low, self.high)
 
-    def _to_unit(self, values: np.ndarray) -> np.ndarray:
-        return (values - self.low) / (self.high - self.low)
+    @property
+    def _steps(self) -> int:
+        return self.high - self.low
+
+    @property
+    def _is_whole(self) -> bool:
+        return True
 
     def _from_unit(self, unit: np.ndarray) -> np.ndarray:
         return self.low + unit * (self.high - self.low)
 
-
-Input = Real | Integer | Distribution
-
-
-def as_input(name: str, given: Any) -> Input:
-    """Accept an input in any of the forms that `Space` documents."""
-    if isinstance(given, Input):
-        return given
-    is_random = hasattr(given, "dist") and hasattr(given, "ppf")
-    if not is_random and (not isinstance(given, tuple | list | np.ndarray) or len(given) != 2):
-        raise InputError(
-            f'Input "{name}" must be (low, high), a Real, an Integer or a frozen distribution '
-            f"such as scipy.stats.norm(0, 1), not {given!r}."
-        )
-    try:
-        return Distribution(given) if is_random else Real(*given)
-    except InputError as error:
-        raise InputError(f'Input "{name}": {error}') from None
+    def _in_words(self) -> str:
+        return f"whole numbers from {self.low} to {self.high}"
 
 
-def is_whole(kind: Input) -> bool:
-    """Whether an input takes whole numbers only."""
-    return kind.is_discrete if isinstance(kind, Distribution) else isinstance(kind, Integer)
+@dataclass(frozen=True)
+class Fixed(Input):
+    """An input that is passed to the simulator, and never varied."""
+
+    value: Any
+
+    def __post_init__(self) -> None:
+        for end in ("low", "high"):
+            object.__setattr__(self, end, self.value)
+
+    @property
+    def _is_whole(self) -> bool:
+        return type(self.value) is int
+
+    def _in_words(self) -> str:
+        return f"fixed at {self.value}"
 
 
-def describe(kind: Input) -> dict[str, Any]:
-    """An input as plain values."""
-    if isinstance(kind, Distribution):
-        return kind.describe()
-    return {"kind": type(kind).__name__.lower(), **vars(kind)}
+def nearest(grid: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each value, the place of the nearest in an increasing ``grid``."""
+    return np.searchsorted((grid[1:] + grid[:-1]) / 2, values)
 
 
 def _check_order(low: float, high: float) -> None:
@@ -93,4 +190,6 @@ def _check_order(low: float, high: float) -> None:
             f"The bounds are reversed: the lower, {low:g}, is above the upper, {high:g}. Swap them."
         )
     if low == high:
-        raise InputError(f"Both bounds are {low:g}. Widen them, or fix the value in the simulator.")
+        raise InputError(
+            f"Both bounds are {low:g}. Widen them, or give that number alone to fix it."
+        )

@@ -1,13 +1,15 @@
 """Linear constraints written as text. The text is parsed, never run."""
 
 import ast
-from collections.abc import Sequence
+from collections.abc import Mapping
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from seqdesign._errors import InputError, unknown
+from seqdesign.space._inputs import Fixed
+from seqdesign.space._reading import has_text
 from seqdesign.space._terms import UNREADABLE, syntax_tree
 
 
@@ -18,11 +20,17 @@ class Row(NamedTuple):
     bound: float
     is_equality: bool
 
+    def holds_at(self, points: np.ndarray) -> np.ndarray:
+        """At ``m`` points in the user's units, whose other inputs may be text."""
+        used = self.coefficients != 0
+        sums = points[:, used].astype(float) @ self.coefficients[used]
+        return np.isclose(sums, self.bound) if self.is_equality else sums <= self.bound
 
-def parse(text: str, names: Sequence[str]) -> list[Row]:
+
+def parse(text: str, inputs: Mapping[str, Any]) -> list[Row]:
     """Read a comparison of sums, such as ``"0 <= a - 2*b <= 1"``. ``<`` is taken as ``<=``."""
     try:
-        return _rows(text, names)
+        return _rows(text, inputs)
     except InputError as error:
         raise InputError(f'The constraint "{text:.200}": {error}') from None
     except UNREADABLE:
@@ -31,11 +39,11 @@ def parse(text: str, names: Sequence[str]) -> list[Row]:
         ) from None
 
 
-def _rows(text: str, names: Sequence[str]) -> list[Row]:
-    tree = syntax_tree(text, names)
+def _rows(text: str, inputs: Mapping[str, Any]) -> list[Row]:
+    tree = syntax_tree(text, list(inputs))
     if not isinstance(tree, ast.Compare):
         raise InputError("It needs <=, >= or ==.")
-    sides = [_terms(side, names) for side in (tree.left, *tree.comparators)]
+    sides = [_terms(side, inputs) for side in (tree.left, *tree.comparators)]
     rows = []
     for relation, (left, right) in zip(tree.ops, pairwise(sides), strict=True):
         if not isinstance(relation, ast.Eq | ast.Lt | ast.LtE | ast.Gt | ast.GtE):
@@ -47,8 +55,9 @@ def _rows(text: str, names: Sequence[str]) -> list[Row]:
     return rows
 
 
-def _terms(node: ast.expr, names: Sequence[str]) -> np.ndarray:
-    """An expression's coefficient on each input, then its constant."""
+def _terms(node: ast.expr, inputs: Mapping[str, Any]) -> np.ndarray:
+    """An expression's coefficient on each input, then its constant. A fixed input is a number."""
+    names = list(inputs)
     unit = np.eye(len(names) + 1)
     match node:
         case ast.Constant(value=int() | float() as number):
@@ -56,11 +65,13 @@ def _terms(node: ast.expr, names: Sequence[str]) -> np.ndarray:
         case ast.Name(id=name):
             if name not in [f"_{k}" for k in range(len(names))]:
                 raise InputError(unknown("input", name, names))
-            return unit[int(name[1:])]
+            kind = inputs[names[int(name[1:])]]
+            is_number = isinstance(kind, Fixed) and not has_text(kind)
+            return unit[-1] * kind.value if is_number else unit[int(name[1:])]
         case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
-            return _terms(operand, names) * (-1 if isinstance(sign, ast.USub) else 1)
+            return _terms(operand, inputs) * (-1 if isinstance(sign, ast.USub) else 1)
         case ast.BinOp(left=first, op=operator, right=second):
-            left, right = _terms(first, names), _terms(second, names)
+            left, right = _terms(first, inputs), _terms(second, inputs)
             if isinstance(operator, ast.Add | ast.Sub):
                 return left + right if isinstance(operator, ast.Add) else left - right
             if isinstance(operator, ast.Mult) and not (left[:-1].any() and right[:-1].any()):

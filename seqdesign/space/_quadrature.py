@@ -1,5 +1,7 @@
 """A small rule for averaging over some of the inputs."""
 
+from functools import partial
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -12,7 +14,8 @@ _SAMPLE = 128
 
 def quadrature(domain: Domain, columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
     """Unit nodes, ``k x len(columns)``, and their weights under those inputs' distributions."""
-    if len(columns) not in _NODES:
+    is_joined = domain.copula is not None and np.tril(domain.copula, -1)[columns].any()
+    if len(columns) not in _NODES or (is_joined and not domain.is_scored[columns].all()):
         ranks = shifted_sobol(domain.dim, _SAMPLE, np.random.default_rng(0)).argsort(0).argsort(0)
         nodes = domain.spread((ranks + 0.5) / _SAMPLE)
         return nodes[:, columns], np.full(_SAMPLE, 1 / _SAMPLE)
@@ -21,17 +24,22 @@ def quadrature(domain: Domain, columns: list[int]) -> tuple[np.ndarray, np.ndarr
         np.stack(np.meshgrid(*part, indexing="ij"), axis=-1).reshape(-1, len(columns))
         for part in zip(*rules, strict=True)
     )
+    if is_joined:  # Their unit coordinates are their scores, scaled.
+        nodes = 0.5 + (nodes - 0.5) @ _root_among(domain, columns).T
     return nodes, weights.prod(axis=1)
 
 
-def _rule(domain: Domain, column: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    def place(scores: np.ndarray) -> np.ndarray:
-        return domain.at_scores(scores[:, None].repeat(domain.dim, axis=1))[:, column]
+def _root_among(domain: Domain, columns: list[int]) -> np.ndarray:
+    assert domain.copula is not None
+    return np.linalg.cholesky(domain.copula[columns] @ domain.copula[columns].T)
 
+
+def _rule(domain: Domain, column: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    place = partial(domain.marginal, column)
     if domain.is_integer[column]:
         fine = 10_000
         nodes, counts = np.unique(place(ndtri((np.arange(fine) + 0.5) / fine)), return_counts=True)
-        if len(nodes) <= 2 * count:
+        if len(nodes) <= 2 * count or column in domain.categories:
             return nodes, counts / fine
     if column in domain.laws and domain.laws[column].is_scored:
         scores, weights = np.polynomial.hermite_e.hermegauss(count)

@@ -59,7 +59,7 @@ def _value(node: Any, names: Sequence[str], points: np.ndarray) -> np.ndarray:
         case ast.Constant(value=int() | float() as number):
             return np.full(points.shape[:-1], float(number))
         case ast.Name(id=name) if re.fullmatch(r"_\d+", name) and int(name[1:]) < len(names):
-            return points[..., int(name[1:])]
+            return points[..., int(name[1:])].astype(float)
         case ast.Name(id=name):
             raise InputError(unknown("input", name, names))
         case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:

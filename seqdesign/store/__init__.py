@@ -2,13 +2,16 @@
 
 from seqdesign.store._claims import Claims
 from seqdesign.store._derivatives import derivatives_of, misnamed, without_derivatives
-from seqdesign.store._records import Run, Step
+from seqdesign.store._records import Change, Inputs, Run, Step
 from seqdesign.store._results import ResultMatcher, disagreement
 from seqdesign.store._standard_errors import error_column, negative_error, without_errors
 from seqdesign.store._store import Store
+from seqdesign.store._table import runs_table, stored_runs
 
 __all__ = [
+    "Change",
     "Claims",
+    "Inputs",
     "ResultMatcher",
     "Run",
     "Step",
@@ -18,6 +21,8 @@ __all__ = [
     "error_column",
     "misnamed",
     "negative_error",
+    "runs_table",
+    "stored_runs",
     "without_derivatives",
     "without_errors",
 ]

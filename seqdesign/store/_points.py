@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from decimal import Decimal, DecimalTuple
+from typing import Any
 
 import numpy as np
 
-from seqdesign.space import Space
-from seqdesign.store._records import Run
+from seqdesign.space import Space, key_of
+from seqdesign.store._records import Inputs, Run
 
 # As shares of an input's range: what always passes for rounding, and the most that the digits
 # shown may excuse, in a row without a run number and in one with.
 _ALWAYS, _UNNUMBERED, _NUMBERED = 1e-3, 1e-2, 5e-2
+# The same for what is only the last digits, and for how far from its run a numbered row may be.
+_LAST_DIGITS, _ELSEWHERE = 1e-5, 0.2
 
 
 def digits(value: float) -> int:
@@ -28,16 +31,61 @@ def half_last_digit(column: Sequence[float]) -> np.ndarray:
 
 
 class PointMatcher:
-    """Finds the runs that the ``m x d`` points of a table stand for."""
+    """Finds the runs that the points of a table stand for."""
 
     def __init__(self, points: np.ndarray, space: Space) -> None:
         self._points, self._space = points, space
-        self._unit = space.to_unit(points.clip(*space.bounds))
-        self._slack = np.column_stack([half_last_digit(column) for column in points.T.tolist()])
+        domain = space.domain
+        axes = [k for k in range(space.dim) if k not in domain.categories]
+        self._columns = [space.names.index(space.varying[k]) for k in axes]
+        self._axes, self._bounds = axes, space.bounds[:, axes]
+        self._is_continuous = ~domain.is_integer[axes]
+        self._values = points[:, self._columns].astype(float)
+        self._unit = self._on_cube(points)
+        slack = [half_last_digit(column) for column in self._values.T.tolist()]
+        self._slack = np.reshape(slack, (len(axes), len(points))).T
 
     def is_at(self, row: int, run: Run) -> bool:
         """Whether a row that carries the number of ``run`` also has its inputs."""
         return bool(np.isfinite(self._distances(row, [run], _NUMBERED)[0]))
+
+    def is_moved_from(self, row: int, run: Run, others: Sequence[Run]) -> bool:
+        """Whether a row with the number of ``run`` is of that run, made at other settings.
+
+        It is not if it lies far off, or nearer to another run, as when numbers have been mixed up.
+        """
+        gaps = np.abs(self._on_cube([r.inputs for r in (run, *others)]) - self._unit[row])
+        distances = np.linalg.norm(gaps, axis=1)
+        is_near = (gaps[0] <= _ELSEWHERE * self._is_continuous).all()
+        is_free = self._space.domain.candidates is None and self._has_labels(row, [run]).all()
+        return bool(is_free and is_near and distances[0] <= distances.min())
+
+    def as_made(self, row: int, run: Run) -> Inputs:
+        """The inputs of ``run``, but the row's own where they differ beyond the last digits.
+
+        A listed value or a candidate is itself, however it was rounded.
+        """
+        asked = np.array([run.inputs[k] for k in self._columns], dtype=float)
+        gap, span = np.abs(asked - self._values[row]), np.ptp(self._bounds, axis=0)
+        if self._space.domain.candidates is not None or not gap.any():
+            return run.inputs
+        on_cube = np.abs(self._on_cube([run.inputs])[0] - self._unit[row])
+        is_slight = (gap <= _LAST_DIGITS * np.maximum(np.abs(asked), span)) & (on_cube <= _ALWAYS)
+        if (is_slight | ~self._is_continuous).all():
+            return run.inputs
+        made = dict(
+            zip(
+                self._columns,
+                np.where(self._is_continuous, self._values[row], asked).tolist(),
+                strict=True,
+            )
+        )
+        return tuple(made.get(k, value) for k, value in enumerate(run.inputs))
+
+    def is_exactly(self, row: int, run: Run) -> bool:
+        """Whether a row has the inputs of ``run`` to nine digits."""
+        asked = [run.inputs[k] for k in self._columns]
+        return np.allclose(asked, self._values[row], 1e-9, 0) and self._has_labels(row, [run])[0]
 
     def take(self, row: int, runs: list[Run]) -> Run | None:
         """Remove and return the run at the inputs of a row, if there is one."""
@@ -48,16 +96,36 @@ class PointMatcher:
 
     def _distances(self, row: int, runs: Sequence[Run], most: float) -> np.ndarray:
         """Infinite where rounding is no excuse, as between whole numbers or candidates."""
-        space, inputs = self._space, np.array([run.inputs for run in runs])
-        unit, gap = space.to_unit(inputs), np.abs(inputs - self._points[row])
-        on_cube, share = np.abs(unit - self._unit[row]), gap / np.ptp(space.bounds, axis=0)
+        domain, inputs = self._space.domain, self._space.array([run.inputs for run in runs])
+        unit = self._on_cube(inputs)
+        gap = np.abs(inputs[:, self._columns].astype(float) - self._values[row])
+        on_cube, share = np.abs(unit - self._unit[row]), gap / np.ptp(self._bounds, axis=0)
         is_close = np.maximum(on_cube, share / 10) <= _ALWAYS
         is_rounded = (gap <= self._slack[row]) & (np.minimum(on_cube, share) <= most)
-        fits = ((is_close | is_rounded) & ~(space.domain.is_integer & (gap >= 0.5))).all(axis=1)
-        if space.domain.candidates is not None and fits.any():
-            nearest = space.domain.nearest_candidate(np.vstack([self._unit[row], unit[fits]]))
-            fits[fits] = nearest[1:] == nearest[0]
-        return np.where(fits, on_cube.max(axis=1), np.inf)
+        fits = (is_close | is_rounded).all(axis=1) & self._has_labels(row, runs)
+        if (domain.candidates is not None or domain.is_integer.any()) and fits.any():
+            placed = self._placed(np.vstack([self._points[row], inputs[fits]]))
+            snapped = (
+                domain.snap(placed) if domain.candidates is not None else domain.rounded(placed)
+            )
+            is_compared = domain.is_integer | (domain.candidates is not None)
+            fits[fits] = (snapped[1:] == snapped[0])[:, is_compared].all(axis=1)
+        return np.where(fits, on_cube.max(axis=1, initial=0), np.inf)
+
+    def _has_labels(self, row: int, runs: Sequence[Run]) -> np.ndarray:
+        """Whether each run has the row's categories and fixed values."""
+        columns = [k for k in range(len(self._space.names)) if k not in self._columns]
+        own = [key_of(self._points[row, k]) for k in columns]
+        return np.array([own == [key_of(run.inputs[k]) for k in columns] for run in runs])
+
+    def _placed(self, points: Any) -> np.ndarray:
+        """On the unit cube, from the nearest values within the bounds."""
+        points = self._space.array(points).copy()
+        points[:, self._columns] = points[:, self._columns].astype(float).clip(*self._bounds)
+        return np.nan_to_num(self._space.place(points))
+
+    def _on_cube(self, points: Any) -> np.ndarray:
+        return self._placed(points)[:, self._axes]
 
 
 def _written(value: float) -> DecimalTuple:

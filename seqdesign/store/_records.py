@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-Status = Literal["pending", "done", "failed", "abandoned"]
+Status = Literal["pending", "done", "failed", "abandoned", "dropped"]
+Inputs = tuple[Any, ...]
 
 
 @dataclass(frozen=True)
@@ -12,18 +13,27 @@ class Run:
 
     Attributes:
         number: Counts from 1, in the order asked or told.
-        inputs: In the user's units and the space's order.
+        inputs: In the user's units and the space's order. A category is its own text.
         step: The step that asked for it; None if it was told unasked.
         arrival: Counts from 1 in the order that results came in; None until there is one.
+        former: The status that a dropped run had.
+        version: Which of the study's stored simulators gave its result, counting from 0.
     """
 
     number: int
-    inputs: tuple[float, ...]
+    inputs: Inputs
     step: int | None = None
     status: Status = "pending"
     outputs: dict[str, float] = field(default_factory=dict)
     reason: str = ""
     arrival: int | None = None
+    former: Status | None = None
+    version: int = 0
+
+    @property
+    def is_charged(self) -> bool:
+        """Whether it counts against the budget."""
+        return self.status not in ("abandoned", "dropped")
 
 
 @dataclass(frozen=True)
@@ -41,3 +51,22 @@ class Step:
     seen: int
     memory: dict[str, Any] = field(default_factory=dict)
     chosen: list[float] | None = None
+
+
+@dataclass(frozen=True)
+class Change:
+    """Something done to the study other than asking and telling.
+
+    Attributes:
+        time: In UTC, as ISO 8601.
+        text: What was done, in a sentence.
+        runs: How many runs there were then.
+        stale_steps: The models of this many first steps no longer fit the study.
+        before: For a revision, the settings that it replaced.
+    """
+
+    time: str
+    text: str
+    runs: int
+    stale_steps: int = 0
+    before: dict[str, Any] | None = None

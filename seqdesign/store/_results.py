@@ -1,20 +1,26 @@
 """Match a user's table of results to the study's runs."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from seqdesign._errors import InputError
+from seqdesign._errors import InputError, quoted
 from seqdesign.space import RESERVED_NAMES, Space
 from seqdesign.store._derivatives import misnamed
 from seqdesign.store._points import PointMatcher, digits, half_last_digit
-from seqdesign.store._records import Run
+from seqdesign.store._records import Inputs, Run
 from seqdesign.tables import Sheet
 
 # A noisy output with this many digits does not come twice by chance.
 _UNIQUE_DIGITS = 7
+
+_IF_OUTSIDE = (
+    "Correct the row or the input's definition. To let such runs inform the model, tell with "
+    'outside="keep" or --outside keep.'
+)
 
 # Says what is wrong with one row's values of these outputs, if anything.
 Fault = Callable[[Mapping[str, float], Sequence[str]], str]
@@ -24,7 +30,15 @@ class ResultMatcher:
     """A table, checked, and what it changes in the ``stored`` runs.
 
     A row belongs to the run whose number it carries; failing that, to a pending run at the same
-    inputs; failing that, it is a new run. A matched run keeps the inputs that were asked for.
+    inputs; failing that, it is a new run.
+
+    Args:
+        keeps_outside: Whether a new run may lie outside the space.
+        keeps_asked: Whether a matched run keeps the inputs that were asked for, whatever its row
+            has.
+
+    Attributes:
+        moved: The numbers of the runs whose rows have changed their inputs.
     """
 
     def __init__(
@@ -35,9 +49,14 @@ class ResultMatcher:
         stored: Sequence[Run],
         noisy: bool,
         fault: Fault,
+        *,
+        keeps_outside: bool = False,
+        keeps_asked: bool = False,
     ) -> None:
+        self._keeps_outside, self._keeps_asked = keeps_outside, keeps_asked
+        self.moved: list[int] = []
         self._sheet, self._space, self._stored, self._noisy = sheet, space, stored, noisy
-        self._outputs, self._fault = outputs, fault
+        self._outputs, self._fault = list(outputs), fault
         needed = {name: sheet.numbers(name, if_empty="mark a failed run") for name in outputs}
         self._columns = needed | sheet.other_numbers([*space.names, *outputs, *RESERVED_NAMES])
         numbers = np.zeros(len(sheet))
@@ -45,11 +64,10 @@ class ResultMatcher:
             numbers = sheet.numbers("run", if_empty="add a run that was not asked for")
         is_known = np.isin(numbers, np.arange(len(stored)) + 1)
         self._numbers = np.where(is_known, numbers, 0).astype(int)
-        if self._numbers.all() and not any(map(sheet.has, space.names)):
-            self._points = np.array([stored[k - 1].inputs for k in self._numbers])
-            self._points = self._points.reshape(-1, space.dim)
+        if self._numbers.all() and not any(map(sheet.has, space.varying)):
+            self._points = space.array([stored[k - 1].inputs for k in self._numbers])
         else:
-            self._points = sheet.matrix(space.names)
+            self._points = space.values_in(sheet)
         self._matcher = PointMatcher(self._points, space)
         self._rows = self._read()
 
@@ -60,12 +78,14 @@ class ResultMatcher:
         for position, row in self._rows.items():
             run = self._stored[row.number - 1] if row.number else None
             run = run and told.get(run.number, run)
-            if run is None or (run.status == row.status == "done" and not self._is_same(run, row)):
+            if run is not None and (completed := self._completed(run, row)):
+                told[run.number] = completed
+            elif run is None or self._is_another_result(run, row):
                 loose.append(position)
                 continue
+            elif run.status not in ("done", "dropped", row.status):
+                told[run.number] = self._finished(run, position)
             seen.add(run.number)
-            if run.status not in ("done", row.status):
-                told[run.number] = _finished(run, row)
         repeats = self._repeats(loose, seen)
         pending = [r for r in self._stored if r.status == "pending" and r.number not in told]
         failed = [r for r in self._stored if r.status == "failed" and r.number not in told]
@@ -78,7 +98,7 @@ class ResultMatcher:
             elif run := self._matcher.take(position, pending) or self._matcher.take(
                 position, failed if row.status == "done" else []
             ):
-                told[run.number] = _finished(run, row)
+                told[run.number] = self._finished(run, position)
             else:
                 new.append(position)
         return [*told.values(), *self._new(new)]
@@ -97,12 +117,19 @@ class ResultMatcher:
                         f"{self._sheet.place(position)}: {which} these inputs. Give the number "
                         'of the one to correct, in a column "run".'
                     )
+            if run.status == "dropped":
+                continue
             if row.status == "done":
                 row = replace(row, outputs=run.outputs | row.outputs)
             if (run.status, run.outputs) != (row.status, row.outputs):
                 was = ", ".join(f"{name} = {value!r}" for name, value in run.outputs.items())
                 reason = f"Corrected from {was}. {run.reason}".strip() if was else row.reason
-                told[run.number] = replace(_finished(run, row), reason=reason, arrival=run.arrival)
+                own: dict[str, Any] = {
+                    "inputs": run.inputs,
+                    "step": run.step,
+                    "arrival": run.arrival,
+                }
+                told[run.number] = replace(row, number=run.number, reason=reason, **own)
         return list(told.values())
 
     def _read(self) -> dict[int, Run]:
@@ -113,7 +140,7 @@ class ResultMatcher:
         for position, point in enumerate(self._points.tolist()):
             values = {n: v[position] for n, v in columns.items() if math.isfinite(v[position])}
             row = Run(int(self._numbers[position]), tuple(point), outputs=values)
-            if row.number and not self._matcher.is_at(position, self._stored[row.number - 1]):
+            if row.number and not self._may_be(position, self._stored[row.number - 1]):
                 raise InputError(
                     f"{sheet.place(position)}: run {row.number} was asked at "
                     f"{self._stored[row.number - 1].inputs}, not at {row.inputs}. Correct the row, "
@@ -122,12 +149,44 @@ class ResultMatcher:
             fault = misnamed(values, self._outputs, self._space.names)
             if fault := fault or self._fault(values, self._outputs):
                 raise InputError(f"{sheet.place(position)}: {fault}")
+            if statuses[position] == "dropped":
+                continue
             if values.keys() >= {*self._outputs}:
                 rows[position] = replace(row, status="done")
             elif statuses[position] not in ("pending", "abandoned"):  # Exported, and never made.
-                reason = reasons[position] or "It was told without a result."
+                reason = reasons[position] or self._lack(values)
                 rows[position] = replace(row, status="failed", reason=reason)
         return rows
+
+    def _may_be(self, position: int, run: Run) -> bool:
+        if self._matcher.is_at(position, run):
+            return True
+        is_open = run.status != "done" and not self._keeps_asked
+        return is_open and self._matcher.is_moved_from(position, run, self._stored)
+
+    def _lack(self, values: Mapping[str, float]) -> str:
+        missing = [name for name in self._outputs if name not in values]
+        return f"It was told without {'a result' if missing == self._outputs else quoted(missing)}."
+
+    def _finished(self, run: Run, position: int) -> Run:
+        inputs = run.inputs if self._keeps_asked else self._matcher.as_made(position, run)
+        self.moved += [run.number] * (inputs != run.inputs)
+        return replace(self._rows[position], number=run.number, inputs=inputs, step=run.step)
+
+    def _completed(self, run: Run, row: Run) -> Run | None:
+        """A run that had only some of the outputs, if ``row`` brings more and contradicts none."""
+        had, new = (each.outputs.keys() & self._outputs for each in (run, row))
+        is_partial = run.status == "done" or (run.status == "failed" and had)
+        if not (is_partial and new - had and _agree(run, row, had & new)):
+            return None
+        outputs = row.outputs | run.outputs
+        if run.status == "done" or outputs.keys() >= {*self._outputs}:
+            return replace(run, outputs=outputs, status="done", reason="", arrival=None)
+        return replace(run, outputs=outputs, reason=self._lack(outputs), arrival=None)
+
+    def _is_another_result(self, run: Run, row: Run) -> bool:
+        is_settled = run.status in ("done", "dropped") and row.status == "done"
+        return is_settled and not (run.outputs and _agree(run, row, self._outputs))
 
     def _repeats(self, loose: Sequence[int], seen: set[int]) -> set[int]:
         """Those of the ``loose`` rows that only repeat a stored result."""
@@ -141,9 +200,7 @@ class ResultMatcher:
             same = by_result.get(self._result(row), [])
             # Only the runs that we asked for can have had their inputs rounded.
             is_ours = bool(row.number)
-            twins = [
-                r for r in same if r.step or is_ours or np.allclose(r.inputs, row.inputs, 1e-9, 0)
-            ]
+            twins = [r for r in same if r.step or is_ours or self._matcher.is_exactly(position, r)]
             if twin := self._matcher.take(position, twins):
                 same.remove(twin)
                 repeats.add(position)
@@ -156,16 +213,8 @@ class ResultMatcher:
         return repeats
 
     def _result(self, run: Run) -> tuple:
-        return run.status, *(f"{run.outputs.get(name, 0):.9g}" for name in self._outputs)
-
-    def _is_same(self, run: Run, row: Run) -> bool:
-        """Whether ``row`` has the result of ``run``, perhaps rounded to four digits or more."""
-        if run.status != row.status:
-            return False
-        pairs = ((run.outputs.get(n, 0.0), row.outputs.get(n, 0.0)) for n in self._outputs)
-        return all(
-            abs(a - b) <= np.clip(half_last_digit([b])[0], 1e-12 * abs(a), 5e-4 * abs(a))
-            for a, b in pairs
+        return run.former or run.status, *(
+            f"{run.outputs.get(name, 0):.9g}" for name in self._outputs
         )
 
     def _refuse_conflict(self, position: int, row: Run) -> None:
@@ -181,8 +230,9 @@ class ResultMatcher:
     def _new(self, positions: Sequence[int]) -> list[Run]:
         """Rows as new runs. Their inputs must be allowed, unless they are a stored run's."""
         unknown = [p for p in positions if not self._rows[p].number]
-        if unknown:
-            self._space.read(replace(self._sheet, cells=self._sheet.cells.iloc[unknown]))
+        if unknown and not self._keeps_outside:
+            rows = replace(self._sheet, cells=self._sheet.cells.iloc[unknown])
+            self._space.read(rows, cure=_IF_OUTSIDE)
         runs = []
         for number, row in enumerate((self._rows[p] for p in positions), len(self._stored) + 1):
             inputs = self._stored[row.number - 1].inputs if row.number else row.inputs
@@ -192,7 +242,7 @@ class ResultMatcher:
 
 def disagreement(told: Sequence[Run], runs: Sequence[Run], outputs: Sequence[str]) -> str | None:
     """Say so if a run just told has other outputs than another at the same inputs."""
-    first: dict[tuple[float, ...], Run] = {}
+    first: dict[Inputs, Run] = {}
     touched = {run.inputs for run in told}
     for run in runs:
         if run.status == "done" and run.inputs in touched:
@@ -208,8 +258,13 @@ def disagreement(told: Sequence[Run], runs: Sequence[Run], outputs: Sequence[str
     return None
 
 
-def _finished(run: Run, row: Run) -> Run:
-    return replace(row, number=run.number, inputs=run.inputs, step=run.step)
+def _agree(run: Run, row: Run, outputs: Collection[str]) -> bool:
+    """Whether ``row`` has these results of ``run``, perhaps rounded to four digits or more."""
+    pairs = ((run.outputs.get(n, 0.0), row.outputs.get(n, 0.0)) for n in outputs)
+    return all(
+        abs(a - b) <= np.clip(half_last_digit([b])[0], 1e-12 * abs(a), 5e-4 * abs(a))
+        for a, b in pairs
+    )
 
 
 def _texts(sheet: Sheet, name: str) -> list[str]:

@@ -10,32 +10,27 @@ import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, get_args
 
 from seqdesign._errors import StoreError
-from seqdesign.store._records import Run, Status, Step
-
-FORMAT = 1
-
-_APPLICATION_ID = 0x53455144  # "SEQD"
-_LOCK_SECONDS = 600
-_SCHEMA = (
-    "CREATE TABLE study (revision INTEGER NOT NULL, settings TEXT NOT NULL)",
-    "INSERT INTO study VALUES (0, '{}')",
-    """CREATE TABLE runs (
-        number INTEGER PRIMARY KEY, inputs TEXT NOT NULL, step INTEGER, status TEXT NOT NULL,
-        outputs TEXT NOT NULL, reason TEXT NOT NULL, arrival INTEGER)""",
-    """CREATE TABLE steps (
-        number INTEGER PRIMARY KEY, seen INTEGER NOT NULL, memory TEXT NOT NULL,
-        chosen TEXT NOT NULL)""",
-    f"PRAGMA application_id = {_APPLICATION_ID}",
-    f"PRAGMA user_version = {FORMAT}",
+from seqdesign.store._format import (
+    APPLICATION_ID,
+    FORMAT,
+    is_blank,
+    migrate,
+    pragma,
+    read_records,
+    write_records,
 )
+from seqdesign.store._records import Change, Run, Status, Step
+
+_LOCK_SECONDS = 600
 
 
 class Store:
-    """Runs and steps by number. The file is created by the first change, not before.
+    """Runs and steps by number, and changes in order. The file is created by the first write.
 
     Args:
         path: The file, or None to keep everything in memory.
@@ -47,6 +42,7 @@ class Store:
         self.settings: dict[str, Any] = {}
         self.runs: list[Run] = []
         self.steps: list[Step] = []
+        self.changes: list[Change] = []
         self.arrivals = 0
         self._on_load = on_load
         self._revision = 0
@@ -76,19 +72,54 @@ class Store:
             self._connection = None
 
     def save(self, settings: dict[str, Any], runs: Sequence[Run], step: Step | None = None) -> None:
-        """Add or replace runs, and add a step. Call it inside `changing`."""
-        if self._connection is not None:
-            self._write(self._connection, settings, runs, step)
+        """Add or replace runs, and add a step. Call it inside `changing`.
+
+        Once there are runs, the stored settings win over these. Only `amend` replaces them.
+        """
+        self._put(
+            settings | self.settings if self.runs else self.settings | settings, runs, step, None
+        )
+
+    def finish(self, settings: dict[str, Any], runs: Sequence[Run]) -> None:
+        """`save` runs that have just got their results, in order of arrival, or been corrected."""
+        arrivals, version = itertools.count(self.arrivals + 1), self.settings.get("version", 0)
+        finished = [replace(r, arrival=r.arrival or next(arrivals), version=version) for r in runs]
+        self.save(settings, finished)
+
+    def amend(
+        self,
+        text: str,
+        runs: Sequence[Run] = (),
+        settings: dict[str, Any] | None = None,
+        *,
+        outdates_models: bool = False,
+        is_revision: bool = False,
+    ) -> None:
+        """Replace runs and some settings, and record it as ``text``. Call it in `changing`."""
+        time = datetime.now(UTC).isoformat(timespec="seconds")
+        before = self.settings if is_revision else None
+        change = Change(time, text, len(self.runs), len(self.steps) * outdates_models, before)
+        self._put(self.settings | (settings or {}), runs, None, change if text else None)
+
+    def _put(
+        self,
+        settings: dict[str, Any],
+        runs: Sequence[Run],
+        step: Step | None,
+        change: Change | None,
+    ) -> None:
+        if (connection := self._connection) is not None:
+            migrate(connection)
+            self._revision += 1
+            values = self._revision, json.dumps(settings)
+            connection.execute("UPDATE study SET revision = ?, settings = ?", values)
+            write_records(connection, runs, step, change)
         self.settings = settings
         for run in runs:
             self.runs[run.number - 1 : run.number] = [run]
             self.arrivals = max(self.arrivals, run.arrival or 0)
         self.steps += [step] if step else []
-
-    def finish(self, settings: dict[str, Any], runs: Sequence[Run]) -> None:
-        """`save` runs that have just got their results, in order of arrival, or been corrected."""
-        arrivals = itertools.count(self.arrivals + 1)
-        self.save(settings, [replace(run, arrival=run.arrival or next(arrivals)) for run in runs])
+        self.changes += [change] if change else []
 
     @property
     def finished(self) -> int:
@@ -115,12 +146,13 @@ class Store:
             raise self._damaged(error) from error
 
     def _load(self, connection: sqlite3.Connection) -> None:
-        if _is_blank(connection):
-            self.settings, self.runs, self.steps, self.arrivals, self._revision = {}, [], [], 0, 0
+        if is_blank(connection):
+            self.settings, self.runs, self.steps, self.changes = {}, [], [], []
+            self.arrivals = self._revision = 0
             return
-        if _pragma(connection, "application_id") != _APPLICATION_ID:
+        if pragma(connection, "application_id") != APPLICATION_ID:
             raise self._damaged("it is another program's database")
-        if (version := _pragma(connection, "user_version")) > FORMAT:
+        if (version := pragma(connection, "user_version")) > FORMAT:
             raise StoreError(
                 f"{self.path} has format {version}, and this seqdesign reads up to {FORMAT}. "
                 "Upgrade seqdesign. The file is untouched."
@@ -130,18 +162,7 @@ class Store:
             if revision == self._revision:
                 return
             self.settings = dict(json.loads(settings))
-            self.runs = [
-                Run(number, tuple(json.loads(x)), step, status, json.loads(y), reason, arrival)
-                for number, x, step, status, y, reason, arrival in connection.execute(
-                    "SELECT * FROM runs ORDER BY number"
-                )
-            ]
-            self.steps = [
-                Step(number, seen, json.loads(memory), json.loads(chosen))
-                for number, seen, memory, chosen in connection.execute(
-                    "SELECT * FROM steps ORDER BY number"
-                )
-            ]
+            self.runs, self.steps, self.changes = read_records(connection)
         except (TypeError, ValueError) as error:
             raise self._damaged(error) from error
         if self.runs and self.runs[-1].number != len(self.runs):
@@ -156,44 +177,8 @@ class Store:
         self._on_load(self)
         self._revision = revision
 
-    def _write(
-        self,
-        connection: sqlite3.Connection,
-        settings: dict[str, Any],
-        runs: Sequence[Run],
-        step: Step | None,
-    ) -> None:
-        if _is_blank(connection):
-            for statement in _SCHEMA:
-                connection.execute(statement)
-        self._revision += 1
-        dump = json.dumps
-        connection.execute(
-            "UPDATE study SET revision = ?, settings = ?", (self._revision, dump(settings))
-        )
-        connection.executemany(
-            "INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?)",
-            [
-                (r.number, dump(r.inputs), r.step, r.status, dump(r.outputs), r.reason, r.arrival)
-                for r in runs
-            ],
-        )
-        if step:
-            connection.execute(
-                "INSERT INTO steps VALUES (?, ?, ?, ?)",
-                (step.number, step.seen, dump(step.memory), dump(step.chosen)),
-            )
-
     def _damaged(self, cause: object) -> StoreError:
         return StoreError(
             f"{self.path} is damaged or is not a seqdesign study ({cause}). It is untouched: "
             "restore it from a copy, or choose another path."
         )
-
-
-def _is_blank(connection: sqlite3.Connection) -> bool:
-    return connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0] == 0
-
-
-def _pragma(connection: sqlite3.Connection, name: str) -> int:
-    return connection.execute(f"PRAGMA {name}").fetchone()[0]

@@ -7,18 +7,16 @@ import tomllib
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
-from scipy import stats
 
 from seqdesign import registry
-from seqdesign._errors import InputError, finite_number, quoted, unknown
+from seqdesign._errors import InputError, construct, quoted, unknown
 from seqdesign.goals import Goal, Surface, require_hooks
 from seqdesign.simulators import PythonFunction
-from seqdesign.space import Integer, Real, Space
+from seqdesign.space import Space
 from seqdesign.study._study import Study
 from seqdesign.tables import read_text
 
@@ -52,6 +50,8 @@ class _Keys(BaseModel):
     retries: int = 0
     candidates: str | None = None
     constraints: list[str] | None = None
+    correlation: dict[str, Any] | list[Any] | None = None
+    revise: bool = False
     inputs: dict[str, Any] | None = None
     goal: dict[str, Any] | None = None
     simulator: dict[str, Any] | None = None
@@ -66,7 +66,7 @@ class StudyFile:
     report: Path
 
 
-def open_study_file(path: str | os.PathLike) -> StudyFile:
+def open_study_file(path: str | os.PathLike, revise: bool = False) -> StudyFile:
     """Read a study file and open its store. Paths in it are relative to the file."""
     path = Path(path)
     text = read_text(path)
@@ -74,8 +74,9 @@ def open_study_file(path: str | os.PathLike) -> StudyFile:
         keys = _parse(text)
         simulator = _simulator(keys.simulator, path.parent) if keys.simulator else None
         arguments = keys.model_dump(
-            exclude={"inputs", "constraints", "candidates", "goal", "simulator"}
+            exclude={"inputs", "constraints", "candidates", "correlation", "goal", "simulator"}
         )
+        arguments["revise"] |= revise
         arguments["path"] = path.parent / keys.path if keys.path else path.with_suffix(".db")
         if simulator and keys.budget is None:
             raise InputError('"budget" is missing. Put it above every table.')
@@ -128,14 +129,6 @@ def _check_keys(table: Mapping[str, Any], known: Collection[str]) -> None:
             raise InputError(unknown("key", key, known) + hint)
 
 
-def _construct(factory: Callable[..., Any], table: Mapping[str, Any]) -> Any:
-    parameters = inspect.signature(factory).parameters
-    _check_keys(table, parameters)
-    if missing := [n for n, p in parameters.items() if p.default is p.empty and n not in table]:
-        raise InputError(f"{quoted(missing)} is missing.")
-    return factory(**table)
-
-
 def _simulator(table: dict[str, Any], folder: Path) -> Callable[..., Any]:
     """One key names a simulator plugin and gives its first argument; the rest are its options."""
     with _within("[simulator]"):
@@ -158,40 +151,15 @@ def _space(keys: _Keys, simulator: Any, folder: Path) -> Space:
     own = getattr(simulator, "space", None)
     if keys.inputs is None and own is None:
         raise InputError("[inputs] is missing. List each input there, as x = [low, high].")
-    inputs = own.inputs if own and keys.inputs is None else _inputs(keys.inputs or {})
+    inputs = own.inputs if own and keys.inputs is None else keys.inputs or {}
     constraints = [*(own.constraints if own else ()), *(keys.constraints or ())]
+    correlation: Any = keys.correlation or (own and keys.inputs is None and own.correlation) or None
     if keys.candidates:
-        return Space(inputs, constraints, folder / keys.candidates)
-    return Space(inputs, constraints, getattr(own or simulator, "candidates", None))
-
-
-def _inputs(table: Mapping[str, Any]) -> dict[str, Any]:
-    inputs = {}
-    for name, given in table.items():
-        with _within(f'input "{name}"'):
-            if isinstance(given, dict) and "distribution" in given:
-                given = _distribution(**given)
-            elif isinstance(given, dict):
-                options = dict(given)
-                given = _construct(Integer if options.pop("integer", False) else Real, options)
-        inputs[name] = given
-    return inputs
-
-
-def _distribution(distribution: Any, **parameters: Any) -> Any:
-    families = (stats.rv_continuous, stats.rv_discrete)
-    known = [name for name, value in vars(stats).items() if isinstance(value, families)]
-    if distribution not in known:
-        nearest = get_close_matches(str(distribution), known) or ["norm", "lognorm", "uniform"]
-        raise InputError(
-            f'"{distribution}" is no distribution of scipy.stats. Try {quoted(nearest)}.'
-        )
-    family = getattr(stats, distribution)
-    shapes = (family.shapes or "").replace(",", " ").split()
-    _check_keys(parameters, [*shapes, "loc", *["scale"] * isinstance(family, stats.rv_continuous)])
-    if missing := [name for name in shapes if name not in parameters]:
-        raise InputError(f"{quoted(missing)} is missing.")
-    return family(**{name: finite_number(name, value) for name, value in parameters.items()})
+        return Space(inputs, constraints, folder / keys.candidates, correlation=correlation)
+    candidates = getattr(own or simulator, "candidates", None)
+    if candidates is not None:  # The repeated rows of finished runs are replicates, not a sample.
+        candidates = Space(inputs, candidates=candidates).candidates
+    return Space(inputs, constraints, candidates, correlation=correlation)
 
 
 def _goal(table: dict[str, Any] | None, simulator: Any) -> Goal:
@@ -210,4 +178,5 @@ def _goal(table: dict[str, Any] | None, simulator: Any) -> Goal:
         require_hooks(goal := type(own) if is_own else registry.load("goal", kind))
         if is_own and dataclasses.is_dataclass(own):  # It fills in what the file leaves out.
             options = {f.name: getattr(own, f.name) for f in dataclasses.fields(own)} | options
-        return _construct(goal, options)
+        _check_keys(options, inspect.signature(goal).parameters)
+        return construct(goal, options)

@@ -42,8 +42,10 @@ class Sensitivity(Answer):
 
     Attributes:
         indices: By input, Sobol' indices with 95% bounds. ``first`` is the share that the input
-            explains alone, and ``total`` the share that involves it at all.
-        pairs: For pairs of the inputs that interact most, the ``share`` that involves both.
+            explains alone, and ``total`` the share that involves it at all. If the inputs are
+            dependent, ``first`` includes what it says of the others, and ``total`` is what stays
+            unexplained without it. For up to eight such inputs, ``shapley`` shares the whole out.
+        pairs: For pairs of the independent inputs that interact most, the ``share`` of both.
         summary: The main points in words.
     """
 
@@ -89,19 +91,16 @@ class Findings:
 
     def sensitivity(self) -> Sensitivity:
         """See `Study.sensitivity`."""
-        self._require_independence()
+        self._require_no_constraints()
         return self._evidence.once(self._sensitivity, self.output)
 
     def effect(self, inputs: Sequence[str]) -> pd.DataFrame:
         """See `Study.effect`."""
-        self._require_independence()
+        self._require_no_constraints()
         space = self._space
-        for name in inputs:
-            if name not in space.names:
-                raise InputError(unknown("input", name, space.names))
+        columns = [space.axis(name) for name in inputs]
         if len(inputs) not in (1, 2) or len(set(inputs)) < len(inputs):
             raise InputError("Name one input for its main effect, or two for their interaction.")
-        columns = [space.names.index(name) for name in inputs]
         grid, found = analysis.effect(self._emulator, space.domain, columns, self._evidence.rng())
         names = (self.output + suffix for suffix in ("", "_sd", "_lower", "_upper"))
         table = space.frame(space.settable(grid))[list(inputs)]
@@ -111,24 +110,28 @@ class Findings:
         return analysis.diagnose(self._emulator, self.output)
 
     def _sensitivity(self, evidence: Evidence) -> Sensitivity:
-        names, domain, rng = self._space.names, self._space.domain, evidence.rng()
-        found = analysis.sobol_indices(self._emulator, domain, rng)
+        names, domain, rng = self._space.varying, self._space.domain, evidence.rng()
+        measure = analysis.dependent_indices if domain.is_dependent else analysis.sobol_indices
+        found = measure(self._emulator, domain, rng)
         parts = {"": found.value, "_lower": found.lower, "_upper": found.upper}
         indices = pd.DataFrame(
             {
                 kind + suffix: values[row]
-                for row, kind in enumerate(("first", "total"))
+                for row, kind in enumerate(("first", "total", "shapley")[: len(found.value)])
                 for suffix, values in parts.items()
             },
             pd.Index(names, name="input"),
         )
+        if domain.is_dependent:
+            none = pd.DataFrame({"input": [], "other": [], "share": []})
+            return Sensitivity(self.output, indices, none, _of_dependent(self.output, indices))
         interacting = np.argsort(found.value[0] - found.value[1])[:_PAIRED_INPUTS].tolist()
         strengths = analysis.pair_strengths(self._emulator, domain, interacting, rng)
         rows = [(names[i], names[j], share) for (i, j), share in strengths.items()]
         pairs = pd.DataFrame(sorted(rows, key=lambda r: -r[2]), columns=["input", "other", "share"])
         return Sensitivity(self.output, indices, pairs, _in_words(self.output, indices, pairs))
 
-    def _require_independence(self) -> None:
+    def _require_no_constraints(self) -> None:
         if self._space.constraints:
             raise InputError(
                 "Effects and Sobol' indices need independent inputs, and constraints tie these "
@@ -149,3 +152,16 @@ def _in_words(output: str, indices: pd.DataFrame, pairs: pd.DataFrame) -> str:
     if idle := list(ranked.index[ranked.total_upper < NEGLIGIBLE]):
         sentences += [f"Under {NEGLIGIBLE:.0%} involves {' or '.join(idle)}."]
     return " ".join(sentences)
+
+
+def _of_dependent(output: str, indices: pd.DataFrame) -> str:
+    kind = "shapley" if "shapley" in indices else "first"
+    leading = indices[kind][indices[kind] >= NEGLIGIBLE].nlargest(_NAMED_INPUTS)
+    if leading.empty and indices.total.max() < NEGLIGIBLE:
+        return f"The model of {output} does not vary with any input."
+    shares = ", ".join(f"{name} {share:.0%}" for name, share in leading.items()) or "under 1% each"
+    how = "Shapley effects share out" if kind == "shapley" else "Each alone explains this much of"
+    return (
+        f"The inputs are dependent, so each also acts through the others. {how} the variance of "
+        f"{output}: {shares}."
+    )

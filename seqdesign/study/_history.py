@@ -5,6 +5,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,13 @@ from seqdesign.goals import Evidence
 from seqdesign.models import threads_for
 from seqdesign.store import Run, Step, Store, without_derivatives, without_errors
 from seqdesign.study._derivatives import with_derivatives
+from seqdesign.study._new_ground import NewGround, new_ground
 from seqdesign.study._randomness import Stream, generator, seeded_torch
 from seqdesign.study._settings import Settings
 from seqdesign.study._standard_errors import with_errors
+from seqdesign.study._standing import Place, Standing
+from seqdesign.study._usable import Usable, screen
+from seqdesign.study._versions import of_outdated
 from seqdesign.surrogates import (
     Emulator,
     Fit,
@@ -28,9 +33,7 @@ from seqdesign.surrogates import (
     Occasion,
     Target,
     of_extreme_quantile,
-    of_sentinels,
     quantile_of,
-    sentinels,
 )
 
 _KEPT_MODELS = 8
@@ -49,7 +52,8 @@ class History(Sequence[Evidence]):
         self._settings, self._store, self._fitter = settings, store, fitter
         self._targets = list(settings.plan.outputs.values())
         self._fits: dict[tuple[int, bool], Evidence] = {}
-        self._screened: tuple[int, dict[int, Note]] = -1, {}
+        self._screened: tuple[int, Usable] | None = None
+        self.standing = Standing(settings.space)
 
     def __len__(self) -> int:
         return len(self._steps)
@@ -62,23 +66,36 @@ class History(Sequence[Evidence]):
     def forget(self) -> None:
         """Drop the models held, because the stored runs have changed under them."""
         self._fits.clear()
-        self._screened = -1, {}
+        self._screened = None
 
     def can_fit(self) -> bool:
-        """Whether there are results at enough distinct points: two, or more for a trend."""
-        seen = set()
-        sentinels = self._sentinels(self._store.arrivals)
-        for run in self._store.runs:
-            if run.status == "done" and run.number not in sentinels:
-                seen.add(run.inputs)
-                if len(seen) >= self._fitter.factory.fewest_points:
-                    return True
-        return False
+        """Whether each output has results at enough distinct points: two, or more for a trend."""
+        runs, fewest = self._usable(self._store.arrivals).runs, self._fitter.factory.fewest_points
+
+        def has_enough(name: str) -> bool:
+            seen = set()
+            for run in runs:
+                if name in run.outputs:
+                    seen.add(run.inputs)
+                    if len(seen) >= fewest:
+                        return True
+            return False
+
+        return all(map(has_enough, self.output_names()))
 
     def as_read(self, runs: Sequence[Run]) -> list[Run]:
         """The runs, with those whose result is a sentinel marked as failed."""
-        sentinels = self._sentinels(self._store.arrivals)
-        return [replace(run, status="failed") if run.number in sentinels else run for run in runs]
+        lost = self._usable(self._store.arrivals).without_result
+        return [replace(run, status="failed") if run.number in lost else run for run in runs]
+
+    def within_bounds(self, runs: Sequence[Run]) -> list[Run]:
+        """Those that count against the budget, and lie within the inputs' bounds."""
+        runs = [run for run in runs if run.is_charged]
+        return list(compress(runs, self.standing.of(runs) < Place.BEYOND))
+
+    def new_ground(self, runs: Sequence[Run]) -> NewGround | None:
+        """What a revision added that these runs, which are `within_bounds`, have yet to cover."""
+        return new_ground(self._settings.space, self._store.changes, runs, self._settings.initial)
 
     def now(self) -> Evidence:
         """The evidence to choose the next run by."""
@@ -136,7 +153,8 @@ class History(Sequence[Evidence]):
 
     @property
     def _steps(self) -> list[Step]:
-        return [step for step in self._store.steps if step.memory]
+        stale = max((change.stale_steps for change in self._store.changes), default=0)
+        return [step for step in self._store.steps[stale:] if step.memory]
 
     def _fit(self, seen: int, step: Step | None, is_final: bool = False) -> Evidence:
         """Fit the first ``seen`` results, starting from ``step``, or rebuild that step's fit."""
@@ -144,7 +162,11 @@ class History(Sequence[Evidence]):
         if key not in self._fits:
             if len(self._fits) >= _KEPT_MODELS:
                 del self._fits[next(iter(self._fits))]
-            new_runs, runs_left = seen - step.seen if step else 0, self._settings.budget - seen
+            dropped = sum(run.status == "dropped" for run in self._store.runs)
+            new_runs, runs_left = (
+                seen - step.seen if step else 0,
+                self._settings.budget - seen + dropped,
+            )
             fit: _Fitting = partial(
                 self._fitter.fit, occasion=Occasion(is_final, new_runs, runs_left)
             )
@@ -154,52 +176,38 @@ class History(Sequence[Evidence]):
                 self._fits[key] = self._build(seen, step.memory if step else {}, fit)
         return self._fits[key]
 
-    def _results(self, seen: int) -> list[Run]:
-        names = {*self.output_names()}
-        return [
-            run
-            for run in self._store.runs
-            if run.status == "done" and (run.arrival or 0) <= seen and run.outputs.keys() >= names
-        ]
-
-    def _sentinels(self, seen: int) -> dict[int, Note]:
-        """Among the first ``seen`` results, the numbers of those that stand for none, and why."""
-        if self._screened[0] != seen:
-            runs = self._results(seen)
-            found: dict[int, Note] = {}
-            numbers = np.array([run.number for run in runs])
-            for name, target in zip(self.output_names(), self._targets, strict=True):
-                y, known = (
-                    np.array([run.outputs[name] for run in runs]),
-                    self._settings.known.of(name),
-                )
-                if (rows := sentinels(y, known, target.levels)).any():
-                    is_declared = np.isin(y[rows], known.missing).all()
-                    note = of_sentinels(name, numbers[rows], y[rows], bool(is_declared))
-                    found |= dict.fromkeys(numbers[rows].tolist(), note)
-            self._screened = seen, found
+    def _usable(self, seen: int) -> Usable:
+        """Of the first ``seen`` results."""
+        if self._screened is None or self._screened[0] != seen:
+            finished = [run for run in self._store.runs if run.arrival and run.arrival <= seen]
+            targets = dict(zip(self.output_names(), self._targets, strict=True))
+            self._screened = seen, screen(finished, targets, self._settings.known, self.standing)
         return self._screened[1]
 
     def _build(self, seen: int, memory: Mapping[str, Any], fit: _Fitting) -> Evidence:
-        names, space, set_aside = self.output_names(), self._settings.space, self._sentinels(seen)
-        runs = [run for run in self._results(seen) if run.number not in set_aside]
-        self._settings.known.require_among(runs[0].outputs)
+        names, space, usable = self.output_names(), self._settings.space, self._usable(seen)
+        self._settings.known.require_among(
+            {*usable.runs[0].outputs, *usable.runs[-1].outputs, *names}
+        )
         # Among results that one step was the first to see, the order of arrival is chance.
         steps = [step.seen for step in self._store.steps]
-        runs.sort(key=lambda run: (bisect_left(steps, run.arrival or 0), run.number))
-        X = space.to_unit(np.array([run.inputs for run in runs]))
-        outputs = {name: np.array([run.outputs[name] for run in runs]) for name in names}
-        evidence = self._evidence(X, outputs, memory, fit, runs)
-        failed = {
-            run.inputs
-            for run in self._store.runs
-            if run.number in set_aside or (run.status == "failed" and (run.arrival or 0) <= seen)
+        runs = sorted(usable.runs, key=lambda r: (bisect_left(steps, r.arrival or 0), r.number))
+        X = space.place([run.inputs for run in runs])
+        outputs = {
+            name: np.array([run.outputs.get(name, np.nan) for run in runs]) for name in names
         }
-        if not failed:
-            return evidence
-        points = np.reshape(sorted(failed - {run.inputs for run in runs}), (-1, space.dim))
-        notes = [*dict.fromkeys(set_aside.values()), *evidence.notes]
-        return replace(evidence, failed=space.to_unit(points), notes=notes)
+        evidence = self._evidence(X, outputs, memory, fit, runs)
+        finished = [run for run in self._store.runs if run.arrival and run.arrival <= seen]
+        tried = self.within_bounds(finished)
+        failed = {
+            r.inputs for r in tried if r.status == "failed" or r.number in usable.without_result
+        }
+        points = space.to_unit(list(failed - {run.inputs for run in runs}))
+        points = np.unique(points, axis=0)
+        notes = [*of_outdated(self._store), *usable.notes, *evidence.notes]
+        if ground := self.new_ground(tried):
+            notes.append(ground.note)
+        return replace(evidence, failed=points, notes=notes)
 
     def _evidence(
         self,
@@ -209,35 +217,64 @@ class History(Sequence[Evidence]):
         fit: _Fitting,
         runs: Sequence[Run],
     ) -> Evidence:
-        settings, fits, emulators = self._settings, [], {}
-        train_X = torch.tensor(X, dtype=torch.float64, device=settings.device)
-        numbers = np.array([run.number for run in runs]) if runs else None
+        """``outputs`` are NaN where a run lacks them."""
+        settings, emulators = self._settings, {}
         notes: list[Note] = []
+        is_glitch, is_suspect = np.zeros((2, len(X)), dtype=bool)
         with torch.enable_grad(), threads_for(len({run.inputs for run in runs})):
             for (name, y), target in zip(outputs.items(), self._targets, strict=True):
-                known = settings.known.of(name)
-                data = Observations(train_X, y, numbers=numbers, name=name, known=known)
-                data = with_errors(self._with_derivatives(data, runs), runs, self._fitter, notes)
-                fits.append(fit(data, target, FitState.from_plain(memory.get(name))))
+                rows = np.flatnonzero(~np.isnan(y))
+                data = self._observations(
+                    name, X[rows], y[rows], runs and [runs[k] for k in rows.tolist()], notes
+                )
+                found = fit(data, target, FitState.from_plain(memory.get(name)))
                 is_noisy = settings.noisy or data.variances is not None
-                emulators[name] = Emulator.of(fits[-1], data, is_noisy)
+                emulators[name] = Emulator.of(found, data, is_noisy)
+                is_glitch[rows[list(found.glitches)]] = True
+                is_suspect[rows[list(found.suspects)]] = True
+                notes += found.notes
             if (p := settings.plan.quantile) is not None:
                 main = next(iter(outputs))
                 emulators[main] = quantile_of(emulators[main], p)
                 notes += of_extreme_quantile(main, p, len(X))
-        kept = np.delete(np.arange(len(X)), [row for each in fits for row in each.glitches])
+        is_eligible = self.standing.of(runs) == Place.ALLOWED if runs else np.ones(len(X), bool)
+        is_suspect &= is_eligible
+        for name, y in outputs.items():
+            if (is_missing := np.isnan(y)).any():
+                y[is_missing] = emulators[name].median(X[is_missing])
+                is_eligible &= ~is_missing
         return Evidence(
             settings.space,
-            X[kept],
-            {name: y[kept] for name, y in outputs.items()},
+            X[~is_glitch],
+            {name: y[~is_glitch] for name, y in outputs.items()},
             emulators,
             settings.seed,
             any(emulator.noisy for emulator in emulators.values()),
             selectors=settings.plan.selectors,
             failed=X[:0],
-            suspects=X[sorted({row for each in fits for row in each.suspects})],
-            notes=[*notes, *(note for each in fits for note in each.notes)],
+            suspects=X[is_suspect],
+            notes=[*notes, *self._of_model()],
+            is_eligible=is_eligible[~is_glitch],
         )
+
+    def _observations(
+        self, name: str, X: np.ndarray, y: np.ndarray, runs: Sequence[Run], notes: list[Note]
+    ) -> Observations:
+        train_X = torch.tensor(X, dtype=torch.float64, device=self._settings.device)
+        numbers = np.array([run.number for run in runs]) if runs else None
+        data = Observations(
+            train_X, y, numbers=numbers, name=name, known=self._settings.known.of(name)
+        )
+        return with_errors(self._with_derivatives(data, runs), runs, self._fitter, notes)
+
+    def _of_model(self) -> list[Note]:
+        factory, space = self._fitter.factory, self._settings.space
+        names = [space.varying[k] for k, count in factory.categories.items() if count > 2]
+        if not names or factory.takes_categories:
+            return []
+        return [
+            Note(f"This model or kernel takes the categories of {quoted(names)} to lie in order.")
+        ]
 
     def _with_derivatives(self, data: Observations, runs: Sequence[Run]) -> Observations:
         full, factory = (

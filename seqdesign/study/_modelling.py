@@ -24,7 +24,7 @@ def fitter_of(
     usual = settings.plan.model or ("stochastic-kriging" if settings.noisy else "kriging")
     if model in (None, usual):
         model, options = usual, {**settings.plan.model_options, **options}
-    factory = ModelFactory(model or usual, options, settings.noisy)
+    factory = ModelFactory(model or usual, options, settings.noisy, space=settings.space)
     _check_outcomes(settings, factory, is_in_own_units=False)
     if not factory.is_kriging:
         return fitter_for(factory, transform)

@@ -39,14 +39,18 @@ class Recorder:
                     raise StoreError(f"{self._store.path} has been removed or replaced.")
                 # Meanwhile someone may have told or abandoned it. A result is kept all the same.
                 status = self._store.runs[run.number - 1].status
-                if status == "pending" or (status != "done" and not reason):
+                if status == "pending" or (status in ("failed", "abandoned") and not reason):
                     self._store.finish(self._settings.describe(), [run])
         except StoreError as error:
             inputs = dict(zip(self._settings.space.names, run.inputs, strict=True))
             row = {"run": run.number, **inputs, **outputs}
             unsaved = f"\nThis result is not stored, so tell it later: {row}"
             raise StoreError(f"{error}{'' if reason else unsaved}") from error
-        return Recorded(run, result, bool(misfit))
+        return Recorded(
+            run,
+            result,
+            bool(misfit) and bool(self._misfit(dict.fromkeys(result.empty, 0.0) | outputs)),
+        )
 
     def _misfit(self, outputs: dict[str, float]) -> str:
         """Why these outputs are not the ones that the goal needs, if they are not."""

@@ -9,11 +9,9 @@ from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, NoReturn
 
-import numpy as np
-
 from seqdesign._errors import SeqDesignWarning, SimulatorError, StoreError
 from seqdesign.simulators import Call, Caller, Cluster, Here, Local, Pool, Result
-from seqdesign.store import Claims, Run, Store, derivatives_of, misnamed
+from seqdesign.store import Claims, Inputs, Run, Store, derivatives_of, misnamed
 from seqdesign.study._history import History
 from seqdesign.study._planning import FIRST_FAILURES, LATER_FAILURES, futile
 from seqdesign.study._progress import progress_bar
@@ -21,6 +19,7 @@ from seqdesign.study._randomness import Stream, generator
 from seqdesign.study._recorder import Recorded, Recorder
 from seqdesign.study._settings import Settings
 from seqdesign.study._verdict import Verdict
+from seqdesign.study._versions import of_outdated, register
 
 # How often to look for new workers while none has finished.
 _POLL_SECONDS = 1.0
@@ -44,8 +43,9 @@ class Runner:
         self._arrived = SimpleQueue[tuple[int, Callable[[], Recorded]]]()
         self._errors: list[Exception] = []
         self._hopeless: SimulatorError | None = None
-        self._failing: set[tuple[float, ...]] = set()  # The points tried since the last success.
+        self._failing: set[Inputs] = set()  # The points tried since the last success.
         self._failed_at = {run.inputs for run in store.runs if run.status == "failed"}
+        self._said: list[str] = []
         self._is_dry = False  # Whether ``ask`` has given nothing since the last result.
 
     def run(self, workers: Any, progress: bool | None) -> None:
@@ -54,6 +54,7 @@ class Runner:
         After an error no run is started, but those in flight are waited for and stored.
         """
         settings, store = self._settings, self._store
+        self._notice_edits()
         is_here = workers == 1 and not self._caller.needs_worker
         # With a handle of their own, other threads can store results while this one plans.
         writer = store if is_here or store.path is None else Store(store.path, lambda _: None)
@@ -75,6 +76,14 @@ class Runner:
         self._raise()
         self._warn()
 
+    def _notice_edits(self) -> None:
+        """Warn at once if the simulator has changed, while the user can still stop it."""
+        if register(self._store, self._caller.fingerprint()):
+            self._history.forget()
+        self._said = [note.text for note in of_outdated(self._store)]
+        for text in self._said:
+            warnings.warn(text, SeqDesignWarning, stacklevel=4)
+
     def _pool(self, workers: Any) -> Pool:
         return (Local if isinstance(workers, int) else Cluster)(self._caller, workers)
 
@@ -88,7 +97,9 @@ class Runner:
             settings, path = self._settings, self._store.path
             folder = path and path.with_name(f"{path.stem}.runs") / f"run-{run.number}"
             rng = generator(settings.seed, Stream.RUN, run.number)
-            pool.submit(Call(np.array(run.inputs), rng, folder), partial(self._receive, run))
+            pool.submit(
+                Call(settings.space.array(run.inputs), rng, folder), partial(self._receive, run)
+            )
         except Exception as error:
             self._errors.append(error)
             return False
@@ -174,7 +185,8 @@ class Runner:
             cause = f"The last {len(self._failing)} points have all failed. Run again to go on."
         else:
             return
-        self._hopeless = SimulatorError(f"{cause} Run {run.number}: {run.reason}")
+        cure = "Once that is mended, study.retry() or seqdesign retry makes them again, at no cost."
+        self._hopeless = SimulatorError(f"{cause} Run {run.number}: {run.reason}\n{cure}")
         self._hopeless.__cause__ = result.error
 
     def _check_derivatives(self, number: int, result: Result) -> None:
@@ -213,7 +225,7 @@ class Runner:
         if self._history.can_fit():
             verdict = Verdict(self._settings.goal, self._settings.plan, self._history.best())
             notes += [note.text for note in verdict.notes() if note.is_loud]
-        for note in notes:
+        for note in (note for note in notes if note not in self._said):
             warnings.warn(note, SeqDesignWarning, stacklevel=4)
 
 

@@ -1,9 +1,9 @@
-"""A study's settings: their defaults, their checks, and whether they fit a stored study."""
+"""A study's settings: their defaults and their checks."""
 
 import secrets
 import sys
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,15 +13,13 @@ import torch
 from seqdesign._errors import (
     InputError,
     PluginError,
-    StoreError,
     positive_number,
-    quoted,
     whole_number,
 )
 from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
 from seqdesign.goals import Evidence, Goal, Plan, require_hooks, stored_identity
 from seqdesign.space import RESERVED_NAMES, Space
-from seqdesign.store import Run, Store
+from seqdesign.store import Run
 from seqdesign.study._known import KnownOutputs
 
 
@@ -127,10 +125,10 @@ class Settings:
 
     def spent(self, runs: Sequence[Run]) -> float:
         """What these runs take from the budget."""
-        runs = [run for run in runs if run.status != "abandoned"]
+        runs = [run for run in runs if run.is_charged]
         if not self.counts_cost or not runs:
             return len(runs)
-        return round(float(self.costs(self.space.to_unit([r.inputs for r in runs])).sum()), 9)
+        return round(float(self.costs(self.space.place([r.inputs for r in runs])).sum()), 9)
 
     def left(self, runs: Sequence[Run]) -> float:
         """What remains of the budget, and a hair more, so that rounding loses no run."""
@@ -146,48 +144,13 @@ class Settings:
         """The plain values that are stored with the runs."""
         return {
             "inputs": self.space.describe(),
+            "correlation": [[*pair, value] for pair, value in self.space.correlation.items()],
+            "region": self.space.region,
             "goal": self._identity,
+            "outputs": list(self.plan.outputs),
             "seed": self.seed,
             "initial": self.initial,
         }
-
-    def reconcile(self, store: Store) -> None:
-        """Take up a stored study's seed and start, or refuse it if it is another study."""
-        if not store.runs:
-            return
-        if differences := list(self._differences(store)):
-            raise StoreError(
-                f"This study does not fit the runs in {store.path}: {'; '.join(differences)}. "
-                "Undo the change, or start a new study under another name and tell it the runs "
-                "exported from this one. The file is untouched."
-            )
-        self.seed, self.initial = store.settings["seed"], store.settings["initial"]
-
-    def _differences(self, store: Store) -> Iterator[str]:
-        stored, now = store.settings, self.describe()
-        if list(stored["inputs"]) != list(now["inputs"]):
-            yield f"the inputs were {quoted(stored['inputs'])} and are now {quoted(now['inputs'])}"
-            return
-        for name, kind in now["inputs"].items():
-            if kind != stored["inputs"][name]:
-                yield f'input "{name}" was {_show(stored["inputs"][name])} and is now {_show(kind)}'
-        for key in {**stored["goal"], **now["goal"]}:
-            before, after = stored["goal"].get(key), now["goal"].get(key)
-            if before != after:
-                yield f"the goal's {key} was {before!r} and is now {after!r}"
-        for key, given in (("seed", self.given_seed), ("initial", self.given_initial)):
-            if given not in (None, stored[key]):
-                yield f"{key} was {stored[key]} and is now {given}"
-        done = [run for run in store.runs if run.status == "done"]
-        for output in self.plan.outputs:
-            if done and output is not None and not any(output in run.outputs for run in done):
-                yield f'the goal needs "{output}", and the runs have {quoted(done[0].outputs)}'
-        asked = [run for run in store.runs if run.step is not None]
-        if asked and now["inputs"] == stored["inputs"]:
-            unit = self.space.to_unit([run.inputs for run in asked])
-            moved = np.abs(self.space.domain.snap(unit) - unit).max(axis=1)
-            if moved.max() > 1e-6:
-                yield f"run {asked[moved.argmax()].number} is no longer an allowed point"
 
     def _checked_initial(self) -> int:
         size, calls = self.space.domain.size, self.replications or 1
@@ -220,9 +183,3 @@ def checked_device(device: str | torch.device | None) -> torch.device:
     except (AssertionError, RuntimeError, TypeError) as error:
         cause = str(error).splitlines()[0]
         raise InputError(f'The device "{device}" cannot be used: {cause}. Try "cpu".') from error
-
-
-def _show(kind: Mapping[str, Any]) -> str:
-    scale = " on a log scale" if kind.get("log") else ""
-    scale += f" with quartiles {kind['quartiles']}" if "quartiles" in kind else ""
-    return f"{kind['kind']} from {kind['low']:.12g} to {kind['high']:.12g}{scale}"

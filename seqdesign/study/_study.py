@@ -2,8 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, Generic, Self, cast
@@ -14,13 +14,14 @@ import torch
 from botorch.models.model import Model
 
 from seqdesign._errors import InputError, SeqDesignWarning, quoted, whole_number
-from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
+from seqdesign._limits import MAX_RUNS, within_limit
 from seqdesign.analysis import Diagnostics
 from seqdesign.goals import AnswerT, Evidence, Goal, ScoreT, Surface, is_plugin
 from seqdesign.models import KernelChoice, unpooled
 from seqdesign.simulators import checked_workers
-from seqdesign.space import RESERVED_NAMES, Space
-from seqdesign.store import ResultMatcher, Run, Store, disagreement
+from seqdesign.space import Space
+from seqdesign.store import Run, Store, runs_table
+from seqdesign.study import _amending, _revision
 from seqdesign.study._criterion import CriterionFactory
 from seqdesign.study._findings import Findings, Integral, Sensitivity
 from seqdesign.study._history import History
@@ -30,9 +31,11 @@ from seqdesign.study._planning import Planner
 from seqdesign.study._predictions import predicted_columns
 from seqdesign.study._runner import Runner
 from seqdesign.study._settings import Settings, checked_device
+from seqdesign.study._teller import Teller
 from seqdesign.study._truth import truth_functions
 from seqdesign.study._verdict import Verdict
-from seqdesign.tables import TableLike, read_sheet
+from seqdesign.study._versions import outdated
+from seqdesign.tables import TableLike
 
 # On the unit cube, as far as a table's rounding may put a point outside.
 _ON_A_BOUND = 1e-6
@@ -82,6 +85,8 @@ class Study(Generic[AnswerT, ScoreT]):
         outcome: Fixes the kind of noise, which is otherwise chosen from the data: ``"normal"``,
             ``"pass-fail"``, ``"count"``, ``"positive"`` or ``"heavy-tailed"``; or a mapping by
             output. Implies ``noisy``.
+        revise: Whether this space and goal replace those stored at ``path``, if they differ. Every
+            run is kept. Otherwise a difference is refused.
 
     Example:
         >>> study = Study(Space({"x1": (0, 1), "x2": (0, 1)}), Contour(1.5), budget=20)
@@ -117,7 +122,9 @@ class Study(Generic[AnswerT, ScoreT]):
         missing: Sequence[float] | Mapping[str, Sequence[float]] | None = None,
         rule_out: Sequence[str] | None = None,
         outcome: str | Mapping[str, str] | None = None,
+        revise: bool = False,
     ) -> None:
+        self._is_revising = bool(revise)
         self._settings = Settings(
             space,
             Surface() if goal is None else goal,
@@ -158,6 +165,10 @@ class Study(Generic[AnswerT, ScoreT]):
             given is not None for given in (*choices, transform)
         )
         self._store.refresh()
+        if revise and _revision.revisions(self._settings, self._store):
+            with self._amending():
+                _revision.revise(self._settings, self._store)
+        self._is_revising = False
 
     def __repr__(self) -> str:
         return (
@@ -227,14 +238,23 @@ class Study(Generic[AnswerT, ScoreT]):
         """Every run: its number, inputs, outputs and status, and any reason for a failure."""
         self._store.refresh()
         runs = self._store.runs
-        table = self._table(runs)
-        names = dict.fromkeys(name for run in runs for name in run.outputs)
-        for name in names or self._history.output_names():
-            table[name] = np.array([run.outputs.get(name, np.nan) for run in runs])
-        table["status"] = [run.status for run in runs]
-        if any(run.reason for run in runs):
-            table["reason"] = [run.reason for run in runs]
-        return table
+        inputs = self.space.frame([run.inputs for run in runs])
+        return runs_table(
+            runs, inputs, [] if any(r.outputs for r in runs) else self._history.output_names()
+        )
+
+    @property
+    def changes(self) -> pd.DataFrame:
+        """Each revision, edit of the simulator, drop, keep and retry, with its time."""
+        self._store.refresh()
+        rows = [(change.time, change.runs, change.text) for change in self._store.changes]
+        return pd.DataFrame(rows, columns=["time", "runs", "change"])
+
+    @property
+    def outdated(self) -> list[int]:
+        """The numbers of the runs from before the simulator changed, until kept or dropped."""
+        self._store.refresh()
+        return [run.number for run in outdated(self._store)]
 
     @property
     def model(self) -> Model:
@@ -271,6 +291,8 @@ class Study(Generic[AnswerT, ScoreT]):
             return f"The budget of {self.budget:.10g}{unit} is spent."
         if not self._settings.noisy and self._planner.has_run_everywhere(runs):
             return "Every point of the space has been run."
+        if self._history.new_ground(self._history.within_bounds(runs)):
+            return None
         return self.goal.stop_reason(self._history)
 
     def ask(self, n: int | None = None) -> pd.DataFrame:
@@ -285,7 +307,7 @@ class Study(Generic[AnswerT, ScoreT]):
 
     def enqueue(self, points: TableLike) -> pd.DataFrame:
         """Add pending runs at points of your own choice, one for each row, and return them."""
-        values = self.space.read(read_sheet(points, self.space.names, "The table of points"))
+        values = self.space.read(self.space.sheet(points, "The table of points"))
         with self._store.changing():
             first = len(self._store.runs) + 1
             within_limit("With these points, the study", first - 1 + len(values), MAX_RUNS, "runs")
@@ -301,7 +323,14 @@ class Study(Generic[AnswerT, ScoreT]):
         self._planner.rehearse()
         self._untried = False
 
-    def tell(self, results: TableLike, *, correct: bool = False) -> None:
+    def tell(
+        self,
+        results: TableLike,
+        *,
+        correct: bool = False,
+        outside: str = "refuse",
+        inputs: str = "told",
+    ) -> None:
         """Record a table of inputs and outputs, asked for or not: all of it, or none.
 
         It is a DataFrame or a file. An empty output marks a failed run. Rows that the study
@@ -311,31 +340,13 @@ class Study(Generic[AnswerT, ScoreT]):
         Args:
             correct: Replace the results of the runs that the rows name. The old values are kept
                 as each run's ``reason``.
+            outside: ``"keep"`` takes runs that lie outside the space. They inform the model, and
+                are never the answer.
+            inputs: Which to store if a row's differ from those asked for, beyond the last digits:
+                those ``"told"``, or those ``"asked"``, as when the table only shows them rounded.
         """
-        sheet = read_sheet(results, self.space.names, "The table of results")
-        within_limit(sheet.source, len(sheet), MAX_RUNS, "runs")
-        store, noisy = self._store, self._settings.noisy
-        fault = self._settings.known.fault
-        store.refresh()
-        offered = sheet.other_numbers([*self.space.names, *RESERVED_NAMES])
-        outputs = self._history.output_names(offered)
-
-        def changes() -> list[Run]:
-            matcher = ResultMatcher(sheet, self.space, outputs, store.runs, noisy, fault)
-            told = matcher.corrections() if correct else matcher.additions()
-            points = len({run.inputs for run in (*store.runs, *told)})
-            within_limit(f"With {sheet.source}, the study", points, MAX_POINTS, "distinct points")
-            size = max((run.number for run in told), default=0)
-            within_limit(f"With {sheet.source}, the study", size, MAX_RUNS, "runs")
-            return told
-
-        if not changes():  # A faulty table is refused before the store is made or locked.
-            return
-        with store.changing():
-            store.finish(self._settings.describe(), told := changes())
-        if correct:
-            self._history.forget()
-        if not noisy and (note := disagreement(told, store.runs, outputs)):
+        teller = Teller(self._settings, self._store, self._history, correct, outside, inputs)
+        for note in teller.tell(self.space.sheet(results, "The table of results")):
             warnings.warn(note, SeqDesignWarning, stacklevel=2)
 
     def abandon(self, runs: int | Iterable[int]) -> None:
@@ -343,21 +354,40 @@ class Study(Generic[AnswerT, ScoreT]):
 
         If a result comes after all, it can still be told.
         """
-        listed = runs if isinstance(runs, Iterable) else [runs]
-        numbers = sorted({whole_number("A run's number", number) for number in listed})
-        with self._store.changing():
-            stored = self._store.runs
-            for number in numbers:
-                status = stored[number - 1].status if number <= len(stored) else "not in the study"
-                if status not in ("pending", "abandoned"):
-                    raise InputError(
-                        f"Run {number} is {status}. Only a pending one can be abandoned."
-                    )
-            given_up = [replace(stored[number - 1], status="abandoned") for number in numbers]
-            self._store.save(self._settings.describe(), given_up)
+        with self._amending():
+            _amending.abandon(self._store, self._settings, runs)
+
+    def drop(self, runs: int | Iterable[int]) -> None:
+        """Set runs aside, by number, and return their share of the budget.
+
+        They stay in `runs` with their results, but no model uses them. `keep` takes them back.
+        """
+        with self._amending():
+            _amending.drop(self._store, runs)
+
+    def keep(self, runs: int | Iterable[int] | None = None) -> None:
+        """Say that runs still hold, though they are `outdated` or were dropped.
+
+        By default they are all the outdated ones.
+        """
+        with self._amending():
+            _amending.keep(self._store, runs)
+
+    def retry(self, runs: int | Iterable[int] | None = None) -> pd.DataFrame:
+        """Drop failed runs, by default all, and return new pending ones at the same points.
+
+        So they cost the budget nothing more. The next `run` makes them first.
+        """
+        with self._amending():
+            return self._table(_amending.retry(self._store, self._settings, runs))
 
     def run(
-        self, simulator: Callable[..., Any], progress: bool | None = None, *, workers: Any = None
+        self,
+        simulator: Callable[..., Any],
+        progress: bool | None = None,
+        *,
+        workers: Any = None,
+        only_pending: bool = False,
     ) -> Self:
         """Run pending runs, then new ones until there is a `stop_reason`. Returns the study.
 
@@ -365,17 +395,18 @@ class Study(Generic[AnswerT, ScoreT]):
         number is stored as failed and the study goes on, unless the first five all fail.
 
         Args:
-            simulator: A function of ``x``, a 1-D array in input order, and optionally of ``rng``
-                and ``workdir``. It returns a number or a mapping of outputs. See also
-                `seqdesign.simulators`.
+            simulator: A function of ``x``, a 1-D array in input order, or of each input by
+                name; and optionally of ``rng`` and ``workdir``. It returns a number or a mapping of
+                outputs. See also `seqdesign.simulators`.
             progress: Whether to show a bar. By default, only in a terminal or a notebook.
             workers: In place of the study's own.
+            only_pending: Whether to stop after the pending runs.
         """
         workers = self._workers if workers is None else checked_workers(workers)
         if not self.budget:
             raise InputError(str(self.stop_reason))
         self._store.refresh()
-        ask = partial(self._ask, None)
+        ask: Callable[[], list[Run]] = list if only_pending else partial(self._ask, None)
         Runner(self._settings, self._store, self._history, simulator, ask).run(workers, progress)
         return self
 
@@ -395,7 +426,7 @@ class Study(Generic[AnswerT, ScoreT]):
             self._findings(output).warned()
         is_outside = np.abs(unit - 0.5) > 0.5 + _ON_A_BOUND
         if is_outside.any():
-            names = quoted(np.compress(is_outside.any(axis=0), self.space.names))
+            names = quoted(np.compress(is_outside.any(axis=0), self.space.varying))
             warnings.warn(
                 f"{is_outside.any(axis=1).sum()} of the points lie outside the bounds of "
                 f"{names}. No run has been there, so their predictions are guesses.",
@@ -422,7 +453,10 @@ class Study(Generic[AnswerT, ScoreT]):
         return self._findings(output).warned().integral()
 
     def sensitivity(self, output: str | None = None) -> Sensitivity:
-        """Each input's first-order and total Sobol' index, with 95% intervals."""
+        """Each input's first-order and total Sobol' index, with 95% intervals.
+
+        Dependent inputs get the indices that are defined for them, and Shapley effects.
+        """
         return self._findings(output).warned().sensitivity()
 
     def effect(self, *inputs: str, output: str | None = None) -> pd.DataFrame:
@@ -458,7 +492,13 @@ class Study(Generic[AnswerT, ScoreT]):
         return Findings(self.evidence, output)
 
     def _on_load(self, store: Store) -> None:
-        self._settings.reconcile(store)
+        _revision.take_up(self._settings, store, self._is_revising)
+        self._history.forget()
+
+    @contextmanager
+    def _amending(self) -> Iterator[None]:
+        with self._store.changing():
+            yield
         self._history.forget()
 
     def _ask(self, count: int | None) -> list[Run]:
@@ -478,6 +518,6 @@ class Study(Generic[AnswerT, ScoreT]):
         return runs
 
     def _table(self, runs: Sequence[Run]) -> pd.DataFrame:
-        table = self.space.frame(np.array([run.inputs for run in runs]))
+        table = self.space.frame([run.inputs for run in runs])
         table.insert(0, "run", np.array([run.number for run in runs], dtype=int))
         return table

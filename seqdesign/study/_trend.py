@@ -20,8 +20,10 @@ _STEP = 1e-5
 def trend_options(space: Space, trend: Any, prior: Any) -> tuple[dict[str, Any], int]:
     """The model's ``trend`` and ``trend_prior``, and the number of terms."""
     if isinstance(trend, str):
-        size = term_count(trend, space.dim)
-    if not isinstance(trend, str) or (prior is not None and size > 1):
+        size = term_count(trend, space.dim - len(space.domain.categories))
+    if not isinstance(trend, str) or (
+        (prior is not None or space.domain.categories) and trend != "constant"
+    ):
         trend = _OnUnitCube(space, _terms(space, trend))
         size = trend.size
     if prior is None:
@@ -35,16 +37,19 @@ def trend_options(space: Space, trend: Any, prior: Any) -> tuple[dict[str, Any],
 def _terms(space: Space, trend: Any) -> Terms:
     """The function from ``m x d`` points to their terms."""
     if isinstance(trend, str):
-        is_log = [getattr(kind, "log", False) for kind in space.inputs.values()]
-        products = list(combinations_with_replacement(range(space.dim + 1), DEGREES[trend]))
+        names = [n for k, n in enumerate(space.varying) if k not in space.domain.categories]
+        is_log = [getattr(space.inputs[name], "log", False) for name in names]
+        products = list(combinations_with_replacement(range(len(names) + 1), DEGREES[trend]))
 
         def polynomial(points: np.ndarray) -> np.ndarray:
+            points = points[:, np.isin(space.names, names)].astype(float)
             z = np.insert(np.log(points, out=points.copy(), where=is_log), 0, 1, axis=1)
             return z[:, products].prod(axis=-1)
 
         return polynomial
     if callable(trend):
-        return lambda points: np.array([trend(x) for x in points], float).reshape(len(points), -1)
+        of_x = space.taking_array(trend)
+        return lambda points: np.array([of_x(x) for x in points], float).reshape(len(points), -1)
     if not (isinstance(trend, list | tuple) and trend and all(isinstance(t, str) for t in trend)):
         raise InputError(
             'trend must be "constant", "linear", "quadratic", a list of terms such as '
@@ -71,7 +76,7 @@ class _OnUnitCube:
         return _ByDifferences.apply(X, self.values)
 
     def values(self, unit: np.ndarray) -> np.ndarray:
-        points = self._space.from_unit(unit).reshape(-1, self._space.dim)
+        points = self._space.from_unit(unit).reshape(-1, len(self._space.names))
         values = self._terms(points)
         for point in points[~np.isfinite(values).all(axis=1)]:
             raise InputError(f"A term of the trend is not finite at {point.tolist()}.")

@@ -24,7 +24,7 @@ def truth_functions(
             return bound.true_quantile(space.from_unit(unit), quantile)
         if hasattr(bound, "truth"):
             return bound.truth(space.from_unit(unit), output)
-        values = map(bound, space.from_unit(unit))
+        values = map(space.taking_array(bound), space.from_unit(unit))
         return np.array([v[output] if isinstance(v, Mapping) else v for v in values], float).ravel()
 
     return {output: partial(evaluate, output) for output in outputs}

@@ -6,8 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from seqdesign._errors import quoted
 from seqdesign.analysis import Diagnostics, doubt_near, largest_gap
 from seqdesign.goals import Answer, Evidence, Goal, Plan, in_words, point_by_name
+from seqdesign.space import ROUNDED
 from seqdesign.study._findings import Findings
 from seqdesign.surrogates import Note
 
@@ -16,6 +18,8 @@ _SAMPLE = 1024
 _LARGE_GAP, _RUNS_OF_A_GAP = 0.2, 5
 # The same if the runs leave out this share of an input's values, and chance would hardly do that.
 _UNVISITED, _BAD_LUCK = 0.35, 1e-3
+# Candidates with less spread than this on the unit cube are a crowd, not a covering of it.
+_EVEN_SPREAD = 0.15
 # Below this explained share, a model has no skill even at an answer that needs only part of it.
 _NO_SKILL = 0.2
 
@@ -75,25 +79,29 @@ def _unseen(evidence: Evidence) -> Iterator[str]:
     """Inputs that the runs have not ranged over; or else the largest gap, if it is large."""
     space = evidence.space
     tried = np.unique(np.vstack([evidence.X, evidence.failed]), axis=0)
+    if not (np.abs(tried - 0.5) <= 0.5 + ROUNDED).all(axis=1).any():
+        yield "No run lies within the bounds of the space, so the answer is a guess."
+        return
     sample = space.domain.sample(_SAMPLE, evidence.rng())
     outside = np.mean((sample < tried.min(axis=0)) | (sample > tried.max(axis=0)), axis=0)
     is_rare = len(tried) * (1 - outside) ** (len(tried) - 1) < _BAD_LUCK
     is_still = (np.ptp(tried, axis=0) == 0) & (outside > 0)
-    low, high = space.from_unit([tried.min(axis=0), tried.max(axis=0)])
+    low, high = space.numbers([tried.min(axis=0), tried.max(axis=0)])
     columns = np.flatnonzero(is_still | ((outside > _UNVISITED) & is_rare))
-    for k in columns:
+    for k in (k for k in columns.tolist() if k not in space.domain.categories):
         seen = (
             f"is {low[k]:.4g} in every run"
             if is_still[k]
             else f"has only ranged from {low[k]:.4g} to {high[k]:.4g}"
         )
-        yield f"The input {space.names[k]} {seen}, so its effect elsewhere is a guess."
+        yield f"The input {space.varying[k]} {seen}, so its effect elsewhere is a guess."
+    for k, count in space.domain.categories.items():
+        codes = np.setdiff1d(*(np.rint(points[:, k] * (count - 1)) for points in (sample, tried)))
+        if untried := [space.inputs[space.varying[k]].values[int(code)] for code in codes]:
+            yield f"No run has {space.varying[k]} = {quoted(untried)}, so its effect is a guess."
+    is_even = space.domain.is_uniform and sample.std(axis=0).mean() > _EVEN_SPREAD
     gap = largest_gap(sample, tried)
-    if (
-        not len(columns)
-        and not space.domain.laws
-        and gap.share >= max(_LARGE_GAP, _RUNS_OF_A_GAP / len(tried))
-    ):
+    if not len(columns) and is_even and gap.share >= max(_LARGE_GAP, _RUNS_OF_A_GAP / len(tried)):
         yield (
             f"About {gap.share:.0%} of the space has no run near it, around "
             f"{in_words(point_by_name(space, gap.point))}."

@@ -55,19 +55,22 @@ def _standard_errors(model: Any, X: Tensor, Y: Tensor) -> Tensor:
     return ((Y - posterior.mean).abs() / posterior.variance.sqrt()).view(-1)
 
 
-def allowance(runs: Observations, form: Form) -> float:
+def allowance(factory: ModelFactory, runs: Observations, form: Form) -> float:
     """A further factor: Akaike's (1970), for parameters fitted to the runs.
 
     Held-out runs understate the error between the runs, since the same model chose where they lie.
     """
     fitted = runs.X.shape[-1] * (1 + form.warp) + policy.OTHER_PARAMETERS
+    fitted += sum(count - 2 for count in factory.categories.values())
     share = min(fitted / runs.points(), policy.LARGEST_FITTED_SHARE)
     return (1 + share) / (1 - share)
 
 
-def noisy_widening(model: StochasticKriging, runs: Observations, form: Form) -> float:
+def noisy_widening(
+    factory: ModelFactory, model: StochasticKriging, runs: Observations, form: Form
+) -> float:
     """The factor for a noisy output: the `allowance`, as far as the fit follows single points.
 
     Where it averages many, the noise rules the error, and the parameters matter little.
     """
-    return allowance(runs, form) ** model.leverage()
+    return allowance(factory, runs, form) ** model.leverage()

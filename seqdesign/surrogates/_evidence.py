@@ -27,6 +27,8 @@ class Evidence:
         failed: The points that have given no result. Neither they nor glitches are in ``X``.
         suspects: The points of odd results, which need a run beside them to show if they are real.
         notes: What was found in the results, such as a floor.
+        is_eligible: Whether each run may be an answer: it is in the space, and gave every output.
+            The others only inform the models, which fill in their missing ``outputs``.
     """
 
     space: Space
@@ -40,6 +42,7 @@ class Evidence:
     failed: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     suspects: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     notes: Sequence[Note] = ()
+    is_eligible: np.ndarray | None = None
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -81,6 +84,23 @@ class Evidence:
         """Each output's prediction at unit points, in the user's units."""
         return {name: e.median(points) for name, e in self.emulators.items()}
 
+    def eligible(self) -> tuple[np.ndarray, Mapping[str, np.ndarray]]:
+        """The points among which to look for a best one, and their outputs.
+
+        With noise the outputs are predictions. So they are if no run may be an answer, at the
+        allowed points nearest to the runs.
+        """
+        rows = slice(None) if self.is_eligible is None else self.is_eligible
+        if len(self.X[rows]) and not self.noisy:
+            return self.X[rows], {name: y[rows] for name, y in self.outputs.items()}
+        points = self.X[rows] if len(self.X[rows]) else self.space.domain.snap(self.X)
+        return (points := np.unique(points, axis=0)), self.predicted(points)
+
+    @property
+    def has_eligible(self) -> bool:
+        """Whether any run may be an answer. :meta private:"""
+        return self.is_eligible is None or bool(self.is_eligible.any())
+
     def may_fail(self, points: np.ndarray) -> np.ndarray:
         """Whether unit points lie where runs give no result."""
         if not len(self.failed):
@@ -97,8 +117,12 @@ class Evidence:
         if not len(points):
             return self
         predicted = self.predicted(points)
+        is_eligible = self.is_eligible
+        if is_eligible is not None:
+            is_eligible = np.pad(is_eligible, (0, len(points)), constant_values=True)
         return replace(
             self,
+            is_eligible=is_eligible,
             X=np.vstack([self.X, points]),
             outputs={name: np.append(y, predicted[name]) for name, y in self.outputs.items()},
             emulators={name: e.believing(points) for name, e in self.emulators.items()},

@@ -39,6 +39,7 @@ class ModelFactory:
         may_choose_outcome: Whether a study may put a model of other noise in its place.
         trends: Those that a study may try on it, by name.
         fewest_points: How many distinct points the model needs.
+        categories: By column of the unit cube, how many there are.
     """
 
     def __init__(
@@ -55,7 +56,13 @@ class ModelFactory:
             draws = whole_number("draws", options.pop("draws", DRAWS), 2)
             self._draws = draws, whole_number("seed", options.pop("seed", 0), 0)
             model = StochasticKriging if options.pop("noisy", noisy) else Kriging
-        self._spec = PluginSpec("model", model, options, SUPPLIED)
+        self.categories = dict(space.domain.categories) if space else {}
+        # The second name is that of BoTorch's MixedSingleTaskGP.
+        self._of_categories = {"categories": self.categories, "cat_dims": [*self.categories]}
+        if not self.categories or not _is_warpable(options.get("kernel", "")):
+            self._of_categories = {}
+        self._spec = PluginSpec("model", model, options, [*SUPPLIED, *self._of_categories])
+        self.takes_categories = bool(self._of_categories.keys() & self._spec.parameters)
         self.label, self.options = self._spec.label, options
         self.name = getattr(self._spec.factory, "__name__", "")
         self.starts_warm = _starts_warm(self._spec.factory)
@@ -78,13 +85,14 @@ class ModelFactory:
         self.takes_errors = "train_Yvar" in self._spec.parameters and "train_Yvar" not in options
         is_open = self._leaves_open("trend", "constant") and "trend_prior" not in options
         is_wide = space is not None and space.dim >= TREND_INPUTS
-        self.trends = trends_of(space) if space and is_wide and is_open and not noisy else {}
-        self._prior = self._spec.options.pop("trend_prior", None)
+        is_plain = is_open and not noisy and not self.categories
+        self.trends = trends_of(space) if space and is_wide and is_plain else {}
+        self._space, self._prior = space, self._spec.options.pop("trend_prior", None)
 
     def for_outcome(self, outcome: str) -> "ModelFactory":
         """The same options, for noise that is not normal."""
         options = {**self.options, "outcome": outcome, "trend_prior": self._prior}
-        return ModelFactory(GeneralisedKriging, options, True, self.fewest_points)
+        return ModelFactory(GeneralisedKriging, options, True, self.fewest_points, self._space)
 
     def makes(self, kind: type) -> bool:
         """Whether its models are known beforehand to be of this class."""
@@ -106,6 +114,7 @@ class ModelFactory:
     ) -> Any:
         """`build`, from values that are on ``scale`` already."""
         given: dict[str, Any] = dict(zip(SUPPLIED, (X, Y, slopes, self.noisy), strict=True))
+        given |= self._of_categories
         if self.is_kriging and self._leaves_open("estimation", "ml"):
             given["estimation"] = "pooled"
         if self.makes(SingleTaskVariationalGP):

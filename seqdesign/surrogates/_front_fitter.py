@@ -46,7 +46,9 @@ class FrontFitter:
         return self._inner.restore(runs, target, state and replace(state, front=None))
 
     def _is_open(self, runs: Observations) -> bool:
-        """The fit knows nothing of ties, rounding or repeats."""
+        """The fit knows nothing of ties, rounding, repeats or categories."""
+        if self.factory.categories:
+            return False
         dim, is_exact = runs.X.shape[-1], not runs.reaches and runs.steps is None
         is_sized = policy.FRONT_RUNS_PER_INPUT * dim + 6 <= len(runs) <= policy.MOST_FOR_A_FRONT
         return is_sized and is_exact and self._inner.may_split(runs) and runs.points() == len(runs)

@@ -102,7 +102,9 @@ class KrigingFitter:
         occasion: Occasion,
     ) -> Fit:
         # Signal and noise can trade places, and a warm start would never trade them back.
-        start = before.parameters if before and not self.factory.noisy else None
+        # Nor would it part categories that it had put in one place.
+        is_warm = not self.factory.noisy and not self.factory.categories
+        start = before.parameters if before and is_warm else None
         usual = before.kernel if before else None
         model, transform, form, shortfall = choose(self.factory, runs, target, scales, start, usual)
         state = FitState(
@@ -135,11 +137,12 @@ class KrigingFitter:
         check = occasion.is_final or (state.chosen_at == len(runs) and not target.is_local)
         if isinstance(model, StochasticKriging):
             if occasion.is_final:
-                state = replace(state, widening=noisy_widening(model, runs, self._form(state)))
+                factor = noisy_widening(self.factory, model, runs, self._form(state))
+                state = replace(state, widening=factor)
         elif check and isinstance(model, Widenable) and not self.factory.is_bayesian:
             factor = widening(self.factory, runs, scale, self._form(state), parameters)
             if not self.factory.noisy:
-                factor *= allowance(runs, self._form(state))
+                factor *= allowance(self.factory, runs, self._form(state))
             state = replace(state, widening=factor)
         # Passing through the stored values gives, to the last bit, what a resumed study will get.
         others = []

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain, groupby
 
 import numpy as np
 
@@ -25,11 +26,20 @@ class Note:
 
 
 def runs_named(numbers: Iterable[int]) -> str:
-    """Such as "runs 3, 8 and 12"."""
-    *first, last = map(str, sorted(numbers))
+    """Such as "runs 3, 8 and 12", or "runs 1 to 20"."""
+    spans = [
+        [n for _, n in span]
+        for _, span in groupby(enumerate(sorted(numbers)), lambda p: p[1] - p[0])
+    ]
+    parts = [[f"{s[0]} to {s[-1]}"] if len(s) > 3 else list(map(str, s)) for s in spans]
+    *first, last = chain(*parts)
+    if not first:
+        return f"runs {last}" if len(spans[0]) > 1 else f"run {last}"
     if len(first) >= _MOST_NAMED:
-        first, last = first[: _MOST_NAMED - 1], f"{len(first) + 2 - _MOST_NAMED} more"
-    return f"runs {', '.join(first)} and {last}" if first else f"run {last}"
+        first = first[: _MOST_NAMED - 1]
+        named = int(first[-1].split()[-1])
+        last = f"{sum(number > named for number in chain(*spans))} more"
+    return f"runs {', '.join(first)} and {last}"
 
 
 def of_sentinels(output: str, numbers: np.ndarray, values: np.ndarray, is_declared: bool) -> Note:

@@ -42,7 +42,7 @@ class AdditiveTrend:
     def _table(self) -> np.ndarray:
         """Each input's values at the knots in turn, centred and scaled."""
         unit = np.linspace(0, 1, _KNOTS + 1)[:, None].repeat(self.space.dim, axis=1)
-        values = self.space.from_unit(unit)
+        values = self.space.numbers(unit)
         low, middle, high = values[[7 * _KNOTS // 16, _KNOTS // 2, 9 * _KNOTS // 16]]
         return ((values - middle) / (high - low)).T.ravel()
 

@@ -77,9 +77,13 @@ class Sheet:
                 raise InputError(f'{self.place(position)}: column "{name}" needs a finite number.')
         return values
 
-    def matrix(self, names: Sequence[str]) -> np.ndarray:
-        """Several complete columns, as ``rows x names``."""
-        return np.column_stack([self.numbers(name) for name in names])
+    def labels(self, name: str) -> list[Any]:
+        """One complete column of categories: text, or what a spreadsheet has made of it."""
+        cells = [_label(c) if isinstance(c, str) else c for c in self.column(name).tolist()]
+        for position, cell in enumerate(cells):
+            if not isinstance(cell, str | int | float) or cell == "" or cell != cell:
+                raise InputError(f'{self.place(position)}: column "{name}" needs a category.')
+        return cells
 
     def other_numbers(self, taken: Sequence[str]) -> dict[str, np.ndarray]:
         """The named columns outside ``taken`` that hold numbers and nothing else."""
@@ -101,12 +105,17 @@ class Sheet:
         return exact or [i for i, column in enumerate(columns) if _fold(column) == _fold(name)]
 
 
-def read_sheet(table: TableLike, names: Sequence[str], what: str = "The table") -> Sheet:
-    """Open a file, a DataFrame, a mapping of columns, or an array whose columns are ``names``."""
+def read_sheet(
+    table: TableLike, names: Sequence[str], what: str = "The table", every: Sequence[str] = ()
+) -> Sheet:
+    """Open a file, a DataFrame, a mapping of columns, or an array whose columns are ``names``.
+
+    An array may instead have the columns ``every``, which include those.
+    """
     if isinstance(table, str | os.PathLike):
         return _read_file(Path(table), names)
     try:
-        frame = _as_frame(table, names)
+        frame = _as_frame(table, names, every)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{what} must be a DataFrame, or an array with one column for each of "
@@ -115,13 +124,7 @@ def read_sheet(table: TableLike, names: Sequence[str], what: str = "The table") 
     return Sheet(what, frame.rename(columns=str))
 
 
-def read_points(table: TableLike, names: Sequence[str]) -> pd.DataFrame:
-    """Just the columns ``names``, as numbers, indexed by the rows that the user sees."""
-    sheet = read_sheet(table, names)
-    return pd.DataFrame(sheet.matrix(names), index=sheet.cells.index, columns=list(names))
-
-
-def _as_frame(table: Any, names: Sequence[str]) -> pd.DataFrame:
+def _as_frame(table: Any, names: Sequence[str], every: Sequence[str]) -> pd.DataFrame:
     if isinstance(table, pd.DataFrame):
         return table
     if isinstance(table, Mapping | pd.Series):
@@ -130,9 +133,12 @@ def _as_frame(table: Any, names: Sequence[str]) -> pd.DataFrame:
     if isinstance(table, Sequence) and table and isinstance(table[0], Mapping):
         return pd.DataFrame(table)
     array = np.asarray(table)
+    if array.dtype.kind == "U":  # Numbers beside text stay numbers.
+        array = np.asarray(table, dtype=object)
     if array.ndim < 2:
         array = array.reshape((-1, 1) if len(names) == 1 else (1, -1))
-    return pd.DataFrame(array, columns=list(names), copy=False)
+    columns = every if array.shape[-1] == len(every) else names
+    return pd.DataFrame(array, columns=list(columns), copy=False)
 
 
 def _read_file(path: Path, names: Sequence[str]) -> Sheet:

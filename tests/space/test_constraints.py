@@ -40,7 +40,7 @@ def test_text_becomes_rows(text, rows):
         ([lambda x: False], "empty"),
         ([lambda x: abs(x[0] - x[1] ** 2) < 1e-9], "too thin"),
         ([lambda x: x[0] - 1], "true or false"),
-        ([lambda a, b: a < b], "must take x"),
+        ([lambda p, q: p < q], "must take x"),
         ([3], "text"),
     ],
 )

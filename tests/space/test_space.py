@@ -37,7 +37,7 @@ def test_candidates_ignore_other_columns_and_repeats():
         (lambda: sd.Space({"x": (2, 1)}), '"x".*reversed'),
         (lambda: sd.Space({"x": (1, 1)}), "Both bounds"),
         (lambda: sd.Space({"x": (0, np.inf)}), "finite"),
-        (lambda: sd.Space({"x": 3}), r"\(low, high\)"),
+        (lambda: sd.Space({"x": "3"}), r"\(low, high\)"),
         (lambda: sd.Space({}), "at least one"),
         (lambda: sd.Space({"run": (0, 1)}), "Rename"),
         (lambda: sd.Real(0, 1, log=True), "above zero"),

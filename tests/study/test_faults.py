@@ -40,15 +40,17 @@ def simulate(x):
     return np.sin(4 * x).prod()
 
 
+@pytest.mark.filterwarnings("ignore:The simulator's Python source changed")
 def test_a_kill_in_the_middle_of_a_write_loses_only_that_run(square, tmp_path):
     script = """
-write = type(study._store)._write
-def dying(store, connection, settings, runs, step):
+from seqdesign.store import _store
+write = _store.write_records
+def dying(connection, runs, step, change):
     connection.execute("PRAGMA cache_size = 1")  # So that half a change reaches the file.
-    write(store, connection, settings, runs, step)
-    if (runs[0].number, runs[0].status) == (13, "done"):
+    write(connection, runs, step, change)
+    if runs and (runs[0].number, runs[0].status) == (13, "done"):
         os.kill(os.getpid(), signal.SIGKILL)
-type(study._store)._write = dying
+_store.write_records = dying
 study.run(simulate)
 """
     start(tmp_path, script).communicate()

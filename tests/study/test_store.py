@@ -19,6 +19,7 @@ def path(tmp_path):
     return tmp_path / "study.db"
 
 
+@pytest.mark.filterwarnings("ignore:The simulator's Python source changed")
 @pytest.mark.parametrize("calls", [3, 6, 11])
 def test_an_interrupted_study_resumes_to_the_same_runs(calls, path):
     seen = []

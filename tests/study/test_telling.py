@@ -22,7 +22,7 @@ def study(square):
 def test_results_find_their_runs_once(edit, study):
     todo = study.ask(4)
     results = todo.assign(y=todo.a + todo.b)
-    study.tell(edit(results))
+    study.tell(edit(results), inputs="asked")
     study.tell(edit(results))
     assert study.runs.equals(results.assign(status="done"))
 
@@ -75,7 +75,7 @@ def test_inputs_that_a_spreadsheet_rounded_find_their_runs(style, dropped, tmp_p
     todo = study.ask(8)
     results = todo.assign(y=np.arange(8)).drop(columns=dropped)[::-1]
     results.to_csv(tmp_path / "r.csv", index=False, float_format=style)
-    study.tell(tmp_path / "r.csv")
+    study.tell(tmp_path / "r.csv", inputs="asked")
     assert study.runs.equals(todo.assign(y=np.arange(8.0), status="done"))
 
 

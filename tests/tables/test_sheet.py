@@ -4,7 +4,12 @@ import pandas as pd
 import pytest
 
 import seqdesign as sd
-from seqdesign.tables import read_points, read_sheet, to_csv
+from seqdesign.tables import read_sheet, to_csv
+
+
+def read_points(path, names):
+    return sd.Space(dict.fromkeys(names, (0, 1))).points_in(path)
+
 
 NAMES = ["größe", "y"]
 CLEAN = "größe,y\n1.5,1000\n-2,0.25\n"

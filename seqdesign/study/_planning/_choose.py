@@ -71,7 +71,7 @@ def _new_or_replicate(
         )
         calls = min(replicates_for(criterion, place, rule.share_removed, most, device), left)
     sites = list(dict.fromkeys(run.inputs for run in now.runs if run.status != "failed"))
-    sites = list(compress(sites, now.is_affordable(now.unit(sites))))
+    sites = list(compress(sites, now.may_repeat(sites)))
     row = best_site(
         criterion,
         new,

@@ -7,10 +7,10 @@ import numpy as np
 
 from seqdesign.models import threads_for
 from seqdesign.search import improve_batch, untaken
-from seqdesign.store import Run
+from seqdesign.store import Inputs, Run
 from seqdesign.study._criterion import CriterionFactory
 from seqdesign.study._history import History
-from seqdesign.study._planning._situation import Inputs, Situation
+from seqdesign.study._planning._situation import Situation
 from seqdesign.study._randomness import seeded_torch
 
 

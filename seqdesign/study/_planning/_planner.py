@@ -8,16 +8,16 @@ import numpy as np
 
 from seqdesign.goals import is_plugin, require_answer
 from seqdesign.search import score, untaken
-from seqdesign.store import Run, Step, Store
+from seqdesign.store import Inputs, Run, Step, Store
 from seqdesign.study._criterion import CriterionFactory
 from seqdesign.study._history import History, memory_of
 from seqdesign.study._planning._choose import choose
 from seqdesign.study._planning._doubt import check_suspect, probe
-from seqdesign.study._planning._explore import explore
+from seqdesign.study._planning._explore import break_ground, explore
 from seqdesign.study._planning._failures import safe_test
 from seqdesign.study._planning._joint import move_jointly
 from seqdesign.study._planning._retry import retry
-from seqdesign.study._planning._situation import Choice, Inputs, Situation, Test
+from seqdesign.study._planning._situation import Choice, Situation, Test
 from seqdesign.study._planning._start import continue_start, starting_design
 from seqdesign.study._randomness import Stream, generator, seeded_torch
 from seqdesign.study._settings import Settings
@@ -46,10 +46,11 @@ class Planner:
         planned: list[Run] = []
         by_model: list[Inputs] = []
         for _ in range(count or settings.batch):
-            now = self._situation([*before.runs, *planned])
+            now = self._situation([*store.runs, *planned])
             if len(planned) >= limit or now.left < settings.cheapest:
                 break
-            choice = retry(now) or continue_start(now)
+            choice = retry(now) or break_ground(now, self._history.new_ground(now.runs))
+            choice = choice or continue_start(now)
             if choice is None and not self._is_informed(now):
                 choice = explore(now, rng)
             elif choice is None:
@@ -110,8 +111,9 @@ class Planner:
         return self._history.can_fit() and 2 * start.count("pending") <= len(start)
 
     def _situation(self, runs: Sequence[Run]) -> Situation:
-        kept = [run for run in self._history.as_read(runs) if run.status != "abandoned"]
-        return Situation(self._settings, kept, self._safe_test)
+        history, settings = self._history, self._settings
+        kept = history.as_read(history.within_bounds(runs))
+        return Situation(settings, kept, settings.left(runs), history.standing, self._safe_test)
 
     def _safe_test(self, runs: Sequence[Run]) -> Test | None:
         """`safe_test`, fitted again only when a result has come."""

@@ -10,9 +10,7 @@ from seqdesign.study._planning._situation import Choice, Situation
 def retry(now: Situation) -> Choice | None:
     """The point of a run that may be retried, if the budget has room for it."""
     run = _to_retry(now.runs, now.settings.retries)
-    return (
-        Choice(run.inputs, 1) if run and now.is_affordable(now.unit([run.inputs])).all() else None
-    )
+    return Choice(run.inputs, 1) if run and now.may_repeat([run.inputs]).all() else None
 
 
 def _to_retry(runs: Sequence[Run], retries: int) -> Run | None:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqdesign.store import Run
+from seqdesign.store import Inputs, Run
 from seqdesign.study._settings import Settings
+from seqdesign.study._standing import Standing
 
-Inputs = tuple[float, ...]
 Test = Callable[[np.ndarray], np.ndarray]
 
 
@@ -26,23 +26,21 @@ class Situation:
     """Points are on the unit cube.
 
     Attributes:
-        runs: All but the abandoned ones.
+        runs: Those that count against the budget, and lie within the bounds.
+        left: What remains of the budget.
         safe_test: Gives the test of which points are likely to give a result, if there is one.
     """
 
     settings: Settings
     runs: Sequence[Run]
+    left: float
+    standing: Standing
     safe_test: Callable[[Sequence[Run]], Test | None]
 
     @property
     def calls(self) -> int:
         """The runs that a new point gets, unless the study decides."""
         return self.settings.replications or 1
-
-    @cached_property
-    def left(self) -> float:
-        """What remains of the budget."""
-        return self.settings.left(self.runs)
 
     @cached_property
     def taken(self) -> np.ndarray:
@@ -68,5 +66,8 @@ class Situation:
 
     def unit(self, inputs: Sequence[Inputs]) -> np.ndarray:
         """From the user's units."""
-        space = self.settings.space
-        return space.to_unit(np.array(inputs).reshape(-1, space.dim))
+        return self.settings.space.to_unit(inputs)
+
+    def may_repeat(self, inputs: Sequence[Inputs]) -> np.ndarray:
+        """Whether each of these points, which have been run, is allowed and affordable."""
+        return self.standing.are_allowed(inputs) & self.is_affordable(self.unit(inputs))

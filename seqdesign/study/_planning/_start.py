@@ -2,6 +2,7 @@
 
 from collections import Counter
 from functools import lru_cache
+from itertools import compress
 
 import numpy as np
 
@@ -31,6 +32,7 @@ def continue_start(now: Situation) -> Choice | None:
     # A second run at each starting point tells noise from signal.
     if settings.decides_calls and len(now.runs) < 2 * settings.initial <= settings.budget // 2:
         single = [r.inputs for r in now.runs if counts[r.inputs] == 1 and r.status != "failed"]
+        single = list(compress(single, now.may_repeat(single)))
         return Choice(single[0], 1) if single else None
     return None
 

@@ -1,0 +1,72 @@
+"""What the inputs do when they are not independent.
+
+An input then acts both by itself and through those that move with it. The first-order index
+counts both, and the total index only what no other input can stand in for (Kucherenko, Tarantola
+and Annoni, 2012). Shapley effects share the whole variance out between those views (Owen, 2014).
+"""
+
+import math
+from itertools import product
+
+import numpy as np
+
+from seqdesign.analysis._conditional import Conditional
+from seqdesign.analysis._population import GROUPS
+from seqdesign.analysis._variation import JOINT_POINTS, Bounded, bounded
+from seqdesign.space import Domain
+from seqdesign.surrogates import Emulator
+
+# Shapley effects take every subset of the inputs.
+MOST_FOR_SHAPLEY = 8
+
+_PREDICTIONS = 2**19
+_FEWEST_ROWS, _MOST_ROWS = 128, 4096
+
+
+def dependent_indices(emulator: Emulator, domain: Domain, rng: np.random.Generator) -> Bounded:
+    """By input, the first-order and total indices and, for few inputs, the Shapley effects."""
+    sample, (subsets, weights, constant) = Conditional(domain, rng), _terms(domain.dim)
+
+    def points(groups: int, rows: int) -> np.ndarray:
+        base = sample.points[np.resize(rng.permutation(len(sample.points)), groups * rows)]
+        drawn = np.stack([base, *(sample.given(is_held, base)[:, 0] for is_held in subsets)])
+        return (
+            drawn.reshape(len(drawn), groups, rows, -1)
+            .swapaxes(0, 1)
+            .reshape(groups, -1, domain.dim)
+        )
+
+    def indices(y: np.ndarray) -> np.ndarray:
+        y = y.reshape(*y.shape[:-1], len(subsets) + 1, -1)
+        variance = y.var((-1, -2))[..., None]
+        is_flat = variance <= (1e-14 * np.abs(y).max()) ** 2
+        left = ((y[..., 1:, :] - y[..., :1, :]) ** 2).mean(-1) / (
+            2 * np.where(is_flat, 1, variance)
+        )
+        found = np.tensordot(1 - left, weights, 1) + constant
+        return np.where(is_flat[..., None], 0, found)
+
+    rows = np.clip(_PREDICTIONS // (GROUPS * len(subsets)), _FEWEST_ROWS, _MOST_ROWS)
+    groups = np.array(list(map(emulator.median, points(GROUPS, rows))))
+    few = points(1, max(JOINT_POINTS // (len(subsets) + 1), 6))[0]
+    return Bounded(*(part.clip(0, 1) for part in bounded(emulator, indices, groups, few, rng)))
+
+
+def _terms(dim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Subsets of the inputs; and each index, as a constant plus weights on what they explain."""
+    alone = np.eye(dim, dtype=bool)
+    has_shapley = dim <= MOST_FOR_SHAPLEY
+    every = (
+        np.array(list(product([False, True], repeat=dim))[1:-1])
+        if has_shapley
+        else [*alone, *~alone]
+    )
+    subsets = np.array(every)
+    sizes = subsets.sum(axis=1, keepdims=True)
+    weights = [1.0 * (subsets & (sizes == 1)), -1.0 * (~subsets & (sizes == dim - 1))]
+    constant = [0.0, 1.0]
+    if has_shapley:
+        share = np.array([1 / (dim * math.comb(dim - 1, size)) for size in range(dim)])
+        weights.append(np.where(subsets, share[sizes - 1], -share[sizes]))
+        constant.append(1 / dim)
+    return subsets, np.stack(weights, axis=1), np.array(constant)[:, None]

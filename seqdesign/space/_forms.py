@@ -1,0 +1,64 @@
+"""The forms in which a user may give an input, in Python or in a study file."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from seqdesign._errors import InputError, construct, finite_number
+from seqdesign.space._choice import Choice, is_text
+from seqdesign.space._distribution import Distribution
+from seqdesign.space._inputs import Fixed, Input, Integer, Real
+from seqdesign.space._laws import as_law
+from seqdesign.space._stated import distribution
+
+_FOR_VALUES = ("choice", "choices", "categories")
+
+
+def as_input(name: str, given: Any) -> Input:
+    """Accept an input in any of the forms that `Space` documents."""
+    try:
+        found = _read(_from_table(dict(given)) if isinstance(given, Mapping) else given)
+    except InputError as error:
+        raise InputError(f'Input "{name}": {error}') from None
+    if found is None:
+        raise InputError(
+            f'Input "{name}" must be (low, high), a Real, an Integer, a Choice of listed values, a '
+            f"number or a frozen distribution such as scipy.stats.norm(0, 1), not {given!r}."
+        )
+    return Fixed(found.values[0]) if isinstance(found, Choice) and len(found.values) < 2 else found
+
+
+def _read(given: Any) -> Input | None:
+    if isinstance(given, Input):
+        return given
+    if isinstance(given, numbers.Real) and not is_text(given):
+        value = finite_number("A fixed value", given)
+        return Fixed(int(value) if isinstance(given, numbers.Integral) else value)
+    if (law := as_law(given)) is not None:
+        return Distribution(law)
+    if not isinstance(given, tuple | list | np.ndarray) or not np.iterable(given):
+        return None
+    if len(given) and all(isinstance(v, str) for v in given) and any(map(_is_word, given)):
+        return Choice(list(given))
+    return Real(*given) if len(given) == 2 else None
+
+
+def _from_table(table: dict[str, Any]) -> Any:
+    if "distribution" in table or "nominal" in table:
+        return distribution(table.pop("distribution", "normal"), **table)
+    for key in table.keys() & _FOR_VALUES:
+        table["values"] = table.pop(key)
+    if "values" in table:
+        return construct(Choice, table)
+    return construct(Integer if table.pop("integer", False) else Real, table)
+
+
+def _is_word(value: str) -> bool:
+    """Not so a number in quotes, which is more likely a mistyped bound."""
+    try:
+        float(value)
+    except ValueError:
+        return True
+    return False

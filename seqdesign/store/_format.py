@@ -1,0 +1,90 @@
+"""The tables of the SQLite file in each of its formats, and the way from one to the next."""
+
+import json
+import sqlite3
+from collections.abc import Sequence
+from typing import Any
+
+from seqdesign.store._records import Change, Run, Step
+
+APPLICATION_ID = 0x53455144  # "SEQD"
+
+# What makes each format out of the one before, starting from an empty file.
+_MIGRATIONS = (
+    (
+        "CREATE TABLE study (revision INTEGER NOT NULL, settings TEXT NOT NULL)",
+        "INSERT INTO study VALUES (0, '{}')",
+        """CREATE TABLE runs (
+        number INTEGER PRIMARY KEY, inputs TEXT NOT NULL, step INTEGER, status TEXT NOT NULL,
+        outputs TEXT NOT NULL, reason TEXT NOT NULL, arrival INTEGER)""",
+        """CREATE TABLE steps (
+        number INTEGER PRIMARY KEY, seen INTEGER NOT NULL, memory TEXT NOT NULL,
+        chosen TEXT NOT NULL)""",
+        f"PRAGMA application_id = {APPLICATION_ID}",
+    ),
+    (
+        "ALTER TABLE runs ADD COLUMN former TEXT",
+        "ALTER TABLE runs ADD COLUMN version INTEGER NOT NULL DEFAULT 0",
+        """CREATE TABLE changes (
+        number INTEGER PRIMARY KEY, time TEXT NOT NULL, text TEXT NOT NULL, runs INTEGER NOT NULL,
+        stale_steps INTEGER NOT NULL, before TEXT NOT NULL)""",
+    ),
+)
+FORMAT = len(_MIGRATIONS)
+
+
+def is_blank(connection: sqlite3.Connection) -> bool:
+    return connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0] == 0
+
+
+def pragma(connection: sqlite3.Connection, name: str) -> int:
+    return connection.execute(f"PRAGMA {name}").fetchone()[0]
+
+
+def migrate(connection: sqlite3.Connection) -> None:
+    """Bring the file to `FORMAT`, within the caller's transaction, so wholly or not at all."""
+    version = 0 if is_blank(connection) else pragma(connection, "user_version")
+    for number, statements in enumerate(_MIGRATIONS[version:], version + 1):
+        for statement in (*statements, f"PRAGMA user_version = {number}"):
+            connection.execute(statement)
+
+
+def read_records(connection: sqlite3.Connection) -> tuple[list[Run], list[Step], list[Change]]:
+    """From a file of any format up to `FORMAT`, which is left as it is."""
+
+    def rows(table: str) -> sqlite3.Cursor:
+        return connection.execute(f"SELECT * FROM {table} ORDER BY number")
+
+    load = json.loads
+    runs = [
+        Run(number, tuple(load(x)), step, status, load(y), *rest)
+        for number, x, step, status, y, *rest in rows("runs")
+    ]
+    steps = [Step(k, seen, load(memory), load(chosen)) for k, seen, memory, chosen in rows("steps")]
+    changes = rows("changes") if pragma(connection, "user_version") > 1 else ()
+    return runs, steps, [Change(t, text, n, s, load(old)) for _, t, text, n, s, old in changes]
+
+
+def write_records(
+    connection: sqlite3.Connection, runs: Sequence[Run], step: Step | None, change: Change | None
+) -> None:
+    """Add or replace the runs, and add the others."""
+    dump = json.dumps
+
+    def row(run: Run) -> tuple[Any, ...]:
+        first = run.number, dump(run.inputs), run.step, run.status, dump(run.outputs)
+        return *first, run.reason, run.arrival, run.former, run.version
+
+    connection.executemany(
+        "INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", map(row, runs)
+    )
+    if step:
+        connection.execute(
+            "INSERT INTO steps VALUES (?, ?, ?, ?)",
+            (step.number, step.seen, dump(step.memory), dump(step.chosen)),
+        )
+    if change:
+        connection.execute(
+            "INSERT INTO changes VALUES (NULL, ?, ?, ?, ?, ?)",
+            (change.time, change.text, change.runs, change.stale_steps, dump(change.before)),
+        )

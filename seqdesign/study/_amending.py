@@ -1,0 +1,78 @@
+"""Give up runs, set them aside, take them back, or make them again. Nothing is ever deleted."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from itertools import compress
+
+from seqdesign._errors import InputError, whole_number
+from seqdesign.store import Run, Store
+from seqdesign.study._settings import Settings
+from seqdesign.study._versions import outdated
+from seqdesign.surrogates import runs_named
+
+Numbers = int | Iterable[int]
+
+
+def abandon(store: Store, settings: Settings, numbers: Numbers) -> None:
+    runs = _named(store, numbers, ("pending", "abandoned"), "Only a pending one can be abandoned.")
+    if runs:
+        store.save(settings.describe(), [replace(run, status="abandoned") for run in runs])
+
+
+def drop(store: Store, numbers: Numbers) -> None:
+    """A pending run has nothing to set aside, and is abandoned."""
+    runs = [run for run in _named(store, numbers) if run.is_charged]
+    if runs:
+        has_results = any(run.outputs for run in runs)
+        store.amend(_said("Dropped", runs), list(map(_dropped, runs)), outdates_models=has_results)
+
+
+def keep(store: Store, numbers: Numbers | None) -> None:
+    allowed, cure = ("done", "failed", "dropped"), "Only a finished one can be kept."
+    runs = outdated(store) if numbers is None else _named(store, numbers, allowed, cure)
+    version = store.settings.get("version", 0)
+    kept = [replace(r, status=r.former or r.status, former=None, version=version) for r in runs]
+    if kept != runs:
+        store.amend(_said("Kept", runs), kept, outdates_models=any(run.former for run in runs))
+
+
+def retry(store: Store, settings: Settings, numbers: Numbers | None) -> list[Run]:
+    """Drop failed runs, and return new pending ones at their inputs, if those are allowed."""
+    failed = [run for run in store.runs if run.status == "failed"]
+    if numbers is not None:
+        failed = _named(store, numbers, ("failed",), "Only a failed one can be retried.")
+    is_allowed = settings.space.contains([run.inputs for run in failed])
+    for run in compress(failed, ~is_allowed) if numbers is not None else ():
+        raise InputError(f"Run {run.number} is outside the space. Drop it instead.")
+    failed = list(compress(failed, is_allowed))
+    again = [Run(k, run.inputs, run.step) for k, run in enumerate(failed, len(store.runs) + 1)]
+    if failed:
+        text = f"{_said('Retried', failed)[:-1]} as {runs_named(run.number for run in again)}."
+        has_results = any(run.outputs for run in failed)
+        store.amend(text, [*map(_dropped, failed), *again], outdates_models=has_results)
+    return again
+
+
+def _dropped(run: Run) -> Run:
+    if run.status == "pending":
+        return replace(run, status="abandoned")
+    return replace(run, status="dropped", former=run.status)
+
+
+def _said(verb: str, runs: list[Run]) -> str:
+    return f"{verb} {runs_named(run.number for run in runs)}."
+
+
+def _named(
+    store: Store, given: Numbers, allowed: Collection[str] = (), cure: str = ""
+) -> list[Run]:
+    listed = given if isinstance(given, Iterable) else [given]
+    numbers = sorted({whole_number("A run's number", number) for number in listed})
+    for number in numbers:
+        if number > len(store.runs):
+            raise InputError(
+                f"Run {number} is not in the study, which has {len(store.runs)}. {cure}".strip()
+            )
+        if allowed and (status := store.runs[number - 1].status) not in allowed:
+            raise InputError(f"Run {number} is {status}. {cure}")
+    return [store.runs[number - 1] for number in numbers]

@@ -1,0 +1,146 @@
+"""Whether a study fits the runs in its store, and making the store fit it if the user says so."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from seqdesign._errors import StoreError, quoted
+from seqdesign.space import has_text, key_of
+from seqdesign.store import Inputs, Store
+from seqdesign.study._settings import Settings
+
+
+def take_up(settings: Settings, store: Store, may_differ: bool) -> None:
+    """Take up a stored study's seed and start. Unless it ``may_differ``, refuse another study."""
+    if not store.runs:
+        return
+    if not may_differ and (differences := list(_differences(settings, store))):
+        raise StoreError(
+            f"This study does not fit the runs in {store.path}: {'; '.join(differences)}. If you "
+            "mean the change, open it with revise=True, or use seqdesign run --revise, which keeps "
+            "every run. The file is untouched."
+        )
+    if settings.given_seed is None:
+        settings.seed = store.settings["seed"]
+    if settings.given_initial is None:
+        settings.initial = int(min(store.settings["initial"], settings.space.domain.size))
+
+
+def revisions(settings: Settings, store: Store) -> list[str]:
+    """All that `revise` would change."""
+    if not store.runs:
+        return []
+    found, now = list(_differences(settings, store)), settings.space.region
+    before = store.settings.get("region", now)
+    if before["constraints"] != now["constraints"]:
+        was, are = (quoted(each["constraints"]) for each in (before, now))
+        found.append(f"the constraints were {was} and are now {are}")
+    elif before != now and not found:
+        found.append("the allowed points have changed")
+    return found
+
+
+def revise(settings: Settings, store: Store) -> None:
+    """Store these settings in place of the old. Call it inside `Store.changing`.
+
+    Every run is kept. Pending ones that are now outside the space are abandoned.
+    """
+    if not (found := revisions(settings, store)):
+        return
+    inputs = _carried_over(settings, store)
+    runs = [
+        replace(
+            run,
+            inputs=x,
+            status="abandoned" if run.status == "pending" and not is_in else run.status,
+        )
+        for run, x, is_in in zip(store.runs, inputs, settings.space.contains(inputs), strict=True)
+    ]
+    store.amend(
+        f"Revised: {'; '.join(found)}.",
+        [run for run, old in zip(runs, store.runs, strict=True) if run != old],
+        settings.describe(),
+        outdates_models=True,
+        is_revision=True,
+    )
+
+
+def _carried_over(settings: Settings, store: Store) -> list[Inputs]:
+    """Each run's inputs, as the new space lists them."""
+    space, runs = settings.space, store.runs
+    old = dict(
+        zip(store.settings["inputs"], zip(*(r.inputs for r in runs), strict=True), strict=True)
+    )
+
+    def refuse(cause: str) -> StoreError:
+        return StoreError(f"{store.path} cannot be revised: {cause} The file is untouched.")
+
+    for name in old.keys() - space.names:
+        if len(set(old[name])) > 1:
+            raise refuse(f'its runs vary "{name}". Keep that input, and fix it at one value.')
+    for name, kind in space.inputs.items():
+        if name not in old and name in space.varying:
+            raise refuse(
+                f'its runs have no "{name}". Revise it with that input fixed at the value that '
+                "they had, and then again with its range."
+            )
+        old.setdefault(name, (kind.low,) * len(runs))
+        if not has_text(kind) and any(isinstance(value, str) for value in old[name]):
+            raise refuse(f'its runs have text for "{name}", which is now a number.')
+    return list(zip(*(old[name] for name in space.names), strict=True))
+
+
+def _differences(settings: Settings, store: Store) -> Iterator[str]:
+    """Those that would make the stored runs answer another question."""
+    stored, now = store.settings, settings.describe()
+    if list(stored["inputs"]) != list(now["inputs"]):
+        yield f"the inputs were {quoted(stored['inputs'])} and are now {quoted(now['inputs'])}"
+    for name, kind in now["inputs"].items():
+        old = stored["inputs"].get(name, kind)
+        if old != {
+            key: v for key, v in kind.items() if key in old or key != "chances"
+        }:  # Format 1 has none.
+            yield f'input "{name}" was {_shown(old)} and is now {_shown(kind)}'
+    if (before := stored.get("correlation", [])) != now["correlation"]:
+        yield f"the correlation was {before or 'none'} and is now {now['correlation'] or 'none'}"
+    keys = {**stored["goal"], **now["goal"]}
+    for key in keys if stored["goal"]["kind"] == now["goal"]["kind"] else ["kind"]:
+        before, after = stored["goal"].get(key), now["goal"].get(key)
+        if before != after:
+            yield f"the goal's {key} was {before!r} and is now {after!r}"
+    for key, given in (("seed", settings.given_seed), ("initial", settings.given_initial)):
+        if given not in (None, stored[key]):
+            yield f"{key} was {stored[key]} and is now {given}"
+    yield from _missing_outputs(settings, store)
+    if list(now["inputs"].items()) == list(stored["inputs"].items()):
+        yield from _ruled_out(settings, store)
+
+
+def _missing_outputs(settings: Settings, store: Store) -> Iterator[str]:
+    done = [run for run in store.runs if run.status == "done"]
+    for output in settings.plan.outputs.keys() - {None, *store.settings.get("outputs", ())}:
+        if done and not any(output in run.outputs for run in done):
+            yield f'the goal needs "{output}", and the runs have {quoted(done[0].outputs)}'
+
+
+def _ruled_out(settings: Settings, store: Store) -> Iterator[str]:
+    """New constraints or candidates are another question only if they exclude a chosen point."""
+    space = settings.space
+    if store.settings.get("region") == space.region:
+        return
+    since = max((change.runs for change in store.changes if change.before), default=0)
+    asked = [run for run in store.runs[since:] if run.step is not None]
+    is_allowed = space.domain.admits_told(space.to_unit([run.inputs for run in asked]))
+    if not is_allowed.all():
+        yield f"run {asked[is_allowed.argmin()].number} is no longer an allowed point"
+
+
+def _shown(kind: Mapping[str, Any]) -> str:
+    if kind["kind"] == "fixed":
+        return f"fixed at {kind['value']}"
+    if kind["kind"] == "choice":
+        return f"one of {', '.join(map(key_of, kind['values']))}"
+    scale = " on a log scale" if kind.get("log") else ""
+    scale += f" in steps of {kind['step']:.12g}" if "step" in kind else ""
+    scale += f" with quartiles {kind['quartiles']}" if "quartiles" in kind else ""
+    return f"{kind['kind']} from {kind['low']:.12g} to {kind['high']:.12g}{scale}"

@@ -1,0 +1,87 @@
+"""Which of the stored results the models can use."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
+
+import numpy as np
+
+from seqdesign.store import Run
+from seqdesign.study._known import KnownOutputs
+from seqdesign.study._standing import Place, Standing
+from seqdesign.surrogates import Note, Target, of_sentinels, runs_named, sentinels
+
+
+@dataclass(frozen=True)
+class Usable:
+    """Some results, screened.
+
+    Attributes:
+        runs: Those that inform some output's model. Each keeps only the outputs that are results.
+        without_result: The numbers of the runs that are stored as done, and gave a sentinel.
+    """
+
+    runs: list[Run]
+    without_result: frozenset[int]
+    notes: list[Note]
+
+
+def screen(
+    finished: Sequence[Run], targets: Mapping[str, Target], known: KnownOutputs, standing: Standing
+) -> Usable:
+    """A run that lacks one output still serves the others, unless the simulator broke down."""
+    names = {*targets}
+    runs = [run for run in finished if _has_results(run, names, known)]
+    places = standing.of(runs)
+    notes = _of_places(runs, places)
+    runs = list(compress(runs, places < Place.NOWHERE))
+    lost: dict[int, set[str]] = {}
+    for name, target in targets.items():
+        having = [run for run in runs if name in run.outputs]
+        y, numbers = (
+            np.array([run.outputs[name] for run in having]),
+            np.array([r.number for r in having]),
+        )
+        if (rows := sentinels(y, known.of(name), target.levels)).any():
+            is_declared = bool(np.isin(y[rows], known.of(name).missing).all())
+            notes.append(of_sentinels(name, numbers[rows], y[rows], is_declared))
+            for number in numbers[rows].tolist():
+                lost.setdefault(number, set()).update([name] if is_declared else names)
+    runs = [_without(run, lost[run.number]) if run.number in lost else run for run in runs]
+    runs = [run for run in runs if not names.isdisjoint(run.outputs)]
+    for name in targets:
+        if lacking := [run.number for run in runs if name not in run.outputs]:
+            notes.append(
+                Note(
+                    f"{name} is missing in {runs_named(lacking)}; the other outputs there are used."
+                )
+            )
+    return Usable(runs, frozenset(lost), notes)
+
+
+def _has_results(run: Run, names: set[str], known: KnownOutputs) -> bool:
+    if run.status == "done":
+        return not names.isdisjoint(run.outputs)
+    given = names & run.outputs.keys()
+    return (
+        run.status == "failed" and set() < given < names and not known.fault(run.outputs, [*given])
+    )
+
+
+def _without(run: Run, names: set[str]) -> Run:
+    return replace(run, outputs={n: value for n, value in run.outputs.items() if n not in names})
+
+
+def _of_places(runs: Sequence[Run], places: np.ndarray) -> list[Note]:
+    notes = []
+    if beyond := [run.number for run in compress(runs, places == Place.BEYOND)]:
+        notes.append(
+            Note(
+                f"The model also uses {runs_named(beyond)}, outside the space, but the answer is "
+                "only about the space."
+            )
+        )
+    if nowhere := [run.number for run in compress(runs, places == Place.NOWHERE)]:
+        cause = "a fixed input has another value there, or an input has one that its scale lacks"
+        notes.append(Note(f"The model cannot use {runs_named(nowhere)}: {cause}.", is_loud=True))
+    return notes
