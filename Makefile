@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 PLUGINS := $(wildcard plugins/*)
 BENCHMARKS := contour noisy outcomes mixed goals designs emulator parallel scaling trust reproduce
 
-.PHONY: demo test lint shipping reproduce bench quick-bench api
+.PHONY: demo test lint shipping oldest reproduce bench quick-bench api
 
 demo: $(VENV)/.core
 	$(BIN)/seqdesign run examples/two-queue.toml
@@ -24,6 +24,14 @@ lint: $(VENV)/.dev
 
 shipping: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 --dist loadfile tests/shipping
+
+# The parts that lean most on other libraries, with each at the oldest version that we admit.
+oldest:
+	$(PYTHON) -m venv $(VENV)-oldest
+	$(VENV)-oldest/bin/python -m pip install --quiet pytest pytest-xdist hypothesis --editable . \
+		$$($(PYTHON) .ci/oldest.py $(OLDEST))
+	$(VENV)-oldest/bin/pytest -q -n 2 -W ignore::DeprecationWarning tests/cli tests/tables \
+		tests/inputs tests/space tests/report tests/study/test_study.py tests/models/test_in_botorch.py
 
 reproduce: $(VENV)/.dev
 	$(BIN)/python benchmarks/reproduce.py

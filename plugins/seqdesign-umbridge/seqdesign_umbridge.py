@@ -1,16 +1,28 @@
-"""A model served over UM-Bridge, as a simulator."""
+"""A model served over UM-Bridge, as a simulator.
 
+It speaks the protocol through Requests, since UM-Bridge's own client has no time-out.
+"""
+
+import time
+import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import KW_ONLY, dataclass, field
 from itertools import chain
 from typing import Any
 
 import numpy as np
-import umbridge
+import requests
 
 import seqdesign as sd
 
 __all__ = ["UMBridge"]
+
+# The seconds to connect, and to answer a question that needs no run.
+_PROMPTLY = 20.0
+_LONGEST_PAUSE = 15.0
+# What a proxy says when the server behind it is away.
+_AWAY = (502, 503, 504)
 
 
 @dataclass(frozen=True)
@@ -23,6 +35,8 @@ class UMBridge:
         outputs: Names for its outputs. By default ``y``, or ``y1``, ``y2`` and so on.
         config: Passed to the model with every request.
         gradient: Whether to ask for the first output's gradient too.
+        timeout: The seconds to wait for a run's answer.
+        patience: For how many seconds to keep trying a server that cannot be reached.
     """
 
     url: str
@@ -30,46 +44,94 @@ class UMBridge:
     outputs: Sequence[str] | None = None
     config: Mapping[str, Any] = field(default_factory=dict)
     gradient: bool = False
+    _: KW_ONLY
+    timeout: float = 86_400
+    patience: float = 30
 
     def bind(self, space: sd.Space) -> Callable[[np.ndarray], Any]:
         """Check the model against the space, and return the function that runs it."""
-        config = dict(self.config)
         try:
-            model = self._connect()
-            sizes, out_sizes = model.get_input_sizes(config), model.get_output_sizes(config)
-        except sd.InputError:
-            raise
-        except (OSError, ValueError, LookupError, RuntimeWarning) as error:
+            asked = {"name": self._name(), "config": dict(self.config)}
+            sizes = self._request("InputSizes", asked)["inputSizes"]
+            out_sizes = self._request("OutputSizes", asked)["outputSizes"]
+            support = self._request("ModelInfo", {"name": asked["name"]})["support"]
+        except (OSError, LookupError, sd.SimulatorError) as error:
             raise sd.InputError(
                 f"No UM-Bridge model answers at {self.url} ({type(error).__name__}). "
                 "Check that the server is running, and the address and config."
             ) from error
         if sum(sizes) != len(space.names):
             raise sd.InputError(
-                f'"{model.name}" takes {sum(sizes)} inputs, and the study has {len(space.names)}.'
+                f"The model takes {sum(sizes)} inputs, and the study has {len(space.names)}."
             )
-        if self.gradient and not model.supports_gradient():
-            raise sd.InputError(f'The model "{model.name}" has no gradient. Leave gradient out.')
+        if self.gradient and not support.get("Gradient"):
+            raise sd.InputError(f'The model "{asked["name"]}" has no gradient. Leave gradient out.')
         names, first = self._names(sum(out_sizes)), [1.0] + [0.0] * (out_sizes[0] - 1)
 
         def simulate(x: np.ndarray) -> Any:
-            vectors = [part.tolist() for part in np.split(x, np.cumsum(sizes)[:-1])]
-            result = dict(zip(names, chain(*model(vectors, config)), strict=True))
-            if self.gradient:
-                parts = (model.gradient(0, k, vectors, first, config) for k in range(len(sizes)))
-                slopes = zip(space.inputs, chain(*parts), strict=True)
-                return result | {f"d{names[0]}/d{name}": slope for name, slope in slopes}
-            return result["y"] if names == ["y"] else result
+            run = asked | {"input": [part.tolist() for part in np.split(x, np.cumsum(sizes)[:-1])]}
+            result = dict(zip(names, chain(*self._patiently("Evaluate", run)), strict=True))
+            if not self.gradient:
+                return result["y"] if names == ["y"] else result
+            try:
+                wanted = ({"outWrt": 0, "inWrt": k, "sens": first} for k in range(len(sizes)))
+                slopes = list(chain(*(self._patiently("Gradient", run | each) for each in wanted)))
+            except sd.SimulatorError as error:
+                warnings.warn(
+                    f"A run is kept without its gradient. {error}",
+                    sd.SeqDesignWarning,
+                    stacklevel=1,
+                )
+                return result
+            return result | dict(
+                zip((f"d{names[0]}/d{x}" for x in space.names), slopes, strict=True)
+            )
 
         return simulate
 
-    def _connect(self) -> Any:
-        url = str(self.url).rstrip("/")
-        served = umbridge.supported_models(url)
+    def _patiently(self, path: str, body: dict[str, Any]) -> Any:
+        """A run's ``output``. A lost connection is not the model's failure, so it is retried."""
+        pause, left = 0.5, self.patience
+        while True:
+            try:
+                return self._request(path, body, self.timeout)["output"]
+            except OSError as error:
+                if isinstance(error, requests.ReadTimeout):
+                    with suppress(OSError):
+                        self._request("Info")
+                        raise sd.SimulatorError(f"It timed out after {self.timeout:g} s.") from None
+                if left <= 0:
+                    raise sd.simulators.Unavailable(
+                        f"The server at {self.url} could not be reached for {self.patience:g} s "
+                        f"({type(error).__name__}). Once it is back, run the study again."
+                    ) from error
+            time.sleep(min(pause, left))
+            pause, left = min(2 * pause, _LONGEST_PAUSE), left - pause
+
+    def _request(
+        self, path: str, body: dict[str, Any] | None = None, seconds: float = _PROMPTLY
+    ) -> Any:
+        """Raises OSError if the server is away, and SimulatorError if it objects."""
+        url, method = f"{str(self.url).rstrip('/')}/{path}", "GET" if body is None else "POST"
+        response = requests.request(method, url, json=body, timeout=(_PROMPTLY, seconds))
+        if response.status_code in _AWAY:
+            response.raise_for_status()
+        try:
+            answer = response.json()
+        except ValueError:
+            answer = {"error": response.text}
+        if not response.ok or "error" in answer:
+            raise sd.SimulatorError(
+                f"The model gave an error: {answer.get('error', answer)!s:.500}"
+            )
+        return answer
+
+    def _name(self) -> str:
+        served = self._request("Info")["models"]
         name = served[0] if self.model is None and len(served) == 1 else self.model
         if name not in served:
-            raise sd.InputError(f"{url} serves {served}. Give one of those as model.")
-        return umbridge.HTTPModel(url, name)
+            raise sd.InputError(f"{self.url} serves {served}. Give one of those as model.")
+        return str(name)
 
     def _names(self, count: int) -> list[str]:
         if self.outputs is None:

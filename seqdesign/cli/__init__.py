@@ -1,5 +1,6 @@
 """The command line. Data goes to standard output; progress and messages to standard error."""
 
+import io
 import signal
 import sys
 import warnings
@@ -13,6 +14,11 @@ __all__ = ["main"]
 
 def main() -> None:
     """Run a command. A user's mistake prints a short message and exits with status 2."""
+    for stream in (sys.stdout, sys.stderr):  # On Windows, a file would get a legacy code page.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(
+                encoding=None if stream.isatty() else "utf-8", errors="backslashreplace"
+            )
     # A job scheduler or a closed terminal ends the runs in flight as Ctrl-C does.
     endings = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
     endings = [number for number in endings if signal.getsignal(number) is signal.SIG_DFL]

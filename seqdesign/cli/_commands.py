@@ -77,7 +77,7 @@ def run(path: StudyPath, workers: Workers = None, revise: Revise = False) -> Non
         raise InputError(
             f"{path} has no [simulator]. Add one, or use seqdesign ask and seqdesign tell."
         )
-    file.study.run(file.simulator, workers=_workers(workers))
+    file.study.run(file.simulator, True, workers=_workers(workers))
     say(file.study.stop_reason or "")
     print(file.study.estimate().summary)
     _write_report(file, file.report)
@@ -109,16 +109,39 @@ def tell(
     inputs: Annotated[
         str, typer.Option(help="With asked, a run keeps the inputs that were asked for.")
     ] = "told",
+    sheet: Annotated[str | None, typer.Option(help="Which of a workbook's sheets to read.")] = None,
+    decimal: Annotated[
+        str | None, typer.Option(help="The decimal mark, if 1.534 could be read in two ways.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only say what would be stored.")
+    ] = False,
 ) -> None:
-    """Record results, asked for or not."""
-    study = _open(path).study
-    before = set(_rows(study.runs))
-    study.tell(results, correct=correct, outside=outside, inputs=inputs)
-    changed, finished = (
-        len(set(_rows(runs := study.runs)) - before),
-        runs.status.isin(["done", "failed"]),
+    """Record results, asked for or not, and say how the table was read."""
+    told = _open(path).study.tell(
+        results,
+        correct=correct,
+        outside=outside,
+        inputs=inputs,
+        sheet=sheet,
+        decimal=decimal,
+        dry_run=dry_run,
     )
-    say(f"{changed} {'corrected' if correct else 'more finished'}; {finished.sum()} runs in all.")
+    say(told.summary)
+
+
+@app.command("try")
+def try_once(
+    path: StudyPath,
+    at: Annotated[
+        list[str] | None, typer.Option(help="An input's value, as load=12. By default the middle.")
+    ] = None,
+) -> None:
+    """Make one run, and show all of it. Nothing is stored, and no budget is spent."""
+    from seqdesign.cli._try import try_run
+
+    if not try_run(path, at or []):
+        raise typer.Exit(1)
 
 
 @app.command()
@@ -142,7 +165,7 @@ def retry(path: StudyPath, runs: RunNumbers = None, workers: Workers = None) -> 
         return say("No run has failed.")
     if file.simulator is None:
         return _print_table(again)
-    file.study.run(file.simulator, workers=_workers(workers), only_pending=True)
+    file.study.run(file.simulator, True, workers=_workers(workers), only_pending=True)
     done = (file.study.runs.set_index("run").status[again.run] == "done").sum()
     say(f"{done} of {len(again)} now have results. To go on: seqdesign run {path}")
 
@@ -330,12 +353,6 @@ def _open(path: Path, revise: bool = False) -> "StudyFile":
 
 def _workers(text: str | None) -> int | str | None:
     return int(text) if text and text.isdecimal() else text
-
-
-def _rows(table: "pd.DataFrame") -> list[frozenset]:
-    """Each row as its filled cells, so that a new column changes no old row."""
-    rows = table.to_dict("records")
-    return [frozenset(cell for cell in row.items() if cell[1] == cell[1] != "") for row in rows]
 
 
 def _print_table(table: "pd.DataFrame") -> None:

@@ -24,6 +24,10 @@ def training_data(train_X: Tensor, train_Y: Tensor, batch: bool = False) -> tupl
             f"train_X must be {more}n x d and train_Y {more}n x 1, with at least one row; "
             f"they are {tuple(X.shape)} and {tuple(Y.shape)}."
         )
+    if X.device.type == "mps":
+        raise InputError(
+            "Apple's MPS has no float64, which a fit needs. Move the data to the CPU, with .cpu()."
+        )
     X = X if X.is_floating_point() else X.double()
     for name, values in (("train_X", X), ("train_Y", Y)):
         if not values.isfinite().all():

@@ -5,7 +5,7 @@ has an ``rng`` parameter it gets a random generator of its own, and with ``workd
 folder. If it has a ``bind(space)`` method, a study calls that first and runs what it returns.
 """
 
-from seqdesign.simulators._call import Call as Call, Caller as Caller
+from seqdesign.simulators._call import Call as Call, Caller as Caller, Unavailable
 from seqdesign.simulators._cluster import Cluster as Cluster, connected as connected
 from seqdesign.simulators._command import Command
 from seqdesign.simulators._fingerprint import (
@@ -22,4 +22,4 @@ from seqdesign.simulators._python import PythonFunction
 from seqdesign.simulators._result import Result as Result
 from seqdesign.simulators._table import Table
 
-__all__ = ["Command", "PythonFunction", "Table"]
+__all__ = ["Command", "PythonFunction", "Table", "Unavailable"]

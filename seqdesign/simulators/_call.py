@@ -13,13 +13,20 @@ from typing import Any
 import numpy as np
 
 from seqdesign._errors import InputError, SimulatorError
-from seqdesign.simulators._command import Command
+from seqdesign.simulators._command import BoundCommand, Command
 from seqdesign.simulators._fingerprint import Fingerprint, of_function
 from seqdesign.simulators._result import Result, result_of
 from seqdesign.space import Space
 
 _OFFERED = ("rng", "workdir")
 _FRAMES_SHOWN = 3
+
+
+class Unavailable(SimulatorError):
+    """For a simulator to raise when the fault is not the run's, as when a server is down.
+
+    The study then stops, and the run stays pending.
+    """
 
 
 @dataclass(frozen=True)
@@ -69,6 +76,11 @@ class Caller:
             return simulator._fingerprint()
         return of_function(self._function)
 
+    def prepared(self, call: Call) -> dict[str, str]:
+        """What a command would be given for this call, under titles."""
+        is_command = isinstance(self._function, BoundCommand)
+        return self._function.prepared(call.x, call.rng) if is_command else {}
+
     def __reduce__(self) -> tuple[type, tuple]:
         return Caller, self._arguments
 
@@ -79,7 +91,7 @@ class Caller:
                 returned = self._of_x(call.x, **{name: offered[name] for name in self._wanted})
             return result_of(returned, self._output, self._inputs)
         except SimulatorError as error:
-            return Result({}, str(error), error)
+            return Result({}, str(error), error, is_cut_off=isinstance(error, Unavailable))
         except (Exception, SystemExit) as error:
             frames = traceback.extract_tb(error.__traceback__)[1:][-_FRAMES_SHOWN:]
             places = "".join(f"\n  in {f.name}, {Path(f.filename).name}:{f.lineno}" for f in frames)

@@ -1,16 +1,20 @@
 """Runs on a Dask cluster. There too, each is made in a process that can crash or be ended."""
 
+import os
+import socket
 import threading
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
+from joblib import cpu_count
+
 from seqdesign._errors import InputError
 from seqdesign.simulators._call import Call, Caller
 from seqdesign.simulators._pools import Done, Workers
 from seqdesign.simulators._result import Result
-from seqdesign.simulators._worker import packed
+from seqdesign.simulators._worker import THREAD_SETTINGS, packed
 
 _CONNECT_SECONDS = 10
 _IDLE_SECONDS = 120
@@ -51,12 +55,32 @@ class Cluster:
         self._connection = ExitStack()
         self._client = self._connection.enter_context(connected(cluster))
         self._futures: set[Any] = set()
+        self._neighbours: dict[str, int] = {}  # The threads that share each worker's processors.
         self._is_closed = False
 
-    def capacity(self) -> int:
+    def capacity(self, may_queue: bool) -> int:
+        """An adaptive cluster grows only while runs wait in Dask's queue, so some are put there."""
         with self._reachable():
-            # With no worker yet, one run waits in Dask's queue, and wakes an adaptive cluster.
-            return max(sum(self._client.nthreads().values()), 1)
+            threads = self._client.nthreads()
+            if threads.keys() != self._neighbours.keys():
+                places = self._client.run(_place, on_error="ignore")
+                self._neighbours = {
+                    worker: sum(
+                        n
+                        for w, n in threads.items()
+                        if places.get(w, w) == places.get(worker, worker)
+                    )
+                    for worker in threads
+                }
+        adaptive = getattr(self._client.cluster, "_adaptive", None)
+        room = 0 if adaptive is None else min(adaptive.maximum - len(threads), len(threads))
+        total = sum(threads.values())
+        spare = (
+            total
+            if may_queue and adaptive is None
+            else max(room, 0) * total // max(len(threads), 1)
+        )
+        return max(total + int(spare), 1)
 
     def submit(self, call: Call, done: Done) -> None:
         def report(future: Any) -> None:
@@ -70,7 +94,9 @@ class Cluster:
                 done(result)
 
         with self._reachable():
-            future = self._client.submit(_make, self._study, *self._job, call, pure=False)
+            future = self._client.submit(
+                _make, self._study, *self._job, self._neighbours, call, pure=False
+            )
         self._futures.add(future)
         future.add_done_callback(report)
 
@@ -93,8 +119,28 @@ class Cluster:
             ) from error
 
 
-def _make(study: str, simulator: bytes, timeout: float | None, call: Call) -> Result:
-    workers = _by_study.setdefault(study, Workers(simulator, timeout))
+def _place() -> tuple[str, list[int]]:
+    """A worker's machine, and the processors that it may use there."""
+    is_known = hasattr(os, "sched_getaffinity")
+    return socket.gethostname(), sorted(os.sched_getaffinity(0)) if is_known else []
+
+
+def _thread_variables(neighbours: dict[str, int]) -> dict[str, str]:
+    """Dask's nanny sets these to 1. A run gets its share of the worker's processors instead."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    share = max(cpu_count() // neighbours.get(worker.address, worker.state.nthreads), 1)
+    open_values = (None, "1") if worker.nanny else (None,)
+    return {name: str(share) for name in THREAD_SETTINGS if os.environ.get(name) in open_values}
+
+
+def _make(
+    study: str, simulator: bytes, timeout: float | None, neighbours: dict[str, int], call: Call
+) -> Result:
+    workers = _by_study.setdefault(
+        study, Workers(simulator, timeout, _thread_variables(neighbours))
+    )
     result = workers(call)
     # A study that is killed cannot call `_release`.
     if earlier := _trimmers.get(study):

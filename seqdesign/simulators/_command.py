@@ -1,12 +1,12 @@
 """An external program as a simulator."""
 
 import copy
-import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,12 +15,13 @@ import numpy as np
 from seqdesign._errors import InputError, SimulatorError, positive_number
 from seqdesign.simulators._fingerprint import Fingerprint, digest, of_path
 from seqdesign.simulators._placeholders import Placeholders
-from seqdesign.simulators._processes import end_tree, ending, tail
+from seqdesign.simulators._printed import checked_patterns, results_in
+from seqdesign.simulators._processes import APART, end_tree, ending, tail
 from seqdesign.space import Space
 
 PathLike = str | os.PathLike
 
-_LONGEST_RESULT = 2**22
+_LONGEST_SHOWN = 2**13
 # A file with such a name among the arguments is more likely an output than an input.
 _WRITTEN_TO = (".log", ".out")
 _TEMPLATE_SUFFIX = re.compile(r"(?<=.)\.(template|tmpl|tpl)$")
@@ -29,7 +30,8 @@ _TEMPLATE_SUFFIX = re.compile(r"(?<=.)\.(template|tmpl|tpl)$")
 class Command:
     """Run a program, without a shell, in a new folder for each run.
 
-    The result is the last line that it prints: a number, or a JSON object of named outputs. What
+    The result is the last line that it prints, if that is a number or a JSON object of named
+    outputs. Otherwise each output is read from the last ``name = value`` or ``name: value``. What
     it prints is kept in that folder, as ``stdout.txt`` and ``stderr.txt``.
 
     Args:
@@ -42,6 +44,8 @@ class Command:
         output: A file that the program writes, to read the result from instead.
         files: Files or folders to copy into each run's folder.
         timeout: The seconds after which a run is ended, and fails.
+        outputs: The names of outputs to read besides the goal's; or a mapping from each to a
+            regular expression, whose one group is the number. The last match counts.
 
     Example:
         >>> study.run(Command(["./solver", "case.in"], template="case.in.tmpl", output="lift.txt"))
@@ -56,7 +60,9 @@ class Command:
         output: str | None = None,
         files: Sequence[PathLike] = (),
         timeout: float | None = None,
+        outputs: Sequence[str] | Mapping[str, str] | None = None,
     ) -> None:
+        self._patterns = checked_patterns(outputs)
         if not isinstance(arguments, list | tuple) or not arguments:
             raise InputError(
                 'A command is a list of arguments, such as ["./solver", "{x}"]; '
@@ -73,32 +79,10 @@ class Command:
 
     def bind(self, space: Space) -> Callable[..., Any]:
         """Check the program, the files and the placeholders; return the function that runs it."""
-        placeholders, template = Placeholders(space.names), self._read_template()
-        program, arguments = self._program(), list(map(self._located, self._arguments[1:]))
         for file in self._files:
             if not file.exists():
                 raise InputError(f"The command's file {file} does not exist.")
-
-        def filled(x: np.ndarray, seed: int) -> tuple[list[str], str]:
-            values = {"seed": seed, "folder": self._folder, **space.by_name(x)}
-            given = [placeholders.fill(text, values, "the command") for text in arguments]
-            return [program, *given], placeholders.fill(template, values, str(self._template))
-
-        def simulate(x: np.ndarray, rng: np.random.Generator, workdir: Path) -> Any:
-            command, text = filled(x, int(rng.integers(2**31)))
-            for file in self._files:
-                (shutil.copytree if file.is_dir() else shutil.copy)(file, workdir / file.name)
-            if self._template:
-                (workdir / self._input).write_bytes(text.encode(errors="surrogateescape"))
-            self._run(command, workdir)
-            return self._result(workdir)
-
-        if filled(space.settable(np.zeros(space.dim)), 0)[1] == template and self._template:
-            raise InputError(
-                f"{self._template} has no placeholder, such as {{{space.names[0]}}}. "
-                "Add one, and save it as UTF-8; or list it under files."
-            )
-        return simulate
+        return BoundCommand(self, space)
 
     def _within(self, timeout: float) -> Self:
         """A copy that also keeps to a study's ``timeout``."""
@@ -122,7 +106,10 @@ class Command:
 
     def _program(self) -> str:
         program = self._arguments[0]
-        found = shutil.which(self._folder / program if os.path.dirname(program) else program)
+        path = str(self._folder / program) if os.path.dirname(program) else program
+        # Before Python 3.12, a path is not tried with Windows's endings such as ".exe".
+        endings = os.environ.get("PATHEXT", "").lower().split(";")
+        found = next(filter(None, (shutil.which(path + ending) for ending in ("", *endings))), None)
         if found is None:
             raise InputError(
                 f'The command "{program}" is not found, or is not executable. '
@@ -152,7 +139,7 @@ class Command:
                 stdin=subprocess.DEVNULL,
                 stdout=out,
                 stderr=err,
-                start_new_session=True,
+                **APART,
             )
         try:
             fault = ending(process.returncode) if process.wait(self._timeout) else ""
@@ -165,23 +152,60 @@ class Command:
         if fault:
             raise _failure(f"The command {fault}.", workdir)
 
-    def _result(self, workdir: Path) -> Any:
-        source = workdir / (self._output or "stdout.txt")
-        if not source.is_file():
-            raise _failure(f'The command did not write "{self._output}".', workdir)
-        data = _end_of(source)
-        encoding = "utf-16" if data.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
-        text = data.decode(encoding, "replace").strip()
-        last = (text.splitlines() or [""])[-1].strip()
-        try:
-            if last.endswith("}"):
-                return json.loads(last if last.startswith("{") else text)
-            return float(re.sub("[dD]", "e", last))
-        except ValueError:
-            cause = (
-                f"The command's last line, {last!r:.200}, is neither a number nor a JSON object."
+
+class BoundCommand:
+    """A `Command` that is ready to run on a space."""
+
+    def __init__(self, command: Command, space: Space) -> None:
+        self._command, self._space, self._placeholders = command, space, Placeholders(space.names)
+        self._template = command._read_template()
+        self._arguments = [command._program(), *map(command._located, command._arguments[1:])]
+        self._patterns, self._has_unnamed = dict(command._patterns), False
+        first = space.settable(np.zeros(space.dim))
+        if self._filled(first, np.random.default_rng(0))[1] == self._template and command._template:
+            raise InputError(
+                f"{command._template} has no placeholder, such as {{{space.names[0]}}}. "
+                "Add one, and save it as UTF-8; or list it under files."
             )
-            raise _failure(cause, workdir) from None
+
+    def require(self, output: str | None) -> None:
+        """Look for this output too. None is one that the goal does not name."""
+        if output is None:
+            self._has_unnamed = not self._command._patterns
+        else:
+            self._patterns.setdefault(output, None)
+
+    def prepared(self, x: np.ndarray, rng: np.random.Generator) -> dict[str, str]:
+        """The command line and the filled template, under titles."""
+        arguments, text = self._filled(x, rng)
+        return {"Command": shlex.join(arguments), self._command._input: text}
+
+    def __call__(self, x: np.ndarray, rng: np.random.Generator, workdir: Path) -> Any:
+        command, (arguments, text) = self._command, self._filled(x, rng)
+        for file in command._files:
+            (shutil.copytree if file.is_dir() else shutil.copy)(file, workdir / file.name)
+        if command._template:
+            (workdir / command._input).write_bytes(text.encode(errors="surrogateescape"))
+        command._run(arguments, workdir)
+        source = workdir / (command._output or "stdout.txt")
+        if not source.is_file():
+            raise _failure(f'The command did not write "{command._output}".', workdir)
+        try:
+            has_unnamed = self._has_unnamed or not self._patterns
+            return results_in(source, self._patterns, has_unnamed, self._space.names)
+        except SimulatorError as error:
+            raise _failure(str(error), workdir) from None
+
+    def _filled(self, x: np.ndarray, rng: np.random.Generator) -> tuple[list[str], str]:
+        command, fill = self._command, self._placeholders.fill
+        values = {
+            "seed": int(rng.integers(2**31)),
+            "folder": command._folder,
+            **self._space.by_name(x),
+        }
+        program, *rest = self._arguments
+        arguments = [program, *(fill(text, values, "the command") for text in rest)]
+        return arguments, fill(self._template, values, str(command._template))
 
 
 def _failure(cause: str, workdir: Path) -> SimulatorError:
@@ -193,5 +217,5 @@ def _end_of(path: Path) -> bytes:
     if not path.is_file():
         return b""
     with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - _LONGEST_RESULT, 0))
+        file.seek(max(path.stat().st_size - _LONGEST_SHOWN, 0))
         return file.read()

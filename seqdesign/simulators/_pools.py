@@ -2,13 +2,15 @@
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol
+
+from joblib import cpu_count
 
 from seqdesign._errors import InputError, whole_number
 from seqdesign.simulators._call import Call, Caller
 from seqdesign.simulators._result import Result
-from seqdesign.simulators._worker import Worker, packed
+from seqdesign.simulators._worker import THREAD_SETTINGS, Worker, packed
 
 Done = Callable[[Result], None]
 
@@ -18,8 +20,8 @@ MAX_WORKERS = 1000
 class Pool(Protocol):
     """Makes runs, and reports each one once, perhaps from another thread."""
 
-    def capacity(self) -> int:
-        """How many runs it can make at once, for now."""
+    def capacity(self, may_queue: bool) -> int:
+        """How many runs it takes for now. A run that loses nothing by waiting ``may_queue``."""
 
     def submit(self, call: Call, done: Done) -> None:
         """Start a run."""
@@ -48,7 +50,7 @@ class Here:
     def __init__(self, caller: Caller) -> None:
         self._caller = caller
 
-    def capacity(self) -> int:
+    def capacity(self, may_queue: bool) -> int:
         return 1
 
     def submit(self, call: Call, done: Done) -> None:
@@ -61,8 +63,10 @@ class Here:
 class Workers:
     """As many processes as are called on at once. Each serves one run after another."""
 
-    def __init__(self, simulator: bytes, timeout: float | None, threads: int | None = None) -> None:
-        self._simulator, self._timeout, self._threads = simulator, timeout, threads
+    def __init__(
+        self, simulator: bytes, timeout: float | None, variables: Mapping[str, str]
+    ) -> None:
+        self._simulator, self._timeout, self._variables = simulator, timeout, variables
         self._idle: list[Worker] = []
         self._busy: set[Worker] = set()
         self._lock, self.is_closed = threading.Lock(), False
@@ -106,20 +110,21 @@ class Workers:
                 raise OSError("the study has stopped")
             while self._idle and not self._idle[-1].is_alive:
                 self._idle.pop().close()
-            worker = self._idle.pop() if self._idle else Worker(self._simulator, self._threads)
+            worker = self._idle.pop() if self._idle else Worker(self._simulator, self._variables)
             self._busy.add(worker)
             return worker
 
 
 class Local:
-    """``count`` processes on this machine, which share out its processors."""
+    """``count`` processes on this machine, which share out the processors that it may use."""
 
     def __init__(self, caller: Caller, count: int) -> None:
-        threads = max((os.cpu_count() or 1) // count, 1) if count > 1 else None
-        self._workers, self._count = Workers(packed(caller), caller.timeout, threads), count
+        unset = [name for name in THREAD_SETTINGS if name not in os.environ and count > 1]
+        variables = dict.fromkeys(unset, str(max(cpu_count() // count, 1)))
+        self._workers, self._count = Workers(packed(caller), caller.timeout, variables), count
         self._waiting: list[threading.Thread] = []
 
-    def capacity(self) -> int:
+    def capacity(self, may_queue: bool) -> int:
         return self._count
 
     def submit(self, call: Call, done: Done) -> None:

@@ -2,10 +2,18 @@
 
 import os
 import signal
+import subprocess
 import time
 from contextlib import suppress
+from typing import Any
 
 import psutil
+
+# For Popen: keep a child from the terminal's Ctrl-C, so that the study can end it in good order.
+APART: dict[str, Any] = {
+    "start_new_session": True,
+    "creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # Windows's way.
+}
 
 _GRACE_SECONDS = 2
 _ERROR_TAIL = 1000

@@ -44,6 +44,7 @@ class _Lookup:
         # Rows of other categories, or other fixed values, lie far from every run.
         self._points = np.nan_to_num(space.place(space.values_in(self._sheet)), nan=-1e3)
         self._outputs = self._sheet.other_numbers([*space.names, *RESERVED_NAMES])
+        self._sheet.warn()
         self._tree = KDTree(self._points)
         allowed = space.domain.listed
         if allowed is None or self._tree.query(allowed)[0].max() > _SAME_POINT:

@@ -10,6 +10,7 @@ import pickle
 import subprocess
 import sys
 import threading
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from queue import SimpleQueue
@@ -19,14 +20,14 @@ import cloudpickle
 
 from seqdesign._errors import InputError
 from seqdesign.simulators._call import Call, Caller
-from seqdesign.simulators._processes import end_tree, ending, tail
+from seqdesign.simulators._processes import APART, end_tree, ending, tail
 from seqdesign.simulators._result import Result
 
 _START = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
     "from seqdesign.simulators._worker import serve; serve()"
 )
-_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def packed(caller: Caller) -> bytes:
@@ -41,10 +42,9 @@ def packed(caller: Caller) -> bytes:
 
 
 class Worker:
-    """The study's end. It makes one run at a time, with ``threads`` threads if they are not set."""
+    """The study's end. It makes one run at a time, with these environment ``variables`` besides."""
 
-    def __init__(self, simulator: bytes, threads: int | None) -> None:
-        defaults = dict.fromkeys(_THREAD_SETTINGS, str(threads)) if threads else {}
+    def __init__(self, simulator: bytes, variables: Mapping[str, str]) -> None:
         pipe, self._simulator, self._said = subprocess.PIPE, simulator, b""
         self._is_ended = False
         self._process: Any = subprocess.Popen(
@@ -52,8 +52,8 @@ class Worker:
             stdin=pipe,
             stdout=pipe,
             stderr=pipe,
-            env={**defaults, **os.environ},
-            start_new_session=True,
+            env={**os.environ, **variables},
+            **APART,
         )
         self._relay = threading.Thread(target=self._relay_errors, daemon=True)
         self._relay.start()

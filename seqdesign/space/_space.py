@@ -31,7 +31,7 @@ from seqdesign.space._reading import (
     is_fixed_value,
     refuse_faults,
 )
-from seqdesign.tables import Sheet, TableLike, read_sheet
+from seqdesign.tables import Sheet, TableLike, Wanted, fold, read_sheet
 
 RESERVED_NAMES = ("run", "status", "reason")
 
@@ -90,6 +90,7 @@ class Space:
                 raise InputError(f"{sheet.source} has no rows. Give at least one candidate.")
             within_limit(sheet.source, len(sheet), MAX_CANDIDATES, "candidates")
             self._list(self.read(sheet))
+            sheet.warn()
         given: Any = constraints or ()
         self.constraints = tuple(given) if isinstance(given, list | tuple) else (given,)
         if self.constraints:
@@ -275,15 +276,26 @@ class Space:
 
     def unit_points(self, points: TableLike) -> np.ndarray:
         """A table of points with a column for each input that varies, on the unit cube."""
-        return self.to_unit(self.read(self.sheet(points, "The table of points"), runnable=False))
+        return self.to_unit(self._points(points, "The table of points"))
 
     def points_in(self, table: TableLike) -> pd.DataFrame:
         """Just the inputs of a table, which may lie out of bounds. :meta private:"""
-        return self.frame(self.read(self.sheet(table), runnable=False))
+        return self.frame(self._points(table, "The table"))
 
-    def sheet(self, table: TableLike, what: str = "The table") -> Sheet:
+    def _points(self, table: TableLike, what: str) -> np.ndarray:
+        points = self.read(sheet := self.sheet(table, what), runnable=False)
+        sheet.warn()
+        return points
+
+    def sheet(
+        self, table: TableLike, what: str = "The table", outputs: Sequence[str] = (), **options: Any
+    ) -> Sheet:
         """Open a table of points, which may leave out the fixed inputs. :meta private:"""
-        return read_sheet(table, self.varying, what, self.names)
+        texts = [kind for kind in self._inputs.values() if has_text(kind)]
+        labels = {fold(key_of(v)) for kind in texts for v in getattr(kind, "values", [kind.low])}
+        others = [*(name for name in self.names if name not in self.varying), *outputs]
+        wanted = Wanted(self.varying, others, frozenset(labels))
+        return read_sheet(table, wanted, what, self.names, **options)
 
     def values_in(self, sheet: Sheet) -> np.ndarray:
         """A table's points, unchecked. :meta private:"""

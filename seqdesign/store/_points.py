@@ -1,6 +1,7 @@
 """Whether a number in a user's table is one of ours, as a spreadsheet may have rounded it."""
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal, DecimalTuple
 from typing import Any
 
@@ -15,6 +16,8 @@ _ALWAYS, _UNNUMBERED, _NUMBERED = 1e-3, 1e-2, 5e-2
 # The same for what is only the last digits, and for how far from its run a numbered row may be.
 _LAST_DIGITS, _ELSEWHERE = 1e-5, 0.2
 
+Pool = dict[Inputs, deque[Run]]
+
 
 def digits(value: float) -> int:
     """How many significant digits it takes to write ``value``."""
@@ -28,6 +31,14 @@ def half_last_digit(column: Sequence[float]) -> np.ndarray:
     most = max((len(w.digits) for w in written), default=1)
     places = [int(w.exponent) + len(w.digits) - most for w in written]
     return 0.5000001 * 10.0 ** np.maximum(places, decimals)
+
+
+def by_inputs(runs: Iterable[Run]) -> Pool:
+    """Runs from which rows can take their own, the earliest first."""
+    pool: Pool = {}
+    for run in runs:
+        pool.setdefault(run.inputs, deque()).append(run)
+    return pool
 
 
 class PointMatcher:
@@ -47,7 +58,8 @@ class PointMatcher:
 
     def is_at(self, row: int, run: Run) -> bool:
         """Whether a row that carries the number of ``run`` also has its inputs."""
-        return bool(np.isfinite(self._distances(row, [run], _NUMBERED)[0]))
+        is_same = tuple(self._points[row].tolist()) == run.inputs
+        return is_same or bool(np.isfinite(self._distances(row, [run], _NUMBERED)[0]))
 
     def is_moved_from(self, row: int, run: Run, others: Sequence[Run]) -> bool:
         """Whether a row with the number of ``run`` is of that run, made at other settings.
@@ -87,12 +99,19 @@ class PointMatcher:
         asked = [run.inputs[k] for k in self._columns]
         return np.allclose(asked, self._values[row], 1e-9, 0) and self._has_labels(row, [run])[0]
 
-    def take(self, row: int, runs: list[Run]) -> Run | None:
-        """Remove and return the run at the inputs of a row, if there is one."""
-        if not runs:
-            return None
-        distances = self._distances(row, runs, _UNNUMBERED)
-        return runs.pop(distances.argmin()) if np.isfinite(distances.min()) else None
+    def take(self, row: int, pool: Pool, may_be: Callable[[Run], bool] = bool) -> Run | None:
+        """Remove and return the run at the inputs of a row, if there is one that it ``may_be``."""
+        inputs = tuple(self._points[row].tolist()) if pool else ()
+        if inputs not in pool:
+            runs = [there[0] for there in pool.values() if may_be(there[0])]
+            distances = self._distances(row, runs, _UNNUMBERED) if runs else np.array([np.inf])
+            if not np.isfinite(distances.min()):
+                return None
+            inputs = runs[distances.argmin()].inputs
+        run = pool[inputs].popleft()
+        if not pool[inputs]:
+            del pool[inputs]
+        return run
 
     def _distances(self, row: int, runs: Sequence[Run], most: float) -> np.ndarray:
         """Infinite where rounding is no excuse, as between whole numbers or candidates."""

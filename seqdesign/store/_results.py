@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,16 @@ import numpy as np
 from seqdesign._errors import InputError, quoted
 from seqdesign.space import RESERVED_NAMES, Space
 from seqdesign.store._derivatives import misnamed
-from seqdesign.store._points import PointMatcher, digits, half_last_digit
+from seqdesign.store._points import PointMatcher, by_inputs, digits, half_last_digit
 from seqdesign.store._records import Inputs, Run
+from seqdesign.store._statuses import Said, said_by
 from seqdesign.tables import Sheet
 
 # A noisy output with this many digits does not come twice by chance.
 _UNIQUE_DIGITS = 7
 
+# How our own reasons start for a run that gave some of its outputs, which then still hold.
+_OURS = ("It gave ", "It returned ", "It was told without ")
 _IF_OUTSIDE = (
     "Correct the row or the input's definition. To let such runs inform the model, tell with "
     'outside="keep" or --outside keep.'
@@ -39,6 +43,8 @@ class ResultMatcher:
 
     Attributes:
         moved: The numbers of the runs whose rows have changed their inputs.
+        skipped: By number, the rows whose status says that they are no run.
+        notes: What the user should be warned of.
     """
 
     def __init__(
@@ -55,6 +61,8 @@ class ResultMatcher:
     ) -> None:
         self._keeps_outside, self._keeps_asked = keeps_outside, keeps_asked
         self.moved: list[int] = []
+        self.skipped: dict[int, str] = {}
+        self.notes: list[str] = []
         self._sheet, self._space, self._stored, self._noisy = sheet, space, stored, noisy
         self._outputs, self._fault = list(outputs), fault
         needed = {name: sheet.numbers(name, if_empty="mark a failed run") for name in outputs}
@@ -87,8 +95,10 @@ class ResultMatcher:
                 told[run.number] = self._finished(run, position)
             seen.add(run.number)
         repeats = self._repeats(loose, seen)
-        pending = [r for r in self._stored if r.status == "pending" and r.number not in told]
-        failed = [r for r in self._stored if r.status == "failed" and r.number not in told]
+        pending, failed = (
+            by_inputs(r for r in self._stored if r.status == status and r.number not in told)
+            for status in ("pending", "failed")
+        )
         new = []
         for position in (p for p in loose if p not in repeats):
             row = self._rows[position]
@@ -96,7 +106,7 @@ class ResultMatcher:
                 self._refuse_conflict(position, row)
                 new.append(position)
             elif run := self._matcher.take(position, pending) or self._matcher.take(
-                position, failed if row.status == "done" else []
+                position, failed if row.status == "done" else {}
             ):
                 told[run.number] = self._finished(run, position)
             else:
@@ -109,7 +119,7 @@ class ResultMatcher:
         for position, row in self._rows.items():
             run = self._stored[row.number - 1] if row.number else None
             if run is None:
-                others = list(finished)
+                others = by_inputs(finished)
                 run = self._matcher.take(position, others)
                 if run is None or self._matcher.take(position, others):
                     which = "several runs have" if run else "no run has"
@@ -135,7 +145,13 @@ class ResultMatcher:
     def _read(self) -> dict[int, Run]:
         """By position, each row with a result, as a run whose number is 0 if it names none."""
         sheet, rows = self._sheet, {}
-        statuses, reasons = (_texts(sheet, name) for name in ("status", "reason"))
+        statuses, reasons = map(sheet.texts, ("status", "reason"))
+        meanings = {status: said_by(status) for status in set(statuses)}
+        if len(odd := sorted(s for s, said in meanings.items() if said is Said.UNKNOWN)):
+            self.notes.append(
+                f"The status {quoted(odd[:5])} is not understood, so those rows count as results. "
+                'Write "failed" for a run that gave none.'
+            )
         columns = {name: values.tolist() for name, values in self._columns.items()}
         for position, point in enumerate(self._points.tolist()):
             values = {n: v[position] for n, v in columns.items() if math.isfinite(v[position])}
@@ -146,17 +162,43 @@ class ResultMatcher:
                     f"{self._stored[row.number - 1].inputs}, not at {row.inputs}. Correct the row, "
                     'or leave its "run" empty to add it as a new run.'
                 )
-            fault = misnamed(values, self._outputs, self._space.names)
-            if fault := fault or self._fault(values, self._outputs):
+            said, reason = meanings[statuses[position]], reasons[position]
+            is_whole = values.keys() >= {*self._outputs}
+            if said is Said.NOT_MADE or (said is Said.WAITING and not is_whole):
+                self.skipped[sheet.cells.index[position]] = statuses[position]
+            elif said is Said.FAILED and (is_whole or not reason.startswith(_OURS)):
+                shown = ", ".join(f"{name} = {value!r}" for name, value in values.items())
+                reason = f"{reason or statuses[position]}{f' (the row has {shown})' * bool(shown)}"
+                rows[position] = replace(row, status="failed", outputs={}, reason=reason)
+            elif fault := misnamed(values, self._outputs, self._space.names) or self._fault(
+                values, self._outputs
+            ):
                 raise InputError(f"{sheet.place(position)}: {fault}")
-            if statuses[position] == "dropped":
-                continue
-            if values.keys() >= {*self._outputs}:
+            elif is_whole:
                 rows[position] = replace(row, status="done")
-            elif statuses[position] not in ("pending", "abandoned"):  # Exported, and never made.
-                reason = reasons[position] or self._lack(values)
+            else:
+                cells = (
+                    self._texts[name][position] for name in self._outputs if name not in values
+                )
+                reason = reason or next(filter(None, cells), "") or self._lack(values)
+                if values.keys() & self._outputs and not reason.startswith(_OURS):
+                    reason = f"{self._lack(values)} {reason}"
                 rows[position] = replace(row, status="failed", reason=reason)
         return rows
+
+    @cached_property
+    def _texts(self) -> dict[str, list[str]]:
+        return {name: self._sheet.texts(name) for name in self._outputs}
+
+    @property
+    def columns(self) -> list[str]:
+        """The outputs that it has, the goal's first."""
+        return list(self._columns)
+
+    @property
+    def size(self) -> int:
+        """How many of its rows are runs."""
+        return len(self._rows)
 
     def _may_be(self, position: int, run: Run) -> bool:
         if self._matcher.is_at(position, run):
@@ -194,15 +236,17 @@ class ResultMatcher:
         for run in self._stored:
             if run.number not in seen:
                 by_result.setdefault(self._result(run), []).append(run)
-        repeats = set()
+        pools, repeats = {result: by_inputs(runs) for result, runs in by_result.items()}, set()
         for position in loose:
             row = self._rows[position]
-            same = by_result.get(self._result(row), [])
-            # Only the runs that we asked for can have had their inputs rounded.
-            is_ours = bool(row.number)
-            twins = [r for r in same if r.step or is_ours or self._matcher.is_exactly(position, r)]
-            if twin := self._matcher.take(position, twins):
-                same.remove(twin)
+
+            def may_be(
+                run: Run, position: int = position, is_ours: bool = bool(row.number)
+            ) -> bool:
+                # Only the runs that we asked for can have had their inputs rounded.
+                return bool(run.step) or is_ours or self._matcher.is_exactly(position, run)
+
+            if self._matcher.take(position, pools.get(self._result(row), {}), may_be):
                 repeats.add(position)
         # A noisy simulator can give an old value anew, but hardly a whole table of them.
         if self._noisy and (len(repeats) < len(loose) or len(self._rows) < 2):
@@ -231,8 +275,7 @@ class ResultMatcher:
         """Rows as new runs. Their inputs must be allowed, unless they are a stored run's."""
         unknown = [p for p in positions if not self._rows[p].number]
         if unknown and not self._keeps_outside:
-            rows = replace(self._sheet, cells=self._sheet.cells.iloc[unknown])
-            self._space.read(rows, cure=_IF_OUTSIDE)
+            self._space.read(self._sheet.rows(unknown), cure=_IF_OUTSIDE)
         runs = []
         for number, row in enumerate((self._rows[p] for p in positions), len(self._stored) + 1):
             inputs = self._stored[row.number - 1].inputs if row.number else row.inputs
@@ -265,9 +308,3 @@ def _agree(run: Run, row: Run, outputs: Collection[str]) -> bool:
         abs(a - b) <= np.clip(half_last_digit([b])[0], 1e-12 * abs(a), 5e-4 * abs(a))
         for a, b in pairs
     )
-
-
-def _texts(sheet: Sheet, name: str) -> list[str]:
-    if not sheet.has(name):
-        return [""] * len(sheet)
-    return [cell.strip() if isinstance(cell, str) else "" for cell in sheet.column(name)]

@@ -9,6 +9,7 @@ import json
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from copy import copy
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -24,9 +25,8 @@ from seqdesign.store._format import (
     read_records,
     write_records,
 )
+from seqdesign.store._locks import connect
 from seqdesign.store._records import Change, Run, Status, Step
-
-_LOCK_SECONDS = 600
 
 
 class Store:
@@ -121,6 +121,15 @@ class Store:
         self.steps += [step] if step else []
         self.changes += [change] if change else []
 
+    def records(self) -> tuple[Any, ...]:
+        """All that it holds, for `restore`."""
+        return self.settings, self.runs, self.steps, self.changes, self.arrivals
+
+    def restore(self, records: tuple[Any, ...]) -> None:
+        """Take up the `records` of another, in memory."""
+        self.settings, self.runs, self.steps, self.changes, self.arrivals = map(copy, records)
+        self._on_load(self)
+
     @property
     def finished(self) -> int:
         """How many runs are done or failed."""
@@ -129,7 +138,7 @@ class Store:
     @contextmanager
     def _connect(self, begin: str) -> Iterator[sqlite3.Connection]:
         try:
-            connection = sqlite3.connect(str(self.path), _LOCK_SECONDS, isolation_level=None)
+            connection = connect(self.path)
             with closing(connection):  # Closing rolls back whatever is not committed.
                 connection.execute(begin)
                 yield connection

@@ -64,9 +64,12 @@ class StudyFile:
     study: Study
     simulator: Callable[..., Any] | None
     report: Path
+    timeout: float | None
 
 
-def open_study_file(path: str | os.PathLike, revise: bool = False) -> StudyFile:
+def open_study_file(
+    path: str | os.PathLike, revise: bool = False, is_stored: bool = True
+) -> StudyFile:
     """Read a study file and open its store. Paths in it are relative to the file."""
     path = Path(path)
     text = read_text(path)
@@ -78,7 +81,8 @@ def open_study_file(path: str | os.PathLike, revise: bool = False) -> StudyFile:
         )
         arguments["revise"] |= revise
         arguments["path"] = path.parent / keys.path if keys.path else path.with_suffix(".db")
-        if simulator and keys.budget is None:
+        arguments["path"] = arguments["path"] if is_stored else None
+        if simulator and is_stored and keys.budget is None:
             raise InputError('"budget" is missing. Put it above every table.')
         if keys.kernel and ":" in keys.kernel and "=" not in keys.kernel:
             arguments["kernel"] = PythonFunction(keys.kernel, path.parent).load()
@@ -87,7 +91,7 @@ def open_study_file(path: str | os.PathLike, revise: bool = False) -> StudyFile:
         study = Study(
             _space(keys, simulator, path.parent), _goal(keys.goal, simulator), **arguments
         )
-    return StudyFile(study, simulator, path.with_suffix(".html"))
+    return StudyFile(study, simulator, path.with_suffix(".html"), keys.timeout)
 
 
 def open_space(path: str | os.PathLike) -> tuple[Space, int | None]:

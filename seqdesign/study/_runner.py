@@ -10,6 +10,7 @@ from queue import Empty, SimpleQueue
 from typing import Any, NoReturn
 
 from seqdesign._errors import SeqDesignWarning, SimulatorError, StoreError
+from seqdesign.goals import in_words
 from seqdesign.simulators import Call, Caller, Cluster, Here, Local, Pool, Result
 from seqdesign.store import Claims, Inputs, Run, Store, derivatives_of, misnamed
 from seqdesign.study._history import History
@@ -46,6 +47,7 @@ class Runner:
         self._failing: set[Inputs] = set()  # The points tried since the last success.
         self._failed_at = {run.inputs for run in store.runs if run.status == "failed"}
         self._said: list[str] = []
+        self._failures: list[Run] = []
         self._is_dry = False  # Whether ``ask`` has given nothing since the last result.
 
     def run(self, workers: Any, progress: bool | None) -> None:
@@ -66,6 +68,7 @@ class Runner:
                 closing(Here(self._caller) if is_here else self._pool(workers)) as pool,
                 progress_bar(settings.budget, progress) as bar,
             ):
+                self._log = bar.log
                 bar.show(self._progress)
                 while (is_started := self._start(pool)) or self._flying:
                     if self._collect(0 if is_started else _POLL_SECONDS):
@@ -92,7 +95,10 @@ class Runner:
         if self._errors or self._hopeless:
             return False
         try:
-            if len(self._flying) >= pool.capacity() or (run := self._next()) is None:
+            if (
+                len(self._flying) >= pool.capacity(self._is_decided())
+                or (run := self._next()) is None
+            ):
                 return False
             settings, path = self._settings, self._store.path
             folder = path and path.with_name(f"{path.stem}.runs") / f"run-{run.number}"
@@ -105,6 +111,11 @@ class Runner:
             return False
         self._flying.add(run.number)
         return True
+
+    def _is_decided(self) -> bool:
+        """Whether the next run's point does not depend on the results of those in flight."""
+        is_starting = len(self._store.runs) < self._settings.initial and self._store.finished > 0
+        return bool(self._todo) or is_starting or self._settings.batch > 1
 
     def _next(self) -> Run | None:
         """A pending run that no one else is making, or a new one."""
@@ -168,11 +179,13 @@ class Runner:
     def _judge(self, recorded: Recorded) -> None:
         """Pause if nothing works. A slow success, still in flight, lifts the pause."""
         (run, result, is_misfit), store = recorded, self._store
+        self._log(partial(self._line, run))
         if run.status == "done":
             self._hopeless, self._failing = None, set()
             self._check_derivatives(run.number, result)
             return
         store.refresh()
+        self._failures.append(run)
         self._failing.add(run.inputs)
         self._failed_at.add(run.inputs)
         failed = [other for other in store.runs if other.status == "failed"]
@@ -200,6 +213,12 @@ class Runner:
             raise SimulatorError(message)
         warnings.warn(message, SeqDesignWarning, stacklevel=6)
 
+    def _line(self, run: Run) -> str:
+        given = zip(self._settings.space.names, run.inputs, strict=True)
+        inputs, outputs = (in_words(dict(pairs)) for pairs in (given, run.outputs.items()))
+        result = f"failed. {' '.join(run.reason.split()):.200}" if run.reason else outputs
+        return f"Run {run.number} at {inputs}: {result}"
+
     def _progress(self) -> tuple[float, str]:
         self._store.refresh()
         settings, history = self._settings, self._history
@@ -217,7 +236,7 @@ class Runner:
 
     def _warn(self) -> None:
         self._store.refresh()
-        failed = [run for run in self._store.runs if run.status == "failed"]
+        failed = self._failures  # Those of earlier calls have been reported.
         notes = [
             f"{len(failed)} of the runs failed. Run {last.number}: {last.reason}"
             for last in failed[-1:]

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Generic, Self, cast
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import torch
@@ -19,7 +20,7 @@ from seqdesign.analysis import Diagnostics
 from seqdesign.goals import AnswerT, Evidence, Goal, ScoreT, Surface, is_plugin
 from seqdesign.models import KernelChoice, unpooled
 from seqdesign.simulators import checked_workers
-from seqdesign.space import Space
+from seqdesign.space import RESERVED_NAMES, Space
 from seqdesign.store import Run, Store, runs_table
 from seqdesign.study import _amending, _revision
 from seqdesign.study._criterion import CriterionFactory
@@ -31,7 +32,7 @@ from seqdesign.study._planning import Planner
 from seqdesign.study._predictions import predicted_columns
 from seqdesign.study._runner import Runner
 from seqdesign.study._settings import Settings, checked_device
-from seqdesign.study._teller import Teller
+from seqdesign.study._teller import Teller, Told
 from seqdesign.study._truth import truth_functions
 from seqdesign.study._verdict import Verdict
 from seqdesign.study._versions import outdated
@@ -124,6 +125,9 @@ class Study(Generic[AnswerT, ScoreT]):
         outcome: str | Mapping[str, str] | None = None,
         revise: bool = False,
     ) -> None:
+        self._arguments = {
+            name: v for name, v in locals().items() if name not in ("self", "revise")
+        }
         self._is_revising = bool(revise)
         self._settings = Settings(
             space,
@@ -174,6 +178,22 @@ class Study(Generic[AnswerT, ScoreT]):
         return (
             f"<Study of {self.goal!r}: {self._store.finished} runs finished, budget {self.budget}>"
         )
+
+    def __reduce__(self) -> tuple[Callable[..., "Study"], tuple[Any, ...]]:
+        """A copy shares the file at ``path`` if it is there, or else has the runs in memory."""
+        self._store.refresh()
+        present = {"budget": self.budget or None, "seed": self.seed, "path": self._store.path}
+        arguments = cloudpickle.dumps(self._arguments | present | {"workers": 1})
+        return type(self)._unpickled, (arguments, self._store.records())  # noqa: SLF001
+
+    @classmethod
+    def _unpickled(cls, packed: bytes, records: tuple[Any, ...]) -> Self:
+        arguments = cloudpickle.loads(packed)
+        if arguments["path"] is not None and arguments["path"].exists():
+            return cls(**arguments)
+        study = cls(**arguments | {"path": None})
+        study._store.restore(records)
+        return study
 
     @property
     def space(self) -> Space:
@@ -307,7 +327,8 @@ class Study(Generic[AnswerT, ScoreT]):
 
     def enqueue(self, points: TableLike) -> pd.DataFrame:
         """Add pending runs at points of your own choice, one for each row, and return them."""
-        values = self.space.read(self.space.sheet(points, "The table of points"))
+        values = self.space.read(sheet := self.space.sheet(points, "The table of points"))
+        sheet.warn()
         with self._store.changing():
             first = len(self._store.runs) + 1
             within_limit("With these points, the study", first - 1 + len(values), MAX_RUNS, "runs")
@@ -330,12 +351,15 @@ class Study(Generic[AnswerT, ScoreT]):
         correct: bool = False,
         outside: str = "refuse",
         inputs: str = "told",
-    ) -> None:
+        sheet: str | None = None,
+        decimal: str | None = None,
+        dry_run: bool = False,
+    ) -> Told:
         """Record a table of inputs and outputs, asked for or not: all of it, or none.
 
-        It is a DataFrame or a file. An empty output marks a failed run. Rows that the study
-        already has are skipped, so telling a table twice does no harm. An output ``y`` may have
-        its standard error in ``y_se``.
+        It is a DataFrame or a file. An output that is empty or NA marks a failed run. Rows that the
+        study already has are skipped, so telling a table twice does no harm. An output ``y`` may
+        have its standard error in ``y_se``.
 
         Args:
             correct: Replace the results of the runs that the rows name. The old values are kept
@@ -344,10 +368,20 @@ class Study(Generic[AnswerT, ScoreT]):
                 are never the answer.
             inputs: Which to store if a row's differ from those asked for, beyond the last digits:
                 those ``"told"``, or those ``"asked"``, as when the table only shows them rounded.
+            sheet: Which of a workbook's to read. By default the visible one that has the table.
+            decimal: ``"."`` or ``","``, if a number such as 1.534 could be read in two ways.
+            dry_run: Only say what would be stored.
         """
         teller = Teller(self._settings, self._store, self._history, correct, outside, inputs)
-        for note in teller.tell(self.space.sheet(results, "The table of results")):
+        self._store.refresh()
+        wanted = [*self._history.output_names(), *RESERVED_NAMES]
+        options = {"sheet": sheet, "decimal": decimal}
+        told = teller.tell(
+            self.space.sheet(results, "The table of results", wanted, **options), dry_run
+        )
+        for note in told.caveats:
             warnings.warn(note, SeqDesignWarning, stacklevel=2)
+        return told
 
     def abandon(self, runs: int | Iterable[int]) -> None:
         """Give up pending runs, by number, and return their share of the budget.
@@ -398,7 +432,8 @@ class Study(Generic[AnswerT, ScoreT]):
             simulator: A function of ``x``, a 1-D array in input order, or of each input by
                 name; and optionally of ``rng`` and ``workdir``. It returns a number or a mapping of
                 outputs. See also `seqdesign.simulators`.
-            progress: Whether to show a bar. By default, only in a terminal or a notebook.
+            progress: Whether to show a bar, or in a log a line for each result. By default, only in
+                a terminal or a notebook.
             workers: In place of the study's own.
             only_pending: Whether to stop after the pending runs.
         """

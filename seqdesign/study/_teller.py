@@ -1,7 +1,11 @@
-"""Store a user's table of results: all of it, or none."""
+"""Store a user's table of results, all of it or none, and say what was done."""
 
-from seqdesign._errors import InputError, unknown
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from seqdesign._errors import InputError, quoted, unknown
 from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
+from seqdesign.goals import Answer
 from seqdesign.space import RESERVED_NAMES
 from seqdesign.store import ResultMatcher, Run, Store, disagreement
 from seqdesign.study._history import History
@@ -11,6 +15,32 @@ from seqdesign.surrogates import runs_named
 from seqdesign.tables import Sheet
 
 _OPTIONS = {"outside": ("refuse", "keep"), "inputs": ("told", "asked")}
+_MOST_LISTED = 8
+
+
+@dataclass(frozen=True, repr=False)
+class Told(Answer):
+    """What `Study.tell` made of a table.
+
+    Attributes:
+        new: How many runs got a result, or had it corrected.
+        failed: How many more were stored as failed.
+        known: How many rows the study had already.
+        outputs: The columns that were stored as outputs.
+        ignored: The columns that were not used.
+        skipped: By number, the rows that are no run, each with the reason.
+        summary: All of that in a few lines.
+        caveats: What was also given as warnings.
+    """
+
+    new: int
+    failed: int
+    known: int
+    outputs: tuple[str, ...]
+    ignored: tuple[str, ...]
+    skipped: Mapping[int, str]
+    summary: str
+    caveats: tuple[str, ...] = ()
 
 
 class Teller:
@@ -36,38 +66,29 @@ class Teller:
         )
         self._options = {"keeps_outside": outside == "keep", "keeps_asked": inputs == "asked"}
 
-    def tell(self, sheet: Sheet) -> list[str]:
-        """Store it, and return what the user should be warned of."""
-        settings, store = self._settings, self._store
+    def tell(self, sheet: Sheet, dry_run: bool) -> Told:
+        """Store it, unless this is a ``dry_run``."""
         within_limit(sheet.source, len(sheet), MAX_RUNS, "runs")
-        store.refresh()
-        offered = sheet.other_numbers([*settings.space.names, *RESERVED_NAMES])
+        self._store.refresh()
+        taken = [*self._settings.space.names, *RESERVED_NAMES]
+        offered = sheet.other_numbers(taken, with_truths=False) or sheet.other_numbers(taken)
         outputs = self._history.output_names(offered)
-        if not self._match(sheet, outputs)[0]:  # A faulty table is refused before any lock or file.
-            return []
-        with store.changing():
-            told, moved = self._match(sheet, outputs)
-            store.finish(settings.describe(), told)
-            places = self._history.standing.of(told)
-            if outside := [
-                r.number for r, p in zip(told, places, strict=True) if p >= Place.BEYOND
-            ]:
-                store.amend(
-                    f"Took {runs_named(outside)} from outside the space.", outdates_models=True
-                )
-        if self._correct or outside:
-            self._history.forget()
-        notes = [] if settings.noisy else [disagreement(told, store.runs, outputs)]
-        if moved:
-            notes.append(
-                f"The inputs told for {runs_named(moved)} are not those that were asked for. The "
-                "told ones are stored. If a table only shows them rounded, tell it with "
-                'inputs="asked" or --inputs asked.'
-            )
-        return list(filter(None, notes))
+        if not sheet.has(outputs[0]) and len(rest := sheet.unused(taken)) == 1 and not offered:
+            sheet.numbers(
+                rest[0], if_empty="mark a failed run"
+            )  # It is the output, so say its fault.
+        # A faulty table is refused before the store is made or locked.
+        before, (matcher, told) = list(self._store.runs), self._match(sheet, outputs)
+        if told and not dry_run:
+            with self._store.changing():
+                if self._store.runs != before:
+                    matcher, told = self._match(sheet, outputs)
+                self._save(told)
+            if self._correct:
+                self._history.forget()
+        return self._account(sheet, matcher, told, outputs, dry_run)
 
-    def _match(self, sheet: Sheet, outputs: list[str]) -> tuple[list[Run], list[int]]:
-        """The runs to store, and the numbers of those whose inputs the table changes."""
+    def _match(self, sheet: Sheet, outputs: list[str]) -> tuple[ResultMatcher, list[Run]]:
         settings, stored = self._settings, self._store.runs
         matcher = ResultMatcher(
             sheet,
@@ -84,4 +105,52 @@ class Teller:
             whole, len({run.inputs for run in (*stored, *told)}), MAX_POINTS, "distinct points"
         )
         within_limit(whole, max((run.number for run in told), default=0), MAX_RUNS, "runs")
-        return told, matcher.moved
+        return matcher, told
+
+    def _save(self, told: list[Run]) -> None:
+        self._store.finish(self._settings.describe(), told)
+        places = self._history.standing.of(told)
+        if outside := [r.number for r, p in zip(told, places, strict=True) if p >= Place.BEYOND]:
+            text = f"Took {runs_named(outside)} from outside the space."
+            self._store.amend(text, outdates_models=True)
+            self._history.forget()
+
+    def _account(
+        self,
+        sheet: Sheet,
+        matcher: ResultMatcher,
+        told: list[Run],
+        outputs: list[str],
+        dry_run: bool,
+    ) -> Told:
+        names = self._settings.space.names
+        failed = sum(run.status == "failed" for run in told)
+        new, known = len(told) - failed, max(matcher.size - len(told), 0)
+        inputs = [str(sheet.column(name).name) for name in names if sheet.has(name)]
+        stored = [str(sheet.column(name).name) for name in matcher.columns]
+        ignored = sheet.unused([*names, *matcher.columns, *RESERVED_NAMES])
+        skipped = dict(sorted({**sheet.skipped, **matcher.skipped}.items()))
+        listed = [f"{number} ({why})" for number, why in skipped.items()]
+        more = f" and {len(listed) - _MOST_LISTED} more" * (len(listed) > _MOST_LISTED)
+        lines = [
+            f"Read {sheet.source}.",
+            f"Inputs: {quoted(inputs)}. Outputs: {quoted(stored)}. Ignored: {quoted(ignored)}.",
+            *[f"Rows skipped: {', '.join(listed[:_MOST_LISTED])}{more}."] * bool(listed),
+            f"{new} {'corrected' if self._correct else 'new'}, {failed} failed, {known} known; "
+            + (
+                "nothing is stored, since this is a dry run."
+                if dry_run
+                else f"{self._store.finished} runs in all."
+            ),
+        ]
+        notes = [*sheet.notes, *matcher.notes]
+        if not self._settings.noisy:
+            notes += filter(None, [disagreement(told, [*self._store.runs, *told], outputs)])
+        if matcher.moved:
+            notes.append(
+                f"The inputs told for {runs_named(matcher.moved)} are not those that were asked "
+                "for. The told ones are stored. If a table only shows them rounded, tell it with "
+                'inputs="asked" or --inputs asked.'
+            )
+        found = tuple(matcher.columns), tuple(ignored), skipped
+        return Told(new, failed, known, *found, "\n".join(lines), tuple(notes))

@@ -1,38 +1,45 @@
-"""Find the header and the numbers in a table as people save it."""
+"""A table as people save it: its columns by name, and its cells as numbers or categories."""
 
-import math
 import os
-import re
-import unicodedata
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from seqdesign._errors import InputError, quoted
-from seqdesign.tables._text import FORMULA_STARTS, readings
+from seqdesign._errors import InputError, SeqDesignWarning, quoted
+from seqdesign.tables._body import body_of
+from seqdesign.tables._grid import Wanted, text_grid
+from seqdesign.tables._labels import label, positions, without_unit
+from seqdesign.tables._numbers import Column, Marks, Unreadable, Unsaved, read_column
+from seqdesign.tables._text import decode, read_bytes
+from seqdesign.tables._workbook import workbook_grid
 
 TableLike: TypeAlias = pd.DataFrame | np.ndarray | Mapping | Sequence | str | os.PathLike
 
-_HEADER_SEARCH_ROWS = 50
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # But not a spreadsheet's #DIV/0! or #N/A.
-_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d+$)")
+_ZIP = b"PK\x03\x04"
+_MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
 class Sheet:
     """A table whose cells are not yet numbers, and which knows where each came from.
 
-    The index of ``cells`` holds the row numbers that the user sees.
+    Attributes:
+        cells: Its index holds the row numbers that the user sees.
+        skipped: By number, why rows under the header are not among the cells.
+        notes: What the user should know of how it was read. Reading a column may add one.
     """
 
     source: str
     cells: pd.DataFrame
-    decimal: str = "."
+    marks: Marks = field(default_factory=Marks)
+    skipped: Mapping[int, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    _read: dict[int, Column] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -41,87 +48,167 @@ class Sheet:
         """Name a row for a message."""
         return f"{self.source}, row {self.cells.index[position]}"
 
+    def rows(self, kept: Sequence[int]) -> "Sheet":
+        """Some of the rows, by position, read as they are in the whole."""
+        read = {k: column._replace(values=column.values[kept]) for k, column in self._read.items()}
+        return replace(self, cells=self.cells.iloc[kept], _read=read)
+
     def has(self, name: str) -> bool:
-        """Whether there is such a column, in any letter case."""
+        """Whether there is such a column, in any letter case, and with or without a unit."""
         return bool(self._positions(name))
 
     def column(self, name: str) -> pd.Series:
         """The cells of one column."""
-        found = self._positions(name)
-        if len(found) != 1:
+        return self.cells.iloc[:, self._position(name)]
+
+    def numbers(self, name: str, *, if_empty: str | None = None) -> np.ndarray:
+        """One column as floats. Cells with none are NaN if ``if_empty`` says what they are for."""
+        try:
+            found = self._column(self._position(name))
+        except Unreadable as fault:
+            cure = f", or NA to {if_empty}" if if_empty else ""
+            cause = fault.cause or f"is not a number. Write the number alone{cure}."
+            cell = self.column(name).iloc[fault.position]
+            raise InputError(
+                f'{self.place(fault.position)}: "{cell}" in column "{name}" {cause}'
+            ) from fault
+        for position in np.flatnonzero(~np.isfinite(found.values))[: if_empty is None].tolist():
+            cell = self.column(name).iloc[position]
+            said = f'column "{name}" needs a finite number'
+            if isinstance(cell, str) and cell.strip():
+                said = f'"{cell}" in column "{name}" is not a number'
+            raise InputError(f"{self.place(position)}: {said}.")
+        if found.note and (note := f'The column "{name}" {found.note}.') not in self.notes:
+            self.notes.append(note)
+        return found.values
+
+    def labels(self, name: str) -> list[Any]:
+        """One complete column of categories: text, or what a spreadsheet has made of it."""
+        cells = self.column(name).tolist()
+        for position, cell in enumerate(cells):
+            is_label = isinstance(cell, str | int | float) and not isinstance(cell, Unsaved)
+            if not (is_label and label(cell)) or cell != cell:
+                raise InputError(f'{self.place(position)}: column "{name}" needs a category.')
+        return [label(cell) if isinstance(cell, str) else cell for cell in cells]
+
+    def texts(self, name: str) -> list[str]:
+        """Whatever a column holds, as text; all empty if there is no such column."""
+        if not self.has(name):
+            return [""] * len(self)
+        return [
+            "" if cell is None or cell is pd.NA or cell != cell else label(cell)
+            for cell in self.column(name)
+        ]
+
+    def other_numbers(
+        self, taken: Sequence[str], *, with_truths: bool = True
+    ) -> dict[str, np.ndarray]:
+        """The named columns outside ``taken`` that hold numbers and nothing else."""
+        found, used = {}, {position for name in taken for position in self._positions(name)}
+        for position, name in enumerate(self.cells.columns):
+            if position not in used and name and not name.startswith("Unnamed: "):
+                try:
+                    values = self.numbers(name, if_empty="skip it")
+                except InputError as error:
+                    if (
+                        getattr(error.__cause__, "cause", "")
+                        and (note := f"A column is left out. {error}") not in self.notes
+                    ):
+                        self.notes.append(note)
+                    continue
+                if np.isfinite(values).any() and (with_truths or not self._read[position].is_truth):
+                    bare = without_unit(name)
+                    is_special = bare == "y" or bare.endswith("_se")
+                    found[bare if is_special and self._positions(bare) == [position] else name] = (
+                        values
+                    )
+        return found
+
+    def warn(self) -> None:
+        """Pass on the notes, once the columns have been read."""
+        for note in self.notes:
+            warnings.warn(note, SeqDesignWarning, stacklevel=4)
+
+    def unused(self, names: Sequence[str]) -> list[str]:
+        """The named columns that are none of ``names``."""
+        used = {position for name in names for position in self._positions(name)}
+        return [name for k, name in enumerate(self.cells.columns) if name and k not in used]
+
+    def _column(self, position: int) -> Column:
+        if position not in self._read:
+            cells = self.cells.iloc[:, position]
+            if cells.dtype.kind in "fiub":
+                self._read[position] = Column(cells.to_numpy(dtype=float, na_value=np.nan))
+            else:
+                self._read[position] = read_column(cells.tolist(), self.marks)
+        return self._read[position]
+
+    def _positions(self, name: str) -> list[int]:
+        return positions(list(self.cells.columns), name)
+
+    def _position(self, name: str) -> int:
+        if len(found := self._positions(name)) != 1:
             fault = "more than one column" if found else "no column"
             raise InputError(
                 f'{self.source} has {fault} "{name}". It needs exactly one; '
                 f"its columns are {quoted(self.cells.columns)}."
             )
-        return self.cells.iloc[:, found[0]]
-
-    def numbers(self, name: str, *, if_empty: str | None = None) -> np.ndarray:
-        """One column as floats. Empty cells are NaN if ``if_empty`` says what they are for."""
-        column = self.column(name)
-        if column.dtype.kind in "fiub":
-            values = column.to_numpy(dtype=float, na_value=np.nan)
-        else:
-            values = np.empty(len(column))
-            for position, cell in enumerate(column):
-                try:
-                    values[position] = _to_number(cell, self.decimal)
-                except (TypeError, ValueError):
-                    cure = f"Leave it empty to {if_empty}." if if_empty else "Write a plain number."
-                    raise InputError(
-                        f'{self.place(position)}: "{cell}" in column "{name}" is not a number. '
-                        f"{cure}"
-                    ) from None
-        if if_empty is None:
-            for position in np.flatnonzero(~np.isfinite(values)).tolist():
-                raise InputError(f'{self.place(position)}: column "{name}" needs a finite number.')
-        return values
-
-    def labels(self, name: str) -> list[Any]:
-        """One complete column of categories: text, or what a spreadsheet has made of it."""
-        cells = [_label(c) if isinstance(c, str) else c for c in self.column(name).tolist()]
-        for position, cell in enumerate(cells):
-            if not isinstance(cell, str | int | float) or cell == "" or cell != cell:
-                raise InputError(f'{self.place(position)}: column "{name}" needs a category.')
-        return cells
-
-    def other_numbers(self, taken: Sequence[str]) -> dict[str, np.ndarray]:
-        """The named columns outside ``taken`` that hold numbers and nothing else."""
-        used = {position for name in taken for position in self._positions(name)}
-        found = {}
-        for position, name in enumerate(self.cells.columns):
-            if position not in used and name:
-                try:
-                    values = self.numbers(name, if_empty="skip it")
-                except InputError:
-                    continue
-                if np.isfinite(values).any():
-                    found[name] = values
-        return found
-
-    def _positions(self, name: str) -> list[int]:
-        columns = list(self.cells.columns)
-        exact = [i for i, column in enumerate(columns) if column == name]
-        return exact or [i for i, column in enumerate(columns) if _fold(column) == _fold(name)]
+        return found[0]
 
 
 def read_sheet(
-    table: TableLike, names: Sequence[str], what: str = "The table", every: Sequence[str] = ()
+    table: TableLike,
+    wanted: Wanted,
+    what: str = "The table",
+    every: Sequence[str] = (),
+    *,
+    sheet: str | None = None,
+    decimal: str | None = None,
 ) -> Sheet:
-    """Open a file, a DataFrame, a mapping of columns, or an array whose columns are ``names``.
+    """Open a file, a DataFrame, a mapping of columns, or an array of the wanted inputs.
 
     An array may instead have the columns ``every``, which include those.
     """
-    if isinstance(table, str | os.PathLike):
-        return _read_file(Path(table), names)
+    if decimal not in (None, ".", ","):
+        raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
+    is_file = isinstance(table, str | os.PathLike)
+    data = read_bytes(Path(table)) if isinstance(table, str | os.PathLike) else b""
+    if sheet is not None and not data.startswith(_ZIP):
+        raise InputError(
+            f'{table if is_file else what} is no workbook, so it has no sheet "{sheet}".'
+        )
+    if is_file:
+        return _read_file(str(table), data, wanted, sheet, decimal)
     try:
-        frame = _as_frame(table, names, every)
+        frame = _as_frame(table, wanted.inputs, every)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{what} must be a DataFrame, or an array with one column for each of "
-            f"{quoted(names)}: {error}"
+            f"{quoted(wanted.inputs)}: {error}"
         ) from error
-    return Sheet(what, frame.rename(columns=str))
+    return Sheet(what, frame.rename(columns=str), Marks(decimal))
+
+
+def _read_file(
+    path: str, data: bytes, wanted: Wanted, sheet: str | None, decimal: str | None
+) -> Sheet:
+    if data.startswith(_ZIP):
+        grid, note = workbook_grid(path, data, wanted, sheet)
+    else:
+        text = decode(data, Path(path), [*wanted.names, *wanted.categories])
+        grid, note = text_grid(path, text, wanted), ""
+    if grid.fit[2] < 0:
+        raise InputError(f"{grid.source} is empty. It needs a header with {quoted(wanted.inputs)}.")
+    body, width = body_of(grid), len(grid.header)
+    rows = [[*row, *[None] * (width - len(row))][:width] for row in body.data.values()]
+    cells = pd.DataFrame(rows, index=list(body.data), columns=grid.header, dtype=object)
+    marks = Marks.of((cell for row in rows for cell in row), grid.delimiter, decimal)
+    notes = [note] if note else []
+    if body.notable:
+        listed = ", ".join(f"{k} ({body.skipped[k]})" for k in body.notable[:_MOST_NAMED])
+        more = " and more" * (len(body.notable) > _MOST_NAMED)
+        notes.append(f"{grid.source}: skipped row {listed}{more}, though it has numbers.")
+    return Sheet(grid.source, cells, marks, body.skipped, notes)
 
 
 def _as_frame(table: Any, names: Sequence[str], every: Sequence[str]) -> pd.DataFrame:
@@ -139,80 +226,3 @@ def _as_frame(table: Any, names: Sequence[str], every: Sequence[str]) -> pd.Data
         array = array.reshape((-1, 1) if len(names) == 1 else (1, -1))
     columns = every if array.shape[-1] == len(every) else names
     return pd.DataFrame(array, columns=list(columns), copy=False)
-
-
-def _read_file(path: Path, names: Sequence[str]) -> Sheet:
-    wanted = {_fold(name) for name in names}
-    best: tuple[tuple[int, int], str, Sequence[Sequence[Any]], int] | None = None
-    for delimiter, rows in readings(path, names):
-        for position, row in enumerate(rows[:_HEADER_SEARCH_ROWS]):
-            labels = {_fold(_label(cell)) for cell in row} - {""}
-            # With no name found, the first row split into columns makes the best message.
-            fit = (len(wanted & labels), int(len(labels) > 1 and delimiter != " "))
-            if labels and (best is None or fit > best[0]):
-                best = (fit, delimiter, rows, position)
-        if best and best[0] == (len(wanted), 1):
-            break
-    if best is None:
-        raise InputError(f"{path} is empty. It needs a header with {quoted(names)}.")
-    _, delimiter, rows, position = best
-    header = [_label(cell) for cell in rows[position] if (delimiter, cell) != (" ", "#")]
-    body = {}
-    for number, row in enumerate(rows[position + 1 :], start=position + 2):
-        filled = [i for i, cell in enumerate(row) if cell is not None and str(cell).strip()]
-        if not filled or _COMMENT.match(str(row[0])):
-            continue
-        if filled[-1] >= len(header) and best[0][0]:
-            raise InputError(
-                f"{path}, row {number} has more cells than the header. "
-                "If its numbers have decimal commas, separate the columns with semicolons."
-            )
-        body[number] = [*row, *[None] * len(header)][: len(header)]
-    cells = pd.DataFrame(list(body.values()), index=list(body), columns=header, dtype=object)
-    return Sheet(str(path), cells, _decimal_mark(path, cells, delimiter))
-
-
-def _decimal_mark(path: Path, cells: pd.DataFrame, delimiter: str) -> str:
-    """A comma is the decimal mark if some number can be read in no other way."""
-    with_comma = [
-        (number, cell.strip())
-        for number, row in zip(cells.index, cells.to_numpy(), strict=True)
-        for cell in row
-        if isinstance(cell, str) and "," in cell and _is_number(cell, ",")
-    ]
-    if not with_comma:
-        return "."
-    if delimiter != ";" and all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in with_comma):
-        number, cell = with_comma[0]
-        raise InputError(
-            f'{path}, row {number}: the comma in "{cell}" could mark decimals or thousands. '
-            "Save the numbers with a decimal point and no thousands separator."
-        )
-    return ","
-
-
-def _to_number(cell: Any, decimal: str) -> float:
-    if not isinstance(cell, str):
-        return math.nan if pd.isna(cell) else float(cell)
-    text = cell.strip().replace("\N{MINUS SIGN}", "-")
-    if "_" in text or (decimal == "," and "." in text and _MAYBE_THOUSANDS.fullmatch(text)):
-        raise ValueError(text)
-    return float(_FORTRAN_EXPONENT.sub("e", text.replace(decimal, "."))) if text else math.nan
-
-
-def _is_number(cell: str, decimal: str) -> bool:
-    try:
-        _to_number(cell, decimal)
-    except ValueError:
-        return False
-    return True
-
-
-def _label(cell: Any) -> str:
-    """A header cell as text, less the apostrophe that `to_csv` puts before a would-be formula."""
-    text = "" if cell is None else str(cell).strip()
-    return text[1:] if text.startswith("'") and text[1:].startswith(FORMULA_STARTS) else text
-
-
-def _fold(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).strip().casefold()

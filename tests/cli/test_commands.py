@@ -1,5 +1,6 @@
 import io
 import json
+import os
 import subprocess
 import sys
 
@@ -167,3 +168,63 @@ def test_design_needs_only_inputs_and_measures_and_draws(cli, file):
     assert "covering radius: 0.70" in err
     assert (file.parent / "pairs.png").read_bytes().startswith(b"\x89PNG")
     assert "Take 8 or 27" in cli("design", file, "-n", 9, "-m", "oa-lhs:strength=3")[2]
+
+
+SOLVER = """budget = 8
+initial = 6
+seed = 0
+[inputs]
+"θ" = [0, 1]
+metal = ["oak", "steel"]
+load = { distribution = "uniform", low = 100, high = 300 }
+[goal]
+kind = "maximum"
+output = "gain"
+[simulator]
+command = [PYTHON, "-S", "case.py"]
+template = "case.py.tmpl"
+""".replace("PYTHON", json.dumps(sys.executable))
+
+
+@pytest.fixture
+def solver(tmp_path):
+    (tmp_path / "s.toml").write_text(SOLVER, encoding="utf-8")
+    template = 'print("gain =", {θ} + len("{metal}"), "dB")\nprint("done")'
+    (tmp_path / "case.py.tmpl").write_text(template, encoding="utf-8")
+    return tmp_path / "s.toml"
+
+
+def test_try_shows_one_run_and_stores_nothing(cli, solver):
+    status, out, _ = cli("try", solver, "--at", "metal=steel")
+    assert status == 0
+    assert 'print("gain =", 0.5 + len("steel"), "dB")' in out
+    assert "Read:\n  gain = 5.5\n" in out
+    assert not solver.with_suffix(".db").exists()
+    assert "load: uniform(loc=100, scale=200), from 100 to 300" in cli("status", solver)[1]
+
+
+@pytest.mark.filterwarnings("default::seqdesign.SeqDesignWarning")
+def test_a_study_recovers_from_a_mistake_an_edit_and_a_change_of_mind(cli, solver):
+    template = solver.with_name("case.py.tmpl")
+    right = template.read_text(encoding="utf-8")
+    template.write_text(right.replace("print", "prnt"), encoding="utf-8")
+    assert "seqdesign retry" in cli("run", solver)[2]
+    template.write_text(right, encoding="utf-8")
+    assert "5 of 5 now have results" in cli("retry", solver)[2]
+    template.write_text(right.replace("+", "-"), encoding="utf-8")
+    assert "changed after runs 6 to 10" in cli("run", solver)[1]
+    assert "5 dropped" in cli("drop", solver, "--outdated")[2]
+    assert "2 kept" in cli("keep", solver, "6-7")[2]
+    solver.write_text(SOLVER.replace("[0, 1]", "[0, 2]"), encoding="utf-8")
+    assert "--revise" in cli("run", solver)[2]
+    assert cli("run", solver, "--revise")[0] == 0
+    assert "Revised" in cli("status", solver)[1]
+    solver.write_text("budget = = 3\n[inputs")
+    runs = table(cli("export", solver)[1])
+    assert runs.status.value_counts().to_dict() == {"dropped": 8, "done": 8}
+
+
+def test_redirected_output_is_utf_8_whatever_the_code_page(solver):
+    command = [sys.executable, "-m", "seqdesign", "design", solver, "-n", "3"]
+    printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
+    assert printed.decode().startswith("θ,metal,load")

@@ -8,9 +8,10 @@ import sys
 import time
 from contextlib import ExitStack
 
+import joblib
 import numpy as np
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 
 import seqdesign as sd
 
@@ -75,3 +76,23 @@ def test_an_address_with_no_scheduler_is_named(square, monkeypatch):
         study = sd.Study(square, None, 5, workers=f"tcp://127.0.0.1:{closed.getsockname()[1]}")
         with pytest.raises(sd.InputError, match="No Dask scheduler answers"):
             study.run(np.sum)
+
+
+def test_an_adaptive_cluster_grows_and_a_nanny_leaves_a_run_its_processors(square, monkeypatch):
+    def simulate(x):
+        time.sleep(1)
+        return {"y": x[0], "threads": int(os.environ["MKL_NUM_THREADS"]), "host": os.getppid()}
+
+    monkeypatch.delenv("MKL_NUM_THREADS", raising=False)
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with (
+        LocalCluster(n_workers=1, **local) as cluster,
+        Client(cluster, set_as_default=False) as own,
+    ):
+        study = sd.Study(square, budget=60, initial=60, seed=0, workers=own)
+        study.ask(1)
+        assert study.run(simulate, only_pending=True).runs.threads.item() == joblib.cpu_count()
+        cluster.adapt(minimum=1, maximum=2, interval="200ms", target_duration="100ms")
+        while study.runs.host.nunique() < 2:
+            assert len(study.ask(4))
+            study.run(simulate, only_pending=True)

@@ -55,7 +55,7 @@ def test_exported_runs_move_to_another_study(study, square):
     [
         (lambda t: t.drop(columns="y"), 'no column "y"'),
         (lambda t: t.drop(columns="b"), 'no column "b"'),
-        (lambda t: t.assign(y=[1, "n/a"]), '"n/a" in column "y"'),
+        (lambda t: t.assign(y=[1, "high"]), '"high" in column "y"'),
         (lambda t: t.assign(a=[t.a[0], 7]).drop(columns="run"), "outside its bounds"),
         (lambda t: t.assign(run=[2, 1]), "run 2 was asked at"),
     ],

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import seqdesign as sd
-from seqdesign.tables import read_sheet, to_csv
+from seqdesign.tables import Wanted, read_sheet, to_csv
 
 
 def read_points(path, names):
@@ -67,4 +67,4 @@ def test_written_text_is_no_formula_and_reads_back(tmp_path):
     text = to_csv(pd.DataFrame({"=a": [-1.5], "reason": ["@cmd"]}))
     assert text == "'=a,reason\n-1.5,'@cmd\n"
     (tmp_path / "t.csv").write_text(text)
-    assert read_sheet(tmp_path / "t.csv", ["=a"]).numbers("=a").tolist() == [-1.5]
+    assert read_sheet(tmp_path / "t.csv", Wanted(["=a"])).numbers("=a").tolist() == [-1.5]

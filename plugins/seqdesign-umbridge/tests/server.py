@@ -1,6 +1,7 @@
 """Serve two models on a free loopback port, and print the port."""
 
 import socket
+import time
 from functools import partial
 
 import umbridge
@@ -18,11 +19,14 @@ class Plane(umbridge.Model):
 
     def __call__(self, parameters, config):
         (a,), (b, c) = parameters
+        time.sleep(config.get("seconds", 0))
         if a > config.get("limit", 1):
             raise OverflowError
         return [[config.get("scale", 1) * (a + 2 * b + 3 * c), a * b]]
 
     def gradient(self, out_wrt, in_wrt, parameters, sens, config):
+        if config.get("adjoint") == "diverges":
+            raise OverflowError
         return [sens[0] * slope for slope in ([1], [2, 3])[in_wrt]]
 
     def supports_evaluate(self):

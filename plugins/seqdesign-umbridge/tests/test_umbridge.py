@@ -62,3 +62,23 @@ def test_a_server_that_is_down_is_named():
         closed.bind(("127.0.0.1", 0))
         with pytest.raises(sd.InputError, match="No UM-Bridge model answers"):
             UMBridge(f"http://127.0.0.1:{closed.getsockname()[1]}").bind(SPACE)
+
+
+def test_a_value_is_kept_when_its_gradient_fails_and_a_slow_run_times_out(url):
+    model = UMBridge(url, "plane", config={"adjoint": "diverges"}, gradient=True)
+    with pytest.warns(sd.SeqDesignWarning, match="without its gradient"):
+        assert model.bind(SPACE)(np.ones(3)) == {"y1": 6, "y2": 1}
+    with pytest.raises(sd.SimulatorError, match="timed out"):
+        UMBridge(url, "plane", config={"seconds": 1}, timeout=0.2).bind(SPACE)(np.ones(3))
+
+
+def test_an_outage_costs_no_run():
+    command = [sys.executable, Path(__file__).with_name("server.py")]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
+        url = f"http://127.0.0.1:{int(server.stdout.readline())}"
+        simulate = UMBridge(url, "plane", patience=0.6).bind(SPACE)
+        server.kill()
+    study = sd.Study(SPACE, sd.Surface("y1"), 8)
+    with pytest.raises(sd.SimulatorError, match="could not be reached"):
+        study.run(simulate)
+    assert study.runs.status.tolist() == ["pending"]

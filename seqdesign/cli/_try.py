@@ -1,0 +1,63 @@
+"""The work of the ``try`` command."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from seqdesign._errors import InputError, quoted
+from seqdesign.simulators import Call, Caller
+from seqdesign.space import Space, key_of
+from seqdesign.study import open_study_file
+
+_LAST_LINES = 30
+
+
+def try_run(path: Path, settings: Sequence[str]) -> bool:
+    """Run the simulator once, print what went in and what came out, and say whether it worked."""
+    file = open_study_file(path, is_stored=False)
+    if file.simulator is None:
+        raise InputError(f"{path} has no [simulator] to try.")
+    space, needed = (
+        file.study.space,
+        list(file.study.goal.plan(file.study.space, file.study.noisy).outputs),
+    )
+    usual = needed[0] or ("output" if "y" in space.names else "y")
+    caller, x = Caller(file.simulator, space, usual, needed, file.timeout), _point(space, settings)
+    _show("Inputs", [f"{name} = {value}" for name, value in space.by_name(x).items()])
+    for title, text in caller.prepared(Call(x, np.random.default_rng(0))).items():
+        _show(title, text.splitlines())
+    folders = path.with_name(f"{path.stem}.runs")
+    before = set(folders.glob("try*"))
+    result = caller(Call(x, np.random.default_rng(0), folders / "try"))
+    for folder in set(folders.glob("try*")) - before:
+        for printed in filter(Path.is_file, (folder / "stdout.txt", folder / "stderr.txt")):
+            lines = printed.read_text(encoding="utf-8", errors="replace").strip().splitlines()
+            _show(f"The end of {printed}", lines[-_LAST_LINES:])
+    _show("Read", [f"{name} = {value!r}" for name, value in result.outputs.items()] or ["nothing"])
+    missing = [name for name in needed if name and name not in result.outputs]
+    fault = (
+        result.failure
+        or f"The goal also needs {quoted(missing)}." * bool(missing)
+        or result.left_out
+    )
+    print(f"The run failed. {fault}" if fault else "The run worked. It is not stored.")
+    return not fault
+
+
+def _point(space: Space, settings: Sequence[str]) -> np.ndarray:
+    middle = space.nearest_allowed(space.domain.snap(np.full((1, space.dim), 0.5)))[0]
+    values = space.by_name(middle)
+    for setting in settings:
+        name, _, value = map(str.strip, setting.partition("="))
+        space.axis(name)
+        values[name] = value
+    cells = {
+        name: value if isinstance(value, str) else key_of(value) for name, value in values.items()
+    }
+    return space.read(space.sheet(cells, "--at"), cure="Give a value that it can take.")[0]
+
+
+def _show(title: str, lines: Sequence[str]) -> None:
+    if lines:
+        print(f"{title}:", *lines, sep="\n  ", end="\n\n", flush=True)

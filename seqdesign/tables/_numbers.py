@@ -1,0 +1,178 @@
+"""From a column's cells to numbers. What could be read in two ways is never guessed."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+_SIGNS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"})
+_EXPONENT = r"(?:[eEdD][+-]?\d+)?"
+_GAPS = " '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
+_PLAIN = {m: re.compile(rf"[+-]?(?:\d+[{m}]?\d*|[{m}]\d+){_EXPONENT}") for m in ".,"}
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}{_GAPS}])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?")
+    for mark, other in (".,", ",.")
+}
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_NO_RESULT = re.compile(
+    r"n[/.]?\s?a\.?|[+-]?(nan\S*|inf(inity)?|1\.#\w+)|null|none|nil|missing|<na>"
+    r"|[-\N{EM DASH}?]+|\*{2,}|#[^\W\d][\w/ ]*[!?]?|err(:\d+)?"
+    r"|(fail|error|crash|diverg|abort|time[d ]*out|not conv|no result)(\D.*)?",
+    re.IGNORECASE,
+)
+_TRUTHS = dict.fromkeys(("true", "yes", "pass", "passed", "wahr", "vrai", "verdadero"), 1.0)
+_TRUTHS |= dict.fromkeys(("false", "no", "falsch", "faux", "falso"), 0.0)
+
+
+class Unsaved(str):
+    """A workbook's formula that has no saved value."""
+
+
+class Unreadable(Exception):
+    """The cell at a ``position`` is no number. ``cause`` completes a sentence about it."""
+
+    def __init__(self, position: int, cause: str = "") -> None:
+        self.position, self.cause = position, cause
+
+
+@dataclass(frozen=True)
+class Marks:
+    """What a whole table shows of its decimal mark.
+
+    Attributes:
+        given: The user's word, which wins.
+        seen: The marks that some number can only have.
+        groups: Whether some number plainly has a point or a comma between thousands.
+    """
+
+    given: str | None = None
+    delimiter: str = ","
+    seen: frozenset[str] = frozenset()
+    groups: bool = False
+
+    @classmethod
+    def of(cls, cells: Iterable[Any], delimiter: str, given: str | None) -> "Marks":
+        seen, groups = set(), False
+        for text in {cell for cell in cells if isinstance(cell, str)}:
+            if mark := _only_mark(text := _bare(text)):
+                seen.add(mark)
+                groups |= ",."[mark == ","] in text
+        return cls(given, delimiter, frozenset(seen), groups)
+
+    def decide(self, sign: str, texts: Sequence[str]) -> str | None:
+        """The decimal mark of a column in which ``sign`` comes before three digits; or None."""
+        own = set(filter(None, map(_only_mark, texts)))
+        if self.given or own:
+            return self.given or (own.pop() if len(own) == 1 else None)
+        if self.seen == {sign} or ((sign, self.delimiter) == (".", ",") and "." in self.seen):
+            return sign
+        if self.seen:
+            is_plain = len(self.seen) == 1 and (self.groups or (sign, self.delimiter) == (",", ","))
+            return min(self.seen) if is_plain else None
+        if sign == ",":
+            return sign if self.delimiter == ";" else None
+        has_whole = any(text.lstrip("+-").isdecimal() for text in texts)
+        return None if self.delimiter == ";" or (has_whole and self.delimiter != ",") else sign
+
+
+class Column(NamedTuple):
+    """Its numbers, with NaN for none; and how they were read, if that needs saying."""
+
+    values: np.ndarray
+    note: str = ""
+    is_truth: bool = False
+
+
+def read_column(cells: Sequence[Any], marks: Marks) -> Column:
+    """Raises `Unreadable`."""
+    values, texts = np.full(len(cells), math.nan), {}
+    for position, cell in enumerate(cells):
+        if isinstance(cell, Unsaved):
+            cause = (
+                "is a formula with no saved value. Open the workbook in a spreadsheet, and save it."
+            )
+            raise Unreadable(position, cause)
+        if isinstance(cell, str):
+            texts[position] = cell.strip()
+        elif np.ndim(cell) or not pd.isna(cell):
+            try:
+                values[position] = float(cell)
+            except (TypeError, ValueError):
+                is_date = hasattr(cell, "isoformat")
+                cause = "is a date or a time. Format the column as numbers, and enter it again."
+                raise Unreadable(position, cause * is_date) from None
+    words = {text.casefold() for text in texts.values()}
+    if words & _TRUTHS.keys():
+        # Beside passes, a fail is a result. Elsewhere it is the lack of one.
+        fails = dict.fromkeys(("fail", "failed"), 0.0) if words & {"pass", "passed"} else {}
+        known = _TRUTHS | fails
+        if all(word in known or word in ("", "0", "1") or is_no_result(word) for word in words):
+            known |= {"0": 0.0, "1": 1.0}
+            values[list(texts)] = [known.get(text.casefold(), math.nan) for text in texts.values()]
+            return Column(values, "has passes and fails, read as 1 and 0" * bool(fails), True)
+    return Column(values, _fill(values, {k: text for k, text in texts.items() if text}, marks))
+
+
+def is_no_result(text: str) -> bool:
+    """Whether a cell says that there is no number, as "NA" and "#DIV/0!" do."""
+    return bool(_NO_RESULT.fullmatch(text.strip().translate(_SIGNS)))
+
+
+def rough_number(cell: Any) -> float | None:
+    """A cell's value under any decimal mark, for telling rows of data from others."""
+    if not isinstance(cell, str):
+        return float(cell) if isinstance(cell, int | float) else None
+    text = _bare(cell)
+    return next((v for mark in ".," if (v := _number(text, mark)) is not None), None)
+
+
+def _fill(values: np.ndarray, texts: dict[int, str], marks: Marks) -> str:
+    bare, decided, note = {k: _bare(text) for k, text in texts.items()}, {}, ""
+    for position, text in bare.items():
+        if either := _EITHER.fullmatch(text):
+            if (sign := either[1]) not in decided:
+                decided[sign] = marks.decide(sign, list(bare.values()))
+            if (mark := decided[sign]) is None:
+                raise Unreadable(
+                    position,
+                    f'can be read in two ways: the "{sign}" could mark decimals or thousands. Save '
+                    "the numbers with no thousands separator, or give tell the decimal mark, with "
+                    "--decimal or decimal=.",
+                )
+            value = _number(text, mark)
+        elif (value := _number(text, ".")) is None:
+            value = _number(text, ",")
+        if value is None and not is_no_result(texts[position]):
+            raise Unreadable(position)
+        values[position] = math.nan if value is None else value
+    if shares := [position for position, text in texts.items() if text.endswith("%")]:
+        for position in np.setdiff1d(np.flatnonzero(np.abs(values) > 1), shares)[:1].tolist():
+            raise Unreadable(position, "has no % where others have one. Write them all alike.")
+        values[shares] = [float(f"{value / 100:.15g}") for value in values[shares]]
+        note = f"has percentages, so {texts[shares[0]]} is read as {values[shares[0]]:g}"
+    return note
+
+
+def _bare(text: str) -> str:
+    """Without a percent sign, and with an accountant's brackets as a minus."""
+    text = text.strip().translate(_SIGNS).removesuffix("%").rstrip()
+    return f"-{text[1:-1]}" if text[:1] + text[-1:] == "()" else text
+
+
+def _number(text: str, mark: str) -> float | None:
+    if not _PLAIN[mark].fullmatch(text):
+        if not (grouped := _GROUPED[mark].fullmatch(text)):
+            return None
+        text = text.replace(grouped[1], "")
+    return float(text.replace(mark, ".").replace("d", "e").replace("D", "e"))
+
+
+def _only_mark(text: str) -> str | None:
+    """The decimal mark that a number must have."""
+    if ("." not in text and "," not in text) or _EITHER.fullmatch(text):
+        return None
+    return next((mark for mark in ".," if _number(text, mark) is not None), None)
