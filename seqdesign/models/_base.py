@@ -251,7 +251,7 @@ class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
         best = maximise_likelihood(
             likelihood, theta, self._ratio(likelihood) if warm else None, restarts
         )
-        if restarts and not self.batch_shape and getattr(self._kernel, "latent", None):
+        if restarts and not self.batch_shape and likelihood.has_places:
             best = self._with_other_places(likelihood, best, noise)
         self._store(
             np.where(varies[:, None], best.theta, theta),

@@ -116,14 +116,16 @@ def _climb(
         return found.loss, found.gradient[:, is_free] / scale
 
     bounds = np.column_stack([likelihood.low, likelihood.high])[is_free] * scale
-    _minimiser()(objective, best[:, is_free] * scale, bounds.tolist())
+    _minimiser(likelihood.has_places)(objective, best[:, is_free] * scale, bounds.tolist())
     return least.reshape(count, each), variance.reshape(count, each), best.reshape(starts.shape)
 
 
 @cache
-def _minimiser() -> Callable[..., Any]:
+def _minimiser(has_places: bool) -> Callable[..., Any]:
     """BoTorch's batched L-BFGS-B; or, with a SciPy that it does not know, SciPy's own in a loop."""
     limits = {"maxiter": 100, "maxls": 6, "ftol": 1e-6}
+    if has_places:  # Their many parameters creep on long after the predictions have settled.
+        limits |= {"maxcor": 30, "ftol": 1e-4}
 
     def in_turn(objective: Callable[..., Any], starts: np.ndarray, bounds: Any) -> None:
         def one(point: np.ndarray, row: int) -> tuple[float, np.ndarray]:

@@ -96,9 +96,10 @@ class ProfileLikelihood:
             self.precision[self.is_length] = precision
         self._pooled = np.flatnonzero(self.is_length & (self.low < self.high) & pooled)
         self.is_analytic = isinstance(process.kernel, ProductKernel) and process.slopes is None
+        self.has_places = getattr(process.kernel, "latent", None) is not None
         self._matrices: Pairs | Traced
         if self.is_analytic:
-            self._matrices = (MixedPairs if process.kernel.latent else Pairs)(process.kernel, X)
+            self._matrices = (MixedPairs if self.has_places else Pairs)(process.kernel, X)
         else:
             self._matrices = Traced(process, X, origin)
 

@@ -64,6 +64,8 @@ def choose(
         model = factory.build(compared, scales[transform], **form.arguments())
         if factory.noisy and form != first:  # The noise is much the same under any kernel.
             return model.refit(fitted(transform, first).snapshot(), 0)
+        if factory.categories and (transform, form) != (plain, first):  # And so are the places.
+            return model.refit(fitted(plain if form == first else transform, first).snapshot(), 0)
         return model.refit(start, 1)
 
     def likeliest(kernels: Sequence[str]) -> str:
@@ -75,7 +77,8 @@ def choose(
 
         return max(kernels, key=worth)
 
-    transform, *rivals = scales
+    plain, *rivals = scales
+    transform = plain
     form = first = Form((usual or policy.USUAL_KERNEL) if factory.may_choose_kernel else None)
     shortfall = 0.0
     if rivals and isinstance(fitted(transform, form), HasLeaveOneOut):
