@@ -3,7 +3,9 @@
 import multiprocessing
 import subprocess
 import sys
+import tempfile
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -67,5 +69,24 @@ def startup(quick: bool) -> None:
     target("share of the time of import torch", ours / torch, high=0.1)
 
 
+def reading(quick: bool) -> None:
+    """Tell a file with decimal commas and units, and tell it again; the least of three times."""
+
+    def seconds(rows: int) -> float:
+        rng, found = np.random.default_rng(0), []
+        table = pd.DataFrame(rng.random((50, 2)), columns=["a [m]", "b"]).sample(rows, replace=True)
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "runs.csv")
+            table.assign(y=rng.random(rows)).to_csv(path, sep=";", decimal=",", index=False)
+            for _ in range(1 if quick else 3):
+                study = sd.Study(sd.Space({"a": (0, 1), "b": (0, 1)}), noisy=True)
+                found.append(timed(study.tell, path)[1] + timed(study.tell, path)[1])
+        return min(found)
+
+    few, many = (seconds(rows) for rows in ((100, 1000) if quick else (10_000, 100_000)))
+    print(f"{few:.2f} s and {many:.2f} s")
+    target("time for ten times the rows", many / few, high=12)
+
+
 if __name__ == "__main__":
-    main({"steps": steps, "startup": startup})
+    main({"steps": steps, "startup": startup, "reading": reading})

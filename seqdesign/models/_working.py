@@ -108,7 +108,7 @@ def _iterate(
 def _curvature_and_slope(
     outcome: Outcome, runs: Runs, dispersion: np.ndarray, mean: np.ndarray, variance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    sd = np.sqrt(variance).clip(max=_WIDEST if outcome.link == "log" else None)
+    sd = np.sqrt(variance).clip(max=_WIDEST if outcome.link == "log" else np.inf)
     nodes = mean + sd * _NODES[:, None]
     scores = outcome.score(nodes, runs, dispersion)
     usual = runs.count * (_WEIGHTS @ outcome.information(nodes)) / dispersion

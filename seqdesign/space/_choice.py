@@ -11,6 +11,7 @@ import numpy as np
 from seqdesign._errors import InputError, finite_number
 from seqdesign._limits import MAX_CATEGORIES, within_limit
 from seqdesign.space._inputs import Input
+from seqdesign.tables import fold
 
 # Listed numbers that span this ratio may be modelled by their logs, if that spaces them more
 # evenly.
@@ -98,7 +99,7 @@ class Choice(Input):
         """The category that a table's cell stands for, in any letter case; or else the cell."""
         key = key_of(cell)
         same = [value for value in self.values if key_of(value) == key]
-        same = same or [v for v in self.values if key_of(v).casefold() == key.casefold()]
+        same = same or [v for v in self.values if fold(key_of(v)) == fold(key)]
         return same[0] if len(same) == 1 else cell
 
     def _describe(self) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from seqdesign.space import RESERVED_NAMES, Space
 from seqdesign.store._derivatives import misnamed
 from seqdesign.store._points import PointMatcher, by_inputs, digits, half_last_digit
 from seqdesign.store._records import Inputs, Run
+from seqdesign.store._standard_errors import error_column
 from seqdesign.store._statuses import Said, said_by
 from seqdesign.tables import Sheet
 
@@ -66,7 +67,11 @@ class ResultMatcher:
         self._sheet, self._space, self._stored, self._noisy = sheet, space, stored, noisy
         self._outputs, self._fault = list(outputs), fault
         needed = {name: sheet.numbers(name, if_empty="mark a failed run") for name in outputs}
-        self._columns = needed | sheet.other_numbers([*space.names, *outputs, *RESERVED_NAMES])
+        # These too are found in any letter case, and beside a unit.
+        slopes = (f"d{output}/d{name}" for output in outputs for name in space.names)
+        beside = filter(sheet.has, [*map(error_column, outputs), *slopes])
+        needed |= {name: sheet.numbers(name, if_empty="leave it out") for name in beside}
+        self._columns = needed | sheet.other_numbers([*space.names, *needed, *RESERVED_NAMES])
         numbers = np.zeros(len(sheet))
         if sheet.has("run"):
             numbers = sheet.numbers("run", if_empty="add a run that was not asked for")

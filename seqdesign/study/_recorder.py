@@ -2,9 +2,9 @@
 
 import threading
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
-from seqdesign._errors import InputError, StoreError, quoted
+from seqdesign._errors import InputError, SimulatorError, StoreError, quoted
 from seqdesign.simulators import Result
 from seqdesign.space import RESERVED_NAMES
 from seqdesign.store import Run, Store
@@ -51,6 +51,13 @@ class Recorder:
             result,
             bool(misfit) and bool(self._misfit(dict.fromkeys(result.empty, 0.0) | outputs)),
         )
+
+    def postpone(self, run: Run, result: Result) -> NoReturn:
+        """Note why a run is still pending, and raise that."""
+        with self._lock, self._store.changing():
+            if self._store.runs[run.number - 1].status == "pending":
+                self._store.save(self._settings.describe(), [replace(run, reason=result.failure)])
+        raise SimulatorError(f"{result.failure} The run is still pending.")
 
     def _misfit(self, outputs: dict[str, float]) -> str:
         """Why these outputs are not the ones that the goal needs, if they are not."""

@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from queue import Empty, SimpleQueue
-from typing import Any, NoReturn
+from typing import Any
 
 from seqdesign._errors import SeqDesignWarning, SimulatorError, StoreError
 from seqdesign.goals import in_words
@@ -155,7 +155,7 @@ class Runner:
         """Called by the pool, from any thread. It leaves the rest of the work to `_collect`."""
         record: Callable[[], Recorded] = partial(self._record, run, result)
         if result.is_cut_off:
-            record = partial(_raise, SimulatorError(f"{result.failure} The run is still pending."))
+            record = partial(self._record.postpone, run, result)
         elif self._is_eager:
             with suppress(Exception):  # `_collect` tries again, and reports it.
                 recorded = record()
@@ -246,7 +246,3 @@ class Runner:
             notes += [note.text for note in verdict.notes() if note.is_loud]
         for note in (note for note in notes if note not in self._said):
             warnings.warn(note, SeqDesignWarning, stacklevel=4)
-
-
-def _raise(error: Exception) -> NoReturn:
-    raise error

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 _SIGNS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"})
+_SIGNS |= {code + 0xFEE0: chr(code) for code in range(ord("!"), ord("~"))}  # Full-width forms.
 _EXPONENT = r"(?:[eEdD][+-]?\d+)?"
 _GAPS = " '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
 _PLAIN = {m: re.compile(rf"[+-]?(?:\d+[{m}]?\d*|[{m}]\d+){_EXPONENT}") for m in ".,"}
@@ -158,8 +159,10 @@ def _fill(values: np.ndarray, texts: dict[int, str], marks: Marks) -> str:
 
 
 def _bare(text: str) -> str:
-    """Without a percent sign, and with an accountant's brackets as a minus."""
+    """Without a percent sign, and with an accountant's brackets or late minus as a sign."""
     text = text.strip().translate(_SIGNS).removesuffix("%").rstrip()
+    if text.endswith("-") and text[:1].isdecimal():
+        return f"-{text[:-1]}"
     return f"-{text[1:-1]}" if text[:1] + text[-1:] == "()" else text
 
 

@@ -69,7 +69,7 @@ def decode(data: bytes, path: Path, expected: Sequence[str]) -> str:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or locked Excel file. Save it as xlsx or CSV.")
     marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
-    if not marked and b"\0" in data[:200]:
+    if not marked and data[:200].count(0) > min(len(data), 200) / 10:
         marked = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
     try:
         text = data.decode(marked[0] if marked else "utf-8")

@@ -103,7 +103,7 @@ def test_dependent_inputs_get_their_own_indices_and_effects(is_sample):
     assert found.total.tolist() == pytest.approx([0.2, 0.8], abs=0.03)
     assert found.shapley.tolist() == pytest.approx([0.2, 0.8], abs=0.03)
     effect = study.effect("a")[3:-3]
-    assert effect.y.tolist() == pytest.approx(-0.6 * effect.a, abs=0.2)
+    assert np.polyfit(effect.a, effect.y, 1) == pytest.approx([-0.6, 0], abs=0.06)
 
 
 def test_an_idle_input_shares_in_the_effect_of_one_that_it_follows():

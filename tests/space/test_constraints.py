@@ -22,7 +22,7 @@ def sample(space, n=4000):
     ],
 )
 def test_text_becomes_rows(text, rows):
-    found = parse(text, ["a", "b", "a b"])
+    found = parse(text, dict.fromkeys(["a", "b", "a b"], sd.Real(0, 1)))
     assert [(row.coefficients.tolist(), *row[1:]) for row in found] == rows
 
 

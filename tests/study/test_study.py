@@ -184,7 +184,7 @@ def test_bad_settings_are_named_before_any_run(options, message, square):
 def test_a_simulator_with_the_wrong_signature_costs_no_run(square):
     unrun = study(square)
     with pytest.raises(sd.InputError, match="one array"):
-        unrun.run(lambda a, b: a + b)
+        unrun.run(lambda p, q: p + q)
     assert unrun.runs.empty
 
 

@@ -92,6 +92,11 @@ def test_the_user_can_settle_the_decimal_mark_and_look_before_storing(path):
     assert "1 new, 1 failed, 0 known; nothing is stored" in said
 
 
+def test_a_standard_error_is_found_in_any_case_and_beside_a_unit(path):
+    study, _ = told(path, "N,LOAD,STRESS [MPa],STRESS_SE [MPa]\n2,1250.5,3,0.5\n")
+    assert study.runs.stress_se.item() == 0.5
+
+
 def workbook(path, active=0, hidden=(), **sheets):
     book = openpyxl.Workbook()
     book.remove(book.active)
