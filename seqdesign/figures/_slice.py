@@ -123,11 +123,12 @@ class Slice:
         if len(self.names) == 1:
             means = runs.groupby(x)[output].mean()
             points = points.assign(**{output: points[x].map(means)})
+        kind = "runs' means" if len(self.names) == 1 and len(points) < len(runs) else "runs"
         start, chosen = points[: self.study.initial], points[self.study.initial :]
         style: dict[str, Any] = {"s": 20, "linewidths": 0.9, "zorder": 4, "clip_on": False}
-        ax.scatter(start[x], start[y], c="white", edgecolors=INK, label="starting runs", **style)
+        ax.scatter(start[x], start[y], c="white", edgecolors=INK, label=f"starting {kind}", **style)
         if len(chosen):
-            ax.scatter(chosen[x], chosen[y], c=INK, label="chosen runs, in order", **style)
+            ax.scatter(chosen[x], chosen[y], c=INK, label=f"chosen {kind}, in order", **style)
         if len(failed := runs[runs.status == "failed"]):
             style.update(s=60, linewidths=1.6)
             ax.scatter(failed[x], failed[y], c=FAILED, marker="x", label="failed runs", **style)

@@ -145,7 +145,9 @@ class Failure(Tail):
         first, *rest = super().sections(study)
         if len(self._system.by_output) > 1:
             chance = partial(self._system.chance, study.evidence)
-            plot = partial(draw_region, probability=chance, label="probability of failing")
+            plot = partial(
+                draw_region, probability=chance, label="probability of failing", colours="Oranges"
+            )
             first = sliced_section(first.title, "Where the system fails.", plot, study)
         return [first, *rest]
 

@@ -55,6 +55,7 @@ def draw_region(
     *,
     probability: Function,
     label: str = "probability of being inside",
+    colours: str = "YlGn",
     inputs: Sequence[str] | None = None,
     at: Mapping[str, float] | None = None,
 ) -> Axes:
@@ -66,11 +67,11 @@ def draw_region(
     view = Slice(study, inputs, at, likely[np.square(likely - likely.mean(0)).sum(1).argmin()])
     chance, ax = view.on_grid(probability(view.points)), axes(ax)
     if len(view.names) == 1:
-        ax.fill_between(view.coordinates[0], 0, chance, color="tab:green", alpha=0.4, label=label)
+        ax.fill_between(view.coordinates[0], 0, chance, color=MODEL, alpha=0.4, label=label)
         runs = drawn_runs(study)[view.names[0]]
         ax.plot(runs, np.zeros(len(runs)), "k|", ms=14, label="runs")
     else:
-        view.shade(ax, chance, label, "YlGn", np.linspace(0, 1, 11))
+        view.shade(ax, chance, label, colours, np.linspace(0, 1, 11))
         if chance.min() < 0.5 < chance.max():
             ax.contour(*view.coordinates, chance, [0.5], colors=ANSWER, linewidths=1.2)
         ax.plot([], [], color=ANSWER, label="boundary")
