@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from seqdesign._errors import InputError, unknown
 from seqdesign.bench._trial import COLUMNS, DEFAULT
 from seqdesign.figures import axes, legend, literal
-from seqdesign.tables import read_sheet, to_csv
+from seqdesign.tables import Wanted, read_sheet, to_csv
 
 _TEXT = ("problem", "criterion", "model", "measure")
 
@@ -92,7 +92,7 @@ def read_rows(path: Path) -> list[tuple[Any, ...]]:
     """The rows that an earlier comparison left at ``path``. If there is none, claim the path."""
     if not path.exists():
         replace_file(path, as_table([]))
-    sheet = read_sheet(path, as_table([]).columns.tolist())
+    sheet = read_sheet(path, Wanted(as_table([]).columns.tolist()))
 
     def column(name: str) -> list[Any]:
         if name == "model" and not sheet.has(name):

@@ -149,3 +149,11 @@ def test_a_value_that_the_input_lacks_is_refused_and_nothing_is_stored(row, mess
 def test_an_impossible_input_is_refused_with_its_cause(make, message):
     with pytest.raises(sd.InputError, match=message):
         make()
+
+
+def test_a_space_of_categories_alone_is_run_to_its_end():
+    space = sd.Space({"metal": list(SHIFTS), "coat": ["u", "vv", "www"]})
+    study = sd.Study(space, sd.Maximum(), 20, 6, 0).run(
+        lambda metal, coat: SHIFTS[metal] + len(coat)
+    )
+    assert (len(study.runs), study.estimate().point) == (9, {"metal": "=brass", "coat": "www"})

@@ -70,7 +70,7 @@ def test_a_noisy_surface_is_reported_with_its_noise(tmp_path):
     problem = sd.problems.get("inventory")
     study = sd.Study(problem.space, problem.goal, 60, seed=0, replications=5).run(problem)
     page = sd.report.write_html(study, tmp_path / "r.html").read_text(encoding="utf-8")
-    assert re.findall("<h2>(.*?)</h2>", page)[:3] == ["Surface", "Noise", "Convergence"]
+    assert re.findall("<h2>(.*?)</h2>", page)[1:4] == ["Surface", "Noise", "Convergence"]
 
 
 @pytest.mark.parametrize(("names", "figures"), [("a", 4), ("abc", 10)])

@@ -56,6 +56,7 @@ def test_a_mean_through_zero_and_equal_replicates_work(criterion, noise):
     assert done.score(lambda x: x[0] - 0.5).rmse < 0.04
 
 
+@pytest.mark.filterwarnings("ignore:The simulator's Python source changed")
 def test_an_interrupted_noisy_study_resumes_to_the_same_runs(tmp_path):
     calls = []
 

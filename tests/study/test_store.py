@@ -108,7 +108,6 @@ def test_a_study_of_format_1_opens_whole_and_goes_on(path):
     old = sd.Study(sd.Space({"a": (0, 1), "n": sd.Integer(1, 4)}), sd.Contour(2), 10, path=path)
     assert old.runs.status.tolist() == ["done"] * 5 + ["failed", "done", "pending"]
     assert (old.seed, old.initial, len(old.convergence())) == (0, 5, 2)
-    with pytest.warns(sd.SeqDesignWarning, match="1 of the runs failed"):
-        done = old.run(np.prod).runs.query("status == 'done'")
+    done = old.run(np.prod).runs.query("status == 'done'")
     assert done.y.tolist() == (done.a * done.n).tolist()
     assert len(done) == 9

@@ -72,7 +72,8 @@ class Latent(torch.nn.Module):
             return
         members = [self._members(column, X) for column in self.columns]
         numbers = X[:, [k for k in range(X.shape[1]) if all(k != c.axis for c in self.columns)]]
-        numbers = (numbers - numbers.mean(0)) / numbers.std(0).clamp_min(1e-12)
+        numbers = numbers - numbers.mean(0)
+        numbers = numbers / numbers.square().mean(0).sqrt().clamp_min(1e-12)
         terms, y = torch.cat([*members, numbers], dim=1), (y - y.mean()) / y.std()
         ridge = _RIDGE * torch.eye(terms.shape[1], dtype=X.dtype, device=X.device)
         effects = torch.linalg.solve(terms.T @ terms + ridge, terms.T @ y)
