@@ -1,6 +1,7 @@
 """Maximise the likelihood of each experiment in a batch, from several starts, in step."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -20,6 +21,9 @@ _UNEVEN_STARTS = 8
 # Ripples finer than the runs are best taken for a nugget. The likelihood is flat in the smallest
 # nugget, so no climb from there would find that out.
 _RIPPLE_RATIO = 0.03
+# The places of categories creep on long after the predictions have settled. So their climb ends
+# when this many evaluations have gained less than this log likelihood.
+_PATIENCE, _SETTLED = 10, 1.2
 
 
 class Optimum(NamedTuple):
@@ -103,6 +107,7 @@ def _climb(
     # L-BFGS-B's first step is the gradient itself, which unscaled would leap to a bound, where
     # the likelihood is flat. This scaling also makes the curvature about one.
     scale = math.sqrt(likelihood.n / 2)
+    history: deque[np.ndarray] = deque(maxlen=_PATIENCE + 1)
 
     def objective(scaled: np.ndarray, batch_indices: list[int]) -> tuple[np.ndarray, np.ndarray]:
         rows = np.array(batch_indices)
@@ -113,6 +118,12 @@ def _climb(
         rows = rows[gains]
         best[rows], least[rows] = points[gains], found.loss[gains]
         variance[rows] = found.variance[gains]
+        if likelihood.has_places:
+            history.append(least.copy())
+            is_settled = (
+                history[0] - least < _SETTLED if len(history) > _PATIENCE else least < -np.inf
+            )
+            found.gradient[is_settled[batch_indices] & gains] = 0  # That ends its climb.
         return found.loss, found.gradient[:, is_free] / scale
 
     bounds = np.column_stack([likelihood.low, likelihood.high])[is_free] * scale
@@ -124,8 +135,7 @@ def _climb(
 def _minimiser(has_places: bool) -> Callable[..., Any]:
     """BoTorch's batched L-BFGS-B; or, with a SciPy that it does not know, SciPy's own in a loop."""
     limits = {"maxiter": 100, "maxls": 6, "ftol": 1e-6}
-    if has_places:  # Their many parameters creep on long after the predictions have settled.
-        limits |= {"maxcor": 30, "ftol": 1e-4}
+    limits |= {"maxcor": 30, "maxls": 20} if has_places else {}
 
     def in_turn(objective: Callable[..., Any], starts: np.ndarray, bounds: Any) -> None:
         def one(point: np.ndarray, row: int) -> tuple[float, np.ndarray]:

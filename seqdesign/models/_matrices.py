@@ -5,7 +5,6 @@ batch of experiments that it is for. ``gradient`` follows ``matrices``, and give
 inner product of each matrix with a symmetric ``pull``, plus the ``penalty`` of the kernel's priors.
 """
 
-from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import replace
 
@@ -103,6 +102,7 @@ class MixedPairs(Pairs):
     def matrices(self, theta: Tensor, members: Tensor) -> Tensor:
         self._tables = list(self._latent.gaps(theta))
         self._chosen = [members_of(codes, members).expand(len(theta), -1) for codes in self._codes]
+        self._last: tuple[int, Tensor, list[Tensor]] | None = None
         return super().matrices(theta, members)
 
     def gradient(self, theta: Tensor, pull: Tensor) -> Tensor:
@@ -112,22 +112,27 @@ class MixedPairs(Pairs):
         return gradient
 
     def _note(self, block: int, slopes: Tensor, weight: Tensor) -> None:
-        parts = zip(self._latent.columns, self._by_log_gap, self._cells(block), strict=True)
+        parts = zip(self._latent.columns, self._by_log_gap, self._block(block)[2], strict=True)
         for column, total, cells in parts:
             total.scatter_add_(1, cells, -slopes[:, column.axis] * weight[..., 0])
 
     def _gaps_in(self, block: int) -> Tensor:
-        gaps = super()._gaps_in(block).expand(len(self._tables[0]), -1, -1, -1).clone()
-        parts = zip(self._latent.columns, self._tables, self._cells(block), strict=True)
-        for column, table, cells in parts:
-            gaps[:, column.axis, 0] = table.flatten(1).gather(1, cells)
-        return gaps
+        return self._block(block)[1]
 
-    def _cells(self, block: int) -> Iterator[Tensor]:
-        """For each input with categories, where each pair's gap is in its flattened table."""
-        first, second = self._ends[block]
-        for codes, table in zip(self._chosen, self._tables, strict=True):
-            yield codes[:, first] * table.shape[-1] + codes[:, second]
+    def _block(self, block: int) -> tuple[int, Tensor, list[Tensor]]:
+        """Its gaps; and for each input with categories, where those are in its flattened table."""
+        if self._last is None or self._last[0] != block:
+            (first, second), cells = self._ends[block], []
+            gaps = super()._gaps_in(block).expand(len(self._tables[0]), -1, -1, -1).clone()
+            for column, codes, table in zip(
+                self._latent.columns, self._chosen, self._tables, strict=True
+            ):
+                cells.append(
+                    codes.index_select(1, first) * table.shape[-1] + codes.index_select(1, second)
+                )
+                gaps[:, column.axis, 0] = table.flatten(1).gather(1, cells[-1])
+            self._last = block, gaps, cells
+        return self._last
 
 
 class Traced:

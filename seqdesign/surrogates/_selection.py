@@ -57,6 +57,10 @@ def choose(
 ) -> Choice:
     """Keep the transform of most `_merit` under the ``usual`` kernel, then the likeliest kernel."""
     dim = runs.X.shape[-1]
+    if (
+        factory.categories and "log" in scales
+    ):  # Their fits are dear, and the root is the middle way.
+        scales = {name: scale for name, scale in scales.items() if name != "sqrt"}
     compared = runs.thinned(max(policy.MAX_COMPARED, 3 * dim, 2 * factory.fewest_points))
 
     @cache

@@ -157,3 +157,21 @@ def test_a_space_of_categories_alone_is_run_to_its_end():
         lambda metal, coat: SHIFTS[metal] + len(coat)
     )
     assert (len(study.runs), study.estimate().point) == (9, {"metal": "=brass", "coat": "www"})
+
+
+@pytest.mark.parametrize("warp", [False, True])
+def test_the_likelihoods_slope_in_the_places_is_that_of_its_values(warp):
+    rng = np.random.default_rng(0)
+    X = torch.tensor(
+        np.c_[rng.integers(4, size=20) / 3, rng.random(20), rng.integers(3, size=20) / 2]
+    )
+    model = sd.models.Kriging(X, X.sin().sum(1, True), warp=warp, categories={0: 4, 2: 3})
+    likelihood = model._likelihood(None, False)
+    size = len(likelihood.low)
+    point, steps = rng.uniform(-1, 0, (1, size)), 1e-6 * np.eye(size)
+    up, down = (
+        likelihood.evaluate(point + s, np.zeros(size, int), slope=False) for s in (steps, -steps)
+    )
+    slope = likelihood.evaluate(point, np.zeros(1, int), slope=True).gradient[0]
+    is_free = likelihood.low < likelihood.high
+    assert slope[is_free] == pytest.approx((up.loss - down.loss)[is_free] / 2e-6, abs=1e-5)

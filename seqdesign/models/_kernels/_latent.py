@@ -33,6 +33,11 @@ class _Column(NamedTuple):
     steps: int
     places: slice
 
+    @property
+    def zoom(self) -> int:
+        """Where the log divisor of all its places is, by which they follow the length scales."""
+        return self.places.stop
+
 
 class Latent(torch.nn.Module):
     """The places of all categories.
@@ -58,7 +63,8 @@ class Latent(torch.nn.Module):
             size = max(count, int(codes.max().round()) + 1)
             within_limit(f"Column {index}", size, MAX_CATEGORIES, "categories")
             if size > 2:  # Two are just the ends of an ordinary input.
-                place = slice(end, end := end + _PLANE * size)
+                place = slice(end, end + _PLANE * size)
+                end = place.stop + 1
                 self.columns.append(_Column(index % X.shape[-1], steps, place))
         # All in one spot, the places would have no slope to leave it by.
         turns = 2.4 * torch.arange(end - offset, dtype=X.dtype, device=X.device)
@@ -103,7 +109,7 @@ class Latent(torch.nn.Module):
             curves = predict(points) / len(X) ** 0.5
             left, sizes, _ = torch.linalg.svd(curves - curves.mean(0), full_matrices=False)
             theta[column.places] = (left * sizes)[:, :_PLANE].flatten() / _UNIT
-            theta[column.axis], found = _EXPLAINED, theta
+            theta[column.axis], theta[column.zoom], found = _EXPLAINED, 0, theta
         return found
 
     def codes(self, X: Tensor) -> list[Tensor]:
@@ -140,16 +146,23 @@ class Latent(torch.nn.Module):
                 squares + (-2 * theta[:, column.axis, None, None]).exp()
             )
             gradient[:, column.axis] += (slopes * squares).sum((1, 2))
+            gradient[:, column.zoom] -= (slopes * squares).sum((1, 2))
             gradient[:, column.places] += (
-                (_UNIT * (slopes + slopes.mT)[..., None] * offsets).sum(2).flatten(1)
+                (_scale(column, theta)[..., None] * (slopes + slopes.mT)[..., None] * offsets)
+                .sum(2)
+                .flatten(1)
             )
 
     def _offsets(self, column: _Column, theta: Tensor) -> Tensor:
-        places = _UNIT * theta[..., column.places].unflatten(-1, (-1, _PLANE))
+        places = _scale(column, theta) * theta[..., column.places].unflatten(-1, (-1, _PLANE))
         return places.unsqueeze(-2) - places.unsqueeze(-3)
 
     def _members(self, column: _Column, X: Tensor) -> Tensor:
         return torch.nn.functional.one_hot(_codes(column, X), _size(column)).to(X)
+
+
+def _scale(column: _Column, theta: Tensor) -> Tensor:
+    return _UNIT * (-theta[..., column.zoom, None, None]).exp()
 
 
 def _size(column: _Column) -> int:

@@ -167,6 +167,8 @@ class ProductKernel(Correlation):
             row = np.array([[-LARGEST_PLACE], [LARGEST_PLACE], [0], [PLACE_PRIOR]])
             table = np.array([low, high, is_length, precision])
             low, high, is_length, precision = np.insert(table, places, row, axis=1)
+            for zoom in (column.zoom for column in self.latent.columns):
+                low[zoom], high[zoom], precision[zoom] = 0, LENGTH_BOUNDS[1], 0
         origin = torch.nn.functional.pad(origin, (0, len(low) - X.shape[-1]))
         return Ranges(origin, low, high, is_length > 0, precision)
 
