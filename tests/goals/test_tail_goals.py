@@ -80,8 +80,8 @@ def test_a_failure_that_no_run_reaches_is_said_so(square):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: sd.Failure(), "either above"),
-        (lambda: sd.Failure(above=1, below=0), "either above"),
+        (lambda: sd.Failure(), "Give at least one"),
+        (lambda: sd.Failure(above=1, below=1), "Every value is above"),
         (lambda: sd.Quantile(95), "between 0 and 1"),
         (lambda: sd.Space({"x": stats.norm}), "frozen distribution"),
         (lambda: sd.Space({"x": stats.norm(0, -1)}), "not valid"),
