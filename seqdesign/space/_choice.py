@@ -1,6 +1,5 @@
 """An input that takes one of some listed values: categories, or numbers."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +9,7 @@ import numpy as np
 
 from seqdesign._errors import InputError, finite_number
 from seqdesign._limits import MAX_CATEGORIES, within_limit
-from seqdesign.space._inputs import Input
+from seqdesign.space._inputs import MaybeLog
 from seqdesign.tables import fold
 
 # Listed numbers that span this ratio may be modelled by their logs, if that spaces them more
@@ -20,7 +19,7 @@ _MOST_SHOWN = 12
 
 
 @dataclass(frozen=True)
-class Choice(Input):
+class Choice(MaybeLog):
     """One of some ``values``, each as likely as another.
 
     Text, or true and false, makes categories: the model learns from the runs which are alike.
@@ -73,17 +72,6 @@ class Choice(Input):
     @property
     def _is_linear(self) -> bool:
         return self.ordered and not self.log
-
-    def _to_unit(self, values: np.ndarray) -> np.ndarray:
-        if self.log:
-            return np.log(values / self.low) / math.log(self.high / self.low)
-        return super()._to_unit(values)
-
-    def _from_unit(self, unit: np.ndarray) -> np.ndarray:
-        return self.low ** (1 - unit) * self.high**unit if self.log else super()._from_unit(unit)
-
-    def _can_place(self, values: np.ndarray) -> np.ndarray:
-        return values > (0 if self.log else -np.inf)
 
     def _codes(self, labels: np.ndarray) -> np.ndarray:
         """The places of categories in the list. Others come after it, in order of appearance."""

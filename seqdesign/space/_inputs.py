@@ -63,8 +63,25 @@ class Input:
         return f"{self.low:.6g} to {self.high:.6g}"
 
 
+class MaybeLog(Input):
+    """An input that is modelled on a log scale if its ``log`` says so."""
+
+    log: Any
+
+    def _to_unit(self, values: np.ndarray) -> np.ndarray:
+        if self.log:
+            return np.log(values / self.low) / math.log(self.high / self.low)
+        return super()._to_unit(values)
+
+    def _from_unit(self, unit: np.ndarray) -> np.ndarray:
+        return self.low ** (1 - unit) * self.high**unit if self.log else super()._from_unit(unit)
+
+    def _can_place(self, values: np.ndarray) -> np.ndarray:
+        return values > (0 if self.log else -np.inf)
+
+
 @dataclass(frozen=True, repr=False)
-class Real(Input):
+class Real(MaybeLog):
     """A continuous input. With ``log=True`` it is explored and modelled on a log scale.
 
     With a ``step`` it takes only ``low``, ``low + step`` and so on, the last being its ``high``.
@@ -108,17 +125,6 @@ class Real(Input):
     @property
     def _is_linear(self) -> bool:
         return not self.log
-
-    def _to_unit(self, values: np.ndarray) -> np.ndarray:
-        if self.log:
-            return np.log(values / self.low) / math.log(self.high / self.low)
-        return super()._to_unit(values)
-
-    def _from_unit(self, unit: np.ndarray) -> np.ndarray:
-        return self.low ** (1 - unit) * self.high**unit if self.log else super()._from_unit(unit)
-
-    def _can_place(self, values: np.ndarray) -> np.ndarray:
-        return values > (0 if self.log else -np.inf)
 
     def _settable(self, values: np.ndarray) -> np.ndarray:
         values = super()._settable(values)
