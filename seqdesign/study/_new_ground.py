@@ -48,16 +48,17 @@ def new_ground(
     space: Space, changes: Sequence[Change], runs: Sequence[Run], initial: int
 ) -> NewGround | None:
     """The first that ``runs``, which are within the bounds, have not yet covered."""
-    for change in changes:
-        if change.before is None:
-            continue
-        earlier = space.array([run.inputs for run in runs if run.number <= change.runs])
-        sample = np.unique(space.domain.sample(_SAMPLE, np.random.default_rng(0)), axis=0)
-        tests = list(_tests_of_novelty(space, change.before, earlier, space.settable(sample)))
-        if not tests:
+    revisions = [(change.runs, change.before) for change in changes if change.before is not None]
+    if not revisions:
+        return None
+    sample = np.unique(space.domain.sample(_SAMPLE, np.random.default_rng(0)), axis=0)
+    values = space.settable(sample)
+    for last, before in revisions:
+        earlier = space.array([run.inputs for run in runs if run.number <= last])
+        if not (tests := list(_tests_of_novelty(space, before, earlier, values))):
             continue
         is_new = partial(_any_of, tests)
-        ground = sample[is_new(space.settable(sample))]
+        ground = sample[is_new(values)]
         share = len(ground) / len(sample)
         seen = is_new(space.array(list({run.inputs for run in runs}))).sum()
         if (missing := min(math.ceil(share * initial), len(ground)) - int(seen)) > 0:
