@@ -7,7 +7,7 @@ import numpy as np
 
 from seqdesign._errors import InputError, quoted
 from seqdesign.simulators import Call, Caller
-from seqdesign.space import Space, key_of
+from seqdesign.space import Space, key_of, usual_output
 from seqdesign.study import open_study_file
 
 _LAST_LINES = 30
@@ -22,7 +22,7 @@ def try_run(path: Path, settings: Sequence[str]) -> bool:
         file.study.space,
         list(file.study.goal.plan(file.study.space, file.study.noisy).outputs),
     )
-    usual = needed[0] or ("output" if "y" in space.names else "y")
+    usual = needed[0] or usual_output(space.names)
     caller, x = Caller(file.simulator, space, usual, needed, file.timeout), _point(space, settings)
     _show("Inputs", [f"{name} = {value}" for name, value in space.by_name(x).items()])
     for title, text in caller.prepared(Call(x, np.random.default_rng(0))).items():

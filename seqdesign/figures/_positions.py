@@ -9,7 +9,7 @@ import pandas as pd
 
 from seqdesign.figures._style import literal
 from seqdesign.figures._view import StudyView
-from seqdesign.space import ROUNDED, Space, key_of
+from seqdesign.space import Space, is_within, key_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,6 +44,6 @@ def scale_axis(ax: Axes, axis: str, space: Space, name: str) -> None:
 def drawn_runs(study: StudyView) -> pd.DataFrame:
     """The runs that count and lie within the bounds, with their inputs as `positions`."""
     space, runs = study.space, study.runs
-    is_within = np.abs(space.place(runs[list(space.names)]) - 0.5) <= 0.5 + ROUNDED
-    runs = runs[is_within.all(axis=1) & ~runs.status.isin(["abandoned", "dropped"])]
+    is_inside = is_within(space.place(runs[list(space.names)])).all(axis=1)
+    runs = runs[is_inside & ~runs.status.isin(["abandoned", "dropped"])]
     return runs.assign(**{name: positions(space, name, runs[name]) for name in space.varying})

@@ -11,6 +11,7 @@ from seqdesign._errors import InputError, unknown
 from seqdesign.analysis import Function, Population, contour_lines, discrepancies, level_points
 from seqdesign.goals._answer import Answer
 from seqdesign.goals._conservative import ConservativeSet, conservative_set
+from seqdesign.space import is_within
 from seqdesign.surrogates import Evidence
 
 # Grid lines an input in two dimensions, and the size of the sample searched in any other number.
@@ -194,7 +195,7 @@ def _trace(
     if lines:
         return lines, np.vstack(lines)
     # The runs are included because they may be all that has reached a small region.
-    runs = evidence.X[(np.abs(evidence.X - 0.5) <= 0.5 + 1e-6).all(axis=1)]
+    runs = evidence.X[is_within(evidence.X).all(axis=1)]
     sample = np.vstack([runs, domain.sample(sample_size, evidence.rng())])
     points = level_points(f, level, sample, sample_size // 16, list(domain.categories))
     points = points[domain.allows(points)]

@@ -6,15 +6,14 @@ from seqdesign.space._domain import Domain, shifted_sobol
 from seqdesign.space._inputs import Integer, Real
 from seqdesign.space._linear import parse as parse_constraint
 from seqdesign.space._quadrature import quadrature
-from seqdesign.space._reading import ROUNDED, has_text
-from seqdesign.space._space import RESERVED_NAMES, Space
+from seqdesign.space._reading import has_text, is_within
+from seqdesign.space._space import RESERVED_NAMES, Space, usual_output
 from seqdesign.space._stated import distribution
 from seqdesign.space._terms import parse_term
 
 __all__ = [
     "REACH",
     "RESERVED_NAMES",
-    "ROUNDED",
     "Choice",
     "Distribution",
     "Domain",
@@ -23,10 +22,12 @@ __all__ = [
     "Space",
     "distribution",
     "has_text",
+    "is_within",
     "key_of",
     "parse_constraint",
     "parse_term",
     "quadrature",
     "shifted_sobol",
     "shown",
+    "usual_output",
 ]

@@ -14,6 +14,11 @@ from seqdesign.tables import Sheet
 ROUNDED = 1e-6
 
 
+def is_within(unit: np.ndarray) -> np.ndarray:
+    """Whether each unit coordinate lies from 0 to 1, rounding apart. NaN does not."""
+    return np.abs(unit - 0.5) <= 0.5 + ROUNDED
+
+
 def is_category(kind: Input) -> bool:
     return isinstance(kind, Choice) and not kind.ordered
 
@@ -56,7 +61,7 @@ def faults(kind: Any, values: np.ndarray) -> Iterator[tuple[np.ndarray, str, boo
         if getattr(kind, "log", False):
             yield values <= 0, "must be above zero on a log scale", False
         with np.errstate(all="ignore"):
-            outside = ~(np.abs(kind._to_unit(values) - 0.5) <= 0.5 + ROUNDED)
+            outside = ~is_within(kind._to_unit(values))
         yield outside, f"is outside its bounds, {kind.low:g} to {kind.high:g}", True
         if kind._steps:
             is_plain = kind._is_whole and kind._listed is None

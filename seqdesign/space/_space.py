@@ -360,6 +360,11 @@ class Space:
         return points
 
 
+def usual_output(inputs: Collection[str]) -> str:
+    """The name of an output that has none: "y", unless an input has taken that."""
+    return "output" if "y" in inputs else "y"
+
+
 def _check_names(inputs: Mapping[str, Any]) -> None:
     if not isinstance(inputs, Mapping) or not inputs:
         raise InputError('A space needs at least one named input, such as {"x": (0, 1)}.')

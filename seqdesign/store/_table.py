@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from seqdesign.space import usual_output
 from seqdesign.store._records import Run
 from seqdesign.store._store import Store
 
@@ -38,4 +39,4 @@ def stored_runs(path: Path) -> pd.DataFrame | None:
         )
         if is_whole and kinds[name]["kind"] != "real":
             inputs[name] = column.astype(int)
-    return runs_table(store.runs, inputs, ["output" if "y" in kinds else "y"])
+    return runs_table(store.runs, inputs, [usual_output(kinds)])

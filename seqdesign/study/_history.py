@@ -14,6 +14,7 @@ import torch
 from seqdesign._errors import InputError, PluginError, SeqDesignError, SeqDesignWarning, quoted
 from seqdesign.goals import Evidence
 from seqdesign.models import threads_for
+from seqdesign.space import usual_output
 from seqdesign.store import Run, Step, Store, without_derivatives, without_errors
 from seqdesign.study._derivatives import with_derivatives
 from seqdesign.study._new_ground import NewGround, new_ground
@@ -143,7 +144,7 @@ class History(Sequence[Evidence]):
         known = next((run.outputs for run in self._store.runs if run.status == "done"), offered)
         own = without_errors(without_derivatives(known, self._settings.space.names))
         others = [name for name in own if name not in names]
-        usual = "output" if "y" in self._settings.space.names else "y"
+        usual = usual_output(self._settings.space.names)
         if len(others) > 1 and usual not in others:
             raise InputError(
                 f"There are several outputs: {quoted(others)}. Name one as the goal's output."

@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from seqdesign.space import ROUNDED, Space
+from seqdesign.space import Space, is_within
 from seqdesign.store import Inputs, Run
 
 
@@ -35,7 +35,7 @@ class Standing:
     def _at(self, points: Sequence[Inputs]) -> np.ndarray:
         if new := list(set(points) - self._known.keys()):
             unit = self._space.place(new)
-            is_beyond = ~(np.abs(unit - 0.5) <= 0.5 + ROUNDED).all(axis=1)
+            is_beyond = ~is_within(unit).all(axis=1)
             tests = [self._space.contains(new), np.isnan(unit).any(axis=1), is_beyond]
             places = np.select(tests, [Place.ALLOWED, Place.NOWHERE, Place.BEYOND], Place.EXCLUDED)
             self._known |= dict(zip(new, places.tolist(), strict=True))

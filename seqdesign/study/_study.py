@@ -20,7 +20,7 @@ from seqdesign.analysis import Diagnostics
 from seqdesign.goals import AnswerT, Evidence, Goal, ScoreT, Surface, is_plugin
 from seqdesign.models import KernelChoice, unpooled
 from seqdesign.simulators import checked_workers
-from seqdesign.space import RESERVED_NAMES, Space
+from seqdesign.space import RESERVED_NAMES, Space, is_within
 from seqdesign.store import Run, Store, runs_table
 from seqdesign.study import _amending, _revision
 from seqdesign.study._criterion import CriterionFactory
@@ -37,9 +37,6 @@ from seqdesign.study._truth import truth_functions
 from seqdesign.study._verdict import Verdict
 from seqdesign.study._versions import outdated
 from seqdesign.tables import TableLike
-
-# On the unit cube, as far as a table's rounding may put a point outside.
-_ON_A_BOUND = 1e-6
 
 Bounds = tuple[float | None, float | None]
 
@@ -459,7 +456,7 @@ class Study(Generic[AnswerT, ScoreT]):
         unit = self.space.unit_points(points)
         for output in self.evidence.emulators:
             self._findings(output).warned()
-        is_outside = np.abs(unit - 0.5) > 0.5 + _ON_A_BOUND
+        is_outside = ~is_within(unit)
         if is_outside.any():
             names = quoted(np.compress(is_outside.any(axis=0), self.space.varying))
             warnings.warn(

@@ -9,7 +9,7 @@ import numpy as np
 from seqdesign._errors import quoted
 from seqdesign.analysis import Diagnostics, doubt_near, largest_gap
 from seqdesign.goals import Answer, Evidence, Goal, Plan, in_words, point_by_name
-from seqdesign.space import ROUNDED
+from seqdesign.space import is_within
 from seqdesign.study._findings import Findings
 from seqdesign.surrogates import Note
 
@@ -79,7 +79,7 @@ def _unseen(evidence: Evidence) -> Iterator[str]:
     """Inputs that the runs have not ranged over; or else the largest gap, if it is large."""
     space = evidence.space
     tried = np.unique(np.vstack([evidence.X, evidence.failed]), axis=0)
-    if not (np.abs(tried - 0.5) <= 0.5 + ROUNDED).all(axis=1).any():
+    if not is_within(tried).all(axis=1).any():
         yield "No run lies within the bounds of the space, so the answer is a guess."
         return
     sample = space.domain.sample(_SAMPLE, evidence.rng())
