@@ -18,8 +18,10 @@ T = TypeVar("T")
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("SEQDESIGN_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
+HALF = os.environ.get("SEQDESIGN_HALF", "report")
+
 _missed: list[str] = []
-OPTIONS = argparse.Namespace(quick=False, seeds=None, tuning=False)
+OPTIONS = argparse.Namespace(quick=False, seeds=None)
 
 
 def main(parts: Mapping[str, Callable[[bool], None]]) -> None:
@@ -28,7 +30,6 @@ def main(parts: Mapping[str, Callable[[bool], None]]) -> None:
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--quick", action="store_true", help="a token run that judges nothing")
     parser.add_argument("--seeds", type=int, help="how many, for the papers' experiments")
-    parser.add_argument("--tuning", action="store_true", help="the half that may be tuned on")
     options = parser.parse_args(namespace=OPTIONS)
     if set(options.parts) - set(parts):
         parser.error(f"the parts are {', '.join(parts)}")

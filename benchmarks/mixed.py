@@ -6,7 +6,6 @@ set SEQDESIGN_HALF=tune to see the other.
 
 import contextlib
 import io
-import os
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -18,12 +17,11 @@ import torch
 from botorch.fit import fit_gpytorch_mll
 from botorch.models import MixedSingleTaskGP
 from gpytorch.mlls import ExactMarginalLogLikelihood
-from harness import OPTIONS, main, target, timed
+from harness import HALF, OPTIONS, main, target, timed
 from scipy import stats
 
 import seqdesign as sd
 
-HALF = os.environ.get("SEQDESIGN_HALF", "report")
 SMT_KERNELS = ("GOWER", "CONT_RELAX", "EXP_HOMO_HSPHERE", "HOMO_HSPHERE")
 Predictor = Callable[[np.ndarray], np.ndarray]
 

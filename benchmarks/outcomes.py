@@ -20,13 +20,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import ROOT, cores, data, main, target, timed, unpack
+from harness import HALF, ROOT, cores, data, main, target, timed, unpack
 from stochastic import HALVES, trial
 
 import seqdesign as sd
 
 RELEASE = "3fb1908"
-HALF = os.environ.get("SEQDESIGN_HALF", "report")
 FIRST_SEED = 100 * (HALF == "report")
 
 Split = tuple[np.ndarray, np.ndarray]

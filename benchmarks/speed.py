@@ -1,6 +1,6 @@
 """Beside the compiled peers: libKriging's fit, and egobox's optimisation.
 
-With ``--tuning`` it runs other functions and seeds, which are the only ones to tune on.
+With SEQDESIGN_HALF=tune it runs other functions and seeds, which are the only ones to tune on.
 """
 
 from collections.abc import Callable
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import torch
 from emulator import on_unit_cube
-from harness import OPTIONS, main, target, timed
+from harness import HALF, main, target, timed
 
 import seqdesign as sd
 
@@ -35,7 +35,7 @@ def function_of(name: str) -> tuple[int, Function]:
 
 
 def seeds(count: int) -> range:
-    first = 100 * OPTIONS.tuning
+    first = 100 * (HALF == "tune")
     return range(first, first + count)
 
 
@@ -63,7 +63,7 @@ def fits(quick: bool) -> None:
     """`Kriging.fit` and libKriging in turns, both with a Matérn 5/2 kernel; means over seeds."""
     one_fit("borehole", 30, 0)  # To warm up.
     for size, count in ({30: 1} if quick else SEEDS_AT).items():
-        for name in TUNING if OPTIONS.tuning else REPORTED:
+        for name in TUNING if HALF == "tune" else REPORTED:
             mean = pd.DataFrame([one_fit(name, size, seed) for seed in seeds(count)]).mean()
             print(f"{name}, {size}:", ", ".join(f"{k} {v:.3g}" for k, v in mean.items()))
             target("time", mean.seconds / mean["peer's seconds"], high=2 if size == 100 else 1)

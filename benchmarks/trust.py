@@ -21,14 +21,13 @@ import numpy as np
 import pandas as pd
 import torch
 from botorch.test_functions import Hartmann
-from harness import ROOT, cores, data, main, target, timed, unpack
+from harness import HALF, ROOT, cores, data, main, target, timed, unpack
 from rough import NETLIST, ROUGH
 from trials import ours
 
 import seqdesign as sd
 
 RELEASE = "3fb1908"
-HALF = os.environ.get("SEQDESIGN_HALF", "report")
 # Errors below this are within the test points' resolution, and count as equal.
 FLOOR = 1e-4
 # With these ruled out, stationary kriging chooses the runs, which then favour neither model.
