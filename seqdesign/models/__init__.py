@@ -20,6 +20,7 @@ from seqdesign.models._batch import (
 from seqdesign.models._bayesian import DRAWS as DRAWS, BayesianKriging
 from seqdesign.models._boundary import Boundary as Boundary
 from seqdesign.models._composite import gaussian_draws as gaussian_draws
+from seqdesign.models._descent import Local as Local, Pace as Pace, descend as descend
 from seqdesign.models._device import default_device as default_device
 from seqdesign.models._factor import Factor as Factor, stable_cholesky as stable_cholesky
 from seqdesign.models._fallbacks import (

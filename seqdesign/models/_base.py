@@ -291,6 +291,8 @@ class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
         # BoTorch calls ``to`` before every evaluation; only a real move may cost the factor.
         if fn(self._added_noise) is not self._added_noise:
             self._move(fn)
+        elif not self._added_noise.is_shared():
+            return self
         return super()._apply(fn)
 
     def _move(self, fn: Callable[[Tensor], Tensor]) -> None:

@@ -2,16 +2,14 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
-from functools import cache, partial
-from typing import Any, NamedTuple
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from botorch.generation.gen import get_reasons_against_fast_path
-from scipy.optimize import minimize
 from scipy.stats import qmc
 
+from seqdesign.models._descent import Local, Pace, descend
 from seqdesign.models._likelihood import ProfileLikelihood
 from seqdesign.models._threads import threads_for
 
@@ -24,6 +22,13 @@ _RIPPLE_RATIO = 0.03
 # The places of categories creep on long after the predictions have settled. So their climb ends
 # when this many evaluations have gained less than this log likelihood.
 _PATIENCE, _SETTLED = 10, 1.2
+# A climb ends when a step promises less log likelihood than this. A guessed curvature promises
+# too little along a flat ridge.
+_TOLERANCE, _WITHOUT_CURVATURE = 2e-3, 1e-4
+# A climb that comes this near a higher one, in every log parameter, is on the same hill.
+_SAME_HILL = 0.5
+# With more runs than this, the starts are first tried on a quarter of them.
+_MOST_TRIED = 300
 
 
 class Optimum(NamedTuple):
@@ -44,24 +49,15 @@ def maximise_likelihood(
     """
     count = len(likelihood.origin)
     given = points_of(likelihood, theta, np.ones(count) if ratio is None else ratio)
-    starts = given[:, None]
-    if restarts:
-        fresh = _fresh_starts(likelihood, given, uneven=restarts > 1)
-        starts = fresh if ratio is None else np.concatenate([starts, fresh], axis=1)
-    is_free = likelihood.low < likelihood.high
-    starts = np.where(is_free, starts.clip(likelihood.low, likelihood.high), starts)
     mode = torch.inference_mode if likelihood.is_analytic else torch.no_grad
     with mode(), threads_for(likelihood.n):
-        if starts.shape[1] > max(restarts, 1):
-            starts = _likeliest(likelihood, starts, restarts)
-        loss, variance, points = _climb(likelihood, starts, is_free)
-    best = np.arange(count), loss.argmin(1)
+        loss, variance, points = _search(likelihood, given, ratio is not None, restarts)
     constant = likelihood.dof / 2 * np.log(2 * math.pi * likelihood.unit)
     return Optimum(
-        points[best][:, :-1] + likelihood.origin,
-        np.exp(points[best][:, -1]),
-        variance[best] * likelihood.unit,
-        -loss[best] - constant,
+        points[:, :-1] + likelihood.origin,
+        np.exp(points[:, -1]),
+        variance * likelihood.unit,
+        -loss - constant,
     )
 
 
@@ -69,6 +65,31 @@ def points_of(likelihood: ProfileLikelihood, theta: np.ndarray, ratio: np.ndarra
     """Parameters as the likelihood takes them, a row for each member."""
     relative = theta.reshape(likelihood.origin.shape) - likelihood.origin
     return np.column_stack([relative, np.log(np.maximum(ratio, 1e-300)).reshape(-1)])
+
+
+def _search(
+    likelihood: ProfileLikelihood, given: np.ndarray, warm: bool, restarts: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each member: the least loss found, with its variance and its point."""
+    parts = [given[:, None]] if warm or not restarts else []
+    is_large = likelihood.n > _MOST_TRIED and likelihood.has_curvature
+    if restarts:
+        parts.append(_fresh_starts(likelihood, given, uneven=restarts > 1 and not is_large))
+    if restarts and is_large:
+        runs = np.random.default_rng(0).permutation(likelihood.n)[: likelihood.n // 4]
+        *_, rough = _search(likelihood.among(runs), given, warm, restarts)
+        parts.append(rough[:, None])
+        # What a part of the runs takes for noise, all of them may resolve from another start.
+        if likelihood.interpolates and (rough[:, -1] < math.log(_RIPPLE_RATIO**4)).all():
+            restarts = 1
+    starts = np.concatenate(parts, axis=1)
+    is_free = likelihood.low < likelihood.high
+    starts = np.where(is_free, starts.clip(likelihood.low, likelihood.high), starts)
+    if starts.shape[1] > max(restarts, 1):
+        starts = _likeliest(likelihood, starts, restarts)
+    loss, variance, points = _climb(likelihood, starts, np.flatnonzero(is_free))
+    best = np.arange(len(given)), loss.argmin(1)
+    return loss[best], variance[best], points[best]
 
 
 def _fresh_starts(likelihood: ProfileLikelihood, given: np.ndarray, *, uneven: bool) -> np.ndarray:
@@ -98,59 +119,41 @@ def _likeliest(likelihood: ProfileLikelihood, starts: np.ndarray, keep: int) -> 
 
 
 def _climb(
-    likelihood: ProfileLikelihood, starts: np.ndarray, is_free: np.ndarray
+    likelihood: ProfileLikelihood, starts: np.ndarray, free: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The least loss seen from each start, with its variance and its point."""
+    """The least loss reached from each start, with its variance and its point."""
     count, each, size = starts.shape
-    best, members = starts.reshape(-1, size).copy(), np.arange(count).repeat(each)
-    least, variance = np.full(len(best), np.inf), np.ones(len(best))
-    # L-BFGS-B's first step is the gradient itself, which unscaled would leap to a bound, where
-    # the likelihood is flat. This scaling also makes the curvature about one.
-    scale = math.sqrt(likelihood.n / 2)
+    whole, members = starts.reshape(-1, size).copy(), np.arange(count).repeat(each)
+    least, variance = np.full(len(whole), np.inf), np.ones(len(whole))
     history: deque[np.ndarray] = deque(maxlen=_PATIENCE + 1)
 
-    def objective(scaled: np.ndarray, batch_indices: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        rows = np.array(batch_indices)
-        points = best[rows]
-        points[:, is_free] = scaled / scale
+    def evaluate(moved: np.ndarray, rows: np.ndarray) -> Local:
+        points = whole[rows]
+        points[:, free] = moved
         found = likelihood.evaluate(points, members[rows], slope=True)
         gains = found.loss < least[rows]
-        rows = rows[gains]
-        best[rows], least[rows] = points[gains], found.loss[gains]
-        variance[rows] = found.variance[gains]
-        if likelihood.has_places:
-            history.append(least.copy())
-            is_settled = (
-                history[0] - least < _SETTLED if len(history) > _PATIENCE else least < -np.inf
-            )
-            found.gradient[is_settled[batch_indices] & gains] = 0  # That ends its climb.
-        return found.loss, found.gradient[:, is_free] / scale
+        least[rows[gains]], variance[rows[gains]] = found.loss[gains], found.variance[gains]
+        curvature = found.curvature[:, free[:, None], free] if likelihood.has_curvature else None
+        return Local(found.loss, found.gradient[:, free], curvature)
 
-    bounds = np.column_stack([likelihood.low, likelihood.high])[is_free] * scale
-    _minimiser(likelihood.has_places)(objective, best[:, is_free] * scale, bounds.tolist())
-    return least.reshape(count, each), variance.reshape(count, each), best.reshape(starts.shape)
+    def is_settled(points: np.ndarray, loss: np.ndarray) -> np.ndarray:
+        history.append(loss.copy())
+        return (history[0] - loss < _SETTLED) & (len(history) > _PATIENCE)
 
+    def is_overtaken(points: np.ndarray, loss: np.ndarray) -> np.ndarray:
+        points, loss = points.reshape(count, each, -1), loss.reshape(count, each)
+        is_near = np.abs(points[:, None] - points[:, :, None]).max(-1) < _SAME_HILL
+        return (is_near & (loss[:, None] < loss[..., None])).any(-1).ravel()
 
-@cache
-def _minimiser(has_places: bool) -> Callable[..., Any]:
-    """BoTorch's batched L-BFGS-B; or, with a SciPy that it does not know, SciPy's own in a loop."""
-    limits = {"maxiter": 100, "maxls": 6, "ftol": 1e-6}
-    limits |= {"maxcor": 30, "maxls": 20} if has_places else {}
-
-    def in_turn(objective: Callable[..., Any], starts: np.ndarray, bounds: Any) -> None:
-        def one(point: np.ndarray, row: int) -> tuple[float, np.ndarray]:
-            (loss,), (gradient,) = objective(point[None], [row])
-            return loss, gradient
-
-        for row, start in enumerate(starts):
-            options = {**limits, "gtol": 0.02}
-            minimize(one, start, (row,), "L-BFGS-B", jac=True, bounds=bounds, options=options)
-
-    if get_reasons_against_fast_path("L-BFGS-B", True, {}, None):
-        return in_turn
-    from botorch.optim.batched_lbfgs_b import fmin_l_bfgs_b_batched
-
-    return partial(fmin_l_bfgs_b_batched, factr=None, pgtol=0.02, pass_batch_indices=True, **limits)
+    tolerance = _TOLERANCE if likelihood.has_curvature else _WITHOUT_CURVATURE
+    whole[:, free], loss = descend(
+        evaluate,
+        whole[:, free],
+        (likelihood.low[free], likelihood.high[free]),
+        Pace(steps=100, radius=2.0, tolerance=tolerance, first=0.5),
+        is_settled if likelihood.has_places else is_overtaken if each > 1 else None,
+    )
+    return loss.reshape(count, each), variance.reshape(count, each), whole.reshape(starts.shape)
 
 
 @cache

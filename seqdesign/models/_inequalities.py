@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from botorch.models.model import Model
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg.lapack import dpotrf, dtrtrs
 from scipy.special import erfcx, log_ndtr
 from torch import Tensor
 
@@ -42,9 +42,9 @@ def propagate(mean: np.ndarray, covariance: np.ndarray, sign: np.ndarray) -> Sit
         centre, spread, root = _cavities(correlation, precision, pull)
         blurred = np.sqrt(spread + _BLUR**2)
         height = (start + centre) / blurred
-        if np.abs(log_ndtr(height) - before).max() < _SETTLED:
+        before, earlier = log_ndtr(height), before
+        if np.abs(before - earlier).max() < _SETTLED:
             break
-        before = log_ndtr(height)
         hazard = np.sqrt(2 / np.pi) / erfcx(-height.clip(-1e3, 20) / np.sqrt(2))
         shrink = (hazard * (hazard + height.clip(-1e3))).clip(0, 1) / blurred**2
         kept = np.maximum(1 - spread * shrink, 1e-9)
@@ -52,9 +52,10 @@ def propagate(mean: np.ndarray, covariance: np.ndarray, sign: np.ndarray) -> Sit
         precision += _DAMPING * (wanted - precision)
         step = np.maximum(hazard, -height) / blurred
         pull += _DAMPING * (wanted * centre + step / kept - pull)
-    centre, spread, root = _cavities(correlation, precision, pull)
+    else:
+        centre, spread, root = _cavities(correlation, precision, pull)
     value, apart = pull / precision, 1 + precision * spread
-    whitened = solve_triangular(root, value * np.sqrt(precision), lower=True, check_finite=False)
+    whitened = dtrtrs(root, value * np.sqrt(precision), lower=True)[0]
     each = log_ndtr((start + centre) / np.sqrt(spread + _BLUR**2))
     each += (np.log(apart) + precision * (value - centre) ** 2 / apart) / 2
     total = each.sum() - np.log(root.diagonal()).sum() - whitened @ whitened / 2
@@ -67,10 +68,13 @@ def _cavities(
     """Each value's mean and variance given all the sites but its own; and the factor used."""
     scale = np.sqrt(precision)
     scaled = scale[:, None] * correlation
-    root = cholesky(scaled * scale + np.eye(len(pull)), lower=True, check_finite=False)
-    explained = solve_triangular(root, scaled, lower=True, check_finite=False)
+    # At this size SciPy's wrappers would take as long as LAPACK itself.
+    root, failed = dpotrf(scaled * scale + np.eye(len(pull)), lower=True)
+    if failed:
+        raise np.linalg.LinAlgError("The correlations of the inequalities are not definite.")
+    explained = dtrtrs(root, scaled, lower=True)[0]
     variance = np.maximum(1 - np.square(explained).sum(0), 1e-14)
-    mean = explained.T @ solve_triangular(root, pull / scale, lower=True, check_finite=False)
+    mean = explained.T @ dtrtrs(root, pull / scale, lower=True)[0]
     spread = variance / np.maximum(1 - variance * precision, variance)
     return mean + spread * (precision * mean - pull), spread, root
 

@@ -1,16 +1,19 @@
 """The profile likelihood and its analytic gradient, for many parameter values at once."""
 
+import copy
 import math
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.linalg import solve_triangular
 
+from seqdesign.models import _small
 from seqdesign.models._factor import smallest_nugget, stable_cholesky
 from seqdesign.models._kernels import ProductKernel
-from seqdesign.models._matrices import MixedPairs, Pairs, Traced, members_of
+from seqdesign.models._matrices import MixedPairs, Pairs, Traced, members_of, positions_of
 from seqdesign.models._process import BLOCK, Process, join
 
 # The log likelihood that each e-fold rise of the nugget must gain.
@@ -25,14 +28,20 @@ _POOLING = 1.5
 _VARIANCE_PRIOR = 0.4
 _RATIO_BOUNDS = (1e-8, 1e4)
 _VARIANCE_STEPS = 60
+_BLOCKS_ON_A_DEVICE = 64
 
 
 class Evaluation(NamedTuple):
-    """For each of ``b`` points. The variance is a multiple of the likelihood's ``unit``."""
+    """For each of ``b`` points. The variance is a multiple of the likelihood's ``unit``.
+
+    The curvature is the average of the observed and the expected information (Gilmour, Thompson
+    and Cullis, 1995), which costs little beside the gradient. Not every kernel has it.
+    """
 
     loss: np.ndarray
     variance: np.ndarray
     gradient: np.ndarray
+    curvature: np.ndarray
 
 
 class ProfileLikelihood:
@@ -94,28 +103,75 @@ class ProfileLikelihood:
         self.precision = np.append(ranges.precision, _VARIANCE_PRIOR * bool(known and typical))
         if shrunk or not self.interpolates:
             self.precision[self.is_length] = precision
-        self._pooled = np.flatnonzero(self.is_length & (self.low < self.high) & pooled)
+        axes = np.eye(len(self.low))[self.is_length & (self.low < self.high) & pooled]
+        self._centring = axes - axes.sum(0) / max(len(axes), 1)
         self.is_analytic = isinstance(process.kernel, ProductKernel) and process.slopes is None
         self.has_places = getattr(process.kernel, "latent", None) is not None
-        self._matrices: Pairs | Traced
-        if self.is_analytic:
-            self._matrices = (MixedPairs if self.has_places else Pairs)(process.kernel, X)
-        else:
-            self._matrices = Traced(process, X, origin)
+        self.has_curvature = self.is_analytic and not self.has_places and self._pseudo is None
+        self._process, self._X, self._origin = process, X, origin
+
+    def among(self, runs: np.ndarray) -> Self:
+        """The likelihood of these runs alone, with the same bounds and priors."""
+        part, rows = self._copy(), torch.as_tensor(runs, device=self._X.device)
+        part.n, part.dof = len(runs), self.dof - self.n + len(runs)
+        part._X, part._columns, part._pattern = (
+            values[:, rows] for values in (self._X, self._columns, self._pattern)
+        )
+        return part
 
     def evaluate(self, points: np.ndarray, members: np.ndarray, *, slope: bool) -> Evaluation:
-        """The loss at ``b x (k + 1)`` points, and its gradient if ``slope``."""
-        size = max(1, 2 * BLOCK // (self.n**2 * (self.dim + 2)))
-        if len(points) <= size:
-            return self._evaluate(points, members, slope)
-        parts = [
-            self._evaluate(points[start : start + size], members[start : start + size], slope)
-            for start in range(0, len(points), size)
-        ]
-        return Evaluation(*map(np.concatenate, zip(*parts, strict=True)))
+        """The loss at ``b x (k + 1)`` points; if ``slope``, with its gradient and curvature."""
+        penalty, gradient, curvature = self._penalty(points)
+        size = 1 if self._problems else max(1, 2 * BLOCK // (self.n**2 * (self.dim + 2)))
+        if self._X.device.type != "cpu":  # No cache to fit there, and each block is a wait.
+            size *= _BLOCKS_ON_A_DEVICE
+        found = Evaluation(penalty, np.empty(len(points)), gradient, curvature)
+        for start in range(0, len(points), size):
+            rows = slice(start, start + size)
+            part = Evaluation(*(values[rows] for values in found))
+            if not (self._problems and self._add_one(part, points[start], members[start], slope)):
+                self._add(part, points[rows], members[rows], slope)
+        return found
 
-    def _evaluate(self, points: np.ndarray, rows: np.ndarray, slope: bool) -> Evaluation:
-        like, n, p, ratio = self._pattern, self.n, self._terms, np.exp(points[:, -1])
+    def _copy(self) -> Self:
+        other = copy.copy(self)
+        for name in ("_matrices", "_problems"):
+            vars(other).pop(name, None)
+        return other
+
+    @cached_property
+    def _matrices(self) -> Pairs | Traced:
+        if not self.is_analytic:
+            return Traced(self._process, self._X, self._origin)
+        return (MixedPairs if self.has_places else Pairs)(self._process.kernel, self._X)
+
+    @cached_property
+    def _problems(self) -> list[_small.SmallProblem]:
+        """Each member in NumPy, if that would be faster."""
+        kernel, count = self._process.kernel, len(self._columns)
+        is_small = self.n <= _small.MOST_RUNS and self.dim <= _small.MOST_INPUTS
+        is_plain = self.has_curvature and type(kernel) in _small.FAMILIES
+        if not (is_small and is_plain and count <= _small.MOST_MEMBERS and self._X.is_cpu):
+            return []
+        parts = [v.detach().numpy() for v in (positions_of(self._X), self._columns, self._pattern)]
+        return [_small.SmallProblem(kernel, *(v[k % len(v)] for v in parts)) for k in range(count)]
+
+    def _add_one(self, total: Evaluation, point: np.ndarray, member: int, slope: bool) -> bool:
+        """`_add` in NumPy. False if the matrix needs more on its diagonal."""
+        problem = self._problems[member]
+        pivots = problem.factorise(point, 0.0 if self.interpolates else self.floor)
+        if pivots is None:
+            return False
+        shares = self._add_loss(total, pivots[None], np.exp(point[-1:]))
+        if slope:
+            gradient, curvature = problem.differentiate(shares[0], self.known)
+            total.gradient[0] += gradient
+            total.curvature[0] += curvature
+        return True
+
+    def _add(self, total: Evaluation, points: np.ndarray, rows: np.ndarray, slope: bool) -> None:
+        """Add the runs' part to the priors' part."""
+        like, n, ratio = self._pattern, self.n, np.exp(points[:, -1])
         theta, members = like.new_tensor(points[:, :-1]), torch.as_tensor(rows, device=like.device)
         noise = like.new_tensor(ratio[:, None]) * members_of(self._pattern, members)
         matrix = self._matrices.matrices(theta, members)
@@ -126,28 +182,46 @@ class ProfileLikelihood:
             whitened = self._with_prior(whitened, members_of(self._pseudo, members), ratio)
         basis, triangle = torch.linalg.qr(whitened)
         pivots = torch.cat([cholesky.diagonal(0, 1, 2), triangle.diagonal(0, 1, 2)], 1)
-        logs = np.log(np.maximum(np.abs(pivots.cpu().numpy()), 1e-150))
+        shares = self._add_loss(total, pivots.cpu().numpy(), ratio)
+        total.loss[:] += self._matrices.penalty
+        if not slope:
+            return
+        basis, weighted = basis[:, :n], like.new_tensor(shares[:, None])
+        columns = solve_triangular(cholesky.mT, basis, upper=True)
+        pull = torch.cholesky_inverse(cholesky)
+        pull.mT.baddbmm_(columns * weighted, columns.mT, alpha=-1)
+        by_ratio = (pull.diagonal(0, 1, 2) * noise).sum(1, keepdim=True)
+        if self.known:
+            by_ratio += (basis.square() * weighted).sum((1, 2)).unsqueeze(1) - n
+        residual = columns[..., -1] if self.has_curvature else None
+        found = torch.cat([self._matrices.gradient(theta, pull, residual), by_ratio / 2], dim=1)
+        if residual is None:
+            total.gradient[:] += found.cpu().numpy()
+            return
+        assert isinstance(self._matrices, Pairs)
+        moved = torch.cat([self._matrices.moved, (noise * residual).unsqueeze(1)], dim=1)
+        moved = solve_triangular(cholesky, moved.mT, upper=False)
+        if self.known:
+            moved[..., -1] -= basis[..., -1]
+            basis = basis[..., :-1]
+        moved = moved - basis @ (basis.mT @ moved)
+        both = torch.cat([found.unsqueeze(1), moved.mT @ moved * weighted[..., -1:] / 2], dim=1)
+        on_host = both.cpu().numpy()
+        total.gradient[:] += on_host[:, 0]
+        total.curvature[:] += on_host[:, 1:]
+
+    def _add_loss(self, total: Evaluation, pivots: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+        """Set the variance too. Returns the weight in the gradient of each whitened column."""
+        logs = np.log(np.maximum(np.abs(pivots), 1e-150))
         misfit = np.exp(2 * logs[:, -1])
         variance = 1 / ratio if self.known else misfit / self.dof
         if self._pseudo is not None:
             variance = self._variance
-        loss = logs[:, : n + p * self._restricted].sum(1)
-        loss += (self.dof * np.log(variance) + misfit / variance) / 2
-        penalty, gradient = self._penalty(points)
-        penalty += self._matrices.penalty
-        if slope:
-            shares = np.full((len(points), 1, p + 1), float(self._restricted))
-            shares[:, 0, -1] = misfit / variance
-            basis, weighted = basis[:, :n], like.new_tensor(shares)
-            columns = solve_triangular(cholesky.mT, basis, upper=True)
-            pull = torch.cholesky_inverse(cholesky)
-            pull.mT.baddbmm_(columns * weighted, columns.mT, alpha=-1)
-            by_ratio = (pull.diagonal(0, 1, 2) * noise).sum(1, keepdim=True)
-            if self.known:
-                by_ratio += (basis.square() * weighted).sum((1, 2)).unsqueeze(1) - n
-            found = torch.cat([self._matrices.gradient(theta, pull), by_ratio / 2], dim=1)
-            gradient += found.cpu().numpy()
-        return Evaluation(loss + penalty, variance, gradient)
+        shares = np.full((len(logs), self._terms + 1), float(self._restricted))
+        shares[:, -1], total.variance[:] = misfit / variance, variance
+        volume = logs[:, : self.n + self._terms * self._restricted].sum(1)
+        total.loss[:] += volume + (self.dof * np.log(variance) + shares[:, -1]) / 2
+        return shares
 
     def _with_prior(self, whitened: Tensor, pseudo: Tensor, ratio: np.ndarray) -> Tensor:
         """Append the prior's rows. They need the variance, which MacKay's (1992) rule finds."""
@@ -164,21 +238,23 @@ class ProfileLikelihood:
             variance = better
         return rows
 
-    def _penalty(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Weak priors, with their gradient: against a nugget, a bend, and extreme length scales."""
+    def _penalty(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Weak priors against a nugget, a bend and extreme length scales, with two derivatives."""
         offset = points - self._centre
         gradient = self.precision * offset
         penalty = (gradient * offset).sum(1) / 2
-        if len(self._pooled) > 1:
-            lengths = points[:, self._pooled]
-            apart = lengths - lengths.mean(1, keepdims=True)
-            penalty += _POOLING * np.log1p(apart**2).sum(1)
-            pull = 2 * _POOLING * apart / (1 + apart**2)
-            gradient[:, self._pooled] += pull - pull.mean(1, keepdims=True)
+        curvature = np.diag(self.precision)[None].repeat(len(points), axis=0)
+        if len(self._centring) > 1:
+            apart = points @ self._centring.T
+            spread = 1 + apart * apart
+            penalty += _POOLING * np.log(spread).sum(1)
+            stiffness = 2 * _POOLING / spread
+            gradient += (stiffness * apart) @ self._centring
+            curvature += self._centring.T * (stiffness / spread)[:, None] @ self._centring
         if self.interpolates:
             penalty += _NUGGET_COST * (points[:, -1] - self.low[-1])
             gradient[:, -1] = _NUGGET_COST
-        return penalty, gradient
+        return penalty, gradient, curvature
 
 
 def _members(values: Tensor, keep: int) -> Tensor:

@@ -1,8 +1,9 @@
 """The correlation matrices that a fit tries, and the gradient of a function of them.
 
-Both classes take ``b x k`` parameters relative to their origin, and for each the member of the
+The classes take ``b x k`` parameters relative to their origin, and for each the member of the
 batch of experiments that it is for. ``gradient`` follows ``matrices``, and gives that of half the
 inner product of each matrix with a symmetric ``pull``, plus the ``penalty`` of the kernel's priors.
+Given a ``residual``, `Pairs` also leaves in ``moved`` each derivative of the matrix times it.
 """
 
 from copy import deepcopy
@@ -24,15 +25,20 @@ def members_of(values: Tensor, members: Tensor) -> Tensor:
     return values if len(values) == 1 else values.index_select(0, members)
 
 
+def positions_of(X: Tensor) -> Tensor:
+    """``b x n x d`` runs as ``b x d x n`` positions from -1/2 to 1/2."""
+    centre, span = frame(X)
+    return ((X - centre.unsqueeze(-2)) / span.unsqueeze(-2)).mT.contiguous()
+
+
 class Pairs:
     """A product kernel on the pairs of runs below the diagonal, a cache-sized block at a time."""
 
     penalty = 0.0
 
     def __init__(self, kernel: ProductKernel, X: Tensor) -> None:
-        centre, span = frame(X)
         self._kernel, (self._n, self._dim) = kernel, X.shape[-2:]
-        self._positions = ((X - centre.unsqueeze(-2)) / span.unsqueeze(-2)).mT.contiguous()
+        self._positions = positions_of(X)
         below, beside = torch.tril_indices(self._n, self._n, -1, device=X.device)
         self._index = beside * self._n + below  # Into the matrix, flattened column by column.
         self._size = BLOCK // self._dim
@@ -58,19 +64,31 @@ class Pairs:
         flat.scatter_(1, self._index.expand(len(theta), -1), self._values)
         return flat.view(-1, self._n, self._n).mT
 
-    def gradient(self, theta: Tensor, pull: Tensor) -> Tensor:
+    def gradient(self, theta: Tensor, pull: Tensor, residual: Tensor | None = None) -> Tensor:
         weights = pull.mT.flatten(1).gather(1, self._index.expand(len(theta), -1)) * self._values
         gradient, dim = torch.zeros_like(theta), self._dim
+        self.moved = theta.new_zeros(*theta.shape, self._n)
         moves = None if self._kernel.warp is None else stretch_by_bend(*self._placed)
         for block, weight in enumerate(weights.unsqueeze(-1).split(self._size, dim=1)):
             slopes = self._kernel.log_gradient(self._gaps_in(block), theta).squeeze(-2)
-            gradient[:, : slopes.shape[1]] += (slopes @ weight).squeeze(-1)
             self._note(block, slopes, weight)
+            parts = [(slice(slopes.shape[1]), slopes)]
             if moves is not None:  # Widening a gap is the same as shortening the length scale.
                 widening = self._difference(moves, block).div_(self._signed(block))
                 by_bend = widening.nan_to_num_(0, 0, 0).squeeze(-2).mul_(slopes[:, :dim])
-                gradient[:, -dim:] -= (by_bend @ weight).squeeze(-1)
+                parts.append((slice(-dim, None), by_bend.neg_()))
+            for columns, part in parts:
+                gradient[:, columns] += (part @ weight).squeeze(-1)
+                if residual is not None:
+                    self._multiply(self.moved[:, columns], block, part, residual)
         return gradient
+
+    def _multiply(self, total: Tensor, block: int, slopes: Tensor, residual: Tensor) -> None:
+        """Add this block's part of the product of each derivative and the residual."""
+        values = self._values[:, block * self._size :][:, : self._size]
+        for row, column in (self._ends[block], self._ends[block][::-1]):
+            terms = slopes * (values * residual.gather(1, column.expand_as(values))).unsqueeze(1)
+            total.scatter_add_(2, row.expand_as(terms), terms)
 
     def _note(self, block: int, slopes: Tensor, weight: Tensor) -> None:
         """For a subclass whose gaps have parameters of their own."""
@@ -105,7 +123,7 @@ class MixedPairs(Pairs):
         self._last: tuple[int, Tensor, list[Tensor]] | None = None
         return super().matrices(theta, members)
 
-    def gradient(self, theta: Tensor, pull: Tensor) -> Tensor:
+    def gradient(self, theta: Tensor, pull: Tensor, residual: Tensor | None = None) -> Tensor:
         self._by_log_gap = [torch.zeros_like(table).flatten(1) for table in self._tables]
         gradient = super().gradient(theta, pull)
         self._latent.add_gradient(gradient, theta, self._by_log_gap)
@@ -156,7 +174,7 @@ class Traced:
         self.penalty = self._penalty.detach().cpu().numpy()
         return self._matrices.detach().clone()
 
-    def gradient(self, theta: Tensor, pull: Tensor) -> Tensor:
+    def gradient(self, theta: Tensor, pull: Tensor, residual: Tensor | None = None) -> Tensor:
         with torch.enable_grad():
             total = (self._matrices * pull).sum() / 2 + self._penalty.sum()
         return torch.autograd.grad(total, self._theta)[0]

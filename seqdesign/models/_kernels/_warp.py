@@ -10,7 +10,7 @@ from torch import Tensor
 
 from seqdesign.models._kernels._correlation import frame
 
-_NEARLY_STRAIGHT = 1e-6
+NEARLY_STRAIGHT = 1e-6
 
 
 class Warp(torch.nn.Module):
@@ -53,4 +53,4 @@ def stretch_by_bend(position: Tensor, bend: Tensor) -> Tensor:
 
 
 def _not_straight(bend: Tensor) -> Tensor:
-    return bend + (bend.abs() < _NEARLY_STRAIGHT) * 2 * _NEARLY_STRAIGHT
+    return bend + (bend.abs() < NEARLY_STRAIGHT) * 2 * NEARLY_STRAIGHT
