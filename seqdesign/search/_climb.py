@@ -10,17 +10,18 @@ import torch
 from botorch.acquisition import AcquisitionFunction
 from botorch.exceptions import OptimizationWarning
 from botorch.exceptions.errors import CandidateGenerationError
-from botorch.generation.gen import gen_candidates_scipy, get_reasons_against_fast_path
+from botorch.generation.gen import gen_candidates_scipy
 from botorch.optim import optimize_acqf, optimize_acqf_mixed
 from scipy.linalg import orth
 from torch import Tensor
 
 from seqdesign.criteria import HasLogForm
-from seqdesign.models import default_device
-from seqdesign.search._objective import Objective
+from seqdesign.models import Local, Pace, default_device, descend
+from seqdesign.search._objective import FIRST_STEP, Objective
 from seqdesign.space import Domain
 
 _WHOLE_COMBINATIONS = 3
+_RADIUS = 0.1
 
 
 def climb(objective: Objective, starts: Tensor, domain: Domain, steps: int) -> np.ndarray:
@@ -29,14 +30,8 @@ def climb(objective: Objective, starts: Tensor, domain: Domain, steps: int) -> n
         "bounds": starts.new_tensor(np.outer([0, 1], np.ones(domain.dim))),
         "q": 1,
         "num_restarts": len(starts),
-        # A rough peak is as good a place to run as an exact one.
-        "options": {
-            "maxiter": steps,
-            "maxls": 8,
-            "pgtol": 1e-9,
-            "factr": objective.tolerance / np.finfo(float).eps,
-        },
-        "gen_candidates": _lbfgsb,
+        "options": {"maxiter": steps},
+        "gen_candidates": _ascend,
         "return_best_only": False,
         "retry_on_optimization_warning": False,
     }
@@ -114,21 +109,22 @@ def _linear_constraints(domain: Domain, like: Tensor) -> dict[str, Any]:
     }
 
 
-def _lbfgsb(starts: Tensor, objective: Objective, **settings: Any) -> tuple[Tensor, Tensor]:
-    """BoTorch's batched L-BFGS-B on the unit cube, without `gen_candidates_scipy` where possible.
+def _ascend(starts: Tensor, objective: Objective, **settings: Any) -> tuple[Tensor, Tensor]:
+    """A ``gen_candidates`` for BoTorch, on the unit cube: all the starts climb in one batch.
 
-    That wrapper scans every loaded library for thread pools on each call, which takes a third
-    as long as the climb itself.
+    BoTorch's own batches only with some versions of SciPy, and scans every loaded library for
+    thread pools on each call, which takes a third as long as the climb itself.
     """
-    options = settings["options"]
-    if settings["fixed_features"] or get_reasons_against_fast_path("L-BFGS-B", True, options, None):
-        return gen_candidates_scipy(starts, objective, **settings)
-    from botorch.optim.batched_lbfgs_b import fmin_l_bfgs_b_batched  # Needs a SciPy that it knows.
+    first = starts[:, 0].cpu().numpy().copy()
+    low, high = np.zeros_like(first[0]), np.ones_like(first[0])
+    for column, value in (settings["fixed_features"] or {}).items():
+        first[:, column] = low[column] = high[column] = value
 
-    def loss(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, gradient = objective.with_gradient(starts.new_tensor(points).unsqueeze(-2))
-        return -values.cpu().numpy(), -gradient[:, 0].cpu().numpy()
+    def evaluate(points: np.ndarray, rows: np.ndarray) -> Local:
+        found = -objective.with_gradient(starts.new_tensor(points).unsqueeze(-2)).cpu().numpy()
+        return Local(found[:, 0], found[:, 1:])
 
-    bounds = [(0.0, 1.0)] * starts.shape[-1]
-    points, losses, _ = fmin_l_bfgs_b_batched(loss, starts[:, 0].cpu().numpy(), bounds, **options)
-    return starts.new_tensor(points).clamp(0, 1).unsqueeze(-2), -starts.new_tensor(losses)
+    # A rough peak is as good a place to run as an exact one.
+    pace = Pace(settings["options"]["maxiter"], _RADIUS, objective.tolerance, first=FIRST_STEP)
+    points, losses = descend(evaluate, first, (low, high), pace)
+    return starts.new_tensor(points).unsqueeze(-2), -starts.new_tensor(losses)

@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
-from botorch.acquisition import AcquisitionFunction
+from botorch.acquisition import AcquisitionFunction, AnalyticAcquisitionFunction
 from botorch.optim import optimize_acqf_discrete
 from scipy.spatial import KDTree
 from torch import Tensor
 
 from seqdesign.criteria import HasPromisingPoints
+from seqdesign.models import Predictor
 from seqdesign.search._climb import climb
 from seqdesign.search._objective import Objective
 from seqdesign.space import Domain
@@ -19,6 +20,7 @@ _RESTARTS = 5
 _PROMISING = 128
 _SHORT_CLIMB = 3
 _BLOCK = 1024
+_MOST_FOR_TWO_SIDES = 4000
 # Closer than this on the unit cube, two points are the same run.
 _SAME_POINT = 1e-7
 # A face counts as a neighbour at 2 sqrt(2 d) times its distance, since runs lie farther apart as d
@@ -83,9 +85,7 @@ def maximise_criterion(
     # Hints crowd one peak, so the sample's own best points always get a start.
     unhinted = ranked[ranked < len(pool) - (0 if hints is None else len(hints))]
     starts = pool[list(dict.fromkeys([*ranked[:2], *unhinted[:_RESTARTS]]))]
-    # Whole numbers and linear constraints go through BoTorch's own wrappers, which use autograd.
-    is_rough = promising is not None and domain.constraints is None and not domain.is_integer.any()
-    objective = Objective(criterion, is_rough)
+    objective = Objective(criterion, _sides(criterion, domain, len(taken), promising is not None))
     objective.tuned(as_tensor(starts, device), positive=scores.min() >= 0)
     if not objective.is_differentiable:
         return starts[0]
@@ -93,6 +93,17 @@ def maximise_criterion(
     peaks = climb(objective, as_tensor(starts, device), domain, steps)
     finalists = open_among(np.vstack([peaks, starts]))
     return finalists[score(criterion, finalists, device).argmax()]
+
+
+def _sides(criterion: AcquisitionFunction, domain: Domain, runs: int, is_costly: bool) -> int:
+    """On how many sides to take differences. With few runs, autograd's overhead is the cost."""
+    if domain.constraints is not None or domain.is_integer.any():
+        return 0  # These may go through SciPy, which BoTorch serves by autograd.
+    is_exact = isinstance(criterion, AnalyticAcquisitionFunction)
+    is_cheap = (
+        isinstance(criterion.model, Predictor) and runs * domain.dim**2 <= _MOST_FOR_TWO_SIDES
+    )
+    return 1 if is_costly else 2 * (is_exact and is_cheap)
 
 
 def score(criterion: AcquisitionFunction, points: np.ndarray, device: torch.device) -> np.ndarray:

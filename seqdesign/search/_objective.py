@@ -1,4 +1,4 @@
-"""A criterion in the form that L-BFGS-B climbs best."""
+"""A criterion in the form that is easiest to climb."""
 
 from typing import Self
 
@@ -9,7 +9,7 @@ from torch import Tensor
 from seqdesign._errors import PluginError
 from seqdesign.criteria import HasLogForm
 
-_FIRST_STEP = 0.02
+FIRST_STEP = 0.02
 _SMALLEST_GAIN = 0.01
 _DIFFERENCE = 1e-4
 # Up to this many inputs, one wider forward pass costs less than a backward one.
@@ -19,12 +19,13 @@ _MOST_DIFFERENCED = 8
 class Objective(AcquisitionFunction):
     """An increasing function of a criterion: its ``log_forward`` if it has one, else itself.
 
-    A ``rough`` climb, of a few steps, may take its gradient from finite differences.
+    The gradient comes from differences on so many ``sides`` of a point: one for a rough climb, or
+    two. With none, it comes from autograd.
     """
 
-    def __init__(self, criterion: AcquisitionFunction, rough: bool = False) -> None:
+    def __init__(self, criterion: AcquisitionFunction, sides: int = 0) -> None:
         super().__init__(criterion.model)
-        self._is_rough = rough
+        self._sides = sides
         self._name = type(criterion).__name__
         self._score = (
             criterion.log_forward if isinstance(criterion, HasLogForm) else criterion.__call__
@@ -37,13 +38,13 @@ class Objective(AcquisitionFunction):
     @property
     def tolerance(self) -> float:
         """A gain too small to climb for: 0.01 in a logarithm, and a small part of a first step."""
-        return min(_SMALLEST_GAIN * self._scale, _FIRST_STEP**2 / 40)
+        return min(_SMALLEST_GAIN * self._scale, FIRST_STEP**2 / 40)
 
     def tuned(self, starts: Tensor, positive: bool) -> Self:
         """Prepare to climb from ``m x d`` starts, or ``m x q x d``.
 
-        A criterion that is never negative is climbed in logs. L-BFGS-B takes the gradient as its
-        first step, so the scale is set to make that a short one rather than a leap to the bounds.
+        A criterion that is never negative is climbed in logs. SciPy's methods take the gradient
+        as their first step, so the scale is set to make that a short one rather than a leap.
         """
         self._takes_log = positive
         X = starts.reshape(len(starts), -1, starts.shape[-1])
@@ -51,25 +52,26 @@ class Objective(AcquisitionFunction):
         if gradient.isfinite().all() and gradient.any():
             self.is_differentiable = True
             self._offset = values.max().item()
-            self._scale = _FIRST_STEP / gradient.norm(dim=-1).mean().item()
+            self._scale = FIRST_STEP / gradient.norm(dim=-1).mean().item()
             self._first = X, (values - self._offset) * self._scale, gradient * self._scale
         return self
 
-    def with_gradient(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        """The values and their gradient. Those at the starts are known from `tuned`."""
+    def with_gradient(self, X: Tensor) -> Tensor:
+        """At ``m x 1 x d`` points, each value and then its gradient. `tuned` has the starts'."""
         first, self._first = self._first, None
-        if first is not None and torch.equal(first[0], X):
-            return first[1:]
-        values, gradient = self._differentiate(X)
-        return values, gradient.nan_to_num(0, 0, 0)
+        is_known = first is not None and torch.equal(first[0], X)
+        values, gradient = first[1:] if first and is_known else self._differentiate(X)
+        return torch.cat([values.unsqueeze(-1), gradient[:, 0].nan_to_num(0, 0, 0)], dim=-1)
 
     def _differentiate(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        if self._is_rough and (dim := X.shape[-1]) <= _MOST_DIFFERENCED:
-            steps = _DIFFERENCE * (1 - 2 * X.round())  # Inwards.
+        if self._sides and (dim := X.shape[-1]) <= _MOST_DIFFERENCED:
+            inwards = torch.diag_embed(_DIFFERENCE * (1 - 2 * X[:, 0].round()))
+            ends = [X + inwards, (X - inwards).clamp(0, 1)][: self._sides]
             with torch.no_grad():
-                moved = torch.cat([X, X + torch.diag_embed(steps[:, 0])], dim=-2)
-                values = self(moved.view(-1, 1, dim)).view(len(X), 1, -1)
-            return values[:, 0, 0], (values[..., 1:] - values[..., :1]) / steps
+                values = self(torch.cat([X, *ends], dim=-2).view(-1, 1, dim)).view(len(X), 1, -1)
+            here, *there = values.split([1, *[dim] * self._sides], dim=-1)
+            start, before = (ends[1], there[1]) if self._sides == 2 else (X, here)
+            return here[:, 0, 0], (there[0] - before) / (ends[0] - start).sum(-2, keepdim=True)
         with torch.enable_grad():
             values = self(X := X.detach().requires_grad_())
             if not values.requires_grad:
