@@ -38,6 +38,8 @@ _HINTS = 128
 _RIVALS = 2048
 # Below this expected improvement, in standard deviations of the output, the model is sure.
 _NOTHING_LEFT = 1e-6
+# Below this, a last run gains more at the predicted optimum than by looking elsewhere.
+_LITTLE_LEFT = 1e-3
 
 
 @dataclass(frozen=True, repr=False)
@@ -117,7 +119,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         if self._fidelities:
             return self._fidelities.extend(plan, space, noisy)
         if not self.constraints:
-            return replace(plan, blind_spots=self._blind_spots)
+            return replace(plan, blind_spots=self._blind_spots, last_run=self._last_run)
         return replace(
             plan,
             criterion="constrained-ei",
@@ -158,11 +160,25 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         return nearby(best, _HINTS, evidence.space.domain, evidence.step_rng())
 
     def _blind_spots(self, evidence: Evidence, taken: np.ndarray) -> np.ndarray:
-        emulator, domain = evidence.emulator, evidence.space.domain
-        sample = domain.sample(_blind_spots.SAMPLE, evidence.step_rng())
-        pool = np.vstack([sample, self._hints(evidence)])
-        hope = search.score(self._expected_improvement(evidence), pool, emulator.device).max()
-        return _blind_spots.gaps(sample, taken) if hope < np.log(_NOTHING_LEFT) else sample[:0]
+        sample = evidence.space.domain.sample(_blind_spots.SAMPLE, evidence.step_rng())
+        is_sure = self._hope(evidence, sample) < _NOTHING_LEFT
+        return _blind_spots.gaps(sample, taken) if is_sure else sample[:0]
+
+    def _last_run(self, evidence: Evidence) -> np.ndarray | None:
+        """The predicted optimum, if it beats every run and little is expected anywhere else."""
+        domain, rng, best = evidence.space.domain, evidence.step_rng(), self._ranked(evidence)
+        if self._hope(evidence, domain.sample(_blind_spots.SAMPLE, rng)) >= _LITTLE_LEFT:
+            return None
+        median = evidence.emulator.median
+        point, value = least(lambda X: self._sign * median(X), domain, best[0][:8], rng, 1024)
+        return point if value < self._sign * best[1][0] else None
+
+    def _hope(self, evidence: Evidence, sample: np.ndarray) -> float:
+        """The largest expected improvement in ``sample``, or near the best runs."""
+        criterion, pool = self._expected_improvement(evidence), [sample, self._hints(evidence)]
+        return float(
+            np.exp(search.score(criterion, np.vstack(pool), evidence.emulator.device).max())
+        )
 
     def _expected_improvement(self, evidence: Evidence) -> Any:
         model, best, maximize = evidence.emulator.model, self._best_f(evidence), self._sign < 0

@@ -49,6 +49,7 @@ class Plan:
             and could be wrong, the best first. Every third run may go to one.
         quantile: If the question is about this quantile of a noisy run, and not about the mean. The
             main output's emulator is then of the quantile.
+        last_run: Gives a point for the budget's last run, or None to leave that to the criterion.
     """
 
     criterion: str | Callable[..., Any]
@@ -68,6 +69,7 @@ class Plan:
     former_default: str | None = None
     blind_spots: Callable[[Evidence, np.ndarray], np.ndarray] | None = None
     quantile: float | None = None
+    last_run: Callable[[Evidence], np.ndarray | None] | None = None
 
     def suppliers(self) -> dict[str, Supplier]:
         """What every goal offers a criterion, and then `arguments`. :meta private:"""

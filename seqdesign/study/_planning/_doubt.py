@@ -1,4 +1,4 @@
-"""Spend a run on what the model may have got wrong: a lone extreme, or a place not yet seen."""
+"""Spend a run on what the model may have got wrong: a lone extreme, a gap, or its answer."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -32,6 +32,15 @@ def check_suspect(now: Situation, evidence: Evidence, rng: np.random.Generator) 
         if len(pool) and not is_beside(suspect, others, evidence.X).any():
             return now.at(farthest(pool, others), now.calls)
     return None
+
+
+def last_run(now: Situation, evidence: Evidence) -> Choice | None:
+    """The goal's own choice for the run that ends the budget, after which nothing can be learnt."""
+    choose = now.settings.plan.last_run
+    if choose is None or now.left >= 2 or now.settings.noisy or (point := choose(evidence)) is None:
+        return None
+    is_open = len(untaken(point[None], now.taken)) and now.admits(point[None]).all()
+    return now.at(point, now.calls) if is_open else None
 
 
 def probe(now: Situation, evidence: Evidence) -> Choice | None:

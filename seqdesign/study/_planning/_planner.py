@@ -12,7 +12,7 @@ from seqdesign.store import Inputs, Run, Step, Store
 from seqdesign.study._criterion import CriterionFactory
 from seqdesign.study._history import History, memory_of
 from seqdesign.study._planning._choose import choose
-from seqdesign.study._planning._doubt import check_suspect, probe
+from seqdesign.study._planning._doubt import check_suspect, last_run, probe
 from seqdesign.study._planning._explore import break_ground, explore
 from seqdesign.study._planning._failures import safe_test
 from seqdesign.study._planning._joint import move_jointly
@@ -31,6 +31,7 @@ class Planner:
         self, settings: Settings, history: History, criterion: CriterionFactory, may_probe: bool
     ) -> None:
         self._settings, self._history, self._criterion = settings, history, criterion
+        self._is_own = may_probe
         self._may_probe = may_probe and "blind-spots" not in settings.known.ruled_out
         self._safe: tuple[int, Test | None] = 0, None
 
@@ -102,6 +103,8 @@ class Planner:
         # Until the runs show something of what is sought, every second one explores.
         if len(now.taken) % 2 and is_lost and is_lost(evidence):
             return explore(now, rng)
+        if self._is_own and (last := last_run(now, evidence)):
+            return last
         blind_spot = probe(now, evidence) if self._may_probe else None
         return blind_spot or choose(now, self._criterion, evidence, rng)
 
