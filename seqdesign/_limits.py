@@ -4,7 +4,9 @@ from seqdesign._errors import InputError
 
 MAX_CATEGORIES = 200
 MAX_INPUTS = 200
-MAX_POINTS = 10_000
+MAX_POINTS = 200_000
+# For a model that factorises the matrix of all its points.
+MAX_DENSE_POINTS = 10_000
 MAX_RUNS = 1_000_000
 MAX_CANDIDATES = 2_000_000
 MAX_FILE_MEGABYTES = 500

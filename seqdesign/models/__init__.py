@@ -80,6 +80,11 @@ from seqdesign.models._trend import (
     prior_moments as prior_moments,
     term_count as term_count,
 )
+from seqdesign.models._vecchia import (
+    NOISE_KINDS as NOISE_KINDS,
+    RADIAL_KERNELS as RADIAL_KERNELS,
+    VecchiaKriging,
+)
 
 register_paths(KrigingBase, Predictor)
 
@@ -104,6 +109,7 @@ __all__ = [
     "OrthogonalRegression",
     "PiecewiseKriging",
     "StochasticKriging",
+    "VecchiaKriging",
     "WarmStartable",
     "Widenable",
 ]

@@ -17,7 +17,7 @@ from gpytorch.models import ExactGP
 from torch import Tensor
 
 from seqdesign._errors import InputError, unknown
-from seqdesign._limits import MAX_POINTS, within_limit
+from seqdesign._limits import MAX_DENSE_POINTS, within_limit
 from seqdesign.models._batch import per_point
 from seqdesign.models._device import default_device
 from seqdesign.models._factor import Factor, smallest_nugget
@@ -50,7 +50,7 @@ class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
         if estimation not in _ESTIMATIONS:
             raise InputError(unknown("estimation", estimation, _ESTIMATIONS))
         size = y.shape[-1] + len(slopes or ())
-        within_limit("The model", size, MAX_POINTS, "distinct points and derivatives")
+        within_limit("The model", size, MAX_DENSE_POINTS, "distinct points and derivatives")
         self._cached_factor: Factor | None = None
         self._trend, self._slopes, self._estimation = trend, slopes, estimation
         batch = y.shape[:-1]

@@ -40,6 +40,14 @@ def summarise(X: Tensor, y: Tensor) -> Replicates:
     return Replicates(X[is_first], count, mean, scatter)
 
 
+def summarise_weighted(X: Tensor, y: Tensor, variances: Tensor) -> tuple[Replicates, Tensor]:
+    """Merge rows of known variance by their precisions; return the means' variances too."""
+    precision = 1 / variances.clamp_min(torch.finfo(y.dtype).tiny ** 0.5)
+    total, weighted = summarise(X, precision), summarise(X, precision * y)
+    merged = total._replace(mean=weighted.mean / total.mean, scatter=0 * total.scatter)
+    return merged, 1 / (total.mean * total.count)
+
+
 def runs_by_point(X: Tensor, y: Tensor) -> Runs:
     """The ``n`` runs themselves, in the order of the points that `summarise` gives."""
     _, y, is_first = _in_order(X, y)

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from seqdesign._errors import InputError
-from seqdesign._limits import MAX_POINTS, within_limit
+from seqdesign._limits import MAX_DENSE_POINTS, within_limit
 from seqdesign.models._kernels import ProductKernel
 from seqdesign.models._kernels._correlation import frame
 
@@ -95,7 +95,7 @@ def as_slopes(X: Tensor, gradients: Any, derivatives: Any) -> Slopes | None:
     seen = ~value.isnan()
     if not seen.any():
         return None
-    within_limit("The model", int(seen.sum()), MAX_POINTS, "derivatives")
+    within_limit("The model", int(seen.sum()), MAX_DENSE_POINTS, "derivatives")
     # Over a step of a typical length scale, a derivative is about as large as an output.
     length = (direction[seen] / (ProductKernel.first_length * frame(X)[1])).norm(dim=-1)
     sites, site = points[seen].unique(dim=0, return_inverse=True)

@@ -27,7 +27,7 @@ from seqdesign.models._kernels import (
 from seqdesign.models._linearised import as_array
 from seqdesign.models._noise import NoiseField, NoiseModel, Scatter
 from seqdesign.models._outcomes import OUTCOMES, Fitted, Outcome, Runs
-from seqdesign.models._replicates import Replicates, runs_by_point, summarise
+from seqdesign.models._replicates import Replicates, runs_by_point, summarise, summarise_weighted
 from seqdesign.models._ties import Ties, ties_among
 from seqdesign.models._trend import TrendChoice, as_trend
 
@@ -91,7 +91,7 @@ class StochasticKriging(KrigingBase):
         X, y = training_data(train_X, train_Y, batch=True)
         sites, known = summarise(X, y), None
         if train_Yvar is not None:
-            sites, known = _weighted(X, y, train_Yvar)
+            sites, known = summarise_weighted(X, y, known_variances(train_Yvar, y))
         self._cached_field: NoiseField | None = None
         module = as_kernel(kernel, X.shape[-1])
         may_warp = isinstance(module, ProductKernel) and not isinstance(module, Cubic)
@@ -363,11 +363,3 @@ class _LocalNoise(GaussianLikelihood):
         if self.training or not inputs:
             return DiagLinearOperator(model._train_noise() + self.noise)
         return DiagLinearOperator(model.noise_variance(inputs[0]))
-
-
-def _weighted(X: Tensor, y: Tensor, train_Yvar: Tensor) -> tuple[Replicates, Tensor]:
-    """Merge rows of known variance by their precisions; return the means' variances too."""
-    precision = 1 / known_variances(train_Yvar, y).clamp_min(torch.finfo(y.dtype).tiny ** 0.5)
-    total, weighted = summarise(X, precision), summarise(X, precision * y)
-    merged = total._replace(mean=weighted.mean / total.mean, scatter=0 * total.scatter)
-    return merged, 1 / (total.mean * total.count)

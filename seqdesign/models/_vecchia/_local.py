@@ -1,0 +1,114 @@
+"""Kriging from each point's nearest runs."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.spatial import KDTree
+from torch import Tensor
+from torch.linalg import solve_triangular
+
+from seqdesign.models._factor import smallest_nugget, stable_cholesky
+from seqdesign.models._vecchia._radial import Radial, correlation, squared_distances
+
+# The entries of the matrices that are worked on at a time, to stay in a processor's cache.
+_ENTRIES, _ON_A_DEVICE = 2**17, 2**24
+# A neighbour may be this share farther than the true one. That halves the search in many inputs.
+_SLACK = 0.5
+
+
+def blocks_of(size: int, device: torch.device) -> int:
+    """How many matrices of this size to work on at a time."""
+    return max((_ENTRIES if device.type == "cpu" else _ON_A_DEVICE) // size**2, 1)
+
+
+def tree_of(points: np.ndarray) -> KDTree:
+    return KDTree(points, leafsize=48, compact_nodes=False, balanced_tree=False)
+
+
+def nearest(tree: KDTree, points: np.ndarray, count: int) -> np.ndarray:
+    """``m x count`` rows of the tree's points, the nearest first."""
+    return tree.query(points, range(1, count + 1), eps=_SLACK)[1]
+
+
+class Near(NamedTuple):
+    """What the nearest runs say of ``m`` points.
+
+    Attributes:
+        share: The part of the process's variance that they leave.
+        misfit: How much they vary, as a multiple of what the process expects.
+        weight: The sum of their weights in the mean.
+        reach: Their mean squared distance, by those weights. Errors are alike within about that.
+    """
+
+    mean: Tensor
+    share: Tensor
+    misfit: Tensor
+    weight: Tensor
+    reach: Tensor
+
+
+class LocalKriging:
+    """A process of mean zero, given ``y`` at ``points``, with ``noise`` variances."""
+
+    def __init__(
+        self, process: Radial, points: Tensor, y: Tensor, noise: Tensor, neighbours: int
+    ) -> None:
+        self.process, self.points, self.y, self.noise = process, points, y, noise
+        self.neighbours, self._scaled = neighbours, process.scaled(points)
+        self._tree = tree_of(self._scaled.cpu().numpy())
+        floor = smallest_nugget(neighbours, torch.float64)
+        self._diagonal = 1 + (noise / process.variance).clamp_min(floor)
+
+    def extended(self, points: Tensor, y: Tensor, noise: Tensor) -> "LocalKriging":
+        """With further runs."""
+        pairs = (self.points, points), (self.y, y), (self.noise, noise)
+        points, y, noise = (torch.cat(pair) for pair in pairs)
+        return LocalKriging(self.process, points, y, noise, self.neighbours)
+
+    def at(self, points: Tensor) -> Near:
+        """At ``m x d`` points."""
+        scaled, count = self.process.scaled(points), min(self.neighbours, len(self.y))
+        return self._given(scaled, nearest(self._tree, _on_host(scaled), count))
+
+    def without_themselves(self, runs: int, neighbours: int | None = None) -> Near:
+        """At the first so many runs, each from the others."""
+        count = min(neighbours or self.neighbours, len(self.y) - 1)
+        rows = nearest(self._tree, _on_host(self._scaled[:runs]), count + 1)
+        order = np.argsort(rows == np.arange(len(rows))[:, None], axis=1, kind="stable")
+        return self._given(self._scaled[:runs], np.take_along_axis(rows, order[:, :-1], axis=1))
+
+    def _given(self, scaled: Tensor, neighbours: np.ndarray) -> Near:
+        rows = torch.as_tensor(neighbours, device=scaled.device)
+        size = blocks_of(max(rows.shape[1], 1), scaled.device)
+        # Filling one array keeps small results from fragmenting the freed blocks.
+        found = scaled.new_empty(len(Near._fields), len(scaled))
+        for start in range(0, len(scaled), size):
+            block = slice(start, start + size)
+            found[:, block] = self._solve(scaled[block], rows[block])
+        return Near(*found)
+
+    def _solve(self, scaled: Tensor, rows: Tensor) -> Tensor:
+        runs, kernel = self._scaled[rows], self.process.kernel
+        about = runs - runs[:, :1]
+        matrix = correlation(kernel, squared_distances(about, about))
+        matrix.diagonal(0, 1, 2).copy_(self._diagonal[rows])
+        root, squares = stable_cholesky(matrix), (runs - scaled.unsqueeze(1)).square().sum(-1)
+        columns = torch.stack([correlation(kernel, squares), self.y[rows]], dim=-1)
+        explained, white = solve_triangular(root, columns, upper=False).unbind(-1)
+        weights = solve_triangular(root.mT, explained.unsqueeze(-1), upper=True).squeeze(-1)
+        sizes = weights.square() + 1e-100
+        return torch.stack(
+            [
+                (explained * white).sum(-1),
+                (1 - explained.square().sum(-1)).clamp_min(torch.finfo(root.dtype).eps),
+                white.square().mean(-1) / self.process.variance,
+                weights.sum(-1),
+                ((sizes * squares).sum(-1) / sizes.sum(-1)).clamp(1e-24, 1),
+            ]
+        )
+
+
+def _on_host(points: Tensor) -> np.ndarray:
+    """A search may stray to points that are not finite, which a tree refuses."""
+    return points.detach().nan_to_num(0, 1e100, -1e100).cpu().numpy()
