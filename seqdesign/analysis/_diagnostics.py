@@ -31,7 +31,7 @@ class Diagnostics:
         explained: The share of the variance that the predictions explain, on the model's scale.
             With noise, it is of the variance that is not noise.
         coverage: The share of the points that fall inside their 95% bounds.
-        points: How many distinct points there are.
+        points: How many distinct points were checked: all, or 2,000 of a model for large data.
         warning: Why the study's answer should not be trusted, or None.
         summary: All this in words.
     """

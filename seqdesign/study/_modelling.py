@@ -5,10 +5,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from seqdesign._errors import InputError
+from seqdesign._limits import MAX_DENSE_POINTS
 from seqdesign.models import OUTCOMES, as_kernel
 from seqdesign.study._settings import Settings
 from seqdesign.study._trend import trend_options
-from seqdesign.surrogates import Fitter, ModelFactory, fitter_for
+from seqdesign.surrogates import Fitter, ModelFactory, fitter_for, too_many_for
 
 
 def fitter_of(
@@ -22,6 +23,7 @@ def fitter_of(
     _check_transform(settings, transform)
     options = {**(options or {}), **{k: v for k, v in shorthands.items() if v is not None}}
     usual = settings.plan.model or ("stochastic-kriging" if settings.noisy else "kriging")
+    is_open = model is None
     if model in (None, usual):
         model, options = usual, {**settings.plan.model_options, **options}
     factory = ModelFactory(model or usual, options, settings.noisy, space=settings.space)
@@ -38,7 +40,12 @@ def fitter_of(
     settings.require_start(fewest, f"The trend has {terms} terms")
     options |= translated if "trend" in options or prior is not None else {}
     factory = ModelFactory(model or usual, options, settings.noisy, fewest, settings.space)
-    return fitter_for(factory, transform)
+    may_scale = is_open and factory.for_large_data() is not None
+    if settings.budget > MAX_DENSE_POINTS and not (
+        may_scale or settings.noisy or settings.counts_cost
+    ):
+        raise InputError(f"The budget is {settings.budget:,}. {too_many_for(factory)}")
+    return fitter_for(factory, transform, may_scale)
 
 
 def _check_transform(settings: Settings, transform: str | None) -> None:

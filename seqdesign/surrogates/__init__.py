@@ -7,6 +7,7 @@ from seqdesign.surrogates._evidence import Evidence
 from seqdesign.surrogates._factory import ModelFactory
 from seqdesign.surrogates._fit import Fit, FitState, Fitter, Occasion, Target
 from seqdesign.surrogates._fitters import fitter_for
+from seqdesign.surrogates._large_fitter import too_many_for
 from seqdesign.surrogates._notes import (
     Note,
     of_extreme_quantile,
@@ -48,4 +49,5 @@ __all__ = [
     "reach_of",
     "runs_named",
     "sentinels",
+    "too_many_for",
 ]

@@ -20,6 +20,7 @@ from seqdesign.models import (
     HasReplicates,
     Kriging,
     RunLaw,
+    VecchiaKriging,
     can_leave_one_out,
     conditioned,
     gaussian_draws,
@@ -29,6 +30,7 @@ from seqdesign.models import (
 )
 from seqdesign.surrogates._fit import Fit, FitState, HeldOut
 from seqdesign.surrogates._observations import Observations
+from seqdesign.surrogates._policy import MOST_DENSE
 from seqdesign.surrogates._scale import OutputScale
 
 Z95 = 1.959963984540054
@@ -86,7 +88,8 @@ class Emulator:
 
         @cache
         def law() -> RunLaw:
-            return RunLaw(fit.model, runs.X, runs.outputs(fit.scale.of_checks).squeeze(-1))
+            some = runs.thinned(MOST_DENSE) if isinstance(fit.model, VecchiaKriging) else runs
+            return RunLaw(fit.model, some.X, some.outputs(fit.scale.of_checks).squeeze(-1))
 
         checks = fit.held_out, fit.checked
         return cls(
@@ -137,7 +140,7 @@ class Emulator:
         """The median, standard deviation and 95% bounds, in the user's units."""
         (mean, sd), scale = self.moments(points), self.scale
         mode = self.model.mode if isinstance(self.model, BayesianKriging) else self.model
-        if not self.noisy and isinstance(mode, Kriging | HasOwnDistribution):
+        if not self.noisy and isinstance(mode, Kriging | VecchiaKriging | HasOwnDistribution):
             # What a nugget smooths over is still part of a deterministic output.
             sd = np.hypot(sd, self.noise_sd(points))
         for rival, chance in self.rivals:

@@ -12,11 +12,14 @@ from torch import Tensor
 from seqdesign._errors import whole_number
 from seqdesign.models import (
     DRAWS,
+    NOISE_KINDS,
+    RADIAL_KERNELS,
     BayesianKriging,
     Derivatives,
     GeneralisedKriging,
     Kriging,
     StochasticKriging,
+    VecchiaKriging,
     WarmStartable,
 )
 from seqdesign.registry import PluginSpec, load
@@ -93,6 +96,17 @@ class ModelFactory:
         """The same options, for noise that is not normal."""
         options = {**self.options, "outcome": outcome, "trend_prior": self._prior}
         return ModelFactory(GeneralisedKriging, options, True, self.fewest_points, self._space)
+
+    def for_large_data(self) -> "ModelFactory | None":
+        """That of `VecchiaKriging` with the same options; None if it cannot take them."""
+        choices = {"kernel": RADIAL_KERNELS, "noise": NOISE_KINDS, "trend": ["constant"]}
+        is_taken = all(
+            isinstance(v, str) and v in choices.get(k, ()) for k, v in self.options.items()
+        )
+        if not is_taken or self._spec.factory not in (Kriging, StochasticKriging):
+            return None
+        options = {name: value for name, value in self.options.items() if name != "trend"}
+        return ModelFactory(VecchiaKriging, options, self.noisy, self.fewest_points, self._space)
 
     def makes(self, kind: type) -> bool:
         """Whether its models are known beforehand to be of this class."""

@@ -1,12 +1,13 @@
 """Which `Fitter` serves a model."""
 
 from seqdesign._errors import InputError, unknown
-from seqdesign.models import Kriging
+from seqdesign.models import Kriging, VecchiaKriging
 from seqdesign.surrogates._factory import ModelFactory
 from seqdesign.surrogates._fit import Fit, FitState, Fitter, Occasion, Target
 from seqdesign.surrogates._front_fitter import FrontFitter
 from seqdesign.surrogates._grouping_fitter import GroupingFitter
 from seqdesign.surrogates._kriging_fitter import KrigingFitter
+from seqdesign.surrogates._large_fitter import BySize, LargeFitter
 from seqdesign.surrogates._observations import Observations
 from seqdesign.surrogates._outcome_fitter import OutcomeFitter
 from seqdesign.surrogates._plain_fitter import PlainFitter
@@ -14,8 +15,21 @@ from seqdesign.surrogates._rough_fitter import RoughFitter
 from seqdesign.surrogates._scale import KNOWN_TRANSFORMS
 
 
-def fitter_for(factory: ModelFactory, transform: str | None) -> Fitter:
-    """The fitter of these models. Without a ``transform``, it may choose one."""
+def fitter_for(factory: ModelFactory, transform: str | None, may_scale: bool = False) -> Fitter:
+    """The fitter of these models. Without a ``transform``, it may choose one.
+
+    If it ``may_scale``, it turns to a model for large data as the runs grow.
+    """
+    dense, own = _for_few_points(factory, transform), "none" if factory.noisy else transform
+    if factory.makes(VecchiaKriging):
+        return LargeFitter(factory, own)
+    if not factory.is_kriging:
+        return dense
+    large = factory.for_large_data() if may_scale else None
+    return BySize(dense, None if large is None else LargeFitter(large, own))
+
+
+def _for_few_points(factory: ModelFactory, transform: str | None) -> Fitter:
     if factory.noisy and factory.may_choose_outcome:
         return OutcomeFitter(factory, may_link=transform is None)
     transform = "none" if factory.noisy else transform

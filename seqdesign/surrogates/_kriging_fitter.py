@@ -1,12 +1,10 @@
 """Keep a model that can start from an earlier fit up to date, at the least cost."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import torch
 
 from seqdesign.models import StochasticKriging, Widenable, noise_variance, summarise
 from seqdesign.surrogates import _policy as policy
@@ -30,6 +28,9 @@ class KrigingFitter:
         self._transforms = TRANSFORMS if transform is None else (transform,)
         given = factory.options.get("kernel")
         self._kernel = given if given is None or isinstance(given, str) else _name_of(given)
+        self._kernels: Sequence[str | None] = (
+            policy.KERNELS_TRIED if factory.may_choose_kernel else [self._kernel]
+        )
         self._recent: list[tuple[Observations, Fit]] = []
 
     def fit(
@@ -52,12 +53,12 @@ class KrigingFitter:
         if state is None or not self._may_reuse(state, runs, scales):
             return self.fit(runs, target, None, Occasion())
         old, new = runs[: state.fitted_at], runs[state.fitted_at :]
-        is_small = self.factory.noisy and old.points() < self._schedule.border_from
+        is_small = self.factory.noisy and not old.has_points(self._schedule.border_from)
         is_detailed = runs.derivatives is not None or runs.variances is not None
         if is_small or is_detailed or len(old) < self.factory.fewest_points:
             return self._rebuilt(runs, scales[state.transform], state)
         scale = self.scales(old, target).get(state.transform, scales[state.transform])
-        same = (fit for seen, fit in self._recent if fit.state == state and _equal(seen, old))
+        same = (fit for seen, fit in self._recent if fit.state == state and seen.equals(old))
         fit = next(same, None) or self._remember(old, self._rebuilt(old, scale, state))
         if not len(new):
             return fit
@@ -132,7 +133,7 @@ class KrigingFitter:
     ) -> Fit:
         """Finish a model that has just been fitted, and check its intervals if that is due."""
         parameters = model.snapshot()
-        state = replace(state, fitted_at=len(runs), sum=_sum(runs), parameters=parameters)
+        state = replace(state, fitted_at=len(runs), sum=runs.total(), parameters=parameters)
         # A search for a level or an optimum only wanders more with wider intervals.
         check = occasion.is_final or (state.chosen_at == len(runs) and not target.is_local)
         if isinstance(model, StochasticKriging):
@@ -177,14 +178,13 @@ class KrigingFitter:
         self, state: FitState, runs: Observations, scales: Mapping[str, OutputScale]
     ) -> bool:
         """Whether ``state`` is of this model, and of results that have not been corrected."""
-        kernels = policy.KERNELS_TRIED if self.factory.may_choose_kernel else [self._kernel]
         return (
             state.model == self.factory.name
-            and state.kernel in kernels
+            and state.kernel in self._kernels
             and state.transform in scales
             and state.trend in (None, *self.factory.trends)
             and state.fitted_at <= len(runs)
-            and state.sum in (None, _sum(runs[: state.fitted_at]))
+            and state.sum in (None, runs[: state.fitted_at].total())
         )
 
     def scales(self, runs: Observations, target: Target) -> dict[str, OutputScale]:
@@ -195,11 +195,3 @@ class KrigingFitter:
 
 def _name_of(kernel: Any) -> str:
     return getattr(kernel, "__name__", type(kernel).__name__)
-
-
-def _sum(runs: Observations) -> float:
-    return math.fsum(runs.y)
-
-
-def _equal(a: Observations, b: Observations) -> bool:
-    return np.array_equal(a.y, b.y) and torch.equal(a.X, b.X)

@@ -126,5 +126,12 @@ def of_missing_errors(output: str, numbers: np.ndarray, error: float) -> Note:
     return Note(f"{text}, the largest of the others.", is_loud=True)
 
 
+def of_too_many_for(outcome: str, output: str, limit: int) -> Note:
+    return Note(
+        f"With more than {limit:,} distinct points, the noise of {output} is taken to be normal, "
+        f'not "{outcome}". Its mean still holds, but the quantiles of single runs are rougher.'
+    )
+
+
 def _overrule(rule: str) -> str:
     return f' (to overrule: rule_out = ["{rule}"])'

@@ -1,5 +1,6 @@
 """The runs of one output, as a fit takes them."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -51,7 +52,20 @@ class Observations:
 
     def points(self) -> int:
         """How many distinct points there are."""
-        return len(set(map(tuple, self.X.tolist())))
+        rows = np.ascontiguousarray(self.X.cpu().numpy() + 0.0)  # Adding zero makes -0.0 plain.
+        return len(set(rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel().tolist()))
+
+    def has_points(self, count: int) -> bool:
+        """Whether there are so many distinct points. The first runs often settle it."""
+        return self[: 2 * count].points() >= count or self.points() >= count
+
+    def equals(self, other: "Observations") -> bool:
+        """Whether they are the same results at the same points."""
+        return np.array_equal(self.y, other.y) and torch.equal(self.X, other.X)
+
+    def total(self) -> float:
+        """The exact sum of the results, by which a correction is noticed."""
+        return math.fsum(self.y.tolist())
 
     def numbered(self) -> np.ndarray:
         """`numbers`, or for made-up runs, their places."""

@@ -142,3 +142,8 @@ OUTCOME_HANDICAP = 1.0
 SMALL_SHARE, SMALL_COUNT = 0.1, 1
 # A mean that would give fewer events than this in all the runs cannot be told from zero.
 UNRESOLVED_RUNS = 1.0
+
+# Large data. Beyond this many points, an exact fit takes several times as long as Vecchia's.
+MOST_DENSE = 3000
+# Its output transform is chosen on this many runs.
+FOR_A_SCALE = 2000

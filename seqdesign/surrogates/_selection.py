@@ -55,7 +55,7 @@ def choose(
     start: Mapping[str, Any] | None,
     usual: str | None,
 ) -> Choice:
-    """Keep the transform of most `_merit` under the ``usual`` kernel, then the likeliest kernel."""
+    """Keep the transform of most `merit` under the ``usual`` kernel, then the likeliest kernel."""
     dim = runs.X.shape[-1]
     if (
         factory.categories and "log" in scales
@@ -86,9 +86,7 @@ def choose(
     form = first = Form((usual or policy.USUAL_KERNEL) if factory.may_choose_kernel else None)
     shortfall = 0.0
     if rivals and isinstance(fitted(transform, form), HasLeaveOneOut):
-        transform = max(
-            scales, key=lambda t: _merit(fitted(t, form), compared.X, scales[t], target)
-        )
+        transform = max(scales, key=lambda t: merit(fitted(t, form), compared.X, scales[t], target))
         if factory.makes(Kriging):
             whole = {
                 t: fitted(t, form).log_evidence() + stretch(scales[t], compared) for t in scales
@@ -149,13 +147,13 @@ def _with_trend(
     name, transform = min(misses, key=misses.__getitem__)
     form = Form(plain.form.kernel and policy.USUAL_KERNEL, trend=name)
     model = factory.build(runs, scales[transform], **form.arguments()).refit(None, 1)
-    merits = (_merit(m, X, scales[t], Target()) for m, t in ((model, transform), plain[:2]))
+    merits = (merit(m, X, scales[t], Target()) for m, t in ((model, transform), plain[:2]))
     return (
         Choice(model, transform, form) if next(merits) > next(merits) + policy.TREND_COST else plain
     )
 
 
-def _merit(model: Any, X: Tensor, scale: OutputScale, target: Target) -> float:
+def merit(model: Any, X: Tensor, scale: OutputScale, target: Target) -> float:
     """The leave-one-out log density of the outputs, in the user's units, less the model's doubt.
 
     Only the third of the points nearest to the target count. The plain likelihood would favour a
