@@ -18,7 +18,7 @@ from seqdesign.search._maximise import as_tensor, score
 
 _HORIZON = 8
 _NEGLIGIBLE_NOISE = 0.1
-_RIVALS = 64
+_RIVALS, _MOST_SCORED = 64, 3000
 
 
 @dataclass(frozen=True)
@@ -68,9 +68,12 @@ def best_site(
     """
     if not len(sites):
         return None
-    scores = score(criterion, sites if new is None else np.vstack([sites, new]), device)
-    ranked = np.argsort(-scores[: len(sites)], kind="stable")[:_RIVALS]
-    if new is None or scores[ranked[0]] >= scores[-1]:
+    rows = np.arange(len(sites))
+    if new is not None and len(sites) > _MOST_SCORED:  # The best ones lie near the best new point.
+        rows = np.square(sites - new).sum(axis=1).argsort(kind="stable")[: 4 * _RIVALS]
+    scores = score(criterion, sites[rows] if new is None else np.vstack([sites[rows], new]), device)
+    ranked = rows[np.argsort(-scores[: len(rows)], kind="stable")[:_RIVALS]]
+    if new is None or scores[:-1].max() >= scores[-1]:
         return int(ranked[0])
     if worth_a_point is None:
         return None

@@ -1,7 +1,6 @@
 """What a study knows now, and what it knew at each step."""
 
 import warnings
-from bisect import bisect_left
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -87,16 +86,21 @@ class History(Sequence[Evidence]):
     def as_read(self, runs: Sequence[Run]) -> list[Run]:
         """The runs, with those whose result is a sentinel marked as failed."""
         lost = self._usable(self._store.arrivals).without_result
+        if not lost:
+            return list(runs)
         return [replace(run, status="failed") if run.number in lost else run for run in runs]
 
     def within_bounds(self, runs: Sequence[Run]) -> list[Run]:
         """Those that count against the budget, and lie within the inputs' bounds."""
         runs = [run for run in runs if run.is_charged]
-        return list(compress(runs, self.standing.of(runs) < Place.BEYOND))
+        return list(compress(runs, (self.standing.of(runs) < Place.BEYOND).tolist()))
 
     def new_ground(self, runs: Sequence[Run]) -> NewGround | None:
-        """What a revision added that these runs, which are `within_bounds`, have yet to cover."""
-        return new_ground(self._settings.space, self._store.changes, runs, self._settings.initial)
+        """What a revision added that these runs have yet to cover."""
+        if not (changes := self._store.changes):
+            return None
+        settings = self._settings
+        return new_ground(settings.space, changes, self.within_bounds(runs), settings.initial)
 
     def now(self) -> Evidence:
         """The evidence to choose the next run by."""
@@ -192,21 +196,20 @@ class History(Sequence[Evidence]):
         )
         # Among results that one step was the first to see, the order of arrival is chance.
         steps = [step.seen for step in self._store.steps]
-        runs = sorted(usable.runs, key=lambda r: (bisect_left(steps, r.arrival or 0), r.number))
-        X = space.place([run.inputs for run in runs])
+        first_seen = np.searchsorted(steps, [run.arrival or 0 for run in usable.runs])
+        runs = [usable.runs[k] for k in first_seen.argsort(kind="stable").tolist()]
+        X = self.standing.unit(runs)
         outputs = {
             name: np.array([run.outputs.get(name, np.nan) for run in runs]) for name in names
         }
         evidence = self._evidence(X, outputs, memory, fit, runs)
-        finished = [run for run in self._store.runs if run.arrival and run.arrival <= seen]
-        tried = self.within_bounds(finished)
-        failed = {
-            r.inputs for r in tried if r.status == "failed" or r.number in usable.without_result
-        }
-        points = space.to_unit(list(failed - {run.inputs for run in runs}))
-        points = np.unique(points, axis=0)
+        lost = usable.without_result
+        lacking = [run for run in usable.finished if run.status == "failed" or run.number in lost]
+        if failed := {run.inputs for run in self.within_bounds(lacking)}:
+            failed -= {run.inputs for run in runs}
+        points = np.unique(space.to_unit(list(failed)), axis=0)
         notes = [*of_outdated(self._store), *usable.notes, *evidence.notes]
-        if ground := self.new_ground(tried):
+        if ground := self.new_ground(usable.finished):
             notes.append(ground.note)
         return replace(evidence, failed=points, notes=notes)
 
@@ -222,12 +225,11 @@ class History(Sequence[Evidence]):
         settings, emulators = self._settings, {}
         notes: list[Note] = []
         is_glitch, is_suspect = np.zeros((2, len(X)), dtype=bool)
-        with torch.enable_grad(), threads_for(len({run.inputs for run in runs})):
+        with torch.enable_grad(), threads_for(len(self.standing.unit(runs, distinct=True))):
             for (name, y), target in zip(outputs.items(), self._targets, strict=True):
                 rows = np.flatnonzero(~np.isnan(y))
-                data = self._observations(
-                    name, X[rows], y[rows], runs and [runs[k] for k in rows.tolist()], notes
-                )
+                having = runs if len(rows) == len(y) else [runs[k] for k in rows.tolist()]
+                data = self._observations(name, X[rows], y[rows], having, notes)
                 found = fit(data, target, FitState.from_plain(memory.get(name)))
                 is_noisy = settings.noisy or data.variances is not None
                 emulators[name] = Emulator.of(found, data, is_noisy)

@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from enum import IntEnum
+from itertools import count, repeat
 
 import numpy as np
 
 from seqdesign.space import Space, is_within
 from seqdesign.store import Inputs, Run
+
+_MOST_HELD = 10_000
 
 
 class Place(IntEnum):
@@ -19,24 +22,50 @@ class Place(IntEnum):
 
 
 class Standing:
-    """The `Place` of each point, worked out once."""
+    """Each point's `Place`, and where it lies on the unit cube, worked out once."""
 
     def __init__(self, space: Space) -> None:
         self._space = space
-        self._known: dict[Inputs, int] = {}
+        self._rows: dict[Inputs, int] = {}
+        self._places, self._unit = np.empty(0, dtype=int), np.empty((0, space.dim))
+        # Hashing a hundred thousand tuples of floats takes longer than a step, so those that are
+        # met again are known by their address. Holding them keeps the address theirs.
+        self._rows_by_address: dict[int, int] = {}
+        self._held: list[Inputs] = []
 
     def of(self, runs: Sequence[Run]) -> np.ndarray:
         """The `Place` of each run."""
-        return self._at([run.inputs for run in runs])
+        rows = self._rows_of([run.inputs for run in runs])
+        return self._places[rows]
 
     def are_allowed(self, points: Sequence[Inputs]) -> np.ndarray:
-        return self._at(points) == Place.ALLOWED
+        rows = self._rows_of(points)
+        return self._places[rows] == Place.ALLOWED
 
-    def _at(self, points: Sequence[Inputs]) -> np.ndarray:
-        if new := list(set(points) - self._known.keys()):
-            unit = self._space.place(new)
-            is_beyond = ~is_within(unit).all(axis=1)
-            tests = [self._space.contains(new), np.isnan(unit).any(axis=1), is_beyond]
-            places = np.select(tests, [Place.ALLOWED, Place.NOWHERE, Place.BEYOND], Place.EXCLUDED)
-            self._known |= dict(zip(new, places.tolist(), strict=True))
-        return np.array([self._known[point] for point in points], dtype=int)
+    def unit(self, runs: Sequence[Run], distinct: bool = False) -> np.ndarray:
+        """The runs' points on the unit cube; if ``distinct``, each where it first comes."""
+        rows = self._rows_of([run.inputs for run in runs])
+        return self._unit[
+            rows[np.sort(np.unique(rows, return_index=True)[1])] if distinct else rows
+        ]
+
+    def _rows_of(self, points: Sequence[Inputs]) -> np.ndarray:
+        if len(self._held) > _MOST_HELD + 4 * max(len(points), len(self._rows)):
+            self._rows_by_address, self._held = {}, []  # The store has been read anew many times.
+        found = map(self._rows_by_address.get, map(id, points), repeat(-1))
+        rows = np.fromiter(found, int, len(points))
+        if strangers := [points[k] for k in np.flatnonzero(rows < 0).tolist()]:
+            self._add([point for point in dict.fromkeys(strangers) if point not in self._rows])
+            rows[rows < 0] = theirs = [self._rows[point] for point in strangers]
+            self._rows_by_address.update(zip(map(id, strangers), theirs, strict=True))
+            self._held += strangers
+        return rows
+
+    def _add(self, new: list[Inputs]) -> None:
+        if not new:
+            return
+        unit = self._space.place(new)
+        tests = [self._space.contains(new), np.isnan(unit).any(1), ~is_within(unit).all(1)]
+        places = np.select(tests, [Place.ALLOWED, Place.NOWHERE, Place.BEYOND], Place.EXCLUDED)
+        self._rows.update(zip(new, count(len(self._rows))))
+        self._places, self._unit = np.append(self._places, places), np.vstack([self._unit, unit])

@@ -308,7 +308,7 @@ class Study(Generic[AnswerT, ScoreT]):
             return f"The budget of {self.budget:.10g}{unit} is spent."
         if not self._settings.noisy and self._planner.has_run_everywhere(runs):
             return "Every point of the space has been run."
-        if self._history.new_ground(self._history.within_bounds(runs)):
+        if self._history.new_ground(runs):
             return None
         return self.goal.stop_reason(self._history)
 

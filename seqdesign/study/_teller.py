@@ -101,9 +101,9 @@ class Teller:
         )
         told = matcher.corrections() if self._correct else matcher.additions()
         whole = f"With {sheet.source}, the study"
-        within_limit(
-            whole, len({run.inputs for run in (*stored, *told)}), MAX_POINTS, "distinct points"
-        )
+        if len(stored) + len(told) > MAX_POINTS:
+            points = len({run.inputs for run in (*stored, *told)})
+            within_limit(whole, points, MAX_POINTS, "distinct points")
         within_limit(whole, max((run.number for run in told), default=0), MAX_RUNS, "runs")
         return matcher, told
 

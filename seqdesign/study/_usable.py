@@ -17,10 +17,12 @@ class Usable:
     """Some results, screened.
 
     Attributes:
+        finished: All of them.
         runs: Those that inform some output's model. Each keeps only the outputs that are results.
         without_result: The numbers of the runs that are stored as done, and gave a sentinel.
     """
 
+    finished: Sequence[Run]
     runs: list[Run]
     without_result: frozenset[int]
     notes: list[Note]
@@ -34,29 +36,27 @@ def screen(
     runs = [run for run in finished if _has_results(run, names, known)]
     places = standing.of(runs)
     notes = _of_places(runs, places)
-    runs = list(compress(runs, places < Place.NOWHERE))
+    runs = list(compress(runs, (places < Place.NOWHERE).tolist()))
     lost: dict[int, set[str]] = {}
     for name, target in targets.items():
-        having = [run for run in runs if name in run.outputs]
-        y, numbers = (
-            np.array([run.outputs[name] for run in having]),
-            np.array([r.number for r in having]),
-        )
+        y = np.array([run.outputs[name] for run in runs if name in run.outputs])
         if (rows := sentinels(y, known.of(name), target.levels)).any():
+            numbers = np.array([run.number for run in runs if name in run.outputs])
             is_declared = bool(np.isin(y[rows], known.of(name).missing).all())
             notes.append(of_sentinels(name, numbers[rows], y[rows], is_declared))
             for number in numbers[rows].tolist():
                 lost.setdefault(number, set()).update([name] if is_declared else names)
-    runs = [_without(run, lost[run.number]) if run.number in lost else run for run in runs]
-    runs = [run for run in runs if not names.isdisjoint(run.outputs)]
-    for name in targets:
+    if lost:
+        runs = [_without(run, lost[run.number]) if run.number in lost else run for run in runs]
+        runs = [run for run in runs if not names.isdisjoint(run.outputs)]
+    for name in targets if len(targets) > 1 else ():
         if lacking := [run.number for run in runs if name not in run.outputs]:
             notes.append(
                 Note(
                     f"{name} is missing in {runs_named(lacking)}; the other outputs there are used."
                 )
             )
-    return Usable(runs, frozenset(lost), notes)
+    return Usable(finished, runs, frozenset(lost), notes)
 
 
 def _has_results(run: Run, names: set[str], known: KnownOutputs) -> bool:
@@ -74,14 +74,14 @@ def _without(run: Run, names: set[str]) -> Run:
 
 def _of_places(runs: Sequence[Run], places: np.ndarray) -> list[Note]:
     notes = []
-    if beyond := [run.number for run in compress(runs, places == Place.BEYOND)]:
+    if beyond := [runs[k].number for k in np.flatnonzero(places == Place.BEYOND).tolist()]:
         notes.append(
             Note(
                 f"The model also uses {runs_named(beyond)}, outside the space, but the answer is "
                 "only about the space."
             )
         )
-    if nowhere := [run.number for run in compress(runs, places == Place.NOWHERE)]:
+    if nowhere := [runs[k].number for k in np.flatnonzero(places == Place.NOWHERE).tolist()]:
         cause = "a fixed input has another value there, or an input has one that its scale lacks"
         notes.append(Note(f"The model cannot use {runs_named(nowhere)}: {cause}.", is_loud=True))
     return notes

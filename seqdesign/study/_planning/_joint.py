@@ -23,9 +23,11 @@ def move_jointly(
     rng: np.random.Generator,
 ) -> dict[Inputs, Inputs]:
     """Where the points that the criterion has ``chosen``, one by one, go when it sees them all."""
-    settings, old = before.settings, {run.inputs for run in before.runs}
-    new = [inputs for inputs in dict.fromkeys(chosen) if inputs not in old]
-    if not factory.traits.is_joint or len(new) < 2 or settings.counts_cost:
+    settings = before.settings
+    if not factory.traits.is_joint or settings.counts_cost:
+        return {}
+    old = {run.inputs for run in before.runs}
+    if len(new := [inputs for inputs in dict.fromkeys(chosen) if inputs not in old]) < 2:
         return {}
     held = replace(before, runs=[r for r in (*before.runs, *planned) if r.inputs not in new])
     evidence = history.now().believing(held.points("failed"))

@@ -47,7 +47,7 @@ class Planner:
         planned: list[Run] = []
         by_model: list[Inputs] = []
         for _ in range(count or settings.batch):
-            now = self._situation([*store.runs, *planned])
+            now = self._situation([*store.runs, *planned]) if planned else before
             if len(planned) >= limit or now.left < settings.cheapest:
                 break
             choice = retry(now) or break_ground(now, self._history.new_ground(now.runs))
@@ -120,7 +120,8 @@ class Planner:
 
     def _safe_test(self, runs: Sequence[Run]) -> Test | None:
         """`safe_test`, fitted again only when a result has come."""
-        finished = sum(run.arrival or 0 for run in runs)
-        if finished != self._safe[0] and any(run.status == "failed" for run in runs):
+        if not any(run.status == "failed" for run in runs):
+            return None
+        if (finished := sum(run.arrival or 0 for run in runs)) != self._safe[0]:
             self._safe = finished, safe_test(runs, self._settings.space, self._settings.device)
-        return self._safe[1] if finished == self._safe[0] else None
+        return self._safe[1]

@@ -45,7 +45,7 @@ class Situation:
     @cached_property
     def taken(self) -> np.ndarray:
         """The distinct points."""
-        return self.unit(list(dict.fromkeys(run.inputs for run in self.runs)))
+        return self.standing.unit(self.runs, distinct=True)
 
     def points(self, status: str) -> np.ndarray:
         """A point for each run of this status."""
@@ -57,8 +57,11 @@ class Situation:
 
     def admits(self, points: np.ndarray) -> np.ndarray:
         """Whether each point is affordable, and likely to give a result."""
-        is_safe = self.safe_test(self.runs)
-        return self.is_affordable(points) & (is_safe(points) if is_safe else True)
+        return self.is_affordable(points) & (self._is_safe(points) if self._is_safe else True)
+
+    @cached_property
+    def _is_safe(self) -> Test | None:
+        return self.safe_test(self.runs)
 
     def at(self, point: np.ndarray, calls: int) -> Choice:
         """The choice of the allowed point that is nearest."""

@@ -19,8 +19,8 @@ from seqdesign.study._settings import Settings
 
 def continue_start(now: Situation) -> Choice | None:
     """The next run of the starting design, if it is not finished."""
-    settings, counts = now.settings, Counter(run.inputs for run in now.runs)
-    if len(counts) < settings.initial:
+    settings = now.settings
+    if len(now.taken) < settings.initial:
         design, taken = starting_design(settings), now.taken
         if not now.is_affordable(design).all():
             return None
@@ -31,6 +31,7 @@ def continue_start(now: Situation) -> Choice | None:
             return now.at(farthest(unused, taken), now.calls)
     # A second run at each starting point tells noise from signal.
     if settings.decides_calls and len(now.runs) < 2 * settings.initial <= settings.budget // 2:
+        counts = Counter(run.inputs for run in now.runs)
         single = [r.inputs for r in now.runs if counts[r.inputs] == 1 and r.status != "failed"]
         single = list(compress(single, now.may_repeat(single)))
         return Choice(single[0], 1) if single else None
