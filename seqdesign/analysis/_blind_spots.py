@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-_TRIED = 128
+_TRIED, _BLOCK = 128, 2048
 
 
 class Gap(NamedTuple):
@@ -17,7 +17,8 @@ class Gap(NamedTuple):
 
 def largest_gap(sample: np.ndarray, runs: np.ndarray) -> Gap:
     """The point of ``sample`` at which a run would bring the farthest of them nearest."""
-    to_runs = cdist(sample, runs).min(axis=1)
+    blocks = np.array_split(runs, len(runs) // _BLOCK + 1)
+    to_runs = np.min([cdist(sample, block).min(axis=1) for block in blocks], axis=0)
     tried = sample[np.argsort(-to_runs)[: 4 * _TRIED : 4]]
     to_tried = cdist(tried, sample)
     best = np.maximum(to_runs**4 - to_tried**4, 0).sum(axis=1).argmax()

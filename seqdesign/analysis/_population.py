@@ -51,7 +51,7 @@ class Population:
         self, emulator: Emulator, level: float, sign: int, rng: np.random.Generator
     ) -> tuple[float, tuple[float, float]]:
         """`probability_of` being above ``level``, or below it if ``sign`` is -1."""
-        mean, sd = emulator.moments(self.points)
+        mean, sd = emulator.moments_near(self.points, level)
 
         def drawn(points: np.ndarray, count: int) -> np.ndarray:
             return sign * (emulator.draws(points, count, rng) - level) > 0
@@ -107,7 +107,7 @@ class Population:
         """
 
         def log_doubt(points: np.ndarray) -> np.ndarray:
-            mean, sd = emulator.moments(points)
+            mean, sd = emulator.coarse.moments(points)
             # Doubling the standard deviation allows for a model that is too sure of itself.
             return log_ndtr(-np.abs(mean[:, None] - levels).min(axis=1) / (2 * sd))
 

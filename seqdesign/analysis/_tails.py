@@ -15,7 +15,8 @@ from seqdesign.analysis._population import GROUPS, Population
 from seqdesign.criteria import cluster_centres
 from seqdesign.space import Domain, shifted_sobol
 
-_PARTICLES = 1024
+# A small population, such as that of one step, needs only a rough idea of where the tail lies.
+_POINTS_A_PARTICLE, _FEWEST_PARTICLES, _MOST_PARTICLES = 16, 512, 1024
 _KEPT = 0.125
 _MOVES = 3
 _CENTRES = 12
@@ -39,7 +40,8 @@ def tail_population(
     is_cut = domain.equally_likely is not None or domain.constraints is not None
     if is_cut or (probability or 0) >= _RARE:
         return Population.of(domain, size, rng)
-    found = [_descend(margin, domain, rng, probability) for margin in margins]
+    particles = min(max(size // _POINTS_A_PARTICLE, _FEWEST_PARTICLES), _MOST_PARTICLES)
+    found = [_descend(margin, domain, particles, rng, probability) for margin in margins]
     if min(reached for _, reached in found) >= _RARE:
         return Population.of(domain, size, rng)
     centres = [cluster_centres(z, min(_CENTRES, len(z)), 3, rng) for z, _ in found]
@@ -48,10 +50,14 @@ def tail_population(
 
 
 def _descend(
-    margin: Function, domain: Domain, rng: np.random.Generator, probability: float | None
+    margin: Function,
+    domain: Domain,
+    particles: int,
+    rng: np.random.Generator,
+    probability: float | None,
 ) -> tuple[np.ndarray, float]:
     """Scores of points in the tail, and about its probability."""
-    z = _normal(domain.dim, _PARTICLES, rng)
+    z = _normal(domain.dim, particles, rng)
     values, reached, step = margin(domain.at_scores(z)), 1.0, 0.6
     while True:
         share = max(_KEPT, (probability or 0) / reached)
@@ -63,7 +69,7 @@ def _descend(
         reached *= len(seeds) / len(z)
         if is_last:
             return np.unique(z[seeds], axis=0), reached
-        rows = np.resize(seeds, _PARTICLES)
+        rows = np.resize(seeds, particles)
         z, values = z[rows], values[rows]
         for _ in range(_MOVES):  # Each move leaves the standard normal distribution unchanged.
             tried = np.sqrt(1 - step**2) * z + step * rng.standard_normal(z.shape)

@@ -42,10 +42,12 @@ def draw_contour(
 def _central_point(evidence: Evidence, levels: Sequence[float]) -> np.ndarray | None:
     if evidence.space.dim <= 2 or not levels:
         return None
-    sample = np.vstack([evidence.X.clip(0, 1), evidence.space.domain.sample(2048, evidence.rng())])
+    sample = np.vstack(
+        [evidence.some_points().clip(0, 1), evidence.space.domain.sample(2048, evidence.rng())]
+    )
     level = evidence.emulator.scale.to_model(levels)[len(levels) // 2]
     points = level_points(
-        evidence.emulator.mean, level, sample, 256, list(evidence.space.domain.categories)
+        evidence.emulator.coarse.mean, level, sample, 256, list(evidence.space.domain.categories)
     )
     return points[np.square(points - 0.5).sum(axis=1).argmin()] if len(points) else None
 

@@ -195,7 +195,8 @@ def _trace(
     if lines:
         return lines, np.vstack(lines)
     # The runs are included because they may be all that has reached a small region.
-    runs = evidence.X[is_within(evidence.X).all(axis=1)]
+    runs = evidence.some_points()
+    runs = runs[is_within(runs).all(axis=1)]
     sample = np.vstack([runs, domain.sample(sample_size, evidence.rng())])
     points = level_points(f, level, sample, sample_size // 16, list(domain.categories))
     points = points[domain.allows(points)]

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from seqdesign.analysis import Population
+from seqdesign.search import MANY_RUNS
 from seqdesign.surrogates import Evidence, Target
 
 Supplier = Callable[[Evidence], Any]
 
 _INTEGRATION_POINTS_PER_INPUT = 256
-# Beyond this many exact runs, a new one informs only the integration point that is nearest.
-_MANY_RUNS = 3000
 
 
 def even_population(evidence: Evidence) -> Population:
     """Equally weighted points, spread as the inputs are, and new at each step."""
-    most_inputs = 4 if len(evidence.X) <= _MANY_RUNS or evidence.noisy else 1
+    # Among very many exact runs, a new one informs only the point that is nearest.
+    most_inputs = 4 if len(evidence.X) <= MANY_RUNS or evidence.noisy else 1
     size = _INTEGRATION_POINTS_PER_INPUT * min(evidence.space.dim, most_inputs)
     points = evidence.space.domain.sample(size, evidence.step_rng())
     return Population(points, np.full(len(points), 1 / len(points)), is_sample=False)

@@ -32,8 +32,11 @@ class Limit:
 
     def margin(self, evidence: Evidence, points: np.ndarray, sds: float = 0.0) -> np.ndarray:
         """How far it is passed, on the model's scale, if the output is ``sds`` worse."""
-        mean, sd = evidence.emulators[self.name(evidence)].moments(points)
-        return self.sign * (mean - self.on_model_scale(evidence)) + (sds * sd if sds else 0)
+        emulator, level = evidence.emulators[self.name(evidence)], self.on_model_scale(evidence)
+        if not sds and emulator.coarse is emulator:  # The mean alone costs less.
+            return self.sign * (emulator.mean(points) - level)
+        mean, sd = emulator.coarse.moments(points) if sds else emulator.moments_near(points, level)
+        return self.sign * (mean - level) + sds * sd
 
     def in_words(self) -> str:
         return f"{'above' if self.sign > 0 else 'below'} {self.level:g}"

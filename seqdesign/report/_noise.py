@@ -47,16 +47,18 @@ def plot_spread(study: Study, ax: Axes | None = None) -> Axes:
     """
     evidence, ax = _noisy_evidence(study), axes(ax)
     emulator, output = evidence.emulator.of_mean, evidence.output
+    shown = slice(None, None, len(evidence.y) // _MOST_DRAWN + 1)
     if study.space.dim == 1:
         view = Slice(study)
         points, [x], at_runs = (
             view.points,
             view.coordinates,
-            study.space.numbers(evidence.X)[:, 0],
+            study.space.numbers(evidence.X[shown])[:, 0],
         )
         view.label(ax, output)
     else:
-        points, at_runs = np.unique(evidence.X, axis=0), emulator.median(evidence.X)
+        points = np.unique(evidence.X[shown], axis=0)
+        at_runs = emulator.median(evidence.X[shown])
         x = emulator.median(points)
         ax.set(xlabel=literal(f"predicted mean of {output}"), ylabel=literal(output))
     for share, alpha, label in ((0.9, 0.2, "nine runs in ten"), (0.5, 0.4, "half of the runs")):
@@ -68,10 +70,7 @@ def plot_spread(study: Study, ax: Axes | None = None) -> Axes:
             ax.vlines(x, low, high, lw=4, **style)
     order = np.argsort(x)
     ax.plot(x[order], emulator.median(points)[order], color=MODEL, label="mean")
-    shown = slice(None, None, len(evidence.y) // _MOST_DRAWN + 1)
-    ax.scatter(
-        at_runs[shown], evidence.y[shown], s=5, c=INK, alpha=0.45, lw=0, label="runs", zorder=3
-    )
+    ax.scatter(at_runs, evidence.y[shown], s=5, c=INK, alpha=0.45, lw=0, label="runs", zorder=3)
     legend(ax)
     return ax
 

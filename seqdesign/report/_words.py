@@ -72,7 +72,7 @@ def noise_sentence(study: Study) -> str:
     """How large the noise is, and how the runs are shared out."""
     sites = drawn_runs(study).groupby(list(study.space.names)).size()
     evidence = study.evidence
-    sd = evidence.emulator.run_sd(np.unique(evidence.X, axis=0))
+    sd = evidence.emulator.run_sd(np.unique(evidence.some_points(), axis=0))
     low, high = f"{sd.min():.3g}", f"{sd.max():.3g}"
     size = f"is {low} everywhere" if low == high else f"ranges from {low} to {high}"
     centre = evidence.space.domain.snap(np.full((1, study.space.dim), 0.5))

@@ -17,7 +17,7 @@ from seqdesign.space import Domain
 
 _SAMPLE_PER_INPUT = 256
 # Beyond this many runs a criterion has a peak in every gap, and a larger sample finds none better.
-_MANY_RUNS = 3000
+MANY_RUNS = 3000
 _RESTARTS = 5
 _PROMISING = 128
 _SHORT_CLIMB = 3
@@ -75,7 +75,7 @@ def maximise_criterion(
 
     if promising is None:
         pool = domain.sample(
-            _SAMPLE_PER_INPUT * min(domain.dim, 8 if len(taken) <= _MANY_RUNS else 2), rng
+            _SAMPLE_PER_INPUT * min(domain.dim, 8 if len(taken) <= MANY_RUNS else 2), rng
         )
         pool = open_among(pool if hints is None else np.vstack([pool, hints]))
     else:
@@ -141,7 +141,7 @@ def untaken(points: np.ndarray, taken: np.ndarray) -> np.ndarray:
 
 def is_taken(points: np.ndarray, taken: np.ndarray) -> np.ndarray:
     """Whether each row of ``points`` is in ``taken``."""
-    if len(taken) > _MANY_RUNS and len(points):  # A tree of them all would take long to build.
+    if len(taken) > MANY_RUNS and len(points):  # A tree of them all would take long to build.
         firsts = np.sort(points[:, 0])
         below, above = (firsts.searchsorted(taken[:, 0] + d) for d in (-_SAME_POINT, _SAME_POINT))
         taken = taken[below < above]

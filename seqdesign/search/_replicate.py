@@ -14,11 +14,11 @@ from botorch.acquisition import AcquisitionFunction
 
 from seqdesign.criteria import LooksAhead
 from seqdesign.models import covariance_with, noise_variance, pooled
-from seqdesign.search._maximise import as_tensor, score
+from seqdesign.search._maximise import MANY_RUNS, as_tensor, score
 
 _HORIZON = 8
 _NEGLIGIBLE_NOISE = 0.1
-_RIVALS, _MOST_SCORED = 64, 3000
+_RIVALS = 64
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def best_site(
     if not len(sites):
         return None
     rows = np.arange(len(sites))
-    if new is not None and len(sites) > _MOST_SCORED:  # The best ones lie near the best new point.
+    if new is not None and len(sites) > MANY_RUNS:  # The best ones lie near the best new point.
         rows = np.square(sites - new).sum(axis=1).argsort(kind="stable")[: 4 * _RIVALS]
     scores = score(criterion, sites[rows] if new is None else np.vstack([sites[rows], new]), device)
     ranked = rows[np.argsort(-scores[: len(rows)], kind="stable")[:_RIVALS]]

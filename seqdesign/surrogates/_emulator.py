@@ -20,6 +20,7 @@ from seqdesign.models import (
     HasReplicates,
     Kriging,
     RunLaw,
+    StochasticKriging,
     VecchiaKriging,
     can_leave_one_out,
     conditioned,
@@ -36,6 +37,8 @@ from seqdesign.surrogates._scale import OutputScale
 Z95 = 1.959963984540054
 
 _BLOCK = 4096
+# In standard deviations.
+_NEAR = 5
 _FAR, _BISECTIONS = 1e9, 60
 
 
@@ -111,6 +114,19 @@ class Emulator:
         """Whether `leave_one_out` is to be had without a new fit. :meta private:"""
         return can_leave_one_out(unpooled(self.of_mean.model))
 
+    @property
+    def coarse(self) -> "Emulator":
+        """Itself, or for large data a much faster one to sift points with. :meta private:"""
+        is_large = isinstance(self.model, VecchiaKriging)
+        return replace(self, model=self.model.coarse()) if is_large else self
+
+    def moments_near(self, points: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """`moments`, which may be `coarse` far from a level. :meta private:"""
+        mean, sd = (coarse := self.coarse).moments(points)
+        if coarse is not self and (is_near := np.abs(mean - level) < _NEAR * sd).any():
+            mean[is_near], sd[is_near] = self.moments(points[is_near])
+        return mean, sd
+
     def tensor(self, values: np.ndarray) -> Tensor:
         """``values`` as the model takes them."""
         return torch.tensor(values, dtype=torch.float64, device=self.device)
@@ -130,7 +146,11 @@ class Emulator:
 
     def mean(self, points: np.ndarray) -> np.ndarray:
         """The mean at ``m x d`` points."""
-        return self.moments(points)[0]
+        if type(self.model) not in (Kriging, StochasticKriging) or not len(points):
+            return self.moments(points)[0]
+        with torch.no_grad():
+            blocks = self.tensor(points).split(_BLOCK)
+            return torch.cat([self.model.mean_at(X) for X in blocks]).cpu().numpy()
 
     def median(self, points: np.ndarray) -> np.ndarray:
         """The prediction alone, in the user's units."""

@@ -10,8 +10,11 @@ from seqdesign.space import Space
 from seqdesign.surrogates._crashes import crash_region
 from seqdesign.surrogates._emulator import Emulator
 from seqdesign.surrogates._notes import Note
+from seqdesign.surrogates._policy import MOST_DENSE
 
 T = TypeVar("T")
+
+_EXTREMES = 100
 
 
 @dataclass(frozen=True)
@@ -84,17 +87,32 @@ class Evidence:
         """Each output's prediction at unit points, in the user's units."""
         return {name: e.median(points) for name, e in self.emulators.items()}
 
+    def some_points(self) -> np.ndarray:
+        """`X`, or of very many runs an even share and the extremes. :meta private:"""
+        if len(self.X) <= MOST_DENSE:
+            return self.X
+        order = np.argsort(self.y, kind="stable")
+        spaced = order[np.linspace(0, len(order) - 1, MOST_DENSE // 2).astype(int)]
+        return self.X[np.unique([*order[:_EXTREMES], *spaced, *order[-_EXTREMES:]])]
+
     def eligible(self) -> tuple[np.ndarray, Mapping[str, np.ndarray]]:
         """The points among which to look for a best one, and their outputs.
 
         With noise the outputs are predictions. So they are if no run may be an answer, at the
         allowed points nearest to the runs.
         """
+        return self.once(Evidence._eligible)
+
+    def _eligible(self) -> tuple[np.ndarray, Mapping[str, np.ndarray]]:
         rows = slice(None) if self.is_eligible is None else self.is_eligible
         if len(self.X[rows]) and not self.noisy:
             return self.X[rows], {name: y[rows] for name, y in self.outputs.items()}
         points = self.X[rows] if len(self.X[rows]) else self.space.domain.snap(self.X)
-        return (points := np.unique(points, axis=0)), self.predicted(points)
+        points = np.unique(points, axis=0)
+        if len(points) > MOST_DENSE and len(self.emulators) == 1:  # Only the extremes can win.
+            order = np.argsort(self.emulator.coarse.mean(points), kind="stable")
+            points = points[np.union1d(order[: MOST_DENSE // 6], order[-MOST_DENSE // 6 :])]
+        return points, self.predicted(points)
 
     @property
     def has_eligible(self) -> bool:

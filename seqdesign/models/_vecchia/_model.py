@@ -41,6 +41,7 @@ _WHOLE = 0.05
 # A noisy model's parameters come from a part of the runs, and left-out runs are too noisy to check
 # its variances. This factor brought their coverage to about 95% on the functions tuned on.
 _NOISY_ALLOWANCE = 1.6
+_FEW_NEIGHBOURS = 20
 _BLOCK = 2048
 
 
@@ -221,6 +222,13 @@ class VecchiaKriging(Composite):
             (local.extended(points, residual, noise), basis, latest),
             None,
         )
+        return other
+
+    def coarse(self) -> Self:
+        """A copy that predicts from few neighbours, and so much faster. :meta private:"""
+        (local, basis, latest), other = self._parts, copy.copy(self)
+        other._built = (local := copy.copy(local)), basis, latest
+        local.neighbours = min(local.neighbours, _FEW_NEIGHBOURS)
         return other
 
     def with_runs(self, X: Tensor, y: Tensor) -> Model:

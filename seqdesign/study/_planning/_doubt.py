@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from seqdesign.search import farthest, untaken
+from seqdesign.search import MANY_RUNS, farthest, untaken
 from seqdesign.study._planning._situation import Choice, Situation
 from seqdesign.surrogates import Evidence, is_beside, reach_of
 
@@ -47,6 +47,8 @@ def probe(now: Situation, evidence: Evidence) -> Choice | None:
     """A run in the first of the goal's blind spots that is open."""
     blind_spots = now.settings.plan.blind_spots
     if blind_spots is None or len(now.taken) % _PROBE_EVERY or now.settings.noisy:
+        return None
+    if len(now.taken) > MANY_RUNS:  # The search for a gap would take longer than the step.
         return None
     spots = untaken(now.settings.space.domain.snap(blind_spots(evidence, now.taken)), now.taken)
     spots = spots[now.admits(spots)] if len(spots) else spots
