@@ -14,6 +14,7 @@ from scipy.stats import qmc
 
 import seqdesign as sd
 from seqdesign.problems._functions import cube
+from seqdesign.study import open_study_file
 
 
 def one_size(points: int, dim: int, noisy: bool) -> dict[str, float]:
@@ -55,18 +56,27 @@ def steps(quick: bool) -> None:
 
 
 def startup(quick: bool) -> None:
-    """``seqdesign --help`` beside ``import torch``, in turns; medians of nine."""
+    """Commands that need no model, beside ``import torch``, in turns; medians of nine."""
 
-    def seconds(*arguments: str) -> float:
-        return timed(subprocess.check_output, [sys.executable, *arguments])[1]
+    def seconds(*arguments: object) -> float:
+        command = [sys.executable, *map(str, arguments)]
+        return timed(lambda: subprocess.run(command, capture_output=True, check=True))[1]
 
-    pairs = [
-        (seconds("-m", "seqdesign", "--help"), seconds("-c", "import torch"))
-        for _ in range(1 if quick else 9)
-    ]
-    ours, torch = np.median(pairs, axis=0)
-    print(f"{ours:.3f} s and {torch:.3f} s")
-    target("share of the time of import torch", ours / torch, high=0.1)
+    with tempfile.TemporaryDirectory() as folder:
+        study, results, rows = Path(folder, "study.toml"), Path(folder, "results.csv"), []
+        study.write_text(
+            'budget = 90\n[inputs]\na = [0, 1]\nb = [0, 1]\n[goal]\nkind = "contour"\nlevel = 1'
+        )
+        asked = open_study_file(study).study.ask(20)
+        for k in range(1 if quick else 9):
+            asked[k : k + 1].assign(y=k).to_csv(results, index=False)
+            commands = [["--help"], ["tell", study, results], ["abandon", study, 20 - k]]
+            row = {c[0]: seconds("-m", "seqdesign", *c) for c in [*commands, ["export", study]]}
+            rows.append(row | {"torch": seconds("-c", "import torch")})
+    medians = pd.DataFrame(rows).median()
+    print(f"import torch takes {medians.torch:.2f} s")
+    for command, most in {"--help": 0.1, "tell": 0.6, "abandon": 0.6, "export": 0.6}.items():
+        target(f"{command}, as a share of that", medians[command] / medians.torch, high=most)
 
 
 def reading(quick: bool) -> None:

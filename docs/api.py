@@ -22,7 +22,7 @@ RESULTS = {
     "goals._tails": "TailEstimate TailError",
     "goals._robust": "RobustEstimate RobustError",
     "study._findings": "Integral Sensitivity",
-    "study._teller": "Told",
+    "ledger": "Told",
     "analysis": "Diagnostics",
 }
 # A goal is given these, and never makes them.

@@ -4,8 +4,11 @@ import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
+from itertools import chain, groupby
 from numbers import Real
 from typing import Any
+
+_MOST_NAMED = 8
 
 
 class SeqDesignError(Exception):
@@ -35,6 +38,23 @@ class SeqDesignWarning(UserWarning):
 def quoted(names: Iterable[object]) -> str:
     """List names for a message."""
     return ", ".join(f'"{name}"' for name in names) or "none"
+
+
+def runs_named(numbers: Iterable[int]) -> str:
+    """Such as "runs 3, 8 and 12", or "runs 1 to 20"."""
+    spans = [
+        [n for _, n in span]
+        for _, span in groupby(enumerate(sorted(numbers)), lambda p: p[1] - p[0])
+    ]
+    parts = [[f"{s[0]} to {s[-1]}"] if len(s) > 3 else list(map(str, s)) for s in spans]
+    *first, last = chain(*parts)
+    if not first:
+        return f"runs {last}" if len(spans[0]) > 1 else f"run {last}"
+    if len(first) >= _MOST_NAMED:
+        first = first[: _MOST_NAMED - 1]
+        named = int(first[-1].split()[-1])
+        last = f"{sum(number > named for number in chain(*spans))} more"
+    return f"runs {', '.join(first)} and {last}"
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:

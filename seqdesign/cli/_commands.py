@@ -13,6 +13,7 @@ from seqdesign._errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from seqdesign.ledger import Ledger
     from seqdesign.study import StudyFile
 
 app = typer.Typer(
@@ -118,16 +119,10 @@ def tell(
     ] = False,
 ) -> None:
     """Record results, asked for or not, and say how the table was read."""
-    told = _open(path).study.tell(
-        results,
-        correct=correct,
-        outside=outside,
-        inputs=inputs,
-        sheet=sheet,
-        decimal=decimal,
-        dry_run=dry_run,
-    )
-    say(told.summary)
+    from seqdesign.ledger import Teller
+
+    teller = Teller(_ledger(path), correct, outside, inputs)
+    say(teller.tell(results, dry_run, sheet=sheet, decimal=decimal).summary)
 
 
 @app.command("try")
@@ -149,7 +144,11 @@ def abandon(
     path: StudyPath, runs: Annotated[list[int], typer.Argument(help="Their numbers.")]
 ) -> None:
     """Give up pending runs, and return their share of the budget."""
-    _open(path).study.abandon(runs)
+    from seqdesign import ledger
+
+    store = _ledger(path).store
+    with store.changing():
+        ledger.abandon(store, runs)
     say(f"{len(set(runs))} abandoned.")
 
 
@@ -349,6 +348,12 @@ def _open(path: Path, revise: bool = False) -> "StudyFile":
     from seqdesign.study import open_study_file
 
     return open_study_file(path, revise)
+
+
+def _ledger(path: Path) -> "Ledger":
+    from seqdesign.ledger import stored_ledger
+
+    return stored_ledger(path) or _open(path).study.ledger()
 
 
 def _workers(text: str | None) -> int | str | None:

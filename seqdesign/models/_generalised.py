@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from seqdesign._errors import InputError, unknown
+from seqdesign._kinds import RESULTS
 from seqdesign.models._data import training_data
 from seqdesign.models._kernels import KernelChoice, Lengthscale
 from seqdesign.models._linearised import as_array, on_tensors
@@ -81,7 +82,8 @@ class GeneralisedKriging(StochasticKriging):
         X, y = training_data(train_X, train_Y)
         kind, runs = OUTCOMES[outcome], runs_by_point(X, y)
         for value in runs.y[~kind.admits(runs.y)][:1]:
-            raise InputError(f'The outcome "{outcome}" takes {kind.takes}, not {value:g}.')
+            takes = RESULTS[outcome].words
+            raise InputError(f'The outcome "{outcome}" takes {takes}, not {value:g}.')
         self._cached_state: _State | None = None
         options: dict[str, Any] = {"trend_prior": trend_prior, "estimation": estimation}
         super().__init__(

@@ -1,4 +1,7 @@
-"""Named inputs in the user's units, and the way to and from the unit cube where models work."""
+"""Named inputs in the user's units, and the way to and from the unit cube where models work.
+
+SciPy's parts are reached through ``scipy``, which loads each on first use. Plain inputs need none.
+"""
 
 from seqdesign.space._choice import Choice, key_of, shown
 from seqdesign.space._distribution import REACH, Distribution

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from seqdesign._errors import InputError
 from seqdesign.space._constraints import Constraints
@@ -79,8 +79,8 @@ class ConstrainedDomain(Domain):
         return points.clip(0, 1)
 
     @cached_property
-    def _anchors(self) -> KDTree:
-        return KDTree(self._pool)
+    def _anchors(self) -> "scipy.spatial.KDTree":
+        return scipy.spatial.KDTree(self._pool)
 
     def _reject(self, tries: int, rng: np.random.Generator) -> np.ndarray:
         points = self.spread(shifted_sobol(self.dim, tries, rng))

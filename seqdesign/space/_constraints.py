@@ -6,7 +6,7 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linprog
+import scipy
 
 from seqdesign._errors import InputError
 from seqdesign.space._inputs import Fixed, Input
@@ -106,7 +106,7 @@ class Constraints:
     def corners(self, directions: np.ndarray) -> np.ndarray:
         """The extreme point of the linear constraints in each direction."""
         solutions = [
-            linprog(
+            scipy.optimize.linprog(
                 -c,
                 self.A,
                 self.b,

@@ -3,12 +3,12 @@
 The normal scores then need other correlations, which are solved for (Liu and Der Kiureghian, 1986).
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import ndtr
+import scipy
 
 from seqdesign._errors import InputError, finite_number, quoted, unknown
 
@@ -18,7 +18,8 @@ Marginal = Callable[[np.ndarray], np.ndarray]
 
 # Fine enough for a discrete input, whose values jump.
 _SCORES = np.linspace(-7, 7, 1400 + 1)
-_WEIGHTS = np.diff(ndtr(np.r_[-np.inf, (_SCORES[1:] + _SCORES[:-1]) / 2, np.inf]))
+_EDGES = np.r_[-np.inf, (_SCORES[1:] + _SCORES[:-1]) / 2, np.inf]
+_WEIGHTS = np.diff([math.erfc(-edge / math.sqrt(2)) / 2 for edge in _EDGES])
 _NEARLY_ONE = 0.9999
 # An input whose variance owes more than this share to scores beyond 6 has, in effect, none.
 _WILD = 0.02
@@ -89,7 +90,9 @@ def _of_scores(pair: tuple[str, str], wanted: float, marginals: Mapping[str, Mar
             f"A correlation of {wanted:g} is impossible for {quoted(pair)}: their distributions "
             f"allow only {low:.3f} to {high:.3f}."
         )
-    return brentq(lambda rho: correlation(rho) - wanted, -_NEARLY_ONE, _NEARLY_ONE, xtol=1e-7)
+    return scipy.optimize.brentq(
+        lambda rho: correlation(rho) - wanted, -_NEARLY_ONE, _NEARLY_ONE, xtol=1e-7
+    )
 
 
 def _standardised(name: str, marginal: Marginal) -> np.ndarray:

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy
 
 from seqdesign._errors import InputError
 from seqdesign.space._inputs import Input
@@ -79,7 +79,7 @@ class Distribution(Input):
         if not self.is_scored:
             return super()._to_unit(values)
         below, above = self.frozen.cdf(values), self.frozen.sf(values)
-        scores = np.where(below < above, ndtri(below), -ndtri(above))
+        scores = np.where(below < above, scipy.special.ndtri(below), -scipy.special.ndtri(above))
         # Rounding must not take a value at a bound off the cube.
         first, last = np.where(np.isfinite(self._support), self._support, [self.low, self.high])
         reach = np.where((first <= values) & (values <= last), REACH, 5 * REACH)
@@ -94,7 +94,9 @@ class Distribution(Input):
         return np.abs(self._to_unit(values) - 0.5) < (2.5 if self.is_scored else np.inf)
 
     def _quantile(self, scores: np.ndarray) -> np.ndarray:
-        tail = ndtr(-np.abs(scores))  # Each side from its own end, where the digits are.
+        tail = scipy.special.ndtr(
+            -np.abs(scores)
+        )  # Each side from its own end, where the digits are.
         return np.where(scores < 0, self.frozen.ppf(tail), self.frozen.isf(tail))
 
     def _describe(self) -> dict[str, Any]:

@@ -6,9 +6,7 @@ from functools import cached_property, lru_cache
 from itertools import product
 
 import numpy as np
-from scipy.spatial import ConvexHull, Delaunay, KDTree, QhullError
-from scipy.special import ndtr, ndtri
-from scipy.stats import qmc
+import scipy
 
 from seqdesign.space._constraints import Constraints
 from seqdesign.space._distribution import Distribution
@@ -130,19 +128,21 @@ class Domain:
 
         :meta private:
         """
-        scores = uniform if self.is_uniform else ndtri(uniform.clip(1e-12, 1 - 1e-12))
+        scores = uniform if self.is_uniform else scipy.special.ndtri(uniform.clip(1e-12, 1 - 1e-12))
         return self._place(uniform, scores) if self.copula is None else self.at_scores(scores)
 
     def at_scores(self, scores: np.ndarray) -> np.ndarray:
         """From independent standard normal numbers to points that follow the inputs' law."""
         scores = scores if self.copula is None else scores @ self.copula.T
-        return self._place(ndtr(scores), scores)
+        return self._place(scipy.special.ndtr(scores), scores)
 
     def marginal(self, column: int, scores: np.ndarray) -> np.ndarray:
         """One input's quantiles with these standard normal scores. :meta private:"""
         if column in self.laws:
             return self.laws[column].at_scores(scores)
-        return self._even(ndtr(scores)[..., None].repeat(self.dim, axis=-1))[..., column]
+        return self._even(scipy.special.ndtr(scores)[..., None].repeat(self.dim, axis=-1))[
+            ..., column
+        ]
 
     def widen(self, points: np.ndarray, factor: float) -> np.ndarray:
         """Move points ``factor`` times as far out along the unbounded inputs. :meta private:"""
@@ -213,18 +213,20 @@ class Domain:
         return inside & (self._hull.find_simplex(points, tol=1e-9) >= 0)
 
     @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self.candidates)
+    def _tree(self) -> "scipy.spatial.KDTree":
+        return scipy.spatial.KDTree(self.candidates)
 
     @cached_property
-    def _hull(self) -> Delaunay | None:
+    def _hull(self) -> "scipy.spatial.Delaunay | None":
         if self.candidates is None or not 2 <= self.dim <= _MAX_HULL_DIMENSION:
             return None
         if self.constraints is not None and len(self.constraints.E):
             return None
         try:
-            return Delaunay(self.candidates[ConvexHull(self.candidates).vertices])
-        except QhullError:  # The candidates lie in a line or a plane.
+            return scipy.spatial.Delaunay(
+                self.candidates[scipy.spatial.ConvexHull(self.candidates).vertices]
+            )
+        except scipy.spatial.QhullError:  # The candidates lie in a line or a plane.
             return None
 
 
@@ -235,4 +237,4 @@ def shifted_sobol(dim: int, n: int, rng: np.random.Generator) -> np.ndarray:
 
 @lru_cache(maxsize=16)
 def _sobol(dim: int, power: int) -> np.ndarray:
-    return qmc.Sobol(dim, rng=0).random_base2(power)
+    return scipy.stats.qmc.Sobol(dim, rng=0).random_base2(power)

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from seqdesign._errors import InputError
 
@@ -12,7 +12,9 @@ def as_law(given: Any) -> Any | None:
     """``given`` with ``cdf``, ``sf``, ``ppf``, ``isf`` and ``support``; None if it is no law."""
     if isinstance(given, Truncated) or (hasattr(given, "dist") and hasattr(given, "ppf")):
         return given
-    if isinstance(given, stats.rv_histogram) or hasattr(given, "xk"):
+    if hasattr(given, "ppf") and (
+        isinstance(given, scipy.stats.rv_histogram) or hasattr(given, "xk")
+    ):
         return given()
     return _Newer(given) if hasattr(given, "icdf") and not isinstance(given, type) else None
 
@@ -23,14 +25,16 @@ def family_of(law: Any) -> str:
 
 
 def is_discrete(law: Any) -> bool:
-    return isinstance(law.dist, stats.rv_discrete) if hasattr(law, "dist") else law.is_discrete
+    return (
+        isinstance(law.dist, scipy.stats.rv_discrete) if hasattr(law, "dist") else law.is_discrete
+    )
 
 
 def in_words(law: Any) -> str:
     """As a user would have written it."""
     if not hasattr(law, "dist"):
         return str(law)
-    if isinstance(law.dist, stats.rv_histogram):
+    if isinstance(law.dist, scipy.stats.rv_histogram):
         return "a histogram"
     if hasattr(law.dist, "xk"):
         return "listed values"

@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from seqdesign.space._domain import Domain, shifted_sobol
 
@@ -38,12 +38,14 @@ def _rule(domain: Domain, column: int, count: int) -> tuple[np.ndarray, np.ndarr
     place = partial(domain.marginal, column)
     if domain.is_integer[column]:
         fine = 10_000
-        nodes, counts = np.unique(place(ndtri((np.arange(fine) + 0.5) / fine)), return_counts=True)
+        nodes, counts = np.unique(
+            place(scipy.special.ndtri((np.arange(fine) + 0.5) / fine)), return_counts=True
+        )
         if len(nodes) <= 2 * count or column in domain.categories:
             return nodes, counts / fine
     if column in domain.laws and domain.laws[column].is_scored:
         scores, weights = np.polynomial.hermite_e.hermegauss(count)
     else:
         points, weights = np.polynomial.legendre.leggauss(count)
-        scores = ndtri((points + 1) / 2)
+        scores = scipy.special.ndtri((points + 1) / 2)
     return place(scores), weights / weights.sum()

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
-from scipy.stats import qmc
 
 from seqdesign._errors import InputError, unknown
 from seqdesign._limits import MAX_CANDIDATES, MAX_INPUTS, within_limit
@@ -264,7 +264,9 @@ class Space:
         if domain.equally_likely is not None and domain.candidates is not None:
             marks = domain.equally_likely.round(9) + 0.0
         elif domain.constraints is not None and any(map(callable, self.constraints)):
-            marks = domain.constraints.contains(qmc.Sobol(self.dim, scramble=False).random(256))
+            marks = domain.constraints.contains(
+                scipy.stats.qmc.Sobol(self.dim, scramble=False).random(256)
+            )
         return {
             "constraints": [rule for rule in self.constraints if isinstance(rule, str)],
             "points": hashlib.sha256(marks.tobytes()).hexdigest()[:16] if marks.size else None,

@@ -5,8 +5,7 @@ from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
-from scipy import stats
-from scipy.optimize import brentq
+import scipy
 
 from seqdesign._errors import InputError, finite_number, positive_number, quoted, unknown
 from seqdesign.space._laws import Truncated
@@ -48,14 +47,14 @@ def distribution(name: str, **parameters: float | str) -> Any:
     """
     family = _family(name)
     shapes = (family.shapes or "").replace(",", " ").split()
-    own = [*shapes, "loc", *["scale"] * isinstance(family, stats.rv_continuous)]
+    own = [*shapes, "loc", *["scale"] * isinstance(family, scipy.stats.rv_continuous)]
     for key in parameters.keys() - {*own, *_STATED}:
         raise InputError(unknown("key", key, {*own, *_STATED}))
     given = _numbers(parameters)
     stated = {key: given.pop(key) for key in _STATED if key in given and key not in own}
     if family.name == "poisson" and "mean" in stated and "mu" not in given:
         given["mu"] = stated.pop("mean")
-    if stated and isinstance(family, stats.rv_discrete):
+    if stated and isinstance(family, scipy.stats.rv_discrete):
         raise InputError(f"{name} is given by {quoted(shapes)}, not by {quoted(stated)}.")
     is_bounded = family.name == "loguniform" or math.isfinite(family.b - family.a)
     _spell_out(stated, is_bounded)
@@ -80,12 +79,12 @@ def distribution(name: str, **parameters: float | str) -> Any:
 
 
 def _family(name: Any) -> Any:
-    families = (stats.rv_continuous, stats.rv_discrete)
-    known = [key for key, value in vars(stats).items() if isinstance(value, families)]
+    families = (scipy.stats.rv_continuous, scipy.stats.rv_discrete)
+    known = [key for key, value in vars(scipy.stats).items() if isinstance(value, families)]
     if (found := _NAMES.get(str(name).lower(), name)) not in known:
         nearest = get_close_matches(str(name), [*_NAMES, *known]) or ["norm", "lognorm", "uniform"]
         raise InputError(f'"{name}" is no distribution of scipy.stats. Try {quoted(nearest)}.')
-    return getattr(stats, found)
+    return getattr(scipy.stats, found)
 
 
 def _numbers(parameters: dict[str, Any]) -> dict[str, float]:
@@ -171,6 +170,6 @@ def _shape_for(family: Any, cv: float) -> float:
         return law.std() / law.mean() - cv
 
     try:
-        return math.exp(brentq(excess, *np.log(_SHAPES[family.name]), xtol=1e-14))
+        return math.exp(scipy.optimize.brentq(excess, *np.log(_SHAPES[family.name]), xtol=1e-14))
     except ValueError:
         raise InputError(f"No {family.name} has an sd of {cv:g} times its mean.") from None

@@ -12,15 +12,14 @@ import torch
 
 from seqdesign._errors import InputError, PluginError, SeqDesignError, SeqDesignWarning, quoted
 from seqdesign.goals import Evidence
+from seqdesign.ledger import Place, Standing, output_names
 from seqdesign.models import threads_for
-from seqdesign.space import usual_output
-from seqdesign.store import Run, Step, Store, without_derivatives, without_errors
+from seqdesign.store import Run, Step, Store
 from seqdesign.study._derivatives import with_derivatives
 from seqdesign.study._new_ground import NewGround, new_ground
 from seqdesign.study._randomness import Stream, generator, seeded_torch
 from seqdesign.study._settings import Settings
 from seqdesign.study._standard_errors import with_errors
-from seqdesign.study._standing import Place, Standing
 from seqdesign.study._usable import Usable, screen
 from seqdesign.study._versions import of_outdated
 from seqdesign.surrogates import (
@@ -138,23 +137,9 @@ class History(Sequence[Evidence]):
             ) from error
 
     def output_names(self, offered: Collection[str] = ()) -> list[str]:
-        """The outputs that the goal needs. One that it does not name is "y" or the only one.
-
-        If an input has taken the name "y", "output" stands in for it.
-        """
-        names = list(self._settings.plan.outputs)
-        if None not in names:
-            return [str(name) for name in names]
-        known = next((run.outputs for run in self._store.runs if run.status == "done"), offered)
-        own = without_errors(without_derivatives(known, self._settings.space.names))
-        others = [name for name in own if name not in names]
-        usual = usual_output(self._settings.space.names)
-        if len(others) > 1 and usual not in others:
-            raise InputError(
-                f"There are several outputs: {quoted(others)}. Name one as the goal's output."
-            )
-        default = others[0] if len(others) == 1 else usual
-        return [default if name is None else name for name in names]
+        """The outputs that the goal needs."""
+        settings = self._settings
+        return output_names([*settings.plan.outputs], self._store.runs, settings.space, offered)
 
     @property
     def _steps(self) -> list[Step]:

@@ -18,11 +18,12 @@ from seqdesign._errors import InputError, SeqDesignWarning, quoted, whole_number
 from seqdesign._limits import MAX_RUNS, within_limit
 from seqdesign.analysis import Diagnostics
 from seqdesign.goals import AnswerT, Evidence, Goal, ScoreT, Surface, is_plugin
+from seqdesign.ledger import Ledger, Teller, Told, abandon, drop, keep, outdated, retry
 from seqdesign.models import KernelChoice, unpooled
 from seqdesign.simulators import checked_workers
-from seqdesign.space import RESERVED_NAMES, Space, is_within
+from seqdesign.space import Space, is_within
 from seqdesign.store import Run, Store, runs_table
-from seqdesign.study import _amending, _revision
+from seqdesign.study import _revision
 from seqdesign.study._criterion import CriterionFactory
 from seqdesign.study._findings import Findings, Integral, Sensitivity
 from seqdesign.study._history import History
@@ -32,10 +33,8 @@ from seqdesign.study._planning import Planner
 from seqdesign.study._predictions import predicted_columns
 from seqdesign.study._runner import Runner
 from seqdesign.study._settings import Settings, checked_device
-from seqdesign.study._teller import Teller, Told
 from seqdesign.study._truth import truth_functions
 from seqdesign.study._verdict import Verdict
-from seqdesign.study._versions import outdated
 from seqdesign.tables import TableLike
 
 Bounds = tuple[float | None, float | None]
@@ -369,16 +368,8 @@ class Study(Generic[AnswerT, ScoreT]):
             decimal: ``"."`` or ``","``, if a number such as 1.534 could be read in two ways.
             dry_run: Only say what would be stored.
         """
-        teller = Teller(self._settings, self._store, self._history, correct, outside, inputs)
-        self._store.refresh()
-        wanted = [*self._history.output_names(), *RESERVED_NAMES]
-        options = {"sheet": sheet, "decimal": decimal}
-        told = teller.tell(
-            self.space.sheet(results, "The table of results", wanted, **options), dry_run
-        )
-        for note in told.caveats:
-            warnings.warn(note, SeqDesignWarning, stacklevel=2)
-        return told
+        teller = Teller(self.ledger(), correct, outside, inputs)
+        return teller.tell(results, dry_run, sheet=sheet, decimal=decimal)
 
     def abandon(self, runs: int | Iterable[int]) -> None:
         """Give up pending runs, by number, and return their share of the budget.
@@ -386,7 +377,7 @@ class Study(Generic[AnswerT, ScoreT]):
         If a result comes after all, it can still be told.
         """
         with self._amending():
-            _amending.abandon(self._store, self._settings, runs)
+            abandon(self._store, runs)
 
     def drop(self, runs: int | Iterable[int]) -> None:
         """Set runs aside, by number, and return their share of the budget.
@@ -394,7 +385,7 @@ class Study(Generic[AnswerT, ScoreT]):
         They stay in `runs` with their results, but no model uses them. `keep` takes them back.
         """
         with self._amending():
-            _amending.drop(self._store, runs)
+            drop(self._store, runs)
 
     def keep(self, runs: int | Iterable[int] | None = None) -> None:
         """Say that runs still hold, though they are `outdated` or were dropped.
@@ -402,7 +393,7 @@ class Study(Generic[AnswerT, ScoreT]):
         By default they are all the outdated ones.
         """
         with self._amending():
-            _amending.keep(self._store, runs)
+            keep(self._store, runs)
 
     def retry(self, runs: int | Iterable[int] | None = None) -> pd.DataFrame:
         """Drop failed runs, by default all, and return new pending ones at the same points.
@@ -410,7 +401,7 @@ class Study(Generic[AnswerT, ScoreT]):
         So they cost the budget nothing more. The next `run` makes them first.
         """
         with self._amending():
-            return self._table(_amending.retry(self._store, self._settings, runs))
+            return self._table(retry(self._store, self.space, runs))
 
     def run(
         self,
@@ -516,6 +507,20 @@ class Study(Generic[AnswerT, ScoreT]):
             before = history[k - 1] if k else None
             rows[len(history[k].y)] = self.goal.progress(history[k], before)
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("runs")
+
+    def ledger(self) -> Ledger:
+        """Its runs, for changing them. :meta private:"""
+        settings, history = self._settings, self._history
+        return Ledger(
+            self._store,
+            settings.space,
+            history.standing,
+            list(settings.plan.outputs),
+            settings.noisy,
+            settings.known.fault,
+            settings.describe,
+            history.forget,
+        )
 
     def _verdict(self) -> Verdict:
         return Verdict(self.goal, self._settings.plan, self.evidence)

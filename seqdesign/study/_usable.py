@@ -6,10 +6,11 @@ from itertools import compress
 
 import numpy as np
 
+from seqdesign._errors import runs_named
+from seqdesign.ledger import Place, Standing
 from seqdesign.store import Run
 from seqdesign.study._known import KnownOutputs
-from seqdesign.study._standing import Place, Standing
-from seqdesign.surrogates import Note, Target, of_sentinels, runs_named, sentinels
+from seqdesign.surrogates import Note, Target, of_sentinels, sentinels
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,10 @@
 """Notice that the simulator has been edited since some of the runs were made."""
 
+from seqdesign._errors import runs_named
+from seqdesign.ledger import outdated
 from seqdesign.simulators import Fingerprint, changed_parts
-from seqdesign.store import Run, Store
-from seqdesign.surrogates import Note, runs_named
+from seqdesign.store import Store
+from seqdesign.surrogates import Note
 
 
 def register(store: Store, now: Fingerprint) -> bool:
@@ -19,12 +21,6 @@ def register(store: Store, now: Fingerprint) -> bool:
         settings = {"simulators": [*known, now] if version == len(known) else known}
         store.amend(text, settings=settings | {"version": version})
     return last is not None
-
-
-def outdated(store: Store) -> list[Run]:
-    """The runs whose results are from another simulator than the latest."""
-    version = store.settings.get("version", 0)
-    return [run for run in store.runs if run.version != version and run.outputs and run.is_charged]
 
 
 def of_outdated(store: Store) -> list[Note]:

@@ -13,7 +13,6 @@ from seqdesign.surrogates._notes import (
     of_extreme_quantile,
     of_missing_errors,
     of_sentinels,
-    runs_named,
 )
 from seqdesign.surrogates._observations import Observations
 from seqdesign.surrogates._plain_fitter import fit_any
@@ -47,7 +46,6 @@ __all__ = [
     "of_sentinels",
     "quantile_of",
     "reach_of",
-    "runs_named",
     "sentinels",
     "too_many_for",
 ]

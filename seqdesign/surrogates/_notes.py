@@ -1,12 +1,11 @@
 """What a fit has found, in words for the user."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import chain, groupby
 
 import numpy as np
 
-_MOST_NAMED = 8
+from seqdesign._errors import runs_named
+
 # With fewer runs than these beyond a quantile, it gets a caveat, and is not to be trusted.
 _ENOUGH_BEYOND, _FEWEST_BEYOND = 10, 3
 
@@ -23,23 +22,6 @@ class Note:
     text: str
     is_loud: bool = False
     is_grave: bool = False
-
-
-def runs_named(numbers: Iterable[int]) -> str:
-    """Such as "runs 3, 8 and 12", or "runs 1 to 20"."""
-    spans = [
-        [n for _, n in span]
-        for _, span in groupby(enumerate(sorted(numbers)), lambda p: p[1] - p[0])
-    ]
-    parts = [[f"{s[0]} to {s[-1]}"] if len(s) > 3 else list(map(str, s)) for s in spans]
-    *first, last = chain(*parts)
-    if not first:
-        return f"runs {last}" if len(spans[0]) > 1 else f"run {last}"
-    if len(first) >= _MOST_NAMED:
-        first = first[: _MOST_NAMED - 1]
-        named = int(first[-1].split()[-1])
-        last = f"{sum(number > named for number in chain(*spans))} more"
-    return f"runs {', '.join(first)} and {last}"
 
 
 def of_sentinels(output: str, numbers: np.ndarray, values: np.ndarray, is_declared: bool) -> Note:

@@ -12,6 +12,8 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from scipy.special import ndtri
 
+from seqdesign._kinds import RESULTS
+
 # No chance is taken to be nearer to 0 or 1 than that of this normal score.
 FARTHEST = 8.0
 # A smooth process varies more than it shows within the range of the inputs.
@@ -47,7 +49,6 @@ class Outcome:
 
     Attributes:
         link: The transform from the mean to the latent value.
-        takes: In words, the results that it `admits`.
         known_dispersion: The dispersion to start from, if the kind has a usual one.
         is_whole: Whether the results are whole numbers.
         is_dispersed: Whether the dispersion is learnt.
@@ -55,7 +56,6 @@ class Outcome:
 
     name: ClassVar[str] = "normal"
     link: ClassVar[str] = "none"
-    takes: ClassVar[str] = "any number"
     known_dispersion: ClassVar[float | None] = None
     is_whole: ClassVar[bool] = False
     is_dispersed: ClassVar[bool] = True
@@ -67,7 +67,7 @@ class Outcome:
 
     def admits(self, y: Any) -> np.ndarray:
         """Which results it could have given."""
-        return np.isfinite(y)
+        return RESULTS[self.name].admits(y)
 
     def mean(self, f: np.ndarray) -> np.ndarray:
         return f

@@ -24,14 +24,10 @@ class Count(LogLinked):
     """The variance is the dispersion times ``mean + clumping * mean^2``."""
 
     name: ClassVar[str] = "count"
-    takes: ClassVar[str] = "whole numbers, zero or more"
     known_dispersion: ClassVar[float | None] = 1.0
     is_whole: ClassVar[bool] = True
 
     clumping: float = 0.0
-
-    def admits(self, y: np.ndarray) -> np.ndarray:
-        return (y >= 0) & (y == np.round(y))
 
     def variance(self, f: np.ndarray) -> np.ndarray:
         mean = self.mean(f)

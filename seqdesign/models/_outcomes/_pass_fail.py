@@ -16,13 +16,9 @@ _TYPICAL_SD = 4.0
 class PassFail(Outcome):
     name: ClassVar[str] = "pass-fail"
     link: ClassVar[str] = "logit"
-    takes: ClassVar[str] = "only 0 and 1"
     known_dispersion: ClassVar[float | None] = 1.0
     is_whole: ClassVar[bool] = True
     is_dispersed: ClassVar[bool] = False
-
-    def admits(self, y: np.ndarray) -> np.ndarray:
-        return (y == 0) | (y == 1)
 
     def mean(self, f: np.ndarray) -> np.ndarray:
         return expit(f)

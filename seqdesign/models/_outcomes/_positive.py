@@ -32,14 +32,10 @@ class Positive(LogLinked):
     """
 
     name: ClassVar[str] = "positive"
-    takes: ClassVar[str] = "numbers of zero or more"
 
     is_lognormal: bool = False
     offset: float | None = None
     least: float = 0.0
-
-    def admits(self, y: np.ndarray) -> np.ndarray:
-        return y >= 0
 
     def variance(self, f: np.ndarray) -> np.ndarray:
         return self.mean(f) ** (_POWER_WITH_ZEROS if self.least else 2)

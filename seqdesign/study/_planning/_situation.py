@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from seqdesign.ledger import Standing
 from seqdesign.store import Inputs, Run
 from seqdesign.study._settings import Settings
-from seqdesign.study._standing import Standing
 
 Test = Callable[[np.ndarray], np.ndarray]
 

@@ -4,19 +4,18 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 from itertools import compress
 
-from seqdesign._errors import InputError, whole_number
+from seqdesign._errors import InputError, runs_named, whole_number
+from seqdesign.space import Space
 from seqdesign.store import Run, Store
-from seqdesign.study._settings import Settings
-from seqdesign.study._versions import outdated
-from seqdesign.surrogates import runs_named
 
 Numbers = int | Iterable[int]
 
 
-def abandon(store: Store, settings: Settings, numbers: Numbers) -> None:
+def abandon(store: Store, numbers: Numbers) -> None:
+    """Give up pending runs. Call this and the next three inside `Store.changing`."""
     runs = _named(store, numbers, ("pending", "abandoned"), "Only a pending one can be abandoned.")
     if runs:
-        store.save(settings.describe(), [replace(run, status="abandoned") for run in runs])
+        store.save(store.settings, [replace(run, status="abandoned") for run in runs])
 
 
 def drop(store: Store, numbers: Numbers) -> None:
@@ -36,12 +35,12 @@ def keep(store: Store, numbers: Numbers | None) -> None:
         store.amend(_said("Kept", runs), kept, outdates_models=any(run.former for run in runs))
 
 
-def retry(store: Store, settings: Settings, numbers: Numbers | None) -> list[Run]:
+def retry(store: Store, space: Space, numbers: Numbers | None) -> list[Run]:
     """Drop failed runs, and return new pending ones at their inputs, if those are allowed."""
     failed = [run for run in store.runs if run.status == "failed"]
     if numbers is not None:
         failed = _named(store, numbers, ("failed",), "Only a failed one can be retried.")
-    is_allowed = settings.space.contains([run.inputs for run in failed])
+    is_allowed = space.contains([run.inputs for run in failed])
     for run in compress(failed, ~is_allowed) if numbers is not None else ():
         raise InputError(f"Run {run.number} is outside the space. Drop it instead.")
     failed = list(compress(failed, is_allowed))
@@ -51,6 +50,12 @@ def retry(store: Store, settings: Settings, numbers: Numbers | None) -> list[Run
         has_results = any(run.outputs for run in failed)
         store.amend(text, [*map(_dropped, failed), *again], outdates_models=has_results)
     return again
+
+
+def outdated(store: Store) -> list[Run]:
+    """The runs whose results are from another simulator than the latest."""
+    version = store.settings.get("version", 0)
+    return [run for run in store.runs if run.version != version and run.outputs and run.is_charged]
 
 
 def _dropped(run: Run) -> Run:

@@ -1,25 +1,23 @@
 """Store a user's table of results, all of it or none, and say what was done."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from seqdesign._errors import InputError, quoted, unknown
+from seqdesign._errors import InputError, SeqDesignWarning, quoted, runs_named, unknown
 from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
-from seqdesign.goals import Answer
+from seqdesign.ledger._ledger import Ledger
+from seqdesign.ledger._standing import Place
 from seqdesign.space import RESERVED_NAMES
-from seqdesign.store import ResultMatcher, Run, Store, disagreement
-from seqdesign.study._history import History
-from seqdesign.study._settings import Settings
-from seqdesign.study._standing import Place
-from seqdesign.surrogates import runs_named
-from seqdesign.tables import Sheet
+from seqdesign.store import ResultMatcher, Run, disagreement
+from seqdesign.tables import Sheet, TableLike
 
 _OPTIONS = {"outside": ("refuse", "keep"), "inputs": ("told", "asked")}
 _MOST_LISTED = 8
 
 
 @dataclass(frozen=True, repr=False)
-class Told(Answer):
+class Told:
     """What `Study.tell` made of a table.
 
     Attributes:
@@ -42,37 +40,29 @@ class Told(Answer):
     summary: str
     caveats: tuple[str, ...] = ()
 
+    def __repr__(self) -> str:
+        return f"<Told: {self.summary}>"
+
 
 class Teller:
     """One call of `Study.tell`, with its options."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        store: Store,
-        history: History,
-        correct: bool,
-        outside: str,
-        inputs: str,
-    ) -> None:
+    def __init__(self, ledger: Ledger, correct: bool, outside: str, inputs: str) -> None:
         for (name, known), given in zip(_OPTIONS.items(), (outside, inputs), strict=True):
             if given not in known:
                 raise InputError(unknown(f"value of {name}", given, known))
-        self._settings, self._store, self._history, self._correct = (
-            settings,
-            store,
-            history,
-            correct,
-        )
+        self._ledger, self._store, self._correct = ledger, ledger.store, correct
         self._options = {"keeps_outside": outside == "keep", "keeps_asked": inputs == "asked"}
 
-    def tell(self, sheet: Sheet, dry_run: bool) -> Told:
-        """Store it, unless this is a ``dry_run``."""
-        within_limit(sheet.source, len(sheet), MAX_RUNS, "runs")
+    def tell(self, results: TableLike, dry_run: bool, **reading: str | None) -> Told:
+        """Read it and, unless this is a ``dry_run``, store it. Warn of what is doubtful."""
         self._store.refresh()
-        taken = [*self._settings.space.names, *RESERVED_NAMES]
+        wanted = [*self._ledger.output_names(), *RESERVED_NAMES]
+        sheet = self._ledger.space.sheet(results, "The table of results", wanted, **reading)
+        within_limit(sheet.source, len(sheet), MAX_RUNS, "runs")
+        taken = [*self._ledger.space.names, *RESERVED_NAMES]
         offered = sheet.other_numbers(taken, with_truths=False) or sheet.other_numbers(taken)
-        outputs = self._history.output_names(offered)
+        outputs = self._ledger.output_names(offered)
         if not sheet.has(outputs[0]) and len(rest := sheet.unused(taken)) == 1 and not offered:
             sheet.numbers(
                 rest[0], if_empty="mark a failed run"
@@ -85,18 +75,21 @@ class Teller:
                     matcher, told = self._match(sheet, outputs)
                 self._save(told)
             if self._correct:
-                self._history.forget()
-        return self._account(sheet, matcher, told, outputs, dry_run)
+                self._ledger.on_change()
+        account = self._account(sheet, matcher, told, outputs, dry_run)
+        for note in account.caveats:
+            warnings.warn(note, SeqDesignWarning, stacklevel=3)
+        return account
 
     def _match(self, sheet: Sheet, outputs: list[str]) -> tuple[ResultMatcher, list[Run]]:
-        settings, stored = self._settings, self._store.runs
+        ledger, stored = self._ledger, self._store.runs
         matcher = ResultMatcher(
             sheet,
-            settings.space,
+            ledger.space,
             outputs,
             stored,
-            settings.noisy,
-            settings.known.fault,
+            ledger.noisy,
+            ledger.check,
             **self._options,
         )
         told = matcher.corrections() if self._correct else matcher.additions()
@@ -108,12 +101,12 @@ class Teller:
         return matcher, told
 
     def _save(self, told: list[Run]) -> None:
-        self._store.finish(self._settings.describe(), told)
-        places = self._history.standing.of(told)
+        self._store.finish(self._ledger.describe(), told)
+        places = self._ledger.standing.of(told)
         if outside := [r.number for r, p in zip(told, places, strict=True) if p >= Place.BEYOND]:
             text = f"Took {runs_named(outside)} from outside the space."
             self._store.amend(text, outdates_models=True)
-            self._history.forget()
+            self._ledger.on_change()
 
     def _account(
         self,
@@ -123,7 +116,7 @@ class Teller:
         outputs: list[str],
         dry_run: bool,
     ) -> Told:
-        names = self._settings.space.names
+        names = self._ledger.space.names
         failed = sum(run.status == "failed" for run in told)
         new, known = len(told) - failed, max(matcher.size - len(told), 0)
         inputs = [str(sheet.column(name).name) for name in names if sheet.has(name)]
@@ -144,7 +137,7 @@ class Teller:
             ),
         ]
         notes = [*sheet.notes, *matcher.notes]
-        if not self._settings.noisy:
+        if not self._ledger.noisy:
             notes += filter(None, [disagreement(told, [*self._store.runs, *told], outputs)])
         if matcher.moved:
             notes.append(

@@ -1,0 +1,61 @@
+"""Open a study that has begun from its store, without building its goal or its models."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from seqdesign._errors import SeqDesignError, StoreError
+from seqdesign.ledger._keys import Keys, read_keys, space_of
+from seqdesign.ledger._ledger import Ledger, ResultCheck
+from seqdesign.ledger._standing import Standing
+from seqdesign.space import Space
+from seqdesign.store import Store
+
+# These simulators bring no inputs, goal or noise of their own.
+_PLAIN_SIMULATORS = {"command", "python"}
+_STOPPING_RULES = {"accuracy", "min_change", "min_improvement", "patience"}
+
+
+def stored_ledger(path: Path) -> Ledger | None:
+    """That of a study file, if its store plainly holds the same study.
+
+    In any doubt it is None. Opening the whole study then settles the matter, and names any fault.
+    """
+    try:
+        return _opened(read_keys(path), path)
+    except SeqDesignError:
+        return None
+
+
+def _opened(keys: Keys, path: Path) -> Ledger | None:
+    if keys.revise or (keys.simulator and _PLAIN_SIMULATORS.isdisjoint(keys.simulator)):
+        return None
+    space, check = space_of(keys, None, path.parent), ResultCheck(keys.outcome, keys.missing)
+
+    def require_same(store: Store) -> None:
+        if store.runs and not _is_same(store.settings, keys, space):
+            raise StoreError(f"{store.path} has just been revised. Give the command again.")
+
+    store = Store(keys.store_path(path).absolute(), require_same)
+    store.refresh()
+    if not store.runs:
+        return None
+    noisy = bool(keys.noisy or keys.replications is not None or check.outcomes)
+    outputs = store.settings["outputs"]
+    return Ledger(store, space, Standing(space), outputs, noisy, check, lambda: store.settings)
+
+
+def _is_same(stored: Mapping[str, Any], keys: Keys, space: Space) -> bool:
+    goal = dict(keys.goal or {"kind": "surface"})
+    output, outputs = goal.pop("output", None), stored.get("outputs")
+    question = {key: value for key, value in goal.items() if key not in _STOPPING_RULES}
+    return (
+        list(stored["inputs"].items()) == list(space.describe().items())
+        and stored.get("correlation") == [[*pair, r] for pair, r in space.correlation.items()]
+        and stored.get("region") == space.region
+        and keys.seed in (None, stored["seed"])
+        and keys.initial in (None, stored["initial"])
+        and outputs is not None
+        and (output == outputs[0] or (output is None and len(outputs) > 1))
+        and question == {key: value for key, value in stored["goal"].items() if value is not None}
+    )
