@@ -25,6 +25,8 @@ STUDIES = {
     "quantile": {"goal": sd.Quantile(0.8), "kernel": "cubic"},
     "desirability": {"goal": sd.Desirability({"y": (0, 2), "z": (2, 0)})},
     "stock model": {"goal": sd.Contour(0.5), "model": SingleTaskGP, "criterion": "contour-ei"},
+    "large": {"goal": sd.Contour(0.5), "model": "vecchia-kriging"},
+    "large and noisy": {"goal": sd.Surface(), "model": "vecchia-kriging", "noisy": True},
     "robust": {"goal": sd.MRobust(["b"], max_variance=1)},
 }
 
