@@ -2,18 +2,21 @@
 
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from seqdesign._errors import SeqDesignWarning
+from seqdesign.models import in_lockstep
 from seqdesign.problems import Problem
 from seqdesign.registry import with_options
-from seqdesign.study import Study, truth_functions
+from seqdesign.study import Study, checked_device, truth_functions
 
 Plugin = str | Callable[..., Any]
+Rows = list[tuple[Any, ...]]
 
 DEFAULT = "default"
 KEY = ["problem", "criterion", "model", "seed", "budget", "initial"]
@@ -35,6 +38,7 @@ class Trial:
     seed: int
     budget: float
     initial: int | None
+    device: str | None = None
 
     def study(self) -> Study:
         """The study, not yet run."""
@@ -50,6 +54,7 @@ class Trial:
             criterion,
             model,
             noisy=noisy,
+            device=self.device,
             criterion_options=options,
             model_options=model_options or None,
         )
@@ -59,13 +64,9 @@ class Trial:
         names = self.problem_name, self.criterion_name, self.model_name
         return *names, self.seed, self.budget, self.initial
 
-    def run(self) -> list[tuple[Any, ...]]:
-        """Rows of `COLUMNS`: the error at a few steps on the way, and at the end."""
-        study, start = self.study(), time.perf_counter()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SeqDesignWarning)
-            study.run(self.problem, progress=False)
-        seconds, goal, history = time.perf_counter() - start, study.goal, study.history
+    def rows(self, study: Study, seconds: float) -> Rows:
+        """Rows of `COLUMNS` for its study: the error at a few steps on the way, and at the end."""
+        goal, history = study.goal, study.history
         steps = np.linspace(0, len(history), _CHECKPOINTS, endpoint=False).astype(int)
         stages = [*(history[k] for k in np.unique(steps) if k < len(history)), study.evidence]
         truth = truth_functions(
@@ -86,6 +87,20 @@ class Trial:
             )
             for e in stages
         ]
+
+
+def run_trials(trials: Sequence[Trial]) -> list[Rows]:
+    """Run one trial, or several in lockstep, which then share their seconds equally."""
+    studies, start = [trial.study() for trial in trials], time.perf_counter()
+    jobs = [partial(s.run, t.problem, progress=False) for t, s in zip(trials, studies, strict=True)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SeqDesignWarning)
+        if len(jobs) > 1:
+            in_lockstep(jobs, checked_device(trials[0].device))
+        else:
+            jobs[0]()
+    seconds = (time.perf_counter() - start) / len(trials)
+    return [trial.rows(study, seconds) for trial, study in zip(trials, studies, strict=True)]
 
 
 def _split_options(choice: Plugin) -> tuple[Plugin | None, dict[str, Any]]:

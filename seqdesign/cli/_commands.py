@@ -300,6 +300,10 @@ def bench(
         list[str] | None,
         typer.Option("--model", "-m", help="As bayesian-kriging or default. Repeat it."),
     ] = None,
+    device: Annotated[str | None, typer.Option(help="As cuda. It implies --lockstep.")] = None,
+    lockstep: Annotated[
+        bool | None, typer.Option(help="Run the seeds side by side, in batches.")
+    ] = None,
 ) -> None:
     """Compare criteria and models on test problems, over seeds."""
     from seqdesign.bench import compare
@@ -314,6 +318,8 @@ def bench(
             initial=initial,
             workers=_workers(workers),
             folder=output,
+            device=device,
+            lockstep=lockstep,
         )
     )
     say(f"Wrote runs.csv, table.csv and convergence.png in {output}")

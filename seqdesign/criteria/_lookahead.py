@@ -26,24 +26,27 @@ class Lookahead:
     def __init__(
         self, model: Model, points: Tensor, replications: int, weights: Tensor | None
     ) -> None:
-        if not isinstance(points, Tensor) or points.dim() != 2 or not len(points):
-            raise InputError("integration_points must be a k x d tensor with at least one row.")
-        weights = (
-            torch.ones_like(points[:, 0])
-            if weights is None
-            else torch.as_tensor(weights, device=points.device)
-        )
-        weights = weights.to(points).reshape(-1)
-        if len(weights) != len(points) or not (
-            weights.min() >= 0 and 0 < weights.sum() < torch.inf
+        self._batch = batch_of(model)
+        is_shaped = isinstance(points, Tensor) and points.dim() > 1 and points.shape[-2] > 0
+        if not is_shaped or points.shape[:-2] not in ((), self._batch):
+            raise InputError(
+                "integration_points must be a k x d tensor with at least one row, or one such for "
+                "each model of a batch."
+            )
+        weights = torch.ones_like(points[..., 0]) if weights is None else weights
+        weights = torch.as_tensor(weights, device=points.device).to(points)
+        weights = weights.reshape(-1) if points.dim() == 2 else weights
+        total = weights.sum(-1, keepdim=True)
+        if (
+            weights.shape != points.shape[:-1]
+            or not ((weights >= 0) & (total > 0) & total.isfinite()).all()
         ):
             raise InputError(
-                f"weights must be {len(points)} numbers, one for each integration point, "
+                f"weights must be {points.shape[-2]} numbers, one for each integration point, "
                 "none negative and not all zero."
             )
         self.model, self.points, self.replications = model, points, replications
-        self.weights = weights / weights.sum()
-        self._batch = batch_of(model)
+        self.weights = weights / total
         self._against = covariance_with(model, points)
 
     def reduction(self, X: Tensor) -> Tensor:

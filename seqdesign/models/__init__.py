@@ -45,6 +45,11 @@ from seqdesign.models._kernels import (
     as_kernel as as_kernel,
 )
 from seqdesign.models._kriging import Kriging
+from seqdesign.models._lockstep import (
+    in_lockstep as in_lockstep,
+    is_in_lockstep as is_in_lockstep,
+    together as together,
+)
 from seqdesign.models._outcomes import OUTCOMES as OUTCOMES, Outcome as Outcome
 from seqdesign.models._paths import register_paths
 from seqdesign.models._piecewise import (
@@ -72,6 +77,7 @@ from seqdesign.models._run_law import RunLaw as RunLaw, factor_draws as factor_d
 from seqdesign.models._run_quantile import RunQuantile as RunQuantile
 from seqdesign.models._sketch import Sketch as Sketch
 from seqdesign.models._slopes import Derivatives
+from seqdesign.models._stacked import Stacked as Stacked, stacking_kind as stacking_kind
 from seqdesign.models._steepening import Front as Front
 from seqdesign.models._stochastic import StochasticKriging
 from seqdesign.models._threads import threads_for as threads_for

@@ -2,8 +2,8 @@
 
 import math
 from collections import deque
-from functools import cache
-from typing import NamedTuple
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -11,6 +11,7 @@ from scipy.stats import qmc
 
 from seqdesign.models._descent import Local, Pace, descend
 from seqdesign.models._likelihood import ProfileLikelihood
+from seqdesign.models._lockstep import is_in_lockstep, together
 from seqdesign.models._threads import threads_for
 
 # Starting length scales, as multiples of each input's range in the data.
@@ -47,6 +48,10 @@ def maximise_likelihood(
 
     ``theta`` and ``ratio`` are an earlier optimum, unless ``ratio`` is None.
     """
+    if is_in_lockstep() and likelihood.n <= _MOST_TRIED and (kind := likelihood.kind):
+        serve = partial(_maximise_all, restarts)
+        request = likelihood, theta.reshape(likelihood.origin.shape), ratio
+        return together(likelihood.n, (kind, restarts, ratio is None), request, serve)
     count = len(likelihood.origin)
     given = points_of(likelihood, theta, np.ones(count) if ratio is None else ratio)
     mode = torch.inference_mode if likelihood.is_analytic else torch.no_grad
@@ -59,6 +64,17 @@ def maximise_likelihood(
         variance * likelihood.unit,
         -loss - constant,
     )
+
+
+def _maximise_all(
+    restarts: int, requests: list[tuple[ProfileLikelihood, np.ndarray, Any]]
+) -> list[Optimum]:
+    """`maximise_likelihood` for several studies, as one batch."""
+    parts, thetas, ratios = zip(*requests, strict=True)
+    ratio = None if ratios[0] is None else np.concatenate(ratios)
+    best = maximise_likelihood(ProfileLikelihood.joined(parts), np.vstack(thetas), ratio, restarts)
+    ends = np.cumsum([len(theta) for theta in thetas])[:-1]
+    return [Optimum(*own) for own in zip(*(np.split(v, ends) for v in best), strict=True)]
 
 
 def points_of(likelihood: ProfileLikelihood, theta: np.ndarray, ratio: np.ndarray) -> np.ndarray:

@@ -2,8 +2,9 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -118,6 +119,27 @@ class ProfileLikelihood:
             values[:, rows] for values in (self._X, self._columns, self._pattern)
         )
         return part
+
+    @property
+    def kind(self) -> tuple[Any, ...] | None:
+        """Equal for likelihoods that can be `joined`; None if this one cannot."""
+        kernel = self._process.kernel
+        if not self.has_curvature or type(kernel) not in _small.FAMILIES:
+            return None
+        priors = self.low, self.high, self.precision, self._centre, self._centring
+        settings = self.n, self._terms, self.dof, self.floor, self.known, self.interpolates
+        return type(kernel), self._X.device, settings, *(values.tobytes() for values in priors)
+
+    @staticmethod
+    def joined(parts: Sequence["ProfileLikelihood"]) -> "ProfileLikelihood":
+        """One whose members are those of all the ``parts`` in turn."""
+        whole = parts[0]._copy()
+        for name in ("_X", "_columns", "_pattern", "_origin"):
+            given = [(getattr(part, name), len(part.origin)) for part in parts]
+            setattr(whole, name, torch.cat([v.expand(size, *v.shape[1:]) for v, size in given]))
+        whole.origin = np.concatenate([part.origin for part in parts])
+        whole.unit = np.concatenate([part.unit for part in parts])
+        return whole
 
     def evaluate(self, points: np.ndarray, members: np.ndarray, *, slope: bool) -> Evaluation:
         """The loss at ``b x (k + 1)`` points; if ``slope``, with its gradient and curvature."""

@@ -5,6 +5,7 @@ from seqdesign.study._file import StudyFile, open_space, open_study_file
 from seqdesign.study._findings import NEGLIGIBLE, Findings
 from seqdesign.study._progress import progress_bar
 from seqdesign.study._randomness import seeded_torch
+from seqdesign.study._settings import checked_device
 from seqdesign.study._study import Study
 from seqdesign.study._truth import truth_functions
 
@@ -14,6 +15,7 @@ __all__ = [
     "Findings",
     "Study",
     "StudyFile",
+    "checked_device",
     "open_space",
     "open_study_file",
     "progress_bar",

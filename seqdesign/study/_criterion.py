@@ -21,12 +21,11 @@ from seqdesign.criteria import (
     traits_of,
 )
 from seqdesign.goals import Plan
-from seqdesign.models import HasEnsemble, Negated, default_device, unpooled
+from seqdesign.models import HasEnsemble, Negated, default_device, is_in_lockstep, unpooled
 from seqdesign.registry import PluginSpec, load
 from seqdesign.search import optimising
+from seqdesign.study._in_step import Suppliers, in_step
 from seqdesign.surrogates import Evidence
-
-Suppliers = Mapping[str, Callable[[], Any]]
 
 
 class CriterionFactory:
@@ -79,6 +78,8 @@ class CriterionFactory:
                 criterion = self.build(suppliers)
             if not isinstance(criterion, AcquisitionFunction):
                 raise PluginError(f"The {self.spec.label} is not a BoTorch AcquisitionFunction.")
+            if is_in_lockstep() and self.traits.takes_batches and not evidence.noisy:
+                criterion = in_step(criterion, self.spec, self._single, suppliers)
             yield criterion, evidence
         except NotImplementedError as error:
             raise PluginError(
