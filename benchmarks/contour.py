@@ -1,6 +1,6 @@
 """Contour studies with default settings, beside the stock BoTorch loop from the same starts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 
 import numpy as np
@@ -16,9 +16,18 @@ from seqdesign.surrogates import Emulator, OutputScale
 
 
 def compare(
-    space: sd.Space, goal: sd.Contour, simulator: Callable, initial: int, budget: int, seeds: int
+    space: sd.Space,
+    goal: sd.Contour,
+    simulator: Callable,
+    initial: int,
+    budget: int,
+    seeds: int,
+    transforms: Sequence[str] = ("none",),
 ) -> pd.DataFrame:
-    """Mean errors and seconds of both loops, which take turns so that drift affects both."""
+    """Mean errors and seconds of the loops, which take turns so that drift affects them all.
+
+    Stock runs under each of ``transforms``, and is judged by the most accurate.
+    """
     output = goal.output or "y"
     truth = truth_functions(simulator, space, [output])
 
@@ -27,38 +36,43 @@ def compare(
         study.predict(study.runs[:1])  # The last fit counts, as it does for stock.
         return study
 
-    def theirs(start: np.ndarray, seed: int) -> Evidence:
+    def theirs(start: np.ndarray, seed: int, scale: OutputScale) -> Evidence:
         model, X, y = stock.loop(
-            lambda x: truth[output](x[None]).item(),
+            lambda x: scale.to_model(truth[output](x[None])).item(),
             start,
             budget,
-            lambda model, Y: stock.PlainContourEI(model, goal.levels[0]),
+            lambda model, Y: stock.PlainContourEI(model, scale.to_model(goal.levels).item()),
             seed,
             space.domain.candidates,
         )
-        emulator = Emulator(model, OutputScale(), torch.device("cpu"))
-        return Evidence(space, X, {output: y}, {output: emulator}, seed, noisy=False)
+        emulator = Emulator(model, scale, torch.device("cpu"))
+        return Evidence(space, X, {output: scale.from_model(y)}, {output: emulator}, seed, False)
 
     rows = []
     for seed in [0, *range(seeds)]:
         study, seconds = timed(ours, seed)
         rows.append({"loop": "seqdesign", **asdict(study.score(simulator)), "seconds": seconds})
         start = space.to_unit(study.runs[list(space.names)][:initial].to_numpy())
-        evidence, seconds = timed(theirs, start, seed)
-        rows.append({"loop": "stock", **asdict(goal.score(evidence, truth)), "seconds": seconds})
-    by_loop = pd.DataFrame(rows[2:]).groupby("loop")  # The first pair only warms up.
-    table = pd.concat([by_loop.mean(), by_loop.sem().rename("{} s.e.".format)]).sort_index()
-    print(table.to_string(float_format="{:.3g}".format))
-    return table
+        for name in transforms:
+            evidence, seconds = timed(theirs, start, seed, OutputScale(name))
+            rows.append({"loop": name, **asdict(goal.score(evidence, truth)), "seconds": seconds})
+    by_loop = pd.DataFrame(rows[1 + len(transforms) :]).groupby("loop")  # The first only warm up.
+    print(by_loop.agg(["mean", "sem", "median"]).T.to_string(float_format="{:.3g}".format))
+    above = np.mean(
+        truth[output](space.domain.sample(2**16, np.random.default_rng(0))) > goal.level
+    )
+    print(f"putting the whole space on one side misclassifies {min(above, 1 - above):.3g}")
+    table = by_loop.mean()
+    return table.rename({table.misclassified[list(transforms)].idxmin(): "stock"})
 
 
 def goldstein_price(quick: bool) -> None:
-    """The contour at 1.5e5 from 15 + 25 runs, over 20 seeds."""
-    problem = sd.problems.get("goldstein-price")
-    table = compare(problem.space, problem.goal, problem, 15, *((17, 1) if quick else (40, 20)))
+    """The contour at 1.5e5 from 15 + 25 runs, over 20 seeds. The output spans six decades."""
+    problem, sizes = sd.problems.get("goldstein-price"), (17, 1) if quick else (40, 20)
+    table = compare(problem.space, problem.goal, problem, 15, *sizes, ("none", "log"))
     target("M2", table.m2.seqdesign, high=0.0021)
     target("M3", table.m3.seqdesign, high=0.010)
-    judge(table)
+    judge(table, faster=10)
 
 
 def levy(quick: bool) -> None:
@@ -73,9 +87,9 @@ def otl_circuit(quick: bool) -> None:
     judge(compare(problem.space, problem.goal, problem, 15, *((16, 1) if quick else (45, 10))))
 
 
-def judge(table: pd.DataFrame) -> None:
+def judge(table: pd.DataFrame, faster: float = 5) -> None:
     target("misclassified", table.misclassified.seqdesign, high=table.misclassified.stock)
-    target("times faster than stock", table.seconds.stock / table.seconds.seqdesign, low=5)
+    target("times faster than stock", table.seconds.stock / table.seconds.seqdesign, low=faster)
 
 
 def volcano(quick: bool) -> None:

@@ -67,6 +67,12 @@ def fit_smt(space: sd.Space, runs: pd.DataFrame) -> Predictor:
     return lambda X: normal(model.predict_values(X), model.predict_variances(X))
 
 
+def in_logs(fit: Callable, space: sd.Space, runs: pd.DataFrame) -> Predictor:
+    """A peer that is given the log of the output, which a study would try by itself."""
+    predict = fit(space, runs.assign(y=np.log(runs.y)))
+    return lambda X: tuple(np.exp(predict(X)))
+
+
 def normal(mean: np.ndarray, variance: np.ndarray) -> Bounds:
     mean, half = mean.ravel(), 1.96 * np.sqrt(variance.ravel())
     return mean, mean - half, mean + half
@@ -89,19 +95,21 @@ def runs_of(space: sd.Space, f: Callable, n: int, seed: int) -> pd.DataFrame:
 
 
 def means(rows: list[dict], by: list[str]) -> pd.DataFrame:
-    table = pd.DataFrame(rows).groupby(by, sort=False).mean()
+    groups = pd.DataFrame(rows).groupby(by, sort=False)
+    table = groups.mean().assign(median=groups.rmse.median())
     print(table.to_string(float_format="{:.3g}".format), flush=True)
     return table
 
 
 def accuracy(quick: bool) -> None:
-    """Ten runs an input on a maximin Latin hypercube, ten seeds; every model with its defaults."""
+    """Ten runs an input on a maximin Latin hypercube, ten seeds; each peer also on the log."""
     fits = {
         "study": fit_study,
         "Kriging": partial(fit_torch, lambda X, Y: sd.models.Kriging(X, Y).fit()),
         "SingleTaskGP": partial(fit_torch, stock.fit),
         "KRG": fit_smt,
     }
+    fits |= {f"{peer}, log": partial(in_logs, fits[peer]) for peer in ("SingleTaskGP", "KRG")}
     rows = []
     for name in ["otl-circuit"] if quick else ["borehole", "otl-circuit", "piston", "wing-weight"]:
         space, f = on_unit_cube(name)

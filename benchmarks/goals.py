@@ -1,4 +1,4 @@
-"""Failure probabilities, quantiles minima and fronts; and what chose `Contour`'s defaults."""
+"""Failure probabilities, quantiles, minima and fronts; and what chose `Contour`'s defaults."""
 
 from dataclasses import asdict, replace
 
@@ -28,19 +28,24 @@ LEVEL_CRITERIA = [
 ]
 
 
-def scores(problem: Problem, quick: bool) -> pd.DataFrame:
-    """The default study's score for ten seeds."""
+def scores(problem: Problem, quick: bool, exact: float | None = None) -> pd.DataFrame:
+    """The default study's score for ten seeds, against the ``exact`` value or a sampled one."""
     studies = (
         sd.Study(problem.space, problem.goal, 24 if quick else 80, seed=seed)
         for seed in range(1 if quick else 10)
     )
-    return pd.DataFrame(asdict(s.run(problem, progress=False).score(problem)) for s in studies)
+    if exact is None:
+        return pd.DataFrame(asdict(s.run(problem, False).score(problem)) for s in studies)
+    answers = [study.run(problem, False).estimate() for study in studies]
+    errors = [abs(answer.value / exact - 1) for answer in answers]
+    covered = [low <= exact <= high for low, high in (answer.interval for answer in answers)]
+    return pd.DataFrame({"truth": exact, "relative_error": errors, "covered": covered})
 
 
 def failure(quick: bool) -> None:
     """The four-branch system from 80 runs; and a curved boundary in five inputs, at 3e-6."""
-    found = scores(sd.problems.get("four-branch"), quick)
-    print(f"truth {found.truth[0]:.4g}")
+    found = scores(sd.problems.get("four-branch"), quick, exact=4.45733e-3)
+    print(f"truth {found.truth[0]:.6g}, mean relative error {found.relative_error.mean():.3g}")
     target("median relative error", found.relative_error.median(), high=0.03)
     target("seeds whose interval covers the truth", found.covered.sum(), low=8)
     space = sd.Space({f"x{k}": stats.norm() for k in range(5)})

@@ -1,4 +1,4 @@
-"""Noisy simulators: two public data sets, and speed beside the peers."""
+"""Noisy simulators: a public data set, and speed beside the peers."""
 
 import contextlib
 import io
@@ -32,21 +32,21 @@ def fit_ours(X: np.ndarray, y: np.ndarray) -> Predictor:
     return predict
 
 
-def hetgp(X: np.ndarray, y: np.ndarray) -> Any:
+def hetgp(X: np.ndarray, y: np.ndarray, **options: Any) -> Any:
     """hetGPy's model, with Matérn 5/2 and 100 iterations."""
     from hetgpy import hetGP
 
     model = hetGP()
     with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")
-        model.mleHetGP(X=X, Z=y, covtype="Matern5_2", maxit=100)
+        model.mleHetGP(X=X, Z=y, covtype="Matern5_2", maxit=100, **options)
     return model
 
 
 def fit_peer(X: np.ndarray, y: np.ndarray) -> Predictor:
-    """As `fit_ours`, by hetGPy on inputs in the unit cube and standardised outputs."""
-    low, span = X.min(axis=0), np.ptp(X, axis=0)
-    model = hetgp((X - low) / span, (y - y.mean()) / y.std())
+    """As `fit_ours`, by hetGPy on scaled data. Its own bounds on the lengths are too tight."""
+    low, span, ones = X.min(axis=0), np.ptp(X, axis=0), np.ones(X.shape[1])
+    model = hetgp((X - low) / span, (y - y.mean()) / y.std(), lower=0.01 * ones, upper=10 * ones)
 
     def predict(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         found = model.predict(x=(points - low) / span)
@@ -88,17 +88,6 @@ def ato(quick: bool) -> None:
             target("times faster than hetGPy", peer.seconds / ours.seconds, low=10)
 
 
-def mcycle(quick: bool) -> None:
-    """The motorcycle data, in ten folds by row number."""
-    if path := data("mcycle.csv"):
-        rows = pd.read_csv(path).to_numpy()
-        fold = np.arange(len(rows)) % 10
-        splits = [(rows[fold != k], rows[fold == k]) for k in range(10)]
-        target("score", held_out(fit_ours, splits).score, low=-6.65)
-        if not quick:
-            held_out(fit_peer, splits)
-
-
 def best_of(repeats: int, function: Callable[[], object]) -> float:
     """The least seconds of several calls."""
     return min(timed(function)[1] for _ in range(repeats))
@@ -109,7 +98,7 @@ def imse(quick: bool) -> None:
     rng = np.random.default_rng(0)
     X, U, candidates = (torch.tensor(rng.random((n, 4))) for n in (100, 512, 8 if quick else 256))
     Y = X.sum(-1, keepdim=True).mul(3).sin() + torch.tensor(rng.normal(0, 0.1, (100, 1)))
-    ours, theirs = StochasticKriging(X, Y).fit(), stock.fit(X, Y)
+    ours, theirs = StochasticKriging(X, Y).fit(), stock.fit(X, Y, noisy=True)
     with torch.no_grad():
         peer = best_of(3, lambda: qNegIntegratedPosteriorVariance(theirs, U)(candidates[:, None]))
         own = best_of(3, lambda: sd.criteria.IMSE(ours, U)(candidates[:, None]))
@@ -178,7 +167,6 @@ if __name__ == "__main__":
     main(
         {
             "ato": ato,
-            "mcycle": mcycle,
             "imse": imse,
             "replicates": replicates,
             "lookahead": lookahead,

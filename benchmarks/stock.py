@@ -1,4 +1,4 @@
-"""The peer: the loop that a BoTorch user would write with stock parts and default settings."""
+"""The peer: the loop that a BoTorch user would write from stock parts."""
 
 import warnings
 from collections.abc import Callable
@@ -38,9 +38,9 @@ class PlainContourEI(AnalyticAcquisitionFunction):
         )
 
 
-def fit(X: Tensor, Y: Tensor) -> SingleTaskGP:
-    """A default `SingleTaskGP`, fitted."""
-    model = SingleTaskGP(X, Y)
+def fit(X: Tensor, Y: Tensor, noisy: bool = False) -> SingleTaskGP:
+    """A `SingleTaskGP`, fitted. Unless ``noisy``, it is told that the results are exact."""
+    model = SingleTaskGP(X, Y, None if noisy else 1e-6 * Y.var(0).clamp_min(1e-12).expand_as(Y))
     fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
     return model
 
@@ -52,6 +52,7 @@ def loop(
     criterion: Callable[[SingleTaskGP, Tensor], AcquisitionFunction],
     seed: int,
     candidates: np.ndarray | None = None,
+    noisy: bool = False,
 ) -> tuple[SingleTaskGP, np.ndarray, np.ndarray]:
     """Run from ``start`` on the unit cube; return the last model, the inputs and the outputs."""
     torch.manual_seed(seed)
@@ -61,14 +62,14 @@ def loop(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         while len(X) < budget:
-            score = criterion(fit(X, Y), Y)
+            score = criterion(fit(X, Y, noisy), Y)
             if candidates is None:
                 x, _ = optimize_acqf(score, bounds, q=1, num_restarts=10, raw_samples=512)
             else:
                 x, _ = optimize_acqf_discrete(score, 1, torch.tensor(candidates), X_avoid=X)
             X = torch.cat([X, x])
             Y = torch.cat([Y, Y.new_tensor([[simulate(x[0].numpy())]])])
-        return fit(X, Y), X.numpy(), Y[:, 0].numpy()
+        return fit(X, Y, noisy), X.numpy(), Y[:, 0].numpy()
 
 
 def hypervolume_loop(
@@ -81,8 +82,7 @@ def hypervolume_loop(
         warnings.simplefilter("ignore")
         while len(X) < budget:
             Y = -problem(X)
-            model = SingleTaskGP(X, Y, 1e-6 * Y.var(0).expand_as(Y))
-            fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+            model = fit(X, Y)
             cells = FastNondominatedPartitioning(reference, Y)
             score = ExpectedHypervolumeImprovement(model, reference.tolist(), cells)
             x, _ = optimize_acqf(

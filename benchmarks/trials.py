@@ -1,6 +1,6 @@
 """Run a group of ``rough.py``, and print a line of JSON for each study.
 
-    python benchmarks/trials.py GROUP FIRST_SEED SEEDS [stock]
+    python benchmarks/trials.py GROUP FIRST_SEED SEEDS [stock | noisy-stock]
 
 It uses only what every release offers, so that ``trust.py`` can run it on another commit.
 """
@@ -46,7 +46,7 @@ def ours(case: Case, seed: int) -> dict[str, Any]:
     }
 
 
-def theirs(case: Case, seed: int) -> dict[str, Any]:
+def theirs(case: Case, seed: int, noisy: bool) -> dict[str, Any]:
     """The error of the stock loop on a contour, from the same start. It gives no interval."""
     space, level = case.space, case.goal.level
     study = sd.Study(space, case.goal, case.budget, seed=seed)
@@ -59,6 +59,7 @@ def theirs(case: Case, seed: int) -> dict[str, Any]:
         lambda model, _: stock.PlainContourEI(model, level),
         seed,
         None if space.candidates is None else space.to_unit(space.candidates),
+        noisy,
     )
     with torch.no_grad():
         blocks = torch.tensor(space.to_unit(case.points)).split(512)
@@ -73,5 +74,5 @@ if __name__ == "__main__":
     for name, make in groups()[group].items():
         case = make()
         for seed in range(int(first), int(first) + int(count)):
-            row = (theirs if peer else ours)(case, seed)
+            row = theirs(case, seed, peer != ["stock"]) if peer else ours(case, seed)
             print(json.dumps({"problem": name, "seed": seed, **row}), flush=True)

@@ -39,23 +39,35 @@ def trials(group: str, first: int, count: int, stock_seeds: int = 0) -> pd.DataF
     with tempfile.TemporaryDirectory() as old:
         unpack(RELEASE, Path(old))
         jobs = {"now": (ROOT, count), RELEASE: (old, count), "stock": (ROOT, stock_seeds)}
+        # An expert would fit a noise to some rough outputs, so stock gets the better way on each.
+        jobs["noisy-stock"] = ROOT, stock_seeds * (not group.startswith("smooth"))
 
         def run(who: str) -> pd.DataFrame:
             source, seeds = jobs[who]
             script = [sys.executable, Path(__file__).with_name("trials.py"), group]
-            command = [*script, str(first), str(seeds), *["stock"] * (who == "stock")]
+            command = [*script, str(first), str(seeds), *[who] * who.endswith("stock")]
             lines = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(source)})
             rows = pd.read_json(io.BytesIO(lines), lines=True, dtype={"problem": str})
             return rows.assign(who=who)
 
         with ThreadPoolExecutor(min(cores(), 2)) as pool:
             found = pd.concat(pool.map(run, [who for who in jobs if jobs[who][1]]))
-    found = found.astype({"covered": float, "warned": float})
+    found = with_better_stock(found).astype({"covered": float, "warned": float})
     found["silent"] = (1 - found.covered) * (1 - found.warned)
     columns = ["error", "covered", "width", "silent", "warned", "seconds"]
     for keys in (["problem", "who"], ["who"]):
         print(found.groupby(keys, sort=False)[columns].mean().to_string(float_format="%.3g"))
+    print("median errors:", found.groupby("who", sort=False).error.median().round(5).to_dict())
     return found
+
+
+def with_better_stock(found: pd.DataFrame) -> pd.DataFrame:
+    """For each problem, only the rows of stock's more accurate form."""
+    is_stock = found.who.str.endswith("stock")
+    errors = found[is_stock].groupby(["problem", "who"]).error.mean()
+    better = errors.groupby("problem").idxmin().tolist()
+    is_better = pd.MultiIndex.from_frame(found[["problem", "who"]]).isin(better)
+    return found[~is_stock | is_better].replace({"who": {"noisy-stock": "stock"}})
 
 
 def ratio(found: pd.DataFrame, column: str, peer: str = RELEASE) -> float:

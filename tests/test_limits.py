@@ -3,6 +3,7 @@ import pytest
 import torch
 
 import seqdesign as sd
+from seqdesign.ledger import _teller
 
 
 def test_too_many_inputs_are_refused():
@@ -15,8 +16,8 @@ def test_too_many_candidates_are_refused():
         sd.Space({"x": (0, 1)}, candidates=np.broadcast_to(0.5, (10**10, 1)))
 
 
-def test_too_many_points_are_refused(square):
-    with pytest.raises(sd.InputError, match="limit is 10,000"):
+def test_too_many_points_are_refused(square, monkeypatch):
+    with pytest.raises(sd.InputError, match="limit is 200,000"):
         sd.Study(square, budget=10**9)
     with pytest.raises(sd.InputError, match="limit is 1,000,000"):
         sd.Study(square, budget=10**9, noisy=True)
@@ -24,8 +25,9 @@ def test_too_many_points_are_refused(square):
     with pytest.raises(sd.InputError, match="limit is 10,000"):
         sd.models.Kriging(X, X)
     study = sd.Study(square)
-    with pytest.raises(sd.InputError, match="limit is 10,000"):
-        study.tell({"a": X[:, 0].numpy(), "b": 0.5, "y": 1.0})
+    monkeypatch.setattr(_teller, "MAX_POINTS", 100)  # The true limit takes seconds to read.
+    with pytest.raises(sd.InputError, match="101 distinct points, and the limit is 100"):
+        study.tell({"a": X[:101, 0].numpy(), "b": 0.5, "y": 1.0})
     assert study.runs.empty
 
 

@@ -73,4 +73,4 @@ def test_a_further_run_removes_the_doubt_at_its_point():
 
 def test_an_unknown_kernel_is_named():
     with pytest.raises(sd.InputError, match='Did you mean "matern52"'):
-        VecchiaKriging(points(9), wave(points(9)), kernel="matern25")
+        VecchiaKriging(points(9), wave(points(9)), kernel="matern5/2")
