@@ -43,6 +43,7 @@ if TYPE_CHECKING:
         Surface,
         VRobust,
     )
+    from seqdesign.regressor import Regressor
     from seqdesign.space import Choice, Integer, Real, Space, distribution
     from seqdesign.study import Study
 
@@ -63,6 +64,7 @@ __all__ = [
     "Quantile",
     "Real",
     "Region",
+    "Regressor",
     "SeqDesignError",
     "SeqDesignWarning",
     "SimulatorError",
@@ -90,6 +92,7 @@ _HOMES = {
     "Choice": "space",
     "Integer": "space",
     "Real": "space",
+    "Regressor": "regressor",
     "Space": "space",
     "Study": "study",
     "design": "designs",
