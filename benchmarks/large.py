@@ -4,6 +4,7 @@ With SEQDESIGN_HALF=tune it draws other runs. The model's settings were chosen o
 """
 
 import multiprocessing
+import warnings
 from importlib.util import find_spec
 
 import numpy as np
@@ -54,6 +55,8 @@ def peer(size: int) -> dict[str, float]:
     if not find_spec("dgpsi"):
         return {"peer's seconds": np.nan, "peer's error": np.nan}
     import dgpsi
+
+    warnings.simplefilter("ignore")
 
     def emulate(X: np.ndarray, test: np.ndarray) -> np.ndarray:
         kernel = dgpsi.kernel(np.full(8, 0.5), name="matern2.5", scale_est=True)

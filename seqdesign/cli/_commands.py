@@ -232,10 +232,17 @@ def effect(
 
 
 @app.command()
-def export(path: StudyPath) -> None:
+def export(
+    path: StudyPath,
+    model: Annotated[
+        Path | None, typer.Option(help="Write the fitted model to this Python file instead.")
+    ] = None,
+) -> None:
     """Print every run as CSV, whatever the study file now says. The store itself will do too."""
     from seqdesign.cli._export import runs_of
 
+    if model is not None:
+        return say(f"Wrote {_open(path).study.export(model)}. Its predict needs only NumPy.")
     runs = runs_of(path)
     _print_table(_open(path).study.runs if runs is None else runs)
 

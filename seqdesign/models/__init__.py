@@ -57,6 +57,12 @@ from seqdesign.models._piecewise import (
     assumed_piece as assumed_piece,
     fewest_to_fit as fewest_to_fit,
 )
+from seqdesign.models._portable import (
+    NotPortable as NotPortable,
+    part as part,
+    portable as portable,
+    table as table,
+)
 from seqdesign.models._predictor import Predictor
 from seqdesign.models._process import Process as Process
 from seqdesign.models._protocols import (

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr, softmax
 from scipy.stats import norm
 
-_SCORES = np.linspace(-9, 9, 181)
+SCORES = np.linspace(-9, 9, 181)
 _KNOTS = np.linspace(-4, 4, 33)
 # A quantile of the heights is used if this many runs lie beyond it.
 _FEWEST_BEYOND = 1.5
@@ -29,15 +29,15 @@ class Correction(NamedTuple):
 
     def height_at(self, score: np.ndarray | float, surprise: np.ndarray) -> np.ndarray:
         """The height for a normal score, if the truth is ``surprise`` errors above the estimate."""
-        height, error = (np.interp(score, _SCORES, values) for values in self)
+        height, error = (np.interp(score, SCORES, values) for values in self)
         return height + surprise * error
 
     def score_at(self, height: np.ndarray, surprise: float = 0.0) -> np.ndarray:
         """The inverse of `height_at`."""
-        return np.interp(height, _rising(self.height + surprise * self.error), _SCORES)
+        return np.interp(height, _rising(self.height + surprise * self.error), SCORES)
 
 
-NO_CORRECTION = Correction(_SCORES, np.zeros_like(_SCORES))
+NO_CORRECTION = Correction(SCORES, np.zeros_like(SCORES))
 
 
 def correction_for(heights: np.ndarray) -> Correction:
@@ -45,7 +45,7 @@ def correction_for(heights: np.ndarray) -> Correction:
     count = len(heights)
     knots = _KNOTS[count * ndtr(-np.abs(_KNOTS)) >= _FEWEST_BEYOND]
     if not len(knots):
-        return Correction(_SCORES, np.sqrt(_prior(_SCORES, _SCORES, _BENDS[-1]).diagonal()))
+        return Correction(SCORES, np.sqrt(_prior(SCORES, SCORES, _BENDS[-1]).diagonal()))
     chance = ndtr(knots)
     below, seen, above = np.quantile(
         heights, ndtr(knots + np.array([[-0.5], [0], [0.5]])), method="normal_unbiased"
@@ -55,16 +55,16 @@ def correction_for(heights: np.ndarray) -> Correction:
     errors = np.outer(size, size) * bridge / count
     means, variances, evidence = [], [], []
     for bend in _BENDS:
-        among, across = _prior(knots, knots, bend) + errors, _prior(knots, _SCORES, bend)
+        among, across = _prior(knots, knots, bend) + errors, _prior(knots, SCORES, bend)
         solved = np.linalg.solve(among, np.column_stack([seen - knots, across]))
         means.append(solved[:, 0] @ across)
         explained = (solved[:, 1:] * across).sum(axis=0)
-        variances.append(_prior(_SCORES, _SCORES, bend).diagonal() - explained)
+        variances.append(_prior(SCORES, SCORES, bend).diagonal() - explained)
         evidence.append(-(np.linalg.slogdet(among)[1] + solved[:, 0] @ (seen - knots)) / 2)
     weights = softmax(evidence)
     mean = weights @ means
     variance = weights @ (variances + (means - mean) ** 2)
-    return Correction(_rising(_SCORES + mean), np.sqrt(np.maximum(variance, 0)))
+    return Correction(_rising(SCORES + mean), np.sqrt(np.maximum(variance, 0)))
 
 
 def _prior(a: np.ndarray, b: np.ndarray, bend: float) -> np.ndarray:
@@ -76,6 +76,6 @@ def _prior(a: np.ndarray, b: np.ndarray, bend: float) -> np.ndarray:
 
 def _rising(heights: np.ndarray) -> np.ndarray:
     """The same, with every slope made positive, outward from the middle."""
-    steps = np.maximum(np.diff(heights), _LEAST_SLOPE * (_SCORES[1] - _SCORES[0]))
+    steps = np.maximum(np.diff(heights), _LEAST_SLOPE * (SCORES[1] - SCORES[0]))
     risen, middle = np.append(0, steps.cumsum()), len(heights) // 2
     return risen - risen[middle] + heights[middle]

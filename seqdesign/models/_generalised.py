@@ -27,7 +27,7 @@ _SETTLED = 0.08
 _INWARD = 0.5
 _LEAST_DISPERSION = 1e-12
 # Doubt about the mean raises the variance of a run by no more than this factor.
-_MOST_EXCESS = 6.0
+MOST_EXCESS = 6.0
 
 
 class _State(NamedTuple):
@@ -123,7 +123,7 @@ class GeneralisedKriging(StochasticKriging):
         mean, variance = map(as_array, self._factor.marginals(X))
         expected = averaged(self.outcome.variance, mean, variance)
         if self.outcome.link == "log":  # Far out, the lognormal mean is wild.
-            expected = np.minimum(expected, _MOST_EXCESS * self.outcome.variance(mean))
+            expected = np.minimum(expected, MOST_EXCESS * self.outcome.variance(mean))
         return self.dispersion(X) * X.new_tensor(expected)
 
     def dispersion(self, X: Tensor) -> Tensor:

@@ -21,7 +21,7 @@ from seqdesign.models._sketch import Sketch
 
 # The prediction passes from one piece to the other within a tenth of the boundary's own doubt. A
 # true mean would put a cliff's edge in the wrong place, and a step would have no gradient.
-_SHARPNESS = 10.0
+SHARPNESS = 10.0
 # The length scale of a piece too small to fit, over the runs' range.
 _ASSUMED_LENGTH = 0.5
 
@@ -183,7 +183,7 @@ class PiecewiseKriging(Composite):
 
     def _blend(self, X: Tensor) -> _Blend:
         height, (means, variances) = self._height(X), self._moments(X)
-        chosen, weights = _chances(_SHARPNESS * height), _chances(height)
+        chosen, weights = _chances(SHARPNESS * height), _chances(height)
         shift = _density(height) * (means[1] - means[0])
         variance = (weights.square() * variances).sum(0) + shift.square()
         return _Blend(weights, shift, (chosen * means).sum(0), variance)

@@ -25,7 +25,7 @@ class RunQuantile(Composite):
 
     def __init__(self, of_mean: Model, law: RunLaw, p: float) -> None:
         super().__init__()
-        self.of_mean, self._law = of_mean, law
+        self.of_mean, self._law, self.p = of_mean, law, p
         self._factors, self._quantile = law.factors(ndtri(p)), law.quantile(ndtri(p))
 
     @property

@@ -12,7 +12,7 @@ from seqdesign.space._quadrature import quadrature
 from seqdesign.space._reading import has_text, is_within
 from seqdesign.space._space import RESERVED_NAMES, Space, usual_output
 from seqdesign.space._stated import distribution
-from seqdesign.space._terms import parse_term
+from seqdesign.space._terms import parse_term, plain_term
 
 __all__ = [
     "REACH",
@@ -29,6 +29,7 @@ __all__ = [
     "key_of",
     "parse_constraint",
     "parse_term",
+    "plain_term",
     "quadrature",
     "shifted_sobol",
     "shown",

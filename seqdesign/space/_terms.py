@@ -52,6 +52,27 @@ def parse_term(text: str, names: Sequence[str]) -> Callable[[np.ndarray], np.nda
     return term
 
 
+def plain_term(text: str, names: Sequence[str], leaf: Callable[[str], Any]) -> Any:
+    """A term that `parse_term` takes, as nested lists: a NumPy function's name, then its arguments.
+
+    ``leaf`` gives what stands for each input.
+    """
+
+    def plain(node: Any) -> Any:
+        match node:
+            case ast.Name(id=name):
+                return leaf(names[int(name[1:])])
+            case ast.BinOp(left, operator, right):
+                return [_OPERATORS[type(operator)].__name__, plain(left), plain(right)]
+            case ast.UnaryOp(sign, operand):
+                return [_OPERATORS[type(sign)].__name__, plain(operand)]
+            case ast.Call(ast.Name(id=name), [argument]):
+                return [_FUNCTIONS[name].__name__, plain(argument)]
+        return float(node.value)
+
+    return plain(syntax_tree(text, names))
+
+
 @np.errstate(all="ignore")
 def _value(node: Any, names: Sequence[str], points: np.ndarray) -> np.ndarray:
     value = partial(_value, names=names, points=points)

@@ -73,10 +73,14 @@ class Findings:
         """Why the model should not be trusted, if it can be checked and fails."""
         return self.diagnostics().warning if self._emulator.can_be_checked else None
 
-    def warned(self) -> "Findings":
-        """Warn the caller of a study's method of `distrust`, and of results left in doubt."""
+    def doubts(self) -> list[str]:
+        """The results left in doubt, and any `distrust`."""
         grave = [note.text for note in self._evidence.notes if note.is_grave]
-        for cause in filter(None, [*grave, self.distrust()]):
+        return list(filter(None, [*grave, self.distrust()]))
+
+    def warned(self) -> "Findings":
+        """Warn the caller of a study's method of its `doubts`."""
+        for cause in self.doubts():
             warnings.warn(cause, SeqDesignWarning, stacklevel=3)
         return self
 

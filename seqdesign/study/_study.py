@@ -14,9 +14,11 @@ import pandas as pd
 import torch
 from botorch.models.model import Model
 
+from seqdesign import __version__
 from seqdesign._errors import InputError, SeqDesignWarning, quoted, whole_number
 from seqdesign._limits import MAX_RUNS, within_limit
 from seqdesign.analysis import Diagnostics
+from seqdesign.export import plain_study, write_model
 from seqdesign.goals import AnswerT, Evidence, Goal, ScoreT, Surface, is_plugin
 from seqdesign.ledger import Ledger, Teller, Told, abandon, drop, keep, outdated, retry
 from seqdesign.models import KernelChoice, unpooled
@@ -458,6 +460,25 @@ class Study(Generic[AnswerT, ScoreT]):
             )
         columns = predicted_columns(self.evidence, unit, quantiles)
         return pd.DataFrame(columns, points.index if isinstance(points, pd.DataFrame) else None)
+
+    def export(self, path: str | os.PathLike) -> Path:
+        """Write the fitted model as one Python file that needs only NumPy, and return its path.
+
+        The file's ``predict(X)`` returns a dict with the columns of `predict`. A plugin's model,
+        or a kernel or trend that is a function of your own, cannot be exported.
+        """
+        evidence, answer = self.evidence, self.estimate()
+        about = {
+            "inputs": self.space.in_words(),
+            "outputs": list(evidence.emulators),
+            "answer": answer.summary,
+            "caveats": list(answer.caveats),
+            "runs": len(evidence.y),
+            "seqdesign": __version__,
+        }
+        doubts = [cause for name in evidence.emulators for cause in self._findings(name).doubts()]
+        said = {"about": about, "warnings": list(dict.fromkeys(doubts))}
+        return write_model(said | plain_study(evidence), path)
 
     def estimate(self) -> AnswerT:
         """The goal's answer, as a frozen dataclass with a ``summary`` and ``caveats``."""

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from seqdesign._errors import InputError
-from seqdesign.models import DEGREES, prior_moments, term_count
-from seqdesign.space import Space, parse_term
+from seqdesign.models import DEGREES, NotPortable, prior_moments, term_count
+from seqdesign.space import Space, parse_term, plain_term
 
 Terms = Callable[[np.ndarray], np.ndarray]
 
@@ -24,7 +24,7 @@ def trend_options(space: Space, trend: Any, prior: Any) -> tuple[dict[str, Any],
     if not isinstance(trend, str) or (
         (prior is not None or space.domain.categories) and trend != "constant"
     ):
-        trend = _OnUnitCube(space, _terms(space, trend))
+        trend = _OnUnitCube(space, trend)
         size = trend.size
     if prior is None:
         return {"trend": trend}, size
@@ -62,11 +62,11 @@ def _terms(space: Space, trend: Any) -> Terms:
 class _OnUnitCube:
     """Terms in the user's units, the constant first, as a function of tensors on the unit cube."""
 
-    def __init__(self, space: Space, terms: Terms) -> None:
-        self._space, self._terms = space, terms
+    def __init__(self, space: Space, trend: Any) -> None:
+        self._space, self._given, self._terms = space, trend, _terms(space, trend)
         sample = space.domain.sample(16, np.random.default_rng(0))
         try:
-            values = terms(space.from_unit(sample))
+            values = self._terms(space.from_unit(sample))
         except Exception as error:
             raise InputError(f"The trend fails: {type(error).__name__}: {error}") from error
         self._adds_constant = not (values[:, 0] == 1).all()
@@ -74,6 +74,26 @@ class _OnUnitCube:
 
     def __call__(self, X: Tensor) -> Tensor:
         return _ByDifferences.apply(X, self.values)
+
+    def portable_terms(self) -> list[Any]:
+        """The same terms as plain values."""
+        space, given = self._space, self._given
+        if callable(given):
+            raise NotPortable("a trend that is a function")
+
+        def leaf(name: str) -> Any:
+            if name not in space.varying:
+                return float(space.inputs[name].low)
+            if space.axis(name) in space.domain.categories:
+                raise NotPortable("a trend in the names of categories")
+            return ["given", space.axis(name)]
+
+        if not isinstance(given, str):
+            return [1] * self._adds_constant + [plain_term(t, space.names, leaf) for t in given]
+        names = [n for k, n in enumerate(space.varying) if k not in space.domain.categories]
+        axes = [["log", leaf(n)] if getattr(space.inputs[n], "log", 0) else leaf(n) for n in names]
+        products = combinations_with_replacement([1, *axes], DEGREES[given])
+        return [["multiply", *[*factors, 1, 1][:2]] for factors in products]
 
     def values(self, unit: np.ndarray) -> np.ndarray:
         points = self._space.from_unit(unit).reshape(-1, len(self._space.names))

@@ -8,6 +8,7 @@ from seqdesign.surrogates._factory import ModelFactory
 from seqdesign.surrogates._fit import Fit, FitState, Fitter, Occasion, Target
 from seqdesign.surrogates._fitters import fitter_for
 from seqdesign.surrogates._large_fitter import too_many_for
+from seqdesign.surrogates._links import Link, WholeQuantile
 from seqdesign.surrogates._notes import (
     Note,
     of_extreme_quantile,
@@ -29,6 +30,7 @@ __all__ = [
     "FitState",
     "Fitter",
     "Known",
+    "Link",
     "ModelFactory",
     "Note",
     "Observations",
@@ -37,6 +39,7 @@ __all__ = [
     "Prediction",
     "RunChances",
     "Target",
+    "WholeQuantile",
     "crash_test",
     "fit_any",
     "fitter_for",

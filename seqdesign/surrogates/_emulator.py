@@ -115,6 +115,12 @@ class Emulator:
         return can_leave_one_out(unpooled(self.of_mean.model))
 
     @property
+    def includes_nugget(self) -> bool:
+        """What a nugget smooths over is still part of a deterministic output. :meta private:"""
+        mode = self.model.mode if isinstance(self.model, BayesianKriging) else self.model
+        return not self.noisy and isinstance(mode, Kriging | VecchiaKriging | HasOwnDistribution)
+
+    @property
     def coarse(self) -> "Emulator":
         """Itself, or for large data a much faster one to sift points with. :meta private:"""
         is_large = isinstance(self.model, VecchiaKriging)
@@ -159,9 +165,7 @@ class Emulator:
     def predict(self, points: np.ndarray) -> Prediction:
         """The median, standard deviation and 95% bounds, in the user's units."""
         (mean, sd), scale = self.moments(points), self.scale
-        mode = self.model.mode if isinstance(self.model, BayesianKriging) else self.model
-        if not self.noisy and isinstance(mode, Kriging | VecchiaKriging | HasOwnDistribution):
-            # What a nugget smooths over is still part of a deterministic output.
+        if self.includes_nugget:
             sd = np.hypot(sd, self.noise_sd(points))
         for rival, chance in self.rivals:
             other_mean, other_sd = rival.moments(points)

@@ -6,6 +6,7 @@ that is a plain sum of many such inputs is then curved in each, and kriging need
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -37,6 +38,15 @@ class AdditiveTrend:
     def size(self) -> int:
         """The number of terms, with the constant."""
         return self.space.dim * self.degree + 1
+
+    def portable_terms(self) -> list[Any]:
+        """The same terms as plain values."""
+        unit = np.array([[7 / 16], [1 / 2], [9 / 16]]).repeat(self.space.dim, axis=1)
+        scaled = [
+            ["divide", ["subtract", ["given", k], middle], high - low]
+            for k, (low, middle, high) in enumerate(self.space.numbers(unit).T.tolist())
+        ]
+        return [["power", term, power] for power in range(1, self.degree + 1) for term in scaled]
 
     @cached_property
     def _table(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import _thread
 import pickle
+import signal
 import sqlite3
 import sys
 import threading
@@ -29,11 +30,14 @@ def test_a_pickled_study_goes_on_as_the_first_would_even_without_its_file(is_sto
 
 
 def test_a_wait_for_the_lock_is_explained_and_can_be_interrupted(
-    square, tmp_path, monkeypatch, capsys
+    square, tmp_path, monkeypatch, capsys, request
 ):
     monkeypatch.setattr(_locks, "_SAY_AFTER", 0)
     study = sd.Study(square, budget=9, path=tmp_path / "s.db")
     study.ask(1)
+    # A job that a shell starts in the background ignores Ctrl-C.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     with closing(sqlite3.connect(tmp_path / "s.db", isolation_level=None)) as other:
         other.execute("BEGIN IMMEDIATE")
         threading.Timer(1.5, _thread.interrupt_main).start()

@@ -40,17 +40,17 @@ class Warp(torch.nn.Module):
 
 def stretch(position: Tensor, bend: Tensor) -> Tensor:
     """The warped position."""
-    inside, bend = position.clamp(-0.5, 0.5), _not_straight(bend)
+    inside, bend = position.clamp(-0.5, 0.5), not_straight(bend)
     growth = (bend * inside).expm1()
     return growth / bend + (growth + 1) * (position - inside)
 
 
 def stretch_by_bend(position: Tensor, bend: Tensor) -> Tensor:
     """The derivative of `stretch` in ``bend``, within the data."""
-    bend = _not_straight(bend)
+    bend = not_straight(bend)
     growth = (bend * position).expm1()
     return (position * (growth + 1) - growth / bend) / bend
 
 
-def _not_straight(bend: Tensor) -> Tensor:
+def not_straight(bend: Tensor) -> Tensor:
     return bend + (bend.abs() < NEARLY_STRAIGHT) * 2 * NEARLY_STRAIGHT

@@ -80,6 +80,11 @@ class Outcome:
         """That of one run, for each unit of dispersion."""
         return np.ones_like(f)
 
+    @property
+    def variance_terms(self) -> list[tuple[float, float]] | None:
+        """`variance` as a sum of ``size * exp(power * f)``, by power and size, if it is one."""
+        return [(0, 1)]
+
     def latent(self, mean: np.ndarray, runs: Runs) -> np.ndarray:
         """The inverse of `mean`, kept finite by a fraction of a run at each point."""
         return mean

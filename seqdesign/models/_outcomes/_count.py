@@ -33,6 +33,10 @@ class Count(LogLinked):
         mean = self.mean(f)
         return mean + self.clumping * mean**2
 
+    @property
+    def variance_terms(self) -> list[tuple[float, float]]:
+        return [(1, 1), (2, self.clumping)]
+
     def latent(self, mean: np.ndarray, runs: Runs) -> np.ndarray:
         return np.log(np.maximum(mean, 0) + 0.3 / runs.count)
 

@@ -41,6 +41,10 @@ class HeavyTailed(Outcome):
     def variance(self, f: np.ndarray) -> np.ndarray:
         return np.full_like(f, self.mean_square)
 
+    @property
+    def variance_terms(self) -> list[tuple[float, float]]:
+        return [(0, self.mean_square)]
+
     def information(self, f: np.ndarray) -> np.ndarray:
         return np.full_like(f, (self.degrees + 1) / (self.degrees + 3))
 

@@ -29,6 +29,10 @@ class PassFail(Outcome):
     def variance(self, f: np.ndarray) -> np.ndarray:
         return self.slope(f)
 
+    @property
+    def variance_terms(self) -> None:
+        return None
+
     def latent(self, mean: np.ndarray, runs: Runs) -> np.ndarray:
         return logit((runs.count * mean.clip(0, 1) + 0.25) / (runs.count + 0.5))
 

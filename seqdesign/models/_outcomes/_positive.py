@@ -40,6 +40,10 @@ class Positive(LogLinked):
     def variance(self, f: np.ndarray) -> np.ndarray:
         return self.mean(f) ** (_POWER_WITH_ZEROS if self.least else 2)
 
+    @property
+    def variance_terms(self) -> list[tuple[float, float]]:
+        return [(_POWER_WITH_ZEROS if self.least else 2, 1)]
+
     def latent(self, mean: np.ndarray, runs: Runs) -> np.ndarray:
         if runs.y.all():
             return np.log(np.maximum(mean, runs.y.min()))

@@ -1,5 +1,6 @@
 """Kriging from each point's nearest runs."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,10 @@ from seqdesign.models._vecchia._radial import Radial, correlation, squared_dista
 
 # The entries of the matrices that are worked on at a time, to stay in a processor's cache.
 _ENTRIES, _ON_A_DEVICE = 2**17, 2**24
-# A neighbour may be this share farther than the true one. That halves the search in many inputs.
+# Outside predictions, a neighbour may be this share farther than the true one, which halves the
+# search in many inputs.
 _SLACK = 0.5
+_FEW_NEIGHBOURS = 20
 
 
 def blocks_of(size: int, device: torch.device) -> int:
@@ -26,9 +29,9 @@ def tree_of(points: np.ndarray) -> KDTree:
     return KDTree(points, leafsize=48, compact_nodes=False, balanced_tree=False)
 
 
-def nearest(tree: KDTree, points: np.ndarray, count: int) -> np.ndarray:
+def nearest(tree: KDTree, points: np.ndarray, count: int, slack: float = _SLACK) -> np.ndarray:
     """``m x count`` rows of the tree's points, the nearest first."""
-    return tree.query(points, range(1, count + 1), eps=_SLACK)[1]
+    return tree.query(points, range(1, count + 1), eps=slack)[1]
 
 
 class Near(NamedTuple):
@@ -51,6 +54,8 @@ class Near(NamedTuple):
 class LocalKriging:
     """A process of mean zero, given ``y`` at ``points``, with ``noise`` variances."""
 
+    slack = 0.0  # An exported model must find the same neighbours.
+
     def __init__(
         self, process: Radial, points: Tensor, y: Tensor, noise: Tensor, neighbours: int
     ) -> None:
@@ -66,10 +71,16 @@ class LocalKriging:
         points, y, noise = (torch.cat(pair) for pair in pairs)
         return LocalKriging(self.process, points, y, noise, self.neighbours)
 
+    def coarse(self) -> "LocalKriging":
+        """With few neighbours, loosely sought."""
+        other = copy.copy(self)
+        other.neighbours, other.slack = min(self.neighbours, _FEW_NEIGHBOURS), _SLACK
+        return other
+
     def at(self, points: Tensor) -> Near:
         """At ``m x d`` points."""
         scaled, count = self.process.scaled(points), min(self.neighbours, len(self.y))
-        return self._given(scaled, nearest(self._tree, _on_host(scaled), count))
+        return self._given(scaled, nearest(self._tree, _on_host(scaled), count, self.slack))
 
     def without_themselves(self, runs: int, neighbours: int | None = None) -> Near:
         """At the first so many runs, each from the others."""

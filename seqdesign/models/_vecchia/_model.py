@@ -37,11 +37,10 @@ _FOR_THE_SURFACE = 4000
 # Replicates give the first estimate of the noise if they have this many degrees of freedom.
 _ENOUGH_DOF = 30
 # In judging how rough an exact output is near a point, the whole counts as this share.
-_WHOLE = 0.05
+WHOLE = 0.05
 # A noisy model's parameters come from a part of the runs, and left-out runs are too noisy to check
 # its variances. This factor brought their coverage to about 95% on the functions tuned on.
-_NOISY_ALLOWANCE = 1.6
-_FEW_NEIGHBOURS = 20
+NOISY_ALLOWANCE = 1.6
 _BLOCK = 2048
 
 
@@ -91,7 +90,8 @@ class VecchiaKriging(Composite):
             raise InputError(unknown("kernel", kernel, RADIAL_KERNELS))
         if noise not in NOISE_KINDS:
             raise InputError(unknown("noise", noise, NOISE_KINDS))
-        X, y = (values.double() for values in training_data(train_X, train_Y))
+        X, y = training_data(train_X, train_Y)
+        self._dtype, X, y = X.dtype, X.double(), y.double()
         sites, known = summarise(X, y), None
         if train_Yvar is not None:
             sites, known = summarise_weighted(X, y, known_variances(train_Yvar, y))
@@ -227,8 +227,7 @@ class VecchiaKriging(Composite):
     def coarse(self) -> Self:
         """A copy that predicts from few neighbours, and so much faster. :meta private:"""
         (local, basis, latest), other = self._parts, copy.copy(self)
-        other._built = (local := copy.copy(local)), basis, latest
-        local.neighbours = min(local.neighbours, _FEW_NEIGHBOURS)
+        other._built = local.coarse(), basis, latest
         return other
 
     def with_runs(self, X: Tensor, y: Tensor) -> Model:
@@ -342,7 +341,7 @@ class VecchiaKriging(Composite):
         rows = [(mean, errors.variance, errors.total - errors.variance) for mean, errors in found]
         mean, own, shared = map(torch.cat, zip(*rows, strict=True))
         if self._is_noisy:
-            own, shared = own / _NOISY_ALLOWANCE, shared / _NOISY_ALLOWANCE
+            own, shared = own / NOISY_ALLOWANCE, shared / NOISY_ALLOWANCE
         # The smooth surface has seen each run, and has followed it by this share.
         leverage = (shared / (own + noise)).clamp_max(0.9)
         return y - (y - mean) / (1 - leverage), own + shared / (1 - leverage), noise
@@ -358,26 +357,30 @@ class VecchiaKriging(Composite):
         scaled = local.process.scaled(points)
         if basis is None or latest is None:
             # Far from every run, the nearest ones say nothing of the roughness.
-            roughness = torch.lerp(near.misfit, near.misfit.clamp_min(1), near.share) + _WHOLE
-            variance = variance * roughness * self._widening / (1 + _WHOLE)
+            roughness = torch.lerp(near.misfit, near.misfit.clamp_min(1), near.share) + WHOLE
+            variance = variance * roughness * self._widening / (1 + WHOLE)
             return mean, Errors(scaled, variance, near.reach, points[:, :0])
         # As far as the neighbours carry the mean, they also mend the smooth surface's error.
         (loadings, beyond), left = latest.errors(points), 1 - near.weight
         mean = mean + (smooth := basis.mean(points))
         if latest is not basis:
             mean = mean + left * (latest.mean(points) - smooth)
-        variance = _NOISY_ALLOWANCE * (variance + left.square() * beyond)
-        loadings = _NOISY_ALLOWANCE**0.5 * left.unsqueeze(-1) * loadings
+        variance = NOISY_ALLOWANCE * (variance + left.square() * beyond)
+        loadings = NOISY_ALLOWANCE**0.5 * left.unsqueeze(-1) * loadings
         return mean, Errors(scaled, variance, near.reach, loadings)
 
     def _marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
         found = map(self._predict, X.flatten(0, -2).split(_BLOCK))
         means, variances = zip(*((mean, errors.total) for mean, errors in found), strict=True)
-        return torch.cat(means).view(X.shape[:-1]), torch.cat(variances).view(X.shape[:-1])
+        mean, variance = (
+            torch.cat(v).view(X.shape[:-1]).to(self._dtype) for v in (means, variances)
+        )
+        return mean, variance
 
     def _covariance(self, X: Tensor) -> Tensor:
         errors = self._predict(X)[1]
-        return errors.covariance(errors) + torch.diag_embed(1e-10 * errors.total)
+        jitter = max(1e-10, 10 * torch.finfo(self._dtype).eps) * errors.total
+        return (errors.covariance(errors) + torch.diag_embed(jitter)).to(self._dtype)
 
     def _apply(self, fn: Callable[[Tensor], Tensor]) -> Self:
         """Only a move to another device changes anything."""

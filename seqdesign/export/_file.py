@@ -1,0 +1,56 @@
+"""Write the standalone module with one study's values in it."""
+
+import ast
+import json
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from seqdesign._errors import InputError
+
+_TEMPLATE = Path(__file__).with_name("_standalone.py")
+_FIRST_LINE = '"""A model of a simulator, fitted by seqdesign.'
+
+
+def write_model(data: Mapping[str, Any], path: str | os.PathLike) -> Path:
+    """A file that is not an earlier export is left alone: it may be the simulator itself."""
+    path, text = Path(path), _laid_out(data)
+    # Without an apostrophe in the data, no name can end the string that holds it.
+    literal = "r'''" + text.replace("'", r"\u0027") + "'''"
+    source = _with_only({*re.findall(r'"part": "(\w+)"', text)}).replace('"{}"', literal)
+    try:
+        if path.exists() and path.stat().st_size and not _is_export(path):
+            raise InputError(f"{path} exists, and is no exported model. Choose another name.")
+        path.write_text(source, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
+    return path
+
+
+def _is_export(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(_FIRST_LINE)) == _FIRST_LINE.encode()
+
+
+def _with_only(parts: set[str]) -> str:
+    """The template, less the kinds of part that this study does not use."""
+    source = _TEMPLATE.read_text(encoding="utf-8")
+    lines = source.splitlines(keepends=True)
+    for node in reversed(ast.parse(source).body):
+        is_part = isinstance(node, ast.ClassDef) and "Part" in map(ast.unparse, node.bases)
+        if is_part and isinstance(node, ast.ClassDef) and node.name not in parts:
+            del lines[node.lineno - 1 : (node.end_lineno or 0) + 2]
+    return "".join(lines)
+
+
+def _laid_out(value: Any, indent: str = "\n") -> str:
+    """JSON with a line for each name, and each array on one line."""
+    inner = f"{indent} "
+    if isinstance(value, dict) and value and not isinstance(value.get("array"), list):
+        items = (f"{inner}{json.dumps(key)}: {_laid_out(v, inner)}" for key, v in value.items())
+        return f"{{{','.join(items)}{indent}}}"
+    if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+        return f"[{', '.join(_laid_out(item, indent) for item in value)}]"
+    return json.dumps(value)

@@ -1,0 +1,81 @@
+"""A study's inputs and emulators as the plain values that ``_standalone.py`` reads."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from seqdesign._errors import PluginError
+from seqdesign.models import NotPortable, part, portable, table
+from seqdesign.space import REACH, Space, key_of
+from seqdesign.surrogates import Emulator, Evidence, Link, OutputScale, WholeQuantile
+
+# An input that is modelled by its normal score is tabulated at so many of them.
+_SCORES = 1401
+
+
+def plain_study(evidence: Evidence) -> dict[str, Any]:
+    """Its ``inputs`` and ``outputs``. A model that holds anyone else's code is refused."""
+    space = evidence.space
+    try:
+        outputs = [own for each in evidence.emulators.items() for own in _outputs(*each)]
+    except NotPortable as cause:
+        raise PluginError(
+            f"This study cannot be exported, since it uses {cause}, which only its own code can "
+            "evaluate. Share a table from predict instead, or tell the runs to a study with a "
+            "built-in model, kernel and trend."
+        ) from None
+    return {"inputs": [_input(space, name) for name in space.names], "outputs": outputs}
+
+
+def _input(space: Space, name: str) -> dict[str, Any]:
+    kind = space.inputs[name]
+    found = {"fixed": None, "categories": None, "table": None, "log": getattr(kind, "log", False)}
+    if name not in space.varying:
+        return part("Input", name=name, **found | {"fixed": key_of(kind.low)})
+    if (axis := space.axis(name)) in space.domain.categories:
+        found["categories"] = list(map(key_of, kind.values))
+    found |= {"low": kind.low, "high": kind.high}
+    if space.domain.is_scored[axis]:
+        unit = np.linspace(0, 1, _SCORES)
+        values = space.numbers(unit[:, None].repeat(space.dim, axis=1))[:, axis]
+        found["log"] = bool(kind.low > 0) and _is_straight(np.log(values))
+        if not (found["log"] or _is_straight(values)):  # It is neither normal nor lognormal.
+            values, rows = np.unique(values, return_index=True)
+            found["table"] = table([values], unit[rows])
+    return part("Input", name=name, **found)
+
+
+def _is_straight(values: np.ndarray) -> bool:
+    return bool(np.abs(np.diff(values, 2)).max() < 1e-12 * REACH * np.ptp(values))
+
+
+def _outputs(name: str, emulator: Emulator) -> Iterator[dict[str, Any]]:
+    """That of the mean, and then that of any quantile."""
+    for each in (emulator.of_mean, emulator)[: 1 + (emulator is not emulator.of_mean)]:
+        is_mean = each is emulator.of_mean
+        yield part(
+            "Output",
+            name=name if is_mean else f"{name}_quantile",
+            is_noisy=each.noisy and is_mean,
+            includes_nugget=each.includes_nugget,
+            scale=_scale(each.scale),
+            model=portable(each.model),
+            rivals=[(portable(rival.model), chance) for rival, chance in each.rivals],
+        )
+
+
+def _scale(scale: OutputScale) -> dict[str, Any]:
+    floor, ceiling = (end if math.isfinite(end) else None for end in scale.limits)
+    return part(
+        "Scale",
+        transform=scale.transform,
+        sign=scale.sign,
+        centre=scale.centre,
+        spread=scale.spread,
+        floor=floor,
+        ceiling=ceiling,
+        resolution=scale.resolution if isinstance(scale, Link) else None,
+        is_whole=isinstance(scale, WholeQuantile),
+    )

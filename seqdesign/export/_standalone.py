@@ -1,0 +1,615 @@
+"""A model of a simulator, fitted by seqdesign. This file needs only NumPy.
+
+    from model import predict
+    predict({"first input": [0.5, 0.7], "second input": [2, 3]})
+
+`predict` takes the inputs in the simulator's own units. For each output it returns the prediction,
+its standard deviation and its 95% bounds. `about()` names the inputs, and says what the study had
+to say of its answer. The fitted numbers are at the end of the file.
+"""
+
+import json
+import math
+import warnings
+from functools import cache, cached_property
+from itertools import product
+from statistics import NormalDist
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+Array = np.ndarray
+
+Z95 = 1.959963984540054
+EPSILON = 2.0**-52
+BLOCK = 512
+
+
+def predict(X: Any) -> dict[str, Array]:
+    """The columns of `Study.predict`, by name.
+
+    ``X`` is a table with a column for each input, such as a dict or a DataFrame; or rows of values
+    in the order of ``about()["inputs"]``. Fixed inputs may be left out.
+    """
+    return _study().predict(X)
+
+
+def about() -> dict[str, Any]:
+    """The inputs with their ranges, the outputs, the study's answer and its caveats."""
+    return dict(_study().about)
+
+
+@cache
+def _study() -> "Study":
+    return Study(json.loads(DATA))
+
+
+class Points(NamedTuple):
+    """Each input that varies: in the user's units, and on the scale from 0 to 1 of the models."""
+
+    given: Array
+    unit: Array
+
+
+class Part:
+    """Something built from its plain values, which become its attributes."""
+
+    kinds: ClassVar[dict[str, type]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Part.kinds[cls.__name__] = cls
+
+    def __init__(self, values: dict[str, Any]) -> None:
+        vars(self).update({name: built(value) for name, value in values.items()})
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(name)
+
+
+def built(value: Any) -> Any:
+    """A `Part`, an array of numbers, or a list of either."""
+    if isinstance(value, dict) and "part" in value:
+        return Part.kinds[value["part"]](value)
+    if isinstance(value, dict) and "array" in value:
+        return np.array(value["array"], dtype=float)
+    return [built(item) for item in value] if isinstance(value, list) else value
+
+
+class Study:
+    """The inputs, and a model of each output."""
+
+    def __init__(self, data: dict[str, Any]) -> None:
+        self.about, self.warnings = data["about"], data["warnings"]
+        self.inputs, self.outputs = built(data["inputs"]), built(data["outputs"])
+        self.varying = [each for each in self.inputs if each.fixed is None]
+
+    def predict(self, X: Any) -> dict[str, Array]:
+        table = self.by_name(X)
+        for each in self.inputs:
+            each.check(table.get(each.name))
+        given = np.column_stack([each.numbers(table[each.name]) for each in self.varying])
+        unit = np.column_stack(
+            [each.unit(x) for each, x in zip(self.varying, given.T, strict=True)]
+        )
+        outside = (np.abs(unit - 0.5) > 0.5 + 1e-6).any(axis=1).sum()
+        guessed = (
+            f"{outside} of the points lie outside the bounds, so their predictions are guesses."
+        )
+        for warning in self.warnings + [guessed] * bool(outside):
+            warnings.warn(warning, stacklevel=3)
+        blocks = []
+        for start in range(0, max(len(unit), 1), BLOCK):
+            points = Points(given[start : start + BLOCK], unit[start : start + BLOCK])
+            blocks.append({k: v for each in self.outputs for k, v in each.columns(points).items()})
+        return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+
+    def by_name(self, X: Any) -> dict[str, Array]:
+        if hasattr(X, "keys"):
+            names = [each.name for each in self.inputs if each.name in X]
+            columns = (np.array(X[name], dtype=object, ndmin=1) for name in names)
+            return dict(zip(names, np.broadcast_arrays(*columns), strict=True))
+        rows = np.array(X, dtype=object, ndmin=1)
+        rows = rows[:, None] if rows.ndim == len(self.varying) == 1 else np.atleast_2d(rows)
+        for inputs in (self.inputs, self.varying):
+            if rows.shape[1:] == (len(inputs),):
+                return {each.name: column for each, column in zip(inputs, rows.T, strict=True)}
+        raise ValueError(f"Each row needs a value for {[each.name for each in self.varying]}.")
+
+
+class Input(Part):
+    """It is ``fixed``, has ``categories``, or is scaled: evenly, by its log, or by a ``table``."""
+
+    def check(self, values: Array | None) -> None:
+        if values is None and self.fixed is None:
+            raise ValueError(f"The input {self.name!r} is missing.")
+        if values is not None and self.fixed is not None and {*map(text, values)} - {self.fixed}:
+            raise ValueError(f"The input {self.name!r} was fixed at {self.fixed} in every run.")
+
+    def numbers(self, values: Array) -> Array:
+        if self.categories is not None:
+            return np.array([self.category(text(value)) for value in values], dtype=float)
+        numbers = values.astype(float)
+        if not np.isfinite(numbers).all() or (self.log and (numbers <= 0).any()):
+            raise ValueError(f"The input {self.name!r} must be finite{' and positive' * self.log}.")
+        return numbers
+
+    def category(self, label: str) -> int:
+        for spelt in (str, str.casefold):
+            if spelt(label) in (known := [*map(spelt, self.categories)]):
+                return known.index(spelt(label))
+        raise ValueError(f"The input {self.name!r} is one of {self.categories}, not {label!r}.")
+
+    def unit(self, numbers: Array) -> Array:
+        if self.table is not None:
+            return self.table.at(numbers)
+        if self.log:
+            return np.log(numbers / self.low) / math.log(self.high / self.low)
+        return (numbers - self.low) / (self.high - self.low)
+
+
+class Output(Part):
+    """A ``model`` on a ``scale``, with ``rivals`` that might be right instead."""
+
+    def columns(self, points: Points) -> dict[str, Array]:
+        mean, variance = self.model.moments(points)
+        if self.includes_nugget:
+            variance = variance + self.model.noise(points)
+        for rival, chance in self.rivals:
+            other_mean, other_variance = rival.moments(points)
+            excess = (other_mean - mean) ** 2 + other_variance - variance
+            variance = variance + 2 * chance * np.maximum(excess, 0)
+        sd = np.sqrt(variance)
+        lower, upper = mean - Z95 * sd, mean + Z95 * sd
+        if hasattr(self.model, "cdf"):  # Its errors are not normal.
+            lower, upper = (quantile(self.model.cdf(points), p, mean) for p in (0.025, 0.975))
+        lower, upper = self.scale.bounds(np.minimum(lower, mean), np.maximum(upper, mean))
+        found = {"": self.scale.value(mean), "_sd": self.scale.sd(mean, sd)}
+        found |= {"_lower": lower, "_upper": upper}
+        if self.is_noisy:
+            found["_noise_sd"] = self.scale.spread * np.sqrt(self.model.noise(points))
+        return {self.name + suffix: values for suffix, values in found.items()}
+
+
+class Scale(Part):
+    """From a model's standardised and transformed output to the user's units."""
+
+    def value(self, z: Array) -> Array:
+        y = self.sign * (self.centre + self.spread * z)
+        if self.transform == "sqrt":
+            y = np.maximum(y, 0) ** 2
+        elif self.transform == "logit":
+            y = logistic(y)
+        elif self.transform != "none":
+            y = (np.expm1 if self.transform == "log1p" else np.exp)(np.minimum(y, 700))
+        y = np.maximum(np.ceil(y - 1e-9) - 1, 0) if self.is_whole else y
+        return np.clip(self.sign * y, *self.limits)
+
+    def bounds(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Within its ``resolution`` of 0 or 1, the runs cannot tell a mean from that end."""
+        lower, upper = self.value(lower), self.value(upper)
+        if self.transform == "logit":
+            upper = np.where(upper > 1 - self.resolution, min(1, self.limits[1]), upper)
+        if self.resolution is not None:
+            lower = np.where(lower < self.resolution, max(0, self.limits[0]), lower)
+        return lower, upper
+
+    def sd(self, mean: Array, sd: Array) -> Array:
+        if self.resolution is not None or np.isfinite(self.limits).any():
+            scores = np.array([NormalDist().inv_cdf((k + 0.5) / 64) for k in range(64)])
+            return self.value(mean[:, None] + sd[:, None] * scores / scores.std()).std(axis=1)
+        mean, sd = self.sign * (self.centre + self.spread * mean), self.spread * sd
+        if self.transform == "sqrt":
+            return sd * np.sqrt(4 * mean**2 + 2 * sd**2)
+        if self.transform != "none":
+            return np.exp(np.minimum(mean + sd**2, 700)) * np.sqrt(-np.expm1(-(sd**2)))
+        return sd
+
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        low, high = self.floor, self.ceiling
+        return -np.inf if low is None else low, np.inf if high is None else high
+
+
+class Process(Part):
+    """Kriging: a trend plus a correlated deviation, given the ``runs`` and any derivatives."""
+
+    def moments(self, points: Points) -> tuple[Array, Array]:
+        """The mean and the variance."""
+        terms = np.column_stack([evaluated(term, points) for term in self.terms])
+        links = self.links(points.unit)
+        explained, of_trend = solved(self.root, links.T), terms @ self.doubt - links @ self.pull
+        share = self.kernel.at_itself(points.unit) - (explained**2).sum(0) + (of_trend**2).sum(1)
+        mean = terms @ self.coefficients + links @ self.weights
+        return mean, self.variance * np.maximum(share, EPSILON)
+
+    def noise(self, points: Points) -> Array:
+        return self.run_noise.at(points, self)
+
+    def links(self, unit: Array, along: Array | None = None) -> Array:
+        """The correlations with the derivatives, and then with the runs."""
+        links = self.kernel.between(unit, self.runs, along)
+        if self.sites is None:
+            return links
+        return np.hstack([self.kernel.between(unit, self.sites, along, self.directions), links])
+
+    @cached_property
+    def root(self) -> Array:
+        rows = [] if self.sites is None else [self.links(self.sites, self.directions)]
+        return cholesky(np.vstack([*rows, self.links(self.runs)]) + np.diag(self.nuggets))
+
+
+class Kernel(Part):
+    """A correlation that is a product of one factor an input."""
+
+    def between(self, a: Array, b: Array, along_a: Any = None, along_b: Any = None) -> Array:
+        """That of the output at points, or of its derivatives along one direction each."""
+        a, b, value = self.placed(a), self.placed(b), np.ones((len(a), len(b)))
+        by_a = by_b = by_both = np.zeros(())
+        for k, (rate, gaps) in enumerate(zip(self.rates, self.gaps, strict=True)):
+            gap = a[:, k, None] - b[:, k]
+            gap = gap if gaps is None else gaps[np.ix_(a[:, k].astype(int), b[:, k].astype(int))]
+            factor = self.factor(k, r := rate * np.abs(gap), 0)
+            if along_a is not None or along_b is not None:  # The product rule.
+                u = 0 if along_a is None else rate * along_a[:, k, None]
+                v = 0 if along_b is None else -rate * along_b[:, k]
+                slope, bend = np.sign(gap) * self.factor(k, r, 1), self.factor(k, r, 2)
+                by_both = by_both * factor + slope * (by_a * v + by_b * u) + value * bend * u * v
+                by_a, by_b = by_a * factor + value * slope * u, by_b * factor + value * slope * v
+            value = value * factor
+        if along_a is None:
+            return value if along_b is None else by_b
+        return by_a if along_b is None else by_both
+
+    def at_itself(self, unit: Array) -> float:
+        return 1.0
+
+    def factor(self, k: int, r: Array, order: int) -> Array:
+        """Input ``k``'s at scaled gaps, or its first or second derivative."""
+        if self.powers is not None:
+            return np.exp(-(r ** self.powers[k]))
+        if self.polynomials is not None:
+            terms = np.polynomial.Polynomial(self.polynomials[k])
+            for _ in range(order):
+                terms = terms.deriv() - self.decay * terms
+            return terms(r) * np.exp(-self.decay * r)
+        total = np.zeros_like(r)
+        for height, c in self.gaussians:
+            slope = 1 if not order else -2 * c * r if order == 1 else 4 * (c * r) ** 2 - 2 * c
+            total += height * slope * np.exp(-c * r**2)
+        return total
+
+    def placed(self, unit: Array) -> Array:
+        """Points held in any ``box``, stretched by any ``warp``, and with categories counted."""
+        placed = unit.copy() if self.box is None else unit.clip(*self.box)
+        if self.warp is not None:
+            centre, span, bend = self.warp
+            inside = (position := (unit - centre) / span).clip(-0.5, 0.5)
+            growth = np.expm1(bend * inside)
+            placed = span * (growth / bend + (growth + 1) * (position - inside))
+        for k, steps in enumerate(self.steps):
+            placed[:, k] = np.rint(unit[:, k] * steps) if steps else placed[:, k]
+        return placed
+
+
+class Fidelities(Part):
+    """A covariance in which each fidelity is a multiple of the one below, plus a process."""
+
+    def between(self, a: Array, b: Array, along: None = None) -> Array:
+        parts = zip(self.shares(a).T, self.shares(b).T, self.sizes, self.kernels, strict=True)
+        return np.sum([np.outer(p, q) * (1 + s * k.between(a, b)) for p, q, s, k in parts], axis=0)
+
+    def at_itself(self, unit: Array) -> Array:
+        return self.shares(unit) ** 2 @ (1 + self.sizes)
+
+    def shares(self, unit: Array) -> Array:
+        top = len(self.loadings) - 1
+        return self.loadings[np.rint(unit[:, self.column] * top).clip(0, top).astype(int)]
+
+
+class Noise(Part):
+    """The variance of one run: a ``level``, or else a ``process`` for its log."""
+
+    def at(self, points: Points, model: Any = None) -> Array:
+        variance = np.full(len(points.unit), self.level)
+        if self.process is not None:
+            mean, doubt = self.process.moments(points)
+            variance = np.maximum(np.exp(mean + np.tanh(doubt) / 2), self.level)
+        for *site, own in self.samples:  # Sample variances stand in for it at these points.
+            variance[(np.abs(points.unit - site) < 1e-12).all(axis=1)] = own
+        return variance
+
+
+class LinkedNoise(Part):
+    """That of passes and fails, counts or amounts, which depends on their mean."""
+
+    def at(self, points: Points, model: Process) -> Array:
+        mean, variance = model.moments(points)
+        nodes, weights = np.polynomial.hermite_e.hermegauss(10)
+        latent = mean[:, None] + np.sqrt(variance)[:, None] * nodes
+        expected = self.shape(latent) @ weights / weights.sum()
+        if self.powers is not None:
+            expected = np.minimum(expected, self.most_excess * self.shape(mean))
+        return self.dispersion.at(points) * expected
+
+    def shape(self, f: Array) -> Array:
+        if self.powers is None:
+            return logistic(f) * logistic(-f)
+        return np.sum([c * np.exp(power * f.clip(-150, 150)) for power, c in self.powers], axis=0)
+
+
+class Mixture(Part):
+    """The average of ``members`` whose parameters are drawn from their posterior."""
+
+    def moments(self, points: Points) -> tuple[Array, Array]:
+        means, variances = np.stack([member.moments(points) for member in self.members], axis=1)
+        return means.mean(0), variances.mean(0) + means.var(0)
+
+    def noise(self, points: Points) -> Array:
+        return self.run_noise.at(points)
+
+
+class Pieces(Part):
+    """Two ``pieces``, one on each side of where the process ``boundary`` is zero."""
+
+    def parts(self, points: Points) -> tuple[Array, Array, Array, Array]:
+        mean, variance = self.boundary.moments(points) if self.boundary else (-np.inf, 1.0)
+        height = mean / np.sqrt(variance) + np.zeros(len(points.unit))
+        means, variances = np.stack([piece.moments(points) for piece in self.pieces], axis=1)
+        return height, means, variances, np.stack([piece.noise(points) for piece in self.pieces])
+
+    def moments(self, points: Points) -> tuple[Array, Array]:
+        height, means, variances, _ = self.parts(points)
+        mean = means[0] + normal_cdf(self.sharpness * height) * (means[1] - means[0])
+        within = (normal_cdf(np.stack([-height, height])) ** 2 * variances).sum(0)
+        return mean, within + (normal_density(height) * (means[1] - means[0])) ** 2
+
+    def noise(self, points: Points) -> Array:
+        height, means, variances, nuggets = self.parts(points)
+        doubt, jump = normal_cdf(height) * normal_cdf(-height), (means[1] - means[0]) ** 2
+        unexplained = doubt * variances.sum(0) + (doubt - normal_density(height) ** 2) * jump
+        return np.where(height > 0, nuggets[1], nuggets[0]) + np.maximum(unexplained, 0)
+
+    def cdf(self, points: Points) -> Any:
+        height, means, variances, nuggets = self.parts(points)
+        chances, sds = normal_cdf(np.stack([-height, height])), np.sqrt(variances + nuggets)
+        return lambda values: (chances * normal_cdf((values - means) / sds)).sum(0)
+
+
+class Front(Part):
+    """``base + rise * (sigmoid(height) - 1/2)``, with a process for each of the three."""
+
+    def priors(self, a: Array, b: Array) -> Array:
+        base, rise, tilt, bend, _ = self.sizes
+        smooth, curved = (radial("matern52", squares(a / size, b / size)) for size in self.lengths)
+        height = tilt * (self.offset + a @ b.T) + bend * curved
+        return np.stack([self.level + base * smooth, self.level + rise * smooth, height])
+
+    @cached_property
+    def root(self) -> Array:
+        among = self.priors(self.runs, self.runs) * self.slopes[:, None] * self.slopes[:, :, None]
+        return cholesky(among.sum(0) + np.diag(self.nugget + self.sizes[4] * self.slopes[2] ** 2))
+
+    def quantiles(self, points: Points, z: Array) -> tuple[Array, Array]:
+        """The output so many standard deviations up, in rows; and the tangent's deviation."""
+        at, (of_base, of_rise, tilt, bend, _) = (points.unit - self.centre) / self.span, self.sizes
+        links = self.priors(at, self.runs) * self.slopes[:, None]
+        (base, rise, height), parts = links @ self.pull, [solved(self.root, v.T) for v in links]
+        share = logistic(height) - 0.5
+        slope = rise * logistic(height) * logistic(-height)
+        of_height = tilt * (self.offset + (at**2).sum(1)) + bend
+        prior = self.level + of_base + (self.level + of_rise) * share**2 + of_height * slope**2
+        explained = ((parts[0] + share * parts[1] + slope * parts[2]) ** 2).sum(0)
+        sd = np.sqrt(np.maximum(prior - explained, self.nugget / 10))
+        doubt = np.sqrt(np.maximum(of_height - (parts[2] ** 2).sum(0), self.nugget))
+        wobble = np.minimum(doubt, sd / np.maximum(np.abs(slope), 1e-15))
+        moved = logistic(height + np.sign(rise) * wobble * z[:, None]) - 0.5
+        found = base + rise * moved + (sd - np.abs(slope) * wobble) * z[:, None]
+        return self.middle + self.spread * found, self.spread * sd
+
+    def moments(self, points: Points) -> tuple[Array, Array]:
+        (low, mean, high), sd = self.quantiles(points, np.array([-2.0, 0.0, 2.0]))
+        return mean, np.maximum((high - low) / 4, sd / 8) ** 2
+
+    def noise(self, points: Points) -> Array:
+        return np.full(len(points.unit), self.nugget * self.spread**2)
+
+    def cdf(self, points: Points) -> Any:
+        z = np.linspace(-8, 8, 65)
+        table = self.quantiles(points, z)[0] + self.spread * self.nugget**0.5 * z[:, None]
+        return lambda values: normal_cdf(
+            np.array([np.interp(v, column, z) for v, column in zip(values, table.T, strict=True)])
+        )
+
+
+class Regression(Part):
+    """A sum of products of Legendre polynomials."""
+
+    def moments(self, points: Points) -> tuple[Array, Array]:
+        (low, high), powers = self.box, self.powers.astype(int)
+        table = np.polynomial.legendre.legvander(
+            2 * (points.unit - low) / (high - low) - 1, powers.max()
+        )
+        table = table * np.sqrt(2 * np.arange(powers.max() + 1) + 1)
+        terms = table[:, np.arange(len(low)), powers].prod(axis=-1)
+        return terms @ self.coefficients, ((terms @ self.doubt) ** 2).sum(1) + self.misfit
+
+    def noise(self, points: Points) -> Array:
+        return self.run_noise.at(points)
+
+
+class Neighbours(Part):
+    """Kriging of each point from its nearest runs; with noise, about a smooth ``surface``."""
+
+    def framed(self, unit: Array) -> Array:
+        parts = [(unit - self.centre) / self.span]
+        for column, steps, axes in self.categories:
+            parts[0][:, column] = 0
+            parts.append(axes[np.rint(unit[:, column] * steps).astype(int)])
+        return np.hstack(parts)
+
+    def moments(self, points: Points) -> tuple[Array, Array]:
+        at = self.framed(points.unit)
+        found = np.reshape([self.near(point) for point in at / self.lengths], (-1, 4))
+        mean, share, misfit, weight = found.T
+        if self.surface is None:
+            roughness = misfit + share * (np.maximum(misfit, 1) - misfit) + self.whole
+            return self.mean + mean, share * self.variance * roughness * self.widening
+        first, latest, doubt = self.surface.at(at)
+        mean = self.mean + mean + first + (1 - weight) * (latest - first)
+        return mean, self.widening * (share * self.variance + (1 - weight) ** 2 * doubt)
+
+    def near(self, point: Array) -> tuple[float, ...]:
+        distances = ((self.runs - point) ** 2).sum(1)
+        rows = np.argpartition(distances, self.count - 1)[: self.count]
+        matrix = radial(self.kernel, squares(self.runs[rows], self.runs[rows]))
+        np.fill_diagonal(matrix, self.diagonal[rows])
+        columns = [radial(self.kernel, distances[rows]), self.results[rows], np.ones(self.count)]
+        explained, white, ones = solved(cholesky(matrix), np.column_stack(columns)).T
+        share = max(1 - explained @ explained, EPSILON)
+        return explained @ white, share, np.mean(white**2) / self.variance, explained @ ones
+
+    def noise(self, points: Points) -> Array:
+        return self.run_noise.at(Points(points.given, self.framed(points.unit)))
+
+
+class Surface(Part):
+    """A process that is known through its values at some ``knots``."""
+
+    def at(self, points: Array) -> tuple[Array, Array, Array]:
+        """Its mean as first fitted; that with the runs since; and the variance of its error."""
+        links = radial(self.kernel, squares(points / self.lengths, self.knots))
+        features = solved(self.whitener, links.T)
+        beyond = np.maximum(1 - (features**2).sum(0) - self.usual, 0)
+        doubt = (solved(self.root, features) ** 2).sum(0) + beyond
+        return links @ self.first, links @ self.latest, self.variance * doubt
+
+    @cached_property
+    def whitener(self) -> Array:
+        return cholesky(radial(self.kernel, squares(self.knots, self.knots)))
+
+    @cached_property
+    def root(self) -> Array:
+        root = np.zeros((len(self.knots), len(self.knots)))
+        root[np.tril_indices(len(root))] = self.triangle
+        return root
+
+
+class Quantile(Part):
+    """A quantile of one run. It is tabulated against the mean, the spread and the tail's weight."""
+
+    def moments(self, points: Points) -> tuple[Array, Array]:
+        zero = np.zeros(len(points.unit))
+        parts = [(zero, zero + 1), *(each.moments(points) for each in self.processes)]
+        means = [mean for mean, _ in parts]
+        value, variance = self.value(*means), zero + 1e-14
+        for k, (_, own) in enumerate(parts):
+            moved = self.value(*(mean + 1e-4 * (j == k) for j, mean in enumerate(means)))
+            variance = variance + ((moved - value) / 1e-4) ** 2 * own
+        return value, variance
+
+    def value(self, surprise: Array, mean: Array, spread: Any = 0.0, odds: Any = None) -> Array:
+        score = np.full_like(mean, self.score)
+        if odds is not None:
+            score += [NormalDist().inv_cdf(p) for p in logistic(odds.clip(-12, 12))]
+        height, error = (np.interp(score, self.scores, v) for v in (self.heights, self.errors))
+        return mean + self.excess.at(height + surprise * error, mean, spread + 0 * mean)
+
+
+class Table(Part):
+    """``values`` on a grid of ``axes``, with cubic interpolation between them."""
+
+    def at(self, *coordinates: Array) -> Array:
+        total = np.zeros(len(coordinates[0]))
+        for corner in product(*map(self.stencil, self.axes, coordinates)):
+            rows, weights = zip(*corner, strict=True)
+            total += self.values[rows] * np.prod(weights, axis=0)
+        return total
+
+    @staticmethod
+    def stencil(knots: Array, x: Array) -> list[tuple[Array, Array]]:
+        x, count = x.clip(knots[0], knots[-1]), min(len(knots), 4)
+        rows = (knots.searchsorted(x) - 2).clip(0, len(knots) - count) + np.arange(count)[:, None]
+        found = []
+        for k, row in enumerate(rows):
+            others = knots[np.delete(rows, k, axis=0)]
+            found.append((row, ((x - others) / (knots[row] - others)).prod(axis=0)))
+        return found
+
+
+def evaluated(term: Any, points: Points) -> Array:
+    """A term of a trend: a number, an input, or an operation followed by its arguments."""
+    if not isinstance(term, list):
+        return np.full(len(points.unit), float(term))
+    if term[0] in Points._fields:
+        return getattr(points, term[0])[:, term[1]]
+    return OPERATIONS[term[0]](*(evaluated(part, points) for part in term[1:]))
+
+
+OPERATIONS: dict[str, Any] = {
+    operation.__name__: operation
+    for operation in (
+        *(np.add, np.subtract, np.multiply, np.divide, np.power, np.positive, np.negative),
+        *(np.absolute, np.cos, np.exp, np.log, np.sin, np.sqrt, np.tanh),
+    )
+}
+
+
+def radial(kernel: str, squares: Array) -> Array:
+    """A correlation at squared distances."""
+    if kernel == "gaussian":
+        return np.exp(-squares / 2)
+    order = ["exponential", "matern32", "matern52", "matern72"].index(kernel)
+    terms = [[1.0], [1.0, 1.0], [1 / 3, 1, 1], [1 / 15, 2 / 5, 1, 1]][order]
+    return np.polyval(terms, t := np.sqrt((2 * order + 1) * squares)) * np.exp(-t)
+
+
+def squares(a: Array, b: Array) -> Array:
+    """The squared distances between two sets of points."""
+    return sum(((p[:, None] - q) ** 2 for p, q in zip(a.T, b.T, strict=True)), np.zeros(()))
+
+
+def cholesky(matrix: Array, jitter: float = 0.0) -> Array:
+    """The lower factor, with only as much added to the diagonal as it takes."""
+    try:
+        return np.linalg.cholesky(matrix + jitter * np.eye(len(matrix)))
+    except np.linalg.LinAlgError:
+        return cholesky(matrix, 10 * (jitter or 200 * EPSILON * len(matrix)))
+
+
+def solved(root: Array, columns: Array) -> Array:
+    """Forward substitution, a block of rows at a time."""
+    found = np.empty_like(columns)
+    for start in range(0, len(root), 64):
+        rows = slice(start, start + 64)
+        rest = columns[rows] - root[rows, :start] @ found[:start]
+        found[rows] = np.linalg.solve(root[rows, rows], rest)
+    return found
+
+
+def quantile(cdf: Any, probability: float, like: Array) -> Array:
+    """Where a distribution function reaches this probability, by bisection."""
+    low, high = np.full_like(like, -1e9), np.full_like(like, 1e9)
+    for _ in range(60):
+        is_low = cdf(middle := (low + high) / 2) < probability
+        low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
+    return low
+
+
+def normal_cdf(z: Array) -> Array:
+    return np.vectorize(math.erfc, otypes=[float])(-z / math.sqrt(2)) / 2
+
+
+def normal_density(z: Array) -> Array:
+    return np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+
+
+def logistic(x: Array) -> Array:
+    return np.exp(-np.logaddexp(0, -x))
+
+
+def text(value: Any) -> str:
+    """A category as text, so that 304, 304.0 and "304" are one."""
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value).strip()
+
+
+DATA = "{}"

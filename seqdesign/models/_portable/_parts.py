@@ -1,0 +1,137 @@
+"""The plain values of a kernel, a trend and a `Factor`."""
+
+import math
+from collections.abc import Sequence
+from itertools import combinations_with_replacement, compress
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.linalg import solve_triangular
+
+from seqdesign.models._factor import Factor
+from seqdesign.models._kernels import Cubic, Exponential, Matern, Matern52
+from seqdesign.models._kernels._closed import Gaussian, Matern32, PowerExponential
+from seqdesign.models._kernels._warp import not_straight
+from seqdesign.models._linearised import as_array
+from seqdesign.models._trend import Trend
+
+Plain = dict[str, Any]
+
+_POLYNOMIALS = {Exponential: [1.0], Matern32: [1.0, 1.0], Matern52: [1.0, 1.0, 1 / 3]}
+# A mixture of Gaussians leaves out weights below exp(-36), which is float64's resolution.
+_DECAY = 36.0
+
+
+class NotPortable(Exception):
+    """Its message names the part that is someone else's code."""
+
+
+def part(kind: str, /, **values: Any) -> Plain:
+    """Tensors and arrays become ``{"array": lists}``, also inside lists."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Tensor | np.ndarray | np.generic):
+            return {"array": value.tolist()} if value.ndim else value.item()
+        return [plain(each) for each in value] if isinstance(value, list | tuple) else value
+
+    return {"part": kind, **{name: plain(value) for name, value in values.items()}}
+
+
+def table(axes: Sequence[np.ndarray], values: np.ndarray) -> Plain:
+    """Values on a grid. An axis along which they do not change is cut to one knot."""
+    axes = list(axes)
+    for k in range(len(axes)):
+        if np.ptp(values, axis=k).max() <= 1e-12 * np.abs(values).max():
+            axes[k], values = axes[k][:1], values.take([0], axis=k)
+    return part("Table", axes=axes, values=values)
+
+
+def process(factor: Factor, frame: tuple[Tensor, Tensor] | None = None) -> Plain:
+    """With a ``frame``, the factor is of points less that centre, over that span."""
+    kernel, theta, slopes = factor.process.kernel, factor.process.theta, factor.process.slopes
+    centre, span = frame or (torch.zeros_like(factor.X[0]), torch.ones_like(factor.X[0]))
+    directions = None
+    if slopes is not None:
+        mix = slopes._mix(kernel, theta).view(len(span), len(slopes.sites), -1)
+        directions = mix.sum(1).T
+    return part(
+        "Process",
+        kernel=product_kernel(kernel, theta, span, is_differentiated=slopes is not None),
+        variance=factor.process.variance,
+        runs=factor.X * span + centre,
+        sites=slopes and slopes.sites[slopes.site],
+        directions=directions,
+        nuggets=factor._relative_noise().diagonal(),
+        weights=factor._weights[:, 0],
+        terms=_terms(factor.process.trend, centre.tolist(), span.tolist()),
+        coefficients=factor.coefficients[0],
+        doubt=factor._root.T,
+        pull=solve_triangular(factor.cholesky.T, factor._basis, upper=True),
+    )
+
+
+def product_kernel(
+    kernel: Any, theta: Tensor, span: Tensor | float = 1.0, is_differentiated: bool = False
+) -> Plain:
+    """One of ours, for inputs that are ``span`` times as wide as those it was fitted to."""
+    found: Plain = dict.fromkeys(
+        ["polynomials", "decay", "gaussians", "powers", "box", "warp"], None
+    )
+    found |= _factor_of(kernel, theta, is_differentiated)
+    dim = kernel.ard_num_dims
+    steps, gaps = [0] * dim, [None] * dim
+    if kernel.latent is not None:
+        for column, own in zip(kernel.latent.columns, kernel.latent.gaps(theta), strict=True):
+            steps[column.axis], gaps[column.axis] = column.steps, own
+    if kernel.warp is not None:
+        bend = not_straight(kernel.bends(theta)[0])
+        found["warp"] = torch.stack([kernel.warp.centre, kernel.warp.span, bend])
+    rates = kernel._rates(theta).view(-1) / span
+    return part("Kernel", rates=rates, steps=steps, gaps=gaps, **found)
+
+
+def _factor_of(kernel: Any, theta: Tensor, is_differentiated: bool) -> Plain:
+    kind = type(kernel)
+    if kind in _POLYNOMIALS:
+        return {"polynomials": np.tile(_POLYNOMIALS[kind], (kernel.ard_num_dims, 1)), "decay": 1}
+    if kind is Gaussian:
+        return {"gaussians": np.ones((1, 2))}
+    if kind is Matern:
+        return {"gaussians": _as_gaussians(kernel.nu, is_differentiated)}
+    if kind is PowerExponential:
+        return {"powers": kernel._shape(theta, 1).view(-1)}
+    if kind is not Cubic:
+        raise NotPortable("a kernel of your own")
+    size, slack = (as_array(values).ravel() for values in kernel._coefficients(theta))
+    half = kernel.lengths(theta) / 2
+    return {
+        "polynomials": np.column_stack([1 + 0 * size, 0 * size, -3 * size, size * slack]),
+        "decay": 0,
+        "box": torch.stack([kernel.centre - half, kernel.centre + half]),
+    }
+
+
+def _as_gaussians(nu: float, is_differentiated: bool) -> np.ndarray:
+    """A Matérn factor is the mean of ``exp(-r^2 / 4g)`` for a gamma variable ``g``."""
+    tail, root = max(nu - is_differentiated, 0.1), math.sqrt(nu)
+    lowest = math.log(nu) - _DECAY / tail - 9 / root
+    logs = np.arange(lowest, math.log(nu + _DECAY + 9 * root), min(0.25, 0.6 / root))
+    heights = np.exp(nu * logs - np.exp(logs) - math.lgamma(nu))
+    return np.column_stack([heights / heights.sum(), np.exp(-logs) / 4])
+
+
+def _terms(trend: Trend, centre: list[float], span: list[float]) -> list[Any]:
+    """Each as a number, an input, or an operation followed by its arguments."""
+    terms: list[Any] = [1]
+    if callable(trend.choice):
+        if (own := getattr(trend.choice, "portable_terms", None)) is None:
+            raise NotPortable("a trend that is a function")
+        terms = terms * trend.adds_constant + own()
+    elif trend.choice != "constant":
+        centre = centre if trend.centre is None else trend.centre.view(-1).tolist()
+        terms += [["divide", ["subtract", ["unit", k], c], span[k]] for k, c in enumerate(centre)]
+        if trend.choice == "quadratic":
+            terms = [["multiply", *pair] for pair in combinations_with_replacement(terms, 2)]
+    return terms if trend.kept is None else list(compress(terms, trend.kept.tolist()))

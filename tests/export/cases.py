@@ -1,0 +1,123 @@
+"""A small study of each kind of model and input."""
+
+import warnings
+from functools import cache
+
+import numpy as np
+from scipy import stats
+
+import seqdesign as sd
+
+SQUARE = {"a": (0, 1), "b": (0, 1)}
+MIXED = {
+    "a": sd.Real(0.01, 1, log=True),
+    "b": stats.weibull_min(2, scale=0.6),
+    "metal": sd.Choice(["steel", "brass", "oak"]),
+    "g": 9.81,
+    "bolts": sd.Choice([4, 6, 12]),
+    "load": stats.lognorm(0.3),
+    "count": sd.Integer(1, 5),
+}
+SKEWED = {"a": stats.norm(), "b": stats.lognorm(0.5), "c": stats.gumbel_r(), "d": stats.poisson(4)}
+
+
+def smooth(t, rng=None):
+    return np.sin(4 * t.a) + t.a * t.b**2 + 2
+
+
+def mixed(t, rng):
+    return smooth(t) * t.metal.map({"steel": 1, "brass": 1.1, "oak": 3}) + t.load / t.bolts
+
+
+def noisy(t, rng):
+    return rng.normal(smooth(t), 0.02 + 0.5 * t.a**2)
+
+
+def gamma(t, rng):
+    return rng.gamma(3, smooth(t) ** 2)
+
+
+def lopsided(t, rng):
+    return smooth(t) + np.where(t.a > 0.5, 1, -1) * (rng.exponential(size=len(t)) - 1)
+
+
+def slopes(t, rng):
+    return {"y": smooth(t), "dy/da": 4 * np.cos(4 * t.a) + t.b**2, "dy/db": 2 * t.a * t.b}
+
+
+def tail(**options):
+    return {"goal": sd.Surface(quantile=0.9), "noisy": True, **options}
+
+
+CASES = {
+    "plain": (SQUARE, 20, smooth, {}),
+    "log": (SQUARE, 20, lambda t, _: -np.exp(3 * smooth(t)), {"transform": "log"}),
+    "root": (SQUARE, 20, smooth, {"transform": "sqrt", "model_options": {"warp": True}}),
+    "log1p": (SQUARE, 20, smooth, {"transform": "log1p", "kernel": "exponential"}),
+    "power": (SQUARE, 20, smooth, {"kernel": "power-exponential", "trend": "quadratic"}),
+    "terms": (SQUARE, 20, smooth, {"kernel": "matern32", "trend": ["sin(4*a)", "-b^2 / 2"]}),
+    "prior": (SQUARE, 20, smooth, {"trend": "linear", "trend_prior": (0, 4), "kernel": "cubic"}),
+    "any order": (SQUARE, 12, slopes, {"kernel": "matern:nu=1.8"}),
+    "gradients": (SQUARE, 8, slopes, {"kernel": "matern52", "model_options": {"warp": True}}),
+    "mixed": (MIXED, 40, mixed, {}),
+    "sum": (SKEWED, 30, lambda t, _: t.a + t.b + 0.1 * t.c**2 + t.d + np.sin(t.a) / 9, {}),
+    "floor": (SQUARE, 30, lambda t, _: np.maximum(smooth(t), 2.2), {}),
+    "rounded": (SQUARE, 30, lambda t, _: smooth(t).round(1), {}),
+    "jump": (SQUARE, 40, lambda t, _: smooth(t) + 3 * (t.a + t.b > 1.2), {}),
+    "front": (SQUARE, 40, lambda t, _: np.tanh(20 * (t.b - 0.3 - 0.4 * t.a**2)) + 0.3 * t.a, {}),
+    "no front": (SQUARE, 12, smooth, {"model": "front-kriging"}),
+    "bayesian": (SQUARE, 12, smooth, {"model": "bayesian-kriging"}),
+    "regression": (SQUARE, 30, smooth, {"model": "orthogonal-regression"}),
+    "fidelities": (
+        {"a": (0, 1), "b": sd.Integer(0, 2)},
+        15,
+        smooth,
+        {"goal": sd.Minimum(fidelity="b", costs=[1, 2, 3])},
+    ),
+    "two outputs": (
+        SQUARE,
+        15,
+        lambda t, _: {"y": smooth(t), "z": t.a - t.b**2},
+        {"goal": sd.Region({"y": (2, None), "z": (None, 0)})},
+    ),
+    "large": (MIXED, 200, mixed, {"model": "vecchia-kriging"}),
+    "large and noisy": (SQUARE, 400, noisy, {"model": "vecchia-kriging", "noisy": True}),
+    "noisy": (SQUARE, (25, 6), noisy, tail(outcome="normal")),
+    "samples": (SQUARE, (15, 5), noisy, {"noisy": True, "model_options": {"noise": "sample"}}),
+    "errors": (SQUARE, 20, lambda t, r: {"y": r.normal(smooth(t), 0.1), "y_se": 0.1}, {}),
+    "pass-fail": (SQUARE, (20, 9), lambda t, r: 1 * (r.random(len(t)) < t.a), tail()),
+    "count": (SQUARE, (20, 6), lambda t, r: r.poisson(4 * smooth(t)), tail(outcome="count")),
+    "positive": (SQUARE, (20, 6), gamma, tail(outcome="positive")),
+    "heavy": (
+        SQUARE,
+        (20, 6),
+        lambda t, r: smooth(t) + r.standard_t(3, len(t)),
+        tail(outcome="heavy-tailed"),
+    ),
+    "tails that vary": (SQUARE, (20, 90), lopsided, tail(outcome="normal")),
+}
+
+
+@cache
+def case(name):
+    """The study, some points, and its predictions there."""
+    inputs, size, function, options = CASES[name]
+    space, (count, repeats) = sd.Space(inputs), np.resize([*np.atleast_1d(size), 1], 2).tolist()
+    runs = sd.design(space, count, "lhs", seed=1)
+    points = sd.design(space, 25, "lhs", seed=2)
+    points.iloc[0], runs = runs.iloc[0], runs.loc[runs.index.repeat(repeats)].reset_index(drop=True)
+    results = function(runs, np.random.default_rng(0))
+    study = sd.Study(space, seed=0, **options)
+    with warnings.catch_warnings(action="ignore"):
+        study.tell(runs.assign(**results if isinstance(results, dict) else {"y": results}))
+        return study, points, study.predict(points)
+
+
+def assert_agree(found, expected):
+    """A quantile is tabulated. Other columns differ by rounding, which is worst at a run."""
+    assert list(found) == list(expected)
+    for name, values in expected.items():
+        size = np.ptp(expected[name[0]])
+        loose = {"rtol": 0.02, "atol": 3e-3 * size} if "quantile" in name else {}
+        tolerance = {"rtol": 1e-5, "atol": 1e-5 * size} | loose
+        np.testing.assert_allclose(found[name], values, **tolerance, err_msg=name)
