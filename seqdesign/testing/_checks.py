@@ -15,7 +15,8 @@ from seqdesign.study import seeded_torch
 
 Scorer = Callable[[Tensor], Tensor]
 
-_STEP = 1e-5
+_STEPS = (1e-5, 3e-4, 3e-3)
+"""A short step suits a sharp function, and a long one a function that is near its rounding."""
 
 
 class CheckError(PluginError, AssertionError):
@@ -102,13 +103,18 @@ def _check_gradient(f: Scorer, X: Tensor) -> None:
     require(values.requires_grad, "Its value has no gradient in X.")
     (gradient,) = torch.autograd.grad(values.sum(), leaf)
     require(gradient.isfinite().all(), "Its gradient is not finite.")
-    steps = _STEP * torch.eye(X.shape[-1], dtype=X.dtype)
     with torch.no_grad():
-        numeric = torch.stack([(f(X + h) - f(X - h)) / (2 * _STEP) for h in steps], dim=-1)
+        numeric = torch.stack([_differences(f, X, step) for step in _STEPS])
     error = (gradient[:, 0] - numeric).norm(dim=-1)
     allowed = 0.01 * numeric.norm(dim=-1) + 1e-4 * values.detach().abs() + 1e-12
     # One point may sit on a kink.
-    require((error > allowed).sum() <= 1, "Its gradient disagrees with finite differences.")
+    wrong = (error > allowed).all(dim=0)
+    require(wrong.sum() <= 1, "Its gradient disagrees with finite differences.")
+
+
+def _differences(f: Scorer, X: Tensor, step: float) -> Tensor:
+    moves = step * torch.eye(X.shape[-1], dtype=X.dtype)
+    return torch.stack([(f(X + h) - f(X - h)) / (2 * step) for h in moves], dim=-1)
 
 
 def _close(a: Tensor, b: Tensor) -> bool:
