@@ -78,7 +78,10 @@ def run(path: StudyPath, workers: Workers = None, revise: Revise = False) -> Non
         raise InputError(
             f"{path} has no [simulator]. Add one, or use seqdesign ask and seqdesign tell."
         )
-    file.study.run(file.simulator, True, workers=_workers(workers))
+    from seqdesign.report import LivePage
+
+    page = LivePage(file.report)
+    file.study.run(file.simulator, True, workers=_workers(workers), on_result=page)
     say(file.study.stop_reason or "")
     print(file.study.estimate().summary)
     _write_report(file, file.report)

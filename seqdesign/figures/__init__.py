@@ -4,12 +4,13 @@ Matplotlib is slow to import and most studies draw nothing, so it is imported on
 """
 
 from seqdesign.figures._chance import draw_chance
-from seqdesign.figures._contour import draw_contour
+from seqdesign.figures._contour import central_point, draw_contour
 from seqdesign.figures._convergence import plot_convergence
+from seqdesign.figures._palette import palette_of
 from seqdesign.figures._positions import categories_of, drawn_runs, positions, scale_axis
-from seqdesign.figures._section import SLICED_INPUTS, Section, convergence_section, sliced_section
-from seqdesign.figures._slice import Slice, ranked_inputs
-from seqdesign.figures._style import ANSWER, INK, MODEL, MUTED, axes, legend, literal
+from seqdesign.figures._section import Section, answers_section, convergence_section, sliced_section
+from seqdesign.figures._slice import Slice, ranked_inputs, window_of
+from seqdesign.figures._style import ANSWER, INK, MODEL, MUTED, axes, legend, literal, shade_failing
 from seqdesign.figures._surface import draw_surface, plot_surface, plot_uncertainty
 from seqdesign.figures._view import StudyView
 
@@ -18,12 +19,13 @@ __all__ = [
     "INK",
     "MODEL",
     "MUTED",
-    "SLICED_INPUTS",
     "Section",
     "Slice",
     "StudyView",
+    "answers_section",
     "axes",
     "categories_of",
+    "central_point",
     "convergence_section",
     "draw_chance",
     "draw_contour",
@@ -31,11 +33,14 @@ __all__ = [
     "drawn_runs",
     "legend",
     "literal",
+    "palette_of",
     "plot_convergence",
     "plot_surface",
     "plot_uncertainty",
     "positions",
     "ranked_inputs",
     "scale_axis",
+    "shade_failing",
     "sliced_section",
+    "window_of",
 ]

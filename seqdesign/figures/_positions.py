@@ -36,7 +36,9 @@ def scale_axis(ax: Axes, axis: str, space: Space, name: str) -> None:
     if labels := categories_of(space, name):
         is_crowded = axis == "x" and sum(map(len, labels)) + 2 * len(labels) > _ROOM
         turned = {"rotation": 35, "ha": "right"} if is_crowded else {}
-        getattr(ax, f"set_{axis}ticks")(range(len(labels)), list(map(literal, labels)), **turned)
+        getattr(ax, f"set_{axis}ticks")(
+            range(len(labels)), [literal(t, 16) for t in labels], **turned
+        )
     elif getattr(space.inputs[name], "log", False):
         ax.set(**{f"{axis}scale": "log"})
 

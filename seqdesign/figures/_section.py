@@ -8,14 +8,14 @@ from functools import partial
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
-from seqdesign.figures._convergence import plot_convergence
+from seqdesign.figures._convergence import Measure, draw_answers, plot_convergence
 from seqdesign.figures._slice import ranked_inputs
 from seqdesign.figures._view import StudyView
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SLICED_INPUTS = 4
+_SLICED_INPUTS = 3
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,15 @@ def convergence_section(text: str) -> Section:
     return Section("Convergence", text, [plot_convergence], "strip")
 
 
+def answers_section(label: str, measure: Measure) -> Section:
+    """The answer itself, with its interval, step by step."""
+    text = "The answer as the runs came in. It has settled once the band is narrow and level."
+    text += " The last interval also allows for doubt about the model, so it may be wider."
+    return Section(
+        "Convergence", text, [partial(draw_answers, measure=measure, label=label)], "strip"
+    )
+
+
 def sliced_section(title: str, text: str, plot: Callable[..., Axes], study: StudyView) -> Section:
     """One figure or, above two inputs, one for each pair of those that matter most.
 
@@ -46,6 +55,6 @@ def sliced_section(title: str, text: str, plot: Callable[..., Axes], study: Stud
     """
     if len(ranked_inputs(study)) <= 2:
         return Section(title, text, [plot])
-    shown = sorted(ranked_inputs(study)[:SLICED_INPUTS], key=study.space.names.index)
+    shown = sorted(ranked_inputs(study)[:_SLICED_INPUTS], key=study.space.names.index)
     text += " Each figure is a slice. The runs are projected onto it, and most lie off it."
     return Section(title, text, [partial(plot, inputs=pair) for pair in combinations(shown, 2)])

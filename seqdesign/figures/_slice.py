@@ -9,16 +9,20 @@ import numpy as np
 
 from seqdesign._errors import InputError, finite_number, unknown
 from seqdesign.analysis import unit_grid
+from seqdesign.figures._numbers import number_points
+from seqdesign.figures._palette import Palette
 from seqdesign.figures._positions import drawn_runs, positions, scale_axis
 from seqdesign.figures._style import FAILED, INK, MUTED, literal
 from seqdesign.figures._view import StudyView
 from seqdesign.space import has_text, shown
+from seqdesign.surrogates import Evidence
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_GRID = 151
-_MAX_NUMBERED = 80
+# Lines of the grid; and the same for a model of large data, whose predictions are slow.
+_GRID, _COARSE_GRID = 151, 51
+_MAX_NUMBERED, _MOST_DRAWN = 80, 1000
 
 
 class Slice:
@@ -57,9 +61,10 @@ class Slice:
         # An equality sets some inputs from the rest, so those are neither varied nor held.
         implied = [] if rules is None else rules.dependent(keep=columns)
         self.held = {n: held[n] for k, n in enumerate(space.varying) if k not in columns + implied}
-        grid = unit_grid(_GRID) if len(columns) == 2 else np.linspace(0, 1, 4 * _GRID)[:, None]
+        size = _GRID if study.evidence.emulator.coarse is study.evidence.emulator else _COARSE_GRID
+        grid = unit_grid(size) if len(columns) == 2 else np.linspace(0, 1, 4 * _GRID)[:, None]
         unit = np.tile(space.to_unit(list(held.values())), (*grid.shape[:-1], 1))
-        low, high = _window(study)[:, columns]
+        low, high = window_of(study)[:, columns]
         unit[..., columns] = low + (high - low) * grid
         self.coordinates = np.moveaxis(space.numbers(unit)[..., columns], -1, 0)
         for column, count in space.domain.categories.items():  # Each gets a band of its own.
@@ -90,6 +95,17 @@ class Slice:
         shades = ax.contourf(*self.coordinates, values, levels=levels, cmap=colours, alpha=0.6)
         ax.figure.colorbar(shades, ax=ax, label=literal(label))
 
+    def paint(self, ax: Axes, values: np.ndarray, label: str, palette: Palette) -> None:
+        """`shade`, on a scale that other figures share. :meta private:"""
+        if np.ma.count(values):
+            edges, colours = palette
+            values = np.ma.clip(values, edges[0], edges[-1])
+            shades = ax.contourf(*self.coordinates, values, levels=edges, colors=colours)
+            ticks = edges[:: 1 + len(edges) // 14]
+            bar = ax.figure.colorbar(shades, ax=ax, label=literal(label), ticks=ticks)
+            digits = int(np.clip(np.log10(np.abs(edges).max() / np.ptp(edges)) + 3.5, 3, 12))
+            bar.set_ticklabels([f"{tick:.{digits}g}" for tick in ticks])
+
     def hatch(self, ax: Axes, is_excluded: np.ndarray) -> None:
         """Grey out the `points` that are predicted to break a constraint. :meta private:"""
         excluded = self.on_grid(is_excluded.astype(float))
@@ -110,7 +126,9 @@ class Slice:
         for name, axis in zip(self.names, "xy", strict=False):
             scale_axis(ax, axis, self.study.space, name)
         if self.held:
-            held = [f"{literal(name)} = {literal(shown(v, 3))}" for name, v in self.held.items()]
+            held = [
+                f"{literal(name, 24)} = {literal(shown(v, 3), 16)}" for name, v in self.held.items()
+            ]
             lines = [", ".join(held[k : k + 3]) for k in range(0, min(len(held), 9), 3)]
             title = "at " + ",\n".join(lines) + ", ..." * (len(held) > 9)
             ax.set_title(title, fontsize=9, color=MUTED)
@@ -126,29 +144,23 @@ class Slice:
         kind = "runs' means" if len(self.names) == 1 and len(points) < len(runs) else "runs"
         start, chosen = points[: self.study.initial], points[self.study.initial :]
         style: dict[str, Any] = {"s": 20, "linewidths": 0.9, "zorder": 4, "clip_on": False}
+        if len(points) > _MOST_DRAWN:
+            chosen = points[:: len(points) // _MOST_DRAWN + 1]
+            ax.scatter(chosen[x], chosen[y], s=3, c=INK, lw=0, zorder=4, label="some of the runs")
+            return
         ax.scatter(start[x], start[y], c="white", edgecolors=INK, label=f"starting {kind}", **style)
         if len(chosen):
             ax.scatter(chosen[x], chosen[y], c=INK, label=f"chosen {kind}, in order", **style)
         if len(failed := runs[runs.status == "failed"]):
             style.update(s=60, linewidths=1.6)
             ax.scatter(failed[x], failed[y], c=FAILED, marker="x", label="failed runs", **style)
-        if len(chosen) <= _MAX_NUMBERED and not self.held:
-            from matplotlib.patheffects import withStroke
-
-            for order, place in enumerate(zip(chosen[x], chosen[y], strict=True), len(start) + 1):
-                ax.annotate(
-                    str(order),
-                    place,
-                    xytext=(3, 3),
-                    textcoords="offset points",
-                    fontsize=7,
-                    color=INK,
-                    zorder=5,
-                    path_effects=[withStroke(linewidth=2, foreground="white")],
-                )
+        if 0 < len(chosen) <= _MAX_NUMBERED and not self.held:
+            self.label(ax, output)  # The scales decide what has room.
+            places, markers = (rows[[x, y]].to_numpy(float) for rows in (chosen, points))
+            number_points(ax, places, len(start) + 1, markers[~np.isnan(markers).any(axis=1)])
 
 
-def _window(study: StudyView) -> np.ndarray:
+def window_of(study: StudyView) -> np.ndarray:
     """The unit box to draw: all of it, but of a distribution only the likely part and the runs."""
     domain, runs = study.space.domain, study.evidence.X
     window = np.outer([0.0, 1.0], np.ones(domain.dim))
@@ -167,11 +179,14 @@ def ranked_inputs(study: StudyView) -> list[str]:
     implied += [space.axis(name) for name in evidence.selectors]  # These are held.
     if space.dim - len(implied) <= 2:
         return [name for k, name in enumerate(space.varying) if k not in implied]
-    rng = evidence.rng()
-    points = space.domain.sample(256, rng)
-    other, base = rng.permutation(points), evidence.emulator.mean(points)
-    effects = [
-        np.square(evidence.emulator.mean(np.where(swapped, other, points)) - base).mean()
-        for swapped in np.eye(space.dim, dtype=bool)
+    return [space.varying[k] for k in np.argsort(evidence.once(_effects))[::-1] if k not in implied]
+
+
+def _effects(evidence: Evidence) -> list[float]:
+    rng, mean = evidence.rng(), evidence.emulator.coarse.mean
+    points = evidence.space.domain.sample(256, rng)
+    other, base = rng.permutation(points), mean(points)
+    return [
+        np.square(mean(np.where(swapped, other, points)) - base).mean()
+        for swapped in np.eye(evidence.space.dim, dtype=bool)
     ]
-    return [space.varying[k] for k in np.argsort(effects)[::-1] if k not in implied]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from itertools import compress, pairwise
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -10,7 +12,7 @@ if TYPE_CHECKING:
 INK = "#1f2933"
 MUTED = "#7b8794"
 ANSWER = "#c2410c"
-BAND = "#fb923c"
+FAILING = "#f6735a"
 MODEL = "#1d6fa5"
 FAILED = "#b91c1c"
 
@@ -25,8 +27,13 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def literal(text: str) -> str:
-    """A user's name as text: Matplotlib would read dollar signs as mathematics."""
+def literal(text: str, most: int = 60) -> str:
+    """A user's name as text: Matplotlib would read dollar signs as mathematics.
+
+    One of over ``most`` characters loses its middle, or it would leave no room for the axes.
+    """
+    if len(text) > most:
+        text = f"{text[: most // 2]}…{text[1 - most // 2 :]}"
     return text.replace("$", r"\$")
 
 
@@ -40,3 +47,16 @@ def legend(ax: Axes) -> None:
         frameon=False,
         fontsize=9,
     )
+
+
+def shade_failing(ax: Axes, axis: str, levels: Sequence[float], failing: Sequence[bool]) -> None:
+    """Shade the stretches between ``levels`` on the axis ``"x"`` or ``"y"`` that are failures."""
+    if not any(failing):
+        return
+    ends = [*getattr(ax, f"get_{axis}lim")(), *levels]
+    margin = (max(ends) - min(ends)) / 25
+    low, high = min(ends) - margin, max(ends) + margin
+    span = ax.axvspan if axis == "x" else ax.axhspan
+    for k, stretch in enumerate(compress(pairwise([low, *levels, high]), failing)):
+        span(*stretch, color=FAILING, alpha=0.3, lw=0, zorder=0, label=None if k else "fails")
+    ax.set(**{f"{axis}lim": (low, high)})

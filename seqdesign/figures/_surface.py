@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from seqdesign.figures._palette import Palette, palette_of
 from seqdesign.figures._slice import Slice
 from seqdesign.figures._style import MODEL, axes, legend
 from seqdesign.figures._view import StudyView
@@ -48,7 +49,7 @@ def plot_uncertainty(
     return ax
 
 
-def draw_surface(view: Slice, ax: Axes) -> Axes:
+def draw_surface(view: Slice, ax: Axes, palette: Palette | None = None) -> Axes:
     """`plot_surface` on a given slice."""
     evidence = view.study.evidence
     y = evidence.emulator.predict(view.points)
@@ -59,7 +60,7 @@ def draw_surface(view: Slice, ax: Axes) -> Axes:
         ax.fill_between(x, lower, upper, color=MODEL, alpha=0.25, lw=0, label="95% band")
         ax.plot(x, value, color=MODEL, label=what)
     else:
-        view.shade(ax, value, f"{what} of {evidence.output}", "Blues")
+        view.paint(ax, value, f"{what} of {evidence.output}", palette or palette_of(evidence))
     view.draw_runs(ax, evidence.output)
     view.label(ax, evidence.output)
     legend(ax)

@@ -1,5 +1,6 @@
 """What a figure needs of a study."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 import pandas as pd
@@ -22,5 +23,8 @@ class StudyView(Protocol):
 
     @property
     def evidence(self) -> Evidence: ...
+
+    @property
+    def history(self) -> Sequence[Evidence]: ...
 
     def convergence(self, steps: int = ...) -> pd.DataFrame: ...

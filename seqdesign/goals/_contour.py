@@ -14,7 +14,7 @@ from seqdesign.criteria import LogMultiContourEI
 from seqdesign.figures import (
     Section,
     StudyView,
-    convergence_section,
+    answers_section,
     draw_contour,
     sliced_section,
 )
@@ -112,15 +112,17 @@ class Contour(Goal[ContourEstimate | MultiContourEstimate, ContourError]):
         return [not_crossed(evidence, level) for level in missed]
 
     def sections(self, study: StudyView) -> list[Section]:
-        band = "The band holds the points whose 95% bounds include the level."
-        progress = (
-            "Improvement is the largest expected improvement at each step, as a share of the "
-            "output's variance. Change is the mean distance that the contour moved in a step, as "
-            "a share of the inputs' ranges; m3 is the largest such distance, and m1 the lack of "
-            "correlation between the two contours. All fall as the answer settles."
-        )
-        plot = partial(draw_contour, levels=self.levels)
-        return [sliced_section("Contour", band, plot, study), convergence_section(progress)]
+        band = "Each side of a level has its own colour. In the grey band, the side is in doubt."
+        plot, level = partial(draw_contour, levels=self.levels), self.levels[len(self.levels) // 2]
+
+        def share(evidence: Evidence) -> tuple[float, tuple[float, float]]:
+            emulator, rng = evidence.emulator, evidence.rng()
+            population = Population.of(evidence.space.domain, 2 * _SAMPLED, rng)
+            target = emulator.scale.to_model([level]).item()
+            return population.probability_beyond(emulator, target, 1, rng)
+
+        progress = answers_section(f"share of the space above {level:g}", share)
+        return [sliced_section("Contour", band, plot, study), progress]
 
     def identity(self) -> dict[str, Any]:
         return {"level": self.level, "quantile": self.quantile}

@@ -73,7 +73,7 @@ class Desirability(Goal[OptimumEstimate, OptimumError]):
 
     def sections(self, study: StudyView) -> list[Section]:
         point = study.evidence.once(self.estimate).point
-        return optimum_sections(partial(draw_optimum, point=point, value=None), study)
+        return optimum_sections(self, partial(draw_optimum, point=point, value=None), study)
 
     def _hints(self, evidence: Evidence) -> np.ndarray | None:
         best = self._best(evidence)[0][None]

@@ -16,6 +16,7 @@ from seqdesign.figures import (
     sliced_section,
 )
 from seqdesign.goals._contour_estimate import is_crossed, not_crossed
+from seqdesign.goals._failure_figures import draw_distribution, draw_drivers, drivers
 from seqdesign.goals._figures import draw_region
 from seqdesign.goals._goal import Truth, check_output
 from seqdesign.goals._plan import Plan, Supplier
@@ -146,10 +147,35 @@ class Failure(Tail):
         if len(self._system.by_output) > 1:
             chance = partial(self._system.chance, study.evidence)
             plot = partial(
-                draw_region, probability=chance, label="probability of failing", colours="Oranges"
+                draw_region, probability=chance, label="probability of failing", colours="Reds"
             )
             first = sliced_section(first.title, "Where the system fails.", plot, study)
-        return [first, *rest]
+        return [first, self._how_it_fails(study.evidence), *rest]
+
+    def _how_it_fails(self, evidence: Evidence) -> Section:
+        found, levels = evidence.once(self.estimate), self.drawn_levels(evidence)
+        rate, low, high = (_per_million(value) for value in (found.value, *found.interval))
+        text = f"That is {rate} failures per million (95% interval {low} to {high})."
+        plots = [partial(draw_distribution, levels=levels, failing=self.failing(), of=self.of)]
+        if (failures := self._failures(evidence)).weights.any():
+            plots.append(partial(draw_drivers, table=drivers(evidence, failures)))
+            text += (
+                " The bars show which inputs drive it: 0 means that an input is spread among the "
+                "failures as it is everywhere, and near 1 that it is nearly always unusual there."
+            )
+        return Section("How it fails", text, plots, "pair")
+
+    def _failures(self, evidence: Evidence) -> Population:
+        """Points, weighted by their chance of coming up and failing."""
+        if self.of == "run":
+            return self._of_runs.failures(evidence)
+        population = self._system.located(evidence, 2 * QUICK)
+        fails = self._system.fails(evidence, population.points)
+        return Population(population.points, population.weights * fails, is_sample=False)
+
+    def failing(self) -> list[bool]:
+        signs = {limit.sign for limit in next(iter(self._system.by_output.values()))}
+        return [True] * (-1 in signs) + [False] + [True] * (1 in signs)
 
     def drawn_levels(self, evidence: Evidence) -> list[float]:
         return list(next(iter(self._system.targets().values())).levels)
@@ -195,6 +221,11 @@ class Failure(Tail):
             f"{high:.3g}), judging from {len(evidence.y)} runs."
         )
         return TailEstimate(evidence.output, value, (low, high), summary, self._caveats(evidence))
+
+
+def _per_million(probability: float) -> str:
+    rate = float(f"{1e6 * probability:.3g}")
+    return f"{rate:,.0f}" if rate >= 100 else f"{rate:g}"
 
 
 def _checked(side: str, levels: Any) -> float | dict[str, float]:

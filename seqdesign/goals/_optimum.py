@@ -14,7 +14,7 @@ from seqdesign.criteria import ConstrainedEI, GeneralisedEI
 from seqdesign.figures import (
     Section,
     StudyView,
-    convergence_section,
+    answers_section,
     sliced_section,
 )
 from seqdesign.goals import _blind_spots, _intervals
@@ -142,7 +142,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
 
         excluded = is_excluded if self.constraints else None
         plot = partial(draw_optimum, point=found.point, value=found.value, is_excluded=excluded)
-        return optimum_sections(plot, study)
+        return optimum_sections(self, plot, study)
 
     def identity(self) -> dict[str, Any]:
         return {
@@ -307,9 +307,18 @@ class Maximum(_Optimum):
     _sign: ClassVar[int] = -1
 
 
-def optimum_sections(plot: Callable[..., Any], study: StudyView) -> list[Section]:
+def optimum_sections(
+    goal: Goal[OptimumEstimate, Any], plot: Callable[..., Any], study: StudyView
+) -> list[Section]:
     """The part of the report of a goal whose answer is one best point."""
     return [
         sliced_section("Best point", "The prediction through the best point.", plot, study),
-        convergence_section("The best value at each step."),
+        answers_section("best value", partial(value_of, goal)),
     ]
+
+
+def value_of(goal: Goal[Any, Any], evidence: Evidence) -> tuple[float, tuple[float, float]]:
+    """An optimum and its interval; NaN until a run has met the constraints."""
+    found = evidence.once(goal.estimate)
+    is_found = getattr(found, "feasible", True)
+    return (found.value, found.interval) if is_found else (np.nan, (np.nan, np.nan))

@@ -15,7 +15,7 @@ from seqdesign.analysis import Population
 from seqdesign.figures import (
     Section,
     StudyView,
-    convergence_section,
+    answers_section,
     sliced_section,
 )
 from seqdesign.goals import _blind_spots, _intervals
@@ -117,8 +117,12 @@ class Region(Goal[RegionEstimate, RegionError]):
     def sections(self, study: StudyView) -> list[Section]:
         return [
             sliced_section("Region", "Where every output is within its bounds.", self.draw, study),
-            convergence_section("The mean squared error of predicting each output's runs."),
+            answers_section("share of the space in the region", self._share),
         ]
+
+    def _share(self, evidence: Evidence) -> tuple[float, tuple[float, float]]:
+        found = evidence.once(self.estimate)
+        return found.volume, found.volume_interval
 
     def draw(self, study: StudyView, ax: Axes | None, **view: Any) -> Axes:
         """See `plot_region`. :meta private:"""

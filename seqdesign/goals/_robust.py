@@ -11,20 +11,21 @@ import numpy as np
 from seqdesign._errors import InputError, finite_number, positive_number, quoted, unknown
 from seqdesign.analysis import Function, least
 from seqdesign.figures import (
-    SLICED_INPUTS,
     Section,
     StudyView,
-    convergence_section,
+    answers_section,
     ranked_inputs,
 )
 from seqdesign.goals._answer import Answer, in_words, on_a_bound, point_by_name
 from seqdesign.goals._figures import draw_robust
 from seqdesign.goals._goal import Goal, Truth, check_output
+from seqdesign.goals._optimum import value_of
 from seqdesign.goals._plan import Plan, Supplier
 from seqdesign.space import Space, quadrature
 from seqdesign.surrogates import Evidence, Target
 
 _SEARCHED = 256
+_DRAWN_CONTROLS = 4
 _DRAWS = 1000
 
 
@@ -129,10 +130,10 @@ class _Robust(Goal[RobustEstimate, RobustError], ABC):
             breaks_bound=lambda moments: moments[1 - self._minimised] > self._bound,
         )
         controls = [name for name in ranked_inputs(study) if name not in self.environment]
-        plots = [partial(plot, control=name) for name in controls[:SLICED_INPUTS]]
+        plots = [partial(plot, control=name) for name in controls[:_DRAWN_CONTROLS]]
         return [
             Section("Best controls", "Each figure varies one control through the answer.", plots),
-            convergence_section("The best value among the controls run."),
+            answers_section("best value", partial(value_of, self)),
         ]
 
     def _best_f(self, evidence: Evidence) -> float | None:

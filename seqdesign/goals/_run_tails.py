@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from seqdesign.analysis import Population, RunTail
 from seqdesign.goals._goal import require_noise
 from seqdesign.goals._plan import Plan, Supplier
-from seqdesign.surrogates import Emulator, Evidence, Target, quantile_of
+from seqdesign.surrogates import Emulator, Evidence, RunChances, Target, quantile_of
 
 _STEP_SIZE, _INTEGRATION_POINTS = 2**12, 256
 # Runs are chosen for a quantile within this many normal scores of the median.
@@ -97,6 +97,16 @@ class RunQuestion:
             f"chance of about {chance:.1g} at their own inputs, so the answer rests on an assumed "
             "shape of the tail. Raise the budget."
         ]
+
+    def failures(self, evidence: Evidence) -> Population:
+        """Points, weighted by their chance of coming up and giving a run in a tail."""
+        tail, level = self._quickly(evidence)
+        points, weights = tail.population.points, tail.population.weights
+        weights = weights * ndtr(RunChances(evidence.emulator, points, self.sign).scores(level))
+        if self.opposite is not None:
+            other = self.opposite.failures(evidence)
+            points, weights = np.vstack([points, other.points]), np.append(weights, other.weights)
+        return Population(points, weights, is_sample=False)
 
     def _quickly(self, evidence: Evidence) -> tuple[RunTail, float]:
         return evidence.once(self._coarsely, str(self.sign))

@@ -14,7 +14,7 @@ from seqdesign.analysis import Function, Population
 from seqdesign.figures import (
     Section,
     StudyView,
-    convergence_section,
+    answers_section,
     draw_chance,
     draw_contour,
     sliced_section,
@@ -122,15 +122,30 @@ class Tail(Goal[TailEstimate, TailError], ABC):
         return self._of_runs.caveats(evidence) if self.of == "run" else []
 
     def sections(self, study: StudyView) -> list[Section]:
-        text = "The contour that bounds the tail. It is pinned down only where the inputs may fall."
-        plot: Any = partial(draw_contour, levels=self.drawn_levels(study.evidence))
+        text = "The line bounds the rare cases. Runs pin it down only where the inputs may fall."
+        levels = self.drawn_levels(study.evidence)
+        plot: Any = partial(draw_contour, levels=levels, failing=self.failing())
         if self.of == "run":
             text = "The chance that one run falls in the tail, at each setting of the inputs."
-            plot = partial(draw_chance, sides=self._of_runs.sides(plot.keywords["levels"][0]))
+            plot = partial(draw_chance, sides=self._of_runs.sides(levels[0]))
+        now, answer = study.evidence, study.evidence.once(self.estimate)
+
+        def measure(step: Evidence) -> Measured:
+            return (
+                (answer.value, answer.interval) if step is now else self._measure(step, 2 * QUICK)
+            )
+
         return [
             sliced_section("Boundary", text, plot, study),
-            convergence_section("The estimate and its interval at each step."),
+            answers_section(
+                "probability" if self.failing() else self.kind,
+                measure,
+            ),
         ]
+
+    def failing(self) -> list[bool]:
+        """Which stretches between `drawn_levels` are failures, if any is. :meta private:"""
+        return []
 
     def _plan(
         self, space: Space, noisy: bool, criterion: str, target: Target, reach: float

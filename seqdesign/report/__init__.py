@@ -15,6 +15,7 @@ from seqdesign.figures import (
 )
 from seqdesign.report._diagnostics import plot_leave_one_out, plot_residuals
 from seqdesign.report._goals import plot_contour, plot_region
+from seqdesign.report._live import LivePage
 from seqdesign.report._noise import plot_noise, plot_replicates, plot_spread
 from seqdesign.report._page import write_html
 from seqdesign.report._pairs import plot_pairs
@@ -26,6 +27,7 @@ from seqdesign.report._words import (
 )
 
 __all__ = [
+    "LivePage",
     "Section",
     "Slice",
     "convergence_section",

@@ -24,13 +24,23 @@ def plot_contour(
         at: Where to hold the others. By default the slice passes through the point of the
             contour that is nearest the centre of the space.
     """
+    levels, failing = levels_of(study)[study.evidence.output]
+    return draw_contour(study, ax, levels=levels, failing=failing, inputs=inputs, at=at)
+
+
+def levels_of(study: Study) -> dict[str, tuple[list[float], list[bool]]]:
+    """For each output: the levels that the goal is about, and which stretches between them fail."""
     goal, evidence = study.goal, study.evidence
-    levels = next(iter(goal.plan(study.space, study.noisy).outputs.values())).levels
+    targets = goal.plan(study.space, study.noisy).outputs.values()
+    found: dict[str, tuple[list[float], list[bool]]] = {
+        name: (sorted(target.levels), [])
+        for name, target in zip(evidence.outputs, targets, strict=True)
+    }
     if isinstance(goal, Contour):
-        levels = goal.levels
+        found[evidence.output] = list(goal.levels), []
     if isinstance(goal, Failure | Quantile):
-        levels = goal.drawn_levels(evidence)
-    return draw_contour(study, ax, levels=levels, inputs=inputs, at=at)
+        found[evidence.output] = goal.drawn_levels(evidence), goal.failing()
+    return found
 
 
 def plot_region(

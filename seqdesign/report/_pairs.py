@@ -60,5 +60,8 @@ def plot_pairs(
             ax.scatter(table[x], table[y], s=14, c=MODEL, lw=0)
             scale_axis(ax, "y", space, y)
             ax.tick_params(labelleft=not column)
-        ax.set(xlabel=literal(x) * (row == len(names) - 1), ylabel=literal(y) * (column == 0 < row))
+        ax.set(
+            xlabel=literal(x, 20) * (row == len(names) - 1),
+            ylabel=literal(y, 20) * (column == 0 < row),
+        )
     return grid

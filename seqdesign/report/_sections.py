@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from seqdesign.figures import Section, plot_convergence
+from seqdesign.figures import Section
 from seqdesign.report._diagnostics import plot_leave_one_out, plot_residuals
 from seqdesign.report._noise import plot_noise, plot_replicates, plot_spread
 from seqdesign.report._sensitivity import plot_effect, plot_sensitivity
@@ -17,7 +17,7 @@ def sections(study: Study) -> list[Section]:
     """The goal's own sections, then what the inputs do, then the checks of the model."""
     found = list(study.goal.sections(study))
     if not study.history:
-        found = [section for section in found if plot_convergence not in section.plots]
+        found = [section for section in found if section.title != "Convergence"]
     found += _input_sections(study)
     if study.noisy:
         plots = [plot_spread, plot_noise, plot_replicates]

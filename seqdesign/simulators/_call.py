@@ -16,6 +16,7 @@ from seqdesign._errors import InputError, SimulatorError
 from seqdesign.simulators._command import BoundCommand, Command
 from seqdesign.simulators._fingerprint import Fingerprint, of_function
 from seqdesign.simulators._result import Result, result_of
+from seqdesign.simulators._table import Table
 from seqdesign.space import Space
 
 _OFFERED = ("rng", "workdir")
@@ -75,6 +76,24 @@ class Caller:
         if isinstance(simulator, Command):
             return simulator._fingerprint()
         return of_function(self._function)
+
+    def in_words(self) -> str:
+        """What the simulator is, for a report. A command's arguments may hold secrets."""
+        simulator = self._arguments[0]
+        if isinstance(simulator, Command):
+            files = [*filter(None, [simulator._template]), *simulator._files]
+            given = f", with {', '.join(file.name for file in files)}" * bool(files)
+            return f"the program {Path(simulator._arguments[0]).name}{given}"
+        if isinstance(simulator, Table):
+            return "a table of finished runs"
+        function = self._function
+        for attribute in ("simulate", "function", "func"):  # A problem's, or a partial's.
+            function = inner if callable(inner := getattr(function, attribute, None)) else function
+        name = getattr(function, "__qualname__", type(function).__name__).replace(".<locals>", "")
+        code = getattr(function, "__code__", None)
+        return f"the Python function {name}" + (
+            f" in {Path(code.co_filename).name}" if code else ""
+        )
 
     def prepared(self, call: Call) -> dict[str, str]:
         """What a command would be given for this call, under titles."""

@@ -20,7 +20,7 @@ from seqdesign.study._randomness import Stream, generator
 from seqdesign.study._recorder import Recorded, Recorder
 from seqdesign.study._settings import Settings
 from seqdesign.study._verdict import Verdict
-from seqdesign.study._versions import of_outdated, register
+from seqdesign.study._versions import name_simulator, of_outdated, register
 
 # How often to look for new workers while none has finished.
 _POLL_SECONDS = 1.0
@@ -50,7 +50,7 @@ class Runner:
         self._failures: list[Run] = []
         self._is_dry = False  # Whether ``ask`` has given nothing since the last result.
 
-    def run(self, workers: Any, progress: bool | None) -> None:
+    def run(self, workers: Any, progress: bool | None, on_result: Callable[[], object]) -> None:
         """Make the pending runs, then those that ``ask`` gives until it gives none.
 
         After an error no run is started, but those in flight are waited for and stored.
@@ -73,6 +73,7 @@ class Runner:
                 while (is_started := self._start(pool)) or self._flying:
                     if self._collect(0 if is_started else _POLL_SECONDS):
                         bar.show(self._progress)
+                        on_result()
         finally:
             while self._flying and self._collect(0):  # What came in just before a Ctrl-C.
                 pass
@@ -83,6 +84,7 @@ class Runner:
         """Warn at once if the simulator has changed, while the user can still stop it."""
         if register(self._store, self._caller.fingerprint()):
             self._history.forget()
+        name_simulator(self._store, self._caller.in_words())
         self._said = [note.text for note in of_outdated(self._store)]
         for text in self._said:
             warnings.warn(text, SeqDesignWarning, stacklevel=4)

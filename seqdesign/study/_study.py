@@ -269,6 +269,12 @@ class Study(Generic[AnswerT, ScoreT]):
         return pd.DataFrame(rows, columns=["time", "runs", "change"])
 
     @property
+    def simulator(self) -> str | None:
+        """In words, what last made runs; None if all were told. :meta private:"""
+        self._store.refresh()
+        return self._store.settings.get("simulator")
+
+    @property
     def outdated(self) -> list[int]:
         """The numbers of the runs from before the simulator changed, until kept or dropped."""
         self._store.refresh()
@@ -412,6 +418,7 @@ class Study(Generic[AnswerT, ScoreT]):
         *,
         workers: Any = None,
         only_pending: bool = False,
+        on_result: Callable[[Self], object] | None = None,
     ) -> Self:
         """Run pending runs, then new ones until there is a `stop_reason`. Returns the study.
 
@@ -426,13 +433,15 @@ class Study(Generic[AnswerT, ScoreT]):
                 a terminal or a notebook.
             workers: In place of the study's own.
             only_pending: Whether to stop after the pending runs.
+            on_result: Is given the study whenever results have come. See `report.LivePage`.
         """
         workers = self._workers if workers is None else checked_workers(workers)
         if not self.budget:
             raise InputError(str(self.stop_reason))
         self._store.refresh()
         ask: Callable[[], list[Run]] = list if only_pending else partial(self._ask, None)
-        Runner(self._settings, self._store, self._history, simulator, ask).run(workers, progress)
+        runner = Runner(self._settings, self._store, self._history, simulator, ask)
+        runner.run(workers, progress, lambda: on_result and on_result(self))
         return self
 
     def predict(self, points: TableLike, quantiles: float | Sequence[float] = ()) -> pd.DataFrame:

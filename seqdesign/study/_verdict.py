@@ -52,7 +52,7 @@ class Verdict:
         return replace(found, warning=warning, summary=summary)
 
     def _answer(self, evidence: Evidence) -> Answer:
-        answer = copy.copy(self._goal.estimate(evidence))
+        answer = copy.copy(evidence.once(self._goal.estimate))
         caveats = tuple(dict.fromkeys([*(note.text for note in self.notes()), *answer.caveats]))
         summary = " ".join([answer.summary, *(c for c in caveats if c not in answer.summary)])
         # A plugin's answer may be frozen, and need not have declared the field.

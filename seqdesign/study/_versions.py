@@ -23,6 +23,13 @@ def register(store: Store, now: Fingerprint) -> bool:
     return last is not None
 
 
+def name_simulator(store: Store, words: str) -> None:
+    """Keep what the simulator is with the runs, for whoever reads the report."""
+    if store.settings.get("simulator") != words:
+        with store.changing():
+            store.amend("", settings={"simulator": words})
+
+
 def of_outdated(store: Store) -> list[Note]:
     """The caveat that stays until those runs are kept or dropped."""
     if not (runs := outdated(store)):

@@ -1,18 +1,16 @@
-import os
 import re
-import shutil
-import subprocess
 from functools import cache
+from itertools import combinations
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.contour import ContourSet
+from scipy import stats
 
 import seqdesign as sd
-
-HOSTILE = "<script>document.title='x'</script> $^{$"
-CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
+from seqdesign.report import _live
 
 
 @pytest.fixture(autouse=True)
@@ -70,32 +68,71 @@ def test_a_noisy_surface_is_reported_with_its_noise(tmp_path):
     problem = sd.problems.get("inventory")
     study = sd.Study(problem.space, problem.goal, 60, seed=0, replications=5).run(problem)
     page = sd.report.write_html(study, tmp_path / "r.html").read_text(encoding="utf-8")
-    assert re.findall("<h2>(.*?)</h2>", page)[1:4] == ["Surface", "Noise", "Convergence"]
+    assert re.findall("<h2>(.*?)</h2>", page)[1:5] == ["Surface", "Explore", "Noise", "Convergence"]
 
 
 @pytest.mark.parametrize(("names", "figures"), [("a", 4), ("abc", 10)])
-def test_the_page_has_a_slice_for_each_pair(names, figures, tmp_path):
+def test_the_page_has_its_figures_and_fetches_nothing(names, figures, tmp_path):
     page = sd.report.write_html(sphere(names, 20), tmp_path / "r.html").read_text(encoding="utf-8")
     assert page.count("<img") == figures
-    assert "http" not in re.sub(r"base64,[^\"]*", "", page)
+    assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}
+    assert len(page) < 2e6
+    for asked in ("contour, level = 0.5", "a: -1 to 1", "in test_report.py", sd.__version__):
+        assert asked in page
 
 
-@pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium on the PATH")
-def test_the_page_renders_in_a_browser_with_names_as_text(tmp_path):
-    page = sd.report.write_html(sphere([HOSTILE, "b"], 12), tmp_path / "r.html")
-    probe = """<script>addEventListener("load", () => document.body.dataset.seen = [
-        document.title, document.scripts.length,
-        [...document.images].every(i => i.naturalWidth > 300 && i.width > 200),
-        document.documentElement.scrollWidth <= innerWidth,
-        document.querySelector(".answer").innerText.slice(0, 14)].join("|"))</script>"""
-    page.write_text(page.read_text(encoding="utf-8") + probe, encoding="utf-8")
-    flags = [
-        *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
-        *("--disable-background-networking", "--disable-component-update", "--dump-dom"),
-        *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
-        f"--user-data-dir={tmp_path / 'profile'}",
-    ]
-    done = subprocess.run(
-        [CHROMIUM, *flags, page.as_uri()], capture_output=True, text=True, timeout=120, check=True
+def test_all_slices_share_one_scale_with_a_hue_for_each_side():
+    study = sphere("abc", 30)
+    first, second = (
+        sd.report.plot_contour(study, inputs=["a", "b"], at={"c": c}).collections[0]
+        for c in (0, 0.6)
     )
-    assert 'data-seen="r|1|true|true|y is above 0.5"' in done.stdout
+    assert first.levels.tolist() == second.levels.tolist()
+    red, _, blue, _ = first.get_facecolor().T
+    assert (red > blue).tolist() == (first.levels[:-1] >= 0.5).tolist()
+
+
+def test_the_numbers_of_crowded_runs_do_not_overlap():
+    study = sd.Study(sd.Space(dict.fromkeys("ab", (-1, 1))), sd.Minimum(), 22, seed=0)
+    ax = sd.report.plot_surface(study.run(lambda x: x @ x))
+    ax.figure.canvas.draw()
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert len(boxes) > 3
+    assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+
+
+def test_a_failure_is_given_per_million_with_the_input_that_drives_it():
+    space = sd.Space({"load": stats.norm(), "idle": (0, 1), "wall": stats.norm()})
+    study = sd.Study(space, sd.Failure(above=3), 14, 12, seed=0).run(lambda x: x[0] - x[2] / 2)
+    _, section, progress = study.goal.sections(study)
+    rate = float(re.search(r"([\d,]+) failures per million", section.text)[1].replace(",", ""))
+    assert rate == pytest.approx(1e6 * stats.norm.sf(3 / 1.25**0.5), rel=0.1)
+    bars = section.plots[1](study, plt.subplots()[1]).get_yticklabels()
+    assert [label.get_text() for label in bars] == ["load (high)", "wall (low)", "idle"]
+    assert progress.plots[0](study, plt.subplots()[1]).get_ylim()[0] > 1e-6
+
+
+@pytest.mark.parametrize(("seconds_a_run", "pages"), [(0.01, 0), (2, 2), (1000, 6)])
+def test_a_live_page_is_written_as_often_as_the_runs_leave_time_for(
+    seconds_a_run, pages, monkeypatch, tmp_path
+):
+    clock, written = [0.0], []
+    monkeypatch.setattr(_live, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr(_live, "page_of", lambda *a, **k: written.append(a) or "page")
+
+    def simulate(x):
+        clock[0] += seconds_a_run
+        return x[0]
+
+    study = sd.Study(sd.Space({"a": (0, 1)}), budget=6, seed=0)
+    study.run(simulate, on_result=sd.report.LivePage(tmp_path / "r.html"))
+    assert (len(written), (tmp_path / "r.html").exists()) == (pages, pages > 0)
+
+
+def test_a_live_page_does_not_change_the_study(monkeypatch, tmp_path):
+    monkeypatch.setattr(_live, "_FIRST_COSTS", {True: 1e9, False: 0})
+    monkeypatch.setattr(_live, "_PATIENCE", 1e-6)
+    study = sd.Study(sd.Space(dict.fromkeys("ab", (-1, 1))), sd.Contour(0.5), 7, seed=0)
+    study.run(lambda x: x @ x, on_result=sd.report.LivePage(tmp_path / "r.html"))
+    assert study.runs.equals(sphere("ab", 7).runs)
+    assert "still running" in (tmp_path / "r.html").read_text(encoding="utf-8")

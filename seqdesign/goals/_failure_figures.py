@@ -1,0 +1,89 @@
+"""The figures of a failure: how near the output comes to it, and which inputs bring it about."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from seqdesign.analysis import Population
+from seqdesign.figures import (
+    ANSWER,
+    MODEL,
+    StudyView,
+    axes,
+    categories_of,
+    legend,
+    literal,
+    shade_failing,
+)
+from seqdesign.surrogates import Evidence, quantile_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SAMPLE, _RUN_QUANTILES = 4096, 16
+_BINS, _MOST_SHOWN = 10, 10
+# An input leans one way if its mean rank among the failures is this far from the middle.
+_LEANING = 0.1
+
+
+def draw_distribution(
+    study: StudyView, ax: Axes, *, levels: Sequence[float], failing: Sequence[bool], of: str
+) -> Axes:
+    """The main output at random inputs: of its mean or, if ``of`` is "run", of single runs."""
+    evidence, ax = study.evidence, axes(ax)
+    points, emulator = study.space.domain.sample(_SAMPLE, evidence.rng()), evidence.emulator
+    values = emulator.coarse.median(points)
+    if of == "run":
+        chances = (np.arange(_RUN_QUANTILES) + 0.5) / _RUN_QUANTILES
+        values = np.hstack([quantile_of(emulator, p).median(points[:1024]) for p in chances])
+    ends = tuple(np.quantile(values, [0.001, 0.999]))
+    ax.hist(values, 50, range=ends, weights=np.full(len(values), 100 / len(values)), color=MODEL)
+    for level in levels:
+        ax.axvline(level, color=ANSWER, lw=1.2, label=f"limit {level:g}")
+    shade_failing(ax, "x", levels, failing)
+    what = f"mean of {evidence.output}" if evidence.noisy and of == "mean" else evidence.output
+    ax.set(xlabel=literal(what), ylabel="percent of cases")
+    legend(ax)
+    return ax
+
+
+def drivers(evidence: Evidence, failures: Population) -> pd.DataFrame:
+    """By input: how far its distribution among the failures is from its usual one, and which way.
+
+    The ``shift`` is the total variation between the two, in tenths of the usual distribution.
+    """
+    space, weights = evidence.space, failures.weights / failures.weights.sum()
+    usual, rows = np.sort(space.domain.sample(_SAMPLE, evidence.rng()), axis=0), {}
+    for name, values, own in zip(space.varying, usual.T, failures.points.T, strict=True):
+        edges = np.unique(
+            values
+            if (labels := categories_of(space, name))
+            else values[:: -(-len(values) // _BINS)]
+        )
+        before = np.bincount(edges[1:].searchsorted(values + 1e-9)) / len(values)
+        after = np.bincount(edges[1:].searchsorted(own + 1e-9), weights, len(before))
+        rank = (
+            weights @ (values.searchsorted(own) + values.searchsorted(own, "right")) / len(values)
+        )
+        lean = "high" if rank > 1 + 2 * _LEANING else "low" if rank < 1 - 2 * _LEANING else ""
+        if labels:
+            lean = labels[round(edges[(after - before).argmax()] * (len(labels) - 1))]
+        rows[name] = np.abs(after - before).sum() / 2, lean
+    table = pd.DataFrame.from_dict(rows, "index", columns=["shift", "lean"])
+    return table.nlargest(_MOST_SHOWN, "shift")
+
+
+def draw_drivers(study: StudyView, ax: Axes, *, table: pd.DataFrame) -> Axes:
+    """A bar for each row of `drivers`."""
+    labels = [
+        literal(f"{name} ({lean})" if lean else name, 30) for name, lean in table.lean.items()
+    ]
+    axes(ax).barh(range(len(table)), table["shift"], 0.6, color=ANSWER, alpha=0.8)
+    ax.set_yticks(range(len(table)), labels)
+    ax.set(xlim=(0, 1), ylim=(max(len(table), 4) - 0.4, -0.6))
+    ax.set_xlabel("how unusual it is in a failure")
+    return ax

@@ -1,0 +1,123 @@
+"""The part of the page that predicts in the browser, from the exported model."""
+
+import json
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from seqdesign._errors import PluginError
+from seqdesign.export import plain_study
+from seqdesign.figures import categories_of, central_point, palette_of, ranked_inputs, window_of
+from seqdesign.report._goals import levels_of
+from seqdesign.space import key_of
+from seqdesign.study import Study
+
+_SCRIPTS = ("vendor/d3.min.js", "vendor/plot.umd.min.js", "model.js", "profiler.js")
+_MOST_BYTES, _MOST_RUNS = 3_500_000, 1000
+_POSITIONS = 101
+# A distribution whose likely values span this ratio is shown on a log scale.
+_WIDE = 100
+# An input with no more values than this gets a menu.
+_MOST_LISTED = 12
+
+
+def profiler(study: Study) -> str:
+    """Its section; or why there is none."""
+    heading = "<h2>Explore</h2>\n"
+    try:
+        data = json.dumps(plain_study(study.evidence) | _view(study), separators=(",", ":"))
+    except PluginError:
+        return f"{heading}<p>There is no profiler, since this model cannot be exported.</p>"
+    if len(data) > _MOST_BYTES:
+        return f"{heading}<p>This model is too large for a page. Export it to explore it.</p>"
+    text = "Set the inputs, and see the prediction there, with its 95% bounds."
+    text += " The constraints on the inputs are not applied here." * bool(study.space.constraints)
+    assets, data = Path(__file__).with_name("assets"), data.replace("<", "\\u003c")
+    scripts = (
+        f"<script>{(assets / name).read_text(encoding='utf-8')}</script>" for name in _SCRIPTS
+    )
+    return (
+        f"{heading}<noscript><p>The profiler needs scripts. The rest of the page does not.</p>"
+        f'</noscript>\n<div id="profiler" hidden><p>{escape(text)}</p></div>\n'
+        f'<script type="application/json" id="study">{data}</script>\n{"".join(scripts)}\n'
+    )
+
+
+def _view(study: Study) -> dict[str, Any]:
+    space, evidence, shown = study.space, study.evidence, {}
+    for name, (levels, failing) in levels_of(study).items():
+        emulator = evidence.emulators[name]
+        column = name if emulator is emulator.of_mean else f"{name}_quantile"
+        label = f"{emulator.statistic} of {name}" if emulator.noisy else name
+        palette = palette_of(evidence, levels, failing, name)._asdict()
+        shown[column] = {
+            "column": column,
+            "name": name,
+            "label": label,
+            "levels": levels,
+            **palette,
+        }
+    start, (low, high) = _start(study), window_of(study).clip(0, 1)
+    grid = np.linspace(low, high, _POSITIONS)
+    runs = study.runs.query("status in ('done', 'failed')").set_index("run")
+    runs = runs[:: len(runs) // _MOST_RUNS + 1]
+    names = [*space.varying, *evidence.outputs]
+    return {
+        "shown": list(shown.values()),
+        "axes": [_axis(study, n, grid, start[k]) for k, n in enumerate(space.varying)],
+        "pair": sorted(map(space.axis, ranked_inputs(study)[:2])),
+        "runs": {
+            "names": names,
+            "numbers": runs.index.tolist(),
+            "rows": [list(map(_cell, row)) for row in runs.reindex(columns=names).to_numpy(object)],
+        },
+    }
+
+
+def _start(study: Study) -> np.ndarray:
+    """The answer's point, or a central one on the contour, with categories counted from 0."""
+    space, evidence = study.space, study.evidence
+    unit = central_point(evidence, levels_of(study)[evidence.output][0])
+    middle = space.domain.snap(np.full((1, space.dim), 0.5) if unit is None else unit[None])[0]
+    values, point = (
+        space.by_name(space.nearest_allowed(middle)),
+        getattr(study.estimate(), "point", 0),
+    )
+    values |= {n: v for n, v in point.items() if n in values} if isinstance(point, dict) else {}
+    return space.numbers(space.to_unit([values[name] for name in space.names]))
+
+
+def _axis(study: Study, name: str, units: np.ndarray, start: float) -> dict[str, Any]:
+    """The values that its control offers, between the ends of the grid ``units``."""
+    space, column = study.space, study.space.axis(name)
+    grid = space.numbers(units)[:, column]
+    is_skewed = space.domain.is_scored[column] and grid[-1] > _WIDE * grid[0] > 0
+    is_log = bool(getattr(space.inputs[name], "log", False) or is_skewed)
+    values = (np.geomspace if is_log else np.linspace)(grid[0], grid[-1], _POSITIONS)
+    # Four digits of the range are enough for a slider, and can be typed again.
+    digits = int(np.clip(np.log10(np.abs(values).max() / np.ptp(values)) + 4, 4, 15))
+    values = np.array([float(f"{value:.{digits}g}") for value in [*values, start]])
+    labels = categories_of(space, name)
+    if space.domain.is_integer[column]:
+        unit = np.full((_POSITIONS + 1, space.dim), 0.5)
+        unit[:, column] = np.interp(values, grid, units[:, column])
+        values = space.numbers(space.domain.rounded(unit))[:, column].round(12)
+    listed = np.arange(len(labels)) if labels else np.unique(values[:-1])
+    if not labels and len(listed) <= _MOST_LISTED:
+        labels = [key_of(value) for value in listed.tolist()]
+    return {
+        "name": name,
+        "values": listed.tolist(),
+        "labels": labels or None,
+        "isCategory": bool(categories_of(space, name)),
+        "isLog": is_log,
+        "start": values[-1],
+    }
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str | bool):
+        return key_of(value)
+    return float(value) if np.isfinite(value) else None

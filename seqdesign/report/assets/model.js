@@ -1,0 +1,446 @@
+// Predicts from a study's plain values, one point at a time. It mirrors export/_standalone.py,
+// whose docstrings say what each part is. With `point.quick`, variances may be left at zero.
+"use strict";
+
+const buildStudy = (() => {
+  const { abs, exp, log, max, min, sqrt, round } = Math;
+  const Z95 = 1.959963984540054;
+  const EPSILON = 2 ** -52;
+
+  const sum = (values) => values.reduce((total, value) => total + value, 0);
+  const clip = (x, low, high) => min(max(x, low), high);
+  const logistic = (x) => 1 / (1 + exp(-x));
+  const density = (z) => exp((-z * z) / 2) / sqrt(2 * Math.PI);
+  const polynomial = (terms, x) => terms.reduceRight((total, term) => total * x + term, 0);
+  const scaled = (point, lengths) => point.map((x, k) => x / lengths[k]);
+  const timesMatrix = (row, matrix) =>
+    matrix[0].map((_, j) => sum(matrix.map((line, i) => row[i] * line[j])));
+
+  function dot(a, b, count = a.length) {
+    let total = 0;
+    for (let k = 0; k < count; k++) total += a[k] * b[k];
+    return total;
+  }
+
+  function squares(a, b) {
+    let total = 0;
+    for (let k = 0; k < a.length; k++) total += (a[k] - b[k]) ** 2;
+    return total;
+  }
+
+  function cdf(z) {
+    if (abs(z) > 8) return z > 0 ? 1 : 0;
+    let [term, total] = [z, z];
+    for (let k = 3; abs(term) > 1e-17 * abs(total); k += 2) total += term *= (z * z) / k;
+    return clip(0.5 + total * density(z), 0, 1);
+  }
+
+  function inverse(rising, probability, reach = 1e9) {
+    let [low, high] = [-reach, reach];
+    for (let step = 0; step < 60; step++) {
+      const middle = (low + high) / 2;
+      if (rising(middle) < probability) low = middle;
+      else high = middle;
+    }
+    return low;
+  }
+
+  function interpolate(x, knots, values) {
+    const k = clip(d3.bisectLeft(knots, x), 1, knots.length - 1);
+    const share = clip((x - knots[k - 1]) / (knots[k] - knots[k - 1]), 0, 1);
+    return values[k - 1] + share * (values[k] - values[k - 1]);
+  }
+
+  // The lower factor of the matrix whose rows are `rows`, as rows of growing length.
+  function cholesky(rows, jitter = 0) {
+    const root = [];
+    for (const [i, row] of rows.entries()) {
+      const own = new Float64Array(i + 1);
+      for (let j = 0; j < i; j++) own[j] = (row[j] - dot(own, root[j], j)) / root[j][j];
+      own[i] = sqrt(row[i] + jitter - dot(own, own, i));
+      if (!(own[i] > 0) && jitter < 1) {
+        return cholesky(rows, 10 * (jitter || 200 * EPSILON * rows.length));
+      }
+      root.push(own);
+    }
+    return root;
+  }
+
+  function solved(root, column) {
+    const found = new Float64Array(root.length);
+    root.forEach((row, i) => (found[i] = (column[i] - dot(row, found, i)) / row[i]));
+    return found;
+  }
+
+  const RADIAL = {
+    exponential: [1],
+    matern32: [1, 1],
+    matern52: [1, 1, 1 / 3],
+    matern72: [1, 1, 2 / 5, 1 / 15],
+  };
+
+  function radial(kernel, squared) {
+    if (kernel === "gaussian") return exp(-squared / 2);
+    const t = sqrt((2 * RADIAL[kernel].length - 1) * squared);
+    return polynomial(RADIAL[kernel], t) * exp(-t);
+  }
+
+  const OPERATIONS = {
+    add: (a, b) => a + b,
+    subtract: (a, b) => a - b,
+    multiply: (a, b) => a * b,
+    divide: (a, b) => a / b,
+    power: Math.pow,
+    positive: (a) => a,
+    negative: (a) => -a,
+    absolute: abs,
+  };
+
+  function evaluated(term, point) {
+    if (!Array.isArray(term)) return term;
+    const [name, ...parts] = term;
+    if (name === "given" || name === "unit") return point[name][parts[0]];
+    return (OPERATIONS[name] ?? Math[name])(...parts.map((part) => evaluated(part, point)));
+  }
+
+  const PARTS = {
+    Input: {
+      unit(x) {
+        if (this.table) return this.table.at(x);
+        if (this.log) return log(x / this.low) / log(this.high / this.low);
+        return (x - this.low) / (this.high - this.low);
+      },
+    },
+
+    Output: {
+      value(point) {
+        return this.scale.value(this.model.moments({ ...point, quick: true })[0]);
+      },
+      predict(point) {
+        let [mean, variance] = this.model.moments(point);
+        if (this.includes_nugget && !this.model.cdf) variance += this.model.run_noise.level;
+        for (const [rival, chance] of this.rivals) {
+          const [otherMean, otherVariance] = rival.moments(point);
+          variance += 2 * chance * max((otherMean - mean) ** 2 + otherVariance - variance, 0);
+        }
+        const own = this.model.cdf?.(point);
+        const [lower, upper] = own
+          ? [inverse(own, 0.025), inverse(own, 0.975)]
+          : [mean - Z95 * sqrt(variance), mean + Z95 * sqrt(variance)];
+        const bounds = this.scale.bounds(min(lower, mean), max(upper, mean));
+        return { value: this.scale.value(mean), ...bounds };
+      },
+    },
+
+    Scale: {
+      value(z) {
+        const undo = {
+          none: (y) => y,
+          sqrt: (y) => max(y, 0) ** 2,
+          log: (y) => exp(min(y, 700)),
+          log1p: (y) => Math.expm1(min(y, 700)),
+          logit: logistic,
+        }[this.transform];
+        const y = undo(this.sign * (this.centre + this.spread * z));
+        const whole = this.is_whole ? max(Math.ceil(y - 1e-9) - 1, 0) : y;
+        return clip(this.sign * whole, this.floor ?? -Infinity, this.ceiling ?? Infinity);
+      },
+      bounds(low, high) {
+        let [lower, upper] = [this.value(low), this.value(high)];
+        const isNearOne = this.transform === "logit" && upper > 1 - this.resolution;
+        if (isNearOne) upper = min(1, this.ceiling ?? 1);
+        if (this.resolution !== null && lower < this.resolution) lower = max(0, this.floor ?? 0);
+        return { lower, upper };
+      },
+    },
+
+    Process: {
+      moments(point) {
+        const terms = this.terms.map((term) => evaluated(term, point));
+        const links = this.links(this.kernel.placed(point.unit));
+        const mean = dot(terms, this.coefficients) + dot(links, this.weights);
+        if (point.quick) return [mean, 0];
+        this.root ??= cholesky(
+          this.observed.map(([at, along], k) => {
+            const row = this.links(at, along);
+            row[k] += this.nuggets[k];
+            return row;
+          }),
+        );
+        const explained = solved(this.root, links);
+        const ofTrend = squares(timesMatrix(terms, this.doubt), timesMatrix(links, this.pull));
+        const share = this.kernel.atItself(point.unit) - dot(explained, explained) + ofTrend;
+        return [mean, this.variance * max(share, EPSILON)];
+      },
+      links(at, along) {
+        this.observed ??= [
+          ...(this.sites ?? []).map((site, k) => [this.kernel.placed(site), this.directions[k]]),
+          ...this.runs.map((run) => [this.kernel.placed(run)]),
+        ];
+        return this.observed.map(([other, its]) => this.kernel.between(at, other, along, its));
+      },
+    },
+
+    Kernel: {
+      between(a, b, alongA, alongB) {
+        let [value, byA, byB, byBoth] = [1, 0, 0, 0];
+        for (let k = 0; k < a.length; k++) {
+          const gap = this.gaps[k] ? this.gaps[k][a[k]][b[k]] : a[k] - b[k];
+          const r = this.rates[k] * abs(gap);
+          const factor = this.factor(k, r, 0);
+          if (alongA || alongB) {
+            const u = this.rates[k] * (alongA?.[k] ?? 0);
+            const v = -this.rates[k] * (alongB?.[k] ?? 0);
+            const [slope, bend] = [Math.sign(gap) * this.factor(k, r, 1), this.factor(k, r, 2)];
+            byBoth = byBoth * factor + slope * (byA * v + byB * u) + value * bend * u * v;
+            [byA, byB] = [byA * factor + value * slope * u, byB * factor + value * slope * v];
+          }
+          value *= factor;
+        }
+        if (!alongA) return alongB ? byB : value;
+        return alongB ? byBoth : byA;
+      },
+      atItself: () => 1,
+      factor(k, r, order) {
+        if (this.powers) return exp(-(r ** this.powers[k]));
+        if (this.polynomials) {
+          let terms = this.polynomials[k];
+          for (let done = 0; done < order; done++) {
+            terms = terms.map((term, j, all) => (j + 1) * (all[j + 1] ?? 0) - this.decay * term);
+          }
+          return polynomial(terms, r) * exp(-this.decay * r);
+        }
+        let total = 0;
+        for (const [height, c] of this.gaussians) {
+          const slope = !order ? 1 : order === 1 ? -2 * c * r : 4 * (c * r) ** 2 - 2 * c;
+          total += height * slope * exp(-c * r * r);
+        }
+        return total;
+      },
+      placed(unit) {
+        return unit.map((x, k) => {
+          if (this.steps[k]) return round(x * this.steps[k]);
+          if (this.box) return clip(x, this.box[0][k], this.box[1][k]);
+          if (!this.warp) return x;
+          const [centre, span, bend] = this.warp.map((row) => row[k]);
+          const position = (x - centre) / span;
+          const inside = clip(position, -0.5, 0.5);
+          const growth = Math.expm1(bend * inside);
+          return span * (growth / bend + (growth + 1) * (position - inside));
+        });
+      },
+    },
+
+    Fidelities: {
+      placed: (unit) => unit,
+      between(a, b) {
+        const [p, q] = [this.shares(a), this.shares(b)];
+        const own = (kernel, k) => p[k] * q[k] * (1 + this.sizes[k] * kernel.between(a, b));
+        return sum(this.kernels.map(own));
+      },
+      atItself(unit) {
+        return this.between(unit, unit);
+      },
+      shares(unit) {
+        const top = this.loadings.length - 1;
+        return this.loadings[clip(round(unit[this.column] * top), 0, top)];
+      },
+    },
+
+    Mixture: {
+      moments(point) {
+        const each = this.members.map((member) => member.moments(point));
+        const mean = d3.mean(each, ([own]) => own);
+        return [mean, d3.mean(each, ([own, variance]) => variance + (own - mean) ** 2)];
+      },
+    },
+
+    Pieces: {
+      parts(point) {
+        const [mean, variance] = this.boundary?.moments({ ...point, quick: false }) ?? [-99, 1];
+        return [mean / sqrt(variance), this.pieces.map((piece) => piece.moments(point))];
+      },
+      // Only the mean is of use here, since the bounds come from `cdf`.
+      moments(point) {
+        const [height, [[first], [last]]] = this.parts({ ...point, quick: true });
+        return [first + cdf(this.sharpness * height) * (last - first), 0];
+      },
+      cdf(point) {
+        const [height, pieces] = this.parts(point);
+        const below = (y, [mean, variance], k) =>
+          cdf(k ? height : -height) *
+          cdf((y - mean) / sqrt(variance + this.pieces[k].run_noise.level));
+        return (y) => sum(pieces.map((piece, k) => below(y, piece, k)));
+      },
+    },
+
+    Front: {
+      links(at) {
+        const [base, rise, tilt, bend] = this.sizes;
+        const each = this.runs.map((run) => {
+          const [smooth, curved] = this.lengths.map((size) =>
+            radial("matern52", squares(scaled(at, size), scaled(run, size))),
+          );
+          const height = tilt * (this.offset + dot(at, run)) + bend * curved;
+          return [this.level + base * smooth, this.level + rise * smooth, height];
+        });
+        return this.slopes.map((slopes, k) => slopes.map((slope, j) => slope * each[j][k]));
+      },
+      place(point) {
+        const at = point.unit.map((x, k) => (x - this.centre[k]) / this.span[k]);
+        const links = this.links(at);
+        return [at, links, ...links.map((row) => dot(row, this.pull))];
+      },
+      moments(point) {
+        const [, , base, rise, height] = this.place(point);
+        return [this.middle + this.spread * (base + rise * (logistic(height) - 0.5)), 0];
+      },
+      cdf(point) {
+        this.root ??= cholesky(
+          this.runs.map((run, i) => {
+            const row = timesMatrix(d3.map(this.slopes, (slopes) => slopes[i]), this.links(run));
+            row[i] += this.nugget + this.sizes[4] * this.slopes[2][i] ** 2;
+            return row;
+          }),
+        );
+        const [ofBase, ofRise, tilt, bend] = this.sizes;
+        const [at, links, base, rise, height] = this.place(point);
+        const parts = links.map((row) => Array.from(solved(this.root, row)));
+        const share = logistic(height) - 0.5;
+        const slope = rise * logistic(height) * logistic(-height);
+        const ofHeight = tilt * (this.offset + dot(at, at)) + bend;
+        const prior =
+          this.level + ofBase + (this.level + ofRise) * share ** 2 + ofHeight * slope ** 2;
+        const explained = timesMatrix([1, share, slope], parts);
+        const sd = sqrt(max(prior - dot(explained, explained), this.nugget / 10));
+        const doubt = sqrt(max(ofHeight - dot(parts[2], parts[2]), this.nugget));
+        const wobble = min(doubt, sd / max(abs(slope), 1e-15));
+        const straight = sd - abs(slope) * wobble + sqrt(this.nugget);
+        const scores = d3.range(-8, 8.1, 0.25);
+        const table = scores.map((z) => {
+          const moved = logistic(height + Math.sign(rise) * wobble * z) - 0.5;
+          return this.middle + this.spread * (base + rise * moved + straight * z);
+        });
+        return (y) => cdf(interpolate(y, table, scores));
+      },
+    },
+
+    Regression: {
+      moments({ unit }) {
+        const tables = unit.map((x, k) => {
+          const u = (2 * (x - this.box[0][k])) / (this.box[1][k] - this.box[0][k]) - 1;
+          const p = [1, u];
+          for (let n = 1; n < d3.max(this.powers, (row) => row[k]); n++) {
+            p.push(((2 * n + 1) * u * p[n] - n * p[n - 1]) / (n + 1));
+          }
+          return p.map((value, n) => value * sqrt(2 * n + 1));
+        });
+        const terms = this.powers.map((row) => row.reduce((all, n, k) => all * tables[k][n], 1));
+        const errors = timesMatrix(terms, this.doubt);
+        return [dot(terms, this.coefficients), dot(errors, errors) + this.misfit];
+      },
+    },
+
+    Neighbours: {
+      moments({ unit }) {
+        const at = unit.map((x, k) => (x - this.centre[k]) / this.span[k]);
+        for (const [column, steps, axes] of this.categories) {
+          at[column] = 0;
+          at.push(...axes[round(unit[column] * steps)]);
+        }
+        const [mean, share, misfit, weight] = this.near(scaled(at, this.lengths));
+        if (!this.surface) {
+          const roughness = misfit + share * (max(misfit, 1) - misfit) + this.whole;
+          return [this.mean + mean, share * this.variance * roughness * this.widening];
+        }
+        const [first, latest, doubt] = this.surface.at(at);
+        return [
+          this.mean + mean + first + (1 - weight) * (latest - first),
+          this.widening * (share * this.variance + (1 - weight) ** 2 * doubt),
+        ];
+      },
+      near(at) {
+        const distances = this.runs.map((run) => squares(run, at));
+        const order = d3.range(distances.length);
+        d3.quickselect(order, this.count - 1, 0, Infinity, (i, j) => distances[i] - distances[j]);
+        const rows = order.slice(0, this.count);
+        const among = (i, j) =>
+          i === j ? this.diagonal[i] : radial(this.kernel, squares(this.runs[i], this.runs[j]));
+        const root = cholesky(rows.map((i, k) => rows.slice(0, k + 1).map((j) => among(i, j))));
+        const [explained, white, ones] = [
+          (i) => radial(this.kernel, distances[i]),
+          (i) => this.results[i],
+          () => 1,
+        ].map((column) => solved(root, rows.map(column)));
+        const share = max(1 - dot(explained, explained), EPSILON);
+        const misfit = dot(white, white) / this.count / this.variance;
+        return [dot(explained, white), share, misfit, dot(explained, ones)];
+      },
+    },
+
+    Surface: {
+      at(point) {
+        const linksOf = (at) => this.knots.map((knot) => radial(this.kernel, squares(at, knot)));
+        this.whitener ??= cholesky(this.knots.map(linksOf));
+        this.root ??= this.knots.map((_, i) =>
+          this.triangle.slice((i * (i + 1)) / 2, ((i + 1) * (i + 2)) / 2),
+        );
+        const links = linksOf(scaled(point, this.lengths));
+        const features = solved(this.whitener, links);
+        const loadings = solved(this.root, features);
+        const doubt = dot(loadings, loadings) + max(1 - dot(features, features) - this.usual, 0);
+        return [dot(links, this.first), dot(links, this.latest), this.variance * doubt];
+      },
+    },
+
+    Quantile: {
+      moments(point) {
+        const parts = [[0, 1], ...this.processes.map((each) => each.moments(point))];
+        const moved = (k) => this.value(...parts.map(([mean], j) => mean + (j === k) * 1e-4));
+        const value = moved(-1);
+        if (point.quick) return [value, 0];
+        return [value, sum(parts.map(([, own], k) => ((moved(k) - value) / 1e-4) ** 2 * own))];
+      },
+      value(surprise, mean, spread = 0, odds = null) {
+        const shift = odds === null ? 0 : inverse(cdf, logistic(clip(odds, -12, 12)), 8);
+        const at = (values) => interpolate(this.score + shift, this.scores, values);
+        return mean + this.excess.at(at(this.heights) + surprise * at(this.errors), mean, spread);
+      },
+    },
+
+    Table: {
+      at(...coordinates) {
+        const along = (values, axis) => {
+          if (axis === this.axes.length) return values;
+          const [knots, count] = [this.axes[axis], min(this.axes[axis].length, 4)];
+          const x = clip(coordinates[axis], knots[0], knots.at(-1));
+          const first = clip(d3.bisectLeft(knots, x) - 2, 0, knots.length - count);
+          const rows = d3.range(first, first + count);
+          const weight = (i) =>
+            rows.reduce((w, j) => (j === i ? w : (w * (x - knots[j])) / (knots[i] - knots[j])), 1);
+          return sum(rows.map((i) => weight(i) * along(values[i], axis + 1)));
+        };
+        return along(this.values, 0);
+      },
+    },
+  };
+
+  function built(value) {
+    if (Array.isArray(value)) return value.map(built);
+    if (value?.array) return value.array;
+    if (!value?.part) return value;
+    const fields = Object.entries(value).map(([name, field]) => [name, built(field)]);
+    return Object.assign(Object.create(PARTS[value.part] ?? null), Object.fromEntries(fields));
+  }
+
+  // A point is `given` as the inputs that vary, with each category as its place in the list.
+  return (data) => {
+    const inputs = built(data.inputs).filter((input) => input.fixed === null);
+    const outputs = new Map(built(data.outputs).map((output) => [output.name, output]));
+    const pointAt = (given) => ({ given, unit: given.map((x, k) => inputs[k].unit(x)) });
+    return {
+      value: (column, given) => outputs.get(column).value(pointAt(given)),
+      predict: (column, given) => outputs.get(column).predict(pointAt(given)),
+    };
+  };
+})();

@@ -1,0 +1,98 @@
+"""The report's profiler, in headless Chromium."""
+
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import seqdesign as sd
+from seqdesign.export import plain_study
+
+from .cases import CASES, assert_agree, case
+
+CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
+HOSTILE = "</script><img src=x onerror=document.title='x'> $^{$"
+
+pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium on the PATH")
+
+
+def seen_in(page, script, width=1000):
+    """What ``script`` returns, as the body of an async function at the end of the page."""
+    probe = f"""<script>(async () => {{ {script} }})().catch(String)
+        .then((found) => (document.body.dataset.seen = JSON.stringify(found)))</script>"""
+    page.write_text(page.read_text(encoding="utf-8") + probe, encoding="utf-8")
+    flags = [
+        *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+        *("--disable-background-networking", "--disable-component-update", "--dump-dom"),
+        *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
+        *(f"--user-data-dir={page.parent / 'profile'}", f"--window-size={width},900"),
+        "--virtual-time-budget=5000",
+    ]
+    done = subprocess.run(
+        [CHROMIUM, *flags, page.as_uri()], capture_output=True, text=True, timeout=120, check=True
+    )
+    return json.loads(html.unescape(re.search('data-seen="(.*?)"', done.stdout)[1]))
+
+
+def test_moving_a_slider_shows_what_the_study_predicts_and_names_stay_text(tmp_path):
+    space = sd.Space({HOSTILE: (0, 2), "metal": sd.Choice(["oak", HOSTILE, "tin"]), "c": (1, 3)})
+    study = sd.Study(space, sd.Contour(2), 24, 24, seed=0)
+    study.run(lambda x: np.sin(x[0]) * x[2] + len(x[1]) / 30)
+    seen = seen_in(
+        sd.report.write_html(study, tmp_path / "r.html"),
+        """
+        const all = (query) => [...document.querySelectorAll(query)];
+        const pause = () => new Promise((done) => setTimeout(done, 99));
+        const set = (control, to) => Object.assign(control, to).dispatchEvent(new Event("input"));
+        all("[type=range]").forEach((slider, k) => set(slider, { value: [15, 80][k] }));
+        set(all(".profiles select")[0], { selectedIndex: 2 });
+        await pause();
+        const { x, y } = all("#slice circle")[0].getBoundingClientRect();
+        const hover = { clientX: x + 3, clientY: y + 3, pointerType: "mouse" };
+        all("#slice svg")[0].dispatchEvent(new PointerEvent("pointermove", hover));
+        await pause();
+        return {
+            title: document.title,
+            readout: all(".prediction")[0].innerText,
+            tip: all("#slice [aria-label=tip]")[0].textContent,
+            lines: all("#parallel [aria-label=line] path").length,
+            fits: document.documentElement.scrollWidth <= innerWidth,
+            drawn: all("img").every((image) => image.naturalWidth > 300),
+        };
+        """,
+        width=400,
+    )
+    expected = study.predict([[0.3, "tin", 2.6]])[["y", "y_lower", "y_upper"]].to_numpy()[0]
+    shown = re.fullmatch(r"y = (\S+) \(95% bounds (\S+) to (\S+)\)", seen.pop("readout")).groups()
+    assert list(map(float, shown)) == pytest.approx(expected, rel=1e-5)
+    assert "Run 1" in seen.pop("tip")
+    assert seen == {"title": "r", "lines": 24, "fits": True, "drawn": True}
+
+
+def test_the_page_predicts_as_the_study_does_for_every_kind_of_model(tmp_path):
+    assets, page, jobs = Path(sd.report.__file__).with_name("assets"), tmp_path / "p.html", []
+    for study, points, _ in map(case, CASES):
+        given = study.space.numbers(study.space.unit_points(points)).tolist()
+        jobs.append([plain_study(study.evidence), given])
+    scripts = (assets / name for name in ("vendor/d3.min.js", "model.js"))
+    page.write_text("<body>" + "".join(f'<script src="{s.as_uri()}"></script>' for s in scripts))
+    found = seen_in(
+        page,
+        f"""return {json.dumps(jobs)}.map(([data, points], _, __, study = buildStudy(data)) =>
+            data.outputs.map(({{ name }}) => [name, points.map((at) =>
+                ({{ ...study.predict(name, at), quick: study.value(name, at) }}))]));""",
+    )
+    for name, outputs in zip(CASES, found, strict=True):
+        columns = {
+            output + suffix: [row[key] for row in rows]
+            for output, rows in outputs
+            for suffix, key in {"": "value", "_lower": "lower", "_upper": "upper"}.items()
+        }
+        assert_agree(columns, case(name)[2][list(columns)])
+        assert all(row["quick"] == row["value"] for _, rows in outputs for row in rows)
