@@ -83,7 +83,9 @@ def choose(
 
     plain, *rivals = scales
     transform = plain
-    form = first = Form((usual or policy.USUAL_KERNEL) if factory.may_choose_kernel else None)
+    # A wrong transform calls for a rough kernel, under which the right one would never win.
+    judge = usual if usual in policy.KERNELS_TRIED[:2] else policy.USUAL_KERNEL
+    form = first = Form(judge if factory.may_choose_kernel else None)
     shortfall = 0.0
     if rivals and isinstance(fitted(transform, form), HasLeaveOneOut):
         transform = max(scales, key=lambda t: merit(fitted(t, form), compared.X, scales[t], target))
