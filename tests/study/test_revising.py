@@ -47,7 +47,7 @@ def test_runs_outside_the_space_inform_the_model_and_are_never_the_answer(narrow
     sd.Study(box(1.3), sd.Minimum(), 16, seed=0, path=path).run(bowl)
     sd.Study(box(1.3), sd.Minimum(), 18, path=path).enqueue([[1.25, 0.5]])
     revised, told = (
-        sd.Study(narrow, sd.Minimum(), 22, path=path, revise=True),
+        sd.Study(narrow, sd.Minimum(), 22, path=path, revise=True, transform="none"),
         sd.Study(narrow, sd.Minimum()),
     )
     assert revised.runs.status.iloc[-1] == "abandoned"
