@@ -143,7 +143,8 @@ class Factor:
         """Of the restricted likelihood: half a log determinant, the misfit, and its count."""
         volume = self.cholesky.diagonal().log().sum() - self._root.diagonal().abs().log().sum()
         count = self.cholesky.shape[-1] - len(self._root)
-        return volume.item(), self._residual.square().sum().item(), count
+        half_log_det, misfit = torch.stack([volume, self._residual.square().sum()]).tolist()
+        return half_log_det, misfit, count
 
     def complexity(self) -> Tensor:
         """What the log evidence falls short of the log likelihood at the `fitted` values."""

@@ -169,13 +169,14 @@ class ProfileLikelihood:
 
     @cached_property
     def _problems(self) -> list[_small.SmallProblem]:
-        """Each member in NumPy, if that would be faster."""
+        """Each member in NumPy, if that would be faster. On a GPU, one copy spares many waits."""
         kernel, count = self._process.kernel, len(self._columns)
         is_small = self.n <= _small.MOST_RUNS and self.dim <= _small.MOST_INPUTS
         is_plain = self.has_curvature and type(kernel) in _small.FAMILIES
-        if not (is_small and is_plain and count <= _small.MOST_MEMBERS and self._X.is_cpu):
+        if not (is_small and is_plain and count <= _small.MOST_MEMBERS):
             return []
-        parts = [v.detach().numpy() for v in (positions_of(self._X), self._columns, self._pattern)]
+        tensors = positions_of(self._X), self._columns, self._pattern
+        parts = [values.detach().cpu().numpy() for values in tensors]
         return [_small.SmallProblem(kernel, *(v[k % len(v)] for v in parts)) for k in range(count)]
 
     def _add_one(self, total: Evaluation, point: np.ndarray, member: int, slope: bool) -> bool:
