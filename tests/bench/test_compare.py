@@ -34,8 +34,9 @@ def test_it_resumes_and_keeps_other_results(tmp_path, monkeypatch):
     assert pd.read_csv(tmp_path / "runs.csv").final.sum() == 3
 
 
-def test_the_command_runs_in_parallel_to_the_same_errors(cli, tmp_path):
-    options = ["--seeds", 2, "--budget", 10, "--initial", 6, "--workers", 2, "-o", tmp_path]
+@pytest.mark.parametrize("how", [("--workers", 2), ("--workers", 1, "--device", "cpu")])
+def test_the_command_runs_in_parallel_to_the_same_errors(cli, tmp_path, how):
+    options = ["--seeds", 2, "--budget", 10, "--initial", 6, *how, "-o", tmp_path]
     status, out, _ = cli("bench", "-c", "sur", "-p", "branin", *options)
     assert (status, "standard_error" in out) == (0, True)
     serial = compare(["sur"], ["branin"], 2, **SMALL).table()

@@ -1,6 +1,7 @@
 import io
 import json
 import os
+import runpy
 import subprocess
 import sys
 
@@ -39,6 +40,16 @@ def test_the_template_runs_as_written_and_is_never_overwritten(cli, tmp_path):
     assert f"Report: {tmp_path / 'new.html'}" in out
     assert (tmp_path / "new.db").exists()
     assert cli("init", tmp_path / "new.toml")[0] == 2
+
+
+def test_the_model_is_exported_as_a_python_file(cli, file, tmp_path):
+    assert cli("export", file, "--model", tmp_path / "m.py")[0] == 2  # No runs yet.
+    todo = table(cli("ask", file, "-n", 12)[1])
+    todo.assign(y=todo.a + todo.b / 3).to_csv(tmp_path / "r.csv", index=False)
+    cli("tell", file, tmp_path / "r.csv")
+    assert cli("export", file, "--model", tmp_path / "m.py")[0] == 0
+    found = runpy.run_path(str(tmp_path / "m.py"))["predict"]({"a": 0.5, "b": 3})
+    assert found["y"] == pytest.approx(1.5, abs=0.02)
 
 
 def test_a_study_is_driven_by_hand(cli, file, tmp_path):

@@ -35,6 +35,13 @@ def test_a_minimum_is_no_higher_than_a_run_that_the_model_smooths_over(square):
     assert study.estimate().interval[1] == y.min()
 
 
+def test_the_last_run_goes_to_the_predicted_optimum(square):
+    points = sd.design(square, 30, seed=0)
+    study = sd.Study(square, sd.Maximum(), 31, seed=0)
+    study.tell(points.assign(y=hill(points.to_numpy().T)))
+    assert study.ask()[["a", "b"]].to_numpy()[0] == pytest.approx([0.3, 0.6], abs=3e-3)
+
+
 def test_regret_is_measured_from_the_true_minimum():
     study = solved("branin-minimum")
     error = study.score(sd.problems.get("branin-minimum"))
