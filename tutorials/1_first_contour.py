@@ -49,8 +49,10 @@ sd.report.plot_leave_one_out(study, right)
 plt.show()
 
 # %% [markdown]
-# To go on, raise the budget. The report puts all of this on one page.
+# To go on, raise the budget. Then hand the answer on: the report puts all of this on one page, with
+# a slider for each input, and the exported model is a Python file that needs only NumPy.
 
 # %%
 study.budget = 26
 sd.report.write_html(study.run(temperature), "reactor.html")
+study.export("reactor_model.py")

@@ -1,8 +1,8 @@
 # %% [markdown]
 # # A failure probability
 #
-# A bar fails when its load exceeds its strength. That happens about once in 3,000 times, so plain
-# Monte Carlo would need 300,000 runs to measure it within 10%.
+# A bar fails when its load exceeds its strength. That happens about once in 3,000 times, so
+# counting failures at random inputs would take 300,000 runs to measure it within 10%.
 
 # %%
 import matplotlib.pyplot as plt
@@ -11,6 +11,7 @@ from scipy import stats
 
 import seqdesign as sd
 
+# Both are lognormal, with medians of 100 and 250. Their logs have spreads of 0.25 and 0.1.
 space = sd.Space(
     {"load": stats.lognorm(0.25, scale=100), "strength": stats.lognorm(0.1, scale=250)}
 )

@@ -78,3 +78,11 @@ _, ax = plt.subplots(figsize=(6, 4), layout="constrained")
 ax.plot(frequency.view(-1).cpu(), 100 * wrong.cpu(), "o")
 ax.set(xlabel="frequency", ylabel="percent misclassified", title="64 experiments")
 plt.show()
+
+# %% [markdown]
+# ## Many whole studies
+#
+# Given a device, a comparison runs its seeds side by side, and batches their fits and searches.
+
+# %%
+print(sd.bench.compare(["sur", "echard-u"], ["branin"], 4, budget=15, device=like["device"]))

@@ -56,4 +56,7 @@ def test_an_installed_package_runs_a_study_and_finds_its_plugins(source, clone, 
     study = tmp_path / "study.toml"
     study.write_text('criterion = "straddle"\n' + study.read_text())
     assert "judging from 30 runs" in seqdesign("run", study)
-    assert "<style>" in (tmp_path / "study.html").read_text()
+    page = (tmp_path / "study.html").read_text(encoding="utf-8")
+    assert ("<style>" in page, "buildStudy" in page) == (True, True)
+    seqdesign("export", study, "--model", "model.py")
+    assert "def predict" in (tmp_path / "model.py").read_text(encoding="utf-8")
