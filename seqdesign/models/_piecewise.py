@@ -104,10 +104,6 @@ class PiecewiseKriging(Composite):
     def train_targets(self) -> Tensor:
         return torch.cat([piece.train_targets for piece in self.pieces])
 
-    def probability_apart(self, X: Tensor) -> Tensor:
-        """That ``... x d`` points lie in the piece with the fewer runs; returns ``...``."""
-        return ndtr(self._height(X))
-
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         """As for `Kriging`, each run from the others of its piece, in the order of the pieces."""
         mean, variance = zip(*(piece.leave_one_out() for piece in self.pieces), strict=True)

@@ -247,7 +247,10 @@ class Study(Generic[AnswerT, ScoreT]):
 
     @property
     def history(self) -> Sequence[Evidence]:
-        """The `evidence` at each past step that used a model. Each is rebuilt when indexed."""
+        """The `evidence` at each past step that used a model. Each is rebuilt when indexed.
+
+        :meta private:
+        """
         self._store.refresh()
         return self._history
 
@@ -344,6 +347,8 @@ class Study(Generic[AnswerT, ScoreT]):
         """Try the model, criterion and goal on made-up results, so that a fault costs no run.
 
         A study that is given a choice of its own, or a plugin's goal, does so before its first run.
+
+        :meta private:
         """
         self._planner.rehearse()
         self._untried = False

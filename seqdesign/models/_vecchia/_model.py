@@ -100,7 +100,7 @@ class VecchiaKriging(Composite):
         self._sites = Replicates(*(values[order] for values in sites))
         self._known = None if known is None else known[order]
         self._is_noisy, self._kernel, self._noise_kind = noisy or known is not None, kernel, noise
-        self._categories, self._frame = categories or {}, Frame(X, categories or {})
+        self._frame = Frame(X, categories or {})
         usual = min(max(12 * X.shape[1], 40), 100)
         self._neighbours = usual if neighbours is None else whole_number("neighbours", neighbours)
         self.register_buffer("train_targets", self._sites.mean)
@@ -132,17 +132,26 @@ class VecchiaKriging(Composite):
 
     @property
     def variance(self) -> Tensor:
-        """The variance of the process about its constant mean."""
+        """The variance of the process about its constant mean.
+
+        :meta private:
+        """
         return self.train_targets.new_tensor(self._process.variance)
 
     @property
     def nugget(self) -> Tensor:
-        """What an exact model adds to the diagonal of its correlation matrices."""
+        """What an exact model adds to the diagonal of its correlation matrices.
+
+        :meta private:
+        """
         return self.train_targets.new_tensor(0.0 if self._is_noisy else self._process.ratio)
 
     @property
     def trend(self) -> Tensor:
-        """The constant mean."""
+        """The constant mean.
+
+        :meta private:
+        """
         return self.train_targets.new_tensor(self._centre)
 
     @torch.no_grad()
@@ -161,11 +170,17 @@ class VecchiaKriging(Composite):
         return self
 
     def snapshot(self) -> dict[str, Any]:
-        """The parameters as plain values."""
+        """The parameters as plain values.
+
+        :meta private:
+        """
         return dict(self._fitted)
 
     def restore(self, snapshot: Mapping[str, Any]) -> Self:
-        """Take the parameters of a `snapshot` without fitting."""
+        """Take the parameters of a `snapshot` without fitting.
+
+        :meta private:
+        """
         if len(snapshot["local"]["lengths"]) != self._frame(self._sites.X[:1]).shape[1]:
             raise InputError("The snapshot is of a model with other inputs or categories.")
         self._values, self._built, self._checked = dict(snapshot), None, None
