@@ -150,8 +150,8 @@ class VecchiaLikelihood:
         parts = (
             v.split(blocks_of(size, v.device)) for v in (self._offsets, self._y, self._pattern)
         )
-        sums = sum(self._sums(kernel, point, *block) for block in zip(*parts, strict=True))
-        found = torch.as_tensor(sums).cpu().numpy()
+        sums = [self._sums(kernel, point, *block) for block in zip(*parts, strict=True)]
+        found = torch.stack(sums).sum(0).cpu().numpy()
         (volume, misfit), by_volume, by_misfit = found[0, :2], found[1], found[2]
         information, is_known = found[3:], self._sample.is_known
         variance = math.exp(-point[-1]) if is_known else max(misfit / count, 1e-300)
