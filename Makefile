@@ -7,13 +7,16 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 PLUGINS := $(wildcard plugins/*)
 BENCHMARKS := contour noisy outcomes mixed goals designs emulator large parallel scaling speed trust reproduce
 
-.PHONY: demo test lint shipping oldest reproduce bench quick-bench api
+.PHONY: demo test slow-test lint shipping oldest reproduce bench quick-bench api
 
 demo: $(VENV)/.core
 	$(BIN)/seqdesign run examples/two-queue.toml
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+
+slow-test: $(VENV)/.dev
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -215,6 +215,7 @@ def test_try_shows_one_run_and_stores_nothing(cli, solver):
 
 
 @pytest.mark.filterwarnings("default::seqdesign.SeqDesignWarning")
+@pytest.mark.slow
 def test_a_study_recovers_from_a_mistake_an_edit_and_a_change_of_mind(cli, solver):
     template = solver.with_name("case.py.tmpl")
     right = template.read_text(encoding="utf-8")

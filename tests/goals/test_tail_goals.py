@@ -44,6 +44,7 @@ def test_a_failure_probability_is_found_to_within_the_width_of_its_interval(side
     assert abs(estimate.value - probability) <= np.ptp(estimate.interval) < probability / 5
 
 
+@pytest.mark.slow
 def test_the_interval_is_wide_while_the_model_is_poor():
     problem = sd.problems.get("four-branch")
     study, widths = sd.Study(problem.space, problem.goal, 20, 12, seed=0), []

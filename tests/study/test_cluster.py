@@ -33,6 +33,7 @@ def client(tmp_path_factory):
         yield client
 
 
+@pytest.mark.slow
 def test_a_lost_worker_costs_only_its_run_in_flight(client, square, tmp_path):
     def simulate(x):
         with open(tmp_path / "log", "a") as log:
@@ -61,6 +62,7 @@ def test_batches_on_a_client_repeat_the_serial_study(client, square):
     assert runs(workers=client).equals(runs())
 
 
+@pytest.mark.slow
 def test_a_comparison_on_the_cluster_equals_one_made_here(client):
     def errors(workers):
         found = sd.bench.compare(["contour-ei"], ["branin"], 1, budget=8, workers=workers)
@@ -78,6 +80,7 @@ def test_an_address_with_no_scheduler_is_named(square, monkeypatch):
             study.run(np.sum)
 
 
+@pytest.mark.slow
 def test_an_adaptive_cluster_grows_and_a_nanny_leaves_a_run_its_processors(square, monkeypatch):
     def simulate(x):
         time.sleep(1)

@@ -61,6 +61,7 @@ study.run(simulate)
     assert resumed.runs.equals(study(square).run(simulate).runs)
 
 
+@pytest.mark.slow
 def test_processes_that_ask_tell_and_run_at_once_make_each_run_once(square, tmp_path):
     by_hand = """
 while len(todo := study.ask(2)):

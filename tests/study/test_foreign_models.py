@@ -73,6 +73,7 @@ def test_an_ensemble_of_botorchs_predicts_its_mixture_and_chooses_runs(square):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_the_fully_bayesian_saas_model_is_sampled(square, monkeypatch):
     pytest.importorskip("numpyro")
     monkeypatch.setattr(_policy, "NUTS", {"warmup_steps": 32, "num_samples": 16, "thinning": 4})

@@ -97,6 +97,7 @@ def test_a_timeout_ends_a_commands_children(square, tmp_path):
 @pytest.mark.parametrize(
     ("workers", "ending"), [(1, signal.SIGINT), (2, signal.SIGTERM), (1, signal.SIGKILL)]
 )
+@pytest.mark.slow
 def test_stopping_a_study_ends_its_commands_and_leaves_their_runs_pending(
     workers, ending, tmp_path, cli
 ):

@@ -33,6 +33,7 @@ def test_it_fits_a_step():
     np.testing.assert_allclose(mean.ravel(), [10, 14], atol=0.4)
 
 
+@pytest.mark.slow
 def test_a_study_finds_a_jump_and_is_reported(tmp_path):
     study = sd.Study(SQUARE, sd.Contour(0.5), 24, 12, 0, "bart-contour-ei", "bart")
     runs = study.run(lambda x: float(x[0] > 0.3)).runs

@@ -21,6 +21,7 @@ def url():
         server.kill()
 
 
+@pytest.mark.slow
 def test_a_study_file_runs_a_served_model_on_two_workers(url, tmp_path):
     (tmp_path / "s.toml").write_text(
         "budget = 8\nworkers = 2\n[inputs]\na = [0, 1]\nb = [0, 1]\nc = [0, 1]\n[goal]\n"
