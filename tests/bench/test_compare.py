@@ -26,8 +26,8 @@ def test_it_resumes_and_keeps_other_results(tmp_path, monkeypatch):
     before = compare(
         ["ei", "generalised-ei:power=3"], ["branin-minimum"], 1, folder=tmp_path, **SMALL
     )
-    ran, study = [], Trial.study
-    monkeypatch.setattr(Trial, "study", lambda trial: ran.append(trial.seed) or study(trial))
+    ran, rows = [], Trial.rows
+    monkeypatch.setattr(Trial, "rows", lambda t, *done: ran.append(t.seed) or rows(t, *done))
     after = compare(["ei"], ["branin-minimum"], 2, folder=tmp_path, **SMALL)
     assert ran == [1]
     assert after.runs.error[:5].tolist() == before.runs.error[:5].tolist()
@@ -69,8 +69,8 @@ def test_a_file_of_the_same_name_is_not_overwritten(tmp_path):
 def test_models_are_compared_in_a_folder_that_was_begun_without_them(cli, tmp_path, monkeypatch):
     compare(["default"], ["branin"], 1, folder=tmp_path, **SMALL)
     assert "model" not in pd.read_csv(tmp_path / "runs.csv")
-    ran, make = [], Trial.study
-    monkeypatch.setattr(Trial, "study", lambda trial: ran.append(trial.model) or make(trial))
+    ran, rows = [], Trial.rows
+    monkeypatch.setattr(Trial, "rows", lambda t, *done: ran.append(t.model) or rows(t, *done))
     options = ["--seeds", 1, "--budget", 10, "--initial", 6, "--workers", 1, "-o", tmp_path]
     rough = "kriging:kernel='exponential'"
     assert cli("bench", "-m", "default", "-m", rough, "-p", "branin", *options)[0] == 0
