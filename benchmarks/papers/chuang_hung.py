@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 import seqdesign as sd
-from papers.tables import cells, over_seeds, write
+from papers.tables import SMOOTH, cells, over_seeds, write
 
 GASP = {"kernel": "gaussian", "transform": "none", "model_options": {"warp": False}}
 METHODS: dict[str, dict[str, Any]] = {
-    "kriging": {"criterion": "weighted-uniform", "start": "uniform", **GASP},
+    "kriging": {"criterion": "weighted-uniform", "start": "uniform", "rule_out": SMOOTH, **GASP},
     "svr": {"criterion": "weighted-uniform", "start": "uniform", "model": "svr"},
     "default": {},
 }

@@ -5,7 +5,7 @@ from dataclasses import asdict
 import pandas as pd
 
 import seqdesign as sd
-from papers.tables import cells, over_seeds, write
+from papers.tables import SMOOTH, cells, over_seeds, write
 
 # Tables 1 to 3: for each number of runs, the M2 and M3 of one Latin hypercube, then of each start.
 PRINTED = {
@@ -47,6 +47,7 @@ THEIRS = {
     "start": "lhs",
     "kernel": "gaussian",
     "transform": "none",
+    "rule_out": SMOOTH,
     "model_options": {"warp": False, "estimation": "ml"},
 }
 

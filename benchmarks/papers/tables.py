@@ -9,6 +9,9 @@ import numpy as np
 import pandas as pd
 from harness import OPTIONS, cores, one_thread
 
+# The papers fit one smooth surface, so their methods are run without the search for roughness.
+SMOOTH = ("sentinels", "limits", "rounding", "glitches", "regimes", "blind-spots")
+
 
 def over_seeds(
     trial: Callable[..., list[dict]], cases: Sequence[tuple], seeds: int
