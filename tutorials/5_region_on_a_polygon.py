@@ -18,10 +18,12 @@ goal = sd.Region({"delay1": (None, 1), "delay2": (None, 1), "delay": (0.5, None)
 # %% [markdown]
 # The simulator follows 100,000 jobs, and returns all three outputs by name. The study keeps to the
 # polygon, and spends its runs on those stretches of the three contours that bound the region.
+# The wait is tiny in one corner. We know that this simulator gives no wrong results, and say so, or
+# the study might suspect that one.
 
 # %%
 queues = sd.problems.get("two-queue-region")
-study = sd.Study(space, goal, budget=30, seed=0).run(queues)
+study = sd.Study(space, goal, budget=30, seed=0, rule_out=["glitches"]).run(queues)
 region = study.estimate()
 print(region.summary)
 
