@@ -47,6 +47,9 @@ def test_moving_a_slider_shows_what_the_study_predicts_and_names_stay_text(tmp_p
     seen = seen_in(
         sd.report.write_html(study, tmp_path / "r.html"),
         """
+        // On Chromium's virtual clock, a frame may never come.
+        window.requestAnimationFrame = (draw) => setTimeout(draw);
+        window.cancelAnimationFrame = (id) => clearTimeout(id);
         const all = (query) => [...document.querySelectorAll(query)];
         const pause = () => new Promise((done) => setTimeout(done, 99));
         const set = (control, to) => Object.assign(control, to).dispatchEvent(new Event("input"));
