@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 from harness import OPTIONS, cores, one_thread
 
+from seqdesign.surrogates import RULES
+
 # The papers fit one smooth surface, so their methods are run without the search for roughness.
-SMOOTH = ("sentinels", "limits", "rounding", "glitches", "regimes", "blind-spots")
+SMOOTH = RULES
 
 
 def over_seeds(
