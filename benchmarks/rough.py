@@ -9,7 +9,7 @@ import subprocess
 import tempfile
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -29,14 +29,21 @@ NETLIST = DATA.parent / "cases" / "amplifier" / "amp.cir.tmpl"
 
 @dataclass(frozen=True)
 class Case:
-    """A question, and its true answer: values at test points, or else a failure probability."""
+    """A question, and its true answer: values at test points, or else a failure probability.
+
+    Attributes:
+        options: Further arguments of the study.
+        repeats: How many of the starting runs are made twice.
+    """
 
     space: sd.Space
     goal: Any
     budget: int
-    simulate: Callable[[np.ndarray], float]
-    points: np.ndarray | None = None
+    simulate: Callable[..., Any]
+    points: Any = None
     truth: Any = None
+    options: dict[str, Any] = field(default_factory=dict)
+    repeats: int = 0
 
 
 def contour(dim: int, level: float, budget: int, f: Function, spoil: Any = None) -> Case:

@@ -1,4 +1,4 @@
-"""Run a group of ``rough.py``, and print a line of JSON for each study.
+"""Run a group of problems, and print a line of JSON for each study.
 
     python benchmarks/trials.py GROUP FIRST_SEED SEEDS [stock | noisy-stock]
 
@@ -8,13 +8,17 @@ It uses only what every release offers, so that ``trust.py`` can run it on anoth
 import json
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import stock
 import torch
 from harness import one_thread, timed
+from pairs import pairs
 from rough import Case, groups
+from solvers import solvers
 
 import seqdesign as sd
 
@@ -22,10 +26,27 @@ import seqdesign as sd
 RESOLVED = 5e-4
 
 
+def cases(group: str) -> dict[str, Callable[[], Case]]:
+    """Those of a group, such as ``rough-tune`` or ``pairs-report``, by name."""
+    kind, _, half = group.partition("-")
+    return (
+        pairs(half) if kind == "pairs" else solvers(half) if kind == "solvers" else groups()[group]
+    )
+
+
 def ours(case: Case, seed: int) -> dict[str, Any]:
     """The error, the interval and the verdict of a default study."""
-    study = sd.Study(case.space, case.goal, case.budget, seed=seed)
+    study = sd.Study(case.space, case.goal, case.budget, seed=seed, **case.options)
+    if case.repeats:
+        twice = sd.design(case.space, case.repeats, seed=seed)
+        study.enqueue(pd.concat([twice, twice]))
     found, seconds = timed(lambda: study.run(case.simulate, progress=False).estimate())
+    return scored(case, study, found) | {"seconds": seconds}
+
+
+def scored(case: Case, study: sd.Study, found: Any) -> dict[str, Any]:
+    """How the answer ``found`` compares with the truth."""
+    more = {}
     if case.points is None:
         error, (low, high) = (
             abs(found.value / case.truth - 1),
@@ -33,15 +54,19 @@ def ours(case: Case, seed: int) -> dict[str, Any]:
         )
         truth, slack = 1.0, 0.01  # The references are known to about this.
     else:
-        is_above = case.truth > case.goal.level
-        error = np.mean((study.predict(case.points).y > case.goal.level) != is_above)
+        is_above, predicted = case.truth > case.goal.level, study.predict(case.points)
+        error = np.mean((predicted.y > case.goal.level) != is_above)
+        is_within = (predicted.y_lower <= case.truth) & (case.truth <= predicted.y_upper)
+        is_safe = found.conservative().contains(case.points)
+        more = {"pointwise": is_within.mean(), "safe": is_safe.mean()}
+        more["held"] = bool(is_above[is_safe].all())
         (low, high), truth, slack = found.volume_interval, is_above.mean(), RESOLVED
     return {
         "error": float(error),
         "covered": bool(low - slack <= truth <= high + slack),
         "width": float(high - low),
         "warned": bool(study.diagnostics().warning),
-        "seconds": seconds,
+        **more,
         "said": f"{found.summary} {study.diagnostics().warning or ''} Truth: {truth:.4f}",
     }
 
@@ -71,7 +96,7 @@ if __name__ == "__main__":
     one_thread()
     warnings.simplefilter("ignore")
     group, first, count, *peer = sys.argv[1:]
-    for name, make in groups()[group].items():
+    for name, make in cases(group).items():
         case = make()
         for seed in range(int(first), int(first) + int(count)):
             row = theirs(case, seed, peer != ["stock"]) if peer else ours(case, seed)
