@@ -49,7 +49,7 @@ def ignition(u: np.ndarray) -> float:
 
 
 def heat_pump(u: np.ndarray) -> float:
-    """CoolProp: the heat for each unit of work of a carbon dioxide cycle, near its critical point."""
+    """CoolProp: the heat over the work of a carbon dioxide cycle, near its critical point."""
     from CoolProp.CoolProp import PropsSI
 
     cold, bars, outlet, superheat, efficiency = scaled(

@@ -13,7 +13,7 @@ from torch.linalg import solve_triangular
 
 from seqdesign.models import _small
 from seqdesign.models._factor import smallest_nugget, stable_cholesky
-from seqdesign.models._kernels import ProductKernel
+from seqdesign.models._kernels import ProductKernel, is_closed
 from seqdesign.models._matrices import MixedPairs, Pairs, Traced, members_of, positions_of
 from seqdesign.models._process import BLOCK, Process, join
 
@@ -124,7 +124,7 @@ class ProfileLikelihood:
     def kind(self) -> tuple[Any, ...] | None:
         """Equal for likelihoods that can be `joined`; None if this one cannot."""
         kernel = self._process.kernel
-        if not self.has_curvature or type(kernel) not in _small.FAMILIES:
+        if not self.has_curvature or not is_closed(kernel):
             return None
         priors = self.low, self.high, self.precision, self._centre, self._centring
         settings = self.n, self._terms, self.dof, self.floor, self.known, self.interpolates
@@ -172,7 +172,7 @@ class ProfileLikelihood:
         """Each member in NumPy, if that would be faster. On a GPU, one copy spares many waits."""
         kernel, count = self._process.kernel, len(self._columns)
         is_small = self.n <= _small.MOST_RUNS and self.dim <= _small.MOST_INPUTS
-        is_plain = self.has_curvature and type(kernel) in _small.FAMILIES
+        is_plain = self.has_curvature and is_closed(kernel)
         if not (is_small and is_plain and count <= _small.MOST_MEMBERS):
             return []
         tensors = positions_of(self._X), self._columns, self._pattern

@@ -4,56 +4,18 @@ It is `ProfileLikelihood`'s algebra for one point at a time. A symmetric matrix 
 lower triangle, column by column.
 """
 
-from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dspmv, dsyrk
 from scipy.linalg.lapack import dgeqrf, dorgqr, dpotrf, dtpttr, dtrtri, dtrtrs, dtrttp
 
-from seqdesign.models._kernels._closed import Exponential, Gaussian, Matern32, Matern52
+from seqdesign.models._kernels._closed import Closed
+from seqdesign.models._kernels._families import MOST_DECAY
 from seqdesign.models._kernels._warp import NEARLY_STRAIGHT
-
-# From scaled gaps, d x pairs: the correlations, and a function for each input's elasticity.
-Family = Callable[[np.ndarray], tuple[np.ndarray, Callable[[], np.ndarray]]]
 
 # Beyond these, torch's blocks, threads and batches are worth their overhead.
 MOST_RUNS, MOST_INPUTS, MOST_MEMBERS = 260, 32, 4
-
-
-def _decay(exponents: np.ndarray) -> np.ndarray:
-    return np.exp(-np.minimum(exponents.sum(0), 300))  # Numbers near underflow are slow.
-
-
-def _gaussian(r: np.ndarray) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
-    r *= r
-    return _decay(r), lambda: np.multiply(r, 2, out=r)
-
-
-def _matern52(r: np.ndarray) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
-    decay, third = _decay(r), r * r
-    third *= 1 / 3
-    r += 1
-    whole = third + r
-
-    def elasticity() -> np.ndarray:
-        return np.divide(np.multiply(third, r, out=r), whole, out=r)
-
-    return whole.prod(0) * decay, elasticity
-
-
-def _matern32(r: np.ndarray) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
-    whole = r + 1
-    return whole.prod(0) * _decay(r), lambda: np.divide(np.square(r, out=r), whole, out=r)
-
-
-FAMILIES: dict[type, Family] = {
-    Gaussian: _gaussian,
-    Matern52: _matern52,
-    Matern32: _matern32,
-    Exponential: lambda r: (_decay(r), lambda: r),
-}
 
 
 class SmallProblem:
@@ -66,9 +28,9 @@ class SmallProblem:
     """
 
     def __init__(
-        self, kernel: Any, positions: np.ndarray, columns: np.ndarray, pattern: np.ndarray
+        self, kernel: Closed, positions: np.ndarray, columns: np.ndarray, pattern: np.ndarray
     ) -> None:
-        self._family, self._rate = FAMILIES[type(kernel)], kernel.rate
+        self._family = kernel.family
         self._positions, self._columns, self._pattern = positions, columns, pattern
         self._dim, self._n = positions.shape
         self._gaps = np.abs(self._differences(positions)) if kernel.warp is None else None
@@ -83,8 +45,12 @@ class SmallProblem:
             self._moves = (self._positions * (growth + 1) - growth / bend) / bend
             self._signed = self._differences(growth / bend)
             gaps = np.abs(self._signed)
-        rates = self._rate * np.exp(-point[: self._dim, None])
-        self._values, self._elasticity = self._family(gaps * rates)
+        family = self._family
+        self._r = r = gaps * (family.rate * np.exp(-point[: self._dim, None]))
+        self._polynomial, decay = family.polynomial(r), family.exponent(r).sum(0)
+        self._values = np.exp(-np.minimum(decay, MOST_DECAY))
+        if len(family.terms) > 1:
+            self._values *= self._polynomial.prod(0)
         self._noise = np.exp(point[-1]) * self._pattern
         matrix = dtpttr(n, self._values, "L")[0]
         matrix.T.reshape(-1)[:: n + 1] = self._noise + (1 + floor)
@@ -101,7 +67,7 @@ class SmallProblem:
         columns = root.T @ basis
         pull = dsyrk(1.0, root, trans=True, lower=True)
         pull = dsyrk(-1.0, columns * np.sqrt(shares), 1.0, pull, lower=True, overwrite_c=True)
-        slopes, residual = self._elasticity(), columns[:, -1].copy()
+        slopes, residual = self._family.elasticity(self._r, self._polynomial), columns[:, -1].copy()
         slopes *= self._values
         if self._gaps is None:  # Widening a gap is the same as shortening the length scale.
             signed = np.where(self._signed == 0, 1, self._signed)

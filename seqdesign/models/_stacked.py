@@ -8,11 +8,10 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from seqdesign.models._factor import Factor
-from seqdesign.models._kernels import as_kernel
+from seqdesign.models._kernels import as_kernel, is_closed
 from seqdesign.models._kriging import Kriging
 from seqdesign.models._predictor import FactorPredictor
 from seqdesign.models._process import Process
-from seqdesign.models._small import FAMILIES
 
 
 def stacking_kind(model: Model) -> tuple[Any, ...] | None:
@@ -20,7 +19,7 @@ def stacking_kind(model: Model) -> tuple[Any, ...] | None:
     if type(model) is not Kriging or model.batch_shape or model._slopes is not None:
         return None
     kernel, trend, X = model._kernel, model._trend, model.train_inputs[0]
-    if type(kernel) not in FAMILIES or kernel.latent is not None:
+    if not is_closed(kernel) or kernel.latent is not None:
         return None
     is_plain = trend.choice == "constant" and trend.prior is None
     return (type(kernel), kernel.warp is None, X.shape, X.device) if is_plain else None

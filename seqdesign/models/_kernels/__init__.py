@@ -9,6 +9,7 @@ from gpytorch.kernels import Kernel
 from seqdesign._errors import InputError, unknown
 from seqdesign.models._device import default_device
 from seqdesign.models._kernels._closed import (
+    Closed,
     Exponential,
     Gaussian,
     Matern32,
@@ -17,13 +18,16 @@ from seqdesign.models._kernels._closed import (
 )
 from seqdesign.models._kernels._correlation import Correlation, Lengthscale, log_scale
 from seqdesign.models._kernels._cubic import Cubic
+from seqdesign.models._kernels._families import FAMILIES
 from seqdesign.models._kernels._foreign import Foreign
 from seqdesign.models._kernels._matern import Matern
 from seqdesign.models._kernels._product import ProductKernel
 from seqdesign.registry import PluginSpec, with_options
 
 __all__ = [
+    "FAMILIES",
     "KERNELS",
+    "Closed",
     "Correlation",
     "Cubic",
     "Exponential",
@@ -33,6 +37,7 @@ __all__ = [
     "Matern52",
     "ProductKernel",
     "as_kernel",
+    "is_closed",
     "log_scale",
 ]
 
@@ -53,6 +58,11 @@ def as_kernel(choice: KernelChoice, dim: int) -> Correlation:
     """A new kernel on ``dim`` inputs: from ``"name:option=value"``, a kernel or its factory."""
     with default_device():
         return _made(choice, dim)
+
+
+def is_closed(kernel: Kernel) -> bool:
+    """Whether its `Family` says all about it. A user's subclass may have changed more."""
+    return type(kernel) in KERNELS.values() and isinstance(kernel, Closed)
 
 
 def _made(choice: KernelChoice, dim: int) -> Correlation:

@@ -1,92 +1,66 @@
 """Product kernels whose factors have a short closed form."""
 
-import math
+from typing import ClassVar
 
 import torch
 from gpytorch.constraints import Interval
 from torch import Tensor
 
 from seqdesign._errors import InputError, finite_number
+from seqdesign.models._kernels._families import FAMILIES, Family
 from seqdesign.models._kernels._product import ProductKernel
 
 _MOST_MULTIPLIED = 32
 
 
-class Gaussian(ProductKernel):
+class Closed(ProductKernel):
+    """A product whose factors are one of `FAMILIES`."""
+
+    family: ClassVar[Family]
+
+    def __init__(self, dim: int) -> None:
+        super().__init__(dim)
+        self.rate, self.smoothness = self.family.rate, self.family.nu
+        self.is_differentiable = self.family.nu > 1
+
+    def log_factor(self, r: Tensor) -> Tensor:
+        decay = self.family.exponent(r)
+        return self.family.polynomial(r).log() - decay if len(self.family.terms) > 1 else -decay
+
+    def log_product(self, r: Tensor) -> Tensor:
+        if len(self.family.terms) == 1:
+            return r.pow_(self.family.power).sum(-3).neg_()
+        return _log_of_product(self.family.polynomial(r)).sub_(r.sum(-3))
+
+    def elasticity(self, r: Tensor) -> Tensor:
+        return self.family.elasticity(r)
+
+    def relative_slopes(self, r: Tensor, theta: Tensor) -> tuple[Tensor, Tensor]:
+        return self.family.relative_slopes(r)
+
+
+class Gaussian(Closed):
     """``exp(-h^2 / 2 l^2)``, for outputs that are smooth to every order."""
 
-    rate = math.sqrt(0.5)
-    smoothness = math.inf
-    is_differentiable = True
-
-    def log_factor(self, r: Tensor) -> Tensor:
-        return -r.square()
-
-    def log_product(self, r: Tensor) -> Tensor:
-        return r.square_().sum(-3).neg_()
-
-    def elasticity(self, r: Tensor) -> Tensor:
-        return 2 * r.square()
-
-    def relative_slopes(self, r: Tensor, theta: Tensor) -> tuple[Tensor, Tensor]:
-        return r.new_tensor(-2), 4 * r.square() - 2
+    family = FAMILIES["gaussian"]
 
 
-class Matern52(ProductKernel):
+class Matern52(Closed):
     """Matérn with smoothness 5/2: twice differentiable."""
 
-    rate = math.sqrt(5)
-    smoothness = 2.5
-    is_differentiable = True
-
-    def log_factor(self, r: Tensor) -> Tensor:
-        return (1 + r.addcmul(r, r, value=1 / 3)).log() - r
-
-    def log_product(self, r: Tensor) -> Tensor:
-        decay = r.sum(-3)
-        return _log_of_product(r.addcmul_(r, r, value=1 / 3).add_(1)).sub_(decay)
-
-    def elasticity(self, r: Tensor) -> Tensor:
-        square, linear = r.square(), 1 + r
-        return square * linear / square.add(linear, alpha=3)
-
-    def relative_slopes(self, r: Tensor, theta: Tensor) -> tuple[Tensor, Tensor]:
-        square, linear = r.square(), 1 + r
-        below = square.add(linear, alpha=3)
-        return -linear / below, (square - linear) / below
+    family = FAMILIES["matern52"]
 
 
-class Matern32(ProductKernel):
+class Matern32(Closed):
     """Matérn with smoothness 3/2: once differentiable."""
 
-    rate = math.sqrt(3)
-    smoothness = 1.5
-    is_differentiable = True
-
-    def log_factor(self, r: Tensor) -> Tensor:
-        return (1 + r).log() - r
-
-    def log_product(self, r: Tensor) -> Tensor:
-        decay = r.sum(-3)
-        return _log_of_product(r.add_(1)).sub_(decay)
-
-    def elasticity(self, r: Tensor) -> Tensor:
-        return r.square() / (1 + r)
-
-    def relative_slopes(self, r: Tensor, theta: Tensor) -> tuple[Tensor, Tensor]:
-        return -1 / (1 + r), (r - 1) / (1 + r)
+    family = FAMILIES["matern32"]
 
 
-class Exponential(ProductKernel):
+class Exponential(Closed):
     """``exp(-|h| / l)`` in each of ``dim`` inputs, for outputs that are continuous but rough."""
 
-    smoothness = 0.5
-
-    def log_factor(self, r: Tensor) -> Tensor:
-        return -r
-
-    def elasticity(self, r: Tensor) -> Tensor:
-        return r
+    family = FAMILIES["exponential"]
 
 
 class PowerExponential(ProductKernel):

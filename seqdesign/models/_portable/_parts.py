@@ -11,15 +11,14 @@ from torch import Tensor
 from torch.linalg import solve_triangular
 
 from seqdesign.models._factor import Factor
-from seqdesign.models._kernels import Cubic, Exponential, Matern, Matern52
-from seqdesign.models._kernels._closed import Gaussian, Matern32, PowerExponential
+from seqdesign.models._kernels import Cubic, Matern, is_closed
+from seqdesign.models._kernels._closed import Gaussian, PowerExponential
 from seqdesign.models._kernels._warp import not_straight
 from seqdesign.models._linearised import as_array
 from seqdesign.models._trend import Trend
 
 Plain = dict[str, Any]
 
-_POLYNOMIALS = {Exponential: [1.0], Matern32: [1.0, 1.0], Matern52: [1.0, 1.0, 1 / 3]}
 # A mixture of Gaussians leaves out weights below exp(-36), which is float64's resolution.
 _DECAY = 36.0
 
@@ -94,10 +93,10 @@ def product_kernel(
 
 def _factor_of(kernel: Any, theta: Tensor, is_differentiated: bool) -> Plain:
     kind = type(kernel)
-    if kind in _POLYNOMIALS:
-        return {"polynomials": np.tile(_POLYNOMIALS[kind], (kernel.ard_num_dims, 1)), "decay": 1}
     if kind is Gaussian:
         return {"gaussians": np.ones((1, 2))}
+    if is_closed(kernel):
+        return {"polynomials": np.tile(kernel.family.terms, (kernel.ard_num_dims, 1)), "decay": 1}
     if kind is Matern:
         return {"gaussians": _as_gaussians(kernel.nu, is_differentiated)}
     if kind is PowerExponential:

@@ -13,7 +13,8 @@ from torch import Tensor
 from torch.linalg import solve_triangular
 
 from seqdesign.models._factor import stable_cholesky
-from seqdesign.models._vecchia._radial import Radial, correlation, squared_distances
+from seqdesign.models._kernels import FAMILIES
+from seqdesign.models._vecchia._radial import Radial, squared_distances
 
 _MOST_KNOTS, _CANDIDATES = 512, 2048
 # With fewer runs than this to a knot, the surface would take up much of their noise.
@@ -31,7 +32,7 @@ class Basis:
     def __init__(self, process: Radial, points: Tensor, y: Tensor, noise: Tensor) -> None:
         self.process = process
         some = process.scaled(points[:_CANDIDATES])
-        among = correlation(process.kernel, squared_distances(some, some))
+        among = FAMILIES[process.kernel].radial(squared_distances(some, some))
         # Each next knot is the run that the earlier ones explain least.
         _, order, rank, _ = dpstrf(among.cpu().numpy(), tol=1e-9, lower=True)
         count = max(min(rank, _MOST_KNOTS, len(y) // _RUNS_PER_KNOT), 1)
@@ -77,4 +78,4 @@ class Basis:
 
     def _correlations(self, points: Tensor) -> Tensor:
         squares = squared_distances(self.process.scaled(points), self.knots)
-        return correlation(self.process.kernel, squares).T
+        return FAMILIES[self.process.kernel].radial(squares).T

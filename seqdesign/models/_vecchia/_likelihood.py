@@ -15,8 +15,9 @@ from torch.linalg import solve_triangular
 
 from seqdesign.models._descent import Local, Pace, descend
 from seqdesign.models._factor import smallest_nugget, stable_cholesky
+from seqdesign.models._kernels import FAMILIES
 from seqdesign.models._vecchia._local import blocks_of, nearest, tree_of
-from seqdesign.models._vecchia._radial import RADIAL_KERNELS, Radial, squared_distances, with_slope
+from seqdesign.models._vecchia._radial import RADIAL_KERNELS, Radial, squared_distances
 
 NEIGHBOURS = 30
 
@@ -176,7 +177,7 @@ class VecchiaLikelihood:
     ) -> Tensor:
         """In rows: the log volume and the misfit, their gradients, and the information."""
         z, noise = offsets * offsets.new_tensor(np.exp(-point[:-1])), math.exp(point[-1]) * pattern
-        matrix, slope = with_slope(kernel, squared_distances(z, z))
+        matrix, slope = FAMILIES[kernel].radial_with_slope(squared_distances(z, z))
         matrix.diagonal(0, 1, 2).copy_(1 + noise + self._floor * (self._sample.noise is not None))
         slope.diagonal(0, 1, 2).zero_()
         root, last = stable_cholesky(matrix), torch.zeros_like(y).unsqueeze(-1)

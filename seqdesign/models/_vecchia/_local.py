@@ -10,7 +10,8 @@ from torch import Tensor
 from torch.linalg import solve_triangular
 
 from seqdesign.models._factor import smallest_nugget, stable_cholesky
-from seqdesign.models._vecchia._radial import Radial, correlation, squared_distances
+from seqdesign.models._kernels import FAMILIES
+from seqdesign.models._vecchia._radial import Radial, squared_distances
 
 # The entries of the matrices that are worked on at a time, to stay in a processor's cache.
 _ENTRIES, _ON_A_DEVICE = 2**17, 2**24
@@ -102,10 +103,10 @@ class LocalKriging:
     def _solve(self, scaled: Tensor, rows: Tensor) -> Tensor:
         runs, kernel = self._scaled[rows], self.process.kernel
         about = runs - runs[:, :1]
-        matrix = correlation(kernel, squared_distances(about, about))
+        matrix = FAMILIES[kernel].radial(squared_distances(about, about))
         matrix.diagonal(0, 1, 2).copy_(self._diagonal[rows])
         root, squares = stable_cholesky(matrix), (runs - scaled.unsqueeze(1)).square().sum(-1)
-        columns = torch.stack([correlation(kernel, squares), self.y[rows]], dim=-1)
+        columns = torch.stack([FAMILIES[kernel].radial(squares), self.y[rows]], dim=-1)
         explained, white = solve_triangular(root, columns, upper=False).unbind(-1)
         weights = solve_triangular(root.mT, explained.unsqueeze(-1), upper=True).squeeze(-1)
         sizes = weights.square() + 1e-100

@@ -14,6 +14,7 @@ from seqdesign._errors import InputError, unknown, whole_number
 from seqdesign._limits import MAX_POINTS, within_limit
 from seqdesign.models._composite import Composite
 from seqdesign.models._data import known_variances, training_data
+from seqdesign.models._kernels._frame import Frame
 from seqdesign.models._noise import Scatter
 from seqdesign.models._replicates import Replicates, summarise, summarise_weighted
 from seqdesign.models._vecchia._basis import Basis
@@ -27,7 +28,7 @@ from seqdesign.models._vecchia._likelihood import (
     maximise,
 )
 from seqdesign.models._vecchia._local import LocalKriging, Near
-from seqdesign.models._vecchia._radial import RADIAL_KERNELS, Frame, Radial
+from seqdesign.models._vecchia._radial import RADIAL_KERNELS, Radial
 
 NOISE_KINDS = ("auto", "constant", "varying")
 # So many runs are predicted from the others: to check the intervals, and to learn the noise.
