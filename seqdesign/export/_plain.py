@@ -9,7 +9,7 @@ import numpy as np
 from seqdesign._errors import PluginError
 from seqdesign.models import NotPortable, part, portable, table
 from seqdesign.space import REACH, Space, key_of
-from seqdesign.surrogates import Emulator, Evidence, Link, OutputScale, WholeQuantile
+from seqdesign.surrogates import Blurred, Emulator, Evidence, Link, OutputScale, WholeQuantile
 
 # An input that is modelled by its normal score is tabulated at so many of them.
 _SCORES = 1401
@@ -77,5 +77,6 @@ def _scale(scale: OutputScale) -> dict[str, Any]:
         floor=floor,
         ceiling=ceiling,
         resolution=scale.resolution if isinstance(scale, Link) else None,
+        blur=scale.blur if isinstance(scale, Blurred) else 0,
         is_whole=isinstance(scale, WholeQuantile),
     )

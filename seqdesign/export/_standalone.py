@@ -182,7 +182,13 @@ class Scale(Part):
         elif self.transform != "none":
             y = (np.expm1 if self.transform == "log1p" else np.exp)(np.minimum(y, 700))
         y = np.maximum(np.ceil(y - 1e-9) - 1, 0) if self.is_whole else y
-        return np.clip(self.sign * y, *self.limits)
+        value = np.clip(self.sign * y, *self.limits)
+        for sign, limit in zip((1, -1), self.limits, strict=True) if self.blur else ():
+            gap = np.minimum(
+                np.abs(y - limit) / self.blur, 30
+            )  # Noise that is cut off lifts a mean.
+            value = value + sign * self.blur * (normal_density(gap) - gap * normal_cdf(-gap))
+        return np.clip(value, *self.limits)
 
     def bounds(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Within its ``resolution`` of 0 or 1, the runs cannot tell a mean from that end."""
@@ -322,7 +328,7 @@ class Noise(Part):
 class LinkedNoise(Part):
     """That of passes and fails, counts or amounts, which depends on their mean."""
 
-    def at(self, points: Points, model: Process) -> Array:
+    def at(self, points: Points, model: Any) -> Array:
         mean, variance = model.moments(points)
         nodes, weights = np.polynomial.hermite_e.hermegauss(10)
         latent = mean[:, None] + np.sqrt(variance)[:, None] * nodes
@@ -367,37 +373,55 @@ class Pieces(Part):
         height, means, variances, nuggets = self.parts(points)
         doubt, jump = normal_cdf(height) * normal_cdf(-height), (means[1] - means[0]) ** 2
         unexplained = doubt * variances.sum(0) + (doubt - normal_density(height) ** 2) * jump
-        return np.where(height > 0, nuggets[1], nuggets[0]) + np.maximum(unexplained, 0)
+        own = np.where(height > 0, nuggets[1], nuggets[0])
+        return own if self.is_noisy else own + np.maximum(unexplained, 0)
 
     def cdf(self, points: Points) -> Any:
         height, means, variances, nuggets = self.parts(points)
-        chances, sds = normal_cdf(np.stack([-height, height])), np.sqrt(variances + nuggets)
+        sds = np.sqrt(variances if self.is_noisy else variances + nuggets)
+        chances = normal_cdf(np.stack([-height, height]))
         return lambda values: (chances * normal_cdf((values - means) / sds)).sum(0)
 
 
-class Front(Part):
+class Framed(Part):
+    """A model in whose coordinates the runs span one unit, and each category has an axis."""
+
+    def framed(self, unit: Array) -> Array:
+        parts = [(unit - self.centre) / self.span]
+        for column, steps, axes in self.categories:
+            parts[0][:, column] = 0
+            parts.append(axes[np.rint(unit[:, column] * steps).astype(int)])
+        return np.hstack(parts)
+
+
+class Front(Framed):
     """``base + rise * (sigmoid(height) - 1/2)``, with a process for each of the three."""
 
-    def priors(self, a: Array, b: Array) -> Array:
-        base, rise, tilt, bend, _ = self.sizes
-        smooth, curved = (radial("matern52", squares(a / size, b / size)) for size in self.lengths)
-        height = tilt * (self.offset + a @ b.T) + bend * curved
-        return np.stack([self.level + base * smooth, self.level + rise * smooth, height])
+    def priors(self, at: Array, terms: Array) -> Array:
+        """The covariances of each between points, with the trend's terms there, and the runs."""
+        (base, rise, tilt, bend, _), runs = self.sizes, self.runs
+        smooth, curved = (radial(self.kernel, squares(at / v, runs / v)) for v in self.lengths)
+        height = tilt * (self.offset + at @ runs.T) + bend * curved
+        trend = self.level * terms @ self.run_terms.T
+        return np.stack([trend + base * smooth, self.level + rise * smooth, height])
 
     @cached_property
     def root(self) -> Array:
-        among = self.priors(self.runs, self.runs) * self.slopes[:, None] * self.slopes[:, :, None]
-        return cholesky(among.sum(0) + np.diag(self.nugget + self.sizes[4] * self.slopes[2] ** 2))
+        pairs = self.slopes[:, None] * self.slopes[:, :, None]
+        own = self.noises + self.nugget + self.sizes[4] * self.slopes[2] ** 2
+        return cholesky((self.priors(self.runs, self.run_terms) * pairs).sum(0) + np.diag(own))
 
     def quantiles(self, points: Points, z: Array) -> tuple[Array, Array]:
         """The output so many standard deviations up, in rows; and the tangent's deviation."""
-        at, (of_base, of_rise, tilt, bend, _) = (points.unit - self.centre) / self.span, self.sizes
-        links = self.priors(at, self.runs) * self.slopes[:, None]
+        at, (of_base, of_rise, tilt, bend, _) = self.framed(points.unit), self.sizes
+        terms = np.column_stack([evaluated(term, points) for term in self.terms])
+        links = self.priors(at, terms) * self.slopes[:, None]
+        of_base = of_base + self.level * (terms**2).sum(1)
         (base, rise, height), parts = links @ self.pull, [solved(self.root, v.T) for v in links]
         share = logistic(height) - 0.5
         slope = rise * logistic(height) * logistic(-height)
         of_height = tilt * (self.offset + (at**2).sum(1)) + bend
-        prior = self.level + of_base + (self.level + of_rise) * share**2 + of_height * slope**2
+        prior = of_base + (self.level + of_rise) * share**2 + of_height * slope**2
         explained = ((parts[0] + share * parts[1] + slope * parts[2]) ** 2).sum(0)
         sd = np.sqrt(np.maximum(prior - explained, self.nugget / 10))
         doubt = np.sqrt(np.maximum(of_height - (parts[2] ** 2).sum(0), self.nugget))
@@ -411,11 +435,11 @@ class Front(Part):
         return mean, np.maximum((high - low) / 4, sd / 8) ** 2
 
     def noise(self, points: Points) -> Array:
-        return np.full(len(points.unit), self.nugget * self.spread**2)
+        return self.run_noise.at(points, self)
 
     def cdf(self, points: Points) -> Any:
         z = np.linspace(-8, 8, 65)
-        table = self.quantiles(points, z)[0] + self.spread * self.nugget**0.5 * z[:, None]
+        table = self.quantiles(points, z)[0] + self.spread * self.blur**0.5 * z[:, None]
         return lambda values: normal_cdf(
             np.array([np.interp(v, column, z) for v, column in zip(values, table.T, strict=True)])
         )
@@ -437,15 +461,8 @@ class Regression(Part):
         return self.run_noise.at(points)
 
 
-class Neighbours(Part):
+class Neighbours(Framed):
     """Kriging of each point from its nearest runs; with noise, about a smooth ``surface``."""
-
-    def framed(self, unit: Array) -> Array:
-        parts = [(unit - self.centre) / self.span]
-        for column, steps, axes in self.categories:
-            parts[0][:, column] = 0
-            parts.append(axes[np.rint(unit[:, column] * steps).astype(int)])
-        return np.hstack(parts)
 
     def moments(self, points: Points) -> tuple[Array, Array]:
         at = self.framed(points.unit)

@@ -18,24 +18,25 @@ from seqdesign.models._batch import (
     moments_at as moments_at,
 )
 from seqdesign.models._bayesian import DRAWS as DRAWS, BayesianKriging
-from seqdesign.models._boundary import Boundary as Boundary
 from seqdesign.models._composite import gaussian_draws as gaussian_draws
 from seqdesign.models._descent import Local as Local, Pace as Pace, descend as descend
 from seqdesign.models._device import default_device as default_device
+from seqdesign.models._evidence import LEAST_VARIANCE as LEAST_VARIANCE
 from seqdesign.models._factor import Factor as Factor, stable_cholesky as stable_cholesky
 from seqdesign.models._fallbacks import (
     can_leave_one_out as can_leave_one_out,
     covariance_with as covariance_with,
+    dispersion_of as dispersion_of,
+    has_leave_one_out as has_leave_one_out,
     leave_one_out as leave_one_out,
     noise_at as noise_at,
     noise_variance as noise_variance,
+    outcome_of as outcome_of,
+    run_variance as run_variance,
     sites_of as sites_of,
 )
 from seqdesign.models._fidelity import MultiFidelityKriging
-from seqdesign.models._front import FrontKriging, find_front as find_front
 from seqdesign.models._generalised import GeneralisedKriging
-from seqdesign.models._grouping import BESIDE as BESIDE, Grouping as Grouping, group as group
-from seqdesign.models._inequalities import told_beyond as told_beyond
 from seqdesign.models._kernels import (
     KERNELS as KERNELS,
     Cubic,
@@ -50,13 +51,13 @@ from seqdesign.models._lockstep import (
     is_in_lockstep as is_in_lockstep,
     together as together,
 )
+from seqdesign.models._observations import (
+    Beyond as Beyond,
+    Observation as Observation,
+    told_beyond as told_beyond,
+)
 from seqdesign.models._outcomes import OUTCOMES as OUTCOMES, Outcome as Outcome
 from seqdesign.models._paths import register_paths
-from seqdesign.models._piecewise import (
-    PiecewiseKriging,
-    assumed_piece as assumed_piece,
-    fewest_to_fit as fewest_to_fit,
-)
 from seqdesign.models._portable import (
     NotPortable as NotPortable,
     part as part,
@@ -81,11 +82,27 @@ from seqdesign.models._regression import OrthogonalRegression
 from seqdesign.models._replicates import Replicates as Replicates, summarise as summarise
 from seqdesign.models._run_law import RunLaw as RunLaw, factor_draws as factor_draws
 from seqdesign.models._run_quantile import RunQuantile as RunQuantile
-from seqdesign.models._sketch import Sketch as Sketch
 from seqdesign.models._slopes import Derivatives
 from seqdesign.models._stacked import Stacked as Stacked, stacking_kind as stacking_kind
-from seqdesign.models._steepening import Front as Front
 from seqdesign.models._stochastic import StochasticKriging
+from seqdesign.models._structures._boundary import Boundary as Boundary
+from seqdesign.models._structures._front import FrontKriging
+from seqdesign.models._structures._front_search import (
+    FrontSearch as FrontSearch,
+    plain_front as plain_front,
+)
+from seqdesign.models._structures._grouping import (
+    BESIDE as BESIDE,
+    Grouping as Grouping,
+    group as group,
+)
+from seqdesign.models._structures._piecewise import (
+    PiecewiseKriging,
+    assumed_piece as assumed_piece,
+    fewest_to_fit as fewest_to_fit,
+)
+from seqdesign.models._structures._sketch import Sketch as Sketch
+from seqdesign.models._structures._steepening import Front as Front
 from seqdesign.models._threads import threads_for as threads_for
 from seqdesign.models._trend import (
     DEGREES as DEGREES,

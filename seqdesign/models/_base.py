@@ -20,6 +20,7 @@ from seqdesign._errors import InputError, unknown
 from seqdesign._limits import MAX_DENSE_POINTS, within_limit
 from seqdesign.models._batch import per_point
 from seqdesign.models._device import default_device
+from seqdesign.models._evidence import MEAN_COST, PARAMETER_COST, VARIANCE_COST, log_student
 from seqdesign.models._factor import Factor, smallest_nugget
 from seqdesign.models._fitting import Optimum, maximise_likelihood
 from seqdesign.models._kernels import Correlation, log_scale
@@ -37,6 +38,8 @@ class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
 
     _num_outputs = 1
     _typical_variance: float | None = None
+    # A factor on the variances of its predictions, which leaves those of its runs alone.
+    _widening = 1.0
 
     def __init__(
         self,
@@ -46,6 +49,7 @@ class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
         trend: Trend,
         estimation: str,
         slopes: Slopes | None = None,
+        categories: Mapping[int, int] | None = None,
     ) -> None:
         if estimation not in _ESTIMATIONS:
             raise InputError(unknown("estimation", estimation, _ESTIMATIONS))
@@ -60,7 +64,7 @@ class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
             self.covar_module = ScaleKernel(
                 kernel, outputscale_constraint=log_scale(), batch_shape=batch
             )
-        self._added_noise = torch.zeros_like(y)
+        self._added_noise, self.categories = torch.zeros_like(y), dict(categories or {})
         torch.nn.Module._apply(self, lambda t: t.to(X if t.is_floating_point() else X.device))
         self.log_likelihood: Any = np.zeros(batch)
         # Equal outputs say nothing of the variance; their size is the only scale there is.
@@ -114,7 +118,7 @@ class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
         model = copy.deepcopy(self, shared)
         model.train_inputs = (factor.X.expand(*factor.y.shape, X.shape[-1]),)
         model.train_targets = factor.y
-        model._added_noise = factor.noise - nugget
+        model._added_noise = factor.noise / self._widening - nugget
         model._cached_factor = factor
         return model
 
@@ -161,8 +165,22 @@ class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
         if self._cached_factor is None:
             noise = self._train_noise() + per_point(self._nugget_variance)
             X, y = self.train_inputs[0], self.train_targets
-            self._cached_factor = Factor(self._process, X, y, noise)
+            process = replace(self._process, variance=self.variance * self._widening)
+            self._cached_factor = Factor(process, X, y, noise * self._widening)
         return self._cached_factor
+
+    def _log_evidence(self, least: float | None) -> float:
+        """That of the sites. Their variance is integrated out, above ``least``, or else fitted."""
+        volume, misfit, count = self._factor.likelihood_parts()
+        variance, ranges = self._factor.variance.item(), self._kernel.ranges(self._runs)
+        if least is None:
+            density = (
+                -(misfit / variance + count * np.log(2 * np.pi * variance)) / 2 - VARIANCE_COST
+            )
+        else:
+            density = log_student(np.maximum(misfit, least * count + 1e-200), np.array(count))
+        terms, fitted = self._factor.coefficients.shape[-1], (ranges.low < ranges.high).sum()
+        return float(density - volume - MEAN_COST * terms - PARAMETER_COST * fitted)
 
     def _new_likelihood(self, batch: torch.Size) -> GaussianLikelihood:
         return GaussianLikelihood(noise_constraint=log_scale(), batch_shape=batch)

@@ -15,6 +15,11 @@ from seqdesign.models._base import KrigingBase
 from seqdesign.models._factor import Factor
 from seqdesign.models._fallbacks import sites_of
 from seqdesign.models._kriging import Kriging
+from seqdesign.models._portable import (
+    Plain,
+    part,
+    process,
+)
 from seqdesign.models._predictor import FactorPredictor, Predictor
 from seqdesign.models._replicates import Replicates
 from seqdesign.models._sampling import draw_parameters
@@ -122,6 +127,18 @@ class BayesianKriging(Predictor, Model):
     @property
     def _runs(self) -> Tensor:
         return self.mode.train_inputs[0]
+
+    def _portable(self) -> Plain:
+        drawn = self.ensemble._factor
+        members = [
+            process(
+                Factor(replace(drawn.process, theta=theta, variance=size), drawn.X, drawn.y, noise)
+            )
+            for theta, size, noise in zip(
+                drawn.process.theta, drawn.process.variance, drawn.noise, strict=True
+            )
+        ]
+        return part("Mixture", members=members, run_noise=self.mode._portable_noise())
 
     def _marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
         return _pooled(*self.ensemble._marginals(X.unsqueeze(-3)), dim=-2)

@@ -11,9 +11,10 @@ from seqdesign.models._adapters import Conditioned
 from seqdesign.models._factor import stable_cholesky
 from seqdesign.models._predictor import Predictor
 from seqdesign.models._replicates import Replicates, summarise
+from seqdesign.models._stateful import Stateful
 
 
-class Composite(Predictor, Model):
+class Composite(Predictor, Stateful, Model):
     """Its `posterior` is a Gaussian stand-in. Kriging's attributes are those of `_main`."""
 
     num_outputs = 1

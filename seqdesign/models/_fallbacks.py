@@ -12,7 +12,8 @@ from torch import Tensor
 
 from seqdesign._errors import InputError
 from seqdesign.models._batch import batch_of, by_member, moments_at
-from seqdesign.models._protocols import HasCrossCovariance, HasLeaveOneOut, HasNoise, HasReplicates
+from seqdesign.models._outcomes import OUTCOMES, Outcome
+from seqdesign.models._protocols import HasCrossCovariance, HasNoise, HasReplicates
 from seqdesign.models._replicates import Replicates, summarise
 
 _JOINT_BLOCK = 256
@@ -31,6 +32,28 @@ def noise_variance(model: Model, X: Tensor) -> Tensor:
         return model.noise_variance(X)
     noisy, latent = (moments_at(model, X, observation_noise=n)[1] for n in (True, False))
     return (noisy - latent).clamp_min(0)
+
+
+def outcome_of(model: Model) -> Outcome:
+    """How its runs scatter: normally, unless it says otherwise."""
+    outcome = getattr(model, "outcome", None)
+    return outcome if isinstance(outcome, Outcome) else OUTCOMES["normal"]
+
+
+def dispersion_of(model: Model, X: Tensor) -> Tensor:
+    """The factor on the variance that `outcome_of` gives a run at ``m x d`` points."""
+    is_ours = isinstance(getattr(model, "outcome", None), Outcome)
+    return model.dispersion(X) if is_ours else noise_variance(model, X)
+
+
+def run_variance(model: Model, X: Tensor) -> Tensor:
+    """That of one run at ``m x d`` points, in the results' units even if the model's are latent."""
+    return model.run_variance(X) if hasattr(model, "run_variance") else noise_variance(model, X)
+
+
+def has_leave_one_out(model: Model) -> bool:
+    """Whether it meets `HasLeaveOneOut`. From Python 3.12, ``isinstance`` cannot see a buffer."""
+    return hasattr(model, "train_targets") and callable(getattr(model, "leave_one_out", None))
 
 
 def noise_at(model: Model, X: Tensor) -> Tensor:
@@ -56,13 +79,13 @@ def sites_of(model: Model) -> Replicates:
 def can_leave_one_out(model: Model) -> bool:
     """Whether `leave_one_out` serves this model. Any other has to be fitted again."""
     is_exact = isinstance(model, ExactGP) and isinstance(model, GPyTorchModel)
-    return isinstance(model, HasLeaveOneOut) or is_exact
+    return has_leave_one_out(model) or is_exact
 
 
 @torch.no_grad()
 def leave_one_out(model: Model) -> tuple[Tensor, Tensor, Tensor]:
     """Each observed value, with its mean and its variance given the others, noise included."""
-    if isinstance(model, HasLeaveOneOut):
+    if has_leave_one_out(model):
         return model.train_targets, *model.leave_one_out()
     found = loo_cv(model)
     members = found.posterior.mean.numel() // model.train_targets.shape[-1]

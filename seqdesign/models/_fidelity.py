@@ -19,6 +19,12 @@ from torch.nn import Parameter
 from seqdesign._errors import whole_number
 from seqdesign.models._data import training_data
 from seqdesign.models._kernels import Matern52
+from seqdesign.models._portable import (
+    Plain,
+    constant_noise,
+    part,
+    product_kernel,
+)
 
 
 class MultiFidelityKriging(SingleTaskGP):
@@ -60,6 +66,41 @@ class MultiFidelityKriging(SingleTaskGP):
             likelihood = ExactMarginalLogLikelihood(self.likelihood, self.train())
             fit_gpytorch_mll_scipy(likelihood, options={"maxiter": 60, "ftol": 1e-5})
         return self.eval()
+
+    def _portable(self) -> Plain:
+        kernel, [X], noise = self.covar_module, self.train_inputs, self.likelihood.noise
+        mean, spread = self.outcome_transform.means.item(), self.outcome_transform.stdvs.item()
+        constant, tops = self.mean_module.constant, X[:1].repeat(len(kernel.log_variance), 1)
+        tops[:, kernel.fidelity] = torch.linspace(0, 1, len(tops), device=X.device)
+        kernels = []
+        for lengths in kernel.log_lengthscale:
+            theta = X.new_full(
+                X.shape[1:], torch.inf
+            )  # The fidelity's own column then has no effect.
+            theta[kernel.others] = lengths
+            kernels.append(product_kernel(type(kernel.shape)(X.shape[1]), theta))
+        sizes = kernel.log_variance.exp()
+        matrix = kernel(X).to_dense() + noise.expand(len(X)).diag()
+        return part(
+            "Process",
+            kernel=part(
+                "Fidelities",
+                column=kernel.fidelity,
+                loadings=kernel._loadings(tops),
+                sizes=sizes,
+                kernels=kernels,
+            ),
+            variance=spread**2,
+            runs=X,
+            sites=None,
+            nuggets=noise.expand(len(X)),
+            weights=spread * torch.linalg.solve(matrix, self.train_targets - constant),
+            terms=[1],
+            coefficients=(mean + spread * constant).view(1),
+            doubt=X.new_zeros(1, 1),
+            pull=X.new_zeros(len(X), 1),
+            run_noise=constant_noise(noise.item() * spread**2),
+        )
 
 
 class _Autoregressive(Kernel):

@@ -1,7 +1,8 @@
 """Kriging for a simulator whose noise is not normal."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -11,13 +12,19 @@ from seqdesign._errors import InputError, unknown
 from seqdesign._kinds import RESULTS
 from seqdesign.models._data import training_data
 from seqdesign.models._kernels import KernelChoice, Lengthscale
-from seqdesign.models._linearised import as_array, on_tensors
-from seqdesign.models._noise import NoiseField, Scatter
+from seqdesign.models._linearised import as_array
+from seqdesign.models._noise import NoiseField
+from seqdesign.models._observations import Belief
+from seqdesign.models._observations._scattered import Scattered
 from seqdesign.models._outcomes import OUTCOMES, Fitted, Outcome
+from seqdesign.models._portable import (
+    Plain,
+    process,
+)
 from seqdesign.models._replicates import Replicates, runs_by_point, summarise
 from seqdesign.models._stochastic import StochasticKriging
 from seqdesign.models._trend import TrendChoice
-from seqdesign.models._working import Working, averaged, first_guess, matched, settle
+from seqdesign.models._working import first_guess, matched, settle
 
 _SETTLING_ROUNDS = 4
 # In the log of the dispersion.
@@ -26,17 +33,6 @@ _SETTLED = 0.08
 # moved inward by this share of one run, as Jeffreys's prior would.
 _INWARD = 0.5
 _LEAST_DISPERSION = 1e-12
-# Doubt about the mean raises the variance of a run by no more than this factor.
-MOST_EXCESS = 6.0
-
-
-class _State(NamedTuple):
-    """What follows from the runs under given parameters."""
-
-    outcome: Outcome
-    field: NoiseField
-    working: Working
-    fit: Fitted
 
 
 class GeneralisedKriging(StochasticKriging):
@@ -84,7 +80,7 @@ class GeneralisedKriging(StochasticKriging):
         for value in runs.y[~kind.admits(runs.y)][:1]:
             takes = RESULTS[outcome].words
             raise InputError(f'The outcome "{outcome}" takes {takes}, not {value:g}.')
-        self._cached_state: _State | None = None
+        self._cached_state: tuple[Scattered, Fitted] | None = None
         options: dict[str, Any] = {"trend_prior": trend_prior, "estimation": estimation}
         super().__init__(
             X, y, None, kernel, trend, lengthscale, noise, warp, categories=categories, **options
@@ -94,7 +90,7 @@ class GeneralisedKriging(StochasticKriging):
         self._kind, self._rows = kind, runs
         start = kind.latent(runs.mean, runs)
         self._typical_variance = kind.typical_variance(start)
-        self._least_dispersion = _LEAST_DISPERSION * self._typical_variance
+        self._least_noise = y.new_tensor(_LEAST_DISPERSION * self._typical_variance)
         self.train_targets = y.new_tensor(start)
         self.noise_level.fill_(kind.known_dispersion or self._typical_variance / 10)
         self._store(self._kernel.theta, self._typical_variance, 0.0)
@@ -102,7 +98,7 @@ class GeneralisedKriging(StochasticKriging):
     @property
     def outcome(self) -> Outcome:
         """Its kind, with the shape that the runs show. :meta private:"""
-        return self._state.outcome
+        return self._state[0].outcome
 
     def noise_variance(self, X: Tensor) -> Tensor:
         """The variance of a normal observation of the latent value that says as much as one run.
@@ -110,40 +106,31 @@ class GeneralisedKriging(StochasticKriging):
         It is averaged over what the latent value may be, so a point that only seems settled is
         still worth running.
         """
-
-        def noise(mean: np.ndarray, log_variance: np.ndarray, spread: np.ndarray) -> np.ndarray:
-            information = averaged(self.outcome.information, mean, np.exp(log_variance))
-            return np.exp(spread) / np.maximum(information, 1e-100)
-
-        mean, variance = self._factor.marginals(X)
-        return on_tensors(noise, mean, variance.log(), self.dispersion(X).log())
+        return self._state[0].latent_noise(X, *self._marginals(X))
 
     def run_variance(self, X: Tensor) -> Tensor:
         """The variance of one run about the mean, in the units of ``train_Y``."""
-        mean, variance = map(as_array, self._factor.marginals(X))
-        expected = averaged(self.outcome.variance, mean, variance)
-        if self.outcome.link == "log":  # Far out, the lognormal mean is wild.
-            expected = np.minimum(expected, MOST_EXCESS * self.outcome.variance(mean))
-        return self.dispersion(X) * X.new_tensor(expected)
-
-    def dispersion(self, X: Tensor) -> Tensor:
-        return self._field.expected(X).clamp_min(self._least_dispersion)
+        return self._state[0].run_variance(X, *self._marginals(X))
 
     def refit(self, start: Mapping[str, Any] | None, restarts: int) -> Self:
         """Climb from the `snapshot` of an earlier fit, or the best ``restarts`` of many starts."""
+        self.widening.fill_(1)
         if start is None:
             self._fit_first_guesses(restarts)
         else:
             self._load(start)
         for fresh in (restarts, 0) if start is None else (restarts,):
-            state = self._state
+            state, fit = self._state
             if state.outcome.is_dispersed:
-                scatter = self._scatter_of(state.outcome, state.fit)
-                self.noise_level.copy_(self._fit_noise(scatter, fresh).level)
+                self.noise_level.copy_(self._fit_noise(state.scatter(fit), fresh).level)
             if np.ptp(self._rows.y):
                 self._maximise(True, fresh, self._noise_of_means(state.field), known=True)
             self._clear_cache()
-        self.log_likelihood = np.array(self.log_evidence())
+        self.log_likelihood = np.array(
+            self.outcome.log_likelihood(self._rows, self._fitted())
+            - self._factor.complexity().item()
+            - self._field.cost()
+        )
         return self._finish_fit()
 
     def with_runs(self, X: Tensor, y: Tensor) -> Self:
@@ -158,73 +145,47 @@ class GeneralisedKriging(StochasticKriging):
         model.replicates = Replicates(*map(torch.cat, zip(self.replicates, new, strict=True)))
         return model
 
-    def held_out_means(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """In the results' units: each point's mean; its mean and variance given the other points;
-        and the part of its squared error that is noise. :meta private:
-        """
-        state, runs, size = self._state, self._rows, len(self._rows.count)
-        mean, variance = (as_array(part)[:size] for part in self.leave_one_out())
-        outcome, fit, doubt = (
-            state.outcome,
-            state.fit,
-            np.maximum(variance - state.working.noise, 0),
-        )
-        predicted = averaged(outcome.mean, mean, doubt)
-        noise = fit.dispersion * averaged(outcome.variance, mean, doubt) / runs.count
-        error = np.maximum(averaged(lambda f: outcome.mean(f) ** 2, mean, doubt) - predicted**2, 0)
-        # A mean of whole numbers moves in steps, which normal bounds must allow for.
-        grain = outcome.is_whole / (12 * runs.count**2)
-        squares = (runs.mean - predicted) * (runs.mean - outcome.mean(fit.latent))
-        observed = runs.total(runs.y) / runs.count
-        parts = observed, predicted, error + noise + grain, squares
-        return tuple(map(self.noise_level.new_tensor, parts))  # type: ignore[return-value]
+    def held_out_means(self) -> tuple[Tensor, ...]:
+        """See `Scattered.held_out_means`. :meta private:"""
+        state, fit = self._state
+        mean, variance = (as_array(part)[: len(state.X)] for part in self.leave_one_out())
+        belief = Belief(mean, np.maximum(variance - state.sites.noise, 0))
+        return state.held_out_means(belief, fit.latent)
 
     @property
-    def _state(self) -> _State:
+    def _state(self) -> tuple[Scattered, Fitted]:
         """The latent values, the dispersion and the shape depend on each other."""
         if self._cached_state is None:
-            X, runs, outcome = self._sites.X, self._rows, self._kind
-            field = NoiseField(self.noise_level.clone())
-            dispersion = self._at_sites(field)
-            working = first_guess(outcome, runs, dispersion)
-            for left in reversed(range(_SETTLING_ROUNDS * outcome.is_dispersed)):
-                working, fit = settle(self._process, X, outcome, runs, dispersion, working)
-                outcome = outcome.learnt(runs, fit)
-                field = self.noise_model.field(self._scatter_of(outcome, fit))
-                dispersion = self._at_sites(field)
-                if left < _SETTLING_ROUNDS - 1 and (
-                    np.abs(np.log(dispersion / fit.dispersion)).mean() < _SETTLED
-                ):
+
+            def settled(now: Scattered) -> tuple[Scattered, Fitted]:
+                given = now.outcome, now.runs, now.dispersion, now.sites
+                sites, fit = settle(self._process, now.X, *given)
+                return replace(now, sites=sites), fit
+
+            now = self._scattered(self._kind, self.noise_level.item(), self.noise_model)
+            for done in range(_SETTLING_ROUNDS * self._kind.is_dispersed):
+                now, fit = settled(now)
+                now = now.learnt(fit)
+                if done and np.abs(np.log(now.dispersion / fit.dispersion)).mean() < _SETTLED:
                     break
-            working, fit = settle(self._process, X, outcome, runs, dispersion, working)
-            self._cached_state = _State(outcome, field, working, fit)
-            value = X.new_tensor(working.value)
+            self._cached_state = settled(now)
+            value = now.X.new_tensor(self._cached_state[0].sites.value)
             self.train_targets = torch.cat([value, self.train_targets[len(value) :]])
             self.replicates = self._sites._replace(mean=value, scatter=0 * value)
         return self._cached_state
 
     @property
     def _field(self) -> NoiseField:
-        return self._state.field
+        return self._state[0].field
 
     def _fitted(self) -> Fitted:
-        return self._state.fit
+        return self._state[1]
 
     def _noise_of_means(self, field: NoiseField) -> Tensor:
-        return self.noise_level.new_tensor(self._state.working.noise)
+        return self.noise_level.new_tensor(self._state[0].sites.noise)
 
-    def _at_sites(self, field: NoiseField) -> np.ndarray:
-        return np.maximum(as_array(field.expected(self._sites.X)), self._least_dispersion)
-
-    def _scatter_of(self, outcome: Outcome, fit: Fitted) -> Scatter:
-        deviance, dof = outcome.scatter(self._rows, fit)
-        dof = np.maximum(dof, 1e-9)
-        deviance = deviance + dof * self._least_dispersion
-        scatter = Scatter(self._sites.X, *map(self.noise_level.new_tensor, (deviance, dof)))
-        # Ties among counts are no surprise: the mean decides how often they come.
-        if outcome.is_whole or self._ties is None:
-            return scatter
-        return scatter._replace(deviance=self._ties.floor(scatter.deviance, scatter.dof))
+    def _portable(self) -> Plain:
+        return process(self._factor) | {"run_noise": self._state[0].portable()}
 
     def _fit_first_guesses(self, restarts: int) -> None:
         """Take each point's own mean for a normal observation, which gives the fit a start."""

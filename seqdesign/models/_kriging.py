@@ -11,13 +11,16 @@ from seqdesign.models._base import KrigingBase
 from seqdesign.models._data import known_variances, training_data
 from seqdesign.models._factor import Factor
 from seqdesign.models._kernels import Correlation, KernelChoice, Lengthscale, as_kernel
+from seqdesign.models._linearised import as_array
+from seqdesign.models._observations import Observation, Sites
+from seqdesign.models._portable import (
+    Plain,
+    constant_noise,
+    process,
+)
 from seqdesign.models._replicates import summarise
-from seqdesign.models._sketch import MEAN_COST, log_student
 from seqdesign.models._slopes import Derivatives, as_slopes
 from seqdesign.models._trend import TrendChoice, as_trend
-
-# About the log evidence that a parameter gains merely by being fitted.
-_PARAMETER_COST = 1.0
 
 
 class Kriging(KrigingBase):
@@ -80,8 +83,10 @@ class Kriging(KrigingBase):
         module.adapt(X, lengthscale, warp)
         if categories:
             module.categorise(categories, X, y)
-        super().__init__(X, y, module, as_trend(trend, trend_prior, X, slopes), estimation, slopes)
-        self._has_errors = errors is not None
+        terms = as_trend(trend, trend_prior, X, slopes)
+        super().__init__(X, y, module, terms, estimation, slopes, categories)
+        # How many runs have known errors. Sites that are added later say nothing of those.
+        self._errors = 0 if errors is None else y.shape[-1]
         if errors is not None:
             self._added_noise = errors
 
@@ -93,25 +98,35 @@ class Kriging(KrigingBase):
         """Climb from the `snapshot` of an earlier fit, or the best ``restarts`` of many starts."""
         if start is not None:
             self._load(start)
-        self._maximise(start is not None, restarts, self._known_noise(), self._has_errors)
+        self._maximise(start is not None, restarts, self._known_noise(), bool(self._errors))
         return self._finish_fit()
 
     def noise_variance(self, X: Tensor) -> Tensor:
         """The nugget, and a typical known error, at ``... x d`` points; returns ``...``."""
         nugget = super().noise_variance(X)
-        return nugget + self._added_noise.median() if self._has_errors else nugget
+        return nugget + self._added_noise[..., : self._errors].median() if self._errors else nugget
 
-    def log_evidence(self) -> float:
-        """That of the runs, with the trend and the variance integrated out. :meta private:"""
-        volume, misfit, count = self._factor.likelihood_parts()
-        density = log_student(np.maximum(misfit, 1e-200), np.array(count))
-        terms = len(self.train_targets) - count
-        return (
-            float(density) - volume - MEAN_COST * terms - _PARAMETER_COST * len(self._kernel.theta)
-        )
+    def log_evidence(self, least: float = 0.0) -> float:
+        """That of the runs, for a variance above ``least``. :meta private:"""
+        return self._log_evidence(least)
+
+    def results(self) -> np.ndarray:
+        """Those whose density `log_evidence` gives. :meta private:"""
+        return as_array(self.train_targets)
+
+    def observed(self) -> Observation:
+        """Its runs, for another structure to take. :meta private:"""
+        errors = as_array(self._added_noise) * bool(self._errors)
+        return Observation(self.train_inputs[0], Sites(as_array(self.train_targets), errors))
+
+    def _portable(self) -> Plain:
+        return process(self._factor) | {"run_noise": self._portable_noise()}
+
+    def _portable_noise(self) -> Plain:
+        return constant_noise(self.noise_variance(self._runs[:1]).item())
 
     def _known_noise(self) -> Tensor | None:
-        return self._added_noise if self._has_errors else None
+        return self._added_noise if self._errors else None
 
     def widen(self, factor: float) -> Self:
         """Multiply every variance by ``factor``, and leave the mean alone."""

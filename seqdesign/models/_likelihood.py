@@ -82,6 +82,8 @@ class ProfileLikelihood:
         self.dof = self.n - self._terms * self._restricted
         self.floor = smallest_nugget(self.n, X.dtype)
         pattern = torch.ones_like(values[..., 0]) if noise is None else _members(noise, 1)
+        if (slopes := self.n - pattern.shape[-1]) > 0:  # They get the least noise, as in `Factor`.
+            pattern = torch.cat([pattern.amin(-1, keepdim=True).expand(-1, slopes), pattern], -1)
         # The outputs are scaled to about one, so that the bounds on the ratio mean the same always.
         unit = values.square().mean(-2) + known * pattern.mean(-1, keepdim=True)
         unit = torch.where(unit > 0, unit, 1)

@@ -7,7 +7,7 @@ unbiased for any distribution of the noise (a double model in the sense of Smyth
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -17,6 +17,11 @@ from seqdesign.models._factor import Factor
 from seqdesign.models._fitting import maximise_likelihood
 from seqdesign.models._kernels import as_kernel
 from seqdesign.models._likelihood import ProfileLikelihood
+from seqdesign.models._portable import (
+    Plain,
+    constant_noise,
+    process,
+)
 from seqdesign.models._process import Process
 
 _SCORING_STEPS = 12
@@ -67,6 +72,12 @@ class NoiseField(NamedTuple):
             return 0.0
         return self.process.complexity().item() + _cost_of_varying(self.process.X)
 
+    def portable(self, least: float) -> Plain:
+        """`expected`, kept above ``least``, for an exported model."""
+        if self.process is None:
+            return constant_noise(max(self.level.item(), least))
+        return constant_noise(least) | {"process": process(self.process)}
+
     def _or_level(self, X: Tensor, log_variance: Tensor | None) -> Tensor:
         if log_variance is None or self.varies is None:
             return per_point(self.level) + X.new_zeros(X.shape[:-1])
@@ -103,6 +114,17 @@ class NoiseModel(torch.nn.Module):
         gain = self._evidence(scatter) - scatter.log_likelihood(per_point(scatter.pooled).log())
         if not must_vary:
             self.variance.mul_(gain >= _cost_of_varying(scatter.X))
+
+    def snapshot(self) -> dict[str, Any]:
+        """Its parameters as plain values."""
+        return {"noise_theta": self.kernel.theta.tolist(), "noise_variance": self.variance.tolist()}
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        """Take those of a `snapshot`."""
+        theta = self.variance.new_tensor(snapshot["noise_theta"])
+        if theta.shape == self.kernel.theta.shape:  # Else the categories differ.
+            self.kernel.set_theta(theta)
+        self.variance.copy_(self.variance.new_tensor(snapshot["noise_variance"]))
 
     @property
     def _process(self) -> Process:

@@ -11,7 +11,13 @@ from torch import Tensor
 
 from seqdesign._errors import InputError, unknown, whole_number
 from seqdesign.models._data import training_data
+from seqdesign.models._portable import (
+    Plain,
+    constant_noise,
+    part,
+)
 from seqdesign.models._predictor import Predictor
+from seqdesign.models._stateful import Stateful
 
 _ESTIMATORS = ("least-squares", "projection")
 _MAX_DEGREE = 14
@@ -25,7 +31,7 @@ class _Estimate(NamedTuple):
     misfit: Tensor  # The mean square of what the basis cannot express.
 
 
-class OrthogonalRegression(Predictor, Model):
+class OrthogonalRegression(Predictor, Stateful, Model):
     """Regression on products of Legendre polynomials, whose errors come from a random design.
 
     The simulator is taken as fixed and the runs as a uniform random sample, so the coefficients
@@ -134,6 +140,17 @@ class OrthogonalRegression(Predictor, Model):
         image = self._terms(X) @ self._root.T
         own = self._misfit * (1e-6 if self._noisy else 1)
         return image @ image.mT + torch.diag_embed(own.expand(X.shape[:-1]))
+
+    def _portable(self) -> Plain:
+        return part(
+            "Regression",
+            box=self.bounds,
+            powers=self.powers,
+            coefficients=self.coefficients,
+            doubt=self._root.T,
+            misfit=self._misfit * (not self._noisy),
+            run_noise=constant_noise(self.noise_variance(self._runs[:1]).item()),
+        )
 
     def _terms(self, X: Tensor, powers: Tensor | None = None) -> Tensor:
         powers = self.powers if powers is None else powers

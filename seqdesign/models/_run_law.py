@@ -17,7 +17,7 @@ from torch import Tensor
 from seqdesign.models._batch import moments_at
 from seqdesign.models._correction import NO_CORRECTION, correction_for
 from seqdesign.models._factor import Factor, stable_cholesky
-from seqdesign.models._fallbacks import noise_variance
+from seqdesign.models._fallbacks import dispersion_of, noise_variance, outcome_of
 from seqdesign.models._kernels import as_kernel
 from seqdesign.models._linearised import as_array
 from seqdesign.models._noise import NoiseModel, Scatter
@@ -77,12 +77,12 @@ class RunLaw:
     def __init__(self, model: Model, X: Tensor, y: Tensor) -> None:
         self._runs, self.sites = runs_by_point(X, y), summarise(X, y)
         self.size, self._tails = len(y), dict[float, Tail]()
-        X, runs, is_ours = self.sites.X, self._runs, isinstance(model, StochasticKriging)
-        self.outcome = outcome = model.outcome if is_ours else OUTCOMES["normal"]
+        X, runs = self.sites.X, self._runs
+        self.outcome = outcome = outcome_of(model)
         mean, variance = map(as_array, moments_at(model, X))
         noise = as_array(noise_variance(model, X)) + 1e-300
         leverage = np.minimum(variance * runs.count / noise, 1 - 1e-3)
-        fit = Fitted(mean, variance, leverage, as_array(model.dispersion(X)) if is_ours else noise)
+        fit = Fitted(mean, variance, leverage, as_array(dispersion_of(model, X)) + 1e-300)
         self.spread, self.worth, self.correction = None, 0.0, NO_CORRECTION
         if not outcome.is_dispersed:
             return

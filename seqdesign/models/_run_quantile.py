@@ -3,17 +3,30 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from botorch.models.model import Model
 from scipy.special import ndtri
 from torch import Tensor
 
 from seqdesign.models._composite import Composite
+from seqdesign.models._correction import SCORES
 from seqdesign.models._factor import smallest_nugget
 from seqdesign.models._fallbacks import covariance_with, noise_at
-from seqdesign.models._linearised import linearised
+from seqdesign.models._linearised import as_array, linearised
+from seqdesign.models._portable import (
+    Plain,
+    part,
+    portable,
+    process,
+    table,
+)
 from seqdesign.models._replicates import Replicates
 from seqdesign.models._run_law import RunLaw
+
+# The knots of an exported table: for the height of a run, the mean, and the log dispersion.
+_HEIGHTS, _MEANS, _SPREADS = 12, 40, 20
+_SAMPLE = 2048
 
 
 class RunQuantile(Composite):
@@ -83,9 +96,44 @@ class RunQuantile(Composite):
         jitter = variance * smallest_nugget(X.shape[-2], X.dtype) + self._least(X)
         return _combined(slopes, parts, slopes) + torch.diag_embed(jitter)
 
+    def _portable(self) -> Plain:
+        """Its formula needs special functions, so it is tabulated over what it may meet."""
+        law, score, runs = self._law, float(ndtri(self.p)), self._runs
+        X = torch.cat(
+            [runs, runs.new_tensor(np.random.default_rng(0).random((_SAMPLE, runs.shape[1])))]
+        )
+        shifts, usual, spreads = np.zeros(1), np.zeros(()), np.zeros(1)
+        if len(self._factors) > 1:
+            tail = law._tail(score)
+            shifts, usual = (
+                tail.shift(as_array(self._factors[1].mean(X))),
+                -tail.shift(np.zeros(())),
+            )
+        heights = law.correction.height_at(score + shifts, np.zeros(()))
+        if self._factors:
+            spreads = _around(self._factors[0].mean(X), 0.5, _SPREADS)
+        means = _around(self.of_mean.posterior(X.unsqueeze(-2)).mean, 1.0, _MEANS)
+        axes = [_around(heights, 0.05, _HEIGHTS if len(shifts) > 1 else 4), means, spreads]
+        h, f, s = np.meshgrid(*axes, indexing="ij")
+        return part(
+            "Quantile",
+            processes=[portable(self.of_mean), *map(process, self._factors)],
+            score=float(score - usual),
+            scores=SCORES,
+            heights=law.correction.height,
+            errors=law.correction.error,
+            excess=table(axes, (law.outcome.quantile(h, f, np.exp(s)) - f).round(10)),
+        )
+
     def _least(self, X: Tensor) -> Tensor:
         """A quantile that is stuck at zero has no slopes, but criteria divide by its variance."""
         return X.new_full(X.shape[:-1], 1e-14)
+
+
+def _around(values: Tensor | np.ndarray, margin: float, count: int) -> np.ndarray:
+    low, high = float(values.min()), float(values.max())
+    margin += (high - low) / 8
+    return np.linspace(low - margin, high + margin, count)
 
 
 def _combined(a: Sequence[Tensor], covariances: Sequence[Tensor], b: Sequence[Tensor]) -> Tensor:

@@ -26,13 +26,21 @@ from seqdesign.models._kernels import (
 )
 from seqdesign.models._linearised import as_array
 from seqdesign.models._noise import NoiseField, NoiseModel, Scatter
+from seqdesign.models._observations import Observation, Sites
+from seqdesign.models._observations._scattered import Scattered, log_normaliser
 from seqdesign.models._outcomes import OUTCOMES, Fitted, Outcome, Runs
+from seqdesign.models._portable import (
+    Plain,
+    process,
+)
 from seqdesign.models._replicates import Replicates, runs_by_point, summarise, summarise_weighted
+from seqdesign.models._stateful import Stateful
 from seqdesign.models._ties import Ties, ties_among
 from seqdesign.models._trend import TrendChoice, as_trend
+from seqdesign.models._working import first_guess
 
 _NOISE_KINDS = ("auto", "constant", "varying", "sample")
-_BEYOND_REPLICATES = 100
+_BEYOND_REPLICATES, _FEWEST_DOF = 100, 4
 _SETTLING_ROUNDS = 6
 _SETTLED = 0.1
 _TRIAL_STEPS = 4
@@ -40,7 +48,7 @@ _TRIAL_STEPS = 4
 _KNOWN_DOF = 1000.0
 
 
-class StochasticKriging(KrigingBase):
+class StochasticKriging(Stateful, KrigingBase):
     r"""Kriging of the mean of a noisy output (Ankenman, Nelson and Staum, 2010).
 
     Rows with the same input are reduced to their count, mean and scatter, so the cost follows the
@@ -70,6 +78,7 @@ class StochasticKriging(KrigingBase):
     """
 
     noise_level: Tensor
+    widening: Tensor
 
     def __init__(
         self,
@@ -101,7 +110,7 @@ class StochasticKriging(KrigingBase):
         if categories:
             module.categorise(categories, sites.X, sites.mean)
         terms = as_trend(trend, trend_prior, sites.X, None)
-        super().__init__(sites.X, sites.mean, module, terms, estimation)
+        super().__init__(sites.X, sites.mean, module, terms, estimation, categories=categories)
         self._given, self._sites, self._known, self._noise_kind = (X, y), sites, known, noise
         self.replicates = sites  # A study that extends the model keeps these up to date.
         self.noise_model = NoiseModel(sites.X, categories)
@@ -112,6 +121,7 @@ class StochasticKriging(KrigingBase):
             self._typical_variance = OUTCOMES["normal"].typical_variance(as_array(sites.mean))
         # Where the noise starts from whenever it is worked out for given parameters.
         self.register_buffer("noise_level", (spread / 10).maximum(least))
+        self.register_buffer("widening", X.new_ones(()))
 
     @property
     def noise_varies(self) -> bool:
@@ -140,14 +150,44 @@ class StochasticKriging(KrigingBase):
         """How its runs scatter. :meta private:"""
         return OUTCOMES["normal"]
 
-    def log_evidence(self) -> float:
-        """That of the single runs, by Laplace's method, whatever their outcome. :meta private:"""
-        runs, fit, outcome = self._rows, self._fitted(), self.outcome
-        return (
-            outcome.log_likelihood(runs, fit)
-            - self._factor.complexity().item()
-            - self._field.cost()
+    def log_evidence(self, least: float = 0.0) -> float:
+        """That of the single runs, whatever their outcome. :meta private:"""
+        return self._log_evidence(None) + log_normaliser(
+            self.outcome,
+            self._rows,
+            self._fitted(),
+            (as_array(self._factor.y), as_array(self._factor.noise)),
+            self._field,
         )
+
+    def results(self) -> np.ndarray:
+        """Those whose density `log_evidence` gives. :meta private:"""
+        return self._rows.y
+
+    def observed(self) -> Observation:
+        """Its runs, for another structure to take. :meta private:
+
+        What one surface cannot follow passes for noise here, so the dispersion starts out low.
+        """
+        if self._known is not None:
+            return Observation(
+                self._sites.X, Sites(*map(as_array, (self._sites.mean, self._known)))
+            )
+        outcome, runs, fit = self.outcome, self._rows, self._fitted()
+        level = np.median(fit.dispersion)
+        if outcome.is_dispersed and (dof := runs.count - 1).sum() >= _FEWEST_DOF:
+            own = Fitted(outcome.latent(runs.mean, runs), 0 * dof, 1 + 0 * dof, fit.dispersion)
+            deviance, dof = outcome.scatter(runs, own)
+            level = max(min(level, deviance.sum() / dof.sum()), level / _BEYOND_REPLICATES)
+        model = NoiseModel(self._sites.X, self.categories).to(self._sites.X)
+        return self._scattered(outcome, level, None if self._noise_kind == "constant" else model)
+
+    def _scattered(self, outcome: Outcome, level: float, model: NoiseModel | None) -> Scattered:
+        """Its runs with a constant dispersion, and with sites from each point's own alone."""
+        X, runs, least = self._sites.X, self._rows, self._least_noise.item()
+        dispersion = np.full(len(X), max(level, least))
+        sites, field = first_guess(outcome, runs, dispersion), NoiseField(X.new_tensor(level))
+        return Scattered(X, sites, runs, outcome, dispersion, field, model, least, self._ties)
 
     def leverage(self) -> float:
         """How far the fit follows each point's own runs, on average: from 0 to 1. :meta private:"""
@@ -155,12 +195,16 @@ class StochasticKriging(KrigingBase):
 
     def widen(self, factor: float) -> Self:
         """Multiply the mean's variance by ``factor``, and nothing else. :meta private:"""
-        known = self._factor
-        process = replace(known.process, variance=known.process.variance * factor)
+        known, self.widening = self._factor, self.widening * factor
+        process = replace(known.process, variance=self.variance * self._widening)
         self._cached_factor = Factor(
             process, known.X, known.y, known.noise * factor, known.cholesky
         )
         return self
+
+    @property
+    def _widening(self) -> float:  # type: ignore[override]
+        return self.widening.item()
 
     def promise_of(self, other: Outcome, unit: float) -> float:
         """About how much `log_evidence` another outcome would gain, if it fitted the same means.
@@ -169,7 +213,9 @@ class StochasticKriging(KrigingBase):
         :meta private:
         """
         fit, runs = self._fitted(), self._rows
-        own = self.log_evidence() + self._factor.complexity().item() - len(runs.y) * np.log(unit)
+        own = (
+            self.outcome.log_likelihood(runs, fit) - self._field.cost() - len(runs.y) * np.log(unit)
+        )
         runs = runs._replace(y=unit * runs.y, mean=unit * runs.mean)
         mean, slope = (unit * f(fit.latent) for f in (self.outcome.mean, self.outcome.slope))
         variance = unit**2 * fit.dispersion * self.outcome.variance(fit.latent)
@@ -209,6 +255,7 @@ class StochasticKriging(KrigingBase):
     def refit(self, start: Mapping[str, Any] | None, restarts: int) -> Self:
         """Climb from the `snapshot` of an earlier fit, or the best ``restarts`` of many starts."""
         sites, within = self._sites, self._within()
+        self.widening.fill_(1)
         if start is None:
             if within is not None and within.X.shape[-2] >= 0.5 * sites.X.shape[-2]:
                 field = self._fit_noise(within, restarts)
@@ -243,7 +290,7 @@ class StochasticKriging(KrigingBase):
         sites, level = self._sites, level.view_as(least)
         dof, is_tied = (sites.count - 1).sum(-1), ((sites.count > 1) & (sites.scatter == 0)).any(-1)
         most = _BEYOND_REPLICATES * sites.scatter.sum(-1) / dof
-        level = torch.where((dof >= 4) & ~is_tied, level.minimum(most), level)
+        level = torch.where((dof >= _FEWEST_DOF) & ~is_tied, level.minimum(most), level)
         return NoiseField(level.maximum(least))
 
     @property
@@ -320,22 +367,25 @@ class StochasticKriging(KrigingBase):
 
     def snapshot(self) -> dict[str, Any]:
         """The parameters of both processes as plain values."""
-        return super().snapshot() | {
-            "noise_level": self.noise_level.tolist(),
-            "noise_theta": self.noise_model.kernel.theta.tolist(),
-            "noise_variance": self.noise_model.variance.tolist(),
-        }
+        level = {"noise_level": self.noise_level.tolist()}
+        return super().snapshot() | level | self.noise_model.snapshot()
 
     def _load(self, snapshot: Mapping[str, Any]) -> None:
-        level, theta, variance = (
-            self.noise_level.new_tensor(snapshot[f"noise_{name}"])
-            for name in ("level", "theta", "variance")
-        )
-        self.noise_level.copy_(level)
-        if theta.shape == self.noise_model.kernel.theta.shape:  # Else the categories differ.
-            self.noise_model.kernel.set_theta(theta)
-        self.noise_model.variance.copy_(variance * (self._noise_kind != "constant"))
+        self.noise_level.copy_(self.noise_level.new_tensor(snapshot["noise_level"]))
+        self.noise_model.restore(snapshot)
+        self.noise_model.variance.mul_(self._noise_kind != "constant")
+        self.widening.fill_(1)
         super()._load({**snapshot, "nugget": 0.0})
+
+    def _portable(self) -> Plain:
+        return process(self._factor) | {"run_noise": self._portable_noise()}
+
+    def _portable_noise(self) -> Plain:
+        sites, samples = self._sites, []
+        if self._noise_kind == "sample":
+            rows = torch.column_stack([sites.X, self._sample_variances()])
+            samples = rows[sites.count > 1].tolist()
+        return self._field.portable(self._least_noise.item()) | {"samples": samples}
 
     def _clear_cache(self) -> None:
         super()._clear_cache()

@@ -7,7 +7,6 @@ and so is too sure of a point where every run has passed.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -15,6 +14,7 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from torch import Tensor
 
 from seqdesign.models._linearised import as_array
+from seqdesign.models._observations import Belief, Sites
 from seqdesign.models._outcomes import Fitted, Outcome, Runs
 from seqdesign.models._process import Process
 
@@ -32,13 +32,6 @@ _LARGEST_STEP = 3.0
 _WIDEST = 3.0
 
 
-class Working(NamedTuple):
-    """A normal observation for each point, with its variance."""
-
-    value: np.ndarray
-    noise: np.ndarray
-
-
 def averaged(
     function: Callable[[np.ndarray], np.ndarray], mean: np.ndarray, variance: np.ndarray
 ) -> np.ndarray:
@@ -47,10 +40,10 @@ def averaged(
     return function(nodes) @ _WEIGHTS
 
 
-def first_guess(outcome: Outcome, runs: Runs, dispersion: np.ndarray) -> Working:
+def first_guess(outcome: Outcome, runs: Runs, dispersion: np.ndarray) -> Sites:
     """From each point's own runs alone."""
     latent = outcome.latent(runs.mean, runs)
-    return Working(latent, dispersion / (runs.count * outcome.information(latent)))
+    return Sites(latent, dispersion / (runs.count * outcome.information(latent)))
 
 
 def settle(
@@ -59,12 +52,12 @@ def settle(
     outcome: Outcome,
     runs: Runs,
     dispersion: np.ndarray,
-    working: Working,
-) -> tuple[Working, Fitted]:
+    working: Sites,
+) -> tuple[Sites, Fitted]:
     """The working observations at ``X``, from earlier ones; and the posterior that they give."""
     prior, terms = as_array(process.variance * process.between(X, X)), as_array(process.trend(X))
 
-    def posterior(working: Working) -> tuple[np.ndarray, np.ndarray]:
+    def posterior(working: Sites) -> tuple[np.ndarray, np.ndarray]:
         return _marginals(prior, terms, working)
 
     working, mean, variance = _iterate(posterior, outcome, runs, dispersion, working)
@@ -73,30 +66,39 @@ def settle(
 
 def matched(
     outcome: Outcome, runs: Runs, mean: np.ndarray, variance: np.ndarray, dispersion: np.ndarray
-) -> Working:
+) -> Sites:
     """Those of new points, each taken alone against the prediction there."""
-
-    def posterior(working: Working) -> tuple[np.ndarray, np.ndarray]:
-        share = variance / (variance + working.noise)
-        return mean + share * (working.value - mean), share * working.noise
-
-    return _iterate(posterior, outcome, runs, dispersion, first_guess(outcome, runs, dispersion))[0]
+    start = first_guess(outcome, runs, dispersion)
+    return _iterate(Belief(mean, variance).given, outcome, runs, dispersion, start)[0]
 
 
-def _iterate(
-    posterior: Callable[[Working], tuple[np.ndarray, np.ndarray]],
+def swept(
     outcome: Outcome,
     runs: Runs,
     dispersion: np.ndarray,
-    working: Working,
-) -> tuple[Working, np.ndarray, np.ndarray]:
+    sites: Sites,
+    mean: np.ndarray,
+    variance: np.ndarray,
+    damping: float = _DAMPING,
+) -> Sites:
+    """One step from ``sites``, which have given this posterior, towards the fixed point."""
+    precision, slope = _curvature_and_slope(outcome, runs, dispersion, mean, variance)
+    precision = damping * precision + (1 - damping) / sites.noise
+    slope = damping * slope + (1 - damping) * (sites.value - mean) / sites.noise
+    return Sites(mean + slope / precision, 1 / precision)
+
+
+def _iterate(
+    posterior: Callable[[Sites], tuple[np.ndarray, np.ndarray]],
+    outcome: Outcome,
+    runs: Runs,
+    dispersion: np.ndarray,
+    working: Sites,
+) -> tuple[Sites, np.ndarray, np.ndarray]:
     mean, variance = posterior(working)
     damping, before = _DAMPING, np.inf
     for _ in range(_SWEEPS):
-        precision, slope = _curvature_and_slope(outcome, runs, dispersion, mean, variance)
-        precision = damping * precision + (1 - damping) / working.noise
-        slope = damping * slope + (1 - damping) * (working.value - mean) / working.noise
-        working = Working(mean + slope / precision, 1 / precision)
+        working = swept(outcome, runs, dispersion, working, mean, variance, damping)
         old, (mean, variance) = mean, posterior(working)
         change = np.abs((mean - old) / np.sqrt(variance)).max() / damping
         if change < _SETTLED:
@@ -122,7 +124,7 @@ def _curvature_and_slope(
 
 
 def _marginals(
-    prior: np.ndarray, terms: np.ndarray, working: Working
+    prior: np.ndarray, terms: np.ndarray, working: Sites
 ) -> tuple[np.ndarray, np.ndarray]:
     """The kriging mean and variance at the points themselves, far quicker than a `Factor`."""
     value, noise = working.value, working.noise + 1e-11 * prior.diagonal()

@@ -4,11 +4,9 @@ from seqdesign.surrogates._beside import is_beside, reach_of
 from seqdesign.surrogates._crashes import crash_test
 from seqdesign.surrogates._emulator import Z95, Emulator, Prediction
 from seqdesign.surrogates._evidence import Evidence
-from seqdesign.surrogates._factory import ModelFactory
+from seqdesign.surrogates._factory import ModelFactory, too_many_for
 from seqdesign.surrogates._fit import Fit, FitState, Fitter, Occasion, Target
-from seqdesign.surrogates._fitters import fitter_for
-from seqdesign.surrogates._large_fitter import too_many_for
-from seqdesign.surrogates._links import Link, WholeQuantile
+from seqdesign.surrogates._links import Blurred, Link, WholeQuantile
 from seqdesign.surrogates._notes import (
     Note,
     of_extreme_quantile,
@@ -16,6 +14,7 @@ from seqdesign.surrogates._notes import (
     of_sentinels,
 )
 from seqdesign.surrogates._observations import Observations
+from seqdesign.surrogates._parts_fitter import fitter_for
 from seqdesign.surrogates._plain_fitter import fit_any
 from seqdesign.surrogates._quirks import RULES, Known, sentinels
 from seqdesign.surrogates._scale import OutputScale
@@ -24,6 +23,7 @@ from seqdesign.surrogates._single_runs import RunChances, quantile_of
 __all__ = [
     "RULES",
     "Z95",
+    "Blurred",
     "Emulator",
     "Evidence",
     "Fit",

@@ -15,7 +15,6 @@ from torch import Tensor
 from seqdesign._errors import PluginError
 from seqdesign.models import (
     BayesianKriging,
-    GeneralisedKriging,
     HasOwnDistribution,
     HasReplicates,
     Kriging,
@@ -27,9 +26,12 @@ from seqdesign.models import (
     gaussian_draws,
     leave_one_out,
     noise_variance,
+    outcome_of,
+    run_variance,
     unpooled,
 )
 from seqdesign.surrogates._fit import Fit, FitState, HeldOut
+from seqdesign.surrogates._links import Blurred
 from seqdesign.surrogates._observations import Observations
 from seqdesign.surrogates._policy import MOST_DENSE
 from seqdesign.surrogates._scale import OutputScale
@@ -91,7 +93,15 @@ class Emulator:
 
         @cache
         def law() -> RunLaw:
-            some = runs.thinned(MOST_DENSE) if isinstance(fit.model, VecchiaKriging) else runs
+            # Where a limit has cut runs off, the rest are no fair sample of the noise.
+            sites, is_cut = (
+                runs.sites(),
+                np.isin(runs.y, fit.scale.limits) & isinstance(scale, Blurred),
+            )
+            is_cut[list(fit.glitches)] = True
+            some = runs[np.flatnonzero(~np.isin(sites, sites[is_cut]))]
+            some = some if len(some) else runs
+            some = some.thinned(MOST_DENSE) if isinstance(fit.model, VecchiaKriging) else some
             return RunLaw(fit.model, some.X, some.outputs(fit.scale.of_checks).squeeze(-1))
 
         checks = fit.held_out, fit.checked
@@ -189,10 +199,8 @@ class Emulator:
     def run_sd(self, points: np.ndarray) -> np.ndarray:
         """The standard deviation of one run at ``m x d`` points, in the user's units."""
         base = self.of_mean
-        if not isinstance(base.model, GeneralisedKriging):
-            return base.scale.spread * base.noise_sd(points)
-        blocks = map(base.model.run_variance, self.tensor(points).split(_BLOCK))
-        return base.scale.spread * torch.cat(list(blocks)).sqrt().cpu().numpy()
+        blocks = [run_variance(base.model, X) for X in self.tensor(points).split(_BLOCK)]
+        return base.scale.spread * torch.cat(blocks).sqrt().cpu().numpy()
 
     def chance_above(self, points: np.ndarray, level: float) -> np.ndarray:
         """That the output at ``m x d`` points is above a level on the model's scale."""
@@ -262,7 +270,7 @@ class Emulator:
         try:
             if self.checked is not None:
                 observed, mean, variance = self.checked()
-            elif isinstance(self.model, GeneralisedKriging):
+            elif outcome_of(self.model).name != "normal":
                 observed, mean, variance, _ = self.model.held_out_means()
             elif self.can_be_checked or self.held_out is None:
                 observed, mean, variance = leave_one_out(unpooled(self.model))
@@ -275,12 +283,12 @@ class Emulator:
 
     def noise_of_checks(self) -> float:
         """How much of the mean squared error of `leave_one_out` is noise. :meta private:"""
-        if isinstance(self.model, GeneralisedKriging):
+        if outcome_of(self.model).name != "normal":
             return self.model.held_out_means()[-1].mean().item()
         if not (self.noisy and isinstance(self.model, HasReplicates)):
             return 0.0
         sites = self.model.replicates
-        return float((noise_variance(self.model, sites.X) / sites.count).mean())
+        return float((run_variance(self.model, sites.X) / sites.count).mean())
 
     @torch.no_grad()
     def noise_sd(self, points: np.ndarray) -> np.ndarray:

@@ -9,7 +9,8 @@ from botorch.models import SingleTaskVariationalGP
 from botorch.models.model import Model
 from torch import Tensor
 
-from seqdesign._errors import whole_number
+from seqdesign._errors import InputError, whole_number
+from seqdesign._limits import MAX_DENSE_POINTS
 from seqdesign.models import (
     DRAWS,
     NOISE_KINDS,
@@ -97,6 +98,10 @@ class ModelFactory:
         options = {**self.options, "outcome": outcome, "trend_prior": self._prior}
         return ModelFactory(GeneralisedKriging, options, True, self.fewest_points, self._space)
 
+    def of_kind(self, model: type) -> "ModelFactory":
+        """That of another model of the same space, with no options."""
+        return ModelFactory(model, {}, self.noisy, space=self._space)
+
     def for_large_data(self) -> "ModelFactory | None":
         """That of `VecchiaKriging` with the same options; None if it cannot take them."""
         choices = {"kernel": RADIAL_KERNELS, "noise": NOISE_KINDS, "trend": ["constant"]}
@@ -151,6 +156,21 @@ class ModelFactory:
         """Whether the model takes this argument, and neither its user nor its author has set it."""
         defaults = self._spec.defaults
         return name not in self.options and name in defaults and defaults[name] == usual
+
+
+def too_many_for(factory: ModelFactory) -> str:
+    """Why a study of this model cannot grow further, and the cure."""
+    return (
+        f"The {factory.label} with its options takes at most {MAX_DENSE_POINTS:,} distinct points. "
+        "Leave out the model, its options and any derivatives, and the study will turn to one for "
+        "large data."
+    )
+
+
+def require_few(runs: Observations, factory: ModelFactory) -> None:
+    """Refuse more points than one factor can take."""
+    if len(runs) > MAX_DENSE_POINTS and (points := runs.points()) > MAX_DENSE_POINTS:
+        raise InputError(f"There are {points:,} distinct points. {too_many_for(factory)}")
 
 
 def _starts_warm(factory: Any) -> bool:

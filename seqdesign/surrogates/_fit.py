@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Protocol
 
 from botorch.models.model import Model
@@ -69,11 +69,11 @@ class FitState:
         trend: The name of one that the study chose.
         shortfall: How much more log evidence another transform had, at the last choice.
         outcome: The kind of noise.
-        apart: The runs that are not in this fit, by their place among those that are not tied at a
-            limit. With ``other`` they are a second regime, and otherwise glitches.
+        glitches: The runs that are left out, by their place among those not tied at a limit.
+        apart: In the same way, those of a second regime, which are not in this fit either.
         other: The state of that regime's fit.
-        whole: That of the fit to all the runs, which the two together must keep beating.
-        front: A fit of a steep front, which is then used in place of all the above.
+        whole: That of the fit to all the runs as one surface, which the parts must keep beating.
+        front: A fit of a steep front, which is then used in place of the regimes.
     """
 
     model: str
@@ -88,6 +88,7 @@ class FitState:
     trend: str | None = None
     shortfall: float = 0.0
     outcome: str = "normal"
+    glitches: Sequence[int] | None = None
     apart: Sequence[int] | None = None
     other: Mapping[str, Any] | None = None
     whole: Mapping[str, Any] | None = None
@@ -96,7 +97,25 @@ class FitState:
     @classmethod
     def from_plain(cls, stored: Mapping[str, Any] | None) -> "FitState | None":
         """Read what `plain` wrote. A model that keeps no state has stored nothing."""
+        if (
+            stored and stored.get("apart") and stored.get("other") is None
+        ):  # As formats 1 and 2 did.
+            stored = {**stored, "glitches": stored["apart"], "apart": None}
         return cls(**stored) if stored else None
+
+    @property
+    def parts(self) -> list[str]:
+        """Those of the model besides one smooth surface."""
+        structure = ["front"] if self.front is not None else ["regimes"] if self.apart else []
+        return structure + ["glitches"] * bool(self.glitches)
+
+    def alone(self) -> "FitState":
+        """That of its main surface."""
+        return replace(self, glitches=None, apart=None, other=None, whole=None, front=None)
+
+    def of_whole(self) -> "FitState":
+        """That of one surface through all the runs."""
+        return FitState.from_plain(self.whole) or self.alone()
 
     def plain(self) -> dict[str, Any]:
         """The values for JSON, less the optional ones that are at their defaults."""

@@ -9,7 +9,7 @@ import numpy as np
 from seqdesign.models import StochasticKriging, Widenable, noise_variance, summarise
 from seqdesign.surrogates import _policy as policy
 from seqdesign.surrogates._coverage import allowance, noisy_widening, widening
-from seqdesign.surrogates._factory import ModelFactory
+from seqdesign.surrogates._factory import ModelFactory, require_few
 from seqdesign.surrogates._fit import Fit, FitState, Occasion, Target
 from seqdesign.surrogates._observations import Observations
 from seqdesign.surrogates._rivals import rivals
@@ -24,7 +24,7 @@ class KrigingFitter:
 
     def __init__(self, factory: ModelFactory, transform: str | None) -> None:
         self.factory = factory
-        self._schedule = policy.NOISY if factory.noisy else policy.EXACT
+        self.schedule = policy.NOISY if factory.noisy else policy.EXACT
         self._transforms = TRANSFORMS if transform is None else (transform,)
         given = factory.options.get("kernel")
         self._kernel = given if given is None or isinstance(given, str) else _name_of(given)
@@ -37,11 +37,13 @@ class KrigingFitter:
         self, runs: Observations, target: Target, previous: FitState | None, occasion: Occasion
     ) -> Fit:
         scales = self.scales(runs, target)
+        if self.factory.is_kriging:
+            require_few(runs, self.factory)
         if previous is None or not self._may_reuse(previous, runs, scales):
             return self._choose(runs, target, scales, None, occasion)
         if self._is_choice_due(runs, target, previous, occasion):
             return self._choose(runs, target, scales, previous, occasion)
-        is_recent = previous.fitted_at <= len(runs) < self._schedule.refit * previous.fitted_at
+        is_recent = previous.fitted_at <= len(runs) < self.schedule.refit * previous.fitted_at
         if is_recent and not occasion.is_final:
             return self.restore(runs, target, previous)
         scale = scales[previous.transform]
@@ -53,7 +55,7 @@ class KrigingFitter:
         if state is None or not self._may_reuse(state, runs, scales):
             return self.fit(runs, target, None, Occasion())
         old, new = runs[: state.fitted_at], runs[state.fitted_at :]
-        is_small = self.factory.noisy and not old.has_points(self._schedule.border_from)
+        is_small = self.factory.noisy and not old.has_points(self.schedule.border_from)
         is_detailed = runs.derivatives is not None or runs.variances is not None
         if is_small or is_detailed or len(old) < self.factory.fewest_points:
             return self._rebuilt(runs, scales[state.transform], state)
@@ -81,7 +83,7 @@ class KrigingFitter:
         self, runs: Observations, target: Target, state: FitState, occasion: Occasion
     ) -> bool:
         """Whether to choose the kernel, transform and warp again."""
-        noisy, growth = self.factory.noisy, self._schedule.rechoose
+        noisy, growth = self.factory.noisy, self.schedule.rechoose
         if occasion.is_final and not noisy:
             # The answer uses the model that chose the runs. A different model might show a contour
             # where no run has checked.
@@ -189,7 +191,8 @@ class KrigingFitter:
 
     def scales(self, runs: Observations, target: Target) -> dict[str, OutputScale]:
         """The transforms worth trying on these outputs."""
-        transforms = self._transforms if target.may_transform else self._transforms[:1]
+        is_open = target.may_transform and runs.variances is None
+        transforms = self._transforms if is_open else self._transforms[:1]
         return scales_for(runs.y, transforms, [*target.levels, *runs.reaches], self.factory.noisy)
 
 

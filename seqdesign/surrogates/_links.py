@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtr
+from scipy.stats import norm
 
 from seqdesign.surrogates._scale import NORMAL_SCORES, OutputScale
 
@@ -44,6 +45,36 @@ class Link(OutputScale):
     @property
     def of_checks(self) -> OutputScale:
         return OutputScale()
+
+
+@dataclass(frozen=True)
+class Blurred(OutputScale):
+    """For runs that are cut off at the limits after noise of standard deviation ``blur``.
+
+    Their mean comes up to a limit smoothly, as that of a censored normal does (Tobin, 1958).
+    """
+
+    blur: float = 0.0
+
+    def to_model(self, y: np.ndarray | Sequence[float]) -> np.ndarray:
+        y, (low, high) = np.asarray(y, dtype=float), self.limits
+        below, above = (y.clip(low, high) + 8 * sign * self.blur for sign in (-1, 1))
+        for _ in range(50):
+            is_low = self._mean(middle := (below + above) / 2) < y
+            below, above = np.where(is_low, middle, below), np.where(is_low, above, middle)
+        return (below - self.centre) / self.spread + self._out_of_reach(y)
+
+    def from_model(self, z: np.ndarray) -> np.ndarray:
+        return self._mean(self.centre + self.spread * z)
+
+    @property
+    def of_checks(self) -> OutputScale:
+        return OutputScale(centre=self.centre, spread=self.spread, limits=self.limits)
+
+    def _mean(self, y: np.ndarray) -> np.ndarray:
+        gaps = (np.minimum(np.abs(y - limit) / self.blur, 30) for limit in self.limits)
+        up, down = (norm.pdf(gap) - gap * ndtr(-gap) for gap in gaps)
+        return np.clip(np.clip(y, *self.limits) + self.blur * (up - down), *self.limits)
 
 
 @dataclass(frozen=True)

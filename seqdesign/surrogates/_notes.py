@@ -90,6 +90,17 @@ def of_front(output: str) -> Note:
     return Note(f"{output} has a steep front, which the model follows{_overrule('regimes')}.")
 
 
+def of_unmodelled(output: str, part: str, cause: str) -> Note:
+    what = {"glitches": "glitches", "regimes": "a jump", "front": "a steep front"}[part]
+    why, cure = {
+        "derivatives": ("together with derivatives", "Leave them out"),
+        "large": ("by the model for large data", "Tell a few hundred of the runs to a new study"),
+        "bayesian": ("by Bayesian kriging", "Leave the model out"),
+    }[cause]
+    text = f"{output} seems to have {what}. That is not modelled {why}, and spoils predictions"
+    return Note(f"{text} nearby. {cure} to have it modelled.", is_loud=True)
+
+
 def of_extreme_quantile(output: str, p: float, runs: int) -> list[Note]:
     """A note if few of the runs can have fallen beyond their quantile ``p``."""
     tail = min(p, 1 - p)

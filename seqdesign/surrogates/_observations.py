@@ -1,6 +1,7 @@
 """The runs of one output, as a fit takes them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -50,6 +51,13 @@ class Observations:
         derivatives = Derivatives(*(values[kept] for values in self.derivatives))
         return replace(part, derivatives=derivatives, owners=rows.searchsorted(self.owners[kept]))
 
+    def without(self, rows: Sequence[int] | None) -> "Observations":
+        """The other runs, for a model whose transform must still map these."""
+        if not rows:
+            return self
+        reaches = (*self.reaches, float(self.y.min()), float(self.y.max()))
+        return replace(self[np.delete(np.arange(len(self)), rows)], reaches=reaches)
+
     def points(self) -> int:
         """How many distinct points there are."""
         rows = np.ascontiguousarray(self.X.cpu().numpy() + 0.0)  # Adding zero makes -0.0 plain.
@@ -87,10 +95,11 @@ class Observations:
         return self.X.new_tensor(scale.to_model(self.y)).unsqueeze(-1)
 
     def errors(self, scale: OutputScale) -> Tensor | None:
-        """``n x 1`` variances of the known errors, or else of rounding, on the model's scale."""
-        rounding = None if self.steps is None else self.steps**2 / 12
-        if (variances := rounding if self.variances is None else self.variances) is None:
+        """``n x 1`` variances of the known errors and of rounding, on the model's scale."""
+        if self.steps is None and self.variances is None:
             return None
+        variances = 0 if self.steps is None else self.steps**2 / 12
+        variances += 0 if self.variances is None else self.variances
         stretch = np.exp(2 * scale.log_slope(scale.to_model(self.y)))
         return self.X.new_tensor(variances * stretch).unsqueeze(-1)
 

@@ -1,72 +1,84 @@
 """When and how to search a study's runs for some that do not belong with the rest."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from seqdesign.models import Boundary, Grouping, Sketch, fewest_to_fit, group
-from seqdesign.surrogates import _policy as policy
+from seqdesign.models import Grouping, Sketch, fewest_to_fit, group
+from seqdesign.surrogates import _notes as notes, _policy as policy
+from seqdesign.surrogates._beside import unchecked
 from seqdesign.surrogates._fit import Fit, FitState, Occasion
 from seqdesign.surrogates._observations import Observations
+from seqdesign.surrogates._reading import Reading
 
 
-def find_odd_runs(
-    runs: Observations,
-    whole: Fit,
-    previous: FitState | None,
-    occasion: Occasion,
-    *,
-    lengths: np.ndarray | None,
-    may_split: bool,
-) -> Grouping | None:
-    """A grouping that may beat the fit to the ``whole``, whose length scales may be given."""
-    before = np.isin(np.arange(len(runs)), (previous and previous.apart) or [])
-    is_enough = runs.points() > fewest_to_fit(runs.X.shape[-1]) and np.ptp(runs.y)
-    if not (is_enough and (before.any() or _is_due(runs, whole, occasion))):
-        return None
-    # Repeats of a run would vouch for each other, so one stands for all.
-    _, first, site = np.unique(runs.sites(), return_index=True, return_inverse=True)
-    if len(first) == len(runs):
-        first = site = np.arange(len(runs))
-    y = np.bincount(site, whole.scale.to_model(runs.y)) / np.bincount(site)
-    if (errors := runs.errors(whole.scale)) is not None:  # Ties must not pass for a plateau.
-        dither = np.random.default_rng(0).uniform(-1, 1, len(y))
-        y += dither * np.sqrt(3 * errors.cpu().numpy()[first, 0])
-    X = runs.X[first]
-    found = group(
-        X,
-        Sketch(X.cpu().numpy(), y, lengths),
-        -np.inf if before.any() else to_beat(whole) - policy.SKETCH_HANDICAP,
-        before[first] if previous and previous.other is not None else None,
-        glitches="glitches" not in runs.known.ruled_out,
-        regimes=may_split,
-    )
-    if found is None or len(first) == len(runs):
-        return found
-    is_apart = found.is_apart[site]
-    return replace(found, is_apart=is_apart, boundary=found.boundary and Boundary(runs.X, is_apart))
-
-
-def to_beat(whole: Fit) -> float:
-    """The log evidence for one surface, under the transform that suits all of it best."""
-    assert whole.state is not None
-    return whole.model.log_evidence() + whole.state.shortfall
-
-
-def is_missed(fit: Fit, runs: Observations) -> np.ndarray:
-    """Whether each run is far enough from the fit's prediction to matter."""
-    error = runs.outputs(fit.scale).squeeze(-1) - fit.model.mean_at(runs.X)
-    return error.abs().cpu().numpy() > policy.LEAST_ODDITY
-
-
-def _is_due(runs: Observations, whole: Fit, occasion: Occasion) -> bool:
-    """Whether to search: for an answer, with a new choice of model, or after a surprise."""
-    assert whole.state is not None
-    observed = whole.model.train_targets
-    if occasion.is_final or whole.state.chosen_at == len(runs) or len(observed) < len(runs):
+def is_search_due(seen: Reading, whole: Fit, previous: FitState | None, occasion: Occasion) -> bool:
+    """While some runs are apart; for an answer; with a new fit or choice; or after a surprise."""
+    runs, state, observed = seen.free, whole.state, whole.model.train_targets
+    assert state is not None
+    if len(observed) <= fewest_to_fit(runs.X.shape[-1]) or not np.ptp(runs.y):
+        return False
+    if previous and (previous.apart or previous.glitches):
+        return True
+    if len(observed) > policy.MOST_SEARCHED:
+        return False
+    if seen.scatters:
+        return state.fitted_at == len(runs)
+    if occasion.is_final or state.chosen_at == len(runs) or len(observed) < len(runs):
         return True  # Repeats are merged, which loses the order of the runs.
     mean, variance = whole.model.leave_one_out()
-    recent = max(occasion.new_runs, len(runs) - whole.state.fitted_at, 1)
+    recent = max(occasion.new_runs, len(runs) - state.fitted_at, 1)
     surprise = ((observed - mean).abs() / variance.sqrt())[-recent:]
     least = policy.SURPRISE if len(runs) <= policy.MANY_RUNS else policy.LARGE_SURPRISE
     return bool(surprise.max() > least)
+
+
+def odd_runs(seen: Reading, whole: Fit, model: Any, previous: FitState | None) -> Grouping | None:
+    """A grouping of the free runs that may beat ``model``, which has them all as one surface.
+
+    What it gives as the glitches' evidence is in the user's units.
+    """
+    runs, observed, ruled_out = seen.free, model.observed(), seen.runs.known.ruled_out
+    site = sites_among(observed.X, runs)
+    is_glitch, is_apart = np.zeros((2, len(observed.X)), dtype=bool)
+    if previous is not None:
+        for marks, rows in ((is_glitch, previous.glitches), (is_apart, previous.apart)):
+            marks[site[[row for row in rows or () if row < len(runs)]]] = True
+    lengths = (
+        model.lengthscale.cpu().numpy() if model.covar_module.base_kernel.has_lengthscale else None
+    )
+    spread = (observed.sites.value.std() or 1.0) if seen.scatters else 1.0
+    is_new = not (is_glitch.any() or is_apart.any() or seen.scatters)
+    assert whole.state is not None
+    found = group(
+        Sketch.of(observed, lengths, model.categories, spread),
+        model.log_evidence() + whole.state.shortfall - policy.SKETCH_HANDICAP
+        if is_new
+        else -np.inf,
+        Grouping(is_glitch, is_apart, -np.inf),
+        glitches="glitches" not in ruled_out and not seen.scatters,
+        regimes="regimes" not in ruled_out,
+    )
+    if found is None:
+        return None
+    stretch = whole.scale.of_checks.log_slope(observed.sites.value[found.is_glitch]).sum()
+    marked = {"is_glitch": found.is_glitch[site], "is_apart": found.is_apart[site]}
+    return replace(found, **marked, of_glitches=found.of_glitches + stretch)
+
+
+def sites_among(X: Any, runs: Observations) -> np.ndarray:
+    """For each run, the row of its point in ``X``."""
+    return KDTree(X.cpu().numpy()).query(runs.X.cpu().numpy())[1]
+
+
+def with_glitches(runs: Observations, fit: Fit) -> Fit:
+    """A fit that has left out the glitches of its state, and now says so."""
+    if fit.state is None or not fit.state.glitches:
+        return fit
+    rows, numbers = np.array(fit.state.glitches), runs.numbered()
+    suspects = unchecked(runs.X.cpu().numpy(), rows)
+    kinds = (notes.of_suspects, suspects), (notes.of_glitches, np.setdiff1d(rows, suspects))
+    said = [*(note(runs.name, numbers[own]) for note, own in kinds if len(own)), *fit.notes]
+    return replace(fit, notes=said, glitches=rows.tolist(), suspects=[*suspects, *fit.suspects])

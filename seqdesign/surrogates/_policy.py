@@ -98,20 +98,24 @@ EXACT_WITHIN = 0.03
 
 # Limits. If the ties had a lower log probability than this, the output may jump to its limit.
 UNLIKELY_TIES = -8.0
+# A noisy output has a limit only if most of its runs stray by less than this share of its range.
+QUIET = 0.15
 
 # Glitches and regimes. They are sought whenever a new run is this many standard deviations from
-# what the others predict. The cost is cubic, so each has a limit on the runs.
+# what the others predict.
 SURPRISE = 1.5
 # Beyond this many runs a search costs more than a step, and waits for this larger surprise.
 MANY_RUNS, LARGE_SURPRISE = 100, 4.0
-MOST_SPLIT, MOST_GROUPED = 300, 1500
+# A new part is sought among no more points than this. One that is in use is kept.
+MOST_SEARCHED = 1500
 # A grouping is found by a quick sketch, and is fitted properly if that comes within this log
-# evidence of the fit to all the runs. A new one must then beat that fit by the cost.
+# evidence of the fit to all the runs.
 SKETCH_HANDICAP = 6.0
-GROUPING_COST = 3.0
-# A second regime must always gain this much more. A smooth but uneven output gains a little from
-# one, and then loses accuracy along a boundary that is not there. A true one soon gains 20 or more.
-REGIME_COST = 7.0
+# The log evidence that each part must gain. A smooth but uneven output gains a little from a
+# structure, and then loses accuracy along an edge that is not there. A true one soon gains 20.
+PART_COST = {"glitches": 0.0, "regimes": 7.0, "front": 8.0}
+# Any that is not yet in use must gain this much more.
+CHANGE_COST = 3.0
 # Runs are apart only if the fit of the others misses them by this many of its outputs' standard
 # deviations. Else a crowd of runs at an optimum would pass for a smoother regime.
 LEAST_ODDITY = 0.1
@@ -122,10 +126,9 @@ MOST_LONE = 3
 # and one that is a single constant, by this share.
 LEAST_VARIATION, FLAT_PIECE = 0.25, 1e-3
 
-# Fronts. One is sought from this many runs an input, and six more, up to this many in all; at every
-# so many runs while the output looks rough; and must gain this much log evidence.
-FRONT_RUNS_PER_INPUT, MOST_FOR_A_FRONT, FRONT_EVERY = 3, 200, 4
-FRONT_COST = 8.0
+# Fronts. One is sought from this many points for each input and for two more; and at every so many
+# runs while the output looks rough.
+FRONT_RUNS_PER_INPUT, FRONT_EVERY = 3, 4
 
 # Trends. With fewer inputs than this, kriging learns a plane as quickly by itself.
 TREND_INPUTS = 4

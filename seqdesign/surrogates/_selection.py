@@ -10,8 +10,9 @@ from scipy.stats import qmc
 from torch import Tensor
 from torch.special import ndtr
 
-from seqdesign.models import HasLeaveOneOut, Kriging, StochasticKriging
+from seqdesign.models import Kriging, StochasticKriging, has_leave_one_out
 from seqdesign.surrogates import _policy as policy
+from seqdesign.surrogates._candidates import evidence_of
 from seqdesign.surrogates._factory import ModelFactory
 from seqdesign.surrogates._fit import Target
 from seqdesign.surrogates._observations import Observations
@@ -87,12 +88,10 @@ def choose(
     judge = usual if usual in policy.KERNELS_TRIED[:2] else policy.USUAL_KERNEL
     form = first = Form(judge if factory.may_choose_kernel else None)
     shortfall = 0.0
-    if rivals and isinstance(fitted(transform, form), HasLeaveOneOut):
+    if rivals and has_leave_one_out(fitted(transform, form)):
         transform = max(scales, key=lambda t: merit(fitted(t, form), compared.X, scales[t], target))
         if factory.makes(Kriging):
-            whole = {
-                t: fitted(t, form).log_evidence() + stretch(scales[t], compared) for t in scales
-            }
+            whole = {t: evidence_of(fitted(t, form), scales[t]) for t in scales}
             shortfall = max(whole.values()) - whole[transform]
     if factory.may_choose_kernel:
         smoothest, *_ = kernels = policy.KERNELS_TRIED
@@ -103,7 +102,7 @@ def choose(
         warped = factory.build(compared, scale, **bent.arguments()).refit(model.snapshot(), 0)
         if warped.log_likelihood - model.log_likelihood > policy.WARP_COST + dim:
             model, form = warped, bent
-    if factory.trends and runs.derivatives is None and isinstance(model, HasLeaveOneOut):
+    if factory.trends and runs.derivatives is None and has_leave_one_out(model):
         model, transform, form, _ = _with_trend(
             factory, compared, scales, Choice(model, transform, form)
         )
@@ -116,11 +115,6 @@ def choose(
 def leverage(model: Any) -> float:
     """How far a model follows each point's own runs: 1 if it interpolates."""
     return model.leverage() if isinstance(model, StochasticKriging) else 1.0
-
-
-def stretch(scale: OutputScale, runs: Observations) -> float:
-    """What turns a log density of these results on ``scale`` into one in the user's units."""
-    return float(scale.log_slope(scale.to_model(runs.y[1:])).sum())
 
 
 def _with_trend(

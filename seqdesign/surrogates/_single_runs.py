@@ -33,9 +33,9 @@ class QuantileEmulator(Emulator):
 def quantile_of(emulator: Emulator, p: float) -> QuantileEmulator:
     """That of the value which a run stays below with probability ``p``."""
     base = emulator.of_mean
-    law, scale = _law_of(base), base.scale
-    if isinstance(scale, Link):
-        scale = (WholeQuantile if law.outcome.is_whole else Link)("log", limits=scale.limits)
+    law, scale = _law_of(base), base.scale.of_checks
+    if isinstance(base.scale, Link):
+        scale = (WholeQuantile if law.outcome.is_whole else Link)("log", limits=base.scale.limits)
     model = RunQuantile(base.model, law, p)
     return QuantileEmulator(model, scale, base.device, True, base.state, p=p, base=base)
 

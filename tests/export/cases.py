@@ -41,6 +41,14 @@ def lopsided(t, rng):
     return smooth(t) + np.where(t.a > 0.5, 1, -1) * (rng.exponential(size=len(t)) - 1)
 
 
+def jump(t, _=None):
+    return smooth(t) + 3 * (t.a + t.b > 1.2)
+
+
+def front(t, _=None):
+    return np.tanh(20 * (t.b - 0.3 - 0.4 * t.a**2)) + 0.3 * t.a
+
+
 def slopes(t, rng):
     return {"y": smooth(t), "dy/da": 4 * np.cos(4 * t.a) + t.b**2, "dy/db": 2 * t.a * t.b}
 
@@ -63,8 +71,23 @@ CASES = {
     "sum": (SKEWED, 30, lambda t, _: t.a + t.b + 0.1 * t.c**2 + t.d + np.sin(t.a) / 9, {}),
     "floor": (SQUARE, 30, lambda t, _: np.maximum(smooth(t), 2.2), {}),
     "rounded": (SQUARE, 30, lambda t, _: smooth(t).round(1), {}),
-    "jump": (SQUARE, 40, lambda t, _: smooth(t) + 3 * (t.a + t.b > 1.2), {}),
-    "front": (SQUARE, 40, lambda t, _: np.tanh(20 * (t.b - 0.3 - 0.4 * t.a**2)) + 0.3 * t.a, {}),
+    "jump": (SQUARE, 40, jump, {}),
+    "front": (SQUARE, 40, front, {}),
+    "front with a floor and a trend": (
+        SQUARE,
+        60,
+        lambda t, _: np.maximum(front(t), -0.85),
+        {"trend": "linear"},
+    ),
+    "front with a category": (
+        SQUARE | {"c": sd.Choice(["x", "y", "z"])},
+        70,
+        lambda t, _: front(t) + 0.2 * (t.c == "y"),
+        {},
+    ),
+    "front with counts": (SQUARE, (70, 4), lambda t, r: r.poisson(99 * np.exp(front(t))), tail()),
+    "jump with noise": (SQUARE, (50, 3), lambda t, r: r.normal(jump(t), 0.03), tail()),
+    "floor with noise": (SQUARE, (40, 3), lambda t, r: r.normal(smooth(t), 0.03).clip(2.2), tail()),
     "no front": (SQUARE, 12, smooth, {"model": "front-kriging"}),
     "bayesian": (SQUARE, 12, smooth, {"model": "bayesian-kriging"}),
     "regression": (SQUARE, 30, smooth, {"model": "orthogonal-regression"}),

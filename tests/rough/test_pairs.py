@@ -32,37 +32,6 @@ def makes_sense(pair):
 
 
 PAIRS = [(one,) for one in FEATURES] + list(filter(makes_sense, combinations(FEATURES, 2)))
-FAILING = {
-    "jump+errors",
-    "jump+normal",
-    "jump+count",
-    "jump+pass-fail",
-    "jump+positive",
-    "jump+heavy-tailed",
-    "jump+glitches",
-    "jump+trend",
-    "jump+derivatives",
-    "jump+vecchia",
-    "front+errors",
-    "front+normal",
-    "front+count",
-    "front+pass-fail",
-    "front+positive",
-    "front+heavy-tailed",
-    "front+glitches",
-    "front+trend",
-    "front+derivatives",
-    "front+vecchia",
-    "errors+floor",
-    "errors+glitches",
-    "errors+derivatives",
-    "normal+floor",
-    "heavy-tailed+floor",
-    "floor+vecchia",
-    "glitches+trend",
-    "glitches+derivatives",
-    "glitches+vecchia",
-}
 
 
 def latent(features, a, b, is_hard):
@@ -115,12 +84,7 @@ def told(features, **options):
     return study
 
 
-def marked(pair):
-    marks = pytest.mark.xfail(strict=True) if "+".join(pair) in FAILING else ()
-    return pytest.param(pair, id="+".join(pair), marks=marks)
-
-
-@pytest.mark.parametrize("features", list(map(marked, PAIRS)))
+@pytest.mark.parametrize("features", PAIRS, ids="+".join)
 def test_both_features_are_modelled_or_the_user_is_told(features):
     has, (test, f) = set(features).intersection, points(features, 400, 1)
     with warnings.catch_warnings(record=True) as said:

@@ -18,7 +18,7 @@ from seqdesign.models._kernels._closed import (
 )
 from seqdesign.models._kernels._correlation import Correlation, Lengthscale, log_scale
 from seqdesign.models._kernels._cubic import Cubic
-from seqdesign.models._kernels._families import FAMILIES
+from seqdesign.models._kernels._families import FAMILIES, Family
 from seqdesign.models._kernels._foreign import Foreign
 from seqdesign.models._kernels._matern import Matern
 from seqdesign.models._kernels._product import ProductKernel
@@ -31,6 +31,7 @@ __all__ = [
     "Correlation",
     "Cubic",
     "Exponential",
+    "Family",
     "KernelChoice",
     "Lengthscale",
     "Matern",

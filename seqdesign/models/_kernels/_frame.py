@@ -14,12 +14,14 @@ from seqdesign.models._kernels._correlation import frame
 
 # Up to this many categories get an axis each. More are told apart by their binary digits.
 _MOST_AXES = 16
+# Where nothing is fitted to say otherwise, categories lie this share of an input's range apart.
+ALIKE = 0.3
 
 
 class Frame:
     """From a model's inputs to coordinates: numbers span one unit, and categories get axes."""
 
-    def __init__(self, X: Tensor, categories: Mapping[int, int]) -> None:
+    def __init__(self, X: Tensor, categories: Mapping[int, int], gap: float = 1.0) -> None:
         self.centre, self.span = frame(X)
         self.tables: dict[int, tuple[int, Tensor]] = {}
         for column, count in categories.items():
@@ -30,9 +32,11 @@ class Frame:
             size = max(count, int(codes.max().round()) + 1)
             within_limit(f"Column {column}", size, MAX_CATEGORIES, "categories")
             if size > 2:
-                self.tables[column % X.shape[1]] = steps, X.new_tensor(_axes(size))
+                self.tables[column % X.shape[1]] = steps, gap * X.new_tensor(_axes(size))
+            else:
+                self.span[column] /= gap
 
-    def to(self, device: torch.device) -> "Frame":
+    def to(self, device: torch.device | Tensor) -> "Frame":
         other = copy.copy(self)
         other.centre, other.span = self.centre.to(device), self.span.to(device)
         other.tables = {k: (steps, table.to(device)) for k, (steps, table) in self.tables.items()}

@@ -15,7 +15,13 @@ from seqdesign._limits import MAX_POINTS, within_limit
 from seqdesign.models._composite import Composite
 from seqdesign.models._data import known_variances, training_data
 from seqdesign.models._kernels._frame import Frame
+from seqdesign.models._linearised import as_array
 from seqdesign.models._noise import Scatter
+from seqdesign.models._portable import (
+    Plain,
+    constant_noise,
+    part,
+)
 from seqdesign.models._replicates import Replicates, summarise, summarise_weighted
 from seqdesign.models._vecchia._basis import Basis
 from seqdesign.models._vecchia._cells import fit_noise, noise_field
@@ -397,6 +403,55 @@ class VecchiaKriging(Composite):
         errors = self._predict(X)[1]
         jitter = max(1e-10, 10 * torch.finfo(self._dtype).eps) * errors.total
         return (errors.covariance(errors) + torch.diag_embed(jitter)).to(self._dtype)
+
+    def _portable(self) -> Plain:
+        (local, first, latest), frame, surface = self._parts, self._frame, None
+        if first is not None and latest is not None:
+            rows, columns = np.tril_indices(len(first.knots))
+            surface = part(
+                "Surface",
+                **first.process._asdict() | {"lengths": np.array(first.process.lengths)},
+                knots=first.knots,
+                usual=first._usual,
+                first=first.weights[:, 0],
+                latest=latest.weights[:, 0],
+                triangle=as_array(latest._root)[rows, columns],
+            )
+        return part(
+            "Neighbours",
+            **frame.plain(),
+            kernel=local.process.kernel,
+            lengths=np.array(local.process.lengths),
+            variance=local.process.variance,
+            mean=self.trend,
+            count=min(local.neighbours, len(local.y)),
+            whole=WHOLE,
+            widening=NOISY_ALLOWANCE if surface else self._widening / (1 + WHOLE),
+            run_noise=self._field.portable(0.0)
+            if self._field
+            else constant_noise(self.noise_variance(self._runs[:1]).item()),
+            surface=surface,
+            runs=local._scaled,
+            results=local.y,
+            diagonal=local._diagonal,
+        )
+
+    def _save_to_state_dict(self, state: dict[str, Any], prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(state, prefix, keep_vars)
+        for group, values in (self._fitted | {"widening": {"factor": self._widening}}).items():
+            for name, value in values.items():
+                number = RADIAL_KERNELS.index(value) if name == "kernel" else value
+                state[f"{prefix}{group}_{name}"] = self.train_targets.new_tensor(number)
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        values: dict[str, Any] = {}
+        for key in [k for k in state if k.startswith(prefix) and k != prefix + "train_targets"]:
+            (group, name), value = key[len(prefix) :].split("_"), state.pop(key).tolist()
+            own = values.setdefault(group, {})
+            own[name] = RADIAL_KERNELS[int(value)] if name == "kernel" else value
+        if values:
+            self.restore(values | {"widening": values["widening"]["factor"]})
+        super()._load_from_state_dict(state, prefix, *rest)
 
     def _apply(self, fn: Callable[[Tensor], Tensor]) -> Self:
         """Only a move to another device changes anything."""

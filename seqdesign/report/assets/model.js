@@ -28,6 +28,15 @@ const buildStudy = (() => {
     return total;
   }
 
+  function framed({ centre, span, categories }, unit) {
+    const at = unit.map((x, k) => (x - centre[k]) / span[k]);
+    for (const [column, steps, axes] of categories) {
+      at[column] = 0;
+      at.push(...axes[round(unit[column] * steps)]);
+    }
+    return at;
+  }
+
   function cdf(z) {
     if (abs(z) > 8) return z > 0 ? 1 : 0;
     let [term, total] = [z, z];
@@ -143,7 +152,12 @@ const buildStudy = (() => {
         }[this.transform];
         const y = undo(this.sign * (this.centre + this.spread * z));
         const whole = this.is_whole ? max(Math.ceil(y - 1e-9) - 1, 0) : y;
-        return clip(this.sign * whole, this.floor ?? -Infinity, this.ceiling ?? Infinity);
+        const limits = [this.floor ?? -Infinity, this.ceiling ?? Infinity];
+        const [up, down] = limits.map((limit) => {
+          const gap = this.blur ? min(abs(y - limit) / this.blur, 30) : 0;
+          return this.blur * (density(gap) - gap * cdf(-gap));
+        });
+        return clip(clip(this.sign * whole, ...limits) + up - down, ...limits);
       },
       bounds(low, high) {
         let [lower, upper] = [this.value(low), this.value(high)];
@@ -269,53 +283,56 @@ const buildStudy = (() => {
         const [height, pieces] = this.parts(point);
         const below = (y, [mean, variance], k) =>
           cdf(k ? height : -height) *
-          cdf((y - mean) / sqrt(variance + this.pieces[k].run_noise.level));
+          cdf((y - mean) / sqrt(variance + (this.is_noisy ? 0 : this.pieces[k].run_noise.level)));
         return (y) => sum(pieces.map((piece, k) => below(y, piece, k)));
       },
     },
 
     Front: {
-      links(at) {
+      links(at, terms) {
         const [base, rise, tilt, bend] = this.sizes;
-        const each = this.runs.map((run) => {
+        const each = this.runs.map((run, j) => {
           const [smooth, curved] = this.lengths.map((size) =>
-            radial("matern52", squares(scaled(at, size), scaled(run, size))),
+            radial(this.kernel, squares(scaled(at, size), scaled(run, size))),
           );
           const height = tilt * (this.offset + dot(at, run)) + bend * curved;
-          return [this.level + base * smooth, this.level + rise * smooth, height];
+          const trend = this.level * dot(terms, this.run_terms[j]);
+          return [trend + base * smooth, this.level + rise * smooth, height];
         });
         return this.slopes.map((slopes, k) => slopes.map((slope, j) => slope * each[j][k]));
       },
       place(point) {
-        const at = point.unit.map((x, k) => (x - this.centre[k]) / this.span[k]);
-        const links = this.links(at);
-        return [at, links, ...links.map((row) => dot(row, this.pull))];
+        const at = framed(this, point.unit);
+        const terms = this.terms.map((term) => evaluated(term, point));
+        const links = this.links(at, terms);
+        return [at, terms, links, ...links.map((row) => dot(row, this.pull))];
       },
       moments(point) {
-        const [, , base, rise, height] = this.place(point);
+        const [, , , base, rise, height] = this.place(point);
         return [this.middle + this.spread * (base + rise * (logistic(height) - 0.5)), 0];
       },
       cdf(point) {
         this.root ??= cholesky(
           this.runs.map((run, i) => {
-            const row = timesMatrix(d3.map(this.slopes, (slopes) => slopes[i]), this.links(run));
-            row[i] += this.nugget + this.sizes[4] * this.slopes[2][i] ** 2;
+            const links = this.links(run, this.run_terms[i]);
+            const row = timesMatrix(d3.map(this.slopes, (slopes) => slopes[i]), links);
+            row[i] += this.noises[i] + this.nugget + this.sizes[4] * this.slopes[2][i] ** 2;
             return row;
           }),
         );
         const [ofBase, ofRise, tilt, bend] = this.sizes;
-        const [at, links, base, rise, height] = this.place(point);
+        const [at, terms, links, base, rise, height] = this.place(point);
         const parts = links.map((row) => Array.from(solved(this.root, row)));
         const share = logistic(height) - 0.5;
         const slope = rise * logistic(height) * logistic(-height);
         const ofHeight = tilt * (this.offset + dot(at, at)) + bend;
-        const prior =
-          this.level + ofBase + (this.level + ofRise) * share ** 2 + ofHeight * slope ** 2;
+        const ofTrend = this.level * dot(terms, terms);
+        const prior = ofTrend + ofBase + (this.level + ofRise) * share ** 2 + ofHeight * slope ** 2;
         const explained = timesMatrix([1, share, slope], parts);
         const sd = sqrt(max(prior - dot(explained, explained), this.nugget / 10));
         const doubt = sqrt(max(ofHeight - dot(parts[2], parts[2]), this.nugget));
         const wobble = min(doubt, sd / max(abs(slope), 1e-15));
-        const straight = sd - abs(slope) * wobble + sqrt(this.nugget);
+        const straight = sd - abs(slope) * wobble + sqrt(this.blur);
         const scores = d3.range(-8, 8.1, 0.25);
         const table = scores.map((z) => {
           const moved = logistic(height + Math.sign(rise) * wobble * z) - 0.5;
@@ -343,11 +360,7 @@ const buildStudy = (() => {
 
     Neighbours: {
       moments({ unit }) {
-        const at = unit.map((x, k) => (x - this.centre[k]) / this.span[k]);
-        for (const [column, steps, axes] of this.categories) {
-          at[column] = 0;
-          at.push(...axes[round(unit[column] * steps)]);
-        }
+        const at = framed(this, unit);
         const [mean, share, misfit, weight] = this.near(scaled(at, this.lengths));
         if (!this.surface) {
           const roughness = misfit + share * (max(misfit, 1) - misfit) + this.whole;

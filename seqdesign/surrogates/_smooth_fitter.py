@@ -1,4 +1,4 @@
-"""Fit a noisy output, and find out from its runs what kind of noise it has."""
+"""Fit one smooth surface, and find out from noisy runs what kind of noise they have."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from seqdesign.models import OUTCOMES, StochasticKriging
+from seqdesign.models import OUTCOMES, StochasticKriging, outcome_of
 from seqdesign.surrogates import _policy as policy
+from seqdesign.surrogates._candidates import evidence_of
 from seqdesign.surrogates._factory import ModelFactory
 from seqdesign.surrogates._fit import Fit, FitState, Occasion, Target
 from seqdesign.surrogates._kriging_fitter import KrigingFitter
@@ -16,20 +17,36 @@ from seqdesign.surrogates._observations import Observations
 from seqdesign.surrogates._scale import OutputScale
 
 
-class OutcomeFitter:
-    """A `Fitter` for stochastic kriging. The outcomes compete whenever the kernel is chosen.
+class SmoothFitter:
+    """A `Fitter` for our kriging models. The kinds of noise compete whenever a kernel is chosen.
 
     Args:
-        may_link: Whether the latent value may be other than the mean, unless the user says so.
+        transform: With None, the fit may choose one, or for a noisy output, a link.
     """
 
-    def __init__(self, factory: ModelFactory, may_link: bool) -> None:
-        self.factory, self._may_link = factory, may_link
-        self._fitters = {
-            name: _GeneralisedFitter(factory.for_outcome(name), "none")
-            for name in OUTCOMES
-            if name != "normal"
-        } | {"normal": KrigingFitter(factory, "none")}
+    def __init__(self, factory: ModelFactory, transform: str | None) -> None:
+        self.factory, self._may_link = factory, transform is None
+        self._fitters = {"normal": KrigingFitter(factory, "none" if factory.noisy else transform)}
+        for name in OUTCOMES.keys() - {"normal"} if factory.may_choose_outcome else ():
+            self._fitters[name] = _GeneralisedFitter(factory.for_outcome(name), "none")
+
+    def of(self, outcome: str) -> KrigingFitter:
+        """The fitter for one kind of noise."""
+        return self._fitters[outcome]
+
+    def plain_scale(self, runs: Observations, target: Target, outcome: str) -> OutputScale:
+        """That with no transform, unless the user has fixed one."""
+        return next(iter(self.of(outcome).scales(runs, target).values()))
+
+    def current(self, fit: Fit, runs: Observations) -> Any:
+        """The model of a fit, with all these runs as its own, and its intervals as fitted."""
+        state = fit.state
+        assert state is not None
+        is_extended = state.fitted_at < len(runs)
+        is_stale = is_extended and (self.factory.noisy or runs.points() < len(runs))
+        if state.model and (is_stale or state.widening):
+            return self.of(state.outcome).built(runs, fit.scale.of_checks, state)
+        return fit.model
 
     def fit(
         self, runs: Observations, target: Target, previous: FitState | None, occasion: Occasion
@@ -42,17 +59,20 @@ class OutcomeFitter:
         if is_choice and len(candidates) > 1 and np.ptp(runs.y):
             for rival in _promising(fit, candidates):
                 other = self._fitters[rival].fit(runs, target, None, occasion)
-                fit = max(fit, other, key=lambda each: _worth(each, runs))
-        return _finished(fit, runs)
+                fit = max(fit, other, key=_worth)
+        return linked(fit, runs)
 
     def restore(self, runs: Observations, target: Target, state: FitState | None) -> Fit:
         if state is None or state.outcome not in self._candidates(runs, target):
             return self.fit(runs, target, None, Occasion())
-        return _finished(self._fitters[state.outcome].restore(runs, target, state), runs)
+        return linked(self._fitters[state.outcome].restore(runs, target, state), runs)
 
     def _candidates(self, runs: Observations, target: Target) -> Iterator[str]:
         """The outcomes that could have given these results, the one to start from first."""
-        y, levels = runs.y, np.array(target.levels)
+        y, levels = np.append(runs.y, runs.reaches), np.array(target.levels)
+        if len(self._fitters) == 1:
+            yield "normal"
+            return
         if runs.known.outcome or runs.variances is not None:
             yield runs.known.outcome or "normal"
             return
@@ -94,16 +114,16 @@ def _promising(fit: Fit, candidates: list[str]) -> list[str]:
     return [best] if gains[best] > -policy.OUTCOME_HANDICAP else []
 
 
-def _worth(fit: Fit, runs: Observations) -> float:
+def _worth(fit: Fit) -> float:
     """The log evidence in the user's units, less the outcome's cost."""
     if not fit.model.outcome.is_apt:
         return -np.inf
-    evidence = fit.model.log_evidence() - len(runs) * np.log(fit.scale.spread)
-    return evidence - policy.OUTCOME_COST[fit.model.outcome.name]
+    return evidence_of(fit.model, fit.scale) - policy.OUTCOME_COST[fit.model.outcome.name]
 
 
-def _finished(fit: Fit, runs: Observations) -> Fit:
-    if (outcome := fit.model.outcome).link == "none":
+def linked(fit: Fit, runs: Observations) -> Fit:
+    """The fit, with the scale of its mean if its model is of a latent value."""
+    if (outcome := outcome_of(fit.model)).link == "none":
         return fit
     resolution = outcome.is_whole * policy.UNRESOLVED_RUNS / len(runs)
     return replace(fit, scale=Link(outcome.link, resolution=resolution))

@@ -4,45 +4,77 @@ It fits nothing. A handful of fixed correlation matrices stand for the length sc
 and the variance are integrated out, so that the evidence for a subset is one small factorisation.
 """
 
+import copy
 import math
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import gammaln
+from torch import Tensor
 
-# Length scale, over the runs' range, and nugget of each Matérn 5/2 correlation.
-_SHAPES = ((0.3, 1e-10), (1.0, 1e-11), (3.0, 1e-12), (1.0, 1e-4))
-# The log density of a group's mean, and of its log variance, under vague priors.
-MEAN_COST, VARIANCE_COST = 1.5, 2.0
-# No group counts as smoother than this, or two runs that happen to tie would be a regime.
-_LEAST_VARIANCE = 1e-6
+from seqdesign.models._evidence import LEAST_VARIANCE, MEAN_COST, log_student
+from seqdesign.models._kernels import FAMILIES
+from seqdesign.models._kernels._frame import ALIKE, Frame
+from seqdesign.models._linearised import as_array
+from seqdesign.models._observations import Observation
 
-
-def log_student(misfit: np.ndarray, dof: np.ndarray) -> np.ndarray:
-    """The log density of ``dof`` whitened residuals whose squares sum to ``misfit``."""
-    half = np.maximum(dof, 1) / 2
-    density = gammaln(half) - half * np.log(math.pi * misfit) - VARIANCE_COST
-    return np.where(dof > 0, density, 0)
+# Of each correlation: the length scale, over the runs' range; the nugget; and the variance that
+# any noise is measured against.
+_SHAPES = ((0.3, 1e-10, 0.3), (1.0, 1e-11, 1.0), (3.0, 1e-12, 10.0), (1.0, 1e-4, 0.03))
 
 
 class Sketch:
-    """Runs at ``n x d`` points, with ``n`` outputs whose spread is about one.
+    """Sites at ``n x d`` points, with ``n`` values whose spread is about one.
 
     Args:
+        noise: The sites' variances, unless they are exact.
         lengths: Length scales that a fit has found. Their proportions are tried as well.
     """
 
-    def __init__(self, X: np.ndarray, y: np.ndarray, lengths: np.ndarray | None = None) -> None:
-        span = np.where(np.ptp(X, axis=0) > 0, np.ptp(X, axis=0), 1)
-        self.points, self.y = X / (span * math.sqrt(X.shape[1] / 2)), y
-        self.distances = cdist(self.points, self.points)
-        shapes = [(self.distances / length, nugget) for length, nugget in _SHAPES]
-        if lengths is not None and X.shape[1] > 1:
-            relative = lengths / span / (lengths / span).min()
-            uneven = self.points / relative.clip(1, 8)
-            shapes.append((cdist(uneven, uneven), 1e-11))
-        self._matrices = np.array([_matern(r) + nugget * np.eye(len(y)) for r, nugget in shapes])
+    def __init__(
+        self,
+        X: Tensor,
+        y: np.ndarray,
+        noise: np.ndarray | None = None,
+        lengths: np.ndarray | None = None,
+        categories: Mapping[int, int] | None = None,
+    ) -> None:
+        self.X, self.y, self.categories, dim = X, y, categories or {}, X.shape[1]
+        frame = Frame(X, self.categories, ALIKE)
+        points = as_array(frame(X)) / math.sqrt(dim / 2)
+        self.distances = cdist(points, points)
+        shapes = [(self.distances / length, *rest) for length, *rest in _SHAPES]
+        if lengths is not None and dim > 1:
+            relative = lengths / as_array(frame.span)
+            relative = np.pad(relative / relative.min(), (0, points.shape[1] - dim), "minimum")
+            uneven = points / relative.clip(1, 8)
+            shapes.append((cdist(uneven, uneven), *_SHAPES[1][1:]))
+        errors, matern = 0 * y if noise is None else noise, FAMILIES["matern52"].radial
+        self._matrices = np.array([matern(r**2) + np.diag(g + errors / v) for r, g, v in shapes])
+        # The noise is known, so no group may take it to be far less.
+        self._least = np.array([LEAST_VARIANCE if noise is None else v / 3 for *_, v in shapes])
+
+    @classmethod
+    def of(
+        cls,
+        seen: Observation,
+        lengths: np.ndarray | None,
+        categories: Mapping[int, int],
+        spread: float,
+    ) -> "Sketch":
+        """That of an observation's sites, in units of ``spread``."""
+        value, noise = seen.sites
+        known = noise / spread**2 if noise.any() else None
+        return cls(seen.X, value / spread, known, lengths, categories)
+
+    def among(self, rows: np.ndarray) -> "Sketch":
+        """That of some of the sites."""
+        part, both = copy.copy(self), np.ix_(rows, rows)
+        vars(part).pop("whole", None)
+        part.X, part.y, part.distances = self.X[rows.tolist()], self.y[rows], self.distances[both]
+        part._matrices = self._matrices[:, *both]
+        return part
 
     @cached_property
     def whole(self) -> float:
@@ -55,7 +87,7 @@ class Sketch:
 
     def predictions(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Every run's error, and its standard deviation, given the others of a group."""
-        matrix = self._matrices[self._evidences(rows)[:, -1].argmax()]
+        matrix = self._matrices[best := self._evidences(rows)[:, -1].argmax()]
         if len(rows) < 2:
             return self.y - self.y[rows[0]], np.ones(len(self.y))
         bordered = np.pad(matrix[np.ix_(rows, rows)], (0, 1), constant_values=1)
@@ -73,7 +105,7 @@ class Sketch:
         if len(rows) > 2:  # A run must not vouch for itself by the variance that it adds.
             misfit[rows] -= pull[:-1] * error[rows]
             dof[rows] -= 1
-        variance = np.maximum(misfit / dof, _LEAST_VARIANCE)
+        variance = np.maximum(misfit / dof, self._least[best])
         return error, np.sqrt(variance * np.maximum(share, 1e-12))
 
     def peeled(self, count: int) -> np.ndarray:
@@ -121,10 +153,5 @@ class Sketch:
         weight = np.square(ones).cumsum(axis=1)
         misfit = np.square(values).cumsum(axis=1) - (ones * values).cumsum(axis=1) ** 2 / weight
         volume = np.log(root.diagonal(0, 1, 2)[:, :size]).cumsum(axis=1) + np.log(weight) / 2
-        misfit = np.maximum(misfit, _LEAST_VARIANCE * np.maximum(dof, 1))
+        misfit = np.maximum(misfit, self._least[:, None] * np.maximum(dof, 1))
         return log_student(misfit, dof) - volume - MEAN_COST
-
-
-def _matern(distance: np.ndarray) -> np.ndarray:
-    r = math.sqrt(5) * distance
-    return (1 + r + r * r / 3) * np.exp(-r)

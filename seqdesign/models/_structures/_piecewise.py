@@ -10,18 +10,34 @@ from botorch.models.model import Model
 from torch import Tensor
 from torch.special import log_ndtr, ndtr
 
-from seqdesign.models._boundary import Boundary
 from seqdesign.models._composite import Composite, gaussian_draws
 from seqdesign.models._data import training_data
 from seqdesign.models._factor import stable_cholesky
-from seqdesign.models._grouping import group
+from seqdesign.models._fallbacks import (
+    dispersion_of,
+    noise_variance,
+    outcome_of,
+    run_variance,
+    sites_of,
+)
 from seqdesign.models._kernels._correlation import frame
 from seqdesign.models._kriging import Kriging
-from seqdesign.models._sketch import Sketch
+from seqdesign.models._linearised import as_array
+from seqdesign.models._observations import Observation
+from seqdesign.models._outcomes import Outcome
+from seqdesign.models._portable import (
+    Plain,
+    part,
+    portable,
+)
+from seqdesign.models._replicates import Replicates
+from seqdesign.models._structures._boundary import Boundary
+from seqdesign.models._structures._grouping import group
+from seqdesign.models._structures._sketch import Sketch
 
 # The prediction passes from one piece to the other within a tenth of the boundary's own doubt. A
 # true mean would put a cliff's edge in the wrong place, and a step would have no gradient.
-SHARPNESS = 10.0
+_SHARPNESS = 10.0
 # The length scale of a piece too small to fit, over the runs' range.
 _ASSUMED_LENGTH = 0.5
 
@@ -31,10 +47,12 @@ def fewest_to_fit(dim: int) -> int:
     return dim + 3
 
 
-def assumed_piece(X: Tensor, Y: Tensor, every_X: Tensor, sd: float) -> Kriging:
+def assumed_piece(
+    X: Tensor, Y: Tensor, every_X: Tensor, sd: float, errors: Tensor | None = None
+) -> Kriging:
     """Kriging of too few runs to fit, with length scales that suit ``every_X``."""
     lengths = _ASSUMED_LENGTH * math.sqrt(X.shape[-1] / 2) * frame(every_X)[1]
-    model = Kriging(X, Y, lengthscale=lengths)
+    model = Kriging(X, Y, lengthscale=lengths, train_Yvar=errors)
     return model.restore({"theta": lengths.log().tolist(), "variance": sd**2, "nugget": 1e-6})
 
 
@@ -66,35 +84,65 @@ class PiecewiseKriging(Composite):
     """
 
     pieces: Any
+    is_apart: Tensor  # For each run that the constructor was given.
 
     def __init__(self, train_X: Tensor, train_Y: Tensor, **options: Any) -> None:
         super().__init__()
         self._options: dict[str, Any] = {"estimation": "pooled"} | options
-        self._set([Kriging(*training_data(train_X, train_Y), **self._options)], None)
+        whole = Kriging(*training_data(train_X, train_Y), **self._options)
+        self._given: Observation | None = whole.observed()
+        self._options.pop("train_Yvar", None)
+        self.register_buffer("is_apart", torch.zeros_like(whole.train_targets, dtype=torch.bool))
+        self._set([whole], None)
 
     @classmethod
-    def of(cls, pieces: Sequence[Model], boundary: Boundary) -> Self:
+    def of(cls, pieces: Sequence[Model], boundary: Boundary, is_noisy: bool = False) -> Self:
         """Join two fitted models, the second for the boundary's positive side. :meta private:"""
         model = cls.__new__(cls)
         Model.__init__(model)
-        model._options = {}
-        model._set(pieces, boundary)
+        model._options, model._given = {}, None
+        model._set(pieces, boundary, is_noisy)
         return model
 
     def fit(self) -> Self:
         """Divide the runs if they call for it, fit each piece, and return the model."""
-        X, y = self.train_inputs[0], self.train_targets
-        whole = Kriging(X, y, **self._options).fit()
-        self._set([whole], None)
-        if len(X) <= fewest_to_fit(X.shape[-1]) or not (spread := y.std().item()):
-            return self
-        points, values, lengths = (v.double().cpu().numpy() for v in (X, y, whole.lengthscale))
-        to_beat = whole.log_evidence() + (len(X) - 1) * math.log(spread)
-        found = group(X, Sketch(points, values / spread, lengths), to_beat, glitches=False)
-        if found is not None:
-            sides = (np.flatnonzero(side) for side in (~found.is_apart, found.is_apart))
-            self._set([self._piece(X[rows], y[rows], X, spread) for rows in sides], found.boundary)
+        if self._given is not None:
+            self._divide(np.zeros(len(self.is_apart), dtype=bool))
+            whole, given = self.pieces[0].fit(), self._given
+            X, spread = whole.train_inputs[0], given.sites.value.std()
+            if len(X) > fewest_to_fit(X.shape[-1]) and spread:
+                sketch = Sketch.of(given, as_array(whole.lengthscale), whole.categories, spread)
+                to_beat = whole.log_evidence() + (len(X) - 1) * math.log(spread)
+                found = group(sketch, to_beat, glitches=False)
+                if found is None:
+                    return self
+                self._divide(found.is_apart)
+        for piece in self.pieces:
+            if len(self.pieces) > 1 and len(piece._runs) >= fewest_to_fit(piece._runs.shape[-1]):
+                piece.fit()
         return self
+
+    @property
+    def replicates(self) -> Replicates:
+        parts = zip(*map(sites_of, self.pieces), strict=True)
+        return Replicates(*map(torch.cat, parts))
+
+    @property
+    def outcome(self) -> Outcome:
+        """How the runs of its larger piece scatter. :meta private:"""
+        return outcome_of(self._main)
+
+    def dispersion(self, X: Tensor) -> Tensor:
+        """That of the likelier piece. :meta private:"""
+        return self._by_side(dispersion_of, X)
+
+    def run_variance(self, X: Tensor) -> Tensor:
+        """That of one run of the likelier piece, in the units of the results. :meta private:"""
+        return self._by_side(run_variance, X)
+
+    def held_out_means(self) -> tuple[Tensor, ...]:
+        """Those of each piece in turn. :meta private:"""
+        return tuple(map(torch.cat, zip(*(p.held_out_means() for p in self.pieces), strict=True)))
 
     @property
     def train_inputs(self) -> tuple[Tensor]:
@@ -117,11 +165,10 @@ class PiecewiseKriging(Composite):
         """
         if self._boundary is None:
             return self.pieces[0].noise_variance(X)
-        first, last = (piece.noise_variance(X) for piece in self.pieces)
         height, (means, variances) = self._height(X), self._moments(X)
         doubt, jump = _chances(height).prod(0), (means[1] - means[0]).square()
         unexplained = doubt * variances.sum(0) + (doubt - _density(height).square()) * jump
-        return torch.where(height > 0, last, first) + unexplained.clamp_min(0)
+        return self._by_side(noise_variance, X) + unexplained.clamp_min(0)
 
     def covariance_with(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
         """As for `Kriging`."""
@@ -140,8 +187,9 @@ class PiecewiseKriging(Composite):
     def cdf(self, X: Tensor) -> Callable[[Tensor], Tensor]:
         """The mixture's own distribution function at ``m x d`` points, nugget included."""
         means, variances = self._moments(X)
-        sds = (variances + torch.stack([piece.noise_variance(X) for piece in self._both])).sqrt()
-        chances = _chances(self._height(X))
+        if not self._is_noisy:
+            variances = variances + torch.stack([piece.noise_variance(X) for piece in self._both])
+        sds, chances = variances.sqrt(), _chances(self._height(X))
         return lambda values: (chances * ndtr((values - means) / sds)).sum(0)
 
     def draws(self, X: Tensor, normals: Callable[[], Tensor]) -> Tensor:
@@ -152,13 +200,36 @@ class PiecewiseKriging(Composite):
         wobble = normals() @ stable_cholesky(self._boundary.correlation(X)).T
         return torch.where(self._height(X) + wobble > 0, last, first)
 
-    def _set(self, pieces: Sequence[Model], boundary: Boundary | None) -> None:
-        self.pieces, self._boundary = torch.nn.ModuleList(pieces), boundary
+    def _set(self, pieces: Sequence[Model], edge: Boundary | None, is_noisy: bool = False) -> None:
+        self.pieces, self._boundary, self._is_noisy = torch.nn.ModuleList(pieces), edge, is_noisy
 
-    def _piece(self, X: Tensor, y: Tensor, every_X: Tensor, spread: float) -> Kriging:
-        if len(X) < fewest_to_fit(X.shape[-1]):
-            return assumed_piece(X, y, every_X, max(y.std(correction=0).item(), spread / 4))
-        return Kriging(X, y, **self._options).fit()
+    def _loaded(self) -> None:
+        if self._given is not None:
+            self._divide(self.is_apart.cpu().numpy())
+
+    def _divide(self, is_apart: np.ndarray) -> None:
+        """Give the runs to one piece or two, which are not yet fitted."""
+        assert self._given is not None
+        every, pieces = self._given.X.to(self._runs), []
+        (values, errors), categories = self._given.sites, self._options.get("categories") or {}
+        for rows in filter(len, (np.flatnonzero(side).tolist() for side in (~is_apart, is_apart))):
+            X, y = every[rows], every.new_tensor(values[rows])
+            known = every.new_tensor(errors[rows]) if errors.any() else None
+            if is_apart.any() and len(rows) < fewest_to_fit(X.shape[-1]):
+                sd = max(values[rows].std(), values.std() / 4)
+                pieces.append(assumed_piece(X, y, every, sd, known))
+            else:
+                pieces.append(Kriging(X, y, train_Yvar=known, **self._options))
+        self.is_apart = torch.tensor(is_apart, device=every.device)
+        self._set(pieces, Boundary(every, is_apart, categories) if is_apart.any() else None)
+
+    def _by_side(self, function: Callable[[Model, Tensor], Tensor], X: Tensor) -> Tensor:
+        first, last = (function(piece, X) for piece in self._both)
+        return torch.where(self._height(X) > 0, last, first)
+
+    def _portable(self) -> Plain:
+        edge = self._boundary and self._boundary.portable()
+        return pieces_part([portable(piece) for piece in self._both], edge, self._is_noisy)
 
     @property
     def _both(self) -> tuple[Any, Any]:
@@ -179,7 +250,7 @@ class PiecewiseKriging(Composite):
 
     def _blend(self, X: Tensor) -> _Blend:
         height, (means, variances) = self._height(X), self._moments(X)
-        chosen, weights = _chances(SHARPNESS * height), _chances(height)
+        chosen, weights = _chances(_SHARPNESS * height), _chances(height)
         shift = _density(height) * (means[1] - means[0])
         variance = (weights.square() * variances).sum(0) + shift.square()
         return _Blend(weights, shift, (chosen * means).sum(0), variance)
@@ -195,9 +266,13 @@ class PiecewiseKriging(Composite):
         return _joined(blend, blend, parts, self._boundary.correlation(X)) + jitter
 
     def _apply(self, fn: Callable[[Tensor], Tensor]) -> Self:
-        if (old := self._boundary) is not None and fn(old.X) is not old.X:
-            self._boundary = Boundary(fn(old.X), old.is_apart)
+        self._boundary = self._boundary and self._boundary.moved(fn)
         return super()._apply(fn)
+
+
+def pieces_part(pieces: list[Plain], boundary: Plain | None, is_noisy: bool) -> Plain:
+    """Two exported models, on either side of a boundary. With none, the first is everywhere."""
+    return part("Pieces", pieces=pieces, boundary=boundary, sharpness=_SHARPNESS, is_noisy=is_noisy)
 
 
 def _chances(height: Tensor) -> Tensor:

@@ -1,4 +1,8 @@
-"""The plain values of a kernel, a trend and a `Factor`."""
+"""Fitted models as plain values, from which `seqdesign.export` predicts without torch.
+
+Each mapping with a ``part`` stands for the class of that name in ``export/_standalone.py``. A model
+gives its own by its method ``_portable``. Here are those of a kernel, a trend and a `Factor`.
+"""
 
 import math
 from collections.abc import Sequence
@@ -25,6 +29,19 @@ _DECAY = 36.0
 
 class NotPortable(Exception):
     """Its message names the part that is someone else's code."""
+
+
+@torch.no_grad()
+def portable(model: Any) -> Plain:
+    """A model on the unit cube. A subclass may predict otherwise, and so is `NotPortable`."""
+    if "_portable" not in vars(type(model)):
+        raise NotPortable(f"the model {type(getattr(model, 'inner', model)).__name__}")
+    return model._portable()
+
+
+def constant_noise(variance: float) -> Plain:
+    """The same variance for a run at any point."""
+    return part("Noise", level=variance, process=None, samples=[])
 
 
 def part(kind: str, /, **values: Any) -> Plain:
@@ -64,7 +81,7 @@ def process(factor: Factor, frame: tuple[Tensor, Tensor] | None = None) -> Plain
         directions=directions,
         nuggets=factor._relative_noise().diagonal(),
         weights=factor._weights[:, 0],
-        terms=_terms(factor.process.trend, centre.tolist(), span.tolist()),
+        terms=trend_terms(factor.process.trend, centre.tolist(), span.tolist()),
         coefficients=factor.coefficients[0],
         doubt=factor._root.T,
         pull=solve_triangular(factor.cholesky.T, factor._basis, upper=True),
@@ -121,7 +138,7 @@ def _as_gaussians(nu: float, is_differentiated: bool) -> np.ndarray:
     return np.column_stack([heights / heights.sum(), np.exp(-logs) / 4])
 
 
-def _terms(trend: Trend, centre: list[float], span: list[float]) -> list[Any]:
+def trend_terms(trend: Trend, centre: list[float], span: list[float]) -> list[Any]:
     """Each as a number, an input, or an operation followed by its arguments."""
     terms: list[Any] = [1]
     if callable(trend.choice):

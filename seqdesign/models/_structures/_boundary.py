@@ -1,0 +1,119 @@
+"""A smooth boundary between two groups of runs: the zero set of a Gaussian process."""
+
+import math
+from collections.abc import Callable, Collection
+
+import numpy as np
+import torch
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+from torch import Tensor
+
+from seqdesign.models._factor import Factor
+from seqdesign.models._kernels import as_kernel
+from seqdesign.models._kernels._correlation import frame
+from seqdesign.models._kernels._frame import ALIKE
+from seqdesign.models._linearised import as_array
+from seqdesign.models._observations import Beyond, Sites, propagate
+from seqdesign.models._portable import Plain, process
+from seqdesign.models._process import Process
+from seqdesign.models._trend import Trend
+
+# The process is a plane of unit slope plus a deviation. These are the deviation's length scale and
+# variance, over the runs' range, and a cost: for a nearly flat boundary, a curved one, and islands.
+# A curved boundary can pass for a flat one in a few runs, and would then be too sure.
+_SHAPES = ((1.0, 0.01, 1.0), (0.7, 0.3, 0.0), (0.3, 1.0, 0.0))
+# The plane is likelier to cut through the runs than to pass far from them.
+_OFFSET_VARIANCE = 0.25
+# Each sweep costs the cube of the points, and those far from the other group say little.
+_MOST_POINTS = 300
+
+
+class Boundary:
+    """Positive at the runs that are ``is_apart``, and negative at the rest.
+
+    Attributes:
+        log_probability: That of this grouping, had the boundary been drawn at random.
+    """
+
+    def __init__(self, X: Tensor, is_apart: np.ndarray, categories: Collection[int] = ()) -> None:
+        rows, dim = _telling(as_array(X), is_apart), X.shape[-1]
+        self.X, self.is_apart, self._categories = X[rows.tolist()], is_apart[rows], categories
+        (self._centre, span), kernel = frame(X), as_kernel("matern52", dim)
+        prior, zeros = X.new_tensor([_OFFSET_VARIANCE] + [1.0] * dim), np.zeros(len(rows))
+        trend = Trend("linear", prior=torch.nn.functional.pad(prior.rsqrt().diag(), (0, 1)))
+        signs, found = (
+            Beyond(self.X, Sites(zeros, zeros), zeros, 2.0 * self.is_apart - 1, zeros),
+            [],
+        )
+        # It may lie in much the same place for every category, or it may not.
+        for gap in (1, ALIKE / 10) if categories else (1,):
+            own = span / X.new_tensor([gap if k in categories else 1 for k in range(dim)])
+            points = (self.X - self._centre) / own
+            plane = (trend(points) * prior) @ trend(points).T
+            for length, variance, cost in _SHAPES:
+                theta = X.new_full((dim,), math.log(length * math.sqrt(dim / 2)))
+                shape = Process(kernel, theta, X.new_tensor(variance), trend)
+                covariance = as_array(plane + variance * shape.between(points, points))
+                sites, chance = propagate(signs, zeros, covariance)
+                found.append((chance - cost, chance, own, shape, sites))
+        _, self.log_probability, self._span, shape, sites = max(found, key=lambda each: each[0])
+        self._factor = Factor(shape, self._placed(self.X), *map(X.new_tensor, sites))
+
+    def given(self, X: Tensor, is_apart: np.ndarray) -> "Boundary":
+        """One that has seen these runs too."""
+        sides = np.append(self.is_apart, is_apart)
+        return Boundary(torch.cat([self.X, X]), sides, self._categories)
+
+    def moved(self, move: Callable[[Tensor], Tensor]) -> "Boundary":
+        """On another device, or of another dtype."""
+        X = move(self.X)
+        return self if X is self.X else Boundary(X, self.is_apart, self._categories)
+
+    def portable(self) -> Plain:
+        """For an exported model."""
+        return process(self._factor, (self._centre, self._span))
+
+    def height(self, X: Tensor) -> Tensor:
+        """How many standard deviations ``... x m x d`` points lie on the side that is apart."""
+        mean, variance = self._factor.marginals(self._placed(X))
+        return mean / variance.sqrt()
+
+    def patches(self) -> int:
+        """In how many separate parts the runs that are apart lie, judging by their midpoints."""
+        apart = self.X[self.is_apart]
+        is_joined = self.height((apart + apart.unsqueeze(-2)) / 2) > -1
+        return int(connected_components(is_joined.cpu().numpy(), directed=False)[0])
+
+    def correlation(self, X: Tensor) -> Tensor:
+        """That of the process among ``... x q x d`` points."""
+        at = self._factor.project(self._placed(X))
+        covariance = self._factor.covariance(at, at)
+        size = covariance.diagonal(dim1=-2, dim2=-1).clamp_min(1e-30).sqrt()
+        return covariance / (size.unsqueeze(-1) * size.unsqueeze(-2))
+
+    def correlation_with(self, points: Tensor) -> Callable[[Tensor], Tensor]:
+        """A function from ``m x d`` points to their ``m x k`` correlations with these."""
+        against = self._factor.against(self._placed(points))
+        there = self._factor.marginals(self._placed(points))[1].sqrt()
+
+        def correlation(X: Tensor) -> Tensor:
+            variance, covariance = against(self._placed(X))
+            return covariance / (variance.sqrt().unsqueeze(-1) * there)
+
+        return correlation
+
+    def _placed(self, X: Tensor) -> Tensor:
+        return (X - self._centre) / self._span
+
+
+def _telling(points: np.ndarray, is_apart: np.ndarray) -> np.ndarray:
+    """A row for each distinct point; of many, those nearest the other group, and some others."""
+    rows = np.unique(points, axis=0, return_index=True)[1]
+    if len(rows) <= _MOST_POINTS:
+        return rows
+    gaps = np.empty(len(points))
+    for side in (is_apart, ~is_apart):
+        gaps[side] = KDTree(points[~side]).query(points[side])[0]
+    rows, near = rows[np.argsort(gaps[rows], kind="stable")], 3 * _MOST_POINTS // 4
+    return np.append(rows[:near], rows[np.linspace(near, len(rows) - 1, near // 3).astype(int)])

@@ -1,0 +1,184 @@
+"""Put an output's model together from parts. Signs in the runs propose them, and evidence chooses.
+
+The results are read for limits and rounding. One smooth surface is always fitted to them. Then
+glitches, a second regime and a steep front may each be proposed, and must pay for themselves.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from seqdesign._errors import InputError, unknown
+from seqdesign.models import Kriging, StochasticKriging, VecchiaKriging
+from seqdesign.surrogates import _notes as notes, _policy as policy
+from seqdesign.surrogates._candidates import Candidate, evidence_of, price, with_ties
+from seqdesign.surrogates._factory import ModelFactory
+from seqdesign.surrogates._fit import Fit, FitState, Fitter, Occasion, Target
+from seqdesign.surrogates._fronts import Fronts
+from seqdesign.surrogates._kriging_fitter import KrigingFitter
+from seqdesign.surrogates._large_fitter import LargeFitter
+from seqdesign.surrogates._observations import Observations
+from seqdesign.surrogates._odd_runs import is_search_due, odd_runs, with_glitches
+from seqdesign.surrogates._plain_fitter import PlainFitter
+from seqdesign.surrogates._reading import Reading, read
+from seqdesign.surrogates._regimes import Regimes
+from seqdesign.surrogates._scale import KNOWN_TRANSFORMS
+from seqdesign.surrogates._smooth_fitter import SmoothFitter
+
+
+def fitter_for(factory: ModelFactory, transform: str | None, may_scale: bool = False) -> Fitter:
+    """The fitter of these models. Without a ``transform``, it may choose one.
+
+    If it ``may_scale``, it turns to a model for large data as the runs grow.
+    """
+    if not factory.noisy and transform not in (None, *KNOWN_TRANSFORMS):
+        raise InputError(unknown("transform", transform, KNOWN_TRANSFORMS))
+    is_ours = factory.may_choose_outcome if factory.noisy else factory.makes(Kriging)
+    if (is_ours and factory.starts_warm) or factory.makes(VecchiaKriging):
+        return PartsFitter(factory, transform, may_scale)
+    kind = KrigingFitter if factory.starts_warm else PlainFitter
+    return kind(factory, "none" if factory.noisy else transform)
+
+
+class PartsFitter:
+    """A `Fitter` for our kriging models. On a smooth output, it gives the smooth fit unchanged."""
+
+    def __init__(self, factory: ModelFactory, transform: str | None, may_scale: bool) -> None:
+        self.factory, self._transform = factory, transform
+        self._whole = SmoothFitter(factory, transform)
+        self._regimes = Regimes(SmoothFitter(factory, transform))
+        large = factory if factory.makes(VecchiaKriging) else may_scale and factory.for_large_data()
+        own = "none" if factory.noisy else transform
+        self._large = LargeFitter(large, own, is_stand_in=large is not factory) if large else None
+
+    def fit(
+        self, runs: Observations, target: Target, previous: FitState | None, occasion: Occasion
+    ) -> Fit:
+        seen = read(runs, self.factory)
+        return seen.finished(self._fitted(seen, seen.suited(target), previous, occasion).fit)
+
+    def restore(self, runs: Observations, target: Target, state: FitState | None) -> Fit:
+        seen = read(runs, self.factory)
+        target = seen.suited(target)
+        found = state and self._restored(seen, target, state)
+        return seen.finished((found or self._fitted(seen, target, state, Occasion())).fit)
+
+    def _fitted(
+        self, seen: Reading, target: Target, previous: FitState | None, occasion: Occasion
+    ) -> Candidate:
+        runs = seen.free
+        large = self._large if self._large and self._large.is_needed(seen.runs, previous) else None
+        if seen.side.any() and self._regimes.is_too_few(runs):
+            return self._smooth(seen, self._regimes.assumed(runs, target))
+        if large or runs.derivatives is not None or self.factory.is_bayesian:
+            return self._smooth_only(large or self._whole, seen, target, previous, occasion)
+        if (
+            previous
+            and previous.front
+            and not self._is_contest_due(seen, previous, occasion)
+            and (kept := Fronts(self._whole, seen, target, previous).continued())
+        ):
+            return kept
+        whole = self._whole.fit(runs, target, previous and previous.of_whole(), occasion)
+        best = plain = self._smooth(seen, whole)
+        of_glitches = 0.0
+        if is_search_due(seen, whole, previous, occasion):
+            found = odd_runs(seen, whole, self._whole.current(whole, runs), previous)
+            other = found and self._regimes.fit(seen, target, found, previous, occasion)
+            if found and other and other.worth(previous) > best.worth(previous):
+                state = replace(other.state, whole=plain.state.plain())
+                best = replace(other, fit=replace(other.fit, state=state))
+                of_glitches = found.of_glitches
+        if self._is_front_due(seen, best.state, previous, occasion):
+            cost = price(replace(best.state, front={}).parts, previous)
+            to_beat = best.worth(previous) + cost - of_glitches
+            fronts = Fronts(self._whole, seen, target, best.state)
+            best = fronts.sought(previous, to_beat) or best
+        return best
+
+    def _restored(self, seen: Reading, target: Target, state: FitState) -> Candidate | None:
+        runs = seen.free
+        is_outdated = max([*(state.apart or ()), *(state.glitches or ()), -1]) >= len(runs)
+        if is_outdated or (seen.side.any() and self._regimes.is_too_few(runs)):
+            return None
+        if self._large and state.model == self._large.factory.name:
+            fit = self._large.restore(runs.without(state.glitches), target, state)
+            return self._smooth(seen, with_glitches(runs, fit), may_jump=False)
+        if state.front:
+            return Fronts(self._whole, seen, target, state).restored()
+        if state.apart or state.glitches:
+            return self._regimes.restore(seen, target, state)
+        return self._smooth(seen, self._whole.restore(runs, target, state))
+
+    def _smooth(self, seen: Reading, fit: Fit, may_jump: bool = True) -> Candidate:
+        """One surface, under the transform that suits all of it best."""
+
+        def weigh() -> float:
+            assert fit.state is not None
+            return evidence_of(self._whole.current(fit, seen.free), fit.scale) + fit.state.shortfall
+
+        is_open = "regimes" not in seen.runs.known.ruled_out and not self.factory.is_bayesian
+        is_plain = seen.runs.derivatives is None and not seen.scatters
+        return with_ties(seen, fit, weigh, may_jump=may_jump and is_open and is_plain)
+
+    def _smooth_only(
+        self,
+        fitter: Fitter,
+        seen: Reading,
+        target: Target,
+        previous: FitState | None,
+        occasion: Occasion,
+    ) -> Candidate:
+        """For a model that takes no other structure. Plain kriging looks for what it misses."""
+        runs, is_large = seen.free, fitter is self._large
+        glitches, missed = (previous and previous.glitches) or [], []
+        if occasion.is_final or previous is None or len(runs) >= 2 * previous.chosen_at:
+            some = replace(runs, derivatives=None, owners=None).thinned(policy.MAX_COMPARED)
+            missed, glitches = self._scouted(some, target)
+            if len(some) == len(runs):
+                missed = [part for part in missed if part != "glitches"]
+            else:
+                glitches = []
+        fit = fitter.fit(runs.without(glitches), target, previous and previous.alone(), occasion)
+        assert fit.state is not None
+        cause = "derivatives" if runs.derivatives else "large" if is_large else "bayesian"
+        said = [*fit.notes, *(notes.of_unmodelled(runs.name, part, cause) for part in missed)]
+        fit = replace(fit, state=replace(fit.state, glitches=glitches or None), notes=said)
+        return self._smooth(seen, with_glitches(runs, fit), may_jump=False)
+
+    def _scouted(self, runs: Observations, target: Target) -> tuple[list[str], list[int]]:
+        """The parts that plain kriging finds in these runs, and the glitches among them."""
+        model = StochasticKriging if self.factory.noisy else Kriging
+        scout = PartsFitter(self.factory.of_kind(model), self._transform, may_scale=False)
+        if self._regimes.is_too_few(runs):
+            return [], []
+        seen = Reading(runs, np.zeros(len(runs), int), runs.known.bounds, self.factory.noisy, [])
+        state = scout._fitted(seen, target, None, Occasion()).state
+        return state.parts, list(state.glitches or [])
+
+    def _is_contest_due(self, seen: Reading, previous: FitState, occasion: Occasion) -> bool:
+        """Every few runs, and less often as they grow."""
+        count, growth = len(seen.free), self._whole.of("normal").schedule.refit
+        is_grown = count >= growth * previous.of_whole().fitted_at
+        is_turn = len(seen.runs) % policy.FRONT_EVERY < occasion.new_runs
+        return occasion.is_final or (is_grown and (is_turn or seen.scatters))
+
+    def _is_front_due(
+        self, seen: Reading, best: FitState, previous: FitState | None, occasion: Occasion
+    ) -> bool:
+        """A search is slow, so unless a front is in use it needs a sign of roughness."""
+        runs, whole = seen.free, best.of_whole()
+        fewest = policy.FRONT_RUNS_PER_INPUT * (runs.X.shape[-1] + 2)
+        if "regimes" in runs.known.ruled_out or not np.ptp(runs.y) or not runs.has_points(fewest):
+            return False
+        if previous and previous.front:
+            return True
+        is_rough = best.apart or best.kernel == policy.KERNELS_TRIED[-1]
+        is_chosen = whole.chosen_at == len(runs)
+        if is_chosen and (best.parts or whole.kernel != policy.KERNELS_TRIED[0]):
+            return not runs.has_points(policy.MOST_SEARCHED)
+        if seen.scatters:
+            is_turn = whole.fitted_at == len(runs)
+        else:
+            is_turn = len(seen.runs) % policy.FRONT_EVERY < occasion.new_runs
+        return bool(is_rough and is_turn and not runs.has_points(policy.MAX_COMPARED))

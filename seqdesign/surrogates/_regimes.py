@@ -1,0 +1,167 @@
+"""Fit the runs that are not glitches: as one surface, or as two on either side of a boundary."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from seqdesign.models import OUTCOMES, Boundary, Grouping, assumed_piece, fewest_to_fit
+from seqdesign.surrogates import _notes as notes, _policy as policy
+from seqdesign.surrogates._beside import lone
+from seqdesign.surrogates._candidates import Candidate, evidence_of, with_ties
+from seqdesign.surrogates._fit import Fit, FitState, Occasion, Target
+from seqdesign.surrogates._observations import Observations
+from seqdesign.surrogates._odd_runs import with_glitches
+from seqdesign.surrogates._reading import Reading
+from seqdesign.surrogates._scale import OutputScale
+from seqdesign.surrogates._selection import Form, choose
+from seqdesign.surrogates._smooth_fitter import SmoothFitter
+
+
+class Regimes:
+    """The larger regime has a fitter of its own, and the smaller takes its scale and its noise."""
+
+    def __init__(self, smooth: SmoothFitter) -> None:
+        self._smooth = smooth
+
+    def fit(
+        self,
+        seen: Reading,
+        target: Target,
+        found: Grouping,
+        previous: FitState | None,
+        occasion: Occasion,
+    ) -> Candidate | None:
+        """That of a grouping, unless its runs turn out not to be apart."""
+        runs, before = seen.free, previous if previous and previous.whole else None
+        most, rest = (
+            runs.without(np.flatnonzero(found.is_apart | found.is_glitch).tolist()),
+            runs[np.flatnonzero(found.is_apart)],
+        )
+        if seen.scatters and (self._is_assumed(most) or self._is_assumed(rest)):
+            return None
+        if self._is_assumed(most):
+            fit = self.assumed(most, target, runs)
+        else:
+            fit = self._smooth.fit(most, target, before and before.alone(), occasion)
+        assert fit.state is not None
+        # The search was made on a scale that the odd runs had a say in, and with a rough model.
+        misses = np.abs(fit.scale.to_model(runs.y) - fit.model.mean_at(runs.X).cpu().numpy())
+        is_odd = (found.is_apart | found.is_glitch) & (misses > policy.LEAST_ODDITY)
+        if not is_odd.any() or not OUTCOMES[fit.state.outcome].admits(rest.y).all():
+            return None
+        if found.boundary is None and (is_odd != found.is_glitch).any():
+            return self.fit(seen, target, replace(found, is_glitch=is_odd), previous, occasion)
+        state = replace(
+            fit.state,
+            glitches=np.flatnonzero(found.is_glitch).tolist() or None,
+            apart=np.flatnonzero(found.is_apart).tolist() or None,
+            other=self._other_state(rest, fit, before) if len(rest) else None,
+        )
+        return self._joined(seen, most, replace(fit, state=state), found)
+
+    def restore(self, seen: Reading, target: Target, state: FitState) -> Candidate:
+        """The one that gave ``state``."""
+        runs, rows = seen.free, np.arange(len(seen.free))
+        is_glitch, is_apart = (np.isin(rows, own or []) for own in (state.glitches, state.apart))
+        most, kept = (
+            runs.without(np.flatnonzero(is_apart | is_glitch).tolist()),
+            np.flatnonzero(~is_glitch),
+        )
+        if self._is_assumed(most):
+            fit = self.assumed(most, target, runs)
+        else:
+            fit = self._smooth.restore(most, target, state.alone())
+        categories = self._smooth.factory.categories
+        edge = Boundary(runs[kept].X, is_apart[kept], categories) if state.apart else None
+        found = Grouping(is_glitch, is_apart, -np.inf, boundary=edge)
+        return self._joined(seen, most, replace(fit, state=state), found)
+
+    def is_too_few(self, runs: Observations) -> bool:
+        """Whether assumed parameters would serve better than fitted ones."""
+        fewest = max(fewest_to_fit(runs.X.shape[-1]), self._smooth.factory.fewest_points)
+        return not runs.has_points(fewest)
+
+    def assumed(self, runs: Observations, target: Target, every: Observations | None = None) -> Fit:
+        """A fit of too few runs to learn its parameters from."""
+        values = replace(runs, y=np.append(runs.y, runs.reaches))
+        scale = self._smooth.plain_scale(values, target, "normal")
+        state = FitState(
+            model="",
+            kernel=policy.USUAL_KERNEL,
+            transform=scale.transform,
+            chosen_at=0,
+            fitted_at=0,
+            parameters={},
+        )
+        return Fit(_assumed_model(runs, every, scale), scale, state)
+
+    def _is_assumed(self, runs: Observations) -> bool:
+        return self.is_too_few(runs) or not np.ptp(runs.y)
+
+    def _joined(self, seen: Reading, most: Observations, fit: Fit, found: Grouping) -> Candidate:
+        runs, state, boundary, other = seen.free, fit.state, found.boundary, None
+        assert state is not None
+        if boundary is not None:
+            apart = np.flatnonzero(found.is_apart)
+            other = self._other(runs[apart], runs, fit, state.other or {})
+            said = [notes.of_regimes(runs.name, runs.numbered()[apart])]
+            if (patches := boundary.patches()) > 1:
+                said.append(notes.of_patches(runs.name, patches))
+            suspects = [] if seen.scatters else lone(runs.X.cpu().numpy(), apart)
+            fit = replace(fit, notes=said, suspects=suspects)
+
+        def weigh() -> float:
+            total = evidence_of(self._smooth.current(fit, most), fit.scale) + found.of_glitches
+            if boundary is None:
+                return total + state.shortfall
+            return total + evidence_of(other, fit.scale) + boundary.log_probability
+
+        may_jump = "regimes" not in runs.known.ruled_out and not seen.scatters
+        pair = None if boundary is None else (other, boundary)
+        return with_ties(seen, with_glitches(runs, fit), weigh, pair, may_jump)
+
+    def _other_state(
+        self, runs: Observations, most: Fit, before: FitState | None
+    ) -> dict[str, Any]:
+        """Fit the smaller regime."""
+        assert most.state is not None
+        if self._is_assumed(runs):
+            return {}
+        fitter, scale = self._smooth.of(most.state.outcome), most.scale.of_checks
+        last = (before and before.outcome == most.state.outcome and before.other) or {}
+        start, growth = last.get("parameters"), fitter.schedule.rechoose
+        is_same = last and not last["form"]["trend"]  # The regime may have lost runs that it needs.
+        if is_same and last["chosen_at"] <= len(runs) < growth * last["chosen_at"]:
+            model = fitter.factory.build(runs, scale, **Form(**last["form"]).arguments())
+            return {**last, "parameters": model.refit(start, 0).snapshot()}
+        start = None if fitter.factory.noisy else start
+        found = choose(fitter.factory, runs, Target(), {scale.transform: scale}, start, None)
+        parameters = found.model.snapshot()
+        return {"form": vars(found.form), "parameters": parameters, "chosen_at": len(runs)}
+
+    def _other(
+        self, runs: Observations, every: Observations, most: Fit, state: Mapping[str, Any]
+    ) -> Any:
+        assert most.state is not None
+        if not state:
+            return _assumed_model(runs, every, most.scale)
+        factory, form = self._smooth.of(most.state.outcome).factory, Form(**state["form"])
+        model = factory.build(runs, most.scale.of_checks, **form.arguments())
+        return model.restore(state["parameters"])
+
+
+def _assumed_model(runs: Observations, every: Observations | None, scale: OutputScale) -> Any:
+    y = scale.to_model(runs.y)
+    if every is None:  # The rest are tied at a limit, and the output must be able to get there.
+        sd = 2 * np.abs(y[:, None] - scale.to_model(runs.reaches)).max()
+        box = runs.X.new_tensor([[0.0], [1.0]]).expand(2, runs.X.shape[-1])
+    else:
+        is_flat = runs.points() > 1 and not np.ptp(y)
+        share = policy.FLAT_PIECE if is_flat else policy.LEAST_VARIATION
+        sd, box = (
+            max(2 * y.std(), share * np.abs(scale.to_model(every.y) - y.mean()).mean()),
+            every.X,
+        )
+    return assumed_piece(runs.X, runs.outputs(scale), box, sd, runs.errors(scale))
