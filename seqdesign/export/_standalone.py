@@ -383,18 +383,7 @@ class Pieces(Part):
         return lambda values: (chances * normal_cdf((values - means) / sds)).sum(0)
 
 
-class Framed(Part):
-    """A model in whose coordinates the runs span one unit, and each category has an axis."""
-
-    def framed(self, unit: Array) -> Array:
-        parts = [(unit - self.centre) / self.span]
-        for column, steps, axes in self.categories:
-            parts[0][:, column] = 0
-            parts.append(axes[np.rint(unit[:, column] * steps).astype(int)])
-        return np.hstack(parts)
-
-
-class Front(Framed):
+class Front(Part):
     """``base + rise * (sigmoid(height) - 1/2)``, with a process for each of the three."""
 
     def priors(self, at: Array, terms: Array) -> Array:
@@ -413,7 +402,7 @@ class Front(Framed):
 
     def quantiles(self, points: Points, z: Array) -> tuple[Array, Array]:
         """The output so many standard deviations up, in rows; and the tangent's deviation."""
-        at, (of_base, of_rise, tilt, bend, _) = self.framed(points.unit), self.sizes
+        at, (of_base, of_rise, tilt, bend, _) = framed(self, points.unit), self.sizes
         terms = np.column_stack([evaluated(term, points) for term in self.terms])
         links = self.priors(at, terms) * self.slopes[:, None]
         of_base = of_base + self.level * (terms**2).sum(1)
@@ -461,11 +450,11 @@ class Regression(Part):
         return self.run_noise.at(points)
 
 
-class Neighbours(Framed):
+class Neighbours(Part):
     """Kriging of each point from its nearest runs; with noise, about a smooth ``surface``."""
 
     def moments(self, points: Points) -> tuple[Array, Array]:
-        at = self.framed(points.unit)
+        at = framed(self, points.unit)
         found = np.reshape([self.near(point) for point in at / self.lengths], (-1, 4))
         mean, share, misfit, weight = found.T
         if self.surface is None:
@@ -486,7 +475,7 @@ class Neighbours(Framed):
         return explained @ white, share, np.mean(white**2) / self.variance, explained @ ones
 
     def noise(self, points: Points) -> Array:
-        return self.run_noise.at(Points(points.given, self.framed(points.unit)))
+        return self.run_noise.at(Points(points.given, framed(self, points.unit)))
 
 
 class Surface(Part):
@@ -569,6 +558,15 @@ OPERATIONS: dict[str, Any] = {
         *(np.absolute, np.cos, np.exp, np.log, np.sin, np.sqrt, np.tanh),
     )
 }
+
+
+def framed(model: Any, unit: Array) -> Array:
+    """Coordinates in which its runs span one unit, and each category has an axis."""
+    parts = [(unit - model.centre) / model.span]
+    for column, steps, axes in model.categories:
+        parts[0][:, column] = 0
+        parts.append(axes[np.rint(unit[:, column] * steps).astype(int)])
+    return np.hstack(parts)
 
 
 def radial(kernel: str, squares: Array) -> Array:

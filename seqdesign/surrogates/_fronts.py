@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from seqdesign.models import Front, FrontKriging, FrontSearch, plain_front
 from seqdesign.surrogates import _notes as notes, _policy as policy
@@ -20,7 +21,7 @@ class Fronts:
     def __init__(
         self, smooth: SmoothFitter, seen: Reading, target: Target, state: FitState
     ) -> None:
-        self._seen, self._state = seen, state
+        self._smooth, self._seen, self._target, self._state = smooth, seen, target, state
         self._runs = runs = seen.free.without(state.glitches)
         own = state if state.model else state.of_whole()
         self._scale = smooth.plain_scale(runs, target, own.outcome)
@@ -54,6 +55,17 @@ class Fronts:
         for marks in self._starts():
             found = found or search.afresh(marks, to_beat)
         return self._kept(found)
+
+    def cleared(self, found: Candidate) -> "Fronts | None":
+        """The same without the glitches that this front explains, if there are any."""
+        if not (rows := found.state.glitches):
+            return None
+        odd = self._seen.free[np.array(rows)]
+        below = found.fit.model.cdf(odd.X)(odd.outputs(self._scale).squeeze(-1)).cpu().numpy()
+        if (is_far := np.abs(ndtri(below)) > policy.LARGE_SURPRISE).all():
+            return None
+        state = replace(found.state, glitches=np.array(rows)[is_far].tolist() or None)
+        return Fronts(self._smooth, self._seen, self._target, state)
 
     def _starts(self) -> list[np.ndarray | None]:
         """From the least result to the greatest; and from one regime to the other."""

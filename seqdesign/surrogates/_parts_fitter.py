@@ -93,7 +93,9 @@ class PartsFitter:
             cost = price(replace(best.state, front={}).parts, previous)
             to_beat = best.worth(previous) + cost - of_glitches
             fronts = Fronts(self._whole, seen, target, best.state)
-            best = fronts.sought(previous, to_beat) or best
+            if front := fronts.sought(previous, to_beat):
+                fewer = fronts.cleared(front)
+                return (fewer and fewer.sought(front.state, -np.inf)) or front
         return best
 
     def _restored(self, seen: Reading, target: Target, state: FitState) -> Candidate | None:

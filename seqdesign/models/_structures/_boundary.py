@@ -22,7 +22,12 @@ from seqdesign.models._trend import Trend
 # The process is a plane of unit slope plus a deviation. These are the deviation's length scale and
 # variance, over the runs' range, and a cost: for a nearly flat boundary, a curved one, and islands.
 # A curved boundary can pass for a flat one in a few runs, and would then be too sure.
-_SHAPES = ((1.0, 0.01, 1.0), (0.7, 0.3, 0.0), (0.3, 1.0, 0.0))
+_SHAPES = (
+    ("matern52", 1.0, 0.01, 1.0),
+    ("gaussian", 0.8, 0.1, 1.0),
+    ("matern52", 0.7, 0.3, 0.0),
+    ("matern52", 0.3, 1.0, 0.0),
+)
 # The plane is likelier to cut through the runs than to pass far from them.
 _OFFSET_VARIANCE = 0.25
 # Each sweep costs the cube of the points, and those far from the other group say little.
@@ -39,7 +44,7 @@ class Boundary:
     def __init__(self, X: Tensor, is_apart: np.ndarray, categories: Collection[int] = ()) -> None:
         rows, dim = _telling(as_array(X), is_apart), X.shape[-1]
         self.X, self.is_apart, self._categories = X[rows.tolist()], is_apart[rows], categories
-        (self._centre, span), kernel = frame(X), as_kernel("matern52", dim)
+        self._centre, span = frame(X)
         prior, zeros = X.new_tensor([_OFFSET_VARIANCE] + [1.0] * dim), np.zeros(len(rows))
         trend = Trend("linear", prior=torch.nn.functional.pad(prior.rsqrt().diag(), (0, 1)))
         signs, found = (
@@ -51,9 +56,9 @@ class Boundary:
             own = span / X.new_tensor([gap if k in categories else 1 for k in range(dim)])
             points = (self.X - self._centre) / own
             plane = (trend(points) * prior) @ trend(points).T
-            for length, variance, cost in _SHAPES:
+            for kernel, length, variance, cost in _SHAPES:
                 theta = X.new_full((dim,), math.log(length * math.sqrt(dim / 2)))
-                shape = Process(kernel, theta, X.new_tensor(variance), trend)
+                shape = Process(as_kernel(kernel, dim), theta, X.new_tensor(variance), trend)
                 covariance = as_array(plane + variance * shape.between(points, points))
                 sites, chance = propagate(signs, zeros, covariance)
                 found.append((chance - cost, chance, own, shape, sites))

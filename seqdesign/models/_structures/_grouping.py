@@ -62,10 +62,10 @@ def group(
     needed, none = max(to_beat, sketch.whole) + _MARGIN, np.zeros(len(sketch.y), dtype=bool)
     peeled = sketch.peeled(len(none) // 3)
     found = [Grouping(none, none, sketch.whole)]
-    if glitches and (wild := _glitches(sketch, peeled)).any():
-        found.append(_weighed(sketch, wild, none, None))
-    if glitches and before and before.is_glitch.any() and (before.is_glitch != wild).any():
-        found.append(_weighed(sketch, before.is_glitch, none, None))
+    if glitches:
+        sets = [*_glitches(sketch, peeled), before.is_glitch if before else none]
+        found += [_weighed(sketch, own, none, None) for own in np.unique(sets, axis=0) if own.any()]
+        found.sort(key=lambda each: each.evidence)
     for first in found[::-1] if regimes else []:
         rows, is_apart = np.flatnonzero(~first.is_glitch), none.copy()
         rest = sketch.among(rows) if first.is_glitch.any() else sketch
@@ -103,9 +103,7 @@ def _with_checked_glitches(sketch: Sketch, found: Grouping) -> Grouping:
     sides = [np.flatnonzero(side & ~is_glitch) for side in (~is_apart, is_apart)]
     for rows in sides if found.boundary else []:
         piece = sketch.among(rows)
-        is_glitch[rows] = len(rows) > 1 / _MOST_GLITCHES and _glitches(
-            piece, piece.peeled(len(rows) // 3)
-        )
+        is_glitch[rows] = np.any(_glitches(piece, piece.peeled(len(rows) // 3)), axis=0)
     if not is_glitch.any():
         return found
     sides = [side for side in (~is_apart & ~is_glitch, is_apart & ~is_glitch) if side.any()]
@@ -123,27 +121,42 @@ def _with_checked_glitches(sketch: Sketch, found: Grouping) -> Grouping:
     return _weighed(sketch, is_glitch, is_apart, boundary)
 
 
-def _glitches(sketch: Sketch, peeled: np.ndarray) -> np.ndarray:
-    size = len(peeled)
+def _glitches(sketch: Sketch, peeled: np.ndarray) -> list[np.ndarray]:
+    """Guesses: the sites that the rest explain worst, and those beyond any gap in the values."""
+    size, y = len(peeled), sketch.y
     counts = np.arange(1, int(_MOST_GLITCHES * size) + 1)
     if not len(counts):
-        return np.zeros(size, dtype=bool)
+        return [np.zeros(size, dtype=bool)]
     guess = sketch.evidence(peeled)[size - 1 - counts] + _log_chance(counts, size) - 3 * counts
-    is_glitch = np.isin(np.arange(size), peeled[size - counts[guess.argmax()] :])
-    while is_glitch.any() and not (is_wild := _wild(sketch, ~is_glitch)[0])[is_glitch].all():
-        is_glitch &= is_wild
-    return is_glitch
+    found = [np.isin(np.arange(size), peeled[size - counts[guess.argmax()] :])]
+    ordered = np.sort(y)
+    for kept in [ordered[:-k] for k in counts] + [ordered[k:] for k in counts]:
+        if (is_outlying := _is_outlying(y, kept)).sum() == size - len(kept):
+            found.append(is_outlying)
+    for is_glitch in found:
+        while is_glitch.any() and not (is_wild := _wild(sketch, ~is_glitch)[0])[is_glitch].all():
+            is_glitch &= is_wild
+    return found
+
+
+def _is_outlying(y: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """Whether values lie beyond the usual ones by a good part of their range."""
+    return np.abs(y - y.clip(usual.min(), usual.max())) > np.ptp(usual) / 3
 
 
 def _wild(sketch: Sketch, is_member: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Whether each site is far from what a group predicts, and alone in that; and its error."""
     error, sd = sketch.predictions(np.flatnonzero(is_member))
-    least = np.maximum(_GLITCH_SURPRISE * sd, _GLITCH_SIZE * sketch.y[is_member].std())
+    # A rough surface predicts loosely, but a result outside its whole range is odd for that too.
+    surprise = _GLITCH_SURPRISE / (1 + _is_outlying(sketch.y, sketch.y[is_member]))
+    is_far = np.abs(error) > np.maximum(surprise * sd, _GLITCH_SIZE * sketch.y[is_member].std())
     # A run beside it that is off in the same way shows that it is real, unless most are not.
     is_alike = np.abs(error - error[:, None]) < np.abs(error[:, None]) / 2
     is_near = sketch.distances < 1.5 * BESIDE
-    is_lone = 3 * ((is_alike & is_near).sum(axis=1) - 1) <= (is_near & ~is_alike).sum(axis=1)
-    return (np.abs(error) > least) & is_lone, error
+    alike, unlike = (is_alike & is_near).sum(axis=1) - 1, (is_near & ~is_alike).sum(axis=1)
+    # Where glitches are known to be common, two of them will come side by side.
+    is_common = (is_far & ~is_member & (alike == 0) & (unlike > 0)).sum() > 1
+    return is_far & (3 * (alike - is_common) <= unlike), error
 
 
 def _log_chance(count: np.ndarray, size: int) -> np.ndarray:

@@ -274,10 +274,11 @@ const buildStudy = (() => {
         const [mean, variance] = this.boundary?.moments({ ...point, quick: false }) ?? [-99, 1];
         return [mean / sqrt(variance), this.pieces.map((piece) => piece.moments(point))];
       },
-      // Only the mean is of use here, since the bounds come from `cdf`.
       moments(point) {
-        const [height, [[first], [last]]] = this.parts({ ...point, quick: true });
-        return [first + cdf(this.sharpness * height) * (last - first), 0];
+        const [height, [[first, own], [last, other]]] = this.parts(point);
+        const within = cdf(-height) ** 2 * own + cdf(height) ** 2 * other;
+        const mean = first + cdf(this.sharpness * height) * (last - first);
+        return [mean, within + (density(height) * (last - first)) ** 2];
       },
       cdf(point) {
         const [height, pieces] = this.parts(point);
@@ -309,9 +310,17 @@ const buildStudy = (() => {
       },
       moments(point) {
         const [, , , base, rise, height] = this.place(point);
-        return [this.middle + this.spread * (base + rise * (logistic(height) - 0.5)), 0];
+        const mean = this.middle + this.spread * (base + rise * (logistic(height) - 0.5));
+        if (point.quick) return [mean, 0];
+        const [[low, high], sd] = this.quantiles(point, [-2, 2], 0);
+        return [mean, max((high - low) / 4, sd / 8) ** 2];
       },
       cdf(point) {
+        const scores = d3.range(-8, 8.1, 0.25);
+        const [table] = this.quantiles(point, scores, this.blur);
+        return (y) => cdf(interpolate(y, table, scores));
+      },
+      quantiles(point, scores, blur) {
         this.root ??= cholesky(
           this.runs.map((run, i) => {
             const links = this.links(run, this.run_terms[i]);
@@ -332,13 +341,12 @@ const buildStudy = (() => {
         const sd = sqrt(max(prior - dot(explained, explained), this.nugget / 10));
         const doubt = sqrt(max(ofHeight - dot(parts[2], parts[2]), this.nugget));
         const wobble = min(doubt, sd / max(abs(slope), 1e-15));
-        const straight = sd - abs(slope) * wobble + sqrt(this.blur);
-        const scores = d3.range(-8, 8.1, 0.25);
+        const straight = sd - abs(slope) * wobble + sqrt(blur);
         const table = scores.map((z) => {
           const moved = logistic(height + Math.sign(rise) * wobble * z) - 0.5;
           return this.middle + this.spread * (base + rise * moved + straight * z);
         });
-        return (y) => cdf(interpolate(y, table, scores));
+        return [table, this.spread * sd];
       },
     },
 
