@@ -6,6 +6,7 @@ O'Hagan, 2004), whose own roughness makes the intervals err on the wide side.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -14,13 +15,15 @@ from scipy.special import ndtri
 
 from seqdesign.analysis._conditional import Conditional
 from seqdesign.analysis._population import GROUPS, Population
-from seqdesign.space import Domain, shifted_sobol
+from seqdesign.space import REACH, Domain, shifted_sobol
 from seqdesign.surrogates import Emulator
 
 _DRAWS = 400
 JOINT_POINTS = 1280
 _INTEGRAL_POINTS = 2**15
 _SOBOL_ROWS = 1024
+# An input is sampled so many times as widely if this share of its effect lies beyond this score.
+_WIDER, _MOST_IN_TAIL, _TAIL = 2.5, 0.2, 3.0
 # By the number of inputs in an effect: grid lines for each, and points for the other inputs.
 _GRID = {1: 25, 2: 11}
 _BACKGROUND = {1: 256, 2: 64}
@@ -49,19 +52,25 @@ def sobol_indices(emulator: Emulator, domain: Domain, rng: np.random.Generator) 
     The estimators are those of Saltelli et al. (2010) and Jansen (1999).
     """
 
-    def indices(y: np.ndarray) -> np.ndarray:
-        y = y.reshape(*y.shape[:-1], domain.dim + 2, -1)
-        ends = y[..., :2, :]
-        y, variance = y - ends.mean((-1, -2), keepdims=True), ends.var((-1, -2), keepdims=True)
+    def indices(weights: np.ndarray, y: np.ndarray) -> np.ndarray:
+        y, weights = y.reshape(*y.shape[:-1], domain.dim + 2, -1), weights[..., None, :]
+        size, y = np.abs(y).max(), y - (weights * y[..., :2, :]).mean((-1, -2), keepdims=True)
+        variance = (weights * y[..., :2, :] ** 2).mean((-1, -2), keepdims=True)
         change = y[..., 2:, :] - y[..., :1, :]
-        parts = np.stack([(y[..., 1:2, :] * change).mean(-1), (change**2).mean(-1) / 2], axis=-2)
+        parts = np.stack(
+            [(weights * v * change).mean(-1) for v in (y[..., 1:2, :], change / 2)], -2
+        )
         # Rounding alone is no variation.
-        is_flat = variance <= (1e-14 * np.abs(ends).max()) ** 2
+        is_flat = variance <= (1e-14 * size) ** 2
         return np.where(is_flat, 0, parts / np.where(is_flat, 1, variance))
 
-    groups = [emulator.median(_pick_and_freeze(domain, _SOBOL_ROWS, rng)) for _ in range(GROUPS)]
+    reach = _reach(emulator, domain, rng)
+    samples = [_pick_and_freeze(domain, _SOBOL_ROWS, reach, rng) for _ in range(GROUPS)]
+    groups = np.array([emulator.median(points) for points, _ in samples])
     rows = 2 ** max(int(np.log2(JOINT_POINTS / (domain.dim + 2))), 4)
-    found = bounded(emulator, indices, np.array(groups), _pick_and_freeze(domain, rows, rng), rng)
+    few, of_few = _pick_and_freeze(domain, rows, reach, rng)
+    measure = partial(indices, np.array([weights for _, weights in samples]))
+    found = bounded(emulator, measure, groups, few, rng, partial(indices, of_few))
     return Bounded(*(part.clip(0, 1) for part in found))
 
 
@@ -103,14 +112,17 @@ def pair_strengths(
     emulator: Emulator, domain: Domain, columns: Sequence[int], rng: np.random.Generator
 ) -> dict[tuple[int, int], float]:
     """For each pair, the share of the variance in terms that hold both (Liu and Owen, 2006)."""
-    a, b = _two_samples(domain, _SOBOL_ROWS // 2, rng)
+    a, b, weights = _two_samples(domain, _SOBOL_ROWS // 2, _reach(emulator, domain, rng), rng)
 
     def swapped(*inputs: int) -> np.ndarray:
         return emulator.median(np.where(np.isin(range(domain.dim), inputs), b, a))
 
     base, single = swapped(), {k: swapped(k) for k in columns}
+    variance = np.mean(weights * (base - np.mean(weights * base)) ** 2) or 1
     return {
-        (i, j): np.mean((swapped(i, j) - single[i] - single[j] + base) ** 2) / (4 * base.var() or 1)
+        (i, j): np.mean(weights * (swapped(i, j) - single[i] - single[j] + base) ** 2)
+        / 4
+        / variance
         for i, j in combinations(sorted(columns), 2)
     }
 
@@ -121,15 +133,19 @@ def bounded(
     groups: np.ndarray,
     few: np.ndarray,
     rng: np.random.Generator,
+    of_few: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> Bounded:
-    """``measure`` of the predictions in independent ``groups``, whose spread adds to the error."""
-    by_group = measure(groups)
+    """``measure`` of the predictions in independent ``groups``, whose spread adds to the error.
+
+    The model's own error is that of the same measure, or else ``of_few``, at the ``few`` points.
+    """
+    by_group, of_few = measure(groups), of_few or measure
     value = by_group.mean(0)
     try:
         drawn = emulator.scale.from_model(emulator.draws(few, _DRAWS, rng))
     except NotImplementedError:
         return Bounded(value, *np.full((3, *value.shape), np.nan))
-    values = value + measure(drawn) - measure(emulator.median(few))
+    values = value + of_few(drawn) - of_few(emulator.median(few))
     if len(groups) > 1:
         error = by_group.std(0, ddof=1) / np.sqrt(len(groups))
         values = values + error * rng.standard_t(len(groups) - 1, values.shape)
@@ -145,14 +161,44 @@ def _spread(domain: Domain, uniform: np.ndarray) -> np.ndarray:
     return np.take_along_axis(ranked, (uniform * len(ranked)).astype(int), axis=0)
 
 
-def _two_samples(domain: Domain, rows: int, rng: np.random.Generator) -> list[np.ndarray]:
-    return [_spread(domain, u) for u in np.hsplit(shifted_sobol(2 * domain.dim, rows, rng), 2)]
+def _reach(emulator: Emulator, domain: Domain, rng: np.random.Generator) -> np.ndarray:
+    """For each input, how many times as widely to sample its normal score.
+
+    It is more than once where much of the output's variance lies in tails that a sample misses.
+    """
+    reach, scores = np.ones(domain.dim), np.linspace(-REACH, REACH, 57)
+    for column in np.flatnonzero(domain.is_scored & (domain.candidates is None)):
+        points = domain.sample(4, rng.spawn(1)[0])[:, None].repeat(len(scores), axis=1)
+        points[..., column] = domain.marginal(column, scores)
+        y = emulator.median(points.reshape(-1, domain.dim)).reshape(len(points), -1)
+        shares = ((y - np.median(y, axis=1, keepdims=True)) ** 2).sum(0) * np.exp(-(scores**2) / 2)
+        if shares[np.abs(scores) > _TAIL].sum() > _MOST_IN_TAIL * shares.sum():
+            reach[column] = _WIDER
+    # The weights multiply, so many such inputs must share the widening.
+    return reach ** (1 / np.sqrt(max((reach > 1).sum(), 1)))
 
 
-def _pick_and_freeze(domain: Domain, rows: int, rng: np.random.Generator) -> np.ndarray:
-    """Two samples, then the first with each input in turn taken from the second."""
-    a, b = _two_samples(domain, rows, rng)
-    return np.vstack([a, b, *(np.where(row, b, a) for row in np.eye(domain.dim, dtype=bool))])
+def _two_samples(
+    domain: Domain, rows: int, reach: np.ndarray, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """Two sets of points, and a weight for each pair of them."""
+    uniform, samples, weights = shifted_sobol(2 * domain.dim, rows, rng), [], np.ones(rows)
+    for own in np.hsplit(uniform, 2):
+        samples.append(points := _spread(domain, own))
+        for column in np.flatnonzero(reach > 1):
+            score = ndtri(own[:, column].clip(1e-12, 1 - 1e-12))
+            points[:, column] = domain.marginal(column, (reach[column] * score).clip(-REACH, REACH))
+            weights *= np.exp((1 - reach[column] ** 2) * score**2 / 2)
+    return [*samples, weights / weights.mean()]
+
+
+def _pick_and_freeze(
+    domain: Domain, rows: int, reach: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Two samples, then the first with each input in turn taken from the second; and weights."""
+    a, b, weights = _two_samples(domain, rows, reach, rng)
+    mixed = (np.where(row, b, a) for row in np.eye(domain.dim, dtype=bool))
+    return np.vstack([a, b, *mixed]), weights
 
 
 def _axis(domain: Domain, column: int, count: int) -> tuple[np.ndarray, np.ndarray]:

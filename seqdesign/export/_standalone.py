@@ -152,16 +152,17 @@ class Output(Part):
 
     def columns(self, points: Points) -> dict[str, Array]:
         mean, variance = self.model.moments(points)
-        if self.includes_nugget:
-            variance = variance + self.model.noise(points)
+        own = np.sqrt(variance)
         for rival, chance in self.rivals:
             other_mean, other_variance = rival.moments(points)
             excess = (other_mean - mean) ** 2 + other_variance - variance
             variance = variance + 2 * chance * np.maximum(excess, 0)
-        sd = np.sqrt(variance)
+        added = Z95 * (np.sqrt(variance) - own)
+        sd = np.sqrt(variance + self.model.noise(points) if self.includes_nugget else variance)
         lower, upper = mean - Z95 * sd, mean + Z95 * sd
         if hasattr(self.model, "cdf"):  # Its errors are not normal.
             lower, upper = (quantile(self.model.cdf(points), p, mean) for p in (0.025, 0.975))
+            lower, upper = lower - added, upper + added
         lower, upper = self.scale.bounds(np.minimum(lower, mean), np.maximum(upper, mean))
         found = {"": self.scale.value(mean), "_sd": self.scale.sd(mean, sd)}
         found |= {"_lower": lower, "_upper": upper}

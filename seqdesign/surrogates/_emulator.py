@@ -175,17 +175,19 @@ class Emulator:
     def predict(self, points: np.ndarray) -> Prediction:
         """The median, standard deviation and 95% bounds, in the user's units."""
         (mean, sd), scale = self.moments(points), self.scale
-        if self.includes_nugget:
-            sd = np.hypot(sd, self.noise_sd(points))
+        own = sd
         for rival, chance in self.rivals:
             other_mean, other_sd = rival.moments(points)
             excess = (other_mean - mean) ** 2 + other_sd**2 - sd**2
             # A mixture's tails are those of its wider part, so an even chance counts in full.
             sd = np.sqrt(sd**2 + 2 * chance * np.maximum(excess, 0))
+        added = Z95 * (sd - own)
+        if self.includes_nugget:
+            sd = np.hypot(sd, self.noise_sd(points))
         lower, upper = mean - Z95 * sd, mean + Z95 * sd
         if isinstance(self.model, HasOwnDistribution):
             ends = [self._own_bounds(X) for X in self.tensor(points).split(_BLOCK)]
-            lower, upper = torch.cat(ends, dim=1).cpu().numpy()
+            lower, upper = torch.cat(ends, dim=1).cpu().numpy() + np.stack([-added, added])
         lower, upper = scale.bounds(np.minimum(lower, mean), np.maximum(upper, mean))
         return Prediction(
             value=scale.from_model(mean),

@@ -28,7 +28,7 @@ from seqdesign.space import Space
 from seqdesign.surrogates._observations import Observations
 from seqdesign.surrogates._policy import INDUCING_POINTS, TREND_INPUTS, USUAL_KERNEL
 from seqdesign.surrogates._scale import OutputScale
-from seqdesign.surrogates._trends import trends_of
+from seqdesign.surrogates._trends import is_skewed, trends_of
 
 SUPPLIED = ("train_X", "train_Y", "train_derivatives", "noisy")
 
@@ -88,7 +88,7 @@ class ModelFactory:
         )
         self.takes_errors = "train_Yvar" in self._spec.parameters and "train_Yvar" not in options
         is_open = self._leaves_open("trend", "constant") and "trend_prior" not in options
-        is_wide = space is not None and space.dim >= TREND_INPUTS
+        is_wide = space is not None and (space.dim >= TREND_INPUTS or is_skewed(space))
         is_plain = is_open and not noisy and not self.categories
         self.trends = trends_of(space) if space and is_wide and is_plain else {}
         self._space, self._prior = space, self._spec.options.pop("trend_prior", None)

@@ -77,7 +77,7 @@ def rounding(y: np.ndarray) -> np.ndarray | None:
     gap = np.diff(values).min()
     common = (gap / k for k in range(1, policy.STEPS_TRIED) if gap / k >= finest)
     decimal = (10.0**k for k in range(int(np.log10(gap) + 1), int(np.floor(np.log10(finest))), -1))
-    steps = [step for step in (*common, *decimal) if _are_multiples(values, step)]
+    steps = [step for step in (*common, *decimal) if _are_multiples(values - values[0], step)]
     even = np.full(len(y), max(steps, default=0.0))
     if steps and np.ptp(values) < policy.FEWEST_ROUNDED * even[0] / 2:
         return None
@@ -85,7 +85,8 @@ def rounding(y: np.ndarray) -> np.ndarray | None:
         np.log10(np.where(y == 0, np.abs(values[values != 0]).min(), np.abs(y)))
     )
     for digits in range(2, 5):
-        if _are_multiples(y, step := decade / 10 ** (digits - 1)):
+        step = decade / 10 ** (digits - 1)
+        if _are_multiples(y, step) and step.max() <= np.ptp(y):
             # Few small results say nothing of whether large ones were rounded more coarsely.
             is_coarser = (step > 1.5 * even).sum() >= policy.FEWEST_ROUNDED
             even = np.maximum(even, step) if is_coarser else even

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -105,7 +106,8 @@ class Regimes:
         assert state is not None
         if boundary is not None:
             apart = np.flatnonzero(found.is_apart)
-            other = self._other(runs[apart], runs, fit, state.other or {})
+            smaller = partial(self._other, runs[apart], runs, fit, state.other or {})
+            other = smaller().widen(state.widening or 1.0)
             said = [notes.of_regimes(runs.name, runs.numbered()[apart])]
             if (patches := boundary.patches()) > 1:
                 said.append(notes.of_patches(runs.name, patches))
@@ -116,7 +118,8 @@ class Regimes:
             total = evidence_of(self._smooth.current(fit, most), fit.scale) + found.of_glitches
             if boundary is None:
                 return total + state.shortfall
-            return total + evidence_of(other, fit.scale) + boundary.log_probability
+            own = smaller() if state.widening else other
+            return total + evidence_of(own, fit.scale) + boundary.log_probability
 
         may_jump = "regimes" not in runs.known.ruled_out and not seen.scatters
         pair = None if boundary is None else (other, boundary)

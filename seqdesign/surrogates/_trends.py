@@ -62,6 +62,13 @@ def trends_of(space: Space) -> dict[str, AdditiveTrend]:
     return {name: AdditiveTrend(space, degree) for name, degree in DEGREES.items()}
 
 
+def is_skewed(space: Space) -> bool:
+    """Whether some input has a tail so long that kriging could not follow even a plane into it."""
+    low, middle, high = space.numbers(np.array([[0.25], [0.5], [0.75]]).repeat(space.dim, axis=1))
+    is_long = np.abs(high + low - 2 * middle) > 0.9 * (high - low)
+    return bool((is_long & space.domain.is_scored).any())
+
+
 def regression_errors(terms: Tensor, y: Tensor) -> Tensor:
     """The leave-one-out errors of least squares on a constant and ``n x p`` terms."""
     basis = torch.linalg.qr(torch.nn.functional.pad(terms, (1, 0), value=1.0)).Q

@@ -151,7 +151,7 @@ def _wild(sketch: Sketch, is_member: np.ndarray) -> tuple[np.ndarray, np.ndarray
     surprise = _GLITCH_SURPRISE / (1 + _is_outlying(sketch.y, sketch.y[is_member]))
     is_far = np.abs(error) > np.maximum(surprise * sd, _GLITCH_SIZE * sketch.y[is_member].std())
     # A run beside it that is off in the same way shows that it is real, unless most are not.
-    is_alike = np.abs(error - error[:, None]) < np.abs(error[:, None]) / 2
+    is_alike = np.abs(error - error[:, None]) < np.minimum.outer(*[np.abs(error)] * 2) / 2
     is_near = sketch.distances < 1.5 * BESIDE
     alike, unlike = (is_alike & is_near).sum(axis=1) - 1, (is_near & ~is_alike).sum(axis=1)
     # Where glitches are known to be common, two of them will come side by side.

@@ -40,7 +40,7 @@ class Sketch:
         lengths: np.ndarray | None = None,
         categories: Mapping[int, int] | None = None,
     ) -> None:
-        self.X, self.y, self.categories, dim = X, y, categories or {}, X.shape[1]
+        self.X, self.y, self.categories, dim = X, y - y.mean(), categories or {}, X.shape[1]
         frame = Frame(X, self.categories, ALIKE)
         points = as_array(frame(X)) / math.sqrt(dim / 2)
         self.distances = cdist(points, points)

@@ -127,14 +127,16 @@ const buildStudy = (() => {
       },
       predict(point) {
         let [mean, variance] = this.model.moments(point);
-        if (this.includes_nugget && !this.model.cdf) variance += this.model.run_noise.level;
+        const first = sqrt(variance);
         for (const [rival, chance] of this.rivals) {
           const [otherMean, otherVariance] = rival.moments(point);
           variance += 2 * chance * max((otherMean - mean) ** 2 + otherVariance - variance, 0);
         }
         const own = this.model.cdf?.(point);
+        if (this.includes_nugget && !own) variance += this.model.run_noise.level;
+        const added = Z95 * (sqrt(variance) - first);
         const [lower, upper] = own
-          ? [inverse(own, 0.025), inverse(own, 0.975)]
+          ? [inverse(own, 0.025) - added, inverse(own, 0.975) + added]
           : [mean - Z95 * sqrt(variance), mean + Z95 * sqrt(variance)];
         const bounds = this.scale.bounds(min(lower, mean), max(upper, mean));
         return { value: this.scale.value(mean), ...bounds };

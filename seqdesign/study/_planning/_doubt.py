@@ -12,6 +12,8 @@ _DIRECTIONS = 64
 _STRIDE = 0.6
 # At most one run in this many looks into a blind spot.
 _PROBE_EVERY = 3
+# On the unit cube, and in standard deviations of the output.
+_SAME_PLACE, _RESOLVED = 1e-3, 1e-4
 
 
 def check_suspect(now: Situation, evidence: Evidence, rng: np.random.Generator) -> Choice | None:
@@ -32,6 +34,15 @@ def check_suspect(now: Situation, evidence: Evidence, rng: np.random.Generator) 
         if len(pool) and not is_beside(suspect, others, evidence.X).any():
             return now.at(farthest(pool, others), now.calls)
     return None
+
+
+def is_idle(now: Situation, evidence: Evidence, choice: Choice) -> bool:
+    """Whether a run would all but repeat an earlier one, with nothing left to learn from that."""
+    point = now.unit([choice.inputs])
+    if evidence.noisy or np.linalg.norm(now.taken - point, axis=1).min() > _SAME_PLACE:
+        return False
+    known = ((e.moments(point)[1], e.noise_sd(point)) for e in evidence.emulators.values())
+    return all(sd < min(_RESOLVED, 2 * nugget) for sd, nugget in known)
 
 
 def last_run(now: Situation, evidence: Evidence) -> Choice | None:

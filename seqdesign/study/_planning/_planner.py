@@ -12,7 +12,7 @@ from seqdesign.store import Inputs, Run, Step, Store
 from seqdesign.study._criterion import CriterionFactory
 from seqdesign.study._history import History, memory_of
 from seqdesign.study._planning._choose import choose
-from seqdesign.study._planning._doubt import check_suspect, last_run, probe
+from seqdesign.study._planning._doubt import check_suspect, is_idle, last_run, probe
 from seqdesign.study._planning._explore import break_ground, explore
 from seqdesign.study._planning._failures import safe_test
 from seqdesign.study._planning._joint import move_jointly
@@ -106,7 +106,9 @@ class Planner:
         if self._is_own and (last := last_run(now, evidence)):
             return last
         blind_spot = probe(now, evidence) if self._may_probe else None
-        return blind_spot or choose(now, self._criterion, evidence, rng)
+        choice = blind_spot or choose(now, self._criterion, evidence, rng)
+        is_converged = self._may_probe and choice and is_idle(now, evidence, choice)
+        return explore(now, rng) if is_converged else choice
 
     def _is_informed(self, now: Situation) -> bool:
         """Whether there is a model, and it is not just of the first few runs to come back."""
