@@ -93,9 +93,9 @@ OWN = {"tune": {heat_pump: 5, dispatch: 6}, "report": {ignition: 4, solar: 5}}
 
 
 def _case(solver: Callable[[np.ndarray], float], dim: int, level: float, truth: Any) -> Case:
-    points, has_result = stats.qmc.Sobol(dim, seed=1).random(len(truth)), np.isfinite(truth)
+    points = stats.qmc.Sobol(dim, seed=1).random(len(truth))
     space = sd.Space({f"x{k}": (0, 1) for k in range(dim)})
-    return Case(space, sd.Contour(level), 15 * dim, solver, points[has_result], truth[has_result])
+    return Case(space, sd.Contour(level), 15 * dim, solver, points, truth)
 
 
 def given(name: str) -> Case:

@@ -55,11 +55,12 @@ def scored(case: Case, study: sd.Study, found: Any) -> dict[str, Any]:
         truth, slack = 1.0, 0.01  # The references are known to about this.
     else:
         is_above, predicted = case.truth > case.goal.level, study.predict(case.points)
-        error = np.mean((predicted.y > case.goal.level) != is_above)
+        has_result = np.isfinite(case.truth)
+        error = np.mean(((predicted.y > case.goal.level) != is_above)[has_result])
         is_within = (predicted.y_lower <= case.truth) & (case.truth <= predicted.y_upper)
         is_safe = found.conservative().contains(case.points)
-        more = {"pointwise": is_within.mean(), "safe": is_safe.mean()}
-        more["held"] = bool(is_above[is_safe].all())
+        more = {"pointwise": is_within[has_result].mean(), "safe": is_safe.mean()}
+        more["held"] = bool(is_above[is_safe & has_result].all())
         (low, high), truth, slack = found.volume_interval, is_above.mean(), RESOLVED
     return {
         "error": float(error),

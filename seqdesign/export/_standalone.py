@@ -298,6 +298,16 @@ class Kernel(Part):
         return placed
 
 
+class Radial(Part):
+    """A correlation that depends on the distance along some ``axes``."""
+
+    def between(self, a: Array, b: Array, along: None = None) -> Array:
+        return radial(self.family, squares(a @ self.axes, b @ self.axes))
+
+    def at_itself(self, unit: Array) -> float:
+        return 1.0
+
+
 class Fidelities(Part):
     """A covariance in which each fidelity is a multiple of the one below, plus a process."""
 

@@ -204,7 +204,7 @@ class Factor:
 
     @cached_property
     def _rows(self) -> int:
-        terms = self.cholesky.shape[-1] * self.X.shape[-1] * self.batch.numel()
+        terms = self.cholesky.shape[-1] * self.process.layers(self.X) * self.batch.numel()
         return max(32 if self.batch else 256, BLOCK // terms)
 
     @cached_property

@@ -13,8 +13,15 @@ from torch.linalg import solve_triangular
 
 from seqdesign.models import _small
 from seqdesign.models._factor import smallest_nugget, stable_cholesky
-from seqdesign.models._kernels import ProductKernel, is_closed
-from seqdesign.models._matrices import MixedPairs, Pairs, Traced, members_of, positions_of
+from seqdesign.models._kernels import ProductKernel, Radial, is_closed
+from seqdesign.models._matrices import (
+    Distances,
+    MixedPairs,
+    Pairs,
+    Traced,
+    members_of,
+    positions_of,
+)
 from seqdesign.models._process import BLOCK, Process, join
 
 # The log likelihood that each e-fold rise of the nugget must gain.
@@ -108,7 +115,7 @@ class ProfileLikelihood:
             self.precision[self.is_length] = precision
         axes = np.eye(len(self.low))[self.is_length & (self.low < self.high) & pooled]
         self._centring = axes - axes.sum(0) / max(len(axes), 1)
-        self.is_analytic = isinstance(process.kernel, ProductKernel) and process.slopes is None
+        self.is_analytic = isinstance(process.kernel, ProductKernel | Radial) and not process.slopes
         self.has_places = getattr(process.kernel, "latent", None) is not None
         self.has_curvature = self.is_analytic and not self.has_places and self._pseudo is None
         self._process, self._X, self._origin = process, X, origin
@@ -146,7 +153,8 @@ class ProfileLikelihood:
     def evaluate(self, points: np.ndarray, members: np.ndarray, *, slope: bool) -> Evaluation:
         """The loss at ``b x (k + 1)`` points; if ``slope``, with its gradient and curvature."""
         penalty, gradient, curvature = self._penalty(points)
-        size = 1 if self._problems else max(1, 2 * BLOCK // (self.n**2 * (self.dim + 2)))
+        layers = 2 if isinstance(self._process.kernel, Radial) else self.dim + 2
+        size = 1 if self._problems else max(1, 2 * BLOCK // (self.n**2 * layers))
         if self._X.device.type != "cpu":  # No cache to fit there, and each block is a wait.
             size *= _BLOCKS_ON_A_DEVICE
         found = Evaluation(penalty, np.empty(len(points)), gradient, curvature)
@@ -164,9 +172,11 @@ class ProfileLikelihood:
         return other
 
     @cached_property
-    def _matrices(self) -> Pairs | Traced:
+    def _matrices(self) -> Pairs | Distances | Traced:
         if not self.is_analytic:
             return Traced(self._process, self._X, self._origin)
+        if isinstance(self._process.kernel, Radial):
+            return Distances(self._process.kernel, self._X, self._origin)
         return (MixedPairs if self.has_places else Pairs)(self._process.kernel, self._X)
 
     @cached_property
@@ -223,7 +233,7 @@ class ProfileLikelihood:
         if residual is None:
             total.gradient[:] += found.cpu().numpy()
             return
-        assert isinstance(self._matrices, Pairs)
+        assert isinstance(self._matrices, Pairs | Distances)
         moved = torch.cat([self._matrices.moved, (noise * residual).unsqueeze(1)], dim=1)
         moved = solve_triangular(cholesky, moved.mT, upper=False)
         if self.known:

@@ -3,7 +3,7 @@
 The classes take ``b x k`` parameters relative to their origin, and for each the member of the
 batch of experiments that it is for. ``gradient`` follows ``matrices``, and gives that of half the
 inner product of each matrix with a symmetric ``pull``, plus the ``penalty`` of the kernel's priors.
-Given a ``residual``, `Pairs` also leaves in ``moved`` each derivative of the matrix times it.
+Given a ``residual``, `Pairs` and `Distances` also leave in ``moved`` each derivative times it.
 """
 
 from copy import deepcopy
@@ -12,7 +12,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from seqdesign.models._kernels import ProductKernel
+from seqdesign.models._kernels import ProductKernel, Radial, squared_distances
 from seqdesign.models._kernels._correlation import frame
 from seqdesign.models._kernels._warp import stretch, stretch_by_bend
 from seqdesign.models._process import BLOCK, Process
@@ -151,6 +151,37 @@ class MixedPairs(Pairs):
                 gaps[:, column.axis, 0] = table.flatten(1).gather(1, cells[-1])
             self._last = block, gaps, cells
         return self._last
+
+
+class Distances:
+    """A radial kernel. Each parameter stretches one coordinate ``z`` along one input ``x``."""
+
+    penalty = 0.0
+
+    def __init__(self, kernel: Radial, X: Tensor, origin: Tensor) -> None:
+        self._kernel, self._X, self._origin = kernel, X - kernel.centre, origin
+
+    def matrices(self, theta: Tensor, members: Tensor) -> Tensor:
+        """``b x n x n``."""
+        self._points = members_of(self._X, members)
+        self._placed = self._points @ self._kernel.axes(theta + members_of(self._origin, members))
+        squares = squared_distances(self._placed, self._placed)
+        squares.diagonal(0, 1, 2).zero_()
+        matrix, self._slope = self._kernel.family.radial_with_slope(squares)
+        return matrix
+
+    def gradient(self, theta: Tensor, pull: Tensor, residual: Tensor | None = None) -> Tensor:
+        """Each derivative of the matrix is the slope times the gaps in ``x`` and in ``z``."""
+        dim, count = self._points.shape[-1], self._kernel.directions
+        own, slanted = self._placed.split([dim, count], dim=-1)
+        along = (-self._points / self._kernel.span).expand_as(own).repeat(1, 1, count)
+        x, z = (torch.cat([own, v], -1) for v in (along, slanted.repeat_interleave(dim, dim=-1)))
+        if residual is not None:
+            r = residual.unsqueeze(-1)
+            by_x, by_z, by_both = (self._slope @ (r * v) for v in (x, z, x * z))
+            self.moved = (x * z * (self._slope @ r) - x * by_z - z * by_x + by_both).mT
+        weights = pull * self._slope
+        return (x * (z * weights.sum(-1, keepdim=True) - weights @ z)).sum(-2)
 
 
 class Traced:

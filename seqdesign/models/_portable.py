@@ -15,7 +15,7 @@ from torch import Tensor
 from torch.linalg import solve_triangular
 
 from seqdesign.models._factor import Factor
-from seqdesign.models._kernels import Cubic, Matern, is_closed
+from seqdesign.models._kernels import KERNELS, Cubic, Matern, Radial, is_closed
 from seqdesign.models._kernels._closed import Gaussian, PowerExponential
 from seqdesign.models._kernels._warp import not_straight
 from seqdesign.models._linearised import as_array
@@ -92,6 +92,8 @@ def product_kernel(
     kernel: Any, theta: Tensor, span: Tensor | float = 1.0, is_differentiated: bool = False
 ) -> Plain:
     """One of ours, for inputs that are ``span`` times as wide as those it was fitted to."""
+    if isinstance(kernel, Radial) and type(kernel) in KERNELS.values():
+        return part("Radial", family=kernel.name, axes=kernel.axes(theta))
     found: Plain = dict.fromkeys(
         ["polynomials", "decay", "gaussians", "powers", "box", "warp"], None
     )

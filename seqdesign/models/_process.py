@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from seqdesign.models._kernels import Radial
 from seqdesign.models._slopes import Slopes
 from seqdesign.models._trend import CONSTANT, Trend
 
@@ -28,11 +29,15 @@ class Process:
 
     def between(self, a: Tensor, b: Tensor) -> Tensor:
         """The correlations between two sets of points."""
-        rows = max(16, BLOCK // (b.shape[-2] * b.shape[-1] * self.variance.numel()))
+        rows = max(16, BLOCK // (b.shape[-2] * self.layers(b) * self.variance.numel()))
         if a.shape[-2] <= rows:
             return self.kernel.between(a, b, self.theta)
         blocks = [self.kernel.between(block, b, self.theta) for block in a.split(rows, dim=-2)]
         return torch.cat(blocks, dim=-2)
+
+    def layers(self, X: Tensor) -> int:
+        """How many numbers the kernel holds at once for a pair of points."""
+        return 2 if isinstance(self.kernel, Radial) else X.shape[-1]
 
     def with_observed(self, points: Tensor, runs: Tensor) -> Tensor:
         """The correlations of ``points`` with the observations."""

@@ -60,7 +60,10 @@ def allowance(factory: ModelFactory, runs: Observations, form: Form) -> float:
 
     Held-out runs understate the error between the runs, since the same model chose where they lie.
     """
-    fitted = runs.X.shape[-1] * (1 + form.warp) + policy.OTHER_PARAMETERS
+    fitted = (
+        runs.X.shape[-1] * (3 if form.kernel == "ridge" else 1 + form.warp)
+        + policy.OTHER_PARAMETERS
+    )
     fitted += sum(count - 2 for count in factory.categories.values())
     share = min(fitted / runs.points(), policy.LARGEST_FITTED_SHARE)
     return (1 + share) / (1 - share)

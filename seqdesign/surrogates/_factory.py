@@ -39,7 +39,7 @@ class ModelFactory:
     Attributes:
         starts_warm: Whether its fits can start from earlier ones.
         may_choose_kernel: Whether the model takes a kernel, and the user has left it to the data.
-        may_warp: The same for a warp.
+        may_warp: The same for a warp, and ``may_be_radial`` for a kernel of the distance.
         may_choose_outcome: Whether a study may put a model of other noise in its place.
         trends: Those that a study may try on it, by name.
         fewest_points: How many distinct points the model needs.
@@ -81,6 +81,12 @@ class ModelFactory:
         self.takes_derivatives = "train_derivatives" in self._spec.parameters
         self.is_kriging = self.makes(Kriging) or self.makes(StochasticKriging)
         self.may_choose_kernel = self._leaves_open("kernel", USUAL_KERNEL)
+        self.may_be_radial = (
+            self.may_choose_kernel
+            and self.makes(Kriging)
+            and max(self.categories.values(), default=2) <= 2
+            and not {"lengthscale", "warp"} & options.keys()
+        )
         self.may_warp = (
             self._leaves_open("warp", False)
             and "lengthscale" not in options
@@ -182,7 +188,7 @@ def _starts_warm(factory: Any) -> bool:
 
 
 def _is_warpable(kernel: Any) -> bool:
-    return isinstance(kernel, str) and not kernel.startswith("cubic")
+    return isinstance(kernel, str) and not kernel.startswith(("cubic", "radial", "ridge"))
 
 
 def _constant(value: Any) -> Callable[[], Any]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from seqdesign.models import StochasticKriging, Widenable, noise_variance, summarise
+from seqdesign.models import KERNELS, StochasticKriging, Widenable, noise_variance, summarise
 from seqdesign.surrogates import _policy as policy
 from seqdesign.surrogates._coverage import allowance, noisy_widening, widening
 from seqdesign.surrogates._factory import ModelFactory, require_few
@@ -29,7 +29,7 @@ class KrigingFitter:
         given = factory.options.get("kernel")
         self._kernel = given if given is None or isinstance(given, str) else _name_of(given)
         self._kernels: Sequence[str | None] = (
-            policy.KERNELS_TRIED if factory.may_choose_kernel else [self._kernel]
+            [*KERNELS] if factory.may_choose_kernel else [self._kernel]
         )
         self._recent: list[tuple[Observations, Fit]] = []
 

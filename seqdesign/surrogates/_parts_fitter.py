@@ -175,9 +175,9 @@ class PartsFitter:
             return False
         if previous and previous.front:
             return True
-        is_rough = best.apart or best.kernel == policy.KERNELS_TRIED[-1]
+        is_rough = best.apart or str(best.kernel).endswith(("matern32", "ridge"))
         is_chosen = whole.chosen_at == len(runs)
-        if is_chosen and (best.parts or whole.kernel != policy.KERNELS_TRIED[0]):
+        if is_chosen and (best.parts or not str(whole.kernel).endswith("gaussian")):
             return not runs.has_points(policy.MOST_SEARCHED)
         if seen.scatters:
             is_turn = whole.fitted_at == len(runs)

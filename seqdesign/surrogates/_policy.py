@@ -31,12 +31,16 @@ LARGE_BATCH = 0.1
 
 # Which model. Kernels run from smooth to rough; the last is tried if the second beats the first.
 KERNELS_TRIED = ("gaussian", "matern52", "matern32")
+# From this many inputs their radial forms are tried instead, which cost far less.
+RADIAL_INPUTS = 16
+# Unless the smoothest wins, the ridge kernel is tried too, from this many inputs and runs an input.
+RIDGE_INPUTS, RIDGE_RUNS_PER_INPUT = 3, 5
 # The kernel under which transforms are first compared, since it is seldom far wrong.
 USUAL_KERNEL = "matern52"
 # With more points than this, the choice is made on a subset, since a fit's cost is cubic.
 MAX_COMPARED = 250
 # The Gaussian kernel is overconfident when it is wrong, so it must win by this log likelihood.
-KERNEL_COST = {"gaussian": 2.0}
+SMOOTHEST_COST = 2.0
 # Strong noise hides what tells the kernels apart, and the smoothest averages it out best. So that
 # cost falls by up to this many times its size, as the fit follows single points less.
 NOISE_DISCOUNT = 1.5
@@ -65,6 +69,8 @@ OTHER_PARAMETERS, LARGEST_FITTED_SHARE = 6, 1 / 3
 # An answer also allows for the next rougher kernel. No kernel is the truth, so the odds against it
 # are taken to a power of one over this temperature; below the least chance it is dropped.
 ROUGHER = {"gaussian": "matern52", "matern52": "matern32", "matern32": "exponential"}
+ROUGHER |= {"radial-gaussian": "radial-matern52", "radial-matern52": "radial-matern32"}
+ROUGHER |= {"ridge": "radial-matern32"}
 RIVAL_TEMPERATURE = 6.0
 LEAST_RIVAL = 0.05
 

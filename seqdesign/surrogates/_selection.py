@@ -64,6 +64,10 @@ def choose(
         scales = {name: scale for name, scale in scales.items() if name != "sqrt"}
     compared = runs.thinned(max(policy.MAX_COMPARED, 3 * dim, 2 * factory.fewest_points))
 
+    may_be_radial = factory.may_be_radial and runs.derivatives is None
+    is_radial = may_be_radial and dim >= policy.RADIAL_INPUTS
+    tried = [f"radial-{name}" if is_radial else name for name in policy.KERNELS_TRIED]
+
     @cache
     def fitted(transform: str, form: Form) -> Any:
         model = factory.build(compared, scales[transform], **form.arguments())
@@ -77,7 +81,7 @@ def choose(
         discount = policy.NOISE_DISCOUNT * (1 - leverage(fitted(transform, first)) ** 2)
 
         def worth(kernel: str) -> float:
-            cost = policy.KERNEL_COST.get(kernel, 0) * (1 - discount)
+            cost = policy.SMOOTHEST_COST * (kernel == tried[0]) * (1 - discount)
             return fitted(transform, Form(kernel)).log_likelihood - cost
 
         return max(kernels, key=worth)
@@ -85,7 +89,7 @@ def choose(
     plain, *rivals = scales
     transform = plain
     # A wrong transform calls for a rough kernel, under which the right one would never win.
-    judge = usual if usual in policy.KERNELS_TRIED[:2] else policy.USUAL_KERNEL
+    judge = usual if usual in tried[:2] else tried[1]
     form = first = Form(judge if factory.may_choose_kernel else None)
     shortfall = 0.0
     if rivals and has_leave_one_out(fitted(transform, form)):
@@ -94,17 +98,23 @@ def choose(
             whole = {t: evidence_of(fitted(t, form), scales[t]) for t in scales}
             shortfall = max(whole.values()) - whole[transform]
     if factory.may_choose_kernel:
-        smoothest, *_ = kernels = policy.KERNELS_TRIED
-        form = Form(smoothest if likeliest(kernels[:2]) == smoothest else likeliest(kernels))
+        form = Form(tried[0] if likeliest(tried[:2]) == tried[0] else likeliest(tried))
     model, scale = fitted(transform, form), scales[transform]
-    if factory.may_warp and len(compared) >= policy.WARP_RUNS_PER_INPUT * dim:
+    is_enough = dim >= policy.RIDGE_INPUTS and len(compared) >= policy.RIDGE_RUNS_PER_INPUT * dim
+    ridge = None
+    if may_be_radial and is_enough and (form.kernel != tried[0] or usual == "ridge"):
+        ridge = factory.build(compared, scale, kernel="ridge")
+        ridge.refit(start if start and usual == "ridge" else model.snapshot(), 0)
+    if factory.may_warp and not is_radial and len(compared) >= policy.WARP_RUNS_PER_INPUT * dim:
         bent = replace(form, warp=True)
         warped = factory.build(compared, scale, **bent.arguments()).refit(model.snapshot(), 0)
         if warped.log_likelihood - model.log_likelihood > policy.WARP_COST + dim:
             model, form = warped, bent
+    if ridge is not None and ridge.log_evidence() > model.log_evidence() + policy.CHANGE_COST:
+        model, form = ridge, Form("ridge")
     if factory.trends and runs.derivatives is None and has_leave_one_out(model):
         model, transform, form, _ = _with_trend(
-            factory, compared, scales, Choice(model, transform, form)
+            factory, compared, scales, Choice(model, transform, form), tried[1]
         )
         scale = scales[transform]
     if len(compared) < len(runs):
@@ -118,7 +128,11 @@ def leverage(model: Any) -> float:
 
 
 def _with_trend(
-    factory: ModelFactory, runs: Observations, scales: Mapping[str, OutputScale], plain: Choice
+    factory: ModelFactory,
+    runs: Observations,
+    scales: Mapping[str, OutputScale],
+    plain: Choice,
+    usual: str,
 ) -> Choice:
     """The same with a trend, if least squares alone comes near it, and the two together beat it."""
     X, y = plain.model.train_inputs[0], plain.model.train_targets
@@ -141,7 +155,7 @@ def _with_trend(
     ):
         return plain
     name, transform = min(misses, key=misses.__getitem__)
-    form = Form(plain.form.kernel and policy.USUAL_KERNEL, trend=name)
+    form = Form(plain.form.kernel and usual, trend=name)
     model = factory.build(runs, scales[transform], **form.arguments()).refit(None, 1)
     merits = (merit(m, X, scales[t], Target()) for m, t in ((model, transform), plain[:2]))
     return (

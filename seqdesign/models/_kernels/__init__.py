@@ -22,6 +22,14 @@ from seqdesign.models._kernels._families import FAMILIES, Family
 from seqdesign.models._kernels._foreign import Foreign
 from seqdesign.models._kernels._matern import Matern
 from seqdesign.models._kernels._product import ProductKernel
+from seqdesign.models._kernels._radial import (
+    Radial,
+    RadialGaussian,
+    RadialMatern32,
+    RadialMatern52,
+    Ridge,
+    squared_distances,
+)
 from seqdesign.registry import PluginSpec, with_options
 
 __all__ = [
@@ -37,14 +45,16 @@ __all__ = [
     "Matern",
     "Matern52",
     "ProductKernel",
+    "Radial",
     "as_kernel",
     "is_closed",
     "log_scale",
+    "squared_distances",
 ]
 
 KernelChoice: TypeAlias = str | Kernel | Callable[[int], Kernel]
 
-KERNELS: dict[str, type[ProductKernel]] = {
+KERNELS: dict[str, type[ProductKernel | Radial]] = {
     "gaussian": Gaussian,
     "matern52": Matern52,
     "matern32": Matern32,
@@ -52,6 +62,10 @@ KERNELS: dict[str, type[ProductKernel]] = {
     "matern": Matern,
     "power-exponential": PowerExponential,
     "cubic": Cubic,
+    "radial-gaussian": RadialGaussian,
+    "radial-matern52": RadialMatern52,
+    "radial-matern32": RadialMatern32,
+    "ridge": Ridge,
 }
 
 
@@ -72,7 +86,9 @@ def _made(choice: KernelChoice, dim: int) -> Correlation:
     if isinstance(choice, Kernel):
         kernel = copy.deepcopy(choice)  # Fitting must not change the user's own.
     elif isinstance(choice, type) and issubclass(choice, Kernel):
-        kernel = choice(**{"dim" if issubclass(choice, ProductKernel) else "ard_num_dims": dim})
+        kernel = choice(
+            **{"dim" if issubclass(choice, ProductKernel | Radial) else "ard_num_dims": dim}
+        )
     else:
         kernel = choice(dim) if callable(choice) else choice
     if not isinstance(kernel, Kernel):
@@ -80,14 +96,14 @@ def _made(choice: KernelChoice, dim: int) -> Correlation:
             "kernel must be a name, a GPyTorch kernel, or a function from the number of inputs "
             f"to one, not {kernel!r}."
         )
-    if not isinstance(kernel, ProductKernel):
+    if not isinstance(kernel, ProductKernel | Radial):
         return Foreign(kernel)
     if kernel.ard_num_dims != dim:
         raise InputError(f"The kernel is for {kernel.ard_num_dims} inputs, and there are {dim}.")
     return kernel
 
 
-def _named(text: str, dim: int) -> ProductKernel:
+def _named(text: str, dim: int) -> Correlation:
     if text in KERNELS:
         return KERNELS[text](dim)
     name, options = with_options(text)

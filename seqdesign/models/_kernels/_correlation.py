@@ -32,6 +32,19 @@ def frame(X: Tensor) -> tuple[Tensor, Tensor]:
     return (low + high) / 2, torch.where(high > low, high - low, 1)
 
 
+def given_lengths(lengthscale: Lengthscale, X: Tensor) -> Tensor:
+    """Check a user's length scales against the runs."""
+    values = torch.as_tensor(lengthscale, dtype=X.dtype, device=X.device)
+    if values.shape != (*X.shape[:-2], X.shape[-1]):
+        values = values.reshape(-1)
+    if values.shape[-1] not in (1, X.shape[-1]) or not values.log().isfinite().all():
+        raise InputError(
+            f"lengthscale must be one positive number, or one for each of the {X.shape[-1]} "
+            f"inputs, not {lengthscale!r}."
+        )
+    return values
+
+
 class Ranges(NamedTuple):
     """Where a fit may take each entry of ``theta``. Entries with equal bounds are held.
 

@@ -13,13 +13,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seqdesign._errors import InputError
 from seqdesign.models._kernels._correlation import (
     LENGTH_BOUNDS,
     Correlation,
     Lengthscale,
     Ranges,
     frame,
+    given_lengths,
     log_scale,
 )
 from seqdesign.models._kernels._latent import LARGEST_PLACE, PLACE_PRIOR, Latent
@@ -140,7 +140,11 @@ class ProductKernel(Correlation):
         if warp:
             self.warp = Warp(X)
         self.holds_lengthscale = lengthscale is not None
-        start = self.first_length * frame(X)[1] if lengthscale is None else _given(lengthscale, X)
+        start = (
+            self.first_length * frame(X)[1]
+            if lengthscale is None
+            else given_lengths(lengthscale, X)
+        )
         self.raw_lengthscale.data.copy_(start.log().unsqueeze(-2))
 
     def categorise(self, counts: Mapping[int, int], X: Tensor, y: Tensor | None) -> None:
@@ -198,15 +202,3 @@ class ProductKernel(Correlation):
         parts = [self.raw_lengthscale, *(getattr(self, name) for name in self.shapes)]
         parts += [] if self.latent is None else [self.latent.places]
         return parts if self.warp is None else [*parts, self.warp.bend]
-
-
-def _given(lengthscale: Lengthscale, X: Tensor) -> Tensor:
-    values = torch.as_tensor(lengthscale, dtype=X.dtype, device=X.device)
-    if values.shape != (*X.shape[:-2], X.shape[-1]):
-        values = values.reshape(-1)
-    if values.shape[-1] not in (1, X.shape[-1]) or not values.log().isfinite().all():
-        raise InputError(
-            f"lengthscale must be one positive number, or one for each of the {X.shape[-1]} "
-            f"inputs, not {lengthscale!r}."
-        )
-    return values

@@ -13,8 +13,8 @@ from torch import Tensor
 from torch.linalg import solve_triangular
 
 from seqdesign.models._factor import stable_cholesky
-from seqdesign.models._kernels import FAMILIES
-from seqdesign.models._vecchia._radial import Radial, squared_distances
+from seqdesign.models._kernels import FAMILIES, squared_distances
+from seqdesign.models._vecchia._radial import Radial
 
 _MOST_KNOTS, _CANDIDATES = 512, 2048
 # With fewer runs than this to a knot, the surface would take up much of their noise.

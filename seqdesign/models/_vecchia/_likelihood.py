@@ -15,9 +15,9 @@ from torch.linalg import solve_triangular
 
 from seqdesign.models._descent import Local, Pace, descend
 from seqdesign.models._factor import smallest_nugget, stable_cholesky
-from seqdesign.models._kernels import FAMILIES
+from seqdesign.models._kernels import FAMILIES, squared_distances
 from seqdesign.models._vecchia._local import blocks_of, nearest, tree_of
-from seqdesign.models._vecchia._radial import RADIAL_KERNELS, Radial, squared_distances
+from seqdesign.models._vecchia._radial import RADIAL_KERNELS, Radial
 
 NEIGHBOURS = 30
 

@@ -10,8 +10,8 @@ from torch import Tensor
 from torch.linalg import solve_triangular
 
 from seqdesign.models._factor import smallest_nugget, stable_cholesky
-from seqdesign.models._kernels import FAMILIES
-from seqdesign.models._vecchia._radial import Radial, squared_distances
+from seqdesign.models._kernels import FAMILIES, squared_distances
+from seqdesign.models._vecchia._radial import Radial
 
 # The entries of the matrices that are worked on at a time, to stay in a processor's cache.
 _ENTRIES, _ON_A_DEVICE = 2**17, 2**24

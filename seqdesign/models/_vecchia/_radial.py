@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
 from seqdesign.models._kernels import FAMILIES
@@ -21,11 +20,3 @@ class Radial(NamedTuple):
     def scaled(self, points: Tensor) -> Tensor:
         """``... x d`` points in length scales."""
         return points / points.new_tensor(self.lengths)
-
-
-def squared_distances(a: Tensor, b: Tensor) -> Tensor:
-    """``... x m x n``, as one product. It is exact only for points that lie near the origin."""
-    (size_a, one_a), (size_b, one_b) = (
-        (v.square().sum(-1, keepdim=True), torch.ones_like(v[..., :1])) for v in (a, b)
-    )
-    return torch.cat([a, size_a, one_a], -1) @ torch.cat([-2 * b, one_b, size_b], -1).mT

@@ -247,6 +247,16 @@ const buildStudy = (() => {
       },
     },
 
+    Radial: {
+      placed(unit) {
+        return timesMatrix(unit, this.axes);
+      },
+      between(a, b) {
+        return radial(this.family, squares(a, b));
+      },
+      atItself: () => 1,
+    },
+
     Fidelities: {
       placed: (unit) => unit,
       between(a, b) {
