@@ -23,7 +23,7 @@ from solvers import solvers
 import seqdesign as sd
 
 # A study is wrong if its interval misses the truth by more than the test points resolve.
-RESOLVED = 5e-4
+RESOLVED, FEW = 5e-4, 4096
 
 
 def cases(group: str) -> dict[str, Callable[[], Case]]:
@@ -62,6 +62,8 @@ def scored(case: Case, study: sd.Study, found: Any) -> dict[str, Any]:
         more = {"pointwise": is_within[has_result].mean(), "safe": is_safe.mean()}
         more["held"] = bool(is_above[is_safe & has_result].all())
         (low, high), truth, slack = found.volume_interval, is_above.mean(), RESOLVED
+        if len(is_above) <= FEW:  # The points' own error is taken out, by the prediction's at them.
+            truth += found.volume - np.mean((predicted.y > case.goal.level) & has_result)
     return {
         "error": float(error),
         "covered": bool(low - slack <= truth <= high + slack),

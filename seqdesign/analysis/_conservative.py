@@ -3,10 +3,13 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 _CHECKED = 800
 _DRAWS = 1000
+# The worst of many errors is what spoils a set, and on real solvers it lies about this many times
+# as far out as a Gaussian model allows.
+_HEAVY_TAILS = 1.2
 
 
 def least_chance(
@@ -27,4 +30,5 @@ def least_chance(
     sureness = ndtri(chance[rows].clip(0, 1 - 1e-15))
     rows = rows[np.argsort(np.log(rng.random(len(rows))) + sureness)[:_CHECKED]]
     surest_wrong = np.where(drawn(points[rows], _DRAWS), 0, chance[rows]).max(axis=1)
-    return max(probability, float(np.quantile(surest_wrong, probability, method="higher")))
+    least = max(probability, float(np.quantile(surest_wrong, probability, method="higher")))
+    return max(least, min(float(ndtr(_HEAVY_TAILS * ndtri(least))), 1 - 1e-15))

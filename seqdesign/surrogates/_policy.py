@@ -33,8 +33,9 @@ LARGE_BATCH = 0.1
 KERNELS_TRIED = ("gaussian", "matern52", "matern32")
 # From this many inputs their radial forms are tried instead, which cost far less.
 RADIAL_INPUTS = 16
-# Unless the smoothest wins, the ridge kernel is tried too, from this many inputs and runs an input.
-RIDGE_INPUTS, RIDGE_RUNS_PER_INPUT = 3, 5
+# The ridge kernel is tried too, from this many inputs and runs an input, unless the runs are
+# predicted to within this share of their spread.
+RIDGE_INPUTS, RIDGE_RUNS_PER_INPUT, WELL_PREDICTED = 3, 5, 0.02
 # The kernel under which transforms are first compared, since it is seldom far wrong.
 USUAL_KERNEL = "matern52"
 # With more points than this, the choice is made on a subset, since a fit's cost is cubic.

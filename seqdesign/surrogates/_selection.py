@@ -102,7 +102,7 @@ def choose(
     model, scale = fitted(transform, form), scales[transform]
     is_enough = dim >= policy.RIDGE_INPUTS and len(compared) >= policy.RIDGE_RUNS_PER_INPUT * dim
     ridge = None
-    if may_be_radial and is_enough and (form.kernel != tried[0] or usual == "ridge"):
+    if may_be_radial and is_enough and (usual == "ridge" or _is_missed(model)):
         ridge = factory.build(compared, scale, kernel="ridge")
         ridge.refit(start if start and usual == "ridge" else model.snapshot(), 0)
     if factory.may_warp and not is_radial and len(compared) >= policy.WARP_RUNS_PER_INPUT * dim:
@@ -120,6 +120,12 @@ def choose(
     if len(compared) < len(runs):
         model = factory.build(runs, scale, **form.arguments()).refit(model.snapshot(), 0)
     return Choice(model, transform, form, shortfall)
+
+
+def _is_missed(model: Any) -> bool:
+    """Whether runs that are left out are predicted badly enough to try a dearer model."""
+    errors = model.train_targets - model.leave_one_out()[0]
+    return bool(errors.abs().mean() > policy.WELL_PREDICTED)
 
 
 def leverage(model: Any) -> float:
