@@ -1,5 +1,6 @@
 """A Gaussian process before it has seen any output."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,7 +38,8 @@ class Process:
 
     def layers(self, X: Tensor) -> int:
         """How many numbers the kernel holds at once for a pair of points."""
-        return 2 if isinstance(self.kernel, Radial) else X.shape[-1]
+        is_gaussian = getattr(self.kernel, "smoothness", 0) == math.inf and not self.kernel.latent
+        return 2 if is_gaussian or isinstance(self.kernel, Radial) else X.shape[-1]
 
     def with_observed(self, points: Tensor, runs: Tensor) -> Tensor:
         """The correlations of ``points`` with the observations."""

@@ -12,6 +12,7 @@ from seqdesign.surrogates._beside import unchecked
 from seqdesign.surrogates._fit import Fit, FitState, Occasion
 from seqdesign.surrogates._observations import Observations
 from seqdesign.surrogates._reading import Reading
+from seqdesign.surrogates._selection import is_missed
 
 
 def is_search_due(seen: Reading, whole: Fit, previous: FitState | None, occasion: Occasion) -> bool:
@@ -52,6 +53,7 @@ def odd_runs(seen: Reading, whole: Fit, model: Any, previous: FitState | None) -
     spread = (observed.sites.value.std() or 1.0) if seen.scatters else 1.0
     is_new = not (is_glitch.any() or is_apart.any() or seen.scatters)
     assert whole.state is not None
+    is_smooth = is_new and str(whole.state.kernel).endswith("gaussian") and not is_missed(model)
     found = group(
         Sketch.of(observed, lengths, model.categories, spread),
         model.log_evidence() + whole.state.shortfall - policy.SKETCH_HANDICAP
@@ -59,7 +61,7 @@ def odd_runs(seen: Reading, whole: Fit, model: Any, previous: FitState | None) -
         else -np.inf,
         Grouping(is_glitch, is_apart, -np.inf),
         glitches="glitches" not in ruled_out and not seen.scatters,
-        regimes="regimes" not in ruled_out,
+        regimes="regimes" not in ruled_out and not is_smooth,
     )
     if found is None:
         return None

@@ -102,7 +102,7 @@ def choose(
     model, scale = fitted(transform, form), scales[transform]
     is_enough = dim >= policy.RIDGE_INPUTS and len(compared) >= policy.RIDGE_RUNS_PER_INPUT * dim
     ridge = None
-    if may_be_radial and is_enough and (usual == "ridge" or _is_missed(model)):
+    if may_be_radial and is_enough and (usual == "ridge" or is_missed(model)):
         ridge = factory.build(compared, scale, kernel="ridge")
         ridge.refit(start if start and usual == "ridge" else model.snapshot(), 0)
     if factory.may_warp and not is_radial and len(compared) >= policy.WARP_RUNS_PER_INPUT * dim:
@@ -122,7 +122,7 @@ def choose(
     return Choice(model, transform, form, shortfall)
 
 
-def _is_missed(model: Any) -> bool:
+def is_missed(model: Any) -> bool:
     """Whether runs that are left out are predicted badly enough to try a dearer model."""
     errors = model.train_targets - model.leave_one_out()[0]
     return bool(errors.abs().mean() > policy.WELL_PREDICTED)

@@ -9,6 +9,7 @@ from torch import Tensor
 from seqdesign._errors import InputError, finite_number
 from seqdesign.models._kernels._families import FAMILIES, Family
 from seqdesign.models._kernels._product import ProductKernel
+from seqdesign.models._kernels._radial import squared_distances
 
 _MOST_MULTIPLIED = 32
 
@@ -43,6 +44,14 @@ class Gaussian(Closed):
     """``exp(-h^2 / 2 l^2)``, for outputs that are smooth to every order."""
 
     family = FAMILIES["gaussian"]
+
+    def between(self, x1: Tensor, x2: Tensor, theta: Tensor) -> Tensor:
+        """It is radial too. That form is quicker, and keeps enough digits for a prediction."""
+        if x1 is x2 or self.latent is not None or x1.dtype != torch.float64:
+            return super().between(x1, x2, theta)
+        a, b = (self.in_lengths(X, theta) for X in (x1, x2))
+        centre = b[..., :1, :].detach()
+        return self.family.radial(squared_distances(a - centre, b - centre))
 
 
 class Matern52(Closed):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection
+from functools import cache
 
 import numpy as np
 import torch
@@ -10,7 +11,7 @@ from scipy.spatial import KDTree
 from torch import Tensor
 
 from seqdesign.models._factor import Factor
-from seqdesign.models._kernels import as_kernel
+from seqdesign.models._kernels import Correlation, as_kernel
 from seqdesign.models._kernels._correlation import frame
 from seqdesign.models._kernels._frame import ALIKE
 from seqdesign.models._linearised import as_array
@@ -58,7 +59,7 @@ class Boundary:
             plane = (trend(points) * prior) @ trend(points).T
             for kernel, length, variance, cost in _SHAPES:
                 theta = X.new_full((dim,), math.log(length * math.sqrt(dim / 2)))
-                shape = Process(as_kernel(kernel, dim), theta, X.new_tensor(variance), trend)
+                shape = Process(_kernel(kernel, dim), theta, X.new_tensor(variance), trend)
                 covariance = as_array(plane + variance * shape.between(points, points))
                 sites, chance = propagate(signs, zeros, covariance)
                 found.append((chance - cost, chance, own, shape, sites))
@@ -110,6 +111,12 @@ class Boundary:
 
     def _placed(self, X: Tensor) -> Tensor:
         return (X - self._centre) / self._span
+
+
+@cache
+def _kernel(name: str, dim: int) -> Correlation:
+    """Its parameters are never used, so one serves every boundary."""
+    return as_kernel(name, dim)
 
 
 def _telling(points: np.ndarray, is_apart: np.ndarray) -> np.ndarray:

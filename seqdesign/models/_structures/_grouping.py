@@ -26,6 +26,8 @@ _GLITCH_RANGE = 8.0
 BESIDE = 0.04
 # The log odds that a run is in the regime of all its nearest neighbours.
 _COHESION = 3.0
+# No boundary costs less log evidence than this.
+_LEAST_BOUNDARY = 5.0
 _ROUNDS = 8
 _POLISHED = 3
 # With more sites than this, new regimes are sought among some of them.
@@ -185,7 +187,7 @@ def _regimes(
     best = None
     for evidence, is_apart in sorted(polished, key=lambda found: -found[0]):
         is_new = best is None or (is_apart != best[0]).any()
-        if is_new and is_apart.sum() > 1 and evidence > needed:
+        if is_new and is_apart.sum() > 1 and evidence - _LEAST_BOUNDARY > needed:
             boundary = Boundary(sketch.X, is_apart, sketch.categories)
             if evidence + boundary.log_probability > needed:
                 best, needed = (is_apart, boundary), evidence + boundary.log_probability
