@@ -5,6 +5,7 @@ is imported only when it is asked for, so a broken one fails only the study that
 """
 
 import inspect
+import re
 import sys
 import tomllib
 from collections.abc import Callable, Collection, Mapping
@@ -69,9 +70,16 @@ def summary(kind: str, name: str) -> str:
         return f"BROKEN: {error}"
 
 
+def _quoted(found: re.Match[str]) -> str:
+    return found[1] or f'="{found[2]}"'
+
+
 def with_options(text: str) -> tuple[str, dict[str, Any]]:
-    """Read ``name:option=value,...``, whose values are TOML."""
+    """Read ``name:option=value,...``, whose values are TOML, or plain words."""
     name, _, options = text.partition(":")
+    options = re.sub(
+        r"""("[^"]*"|'[^']*')|=(?!true|false|inf|nan)([a-z-]+)(?=,|$)""", _quoted, options
+    )
     try:
         return name, tomllib.loads(f"options = {{{options}}}")["options"]
     except tomllib.TOMLDecodeError:

@@ -167,7 +167,7 @@ def _reach(emulator: Emulator, domain: Domain, rng: np.random.Generator) -> np.n
     It is more than once where much of the output's variance lies in tails that a sample misses.
     """
     reach, scores = np.ones(domain.dim), np.linspace(-REACH, REACH, 57)
-    for column in np.flatnonzero(domain.is_scored & (domain.candidates is None)):
+    for column in np.flatnonzero(domain.is_scored & (domain.candidates is None)).tolist():
         points = domain.sample(4, rng.spawn(1)[0])[:, None].repeat(len(scores), axis=1)
         points[..., column] = domain.marginal(column, scores)
         y = emulator.median(points.reshape(-1, domain.dim)).reshape(len(points), -1)
@@ -185,7 +185,7 @@ def _two_samples(
     uniform, samples, weights = shifted_sobol(2 * domain.dim, rows, rng), [], np.ones(rows)
     for own in np.hsplit(uniform, 2):
         samples.append(points := _spread(domain, own))
-        for column in np.flatnonzero(reach > 1):
+        for column in np.flatnonzero(reach > 1).tolist():
             score = ndtri(own[:, column].clip(1e-12, 1 - 1e-12))
             points[:, column] = domain.marginal(column, (reach[column] * score).clip(-REACH, REACH))
             weights *= np.exp((1 - reach[column] ** 2) * score**2 / 2)

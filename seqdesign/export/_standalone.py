@@ -446,15 +446,20 @@ class Front(Part):
 
 
 class Regression(Part):
-    """A sum of products of Legendre polynomials."""
+    """A sum of products of Legendre polynomials, of waves, or of Haar's wavelets."""
 
     def moments(self, points: Points) -> tuple[Array, Array]:
         (low, high), powers = self.box, self.powers.astype(int)
-        table = np.polynomial.legendre.legvander(
-            2 * (points.unit - low) / (high - low) - 1, powers.max()
-        )
-        table = table * np.sqrt(2 * np.arange(powers.max() + 1) + 1)
-        terms = table[:, np.arange(len(low)), powers].prod(axis=-1)
+        u, k = ((points.unit - low) / (high - low))[..., None], np.arange(powers.max() + 1)
+        if self.basis == "legendre":
+            table = np.polynomial.legendre.legvander(2 * u[..., 0] - 1, k[-1]) * np.sqrt(2 * k + 1)
+        elif self.basis == "fourier":
+            table = np.sqrt(2) * np.sin(np.pi * (2 * np.ceil(k / 2) * u + k % 2 / 2))
+        else:
+            cells = 2 ** np.floor(np.log2(np.maximum(k, 1)))
+            half = np.floor(2 * cells * u).clip(0, 2 * cells - 1) - 2 * (k - cells)
+            table = np.sqrt(cells) * (1.0 * (half == 0) - (half == 1))
+        terms = np.where(k == 0, 1, table)[:, np.arange(len(low)), powers].prod(axis=-1)
         return terms @ self.coefficients, ((terms @ self.doubt) ** 2).sum(1) + self.misfit
 
     def noise(self, points: Points) -> Array:

@@ -117,7 +117,7 @@ def _factor_of(kernel: Any, theta: Tensor, is_differentiated: bool) -> Plain:
     if is_closed(kernel):
         return {"polynomials": np.tile(kernel.family.terms, (kernel.ard_num_dims, 1)), "decay": 1}
     if kind is Matern:
-        return {"gaussians": _as_gaussians(kernel.nu, is_differentiated)}
+        return {"gaussians": _as_gaussians(kernel.nu_of(theta), is_differentiated)}
     if kind is PowerExponential:
         return {"powers": kernel._shape(theta, 1).view(-1)}
     if kind is not Cubic:

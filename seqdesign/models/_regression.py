@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, pairwise, product
 from typing import Any, NamedTuple, Self
 
 import torch
@@ -10,6 +10,7 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from seqdesign._errors import InputError, unknown, whole_number
+from seqdesign.models._bases import BASES, Basis
 from seqdesign.models._data import training_data
 from seqdesign.models._portable import (
     Plain,
@@ -32,7 +33,7 @@ class _Estimate(NamedTuple):
 
 
 class OrthogonalRegression(Predictor, Stateful, Model):
-    """Regression on products of Legendre polynomials, whose errors come from a random design.
+    """Regression on products of orthogonal functions, whose errors come from a random design.
 
     The simulator is taken as fixed and the runs as a uniform random sample, so the coefficients
     have a sampling `covariance` whatever the function. The first is the integral over the box.
@@ -46,9 +47,12 @@ class OrthogonalRegression(Predictor, Stateful, Model):
             output, which needs no solve but is far less accurate.
         bounds: The ``2 x d`` box. By default the unit cube or, if runs lie outside, their range.
         noisy: Whether the residuals are noise, and so no part of the mean's variance.
+        basis: ``"legendre"`` polynomials; ``"fourier"``, for an output that is periodic over the
+            box; or Haar's ``"wavelet"``, for steps. A degree is then a frequency, or a level.
 
     Attributes:
-        powers: ``p x d``: each term's degree in each input.
+        powers: ``p x d``: each term's place in the basis of each input; for a polynomial,
+            its degree.
         coefficients: ``p`` numbers. The terms have a mean square of one over the box.
 
     Example:
@@ -75,15 +79,19 @@ class OrthogonalRegression(Predictor, Stateful, Model):
         estimator: str = "least-squares",
         bounds: Tensor | None = None,
         noisy: bool = False,
+        *,
+        basis: str = "legendre",
     ) -> None:
         super().__init__()
         X, y = training_data(train_X, train_Y)
         if estimator not in _ESTIMATORS:
             raise InputError(unknown("estimator", estimator, _ESTIMATORS))
+        if basis not in BASES:
+            raise InputError(unknown("basis", basis, BASES))
         if len(y) < 2:
             raise InputError("Regression needs at least two runs.")
         self._degree = None if degree is None else whole_number("degree", degree, 0)
-        self._estimator, self._noisy = estimator, noisy
+        self._estimator, self._noisy, self._basis = estimator, noisy, basis
         for name, value in (("bounds", _box(X, bounds)), ("train_X", X), ("train_targets", y)):
             self.register_buffer(name, value)
         self._use([(0,) * X.shape[-1]])
@@ -95,10 +103,10 @@ class OrthogonalRegression(Predictor, Stateful, Model):
 
     def fit(self) -> Self:
         """Choose the terms unless ``degree`` is given, estimate them, and return the model."""
-        n, dim = self.train_X.shape
+        (n, dim), basis = self.train_X.shape, BASES[self._basis]
         if self._degree is None:
-            self._use(min(_bases(dim, min(2 * n // 3, _MAX_TERMS)), key=self._error))
-        elif powers := _powers(dim, self._degree, dim, min(n - 1, _MAX_TERMS)):
+            self._use(min(_bases(basis, dim, min(2 * n // 3, _MAX_TERMS)), key=self._error))
+        elif powers := _powers(basis, dim, self._degree, dim, min(n - 1, _MAX_TERMS)):
             self._use(powers)
         else:
             raise InputError(
@@ -144,6 +152,7 @@ class OrthogonalRegression(Predictor, Stateful, Model):
     def _portable(self) -> Plain:
         return part(
             "Regression",
+            basis=self._basis,
             box=self.bounds,
             powers=self.powers,
             coefficients=self.coefficients,
@@ -154,11 +163,8 @@ class OrthogonalRegression(Predictor, Stateful, Model):
 
     def _terms(self, X: Tensor, powers: Tensor | None = None) -> Tensor:
         powers = self.powers if powers is None else powers
-        u = 2 * (X - self.bounds[0]) / (self.bounds[1] - self.bounds[0]) - 1
-        legendre = [torch.ones_like(u), u]
-        for k in range(1, int(powers.max())):
-            legendre.append(((2 * k + 1) * u * legendre[k] - k * legendre[k - 1]) / (k + 1))
-        table = torch.stack([p * (2 * k + 1) ** 0.5 for k, p in enumerate(legendre)], dim=-1)
+        u = (X - self.bounds[0]) / (self.bounds[1] - self.bounds[0])
+        table = BASES[self._basis].table(u, max(int(powers.max()) + 1, 2))
         terms = table[..., 0, powers[:, 0]]
         for column in range(1, X.shape[-1]):
             terms = terms * table[..., column, powers[:, column]]
@@ -205,24 +211,28 @@ def _box(X: Tensor, given: Tensor | None) -> Tensor:
     return bounds
 
 
-def _bases(dim: int, most: int) -> Iterator[list[tuple[int, ...]]]:
+def _bases(basis: Basis, dim: int, most: int) -> Iterator[list[tuple[int, ...]]]:
     """The bases worth comparing: of each degree, with one input a term, two, three or any."""
     yield [(0,) * dim]
     for order in sorted({min(order, dim) for order in (1, 2, 3, dim)}):
         for degree in range(min(order, 4), _MAX_DEGREE + 1):
-            if not (powers := _powers(dim, degree, order, most)):
+            if not (powers := _powers(basis, dim, degree, order, most)):
                 break
             yield powers
 
 
-def _powers(dim: int, degree: int, order: int, most: int) -> list[tuple[int, ...]] | None:
+def _powers(
+    basis: Basis, dim: int, degree: int, order: int, most: int
+) -> list[tuple[int, ...]] | None:
     """The terms up to ``degree`` that hold at most ``order`` inputs; None if over ``most``."""
-    powers = [(0,) * dim]
+    terms = [(0, (0,) * dim)]
     for size in range(1, min(order, degree) + 1):
         for inputs in combinations(range(dim), size):
             for totals in combinations(range(1, degree + 1), size):
-                own = {k: t - s for k, s, t in zip(inputs, (0, *totals), totals, strict=False)}
-                powers.append(tuple(own.get(k, 0) for k in range(dim)))
-                if len(powers) > most:
-                    return None
-    return sorted(powers, key=sum)
+                degrees = (t - s for s, t in pairwise((0, *totals)))
+                for places in product(*map(basis.of_degree, degrees)):
+                    own = dict(zip(inputs, places, strict=True))
+                    terms.append((totals[-1], tuple(own.get(k, 0) for k in range(dim))))
+                    if len(terms) > most:
+                        return None
+    return [powers for _, powers in sorted(terms, key=lambda term: term[0])]

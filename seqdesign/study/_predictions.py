@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from seqdesign._errors import InputError, SeqDesignWarning, probability
-from seqdesign.surrogates import Evidence, of_extreme_quantile, quantile_of
+from seqdesign.surrogates import Evidence, derivatives, of_extreme_quantile, quantile_of
 
 
 def predicted_columns(
@@ -34,4 +34,13 @@ def predicted_columns(
             for note in of_extreme_quantile(name, p, len(evidence.y)):
                 if note.is_grave:
                     warnings.warn(note.text, SeqDesignWarning, stacklevel=3)
+    return columns
+
+
+def derivative_columns(evidence: Evidence, points: np.ndarray) -> dict[str, np.ndarray]:
+    """Those of each output's derivatives, named as they are in a table of results."""
+    columns: dict[str, np.ndarray] = {}
+    for output, emulator in evidence.emulators.items():
+        for name, found in derivatives(emulator.of_mean, evidence.space, points).items():
+            columns |= found.columns(f"d{output}/d{name}")
     return columns

@@ -32,7 +32,7 @@ from seqdesign.study._history import History
 from seqdesign.study._known import KnownOutputs
 from seqdesign.study._modelling import fitter_of
 from seqdesign.study._planning import Planner
-from seqdesign.study._predictions import predicted_columns
+from seqdesign.study._predictions import derivative_columns, predicted_columns
 from seqdesign.study._runner import Runner
 from seqdesign.study._settings import Settings, checked_device
 from seqdesign.study._truth import truth_functions
@@ -449,7 +449,13 @@ class Study(Generic[AnswerT, ScoreT]):
         runner.run(workers, progress, lambda: on_result and on_result(self))
         return self
 
-    def predict(self, points: TableLike, quantiles: float | Sequence[float] = ()) -> pd.DataFrame:
+    def predict(
+        self,
+        points: TableLike,
+        quantiles: float | Sequence[float] = (),
+        *,
+        derivatives: bool = False,
+    ) -> pd.DataFrame:
         """The output at ``points``, with its standard deviation and 95% bounds, in its own units.
 
         Under a transform the prediction is the median, so it agrees with the contours. A noisy
@@ -459,6 +465,8 @@ class Study(Generic[AnswerT, ScoreT]):
         Args:
             quantiles: Probabilities, for a noisy study. For 0.95, the column ``y_q0.95`` gives the
                 value that one run stays below 95% of the time.
+            derivatives: Whether to add columns such as ``dy/dload``, with errors and bounds, for
+                each continuous input.
         """
         unit = self.space.unit_points(points)
         for output in self.evidence.emulators:
@@ -473,6 +481,7 @@ class Study(Generic[AnswerT, ScoreT]):
                 stacklevel=2,
             )
         columns = predicted_columns(self.evidence, unit, quantiles)
+        columns |= derivative_columns(self.evidence, unit) if derivatives else {}
         return pd.DataFrame(columns, points.index if isinstance(points, pd.DataFrame) else None)
 
     def export(self, path: str | os.PathLike) -> Path:

@@ -6,6 +6,7 @@ from seqdesign.surrogates._emulator import Z95, Emulator, Prediction
 from seqdesign.surrogates._evidence import Evidence
 from seqdesign.surrogates._factory import ModelFactory, too_many_for
 from seqdesign.surrogates._fit import Fit, FitState, Fitter, Occasion, Target
+from seqdesign.surrogates._gradient import derivatives
 from seqdesign.surrogates._links import Blurred, Link, WholeQuantile
 from seqdesign.surrogates._notes import (
     Note,
@@ -41,6 +42,7 @@ __all__ = [
     "Target",
     "WholeQuantile",
     "crash_test",
+    "derivatives",
     "fit_any",
     "fitter_for",
     "is_beside",

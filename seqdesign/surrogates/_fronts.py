@@ -50,7 +50,7 @@ class Fronts:
     def sought(self, previous: FitState | None, to_beat: float) -> Candidate | None:
         """One with more evidence than ``to_beat``: from the last, or else afresh."""
         search, to_beat = self._search, to_beat - jacobian(self._plain, self._scale)
-        last = previous and self._resumed(previous)
+        last = self._resumed(previous) if previous else None
         found = last and search.onward(last, to_beat, refine=True)
         for marks in self._starts():
             found = found or search.afresh(marks, to_beat)

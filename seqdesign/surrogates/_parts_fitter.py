@@ -133,7 +133,7 @@ class PartsFitter:
     ) -> Candidate:
         """For a model that takes no other structure. Plain kriging looks for what it misses."""
         runs, is_large = seen.free, fitter is self._large
-        glitches, missed = (previous and previous.glitches) or [], []
+        glitches, missed = (previous and previous.glitches) or [], list[str]()
         if occasion.is_final or previous is None or len(runs) >= 2 * previous.chosen_at:
             some = replace(runs, derivatives=None, owners=None).thinned(policy.MAX_COMPARED)
             missed, glitches = self._scouted(some, target)

@@ -33,8 +33,8 @@ LARGE_BATCH = 0.1
 KERNELS_TRIED = ("gaussian", "matern52", "matern32")
 # From this many inputs their radial forms are tried instead, which cost far less.
 RADIAL_INPUTS = 16
-# The ridge kernel is tried too, from this many inputs and runs an input, unless the runs are
-# predicted to within this share of their spread.
+# The ridge kernel is tried too, from this many inputs and runs an input (twice as many if the
+# smoothest has won), unless the runs are predicted to within this share of their spread.
 RIDGE_INPUTS, RIDGE_RUNS_PER_INPUT, WELL_PREDICTED = 3, 5, 0.02
 # The kernel under which transforms are first compared, since it is seldom far wrong.
 USUAL_KERNEL = "matern52"
@@ -105,8 +105,8 @@ EXACT_WITHIN = 0.03
 
 # Limits. If the ties had a lower log probability than this, the output may jump to its limit.
 UNLIKELY_TIES = -8.0
-# A noisy output has a limit only if most of its runs stray by less than this share of its range.
-QUIET = 0.15
+# A noisy output has a limit only if the runs farthest from it stray by under this share of the way.
+QUIET = 0.1
 
 # Glitches and regimes. They are sought whenever a new run is this many standard deviations from
 # what the others predict.

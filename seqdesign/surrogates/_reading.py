@@ -121,8 +121,9 @@ def _limits(runs: Observations, known: Known, scatters: bool) -> tuple[float, fl
     some = runs[np.random.default_rng(0).permutation(free)[: policy.MAX_COMPARED]]
     if len(some) < policy.FEWEST_CHECKED or not np.ptp(some.y):
         return known.bounds
-    errors = _errors(some, np.full(len(some), policy.QUIET**2))
-    is_quiet = np.quantile(errors, policy.CHECKED_QUANTILE) < policy.QUIET * np.ptp(some.y)
+    gaps = np.minimum(some.y - low, high - some.y)
+    shares = _errors(some, np.full(len(some), policy.QUIET**2)) / gaps
+    is_quiet = np.median(shares[gaps >= np.quantile(gaps, 2 / 3)]) < policy.QUIET
     return (low, high) if is_quiet else known.bounds
 
 

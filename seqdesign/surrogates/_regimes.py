@@ -47,36 +47,39 @@ class Regimes:
         else:
             fit = self._smooth.fit(most, target, before and before.alone(), occasion)
         assert fit.state is not None
-        # The search was made on a scale that the odd runs had a say in, and with a rough model.
-        misses = np.abs(fit.scale.to_model(runs.y) - fit.model.mean_at(runs.X).cpu().numpy())
-        is_odd = (found.is_apart | found.is_glitch) & (misses > policy.LEAST_ODDITY)
-        if not is_odd.any() or not OUTCOMES[fit.state.outcome].admits(rest.y).all():
+        if not OUTCOMES[fit.state.outcome].admits(rest.y).all():
             return None
-        if found.boundary is None and (is_odd != found.is_glitch).any():
-            return self.fit(seen, target, replace(found, is_glitch=is_odd), previous, occasion)
         state = replace(
             fit.state,
             glitches=np.flatnonzero(found.is_glitch).tolist() or None,
             apart=np.flatnonzero(found.is_apart).tolist() or None,
             other=self._other_state(rest, fit, before) if len(rest) else None,
         )
-        return self._joined(seen, most, replace(fit, state=state), found)
+        joined = self._joined(seen, most, replace(fit, state=state), found)
+        # The search was made on a scale that the odd runs had a say in, and with a rough model.
+        is_glitch = found.is_glitch & (found.is_glitch.any() and _is_missed(joined.fit, runs))
+        if not (is_glitch.any() or (found.is_apart & _is_missed(fit, runs)).any()):
+            return None
+        if (is_glitch == found.is_glitch).all():
+            return joined
+        is_back = found.is_glitch & ~is_glitch & bool(found.boundary)
+        is_apart = found.is_apart | (is_back & _is_missed(fit, runs))
+        share = is_glitch.sum() / found.is_glitch.sum()
+        found = replace(
+            self._grouping(runs, is_glitch, is_apart), of_glitches=share * found.of_glitches
+        )
+        return self.fit(seen, target, found, previous, occasion)
 
     def restore(self, seen: Reading, target: Target, state: FitState) -> Candidate:
         """The one that gave ``state``."""
         runs, rows = seen.free, np.arange(len(seen.free))
         is_glitch, is_apart = (np.isin(rows, own or []) for own in (state.glitches, state.apart))
-        most, kept = (
-            runs.without(np.flatnonzero(is_apart | is_glitch).tolist()),
-            np.flatnonzero(~is_glitch),
-        )
+        most = runs.without([*(state.apart or ()), *(state.glitches or ())])
         if self._is_assumed(most):
             fit = self.assumed(most, target, runs)
         else:
             fit = self._smooth.restore(most, target, state.alone())
-        categories = self._smooth.factory.categories
-        edge = Boundary(runs[kept].X, is_apart[kept], categories) if state.apart else None
-        found = Grouping(is_glitch, is_apart, -np.inf, boundary=edge)
+        found = self._grouping(runs, is_glitch, is_apart)
         return self._joined(seen, most, replace(fit, state=state), found)
 
     def is_too_few(self, runs: Observations) -> bool:
@@ -97,6 +100,13 @@ class Regimes:
             parameters={},
         )
         return Fit(_assumed_model(runs, every, scale), scale, state)
+
+    def _grouping(
+        self, runs: Observations, is_glitch: np.ndarray, is_apart: np.ndarray
+    ) -> Grouping:
+        kept, categories = np.flatnonzero(~is_glitch), self._smooth.factory.categories
+        edge = Boundary(runs[kept].X, is_apart[kept], categories) if is_apart.any() else None
+        return Grouping(is_glitch, is_apart, -np.inf, boundary=edge)
 
     def _is_assumed(self, runs: Observations) -> bool:
         return self.is_too_few(runs) or not np.ptp(runs.y)
@@ -153,6 +163,12 @@ class Regimes:
         factory, form = self._smooth.of(most.state.outcome).factory, Form(**state["form"])
         model = factory.build(runs, most.scale.of_checks, **form.arguments())
         return model.restore(state["parameters"])
+
+
+def _is_missed(fit: Fit, runs: Observations) -> np.ndarray:
+    """Whether each run is far enough from the fit's prediction to matter."""
+    mean = fit.model.posterior(runs.X).mean.detach().cpu().numpy()[:, 0]
+    return np.abs(fit.scale.to_model(runs.y) - mean) > policy.LEAST_ODDITY
 
 
 def _assumed_model(runs: Observations, every: Observations | None, scale: OutputScale) -> Any:

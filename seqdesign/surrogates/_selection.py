@@ -100,7 +100,10 @@ def choose(
     if factory.may_choose_kernel:
         form = Form(tried[0] if likeliest(tried[:2]) == tried[0] else likeliest(tried))
     model, scale = fitted(transform, form), scales[transform]
-    is_enough = dim >= policy.RIDGE_INPUTS and len(compared) >= policy.RIDGE_RUNS_PER_INPUT * dim
+    fewest = (
+        policy.RIDGE_RUNS_PER_INPUT * dim * (1 + (form.kernel == tried[0] and usual != "ridge"))
+    )
+    is_enough = dim >= policy.RIDGE_INPUTS and len(compared) >= fewest
     ridge = None
     if may_be_radial and is_enough and (usual == "ridge" or is_missed(model)):
         ridge = factory.build(compared, scale, kernel="ridge")

@@ -19,6 +19,7 @@ MIXED = {
     "count": sd.Integer(1, 5),
 }
 SKEWED = {"a": stats.norm(), "b": stats.lognorm(0.5), "c": stats.gumbel_r(), "d": stats.poisson(4)}
+REGRESSION = "orthogonal-regression"
 
 
 def smooth(t, rng=None):
@@ -90,7 +91,13 @@ CASES = {
     "floor with noise": (SQUARE, (40, 3), lambda t, r: r.normal(smooth(t), 0.03).clip(2.2), tail()),
     "no front": (SQUARE, 12, smooth, {"model": "front-kriging"}),
     "bayesian": (SQUARE, 12, smooth, {"model": "bayesian-kriging"}),
-    "regression": (SQUARE, 30, smooth, {"model": "orthogonal-regression"}),
+    "regression": (SQUARE, 30, smooth, {"model": REGRESSION}),
+    **{
+        basis: (SQUARE, 60, smooth, {"model": REGRESSION, "model_options": {"basis": basis}})
+        for basis in ("fourier", "wavelet")
+    },
+    "ridge": (SQUARE, 30, lambda t, _: 1 + abs(t.a - t.b), {"kernel": "ridge"}),
+    "fitted order": (SQUARE, 20, smooth, {"kernel": "matern:nu=fit"}),
     "fidelities": (
         {"a": (0, 1), "b": sd.Integer(0, 2)},
         15,

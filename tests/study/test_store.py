@@ -111,3 +111,17 @@ def test_a_study_of_format_1_opens_whole_and_goes_on(path):
     done = old.run(np.prod).runs.query("status == 'done'")
     assert done.y.tolist() == (done.a * done.n).tolist()
     assert len(done) == 9
+
+
+def test_a_front_and_a_glitch_that_format_2_stored_are_fitted_again(path, square):
+    def simulate(a, b):
+        return {"y": np.tanh(20 * (b - 0.3 - 0.4 * a**2)) + 0.3 * a, "z": np.sin(2 * a) + b**2}
+
+    with closing(sqlite3.connect(path)) as connection:
+        connection.executescript(Path(__file__).with_name("format-2-rough.sql").read_text())
+    old = sd.Study(square, sd.Region({"y": (0, None), "z": (None, 1)}), 42, path=path)
+    with pytest.warns(sd.SeqDesignWarning, match="In run 8, z is far from"):
+        old.run(simulate)
+    assert len(old.runs) == 42
+    assert len(old.convergence()) == 7
+    assert "y has a steep front" in " ".join(old.estimate().caveats)

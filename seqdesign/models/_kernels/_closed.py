@@ -11,7 +11,7 @@ from seqdesign.models._kernels._families import FAMILIES, Family
 from seqdesign.models._kernels._product import ProductKernel
 from seqdesign.models._kernels._radial import squared_distances
 
-_MOST_MULTIPLIED = 32
+_MOST_MULTIPLIED, _WORTH_A_PRODUCT = 32, 2**14
 
 
 class Closed(ProductKernel):
@@ -47,7 +47,8 @@ class Gaussian(Closed):
 
     def between(self, x1: Tensor, x2: Tensor, theta: Tensor) -> Tensor:
         """It is radial too. That form is quicker, and keeps enough digits for a prediction."""
-        if x1 is x2 or self.latent is not None or x1.dtype != torch.float64:
+        is_small = x1.numel() * x2.shape[-2] < _WORTH_A_PRODUCT
+        if is_small or x1 is x2 or self.latent is not None or x1.dtype != torch.float64:
             return super().between(x1, x2, theta)
         a, b = (self.in_lengths(X, theta) for X in (x1, x2))
         centre = b[..., :1, :].detach()

@@ -89,7 +89,7 @@ class Family:
     def _slope(self) -> tuple[float, ...]:
         """The polynomial of ``-k'(r) / r``."""
         own = Polynomial(self.terms)
-        return tuple((own - own.deriv()).coef[1:].tolist())
+        return tuple(map(float, (own - own.deriv()).coef[1:]))
 
     @cached_property
     def _bend(self) -> tuple[float, ...]:

@@ -98,7 +98,7 @@ def propagate(beyond: Beyond, mean: np.ndarray, covariance: np.ndarray) -> tuple
     correlation, idle = covariance / np.outer(size, size), np.full(len(mean), 1 / _IDLE)
     blur, limit = beyond.blur / size**2 + _BLUR**2, (beyond.limit - mean) / size
     beyond = replace(beyond, sites=Sites(0 * idle, idle), limit=limit, blur=blur)
-    (belief, evidence), before = _believed(correlation, beyond.sites), np.inf
+    (belief, evidence), before = _believed(correlation, beyond.sites), idle
     for _ in range(_SWEEPS):
         before, earlier = beyond.log_chances(belief), before
         if np.abs(before - earlier).max() < _SETTLED:

@@ -37,8 +37,8 @@ class FrontSearch:
         # The first term is the constant, and the others are given a range of one about zero.
         self.origin, self.size = terms.mean(0), (terms.amax(0) - terms.amin(0)).clamp_min(1e-12)
         self.origin[0], self.size[0] = 0, 1
-        placed = map(as_array, (self.frame(self.X), self.terms(self.X)))
-        self.layout = Layout(*placed, FAMILIES[KERNEL], float(y.mean()), float(y.std()))  # type: ignore[call-arg]
+        points, at_sites = as_array(self.frame(self.X)), as_array(self.terms(self.X))
+        self.layout = Layout(points, at_sites, FAMILIES[KERNEL], float(y.mean()), float(y.std()))
 
     def terms(self, X: Tensor) -> Tensor:
         """The trend's at ``... x m x d`` points."""
@@ -85,7 +85,7 @@ class FrontSearch:
 
     def resumed(self, stored: Mapping[str, Any]) -> Front | None:
         """The front that `plain_front` gave, as far as it was of these sites."""
-        parts = stored.get("observed", [])
+        parts: list[dict[str, Any]] = stored.get("observed", [])
         if not parts or len(stored["parameters"]) != len(self.layout.hyperprior[0]):
             return None
         keys, observed, found = [k for part in parts for k in part["keys"]], [], []

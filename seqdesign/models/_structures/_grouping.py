@@ -73,7 +73,7 @@ def group(
         rest = sketch.among(rows) if first.is_glitch.any() else sketch
         order = peeled if rest is sketch else rest.peeled(len(rows) // 3)
         least = max(needed, *(each.evidence for each in found)) - first.of_glitches
-        if split := _regimes(rest, order, before and before.is_apart[rows], least):
+        if split := _regimes(rest, order, before.is_apart[rows] if before else None, least):
             is_apart[rows], boundary = split
             found.append(_weighed(sketch, first.is_glitch, is_apart, boundary))
     best = max(found, key=lambda each: each.evidence)

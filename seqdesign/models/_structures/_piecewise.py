@@ -228,7 +228,7 @@ class PiecewiseKriging(Composite):
         return torch.where(self._height(X) > 0, last, first)
 
     def _portable(self) -> Plain:
-        edge = self._boundary and self._boundary.portable()
+        edge = self._boundary.portable() if self._boundary else None
         return pieces_part([portable(piece) for piece in self._both], edge, self._is_noisy)
 
     @property

@@ -73,7 +73,7 @@ class Sketch:
         part, both = copy.copy(self), np.ix_(rows, rows)
         vars(part).pop("whole", None)
         part.X, part.y, part.distances = self.X[rows.tolist()], self.y[rows], self.distances[both]
-        part._matrices = self._matrices[:, *both]
+        part._matrices = self._matrices[:, rows][:, :, rows]
         return part
 
     @cached_property

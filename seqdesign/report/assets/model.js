@@ -364,17 +364,24 @@ const buildStudy = (() => {
 
     Regression: {
       moments({ unit }) {
-        const tables = unit.map((x, k) => {
-          const u = (2 * (x - this.box[0][k])) / (this.box[1][k] - this.box[0][k]) - 1;
-          const p = [1, u];
-          for (let n = 1; n < d3.max(this.powers, (row) => row[k]); n++) {
-            p.push(((2 * n + 1) * u * p[n] - n * p[n - 1]) / (n + 1));
-          }
-          return p.map((value, n) => value * sqrt(2 * n + 1));
-        });
-        const terms = this.powers.map((row) => row.reduce((all, n, k) => all * tables[k][n], 1));
+        const places = unit.map((x, k) => (x - this.box[0][k]) / (this.box[1][k] - this.box[0][k]));
+        const term = (all, n, k) => (n ? all * this[this.basis](n, places[k]) : all);
+        const terms = this.powers.map((row) => row.reduce(term, 1));
         const errors = timesMatrix(terms, this.doubt);
         return [dot(terms, this.coefficients), dot(errors, errors) + this.misfit];
+      },
+      legendre(degree, u) {
+        let [last, now] = [1, 2 * u - 1];
+        for (let n = 1; n < degree; n++) {
+          [last, now] = [now, ((2 * n + 1) * (2 * u - 1) * now - n * last) / (n + 1)];
+        }
+        return now * sqrt(2 * degree + 1);
+      },
+      fourier: (k, u) => sqrt(2) * Math.sin(Math.PI * (2 * Math.ceil(k / 2) * u + (k % 2) / 2)),
+      wavelet(k, u) {
+        const cells = 2 ** Math.floor(Math.log2(k));
+        const half = clip(Math.floor(2 * cells * u), 0, 2 * cells - 1) - 2 * (k - cells);
+        return sqrt(cells) * ((half === 0) - (half === 1));
       },
     },
 
