@@ -1,5 +1,6 @@
 """When and how to search a study's runs for some that do not belong with the rest."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,10 +10,13 @@ from scipy.spatial import KDTree
 from seqdesign.models import Grouping, Sketch, fewest_to_fit, group
 from seqdesign.surrogates import _notes as notes, _policy as policy
 from seqdesign.surrogates._beside import unchecked
-from seqdesign.surrogates._fit import Fit, FitState, Occasion
+from seqdesign.surrogates._candidates import evidence_of, jacobian
+from seqdesign.surrogates._fit import Fit, FitState, Occasion, Target
 from seqdesign.surrogates._observations import Observations
 from seqdesign.surrogates._reading import Reading
+from seqdesign.surrogates._scale import OutputScale
 from seqdesign.surrogates._selection import is_missed
+from seqdesign.surrogates._smooth_fitter import SmoothFitter
 
 
 def is_search_due(seen: Reading, whole: Fit, previous: FitState | None, occasion: Occasion) -> bool:
@@ -36,11 +40,37 @@ def is_search_due(seen: Reading, whole: Fit, previous: FitState | None, occasion
     return bool(surprise.max() > least)
 
 
-def odd_runs(seen: Reading, whole: Fit, model: Any, previous: FitState | None) -> Grouping | None:
-    """A grouping of the free runs that may beat ``model``, which has them all as one surface.
+def odd_runs(
+    seen: Reading, smooth: SmoothFitter, whole: Fit, target: Target, previous: FitState | None
+) -> Iterator[Grouping]:
+    """Groupings of the free runs that may beat the fit which has them all as one surface.
 
-    What it gives as the glitches' evidence is in the user's units.
+    What they give as the glitches' evidence is in the user's units.
     """
+    runs, state = seen.free, whole.state
+    assert state is not None
+    model, plain = smooth.current(whole, runs), smooth.plain_scale(runs, target, state.outcome)
+    is_new = not (seen.scatters or (previous and (previous.apart or previous.glitches)))
+    to_beat = evidence_of(model, whole.scale) + state.shortfall if is_new else -np.inf
+    is_smooth = is_new and str(state.kernel).endswith("gaussian") and not is_missed(model)
+    views = [(model, whole.scale.of_checks)]
+    # A wild result calls for a transform, under which it no longer stands out.
+    is_gapped = np.diff(np.sort(runs.y)).max() > np.ptp(runs.y) / 4
+    if is_gapped and state.transform != plain.transform:
+        views.append((smooth.of(state.outcome).built(runs, plain, state), plain))
+    for model, scale in views:
+        if found := _grouped(seen, model, scale, to_beat, previous, may_split=not is_smooth):
+            yield found
+
+
+def _grouped(
+    seen: Reading,
+    model: Any,
+    scale: OutputScale,
+    to_beat: float,
+    previous: FitState | None,
+    may_split: bool,
+) -> Grouping | None:
     runs, observed, ruled_out = seen.free, model.observed(), seen.runs.known.ruled_out
     site = sites_among(observed.X, runs)
     is_glitch, is_apart = np.zeros((2, len(observed.X)), dtype=bool)
@@ -51,21 +81,16 @@ def odd_runs(seen: Reading, whole: Fit, model: Any, previous: FitState | None) -
         model.lengthscale.cpu().numpy() if model.covar_module.base_kernel.has_lengthscale else None
     )
     spread = (observed.sites.value.std() or 1.0) if seen.scatters else 1.0
-    is_new = not (is_glitch.any() or is_apart.any() or seen.scatters)
-    assert whole.state is not None
-    is_smooth = is_new and str(whole.state.kernel).endswith("gaussian") and not is_missed(model)
     found = group(
         Sketch.of(observed, lengths, model.categories, spread),
-        model.log_evidence() + whole.state.shortfall - policy.SKETCH_HANDICAP
-        if is_new
-        else -np.inf,
+        to_beat - jacobian(model, scale) - policy.SKETCH_HANDICAP,
         Grouping(is_glitch, is_apart, -np.inf),
         glitches="glitches" not in ruled_out and not seen.scatters,
-        regimes="regimes" not in ruled_out and not is_smooth,
+        regimes="regimes" not in ruled_out and may_split,
     )
     if found is None:
         return None
-    stretch = whole.scale.of_checks.log_slope(observed.sites.value[found.is_glitch]).sum()
+    stretch = scale.log_slope(observed.sites.value[found.is_glitch]).sum()
     marked = {"is_glitch": found.is_glitch[site], "is_apart": found.is_apart[site]}
     return replace(found, **marked, of_glitches=found.of_glitches + stretch)
 

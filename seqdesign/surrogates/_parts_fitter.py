@@ -82,10 +82,10 @@ class PartsFitter:
         whole = self._whole.fit(runs, target, previous and previous.of_whole(), occasion)
         best = plain = self._smooth(seen, whole)
         of_glitches = 0.0
-        if is_search_due(seen, whole, previous, occasion):
-            found = odd_runs(seen, whole, self._whole.current(whole, runs), previous)
-            other = found and self._regimes.fit(seen, target, found, previous, occasion)
-            if found and other and other.worth(previous) > best.worth(previous):
+        is_due = is_search_due(seen, whole, previous, occasion)
+        for found in odd_runs(seen, self._whole, whole, target, previous) if is_due else ():
+            other = self._regimes.fit(seen, target, found, previous, occasion)
+            if other and other.worth(previous) > best.worth(previous):
                 state = replace(other.state, whole=plain.state.plain())
                 best = replace(other, fit=replace(other.fit, state=state))
                 of_glitches = found.of_glitches

@@ -54,6 +54,14 @@ def test_a_run_made_twice_does_not_lose_a_front(square):
     assert rmse(study, front) < 0.03
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_glitch_is_not_hidden_by_the_transform_that_it_calls_for(square, seed):
+    runs = sd.design(square, 32, seed=seed).eval("y = sin(2 * a) + b**2")
+    runs.loc[7, "y"] += 9
+    [said] = [text for text in told(square, runs).estimate().caveats if "overrule" in text]
+    assert said.startswith("In run 8, y is far from")
+
+
 def test_standard_errors_do_not_lose_a_floor(square):
     assert rmse(told(square, points(60, 60).assign(y=floor, y_se=1e-4)), floor) < 0.002
 

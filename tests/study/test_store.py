@@ -123,5 +123,5 @@ def test_a_front_and_a_glitch_that_format_2_stored_are_fitted_again(path, square
     with pytest.warns(sd.SeqDesignWarning, match="In run 8, z is far from"):
         old.run(simulate)
     assert len(old.runs) == 42
-    assert len(old.convergence()) == 7
+    assert len(old.convergence()) == 11
     assert "y has a steep front" in " ".join(old.estimate().caveats)

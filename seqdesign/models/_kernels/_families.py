@@ -95,7 +95,7 @@ class Family:
     def _bend(self) -> tuple[float, ...]:
         """That of ``k''(r)``."""
         own = Polynomial(self.terms)
-        return tuple((own - 2 * own.deriv() + own.deriv(2)).coef.tolist())
+        return tuple(map(float, (own - 2 * own.deriv() + own.deriv(2)).coef))
 
 
 # From rough to smooth.
