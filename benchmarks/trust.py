@@ -1,7 +1,7 @@
-"""Is a study ever sure and wrong? Rough simulators, beside the first release and stock BoTorch.
+"""Is a study ever sure and wrong? Rough simulators, beside earlier releases and stock BoTorch.
 
-The problems are in rough.py. Only the half for reporting is judged; set SEQDESIGN_HALF=tune to see
-the other, on other seeds.
+The problems are in rough.py, pairs.py and solvers.py. Only the half for reporting is judged; set
+SEQDESIGN_HALF=tune to see the other, on other seeds.
 """
 
 import io
@@ -23,22 +23,25 @@ import torch
 from botorch.test_functions import Hartmann
 from harness import HALF, ROOT, cores, data, main, target, timed, unpack
 from rough import NETLIST, ROUGH
-from trials import ours
+from solvers import GIVEN, NEEDED, OWN
+from trials import cases, ours
 
 import seqdesign as sd
 
-RELEASE = "3fb1908"
+RELEASE, BEFORE_PARTS = "3fb1908", "97cfa42"
 # Errors below this are within the test points' resolution, and count as equal.
 FLOOR = 1e-4
 # With these ruled out, stationary kriging chooses the runs, which then favour neither model.
 PLAIN = ("limits", "glitches", "regimes", "blind-spots")
 
 
-def trials(group: str, first: int, count: int, stock_seeds: int = 0) -> pd.DataFrame:
+def trials(
+    group: str, first: int, count: int, stock_seeds: int = 0, release: str = RELEASE
+) -> pd.DataFrame:
     """Print how this commit, the release and stock do on a group, and return every study."""
     with tempfile.TemporaryDirectory() as old:
-        unpack(RELEASE, Path(old))
-        jobs = {"now": (ROOT, count), RELEASE: (old, count), "stock": (ROOT, stock_seeds)}
+        unpack(release, Path(old))
+        jobs = {"now": (ROOT, count), release: (old, count), "stock": (ROOT, stock_seeds)}
         # An expert would fit a noise to some rough outputs, so stock gets the better way on each.
         jobs["noisy-stock"] = ROOT, stock_seeds * (not group.startswith("smooth"))
 
@@ -53,8 +56,10 @@ def trials(group: str, first: int, count: int, stock_seeds: int = 0) -> pd.DataF
         with ThreadPoolExecutor(min(cores(), 2)) as pool:
             found = pd.concat(pool.map(run, [who for who in jobs if jobs[who][1]]))
     found = with_better_stock(found).astype({"covered": float, "warned": float})
+    found = found.astype({"held": float}) if "held" in found else found
     found["silent"] = (1 - found.covered) * (1 - found.warned)
     columns = ["error", "covered", "width", "silent", "warned", "seconds"]
+    columns += [name for name in ("pointwise", "held", "safe") if name in found]
     for keys in (["problem", "who"], ["who"]):
         print(found.groupby(keys, sort=False)[columns].mean().to_string(float_format="%.3g"))
     print("median errors:", found.groupby("who", sort=False).error.median().round(5).to_dict())
@@ -77,8 +82,8 @@ def ratio(found: pd.DataFrame, column: str, peer: str = RELEASE) -> float:
     return float(np.exp(np.log(means.now / means[peer]).mean()))
 
 
-def half(name: str, count: int, stock_seeds: int = 0) -> pd.DataFrame:
-    return trials(f"{name}-{HALF}", 100 * (HALF == "report"), count, stock_seeds)
+def half(name: str, count: int, stock_seeds: int = 0, release: str = RELEASE) -> pd.DataFrame:
+    return trials(f"{name}-{HALF}", 100 * (HALF == "report"), count, stock_seeds, release)
 
 
 def lacks(what: str, is_here: object) -> bool:
@@ -101,6 +106,36 @@ def rough(quick: bool) -> None:
     target("wrong and silent", now.silent.mean(), high=0.07)
     target("warned", now.warned.mean(), high=0.3)
     target("time over stock's", ratio(found, "seconds", "stock"), high=1)
+
+
+def pairs(quick: bool) -> None:
+    """Two features at once, such as a jump with noise."""
+    if quick:
+        with warnings.catch_warnings(action="ignore"):
+            return target("misclassified", ours(cases("pairs-tune")["front+floor"](), 0)["error"])
+    found = half("pairs", 4, release=BEFORE_PARTS)
+    now, each = found[found.who == "now"], [own for _, own in found.groupby("problem")]
+    target("error over the release's", ratio(found, "error", BEFORE_PARTS), high=0.25)
+    target("that of the worst pair", max(ratio(v, "error", BEFORE_PARTS) for v in each), high=0.75)
+    target("coverage", now.covered.mean(), low=0.9)
+    target("wrong and silent", now.silent.mean(), high=0.05)
+    target("warned", now.warned.mean(), high=0.25)
+
+
+def solvers(quick: bool) -> None:
+    """Real solvers. pandapower needs a pandas below 3."""
+    is_here = GIVEN.is_dir() and all(map(find_spec, NEEDED))
+    if quick or lacks(f"{GIVEN.name} beside the data, and pip install {' '.join(NEEDED)}", is_here):
+        return
+    first, count = (0, 4) if HALF == "report" else (100, 6)
+    found = trials(f"solvers-{HALF}", first, count, release=BEFORE_PARTS)
+    now, then = (found[found.who == who] for who in ("now", BEFORE_PARTS))
+    is_own = found.problem.isin([solver.__name__ for solver in OWN[HALF]])
+    target("error over the release's", ratio(found[~is_own], "error", BEFORE_PARTS), high=0.85)
+    target("the same on the others", ratio(found[is_own], "error", BEFORE_PARTS), high=1)
+    target("least pointwise coverage", now.groupby("problem").pointwise.mean().min(), low=0.88)
+    target("conservative sets that held", now.held.mean(), low=0.95)
+    target("their size over the release's", now.safe.mean() / then.safe.mean(), low=0.8)
 
 
 def amplifier(quick: bool) -> None:
@@ -199,5 +234,5 @@ def hartmann(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    parts = (rough, amplifier, smooth, reliability, flooding, deep, hartmann)
+    parts = (rough, pairs, solvers, amplifier, smooth, reliability, flooding, deep, hartmann)
     main({part.__name__: part for part in parts})
