@@ -52,9 +52,7 @@ class Fronts:
         search, to_beat = self._search, to_beat - jacobian(self._plain, self._scale)
         last = self._resumed(previous) if previous else None
         found = last and search.onward(last, to_beat, refine=True)
-        for marks in self._starts():
-            found = found or search.afresh(marks, to_beat)
-        return self._kept(found)
+        return self._kept(found or search.afresh(to_beat, self._marks()))
 
     def cleared(self, found: Candidate) -> "Fronts | None":
         """The same without the glitches that this front explains, if there are any."""
@@ -67,10 +65,10 @@ class Fronts:
         state = replace(found.state, glitches=np.array(rows)[is_far].tolist() or None)
         return Fronts(self._smooth, self._seen, self._target, state)
 
-    def _starts(self) -> list[np.ndarray | None]:
-        """From the least result to the greatest; and from one regime to the other."""
+    def _marks(self) -> np.ndarray | None:
+        """The sites of a second regime, if there is one."""
         if not self._state.apart:
-            return [None]
+            return None
         search, apart = self._search, self._seen.free[np.array(self._state.apart)]
         is_apart = np.zeros(len(search.X), dtype=bool)
         is_apart[sites_among(search.observed[0].X, apart)] = True
@@ -79,7 +77,7 @@ class Fronts:
             middle = (y[is_apart[:count]].mean() + y[~is_apart[:count]].mean()) / 2
             is_high = search.observed[1].sites.value > middle
             is_apart[count:] = is_high == (y[is_apart[:count]].mean() > middle)
-        return [None, is_apart]
+        return is_apart
 
     def _resumed(self, state: FitState) -> Front | None:
         return self._search.resumed(state.front) if state.front else None

@@ -23,6 +23,7 @@ from seqdesign.surrogates._plain_fitter import PlainFitter
 from seqdesign.surrogates._reading import Reading, read
 from seqdesign.surrogates._regimes import Regimes
 from seqdesign.surrogates._scale import KNOWN_TRANSFORMS
+from seqdesign.surrogates._selection import is_missed
 from seqdesign.surrogates._smooth_fitter import SmoothFitter
 
 
@@ -89,7 +90,9 @@ class PartsFitter:
                 state = replace(other.state, whole=plain.state.plain())
                 best = replace(other, fit=replace(other.fit, state=state))
                 of_glitches = found.of_glitches
-        if self._is_front_due(seen, best.state, previous, occasion):
+        if self._is_front_due(seen, best.state, previous, occasion) and (
+            best.state.parts or (previous and previous.front) or is_missed(whole.model)
+        ):
             cost = price(replace(best.state, front={}).parts, previous)
             to_beat = best.worth(previous) + cost - of_glitches
             fronts = Fronts(self._whole, seen, target, best.state)

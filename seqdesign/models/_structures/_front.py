@@ -103,7 +103,7 @@ class FrontKriging(Composite):
         """Look for a front, and return the model."""
         search, front = FrontSearch(self.plain.fit()), None
         if len(search.X) > search.X.shape[-1] + 3 and (spread := search.layout.spread):
-            front = search.afresh(None, self.plain.log_evidence() - math.log(spread))
+            front = search.afresh(self.plain.log_evidence() - math.log(spread))
         self._set(search, front)
         return self
 

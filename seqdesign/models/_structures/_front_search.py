@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from seqdesign.models._structures._steepening import (
     Front,
     Layout,
     guessed,
+    guessed_across,
     steepened,
 )
 
@@ -51,27 +53,51 @@ class FrontSearch:
         other.frame = self.frame.to(like)
         return other
 
-    def afresh(self, is_apart: np.ndarray | None, to_beat: float) -> Front | None:
-        """One with more log evidence than ``to_beat``, from between the marked sites and the rest.
+    def afresh(self, to_beat: float, is_apart: np.ndarray | None = None) -> Front | None:
+        """One with more log evidence than ``to_beat``. Some sites may be marked as beyond it."""
+        layout, observed, rows = self.layout, self.observed, np.arange(len(self.X))
+        if len(rows) > MOST_LEARNT:
+            X, sites = observed[0].X, np.array(observed[0].sites)
+            rows = np.random.default_rng(0).permutation(len(X))[:MOST_LEARNT]
+            layout, observed = (
+                layout.among(rows),
+                [Observation(X[rows.tolist()], Sites(*sites[:, rows]))],
+            )
+        y = (np.hstack([each.sites.value for each in observed]) - layout.middle) / layout.spread
+        guesses = [
+            partial(guessed_across, layout, y, self._steepest()),
+            partial(guessed, layout, y, None),
+        ]
+        if is_apart is not None and 0 < is_apart[rows].mean() < 1:
+            guesses.append(partial(guessed, layout, y, is_apart[rows]))
+        is_whole = layout is self.layout and observed[0].is_fixed
+        for guess in guesses:
+            rise, height = guess()
+            start = Front(layout.hyperprior[0], rise, height, observed)
+            found = self._steep(layout, start, to_beat if is_whole else -np.inf, is_warm=False)
+            if found and not is_whole:
+                found = self.onward(self._everywhere(found, rows), to_beat, refine=True)
+            if found:
+                return found
+        return None
 
-        With no marks, it starts between the least value and the greatest.
-        """
-        layout, (measured, *_) = self.layout, self.observed
-        if len(self.X) <= MOST_LEARNT:
-            start = guessed(layout, self.observed, is_apart)
-            if measured.is_fixed:
-                return self._steep(layout, start, to_beat, is_warm=False)
-            found = self._steep(layout, start, -np.inf, is_warm=False)
-            return found and self.onward(found, to_beat, refine=True)
-        rows = np.random.default_rng(0).permutation(len(measured.X))[:MOST_LEARNT]
-        some = Observation(measured.X[rows.tolist()], Sites(*np.array(measured.sites)[:, rows]))
-        start = guessed(layout.among(rows), [some], None if is_apart is None else is_apart[rows])
-        if (found := self._steep(layout.among(rows), start, -np.inf, is_warm=False)) is None:
-            return None
+    def _steepest(self) -> np.ndarray:
+        """The direction in which the plain model rises where it is steep."""
+        with torch.enable_grad():
+            X = self.X[:MOST_LEARNT].clone().requires_grad_()
+            [slopes] = torch.autograd.grad(self.plain.mean_at(X).sum(), X)
+        slopes = as_array(slopes.nan_to_num() * self.frame.span)
+        direction = np.square(slopes).sum(axis=1) @ slopes
+        direction /= np.linalg.norm(direction) or 1
+        return np.pad(direction, (0, self.layout.points.shape[1] - len(direction)))
+
+    def _everywhere(self, found: Front, rows: np.ndarray) -> Front:
+        """A front that was found at some of the sites, as a start for all."""
+        if len(rows) == len(self.X):
+            return found
         rise, height = np.full((2, len(self.X)), np.nan)
         rise[rows], height[rows] = found.rise, found.height
-        start = Front(found.parameters, rise, height, self.observed, volume=found.volume)
-        return self.onward(start, to_beat, refine=True)
+        return Front(found.parameters, rise, height, self.observed, volume=found.volume)
 
     def onward(self, start: Front, to_beat: float, refine: bool = False) -> Front | None:
         """The same from an earlier fit. The observations may ``refine`` their own parameters."""

@@ -29,6 +29,8 @@ _VARIANCES = ((-1.0, 3.0), (-4.0, 0.7), (6.0, 1.0), (4.0, 1.5), (-5.0, 2.0))
 _LENGTH_SD = 0.8
 # The variance by which sites may be missed in the first round, its fall in each, and where it ends.
 _COLD, _WARM, _TIGHT = (0.1, 0.5), (1e-3, 0.25), 1e-6
+# The slope of the height in a start from a plane.
+_STEEP = 25.0
 _ROUNDS, _SETTLED = 32, 0.5
 # A fit is given up if it is this far behind in log evidence once the slack is below this.
 _HOPELESS, _TELLING = 15.0, 1e-3
@@ -120,17 +122,30 @@ class Layout:
         return OFFSET + self.points @ self.points.T, self.terms @ self.terms.T
 
 
-def guessed(layout: Layout, observed: Sequence[Observation], is_apart: np.ndarray | None) -> Front:
-    """A start between the sites that are marked and the rest; or the least and the greatest."""
-    parameters, unknown = layout.hyperprior[0], np.empty(0)
-    y = layout.standard(Front(parameters, unknown, unknown, observed).sites).value
+def guessed(layout: Layout, y: np.ndarray, is_apart: np.ndarray | None) -> np.ndarray:
+    """A rise and a height from the marked sites to the rest; or from the least to the greatest."""
     if is_apart is None:
         rise, height = 0.8 * np.ptp(y), logit(0.01 + 0.98 * (y - y.min()) / np.ptp(y))
     else:
         rise, height = y[is_apart].mean() - y[~is_apart].mean(), np.where(is_apart, 3.0, -3.0)
-    prior = layout.priors(parameters)[0][2]
+    prior = layout.priors(layout.hyperprior[0])[0][2]
     smoothed = prior @ np.linalg.solve(prior + 2 * np.eye(len(y)), height)
-    return Front(parameters, np.full(len(y), rise), smoothed, observed)
+    return np.array([np.full(len(y), rise), smoothed])
+
+
+def guessed_across(layout: Layout, y: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    """The same for a flat front across this direction, placed where it adds most to a plane.
+
+    It starts steep. From a gentle start, a front that is a small part of the range stays gentle.
+    """
+    along = _STEEP * layout.points @ direction
+    heights = along - np.quantile(along, np.linspace(0.1, 0.9, 17))[:, None]
+    plane = np.linalg.qr(np.column_stack([np.ones(len(y)), layout.points]))[0]
+    steps = expit(heights) - expit(heights) @ plane @ plane.T
+    sizes = np.linalg.norm(steps, axis=1) + _TIGHT
+    best = (steps @ y / sizes).argmax()
+    rise = np.clip(steps[best] @ y / sizes[best] ** 2, 0.5, np.ptp(y))
+    return np.array([np.full(len(y), rise), heights[best]])
 
 
 def steepened(layout: Layout, start: Front, to_beat: float, is_warm: bool) -> Front | None:
