@@ -32,6 +32,6 @@ class _Patient(sqlite3.Connection):
 
 def connect(path: Path | None) -> sqlite3.Connection:
     """A connection that starts no transaction by itself."""
-    connection = sqlite3.connect(str(path), _SPELL, isolation_level=None, factory=_Patient)
+    connection = sqlite3.connect(str(path), timeout=_SPELL, isolation_level=None, factory=_Patient)
     connection.path = path
     return connection

@@ -120,7 +120,7 @@ MOST_SEARCHED = 1500
 SKETCH_HANDICAP = 6.0
 # The log evidence that each part must gain. A smooth but uneven output gains a little from a
 # structure, and then loses accuracy along an edge that is not there. A true one soon gains 20.
-PART_COST = {"glitches": 0.0, "regimes": 7.0, "front": 8.0}
+PART_COST = {"glitches": 0.0, "regimes": 7.0, "front": 5.0}
 # Any that is not yet in use must gain this much more.
 CHANGE_COST = 3.0
 # Runs are apart only if the fit of the others misses them by this many of its outputs' standard

@@ -77,7 +77,7 @@ def rounding(y: np.ndarray) -> np.ndarray | None:
     gap = np.diff(values).min()
     common = (gap / k for k in range(1, policy.STEPS_TRIED) if gap / k >= finest)
     decimal = (10.0**k for k in range(int(np.log10(gap) + 1), int(np.floor(np.log10(finest))), -1))
-    steps = [step for step in (*common, *decimal) if _are_multiples(values - values[0], step)]
+    steps = [step for step in (*common, *decimal) if _are_on_a_grid(values, step)]
     even = np.full(len(y), max(steps, default=0.0))
     if steps and np.ptp(values) < policy.FEWEST_ROUNDED * even[0] / 2:
         return None
@@ -92,6 +92,12 @@ def rounding(y: np.ndarray) -> np.ndarray | None:
             even = np.maximum(even, step) if is_coarser else even
             break
     return even if np.median(even) >= finest else None
+
+
+def _are_on_a_grid(values: np.ndarray, step: float) -> bool:
+    """A round step may be offset, as kelvins are. Any other is more likely the design's own."""
+    is_round = abs(float(f"{step:.1g}") / step - 1) < 1e-6
+    return _are_multiples(values - is_round * values[0], step)
 
 
 def _are_multiples(values: np.ndarray, step: float | np.ndarray) -> bool:

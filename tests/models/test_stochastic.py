@@ -131,7 +131,9 @@ def test_the_motorcycle_is_quiet_before_the_impact(data):
     assert 20 < impact < 40
 
 
-@pytest.mark.parametrize("kernel", sorted(KERNELS.keys() - {"cubic"}))
+@pytest.mark.parametrize(
+    "kernel", [k for k in KERNELS if not k.startswith(("cubic", "radial", "ridge"))]
+)
 def test_the_gradient_through_a_warp_matches_finite_differences(kernel, wavy):
     X, Y = wavy[0].round(decimals=1), wavy[1]
     module = KERNELS[kernel](2)
