@@ -100,8 +100,8 @@ FEWEST_ROUNDED = 5
 FINEST_ROUNDING = 0.003
 # The step is sought among the decimals, and among these many fractions of the smallest gap.
 STEPS_TRIED = 6
-# If three runs in four are predicted to within this share of the step, they are exact after all.
-EXACT_WITHIN = 0.03
+# If half the runs are predicted to within this share of the step, they are exact after all.
+EXACT_WITHIN = 0.04
 
 # Limits. If the ties had a lower log probability than this, the output may jump to its limit.
 UNLIKELY_TIES = -8.0

@@ -134,7 +134,7 @@ def _steps(runs: Observations) -> np.ndarray | None:
         return None
     # Round inputs give round outputs, which are then too regular to have been rounded.
     errors = _errors(runs.thinned(policy.MAX_COMPARED), None)
-    return None if np.quantile(errors, 0.75) < policy.EXACT_WITHIN * np.median(steps) else steps
+    return None if np.median(errors) < policy.EXACT_WITHIN * np.median(steps) else steps
 
 
 def _errors(runs: Observations, noise: np.ndarray | None) -> np.ndarray:

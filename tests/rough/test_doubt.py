@@ -94,7 +94,9 @@ def test_a_conservative_set_lies_inside_the_true_one(square, goal):
 
 def test_a_conservative_set_may_be_below_the_level(square):
     study = told(square, sd.design(square, 14, seed=0), lambda t: t.a + t.b, sd.Contour(0.5))
-    assert 0.1 < study.estimate().conservative(side="below").volume < 0.125
+    safe, points = study.estimate().conservative(side="below"), sd.design(square, 4096, "sobol", 0)
+    assert safe.volume == pytest.approx(0.125, abs=3e-4)  # The error of a sample of the space.
+    assert (points.a + points.b)[safe.contains(points)].max() < 0.5
 
 
 @pytest.mark.parametrize(("goal", "sign"), [(sd.Minimum, 1), (sd.Maximum, -1)])

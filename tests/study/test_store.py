@@ -120,7 +120,7 @@ def test_a_front_and_a_glitch_that_format_2_stored_are_fitted_again(path, square
     with closing(sqlite3.connect(path)) as connection:
         connection.executescript(Path(__file__).with_name("format-2-rough.sql").read_text())
     old = sd.Study(square, sd.Region({"y": (0, None), "z": (None, 1)}), 42, path=path)
-    assert old.convergence().runs.tolist() == list(range(32, 40))  # As that release gave.
+    assert old.convergence().index.tolist() == list(range(32, 40))  # As that release gave.
     with pytest.warns(sd.SeqDesignWarning, match="In run 8, z is far from"):
         old.run(simulate)
     assert len(old.runs) == 42

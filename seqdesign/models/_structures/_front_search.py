@@ -85,8 +85,8 @@ class FrontSearch:
         """The direction in which the plain model rises where it is steep."""
         with torch.enable_grad():
             X = self.X[:MOST_LEARNT].clone().requires_grad_()
-            [slopes] = torch.autograd.grad(self.plain.mean_at(X).sum(), X)
-        slopes = as_array(slopes.nan_to_num() * self.frame.span)
+            [found] = torch.autograd.grad(self.plain.mean_at(X).sum(), X)
+        slopes = as_array(found.nan_to_num() * self.frame.span)
         direction = np.square(slopes).sum(axis=1) @ slopes
         direction /= np.linalg.norm(direction) or 1
         return np.pad(direction, (0, self.layout.points.shape[1] - len(direction)))
