@@ -70,6 +70,9 @@ def case(half: str, dim: int, features: tuple[str, ...]) -> Case:
     options |= {"trend": "linear"} if "trend" in features else {}
     budget = 25 * dim * (1 + ("noise" in features)) + 20 * ("category" in features)
     space, truth = sd.Space(inputs), np.maximum(free, floor)
+    if {"floor", "noise"} <= {*features}:  # The mean of a run that is cut off lies a little higher.
+        gap = np.abs(free - floor) / NOISE
+        truth += NOISE * (stats.norm.pdf(gap) - gap * stats.norm.sf(gap))
     repeats = 2 * ("repeats" in features)
     return Case(space, sd.Contour(level), budget, simulate, points, truth, options, repeats)
 
