@@ -94,7 +94,8 @@ class PartsFitter:
             best.state.parts or (previous and previous.front) or is_missed(whole.model)
         ):
             cost = price(replace(best.state, front={}).parts, previous)
-            to_beat = best.worth(previous) + cost - of_glitches
+            # A front can pass for a jump, so it must beat two regimes by its whole price.
+            to_beat = best.evidence + cost - of_glitches
             fronts = Fronts(self._whole, seen, target, best.state)
             if front := fronts.sought(previous, to_beat):
                 fewer = fronts.cleared(front)
