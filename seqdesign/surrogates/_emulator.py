@@ -93,14 +93,7 @@ class Emulator:
 
         @cache
         def law() -> RunLaw:
-            # Where a limit has cut runs off, the rest are no fair sample of the noise.
-            sites, is_cut = (
-                runs.sites(),
-                np.isin(runs.y, fit.scale.limits) & isinstance(scale, Blurred),
-            )
-            is_cut[list(fit.glitches)] = True
-            some = runs[np.flatnonzero(~np.isin(sites, sites[is_cut]))]
-            some = some if len(some) else runs
+            some = _telling_of_noise(runs, fit)
             some = some.thinned(MOST_DENSE) if isinstance(fit.model, VecchiaKriging) else some
             return RunLaw(fit.model, some.X, some.outputs(fit.scale.of_checks).squeeze(-1))
 
@@ -297,3 +290,14 @@ class Emulator:
         """The standard deviation of one run at ``m x d`` points."""
         blocks = self.tensor(points).split(_BLOCK)
         return torch.cat([noise_variance(self.model, X) for X in blocks]).sqrt().cpu().numpy()
+
+
+def _telling_of_noise(runs: Observations, fit: Fit) -> Observations:
+    """Without the points that have a glitch, or a run that a limit has cut off."""
+    is_unfair = np.isin(runs.y, fit.scale.limits) & isinstance(fit.scale, Blurred)
+    is_unfair[list(fit.glitches)] = True
+    if not is_unfair.any():
+        return runs
+    sites = runs.sites()
+    rows = np.flatnonzero(~np.isin(sites, sites[is_unfair]))
+    return runs[rows] if len(rows) else runs

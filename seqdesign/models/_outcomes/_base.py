@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from seqdesign._kinds import RESULTS
+from seqdesign.models._observations._sites import log_normal
 
 # No chance is taken to be nearer to 0 or 1 than that of this normal score.
 FARTHEST = 8.0
@@ -118,7 +119,7 @@ class Outcome:
         return float(each.sum())
 
     def log_density(self, y: np.ndarray, f: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
-        return -(np.log(2 * np.pi * dispersion) + (y - f) ** 2 / dispersion) / 2
+        return log_normal(y - f, dispersion)
 
     def height(self, y: np.ndarray, f: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
         """The normal score of the chance that a run is at most ``y``."""

@@ -134,11 +134,11 @@ class PiecewiseKriging(Composite):
 
     def dispersion(self, X: Tensor) -> Tensor:
         """That of the likelier piece. :meta private:"""
-        return self._by_side(dispersion_of, X)
+        return self._by_side(dispersion_of, X, self._height(X))
 
     def run_variance(self, X: Tensor) -> Tensor:
         """That of one run of the likelier piece, in the units of the results. :meta private:"""
-        return self._by_side(run_variance, X)
+        return self._by_side(run_variance, X, self._height(X))
 
     def held_out_means(self) -> tuple[Tensor, ...]:
         """Those of each piece in turn. :meta private:"""
@@ -168,7 +168,7 @@ class PiecewiseKriging(Composite):
         height, (means, variances) = self._height(X), self._moments(X)
         doubt, jump = _chances(height).prod(0), (means[1] - means[0]).square()
         unexplained = doubt * variances.sum(0) + (doubt - _density(height).square()) * jump
-        return self._by_side(noise_variance, X) + unexplained.clamp_min(0)
+        return self._by_side(noise_variance, X, height) + unexplained.clamp_min(0)
 
     def covariance_with(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
         """As for `Kriging`."""
@@ -223,9 +223,11 @@ class PiecewiseKriging(Composite):
         self.is_apart = torch.tensor(is_apart, device=every.device)
         self._set(pieces, Boundary(every, is_apart, categories) if is_apart.any() else None)
 
-    def _by_side(self, function: Callable[[Model, Tensor], Tensor], X: Tensor) -> Tensor:
+    def _by_side(
+        self, function: Callable[[Model, Tensor], Tensor], X: Tensor, height: Tensor
+    ) -> Tensor:
         first, last = (function(piece, X) for piece in self._both)
-        return torch.where(self._height(X) > 0, last, first)
+        return torch.where(height > 0, last, first)
 
     def _portable(self) -> Plain:
         edge = self._boundary.portable() if self._boundary else None

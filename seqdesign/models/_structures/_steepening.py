@@ -168,7 +168,7 @@ def steepened(layout: Layout, start: Front, to_beat: float, is_warm: bool) -> Fr
             information = np.tensordot(solved, solved, ((1, 2), (2, 1))) / 2 + np.diag(sd**-2)
             step = np.linalg.solve(information, gradient - away / sd)
             volume = np.linalg.slogdet(information)[1] / 2 + np.log(sd).sum()
-        beliefs = believed(layout, now, pull, inverse.diagonal())
+        beliefs = _believed(layout, now, pull, inverse.diagonal())
         seen, stride = list(zip(now.observed, beliefs, strict=True)), _trusted(now, rise, height)
         misfit = (y - offset) @ pull + away @ away + size * math.log(2 * math.pi * layout.spread**2)
         capped = np.log(now.sites.noise[noise > 1] / (layout.spread**2 * noise[noise > 1])).sum()
@@ -200,7 +200,9 @@ def steepened(layout: Layout, start: Front, to_beat: float, is_warm: bool) -> Fr
     return best
 
 
-def believed(layout: Layout, front: Front, pull: np.ndarray, precision: np.ndarray) -> list[Belief]:
+def _believed(
+    layout: Layout, front: Front, pull: np.ndarray, precision: np.ndarray
+) -> list[Belief]:
     """For each observation, from the inverse covariance's diagonal and its product with them."""
     y, noise = layout.standard(front.sites)
     mean = layout.middle + layout.spread * (y - pull / precision)
