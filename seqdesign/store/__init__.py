@@ -2,16 +2,17 @@
 
 from seqdesign.store._claims import Claims
 from seqdesign.store._derivatives import derivatives_of, misnamed, without_derivatives
-from seqdesign.store._records import Change, Inputs, Run, Step
+from seqdesign.store._records import Change, Inputs, Origin, Run, Step
 from seqdesign.store._results import ResultMatcher, disagreement
 from seqdesign.store._standard_errors import error_column, negative_error, without_errors
 from seqdesign.store._store import Store
-from seqdesign.store._table import runs_table, stored_runs
+from seqdesign.store._table import runs_table, steps_table, stored_runs
 
 __all__ = [
     "Change",
     "Claims",
     "Inputs",
+    "Origin",
     "ResultMatcher",
     "Run",
     "Step",
@@ -22,6 +23,7 @@ __all__ = [
     "misnamed",
     "negative_error",
     "runs_table",
+    "steps_table",
     "stored_runs",
     "without_derivatives",
     "without_errors",

@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Sequence
 from typing import Any
 
-from seqdesign.store._records import Change, Run, Step
+from seqdesign.store._records import Change, Origin, Run, Step
 
 APPLICATION_ID = 0x53455144  # "SEQD"
 
@@ -29,6 +29,7 @@ _MIGRATIONS = (
         number INTEGER PRIMARY KEY, time TEXT NOT NULL, text TEXT NOT NULL, runs INTEGER NOT NULL,
         stale_steps INTEGER NOT NULL, before TEXT NOT NULL)""",
     ),
+    ("ALTER TABLE steps ADD COLUMN origins TEXT NOT NULL DEFAULT '[]'",),
 )
 FORMAT = len(_MIGRATIONS)
 
@@ -60,9 +61,16 @@ def read_records(connection: sqlite3.Connection) -> tuple[list[Run], list[Step],
         Run(number, tuple(load(x)), step, status, load(y), *rest)
         for number, x, step, status, y, *rest in rows("runs")
     ]
-    steps = [Step(k, seen, load(memory), load(chosen)) for k, seen, memory, chosen in rows("steps")]
+    steps = [
+        Step(k, seen, load(memory), load(chosen), _origins(*later))
+        for k, seen, memory, chosen, *later in rows("steps")
+    ]
     changes = rows("changes") if pragma(connection, "user_version") > 1 else ()
     return runs, steps, [Change(t, text, n, s, load(old)) for _, t, text, n, s, old in changes]
+
+
+def _origins(stored: str = "[]") -> tuple[Origin, ...]:
+    return tuple(Origin(*values) for values in json.loads(stored))
 
 
 def write_records(
@@ -80,8 +88,8 @@ def write_records(
     )
     if step:
         connection.execute(
-            "INSERT INTO steps VALUES (?, ?, ?, ?)",
-            (step.number, step.seen, dump(step.memory), dump(step.chosen)),
+            "INSERT INTO steps VALUES (?, ?, ?, ?, ?)",
+            (step.number, step.seen, dump(step.memory), dump(step.chosen), dump(step.origins)),
         )
     if change:
         connection.execute(

@@ -1,7 +1,7 @@
 """The plain values that a study is made of."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 Status = Literal["pending", "done", "failed", "abandoned", "dropped"]
 Inputs = tuple[Any, ...]
@@ -36,6 +36,16 @@ class Run:
         return self.status not in ("abandoned", "dropped")
 
 
+class Origin(NamedTuple):
+    """What chose ``count`` runs from the number ``first`` on, with what, and in how long."""
+
+    first: int
+    count: int  # type: ignore[assignment]
+    chosen_by: str
+    model: str
+    seconds: float
+
+
 @dataclass(frozen=True)
 class Step:
     """One choice of next runs.
@@ -45,12 +55,14 @@ class Step:
         memory: For each output, what rebuilds its model and starts the next fit. Empty if the
             step needed no model.
         chosen: The point that the criterion picked first, on the unit cube.
+        origins: One for each of its points. Formats 1 and 2 have none.
     """
 
     number: int
     seen: int
     memory: dict[str, Any] = field(default_factory=dict)
     chosen: list[float] | None = None
+    origins: tuple[Origin, ...] = ()
 
 
 @dataclass(frozen=True)

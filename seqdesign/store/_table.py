@@ -25,12 +25,34 @@ def runs_table(
     return table
 
 
-def stored_runs(path: Path) -> pd.DataFrame | None:
-    """Every run in the file, whatever study it is of; None if there are none."""
+def steps_table(store: Store) -> pd.DataFrame:
+    """What chose each run. The runs at one point share the seconds that it took to choose."""
+    found = {
+        number: (origin.chosen_by, origin.model, origin.seconds / origin.count)
+        for step in store.steps
+        for origin in step.origins
+        for number in range(origin.first, origin.first + origin.count)
+    }
+
+    def otherwise(run: Run) -> tuple[str, str, float]:
+        if run.step is None:
+            return "user", "", 0.0
+        # A run that the user has retried takes the step of the one that failed.
+        return ("retry", "", 0.0) if store.steps[run.step - 1].origins else ("unknown", "", np.nan)
+
+    rows = [(run.number, *(found.get(run.number) or otherwise(run))) for run in store.runs]
+    table = pd.DataFrame(rows, columns=["run", "chosen_by", "model", "seconds"])
+    return table.astype({"run": int, "seconds": float})
+
+
+def stored_runs(path: Path, steps: bool = False) -> pd.DataFrame | None:
+    """Every run in the file, whatever study it is of, or their ``steps``; None if it has none."""
     store = Store(path, lambda _: None)
     store.refresh()
     if not store.runs:
         return None
+    if steps:
+        return steps_table(store)
     kinds = store.settings["inputs"]
     inputs = pd.DataFrame([run.inputs for run in store.runs], columns=list(kinds))
     for name, column in inputs.items():
