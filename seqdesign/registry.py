@@ -78,7 +78,7 @@ def with_options(text: str) -> tuple[str, dict[str, Any]]:
     """Read ``name:option=value,...``, whose values are TOML, or plain words."""
     name, _, options = text.partition(":")
     options = re.sub(
-        r"""("[^"]*"|'[^']*')|=(?!true|false|inf|nan)([a-z-]+)(?=,|$)""", _quoted, options
+        r"""("[^"]*"|'[^']*')|=(?!true|false|inf|nan)([a-z][a-z0-9-]*)(?=,|$)""", _quoted, options
     )
     try:
         return name, tomllib.loads(f"options = {{{options}}}")["options"]
@@ -111,8 +111,8 @@ class PluginSpec:
                 f"The {kind} must be a registered name or a class, not an instance of "
                 f"{type(self.factory).__name__}: the study builds it anew at each step."
             )
-        name = choice if isinstance(choice, str) else getattr(choice, "__name__", repr(choice))
-        self.label = f'{kind} "{name}"'
+        self.name = choice if isinstance(choice, str) else getattr(choice, "__name__", repr(choice))
+        self.label = f'{kind} "{self.name}"'
         self.options = dict(options or {})
         every = _signature(self.factory).parameters.values()
         named = [p for p in every if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]

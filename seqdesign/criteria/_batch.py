@@ -5,6 +5,7 @@ As in BoTorch, the last batch dimensions of ``X`` broadcast with the model's bat
 
 from typing import Any
 
+import torch
 from botorch.models.model import Model
 from torch import Tensor
 
@@ -33,16 +34,15 @@ def along_last(value: Any) -> Any:
 
 
 def checked_levels(level: Any) -> Any:
-    """Several levels, from a list or a tuple; or else one `for_each_model`."""
+    """A list of several levels, or one. Each is as `for_each_model` gives it."""
     if not isinstance(level, list | tuple):
         return for_each_model("level", level)
     if not level:
         raise InputError("level is empty. Give a number, or several.")
-    return [finite_number("Each level", each) for each in level]
+    return [for_each_model("Each level", each) for each in level]
 
 
 def heights(values: Tensor, level: Any) -> Tensor:
     """``... x k`` values less each of `checked_levels`, as ``... x levels x k``."""
-    if isinstance(level, list):
-        return values.unsqueeze(-2) - values.new_tensor(level).unsqueeze(-1)
-    return (values - along_last(level)).unsqueeze(-2)
+    levels = level if isinstance(level, list) else [level]
+    return torch.stack([values - along_last(each) for each in levels], dim=-2)

@@ -78,7 +78,9 @@ class MIMSE(IMSE):
         if not 1 <= positive_number("penalty", penalty) < 5:
             raise InputError(f"penalty must be from 1 to below 5, not {penalty!r}.")
         self._sites, size, error, gap = _site_errors(model)
-        u = {1: error / size, 2: error / size.mean(-1, keepdim=True), 3: gap / size}[variant]
+        is_run = error.isfinite()
+        typical = (size * is_run).sum(-1, keepdim=True) / is_run.sum(-1, keepdim=True)
+        u = {1: error / size, 2: error / typical, 3: gap / size}[variant]
         eta = (penalty - 1) / (4 * positive_number("gamma", gamma))
         self._factor = penalty / (1 + eta * (u - gamma))
         self._imse = self.lookahead.integral(self.lookahead.present()[1])
@@ -118,8 +120,8 @@ class Comp(IMSE):
         precision = size / torch.maximum(positive_number("gamma", gamma) * size, error)
         imse = self.lookahead.integral(self.lookahead.present()[1])
         with torch.no_grad():
-            spare = (1,) * (imse.dim() + 1)
-            remaining = imse - super().forward(integration_points.unflatten(0, (-1, *spare)))
+            points = integration_points.expand(*imse.shape, -1, -1)
+            remaining = imse - super().forward(points.movedim(-2, 0).unsqueeze(-2))
         share = precision / precision.sum(-1, keepdim=True)
         self._site_score = imse.unsqueeze(-1) - remaining.sum(0).unsqueeze(-1) * share
 
@@ -138,6 +140,8 @@ def _site_errors(model: Model) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     # A relative error means nothing where the mean passes through zero, and one such point would
     # take the whole budget. Then no size counts as less than the typical one.
     passes = ((predicted - reach).amin(-1, True) <= 0) & ((predicted + reach).amax(-1, True) >= 0)
-    size = size.maximum(passes * (predicted.square() + variance).mean(-1, keepdim=True).sqrt())
+    is_run = sites.count > 0
+    squares = ((predicted.square() + variance) * is_run).sum(-1, True) / is_run.sum(-1, True)
+    size = size.maximum(passes * squares.sqrt())
     error = (noise_variance(model, sites.X) / sites.count).sqrt()
     return sites.X, size, error, (sites.mean - predicted).abs()

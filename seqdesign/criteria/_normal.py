@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -33,11 +34,14 @@ def log_band_improvement(
     """``log E[alpha^2 - W^2; low < W < high]`` for ``W ~ N(t, 1)``, within ``±alpha``."""
     low = torch.full_like(t, -alpha) if low is None else low.clamp_min(-alpha)
     high = torch.full_like(t, alpha) if high is None else high.clamp_max(alpha)
-
-    def improvement(anchor: Tensor, offset: Tensor) -> Tensor:
-        return ((alpha - anchor) - offset) * ((alpha + anchor) + offset)
-
-    return _log_expectation(improvement, t, low, high, _DECAY, _NODES)
+    rule = _rule(t, low, high, _DECAY, _NODES)
+    # The improvement is a product of two distances that are linear along the stretch. So it is a
+    # positive sum of three fixed polynomials, and needs no value of its own at each node.
+    to_top, from_foot = (alpha - rule.anchor) - rule.start, (alpha + rule.anchor) + rule.start
+    to_top_after, from_foot_after = to_top - rule.width, from_foot + rule.width
+    first, middle, last = (rule.density @ _polynomials(_NODES, t.dtype, t.device)[1]).unbind(-1)
+    total = to_top * (from_foot * first + from_foot_after * middle)
+    return rule.log_of(total + to_top_after * (from_foot * middle + from_foot_after * last))
 
 
 def log_power_improvement(t: Tensor, alpha: float, power: float) -> Tensor:
@@ -92,24 +96,56 @@ def _log_expectation(
 ) -> Tensor:
     """``log E[f(W); low < W < high]`` for ``W ~ N(t, 1)`` and a smooth, positive ``f``.
 
+    ``f`` gets ``W`` as anchor and offset, which keeps tiny offsets exact.
+    """
+    rule, (places, weights) = (
+        _rule(t, low, high, decay, nodes),
+        _gauss_legendre(nodes, t.dtype, t.device),
+    )
+    offset = torch.addcmul(rule.start.unsqueeze(-1), rule.width.unsqueeze(-1), places)
+    return rule.log_of((f(rule.anchor.unsqueeze(-1), offset) * rule.density) @ weights)
+
+
+class _Rule(NamedTuple):
+    """Nodes from ``start`` past the ``anchor`` on, and their ``density`` relative to it."""
+
+    anchor: Tensor
+    start: Tensor
+    width: Tensor
+    density: Tensor
+    beyond: Tensor
+
+    def log_of(self, total: Tensor) -> Tensor:
+        """From a weighted sum over the nodes to the log of the expectation."""
+        return (total * self.width).log().sub(self.beyond.square(), alpha=0.5)
+
+
+def _rule(t: Tensor, low: Tensor, high: Tensor, decay: float, nodes: int) -> _Rule:
+    """For expectations over ``low < W < high``, where ``W ~ N(t, 1)``.
+
     Closed forms subtract nearly equal terms in the tails and in narrow bands. This sums positive
     terms instead: a Gauss-Legendre rule over the stretch in which the density falls by
     ``exp(-decay)``, with the density at its nearest point, the anchor, taken out as a logarithm.
-    ``f`` gets ``W`` as anchor and offset, which keeps tiny offsets exact. The result is good to
-    about 1e-13 for every ``t``.
+    The result is good to about 1e-13 for every ``t``.
     """
     with torch.no_grad():  # Where the rule is anchored does not change the integral.
         anchor = t.clamp(low, high)
         distance = (t - anchor).abs()
         reach = 2 * decay / (distance + (distance.square() + 2 * decay).sqrt())
-    start = torch.maximum(low - anchor, -reach)
+    start, beyond = torch.maximum(low - anchor, -reach), t - anchor
     width = torch.minimum(high - anchor, reach) - start
-    places, weights = _gauss_legendre(nodes, t.dtype, t.device)
-    offset = torch.addcmul(start.unsqueeze(-1), width.unsqueeze(-1), places)
-    beyond = t - anchor
-    density = (offset * beyond.unsqueeze(-1).sub(offset, alpha=0.5)).exp()
-    total = (f(anchor.unsqueeze(-1), offset) * density) @ weights
-    return (total * width).log().sub(beyond.square(), alpha=0.5)
+    terms = start * (beyond - start / 2), width * (beyond - start), width.square() / -2
+    exponent = torch.stack(terms, dim=-1) @ _polynomials(nodes, t.dtype, t.device)[0]
+    return _Rule(anchor, start, width, exponent.exp_(), beyond)
+
+
+@cache
+def _polynomials(count: int, dtype: torch.dtype, device: torch.device) -> tuple[Tensor, Tensor]:
+    """In rows, 1, p and p^2 at the nodes; in columns, (1 - p)^2, p (1 - p) and p^2, weighted."""
+    p, weights = _gauss_legendre(count, dtype, device)
+    with torch.inference_mode(False):
+        products = torch.stack([(1 - p) ** 2, p * (1 - p), p**2], dim=-1)
+        return torch.stack([p**0, p, p**2]), products * weights.unsqueeze(-1)
 
 
 @cache

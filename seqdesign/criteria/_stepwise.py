@@ -117,7 +117,7 @@ class VorobevDeviation(_SideOfLevel):
     def _threshold(self) -> Tensor:
         """The height from which a point belongs to the set."""
         height, order = self._height.sort(descending=True)
-        weights = self._ahead.weights[order]
+        weights = self._ahead.weights.unsqueeze(-2).expand_as(height).gather(-1, order)
         volume = (weights * ndtr(height)).sum(-1, keepdim=True)
         row = (weights.cumsum(-1) - weights / 2 < volume).sum(-1, keepdim=True)
         return height.gather(-1, (row - 1).clamp_min(0)).clamp(-3, 3)

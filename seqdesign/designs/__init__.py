@@ -9,6 +9,7 @@ from seqdesign.designs._design import (
     design_suppliers as design_suppliers,
     unit_design as unit_design,
 )
+from seqdesign.designs._latin import maximin_lhs_each as maximin_lhs_each
 from seqdesign.designs._quality import (
     MAX_MEASURED as MAX_MEASURED,
     Quality,

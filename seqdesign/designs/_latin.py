@@ -1,5 +1,7 @@
 """Random samples: Latin hypercubes, and plain ones."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
 from scipy.stats import qmc
@@ -11,6 +13,7 @@ from seqdesign.space import Space
 # The swaps of one design may touch about this many distances, which takes about a second.
 _WORK = 1e8
 _MAX_SEPARATED = 5000
+_IN_THE_CACHE = 2**16
 
 
 def independent(space: Space, n: int, rng: np.random.Generator) -> np.ndarray:
@@ -58,47 +61,93 @@ def maximin_lhs(
     """
     if space.constraints or len(existing):
         return maximin(space, n, rng, existing)
+    return maximin_lhs_each(space, n, [rng], centred)[0]
+
+
+def maximin_lhs_each(
+    space: Space, n: int, rngs: Sequence[np.random.Generator], centred: bool
+) -> list[np.ndarray]:
+    """One for each generator. They are improved side by side."""
     if n > _MAX_SEPARATED:
         raise InputError(f'This design takes at most {_MAX_SEPARATED} points. Try "lhs".')
     # A small hypercube has few swaps, so it jams early; a few fresh starts are cheap.
-    tries = [_ranks(n, space.dim, rng) for _ in range(4 if n * space.dim <= 60 else 1)]
+    count = 4 if n * space.dim <= 60 else 1
+    owners = [rng for rng in rngs for _ in range(count)]
+    tries = np.stack([_ranks(n, space.dim, rng) for rng in owners])
     if n > 2 and space.dim > 1:
-        for ranks in tries:
-            _separate(ranks, rng)
-        tries.sort(key=lambda ranks: -pdist(ranks).min())
-    return space.domain.spread((tries[0] + (0.5 if centred else rng.random(tries[0].shape))) / n)
+        for k in range(0, len(tries), size := max(_IN_THE_CACHE // n**2, 1)):
+            _separate(tries[k : k + size], owners[k : k + size])
+    best = [max(own, key=_least_gap) if count > 1 else own[0] for own in np.split(tries, len(rngs))]
+    return [
+        space.domain.spread((ranks + (0.5 if centred else rng.random(ranks.shape))) / n)
+        for ranks, rng in zip(best, rngs, strict=True)
+    ]
+
+
+def _least_gap(ranks: np.ndarray) -> float:
+    return pdist(ranks).min(initial=np.inf)
 
 
 def _ranks(n: int, dim: int, rng: np.random.Generator) -> np.ndarray:
     return rng.permuted(np.tile(np.arange(n, dtype=float)[:, None], dim), axis=0)
 
 
-def _separate(ranks: np.ndarray, rng: np.random.Generator) -> None:
-    """Swap within columns to lower the sum of ``distance^-16``, crowded points first."""
-    n, dim = ranks.shape
-    squared = cdist(ranks, ranks, "sqeuclidean")
-    np.fill_diagonal(squared, np.inf)
-    crowding = _crowding(squared)
-    partners = min(n, 64)
-    for _ in range(int(min(6 * n * dim, _WORK / (n * (n + 4 * partners))))):
-        load = crowding.sum(axis=1)
-        cumulative = load.cumsum()
-        i = cumulative.searchsorted(rng.random() * cumulative[-1])
-        column = ranks[:, rng.integers(dim)]
-        js = rng.permutation(n)[:partners]
+def _separate(ranks: np.ndarray, rngs: Sequence[np.random.Generator]) -> None:
+    """In each hypercube, swap within columns to lower the sum of ``distance^-16``."""
+    count, n, dim = ranks.shape
+    squared = np.stack([cdist(own, own, "sqeuclidean") for own in ranks])
+    squared[:, range(n), range(n)] = np.inf
+    crowding, partners, every = _crowding(squared), min(n, 64), np.arange(count)
+    swaps = int(min(6 * n * dim, _WORK / (n * (n + 4 * partners))))
+    draws = [_draws(rng, swaps, n, dim, partners) for rng in rngs]
+    # With every partner tried, a point and a column gain nothing until something has changed.
+    is_vain = np.zeros(ranks.shape, dtype=bool)
+    load = crowding.sum(axis=2)
+    for luck, k, js in zip(*(np.stack(part, 1) for part in zip(*draws, strict=True)), strict=True):
+        cumulative = load.cumsum(axis=1)
+        i = (cumulative < luck[:, None] * cumulative[:, -1:]).sum(axis=1)  # Crowded points first.
+        if not len(rows := every[~is_vain[every, i, k]]):
+            continue
+        i, k, js = i[rows], k[rows], js[rows]
+        column, own, others = ranks[rows, :, k][:, None], np.arange(len(rows)), (rows[:, None], js)
         # Row r holds the change in i's squared distances if it swaps with js[r].
-        change = (column[js, None] - column) ** 2 - (column[i] - column) ** 2
-        change[:, i] = change[np.arange(partners), js] = 0
-        after = _crowding(squared[i] + change) + _crowding(squared[js] - change)
-        gain = load[i] + load[js] - after.sum(axis=1)
-        best = gain.argmax()
-        if gain[best] > 0:
-            j = js[best]
-            column[[i, j]] = column[[j, i]]
-            for row, sign in ((i, 1), (j, -1)):
-                squared[row] = squared[:, row] = squared[row] + sign * change[best]
-                crowding[row] = crowding[:, row] = _crowding(squared[row])
+        change = np.square(ranks[rows[:, None], js, k[:, None]][..., None] - column)
+        change -= np.square(ranks[rows, i, k][:, None, None] - column)
+        change[own, :, i] = change[own[:, None], np.arange(partners), js] = 0
+        after = _crowding(squared[rows, i][:, None] + change) + _crowding(squared[others] - change)
+        gain = load[rows, i][:, None] + load[others] - after.sum(axis=2)
+        is_vain[rows, i, k], best = partners == n, gain.argmax(axis=1)
+        if not len(own := own[gain[own, best] > 0]):
+            continue
+        rows, i, j, k, change = (
+            rows[own],
+            i[own],
+            js[own, best[own]],
+            k[own],
+            change[own, best[own]],
+        )
+        ranks[rows, i, k], ranks[rows, j, k] = ranks[rows, j, k], ranks[rows, i, k]
+        for row, sign in ((i, 1), (j, -1)):
+            moved = squared[rows, row] + sign * change
+            squared[rows, row] = squared[rows, :, row] = moved
+            crowding[rows, row] = crowding[rows, :, row] = _crowding(moved)
+        is_vain[rows], load[rows] = False, crowding[rows].sum(axis=2)
+
+
+def _draws(
+    rng: np.random.Generator, swaps: int, n: int, dim: int, partners: int
+) -> list[np.ndarray]:
+    """For each swap: what picks its point, its column, and the partners to try."""
+    luck, columns = np.empty(swaps), np.empty(swaps, dtype=int)
+    others = np.tile(np.arange(n), (swaps, 1))
+    for k, order in enumerate(others):
+        luck[k], columns[k] = rng.random(), rng.integers(dim)
+        rng.shuffle(order)
+    return [luck, columns, others[:, :partners]]
 
 
 def _crowding(squared: np.ndarray) -> np.ndarray:
-    return np.square(np.square(np.square(1 / squared)))
+    found = 1 / squared
+    for _ in range(3):
+        found *= found
+    return found

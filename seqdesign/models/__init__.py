@@ -46,11 +46,6 @@ from seqdesign.models._kernels import (
     as_kernel as as_kernel,
 )
 from seqdesign.models._kriging import Kriging
-from seqdesign.models._lockstep import (
-    in_lockstep as in_lockstep,
-    is_in_lockstep as is_in_lockstep,
-    together as together,
-)
 from seqdesign.models._observations import (
     Beyond as Beyond,
     Observation as Observation,
@@ -83,12 +78,12 @@ from seqdesign.models._replicates import Replicates as Replicates, summarise as 
 from seqdesign.models._run_law import RunLaw as RunLaw, factor_draws as factor_draws
 from seqdesign.models._run_quantile import RunQuantile as RunQuantile
 from seqdesign.models._slopes import Derivatives
-from seqdesign.models._stacked import Stacked as Stacked, stacking_kind as stacking_kind
 from seqdesign.models._stochastic import StochasticKriging
 from seqdesign.models._structures._boundary import Boundary as Boundary
 from seqdesign.models._structures._front import FrontKriging
 from seqdesign.models._structures._front_search import (
     FrontSearch as FrontSearch,
+    front_family as front_family,
     plain_front as plain_front,
 )
 from seqdesign.models._structures._grouping import (

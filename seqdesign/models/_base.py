@@ -38,6 +38,8 @@ class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
 
     _num_outputs = 1
     _typical_variance: float | None = None
+    # Which rows are runs, if the members of a batch have unequal numbers.
+    _present: Tensor | None = None
     # A factor on the variances of its predictions, which leaves those of its runs alone.
     _widening = 1.0
 
@@ -113,12 +115,19 @@ class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
         nugget = per_point(self._nugget_variance)
         total = self.noise_variance(X) if noise is None else noise.squeeze(-1).maximum(nugget)
         factor = self._factor.extend(X, Y.squeeze(-1), total.expand(*total.shape[:-1], X.shape[-2]))
+        return self._copy_with(factor)
+
+    def lowered(self, by: Tensor) -> Self:
+        """A copy whose outputs are less by one number for each member. :meta private:"""
+        return self._copy_with(self._factor.given(self._factor.y - per_point(by)))
+
+    def _copy_with(self, factor: Factor) -> Self:
         data = (self._cached_factor, self.train_inputs, self.train_targets, self._added_noise)
         shared = {id(part): part for part in (self._trend, self._slopes, *data)}
         model = copy.deepcopy(self, shared)
-        model.train_inputs = (factor.X.expand(*factor.y.shape, X.shape[-1]),)
+        model.train_inputs = (factor.X.expand(*factor.y.shape, -1),)
         model.train_targets = factor.y
-        model._added_noise = factor.noise / self._widening - nugget
+        model._added_noise = factor.noise / self._widening - per_point(self._nugget_variance)
         model._cached_factor = factor
         return model
 
@@ -249,7 +258,14 @@ class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
         usual = {"restricted": self._estimation == "reml", "pooled": self._estimation == "pooled"}
         typical = self._typical_variance
         return ProfileLikelihood(
-            self._process, X, y, noise, known, **usual | options, typical=typical
+            self._process,
+            X,
+            y,
+            noise,
+            known,
+            **usual | options,
+            typical=typical,
+            present=self._present,
         )
 
     def _ratio(self, likelihood: ProfileLikelihood) -> np.ndarray:

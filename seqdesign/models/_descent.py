@@ -2,13 +2,17 @@
 
 Each start keeps a quadratic model of the loss. Its curvature is the caller's estimate, if there
 is one, and is corrected along each step by the BFGS rule with Powell's (1978) damping. No start
-affects another, so a batch ends where its members would have ended alone.
+affects another, so a batch ends where its members would have ended alone. The starts may be
+an array or a tensor, and the work stays where they are.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Container
+from typing import Any, NamedTuple
 
 import numpy as np
+import torch
+
+from seqdesign.models._device import Values, library_of
 
 _TINY = 1e-150
 # A step that fails when it promised fewer tolerances than this was lost in the loss's rounding.
@@ -20,9 +24,9 @@ _UNTRIED = 0.01
 class Local(NamedTuple):
     """The loss at ``b x k`` points, its gradient, and any positive semi-definite curvature."""
 
-    loss: np.ndarray
-    gradient: np.ndarray
-    curvature: np.ndarray | None = None
+    loss: Values
+    gradient: Values
+    curvature: Values | None = None
 
 
 class Pace(NamedTuple):
@@ -31,81 +35,90 @@ class Pace(NamedTuple):
     Attributes:
         steps: The most that a start may take.
         radius: About how far the first may move a coordinate. Later ones reach four times that.
-        tolerance: A start ends when its next step promises a smaller gain. Each may have its own.
+        tolerance: A start ends when its next step promises a smaller gain.
         first: The length of the first step, where the loss gives no curvature.
+        sifts: The steps before which the starts that have ended are set aside; by default all.
+            Until then they stand still. To sift, the host has to wait for a device.
     """
 
     steps: int
     radius: float
-    tolerance: float | np.ndarray
+    tolerance: float
     first: float
+    sifts: Container[int] | None = None
 
 
 def descend(
-    evaluate: Callable[[np.ndarray, np.ndarray], Local],
-    starts: np.ndarray,
-    bounds: tuple[np.ndarray | float, np.ndarray | float],
+    evaluate: Callable[[Values, Values], Local],
+    starts: Values,
+    bounds: tuple[Any, Any],
     pace: Pace,
-    is_over: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None,
-) -> tuple[np.ndarray, np.ndarray]:
+    is_over: Callable[[Values, Values], Values] | None = None,
+) -> tuple[Values, Values]:
     """The lowest point reached from each of ``b x k`` starts, and its loss.
 
     Args:
         evaluate: Takes points, and the numbers of the starts that they came from.
         is_over: Takes the best points and losses so far, and says which starts to end early.
     """
-    (low, high), rows, eye = bounds, np.arange(len(starts)), np.eye(starts.shape[1])
-    points = starts.copy()
+    (low, high), xp, points = bounds, library_of(starts), 1 * starts
+    rows = xp.arange(len(starts), device=starts.device)
+    eye = xp.eye(starts.shape[1], dtype=starts.dtype, device=starts.device)
     loss, gradient, curvature = evaluate(points, rows)
     is_guess = curvature is None
     if curvature is None:
-        is_free = np.where(gradient > 0, points > low, points < high)
-        curvature = np.linalg.norm(gradient * is_free, axis=1)[:, None, None] / pace.first * eye
-    radius, tolerance = np.full(len(rows), pace.radius), pace.tolerance * np.ones(len(rows))
+        is_free = xp.where(gradient > 0, points > low, points < high)
+        curvature = xp.linalg.norm(gradient * is_free, axis=1)[:, None, None] / pace.first * eye
+    radius, goes_on = xp.full_like(loss, pace.radius), rows >= 0
     for taken in range(pace.steps):
         here, slope, bend = points[rows], gradient[rows], curvature[rows]
         # This damping alone would move each coordinate by the radius, or twice to its bound.
-        room = np.minimum(2 * np.where(slope > 0, here - low, high - here), radius[rows, None])
-        damping = (np.abs(slope) + 1e-12) / np.maximum(room, _TINY)
-        step = np.linalg.solve(bend + damping[..., None] * eye, slope[..., None])[..., 0]
+        room = xp.minimum(2 * xp.where(slope > 0, here - low, high - here), radius[rows, None])
+        damping = (abs(slope) + 1e-12) / room.clip(min=_TINY)
+        step = _solved(bend + damping[..., None] * eye, slope)
         promise = (slope * step).sum(1) / 2
-        goes_on = promise > tolerance[rows] * (_UNTRIED if is_guess and not taken else 1)
+        goes_on &= promise > pace.tolerance * (_UNTRIED if is_guess and not taken else 1)
         if is_over is not None:
             goes_on &= ~is_over(points, loss)[rows]
-        if not goes_on.all():
-            rows, here, slope, bend, step, promise = (
-                part[goes_on] for part in (rows, here, slope, bend, step, promise)
-            )
-            if not len(rows):
+        if pace.sifts is None or taken in pace.sifts:
+            [kept] = xp.where(goes_on)
+            if not len(kept):
                 break
-        step *= np.minimum(1, 2 * radius[rows] / np.abs(step).max(1))[:, None]
-        there = np.minimum(np.maximum(here - step, low), high)
+            rows, here, slope, bend, step, promise, goes_on = (
+                part[kept] for part in (rows, here, slope, bend, step, promise, goes_on)
+            )
+        step *= (2 * radius[rows] / xp.amax(abs(step), 1)).clip(max=1)[:, None]
+        there = xp.where(goes_on[:, None], (here - step).clip(low, high), here)
         found, step = evaluate(there, rows), there - here
-        gains, length = found.loss < loss[rows], np.abs(step).max(1)
+        gains, length = goes_on & (found.loss < loss[rows]), xp.amax(abs(step), 1)
         change = found.gradient - slope
         if found.curvature is not None:
-            bend = np.where(gains[:, None, None], found.curvature, bend)
+            bend = xp.where(gains[:, None, None], found.curvature, bend)
         curvature[rows] = _corrected(bend, step, change, is_guess)
-        grown = np.minimum(np.maximum(radius[rows], 3 * length), 4 * pace.radius)
-        radius[rows] = np.where(gains, grown, length / 4)
-        better = rows[gains]
-        points[better], loss[better] = there[gains], found.loss[gains]
-        gradient[better] = found.gradient[gains]
-        rows = rows[gains | (promise > _ROUNDING * tolerance[rows])]
-        if not len(rows):
-            break
+        grown = xp.maximum(radius[rows], 3 * length).clip(max=4 * pace.radius)
+        radius[rows] = xp.where(gains, grown, length / 4)
+        points[rows] = xp.where(gains[:, None], there, here)
+        gradient[rows] = xp.where(gains[:, None], found.gradient, slope)
+        loss[rows] = xp.where(gains, found.loss, loss[rows])
+        goes_on &= gains | (promise > _ROUNDING * pace.tolerance)
     return points, loss
 
 
-def _corrected(bend: np.ndarray, step: np.ndarray, change: np.ndarray, guessed: bool) -> np.ndarray:
+def _solved(matrices: Values, vectors: Values) -> Values:
+    if isinstance(matrices, np.ndarray):
+        return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+    return torch.linalg.solve_ex(matrices, vectors[..., None])[0][..., 0]  # It checks nothing.
+
+
+def _corrected(bend: Values, step: Values, change: Values, guessed: bool) -> Values:
     """The curvature that turns ``step`` into this ``change`` of gradient, or nearly so."""
-    expected = (bend @ step[..., None])[..., 0]
+    xp, expected = library_of(bend), (bend @ step[..., None])[..., 0]
     along = (expected * step).sum(1, keepdims=True) + _TINY
     share = (change * step).sum(1, keepdims=True) / along
-    weight = 0.8 / np.maximum(1 - share, 0.8)
-    change, share = expected + weight * (change - expected), np.maximum(share, 0.2)
-    lost, won = expected / np.sqrt(along), change / np.sqrt(along * share)
+    weight = 0.8 / (1 - share).clip(min=0.8)
+    change, share = expected + weight * (change - expected), share.clip(min=0.2)
+    lost, won = expected / xp.sqrt(along), change / xp.sqrt(along * share)
     rest = bend - lost[..., None] * lost[:, None]
     if guessed:  # Too stiff along this step, a guess is likely too stiff along the others.
-        rest *= np.clip(share, 0.5, 1)[..., None]
+        rest *= share.clip(0.5, 1)[..., None]
     return rest + won[..., None] * won[:, None]

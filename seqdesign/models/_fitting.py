@@ -2,16 +2,17 @@
 
 import math
 from collections import deque
-from functools import cache, partial
-from typing import Any, NamedTuple
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy.stats import qmc
 
 from seqdesign.models._descent import Local, Pace, descend
+from seqdesign.models._device import Values, library_of
 from seqdesign.models._likelihood import ProfileLikelihood
-from seqdesign.models._lockstep import is_in_lockstep, together
+from seqdesign.models._linearised import as_array
 from seqdesign.models._threads import threads_for
 
 # Starting length scales, as multiples of each input's range in the data.
@@ -30,6 +31,8 @@ _TOLERANCE, _WITHOUT_CURVATURE = 2e-3, 1e-4
 _SAME_HILL = 0.5
 # With more runs than this, the starts are first tried on a quarter of them.
 _MOST_TRIED = 300
+# A batch on a device waits for the host only before these steps of a climb.
+_SIFTS = (3, 6, 12, 25, 50)
 
 
 class Optimum(NamedTuple):
@@ -48,10 +51,6 @@ def maximise_likelihood(
 
     ``theta`` and ``ratio`` are an earlier optimum, unless ``ratio`` is None.
     """
-    if is_in_lockstep() and likelihood.n <= _MOST_TRIED and (kind := likelihood.kind):
-        serve = partial(_maximise_all, restarts)
-        request = likelihood, theta.reshape(likelihood.origin.shape), ratio
-        return together(likelihood.n, (kind, restarts, ratio is None), request, serve)
     count = len(likelihood.origin)
     given = points_of(likelihood, theta, np.ones(count) if ratio is None else ratio)
     mode = torch.inference_mode if likelihood.is_analytic else torch.no_grad
@@ -64,17 +63,6 @@ def maximise_likelihood(
         variance * likelihood.unit,
         -loss - constant,
     )
-
-
-def _maximise_all(
-    restarts: int, requests: list[tuple[ProfileLikelihood, np.ndarray, Any]]
-) -> list[Optimum]:
-    """`maximise_likelihood` for several studies, as one batch."""
-    parts, thetas, ratios = zip(*requests, strict=True)
-    ratio = None if ratios[0] is None else np.concatenate(ratios)
-    best = maximise_likelihood(ProfileLikelihood.joined(parts), np.vstack(thetas), ratio, restarts)
-    ends = np.cumsum([len(theta) for theta in thetas])[:-1]
-    return [Optimum(*own) for own in zip(*(np.split(v, ends) for v in best), strict=True)]
 
 
 def points_of(likelihood: ProfileLikelihood, theta: np.ndarray, ratio: np.ndarray) -> np.ndarray:
@@ -128,8 +116,8 @@ def _fresh_starts(likelihood: ProfileLikelihood, given: np.ndarray, *, uneven: b
 
 def _likeliest(likelihood: ProfileLikelihood, starts: np.ndarray, keep: int) -> np.ndarray:
     count, each, size = starts.shape
-    members = np.arange(count).repeat(each)
-    loss = likelihood.evaluate(starts.reshape(-1, size), members, slope=False).loss
+    points, members = map(likelihood.own, (starts.reshape(-1, size), np.arange(count).repeat(each)))
+    loss = as_array(likelihood.evaluate(points, members, slope=False).loss)
     order = loss.reshape(count, each).argsort(axis=1, kind="stable")[:, :keep]
     return np.take_along_axis(starts, order[..., None], axis=1)
 
@@ -139,37 +127,43 @@ def _climb(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The least loss reached from each start, with its variance and its point."""
     count, each, size = starts.shape
-    whole, members = starts.reshape(-1, size).copy(), np.arange(count).repeat(each)
-    least, variance = np.full(len(whole), np.inf), np.ones(len(whole))
-    history: deque[np.ndarray] = deque(maxlen=_PATIENCE + 1)
+    low, high = (likelihood.own(bound[free]) for bound in (likelihood.low, likelihood.high))
+    whole, members, free = map(
+        likelihood.own, (starts.reshape(-1, size).copy(), np.arange(count).repeat(each), free)
+    )
+    xp = library_of(whole)
+    least, variance = xp.full_like(whole[:, 0], np.inf), xp.ones_like(whole[:, 0])
+    history: deque[Values] = deque(maxlen=_PATIENCE + 1)
 
-    def evaluate(moved: np.ndarray, rows: np.ndarray) -> Local:
+    def evaluate(moved: Values, rows: Values) -> Local:
         points = whole[rows]
         points[:, free] = moved
         found = likelihood.evaluate(points, members[rows], slope=True)
         gains = found.loss < least[rows]
-        least[rows[gains]], variance[rows[gains]] = found.loss[gains], found.variance[gains]
+        least[rows] = xp.where(gains, found.loss, least[rows])
+        variance[rows] = xp.where(gains, found.variance, variance[rows])
         curvature = found.curvature[:, free[:, None], free] if likelihood.has_curvature else None
         return Local(found.loss, found.gradient[:, free], curvature)
 
-    def is_settled(points: np.ndarray, loss: np.ndarray) -> np.ndarray:
-        history.append(loss.copy())
+    def is_settled(points: Values, loss: Values) -> Values:
+        history.append(1 * loss)
         return (history[0] - loss < _SETTLED) & (len(history) > _PATIENCE)
 
-    def is_overtaken(points: np.ndarray, loss: np.ndarray) -> np.ndarray:
+    def is_overtaken(points: Values, loss: Values) -> Values:
         points, loss = points.reshape(count, each, -1), loss.reshape(count, each)
-        is_near = np.abs(points[:, None] - points[:, :, None]).max(-1) < _SAME_HILL
+        is_near = xp.amax(abs(points[:, None] - points[:, :, None]), -1) < _SAME_HILL
         return (is_near & (loss[:, None] < loss[..., None])).any(-1).ravel()
 
     tolerance = _TOLERANCE if likelihood.has_curvature else _WITHOUT_CURVATURE
     whole[:, free], loss = descend(
         evaluate,
         whole[:, free],
-        (likelihood.low[free], likelihood.high[free]),
-        Pace(steps=100, radius=2.0, tolerance=tolerance, first=0.5),
+        (low, high),
+        Pace(100, 2.0, tolerance, first=0.5, sifts=_SIFTS if likelihood.stays_on_device else None),
         is_settled if likelihood.has_places else is_overtaken if each > 1 else None,
     )
-    return loss.reshape(count, each), variance.reshape(count, each), whole.reshape(starts.shape)
+    loss, variance = (as_array(values).reshape(count, each) for values in (loss, variance))
+    return loss, variance, as_array(whole).reshape(starts.shape)
 
 
 @cache

@@ -2,9 +2,8 @@
 
 import copy
 import math
-from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -12,6 +11,7 @@ from torch import Tensor
 from torch.linalg import solve_triangular
 
 from seqdesign.models import _small
+from seqdesign.models._device import Values, library_of
 from seqdesign.models._factor import smallest_nugget, stable_cholesky
 from seqdesign.models._kernels import ProductKernel, Radial, is_closed
 from seqdesign.models._matrices import (
@@ -46,10 +46,10 @@ class Evaluation(NamedTuple):
     and Cullis, 1995), which costs little beside the gradient. Not every kernel has it.
     """
 
-    loss: np.ndarray
-    variance: np.ndarray
-    gradient: np.ndarray
-    curvature: np.ndarray
+    loss: Values
+    variance: Values
+    gradient: Values
+    curvature: Values
 
 
 class ProfileLikelihood:
@@ -67,6 +67,8 @@ class ProfileLikelihood:
     With noise, or if ``shrunk``, the length scales have a weak prior. If ``pooled``, another draws
     them together, with tails so heavy that an idle input can still leave the rest. Known noise
     may hide the process altogether, so a ``typical`` variance gives that a weak prior too.
+
+    The members of a batch may have only the rows that are ``present``.
     """
 
     def __init__(
@@ -80,24 +82,33 @@ class ProfileLikelihood:
         shrunk: bool = False,
         pooled: bool = False,
         typical: float | None = None,
+        present: Tensor | None = None,
     ) -> None:
         self.known, self.interpolates, self.dim = known, noise is None, X.shape[-1]
         self._restricted = restricted or bool(typical) or process.trend.prior is not None
-        centre = y.double().mean(-1, keepdim=True)
+        self._present = None if present is None else _members(present, 1)
+
+        def mean(values: Tensor) -> Tensor:
+            if self._present is None:
+                return values.mean(-1, keepdim=True)
+            return (values * self._present).sum(-1, keepdim=True) / self._present.sum(-1, True)
+
+        centre = mean(_members(y, 1)).view(*y.shape[:-1], 1)
         terms, values = (_members(v, 2) for v in process.observed(X, y.double() - centre))
         self.n, self._terms = terms.shape[-2:]
-        self.dof = self.n - self._terms * self._restricted
         self.floor = smallest_nugget(self.n, X.dtype)
         pattern = torch.ones_like(values[..., 0]) if noise is None else _members(noise, 1)
         if (slopes := self.n - pattern.shape[-1]) > 0:  # They get the least noise, as in `Factor`.
             pattern = torch.cat([pattern.amin(-1, keepdim=True).expand(-1, slopes), pattern], -1)
         # The outputs are scaled to about one, so that the bounds on the ratio mean the same always.
-        unit = values.square().mean(-2) + known * pattern.mean(-1, keepdim=True)
+        unit = mean(values[..., 0].square()) + known * mean(pattern)
         unit = torch.where(unit > 0, unit, 1)
         if known and typical:
             unit = torch.full_like(unit, typical)
         self.unit, self._pattern = unit.view(-1).cpu().numpy(), pattern / unit if known else pattern
         self._columns = join(terms, values / unit[..., None].sqrt(), dim=-1, keep=2)
+        if (held := self._present) is not None:
+            self._columns, self._pattern = self._columns * held[..., None], self._pattern * held
         self._pseudo = None
         if process.trend.prior is not None:
             self._pseudo = _members(process.trend.pseudo_runs(centre[..., None]), 2)
@@ -119,45 +130,39 @@ class ProfileLikelihood:
         self.has_places = getattr(process.kernel, "latent", None) is not None
         self.has_curvature = self.is_analytic and not self.has_places and self._pseudo is None
         self._process, self._X, self._origin = process, X, origin
+        self.stays_on_device = X.device.type != "cpu" and len(X) > 1 and self._pseudo is None
+
+    @cached_property
+    def dof(self) -> np.ndarray:
+        """For each member, the runs less any terms that are integrated out."""
+        runs = self.n if self._present is None else self._present.sum(-1).cpu().numpy()
+        return np.zeros(len(self._columns)) + runs - self._terms * self._restricted
+
+    def own(self, values: Values) -> Values:
+        """As `evaluate` takes them: a tensor if it `stays_on_device`, and otherwise an array."""
+        if self.stays_on_device:
+            return torch.as_tensor(values, device=self._X.device)
+        return values.cpu().numpy() if isinstance(values, Tensor) else values
 
     def among(self, runs: np.ndarray) -> Self:
         """The likelihood of these runs alone, with the same bounds and priors."""
-        part, rows = self._copy(), torch.as_tensor(runs, device=self._X.device)
-        part.n, part.dof = len(runs), self.dof - self.n + len(runs)
+        part, rows = copy.copy(self), torch.as_tensor(runs, device=self._X.device)
+        for name in ("_matrices", "_problems", "_constants", "dof"):
+            vars(part).pop(name, None)
+        part.n, part._present = len(runs), None if self._present is None else self._present[:, rows]
         part._X, part._columns, part._pattern = (
             values[:, rows] for values in (self._X, self._columns, self._pattern)
         )
         return part
 
-    @property
-    def kind(self) -> tuple[Any, ...] | None:
-        """Equal for likelihoods that can be `joined`; None if this one cannot."""
-        kernel = self._process.kernel
-        if not self.has_curvature or not is_closed(kernel):
-            return None
-        priors = self.low, self.high, self.precision, self._centre, self._centring
-        settings = self.n, self._terms, self.dof, self.floor, self.known, self.interpolates
-        return type(kernel), self._X.device, settings, *(values.tobytes() for values in priors)
-
-    @staticmethod
-    def joined(parts: Sequence["ProfileLikelihood"]) -> "ProfileLikelihood":
-        """One whose members are those of all the ``parts`` in turn."""
-        whole = parts[0]._copy()
-        for name in ("_X", "_columns", "_pattern", "_origin"):
-            given = [(getattr(part, name), len(part.origin)) for part in parts]
-            setattr(whole, name, torch.cat([v.expand(size, *v.shape[1:]) for v, size in given]))
-        whole.origin = np.concatenate([part.origin for part in parts])
-        whole.unit = np.concatenate([part.unit for part in parts])
-        return whole
-
-    def evaluate(self, points: np.ndarray, members: np.ndarray, *, slope: bool) -> Evaluation:
+    def evaluate(self, points: Values, members: Values, *, slope: bool) -> Evaluation:
         """The loss at ``b x (k + 1)`` points; if ``slope``, with its gradient and curvature."""
         penalty, gradient, curvature = self._penalty(points)
         layers = 2 if isinstance(self._process.kernel, Radial) else self.dim + 2
         size = 1 if self._problems else max(1, 2 * BLOCK // (self.n**2 * layers))
-        if self._X.device.type != "cpu":  # No cache to fit there, and each block is a wait.
+        if self._X.device.type != "cpu":  # There is no cache to fit there.
             size *= _BLOCKS_ON_A_DEVICE
-        found = Evaluation(penalty, np.empty(len(points)), gradient, curvature)
+        found = Evaluation(penalty, library_of(points).empty_like(penalty), gradient, curvature)
         for start in range(0, len(points), size):
             rows = slice(start, start + size)
             part = Evaluation(*(values[rows] for values in found))
@@ -165,11 +170,10 @@ class ProfileLikelihood:
                 self._add(part, points[rows], members[rows], slope)
         return found
 
-    def _copy(self) -> Self:
-        other = copy.copy(self)
-        for name in ("_matrices", "_problems"):
-            vars(other).pop(name, None)
-        return other
+    @cached_property
+    def _constants(self) -> list[Values]:
+        diagonal = np.diag(self.precision)
+        return list(map(self.own, (self.dof, self._centre, diagonal, self._centring)))
 
     @cached_property
     def _matrices(self) -> Pairs | Distances | Traced:
@@ -185,7 +189,8 @@ class ProfileLikelihood:
         kernel, count = self._process.kernel, len(self._columns)
         is_small = self.n <= _small.MOST_RUNS and self.dim <= _small.MOST_INPUTS
         is_plain = self.has_curvature and is_closed(kernel)
-        if not (is_small and is_plain and count <= _small.MOST_MEMBERS):
+        is_few = count <= _small.MOST_MEMBERS and not self.stays_on_device
+        if not (is_small and is_plain and is_few and self._present is None):
             return []
         tensors = positions_of(self._X), self._columns, self._pattern
         parts = [values.detach().cpu().numpy() for values in tensors]
@@ -197,65 +202,80 @@ class ProfileLikelihood:
         pivots = problem.factorise(point, 0.0 if self.interpolates else self.floor)
         if pivots is None:
             return False
-        shares = self._add_loss(total, pivots[None], np.exp(point[-1:]))
+        shares = self._add_loss(total, pivots[None], np.exp(point[-1:]), self.dof[member])
         if slope:
             gradient, curvature = problem.differentiate(shares[0], self.known)
             total.gradient[0] += gradient
             total.curvature[0] += curvature
         return True
 
-    def _add(self, total: Evaluation, points: np.ndarray, rows: np.ndarray, slope: bool) -> None:
+    def _add(self, total: Evaluation, points: Values, rows: Values, slope: bool) -> None:
         """Add the runs' part to the priors' part."""
-        like, n, ratio = self._pattern, self.n, np.exp(points[:, -1])
-        theta, members = like.new_tensor(points[:, :-1]), torch.as_tensor(rows, device=like.device)
-        noise = like.new_tensor(ratio[:, None]) * members_of(self._pattern, members)
+        n, ratio = self.n, library_of(points).exp(points[:, -1])
+        theta, members = self._tensor(points[:, :-1]), self._tensor(rows)
+        noise = self._tensor(ratio[:, None]) * members_of(self._pattern, members)
         matrix = self._matrices.matrices(theta, members)
+        present = None if self._present is None else members_of(self._present, members)
+        if present is not None:  # An absent row becomes one of the identity.
+            matrix.mul_(present[:, None] * present[..., None]).diagonal(0, 1, 2).add_(1 - present)
         matrix.diagonal(0, 1, 2).add_(noise if self.interpolates else noise + self.floor)
-        cholesky = stable_cholesky(matrix)
+        if self.stays_on_device:  # To try again with more on the diagonal would mean a wait.
+            cholesky, failed = torch.linalg.cholesky_ex(matrix)
+            total.loss[:] += torch.where(failed > 0, torch.inf, torch.zeros_like(total.loss))
+            cholesky = cholesky.where(failed.view(-1, 1, 1) == 0, torch.ones_like(matrix).tril())
+        else:
+            cholesky = stable_cholesky(matrix)
         whitened = solve_triangular(cholesky, members_of(self._columns, members), upper=False)
         if self._pseudo is not None:
             whitened = self._with_prior(whitened, members_of(self._pseudo, members), ratio)
         basis, triangle = torch.linalg.qr(whitened)
         pivots = torch.cat([cholesky.diagonal(0, 1, 2), triangle.diagonal(0, 1, 2)], 1)
-        shares = self._add_loss(total, pivots.cpu().numpy(), ratio)
-        total.loss[:] += self._matrices.penalty
+        shares = self._add_loss(total, self.own(pivots), ratio, self._constants[0][rows])
+        if isinstance(self._matrices, Traced):
+            total.loss[:] += self.own(self._matrices.penalty)
         if not slope:
             return
-        basis, weighted = basis[:, :n], like.new_tensor(shares[:, None])
+        basis, weighted = basis[:, :n], self._tensor(shares[:, None])
         columns = solve_triangular(cholesky.mT, basis, upper=True)
         pull = torch.cholesky_inverse(cholesky)
         pull.mT.baddbmm_(columns * weighted, columns.mT, alpha=-1)
         by_ratio = (pull.diagonal(0, 1, 2) * noise).sum(1, keepdim=True)
         if self.known:
-            by_ratio += (basis.square() * weighted).sum((1, 2)).unsqueeze(1) - n
+            runs = n if present is None else present.sum(1, keepdim=True)
+            by_ratio += (basis.square() * weighted).sum((1, 2)).unsqueeze(1) - runs
         residual = columns[..., -1] if self.has_curvature else None
         found = torch.cat([self._matrices.gradient(theta, pull, residual), by_ratio / 2], dim=1)
         if residual is None:
-            total.gradient[:] += found.cpu().numpy()
+            total.gradient[:] += self.own(found)
             return
         assert isinstance(self._matrices, Pairs | Distances)
         moved = torch.cat([self._matrices.moved, (noise * residual).unsqueeze(1)], dim=1)
+        moved = moved if present is None else moved * present[:, None]
         moved = solve_triangular(cholesky, moved.mT, upper=False)
         if self.known:
             moved[..., -1] -= basis[..., -1]
             basis = basis[..., :-1]
         moved = moved - basis @ (basis.mT @ moved)
         both = torch.cat([found.unsqueeze(1), moved.mT @ moved * weighted[..., -1:] / 2], dim=1)
-        on_host = both.cpu().numpy()
-        total.gradient[:] += on_host[:, 0]
-        total.curvature[:] += on_host[:, 1:]
+        both = self.own(both)
+        total.gradient[:] += both[:, 0]
+        total.curvature[:] += both[:, 1:]
 
-    def _add_loss(self, total: Evaluation, pivots: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+    def _tensor(self, values: Values) -> Tensor:
+        return torch.as_tensor(values, device=self._X.device)
+
+    def _add_loss(self, total: Evaluation, pivots: Values, ratio: Values, dof: Values) -> Values:
         """Set the variance too. Returns the weight in the gradient of each whitened column."""
-        logs = np.log(np.maximum(np.abs(pivots), 1e-150))
-        misfit = np.exp(2 * logs[:, -1])
-        variance = 1 / ratio if self.known else misfit / self.dof
+        xp = library_of(pivots)
+        logs = xp.log(abs(pivots).clip(min=1e-150))
+        misfit = xp.exp(2 * logs[:, -1])
+        variance = 1 / ratio if self.known else misfit / dof
         if self._pseudo is not None:
             variance = self._variance
-        shares = np.full((len(logs), self._terms + 1), float(self._restricted))
+        shares = xp.full_like(logs[:, -self._terms - 1 :], float(self._restricted))
         shares[:, -1], total.variance[:] = misfit / variance, variance
         volume = logs[:, : self.n + self._terms * self._restricted].sum(1)
-        total.loss[:] += volume + (self.dof * np.log(variance) + shares[:, -1]) / 2
+        total.loss[:] += volume + (dof * xp.log(variance) + shares[:, -1]) / 2
         return shares
 
     def _with_prior(self, whitened: Tensor, pseudo: Tensor, ratio: np.ndarray) -> Tensor:
@@ -273,19 +293,20 @@ class ProfileLikelihood:
             variance = better
         return rows
 
-    def _penalty(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _penalty(self, points: Values) -> tuple[Values, Values, Values]:
         """Weak priors against a nugget, a bend and extreme length scales, with two derivatives."""
-        offset = points - self._centre
-        gradient = self.precision * offset
+        xp, (_, centre, precision, centring) = library_of(points), self._constants
+        offset = points - centre
+        gradient = precision.diagonal() * offset
         penalty = (gradient * offset).sum(1) / 2
-        curvature = np.diag(self.precision)[None].repeat(len(points), axis=0)
-        if len(self._centring) > 1:
-            apart = points @ self._centring.T
+        curvature = xp.tile(precision, (len(points), 1, 1))
+        if len(centring) > 1:
+            apart = points @ centring.T
             spread = 1 + apart * apart
-            penalty += _POOLING * np.log(spread).sum(1)
+            penalty += _POOLING * xp.log(spread).sum(1)
             stiffness = 2 * _POOLING / spread
-            gradient += (stiffness * apart) @ self._centring
-            curvature += self._centring.T * (stiffness / spread)[:, None] @ self._centring
+            gradient += (stiffness * apart) @ centring
+            curvature += centring.T * (stiffness / spread)[:, None] @ centring
         if self.interpolates:
             penalty += _NUGGET_COST * (points[:, -1] - self.low[-1])
             gradient[:, -1] = _NUGGET_COST

@@ -29,6 +29,6 @@ def linearised(
     return value, slopes
 
 
-def as_array(values: Tensor) -> np.ndarray:
+def as_array(values: Tensor | np.ndarray) -> np.ndarray:
     """In float64, on the host."""
-    return values.detach().double().cpu().numpy()
+    return values.detach().double().cpu().numpy() if isinstance(values, Tensor) else values

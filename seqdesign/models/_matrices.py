@@ -2,7 +2,7 @@
 
 The classes take ``b x k`` parameters relative to their origin, and for each the member of the
 batch of experiments that it is for. ``gradient`` follows ``matrices``, and gives that of half the
-inner product of each matrix with a symmetric ``pull``, plus the ``penalty`` of the kernel's priors.
+inner product of each matrix with a symmetric ``pull``. `Traced` adds its priors' ``penalty``.
 Given a ``residual``, `Pairs` and `Distances` also leave in ``moved`` each derivative times it.
 """
 
@@ -33,8 +33,6 @@ def positions_of(X: Tensor) -> Tensor:
 
 class Pairs:
     """A product kernel on the pairs of runs below the diagonal, a cache-sized block at a time."""
-
-    penalty = 0.0
 
     def __init__(self, kernel: ProductKernel, X: Tensor) -> None:
         self._kernel, (self._n, self._dim) = kernel, X.shape[-2:]
@@ -156,8 +154,6 @@ class MixedPairs(Pairs):
 class Distances:
     """A radial kernel. Each parameter stretches one coordinate ``z`` along one input ``x``."""
 
-    penalty = 0.0
-
     def __init__(self, kernel: Radial, X: Tensor, origin: Tensor) -> None:
         self._kernel, self._X, self._origin = kernel, X - kernel.centre, origin
 
@@ -202,7 +198,7 @@ class Traced:
             process = replace(self._process, theta=self._theta)
             self._matrices = process.among_observed(members_of(self._X, members))
             self._penalty = 0 * self._theta.sum(-1) - process.kernel.log_prior(self._theta)
-        self.penalty = self._penalty.detach().cpu().numpy()
+        self.penalty = self._penalty.detach()
         return self._matrices.detach().clone()
 
     def gradient(self, theta: Tensor, pull: Tensor, residual: Tensor | None = None) -> Tensor:

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from seqdesign.models._batch import per_point
+from seqdesign.models._device import may_skip
 from seqdesign.models._factor import Factor
 from seqdesign.models._fitting import maximise_likelihood
 from seqdesign.models._kernels import as_kernel
@@ -23,6 +24,7 @@ from seqdesign.models._portable import (
     process,
 )
 from seqdesign.models._process import Process
+from seqdesign.models._replicates import NEXT_TO_NONE
 
 _SCORING_STEPS = 12
 _DAMPING = 0.75
@@ -43,6 +45,11 @@ class Scatter(NamedTuple):
     def pooled(self) -> Tensor:
         """The best constant variance."""
         return self.deviance.sum(-1) / self.dof.sum(-1)
+
+    @property
+    def present(self) -> Tensor | None:
+        """For a batch, the points that say anything."""
+        return self.dof > 2 * NEXT_TO_NONE if self.dof.dim() > 1 else None
 
     def log_likelihood(self, log_variance: Tensor) -> Tensor:
         """Up to a constant."""
@@ -100,20 +107,20 @@ class NoiseModel(torch.nn.Module):
     def field(self, scatter: Scatter) -> NoiseField:
         """The noise that ``scatter`` implies under the present parameters."""
         varies = self.variance > 0
-        return NoiseField(scatter.pooled, self.mode(scatter) if varies.any() else None, varies)
+        return NoiseField(scatter.pooled, None if may_skip(~varies) else self.mode(scatter), varies)
 
     def fit(self, scatter: Scatter, *, restarts: int, must_vary: bool = False) -> None:
         """Fit the process, and keep it only if it explains ``scatter`` better than a constant."""
-        if scatter.X.shape[-2] < 2 or scatter.dof.sum(-1).max() < 3:
+        is_too_few, is_new = scatter.dof.sum(-1) < 3, self.variance == 0
+        if scatter.X.shape[-2] < 2 or may_skip(is_too_few):
             self.variance.zero_()
             return
-        if not self.variance.all():
-            self._maximise(scatter.X, *_log_estimates(scatter), max(restarts, 1))
+        if not may_skip(~is_new):
+            self._maximise(scatter, *_log_estimates(scatter), max(restarts, 1), only=is_new)
         working = self.mode(scatter)
-        self._maximise(scatter.X, working.y, working.noise, restarts)
+        self._maximise(scatter, working.y, working.noise, restarts)
         gain = self._evidence(scatter) - scatter.log_likelihood(per_point(scatter.pooled).log())
-        if not must_vary:
-            self.variance.mul_(gain >= _cost_of_varying(scatter.X))
+        self.variance.mul_(((gain >= _cost_of_varying(scatter.X)) | must_vary) & ~is_too_few)
 
     def snapshot(self) -> dict[str, Any]:
         """Its parameters as plain values."""
@@ -131,14 +138,20 @@ class NoiseModel(torch.nn.Module):
         variance = torch.where(self.variance > 0, self.variance, 1)
         return Process(self.kernel, self.kernel.theta.detach(), variance)
 
-    def _maximise(self, X: Tensor, y: Tensor, noise: Tensor, restarts: int) -> None:
-        process = self._process
-        likelihood = ProfileLikelihood(process, X, y, noise, known=True)
+    def _maximise(
+        self, scatter: Scatter, y: Tensor, noise: Tensor, restarts: int, only: Tensor | None = None
+    ) -> None:
+        """From the present parameters; or afresh, for ``only`` some members."""
+        process, X = self._process, scatter.X
+        likelihood = ProfileLikelihood(process, X, y, noise, known=True, present=scatter.present)
         theta, variance = (v.double().cpu().numpy() for v in (process.theta, process.variance))
-        ratio = likelihood.unit / variance.reshape(-1) if self.variance.any() else None
+        ratio = likelihood.unit / variance.reshape(-1) if only is None else None
         best = maximise_likelihood(likelihood, theta, ratio, restarts)
-        self.kernel.set_theta(X.new_tensor(best.theta).view_as(process.theta))
-        self.variance.copy_(X.new_tensor(best.variance).view_as(self.variance))
+        is_set = torch.ones_like(self.variance, dtype=torch.bool) if only is None else only
+        found = X.new_tensor(best.theta).view_as(process.theta)
+        self.kernel.set_theta(found.where(is_set.unsqueeze(-1), process.theta))
+        found = X.new_tensor(best.variance).view_as(self.variance)
+        self.variance.copy_(found.where(is_set, self.variance))
 
     def mode(self, scatter: Scatter) -> Factor:
         """The process given working observations whose fit is the posterior mode."""
@@ -150,9 +163,9 @@ class NoiseModel(torch.nn.Module):
             # The cap keeps one wild run from throwing the step far past the mode.
             process = process.given(log_variance + excess.minimum(1 + 6 * error.sqrt()))
             step = process.fitted() - log_variance
-            if step.abs().max() < _SETTLED:
+            if may_skip(is_settled := step.abs().amax(-1, keepdim=True) < _SETTLED):
                 break
-            log_variance = log_variance + _DAMPING * step
+            log_variance = log_variance + _DAMPING * step * ~is_settled
         return process
 
     def _evidence(self, scatter: Scatter) -> Tensor:

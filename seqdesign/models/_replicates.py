@@ -6,16 +6,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seqdesign._errors import InputError
 from seqdesign.models._linearised import as_array
 from seqdesign.models._outcomes import Runs
 
 # Inputs are compared on a grid of this many steps across their range.
 _CELLS = 2**26
+# So few runs or degrees of freedom stand for none. They say nothing, and can be divided by.
+NEXT_TO_NONE = 1e-24
 
 
 class Replicates(NamedTuple):
-    """One entry for each distinct input, in sorted order whatever the order of the rows."""
+    """One entry for each distinct input, in sorted order whatever the order of the rows.
+
+    In a batch, a member with fewer inputs than the others ends in copies of its first, which have
+    a count of zero.
+    """
 
     X: Tensor
     count: Tensor  # type: ignore[assignment]
@@ -25,19 +30,19 @@ class Replicates(NamedTuple):
 
 def summarise(X: Tensor, y: Tensor) -> Replicates:
     """Group ``... x n x d`` inputs and their outputs. Inputs that differ by rounding are one."""
-    if y.dim() > 1:
-        return _stacked([summarise(*member) for member in zip(X, y, strict=True)])
     X, y, is_first = _in_order(X, y)
-    site = is_first.cumsum(0) - 1
-    first = y[is_first]
+    site = is_first.cumsum(-1) - 1
+    shape = *y.shape[:-1], int(site.max()) + 1
 
     def total(values: Tensor) -> Tensor:
-        return torch.zeros_like(first).index_add_(0, site, values)
+        return values.new_zeros(shape).scatter_add_(-1, site, values)
 
-    count = total(torch.ones_like(y))
-    mean = first + total(y - first[site]) / count
-    scatter = total((y - mean[site]).square())
-    return Replicates(X[is_first], count, mean, scatter)
+    rows = total(is_first * torch.arange(y.shape[-1], device=y.device))
+    count, first = total(torch.ones_like(y)), y.gather(-1, rows)
+    mean = first + total(y - first.gather(-1, site)) / count
+    mean = torch.where(count > 0, mean, mean[..., :1])
+    scatter = total((y - mean.gather(-1, site)).square())
+    return Replicates(X.take_along_dim(rows.unsqueeze(-1), -2), count, mean, scatter)
 
 
 def summarise_weighted(X: Tensor, y: Tensor, variances: Tensor) -> tuple[Replicates, Tensor]:
@@ -45,7 +50,7 @@ def summarise_weighted(X: Tensor, y: Tensor, variances: Tensor) -> tuple[Replica
     precision = 1 / variances.clamp_min(torch.finfo(y.dtype).tiny ** 0.5)
     total, weighted = summarise(X, precision), summarise(X, precision * y)
     merged = total._replace(mean=weighted.mean / total.mean, scatter=0 * total.scatter)
-    return merged, 1 / (total.mean * total.count)
+    return merged, 1 / (total.mean * total.count.clamp_min(NEXT_TO_NONE))
 
 
 def runs_by_point(X: Tensor, y: Tensor) -> Runs:
@@ -58,18 +63,12 @@ def runs_by_point(X: Tensor, y: Tensor) -> Runs:
 
 def _in_order(X: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The rows sorted by point, and which is the first at its point."""
-    low = X.amin(0)
-    span = (X.amax(0) - low).clamp_min(torch.finfo(X.dtype).tiny)
-    cell = ((X - low) / span * _CELLS).round()
+    low, high = X.aminmax(dim=-2, keepdim=True)
+    cell = ((X - low) / (high - low).clamp_min(torch.finfo(X.dtype).tiny) * _CELLS).round()
     # Sorting by output too makes the sums, to the last bit, independent of row order.
-    keys = torch.cat([cell, X, y.unsqueeze(-1)], dim=-1).cpu().numpy()
-    order = torch.as_tensor(np.lexsort(keys.T[::-1]), device=X.device)
-    cell, is_first = cell[order], torch.ones_like(y, dtype=torch.bool)
-    is_first[1:] = (cell[1:] != cell[:-1]).any(-1)
-    return X[order], y[order], is_first
-
-
-def _stacked(members: list[Replicates]) -> Replicates:
-    if len({member.X.shape for member in members}) > 1:
-        raise InputError("The experiments of a batch need equal numbers of distinct points.")
-    return Replicates(*map(torch.stack, zip(*members, strict=True)))
+    keys = torch.cat([cell, X, y.unsqueeze(-1)], dim=-1).movedim(-1, 0).cpu().numpy()
+    order = torch.as_tensor(np.lexsort(keys[::-1]), device=X.device)
+    cell, X = (values.take_along_dim(order.unsqueeze(-1), -2) for values in (cell, X))
+    is_first = torch.ones_like(y, dtype=torch.bool)
+    is_first[..., 1:] = (cell.diff(dim=-2) != 0).any(-1)
+    return X, y.gather(-1, order), is_first

@@ -15,6 +15,7 @@ from seqdesign._errors import InputError, unknown
 from seqdesign.models._base import KrigingBase
 from seqdesign.models._batch import by_member, per_point
 from seqdesign.models._data import known_variances, training_data
+from seqdesign.models._device import may_skip
 from seqdesign.models._factor import Factor
 from seqdesign.models._kernels import (
     Cubic,
@@ -33,7 +34,13 @@ from seqdesign.models._portable import (
     Plain,
     process,
 )
-from seqdesign.models._replicates import Replicates, runs_by_point, summarise, summarise_weighted
+from seqdesign.models._replicates import (
+    NEXT_TO_NONE,
+    Replicates,
+    runs_by_point,
+    summarise,
+    summarise_weighted,
+)
 from seqdesign.models._stateful import Stateful
 from seqdesign.models._ties import Ties, ties_among
 from seqdesign.models._trend import TrendChoice, as_trend
@@ -57,7 +64,7 @@ class StochasticKriging(Stateful, KrigingBase):
 
     Args:
         train_X: ``... x n x d`` inputs, in any order. Rows may repeat. Leading dimensions hold
-            independent experiments, with equal numbers of distinct points.
+            independent experiments.
         train_Y: ``... x n x 1`` outputs.
         train_Yvar: The same for known noise variances of the rows, which may themselves be means.
         kernel: As for `Kriging`.
@@ -127,6 +134,19 @@ class StochasticKriging(Stateful, KrigingBase):
     def noise_varies(self) -> bool:
         """Whether the fit found, or was told, that the noise depends on the inputs."""
         return bool(self.noise_model.variance.any())
+
+    @property
+    def _present(self) -> Tensor | None:  # type: ignore[override]
+        return self._sites.count > 0 if self._sites.count.dim() > 1 else None
+
+    @property
+    def _count(self) -> Tensor:
+        return self._sites.count.clamp_min(NEXT_TO_NONE)
+
+    def lowered(self, by: Tensor) -> Self:
+        model = super().lowered(by)
+        model.replicates = self.replicates._replace(mean=self.replicates.mean - per_point(by))
+        return model
 
     def fit(self) -> Self:
         """Fit the two processes in turn, each by its likelihood, and return the model."""
@@ -272,7 +292,8 @@ class StochasticKriging(Stateful, KrigingBase):
         self.noise_level.copy_(field.level)
         self._clear_cache()
         if within is not None and self._known is None:
-            scatter = within.log_likelihood(field(within.X).log()) - sites.count.log().sum(-1) / 2
+            scatter = within.log_likelihood(field(within.X).log())
+            scatter -= sites.count.clamp_min(1).log().sum(-1) / 2
             self.log_likelihood = self.log_likelihood + scatter.cpu().numpy()
         return self._finish_fit()
 
@@ -283,12 +304,15 @@ class StochasticKriging(Stateful, KrigingBase):
 
     def _fit_constant_noise(self, restarts: int) -> NoiseField:
         """With few replicates, the first estimate of the noise has to come from the means."""
-        best = self._maximise(False, restarts, 1 / self._sites.count, known=False)
+        best = self._maximise(False, restarts, 1 / self._count, known=False)
         least = self._least_noise.view_as(self.noise_level)
         level = least if best is None else least.new_tensor(best.ratio * best.variance)
         # The means alone can take a wavy surface for noise, though replicates show next to none.
         sites, level = self._sites, level.view_as(least)
-        dof, is_tied = (sites.count - 1).sum(-1), ((sites.count > 1) & (sites.scatter == 0)).any(-1)
+        dof, is_tied = (
+            (sites.count - 1).clamp_min(0).sum(-1),
+            ((sites.count > 1) & (sites.scatter == 0)).any(-1),
+        )
         most = _BEYOND_REPLICATES * sites.scatter.sum(-1) / dof
         level = torch.where((dof >= _FEWEST_DOF) & ~is_tied, level.minimum(most), level)
         return NoiseField(level.maximum(least))
@@ -301,9 +325,16 @@ class StochasticKriging(Stateful, KrigingBase):
             field = NoiseField(self.noise_level.clone())
             if within is not None and within.X.shape == X.shape:
                 field = self.noise_model.field(within)
+            last, present = None, self._sites.count > 0
+            is_settled = ~present[..., :1]
             for _ in range(_SETTLING_ROUNDS if self._known is None else 0):
-                before, field = field(X), self.noise_model.field(self._scatter(field))
-                if (field(X) / before).log().abs().mean(-1).max() < _SETTLED:
+                scatter = self._scatter(field)
+                if last is not None:  # A member that has settled is left as it is.
+                    deviance = last.deviance.where(is_settled, scatter.deviance)
+                    scatter = Scatter(X, deviance, last.dof.where(is_settled, scatter.dof))
+                before, field, last = field(X), self.noise_model.field(scatter), scatter
+                change = (field(X) / before).log().abs() * present
+                if may_skip(is_settled := change.sum(-1, True) < _SETTLED * present.sum(-1, True)):
                     break
             self._cached_field = field
         return self._cached_field
@@ -312,12 +343,11 @@ class StochasticKriging(Stateful, KrigingBase):
         """What is known of the noise without a model of the mean."""
         sites = self._sites
         if self._known is not None:
-            per_row = (self._known * sites.count).clamp_min(self._least_noise)
-            return Scatter(sites.X, per_row * _KNOWN_DOF, torch.full_like(per_row, _KNOWN_DOF))
-        rows = (sites.count > 1).reshape(-1, sites.count.shape[-1]).all(0)
-        if not rows.any():
-            return None
-        return self._floored(sites.scatter, sites.count - 1, rows)
+            per_row = (self._known * self._count).clamp_min(self._least_noise)
+            dof = (sites.count.sign() * _KNOWN_DOF).clamp_min(NEXT_TO_NONE)
+            return Scatter(sites.X, per_row * dof, dof)
+        [rows] = torch.where((sites.count != 1).reshape(-1, sites.count.shape[-1]).all(0))
+        return self._floored(sites.scatter, sites.count - 1, rows) if len(rows) else None
 
     def _scatter(self, field: NoiseField) -> Scatter:
         """The scatter about the fitted mean. A residual counts only as far as it was not fitted."""
@@ -333,6 +363,7 @@ class StochasticKriging(Stateful, KrigingBase):
         self, deviance: Tensor, dof: Tensor, rows: Tensor | slice = slice(None)
     ) -> Scatter:
         """The scatter at some of the points, kept above zero."""
+        dof = dof.where(self._sites.count > 0, NEXT_TO_NONE)
         deviance = deviance if self._ties is None else self._ties.floor(deviance, dof)
         deviance = deviance + self._least_noise * dof
         return Scatter(self._sites.X[..., rows, :], deviance[..., rows], dof[..., rows])
@@ -347,7 +378,7 @@ class StochasticKriging(Stateful, KrigingBase):
         sites, variance = self._sites, field(self._sites.X)
         if self._noise_kind == "sample":
             variance = torch.where(sites.count > 1, self._sample_variances(), variance)
-        return variance.clamp_min(self._least_noise) / sites.count
+        return variance.clamp_min(self._least_noise) / self._count
 
     def _sample_variances(self) -> Tensor:
         sites = self._sites

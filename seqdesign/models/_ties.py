@@ -38,7 +38,8 @@ def ties_among(sites: Replicates) -> Ties | None:
     nearer than the nearest that breaks the tie.
     """
     is_still, is_single = sites.scatter == 0, sites.count == 1
-    if not ((is_still & ~is_single).any() or (sites.mean.sort().values.diff() == 0).any()):
+    means = sites.mean.where(sites.count > 0, torch.nan).sort().values
+    if not ((is_still & (sites.count > 1)).any() | (means.diff() == 0).any()):
         return None
     span = sites.X.amax(-2, keepdim=True) - sites.X.amin(-2, keepdim=True)
     unit = sites.X / torch.where(span > 0, span, 1)
@@ -49,7 +50,7 @@ def ties_among(sites: Replicates) -> Ties | None:
     )
     is_near = distance < nearest.values[..., :1]
     # The first run at a point ties with nothing, unless its value is this point's.
-    tied = (is_near * (sites.count[..., None, :] - 1 * differs)).sum(-1)
+    tied = (is_near * (sites.count[..., None, :] - 1 * differs).clamp_min(0)).sum(-1)
     chance = 1 / (tied * (1 + (tied / _MANY) ** 2))
     return Ties(
         torch.where(is_still & (tied > 1 + _COINCIDENCE * is_single), chance, 0), nearest.indices

@@ -61,7 +61,8 @@ def settle(
         return _marginals(prior, terms, working)
 
     working, mean, variance = _iterate(posterior, outcome, runs, dispersion, working)
-    return working, Fitted(mean, variance, variance / working.noise, dispersion)
+    leverage = np.minimum(variance / working.noise, 1)  # The noise may be below its floor.
+    return working, Fitted(mean, variance, leverage, dispersion)
 
 
 def matched(

@@ -3,6 +3,7 @@
 SciPy's parts are reached through ``scipy``, which loads each on first use. Plain inputs need none.
 """
 
+from seqdesign.space._calling import names_taken
 from seqdesign.space._choice import Choice, key_of, shown
 from seqdesign.space._distribution import REACH, Distribution
 from seqdesign.space._domain import Domain, shifted_sobol
@@ -27,6 +28,7 @@ __all__ = [
     "has_text",
     "is_within",
     "key_of",
+    "names_taken",
     "parse_constraint",
     "parse_term",
     "plain_term",

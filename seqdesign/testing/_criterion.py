@@ -8,21 +8,41 @@ import torch
 from botorch.acquisition import AcquisitionFunction
 from botorch.models import SingleTaskGP
 
-from seqdesign._errors import PluginError
-from seqdesign.goals import Contour, Desirability, Goal, Minimum, MRobust, Region
+from seqdesign._errors import PluginError, quoted
+from seqdesign.criteria import traits_of
+from seqdesign.goals import (
+    Contour,
+    Desirability,
+    Failure,
+    Goal,
+    Maximum,
+    Minimum,
+    MRobust,
+    Quantile,
+    Region,
+    Surface,
+    VRobust,
+)
+from seqdesign.registry import load
 from seqdesign.space import Integer, Space
 from seqdesign.study import CriterionFactory, Study
 from seqdesign.testing._checks import CheckError, Scorer, check, check_scorer, in_dtype, require
 
 _SQUARE = Space({"a": (0, 1), "b": (0, 1)})
+_TWO_FIDELITIES = Space({"a": (0, 1), "b": Integer(0, 1)})
+# Every kind of goal, in each form that offers a criterion other arguments.
 _SETTINGS: list[tuple[Space, Goal]] = [
     (_SQUARE, Contour(0.2, "y")),
-    (_SQUARE, Minimum("y")),
-    (_SQUARE, Minimum("y", constraints={"c": (None, 1.2)})),
+    *((_SQUARE, goal("y")) for goal in (Minimum, Maximum, Surface)),
+    *((_SQUARE, goal("y", constraints={"c": (None, 1.2)})) for goal in (Minimum, Maximum)),
     (_SQUARE, Desirability({"y": (2, -2), "c": (-1, 1, 3)})),
     (_SQUARE, Region({"y": (0, None), "c": (0.5, 1.5)})),
+    (_SQUARE, Quantile(0.8, "y")),
+    (_SQUARE, Failure(0.5, output="y")),
+    (_SQUARE, Failure({"y": 0.5, "c": 1.5})),
     (_SQUARE, MRobust(["b"], max_variance=0.5, output="y")),
-    (Space({"a": (0, 1), "b": Integer(0, 1)}), Minimum("y", fidelity="b", costs=(1, 2))),
+    (_SQUARE, VRobust(["b"], max_mean=0.5, output="y")),
+    *((_TWO_FIDELITIES, goal("y", fidelity="b", costs=(1, 2))) for goal in (Minimum, Maximum)),
 ]
 _OTHER_MODELS = {
     "a stock model": (
@@ -76,8 +96,17 @@ def check_criterion(
 def _first_that_suits(
     criterion: str | Callable[..., Any], options: dict[str, Any]
 ) -> tuple[Study, CriterionFactory]:
+    named = traits_of(
+        load("criterion", criterion) if isinstance(criterion, str) else criterion
+    ).goals
+    settings = [(space, goal) for space, goal in _SETTINGS if named is None or goal.kind in named]
+    if not settings:
+        raise CheckError(
+            f"It is for {quoted(named or ())}, and this check builds only seqdesign's own goals. "
+            "Check a plugin's goal together with its criterion, by check_goal."
+        )
     refusals = []
-    for space, goal in _SETTINGS:
+    for space, goal in settings:
         try:
             factory = CriterionFactory(goal.kind, goal.plan(space, False), criterion, options)
         except PluginError as error:

@@ -45,6 +45,28 @@ def test_a_noisy_batch_is_fitted_as_its_members_are_alone():
         np.testing.assert_allclose(together[k], alone, atol=0.02)
 
 
+@pytest.mark.parametrize("noise", ["auto", "constant", "varying", "sample", "known"])
+def test_its_members_may_have_unequal_numbers_of_points(noise):
+    runs = torch.stack([X[0, 0].repeat(4, 1), X[0, 1, :8].repeat(7, 1)])
+    errors = torch.tensor(np.random.default_rng(1).normal(size=(2, 56, 1)))
+    outputs = runs.mul(4).sin().sum(-1, True) + errors * (0.02 + 0.4 * runs[..., :1] ** 2)
+
+    def fitted(k=slice(None)):
+        known = torch.full_like(outputs[k], 0.04) if noise == "known" else None
+        kind = "auto" if noise == "known" else noise
+        return StochasticKriging(runs[k], outputs[k], known, noise=kind, warp=False).fit()
+
+    together, points = fitted(), runs[1, :6, None]
+    scores = criteria.MIMSE(together, POINTS)(points[:, None])
+    for k in range(2):
+        alone = fitted(k)
+        found, expected = (m.posterior(POINTS, observation_noise=True) for m in (together, alone))
+        np.testing.assert_allclose(found.mean[k], expected.mean, atol=1e-4)
+        np.testing.assert_allclose(found.variance[k], expected.variance, rtol=1e-3)
+        assert together.log_likelihood[k] == pytest.approx(alone.log_likelihood, abs=1e-3)
+        np.testing.assert_allclose(scores[:, k], criteria.MIMSE(alone, POINTS)(points), rtol=1e-3)
+
+
 @pytest.mark.parametrize("name", CRITERIA)
 def test_a_batch_is_scored_as_its_members_are_alone(name):
     together = CRITERIA[name](Kriging(X, Y, lengthscale=0.4).fit())(POINTS.view(6, 1, 1, 1, 2))

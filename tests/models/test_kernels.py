@@ -69,3 +69,16 @@ def test_a_periodic_kernel_extrapolates_what_ours_cannot():
     model = Kriging(LINE, torch.sin(2 * torch.pi * LINE / 0.45), kernel).fit()
     expected = torch.sin(2 * torch.pi * (LINE + 3) / 0.45)
     np.testing.assert_allclose(model.posterior(LINE + 3).mean, expected, atol=0.01)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("kernel", ["matern52", "matern32"])
+def test_autograd_gives_the_slopes_and_curvature_of_a_prediction(kernel, dim):
+    runs, X = torch.tensor(np.random.default_rng(0).random((8, dim))).split([6, 2])
+    model, X = Kriging(runs, runs[:, :1].sin(), kernel, lengthscale=0.3), X.clone().requires_grad_()
+
+    def variance(X):
+        return model.posterior(X).variance
+
+    assert torch.autograd.gradcheck(variance, X)
+    assert torch.autograd.gradgradcheck(variance, X, check_fwd_over_rev=True)

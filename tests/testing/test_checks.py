@@ -118,3 +118,21 @@ def test_a_broken_model_fails_the_right_check(model, check):
 def test_a_broken_design_fails_the_right_check(design, check):
     with pytest.raises(CheckError, match=f'fails the check "{check}"'):
         check_design(design)
+
+
+@pytest.mark.parametrize("kind", ["surface", "maximum", "failure", "quantile", "v-robust"])
+def test_a_criterion_may_name_any_of_our_goals(kind):
+    built = []
+
+    class Unsure(AnalyticAcquisitionFunction):
+        goals = (kind,)
+
+        def __init__(self, model, environment=None):
+            super().__init__(model)
+            built.append(type(model))
+
+        def forward(self, X):
+            return marginals(self.model, X)[1]
+
+    check_criterion(Unsure)
+    assert {Kriging, SingleTaskGP} <= set(built)

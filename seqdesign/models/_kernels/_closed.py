@@ -1,6 +1,7 @@
 """Product kernels whose factors have a short closed form."""
 
-from typing import ClassVar
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import torch
 from gpytorch.constraints import Interval
@@ -8,10 +9,12 @@ from torch import Tensor
 
 from seqdesign._errors import InputError, finite_number
 from seqdesign.models._kernels._families import FAMILIES, Family
-from seqdesign.models._kernels._product import ProductKernel
+from seqdesign.models._kernels._product import ProductKernel, decayed
 from seqdesign.models._kernels._radial import squared_distances
 
 _MOST_MULTIPLIED, _WORTH_A_PRODUCT = 32, 2**14
+# So few polynomials pass this only where the correlation is nil in any case.
+_LARGEST_PRODUCT = 1e60
 
 
 class Closed(ProductKernel):
@@ -28,16 +31,50 @@ class Closed(ProductKernel):
         decay = self.family.exponent(r)
         return self.family.polynomial(r).log() - decay if len(self.family.terms) > 1 else -decay
 
-    def log_product(self, r: Tensor) -> Tensor:
+    def traced_product(self, r: Tensor) -> Tensor:
         if len(self.family.terms) == 1:
-            return r.pow_(self.family.power).sum(-3).neg_()
-        return _log_of_product(self.family.polynomial(r)).sub_(r.sum(-3))
+            return super().traced_product(r)
+        return _Product.apply(r, self)
+
+    def product(self, r: Tensor) -> Tensor:
+        if len(self.family.terms) == 1:
+            return decayed(_over_inputs(torch.add, r.pow_(self.family.power)).neg_())
+        if r.shape[-3] > _MOST_MULTIPLIED or r.dtype != torch.float64:
+            return super().product(r)
+        size = _over_inputs(torch.mul, self.family.polynomial(r)).clamp_max_(_LARGEST_PRODUCT)
+        return decayed(-_over_inputs(torch.add, r)).mul_(size)  # `_Product` needs r intact.
 
     def elasticity(self, r: Tensor) -> Tensor:
         return self.family.elasticity(r)
 
     def relative_slopes(self, r: Tensor, theta: Tensor) -> tuple[Tensor, Tensor]:
         return self.family.relative_slopes(r)
+
+
+class _Product(torch.autograd.Function):
+    """`Closed.product` of a Matérn family. Its slope is known, and costs less than tracing it."""
+
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(r: Tensor, kernel: Closed) -> Tensor:
+        return kernel.product(r.detach())
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Tensor, Closed], output: Tensor) -> None:
+        ctx.family = inputs[1].family
+        ctx.save_for_backward(inputs[0], output)
+        ctx.save_for_forward(inputs[0], output)
+
+    @staticmethod
+    def backward(ctx: Any, pull: Tensor) -> tuple[Tensor, None]:
+        r, product = ctx.saved_tensors
+        return (pull * product).unsqueeze(-3) * ctx.family.log_slope(r), None
+
+    @staticmethod
+    def jvp(ctx: Any, push: Tensor, _: None) -> Tensor:
+        r, product = ctx.saved_tensors
+        return product * (push * ctx.family.log_slope(r)).sum(-3)
 
 
 class Gaussian(Closed):
@@ -95,8 +132,8 @@ class PowerExponential(ProductKernel):
         return torch.cat([power * decay, -torch.xlogy(decay, r)], dim=-3)
 
 
-def _log_of_product(polynomials: Tensor) -> Tensor:
-    """With few inputs, the product overflows only where the correlation is nil in any case."""
-    if polynomials.shape[-3] > _MOST_MULTIPLIED:
-        return polynomials.log_().sum(-3)
-    return polynomials.prod(-3).clamp_max_(torch.finfo(polynomials.dtype).max).log_()
+def _over_inputs(operation: Callable[..., Tensor], values: Tensor) -> Tensor:
+    """The sum or the product. Over one or two inputs, a reduction would cost several passes."""
+    if values.shape[-3] > 2:
+        return values.sum(-3) if operation is torch.add else values.prod(-3)
+    return operation(*values.unbind(-3)) if values.shape[-3] == 2 else values.squeeze(-3)

@@ -7,15 +7,12 @@ kernel applies it to each input's gap, and a radial one to the distance between 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
-import numpy as np
 import torch
 from numpy.polynomial import Polynomial
 from torch import Tensor
 
-# An array or a tensor. What comes back is of the same kind.
-Values = Any
+from seqdesign.models._device import Values, library_of
 
 # Numbers near underflow are many times slower to work with.
 MOST_DECAY = 300.0
@@ -56,6 +53,10 @@ class Family:
         found /= self.polynomial(r) if polynomial is None else polynomial
         return found
 
+    def log_slope(self, r: Values) -> Values:
+        """``k'(r) / k(r)``, if ``k`` has a polynomial."""
+        return _horner((0.0, *(-term for term in self._slope)), r) / self.polynomial(r)
+
     def relative_slopes(self, r: Values) -> tuple[Values, Values]:
         """``k'(r) / (r k(r))`` and ``k''(r) / k(r)``, if ``k`` is smooth at zero."""
         if self.power == 2:
@@ -79,7 +80,7 @@ class Family:
 
     def _radius(self, squares: Values) -> tuple[Values, Values]:
         """``r``, unless nothing needs it, and the exponential factor."""
-        xp = torch if isinstance(squares, Tensor) else np
+        xp = library_of(squares)
         if self.power == 2:
             return None, xp.exp(-0.5 * squares.clip(max=2 * MOST_DECAY))
         r = xp.sqrt((2 * self.nu * squares).clip(1e-30, MOST_DECAY**2))

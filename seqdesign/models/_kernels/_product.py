@@ -30,6 +30,11 @@ _BEND_PRIOR = 0.25
 _LEAST_LOG = {torch.float64: -300.0}
 
 
+def decayed(logs: Tensor) -> Tensor:
+    """The exponential, in place. Numbers near underflow would be many times slower to work with."""
+    return logs.clamp_min_(_LEAST_LOG.get(logs.dtype, -35.0)).exp_()
+
+
 class ProductKernel(Correlation):
     """A product of one factor an input, each a function of ``r = rate * gap / lengthscale``."""
 
@@ -62,20 +67,21 @@ class ProductKernel(Correlation):
         """``k'(r) / (r k(r))`` and ``k''(r) / k(r)`` of a factor ``k`` that is smooth at zero."""
         raise NotImplementedError
 
-    def log_product(self, r: Tensor) -> Tensor:
-        """`log_factor` summed over the inputs, where no gradient is needed. It may overwrite ``r``.
+    def product(self, r: Tensor) -> Tensor:
+        """That of the inputs' factors, where no gradient is needed. It may overwrite ``r``.
 
         Allocating an array of this size can take longer than the arithmetic on it.
         """
-        return self.log_factor(r).sum(-3)
+        return decayed(self.log_factor(r).sum(-3))
+
+    def traced_product(self, r: Tensor) -> Tensor:
+        """The same for autograd."""
+        return self.log_factor(r).sum(-3).exp()
 
     def correlation(self, gaps: Tensor, theta: Tensor) -> Tensor:
         """Correlations ``... x m x n``."""
         r = gaps * self._rates(theta)
-        if r.requires_grad:
-            return self.log_factor(r).sum(-3).exp()
-        # Numbers near underflow are many times slower to work with.
-        return self.log_product(r).clamp_min_(_LEAST_LOG.get(r.dtype, -35.0)).exp_()
+        return self.traced_product(r) if r.requires_grad else self.product(r)
 
     def log_gradient(self, gaps: Tensor, theta: Tensor) -> Tensor:
         """The log correlation's derivatives in the length scales and shapes, which come first."""

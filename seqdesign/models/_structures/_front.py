@@ -1,6 +1,7 @@
 """Kriging of an output that rises or falls steeply across a curved front."""
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
@@ -10,6 +11,7 @@ from botorch.models.model import Model
 from torch import Tensor
 from torch.special import ndtr
 
+from seqdesign._errors import SeqDesignWarning
 from seqdesign.models._composite import Composite, gaussian_draws
 from seqdesign.models._data import training_data
 from seqdesign.models._factor import stable_cholesky
@@ -20,7 +22,7 @@ from seqdesign.models._observations._scattered import Scattered
 from seqdesign.models._outcomes import OUTCOMES, Outcome
 from seqdesign.models._portable import Plain, constant_noise, part, portable, trend_terms
 from seqdesign.models._replicates import Replicates
-from seqdesign.models._structures._front_search import KERNEL, FrontSearch
+from seqdesign.models._structures._front_search import USUAL_FAMILY, FrontSearch, front_family
 from seqdesign.models._structures._piecewise import pieces_part
 from seqdesign.models._structures._steepening import LEVEL, NUGGET, OFFSET, Front, tangent
 
@@ -75,7 +77,8 @@ class FrontKriging(Composite):
     runs better, that is used, and attributes such as ``lengthscale`` are always those of that fit.
 
     Args:
-        options: For `Kriging`.
+        options: For `Kriging`. The three processes take the radial form of its ``kernel``, which
+            must be the Gaussian, the exponential, or Matérn 3/2 or 5/2.
 
     Example:
         >>> model = FrontKriging(train_X, train_Y).fit()
@@ -89,7 +92,11 @@ class FrontKriging(Composite):
     def __init__(self, train_X: Tensor, train_Y: Tensor, **options: Any) -> None:
         super().__init__()
         options.setdefault("estimation", "pooled")
-        self._set(FrontSearch(Kriging(*training_data(train_X, train_Y), **options)), None)
+        plain = Kriging(*training_data(train_X, train_Y), **options)
+        if (family := front_family(options.get("kernel"))) is None:
+            said = f'A front cannot take this kernel. If one is found, it has "{USUAL_FAMILY}".'
+            warnings.warn(said, SeqDesignWarning, stacklevel=2)
+        self._set(FrontSearch(plain, family or USUAL_FAMILY), None)
 
     @classmethod
     def of(cls, search: FrontSearch, front: Front, is_noisy: bool) -> Self:
@@ -101,7 +108,7 @@ class FrontKriging(Composite):
 
     def fit(self) -> Self:
         """Look for a front, and return the model."""
-        search, front = FrontSearch(self.plain.fit()), None
+        search, front = FrontSearch(self.plain.fit(), self._search.family), None
         if len(search.X) > search.X.shape[-1] + 3 and (spread := search.layout.spread):
             front = search.afresh(self.plain.log_evidence() - math.log(spread))
         self._set(search, front)
@@ -308,7 +315,7 @@ class FrontKriging(Composite):
         return part(
             "Front",
             **search.frame.plain(),
-            kernel=KERNEL,
+            kernel=search.family,
             terms=[["divide", ["subtract", term, origin], size] for term, origin, size in scales],
             middle=self._middle,
             spread=self._spread,

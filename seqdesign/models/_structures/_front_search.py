@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seqdesign.models._kernels import FAMILIES
+from seqdesign.models._kernels import FAMILIES, KernelChoice
 from seqdesign.models._kernels._frame import ALIKE, Frame
 from seqdesign.models._linearised import as_array
 from seqdesign.models._observations import Observation, Sites
@@ -23,16 +23,22 @@ from seqdesign.models._structures._steepening import (
     steepened,
 )
 
-KERNEL = "matern52"
+USUAL_FAMILY = "matern52"
 # A front counts only if this share of the sites lie where the height is beyond this size.
 _FEWEST_LEVELLED, _LEVELLED = 0.25, 3.0
+
+
+def front_family(kernel: KernelChoice | None) -> str | None:
+    """The name in `FAMILIES` for a front with a user's kernel; None if no front can take that."""
+    name = USUAL_FAMILY if kernel is None else str(kernel).removeprefix("radial-")
+    return name if name in FAMILIES else None
 
 
 class FrontSearch:
     """In the runs of a kriging model, with its trend and categories, and in any ``others``."""
 
-    def __init__(self, plain: Any, others: Sequence[Observation] = ()) -> None:
-        self.plain, self.observed = plain, [plain.observed(), *others]
+    def __init__(self, plain: Any, family: str, others: Sequence[Observation] = ()) -> None:
+        self.plain, self.family, self.observed = plain, family, [plain.observed(), *others]
         self.X = torch.cat([each.X for each in self.observed])
         self.frame = Frame(self.X, plain.categories, ALIKE)
         terms, y = plain._trend(self.X), np.hstack([each.sites.value for each in self.observed])
@@ -40,7 +46,7 @@ class FrontSearch:
         self.origin, self.size = terms.mean(0), (terms.amax(0) - terms.amin(0)).clamp_min(1e-12)
         self.origin[0], self.size[0] = 0, 1
         points, at_sites = as_array(self.frame(self.X)), as_array(self.terms(self.X))
-        self.layout = Layout(points, at_sites, FAMILIES[KERNEL], float(y.mean()), float(y.std()))
+        self.layout = Layout(points, at_sites, FAMILIES[family], float(y.mean()), float(y.std()))
 
     def terms(self, X: Tensor) -> Tensor:
         """The trend's at ``... x m x d`` points."""
@@ -112,7 +118,8 @@ class FrontSearch:
     def resumed(self, stored: Mapping[str, Any]) -> Front | None:
         """The front that `plain_front` gave, as far as it was of these sites."""
         parts: list[dict[str, Any]] = stored.get("observed", [])
-        if not parts or len(stored["parameters"]) != len(self.layout.hyperprior[0]):
+        is_alike = parts and stored.get("family", USUAL_FAMILY) == self.family
+        if not is_alike or len(stored["parameters"]) != len(self.layout.hyperprior[0]):
             return None
         keys, observed, found = [k for part in parts for k in part["keys"]], [], []
         for each, part in zip(self.observed, [*parts, {}], strict=False):

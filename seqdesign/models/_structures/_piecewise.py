@@ -20,6 +20,7 @@ from seqdesign.models._fallbacks import (
     run_variance,
     sites_of,
 )
+from seqdesign.models._kernels import KernelChoice
 from seqdesign.models._kernels._correlation import frame
 from seqdesign.models._kriging import Kriging
 from seqdesign.models._linearised import as_array
@@ -48,11 +49,18 @@ def fewest_to_fit(dim: int) -> int:
 
 
 def assumed_piece(
-    X: Tensor, Y: Tensor, every_X: Tensor, sd: float, errors: Tensor | None = None
+    X: Tensor,
+    Y: Tensor,
+    every_X: Tensor,
+    sd: float,
+    errors: Tensor | None,
+    kernel: KernelChoice | None,
 ) -> Kriging:
     """Kriging of too few runs to fit, with length scales that suit ``every_X``."""
     lengths = _ASSUMED_LENGTH * math.sqrt(X.shape[-1] / 2) * frame(every_X)[1]
-    model = Kriging(X, Y, lengthscale=lengths, train_Yvar=errors)
+    kernel = "matern52" if kernel is None else kernel
+    takes_lengths = isinstance(kernel, str) and not kernel.startswith("cubic")
+    model = Kriging(X, Y, kernel, lengthscale=lengths if takes_lengths else None, train_Yvar=errors)
     return model.restore({"theta": lengths.log().tolist(), "variance": sd**2, "nugget": 1e-6})
 
 
@@ -217,7 +225,7 @@ class PiecewiseKriging(Composite):
             known = every.new_tensor(errors[rows]) if errors.any() else None
             if is_apart.any() and len(rows) < fewest_to_fit(X.shape[-1]):
                 sd = max(values[rows].std(), values.std() / 4)
-                pieces.append(assumed_piece(X, y, every, sd, known))
+                pieces.append(assumed_piece(X, y, every, sd, known, self._options.get("kernel")))
             else:
                 pieces.append(Kriging(X, y, train_Yvar=known, **self._options))
         self.is_apart = torch.tensor(is_apart, device=every.device)
