@@ -1,15 +1,15 @@
 """From starting points to local maxima, with BoTorch's multistart optimisers."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import torch
 from botorch.acquisition import AcquisitionFunction
-from botorch.exceptions import OptimizationWarning
-from botorch.exceptions.errors import CandidateGenerationError
+from botorch.exceptions import BadInitialCandidatesWarning, OptimizationWarning
+from botorch.exceptions.errors import CandidateGenerationError, OptimizationGradientError
 from botorch.generation.gen import gen_candidates_scipy
 from botorch.optim import optimize_acqf, optimize_acqf_mixed
 from scipy.linalg import orth
@@ -20,32 +20,57 @@ from seqdesign.models import Local, Pace, default_device, descend
 from seqdesign.search._objective import FIRST_STEP, Objective
 from seqdesign.space import Domain
 
+JOINT_STEPS = 20
 _WHOLE_COMBINATIONS = 3
-_RADIUS = 0.1
+RADIUS = 0.1
+_HARMLESS = OptimizationWarning, BadInitialCandidatesWarning
 
 
 def climb(objective: Objective, starts: Tensor, domain: Domain, steps: int) -> np.ndarray:
-    """Allowed points near local maxima. Whole-number inputs are relaxed, then rounded and held."""
-    settings: dict[str, Any] = {
-        "bounds": starts.new_tensor(np.outer([0, 1], np.ones(domain.dim))),
-        "q": 1,
+    """Allowed points near the local maxima above ``starts``, by our own ascent where it can."""
+    settings = {
+        "batch_initial_conditions": starts.unsqueeze(-2),
         "num_restarts": len(starts),
         "options": {"maxiter": steps},
         "gen_candidates": _ascend,
-        "return_best_only": False,
-        "retry_on_optimization_warning": False,
     }
-    linear = _linear_constraints(domain, starts)
-    if any(linear.values()):
+    if any(_linear_constraints(domain, starts).values()):
         options = {"maxiter": steps + 5, "ftol": objective.tolerance / 10}
-        settings |= {**linear, "options": options, "gen_candidates": gen_candidates_scipy}
-    with optimising(starts.device):
+        settings |= {"options": options, "gen_candidates": gen_candidates_scipy}
+    return _peaks(objective, domain, starts.device, settings)
+
+
+def climb_as_botorch(
+    objective: Objective,
+    domain: Domain,
+    rng: np.random.Generator,
+    device: torch.device,
+    options: Mapping[str, Any],
+) -> np.ndarray:
+    """The same from BoTorch's own starts and by its own ascent, with a user's ``options``."""
+
+    def allowed(n: int, q: int, seed: int | None) -> Tensor:
+        return torch.tensor(domain.sample(n, rng), device=device).unsqueeze(-2)
+
+    is_cut = domain.constraints is not None and "ic_generator" not in options
+    return _peaks(
+        objective, domain, device, {**options, **({"generator": allowed} if is_cut else {})}
+    )
+
+
+def _peaks(
+    objective: Objective, domain: Domain, device: torch.device, given: Mapping[str, Any]
+) -> np.ndarray:
+    """Those of ``optimize_acqf``. Whole-number inputs are relaxed, then rounded and held."""
+    bounds = torch.tensor(np.outer([0, 1], np.ones(domain.dim)), device=device)
+    linear = _linear_constraints(domain, bounds)
+    settings = {"bounds": bounds, "q": 1, "return_best_only": False, **linear}
+    settings |= {"retry_on_optimization_warning": False, **given}
+    with optimising(device):
         try:
-            found, values = optimize_acqf(
-                objective, batch_initial_conditions=starts.unsqueeze(-2), **settings
-            )
-        except CandidateGenerationError:  # SLSQP ended outside a thin region.
-            return starts.cpu().numpy()
+            found, values = optimize_acqf(objective, **settings)
+        except (CandidateGenerationError, OptimizationGradientError):
+            return np.empty((0, domain.dim))  # SLSQP left a thin region, or a slope was NaN.
         peaks = domain.snap(found[values.argsort(descending=True), 0].detach().cpu().numpy())
         whole = np.flatnonzero(domain.is_integer).tolist()
         if not whole:
@@ -54,25 +79,29 @@ def climb(objective: Objective, starts: Tensor, domain: Domain, steps: int) -> n
         if len(whole) == domain.dim or any(linear.values()):
             return np.vstack([peaks, neighbours])
         combinations = list(dict.fromkeys(map(tuple, peaks[:, whole])))[:_WHOLE_COMBINATIONS]
-        found, _ = optimize_acqf_mixed(
-            objective,
-            fixed_features_list=[dict(zip(whole, held, strict=True)) for held in combinations],
-            batch_initial_conditions=starts.new_tensor(peaks).unsqueeze(-2),
-            **settings,
-        )
+        settings.pop("generator", None)
+        settings["batch_initial_conditions"] = bounds.new_tensor(peaks).unsqueeze(-2)
+        fixed = [dict(zip(whole, held, strict=True)) for held in combinations]
+        found, _ = optimize_acqf_mixed(objective, fixed_features_list=fixed, **settings)
     return np.vstack([domain.snap(found[:, 0].detach().cpu().numpy()), peaks, neighbours])
 
 
 def improve_batch(
-    criterion: AcquisitionFunction, points: np.ndarray, domain: Domain, device: torch.device
+    criterion: AcquisitionFunction,
+    points: np.ndarray,
+    domain: Domain,
+    device: torch.device,
+    options: Mapping[str, Any] | None,
 ) -> np.ndarray:
     """Move ``q x d`` points together, if that raises a criterion that scores them as one."""
     start = torch.tensor(points, dtype=torch.float64, device=device).unsqueeze(0)
     objective = Objective(criterion).tuned(start, positive=not isinstance(criterion, HasLogForm))
     if domain.listed is not None or not objective.is_differentiable:
         return points
+    given = (options or {}).get("options") or {}
+    steps = {"maxiter": given.get("maxiter", JOINT_STEPS)}
     with optimising(device):
-        found, _ = gen_candidates_scipy(start, objective, 0.0, 1.0, options={"maxiter": 20})
+        found, _ = gen_candidates_scipy(start, objective, 0.0, 1.0, options=steps)
     moved = domain.snap(found[0].detach().cpu().numpy())
     with torch.no_grad():
         return moved if objective(start.new_tensor(moved[None])) > objective(start) else points
@@ -82,10 +111,11 @@ def improve_batch(
 def optimising(device: torch.device) -> Iterator[None]:
     """A climb that is cut short is no fault; and BoTorch makes bounds on the default device."""
     with warnings.catch_warnings(record=True) as said, torch.enable_grad(), default_device(device):
-        warnings.simplefilter("ignore", OptimizationWarning)
+        for category in _HARMLESS:
+            warnings.simplefilter("ignore", category)
         yield
     for warning in said:  # BoTorch overrides the filter for some of its own.
-        if not issubclass(warning.category, OptimizationWarning):
+        if not issubclass(warning.category, _HARMLESS):
             warnings.showwarning(
                 warning.message, warning.category, warning.filename, warning.lineno
             )
@@ -125,6 +155,6 @@ def _ascend(starts: Tensor, objective: Objective, **settings: Any) -> tuple[Tens
         return Local(found[:, 0], found[:, 1:])
 
     # A rough peak is as good a place to run as an exact one.
-    pace = Pace(settings["options"]["maxiter"], _RADIUS, objective.tolerance, first=FIRST_STEP)
+    pace = Pace(settings["options"]["maxiter"], RADIUS, objective.tolerance, first=FIRST_STEP)
     points, losses = descend(evaluate, first, (low, high), pace)
     return starts.new_tensor(points).unsqueeze(-2), -starts.new_tensor(losses)

@@ -1,17 +1,20 @@
 """Score a cheap sample, climb from its best points, and keep the best point not yet taken."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import torch
 from botorch.acquisition import AcquisitionFunction, AnalyticAcquisitionFunction
+from botorch.exceptions import BotorchError
 from botorch.optim import optimize_acqf_discrete
 from scipy.spatial import KDTree
 from torch import Tensor
 
+from seqdesign._errors import InputError
 from seqdesign.criteria import HasPromisingPoints
 from seqdesign.models import Predictor
-from seqdesign.search._climb import climb
+from seqdesign.search._climb import climb, climb_as_botorch
 from seqdesign.search._objective import Objective
 from seqdesign.space import Domain
 
@@ -24,7 +27,7 @@ _SHORT_CLIMB = 3
 _BLOCK = 1024
 _MOST_FOR_TWO_SIDES = 4000
 # Closer than this on the unit cube, two points are the same run.
-_SAME_POINT = 1e-7
+SAME_POINT = 1e-7
 # A face counts as a neighbour at 2 sqrt(2 d) times its distance, since runs lie farther apart as d
 # grows (Shang and Apley, 2021).
 _FACE_WEIGHT = 2
@@ -42,6 +45,7 @@ def maximise_criterion(
     shortlist: np.ndarray | None = None,
     hints: np.ndarray | None = None,
     admits: Callable[[np.ndarray], np.ndarray] | None = None,
+    options: Mapping[str, Any] | None = None,
 ) -> np.ndarray | None:
     """The allowed point with the highest score that is not in ``taken``; None if none is left.
 
@@ -49,13 +53,26 @@ def maximise_criterion(
         shortlist: Search only these, unless all are taken.
         hints: Points to add to the sample from which the climbs start.
         admits: A further test of points.
+        options: For BoTorch's own search, which then runs, and takes no shortlist and no hints.
     """
 
     def open_among(points: np.ndarray) -> np.ndarray:
         return untaken(points if admits is None else points[admits(points)], taken)
 
+    def best_of(points: np.ndarray) -> np.ndarray | None:
+        return points[score(criterion, points, device).argmax()] if len(points) else None
+
+    if options is not None and domain.listed is None:
+        objective, sample = Objective(criterion), domain.sample(options["raw_samples"], rng)
+        peaks = sample[:0]
+        if objective.has_gradient(as_tensor(sample[:2], device)):
+            peaks = open_among(climb_as_botorch(objective, domain, rng, device, options))
+        return best_of(peaks if len(peaks) else open_among(sample))
+
     # A costly criterion may say where it is large. It then gets a smaller sample and a short climb.
     promising = criterion.promising_points if isinstance(criterion, HasPromisingPoints) else None
+    if options is not None:
+        promising = shortlist = None
     if promising is not None:
         likely = domain.snap(promising[:_PROMISING].cpu().numpy())
         likely = np.vstack([likely, domain.sample(_PROMISING // 4, rng)])
@@ -95,8 +112,20 @@ def maximise_criterion(
         return starts[0]
     steps = 10 + 2 * domain.dim if promising is None else _SHORT_CLIMB
     peaks = climb(objective, as_tensor(starts, device), domain, steps)
-    finalists = open_among(np.vstack([peaks, starts]))
-    return finalists[score(criterion, finalists, device).argmax()]
+    return best_of(open_among(np.vstack([peaks, starts])))
+
+
+def try_options(
+    criterion: AcquisitionFunction, domain: Domain, device: torch.device, options: Mapping[str, Any]
+) -> None:
+    """Refuse those that only BoTorch can judge, if its search fails with them."""
+    if options.keys() <= {"num_restarts", "raw_samples"}:
+        return
+    taken, rng = np.empty((0, domain.dim)), np.random.default_rng(0)
+    try:
+        maximise_criterion(criterion, domain, taken, rng, device, options=options)
+    except (TypeError, ValueError, BotorchError) as error:
+        raise InputError(f"BoTorch's search fails with these optimizer_options: {error}") from error
 
 
 def _sides(criterion: AcquisitionFunction, domain: Domain, runs: int, is_costly: bool) -> int:
@@ -143,11 +172,11 @@ def is_taken(points: np.ndarray, taken: np.ndarray) -> np.ndarray:
     """Whether each row of ``points`` is in ``taken``."""
     if len(taken) > MANY_RUNS and len(points):  # A tree of them all would take long to build.
         firsts = np.sort(points[:, 0])
-        below, above = (firsts.searchsorted(taken[:, 0] + d) for d in (-_SAME_POINT, _SAME_POINT))
+        below, above = (firsts.searchsorted(taken[:, 0] + d) for d in (-SAME_POINT, SAME_POINT))
         taken = taken[below < above]
     if not len(taken):
         return np.zeros(len(points), dtype=bool)
-    return np.isfinite(KDTree(taken).query(points, distance_upper_bound=_SAME_POINT)[0])
+    return np.isfinite(KDTree(taken).query(points, distance_upper_bound=SAME_POINT)[0])
 
 
 def as_tensor(points: np.ndarray, device: torch.device) -> Tensor:

@@ -56,6 +56,14 @@ class Objective(AcquisitionFunction):
             self._first = X, (values - self._offset) * self._scale, gradient * self._scale
         return self
 
+    def has_gradient(self, points: Tensor) -> bool:
+        """Whether autograd can follow it from ``m x d`` points."""
+        with torch.enable_grad():
+            X = points.unsqueeze(-2).requires_grad_()
+            if not (total := self(X).sum()).requires_grad:
+                return False
+            return torch.autograd.grad(total, X, allow_unused=True)[0] is not None
+
     def with_gradient(self, X: Tensor) -> Tensor:
         """At ``m x 1 x d`` points, each value and then its gradient. `tuned` has the starts'."""
         first, self._first = self._first, None
@@ -72,25 +80,38 @@ class Objective(AcquisitionFunction):
             here, *there = values.split([1, *[dim] * self._sides], dim=-1)
             start, before = (ends[1], there[1]) if self._sides == 2 else (X, here)
             return here[:, 0, 0], (there[0] - before) / (ends[0] - start).sum(-2, keepdim=True)
+        values, gradient = self.traced(X)
+        return self.checked(values), gradient
+
+    def traced(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        """The `raw` values, and their gradient by autograd."""
         with torch.enable_grad():
-            values = self(X := X.detach().requires_grad_())
+            values = self.raw(X := X.detach().requires_grad_())
             if not values.requires_grad:
                 return values, torch.zeros_like(X)
             (gradient,) = torch.autograd.grad(values.sum(), X, materialize_grads=True)
         return values.detach(), gradient
 
     def forward(self, X: Tensor) -> Tensor:
+        return self.checked(self.raw(X))
+
+    def raw(self, X: Tensor) -> Tensor:
+        """The values, not yet `checked`, which would make the host wait for a device."""
         values = self._score(X)
         if values.shape != X.shape[:-2]:
             raise PluginError(
                 f"The criterion {self._name} gave shape {tuple(values.shape)} for X of shape "
                 f"{tuple(X.shape)}. It must give one score for each of the {len(X)} points."
             )
+        if self._takes_log:
+            values = values.clamp_min(torch.finfo(values.dtype).tiny).log()
+        return (values - self._offset) * self._scale
+
+    def checked(self, values: Tensor) -> Tensor:
+        """``values``, unless one is NaN."""
         if values.isnan().any():
             raise PluginError(
                 f"The criterion {self._name} returned NaN. Look in its forward for a division by "
                 "a zero variance, or a root or logarithm of a negative number."
             )
-        if self._takes_log:
-            values = values.clamp_min(torch.finfo(values.dtype).tiny).log()
-        return (values - self._offset) * self._scale
+        return values

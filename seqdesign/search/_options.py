@@ -1,0 +1,38 @@
+"""A user's options for BoTorch's own search."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from seqdesign._errors import InputError, unknown, whole_number
+
+_USUAL = {"num_restarts": 10, "raw_samples": 512}
+# The other arguments of ``optimize_acqf`` follow from the study's space and its batch.
+_KNOWN = (
+    *_USUAL,
+    "options",
+    "timeout_sec",
+    "gen_candidates",
+    "ic_generator",
+    "retry_on_optimization_warning",
+)
+
+
+def checked_options(given: Any) -> dict[str, Any]:
+    """Arguments for ``optimize_acqf``, with the usual ones filled in."""
+    if not isinstance(given, Mapping) or not isinstance(given.get("options") or {}, Mapping):
+        raise InputError(
+            'optimizer_options must be a mapping, such as {"num_restarts": 20, "options": '
+            f'{{"maxiter": 50}}}}, not {given!r}.'
+        )
+    for name in given.keys() - {*_KNOWN}:
+        raise InputError(
+            f"optimizer_options: {unknown('option', name, _KNOWN)} Those of the ascent itself, "
+            'such as maxiter, go under "options".'
+        )
+    options = {**given, **{n: whole_number(n, given.get(n, usual)) for n, usual in _USUAL.items()}}
+    if options["num_restarts"] > options["raw_samples"]:
+        raise InputError(
+            f"optimizer_options: the {options['num_restarts']} restarts are picked from "
+            f"{options['raw_samples']} raw_samples. Raise raw_samples, or lower num_restarts."
+        )
+    return options
