@@ -1,5 +1,6 @@
 """From runs to an `Emulator` in the user's units: which model suits them, and when to refit it."""
 
+from seqdesign.surrogates._any_fitter import fit_any
 from seqdesign.surrogates._beside import is_beside, reach_of
 from seqdesign.surrogates._crashes import crash_test
 from seqdesign.surrogates._emulator import Z95, Emulator, Prediction
@@ -16,9 +17,8 @@ from seqdesign.surrogates._notes import (
 )
 from seqdesign.surrogates._observations import Observations
 from seqdesign.surrogates._parts_fitter import fitter_for
-from seqdesign.surrogates._plain_fitter import fit_any
 from seqdesign.surrogates._quirks import RULES, Known, sentinels
-from seqdesign.surrogates._scale import OutputScale
+from seqdesign.surrogates._scale import OutputScale, scales_for
 from seqdesign.surrogates._single_runs import RunChances, quantile_of
 
 __all__ = [
@@ -51,6 +51,7 @@ __all__ = [
     "of_sentinels",
     "quantile_of",
     "reach_of",
+    "scales_for",
     "sentinels",
     "too_many_for",
 ]

@@ -99,7 +99,8 @@ def with_ties(
         edge = Boundary(every, np.arange(len(every)) >= len(every) - len(X), fit.model.categories)
         if edge.log_probability > chance:
             beyond = X.new_tensor(ties[0].limit + ties[0].sign)
-            models = [fit.model, assumed_piece(X, beyond, every, policy.FLAT_PIECE)]
+            flat = assumed_piece(X, beyond, every, policy.FLAT_PIECE, None, seen.kernel)
+            models = [fit.model, flat]
             boundary, chance, rivals, told = edge, edge.log_probability, [], pieces
     checked = fit.checked
     if checked is None and outcome_of(fit.model).name == "normal":

@@ -17,8 +17,10 @@ from seqdesign.models import (
     RADIAL_KERNELS,
     BayesianKriging,
     Derivatives,
+    FrontKriging,
     GeneralisedKriging,
     Kriging,
+    PiecewiseKriging,
     StochasticKriging,
     VecchiaKriging,
     WarmStartable,
@@ -31,12 +33,16 @@ from seqdesign.surrogates._scale import OutputScale
 from seqdesign.surrogates._trends import is_skewed, trends_of
 
 SUPPLIED = ("train_X", "train_Y", "train_derivatives", "noisy")
+_TEXTBOOK = {"kernel": USUAL_KERNEL, "warp": False, "trend": "constant", "estimation": "ml"}
 
 
 class ModelFactory:
     """One kind of model with the user's options.
 
     Attributes:
+        is_named: Whether the user has asked for this model, so that no other may take its place.
+        is_plain: Whether nothing about it is left to the data but its parameters.
+        kernel: The name of the one that the user has asked for, if any.
         starts_warm: Whether its fits can start from earlier ones.
         may_choose_kernel: Whether the model takes a kernel, and the user has left it to the data.
         may_warp: The same for a warp, and ``may_be_radial`` for a kernel of the distance.
@@ -53,7 +59,11 @@ class ModelFactory:
         noisy: bool,
         fewest_points: int = 2,
         space: Space | None = None,
+        *,
+        is_named: bool = False,
+        is_plain: bool = False,
     ) -> None:
+        self.is_named, self.is_plain = is_named, is_plain
         options, self.noisy, self.fewest_points = dict(options), noisy, fewest_points
         self._draws: tuple[int, int] | None = None
         if (load("model", model) if isinstance(model, str) else model) is BayesianKriging:
@@ -66,9 +76,13 @@ class ModelFactory:
         if not self.categories or not _is_warpable(options.get("kernel", "")):
             self._of_categories = {}
         self._spec = PluginSpec("model", model, options, [*SUPPLIED, *self._of_categories])
+        if is_plain:
+            self._spec.options |= self._textbook()
+            options = dict(self._spec.options)
         self.takes_categories = bool(self._of_categories.keys() & self._spec.parameters)
         self.label, self.options = self._spec.label, options
-        self.name = getattr(self._spec.factory, "__name__", "")
+        self.kind, self.name = self._spec.factory, getattr(self._spec.factory, "__name__", "")
+        self.kernel = _name_of(options.get("kernel"))
         self.starts_warm = _starts_warm(self._spec.factory)
         self.outcome = options["outcome"] if self.makes(GeneralisedKriging) else "normal"
         self.may_choose_outcome = (
@@ -102,7 +116,14 @@ class ModelFactory:
     def for_outcome(self, outcome: str) -> "ModelFactory":
         """The same options, for noise that is not normal."""
         options = {**self.options, "outcome": outcome, "trend_prior": self._prior}
-        return ModelFactory(GeneralisedKriging, options, True, self.fewest_points, self._space)
+        return ModelFactory(
+            GeneralisedKriging,
+            options,
+            True,
+            self.fewest_points,
+            self._space,
+            is_plain=self.is_plain,
+        )
 
     def of_kind(self, model: type) -> "ModelFactory":
         """That of another model of the same space, with no options."""
@@ -154,9 +175,22 @@ class ModelFactory:
             given["trend_prior"] = mean / scale.spread, covariance / scale.spread**2
         return self._spec.build({k: _constant(v) for k, v in (given | choices).items()})
 
+    def plainly_fitted(self, model: Any, start: Mapping[str, Any] | None) -> Any:
+        """The fit of a plain study's step, given any parameters of the step before."""
+        return model.refit(start, restarts=1 if start else 3)
+
     def finish(self, model: Any) -> Model:
         """A fitted model as the user asked for it."""
         return model if self._draws is None else BayesianKriging.around(model, *self._draws)
+
+    def _textbook(self) -> dict[str, Any]:
+        """Options that settle what a study, or one of our models, would choose for itself."""
+        is_ours = getattr(self._spec.factory, "__module__", "").startswith("seqdesign.")
+        defaults = {name: v for name, v in self._spec.defaults.items() if is_ours or v is not None}
+        if self.makes(PiecewiseKriging) or self.makes(FrontKriging):  # They pass options on.
+            defaults["estimation"] = None
+        settled = [name for name, v in _TEXTBOOK.items() if defaults.get(name, ...) in (None, v)]
+        return {name: _TEXTBOOK[name] for name in settled if name not in self._spec.options}
 
     def _leaves_open(self, name: str, usual: object) -> bool:
         """Whether the model takes this argument, and neither its user nor its author has set it."""
@@ -189,6 +223,12 @@ def _starts_warm(factory: Any) -> bool:
 
 def _is_warpable(kernel: Any) -> bool:
     return isinstance(kernel, str) and not kernel.startswith(("cubic", "radial", "ridge"))
+
+
+def _name_of(kernel: Any) -> str | None:
+    if kernel is None or isinstance(kernel, str):
+        return kernel
+    return getattr(kernel, "__name__", type(kernel).__name__)
 
 
 def _constant(value: Any) -> Callable[[], Any]:

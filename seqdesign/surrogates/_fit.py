@@ -74,6 +74,7 @@ class FitState:
         other: The state of that regime's fit.
         whole: That of the fit to all the runs as one surface, which the parts must keep beating.
         front: A fit of a steep front, which is then used in place of the regimes.
+        is_plain: Whether it is of a plain study.
     """
 
     model: str
@@ -93,6 +94,7 @@ class FitState:
     other: Mapping[str, Any] | None = None
     whole: Mapping[str, Any] | None = None
     front: Mapping[str, Any] | None = None
+    is_plain: bool = False
 
     @classmethod
     def from_plain(cls, stored: Mapping[str, Any] | None) -> "FitState | None":

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from seqdesign.models import Front, FrontKriging, FrontSearch, plain_front
+from seqdesign.models import Front, FrontKriging, FrontSearch, front_family, plain_front
 from seqdesign.surrogates import _notes as notes, _policy as policy
 from seqdesign.surrogates._candidates import Candidate, jacobian
 from seqdesign.surrogates._fit import Fit, FitState, Target
@@ -29,10 +29,10 @@ class Fronts:
 
     @cached_property
     def _search(self) -> FrontSearch:
-        is_tied = self._seen.side.any()
-        return FrontSearch(
-            self._plain, [self._seen.ties(self._scale, self._plain)] if is_tied else []
-        )
+        seen, family = self._seen, front_family(self._seen.kernel)
+        assert family is not None
+        ties = [seen.ties(self._scale, self._plain)] if seen.side.any() else []
+        return FrontSearch(self._plain, family, ties)
 
     def restored(self) -> Candidate | None:
         """That of the state, if it is of these very runs."""
@@ -85,7 +85,7 @@ class Fronts:
     def _kept(self, front: Front | None) -> Candidate | None:
         if front is None:
             return None
-        stored = plain_front(front) | {"runs": len(self._seen.runs)}
+        stored = plain_front(front) | {"runs": len(self._seen.runs), "family": self._search.family}
         self._state = replace(self._state, front=stored)
         return self.restored()  # That gives, to the last bit, what a resumed study will get.
 

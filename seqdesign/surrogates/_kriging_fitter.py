@@ -26,10 +26,8 @@ class KrigingFitter:
         self.factory = factory
         self.schedule = policy.NOISY if factory.noisy else policy.EXACT
         self._transforms = TRANSFORMS if transform is None else (transform,)
-        given = factory.options.get("kernel")
-        self._kernel = given if given is None or isinstance(given, str) else _name_of(given)
         self._kernels: Sequence[str | None] = (
-            [*KERNELS] if factory.may_choose_kernel else [self._kernel]
+            [*KERNELS] if factory.may_choose_kernel else [factory.kernel]
         )
         self._recent: list[tuple[Observations, Fit]] = []
 
@@ -41,7 +39,7 @@ class KrigingFitter:
             require_few(runs, self.factory)
         if previous is None or not self._may_reuse(previous, runs, scales):
             return self._choose(runs, target, scales, None, occasion)
-        if self._is_choice_due(runs, target, previous, occasion):
+        if self.factory.is_plain or self._is_choice_due(runs, target, previous, occasion):
             return self._choose(runs, target, scales, previous, occasion)
         is_recent = previous.fitted_at <= len(runs) < self.schedule.refit * previous.fitted_at
         if is_recent and not occasion.is_final:
@@ -109,10 +107,17 @@ class KrigingFitter:
         is_warm = not self.factory.noisy and not self.factory.categories
         start = before.parameters if before and is_warm else None
         usual = before.kernel if before else None
-        model, transform, form, shortfall = choose(self.factory, runs, target, scales, start, usual)
+        if self.factory.is_plain:
+            [(transform, scale)], form, shortfall = scales.items(), Form(), 0.0
+            model = self.factory.build(runs, scale)
+            model = self.factory.plainly_fitted(model, before.parameters if before else None)
+        else:
+            model, transform, form, shortfall = choose(
+                self.factory, runs, target, scales, start, usual
+            )
         state = FitState(
             model=self.factory.name,
-            kernel=self._kernel or form.kernel,
+            kernel=self.factory.kernel or form.kernel,
             transform=transform,
             warp=form.warp,
             trend=form.trend,
@@ -121,6 +126,7 @@ class KrigingFitter:
             chosen_at=len(runs),
             fitted_at=len(runs),
             parameters={},
+            is_plain=self.factory.is_plain,
         )
         return self._keep(runs, model, scales[transform], state, target, occasion)
 
@@ -138,8 +144,9 @@ class KrigingFitter:
         state = replace(state, fitted_at=len(runs), sum=runs.total(), parameters=parameters)
         # A search for a level or an optimum only wanders more with wider intervals.
         check = occasion.is_final or (state.chosen_at == len(runs) and not target.is_local)
+        check &= not self.factory.is_plain
         if isinstance(model, StochasticKriging):
-            if occasion.is_final:
+            if check and occasion.is_final:
                 factor = noisy_widening(self.factory, model, runs, self._form(state))
                 state = replace(state, widening=factor)
         elif check and isinstance(model, Widenable) and not self.factory.is_bayesian:
@@ -182,6 +189,7 @@ class KrigingFitter:
         """Whether ``state`` is of this model, and of results that have not been corrected."""
         return (
             state.model == self.factory.name
+            and state.is_plain == self.factory.is_plain
             and state.kernel in self._kernels
             and state.transform in scales
             and state.trend in (None, *self.factory.trends)
@@ -194,7 +202,3 @@ class KrigingFitter:
         is_open = target.may_transform and runs.variances is None
         transforms = self._transforms if is_open else self._transforms[:1]
         return scales_for(runs.y, transforms, [*target.levels, *runs.reaches], self.factory.noisy)
-
-
-def _name_of(kernel: Any) -> str:
-    return getattr(kernel, "__name__", type(kernel).__name__)

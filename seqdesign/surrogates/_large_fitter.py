@@ -23,13 +23,14 @@ class LargeFitter(KrigingFitter):
     def __init__(self, factory: ModelFactory, transform: str | None, is_stand_in: bool) -> None:
         super().__init__(factory, transform)
         self._is_stand_in = is_stand_in
-        self._kernels = RADIAL_KERNELS if self._kernel is None else (self._kernel,)
+        self._kernels = RADIAL_KERNELS if factory.kernel is None else (factory.kernel,)
 
     def fit(
         self, runs: Observations, target: Target, previous: FitState | None, occasion: Occasion
     ) -> Fit:
         scales = self.scales(runs, target)
         is_recent = previous is not None and len(runs) < self.schedule.refit * previous.fitted_at
+        is_recent &= not self.factory.is_plain
         if previous is not None and is_recent and self._may_reuse(previous, runs, scales):
             return self.restore(runs, target, previous)
         for seen, fit in self._recent:  # A fit starts cold, so an answer's serves the next step.
@@ -45,6 +46,7 @@ class LargeFitter(KrigingFitter):
             fitted_at=len(runs),
             sum=runs.total(),
             parameters=model.snapshot(),
+            is_plain=self.factory.is_plain,
         )
         return self._described(self._remember(runs, Fit(model, scales[transform], state)), runs)
 
@@ -62,7 +64,7 @@ class LargeFitter(KrigingFitter):
         some = runs[np.sort(np.random.default_rng(0).permutation(len(runs))[: policy.FOR_A_SCALE])]
 
         def worth(transform: str) -> float:
-            kernel = {} if self._kernel else {"kernel": policy.USUAL_KERNEL}
+            kernel = {} if self.factory.kernel else {"kernel": policy.USUAL_KERNEL}
             model = self.factory.build(some, scales[transform], **kernel).fit()
             return merit(model, some.X, scales[transform], target)
 

@@ -96,9 +96,13 @@ def of_unmodelled(output: str, part: str, cause: str) -> Note:
         "derivatives": ("together with derivatives", "Leave them out"),
         "large": ("by the model for large data", "Tell a few hundred of the runs to a new study"),
         "bayesian": ("by Bayesian kriging", "Leave the model out"),
+        "model": ("by the model that was named", "Leave the model out"),
+        "kernel": ("with the kernel that was named", "Leave the kernel out"),
     }[cause]
     text = f"{output} seems to have {what}. That is not modelled {why}, and spoils predictions"
-    return Note(f"{text} nearby. {cure} to have it modelled.", is_loud=True)
+    return Note(
+        f"{text} nearby. {cure} to have it modelled.", is_loud=cause not in ("model", "kernel")
+    )
 
 
 def of_extreme_quantile(output: str, p: float, runs: int) -> list[Note]:

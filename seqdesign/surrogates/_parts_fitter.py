@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from seqdesign._errors import InputError, unknown
-from seqdesign.models import Kriging, StochasticKriging, VecchiaKriging
+from seqdesign.models import Kriging, StochasticKriging, VecchiaKriging, front_family
 from seqdesign.surrogates import _notes as notes, _policy as policy
+from seqdesign.surrogates._any_fitter import AnyFitter
 from seqdesign.surrogates._candidates import Candidate, evidence_of, price, with_ties
 from seqdesign.surrogates._factory import ModelFactory
 from seqdesign.surrogates._fit import Fit, FitState, Fitter, Occasion, Target
@@ -19,7 +20,6 @@ from seqdesign.surrogates._kriging_fitter import KrigingFitter
 from seqdesign.surrogates._large_fitter import LargeFitter
 from seqdesign.surrogates._observations import Observations
 from seqdesign.surrogates._odd_runs import is_search_due, odd_runs, with_glitches
-from seqdesign.surrogates._plain_fitter import PlainFitter
 from seqdesign.surrogates._reading import Reading, read
 from seqdesign.surrogates._regimes import Regimes
 from seqdesign.surrogates._scale import KNOWN_TRANSFORMS
@@ -37,7 +37,7 @@ def fitter_for(factory: ModelFactory, transform: str | None, may_scale: bool = F
     is_ours = factory.may_choose_outcome if factory.noisy else factory.makes(Kriging)
     if (is_ours and factory.starts_warm) or factory.makes(VecchiaKriging):
         return PartsFitter(factory, transform, may_scale)
-    kind = KrigingFitter if factory.starts_warm else PlainFitter
+    kind = KrigingFitter if factory.starts_warm else AnyFitter
     return kind(factory, "none" if factory.noisy else transform)
 
 
@@ -55,14 +55,21 @@ class PartsFitter:
     def fit(
         self, runs: Observations, target: Target, previous: FitState | None, occasion: Occasion
     ) -> Fit:
-        seen = read(runs, self.factory)
+        seen = self._read(runs)
         return seen.finished(self._fitted(seen, seen.suited(target), previous, occasion).fit)
 
     def restore(self, runs: Observations, target: Target, state: FitState | None) -> Fit:
-        seen = read(runs, self.factory)
+        seen = self._read(runs)
         target = seen.suited(target)
         found = state and self._restored(seen, target, state)
         return seen.finished((found or self._fitted(seen, target, state, Occasion())).fit)
+
+    def _read(self, runs: Observations) -> Reading:
+        """Too few runs beside the ties would need a stand-in, so a named model takes them all."""
+        seen = read(runs, self.factory)
+        if self.factory.is_named and seen.side.any() and self._regimes.is_too_few(seen.free):
+            return replace(seen, side=0 * seen.side)
+        return seen
 
     def _fitted(
         self, seen: Reading, target: Target, previous: FitState | None, occasion: Occasion
@@ -71,8 +78,10 @@ class PartsFitter:
         large = self._large if self._large and self._large.is_needed(seen.runs, previous) else None
         if seen.side.any() and self._regimes.is_too_few(runs):
             return self._smooth(seen, self._regimes.assumed(runs, target))
-        if large or runs.derivatives is not None or self.factory.is_bayesian:
+        if large or runs.derivatives is not None or self.factory.is_named:
             return self._smooth_only(large or self._whole, seen, target, previous, occasion)
+        if previous and previous.front and not front_family(seen.kernel):
+            previous = replace(previous, front=None)
         if (
             previous
             and previous.front
@@ -90,7 +99,11 @@ class PartsFitter:
                 state = replace(other.state, whole=plain.state.plain())
                 best = replace(other, fit=replace(other.fit, state=state))
                 of_glitches = found.of_glitches
-        if self._is_front_due(seen, best.state, previous, occasion) and (
+        if not front_family(seen.kernel):
+            if occasion.is_final and "front" in self._scouted(runs, target)[0]:
+                said = [*best.fit.notes, notes.of_unmodelled(runs.name, "front", "kernel")]
+                return replace(best, fit=replace(best.fit, notes=said))
+        elif self._is_front_due(seen, best.state, previous, occasion) and (
             best.state.parts or (previous and previous.front) or is_missed(whole.model)
         ):
             cost = price(replace(best.state, front={}).parts, previous)
@@ -107,11 +120,14 @@ class PartsFitter:
         is_outdated = max([*(state.apart or ()), *(state.glitches or ()), -1]) >= len(runs)
         if is_outdated or (seen.side.any() and self._regimes.is_too_few(runs)):
             return None
-        if self._large and state.model == self._large.factory.name:
-            fit = self._large.restore(runs.without(state.glitches), target, state)
+        large = self._large if self._large and state.model == self._large.factory.name else None
+        if large or self.factory.is_named:
+            state = replace(state.alone(), glitches=state.glitches)
+            fit = (large or self._whole).restore(runs.without(state.glitches), target, state)
             return self._smooth(seen, with_glitches(runs, fit), may_jump=False)
         if state.front:
-            return Fronts(self._whole, seen, target, state).restored()
+            may_be = front_family(seen.kernel)
+            return Fronts(self._whole, seen, target, state).restored() if may_be else None
         if state.apart or state.glitches:
             return self._regimes.restore(seen, target, state)
         return self._smooth(seen, self._whole.restore(runs, target, state))
@@ -123,7 +139,7 @@ class PartsFitter:
             assert fit.state is not None
             return evidence_of(self._whole.current(fit, seen.free), fit.scale) + fit.state.shortfall
 
-        is_open = "regimes" not in seen.runs.known.ruled_out and not self.factory.is_bayesian
+        is_open = "regimes" not in seen.runs.known.ruled_out
         is_plain = seen.runs.derivatives is None and not seen.scatters
         return with_ties(seen, fit, weigh, may_jump=may_jump and is_open and is_plain)
 
@@ -137,30 +153,31 @@ class PartsFitter:
     ) -> Candidate:
         """For a model that takes no other structure. Plain kriging looks for what it misses."""
         runs, is_large = seen.free, fitter is self._large
-        glitches, missed = (previous and previous.glitches) or [], list[str]()
-        if occasion.is_final or previous is None or len(runs) >= 2 * previous.chosen_at:
-            some = replace(runs, derivatives=None, owners=None).thinned(policy.MAX_COMPARED)
-            missed, glitches = self._scouted(some, target)
-            if len(some) == len(runs):
-                missed = [part for part in missed if part != "glitches"]
-            else:
-                glitches = []
+        is_allowed = "glitches" not in runs.known.ruled_out
+        glitches, missed = (is_allowed and previous and previous.glitches) or [], list[str]()
+        growth = 2 if is_large else self._whole.of("normal").schedule.rechoose
+        if occasion.is_final or previous is None or len(runs) >= growth * previous.chosen_at:
+            missed, glitches = self._scouted(runs, target)
         fit = fitter.fit(runs.without(glitches), target, previous and previous.alone(), occasion)
         assert fit.state is not None
-        cause = "derivatives" if runs.derivatives else "large" if is_large else "bayesian"
+        named = "bayesian" if self.factory.is_bayesian else "model"
+        cause = "derivatives" if runs.derivatives else "large" if is_large else named
         said = [*fit.notes, *(notes.of_unmodelled(runs.name, part, cause) for part in missed)]
         fit = replace(fit, state=replace(fit.state, glitches=glitches or None), notes=said)
         return self._smooth(seen, with_glitches(runs, fit), may_jump=False)
 
     def _scouted(self, runs: Observations, target: Target) -> tuple[list[str], list[int]]:
-        """The parts that plain kriging finds in these runs, and the glitches among them."""
+        """The parts that an open study finds in these runs, and the glitches that it can name."""
+        some = replace(runs, derivatives=None, owners=None).thinned(policy.MAX_COMPARED)
+        if self._regimes.is_too_few(some) or {"glitches", "regimes"} <= {*runs.known.ruled_out}:
+            return [], []
         model = StochasticKriging if self.factory.noisy else Kriging
         scout = PartsFitter(self.factory.of_kind(model), self._transform, may_scale=False)
-        if self._regimes.is_too_few(runs):
-            return [], []
-        seen = Reading(runs, np.zeros(len(runs), int), runs.known.bounds, self.factory.noisy, [])
+        seen = Reading(some, np.zeros(len(some), int), runs.known.bounds, self.factory.noisy, [])
         state = scout._fitted(seen, target, None, Occasion()).state
-        return state.parts, list(state.glitches or [])
+        if len(some) < len(runs):
+            return state.parts, []
+        return [part for part in state.parts if part != "glitches"], list(state.glitches or [])
 
     def _is_contest_due(self, seen: Reading, previous: FitState, occasion: Occasion) -> bool:
         """Every few runs, and less often as they grow."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from botorch.models.model import Model
 
-from seqdesign.models import OUTCOMES, Beyond, Sketch, dispersion_of
+from seqdesign.models import OUTCOMES, Beyond, KernelChoice, Sketch, dispersion_of
 from seqdesign.surrogates import _notes as notes, _policy as policy
 from seqdesign.surrogates._factory import ModelFactory
 from seqdesign.surrogates._fit import Fit, Target
@@ -26,6 +26,7 @@ class Reading:
     Attributes:
         side: For each run, -1 if it is tied at the floor, 1 at the ceiling, and otherwise 0.
         scatters: Whether the noise of the runs has to be learnt.
+        kernel: The one that the user has named, which every part must use.
     """
 
     runs: Observations
@@ -33,6 +34,7 @@ class Reading:
     limits: tuple[float, float]
     scatters: bool
     said: list[notes.Note]
+    kernel: KernelChoice | None = None
 
     @cached_property
     def free(self) -> Observations:
@@ -102,7 +104,8 @@ def read(runs: Observations, factory: ModelFactory) -> Reading:
     if ends != _NO_LIMITS:
         ends = max(low, runs.known.bounds[0]), min(high, runs.known.bounds[1])
     side = side * (not side.all())  # Else no value is left to go on from.
-    return Reading(replace(runs, y=runs.y.clip(low, high)), side, ends, scatters, said)
+    clipped = replace(runs, y=runs.y.clip(low, high))
+    return Reading(clipped, side, ends, scatters, said, factory.options.get("kernel"))
 
 
 def _limits(runs: Observations, known: Known, scatters: bool) -> tuple[float, float]:

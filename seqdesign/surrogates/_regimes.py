@@ -93,13 +93,13 @@ class Regimes:
         scale = self._smooth.plain_scale(values, target, "normal")
         state = FitState(
             model="",
-            kernel=policy.USUAL_KERNEL,
+            kernel=self._smooth.factory.kernel or policy.USUAL_KERNEL,
             transform=scale.transform,
             chosen_at=0,
             fitted_at=0,
             parameters={},
         )
-        return Fit(_assumed_model(runs, every, scale), scale, state)
+        return Fit(self._assumed_model(runs, every, scale), scale, state)
 
     def _grouping(
         self, runs: Observations, is_glitch: np.ndarray, is_apart: np.ndarray
@@ -159,28 +159,30 @@ class Regimes:
     ) -> Any:
         assert most.state is not None
         if not state:
-            return _assumed_model(runs, every, most.scale)
+            return self._assumed_model(runs, every, most.scale)
         factory, form = self._smooth.of(most.state.outcome).factory, Form(**state["form"])
         model = factory.build(runs, most.scale.of_checks, **form.arguments())
         return model.restore(state["parameters"])
+
+    def _assumed_model(
+        self, runs: Observations, every: Observations | None, scale: OutputScale
+    ) -> Any:
+        y = scale.to_model(runs.y)
+        if every is None:  # The rest are tied at a limit, and the output must be able to get there.
+            sd = 2 * np.abs(y[:, None] - scale.to_model(runs.reaches)).max()
+            box = runs.X.new_tensor([[0.0], [1.0]]).expand(2, runs.X.shape[-1])
+        else:
+            is_flat = runs.points() > 1 and not np.ptp(y)
+            share = policy.FLAT_PIECE if is_flat else policy.LEAST_VARIATION
+            sd, box = (
+                max(2 * y.std(), share * np.abs(scale.to_model(every.y) - y.mean()).mean()),
+                every.X,
+            )
+        kernel = self._smooth.factory.options.get("kernel")
+        return assumed_piece(runs.X, runs.outputs(scale), box, sd, runs.errors(scale), kernel)
 
 
 def _is_missed(fit: Fit, runs: Observations) -> np.ndarray:
     """Whether each run is far enough from the fit's prediction to matter."""
     mean = fit.model.posterior(runs.X).mean.detach().cpu().numpy()[:, 0]
     return np.abs(fit.scale.to_model(runs.y) - mean) > policy.LEAST_ODDITY
-
-
-def _assumed_model(runs: Observations, every: Observations | None, scale: OutputScale) -> Any:
-    y = scale.to_model(runs.y)
-    if every is None:  # The rest are tied at a limit, and the output must be able to get there.
-        sd = 2 * np.abs(y[:, None] - scale.to_model(runs.reaches)).max()
-        box = runs.X.new_tensor([[0.0], [1.0]]).expand(2, runs.X.shape[-1])
-    else:
-        is_flat = runs.points() > 1 and not np.ptp(y)
-        share = policy.FLAT_PIECE if is_flat else policy.LEAST_VARIATION
-        sd, box = (
-            max(2 * y.std(), share * np.abs(scale.to_model(every.y) - y.mean()).mean()),
-            every.X,
-        )
-    return assumed_piece(runs.X, runs.outputs(scale), box, sd, runs.errors(scale))

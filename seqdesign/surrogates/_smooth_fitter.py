@@ -73,7 +73,7 @@ class SmoothFitter:
         if len(self._fitters) == 1:
             yield "normal"
             return
-        if runs.known.outcome or runs.variances is not None:
+        if runs.known.outcome or runs.variances is not None or self.factory.is_named:
             yield runs.known.outcome or "normal"
             return
         may_link = self._may_link and target.may_transform and (levels > 0).all()

@@ -21,7 +21,7 @@ from seqdesign.surrogates._observations import Observations
 from seqdesign.surrogates._scale import OutputScale, scales_for
 
 
-class PlainFitter:
+class AnyFitter:
     """A `Fitter` that keeps no state. The output is standardised, and transformed only if asked."""
 
     def __init__(self, factory: ModelFactory, transform: str | None) -> None:
