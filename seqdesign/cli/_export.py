@@ -14,9 +14,9 @@ from seqdesign.tables import read_text
 _PATH_LINE = re.compile(r"(?m)^\s*path\s*=.*$")
 
 
-def runs_of(path: Path) -> pd.DataFrame | None:
-    """Every run of the study file or store at ``path``; None if there are none yet."""
-    return stored_runs(path if path.suffix == ".db" else _store_of(path))
+def runs_of(path: Path, steps: bool) -> pd.DataFrame | None:
+    """Every run of the study file or store at ``path``, or what chose it; None if there is none."""
+    return stored_runs(path if path.suffix == ".db" else _store_of(path), steps)
 
 
 def _store_of(path: Path) -> Path:

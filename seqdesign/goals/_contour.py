@@ -65,6 +65,9 @@ class Contour(Goal[ContourEstimate | MultiContourEstimate, ContourError]):
 
     kind: ClassVar[str] = "contour"
     measure: ClassVar[str] = "misclassified"
+    # Of `error`; and of the sample from which those in doubt are picked, and how many are.
+    scored_points: ClassVar[int] = 2**15
+    integrated: ClassVar[tuple[int, int]] = _SAMPLED, _IN_DOUBT
 
     level: float | Sequence[float]
     output: str | None = None
@@ -137,7 +140,7 @@ class Contour(Goal[ContourEstimate | MultiContourEstimate, ContourError]):
         return contour_error(evidence, self.levels, truth[evidence.output])
 
     def error(self, evidence: Evidence, truth: Truth) -> float:
-        return misclassified(evidence, self.levels, truth[evidence.output], 2**15)
+        return misclassified(evidence, self.levels, truth[evidence.output], self.scored_points)
 
     def _integration(self, evidence: Evidence) -> Population:
         emulator, rng = evidence.emulator, evidence.step_rng()

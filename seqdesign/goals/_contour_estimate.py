@@ -111,7 +111,7 @@ def not_crossed(evidence: Evidence, level: float) -> str:
     """Say that ``level`` is not yet crossed."""
     return (
         f"No run has crossed the level {level:g} yet: {evidence.output} has ranged from "
-        f"{evidence.y.min():.4g} to {evidence.y.max():.4g}. Further runs keep exploring."
+        f"{evidence.y.min():.4g} to {evidence.y.max():.4g}. Further runs look for it."
     )
 
 

@@ -15,11 +15,15 @@ Supplier = Callable[[Evidence], Any]
 _INTEGRATION_POINTS_PER_INPUT = 256
 
 
+def even_size(dim: int) -> int:
+    """How many points stand for a space of so many inputs."""
+    return _INTEGRATION_POINTS_PER_INPUT * min(dim, 4)
+
+
 def even_population(evidence: Evidence) -> Population:
     """Equally weighted points, spread as the inputs are, and new at each step."""
     # Among very many exact runs, a new one informs only the point that is nearest.
-    most_inputs = 4 if len(evidence.X) <= MANY_RUNS or evidence.noisy else 1
-    size = _INTEGRATION_POINTS_PER_INPUT * min(evidence.space.dim, most_inputs)
+    size = even_size(evidence.space.dim if len(evidence.X) <= MANY_RUNS or evidence.noisy else 1)
     points = evidence.space.domain.sample(size, evidence.step_rng())
     return Population(points, np.full(len(points), 1 / len(points)), is_sample=False)
 

@@ -76,6 +76,7 @@ class Surface(Goal[SurfaceEstimate, SurfaceError]):
 
     kind: ClassVar[str] = "surface"
     measure: ClassVar[str] = "rmse"
+    scored_points: ClassVar[int] = _POINTS
 
     output: str | None = None
     _: KW_ONLY

@@ -69,6 +69,8 @@ class Tail(Goal[TailEstimate, TailError], ABC):
     """A question about one tail of the output. It needs the contour only where inputs may fall."""
 
     measure: ClassVar[str] = "relative_error"
+    scored_points: ClassVar[int] = FULL // 4
+    integrated: ClassVar[tuple[int, int]] = QUICK, SHORTLIST
     output: str | None
     of: str
     accuracy: float | None
@@ -241,7 +243,7 @@ class Tail(Goal[TailEstimate, TailError], ABC):
         return TailError(true, error, low <= true <= high)
 
     def error(self, evidence: Evidence, truth: Truth) -> float:
-        return self.score(evidence, truth, FULL // 4).relative_error
+        return self.score(evidence, truth, self.scored_points).relative_error
 
 
 def _share_without_results(evidence: Evidence) -> float:

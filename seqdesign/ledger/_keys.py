@@ -46,6 +46,8 @@ class Keys(BaseModel):
     constraints: list[str] | None = None
     correlation: dict[str, Any] | list[Any] | None = None
     revise: bool = False
+    plain: bool = False
+    optimizer_options: dict[str, Any] | None = None
     inputs: dict[str, Any] | None = None
     goal: dict[str, Any] | None = None
     simulator: dict[str, Any] | None = None

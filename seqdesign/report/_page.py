@@ -128,6 +128,7 @@ def _png(figure: Figure) -> str:
 
 def _runs(study: Study) -> str:
     runs = study.runs
+    runs.insert(len(runs.columns), "chosen by", study.steps.chosen_by, allow_duplicates=True)
     shown = runs[:_MAX_LISTED_RUNS]
     label = f"All {len(runs)} runs" if len(shown) == len(runs) else f"The first {len(shown)} runs"
     table = shown.to_html(index=False, border=0, na_rep="", float_format="{:.6g}".format)

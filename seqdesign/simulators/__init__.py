@@ -11,6 +11,8 @@ from seqdesign.simulators._command import Command
 from seqdesign.simulators._fingerprint import (
     Fingerprint as Fingerprint,
     changed_parts as changed_parts,
+    of_function as of_function,
+    of_path as of_path,
 )
 from seqdesign.simulators._pools import (
     Here as Here,

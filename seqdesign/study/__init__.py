@@ -3,6 +3,7 @@
 from seqdesign.study._criterion import CriterionFactory
 from seqdesign.study._file import StudyFile, open_space, open_study_file
 from seqdesign.study._findings import NEGLIGIBLE, Findings
+from seqdesign.study._lockstep import NotInLockstep, Trace, scored_stages
 from seqdesign.study._progress import progress_bar
 from seqdesign.study._randomness import seeded_torch
 from seqdesign.study._settings import checked_device
@@ -13,12 +14,15 @@ __all__ = [
     "NEGLIGIBLE",
     "CriterionFactory",
     "Findings",
+    "NotInLockstep",
     "Study",
     "StudyFile",
+    "Trace",
     "checked_device",
     "open_space",
     "open_study_file",
     "progress_bar",
+    "scored_stages",
     "seeded_torch",
     "truth_functions",
 ]

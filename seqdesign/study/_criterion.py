@@ -21,15 +21,21 @@ from seqdesign.criteria import (
     traits_of,
 )
 from seqdesign.goals import Plan
-from seqdesign.models import HasEnsemble, Negated, default_device, is_in_lockstep, unpooled
+from seqdesign.models import HasEnsemble, Negated, default_device, unpooled
 from seqdesign.registry import PluginSpec, load
 from seqdesign.search import optimising
-from seqdesign.study._in_step import Suppliers, in_step
 from seqdesign.surrogates import Evidence
+
+Suppliers = Mapping[str, Callable[[], Any]]
 
 
 class CriterionFactory:
-    """The user's choice, or the goal's. One that would answer another question is refused."""
+    """The user's choice, or the goal's. One that would answer another question is refused.
+
+    Attributes:
+        offered: The names of the arguments that come from the goal.
+        levels: The user's own options ``level`` and ``levels``, in the output's units.
+    """
 
     def __init__(
         self,
@@ -47,14 +53,16 @@ class CriterionFactory:
             self._from_goal.setdefault("level", lambda evidence: levels(evidence).tolist())
         if not has_direction(factory):
             self._from_goal.pop("maximize", None)
-        supplied = [*self._from_goal, "replications", "progress", "X_pending"]
+        self.offered, self.levels = set(self._from_goal), dict[str, Any]()
+        supplied = [*self.offered, "replications", "progress", "X_pending"]
         self.spec = PluginSpec("criterion", choice, options, supplied)
         # Elsewhere a stranger's option of this name may mean something else, such as 95%.
         if "levels" in self._from_goal or getattr(factory, "__module__", "").startswith(
             "seqdesign."
         ):
             for name in {"level", "levels"} & {*self.spec.options} & {*self.spec.parameters}:
-                self._from_goal[name] = partial(_on_model_scale, name, self.spec.options.pop(name))
+                self.levels[name] = self.spec.options.pop(name)
+                self._from_goal[name] = partial(_on_model_scale, name, self.levels[name])
         if cause := self._objection(kind, plan):
             raise PluginError(
                 f'The {self.spec.label} does not suit this "{kind}" goal: it {cause}. '
@@ -78,8 +86,6 @@ class CriterionFactory:
                 criterion = self.build(suppliers)
             if not isinstance(criterion, AcquisitionFunction):
                 raise PluginError(f"The {self.spec.label} is not a BoTorch AcquisitionFunction.")
-            if is_in_lockstep() and self.traits.takes_batches and not evidence.noisy:
-                criterion = in_step(criterion, self.spec, self._single, suppliers)
             yield criterion, evidence
         except NotImplementedError as error:
             raise PluginError(

@@ -13,7 +13,7 @@ import torch
 from seqdesign._errors import InputError, PluginError, SeqDesignError, SeqDesignWarning, quoted
 from seqdesign.goals import Evidence
 from seqdesign.ledger import Place, Standing, output_names
-from seqdesign.models import threads_for
+from seqdesign.models import threads_for, unpooled
 from seqdesign.store import Run, Step, Store
 from seqdesign.study._derivatives import with_derivatives
 from seqdesign.study._new_ground import NewGround, new_ground
@@ -36,6 +36,10 @@ from seqdesign.surrogates import (
 )
 
 _KEPT_MODELS = 8
+_PLAIN = (
+    "The study is plain: it has not looked for jumps, floors or wrong results, and its intervals "
+    "are the model's own, which are often too narrow."
+)
 
 _Fitting = Callable[[Observations, Target, FitState | None], Fit]
 
@@ -61,6 +65,13 @@ class History(Sequence[Evidence]):
         step = self._steps[index]
         chosen = None if step.chosen is None else np.array(step.chosen)
         return replace(self._fit(step.seen, step), chosen=chosen)
+
+    def spent(self, index: int) -> float:
+        """What the runs that a step had seen took from the budget, failed ones included."""
+        seen = self._steps[index].seen
+        return self._settings.spent(
+            [r for r in self._store.runs if r.arrival and r.arrival <= seen]
+        )
 
     def forget(self) -> None:
         """Drop the models held, because the stored runs have changed under them."""
@@ -258,11 +269,12 @@ class History(Sequence[Evidence]):
     def _of_model(self) -> list[Note]:
         factory, space = self._fitter.factory, self._settings.space
         names = [space.varying[k] for k, count in factory.categories.items() if count > 2]
-        if not names or factory.takes_categories:
-            return []
-        return [
-            Note(f"This model or kernel takes the categories of {quoted(names)} to lie in order.")
-        ]
+        said = [_PLAIN] * factory.is_plain
+        if names and not factory.takes_categories:
+            said += [
+                f"This model or kernel takes the categories of {quoted(names)} to lie in order."
+            ]
+        return list(map(Note, said))
 
     def _with_derivatives(self, data: Observations, runs: Sequence[Run]) -> Observations:
         full, factory = (
@@ -279,3 +291,17 @@ class History(Sequence[Evidence]):
 def memory_of(evidence: Evidence) -> dict[str, Any]:
     """What to store with a step, so that its models can be rebuilt."""
     return {name: e.state.plain() if e.state else {} for name, e in evidence.emulators.items()}
+
+
+def models_in_words(evidence: Evidence) -> str:
+    """Such as "Kriging, matern52, log"; with several outputs, each after its name."""
+
+    def in_words(emulator: Emulator) -> str:
+        parts, state = [type(unpooled(emulator.model)).__name__], emulator.state
+        if state and not state.front:
+            parts += [state.kernel or "", "warp" * state.warp, state.trend or ""]
+        parts += [state.outcome if state else "", emulator.scale.transform]
+        return ", ".join(part for part in parts if part not in ("", "none", "normal"))
+
+    said = {name: in_words(emulator.of_mean) for name, emulator in evidence.emulators.items()}
+    return "; ".join(f"{name}: " * (len(said) > 1) + text for name, text in said.items())

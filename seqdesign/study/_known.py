@@ -25,6 +25,11 @@ class KnownOutputs:
         for rule in self.ruled_out.difference(RULES):
             raise InputError(f"rule_out: {unknown('rule', rule, RULES)}")
 
+    @property
+    def says_more(self) -> bool:
+        """Whether any output has bounds, missing values, or noise that is not normal."""
+        return bool(self._bounds or self.fault.missing or {*self.outcomes.values()} - {"normal"})
+
     def of(self, output: str) -> Known:
         """What is known of one output."""
         bounds = self._bounds.get(output, self._bounds.get(None, (-np.inf, np.inf)))

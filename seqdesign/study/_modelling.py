@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from seqdesign._errors import InputError
@@ -23,10 +24,18 @@ def fitter_of(
     _check_transform(settings, transform)
     options = {**(options or {}), **{k: v for k, v in shorthands.items() if v is not None}}
     usual = settings.plan.model or ("stochastic-kriging" if settings.noisy else "kriging")
-    is_open = model is None
+    is_open = model is None and not settings.plain
+    transform = "none" if settings.plain and transform is None else transform
     if model in (None, usual):
         model, options = usual, {**settings.plan.model_options, **options}
-    factory = ModelFactory(model or usual, options, settings.noisy, space=settings.space)
+    make = partial(
+        ModelFactory,
+        model or usual,
+        space=settings.space,
+        is_named=not is_open,
+        is_plain=settings.plain,
+    )
+    factory = make(options, settings.noisy)
     _check_outcomes(settings, factory, is_in_own_units=False)
     if not factory.is_kriging:
         return fitter_for(factory, transform)
@@ -39,7 +48,7 @@ def fitter_of(
     fewest = 2 if prior is not None else terms + 1
     settings.require_start(fewest, f"The trend has {terms} terms")
     options |= translated if "trend" in options or prior is not None else {}
-    factory = ModelFactory(model or usual, options, settings.noisy, fewest, settings.space)
+    factory = make(options, settings.noisy, fewest)
     may_scale = is_open and factory.for_large_data() is not None
     if settings.budget > MAX_DENSE_POINTS and not (
         may_scale or settings.noisy or settings.counts_cost

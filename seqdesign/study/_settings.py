@@ -3,7 +3,7 @@
 import secrets
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,14 +18,20 @@ from seqdesign._errors import (
 )
 from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
 from seqdesign.goals import Evidence, Goal, Plan, require_hooks, stored_identity
+from seqdesign.search import checked_options
 from seqdesign.space import RESERVED_NAMES, Space
 from seqdesign.store import Run
 from seqdesign.study._known import KnownOutputs
+from seqdesign.surrogates import RULES
 
 
 @dataclass
 class Settings:
-    """What the user asked for. A seed or ``initial`` left out is the stored one, or a default."""
+    """What the user asked for. A seed or ``initial`` left out is the stored one, or a default.
+
+    Attributes:
+        search: The options of BoTorch's own search, if that is to be used.
+    """
 
     space: Space
     goal: Goal
@@ -40,6 +46,8 @@ class Settings:
     timeout: float | None
     retries: int
     known: KnownOutputs
+    plain: bool
+    search: Mapping[str, Any] | None
     budget: float = field(init=False)
     initial: int = field(init=False)
     seed: int = field(init=False)
@@ -50,8 +58,18 @@ class Settings:
             raise InputError('space must be a Space, such as Space({"x": (0, 1)}).')
         if not isinstance(self.goal, Goal):
             raise InputError("goal must be a goal, such as Contour(level=1.0).")
-        if not isinstance(self.noisy, bool | np.bool_):
-            raise InputError(f"noisy must be true or false, not {self.noisy!r}.")
+        for name, value in (("noisy", self.noisy), ("plain", self.plain)):
+            if not isinstance(value, bool | np.bool_):
+                raise InputError(f"{name} must be true or false, not {value!r}.")
+        if self.search and self.space.domain.listed is not None:
+            raise InputError(
+                "The space has a list of points, and every one is scored, so there is no search "
+                "for optimizer_options to steer. Leave them out."
+            )
+        if self.plain or self.search is not None:
+            self.search = checked_options({} if self.search is None else self.search)
+        if self.plain:
+            self.known.ruled_out = frozenset(RULES)
         require_hooks(type(self.goal))
         self.noisy = bool(self.noisy) or self.replications is not None or bool(self.known.outcomes)
         self.plan = self.goal.plan(self.space, self.noisy)
@@ -86,7 +104,7 @@ class Settings:
     @property
     def decides_calls(self) -> bool:
         """Whether the study decides how many runs each point gets."""
-        return self.noisy and self.replications is None
+        return self.noisy and self.replications is None and not self.plain
 
     @property
     def cheapest(self) -> float:
@@ -136,9 +154,12 @@ class Settings:
 
     def progress(self, evidence: Evidence) -> float:
         """The share of the runs after the start that the next one completes."""
+        return self.progress_after(self.costs(evidence.X).sum())
+
+    def progress_after(self, spent: float) -> float:
+        """The same, from what has been spent."""
         start = self.initial * (self.replications or 1)
-        done = self.costs(evidence.X).sum() + 1
-        return float(np.clip((done - start) / max(self.budget - start, 1), 0, 1))
+        return float(np.clip((spent + 1 - start) / max(self.budget - start, 1), 0, 1))
 
     def describe(self) -> dict[str, Any]:
         """The plain values that are stored with the runs."""

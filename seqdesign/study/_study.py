@@ -22,14 +22,16 @@ from seqdesign.export import plain_study, write_model
 from seqdesign.goals import AnswerT, Evidence, Goal, ScoreT, Surface, is_plugin
 from seqdesign.ledger import Ledger, Teller, Told, abandon, drop, keep, outdated, retry
 from seqdesign.models import KernelChoice, unpooled
+from seqdesign.problems import Problem
 from seqdesign.simulators import checked_workers
 from seqdesign.space import Space, is_within
-from seqdesign.store import Run, Store, runs_table
+from seqdesign.store import Run, Store, runs_table, steps_table
 from seqdesign.study import _revision
 from seqdesign.study._criterion import CriterionFactory
 from seqdesign.study._findings import Findings, Integral, Sensitivity
 from seqdesign.study._history import History
 from seqdesign.study._known import KnownOutputs
+from seqdesign.study._lockstep import Lockstep, NotInLockstep
 from seqdesign.study._modelling import fitter_of
 from seqdesign.study._planning import Planner
 from seqdesign.study._predictions import derivative_columns, predicted_columns
@@ -53,7 +55,8 @@ class Study(Generic[AnswerT, ScoreT]):
             most ten an input.
         seed: Decides every choice. By default it is drawn once, and stored.
         criterion: A registered name or a class. By default the goal's own.
-        model: A registered name or a class. By default kriging, stochastic if ``noisy``.
+        model: A registered name or a class, which is then never swapped for another. By default
+            kriging, stochastic if ``noisy``, with whatever structure the runs call for.
         noisy: Whether runs at one point differ.
         replications: The number of calls at each chosen point. Implies ``noisy``. Without it,
             a noisy study decides for itself.
@@ -86,6 +89,10 @@ class Study(Generic[AnswerT, ScoreT]):
             output. Implies ``noisy``.
         revise: Whether this space and goal replace those stored at ``path``, if they differ. Every
             run is kept. Otherwise a difference is refused.
+        plain: Whether to do only what is asked for: the textbook loop, in which one model is
+            fitted at each step, and the criterion chooses every run after the start.
+        optimizer_options: Arguments for BoTorch's ``optimize_acqf``, such as ``num_restarts``,
+            ``raw_samples`` and ``options``. With these or ``plain``, the search is BoTorch's own.
 
     Example:
         >>> study = Study(Space({"x1": (0, 1), "x2": (0, 1)}), Contour(1.5), budget=20)
@@ -122,6 +129,8 @@ class Study(Generic[AnswerT, ScoreT]):
         rule_out: Sequence[str] | None = None,
         outcome: str | Mapping[str, str] | None = None,
         revise: bool = False,
+        plain: bool = False,
+        optimizer_options: Mapping[str, Any] | None = None,
     ) -> None:
         self._arguments = {
             name: v for name, v in locals().items() if name not in ("self", "revise")
@@ -141,6 +150,8 @@ class Study(Generic[AnswerT, ScoreT]):
             timeout,
             retries,
             KnownOutputs(output_bounds, missing, rule_out, outcome),
+            plain,
+            optimizer_options,
         )
         self._workers = checked_workers(workers)
         self._store = Store(None if path is None else Path(path).absolute(), self._on_load)
@@ -158,13 +169,14 @@ class Study(Generic[AnswerT, ScoreT]):
             trend=trend,
             trend_prior=trend_prior,
         )
+        self._factory = fitter.factory
         self._history = History(self._settings, self._store, fitter)
         self._planner = Planner(
             self._settings, self._history, self._criterion, may_probe=criterion is None
         )
         choices = criterion, criterion_options, model, model_options, kernel, trend, trend_prior
         self._untried = is_plugin(self.goal) or any(
-            given is not None for given in (*choices, transform)
+            given is not None for given in (*choices, transform, optimizer_options)
         )
         self._store.refresh()
         if revise and _revision.revisions(self._settings, self._store):
@@ -246,7 +258,7 @@ class Study(Generic[AnswerT, ScoreT]):
         return self._history.best()
 
     @property
-    def history(self) -> Sequence[Evidence]:
+    def history(self) -> History:
         """The `evidence` at each past step that used a model. Each is rebuilt when indexed.
 
         :meta private:
@@ -263,6 +275,16 @@ class Study(Generic[AnswerT, ScoreT]):
         return runs_table(
             runs, inputs, [] if any(r.outputs for r in runs) else self._history.output_names()
         )
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """A row for each ``run``: what it was ``chosen_by``, its ``model``, and the ``seconds``.
+
+        It was chosen by the criterion, whose name stands there; or by ``"start"``, ``"explore"``,
+        ``"check"``, ``"blind-spot"``, ``"last-run"``, ``"new-ground"``, ``"retry"`` or ``"user"``.
+        """
+        self._store.refresh()
+        return steps_table(self._store)
 
     @property
     def changes(self) -> pd.DataFrame:
@@ -551,6 +573,13 @@ class Study(Generic[AnswerT, ScoreT]):
             before = history[k - 1] if k else None
             rows[len(history[k].y)] = self.goal.progress(history[k], before)
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("runs")
+
+    def lockstep(self, problem: Problem) -> Lockstep:
+        """Its method, for many seeds at once. :meta private:"""
+        if self._workers != 1:
+            raise NotInLockstep("the study has workers of its own")
+        transform = self._arguments["transform"] or "none"
+        return Lockstep(self._settings, self._criterion, self._factory, transform, problem)
 
     def ledger(self) -> Ledger:
         """Its runs, for changing them. :meta private:"""

@@ -6,5 +6,6 @@ model; the criterion picks a new point or a replicate; and a joint criterion mov
 
 from seqdesign.study._planning._failures import FIRST_FAILURES, LATER_FAILURES, futile
 from seqdesign.study._planning._planner import Planner
+from seqdesign.study._planning._start import starting_designs
 
-__all__ = ["FIRST_FAILURES", "LATER_FAILURES", "Planner", "futile"]
+__all__ = ["FIRST_FAILURES", "LATER_FAILURES", "Planner", "futile", "starting_designs"]

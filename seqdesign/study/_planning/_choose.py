@@ -27,6 +27,7 @@ def choose(
     """The criterion's choice. Failed and pending runs count as having come out as predicted."""
     settings, plan, failed = now.settings, now.settings.plan, now.points("failed")
     calls = min(now.calls, int(now.left / settings.cheapest))
+    is_guided = settings.search is None
     built = factory.built(
         evidence.believing(failed), now.points("pending"), calls, settings.progress
     )
@@ -38,8 +39,9 @@ def choose(
             now.taken,
             rng,
             settings.device,
-            shortlist=plan.shortlist(evidence) if plan.shortlist else None,
-            hints=plan.hints(evidence) if plan.hints else None,
+            shortlist=plan.shortlist(evidence) if plan.shortlist and is_guided else None,
+            hints=plan.hints(evidence) if plan.hints and is_guided else None,
+            options=settings.search,
         )
         new = search(admits=now.admits)
         if new is None and len(failed):

@@ -33,7 +33,8 @@ def move_jointly(
     evidence = history.now().believing(held.points("failed"))
     built = factory.built(evidence, held.points("pending"), held.calls, settings.progress)
     with seeded_torch(rng), threads_for(len(old)), built as (criterion, _):
-        points = improve_batch(criterion, held.unit(new), settings.space.domain, settings.device)
+        domain, device = settings.space.domain, settings.device
+        points = improve_batch(criterion, held.unit(new), domain, device, settings.search)
     usable = untaken(np.unique(points[before.admits(points)], axis=0), held.taken)
     if len(usable) < len(new):
         return {}

@@ -1,16 +1,18 @@
 """Decide which job chooses each run, and keep the whole within the budget."""
 
 import math
+import time
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from seqdesign.goals import is_plugin, require_answer
-from seqdesign.search import score, untaken
-from seqdesign.store import Inputs, Run, Step, Store
+from seqdesign.search import score, try_options, untaken
+from seqdesign.store import Origin, Run, Step, Store
 from seqdesign.study._criterion import CriterionFactory
-from seqdesign.study._history import History, memory_of
+from seqdesign.study._history import History, memory_of, models_in_words
 from seqdesign.study._planning._choose import choose
 from seqdesign.study._planning._doubt import check_suspect, is_idle, last_run, probe
 from seqdesign.study._planning._explore import break_ground, explore
@@ -45,19 +47,22 @@ class Planner:
         before, step = self._situation(store.runs), Step(number, store.arrivals)
         limit = count if count and settings.decides_calls else math.inf
         planned: list[Run] = []
-        by_model: list[Inputs] = []
+        origins: list[Origin] = []
         for _ in range(count or settings.batch):
+            began, model = time.perf_counter(), ""
             now = self._situation([*store.runs, *planned]) if planned else before
             if len(planned) >= limit or now.left < settings.cheapest:
                 break
-            choice = retry(now) or break_ground(now, self._history.new_ground(now.runs))
-            choice = choice or continue_start(now)
+            ground = None if settings.plain else self._history.new_ground(now.runs)
+            choice = _by("retry", retry(now)) or _by("new-ground", break_ground(now, ground))
+            choice = choice or _by("start", continue_start(now))
+            if choice is None and settings.plain and not count and _is_start(origins):
+                break  # The criterion's first batch waits for the whole start.
             if choice is None and not self._is_informed(now):
-                choice = explore(now, rng)
+                choice = _by("explore", explore(now, rng))
             elif choice is None:
                 evidence = self._history.now()
-                choice = self._with_model(now, evidence, rng)
-                by_model += [choice.inputs] if choice else []
+                choice, model = self._with_model(now, evidence, rng), models_in_words(evidence)
                 if choice and not step.memory:
                     chosen = now.unit([choice.inputs])[0].tolist()
                     step = Step(number, store.arrivals, memory_of(evidence), chosen)
@@ -65,12 +70,15 @@ class Planner:
                 break
             cost = settings.costs(now.unit([choice.inputs])).item()
             calls = int(min(choice.calls, limit - len(planned), now.left // cost))
-            planned += [Run(0, choice.inputs, number)] * calls
+            first, seconds = len(store.runs) + len(planned) + 1, time.perf_counter() - began
+            origins += [Origin(first, calls, choice.by, model, seconds)] * bool(calls)
+            planned += [Run(first + k, choice.inputs, number) for k in range(calls)]
+        began = time.perf_counter()
+        by_model = [planned[o.first - planned[0].number].inputs for o in origins if o.model]
         moved = move_jointly(before, planned, by_model, self._criterion, self._history, rng)
-        return [
-            Run(k, moved.get(run.inputs, run.inputs), number)
-            for k, run in enumerate(planned, len(store.runs) + 1)
-        ], step
+        share = (time.perf_counter() - began) / max(len(origins), 1)
+        step = replace(step, origins=tuple(o._replace(seconds=o.seconds + share) for o in origins))
+        return [replace(run, inputs=moved.get(run.inputs, run.inputs)) for run in planned], step
 
     def rehearse(self) -> None:
         """Fit made-up results, score the criterion, and see that the goal can answer."""
@@ -81,6 +89,8 @@ class Planner:
             built = self._criterion.built(evidence, evidence.X[:0], 1, settings.progress)
             with built as (criterion, _):
                 score(criterion, settings.space.domain.sample(8, rng), settings.device)
+                if settings.search is not None:
+                    try_options(criterion, settings.space.domain, settings.device, settings.search)
             if is_plugin(settings.goal):
                 require_answer(settings.goal, evidence)
 
@@ -95,20 +105,25 @@ class Planner:
     def _with_model(
         self, now: Situation, evidence: Evidence, rng: np.random.Generator
     ) -> Choice | None:
+        def by_criterion() -> Choice | None:
+            return _by(self._criterion.spec.name, choose(now, self._criterion, evidence, rng))
+
+        if self._settings.plain:
+            return by_criterion()
         is_lost = self._settings.plan.is_lost
         if not any(map(np.ptp, evidence.outputs.values())):
-            return explore(now, rng)  # Equal outputs give a criterion nothing to go on.
+            return _by("explore", explore(now, rng))  # Equal outputs give a criterion nothing.
         if check := check_suspect(now, evidence, rng):
-            return check
+            return _by("check", check)
         # Until the runs show something of what is sought, every second one explores.
         if len(now.taken) % 2 and is_lost and is_lost(evidence):
-            return explore(now, rng)
+            return _by("explore", explore(now, rng))
         if self._is_own and (last := last_run(now, evidence)):
-            return last
+            return _by("last-run", last)
         blind_spot = probe(now, evidence) if self._may_probe else None
-        choice = blind_spot or choose(now, self._criterion, evidence, rng)
+        choice = _by("blind-spot", blind_spot) or by_criterion()
         is_converged = self._may_probe and choice and is_idle(now, evidence, choice)
-        return explore(now, rng) if is_converged else choice
+        return _by("explore", explore(now, rng)) if is_converged else choice
 
     def _is_informed(self, now: Situation) -> bool:
         """Whether there is a model, and it is not just of the first few runs to come back."""
@@ -127,3 +142,11 @@ class Planner:
         if (finished := sum(run.arrival or 0 for run in runs)) != self._safe[0]:
             self._safe = finished, safe_test(runs, self._settings.space, self._settings.device)
         return self._safe[1]
+
+
+def _is_start(origins: Sequence[Origin]) -> bool:
+    return any(origin.chosen_by == "start" for origin in origins)
+
+
+def _by(job: str, choice: Choice | None) -> Choice | None:
+    return choice and choice._replace(by=job)

@@ -15,10 +15,11 @@ Test = Callable[[np.ndarray], np.ndarray]
 
 
 class Choice(NamedTuple):
-    """A point in the user's units, and how many runs to make there."""
+    """A point in the user's units, how many runs to make there, and what chose it."""
 
     inputs: Inputs
     calls: int
+    by: str = ""
 
 
 @dataclass(frozen=True)

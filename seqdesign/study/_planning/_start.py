@@ -1,12 +1,13 @@
 """Work through the starting design."""
 
 from collections import Counter
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import compress
 
 import numpy as np
 
-from seqdesign.designs import unit_design
+from seqdesign.designs import maximin_lhs_each, unit_design
 from seqdesign.search import (
     farthest,
     untaken,
@@ -43,6 +44,17 @@ def starting_design(settings: Settings) -> np.ndarray:
     return settings.adapt_start(
         _design(settings.space, settings.initial, settings.start, settings.seed)
     )
+
+
+def starting_designs(settings: Settings, seeds: Sequence[int]) -> np.ndarray:
+    """Those of many seeds. The usual kind is made for all of them at once."""
+    space, n = settings.space, settings.initial
+    if settings.start or space.constraints or space.domain.listed is not None:
+        designs = [_design(space, n, settings.start, seed) for seed in seeds]
+    else:
+        rngs = [generator(seed, Stream.START) for seed in seeds]
+        designs = list(map(space.domain.snap, maximin_lhs_each(space, n, rngs, space.dim == 1)))
+    return np.stack([settings.adapt_start(design) for design in designs])
 
 
 @lru_cache(maxsize=4)

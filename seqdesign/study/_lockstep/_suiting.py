@@ -1,0 +1,54 @@
+"""Which studies have the fixed form that lockstep needs."""
+
+from collections.abc import Iterator
+
+from seqdesign._errors import SeqDesignError
+from seqdesign.goals import Quantile
+from seqdesign.models import Kriging, StochasticKriging
+from seqdesign.study._criterion import CriterionFactory
+from seqdesign.study._lockstep._questions import QUESTIONS, RAREST_TAIL
+from seqdesign.study._settings import Settings
+from seqdesign.surrogates import ModelFactory
+
+_OF_THE_GOAL = ("quantile", "constraints", "fidelity", "min_improvement", "min_change", "accuracy")
+
+
+class NotInLockstep(SeqDesignError):
+    """Its message says why a study has to run its seeds in turn."""
+
+
+def obstacles(
+    settings: Settings, criterion: CriterionFactory, model: ModelFactory
+) -> Iterator[str]:
+    """Those that can be seen without trying."""
+    goal, domain, search = settings.goal, settings.space.domain, settings.search or {}
+    if not settings.plain:
+        yield "the study is not plain (set plain=True)"
+    if type(goal) not in QUESTIONS:
+        yield f'the goal is "{goal.kind}"'
+    yield from (f"the goal has {name}" for name in _OF_THE_GOAL if getattr(goal, name, None))
+    if isinstance(goal, Quantile) and goal.of == "run":
+        yield "the goal is about single runs"
+    if isinstance(goal, Quantile) and min(goal.p, 1 - goal.p) < RAREST_TAIL:
+        yield f"the quantile leaves a tail below {RAREST_TAIL:g}"
+    if domain.categories:
+        yield "the space has categories"
+    if domain.listed is None and (domain.constraints is not None or domain.is_integer.any()):
+        yield "the space has constraints or whole numbers, and no list of its points"
+    if not settings.noisy and settings.budget > domain.size:
+        yield "the budget is more than the space has points"
+    if model.is_bayesian or model.kind is not (StochasticKriging if settings.noisy else Kriging):
+        yield f"the {model.label} is not the usual one"
+    if "trend_prior" in model.options or (
+        settings.noisy and model.options.get("estimation") == "pooled"
+    ):
+        yield "the model has a prior"
+    if settings.known.says_more or settings.timeout:
+        yield "it has output_bounds, missing, an outcome or a timeout"
+    if not criterion.traits.takes_batches:
+        yield f"the {criterion.spec.label} takes one model at a time"
+    if criterion.traits.is_joint and settings.batch > 1 and settings.noisy:
+        yield "a joint criterion has to weigh replicates"
+    others = {*search, *(search.get("options") or ())}
+    if others - {"num_restarts", "raw_samples", "options", "maxiter"}:
+        yield "of optimizer_options, it takes only num_restarts, raw_samples and maxiter"
