@@ -1,8 +1,8 @@
-"""Compare criteria and models on test problems, over seeds.
+"""Compare criteria, models and other options of a study on test problems, over seeds.
 
 Example:
     >>> results = compare(["sur", "contour-ei:alpha=1", MyCriterion], ["branin"], seeds=10)
-    >>> results.table()
+    >>> results.table(), results.paired()
 """
 
 from seqdesign.bench._compare import compare

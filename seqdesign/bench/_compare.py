@@ -3,31 +3,34 @@
 import math
 import os
 import threading
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import groupby, product
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import torch
 from joblib import Parallel, delayed
 
-from seqdesign._errors import InputError, whole_number
-from seqdesign.bench._results import Comparison, as_table, read_rows, replace_file, write_summary
+from seqdesign._errors import InputError, SeqDesignWarning, quoted, whole_number
+from seqdesign.bench._folder import Folder, code_of
+from seqdesign.bench._results import Comparison, as_table
+from seqdesign.bench._strategies import pairings
 from seqdesign.bench._trial import DEFAULT, KEY, Plugin, Rows, Trial, run_trials
-from seqdesign.problems import Problem, get
+from seqdesign.problems import Problem
 from seqdesign.simulators import checked_workers, connected
-from seqdesign.study import checked_device, progress_bar
+from seqdesign.study import NotInLockstep, checked_device, progress_bar
 
 _TURN = threading.Lock()
-# Each study in lockstep keeps its models in memory, and none is saved until all have ended.
-_MOST_IN_LOCKSTEP = 256
+
+Strategies = Sequence[Plugin] | Mapping[str, Plugin | Mapping[str, Any]]
 
 
 def compare(
-    criteria: Sequence[Plugin] | Mapping[str, Plugin],
-    problems: Sequence[str] | Mapping[str, str | Problem],
+    criteria: Strategies,
+    problems: Sequence[str | Problem] | Mapping[str, str | Problem],
     seeds: int = 10,
     *,
     budget: float | None = None,
@@ -35,69 +38,134 @@ def compare(
     workers: Any = None,
     folder: str | os.PathLike | None = None,
     progress: bool | None = None,
-    models: Sequence[Plugin] | Mapping[str, Plugin] | None = None,
+    models: Strategies | None = None,
     device: str | torch.device | None = None,
     lockstep: bool | None = None,
+    study_options: Mapping[str, Any] | None = None,
+    checkpoints: int | None = None,
 ) -> Comparison:
-    """Run each criterion and model on each problem from the seeds 0 to ``seeds - 1``.
+    """Run each strategy on each problem from the seeds 0 to ``seeds - 1``.
 
     For one seed, they all share the starting design and the simulator's random numbers.
 
     Args:
         criteria: Classes, or registered names with any options as in ``"contour-ei:alpha=1"``.
-            ``"default"`` is each goal's own. A mapping gives them labels.
-        problems: Registered names, or a mapping from labels to names or problems.
+            ``"default"`` is each goal's own. A mapping gives them labels. A strategy may have
+            options of a study too, as ``"sur@batch=4"`` or ``{"criterion": "sur", "batch": 4}``.
+        problems: Problems, their registered names, or ``"file.py:name"``. A mapping gives labels.
         models: Given like ``criteria``, as in ``"kriging:kernel='gaussian'"``. Each is paired with
             each criterion, and the tables gain a column ``model``.
         budget: By default each problem's own, or twenty runs an input.
         workers: A number of processes, a Dask client or a Dask scheduler's address. By default a
             process for each processor.
-        folder: Where to write ``runs.csv``, ``table.csv`` and ``convergence.png``. Each trial is
-            saved as it ends, and those already there are not run again.
+        folder: Where to write the trials as they end, the tables, the plot, and a record of the
+            versions and options. Trials that are already there are not run again.
         device: The torch device to compute on.
-        lockstep: Whether the seeds of each pairing run side by side, with their fits, scores and
-            searches in batches. By default they do if a ``device`` is given, and then by default
+        lockstep: Whether the seeds of a plain study run as one tensor program. Any other runs in
+            turn, with a warning. By default they do if a ``device`` is given, and then by default
             in this process alone.
+        study_options: Arguments of `Study` for every strategy, such as ``{"plain": True}``.
+        checkpoints: At how many steps to score each trial, the last among them. By default all.
     """
-    models = [DEFAULT] if models is None else models
-    lockstep, device = device is not None if lockstep is None else lockstep, checked_device(device)
-    trials = _plan(criteria, models, problems, whole_number("seeds", seeds), budget, initial)
-    trials = [replace(trial, device=str(device)) for trial in trials]
-    is_here = lockstep or device.type != "cpu"
+    if not isinstance(study_options or {}, Mapping):
+        raise InputError(f"study_options must be a mapping, not {study_options!r}.")
+    given = {"budget": budget, "initial": initial, "device": device and str(checked_device(device))}
+    shared: dict[str, Any] = {name: v for name, v in given.items() if v is not None} | dict(
+        study_options or {}
+    )
+    lockstep = "device" in shared if lockstep is None else lockstep
+    is_here = lockstep or checked_device(shared.get("device")).type != "cpu"
     workers = (1 if is_here else -1) if workers is None else checked_workers(workers)
-    store = None if folder is None else Path(folder, "runs.csv")
-    rows = [] if store is None else read_rows(store)
-    done = {row[: len(KEY)] for row in rows}
-    todo = [trial for trial in trials if trial.key() not in done]
-    with progress_bar(len(trials), progress, "trials") as bar:
-        bar.show(state := lambda: (len(done & {trial.key() for trial in trials}), ""))
-        for found in _results(_groups(todo, lockstep, workers), workers):
-            rows += [row for own in found for row in own]
-            done.update(own[0][: len(KEY)] for own in found)
-            if store is not None:
-                replace_file(store, as_table(rows))
-            bar.show(state)
+    seeds = whole_number("seeds", seeds)
+    checkpoints = None if checkpoints is None else whole_number("checkpoints", checkpoints)
+    planned = pairings(
+        criteria, [DEFAULT] if models is None else models, problems, shared, checkpoints
+    )
+    firsts, codes = _tried(list(planned), lockstep)
+    trials = [replace(first, seed=seed) for first in firsts for seed in range(seeds)]
+    store = None if folder is None else Folder(Path(folder))
+    if store is not None:
+        studies = [_described(first) for first in firsts]
+        store.record(
+            trials, codes, {"seeds": seeds, "checkpoints": checkpoints, "studies": studies}
+        )
+    rows = _run(trials, store, workers, progress)
     order = {trial.key(): rank for rank, trial in enumerate(trials)}
     wanted = [row for row in rows if row[: len(KEY)] in order]
     wanted.sort(key=lambda row: order[row[: len(KEY)]])
-    comparison = Comparison(as_table(wanted))
+    comparison = Comparison(as_table(wanted).drop(columns="code"))
     if store is not None:
-        write_summary(comparison, store.parent)
+        store.sum_up(comparison)
     return comparison
 
 
-def _groups(trials: Sequence[Trial], lockstep: bool, workers: Any) -> list[list[Trial]]:
-    """Those to run together: each by itself, or the seeds of a pairing, shared among workers."""
+def _tried(firsts: list[Trial], lockstep: bool) -> tuple[list[Trial], dict[str, Any]]:
+    """Each pairing is tried out, so that a misfit is found at once. Also returns their code."""
+    tried, codes, in_turn = [], {}, dict[str, dict[str, None]]()
+    for trial in firsts:
+        study, chunk = trial.study(), None
+        study.rehearse()
+        try:
+            chunk = study.lockstep(trial.problem).chunk if lockstep else None
+        except NotInLockstep as cause:
+            label = trial.criterion + f" with {trial.model}" * (trial.model != DEFAULT)
+            in_turn.setdefault(str(cause), {})[f"{label} on {trial.problem_name}"] = None
+        code, codes[code] = code_of(trial)
+        arguments = {**trial.arguments, "initial": study.initial}
+        tried.append(replace(trial, arguments=arguments, code=code, chunk=chunk))
+    if in_turn:
+        causes = "; ".join(f"{quoted(labels)}, since {cause}" for cause, labels in in_turn.items())
+        warnings.warn(
+            f"These run in turn, not in lockstep: {causes}.", SeqDesignWarning, stacklevel=3
+        )
+    return tried, codes
+
+
+def _described(trial: Trial) -> dict[str, Any]:
+    labels = dict(zip(KEY[:3], trial.key(), strict=False))
+    return labels | {
+        "arguments": trial.arguments,
+        "lockstep": bool(trial.chunk),
+        "code": trial.code,
+    }
+
+
+def _run(trials: list[Trial], store: Folder | None, workers: Any, progress: bool | None) -> Rows:
+    """The folder's rows, and those of the trials that it lacks."""
+    rows, left = [] if store is None else store.rows, 0
+    done = {row[: len(KEY)] for row in rows}
+    todo = [trial for trial in trials if trial.key() not in done]
+    count = len(trials) - len(todo)
+    try:
+        with progress_bar(len(trials), progress, "trials") as bar:
+            bar.show(state := lambda: (count, ""))
+            for found, lost in _results(_groups(todo, workers), workers):
+                rows += [row for own in found for row in own]
+                count, left = count + len(found), left + lost
+                if store is not None:
+                    store.save(rows, if_due=True)
+                bar.show(state)
+    finally:
+        if store is not None and todo:
+            store.save(rows)
+    if left:
+        said = f"{left} of the trials had a failed run, so they were run in turn, not in lockstep."
+        warnings.warn(said, SeqDesignWarning, stacklevel=3)
+    return rows
+
+
+def _groups(trials: Sequence[Trial], workers: Any) -> list[list[Trial]]:
+    """Those to run together: each by itself, or even chunks of a pairing's seeds."""
     groups = []
     for _, same in groupby(trials, lambda trial: trial.key()[:3]):
         seeds, shares = list(same), workers if isinstance(workers, int) and workers > 0 else 1
-        size = min(math.ceil(len(seeds) / shares), _MOST_IN_LOCKSTEP) if lockstep else 1
+        size = math.ceil(len(seeds) / max(shares, math.ceil(len(seeds) / (seeds[0].chunk or 1))))
         groups += [seeds[first : first + size] for first in range(0, len(seeds), size)]
     return groups
 
 
-def _results(groups: Sequence[list[Trial]], workers: Any) -> Iterator[list[Rows]]:
-    """The rows of each group's trials, as it ends."""
+def _results(groups: Sequence[list[Trial]], workers: Any) -> Iterator[tuple[list[Rows], int]]:
+    """What `run_trials` gives for each group, as it ends."""
     if isinstance(workers, int):
         parallel = Parallel(workers, return_as="generator_unordered")
         yield from parallel(delayed(run_trials)(group) for group in groups)
@@ -109,41 +177,7 @@ def _results(groups: Sequence[list[Trial]], workers: Any) -> Iterator[list[Rows]
         yield from (future.result() for future in as_completed(futures, loop=client.loop))
 
 
-def _run_alone(trials: Sequence[Trial]) -> list[Rows]:
+def _run_alone(trials: Sequence[Trial]) -> tuple[list[Rows], int]:
     """Torch's generator and thread count belong to the process, so its threads take turns."""
     with _TURN:
         return run_trials(trials)
-
-
-def _plan(
-    criteria: Any, models: Any, problems: Any, seeds: int, budget: float | None, initial: int | None
-) -> list[Trial]:
-    """Every trial. Each pairing is tried out first, so that a misfit is found at once."""
-    trials = []
-    for problem_name, given in _labelled("problem", problems).items():
-        problem = get(given) if isinstance(given, str) else given
-        if problem.function is None:
-            raise InputError(f'The problem "{problem_name}" has no known truth to compare with.')
-        usual = problem.budget or 20 * problem.space.dim
-        pairs = product(
-            _labelled("criterion", criteria).items(), _labelled("model", models).items()
-        )
-        for criterion, model in pairs:
-            trial = Trial(problem_name, problem, *criterion, *model, 0, budget or usual, initial)
-            study = trial.study()
-            study.rehearse()
-            trials += [replace(trial, seed=seed, initial=study.initial) for seed in range(seeds)]
-    return trials
-
-
-def _labelled(kind: str, given: Any) -> Mapping[str, Any]:
-    if isinstance(given, str) or callable(given):
-        given = [given]
-    if not given:
-        raise InputError(f"Name at least one {kind}.")
-    if isinstance(given, Mapping):
-        return given
-    labels = [item if isinstance(item, str) else getattr(item, "__name__", "") for item in given]
-    if "" in labels or len(set(labels)) < len(labels):
-        raise InputError(f"Each {kind} needs a name of its own. Pass a mapping from labels.")
-    return dict(zip(labels, given, strict=True))

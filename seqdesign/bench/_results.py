@@ -1,30 +1,27 @@
-"""The outcome of a comparison: its rows, its table and its plot."""
+"""The outcome of a comparison: its rows, its tables and its plot."""
 
-import math
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from seqdesign._errors import InputError, unknown
-from seqdesign.bench._trial import COLUMNS, DEFAULT
+from seqdesign.bench._ranks import Ratio, median_band, paired_ratio
+from seqdesign.bench._trial import COLUMNS, DEFAULT, Rows
 from seqdesign.figures import axes, legend, literal
-from seqdesign.tables import Wanted, read_sheet, to_csv
 
-_TEXT = ("problem", "criterion", "model", "measure")
+_MOST_MARKED, _MOST_DRAWN = 12, 200
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison:
-    """The errors of criteria and models on problems.
+    """The errors of strategies on problems.
 
     Attributes:
-        runs: For each trial, its ``error`` after ``spent`` of the budget, at a few steps. The
-            last of them is marked ``final``. ``measure`` says what the error is.
+        runs: For each trial, its ``error`` after ``spent`` of the budget, at each step that was
+            scored. The last is marked ``final``, and ``measure`` says what the error is. Its
+            ``seconds`` and its processor's ``cpu_seconds`` leave out the scoring.
     """
 
     runs: pd.DataFrame
@@ -35,86 +32,80 @@ class Comparison:
     def table(self) -> pd.DataFrame:
         """The final errors: their mean with its standard error, and their median."""
         groups = self.runs[self.runs.final].groupby(
-            [n for n in _TEXT if n in self.runs], sort=False
+            ["problem", *self._labels, "measure"], sort=False
         )
+        times = {name: (name, "mean") for name in ("seconds", "cpu_seconds") if name in self.runs}
         with np.errstate(invalid="ignore"):  # An infinite error has no spread.
             table = groups.agg(
                 seeds=("seed", "size"),
                 mean=("error", "mean"),
                 standard_error=("error", "sem"),
                 median=("error", "median"),
-                seconds=("seconds", "mean"),
+                **times,
             )
         return table.reset_index()
 
+    def paired(self) -> pd.DataFrame:
+        """Each later strategy's final error ``against`` the first's, on the ``seeds`` of both.
+
+        ``ratio`` is the typical one, below 1 if the later is better, and ``lower`` and ``upper``
+        bound it with 95% confidence, which takes six seeds. They and the ``p_value`` are by signed
+        ranks of the log ratios. ``wins`` is the share of the seeds on which it was better.
+        """
+        rows = []
+        for problem, runs in self.runs[self.runs.final].groupby("problem", sort=False):
+            (first, theirs), *others = runs.groupby(self._labels, sort=False)
+            against = " with ".join(map(str, first))
+            for names, own in others:
+                both = own.merge(theirs, on="seed")[["error_x", "error_y"]].dropna()
+                ratio = paired_ratio(*both.to_numpy(float).T)
+                rows.append((problem, *names, against, len(both), *ratio))
+        return pd.DataFrame(
+            rows, columns=["problem", *self._labels, "against", "seeds", *Ratio._fields]
+        )
+
     def plot(self, problem: str | None = None, ax: Axes | None = None) -> Axes:
-        """Draw each criterion's median error, and its quartiles, as the budget is spent."""
+        """Draw each strategy's median error as the budget is spent, in its 95% confidence band."""
         problem = self.runs.problem.iloc[0] if problem is None else problem
         runs = self.runs[self.runs.problem == problem]
         if runs.empty:
             raise InputError(unknown("problem", problem, set(self.runs.problem)))
-        ax = axes(ax)
-        varied = [n for n in ("criterion", "model") if n in runs and runs[n].nunique() > 1]
+        ax, is_positive = axes(ax), False
+        varied = [name for name in self._labels if runs[name].nunique() > 1]
         for names, rows in runs.groupby(varied or ["criterion"], sort=False):
-            label = literal(" with ".join(names))
-            stages = rows.replace(np.inf, 1e300).groupby(rows.groupby("seed").cumcount())
-            spent = stages.spent.median()
-            quartiles = (stages.error.quantile(q) for q in (0.25, 0.5, 0.75))
-            low, middle, high = (values.where(values < 1e299) for values in quartiles)
-            [line] = ax.plot(spent, middle, marker="o", markersize=3, label=label)
-            ax.fill_between(spent, low, high, color=line.get_color(), alpha=0.12, lw=0)
-        if runs.error.between(0, np.inf, inclusive="neither").any():
+            spent, errors = _by_seed(rows)
+            low, middle, high = (np.where(v < np.inf, v, np.nan) for v in median_band(errors))
+            marker, label = (
+                "o" * (len(spent) <= _MOST_MARKED),
+                literal(" with ".join(map(str, names))),
+            )
+            [line] = ax.plot(spent, middle, marker=marker, markersize=3, label=label)
+            ax.fill_between(spent, low, high, color=line.get_color(), alpha=0.2, lw=0)
+            is_positive |= bool((middle > 0).any())
+        if is_positive:
             ax.set_yscale("log")
-        ax.set(title=literal(problem), xlabel="budget spent", ylabel=runs.measure.iloc[0])
+        measure = f"{runs.measure.iloc[0]}: median, with 95% band"
+        ax.set(title=literal(problem), xlabel="budget spent", ylabel=measure)
         legend(ax)
         return ax
 
-
-def write_summary(comparison: Comparison, folder: Path) -> None:
-    """Write the table, and a plot of each problem."""
-    replace_file(folder / "table.csv", comparison.table())
-    problems = comparison.runs.problem.unique()
-    columns = min(len(problems), 3)
-    rows = math.ceil(len(problems) / columns)
-    figure = Figure(figsize=(6 * columns, 4.8 * rows), layout="constrained")
-    for place, problem in enumerate(problems, 1):
-        comparison.plot(problem, figure.add_subplot(rows, columns, place))
-    figure.savefig(folder / "convergence.png", dpi=120)
+    @property
+    def _labels(self) -> list[str]:
+        return [name for name in ("criterion", "model") if name in self.runs]
 
 
-def as_table(rows: list[tuple[Any, ...]]) -> pd.DataFrame:
-    """Rows of `COLUMNS`, less the column of models if none was named."""
+def _by_seed(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Amounts spent, and each seed's latest error by then. Seeds may be scored at unlike ones."""
+    table = rows.groupby(["spent", "seed"]).error.last().unstack().ffill().dropna()
+    shown = np.unique(np.linspace(0, len(table) - 1, min(len(table), _MOST_DRAWN)).round())
+    table = table.iloc[shown.astype(int)]
+    return table.index.to_numpy(float), table.to_numpy(float).T
+
+
+def as_table(rows: Rows) -> pd.DataFrame:
+    """Rows of `COLUMNS`, less those of models and of options if none was given."""
     table = pd.DataFrame(rows, columns=COLUMNS)
-    return table.drop(columns="model") if (table.model == DEFAULT).all() else table
-
-
-def read_rows(path: Path) -> list[tuple[Any, ...]]:
-    """The rows that an earlier comparison left at ``path``. If there is none, claim the path."""
-    if not path.exists():
-        replace_file(path, as_table([]))
-    sheet = read_sheet(path, Wanted(as_table([]).columns.tolist()))
-
-    def column(name: str) -> list[Any]:
-        if name == "model" and not sheet.has(name):
-            return [DEFAULT] * len(sheet)
-        if name == "final":
-            return [str(cell).lower() == "true" for cell in sheet.column(name)]
-        if name in _TEXT:
-            return [str(cell).removeprefix("'") for cell in sheet.column(name)]
-        values = sheet.numbers(name, if_empty="mark it unknown").tolist()
-        return [int(value) if value.is_integer() else value for value in values]
-
-    return list(zip(*map(column, COLUMNS), strict=True))
-
-
-def replace_file(path: Path, table: pd.DataFrame) -> None:
-    """Write CSV so that an interruption leaves either the old file or the new."""
-    draft = path.with_suffix(".part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_text(to_csv(table), encoding="utf-8")
-        draft.replace(path)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. Choose another folder."
-        ) from error
+    usual = {"model": DEFAULT, "options": ""}
+    return table.drop(
+        columns=[name for name, value in usual.items() if (table[name] == value).all()]
+    )

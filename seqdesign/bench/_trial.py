@@ -1,111 +1,104 @@
-"""One study of a comparison: a criterion and a model on a problem, from a seed."""
+"""One study of a comparison: a strategy on a problem, from a seed."""
 
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from seqdesign._errors import SeqDesignWarning
-from seqdesign.models import in_lockstep
+from seqdesign.analysis import Function
 from seqdesign.problems import Problem
-from seqdesign.registry import with_options
-from seqdesign.study import Study, checked_device, truth_functions
+from seqdesign.study import Study, Trace, scored_stages, truth_functions
 
 Plugin = str | Callable[..., Any]
 Rows = list[tuple[Any, ...]]
 
 DEFAULT = "default"
-KEY = ["problem", "criterion", "model", "seed", "budget", "initial"]
-COLUMNS = [*KEY, "measure", "seconds", "spent", "error", "final"]
-
-_CHECKPOINTS = 6
+KEY = ["problem", "criterion", "model", "options", "seed", "budget", "initial"]
+COLUMNS = [*KEY, "measure", "seconds", "cpu_seconds", "spent", "error", "final", "code"]
 
 
 @dataclass(frozen=True)
 class Trial:
-    """The seed decides the start and each run's random numbers, whatever the criterion."""
+    """The seed decides the start and each run's random numbers, whatever the strategy.
+
+    Attributes:
+        criterion: With ``model``, the labels of its strategy.
+        arguments: Those of its study, but for the space, the goal and the seed.
+        options: Those of them that no other part of its key has, in words.
+        code: What its folder records of the code that runs it.
+        chunk: How many such trials may run in lockstep; None if they run in turn.
+    """
 
     problem_name: str
     problem: Problem
-    criterion_name: str
-    criterion: Plugin
-    model_name: str
-    model: Plugin
-    seed: int
-    budget: float
-    initial: int | None
-    device: str | None = None
+    criterion: str
+    model: str
+    arguments: Mapping[str, Any]
+    options: str
+    checkpoints: int | None
+    seed: int = 0
+    code: str = ""
+    chunk: int | None = None
 
     def study(self) -> Study:
         """The study, not yet run."""
-        criterion, options = _split_options(self.criterion)
-        model, model_options = _split_options(self.model)
-        space, goal, noisy = self.problem.space, self.problem.goal, self.problem.noisy
-        return Study(
-            space,
-            goal,
-            self.budget,
-            self.initial,
-            self.seed,
-            criterion,
-            model,
-            noisy=noisy,
-            device=self.device,
-            criterion_options=options,
-            model_options=model_options or None,
-        )
+        return Study(self.problem.space, self.problem.goal, seed=self.seed, **self.arguments)
 
     def key(self) -> tuple[Any, ...]:
         """What tells this trial's rows from another's."""
-        names = self.problem_name, self.criterion_name, self.model_name
-        return *names, self.seed, self.budget, self.initial
+        names = self.problem_name, self.criterion, self.model, self.options
+        return *names, self.seed, self.arguments["budget"], self.arguments["initial"]
 
-    def rows(self, study: Study, seconds: float) -> Rows:
-        """Rows of `COLUMNS` for its study: the error at a few steps on the way, and at the end."""
-        goal, history = study.goal, study.history
-        steps = np.linspace(0, len(history), _CHECKPOINTS, endpoint=False).astype(int)
-        stages = [*(history[k] for k in np.unique(steps) if k < len(history)), study.evidence]
-        truth = truth_functions(
-            self.problem,
-            study.space,
-            stages[-1].outputs,
-            goal.plan(study.space, study.noisy).quantile,
-        )
-        measures = goal.measure.replace("_", " "), seconds
-        costs = goal.plan(study.space, study.noisy).costs
-        return [
-            (
-                *self.key(),
-                *measures,
-                costs(e.X).sum() if costs else float(len(e.X)),
-                goal.error(e, truth),
-                e is stages[-1],
-            )
-            for e in stages
-        ]
+    def rows(self, trace: Trace) -> Rows:
+        """Rows of `COLUMNS`."""
+        measure = self.problem.goal.measure.replace("_", " ")
+        same, last = (*self.key(), measure, trace.seconds, trace.cpu_seconds), len(trace.spent) - 1
+        stages = enumerate(zip(trace.spent, trace.errors, strict=True))
+        return [(*same, spent, error, k == last, self.code) for k, (spent, error) in stages]
+
+    def alone(self) -> Trace:
+        """Run its study, and then score the steps."""
+        study, began, used = self.study(), time.perf_counter(), time.process_time()
+        study.run(self.problem, progress=False)
+        seconds, cpu_seconds = time.perf_counter() - began, time.process_time() - used
+        goal, history, last = study.goal, study.history, study.evidence
+        plan = goal.plan(study.space, study.noisy)
+        truth = truth_functions(self.problem, study.space, last.outputs, plan.quantile)
+        truth = {name: _remembering(function) for name, function in truth.items()}
+        spent, errors = [], []
+        for k in scored_stages(len(history) + 1, self.checkpoints):
+            is_past = k < len(history)
+            spent.append(float(history.spent(k) if is_past else study.spent))
+            errors.append(goal.error(history[k] if is_past else last, truth))
+        return Trace(spent, errors, seconds, cpu_seconds)
 
 
-def run_trials(trials: Sequence[Trial]) -> list[Rows]:
-    """Run one trial, or several in lockstep, which then share their seconds equally."""
-    studies, start = [trial.study() for trial in trials], time.perf_counter()
-    jobs = [partial(s.run, t.problem, progress=False) for t, s in zip(trials, studies, strict=True)]
+def run_trials(trials: Sequence[Trial]) -> tuple[list[Rows], int]:
+    """Run seeds of one strategy. Returns their rows, and how many had to leave lockstep."""
+    first = trials[0]
+    traces: list[Trace | None] = [None] * len(trials)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SeqDesignWarning)
-        if len(jobs) > 1:
-            in_lockstep(jobs, checked_device(trials[0].device))
-        else:
-            jobs[0]()
-    seconds = (time.perf_counter() - start) / len(trials)
-    return [trial.rows(study, seconds) for trial, study in zip(trials, studies, strict=True)]
+        if first.chunk:
+            lockstep = first.study().lockstep(first.problem)
+            traces = lockstep.run([trial.seed for trial in trials], first.checkpoints)
+        rows = [
+            trial.rows(trace or trial.alone()) for trial, trace in zip(trials, traces, strict=True)
+        ]
+    return rows, traces.count(None) if first.chunk else 0
 
 
-def _split_options(choice: Plugin) -> tuple[Plugin | None, dict[str, Any]]:
-    """A criterion or a model, and its options. "default" is the goal's own."""
-    if not isinstance(choice, str):
-        return choice, {}
-    name, options = with_options(choice)
-    return None if name == DEFAULT else name, options
+def _remembering(truth: Function) -> Function:
+    """Each step is scored at the same points, and a user's function may be slow."""
+    last: list[np.ndarray] = []
+
+    def remembered(points: np.ndarray) -> np.ndarray:
+        if not last or not np.array_equal(last[0], points):
+            last[:] = points.copy(), np.asarray(truth(points))
+        return last[1].copy()
+
+    return remembered

@@ -240,14 +240,16 @@ def export(
     model: Annotated[
         Path | None, typer.Option(help="Write the fitted model to this Python file instead.")
     ] = None,
+    steps: Annotated[bool, typer.Option("--steps", help="Print what chose each run.")] = False,
 ) -> None:
     """Print every run as CSV, whatever the study file now says. The store itself will do too."""
     from seqdesign.cli._export import runs_of
 
     if model is not None:
         return say(f"Wrote {_open(path).study.export(model)}. Its predict needs only NumPy.")
-    runs = runs_of(path)
-    _print_table(_open(path).study.runs if runs is None else runs)
+    if (table := runs_of(path, steps)) is None:
+        table = _open(path).study.steps if steps else _open(path).study.runs
+    _print_table(table)
 
 
 @app.command()
@@ -296,9 +298,13 @@ def bench(
     *,
     criterion: Annotated[
         list[str] | None,
-        typer.Option("--criterion", "-c", help="As sur, contour-ei:alpha=1 or default. Repeat it."),
+        typer.Option(
+            "--criterion", "-c", help="As default, contour-ei:alpha=1 or sur@batch=4. Repeat it."
+        ),
     ] = None,
-    problem: Annotated[list[str], typer.Option("--problem", "-p", help="As branin. Repeat it.")],
+    problem: Annotated[
+        list[str], typer.Option("--problem", "-p", help="As branin, or file.py:name. Repeat it.")
+    ],
     seeds: Annotated[int, typer.Option(help="How many times to run each pairing.")] = 10,
     budget: Annotated[int | None, typer.Option(help="By default, each problem's own.")] = None,
     initial: Annotated[int | None, typer.Option(help="The number of starting points.")] = None,
@@ -312,27 +318,40 @@ def bench(
     ] = None,
     device: Annotated[str | None, typer.Option(help="As cuda. It implies --lockstep.")] = None,
     lockstep: Annotated[
-        bool | None, typer.Option(help="Run the seeds side by side, in batches.")
+        bool | None, typer.Option(help="Run a plain study's seeds as one tensor program.")
+    ] = None,
+    plain: Annotated[bool, typer.Option("--plain", help="Short for --set plain=true.")] = False,
+    options: Annotated[
+        list[str] | None,
+        typer.Option("--set", help="An option of every study, as batch=4. Repeat it."),
+    ] = None,
+    checkpoints: Annotated[
+        int | None, typer.Option(help="At how many steps to score. By default at all.")
     ] = None,
 ) -> None:
-    """Compare criteria and models on test problems, over seeds."""
+    """Compare criteria, models and other options of a study on test problems, over seeds."""
     from seqdesign.bench import compare
+    from seqdesign.registry import with_options
 
-    print(
-        compare(
-            criterion or ["default"],
-            problem,
-            seeds,
-            models=model or None,
-            budget=budget,
-            initial=initial,
-            workers=_workers(workers),
-            folder=output,
-            device=device,
-            lockstep=lockstep,
-        )
+    shared = with_options(f":{','.join(options or ())}")[1] | ({"plain": True} if plain else {})
+    results = compare(
+        criterion or ["default"],
+        problem,
+        seeds,
+        models=model or None,
+        budget=budget,
+        initial=initial,
+        workers=_workers(workers),
+        folder=output,
+        device=device,
+        lockstep=lockstep,
+        study_options=shared,
+        checkpoints=checkpoints,
     )
-    say(f"Wrote runs.csv, table.csv and convergence.png in {output}")
+    print(results)
+    if len(paired := results.paired()):
+        print(f"\n{paired.to_string(index=False, float_format='{:.3g}'.format)}")
+    say(f"Wrote runs.csv, table.csv, paired.csv, convergence.png and record.json in {output}")
 
 
 @app.command()

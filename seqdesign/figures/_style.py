@@ -16,6 +16,9 @@ FAILING = "#f6735a"
 MODEL = "#1d6fa5"
 FAILED = "#b91c1c"
 
+# About so many fit beside each other, with their marks.
+_LEGEND_LETTERS = 75
+
 
 def axes(ax: Axes | None) -> Axes:
     """The caller's axes, or new ones in a pyplot figure."""
@@ -39,11 +42,12 @@ def literal(text: str, most: int = 60) -> str:
 
 def legend(ax: Axes) -> None:
     """A legend below the axes, where it hides nothing."""
+    longest = max(map(len, ax.get_legend_handles_labels()[1]), default=0) + 1
     ax.legend(
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         borderaxespad=4.2,
-        ncols=3,
+        ncols=min(3, max(1, _LEGEND_LETTERS // longest)),
         frameon=False,
         fontsize=9,
     )

@@ -1,0 +1,170 @@
+"""A comparison's folder: the trials so far, and a record of what made them."""
+
+import hashlib
+import json
+import math
+import platform
+import time
+import warnings
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+import seqdesign
+from seqdesign._errors import InputError, SeqDesignWarning
+from seqdesign.bench._results import Comparison, as_table
+from seqdesign.bench._strategies import in_json
+from seqdesign.bench._trial import COLUMNS, DEFAULT, KEY, Rows, Trial
+from seqdesign.registry import entries, load, package_of
+from seqdesign.simulators import of_function, of_path
+from seqdesign.tables import Wanted, read_sheet, to_csv
+
+_LIBRARIES = ("torch", "botorch", "gpytorch", "numpy", "scipy")
+_TEXT = ("problem", "criterion", "model", "options", "measure", "code")
+# What stands for the columns that a folder may lack.
+_OPTIONAL = {"model": DEFAULT, "options": "", "cpu_seconds": math.nan, "code": ""}
+# The file is written anew each time, which may take this share of the time.
+_SAVING = 0.05
+
+
+class Folder:
+    """Opening one claims its ``runs.csv``, and reads the ``rows`` there."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._next_save = path, 0.0
+        if not (path / "runs.csv").exists():
+            self.save([])
+        self.rows = _read_rows(path / "runs.csv")
+
+    def record(
+        self, trials: Sequence[Trial], codes: Mapping[str, Any], call: dict[str, Any]
+    ) -> None:
+        """Warn of trials that other code made; and add this ``call`` to ``record.json``."""
+        record = self._read_record()
+        now = {trial.key(): codes[trial.code] for trial in trials}
+        reused = {(row[: len(KEY)], row[-1]) for row in self.rows if row[: len(KEY)] in now}
+        changes = [_changes(record["code"].get(code), now[key]) for key, code in reused]
+        if stale := sum(map(bool, changes)):
+            what = "; ".join(sorted({change for own in changes for change in own}))
+            warnings.warn(
+                f"{stale} of the trials in {self._path} were made by other code ({what}), and are "
+                "used as they are. To run them again, choose a new folder.",
+                SeqDesignWarning,
+                stacklevel=3,
+            )
+        record["code"] = {**codes, **record["code"]}
+        record["calls"].append({"time": datetime.now(UTC).isoformat(timespec="seconds"), **call})
+        self._replace("record.json", json.dumps(json.loads(in_json(record)), indent=1) + "\n")
+
+    def save(self, rows: Rows, if_due: bool = False) -> None:
+        """Write ``runs.csv``."""
+        if (began := time.monotonic()) >= self._next_save or not if_due:
+            self._replace("runs.csv", to_csv(as_table(rows)))
+            self._next_save = began + (time.monotonic() - began) / _SAVING
+
+    def sum_up(self, comparison: Comparison) -> None:
+        """Write the tables, and a plot of each problem."""
+        self._replace("table.csv", to_csv(comparison.table()))
+        self._replace("paired.csv", to_csv(comparison.paired()))
+        problems = comparison.runs.problem.unique()
+        columns = min(len(problems), 3)
+        rows = math.ceil(len(problems) / columns)
+        figure = Figure(figsize=(6 * columns, 4.8 * rows), layout="constrained")
+        for place, problem in enumerate(problems, 1):
+            comparison.plot(problem, figure.add_subplot(rows, columns, place))
+        figure.savefig(self._path / "convergence.png", dpi=120)
+
+    def _read_record(self) -> dict[str, Any]:
+        if not (path := self._path / "record.json").exists():
+            return {"code": {}, "calls": []}
+        try:
+            record = json.loads(path.read_bytes())
+            codes = {code: dict(parts) for code, parts in record["code"].items()}
+            return {**record, "code": codes, "calls": list(record["calls"])}
+        except (OSError, ValueError, TypeError, KeyError, AttributeError) as error:
+            raise InputError(
+                f"{path} is not the record of a comparison. Move it, or choose another folder."
+            ) from error
+
+    def _replace(self, name: str, text: str) -> None:
+        """Write so that an interruption leaves either the old file or the new."""
+        path = self._path / name
+        draft = path.with_suffix(".part")
+        try:
+            self._path.mkdir(parents=True, exist_ok=True)
+            draft.write_text(text, encoding="utf-8")
+            draft.replace(path)
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {path}: {error.strerror}. Choose another folder."
+            ) from error
+
+
+def code_of(trial: Trial) -> tuple[str, dict[str, str]]:
+    """A short name for all that decides a trial's result besides its key; and that, by part."""
+    problem, arguments = trial.problem, trial.arguments
+    parts = {"seqdesign": seqdesign.__version__, **_surroundings()}
+    for kind in ("criterion", "model"):
+        options = in_json(arguments.get(f"{kind}_options") or {})
+        parts[kind] = f"{_plugin(kind, arguments.get(kind))} {options}"
+    source = of_function((problem.function, problem.simulate)).values()
+    parts["problem"] = " ".join([repr(problem.goal), in_json(problem.space.describe()), *source])
+    if others := of_function(tuple(arguments.get(name) for name in ("kernel", "trend"))):
+        parts["kernel or trend"] = " ".join(others.values())
+    return f"c{hashlib.sha256(in_json(parts).encode()).hexdigest()[:8]}", parts
+
+
+@cache
+def _surroundings() -> dict[str, str]:
+    own = {"seqdesign's source": of_path(Path(seqdesign.__file__).parent).lstrip(":")}
+    return (
+        own | {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
+    )
+
+
+def _plugin(kind: str, choice: Any) -> str:
+    """An installed one is known by its package's version, and any other by its source."""
+    if choice is None:
+        return DEFAULT
+    packages = [e for e in entries(kind) if e.name == choice and e.dist]
+    factory = load(kind, choice) if isinstance(choice, str) else choice
+    source = of_function(getattr(factory, "__mro__", factory)).values()
+    released = (f"{package_of(e)} {e.dist.version}" for e in packages if e.dist)
+    return " ".join([in_json(choice).strip('"'), *released, *source])
+
+
+def _changes(then: Mapping[str, str] | None, now: Mapping[str, str]) -> list[str]:
+    if then is None:
+        return ["there is no record of it"]
+    changed = [name for name in {*then, *now} if then.get(name) != now.get(name)]
+    return [
+        f"{name} was {then.get(name)}, and is {now.get(name)}"
+        if name in ("seqdesign", "python", *_LIBRARIES)
+        else f"{'' if name.startswith('seqdesign') else 'the '}{name} has changed"
+        for name in changed
+    ]
+
+
+def _read_rows(path: Path) -> Rows:
+    sheet = read_sheet(path, Wanted([name for name in COLUMNS if name not in _OPTIONAL]))
+
+    def column(name: str) -> list[Any]:
+        if name in _OPTIONAL and not sheet.has(name):
+            return [_OPTIONAL[name]] * len(sheet)
+        if name == "final":
+            return [text.lower() == "true" for text in sheet.texts(name)]
+        if name in _TEXT:
+            return [text.removeprefix("'") for text in sheet.texts(name)]
+        values = sheet.numbers(name, if_empty="mark it unknown").tolist()
+        # An answer that breaks a constraint has an infinite error, which must go on counting.
+        pairs = zip(values, sheet.texts(name), strict=True)
+        return [
+            math.inf if t.lower() == "inf" else int(v) if v.is_integer() else v for v, t in pairs
+        ]
+
+    return list(zip(*map(column, COLUMNS), strict=True))

@@ -1,0 +1,117 @@
+"""From the arguments of `compare` to a trial of each strategy on each problem."""
+
+import inspect
+import json
+import re
+from collections.abc import Iterator, Mapping
+from itertools import product
+from typing import Any
+
+from seqdesign._errors import InputError, unknown
+from seqdesign.bench._trial import DEFAULT, Trial
+from seqdesign.problems import Problem, get
+from seqdesign.registry import with_options
+from seqdesign.simulators import PythonFunction
+from seqdesign.study import Study
+
+_NOT_OPTIONS = {
+    **dict.fromkeys(["space", "goal"], "it belongs to the problem"),
+    **dict.fromkeys(["path", "revise"], "a comparison stores no studies, only their errors"),
+    "seed": "every strategy gets the same seeds",
+}
+# These are in other columns of a trial's key, or make no difference to its runs.
+_UNSAID = ("criterion", "model", "criterion_options", "budget", "initial", "device")
+_BEFORE_AT = re.compile(r"""(?:[^@"']|"[^"]*"|'[^']*')*""")
+
+
+def pairings(
+    criteria: Any, models: Any, problems: Any, shared: Mapping[str, Any], checkpoints: int | None
+) -> Iterator[Trial]:
+    """Each with the seed 0. A strategy's own options win over the ``shared`` ones."""
+    for problem_name, given in _labelled("problem", problems).items():
+        problem = _problem(problem_name, given)
+        usual = {"budget": problem.budget or 20 * problem.space.dim, "noisy": problem.noisy}
+        for (criterion, first), (model, second) in product(
+            _labelled("criterion", criteria).items(), _labelled("model", models).items()
+        ):
+            own = _merged(shared, _arguments("criterion", first), _arguments("model", second))
+            said = {name: value for name, value in own.items() if name not in _UNSAID}
+            if isinstance(second, str) and model == second and "model_options" not in shared:
+                said.pop("model_options", None)
+            if "criterion_options" in shared:
+                said["criterion_options"] = own["criterion_options"]
+            options = in_json(said) if said else ""
+            yield Trial(problem_name, problem, criterion, model, usual | own, options, checkpoints)
+
+
+def in_json(value: Any) -> str:
+    """The same text each time, with names for whatever is no plain value."""
+
+    def plain(other: Any) -> Any:
+        if isinstance(other, Mapping):
+            return dict(other)
+        name = getattr(other, "__name__", type(other).__name__)
+        return other.tolist() if hasattr(other, "tolist") else name
+
+    return json.dumps(value, sort_keys=True, default=plain, ensure_ascii=False)
+
+
+def _problem(name: str, given: Any) -> Problem:
+    if isinstance(given, str) and "=" in given:
+        registered, options = with_options(given)
+        given = get(registered, **options)
+    elif isinstance(given, str):
+        given = PythonFunction(given).load() if ":" in given else get(given)
+    if not isinstance(given, Problem):
+        raise InputError(
+            f'The problem "{name}" needs a space and a goal. Give it as '
+            'sd.problems.Problem({"a": (0, 1)}, sd.Contour(1), function).'
+        )
+    if given.function is None:
+        raise InputError(f'The problem "{name}" has no known truth to compare with.')
+    return given
+
+
+def _arguments(kind: str, choice: Any) -> Mapping[str, Any]:
+    """Those of a study that a criterion or a model stands for."""
+    if isinstance(choice, Mapping):
+        rest = {name: value for name, value in choice.items() if name != kind}
+        return _merged(_arguments(kind, choice.get(kind) or DEFAULT), rest)
+    if not isinstance(choice, str):
+        return {kind: choice}
+    text = (
+        found[0]
+        if (found := _BEFORE_AT.match(choice)) and choice[found.end() :][:1] == "@"
+        else choice
+    )
+    name, options = with_options(text)
+    own: dict[str, Any] = {} if name == DEFAULT else {kind: name}
+    own |= {f"{kind}_options": options} if options else {}
+    return _merged(own, with_options(f":{choice[len(text) + 1 :]}")[1])
+
+
+def _merged(*parts: Mapping[str, Any]) -> dict[str, Any]:
+    """Later ones win. Options for one thing, such as ``model_options``, are merged in turn."""
+    known, whole = inspect.signature(Study).parameters.keys(), dict[str, Any]()
+    for name, value in (pair for part in parts for pair in part.items()):
+        if name in _NOT_OPTIONS:
+            raise InputError(f'"{name}" is no option of a strategy, since {_NOT_OPTIONS[name]}.')
+        if name not in known:
+            raise InputError(unknown("option of a study", name, known - _NOT_OPTIONS.keys()))
+        is_table = name.endswith("_options") and isinstance(whole.get(name), Mapping)
+        whole[name] = {**whole[name], **value} if is_table and isinstance(value, Mapping) else value
+    return whole
+
+
+def _labelled(kind: str, given: Any) -> Mapping[str, Any]:
+    if isinstance(given, str) or callable(given):
+        given = [given]
+    if not given:
+        raise InputError(f"Name at least one {kind}.")
+    if isinstance(given, Mapping):
+        return given
+    named = [item.function if isinstance(item, Problem) else item for item in given]
+    labels = [item if isinstance(item, str) else getattr(item, "__name__", "") for item in named]
+    if "" in labels or len(set(labels)) < len(labels):
+        raise InputError(f"Each {kind} needs a name of its own. Pass a mapping from labels.")
+    return dict(zip(labels, given, strict=True))
