@@ -98,7 +98,7 @@ def rank(criteria: list[str], problems: dict[str, str | Problem], seeds: int, qu
     """Print mean errors, and each criterion's geometric mean ratio to the best."""
     if quick:
         criteria, problems, seeds = criteria[:2], dict(list(problems.items())[:1]), 1
-    table = sd.bench.compare(criteria, problems, seeds).table()
+    table = sd.bench.compare(criteria, problems, seeds, checkpoints=1).table()
     errors = 100 * table.pivot_table("mean", "criterion", "problem", sort=False)
     errors["ratio"] = np.exp(np.log(errors / errors.min()).mean(axis=1))
     errors["seconds"] = table.groupby("criterion").seconds.mean()

@@ -120,23 +120,5 @@ def models(quick: bool) -> None:
     target("times faster than a loop", min(in_turn) / min(together), low=5)
 
 
-def lockstep(quick: bool) -> None:
-    """256 seeds of the Goldstein-Price contour from 15 + 25 runs, side by side and in turn."""
-    seeds, budget = (3, 17) if quick else (256, 40)
-    options = {"budget": budget, "initial": 15, "workers": 1, "progress": False}
-    sd.bench.compare("default", "goldstein-price", 1, **options)  # To warm up.
-    together, in_turn = (
-        sd.bench.compare("default", "goldstein-price", seeds, lockstep=way, **options)
-        .table()
-        .loc[0]
-        for way in (True, False)
-    )
-    for name, row in (("in lockstep", together), ("in turn", in_turn)):
-        print(f"{name}: {row['mean']:.3g} ± {row.standard_error:.2g}, {row.seconds:.2f} s a study")
-    gap = abs(together["mean"] - in_turn["mean"]) / in_turn.standard_error
-    target("difference in standard errors", gap, high=2)
-    target("times faster than in turn", in_turn.seconds / together.seconds, low=5)
-
-
 if __name__ == "__main__":
-    main({"kills": kills, "busy": busy, "batches": batches, "models": models, "lockstep": lockstep})
+    main({"kills": kills, "busy": busy, "batches": batches, "models": models})

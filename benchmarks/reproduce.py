@@ -1,7 +1,7 @@
 """Rerun the papers' experiments, and write their tables beside ours.
 
 Each cell is a mean over the seeds 0, 1, ... with its standard error, or a median where the paper
-gives medians. "Their method" is the paper's criterion, start and model, as seqdesign has them.
+gives medians. "Their method" is the paper's criterion, start and model, in a plain study.
 """
 
 from harness import main

@@ -1,5 +1,6 @@
 """Chen and Zhou (2014): sequential designs for stochastic kriging."""
 
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -11,6 +12,8 @@ import seqdesign as sd
 from papers.tables import cells, over_seeds, write
 
 CRITERIA = ["imse", "comp", "mimse-1", "mimse-2", "mimse-3"]
+# On a line, four equally spaced points to start from, and 20 runs a step.
+PILOT = {"initial": 4, "replications": 20, "start": "grid"}
 # The median ERMSE of tables 1 and 2: each criterion, then the grid.
 PRINTED = {
     ("1.1", 500): [0.140, 0.083, 0.110, 0.087, 0.087, 0.221],
@@ -33,21 +36,42 @@ def criterion(method: str) -> dict[str, Any]:
         "criterion": name,
         "criterion_options": {"variant": int(variant)} if variant else None,
         "model_options": {"noise": "sample"},
+        "plain": True,
     }
 
 
-def on_a_line(problem: sd.problems.Problem, method: str, runs: int, seed: int) -> sd.Study:
-    """193 candidates, a pilot of four equally spaced points, and 20 runs a step."""
+def line_of(problem: sd.problems.Problem) -> sd.Space:
+    """Their 193 candidates, which are also their check points."""
     grid = problem.space.from_unit(np.linspace(0, 1, 193)[:, None])
-    space = sd.Space(problem.space.inputs, candidates=grid)
+    return sd.Space(problem.space.inputs, candidates=grid)
+
+
+def their_criteria(examples: list[str], runs: int, seeds: int) -> pd.DataFrame:
+    """Rows as those of `trial`, with the seeds in lockstep."""
+    problems = {name: sd.problems.get(f"chen-zhou-{name}") for name in examples}
+    found = sd.bench.compare(
+        {method: criterion(method) for method in CRITERIA},
+        {name: replace(problem, space=line_of(problem)) for name, problem in problems.items()},
+        seeds,
+        budget=runs,
+        study_options=PILOT,
+        lockstep=True,
+        checkpoints=1,
+    ).runs
+    names = {"problem": "example", "budget": "runs", "criterion": "method", "error": "ermse"}
+    return found.rename(columns=names)[[*names.values(), "seed"]]
+
+
+def on_a_line(problem: sd.problems.Problem, method: str, runs: int, seed: int) -> sd.Study:
+    """One study of a problem with one input."""
+    space = line_of(problem)
     if method == "grid":
         return sd.baselines.equal_allocation(
             space, problem, runs, 25 if runs <= 500 else 193, seed=seed
         )
     if method == "two-stage":
         return sd.baselines.two_stage(space, problem, runs, 4, 7, seed=seed)
-    theirs = {"initial": 4, "replications": 20, "start": "grid", **criterion(method)}
-    options = {"noisy": True} if method == "default" else theirs
+    options = {"noisy": True} if method == "default" else PILOT | criterion(method)
     return sd.Study(space, sd.Surface(), runs, seed=seed, **options).run(problem, progress=False)
 
 
@@ -83,7 +107,8 @@ def run(quick: bool) -> None:
     printed = pd.DataFrame(PRINTED, methods).T.rename_axis(["example", "runs"])
     for runs, seeds in [(500, 20), (5000, 4)][: 1 if quick else None]:
         examples = printed.index.levels[0][: 1 if quick else None]
-        rows = over_seeds(trial, list(product(examples, [runs], [*methods, "default"])), seeds)
+        rows = over_seeds(trial, list(product(examples, [runs], ["grid", "default"])), seeds)
+        rows = pd.concat([their_criteria(list(examples), runs, rows.seed.nunique()), rows])
         table = cells(rows, ["example", "runs"], "ermse", median=True)
         table[methods] += printed.loc[table.index].map(" ({:.3f})".format)
         write(f"chen-zhou-{runs}", "Median ERMSE, with the printed one in brackets", table, rows)

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 import seqdesign as sd
-from papers.tables import SMOOTH, cells, over_seeds, write
+from papers.tables import cells, over_seeds, write
 
-GASP = {"kernel": "gaussian", "transform": "none", "model_options": {"warp": False}}
+THEIRS = {"criterion": "weighted-uniform", "start": "uniform", "plain": True}
 METHODS: dict[str, dict[str, Any]] = {
-    "kriging": {"criterion": "weighted-uniform", "start": "uniform", "rule_out": SMOOTH, **GASP},
-    "svr": {"criterion": "weighted-uniform", "start": "uniform", "model": "svr"},
+    "kriging": {**THEIRS, "kernel": "gaussian"},
+    "svr": {**THEIRS, "model": "svr"},
     "default": {},
 }
 # The M* of tables 2 and 3, by starting runs: with kriging, and with support vector regression.

@@ -5,7 +5,7 @@ from dataclasses import asdict
 import pandas as pd
 
 import seqdesign as sd
-from papers.tables import SMOOTH, cells, over_seeds, write
+from papers.tables import cells, over_seeds, write
 
 # Tables 1 to 3: for each number of runs, the M2 and M3 of one Latin hypercube, then of each start.
 PRINTED = {
@@ -42,14 +42,7 @@ PRINTED = {
         80: ((0.4804, 0.9602), {15: (0.3352, 0.8397), 30: (0.3539, 0.8544), 45: (0.3872, 0.8620)}),
     },
 }
-THEIRS = {
-    "criterion": "log-contour-ei",
-    "start": "lhs",
-    "kernel": "gaussian",
-    "transform": "none",
-    "rule_out": SMOOTH,
-    "model_options": {"warp": False, "estimation": "ml"},
-}
+THEIRS = {"criterion": "log-contour-ei", "start": "lhs", "kernel": "gaussian", "plain": True}
 
 
 def trial(example: str, method: str, initial: int, sizes: list[int], seed: int) -> list[dict]:

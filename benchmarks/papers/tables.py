@@ -9,11 +9,6 @@ import numpy as np
 import pandas as pd
 from harness import OPTIONS, cores, one_thread
 
-from seqdesign.surrogates import RULES
-
-# The papers fit one smooth surface, so their methods are run without the search for roughness.
-SMOOTH = RULES
-
 
 def over_seeds(
     trial: Callable[..., list[dict]], cases: Sequence[tuple], seeds: int
