@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Writing and benchmarking a criterion
+# # From a new criterion to a paper's figure
 #
 # Here is an idea to test: run where the model is likeliest to be on the wrong side of the level,
 # weighted by some power of its doubt. A criterion is a BoTorch class. Its constructor names what it
@@ -34,20 +34,61 @@ class WrongSide(AnalyticAcquisitionFunction):
 sd.testing.check_criterion(WrongSide, power=2)
 
 # %% [markdown]
-# A comparison gives every criterion the same starting designs. Four seeds keep this page quick. Use
-# twenty or more, and several problems, before you believe a difference.
+# ## One study
+#
+# A usual study also chooses its model, and spends some runs on checks. With `plain=True` it does
+# only what is named, so the result is the criterion's own. `steps` shows what chose each run.
 
 # %%
-rivals = {"ours": WrongSide, "classic": "log-contour-ei", "default": "default"}
-results = sd.bench.compare(rivals, ["branin"], seeds=4, workers=1)
+method = {"plain": True, "kernel": "matern52", "initial": 14, "budget": 30}
+problem = sd.problems.get("goldstein-price")
+study = sd.Study(problem.space, problem.goal, seed=0, criterion=WrongSide, **method).run(problem)
+print(study.steps[12:17])
+
+# %% [markdown]
+# ## 256 seeds
+#
+# For each seed, every strategy gets the same starting design. In lockstep the seeds run as one
+# tensor program, and most of the few minutes go to scoring. A strategy may have options of its own,
+# so we also ask what it costs to choose the runs four at a time.
+
+# %%
+strategies = {
+    "contour EI": "log-contour-ei",
+    "ours": WrongSide,
+    "ours, in fours": {"criterion": WrongSide, "batch": 4},
+}
+results = sd.bench.compare(
+    strategies,
+    ["goldstein-price"],
+    256,
+    study_options=method,
+    lockstep=True,
+    checkpoints=5,
+    folder="paper",
+)
 print(results)
 
-results.plot()
+ax = results.plot()
+ax.figure.savefig("paper/figure.pdf", bbox_inches="tight")
 plt.show()
 
 # %% [markdown]
-# A class can be used as it is, as in `Study(..., criterion=WrongSide)`. To give it a name for study
-# files and `seqdesign bench`, add this to your package's `pyproject.toml`:
+# The bands are for the medians. The sharper question is how two strategies differ on the same
+# seed. A `ratio` below 1 is a smaller error than the first strategy's, and `lower` and `upper` are
+# its 95% interval.
+
+# %%
+print(results.paired().to_string(index=False, float_format="{:.3g}".format))
+
+# %% [markdown]
+# The folder `paper` now has every trial, both tables, and a record of the versions and options.
+# Asking for more seeds runs only the new ones. One problem proves little, so try several before
+# you believe a difference. Your own function is a problem in one line:
+# `sd.problems.Problem({"a": (0, 1), "b": (0, 1)}, sd.Contour(0.5), lambda a, b: a * b)`.
+#
+# To give the class a name for study files and `seqdesign bench`, add this to your package's
+# `pyproject.toml`:
 #
 # ```toml
 # [project.entry-points."seqdesign.criteria"]

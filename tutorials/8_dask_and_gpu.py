@@ -82,7 +82,9 @@ plt.show()
 # %% [markdown]
 # ## Many whole studies
 #
-# Given a device, a comparison runs its seeds side by side, and batches their fits and searches.
+# Given a device, a comparison runs the seeds of a plain study as one tensor program: the design,
+# the fit, the criterion, the search and the error all have the seeds as a leading dimension.
 
 # %%
-print(sd.bench.compare(["sur", "echard-u"], ["branin"], 4, budget=15, device=like["device"]))
+how = {"budget": 15, "study_options": {"plain": True}, "checkpoints": 1, "device": like["device"]}
+print(sd.bench.compare(["sur", "echard-u"], ["branin"], 16, **how))
