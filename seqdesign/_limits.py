@@ -10,6 +10,7 @@ MAX_DENSE_POINTS = 10_000
 MAX_RUNS = 1_000_000
 MAX_CANDIDATES = 2_000_000
 MAX_FILE_MEGABYTES = 500
+MAX_FORMULAS, MAX_FORMULA_PARTS, MAX_FORMULA_DEPTH = 100, 2000, 200
 
 
 def within_limit(what: str, size: float, limit: int, unit: str) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from seqdesign._errors import SeqDesignWarning
 from seqdesign.analysis import Function
 from seqdesign.problems import Problem
+from seqdesign.space import Formulas
 from seqdesign.study import Study, Trace, scored_stages, truth_functions
 
 Plugin = str | Callable[..., Any]
@@ -67,7 +68,8 @@ class Trial:
         seconds, cpu_seconds = time.perf_counter() - began, time.process_time() - used
         goal, history, last = study.goal, study.history, study.evidence
         plan = goal.plan(study.space, study.noisy)
-        truth = truth_functions(self.problem, study.space, last.outputs, plan.quantile)
+        formulas = Formulas(study.formulas, study.space)
+        truth = truth_functions(self.problem, study.space, last.outputs, plan.quantile, formulas)
         truth = {name: _remembering(function) for name, function in truth.items()}
         spent, errors = [], []
         for k in scored_stages(len(history) + 1, self.checkpoints):

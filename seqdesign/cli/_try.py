@@ -7,7 +7,7 @@ import numpy as np
 
 from seqdesign._errors import InputError, quoted
 from seqdesign.simulators import Call, Caller
-from seqdesign.space import Space, key_of, usual_output
+from seqdesign.space import Formulas, Space, key_of, usual_output
 from seqdesign.study import open_study_file
 
 _LAST_LINES = 30
@@ -18,10 +18,8 @@ def try_run(path: Path, settings: Sequence[str]) -> bool:
     file = open_study_file(path, is_stored=False)
     if file.simulator is None:
         raise InputError(f"{path} has no [simulator] to try.")
-    space, needed = (
-        file.study.space,
-        list(file.study.goal.plan(file.study.space, file.study.noisy).outputs),
-    )
+    study, space = file.study, file.study.space
+    needed = Formulas(study.formulas, space).sources(study.goal.plan(space, study.noisy).outputs)
     usual = needed[0] or usual_output(space.names)
     caller, x = Caller(file.simulator, space, usual, needed, file.timeout), _point(space, settings)
     _show("Inputs", [f"{name} = {value}" for name, value in space.by_name(x).items()])

@@ -245,6 +245,13 @@ class Process(Part):
         return cholesky(np.vstack([*rows, self.links(self.runs)]) + np.diag(self.nuggets))
 
 
+class Exact(Part):
+    """A formula of the inputs."""
+
+    def moments(self, points: Points) -> tuple[Array, Array]:
+        return evaluated(self.term, points), np.zeros(len(points.unit))
+
+
 class Kernel(Part):
     """A correlation that is a product of one factor an input."""
 
@@ -559,7 +566,7 @@ class Table(Part):
 
 
 def evaluated(term: Any, points: Points) -> Array:
-    """A term of a trend: a number, an input, or an operation followed by its arguments."""
+    """Of a trend or a formula: a number, an input, or an operation followed by its arguments."""
     if not isinstance(term, list):
         return np.full(len(points.unit), float(term))
     if term[0] in Points._fields:
@@ -572,6 +579,7 @@ OPERATIONS: dict[str, Any] = {
     for operation in (
         *(np.add, np.subtract, np.multiply, np.divide, np.power, np.positive, np.negative),
         *(np.absolute, np.cos, np.exp, np.log, np.sin, np.sqrt, np.tanh),
+        *(np.ceil, np.floor, np.log10, np.maximum, np.minimum, np.tan),
     )
 }
 

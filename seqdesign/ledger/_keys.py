@@ -48,6 +48,7 @@ class Keys(BaseModel):
     revise: bool = False
     plain: bool = False
     optimizer_options: dict[str, Any] | None = None
+    formulas: dict[str, str] | None = None
     inputs: dict[str, Any] | None = None
     goal: dict[str, Any] | None = None
     simulator: dict[str, Any] | None = None

@@ -9,8 +9,15 @@ import numpy as np
 from seqdesign._errors import InputError, finite_number, quoted, unknown
 from seqdesign._kinds import RESULTS
 from seqdesign.ledger._standing import Standing
-from seqdesign.space import Space, usual_output
-from seqdesign.store import Run, Store, negative_error, without_derivatives, without_errors
+from seqdesign.space import Formulas, Space, usual_output
+from seqdesign.store import (
+    Run,
+    Store,
+    error_column,
+    negative_error,
+    without_derivatives,
+    without_errors,
+)
 
 
 class ResultCheck:
@@ -62,10 +69,18 @@ class Ledger:
     check: ResultCheck
     describe: Callable[[], dict[str, Any]]
     on_change: Callable[[], None] = lambda: None
+    formulas: Formulas | None = None
 
     def output_names(self, offered: Collection[str] = ()) -> list[str]:
-        """See `output_names`."""
-        return output_names(self.outputs, self.store.runs, self.space, offered)
+        """The simulator's outputs that the goal needs."""
+        names = output_names(self.outputs, self.store.runs, self.space, offered)
+        return self.formulas.sources(names) if self.formulas else names
+
+    @property
+    def derived(self) -> list[str]:
+        """The columns of a table that are worked out, and so are never stored."""
+        slopes = (f"d{name}/d{x}" for name in self.formulas or () for x in self.space.names)
+        return [*(self.formulas or ()), *map(error_column, self.formulas or ()), *slopes]
 
 
 def output_names(

@@ -28,7 +28,8 @@ def stored_ledger(path: Path) -> Ledger | None:
 
 
 def _opened(keys: Keys, path: Path) -> Ledger | None:
-    if keys.revise or (keys.simulator and _PLAIN_SIMULATORS.isdisjoint(keys.simulator)):
+    is_plain = not keys.simulator or not _PLAIN_SIMULATORS.isdisjoint(keys.simulator)
+    if keys.revise or keys.formulas or not is_plain:
         return None
     space, check = space_of(keys, None, path.parent), ResultCheck(keys.outcome, keys.missing)
 

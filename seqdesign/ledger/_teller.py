@@ -1,8 +1,10 @@
 """Store a user's table of results, all of it or none, and say what was done."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+
+import numpy as np
 
 from seqdesign._errors import InputError, SeqDesignWarning, quoted, runs_named, unknown
 from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
@@ -14,6 +16,7 @@ from seqdesign.tables import Sheet, TableLike
 
 _OPTIONS = {"outside": ("refuse", "keep"), "inputs": ("told", "asked")}
 _MOST_LISTED = 8
+_ROUNDED = 5e-3
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,7 +63,7 @@ class Teller:
         wanted = [*self._ledger.output_names(), *RESERVED_NAMES]
         sheet = self._ledger.space.sheet(results, "The table of results", wanted, **reading)
         within_limit(sheet.source, len(sheet), MAX_RUNS, "runs")
-        taken = [*self._ledger.space.names, *RESERVED_NAMES]
+        taken = [*self._ledger.space.names, *RESERVED_NAMES, *self._ledger.derived]
         offered = sheet.other_numbers(taken, with_truths=False) or sheet.other_numbers(taken)
         outputs = self._ledger.output_names(offered)
         if not sheet.has(outputs[0]) and len(rest := sheet.unused(taken)) == 1 and not offered:
@@ -90,6 +93,7 @@ class Teller:
             stored,
             ledger.noisy,
             ledger.check,
+            derived=ledger.derived,
             **self._options,
         )
         told = matcher.corrections() if self._correct else matcher.additions()
@@ -136,7 +140,7 @@ class Teller:
                 else f"{self._store.finished} runs in all."
             ),
         ]
-        notes = [*sheet.notes, *matcher.notes]
+        notes = [*sheet.notes, *matcher.notes, *self._of_formulas(sheet, matcher)]
         if not self._ledger.noisy:
             notes += filter(None, [disagreement(told, [*self._store.runs, *told], outputs)])
         if matcher.moved:
@@ -147,3 +151,16 @@ class Teller:
             )
         found = tuple(matcher.columns), tuple(ignored), skipped
         return Told(new, failed, known, *found, "\n".join(lines), tuple(notes))
+
+    def _of_formulas(self, sheet: Sheet, matcher: ResultMatcher) -> Iterator[str]:
+        """A formula's column is not stored, which matters if it says something else."""
+        if not (formulas := self._ledger.formulas):
+            return
+        told = sheet.other_numbers(self._ledger.space.names)
+        for name in filter(told.__contains__, formulas):
+            own = formulas.values(name, matcher.points, lambda each: told.get(each, np.nan))
+            if (np.abs(own - told[name]) > _ROUNDED * np.abs(own)).any():
+                yield (
+                    f'The column "{name}" differs from the formula "{formulas[name]}", and is not '
+                    "stored. To keep it, rename it and tell the table again with correct=True."
+                )

@@ -22,6 +22,7 @@ from seqdesign.models._composite import gaussian_draws as gaussian_draws
 from seqdesign.models._descent import Local as Local, Pace as Pace, descend as descend
 from seqdesign.models._device import default_device as default_device
 from seqdesign.models._evidence import LEAST_VARIANCE as LEAST_VARIANCE
+from seqdesign.models._exact import Exact as Exact
 from seqdesign.models._factor import Factor as Factor, stable_cholesky as stable_cholesky
 from seqdesign.models._fallbacks import (
     can_leave_one_out as can_leave_one_out,

@@ -98,6 +98,6 @@ def plot_replicates(
 
 
 def _noisy_evidence(study: Study) -> Evidence:
-    if not (evidence := study.evidence).noisy:
+    if not (evidence := study.evidence.modelled).noisy:
         raise InputError("This study is not noisy, so it has no noise to draw. Set noisy=True.")
     return evidence

@@ -89,12 +89,15 @@ def _question(study: Study) -> str:
             ", ".join([study.goal.kind, *(f"{name} = {key_of(v)}" for name, v in goal.items())])
         ],
         "Inputs": input_lines(study),
+        "Formulas": [f"{name} = {text}" for name, text in study.formulas.items()],
         "Simulator": [study.simulator or "not known, since its results were told"],
         "Runs": [runs_sentence(study).removeprefix("Runs: ")],
         "Model": [model_sentence(study).removeprefix("Model: ") if study.has_model else "none yet"],
         "Written": [f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC, by seqdesign {__version__}"],
     }
-    rows = (f"<dt>{name}</dt><dd>{'<br>'.join(map(escape, v))}</dd>" for name, v in facts.items())
+    rows = (
+        f"<dt>{name}</dt><dd>{'<br>'.join(map(escape, v))}</dd>" for name, v in facts.items() if v
+    )
     return f"<h2>What was asked</h2>\n<dl>{''.join(rows)}</dl>"
 
 

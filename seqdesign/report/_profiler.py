@@ -27,7 +27,7 @@ def profiler(study: Study) -> str:
     """Its section; or why there is none."""
     heading = "<h2>Explore</h2>\n"
     try:
-        data = json.dumps(plain_study(study.evidence) | _view(study), separators=(",", ":"))
+        data = json.dumps(plain_study(study.full_evidence) | _view(study), separators=(",", ":"))
     except PluginError:
         return f"{heading}<p>There is no profiler, since this model cannot be exported.</p>"
     if len(data) > _MOST_BYTES:
@@ -46,9 +46,9 @@ def profiler(study: Study) -> str:
 
 
 def _view(study: Study) -> dict[str, Any]:
-    space, evidence, shown = study.space, study.evidence, {}
-    for name, (levels, failing) in levels_of(study).items():
-        emulator = evidence.emulators[name]
+    space, evidence, shown = study.space, study.full_evidence, {}
+    for name, emulator in evidence.emulators.items():
+        levels, failing = levels_of(study).get(name, ([], []))
         column = name if emulator is emulator.of_mean else f"{name}_quantile"
         label = f"{emulator.statistic} of {name}" if emulator.noisy else name
         palette = palette_of(evidence, levels, failing, name)._asdict()
@@ -63,7 +63,7 @@ def _view(study: Study) -> dict[str, Any]:
     grid = np.linspace(low, high, _POSITIONS)
     runs = study.runs.query("status in ('done', 'failed')").set_index("run")
     runs = runs[:: len(runs) // _MOST_RUNS + 1]
-    names = [*space.varying, *evidence.outputs]
+    names = [*space.varying, *evidence.emulators]
     return {
         "shown": list(shown.values()),
         "axes": [_axis(study, n, grid, start[k]) for k, n in enumerate(space.varying)],

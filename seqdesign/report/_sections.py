@@ -22,7 +22,7 @@ def sections(study: Study) -> list[Section]:
     if study.noisy:
         plots = [plot_spread, plot_noise, plot_replicates]
         found.insert(1, Section("Noise", noise_sentence(study), plots))
-    if study.evidence.emulator.can_be_checked:
+    if study.evidence.modelled.emulator.can_be_checked:
         checks = [plot_leave_one_out, plot_residuals]
         found.append(Section("Leave-one-out check", study.diagnostics().summary, checks))
     return found

@@ -60,7 +60,7 @@ def model_sentence(study: Study) -> str:
     """Which model the study has settled on."""
     kernel = f", {study.kernel} kernel" if study.kernel else ""
     transform = "no" if study.transform == "none" else study.transform
-    state = study.evidence.emulator.state
+    state = study.evidence.modelled.emulator.state
     kernel += " on warped inputs" * bool(state and state.warp)
     kernel += f", {state.trend} trend" if state and state.trend else ""
     if study.evidence.noisy:
@@ -71,14 +71,15 @@ def model_sentence(study: Study) -> str:
 def noise_sentence(study: Study) -> str:
     """How large the noise is, and how the runs are shared out."""
     sites = drawn_runs(study).groupby(list(study.space.names)).size()
-    evidence = study.evidence
+    evidence = study.evidence.modelled
     sd = evidence.emulator.run_sd(np.unique(evidence.some_points(), axis=0))
     low, high = f"{sd.min():.3g}", f"{sd.max():.3g}"
     size = f"is {low} everywhere" if low == high else f"ranges from {low} to {high}"
+    of = f" of {evidence.output}" * (len(study.evidence.outputs) > 1)
     centre = evidence.space.domain.snap(np.full((1, study.space.dim), 0.5))
     least, most = (quantile_of(evidence.emulator, p).median(centre).item() for p in (0.05, 0.95))
     spread = f"At the centre of the space, nine runs in ten give from {least:.3g} to {most:.3g}."
     return (
-        f"The standard deviation of one run {size}. {spread} The runs went to {len(sites)} "
+        f"The standard deviation of one run{of} {size}. {spread} The runs went to {len(sites)} "
         f"distinct points, which have from {sites.min()} to {sites.max()} each."
     )

@@ -7,13 +7,14 @@ from seqdesign.space._calling import names_taken
 from seqdesign.space._choice import Choice, key_of, shown
 from seqdesign.space._distribution import REACH, Distribution
 from seqdesign.space._domain import Domain, shifted_sobol
+from seqdesign.space._formulas import Formulas
 from seqdesign.space._inputs import Integer, Real
 from seqdesign.space._linear import parse as parse_constraint
 from seqdesign.space._quadrature import quadrature
 from seqdesign.space._reading import has_text, is_within
 from seqdesign.space._space import RESERVED_NAMES, Space, usual_output
 from seqdesign.space._stated import distribution
-from seqdesign.space._terms import parse_term, plain_term
+from seqdesign.space._terms import parse_term, term_of, with_leaves
 
 __all__ = [
     "REACH",
@@ -21,6 +22,7 @@ __all__ = [
     "Choice",
     "Distribution",
     "Domain",
+    "Formulas",
     "Integer",
     "Real",
     "Space",
@@ -31,9 +33,10 @@ __all__ = [
     "names_taken",
     "parse_constraint",
     "parse_term",
-    "plain_term",
     "quadrature",
     "shifted_sobol",
     "shown",
+    "term_of",
     "usual_output",
+    "with_leaves",
 ]

@@ -1,9 +1,12 @@
-"""Arithmetic on the inputs, written as text. The text is parsed, never run."""
+"""Arithmetic written as text. The text is parsed, never run.
+
+A term is a number, ``["name", name]``, or a NumPy function's name followed by its arguments.
+"""
 
 import ast
 import re
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,9 +15,8 @@ from seqdesign._errors import InputError, quoted, unknown
 
 _MAX_LENGTH = 2000
 _SYMBOLS = str.maketrans({"≤": "<=", "≥": ">=", "\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " "})
-_FUNCTIONS = {
-    name: getattr(np, name) for name in ("abs", "cos", "exp", "log", "sin", "sqrt", "tanh")
-}
+_FUNCTIONS = ("abs", "ceil", "cos", "exp", "floor", "log", "log10", "sin", "sqrt", "tan", "tanh")
+_OF_SEVERAL = {"max": "maximum", "min": "minimum"}
 _OPERATORS: dict[type, Callable[..., np.ndarray]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -25,7 +27,7 @@ _OPERATORS: dict[type, Callable[..., np.ndarray]] = {
     ast.USub: np.negative,
 }
 
-UNREADABLE = (SyntaxError, ValueError, RecursionError, OverflowError)
+UNREADABLE = (SyntaxError, ValueError, RecursionError, OverflowError, MemoryError)
 
 
 def syntax_tree(text: str, names: Sequence[str]) -> ast.expr:
@@ -33,60 +35,76 @@ def syntax_tree(text: str, names: Sequence[str]) -> ast.expr:
     if len(text) > _MAX_LENGTH:
         raise InputError(f"It is over {_MAX_LENGTH} characters long.")
     any_name = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-    text = re.sub(rf"(?<![\w.])(?:{any_name})(?!\w)", lambda m: f"_{names.index(m[0])}", text)
+    found = rf"`({any_name})`|(?<![\w.])({any_name})(?!\w|\s*\()"
+    text = re.sub(found, lambda m: f"_{names.index(m[1] or m[2])}", text)
     text = re.sub(r"(?<![<>=!])=(?!=)", "==", text.translate(_SYMBOLS))
     return ast.parse(text.replace("^", "**").strip(), mode="eval").body
+
+
+def term_of(text: str, names: Sequence[str], is_open: bool = False) -> Any:
+    """Text such as ``"a * log(b)"``. If ``is_open``, it may hold names besides these."""
+
+    def term(node: ast.expr) -> Any:
+        match node:
+            case ast.Constant(value=int() | float() as number):
+                return float(number)
+            case ast.Name(id=name) if re.fullmatch(r"_\d+", name) and int(name[1:]) < len(names):
+                return ["name", names[int(name[1:])]]
+            case ast.Name(id=name) if is_open:
+                return ["name", name]
+            case ast.Name(id=name):
+                raise InputError(unknown("input", name, names))
+            case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
+                return [_OPERATORS[type(operator)].__name__, term(left), term(right)]
+            case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
+                return [_OPERATORS[type(sign)].__name__, term(operand)]
+            case ast.Call(ast.Name(id=name), [argument], []) if name in _FUNCTIONS:
+                return [getattr(np, name).__name__, term(argument)]
+            case ast.Call(ast.Name(id=name), [_, _, *_] as arguments, []) if name in _OF_SEVERAL:
+                return reduce(lambda a, b: [_OF_SEVERAL[name], a, b], map(term, arguments))
+        raise InputError(
+            f"It may hold only numbers, names, + - * / ^, the functions {quoted(_FUNCTIONS)} of "
+            'one value, and "max" and "min" of several.'
+        )
+
+    try:
+        return term(syntax_tree(text, names))
+    except InputError:
+        raise
+    except UNREADABLE:
+        raise InputError('It cannot be read. Write it as "a * log(b)".') from None
+
+
+def with_leaves(term: Any, leaf: Callable[[str], Any]) -> Any:
+    """The same term, with what ``leaf`` gives in place of each name."""
+    if not isinstance(term, list):
+        return term
+    return (
+        leaf(term[1]) if term[0] == "name" else [term[0], *(with_leaves(t, leaf) for t in term[1:])]
+    )
+
+
+@np.errstate(all="ignore")
+def value_of(term: Any, column: Callable[[str], Any]) -> Any:
+    """Its value, given that of each name."""
+
+    def value(part: Any) -> Any:
+        if not isinstance(part, list):
+            return part
+        return column(part[1]) if part[0] == "name" else getattr(np, part[0])(*map(value, part[1:]))
+
+    return value(term)
 
 
 def parse_term(text: str, names: Sequence[str]) -> Callable[[np.ndarray], np.ndarray]:
     """Text such as ``"a * log(b)"``, as a function of ``... x d`` points."""
     try:
-        term = partial(_value, syntax_tree(text, names), names)
-        term(np.ones(len(names)))
+        term = term_of(text, names)
     except InputError as error:
         raise InputError(f'The term "{text:.200}": {error}') from None
-    except UNREADABLE:
-        raise InputError(
-            f'The term "{text:.200}" cannot be read. Write it as "a * log(b)".'
-        ) from None
-    return term
 
+    def at(points: np.ndarray) -> np.ndarray:
+        values = value_of(term, lambda name: points[..., names.index(name)].astype(float))
+        return values + np.zeros(points.shape[:-1])
 
-def plain_term(text: str, names: Sequence[str], leaf: Callable[[str], Any]) -> Any:
-    """A term that `parse_term` takes, as nested lists: a NumPy function's name, then its arguments.
-
-    ``leaf`` gives what stands for each input.
-    """
-
-    def plain(node: Any) -> Any:
-        match node:
-            case ast.Name(id=name):
-                return leaf(names[int(name[1:])])
-            case ast.BinOp(left, operator, right):
-                return [_OPERATORS[type(operator)].__name__, plain(left), plain(right)]
-            case ast.UnaryOp(sign, operand):
-                return [_OPERATORS[type(sign)].__name__, plain(operand)]
-            case ast.Call(ast.Name(id=name), [argument]):
-                return [_FUNCTIONS[name].__name__, plain(argument)]
-        return float(node.value)
-
-    return plain(syntax_tree(text, names))
-
-
-@np.errstate(all="ignore")
-def _value(node: Any, names: Sequence[str], points: np.ndarray) -> np.ndarray:
-    value = partial(_value, names=names, points=points)
-    match node:
-        case ast.Constant(value=int() | float() as number):
-            return np.full(points.shape[:-1], float(number))
-        case ast.Name(id=name) if re.fullmatch(r"_\d+", name) and int(name[1:]) < len(names):
-            return points[..., int(name[1:])].astype(float)
-        case ast.Name(id=name):
-            raise InputError(unknown("input", name, names))
-        case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
-            return _OPERATORS[type(operator)](value(left), value(right))
-        case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
-            return _OPERATORS[type(sign)](value(operand))
-        case ast.Call(ast.Name(id=name), [argument], []) if name in _FUNCTIONS:
-            return _FUNCTIONS[name](value(argument))
-    raise InputError(f"It may hold only numbers, inputs, + - * / ^ and {quoted(_FUNCTIONS)}.")
+    return at

@@ -38,11 +38,13 @@ class ResultMatcher:
     inputs; failing that, it is a new run.
 
     Args:
+        derived: Columns that are not results.
         keeps_outside: Whether a new run may lie outside the space.
         keeps_asked: Whether a matched run keeps the inputs that were asked for, whatever its row
             has.
 
     Attributes:
+        points: The inputs of every row.
         moved: The numbers of the runs whose rows have changed their inputs.
         skipped: By number, the rows whose status says that they are no run.
         notes: What the user should be warned of.
@@ -57,6 +59,7 @@ class ResultMatcher:
         noisy: bool,
         fault: Fault,
         *,
+        derived: Sequence[str] = (),
         keeps_outside: bool = False,
         keeps_asked: bool = False,
     ) -> None:
@@ -71,17 +74,19 @@ class ResultMatcher:
         slopes = (f"d{output}/d{name}" for output in outputs for name in space.names)
         beside = filter(sheet.has, [*map(error_column, outputs), *slopes])
         needed |= {name: sheet.numbers(name, if_empty="leave it out") for name in beside}
-        self._columns = needed | sheet.other_numbers([*space.names, *needed, *RESERVED_NAMES])
+        self._columns = needed | sheet.other_numbers(
+            [*space.names, *needed, *RESERVED_NAMES, *derived]
+        )
         numbers = np.zeros(len(sheet))
         if sheet.has("run"):
             numbers = sheet.numbers("run", if_empty="add a run that was not asked for")
         is_known = np.isin(numbers, np.arange(len(stored)) + 1)
         self._numbers = np.where(is_known, numbers, 0).astype(int)
         if self._numbers.all() and not any(map(sheet.has, space.varying)):
-            self._points = space.array([stored[k - 1].inputs for k in self._numbers])
+            self.points = space.array([stored[k - 1].inputs for k in self._numbers])
         else:
-            self._points = space.values_in(sheet)
-        self._matcher = PointMatcher(self._points, space)
+            self.points = space.values_in(sheet)
+        self._matcher = PointMatcher(self.points, space)
         self._rows = self._read()
 
     def additions(self) -> list[Run]:
@@ -158,7 +163,7 @@ class ResultMatcher:
                 'Write "failed" for a run that gave none.'
             )
         columns = {name: values.tolist() for name, values in self._columns.items()}
-        for position, point in enumerate(self._points.tolist()):
+        for position, point in enumerate(self.points.tolist()):
             values = {n: v[position] for n, v in columns.items() if math.isfinite(v[position])}
             row = Run(int(self._numbers[position]), tuple(point), outputs=values)
             if row.number and not self._may_be(position, self._stored[row.number - 1]):

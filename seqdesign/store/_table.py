@@ -12,12 +12,13 @@ from seqdesign.store._store import Store
 
 
 def runs_table(
-    runs: Sequence[Run], inputs: pd.DataFrame, outputs: Sequence[str] = ()
+    runs: Sequence[Run], inputs: pd.DataFrame, outputs: Sequence[str] = (), last: Sequence[str] = ()
 ) -> pd.DataFrame:
-    """The runs beside their ``inputs``. ``outputs`` names the columns if there are no results."""
+    """The runs beside their ``inputs``. ``outputs`` stand in for none, and ``last`` follow them."""
     table = inputs.copy()
     table.insert(0, "run", np.array([run.number for run in runs], dtype=int))
-    for name in dict.fromkeys(name for run in runs for name in run.outputs) or outputs:
+    given = dict.fromkeys(name for run in runs for name in run.outputs if name not in last)
+    for name in [*(given or outputs), *last]:
         table[name] = np.array([run.outputs.get(name, np.nan) for run in runs])
     table["status"] = [run.status for run in runs]
     if any(run.reason for run in runs):

@@ -67,6 +67,8 @@ class Findings:
 
     def diagnostics(self) -> Diagnostics:
         """Those of the whole surface."""
+        if self._emulator.is_exact:
+            raise InputError(f"{self.output} is known exactly, so it has no model to check.")
         return self._evidence.once(self._diagnostics, self.output)
 
     def distrust(self) -> str | None:

@@ -31,6 +31,7 @@ from seqdesign.surrogates import (
     Observations,
     Occasion,
     Target,
+    exact_emulator,
     of_extreme_quantile,
     quantile_of,
 )
@@ -53,7 +54,6 @@ class History(Sequence[Evidence]):
 
     def __init__(self, settings: Settings, store: Store, fitter: Fitter) -> None:
         self._settings, self._store, self._fitter = settings, store, fitter
-        self._targets = list(settings.plan.outputs.values())
         self._fits: dict[tuple[int, bool], Evidence] = {}
         self._screened: tuple[int, Usable] | None = None
         self.standing = Standing(settings.space)
@@ -91,7 +91,7 @@ class History(Sequence[Evidence]):
                         return True
             return False
 
-        return all(map(has_enough, self.output_names()))
+        return all(map(has_enough, self._targets()))
 
     def as_read(self, runs: Sequence[Run]) -> list[Run]:
         """The runs, with those whose result is a sentinel marked as failed."""
@@ -133,8 +133,8 @@ class History(Sequence[Evidence]):
     def made_up(self, X: np.ndarray) -> Evidence:
         """The evidence of invented results at ``X``, of the size and sign of the goal's levels."""
         shape = 1 + np.sin(3 * X + np.arange(X.shape[1])).mean(axis=1) / 2
-        sizes = [max(target.levels, key=abs, default=1) or 1 for target in self._targets]
-        outputs = {n: size * shape for n, size in zip(self.output_names(), sizes, strict=True)}
+        sizes = {n: max(t.levels, key=abs, default=1) or 1 for n, t in self._targets().items()}
+        outputs = {name: size * shape for name, size in sizes.items()}
         outputs = {name: self._settings.known.possible(name, y) for name, y in outputs.items()}
         fit = partial(self._fitter.fit, occasion=Occasion())
         try:
@@ -148,9 +148,41 @@ class History(Sequence[Evidence]):
             ) from error
 
     def output_names(self, offered: Collection[str] = ()) -> list[str]:
-        """The outputs that the goal needs."""
+        """The simulator's outputs that the goal needs."""
+        return self._settings.formulas.sources(self._targets(offered))
+
+    def with_every_formula(self) -> Evidence:
+        """`best`, with emulators also of the formulas that the goal does not need."""
+        return self.best().once(self._with_every_formula)
+
+    def _with_every_formula(self, evidence: Evidence) -> Evidence:
+        settings, emulators = self._settings, dict(evidence.emulators)
+        usable, notes = self._usable(self._store.arrivals), list(evidence.notes)
+        for name in (name for name in settings.formulas if name not in emulators):
+            runs = [run for run in usable.runs if name in run.outputs]
+            if settings.formulas.is_exact(name):
+                emulators[name] = self._exact(name)
+            elif len({run.inputs for run in runs}) >= self._fitter.factory.fewest_points:
+                y = np.array([run.outputs[name] for run in runs])
+                data = self._observations(name, self.standing.unit(runs), y, runs, notes)
+                rng = generator(settings.seed, Stream.FIT, self._store.arrivals)
+                with seeded_torch(rng), torch.enable_grad(), threads_for(data.points()):
+                    found = self._fitter.fit(data, Target(), None, Occasion(is_final=True))
+                emulators[name] = Emulator.of(found, data, settings.noisy)
+                notes += found.notes
+        return (
+            replace(evidence, emulators=emulators, notes=notes) if settings.formulas else evidence
+        )
+
+    def _exact(self, name: str) -> Emulator:
         settings = self._settings
-        return output_names([*settings.plan.outputs], self._store.runs, settings.space, offered)
+        return exact_emulator(settings.formulas, name, settings.space, settings.device)
+
+    def _targets(self, offered: Collection[str] = ()) -> dict[str, Target]:
+        """By name, the outputs and formulas that the goal is about."""
+        settings, wanted = self._settings, self._settings.plan.outputs
+        names = output_names([*wanted], self._store.runs, settings.space, offered)
+        return dict(zip(names, wanted.values(), strict=True))
 
     @property
     def _steps(self) -> list[Step]:
@@ -181,14 +213,13 @@ class History(Sequence[Evidence]):
         """Of the first ``seen`` results."""
         if self._screened is None or self._screened[0] != seen:
             finished = [run for run in self._store.runs if run.arrival and run.arrival <= seen]
-            targets = dict(zip(self.output_names(), self._targets, strict=True))
-            self._screened = seen, screen(finished, targets, self._settings.known, self.standing)
+            self._screened = seen, screen(finished, self._targets(), self._settings, self.standing)
         return self._screened[1]
 
     def _build(self, seen: int, memory: Mapping[str, Any], fit: _Fitting) -> Evidence:
-        names, space, usable = self.output_names(), self._settings.space, self._usable(seen)
+        names, space, usable = self._targets(), self._settings.space, self._usable(seen)
         self._settings.known.require_among(
-            {*usable.runs[0].outputs, *usable.runs[-1].outputs, *names}
+            {*usable.runs[0].outputs, *usable.runs[-1].outputs, *names, *self._settings.formulas}
         )
         # Among results that one step was the first to see, the order of arrival is chance.
         steps = [step.seen for step in self._store.steps]
@@ -222,7 +253,12 @@ class History(Sequence[Evidence]):
         notes: list[Note] = []
         is_glitch, is_suspect = np.zeros((2, len(X)), dtype=bool)
         with torch.enable_grad(), threads_for(len(self.standing.unit(runs, distinct=True))):
-            for (name, y), target in zip(outputs.items(), self._targets, strict=True):
+            for (name, y), target in zip(
+                outputs.items(), settings.plan.outputs.values(), strict=True
+            ):
+                if settings.formulas.is_exact(name):
+                    emulators[name] = self._exact(name)
+                    continue
                 rows = np.flatnonzero(~np.isnan(y))
                 having = runs if len(rows) == len(y) else [runs[k] for k in rows.tolist()]
                 data = self._observations(name, X[rows], y[rows], having, notes)
@@ -232,8 +268,8 @@ class History(Sequence[Evidence]):
                 is_glitch[rows[list(found.glitches)]] = True
                 is_suspect[rows[list(found.suspects)]] = True
                 notes += found.notes
-            if (p := settings.plan.quantile) is not None:
-                main = next(iter(outputs))
+            main = next(iter(outputs))
+            if (p := settings.plan.quantile) is not None and not emulators[main].is_exact:
                 emulators[main] = quantile_of(emulators[main], p)
                 notes += of_extreme_quantile(main, p, len(X))
         is_eligible = self.standing.of(runs) == Place.ALLOWED if runs else np.ones(len(X), bool)
@@ -261,9 +297,10 @@ class History(Sequence[Evidence]):
     ) -> Observations:
         train_X = torch.tensor(X, dtype=torch.float64, device=self._settings.device)
         numbers = np.array([run.number for run in runs]) if runs else None
-        data = Observations(
-            train_X, y, numbers=numbers, name=name, known=self._settings.known.of(name)
-        )
+        settings = self._settings
+        is_aside = name in settings.formulas and name not in settings.plan.outputs
+        known = settings.known.of(name, only_by_name=is_aside)
+        data = Observations(train_X, y, numbers=numbers, name=name, known=known)
         return with_errors(self._with_derivatives(data, runs), runs, self._fitter, notes)
 
     def _of_model(self) -> list[Note]:
@@ -303,5 +340,7 @@ def models_in_words(evidence: Evidence) -> str:
         parts += [state.outcome if state else "", emulator.scale.transform]
         return ", ".join(part for part in parts if part not in ("", "none", "normal"))
 
-    said = {name: in_words(emulator.of_mean) for name, emulator in evidence.emulators.items()}
+    said = {
+        name: in_words(emulator.of_mean) for name, emulator in evidence.modelled.emulators.items()
+    }
     return "; ".join(f"{name}: " * (len(said) > 1) + text for name, text in said.items())

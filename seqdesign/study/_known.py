@@ -30,8 +30,11 @@ class KnownOutputs:
         """Whether any output has bounds, missing values, or noise that is not normal."""
         return bool(self._bounds or self.fault.missing or {*self.outcomes.values()} - {"normal"})
 
-    def of(self, output: str) -> Known:
-        """What is known of one output."""
+    def of(self, output: str, only_by_name: bool = False) -> Known:
+        """What is known of one output; or only what was said of it by its name."""
+        if only_by_name:
+            bounds = self._bounds.get(output, (-np.inf, np.inf))
+            return Known(bounds, (), self.ruled_out, self.outcomes.get(output))
         bounds = self._bounds.get(output, self._bounds.get(None, (-np.inf, np.inf)))
         outcome, missing = self.fault.of(output)
         return Known(bounds, missing, self.ruled_out, outcome)

@@ -72,6 +72,8 @@ def _check_transform(settings: Settings, transform: str | None) -> None:
 def _check_outcomes(settings: Settings, factory: ModelFactory, is_in_own_units: bool) -> None:
     """Refuse an outcome that the model, the trend or the goal cannot take."""
     for output, target in settings.plan.outputs.items():
+        if settings.formulas.is_exact(output):
+            continue
         kind = OUTCOMES[settings.known.of(output or "y").outcome or "normal"]
         said = f'The outcome "{kind.name}"'
         if kind.name != "normal" and not factory.may_choose_outcome:

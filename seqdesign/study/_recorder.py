@@ -61,10 +61,17 @@ class Recorder:
 
     def _misfit(self, outputs: dict[str, float]) -> str:
         """Why these outputs are not the ones that the goal needs, if they are not."""
+        formulas = self._settings.formulas
+        if twice := [name for name in formulas if name in outputs]:
+            return f"It gave {quoted(twice)}, which is also a formula. Leave one of the two out."
         try:
             needed = self._history.output_names(outputs)
         except InputError as error:
             return str(error)
         if missing := [name for name in needed if name not in outputs]:
-            return f"It gave {quoted(outputs)}, and no number for {quoted(missing)}."
+            users = [name for name in formulas if missing[0] in formulas.sources([name])]
+            hint = "".join(
+                f' The formula {name} = "{formulas[name]}" needs it.' for name in users[:1]
+            )
+            return f"It gave {quoted(outputs)}, and no number for {quoted(missing)}.{hint}"
         return self._settings.known.fault(outputs, needed)

@@ -14,6 +14,11 @@ def take_up(settings: Settings, store: Store, may_differ: bool) -> None:
     """Take up a stored study's seed and start. Unless it ``may_differ``, refuse another study."""
     if not store.runs:
         return
+    for name in settings.formulas:
+        if any(name in run.outputs for run in store.runs):
+            raise StoreError(
+                f'The runs in {store.path} have an output "{name}". Give the formula another name.'
+            )
     if not may_differ and (differences := list(_differences(settings, store))):
         raise StoreError(
             f"This study does not fit the runs in {store.path}: {'; '.join(differences)}. If you "
@@ -118,7 +123,7 @@ def _differences(settings: Settings, store: Store) -> Iterator[str]:
 
 def _missing_outputs(settings: Settings, store: Store) -> Iterator[str]:
     done = [run for run in store.runs if run.status == "done"]
-    for output in settings.plan.outputs.keys() - {None, *store.settings.get("outputs", ())}:
+    for output in {*settings.needed} - {None, *store.settings.get("outputs", ())}:
         if done and not any(output in run.outputs for run in done):
             yield f'the goal needs "{output}", and the runs have {quoted(done[0].outputs)}'
 

@@ -38,7 +38,7 @@ class Runner:
         ask: Callable[[], list[Run]],
     ) -> None:
         self._settings, self._store, self._history, self._ask = settings, store, history, ask
-        output, required = history.output_names()[0], list(settings.plan.outputs)
+        output, required = history.output_names()[0], settings.needed
         self._caller = Caller(simulator, settings.space, output, required, settings.timeout)
         self._claims, self._todo, self._flying = Claims(store.path), deque[Run](), set[int]()
         self._arrived = SimpleQueue[tuple[int, Callable[[], Recorded]]]()

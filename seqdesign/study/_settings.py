@@ -19,7 +19,7 @@ from seqdesign._errors import (
 from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
 from seqdesign.goals import Evidence, Goal, Plan, require_hooks, stored_identity
 from seqdesign.search import checked_options
-from seqdesign.space import RESERVED_NAMES, Space
+from seqdesign.space import RESERVED_NAMES, Formulas, Space
 from seqdesign.store import Run
 from seqdesign.study._known import KnownOutputs
 from seqdesign.surrogates import RULES
@@ -48,10 +48,12 @@ class Settings:
     known: KnownOutputs
     plain: bool
     search: Mapping[str, Any] | None
+    given_formulas: Mapping[str, str] | None
     budget: float = field(init=False)
     initial: int = field(init=False)
     seed: int = field(init=False)
     plan: Plan = field(init=False)
+    formulas: Formulas = field(init=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.space, Space):
@@ -83,6 +85,12 @@ class Settings:
             raise InputError(
                 f'"{output}" names an input or a column of the runs, so not an output.'
             )
+        self.formulas = Formulas(self.given_formulas, self.space)
+        if not self.needed:
+            raise InputError(
+                "The goal is about formulas of inputs alone, which are known without any run. Name "
+                "an output of the simulator in the goal, or in a formula."
+            )
         sample = self.space.domain.sample(64, np.random.default_rng(0))
         self._start_costs = self.plan.costs(self.adapt_start(sample)) if self.plan.costs else None
         self.batch = whole_number("batch", self.batch)
@@ -95,6 +103,11 @@ class Settings:
         seed = secrets.randbits(31) if self.given_seed is None else self.given_seed
         self.seed = whole_number("seed", seed, 0)
         self.initial = self._checked_initial()
+
+    @property
+    def needed(self) -> list[str | None]:
+        """The simulator's outputs that the goal needs. None stands for its only one."""
+        return self.formulas.sources(self.plan.outputs)
 
     @property
     def counts_cost(self) -> bool:
@@ -168,7 +181,7 @@ class Settings:
             "correlation": [[*pair, value] for pair, value in self.space.correlation.items()],
             "region": self.space.region,
             "goal": self._identity,
-            "outputs": list(self.plan.outputs),
+            "outputs": self.needed,
             "seed": self.seed,
             "initial": self.initial,
         }

@@ -28,6 +28,7 @@ from seqdesign.space import Space, is_within
 from seqdesign.store import Run, Store, runs_table, steps_table
 from seqdesign.study import _revision
 from seqdesign.study._criterion import CriterionFactory
+from seqdesign.study._derived import with_formulas
 from seqdesign.study._findings import Findings, Integral, Sensitivity
 from seqdesign.study._history import History
 from seqdesign.study._known import KnownOutputs
@@ -93,6 +94,8 @@ class Study(Generic[AnswerT, ScoreT]):
             fitted at each step, and the criterion chooses every run after the start.
         optimizer_options: Arguments for BoTorch's ``optimize_acqf``, such as ``num_restarts``,
             ``raw_samples`` and ``options``. With these or ``plain``, the search is BoTorch's own.
+        formulas: Further quantities, as arithmetic on inputs and outputs, such as
+            ``{"cost": "3 * servers"}``. A goal may name them. One of inputs alone is known exactly.
 
     Example:
         >>> study = Study(Space({"x1": (0, 1), "x2": (0, 1)}), Contour(1.5), budget=20)
@@ -131,6 +134,7 @@ class Study(Generic[AnswerT, ScoreT]):
         revise: bool = False,
         plain: bool = False,
         optimizer_options: Mapping[str, Any] | None = None,
+        formulas: Mapping[str, str] | None = None,
     ) -> None:
         self._arguments = {
             name: v for name, v in locals().items() if name not in ("self", "revise")
@@ -152,6 +156,7 @@ class Study(Generic[AnswerT, ScoreT]):
             KnownOutputs(output_bounds, missing, rule_out, outcome),
             plain,
             optimizer_options,
+            formulas,
         )
         self._workers = checked_workers(workers)
         self._store = Store(None if path is None else Path(path).absolute(), self._on_load)
@@ -258,6 +263,17 @@ class Study(Generic[AnswerT, ScoreT]):
         return self._history.best()
 
     @property
+    def full_evidence(self) -> Evidence:
+        """`evidence`, with the formulas that the goal does not need. :meta private:"""
+        self._store.refresh()
+        return self._history.with_every_formula()
+
+    @property
+    def formulas(self) -> Mapping[str, str]:
+        """The text of each formula, by name."""
+        return dict(self._settings.formulas)
+
+    @property
     def history(self) -> History:
         """The `evidence` at each past step that used a model. Each is rebuilt when indexed.
 
@@ -268,13 +284,13 @@ class Study(Generic[AnswerT, ScoreT]):
 
     @property
     def runs(self) -> pd.DataFrame:
-        """Every run: its number, inputs, outputs and status, and any reason for a failure."""
+        """Every run: its number, inputs, outputs, formulas and status, and any reason for a failure."""
         self._store.refresh()
         runs = self._store.runs
         inputs = self.space.frame([run.inputs for run in runs])
-        return runs_table(
-            runs, inputs, [] if any(r.outputs for r in runs) else self._history.output_names()
-        )
+        awaited = [] if any(r.outputs for r in runs) else self._history.output_names()
+        runs = with_formulas(runs, self._settings.formulas, self.space)
+        return runs_table(runs, inputs, awaited, list(self.formulas))
 
     @property
     def steps(self) -> pd.DataFrame:
@@ -308,23 +324,23 @@ class Study(Generic[AnswerT, ScoreT]):
     @property
     def model(self) -> Model:
         """The fitted BoTorch model, from the unit cube to the transformed, standardised output."""
-        return unpooled(self.evidence.emulator.of_mean.model)
+        return unpooled(self.evidence.modelled.emulator.of_mean.model)
 
     @property
     def kernel(self) -> str | None:
         """The kernel in use; None with a model that is not seqdesign's."""
-        state = self.evidence.emulator.state
+        state = self.evidence.modelled.emulator.state
         return state.kernel if state else None
 
     @property
     def transform(self) -> str:
         """The output transform in use."""
-        return self.evidence.emulator.of_mean.scale.transform
+        return self.evidence.modelled.emulator.of_mean.scale.transform
 
     @property
     def outcome(self) -> str | None:
         """The kind of noise in use, such as ``"count"``; None if the study is not noisy."""
-        if not (evidence := self.evidence).noisy:
+        if not (evidence := self.evidence.modelled).noisy:
             return None
         return evidence.emulator.state.outcome if evidence.emulator.state else "normal"
 
@@ -490,8 +506,8 @@ class Study(Generic[AnswerT, ScoreT]):
             derivatives: Whether to add columns such as ``dy/dload``, with errors and bounds, for
                 each continuous input.
         """
-        unit = self.space.unit_points(points)
-        for output in self.evidence.emulators:
+        unit, evidence = self.space.unit_points(points), self.full_evidence
+        for output in evidence.emulators:
             self._findings(output).warned()
         is_outside = ~is_within(unit)
         if is_outside.any():
@@ -502,8 +518,8 @@ class Study(Generic[AnswerT, ScoreT]):
                 SeqDesignWarning,
                 stacklevel=2,
             )
-        columns = predicted_columns(self.evidence, unit, quantiles)
-        columns |= derivative_columns(self.evidence, unit) if derivatives else {}
+        columns = predicted_columns(evidence, unit, quantiles)
+        columns |= derivative_columns(evidence, unit) if derivatives else {}
         return pd.DataFrame(columns, points.index if isinstance(points, pd.DataFrame) else None)
 
     def export(self, path: str | os.PathLike) -> Path:
@@ -512,7 +528,7 @@ class Study(Generic[AnswerT, ScoreT]):
         The file's ``predict(X)`` returns a dict with the columns of `predict`. A plugin's model,
         or a kernel or trend that is a function of your own, cannot be exported.
         """
-        evidence, answer = self.evidence, self.estimate()
+        evidence, answer = self.full_evidence, self.estimate()
         about = {
             "inputs": self.space.in_words(),
             "outputs": list(evidence.emulators),
@@ -535,7 +551,7 @@ class Study(Generic[AnswerT, ScoreT]):
         `predict` and the three methods below are about the whole surface, and warn by themselves
         if that should not be trusted.
         """
-        return self._verdict().diagnostics(output)
+        return self._verdict().diagnostics(self._findings(output or self.evidence.modelled.output))
 
     def integral(self, output: str | None = None) -> Integral:
         """The output's mean under the inputs' distributions, with its error."""
@@ -559,10 +575,8 @@ class Study(Generic[AnswerT, ScoreT]):
         call a few hundred thousand times.
         """
         evidence = self.evidence
-        return self.goal.score(
-            evidence,
-            truth_functions(truth, self.space, evidence.outputs, self._settings.plan.quantile),
-        )
+        asked = evidence.outputs, self._settings.plan.quantile, self._settings.formulas
+        return self.goal.score(evidence, truth_functions(truth, self.space, *asked))
 
     def convergence(self, steps: int = 40) -> pd.DataFrame:
         """The goal's measures of progress at up to ``steps`` past steps, indexed by runs so far."""
@@ -593,13 +607,14 @@ class Study(Generic[AnswerT, ScoreT]):
             settings.known.fault,
             settings.describe,
             history.forget,
+            settings.formulas,
         )
 
     def _verdict(self) -> Verdict:
         return Verdict(self.goal, self._settings.plan, self.evidence)
 
     def _findings(self, output: str | None = None) -> Findings:
-        return Findings(self.evidence, output)
+        return Findings(self.full_evidence if output in self.formulas else self.evidence, output)
 
     def _on_load(self, store: Store) -> None:
         _revision.take_up(self._settings, store, self._is_revising)

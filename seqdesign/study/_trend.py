@@ -10,7 +10,7 @@ from torch import Tensor
 
 from seqdesign._errors import InputError
 from seqdesign.models import DEGREES, NotPortable, prior_moments, term_count
-from seqdesign.space import Space, parse_term, plain_term
+from seqdesign.space import Space, parse_term, term_of, with_leaves
 
 Terms = Callable[[np.ndarray], np.ndarray]
 
@@ -89,7 +89,8 @@ class _OnUnitCube:
             return ["given", space.axis(name)]
 
         if not isinstance(given, str):
-            return [1] * self._adds_constant + [plain_term(t, space.names, leaf) for t in given]
+            terms = [with_leaves(term_of(text, space.names), leaf) for text in given]
+            return [1] * self._adds_constant + terms
         names = [n for k, n in enumerate(space.varying) if k not in space.domain.categories]
         axes = [["log", leaf(n)] if getattr(space.inputs[n], "log", 0) else leaf(n) for n in names]
         products = combinations_with_replacement([1, *axes], DEGREES[given])

@@ -6,10 +6,12 @@ from itertools import compress
 
 import numpy as np
 
-from seqdesign._errors import runs_named
+from seqdesign._errors import quoted, runs_named
 from seqdesign.ledger import Place, Standing
 from seqdesign.store import Run
+from seqdesign.study._derived import with_formulas
 from seqdesign.study._known import KnownOutputs
+from seqdesign.study._settings import Settings
 from seqdesign.surrogates import Note, Target, of_sentinels, sentinels
 
 
@@ -30,9 +32,14 @@ class Usable:
 
 
 def screen(
-    finished: Sequence[Run], targets: Mapping[str, Target], known: KnownOutputs, standing: Standing
+    finished: Sequence[Run],
+    quantities: Mapping[str, Target],
+    settings: Settings,
+    standing: Standing,
 ) -> Usable:
     """A run that lacks one output still serves the others, unless the simulator broke down."""
+    known, formulas = settings.known, settings.formulas
+    targets = {name: quantities.get(name, Target()) for name in formulas.sources(quantities)}
     names = {*targets}
     runs = [run for run in finished if _has_results(run, names, known)]
     places = standing.of(runs)
@@ -50,6 +57,12 @@ def screen(
     if lost:
         runs = [_without(run, lost[run.number]) if run.number in lost else run for run in runs]
         runs = [run for run in runs if not names.isdisjoint(run.outputs)]
+    if formulas:
+        runs = _with_formulas(runs, settings, notes)
+        needed = [name for name in quantities if not formulas.is_exact(name)]
+        useless = {run.number for run in runs if run.outputs.keys().isdisjoint(needed)}
+        lost |= dict.fromkeys(useless, names)
+        runs = [run for run in runs if run.number not in useless]
     for name in targets if len(targets) > 1 else ():
         if lacking := [run.number for run in runs if name not in run.outputs]:
             notes.append(
@@ -58,6 +71,23 @@ def screen(
                 )
             )
     return Usable(finished, runs, frozenset(lost), notes)
+
+
+def _with_formulas(runs: list[Run], settings: Settings, notes: list[Note]) -> list[Run]:
+    """A value that is declared missing must not reach a formula, which would disguise it."""
+    formulas = settings.formulas
+    for source in formulas.sources(formulas):
+        if codes := settings.known.of(source).missing:
+            runs = [_without(r, {source}) if r.outputs.get(source) in codes else r for r in runs]
+    runs = with_formulas(runs, formulas, settings.space)
+    for name, text in formulas.items():
+        if lacking := [run for run in runs if name not in run.outputs]:
+            absent = [s for s in formulas.sources([name]) if s not in lacking[0].outputs]
+            cause = f"there is no output {quoted(absent)}" if absent else "it is not finite"
+            where = runs_named(run.number for run in lacking)
+            said = f'The formula {name} = "{text}" has no value in {where}: {cause}.'
+            notes.append(Note(said, is_loud=True))
+    return runs
 
 
 def _has_results(run: Run, names: set[str], known: KnownOutputs) -> bool:

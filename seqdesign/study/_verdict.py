@@ -39,13 +39,14 @@ class Verdict:
         """The goal's estimate, with every caveat listed, and added to its summary."""
         return self._evidence.once(self._answer)
 
-    def diagnostics(self, output: str | None) -> Diagnostics:
+    def diagnostics(self, findings: Findings) -> Diagnostics:
         """One output's figures, and the verdict on the answer."""
-        found = Findings(self._evidence, output).diagnostics()
+        found = findings.diagnostics()
         grave = [note.text for note in self.notes() if note.is_grave]
-        if not self._evidence.emulators[
-            found.output
-        ].can_be_checked:  # Only now have folds been fitted.
+        own = self._evidence.emulators.get(found.output)
+        if own is None:
+            grave += filter(None, [found.warning])
+        elif not own.can_be_checked:  # Only now have folds been fitted.
             grave += filter(None, [self._doubt(found.output)])
         warning = " ".join(grave) or None
         summary = f"{found.summary} {warning or 'Nothing here speaks against the answer.'}"

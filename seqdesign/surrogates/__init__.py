@@ -5,6 +5,7 @@ from seqdesign.surrogates._beside import is_beside, reach_of
 from seqdesign.surrogates._crashes import crash_test
 from seqdesign.surrogates._emulator import Z95, Emulator, Prediction
 from seqdesign.surrogates._evidence import Evidence
+from seqdesign.surrogates._exact import exact_emulator
 from seqdesign.surrogates._factory import ModelFactory, too_many_for
 from seqdesign.surrogates._fit import Fit, FitState, Fitter, Occasion, Target
 from seqdesign.surrogates._gradient import derivatives
@@ -43,6 +44,7 @@ __all__ = [
     "WholeQuantile",
     "crash_test",
     "derivatives",
+    "exact_emulator",
     "fit_any",
     "fitter_for",
     "is_beside",

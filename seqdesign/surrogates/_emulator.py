@@ -108,6 +108,11 @@ class Emulator:
         return self
 
     @property
+    def is_exact(self) -> bool:
+        """Whether it is of a formula of inputs alone. :meta private:"""
+        return False
+
+    @property
     def statistic(self) -> str:
         """What it predicts, for a sentence or a label. :meta private:"""
         return "mean" if self.noisy else "prediction"

@@ -63,6 +63,18 @@ class Evidence:
         """The model of the main output."""
         return self.emulators[self.output]
 
+    @property
+    def modelled(self) -> "Evidence":
+        """Itself, less the quantities that are known exactly. :meta private:"""
+        return self.once(Evidence._modelled)
+
+    def _modelled(self) -> "Evidence":
+        kept = {name: e for name, e in self.emulators.items() if not e.is_exact}
+        if len(kept) == len(self.emulators):
+            return self
+        outputs = {name: y for name, y in self.outputs.items() if name in kept}
+        return replace(self, outputs=outputs, emulators=kept)
+
     def rng(self) -> np.random.Generator:
         """The same random numbers on every call, so that an estimate repeats."""
         return np.random.default_rng(self.seed)
@@ -74,7 +86,8 @@ class Evidence:
     @property
     def subject(self) -> str:
         """What a sentence about the main output starts with."""
-        return f"The {self.emulator.statistic} of {self.output}" if self.noisy else self.output
+        is_plain = self.emulator.is_exact or not self.noisy
+        return self.output if is_plain else f"The {self.emulator.statistic} of {self.output}"
 
     def once(self, compute: Callable[["Evidence"], T], label: str = "") -> T:
         """``compute(self)``, worked out once for each function or method, and ``label``."""

@@ -103,6 +103,8 @@ const buildStudy = (() => {
     positive: (a) => a,
     negative: (a) => -a,
     absolute: abs,
+    maximum: max,
+    minimum: min,
   };
 
   function evaluated(term, point) {
@@ -194,6 +196,12 @@ const buildStudy = (() => {
           ...this.runs.map((run) => [this.kernel.placed(run)]),
         ];
         return this.observed.map(([other, its]) => this.kernel.between(at, other, along, its));
+      },
+    },
+
+    Exact: {
+      moments(point) {
+        return [evaluated(this.term, point), 0];
       },
     },
 

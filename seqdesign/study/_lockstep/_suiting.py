@@ -31,6 +31,8 @@ def obstacles(
         yield "the goal is about single runs"
     if isinstance(goal, Quantile) and min(goal.p, 1 - goal.p) < RAREST_TAIL:
         yield f"the quantile leaves a tail below {RAREST_TAIL:g}"
+    if settings.formulas.keys() & settings.plan.outputs.keys():
+        yield "the goal is about a formula"
     if domain.categories:
         yield "the space has categories"
     if domain.listed is None and (domain.constraints is not None or domain.is_integer.any()):

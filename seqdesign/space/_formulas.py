@@ -1,0 +1,112 @@
+"""Quantities that the user defines from inputs, outputs and each other."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from seqdesign._errors import InputError, quoted
+from seqdesign._limits import MAX_FORMULA_DEPTH, MAX_FORMULA_PARTS, MAX_FORMULAS, within_limit
+from seqdesign.space._reading import has_text
+from seqdesign.space._space import RESERVED_NAMES, Space
+from seqdesign.space._terms import term_of, value_of, with_leaves
+
+_TRIED_POINTS = 256
+
+
+class Formulas(Mapping[str, str]):
+    """Their texts by name. Any name in one that is no input and no formula is an output."""
+
+    def __init__(self, given: Mapping[str, str] | None, space: Space) -> None:
+        given = {} if given is None else given
+        if not isinstance(given, Mapping) or not all(
+            isinstance(text, str) and text.strip() for pair in given.items() for text in pair
+        ):
+            raise InputError('formulas must map names to text, as {"cost": "3 * servers"}.')
+        within_limit("The study", len(given), MAX_FORMULAS, "formulas")
+        self._texts, self._space = dict(given), space
+        self._terms: dict[str, Any] = {}
+        self._names: dict[str, list[str]] = {}
+        for name, text in self._texts.items():
+            try:
+                self._add(name, text)
+            except InputError as error:
+                raise InputError(f'The formula {name:.80} = "{text:.200}": {error}') from None
+
+    def __getitem__(self, name: str) -> str:
+        return self._texts[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._texts)
+
+    def __len__(self) -> int:
+        return len(self._texts)
+
+    def sources(self, quantities: Iterable[Any]) -> list[Any]:
+        """The simulator's outputs that these quantities need."""
+        names = (name for each in quantities for name in self._names.get(each, [each]))
+        return [name for name in dict.fromkeys(names) if name not in self._space.names]
+
+    def is_exact(self, name: str | None) -> bool:
+        """Whether it is a formula of inputs alone."""
+        return name in self._names and not self.sources([name])
+
+    def term(self, name: str, leaf: Callable[[str], Any]) -> Any:
+        """As nested lists, with what ``leaf`` gives for each input and output."""
+        return with_leaves(self._terms[name], leaf)
+
+    def values(self, name: str, points: np.ndarray, output: Callable[[str], Any]) -> np.ndarray:
+        """At ``m`` points in the user's units, given each output there. NaN where it has none."""
+        inputs = self._space.names
+
+        def column(each: str) -> Any:
+            return points[:, inputs.index(each)].astype(float) if each in inputs else output(each)
+
+        values = value_of(self._terms[name], column) + np.zeros(len(points))
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def at(self, name: str, unit: np.ndarray) -> np.ndarray:
+        """One of inputs alone, at ``m x d`` points of the unit cube."""
+        return self.values(name, self._space.from_unit(unit), {}.__getitem__)
+
+    def _add(self, name: str, text: str) -> None:
+        space = self._space
+        if name in (*space.names, *RESERVED_NAMES):
+            raise InputError("An input or a column of the runs has that name. Choose another.")
+        known = [*space.names, *self._texts, *re.findall("`([^`]+)`", text)]
+        self._terms[name] = with_leaves(term_of(text, known, is_open=True), self._written_out)
+        self._names[name] = _names_in(self._terms[name])
+        if self.is_exact(name):
+            sample = space.domain.sample(_TRIED_POINTS, np.random.default_rng(0))
+            # Roots and logs fail first at the ends of a range.
+            sample = np.vstack([sample, space.domain.snap(sample.round())])
+            for point in sample[np.isnan(self.at(name, sample))][:1]:
+                at = space.by_name(space.nearest_allowed(point))
+                raise InputError(f"It is no finite number at {at}. Narrow the inputs' ranges.")
+
+    def _written_out(self, name: str) -> Any:
+        space = self._space
+        if name in self._texts and name not in self._terms:
+            raise InputError(f'It uses the formula "{name}", which must come before it.')
+        is_label = name in space.varying and space.axis(name) in space.domain.categories
+        if is_label or (name in space.names and has_text(space.inputs[name])):
+            raise InputError(f"The input {quoted([name])} has categories, and not amounts.")
+        return self._terms.get(name, ["name", name])
+
+
+def _names_in(term: Any) -> list[str]:
+    """Formulas that each use the last one twice grow without bound, so the walk is limited."""
+    names, waiting, parts = {}, [(term, 1)], 0
+    while waiting:
+        (part, depth), parts = waiting.pop(), parts + 1
+        if parts > MAX_FORMULA_PARTS or depth > MAX_FORMULA_DEPTH:
+            raise InputError(
+                f"Written out, it has over {MAX_FORMULA_PARTS:,} parts or {MAX_FORMULA_DEPTH} "
+                "levels. Have the simulator work it out."
+            )
+        if isinstance(part, list) and part[0] == "name":
+            names[part[1]] = None
+        elif isinstance(part, list):
+            waiting += [(each, depth + 1) for each in reversed(part[1:])]
+    return list(names)
