@@ -42,7 +42,9 @@ class Case:
             def vector_to_factor_dict(self, vector: tuple) -> dict:
                 return super().vector_to_factor_dict(case.allowed(vector))
 
-        start = self.allowed(own().factors["initial_solution"])
+        # Its own start, moved off the faces, where Nelder-Mead cannot lay out a simplex.
+        inside = np.quantile([low, high], [0.1, 0.9], axis=0)
+        start = self.allowed(np.clip(own().factors["initial_solution"], *inside))
         return Boxed(fixed_factors={"budget": budget, "initial_solution": start})
 
     def allowed(self, x: Any) -> tuple:

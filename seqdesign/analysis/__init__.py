@@ -6,7 +6,7 @@ from seqdesign.analysis._dependence import dependent_indices
 from seqdesign.analysis._diagnostics import Diagnostics, diagnose, doubt_near
 from seqdesign.analysis._discrepancy import discrepancies
 from seqdesign.analysis._level_set import Function, contour_lines, level_points, unit_grid
-from seqdesign.analysis._optimum import draws_of_least, least, nearby
+from seqdesign.analysis._optimum import least, nearby
 from seqdesign.analysis._population import Population
 from seqdesign.analysis._run_tails import RunTail
 from seqdesign.analysis._tails import tail_population
@@ -23,7 +23,6 @@ __all__ = [
     "diagnose",
     "discrepancies",
     "doubt_near",
-    "draws_of_least",
     "effect",
     "integral",
     "largest_gap",

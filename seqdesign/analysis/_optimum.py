@@ -1,15 +1,12 @@
-"""The least value of a cheap function, and how far below it a model's may lie."""
+"""The least value of a cheap function."""
 
 import numpy as np
 
 from seqdesign.analysis._level_set import Function
 from seqdesign.space import Domain
-from seqdesign.surrogates import Emulator
 
 _ROUNDS = 24
 _KEPT = 8
-_DRAWN_POINTS = 500
-_DRAWS = 500
 
 
 def nearby(points: np.ndarray, count: int, domain: Domain, rng: np.random.Generator) -> np.ndarray:
@@ -38,13 +35,3 @@ def least(
         points = np.concatenate([points[None], tried.reshape(steps.shape)])[rows, columns]
         values = tried_values[rows, columns]
     return points[values.argmin()], float(values.min())
-
-
-def draws_of_least(
-    emulator: Emulator, sign: int, best: np.ndarray, pool: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """Draws of the least of ``sign`` times the output, over ``best`` and its rivals in ``pool``."""
-    mean, sd = emulator.moments(np.vstack([best, pool]))
-    hope = (sign * (mean[0] - mean) / sd)[1:] + rng.gumbel(size=len(pool))
-    points = np.vstack([best, pool[np.argsort(-hope)[:_DRAWN_POINTS]]])
-    return (sign * emulator.draws(points, _DRAWS, rng)).min(axis=1)

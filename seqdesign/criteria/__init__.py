@@ -19,6 +19,7 @@ from seqdesign.criteria._fidelity import AugmentedEI
 from seqdesign.criteria._improvement import ConstrainedEI, GeneralisedEI, QuantileEI, WeightedEI
 from seqdesign.criteria._imse import IMSE, MIMSE, Comp
 from seqdesign.criteria._joint import qContourEI, qIMSE
+from seqdesign.criteria._knowledge import KnowledgeGradient
 from seqdesign.criteria._lookahead import Lookahead
 from seqdesign.criteria._normal import marginals
 from seqdesign.criteria._orthants import orthant_codes as orthant_codes
@@ -51,6 +52,7 @@ __all__ = [
     "GeneralisedEI",
     "HasLogForm",
     "HasPromisingPoints",
+    "KnowledgeGradient",
     "LogContourEI",
     "LogMultiContourEI",
     "Lookahead",

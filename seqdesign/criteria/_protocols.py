@@ -51,6 +51,8 @@ class Traits:
             several levels, it has to name ``levels``.
         needs_own_units: Whether a noisy model's posterior must be in proportion to the output, as
             for a relative error. Otherwise it may be of the log of the mean, or of its log odds.
+        weighs_replicates: Whether a noisy study is to run just where it scores highest. Otherwise
+            replicates are preferred to a new point that would add little more.
     """
 
     goals: Sequence[str] | None = None
@@ -58,6 +60,7 @@ class Traits:
     takes_batches: bool = True
     takes_several_levels: bool = False
     needs_own_units: bool = False
+    weighs_replicates: bool = False
 
 
 def traits_of(factory: object) -> Traits:

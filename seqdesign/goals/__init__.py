@@ -14,6 +14,7 @@ from seqdesign.goals._goal import (
     require_hooks as require_hooks,
     stored_identity as stored_identity,
 )
+from seqdesign.goals._limits import Limit as Limit
 from seqdesign.goals._optimum import Maximum as Maximum, Minimum as Minimum
 from seqdesign.goals._plan import Plan, even_size as even_size
 from seqdesign.goals._quantile import Quantile as Quantile

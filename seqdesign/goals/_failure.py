@@ -21,7 +21,7 @@ from seqdesign.goals._figures import draw_region
 from seqdesign.goals._goal import Truth, check_output
 from seqdesign.goals._plan import Plan, Supplier
 from seqdesign.goals._run_tails import RunQuestion
-from seqdesign.goals._system import Limit, System
+from seqdesign.goals._system import System, Threshold
 from seqdesign.goals._tails import FULL, QUICK, SHORTLIST, Measured, Tail, TailEstimate
 from seqdesign.space import Space
 from seqdesign.surrogates import Evidence
@@ -93,7 +93,7 @@ class Failure(Tail):
     @property
     def _system(self) -> System:
         limits = [
-            Limit(output, sign, level)
+            Threshold(output, sign, level)
             for sign, given in ((1, self.above), (-1, self.below))
             for output, level in (
                 given if isinstance(given, Mapping) else {self.output: given}

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from textwrap import shorten
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from seqdesign.analysis import Function
 from seqdesign.figures import (
@@ -23,9 +25,12 @@ from seqdesign.figures import (
     positions,
     scale_axis,
 )
+from seqdesign.goals._answer import in_words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_DRAWN = 12
 
 
 def draw_optimum(
@@ -46,6 +51,38 @@ def draw_optimum(
     if x is not None and y is not None:
         ax.scatter(x, y, s=220, c=ANSWER, marker="*", zorder=6, clip_on=False, label="best")
     legend(ax)
+    return ax
+
+
+def draw_contenders(study: StudyView, ax: Axes, *, table: pd.DataFrame, margin: float) -> Axes:
+    """An optimum's ``contenders``. One has to pass the answer by ``margin`` to matter."""
+    count, names = len(study.space.names), study.space.names
+    points, own = table.iloc[:_MOST_DRAWN, :count], table.iloc[:_MOST_DRAWN, count:]
+    rows, ax = np.arange(len(own)), axes(ax)
+    colours = [ANSWER, *[MODEL] * (len(own) - 1)]
+    ax.axvline(0, color=MUTED, lw=1)
+    ax.axvspan(0, margin, color=MUTED, alpha=0.15, lw=0)
+    ax.hlines(rows, own.difference_lower, own.difference_upper, colors=colours, lw=2)
+    ax.scatter(own.difference, rows, c=colours, s=36, zorder=3)
+    labels = [
+        shorten(
+            in_words({n: point[n] for n in names if n in study.space.varying}), 48, placeholder=" …"
+        )
+        for point in points.to_dict("records")
+    ]
+    ax.set_yticks(rows, list(map(literal, labels)))
+    ax.set(
+        ylim=(len(own) - 0.5, -0.5),
+        xlabel=literal(f"difference in {study.evidence.output} from the answer"),
+    )
+    notes = [f"{row.probability_best:.0%} best" for row in own.itertuples()]
+    if "probability_feasible" in own:
+        notes = [
+            f"{n}, {p:.0%} feasible" for n, p in zip(notes, own.probability_feasible, strict=True)
+        ]
+    right = ax.secondary_yaxis("right")
+    right.set_yticks(rows, [f"{n}, {k} runs" for n, k in zip(notes, own.runs, strict=True)])
+    right.tick_params(length=0)
     return ax
 
 

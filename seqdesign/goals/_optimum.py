@@ -1,15 +1,17 @@
 """Where is the output least, or greatest?"""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
+from scipy.special import ndtri
 
 from seqdesign import search
-from seqdesign._errors import InputError
-from seqdesign.analysis import draws_of_least, least, nearby
+from seqdesign._errors import InputError, probability
+from seqdesign.analysis import least, nearby
 from seqdesign.criteria import ConstrainedEI, GeneralisedEI
 from seqdesign.figures import (
     Section,
@@ -17,10 +19,11 @@ from seqdesign.figures import (
     answers_section,
     sliced_section,
 )
-from seqdesign.goals import _blind_spots, _intervals
+from seqdesign.goals import _blind_spots, _limits
 from seqdesign.goals._answer import Answer, in_words, on_a_bound, point_by_name
+from seqdesign.goals._decision import Contest, Ranking, after_selection, chances, most_promising
 from seqdesign.goals._fidelities import Fidelities
-from seqdesign.goals._figures import draw_optimum
+from seqdesign.goals._figures import draw_contenders, draw_optimum
 from seqdesign.goals._goal import (
     Goal,
     Truth,
@@ -40,6 +43,10 @@ _RIVALS = 2048
 _NOTHING_LEFT = 1e-6
 # Below this, a last run gains more at the predicted optimum than by looking elsewhere.
 _LITTLE_LEFT = 1e-3
+# The knowledge gradient weighs this many rivals, and looks ahead by this share of the runs so far.
+_WEIGHED, _HORIZON = 64, 0.1
+# A point must be expected to beat the answer by this share of its error to be run for that alone.
+_WORTH_A_TRY = 0.05
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,10 +57,18 @@ class OptimumEstimate(Answer):
         value: What is sought, at ``point``. With noise or fidelities it is the model's prediction.
         interval: A 95% interval for the best value that exists, found or not.
         point: The inputs, by name.
-        feasible: Whether ``point`` meets the constraints. If no run does, it is the nearest miss.
+        feasible: Whether ``point`` meets the constraints with the goal's ``confidence``. If no
+            point does, it is the nearest miss.
         summary: The answer in a sentence, and then the ``caveats``.
         best_quantile: With noise, what `QuantileEI` improves on: the least lower 95% bound on the
             value among the points run, or for a maximum the greatest upper one.
+        probability_feasible: That it meets them, allowing for its having been chosen because it
+            looked good.
+        probability_best: That it meets them, and no point that does is better by more than the
+            goal's ``within``. Without that it is near zero if an input is continuous.
+        contenders: ``point``, and then the points run that are likeliest to be best. Each has its
+            ``runs``, its ``mean`` with the 95% bounds ``lower`` and ``upper``, its ``difference``
+            from the first with bounds, and its probabilities.
     """
 
     output: str
@@ -64,6 +79,9 @@ class OptimumEstimate(Answer):
     summary: str
     caveats: tuple[str, ...] = ()
     best_quantile: float | None = None
+    probability_feasible: float | None = None
+    probability_best: float | None = None
+    contenders: pd.DataFrame | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -85,19 +103,22 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
     output: str | None = None
     _: KW_ONLY
     quantile: float | None = None
-    constraints: _intervals.Bounds | None = None
+    constraints: _limits.Bounds | None = None
     fidelity: str | None = None
     costs: Sequence[float] | None = None
     min_improvement: float | None = None
     patience: int = 3
+    confidence: float = 0.95
+    within: float | None = None
 
     def __post_init__(self) -> None:
         check_output(self.output)
         check_quantile(self)
-        check_stopping_rules(self, "min_improvement")
-        intervals = _intervals.checked_bounds(self.constraints or {})
+        check_stopping_rules(self, "min_improvement", "within")
+        probability("confidence", self.confidence)
+        intervals = _limits.checked_bounds(self.constraints or {})
         object.__setattr__(self, "constraints", intervals or None)
-        if self.output in intervals:
+        if self.output in intervals.keys() - _limits.shares(intervals):
             raise InputError(f'"{self.output}" cannot be both the output and a constraint.')
         if self._fidelities and intervals:
             raise InputError("Constraints cannot be combined with fidelities. Leave one out.")
@@ -116,47 +137,135 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         }
         plan = Plan("quantile-ei" if noisy else "ei", outputs, arguments, hints=self._hints)
         plan = for_quantile(plan, self.quantile, noisy)
+        plan = replace(plan, is_settled=self._is_settled if self.within else None)
         if self._fidelities:
             return self._fidelities.extend(plan, space, noisy)
-        if not self.constraints:
-            return replace(plan, blind_spots=self._blind_spots, last_run=self._last_run)
+        if self.constraints:
+            plan = replace(
+                plan,
+                criterion="constrained-ei",
+                outputs=outputs | _limits.targets(self.constraints, noisy) | outputs,
+                arguments=arguments | {"constraints": partial(_limits.modelled, self.constraints)},
+                essential=["constraints"],
+            )
+        elif not noisy:
+            plan = replace(plan, blind_spots=self._blind_spots, last_run=self._last_run)
+        return self._for_noise(plan) if noisy else plan
+
+    def _for_noise(self, plan: Plan) -> Plan:
+        arguments: dict[str, Supplier] = {
+            "rivals": lambda e: e.emulator.tensor(self._rivals(e)),
+            "horizon": lambda e: _HORIZON * len(e.y),
+            "confidence": self._strict_confidence,
+            "indifference": self._indifference,
+        }
         return replace(
             plan,
-            criterion="constrained-ei",
-            outputs=outputs | _intervals.targets(self.constraints),
-            arguments=arguments | {"constraints": partial(_intervals.modelled, self.constraints)},
-            essential=["constraints"],
+            criterion="knowledge-gradient",
+            former_default=str(plan.criterion),
+            simple_criterion=str(plan.criterion),
+            arguments={**plan.arguments, **arguments},
+            last_run=self._predicted_best,
+            tries_each=True,
         )
 
     def caveats(self, evidence: Evidence) -> list[str]:
-        if self._ranked(evidence)[2][0]:
-            return ["No run has met the constraints yet: further runs look for one that does."]
-        return []
+        if self._ranked(evidence).is_feasible[0]:
+            return []
+        if self._is_predicted(evidence):
+            sure = _percent(self.confidence)
+            return [f"No point is {sure} sure to meet the constraints: further runs look for one."]
+        return ["No run has met the constraints yet: further runs look for one that does."]
 
     def sections(self, study: StudyView) -> list[Section]:
         evidence = study.evidence
-        found = evidence.once(self.estimate)
+        found, limits = evidence.once(self.estimate), _limits.held(self.constraints, evidence)
 
         def is_excluded(points: np.ndarray) -> np.ndarray:
-            return self._shortfall(evidence, evidence.predicted(points)) > 0
+            return np.any([each.margin(each.emulator.mean(points)) < 0 for each in limits], axis=0)
 
         excluded = is_excluded if self.constraints else None
         plot = partial(draw_optimum, point=found.point, value=found.value, is_excluded=excluded)
-        return optimum_sections(self, plot, study)
+        sections = optimum_sections(self, plot, study)
+        if evidence.noisy:
+            text = (
+                "How far each of the likeliest points is from the answer, with 95% bounds. The "
+                "figures are the probabilities of being best"
+            )
+            text += f" to within {self.within:g}" if self.within else ""
+            text += ", and of meeting the constraints." if self.constraints else "."
+            drawn = partial(
+                draw_contenders, table=found.contenders, margin=-self._sign * (self.within or 0)
+            )
+            sections.insert(1, Section("Contenders", text, [drawn], "strip"))
+        return sections
 
     def identity(self) -> dict[str, Any]:
         return {
-            "constraints": self.constraints,
+            "constraints": _limits.plain(self.constraints),
             "fidelity": self.fidelity,
             "quantile": self.quantile,
         }
 
     def _best_f(self, evidence: Evidence) -> float | None:
-        _, values, shortfall = self._ranked(evidence)
-        return None if shortfall[0] else evidence.emulator.scale.to_model(values[:1]).item()
+        best = self._ranked(evidence)
+        return (
+            evidence.emulator.scale.to_model(best.values[:1]).item()
+            if best.is_feasible[0]
+            else None
+        )
+
+    def _strict_confidence(self, evidence: Evidence) -> float:
+        """How sure a model must be of each limit, for the answer to be as sure as was asked."""
+        return 1 - (1 - self.confidence) / self._ranked(evidence).strictness
+
+    def _indifference(self, evidence: Evidence) -> float:
+        value = self._ranked(evidence).values[0]
+        ends = evidence.emulator.scale.to_model([value, value + self._sign * (self.within or 0)])
+        return float(np.nan_to_num(np.ptp(ends)).clip(0, 1))
+
+    def _rivals(self, evidence: Evidence) -> np.ndarray:
+        """The answer, and the points likeliest to take its place, be they run or not."""
+        best, limits = self._ranked(evidence), _limits.held(self.constraints, evidence)
+        pool = np.vstack([best.points[1:], self._others(evidence, _HINTS, evidence.step_rng())])
+        rows = most_promising(evidence, self._sign, limits, best, pool)
+        return np.vstack([best.points[:2], pool[rows[rows >= min(len(best.points) - 1, 1)]]])[
+            :_WEIGHED
+        ]
+
+    def _others(self, evidence: Evidence, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Points that have not been run: near the best ones, and anywhere."""
+        run, space = self._ranked(evidence).points, evidence.space
+        if len(run) >= space.domain.size:
+            return run[:0]
+        pool = np.vstack(
+            [nearby(run[:3], count, space.domain, rng), space.domain.sample(2 * count, rng)]
+        )
+        return search.untaken(np.unique(self._at_top(space, pool), axis=0), run)
+
+    def _predicted_best(self, evidence: Evidence) -> np.ndarray | None:
+        """The answer is a point that has been run, so one that would beat it has to be."""
+        best, emulator = self._ranked(evidence), evidence.emulator
+        limits = _limits.held(self.constraints, evidence)
+        needed = ndtri((1 + self._strict_confidence(evidence)) / 2)
+
+        def loss(points: np.ndarray) -> np.ndarray:
+            mean, sd = emulator.moments(points)
+            found = self._sign * mean + sd
+            for limit in limits:
+                mean, sd = limit.emulator.moments(points)
+                found = np.where(limit.margin(mean) >= needed * sd, found, np.inf)
+            return found
+
+        if len(best.points) >= (domain := evidence.space.domain).size:
+            return None
+        point, value = least(loss, domain, best.points[:8], evidence.step_rng(), 512)
+        mean, sd = emulator.moments(best.points[:1])
+        to_beat = self._sign * mean + (1 - _WORTH_A_TRY) * sd if best.is_feasible[0] else np.inf
+        return point if value < to_beat else None
 
     def _hints(self, evidence: Evidence) -> np.ndarray:
-        best = self._ranked(evidence)[0][:3]
+        best = self._ranked(evidence).points[:3]
         return nearby(best, _HINTS, evidence.space.domain, evidence.step_rng())
 
     def _blind_spots(self, evidence: Evidence, taken: np.ndarray) -> np.ndarray:
@@ -170,8 +279,8 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         if self._hope(evidence, domain.sample(_blind_spots.SAMPLE, rng)) >= _LITTLE_LEFT:
             return None
         median = evidence.emulator.median
-        point, value = least(lambda X: self._sign * median(X), domain, best[0][:8], rng, 1024)
-        return point if value < self._sign * best[1][0] else None
+        point, value = least(lambda X: self._sign * median(X), domain, best.points[:8], rng, 1024)
+        return point if value < self._sign * best.values[0] else None
 
     def _hope(self, evidence: Evidence, sample: np.ndarray) -> float:
         """The largest expected improvement in ``sample``, or near the best runs."""
@@ -183,7 +292,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
     def _expected_improvement(self, evidence: Evidence) -> Any:
         model, best, maximize = evidence.emulator.model, self._best_f(evidence), self._sign < 0
         if self.constraints:
-            limits = _intervals.modelled(self.constraints, evidence)
+            limits = _limits.modelled(self.constraints, evidence)
             return ConstrainedEI(model, best_f=best, constraints=limits, maximize=maximize)
         return GeneralisedEI(model, best or 0.0, power=1, maximize=maximize)
 
@@ -205,71 +314,119 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         )
 
     def progress(self, evidence: Evidence, before: Evidence | None) -> dict[str, float]:
-        _, values, shortfall = self._ranked(evidence)
-        return {"best": np.nan if shortfall[0] else values[0]}
+        best = self._ranked(evidence)
+        return {"best": best.values[0] if best.is_feasible[0] else np.nan}
+
+    def _is_settled(self, evidence: Evidence) -> str | None:
+        if not self._ranked(evidence).is_feasible[0] or len(evidence.suspects):
+            return None
+        chance = evidence.once(self._contest).chance_of_best(self.within or 0)[0]
+        if chance < self.confidence or not any(map(np.ptp, evidence.modelled.outputs.values())):
+            return None
+        return f"The answer is {_percent(chance)} sure to be best to within {self.within:g}."
+
+    def _contest(self, evidence: Evidence) -> Contest:
+        limits, best = _limits.held(self.constraints, evidence), self._ranked(evidence)
+        others = self._others(evidence, _RIVALS, evidence.rng())
+        return Contest(evidence, self._sign, limits, best, others, not self._is_predicted(evidence))
 
     def estimate(self, evidence: Evidence) -> OptimumEstimate:
-        points, values, shortfall = self._ranked(evidence)
-        emulator, space, rng = evidence.emulator, evidence.space, evidence.rng()
-        around = nearby(points[:3], _RIVALS, space.domain, rng)
-        pool = self._at_top(space, np.vstack([around, space.domain.sample(_RIVALS, rng)]))
-        if self.constraints:
-            pool = pool[self._shortfall(evidence, evidence.predicted(pool)) == 0]
-        draws = self._sign * draws_of_least(emulator, self._sign, points[0], pool, rng)
-        ends = emulator.scale.from_model(np.quantile(draws, [0.025, 0.975])).tolist()
-        there = emulator.predict(points[:1])
-        value, point = float(values[0]), point_by_name(space, points[0])
-        hoped = None
+        best, contest = self._ranked(evidence), evidence.once(self._contest)
+        emulator, space = evidence.emulator, evidence.space
+        value, point = float(best.values[0]), point_by_name(space, best.points[0])
+        ends, hoped, table = contest.interval(), None, contest.table(self.within or 0)
         if evidence.noisy:
-            ends += [there.lower.item(), there.upper.item()]
-            run = emulator.predict(points[shortfall == shortfall[0]])
+            run = emulator.predict(best.points[: max(best.is_feasible.sum(), 1)])
+            ends += [run.lower[0].item(), run.upper[0].item()]
             hoped = float(run.lower.min() if self._sign > 0 else run.upper.max())
-        elif not self._is_predicted(evidence):  # The optimum is no worse than a run.
-            ends = [end for end in ends if self._sign * (end - value) < 0]
-        low, high = min([value, *ends]), max([value, *ends])
-        extreme = "least" if self._sign > 0 else "greatest"
-        summary = " ".join(self.caveats(evidence)) or (
-            f"{evidence.subject} is {extreme}, {value:.6g}, at {in_words(point)} (95% interval "
-            f"for the {self.kind}: {low:.6g} to {high:.6g}), judging from {len(evidence.y)} runs."
-        )
-        caveats = on_a_bound(space, points[0], evidence.selectors)
+        caveats = on_a_bound(space, best.points[0], evidence.selectors)
+        caveats += _limits.caveats(self.constraints, evidence)
         if not evidence.has_eligible:
             caveats += (
                 "No run with every output is an allowed point, so the value is a prediction.",
             )
-        return OptimumEstimate(
-            evidence.output, value, (low, high), point, not shortfall[0], summary, caveats, hoped
+        found = OptimumEstimate(
+            evidence.output,
+            value,
+            (min([value, *ends]), max([value, *ends])),
+            point,
+            bool(best.is_feasible[0]),
+            "",
+            caveats,
+            hoped,
+            float(best.chance[0]),
+            float(contest.chance_of_best(self.within or 0)[0]),
+            table,
         )
+        return replace(found, summary=self._in_words(found, evidence))
+
+    def _in_words(self, found: OptimumEstimate, evidence: Evidence) -> str:
+        value, at, (low, high) = f"{found.value:.6g}", in_words(found.point), found.interval
+        sure = []
+        if self.constraints and self._is_predicted(evidence):
+            sure += [f"{_percent(found.probability_feasible or 0)} sure to meet the constraints"]
+        if not found.feasible:
+            nearest = f"The nearest is {at}, where {found.output} is {value}."
+            return " ".join([*self.caveats(evidence), nearest, *(f"It is {s}." for s in sure)])
+        if self.within or (evidence.noisy and evidence.space.domain.listed is not None):
+            within = f" to within {self.within:g}" if self.within else ""
+            sure += [f"{_percent(found.probability_best or 0)} sure to be best{within}"]
+        extreme = "least" if self._sign > 0 else "greatest"
+        return (
+            f"{evidence.subject} is {extreme}, {value}, at {at} (95% interval for the "
+            f"{self.kind}: {low:.6g} to {high:.6g}), judging from {len(evidence.y)} runs."
+        ) + f" That point is {', and '.join(sure)}." * bool(sure)
 
     def score(self, evidence: Evidence, truth: Truth) -> OptimumError:
+        _limits.require_of_means(self.constraints)
+
         def loss(points: np.ndarray) -> np.ndarray:
             points = self._at_top(evidence.space, points)
             outputs = {name: f(points) for name, f in truth.items()}
             is_feasible = self._shortfall(evidence, outputs) == 0
             return np.where(is_feasible, self._sign * outputs[evidence.output], np.inf)
 
-        found = self._ranked(evidence)[0][:1]
+        found = self._ranked(evidence).points[:1]
         _, best = least(loss, evidence.space.domain, found, np.random.default_rng(0))
         return OptimumError(self._sign * best, loss(found).item() - best)
 
-    def _ranked(self, evidence: Evidence) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The points run, best first, with their values and how far each misses the constraints."""
+    def _ranked(self, evidence: Evidence) -> Ranking:
+        return evidence.once(self._ranking, repr(self))
+
+    def _ranking(self, evidence: Evidence) -> Ranking:
+        """The feasible points by their values, and then the others by how nearly they are."""
         points, outputs = evidence.eligible()
         if self._fidelities:
             points = np.unique(self._at_top(evidence.space, points), axis=0)
             outputs = evidence.predicted(points)
         values, shortfall = outputs[evidence.output], self._shortfall(evidence, outputs)
+        if not self._is_predicted(evidence):
+            order = np.lexsort((self._sign * values, shortfall))
+            is_met = shortfall[order] == 0
+            return Ranking(points[order], values[order], 1.0 * is_met, is_met)
         # Where the value is a prediction, a point that is surely good beats one that may be.
-        doubt = evidence.emulator.predict(points).sd if self._is_predicted(evidence) else 0
-        order = np.lexsort((self._sign * values + doubt, shortfall))
-        return points[order], values[order], shortfall[order]
+        order = np.argsort(
+            self._sign * values + evidence.emulator.predict(points).sd, kind="stable"
+        )
+        points, values, shortfall = points[order], values[order], shortfall[order]
+        limits = _limits.held(self.constraints, evidence)
+        own = chances(limits, evidence, points)
+        chance = after_selection(limits, evidence, points, own).prod(axis=0)
+        is_feasible, strictness = chance >= self.confidence, 1.0
+        if limits and (passes := own.min(axis=0) >= self.confidence).any():
+            doubt = 1 - own[:, first := passes.argmax()].min()
+            strictness = max((1 - chance[first]) / max(doubt, 1e-9), 1.0)
+        order = np.lexsort(
+            (shortfall * ~is_feasible, -own.prod(axis=0) * ~is_feasible, ~is_feasible)
+        )
+        return Ranking(points[order], values[order], chance[order], is_feasible[order], strictness)
 
     def _is_predicted(self, evidence: Evidence) -> bool:
         return evidence.noisy or bool(self._fidelities) or not evidence.has_eligible
 
     def _shortfall(self, evidence: Evidence, outputs: Mapping[str, np.ndarray]) -> np.ndarray:
         total = np.zeros(len(outputs[evidence.output]))
-        for name, (low, high) in _intervals.as_arrays(self.constraints).items():
+        for name, (low, high) in _limits.as_arrays(self.constraints).items():
             excess = np.abs(outputs[name] - outputs[name].clip(low, high))
             total += excess / (evidence.outputs[name].std() or 1)
         return total
@@ -285,7 +442,7 @@ class Minimum(_Optimum):
     Args:
         output: Which output, if the simulator has more than one.
         quantile: With noise, ask about this quantile of one run, such as 0.95, and not the mean.
-        constraints: Intervals for further outputs, as ``{"stress": (None, 5)}``.
+        constraints: Intervals for further outputs, as ``{"stress": (None, 5)}``, or a `Limit` each.
         fidelity: The name of an `Integer` input that selects a version of the simulator. Its
             highest value is the one that matters.
         costs: The cost of a run at each fidelity, from lowest to highest. The study's budget is
@@ -293,6 +450,9 @@ class Minimum(_Optimum):
         min_improvement: Stop once the largest expected improvement, in the output's units, stays
             below this.
         patience: For how many steps in a row it must.
+        confidence: How sure the answer must be to meet the constraints.
+        within: A difference in the output that is too small to matter. The study stops once its
+            answer is best to within this, with probability ``confidence``.
     """
 
     kind: ClassVar[str] = "minimum"
@@ -305,6 +465,11 @@ class Maximum(_Optimum):
 
     kind: ClassVar[str] = "maximum"
     _sign: ClassVar[int] = -1
+
+
+def _percent(chance: float) -> str:
+    """Rounded down, so that it never claims more than is known."""
+    return "over 99.9%" if chance > 0.999 else f"{np.floor(1000 * chance + 1e-9) / 10:g}%"
 
 
 def optimum_sections(

@@ -57,6 +57,10 @@ class Plan:
         quantile: If the question is about this quantile of a noisy run, and not about the mean. The
             main output's emulator is then of the quantile.
         last_run: Gives a point for the budget's last run, or None to leave that to the criterion.
+            A noisy study asks for its last few, and now and then before.
+        simple_criterion: The default of a plain study, and of one whose model the user has named.
+        tries_each: Whether to start with every alternative, where the budget has room for that.
+        is_settled: Gives a reason to stop that the answer itself must bear out, or None.
     """
 
     criterion: str | Callable[..., Any]
@@ -77,6 +81,9 @@ class Plan:
     blind_spots: Callable[[Evidence, np.ndarray], np.ndarray] | None = None
     quantile: float | None = None
     last_run: Callable[[Evidence], np.ndarray | None] | None = None
+    simple_criterion: str | None = None
+    tries_each: bool = False
+    is_settled: Callable[[Evidence], str | None] | None = None
 
     def suppliers(self) -> dict[str, Supplier]:
         """What every goal offers a criterion, and then `arguments`. :meta private:"""

@@ -18,7 +18,7 @@ from seqdesign.figures import (
     answers_section,
     sliced_section,
 )
-from seqdesign.goals import _blind_spots, _intervals
+from seqdesign.goals import _blind_spots, _limits
 from seqdesign.goals._answer import Answer
 from seqdesign.goals._conservative import ConservativeSet, conservative_set
 from seqdesign.goals._figures import draw_region
@@ -72,7 +72,7 @@ class Region(Goal[RegionEstimate, RegionError]):
     """Find where every output is within its bounds.
 
     Args:
-        bounds: ``(low, high)`` by output, with None for an open end.
+        bounds: By output, ``(low, high)`` with None for an open end, or a `Limit`.
         max_mse: Stop once every output's mean squared prediction error stays below this.
         min_change: Stop once each of those errors changes by less than this share in a step.
         patience: For how many steps in a row a rule must hold.
@@ -84,14 +84,14 @@ class Region(Goal[RegionEstimate, RegionError]):
     kind: ClassVar[str] = "region"
     measure: ClassVar[str] = "m_star"
 
-    bounds: _intervals.Bounds
+    bounds: _limits.Bounds
     _: KW_ONLY
     max_mse: float | None = None
     min_change: float | None = None
     patience: int = 3
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "bounds", _intervals.checked_bounds(self.bounds))
+        object.__setattr__(self, "bounds", _limits.checked_bounds(self.bounds))
         if not self.bounds:
             raise InputError("A region needs bounds on at least one output.")
         check_stopping_rules(self, "max_mse", "min_change")
@@ -99,8 +99,8 @@ class Region(Goal[RegionEstimate, RegionError]):
     def plan(self, space: Space, noisy: bool) -> Plan:
         return Plan(
             "boundary-ei",
-            _intervals.targets(self.bounds),
-            {"intervals": partial(_intervals.modelled, self.bounds)},
+            _limits.targets(self.bounds, noisy),
+            {"intervals": partial(_limits.modelled, self.bounds)},
             essential=["intervals"],
             integration=self._integration,
             is_lost=self._is_lost,
@@ -108,6 +108,8 @@ class Region(Goal[RegionEstimate, RegionError]):
         )
 
     def caveats(self, evidence: Evidence) -> list[str]:
+        if _limits.shares(self.bounds):  # Single runs do not show on which side their point is.
+            return []
         if self._inside(evidence.outputs).all():
             return ["Every run so far is inside the region: further runs look for its edge."]
         if self._is_lost(evidence):
@@ -130,7 +132,7 @@ class Region(Goal[RegionEstimate, RegionError]):
         return draw_region(study, ax, probability=probability, **view)
 
     def identity(self) -> dict[str, Any]:
-        return {"bounds": self.bounds}
+        return {"bounds": _limits.plain(self.bounds)}
 
     def _integration(self, evidence: Evidence) -> Population:
         points = evidence.space.domain.sample(_REFERENCE, evidence.rng())
@@ -138,7 +140,7 @@ class Region(Goal[RegionEstimate, RegionError]):
 
     def _is_lost(self, evidence: Evidence) -> bool:
         """No output has been seen on both sides of a bound."""
-        arrays = _intervals.as_arrays(self.bounds).items()
+        arrays = _limits.as_arrays(self.bounds).items()
         return not any(np.ptp(np.searchsorted(ends, evidence.outputs[n])) for n, ends in arrays)
 
     def progress(self, evidence: Evidence, before: Evidence | None) -> dict[str, float]:
@@ -194,11 +196,11 @@ class Region(Goal[RegionEstimate, RegionError]):
             chance = partial(self._probability, evidence)
             return conservative_set(evidence, chance, fresh, probability, "inside the region")
 
-        return RegionEstimate(
-            volume, interval, pd.concat([points, marks], axis=1), probability, summary, conservative
-        )
+        table, caveats = pd.concat([points, marks], axis=1), _limits.caveats(self.bounds, evidence)
+        return RegionEstimate(volume, interval, table, probability, summary, conservative, caveats)
 
     def score(self, evidence: Evidence, truth: Truth) -> RegionError:
+        _limits.require_of_means(self.bounds)
         points = evidence.space.domain.sample(_MEASURED, evidence.rng())
         true = self._inside({name: f(points) for name, f in truth.items()})
         return RegionError(float(np.mean(true != self._inside(evidence.predicted(points)))))
@@ -207,10 +209,8 @@ class Region(Goal[RegionEstimate, RegionError]):
         self, evidence: Evidence, rng: np.random.Generator, points: np.ndarray, count: int
     ) -> np.ndarray:
         """Joint draws of whether points are inside."""
-        emulators = evidence.emulators.items()
-        return self._inside(
-            {n: e.scale.from_model(e.draws(points, count, rng)) for n, e in emulators}
-        )
+        each = _limits.held(self.bounds, evidence)
+        return np.all([h.margin(h.emulator.draws(points, count, rng)) >= 0 for h in each], axis=0)
 
     def _blind_spots(self, evidence: Evidence, taken: np.ndarray) -> np.ndarray:
         sample = evidence.space.domain.sample(_blind_spots.SAMPLE, evidence.step_rng())
@@ -223,21 +223,13 @@ class Region(Goal[RegionEstimate, RegionError]):
 
     def _classify(self, evidence: Evidence, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Whether each point is predicted inside, and the probability that it is."""
-        inside, chance = np.ones(len(points), dtype=bool), np.ones(len(points))
-        intervals = _intervals.modelled(self.bounds, evidence)
-        for emulator, (_, low, high) in zip(evidence.emulators.values(), intervals, strict=True):
-            mean = emulator.mean(points)
-            inside &= (low <= mean) & (mean <= high)
-            chance *= _above(emulator, points, low) - _above(emulator, points, high)
-        return inside, chance
+        each = _limits.held(self.bounds, evidence)
+        inside = np.all([h.margin(h.emulator.mean(points)) >= 0 for h in each], axis=0)
+        return inside, np.prod([h.chance(points) for h in each], axis=0)
 
     def _inside(self, outputs: Mapping[str, np.ndarray]) -> np.ndarray:
-        arrays = _intervals.as_arrays(self.bounds).items()
+        arrays = _limits.as_arrays(self.bounds).items()
         return np.all([(low <= outputs[n]) & (outputs[n] <= high) for n, (low, high) in arrays], 0)
-
-
-def _above(emulator: Emulator, points: np.ndarray, level: float) -> np.ndarray | float:
-    return emulator.chance_above(points, level) if np.isfinite(level) else float(level < 0)
 
 
 def _or_verdict(chance: np.ndarray, inside: np.ndarray) -> np.ndarray:
@@ -246,7 +238,8 @@ def _or_verdict(chance: np.ndarray, inside: np.ndarray) -> np.ndarray:
 
 
 def _errors(evidence: Evidence) -> dict[str, float]:
-    return {n: _mse(e, evidence.X, evidence.outputs[n]) for n, e in evidence.emulators.items()}
+    each = evidence.modelled.emulators.items()
+    return {name: _mse(emulator, evidence.X, evidence.outputs[name]) for name, emulator in each}
 
 
 def _mse(emulator: Emulator, X: np.ndarray, y: np.ndarray) -> float:

@@ -13,7 +13,7 @@ from seqdesign.store import Store
 
 # These simulators bring no inputs, goal or noise of their own.
 _PLAIN_SIMULATORS = {"command", "python"}
-_STOPPING_RULES = {"accuracy", "min_change", "min_improvement", "patience"}
+_STOPPING_RULES = {"accuracy", "min_change", "min_improvement", "patience", "confidence", "within"}
 
 
 def stored_ledger(path: Path) -> Ledger | None:

@@ -104,14 +104,28 @@ class RunLaw:
         tail = self._tail(score).factor
         return [self.spread] if tail is None else [self.spread, tail]
 
-    def quantile(self, score: float) -> Callable[..., np.ndarray]:
-        """A run's quantile, given the surprise in the shape, the latent mean and the `factors`."""
+    def quantile(
+        self, score: float, besides: tuple[float, int] | None = None
+    ) -> Callable[..., np.ndarray]:
+        """A run's quantile, given the surprise in the shape, the latent mean and the `factors`.
+
+        Args:
+            besides: The other end of an interval: its level, and 1 if it is the upper end or else
+                -1. The runs beyond it use up to half of this tail's share. Then an interval holds
+                its share of the runs exactly when each end holds its quantile.
+        """
 
         def quantile(surprise: np.ndarray, f: np.ndarray, *others: np.ndarray) -> np.ndarray:
-            dispersion, shift = self._read(score, f, others)
-            return self.outcome.quantile(
-                self.correction.height_at(score + shift, surprise), f, dispersion
-            )
+            (dispersion, shift), own = self._read(score, f, others), score
+            if besides:
+                level, side = besides
+                used, tail = (
+                    ndtr(-side * self.score_of(level, 0, f, *others[:1])),
+                    ndtr(side * score),
+                )
+                own = side * ndtri(tail - np.minimum(used, tail / 2))
+            height = self.correction.height_at(own + shift, surprise)
+            return self.outcome.quantile(height, f, dispersion)
 
         return quantile
 

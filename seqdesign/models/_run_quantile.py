@@ -36,10 +36,12 @@ class RunQuantile(Composite):
     that lowers its variance spends runs on the spread and the shape as well as on the mean.
     """
 
-    def __init__(self, of_mean: Model, law: RunLaw, p: float) -> None:
+    def __init__(
+        self, of_mean: Model, law: RunLaw, p: float, besides: tuple[float, int] | None = None
+    ) -> None:
         super().__init__()
         self.of_mean, self._law, self.p = of_mean, law, p
-        self._factors, self._quantile = law.factors(ndtri(p)), law.quantile(ndtri(p))
+        self._factors, self._quantile = law.factors(ndtri(p)), law.quantile(ndtri(p), besides)
 
     @property
     def replicates(self) -> Replicates:

@@ -76,7 +76,7 @@ def page_of(study: Study, title: str, has_figures: bool = True, is_live: bool = 
 def _answer(study: Study) -> str:
     answer, cautions = study.estimate().summary, ""
     for caveat in study.estimate().caveats:
-        if caveat != answer:  # It may be all that there is to say.
+        if not answer.startswith(caveat):  # It may be the first thing to say.
             answer = answer.replace(caveat, "").strip()
             cautions += f'<p class="caution">{escape(caveat)}</p>'
     return f'<p class="answer">{escape(answer)}</p>\n{cautions}'

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from botorch.acquisition import AcquisitionFunction
+from botorch.models.model import Model
 
 from seqdesign.criteria import LooksAhead
 from seqdesign.models import covariance_with, noise_variance, pooled
@@ -37,10 +38,10 @@ class Replication:
 
 
 def replicates_for(
-    criterion: AcquisitionFunction, point: np.ndarray, share: float, most: int, device: torch.device
+    model: Model, point: np.ndarray, share: float, most: int, device: torch.device
 ) -> int:
     """How many runs remove ``share`` of the variance at ``point``."""
-    X, model = as_tensor(point[None], device), pooled(criterion.model)
+    X, model = as_tensor(point[None], device), pooled(model)
     with torch.no_grad():
         ratio = noise_variance(model, X) / model.posterior(X).variance.view(-1)
     ratio = ratio.nan_to_num(0).clamp_max(1e6).item()
@@ -53,6 +54,7 @@ def replicates_for(
 
 def best_site(
     criterion: AcquisitionFunction,
+    model: Model,
     new: np.ndarray | None,
     sites: np.ndarray,
     calls: int,
@@ -79,19 +81,29 @@ def best_site(
         return None
     steps = min(_HORIZON, max(calls_left // calls, 1))
     rival = _first_replicate(
-        criterion, as_tensor(np.vstack([new, sites[ranked]]), device), calls, steps, worth_a_point
+        criterion,
+        model,
+        as_tensor(np.vstack([new, sites[ranked]]), device),
+        calls,
+        steps,
+        worth_a_point,
     )
     return None if rival is None else int(ranked[rival])
 
 
 @torch.no_grad()
 def _first_replicate(
-    criterion: AcquisitionFunction, points: torch.Tensor, calls: int, steps: int, worth: float
+    criterion: AcquisitionFunction,
+    model: Model,
+    points: torch.Tensor,
+    calls: int,
+    steps: int,
+    worth: float,
 ) -> int | None:
     """The first site on the path without ``points[0]``, unless the path with it is worth more."""
     # The paths lower the variance where the criterion integrates, or else at the new point.
     lookahead = criterion.lookahead if isinstance(criterion, LooksAhead) else None
-    model, focus = pooled(criterion.model), points[:1] if lookahead is None else lookahead.points
+    model, focus = pooled(model), points[:1] if lookahead is None else lookahead.points
     _, covariance = covariance_with(model, torch.cat([points, focus]))(points)
     among, with_focus = covariance.split([len(points), len(focus)], dim=1)
     if lookahead is not None:

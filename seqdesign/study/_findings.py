@@ -73,7 +73,8 @@ class Findings:
 
     def distrust(self) -> str | None:
         """Why the model should not be trusted, if it can be checked and fails."""
-        return self.diagnostics().warning if self._emulator.can_be_checked else None
+        is_checked = self._emulator.can_be_checked and not self._evidence.is_complete
+        return self.diagnostics().warning if is_checked else None
 
     def doubts(self) -> list[str]:
         """The results left in doubt, and any `distrust`."""

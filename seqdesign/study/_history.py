@@ -130,6 +130,14 @@ class History(Sequence[Evidence]):
         earlier = [step for step in self._steps if step.seen < seen]
         return self._fit(seen, earlier[-1] if earlier else None, is_final=True)
 
+    def settled(self) -> str | None:
+        """The plan's reason to stop, once the start is over, if the full fit gives it too."""
+        settings, is_settled = self._settings, self._settings.plan.is_settled
+        start = settings.initial * max(settings.replications or 1, 1 + settings.decides_calls)
+        if is_settled is None or self._store.finished < start or not self.can_fit():
+            return None
+        return is_settled(self.now()) and is_settled(self.best())
+
     def made_up(self, X: np.ndarray) -> Evidence:
         """The evidence of invented results at ``X``, of the size and sign of the goal's levels."""
         shape = 1 + np.sin(3 * X + np.arange(X.shape[1])).mean(axis=1) / 2

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from seqdesign._errors import InputError, finite_number, unknown
+from seqdesign.goals import Limit
 from seqdesign.ledger import ResultCheck, by_output, listed
 from seqdesign.models import OUTCOMES
 from seqdesign.surrogates import RULES, Known
@@ -57,6 +58,8 @@ class KnownOutputs:
 
 
 def _interval(given: Any) -> tuple[float, float]:
+    if isinstance(given, Limit) and given.probability is None:
+        given = tuple(given)
     if not isinstance(given, tuple | list) or len(given) != 2:
         raise InputError(
             f"output_bounds must be (low, high), with None for an open end, not {given!r}."

@@ -24,6 +24,9 @@ from seqdesign.store import Run
 from seqdesign.study._known import KnownOutputs
 from seqdesign.surrogates import RULES
 
+# Every point of a finite space is tried if the budget has this many runs for each.
+_RUNS_OF_AN_ALTERNATIVE, _MOST_ALTERNATIVES = 6, 300
+
 
 @dataclass
 class Settings:
@@ -195,6 +198,11 @@ class Settings:
         if self.given_initial is None:
             # Ranjan et al. (2008) advise about a third of the budget; ten an input is ample.
             initial = min(max(affordable // 3, self.space.dim + 2), 10 * self.space.dim)
+            if self.plan.tries_each and self.budget:
+                has_room = size <= min(affordable / _RUNS_OF_AN_ALTERNATIVE, _MOST_ALTERNATIVES)
+                initial = max(
+                    initial, *self.space.domain.categories.values(), int(size) if has_room else 0
+                )
             initial = int(max(min(initial, affordable, size), 2))
         else:
             initial = whole_number("initial", self.given_initial, 2)

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Generic, Self, cast
@@ -160,9 +161,10 @@ class Study(Generic[AnswerT, ScoreT]):
         )
         self._workers = checked_workers(workers)
         self._store = Store(None if path is None else Path(path).absolute(), self._on_load)
-        self._criterion = CriterionFactory(
-            self.goal.kind, self._settings.plan, criterion, criterion_options
-        )
+        plan = self._settings.plan
+        if plan.simple_criterion and (plain or model not in (None, "stochastic-kriging")):
+            plan = replace(plan, criterion=plan.simple_criterion)
+        self._criterion = CriterionFactory(self.goal.kind, plan, criterion, criterion_options)
         if self._settings.noisy and self._criterion.traits.needs_own_units:
             transform = transform or "none"
         fitter = fitter_of(
@@ -284,7 +286,7 @@ class Study(Generic[AnswerT, ScoreT]):
 
     @property
     def runs(self) -> pd.DataFrame:
-        """Every run: its number, inputs, outputs, formulas and status, and any reason for a failure."""
+        """Every run: its number, inputs, outputs, formulas and status, and why any failed."""
         self._store.refresh()
         runs = self._store.runs
         inputs = self.space.frame([run.inputs for run in runs])
@@ -358,7 +360,7 @@ class Study(Generic[AnswerT, ScoreT]):
             return "Every point of the space has been run."
         if self._history.new_ground(runs):
             return None
-        return self.goal.stop_reason(self._history)
+        return self._history.settled() or self.goal.stop_reason(self._history)
 
     def ask(self, n: int | None = None) -> pd.DataFrame:
         """The next ``n`` points (by default ``batch``) as pending runs, with their numbers.

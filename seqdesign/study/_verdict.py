@@ -69,6 +69,8 @@ class Verdict:
         return sorted([*notes, *evidence.notes], key=lambda note: not note.is_grave)
 
     def _doubt(self, output: str) -> str | None:
+        if self._evidence.is_complete:
+            return None
         whole, target = Findings(self._evidence, output).diagnostics(), self._targets[output]
         emulator = self._evidence.emulators[output]
         if not target.is_local or (whole.explained < _NO_SKILL and not emulator.scale.is_limited):

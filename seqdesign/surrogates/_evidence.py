@@ -128,6 +128,12 @@ class Evidence:
         return points, self.predicted(points)
 
     @property
+    def is_complete(self) -> bool:
+        """Whether every point of the space has been run, so none is guessed. :meta private:"""
+        size = self.space.domain.size
+        return size <= len(self.X) and size <= len(np.unique(self.eligible()[0], axis=0))
+
+    @property
     def has_eligible(self) -> bool:
         """Whether any run may be an answer. :meta private:"""
         return self.is_eligible is None or bool(self.is_eligible.any())

@@ -49,6 +49,7 @@ class ModelFactory:
         may_choose_outcome: Whether a study may put a model of other noise in its place.
         trends: Those that a study may try on it, by name.
         fewest_points: How many distinct points the model needs.
+        is_unrelated: Whether the only input has categories, so that no point lies beside another.
         categories: By column of the unit cube, how many there are.
     """
 
@@ -71,6 +72,7 @@ class ModelFactory:
             self._draws = draws, whole_number("seed", options.pop("seed", 0), 0)
             model = StochasticKriging if options.pop("noisy", noisy) else Kriging
         self.categories = dict(space.domain.categories) if space else {}
+        self.is_unrelated = bool(space and space.dim == 1 and self.categories)
         # The second name is that of BoTorch's MixedSingleTaskGP.
         self._of_categories = {"categories": self.categories, "cat_dims": [*self.categories]}
         if not self.categories or not _is_warpable(options.get("kernel", "")):

@@ -64,6 +64,10 @@ class PartsFitter:
         found = state and self._restored(seen, target, state)
         return seen.finished((found or self._fitted(seen, target, state, Occasion())).fit)
 
+    @property
+    def _is_one_surface(self) -> bool:
+        return self.factory.is_named or self.factory.is_unrelated
+
     def _read(self, runs: Observations) -> Reading:
         """Too few runs beside the ties would need a stand-in, so a named model takes them all."""
         seen = read(runs, self.factory)
@@ -78,7 +82,7 @@ class PartsFitter:
         large = self._large if self._large and self._large.is_needed(seen.runs, previous) else None
         if seen.side.any() and self._regimes.is_too_few(runs):
             return self._smooth(seen, self._regimes.assumed(runs, target))
-        if large or runs.derivatives is not None or self.factory.is_named:
+        if large or runs.derivatives is not None or self._is_one_surface:
             return self._smooth_only(large or self._whole, seen, target, previous, occasion)
         if previous and previous.front and not front_family(seen.kernel):
             previous = replace(previous, front=None)
@@ -121,7 +125,7 @@ class PartsFitter:
         if is_outdated or (seen.side.any() and self._regimes.is_too_few(runs)):
             return None
         large = self._large if self._large and state.model == self._large.factory.name else None
-        if large or self.factory.is_named:
+        if large or self._is_one_surface:
             state = replace(state.alone(), glitches=state.glitches)
             fit = (large or self._whole).restore(runs.without(state.glitches), target, state)
             return self._smooth(seen, with_glitches(runs, fit), may_jump=False)
@@ -169,6 +173,8 @@ class PartsFitter:
     def _scouted(self, runs: Observations, target: Target) -> tuple[list[str], list[int]]:
         """The parts that an open study finds in these runs, and the glitches that it can name."""
         some = replace(runs, derivatives=None, owners=None).thinned(policy.MAX_COMPARED)
+        if self.factory.is_unrelated:
+            return [], []
         if self._regimes.is_too_few(some) or {"glitches", "regimes"} <= {*runs.known.ruled_out}:
             return [], []
         model = StochasticKriging if self.factory.noisy else Kriging

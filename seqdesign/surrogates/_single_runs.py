@@ -30,13 +30,20 @@ class QuantileEmulator(Emulator):
         return f"{self.p:.10g} quantile"
 
 
-def quantile_of(emulator: Emulator, p: float) -> QuantileEmulator:
-    """That of the value which a run stays below with probability ``p``."""
+def quantile_of(
+    emulator: Emulator, p: float, besides: tuple[float, int] | None = None
+) -> QuantileEmulator:
+    """That of the value which a run stays below with probability ``p``.
+
+    Args:
+        besides: As for `RunLaw.quantile`, with the level in the user's units.
+    """
     base = emulator.of_mean
     law, scale = _law_of(base), base.scale.of_checks
     if isinstance(base.scale, Link):
         scale = (WholeQuantile if law.outcome.is_whole else Link)("log", limits=base.scale.limits)
-    model = RunQuantile(base.model, law, p)
+    other = besides and (_level_of_runs(base, *besides), besides[1])
+    model = RunQuantile(base.model, law, p, other)
     return QuantileEmulator(model, scale, base.device, True, base.state, p=p, base=base)
 
 
@@ -76,15 +83,15 @@ class RunChances:
         return ndtr([self._scores(level, mean, others, shape) for shape, mean, *others in each])
 
     def _scores(self, level: float, mean: np.ndarray, others: Any, surprise: float) -> np.ndarray:
-        law = self._law
-        if law.outcome.is_whole and self._sign < 0:  # The level itself is not below it.
-            level = np.ceil(level) - 1
-        level = (
-            replace(self._emulator.scale.of_checks, limits=(-np.inf, np.inf))
-            .to_model([level])
-            .item()
-        )
+        law, level = self._law, _level_of_runs(self._emulator, level, self._sign)
         return -self._sign * law.score_of(level, self._tail, mean, *others, surprise=surprise)
+
+
+def _level_of_runs(emulator: Emulator, level: float, sign: int) -> float:
+    """As a `RunLaw` takes it, for the runs above it, or below it if ``sign`` is -1."""
+    if _law_of(emulator).outcome.is_whole and sign < 0:  # The level itself is not below it.
+        level = np.ceil(level) - 1
+    return replace(emulator.scale.of_checks, limits=(-np.inf, np.inf)).to_model([level]).item()
 
 
 def _law_of(emulator: Emulator) -> RunLaw:

@@ -10,7 +10,15 @@ from seqdesign.study._lockstep._questions import QUESTIONS, RAREST_TAIL
 from seqdesign.study._settings import Settings
 from seqdesign.surrogates import ModelFactory
 
-_OF_THE_GOAL = ("quantile", "constraints", "fidelity", "min_improvement", "min_change", "accuracy")
+_OF_THE_GOAL = (
+    "quantile",
+    "constraints",
+    "fidelity",
+    "min_improvement",
+    "min_change",
+    "accuracy",
+    "within",
+)
 
 
 class NotInLockstep(SeqDesignError):

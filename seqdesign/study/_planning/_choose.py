@@ -47,42 +47,43 @@ def choose(
         if new is None and len(failed):
             new = search(admits=now.is_affordable)
         if settings.noisy:
-            state = evidence.emulator.state
-            is_normal = state is None or state.outcome == "normal"
-            rule = _UNDER_NORMAL_NOISE if is_normal else _UNDER_OTHER_NOISE
-            return _new_or_replicate(now, criterion, new, calls, rule)
+            return _new_or_replicate(
+                now, criterion, evidence, new, calls, factory.traits.weighs_replicates
+            )
     return None if new is None else now.at(new, calls)
 
 
 def _new_or_replicate(
     now: Situation,
     criterion: AcquisitionFunction,
+    evidence: Evidence,
     new: np.ndarray | None,
     calls: int,
-    rule: Replication,
+    by_score: bool,
 ) -> Choice | None:
     settings, device = now.settings, now.settings.device
-    left = int(now.left / settings.cheapest)
-    if settings.decides_calls:
-        place = now.taken[0] if new is None else new
-        most = int(
-            min(
-                rule.largest_step * len(now.runs),
-                _LAST_STEPS * left + _SMALLEST_STEP * len(now.runs),
-            )
+    main, *others = evidence.modelled.emulators.values()
+    models = [
+        main.model if evidence.emulator.is_exact else criterion.model,
+        *(e.model for e in others),
+    ]
+    is_normal = main.state is None or main.state.outcome == "normal"
+    rule = _UNDER_NORMAL_NOISE if is_normal else _UNDER_OTHER_NOISE
+    left, made = int(now.left / settings.cheapest), len(now.runs)
+    most = int(min(rule.largest_step * made, _LAST_STEPS * left + _SMALLEST_STEP * made))
+
+    def calls_at(point: np.ndarray) -> int:
+        if not settings.decides_calls:
+            return calls
+        return min(
+            max(replicates_for(m, point, rule.share_removed, most, device) for m in models), left
         )
-        calls = min(replicates_for(criterion, place, rule.share_removed, most, device), left)
+
     sites = list(dict.fromkeys(run.inputs for run in now.runs if run.status != "failed"))
     sites = list(compress(sites, now.may_repeat(sites)))
-    row = best_site(
-        criterion,
-        new,
-        now.unit(sites),
-        calls,
-        left,
-        device,
-        worth_a_point=rule.worth_a_point if settings.decides_calls else None,
-    )
+    points, planned = now.unit(sites), calls if new is None else calls_at(new)
+    worth = rule.worth_a_point if settings.decides_calls and not by_score else None
+    row = best_site(criterion, models[0], new, points, planned, left, device, worth_a_point=worth)
     if row is not None:
-        return Choice(sites[row], calls)
-    return None if new is None else now.at(new, calls)
+        return Choice(sites[row], calls_at(points[row]) if new is None or by_score else planned)
+    return None if new is None else now.at(new, planned)

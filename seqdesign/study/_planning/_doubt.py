@@ -12,6 +12,7 @@ _DIRECTIONS = 64
 _STRIDE = 0.6
 # At most one run in this many looks into a blind spot.
 _PROBE_EVERY = 3
+_LAST_RUNS, _ASKED_EVERY = 3, 8
 # On the unit cube, and in standard deviations of the output.
 _SAME_PLACE, _RESOLVED = 1e-3, 1e-4
 
@@ -46,9 +47,14 @@ def is_idle(now: Situation, evidence: Evidence, choice: Choice) -> bool:
 
 
 def last_run(now: Situation, evidence: Evidence) -> Choice | None:
-    """The goal's own choice for the run that ends the budget, after which nothing can be learnt."""
-    choose = now.settings.plan.last_run
-    if choose is None or now.left >= 2 or now.settings.noisy or (point := choose(evidence)) is None:
+    """The goal's own choice for the run that ends the budget, after which nothing can be learnt.
+
+    With noise one run settles little, so the goal is also asked just before, and now and then.
+    """
+    choose, is_due = now.settings.plan.last_run, now.left < 2
+    if now.settings.noisy:
+        is_due = now.left < _LAST_RUNS * now.calls + 1 or not len(now.taken) % _ASKED_EVERY
+    if choose is None or not is_due or (point := choose(evidence)) is None:
         return None
     is_open = len(untaken(point[None], now.taken)) and now.admits(point[None]).all()
     return now.at(point, now.calls) if is_open else None

@@ -111,7 +111,7 @@ class Planner:
         if self._settings.plain:
             return by_criterion()
         is_lost = self._settings.plan.is_lost
-        if not any(map(np.ptp, evidence.outputs.values())):
+        if not any(map(np.ptp, evidence.modelled.outputs.values())):
             return _by("explore", explore(now, rng))  # Equal outputs give a criterion nothing.
         if check := check_suspect(now, evidence, rng):
             return _by("check", check)

@@ -41,6 +41,14 @@ def continue_start(now: Situation) -> Choice | None:
 
 def starting_design(settings: Settings) -> np.ndarray:
     """The whole of it, on the unit cube."""
+    listed = settings.space.domain.listed
+    if (
+        listed is not None
+        and settings.plan.tries_each
+        and not settings.plain
+        and len(listed) == settings.initial
+    ):
+        return listed
     return settings.adapt_start(
         _design(settings.space, settings.initial, settings.start, settings.seed)
     )
