@@ -242,7 +242,8 @@ class Process(Part):
     @cached_property
     def root(self) -> Array:
         rows = [] if self.sites is None else [self.links(self.sites, self.directions)]
-        return cholesky(np.vstack([*rows, self.links(self.runs)]) + np.diag(self.nuggets))
+        noise = np.diag(self.nuggets) + (0 if self.shared is None else self.shared)
+        return cholesky(np.vstack([*rows, self.links(self.runs)]) + noise)
 
 
 class Exact(Part):

@@ -16,7 +16,7 @@ from seqdesign.goals._goal import (
 )
 from seqdesign.goals._limits import Limit as Limit
 from seqdesign.goals._optimum import Maximum as Maximum, Minimum as Minimum
-from seqdesign.goals._plan import Plan, even_size as even_size
+from seqdesign.goals._plan import Aim as Aim, Plan, even_size as even_size
 from seqdesign.goals._quantile import Quantile as Quantile
 from seqdesign.goals._region import Region as Region
 from seqdesign.goals._robust import MRobust as MRobust, VRobust as VRobust

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import log_ndtr, ndtri, softmax
 
 from seqdesign import search
 from seqdesign._errors import InputError, probability
@@ -32,8 +32,9 @@ from seqdesign.goals._goal import (
     check_stopping_rules,
     for_quantile,
 )
-from seqdesign.goals._plan import Plan, Supplier
+from seqdesign.goals._plan import Aim, Plan, Supplier
 from seqdesign.goals._stopping import has_held, largest
+from seqdesign.models import Relative, streams_of
 from seqdesign.space import Space
 from seqdesign.surrogates import Evidence, Target
 
@@ -154,6 +155,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
 
     def _for_noise(self, plan: Plan) -> Plan:
         arguments: dict[str, Supplier] = {
+            "model": self._of_differences,
             "rivals": lambda e: e.emulator.tensor(self._rivals(e)),
             "horizon": lambda e: _HORIZON * len(e.y),
             "confidence": self._strict_confidence,
@@ -167,6 +169,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
             arguments={**plan.arguments, **arguments},
             last_run=self._predicted_best,
             tries_each=True,
+            aims=self._aims,
         )
 
     def caveats(self, evidence: Evidence) -> list[str]:
@@ -223,6 +226,30 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         value = self._ranked(evidence).values[0]
         ends = evidence.emulator.scale.to_model([value, value + self._sign * (self.within or 0)])
         return float(np.nan_to_num(np.ptp(ends)).clip(0, 1))
+
+    def _of_differences(self, evidence: Evidence) -> Any:
+        emulator = evidence.emulator
+        if streams_of(emulator.model) is None:
+            return emulator.model
+        return Relative(emulator.model, emulator.tensor(self._ranked(evidence).points[0]))
+
+    def _aims(self, evidence: Evidence, point: np.ndarray) -> tuple[np.ndarray, list[Aim]]:
+        """Its difference from the answer, and the limits at both, by the chance of being wrong."""
+        emulator, best = evidence.emulator, self._ranked(evidence).points
+        pair = np.vstack([point, search.untaken(best, point[None])[:1]])
+        normal = emulator.model.posterior(emulator.tensor(pair)).distribution
+        turn = emulator.tensor(np.array([1, -1]))
+        gap = (normal.mean @ turn) / (turn @ normal.covariance_matrix @ turn).clamp_min(
+            1e-300
+        ).sqrt()
+        contrast = (1, -1) if emulator is emulator.of_mean else (1, 0)
+        aims, scores = [(emulator.of_mean, contrast)], [gap.item()]
+        for limit in _limits.held(self.constraints, evidence):
+            mean, sd = limit.emulator.moments(pair)
+            aims += [(limit.emulator.of_mean, each) for each in ((1, 0), (0, 1))]
+            scores += (limit.margin(mean) / sd).tolist()
+        weights = softmax(log_ndtr(-np.abs(scores).clip(0, 5)))
+        return pair[1], [Aim(*aim, weight) for aim, weight in zip(aims, weights, strict=True)]
 
     def _rivals(self, evidence: Evidence) -> np.ndarray:
         """The answer, and the points likeliest to take its place, be they run or not."""

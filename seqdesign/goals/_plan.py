@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from seqdesign.analysis import Population
 from seqdesign.search import MANY_RUNS
-from seqdesign.surrogates import Evidence, Target
+from seqdesign.surrogates import Emulator, Evidence, Target
 
 Supplier = Callable[[Evidence], Any]
 
@@ -26,6 +26,14 @@ def even_population(evidence: Evidence) -> Population:
     size = even_size(evidence.space.dim if len(evidence.X) <= MANY_RUNS or evidence.noisy else 1)
     points = evidence.space.domain.sample(size, evidence.step_rng())
     return Population(points, np.full(len(points), 1 / len(points)), is_sample=False)
+
+
+class Aim(NamedTuple):
+    """A ``contrast`` of an output's means at two points, and how much it matters to know it."""
+
+    emulator: Emulator
+    contrast: tuple[float, float]
+    weight: float
 
 
 @dataclass(frozen=True)
@@ -61,6 +69,8 @@ class Plan:
         simple_criterion: The default of a plain study, and of one whose model the user has named.
         tries_each: Whether to start with every alternative, where the budget has room for that.
         is_settled: Gives a reason to stop that the answer itself must bear out, or None.
+        aims: With common streams, gives the point to compare a chosen one with, and each `Aim` of
+            runs at the two. By default they are for the level at the chosen point.
     """
 
     criterion: str | Callable[..., Any]
@@ -84,6 +94,7 @@ class Plan:
     simple_criterion: str | None = None
     tries_each: bool = False
     is_settled: Callable[[Evidence], str | None] | None = None
+    aims: Callable[[Evidence, np.ndarray], tuple[np.ndarray, Sequence[Aim]]] | None = None
 
     def suppliers(self) -> dict[str, Supplier]:
         """What every goal offers a criterion, and then `arguments`. :meta private:"""

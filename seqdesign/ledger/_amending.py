@@ -44,7 +44,8 @@ def retry(store: Store, space: Space, numbers: Numbers | None) -> list[Run]:
     for run in compress(failed, ~is_allowed) if numbers is not None else ():
         raise InputError(f"Run {run.number} is outside the space. Drop it instead.")
     failed = list(compress(failed, is_allowed))
-    again = [Run(k, run.inputs, run.step) for k, run in enumerate(failed, len(store.runs) + 1)]
+    numbered = enumerate(failed, len(store.runs) + 1)
+    again = [Run(k, run.inputs, run.step, stream=run.stream) for k, run in numbered]
     if failed:
         text = f"{_said('Retried', failed)[:-1]} as {runs_named(run.number for run in again)}."
         has_results = any(run.outputs for run in failed)

@@ -35,6 +35,7 @@ class Keys(BaseModel):
     rule_out: list[str] | str | None = None
     noisy: bool | None = None
     outcome: str | dict[str, str] | None = None
+    common_streams: bool = False
     replications: int | None = None
     batch: int = 1
     path: str | None = None

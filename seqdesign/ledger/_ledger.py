@@ -11,6 +11,7 @@ from seqdesign._kinds import RESULTS
 from seqdesign.ledger._standing import Standing
 from seqdesign.space import Formulas, Space, usual_output
 from seqdesign.store import (
+    STREAM,
     Run,
     Store,
     error_column,
@@ -70,6 +71,7 @@ class Ledger:
     describe: Callable[[], dict[str, Any]]
     on_change: Callable[[], None] = lambda: None
     formulas: Formulas | None = None
+    has_streams: bool = False
 
     def output_names(self, offered: Collection[str] = ()) -> list[str]:
         """The simulator's outputs that the goal needs."""
@@ -77,10 +79,11 @@ class Ledger:
         return self.formulas.sources(names) if self.formulas else names
 
     @property
-    def derived(self) -> list[str]:
-        """The columns of a table that are worked out, and so are never stored."""
+    def reserved(self) -> list[str]:
+        """Besides those of every study, the columns of a table that are no results."""
         slopes = (f"d{name}/d{x}" for name in self.formulas or () for x in self.space.names)
-        return [*(self.formulas or ()), *map(error_column, self.formulas or ()), *slopes]
+        derived = [*(self.formulas or ()), *map(error_column, self.formulas or ()), *slopes]
+        return derived + [STREAM] * self.has_streams
 
 
 def output_names(

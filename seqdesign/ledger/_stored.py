@@ -29,7 +29,7 @@ def stored_ledger(path: Path) -> Ledger | None:
 
 def _opened(keys: Keys, path: Path) -> Ledger | None:
     is_plain = not keys.simulator or not _PLAIN_SIMULATORS.isdisjoint(keys.simulator)
-    if keys.revise or keys.formulas or not is_plain:
+    if keys.revise or keys.formulas or keys.common_streams or not is_plain:
         return None
     space, check = space_of(keys, None, path.parent), ResultCheck(keys.outcome, keys.missing)
 
@@ -39,7 +39,7 @@ def _opened(keys: Keys, path: Path) -> Ledger | None:
 
     store = Store(keys.store_path(path).absolute(), require_same)
     store.refresh()
-    if not store.runs:
+    if not store.runs or any(run.stream is not None for run in store.runs):
         return None
     noisy = bool(keys.noisy or keys.replications is not None or check.outcomes)
     outputs = store.settings["outputs"]

@@ -11,7 +11,7 @@ from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
 from seqdesign.ledger._ledger import Ledger
 from seqdesign.ledger._standing import Place
 from seqdesign.space import RESERVED_NAMES
-from seqdesign.store import ResultMatcher, Run, disagreement
+from seqdesign.store import STREAM, ResultMatcher, Run, disagreement
 from seqdesign.tables import Sheet, TableLike
 
 _OPTIONS = {"outside": ("refuse", "keep"), "inputs": ("told", "asked")}
@@ -63,7 +63,7 @@ class Teller:
         wanted = [*self._ledger.output_names(), *RESERVED_NAMES]
         sheet = self._ledger.space.sheet(results, "The table of results", wanted, **reading)
         within_limit(sheet.source, len(sheet), MAX_RUNS, "runs")
-        taken = [*self._ledger.space.names, *RESERVED_NAMES, *self._ledger.derived]
+        taken = [*self._ledger.space.names, *RESERVED_NAMES, *self._ledger.reserved]
         offered = sheet.other_numbers(taken, with_truths=False) or sheet.other_numbers(taken)
         outputs = self._ledger.output_names(offered)
         if not sheet.has(outputs[0]) and len(rest := sheet.unused(taken)) == 1 and not offered:
@@ -93,7 +93,7 @@ class Teller:
             stored,
             ledger.noisy,
             ledger.check,
-            derived=ledger.derived,
+            reserved=ledger.reserved,
             **self._options,
         )
         told = matcher.corrections() if self._correct else matcher.additions()
@@ -125,7 +125,9 @@ class Teller:
         new, known = len(told) - failed, max(matcher.size - len(told), 0)
         inputs = [str(sheet.column(name).name) for name in names if sheet.has(name)]
         stored = [str(sheet.column(name).name) for name in matcher.columns]
-        ignored = sheet.unused([*names, *matcher.columns, *RESERVED_NAMES])
+        ignored = sheet.unused(
+            [*names, *matcher.columns, *RESERVED_NAMES, *[STREAM] * self._ledger.has_streams]
+        )
         skipped = dict(sorted({**sheet.skipped, **matcher.skipped}.items()))
         listed = [f"{number} ({why})" for number, why in skipped.items()]
         more = f" and {len(listed) - _MOST_LISTED} more" * (len(listed) > _MOST_LISTED)

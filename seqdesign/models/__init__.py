@@ -80,6 +80,13 @@ from seqdesign.models._run_law import RunLaw as RunLaw, factor_draws as factor_d
 from seqdesign.models._run_quantile import RunQuantile as RunQuantile
 from seqdesign.models._slopes import Derivatives
 from seqdesign.models._stochastic import StochasticKriging
+from seqdesign.models._streams import (
+    Relative as Relative,
+    on_streams as on_streams,
+    stream_gains as stream_gains,
+    streams_of as streams_of,
+    with_pending as with_pending,
+)
 from seqdesign.models._structures._boundary import Boundary as Boundary
 from seqdesign.models._structures._front import FrontKriging
 from seqdesign.models._structures._front_search import (

@@ -55,12 +55,20 @@ class Factor:
         y: ``... x n`` outputs.
         noise: ``... x n`` noise variances, the nugget included. Derivatives get the least of them.
         cholesky: The factor, if it is known already.
+        shared: ``n x n`` covariances between the runs' noises, with a zero diagonal.
     """
 
     def __init__(
-        self, process: Process, X: Tensor, y: Tensor, noise: Tensor, cholesky: Tensor | None = None
+        self,
+        process: Process,
+        X: Tensor,
+        y: Tensor,
+        noise: Tensor,
+        cholesky: Tensor | None = None,
+        shared: Tensor | None = None,
     ) -> None:
         self.process, self.X, self.y, self.noise = process, X, y, noise
+        self.shared = shared
         self.variance = process.variance.unsqueeze(-1)
         self._slopes = len(process.slopes or ())
         if cholesky is None:
@@ -157,7 +165,7 @@ class Factor:
     def given(self, y: Tensor) -> "Factor":
         """The same runs with other outputs."""
         if self._slopes or self.process.trend.prior is not None:
-            return Factor(self.process, self.X, y, self.noise, self.cholesky)
+            return Factor(self.process, self.X, y, self.noise, self.cholesky, self.shared)
         other, centre = copy.copy(self), y.mean(-1, keepdim=True)
         other.__dict__.pop("_weights", None)
         other.y = y
@@ -200,6 +208,7 @@ class Factor:
             join(self.y, y, dim=-1, keep=1, batch=batch),
             join(self.noise, noise, dim=-1, keep=1, batch=batch),
             cholesky,
+            None if self.shared is None else pad(self.shared, (0, X.shape[-2]) * 2),
         )
 
     @cached_property
@@ -216,7 +225,8 @@ class Factor:
         if self._slopes:
             least = noise.amin(-1, keepdim=True).expand(*noise.shape[:-1], self._slopes)
             noise = torch.cat([least, noise], dim=-1)
-        return torch.diag_embed(noise / self.variance)
+        own = torch.diag_embed(noise / self.variance)
+        return own if self.shared is None else own + self.shared / self.variance
 
     def _moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
         at = self.project(X)

@@ -62,6 +62,7 @@ def _has_spectrum(factor: Factor) -> bool:
         is_known
         and not process.kernel.latent
         and process.slopes is None
+        and factor.shared is None
         and process.trend.prior is None
     )
 

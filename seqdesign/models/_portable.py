@@ -80,6 +80,7 @@ def process(factor: Factor, frame: tuple[Tensor, Tensor] | None = None) -> Plain
         sites=slopes and slopes.sites[slopes.site],
         directions=directions,
         nuggets=factor._relative_noise().diagonal(),
+        shared=None if factor.shared is None else factor.shared / factor.variance,
         weights=factor._weights[:, 0],
         terms=trend_terms(factor.process.trend, centre.tolist(), span.tolist()),
         coefficients=factor.coefficients[0],

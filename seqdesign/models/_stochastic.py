@@ -86,6 +86,8 @@ class StochasticKriging(Stateful, KrigingBase):
 
     noise_level: Tensor
     widening: Tensor
+    # A study with common streams sets their `StreamNoise`, whose sites then stand for the runs.
+    streams: Any = None
 
     def __init__(
         self,
@@ -142,6 +144,13 @@ class StochasticKriging(Stateful, KrigingBase):
     @property
     def _count(self) -> Tensor:
         return self._sites.count.clamp_min(NEXT_TO_NONE)
+
+    @property
+    def _factor(self) -> Factor:
+        if self._cached_factor is None and self.streams is not None:
+            process = replace(self._process, variance=self.variance * self._widening)
+            self._cached_factor = self.streams.merged().factor(process, self.streams.X)
+        return super()._factor
 
     def lowered(self, by: Tensor) -> Self:
         model = super().lowered(by)
@@ -428,6 +437,7 @@ class StochasticKriging(Stateful, KrigingBase):
             Replicates(*map(fn, s)) for s in (self._sites, self.replicates)
         )
         self._least_noise = fn(self._least_noise)
+        self.streams = self.streams and self.streams.moved(fn)
         self.__dict__.pop("_ties", None)
         self._known = None if self._known is None else fn(self._known)
 

@@ -6,9 +6,18 @@ from seqdesign.store._records import Change, Inputs, Origin, Run, Step
 from seqdesign.store._results import ResultMatcher, disagreement
 from seqdesign.store._standard_errors import error_column, negative_error, without_errors
 from seqdesign.store._store import Store
+from seqdesign.store._streams import (
+    STREAM,
+    on_streams,
+    stream_column,
+    stream_numbers,
+    streams_in,
+    streams_used,
+)
 from seqdesign.store._table import runs_table, steps_table, stored_runs
 
 __all__ = [
+    "STREAM",
     "Change",
     "Claims",
     "Inputs",
@@ -22,9 +31,14 @@ __all__ = [
     "error_column",
     "misnamed",
     "negative_error",
+    "on_streams",
     "runs_table",
     "steps_table",
     "stored_runs",
+    "stream_column",
+    "stream_numbers",
+    "streams_in",
+    "streams_used",
     "without_derivatives",
     "without_errors",
 ]

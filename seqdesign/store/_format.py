@@ -30,6 +30,7 @@ _MIGRATIONS = (
         stale_steps INTEGER NOT NULL, before TEXT NOT NULL)""",
     ),
     ("ALTER TABLE steps ADD COLUMN origins TEXT NOT NULL DEFAULT '[]'",),
+    ("ALTER TABLE runs ADD COLUMN stream INTEGER",),
 )
 FORMAT = len(_MIGRATIONS)
 
@@ -81,10 +82,10 @@ def write_records(
 
     def row(run: Run) -> tuple[Any, ...]:
         first = run.number, dump(run.inputs), run.step, run.status, dump(run.outputs)
-        return *first, run.reason, run.arrival, run.former, run.version
+        return *first, run.reason, run.arrival, run.former, run.version, run.stream
 
     connection.executemany(
-        "INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", map(row, runs)
+        "INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", map(row, runs)
     )
     if step:
         connection.execute(

@@ -18,6 +18,7 @@ class Run:
         arrival: Counts from 1 in the order that results came in; None until there is one.
         former: The status that a dropped run had.
         version: Which of the study's stored simulators gave its result, counting from 0.
+        stream: Runs with the same one share their random numbers. None if they are its own.
     """
 
     number: int
@@ -29,6 +30,7 @@ class Run:
     arrival: int | None = None
     former: Status | None = None
     version: int = 0
+    stream: int | None = None
 
     @property
     def is_charged(self) -> bool:

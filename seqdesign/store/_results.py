@@ -15,6 +15,7 @@ from seqdesign.store._points import PointMatcher, by_inputs, digits, half_last_d
 from seqdesign.store._records import Inputs, Run
 from seqdesign.store._standard_errors import error_column
 from seqdesign.store._statuses import Said, said_by
+from seqdesign.store._streams import STREAM, streams_in
 from seqdesign.tables import Sheet
 
 # A noisy output with this many digits does not come twice by chance.
@@ -38,7 +39,7 @@ class ResultMatcher:
     inputs; failing that, it is a new run.
 
     Args:
-        derived: Columns that are not results.
+        reserved: Further columns that are not results. If ``stream`` is one, it is read.
         keeps_outside: Whether a new run may lie outside the space.
         keeps_asked: Whether a matched run keeps the inputs that were asked for, whatever its row
             has.
@@ -59,7 +60,7 @@ class ResultMatcher:
         noisy: bool,
         fault: Fault,
         *,
-        derived: Sequence[str] = (),
+        reserved: Sequence[str] = (),
         keeps_outside: bool = False,
         keeps_asked: bool = False,
     ) -> None:
@@ -75,8 +76,9 @@ class ResultMatcher:
         beside = filter(sheet.has, [*map(error_column, outputs), *slopes])
         needed |= {name: sheet.numbers(name, if_empty="leave it out") for name in beside}
         self._columns = needed | sheet.other_numbers(
-            [*space.names, *needed, *RESERVED_NAMES, *derived]
+            [*space.names, *needed, *RESERVED_NAMES, *reserved]
         )
+        self._streams = streams_in(sheet) if STREAM in reserved else [None] * len(sheet)
         numbers = np.zeros(len(sheet))
         if sheet.has("run"):
             numbers = sheet.numbers("run", if_empty="add a run that was not asked for")
@@ -141,7 +143,8 @@ class ResultMatcher:
                 continue
             if row.status == "done":
                 row = replace(row, outputs=run.outputs | row.outputs)
-            if (run.status, run.outputs) != (row.status, row.outputs):
+            row = _on_stream_of(run, row)
+            if (run.status, run.outputs, run.stream) != (row.status, row.outputs, row.stream):
                 was = ", ".join(f"{name} = {value!r}" for name, value in run.outputs.items())
                 reason = f"Corrected from {was}. {run.reason}".strip() if was else row.reason
                 own: dict[str, Any] = {
@@ -165,7 +168,12 @@ class ResultMatcher:
         columns = {name: values.tolist() for name, values in self._columns.items()}
         for position, point in enumerate(self.points.tolist()):
             values = {n: v[position] for n, v in columns.items() if math.isfinite(v[position])}
-            row = Run(int(self._numbers[position]), tuple(point), outputs=values)
+            row = Run(
+                int(self._numbers[position]),
+                tuple(point),
+                outputs=values,
+                stream=self._streams[position],
+            )
             if row.number and not self._may_be(position, self._stored[row.number - 1]):
                 raise InputError(
                     f"{sheet.place(position)}: run {row.number} was asked at "
@@ -223,7 +231,8 @@ class ResultMatcher:
     def _finished(self, run: Run, position: int) -> Run:
         inputs = run.inputs if self._keeps_asked else self._matcher.as_made(position, run)
         self.moved += [run.number] * (inputs != run.inputs)
-        return replace(self._rows[position], number=run.number, inputs=inputs, step=run.step)
+        row = _on_stream_of(run, self._rows[position])
+        return replace(row, number=run.number, inputs=inputs, step=run.step)
 
     def _completed(self, run: Run, row: Run) -> Run | None:
         """A run that had only some of the outputs, if ``row`` brings more and contradicts none."""
@@ -245,7 +254,8 @@ class ResultMatcher:
         by_result: dict[tuple, list[Run]] = {}
         for run in self._stored:
             if run.number not in seen:
-                by_result.setdefault(self._result(run), []).append(run)
+                for stream in {None, run.stream}:
+                    by_result.setdefault((stream, self._result(run)), []).append(run)
         pools, repeats = {result: by_inputs(runs) for result, runs in by_result.items()}, set()
         for position in loose:
             row = self._rows[position]
@@ -256,13 +266,17 @@ class ResultMatcher:
                 # Only the runs that we asked for can have had their inputs rounded.
                 return bool(run.step) or is_ours or self._matcher.is_exactly(position, run)
 
-            if self._matcher.take(position, pools.get(self._result(row), {}), may_be):
+            if self._matcher.take(position, pools.get((row.stream, self._result(row)), {}), may_be):
                 repeats.add(position)
         # A noisy simulator can give an old value anew, but hardly a whole table of them.
         if self._noisy and (len(repeats) < len(loose) or len(self._rows) < 2):
             values = {p: self._rows[p].outputs.get(self._outputs[0], 0.0) for p in repeats}
             return {
-                p for p in repeats if self._rows[p].number or digits(values[p]) >= _UNIQUE_DIGITS
+                p
+                for p in repeats
+                if self._rows[p].number
+                or self._streams[p] is not None
+                or digits(values[p]) >= _UNIQUE_DIGITS
             }
         return repeats
 
@@ -309,6 +323,11 @@ def disagreement(told: Sequence[Run], runs: Sequence[Run], outputs: Sequence[str
                         "takes their average. If the simulator is random, set noisy to true."
                     )
     return None
+
+
+def _on_stream_of(run: Run, row: Run) -> Run:
+    """A row that names no stream was made on the one that was asked for."""
+    return replace(row, stream=run.stream) if row.stream is None else row
 
 
 def _agree(run: Run, row: Run, outputs: Collection[str]) -> bool:

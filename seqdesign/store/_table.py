@@ -9,6 +9,7 @@ import pandas as pd
 from seqdesign.space import usual_output
 from seqdesign.store._records import Run
 from seqdesign.store._store import Store
+from seqdesign.store._streams import STREAM, stream_column
 
 
 def runs_table(
@@ -17,6 +18,8 @@ def runs_table(
     """The runs beside their ``inputs``. ``outputs`` stand in for none, and ``last`` follow them."""
     table = inputs.copy()
     table.insert(0, "run", np.array([run.number for run in runs], dtype=int))
+    if any(run.stream is not None for run in runs):
+        table[STREAM] = stream_column(runs)
     given = dict.fromkeys(name for run in runs for name in run.outputs if name not in last)
     for name in [*(given or outputs), *last]:
         table[name] = np.array([run.outputs.get(name, np.nan) for run in runs])

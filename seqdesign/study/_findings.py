@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from seqdesign.surrogates import Emulator
 
 _NAMED_INPUTS = 3
 _PAIRED_INPUTS = 6
+_SAMPLE, _DRAWS = 256, 100
 # A smaller share of the variance is not worth a mention.
 NEGLIGIBLE = 0.01
 
@@ -47,12 +48,15 @@ class Sensitivity(Answer):
             unexplained without it. For up to eight such inputs, ``shapley`` shares the whole out.
         pairs: For pairs of the independent inputs that interact most, the ``share`` of both.
         summary: The main points in words.
+        noise_share: For a noisy output the indices are of its mean. This is the share of one run's
+            variance that is noise, and that they so leave out.
     """
 
     output: str
     indices: pd.DataFrame
     pairs: pd.DataFrame
     summary: str
+    noise_share: float | None = None
 
 
 class Findings:
@@ -117,6 +121,20 @@ class Findings:
         return analysis.diagnose(self._emulator, self.output)
 
     def _sensitivity(self, evidence: Evidence) -> Sensitivity:
+        if not (emulator := self._emulator).noisy:
+            return self._indices(evidence, self.output)
+        points = self._space.domain.sample(_SAMPLE, rng := evidence.rng())
+        noise = np.square(emulator.run_sd(points)).mean()
+        # The prediction is smoother than the truth, so it would leave too much to the noise.
+        signal = emulator.scale.from_model(emulator.draws(points, _DRAWS, rng)).var(axis=1).mean()
+        found, share = (
+            self._indices(evidence, f"the mean of {self.output}"),
+            noise / (noise + signal),
+        )
+        said = f"That leaves out the noise, which is {share:.0%} of the variance of one run."
+        return replace(found, summary=f"{found.summary} {said}", noise_share=float(share))
+
+    def _indices(self, evidence: Evidence, subject: str) -> Sensitivity:
         names, domain, rng = self._space.varying, self._space.domain, evidence.rng()
         measure = analysis.dependent_indices if domain.is_dependent else analysis.sobol_indices
         found = measure(self._emulator, domain, rng)
@@ -131,12 +149,12 @@ class Findings:
         )
         if domain.is_dependent:
             none = pd.DataFrame({"input": [], "other": [], "share": []})
-            return Sensitivity(self.output, indices, none, _of_dependent(self.output, indices))
+            return Sensitivity(self.output, indices, none, _of_dependent(subject, indices))
         interacting = np.argsort(found.value[0] - found.value[1])[:_PAIRED_INPUTS].tolist()
         strengths = analysis.pair_strengths(self._emulator, domain, interacting, rng)
         rows = [(names[i], names[j], share) for (i, j), share in strengths.items()]
         pairs = pd.DataFrame(sorted(rows, key=lambda r: -r[2]), columns=["input", "other", "share"])
-        return Sensitivity(self.output, indices, pairs, _in_words(self.output, indices, pairs))
+        return Sensitivity(self.output, indices, pairs, _in_words(subject, indices, pairs))
 
     def _require_no_constraints(self) -> None:
         if self._space.constraints:

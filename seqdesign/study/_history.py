@@ -14,7 +14,7 @@ from seqdesign._errors import InputError, PluginError, SeqDesignError, SeqDesign
 from seqdesign.goals import Evidence
 from seqdesign.ledger import Place, Standing, output_names
 from seqdesign.models import threads_for, unpooled
-from seqdesign.store import Run, Step, Store
+from seqdesign.store import Run, Step, Store, stream_numbers
 from seqdesign.study._derivatives import with_derivatives
 from seqdesign.study._new_ground import NewGround, new_ground
 from seqdesign.study._randomness import Stream, generator, seeded_torch
@@ -309,6 +309,8 @@ class History(Sequence[Evidence]):
         is_aside = name in settings.formulas and name not in settings.plan.outputs
         known = settings.known.of(name, only_by_name=is_aside)
         data = Observations(train_X, y, numbers=numbers, name=name, known=known)
+        if settings.common_streams and runs:
+            data = replace(data, streams=stream_numbers(runs))
         return with_errors(self._with_derivatives(data, runs), runs, self._fitter, notes)
 
     def _of_model(self) -> list[Note]:

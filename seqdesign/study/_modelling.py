@@ -28,6 +28,9 @@ def fitter_of(
     transform = "none" if settings.plain and transform is None else transform
     if model in (None, usual):
         model, options = usual, {**settings.plan.model_options, **options}
+    if settings.common_streams:
+        # Precise differences would show up the smoothest kernel, and only its fit can choose it.
+        options = {"kernel": "matern52", **options}
     make = partial(
         ModelFactory,
         model or usual,
@@ -36,6 +39,11 @@ def fitter_of(
         is_plain=settings.plain,
     )
     factory = make(options, settings.noisy)
+    if settings.common_streams and not factory.may_choose_outcome:
+        raise InputError(
+            "common_streams needs the usual model of a noisy study, and this one has the "
+            f"{factory.label} with its options. Leave one of the two out."
+        )
     _check_outcomes(settings, factory, is_in_own_units=False)
     if not factory.is_kriging:
         return fitter_for(factory, transform)
@@ -49,7 +57,7 @@ def fitter_of(
     settings.require_start(fewest, f"The trend has {terms} terms")
     options |= translated if "trend" in options or prior is not None else {}
     factory = make(options, settings.noisy, fewest)
-    may_scale = is_open and factory.for_large_data() is not None
+    may_scale = is_open and not settings.common_streams and factory.for_large_data() is not None
     if settings.budget > MAX_DENSE_POINTS and not (
         may_scale or settings.noisy or settings.counts_cost
     ):

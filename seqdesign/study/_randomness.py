@@ -15,6 +15,7 @@ class Stream(IntEnum):
     FIT = 1
     SEARCH = 2
     RUN = 3
+    COMMON = 4
 
 
 def generator(seed: int, stream: Stream, number: int = 0) -> np.random.Generator:

@@ -7,7 +7,7 @@ from typing import NamedTuple, NoReturn
 from seqdesign._errors import InputError, SimulatorError, StoreError, quoted
 from seqdesign.simulators import Result
 from seqdesign.space import RESERVED_NAMES
-from seqdesign.store import Run, Store
+from seqdesign.store import STREAM, Run, Store
 from seqdesign.study._history import History
 from seqdesign.study._settings import Settings
 
@@ -64,6 +64,8 @@ class Recorder:
         formulas = self._settings.formulas
         if twice := [name for name in formulas if name in outputs]:
             return f"It gave {quoted(twice)}, which is also a formula. Leave one of the two out."
+        if STREAM in outputs and self._settings.common_streams:
+            return f'It gave "{STREAM}", which names the column of random streams. Rename it.'
         try:
             needed = self._history.output_names(outputs)
         except InputError as error:

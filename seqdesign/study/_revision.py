@@ -6,7 +6,7 @@ from typing import Any
 
 from seqdesign._errors import StoreError, quoted
 from seqdesign.space import has_text, key_of
-from seqdesign.store import Inputs, Store
+from seqdesign.store import STREAM, Inputs, Store
 from seqdesign.study._settings import Settings
 
 
@@ -14,11 +14,17 @@ def take_up(settings: Settings, store: Store, may_differ: bool) -> None:
     """Take up a stored study's seed and start. Unless it ``may_differ``, refuse another study."""
     if not store.runs:
         return
-    for name in settings.formulas:
+    for name in [*settings.formulas, *[STREAM] * settings.common_streams]:
         if any(name in run.outputs for run in store.runs):
-            raise StoreError(
-                f'The runs in {store.path} have an output "{name}". Give the formula another name.'
-            )
+            cure = "Give the formula another name."
+            if name not in settings.formulas:
+                cure = "Export them, and tell them to a new study with common_streams."
+            raise StoreError(f'The runs in {store.path} have an output "{name}". {cure}')
+    if not settings.common_streams and any(run.stream is not None for run in store.runs):
+        raise StoreError(
+            f"The runs in {store.path} share random streams, and must not be taken as independent. "
+            "Open it with common_streams set to true."
+        )
     if not may_differ and (differences := list(_differences(settings, store))):
         raise StoreError(
             f"This study does not fit the runs in {store.path}: {'; '.join(differences)}. If you "

@@ -104,7 +104,8 @@ class Runner:
                 return False
             settings, path = self._settings, self._store.path
             folder = path and path.with_name(f"{path.stem}.runs") / f"run-{run.number}"
-            rng = generator(settings.seed, Stream.RUN, run.number)
+            source = (Stream.RUN, run.number) if run.stream is None else (Stream.COMMON, run.stream)
+            rng = generator(settings.seed, *source)
             pool.submit(
                 Call(settings.space.array(run.inputs), rng, folder), partial(self._receive, run)
             )

@@ -20,7 +20,7 @@ from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
 from seqdesign.goals import Evidence, Goal, Plan, require_hooks, stored_identity
 from seqdesign.search import checked_options
 from seqdesign.space import RESERVED_NAMES, Formulas, Space
-from seqdesign.store import Run
+from seqdesign.store import STREAM, Run
 from seqdesign.study._known import KnownOutputs
 from seqdesign.surrogates import RULES
 
@@ -52,6 +52,7 @@ class Settings:
     plain: bool
     search: Mapping[str, Any] | None
     given_formulas: Mapping[str, str] | None
+    common_streams: bool
     budget: float = field(init=False)
     initial: int = field(init=False)
     seed: int = field(init=False)
@@ -63,8 +64,8 @@ class Settings:
             raise InputError('space must be a Space, such as Space({"x": (0, 1)}).')
         if not isinstance(self.goal, Goal):
             raise InputError("goal must be a goal, such as Contour(level=1.0).")
-        for name, value in (("noisy", self.noisy), ("plain", self.plain)):
-            if not isinstance(value, bool | np.bool_):
+        for name in ("noisy", "plain", "common_streams"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise InputError(f"{name} must be true or false, not {value!r}.")
         if self.search and self.space.domain.listed is not None:
             raise InputError(
@@ -76,7 +77,8 @@ class Settings:
         if self.plain:
             self.known.ruled_out = frozenset(RULES)
         require_hooks(type(self.goal))
-        self.noisy = bool(self.noisy) or self.replications is not None or bool(self.known.outcomes)
+        implies_noise = self.replications is not None or self.known.outcomes or self.common_streams
+        self.noisy = bool(self.noisy or implies_noise)
         self.plan = self.goal.plan(self.space, self.noisy)
         if not isinstance(self.plan, Plan) or not self.plan.outputs:
             raise PluginError(
@@ -89,6 +91,10 @@ class Settings:
                 f'"{output}" names an input or a column of the runs, so not an output.'
             )
         self.formulas = Formulas(self.given_formulas, self.space)
+        if self.common_streams and STREAM in (*self.space.names, *self.formulas, *self.needed):
+            raise InputError(
+                f'With common_streams, "{STREAM}" names a column of the runs. Rename it.'
+            )
         if not self.needed:
             raise InputError(
                 "The goal is about formulas of inputs alone, which are known without any run. Name "

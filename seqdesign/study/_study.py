@@ -26,7 +26,16 @@ from seqdesign.models import KernelChoice, unpooled
 from seqdesign.problems import Problem
 from seqdesign.simulators import checked_workers
 from seqdesign.space import Space, is_within
-from seqdesign.store import Run, Store, runs_table, steps_table
+from seqdesign.store import (
+    STREAM,
+    Run,
+    Store,
+    on_streams,
+    runs_table,
+    steps_table,
+    stream_column,
+    streams_in,
+)
 from seqdesign.study import _revision
 from seqdesign.study._criterion import CriterionFactory
 from seqdesign.study._derived import with_formulas
@@ -97,6 +106,9 @@ class Study(Generic[AnswerT, ScoreT]):
             ``raw_samples`` and ``options``. With these or ``plain``, the search is BoTorch's own.
         formulas: Further quantities, as arithmetic on inputs and outputs, such as
             ``{"cost": "3 * servers"}``. A goal may name them. One of inputs alone is known exactly.
+        common_streams: Whether runs may share their random numbers, which shows differences
+            sooner. Runs with the same number in the column ``stream`` get the same ``rng``. Implies
+            ``noisy``.
 
     Example:
         >>> study = Study(Space({"x1": (0, 1), "x2": (0, 1)}), Contour(1.5), budget=20)
@@ -136,6 +148,7 @@ class Study(Generic[AnswerT, ScoreT]):
         plain: bool = False,
         optimizer_options: Mapping[str, Any] | None = None,
         formulas: Mapping[str, str] | None = None,
+        common_streams: bool = False,
     ) -> None:
         self._arguments = {
             name: v for name, v in locals().items() if name not in ("self", "revise")
@@ -158,6 +171,7 @@ class Study(Generic[AnswerT, ScoreT]):
             plain,
             optimizer_options,
             formulas,
+            common_streams,
         )
         self._workers = checked_workers(workers)
         self._store = Store(None if path is None else Path(path).absolute(), self._on_load)
@@ -373,13 +387,19 @@ class Study(Generic[AnswerT, ScoreT]):
         return self._table(self._ask(None if n is None else whole_number("n", n)))
 
     def enqueue(self, points: TableLike) -> pd.DataFrame:
-        """Add pending runs at points of your own choice, one for each row, and return them."""
-        values = self.space.read(sheet := self.space.sheet(points, "The table of points"))
+        """Add pending runs at points of your own choice, one for each row, and return them.
+
+        With ``common_streams``, a row that names no ``stream`` gets the first that its point lacks.
+        """
+        has_streams = self._settings.common_streams
+        sheet = self.space.sheet(points, "The table of points", [STREAM] * has_streams)
+        values, given = self.space.read(sheet), streams_in(sheet) if has_streams else []
         sheet.warn()
         with self._store.changing():
             first = len(self._store.runs) + 1
             within_limit("With these points, the study", first - 1 + len(values), MAX_RUNS, "runs")
             runs = [Run(first + k, tuple(x)) for k, x in enumerate(values.tolist())]
+            runs = on_streams(runs, given, self._store.runs) if has_streams else runs
             self._store.save(self._settings.describe(), runs)
         return self._table(runs)
 
@@ -610,6 +630,7 @@ class Study(Generic[AnswerT, ScoreT]):
             settings.describe,
             history.forget,
             settings.formulas,
+            settings.common_streams,
         )
 
     def _verdict(self) -> Verdict:
@@ -647,4 +668,6 @@ class Study(Generic[AnswerT, ScoreT]):
     def _table(self, runs: Sequence[Run]) -> pd.DataFrame:
         table = self.space.frame([run.inputs for run in runs])
         table.insert(0, "run", np.array([run.number for run in runs], dtype=int))
+        if self._settings.common_streams:
+            table[STREAM] = stream_column(runs)
         return table

@@ -22,6 +22,8 @@ _UNVISITED, _BAD_LUCK = 0.35, 1e-3
 _EVEN_SPREAD = 0.15
 # Below this explained share, a model has no skill even at an answer that needs only part of it.
 _NO_SKILL = 0.2
+# Whole numbers must repeat this often before that means anything.
+_EQUAL_BY_CHANCE = 30
 
 
 class Verdict:
@@ -64,6 +66,7 @@ class Verdict:
     def _notes(self, evidence: Evidence) -> list[Note]:
         checked = [name for name, emulator in evidence.emulators.items() if emulator.can_be_checked]
         loud = [*self._goal.caveats(evidence), *filter(None, map(self._doubt, checked))]
+        loud += _of_equal_replicates(evidence.modelled)
         notes = [Note(text, is_loud=True, is_grave=True) for text in loud]
         notes += [Note(text, is_grave=True) for text in _unseen(evidence)]
         return sorted([*notes, *evidence.notes], key=lambda note: not note.is_grave)
@@ -76,6 +79,26 @@ class Verdict:
         if not target.is_local or (whole.explained < _NO_SKILL and not emulator.scale.is_limited):
             return whole.warning
         return doubt_near(emulator, output, target)
+
+
+def _of_equal_replicates(evidence: Evidence) -> list[str]:
+    """A caveat if a noisy simulator's runs differ between points, and never at one."""
+    results = np.column_stack([*evidence.outputs.values()])
+    if not evidence.noisy or not np.ptp(results, axis=0).any():
+        return []
+    points = len(np.unique(evidence.X, axis=0))
+    # Few values can agree by chance, as passes do far from an edge.
+    needed = _EQUAL_BY_CHANCE if not (results % 1).any() else 2
+    if (
+        len(results) - points < needed
+        or len(np.unique(np.hstack([evidence.X, results]), axis=0)) > points
+    ):
+        return []
+    return [
+        "Every run equals the others at its point, so the simulator may be fixing its own seed. "
+        "Then the answer is that of one random stream, and not of the mean. Have it use the rng or "
+        "the {seed} that it is given; or, if it is not random, leave noisy out."
+    ]
 
 
 def _unseen(evidence: Evidence) -> Iterator[str]:

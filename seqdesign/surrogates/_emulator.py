@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import torch
 from botorch.models.model import Model
 from botorch.posteriors.ensemble import EnsemblePosterior
@@ -28,7 +29,9 @@ from seqdesign.models import (
     noise_variance,
     outcome_of,
     run_variance,
+    streams_of,
     unpooled,
+    with_pending,
 )
 from seqdesign.surrogates._fit import Fit, FitState, HeldOut
 from seqdesign.surrogates._links import Blurred
@@ -247,7 +250,7 @@ class Emulator:
                 return members[rng.choice(len(members), count, replace=count > len(members))]
             return gaussian_draws(self.model, X, normals()).cpu().numpy()
 
-    def believing(self, points: np.ndarray) -> "Emulator":
+    def believing(self, points: np.ndarray, streams: np.ndarray | None = None) -> "Emulator":
         """As if runs at ``points`` had come out as predicted (Ginsbourger et al., 2010).
 
         :meta private:
@@ -255,6 +258,8 @@ class Emulator:
         X, Y = self.tensor(points), self.tensor(self.mean(points)).unsqueeze(-1)
         try:
             with torch.no_grad():
+                if streams is not None and streams_of(self.model):
+                    return replace(self, model=with_pending(self.model, X, streams))
                 return replace(self, model=conditioned(self.model, X, Y))
         except NotImplementedError:
             return self
@@ -300,6 +305,10 @@ class Emulator:
 def _telling_of_noise(runs: Observations, fit: Fit) -> Observations:
     """Without the points that have a glitch, or a run that a limit has cut off."""
     is_unfair = np.isin(runs.y, fit.scale.limits) & isinstance(fit.scale, Blurred)
+    if (noise := streams_of(fit.model)) is not None:
+        # A stream's runs repeat each other, so only its last few count.
+        later = pd.Series(runs.streams).groupby(runs.streams).cumcount(ascending=False)
+        return runs[np.flatnonzero(later < round(1 / max(noise.shared**2, 1e-9)))]
     is_unfair[list(fit.glitches)] = True
     if not is_unfair.any():
         return runs

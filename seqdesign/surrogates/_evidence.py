@@ -149,7 +149,7 @@ class Evidence:
         has_failed = np.repeat([False, True], [len(worked), len(self.failed)])
         return crash_region(np.vstack([worked, self.failed]), has_failed, self.emulator.device)
 
-    def believing(self, points: np.ndarray) -> "Evidence":
+    def believing(self, points: np.ndarray, streams: np.ndarray | None = None) -> "Evidence":
         """The evidence once runs at ``points`` have come out as predicted. :meta private:"""
         if not len(points):
             return self
@@ -162,5 +162,5 @@ class Evidence:
             is_eligible=is_eligible,
             X=np.vstack([self.X, points]),
             outputs={name: np.append(y, predicted[name]) for name, y in self.outputs.items()},
-            emulators={name: e.believing(points) for name, e in self.emulators.items()},
+            emulators={name: e.believing(points, streams) for name, e in self.emulators.items()},
         )

@@ -75,6 +75,7 @@ class FitState:
         whole: That of the fit to all the runs as one surface, which the parts must keep beating.
         front: A fit of a steep front, which is then used in place of the regimes.
         is_plain: Whether it is of a plain study.
+        streams: The parameters that take the place of these, if the runs share random streams.
     """
 
     model: str
@@ -95,6 +96,7 @@ class FitState:
     whole: Mapping[str, Any] | None = None
     front: Mapping[str, Any] | None = None
     is_plain: bool = False
+    streams: Mapping[str, Any] | None = None
 
     @classmethod
     def from_plain(cls, stored: Mapping[str, Any] | None) -> "FitState | None":

@@ -8,6 +8,7 @@ from seqdesign._errors import runs_named
 
 # With fewer runs than these beyond a quantile, it gets a caveat, and is not to be trusted.
 _ENOUGH_BEYOND, _FEWEST_BEYOND = 10, 3
+_FEWEST_STREAMS = 4
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,7 @@ def of_unmodelled(output: str, part: str, cause: str) -> Note:
     why, cure = {
         "derivatives": ("together with derivatives", "Leave them out"),
         "large": ("by the model for large data", "Tell a few hundred of the runs to a new study"),
+        "streams": ("with common streams", "Make a study without them"),
         "bayesian": ("by Bayesian kriging", "Leave the model out"),
         "model": ("by the model that was named", "Leave the model out"),
         "kernel": ("with the kernel that was named", "Leave the kernel out"),
@@ -103,6 +105,17 @@ def of_unmodelled(output: str, part: str, cause: str) -> Note:
     return Note(
         f"{text} nearby. {cure} to have it modelled.", is_loud=cause not in ("model", "kernel")
     )
+
+
+def of_streams(output: str, count: int, runs: int) -> list[Note]:
+    """A note if the runs are on so few streams that these cannot show how much they differ."""
+    if count >= _FEWEST_STREAMS or count == runs:
+        return []
+    text = (
+        f"The runs are on only {count} of the random streams, so the level of {output} is a guess, "
+        "however well its differences are known. Add runs on other streams."
+    )
+    return [Note(text, is_loud=True, is_grave=True)]
 
 
 def of_extreme_quantile(output: str, p: float, runs: int) -> list[Note]:

@@ -12,6 +12,8 @@ from seqdesign.models import Derivatives
 from seqdesign.surrogates._quirks import Known
 from seqdesign.surrogates._scale import OutputScale
 
+_BY_RUN = ("X", "y", "steps", "numbers", "variances", "streams")
+
 
 @dataclass(frozen=True)
 class Observations:
@@ -25,6 +27,7 @@ class Observations:
         known: What the user has said of the output.
         reaches: Values of runs that are held elsewhere, which a transform must also map.
         variances: For each run, the square of the standard error that came with it.
+        streams: For each run, the number of its random stream, if runs may share one.
     """
 
     X: Tensor
@@ -37,12 +40,13 @@ class Observations:
     known: Known = field(default_factory=Known)
     reaches: tuple[float, ...] = ()
     variances: np.ndarray | None = None
+    streams: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.y)
 
     def __getitem__(self, rows: np.ndarray | slice) -> "Observations":
-        given = {name: getattr(self, name) for name in ("X", "y", "steps", "numbers", "variances")}
+        given = {name: getattr(self, name) for name in _BY_RUN}
         part = replace(self, **{name: v[rows] for name, v in given.items() if v is not None})
         if self.derivatives is None or self.owners is None:
             return part

@@ -25,6 +25,7 @@ from seqdesign.surrogates._regimes import Regimes
 from seqdesign.surrogates._scale import KNOWN_TRANSFORMS
 from seqdesign.surrogates._selection import is_missed
 from seqdesign.surrogates._smooth_fitter import SmoothFitter
+from seqdesign.surrogates._stream_fitter import StreamFitter
 
 
 def fitter_for(factory: ModelFactory, transform: str | None, may_scale: bool = False) -> Fitter:
@@ -64,12 +65,17 @@ class PartsFitter:
         found = state and self._restored(seen, target, state)
         return seen.finished((found or self._fitted(seen, target, state, Occasion())).fit)
 
-    @property
-    def _is_one_surface(self) -> bool:
-        return self.factory.is_named or self.factory.is_unrelated
+    def _only_fitter(self, runs: Observations) -> Fitter | None:
+        """The fitter of one surface, if no other structure may take its place."""
+        if runs.streams is not None:
+            return StreamFitter(self._whole)
+        is_fixed = self.factory.is_named or self.factory.is_unrelated
+        return self._whole if is_fixed or runs.derivatives is not None else None
 
     def _read(self, runs: Observations) -> Reading:
         """Too few runs beside the ties would need a stand-in, so a named model takes them all."""
+        if runs.streams is not None:  # Their sites are correlated, so no tie can be one.
+            return Reading(runs, np.zeros(len(runs), int), runs.known.bounds, True, [])
         seen = read(runs, self.factory)
         if self.factory.is_named and seen.side.any() and self._regimes.is_too_few(seen.free):
             return replace(seen, side=0 * seen.side)
@@ -82,8 +88,8 @@ class PartsFitter:
         large = self._large if self._large and self._large.is_needed(seen.runs, previous) else None
         if seen.side.any() and self._regimes.is_too_few(runs):
             return self._smooth(seen, self._regimes.assumed(runs, target))
-        if large or runs.derivatives is not None or self._is_one_surface:
-            return self._smooth_only(large or self._whole, seen, target, previous, occasion)
+        if only := large or self._only_fitter(runs):
+            return self._smooth_only(only, seen, target, previous, occasion)
         if previous and previous.front and not front_family(seen.kernel):
             previous = replace(previous, front=None)
         if (
@@ -125,9 +131,9 @@ class PartsFitter:
         if is_outdated or (seen.side.any() and self._regimes.is_too_few(runs)):
             return None
         large = self._large if self._large and state.model == self._large.factory.name else None
-        if large or self._is_one_surface:
+        if only := large or self._only_fitter(runs):
             state = replace(state.alone(), glitches=state.glitches)
-            fit = (large or self._whole).restore(runs.without(state.glitches), target, state)
+            fit = only.restore(runs.without(state.glitches), target, state)
             return self._smooth(seen, with_glitches(runs, fit), may_jump=False)
         if state.front:
             may_be = front_family(seen.kernel)
@@ -166,13 +172,16 @@ class PartsFitter:
         assert fit.state is not None
         named = "bayesian" if self.factory.is_bayesian else "model"
         cause = "derivatives" if runs.derivatives else "large" if is_large else named
+        cause = cause if runs.streams is None else "streams"
         said = [*fit.notes, *(notes.of_unmodelled(runs.name, part, cause) for part in missed)]
         fit = replace(fit, state=replace(fit.state, glitches=glitches or None), notes=said)
         return self._smooth(seen, with_glitches(runs, fit), may_jump=False)
 
     def _scouted(self, runs: Observations, target: Target) -> tuple[list[str], list[int]]:
         """The parts that an open study finds in these runs, and the glitches that it can name."""
-        some = replace(runs, derivatives=None, owners=None).thinned(policy.MAX_COMPARED)
+        some = replace(runs, derivatives=None, owners=None, streams=None).thinned(
+            policy.MAX_COMPARED
+        )
         if self.factory.is_unrelated:
             return [], []
         if self._regimes.is_too_few(some) or {"glitches", "regimes"} <= {*runs.known.ruled_out}:

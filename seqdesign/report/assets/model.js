@@ -182,7 +182,7 @@ const buildStudy = (() => {
           this.observed.map(([at, along], k) => {
             const row = this.links(at, along);
             row[k] += this.nuggets[k];
-            return row;
+            return this.shared ? row.map((link, j) => link + this.shared[k][j]) : row;
           }),
         );
         const explained = solved(this.root, links);

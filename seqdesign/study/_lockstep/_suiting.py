@@ -41,6 +41,8 @@ def obstacles(
         yield f"the quantile leaves a tail below {RAREST_TAIL:g}"
     if settings.formulas.keys() & settings.plan.outputs.keys():
         yield "the goal is about a formula"
+    if settings.common_streams:
+        yield "it has common streams"
     if domain.categories:
         yield "the space has categories"
     if domain.listed is None and (domain.constraints is not None or domain.is_integer.any()):

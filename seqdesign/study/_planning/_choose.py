@@ -28,9 +28,8 @@ def choose(
     settings, plan, failed = now.settings, now.settings.plan, now.points("failed")
     calls = min(now.calls, int(now.left / settings.cheapest))
     is_guided = settings.search is None
-    built = factory.built(
-        evidence.believing(failed), now.points("pending"), calls, settings.progress
-    )
+    pending = now.points("pending")[: 0 if settings.common_streams else None]  # They are foreseen.
+    built = factory.built(evidence.believing(failed), pending, calls, settings.progress)
     with seeded_torch(rng), threads_for(len(now.taken)), built as (criterion, evidence):
         search = partial(
             maximise_criterion,

@@ -21,6 +21,7 @@ from seqdesign.study._planning._joint import move_jointly
 from seqdesign.study._planning._retry import retry
 from seqdesign.study._planning._situation import Choice, Situation, Test
 from seqdesign.study._planning._start import continue_start, starting_design
+from seqdesign.study._planning._streams import with_streams
 from seqdesign.study._randomness import Stream, generator, seeded_torch
 from seqdesign.study._settings import Settings
 from seqdesign.surrogates import Evidence
@@ -49,7 +50,7 @@ class Planner:
         planned: list[Run] = []
         origins: list[Origin] = []
         for _ in range(count or settings.batch):
-            began, model = time.perf_counter(), ""
+            began, model, ahead = time.perf_counter(), "", None
             now = self._situation([*store.runs, *planned]) if planned else before
             if len(planned) >= limit or now.left < settings.cheapest:
                 break
@@ -62,7 +63,8 @@ class Planner:
                 choice = _by("explore", explore(now, rng))
             elif choice is None:
                 evidence = self._history.now()
-                choice, model = self._with_model(now, evidence, rng), models_in_words(evidence)
+                ahead = now.foreseeing(evidence) if settings.common_streams else evidence
+                choice, model = self._with_model(now, ahead, rng), models_in_words(evidence)
                 if choice and not step.memory:
                     chosen = now.unit([choice.inputs])[0].tolist()
                     step = Step(number, store.arrivals, memory_of(evidence), chosen)
@@ -70,9 +72,13 @@ class Planner:
                 break
             cost = settings.costs(now.unit([choice.inputs])).item()
             calls = int(min(choice.calls, limit - len(planned), now.left // cost))
+            if settings.common_streams and calls:
+                may_move = choice.by == self._criterion.spec.name and not settings.plain
+                choice = with_streams(now, choice._replace(calls=calls), ahead, may_move)
             first, seconds = len(store.runs) + len(planned) + 1, time.perf_counter() - began
             origins += [Origin(first, calls, choice.by, model, seconds)] * bool(calls)
-            planned += [Run(first + k, choice.inputs, number) for k in range(calls)]
+            streams = enumerate(choice.streams or (None,) * calls, first)
+            planned += [Run(k, choice.inputs, number, stream=stream) for k, stream in streams]
         began = time.perf_counter()
         by_model = [planned[o.first - planned[0].number].inputs for o in origins if o.model]
         moved = move_jointly(before, planned, by_model, self._criterion, self._history, rng)

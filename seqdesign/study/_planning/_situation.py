@@ -8,18 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from seqdesign.ledger import Standing
-from seqdesign.store import Inputs, Run
+from seqdesign.store import Inputs, Run, stream_numbers
 from seqdesign.study._settings import Settings
+from seqdesign.surrogates import Evidence
 
 Test = Callable[[np.ndarray], np.ndarray]
 
 
 class Choice(NamedTuple):
-    """A point in the user's units, how many runs to make there, and what chose it."""
+    """A point in the user's units, how many runs to make there, what chose it, and any streams."""
 
     inputs: Inputs
     calls: int
     by: str = ""
+    streams: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,11 @@ class Situation:
     def points(self, status: str) -> np.ndarray:
         """A point for each run of this status."""
         return self.unit([run.inputs for run in self.runs if run.status == status])
+
+    def foreseeing(self, evidence: Evidence) -> Evidence:
+        """With common streams: the evidence once the pending runs have come out as predicted."""
+        pending = [run for run in self.runs if run.status == "pending"]
+        return evidence.believing(self.points("pending"), stream_numbers(pending))
 
     def is_affordable(self, points: np.ndarray) -> np.ndarray:
         """Whether the budget has room for a run at each point."""
