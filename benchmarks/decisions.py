@@ -38,7 +38,7 @@ def close_layouts(seed: int, rng: Rng) -> Trial:
     """Unrelated alternatives, too close for the budget."""
     means = rng.normal(0, 0.3, 12) if IS_TUNING else rng.permutation(16) * 0.08
     study = sd.Study(layouts(len(means)), sd.Minimum(), 200, seed=seed, noisy=True)
-    return Trial(study, lambda k, rng: means[int(k)] + rng.normal(), lambda k: means[k])
+    return Trial(study, lambda k, rng: means[int(k[0])] + rng.normal(), lambda k: means[k])
 
 
 def skewed_until_sure(seed: int, rng: Rng) -> Trial:
@@ -46,7 +46,9 @@ def skewed_until_sure(seed: int, rng: Rng) -> Trial:
     means, shape = rng.uniform(2, 4, 8), rng.uniform(3, 12, 8) * (1 if IS_TUNING else 0.7)
     study = sd.Study(layouts(8), sd.Minimum(within=0.2), 2000, seed=seed, noisy=True)
     return Trial(
-        study, lambda k, rng: rng.gamma(shape[int(k)], (means / shape)[int(k)]), lambda k: means[k]
+        study,
+        lambda k, rng: rng.gamma(shape[int(k[0])], (means / shape)[int(k[0])]),
+        lambda k: means[k],
     )
 
 
@@ -58,7 +60,7 @@ def bumpy_levels(seed: int, rng: Rng) -> Trial:
     study = sd.Study(
         sd.Space({"k": sd.Integer(0, 29)}), sd.Minimum(within=0.05), 400, seed=seed, noisy=True
     )
-    return Trial(study, lambda k, rng: means[int(k)] + rng.normal(), lambda k: means[k])
+    return Trial(study, lambda k, rng: means[int(k[0])] + rng.normal(), lambda k: means[k])
 
 
 def many_near_the_limit(seed: int, rng: Rng) -> Trial:
@@ -69,8 +71,8 @@ def many_near_the_limit(seed: int, rng: Rng) -> Trial:
     goal = sd.Minimum("cost", constraints={"wait": (None, 2)})
     study = sd.Study(layouts(count), goal, 400, seed=seed, noisy=True)
 
-    def simulate(k: float, rng: Rng) -> dict[str, float]:
-        return {"cost": k + 0.1 * rng.normal(), "wait": waits[int(k)] + 0.7 * rng.normal()}
+    def simulate(k: np.ndarray, rng: Rng) -> dict[str, float]:
+        return {"cost": k[0] + 0.1 * rng.normal(), "wait": waits[int(k[0])] + 0.7 * rng.normal()}
 
     return Trial(study, simulate, lambda k: k, lambda k: waits[k] <= 2)
 
@@ -83,7 +85,7 @@ def service_level(seed: int, rng: Rng) -> Trial:
     study = sd.Study(space, goal, 300, seed=seed, noisy=True, formulas={"cost": "3 * k"})
     return Trial(
         study,
-        lambda k, rng: rng.gamma(shape, (load / k) ** 1.5 / shape),
+        lambda k, rng: rng.gamma(shape, (load / k[0]) ** 1.5 / shape),
         lambda k: 3 * k,
         lambda k: gamma.cdf(2, shape, scale=(load / k) ** 1.5 / shape) >= 0.9,
     )
@@ -114,8 +116,8 @@ def shared_noise(seed: int, rng: Rng, budget: int = 150, **options: Any) -> Tria
     options = {"common_streams": True} | options
     study = sd.Study(layouts(len(means)), sd.Minimum(), budget, seed=seed, noisy=True, **options)
 
-    def simulate(k: float, rng: Rng) -> float:
-        return means[int(k)] + 0.95 * rng.normal() + 0.31 * rng.normal(size=10)[int(k)]
+    def simulate(k: np.ndarray, rng: Rng) -> float:
+        return means[int(k[0])] + 0.95 * rng.normal() + 0.31 * rng.normal(size=10)[int(k[0])]
 
     return Trial(study, simulate, lambda k: means[k])
 
@@ -133,7 +135,9 @@ def shared_demand(seed: int, rng: Rng, budget: int = 100, **options: Any) -> Tri
         return a - margin * (a - 12 * (norm.pdf(z) + z * norm.cdf(z)))
 
     return Trial(
-        study, lambda a, rng: a - margin * min(a, rng.normal(mean, 12)) + 25 * rng.normal(), cost
+        study,
+        lambda a, rng: a[0] - margin * min(a[0], rng.normal(mean, 12)) + 25 * rng.normal(),
+        cost,
     )
 
 
@@ -191,7 +195,7 @@ def selections(is_ordered: bool, budget: int, seed: int) -> Iterator[tuple[bool,
     space = sd.Space({"k": sd.Integer(0, 29)}) if is_ordered else layouts(30)
     study = sd.Study(space, sd.Minimum(), budget, seed=seed, noisy=True)
     found, seconds = timed(
-        lambda: study.run(lambda k, rng: means[int(k)] + rng.normal()).estimate()
+        lambda: study.run(lambda k, rng: means[int(k[0])] + rng.normal()).estimate()
     )
     yield means[found.point["k"]] == 0, seconds
     # OCBA is cheap, so it gets more studies.
