@@ -225,7 +225,8 @@ class Process(Part):
         terms = np.column_stack([evaluated(term, points) for term in self.terms])
         links = self.links(points.unit)
         explained, of_trend = solved(self.root, links.T), terms @ self.doubt - links @ self.pull
-        share = self.kernel.at_itself(points.unit) - (explained**2).sum(0) + (of_trend**2).sum(1)
+        prior = self.kernel.at_itself(points.unit) + self.own
+        share = prior - (explained**2).sum(0) + (of_trend**2).sum(1)
         mean = terms @ self.coefficients + links @ self.weights
         return mean, self.variance * np.maximum(share, EPSILON)
 
@@ -235,6 +236,8 @@ class Process(Part):
     def links(self, unit: Array, along: Array | None = None) -> Array:
         """The correlations with the derivatives, and then with the runs."""
         links = self.kernel.between(unit, self.runs, along)
+        if self.own:  # Each point has an effect of its own.
+            links = links + self.own * (squares(unit, self.runs) < 1e-18)
         if self.sites is None:
             return links
         return np.hstack([self.kernel.between(unit, self.sites, along, self.directions), links])

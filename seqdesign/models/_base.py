@@ -285,7 +285,7 @@ class KrigingBase(FactorPredictor, ExactGP, GPyTorchModel, FantasizeMixin):
         best = maximise_likelihood(
             likelihood, theta, self._ratio(likelihood) if warm else None, restarts
         )
-        if restarts and not self.batch_shape and likelihood.has_places and likelihood.dim > 1:
+        if restarts and not self.batch_shape and likelihood.has_places:
             best = self._with_other_places(likelihood, best, noise)
         self._store(
             np.where(varies[:, None], best.theta, theta),

@@ -237,6 +237,7 @@ class Factor:
     def _variance(self, at: Projection) -> Tensor:
         share = at.trend_error.square().sum(-2) - at.explained.square().sum(-2)
         share = share + self.process.kernel.at_itself(at.X, self.process.theta)
+        share = share if self.process.own is None else share + self.process.own_share
         return self.variance * share.clamp_min(torch.finfo(share.dtype).eps)
 
     def _whiten(self, columns: Tensor) -> Tensor:

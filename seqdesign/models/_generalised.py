@@ -70,6 +70,7 @@ class GeneralisedKriging(StochasticKriging):
         trend_prior: tuple[Any, Any] | None = None,
         estimation: str = "pooled",
         categories: Mapping[int, int] | None = None,
+        own_effects: bool = False,
     ) -> None:
         if outcome not in OUTCOMES:
             raise InputError(unknown("outcome", outcome, OUTCOMES))
@@ -82,9 +83,8 @@ class GeneralisedKriging(StochasticKriging):
             raise InputError(f'The outcome "{outcome}" takes {takes}, not {value:g}.')
         self._cached_state: tuple[Scattered, Fitted] | None = None
         options: dict[str, Any] = {"trend_prior": trend_prior, "estimation": estimation}
-        super().__init__(
-            X, y, None, kernel, trend, lengthscale, noise, warp, categories=categories, **options
-        )
+        options |= {"categories": categories, "own_effects": own_effects}
+        super().__init__(X, y, None, kernel, trend, lengthscale, noise, warp, **options)
         if kind.link != "none" and (not runs.y.any() or (kind.link == "logit" and runs.y.all())):
             runs = runs._replace(mean=np.abs(runs.mean - _INWARD / (len(runs.y) + 1)))
         self._kind, self._rows = kind, runs

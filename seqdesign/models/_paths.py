@@ -63,6 +63,7 @@ def _has_spectrum(factor: Factor) -> bool:
         and not process.kernel.latent
         and process.slopes is None
         and factor.shared is None
+        and process.own is None
         and process.trend.prior is None
     )
 

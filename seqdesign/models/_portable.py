@@ -76,6 +76,7 @@ def process(factor: Factor, frame: tuple[Tensor, Tensor] | None = None) -> Plain
         "Process",
         kernel=product_kernel(kernel, theta, span, is_differentiated=slopes is not None),
         variance=factor.process.variance,
+        own=factor.process.own_share,
         runs=factor.X * span + centre,
         sites=slopes and slopes.sites[slopes.site],
         directions=directions,

@@ -13,13 +13,15 @@ from seqdesign.models._trend import CONSTANT, Trend
 
 # Blocks of this many kernel terms stay in the processor's cache, and bound the memory.
 BLOCK = 2**17
+_SAME = 1e-9
 
 
 @dataclass(frozen=True)
 class Process:
     """A trend plus a correlated deviation. ``theta`` and ``variance`` may have batch dimensions.
 
-    Its observations are the ``slopes``, if there are any, and then the outputs at the runs.
+    Its observations are the ``slopes``, if there are any, and then the outputs at the runs. With
+    ``own``, each point also has an effect of that variance, which it shares with no other.
     """
 
     kernel: Any
@@ -27,14 +29,22 @@ class Process:
     variance: Tensor
     trend: Trend = CONSTANT
     slopes: Slopes | None = None
+    own: Tensor | None = None
 
     def between(self, a: Tensor, b: Tensor) -> Tensor:
         """The correlations between two sets of points."""
         rows = max(16, BLOCK // (b.shape[-2] * self.layers(b) * self.variance.numel()))
-        if a.shape[-2] <= rows:
-            return self.kernel.between(a, b, self.theta)
-        blocks = [self.kernel.between(block, b, self.theta) for block in a.split(rows, dim=-2)]
-        return torch.cat(blocks, dim=-2)
+        if a.shape[-2] > rows:
+            return torch.cat([self.between(block, b) for block in a.split(rows, dim=-2)], dim=-2)
+        found = self.kernel.between(a, b, self.theta)
+        if self.own is None:
+            return found
+        return found + self.own_share * (torch.cdist(a.detach(), b.detach(), p=1) < _SAME)
+
+    @property
+    def own_share(self) -> Tensor | float:
+        """The variance of a point's own effect, in units of ``variance``."""
+        return 0.0 if self.own is None else self.own / self.variance
 
     def layers(self, X: Tensor) -> int:
         """How many numbers the kernel holds at once for a pair of points."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +17,7 @@ from seqdesign.models._batch import by_member, per_point
 from seqdesign.models._data import known_variances, training_data
 from seqdesign.models._device import may_skip
 from seqdesign.models._factor import Factor
+from seqdesign.models._fitting import Optimum
 from seqdesign.models._kernels import (
     Cubic,
     KernelChoice,
@@ -30,10 +31,12 @@ from seqdesign.models._noise import NoiseField, NoiseModel, Scatter
 from seqdesign.models._observations import Observation, Sites
 from seqdesign.models._observations._scattered import Scattered, log_normaliser
 from seqdesign.models._outcomes import OUTCOMES, Fitted, Outcome, Runs
+from seqdesign.models._own_effects import own_variance
 from seqdesign.models._portable import (
     Plain,
     process,
 )
+from seqdesign.models._process import Process
 from seqdesign.models._replicates import (
     NEXT_TO_NONE,
     Replicates,
@@ -78,6 +81,8 @@ class StochasticKriging(Stateful, KrigingBase):
         trend_prior: As for `Kriging`.
         estimation: As for `Kriging`.
         categories: As for `Kriging`.
+        own_effects: Whether each point's mean may lie a little off the surface through the others,
+            as among a finite set of alternatives. It takes one experiment, not a batch.
 
     Example:
         >>> model = StochasticKriging(train_X, train_Y).fit()
@@ -86,6 +91,7 @@ class StochasticKriging(Stateful, KrigingBase):
 
     noise_level: Tensor
     widening: Tensor
+    own: Tensor | None
     # A study with common streams sets their `StreamNoise`, whose sites then stand for the runs.
     streams: Any = None
 
@@ -103,6 +109,7 @@ class StochasticKriging(Stateful, KrigingBase):
         trend_prior: tuple[Any, Any] | None = None,
         estimation: str = "ml",
         categories: Mapping[int, int] | None = None,
+        own_effects: bool = False,
     ) -> None:
         if noise not in _NOISE_KINDS:
             raise InputError(unknown("noise", noise, _NOISE_KINDS))
@@ -131,6 +138,9 @@ class StochasticKriging(Stateful, KrigingBase):
         # Where the noise starts from whenever it is worked out for given parameters.
         self.register_buffer("noise_level", (spread / 10).maximum(least))
         self.register_buffer("widening", X.new_ones(()))
+        if own_effects and y.dim() > 1:
+            raise InputError("own_effects takes one experiment, and not a batch.")
+        self.register_buffer("own", X.new_zeros(()) if own_effects else None)
 
     @property
     def noise_varies(self) -> bool:
@@ -144,6 +154,24 @@ class StochasticKriging(Stateful, KrigingBase):
     @property
     def _count(self) -> Tensor:
         return self._sites.count.clamp_min(NEXT_TO_NONE)
+
+    @property
+    def _process(self) -> Process:
+        return replace(super()._process, own=None if self.own is None else self.own.clone())
+
+    def _maximise(
+        self, warm: bool, restarts: int, noise: Tensor | None = None, known: bool = False
+    ) -> Optimum | None:
+        """To the likelihood of the surface, the points' own effects are more noise."""
+        if self.own is None or noise is None or not known:
+            return super()._maximise(warm, restarts, noise, known)
+        best = super()._maximise(warm, restarts, noise + self.own, known)
+        given = partial(
+            Factor, X=self._sites.X, y=self.train_targets, noise=noise + self._nugget_variance
+        )
+        run_sd = (noise * self._count).sqrt().median().item()
+        self.own.copy_(own_variance(self._process, given, run_sd))
+        return best
 
     @property
     def _factor(self) -> Factor:
@@ -408,10 +436,13 @@ class StochasticKriging(Stateful, KrigingBase):
     def snapshot(self) -> dict[str, Any]:
         """The parameters of both processes as plain values."""
         level = {"noise_level": self.noise_level.tolist()}
+        level |= {} if self.own is None else {"own": self.own.item()}
         return super().snapshot() | level | self.noise_model.snapshot()
 
     def _load(self, snapshot: Mapping[str, Any]) -> None:
         self.noise_level.copy_(self.noise_level.new_tensor(snapshot["noise_level"]))
+        if self.own is not None:
+            self.own.fill_(snapshot.get("own", 0.0))
         self.noise_model.restore(snapshot)
         self.noise_model.variance.mul_(self._noise_kind != "constant")
         self.widening.fill_(1)

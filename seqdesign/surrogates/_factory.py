@@ -96,7 +96,7 @@ class ModelFactory:
         self.is_bayesian = self._draws is not None
         self.takes_derivatives = "train_derivatives" in self._spec.parameters
         self.is_kriging = self.makes(Kriging) or self.makes(StochasticKriging)
-        self.may_choose_kernel = self._leaves_open("kernel", USUAL_KERNEL)
+        self.may_choose_kernel = self._leaves_open("kernel", USUAL_KERNEL) and not self.is_unrelated
         self.may_be_radial = (
             self.may_choose_kernel
             and self.makes(Kriging)
@@ -106,6 +106,7 @@ class ModelFactory:
         self.may_warp = (
             self._leaves_open("warp", False)
             and "lengthscale" not in options
+            and not self.is_unrelated
             and _is_warpable(options.get("kernel", ""))
         )
         self.takes_errors = "train_Yvar" in self._spec.parameters and "train_Yvar" not in options
@@ -134,12 +135,12 @@ class ModelFactory:
     def for_large_data(self) -> "ModelFactory | None":
         """That of `VecchiaKriging` with the same options; None if it cannot take them."""
         choices = {"kernel": RADIAL_KERNELS, "noise": NOISE_KINDS, "trend": ["constant"]}
-        is_taken = all(
-            isinstance(v, str) and v in choices.get(k, ()) for k, v in self.options.items()
-        )
+        # Among so many points, the local part of that model does the work of own effects.
+        options = {name: value for name, value in self.options.items() if name != "own_effects"}
+        is_taken = all(isinstance(v, str) and v in choices.get(k, ()) for k, v in options.items())
         if not is_taken or self._spec.factory not in (Kriging, StochasticKriging):
             return None
-        options = {name: value for name, value in self.options.items() if name != "trend"}
+        options.pop("trend", None)
         return ModelFactory(VecchiaKriging, options, self.noisy, self.fewest_points, self._space)
 
     def makes(self, kind: type) -> bool:

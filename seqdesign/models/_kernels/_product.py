@@ -26,7 +26,7 @@ from seqdesign.models._kernels._latent import LARGEST_PLACE, PLACE_PRIOR, Latent
 from seqdesign.models._kernels._warp import Warp
 
 # The length scale, in gaps between categories, at which they say nothing of each other.
-_UNRELATED = 0.02
+_UNRELATED = 0.05
 _MAX_BEND = 8.0
 _BEND_PRIOR = 0.25
 _LEAST_LOG = {torch.float64: -300.0}
@@ -159,14 +159,13 @@ class ProductKernel(Correlation):
         if not self.holds_in_a_plane:
             super().categorise(counts, X, y)
         latent = Latent(X, counts, self.ard_num_dims * (1 + len(self.shapes)))
-        if latent.columns:
+        if latent.columns and self.ard_num_dims == 1 and not self.holds_lengthscale:
+            # With no other input, nothing shows that two categories are alike.
+            self.raw_lengthscale.data.fill_(math.log(_UNRELATED / latent.columns[0].steps))
+            self.holds_lengthscale = True
+        elif latent.columns:
             self.latent = latent
-            if self.ard_num_dims == 1:  # With no other input, nothing shows that two are alike.
-                latent.places.data.zero_()
-                if not self.holds_lengthscale:
-                    self.raw_lengthscale.data.fill_(math.log(_UNRELATED))
-                self.holds_lengthscale = True
-            elif y is not None:
+            if y is not None:
                 latent.start_from(X, y)
 
     def ranges(self, X: Tensor) -> Ranges:
@@ -186,8 +185,6 @@ class ProductKernel(Correlation):
             low, high, is_length, precision = np.insert(table, places, row, axis=1)
             for zoom in (column.zoom for column in self.latent.columns):
                 low[zoom], high[zoom], precision[zoom] = 0, LENGTH_BOUNDS[1], 0
-            if self.ard_num_dims == 1:
-                low[self.latent.offset :] = high[self.latent.offset :] = 0
         origin = torch.nn.functional.pad(origin, (0, len(low) - X.shape[-1]))
         return Ranges(origin, low, high, is_length > 0, precision)
 

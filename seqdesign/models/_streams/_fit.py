@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from torch import Tensor
 
 from seqdesign.models._fitting import points_of
 from seqdesign.models._linearised import as_array
+from seqdesign.models._own_effects import own_variance
 from seqdesign.models._process import Process
 from seqdesign.models._stochastic import StochasticKriging
 from seqdesign.models._streams._noise import Merged, StreamNoise, nearest
@@ -58,6 +60,8 @@ def on_streams(
     found = model._copy_with(model._factor)
     kept = {n: v for n, v in vars(found).items() if n in ("_cached_field", "_cached_state")}
     found._store(fitted["theta"], fitted["variance"], 0.0)
+    if found.own is not None:
+        found.own.fill_(fitted.get("own", 0.0))
     vars(found).update(kept, streams=noise)
     found.widening.fill_(widening)
     found._added_noise, found.train_targets = 0 * found._added_noise, found._factor.y
@@ -95,6 +99,7 @@ def _fitted(
     theta, variance = as_array(model._process.theta), model.variance.item()
     if start and len(start["theta"]) == len(theta):
         theta, variance = np.array(start["theta"]), start["variance"]
+    own = None if model.own is None else usual.new_tensor((start or {}).get("own", 0.0))
     first = points_of(priors, theta, priors.unit / variance)[0]
     is_held = priors.low == priors.high
     bounds = [*np.where(is_held, first, [priors.low, priors.high]).T]
@@ -104,7 +109,8 @@ def _fitted(
 
     def process_at(point: Tensor) -> Process:
         theta = point[: size - 1] + point.new_tensor(priors.origin[0])
-        return replace(model._process, theta=theta, variance=priors.unit[0] / point[size - 1].exp())
+        variance = priors.unit[0] / point[size - 1].exp()
+        return replace(model._process, theta=theta, variance=variance, own=own)
 
     def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
         point = usual.new_tensor(values).requires_grad_()
@@ -124,11 +130,16 @@ def _fitted(
         first = first.clip(*np.transpose(bounds))
         best = minimize(loss, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
     process = process_at(usual.new_tensor(best))
-    return {
+    found = {
         "theta": process.theta.tolist(),
         "variance": process.variance.item(),
         "effects": best[size:].tolist(),
     }
+    if own is not None:
+        given = partial(noise.merged(usual.new_tensor(best[size:])).factor, X=noise.X)
+        unshared = float(np.median(noise.sd) * np.exp(best[size + 2] / 2))
+        found["own"] = own_variance(process, given, unshared).item()
+    return found
 
 
 def _log_density(process: Process, X: Tensor, merged: Merged) -> Tensor:

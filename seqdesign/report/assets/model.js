@@ -187,7 +187,7 @@ const buildStudy = (() => {
         );
         const explained = solved(this.root, links);
         const ofTrend = squares(timesMatrix(terms, this.doubt), timesMatrix(links, this.pull));
-        const share = this.kernel.atItself(point.unit) - dot(explained, explained) + ofTrend;
+        const share = this.kernel.atItself(point.unit) + this.own - dot(explained, explained) + ofTrend;
         return [mean, this.variance * max(share, EPSILON)];
       },
       links(at, along) {
@@ -195,7 +195,10 @@ const buildStudy = (() => {
           ...(this.sites ?? []).map((site, k) => [this.kernel.placed(site), this.directions[k]]),
           ...this.runs.map((run) => [this.kernel.placed(run)]),
         ];
-        return this.observed.map(([other, its]) => this.kernel.between(at, other, along, its));
+        return this.observed.map(([other, its]) => {
+          const own = this.own && squares(at, other) < 1e-18 ? this.own : 0;
+          return this.kernel.between(at, other, along, its) + own;
+        });
       },
     },
 
