@@ -68,7 +68,7 @@ class KnowledgeGradient(ComputedInLogs):
         self._needed = float(ndtri(probability("confidence", confidence)))
         with torch.no_grad():
             self._objective = _Outlook(model, rivals, runs)
-            self._limits = [(_Outlook(m, rivals, runs), *ends) for m, *ends in constraints]
+            self._limits = [(_Outlook(m, rivals, runs), low, high) for m, low, high in constraints]
         loss, is_sure = self.sign * self._objective.mean, torch.ones_like(rivals[:, 0]).bool()
         for outlook, low, high in self._limits:
             is_sure &= _margin(outlook.mean, low, high) >= self._needed * outlook.variance.sqrt()

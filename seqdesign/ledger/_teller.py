@@ -160,7 +160,7 @@ class Teller:
             return
         told = sheet.other_numbers(self._ledger.space.names)
         for name in filter(told.__contains__, formulas):
-            own = formulas.values(name, matcher.points, lambda each: told.get(each, np.nan))
+            own = formulas.evaluate(name, matcher.points, lambda each: told.get(each, np.nan))
             if (np.abs(own - told[name]) > _ROUNDED * np.abs(own)).any():
                 yield (
                     f'The column "{name}" differs from the formula "{formulas[name]}", and is not '

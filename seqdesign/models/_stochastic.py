@@ -435,7 +435,7 @@ class StochasticKriging(Stateful, KrigingBase):
 
     def snapshot(self) -> dict[str, Any]:
         """The parameters of both processes as plain values."""
-        level = {"noise_level": self.noise_level.tolist()}
+        level: dict[str, Any] = {"noise_level": self.noise_level.tolist()}
         level |= {} if self.own is None else {"own": self.own.item()}
         return super().snapshot() | level | self.noise_model.snapshot()
 

@@ -56,7 +56,7 @@ class Formulas(Mapping[str, str]):
         """As nested lists, with what ``leaf`` gives for each input and output."""
         return with_leaves(self._terms[name], leaf)
 
-    def values(self, name: str, points: np.ndarray, output: Callable[[str], Any]) -> np.ndarray:
+    def evaluate(self, name: str, points: np.ndarray, output: Callable[[str], Any]) -> np.ndarray:
         """At ``m`` points in the user's units, given each output there. NaN where it has none."""
         inputs = self._space.names
 
@@ -68,7 +68,7 @@ class Formulas(Mapping[str, str]):
 
     def at(self, name: str, unit: np.ndarray) -> np.ndarray:
         """One of inputs alone, at ``m x d`` points of the unit cube."""
-        return self.values(name, self._space.from_unit(unit), {}.__getitem__)
+        return self.evaluate(name, self._space.from_unit(unit), dict[str, Any]().__getitem__)
 
     def _add(self, name: str, text: str) -> None:
         space = self._space
@@ -97,7 +97,8 @@ class Formulas(Mapping[str, str]):
 
 def _names_in(term: Any) -> list[str]:
     """Formulas that each use the last one twice grow without bound, so the walk is limited."""
-    names, waiting, parts = {}, [(term, 1)], 0
+    names: dict[str, None] = {}
+    waiting, parts = [(term, 1)], 0
     while waiting:
         (part, depth), parts = waiting.pop(), parts + 1
         if parts > MAX_FORMULA_PARTS or depth > MAX_FORMULA_DEPTH:

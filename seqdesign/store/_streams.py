@@ -24,7 +24,7 @@ def streams_in(sheet: Sheet) -> list[int | None]:
     values = sheet.numbers(STREAM, if_empty="give the run random numbers of its own")
     for row in np.flatnonzero((values < 0) | (values >= _LARGEST) | (values > np.floor(values))):
         raise InputError(
-            f"{sheet.place(row)}: a {STREAM} is a whole number from 0 to {_LARGEST - 1}, not "
+            f"{sheet.place(int(row))}: a {STREAM} is a whole number from 0 to {_LARGEST - 1}, not "
             f"{values[row]:.17g}. Number the streams 1, 2, 3 and so on."
         )
     return [None if np.isnan(value) else int(value) for value in values.tolist()]

@@ -45,11 +45,11 @@ def _columns(
             for each, change in by_input.items():
                 moved[:, space.names.index(each)] += step * change
             there = {each: outputs[each] + step * by_output.get(each, 0) for each in sources}
-            ends.append(formulas.values(name, moved, there.__getitem__))
+            ends.append(formulas.evaluate(name, moved, there.__getitem__))
         return (ends[0] - ends[1]) / (2 * _STEP)
 
     sources = formulas.sources([name])
-    yield name, formulas.values(name, points, outputs.__getitem__)
+    yield name, formulas.evaluate(name, points, outputs.__getitem__)
     if errors := [each for each in sources if error_column(each) in outputs]:
         # The errors of one run's outputs may be correlated, and their sum allows for the worst.
         parts = (slope({each: outputs[error_column(each)]}, {}) for each in errors)

@@ -26,7 +26,7 @@ def truth_functions(
 
     def evaluate(output: str, unit: np.ndarray) -> np.ndarray:
         if formulas and output in formulas:
-            return formulas.values(output, space.from_unit(unit), partial(evaluate, unit=unit))
+            return formulas.evaluate(output, space.from_unit(unit), partial(evaluate, unit=unit))
         if quantile and output == next(iter(outputs)) and hasattr(bound, "true_quantile"):
             return bound.true_quantile(space.from_unit(unit), quantile)
         if hasattr(bound, "truth"):

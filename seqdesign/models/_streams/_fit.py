@@ -62,7 +62,7 @@ def on_streams(
     found._store(fitted["theta"], fitted["variance"], 0.0)
     if found.own is not None:
         found.own.fill_(fitted.get("own", 0.0))
-    vars(found).update(kept, streams=noise)
+    found.__dict__.update(kept, streams=noise)
     found.widening.fill_(widening)
     found._added_noise, found.train_targets = 0 * found._added_noise, found._factor.y
     return found._finish_fit(), fitted

@@ -88,10 +88,9 @@ class StreamNoise:
         """The same and these. New points go after the others."""
         is_new = torch.cdist(X, self.X, p=1).amin(1) > 1e-9
         sites = torch.cat([self.X, X[is_new].unique(dim=0)])
-        added = {"site": nearest(X, sites), "value": value, "sd": sd, "stream": stream}
-        return replace(
-            self, X=sites, **{n: np.append(getattr(self, n), v) for n, v in added.items()}
-        )
+        old = self.site, self.value, self.sd, self.stream
+        site, value, sd, stream = map(np.append, old, (nearest(X, sites), value, sd, stream))
+        return replace(self, X=sites, site=site, value=value, sd=sd, stream=stream)
 
     def merged(self, parameters: Tensor | None = None) -> Merged:
         """By generalised least squares. Autograd can follow it from other ``parameters``."""

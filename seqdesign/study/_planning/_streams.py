@@ -31,9 +31,8 @@ def with_streams(
         [*sorted(known), *islice(filterfalse(known.__contains__, count(1)), choice.calls)]
     )
     point, aims_of = now.unit([choice.inputs])[0], now.settings.plan.aims
-    other, aims = point, [Aim(e.of_mean, (1, 0), 1) for e in evidence.emulators.values()]
-    if aims_of:
-        other, aims = aims_of(evidence, point)
+    levels = [Aim(each.of_mean, (1, 0), 1) for each in evidence.emulators.values()]
+    other, aims = aims_of(evidence, point) if aims_of else (point, levels)
     sites = [choice.inputs, *dict.fromkeys(run.inputs for run in now.runs)]
     partner = sites[np.abs(now.unit(sites) - other).sum(axis=1).argmin()]
     gains = np.zeros((len(streams), 3))
