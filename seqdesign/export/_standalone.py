@@ -175,7 +175,8 @@ class Scale(Part):
     """From a model's standardised and transformed output to the user's units."""
 
     def value(self, z: Array) -> Array:
-        y = self.sign * (self.centre + self.spread * z)
+        is_link = self.resolution is not None
+        y = z if is_link else self.sign * (self.centre + self.spread * z)
         if self.transform == "sqrt":
             y = np.maximum(y, 0) ** 2
         elif self.transform == "logit":
@@ -183,22 +184,22 @@ class Scale(Part):
         elif self.transform != "none":
             y = (np.expm1 if self.transform == "log1p" else np.exp)(np.minimum(y, 700))
         y = np.maximum(np.ceil(y - 1e-9) - 1, 0) if self.is_whole else y
-        value = np.clip(self.sign * y, *self.limits)
+        value = np.clip(self.centre + self.spread * y if is_link else self.sign * y, *self.limits)
         for sign, limit in zip((1, -1), self.limits, strict=True) if self.blur else ():
-            gap = np.minimum(
-                np.abs(y - limit) / self.blur, 30
-            )  # Noise that is cut off lifts a mean.
+            # Noise that is cut off lifts a mean.
+            gap = np.minimum(np.abs(y - limit) / self.blur, 30)
             value = value + sign * self.blur * (normal_density(gap) - gap * normal_cdf(-gap))
         return np.clip(value, *self.limits)
 
     def bounds(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Within its ``resolution`` of 0 or 1, the runs cannot tell a mean from that end."""
         lower, upper = self.value(lower), self.value(upper)
+        if self.resolution is None:
+            return lower, upper
+        near, low, high = self.spread * self.resolution, self.centre, self.centre + self.spread
         if self.transform == "logit":
-            upper = np.where(upper > 1 - self.resolution, min(1, self.limits[1]), upper)
-        if self.resolution is not None:
-            lower = np.where(lower < self.resolution, max(0, self.limits[0]), lower)
-        return lower, upper
+            upper = np.where(upper > high - near, min(high, self.limits[1]), upper)
+        return np.where(lower < low + near, max(low, self.limits[0]), lower), upper
 
     def sd(self, mean: Array, sd: Array) -> Array:
         if self.resolution is not None or np.isfinite(self.limits).any():

@@ -145,11 +145,12 @@ def _held(emulator: Emulator, ends: np.ndarray, share: float | None) -> list[Hel
     emulator, (low, high) = emulator.of_mean, ends
     if share is None or emulator.is_exact:
         return [_between(emulator, low, high)]
-    if outcome_of(emulator.model).name == "pass-fail":  # Its mean is the share of ones.
-        has_zero, has_one = (low <= value <= high for value in (0, 1))
-        return [
-            _between(emulator, -np.inf if has_zero else share, np.inf if has_one else 1 - share)
-        ]
+    if outcome_of(emulator.model).name == "pass-fail":  # Its mean gives the share that pass.
+        fail, good, *bounds = emulator.scale.of_checks.from_model(
+            np.array([0, 1, share, 1 - share])
+        )
+        is_within = [low - 1e-12 <= value <= high + 1e-12 for value in (fail, good)]
+        return [_between(emulator, *np.where(is_within, [-np.inf, np.inf], bounds))]
     found = []
     if high < np.inf:
         highest = quantile_of(emulator, share, (low, -1) if low > -np.inf else None)

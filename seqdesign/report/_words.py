@@ -11,7 +11,7 @@ _NOISE = {
     "heavy-tailed": 'noise with heavy tails (outcome "heavy-tailed")',
     "positive": 'skewed noise whose spread follows the mean (outcome "positive")',
     "count": 'results that are counts (outcome "count")',
-    "pass-fail": 'results that are 0 or 1 (outcome "pass-fail")',
+    "pass-fail": 'results that take two values (outcome "pass-fail")',
 }
 
 

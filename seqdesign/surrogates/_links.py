@@ -14,6 +14,8 @@ from seqdesign.surrogates._scale import NORMAL_SCORES, OutputScale
 class Link(OutputScale):
     """From a mean to its log, or its log odds. Single runs, which may be zero, are never mapped.
 
+    Centring and scaling come first. They take any two values of a pass or a fail to 0 and 1.
+
     Attributes:
         resolution: How near to zero, or to one, a mean can be before the runs cannot tell.
     """
@@ -22,29 +24,32 @@ class Link(OutputScale):
 
     def to_model(self, y: np.ndarray | Sequence[float]) -> np.ndarray:
         y = np.asarray(y, dtype=float)
+        size = (y - self.centre) / self.spread
         if self.transform == "logit":
-            return logit(y.clip(1e-15, 1 - 1e-15)) + self._out_of_reach(y)
-        return np.log(np.maximum(y, 1e-300)) + self._out_of_reach(y)
+            return logit(size.clip(1e-15, 1 - 1e-15)) + self._out_of_reach(y)
+        return np.log(np.maximum(size, 1e-300)) + self._out_of_reach(y)
 
     def from_model(self, z: np.ndarray) -> np.ndarray:
         y = expit(z) if self.transform == "logit" else np.exp(np.minimum(z, 300))
-        return np.clip(y, *self.limits)
+        return np.clip(self.centre + self.spread * y, *self.limits)
 
     def bounds(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         lower, upper = super().bounds(lower, upper)
+        near, low, high = self.spread * self.resolution, self.centre, self.centre + self.spread
         if self.transform == "logit":
-            upper = np.where(upper > 1 - self.resolution, min(1, self.limits[1]), upper)
-        return np.where(lower < self.resolution, max(0, self.limits[0]), lower), upper
+            upper = np.where(upper > high - near, min(high, self.limits[1]), upper)
+        return np.where(lower < low + near, max(low, self.limits[0]), lower), upper
 
     def sd_from_model(self, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
         return self.from_model(mean[..., None] + sd[..., None] * NORMAL_SCORES).std(axis=-1)
 
     def log_slope(self, z: np.ndarray) -> np.ndarray:
-        return np.logaddexp(0, z) + np.logaddexp(0, -z) if self.transform == "logit" else -z
+        slope = np.logaddexp(0, z) + np.logaddexp(0, -z) if self.transform == "logit" else -z
+        return slope - np.log(self.spread)
 
     @property
     def of_checks(self) -> OutputScale:
-        return OutputScale()
+        return OutputScale(centre=self.centre, spread=self.spread)
 
 
 @dataclass(frozen=True)
@@ -82,17 +87,12 @@ class WholeQuantile(Link):
     """For a quantile of counts, which moves in steps, and is modelled as if it did not."""
 
     def to_model(self, y: np.ndarray | Sequence[float]) -> np.ndarray:
-        return super().to_model(np.floor(y) + 1)
+        whole = np.floor((np.asarray(y) - self.centre) / self.spread)
+        return super().to_model(self.centre + self.spread * (whole + 1))
 
     def from_model(self, z: np.ndarray) -> np.ndarray:
-        return (
-            np.clip(
-                np.ceil(np.exp(np.minimum(z, 300)) - 1e-9) - 1,
-                max(self.limits[0], 0),
-                self.limits[1],
-            )
-            + 0.0
-        )
+        whole = np.maximum(np.ceil(np.exp(np.minimum(z, 300)) - 1e-9) - 1, 0)
+        return np.clip(self.centre + self.spread * whole, *self.limits)
 
     def _out_of_reach(self, y: np.ndarray) -> np.ndarray:
-        return super()._out_of_reach(y - 1)
+        return super()._out_of_reach(y - self.spread)

@@ -41,7 +41,8 @@ def quantile_of(
     base = emulator.of_mean
     law, scale = _law_of(base), base.scale.of_checks
     if isinstance(base.scale, Link):
-        scale = (WholeQuantile if law.outcome.is_whole else Link)("log", limits=base.scale.limits)
+        kind = WholeQuantile if law.outcome.is_whole else Link
+        scale = kind("log", 1, scale.centre, scale.spread, base.scale.limits)
     other = besides and (_level_of_runs(base, *besides), besides[1])
     model = RunQuantile(base.model, law, p, other)
     return QuantileEmulator(model, scale, base.device, True, base.state, p=p, base=base)
@@ -89,9 +90,9 @@ class RunChances:
 
 def _level_of_runs(emulator: Emulator, level: float, sign: int) -> float:
     """As a `RunLaw` takes it, for the runs above it, or below it if ``sign`` is -1."""
-    if _law_of(emulator).outcome.is_whole and sign < 0:  # The level itself is not below it.
-        level = np.ceil(level) - 1
-    return replace(emulator.scale.of_checks, limits=(-np.inf, np.inf)).to_model([level]).item()
+    level = replace(emulator.scale.of_checks, limits=(-np.inf, np.inf)).to_model([level]).item()
+    is_stepped = _law_of(emulator).outcome.is_whole and sign < 0
+    return np.ceil(level) - 1 if is_stepped else level  # The level itself is not below it.
 
 
 def _law_of(emulator: Emulator) -> RunLaw:

@@ -76,10 +76,11 @@ class SmoothFitter:
         if runs.known.outcome or runs.variances is not None or self.factory.is_named:
             yield runs.known.outcome or "normal"
             return
-        may_link = self._may_link and target.may_transform and (levels > 0).all()
-        if may_link and (levels < 1).all() and OUTCOMES["pass-fail"].admits(y).all():
+        may_link, ends = self._may_link and target.may_transform, _two_values(runs)
+        if may_link and ends and ((ends[0] < levels) & (levels < ends[1])).all():
             yield "pass-fail"
             return
+        may_link &= bool((levels > 0).all())
         is_count = may_link and OUTCOMES["count"].admits(y).all()
         yield from ["count"] if is_count else []
         if is_count and np.quantile(y, policy.SMALL_SHARE) <= policy.SMALL_COUNT:
@@ -92,11 +93,23 @@ class _GeneralisedFitter(KrigingFitter):
     """Its models take the results as they are, and apply their link themselves."""
 
     def scales(self, runs: Observations, target: Target) -> dict[str, OutputScale]:
-        is_linked = OUTCOMES[self.factory.outcome].link != "none"
-        return {"none": OutputScale()} if is_linked else super().scales(runs, target)
+        if (link := OUTCOMES[self.factory.outcome].link) == "none":
+            return super().scales(runs, target)
+        low, high = (link == "logit" and _two_values(runs)) or (0.0, 1.0)
+        return {"none": OutputScale(centre=low, spread=high - low)}
 
     def _extended(self, fit: Fit, new: Observations, runs: Observations) -> Any:
         return fit.model.with_runs(new.X, new.outputs(fit.scale).squeeze(-1))
+
+
+def _two_values(runs: Observations) -> tuple[float, float] | None:
+    """Those of a fail and a pass: 0 and 1, or any two of which some point has given both."""
+    values = np.unique(np.append(runs.y, runs.reaches))
+    if OUTCOMES["pass-fail"].admits(values).all():
+        return 0.0, 1.0
+    if len(values) != 2 or len(np.unique(2 * runs.sites() + (runs.y > values[0]))) == runs.points():
+        return None
+    return float(values[0]), float(values[1])
 
 
 def _promising(fit: Fit, candidates: list[str]) -> list[str]:
@@ -125,5 +138,6 @@ def linked(fit: Fit, runs: Observations) -> Fit:
     """The fit, with the scale of its mean if its model is of a latent value."""
     if (outcome := outcome_of(fit.model)).link == "none":
         return fit
+    centre, spread = fit.scale.centre, fit.scale.spread
     resolution = outcome.is_whole * policy.UNRESOLVED_RUNS / len(runs)
-    return replace(fit, scale=Link(outcome.link, resolution=resolution))
+    return replace(fit, scale=Link(outcome.link, 1, centre, spread, resolution=resolution))

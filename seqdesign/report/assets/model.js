@@ -154,20 +154,24 @@ const buildStudy = (() => {
           log1p: (y) => Math.expm1(min(y, 700)),
           logit: logistic,
         }[this.transform];
-        const y = undo(this.sign * (this.centre + this.spread * z));
+        const isLink = this.resolution !== null;
+        const y = undo(isLink ? z : this.sign * (this.centre + this.spread * z));
         const whole = this.is_whole ? max(Math.ceil(y - 1e-9) - 1, 0) : y;
         const limits = [this.floor ?? -Infinity, this.ceiling ?? Infinity];
         const [up, down] = limits.map((limit) => {
           const gap = this.blur ? min(abs(y - limit) / this.blur, 30) : 0;
           return this.blur * (density(gap) - gap * cdf(-gap));
         });
-        return clip(clip(this.sign * whole, ...limits) + up - down, ...limits);
+        const value = isLink ? this.centre + this.spread * whole : this.sign * whole;
+        return clip(clip(value, ...limits) + up - down, ...limits);
       },
       bounds(low, high) {
         let [lower, upper] = [this.value(low), this.value(high)];
-        const isNearOne = this.transform === "logit" && upper > 1 - this.resolution;
-        if (isNearOne) upper = min(1, this.ceiling ?? 1);
-        if (this.resolution !== null && lower < this.resolution) lower = max(0, this.floor ?? 0);
+        if (this.resolution === null) return { lower, upper };
+        const [near, least] = [this.spread * this.resolution, this.centre];
+        const most = least + this.spread;
+        if (this.transform === "logit" && upper > most - near) upper = min(most, this.ceiling ?? most);
+        if (lower < least + near) lower = max(least, this.floor ?? least);
         return { lower, upper };
       },
     },
