@@ -31,9 +31,8 @@ def fitter_of(
     if settings.common_streams:
         # Precise differences would show up the smoothest kernel, and only its fit can choose it.
         options = {"kernel": "matern52", **options}
-    domain = settings.space.domain
-    is_ordered = domain.listed is not None and not (domain.dim == 1 and domain.categories)
-    if is_open and is_ordered and settings.plan.tries_each and usual == "stochastic-kriging":
+    is_finite = settings.space.domain.listed is not None
+    if is_open and is_finite and settings.plan.tries_each and usual == "stochastic-kriging":
         options = {"own_effects": True, **options}
     make = partial(
         ModelFactory,

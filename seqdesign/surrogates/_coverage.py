@@ -74,6 +74,9 @@ def noisy_widening(
 ) -> float:
     """The factor for a noisy output: the `allowance`, as far as the fit follows single points.
 
-    Where it averages many, the noise rules the error, and the parameters matter little.
+    Where it averages many, the noise rules the error, and the parameters matter little. Nor do they
+    if each point has an effect of its own, which already allows for the surface being wrong.
     """
+    if model.own is not None:
+        return 1.0
     return allowance(factory, runs, form) ** model.leverage()

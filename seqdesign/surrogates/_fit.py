@@ -68,6 +68,7 @@ class FitState:
         widening: The factor on its variances, if they have been checked.
         trend: The name of one that the study chose.
         shortfall: How much more log evidence another transform had, at the last choice.
+        is_smoother: Whether the smoothest kernel was then likelier than the one in use.
         outcome: The kind of noise.
         glitches: The runs that are left out, by their place among those not tied at a limit.
         apart: In the same way, those of a second regime, which are not in this fit either.
@@ -89,6 +90,7 @@ class FitState:
     widening: float | None = None
     trend: str | None = None
     shortfall: float = 0.0
+    is_smoother: bool = False
     outcome: str = "normal"
     glitches: Sequence[int] | None = None
     apart: Sequence[int] | None = None
@@ -101,9 +103,7 @@ class FitState:
     @classmethod
     def from_plain(cls, stored: Mapping[str, Any] | None) -> "FitState | None":
         """Read what `plain` wrote. A model that keeps no state has stored nothing."""
-        if (
-            stored and stored.get("apart") and stored.get("other") is None
-        ):  # As formats 1 and 2 did.
+        if stored and stored.get("apart") and stored.get("other") is None:  # In formats 1 and 2.
             stored = {**stored, "glitches": stored["apart"], "apart": None}
         return cls(**stored) if stored else None
 
@@ -112,6 +112,11 @@ class FitState:
         """Those of the model besides one smooth surface."""
         structure = ["front"] if self.front is not None else ["regimes"] if self.apart else []
         return structure + ["glitches"] * bool(self.glitches)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the runs show no sign of roughness."""
+        return self.is_smoother or str(self.kernel).endswith("gaussian")
 
     def alone(self) -> "FitState":
         """That of its main surface."""

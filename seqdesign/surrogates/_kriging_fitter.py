@@ -108,11 +108,11 @@ class KrigingFitter:
         start = before.parameters if before and is_warm else None
         usual = before.kernel if before else None
         if self.factory.is_plain:
-            [(transform, scale)], form, shortfall = scales.items(), Form(), 0.0
+            [(transform, scale)], form, shortfall, is_smoother = scales.items(), Form(), 0.0, False
             model = self.factory.build(runs, scale)
             model = self.factory.plainly_fitted(model, before.parameters if before else None)
         else:
-            model, transform, form, shortfall = choose(
+            model, transform, form, shortfall, is_smoother = choose(
                 self.factory, runs, target, scales, start, usual
             )
         state = FitState(
@@ -122,6 +122,7 @@ class KrigingFitter:
             warp=form.warp,
             trend=form.trend,
             shortfall=shortfall,
+            is_smoother=is_smoother,
             outcome=self.factory.outcome,
             chosen_at=len(runs),
             fitted_at=len(runs),

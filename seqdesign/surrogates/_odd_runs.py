@@ -52,7 +52,7 @@ def odd_runs(
     model, plain = smooth.current(whole, runs), smooth.plain_scale(runs, target, state.outcome)
     is_new = not (seen.scatters or (previous and (previous.apart or previous.glitches)))
     to_beat = evidence_of(model, whole.scale) + state.shortfall if is_new else -np.inf
-    is_smooth = is_new and str(state.kernel).endswith("gaussian") and not is_missed(model)
+    is_smooth = is_new and state.is_smooth and not is_missed(model)
     views = [(model, whole.scale.of_checks)]
     # A wild result calls for a transform, under which it no longer stands out.
     is_gapped = np.diff(np.sort(runs.y)).max() > np.ptp(runs.y) / 4

@@ -213,7 +213,7 @@ class PartsFitter:
             return True
         is_rough = best.apart or str(best.kernel).endswith(("matern32", "ridge"))
         is_chosen = whole.chosen_at == len(runs)
-        if is_chosen and (best.parts or not str(whole.kernel).endswith("gaussian")):
+        if is_chosen and (best.parts or not whole.is_smooth):
             return not runs.has_points(policy.MOST_SEARCHED)
         if seen.scatters:
             is_turn = whole.fitted_at == len(runs)

@@ -40,12 +40,14 @@ class Choice(NamedTuple):
 
     Attributes:
         shortfall: The log evidence given up by a transform that suits the target, not the whole.
+        is_smoother: Whether the smoothest kernel was likelier than the one in use.
     """
 
     model: Any
     transform: str
     form: Form
     shortfall: float = 0.0
+    is_smoother: bool = False
 
 
 def choose(
@@ -99,6 +101,9 @@ def choose(
             shortfall = max(whole.values()) - whole[transform]
     if factory.may_choose_kernel:
         form = Form(tried[0] if likeliest(tried[:2]) == tried[0] else likeliest(tried))
+    # Under the smoothest, noisy runs far from an optimum would decide where it seems to be.
+    if is_smoother := form.kernel == tried[0] and factory.noisy and target.quantile in (0, 1):
+        form = Form(tried[1])
     model, scale = fitted(transform, form), scales[transform]
     fewest = (
         policy.RIDGE_RUNS_PER_INPUT * dim * (1 + (form.kernel == tried[0] and usual != "ridge"))
@@ -116,13 +121,13 @@ def choose(
     if ridge is not None and ridge.log_evidence() > model.log_evidence() + policy.CHANGE_COST:
         model, form = ridge, Form("ridge")
     if factory.trends and runs.derivatives is None and has_leave_one_out(model):
-        model, transform, form, _ = _with_trend(
+        model, transform, form, *_ = _with_trend(
             factory, compared, scales, Choice(model, transform, form), tried[1]
         )
         scale = scales[transform]
     if len(compared) < len(runs):
         model = factory.build(runs, scale, **form.arguments()).refit(model.snapshot(), 0)
-    return Choice(model, transform, form, shortfall)
+    return Choice(model, transform, form, shortfall, is_smoother)
 
 
 def is_missed(model: Any) -> bool:
