@@ -36,7 +36,7 @@ class ResultMatcher:
     """A table, checked, and what it changes in the ``stored`` runs.
 
     A row belongs to the run whose number it carries; failing that, to a pending run at the same
-    inputs; failing that, it is a new run.
+    inputs and on its stream; failing that, it is a new run.
 
     Args:
         reserved: Further columns that are not results. If ``stream`` is one, it is read.
@@ -107,23 +107,28 @@ class ResultMatcher:
                 told[run.number] = self._finished(run, position)
             seen.add(run.number)
         repeats = self._repeats(loose, seen)
-        pending, failed = (
-            by_inputs(r for r in self._stored if r.status == status and r.number not in told)
-            for status in ("pending", "failed")
-        )
-        new = []
-        for position in (p for p in loose if p not in repeats):
-            row = self._rows[position]
-            if row.number:
-                self._refuse_conflict(position, row)
-                new.append(position)
-            elif run := self._matcher.take(position, pending) or self._matcher.take(
-                position, failed if row.status == "done" else {}
-            ):
-                told[run.number] = self._finished(run, position)
-            else:
-                new.append(position)
-        return [*told.values(), *self._new(new)]
+        groups: dict[int | None, list[int]] = {}
+        new = [p for p in loose if p not in repeats and self._rows[p].number]
+        for position in new:
+            self._refuse_conflict(position, self._rows[position])
+        for position in (p for p in loose if p not in repeats and not self._rows[p].number):
+            groups.setdefault(self._rows[position].stream, []).append(position)
+        waiting = [run for run in self._stored if run.status in ("pending", "failed")]
+        # Rows that name no stream take the runs that are left.
+        for stream in sorted(groups, key=lambda stream: stream is None):
+            runs = [r for r in waiting if r.number not in told and stream in (None, r.stream)]
+            pending, failed = (
+                by_inputs(r for r in runs if r.status == status) for status in ("pending", "failed")
+            )
+            for position in groups[stream]:
+                again = failed if self._rows[position].status == "done" else {}
+                if run := self._matcher.take(position, pending) or self._matcher.take(
+                    position, again
+                ):
+                    told[run.number] = self._finished(run, position)
+                else:
+                    new.append(position)
+        return [*told.values(), *self._new(sorted(new))]
 
     def corrections(self) -> list[Run]:
         """Finished runs with the table's results in place of their own."""

@@ -1,7 +1,7 @@
 """Refit a model that took its runs as independent, knowing which of them shared a stream."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 from scipy.optimize import minimize
+from scipy.special import roots_hermitenorm
 from torch import Tensor
 
 from seqdesign.models._fitting import points_of
@@ -25,6 +26,8 @@ _EFFECT_BOUNDS, _LENGTH_BOUNDS = (math.log(1e-7), math.log(1e4)), (math.log(0.01
 # Where every run passes, streams seem to agree however little they do. So each keeps this share.
 _OWN_OF_A_PASS = 0.25
 _COLD_STEPS, _WARM_STEPS = 40, 15
+_MOST_ROUNDS, _DAMPING, _LONGEST_STEP, _SETTLED = 15, 0.6, 2.0, 0.1
+_NODES, _WEIGHTS = roots_hermitenorm(24)
 
 
 def on_streams(
@@ -46,15 +49,15 @@ def on_streams(
         start: Earlier parameters, which are only taken up unless it is to ``refit``.
         widening: A factor on the variances of its predictions.
     """
-    noise = _noise_of(model, X, y, variances, streams)
-    fitted = dict(start or {})
-    if refit or not start:
-        with threads_for(len(noise.X)):
-            fitted = _fitted(model, noise, start)
+    about, fitted = partial(_noise_of, model, X, y, variances, streams), dict(start or {})
+    with threads_for(len(model._sites.X)):
+        if refit or not start:
+            fitted = _fitted(model, _settled(model, about, fitted), start)
+        noise = _settled(model, about, fitted)
     # With few streams their variance is itself in doubt, and the level rests on it.
     count, effects = len(np.unique(streams)), X.new_tensor(fitted["effects"])
     effects[0] += math.log((count + 1) / max(count - 1, 1))
-    effects[:3] += math.log(widening)
+    effects[1:3] += math.log(widening)
     noise = replace(noise, parameters=effects)
 
     found = model._copy_with(model._factor)
@@ -68,21 +71,54 @@ def on_streams(
     return found._finish_fit(), fitted
 
 
-def _noise_of(
-    model: StochasticKriging, X: Tensor, y: Tensor, variances: Tensor | None, streams: np.ndarray
+def _settled(
+    model: StochasticKriging, about: Callable[[np.ndarray], StreamNoise], fitted: Mapping[str, Any]
 ) -> StreamNoise:
-    """Results on the model's latent scale, to first order about its fit."""
+    """The runs, made linear over the belief about the mean that they then give.
+
+    About one value, as in Laplace's method, passes at a safe point would carry no weight at all.
+    """
+    mean, process = model._fitted().latent, model._process
+    belief = np.stack([mean, 0 * mean])
+    if not model.outcome.is_whole:
+        return about(belief)
+    tensors: dict[str, Any] = {name: model.variance.new_tensor(v) for name, v in fitted.items()}
+    effects = tensors.pop("effects", None)
+    is_alike = len(fitted.get("theta", ())) == len(process.theta)
+    process = replace(process, **tensors) if is_alike else process
+    belief[1] = as_array(model._factor.marginals(model._sites.X)[1].sqrt())
+    for _ in range(_MOST_ROUNDS):
+        noise = about(belief)
+        mean, variance = map(
+            as_array, noise.merged(effects).factor(process, noise.X).marginals(noise.X)
+        )
+        change = np.stack([mean, np.sqrt(variance)]) - belief
+        if (np.abs(change) < _SETTLED * belief[1]).all():
+            break
+        belief += _DAMPING * change.clip(-_LONGEST_STEP, _LONGEST_STEP)
+    return noise
+
+
+def _noise_of(
+    model: StochasticKriging,
+    X: Tensor,
+    y: Tensor,
+    variances: Tensor | None,
+    streams: np.ndarray,
+    belief: np.ndarray,
+) -> StreamNoise:
+    """Results on the model's latent scale, given its means and deviations at the points."""
     outcome, fit, sites = model.outcome, model._fitted(), model._sites.X
     site, results = nearest(X, sites), as_array(y)
     # A point that is run twice on one stream gives the same again, and says nothing more.
     rows = np.sort(
         np.unique(np.column_stack([site, streams, results]), axis=0, return_index=True)[1]
     )
-    f, slope = fit.latent[site], outcome.slope(fit.latent[site])
-    variance = (
-        fit.dispersion[site] * outcome.variance(f) if variances is None else as_array(variances)
-    )
-    value, sd = f + (results - outcome.mean(f)) / slope, np.sqrt(variance + 1e-24) / slope
+    f = belief[0, :, None] + belief[1, :, None] * _NODES
+    parts = outcome.mean, outcome.slope, outcome.variance
+    mean, slope, variance = (np.average(part(f), 1, _WEIGHTS)[site] for part in parts)
+    variance = fit.dispersion[site] * variance if variances is None else as_array(variances)
+    value, sd = belief[0, site] + (results - mean) / slope, np.sqrt(variance + 1e-24) / slope
     lengths = [math.log(0.5 * math.sqrt(X.shape[1]))] * X.shape[1]
     usual = X.new_tensor([math.log(1 / 3)] * 3 + lengths)
     return StreamNoise(
