@@ -113,7 +113,7 @@ def _solved(matrices: Values, vectors: Values) -> Values:
 def _corrected(bend: Values, step: Values, change: Values, guessed: bool) -> Values:
     """The curvature that turns ``step`` into this ``change`` of gradient, or nearly so."""
     xp, expected = library_of(bend), (bend @ step[..., None])[..., 0]
-    along = (expected * step).sum(1, keepdims=True) + _TINY
+    along = abs((expected * step).sum(1, keepdims=True)) + _TINY  # Rounding can flip its sign.
     share = (change * step).sum(1, keepdims=True) / along
     weight = 0.8 / (1 - share).clip(min=0.8)
     change, share = expected + weight * (change - expected), share.clip(min=0.2)

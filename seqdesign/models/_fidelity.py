@@ -74,9 +74,7 @@ class MultiFidelityKriging(SingleTaskGP):
         tops[:, kernel.fidelity] = torch.linspace(0, 1, len(tops), device=X.device)
         kernels = []
         for lengths in kernel.log_lengthscale:
-            theta = X.new_full(
-                X.shape[1:], torch.inf
-            )  # The fidelity's own column then has no effect.
+            theta = X.new_full(X.shape[1:], torch.inf)  # The fidelity's column has no effect.
             theta[kernel.others] = lengths
             kernels.append(product_kernel(type(kernel.shape)(X.shape[1]), theta))
         sizes = kernel.log_variance.exp()
@@ -92,7 +90,9 @@ class MultiFidelityKriging(SingleTaskGP):
             ),
             variance=spread**2,
             runs=X,
+            own=0.0,
             sites=None,
+            shared=None,
             nuggets=noise.expand(len(X)),
             weights=spread * torch.linalg.solve(matrix, self.train_targets - constant),
             terms=[1],

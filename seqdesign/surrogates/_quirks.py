@@ -41,7 +41,8 @@ def sentinels(y: np.ndarray, known: Known, levels: Sequence[float] = ()) -> np.n
     order = np.argsort(np.abs(values), kind="stable")
     values, counts = values[order], counts[order]
     given = [*levels, *filter(np.isfinite, known.bounds)]
-    for first in range(max(len(values) - policy.MOST_SENTINELS, 1), len(values)):
+    leaps = 1 + np.flatnonzero(np.abs(values[1:]) / 2 >= np.abs(values[:-1]))
+    for first in leaps[leaps >= len(values) - policy.MOST_SENTINELS]:
         rest = np.append(values[:first], given)
         if _are_far(values[first:], counts[first:], rest):
             return is_missing | np.isin(y, values[first:])

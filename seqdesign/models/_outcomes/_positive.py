@@ -74,7 +74,8 @@ class Positive(LogLinked):
         logs = np.log(runs.y) - (fit.latent - variance / 2)[runs.site]
         deviance, dof = runs.total((logs - logs.mean()) ** 2), runs.count - fit.leverage
         # From the variance of the logs to the dispersion, for the points as a whole.
-        seen = np.minimum(variance * (deviance / variance).sum() / dof.sum(), _WIDEST_LOGS) + 1e-300
+        pooled = (deviance / variance).sum() / max(dof.sum(), 1e-9)
+        seen = np.minimum(variance * pooled, _WIDEST_LOGS) + 1e-300
         return deviance * np.expm1(seen) / seen, dof
 
     def log_density(self, y: np.ndarray, f: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
