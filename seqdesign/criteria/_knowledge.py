@@ -27,13 +27,13 @@ class KnowledgeGradient(ComputedInLogs):
     gradient for unrelated alternatives, and a lower bound on it otherwise.
 
     With constraints, a lead counts by the probability that its point will then meet each with
-    ``confidence``. So does the loss if the best point no longer will.
+    ``limit_confidence``. So does the loss if the best point no longer will.
 
     Args:
         rivals: The ``k x d`` points among which the choice lies, the most promising first.
         constraints: For each further output, ``(model, low, high)``. A bound may be infinite.
         replications: The runs that the point will get.
-        horizon: The runs to look ahead by, if that is more. A few seldom change a choice, so a
+        runs_ahead: The runs to look ahead by, if that is more. A few seldom change a choice, so a
             short view undervalues close rivals.
         indifference: A lead up to this size is worth nothing. It is on the model's scale.
 
@@ -54,18 +54,18 @@ class KnowledgeGradient(ComputedInLogs):
         maximize: bool = False,
         *,
         replications: int = 1,
-        horizon: float = 1.0,
-        confidence: float = 0.95,
+        runs_ahead: float = 1.0,
+        limit_confidence: float = 0.95,
         indifference: float = 0.0,
     ) -> None:
         super().__init__(model)
         require_one(model, self)
         if not isinstance(rivals, Tensor) or rivals.dim() != 2 or not len(rivals):
             raise InputError("rivals must be a k x d tensor with at least one row.")
-        runs = max(positive_number("horizon", horizon), replications)
+        runs = max(positive_number("runs_ahead", runs_ahead), replications)
         self.promising_points, self.sign = rivals, -1 if maximize else 1
         self.indifference = finite_number("indifference", indifference)
-        self._needed = float(ndtri(probability("confidence", confidence)))
+        self._needed = float(ndtri(probability("limit_confidence", limit_confidence)))
         with torch.no_grad():
             self._objective = _Outlook(model, rivals, runs)
             self._limits = [(_Outlook(m, rivals, runs), low, high) for m, low, high in constraints]

@@ -36,7 +36,7 @@ class Ranking(NamedTuple):
 def chances(limits: Sequence[Held], evidence: Evidence, points: np.ndarray) -> np.ndarray:
     """That each limit holds, in rows. The noise is estimated, so the errors are Student's."""
     found = np.ones((len(limits), len(points)))
-    for row, limit in zip(found, limits, strict=True):
+    for row, limit in zip(found, limits, strict=True) if len(points) else ():
         row[:] = stdtr(_dof(evidence), ndtri(limit.chance(points).clip(0, 1)))
         if np.isnan(row).any():  # A model with no variance can say only 0 or 1.
             row[:] = limit.margin(limit.emulator.mean(points)) >= 0
@@ -49,29 +49,28 @@ def after_selection(
     """The `chances` of points in order of merit, less the chance of a lucky rival.
 
     The first point that looks safe is chosen, and among many near a limit one will look so by
-    luck. As in Hansen's (2005) test, each better point is put on the limit, or as far beyond it as
-    it seems. The answer is no surer than that none of those would look as safe as it does.
+    luck. As in Hansen's (2005) test, each rival is put on the limit, or as far beyond it as it
+    seems. The answer is no surer than that none of those would look as safe as it does. Its rivals
+    are the less safe points. In a continuous space they are only the better ones, since a safe
+    point that is hardly worse can always be had.
     """
     found, rng = own.copy(), evidence.rng()
     rows = np.flatnonzero(own.prod(axis=0) > _HOPELESS)
-    beyond_doubt = np.flatnonzero(own.prod(axis=0)[rows] > 1 - 1e-7)
-    rows = rows[: min([*beyond_doubt, len(rows)])]
-    if len(rows) < 2:
-        return found
-    drawn = rows[np.unique(np.linspace(0, len(rows) - 1, _MOST_SELECTED).astype(int))]
-    for chance, limit in zip(found, limits, strict=True):
+    is_safe = own.prod(axis=0)[rows] > 1 - _HOPELESS
+    rows = rows[is_safe.cumsum() <= is_safe]  # After one so safe, no worse point would be chosen.
+    for chance, limit in zip(found, limits, strict=True) if len(rows) > 1 else ():
+        rank = rows if evidence.space.domain.listed is None else chance[rows]
+        spaced = np.unique(np.linspace(0, len(rows) - 1, _MOST_SELECTED).astype(int))
+        drawn = rows[kept := np.argsort(rank, kind="stable")[spaced]]
         mean, sd = limit.emulator.moments(points[drawn])
         if limit.emulator.is_exact or np.isnan(sd).any():
             continue
-        safety, side = (
-            limit.margin(mean) / sd,
-            np.where(mean - limit.low < limit.high - mean, 1, -1),
-        )
+        safety, side = limit.margin(mean) / sd, np.sign(limit.high - mean - (mean - limit.low))
         luck = side * (_drawn(limit.emulator, evidence, points[drawn], rng) - mean) / sd
         rival = np.maximum.accumulate(np.minimum(safety, 0) + luck, axis=1)[:, :-1]
         lost = ((luck[:, 1:] < safety[1:]) & (rival >= safety[1:])).mean(axis=0)
         times = 1 + np.append(0, lost) / np.maximum(1 - chance[drawn], 1 / _DRAWS)
-        chance[rows] = (1 - (1 - chance[rows]) * np.interp(rows, drawn, times)).clip(0, 1)
+        chance[rows] = (1 - (1 - chance[rows]) * np.interp(rank, rank[kept], times)).clip(0, 1)
     return found
 
 

@@ -1,13 +1,12 @@
 """Where is the output least, or greatest?"""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_ndtr, ndtri, softmax
 
 from seqdesign import search
 from seqdesign._errors import InputError, probability
@@ -21,7 +20,6 @@ from seqdesign.figures import (
 )
 from seqdesign.goals import _blind_spots, _limits
 from seqdesign.goals._answer import Answer, in_words, on_a_bound, point_by_name
-from seqdesign.goals._decision import Contest, Ranking, after_selection, chances, most_promising
 from seqdesign.goals._fidelities import Fidelities
 from seqdesign.goals._figures import draw_contenders, draw_optimum
 from seqdesign.goals._goal import (
@@ -32,22 +30,19 @@ from seqdesign.goals._goal import (
     check_stopping_rules,
     for_quantile,
 )
-from seqdesign.goals._plan import Aim, Plan, Supplier
+from seqdesign.goals._plan import Plan, Supplier
+from seqdesign.goals._race import Race
 from seqdesign.goals._stopping import has_held, largest
-from seqdesign.models import Relative, streams_of
 from seqdesign.space import Space
 from seqdesign.surrogates import Evidence, Target
 
 _HINTS = 128
-_RIVALS = 2048
 # Below this expected improvement, in standard deviations of the output, the model is sure.
 _NOTHING_LEFT = 1e-6
 # Below this, a last run gains more at the predicted optimum than by looking elsewhere.
 _LITTLE_LEFT = 1e-3
-# The knowledge gradient weighs this many rivals, and looks ahead by this share of the runs so far.
-_WEIGHED, _HORIZON = 64, 0.1
-# A point must be expected to beat the answer by this share of its error to be run for that alone.
-_WORTH_A_TRY = 0.05
+# The knowledge gradient looks ahead by this share of the runs so far.
+_HORIZON = 0.1
 
 
 @dataclass(frozen=True, repr=False)
@@ -130,11 +125,20 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
             return None
         return Fidelities(self.fidelity, self.costs)
 
+    @property
+    def _race(self) -> Race:
+        terms = self.constraints, self.confidence, self.within or 0.0, self._fidelities
+        return Race(self._sign, *terms)
+
     def plan(self, space: Space, noisy: bool) -> Plan:
         outputs: dict[str | None, Target] = {self.output: Target(quantile=(1 - self._sign) / 2)}
         arguments: dict[str, Supplier] = {
             "best_f": self._best_f,
             "maximize": lambda e: self._sign < 0,
+            "rivals": lambda e: e.emulator.tensor(self._race.rivals(e)),
+            "runs_ahead": lambda e: _HORIZON * len(e.y),
+            "limit_confidence": self._race.strict_confidence,
+            "indifference": self._race.indifference,
         }
         plan = Plan("quantile-ei" if noisy else "ei", outputs, arguments, hints=self._hints)
         plan = for_quantile(plan, self.quantile, noisy)
@@ -154,28 +158,21 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         return self._for_noise(plan) if noisy else plan
 
     def _for_noise(self, plan: Plan) -> Plan:
-        arguments: dict[str, Supplier] = {
-            "model": self._of_differences,
-            "rivals": lambda e: e.emulator.tensor(self._rivals(e)),
-            "horizon": lambda e: _HORIZON * len(e.y),
-            "confidence": self._strict_confidence,
-            "indifference": self._indifference,
-        }
         return replace(
             plan,
             criterion="knowledge-gradient",
             former_default=str(plan.criterion),
             simple_criterion=str(plan.criterion),
-            arguments={**plan.arguments, **arguments},
-            last_run=self._predicted_best,
+            arguments={**plan.arguments, "model": self._race.of_differences},
+            last_run=self._race.predicted_best,
             tries_each=True,
-            aims=self._aims,
+            aims=self._race.aims,
         )
 
     def caveats(self, evidence: Evidence) -> list[str]:
-        if self._ranked(evidence).is_feasible[0]:
+        if self._race.ranked(evidence).is_feasible[0]:
             return []
-        if self._is_predicted(evidence):
+        if self._race.is_predicted(evidence):
             sure = _percent(self.confidence)
             return [f"No point is {sure} sure to meet the constraints: further runs look for one."]
         return ["No run has met the constraints yet: further runs look for one that does."]
@@ -211,88 +208,15 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         }
 
     def _best_f(self, evidence: Evidence) -> float | None:
-        best = self._ranked(evidence)
+        best = self._race.ranked(evidence)
         return (
             evidence.emulator.scale.to_model(best.values[:1]).item()
             if best.is_feasible[0]
             else None
         )
 
-    def _strict_confidence(self, evidence: Evidence) -> float:
-        """How sure a model must be of each limit, for the answer to be as sure as was asked."""
-        return 1 - (1 - self.confidence) / self._ranked(evidence).strictness
-
-    def _indifference(self, evidence: Evidence) -> float:
-        value = self._ranked(evidence).values[0]
-        ends = evidence.emulator.scale.to_model([value, value + self._sign * (self.within or 0)])
-        return float(np.nan_to_num(np.ptp(ends)).clip(0, 1))
-
-    def _of_differences(self, evidence: Evidence) -> Any:
-        emulator = evidence.emulator
-        if streams_of(emulator.model) is None:
-            return emulator.model
-        return Relative(emulator.model, emulator.tensor(self._ranked(evidence).points[0]))
-
-    def _aims(self, evidence: Evidence, point: np.ndarray) -> tuple[np.ndarray, list[Aim]]:
-        """Its difference from the answer, and the limits at both, by the chance of being wrong."""
-        emulator, best = evidence.emulator, self._ranked(evidence).points
-        pair = np.vstack([point, search.untaken(best, point[None])[:1]])
-        normal = emulator.model.posterior(emulator.tensor(pair)).distribution
-        turn = emulator.tensor(np.array([1, -1]))
-        gap = (normal.mean @ turn) / (turn @ normal.covariance_matrix @ turn).clamp_min(
-            1e-300
-        ).sqrt()
-        contrast = (1, -1) if emulator is emulator.of_mean else (1, 0)
-        aims, scores = [(emulator.of_mean, contrast)], [gap.item()]
-        for limit in _limits.held(self.constraints, evidence):
-            mean, sd = limit.emulator.moments(pair)
-            aims += [(limit.emulator.of_mean, each) for each in ((1, 0), (0, 1))]
-            scores += (limit.margin(mean) / sd).tolist()
-        weights = softmax(log_ndtr(-np.abs(scores).clip(0, 5)))
-        return pair[1], [Aim(*aim, weight) for aim, weight in zip(aims, weights, strict=True)]
-
-    def _rivals(self, evidence: Evidence) -> np.ndarray:
-        """The answer, and the points likeliest to take its place, be they run or not."""
-        best, limits = self._ranked(evidence), _limits.held(self.constraints, evidence)
-        pool = np.vstack([best.points[1:], self._others(evidence, _HINTS, evidence.step_rng())])
-        rows = most_promising(evidence, self._sign, limits, best, pool)
-        return np.vstack([best.points[:2], pool[rows[rows >= min(len(best.points) - 1, 1)]]])[
-            :_WEIGHED
-        ]
-
-    def _others(self, evidence: Evidence, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Points that have not been run: near the best ones, and anywhere."""
-        run, space = self._ranked(evidence).points, evidence.space
-        if len(run) >= space.domain.size:
-            return run[:0]
-        pool = np.vstack(
-            [nearby(run[:3], count, space.domain, rng), space.domain.sample(2 * count, rng)]
-        )
-        return search.untaken(np.unique(self._at_top(space, pool), axis=0), run)
-
-    def _predicted_best(self, evidence: Evidence) -> np.ndarray | None:
-        """The answer is a point that has been run, so one that would beat it has to be."""
-        best, emulator = self._ranked(evidence), evidence.emulator
-        limits = _limits.held(self.constraints, evidence)
-        needed = ndtri((1 + self._strict_confidence(evidence)) / 2)
-
-        def loss(points: np.ndarray) -> np.ndarray:
-            mean, sd = emulator.moments(points)
-            found = self._sign * mean + sd
-            for limit in limits:
-                mean, sd = limit.emulator.moments(points)
-                found = np.where(limit.margin(mean) >= needed * sd, found, np.inf)
-            return found
-
-        if len(best.points) >= (domain := evidence.space.domain).size:
-            return None
-        point, value = least(loss, domain, best.points[:8], evidence.step_rng(), 512)
-        mean, sd = emulator.moments(best.points[:1])
-        to_beat = self._sign * mean + (1 - _WORTH_A_TRY) * sd if best.is_feasible[0] else np.inf
-        return point if value < to_beat else None
-
     def _hints(self, evidence: Evidence) -> np.ndarray:
-        best = self._ranked(evidence).points[:3]
+        best = self._race.ranked(evidence).points[:3]
         return nearby(best, _HINTS, evidence.space.domain, evidence.step_rng())
 
     def _blind_spots(self, evidence: Evidence, taken: np.ndarray) -> np.ndarray:
@@ -302,7 +226,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
 
     def _last_run(self, evidence: Evidence) -> np.ndarray | None:
         """The predicted optimum, if it beats every run and little is expected anywhere else."""
-        domain, rng, best = evidence.space.domain, evidence.step_rng(), self._ranked(evidence)
+        domain, rng, best = evidence.space.domain, evidence.step_rng(), self._race.ranked(evidence)
         if self._hope(evidence, domain.sample(_blind_spots.SAMPLE, rng)) >= _LITTLE_LEFT:
             return None
         median = evidence.emulator.median
@@ -341,24 +265,22 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         )
 
     def progress(self, evidence: Evidence, before: Evidence | None) -> dict[str, float]:
-        best = self._ranked(evidence)
+        best = self._race.ranked(evidence)
         return {"best": best.values[0] if best.is_feasible[0] else np.nan}
 
     def _is_settled(self, evidence: Evidence) -> str | None:
-        if not self._ranked(evidence).is_feasible[0] or len(evidence.suspects):
+        if not self._race.ranked(evidence).is_feasible[0] or len(evidence.suspects):
             return None
-        chance = evidence.once(self._contest).chance_of_best(self.within or 0)[0]
-        if chance < self.confidence or not any(map(np.ptp, evidence.modelled.outputs.values())):
+        if not any(map(np.ptp, evidence.modelled.outputs.values())):
             return None
+        for is_quick in (True, False):  # A few rivals are most often enough to say no.
+            chance = self._race.contest(evidence, is_quick).chance_of_best(self.within or 0)[0]
+            if chance < self.confidence:
+                return None
         return f"The answer is {_percent(chance)} sure to be best to within {self.within:g}."
 
-    def _contest(self, evidence: Evidence) -> Contest:
-        limits, best = _limits.held(self.constraints, evidence), self._ranked(evidence)
-        others = self._others(evidence, _RIVALS, evidence.rng())
-        return Contest(evidence, self._sign, limits, best, others, not self._is_predicted(evidence))
-
     def estimate(self, evidence: Evidence) -> OptimumEstimate:
-        best, contest = self._ranked(evidence), evidence.once(self._contest)
+        best, contest = self._race.ranked(evidence), self._race.contest(evidence)
         emulator, space = evidence.emulator, evidence.space
         value, point = float(best.values[0]), point_by_name(space, best.points[0])
         ends, hoped, table = contest.interval(), None, contest.table(self.within or 0)
@@ -390,7 +312,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
     def _in_words(self, found: OptimumEstimate, evidence: Evidence) -> str:
         value, at, (low, high) = f"{found.value:.6g}", in_words(found.point), found.interval
         sure = []
-        if self.constraints and self._is_predicted(evidence):
+        if self.constraints and self._race.is_predicted(evidence):
             sure += [f"{_percent(found.probability_feasible or 0)} sure to meet the constraints"]
         if not found.feasible:
             nearest = f"The nearest is {at}, where {found.output} is {value}."
@@ -408,58 +330,14 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         _limits.require_of_means(self.constraints)
 
         def loss(points: np.ndarray) -> np.ndarray:
-            points = self._at_top(evidence.space, points)
+            points = self._race.at_top(evidence.space, points)
             outputs = {name: f(points) for name, f in truth.items()}
-            is_feasible = self._shortfall(evidence, outputs) == 0
+            is_feasible = self._race.shortfall(evidence, outputs) == 0
             return np.where(is_feasible, self._sign * outputs[evidence.output], np.inf)
 
-        found = self._ranked(evidence).points[:1]
+        found = self._race.ranked(evidence).points[:1]
         _, best = least(loss, evidence.space.domain, found, np.random.default_rng(0))
         return OptimumError(self._sign * best, loss(found).item() - best)
-
-    def _ranked(self, evidence: Evidence) -> Ranking:
-        return evidence.once(self._ranking, repr(self))
-
-    def _ranking(self, evidence: Evidence) -> Ranking:
-        """The feasible points by their values, and then the others by how nearly they are."""
-        points, outputs = evidence.eligible()
-        if self._fidelities:
-            points = np.unique(self._at_top(evidence.space, points), axis=0)
-            outputs = evidence.predicted(points)
-        values, shortfall = outputs[evidence.output], self._shortfall(evidence, outputs)
-        if not self._is_predicted(evidence):
-            order = np.lexsort((self._sign * values, shortfall))
-            is_met = shortfall[order] == 0
-            return Ranking(points[order], values[order], 1.0 * is_met, is_met)
-        # Where the value is a prediction, a point that is surely good beats one that may be.
-        order = np.argsort(
-            self._sign * values + evidence.emulator.predict(points).sd, kind="stable"
-        )
-        points, values, shortfall = points[order], values[order], shortfall[order]
-        limits = _limits.held(self.constraints, evidence)
-        own = chances(limits, evidence, points)
-        chance = after_selection(limits, evidence, points, own).prod(axis=0)
-        is_feasible, strictness = chance >= self.confidence, 1.0
-        if limits and (passes := own.min(axis=0) >= self.confidence).any():
-            doubt = 1 - own[:, first := passes.argmax()].min()
-            strictness = max((1 - chance[first]) / max(doubt, 1e-9), 1.0)
-        order = np.lexsort(
-            (shortfall * ~is_feasible, -own.prod(axis=0) * ~is_feasible, ~is_feasible)
-        )
-        return Ranking(points[order], values[order], chance[order], is_feasible[order], strictness)
-
-    def _is_predicted(self, evidence: Evidence) -> bool:
-        return evidence.noisy or bool(self._fidelities) or not evidence.has_eligible
-
-    def _shortfall(self, evidence: Evidence, outputs: Mapping[str, np.ndarray]) -> np.ndarray:
-        total = np.zeros(len(outputs[evidence.output]))
-        for name, (low, high) in _limits.as_arrays(self.constraints).items():
-            excess = np.abs(outputs[name] - outputs[name].clip(low, high))
-            total += excess / (evidence.outputs[name].std() or 1)
-        return total
-
-    def _at_top(self, space: Space, points: np.ndarray) -> np.ndarray:
-        return self._fidelities.at_top(space, points) if self._fidelities else points
 
 
 @dataclass(frozen=True)

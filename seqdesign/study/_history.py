@@ -131,12 +131,19 @@ class History(Sequence[Evidence]):
         return self._fit(seen, earlier[-1] if earlier else None, is_final=True)
 
     def settled(self) -> str | None:
-        """The plan's reason to stop, once the start is over, if the full fit gives it too."""
+        """The plan's reason to stop, once the start is over, if the full fit gives it too.
+
+        Without noise it rests on the model alone, so it must also have held at the last steps.
+        """
         settings, is_settled = self._settings, self._settings.plan.is_settled
         start = settings.initial * max(settings.replications or 1, 1 + settings.decides_calls)
         if is_settled is None or self._store.finished < start or not self.can_fit():
             return None
-        return is_settled(self.now()) and is_settled(self.best())
+        earlier = 0 if settings.noisy else getattr(settings.goal, "patience", 1) - 1
+        if len(self) < earlier or not is_settled(self.now()):
+            return None
+        has_held = all(is_settled(self[-1 - k]) for k in range(earlier))
+        return is_settled(self.best()) if has_held else None
 
     def made_up(self, X: np.ndarray) -> Evidence:
         """The evidence of invented results at ``X``, of the size and sign of the goal's levels."""

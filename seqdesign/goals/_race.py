@@ -1,0 +1,166 @@
+"""Which point leads in the search for an optimum, and which could still overtake it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri, softmax
+
+from seqdesign import search
+from seqdesign.analysis import least, nearby
+from seqdesign.goals import _limits
+from seqdesign.goals._decision import Contest, Ranking, after_selection, chances, most_promising
+from seqdesign.goals._fidelities import Fidelities
+from seqdesign.goals._plan import Aim
+from seqdesign.models import Relative, streams_of
+from seqdesign.space import Space
+from seqdesign.surrogates import Evidence
+
+# The sizes of the pools from which the rivals of an answer come.
+_FEW, _RIVALS = 24, 2048
+# A run is chosen by what it does for so many rivals, out of a pool of this size.
+_WEIGHED, _POOL = 64, 128
+# A point must be expected to beat the answer by this share of its error to be run for that alone.
+_WORTH_A_TRY = 0.05
+
+
+@dataclass(frozen=True)
+class Race:
+    """The terms of `Minimum`, or with a ``sign`` of -1 those of `Maximum`."""
+
+    sign: int
+    constraints: _limits.Bounds | None
+    confidence: float
+    within: float
+    fidelities: Fidelities | None
+
+    def ranked(self, evidence: Evidence) -> Ranking:
+        """The feasible points by their values, and then the others by how nearly they are."""
+        terms = (
+            self.sign,
+            self.constraints,
+            self.confidence,
+            self.fidelities and self.fidelities.name,
+        )
+        return evidence.once(self._ranking, repr(terms))
+
+    def _ranking(self, evidence: Evidence) -> Ranking:
+        points, outputs = evidence.eligible()
+        if self.fidelities:
+            points = np.unique(self.at_top(evidence.space, points), axis=0)
+            outputs = evidence.predicted(points)
+        values, shortfall = outputs[evidence.output], self.shortfall(evidence, outputs)
+        if not self.is_predicted(evidence):
+            order = np.lexsort((self.sign * values, shortfall))
+            is_met = shortfall[order] == 0
+            return Ranking(points[order], values[order], 1.0 * is_met, is_met)
+        # Where the value is a prediction, a point that is surely good beats one that may be.
+        order = np.argsort(self.sign * values + evidence.emulator.predict(points).sd, kind="stable")
+        points, values, shortfall = points[order], values[order], shortfall[order]
+        limits = _limits.held(self.constraints, evidence)
+        own = chances(limits, evidence, points)
+        chance = after_selection(limits, evidence, points, own).prod(axis=0)
+        is_feasible, strictness = chance >= self.confidence, 1.0
+        if limits and (passes := own.min(axis=0) >= self.confidence).any():
+            doubt = 1 - own[:, first := passes.argmax()].min()
+            strictness = max((1 - chance[first]) / max(doubt, 1e-9), 1.0)
+        order = np.lexsort(
+            (shortfall * ~is_feasible, -own.prod(axis=0) * ~is_feasible, ~is_feasible)
+        )
+        return Ranking(points[order], values[order], chance[order], is_feasible[order], strictness)
+
+    def is_predicted(self, evidence: Evidence) -> bool:
+        """Whether points are judged by the models, and not by their results."""
+        return evidence.noisy or bool(self.fidelities) or not evidence.has_eligible
+
+    def shortfall(self, evidence: Evidence, outputs: Mapping[str, np.ndarray]) -> np.ndarray:
+        total = np.zeros(len(outputs[evidence.output]))
+        for name, (low, high) in _limits.as_arrays(self.constraints).items():
+            excess = np.abs(outputs[name] - outputs[name].clip(low, high))
+            total += excess / (evidence.outputs[name].std() or 1)
+        return total
+
+    def at_top(self, space: Space, points: np.ndarray) -> np.ndarray:
+        return self.fidelities.at_top(space, points) if self.fidelities else points
+
+    def contest(self, evidence: Evidence, is_quick: bool = False) -> Contest:
+        """Of the answer against the other points, or only against a few of those not run."""
+        limits, best = _limits.held(self.constraints, evidence), self.ranked(evidence)
+        others = self._others(evidence, _FEW if is_quick else _RIVALS, evidence.rng())
+        return Contest(evidence, self.sign, limits, best, others, not self.is_predicted(evidence))
+
+    def strict_confidence(self, evidence: Evidence) -> float:
+        """How sure a model must be of each limit, for the answer to be as sure as was asked."""
+        return 1 - (1 - self.confidence) / self.ranked(evidence).strictness
+
+    def indifference(self, evidence: Evidence) -> float:
+        """``within``, on the model's scale."""
+        value = self.ranked(evidence).values[0]
+        ends = evidence.emulator.scale.to_model([value, value + self.sign * self.within])
+        return float(np.nan_to_num(np.ptp(ends)).clip(0, 1))
+
+    def of_differences(self, evidence: Evidence) -> Any:
+        """The model for a criterion. With common streams it knows the answer's level."""
+        emulator = evidence.emulator
+        if streams_of(emulator.model) is None:
+            return emulator.model
+        return Relative(emulator.model, emulator.tensor(self.ranked(evidence).points[0]))
+
+    def aims(self, evidence: Evidence, point: np.ndarray) -> tuple[np.ndarray, list[Aim]]:
+        """Its difference from the answer, and the limits at both, by the chance of being wrong."""
+        emulator, best = evidence.emulator, self.ranked(evidence).points
+        pair = np.vstack([point, search.untaken(best, point[None])[:1]])
+        normal = emulator.model.posterior(emulator.tensor(pair)).distribution
+        turn = emulator.tensor(np.array([1, -1]))
+        variance = (turn @ normal.covariance_matrix @ turn).clamp_min(1e-300)
+        gap = normal.mean @ turn / variance.sqrt()
+        contrast = (1, -1) if emulator is emulator.of_mean else (1, 0)
+        aims, scores = [(emulator.of_mean, contrast)], [gap.item()]
+        for limit in _limits.held(self.constraints, evidence):
+            mean, sd = limit.emulator.moments(pair)
+            aims += [(limit.emulator.of_mean, each) for each in ((1, 0), (0, 1))]
+            scores += (limit.margin(mean) / sd).tolist()
+        doubts = log_ndtr(-np.abs(scores).clip(0, 5))
+        doubts[0] += log_ndtr(np.array(scores[1:])).sum()  # It matters only if both are feasible.
+        weights = softmax(doubts)
+        return pair[1], [Aim(*aim, weight) for aim, weight in zip(aims, weights, strict=True)]
+
+    def rivals(self, evidence: Evidence) -> np.ndarray:
+        """The answer, and the points likeliest to take its place, be they run or not."""
+        best, limits = self.ranked(evidence), _limits.held(self.constraints, evidence)
+        pool = np.vstack([best.points[1:], self._others(evidence, _POOL, evidence.step_rng())])
+        rows = most_promising(evidence, self.sign, limits, best, pool)
+        rows = rows[rows >= min(len(best.points) - 1, 1)]  # The runner-up is always one.
+        return np.vstack([best.points[:2], pool[rows]])[:_WEIGHED]
+
+    def _others(self, evidence: Evidence, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Points that have not been run: near the best ones, and anywhere."""
+        run, space = self.ranked(evidence).points, evidence.space
+        if len(run) >= space.domain.size:
+            return run[:0]
+        pool = np.vstack(
+            [nearby(run[:3], count, space.domain, rng), space.domain.sample(2 * count, rng)]
+        )
+        return search.untaken(np.unique(self.at_top(space, pool), axis=0), run)
+
+    def predicted_best(self, evidence: Evidence) -> np.ndarray | None:
+        """The answer is a point that has been run, so one that would beat it has to be."""
+        best, emulator = self.ranked(evidence), evidence.emulator
+        limits = _limits.held(self.constraints, evidence)
+        needed = ndtri((1 + self.strict_confidence(evidence)) / 2)
+
+        def loss(points: np.ndarray) -> np.ndarray:
+            mean, sd = emulator.moments(points)
+            found = self.sign * mean + sd
+            for limit in limits:
+                mean, sd = limit.emulator.moments(points)
+                found = np.where(limit.margin(mean) >= needed * sd, found, np.inf)
+            return found
+
+        if len(best.points) >= (domain := evidence.space.domain).size:
+            return None
+        point, value = least(loss, domain, best.points[:8], evidence.step_rng(), 512)
+        mean, sd = emulator.moments(best.points[:1])
+        to_beat = self.sign * mean + (1 - _WORTH_A_TRY) * sd if best.is_feasible[0] else np.inf
+        return point if value < to_beat else None
