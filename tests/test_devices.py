@@ -27,6 +27,11 @@ STUDIES = {
     "stock model": {"goal": sd.Contour(0.5), "model": SingleTaskGP, "criterion": "contour-ei"},
     "large": {"goal": sd.Contour(0.5), "model": "vecchia-kriging"},
     "large and noisy": {"goal": sd.Surface(), "model": "vecchia-kriging", "noisy": True},
+    "streams": {
+        "goal": sd.Minimum("cost", constraints={"z": sd.Limit(high=1, probability=0.8)}),
+        "formulas": {"cost": "a - b"},
+        "common_streams": True,
+    },
     "robust": {"goal": sd.MRobust(["b"], max_variance=1)},
 }
 
@@ -35,7 +40,9 @@ def simulate(x):
     return {"y": np.sin(5 * x).sum(), "z": x.sum()}
 
 
-@pytest.mark.filterwarnings("ignore:.*too extreme for 12 runs")
+@pytest.mark.filterwarnings(
+    "ignore:.*too extreme for 12 runs", "ignore:Every run equals the others"
+)
 @pytest.mark.parametrize("device", DEVICES)
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_study_keeps_to_its_device_whatever_the_default(name, device, square):

@@ -116,6 +116,7 @@ CASES = {
     "samples": (SQUARE, (15, 5), noisy, {"noisy": True, "model_options": {"noise": "sample"}}),
     "errors": (SQUARE, 20, lambda t, r: {"y": r.normal(smooth(t), 0.1), "y_se": 0.1}, {}),
     "pass-fail": (SQUARE, (20, 9), lambda t, r: 1 * (r.random(len(t)) < t.a), tail()),
+    "two values": (SQUARE, (20, 9), lambda t, r: 3 * (r.random(len(t)) < t.a) - 0.5, tail()),
     "count": (SQUARE, (20, 6), lambda t, r: r.poisson(4 * smooth(t)), tail(outcome="count")),
     "positive": (SQUARE, (20, 6), gamma, tail(outcome="positive")),
     "heavy": (
@@ -123,6 +124,24 @@ CASES = {
         (20, 6),
         lambda t, r: smooth(t) + r.standard_t(3, len(t)),
         tail(outcome="heavy-tailed"),
+    ),
+    "alternatives": (
+        {"a": sd.Real(0, 1, step=0.2), "b": sd.Integer(0, 4)},
+        (20, 5),
+        noisy,
+        {"goal": sd.Minimum(), "noisy": True},
+    ),
+    "streams": (
+        SQUARE,
+        (12, 5),
+        lambda t, r: {"y": noisy(t, r) + t.index % 5, "stream": t.index % 5},
+        {"common_streams": True},
+    ),
+    "formulas": (
+        SQUARE,
+        15,
+        smooth,
+        {"goal": sd.Surface("y"), "formulas": {"cost": "max(3 * a, b^2) - 1", "ratio": "cost / y"}},
     ),
     "tails that vary": (SQUARE, (20, 90), lopsided, tail(outcome="normal")),
 }
@@ -147,7 +166,7 @@ def assert_agree(found, expected):
     """A quantile is tabulated. Other columns differ by rounding, which is worst at a run."""
     assert list(found) == list(expected)
     for name, values in expected.items():
-        size = np.ptp(expected[name[0]])
+        size = np.ptp(expected[name.split("_")[0]])
         loose = {"rtol": 0.02, "atol": 3e-3 * size} if "quantile" in name else {}
         tolerance = {"rtol": 1e-5, "atol": 1e-5 * size} | loose
         np.testing.assert_allclose(found[name], values, **tolerance, err_msg=name)

@@ -62,7 +62,7 @@ def test_a_batch_does_not_bunch(criterion):
 def test_a_noisy_maximum_is_judged_by_the_mean_not_by_a_lucky_run(square):
     study = sd.Study(square, sd.Maximum(), 200, seed=0, noisy=True)
     estimate = study.run(lambda x, rng: rng.normal(hill(x), 0.05)).estimate()
-    assert study._criterion.spec.factory is sd.criteria.QuantileEI
+    assert study._criterion.spec.factory is sd.criteria.KnowledgeGradient
     assert estimate.interval[0] < 2 < estimate.interval[1] < study.runs.y.max()
     assert study.score(hill).regret < 0.025  # Half the noise of one run.
 

@@ -47,6 +47,7 @@ def test_ask_counts_points_with_replications_and_rows_without():
     assert len(free.ask(7)) == 7
 
 
+@pytest.mark.filterwarnings("ignore:Every run equals the others")
 @pytest.mark.parametrize("criterion", ["imse", "comp", "mimse"])
 @pytest.mark.parametrize("noise", [0, 0.1])
 def test_a_mean_through_zero_and_equal_replicates_work(criterion, noise):

@@ -235,7 +235,7 @@ def test_format_1_is_migrated_by_the_first_write_and_wholly_or_not_at_all(path):
     assert study().runs.equals(before)
     assert format_of(path) == 1
     study().retry()
-    assert format_of(path) == 3
+    assert format_of(path) == 4
     pd.testing.assert_frame_equal(
         study().runs[:8].drop(columns="status"), before.drop(columns="status")
     )
@@ -252,7 +252,7 @@ def test_a_study_of_format_2_opens_whole_and_goes_on(path):
     assert done.y.tolist() == (done.kind.str.len() + done.x).tolist()
     assert len(done) == 12
     assert old.steps.chosen_by[:11].tolist() == ["unknown"] * 11
-    assert (format_of(path), old.steps.seconds[11:].gt(0).all()) == (3, True)
+    assert (format_of(path), old.steps.seconds[11:].gt(0).all()) == (4, True)
 
 
 def test_a_study_of_format_3_opens_whole_and_goes_on(path, square):
@@ -260,3 +260,12 @@ def test_a_study_of_format_3_opens_whole_and_goes_on(path, square):
     old = sd.Study(square, sd.Contour(1), 9, path=path, criterion="contour-ei", plain=True)
     assert old.steps.chosen_by.tolist() == ["user", *["start"] * 4, *["contour-ei"] * 2]
     assert old.run(np.sum).steps.model[5:].tolist() == ["Kriging, matern52"] * 4
+
+
+def test_a_study_of_format_4_opens_whole_and_goes_on(path):
+    fixture(path, 4)
+    old = sd.Study(sd.Space({"a": (0, 1)}), sd.Minimum(), 24, path=path, common_streams=True)
+    assert (len(old.runs), old.runs.stream[0]) == (16, 7)
+    runs = old.run(lambda x, rng: x[0] + rng.normal()).runs[1:]
+    assert len(runs) == 23
+    assert (runs.y - runs.a).groupby(runs.stream).agg(np.ptp).max() < 1e-12

@@ -39,5 +39,10 @@ def test_it_follows_told_runs_replicates_batches_and_retries(square):
     study.ask(2)
     steps = study.steps
     assert steps.run.tolist() == study.runs.run.tolist()
-    assert steps.chosen_by.tolist() == ["user", *["start"] * 8, "retry", *["constrained-ei"] * 4]
+    assert steps.chosen_by.tolist() == [
+        "user",
+        *["start"] * 8,
+        "retry",
+        *["knowledge-gradient"] * 4,
+    ]
     assert steps.model[13] == "y: StochasticKriging, gaussian; z: StochasticKriging, gaussian"
