@@ -41,7 +41,7 @@ reproduce: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(INSTALL) --editable ".[bench]"
-	$(INSTALL) --no-deps otbenchmark==0.2.1 simoptlib==1.2.4 mrg32k3a boltons
+	$(INSTALL) --no-deps otbenchmark==0.2.1 simoptlib==1.2.4 mrg32k3a boltons greenlet
 	missed=0; for script in $(BENCHMARKS); do $(BIN)/python benchmarks/$$script.py || missed=1; done; \
 		exit $$missed
 

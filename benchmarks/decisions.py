@@ -3,15 +3,19 @@
 The problems and seeds were fixed before tuning. SEQDESIGN_HALF=tune runs those that were tuned on.
 """
 
+import subprocess
+import sys
+import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import simopt_cases
-from harness import HALF, main, target, timed
+from harness import HALF, ROOT, main, target, timed, unpack
 from scipy.stats import gamma, norm
 
 import seqdesign as sd
@@ -215,6 +219,35 @@ def selection(quick: bool) -> None:
         target(f"{name}: our lead", ours - ocba, 0)
 
 
+TIMED = """
+import time, warnings, numpy as np, seqdesign as sd
+warnings.simplefilter("ignore")
+space, means = sd.Space({"k": sd.Choice([*map(str, range(30))])}), np.arange(30) * 7 % 30 * 0.25
+began = time.perf_counter()
+for seed in range(3):
+    study = sd.Study(space, sd.Minimum(), 900, seed=seed, noisy=True)
+    study.run(lambda x, rng: means[int(x[0])] + rng.normal()).estimate()
+print((time.perf_counter() - began) / 3)
+"""
+
+
+def speed(quick: bool) -> None:
+    """30 alternatives and 900 runs, in turn with the release 97cfa42."""
+    if quick or not find_spec("greenlet"):
+        print("skipped: that release needs greenlet, which make bench installs")
+        return
+    with tempfile.TemporaryDirectory() as old:
+        unpack("97cfa42", Path(old))
+        command = [sys.executable, "-c", TIMED]
+        pairs = [
+            [float(subprocess.check_output(command, cwd=at)) for at in (ROOT, old)]
+            for _ in range(3)
+        ]
+    now, then = np.median(pairs, axis=0)
+    print(f"{now:.1f} s a study, against {then:.1f} s")
+    target("our share of that time", now / then, high=1 / 3)
+
+
 def streams(quick: bool) -> None:
     """The mean regret with common streams, against that of twice as many independent runs."""
     for kind, budget in ((shared_noise, 150), (shared_demand, 100))[: 1 if quick else 2]:
@@ -259,4 +292,12 @@ def simopt(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    main({"sureness": sureness, "selection": selection, "streams": streams, "simopt": simopt})
+    main(
+        {
+            "sureness": sureness,
+            "selection": selection,
+            "speed": speed,
+            "streams": streams,
+            "simopt": simopt,
+        }
+    )
