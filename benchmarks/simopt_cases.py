@@ -172,7 +172,7 @@ def _noisy_ei(case: Case, seed: int, budget: int, replications: int = 20) -> tup
         while True:
             for x in low + X[len(seen) :].numpy() * (high - low):
                 seen.append(np.array([case.run(x, rng) for _ in range(replications)]))
-            runs = torch.tensor(np.array(seen))
+            runs = torch.tensor(np.array(seen)).nan_to_num(0)  # With no match, there is no gap.
             # Twenty equal results do not show that a point has no noise.
             variance = (runs.var(1) + runs.var(1).mean(0) / replications) / replications + 1e-8
             model = SingleTaskGP(X, runs.mean(1), variance)
