@@ -45,7 +45,7 @@ if TYPE_CHECKING:
         VRobust,
     )
     from seqdesign.regressor import Regressor
-    from seqdesign.space import Choice, Integer, Real, Space, distribution
+    from seqdesign.space import Choice, Fidelity, Integer, Real, Space, distribution
     from seqdesign.study import Study
 
 __version__ = "0.1.0"
@@ -55,6 +55,7 @@ __all__ = [
     "Contour",
     "Desirability",
     "Failure",
+    "Fidelity",
     "Goal",
     "InputError",
     "Integer",
@@ -92,6 +93,7 @@ __all__ = [
 # Any other class is a goal, and any other name a module.
 _HOMES = {
     "Choice": "space",
+    "Fidelity": "space",
     "Integer": "space",
     "Real": "space",
     "Regressor": "regressor",

@@ -4,14 +4,16 @@ SciPy's parts are reached through ``scipy``, which loads each on first use. Plai
 """
 
 from seqdesign.space._calling import names_taken
-from seqdesign.space._choice import Choice, key_of, shown
+from seqdesign.space._choice import Choice, Fidelity, key_of, shown
 from seqdesign.space._distribution import REACH, Distribution
 from seqdesign.space._domain import Domain, shifted_sobol
+from seqdesign.space._environment import Environment
 from seqdesign.space._formulas import Formulas
 from seqdesign.space._inputs import Integer, Real
 from seqdesign.space._linear import parse as parse_constraint
 from seqdesign.space._quadrature import quadrature
 from seqdesign.space._reading import has_text, is_within
+from seqdesign.space._scattered import Scattered
 from seqdesign.space._space import RESERVED_NAMES, Space, usual_output
 from seqdesign.space._stated import distribution
 from seqdesign.space._terms import parse_term, term_of, with_leaves
@@ -22,9 +24,12 @@ __all__ = [
     "Choice",
     "Distribution",
     "Domain",
+    "Environment",
+    "Fidelity",
     "Formulas",
     "Integer",
     "Real",
+    "Scattered",
     "Space",
     "distribution",
     "has_text",

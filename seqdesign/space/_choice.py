@@ -1,13 +1,13 @@
 """An input that takes one of some listed values: categories, or numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from seqdesign._errors import InputError, finite_number
+from seqdesign._errors import InputError, finite_number, positive_number
 from seqdesign._limits import MAX_CATEGORIES, within_limit
 from seqdesign.space._inputs import MaybeLog
 from seqdesign.tables import fold
@@ -96,6 +96,46 @@ class Choice(MaybeLog):
     def _in_words(self) -> str:
         more = f" and {len(self.values) - _MOST_SHOWN} more" * (len(self.values) > _MOST_SHOWN)
         return f"one of {', '.join(map(key_of, self.values[:_MOST_SHOWN]))}{more}"
+
+
+class Fidelity(Choice):
+    """Versions of one simulator, such as meshes, each with the cost of a run. The last one matters.
+
+    The study's budget is then a total cost. Answers and predictions are about the last version, so
+    a table of points may leave this input out.
+
+    Example:
+        >>> Space({"depth": (1, 3), "mesh": Fidelity({"coarse": 0.05, "fine": 1})})
+    """
+
+    costs: tuple[float, ...]
+
+    def __init__(self, costs: Mapping[Any, float]) -> None:
+        if not isinstance(costs, Mapping) or len(costs) < 2:
+            raise InputError(
+                'A Fidelity maps two or more versions to their costs, as {"coarse": 0.05, '
+                f'"fine": 1}}; not {costs!r}.'
+            )
+        super().__init__(list(costs), ordered=False)
+        each = (positive_number(f'The cost of "{name}"', cost) for name, cost in costs.items())
+        object.__setattr__(self, "costs", tuple(each))
+        if self.costs[-1] < max(self.costs):
+            raise InputError(
+                f'The last version of a Fidelity is the one that matters, and "{self.values[-1]}" '
+                "costs less than another. List the cheap ones first."
+            )
+
+    def __repr__(self) -> str:
+        return f"Fidelity({dict(zip(self.values, self.costs, strict=True))})"
+
+    def _describe(self) -> dict[str, Any]:
+        return {"kind": "fidelity", "values": list(self.values)}
+
+    def _in_words(self) -> str:
+        each = (
+            f"{key_of(v)} at a cost of {c:g}" for v, c in zip(self.values, self.costs, strict=True)
+        )
+        return f"{', '.join(each)}; the answer is about {key_of(self.values[-1])}"
 
 
 def is_text(value: Any) -> bool:

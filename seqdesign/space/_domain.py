@@ -1,7 +1,7 @@
 """The allowed points, as seen on the unit cube: no names and no units."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
 from itertools import product
 
@@ -12,6 +12,7 @@ from seqdesign.space._constraints import Constraints
 from seqdesign.space._distribution import Distribution
 from seqdesign.space._inputs import nearest
 from seqdesign.space._reading import ROUNDED
+from seqdesign.space._scattered import Scattered
 
 # Shares that should sum to one are often written to three decimals.
 _NEARLY_EQUAL = 2e-3
@@ -25,7 +26,7 @@ class Domain:
     def __init__(
         self,
         steps: np.ndarray,
-        laws: Mapping[int, Distribution],
+        laws: Mapping[int, Distribution | Scattered],
         candidates: np.ndarray | None = None,
         *,
         grids: Mapping[int, np.ndarray] | None = None,
@@ -228,6 +229,22 @@ class Domain:
             )
         except scipy.spatial.QhullError:  # The candidates lie in a line or a plane.
             return None
+
+
+class Given(Domain):
+    """The law of the inputs of ``whole`` once some are set. ``place`` is its `at_scores`."""
+
+    is_uniform, listed = False, None
+
+    def __init__(self, whole: Domain, place: Callable[[np.ndarray], np.ndarray]) -> None:
+        super().__init__(whole.steps, whole.laws, grids=whole.grids, categories=whole.categories)
+        self._given = place
+
+    def at_scores(self, scores: np.ndarray) -> np.ndarray:
+        return self._given(scores)
+
+    def spread(self, uniform: np.ndarray) -> np.ndarray:
+        return self._given(scipy.special.ndtri(uniform.clip(1e-12, 1 - 1e-12)))
 
 
 def shifted_sobol(dim: int, n: int, rng: np.random.Generator) -> np.ndarray:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from seqdesign._errors import InputError, construct, finite_number
-from seqdesign.space._choice import Choice, is_text
+from seqdesign.space._choice import Choice, Fidelity, is_text
 from seqdesign.space._distribution import Distribution
 from seqdesign.space._inputs import Fixed, Input, Integer, Real
 from seqdesign.space._laws import as_law
+from seqdesign.space._scattered import Scattered
 from seqdesign.space._stated import distribution
 
 _FOR_VALUES = ("choice", "choices", "categories")
@@ -20,6 +21,8 @@ def as_input(name: str, given: Any) -> Input:
     """Accept an input in any of the forms that `Space` documents."""
     try:
         found = _read(_from_table(dict(given)) if isinstance(given, Mapping) else given)
+        if isinstance(found, Real) and found.scatter is not None:
+            found = Scattered(found)
     except InputError as error:
         raise InputError(f'Input "{name}": {error}') from None
     if found is None:
@@ -48,11 +51,20 @@ def _read(given: Any) -> Input | None:
 def _from_table(table: dict[str, Any]) -> Any:
     if "distribution" in table or "nominal" in table:
         return distribution(table.pop("distribution", "normal"), **table)
+    if "fidelities" in table:
+        return construct(_fidelity, table)
     for key in table.keys() & _FOR_VALUES:
         table["values"] = table.pop(key)
     if "values" in table:
         return construct(Choice, table)
     return construct(Integer if table.pop("integer", False) else Real, table)
+
+
+def _fidelity(fidelities: Any, costs: Any) -> Fidelity:
+    versions = Choice(fidelities, ordered=False).values
+    if not isinstance(costs, list | tuple) or len(costs) != len(versions):
+        raise InputError(f"costs must list one for each of the {len(versions)} fidelities.")
+    return Fidelity(dict(zip(versions, costs, strict=True)))
 
 
 def _is_word(value: str) -> bool:

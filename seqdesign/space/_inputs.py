@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from seqdesign._errors import InputError, finite_number, positive_number, whole_number
+from seqdesign.space._stated import error_law
 
 
 class Input:
@@ -85,12 +86,17 @@ class Real(MaybeLog):
     """A continuous input. With ``log=True`` it is explored and modelled on a log scale.
 
     With a ``step`` it takes only ``low``, ``low + step`` and so on, the last being its ``high``.
+
+    With ``scatter`` it is chosen, and then built with an error: one standard deviation, as a number
+    or such as ``"5%"``, or the error's distribution. Runs hold the values as built, which may lie
+    beyond the range, and an answer holds the chosen ones.
     """
 
     low: float
     high: float
     log: bool = False
     step: float | None = None
+    scatter: Any = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "low", finite_number("The lower bound", self.low))
@@ -98,6 +104,8 @@ class Real(MaybeLog):
         _check_order(self.low, self.high)
         if self.log and self.low <= 0:
             raise InputError(f"A log scale needs a lower bound above zero, not {self.low:g}.")
+        if self.scatter is not None:
+            error_law(self.scatter)
         if self.step is None:
             return
         object.__setattr__(self, "step", step := positive_number("step", self.step))
@@ -116,7 +124,8 @@ class Real(MaybeLog):
 
     def __repr__(self) -> str:
         step = "" if self.step is None else f", step={self.step}"
-        return f"Real(low={self.low}, high={self.high}, log={self.log}{step})"
+        scatter = "" if self.scatter is None else f", scatter={self.scatter!r}"
+        return f"Real(low={self.low}, high={self.high}, log={self.log}{step}{scatter})"
 
     @property
     def _steps(self) -> int:

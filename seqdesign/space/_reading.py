@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from seqdesign._errors import InputError, unknown
-from seqdesign.space._choice import Choice, is_text, key_of
+from seqdesign.space._choice import Choice, Fidelity, is_text, key_of
 from seqdesign.space._inputs import Fixed, Input
 from seqdesign.tables import Sheet
 
@@ -32,6 +32,8 @@ def column_of(sheet: Sheet, name: str, kind: Any) -> np.ndarray:
     """One input's values. What is all but an allowed value becomes that value."""
     if isinstance(kind, Fixed) and not sheet.has(name):
         return np.full(len(sheet), kind.value, dtype=object)
+    if isinstance(kind, Fidelity) and not sheet.has(name):
+        return np.full(len(sheet), kind.values[-1], dtype=object)
     if has_text(kind):
         known = Choice([kind.value]) if isinstance(kind, Fixed) else kind
         cells = sheet.labels(name)

@@ -1,5 +1,6 @@
 """The inputs of a simulator."""
 
+import copy
 import hashlib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property, partial
@@ -11,17 +12,18 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
-from seqdesign._errors import InputError, unknown
+from seqdesign._errors import InputError, quoted, unknown
 from seqdesign._limits import MAX_CANDIDATES, MAX_INPUTS, within_limit
 from seqdesign.space._calling import names_taken
-from seqdesign.space._choice import key_of
+from seqdesign.space._choice import Fidelity, key_of
 from seqdesign.space._constrained import ConstrainedDomain
 from seqdesign.space._constraints import Constraints
 from seqdesign.space._copula import checked_pairs, copula_root
 from seqdesign.space._distribution import Distribution
-from seqdesign.space._domain import Domain
+from seqdesign.space._domain import Domain, Given
 from seqdesign.space._forms import as_input
 from seqdesign.space._inputs import Fixed
+from seqdesign.space._linear import parse
 from seqdesign.space._reading import (
     ROUNDED,
     column_of,
@@ -31,6 +33,7 @@ from seqdesign.space._reading import (
     is_fixed_value,
     refuse_faults,
 )
+from seqdesign.space._scattered import Scattered
 from seqdesign.tables import Sheet, TableLike, Wanted, fold, read_sheet
 
 RESERVED_NAMES = ("run", "status", "reason")
@@ -44,10 +47,11 @@ class Space:
 
     Args:
         inputs: For each name, ``(low, high)``, a `Real`, an `Integer`, a `Choice`, a
-            `distribution` or one of ``scipy.stats``; or a number, which fixes it. Goals that
-            average over the inputs take those without a distribution as uniform.
+            `Fidelity`, a `distribution` or one of ``scipy.stats``; or a number, which fixes it.
+            Goals that average over the inputs take those without a distribution as uniform.
         constraints: Linear ones as text, such as ``"a + 2*b <= 8"`` or ``"a + b + c == 1"``; or
-            functions that take a point as a simulator does, and say whether it is allowed.
+            functions that take a point as a simulator does, and say whether it is allowed. Of an
+            input with scatter, they limit the chosen value.
         candidates: A DataFrame, array or file with a column for each input. Other columns are
             ignored. Each row is equally likely, so it may be a sample of measured inputs, and a
             repeated row counts that many times. Rows that break a constraint are left out.
@@ -61,6 +65,9 @@ class Space:
     Example:
         >>> Space({"speed": (0, 30), "rate": Real(1e-4, 1, log=True), "servers": Integer(1, 8)})
     """
+
+    # Whether it holds just the inputs that are chosen, of a space that has others left to chance.
+    _has_environment = False
 
     def __init__(
         self,
@@ -76,6 +83,8 @@ class Space:
         self.names, self.varying = tuple(self._inputs), tuple(self._axes)
         if not self.varying:
             raise InputError("Every input is fixed. Give at least one a range, such as (0, 1).")
+        if len(versions := self.of_kind(Fidelity)) > 1:
+            raise InputError(f"{quoted(versions)} are each a Fidelity. Join them into one.")
         self._dtype = object if any(map(has_text, self._inputs.values())) else float
         self.bounds = np.array([(kind.low, kind.high) for kind in self._axes.values()], float).T
         self._description = {name: kind._describe() for name, kind in self._inputs.items()}
@@ -85,11 +94,21 @@ class Space:
             self._correlate(has_candidates=candidates is not None)
         self._candidates: np.ndarray | None = None
         if candidates is not None:
+            for name in self.of_kind(Scattered):
+                raise InputError(
+                    f'"{name}" has scatter, so its runs cannot keep to a list of candidates. Leave '
+                    "one of the two out."
+                )
             sheet = self.sheet(candidates, "The table of candidates")
             if not len(sheet):
                 raise InputError(f"{sheet.source} has no rows. Give at least one candidate.")
             within_limit(sheet.source, len(sheet), MAX_CANDIDATES, "candidates")
-            self._list(self.read(sheet))
+            points = self.read(sheet)
+            for name in (name for name in versions if not sheet.has(name)):  # Each has them all.
+                values, count = self._inputs[name].values, len(points)
+                points = points.repeat(len(values), axis=0)
+                points[:, self.names.index(name)] = [*values] * count
+            self._list(points)
             sheet.warn()
         given: Any = constraints or ()
         self.constraints = tuple(given) if isinstance(given, list | tuple) else (given,)
@@ -100,7 +119,7 @@ class Space:
         kinds = dict(enumerate(self._axes.values()))
         return Domain(
             np.array([kind._steps for kind in kinds.values()]),
-            {k: kind for k, kind in kinds.items() if isinstance(kind, Distribution)},
+            {k: kind for k, kind in kinds.items() if isinstance(kind, Distribution | Scattered)},
             grids={k: v._to_unit(v._listed) for k, v in kinds.items() if v._listed is not None},
             categories={k: len(kind.values) for k, kind in kinds.items() if is_category(kind)},
         )
@@ -131,7 +150,9 @@ class Space:
     def _constrain(self) -> None:
         """Cut the list of points down if there is one, or can be; otherwise cut the cube."""
         whole = self._domain
-        given = [self.taking_array(rule) if callable(rule) else rule for rule in self.constraints]
+        if not (kept := [rule for rule in self.constraints if not self.is_nominal(rule)]):
+            return
+        given = [self.taking_array(rule) if callable(rule) else rule for rule in kept]
         rules = Constraints(given, self._inputs, self.settable)
         if self._candidates is None and (whole.size > _MAX_FILTERED or not whole.is_uniform):
             self._domain = ConstrainedDomain(whole, rules)
@@ -147,6 +168,44 @@ class Space:
         counts = None if whole.counts is None else whole.counts[is_kept]
         self._domain = whole.listing(self.to_unit(self._candidates), counts)
         self._domain.constraints = rules
+
+    def is_nominal(self, rule: Any) -> bool:
+        """Whether a constraint involves an input with scatter, so not the runs. :meta private:"""
+        if not (scattered := {*self.of_kind(Scattered)}) or not (
+            callable(rule) or isinstance(rule, str)
+        ):
+            return False
+        if callable(rule):
+            return bool(
+                scattered & {*(names_taken(rule, self.names, self.varying, ()) or self.names)}
+            )
+        rows = parse(rule, self._inputs)
+        return any(scattered & {*np.compress(row.coefficients, self.names)} for row in rows)
+
+    def of_kind(self, kind: type) -> list[str]:
+        """The names of the inputs of this class. :meta private:"""
+        return [name for name, each in self._inputs.items() if isinstance(each, kind)]
+
+    @property
+    def has_environment(self) -> bool:
+        """Whether these are the chosen inputs among others left to chance. :meta private:"""
+        return self._has_environment
+
+    def holding(self, name: str, value: Any) -> "Space":
+        """The same with one input fixed. :meta private:"""
+        listed = self.candidates
+        if listed is not None:
+            is_held = listed[name].map(key_of) == key_of(value)
+            listed = (listed[is_held] if is_held.any() else listed).drop(columns=name)
+        pairs = {pair: r for pair, r in self.correlation.items() if name not in pair}
+        inputs = self._inputs | {name: Fixed(value)}
+        return Space(inputs, self.constraints, listed, correlation=pairs)
+
+    def given(self, place: Callable[[np.ndarray], np.ndarray]) -> "Space":
+        """The same axes under another law, from normal scores to unit points. :meta private:"""
+        other = copy.copy(self)
+        other._domain, other._candidates = Given(self._domain, place), None
+        return other
 
     def __repr__(self) -> str:
         listed = "" if self._candidates is None else f", candidates=<{len(self._candidates)} rows>"
@@ -292,11 +351,12 @@ class Space:
     def sheet(
         self, table: TableLike, what: str = "The table", outputs: Sequence[str] = (), **options: Any
     ) -> Sheet:
-        """Open a table of points, which may leave out the fixed inputs. :meta private:"""
+        """Open a table of points. It may lack fixed inputs, and a fidelity. :meta private:"""
+        needed = [name for name in self.varying if name not in self.of_kind(Fidelity)]
         texts = [kind for kind in self._inputs.values() if has_text(kind)]
         labels = {fold(key_of(v)) for kind in texts for v in getattr(kind, "values", [kind.low])}
-        others = [*(name for name in self.names if name not in self.varying), *outputs]
-        wanted = Wanted(self.varying, others, frozenset(labels))
+        others = [*(name for name in self.names if name not in needed), *outputs]
+        wanted = Wanted(needed, others, frozenset(labels))
         return read_sheet(table, wanted, what, self.names, **options)
 
     def values_in(self, sheet: Sheet) -> np.ndarray:

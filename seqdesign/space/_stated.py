@@ -1,6 +1,7 @@
 """From a distribution as an engineer states it to SciPy's parameters."""
 
 import math
+from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import scipy
 
 from seqdesign._errors import InputError, finite_number, positive_number, quoted, unknown
-from seqdesign.space._laws import Truncated
+from seqdesign.space._laws import Truncated, as_law
 
 _NAMES = {
     "normal": "norm",
@@ -76,6 +77,24 @@ def distribution(name: str, **parameters: float | str) -> Any:
     if missing := [shape for shape in shapes if shape not in given]:
         raise InputError(f"{quoted(missing)} is missing.")
     return Truncated(family(**given), *ends) if is_cut else family(**given)
+
+
+def error_law(scatter: Any) -> tuple[Any, bool]:
+    """That of an input's ``scatter``, and whether the error is a share of the chosen value."""
+    if isinstance(scatter, Mapping):
+        table = dict(scatter)
+        scatter = distribution(table.pop("distribution", "normal"), **table)
+    if (law := as_law(scatter)) is not None:
+        return law, False
+    if not isinstance(scatter, str):
+        return scipy.stats.norm(0, positive_number("scatter", scatter)), False
+    try:
+        share = float(scatter[:-1] if scatter.endswith("%") else "") / 100
+    except ValueError:
+        raise InputError(
+            f'scatter is a number, such as "5%", or a distribution; not {scatter!r}.'
+        ) from None
+    return scipy.stats.norm(0, positive_number("scatter", share)), True
 
 
 def _family(name: Any) -> Any:

@@ -149,9 +149,12 @@ def _ruled_out(settings: Settings, store: Store) -> Iterator[str]:
 def _shown(kind: Mapping[str, Any]) -> str:
     if kind["kind"] == "fixed":
         return f"fixed at {kind['value']}"
-    if kind["kind"] == "choice":
+    if "values" in kind:
         return f"one of {', '.join(map(key_of, kind['values']))}"
     scale = " on a log scale" if kind.get("log") else ""
     scale += f" in steps of {kind['step']:.12g}" if "step" in kind else ""
     scale += f" with quartiles {kind['quartiles']}" if "quartiles" in kind else ""
+    scale += (
+        f" by errors with quartiles {kind['scatter']['quartiles']}" if "scatter" in kind else ""
+    )
     return f"{kind['kind']} from {kind['low']:.12g} to {kind['high']:.12g}{scale}"
