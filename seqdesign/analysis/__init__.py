@@ -9,12 +9,14 @@ from seqdesign.analysis._level_set import Function, contour_lines, level_points,
 from seqdesign.analysis._optimum import least, nearby
 from seqdesign.analysis._population import Population
 from seqdesign.analysis._run_tails import RunTail
-from seqdesign.analysis._tails import tail_population
+from seqdesign.analysis._tails import nearest_edge, tail_population
 from seqdesign.analysis._variation import Bounded, effect, integral, pair_strengths, sobol_indices
+from seqdesign.analysis._within import Found, least_within
 
 __all__ = [
     "Bounded",
     "Diagnostics",
+    "Found",
     "Function",
     "Population",
     "RunTail",
@@ -28,8 +30,10 @@ __all__ = [
     "largest_gap",
     "least",
     "least_chance",
+    "least_within",
     "level_points",
     "nearby",
+    "nearest_edge",
     "pair_strengths",
     "sobol_indices",
     "tail_population",

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from seqdesign.models import HasOwnDistribution
 from seqdesign.space import Domain
 from seqdesign.surrogates import Emulator
 
@@ -58,7 +57,7 @@ class Population:
 
         wrong_side = ndtr(-np.abs(mean - level) / sd)
         # A rival model, or the far side of a jump, may bring doubt where a Gaussian has none.
-        reach = np.inf if isinstance(emulator.model, HasOwnDistribution) else _RIVALS_REACH
+        reach = _RIVALS_REACH if emulator.is_gaussian else np.inf
         rows = np.flatnonzero(np.abs(mean - level) < reach * sd)
         if len(rows) and (emulator.rivals or reach == np.inf):
             above = emulator.chance_above(self.points[rows], level)

@@ -6,8 +6,10 @@ inputs' standard normal scores.
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
+from scipy.optimize import minimize
 from scipy.special import logsumexp, ndtri
 
 from seqdesign.analysis._level_set import Function
@@ -23,6 +25,7 @@ _CENTRES = 12
 # Above this probability, plain sampling does as well.
 _RARE = 0.02
 _SMALLEST = 1e-12
+_DIFFERENCE = 1e-3
 
 
 def tail_population(
@@ -41,7 +44,8 @@ def tail_population(
     if is_cut or (probability or 0) >= _RARE:
         return Population.of(domain, size, rng)
     particles = min(max(size // _POINTS_A_PARTICLE, _FEWEST_PARTICLES), _MOST_PARTICLES)
-    found = [_descend(margin, domain, particles, rng, probability) for margin in margins]
+    of_scores = (partial(lambda f, z: f(domain.at_scores(z)), margin) for margin in margins)
+    found = [_descend(margin, domain.dim, particles, rng, probability) for margin in of_scores]
     if min(reached for _, reached in found) >= _RARE:
         return Population.of(domain, size, rng)
     centres = [cluster_centres(z, min(_CENTRES, len(z)), 3, rng) for z, _ in found]
@@ -49,16 +53,52 @@ def tail_population(
     return _around(np.vstack([*centres, np.zeros((2, domain.dim))]), domain, size, rng)
 
 
+def nearest_edge(
+    margin: Function, is_smooth: np.ndarray, rng: np.random.Generator
+) -> np.ndarray | None:
+    """The scores nearest the origin at which their ``margin`` changes its sign, if it does.
+
+    Args:
+        is_smooth: Whether the margin has a slope in each score.
+    """
+    dim = len(is_smooth)
+    sign = -1 if margin(np.zeros((1, dim))).item() > 0 else 1
+    found = _descend(lambda z: sign * margin(z), dim, _MOST_PARTICLES, rng, None)[0]
+    if not len(found := found[sign * margin(found) >= 0]):
+        return None
+    start = found[np.square(found).sum(axis=1).argmin()]
+    for column in np.flatnonzero(~is_smooth):
+        if sign * margin((centred := start * (np.arange(dim) != column))[None]).item() >= 0:
+            start = centred
+    steps = _DIFFERENCE * np.eye(dim + 1, dim, -1) * is_smooth
+
+    def slope(z: np.ndarray) -> np.ndarray:
+        values = sign * margin(z + steps)
+        return (values[1:] - values[0]) / _DIFFERENCE
+
+    size = np.linalg.norm(slope(start)) + 1e-12
+    edge = {
+        "type": "ineq",
+        "fun": lambda z: sign * margin(z[None]) / size,
+        "jac": lambda z: slope(z) / size,
+    }
+    near = minimize(
+        lambda z: z @ z / 2, start, jac=lambda z: z * is_smooth, method="SLSQP", constraints=edge
+    ).x
+    is_better = near @ near < start @ start and sign * margin(near[None]).item() > -1e-3 * size
+    return near if is_better else start
+
+
 def _descend(
     margin: Function,
-    domain: Domain,
+    dim: int,
     particles: int,
     rng: np.random.Generator,
     probability: float | None,
 ) -> tuple[np.ndarray, float]:
     """Scores of points in the tail, and about its probability."""
-    z = _normal(domain.dim, particles, rng)
-    values, reached, step = margin(domain.at_scores(z)), 1.0, 0.6
+    z = _normal(dim, particles, rng)
+    values, reached, step = margin(z), 1.0, 0.6
     while True:
         share = max(_KEPT, (probability or 0) / reached)
         threshold = np.quantile(values, 1 - share)
@@ -73,7 +113,7 @@ def _descend(
         z, values = z[rows], values[rows]
         for _ in range(_MOVES):  # Each move leaves the standard normal distribution unchanged.
             tried = np.sqrt(1 - step**2) * z + step * rng.standard_normal(z.shape)
-            tried_values = margin(domain.at_scores(tried))
+            tried_values = margin(tried)
             stays = tried_values >= threshold
             z[stays], values[stays] = tried[stays], tried_values[stays]
             step = min(step * np.exp(stays.mean() - 0.4), 1.0)

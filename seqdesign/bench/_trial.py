@@ -11,8 +11,7 @@ import numpy as np
 from seqdesign._errors import SeqDesignWarning
 from seqdesign.analysis import Function
 from seqdesign.problems import Problem
-from seqdesign.space import Formulas
-from seqdesign.study import Study, Trace, scored_stages, truth_functions
+from seqdesign.study import Study, Trace, scored_stages
 
 Plugin = str | Callable[..., Any]
 Rows = list[tuple[Any, ...]]
@@ -67,15 +66,12 @@ class Trial:
         study.run(self.problem, progress=False)
         seconds, cpu_seconds = time.perf_counter() - began, time.process_time() - used
         goal, history, last = study.goal, study.history, study.evidence
-        plan = goal.plan(study.space, study.noisy)
-        formulas = Formulas(study.formulas, study.space)
-        truth = truth_functions(self.problem, study.space, last.outputs, plan.quantile, formulas)
-        truth = {name: _remembering(function) for name, function in truth.items()}
+        truth = {name: _remembering(f) for name, f in study.truth(self.problem).items()}
         spent, errors = [], []
         for k in scored_stages(len(history) + 1, self.checkpoints):
             is_past = k < len(history)
             spent.append(float(history.spent(k) if is_past else study.spent))
-            errors.append(goal.error(history[k] if is_past else last, truth))
+            errors.append(goal.error((history[k] if is_past else last).asked, truth))
         return Trace(spent, errors, seconds, cpu_seconds)
 
 

@@ -19,7 +19,7 @@ def try_run(path: Path, settings: Sequence[str]) -> bool:
     if file.simulator is None:
         raise InputError(f"{path} has no [simulator] to try.")
     study, space = file.study, file.study.space
-    needed = Formulas(study.formulas, space).sources(study.goal.plan(space, study.noisy).outputs)
+    needed = Formulas(study.formulas, space).sources(study.question.plan.outputs)
     usual = needed[0] or usual_output(space.names)
     caller, x = Caller(file.simulator, space, usual, needed, file.timeout), _point(space, settings)
     _show("Inputs", [f"{name} = {value}" for name, value in space.by_name(x).items()])

@@ -8,7 +8,7 @@ import numpy as np
 
 from seqdesign._errors import PluginError
 from seqdesign.models import NotPortable, part, portable, table
-from seqdesign.space import REACH, Space, key_of
+from seqdesign.space import REACH, Fidelity, Space, key_of
 from seqdesign.surrogates import Blurred, Emulator, Evidence, Link, OutputScale, WholeQuantile
 
 # An input that is modelled by its normal score is tabulated at so many of them.
@@ -32,6 +32,7 @@ def plain_study(evidence: Evidence) -> dict[str, Any]:
 def _input(space: Space, name: str) -> dict[str, Any]:
     kind = space.inputs[name]
     found = {"fixed": None, "categories": None, "table": None, "log": getattr(kind, "log", False)}
+    found["is_fidelity"] = isinstance(kind, Fidelity)
     if name not in space.varying:
         return part("Input", name=name, **found | {"fixed": key_of(kind.low)})
     if (axis := space.axis(name)) in space.domain.categories:

@@ -29,7 +29,7 @@ def predict(X: Any) -> dict[str, Array]:
     """The columns of `Study.predict`, by name.
 
     ``X`` is a table with a column for each input, such as a dict or a DataFrame; or rows of values
-    in the order of ``about()["inputs"]``. Fixed inputs may be left out.
+    in the order of ``about()["inputs"]``. Fixed inputs may be left out, and so may a fidelity.
     """
     return _study().predict(X)
 
@@ -85,6 +85,9 @@ class Study:
 
     def predict(self, X: Any) -> dict[str, Array]:
         table = self.by_name(X)
+        for each in (each for each in self.inputs if each.is_fidelity and table):
+            last = np.full(len(next(iter(table.values()))), each.categories[-1], dtype=object)
+            table.setdefault(each.name, last)
         for each in self.inputs:
             each.check(table.get(each.name))
         given = np.column_stack([each.numbers(table[each.name]) for each in self.varying])
@@ -109,8 +112,9 @@ class Study:
             columns = (np.array(X[name], dtype=object, ndmin=1) for name in names)
             return dict(zip(names, np.broadcast_arrays(*columns), strict=True))
         rows = np.array(X, dtype=object, ndmin=1)
-        rows = rows[:, None] if rows.ndim == len(self.varying) == 1 else np.atleast_2d(rows)
-        for inputs in (self.inputs, self.varying):
+        needed = [each for each in self.varying if not each.is_fidelity]
+        rows = rows[:, None] if rows.ndim == len(needed) == 1 else np.atleast_2d(rows)
+        for inputs in (self.inputs, self.varying, needed):
             if rows.shape[1:] == (len(inputs),):
                 return {each.name: column for each, column in zip(inputs, rows.T, strict=True)}
         raise ValueError(f"Each row needs a value for {[each.name for each in self.varying]}.")
@@ -325,10 +329,12 @@ class Fidelities(Part):
 
     def between(self, a: Array, b: Array, along: None = None) -> Array:
         parts = zip(self.shares(a).T, self.shares(b).T, self.sizes, self.kernels, strict=True)
-        return np.sum([np.outer(p, q) * (1 + s * k.between(a, b)) for p, q, s, k in parts], axis=0)
+        total = self.shares(a) * self.offsets @ self.shares(b).T
+        a, b = (np.delete(points, self.column, axis=1) for points in (a, b))
+        return total + sum(np.outer(p, q) * s * k.between(a, b) for p, q, s, k in parts)
 
     def at_itself(self, unit: Array) -> Array:
-        return self.shares(unit) ** 2 @ (1 + self.sizes)
+        return self.shares(unit) ** 2 @ (self.offsets + self.sizes)
 
     def shares(self, unit: Array) -> Array:
         top = len(self.loadings) - 1

@@ -12,7 +12,7 @@ from seqdesign.figures._section import Section, answers_section, convergence_sec
 from seqdesign.figures._slice import Slice, ranked_inputs, window_of
 from seqdesign.figures._style import ANSWER, INK, MODEL, MUTED, axes, legend, literal, shade_failing
 from seqdesign.figures._surface import draw_surface, plot_surface, plot_uncertainty
-from seqdesign.figures._view import StudyView
+from seqdesign.figures._view import StudyView, as_asked
 
 __all__ = [
     "ANSWER",
@@ -23,6 +23,7 @@ __all__ = [
     "Slice",
     "StudyView",
     "answers_section",
+    "as_asked",
     "axes",
     "categories_of",
     "central_point",

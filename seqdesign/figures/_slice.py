@@ -20,7 +20,7 @@ from seqdesign.surrogates import Evidence
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Lines of the grid; and the same for a model of large data, whose predictions are slow.
+# Lines of the grid; and the same for predictions that are slow.
 _GRID, _COARSE_GRID = 151, 51
 _MAX_NUMBERED, _MOST_DRAWN = 80, 1000
 
@@ -56,12 +56,15 @@ class Slice:
             raise InputError(unknown("input", name, space.names))
         centre = space.domain.snap(np.full((1, space.dim), 0.5))[0]
         held = space.by_name(space.nearest_allowed(centre if through is None else through))
+        for name in study.evidence.selectors if through is None else ():
+            held[name] = space.by_name(space.settable(np.ones(space.dim)))[name]
         for name, value in (at or {}).items():
             held[name] = value if has_text(space.inputs[name]) else finite_number(name, value)
         # An equality sets some inputs from the rest, so those are neither varied nor held.
         implied = [] if rules is None else rules.dependent(keep=columns)
         self.held = {n: held[n] for k, n in enumerate(space.varying) if k not in columns + implied}
-        size = _GRID if study.evidence.emulator.coarse is study.evidence.emulator else _COARSE_GRID
+        is_quick = study.evidence.emulator.coarse is study.evidence.emulator
+        size = _GRID if is_quick and not space.has_environment else _COARSE_GRID
         grid = unit_grid(size) if len(columns) == 2 else np.linspace(0, 1, 4 * _GRID)[:, None]
         unit = np.tile(space.to_unit(list(held.values())), (*grid.shape[:-1], 1))
         low, high = window_of(study)[:, columns]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from seqdesign.figures._palette import Palette, palette_of
 from seqdesign.figures._slice import Slice
 from seqdesign.figures._style import MODEL, axes, legend
-from seqdesign.figures._view import StudyView
+from seqdesign.figures._view import StudyView, as_asked
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +27,7 @@ def plot_surface(
         inputs: The two inputs on the axes. By default, those that matter most.
         at: Where to hold the others. By default, at the centre of the space.
     """
-    return draw_surface(Slice(study, inputs, at), axes(ax))
+    return draw_surface(Slice(as_asked(study), inputs, at), axes(ax))
 
 
 def plot_uncertainty(
@@ -38,8 +38,8 @@ def plot_uncertainty(
     at: Mapping[str, float] | None = None,
 ) -> Axes:
     """Draw half the width of the 95% band. ``inputs`` and ``at`` are as for `plot_surface`."""
-    view, ax = Slice(study, inputs, at), axes(ax)
-    predicted = study.evidence.emulator.predict(view.points)
+    view, ax = Slice(as_asked(study), inputs, at), axes(ax)
+    predicted = view.study.evidence.emulator.predict(view.points)
     half = view.on_grid((predicted.upper - predicted.lower) / 2)
     if len(view.names) == 1:
         ax.plot(*view.coordinates, half, color=MODEL)

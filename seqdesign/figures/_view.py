@@ -5,8 +5,8 @@ from typing import Protocol
 
 import pandas as pd
 
-from seqdesign.space import Space
-from seqdesign.surrogates import Evidence
+from seqdesign.space import Space, key_of
+from seqdesign.surrogates import AsAsked, Evidence
 
 
 class StudyView(Protocol):
@@ -28,3 +28,20 @@ class StudyView(Protocol):
     def history(self) -> Sequence[Evidence]: ...
 
     def convergence(self, steps: int = ...) -> pd.DataFrame: ...
+
+
+class Asked:
+    """A study as its goal sees it: at the top fidelity, and with the environment averaged out."""
+
+    def __init__(self, study: StudyView) -> None:
+        self.evidence, self.history = study.evidence.asked, AsAsked(study.history)
+        self.space, self.convergence = self.evidence.space, study.convergence
+        runs, is_kept = study.runs, pd.Series(True, study.runs.index)
+        for name in study.evidence.selectors:
+            is_kept &= runs[name].map(key_of) == key_of(self.space.inputs[name].value)
+        self.runs, self.initial = runs[is_kept], int(is_kept[: study.initial].sum())
+
+
+def as_asked(study: StudyView) -> StudyView:
+    """`Asked`, if that is another view."""
+    return Asked(study) if study.evidence.lenses else study

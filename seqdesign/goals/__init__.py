@@ -5,6 +5,7 @@ from seqdesign.goals._answer import Answer, in_words as in_words, point_by_name 
 from seqdesign.goals._contour import Contour as Contour
 from seqdesign.goals._desirability import Desirability as Desirability
 from seqdesign.goals._failure import Failure as Failure
+from seqdesign.goals._fidelities import FEWEST_FINE as FEWEST_FINE
 from seqdesign.goals._goal import (
     AnswerT as AnswerT,
     Goal as Goal,
@@ -18,6 +19,7 @@ from seqdesign.goals._limits import Limit as Limit
 from seqdesign.goals._optimum import Maximum as Maximum, Minimum as Minimum
 from seqdesign.goals._plan import Aim as Aim, Plan, even_size as even_size
 from seqdesign.goals._quantile import Quantile as Quantile
+from seqdesign.goals._question import Question as Question
 from seqdesign.goals._region import Region as Region
 from seqdesign.goals._robust import MRobust as MRobust, VRobust as VRobust
 from seqdesign.goals._surface import Surface as Surface

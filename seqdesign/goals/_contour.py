@@ -33,12 +33,14 @@ from seqdesign.goals._contour_estimate import (
 from seqdesign.goals._goal import (
     Goal,
     Truth,
+    check_environment,
     check_output,
     check_quantile,
     check_stopping_rules,
     for_quantile,
+    stored_environment,
 )
-from seqdesign.goals._plan import Plan, Supplier
+from seqdesign.goals._plan import Plan, Supplier, sized
 from seqdesign.goals._stopping import has_held, largest
 from seqdesign.space import Space
 from seqdesign.surrogates import Evidence, Target
@@ -61,6 +63,8 @@ class Contour(Goal[ContourEstimate | MultiContourEstimate, ContourError]):
             stays below this.
         patience: For how many steps in a row a rule must hold. Neither rule applies until runs
             have fallen on both sides of every level.
+        environment: The inputs that nature chooses. The goal is then about the others, and about
+            the mean over these, or its ``quantile``.
     """
 
     kind: ClassVar[str] = "contour"
@@ -76,10 +80,12 @@ class Contour(Goal[ContourEstimate | MultiContourEstimate, ContourError]):
     min_improvement: float | None = None
     min_change: float | None = None
     patience: int = 3
+    environment: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         check_output(self.output)
         check_quantile(self)
+        check_environment(self)
         given = np.array(self.level, dtype=object, ndmin=1)
         levels = tuple(sorted({finite_number("level", level) for level in given}))
         if not levels:
@@ -91,6 +97,10 @@ class Contour(Goal[ContourEstimate | MultiContourEstimate, ContourError]):
     def levels(self) -> tuple[float, ...]:
         """The levels in increasing order, also when there is one."""
         return tuple(np.atleast_1d(self.level).tolist())
+
+    @property
+    def named_environment(self) -> Sequence[str]:
+        return self.environment or ()
 
     def plan(self, space: Space, noisy: bool) -> Plan:
         arguments: dict[str, Supplier] = {
@@ -108,7 +118,7 @@ class Contour(Goal[ContourEstimate | MultiContourEstimate, ContourError]):
             is_lost=self._is_lost,
             blind_spots=self._blind_spots,
         )
-        return for_quantile(plan, self.quantile, noisy)
+        return for_quantile(plan, self.quantile, space, noisy)
 
     def caveats(self, evidence: Evidence) -> list[str]:
         missed = [level for level in self.levels if not is_crossed(evidence, level)]
@@ -120,7 +130,9 @@ class Contour(Goal[ContourEstimate | MultiContourEstimate, ContourError]):
 
         def share(evidence: Evidence) -> tuple[float, tuple[float, float]]:
             emulator, rng = evidence.emulator, evidence.rng()
-            population = Population.of(evidence.space.domain, 2 * _SAMPLED, rng)
+            population = Population.of(
+                evidence.space.domain, sized(evidence.space, 2 * _SAMPLED), rng
+            )
             target = emulator.scale.to_model([level]).item()
             return population.probability_beyond(emulator, target, 1, rng)
 
@@ -128,7 +140,7 @@ class Contour(Goal[ContourEstimate | MultiContourEstimate, ContourError]):
         return [sliced_section("Contour", band, plot, study), progress]
 
     def identity(self) -> dict[str, Any]:
-        return {"level": self.level, "quantile": self.quantile}
+        return {"level": self.level, "quantile": self.quantile} | stored_environment(self)
 
     def estimate(self, evidence: Evidence) -> ContourEstimate | MultiContourEstimate:
         contours = tuple(estimate_contour(evidence, level) for level in self.levels)
@@ -144,13 +156,14 @@ class Contour(Goal[ContourEstimate | MultiContourEstimate, ContourError]):
 
     def _integration(self, evidence: Evidence) -> Population:
         emulator, rng = evidence.emulator, evidence.step_rng()
-        population = Population.of(evidence.space.domain, _SAMPLED, rng)
-        return population.in_doubt(emulator, emulator.scale.to_model(self.levels), _IN_DOUBT, rng)
+        population = Population.of(evidence.space.domain, sized(evidence.space, _SAMPLED), rng)
+        count = max(sized(evidence.space, _IN_DOUBT), _IN_DOUBT // 3)
+        return population.in_doubt(emulator, emulator.scale.to_model(self.levels), count, rng)
 
     def _shortlist(self, evidence: Evidence) -> np.ndarray | None:
         # With distributions, most of the cube is too unlikely to matter.
-        is_uniform = evidence.space.domain.is_uniform
-        return None if is_uniform else evidence.once(self._integration).points
+        is_cheap = evidence.space.domain.is_uniform and not evidence.space.has_environment
+        return None if is_cheap else evidence.once(self._integration).points
 
     def _blind_spots(self, evidence: Evidence, taken: np.ndarray) -> np.ndarray:
         emulator = evidence.emulator

@@ -11,6 +11,7 @@ from seqdesign._errors import InputError, unknown
 from seqdesign.analysis import Function, Population, contour_lines, discrepancies, level_points
 from seqdesign.goals._answer import Answer
 from seqdesign.goals._conservative import ConservativeSet, conservative_set
+from seqdesign.goals._plan import sized
 from seqdesign.space import is_within
 from seqdesign.surrogates import Evidence
 
@@ -120,7 +121,7 @@ def estimate_contour(evidence: Evidence, level: float) -> ContourEstimate:
     space, (f, target) = evidence.space, _modelled(evidence, level)
     lines, points = _trace(evidence, f, target, _FINE)
     rng = evidence.rng()
-    population = Population.of(space.domain, _VOLUME_POINTS, rng)
+    population = Population.of(space.domain, sized(space, _VOLUME_POINTS), rng)
     volume, (low, high) = population.probability_beyond(evidence.emulator, target, 1, rng)
     whole = "space" if space.domain.candidates is None else "candidates"
     summary = (
@@ -154,6 +155,7 @@ def misclassified(
     evidence: Evidence, levels: Sequence[float], truth: Function, size: int = _SCORED_POINTS
 ) -> float:
     """The share of ``size`` points that the model puts on the wrong side of a level."""
+    size = sized(evidence.space, size)
     points, emulator = evidence.space.domain.sample(size, evidence.rng()), evidence.emulator
     predicted = np.searchsorted(emulator.scale.to_model(levels), emulator.mean(points))
     return float(np.mean(predicted != np.searchsorted(levels, truth(points))))
@@ -189,6 +191,7 @@ def _trace(
     evidence: Evidence, f: Function, level: float, resolution: tuple[int, int]
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """The contour's lines, if there are two inputs, and points on it."""
+    resolution = _COARSE if evidence.space.has_environment else resolution
     domain, (grid_size, sample_size) = evidence.space.domain, resolution
     is_plane = domain.dim == 2 and (domain.constraints is None or not len(domain.constraints.E))
     lines = contour_lines(f, level, domain, grid_size) if is_plane and not domain.categories else []

@@ -37,7 +37,7 @@ def chances(limits: Sequence[Held], evidence: Evidence, points: np.ndarray) -> n
     """That each limit holds, in rows. The noise is estimated, so the errors are Student's."""
     found = np.ones((len(limits), len(points)))
     for row, limit in zip(found, limits, strict=True) if len(points) else ():
-        row[:] = stdtr(_dof(evidence), ndtri(limit.chance(points).clip(0, 1)))
+        row[:] = stdtr(degrees_of_freedom(evidence), ndtri(limit.chance(points).clip(0, 1)))
         if np.isnan(row).any():  # A model with no variance can say only 0 or 1.
             row[:] = limit.margin(limit.emulator.mean(points)) >= 0
     return found
@@ -155,7 +155,7 @@ class Contest:
         return pd.concat([evidence.space.table(points), pd.DataFrame(columns)], axis=1)
 
 
-def _dof(evidence: Evidence) -> float:
+def degrees_of_freedom(evidence: Evidence) -> float:
     """About how many degrees of freedom the estimate of the noise has."""
     runs = len(evidence.X)
     return max(runs - len(evidence.eligible()[0]), runs / 2) if evidence.noisy else np.inf
@@ -165,7 +165,7 @@ def _drawn(
     emulator: Emulator, evidence: Evidence, points: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Joint draws on the model's scale, with Student's tails."""
-    draws, dof = emulator.draws(points, _DRAWS, rng), _dof(evidence)
+    draws, dof = emulator.draws(points, _DRAWS, rng), degrees_of_freedom(evidence)
     if np.isinf(dof) or emulator.is_exact:
         return draws
     centre = emulator.mean(points)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,14 +12,21 @@ import pandas as pd
 from seqdesign.analysis import Population
 from seqdesign.figures import (
     ANSWER,
+    INK,
     MODEL,
+    MUTED,
+    Slice,
     StudyView,
     axes,
     categories_of,
     legend,
     literal,
+    positions,
+    scale_axis,
     shade_failing,
 )
+from seqdesign.goals._tails import TailEstimate
+from seqdesign.space import shown
 from seqdesign.surrogates import Evidence, quantile_of
 
 if TYPE_CHECKING:
@@ -86,4 +94,55 @@ def draw_drivers(study: StudyView, ax: Axes, *, table: pd.DataFrame) -> Axes:
     ax.set_yticks(range(len(table)), labels)
     ax.set(xlim=(0, 1), ylim=(max(len(table), 4) - 0.4, -0.6))
     ax.set_xlabel("how unusual it is in a failure")
+    return ax
+
+
+def draw_importance(study: StudyView, ax: Axes, *, found: TailEstimate) -> Axes:
+    """A bar for each input, beside its value at the design point."""
+    shares, point = pd.Series(found.importance).nlargest(_MOST_SHOWN), found.design_point or {}
+    axes(ax).barh(range(len(shares)), shares, 0.6, color=MODEL, alpha=0.8)
+    labels = [
+        f"{literal(name, 20)} = {literal(shown(point[name], 3), 16)}" for name in shares.index
+    ]
+    ax.set_yticks(range(len(shares)), labels)
+    ax.set(xlim=(0, 1), ylim=(max(len(shares), 4) - 0.4, -0.6))
+    ax.set_xlabel("importance at the design point")
+    return ax
+
+
+def with_design_point(
+    study: StudyView,
+    ax: Axes,
+    *,
+    plot: Callable[..., Axes],
+    point: Mapping[str, Any] | None,
+    inputs: Sequence[str] | None = None,
+) -> Axes:
+    """A ``plot`` of the slice through the design point, which is marked."""
+    ax = plot(study, ax, inputs=inputs, at=point)
+    if point and len((view := Slice(study, inputs, point)).names) == 2:
+        ax.scatter(
+            *view.position(point), s=220, c=ANSWER, marker="*", zorder=6, label="design point"
+        )
+        legend(ax)
+    return ax
+
+
+def draw_curves(study: StudyView, ax: Axes, *, curves: Mapping[str, Any]) -> Axes:
+    """Fragility curves by their labels, each with its band."""
+    ax, name = axes(ax), next(iter(curves.values())).columns[0]
+    for (label, table), colour in zip(curves.items(), cycle([ANSWER, MODEL, INK, MUTED])):
+        x, (value, low, high) = (
+            positions(study.space, name, table.iloc[:, 0]),
+            table.iloc[:, 1:].to_numpy().T,
+        )
+        if categories_of(study.space, name):
+            ax.errorbar(x, value, [value - low, high - value], fmt="o", color=colour, label=label)
+        else:
+            ax.fill_between(x, low, high, color=colour, alpha=0.2, lw=0)
+            ax.plot(x, value, color=colour, label=label)
+    ax.set(xlabel=literal(name), ylabel="probability of failing")
+    scale_axis(ax, "x", study.space, name)
+    ax.grid(alpha=0.25)
+    legend(ax)
     return ax

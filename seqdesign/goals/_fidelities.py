@@ -1,80 +1,105 @@
 """An input that selects among versions of a simulator, each with its cost."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from seqdesign._errors import InputError, positive_number, unknown
-from seqdesign.goals._plan import Plan
-from seqdesign.space import Integer, Space
+from seqdesign.search import farthest
+from seqdesign.space import Fidelity, Integer, Space, shown
+from seqdesign.surrogates import Evidence, Top
+
+# So many runs of each version show its offset, its factor, and roughly what those leave.
+FEWEST_FINE = 3
 
 
 class Fidelities:
-    """The input's ``name``, and the ``costs`` of its values from lowest to highest."""
+    """The input of ``space`` with this ``name``, and the ``costs`` of its values in order.
 
-    def __init__(self, name: str | None, costs: Sequence[float] | None) -> None:
-        if name is None or not isinstance(costs, tuple | list | np.ndarray):
-            raise InputError("Give both fidelity, the name of an input, and costs, a list.")
-        self.name, self.costs = name, [positive_number("Each cost", cost) for cost in costs]
+    Attributes:
+        last: The version that matters, in words.
+    """
 
-    def extend(self, plan: Plan, space: Space, noisy: bool) -> Plan:
-        """The plan of an optimum, with the model and criterion that tie the fidelities together."""
-        self._check(space)
-        column = self.column(space)
-        return replace(
-            plan,
-            criterion="augmented-ei",
-            arguments={
-                **plan.arguments,
-                "fidelity": lambda e: column,
-                "costs": lambda e: self.costs,
-            },
-            essential=["costs"],
-            model="multi-fidelity-kriging",
-            model_options={"fidelity": column, "levels": len(self.costs), "noisy": noisy},
-            start=partial(self.share_out, space),
-            costs=partial(self.costs_at, space),
-            selectors=[self.name],
-        )
-
-    def _check(self, space: Space) -> None:
-        """Refuse a space without such an input."""
-        if self.name not in space.names:
-            raise InputError(f"fidelity: {unknown('input', self.name, space.names)}")
-        kind = space.inputs[self.name]
-        if not isinstance(kind, Integer) or kind.high - kind.low + 1 != len(self.costs):
-            raise InputError(
-                f'The fidelity "{self.name}" must be an Integer input with as many values as '
-                f"there are costs, {len(self.costs)}."
-            )
+    def __init__(self, space: Space, name: str, costs: Sequence[float]) -> None:
         if space.dim < 2:
             raise InputError("The space needs an input besides the fidelity.")
+        kind, self._domain = space.inputs[name], space.domain
+        value = kind.values[-1] if isinstance(kind, Fidelity) else kind.high
+        self.name, self.costs, self.column = name, list(costs), space.axis(name)
+        self.top, self.last = (
+            Top(space.holding(name, value), self.column),
+            f"{name} = {shown(value, 9)}",
+        )
 
-    def column(self, space: Space) -> int:
-        """The input's place in the space."""
-        return space.axis(self.name)
+    @classmethod
+    def of(
+        cls, space: Space, name: str | None, costs: Sequence[float] | None
+    ) -> "Fidelities | None":
+        """The space's `Fidelity`, or else a whole-number input that a goal names as one."""
+        for own in space.of_kind(Fidelity):
+            if name is not None:
+                raise InputError(f'"{own}" is a Fidelity, so leave out fidelity and costs.')
+            return cls(space, own, space.inputs[own].costs)
+        if name is None or costs is None:
+            return None
+        if name not in space.names:
+            raise InputError(f"fidelity: {unknown('input', name, space.names)}")
+        kind = space.inputs[name]
+        if not isinstance(kind, Integer) or kind.high - kind.low + 1 != len(costs):
+            raise InputError(
+                f'The fidelity "{name}" must be an Integer input with as many values as there are '
+                f"costs, {len(costs)}."
+            )
+        return cls(space, name, list(map(float, costs)))
 
-    def costs_at(self, space: Space, points: np.ndarray) -> np.ndarray:
+    def costs_at(self, points: np.ndarray) -> np.ndarray:
         """The cost of a run at each unit point."""
-        level = np.round(
-            np.nan_to_num(points[:, self.column(space)], nan=1) * (len(self.costs) - 1)
-        ).astype(int)
-        return np.array(self.costs).take(level, mode="clip")
+        level = np.nan_to_num(points[:, self.column], nan=1) * (len(self.costs) - 1)
+        return np.array(self.costs).take(level.round().astype(int), mode="clip")
 
-    def at_top(self, space: Space, points: np.ndarray) -> np.ndarray:
-        """The same points at the highest fidelity."""
-        return np.where(np.arange(space.dim) == self.column(space), 1.0, points)
+    def each(self, points: np.ndarray) -> np.ndarray:
+        """``levels x m x d``: the same points at each fidelity."""
+        found = np.tile(points, (len(self.costs), 1, 1))
+        found[..., self.column] = np.linspace(0, 1, len(found))[:, None]
+        return found
 
-    def share_out(self, space: Space, points: np.ndarray) -> np.ndarray:
-        """Deal out fidelities, evenly mixed, so that each takes a like share of the cost."""
+    def dealt(self, points: np.ndarray) -> np.ndarray:
+        """Points that lack a fidelity, with one each, so that all take a like share of the cost.
+
+        The dearer ones are spread as widely as can be, and come last.
+        """
         shares, levels = 1 / np.array(self.costs), len(self.costs)
-        counts = np.full(levels, min(2, len(points) // levels))  # Two show how fidelities relate.
+        counts = np.full(
+            levels, min(FEWEST_FINE, max(len(points) // (levels + 1), len(points) >= levels))
+        )
         for _ in range(len(points) - counts.sum()):
             counts[(shares / (counts + 0.5)).argmax()] += 1
-        places = np.concatenate([(np.arange(count) + 0.5) / count for count in counts])
-        dealt = np.linspace(0, 1, levels).repeat(counts)[np.argsort(places)]
-        points = points.copy()
-        points[np.argsort(points[:, self.column(space) - 1]), self.column(space)] = dealt
-        return space.domain.snap(points)
+        rows = [int(np.square(points - points.mean(axis=0)).sum(axis=1).argmin())]
+        for _ in range(len(points) - counts[0] - 1):
+            rest = np.delete(np.arange(len(points)), rows)
+            rows.append(
+                rest[(points[rest] == farthest(points[rest], points[rows])).all(1).argmax()]
+            )
+        order = [*np.delete(np.arange(len(points)), rows), *rows[::-1]]
+        dealt = np.linspace(0, 1, levels).repeat(counts)
+        return self._domain.snap(np.insert(points[order], self.column, dealt, axis=1))
+
+    def caveats(self, evidence: Evidence) -> list[str]:
+        """One if too few runs of the last version tie the others to it."""
+        count = len(np.unique(evidence.X[self.top.is_top(evidence.X)], axis=0))
+        if count >= FEWEST_FINE:
+            return []
+        return [
+            f"Of the points run, {count or 'none'} {'have' if count > 1 else 'has'} {self.last}, "
+            f"so how that version differs from the others is a guess: it needs at least {FEWEST_FINE}."
+        ]
+
+
+def check_fidelity(name: object, costs: object) -> None:
+    """Check a goal's ``fidelity`` and ``costs``."""
+    if name is None and costs is None:
+        return
+    if name is None or not isinstance(costs, tuple | list | np.ndarray):
+        raise InputError("Give both fidelity, the name of an input, and costs, a list.")
+    for cost in costs:
+        positive_number("Each cost", cost)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from textwrap import shorten
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ import pandas as pd
 from seqdesign.analysis import Function
 from seqdesign.figures import (
     ANSWER,
+    INK,
     MODEL,
     MUTED,
     Slice,
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_DRAWN = 12
+_LINES = ("-", "--", ":", "-.")
 
 
 def draw_optimum(
@@ -39,18 +42,46 @@ def draw_optimum(
     *,
     point: Mapping[str, float],
     value: float | None,
-    is_excluded: Function | None = None,
+    margins: Function | None = None,
+    names: Sequence[str] = (),
     inputs: Sequence[str] | None = None,
 ) -> Axes:
-    """The surface through the best ``point``. ``value`` is the main output there, if sought."""
+    """The surface through the best ``point``. ``value`` is the main output there, if sought.
+
+    ``margins`` gives a row for each limit, which is negative where that is broken.
+    """
     view = Slice(study, inputs, point)
     draw_surface(view, ax)
-    if is_excluded is not None:
-        view.hatch(ax, is_excluded(view.points))
+    if margins is not None:
+        view.hatch(ax, ((rows := margins(view.points)) < 0).any(axis=0))
+        for name, row, style in zip(names, map(view.on_grid, rows), cycle(_LINES)):
+            if len(view.names) == 2 and row.count() and row.min() < 0 < row.max():
+                ax.contour(
+                    *view.coordinates, row, [0], colors=INK, linestyles=style, linewidths=1.2
+                )
+                ax.plot([], [], color=INK, ls=style, lw=1.2, label=literal(f"limit on {name}"))
     x, y = [*view.position(point), value][:2]
     if x is not None and y is not None:
         ax.scatter(x, y, s=220, c=ANSWER, marker="*", zorder=6, clip_on=False, label="best")
     legend(ax)
+    return ax
+
+
+def draw_limits(study: StudyView, ax: Axes, *, table: pd.DataFrame) -> Axes:
+    """An optimum's ``limits``. One that is hardly ever broken is drawn at the left edge."""
+    rows, ax, allowed = np.arange(len(table)), axes(ax), 1 - table.required
+    least = np.nanmin([*allowed, 0.01]) / 100
+    value, low, high = ((1 - table[name]).clip(least) for name in ("probability", "upper", "lower"))
+    colours = [ANSWER if binds else MODEL for binds in table.binds]
+    ax.hlines(rows, low, high, colors=colours, lw=2)
+    ax.scatter(value, rows, c=colours, s=36, zorder=3, clip_on=False)
+    if allowed.notna().any():
+        ax.scatter(allowed, rows, c=INK, marker="|", s=400, label="allowed")
+        legend(ax)
+    labels = [f"{name} (binds)" if binds else name for name, binds in table.binds.items()]
+    ax.set_yticks(rows, [literal(str(label), 40) for label in labels])
+    ax.set(xscale="log", xlim=(least, 1), ylim=(len(rows) - 0.5, -0.5))
+    ax.set_xlabel("probability of breaking the limit")
     return ax
 
 

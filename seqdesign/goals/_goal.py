@@ -82,6 +82,16 @@ class Goal(Generic[AnswerT, ScoreT]):
         fields = dataclasses.fields(self)
         return {field.name: getattr(self, field.name) for field in fields if field.compare}
 
+    @property
+    def named_environment(self) -> Sequence[str]:
+        """The inputs that it says nature chooses. :meta private:"""
+        return ()
+
+    @property
+    def sees_chance(self) -> bool:
+        """Whether it is given the random inputs, and not averages over them. :meta private:"""
+        return False
+
     def error(self, evidence: Evidence, truth: Truth) -> float:
         """The `measure` of `score`, which a goal may find more cheaply. :meta private:"""
         return getattr(self.score(evidence, truth), self.measure)
@@ -145,6 +155,20 @@ def check_stopping_rules(goal: Any, *thresholds: str) -> None:
             positive_number(name, getattr(goal, name))
 
 
+def check_environment(goal: Any, is_needed: bool = False) -> None:
+    """Check a frozen goal's ``environment``, and make it a tuple, or None if it is empty."""
+    names = [goal.environment] if isinstance(goal.environment, str) else goal.environment
+    is_listed = isinstance(names, tuple | list) and all(isinstance(n, str) for n in names)
+    if not (is_listed or names is None) or (is_needed and not names):
+        raise InputError("environment must list the inputs that cannot be controlled.")
+    object.__setattr__(goal, "environment", tuple(dict.fromkeys(names or ())) or None)
+
+
+def stored_environment(goal: Goal) -> dict[str, list[str]]:
+    """Its part of a goal's `identity`."""
+    return {"environment": sorted(goal.named_environment)} if goal.named_environment else {}
+
+
 def check_quantile(goal: Any) -> None:
     """Check a frozen goal's ``quantile``, if it is set."""
     if goal.quantile is not None:
@@ -156,16 +180,17 @@ def require_noise(noisy: bool, option: str) -> None:
     if not noisy:
         raise InputError(
             f"{option} is about how runs at one point differ, and this study is not noisy. Set "
-            "noisy=True. For the spread that random inputs cause, use Quantile or Failure as it is."
+            "noisy=True. For the spread that random inputs cause, name them in environment=, or use "
+            "Quantile or Failure as it is."
         )
 
 
-def for_quantile(plan: Plan, quantile: float | None, noisy: bool) -> Plan:
+def for_quantile(plan: Plan, quantile: float | None, space: Space, noisy: bool) -> Plan:
     """``plan``, for a quantile of one run if there is one."""
     if quantile is None:
         return plan
-    require_noise(noisy, f"quantile={quantile:g}")
+    require_noise(noisy or space.has_environment, f"quantile={quantile:g}")
     # Its levels are of the quantile, and the mean need not come near them.
     main, target = next(iter(plan.outputs.items()))
-    target = Target(quantile=0.5) if target.levels else target
+    target = Target(quantile=0.5) if target.levels and noisy else target
     return dataclasses.replace(plan, outputs={**plan.outputs, main: target}, quantile=quantile)

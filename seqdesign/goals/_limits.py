@@ -9,7 +9,9 @@ import numpy as np
 from seqdesign._errors import InputError, construct, finite_number, probability
 from seqdesign.goals._goal import require_noise
 from seqdesign.models import outcome_of
+from seqdesign.space import Space
 from seqdesign.surrogates import (
+    Averaged,
     Emulator,
     Evidence,
     Target,
@@ -29,8 +31,8 @@ class Limit:
 
     Args:
         low: The least, or None for an open end. So is ``high``.
-        probability: The share of single runs that must be within it. Without one, it is a limit
-            on the mean of a noisy output.
+        probability: The share of single runs that must be within it, over any environment and
+            noise together. Without one, it is a limit on the mean.
 
     Example:
         >>> Minimum("cost", constraints={"wait": Limit(high=2, probability=0.9)})
@@ -104,26 +106,44 @@ def as_arrays(bounds: Bounds | None) -> dict[str, np.ndarray]:
     }
 
 
-def targets(bounds: Bounds | None, noisy: bool) -> dict[str | None, Target]:
+def targets(bounds: Bounds | None, space: Space, noisy: bool) -> dict[str | None, Target]:
     """Each output's model matters most near its bounds, unless they are for its tails."""
     of_runs = shares(bounds)
     for share in of_runs.values():
-        require_noise(noisy, f"A Limit with probability={share:g}")
+        require_noise(noisy or space.has_environment, f"A Limit with probability={share:g}")
     return {
-        name: Target(quantile=0.5) if name in of_runs else Target(tuple(ends[np.isfinite(ends)]))
+        name: Target(quantile=0.5)
+        if name in of_runs and noisy
+        else Target(tuple(ends[np.isfinite(ends)]))
         for name, ends in as_arrays(bounds).items()
     }
 
 
 def caveats(bounds: Bounds | None, evidence: Evidence) -> tuple[str, ...]:
     """Those of limits that few of the runs can have broken."""
-    each = ((n, p) for n, p in shares(bounds).items() if not evidence.emulators[n].is_exact)
+    each = ((n, p) for n, p in shares(bounds).items() if evidence.emulators[n].run_law)
     return tuple(note.text for n, p in each for note in of_extreme_quantile(n, p, len(evidence.y)))
 
 
-def require_of_means(bounds: Bounds | None) -> None:
-    """Refuse to score against a truth, which says nothing of single runs."""
-    for name in shares(bounds):
+def of_means(bounds: Bounds | None, evidence: Evidence) -> list[str]:
+    """The outputs that an environment moves, and whose mean alone is limited."""
+    names = (name for name in bounds or () if name not in shares(bounds))
+    return [
+        n for n in names if evidence.space.has_environment and not evidence.emulators[n].is_exact
+    ]
+
+
+def mean_only(name: str, share: str) -> str:
+    """The warning for one of `of_means`."""
+    return (
+        f"The limit on {name} is only on its mean. {share} of the cases break it. To have it hold "
+        "more often, give it as Limit(probability=...)."
+    )
+
+
+def require_of_means(bounds: Bounds | None, evidence: Evidence) -> None:
+    """Refuse to score against a truth, which says nothing of the noise in single runs."""
+    for name in (name for name in shares(bounds) if evidence.emulators[name].run_law):
         raise InputError(
             f'The limit on "{name}" is about single runs, and a truth gives only their mean, so '
             "the answer cannot be scored. Count the runs within the limit at the answer instead."
@@ -133,7 +153,36 @@ def require_of_means(bounds: Bounds | None) -> None:
 def held(bounds: Bounds | None, evidence: Evidence) -> list[Held]:
     """One for each limit, or for each end of one on single runs."""
     of_runs, each = shares(bounds), as_arrays(bounds).items()
-    return [h for n, ends in each for h in _held(evidence.emulators[n], ends, of_runs.get(n))]
+    if not evidence.space.has_environment:
+        return [h for n, ends in each for h in _held(evidence.emulators[n], ends, of_runs.get(n))]
+    kept = evidence.once(_none_yet, repr(bounds))  # Each remembers what it was last asked.
+    kept += [] if kept else [_over(evidence.emulators[n], ends, of_runs.get(n)) for n, ends in each]
+    return kept
+
+
+def _none_yet(evidence: Evidence) -> list[Held]:
+    return []
+
+
+def _over(emulator: Emulator, ends: np.ndarray, share: float | None) -> Held:
+    """Over an environment. With two ends, it limits the distance from their middle."""
+    emulator, (low, high) = emulator.of_mean, ends
+    assert isinstance(emulator, Averaged)
+    if share is None or outcome_of(emulator.model).name == "pass-fail":
+        return _held(emulator, ends, share)[0]
+    if low == -np.inf:
+        return _between(quantile_of(emulator, share), low, high)
+    lowest = quantile_of(emulator, 1 - share)
+    found = _between(lowest, _from(lowest, low), high)
+    if np.isinf([found.low, found.high]).any():
+        return found if np.isinf(found.high) else _between(quantile_of(emulator, share), low, high)
+    middle = (found.low + found.high) / 2
+    return Held(quantile_of(emulator, share, None, middle), -np.inf, found.high - middle)
+
+
+def _from(emulator: Emulator, low: float) -> float:
+    """The scale of a count's quantile maps each count to just above it."""
+    return np.ceil(low) - 1 if isinstance(emulator.scale, WholeQuantile) else low
 
 
 def modelled(bounds: Bounds | None, evidence: Evidence) -> list[tuple[Any, float, float]]:
@@ -157,8 +206,7 @@ def _held(emulator: Emulator, ends: np.ndarray, share: float | None) -> list[Hel
         found += [_between(highest, -np.inf, high)]
     if low > -np.inf:
         lowest = quantile_of(emulator, 1 - share, (high, 1) if high < np.inf else None)
-        is_whole = isinstance(lowest.scale, WholeQuantile)  # It maps a count to just above it.
-        found += [_between(lowest, np.ceil(low) - 1 if is_whole else low, np.inf)]
+        found += [_between(lowest, _from(lowest, low), np.inf)]
     return found
 
 

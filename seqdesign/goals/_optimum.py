@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from seqdesign import search
-from seqdesign._errors import InputError, probability
+from seqdesign._errors import InputError, probability, quoted
 from seqdesign.analysis import least, nearby
 from seqdesign.criteria import ConstrainedEI, GeneralisedEI
 from seqdesign.figures import (
@@ -20,18 +20,21 @@ from seqdesign.figures import (
 )
 from seqdesign.goals import _blind_spots, _limits
 from seqdesign.goals._answer import Answer, in_words, on_a_bound, point_by_name
-from seqdesign.goals._fidelities import Fidelities
-from seqdesign.goals._figures import draw_contenders, draw_optimum
+from seqdesign.goals._fidelities import check_fidelity
+from seqdesign.goals._figures import draw_contenders, draw_limits, draw_optimum
 from seqdesign.goals._goal import (
     Goal,
     Truth,
+    check_environment,
     check_output,
     check_quantile,
     check_stopping_rules,
     for_quantile,
+    stored_environment,
 )
-from seqdesign.goals._plan import Plan, Supplier
+from seqdesign.goals._plan import Plan, Supplier, sized
 from seqdesign.goals._race import Race
+from seqdesign.goals._reliability import at_design, limits_table
 from seqdesign.goals._stopping import has_held, largest
 from seqdesign.space import Space
 from seqdesign.surrogates import Evidence, Target
@@ -50,7 +53,8 @@ class OptimumEstimate(Answer):
     """The best point found.
 
     Attributes:
-        value: What is sought, at ``point``. With noise or fidelities it is the model's prediction.
+        value: What is sought, at ``point``. With noise, fidelities or an environment it is the
+            model's prediction.
         interval: A 95% interval for the best value that exists, found or not.
         point: The inputs, by name.
         feasible: Whether ``point`` meets the constraints with the goal's ``confidence``. If no
@@ -65,6 +69,9 @@ class OptimumEstimate(Answer):
         contenders: ``point``, and then the points run that are likeliest to be best. Each has its
             ``runs``, its ``mean`` with the 95% bounds ``lower`` and ``upper``, its ``difference``
             from the first with bounds, and its probabilities.
+        limits: Under an environment, a row for each limit: its ends, the probability that is
+            ``required``, the ``probability`` that it holds with the 95% bounds ``lower`` and
+            ``upper``, and whether it ``binds``: the answer would be better without it.
     """
 
     output: str
@@ -78,6 +85,7 @@ class OptimumEstimate(Answer):
     probability_feasible: float | None = None
     probability_best: float | None = None
     contenders: pd.DataFrame | None = field(default=None, compare=False)
+    limits: pd.DataFrame | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -106,29 +114,27 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
     patience: int = 3
     confidence: float = 0.95
     within: float | None = None
+    environment: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         check_output(self.output)
         check_quantile(self)
+        check_environment(self)
+        check_fidelity(self.fidelity, self.costs)
         check_stopping_rules(self, "min_improvement", "within")
         probability("confidence", self.confidence)
         intervals = _limits.checked_bounds(self.constraints or {})
         object.__setattr__(self, "constraints", intervals or None)
         if self.output in intervals.keys() - _limits.shares(intervals):
             raise InputError(f'"{self.output}" cannot be both the output and a constraint.')
-        if self._fidelities and intervals:
-            raise InputError("Constraints cannot be combined with fidelities. Leave one out.")
 
     @property
-    def _fidelities(self) -> Fidelities | None:
-        if self.fidelity is None and self.costs is None:
-            return None
-        return Fidelities(self.fidelity, self.costs)
+    def named_environment(self) -> Sequence[str]:
+        return self.environment or ()
 
     @property
     def _race(self) -> Race:
-        terms = self.constraints, self.confidence, self.within or 0.0, self._fidelities
-        return Race(self._sign, *terms)
+        return Race(self._sign, self.constraints, self.confidence, self.within or 0.0)
 
     def plan(self, space: Space, noisy: bool) -> Plan:
         outputs: dict[str | None, Target] = {self.output: Target(quantile=(1 - self._sign) / 2)}
@@ -141,20 +147,22 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
             "indifference": self._race.indifference,
         }
         plan = Plan("quantile-ei" if noisy else "ei", outputs, arguments, hints=self._hints)
-        plan = for_quantile(plan, self.quantile, noisy)
+        plan = for_quantile(plan, self.quantile, space, noisy)
         plan = replace(plan, is_settled=self._is_settled if self.within else None)
-        if self._fidelities:
-            return self._fidelities.extend(plan, space, noisy)
         if self.constraints:
             plan = replace(
                 plan,
                 criterion="constrained-ei",
-                outputs=outputs | _limits.targets(self.constraints, noisy) | outputs,
+                outputs=outputs | _limits.targets(self.constraints, space, noisy) | outputs,
                 arguments=arguments | {"constraints": partial(_limits.modelled, self.constraints)},
                 essential=["constraints"],
+                bounds=self.constraints,
             )
         elif not noisy:
             plan = replace(plan, blind_spots=self._blind_spots, last_run=self._last_run)
+        if space.has_environment:
+            criterion = "constrained-ei" if self.constraints else "ei"
+            return replace(plan, criterion=criterion, shortlist=self._race.design.shortlist)
         return self._for_noise(plan) if noisy else plan
 
     def _for_noise(self, plan: Plan) -> Plan:
@@ -170,7 +178,27 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         )
 
     def caveats(self, evidence: Evidence) -> list[str]:
-        if self._race.ranked(evidence).is_feasible[0]:
+        evidence, found = evidence.asked, self._unmet(evidence.asked)
+        if random := [evidence.space.varying[column] for column in evidence.space.domain.laws]:
+            found.append(
+                f"The answer chooses {quoted(random)} to suit itself, though a distribution says "
+                f"that it is left to chance. If so, give the goal environment={random}."
+            )
+        if not (evidence.space.has_environment and _is_answer(evidence) and self.constraints):
+            return found
+        point, _, breaking, *_ = self._race.checked(evidence)
+        questions = at_design(self._race.design, evidence, point)
+        for name, (goal, own), (share, _) in zip(
+            self.constraints, questions, breaking, strict=True
+        ):
+            if name in _limits.of_means(self.constraints, evidence):
+                found.append(_limits.mean_only(name, f"At the answer, {100 * share:.2g}%"))
+            else:
+                found += goal.doubts(own)
+        return found
+
+    def _unmet(self, evidence: Evidence) -> list[str]:
+        if not self.constraints or self._race.ranked(evidence, _is_answer(evidence)).is_feasible[0]:
             return []
         if self._race.is_predicted(evidence):
             sure = _percent(self.confidence)
@@ -181,13 +209,28 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         evidence = study.evidence
         found, limits = evidence.once(self.estimate), _limits.held(self.constraints, evidence)
 
-        def is_excluded(points: np.ndarray) -> np.ndarray:
-            return np.any([each.margin(each.emulator.mean(points)) < 0 for each in limits], axis=0)
+        def margins(points: np.ndarray) -> np.ndarray:
+            return np.array([each.margin(each.emulator.mean(points)) for each in limits])
 
-        excluded = is_excluded if self.constraints else None
-        plot = partial(draw_optimum, point=found.point, value=found.value, is_excluded=excluded)
+        names = (
+            [*self.constraints] if self.constraints and len(self.constraints) == len(limits) else []
+        )
+        plot = partial(
+            draw_optimum,
+            point=found.point,
+            value=found.value,
+            margins=margins if limits else None,
+            names=names,
+        )
         sections = optimum_sections(self, plot, study)
-        if evidence.noisy:
+        if found.limits is not None:
+            text = "How often the answer breaks each limit, with 95% bounds, and how often it may."
+            sections.insert(
+                1, Section("Limits", text, [partial(draw_limits, table=found.limits)], "strip")
+            )
+        if evidence.noisy and (
+            evidence.space.domain.listed is not None or not evidence.space.has_environment
+        ):
             text = (
                 "How far each of the likeliest points is from the answer, with 95% bounds. The "
                 "figures are the probabilities of being best"
@@ -205,7 +248,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
             "constraints": _limits.plain(self.constraints),
             "fidelity": self.fidelity,
             "quantile": self.quantile,
-        }
+        } | stored_environment(self)
 
     def _best_f(self, evidence: Evidence) -> float | None:
         best = self._race.ranked(evidence)
@@ -280,7 +323,11 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         return f"The answer is {_percent(chance)} sure to be best to within {self.within:g}."
 
     def estimate(self, evidence: Evidence) -> OptimumEstimate:
-        best, contest = self._race.ranked(evidence), self._race.contest(evidence)
+        evidence, is_final = evidence.asked, _is_answer(evidence)
+        best, contest = (
+            self._race.ranked(evidence, is_final),
+            self._race.contest(evidence, False, is_final),
+        )
         emulator, space = evidence.emulator, evidence.space
         value, point = float(best.values[0]), point_by_name(space, best.points[0])
         ends, hoped, table = contest.interval(), None, contest.table(self.within or 0)
@@ -289,7 +336,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
             ends += [run.lower[0].item(), run.upper[0].item()]
             hoped = float(run.lower.min() if self._sign > 0 else run.upper.max())
         caveats = on_a_bound(space, best.points[0], evidence.selectors)
-        caveats += _limits.caveats(self.constraints, evidence)
+        caveats += () if space.has_environment else _limits.caveats(self.constraints, evidence)
         if not evidence.has_eligible:
             caveats += (
                 "No run with every output is an allowed point, so the value is a prediction.",
@@ -307,7 +354,12 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
             float(contest.chance_of_best(self.within or 0)[0]),
             table,
         )
-        return replace(found, summary=self._in_words(found, evidence))
+        if space.has_environment and is_final and self.constraints:
+            found = replace(
+                found,
+                limits=limits_table(self._race.design, evidence, self._race.checked(evidence)),
+            )
+        return replace(found, summary=self._in_words(found, evidence) + _of_limits(found.limits))
 
     def _in_words(self, found: OptimumEstimate, evidence: Evidence) -> str:
         value, at, (low, high) = f"{found.value:.6g}", in_words(found.point), found.interval
@@ -316,7 +368,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
             sure += [f"{_percent(found.probability_feasible or 0)} sure to meet the constraints"]
         if not found.feasible:
             nearest = f"The nearest is {at}, where {found.output} is {value}."
-            return " ".join([*self.caveats(evidence), nearest, *(f"It is {s}." for s in sure)])
+            return " ".join([*self._unmet(evidence), nearest, *(f"It is {s}." for s in sure)])
         if self.within or (evidence.noisy and evidence.space.domain.listed is not None):
             within = f" to within {self.within:g}" if self.within else ""
             sure += [f"{_percent(found.probability_best or 0)} sure to be best{within}"]
@@ -327,16 +379,15 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         ) + f" That point is {', and '.join(sure)}." * bool(sure)
 
     def score(self, evidence: Evidence, truth: Truth) -> OptimumError:
-        _limits.require_of_means(self.constraints)
+        _limits.require_of_means(self.constraints, evidence)
 
         def loss(points: np.ndarray) -> np.ndarray:
-            points = self._race.at_top(evidence.space, points)
             outputs = {name: f(points) for name, f in truth.items()}
             is_feasible = self._race.shortfall(evidence, outputs) == 0
             return np.where(is_feasible, self._sign * outputs[evidence.output], np.inf)
 
-        found = self._race.ranked(evidence).points[:1]
-        _, best = least(loss, evidence.space.domain, found, np.random.default_rng(0))
+        found, space = self._race.ranked(evidence, _is_answer(evidence)).points[:1], evidence.space
+        _, best = least(loss, space.domain, found, np.random.default_rng(0), sized(space, 4096))
         return OptimumError(self._sign * best, loss(found).item() - best)
 
 
@@ -348,8 +399,8 @@ class Minimum(_Optimum):
         output: Which output, if the simulator has more than one.
         quantile: With noise, ask about this quantile of one run, such as 0.95, and not the mean.
         constraints: Intervals for further outputs, as ``{"stress": (None, 5)}``, or a `Limit` each.
-        fidelity: The name of an `Integer` input that selects a version of the simulator. Its
-            highest value is the one that matters.
+        fidelity: The name of an `Integer` input to take as a `Fidelity`. Its highest value is the
+            one that matters.
         costs: The cost of a run at each fidelity, from lowest to highest. The study's budget is
             then a cost.
         min_improvement: Stop once the largest expected improvement, in the output's units, stays
@@ -358,6 +409,8 @@ class Minimum(_Optimum):
         confidence: How sure the answer must be to meet the constraints.
         within: A difference in the output that is too small to matter. The study stops once its
             answer is best to within this, with probability ``confidence``.
+        environment: The inputs that nature chooses. The goal is then about the others, and about
+            the mean over these, or its ``quantile``.
     """
 
     kind: ClassVar[str] = "minimum"
@@ -370,6 +423,25 @@ class Maximum(_Optimum):
 
     kind: ClassVar[str] = "maximum"
     _sign: ClassVar[int] = -1
+
+
+def fidelity_of(goal: Goal) -> tuple[str | None, Sequence[float] | None]:
+    """The input that a goal takes as a fidelity, and its costs."""
+    return (goal.fidelity, goal.costs) if isinstance(goal, _Optimum) else (None, None)
+
+
+def _is_answer(evidence: Evidence) -> bool:
+    """Whether it is of the present, and not of a past step, which is not worth a check."""
+    return evidence.chosen is None
+
+
+def _of_limits(table: pd.DataFrame | None) -> str:
+    """A sentence for each, of how often it is broken."""
+    return "".join(
+        f" The limit on {row.Index} is broken with probability {1 - row.probability:.3g} (95% "
+        f"interval {1 - row.upper:.3g} to {1 - row.lower:.3g}){', and binds' * row.binds}."
+        for row in (() if table is None else table.itertuples())
+    )
 
 
 def _percent(chance: float) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from seqdesign.analysis import Population
 from seqdesign.search import MANY_RUNS
+from seqdesign.space import Space
 from seqdesign.surrogates import Emulator, Evidence, Target
 
 Supplier = Callable[[Evidence], Any]
@@ -20,10 +21,16 @@ def even_size(dim: int) -> int:
     return _INTEGRATION_POINTS_PER_INPUT * min(dim, 4)
 
 
+def sized(space: Space, count: int) -> int:
+    """A number of points; or fewer, if each stands for the whole of an environment."""
+    return count // 8 if space.has_environment else count
+
+
 def even_population(evidence: Evidence) -> Population:
     """Equally weighted points, spread as the inputs are, and new at each step."""
     # Among very many exact runs, a new one informs only the point that is nearest.
     size = even_size(evidence.space.dim if len(evidence.X) <= MANY_RUNS or evidence.noisy else 1)
+    size = max(sized(evidence.space, size), min(size, 96))
     points = evidence.space.domain.sample(size, evidence.step_rng())
     return Population(points, np.full(len(points), 1 / len(points)), is_sample=False)
 
@@ -71,6 +78,8 @@ class Plan:
         is_settled: Gives a reason to stop that the answer itself must bear out, or None.
         aims: With common streams, gives the point to compare a chosen one with, and each `Aim` of
             runs at the two. By default they are for the level at the chosen point.
+        bounds: By output, the limits that the goal sets on it.
+        seeks_crashes: Whether runs may go where they are likely to fail.
     """
 
     criterion: str | Callable[..., Any]
@@ -95,6 +104,8 @@ class Plan:
     tries_each: bool = False
     is_settled: Callable[[Evidence], str | None] | None = None
     aims: Callable[[Evidence, np.ndarray], tuple[np.ndarray, Sequence[Aim]]] | None = None
+    bounds: Mapping[str, Any] | None = None
+    seeks_crashes: bool = False
 
     def suppliers(self) -> dict[str, Supplier]:
         """What every goal offers a criterion, and then `arguments`. :meta private:"""

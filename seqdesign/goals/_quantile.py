@@ -1,12 +1,13 @@
 """Which value does the output stay below with some probability, when the inputs are random?"""
 
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import ndtri
 
-from seqdesign._errors import probability
+from seqdesign._errors import InputError, probability
 from seqdesign.analysis import Function, Population, tail_population
 from seqdesign.goals._goal import Truth
 from seqdesign.goals._plan import Plan
@@ -18,7 +19,7 @@ from seqdesign.surrogates import Evidence, Target
 
 @dataclass(frozen=True)
 class Quantile(Tail):
-    """Find the value that the output stays below with probability ``p``.
+    """Find the value that the output stays below with probability ``p``, or with each of several.
 
     Inputs without a distribution are uniform.
 
@@ -31,7 +32,7 @@ class Quantile(Tail):
 
     kind: ClassVar[str] = "quantile"
 
-    p: float
+    p: Any
     output: str | None = None
     _: KW_ONLY
     of: str = "mean"
@@ -40,7 +41,18 @@ class Quantile(Tail):
 
     def __post_init__(self) -> None:
         self._check()
-        object.__setattr__(self, "p", probability("p", self.p))
+        given = np.array(self.p, dtype=object, ndmin=1)
+        if not (each := tuple(dict.fromkeys(probability("p", p) for p in given))):
+            raise InputError("p is empty. Give a probability, or several.")
+        object.__setattr__(self, "p", each if len(each) > 1 else each[0])
+
+    @property
+    def _parts(self) -> Sequence[Tail]:
+        return [replace(self, p=p) for p in self.p] if isinstance(self.p, tuple) else [self]
+
+    @property
+    def _label(self) -> str:
+        return f"{self.p:g} quantile"
 
     @property
     def _sign(self) -> int:
@@ -54,12 +66,13 @@ class Quantile(Tail):
     def _of_runs(self) -> RunQuestion:
         return RunQuestion(self._sign, tail=self._tail)
 
-    def plan(self, space: Space, noisy: bool) -> Plan:
+    def _own_plan(self, space: Space, noisy: bool) -> Plan:
         reach = max(1.0, -ndtri(self._tail) / 2)
         return self._plan(space, noisy, "percentile-ei", Target(quantile=self.p), reach)
 
     def drawn_levels(self, evidence: Evidence) -> list[float]:
-        return [float(f"{evidence.once(self.estimate).value:.4g}")]
+        found = evidence.once(self.estimate)
+        return sorted({float(f"{part.value:.4g}") for part in found.parts or [found]})
 
     def identity(self) -> dict[str, Any]:
         return {"p": self.p} | self._stored_of
@@ -100,7 +113,7 @@ class Quantile(Tail):
         )
         return float(level_at(np.array(self._tail)))
 
-    def estimate(self, evidence: Evidence) -> TailEstimate:
+    def _answer(self, evidence: Evidence) -> TailEstimate:
         value, (low, high) = self._measure(evidence, FULL)
         summary = (
             f"{self._subject(evidence)} has its {self.p:g} quantile at {value:.5g} "

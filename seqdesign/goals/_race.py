@@ -11,14 +11,14 @@ from seqdesign import search
 from seqdesign.analysis import least, nearby
 from seqdesign.goals import _limits
 from seqdesign.goals._decision import Contest, Ranking, after_selection, chances, most_promising
-from seqdesign.goals._fidelities import Fidelities
+from seqdesign.goals._design import Design
 from seqdesign.goals._plan import Aim
+from seqdesign.goals._reliability import Checked, checked
 from seqdesign.models import Relative, streams_of
-from seqdesign.space import Space
 from seqdesign.surrogates import Evidence
 
 # The sizes of the pools from which the rivals of an answer come.
-_FEW, _RIVALS = 24, 2048
+_FEW, _OVER_AN_ENVIRONMENT, _RIVALS = 24, 48, 2048
 # A run is chosen by what it does for so many rivals, out of a pool of this size.
 _WEIGHED, _POOL = 64, 128
 # A point must be expected to beat the answer by this share of its error to be run for that alone.
@@ -33,22 +33,51 @@ class Race:
     constraints: _limits.Bounds | None
     confidence: float
     within: float
-    fidelities: Fidelities | None
 
-    def ranked(self, evidence: Evidence) -> Ranking:
-        """The feasible points by their values, and then the others by how nearly they are."""
-        terms = (
-            self.sign,
-            self.constraints,
-            self.confidence,
-            self.fidelities and self.fidelities.name,
+    @property
+    def design(self) -> Design:
+        return Design(self.sign, self.constraints, self.confidence)
+
+    def ranked(self, evidence: Evidence, is_final: bool = False) -> Ranking:
+        """The feasible points by their values, and then the others by how nearly they are.
+
+        Where no run can show the answer, the models' own `design` leads. One that ``is_final``
+        has been searched for thoroughly, and checked.
+        """
+        terms, space = repr((self.sign, self.constraints, self.confidence)), evidence.space
+        if not space.has_environment and (not evidence.behind or space.domain.listed is not None):
+            return evidence.once(self._ranking, terms)
+        return evidence.once(self._final if is_final else self._designed, terms)
+
+    def _designed(self, evidence: Evidence) -> Ranking:
+        shortfall, _, point = self.design.safe(evidence)
+        is_met = np.array([shortfall == 0])
+        return Ranking(
+            point[None], evidence.emulator.median(point[None]), self.confidence * is_met, is_met
         )
-        return evidence.once(self._ranking, repr(terms))
+
+    def checked(self, evidence: Evidence) -> Checked:
+        """The answer of a goal that has `ranked` designs."""
+        return evidence.once(self._checked)
+
+    def _checked(self, evidence: Evidence) -> Checked:
+        return checked(self.design, evidence)
+
+    def _final(self, evidence: Evidence) -> Ranking:
+        (point, chance, *_), run = self.checked(evidence), evidence.once(self._ranking, "runs")
+        own = (
+            point[None],
+            evidence.emulator.median(point[None]),
+            [chance],
+            [chance >= self.confidence],
+        )
+        rows = np.flatnonzero(~search.is_taken(run.points, point[None]))[:_WEIGHED]
+        return Ranking(*(np.concatenate([a, b[rows]]) for a, b in zip(own, run, strict=False)))
 
     def _ranking(self, evidence: Evidence) -> Ranking:
         points, outputs = evidence.eligible()
-        if self.fidelities:
-            points = np.unique(self.at_top(evidence.space, points), axis=0)
+        if evidence.behind:
+            points = np.unique(points, axis=0)
             outputs = evidence.predicted(points)
         values, shortfall = outputs[evidence.output], self.shortfall(evidence, outputs)
         if not self.is_predicted(evidence):
@@ -72,7 +101,7 @@ class Race:
 
     def is_predicted(self, evidence: Evidence) -> bool:
         """Whether points are judged by the models, and not by their results."""
-        return evidence.noisy or bool(self.fidelities) or not evidence.has_eligible
+        return evidence.noisy or bool(evidence.behind) or not evidence.has_eligible
 
     def shortfall(self, evidence: Evidence, outputs: Mapping[str, np.ndarray]) -> np.ndarray:
         total = np.zeros(len(outputs[evidence.output]))
@@ -81,13 +110,13 @@ class Race:
             total += excess / (evidence.outputs[name].std() or 1)
         return total
 
-    def at_top(self, space: Space, points: np.ndarray) -> np.ndarray:
-        return self.fidelities.at_top(space, points) if self.fidelities else points
-
-    def contest(self, evidence: Evidence, is_quick: bool = False) -> Contest:
+    def contest(
+        self, evidence: Evidence, is_quick: bool = False, is_final: bool = False
+    ) -> Contest:
         """Of the answer against the other points, or only against a few of those not run."""
-        limits, best = _limits.held(self.constraints, evidence), self.ranked(evidence)
-        others = self._others(evidence, _FEW if is_quick else _RIVALS, evidence.rng())
+        limits, best = _limits.held(self.constraints, evidence), self.ranked(evidence, is_final)
+        most = _OVER_AN_ENVIRONMENT if evidence.space.has_environment else _RIVALS
+        others = self._others(evidence, _FEW if is_quick else most, evidence.rng(), best.points)
         return Contest(evidence, self.sign, limits, best, others, not self.is_predicted(evidence))
 
     def strict_confidence(self, evidence: Evidence) -> float:
@@ -129,20 +158,24 @@ class Race:
     def rivals(self, evidence: Evidence) -> np.ndarray:
         """The answer, and the points likeliest to take its place, be they run or not."""
         best, limits = self.ranked(evidence), _limits.held(self.constraints, evidence)
-        pool = np.vstack([best.points[1:], self._others(evidence, _POOL, evidence.step_rng())])
+        pool = np.vstack(
+            [best.points[1:], self._others(evidence, _POOL, evidence.step_rng(), best.points)]
+        )
         rows = most_promising(evidence, self.sign, limits, best, pool)
         rows = rows[rows >= min(len(best.points) - 1, 1)]  # The runner-up is always one.
         return np.vstack([best.points[:2], pool[rows]])[:_WEIGHED]
 
-    def _others(self, evidence: Evidence, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Points that have not been run: near the best ones, and anywhere."""
-        run, space = self.ranked(evidence).points, evidence.space
+    def _others(
+        self, evidence: Evidence, count: int, rng: np.random.Generator, run: np.ndarray
+    ) -> np.ndarray:
+        """Points that are not among those ``run``: near the best ones, and anywhere."""
+        space = evidence.space
         if len(run) >= space.domain.size:
             return run[:0]
         pool = np.vstack(
             [nearby(run[:3], count, space.domain, rng), space.domain.sample(2 * count, rng)]
         )
-        return search.untaken(np.unique(self.at_top(space, pool), axis=0), run)
+        return search.untaken(np.unique(pool, axis=0), run)
 
     def predicted_best(self, evidence: Evidence) -> np.ndarray | None:
         """The answer is a point that has been run, so one that would beat it has to be."""

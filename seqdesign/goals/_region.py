@@ -22,8 +22,14 @@ from seqdesign.goals import _blind_spots, _limits
 from seqdesign.goals._answer import Answer
 from seqdesign.goals._conservative import ConservativeSet, conservative_set
 from seqdesign.goals._figures import draw_region
-from seqdesign.goals._goal import Goal, Truth, check_stopping_rules
-from seqdesign.goals._plan import Plan
+from seqdesign.goals._goal import (
+    Goal,
+    Truth,
+    check_environment,
+    check_stopping_rules,
+    stored_environment,
+)
+from seqdesign.goals._plan import Plan, sized
 from seqdesign.space import Space
 from seqdesign.surrogates import Emulator, Evidence
 from seqdesign.tables import TableLike
@@ -76,6 +82,8 @@ class Region(Goal[RegionEstimate, RegionError]):
         max_mse: Stop once every output's mean squared prediction error stays below this.
         min_change: Stop once each of those errors changes by less than this share in a step.
         patience: For how many steps in a row a rule must hold.
+        environment: The inputs that nature chooses. The goal is then about the others, and about
+            the mean over these, unless a `Limit` has a probability.
 
     Example:
         >>> Region({"delay": (None, 1), "throughput": (0.5, None)})
@@ -89,27 +97,40 @@ class Region(Goal[RegionEstimate, RegionError]):
     max_mse: float | None = None
     min_change: float | None = None
     patience: int = 3
+    environment: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bounds", _limits.checked_bounds(self.bounds))
         if not self.bounds:
             raise InputError("A region needs bounds on at least one output.")
+        check_environment(self)
         check_stopping_rules(self, "max_mse", "min_change")
+
+    @property
+    def named_environment(self) -> Sequence[str]:
+        return self.environment or ()
 
     def plan(self, space: Space, noisy: bool) -> Plan:
         return Plan(
             "boundary-ei",
-            _limits.targets(self.bounds, noisy),
+            _limits.targets(self.bounds, space, noisy),
             {"intervals": partial(_limits.modelled, self.bounds)},
             essential=["intervals"],
             integration=self._integration,
             is_lost=self._is_lost,
             blind_spots=self._blind_spots,
+            bounds=self.bounds,
         )
 
     def caveats(self, evidence: Evidence) -> list[str]:
-        if _limits.shares(self.bounds):  # Single runs do not show on which side their point is.
-            return []
+        unseen = [] if _limits.shares(self.bounds) else self._unseen(evidence)
+        means = _limits.of_means(self.bounds, evidence)
+        return unseen + [
+            _limits.mean_only(name, "At the region's edge, about half") for name in means
+        ]
+
+    def _unseen(self, evidence: Evidence) -> list[str]:
+        """For limits on means. Single runs do not show on which side their point is."""
         if self._inside(evidence.outputs).all():
             return ["Every run so far is inside the region: further runs look for its edge."]
         if self._is_lost(evidence):
@@ -132,10 +153,10 @@ class Region(Goal[RegionEstimate, RegionError]):
         return draw_region(study, ax, probability=probability, **view)
 
     def identity(self) -> dict[str, Any]:
-        return {"bounds": _limits.plain(self.bounds)}
+        return {"bounds": _limits.plain(self.bounds)} | stored_environment(self)
 
     def _integration(self, evidence: Evidence) -> Population:
-        points = evidence.space.domain.sample(_REFERENCE, evidence.rng())
+        points = evidence.space.domain.sample(sized(evidence.space, _REFERENCE), evidence.rng())
         return Population(points, np.full(len(points), 1 / len(points)), is_sample=False)
 
     def _is_lost(self, evidence: Evidence) -> bool:
@@ -167,7 +188,7 @@ class Region(Goal[RegionEstimate, RegionError]):
 
     def estimate(self, evidence: Evidence) -> RegionEstimate:
         space, rng = evidence.space, evidence.rng()
-        population = Population.of(space.domain, _MEASURED, rng)
+        population = Population.of(space.domain, sized(space, _MEASURED), rng)
         inside, chance = self._classify(evidence, population.points)
 
         drawn = partial(self._drawn, evidence, rng)
@@ -200,8 +221,8 @@ class Region(Goal[RegionEstimate, RegionError]):
         return RegionEstimate(volume, interval, table, probability, summary, conservative, caveats)
 
     def score(self, evidence: Evidence, truth: Truth) -> RegionError:
-        _limits.require_of_means(self.bounds)
-        points = evidence.space.domain.sample(_MEASURED, evidence.rng())
+        _limits.require_of_means(self.bounds, evidence)
+        points = evidence.space.domain.sample(sized(evidence.space, _MEASURED), evidence.rng())
         true = self._inside({name: f(points) for name, f in truth.items()})
         return RegionError(float(np.mean(true != self._inside(evidence.predicted(points)))))
 

@@ -3,12 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from seqdesign._errors import InputError, finite_number, positive_number, quoted, unknown
+from seqdesign._errors import finite_number, positive_number
 from seqdesign.analysis import Function, least
 from seqdesign.figures import (
     Section,
@@ -18,15 +18,17 @@ from seqdesign.figures import (
 )
 from seqdesign.goals._answer import Answer, in_words, on_a_bound, point_by_name
 from seqdesign.goals._figures import draw_robust
-from seqdesign.goals._goal import Goal, Truth, check_output
+from seqdesign.goals._goal import Goal, Truth, check_environment, check_output
 from seqdesign.goals._optimum import value_of
 from seqdesign.goals._plan import Plan, Supplier
-from seqdesign.space import Space, quadrature
+from seqdesign.space import Environment, Space
 from seqdesign.surrogates import Evidence, Target
 
 _SEARCHED = 256
 _DRAWN_CONTROLS = 4
 _DRAWS = 1000
+
+_environment = lru_cache(maxsize=4)(Environment)
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,44 +75,30 @@ class _Robust(Goal[RobustEstimate, RobustError], ABC):
 
     def __post_init__(self) -> None:
         check_output(self.output)
-        names = [self.environment] if isinstance(self.environment, str) else self.environment
-        if not isinstance(names, tuple | list) or not names:
-            raise InputError("environment must list the inputs that cannot be controlled.")
-        object.__setattr__(self, "environment", tuple(dict.fromkeys(names)))
+        check_environment(self, is_needed=True)
+
+    @property
+    def named_environment(self) -> Sequence[str]:
+        return self.environment
+
+    @property
+    def sees_chance(self) -> bool:
+        return True
 
     @property
     @abstractmethod
     def _bound(self) -> float:
         """The bound, in the user's units."""
 
-    def _check(self, space: Space) -> None:
-        for name in self.environment:
-            if name not in space.names:
-                raise InputError(f"environment: {unknown('input', name, space.names)}")
-        rules, columns = space.domain.constraints, self._columns(space)
-        if rules and (rules.tests or rules.A[:, columns].any() or rules.E[:, columns].any()):
-            raise InputError("A robust design takes only linear constraints on its controls.")
-        for pair in space.correlation:
-            if len({*pair} & {*self.environment}) == 1:
-                raise InputError(
-                    f"{quoted(pair)} are correlated, but one is a control. Put both in the "
-                    "environment, or neither."
-                )
-        if len(self.environment) == space.dim:
-            raise InputError("Every input is in the environment. Leave at least one to control.")
-
     def identity(self) -> dict[str, Any]:
         return {"environment": sorted(self.environment), "bound": self._bound}
 
     def plan(self, space: Space, noisy: bool) -> Plan:
-        self._check(space)
+        found = _environment(space, self.environment)
 
         def environment(evidence: Evidence) -> tuple[list[int], Any, Any]:
-            columns = self._columns(evidence.space)
-            nodes, weights = map(
-                evidence.emulator.tensor, quadrature(evidence.space.domain, columns)
-            )
-            return columns, nodes, weights
+            nodes, weights = map(evidence.emulator.tensor, found.rule)
+            return found.columns, nodes, weights
 
         bounded = 1 - self._minimised
         arguments: dict[str, Supplier] = {
@@ -207,13 +195,10 @@ class _Robust(Goal[RobustEstimate, RobustError], ABC):
         return _mean_and_variance(f(points).reshape(len(controls), -1), weights)
 
     def _around(self, space: Space, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        nodes, weights = quadrature(space.domain, self._columns(space))
-        points = controls[:, None].repeat(len(nodes), axis=1)
-        points[..., self._columns(space)] = nodes
-        return points.reshape(-1, space.dim), weights
-
-    def _columns(self, space: Space) -> list[int]:
-        return [space.axis(name) for name in self.environment]
+        environment = _environment(space, self.environment)
+        nodes, weights = environment.rule
+        designs = np.delete(controls, environment.columns, axis=1)
+        return environment.points(designs[:, None], nodes).reshape(-1, space.dim), weights
 
 
 @dataclass(frozen=True)

@@ -19,12 +19,14 @@ from seqdesign.goals._answer import Answer
 from seqdesign.goals._goal import (
     Goal,
     Truth,
+    check_environment,
     check_output,
     check_quantile,
     check_stopping_rules,
     for_quantile,
+    stored_environment,
 )
-from seqdesign.goals._plan import Plan, even_population
+from seqdesign.goals._plan import Plan, even_population, sized
 from seqdesign.space import Space
 from seqdesign.surrogates import Evidence, Target
 
@@ -72,6 +74,8 @@ class Surface(Goal[SurfaceEstimate, SurfaceError]):
         accuracy: Stop once the expected root mean squared error, in the output's units, stays
             below this.
         patience: For how many steps in a row it must.
+        environment: The inputs that nature chooses. The goal is then about the others, and about
+            the mean over these, or its ``quantile``.
     """
 
     kind: ClassVar[str] = "surface"
@@ -83,18 +87,24 @@ class Surface(Goal[SurfaceEstimate, SurfaceError]):
     quantile: float | None = None
     accuracy: float | None = None
     patience: int = 3
+    environment: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         check_output(self.output)
         check_quantile(self)
+        check_environment(self)
         check_stopping_rules(self, "accuracy")
+
+    @property
+    def named_environment(self) -> Sequence[str]:
+        return self.environment or ()
 
     def plan(self, space: Space, noisy: bool) -> Plan:
         plan = Plan("imse", {self.output: Target()}, integration=self._integration)
-        return for_quantile(plan, self.quantile, noisy)
+        return for_quantile(plan, self.quantile, space, noisy)
 
     def identity(self) -> dict[str, Any]:
-        return {"quantile": self.quantile}
+        return {"quantile": self.quantile} | stored_environment(self)
 
     def sections(self, study: StudyView) -> list[Section]:
         text = "The prediction, with the points run."
@@ -148,7 +158,7 @@ def _expected_error(evidence: Evidence) -> float:
 
 
 def _sample(evidence: Evidence) -> np.ndarray:
-    return evidence.space.domain.sample(_POINTS, evidence.rng())
+    return evidence.space.domain.sample(sized(evidence.space, _POINTS), evidence.rng())
 
 
 def _rms(values: np.ndarray) -> float:

@@ -14,6 +14,8 @@ from seqdesign.surrogates import Evidence, Target
 
 # A limit could be passed if the prediction is within this many standard deviations of it.
 _POSSIBLE = 3
+# The name of the output that stands for runs that give no result.
+CRASH = "the run fails"
 
 
 @dataclass(frozen=True)
@@ -88,9 +90,13 @@ class System:
         ]
         return tail_population(modes, evidence.space.domain, size, evidence.step_rng())
 
+    def predicted(self, evidence: Evidence, points: np.ndarray) -> np.ndarray:
+        """Its `margin` by the models."""
+        return self.margin({k: k.margin(evidence, points) for k in self.limits})
+
     def fails(self, evidence: Evidence, points: np.ndarray) -> np.ndarray:
         """Whether it is predicted to."""
-        return self.margin({k: k.margin(evidence, points) for k in self.limits}) > 0
+        return self.predicted(evidence, points) > 0
 
     def chance(self, evidence: Evidence, points: np.ndarray) -> np.ndarray:
         """That it fails at each point."""
@@ -147,5 +153,6 @@ class System:
         parts = [
             f"{subjects[name]} is {' or '.join(limit.in_words() for limit in own)}"
             for name, own in self.by_output.items()
-        ]
+            if name != CRASH
+        ] + [CRASH] * (CRASH in self.by_output)
         return (", and " if self.needs_all else ", or ").join(parts)

@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from seqdesign._errors import InputError
@@ -24,6 +25,7 @@ from seqdesign.goals._answer import Answer
 from seqdesign.goals._goal import Goal, Truth, check_output, check_stopping_rules
 from seqdesign.goals._plan import Plan, Supplier
 from seqdesign.goals._run_tails import RunQuestion
+from seqdesign.goals._several import handed_on
 from seqdesign.goals._stopping import has_held
 from seqdesign.space import Space
 from seqdesign.surrogates import Evidence, Target
@@ -47,6 +49,15 @@ class TailEstimate(Answer):
     Attributes:
         interval: A 95% interval that covers the model's error and that of the sampling.
         summary: The answer in a sentence, and then the ``caveats``.
+        parts: With several levels or probabilities, an estimate for each. The other fields are
+            those of the first.
+        curve: With ``by``, that input's values, and at each the probability as ``value``, with the
+            95% bounds ``lower`` and ``upper``.
+        reliability_index: The number of standard deviations beyond which a normal has a
+            probability of ``value``.
+        design_point: The likeliest inputs on the edge of failure, by name.
+        importance: By input, its share of the squared distance to that point, in normal scores.
+            Any noise that is counted has the rest.
     """
 
     output: str
@@ -54,11 +65,19 @@ class TailEstimate(Answer):
     interval: tuple[float, float]
     summary: str
     caveats: tuple[str, ...] = ()
+    parts: tuple["TailEstimate", ...] = ()
+    curve: pd.DataFrame | None = field(default=None, compare=False)
+    reliability_index: float | None = None
+    design_point: dict[str, Any] | None = field(default=None, compare=False)
+    importance: dict[str, float] | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
 class TailError:
-    """The true value, the estimate's error as a share of it, and whether its interval covers it."""
+    """The true value, the estimate's error as a share of it, and whether its interval covers it.
+
+    Of several parts, it is of the one with the largest error.
+    """
 
     truth: float
     relative_error: float
@@ -75,6 +94,21 @@ class Tail(Goal[TailEstimate, TailError], ABC):
     of: str
     accuracy: float | None
     patience: int
+
+    @property
+    def sees_chance(self) -> bool:
+        return True
+
+    @property
+    @abstractmethod
+    def _parts(self) -> Sequence["Tail"]:
+        """A goal for each of its levels or probabilities. The methods below are for one alone."""
+
+    @abstractmethod
+    def _own_plan(self, space: Space, noisy: bool) -> Plan: ...
+
+    @abstractmethod
+    def _answer(self, evidence: Evidence) -> TailEstimate: ...
 
     @property
     @abstractmethod
@@ -107,6 +141,40 @@ class Tail(Goal[TailEstimate, TailError], ABC):
         if self.of not in ("mean", "run"):
             raise InputError(f'of must be "mean" or "run", not {self.of!r}.')
 
+    def _put(self, evidence: Evidence) -> tuple["Tail", Evidence]:
+        """The goal and the evidence that answer for it."""
+        return self, evidence
+
+    def _aimed(self, evidence: Evidence) -> Evidence:
+        """That by which its runs are chosen."""
+        return evidence
+
+    def _each(self, evidence: Evidence) -> list[tuple["Tail", Evidence]]:
+        """`_put` for each part. Each has a copy of the evidence, to remember its own results."""
+        if len(self._parts) == 1:
+            return [self._parts[0]._put(evidence)]
+        return [part._put(evidence.once(replace, repr(part))) for part in self._parts]
+
+    def plan(self, space: Space, noisy: bool) -> Plan:
+        def turn(evidence: Evidence) -> tuple[Plan, Evidence]:
+            part, own = self._each(evidence)[len(evidence.y) % len(self._parts)]
+            return part._own_plan(space, noisy), self._aimed(own)
+
+        return handed_on([part._own_plan(space, noisy) for part in self._parts], turn)
+
+    def estimate(self, evidence: Evidence) -> TailEstimate:
+        parts = tuple(own.once(part._answer) for part, own in self._each(evidence))
+        if len(parts) == 1:
+            return parts[0]
+        caveats = tuple(dict.fromkeys(caveat for part in parts for caveat in part.caveats))
+        summary = " ".join(part.summary for part in parts)
+        return replace(parts[0], summary=summary, caveats=caveats, parts=parts)
+
+    def measured(self, evidence: Evidence, size: int) -> Measured:
+        """The value of its first part, and the interval, from so many points. :meta private:"""
+        part, own = self._each(evidence)[0]
+        return part._measure(own, size)
+
     def _measure(self, evidence: Evidence, size: int) -> Measured:
         if self.of == "mean":
             return self._of_mean(evidence, size)
@@ -121,29 +189,46 @@ class Tail(Goal[TailEstimate, TailError], ABC):
         return f"In one run, {evidence.output}" if self.of == "run" else evidence.subject
 
     def caveats(self, evidence: Evidence) -> list[str]:
+        each = (part._unseen(own) + part.doubts(own) for part, own in self._each(evidence))
+        return list(dict.fromkeys(caveat for caveats in each for caveat in caveats))
+
+    def _unseen(self, evidence: Evidence) -> list[str]:
+        return []
+
+    def doubts(self, evidence: Evidence) -> list[str]:
+        """Why its interval may not hold. :meta private:"""
         return self._of_runs.caveats(evidence) if self.of == "run" else []
 
     def sections(self, study: StudyView) -> list[Section]:
         text = "The line bounds the rare cases. Runs pin it down only where the inputs may fall."
-        levels = self.drawn_levels(study.evidence)
-        plot: Any = partial(draw_contour, levels=levels, failing=self.failing())
+        now, answer = study.evidence, study.evidence.once(self.estimate)
+        plot: Any = partial(draw_contour, levels=self.drawn_levels(now), failing=self.failing())
         if self.of == "run":
             text = "The chance that one run falls in the tail, at each setting of the inputs."
-            plot = partial(draw_chance, sides=self._of_runs.sides(levels[0]))
-        now, answer = study.evidence, study.evidence.once(self.estimate)
+            plot = partial(draw_chance, sides=self._parts[0]._of_runs.sides(answer.value))
 
-        def measure(step: Evidence) -> Measured:
-            return (
-                (answer.value, answer.interval) if step is now else self._measure(step, 2 * QUICK)
-            )
+        def measure(k: int, step: Evidence) -> Measured:
+            if step is now:
+                return (found := (answer.parts or [answer])[k]).value, found.interval
+            part, own = self._each(step)[k]
+            return part._measure(own, 2 * QUICK)
 
-        return [
-            sliced_section("Boundary", text, plot, study),
-            answers_section(
-                "probability" if self.failing() else self.kind,
-                measure,
-            ),
+        steps = [
+            answers_section(part._label, partial(measure, k)) for k, part in enumerate(self._parts)
         ]
+        plots = [plot for section in steps for plot in section.plots]
+        return [
+            sliced_section("Boundary", text, self._marked(plot, answer), study),
+            replace(steps[0], plots=plots, layout="strip" if len(plots) == 1 else "pair"),
+        ]
+
+    def _marked(self, plot: Any, answer: TailEstimate) -> Any:
+        return plot
+
+    @property
+    @abstractmethod
+    def _label(self) -> str:
+        """Of its value, for an axis."""
 
     def failing(self) -> list[bool]:
         """Which stretches between `drawn_levels` are failures, if any is. :meta private:"""
@@ -220,8 +305,9 @@ class Tail(Goal[TailEstimate, TailError], ABC):
 
     def stop_reason(self, steps: Sequence[Evidence]) -> str | None:
         def is_accurate(step: Evidence) -> bool:
-            value, (low, high) = self._measure(step, FULL // 4)
-            return not self.caveats(step) and (high - low) / 2 < (self.accuracy or 0) * abs(value)
+            found = (part._measure(own, FULL // 4) for part, own in self._each(step))
+            most = 2 * (self.accuracy or 0)
+            return not self.caveats(step) and all(np.ptp(ends) < most * abs(v) for v, ends in found)
 
         if self.accuracy is None or not has_held(steps, self.patience, is_accurate):
             return None
@@ -231,16 +317,19 @@ class Tail(Goal[TailEstimate, TailError], ABC):
         )
 
     def progress(self, evidence: Evidence, before: Evidence | None) -> dict[str, float]:
-        value, (low, high) = self._measure(evidence, 2 * QUICK)
+        value, (low, high) = self.measured(evidence, 2 * QUICK)
         return {"estimate": value, "lower": low, "upper": high}
 
     def score(self, evidence: Evidence, truth: Truth, size: int = FULL) -> TailError:
         if self.of == "run":
             raise InputError('A truth gives the mean, so a goal with of="run" cannot be scored.')
-        true = _remembered_truth(self, evidence.space, tuple(truth.items()))
-        value, (low, high) = self._measure(evidence, size)
-        error = abs(value - true) / abs(true) if true else np.inf if value else 0.0
-        return TailError(true, error, low <= true <= high)
+        found = []
+        for asked, (part, own) in zip(self._parts, self._each(evidence), strict=True):
+            true = _remembered_truth(asked, evidence.space, tuple(truth.items()))
+            value, (low, high) = part._measure(own, size)
+            error = abs(value - true) / abs(true) if true else np.inf if value else 0.0
+            found.append(TailError(true, error, low <= true <= high))
+        return max(found, key=lambda each: each.relative_error)
 
     def error(self, evidence: Evidence, truth: Truth) -> float:
         return self.score(evidence, truth, self.scored_points).relative_error
@@ -251,7 +340,7 @@ def _share_without_results(evidence: Evidence) -> float:
     return float(population.weights @ evidence.may_fail(population.points))
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=8)
 def _remembered_truth(goal: Tail, space: Space, truth: tuple[tuple[str, Function], ...]) -> float:
     """A comparison scores several steps of one study, and the truth takes a million points."""
     return goal.true_value(space, dict(truth))

@@ -10,7 +10,7 @@ from seqdesign._errors import InputError, SeqDesignWarning, quoted, runs_named, 
 from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
 from seqdesign.ledger._ledger import Ledger
 from seqdesign.ledger._standing import Place
-from seqdesign.space import RESERVED_NAMES
+from seqdesign.space import RESERVED_NAMES, Fidelity
 from seqdesign.store import STREAM, ResultMatcher, Run, disagreement
 from seqdesign.tables import Sheet, TableLike
 
@@ -63,6 +63,9 @@ class Teller:
         wanted = [*self._ledger.output_names(), *RESERVED_NAMES]
         sheet = self._ledger.space.sheet(results, "The table of results", wanted, **reading)
         within_limit(sheet.source, len(sheet), MAX_RUNS, "runs")
+        for name in self._ledger.space.of_kind(Fidelity):
+            if any(map(sheet.has, self._ledger.space.varying)):
+                sheet.column(name)  # A result must say which version gave it.
         taken = [*self._ledger.space.names, *RESERVED_NAMES, *self._ledger.reserved]
         offered = sheet.other_numbers(taken, with_truths=False) or sheet.other_numbers(taken)
         outputs = self._ledger.output_names(offered)

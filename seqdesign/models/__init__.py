@@ -36,7 +36,8 @@ from seqdesign.models._fallbacks import (
     run_variance as run_variance,
     sites_of as sites_of,
 )
-from seqdesign.models._fidelity import MultiFidelityKriging
+from seqdesign.models._fidelity import AtTop as AtTop, MultiFidelityKriging
+from seqdesign.models._functional import Functional as Functional, Terms as Terms
 from seqdesign.models._generalised import GeneralisedKriging
 from seqdesign.models._kernels import (
     KERNELS as KERNELS,
@@ -44,6 +45,7 @@ from seqdesign.models._kernels import (
     Exponential,
     KernelChoice as KernelChoice,
     Matern,
+    across_fidelities as across_fidelities,
     as_kernel as as_kernel,
 )
 from seqdesign.models._kriging import Kriging
@@ -87,7 +89,7 @@ from seqdesign.models._streams import (
     streams_of as streams_of,
     with_pending as with_pending,
 )
-from seqdesign.models._structures._boundary import Boundary as Boundary
+from seqdesign.models._structures._boundary import Boundary as Boundary, Side as Side
 from seqdesign.models._structures._front import FrontKriging
 from seqdesign.models._structures._front_search import (
     FrontSearch as FrontSearch,

@@ -21,7 +21,7 @@ from seqdesign.models._protocols import Conditionable
 from seqdesign.models._replicates import Replicates
 
 
-class _Adapter(Model):
+class Adapter(Model):
     """A model of one output that stands on ``inner``."""
 
     num_outputs = 1
@@ -56,7 +56,7 @@ class _Adapter(Model):
         raise NotImplementedError
 
 
-class Negated(_Adapter):
+class Negated(Adapter):
     """Minus the output of ``inner``, for a criterion that seeks the other extreme."""
 
     def __init__(self, inner: Model) -> None:
@@ -76,7 +76,7 @@ class Negated(_Adapter):
         )
 
 
-class Conditioned(_Adapter):
+class Conditioned(Adapter):
     """A Gaussian ``inner`` model that has also seen ``... x q x 1`` outputs ``Y`` at ``X``."""
 
     def __init__(self, inner: Model, X: Tensor, Y: Tensor, noise: Tensor | None = None) -> None:
@@ -113,7 +113,7 @@ class Conditioned(_Adapter):
         return torch.linalg.solve_triangular(self._root, columns, upper=False)
 
 
-class Pooled(_Adapter):
+class Pooled(Adapter):
     """One of BoTorch's ensembles as one Gaussian, with the mean and covariance of the mixture."""
 
     batch_shape = torch.Size()
@@ -133,7 +133,7 @@ class Pooled(_Adapter):
         return _gaussian(mean, covariance, None)
 
 
-class _Members(_Adapter):
+class _Members(Adapter):
     """One of BoTorch's ensembles as a batched model. Its members must all get the same points."""
 
     def _posterior(self, X: Tensor, observation_noise: bool | Tensor) -> Posterior:

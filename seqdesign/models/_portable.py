@@ -15,7 +15,7 @@ from torch import Tensor
 from torch.linalg import solve_triangular
 
 from seqdesign.models._factor import Factor
-from seqdesign.models._kernels import KERNELS, Cubic, Matern, Radial, is_closed
+from seqdesign.models._kernels import KERNELS, Autoregressive, Cubic, Matern, Radial, is_closed
 from seqdesign.models._kernels._closed import Gaussian, PowerExponential
 from seqdesign.models._kernels._warp import not_straight
 from seqdesign.models._linearised import as_array
@@ -94,6 +94,16 @@ def product_kernel(
     kernel: Any, theta: Tensor, span: Tensor | float = 1.0, is_differentiated: bool = False
 ) -> Plain:
     """One of ours, for inputs that are ``span`` times as wide as those it was fitted to."""
+    if isinstance(kernel, Autoregressive):
+        offsets, sizes = kernel.variances(theta)
+        return part(
+            "Fidelities",
+            column=kernel.column,
+            loadings=kernel.loadings(theta),
+            offsets=offsets,
+            sizes=sizes,
+            kernels=[product_kernel(*each) for each in kernel.each(theta)],
+        )
     if isinstance(kernel, Radial) and type(kernel) in KERNELS.values():
         return part("Radial", family=kernel.name, axes=kernel.axes(theta))
     found: Plain = dict.fromkeys(

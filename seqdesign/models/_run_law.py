@@ -7,6 +7,7 @@ tail more often at some points than at others, a process for that.
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -115,8 +116,10 @@ class RunLaw:
                 its share of the runs exactly when each end holds its quantile.
         """
 
-        def quantile(surprise: np.ndarray, f: np.ndarray, *others: np.ndarray) -> np.ndarray:
-            (dispersion, shift), own = self._read(score, f, others), score
+        def quantile(
+            surprise: np.ndarray, f: np.ndarray, *others: np.ndarray, own: Any = score
+        ) -> np.ndarray:
+            dispersion, shift = self._read(score, f, others)
             if besides:
                 level, side = besides
                 used, tail = (

@@ -67,6 +67,12 @@ class RunQuantile(Composite):
 
         return against
 
+    @torch.no_grad()
+    def of_scores(self, X: Tensor, mean: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """At ``m x d`` points with this latent mean, the quantiles with these normal scores."""
+        others = (as_array(factor.mean(X)) for factor in self._factors)
+        return self._quantile(0 * mean, mean, *others, own=scores)
+
     @property
     def _main(self) -> Any:
         return self.of_mean

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from matplotlib.axes import Axes
 
 from seqdesign._errors import InputError
-from seqdesign.figures import draw_contour
+from seqdesign.figures import as_asked, draw_contour
 from seqdesign.goals import Contour, Failure, Quantile, Region
 from seqdesign.study import Study
 
@@ -25,13 +25,13 @@ def plot_contour(
             contour that is nearest the centre of the space.
     """
     levels, failing = levels_of(study)[study.evidence.output]
-    return draw_contour(study, ax, levels=levels, failing=failing, inputs=inputs, at=at)
+    return draw_contour(as_asked(study), ax, levels=levels, failing=failing, inputs=inputs, at=at)
 
 
 def levels_of(study: Study) -> dict[str, tuple[list[float], list[bool]]]:
     """For each output: the levels that the goal is about, and which stretches between them fail."""
-    goal, evidence = study.goal, study.evidence
-    targets = goal.plan(study.space, study.noisy).outputs.values()
+    goal, evidence = study.goal, study.evidence.asked
+    targets = study.question.plan.outputs.values()
     found: dict[str, tuple[list[float], list[bool]]] = {
         name: (sorted(target.levels), [])
         for name, target in zip(evidence.outputs, targets, strict=True)
@@ -57,4 +57,4 @@ def plot_region(
     """
     if not isinstance(study.goal, Region):
         raise InputError("plot_region is for a study whose goal is a Region.")
-    return study.goal.draw(study, ax, inputs=inputs, at=at)
+    return study.goal.draw(as_asked(study), ax, inputs=inputs, at=at)

@@ -85,6 +85,11 @@ def _start(study: Study) -> np.ndarray:
         space.by_name(space.nearest_allowed(middle)),
         getattr(study.estimate(), "point", 0),
     )
+    values |= {
+        n: study.question.top_space.inputs[n].value
+        for n in study.question.plan.selectors
+        if study.question.fidelities
+    }
     values |= {n: v for n, v in point.items() if n in values} if isinstance(point, dict) else {}
     return space.numbers(space.to_unit([values[name] for name in space.names]))
 

@@ -1,8 +1,12 @@
 """Which figures a report shows, and what it says about them."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
-from seqdesign.figures import Section
+from matplotlib.axes import Axes
+
+from seqdesign.figures import Section, StudyView, as_asked
 from seqdesign.report._diagnostics import plot_leave_one_out, plot_residuals
 from seqdesign.report._noise import plot_noise, plot_replicates, plot_spread
 from seqdesign.report._sensitivity import plot_effect, plot_sensitivity
@@ -15,7 +19,11 @@ _INTERACTIONS = 2
 
 def sections(study: Study) -> list[Section]:
     """The goal's own sections, then what the inputs do, then the checks of the model."""
-    found = list(study.goal.sections(study))
+    view = as_asked(study)
+    found = [
+        replace(section, plots=[partial(_drawn, plot, view) for plot in section.plots])
+        for section in study.goal.sections(view)
+    ]
     if not study.history:
         found = [section for section in found if section.title != "Convergence"]
     found += _input_sections(study)
@@ -28,10 +36,14 @@ def sections(study: Study) -> list[Section]:
     return found
 
 
+def _drawn(plot: Callable[..., Axes], view: StudyView, study: Study, ax: Axes) -> Axes:
+    return plot(view, ax)
+
+
 def _input_sections(study: Study) -> list[Section]:
     findings = Findings(study.evidence)
     average = findings.integral().summary
-    if study.space.constraints or study.space.dim == 1:
+    if study.space.constraints or study.question.top_space.dim == 1:
         return [Section("Average", average, [])]
     found = findings.sensitivity()
     sizes = found.indices[["first", "total"]].max(axis=1)

@@ -35,6 +35,7 @@ class CriterionFactory:
     Attributes:
         offered: The names of the arguments that come from the goal.
         levels: The user's own options ``level`` and ``levels``, in the output's units.
+        takes_costs: Whether it chooses the fidelity itself.
     """
 
     def __init__(
@@ -56,6 +57,7 @@ class CriterionFactory:
         self.offered, self.levels = set(self._from_goal), dict[str, Any]()
         supplied = [*self.offered, "replications", "progress", "X_pending"]
         self.spec = PluginSpec("criterion", choice, options, supplied)
+        self.takes_costs = bool({"fidelity", "costs"} & {*self.spec.parameters} & self.offered)
         # Elsewhere a stranger's option of this name may mean something else, such as 95%.
         if "levels" in self._from_goal or getattr(factory, "__module__", "").startswith(
             "seqdesign."

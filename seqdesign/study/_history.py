@@ -140,10 +140,10 @@ class History(Sequence[Evidence]):
         if is_settled is None or self._store.finished < start or not self.can_fit():
             return None
         earlier = 0 if settings.noisy else getattr(settings.goal, "patience", 1) - 1
-        if len(self) < earlier or not is_settled(self.now()):
+        if len(self) < earlier or not is_settled(self.now().asked):
             return None
-        has_held = all(is_settled(self[-1 - k]) for k in range(earlier))
-        return is_settled(self.best()) if has_held else None
+        has_held = all(is_settled(self[-1 - k].asked) for k in range(earlier))
+        return is_settled(self.best().asked) if has_held else None
 
     def made_up(self, X: np.ndarray) -> Evidence:
         """The evidence of invented results at ``X``, of the size and sign of the goal's levels."""
@@ -253,6 +253,8 @@ class History(Sequence[Evidence]):
         notes = [*of_outdated(self._store), *usable.notes, *evidence.notes]
         if ground := self.new_ground(usable.finished):
             notes.append(ground.note)
+        if fidelities := self._settings.question.fidelities:
+            notes += [Note(text, True, True) for text in fidelities.caveats(evidence)]
         return replace(evidence, failed=points, notes=notes)
 
     def _evidence(
@@ -301,6 +303,7 @@ class History(Sequence[Evidence]):
             settings.seed,
             any(emulator.noisy for emulator in emulators.values()),
             selectors=settings.plan.selectors,
+            lenses=settings.question.lenses,
             failed=X[:0],
             suspects=X[is_suspect],
             notes=[*notes, *self._of_model()],

@@ -12,6 +12,8 @@ from seqdesign.study._settings import Settings
 from seqdesign.study._trend import trend_options
 from seqdesign.surrogates import Fitter, ModelFactory, fitter_for, too_many_for
 
+_OF_FIDELITIES, _ITS_OPTIONS = "multi-fidelity-kriging", ("fidelity", "levels", "noisy")
+
 
 def fitter_of(
     settings: Settings,
@@ -24,6 +26,12 @@ def fitter_of(
     _check_transform(settings, transform)
     options = {**(options or {}), **{k: v for k, v in shorthands.items() if v is not None}}
     usual = settings.plan.model or ("stochastic-kriging" if settings.noisy else "kriging")
+    fidelities, fidelity = settings.question.fidelities, None
+    if fidelities:
+        fidelity = fidelities.column, len(fidelities.costs)
+        if model == _OF_FIDELITIES or (model is None and options.keys() & {*_ITS_OPTIONS}):
+            own = dict(zip(_ITS_OPTIONS, (*fidelity, settings.noisy), strict=True))
+            model, options = _OF_FIDELITIES, own | options
     is_open = model is None and not settings.plain
     transform = "none" if settings.plain and transform is None else transform
     if model in (None, usual):
@@ -40,6 +48,7 @@ def fitter_of(
         space=settings.space,
         is_named=not is_open,
         is_plain=settings.plain,
+        fidelity=fidelity,
     )
     factory = make(options, settings.noisy)
     if settings.common_streams and not factory.may_choose_outcome:

@@ -6,8 +6,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from seqdesign._errors import InputError, SeqDesignWarning, probability
-from seqdesign.surrogates import Evidence, derivatives, of_extreme_quantile, quantile_of
+from seqdesign._errors import InputError, SeqDesignWarning, probability, quoted
+from seqdesign.goals import Question
+from seqdesign.surrogates import Averaged, Evidence, derivatives, of_extreme_quantile, quantile_of
+from seqdesign.tables import TableLike
+
+
+def asked_about(
+    table: TableLike, evidence: Evidence, question: Question
+) -> tuple[np.ndarray, Evidence]:
+    """A table's unit points, and the evidence on them: averages, if it lacks the environment."""
+    if question.over is None or not (names := question.over.environment.names):
+        return evidence.space.unit_points(table), evidence
+    controls = question.over.environment.controls
+    try:
+        sheet = evidence.space.sheet(table, "The table of points")
+        lacking = [name for name in names if not sheet.has(name)]
+    except InputError:  # It may be an array of the controls.
+        lacking = list(names)
+    if not lacking:
+        return evidence.space.unit_points(table), evidence
+    if len(lacking) < len(names):
+        raise InputError(
+            f"The table of points lacks {quoted(lacking)}. Give all of the environment for the "
+            "simulator's output, or none of it for what the goal is about."
+        )
+    return controls.unit_points(table), question.over.view(evidence.at_top)
 
 
 def predicted_columns(
@@ -23,22 +47,27 @@ def predicted_columns(
         )
     columns: dict[str, np.ndarray] = {}
     for name, emulator in evidence.emulators.items():
-        columns |= emulator.of_mean.predict(points).columns(name)
-        if emulator is not emulator.of_mean:
+        is_averaged, mean = isinstance(emulator, Averaged), emulator.of_mean
+        columns |= (emulator if is_averaged else mean).predict(points).columns(name)
+        if emulator is not mean and is_averaged:
+            columns |= mean.predict(points).columns(f"{name}_mean")
+        elif emulator is not mean:
             columns |= replace(emulator.predict(points), noise_sd=None).columns(f"{name}_quantile")
-        rising = sorted(chances) if emulator.noisy else []
+        rising = sorted(chances) if emulator.noisy or is_averaged else []
         # Each is fitted by itself, so where little is known they could cross.
         values = np.sort([quantile_of(emulator, p).median(points) for p in rising], axis=0)
-        for p in chances if emulator.noisy else ():
+        for p in chances if rising else ():
             columns[f"{name}_q{p:.10g}"] = values[rising.index(p)]
             for note in of_extreme_quantile(name, p, len(evidence.y)):
-                if note.is_grave:
+                if note.is_grave and emulator.run_law:
                     warnings.warn(note.text, SeqDesignWarning, stacklevel=3)
     return columns
 
 
 def derivative_columns(evidence: Evidence, points: np.ndarray) -> dict[str, np.ndarray]:
     """Those of each output's derivatives, named as they are in a table of results."""
+    if evidence.space.has_environment:
+        raise InputError("Derivatives are of the simulator's output, so give all of its inputs.")
     columns: dict[str, np.ndarray] = {}
     for output, emulator in evidence.emulators.items():
         for name, found in derivatives(emulator.of_mean, evidence.space, points).items():

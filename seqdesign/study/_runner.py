@@ -225,7 +225,7 @@ class Runner:
     def _progress(self) -> tuple[float, str]:
         self._store.refresh()
         settings, history = self._settings, self._history
-        caveats = settings.goal.caveats(history[-1]) if history else ()
+        caveats = settings.goal.caveats(history[-1].asked) if history else ()
         finished = [run for run in self._store.runs if run.status != "pending"]
         return settings.spent(finished), next(iter(caveats), "").partition(":")[0]
 

@@ -12,12 +12,11 @@ import torch
 
 from seqdesign._errors import (
     InputError,
-    PluginError,
     positive_number,
     whole_number,
 )
 from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
-from seqdesign.goals import Evidence, Goal, Plan, require_hooks, stored_identity
+from seqdesign.goals import Evidence, Goal, Plan, Question, require_hooks, stored_identity
 from seqdesign.search import checked_options
 from seqdesign.space import RESERVED_NAMES, Formulas, Space
 from seqdesign.store import STREAM, Run
@@ -56,6 +55,7 @@ class Settings:
     budget: float = field(init=False)
     initial: int = field(init=False)
     seed: int = field(init=False)
+    question: Question = field(init=False)
     plan: Plan = field(init=False)
     formulas: Formulas = field(init=False)
 
@@ -79,12 +79,8 @@ class Settings:
         require_hooks(type(self.goal))
         implies_noise = self.replications is not None or self.known.outcomes or self.common_streams
         self.noisy = bool(self.noisy or implies_noise)
-        self.plan = self.goal.plan(self.space, self.noisy)
-        if not isinstance(self.plan, Plan) or not self.plan.outputs:
-            raise PluginError(
-                f'The method plan of the goal "{self.goal.kind}" must return a '
-                "seqdesign.goals.Plan with at least one output."
-            )
+        self.question = Question(self.goal, self.space, self.noisy)
+        self.plan = self.question.plan
         self._identity = stored_identity(self.goal)
         for output in self.plan.outputs.keys() & {*self.space.names, *RESERVED_NAMES}:
             raise InputError(
@@ -100,7 +96,7 @@ class Settings:
                 "The goal is about formulas of inputs alone, which are known without any run. Name "
                 "an output of the simulator in the goal, or in a formula."
             )
-        sample = self.space.domain.sample(64, np.random.default_rng(0))
+        sample = self.question.top_space.domain.sample(64, np.random.default_rng(0))
         self._start_costs = self.plan.costs(self.adapt_start(sample)) if self.plan.costs else None
         self.batch = whole_number("batch", self.batch)
         self.retries = whole_number("retries", self.retries, 0)
@@ -160,8 +156,8 @@ class Settings:
         return self.plan.costs(unit) if self.plan.costs else np.ones(len(unit))
 
     def adapt_start(self, unit: np.ndarray) -> np.ndarray:
-        """A starting design, as the goal would have it."""
-        return self.plan.start(unit) if self.plan.start else unit
+        """From a design without any fidelity to the first runs, as the goal would have them."""
+        return self.question.start(unit)
 
     def spent(self, runs: Sequence[Run]) -> float:
         """What these runs take from the budget."""
@@ -176,7 +172,7 @@ class Settings:
 
     def progress(self, evidence: Evidence) -> float:
         """The share of the runs after the start that the next one completes."""
-        return self.progress_after(self.costs(evidence.X).sum())
+        return self.progress_after(self.costs(evidence.whole.X).sum())
 
     def progress_after(self, spent: float) -> float:
         """The same, from what has been spent."""
@@ -209,7 +205,7 @@ class Settings:
                 initial = max(
                     initial, *self.space.domain.categories.values(), int(size) if has_room else 0
                 )
-            initial = int(max(min(initial, affordable, size), 2))
+            initial = int(max(min(initial, affordable, self.question.top_space.domain.size), 2))
         else:
             initial = whole_number("initial", self.given_initial, 2)
         within_limit("initial", initial, MAX_POINTS, "distinct points")

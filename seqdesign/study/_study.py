@@ -18,9 +18,9 @@ from botorch.models.model import Model
 from seqdesign import __version__
 from seqdesign._errors import InputError, SeqDesignWarning, quoted, whole_number
 from seqdesign._limits import MAX_RUNS, within_limit
-from seqdesign.analysis import Diagnostics
+from seqdesign.analysis import Diagnostics, Function
 from seqdesign.export import plain_study, write_model
-from seqdesign.goals import AnswerT, Evidence, Goal, ScoreT, Surface, is_plugin
+from seqdesign.goals import AnswerT, Evidence, Goal, Question, ScoreT, Surface, is_plugin
 from seqdesign.ledger import Ledger, Teller, Told, abandon, drop, keep, outdated, retry
 from seqdesign.models import KernelChoice, unpooled
 from seqdesign.problems import Problem
@@ -45,11 +45,12 @@ from seqdesign.study._known import KnownOutputs
 from seqdesign.study._lockstep import Lockstep, NotInLockstep
 from seqdesign.study._modelling import fitter_of
 from seqdesign.study._planning import Planner
-from seqdesign.study._predictions import derivative_columns, predicted_columns
+from seqdesign.study._predictions import asked_about, derivative_columns, predicted_columns
 from seqdesign.study._runner import Runner
 from seqdesign.study._settings import Settings, checked_device
 from seqdesign.study._truth import truth_functions
 from seqdesign.study._verdict import Verdict
+from seqdesign.surrogates import AsAsked
 from seqdesign.tables import TableLike
 
 Bounds = tuple[float | None, float | None]
@@ -285,6 +286,11 @@ class Study(Generic[AnswerT, ScoreT]):
         return self._history.with_every_formula()
 
     @property
+    def question(self) -> Question:
+        """The goal as it is put to the space. :meta private:"""
+        return self._settings.question
+
+    @property
     def formulas(self) -> Mapping[str, str]:
         """The text of each formula, by name."""
         return dict(self._settings.formulas)
@@ -372,9 +378,11 @@ class Study(Generic[AnswerT, ScoreT]):
             return f"The budget of {self.budget:.10g}{unit} is spent."
         if not self._settings.noisy and self._planner.has_run_everywhere(runs):
             return "Every point of the space has been run."
+        if self._planner.has_only_scraps(runs):
+            return "What is left of the budget pays only for cheap runs, which have said enough."
         if self._history.new_ground(runs):
             return None
-        return self._history.settled() or self.goal.stop_reason(self._history)
+        return self._history.settled() or self.goal.stop_reason(AsAsked(self._history))
 
     def ask(self, n: int | None = None) -> pd.DataFrame:
         """The next ``n`` points (by default ``batch``) as pending runs, with their numbers.
@@ -522,18 +530,21 @@ class Study(Generic[AnswerT, ScoreT]):
         study predicts the mean, and adds the standard deviation of one run as ``_noise_sd``. If
         its goal is about a quantile, that is added as ``_quantile``, with bounds of its own.
 
+        A table without the environment's columns gets what the goal is about: the mean over the
+        environment, or the goal's quantile with the mean beside it as ``_mean``.
+
         Args:
             quantiles: Probabilities, for a noisy study. For 0.95, the column ``y_q0.95`` gives the
                 value that one run stays below 95% of the time.
             derivatives: Whether to add columns such as ``dy/dload``, with errors and bounds, for
                 each continuous input.
         """
-        unit, evidence = self.space.unit_points(points), self.full_evidence
-        for output in evidence.emulators:
+        for output in self.full_evidence.emulators:
             self._findings(output).warned()
+        unit, evidence = asked_about(points, self.full_evidence, self.question)
         is_outside = ~is_within(unit)
         if is_outside.any():
-            names = quoted(np.compress(is_outside.any(axis=0), self.space.varying))
+            names = quoted(np.compress(is_outside.any(axis=0), evidence.space.varying))
             warnings.warn(
                 f"{is_outside.any(axis=1).sum()} of the points lie outside the bounds of "
                 f"{names}. No run has been there, so their predictions are guesses.",
@@ -596,14 +607,17 @@ class Study(Generic[AnswerT, ScoreT]):
         ``truth`` is a test problem, a `Table`, or a function of ``x`` that is cheap enough to
         call a few hundred thousand times.
         """
-        evidence = self.evidence
-        asked = evidence.outputs, self._settings.plan.quantile, self._settings.formulas
-        return self.goal.score(evidence, truth_functions(truth, self.space, *asked))
+        return self.goal.score(self.evidence.asked, self.truth(truth))
+
+    def truth(self, truth: Callable[..., Any]) -> Mapping[str, Function]:
+        """What the goal is about, by a known ``truth``. :meta private:"""
+        asked = self.evidence.outputs, self._settings.plan.quantile, self._settings.formulas
+        return self.question.truth(truth_functions(truth, self.space, *asked))
 
     def convergence(self, steps: int = 40) -> pd.DataFrame:
         """The goal's measures of progress at up to ``steps`` past steps, indexed by runs so far."""
         self._store.refresh()
-        history, rows = self._history, {}
+        history, rows = AsAsked(self._history), {}
         shown = np.linspace(len(history) - 1, 0, min(whole_number("steps", steps), len(history)))
         for k in np.unique(shown.round().astype(int)).tolist():
             before = history[k - 1] if k else None

@@ -55,7 +55,7 @@ class Verdict:
         return replace(found, warning=warning, summary=summary)
 
     def _answer(self, evidence: Evidence) -> Answer:
-        answer = copy.copy(evidence.once(self._goal.estimate))
+        answer = copy.copy(evidence.asked.once(self._goal.estimate))
         caveats = tuple(dict.fromkeys([*(note.text for note in self.notes()), *answer.caveats]))
         summary = " ".join([answer.summary, *(c for c in caveats if c not in answer.summary)])
         # A plugin's answer may be frozen, and need not have declared the field.
@@ -65,7 +65,7 @@ class Verdict:
 
     def _notes(self, evidence: Evidence) -> list[Note]:
         checked = [name for name, emulator in evidence.emulators.items() if emulator.can_be_checked]
-        loud = [*self._goal.caveats(evidence), *filter(None, map(self._doubt, checked))]
+        loud = [*self._goal.caveats(evidence.asked), *filter(None, map(self._doubt, checked))]
         loud += _of_equal_replicates(evidence.modelled)
         notes = [Note(text, is_loud=True, is_grave=True) for text in loud]
         notes += [Note(text, is_grave=True) for text in _unseen(evidence)]

@@ -1,10 +1,11 @@
 """From runs to an `Emulator` in the user's units: which model suits them, and when to refit it."""
 
 from seqdesign.surrogates._any_fitter import fit_any
+from seqdesign.surrogates._averaged import Averaged, Over
 from seqdesign.surrogates._beside import is_beside, reach_of
 from seqdesign.surrogates._crashes import crash_test
 from seqdesign.surrogates._emulator import Z95, Emulator, Prediction
-from seqdesign.surrogates._evidence import Evidence
+from seqdesign.surrogates._evidence import AsAsked, Evidence, Lens
 from seqdesign.surrogates._exact import exact_emulator
 from seqdesign.surrogates._factory import ModelFactory, too_many_for
 from seqdesign.surrogates._fit import Fit, FitState, Fitter, Occasion, Target
@@ -18,13 +19,17 @@ from seqdesign.surrogates._notes import (
 )
 from seqdesign.surrogates._observations import Observations
 from seqdesign.surrogates._parts_fitter import fitter_for
+from seqdesign.surrogates._quantities import Mean, Quantile
 from seqdesign.surrogates._quirks import RULES, Known, sentinels
 from seqdesign.surrogates._scale import OutputScale, scales_for
 from seqdesign.surrogates._single_runs import RunChances, quantile_of
+from seqdesign.surrogates._top import Top
 
 __all__ = [
     "RULES",
     "Z95",
+    "AsAsked",
+    "Averaged",
     "Blurred",
     "Emulator",
     "Evidence",
@@ -32,15 +37,20 @@ __all__ = [
     "FitState",
     "Fitter",
     "Known",
+    "Lens",
     "Link",
+    "Mean",
     "ModelFactory",
     "Note",
     "Observations",
     "Occasion",
     "OutputScale",
+    "Over",
     "Prediction",
+    "Quantile",
     "RunChances",
     "Target",
+    "Top",
     "WholeQuantile",
     "crash_test",
     "derivatives",

@@ -1,13 +1,15 @@
 """Where a simulator gives no result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 import torch
 from scipy.spatial import KDTree
 
-from seqdesign.models import StochasticKriging
+from seqdesign.models import Side, StochasticKriging
+from seqdesign.surrogates._emulator import Emulator
 from seqdesign.surrogates._observations import Observations
+from seqdesign.surrogates._scale import OutputScale
 
 # A place is barred when its chance of failure is this far from the least there is towards one.
 _TOLERATED = 0.3
@@ -34,6 +36,14 @@ def crash_test(
 
     usual = max(float(np.median(chance(points[~has_failed]))), 0)
     return lambda unit: chance(unit) > usual + _TOLERATED * (1 - usual)
+
+
+def crash_side(
+    points: np.ndarray, has_failed: np.ndarray, categories: Collection[int], device: torch.device
+) -> Emulator:
+    """The emulator of a height that is above zero just where runs fail."""
+    X = torch.tensor(points, dtype=torch.float64, device=device)
+    return Emulator(Side(X, has_failed, categories), OutputScale(), device)
 
 
 def crash_region(

@@ -132,6 +132,27 @@ class Emulator:
         return not self.noisy and isinstance(mode, Kriging | VecchiaKriging | HasOwnDistribution)
 
     @property
+    def is_gaussian(self) -> bool:
+        """Whether its model's posterior is more than a stand-in. :meta private:"""
+        return not isinstance(self.model, HasOwnDistribution)
+
+    def near(self, point: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """`mean`, or a smoother and quicker form of it for points near this one. :meta private:"""
+        return self.mean
+
+    def on_runs(self, points: np.ndarray) -> tuple["Emulator", np.ndarray]:
+        """The emulator that has seen the runs, and the points as it takes them. :meta private:"""
+        return self, points
+
+    def terms(self, points: np.ndarray) -> tuple[Model, np.ndarray, np.ndarray]:
+        """A model of the runs, ``m x k`` of its points, and their weights in each of ``m`` errors.
+
+        :meta private:
+        """
+        emulator, points = self.on_runs(points)
+        return emulator.model, points[:, None], np.ones((len(points), 1))
+
+    @property
     def coarse(self) -> "Emulator":
         """Itself, or for large data a much faster one to sift points with. :meta private:"""
         is_large = isinstance(self.model, VecchiaKriging)

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from seqdesign.space import Space
-from seqdesign.surrogates._crashes import crash_region
+from seqdesign.surrogates._crashes import crash_region, crash_side
 from seqdesign.surrogates._emulator import Emulator
 from seqdesign.surrogates._notes import Note
 from seqdesign.surrogates._policy import MOST_DENSE
@@ -15,6 +15,19 @@ from seqdesign.surrogates._policy import MOST_DENSE
 T = TypeVar("T")
 
 _EXTREMES = 100
+
+
+class Lens(Protocol):
+    """A way from the runs to what a goal asks about, which has fewer inputs."""
+
+    def view(self, evidence: "Evidence") -> "Evidence":
+        """The evidence on those inputs."""
+
+    def emulator(self, emulator: Emulator) -> Emulator:
+        """That of an output there."""
+
+    def usual(self, points: np.ndarray) -> np.ndarray:
+        """Points on those inputs, with typical values for the others."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +45,9 @@ class Evidence:
         notes: What was found in the results, such as a floor.
         is_eligible: Whether each run may be an answer: it is in the space, and gave every output.
             The others only inform the models, which fill in their missing ``outputs``.
+        lenses: With fidelities or an environment, the ways to the evidence that a goal is given.
+        behind: For such a view, the evidence that it is of, and its lens. Its ``outputs`` are
+            mostly predictions.
     """
 
     space: Space
@@ -46,6 +62,8 @@ class Evidence:
     suspects: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     notes: Sequence[Note] = ()
     is_eligible: np.ndarray | None = None
+    lenses: Sequence[Lens] = ()
+    behind: tuple["Evidence", Lens] | None = None
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -62,6 +80,30 @@ class Evidence:
     def emulator(self) -> Emulator:
         """The model of the main output."""
         return self.emulators[self.output]
+
+    @property
+    def asked(self) -> "Evidence":
+        """What its goal sees: the top fidelity, and the environment averaged out. :meta private:"""
+        return self.once(Evidence._view).asked if self.lenses else self
+
+    @property
+    def at_top(self) -> "Evidence":
+        """That of the version of the simulator that matters. :meta private:"""
+        return self.once(Evidence._view) if self.lenses and self.selectors else self
+
+    @property
+    def whole(self) -> "Evidence":
+        """That of the runs themselves, if it is a view of them. :meta private:"""
+        return self.behind[0].whole if self.behind else self
+
+    def _view(self) -> "Evidence":
+        return replace(
+            self.lenses[0].view(self), lenses=self.lenses[1:], behind=(self, self.lenses[0])
+        )
+
+    def usual(self, points: np.ndarray) -> np.ndarray:
+        """Its points as those of runs, with typical values for what it lacks. :meta private:"""
+        return self.behind[0].usual(self.behind[1].usual(points)) if self.behind else points
 
     @property
     def modelled(self) -> "Evidence":
@@ -131,7 +173,11 @@ class Evidence:
     def is_complete(self) -> bool:
         """Whether every point of the space has been run, so none is guessed. :meta private:"""
         size = self.space.domain.size
-        return size <= len(self.X) and size <= len(np.unique(self.eligible()[0], axis=0))
+        return (
+            not self.behind
+            and size <= len(self.X)
+            and size <= len(np.unique(self.eligible()[0], axis=0))
+        )
 
     @property
     def has_eligible(self) -> bool:
@@ -142,12 +188,29 @@ class Evidence:
         """Whether unit points lie where runs give no result."""
         if not len(self.failed):
             return np.zeros(len(points), dtype=bool)
+        if self.behind:
+            return self.behind[0].may_fail(self.behind[1].usual(points))
         return self.once(Evidence._crash_test)(points)
 
+    @property
+    def crashes(self) -> Emulator:
+        """Given some ``failed`` runs, that of a height above zero where they do. :meta private:"""
+        return self.once(Evidence._crashes)
+
+    def _crashes(self) -> Emulator:
+        if self.behind:
+            return self.behind[1].emulator(self.behind[0].crashes)
+        return crash_side(*self._tried(), self.space.domain.categories, self.emulator.device)
+
     def _crash_test(self) -> Callable[[np.ndarray], np.ndarray]:
+        return crash_region(*self._tried(), self.emulator.device)
+
+    def _tried(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct points, and whether each has failed. A believed one may be in both."""
         worked = np.unique(self.X, axis=0)
+        worked = worked[~(worked[:, None] == self.failed).all(axis=2).any(axis=1)]
         has_failed = np.repeat([False, True], [len(worked), len(self.failed)])
-        return crash_region(np.vstack([worked, self.failed]), has_failed, self.emulator.device)
+        return np.vstack([worked, self.failed]), has_failed
 
     def believing(self, points: np.ndarray, streams: np.ndarray | None = None) -> "Evidence":
         """The evidence once runs at ``points`` have come out as predicted. :meta private:"""
@@ -164,3 +227,16 @@ class Evidence:
             outputs={name: np.append(y, predicted[name]) for name, y in self.outputs.items()},
             emulators={name: e.believing(points, streams) for name, e in self.emulators.items()},
         )
+
+
+class AsAsked(Sequence[Evidence]):
+    """Past steps, each as `Evidence.asked`."""
+
+    def __init__(self, steps: Sequence[Evidence]) -> None:
+        self._steps = steps
+
+    def __len__(self) -> int:
+        return len(self._steps)
+
+    def __getitem__(self, index: int) -> Evidence:  # type: ignore[override]
+        return self._steps[index].asked

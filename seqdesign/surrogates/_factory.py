@@ -1,5 +1,6 @@
 """From a user's choice of model, and runs in their units, to a model that is not yet fitted."""
 
+import copy
 import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -24,6 +25,7 @@ from seqdesign.models import (
     StochasticKriging,
     VecchiaKriging,
     WarmStartable,
+    across_fidelities,
 )
 from seqdesign.registry import PluginSpec, load
 from seqdesign.space import Space
@@ -51,6 +53,7 @@ class ModelFactory:
         fewest_points: How many distinct points the model needs.
         is_unrelated: Whether the only input has categories, so that no point lies beside another.
         categories: By column of the unit cube, how many there are.
+        fidelity: The column of an input that selects a version of the simulator, and how many.
     """
 
     def __init__(
@@ -63,8 +66,9 @@ class ModelFactory:
         *,
         is_named: bool = False,
         is_plain: bool = False,
+        fidelity: tuple[int, int] | None = None,
     ) -> None:
-        self.is_named, self.is_plain = is_named, is_plain
+        self.is_named, self.is_plain, self.fidelity = is_named, is_plain, fidelity
         options, self.noisy, self.fewest_points = dict(options), noisy, fewest_points
         self._draws: tuple[int, int] | None = None
         if (load("model", model) if isinstance(model, str) else model) is BayesianKriging:
@@ -94,25 +98,27 @@ class ModelFactory:
             and options.get("noise") != "sample"
         )
         self.is_bayesian = self._draws is not None
-        self.takes_derivatives = "train_derivatives" in self._spec.parameters
         self.is_kriging = self.makes(Kriging) or self.makes(StochasticKriging)
+        self._is_tied = bool(fidelity and self.is_kriging and "kernel" in self._spec.parameters)
+        self.takes_derivatives = "train_derivatives" in self._spec.parameters and not self._is_tied
         self.may_choose_kernel = self._leaves_open("kernel", USUAL_KERNEL) and not self.is_unrelated
         self.may_be_radial = (
             self.may_choose_kernel
             and self.makes(Kriging)
+            and not fidelity
             and max(self.categories.values(), default=2) <= 2
             and not {"lengthscale", "warp"} & options.keys()
         )
         self.may_warp = (
             self._leaves_open("warp", False)
             and "lengthscale" not in options
-            and not self.is_unrelated
+            and not (self.is_unrelated or fidelity)
             and _is_warpable(options.get("kernel", ""))
         )
         self.takes_errors = "train_Yvar" in self._spec.parameters and "train_Yvar" not in options
         is_open = self._leaves_open("trend", "constant") and "trend_prior" not in options
         is_wide = space is not None and (space.dim >= TREND_INPUTS or is_skewed(space))
-        is_plain = is_open and not noisy and not self.categories
+        is_plain = is_open and not (noisy or self.categories or fidelity)
         self.trends = trends_of(space) if space and is_wide and is_plain else {}
         self._space, self._prior = space, self._spec.options.pop("trend_prior", None)
 
@@ -126,11 +132,12 @@ class ModelFactory:
             self.fewest_points,
             self._space,
             is_plain=self.is_plain,
+            fidelity=self.fidelity,
         )
 
     def of_kind(self, model: type) -> "ModelFactory":
         """That of another model of the same space, with no options."""
-        return ModelFactory(model, {}, self.noisy, space=self._space)
+        return ModelFactory(model, {}, self.noisy, space=self._space, fidelity=self.fidelity)
 
     def for_large_data(self) -> "ModelFactory | None":
         """That of `VecchiaKriging` with the same options; None if it cannot take them."""
@@ -138,7 +145,7 @@ class ModelFactory:
         # Among so many points, the local part of that model does the work of own effects.
         options = {name: value for name, value in self.options.items() if name != "own_effects"}
         is_taken = all(isinstance(v, str) and v in choices.get(k, ()) for k, v in options.items())
-        if not is_taken or self._spec.factory not in (Kriging, StochasticKriging):
+        if not is_taken or self.fidelity or self._spec.factory not in (Kriging, StochasticKriging):
             return None
         options.pop("trend", None)
         return ModelFactory(VecchiaKriging, options, self.noisy, self.fewest_points, self._space)
@@ -176,7 +183,12 @@ class ModelFactory:
             mean, covariance = map(np.array, self._prior)
             mean[0] -= scale.centre
             given["trend_prior"] = mean / scale.spread, covariance / scale.spread**2
-        return self._spec.build({k: _constant(v) for k, v in (given | choices).items()})
+        spec = self._spec
+        if self._is_tied and self.fidelity:
+            shape = spec.options.get("kernel", choices.get("kernel", spec.defaults["kernel"]))
+            spec, kernel = copy.copy(spec), across_fidelities(shape, X.shape[-1], *self.fidelity)
+            spec.options = {**spec.options, "kernel": kernel}
+        return spec.build({k: _constant(v) for k, v in (given | choices).items()})
 
     def plainly_fitted(self, model: Any, start: Mapping[str, Any] | None) -> Any:
         """The fit of a plain study's step, given any parameters of the step before."""

@@ -1,6 +1,7 @@
 """Questions about one run of a noisy simulator, not about its mean."""
 
 from dataclasses import dataclass, replace
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -30,9 +31,8 @@ class QuantileEmulator(Emulator):
         return f"{self.p:.10g} quantile"
 
 
-def quantile_of(
-    emulator: Emulator, p: float, besides: tuple[float, int] | None = None
-) -> QuantileEmulator:
+@singledispatch
+def quantile_of(emulator: Emulator, p: float, besides: tuple[float, int] | None = None) -> Emulator:
     """That of the value which a run stays below with probability ``p``.
 
     Args:
@@ -56,7 +56,8 @@ class RunChances:
     """
 
     def __init__(self, emulator: Emulator, points: np.ndarray, sign: int) -> None:
-        self._emulator, self._points, self._sign = emulator.of_mean, points, sign
+        emulator, points = emulator.of_mean.on_runs(points)
+        self._emulator, self._points, self._sign = emulator, points, sign
         self._law = _law_of(self._emulator)
         self._tail = 2.0 * sign
         self._factors = self._law.factors(self._tail)

@@ -19,6 +19,7 @@ from seqdesign.goals import (
     Minimum,
     MRobust,
     Quantile,
+    Question,
     Region,
     Surface,
     VRobust,
@@ -82,7 +83,7 @@ def check_criterion(
 
     X = evidence.emulator.tensor(study.space.domain.sample(6, evidence.rng())).unsqueeze(-2)
     check_scorer(factory.spec.label, build, X, evidence.emulator.tensor(evidence.X), gradients)
-    if study.goal.plan(study.space, False).model:  # The goal needs a model of its own.
+    if study.question.fidelities:  # The goal needs a model of its own.
         return
     for name, (model, cure) in _OTHER_MODELS.items():
         with check(factory.spec.label, name, cure):
@@ -108,7 +109,9 @@ def _first_that_suits(
     refusals = []
     for space, goal in settings:
         try:
-            factory = CriterionFactory(goal.kind, goal.plan(space, False), criterion, options)
+            factory = CriterionFactory(
+                goal.kind, Question(goal, space, False).plan, criterion, options
+            )
         except PluginError as error:
             refusals.append(error)
         else:

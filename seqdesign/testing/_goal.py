@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from seqdesign.goals import Goal, require_answer, require_hooks, stored_identity
+from seqdesign.goals import Goal, Question, require_answer, require_hooks, stored_identity
 from seqdesign.report import write_html
 from seqdesign.space import Space
 from seqdesign.study import Study
@@ -47,8 +47,8 @@ def check_goal(
         simulator = simulator or _waves(space, goal, study(0).noisy)
         whole = study(_STEPS).run(simulator, progress=False)
     with check(label, "estimate", "Return a frozen dataclass that subclasses Answer."):
-        require_answer(goal, whole.evidence)
-        caveats = goal.caveats(whole.evidence)
+        require_answer(goal, whole.evidence.asked)
+        caveats = goal.caveats(whole.evidence.asked)
         is_listed = not isinstance(caveats, str) and all(isinstance(c, str) for c in caveats)
         require(is_listed, "Its caveats are not a list of sentences.")
     cure = "Keep no state, and draw random numbers from evidence.rng() or evidence.step_rng()."
@@ -70,7 +70,7 @@ def check_goal(
 
 
 def _waves(space: Space, goal: Goal, noisy: bool) -> Callable[[np.ndarray], dict[str, float]]:
-    names = [name or "y" for name in goal.plan(space, noisy).outputs]
+    names = [name or "y" for name in Question(goal, space, noisy).plan.outputs]
 
     def simulate(x: np.ndarray) -> dict[str, float]:
         phases = 3 * space.to_unit(x) + np.arange(space.dim)

@@ -8,6 +8,7 @@ from gpytorch.kernels import Kernel
 
 from seqdesign._errors import InputError, unknown
 from seqdesign.models._device import default_device
+from seqdesign.models._kernels._autoregressive import Autoregressive
 from seqdesign.models._kernels._closed import (
     Closed,
     Exponential,
@@ -35,6 +36,7 @@ from seqdesign.registry import PluginSpec, with_options
 __all__ = [
     "FAMILIES",
     "KERNELS",
+    "Autoregressive",
     "Closed",
     "Correlation",
     "Cubic",
@@ -46,6 +48,7 @@ __all__ = [
     "Matern52",
     "ProductKernel",
     "Radial",
+    "across_fidelities",
     "as_kernel",
     "is_closed",
     "log_scale",
@@ -75,6 +78,11 @@ def as_kernel(choice: KernelChoice, dim: int) -> Correlation:
         return _made(choice, dim)
 
 
+def across_fidelities(choice: KernelChoice, dim: int, column: int, levels: int) -> Correlation:
+    """`as_kernel` for the other inputs, at each of so many fidelities in this column."""
+    return Autoregressive([as_kernel(choice, dim - 1) for _ in range(levels)], column % dim)
+
+
 def is_closed(kernel: Kernel) -> bool:
     """Whether its `Family` says all about it. A user's subclass may have changed more."""
     return type(kernel) in KERNELS.values() and isinstance(kernel, Closed)
@@ -96,6 +104,8 @@ def _made(choice: KernelChoice, dim: int) -> Correlation:
             "kernel must be a name, a GPyTorch kernel, or a function from the number of inputs "
             f"to one, not {kernel!r}."
         )
+    if isinstance(kernel, Autoregressive):
+        return kernel
     if not isinstance(kernel, ProductKernel | Radial):
         return Foreign(kernel)
     if kernel.ard_num_dims != dim:

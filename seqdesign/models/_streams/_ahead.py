@@ -9,7 +9,7 @@ from botorch.models.model import Model
 from botorch.posteriors import Posterior
 from torch import Tensor
 
-from seqdesign.models._adapters import _Adapter
+from seqdesign.models._adapters import Adapter
 from seqdesign.models._linearised import as_array
 from seqdesign.models._streams._noise import Outlook, StreamNoise
 
@@ -54,7 +54,7 @@ def stream_gains(model: Any, points: Tensor, contrast: Tensor, streams: np.ndarr
     return as_array(gains / doubt)[_rows_of(outlook, streams)].clip(0, 1)
 
 
-class Relative(_Adapter):
+class Relative(Adapter):
     """A model on streams as if its mean at one point were known, and runs were paired with it.
 
     Only differences decide which point is best. This shows a criterion their errors, and the noise

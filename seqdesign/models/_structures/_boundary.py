@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 import torch
+from botorch.models.model import Model
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from torch import Tensor
@@ -17,6 +18,7 @@ from seqdesign.models._kernels._frame import ALIKE
 from seqdesign.models._linearised import as_array
 from seqdesign.models._observations import Beyond, Sites, propagate
 from seqdesign.models._portable import Plain, process
+from seqdesign.models._predictor import Predictor
 from seqdesign.models._process import Process
 from seqdesign.models._trend import Trend
 
@@ -111,6 +113,32 @@ class Boundary:
 
     def _placed(self, X: Tensor) -> Tensor:
         return (X - self._centre) / self._span
+
+
+class Side(Predictor, Model):
+    """The process of a `Boundary`, as a model whose level of zero a criterion can seek."""
+
+    num_outputs = 1
+    batch_shape = torch.Size()
+
+    def __init__(self, X: Tensor, is_apart: np.ndarray, categories: Collection[int] = ()) -> None:
+        super().__init__()
+        self._boundary = Boundary(X, is_apart, categories)
+
+    def noise_variance(self, X: Tensor) -> Tensor:
+        """A run shows only its side, which removes about two thirds of the variance."""
+        return self._marginals(X)[1] / 2
+
+    @property
+    def _runs(self) -> Tensor:
+        return self._boundary.X
+
+    def _marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        return self._boundary._factor.marginals(self._boundary._placed(X))
+
+    def _covariance(self, X: Tensor) -> Tensor:
+        at = (factor := self._boundary._factor).project(self._boundary._placed(X))
+        return factor.covariance(at, at)
 
 
 @cache

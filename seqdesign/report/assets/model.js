@@ -273,14 +273,16 @@ const buildStudy = (() => {
     },
 
     Fidelities: {
-      placed: (unit) => unit,
-      between(a, b) {
-        const [p, q] = [this.shares(a), this.shares(b)];
-        const own = (kernel, k) => p[k] * q[k] * (1 + this.sizes[k] * kernel.between(a, b));
-        return sum(this.kernels.map(own));
+      placed(unit) {
+        const others = unit.filter((_, k) => k !== this.column);
+        return [this.shares(unit), this.kernels.map((kernel) => kernel.placed(others))];
+      },
+      between([p, a], [q, b]) {
+        const own = (kernel, k) => this.offsets[k] + this.sizes[k] * kernel.between(a[k], b[k]);
+        return sum(this.kernels.map((kernel, k) => p[k] * q[k] * own(kernel, k)));
       },
       atItself(unit) {
-        return this.between(unit, unit);
+        return sum(this.shares(unit).map((p, k) => p * p * (this.offsets[k] + this.sizes[k])));
       },
       shares(unit) {
         const top = this.loadings.length - 1;

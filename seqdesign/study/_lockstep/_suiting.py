@@ -13,7 +13,6 @@ from seqdesign.surrogates import ModelFactory
 _OF_THE_GOAL = (
     "quantile",
     "constraints",
-    "fidelity",
     "min_improvement",
     "min_change",
     "accuracy",
@@ -37,10 +36,14 @@ def obstacles(
     yield from (f"the goal has {name}" for name in _OF_THE_GOAL if getattr(goal, name, None))
     if isinstance(goal, Quantile) and goal.of == "run":
         yield "the goal is about single runs"
-    if isinstance(goal, Quantile) and min(goal.p, 1 - goal.p) < RAREST_TAIL:
-        yield f"the quantile leaves a tail below {RAREST_TAIL:g}"
     if settings.formulas.keys() & settings.plan.outputs.keys():
         yield "the goal is about a formula"
+    if settings.question.lenses:
+        yield "it has a fidelity, an environment or scatter"
+    if isinstance(goal, Quantile) and isinstance(goal.p, tuple):
+        yield "the goal has several quantiles"
+    elif isinstance(goal, Quantile) and min(goal.p, 1 - goal.p) < RAREST_TAIL:
+        yield f"the quantile leaves a tail below {RAREST_TAIL:g}"
     if settings.common_streams:
         yield "it has common streams"
     if domain.categories:

@@ -2,6 +2,7 @@
 
 from functools import partial
 from itertools import compress
+from typing import Any
 
 import numpy as np
 from botorch.acquisition import AcquisitionFunction
@@ -9,6 +10,7 @@ from botorch.acquisition import AcquisitionFunction
 from seqdesign.models import threads_for
 from seqdesign.search import Replication, best_site, maximise_criterion, replicates_for
 from seqdesign.study._criterion import CriterionFactory
+from seqdesign.study._planning._behind import Sought, runs_for, sought
 from seqdesign.study._planning._situation import Choice, Situation
 from seqdesign.study._randomness import seeded_torch
 from seqdesign.surrogates import Evidence
@@ -22,33 +24,65 @@ _LAST_STEPS, _SMALLEST_STEP = 0.1, 0.015
 
 
 def choose(
-    now: Situation, factory: CriterionFactory, evidence: Evidence, rng: np.random.Generator
+    now: Situation,
+    factory: CriterionFactory,
+    evidence: Evidence,
+    rng: np.random.Generator,
+    spot: np.ndarray | None = None,
 ) -> Choice | None:
-    """The criterion's choice. Failed and pending runs count as having come out as predicted."""
-    settings, plan, failed = now.settings, now.settings.plan, now.points("failed")
+    """The criterion's choice. Failed and pending runs count as having come out as predicted.
+
+    With fidelities or an environment, the goal's point may be given as ``spot`` instead.
+    """
+    settings, plan = now.settings, now.settings.plan
     calls = min(now.calls, int(now.left / settings.cheapest))
-    is_guided = settings.search is None
     pending = now.points("pending")[: 0 if settings.common_streams else None]  # They are foreseen.
-    built = factory.built(evidence.believing(failed), pending, calls, settings.progress)
-    with seeded_torch(rng), threads_for(len(now.taken)), built as (criterion, evidence):
-        search = partial(
-            maximise_criterion,
-            criterion,
-            settings.space.domain,
-            now.taken,
-            rng,
-            settings.device,
-            shortlist=plan.shortlist(evidence) if plan.shortlist and is_guided else None,
-            hints=plan.hints(evidence) if plan.hints and is_guided else None,
-            options=settings.search,
-        )
-        new = search(admits=now.admits)
-        if new is None and len(failed):
-            new = search(admits=now.is_affordable)
-        if settings.noisy:
-            return _new_or_replicate(
-                now, criterion, evidence, new, calls, factory.traits.weighs_replicates
+    evidence = evidence.believing(now.points("failed"))
+    with seeded_torch(rng), threads_for(len(now.taken)):
+        if evidence.lenses and not factory.takes_costs:
+            evidence = evidence.believing(pending)
+            with factory.built(evidence.asked, pending[:0], calls, settings.progress) as (
+                own,
+                asked,
+            ):
+                aim = (
+                    sought(now, own, asked, rng) if spot is None else Sought(spot[None], np.ones(1))
+                )
+                if aim is None:
+                    return None
+                criterion, runs = runs_for(now, asked, aim, calls, rng)
+                return _best(now, criterion, evidence, rng, calls, True, shortlist=runs)
+        with factory.built(evidence, pending, calls, settings.progress) as (criterion, evidence):
+            is_guided = settings.search is None and not evidence.lenses
+            return _best(
+                now,
+                criterion,
+                evidence,
+                rng,
+                calls,
+                factory.traits.weighs_replicates,
+                shortlist=plan.shortlist(evidence) if plan.shortlist and is_guided else None,
+                hints=plan.hints(evidence) if plan.hints and is_guided else None,
+                options=settings.search,
             )
+
+
+def _best(
+    now: Situation,
+    criterion: AcquisitionFunction,
+    evidence: Evidence,
+    rng: np.random.Generator,
+    calls: int,
+    by_score: bool,
+    **guides: Any,
+) -> Choice | None:
+    domain, device = now.settings.space.domain, now.settings.device
+    search = partial(maximise_criterion, criterion, domain, now.taken, rng, device, **guides)
+    new = search(admits=now.admits)
+    if new is None and len(now.points("failed")):
+        new = search(admits=now.is_affordable)
+    if now.settings.noisy:
+        return _new_or_replicate(now, criterion, evidence, new, calls, by_score)
     return None if new is None else now.at(new, calls)
 
 
@@ -68,15 +102,19 @@ def _new_or_replicate(
     ]
     is_normal = main.state is None or main.state.outcome == "normal"
     rule = _UNDER_NORMAL_NOISE if is_normal else _UNDER_OTHER_NOISE
-    left, made = int(now.left / settings.cheapest), len(now.runs)
+    left, made = (
+        int(now.left / settings.cheapest),
+        int(settings.spent(now.runs) / settings.cheapest),
+    )
     most = int(min(rule.largest_step * made, _LAST_STEPS * left + _SMALLEST_STEP * made))
 
     def calls_at(point: np.ndarray) -> int:
         if not settings.decides_calls:
             return calls
-        return min(
-            max(replicates_for(m, point, rule.share_removed, most, device) for m in models), left
-        )
+        cost = settings.costs(point[None]).item()
+        own = int(most * settings.cheapest / cost)
+        wanted = max(replicates_for(m, point, rule.share_removed, own, device) for m in models)
+        return min(wanted, int(now.left / cost))
 
     sites = list(dict.fromkeys(run.inputs for run in now.runs if run.status != "failed"))
     sites = list(compress(sites, now.may_repeat(sites)))

@@ -60,13 +60,16 @@ def last_run(now: Situation, evidence: Evidence) -> Choice | None:
     return now.at(point, now.calls) if is_open else None
 
 
-def probe(now: Situation, evidence: Evidence) -> Choice | None:
-    """A run in the first of the goal's blind spots that is open."""
-    blind_spots = now.settings.plan.blind_spots
+def blind_spot(now: Situation, evidence: Evidence) -> np.ndarray | None:
+    """The first of the goal's that is open."""
+    blind_spots, asked = now.settings.plan.blind_spots, evidence.asked
     if blind_spots is None or len(now.taken) % _PROBE_EVERY or now.settings.noisy:
         return None
     if len(now.taken) > MANY_RUNS:  # The search for a gap would take longer than the step.
         return None
-    spots = untaken(now.settings.space.domain.snap(blind_spots(evidence, now.taken)), now.taken)
-    spots = spots[now.admits(spots)] if len(spots) else spots
-    return now.at(spots[0], now.calls) if len(spots) else None
+    taken, fidelities = now.taken, now.settings.question.fidelities
+    if fidelities:
+        taken = fidelities.top.without(taken)
+    spots = untaken(asked.space.domain.snap(blind_spots(asked, taken)), taken)
+    spots = spots[now.admits(asked.usual(spots))] if len(spots) else spots
+    return spots[0] if len(spots) else None

@@ -18,7 +18,8 @@ _EXPLORED_POINTS = 2048
 def explore(now: Situation, rng: np.random.Generator) -> Choice | None:
     """The point farthest from all runs; if noisy and none is left, the least replicated."""
     domain, taken = now.settings.space.domain, now.taken
-    pool = untaken(domain.sample(_EXPLORED_POINTS + len(taken), rng), taken)
+    pool = now.settings.question.allowed(domain.sample(_EXPLORED_POINTS + len(taken), rng))
+    pool = untaken(pool, taken)
     if not len(pool) and domain.listed is not None:  # A sample can miss the rare candidates.
         pool = untaken(domain.listed, taken)
     pool = pool[now.is_affordable(pool)]

@@ -24,7 +24,7 @@ def move_jointly(
 ) -> dict[Inputs, Inputs]:
     """Where the points that the criterion has ``chosen``, one by one, go when it sees them all."""
     settings = before.settings
-    if not factory.traits.is_joint or settings.counts_cost:
+    if not factory.traits.is_joint or settings.counts_cost or settings.question.lenses:
         return {}
     old = {run.inputs for run in before.runs}
     if len(new := [inputs for inputs in dict.fromkeys(chosen) if inputs not in old]) < 2:

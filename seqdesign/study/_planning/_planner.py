@@ -14,7 +14,7 @@ from seqdesign.store import Origin, Run, Step, Store
 from seqdesign.study._criterion import CriterionFactory
 from seqdesign.study._history import History, memory_of, models_in_words
 from seqdesign.study._planning._choose import choose
-from seqdesign.study._planning._doubt import check_suspect, is_idle, last_run, probe
+from seqdesign.study._planning._doubt import blind_spot, check_suspect, is_idle, last_run
 from seqdesign.study._planning._explore import break_ground, explore
 from seqdesign.study._planning._failures import safe_test
 from seqdesign.study._planning._joint import move_jointly
@@ -25,6 +25,8 @@ from seqdesign.study._planning._streams import with_streams
 from seqdesign.study._randomness import Stream, generator, seeded_torch
 from seqdesign.study._settings import Settings
 from seqdesign.surrogates import Evidence
+
+_SCRAPS = 20
 
 
 class Planner:
@@ -92,13 +94,13 @@ class Planner:
         with seeded_torch(rng), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             evidence = self._history.made_up(starting_design(settings))
-            built = self._criterion.built(evidence, evidence.X[:0], 1, settings.progress)
-            with built as (criterion, _):
-                score(criterion, settings.space.domain.sample(8, rng), settings.device)
+            seen = evidence if self._criterion.takes_costs else evidence.asked
+            with self._criterion.built(seen, seen.X[:0], 1, settings.progress) as (criterion, _):
+                score(criterion, seen.space.domain.sample(8, rng), settings.device)
                 if settings.search is not None:
-                    try_options(criterion, settings.space.domain, settings.device, settings.search)
+                    try_options(criterion, seen.space.domain, settings.device, settings.search)
             if is_plugin(settings.goal):
-                require_answer(settings.goal, evidence)
+                require_answer(settings.goal, evidence.asked)
 
     def has_run_everywhere(self, runs: Sequence[Run]) -> bool:
         """Whether the space has a finite number of points, and none is left."""
@@ -107,6 +109,14 @@ class Planner:
             return False
         now = self._situation(runs)
         return not (retry(now) or len(untaken(domain.listed, now.taken)))
+
+    def has_only_scraps(self, runs: Sequence[Run]) -> bool:
+        """Whether no fine run can be paid for, and many cheap ones have been made since the last."""
+        settings, fidelities = self._settings, self._settings.question.fidelities
+        if fidelities is None or settings.left(runs) >= fidelities.costs[-1] or settings.noisy:
+            return False
+        last = self._history.standing.unit(runs[-_SCRAPS:])
+        return len(runs) > settings.initial + _SCRAPS and not fidelities.top.is_top(last).any()
 
     def _with_model(
         self, now: Situation, evidence: Evidence, rng: np.random.Generator
@@ -122,12 +132,16 @@ class Planner:
         if check := check_suspect(now, evidence, rng):
             return _by("check", check)
         # Until the runs show something of what is sought, every second one explores.
-        if len(now.taken) % 2 and is_lost and is_lost(evidence):
+        if len(now.taken) % 2 and is_lost and is_lost(evidence.asked):
             return _by("explore", explore(now, rng))
         if self._is_own and (last := last_run(now, evidence)):
             return _by("last-run", last)
-        blind_spot = probe(now, evidence) if self._may_probe else None
-        choice = _by("blind-spot", blind_spot) or by_criterion()
+        if (spot := blind_spot(now, evidence) if self._may_probe else None) is None:
+            choice = by_criterion()
+        elif evidence.lenses:
+            choice = _by("blind-spot", choose(now, self._criterion, evidence, rng, spot))
+        else:
+            choice = _by("blind-spot", now.at(spot, now.calls))
         is_converged = self._may_probe and choice and is_idle(now, evidence, choice)
         return _by("explore", explore(now, rng)) if is_converged else choice
 

@@ -65,11 +65,15 @@ class Situation:
 
     def admits(self, points: np.ndarray) -> np.ndarray:
         """Whether each point is affordable, and likely to give a result."""
-        return self.is_affordable(points) & (self._is_safe(points) if self._is_safe else True)
+        return self.is_affordable(points) & self.is_safe(points)
+
+    def is_safe(self, points: np.ndarray) -> np.ndarray:
+        """Whether each is likely to give a result, or the goal does not mind."""
+        return self._is_safe(points) if self._is_safe else np.ones(len(points), dtype=bool)
 
     @cached_property
     def _is_safe(self) -> Test | None:
-        return self.safe_test(self.runs)
+        return None if self.settings.plan.seeks_crashes else self.safe_test(self.runs)
 
     def at(self, point: np.ndarray, calls: int) -> Choice:
         """The choice of the allowed point that is nearest."""

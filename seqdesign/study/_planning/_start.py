@@ -23,7 +23,7 @@ def continue_start(now: Situation) -> Choice | None:
     settings = now.settings
     if len(now.taken) < settings.initial:
         design, taken = starting_design(settings), now.taken
-        if not now.is_affordable(design).all():
+        if not now.is_affordable(design[len(taken) :]).all():
             return None
         if np.allclose(design[: len(taken)], taken):
             return now.at(design[len(taken)], now.calls)
@@ -49,9 +49,12 @@ def starting_design(settings: Settings) -> np.ndarray:
         and len(listed) == settings.initial
     ):
         return listed
-    return settings.adapt_start(
-        _design(settings.space, settings.initial, settings.start, settings.seed)
-    )
+    size, method, seed = settings.initial, settings.start, settings.seed
+    if size <= (top := settings.question.top_space).domain.size:
+        found = settings.adapt_start(_design(top, size, method, seed))
+        if not settings.question.lenses or len(np.unique(found, axis=0)) == size:
+            return found
+    return _design(settings.space, size, method, seed)
 
 
 def starting_designs(settings: Settings, seeds: Sequence[int]) -> np.ndarray:

@@ -1,0 +1,48 @@
+"""Which run says most about some quantities, for what it costs."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import torch
+from botorch.acquisition import AnalyticAcquisitionFunction
+from botorch.models.model import Model
+from botorch.utils.transforms import t_batch_mode_transform
+from torch import Tensor
+
+from seqdesign.models import covariance_with, noise_variance
+
+
+class Wanted(NamedTuple):
+    """``m`` weighted sums of a model's output, and how much it matters to know each."""
+
+    model: Model
+    points: Tensor  # m x k x d
+    weights: Tensor  # m x k
+    worth: Tensor  # m
+
+
+class GainForCost(AnalyticAcquisitionFunction):
+    """The shares of their variances that runs at a point remove, by their worth, over the cost."""
+
+    def __init__(
+        self, wanted: Sequence[Wanted], cost: Callable[[Tensor], Tensor], replications: int = 1
+    ) -> None:
+        super().__init__(wanted[0].model)
+        self._cost, self._replications, self._parts = cost, replications, []
+        for model, points, weights, worth in wanted:
+            among = model.posterior(points).distribution.covariance_matrix.detach()
+            variance = torch.einsum("ai,aij,aj->a", weights, among, weights).clamp_min(1e-30)
+            against = covariance_with(model, points.flatten(0, 1))
+            self._parts.append((model, against, weights, worth / variance))
+
+    @t_batch_mode_transform(expected_q=1)
+    def forward(self, X: Tensor) -> Tensor:
+        """Score ``batch x 1 x d`` points; returns ``batch``."""
+        flat = X.reshape(-1, X.shape[-1])
+        gain = torch.zeros_like(flat[:, 0])
+        for model, against, weights, worth in self._parts:
+            variance, covariance = against(flat)
+            moved = (covariance.view(len(flat), *weights.shape) * weights).sum(-1)
+            spread = variance + noise_variance(model, flat) / self._replications
+            gain = gain + moved.square() @ worth / spread
+        return (gain / self._cost(flat)).view(X.shape[:-2])

@@ -1,0 +1,108 @@
+"""Check a design as a `Failure` study would, and move it until its limits are sure to hold.
+
+The search for a design takes a quantile's error to be normal, and samples the tail coarsely. Here
+the tail is found afresh, and the interval comes from whole draws of the model.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from seqdesign.goals import _limits
+from seqdesign.goals._decision import chances
+from seqdesign.goals._design import Design
+from seqdesign.goals._failure import Failure
+from seqdesign.goals._tails import Measured
+from seqdesign.surrogates import Z95, Averaged, Evidence, Over, Quantile
+
+_SIZE, _ROUNDS = 2**15, 6
+# In normal scores: the room that a move aims to leave, what is not worth another move, and beyond
+# which a limit does not bind.
+_ROOM, _SETTLED, _FAR = 0.004, 0.012, 1.0
+# A limit binds if without it the value would be better by this share of its spread.
+_GAIN = 1e-3
+
+
+class Checked(NamedTuple):
+    """A design, the ``chance`` that it meets every limit, and the probability of breaking each."""
+
+    point: np.ndarray
+    chance: float
+    breaking: list[Measured]
+    margins: list[float | None]
+    errors: float
+
+
+def checked(design: Design, evidence: Evidence) -> Checked:
+    """The best that is as sure as was asked, or else the nearest."""
+    point, found = design.safe(evidence, is_thorough=True).point, list[Checked]()
+    limits, errors = _limits.held(design.constraints, evidence), design.errors(evidence, point)
+    for _ in range(_ROUNDS):
+        breaking = _breaking(design, evidence, point) if evidence.space.has_environment else []
+        each, margins, rooms = chances(limits, evidence, point[None])[:, 0], [], []
+        for k, limit in enumerate(limits):
+            margins.append(None)
+            if isinstance(own := limit.emulator, Averaged) and isinstance(own.quantity, Quantile):
+                share = own.quantity.p if np.isfinite(limit.high) else 1 - own.quantity.p
+                value, worst = ndtri(np.clip([breaking[k][0], breaking[k][1][1]], 1e-15, 1 - 1e-9))
+                lead, error = ndtri(1 - share) - value, max(worst - value, 1e-6) / Z95
+                each[k], room = ndtr(lead / error), lead - errors * error
+                if room < _FAR:
+                    held = limit.margin(own.mean(point[None])).item()
+                    margins[k] = held - (max(room, -_FAR) - _ROOM) * own.steepness(point)
+                    rooms.append(room)
+        found.append(Checked(point, float(each.prod()), breaking, margins, errors))
+        is_sure = found[-1].chance >= design.confidence
+        errors += 0.2 * (not is_sure and min(rooms, default=0) >= 0)
+        point = design.solved(evidence, point[None], 1, errors, margins).point
+        gain = design.sign * np.subtract(
+            *evidence.emulator.mean(np.stack([found[-1].point, point]))
+        )
+        if is_sure and (gain < _GAIN or max(rooms, default=0) < _SETTLED):
+            break
+    if not (sure := [each for each in found if each.chance >= design.confidence]):
+        return max(reversed(found), key=lambda each: each.chance)
+    return min(sure, key=lambda each: design.sign * evidence.emulator.mean(each.point[None]).item())
+
+
+def limits_table(design: Design, evidence: Evidence, found: Checked) -> pd.DataFrame:
+    """A row for each limit: how often it holds, with 95% bounds, and whether it binds."""
+    bounds, rows = dict(design.constraints or {}), {}
+    value = design.solved(evidence, found.point[None], 1, found.errors, found.margins).value
+    for k, (name, (low, high)) in enumerate(bounds.items()):
+        freed = [-1e6 if j == k else margin for j, margin in enumerate(found.margins)]
+        without = design.solved(evidence, found.point[None], 1, found.errors, freed)
+        breaks, (least, most) = found.breaking[k]
+        required = _limits.shares(bounds).get(name, np.nan)
+        rows[name] = {
+            "low": np.nan if low is None else low,
+            "high": np.nan if high is None else high,
+            "required": required,
+            "probability": 1 - breaks,
+            "lower": 1 - most,
+            "upper": 1 - least,
+            "binds": bool(without.value < value - _GAIN or 1 - breaks < required),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("output")
+
+
+def at_design(
+    design: Design, evidence: Evidence, point: np.ndarray
+) -> list[tuple[Failure, Evidence]]:
+    """For each limit, the question of how often it is broken there, and the evidence on that."""
+    assert evidence.behind is not None
+    whole, lens = evidence.behind
+    assert isinstance(lens, Over)
+    space, found = lens.environment.at(point), []
+    for name, (low, high) in (design.constraints or {}).items():
+        emulator, y = whole.emulators[name], whole.outputs[name]
+        own = replace(whole, space=space, emulators={name: emulator}, outputs={name: y}, lenses=())
+        found.append((Failure(high, low, of="run" if emulator.noisy else "mean"), own))
+    return found
+
+
+def _breaking(design: Design, evidence: Evidence, point: np.ndarray) -> list[Measured]:
+    return [goal.measured(own, _SIZE) for goal, own in at_design(design, evidence, point)]

@@ -1,0 +1,32 @@
+"""A plan that stands for several others, and hands each step to one of them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from seqdesign.goals._plan import Plan
+from seqdesign.surrogates import Evidence, Target
+
+_HOOKS = ("integration", "shortlist", "blind_spots")
+
+
+def handed_on(plans: Sequence[Plan], turn: Callable[[Evidence], tuple[Plan, Evidence]]) -> Plan:
+    """The first of ``plans``, with the levels of them all. ``turn`` gives each step's own."""
+
+    def ask(find: Callable[[Plan], Any], evidence: Evidence, *others: Any) -> Any:
+        plan, own = evidence.once(turn)
+        return find(plan)(own, *others)
+
+    first = plans[0]
+    outputs = {
+        name: Target(sorted({v for plan in plans for v in plan.outputs[name].levels}), own.quantile)
+        for name, own in first.outputs.items()
+    }
+    arguments = {n: partial(ask, lambda plan, n=n: plan.arguments[n]) for n in first.arguments}
+    hooks: dict[str, Any] = {
+        name: partial(ask, lambda plan, name=name: getattr(plan, name))
+        for name in _HOOKS
+        if getattr(first, name)
+    }
+    return replace(first, outputs=outputs, arguments=arguments, **hooks)

@@ -1,0 +1,113 @@
+"""A quantity of an output over many points, such as a mean, as a Gaussian model of its own."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import torch
+from botorch.models.model import Model
+from torch import Tensor
+
+from seqdesign.models._adapters import Conditioned
+from seqdesign.models._fallbacks import covariance_with, noise_at, outcome_of
+from seqdesign.models._outcomes import Outcome
+from seqdesign.models._predictor import Predictor
+
+_BLOCK, _KEPT = 256, 4
+# A joint covariance is worked out among about so many of the inner model's points.
+_JOINT, _FEWEST = 1200, 3
+_TINY = 1e-18
+
+
+class Terms(NamedTuple):
+    """``m`` values, whose errors are weighted sums of a model's errors at ``k`` points each."""
+
+    value: Tensor  # m
+    points: Tensor  # m x k x d
+    weights: Tensor  # m x k
+
+
+class Functional(Predictor, Model):
+    """It is linearised in the errors of ``inner``.
+
+    Args:
+        terms: Gives those of ``m x d`` points, with no more than a given number of points each.
+        like: A tensor of this model's points.
+    """
+
+    num_outputs = 1
+    batch_shape = torch.Size()
+
+    def __init__(self, inner: Model, terms: Callable[[Tensor, int], Terms], like: Tensor) -> None:
+        super().__init__()
+        self.inner, self._terms, self._like = inner, terms, like
+        self._recent: list[tuple[Tensor, Tensor]] = []
+
+    @property
+    def outcome(self) -> Outcome:
+        return outcome_of(self.inner)
+
+    def noise_variance(self, X: Tensor) -> Tensor:
+        """That of an observation of the quantity which says as much as the best single run."""
+        return self._moments(X)[2]
+
+    def covariance_with(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
+        fixed, weights = self._thinned(points, len(points))
+        against = covariance_with(self.inner, fixed.flatten(0, 1))
+
+        def moments(X: Tensor) -> tuple[Tensor, Tensor]:
+            at, own = self._thinned(X, len(points))
+            covariance = against(at.flatten(0, 1))[1].view(*own.shape, *weights.shape)
+            return self._moments(X)[1], torch.einsum("ai,aibj,bj->ab", own, covariance, weights)
+
+        return moments
+
+    def condition_on_observations(self, X: Tensor, Y: Tensor, **options: Any) -> Model:
+        return Conditioned(self, X, Y, options.get("noise"))
+
+    @property
+    def _runs(self) -> Tensor:
+        return self._like
+
+    def _marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        value, variance, _ = self._moments(X)
+        return value, variance
+
+    def _moments(self, X: Tensor) -> Tensor:
+        """The value, its variance and the noise. A criterion asks for each in turn."""
+        flat = X.reshape(-1, X.shape[-1])
+        same = (found for seen, found in self._recent if torch.equal(seen, flat))
+        if X.requires_grad or (found := next(same, None)) is None:
+            found = torch.cat([self._of_block(block) for block in flat.split(_BLOCK)], dim=1)
+            self._recent = [*self._recent[-_KEPT:], (flat.detach().clone(), found.detach())]
+        return found.view(3, *X.shape[:-1])
+
+    def _of_block(self, X: Tensor) -> Tensor:
+        value, points, weights = self._terms(X, _JOINT)
+        mean, among = self._joint(points)
+        with_each = (among @ weights.unsqueeze(-1)).squeeze(-1)
+        variance = (with_each * weights).sum(-1).clamp_min(_TINY)
+        of_run = among.diagonal(dim1=-2, dim2=-1) + noise_at(self.inner, points)
+        removed = (with_each.square() / of_run.clamp_min(_TINY)).amax(-1).clamp_min(_TINY**2)
+        value = value + (weights * (mean - mean.detach())).sum(-1)  # This gives it its slope.
+        return torch.stack([value, variance, variance * (variance / removed - 1).clamp_min(1e-6)])
+
+    def _covariance(self, X: Tensor) -> Tensor:
+        points, weights = self._thinned(X.reshape(-1, X.shape[-1]), q := X.shape[-2])
+        weights = weights.view(-1, q, weights.shape[-1])
+        among = self._joint(points.view(len(weights), -1, points.shape[-1]))[1]
+        among = among.view(*weights.shape, *weights.shape[1:])
+        return torch.einsum("zai,zaibj,zbj->zab", weights, among, weights).view(*X.shape[:-1], q)
+
+    def _thinned(self, X: Tensor, among: int) -> tuple[Tensor, Tensor]:
+        """Fewer points each, with weights that keep the variance as it was."""
+        _, points, weights = self._terms(X, max(_JOINT // among, _FEWEST))
+        own = torch.einsum("ai,aij,aj->a", weights, self._joint(points)[1], weights)
+        return points, weights * (self._moments(X)[1] / own.clamp_min(_TINY)).sqrt().unsqueeze(-1)
+
+    def _joint(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        posterior = self.inner.posterior(points)
+        if not hasattr(posterior, "distribution"):
+            raise NotImplementedError(
+                "a joint Gaussian prediction, to average over the environment"
+            )
+        return posterior.mean.squeeze(-1), posterior.distribution.covariance_matrix

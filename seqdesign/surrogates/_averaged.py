@@ -1,0 +1,194 @@
+"""Outputs over the environment, as emulators of the inputs that are chosen."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import torch
+from botorch.models.model import Model
+from scipy.special import ndtr, ndtri
+from torch import Tensor
+
+from seqdesign.models import Functional, Terms
+from seqdesign.space import Environment
+from seqdesign.surrogates._emulator import Emulator, Prediction
+from seqdesign.surrogates._evidence import Evidence
+from seqdesign.surrogates._quantities import Mean, Quantile, Sum
+from seqdesign.surrogates._single_runs import quantile_of
+
+_BLOCK = 256
+# The error of a mean, and of a quantile, is judged at so many of its points.
+_OF_A_MEAN, _OF_A_QUANTILE = 24, 10
+# Runs aim at the tail of a surface that is so many of its errors worse, which finds doubtful parts.
+_PESSIMISM = 2.0
+
+
+@dataclass(frozen=True)
+class Over:
+    """A `Lens` to the mean of each output, or for the main one to its ``quantile``."""
+
+    environment: Environment
+    quantile: float | None = None
+
+    def view(self, evidence: Evidence) -> Evidence:
+        emulators = {name: self.emulator(each) for name, each in evidence.emulators.items()}
+        if self.quantile is not None:
+            emulators[evidence.output] = quantile_of(emulators[evidence.output], self.quantile)
+        designs, X = self.environment.designs, self.environment.designs(evidence.X)
+        distinct, rows = np.unique(X, axis=0, return_inverse=True)
+        return replace(
+            evidence,
+            space=self.environment.controls,
+            X=X,
+            outputs={name: each.median(distinct)[rows] for name, each in emulators.items()},
+            emulators=emulators,
+            noisy=True,
+            chosen=None if evidence.chosen is None else designs(evidence.chosen[None])[0],
+            failed=designs(evidence.failed),
+            suspects=designs(evidence.suspects),
+            is_eligible=None,
+        )
+
+    def emulator(self, emulator: Emulator) -> Emulator:
+        mean = Mean(self.environment, emulator.mean, emulator.scale)
+        rivals = [(self.emulator(rival), chance) for rival, chance in emulator.rivals]
+        return _made(emulator, emulator, mean, rivals)
+
+    def usual(self, points: np.ndarray) -> np.ndarray:
+        return self.environment.usual(points)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Averaged(Emulator):
+    """That of a ``quantity`` of the output of ``base``. Its errors are those of ``source``."""
+
+    base: Emulator
+    source: Emulator
+    quantity: Mean | Quantile
+
+    @property
+    def of_mean(self) -> Emulator:
+        is_mean = isinstance(self.quantity, Mean)
+        return self if is_mean else Over(self.quantity.environment).emulator(self.base)
+
+    @property
+    def is_exact(self) -> bool:
+        return self.base.is_exact
+
+    @property
+    def statistic(self) -> str:
+        return "mean" if isinstance(self.quantity, Mean) else f"{self.quantity.p:.10g} quantile"
+
+    @property
+    def can_be_checked(self) -> bool:
+        return self.base.can_be_checked
+
+    def leave_one_out(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.base.leave_one_out()
+
+    def mean(self, points: np.ndarray) -> np.ndarray:
+        blocks = (points[start : start + _BLOCK] for start in range(0, len(points), _BLOCK))
+        return np.concatenate([[], *(_sum(self.quantity, block).value for block in blocks)])
+
+    def predict(self, points: np.ndarray) -> Prediction:
+        if not self.is_exact:
+            return super().predict(points)
+        value = self.median(points)
+        return Prediction(value, 0 * value, value, value)
+
+    def near(self, point: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        nodes = self.quantity.nodes(point[None])
+        return lambda points: self.quantity.at(points, nodes).value
+
+    def steepness(self, point: np.ndarray) -> float:
+        """How far a quantile moves for each normal score of its probability."""
+        quantity = self.quantity
+        assert isinstance(quantity, Quantile)
+        at = partial(quantity.at, point[None], quantity.nodes(point[None]))
+        return 2 * abs(at().value - at(nearer=0.5).value).item()
+
+    def terms(self, points: np.ndarray) -> tuple[Model, np.ndarray, np.ndarray]:
+        quantity = self.quantity
+        if isinstance(quantity, Quantile):
+            quantity = replace(quantity, f=partial(self._worse, quantity))
+        at, weights = _thinned(_sum(quantity, points), 2 * _count(quantity))
+        emulator, at = self.source.on_runs(at)
+        return emulator.model, at, weights
+
+    def _worse(self, quantity: Quantile, points: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        values = quantity.f(points, scores)
+        side = np.sign(quantity.p - 0.5 if quantity.centre is None else values - quantity.centre)
+        return values + _PESSIMISM * side * self.base.moments(points)[1]
+
+
+@quantile_of.register
+def quantile_over(
+    emulator: Averaged, p: float, besides: None = None, centre: float | None = None
+) -> Averaged:
+    """Over the environment and any noise together; of the distance from ``centre``, if given."""
+    base, environment = emulator.base, emulator.quantity.environment
+    if not base.noisy:
+        quantity = Quantile(environment, lambda points, _: base.mean(points), p, False, centre)
+        rivals = [(quantile_of(rival, p, None, centre), c) for rival, c in emulator.rivals]
+        return _made(base, base, quantity, rivals)
+    # The noise is taken to bring about half of the variance, in choosing which of its errors count.
+    source = quantile_of(base, float(ndtr(ndtri(p) / np.sqrt(2))))
+
+    def of_one_run(points: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        runs, at = source.on_runs(points)
+        return runs.model.of_scores(runs.tensor(at), base.mean(points), scores)
+
+    return _made(base, source, Quantile(environment, of_one_run, p, True, centre), [])
+
+
+def _made(
+    base: Emulator,
+    source: Emulator,
+    quantity: Mean | Quantile,
+    rivals: list[tuple[Emulator, float]],
+) -> Averaged:
+    environment = quantity.environment
+
+    def terms(X: Tensor, most: int) -> Terms:
+        found = _sum(quantity, designs := X.detach().cpu().numpy())
+        points, weights = map(X.new_tensor, _thinned(found, min(most, _count(quantity))))
+        if X.requires_grad:  # The points move with the design.
+            moved = environment.usual(designs[:, None] + 1e-4 * np.eye(X.shape[-1]))
+            slopes = X.new_tensor((moved - environment.usual(designs)[:, None]) / 1e-4)
+            points = points + (X - X.detach()).unsqueeze(-2) @ slopes
+        return Terms(X.new_tensor(found.value), points, weights)
+
+    like = torch.zeros(1, environment.controls.dim, dtype=torch.float64, device=base.device)
+    return Averaged(
+        Functional(source.model, terms, like),
+        source.scale,
+        base.device,
+        state=base.state,
+        rivals=rivals,
+        run_law=base.run_law,
+        base=base,
+        source=source,
+        quantity=quantity,
+    )
+
+
+def _sum(quantity: Mean | Quantile, designs: np.ndarray) -> Sum:
+    return quantity.at(designs, quantity.nodes(designs))
+
+
+def _count(quantity: Mean | Quantile) -> int:
+    return _OF_A_MEAN if isinstance(quantity, Mean) else _OF_A_QUANTILE
+
+
+def _thinned(found: Sum, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """``count`` points each, weighted to stand for all. Light ones are favoured: they err most."""
+    size = np.abs(found.slopes)
+    share = size ** (0.75 if count > _OF_A_QUANTILE else 1) + 1e-300
+    share = share / share.sum(axis=1, keepdims=True)
+    rows = (share.cumsum(axis=1)[..., None] < (np.arange(count) + 0.5) / count).sum(axis=1)
+    weights = np.take_along_axis(found.slopes / share, rows, axis=1)
+    weights *= size.sum(axis=1, keepdims=True) / (
+        np.abs(weights).sum(axis=1, keepdims=True) + 1e-300
+    )
+    return np.take_along_axis(found.points, rows[..., None], axis=1), weights
