@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import optimize, stats
 from scipy.special import ndtr
 
 import seqdesign as sd
+from seqdesign.space import Formulas
 
 SEEDS = {"tune": range(10), "report": range(1000, 1010)}
 
@@ -27,6 +28,39 @@ class Design(NamedTuple):
     @property
     def target(self) -> float:
         return float(ndtr(-self.index))
+
+    def sd(self, name: str, chosen: float) -> float:
+        """That of a control's scatter."""
+        given = self.controls[name].scatter or 0.0
+        return chosen * float(given[:-1]) / 100 if isinstance(given, str) else given
+
+    def placed(self, unit: np.ndarray) -> np.ndarray:
+        low, high = np.array([(kind.low, kind.high) for kind in self.controls.values()]).T
+        return low + unit * (high - low)
+
+    def value(self, point: Any) -> float:
+        """The cost of a design: its mean over the scatter, by the least rule that is exact here."""
+        steps = np.diag([self.sd(*each) for each in zip(self.controls, point, strict=True)])
+        around = np.asarray(point) + len(steps) ** 0.5 * np.vstack([steps, -steps])
+        formulas = Formulas({"cost": self.cost}, sd.Space(dict.fromkeys(self.controls, (0, 1))))
+        return float(formulas.evaluate("cost", around, dict().__getitem__).mean())
+
+    def slack(self, point: Any) -> list[float]:
+        """How far inside any constraint a design is. The only one keeps the second below the first."""
+        return [point[0] / point[1] - 1] * len(self.constraints)
+
+    def solved(self, margins: Callable[[np.ndarray], Any], start: np.ndarray) -> np.ndarray:
+        """The cheapest design near ``start`` with no negative margin, by SLSQP."""
+        low, high = self.placed(0 * start), self.placed(0 * start + 1)
+        found = optimize.minimize(
+            lambda unit: self.value(self.placed(unit)) / self.value(start),
+            (start - low) / (high - low),
+            method="SLSQP",
+            bounds=[(0, 1)] * len(start),
+            constraints={"type": "ineq", "fun": lambda unit: margins(self.placed(unit))},
+            options={"eps": 1e-4, "maxiter": 60},
+        )
+        return self.placed(found.x)
 
 
 def three_limits(a: Any, b: Any) -> dict[str, Any]:
