@@ -43,10 +43,10 @@ class Design(NamedTuple):
         steps = np.diag([self.sd(*each) for each in zip(self.controls, point, strict=True)])
         around = np.asarray(point) + len(steps) ** 0.5 * np.vstack([steps, -steps])
         formulas = Formulas({"cost": self.cost}, sd.Space(dict.fromkeys(self.controls, (0, 1))))
-        return float(formulas.evaluate("cost", around, dict().__getitem__).mean())
+        return float(formulas.evaluate("cost", around, {}.__getitem__).mean())
 
     def slack(self, point: Any) -> list[float]:
-        """How far inside any constraint a design is. The only one keeps the second below the first."""
+        """How far inside any constraint it is. The only one keeps the second below the first."""
         return [point[0] / point[1] - 1] * len(self.constraints)
 
     def solved(self, margins: Callable[[np.ndarray], Any], start: np.ndarray) -> np.ndarray:

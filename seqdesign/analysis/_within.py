@@ -12,9 +12,9 @@ from seqdesign.space import Domain
 
 _DIFFERENCE = 1e-5
 # A descent ends this far inside its margins, on the unit cube, so that rounding breaks none.
-_INSIDE = 5e-5
+_INSIDE = 1e-4
 # A local form holds this far on the unit cube, and is made again if the point moves farther.
-_TRUSTED, _MOVED, _ROUNDS = 0.3, 0.03, 4
+_TRUSTED, _MOVED, _ROUNDS = 0.3, 0.08, 4
 # What breaking a margin costs, when all are scaled to a slope of one.
 _PENALTY = 100.0
 _MOST_LISTED, _MOST_STEPS = 256, 12
@@ -130,6 +130,6 @@ def _polished(f: Function, domain: Domain, start: np.ndarray, is_free: np.ndarra
         method="SLSQP",
         bounds=[*box, (0, None)],
         constraints=rules[len(values) == 1 :],
-        options={"maxiter": 15, "ftol": 1e-6},
+        options={"maxiter": 15, "ftol": 1e-5},
     )
     return start + np.nan_to_num(found.x[:-1]) @ axes

@@ -18,8 +18,9 @@ _SCORES = 1401
 def plain_study(evidence: Evidence) -> dict[str, Any]:
     """Its ``inputs`` and ``outputs``. A model that holds anyone else's code is refused."""
     space = evidence.space
+    column = next(map(space.axis, evidence.selectors), None)
     try:
-        outputs = [own for each in evidence.emulators.items() for own in _outputs(*each)]
+        outputs = [own for each in evidence.emulators.items() for own in _outputs(*each, column)]
     except NotPortable as cause:
         raise PluginError(
             f"This study cannot be exported, since it uses {cause}, which only its own code can "
@@ -52,7 +53,7 @@ def _is_straight(values: np.ndarray) -> bool:
     return bool(np.abs(np.diff(values, 2)).max() < 1e-12 * REACH * np.ptp(values))
 
 
-def _outputs(name: str, emulator: Emulator) -> Iterator[dict[str, Any]]:
+def _outputs(name: str, emulator: Emulator, fidelity: int | None) -> Iterator[dict[str, Any]]:
     """That of the mean, and then that of any quantile."""
     for each in (emulator.of_mean, emulator)[: 1 + (emulator is not emulator.of_mean)]:
         is_mean = each is emulator.of_mean
@@ -64,6 +65,8 @@ def _outputs(name: str, emulator: Emulator) -> Iterator[dict[str, Any]]:
             scale=_scale(each.scale),
             model=portable(each.model),
             rivals=[(portable(rival.model), chance) for rival, chance in each.rivals],
+            alone=each.alone and [*_outputs(name, each.alone, None)][-1],
+            fidelity=fidelity,
         )
 
 

@@ -152,9 +152,21 @@ class Input(Part):
 
 
 class Output(Part):
-    """A ``model`` on a ``scale``, with ``rivals`` that might be right instead."""
+    """A ``model`` on a ``scale``, with ``rivals`` that might be right instead.
+
+    The last fidelity may have an output of its own, ``alone``, whose points lack that input.
+    """
 
     def columns(self, points: Points) -> dict[str, Array]:
+        found = self.own_columns(points)
+        if self.alone is None:
+            return found
+        own = self.alone.columns(Points(*(np.delete(x, self.fidelity, axis=1) for x in points)))
+        return {
+            k: np.where(points.unit[:, self.fidelity] == 1, own[k], v) for k, v in found.items()
+        }
+
+    def own_columns(self, points: Points) -> dict[str, Array]:
         mean, variance = self.model.moments(points)
         own = np.sqrt(variance)
         for rival, chance in self.rivals:

@@ -14,7 +14,9 @@ from seqdesign.surrogates import Evidence
 # A search starts from a sample of this size for each input, and the designs of the last runs.
 _SAMPLE, _RECENT, _NEARBY = 8, 8, 8
 # The answer's search is this many times as wide, and descends from so many points.
-_THOROUGH, _TRIES = 8, 3
+_THOROUGH, _TRIES = 6, 2
+# At one step in so many, a second descent looks elsewhere.
+_ELSEWHERE = 3
 # A limit takes a share of the doubt that is allowed if it is within so many of its errors.
 _NEAR = 4.0
 
@@ -32,7 +34,11 @@ class Design:
         return evidence.once(self._hopeful)
 
     def _hopeful(self, evidence: Evidence) -> Found:
-        return self.solved(evidence, self._pool(evidence, 1, evidence.step_rng()), 2)
+        return self.solved(
+            evidence,
+            self._pool(evidence, 1, evidence.step_rng()),
+            1 + (len(evidence.y) % _ELSEWHERE == 0),
+        )
 
     def safe(self, evidence: Evidence, is_thorough: bool = False) -> Found:
         """The best that meets its limits with ``confidence``."""
@@ -53,7 +59,7 @@ class Design:
         best = np.stack([self.hopeful(evidence).point, self.safe(evidence).point])
         domain, rng = evidence.space.domain, evidence.step_rng()
         return np.vstack(
-            [best, nearby(best, _NEARBY, domain, rng), domain.sample(2 * _SAMPLE * domain.dim, rng)]
+            [best, nearby(best, _NEARBY, domain, rng), domain.sample(_SAMPLE * domain.dim, rng)]
         )
 
     def errors(self, evidence: Evidence, point: np.ndarray) -> float:

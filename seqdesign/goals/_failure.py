@@ -38,6 +38,11 @@ from seqdesign.surrogates import Evidence, RunChances
 
 Levels = float | Sequence[float] | Mapping[str, float] | None
 
+_AT_A_POINT = "expected-feasibility"
+# From so many inputs, the points most in doubt lie on the outskirts, and runs there leave a bias
+# in the middle. So runs are chosen for what they say of all the others.
+_MANY_INPUTS = 5
+
 
 @dataclass(frozen=True)
 class Failure(Tail):
@@ -173,13 +178,17 @@ class Failure(Tail):
             _fragility.check_by(space, self.by)
         (main, target), *others = system.targets().items()
         # Failures are rare, so they lie far out.
-        criterion = "sur" if self.by else "expected-feasibility"
-        plan = self._plan(space, noisy, criterion, target, reach=1.0 if self.by else 2.0)
+        plan = self._plan(space, noisy, _AT_A_POINT, target, reach=1.0 if self.by else 2.0)
         plan = replace(plan, outputs={main: plan.outputs[self.output], **dict(others)})
-        if (self._is_plain and not self.count_crashes) or self.of == "run":
+        if self.of == "run":
             return plan
+        if self._is_plain and not self.count_crashes:
+            ahead = replace(
+                plan, criterion="sur", former_default=_AT_A_POINT, simple_criterion=_AT_A_POINT
+            )
+            return ahead if self.by or space.dim >= _MANY_INPUTS else plan
         arguments: dict[str, Supplier] = {
-            "intervals": system.intervals,
+            "intervals": self._intervals,
             "outside": lambda e: system.needs_all,
         }
         if not (others or self.count_crashes):
@@ -196,6 +205,17 @@ class Failure(Tail):
             essential=essential,
             seeks_crashes=self.count_crashes,
         )
+
+    def _intervals(self, evidence: Evidence) -> list[tuple[Any, float, float]]:
+        """A crash has no size to compare, so its edge is sought alone while it is most in doubt."""
+        found = self._system.intervals(evidence)
+        if CRASH not in evidence.outputs:
+            return found
+        doubtful = evidence.once(self._integration)
+        scores = self._system.score(evidence, doubtful.points)
+        wrong = doubtful.weights * ndtr(-np.abs(scores))
+        is_crash = np.isclose(scores, evidence.emulators[CRASH].mean(doubtful.points))
+        return found[-1:] if 2 * wrong @ is_crash > wrong.sum() else found[:-1]
 
     def _unseen(self, evidence: Evidence) -> list[str]:
         system, unseen = self._system, []
@@ -261,7 +281,8 @@ class Failure(Tail):
         if (failures := self._failures(evidence)).weights.any():
             plots.append(partial(draw_drivers, table=drivers(evidence, failures)))
             text += (
-                " The last bars are of all the ways to fail: 0 means that an input is spread among the "
+                " The last bars are of all the ways to fail: 0 means that an input is spread "
+                "among the "
                 "failures as it is everywhere, and near 1 that it is nearly always unusual there."
             )
         return Section(

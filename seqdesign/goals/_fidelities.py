@@ -91,7 +91,8 @@ class Fidelities:
             return []
         return [
             f"Of the points run, {count or 'none'} {'have' if count > 1 else 'has'} {self.last}, "
-            f"so how that version differs from the others is a guess: it needs at least {FEWEST_FINE}."
+            "so how that version differs from the others is a guess. It needs at least "
+            f"{FEWEST_FINE}."
         ]
 
 

@@ -180,8 +180,8 @@ def require_noise(noisy: bool, option: str) -> None:
     if not noisy:
         raise InputError(
             f"{option} is about how runs at one point differ, and this study is not noisy. Set "
-            "noisy=True. For the spread that random inputs cause, name them in environment=, or use "
-            "Quantile or Failure as it is."
+            "noisy=True. For the spread that random inputs cause, name them in environment=, or "
+            "use Quantile or Failure as it is."
         )
 
 

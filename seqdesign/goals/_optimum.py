@@ -34,7 +34,7 @@ from seqdesign.goals._goal import (
 )
 from seqdesign.goals._plan import Plan, Supplier, sized
 from seqdesign.goals._race import Race
-from seqdesign.goals._reliability import at_design, limits_table
+from seqdesign.goals._reliability import at_design, least_possible, limits_table
 from seqdesign.goals._stopping import has_held, largest
 from seqdesign.space import Space
 from seqdesign.surrogates import Evidence, Target
@@ -46,6 +46,8 @@ _NOTHING_LEFT = 1e-6
 _LITTLE_LEFT = 1e-3
 # The knowledge gradient looks ahead by this share of the runs so far.
 _HORIZON = 0.1
+# A smaller probability is not worth stating.
+_NEVER = 1e-10
 
 
 @dataclass(frozen=True, repr=False)
@@ -331,6 +333,8 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         emulator, space = evidence.emulator, evidence.space
         value, point = float(best.values[0]), point_by_name(space, best.points[0])
         ends, hoped, table = contest.interval(), None, contest.table(self.within or 0)
+        if is_final and self._race.is_designed(evidence):
+            ends += [least_possible(self._race.design, evidence, self._race.checked(evidence))]
         if evidence.noisy:
             run = emulator.predict(best.points[: max(best.is_feasible.sum(), 1)])
             ends += [run.lower[0].item(), run.upper[0].item()]
@@ -437,11 +441,15 @@ def _is_answer(evidence: Evidence) -> bool:
 
 def _of_limits(table: pd.DataFrame | None) -> str:
     """A sentence for each, of how often it is broken."""
-    return "".join(
-        f" The limit on {row.Index} is broken with probability {1 - row.probability:.3g} (95% "
-        f"interval {1 - row.upper:.3g} to {1 - row.lower:.3g}){', and binds' * row.binds}."
-        for row in (() if table is None else table.itertuples())
-    )
+    said = ""
+    for row in () if table is None else table.itertuples():
+        how = (
+            f"broken with probability {1 - row.probability:.3g} (95% interval {1 - row.upper:.3g} "
+            f"to {1 - row.lower:.3g})"
+        )
+        how = how if 1 - row.lower > _NEVER else "hardly ever broken"
+        said += f" The limit on {row.Index} is {how}{', and binds' * row.binds}."
+    return said
 
 
 def _percent(chance: float) -> str:

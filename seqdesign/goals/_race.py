@@ -18,7 +18,7 @@ from seqdesign.models import Relative, streams_of
 from seqdesign.surrogates import Evidence
 
 # The sizes of the pools from which the rivals of an answer come.
-_FEW, _OVER_AN_ENVIRONMENT, _RIVALS = 24, 48, 2048
+_FEW, _OVER_AN_ENVIRONMENT, _RIVALS = 24, 24, 2048
 # A run is chosen by what it does for so many rivals, out of a pool of this size.
 _WEIGHED, _POOL = 64, 128
 # A point must be expected to beat the answer by this share of its error to be run for that alone.
@@ -44,10 +44,15 @@ class Race:
         Where no run can show the answer, the models' own `design` leads. One that ``is_final``
         has been searched for thoroughly, and checked.
         """
-        terms, space = repr((self.sign, self.constraints, self.confidence)), evidence.space
-        if not space.has_environment and (not evidence.behind or space.domain.listed is not None):
+        terms = repr((self.sign, self.constraints, self.confidence))
+        if not self.is_designed(evidence):
             return evidence.once(self._ranking, terms)
         return evidence.once(self._final if is_final else self._designed, terms)
+
+    def is_designed(self, evidence: Evidence) -> bool:
+        """Whether the answer need not have been run."""
+        space = evidence.space
+        return space.has_environment or bool(evidence.behind and space.domain.listed is None)
 
     def _designed(self, evidence: Evidence) -> Ranking:
         shortfall, _, point = self.design.safe(evidence)

@@ -5,6 +5,7 @@ the tail is found afresh, and the interval comes from whole draws of the model.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,15 +25,22 @@ _SIZE, _ROUNDS = 2**15, 6
 _ROOM, _SETTLED, _FAR = 0.004, 0.012, 1.0
 # A limit binds if without it the value would be better by this share of its spread.
 _GAIN = 1e-3
+# A limit that is far is checked again only if the design has moved by this much of a range.
+_MOVED = 0.002
 
 
 class Checked(NamedTuple):
-    """A design, the ``chance`` that it meets every limit, and the probability of breaking each."""
+    """A design, the ``chance`` that it meets every limit, and the probability of breaking each.
+
+    The ``margins`` and ``errors`` that lead to it are as `Design.solved` takes them. With the
+    ``loose`` margins instead, the limits only might hold.
+    """
 
     point: np.ndarray
     chance: float
     breaking: list[Measured]
     margins: list[float | None]
+    loose: list[float | None]
     errors: float
 
 
@@ -40,41 +48,56 @@ def checked(design: Design, evidence: Evidence) -> Checked:
     """The best that is as sure as was asked, or else the nearest."""
     point, found = design.safe(evidence, is_thorough=True).point, list[Checked]()
     limits, errors = _limits.held(design.constraints, evidence), design.errors(evidence, point)
+    questions = at_design(design, evidence, point) if evidence.space.has_environment else []
+    breaking = [goal.measured(own, _SIZE) for goal, own in questions]
     for _ in range(_ROUNDS):
-        breaking = _breaking(design, evidence, point) if evidence.space.has_environment else []
-        each, margins, rooms = chances(limits, evidence, point[None])[:, 0], [], []
+        each, rooms = chances(limits, evidence, point[None])[:, 0], []
+        margins: list[float | None] = [None] * len(limits)
+        loose = list(margins)
         for k, limit in enumerate(limits):
-            margins.append(None)
             if isinstance(own := limit.emulator, Averaged) and isinstance(own.quantity, Quantile):
                 share = own.quantity.p if np.isfinite(limit.high) else 1 - own.quantity.p
                 value, worst = ndtri(np.clip([breaking[k][0], breaking[k][1][1]], 1e-15, 1 - 1e-9))
                 lead, error = ndtri(1 - share) - value, max(worst - value, 1e-6) / Z95
                 each[k], room = ndtr(lead / error), lead - errors * error
                 if room < _FAR:
-                    held = limit.margin(own.mean(point[None])).item()
-                    margins[k] = held - (max(room, -_FAR) - _ROOM) * own.steepness(point)
+                    held, slope = limit.margin(own.mean(point[None])).item(), own.steepness(point)
+                    margins[k] = held - (max(room, -_FAR) - _ROOM) * slope
+                    loose[k] = held - (lead + errors * error + _ROOM) * slope
                     rooms.append(room)
-        found.append(Checked(point, float(each.prod()), breaking, margins, errors))
+        found.append(Checked(point, float(each.prod()), breaking, margins, loose, errors))
         is_sure = found[-1].chance >= design.confidence
         errors += 0.2 * (not is_sure and min(rooms, default=0) >= 0)
         point = design.solved(evidence, point[None], 1, errors, margins).point
         gain = design.sign * np.subtract(
             *evidence.emulator.mean(np.stack([found[-1].point, point]))
         )
-        if is_sure and (gain < _GAIN or max(rooms, default=0) < _SETTLED):
+        if is_sure and (gain < _GAIN or 0 < max(rooms, default=0) < _SETTLED):
             break
+        is_moved = np.abs(point - found[-1].point).max() > _MOVED
+        breaking = [
+            goal.measured(own, _SIZE) if is_moved or margins[k] is not None else breaking[k]
+            for k, (goal, own) in enumerate(at_design(design, evidence, point) if questions else ())
+        ]
     if not (sure := [each for each in found if each.chance >= design.confidence]):
         return max(reversed(found), key=lambda each: each.chance)
     return min(sure, key=lambda each: design.sign * evidence.emulator.mean(each.point[None]).item())
 
 
+def least_possible(design: Design, evidence: Evidence, found: Checked) -> float:
+    """The best value that may exist near the answer, in the output's units."""
+    best = design.solved(evidence, found.point[None], 1, -found.errors, found.loose).point
+    predicted = evidence.emulator.predict(best[None])
+    return (predicted.lower if design.sign > 0 else predicted.upper).item()
+
+
 def limits_table(design: Design, evidence: Evidence, found: Checked) -> pd.DataFrame:
     """A row for each limit: how often it holds, with 95% bounds, and whether it binds."""
     bounds, rows = dict(design.constraints or {}), {}
-    value = design.solved(evidence, found.point[None], 1, found.errors, found.margins).value
+    solve = partial(design.solved, evidence, found.point[None], 1, found.errors)
+    value = solve(found.margins).value
     for k, (name, (low, high)) in enumerate(bounds.items()):
-        freed = [-1e6 if j == k else margin for j, margin in enumerate(found.margins)]
-        without = design.solved(evidence, found.point[None], 1, found.errors, freed)
+        without = solve([-1e6 if j == k else margin for j, margin in enumerate(found.margins)])
         breaks, (least, most) = found.breaking[k]
         required = _limits.shares(bounds).get(name, np.nan)
         rows[name] = {
@@ -102,7 +125,3 @@ def at_design(
         own = replace(whole, space=space, emulators={name: emulator}, outputs={name: y}, lenses=())
         found.append((Failure(high, low, of="run" if emulator.noisy else "mean"), own))
     return found
-
-
-def _breaking(design: Design, evidence: Evidence, point: np.ndarray) -> list[Measured]:
-    return [goal.measured(own, _SIZE) for goal, own in at_design(design, evidence, point)]

@@ -66,7 +66,6 @@ class Findings:
         self.output = evidence.output if output is None else output
         if self.output not in evidence.emulators:
             raise InputError(unknown("modelled output", output, evidence.emulators))
-        self._runs: Emulator = evidence.emulators[self.output].of_mean
         self._evidence = evidence = evidence.at_top
         self._space = evidence.space
         self._emulator: Emulator = evidence.emulators[self.output].of_mean
@@ -120,7 +119,7 @@ class Findings:
         return table.assign(**dict(zip(names, found, strict=True)))
 
     def _diagnostics(self, evidence: Evidence) -> Diagnostics:
-        return analysis.diagnose(self._runs, self.output)
+        return analysis.diagnose(self._emulator, self.output)
 
     def _sensitivity(self, evidence: Evidence) -> Sensitivity:
         if not (emulator := self._emulator).noisy:

@@ -10,7 +10,7 @@ from seqdesign._limits import MAX_DENSE_POINTS
 from seqdesign.models import OUTCOMES, as_kernel
 from seqdesign.study._settings import Settings
 from seqdesign.study._trend import trend_options
-from seqdesign.surrogates import Fitter, ModelFactory, fitter_for, too_many_for
+from seqdesign.surrogates import FidelityFitter, Fitter, ModelFactory, fitter_for, too_many_for
 
 _OF_FIDELITIES, _ITS_OPTIONS = "multi-fidelity-kriging", ("fidelity", "levels", "noisy")
 
@@ -74,7 +74,15 @@ def fitter_of(
         may_scale or settings.noisy or settings.counts_cost
     ):
         raise InputError(f"The budget is {settings.budget:,}. {too_many_for(factory)}")
-    return fitter_for(factory, transform, may_scale)
+    fitter = fitter_for(factory, transform, may_scale)
+    if (
+        not (fidelities and is_open)
+        or options.keys() - {"kernel"}
+        or not isinstance(options.get("kernel", ""), str)
+    ):
+        return fitter
+    alone = ModelFactory(usual, options, settings.noisy, space=fidelities.top.space)
+    return FidelityFitter(fitter, fitter_for(alone, transform), fidelities.column)
 
 
 def _check_transform(settings: Settings, transform: str | None) -> None:

@@ -1,7 +1,7 @@
 """The columns of `Study.predict`."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -32,6 +32,21 @@ def asked_about(
             "simulator's output, or none of it for what the goal is about."
         )
     return controls.unit_points(table), question.over.view(evidence.at_top)
+
+
+def columns_at(
+    evidence: Evidence,
+    points: np.ndarray,
+    find: Callable[[Evidence, np.ndarray], dict[str, np.ndarray]],
+) -> dict[str, np.ndarray]:
+    """Those that ``find`` gives. The last fidelity is predicted as the goal sees it."""
+    if not any(emulator.alone for emulator in evidence.emulators.values()):
+        return find(evidence, points)
+    is_top = points[:, k := evidence.space.axis(evidence.selectors[0])] == 1
+    own = find(evidence.at_top, np.delete(points, k, axis=1))
+    return {
+        name: np.where(is_top, own.get(name, v), v) for name, v in find(evidence, points).items()
+    }
 
 
 def predicted_columns(

@@ -45,7 +45,12 @@ from seqdesign.study._known import KnownOutputs
 from seqdesign.study._lockstep import Lockstep, NotInLockstep
 from seqdesign.study._modelling import fitter_of
 from seqdesign.study._planning import Planner
-from seqdesign.study._predictions import asked_about, derivative_columns, predicted_columns
+from seqdesign.study._predictions import (
+    asked_about,
+    columns_at,
+    derivative_columns,
+    predicted_columns,
+)
 from seqdesign.study._runner import Runner
 from seqdesign.study._settings import Settings, checked_device
 from seqdesign.study._truth import truth_functions
@@ -551,7 +556,7 @@ class Study(Generic[AnswerT, ScoreT]):
                 SeqDesignWarning,
                 stacklevel=2,
             )
-        columns = predicted_columns(evidence, unit, quantiles)
+        columns = columns_at(evidence, unit, partial(predicted_columns, quantiles=quantiles))
         columns |= derivative_columns(evidence, unit) if derivatives else {}
         return pd.DataFrame(columns, points.index if isinstance(points, pd.DataFrame) else None)
 

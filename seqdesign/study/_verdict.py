@@ -75,7 +75,7 @@ class Verdict:
         if self._evidence.is_complete:
             return None
         whole, target = Findings(self._evidence, output).diagnostics(), self._targets[output]
-        emulator = self._evidence.emulators[output]
+        emulator = self._evidence.at_top.emulators[output]
         if not target.is_local or (whole.explained < _NO_SKILL and not emulator.scale.is_limited):
             return whole.warning
         return doubt_near(emulator, output, target)

@@ -8,6 +8,7 @@ from seqdesign.surrogates._emulator import Z95, Emulator, Prediction
 from seqdesign.surrogates._evidence import AsAsked, Evidence, Lens
 from seqdesign.surrogates._exact import exact_emulator
 from seqdesign.surrogates._factory import ModelFactory, too_many_for
+from seqdesign.surrogates._fidelity_fitter import FidelityFitter
 from seqdesign.surrogates._fit import Fit, FitState, Fitter, Occasion, Target
 from seqdesign.surrogates._gradient import derivatives
 from seqdesign.surrogates._links import Blurred, Link, WholeQuantile
@@ -33,6 +34,7 @@ __all__ = [
     "Blurred",
     "Emulator",
     "Evidence",
+    "FidelityFitter",
     "Fit",
     "FitState",
     "Fitter",

@@ -51,7 +51,7 @@ class Over:
         )
 
     def emulator(self, emulator: Emulator) -> Emulator:
-        mean = Mean(self.environment, emulator.mean, emulator.scale)
+        mean = Mean(self.environment, emulator.mean, emulator.scale, emulator.is_exact)
         rivals = [(self.emulator(rival), chance) for rival, chance in emulator.rivals]
         return _made(emulator, emulator, mean, rivals)
 

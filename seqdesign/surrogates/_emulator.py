@@ -75,6 +75,7 @@ class Emulator:
 
     `predict`, `median` and `run_sd` answer in the user's units, and the rest on the model's scale.
     For an answer, `predict` and `draws` also carry the doubt about which model is right.
+    With fidelities, ``alone`` is the last one's own emulator, if that is to be used for it.
     """
 
     model: Model
@@ -86,6 +87,7 @@ class Emulator:
     checked: HeldOut | None = None
     rivals: Sequence[tuple["Emulator", float]] = ()
     run_law: Callable[[], RunLaw] | None = None
+    alone: "Emulator | None" = None
 
     @classmethod
     def of(cls, fit: Fit, runs: Observations, noisy: bool) -> "Emulator":
@@ -101,9 +103,8 @@ class Emulator:
             return RunLaw(fit.model, some.X, some.outputs(fit.scale.of_checks).squeeze(-1))
 
         checks = fit.held_out, fit.checked
-        return cls(
-            fit.model, scale, device, noisy, fit.state, *checks, rivals, law if noisy else None
-        )
+        alone, own = fit.top and cls.of(*fit.top, noisy), law if noisy else None
+        return cls(fit.model, scale, device, noisy, fit.state, *checks, rivals, own, alone)
 
     @property
     def of_mean(self) -> "Emulator":

@@ -220,12 +220,23 @@ class Evidence:
         is_eligible = self.is_eligible
         if is_eligible is not None:
             is_eligible = np.pad(is_eligible, (0, len(points)), constant_values=True)
+        emulators = {name: e.believing(points, streams) for name, e in self.emulators.items()}
+        for name, emulator in emulators.items():
+            if (
+                emulator.alone
+                and (is_top := points[:, k := self.space.axis(self.selectors[0])] == 1).any()
+            ):
+                own = (
+                    np.delete(points[is_top], k, axis=1),
+                    None if streams is None else streams[is_top],
+                )
+                emulators[name] = replace(emulator, alone=emulator.alone.believing(*own))
         return replace(
             self,
             is_eligible=is_eligible,
             X=np.vstack([self.X, points]),
             outputs={name: np.append(y, predicted[name]) for name, y in self.outputs.items()},
-            emulators={name: e.believing(points, streams) for name, e in self.emulators.items()},
+            emulators=emulators,
         )
 
 

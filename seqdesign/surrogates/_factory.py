@@ -112,7 +112,7 @@ class ModelFactory:
         self.may_warp = (
             self._leaves_open("warp", False)
             and "lengthscale" not in options
-            and not (self.is_unrelated or fidelity)
+            and not self.is_unrelated
             and _is_warpable(options.get("kernel", ""))
         )
         self.takes_errors = "train_Yvar" in self._spec.parameters and "train_Yvar" not in options
@@ -157,7 +157,7 @@ class ModelFactory:
     @property
     def takes_batches(self) -> bool:
         """Whether it is known to build a batch of models from a batch of experiments."""
-        return self._spec.factory.__init__ is Kriging.__init__
+        return self._spec.factory.__init__ is Kriging.__init__ and not self._is_tied
 
     def build(self, runs: Observations, scale: OutputScale, **choices: Any) -> Any:
         """The model of ``runs`` on ``scale``. The user's options win over ``choices``."""

@@ -77,6 +77,8 @@ class FitState:
         front: A fit of a steep front, which is then used in place of the regimes.
         is_plain: Whether it is of a plain study.
         streams: The parameters that take the place of these, if the runs share random streams.
+        top: With fidelities, the state of the last one's own fit.
+        is_top_alone: Whether that speaks for it, in place of this one.
     """
 
     model: str
@@ -99,6 +101,8 @@ class FitState:
     front: Mapping[str, Any] | None = None
     is_plain: bool = False
     streams: Mapping[str, Any] | None = None
+    top: Mapping[str, Any] | None = None
+    is_top_alone: bool = False
 
     @classmethod
     def from_plain(cls, stored: Mapping[str, Any] | None) -> "FitState | None":
@@ -143,6 +147,7 @@ class Fit:
         glitches: The rows that the model leaves out.
         suspects: The rows, left out or not, that need a run beside them.
         rivals: Other models on the same scale, each with the chance that it is the right one.
+        top: The last fidelity's own fit and runs, if that speaks for it.
     """
 
     model: Model
@@ -154,6 +159,7 @@ class Fit:
     glitches: Sequence[int] = ()
     suspects: Sequence[int] = ()
     rivals: Sequence[tuple[Model, float]] = ()
+    top: tuple["Fit", Observations] | None = None
 
 
 class Fitter(Protocol):

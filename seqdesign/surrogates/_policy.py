@@ -157,3 +157,7 @@ UNRESOLVED_RUNS = 1.0
 MOST_DENSE = 3000
 # Its output transform is chosen on this many runs.
 FOR_A_SCALE = 2000
+
+# Fidelities. The last one is also fitted alone, from this many points more than it has inputs. With
+# so few its own checks flatter it, so it must gain this much in leave-one-out log score.
+FEWEST_ALONE, ALONE_COST = 4, 2.0

@@ -5,7 +5,7 @@ The points are fixed relative to those, so the result changes smoothly with the 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from seqdesign.space import Environment
 from seqdesign.surrogates._scale import OutputScale
 
 # So many ways into the tail are followed, each for so many steps, with differences this wide.
-_MODES, _STEPS, _DIFFERENCE = 3, 3, 0.25
+_MODES, _STEPS, _DIFFERENCE = 3, 2, 0.25
 _DIRECTIONS = 16
 # A quantile is an average of those within about so many normal scores, which makes it smooth.
 _BLUR = 0.15
@@ -46,9 +46,10 @@ class Mean:
     environment: Environment
     f: Callable[[np.ndarray], np.ndarray]
     scale: OutputScale
+    is_smooth: bool = False
 
     def nodes(self, designs: np.ndarray) -> Nodes:
-        draws, weights = self.environment.fine_rule
+        draws, weights = self.environment.rule if self.is_smooth else self.environment.fine_rule
         return Nodes(draws[None], weights[None], 0 * weights[None])
 
     def at(self, designs: np.ndarray, nodes: Nodes) -> Sum:
@@ -76,6 +77,7 @@ class Quantile:
     p: float
     is_noisy: bool = False
     centre: float | None = None
+    _known: dict[bytes, Nodes] = field(default_factory=dict, init=False)
 
     @cached_property
     def index(self) -> float:
@@ -87,6 +89,14 @@ class Quantile:
         return 1 if self.p >= 0.5 else -1
 
     def nodes(self, designs: np.ndarray) -> Nodes:
+        """A search comes back to single designs, so those are remembered."""
+        if len(designs) > 1:
+            return self._nodes(designs)
+        if (key := designs.tobytes()) not in self._known:
+            self._known[key] = self._nodes(designs)
+        return self._known[key]
+
+    def _nodes(self, designs: np.ndarray) -> Nodes:
         """A share about each way into the tail, and one about the origin to bound the weights."""
         ways = self._ways(designs)
         ways = np.concatenate([ways, ways[:, :1]], axis=1)[:, :, None]

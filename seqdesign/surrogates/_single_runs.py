@@ -45,7 +45,10 @@ def quantile_of(emulator: Emulator, p: float, besides: tuple[float, int] | None 
         scale = kind("log", 1, scale.centre, scale.spread, base.scale.limits)
     other = besides and (_level_of_runs(base, *besides), besides[1])
     model = RunQuantile(base.model, law, p, other)
-    return QuantileEmulator(model, scale, base.device, True, base.state, p=p, base=base)
+    alone = base.alone and quantile_of(base.alone, p, besides)
+    return QuantileEmulator(
+        model, scale, base.device, True, base.state, alone=alone, p=p, base=base
+    )
 
 
 class RunChances:

@@ -38,6 +38,8 @@ class Top:
         )
 
     def emulator(self, emulator: Emulator) -> Emulator:
+        if emulator.alone:
+            return emulator.alone
         rivals = [(self.emulator(rival), chance) for rival, chance in emulator.rivals]
         given = emulator.scale, emulator.device, emulator.noisy, emulator.state
         return _AtTop(
@@ -90,6 +92,9 @@ class _AtTop(Emulator):
 
     def leave_one_out(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self.whole.leave_one_out()
+
+    def noise_of_checks(self) -> float:
+        return self.whole.noise_of_checks()
 
     def on_runs(self, points: np.ndarray) -> tuple[Emulator, np.ndarray]:
         return self.whole, self.lens.usual(points)

@@ -116,7 +116,7 @@ class Boundary:
 
 
 class Side(Predictor, Model):
-    """The process of a `Boundary`, as a model whose level of zero a criterion can seek."""
+    """The height of a `Boundary`, as a model whose level of zero a criterion can seek."""
 
     num_outputs = 1
     batch_shape = torch.Size()
@@ -127,18 +127,17 @@ class Side(Predictor, Model):
 
     def noise_variance(self, X: Tensor) -> Tensor:
         """A run shows only its side, which removes about two thirds of the variance."""
-        return self._marginals(X)[1] / 2
+        return X.new_full(X.shape[:-1], 0.5)
 
     @property
     def _runs(self) -> Tensor:
         return self._boundary.X
 
     def _marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        return self._boundary._factor.marginals(self._boundary._placed(X))
+        return self._boundary.height(X), X.new_ones(X.shape[:-1])
 
     def _covariance(self, X: Tensor) -> Tensor:
-        at = (factor := self._boundary._factor).project(self._boundary._placed(X))
-        return factor.covariance(at, at)
+        return self._boundary.correlation(X)
 
 
 @cache

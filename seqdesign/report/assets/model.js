@@ -495,9 +495,12 @@ const buildStudy = (() => {
     const inputs = built(data.inputs).filter((input) => input.fixed === null);
     const outputs = new Map(built(data.outputs).map((output) => [output.name, output]));
     const pointAt = (given) => ({ given, unit: given.map((x, k) => inputs[k].unit(x)) });
-    return {
-      value: (column, given) => outputs.get(column).value(pointAt(given)),
-      predict: (column, given) => outputs.get(column).predict(pointAt(given)),
+    const ask = (method) => (column, given) => {
+      const [output, point] = [outputs.get(column), pointAt(given)];
+      if (!output.alone || point.unit[output.fidelity] !== 1) return output[method](point);
+      const without = (values) => values.filter((_, k) => k !== output.fidelity);
+      return output.alone[method]({ given: without(given), unit: without(point.unit) });
     };
+    return { value: ask("value"), predict: ask("predict") };
   };
 })();

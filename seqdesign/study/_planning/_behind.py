@@ -87,7 +87,9 @@ def runs_for(
         draws = chance.at_scores(_WIDER * rng.standard_normal((_DRAWS, chance.dim)))
         pool = environment.points(aim.points[:1], draws)
         pool = fidelities.top.usual(pool) if fidelities else pool
-        pool = np.vstack([pool, *(each.points[0].cpu().numpy() for each in wanted)])
+        pool = np.vstack(
+            [pool, *(_of_runs(each.points[0].cpu().numpy(), asked) for each in wanted)]
+        )
     if fidelities:
         tops = fidelities.top.is_top(now.taken).sum()
         cheaper = fidelities.each(np.vstack([pool, others]))[:-1].reshape(-1, pool.shape[1])
@@ -95,4 +97,10 @@ def runs_for(
         pool = pool if tops < FEWEST_FINE and is_open else np.vstack([pool, cheaper])
     least = _OVERHEAD * max(fidelities.costs) if fidelities else 0.0
     cost = lambda X: X.new_tensor(settings.costs(X.detach().cpu().numpy()) + least)  # noqa: E731
-    return GainForCost(wanted, cost, calls), pool
+    return GainForCost(wanted, cost, calls, fidelities.column if fidelities else 0), pool
+
+
+def _of_runs(points: np.ndarray, asked: Evidence) -> np.ndarray:
+    """Those of a model that knows only the last fidelity get its column."""
+    whole = asked.whole
+    return points if points.shape[1] == whole.space.dim else whole.at_top.usual(points)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from botorch.acquisition import AcquisitionFunction
 
+from seqdesign.criteria import GainForCost
 from seqdesign.models import threads_for
 from seqdesign.search import Replication, best_site, maximise_criterion, replicates_for
 from seqdesign.study._criterion import CriterionFactory
@@ -97,7 +98,9 @@ def _new_or_replicate(
     settings, device = now.settings, now.settings.device
     main, *others = evidence.modelled.emulators.values()
     models = [
-        main.model if evidence.emulator.is_exact else criterion.model,
+        main.model
+        if evidence.emulator.is_exact or isinstance(criterion, GainForCost)
+        else criterion.model,
         *(e.model for e in others),
     ]
     is_normal = main.state is None or main.state.outcome == "normal"

@@ -111,7 +111,7 @@ class Planner:
         return not (retry(now) or len(untaken(domain.listed, now.taken)))
 
     def has_only_scraps(self, runs: Sequence[Run]) -> bool:
-        """Whether no fine run can be paid for, and many cheap ones have been made since the last."""
+        """Whether no fine run can be paid for, and many cheap ones have followed the last."""
         settings, fidelities = self._settings, self._settings.question.fidelities
         if fidelities is None or settings.left(runs) >= fidelities.costs[-1] or settings.noisy:
             return False
