@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from seqdesign.goals import _limits
-from seqdesign.goals._decision import chances
+from seqdesign.goals._decision import chances, degrees_of_freedom
 from seqdesign.goals._design import Design
 from seqdesign.goals._failure import Failure
 from seqdesign.goals._tails import Measured
@@ -48,6 +48,7 @@ def checked(design: Design, evidence: Evidence) -> Checked:
     """The best that is as sure as was asked, or else the nearest."""
     point, found = design.safe(evidence, is_thorough=True).point, list[Checked]()
     limits, errors = _limits.held(design.constraints, evidence), design.errors(evidence, point)
+    dof = degrees_of_freedom(evidence)
     questions = at_design(design, evidence, point) if evidence.space.has_environment else []
     breaking = [goal.measured(own, _SIZE) for goal, own in questions]
     for _ in range(_ROUNDS):
@@ -65,6 +66,9 @@ def checked(design: Design, evidence: Evidence) -> Checked:
                     margins[k] = held - (max(room, -_FAR) - _ROOM) * slope
                     loose[k] = held - (lead + errors * error + _ROOM) * slope
                     rooms.append(room)
+            elif 0.6 < each[k] < stdtr(dof, errors):  # A rival model has more doubt.
+                held = limit.margin(own.mean(point[None])).item()
+                margins[k] = held * (errors / stdtrit(dof, each[k]) + _ROOM)
         found.append(Checked(point, float(each.prod()), breaking, margins, loose, errors))
         is_sure = found[-1].chance >= design.confidence
         errors += 0.2 * (not is_sure and min(rooms, default=0) >= 0)

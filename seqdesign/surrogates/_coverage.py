@@ -66,7 +66,11 @@ def allowance(factory: ModelFactory, runs: Observations, form: Form) -> float:
     )
     fitted += sum(count - 2 for count in factory.categories.values())
     share = min(fitted / runs.points(), policy.LARGEST_FITTED_SHARE)
-    return (1 + share) / (1 - share)
+    factor = (1 + share) / (1 - share)
+    if factory.fidelity:  # The size of a difference between fidelities rests on few runs.
+        fine = runs[np.flatnonzero((runs.X[:, factory.fidelity[0]] == 1).cpu().numpy())]
+        factor *= 1 + (policy.FEW_FINE / max(fine.points() - 1, 2)) ** 2
+    return factor
 
 
 def noisy_widening(

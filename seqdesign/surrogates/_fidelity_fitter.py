@@ -64,7 +64,9 @@ class FidelityFitter:
 
 
 def _joined(fit: Fit, own: Fit, top: Observations, rows: np.ndarray) -> Fit:
-    said = f"The cheaper versions are no help in predicting {top.name}, so they are left out."
+    said = (
+        f"The cheaper versions add nothing to the last one's runs of {top.name}, and are left out."
+    )
     return replace(
         fit,
         top=(own, top),

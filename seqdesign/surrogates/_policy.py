@@ -161,3 +161,5 @@ FOR_A_SCALE = 2000
 # Fidelities. The last one is also fitted alone, from this many points more than it has inputs. With
 # so few its own checks flatter it, so it must gain this much in leave-one-out log score.
 FEWEST_ALONE, ALONE_COST = 4, 2.0
+# With one more of its points than this, the variances are doubled.
+FEW_FINE = 4

@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 
 import seqdesign as sd
-from seqdesign.cli import main
 
 LOAD = stats.norm(100, 15)
 BAR = {"area": (0.5, 3), "load": LOAD}
@@ -145,7 +144,7 @@ def test_batches_resume_to_the_points_of_an_unbroken_study(tmp_path):
         sd.Study(sd.Space(BAR), sd.Minimum("stress"), path=tmp_path / "bar.db")
 
 
-def test_a_study_file_states_all_of_it(tmp_path, capsys):
+def test_a_study_file_states_all_of_it(tmp_path, cli):
     (tmp_path / "bar.py").write_text(
         "def stress(area, load, mesh):\n    return {'stress': load / area - (mesh == 'coarse')}\n"
     )
@@ -166,6 +165,6 @@ def test_a_study_file_states_all_of_it(tmp_path, capsys):
         [simulator]
         python = "bar.py:stress"
     """)
-    assert main(["run", str(tmp_path / "bar.toml")]) == 0
-    assert "The limit on stress is broken with probability 0.00" in capsys.readouterr().out
+    cli("run", tmp_path / "bar.toml")
+    assert "stress is broken with probability 0.00" in (tmp_path / "bar.html").read_text()
     assert "coarse at a cost of 0.2" in (tmp_path / "bar.html").read_text()

@@ -11,13 +11,12 @@ from torch import Tensor
 from seqdesign.models._kernels._correlation import Correlation, Lengthscale, Ranges
 
 # Of a fidelity's own variance, as a share of the lowest one's: the prior mean and sd of its log.
-_SIZE, _SIZE_SD, _SIZE_BOUNDS = -3.0, 3.0, (-18.0, 12.0)
-_FACTOR_SD, _FACTOR_BOUNDS = 1.0, (-30.0, 30.0)
+_SIZE, _SIZE_SD, _SIZE_BOUNDS = -4.0, 2.0, (-18.0, 12.0)
+# Factors lie about one as Student's t does, with this scale.
+_FACTOR_SCALE, _FACTOR_BOUNDS = 0.6, (-30.0, 30.0)
 # The prior variance of a fidelity's offset, in units of the others that it is added to.
 _OFFSET = 4.0
-# A factor, an offset and length scales can fit a few fine runs by chance. So this many of them do
-# not count as a sign that the fidelities agree.
-_SPENT = 3
+_JITTER = 1e-8
 # A difference is expected to be smoother than the surface: its length for each root of the inputs.
 _LENGTH, _LENGTH_SD, _POOLING = 0.7, 1.2, 1.5
 
@@ -32,6 +31,8 @@ class Autoregressive(Correlation):
         shapes: For each fidelity, a kernel of the other inputs.
         column: That of the fidelity, which is equally spaced from 0 to the top one at 1.
     """
+
+    runs: Tensor
 
     def __init__(self, shapes: Sequence[Correlation], column: int) -> None:
         super().__init__()
@@ -56,8 +57,7 @@ class Autoregressive(Correlation):
             shape.adapt(self.others(X), lengthscale, warp)
         self.links.data = self.links.data.to(X).expand(*X.shape[:-2], -1).clone()
         self._set_sizes(X)
-        runs = torch.nn.functional.one_hot(self._level(X), len(self.shapes)).sum(-2)
-        self._spent = (runs.view(-1, len(self.shapes)).amin(0)[1:] - 1).clamp(0, _SPENT).tolist()
+        self.register_buffer("runs", X.reshape(-1, *X.shape[-2:])[0], persistent=False)
 
     def categorise(self, counts: Mapping[int, int], X: Tensor, y: Tensor | None) -> None:
         others = {k - (k > self.column): n for k, n in counts.items() if k != self.column}
@@ -84,13 +84,33 @@ class Autoregressive(Correlation):
 
     def log_prior(self, theta: Tensor) -> Tensor:
         sizes, factors = self._links(theta)
-        total = sizes * sizes.new_tensor(self._spent) - ((sizes - _SIZE) / _SIZE_SD) ** 2
-        total = (total - ((factors - 1) / _FACTOR_SD) ** 2).sum(-1) / 2
-        for _, own in list(self.each(theta))[1:] if self._lengths else ():
-            middle = (lengths := own[..., self._lengths]).mean(-1, keepdim=True)
-            total = total - _POOLING * (lengths - middle).square().log1p().sum(-1)
-            total = total - ((middle[..., 0] - self._usual) / _LENGTH_SD) ** 2 / 2
-        return sum((shape.log_prior(own) for shape, own in self.each(theta)), total)
+        total = -(((sizes - _SIZE) / _SIZE_SD) ** 2).sum(-1) / 2
+        total = total - _POOLING * ((factors - 1) / _FACTOR_SCALE).square().log1p().sum(-1)
+        for level, (shape, own) in enumerate(self.each(theta)):
+            total = total + shape.log_prior(own)
+            if level:
+                total = total + self._handicap(level, own, sizes[..., level - 1])
+            if level and self._lengths:
+                middle = (lengths := own[..., self._lengths]).mean(-1, keepdim=True)
+                total = total - _POOLING * (lengths - middle).square().log1p().sum(-1)
+                total = total - ((middle[..., 0] - self._usual) / _LENGTH_SD) ** 2 / 2
+        return total
+
+    def _handicap(self, level: int, theta: Tensor, size: Tensor) -> Tensor | float:
+        """Takes back what the likelihood gains by a small difference, for each parameter one run's.
+
+        With few runs some long, faint process fits them by chance, and would be sure and wrong.
+        """
+        X = self.others(self.runs[self._level(self.runs) == level]).to(theta)
+        if (free := len(X) - 1) < 1:
+            return 0.0
+        matrix = (
+            self.shapes[level].between(X, X, theta)
+            + _OFFSET
+            + _JITTER * torch.diag(X.new_ones(len(X)))
+        )
+        volume = torch.linalg.slogdet(matrix).logabsdet + free * size
+        return min((len(self._lengths) + 2) / free, 1) * volume / 2
 
     def between(self, x1: Tensor, x2: Tensor, theta: Tensor) -> Tensor:
         a = self.others(x1)
