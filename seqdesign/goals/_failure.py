@@ -153,7 +153,7 @@ class Failure(Tail):
     @property
     def _system(self) -> System:
         limits = [
-            Threshold(output, sign, level)
+            Threshold(output, sign, cast(float, level))
             for sign, given in ((1, self.above), (-1, self.below))
             for output, level in (
                 given if isinstance(given, Mapping) else {self.output: given}

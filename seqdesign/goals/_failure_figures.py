@@ -121,9 +121,8 @@ def with_design_point(
     """A ``plot`` of the slice through the design point, which is marked."""
     ax = plot(study, ax, inputs=inputs, at=point)
     if point and len((view := Slice(study, inputs, point)).names) == 2:
-        ax.scatter(
-            *view.position(point), s=220, c=ANSWER, marker="*", zorder=6, label="design point"
-        )
+        x, y = view.position(point)
+        ax.scatter(x, y, s=220, c=ANSWER, marker="*", zorder=6, label="design point")
         legend(ax)
     return ax
 

@@ -53,9 +53,9 @@ def draw_optimum(
     view = Slice(study, inputs, point)
     draw_surface(view, ax)
     if margins is not None:
-        view.hatch(ax, ((rows := margins(view.points)) < 0).any(axis=0))
+        view.hatch(ax, (rows := margins(view.points)).min(axis=0) < 0)
         for name, row, style in zip(names, map(view.on_grid, rows), cycle(_LINES)):
-            if len(view.names) == 2 and row.count() and row.min() < 0 < row.max():
+            if len(view.names) == 2 and np.ma.count(row) and row.min() < 0 < row.max():
                 ax.contour(
                     *view.coordinates, row, [0], colors=INK, linestyles=style, linewidths=1.2
                 )

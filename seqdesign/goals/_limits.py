@@ -11,13 +11,13 @@ from seqdesign.goals._goal import require_noise
 from seqdesign.models import outcome_of
 from seqdesign.space import Space
 from seqdesign.surrogates import (
-    Averaged,
     Emulator,
     Evidence,
     Target,
     WholeQuantile,
     of_extreme_quantile,
     quantile_of,
+    quantile_over,
 )
 
 _FAR = 1e3
@@ -167,7 +167,6 @@ def _none_yet(evidence: Evidence) -> list[Held]:
 def _over(emulator: Emulator, ends: np.ndarray, share: float | None) -> Held:
     """Over an environment. With two ends, it limits the distance from their middle."""
     emulator, (low, high) = emulator.of_mean, ends
-    assert isinstance(emulator, Averaged)
     if share is None or outcome_of(emulator.model).name == "pass-fail":
         return _held(emulator, ends, share)[0]
     if low == -np.inf:
@@ -177,7 +176,7 @@ def _over(emulator: Emulator, ends: np.ndarray, share: float | None) -> Held:
     if np.isinf([found.low, found.high]).any():
         return found if np.isinf(found.high) else _between(quantile_of(emulator, share), low, high)
     middle = (found.low + found.high) / 2
-    return Held(quantile_of(emulator, share, None, middle), -np.inf, found.high - middle)
+    return Held(quantile_over(emulator, share, middle), -np.inf, found.high - middle)
 
 
 def _from(emulator: Emulator, low: float) -> float:

@@ -207,24 +207,28 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
             return [f"No point is {sure} sure to meet the constraints: further runs look for one."]
         return ["No run has met the constraints yet: further runs look for one that does."]
 
-    def sections(self, study: StudyView) -> list[Section]:
+    def draw(self, study: StudyView, ax: Any, inputs: Sequence[str] | None = None) -> Any:
+        """See `plot_optimum`. :meta private:"""
         evidence = study.evidence
         found, limits = evidence.once(self.estimate), _limits.held(self.constraints, evidence)
 
         def margins(points: np.ndarray) -> np.ndarray:
             return np.array([each.margin(each.emulator.mean(points)) for each in limits])
 
-        names = (
-            [*self.constraints] if self.constraints and len(self.constraints) == len(limits) else []
-        )
-        plot = partial(
-            draw_optimum,
+        names = [*(self.constraints or ())]
+        return draw_optimum(
+            study,
+            ax,
             point=found.point,
             value=found.value,
             margins=margins if limits else None,
-            names=names,
+            names=names if len(names) == len(limits) else [],
+            inputs=inputs,
         )
-        sections = optimum_sections(self, plot, study)
+
+    def sections(self, study: StudyView) -> list[Section]:
+        evidence, sections = study.evidence, optimum_sections(self, self.draw, study)
+        found = evidence.once(self.estimate)
         if found.limits is not None:
             text = "How often the answer breaks each limit, with 95% bounds, and how often it may."
             sections.insert(

@@ -14,7 +14,7 @@ from seqdesign.goals import _limits
 from seqdesign.goals._fidelities import Fidelities
 from seqdesign.goals._goal import Goal, Truth
 from seqdesign.goals._optimum import fidelity_of
-from seqdesign.goals._plan import Plan
+from seqdesign.goals._plan import Plan, Supplier
 from seqdesign.space import Environment, Scattered, Space
 from seqdesign.surrogates import Emulator, Evidence, Lens, Mean, OutputScale, Over, Quantile
 
@@ -47,7 +47,7 @@ class Question:
                 f'The method plan of the goal "{goal.kind}" must return a seqdesign.goals.Plan '
                 "with at least one output."
             )
-        self.over = self.environment and Over(self.environment, plan.quantile)
+        self.over = Over(self.environment, plan.quantile) if self.environment else None
         self.lenses: list[Lens] = [fidelities.top] if fidelities else []
         self.lenses += [self.over] if self.over and is_averaged else []
         chances = [plan.quantile or 0.5, *_limits.shares(plan.bounds).values()]
@@ -57,7 +57,9 @@ class Question:
 
     def _lifted(self, plan: Plan) -> Plan:
         """A criterion that takes ``costs`` gets the model of the runs, and the goal's arguments."""
-        arguments = {n: partial(lambda f, e: f(e.asked), f) for n, f in plan.arguments.items()}
+        arguments: dict[str, Supplier] = {
+            n: partial(lambda f, e: f(e.asked), f) for n, f in plan.arguments.items()
+        }
         if own := plan.arguments.get("model"):
             arguments["model"] = lambda e: e.emulator.model if e.lenses else own(e)
         plan = replace(plan, arguments=arguments, tries_each=False, aims=None, last_run=None)
@@ -94,11 +96,12 @@ class Question:
         free = [
             e for name, e in asked.emulators.items() if name not in bounds or e is not e.of_mean
         ]
-        each = [(e, None) for e in free] + [(h.emulator, h) for h in _limits.held(bounds, asked)]
+        each: list[tuple[Emulator, _limits.Held | None]] = [(e, None) for e in free]
+        each += [(limit.emulator, limit) for limit in _limits.held(bounds, asked)]
         each = [(emulator, limit) for emulator, limit in each if not emulator.is_exact]
         shares = np.ones((1, len(points)))
         if len(each) > 1:
-            shares = softmax([_log_doubt(*pair, points) for pair in each], axis=0)
+            shares = softmax([_log_doubt(e, limit, points) for e, limit in each], axis=0)
         found = []
         for (emulator, _), share in zip(each, shares * worth, strict=True):
             if share.max() > 1e-3 * worth.max():

@@ -70,14 +70,13 @@ class Race:
 
     def _final(self, evidence: Evidence) -> Ranking:
         (point, chance, *_), run = self.checked(evidence), evidence.once(self._ranking, "runs")
-        own = (
-            point[None],
-            evidence.emulator.median(point[None]),
-            [chance],
-            [chance >= self.confidence],
-        )
         rows = np.flatnonzero(~search.is_taken(run.points, point[None]))[:_WEIGHED]
-        return Ranking(*(np.concatenate([a, b[rows]]) for a, b in zip(own, run, strict=False)))
+        return Ranking(
+            np.vstack([point, run.points[rows]]),
+            np.append(evidence.emulator.median(point[None]), run.values[rows]),
+            np.append(chance, run.chance[rows]),
+            np.append(chance >= self.confidence, run.is_feasible[rows]),
+        )
 
     def _ranking(self, evidence: Evidence) -> Ranking:
         points, outputs = evidence.eligible()

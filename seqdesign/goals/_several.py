@@ -14,19 +14,19 @@ _HOOKS = ("integration", "shortlist", "blind_spots")
 def handed_on(plans: Sequence[Plan], turn: Callable[[Evidence], tuple[Plan, Evidence]]) -> Plan:
     """The first of ``plans``, with the levels of them all. ``turn`` gives each step's own."""
 
-    def ask(find: Callable[[Plan], Any], evidence: Evidence, *others: Any) -> Any:
+    def argument(name: str, evidence: Evidence) -> Any:
         plan, own = evidence.once(turn)
-        return find(plan)(own, *others)
+        return plan.arguments[name](own)
+
+    def hook(name: str, evidence: Evidence, *others: Any) -> Any:
+        plan, own = evidence.once(turn)
+        return getattr(plan, name)(own, *others)
 
     first = plans[0]
     outputs = {
         name: Target(sorted({v for plan in plans for v in plan.outputs[name].levels}), own.quantile)
         for name, own in first.outputs.items()
     }
-    arguments = {n: partial(ask, lambda plan, n=n: plan.arguments[n]) for n in first.arguments}
-    hooks: dict[str, Any] = {
-        name: partial(ask, lambda plan, name=name: getattr(plan, name))
-        for name in _HOOKS
-        if getattr(first, name)
-    }
+    arguments = {name: partial(argument, name) for name in first.arguments}
+    hooks: dict[str, Any] = {name: partial(hook, name) for name in _HOOKS if getattr(first, name)}
     return replace(first, outputs=outputs, arguments=arguments, **hooks)

@@ -14,7 +14,7 @@ from seqdesign.figures import (
     sliced_section,
 )
 from seqdesign.report._diagnostics import plot_leave_one_out, plot_residuals
-from seqdesign.report._goals import plot_contour, plot_region
+from seqdesign.report._goals import plot_contour, plot_optimum, plot_region
 from seqdesign.report._live import LivePage
 from seqdesign.report._noise import plot_noise, plot_replicates, plot_spread
 from seqdesign.report._page import write_html
@@ -36,6 +36,7 @@ __all__ = [
     "plot_effect",
     "plot_leave_one_out",
     "plot_noise",
+    "plot_optimum",
     "plot_pairs",
     "plot_region",
     "plot_replicates",

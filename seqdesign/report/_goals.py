@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from matplotlib.axes import Axes
 
 from seqdesign._errors import InputError
-from seqdesign.figures import as_asked, draw_contour
-from seqdesign.goals import Contour, Failure, Quantile, Region
+from seqdesign.figures import as_asked, axes, draw_contour
+from seqdesign.goals import Contour, Failure, Maximum, Minimum, Quantile, Region
 from seqdesign.study import Study
 
 
@@ -58,3 +58,15 @@ def plot_region(
     if not isinstance(study.goal, Region):
         raise InputError("plot_region is for a study whose goal is a Region.")
     return study.goal.draw(as_asked(study), ax, inputs=inputs, at=at)
+
+
+def plot_optimum(
+    study: Study, ax: Axes | None = None, *, inputs: Sequence[str] | None = None
+) -> Axes:
+    """Draw the prediction through the best point of a `Minimum` or `Maximum`, among its limits.
+
+    ``inputs`` are as for `plot_surface`.
+    """
+    if not isinstance(study.goal, Minimum | Maximum):
+        raise InputError("plot_optimum is for a study whose goal is a Minimum or a Maximum.")
+    return study.goal.draw(as_asked(study), axes(ax), inputs=inputs)

@@ -1,7 +1,7 @@
 """From runs to an `Emulator` in the user's units: which model suits them, and when to refit it."""
 
 from seqdesign.surrogates._any_fitter import fit_any
-from seqdesign.surrogates._averaged import Averaged, Over
+from seqdesign.surrogates._averaged import Averaged, Over, quantile_over
 from seqdesign.surrogates._beside import is_beside, reach_of
 from seqdesign.surrogates._crashes import crash_test
 from seqdesign.surrogates._emulator import Z95, Emulator, Prediction
@@ -64,6 +64,7 @@ __all__ = [
     "of_missing_errors",
     "of_sentinels",
     "quantile_of",
+    "quantile_over",
     "reach_of",
     "scales_for",
     "sentinels",

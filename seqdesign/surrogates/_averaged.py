@@ -122,15 +122,14 @@ class Averaged(Emulator):
         return values + _PESSIMISM * side * self.base.moments(points)[1]
 
 
-@quantile_of.register
-def quantile_over(
-    emulator: Averaged, p: float, besides: None = None, centre: float | None = None
-) -> Averaged:
+@quantile_of.register(Averaged)
+def quantile_over(emulator: Emulator, p: float, centre: float | None = None) -> Emulator:
     """Over the environment and any noise together; of the distance from ``centre``, if given."""
+    assert isinstance(emulator, Averaged)
     base, environment = emulator.base, emulator.quantity.environment
     if not base.noisy:
         quantity = Quantile(environment, lambda points, _: base.mean(points), p, False, centre)
-        rivals = [(quantile_of(rival, p, None, centre), c) for rival, c in emulator.rivals]
+        rivals = [(quantile_over(rival, p, centre), c) for rival, c in emulator.rivals]
         return _made(base, base, quantity, rivals)
     # The noise is taken to bring about half of the variance, in choosing which of its errors count.
     source = quantile_of(base, float(ndtr(ndtri(p) / np.sqrt(2))))

@@ -30,7 +30,7 @@ class FidelityFitter:
         fewest = max(top.X.shape[-1] + policy.FEWEST_ALONE, self._alone.factory.fewest_points)
         if fit.state is None or top.points() < fewest:
             return fit
-        before = FitState.from_plain(previous and previous.top)
+        before = FitState.from_plain(previous.top if previous else None)
         new_runs = int((rows >= len(runs) - occasion.new_runs).sum())
         own = self._alone.fit(top, target, before, replace(occasion, new_runs=new_runs))
         assert own.state is not None

@@ -51,7 +51,7 @@ class Autoregressive(Correlation):
         self.links.data.copy_(theta[..., -2 * self._above :])
 
     def adapt(self, X: Tensor, lengthscale: Lengthscale | None, warp: bool) -> None:
-        if np.size(lengthscale) == X.shape[-1]:
+        if lengthscale is not None and np.size(lengthscale) == X.shape[-1]:
             lengthscale = self.others(torch.as_tensor(lengthscale).to(X))
         for shape in self.shapes:
             shape.adapt(self.others(X), lengthscale, warp)
