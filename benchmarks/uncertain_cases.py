@@ -1,6 +1,7 @@
 """Published problems of reliable design and of several fidelities, in a half each to tune on."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,18 +48,33 @@ class Design(NamedTuple):
 
     def slack(self, point: Any) -> list[float]:
         """How far inside any constraint it is. The only one keeps the second below the first."""
-        return [point[0] / point[1] - 1] * len(self.constraints)
+        return [point[0] / point[1] - 1 for _ in self.constraints]
 
-    def solved(self, margins: Callable[[np.ndarray], Any], start: np.ndarray) -> np.ndarray:
-        """The cheapest design near ``start`` with no negative margin, by SLSQP."""
+    def solved(self, near: Callable[[tuple], Any], start: np.ndarray, tol: float) -> np.ndarray:
+        """The cheapest design near ``start`` with no negative margin, by SLSQP.
+
+        ``near(design)`` is a function that gives the margins there, and is right in its slopes.
+        """
         low, high = self.placed(0 * start), self.placed(0 * start + 1)
+        near = cache(near)
+
+        def margins(unit: np.ndarray, about: np.ndarray) -> np.ndarray:
+            design = self.placed(unit)
+            return np.append(near(tuple(self.placed(about)))(design), self.slack(design))
+
         found = optimize.minimize(
             lambda unit: self.value(self.placed(unit)) / self.value(start),
             (start - low) / (high - low),
             method="SLSQP",
             bounds=[(0, 1)] * len(start),
-            constraints={"type": "ineq", "fun": lambda unit: margins(self.placed(unit))},
-            options={"eps": 1e-4, "maxiter": 60},
+            constraints={
+                "type": "ineq",
+                "fun": lambda unit: margins(unit, unit),
+                "jac": lambda unit: np.atleast_2d(
+                    optimize.approx_fprime(unit, margins, 1e-4, unit)
+                ),
+            },
+            options={"ftol": tol, "maxiter": 60},
         )
         return self.placed(found.x)
 

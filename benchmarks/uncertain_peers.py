@@ -1,4 +1,7 @@
-"""The peers of uncertainty.py. Each gives nothing if it is not installed."""
+"""The peers of uncertainty.py. Each gives nothing if it is not installed.
+
+The optimiser takes its slopes at FORM's design points, which costs one run for each control.
+"""
 
 import contextlib
 import io
@@ -22,7 +25,8 @@ class Scores:
         self.scattered = [name for name, kind in case.controls.items() if kind.scatter]
         self.dim = len(case.environment) + len(self.scattered)
         self._space = case.environment and sd.Space(case.environment, correlation=case.correlation)
-        self.count = len(self(case.placed(np.full(len(case.controls), 0.5)), np.zeros(self.dim)))
+        self.size = np.abs(self(start_of(case), np.zeros(self.dim)))
+        self.count = len(self.size)
 
     def __call__(self, design: Any, z: Any) -> list[float]:
         values, z = dict(zip(self.case.controls, design, strict=True)), np.clip(z, -7, 7)
@@ -49,40 +53,43 @@ def openturns(case: Design) -> tuple[np.ndarray, int] | None:
     margins = Scores(case)
     last = [np.zeros(margins.dim)] * margins.count
 
-    def index(design: np.ndarray, k: int) -> float:
-        f = ot.PythonFunction(margins.dim, 1, lambda z: [margins(design, z)[k]])
+    def index(about: tuple, k: int) -> Callable[[np.ndarray], float]:
+        f = ot.PythonFunction(margins.dim, 1, lambda z: [margins(about, z)[k]])
         f.setGradient(ot.NonCenteredFiniteDifferenceGradient(1e-6, f.getEvaluation()))
         output = ot.CompositeRandomVector(f, ot.RandomVector(ot.Normal(margins.dim)))
         solver = ot.AbdoRackwitz()
         solver.setStartingPoint(last[k])
-        solver.setMaximumConstraintError(1e-4)
+        solver.setMaximumAbsoluteError(1e-2)
+        solver.setMaximumRelativeError(1e-2)
+        solver.setMaximumResidualError(1e-2)
+        solver.setMaximumConstraintError(1e-3 * margins.size[k])
+        solver.setMaximumIterationNumber(20)
         form = ot.FORM(solver, ot.ThresholdEvent(output, ot.Less(), 0.0))
-        try:
+        with contextlib.suppress(RuntimeError, TypeError):  # The last point stands in.
             form.run()
-        except (RuntimeError, TypeError):  # No failure lies within reach.
-            return 7.0 * np.sign(margins(design, np.zeros(margins.dim))[k])
-        last[k] = np.array((result := form.getResult()).getStandardSpaceDesignPoint())
-        return (
-            result.getHasoferReliabilityIndex()
-            * (-1) ** result.getIsStandardPointOriginInFailureSpace()
-        )
+            last[k] = np.array(form.getResult().getStandardSpaceDesignPoint())
+        z, slope = last[k], np.ravel(f.gradient(last[k]))
+        size = np.linalg.norm(slope) or margins.size[k]
+        return lambda design: (margins(design, z)[k] - slope @ z) / size - case.index
 
-    def excess(design: np.ndarray) -> list[float]:
-        return [index(design, k) - case.index for k in range(margins.count)] + case.slack(design)
+    def near(about: tuple) -> Callable[[np.ndarray], Any]:
+        each = [index(about, k) for k in range(margins.count)]
+        return lambda design: [one(design) for one in each]
 
-    return case.solved(excess, start_of(case)), len(margins.seen)
+    return case.solved(near, start_of(case), 1e-4), len(margins.seen)
 
 
 _DAKOTA = """
 environment
   output_file "out.txt" error_file "errors.txt"
 method
-  local_reliability mpp_search x_taylor_mpp nip
+  local_reliability mpp_search x_taylor_mpp nip convergence_tolerance 1e-3 max_iterations 10
   reliability_levels {levels} num_reliability_levels {ones} distribution cumulative
 variables
   normal_uncertain {dim} means {zeros} std_deviations {sds}
 interface
   python analysis_drivers "margins"
+  deactivate evaluation_cache restart_file
 responses
   response_functions {count}
   numerical_gradients interval_type forward fd_step_size 1e-5
@@ -106,17 +113,24 @@ def dakota(case: Design) -> tuple[np.ndarray, int] | None:
         sds="1 " * dim,
         count=count,
     )
-    size = np.abs(margins(start_of(case), np.zeros(dim)))
 
-    def worst(design: np.ndarray) -> np.ndarray:
-        callbacks = {"margins": lambda given: {"fns": margins(design, given["cv"]) / size}}
+    def near(about: tuple) -> Callable[[np.ndarray], Any]:
+        tried = []
+
+        def run(given: dict[str, Any]) -> dict[str, Any]:
+            tried.append(given["cv"])
+            return {"fns": margins(about, given["cv"]) / margins.size}
+
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-            study = environment.study(callbacks=callbacks, input_string=text)
+            study = environment.study(callbacks={"margins": run}, input_string=text)
             study.execute()
-            found = [study.response_results().function_value(3 * k + 2) for k in range(count)]
-        return np.append(found, case.slack(design))
+            worst = [study.response_results().function_value(3 * k + 2) for k in range(count)]
+        at = np.abs([margins(about, z) / margins.size - worst for z in tried]).argmin(axis=0)
+        return lambda design: (
+            [margins(design, tried[at[k]])[k] for k in range(count)] / margins.size
+        )
 
-    return case.solved(worst, start_of(case)), len(margins.seen)
+    return case.solved(near, start_of(case), 1e-4), len(margins.seen)
 
 
 DESIGNERS: dict[str, Callable[[Design], Any]] = {"OpenTURNS": openturns, "Dakota": dakota}

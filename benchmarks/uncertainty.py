@@ -55,10 +55,9 @@ class Truth:
         def quantiles(x: np.ndarray) -> np.ndarray:
             values = self.margins(x)
             near = ndtr(np.linspace(-0.05, 0.05, 9) - case.index)
-            found = np.quantile(values, near, axis=1).mean(axis=0) / values.std(axis=1)
-            return np.append(found, case.slack(x))
+            return np.quantile(values, near, axis=1).mean(axis=0) / values.std(axis=1)
 
-        return case.solved(quantiles, start)
+        return case.solved(lambda _: quantiles, start, 1e-6)
 
 
 @cache
