@@ -16,7 +16,7 @@ from seqdesign.models import noise_at
 class AugmentedEI(ComputedInLogs):
     r"""Expected improvement at the top fidelity, discounted for a run at any fidelity.
 
-    It is multiplied by the run's correlation with the top fidelity at that point, by
+    It is multiplied by the size of the run's correlation with the top fidelity at that point, by
     ``1 - noise_sd / sqrt(sd^2 + noise_sd^2)``, and by the top fidelity's cost over the run's
     (Huang, Allen, Notz and Miller, 2006).
 

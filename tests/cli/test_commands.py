@@ -154,6 +154,7 @@ def test_help_and_version_import_nothing_heavy(flag):
         ('kind = "desirability"\noutputs = { y = [3, 0], c = [0, 1, 2] }', "desirab", "Best point"),
     ],
 )
+@pytest.mark.filterwarnings('ignore:The answer chooses "w"')
 def test_every_goal_runs_from_a_study_file_resumes_and_is_reported(
     goal, answer, section, cli, file
 ):

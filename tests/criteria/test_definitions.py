@@ -151,7 +151,7 @@ def test_augmented_ei():
             joint.covariance_matrix.numpy(),
             stats.norm(joint.mean[0].item(), joint.stddev[0].item()),
         )
-        correlation = covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])
+        correlation = abs(covariance[0, 1]) / np.sqrt(covariance[0, 0] * covariance[1, 1])
         total = model.posterior(x[None], observation_noise=True).variance.item()
         repeating = 1 - np.sqrt(1 - covariance[1, 1] / total)
         improvement = top.expect(lambda y: 0.2 - y, ub=0.2)

@@ -64,7 +64,8 @@ def test_a_distribution_that_is_not_decided_is_refused(name, given, message):
 def test_a_discrete_distribution_is_run_only_at_its_values(values):
     law = stats.rv_discrete(values=(values, [0.1, 0.2, 0.3, 0.4]))()
     study = sd.Study(sd.Space({"m": law, "a": (0, 1)}), sd.Minimum(), budget=14, seed=0)
-    study.run(lambda m, a: (m - 3.2) ** 2 + (a - 0.3) ** 2)
+    with pytest.warns(sd.SeqDesignWarning, match='chooses "m"'):
+        study.run(lambda m, a: (m - 3.2) ** 2 + (a - 0.3) ** 2)
     assert set(study.runs.m) <= set(values)
     assert study.estimate().point["m"] == min(values, key=lambda m: abs(m - 3.2))
     assert drawn({"m": law}).m.mean() == pytest.approx(law.mean(), rel=1e-3)

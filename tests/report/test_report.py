@@ -50,7 +50,10 @@ def test_a_slice_holds_the_other_inputs_where_asked():
 
 @pytest.mark.parametrize(
     "name",
-    sorted({n for n in sd.report.__all__ if n[:5] == "plot_"} - {"plot_pairs", "plot_region"}),
+    sorted(
+        {n for n in sd.report.__all__ if n[:5] == "plot_"}
+        - {"plot_optimum", "plot_pairs", "plot_region"}
+    ),
 )
 @pytest.mark.parametrize("names", ["a", "ab"])
 def test_each_figure_draws_on_the_axes_given(name, names):
@@ -108,7 +111,9 @@ def test_a_failure_is_given_per_million_with_the_input_that_drives_it():
     rate = float(re.search(r"([\d,]+) failures per million", section.text)[1].replace(",", ""))
     assert rate == pytest.approx(1e6 * stats.norm.sf(3 / 1.25**0.5), rel=0.1)
     bars = section.plots[1](study, plt.subplots()[1]).get_yticklabels()
-    assert [label.get_text() for label in bars] == ["load (high)", "wall (low)", "idle"]
+    names, values = zip(*(label.get_text().split(" = ") for label in bars), strict=True)
+    assert names == ("load", "wall", "idle")
+    assert [*map(float, values)] == pytest.approx([2.4, -1.2, 0.5], abs=0.05)
     assert progress.plots[0](study, plt.subplots()[1]).get_ylim()[0] > 1e-6
 
 
