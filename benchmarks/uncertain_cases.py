@@ -128,6 +128,39 @@ def bracket(w: Any, v: Any, t: Any, P: Any, E: Any, f: Any, rho: Any, L: Any) ->
     return {"bending": 1 - stress / f, "buckling": 1 - (3 * P + 1.5 * own) / critical}
 
 
+def roof(steel: Any, concrete: Any, q: Any, span: Any, Es: Any, Ec: Any) -> dict[str, Any]:
+    """Rashki, Miri and Azhdary Moghaddam (2014)."""
+    return {"sag": 0.03 - q * span**2 / 2 * (3.81 / (concrete * Ec) + 1.13 / (steel * Es))}
+
+
+def weld(h: Any, seam: Any, t: Any, b: Any) -> dict[str, Any]:
+    """Lee and Lee (2005), in millimetres, with ranges that keep clear of zero."""
+    load, arm, E, G = 2.6688e4, 355.6, 2.0685e5, 8.274e4
+    direct, radius = load / (2**0.5 * h * seam), np.hypot(seam, h + t) / 2
+    twist = direct * (arm + seam / 2) * radius / (seam**2 / 12 + (h + t) ** 2 / 4)
+    shear = np.sqrt(direct**2 + direct * twist * seam / radius + twist**2)
+    critical = (
+        4.013 * t * b**3 * (E * G) ** 0.5 / (6 * arm**2) * (1 - t / (4 * arm) * (E / G) ** 0.5)
+    )
+    return {
+        "shear": 1 - shear / 93.77,
+        "bending": 1 - 6 * load * arm / (t**2 * b * 206.85),
+        "fit": 1 - h / b,
+        "sag": 1 - 4 * load * arm**3 / (E * t**3 * b * 6.35),
+        "buckling": critical / load - 1,
+    }
+
+
+def spring(wire: Any, coil: Any, turns: Any) -> dict[str, Any]:
+    """Arora (1989). The scatter is our own."""
+    shear = (4 * coil**2 - wire * coil) / (12566 * (coil - wire) * wire**3) + 1 / (5108 * wire**2)
+    return {
+        "travel": coil**3 * turns / (71785 * wire**4) - 1,
+        "shear": 1 - shear,
+        "surge": 140.45 * wire / (coil**2 * turns) - 1,
+    }
+
+
 def _law(name: str, mean: float, cv: float) -> Any:
     return sd.distribution(name, mean=mean, cv=cv)
 
@@ -168,8 +201,6 @@ DESIGNS = {
             3,
             72,
         ),
-    },
-    "report": {
         "quartic": Design(
             dict.fromkeys("ab", sd.Real(1, 9, scatter=0.3)), {}, "a + b", quartic, 2, 30
         ),
@@ -203,6 +234,49 @@ DESIGNS = {
             bracket,
             2,
             96,
+        ),
+    },
+    "report": {
+        "roof": Design(
+            {
+                "steel": sd.Real(6e-4, 1.2e-3, scatter=5.9852e-5),
+                "concrete": sd.Real(0.018, 0.063, scatter=0.0048),
+            },
+            {
+                "q": stats.norm(2e4, 1400),
+                "span": stats.norm(12, 0.12),
+                "Es": stats.norm(1e11, 6e9),
+                "Ec": stats.norm(2e10, 1.2e9),
+            },
+            "20224 * steel + 364 * concrete",
+            roof,
+            3,
+            72,
+        ),
+        "weld": Design(
+            {
+                "h": sd.Real(3.175, 10, scatter=0.1693),
+                "seam": sd.Real(15, 254, scatter=0.1693),
+                "t": sd.Real(200, 220, scatter=0.0107),
+                "b": sd.Real(3.175, 10, scatter=0.0107),
+            },
+            {},
+            "6.74135e-5 * h ** 2 * seam + 2.93585e-6 * t * b * (355.6 + seam)",
+            weld,
+            3,
+            48,
+        ),
+        "spring": Design(
+            {
+                "wire": sd.Real(0.05, 0.1, scatter="1%"),
+                "coil": sd.Real(0.25, 1.3, scatter="1%"),
+                "turns": sd.Real(2, 15, scatter="1%"),
+            },
+            {},
+            "(turns + 2) * coil * wire ** 2",
+            spring,
+            3,
+            36,
         ),
     },
 }
