@@ -16,13 +16,16 @@ from seqdesign.goals import _limits
 from seqdesign.goals._decision import chances, degrees_of_freedom
 from seqdesign.goals._design import Design
 from seqdesign.goals._failure import Failure
-from seqdesign.goals._tails import Measured
+from seqdesign.goals._tails import FULL, Measured
 from seqdesign.surrogates import Z95, Averaged, Evidence, Over, Quantile
 
 _SIZE, _ROUNDS = 2**15, 6
+# The error of a probability that is known to this share is mostly that of sampling. It is worth a
+# larger sample if it leaves this share of the value in doubt.
+_SAMPLED, _DEAR = 0.03, 0.005
 # In normal scores: the room that a move aims to leave, what is not worth another move, and beyond
 # which a limit does not bind.
-_ROOM, _SETTLED, _FAR = 0.004, 0.012, 1.0
+_ROOM, _SETTLED, _FAR = 0.001, 0.004, 1.0
 # A limit binds if without it the value would be better by this share of its spread.
 _GAIN = 1e-3
 # A limit that is far is checked again only if the design has moved by this much of a range.
@@ -46,11 +49,22 @@ class Checked(NamedTuple):
 
 def checked(design: Design, evidence: Evidence) -> Checked:
     """The best that is as sure as was asked, or else the nearest."""
-    point, found = design.safe(evidence, is_thorough=True).point, list[Checked]()
+    found = _moved(design, evidence, design.safe(evidence, is_thorough=True).point, _SIZE)
+    near = [each for each, m in zip(found.breaking, found.loose, strict=False) if m is not None]
+    if not near or any(most > (1 + _SAMPLED) * value for value, (_, most) in near):
+        return found
+    value = evidence.emulator.median(found.point[None]).item()
+    is_dear = abs(least_possible(design, evidence, found) - value) > _DEAR * abs(value)
+    return _moved(design, evidence, found.point, FULL) if is_dear else found
+
+
+def _moved(design: Design, evidence: Evidence, point: np.ndarray, size: int) -> Checked:
+    """From ``point``, with tails measured on ``size`` points."""
+    found = list[Checked]()
     limits, errors = _limits.held(design.constraints, evidence), design.errors(evidence, point)
     dof = degrees_of_freedom(evidence)
     questions = at_design(design, evidence, point) if evidence.space.has_environment else []
-    breaking = [goal.measured(own, _SIZE) for goal, own in questions]
+    breaking = [goal.measured(own, size) for goal, own in questions]
     for _ in range(_ROUNDS):
         each, rooms = chances(limits, evidence, point[None])[:, 0], []
         margins: list[float | None] = [None] * len(limits)
@@ -80,7 +94,7 @@ def checked(design: Design, evidence: Evidence) -> Checked:
             break
         is_moved = np.abs(point - found[-1].point).max() > _MOVED
         breaking = [
-            goal.measured(own, _SIZE) if is_moved or margins[k] is not None else breaking[k]
+            goal.measured(own, size) if is_moved or margins[k] is not None else breaking[k]
             for k, (goal, own) in enumerate(at_design(design, evidence, point) if questions else ())
         ]
     if not (sure := [each for each in found if each.chance >= design.confidence]):
