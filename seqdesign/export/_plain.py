@@ -76,6 +76,7 @@ def _scale(scale: OutputScale) -> dict[str, Any]:
         "Scale",
         transform=scale.transform,
         sign=scale.sign,
+        origin=scale.origin,
         centre=scale.centre,
         spread=scale.spread,
         floor=floor,

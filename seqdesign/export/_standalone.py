@@ -200,7 +200,8 @@ class Scale(Part):
         elif self.transform != "none":
             y = (np.expm1 if self.transform == "log1p" else np.exp)(np.minimum(y, 700))
         y = np.maximum(np.ceil(y - 1e-9) - 1, 0) if self.is_whole else y
-        value = np.clip(self.centre + self.spread * y if is_link else self.sign * y, *self.limits)
+        value = self.centre + self.spread * y if is_link else self.origin + self.sign * y
+        value = np.clip(value, *self.limits)
         for sign, limit in zip((1, -1), self.limits, strict=True) if self.blur else ():
             # Noise that is cut off lifts a mean.
             gap = np.minimum(np.abs(y - limit) / self.blur, 30)

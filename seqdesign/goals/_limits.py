@@ -114,7 +114,7 @@ def targets(bounds: Bounds | None, space: Space, noisy: bool) -> dict[str | None
     return {
         name: Target(quantile=0.5)
         if name in of_runs and noisy
-        else Target(tuple(ends[np.isfinite(ends)]))
+        else Target(tuple(ends[np.isfinite(ends)]), may_be_margin=space.has_environment)
         for name, ends in as_arrays(bounds).items()
     }
 

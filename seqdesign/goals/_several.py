@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from seqdesign.goals._plan import Plan
-from seqdesign.surrogates import Evidence, Target
+from seqdesign.surrogates import Evidence
 
 _HOOKS = ("integration", "shortlist", "blind_spots")
 
@@ -24,7 +24,7 @@ def handed_on(plans: Sequence[Plan], turn: Callable[[Evidence], tuple[Plan, Evid
 
     first = plans[0]
     outputs = {
-        name: Target(sorted({v for plan in plans for v in plan.outputs[name].levels}), own.quantile)
+        name: replace(own, levels=sorted({v for plan in plans for v in plan.outputs[name].levels}))
         for name, own in first.outputs.items()
     }
     arguments = {name: partial(argument, name) for name in first.arguments}

@@ -60,7 +60,10 @@ class System:
         return {name: [limit for limit in self.limits if limit.output == name] for name in names}
 
     def targets(self) -> dict[str | None, Target]:
-        return {n: Target(tuple(sorted(k.level for k in own))) for n, own in self.by_output.items()}
+        return {
+            n: Target(tuple(sorted(k.level for k in own)), may_be_margin=True)
+            for n, own in self.by_output.items()
+        }
 
     def intervals(self, evidence: Evidence) -> list[tuple[Any, float, float]]:
         """For each output, its model and the interval in which it does not fail."""

@@ -65,7 +65,8 @@ def model_sentence(study: Study) -> str:
     kernel += f", {state.trend} trend" if state and state.trend else ""
     if study.evidence.noisy:
         return f"Model: {type(study.model).__name__}{kernel}, {_NOISE[study.outcome or 'normal']}."
-    return f"Model: {type(study.model).__name__}{kernel}, {transform} output transform."
+    origin = f" of the distance from {state.origin:.4g}" if state and state.origin else ""
+    return f"Model: {type(study.model).__name__}{kernel}, {transform} output transform{origin}."
 
 
 def noise_sentence(study: Study) -> str:

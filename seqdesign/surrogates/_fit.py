@@ -24,11 +24,13 @@ class Target:
         levels: Values that the transform must map, and near which the fit matters most.
         quantile: Without levels, the quantile of the results near which it matters most.
         may_transform: False if the question is about the output's own scale.
+        may_be_margin: Whether a logarithm may be of the distance from a constant that is fitted.
     """
 
     levels: Sequence[float] = ()
     quantile: float | None = None
     may_transform: bool = True
+    may_be_margin: bool = False
 
     @property
     def is_local(self) -> bool:
@@ -61,6 +63,7 @@ class FitState:
     Attributes:
         model: The name of the model's class.
         kernel: None if the model takes no choice of kernel.
+        origin: The constant from which a logarithm measures the output.
         chosen_at: The number of runs when the kernel, transform and warp were chosen.
         fitted_at: The number of runs when the parameters were fitted.
         sum: Of the results then, by which a later correction is noticed.
@@ -84,6 +87,7 @@ class FitState:
     model: str
     kernel: str | None
     transform: str
+    origin: float = 0.0
     warp: bool = False
     chosen_at: int
     fitted_at: int

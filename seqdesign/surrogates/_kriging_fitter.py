@@ -12,6 +12,7 @@ from seqdesign.surrogates._coverage import allowance, noisy_widening, widening
 from seqdesign.surrogates._factory import ModelFactory, require_few
 from seqdesign.surrogates._fit import Fit, FitState, Occasion, Target
 from seqdesign.surrogates._observations import Observations
+from seqdesign.surrogates._origin import likeliest_origin
 from seqdesign.surrogates._rivals import rivals
 from seqdesign.surrogates._scale import TRANSFORMS, OutputScale, scales_for
 from seqdesign.surrogates._selection import Form, choose
@@ -34,13 +35,13 @@ class KrigingFitter:
     def fit(
         self, runs: Observations, target: Target, previous: FitState | None, occasion: Occasion
     ) -> Fit:
-        scales = self.scales(runs, target)
+        scales = self.scales(runs, target, previous.origin if previous else 0.0)
         if self.factory.is_kriging:
             require_few(runs, self.factory)
         if previous is None or not self._may_reuse(previous, runs, scales):
-            return self._choose(runs, target, scales, None, occasion)
+            return self._choose(runs, target, None, occasion)
         if self.factory.is_plain or self._is_choice_due(runs, target, previous, occasion):
-            return self._choose(runs, target, scales, previous, occasion)
+            return self._choose(runs, target, previous, occasion)
         is_recent = previous.fitted_at <= len(runs) < self.schedule.refit * previous.fitted_at
         if is_recent and not occasion.is_final:
             return self.restore(runs, target, previous)
@@ -49,7 +50,7 @@ class KrigingFitter:
         return self._keep(runs, model, scale, previous, target, occasion)
 
     def restore(self, runs: Observations, target: Target, state: FitState | None) -> Fit:
-        scales = self.scales(runs, target)
+        scales = self.scales(runs, target, state.origin if state else 0.0)
         if state is None or not self._may_reuse(state, runs, scales):
             return self.fit(runs, target, None, Occasion())
         old, new = runs[: state.fitted_at], runs[state.fitted_at :]
@@ -57,7 +58,7 @@ class KrigingFitter:
         is_detailed = runs.derivatives is not None or runs.variances is not None
         if is_small or is_detailed or len(old) < self.factory.fewest_points:
             return self._rebuilt(runs, scales[state.transform], state)
-        scale = self.scales(old, target).get(state.transform, scales[state.transform])
+        scale = self.scales(old, target, state.origin).get(state.transform, scales[state.transform])
         same = (fit for seen, fit in self._recent if fit.state == state and seen.equals(old))
         fit = next(same, None) or self._remember(old, self._rebuilt(old, scale, state))
         if not len(new):
@@ -95,13 +96,11 @@ class KrigingFitter:
         return (is_large_batch and not noisy) or len(runs) >= growth * state.chosen_at
 
     def _choose(
-        self,
-        runs: Observations,
-        target: Target,
-        scales: Mapping[str, OutputScale],
-        before: FitState | None,
-        occasion: Occasion,
+        self, runs: Observations, target: Target, before: FitState | None, occasion: Occasion
     ) -> Fit:
+        scales = self.scales(runs, target)
+        if target.may_be_margin and "log" in self._transforms[1:] and "log" not in scales:
+            scales = self.scales(runs, target, likeliest_origin(runs, target.levels))
         # Signal and noise can trade places, and a warm start would never trade them back.
         # Nor would it part categories that it had put in one place.
         is_warm = not self.factory.noisy and not self.factory.categories
@@ -119,6 +118,7 @@ class KrigingFitter:
             model=self.factory.name,
             kernel=self.factory.kernel or form.kernel,
             transform=transform,
+            origin=scales[transform].origin,
             warp=form.warp,
             trend=form.trend,
             shortfall=shortfall,
@@ -198,8 +198,12 @@ class KrigingFitter:
             and state.sum in (None, runs[: state.fitted_at].total())
         )
 
-    def scales(self, runs: Observations, target: Target) -> dict[str, OutputScale]:
+    def scales(
+        self, runs: Observations, target: Target, origin: float = 0.0
+    ) -> dict[str, OutputScale]:
         """The transforms worth trying on these outputs."""
         is_open = target.may_transform and runs.variances is None
         transforms = self._transforms if is_open else self._transforms[:1]
-        return scales_for(runs.y, transforms, [*target.levels, *runs.reaches], self.factory.noisy)
+        return scales_for(
+            runs.y, transforms, [*target.levels, *runs.reaches], self.factory.noisy, origin
+        )

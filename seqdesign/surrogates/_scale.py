@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -24,8 +24,9 @@ NORMAL_SCORES = ndtri((np.arange(64) + 0.5) / 64) / ndtri((np.arange(64) + 0.5) 
 class OutputScale:
     """An increasing map: a transform, then centring and scaling.
 
-    Outputs that are all negative are transformed by their size, with ``sign`` -1. An output with
-    ``limits`` is modelled as one that goes on beyond them, and is cut off on the way back.
+    The transform is of the distance from ``origin``, with ``sign`` -1 if all lie below it. An
+    output with ``limits`` is modelled as one that goes on beyond them, and is cut off on the way
+    back.
     """
 
     transform: str = "none"
@@ -33,14 +34,17 @@ class OutputScale:
     centre: float = 0.0
     spread: float = 1.0
     limits: tuple[float, float] = (-np.inf, np.inf)
+    origin: float = field(default=0.0, kw_only=True)
 
     @classmethod
-    def of(cls, y: np.ndarray, transform: str, levels: Sequence[float] = ()) -> "OutputScale":
+    def of(
+        cls, y: np.ndarray, transform: str, levels: Sequence[float] = (), origin: float = 0.0
+    ) -> "OutputScale":
         """The scale that standardises ``y`` after ``transform``, and can also map ``levels``.
 
         :meta private:
         """
-        values = np.append(y, levels)
+        values = np.append(y, levels) - origin
         sign = -1.0 if values.max() <= 0 and values.min() < 0 else 1.0
         sign = 1.0 if transform == "log1p" else sign
         lowest = (sign * values).min()
@@ -49,17 +53,17 @@ class OutputScale:
                 f'The transform "{transform}" cannot take the value {sign * lowest:g}. '
                 'Set transform to "none", or leave it out to let the study choose.'
             )
-        warped = np.sort(cls(transform, sign).to_model(y))
+        warped = np.sort((scale := cls(transform, sign, origin=origin)).to_model(y))
         if warped[0] == warped[-1]:
-            return cls(transform, sign, float(warped[0]), float(abs(warped[0])) or 1.0)
-        return cls(transform, sign, float(warped.mean()), float(warped.std()))
+            return replace(scale, centre=float(warped[0]), spread=float(abs(warped[0])) or 1.0)
+        return replace(scale, centre=float(warped.mean()), spread=float(warped.std()))
 
     def to_model(self, y: np.ndarray | Sequence[float]) -> np.ndarray:
         """Map outputs or levels to the model's scale."""
         y = np.asarray(y, dtype=float)
         beyond = self._out_of_reach(y)
         if self.transform != "none":
-            y = self.sign * getattr(np, self.transform)(self.sign * y)
+            y = self.sign * getattr(np, self.transform)(self.sign * (y - self.origin))
         return (y - self.centre) / self.spread + beyond
 
     def from_model(self, z: np.ndarray) -> np.ndarray:
@@ -69,7 +73,7 @@ class OutputScale:
             y = self.sign * np.maximum(self.sign * y, 0) ** 2
         if self.transform in _LOGS:
             y = self.sign * _LOGS[self.transform](np.minimum(self.sign * y, 700))
-        return np.clip(y, *self.limits)
+        return np.clip(y + self.origin, *self.limits)
 
     def bounds(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Map the ends of intervals to the user's units. :meta private:"""
@@ -114,15 +118,22 @@ class OutputScale:
 
 
 def scales_for(
-    y: np.ndarray, transforms: Sequence[str], levels: Sequence[float], noisy: bool
+    y: np.ndarray,
+    transforms: Sequence[str],
+    levels: Sequence[float],
+    noisy: bool,
+    origin: float = 0.0,
 ) -> dict[str, OutputScale]:
-    """The first of ``transforms``, and those of the others that can take these outputs."""
+    """The first of ``transforms``, and those of the others that can take these outputs.
+
+    Among the others, the logarithm is of the distance from ``origin``.
+    """
     first, *others = transforms
     scales = {first: OutputScale.of(y, first, levels)}
     if noisy:  # Relative errors, which some criteria use, need the true zero.
         scales[first] = replace(scales[first], centre=0.0)
-    if y.min() < y.max() and y.all():  # At zero the Jacobian is infinite.
-        for name in others:
+    for name in others if y.min() < y.max() else ():
+        if (y != (zero := origin * (name == "log"))).all():  # There the Jacobian is infinite.
             with suppress(InputError):
-                scales[name] = OutputScale.of(y, name, levels)
+                scales[name] = OutputScale.of(y, name, levels, zero)
     return scales

@@ -92,7 +92,9 @@ class SmoothFitter:
 class _GeneralisedFitter(KrigingFitter):
     """Its models take the results as they are, and apply their link themselves."""
 
-    def scales(self, runs: Observations, target: Target) -> dict[str, OutputScale]:
+    def scales(
+        self, runs: Observations, target: Target, origin: float = 0.0
+    ) -> dict[str, OutputScale]:
         if (link := OUTCOMES[self.factory.outcome].link) == "none":
             return super().scales(runs, target)
         low, high = (link == "logit" and _two_values(runs)) or (0.0, 1.0)

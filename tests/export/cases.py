@@ -61,6 +61,7 @@ def tail(**options):
 CASES = {
     "plain": (SQUARE, 20, smooth, {}),
     "log": (SQUARE, 20, lambda t, _: -np.exp(3 * smooth(t)), {"transform": "log"}),
+    "margin": (SQUARE, 20, lambda t, _: 900 - np.exp(3 * smooth(t)), {"goal": sd.Failure(below=0)}),
     "root": (SQUARE, 20, smooth, {"transform": "sqrt", "model_options": {"warp": True}}),
     "log1p": (SQUARE, 20, smooth, {"transform": "log1p", "kernel": "exponential"}),
     "power": (SQUARE, 20, smooth, {"kernel": "power-exponential", "trend": "quadratic"}),

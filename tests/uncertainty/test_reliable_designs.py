@@ -50,6 +50,12 @@ def test_its_report_and_its_exported_model_are_of_that_study(solved, tmp_path):
     assert predict({"area": [1.5], "load": [140]})["stress"] == pytest.approx([140 / 1.5], rel=1e-3)
 
 
+def test_the_design_is_drawn_on_its_limit(solved):
+    ax = sd.report.plot_optimum(solved)
+    [star] = [each for each in ax.get_children() if each.get_label() == "best"]
+    assert star.get_offsets()[0].tolist() == pytest.approx([LEAST, 7.8 * LEAST], rel=0.005)
+
+
 def test_it_is_scored_against_a_truth(solved):
     error = solved.score(lambda area, load: stress(area, load))
     assert error.optimum == pytest.approx(7.8 * LEAST, rel=0.002)

@@ -162,7 +162,7 @@ const buildStudy = (() => {
           const gap = this.blur ? min(abs(y - limit) / this.blur, 30) : 0;
           return this.blur * (density(gap) - gap * cdf(-gap));
         });
-        const value = isLink ? this.centre + this.spread * whole : this.sign * whole;
+        const value = isLink ? this.centre + this.spread * whole : this.origin + this.sign * whole;
         return clip(clip(value, ...limits) + up - down, ...limits);
       },
       bounds(low, high) {
