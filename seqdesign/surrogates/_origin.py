@@ -33,7 +33,7 @@ def likeliest_origin(runs: Observations, levels: Sequence[float]) -> float:
     prior = np.tile(np.log(_GAPS / (1 + _GAPS) ** 2), 2)
     found = _log_likelihoods(X, np.column_stack([y, logs]))
     gains = found[1:] - logs.sum(axis=0) + prior - found[0]
-    return float(origins[gains.argmax()]) if gains.max() > 0 else 0.0
+    return float(origins[gains.argmax()]) if gains.max() > policy.ORIGIN_COST * len(y) else 0.0
 
 
 def _log_likelihoods(X: np.ndarray, Y: np.ndarray) -> np.ndarray:

@@ -52,6 +52,9 @@ WARP_COST = 6.0
 WARP_RUNS_PER_INPUT = 4
 # The leave-one-out log score that a transform must gain, so that a tie leaves the output alone.
 TRANSFORM_COST = 1.0
+# The log likelihood, for each run, that a fitted origin must gain to be tried. A true margin gains
+# about one, and an output with kinks up to a fifth, where a log would only hide them.
+ORIGIN_COST = 0.25
 # A transform is judged on the third of the runs nearest the target, but on no fewer than this,
 # below which one run would decide.
 FEWEST_JUDGED = 6

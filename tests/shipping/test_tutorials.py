@@ -17,8 +17,9 @@ TUTORIALS = sorted(Path(__file__).parents[2].glob("tutorials/*.py"))
 @pytest.mark.filterwarnings("ignore:The inputs told")
 @pytest.mark.parametrize("path", TUTORIALS, ids=lambda path: path.stem)
 def test_a_tutorial_is_a_notebook_that_runs_and_draws(path, tmp_path, monkeypatch):
-    if "ngspice" in path.read_text() and not shutil.which("ngspice"):
-        pytest.skip("ngspice is not installed")
+    for program in ("ngspice", "ccx"):
+        if f'"{program}"' in path.read_text() and not shutil.which(program):
+            pytest.skip(f"{program} is not installed")
     cells = jupytext.read(path).cells
     assert cells[0].source.startswith("# ")
     assert {cell.cell_type for cell in cells} == {"markdown", "code"}
