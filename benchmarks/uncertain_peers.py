@@ -25,7 +25,7 @@ class Scores:
         self.scattered = [name for name, kind in case.controls.items() if kind.scatter]
         self.dim = len(case.environment) + len(self.scattered)
         self._space = case.environment and sd.Space(case.environment, correlation=case.correlation)
-        self.size = np.abs(self(start_of(case), np.zeros(self.dim)))
+        self.size = np.abs(self(start_of(case), np.zeros(self.dim))).clip(1e-3)
         self.count = len(self.size)
 
     def __call__(self, design: Any, z: Any) -> list[float]:
