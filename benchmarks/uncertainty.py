@@ -165,6 +165,7 @@ def errors(name: str, seed: int) -> Iterator[tuple[str, float]]:
     yield "fine alone", error_of(case, case.budget, seed, False)
     yield "with coarse, half the cost", error_of(case, case.budget / 2, seed, True)
     yield "with useless, 1.25 the cost", error_of(useless(case), 1.25 * case.budget, seed, True)
+    yield "fine alone, half the cost", error_of(case, case.budget / 2, seed, False)
     yield "SMT, half the cost", peers.smt(case, case.budget / 2, seed)
 
 
