@@ -110,6 +110,7 @@ def test_it_takes_the_standard_errors_of_its_outputs(square):
     assert study.runs[["f", "f_se"]].values.tolist() == [pytest.approx([6.5, 0.3])]
 
 
+@pytest.mark.slow
 def test_a_study_file_has_formulas_limits_and_streams(cli, tmp_path):
     (tmp_path / "shop.py").write_text(
         "def simulate(servers, rng):\n    return {'wait': 6 / servers + 0.2 * rng.normal()}"

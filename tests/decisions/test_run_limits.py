@@ -148,6 +148,7 @@ def test_the_fewest_servers_that_meet_a_service_level(options):
     assert study.runs.n.isin([5, 6, 7]).mean() > 0.6
 
 
+@pytest.mark.slow
 def test_two_desks_are_cheap_and_meet_their_limit():
     def desks(a, b, rng):
         wait = sum(rng.gamma(2, 0.5 / (rate - 1)) for rate in (a, b))

@@ -42,6 +42,7 @@ def test_no_count_of_runs_loses_a_front(square, count):
     assert rmse(told(square, points(count, 0).assign(y=front)), front) < 0.003
 
 
+@pytest.mark.slow
 def test_a_jump_is_found_among_many_runs(square):
     study, test = told(square, points(600, 0).assign(y=jump)), points(2000, 1)
     assert np.mean(np.abs(study.predict(test).y - jump(test)) > 0.01) < 0.01
@@ -101,6 +102,7 @@ def test_a_change_of_units_changes_no_choice(square, output, noisy):
 
 @pytest.mark.parametrize("noisy", [False, True])
 @pytest.mark.parametrize("output", [front, jump])
+@pytest.mark.slow
 def test_a_study_with_a_structure_and_a_floor_resumes_in_batches(square, tmp_path, output, noisy):
     def results(runs):
         rng = np.random.default_rng(len(runs))

@@ -86,6 +86,7 @@ def test_on_a_smooth_output_it_is_kriging(model):
 @pytest.mark.parametrize(
     ("f", "level", "said"), [(jump, 3, "a jump"), (front, 0.2, "a steep front")]
 )
+@pytest.mark.slow
 def test_a_study_picks_it_says_so_and_resumes_it(square, tmp_path, f, level, said):
     def study(name):
         return sd.Study(square, sd.Contour(level), 36, 14, seed=0, path=tmp_path / name)

@@ -18,6 +18,7 @@ def collapsing(load, stiffness):
 
 
 @pytest.mark.filterwarnings("ignore:.*of the runs failed")
+@pytest.mark.slow
 def test_a_counted_crash_is_a_failure(tmp_path):
     study = sd.Study(COLUMN, sd.Failure(above=200, count_crashes=True), 45, seed=0).run(collapsing)
     found, true = study.estimate(), stats.norm.sf(np.log(1.6) / SPREAD)
@@ -89,6 +90,7 @@ def test_several_levels_each_have_a_curve_over_categories(tmp_path):
     assert "<h2>Fragility</h2>" in sd.report.write_html(study, tmp_path / "page.html").read_text()
 
 
+@pytest.mark.slow
 def test_several_levels_and_quantiles_come_from_one_study(tmp_path):
     def run(goal):
         return sd.Study(sd.Space(NORMALS), goal, 24, seed=0).run(

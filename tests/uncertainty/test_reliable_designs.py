@@ -150,6 +150,7 @@ def test_batches_resume_to_the_points_of_an_unbroken_study(tmp_path):
         sd.Study(sd.Space(BAR), sd.Minimum("stress"), path=tmp_path / "bar.db")
 
 
+@pytest.mark.slow
 def test_a_study_file_states_all_of_it(tmp_path, cli):
     (tmp_path / "bar.py").write_text(
         "def stress(area, load, mesh):\n    return {'stress': load / area - (mesh == 'coarse')}\n"
