@@ -70,10 +70,15 @@ class Race:
 
     def _final(self, evidence: Evidence) -> Ranking:
         (point, chance, *_), run = self.checked(evidence), evidence.once(self._ranking, "runs")
+        value = evidence.emulator.median(point[None])
+        # The search leaves room for the models' errors, and a run on a limit's edge needs none.
+        is_beaten = chance < self.confidence or self.sign * (run.values[0] - value.item()) < 0
+        if run.is_feasible[0] and is_beaten and not evidence.space.has_environment:
+            return run
         rows = np.flatnonzero(~search.is_taken(run.points, point[None]))[:_WEIGHED]
         return Ranking(
             np.vstack([point, run.points[rows]]),
-            np.append(evidence.emulator.median(point[None]), run.values[rows]),
+            np.append(value, run.values[rows]),
             np.append(chance, run.chance[rows]),
             np.append(chance >= self.confidence, run.is_feasible[rows]),
         )
