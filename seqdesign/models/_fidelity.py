@@ -44,7 +44,7 @@ class MultiFidelityKriging(Kriging):
             training_data(train_X, train_Y)[0].shape[-1],
             whole_number("levels", levels, 2),
         )
-        kernel = across_fidelities("matern52", dim, fidelity, levels)
+        kernel = across_fidelities("matern52", dim, fidelity, levels, noisy)
         super().__init__(train_X, train_Y, kernel, estimation="pooled")
         self._is_noisy = noisy
 

@@ -186,7 +186,10 @@ class ModelFactory:
         spec = self._spec
         if self._is_tied and self.fidelity:
             shape = spec.options.get("kernel", choices.get("kernel", spec.defaults["kernel"]))
-            spec, kernel = copy.copy(spec), across_fidelities(shape, X.shape[-1], *self.fidelity)
+            spec, kernel = (
+                copy.copy(spec),
+                across_fidelities(shape, X.shape[-1], *self.fidelity, self.noisy),
+            )
             spec.options = {**spec.options, "kernel": kernel}
         return spec.build({k: _constant(v) for k, v in (given | choices).items()})
 

@@ -78,9 +78,11 @@ def as_kernel(choice: KernelChoice, dim: int) -> Correlation:
         return _made(choice, dim)
 
 
-def across_fidelities(choice: KernelChoice, dim: int, column: int, levels: int) -> Correlation:
+def across_fidelities(
+    choice: KernelChoice, dim: int, column: int, levels: int, noisy: bool
+) -> Correlation:
     """`as_kernel` for the other inputs, at each of so many fidelities in this column."""
-    return Autoregressive([as_kernel(choice, dim - 1) for _ in range(levels)], column % dim)
+    return Autoregressive([as_kernel(choice, dim - 1) for _ in range(levels)], column % dim, noisy)
 
 
 def is_closed(kernel: Kernel) -> bool:

@@ -34,10 +34,10 @@ class Autoregressive(Correlation):
 
     runs: Tensor
 
-    def __init__(self, shapes: Sequence[Correlation], column: int) -> None:
+    def __init__(self, shapes: Sequence[Correlation], column: int, noisy: bool) -> None:
         super().__init__()
         self.shapes: Any = torch.nn.ModuleList(shapes)
-        self.column, self._above = column, len(shapes) - 1
+        self.column, self._above, self._is_noisy = column, len(shapes) - 1, noisy
         start = torch.tensor([_SIZE, 1.0], dtype=torch.float64, device="cpu")
         self.links = torch.nn.Parameter(start.repeat_interleave(self._above))
 
@@ -100,17 +100,15 @@ class Autoregressive(Correlation):
         """Takes back what the likelihood gains by a small difference, for each parameter one run's.
 
         With few runs some long, faint process fits them by chance, and would be sure and wrong.
+        Noise caps what a long one gains. So then its shape is free from two runs a parameter.
         """
         X = self.others(self.runs[self._level(self.runs) == level]).to(theta)
         if (free := len(X) - 1) < 1:
             return 0.0
-        matrix = (
-            self.shapes[level].between(X, X, theta)
-            + _OFFSET
-            + _JITTER * torch.diag(X.new_ones(len(X)))
-        )
-        volume = torch.linalg.slogdet(matrix).logabsdet + free * size
-        return min((len(self._lengths) + 2) / free, 1) * volume / 2
+        own = self.shapes[level].between(X, X, theta) + _JITTER * torch.diag(X.new_ones(len(X)))
+        share = min((len(self._lengths) + 2) / free, 1)
+        of_shape = max(2 * share - 1, 0) if self._is_noisy else share
+        return (share * free * size + of_shape * torch.linalg.slogdet(own + _OFFSET).logabsdet) / 2
 
     def between(self, x1: Tensor, x2: Tensor, theta: Tensor) -> Tensor:
         a = self.others(x1)
