@@ -40,6 +40,7 @@ from seqdesign.models._fidelity import AtTop as AtTop, MultiFidelityKriging
 from seqdesign.models._functional import Functional as Functional, Terms as Terms
 from seqdesign.models._generalised import GeneralisedKriging
 from seqdesign.models._kernels import (
+    FAMILIES as FAMILIES,
     KERNELS as KERNELS,
     Cubic,
     Exponential,

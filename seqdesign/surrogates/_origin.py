@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.spatial.distance import cdist
 
+from seqdesign.models import FAMILIES
 from seqdesign.surrogates import _policy as policy
 from seqdesign.surrogates._observations import Observations
 
@@ -38,9 +39,10 @@ def likeliest_origin(runs: Observations, levels: Sequence[float]) -> float:
 
 def _log_likelihoods(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
     """Of each column, at its best mean, variance and length scale, up to a constant."""
-    found, distance = [], cdist(X, X)
-    for r in (5**0.5 * distance / length for length in _LENGTHS):
-        factor = cholesky((1 + r + r**2 / 3) * np.exp(-r) + 1e-9 * np.eye(len(X)), lower=True)
+    found, distances = [], cdist(X, X, "sqeuclidean")
+    for length in _LENGTHS:
+        correlations = FAMILIES[policy.USUAL_KERNEL].radial(distances / length**2)
+        factor = cholesky(correlations + 1e-9 * np.eye(len(X)), lower=True)
         ones, white = (solve_triangular(factor, v, lower=True) for v in (np.ones(len(X)), Y))
         squares = np.square(white - np.outer(ones, ones @ white) / (ones @ ones)).sum(axis=0)
         found.append(-len(X) / 2 * np.log(squares + 1e-300) - np.log(factor.diagonal()).sum())

@@ -96,7 +96,7 @@ class _GeneralisedFitter(KrigingFitter):
         self, runs: Observations, target: Target, origin: float = 0.0
     ) -> dict[str, OutputScale]:
         if (link := OUTCOMES[self.factory.outcome].link) == "none":
-            return super().scales(runs, target)
+            return super().scales(runs, target, origin)
         low, high = (link == "logit" and _two_values(runs)) or (0.0, 1.0)
         return {"none": OutputScale(centre=low, spread=high - low)}
 
