@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,20 +10,30 @@ import pandas as pd
 
 from seqdesign._errors import InputError, SeqDesignError
 from seqdesign.ledger import read_keys
-from seqdesign.store import stored_runs
+from seqdesign.store import Store, export_curves, steps_table, stored_runs
 from seqdesign.tables import read_text
 
 _PATH_LINE = re.compile(r"(?m)^\s*path\s*=.*$")
 
 
-def runs_of(path: Path, steps: bool) -> pd.DataFrame | None:
-    """Every run of the study file or store at ``path``, or what chose it; None if there is none."""
+def runs_of(path: Path, steps: bool, say: Callable[[str], None]) -> pd.DataFrame | None:
+    """Every run of the study file or store at ``path``, or what chose it; None if there is none.
+
+    Curves that the table leaves out are written beside ``path``.
+    """
+    store = Store(path if path.suffix == ".db" else _store_of(path), lambda _: None)
+    store.refresh()
+    if not store.runs or steps:
+        return steps_table(store) if store.runs else None
+    table = stored_runs(store)
+    for written in export_curves(store.runs, table, path.with_suffix("")):
+        say(f"Wrote {written}, with a curve that is too long or ragged for the table.")
     with suppress(SeqDesignError):
-        if not steps and path.suffix != ".db" and read_keys(path).formulas:
+        if path.suffix != ".db" and read_keys(path).formulas:
             from seqdesign.study import open_study_file
 
             return open_study_file(path).study.runs
-    return stored_runs(path if path.suffix == ".db" else _store_of(path), steps)
+    return table
 
 
 def _store_of(path: Path) -> Path:

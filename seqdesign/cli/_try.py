@@ -8,6 +8,7 @@ import numpy as np
 from seqdesign._errors import InputError, quoted
 from seqdesign.simulators import Call, Caller
 from seqdesign.space import Formulas, Space, key_of, usual_output
+from seqdesign.store import Run
 from seqdesign.study import open_study_file
 
 _LAST_LINES = 30
@@ -32,8 +33,12 @@ def try_run(path: Path, settings: Sequence[str]) -> bool:
         for printed in filter(Path.is_file, (folder / "stdout.txt", folder / "stderr.txt")):
             lines = printed.read_text(encoding="utf-8", errors="replace").strip().splitlines()
             _show(f"The end of {printed}", lines[-_LAST_LINES:])
-    _show("Read", [f"{name} = {value!r}" for name, value in result.outputs.items()] or ["nothing"])
-    missing = [name for name in needed if name and name not in result.outputs]
+    read = [f"{name} = {value!r}" for name, value in (result.outputs | result.curves).items()]
+    _show("Read", [*(read or ["nothing"]), *result.remarks])
+    run = Run(0, (), outputs=result.outputs, curves=result.curves).with_columns(
+        filter(None, needed)
+    )
+    missing = [name for name in needed if name and not run.has(name)]
     fault = (
         result.failure
         or f"The goal also needs {quoted(missing)}." * bool(missing)

@@ -22,7 +22,7 @@ def drop(store: Store, numbers: Numbers) -> None:
     """A pending run has nothing to set aside, and is abandoned."""
     runs = [run for run in _named(store, numbers) if run.is_charged]
     if runs:
-        has_results = any(run.outputs for run in runs)
+        has_results = any(run.has_results for run in runs)
         store.amend(_said("Dropped", runs), list(map(_dropped, runs)), outdates_models=has_results)
 
 
@@ -48,7 +48,7 @@ def retry(store: Store, space: Space, numbers: Numbers | None) -> list[Run]:
     again = [Run(k, run.inputs, run.step, stream=run.stream) for k, run in numbered]
     if failed:
         text = f"{_said('Retried', failed)[:-1]} as {runs_named(run.number for run in again)}."
-        has_results = any(run.outputs for run in failed)
+        has_results = any(run.has_results for run in failed)
         store.amend(text, [*map(_dropped, failed), *again], outdates_models=has_results)
     return again
 
@@ -56,7 +56,9 @@ def retry(store: Store, space: Space, numbers: Numbers | None) -> list[Run]:
 def outdated(store: Store) -> list[Run]:
     """The runs whose results are from another simulator than the latest."""
     version = store.settings.get("version", 0)
-    return [run for run in store.runs if run.version != version and run.outputs and run.is_charged]
+    return [
+        run for run in store.runs if run.version != version and run.has_results and run.is_charged
+    ]
 
 
 def _dropped(run: Run) -> Run:

@@ -19,6 +19,7 @@ from seqdesign.store import (
     without_derivatives,
     without_errors,
 )
+from seqdesign.tables import curve_columns, without_curves
 
 
 class ResultCheck:
@@ -79,6 +80,12 @@ class Ledger:
         return self.formulas.sources(names) if self.formulas else names
 
     @property
+    def maybe_curves(self) -> list[str]:
+        """Those of the outputs that a formula reduces, or that have been curves."""
+        stored = {name for run in self.store.runs for name in run.curves}
+        return [*stored, *(self.formulas.reduced if self.formulas else ())]
+
+    @property
     def reserved(self) -> list[str]:
         """Besides those of every study, the columns of a table that are no results."""
         slopes = (f"d{name}/d{x}" for name in self.formulas or () for x in self.space.names)
@@ -91,13 +98,14 @@ def output_names(
 ) -> list[str]:
     """The outputs that a goal needs. One that it does not name is "y" or the only one.
 
-    If an input has taken the name "y", "output" stands in for it.
+    A number goes before curves. If an input has taken the name "y", "output" stands in for it.
     """
     if None not in wanted:
         return [str(name) for name in wanted]
-    known = next((run.outputs for run in runs if run.status == "done"), offered)
+    known = next(([*r.outputs] or [*r.curves] for r in runs if r.status == "done"), offered)
     own = without_errors(without_derivatives(known, space.names))
     others, usual = [name for name in own if name not in wanted], usual_output(space.names)
+    others = without_curves(others) or list(curve_columns(tuple(others)))
     if len(others) > 1 and usual not in others:
         raise InputError(
             f"There are several outputs: {quoted(others)}. Name one as the goal's output."

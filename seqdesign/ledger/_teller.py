@@ -12,7 +12,7 @@ from seqdesign.ledger._ledger import Ledger
 from seqdesign.ledger._standing import Place
 from seqdesign.space import RESERVED_NAMES, Fidelity
 from seqdesign.store import STREAM, ResultMatcher, Run, disagreement
-from seqdesign.tables import Sheet, TableLike
+from seqdesign.tables import Sheet, TableLike, curve_columns, without_curves
 
 _OPTIONS = {"outside": ("refuse", "keep"), "inputs": ("told", "asked")}
 _MOST_LISTED = 8
@@ -68,8 +68,12 @@ class Teller:
                 sheet.column(name)  # A result must say which version gave it.
         taken = [*self._ledger.space.names, *RESERVED_NAMES, *self._ledger.reserved]
         offered = sheet.other_numbers(taken, with_truths=False) or sheet.other_numbers(taken)
-        outputs = self._ledger.output_names(offered)
-        if not sheet.has(outputs[0]) and len(rest := sheet.unused(taken)) == 1 and not offered:
+        outputs = self._ledger.output_names([*offered] or [*sheet.curves])
+        if (
+            not sheet.has(outputs[0])
+            and len(rest := sheet.unused(taken)) == 1
+            and not (offered or sheet.curves)
+        ):
             sheet.numbers(
                 rest[0], if_empty="mark a failed run"
             )  # It is the output, so say its fault.
@@ -97,6 +101,7 @@ class Teller:
             ledger.noisy,
             ledger.check,
             reserved=ledger.reserved,
+            maybe_curves=ledger.maybe_curves,
             **self._options,
         )
         told = matcher.corrections() if self._correct else matcher.additions()
@@ -127,7 +132,8 @@ class Teller:
         failed = sum(run.status == "failed" for run in told)
         new, known = len(told) - failed, max(matcher.size - len(told), 0)
         inputs = [str(sheet.column(name).name) for name in names if sheet.has(name)]
-        stored = [str(sheet.column(name).name) for name in matcher.columns]
+        stored = [n if n in sheet.curves else str(sheet.column(n).name) for n in matcher.columns]
+        stored = [*without_curves(stored), *curve_columns(tuple(stored))]
         ignored = sheet.unused(
             [*names, *matcher.columns, *RESERVED_NAMES, *[STREAM] * self._ledger.has_streams]
         )

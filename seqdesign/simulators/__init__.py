@@ -21,7 +21,7 @@ from seqdesign.simulators._pools import (
     checked_workers as checked_workers,
 )
 from seqdesign.simulators._python import PythonFunction
-from seqdesign.simulators._result import Result as Result
+from seqdesign.simulators._result import Result as Result, result_of as result_of
 from seqdesign.simulators._table import Table
 
 __all__ = ["Command", "PythonFunction", "Table", "Unavailable"]

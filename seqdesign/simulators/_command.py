@@ -13,11 +13,13 @@ from typing import Any, Self
 import numpy as np
 
 from seqdesign._errors import InputError, SimulatorError, positive_number
+from seqdesign.simulators._curve_file import checked_curves
 from seqdesign.simulators._fingerprint import Fingerprint, digest, of_path
 from seqdesign.simulators._placeholders import Placeholders
 from seqdesign.simulators._printed import checked_patterns, results_in
 from seqdesign.simulators._processes import APART, end_tree, ending, tail
-from seqdesign.space import Space
+from seqdesign.space import Space, usual_output
+from seqdesign.tables import Curve, place_of
 
 PathLike = str | os.PathLike
 
@@ -46,6 +48,8 @@ class Command:
         timeout: The seconds after which a run is ended, and fails.
         outputs: The names of outputs to read besides the goal's; or a mapping from each to a
             regular expression, whose one group is the number. The last match counts.
+        curves: For each output that is a curve, the file of columns that the program writes it to.
+            Or a mapping with ``file``, and the name or number of its ``column`` and ``axis``.
 
     Example:
         >>> study.run(Command(["./solver", "case.in"], template="case.in.tmpl", output="lift.txt"))
@@ -61,15 +65,19 @@ class Command:
         files: Sequence[PathLike] = (),
         timeout: float | None = None,
         outputs: Sequence[str] | Mapping[str, str] | None = None,
+        curves: Mapping[str, str | Mapping[str, Any]] | None = None,
     ) -> None:
-        self._patterns = checked_patterns(outputs)
+        self._patterns, self._curves = checked_patterns(outputs), checked_curves(curves)
         if not isinstance(arguments, list | tuple) or not arguments:
             raise InputError(
                 'A command is a list of arguments, such as ["./solver", "{x}"]; '
                 f"no shell is used to split {arguments!r}."
             )
-        if output is not None and (os.path.isabs(str(output)) or ".." in Path(str(output)).parts):
-            raise InputError(f'output must lie in the run\'s own folder, and "{output}" does not.')
+        for file in map(str, filter(None, [output, *(c.file for c in self._curves.values())])):
+            if os.path.isabs(file) or ".." in Path(file).parts:
+                raise InputError(
+                    f'output must lie in the run\'s own folder, and "{file}" does not.'
+                )
         self._arguments = [str(argument) for argument in arguments]
         self._folder, self._output = Path(folder).absolute(), output and str(output)
         self._template = None if template is None else self._folder / str(template)
@@ -119,7 +127,13 @@ class Command:
 
     def _located(self, argument: str) -> str:
         """A file's full path, unless the run's folder will have a file of its own by that name."""
-        own = {self._input, os.path.normpath(self._output or "."), *(f.name for f in self._files)}
+        written = (os.path.normpath(each.file) for each in self._curves.values())
+        own = {
+            *written,
+            self._input,
+            os.path.normpath(self._output or "."),
+            *(f.name for f in self._files),
+        }
         is_shared = os.path.isfile(self._folder / argument) and not os.path.isabs(argument)
         is_own = os.path.normpath(argument) in own or argument.partition("/")[0] in own - {"."}
         return os.path.join("{folder}", argument) if is_shared and not is_own else argument
@@ -172,7 +186,7 @@ class BoundCommand:
         """Look for this output too. None is one that the goal does not name."""
         if output is None:
             self._has_unnamed = not self._command._patterns
-        else:
+        elif (place_of(output) or [output])[0] not in self._command._curves:
             self._patterns.setdefault(output, None)
 
     def prepared(self, x: np.ndarray, rng: np.random.Generator) -> dict[str, str]:
@@ -187,14 +201,28 @@ class BoundCommand:
         if command._template:
             (workdir / command._input).write_bytes(text.encode(errors="surrogateescape"))
         command._run(arguments, workdir)
-        source = workdir / (command._output or "stdout.txt")
-        if not source.is_file():
-            raise _failure(f'The command did not write "{command._output}".', workdir)
         try:
-            has_unnamed = self._has_unnamed or not self._patterns
-            return results_in(source, self._patterns, has_unnamed, self._space.names)
-        except SimulatorError as error:
+            curves = {name: each.read(name, workdir) for name, each in command._curves.items()}
+            if curves and not (self._patterns or self._has_unnamed):
+                return curves
+            return self._with_numbers(curves, workdir)
+        except (InputError, SimulatorError) as error:
             raise _failure(str(error), workdir) from None
+
+    def _with_numbers(self, curves: dict[str, Curve], workdir: Path) -> Any:
+        source = workdir / (self._command._output or "stdout.txt")
+        if not source.is_file():
+            raise SimulatorError(f'The command did not write "{self._command._output}".')
+        has_unnamed = self._has_unnamed or not self._patterns
+        try:
+            found = results_in(source, self._patterns, has_unnamed, self._space.names)
+        except SimulatorError:
+            if self._patterns or not curves:
+                raise
+            return curves  # A goal that names no output is then about the curve.
+        if curves and not isinstance(found, dict):
+            found = {next(iter(self._patterns), usual_output(self._space.names)): found}
+        return found | curves if curves else found
 
     def _filled(self, x: np.ndarray, rng: np.random.Generator) -> tuple[list[str], str]:
         command, fill = self._command, self._placeholders.fill

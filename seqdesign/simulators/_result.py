@@ -1,11 +1,14 @@
-"""From whatever a simulator returned to named, finite numbers."""
+"""From whatever a simulator returned to named, finite numbers, and curves."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
+
+from seqdesign.tables import MOST_COLUMNS, Curve, curve_columns, gathered
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,7 @@ class Result:
         left_out: Why its derivatives could not be taken, if they could not.
         is_cut_off: Whether the failure says nothing about the run, which so stays pending.
         empty: The outputs that it named, but gave no finite number for.
+        remarks: What it returned that is not kept as it was, in a sentence each.
     """
 
     outputs: dict[str, float]
@@ -26,10 +30,12 @@ class Result:
     left_out: str = ""
     is_cut_off: bool = False
     empty: tuple[str, ...] = ()
+    curves: dict[str, Curve] = field(default_factory=dict)
+    remarks: tuple[str, ...] = ()
 
 
 def result_of(returned: Any, output: str, inputs: Sequence[str]) -> Result:
-    """Read a number, which is named ``output``; a mapping; or a pair of a number and a gradient."""
+    """Read a number or an array, named ``output``; a mapping; or a number and its gradient."""
     if isinstance(returned, tuple) and len(returned) == 2 and _is_list(returned[1]):
         returned = {output: returned[0], "gradient": returned[1]}
     pairs = returned.items() if hasattr(returned, "keys") else [(output, returned)]
@@ -37,16 +43,38 @@ def result_of(returned: Any, output: str, inputs: Sequence[str]) -> Result:
     slopes = {k: named.pop(k) for k in ("gradient", "direction") if _is_list(named.get(k))}
     if "direction" in slopes:
         slopes["derivative"] = named.pop("derivative", [])
-    numbers = {name: _as_number(value) for name, value in named.items()}
-    outputs = _finite(numbers)
-    if not outputs or (output in numbers and output not in outputs):
-        return Result(outputs, f"It returned {returned!r:.200}, not a finite number.")
+    found = _sorted_out(named)
+    given = [*found.outputs, *found.curves]
+    if not given or output in found.empty:
+        return replace(found, failure=f"It returned {returned!r:.200}, not a finite number.")
     try:
-        of = output if output in outputs else next(iter(outputs))
-        empty = tuple(name for name in numbers if name not in outputs)
-        return Result(outputs | _finite(_columns(slopes, of, inputs)), empty=empty)
+        derivatives = _finite(_columns(slopes, output if output in given else given[0], inputs))
+        return replace(found, outputs=found.outputs | derivatives)
     except ValueError as error:
-        return Result(outputs, left_out=str(error))
+        return replace(found, left_out=str(error))
+
+
+def _sorted_out(named: Mapping[str, Any]) -> Result:
+    """Into numbers, curves, and what is neither."""
+    outputs = _finite({name: _as_number(value) for name, value in named.items()})
+    curves, remarks = dict[str, Curve](), list[str]()
+    for name, value in named.items():
+        if name in outputs or value is None or isinstance(value, Real):
+            continue
+        try:
+            curve = Curve.of(value)
+        except ValueError as fault:
+            remarks.append(f'The simulator\'s "{name}" is not stored: it {fault}.')
+            continue
+        if (is_finite := np.isfinite(curve.values)).any():
+            curves[name] = curve
+        if is_finite.any() and not is_finite.all():
+            remarks.append(f'Some values of "{name}" are not finite. They are taken as missing.')
+    empty = tuple(name for name in named if name not in outputs and name not in curves)
+    for columns in curve_columns(tuple(outputs)).values():
+        if len(columns) > MOST_COLUMNS:
+            curves |= gathered({column: outputs.pop(column) for column in columns})
+    return Result(outputs, empty=empty, curves=curves, remarks=tuple(remarks))
 
 
 def _columns(slopes: Mapping[str, Any], output: str, inputs: Sequence[str]) -> dict[str, float]:
@@ -94,7 +122,7 @@ def _as_array(name: str, value: Any) -> np.ndarray:
 
 
 def _as_number(value: Any) -> float:
-    if isinstance(value, str | bytes | Mapping):
+    if isinstance(value, str | bytes | Mapping | Curve):
         return math.nan
     try:
         return float(value.item() if hasattr(value, "item") else np.asarray(value).item())

@@ -3,6 +3,7 @@
 import os
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import LinearNDInterpolator
@@ -10,7 +11,7 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 
 from seqdesign._errors import InputError, SimulatorError
 from seqdesign.space import RESERVED_NAMES, Space
-from seqdesign.tables import TableLike
+from seqdesign.tables import TableLike, curve_columns, place_of
 
 _SAME_POINT = 1e-9
 _MAX_INTERPOLATED_DIMENSION = 3
@@ -56,6 +57,9 @@ class _Lookup:
     def require(self, output: str | None) -> None:
         """Refuse a missing or unreadable output column before any run is spent."""
         others = [c for c in self._sheet.cells if c and c not in self._space.names]
+        curves = {*self._sheet.curves, *curve_columns(tuple(self._outputs))}
+        if curves and (output is None or (place_of(output) or [output])[0] in curves):
+            return
         if output is not None:
             self._outputs = {
                 **{n: v for n, v in self._outputs.items() if n.casefold() != output.casefold()},
@@ -64,12 +68,12 @@ class _Lookup:
         elif not self._outputs:
             self.require(others[-1] if others else "y")
 
-    def __call__(self, x: np.ndarray, rng: np.random.Generator) -> dict[str, float]:
+    def __call__(self, x: np.ndarray, rng: np.random.Generator) -> dict[str, Any]:
         rows = self._tree.query_ball_point(self._space.to_unit(x), _SAME_POINT, return_sorted=True)
         if not rows:
             raise SimulatorError(f"{self._sheet.source} has no row at {x.tolist()}.")
         row = rng.choice(rows)
-        return {name: values[row] for name, values in self._outputs.items()}
+        return {name: own[row] for name, own in (self._outputs | self._sheet.curves).items()}
 
     def truth(self, points: np.ndarray, output: str) -> np.ndarray:
         """The rows' mean values; between rows, linear up to three inputs and the nearest beyond."""

@@ -14,7 +14,7 @@ from seqdesign.store._streams import (
     streams_in,
     streams_used,
 )
-from seqdesign.store._table import runs_table, steps_table, stored_runs
+from seqdesign.store._table import export_curves, runs_table, steps_table, stored_runs
 
 __all__ = [
     "STREAM",
@@ -29,6 +29,7 @@ __all__ = [
     "derivatives_of",
     "disagreement",
     "error_column",
+    "export_curves",
     "misnamed",
     "negative_error",
     "on_streams",

@@ -1,11 +1,16 @@
 """The tables of the SQLite file in each of its formats, and the way from one to the next."""
 
+import io
 import json
 import sqlite3
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
+import numpy as np
+
 from seqdesign.store._records import Change, Origin, Run, Step
+from seqdesign.tables import Curve
 
 APPLICATION_ID = 0x53455144  # "SEQD"
 
@@ -31,6 +36,10 @@ _MIGRATIONS = (
     ),
     ("ALTER TABLE steps ADD COLUMN origins TEXT NOT NULL DEFAULT '[]'",),
     ("ALTER TABLE runs ADD COLUMN stream INTEGER",),
+    (
+        "ALTER TABLE runs ADD COLUMN curves TEXT NOT NULL DEFAULT '{}'",
+        "CREATE TABLE arrays (digest TEXT PRIMARY KEY, npy BLOB NOT NULL)",
+    ),
 )
 FORMAT = len(_MIGRATIONS)
 
@@ -51,15 +60,27 @@ def migrate(connection: sqlite3.Connection) -> None:
             connection.execute(statement)
 
 
-def read_records(connection: sqlite3.Connection) -> tuple[list[Run], list[Step], list[Change]]:
-    """From a file of any format up to `FORMAT`, which is left as it is."""
+def read_records(
+    connection: sqlite3.Connection, known: Sequence[Run]
+) -> tuple[list[Run], list[Step], list[Change]]:
+    """From a file of any format, which is left as it is. Curves that are ``known`` are not read."""
+    held = {curve.digests: curve for run in known for curve in run.curves.values()}
+
+    @cache
+    def array(digest: str) -> np.ndarray:
+        [(npy,)] = connection.execute("SELECT npy FROM arrays WHERE digest = ?", (digest,))
+        return np.load(io.BytesIO(npy), allow_pickle=False).astype(float, copy=False)
+
+    def curves(stored: str) -> dict[str, Curve]:
+        named = json.loads(stored).items() if stored != "{}" else ()
+        return {n: held.get((y, x)) or Curve(array(y), x and array(x)) for n, (y, x) in named}
 
     def rows(table: str) -> sqlite3.Cursor:
         return connection.execute(f"SELECT * FROM {table} ORDER BY number")
 
     load = json.loads
     runs = [
-        Run(number, tuple(load(x)), step, status, load(y), *rest)
+        Run(number, tuple(load(x)), step, status, load(y), *rest[:5], *map(curves, rest[5:]))
         for number, x, step, status, y, *rest in rows("runs")
     ]
     steps = [
@@ -82,11 +103,18 @@ def write_records(
 
     def row(run: Run) -> tuple[Any, ...]:
         first = run.number, dump(run.inputs), run.step, run.status, dump(run.outputs)
-        return *first, run.reason, run.arrival, run.former, run.version, run.stream
+        curves = dump({name: curve.digests for name, curve in run.curves.items()})
+        return *first, run.reason, run.arrival, run.former, run.version, run.stream, curves
 
     connection.executemany(
-        "INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", map(row, runs)
+        "INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", map(row, runs)
     )
+    for curve in (curve for run in runs for curve in run.curves.values()):
+        for digest, values in zip(curve.digests, (curve.values, curve.axis), strict=True):
+            if values is not None:
+                connection.execute(
+                    "INSERT OR IGNORE INTO arrays VALUES (?, ?)", (digest, _npy(values))
+                )
     if step:
         connection.execute(
             "INSERT INTO steps VALUES (?, ?, ?, ?, ?)",
@@ -97,3 +125,11 @@ def write_records(
             "INSERT INTO changes VALUES (NULL, ?, ?, ?, ?, ?)",
             (change.time, change.text, change.runs, change.stale_steps, dump(change.before)),
         )
+
+
+@np.errstate(over="ignore")
+def _npy(values: np.ndarray) -> bytes:
+    """In single precision, if that loses nothing."""
+    file, single = io.BytesIO(), values.astype(np.float32)
+    np.save(file, single if np.array_equal(single, values, equal_nan=True) else values)
+    return file.getvalue()

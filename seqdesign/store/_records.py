@@ -1,7 +1,12 @@
 """The plain values that a study is made of."""
 
-from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, Self
+
+from seqdesign.tables import Curve, gathered, place_of
 
 Status = Literal["pending", "done", "failed", "abandoned", "dropped"]
 Inputs = tuple[Any, ...]
@@ -19,6 +24,8 @@ class Run:
         former: The status that a dropped run had.
         version: Which of the study's stored simulators gave its result, counting from 0.
         stream: Runs with the same one share their random numbers. None if they are its own.
+        curves: The outputs that are no numbers. A short one may be among ``outputs`` instead, as
+            the columns in which it came.
     """
 
     number: int
@@ -31,6 +38,31 @@ class Run:
     former: Status | None = None
     version: int = 0
     stream: int | None = None
+    curves: dict[str, Curve] = field(default_factory=dict)
+
+    @cached_property
+    def every_curve(self) -> dict[str, Curve]:
+        """In either form."""
+        return gathered(self.outputs) | self.curves
+
+    @property
+    def has_results(self) -> bool:
+        return bool(self.outputs or self.curves)
+
+    def has(self, output: str) -> bool:
+        """Whether it has this number or curve."""
+        return output in self.outputs or output in self.every_curve
+
+    def with_columns(self, names: Iterable[str]) -> Self:
+        """With those of ``names`` that are places on its curves among its ``outputs``."""
+        found = {}
+        for name in names:
+            parts = None if name in self.outputs else place_of(name)
+            if parts and (curve := self.every_curve.get(parts[0])):
+                found[name] = curve.value(parts[1])
+        if not (found := {name: value for name, value in found.items() if math.isfinite(value)}):
+            return self
+        return replace(self, outputs=self.outputs | found, curves=self.every_curve)
 
     @property
     def is_charged(self) -> bool:

@@ -16,7 +16,7 @@ from seqdesign.store._records import Inputs, Run
 from seqdesign.store._standard_errors import error_column
 from seqdesign.store._statuses import Said, said_by
 from seqdesign.store._streams import STREAM, streams_in
-from seqdesign.tables import Sheet
+from seqdesign.tables import Sheet, curve_columns, place_of
 
 # A noisy output with this many digits does not come twice by chance.
 _UNIQUE_DIGITS = 7
@@ -40,6 +40,7 @@ class ResultMatcher:
 
     Args:
         reserved: Further columns that are not results. If ``stream`` is one, it is read.
+        maybe_curves: The outputs that may be curves.
         keeps_outside: Whether a new run may lie outside the space.
         keeps_asked: Whether a matched run keeps the inputs that were asked for, whatever its row
             has.
@@ -61,6 +62,7 @@ class ResultMatcher:
         fault: Fault,
         *,
         reserved: Sequence[str] = (),
+        maybe_curves: Collection[str] = (),
         keeps_outside: bool = False,
         keeps_asked: bool = False,
     ) -> None:
@@ -70,7 +72,21 @@ class ResultMatcher:
         self.notes: list[str] = []
         self._sheet, self._space, self._stored, self._noisy = sheet, space, stored, noisy
         self._outputs, self._fault = list(outputs), fault
-        needed = {name: sheet.numbers(name, if_empty="mark a failed run") for name in outputs}
+        self._curves = {n: own for n, own in sheet.curves.items() if n not in space.names}
+        curves = {*self._curves, *curve_columns(tuple(sheet.cells.columns))}
+
+        def is_column(name: str) -> bool:
+            """Else it is a curve or a place on one, or it is stored and the table adds a curve."""
+            if name in curves or sheet.has(name):
+                return name not in curves
+            is_stored = bool(self._curves) and any(run.has(name) for run in stored)
+            return not is_stored and (place_of(name) or [name])[0] not in curves
+
+        # An export leaves a long curve to a file of its own, which may be told after it.
+        is_export = sheet.has("run") and sheet.has("status")
+        awaited = {n for n in maybe_curves if is_export and not sheet.has(n)}
+        columns = [name for name in outputs if is_column(name) and name not in awaited]
+        needed = {n: sheet.numbers(n, if_empty="mark a failed run") for n in columns}
         # These too are found in any letter case, and beside a unit.
         slopes = (f"d{output}/d{name}" for output in outputs for name in space.names)
         beside = filter(sheet.has, [*map(error_column, outputs), *slopes])
@@ -147,10 +163,14 @@ class ResultMatcher:
             if run.status == "dropped":
                 continue
             if row.status == "done":
-                row = replace(row, outputs=run.outputs | row.outputs)
+                kept = {n: c for n, c in run.curves.items() if n not in row.every_curve}
+                row = replace(row, outputs=run.outputs | row.outputs, curves=kept | row.curves)
             row = _on_stream_of(run, row)
-            if (run.status, run.outputs, run.stream) != (row.status, row.outputs, row.stream):
-                was = ", ".join(f"{name} = {value!r}" for name, value in run.outputs.items())
+            if any(
+                getattr(run, a) != getattr(row, a)
+                for a in ("status", "outputs", "curves", "stream")
+            ):
+                was = ", ".join(f"{n} = {v!r}" for n, v in (run.outputs | run.curves).items())
                 reason = f"Corrected from {was}. {run.reason}".strip() if was else row.reason
                 own: dict[str, Any] = {
                     "inputs": run.inputs,
@@ -178,6 +198,7 @@ class ResultMatcher:
                 tuple(point),
                 outputs=values,
                 stream=self._streams[position],
+                curves={n: c for n, own in self._curves.items() if (c := own[position])},
             )
             if row.number and not self._may_be(position, self._stored[row.number - 1]):
                 raise InputError(
@@ -186,13 +207,13 @@ class ResultMatcher:
                     'or leave its "run" empty to add it as a new run.'
                 )
             said, reason = meanings[statuses[position]], reasons[position]
-            is_whole = values.keys() >= {*self._outputs}
+            is_whole = not self._lacking(row)
             if said is Said.NOT_MADE or (said is Said.WAITING and not is_whole):
                 self.skipped[sheet.cells.index[position]] = statuses[position]
             elif said is Said.FAILED and (is_whole or not reason.startswith(_OURS)):
                 shown = ", ".join(f"{name} = {value!r}" for name, value in values.items())
                 reason = f"{reason or statuses[position]}{f' (the row has {shown})' * bool(shown)}"
-                rows[position] = replace(row, status="failed", outputs={}, reason=reason)
+                rows[position] = replace(row, status="failed", outputs={}, curves={}, reason=reason)
             elif fault := misnamed(values, self._outputs, self._space.names) or self._fault(
                 values, self._outputs
             ):
@@ -200,12 +221,10 @@ class ResultMatcher:
             elif is_whole:
                 rows[position] = replace(row, status="done")
             else:
-                cells = (
-                    self._texts[name][position] for name in self._outputs if name not in values
-                )
-                reason = reason or next(filter(None, cells), "") or self._lack(values)
-                if values.keys() & self._outputs and not reason.startswith(_OURS):
-                    reason = f"{self._lack(values)} {reason}"
+                cells = (self._texts[name][position] for name in self._lacking(row))
+                reason = reason or next(filter(None, cells), "") or self._lack(row)
+                if self._lacking(row) != self._outputs and not reason.startswith(_OURS):
+                    reason = f"{self._lack(row)} {reason}"
                 rows[position] = replace(row, status="failed", reason=reason)
         return rows
 
@@ -216,7 +235,7 @@ class ResultMatcher:
     @property
     def columns(self) -> list[str]:
         """The outputs that it has, the goal's first."""
-        return list(self._columns)
+        return [*self._columns, *self._curves]
 
     @property
     def size(self) -> int:
@@ -229,8 +248,12 @@ class ResultMatcher:
         is_open = run.status != "done" and not self._keeps_asked
         return is_open and self._matcher.is_moved_from(position, run, self._stored)
 
-    def _lack(self, values: Mapping[str, float]) -> str:
-        missing = [name for name in self._outputs if name not in values]
+    def _lacking(self, run: Run) -> list[str]:
+        run = run.with_columns(self._outputs)
+        return [name for name in self._outputs if not run.has(name)]
+
+    def _lack(self, run: Run) -> str:
+        missing = self._lacking(run)
         return f"It was told without {'a result' if missing == self._outputs else quoted(missing)}."
 
     def _finished(self, run: Run, position: int) -> Run:
@@ -241,18 +264,22 @@ class ResultMatcher:
 
     def _completed(self, run: Run, row: Run) -> Run | None:
         """A run that had only some of the outputs, if ``row`` brings more and contradicts none."""
-        had, new = (each.outputs.keys() & self._outputs for each in (run, row))
-        is_partial = run.status == "done" or (run.status == "failed" and had)
+        had, new = (
+            {*self._outputs}.difference(self._lacking(each)) | each.every_curve.keys()
+            for each in (run, row)
+        )
+        is_partial = run.status == "done" or (run.status == "failed" and (had or row.curves))
         if not (is_partial and new - had and _agree(run, row, had & new)):
             return None
-        outputs = row.outputs | run.outputs
-        if run.status == "done" or outputs.keys() >= {*self._outputs}:
-            return replace(run, outputs=outputs, status="done", reason="", arrival=None)
-        return replace(run, outputs=outputs, reason=self._lack(outputs), arrival=None)
+        outputs, curves = row.outputs | run.outputs, row.curves | run.curves
+        run = replace(run, outputs=outputs, curves=curves, arrival=None)
+        if run.status == "done" or not self._lacking(run):
+            return replace(run, status="done", reason="")
+        return replace(run, reason=self._lack(run))
 
     def _is_another_result(self, run: Run, row: Run) -> bool:
         is_settled = run.status in ("done", "dropped") and row.status == "done"
-        return is_settled and not (run.outputs and _agree(run, row, self._outputs))
+        return is_settled and not (run.has_results and _agree(run, row, self._outputs))
 
     def _repeats(self, loose: Sequence[int], seen: set[int]) -> set[int]:
         """Those of the ``loose`` rows that only repeat a stored result."""
@@ -275,7 +302,7 @@ class ResultMatcher:
                 repeats.add(position)
         # A noisy simulator can give an old value anew, but hardly a whole table of them.
         if self._noisy and (len(repeats) < len(loose) or len(self._rows) < 2):
-            values = {p: self._rows[p].outputs.get(self._outputs[0], 0.0) for p in repeats}
+            values = {p: _number(self._rows[p], self._outputs[0]) for p in repeats}
             return {
                 p
                 for p in repeats
@@ -286,15 +313,15 @@ class ResultMatcher:
         return repeats
 
     def _result(self, run: Run) -> tuple:
-        return run.former or run.status, *(
-            f"{run.outputs.get(name, 0):.9g}" for name in self._outputs
-        )
+        return run.former or run.status, *(f"{_number(run, name):.9g}" for name in self._outputs)
 
     def _refuse_conflict(self, position: int, row: Run) -> None:
         """In a noisy study, another result under the same number is a replicate."""
         run = self._stored[row.number - 1]
         if run.status == "done" and not self._noisy:
-            was = ", ".join(f"{name} = {run.outputs.get(name)!r}" for name in self._outputs)
+            was = ", ".join(
+                f"{n} = {(run.every_curve | run.outputs).get(n)!r}" for n in self._outputs
+            )
             raise InputError(
                 f"{self._sheet.place(position)}: run {run.number} has another result, {was}. To "
                 'replace it, tell with correct=True or --correct. To keep both, leave "run" empty.'
@@ -320,8 +347,8 @@ def disagreement(told: Sequence[Run], runs: Sequence[Run], outputs: Sequence[str
         if run.status == "done" and run.inputs in touched:
             other = first.setdefault(run.inputs, run)
             for name in outputs:
-                a, b = other.outputs.get(name, 0), run.outputs.get(name, 0)
-                if not math.isclose(a, b):
+                if not math.isclose(a := _number(other, name), b := _number(run, name)):
+                    name = f"the mean of {name}" if name in run.every_curve else name
                     return (
                         f"Runs {other.number} and {run.number} have the same inputs, but {name} is "
                         f"{a:.9g} in one and {b:.9g} in the other. Both are kept, and the model "
@@ -337,8 +364,16 @@ def _on_stream_of(run: Run, row: Run) -> Run:
 
 def _agree(run: Run, row: Run, outputs: Collection[str]) -> bool:
     """Whether ``row`` has these results of ``run``, perhaps rounded to four digits or more."""
-    pairs = ((run.outputs.get(n, 0.0), row.outputs.get(n, 0.0)) for n in outputs)
-    return all(
+    curves = run.every_curve.keys() & row.every_curve.keys() & {*outputs}
+    pairs = ((_number(run, n), _number(row, n)) for n in outputs if n not in curves)
+    return all(run.every_curve[n].agrees_with(row.every_curve[n]) for n in curves) and all(
         abs(a - b) <= np.clip(half_last_digit([b])[0], 1e-12 * abs(a), 5e-4 * abs(a))
         for a, b in pairs
     )
+
+
+def _number(run: Run, output: str) -> float:
+    """What a result is compared by. For a curve it is the mean of its values."""
+    if output not in run.outputs and (curve := run.every_curve.get(output)):
+        return float(curve.known()[1].mean())
+    return run.with_columns([output]).outputs.get(output, 0.0)

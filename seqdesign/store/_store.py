@@ -171,8 +171,8 @@ class Store:
             if revision == self._revision:
                 return
             self.settings = dict(json.loads(settings))
-            self.runs, self.steps, self.changes = read_records(connection)
-        except (TypeError, ValueError) as error:
+            self.runs, self.steps, self.changes = read_records(connection, self.runs)
+        except (TypeError, ValueError, EOFError) as error:
             raise self._damaged(error) from error
         if self.runs and self.runs[-1].number != len(self.runs):
             raise self._damaged("some runs have been deleted")

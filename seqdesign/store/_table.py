@@ -1,15 +1,18 @@
 """A store's runs as a table, from what the store itself holds."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from seqdesign._errors import InputError
 from seqdesign.space import usual_output
 from seqdesign.store._records import Run
 from seqdesign.store._store import Store
 from seqdesign.store._streams import STREAM, stream_column
+from seqdesign.tables import MOST_COLUMNS, Curve, place_of, write_curves
 
 
 def runs_table(
@@ -21,12 +24,36 @@ def runs_table(
     if any(run.stream is not None for run in runs):
         table[STREAM] = stream_column(runs)
     given = dict.fromkeys(name for run in runs for name in run.outputs if name not in last)
-    for name in [*(given or outputs), *last]:
-        table[name] = np.array([run.outputs.get(name, np.nan) for run in runs])
+    columns = {name: np.array([run.outputs.get(name, np.nan) for run in runs]) for name in given}
+    for name, curves in curves_of(runs).items():
+        if _is_short(name, runs):
+            first = next(iter(curves.values()))
+            none = np.full(first.values.size, np.nan)
+            rows = [curves[r.number].values.ravel() if r.number in curves else none for r in runs]
+            columns |= dict(zip(first.labels(name), np.transpose(rows), strict=True))
+    for name in [*(() if any(run.has_results for run in runs) else outputs), *last]:
+        columns[name] = np.array([run.outputs.get(name, np.nan) for run in runs])
+    table = table.join(pd.DataFrame(columns, table.index))
     table["status"] = [run.status for run in runs]
     if any(run.reason for run in runs):
         table["reason"] = [run.reason for run in runs]
     return table
+
+
+def curves_of(runs: Sequence[Run]) -> dict[str, dict[int, Curve]]:
+    """By output and then by run, the curves that are not wholly among the runs' numbers."""
+    return {
+        name: {run.number: run.every_curve[name] for run in runs if name in run.every_curve}
+        for name in dict.fromkeys(name for run in runs for name in run.curves)
+    }
+
+
+def _is_short(name: str, runs: Sequence[Run]) -> bool:
+    """Whether the curve can be shown as columns."""
+    first, *others = (run.every_curve[name] for run in runs if name in run.every_curve)
+    size = first.values.size
+    is_short = size <= MOST_COLUMNS and len({*first.labels(name)}) == size
+    return is_short and all(map(first.has_steps_of, others))
 
 
 def steps_table(store: Store) -> pd.DataFrame:
@@ -49,14 +76,32 @@ def steps_table(store: Store) -> pd.DataFrame:
     return table.astype({"run": int, "seconds": float})
 
 
-def stored_runs(path: Path, steps: bool = False) -> pd.DataFrame | None:
-    """Every run in the file, whatever study it is of, or their ``steps``; None if it has none."""
-    store = Store(path, lambda _: None)
-    store.refresh()
-    if not store.runs:
-        return None
-    if steps:
-        return steps_table(store)
+def export_curves(runs: Sequence[Run], table: pd.DataFrame, stem: Path) -> list[Path]:
+    """Write each curve that the ``table`` of these runs leaves out to a file of its own.
+
+    Such a file has every run, with its numbers too.
+    """
+    paths: list[Path] = []
+    for name, curves in curves_of(runs).items():
+        if not _is_short(name, runs):
+            file = f"{stem}." + re.sub(r"[^\w-]+", "_", name)[:80]
+            is_taken = any(
+                f"{path.with_suffix('')}".casefold() == file.casefold() for path in paths
+            )
+            rows = table[[c for c in table if (place_of(c) or [c])[0] != name]]
+            none = Curve(np.full((1,) * next(iter(curves.values())).values.ndim, np.nan))
+            each = [curves.get(run.number, none) for run in runs]
+            try:
+                paths.append(
+                    write_curves(Path(file + f"-{len(paths)}" * is_taken), rows, name, each)
+                )
+            except OSError as error:
+                raise InputError(f"Cannot write {file}: {error.strerror}.") from error
+    return paths
+
+
+def stored_runs(store: Store) -> pd.DataFrame:
+    """Every run in the store, whatever study it is of."""
     kinds = store.settings["inputs"]
     inputs = pd.DataFrame([run.inputs for run in store.runs], columns=list(kinds))
     for name, column in inputs.items():

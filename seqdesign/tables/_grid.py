@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any
 
 from seqdesign._errors import InputError
-from seqdesign.tables._labels import label, positions
+from seqdesign.tables._labels import Header, label
 
 _HEADER_SEARCH_ROWS = 200
 # Programs such as NumPy and COMSOL write the header as a comment.
@@ -82,8 +82,9 @@ class Grid:
         labels = self._labels(place)
         if not any(labels):
             return 0, 0, -1
+        header = Header(labels)
         inputs, others = (
-            sum(bool(positions(labels, name)) for name in names)
+            sum(bool(header.positions(name)) for name in names)
             for names in (self.wanted.inputs, self.wanted.others)
         )
         # With no name found, the first row split into columns makes the best message.

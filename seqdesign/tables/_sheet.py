@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -12,8 +13,10 @@ import pandas as pd
 
 from seqdesign._errors import InputError, SeqDesignWarning, quoted
 from seqdesign.tables._body import body_of
+from seqdesign.tables._curve import MOST_COLUMNS, Curve, curve_columns, from_places
+from seqdesign.tables._curve_files import by_run, from_archive, from_long_text
 from seqdesign.tables._grid import Wanted, text_grid
-from seqdesign.tables._labels import label, positions, without_unit
+from seqdesign.tables._labels import Header, label, without_unit
 from seqdesign.tables._numbers import Column, Marks, Unreadable, Unsaved, read_column
 from seqdesign.tables._text import decode, read_bytes
 from seqdesign.tables._workbook import workbook_grid
@@ -105,6 +108,7 @@ class Sheet:
     ) -> dict[str, np.ndarray]:
         """The named columns outside ``taken`` that hold numbers and nothing else."""
         found, used = {}, {position for name in taken for position in self._positions(name)}
+        used |= self._of_curves
         for position, name in enumerate(self.cells.columns):
             if position not in used and name and not name.startswith("Unnamed: "):
                 try:
@@ -124,6 +128,49 @@ class Sheet:
                     )
         return found
 
+    @cached_property
+    def curves(self) -> dict[str, list[Curve | None]]:
+        """Each row's, if they fill cells, or too many columns to be taken one by one."""
+        found: dict[str, list[Curve | None]] = {}
+        for name, own in self._long_curves.items():
+            places, block = np.array([*own.values()]), self.cells[list(own)]
+            if all(kind.kind in "fiu" for kind in block.dtypes):
+                values = block.to_numpy(dtype=float, na_value=np.nan)
+            else:
+                values = np.column_stack([self.numbers(c, if_empty="leave it out") for c in own])
+            found[name] = [from_places(places, row, in_order=True) for row in values]
+        for k in self._with_arrays:
+            name, cells = self.cells.columns[k], self.cells.iloc[:, k].tolist()
+            try:
+                found[name] = [Curve.of(cell) if _is_array(cell) else None for cell in cells]
+            except ValueError as fault:
+                self.notes.append(f'The column "{name}" is left out: a cell {fault}.')
+        return {
+            name: [c if c is not None and np.isfinite(c.values).any() else None for c in curves]
+            for name, curves in found.items()
+        }
+
+    @cached_property
+    def _long_curves(self) -> dict[str, dict[str, tuple[float, ...]]]:
+        found = curve_columns(tuple(self.cells.columns))
+        return {name: own for name, own in found.items() if len(own) > MOST_COLUMNS}
+
+    @cached_property
+    def _with_arrays(self) -> list[int]:
+        long = {column for own in self._long_curves.values() for column in own}
+        return [
+            k
+            for k, (name, kind) in enumerate(self.cells.dtypes.items())
+            if kind.kind == "O"
+            and name not in long
+            and any(map(_is_array, self.cells.iloc[:, k].tolist()))
+        ]
+
+    @cached_property
+    def _of_curves(self) -> set[int]:
+        long = (k for own in self._long_curves.values() for c in own for k in self._positions(c))
+        return {*long, *self._with_arrays}
+
     def warn(self) -> None:
         """Pass on the notes, once the columns have been read."""
         for note in self.notes:
@@ -132,6 +179,7 @@ class Sheet:
     def unused(self, names: Sequence[str]) -> list[str]:
         """The named columns that are none of ``names``."""
         used = {position for name in names for position in self._positions(name)}
+        used |= self._of_curves
         return [name for k, name in enumerate(self.cells.columns) if name and k not in used]
 
     def _column(self, position: int) -> Column:
@@ -144,7 +192,11 @@ class Sheet:
         return self._read[position]
 
     def _positions(self, name: str) -> list[int]:
-        return positions(list(self.cells.columns), name)
+        return self._header.positions(name)
+
+    @cached_property
+    def _header(self) -> Header:
+        return Header(list(self.cells.columns))
 
     def _position(self, name: str) -> int:
         if len(found := self._positions(name)) != 1:
@@ -186,17 +238,25 @@ def read_sheet(
             f"{what} must be a DataFrame, or an array with one column for each of "
             f"{quoted(wanted.inputs)}: {error}"
         ) from error
-    return Sheet(what, frame.rename(columns=str), Marks(decimal))
+    return Sheet(what, by_run(what, frame.rename(columns=str)), Marks(decimal))
+
+
+def _is_array(cell: Any) -> bool:
+    return isinstance(cell, Curve | list | tuple | pd.Series | np.ndarray) and (
+        isinstance(cell, Curve) or np.size(cell) > 1
+    )
 
 
 def _read_file(
     path: str, data: bytes, wanted: Wanted, sheet: str | None, decimal: str | None
 ) -> Sheet:
-    if data.startswith(_ZIP):
-        grid, note = workbook_grid(path, data, wanted, sheet)
-    else:
-        text = decode(data, Path(path), [*wanted.names, *wanted.categories])
-        grid, note = text_grid(path, text, wanted), ""
+    is_zip = data.startswith(_ZIP)
+    text = "" if is_zip else decode(data, Path(path), [*wanted.names, *wanted.categories])
+    if (curves := from_archive(path, data) if is_zip else from_long_text(path, text)) is not None:
+        return Sheet(path, curves, Marks("."))
+    grid, note = (
+        workbook_grid(path, data, wanted, sheet) if is_zip else (text_grid(path, text, wanted), "")
+    )
     if grid.fit[2] < 0:
         raise InputError(f"{grid.source} is empty. It needs a header with {quoted(wanted.inputs)}.")
     body, width = body_of(grid), len(grid.header)
@@ -208,14 +268,19 @@ def _read_file(
         listed = ", ".join(f"{k} ({body.skipped[k]})" for k in body.notable[:_MOST_NAMED])
         more = " and more" * (len(body.notable) > _MOST_NAMED)
         notes.append(f"{grid.source}: skipped row {listed}{more}, though it has numbers.")
-    return Sheet(grid.source, cells, marks, body.skipped, notes)
+    return Sheet(grid.source, by_run(path, cells), marks, body.skipped, notes)
 
 
 def _as_frame(table: Any, names: Sequence[str], every: Sequence[str]) -> pd.DataFrame:
     if isinstance(table, pd.DataFrame):
         return table
     if isinstance(table, Mapping | pd.Series):
-        one_row = all(np.ndim(cell) == 0 for _, cell in table.items())
+        # Beside one value of each input, a list is of replicates, and a Series is a curve.
+        is_single = not any(np.ndim(table[name]) for name in (*names, "run") if name in table)
+        one_row = all(
+            np.ndim(cell) == 0 or (is_single and (isinstance(cell, pd.Series) or np.ndim(cell) > 1))
+            for _, cell in table.items()
+        ) and any(np.ndim(cell) == 0 for _, cell in table.items())
         return pd.DataFrame([dict(table)] if one_row else table)
     if isinstance(table, Sequence) and table and isinstance(table[0], Mapping):
         return pd.DataFrame(table)

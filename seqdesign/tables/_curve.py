@@ -1,0 +1,176 @@
+"""An output that is a curve or a field, and the columns such as ``volts[0.5]`` that hold one."""
+
+import hashlib
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seqdesign._limits import MAX_CURVE_VALUES
+
+# A curve of up to so many values is shown, and may be stored, as columns.
+MOST_COLUMNS = 100
+
+_NUMBER = r"\s*[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?\s*"
+_COLUMN = re.compile(rf"(.*\S)\s*\[({_NUMBER}|\d+(?:,\s*\d+)+)\]")
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """``values`` of any shape, NaN where there is none. Without an ``axis`` they count from 0."""
+
+    values: np.ndarray
+    axis: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, given: Any) -> "Curve":
+        """From a Series or an array. Anything else raises a `ValueError` that says what it is."""
+        if isinstance(given, Curve):
+            return given
+        axis = _axis_of(given.index) if isinstance(given, pd.Series) else None
+        given = given.detach().cpu() if hasattr(given, "detach") else given
+        try:
+            masked = np.ma.asarray(given.astype(float) if axis is not None else given)
+            if masked.dtype.kind not in "fiubO" or masked.ndim < 1:
+                raise TypeError
+            values = np.array(np.ma.filled(masked.astype(float), np.nan))
+        except (TypeError, ValueError):
+            raise ValueError("is neither a number nor an array of real numbers") from None
+        if values.size > MAX_CURVE_VALUES:
+            raise ValueError(f"has {values.size:,} values, and the limit is {MAX_CURVE_VALUES:,}")
+        return cls(values, axis)
+
+    @property
+    def places(self) -> np.ndarray:
+        """Where each value lies. A field's values are counted row by row."""
+        return np.arange(float(self.values.size)) if self.axis is None else self.axis
+
+    @cached_property
+    def digests(self) -> tuple[str, str | None]:
+        """Those of its values and of its axis, under which they are stored."""
+        return _digest(self.values), None if self.axis is None else _digest(self.axis)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Curve) and self.digests == other.digests
+
+    def __hash__(self) -> int:
+        return hash(self.digests)
+
+    def __repr__(self) -> str:
+        return f"{' x '.join(map(str, self.values.shape))} values"
+
+    def has_steps_of(self, other: "Curve") -> bool:
+        """Whether both have the same shape and places."""
+        is_alike = self.values.shape == other.values.shape
+        return is_alike and (self.axis is other.axis or np.array_equal(self.places, other.places))
+
+    def agrees_with(self, other: "Curve") -> bool:
+        """Whether they are the same, but for gaps and for rounding to four digits or more."""
+        ours, theirs = self.known(), other.known()
+        return len(ours[0]) == len(theirs[0]) and np.allclose(ours, theirs, 5e-4, 0)
+
+    def known(self) -> tuple[np.ndarray, np.ndarray]:
+        """The places that have a value, in the order given, and those values."""
+        values = self.values.ravel()
+        return self.places[is_known := ~np.isnan(values)], values[is_known]
+
+    def without(self, codes: Sequence[float]) -> "Curve":
+        """With gaps in place of these values."""
+        is_code = np.isin(self.values, codes)
+        return Curve(np.where(is_code, np.nan, self.values), self.axis) if is_code.any() else self
+
+    def at(self, places: Any) -> np.ndarray:
+        """By straight lines between its values, and NaN beyond its ends."""
+        axis, values = self.known()
+        order = axis.argsort(kind="stable")
+        return np.interp(places, axis[order], values[order], np.nan, np.nan)
+
+    def value(self, place: tuple[float, ...]) -> float:
+        """That of one of its columns."""
+        if len(place) == self.values.ndim == 1:
+            return float(self.at(place[0]))
+        shape, index = self.values.shape, tuple(map(int, place))
+        is_inside = index == place and len(index) == len(shape) and np.less(index, shape).all()
+        return float(self.values[index]) if is_inside else math.nan
+
+    def labels(self, name: str) -> list[str]:
+        """The names of its columns."""
+        if self.axis is None:
+            return [f"{name}[{','.join(map(str, k))}]" for k in np.ndindex(self.values.shape)]
+        return [f"{name}[{repr(place).removesuffix('.0')}]" for place in self.axis.tolist()]
+
+    def as_given(self) -> pd.Series | np.ndarray:
+        """A copy for the user."""
+        return (
+            self.values.copy()
+            if self.axis is None
+            else pd.Series(self.values, self.axis, copy=True)
+        )
+
+
+def place_of(column: str) -> tuple[str, tuple[float, ...]] | None:
+    """The curve and the place that a column's name would stand for."""
+    match = _COLUMN.fullmatch(column)
+    return (match[1], tuple(map(float, match[2].split(",")))) if match else None
+
+
+@lru_cache(maxsize=64)
+def curve_columns(columns: tuple[str, ...]) -> dict[str, dict[str, tuple[float, ...]]]:
+    """By curve, its columns with their places. A lone bracket is a unit."""
+    found: dict[str, dict[str, tuple[float, ...]]] = {}
+    for column in columns:
+        if parts := place_of(column):
+            found.setdefault(parts[0], {})[column] = parts[1]
+    return {
+        name: own
+        for name, own in found.items()
+        if len(own) > 1 and name not in columns and len({*map(len, own.values())}) == 1
+    }
+
+
+def gathered(outputs: Mapping[str, float]) -> dict[str, Curve]:
+    """The curves that some of these columns make."""
+    return {
+        name: from_places(np.array([*own.values()]), np.array([outputs[c] for c in own]), True)
+        for name, own in curve_columns(tuple(outputs)).items()
+    }
+
+
+def from_places(places: np.ndarray, values: np.ndarray, in_order: bool = False) -> Curve:
+    """From a row of one place, or of a field's indices, for each value."""
+    if places.shape[1] == 1:
+        order = places[:, 0].argsort(kind="stable") if in_order else slice(None)
+        is_counted = np.array_equal(axis := places[order, 0], np.arange(len(places)))
+        return Curve(values[order], None if is_counted else axis)
+    shape = places.max(axis=0) + 1
+    if (places % 1).any() or places.min() < 0 or shape.prod() > MAX_CURVE_VALUES:
+        return Curve(values)
+    field = np.full(shape.astype(int), np.nan)
+    field[tuple(places.T.astype(int))] = values
+    return Curve(field)
+
+
+def without_curves(columns: Iterable[str]) -> list[str]:
+    """Those that belong to no curve."""
+    columns = tuple(columns)
+    taken = {column for own in curve_columns(columns).values() for column in own}
+    return [column for column in columns if column not in taken]
+
+
+def _axis_of(index: pd.Index) -> np.ndarray:
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        index = (index - index[0] if isinstance(index, pd.DatetimeIndex) else index).total_seconds()
+    if index.dtype.kind not in "fiu" or not np.isfinite(axis := index.to_numpy(float)).all():
+        raise ValueError("is a Series whose index is neither finite numbers nor times")
+    return axis.copy()
+
+
+def _digest(array: np.ndarray) -> str:
+    found = hashlib.sha256(repr(array.shape).encode())
+    found.update(np.ascontiguousarray(array).data)
+    return found.hexdigest()[:32]
