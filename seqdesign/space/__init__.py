@@ -13,6 +13,7 @@ from seqdesign.space._inputs import Integer, Real
 from seqdesign.space._linear import parse as parse_constraint
 from seqdesign.space._quadrature import quadrature
 from seqdesign.space._reading import has_text, is_within
+from seqdesign.space._reductions import reduced
 from seqdesign.space._scattered import Scattered
 from seqdesign.space._space import RESERVED_NAMES, Space, usual_output
 from seqdesign.space._stated import distribution
@@ -39,6 +40,7 @@ __all__ = [
     "parse_constraint",
     "parse_term",
     "quadrature",
+    "reduced",
     "shifted_sobol",
     "shown",
     "term_of",

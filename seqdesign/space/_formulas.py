@@ -1,7 +1,7 @@
 """Quantities that the user defines from inputs, outputs and each other."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,20 @@ import numpy as np
 from seqdesign._errors import InputError, quoted
 from seqdesign._limits import MAX_FORMULA_DEPTH, MAX_FORMULA_PARTS, MAX_FORMULAS, within_limit
 from seqdesign.space._reading import has_text
+from seqdesign.space._reductions import REDUCTIONS, reduced
 from seqdesign.space._space import RESERVED_NAMES, Space
 from seqdesign.space._terms import term_of, value_of, with_leaves
+from seqdesign.tables import Curve
 
 _TRIED_POINTS = 256
 
 
 class Formulas(Mapping[str, str]):
-    """Their texts by name. Any name in one that is no input and no formula is an output."""
+    """Their texts by name. Any name in one that is no input and no formula is an output.
+
+    Attributes:
+        reduced: The outputs that stand where a curve may.
+    """
 
     def __init__(self, given: Mapping[str, str] | None, space: Space) -> None:
         given = {} if given is None else given
@@ -28,6 +34,7 @@ class Formulas(Mapping[str, str]):
         self._texts, self._space = dict(given), space
         self._terms: dict[str, Any] = {}
         self._names: dict[str, list[str]] = {}
+        self.reduced: list[str] = []
         for name, text in self._texts.items():
             try:
                 self._add(name, text)
@@ -56,14 +63,28 @@ class Formulas(Mapping[str, str]):
         """As nested lists, with what ``leaf`` gives for each input and output."""
         return with_leaves(self._terms[name], leaf)
 
-    def evaluate(self, name: str, points: np.ndarray, output: Callable[[str], Any]) -> np.ndarray:
+    def evaluate(
+        self,
+        name: str,
+        points: np.ndarray,
+        output: Callable[[str], Any],
+        curves: Sequence[Mapping[str, Curve]] = (),
+    ) -> np.ndarray:
         """At ``m`` points in the user's units, given each output there. NaN where it has none."""
         inputs = self._space.names
 
         def column(each: str) -> Any:
             return points[:, inputs.index(each)].astype(float) if each in inputs else output(each)
 
-        values = value_of(self._terms[name], column) + np.zeros(len(points))
+        def reduce(part: Any) -> Any:
+            numbers = {each: column(each) for each in _names_in(part)}
+            rows = (
+                {each: v[k] for each, v in numbers.items()} | {**own}
+                for k, own in enumerate(curves)
+            )
+            return np.array([_reduced(part, row) for row in rows]) if curves else np.nan
+
+        values = value_of(self._terms[name], column, reduce) + np.zeros(len(points))
         return np.where(np.isfinite(values), values, np.nan)
 
     def at(self, name: str, unit: np.ndarray) -> np.ndarray:
@@ -77,6 +98,10 @@ class Formulas(Mapping[str, str]):
         known = [*space.names, *self._texts, *re.findall("`([^`]+)`", text)]
         self._terms[name] = with_leaves(term_of(text, known, is_open=True), self._written_out)
         self._names[name] = _names_in(self._terms[name])
+        for part in _reductions_in(self._terms[name]):
+            if not (curves := [each for each in _names_in(part[1]) if each not in space.names]):
+                raise InputError(f'"{part[0]}" of one value needs an output that is a curve.')
+            self.reduced += curves
         if self.is_exact(name):
             sample = space.domain.sample(_TRIED_POINTS, np.random.default_rng(0))
             # Roots and logs fail first at the ends of a range.
@@ -93,6 +118,29 @@ class Formulas(Mapping[str, str]):
         if is_label or (name in space.names and has_text(space.inputs[name])):
             raise InputError(f"The input {quoted([name])} has categories, and not amounts.")
         return self._terms.get(name, ["name", name])
+
+
+def _reductions_in(term: Any) -> Iterator[Any]:
+    if isinstance(term, list):
+        yield from [term] * (term[0] in REDUCTIONS)
+        yield from (found for each in term[1:] for found in _reductions_in(each))
+
+
+def _reduced(part: Any, row: Mapping[str, Any]) -> float:
+    """For one run's numbers and curves. Other curves are read at the places of the first."""
+    first = next((row[n] for n in _names_in(part[1]) if isinstance(row[n], Curve)), None)
+    if first is None:
+        return np.nan
+
+    def column(name: str) -> Any:
+        if not isinstance(own := row[name], Curve):
+            return own
+        return own.values.ravel() if own.has_steps_of(first) else own.at(first.places)
+
+    values, *number = (value_of(each, column, lambda p: _reduced(p, row)) for each in part[1:])
+    if not np.ndim(values) or any(map(np.ndim, number)):
+        return np.nan
+    return reduced(part[0], first.axis, values, *number)
 
 
 def _names_in(term: Any) -> list[str]:

@@ -1,6 +1,7 @@
 """Arithmetic written as text. The text is parsed, never run.
 
 A term is a number, ``["name", name]``, or a NumPy function's name followed by its arguments.
+In a study's formulas, the function may also be one of the `REDUCTIONS` of a curve.
 """
 
 import ast
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from seqdesign._errors import InputError, quoted, unknown
+from seqdesign.space._reductions import OF_A_CURVE, REDUCTIONS, WITH_A_NUMBER
 
 _MAX_LENGTH = 2000
 _SYMBOLS = str.maketrans({"≤": "<=", "≥": ">=", "\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " "})
@@ -62,9 +64,20 @@ def term_of(text: str, names: Sequence[str], is_open: bool = False) -> Any:
                 return [getattr(np, name).__name__, term(argument)]
             case ast.Call(ast.Name(id=name), [_, _, *_] as arguments, []) if name in _OF_SEVERAL:
                 return reduce(lambda a, b: [_OF_SEVERAL[name], a, b], map(term, arguments))
+            case ast.Call(ast.Name(id=name), [curve], []) if is_open and name in OF_A_CURVE:
+                return [name, term(curve)]
+            case ast.Call(ast.Name(id=name), [curve, x], []) if is_open and name in WITH_A_NUMBER:
+                return [name, term(curve), term(x)]
+            case ast.Subscript(ast.Name() as curve, place) if is_open:
+                ast.literal_eval(place)
+                return [
+                    "name",
+                    f"{term(curve)[1]}[{ast.unparse(place).strip('()').replace(' ', '')}]",
+                ]
+        of_curves = f" Of a curve it may take {quoted(REDUCTIONS)}."
         raise InputError(
             f"It may hold only numbers, names, + - * / ^, the functions {quoted(_FUNCTIONS)} of "
-            'one value, and "max" and "min" of several.'
+            'one value, and "max" and "min" of several.' + of_curves * is_open
         )
 
     try:
@@ -85,12 +98,16 @@ def with_leaves(term: Any, leaf: Callable[[str], Any]) -> Any:
 
 
 @np.errstate(all="ignore")
-def value_of(term: Any, column: Callable[[str], Any]) -> Any:
-    """Its value, given that of each name."""
+def value_of(
+    term: Any, column: Callable[[str], Any], reduce: Callable[[Any], Any] | None = None
+) -> Any:
+    """Its value, given that of each name, and of each term that reduces a curve."""
 
     def value(part: Any) -> Any:
         if not isinstance(part, list):
             return part
+        if reduce and part[0] in REDUCTIONS:
+            return reduce(part)
         return column(part[1]) if part[0] == "name" else getattr(np, part[0])(*map(value, part[1:]))
 
     return value(term)
