@@ -198,11 +198,21 @@ def keep(path: StudyPath, runs: RunNumbers = None) -> None:
 
 @app.command()
 def predict(
-    path: StudyPath, points: Annotated[Path, typer.Argument(help="A table of inputs.")]
+    path: StudyPath,
+    points: Annotated[Path, typer.Argument(help="A table of inputs.")],
+    curve: Annotated[
+        str | None, typer.Option(help="Predict this curve, with a row for each place on it.")
+    ] = None,
 ) -> None:
     """Print points with their predictions and 95% bounds, as CSV."""
     study = _open(path).study
     table = study.space.points_in(points)
+    if curve is not None:
+        found = study.curves(table, curve)
+        long = table.iloc[[k for k in range(len(table)) for _ in found.axis]]
+        parts = {"": found.mean, "_sd": found.sd, "_lower": found.lower, "_upper": found.upper}
+        columns = {curve + suffix: values.ravel() for suffix, values in parts.items()}
+        return _print_table(long.assign(**{f"{curve}_axis": [*found.axis] * len(table)} | columns))
     _print_table(table.join(study.predict(table)).reset_index(drop=True))
 
 
@@ -247,7 +257,7 @@ def export(
 
     if model is not None:
         return say(f"Wrote {_open(path).study.export(model)}. Its predict needs only NumPy.")
-    if (table := runs_of(path, steps)) is None:
+    if (table := runs_of(path, steps, say)) is None:
         table = _open(path).study.steps if steps else _open(path).study.runs
     _print_table(table)
 

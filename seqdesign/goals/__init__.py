@@ -24,10 +24,20 @@ from seqdesign.goals._region import Region as Region
 from seqdesign.goals._robust import MRobust as MRobust, VRobust as VRobust
 from seqdesign.goals._surface import Surface as Surface
 from seqdesign.space import Domain
-from seqdesign.surrogates import Emulator, Evidence, OutputScale, Prediction, Target
+from seqdesign.surrogates import (
+    CurveEmulator,
+    CurvePrediction,
+    Emulator,
+    Evidence,
+    OutputScale,
+    Prediction,
+    Target,
+)
 
 __all__ = [
     "Answer",
+    "CurveEmulator",
+    "CurvePrediction",
     "Domain",
     "Emulator",
     "Evidence",

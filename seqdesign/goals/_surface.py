@@ -31,6 +31,8 @@ from seqdesign.space import Space
 from seqdesign.surrogates import Evidence, Target
 
 _POINTS = 4096
+# A curve is judged at so many points, or at fewer if that would be more values than this.
+_CURVE_POINTS, _CURVE_VALUES = 256, 2**21
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,7 +68,7 @@ class SurfaceError:
 
 @dataclass(frozen=True)
 class Surface(Goal[SurfaceEstimate, SurfaceError]):
-    """Predict the output, or the mean of a noisy one, well everywhere.
+    """Predict the output, or the mean of a noisy one, well everywhere. It may be a curve.
 
     Args:
         output: Which output, if the simulator has more than one.
@@ -100,7 +102,11 @@ class Surface(Goal[SurfaceEstimate, SurfaceError]):
         return self.environment or ()
 
     def plan(self, space: Space, noisy: bool) -> Plan:
-        plan = Plan("imse", {self.output: Target()}, integration=self._integration)
+        plan = Plan(
+            "imse",
+            {self.output: Target(may_be_curve=self.quantile is None)},
+            integration=self._integration,
+        )
         return for_quantile(plan, self.quantile, space, noisy)
 
     def identity(self) -> dict[str, Any]:
@@ -108,6 +114,7 @@ class Surface(Goal[SurfaceEstimate, SurfaceError]):
 
     def sections(self, study: StudyView) -> list[Section]:
         text = "The prediction, with the points run."
+        text += " Each curve is shown by its mean." * bool(study.evidence.curves)
         surface = sliced_section("Surface", text, plot_surface, study)
         if study.space.dim > 1:
             surface = replace(surface, plots=[*surface.plots, plot_uncertainty])
@@ -124,22 +131,22 @@ class Surface(Goal[SurfaceEstimate, SurfaceError]):
         return replace(even, weights=weights / weights.sum())
 
     def estimate(self, evidence: Evidence) -> SurfaceEstimate:
-        predicted = evidence.emulator.predict(_sample(evidence))
-        rmse, points = _rms(predicted.sd), len(np.unique(evidence.X, axis=0))
-        low, high = _extremes(predicted.value)
+        (value, sd, noise_sd), curve = _predicted(evidence), evidence.curve_of(evidence.output)
+        rmse, points = _rms(sd), len(np.unique(evidence.X, axis=0))
+        low, high = _extremes(value)
+        subject = f"The {'mean ' * evidence.noisy}curve {curve}" if curve else evidence.subject
         summary = (
-            f"{evidence.subject} ranges from {low:.4g} to {high:.4g}, and is known to about "
+            f"{subject} ranges from {low:.4g} to {high:.4g}, and is known to about "
             f"±{rmse:.2g} (root mean squared error), judging from {len(evidence.y)} runs at "
             f"{points} points."
         )
-        noise = None if predicted.noise_sd is None else _extremes(predicted.noise_sd)
-        largest = float(predicted.sd.max())
-        return SurfaceEstimate(evidence.output, rmse, largest, (low, high), noise, points, summary)
+        noise, name = None if noise_sd is None else _extremes(noise_sd), curve or evidence.output
+        return SurfaceEstimate(name, rmse, _extremes(sd)[1], (low, high), noise, points, summary)
 
     def score(self, evidence: Evidence, truth: Truth) -> SurfaceError:
-        points = _sample(evidence)
-        error = evidence.emulator.predict(points).value - truth[evidence.output](points)
-        return SurfaceError(_rms(error), float(np.abs(error).max()))
+        points, value = _sample(evidence), _predicted(evidence)[0]
+        error = value - truth[evidence.output](points).reshape(value.shape)
+        return SurfaceError(_rms(error), _extremes(np.abs(error))[1])
 
     def progress(self, evidence: Evidence, before: Evidence | None) -> dict[str, float]:
         return {"rmse": _expected_error(evidence)}
@@ -154,16 +161,33 @@ class Surface(Goal[SurfaceEstimate, SurfaceError]):
 
 
 def _expected_error(evidence: Evidence) -> float:
-    return _rms(evidence.emulator.predict(_sample(evidence)).sd)
+    return _rms(_predicted(evidence)[1])
+
+
+def _predicted(evidence: Evidence) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """Over the space: the prediction, its error, and that of one run. A curve stops at its end."""
+    if (name := evidence.curve_of(evidence.output)) is None:
+        number = evidence.emulator.predict(_sample(evidence))
+        return number.value, number.sd, number.noise_sd
+    curve = evidence.curves[name].predict(evidence.usual(_sample(evidence)))
+    is_past = False if curve.end is None else curve.axis > curve.end[:, None]
+    return (
+        np.where(is_past, np.nan, curve.mean),
+        np.where(is_past, np.nan, curve.sd),
+        curve.noise_sd,
+    )
 
 
 def _sample(evidence: Evidence) -> np.ndarray:
-    return evidence.space.domain.sample(sized(evidence.space, _POINTS), evidence.rng())
+    count = sized(evidence.space, _POINTS)
+    for curve in evidence.curves.values():
+        count = int(np.clip(_CURVE_VALUES // len(curve.axis), 16, _CURVE_POINTS))
+    return evidence.space.domain.sample(count, evidence.rng())
 
 
 def _rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))
+    return float(np.sqrt(np.nanmean(np.square(values))))
 
 
 def _extremes(values: np.ndarray) -> tuple[float, float]:
-    return float(values.min()), float(values.max())
+    return float(np.nanmin(values)), float(np.nanmax(values))

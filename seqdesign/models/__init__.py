@@ -81,6 +81,7 @@ from seqdesign.models._regression import OrthogonalRegression
 from seqdesign.models._replicates import Replicates as Replicates, summarise as summarise
 from seqdesign.models._run_law import RunLaw as RunLaw, factor_draws as factor_draws
 from seqdesign.models._run_quantile import RunQuantile as RunQuantile
+from seqdesign.models._shared import SharedKernel as SharedKernel
 from seqdesign.models._slopes import Derivatives
 from seqdesign.models._stochastic import StochasticKriging
 from seqdesign.models._streams import (

@@ -1,6 +1,7 @@
 """The loop that joins everything: ask, tell and run; and the study file."""
 
 from seqdesign.study._criterion import CriterionFactory
+from seqdesign.study._curves import FittedCurve
 from seqdesign.study._file import StudyFile, open_space, open_study_file
 from seqdesign.study._findings import NEGLIGIBLE, Findings
 from seqdesign.study._lockstep import NotInLockstep, Trace, scored_stages
@@ -14,6 +15,7 @@ __all__ = [
     "NEGLIGIBLE",
     "CriterionFactory",
     "Findings",
+    "FittedCurve",
     "NotInLockstep",
     "Study",
     "StudyFile",

@@ -7,6 +7,7 @@ import numpy as np
 
 from seqdesign.space import Formulas, Space
 from seqdesign.store import Run, error_column
+from seqdesign.tables import Curve
 
 _STEP = 1e-6
 
@@ -16,12 +17,15 @@ def with_formulas(runs: Sequence[Run], formulas: Formulas, space: Space) -> list
     if not (formulas and runs):
         return list(runs)
     points = space.array([run.inputs for run in runs])
-    names = dict.fromkeys([*formulas.sources(formulas), *(n for run in runs for n in run.outputs)])
-    outputs = {name: np.array([run.outputs.get(name, np.nan) for run in runs]) for name in names}
+    sources = formulas.sources(formulas)
+    full = [run.with_columns(sources) for run in runs]
+    curves = [run.every_curve for run in runs] if formulas.reduced else []
+    names = dict.fromkeys([*sources, *(n for run in runs for n in run.outputs)])
+    outputs = {name: np.array([run.outputs.get(name, np.nan) for run in full]) for name in names}
     columns = {
         column: values.tolist()
         for name in formulas
-        for column, values in _columns(formulas, name, space, points, outputs)
+        for column, values in _columns(formulas, name, space, points, outputs, curves)
     }
     return [
         replace(run, outputs=run.outputs | {n: v[k] for n, v in columns.items() if v[k] == v[k]})
@@ -35,6 +39,7 @@ def _columns(
     space: Space,
     points: np.ndarray,
     outputs: Mapping[str, np.ndarray],
+    curves: Sequence[Mapping[str, Curve]],
 ) -> Iterator[tuple[str, np.ndarray]]:
     def slope(
         by_output: Mapping[str, np.ndarray], by_input: Mapping[str, np.ndarray]
@@ -45,11 +50,11 @@ def _columns(
             for each, change in by_input.items():
                 moved[:, space.names.index(each)] += step * change
             there = {each: outputs[each] + step * by_output.get(each, 0) for each in sources}
-            ends.append(formulas.evaluate(name, moved, there.__getitem__))
+            ends.append(formulas.evaluate(name, moved, there.__getitem__, curves))
         return (ends[0] - ends[1]) / (2 * _STEP)
 
     sources = formulas.sources([name])
-    yield name, formulas.evaluate(name, points, outputs.__getitem__)
+    yield name, formulas.evaluate(name, points, outputs.__getitem__, curves)
     if errors := [each for each in sources if error_column(each) in outputs]:
         # The errors of one run's outputs may be correlated, and their sum allows for the worst.
         parts = (slope({each: outputs[error_column(each)]}, {}) for each in errors)

@@ -47,7 +47,9 @@ def open_study_file(
         if keys.noisy is None:
             arguments["noisy"] = getattr(simulator, "noisy", False)
         study = Study(
-            space_of(keys, simulator, path.parent), _goal(keys.goal, simulator), **arguments
+            space_of(keys, simulator, path.parent),
+            _goal(keys.goal, simulator, path.parent),
+            **arguments,
         )
     return StudyFile(study, simulator, path.with_suffix(".html"), keys.timeout)
 
@@ -79,7 +81,8 @@ def _simulator(table: dict[str, Any], folder: Path) -> Callable[..., Any]:
         return spec.build({"folder": lambda: folder})
 
 
-def _goal(table: dict[str, Any] | None, simulator: Any) -> Goal:
+def _goal(table: dict[str, Any] | None, simulator: Any, folder: Path) -> Goal:
+    """A goal that takes a ``folder`` is given the file's."""
     own: Any = getattr(simulator, "goal", None)
     if table is None and simulator is None:
         return Surface()
@@ -95,5 +98,7 @@ def _goal(table: dict[str, Any] | None, simulator: Any) -> Goal:
         require_hooks(goal := type(own) if is_own else registry.load("goal", kind))
         if is_own and dataclasses.is_dataclass(own):  # It fills in what the file leaves out.
             options = {f.name: getattr(own, f.name) for f in dataclasses.fields(own)} | options
-        check_keys(options, inspect.signature(goal).parameters)
+        check_keys(options, taken := inspect.signature(goal).parameters)
+        if "folder" in taken:
+            options["folder"] = folder / str(options.get("folder", ""))
         return construct(goal, options)

@@ -79,6 +79,7 @@ class Findings:
     def distrust(self) -> str | None:
         """Why the model should not be trusted, if it can be checked and fails."""
         is_checked = self._emulator.can_be_checked and not self._evidence.is_complete
+        is_checked &= not self._evidence.curve_of(self.output)  # A curve has checks of its own.
         return self.diagnostics().warning if is_checked else None
 
     def doubts(self) -> list[str]:

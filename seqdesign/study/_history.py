@@ -15,6 +15,7 @@ from seqdesign.goals import Evidence
 from seqdesign.ledger import Place, Standing, output_names
 from seqdesign.models import threads_for, unpooled
 from seqdesign.store import Run, Step, Store, stream_numbers
+from seqdesign.study._curves import Curves, FittedCurve, curve_named
 from seqdesign.study._derivatives import with_derivatives
 from seqdesign.study._new_ground import NewGround, new_ground
 from seqdesign.study._randomness import Stream, generator, seeded_torch
@@ -32,6 +33,7 @@ from seqdesign.surrogates import (
     Occasion,
     Target,
     exact_emulator,
+    mean_of,
     of_extreme_quantile,
     quantile_of,
 )
@@ -52,8 +54,8 @@ class History(Sequence[Evidence]):
     change it, and a resumed study picks the points that an unbroken one would.
     """
 
-    def __init__(self, settings: Settings, store: Store, fitter: Fitter) -> None:
-        self._settings, self._store, self._fitter = settings, store, fitter
+    def __init__(self, settings: Settings, store: Store, fitter: Fitter, curves: Curves) -> None:
+        self._settings, self._store, self._fitter, self._curves = settings, store, fitter, curves
         self._fits: dict[tuple[int, bool], Evidence] = {}
         self._screened: tuple[int, Usable] | None = None
         self.standing = Standing(settings.space)
@@ -77,6 +79,7 @@ class History(Sequence[Evidence]):
         """Drop the models held, because the stored runs have changed under them."""
         self._fits.clear()
         self._screened = None
+        self._curves.forget()
 
     def can_fit(self) -> bool:
         """Whether each output has results at enough distinct points: two, or more for a trend."""
@@ -85,7 +88,7 @@ class History(Sequence[Evidence]):
         def has_enough(name: str) -> bool:
             seen = set()
             for run in runs:
-                if name in run.outputs:
+                if run.has(name):
                     seen.add(run.inputs)
                     if len(seen) >= fewest:
                         return True
@@ -153,7 +156,7 @@ class History(Sequence[Evidence]):
         outputs = {name: self._settings.known.possible(name, y) for name, y in outputs.items()}
         fit = partial(self._fitter.fit, occasion=Occasion())
         try:
-            return self._evidence(X, outputs, {}, fit, ())
+            return self._evidence(X, outputs, {}, fit, (), {})
         except SeqDesignError:
             raise
         except Exception as error:
@@ -165,6 +168,10 @@ class History(Sequence[Evidence]):
     def output_names(self, offered: Collection[str] = ()) -> list[str]:
         """The simulator's outputs that the goal needs."""
         return self._settings.formulas.sources(self._targets(offered))
+
+    def refuse_unreduced(self, runs: Sequence[Run]) -> None:
+        """Say so if these runs have a curve where the goal needs a number."""
+        self._curves.among(self._targets(), runs)
 
     def with_every_formula(self) -> Evidence:
         """`best`, with emulators also of the formulas that the goal does not need."""
@@ -188,6 +195,13 @@ class History(Sequence[Evidence]):
         return (
             replace(evidence, emulators=emulators, notes=notes) if settings.formulas else evidence
         )
+
+    def curve(self, name: str | None) -> FittedCurve:
+        """The model of a curve, whether or not the goal is about it. By default of the only one."""
+        runs = [run for run in self._store.runs if run.status == "done"]
+        runs = list(compress(runs, (self.standing.of(runs) < Place.NOWHERE).tolist()))
+        name = curve_named(name, runs, self._settings.plan.outputs)
+        return self._curves.fitted(name, runs, self.standing, True)
 
     def _exact(self, name: str) -> Emulator:
         settings = self._settings
@@ -221,7 +235,7 @@ class History(Sequence[Evidence]):
             if step is not None and step.seen == seen:
                 fit = self._fitter.restore
             with seeded_torch(generator(self._settings.seed, Stream.FIT, seen)):
-                self._fits[key] = self._build(seen, step.memory if step else {}, fit)
+                self._fits[key] = self._build(seen, step.memory if step else {}, fit, is_final)
         return self._fits[key]
 
     def _usable(self, seen: int) -> Usable:
@@ -231,11 +245,14 @@ class History(Sequence[Evidence]):
             self._screened = seen, screen(finished, self._targets(), self._settings, self.standing)
         return self._screened[1]
 
-    def _build(self, seen: int, memory: Mapping[str, Any], fit: _Fitting) -> Evidence:
+    def _build(
+        self, seen: int, memory: Mapping[str, Any], fit: _Fitting, is_final: bool
+    ) -> Evidence:
         names, space, usable = self._targets(), self._settings.space, self._usable(seen)
-        self._settings.known.require_among(
-            {*usable.runs[0].outputs, *usable.runs[-1].outputs, *names, *self._settings.formulas}
+        given = (
+            name for k in (0, -1) for name in usable.runs[k].outputs | usable.runs[k].every_curve
         )
+        self._settings.known.require_among({*given, *names, *self._settings.formulas})
         # Among results that one step was the first to see, the order of arrival is chance.
         steps = [step.seen for step in self._store.steps]
         first_seen = np.searchsorted(steps, [run.arrival or 0 for run in usable.runs])
@@ -244,7 +261,11 @@ class History(Sequence[Evidence]):
         outputs = {
             name: np.array([run.outputs.get(name, np.nan) for run in runs]) for name in names
         }
-        evidence = self._evidence(X, outputs, memory, fit, runs)
+        curves = {
+            name: self._curves.fitted(name, runs, self.standing, is_final)
+            for name in self._curves.among(names, runs)
+        }
+        evidence = self._evidence(X, outputs, memory, fit, runs, curves)
         lost = usable.without_result
         lacking = [run for run in usable.finished if run.status == "failed" or run.number in lost]
         if failed := {run.inputs for run in self.within_bounds(lacking)}:
@@ -264,6 +285,7 @@ class History(Sequence[Evidence]):
         memory: Mapping[str, Any],
         fit: _Fitting,
         runs: Sequence[Run],
+        curves: Mapping[str, FittedCurve],
     ) -> Evidence:
         """``outputs`` are NaN where a run lacks them."""
         settings, emulators = self._settings, {}
@@ -275,6 +297,10 @@ class History(Sequence[Evidence]):
             ):
                 if settings.formulas.is_exact(name):
                     emulators[name] = self._exact(name)
+                    continue
+                if name in curves:
+                    emulators[name], y[:] = curves[name].guide, curves[name].means
+                    notes += curves[name].notes
                     continue
                 rows = np.flatnonzero(~np.isnan(y))
                 having = runs if len(rows) == len(y) else [runs[k] for k in rows.tolist()]
@@ -295,11 +321,12 @@ class History(Sequence[Evidence]):
             if (is_missing := np.isnan(y)).any():
                 y[is_missing] = emulators[name].median(X[is_missing])
                 is_eligible &= ~is_missing
+        labels = {name: mean_of(name) if name in curves else name for name in outputs}
         return Evidence(
             settings.space,
             X[~is_glitch],
-            {name: y[~is_glitch] for name, y in outputs.items()},
-            emulators,
+            {labels[name]: y[~is_glitch] for name, y in outputs.items()},
+            {labels[name]: emulator for name, emulator in emulators.items()},
             settings.seed,
             any(emulator.noisy for emulator in emulators.values()),
             selectors=settings.plan.selectors,
@@ -308,6 +335,7 @@ class History(Sequence[Evidence]):
             suspects=X[is_suspect],
             notes=[*notes, *self._of_model()],
             is_eligible=is_eligible[~is_glitch],
+            curves={name: each.model for name, each in curves.items()},
         )
 
     def _observations(

@@ -10,7 +10,14 @@ from seqdesign._limits import MAX_DENSE_POINTS
 from seqdesign.models import OUTCOMES, as_kernel
 from seqdesign.study._settings import Settings
 from seqdesign.study._trend import trend_options
-from seqdesign.surrogates import FidelityFitter, Fitter, ModelFactory, fitter_for, too_many_for
+from seqdesign.surrogates import (
+    CurveFitter,
+    FidelityFitter,
+    Fitter,
+    ModelFactory,
+    fitter_for,
+    too_many_for,
+)
 
 _OF_FIDELITIES, _ITS_OPTIONS = "multi-fidelity-kriging", ("fidelity", "levels", "noisy")
 
@@ -83,6 +90,19 @@ def fitter_of(
         return fitter
     alone = ModelFactory(usual, options, settings.noisy, space=fidelities.top.space)
     return FidelityFitter(fitter, fitter_for(alone, transform), fidelities.column)
+
+
+def curve_fitter_of(
+    settings: Settings,
+    model: str | Callable[..., Any] | None,
+    options: Mapping[str, Any] | None,
+    transform: str | None,
+    **shorthands: Any,
+) -> CurveFitter:
+    """The same for a curve, whose transform comes before its basis."""
+    if shorthands.get("trend_prior") is not None:
+        raise InputError("A trend_prior is of one number, so not of a curve. Leave it out.")
+    return CurveFitter(fitter_of(settings, model, options, "none", **shorthands), transform)
 
 
 def _check_transform(settings: Settings, transform: str | None) -> None:

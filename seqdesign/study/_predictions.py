@@ -8,7 +8,15 @@ import numpy as np
 
 from seqdesign._errors import InputError, SeqDesignWarning, probability, quoted
 from seqdesign.goals import Question
-from seqdesign.surrogates import Averaged, Evidence, derivatives, of_extreme_quantile, quantile_of
+from seqdesign.space import Space, is_within
+from seqdesign.surrogates import (
+    Averaged,
+    Evidence,
+    Prediction,
+    derivatives,
+    of_extreme_quantile,
+    quantile_of,
+)
 from seqdesign.tables import TableLike
 
 
@@ -32,6 +40,32 @@ def asked_about(
             "simulator's output, or none of it for what the goal is about."
         )
     return controls.unit_points(table), question.over.view(evidence.at_top)
+
+
+def warn_if_outside(points: np.ndarray, space: Space) -> None:
+    """Of unit points beyond the bounds."""
+    if (is_outside := ~is_within(points)).any():
+        names = quoted(np.compress(is_outside.any(axis=0), space.varying))
+        warnings.warn(
+            f"{is_outside.any(axis=1).sum()} of the points lie outside the bounds of "
+            f"{names}. No run has been there, so their predictions are guesses.",
+            SeqDesignWarning,
+            stacklevel=3,
+        )
+
+
+def curve_columns(evidence: Evidence, points: np.ndarray) -> dict[str, np.ndarray]:
+    """Those of each value of the goal's curves, if they are short."""
+    columns: dict[str, np.ndarray] = {}
+    for name, model in evidence.curves.items():
+        if labels := model.parts.labels(name):
+            found = model.predict(points)
+            parts = np.reshape(
+                [found.mean, found.sd, found.lower, found.upper], (4, len(points), len(labels))
+            )
+            for label, own in zip(labels, parts.transpose(2, 0, 1), strict=True):
+                columns |= Prediction(*own).columns(label)
+    return columns
 
 
 def columns_at(

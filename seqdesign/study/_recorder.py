@@ -30,9 +30,11 @@ class Recorder:
 
     def __call__(self, run: Run, result: Result) -> Recorded:
         outputs = {name: value for name, value in result.outputs.items() if name not in self._taken}
-        misfit = "" if result.failure else self._misfit(outputs)
+        curves = {name: curve for name, curve in result.curves.items() if name not in self._taken}
+        run = replace(run, outputs=outputs, curves=curves)
+        misfit = "" if result.failure else self._misfit(run)
         reason = (result.failure or misfit).encode(errors="replace").decode().replace("\0", "")
-        run = replace(run, outputs=outputs, reason=reason, status="failed" if reason else "done")
+        run = replace(run, reason=reason, status="failed" if reason else "done")
         try:
             with self._lock, self._store.changing():
                 if len(self._store.runs) < run.number:
@@ -46,11 +48,8 @@ class Recorder:
             row = {"run": run.number, **inputs, **outputs}
             unsaved = f"\nThis result is not stored, so tell it later: {row}"
             raise StoreError(f"{error}{'' if reason else unsaved}") from error
-        return Recorded(
-            run,
-            result,
-            bool(misfit) and bool(self._misfit(dict.fromkeys(result.empty, 0.0) | outputs)),
-        )
+        filled = replace(run, outputs=dict.fromkeys(result.empty, 0.0) | outputs)
+        return Recorded(run, result, bool(misfit) and bool(self._misfit(filled)))
 
     def postpone(self, run: Run, result: Result) -> NoReturn:
         """Note why a run is still pending, and raise that."""
@@ -59,21 +58,22 @@ class Recorder:
                 self._store.save(self._settings.describe(), [replace(run, reason=result.failure)])
         raise SimulatorError(f"{result.failure} The run is still pending.")
 
-    def _misfit(self, outputs: dict[str, float]) -> str:
-        """Why these outputs are not the ones that the goal needs, if they are not."""
-        formulas = self._settings.formulas
-        if twice := [name for name in formulas if name in outputs]:
+    def _misfit(self, run: Run) -> str:
+        """Why its outputs are not the ones that the goal needs, if they are not."""
+        formulas, outputs = self._settings.formulas, run.outputs
+        if twice := [name for name in formulas if run.has(name)]:
             return f"It gave {quoted(twice)}, which is also a formula. Leave one of the two out."
         if STREAM in outputs and self._settings.common_streams:
             return f'It gave "{STREAM}", which names the column of random streams. Rename it.'
         try:
-            needed = self._history.output_names(outputs)
+            needed = self._history.output_names([*outputs] or [*run.curves])
         except InputError as error:
             return str(error)
-        if missing := [name for name in needed if name not in outputs]:
+        if missing := [name for name in needed if not run.with_columns([name]).has(name)]:
             users = [name for name in formulas if missing[0] in formulas.sources([name])]
             hint = "".join(
                 f' The formula {name} = "{formulas[name]}" needs it.' for name in users[:1]
             )
-            return f"It gave {quoted(outputs)}, and no number for {quoted(missing)}.{hint}"
+            given = quoted(outputs | run.curves)
+            return f"It gave {given}, and no number for {quoted(missing)}.{hint}"
         return self._settings.known.fault(outputs, needed)

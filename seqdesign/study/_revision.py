@@ -15,7 +15,7 @@ def take_up(settings: Settings, store: Store, may_differ: bool) -> None:
     if not store.runs:
         return
     for name in [*settings.formulas, *[STREAM] * settings.common_streams]:
-        if any(name in run.outputs for run in store.runs):
+        if any(name in run.outputs or name in run.curves for run in store.runs):
             cure = "Give the formula another name."
             if name not in settings.formulas:
                 cure = "Export them, and tell them to a new study with common_streams."
@@ -129,9 +129,10 @@ def _differences(settings: Settings, store: Store) -> Iterator[str]:
 
 def _missing_outputs(settings: Settings, store: Store) -> Iterator[str]:
     done = [run for run in store.runs if run.status == "done"]
-    for output in {*settings.needed} - {None, *store.settings.get("outputs", ())}:
-        if done and not any(output in run.outputs for run in done):
-            yield f'the goal needs "{output}", and the runs have {quoted(done[0].outputs)}'
+    for output in filter(None, {*settings.needed} - {*store.settings.get("outputs", ())}):
+        if done and not any(run.with_columns([output]).has(output) for run in done):
+            had = quoted(done[0].outputs | done[0].curves)
+            yield f'the goal needs "{output}", and the runs have {had}'
 
 
 def _ruled_out(settings: Settings, store: Store) -> Iterator[str]:

@@ -183,9 +183,14 @@ class Runner:
         """Pause if nothing works. A slow success, still in flight, lifts the pause."""
         (run, result, is_misfit), store = recorded, self._store
         self._log(partial(self._line, run))
+        for remark in result.remarks if run.status == "done" else ():
+            if remark not in self._said:  # At once, while the user can still mend the simulator.
+                self._said.append(remark)
+                warnings.warn(remark, SeqDesignWarning, stacklevel=6)
         if run.status == "done":
             self._hopeless, self._failing = None, set()
             self._check_derivatives(run.number, result)
+            self._history.refuse_unreduced([run])
             return
         store.refresh()
         self._failures.append(run)
@@ -218,7 +223,9 @@ class Runner:
 
     def _line(self, run: Run) -> str:
         given = zip(self._settings.space.names, run.inputs, strict=True)
-        inputs, outputs = (in_words(dict(pairs)) for pairs in (given, run.outputs.items()))
+        inputs, outputs = (
+            in_words(dict(pairs)) for pairs in (given, (run.outputs | run.curves).items())
+        )
         result = f"failed. {' '.join(run.reason.split()):.200}" if run.reason else outputs
         return f"Run {run.number} at {inputs}: {result}"
 

@@ -16,7 +16,7 @@ import torch
 from botorch.models.model import Model
 
 from seqdesign import __version__
-from seqdesign._errors import InputError, SeqDesignWarning, quoted, whole_number
+from seqdesign._errors import InputError, SeqDesignWarning, whole_number
 from seqdesign._limits import MAX_RUNS, within_limit
 from seqdesign.analysis import Diagnostics, Function
 from seqdesign.export import plain_study, write_model
@@ -25,7 +25,7 @@ from seqdesign.ledger import Ledger, Teller, Told, abandon, drop, keep, outdated
 from seqdesign.models import KernelChoice, unpooled
 from seqdesign.problems import Problem
 from seqdesign.simulators import checked_workers
-from seqdesign.space import Space, is_within
+from seqdesign.space import Formulas, Space
 from seqdesign.store import (
     STREAM,
     Run,
@@ -38,24 +38,27 @@ from seqdesign.store import (
 )
 from seqdesign.study import _revision
 from seqdesign.study._criterion import CriterionFactory
+from seqdesign.study._curves import Curves, FittedCurve, curve_named, names_of_curves
 from seqdesign.study._derived import with_formulas
 from seqdesign.study._findings import Findings, Integral, Sensitivity
 from seqdesign.study._history import History
 from seqdesign.study._known import KnownOutputs
 from seqdesign.study._lockstep import Lockstep, NotInLockstep
-from seqdesign.study._modelling import fitter_of
+from seqdesign.study._modelling import curve_fitter_of, fitter_of
 from seqdesign.study._planning import Planner
 from seqdesign.study._predictions import (
     asked_about,
     columns_at,
+    curve_columns,
     derivative_columns,
     predicted_columns,
+    warn_if_outside,
 )
 from seqdesign.study._runner import Runner
 from seqdesign.study._settings import Settings, checked_device
-from seqdesign.study._truth import truth_functions
+from seqdesign.study._truth import true_values, truth_functions
 from seqdesign.study._verdict import Verdict
-from seqdesign.surrogates import AsAsked
+from seqdesign.surrogates import AsAsked, CurvePrediction, mean_of
 from seqdesign.tables import TableLike
 
 Bounds = tuple[float | None, float | None]
@@ -187,17 +190,12 @@ class Study(Generic[AnswerT, ScoreT]):
         self._criterion = CriterionFactory(self.goal.kind, plan, criterion, criterion_options)
         if self._settings.noisy and self._criterion.traits.needs_own_units:
             transform = transform or "none"
-        fitter = fitter_of(
-            self._settings,
-            model,
-            model_options,
-            transform,
-            kernel=kernel,
-            trend=trend,
-            trend_prior=trend_prior,
-        )
+        modelling = self._settings, model, model_options, transform
+        shorthands: dict[str, Any] = {"kernel": kernel, "trend": trend, "trend_prior": trend_prior}
+        fitter = fitter_of(*modelling, **shorthands)
+        curves = Curves(self._settings, partial(curve_fitter_of, *modelling, **shorthands))
         self._factory = fitter.factory
-        self._history = History(self._settings, self._store, fitter)
+        self._history = History(self._settings, self._store, fitter, curves)
         self._planner = Planner(
             self._settings, self._history, self._criterion, may_probe=criterion is None
         )
@@ -297,8 +295,16 @@ class Study(Generic[AnswerT, ScoreT]):
 
     @property
     def formulas(self) -> Mapping[str, str]:
-        """The text of each formula, by name."""
+        """The text of each formula, by name. Set it to ask the same runs something new."""
         return dict(self._settings.formulas)
+
+    @formulas.setter
+    def formulas(self, formulas: Mapping[str, str]) -> None:
+        self._store.refresh()
+        _revision.take_up(replace(self._settings, given_formulas=formulas), self._store, False)
+        self._settings.formulas = Formulas(formulas, self.space)
+        self._arguments["formulas"] = dict(formulas)
+        self._history.forget()
 
     @property
     def history(self) -> History:
@@ -311,13 +317,22 @@ class Study(Generic[AnswerT, ScoreT]):
 
     @property
     def runs(self) -> pd.DataFrame:
-        """Every run: its number, inputs, outputs, formulas and status, and why any failed."""
+        """Every run: its number, inputs, outputs, formulas and status, and why any failed.
+
+        A curve that is long or ragged is left to `results`.
+        """
         self._store.refresh()
         runs = self._store.runs
         inputs = self.space.frame([run.inputs for run in runs])
-        awaited = [] if any(r.outputs for r in runs) else self._history.output_names()
+        awaited = [] if any(r.has_results for r in runs) else self._history.output_names()
         runs = with_formulas(runs, self._settings.formulas, self.space)
         return runs_table(runs, inputs, awaited, list(self.formulas))
+
+    def results(self, output: str | None = None) -> dict[int, pd.Series | np.ndarray]:
+        """A curve or a field as it was stored, by the number of each run that has it."""
+        self._store.refresh()
+        name = curve_named(output, runs := self._store.runs, self._settings.plan.outputs)
+        return {r.number: r.every_curve[name].as_given() for r in runs if name in r.every_curve}
 
     @property
     def steps(self) -> pd.DataFrame:
@@ -547,37 +562,56 @@ class Study(Generic[AnswerT, ScoreT]):
         for output in self.full_evidence.emulators:
             self._findings(output).warned()
         unit, evidence = asked_about(points, self.full_evidence, self.question)
-        is_outside = ~is_within(unit)
-        if is_outside.any():
-            names = quoted(np.compress(is_outside.any(axis=0), evidence.space.varying))
-            warnings.warn(
-                f"{is_outside.any(axis=1).sum()} of the points lie outside the bounds of "
-                f"{names}. No run has been there, so their predictions are guesses.",
-                SeqDesignWarning,
-                stacklevel=2,
-            )
+        warn_if_outside(unit, evidence.space)
         columns = columns_at(evidence, unit, partial(predicted_columns, quantiles=quantiles))
+        columns |= curve_columns(evidence, unit)
         columns |= derivative_columns(evidence, unit) if derivatives else {}
         return pd.DataFrame(columns, points.index if isinstance(points, pd.DataFrame) else None)
+
+    def curves(self, points: TableLike, output: str | None = None) -> CurvePrediction:
+        """A curve or a field at ``points``, with its 95% band, whether or not the goal is about it.
+
+        By default it is the goal's curve, or the only one.
+        """
+        self._store.refresh()
+        unit, fitted = self.space.unit_points(points), self._history.curve(output)
+        for note in (note for note in fitted.notes if note.is_loud):
+            warnings.warn(note.text, SeqDesignWarning, stacklevel=2)
+        warn_if_outside(unit, self.space)
+        return fitted.model.predict(unit)
+
+    def fitted_curves(self) -> list[FittedCurve]:
+        """Those of every curve that can be modelled. :meta private:"""
+        self._store.refresh()
+        found = []
+        for name in names_of_curves(self._store.runs):
+            try:
+                found.append(self._history.curve(name))
+            except InputError as error:
+                warnings.warn(f"{name} is left out. {error}", SeqDesignWarning, stacklevel=3)
+        return found
 
     def export(self, path: str | os.PathLike) -> Path:
         """Write the fitted model as one Python file that needs only NumPy, and return its path.
 
-        The file's ``predict(X)`` returns a dict with the columns of `predict`. A plugin's model,
-        or a kernel or trend that is a function of your own, cannot be exported.
+        The file's ``predict(X)`` returns a dict with the columns of `predict`, and its
+        ``curves(X)`` one with the arrays of `curves`. A plugin's model, or a kernel or trend that
+        is a function of your own, cannot be exported.
         """
-        evidence, answer = self.full_evidence, self.estimate()
+        evidence, answer, curves = self.full_evidence, self.estimate(), self.fitted_curves()
         about = {
             "inputs": self.space.in_words(),
             "outputs": list(evidence.emulators),
+            **({"curves": [curve.name for curve in curves]} if curves else {}),
             "answer": answer.summary,
             "caveats": list(answer.caveats),
             "runs": len(evidence.y),
             "seqdesign": __version__,
         }
         doubts = [cause for name in evidence.emulators for cause in self._findings(name).doubts()]
+        doubts += [note.text for curve in curves for note in curve.notes if note.is_grave]
         said = {"about": about, "warnings": list(dict.fromkeys(doubts))}
-        return write_model(said | plain_study(evidence), path)
+        return write_model(said | plain_study(evidence, {c.name: c.model for c in curves}), path)
 
     def estimate(self) -> AnswerT:
         """The goal's answer, as a frozen dataclass with a ``summary`` and ``caveats``."""
@@ -617,7 +651,10 @@ class Study(Generic[AnswerT, ScoreT]):
     def truth(self, truth: Callable[..., Any]) -> Mapping[str, Function]:
         """What the goal is about, by a known ``truth``. :meta private:"""
         asked = self.evidence.outputs, self._settings.plan.quantile, self._settings.formulas
-        return self.question.truth(truth_functions(truth, self.space, *asked))
+        found = truth_functions(truth, self.space, *asked)
+        for name, model in self.evidence.curves.items():
+            found[mean_of(name)] = partial(true_values, truth, self.space, name, model.axis)
+        return self.question.truth(found)
 
     def convergence(self, steps: int = 40) -> pd.DataFrame:
         """The goal's measures of progress at up to ``steps`` past steps, indexed by runs so far."""

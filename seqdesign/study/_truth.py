@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from seqdesign.analysis import Function
-from seqdesign.space import Formulas, Space
+from seqdesign.simulators import result_of
+from seqdesign.space import Formulas, Space, usual_output
+from seqdesign.tables import Curve, gathered
 
 
 def truth_functions(
@@ -26,7 +28,13 @@ def truth_functions(
 
     def evaluate(output: str, unit: np.ndarray) -> np.ndarray:
         if formulas and output in formulas:
-            return formulas.evaluate(output, space.from_unit(unit), partial(evaluate, unit=unit))
+            points = space.from_unit(unit)
+            curves = [true_curves(bound, space, x) for x in points] if formulas.reduced else []
+
+            def column(name: str) -> np.ndarray:
+                return np.zeros(len(unit)) if curves and name in curves[0] else evaluate(name, unit)
+
+            return formulas.evaluate(output, points, column, curves)
         if quantile and output == next(iter(outputs)) and hasattr(bound, "true_quantile"):
             return bound.true_quantile(space.from_unit(unit), quantile)
         if hasattr(bound, "truth"):
@@ -35,3 +43,17 @@ def truth_functions(
         return np.array([v[output] if isinstance(v, Mapping) else v for v in values], float).ravel()
 
     return {output: partial(evaluate, output) for output in outputs}
+
+
+def true_curves(truth: Callable[..., Any], space: Space, x: np.ndarray) -> dict[str, Curve]:
+    """Those that it gives at one point in the user's units."""
+    result = result_of(space.taking_array(truth)(x), usual_output(space.names), space.names)
+    return gathered(result.outputs) | result.curves
+
+
+def true_values(
+    truth: Callable[..., Any], space: Space, name: str, axis: np.ndarray, unit: np.ndarray
+) -> np.ndarray:
+    """``points x axis``: one of those curves, with NaN beyond its ends."""
+    curves = (true_curves(truth, space, x)[name] for x in space.from_unit(unit))
+    return np.array([c.values.ravel() if c.axis is None else c.at(axis) for c in curves])

@@ -13,6 +13,7 @@ from seqdesign.study._derived import with_formulas
 from seqdesign.study._known import KnownOutputs
 from seqdesign.study._settings import Settings
 from seqdesign.surrogates import Note, Target, of_sentinels, sentinels
+from seqdesign.tables import place_of
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,9 @@ def screen(
     known, formulas = settings.known, settings.formulas
     targets = {name: quantities.get(name, Target()) for name in formulas.sources(quantities)}
     names = {*targets}
-    runs = [run for run in finished if _has_results(run, names, known)]
+    columns = list(filter(place_of, names))
+    runs = [run.with_columns(columns) for run in finished] if columns else list(finished)
+    runs = [run for run in runs if _has_results(run, names, known)]
     places = standing.of(runs)
     notes = _of_places(runs, places)
     runs = list(compress(runs, (places < Place.NOWHERE).tolist()))
@@ -56,15 +59,15 @@ def screen(
                 lost.setdefault(number, set()).update([name] if is_declared else names)
     if lost:
         runs = [_without(run, lost[run.number]) if run.number in lost else run for run in runs]
-        runs = [run for run in runs if not names.isdisjoint(run.outputs)]
+        runs = [run for run in runs if any(map(run.has, names))]
     if formulas:
         runs = _with_formulas(runs, settings, notes)
         needed = [name for name in quantities if not formulas.is_exact(name)]
-        useless = {run.number for run in runs if run.outputs.keys().isdisjoint(needed)}
+        useless = {run.number for run in runs if not any(map(run.has, needed))}
         lost |= dict.fromkeys(useless, names)
         runs = [run for run in runs if run.number not in useless]
     for name in targets if len(targets) > 1 else ():
-        if lacking := [run.number for run in runs if name not in run.outputs]:
+        if lacking := [run.number for run in runs if not run.has(name)]:
             notes.append(
                 Note(
                     f"{name} is missing in {runs_named(lacking)}; the other outputs there are used."
@@ -79,11 +82,18 @@ def _with_formulas(runs: list[Run], settings: Settings, notes: list[Note]) -> li
     for source in formulas.sources(formulas):
         if codes := settings.known.of(source).missing:
             runs = [_without(r, {source}) if r.outputs.get(source) in codes else r for r in runs]
+            runs = [_with_gaps(r, source, codes) if source in r.every_curve else r for r in runs]
     runs = with_formulas(runs, formulas, settings.space)
     for name, text in formulas.items():
         if lacking := [run for run in runs if name not in run.outputs]:
-            absent = [s for s in formulas.sources([name]) if s not in lacking[0].outputs]
+            sources, run = formulas.sources([name]), lacking[0]
+            absent = [s for s in sources if not run.with_columns([s]).has(s)]
             cause = f"there is no output {quoted(absent)}" if absent else "it is not finite"
+            if not absent and any(s in run.every_curve or s in formulas.reduced for s in sources):
+                cause = (
+                    "the curve does not reach that level or place, or the formula does not reduce "
+                    "a curve to a number"
+                )
             where = runs_named(run.number for run in lacking)
             said = f'The formula {name} = "{text}" has no value in {where}: {cause}.'
             notes.append(Note(said, is_loud=True))
@@ -92,7 +102,7 @@ def _with_formulas(runs: list[Run], settings: Settings, notes: list[Note]) -> li
 
 def _has_results(run: Run, names: set[str], known: KnownOutputs) -> bool:
     if run.status == "done":
-        return not names.isdisjoint(run.outputs)
+        return any(map(run.has, names))
     given = names & run.outputs.keys()
     return (
         run.status == "failed" and set() < given < names and not known.fault(run.outputs, [*given])
@@ -101,6 +111,10 @@ def _has_results(run: Run, names: set[str], known: KnownOutputs) -> bool:
 
 def _without(run: Run, names: set[str]) -> Run:
     return replace(run, outputs={n: value for n, value in run.outputs.items() if n not in names})
+
+
+def _with_gaps(run: Run, name: str, codes: Sequence[float]) -> Run:
+    return replace(run, curves=run.curves | {name: run.every_curve[name].without(codes)})
 
 
 def _of_places(runs: Sequence[Run], places: np.ndarray) -> list[Note]:

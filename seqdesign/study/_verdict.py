@@ -72,7 +72,7 @@ class Verdict:
         return sorted([*notes, *evidence.notes], key=lambda note: not note.is_grave)
 
     def _doubt(self, output: str) -> str | None:
-        if self._evidence.is_complete:
+        if self._evidence.is_complete or self._evidence.curve_of(output):
             return None
         whole, target = Findings(self._evidence, output).diagnostics(), self._targets[output]
         emulator = self._evidence.at_top.emulators[output]

@@ -4,8 +4,9 @@ from seqdesign.surrogates._any_fitter import fit_any
 from seqdesign.surrogates._averaged import Averaged, Over, quantile_over
 from seqdesign.surrogates._beside import is_beside, reach_of
 from seqdesign.surrogates._crashes import crash_test
+from seqdesign.surrogates._curves import CurveEmulator, CurveFitter, CurvePrediction
 from seqdesign.surrogates._emulator import Z95, Emulator, Prediction
-from seqdesign.surrogates._evidence import AsAsked, Evidence, Lens
+from seqdesign.surrogates._evidence import AsAsked, Evidence, Lens, mean_of
 from seqdesign.surrogates._exact import exact_emulator
 from seqdesign.surrogates._factory import ModelFactory, too_many_for
 from seqdesign.surrogates._fidelity_fitter import FidelityFitter
@@ -32,6 +33,9 @@ __all__ = [
     "AsAsked",
     "Averaged",
     "Blurred",
+    "CurveEmulator",
+    "CurveFitter",
+    "CurvePrediction",
     "Emulator",
     "Evidence",
     "FidelityFitter",
@@ -60,6 +64,7 @@ __all__ = [
     "fit_any",
     "fitter_for",
     "is_beside",
+    "mean_of",
     "of_extreme_quantile",
     "of_missing_errors",
     "of_sentinels",

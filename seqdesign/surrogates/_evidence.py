@@ -8,6 +8,7 @@ import numpy as np
 
 from seqdesign.space import Space
 from seqdesign.surrogates._crashes import crash_region, crash_side
+from seqdesign.surrogates._curves import CurveEmulator
 from seqdesign.surrogates._emulator import Emulator
 from seqdesign.surrogates._notes import Note
 from seqdesign.surrogates._policy import MOST_DENSE
@@ -48,6 +49,8 @@ class Evidence:
         lenses: With fidelities or an environment, the ways to the evidence that a goal is given.
         behind: For such a view, the evidence that it is of, and its lens. Its ``outputs`` are
             mostly predictions.
+        curves: The model of each curve that the goal is about. Among ``outputs`` and ``emulators``
+            its mean stands for it, as ``mean(volts)``, with a variance in step with the whole's.
     """
 
     space: Space
@@ -64,6 +67,7 @@ class Evidence:
     is_eligible: np.ndarray | None = None
     lenses: Sequence[Lens] = ()
     behind: tuple["Evidence", Lens] | None = None
+    curves: Mapping[str, CurveEmulator] = field(default_factory=dict)
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -80,6 +84,10 @@ class Evidence:
     def emulator(self) -> Emulator:
         """The model of the main output."""
         return self.emulators[self.output]
+
+    def curve_of(self, output: str) -> str | None:
+        """The curve that this output stands for, if it does. :meta private:"""
+        return next((name for name in self.curves if mean_of(name) == output), None)
 
     @property
     def asked(self) -> "Evidence":
@@ -238,6 +246,11 @@ class Evidence:
             outputs={name: np.append(y, predicted[name]) for name, y in self.outputs.items()},
             emulators=emulators,
         )
+
+
+def mean_of(curve: str) -> str:
+    """The name of the output that stands for a curve."""
+    return f"mean({curve})"
 
 
 class AsAsked(Sequence[Evidence]):

@@ -25,12 +25,14 @@ class Target:
         quantile: Without levels, the quantile of the results near which it matters most.
         may_transform: False if the question is about the output's own scale.
         may_be_margin: Whether a logarithm may be of the distance from a constant that is fitted.
+        may_be_curve: Whether the goal can take a whole curve or field, from `Evidence.curves`.
     """
 
     levels: Sequence[float] = ()
     quantile: float | None = None
     may_transform: bool = True
     may_be_margin: bool = False
+    may_be_curve: bool = False
 
     @property
     def is_local(self) -> bool:

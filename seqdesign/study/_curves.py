@@ -1,0 +1,148 @@
+"""From the stored curves to their models."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from seqdesign._errors import InputError, quoted, runs_named, unknown
+from seqdesign.ledger import Standing
+from seqdesign.models import threads_for
+from seqdesign.space import reduced
+from seqdesign.store import Run
+from seqdesign.study._randomness import Stream, generator, seeded_torch
+from seqdesign.study._settings import Settings
+from seqdesign.surrogates import (
+    CurveEmulator,
+    CurveFitter,
+    Emulator,
+    Note,
+    Observations,
+    Target,
+    sentinels,
+)
+from seqdesign.tables import Curve
+
+_KEPT = 4
+# A model that explains less of the variation between runs than this is not to be trusted.
+_LEAST_EXPLAINED = 0.7
+
+
+class FittedCurve(NamedTuple):
+    """A curve's model; the ``means`` of the runs' curves, and the ``guide`` that is their model."""
+
+    name: str
+    model: CurveEmulator
+    guide: Emulator
+    means: np.ndarray
+    notes: list[Note]
+
+
+class Curves:
+    """Fits a study's curves, and keeps the last few fits. None depends on an earlier one."""
+
+    def __init__(self, settings: Settings, make_fitter: Callable[[], CurveFitter]) -> None:
+        self._settings, self._make_fitter = settings, make_fitter
+        self._fits: dict[tuple, FittedCurve] = {}
+
+    def forget(self) -> None:
+        self._fits.clear()
+
+    def among(self, targets: Mapping[str, Target], runs: Sequence[Run]) -> list[str]:
+        """The goal's outputs that are curves. Those that it cannot take are refused."""
+        ends = [*runs[:1], *runs[-1:]]
+        found = [n for n in targets if any(n in r.every_curve and n not in r.outputs for r in ends)]
+        is_averaged = self._settings.question.space.has_environment
+        for name in (name for name in found if is_averaged or not targets[name].may_be_curve):
+            raise InputError(
+                f'"{name}" is a curve, and this goal needs a number. Reduce it with a formula, as '
+                f'formulas={{"peak": "max({name})"}}, and name that in the goal. The runs are kept.'
+            )
+        return found
+
+    def fitted(
+        self, name: str, runs: Sequence[Run], standing: Standing, is_final: bool
+    ) -> FittedCurve:
+        """Of those ``runs`` that have it. Among its ``means``, the others have NaN."""
+        settings, known = self._settings, self._settings.known.of(name, self._is_aside(name))
+        curves = {run.number: _cleaned(run.every_curve.get(name), known.missing) for run in runs}
+        means = np.array([np.nan if c is None else _mean(c) for c in curves.values()])
+        is_odd = np.zeros(len(runs), dtype=bool)
+        is_odd[~np.isnan(means)] = sentinels(means[~np.isnan(means)], replace(known, missing=()))
+        means[is_odd] = np.nan
+        having = sorted(
+            (r for r, y in zip(runs, means, strict=True) if y == y), key=lambda r: r.number
+        )
+        key = name, is_final, *(run.number for run in having)
+        if key not in self._fits:
+            if len({run.inputs for run in having}) < self._fitter.fitter.factory.fewest_points:
+                raise InputError(
+                    f'Too few points have given "{name}" for a model. Run the study further.'
+                )
+            X = torch.tensor(standing.unit(having), dtype=torch.float64, device=settings.device)
+            numbers = np.array([run.number for run in having])
+            own = [curve for run in having if (curve := curves[run.number])]
+            data = Observations(
+                X, np.array([_mean(c) for c in own]), numbers=numbers, name=name, known=known
+            )
+            rng = generator(settings.seed, Stream.FIT, len(having))
+            with seeded_torch(rng), torch.enable_grad(), threads_for(data.points()):
+                model, guide = self._fitter.fit(data, own, is_final)
+            self._fits = dict([*self._fits.items()][1 - _KEPT :])
+            self._fits[key] = FittedCurve(name, model, guide, means, _notes(name, model))
+        odd = [run.number for run, lost in zip(runs, is_odd, strict=True) if lost]
+        said = odd and f"{name} is far from any result in {runs_named(odd)}, and is left out there."
+        notes = [*self._fits[key].notes, *([Note(said, is_loud=True)] if said else [])]
+        return self._fits[key]._replace(means=means, notes=notes)
+
+    def _is_aside(self, name: str) -> bool:
+        """Whether the goal is about something else, so that unnamed bounds are not of this."""
+        wanted = self._settings.plan.outputs
+        return name not in wanted and not any(
+            n is None and t.may_be_curve for n, t in wanted.items()
+        )
+
+    @cached_property
+    def _fitter(self) -> CurveFitter:
+        return self._make_fitter()
+
+
+def names_of_curves(runs: Sequence[Run]) -> list[str]:
+    """In the order in which they first came."""
+    return list(dict.fromkeys(name for run in runs for name in run.every_curve))
+
+
+def curve_named(name: str | None, runs: Sequence[Run], of_goal: Collection[str | None]) -> str:
+    """``name``, if the runs have such a curve; or else the goal's, or the only one."""
+    if not (known := names_of_curves(runs)):
+        raise InputError("No run has given a curve. Return a Series or an array as an output.")
+    if name is not None and name not in known:
+        raise InputError(unknown("curve", name, known))
+    found = [name] if name else [each for each in known if each in of_goal] or known
+    if len(found) > 1:
+        raise InputError(f"There are several curves: {quoted(found)}. Name one.")
+    return found[0]
+
+
+def _cleaned(curve: Curve | None, codes: Sequence[float]) -> Curve | None:
+    """Without the values that stand for no result. None if nothing is left."""
+    curve = curve.without(codes) if curve is not None and len(codes) else curve
+    return curve if curve is not None and np.isfinite(curve.values).any() else None
+
+
+def _mean(curve: Curve) -> float:
+    return reduced("mean", curve.axis, np.where(np.isinf(curve.values), np.nan, curve.values))
+
+
+def _notes(name: str, model: CurveEmulator) -> list[Note]:
+    notes = list(model.parts.notes)
+    if model.explained < _LEAST_EXPLAINED and not model.parts.is_noisy:
+        said = (
+            f"The model of {name} should not be trusted: with each run left out, it explains "
+            f"{max(model.explained, 0):.0%} of how the curves differ. Make more runs."
+        )
+        notes.append(Note(said, is_loud=True, is_grave=True))
+    return notes

@@ -1,0 +1,112 @@
+"""The terms of a curve. Components share a kernel, unless a model of their own does better."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from seqdesign.models import SharedKernel
+from seqdesign.surrogates._coverage import allowance
+from seqdesign.surrogates._curves._form import Kernels, Shaped
+from seqdesign.surrogates._curves._model import Expansion
+from seqdesign.surrogates._curves._terms import Moments, Own, Shared, Term
+from seqdesign.surrogates._emulator import Emulator
+from seqdesign.surrogates._fit import Fitter, Occasion, Target
+from seqdesign.surrogates._observations import Observations
+from seqdesign.surrogates._selection import Form
+
+# So many components may get a kernel of their own, and the first few all the parts of a number.
+_MOST_OWN, _MOST_IN_FULL = 4, 2
+# As shares of the whole squared error: a component worth a fit, and those that may be left out.
+_WORTH_A_FIT, _NEGLIGIBLE = 0.03, 1e-5
+
+
+@dataclass
+class Coefficients:
+    """Fits numbers that are given at the distinct points of the ``runs``.
+
+    Attributes:
+        site: The point of each run.
+        rows: The points that ``kernels`` take, and ``kernel`` their fit to the whole curve.
+        may_share: Whether the study's model is one whose kernel can be shared.
+        glitches: The runs that the first full fit found odd.
+    """
+
+    fitter: Fitter
+    runs: Observations
+    site: np.ndarray
+    rows: np.ndarray
+    kernels: Kernels
+    form: Form
+    kernel: SharedKernel
+    may_share: bool
+    is_final: bool
+    glitches: list[int] = field(default_factory=list)
+    _in_full: int = 0
+
+    def of_curves(self, shaped: Shaped, each: np.ndarray | None) -> Expansion:
+        """``each`` has every run's curve on the model's scale, if those at one point differ."""
+        (unit, sizes), scores, centre = shaped.components, shaped.scores, shaped.values.mean(axis=0)
+        errors = self.kernels.weights @ self.kernel.left_out(scores[self.rows])[0] ** 2
+        count = int((np.cumsum(sizes[::-1] ** 2) > _NEGLIGIBLE * errors.sum() * len(scores)).sum())
+        weights = (unit / sizes)[:, :count]
+        basis = weights.T @ shaped.values - np.outer(weights.sum(axis=0), centre)
+        leftover = np.mean((shaped.values - centre - scores[:, :count] @ basis) ** 2, axis=0)
+        terms, rest = [], list(range(count))
+        for k in range(min(count, _MOST_OWN) if self.is_final or not self.may_share else 0):
+            if self.may_share and k and errors[k] < _WORTH_A_FIT * errors.sum():
+                continue
+            model = self._of_one(scores[:, k], None if each is None else (each - centre) @ basis[k])
+            error = self.kernels.weights @ model.left_out[0][:, 0] ** 2
+            if error * self.flattery(Form()) < errors[k] or not self.may_share:
+                terms.append(Term(model, basis[[k]]))
+                rest.remove(k)
+        if rest:
+            values = scores[self.rows][:, rest]
+            kernel = self.kernels.fit(values, self.form, self.kernel) if terms else self.kernel
+            terms.append(Term(Shared(kernel, values), basis[rest]))
+        return Expansion(shaped.grid.axis, centre, terms, leftover)
+
+    def of_numbers(self, values: np.ndarray, in_full: bool = True) -> Expansion:
+        """The model of a few numbers at each point, such as a curve's marks."""
+        centre, own = values.mean(axis=0), np.eye(values.shape[1])
+        terms = [
+            Term(self._of_one(values[:, k] - centre[k], None, in_full), own[[k]])
+            for k in np.flatnonzero(np.ptp(values, axis=0))
+        ]
+        return Expansion(np.arange(len(centre)), centre, terms)
+
+    def flattery(self, form: Form) -> float:
+        """The factor by which fitted parameters make the errors of runs left out too small.
+
+        A curve's many values hold them better than a number does, but not if few runs are fine.
+        """
+        factor = allowance(self.kernels.factory, self.kernels.sites, form)
+        return factor if self.kernels.factory.fidelity else factor**0.5
+
+    def as_a_number(self, runs: Observations) -> tuple[Emulator, list[int]]:
+        """With whatever parts the runs call for; and which of them are glitches."""
+        fit = self.fitter.fit(runs, Target(may_transform=False), None, Occasion(self.is_final))
+        return Emulator.of(replace(fit, top=None), runs, self.fitter.factory.noisy), [*fit.glitches]
+
+    def _of_one(self, y: np.ndarray, each: np.ndarray | None, in_full: bool = True) -> Shared | Own:
+        values, has_room = y[self.rows, None], self.is_final and self._in_full < _MOST_IN_FULL
+        if not in_full or (self.may_share and not has_room):
+            return Shared(self.kernels.fit(values, self.form, self.kernel), values)
+        runs = replace(self.runs, y=y[self.site] if each is None else each)
+        emulator, glitches = self.as_a_number(runs)
+        self.glitches += [] if self._in_full else glitches
+        self._in_full += 1
+        return Own(emulator, self._left_out(emulator, values))
+
+    def _left_out(self, emulator: Emulator, values: np.ndarray) -> Moments:
+        """A model lists its runs in its own order, so they are found by their values."""
+        errors, variance = self.kernel.left_out(values)
+        variance = variance * np.mean(errors[:, 0] ** 2 / variance)
+        if not emulator.can_be_checked:
+            return errors, variance
+        (observed, mean, sd), spread = emulator.leave_one_out(), emulator.scale.spread
+        order, wanted = observed.argsort(), emulator.scale.to_model(values[:, 0])
+        rows = order[np.searchsorted(observed[order], wanted - 1e-9).clip(0, len(order) - 1)]
+        is_found = np.abs(observed[rows] - wanted) < 1e-8
+        errors = np.where(is_found, spread * (observed - mean)[rows], errors[:, 0])
+        return errors[:, None], np.where(is_found, (spread * sd[rows]) ** 2, variance)

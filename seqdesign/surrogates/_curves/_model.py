@@ -1,0 +1,204 @@
+"""A fitted model of a curve or a field."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from seqdesign.models import part
+from seqdesign.surrogates._curves._alignment import unaligned
+from seqdesign.surrogates._curves._grid import Grid
+from seqdesign.surrogates._curves._terms import Moments, Term
+from seqdesign.surrogates._emulator import Z95, Emulator
+from seqdesign.surrogates._notes import Note
+from seqdesign.surrogates._scale import OutputScale
+from seqdesign.tables import MOST_COLUMNS, Curve
+
+_BLOCK = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class CurvePrediction:
+    """A curve at some points, in the user's units. Each array is ``points x axis``.
+
+    For a field, the points are followed by its own shape.
+
+    Attributes:
+        mean: Under a transform it is the median, as for a number.
+        lower: With ``upper``, the 95% band at each place.
+        noise_sd: The standard deviation of one run; None unless the study is noisy.
+        end: If runs end at different places, where each point's would. Beyond it the curve is
+            only carried on.
+    """
+
+    axis: np.ndarray
+    mean: np.ndarray
+    sd: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    noise_sd: np.ndarray | None = None
+    end: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """A ``centre`` plus terms, on the model's scale, and on an ``axis`` that may be aligned.
+
+    Attributes:
+        leftover: The variance of what the terms leave out.
+        widening: At each place, the factor by which the terms' variances were found too small.
+        marks: If it is aligned, the terms of the origin and of the log of the unit.
+    """
+
+    axis: np.ndarray
+    centre: np.ndarray
+    terms: Sequence[Term]
+    leftover: np.ndarray | float = 0.0
+    widening: np.ndarray | float = 1.0
+    marks: "Expansion | None" = None
+
+    def moments(self, points: np.ndarray, axis: np.ndarray | None = None) -> Moments:
+        """The mean and the variance at ``m x d`` points, on the user's ``axis`` or on its own."""
+        change, variance = self._summed([t.model.moments(points) for t in self.terms], len(points))
+        marks = None if self.marks is None else self.marks.moments(points)
+        return self.placed((self.centre + change, variance), marks, axis)
+
+    def left_out(self, values: np.ndarray) -> Moments:
+        """Those of the ``values`` that it was fitted to, each given the others, on its own axis."""
+        errors, variance = self._summed([term.model.left_out for term in self.terms], len(values))
+        return values - errors, variance
+
+    def _summed(self, coefficients: Sequence[Moments], count: int) -> Moments:
+        total, variance = np.zeros((2, count, len(self.centre)))
+        for term, (values, doubt) in zip(self.terms, coefficients, strict=True):
+            total += values @ term.basis
+            variance += doubt[:, None] * term.spread
+        return total, variance * self.widening + self.leftover
+
+    def placed(self, own: Moments, marks: Moments | None, axis: np.ndarray | None) -> Moments:
+        """On the user's axis. Doubt about a mark counts by how far it could move each value."""
+        if marks is None and (axis is None or axis is self.axis):
+            return own
+        assert axis is not None
+        middle, doubt = marks or np.zeros((2, len(own[0]), 2))
+        mean, variance = (unaligned(values, self.axis, middle, axis) for values in own)
+        for step in np.eye(2)[doubt.any(axis=0)]:
+            ends = (middle + sign * Z95 * np.sqrt(doubt) * step for sign in (1, -1))
+            gaps = [np.abs(unaligned(own[0], self.axis, end, axis) - mean) for end in ends]
+            variance = variance + (np.maximum(*gaps) / Z95) ** 2
+        return mean, variance
+
+    def portable(self, of_emulator: Callable[[Emulator], Any], places: np.ndarray | slice) -> Any:
+        """At some of its places."""
+        return part(
+            "Expansion",
+            axis=self.axis[places],
+            centre=self.centre[places],
+            models=[term.model.portable(of_emulator) for term in self.terms],
+            bases=[term.basis[:, places] for term in self.terms],
+            spreads=[(term.spread * self.widening)[places] for term in self.terms],
+            leftover=(self.leftover + 0 * self.centre)[places],
+            marks=self.marks and self.marks.portable(of_emulator, slice(None)),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class CurveEmulator:
+    """A model of a curve or a field, on the unit cube.
+
+    Attributes:
+        axis: Where its values lie. Those of an array are counted, row by row.
+        errors: ``points x axis``: how far the curve at each point run lies from its prediction
+            from the others, in the user's units. They are NaN where the run has no value.
+    """
+
+    axis: np.ndarray
+    errors: np.ndarray
+    _parts: "Parts" = field(repr=False)
+
+    def predict(self, points: np.ndarray, axis: np.ndarray | None = None) -> CurvePrediction:
+        """At ``m x d`` points, on its own axis or at other places along that."""
+        own = self._parts
+        places = self.axis if axis is None else axis
+        found = np.empty((4, len(points), len(places)))
+        rows = max(min(_BLOCK // len(own.expansion.axis), 1024), 1)
+        for start in range(0, len(points), rows):
+            block = slice(start, start + rows)
+            found[:, block] = own.band(*own.expansion.moments(points[block], places))
+        noise = None
+        if own.is_noisy:
+            terms = (t.model.run_variance(points)[:, None] * t.spread for t in own.expansion.terms)
+            each = sum(terms, np.zeros((len(points), len(self.axis))))
+            noise = own.scale.spread * np.sqrt(own.expansion.placed((each, each), None, places)[0])
+        end = None if own.end is None else own.end.moments(points)[0][:, 0]
+        shape = len(points), *(own.runs.shape if axis is None else axis.shape)
+        if axis is None:
+            found[:, :, own.is_absent] = np.nan
+        mean, sd, lower, upper = found.reshape(4, *shape)
+        noise = None if noise is None else noise.reshape(shape)
+        return CurvePrediction(places.copy(), mean, sd, lower, upper, noise, end)
+
+    @property
+    def explained(self) -> float:
+        """The share of how the curves differ that is predicted when each is left out."""
+        values = np.ma.masked_invalid(self._parts.runs.values)
+        spread = np.square(values - values.mean(axis=0)).sum()
+        return float(1 - np.nansum(self.errors**2) / spread) if spread else 1.0
+
+    @property
+    def parts(self) -> "Parts":
+        """:meta private:"""
+        return self._parts
+
+
+@dataclass(frozen=True)
+class Parts:
+    """What a `CurveEmulator` is made of, and what its fit found.
+
+    Attributes:
+        widening: The factor on all its variances.
+        runs: The curve at each distinct point, and ``numbers`` the first run there.
+        means: The mean of each run's curve, by its number.
+        left_out: The mean and the variance of each of those, given the others.
+        end: The model of where a run ends, if that varies.
+        feature: What the curves are aligned by, if they are.
+    """
+
+    expansion: Expansion
+    scale: OutputScale
+    widening: float
+    is_noisy: bool
+    runs: Grid
+    numbers: np.ndarray
+    means: Mapping[int, float]
+    left_out: Moments
+    is_absent: np.ndarray
+    end: Expansion | None
+    feature: str | None
+    notes: Sequence[Note]
+
+    def band(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, ...]:
+        """In the user's units: the prediction, its standard deviation, and its 95% bounds."""
+        sd = np.sqrt(variance * self.widening)
+        lower, upper = self.scale.bounds(mean - Z95 * sd, mean + Z95 * sd)
+        return self.scale.from_model(mean), (upper - lower) / (2 * Z95), lower, upper
+
+    def labels(self, name: str) -> list[str]:
+        """The names of its columns, if it is short enough to have any."""
+        axis, shape = self.runs.axis, self.runs.shape
+        if len(axis) > MOST_COLUMNS:
+            return []
+        return Curve(np.empty(shape), axis if len(shape) == 1 else None).labels(name)
+
+    def in_words(self) -> str:
+        """The kind of model, for a sentence."""
+        sizes = [len(term.basis) for term in self.expansion.terms]
+        own, shared = sizes.count(1), sum(sizes) - sizes.count(1)
+        said = [f"{own} with a model of their own"] * bool(own)
+        said += [f"{shared} with one shared kernel"] * bool(shared)
+        return (
+            f"principal components, {' and '.join(said) or 'of which none varies'}"
+            + f", after a {self.scale.transform} transform" * (self.scale.transform != "none")
+            + f", aligned by their {self.feature}" * bool(self.feature)
+        )
