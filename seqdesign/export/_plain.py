@@ -1,7 +1,7 @@
 """A study's inputs and emulators as the plain values that ``_standalone.py`` reads."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,25 +9,41 @@ import numpy as np
 from seqdesign._errors import PluginError
 from seqdesign.models import NotPortable, part, portable, table
 from seqdesign.space import REACH, Fidelity, Space, key_of
-from seqdesign.surrogates import Blurred, Emulator, Evidence, Link, OutputScale, WholeQuantile
+from seqdesign.surrogates import (
+    Blurred,
+    CurveEmulator,
+    Emulator,
+    Evidence,
+    Link,
+    OutputScale,
+    WholeQuantile,
+)
 
 # An input that is modelled by its normal score is tabulated at so many of them.
 _SCORES = 1401
 
 
-def plain_study(evidence: Evidence) -> dict[str, Any]:
-    """Its ``inputs`` and ``outputs``. A model that holds anyone else's code is refused."""
+def plain_study(
+    evidence: Evidence, curves: Mapping[str, CurveEmulator] | None = None, most: float = math.inf
+) -> dict[str, Any]:
+    """Its ``inputs``, ``outputs`` and ``curves``, each of those at up to ``most`` places.
+
+    A model that holds anyone else's code is refused.
+    """
     space = evidence.space
     column = next(map(space.axis, evidence.selectors), None)
     try:
         outputs = [own for each in evidence.emulators.items() for own in _outputs(*each, column)]
+        lines = [
+            _curve(n, model, most, n in evidence.curves) for n, model in (curves or {}).items()
+        ]
     except NotPortable as cause:
         raise PluginError(
             f"This study cannot be exported, since it uses {cause}, which only its own code can "
             "evaluate. Share a table from predict instead, or tell the runs to a study with a "
             "built-in model, kernel and trend."
         ) from None
-    return {"inputs": [_input(space, name) for name in space.names], "outputs": outputs}
+    return {"inputs": [_input(space, n) for n in space.names], "outputs": outputs, "curves": lines}
 
 
 def _input(space: Space, name: str) -> dict[str, Any]:
@@ -68,6 +84,27 @@ def _outputs(name: str, emulator: Emulator, fidelity: int | None) -> Iterator[di
             alone=each.alone and [*_outputs(name, each.alone, None)][-1],
             fidelity=fidelity,
         )
+
+
+def _curve(name: str, model: CurveEmulator, most: float, has_columns: bool) -> dict[str, Any]:
+    def of_emulator(emulator: Emulator) -> dict[str, Any]:
+        return next(_outputs("", emulator, None))
+
+    parts = model.parts
+    own, (places, shape) = parts.expansion, parts.runs.places(most)
+    aligned = slice(None, None, int(len(own.axis) // most) + 1)
+    return part(
+        "Curve",
+        name=name,
+        labels=parts.labels(name) * has_columns,
+        axis=model.axis[places],
+        shape=shape,
+        absent=np.flatnonzero(parts.is_absent[places]).tolist(),
+        scale=_scale(parts.scale),
+        widening=parts.widening,
+        expansion=own.portable(of_emulator, places if own.marks is None else aligned),
+        end=parts.end and parts.end.portable(of_emulator, slice(None)),
+    )
 
 
 def _scale(scale: OutputScale) -> dict[str, Any]:

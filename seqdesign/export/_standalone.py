@@ -4,9 +4,12 @@
     predict({"first input": [0.5, 0.7], "second input": [2, 3]})
 
 `predict` takes the inputs in the simulator's own units. For each output it returns the prediction,
-its standard deviation and its 95% bounds. `about()` names the inputs, and says what the study had
-to say of its answer. The fitted numbers are at the end of the file.
+its standard deviation and its 95% bounds. `curves` does the same for a curve or a field. `about()`
+names the inputs, and says what the study had to say of its answer. The fitted numbers are at the
+end of the file. It runs on Python 3.9 and later.
 """
+
+from __future__ import annotations
 
 import json
 import math
@@ -34,13 +37,21 @@ def predict(X: Any) -> dict[str, Array]:
     return _study().predict(X)
 
 
+def curves(X: Any, output: str | None = None) -> dict[str, Array]:
+    """A curve's ``axis``, ``mean``, ``sd``, ``lower`` and ``upper``, with a row for each point.
+
+    If runs end at different places, ``end`` says where each point's would.
+    """
+    return _study().curve(X, output)
+
+
 def about() -> dict[str, Any]:
     """The inputs with their ranges, the outputs, the study's answer and its caveats."""
     return dict(_study().about)
 
 
 @cache
-def _study() -> "Study":
+def _study() -> Study:
     return Study(json.loads(DATA))
 
 
@@ -81,9 +92,22 @@ class Study:
     def __init__(self, data: dict[str, Any]) -> None:
         self.about, self.warnings = data["about"], data["warnings"]
         self.inputs, self.outputs = built(data["inputs"]), built(data["outputs"])
+        self.curves = {each.name: each for each in built(data["curves"])}
         self.varying = [each for each in self.inputs if each.fixed is None]
 
     def predict(self, X: Any) -> dict[str, Array]:
+        outputs = self.outputs + [each for each in self.curves.values() if each.labels]
+        return joined(
+            [{k: v for o in outputs for k, v in o.columns(at).items()} for at in self.blocks(X)]
+        )
+
+    def curve(self, X: Any, name: str | None) -> dict[str, Array]:
+        if name not in self.curves and (name is not None or len(self.curves) != 1):
+            raise ValueError(f"The output must be one of the curves {list(self.curves)}.")
+        own = self.curves[name or next(iter(self.curves))]
+        return {"axis": own.axis.copy(), **joined([own.at(points) for points in self.blocks(X)])}
+
+    def blocks(self, X: Any) -> list[Points]:
         table = self.by_name(X)
         for each in (each for each in self.inputs if each.is_fidelity and table):
             last = np.full(len(next(iter(table.values()))), each.categories[-1], dtype=object)
@@ -91,32 +115,27 @@ class Study:
         for each in self.inputs:
             each.check(table.get(each.name))
         given = np.column_stack([each.numbers(table[each.name]) for each in self.varying])
-        unit = np.column_stack(
-            [each.unit(x) for each, x in zip(self.varying, given.T, strict=True)]
-        )
+        unit = np.column_stack([each.unit(x) for each, x in zip(self.varying, given.T)])
         outside = (np.abs(unit - 0.5) > 0.5 + 1e-6).any(axis=1).sum()
         guessed = (
             f"{outside} of the points lie outside the bounds, so their predictions are guesses."
         )
         for warning in self.warnings + [guessed] * bool(outside):
-            warnings.warn(warning, stacklevel=3)
-        blocks = []
-        for start in range(0, max(len(unit), 1), BLOCK):
-            points = Points(given[start : start + BLOCK], unit[start : start + BLOCK])
-            blocks.append({k: v for each in self.outputs for k, v in each.columns(points).items()})
-        return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+            warnings.warn(warning, stacklevel=4)
+        starts = range(0, max(len(unit), 1), BLOCK)
+        return [Points(given[k : k + BLOCK], unit[k : k + BLOCK]) for k in starts]
 
     def by_name(self, X: Any) -> dict[str, Array]:
         if hasattr(X, "keys"):
             names = [each.name for each in self.inputs if each.name in X]
             columns = (np.array(X[name], dtype=object, ndmin=1) for name in names)
-            return dict(zip(names, np.broadcast_arrays(*columns), strict=True))
+            return dict(zip(names, np.broadcast_arrays(*columns)))
         rows = np.array(X, dtype=object, ndmin=1)
         needed = [each for each in self.varying if not each.is_fidelity]
         rows = rows[:, None] if rows.ndim == len(needed) == 1 else np.atleast_2d(rows)
         for inputs in (self.inputs, self.varying, needed):
             if rows.shape[1:] == (len(inputs),):
-                return {each.name: column for each, column in zip(inputs, rows.T, strict=True)}
+                return {each.name: column for each, column in zip(inputs, rows.T)}
         raise ValueError(f"Each row needs a value for {[each.name for each in self.varying]}.")
 
 
@@ -166,6 +185,11 @@ class Output(Part):
             k: np.where(points.unit[:, self.fidelity] == 1, own[k], v) for k, v in found.items()
         }
 
+    def factors(self, points: Points) -> tuple[Array, Array]:
+        """As a coefficient of an `Expansion`, which has no name."""
+        found = self.columns(points)
+        return found[""][:, None], ((found["_upper"] - found["_lower"]) / (2 * Z95)) ** 2
+
     def own_columns(self, points: Points) -> dict[str, Array]:
         mean, variance = self.model.moments(points)
         own = np.sqrt(variance)
@@ -187,6 +211,62 @@ class Output(Part):
         return {self.name + suffix: values for suffix, values in found.items()}
 
 
+class Curve(Part):
+    """An ``expansion`` on a ``scale``. If it is short, its values have ``labels`` as columns."""
+
+    def at(self, points: Points) -> dict[str, Array]:
+        mean, variance = self.expansion.moments(points, self.axis)
+        reach = Z95 * np.sqrt(variance * self.widening)
+        lower, upper = self.scale.bounds(mean - reach, mean + reach)
+        found = np.stack([self.scale.value(mean), (upper - lower) / (2 * Z95), lower, upper])
+        found[:, :, self.absent] = np.nan
+        arrays = dict(
+            zip(["mean", "sd", "lower", "upper"], found.reshape(4, len(mean), *self.shape))
+        )
+        return arrays if self.end is None else {**arrays, "end": self.end.moments(points)[0][:, 0]}
+
+    def columns(self, points: Points) -> dict[str, Array]:
+        arrays = [v.reshape(len(v), len(self.labels)) for v in [*self.at(points).values()][:4]]
+        return {
+            label + suffix: values[:, k]
+            for k, label in enumerate(self.labels)
+            for suffix, values in zip(["", "_sd", "_lower", "_upper"], arrays)
+        }
+
+
+class Expansion(Part):
+    """A ``centre``, plus ``bases`` times what ``models`` predict. ``marks`` align it."""
+
+    def moments(self, points: Points, axis: Array | None = None) -> tuple[Array, Array]:
+        mean, variance = (v + np.zeros((len(points.unit), 1)) for v in (self.centre, self.leftover))
+        for model, basis, spread in zip(self.models, self.bases, self.spreads):
+            values, doubt = model.factors(points)
+            mean, variance = mean + values @ basis, variance + doubt[:, None] * spread
+        if self.marks is None or axis is None:
+            return mean, variance
+
+        def placed(values: Array, marks: Array) -> Array:
+            places = (axis - marks[:, :1]) * np.exp(-marks[:, 1:].clip(-300, 300))
+            rows = [np.interp(x, self.axis, y) for x, y in zip(places, values)]
+            return np.reshape(rows, places.shape)
+
+        marks, doubt = self.marks.moments(points)
+        middle, variance = placed(mean, marks), placed(variance, marks)
+        for step in np.eye(2)[:, None] * Z95 * np.sqrt(doubt):
+            gaps = [np.abs(placed(mean, marks + sign * step) - middle) for sign in (1, -1)]
+            variance = variance + (np.max(gaps, axis=0) / Z95) ** 2
+        return middle, variance
+
+
+class Shared(Part):
+    """Many outputs with the kernel of one ``process``, and a column of ``weights`` each."""
+
+    def factors(self, points: Points) -> tuple[Array, Array]:
+        terms, links = self.process.features(points)
+        variance = self.process.moments(points)[1] + self.nugget
+        return terms @ self.coefficients + links @ self.weights, variance
+
+
 class Scale(Part):
     """From a model's standardised and transformed output to the user's units."""
 
@@ -202,7 +282,7 @@ class Scale(Part):
         y = np.maximum(np.ceil(y - 1e-9) - 1, 0) if self.is_whole else y
         value = self.centre + self.spread * y if is_link else self.origin + self.sign * y
         value = np.clip(value, *self.limits)
-        for sign, limit in zip((1, -1), self.limits, strict=True) if self.blur else ():
+        for sign, limit in zip((1, -1), self.limits) if self.blur else ():
             # Noise that is cut off lifts a mean.
             gap = np.minimum(np.abs(y - limit) / self.blur, 30)
             value = value + sign * self.blur * (normal_density(gap) - gap * normal_cdf(-gap))
@@ -240,8 +320,7 @@ class Process(Part):
 
     def moments(self, points: Points) -> tuple[Array, Array]:
         """The mean and the variance."""
-        terms = np.column_stack([evaluated(term, points) for term in self.terms])
-        links = self.links(points.unit)
+        terms, links = self.features(points)
         explained, of_trend = solved(self.root, links.T), terms @ self.doubt - links @ self.pull
         prior = self.kernel.at_itself(points.unit) + self.own
         share = prior - (explained**2).sum(0) + (of_trend**2).sum(1)
@@ -250,6 +329,10 @@ class Process(Part):
 
     def noise(self, points: Points) -> Array:
         return self.run_noise.at(points, self)
+
+    def features(self, points: Points) -> tuple[Array, Array]:
+        terms = np.column_stack([evaluated(term, points) for term in self.terms])
+        return terms, self.links(points.unit)
 
     def links(self, unit: Array, along: Array | None = None) -> Array:
         """The correlations with the derivatives, and then with the runs."""
@@ -281,7 +364,7 @@ class Kernel(Part):
         """That of the output at points, or of its derivatives along one direction each."""
         a, b, value = self.placed(a), self.placed(b), np.ones((len(a), len(b)))
         by_a = by_b = by_both = np.zeros(())
-        for k, (rate, gaps) in enumerate(zip(self.rates, self.gaps, strict=True)):
+        for k, (rate, gaps) in enumerate(zip(self.rates, self.gaps)):
             gap = a[:, k, None] - b[:, k]
             gap = gap if gaps is None else gaps[np.ix_(a[:, k].astype(int), b[:, k].astype(int))]
             factor = self.factor(k, r := rate * np.abs(gap), 0)
@@ -341,7 +424,7 @@ class Fidelities(Part):
     """A covariance in which each fidelity is a multiple of the one below, plus a process."""
 
     def between(self, a: Array, b: Array, along: None = None) -> Array:
-        parts = zip(self.shares(a).T, self.shares(b).T, self.sizes, self.kernels, strict=True)
+        parts = zip(self.shares(a).T, self.shares(b).T, self.sizes, self.kernels)
         total = self.shares(a) * self.offsets @ self.shares(b).T
         a, b = (np.delete(points, self.column, axis=1) for points in (a, b))
         return total + sum(np.outer(p, q) * s * k.between(a, b) for p, q, s, k in parts)
@@ -472,7 +555,7 @@ class Front(Part):
         z = np.linspace(-8, 8, 65)
         table = self.quantiles(points, z)[0] + self.spread * self.blur**0.5 * z[:, None]
         return lambda values: normal_cdf(
-            np.array([np.interp(v, column, z) for v, column in zip(values, table.T, strict=True)])
+            np.array([np.interp(v, column, z) for v, column in zip(values, table.T)])
         )
 
 
@@ -574,7 +657,7 @@ class Table(Part):
     def at(self, *coordinates: Array) -> Array:
         total = np.zeros(len(coordinates[0]))
         for corner in product(*map(self.stencil, self.axes, coordinates)):
-            rows, weights = zip(*corner, strict=True)
+            rows, weights = zip(*corner)
             total += self.values[rows] * np.prod(weights, axis=0)
         return total
 
@@ -587,6 +670,10 @@ class Table(Part):
             others = knots[np.delete(rows, k, axis=0)]
             found.append((row, ((x - others) / (knots[row] - others)).prod(axis=0)))
         return found
+
+
+def joined(blocks: list[dict[str, Array]]) -> dict[str, Array]:
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
 
 
 def evaluated(term: Any, points: Points) -> Array:
@@ -628,7 +715,7 @@ def radial(kernel: str, squares: Array) -> Array:
 
 def squares(a: Array, b: Array) -> Array:
     """The squared distances between two sets of points."""
-    return sum(((p[:, None] - q) ** 2 for p, q in zip(a.T, b.T, strict=True)), np.zeros(()))
+    return sum(((p[:, None] - q) ** 2 for p, q in zip(a.T, b.T)), np.zeros(()))
 
 
 def cholesky(matrix: Array, jitter: float = 0.0) -> Array:

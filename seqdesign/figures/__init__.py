@@ -7,7 +7,13 @@ from seqdesign.figures._chance import draw_chance
 from seqdesign.figures._contour import central_point, draw_contour
 from seqdesign.figures._convergence import plot_convergence
 from seqdesign.figures._palette import palette_of
-from seqdesign.figures._positions import categories_of, drawn_runs, positions, scale_axis
+from seqdesign.figures._positions import (
+    categories_of,
+    drawn_runs,
+    positions,
+    scale_axis,
+    with_means,
+)
 from seqdesign.figures._section import Section, answers_section, convergence_section, sliced_section
 from seqdesign.figures._slice import Slice, ranked_inputs, window_of
 from seqdesign.figures._style import ANSWER, INK, MODEL, MUTED, axes, legend, literal, shade_failing
@@ -44,4 +50,5 @@ __all__ = [
     "shade_failing",
     "sliced_section",
     "window_of",
+    "with_means",
 ]

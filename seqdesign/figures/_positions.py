@@ -10,6 +10,7 @@ import pandas as pd
 from seqdesign.figures._style import literal
 from seqdesign.figures._view import StudyView
 from seqdesign.space import Space, is_within, key_of
+from seqdesign.surrogates import mean_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,9 +44,15 @@ def scale_axis(ax: Axes, axis: str, space: Space, name: str) -> None:
         ax.set(**{f"{axis}scale": "log"})
 
 
+def with_means(study: StudyView) -> pd.DataFrame:
+    """The runs, with the mean that stands for each curve of the goal."""
+    runs, curves = study.runs, study.evidence.curves
+    return runs.assign(**{mean_of(n): runs.run.map(c.parts.means) for n, c in curves.items()})
+
+
 def drawn_runs(study: StudyView) -> pd.DataFrame:
     """The runs that count and lie within the bounds, with their inputs as `positions`."""
-    space, runs = study.space, study.runs
+    space, runs = study.space, with_means(study)
     is_inside = is_within(space.place(runs[list(space.names)])).all(axis=1)
     runs = runs[is_inside & ~runs.status.isin(["abandoned", "dropped"])]
     return runs.assign(**{name: positions(space, name, runs[name]) for name in space.varying})

@@ -13,6 +13,7 @@ from seqdesign.figures import (
     plot_uncertainty,
     sliced_section,
 )
+from seqdesign.report._curves import plot_curves, plot_worst_curve
 from seqdesign.report._diagnostics import plot_leave_one_out, plot_residuals
 from seqdesign.report._goals import plot_contour, plot_optimum, plot_region
 from seqdesign.report._live import LivePage
@@ -33,6 +34,7 @@ __all__ = [
     "convergence_section",
     "plot_contour",
     "plot_convergence",
+    "plot_curves",
     "plot_effect",
     "plot_leave_one_out",
     "plot_noise",
@@ -45,6 +47,7 @@ __all__ = [
     "plot_spread",
     "plot_surface",
     "plot_uncertainty",
+    "plot_worst_curve",
     "sliced_section",
     "write_html",
 ]

@@ -9,14 +9,21 @@ import numpy as np
 
 from seqdesign._errors import PluginError
 from seqdesign.export import plain_study
-from seqdesign.figures import categories_of, central_point, palette_of, ranked_inputs, window_of
+from seqdesign.figures import (
+    categories_of,
+    central_point,
+    palette_of,
+    ranked_inputs,
+    window_of,
+    with_means,
+)
 from seqdesign.report._goals import levels_of
 from seqdesign.space import key_of
 from seqdesign.study import Study
 
 _SCRIPTS = ("vendor/d3.min.js", "vendor/plot.umd.min.js", "model.js", "profiler.js")
 _MOST_BYTES, _MOST_RUNS = 3_500_000, 1000
-_POSITIONS = 101
+_POSITIONS, _MOST_PLACES = 101, 900
 # A distribution whose likely values span this ratio is shown on a log scale.
 _WIDE = 100
 # An input with no more values than this gets a menu.
@@ -26,8 +33,12 @@ _MOST_LISTED = 12
 def profiler(study: Study) -> str:
     """Its section; or why there is none."""
     heading = "<h2>Explore</h2>\n"
+    curves = {curve.name: curve.model for curve in study.fitted_curves()}
+    values = (model.parts.runs.values for model in curves.values())
+    view = _view(study) | {"curveRanges": [[np.nanmin(y), np.nanmax(y)] for y in values]}
     try:
-        data = json.dumps(plain_study(study.full_evidence) | _view(study), separators=(",", ":"))
+        plain = plain_study(study.full_evidence, curves, _MOST_PLACES)
+        data = json.dumps(plain | view, separators=(",", ":"))
     except PluginError:
         return f"{heading}<p>There is no profiler, since this model cannot be exported.</p>"
     if len(data) > _MOST_BYTES:
@@ -61,7 +72,7 @@ def _view(study: Study) -> dict[str, Any]:
         }
     start, (low, high) = _start(study), window_of(study).clip(0, 1)
     grid = np.linspace(low, high, _POSITIONS)
-    runs = study.runs.query("status in ('done', 'failed')").set_index("run")
+    runs = with_means(study).query("status in ('done', 'failed')").set_index("run")
     runs = runs[:: len(runs) // _MOST_RUNS + 1]
     names = [*space.varying, *evidence.emulators]
     return {

@@ -7,6 +7,7 @@ from functools import partial
 from matplotlib.axes import Axes
 
 from seqdesign.figures import Section, StudyView, as_asked
+from seqdesign.report._curves import curve_section
 from seqdesign.report._diagnostics import plot_leave_one_out, plot_residuals
 from seqdesign.report._noise import plot_noise, plot_replicates, plot_spread
 from seqdesign.report._sensitivity import plot_effect, plot_sensitivity
@@ -30,7 +31,9 @@ def sections(study: Study) -> list[Section]:
     if study.noisy:
         plots = [plot_spread, plot_noise, plot_replicates]
         found.insert(1, Section("Noise", noise_sentence(study), plots))
-    if study.evidence.modelled.emulator.can_be_checked:
+    evidence, curves = study.evidence.modelled, [*map(curve_section, study.fitted_curves())]
+    found = [*curves, *found] if evidence.curves else [*found, *curves]
+    if evidence.emulator.can_be_checked and not evidence.curve_of(evidence.output):
         checks = [plot_leave_one_out, plot_residuals]
         found.append(Section("Leave-one-out check", study.diagnostics().summary, checks))
     return found

@@ -4,7 +4,7 @@ import numpy as np
 
 from seqdesign.figures import drawn_runs
 from seqdesign.study import Findings, Study
-from seqdesign.surrogates import quantile_of
+from seqdesign.surrogates import CurveEmulator, quantile_of
 
 _NOISE = {
     "normal": 'normal noise (outcome "normal")',
@@ -20,8 +20,22 @@ def status_lines(study: Study) -> list[str]:
     if not study.has_model:
         return [runs_sentence(study)]
     lines = [study.estimate().summary, runs_sentence(study), model_sentence(study)]
-    checked = [name for name, e in study.evidence.emulators.items() if e.can_be_checked]
-    return lines + [Findings(study.evidence, name).diagnostics().summary for name in checked]
+    evidence = study.evidence
+    for name in (name for name, e in evidence.emulators.items() if e.can_be_checked):
+        if curve := evidence.curve_of(name):
+            lines.append(curve_sentence(curve, evidence.curves[curve]))
+        else:
+            lines.append(Findings(evidence, name).diagnostics().summary)
+    return lines
+
+
+def curve_sentence(name: str, model: CurveEmulator) -> str:
+    """How well its runs are predicted from each other."""
+    return (
+        f"With each run left out in turn, the model of {name} explains "
+        f"{max(model.explained, 0):.1%} of how the runs differ, and is off by "
+        f"{np.sqrt(np.nanmean(model.errors**2)):.3g} (root mean square)."
+    )
 
 
 def input_lines(study: Study) -> list[str]:
@@ -58,6 +72,8 @@ def runs_sentence(study: Study) -> str:
 
 def model_sentence(study: Study) -> str:
     """Which model the study has settled on."""
+    if curve := study.evidence.curve_of(study.evidence.modelled.output):
+        return f"Model: {study.evidence.curves[curve].parts.in_words()}."
     kernel = f", {study.kernel} kernel" if study.kernel else ""
     transform = "no" if study.transform == "none" else study.transform
     state = study.evidence.modelled.emulator.state

@@ -143,6 +143,56 @@ const buildStudy = (() => {
         const bounds = this.scale.bounds(min(lower, mean), max(upper, mean));
         return { value: this.scale.value(mean), ...bounds };
       },
+      factors(point) {
+        const { value, lower, upper } = this.predict(point);
+        return [[value], ((upper - lower) / (2 * Z95)) ** 2];
+      },
+    },
+
+    Curve: {
+      predict(point) {
+        const [means, variances] = this.expansion.moments(point, this.axis);
+        const [absent, end] = [new Set(this.absent), this.end?.moments(point)[0][0] ?? Infinity];
+        return this.axis.map((x, k) => {
+          const mean = absent.has(k) ? NaN : means[k];
+          const reach = Z95 * sqrt(variances[k] * this.widening);
+          const bounds = this.scale.bounds(mean - reach, mean + reach);
+          return { x, value: this.scale.value(mean), ...bounds, isPast: x > end };
+        });
+      },
+    },
+
+    Expansion: {
+      moments(point, axis) {
+        const [mean, variance] = [[...this.centre], [...this.leftover]];
+        this.models.forEach((model, k) => {
+          const [values, doubt] = model.factors(point);
+          timesMatrix(values, this.bases[k]).forEach((change, j) => {
+            mean[j] += change;
+            variance[j] += doubt * this.spreads[k][j];
+          });
+        });
+        if (!this.marks) return [mean, variance];
+        const placed = (values, [origin, unit]) =>
+          axis.map((x) => interpolate((x - origin) * exp(-clip(unit, -300, 300)), this.axis, values));
+        const [marks, doubt] = this.marks.moments(point);
+        const [middle, spread] = [placed(mean, marks), placed(variance, marks)];
+        for (const k of [0, 1]) {
+          const [up, down] = [Z95, -Z95].map((z) =>
+            placed(mean, marks.map((mark, j) => mark + (j === k) * z * sqrt(doubt[k]))),
+          );
+          middle.forEach((y, j) => (spread[j] += (max(abs(up[j] - y), abs(down[j] - y)) / Z95) ** 2));
+        }
+        return [middle, spread];
+      },
+    },
+
+    Shared: {
+      factors(point) {
+        const features = this.process.features(point).flat();
+        const values = timesMatrix(features, [...this.coefficients, ...this.weights]);
+        return [values, this.process.moments(point)[1] + this.nugget];
+      },
     },
 
     Scale: {
@@ -178,8 +228,7 @@ const buildStudy = (() => {
 
     Process: {
       moments(point) {
-        const terms = this.terms.map((term) => evaluated(term, point));
-        const links = this.links(this.kernel.placed(point.unit));
+        const [terms, links] = this.features(point);
         const mean = dot(terms, this.coefficients) + dot(links, this.weights);
         if (point.quick) return [mean, 0];
         this.root ??= cholesky(
@@ -193,6 +242,10 @@ const buildStudy = (() => {
         const ofTrend = squares(timesMatrix(terms, this.doubt), timesMatrix(links, this.pull));
         const share = this.kernel.atItself(point.unit) + this.own - dot(explained, explained) + ofTrend;
         return [mean, this.variance * max(share, EPSILON)];
+      },
+      features(point) {
+        const terms = this.terms.map((term) => evaluated(term, point));
+        return [terms, this.links(this.kernel.placed(point.unit))];
       },
       links(at, along) {
         this.observed ??= [
@@ -501,6 +554,8 @@ const buildStudy = (() => {
       const without = (values) => values.filter((_, k) => k !== output.fidelity);
       return output.alone[method]({ given: without(given), unit: without(point.unit) });
     };
-    return { value: ask("value"), predict: ask("predict") };
+    const curves = built(data.curves);
+    const curve = (k, given) => curves[k].predict(pointAt(given));
+    return { value: ask("value"), predict: ask("predict"), curve };
   };
 })();

@@ -96,7 +96,7 @@
   }
 
   function drawProfiles() {
-    const curves = axes.map((axis, k) => {
+    const lines = axes.map((axis, k) => {
       const stride = axis.labels ? 1 : Math.ceil(axis.values.length / PROFILE_POINTS);
       const values = axis.values.filter((_, j, all) => j % stride === 0 || j === all.length - 1);
       return d3.sort(new Set([...values, state.given[k]])).map((x) => ({
@@ -105,13 +105,13 @@
       }));
     });
     // All share one scale, which no single wide band may stretch too far.
-    const [low, high] = d3.extent([...curves.flat().map((at) => at.value), ...state.shown.levels]);
+    const [low, high] = d3.extent([...lines.flat().map((at) => at.value), ...state.shown.levels]);
     const reach = (high - low) / 2 || Infinity;
     const domain = [
-      Math.max(low - reach, Math.min(low, d3.min(curves.flat(), (at) => at.lower))),
-      Math.min(high + reach, Math.max(high, d3.max(curves.flat(), (at) => at.upper))),
+      Math.max(low - reach, Math.min(low, d3.min(lines.flat(), (at) => at.lower))),
+      Math.min(high + reach, Math.max(high, d3.max(lines.flat(), (at) => at.upper))),
     ];
-    curves.forEach((curve, k) => {
+    lines.forEach((curve, k) => {
       const band = { x: "x", y1: "lower", y2: "upper", clip: true };
       const marks = axes[k].labels
         ? [
@@ -139,6 +139,29 @@
       });
       charts[k].node().replaceChildren(chart);
     });
+  }
+
+  function drawCurve(chart, k) {
+    const { name, shape } = data.curves[k];
+    const rows = study.curve(k, state.given).filter((row) => !row.isPast);
+    const width = Math.min(chart.clientWidth, 640);
+    const frame = { width, height: 260, marginLeft: 56, marginTop: 28 };
+    const y = { label: name, tickFormat: tick, grid: true };
+    const line = () => ({
+      x: { label: null, ticks: width / 90, tickFormat: tick },
+      y: { ...y, domain: d3.extent([...data.curveRanges[k], ...rows.map((row) => row.value)]) },
+      marks: [
+        Plot.areaY(rows, { x: "x", y1: "lower", y2: "upper", fill: MODEL, fillOpacity: 0.25, clip: true }),
+        Plot.lineY(rows, { x: "x", y: "value", stroke: MODEL }),
+      ],
+    });
+    const field = () => ({
+      axis: null,
+      y: { reverse: true },
+      color: { label: name, scheme: "viridis", domain: data.curveRanges[k], legend: true },
+      marks: [Plot.raster(rows.map((row) => row.value), { width: shape[1], height: shape[0] })],
+    });
+    chart.replaceChildren(Plot.plot({ ...frame, ...(shape.length === 2 ? field() : line()) }));
   }
 
   function drawSlice() {
@@ -241,6 +264,7 @@
     isDrawing = true;
     setTimeout(() => {
       isDrawing = false;
+      curves.nodes().forEach(drawCurve);
       drawProfiles();
       if (slice) drawSlice();
     });
@@ -259,6 +283,7 @@
     });
   }
   const readout = root.append("p").attr("class", "prediction").attr("role", "status");
+  const curves = root.selectAll().data(data.curves).join("div").attr("class", "curve");
   const profiles = root.append("div").attr("class", "profiles");
   const charts = axes.map(addControl);
 

@@ -1,0 +1,81 @@
+"""The runs' curves, and the one that the others predict worst."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from seqdesign.figures import ANSWER, INK, MODEL, Section, axes, legend, literal
+from seqdesign.report._words import curve_sentence
+from seqdesign.study import FittedCurve, Study
+
+_MOST_DRAWN, _MOST_PLACES = 200, 2000
+
+
+def curve_section(curve: FittedCurve) -> Section:
+    """Its two figures, with how well runs are predicted when left out."""
+    model = curve.model
+    text = curve_sentence(curve.name, model)
+    text += f" It predicts run {model.parts.numbers[_worst(curve)]} worst."
+    return Section(
+        f"The {'curve' if len(model.parts.runs.shape) == 1 else 'field'} {curve.name}",
+        " ".join([text, *(note.text for note in curve.notes)]),
+        [lambda _, ax: _draw_runs(curve, axes(ax)), lambda _, ax: _draw_worst(curve, axes(ax))],
+    )
+
+
+def plot_curves(study: Study, ax: Axes | None = None, *, output: str | None = None) -> Axes:
+    """Draw the curve at each point run. Of a field, draw the run that is predicted worst."""
+    return _draw_runs(study.history.curve(output), axes(ax))
+
+
+def plot_worst_curve(study: Study, ax: Axes | None = None, *, output: str | None = None) -> Axes:
+    """Draw the run that the others predict worst, with that prediction; of a field, its errors."""
+    return _draw_worst(study.history.curve(output), axes(ax))
+
+
+def _worst(curve: FittedCurve) -> int:
+    return int(np.nanmean(curve.model.errors**2, axis=1).argmax())
+
+
+def _draw_runs(curve: FittedCurve, ax: Axes) -> Axes:
+    parts, row = curve.model.parts, _worst(curve)
+    runs, label = parts.runs, f"run {parts.numbers[row]}"
+    if len(runs.shape) == 2:
+        return _draw_field(ax, runs.values[row].reshape(runs.shape), f"{curve.name} in {label}")
+    places, shown = (
+        runs.places(_MOST_PLACES)[0],
+        runs.values[:: len(runs.values) // _MOST_DRAWN + 1],
+    )
+    lines = ax.plot(runs.axis[places], shown[:, places].T, color=MODEL, alpha=0.3, lw=0.8)
+    lines[0].set_label("runs")
+    ax.plot(runs.axis[places], runs.values[row, places], color=ANSWER, label=label)
+    ax.set_ylabel(literal(curve.name))
+    legend(ax)
+    return ax
+
+
+def _draw_worst(curve: FittedCurve, ax: Axes) -> Axes:
+    parts, row = curve.model.parts, _worst(curve)
+    runs, label = parts.runs, f"run {parts.numbers[row]}"
+    if len(runs.shape) == 2:
+        errors = curve.model.errors[row].reshape(runs.shape)
+        reach = float(np.nanmax(np.abs(errors)))
+        said = f"{label} less its prediction from the others"
+        return _draw_field(ax, errors, said, cmap="RdBu_r", vmin=-reach, vmax=reach)
+    places = runs.places(_MOST_PLACES)[0]
+    axis, seen = runs.axis[places], runs.values[row, places]
+    band = parts.band(*(values[row, places].astype(float) for values in parts.left_out))
+    mean, _, lower, upper = np.where(np.isnan(seen), np.nan, band)
+    ax.fill_between(axis, lower, upper, color=MODEL, alpha=0.25, lw=0, label="95% band")
+    ax.plot(axis, mean, color=INK, lw=1, label="from the others")
+    ax.plot(axis, seen, color=ANSWER, label=label)
+    ax.set_ylabel(literal(curve.name))
+    legend(ax)
+    return ax
+
+
+def _draw_field(ax: Axes, values: np.ndarray, label: str, **colours: Any) -> Axes:
+    ax.figure.colorbar(ax.imshow(values, aspect="auto", **colours), label=literal(label))
+    ax.set(xlabel="column", ylabel="row")
+    return ax
