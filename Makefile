@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 PLUGINS := $(wildcard plugins/*)
-BENCHMARKS := contour noisy decisions uncertainty outcomes mixed goals designs emulator large parallel lockstep scaling speed trust unseen reproduce
+BENCHMARKS := contour noisy decisions uncertainty outcomes mixed goals curves designs emulator large parallel lockstep scaling speed trust unseen reproduce
 
 .PHONY: demo test slow-test lint shipping oldest reproduce bench quick-bench api
 
@@ -21,7 +21,7 @@ slow-test: $(VENV)/.dev
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy seqdesign $(wildcard plugins/*/*.py)
+	$(BIN)/mypy seqdesign $(wildcard plugins/*/seqdesign_*.py plugins/*/seqdesign_*/*.py)
 	$(BIN)/lint-imports
 	$(BIN)/python .ci/private_imports.py
 

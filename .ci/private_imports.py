@@ -8,7 +8,7 @@ PRIVATE = re.compile(r"^\s*(?:from|import) seqdesign\.([a-z]\w*)(?:\.| import .*
 
 faults = [
     f"{path}: {found[0].strip()}. Use what seqdesign.{found[1]} exports."
-    for path in (*Path("seqdesign").rglob("*.py"), *Path("plugins").glob("*/*.py"))
+    for path in (*Path("seqdesign").rglob("*.py"), *Path("plugins").rglob("*.py"))
     for found in PRIVATE.finditer(path.read_text(encoding="utf-8"))
     if path.parts[:2] != ("seqdesign", found[1])
 ]

@@ -1,42 +1,43 @@
-"""Calibration and history matching, as a seqdesign goal."""
+"""The goal, and its answer."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property, partial
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-import torch
-from botorch.acquisition import AnalyticAcquisitionFunction
 from botorch.models.model import Model
-from botorch.utils.transforms import t_batch_mode_transform
 from matplotlib.axes import Axes
-from scipy.optimize import brentq
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp
 from torch import Tensor
 
 import seqdesign as sd
-from seqdesign.criteria import marginals
-from seqdesign.goals import Answer, Domain, Evidence, Plan, Target
+from seqdesign.goals import Answer, Evidence, Plan, Target, in_words
 from seqdesign.report import Section, Slice, convergence_section, sliced_section
+from seqdesign_calibration._comparison import Comparison, unit_settings
+from seqdesign_calibration._criteria import CAUTION, DoubtNearFits, DoubtWherePlausible
+from seqdesign_calibration._figures import draw_region, fit_plots
+from seqdesign_calibration._measured import Measurement, experiments_of
+from seqdesign_calibration._sampling import tempered
 
-_SAMPLE, _QUICK_SAMPLE = 4096, 256
-_MOVES = 6
+_SAMPLE, _CURVE_SAMPLE, _QUICK_SAMPLE = 4096, 768, 256
 # The region is approached through a weight that falls off outside it over this much implausibility.
 _SOFT_EDGE = 0.1
-# The criterion doubles each error, in case the model is too sure of what it has ruled out.
-_CAUTION = 2.0
+# On the unit cube: how near to an experiment's known inputs a run is wanted, and to a fit at most.
+_NEAR_SETTING, _NEAREST = 0.02, 1e-3
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class CalibrationEstimate(Answer):
-    """The inputs that reproduce the measurements.
+    """The inputs that reproduce the measurements. Those that the experiments set are left out.
 
     Attributes:
         point: The best fit, by input.
-        predicted: The outputs there.
+        predicted: The outputs there, with a curve as a Series. For a list of experiments, a list.
         intervals: For each input, its 95% posterior interval.
         posterior: Equally likely draws of the inputs, given the measurements.
         region: Points spread over the region that is not ruled out.
@@ -45,7 +46,7 @@ class CalibrationEstimate(Answer):
     """
 
     point: dict[str, float]
-    predicted: dict[str, float]
+    predicted: Any
     intervals: dict[str, tuple[float, float]]
     posterior: pd.DataFrame
     region: pd.DataFrame
@@ -55,39 +56,65 @@ class CalibrationEstimate(Answer):
 
 @dataclass(frozen=True)
 class Calibration(sd.Goal[CalibrationEstimate]):
-    """Find the inputs that reproduce measured values, and rule out the rest.
+    """Find the inputs that reproduce measured values or curves, and rule out the rest.
 
     A point's implausibility is the largest gap between a prediction and its measurement, in
     standard deviations of the two together (Craig, Goldstein, Seheult and Smith, 1997).
 
     Args:
-        measured: For each output, ``(value, error)``. The error is a standard deviation, and
-            should include how far the simulator itself may be from reality.
+        measured: For each output, ``(value, error)``, where the error is a standard deviation. For
+            a curve the value is a Series, an array or a file of two columns. Its error may be one
+            for each value, or a covariance matrix, or be followed by a correlation length. Or a
+            list of such mappings, one for each experiment, with its known inputs as plain values.
         cutoff: The implausibility beyond which a point is ruled out.
+        discrepancy: Whether to allow for an error of the simulator's own, of unknown size
+            (Kennedy and O'Hagan, 2001; Higdon, Gattiker, Williams and Rightley, 2008).
+        folder: Where files are looked for. A study file gives its own.
     """
 
     kind: ClassVar[str] = "calibration"
 
-    measured: Mapping[str, Sequence[float]]
+    measured: Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]]
     cutoff: float = 3.0
+    _: KW_ONLY
+    discrepancy: bool = False
+    folder: str | os.PathLike = field(default=".", compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.measured, Mapping) or not self.measured:
-            raise sd.InputError('measured must map outputs to (value, error), as {"y": (3, 0.1)}.')
-        for name, pair in self.measured.items():
-            if not (_are_numbers(pair) and len(pair) == 2 and pair[1] > 0):
-                raise sd.InputError(
-                    f'The measurement of "{name}" must be (value, error), with the error above '
-                    f"zero, not {pair!r}."
-                )
-        if not (_are_numbers([self.cutoff]) and self.cutoff > 0):
+        self._experiments  # noqa: B018
+        if not (isinstance(self.cutoff, int | float) and 0 < self.cutoff < math.inf):
             raise sd.InputError(f"cutoff must be a number above zero, not {self.cutoff!r}.")
+        if not isinstance(self.discrepancy, bool):
+            raise sd.InputError(f"discrepancy must be True or False, not {self.discrepancy!r}.")
+
+    def identity(self) -> dict[str, Any]:
+        settings, measurements = self._experiments
+        each = [dict(known) for known in settings]
+        for one in measurements:
+            each[one.experiment][one.output] = one.plain()
+        found = {"measured": each[0] if isinstance(self.measured, Mapping) else each}
+        return found | {"cutoff": self.cutoff} | ({"discrepancy": True} if self.discrepancy else {})
 
     def plan(self, space: sd.Space, noisy: bool) -> Plan:
+        settings, measurements = self._experiments
+        unit_settings(space, settings)
+        # The errors are in the outputs' own units, so a transform would change their meaning.
+        target = partial(Target, may_transform=False)
+        outputs: dict[str | None, Target] = {
+            m.output: target(m.values.tolist()) if m.places is None else target(may_be_curve=True)
+            for m in measurements
+        }
+        if len(settings) > 1 or settings[0] or self.discrepancy or self._has_curves:
+            return Plan(
+                DoubtNearFits,
+                outputs,
+                {"doubts": self._doubts, "fits": self._blurred_fits},
+                essential=["fits"],
+                hints=lambda e: e.once(self._fits),
+            )
         return Plan(
             DoubtWherePlausible,
-            # The errors are in the outputs' own units, so a transform would change their meaning.
-            {name: Target([value], may_transform=False) for name, (value, _) in self._items},
+            outputs,
             {"measurements": self._on_model_scale},
             essential=["measurements"],
             hints=lambda e: self._region(e, _QUICK_SAMPLE, e.step_rng())[0],
@@ -95,16 +122,16 @@ class Calibration(sd.Goal[CalibrationEstimate]):
 
     def implausibility(self, evidence: Evidence, points: np.ndarray) -> np.ndarray:
         """At points on the unit cube."""
-        return np.abs(self._misfits(evidence, points)[0]).max(axis=0)
+        return evidence.once(self._compared).implausibility(points, self._likeliest(evidence))
 
     def estimate(self, evidence: Evidence) -> CalibrationEstimate:
-        space, rng = evidence.space, evidence.rng()
-        log_likelihood = partial(self._log_likelihood, evidence)
-        draws, _ = _tempered(log_likelihood, space.domain, _SAMPLE, rng)
-        region, share = self._region(evidence, _SAMPLE, rng)
-        best = draws[[log_likelihood(draws).argmax()]]
-        posterior = space.table(draws)
-        point = space.table(best).to_dict("records")[0]
+        space, (settings, _) = evidence.space, self._experiments
+        draws, (region, share) = (
+            evidence.once(self._posterior)[0],
+            evidence.once(self._whole_region),
+        )
+        posterior, inside = (space.table(x).drop(columns=[*settings[0]]) for x in (draws, region))
+        point = posterior[:1].to_dict("records")[0]
         intervals = {
             name: (float(column.quantile(0.025)), float(column.quantile(0.975)))
             for name, column in posterior.select_dtypes("number").items()
@@ -120,162 +147,149 @@ class Calibration(sd.Goal[CalibrationEstimate]):
             f"The best fit, with 95% intervals, is {fit}. {100 * share:.2g}% of the space is not "
             f"ruled out, judging from {len(evidence.y)} runs."
         )
+        summary += " The intervals allow for an error of the simulator's own." * self.discrepancy
         summary = " ".join([summary, *self.caveats(evidence)])
-        predicted = {name: values.item() for name, values in evidence.predicted(best).items()}
-        return CalibrationEstimate(
-            point, predicted, intervals, posterior, space.table(region), share, summary
-        )
+        predicted = self._predicted(evidence, draws[:1])
+        return CalibrationEstimate(point, predicted, intervals, posterior, inside, share, summary)
 
     def caveats(self, evidence: Evidence) -> list[str]:
-        region, share = self._region(evidence, _QUICK_SAMPLE, evidence.rng())
-        if not share:
+        outputs, draws = evidence.once(self._compared).outputs, evidence.once(self._posterior)[0]
+        said = [
+            f"{lost} measured values of {each.name} lie beyond every run's curve, and are left out."
+            for each in outputs
+            if (lost := sum(np.count_nonzero(~is_inside) for is_inside in each.inside))
+        ]
+        if not evidence.once(self._whole_region)[1]:
+            cure = "widen the bounds, or allow for the simulator's own error with discrepancy=True"
             return [
                 "No inputs reproduce all the measurements within their errors. Check the "
-                "measurements, widen the bounds, or allow for the simulator's own error."
+                f"measurements, {'or widen the bounds' if self.discrepancy else cure}.",
+                *said,
             ]
-        return [
-            f"The model of {name} is still less sure than its measurement, so more runs would "
+        return said + [
+            f"The model of {each.name} is still less sure than its measurement, so more runs would "
             "narrow the answer."
-            for name, (_, error) in self._items
-            if np.median(evidence.emulators[name].predict(region).sd) > error
+            for each in outputs
+            if each.is_unsure(draws[:_QUICK_SAMPLE], self._likeliest(evidence)[1])
         ]
 
     def progress(self, evidence: Evidence, before: Evidence | None) -> dict[str, float]:
         return {"not ruled out": self._region(evidence, _QUICK_SAMPLE, evidence.rng())[1]}
 
     def sections(self, study: Any) -> list[Section]:
+        evidence, labels = study.evidence, list(map(in_words, self._experiments[0]))
+        draws = evidence.once(self._posterior)[0][:_QUICK_SAMPLE]
+        plots = fit_plots(evidence.once(self._compared).outputs, draws, labels)
+        fit = "The simulator at the best fit, and in 95% of the posterior, over the measurements."
         text = f"Inside the line, the implausibility is below {self.cutoff:g}."
-        return [
-            sliced_section("Not ruled out", text, self._draw, study),
-            convergence_section("The share of the space that is not ruled out."),
-        ]
+        free = [name for name in study.space.varying if name not in self._experiments[0][0]]
+        region = sliced_section("Not ruled out", text, self._draw, study)
+        if len(free) < study.space.dim:
+            shown = [*free, *self._experiments[0][0]][:2]
+            region = Section(region.title, text, [partial(self._draw, inputs=shown)])
+        progress = convergence_section("The share of the space that is not ruled out.")
+        return [Section("The fit", fit, plots), region, *[progress] * (not self._has_curves)]
+
+    @cached_property
+    def _experiments(self) -> tuple[list[dict[str, Any]], list[Measurement]]:
+        return experiments_of(self.measured, Path(self.folder))
 
     @property
-    def _items(self) -> list[tuple[str, Sequence[float]]]:
-        return list(self.measured.items())
+    def _has_curves(self) -> bool:
+        return any(each.places is not None for each in self._experiments[1])
 
-    def _misfits(self, evidence: Evidence, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """``outputs x m`` gaps in standard deviations, and those standard deviations."""
-        values, errors = np.array(list(self.measured.values()), dtype=float).T[..., None]
-        predictions = [evidence.emulators[name].predict(points) for name in self.measured]
-        spread = np.hypot([prediction.sd for prediction in predictions], errors)
-        return ([prediction.value for prediction in predictions] - values) / spread, spread
+    def _compared(self, evidence: Evidence) -> Comparison:
+        return Comparison(evidence, *self._experiments, self.discrepancy)
 
-    def _log_likelihood(self, evidence: Evidence, points: np.ndarray) -> np.ndarray:
-        gaps, spread = self._misfits(evidence, points)
-        return -(gaps**2 / 2 + np.log(spread)).sum(axis=0)
+    def _posterior(self, evidence: Evidence) -> tuple[np.ndarray, float]:
+        """Its draws, the best one first; and the log of the mean likelihood."""
+        log_likelihood = evidence.once(self._compared).log_likelihood
+        size = _CURVE_SAMPLE if self._has_curves else _SAMPLE
+        draws, log_mass = tempered(log_likelihood, evidence.space.domain, size, evidence.rng())
+        return np.roll(draws, -log_likelihood(draws).argmax(), axis=0), log_mass
+
+    def _likeliest(self, evidence: Evidence) -> tuple[int, int]:
+        """The discrepancy's length and size, as places in their lists."""
+        if not self.discrepancy:
+            return 0, 0
+        logs = evidence.once(self._compared).by_discrepancy(evidence.once(self._posterior)[0][:1])
+        length, size, _ = np.unravel_index(logs.argmax(), logs.shape)
+        return int(length), int(size)
 
     def _region(
         self, evidence: Evidence, size: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, float]:
         """Points that are not ruled out, and their share of the space, however small it is."""
+        comparison, discrepancy = evidence.once(self._compared), self._likeliest(evidence)
 
         def excess(points: np.ndarray) -> np.ndarray:
-            return np.maximum(self.implausibility(evidence, points) - self.cutoff, 0)
+            return np.maximum(comparison.implausibility(points, discrepancy) - self.cutoff, 0)
 
-        points, log_mass = _tempered(
+        points, log_mass = tempered(
             lambda points: -excess(points) / _SOFT_EDGE, evidence.space.domain, size, rng
         )
         is_inside = excess(points) == 0
         return points[is_inside], math.exp(log_mass) * float(is_inside.mean())
 
+    def _whole_region(self, evidence: Evidence) -> tuple[np.ndarray, float]:
+        """If its own sample misses it, the posterior's may not. So it is empty only if both do."""
+        draws, log_mass = evidence.once(self._posterior)
+        found = self._region(evidence, len(draws), evidence.rng())
+        inside = draws[self.implausibility(evidence, draws) <= self.cutoff]
+        if found[1] or not len(inside):
+            return found
+        logs = log_mass - evidence.once(self._compared).log_likelihood(inside)
+        return inside, math.exp(logsumexp(logs)) / len(draws)
+
+    def _predicted(self, evidence: Evidence, best: np.ndarray) -> Any:
+        found: list[dict[str, Any]] = [{} for _ in self._experiments[0]]
+        for output in evidence.once(self._compared).outputs:
+            for each in output.measurements:
+                [values] = output.predicted(best, each)[0]
+                own = values.item() if each.places is None else pd.Series(values, each.places)
+                found[each.experiment][each.output] = own
+        return found[0] if isinstance(self.measured, Mapping) else found
+
+    def _fits(self, evidence: Evidence) -> np.ndarray:
+        """Points that may fit, at the known inputs of each experiment in turn."""
+        comparison, domain = evidence.once(self._compared), evidence.space.domain
+
+        def cautious(points: np.ndarray) -> np.ndarray:
+            return comparison.log_likelihood(points) / CAUTION**2
+
+        draws = tempered(cautious, domain, _QUICK_SAMPLE // 2, evidence.step_rng())[0]
+        return np.vstack([comparison.at(draws, k) for k in range(len(comparison.settings))])
+
+    def _blurred_fits(self, evidence: Evidence) -> tuple[Tensor, Tensor]:
+        fits, known = evidence.once(self._fits), evidence.once(self._compared).known
+        blur = np.atleast_2d(np.cov(fits.T)) / 2 + _NEAREST**2 * np.eye(fits.shape[1])
+        blur[known] = blur[:, known] = 0
+        blur[known, known] = _NEAR_SETTING**2
+        whitener = np.linalg.cholesky(np.linalg.inv(blur))
+        return evidence.emulator.tensor(fits), evidence.emulator.tensor(whitener)
+
+    def _doubts(self, evidence: Evidence) -> list[tuple[Model, float]]:
+        """A curve's stand-in is only in step with it, so it is scaled to the curve's own error."""
+        some, found = evidence.once(self._fits)[:32], []
+        outputs = evidence.once(self._compared).outputs
+        for output, emulator in zip(outputs, evidence.emulators.values(), strict=True):
+            each = output.measurements[0]
+            ratio = np.mean(output.predicted(some, each)[1] ** 2) / np.mean(each.sd**2)
+            own = np.mean(emulator.moments(some)[1] ** 2)
+            found.append((emulator.model, math.sqrt((own + 1e-300) / (ratio + 1e-300))))
+        return found
+
     def _on_model_scale(self, evidence: Evidence) -> list[tuple[Model, float, float]]:
         found = []
-        for name, (value, error) in self._items:
-            emulator = evidence.emulators[name]
+        for each in self._experiments[1]:
+            emulator, (value, error) = evidence.emulators[each.output], each.plain()
             centre, above = emulator.scale.to_model([value, value + error])
             found.append((emulator.model, centre, above - centre))
         return found
 
     def _draw(self, study: Any, ax: Axes, inputs: Sequence[str] | None = None) -> Axes:
-        evidence, best = study.evidence, study.estimate().point
+        evidence = study.evidence
+        best = study.space.table(evidence.once(self._posterior)[0][:1]).to_dict("records")[0]
+        best |= self._experiments[0][0]
         view = Slice(study, inputs, best)
-        values = view.on_grid(self.implausibility(evidence, view.points))
-        if len(view.names) == 1:
-            ax.plot(view.coordinates[0], values, label="implausibility")
-            ax.axhline(self.cutoff, color="black", lw=1, label="cutoff")
-            runs = [
-                view.position(run)[0] for run in study.space.table(evidence.X).to_dict("records")
-            ]
-            ax.plot(runs, np.zeros(len(runs)), "k|", ms=14, label="runs")
-            ax.set_ylim(0, 4 * self.cutoff)
-        else:
-            levels = np.linspace(0, 4 * self.cutoff, 13)
-            view.shade(ax, values.clip(0, levels[-1]), "implausibility", "YlGn_r", levels)
-            if values.min() < self.cutoff < values.max():
-                ax.contour(*view.coordinates, values, [self.cutoff], colors="black", linewidths=1)
-            view.draw_runs(ax, evidence.output)
-            ax.plot(*view.position(best), "r*", ms=12, zorder=6, label="best fit")
-        view.label(ax, "implausibility")
-        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False)
-        return ax
-
-
-class DoubtWherePlausible(AnalyticAcquisitionFunction):
-    """The log of the models' variance, in measurement errors, times the point's plausibility.
-
-    Args:
-        measurements: ``(model, value, error)`` for each output, on its model's scale.
-    """
-
-    _log = True
-
-    def __init__(self, model: Model, measurements: Sequence[tuple[Model, float, float]]) -> None:
-        super().__init__(model)
-        self.measurements = measurements
-
-    @t_batch_mode_transform(expected_q=1)
-    def forward(self, X: Tensor) -> Tensor:
-        """Score ``batch x 1 x d`` points; returns ``batch``."""
-        doubts, misfits = [], []
-        for model, value, error in self.measurements:
-            mean, deviation = marginals(model, X)
-            doubts.append((deviation / error).square())
-            misfits.append((mean - value).square() / (deviation.square() + error**2))
-        return torch.stack(doubts).sum(0).log() - torch.stack(misfits).sum(0) / (2 * _CAUTION**2)
-
-
-def _tempered(
-    log_weight: Callable[[np.ndarray], np.ndarray],
-    domain: Domain,
-    size: int,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, float]:
-    """Draws from the inputs' distribution times a weight, and the log of the mean weight.
-
-    The weight is brought in by stages, each of which keeps half of the effective sample (Del Moral,
-    Doucet and Jasra, 2006). So the sample can end in a region far too small to hit by chance.
-    """
-    if domain.listed is not None:
-        points = domain.sample(max(size, len(domain.listed)), rng)
-        logs = log_weight(points)
-        draws = points[rng.choice(len(points), size, p=softmax(logs))]
-        return draws, logsumexp(logs) - math.log(len(points))
-    scores = rng.standard_normal((size, domain.dim))
-    logs, power, log_mass, step = log_weight(domain.at_scores(scores)), 0.0, 0.0, 1.0
-    while power < 1:
-        gain = _next_gain(logs, 1 - power)
-        power, log_mass = power + gain, log_mass + logsumexp(gain * logs) - math.log(size)
-        rows = rng.choice(size, size, p=softmax(gain * logs))
-        scores, logs = scores[rows], logs[rows]
-        for _ in range(_MOVES):  # Differences between draws have the shape of the region.
-            tried = scores + step * (rng.permutation(scores) - rng.permutation(scores)) / 2
-            tried_logs = log_weight(domain.at_scores(tried))
-            odds = power * (tried_logs - logs) + (scores**2 - tried**2).sum(axis=1) / 2
-            moves = np.log(rng.random(size)) < odds
-            scores[moves], logs[moves] = tried[moves], tried_logs[moves]
-            step *= math.exp(2 * (moves.mean() - 0.3))
-    return domain.at_scores(scores), log_mass
-
-
-def _next_gain(logs: np.ndarray, most: float) -> float:
-    def surplus(log_gain: float) -> float:
-        return 1 / np.square(softmax(math.exp(log_gain) * logs)).sum() - len(logs) / 2
-
-    return most if surplus(math.log(most)) >= 0 else math.exp(brentq(surplus, -700, math.log(most)))
-
-
-def _are_numbers(values: Any) -> bool:
-    return isinstance(values, list | tuple) and all(
-        isinstance(value, int | float) and math.isfinite(value) for value in values
-    )
+        return draw_region(view, ax, self.implausibility(evidence, view.points), self.cutoff, best)

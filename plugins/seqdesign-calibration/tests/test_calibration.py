@@ -4,11 +4,13 @@ from importlib.metadata import entry_points
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from seqdesign_calibration import Calibration
 
 import seqdesign as sd
+from seqdesign.study import open_study_file
 
 SQUARE = sd.Space({"a": (0, 1), "b": (0, 1)})
 
@@ -69,3 +71,79 @@ def test_the_example_runs_from_its_study_file(tmp_path, monkeypatch, capsys):
         entry_points(group="console_scripts")["seqdesign"].load()()
     assert "The best fit" in capsys.readouterr().out
     assert "Not ruled out" in (folder / "cooling.html").read_text()
+
+
+def told(space, goal, simulate, count, **options):
+    study = sd.Study(space, goal, seed=0, **options)
+    runs = sd.design(space, count, seed=0)
+    study.tell(runs.join(pd.DataFrame([simulate(*row) for row in runs.to_numpy()])))
+    return study
+
+
+def test_measurements_that_are_reproduced_exactly_are_not_denied():
+    def simulate(a, b, c, d):
+        return {f"t{t}": a * np.exp(-b * t / 4) + c * np.sin(t / d) for t in range(0, 8, 2)}
+
+    true = np.array([1.7, 0.8, 0.4, 2.2])
+    space = sd.Space(dict(zip("abcd", zip(0.8 * true, 1.3 * true, strict=True), strict=True)))
+    goal = Calibration({name: (value, 2e-4) for name, value in simulate(*true).items()})
+    found = told(space, goal, simulate, 30).estimate()
+    low, high = np.transpose([*found.intervals.values()])
+    assert ((low < true) & (true < high)).all()
+    assert found.share > 0
+    assert "No inputs" not in found.summary
+
+
+TIMES, OWN = np.linspace(0, 1, 120), np.linspace(0.05, 0.9, 40)
+
+
+def line(a, b, load=1.0, times=TIMES):
+    return {"y": pd.Series(a * load + b * times, times)}
+
+
+@pytest.mark.parametrize("form", ["length", "matrix"])
+def test_a_line_with_correlated_errors_has_the_posterior_of_least_squares(form):
+    errors = 0.05**2 * np.exp(-np.abs(OWN[:, None] - OWN) / 0.2)
+    X = np.column_stack([np.ones(40), OWN])
+    covariance = np.linalg.inv(X.T @ np.linalg.solve(errors, X))
+    measured = line(0.4, 0.6, times=OWN)["y"], *{"length": (0.05, 0.2), "matrix": [errors]}[form]
+    found = told(SQUARE, Calibration({"y": measured}), line, 12).estimate()
+    assert found.posterior.mean().to_numpy() == pytest.approx([0.4, 0.6], abs=0.012)
+    assert found.posterior.cov().to_numpy() == pytest.approx(covariance, rel=0.2)
+    assert found.predicted["y"].to_numpy() == pytest.approx(measured[0], abs=0.02)
+
+
+def test_a_discrepancy_keeps_a_long_curve_from_being_falsely_sure():
+    measured = {"y": (line(0.4, 0.6)["y"] + 0.06 * TIMES**2, 0.002)}
+    sure, allowed = (
+        told(SQUARE, Calibration(measured, discrepancy=allows), line, 12).estimate()
+        for allows in (False, True)
+    )
+    assert sure.intervals["b"][0] > 0.6
+    assert allowed.intervals["a"][0] < 0.4 < allowed.intervals["a"][1] < 0.6
+    assert 0.3 < allowed.intervals["b"][0] < 0.6 < allowed.intervals["b"][1]
+
+
+def test_experiments_in_a_study_file_get_the_runs_and_are_drawn(tmp_path):
+    (tmp_path / "m.py").write_text(
+        "import numpy, pandas\nt = numpy.linspace(0, 1, 110)\n"
+        "def f(a, b, load):\n    return {'y': pandas.Series((a * load + b) * t**2, t)}\n"
+    )
+    for load in (1, 3):
+        pd.Series((0.3 * load + 0.7) * OWN**2, OWN).to_csv(tmp_path / f"{load}.csv", header=False)
+    (tmp_path / "s.toml").write_text(
+        "budget = 14\ninitial = 10\nseed = 0\n[inputs]\na = [0, 1]\nb = [0, 1]\nload = [0, 4]\n"
+        '[simulator]\npython = "m.py:f"\n[goal]\nkind = "calibration"\n'
+        'measured = [{ load = 1, y = ["1.csv", 0.01] }, { load = 3, y = ["3.csv", 0.01] }]\n'
+    )
+    file = open_study_file(tmp_path / "s.toml")
+    found = file.study.run(file.simulator).estimate()
+    assert found.point == pytest.approx({"a": 0.3, "b": 0.7}, abs=0.02)
+    assert (np.abs(np.abs(file.study.runs.load[10:] - 2) - 1) < 0.3).all()
+    assert "The fit" in sd.report.write_html(file.study, tmp_path / "s.html").read_text()
+
+
+def test_a_curve_on_another_axis_is_refused():
+    goal = Calibration({"y": (pd.Series([1.0, 2.0], [100, 200]), 0.1)})
+    with pytest.raises(sd.InputError, match="Check the axis"):
+        told(SQUARE, goal, line, 6).estimate()
