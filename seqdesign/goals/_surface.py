@@ -134,7 +134,8 @@ class Surface(Goal[SurfaceEstimate, SurfaceError]):
         (value, sd, noise_sd), curve = _predicted(evidence), evidence.curve_of(evidence.output)
         rmse, points = _rms(sd), len(np.unique(evidence.X, axis=0))
         low, high = _extremes(value)
-        subject = f"The {'mean ' * evidence.noisy}curve {curve}" if curve else evidence.subject
+        kind = "field" if value.ndim > 2 else "curve"
+        subject = f"The {'mean ' * evidence.noisy}{kind} {curve}" if curve else evidence.subject
         summary = (
             f"{subject} ranges from {low:.4g} to {high:.4g}, and is known to about "
             f"±{rmse:.2g} (root mean squared error), judging from {len(evidence.y)} runs at "

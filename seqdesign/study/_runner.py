@@ -224,7 +224,11 @@ class Runner:
     def _line(self, run: Run) -> str:
         given = zip(self._settings.space.names, run.inputs, strict=True)
         inputs, outputs = (
-            in_words(dict(pairs)) for pairs in (given, (run.outputs | run.curves).items())
+            in_words(dict(pairs))
+            for pairs in (
+                given,
+                (run.outputs | {n: repr(c) for n, c in run.curves.items()}).items(),
+            )
         )
         result = f"failed. {' '.join(run.reason.split()):.200}" if run.reason else outputs
         return f"Run {run.number} at {inputs}: {result}"

@@ -438,7 +438,10 @@ class Study(Generic[AnswerT, ScoreT]):
 
         :meta private:
         """
-        self._planner.rehearse()
+        # Made-up results are numbers, and a plugin's goal may need its curves.
+        may_be_curves = any(target.may_be_curve for target in self._settings.plan.outputs.values())
+        if not (may_be_curves and is_plugin(self.goal)):
+            self._planner.rehearse()
         self._untried = False
 
     def tell(

@@ -43,7 +43,8 @@ class Curve:
             raise ValueError("is neither a number nor an array of real numbers") from None
         if values.size > MAX_CURVE_VALUES:
             raise ValueError(f"has {values.size:,} values, and the limit is {MAX_CURVE_VALUES:,}")
-        return cls(values, axis)
+        is_one_column = values.ndim > 1 and values.size == max(values.shape)
+        return cls(values.ravel() if is_one_column else values, axis)
 
     @property
     def places(self) -> np.ndarray:

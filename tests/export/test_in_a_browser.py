@@ -99,3 +99,27 @@ def test_the_page_predicts_as_the_study_does_for_every_kind_of_model(tmp_path):
         }
         assert_agree(columns, case(name)[2][list(columns)])
         assert all(row["quick"] == row["value"] for _, rows in outputs for row in rows)
+
+
+def test_a_slider_redraws_the_curve_that_the_study_predicts(tmp_path):
+    axis, study = np.linspace(0, 1, 150), sd.Study(sd.Space({"a": (0, 1), "b": (1, 2)}), seed=0)
+    runs = sd.design(study.space, 14, seed=0)
+    peaks = [b * np.exp(-(((axis - 0.2 - 0.6 * a) / 0.04) ** 2)) for a, b in runs.to_numpy()]
+    study.tell(runs.assign(wave=peaks))
+    before, after, rows = seen_in(
+        sd.report.write_html(study, tmp_path / "r.html"),
+        """
+        const pause = () => new Promise((done) => setTimeout(done, 99));
+        const line = () => document.querySelector(".curve [aria-label=line] path").outerHTML;
+        await pause();
+        const [before, slider] = [line(), document.querySelector("[type=range]")];
+        Object.assign(slider, { value: 20 }).dispatchEvent(new Event("input"));
+        await pause();
+        const data = JSON.parse(document.getElementById("study").textContent);
+        return [before, line(), buildStudy(data).curve(0, [0.2, 1.5])];
+        """,
+    )
+    assert before != after
+    expected = study.curves([[0.2, 1.5]])
+    assert [row["value"] for row in rows] == pytest.approx(expected.mean[0], abs=1e-5)
+    assert [row["upper"] for row in rows] == pytest.approx(expected.upper[0], abs=1e-4)

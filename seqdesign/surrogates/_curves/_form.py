@@ -144,22 +144,31 @@ def chosen(
     kernel = kernels.fit(best.scores, form)
     error = best.error(kernels, kernel)
     is_long = len(grid.axis) >= _FEWEST_ALIGNED_PLACES and len(grid.values) >= _FEWEST_ALIGNED_RUNS
-    if may_align and grid.is_line and is_long and np.isfinite(grid.values).sum(axis=1).min() > 1:
-        options = [replace(best, alignment=each) for each in alignments(grid)]
-        options = [o for o in options if o.marks is not None and np.isfinite(o.marks).all()]
-        screened = [option.error(kernels, kernel) for option in options]
-        if options and min(screened) < error:
-            option = options[int(np.argmin(screened))]
-            assert option.marks is not None
-            own, *of_marks = (
-                kernels.fit(y, form, kernel) for y in (option.scores, *option.marks.T[..., None])
-            )
-            if (less := option.error(kernels, own, of_marks)) < _WORTH_AN_ALIGNMENT * error:
-                best, kernel, error = option, own, less
-    of_marks = of_marks if best.alignment else []
+    may_align &= grid.is_line and is_long and bool(np.isfinite(grid.values).sum(axis=1).min() > 1)
+    of_marks: Sequence[SharedKernel] = ()
+    if may_align and (option := _best_aligned(kernels, best, kernel, error)):
+        assert option.marks is not None
+        own, *each = (kernels.fit(y, form) for y in (option.scores, *option.marks.T[..., None]))
+        if (less := option.error(kernels, own, each)) < _WORTH_AN_ALIGNMENT * error:
+            best, kernel, error, of_marks = option, own, less, each
     if options := [replace(best, scale=scale) for scale in scales[1:]]:
         option = min(options, key=lambda option: option.error(kernels, kernel, of_marks))
         own = kernels.fit(option.scores, form, kernel)
         if option.error(kernels, own, of_marks) < _WORTH_A_TRANSFORM * error:
             best, kernel = option, own
     return best, *kernels.likeliest(best.scores, kernel)
+
+
+def _best_aligned(
+    kernels: Kernels, plain: Shaped, kernel: SharedKernel, error: float
+) -> Shaped | None:
+    """Curves that move far have a rough ``kernel``, so each is tried under that of marks too."""
+    options = [replace(plain, alignment=each) for each in alignments(plain.given)]
+    marks = [o.marks for o in options if o.marks is not None and np.isfinite(o.marks).all()]
+    if not marks:
+        return None
+    options = [o for o in options if any(o.marks is own for own in marks)]
+    columns = np.unique(np.hstack(marks), axis=1)
+    smooth = kernels.fit(columns / np.maximum(columns.std(axis=0), 1e-300), kernels.forms[0])
+    errors = [min(o.error(kernels, own) for own in (kernel, smooth)) for o in options]
+    return options[int(np.argmin(errors))] if min(errors) < error else None
