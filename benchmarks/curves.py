@@ -1,0 +1,213 @@
+"""Curves and fields: errors and bands beside SMT, surmise and scikit-learn; cost; calibration."""
+
+import contextlib
+import io
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from functools import partial
+from importlib.util import find_spec
+
+import numpy as np
+import pandas as pd
+from curve_cases import HALVES, Case, case
+from harness import HALF, main, target, timed
+from scipy.interpolate import PchipInterpolator
+from scipy.stats import qmc
+from seqdesign_calibration import Calibration
+from sklearn.decomposition import PCA
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
+
+import seqdesign as sd
+
+Peer = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+
+_PLACES, _KEPT, _MOST_COMPONENTS = 300, 0.9999, 25
+
+
+def by_components(predict: Peer) -> Peer:
+    def peer(X: np.ndarray, Y: np.ndarray, at: np.ndarray) -> np.ndarray:
+        basis = PCA(min(PCA(_KEPT).fit(Y).n_components_, _MOST_COMPONENTS), svd_solver="full")
+        scores = [predict(X, y, at) for y in basis.fit_transform(Y).T]
+        return basis.inverse_transform(np.column_stack(scores))
+
+    return peer
+
+
+def scikit_learn(X: np.ndarray, y: np.ndarray, at: np.ndarray) -> np.ndarray:
+    shape = Matern(np.ones(X.shape[1]), (1e-2, 1e3), nu=2.5)
+    kernel = ConstantKernel() * shape + WhiteKernel(1e-4, (1e-10, 1))
+    model = GaussianProcessRegressor(
+        kernel, normalize_y=True, n_restarts_optimizer=2, random_state=0
+    )
+    return model.fit(X, y).predict(at)
+
+
+def smt(X: np.ndarray, y: np.ndarray, at: np.ndarray) -> np.ndarray:
+    from smt.surrogate_models import KRG
+
+    model = KRG(corr="matern52", n_start=3, print_global=False)
+    model.set_training_values(X, y)
+    model.train()
+    return model.predict_values(at).ravel()
+
+
+def surmise(X: np.ndarray, Y: np.ndarray, at: np.ndarray, method: str) -> np.ndarray:
+    from surmise import set_RNG
+    from surmise.emulation import emulator
+
+    varies, found = np.ptp(Y, axis=0) > 1e-9 * np.ptp(Y), np.tile(Y[0], (len(at), 1))
+    places = np.arange(float(varies.sum()))[:, None]
+    set_RNG(np.random.default_rng(0))
+    with contextlib.redirect_stdout(io.StringIO()):
+        model = emulator(x=places, theta=X, f=Y[:, varies].T, method=method)
+    found[:, varies] = model.predict(x=places, theta=at).mean().T
+    return found
+
+
+def on(axis: np.ndarray, curves: pd.Series) -> np.ndarray:
+    """Runs by places, by cubics between a run's own steps. Past its end a curve stays level."""
+    return np.array(
+        [
+            PchipInterpolator(y.index, y)(axis.clip(y.index[0], y.index[-1]))
+            if isinstance(y, pd.Series)
+            else y.ravel()
+            for y in curves
+        ]
+    )
+
+
+def errors_of(name: str, given: Case, quick: bool) -> tuple[dict[str, float], float]:
+    """Each tool's error at the test runs' own steps, and the share there that our band covers.
+
+    A step counts by its length.
+    """
+    study = sd.Study(space := sd.Space(given.inputs), sd.Surface("y"), seed=0)
+    study.tell(given.train)
+    ours = study.curves(points := given.test.drop(columns="y"))
+    axis, first = ours.axis, given.train.y.iloc[0]
+    if isinstance(first, pd.Series) and not np.array_equal(axis, first.index):
+        axis = np.linspace(axis[0], axis[-1], _PLACES)
+    tests = [y if isinstance(y, pd.Series) else pd.Series(y.ravel()) for y in given.test.y]
+    truth = np.concatenate(tests)
+    weights = np.concatenate([np.gradient(y.index.to_numpy(float)) for y in tests])
+
+    def at_tests(places: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        each = zip(tests, rows, strict=True)
+        return np.concatenate([np.interp(y.index, places, row.ravel()) for y, row in each])
+
+    def error(gaps: np.ndarray) -> float:
+        if name == "matter_power":
+            return 100 * np.abs(10**gaps - 1).mean()
+        return np.sqrt(np.average(gaps**2, weights=weights))
+
+    peers: dict[str, Peer] = {"scikit-learn": by_components(scikit_learn)}
+    if not quick:
+        peers["SMT"] = by_components(smt)
+    for method in ("PCGP", "PCGPwM") if not quick and find_spec("surmise") else ():
+        peers[f"surmise {method}"] = partial(surmise, method=method)
+    X, at = space.unit_points(given.train.drop(columns="y")), space.unit_points(points)
+    mean, lower, upper = (at_tests(ours.axis, v) for v in (ours.mean, ours.lower, ours.upper))
+    with warnings.catch_warnings(action="ignore"):
+        found = {n: at_tests(axis, f(X, on(axis, given.train.y), at)) for n, f in peers.items()}
+    slack = 1e-9 * np.ptp(truth)
+    covered = np.average((lower - slack <= truth) & (truth <= upper + slack), weights=weights)
+    return {tool: error(y - truth) for tool, y in ({"seqdesign": mean} | found).items()}, covered
+
+
+def accuracy(quick: bool) -> None:
+    """The root mean squared error on new runs, and how many of their values the band covers."""
+    wins = []
+    for name in ["spill"] if quick else HALVES[HALF]:
+        if (given := case(name, quick)) is None:
+            continue
+        errors, covered = errors_of(name, given, quick)
+        print(f"{name}: {', '.join(f'{tool} {error:.4g}' for tool, error in errors.items())}")
+        target(f"{name}, covered", covered, 0.9, 0.99)
+        if published := {"humanity": 295, "matter_power": 1.04}.get(name):
+            target(f"{name}, error", errors["seqdesign"], high=published)
+        else:
+            wins.append(min(errors, key=errors.__getitem__) == "seqdesign")
+    target("share of problems below the best peer", np.mean(wins), low=0.8)
+
+
+def cost(quick: bool) -> None:
+    """Fitting 100 runs of five inputs and predicting ten, against the same for one number."""
+    space, X = sd.Space(dict.fromkeys("abcde", (0, 1))), qmc.LatinHypercube(5, rng=0).random(100)
+
+    def decay(x: np.ndarray, t: np.ndarray) -> np.ndarray:
+        return (1 + x[0]) * np.exp(-(1 + 2 * x[1]) * t) + x[2] * np.sin((3 + 3 * x[3]) * t + x[4])
+
+    def peak(x: np.ndarray, t: np.ndarray) -> np.ndarray:
+        z = (t - 0.3 - 0.4 * x[2]) / (0.03 + 0.03 * x[3])
+        return (1 + x[0] * x[1]) * np.exp(-(z**2)) + 0.1 * x[4] * t
+
+    def seconds(y: list, is_curve: bool) -> float:
+        study = sd.Study(space, sd.Surface("y"), seed=0)
+        study.tell(space.table(X).assign(y=y))
+        return timed(study.curves if is_curve else study.predict, X[:10] * 0.9)[1]
+
+    for name, shape in {"decay": decay, "peak": peak}.items():
+        took, held = {}, {}
+        for length in (1000,) if quick else (1000, 10_000, 100_000):
+            curves = [shape(x, np.linspace(0, 1, length)) for x in X]
+            took[length] = min(seconds(curves, True) for _ in range(1 if quick else 3))
+            tracemalloc.start()
+            seconds(curves, True)
+            held[length] = tracemalloc.get_traced_memory()[1] / 1e6
+            tracemalloc.stop()
+            print(f"{name}, {length:,} values: {took[length]:.2f} s, {held[length]:.0f} MB")
+        one = min(seconds([curve.mean() for curve in curves], False) for _ in range(3))
+        target(f"{name}, 1,000 values over one number", took[1000] / one, high=5)
+        for what, each in ({"time": took, "memory": held} if not quick else {}).items():
+            target(f"{name}, {what} of 100,000 over 10,000", each[100_000] / each[10_000], high=10)
+
+
+def calibration(quick: bool) -> None:
+    """How often the intervals hold the true inputs, when reality has a term that the model lacks."""
+    t = np.linspace(0, 1, 200)
+    # Each is of two inputs and a known one. Its last argument is zero in the simulator.
+    problems: dict[str, dict[str, Callable[..., np.ndarray]]] = {
+        "tune": {
+            "cooling": lambda a, b, x, e: (1 + a) * x * np.exp(-(1 + 3 * b) * t * (1 + 0.1 * e * t)),
+            "spring": lambda a, b, x, e: x * np.exp(-2 * a * t) * np.cos((6 + 3 * b) * t) + 0.04 * e * t,
+            "ramp": lambda a, b, x, e: (1 + a) * x * t + b * t**2 + 0.03 * e * np.sin(7 * t),
+        },
+        "report": {
+            "fall": lambda a, b, x, e: 2 * x + b * t - (1 + a) * t**2 * (1 - 0.08 * e * t),
+            "growth": lambda a, b, x, e: (1 + a) / (1 + np.exp(-8 * x * (t - 0.3 - 0.4 * b))) ** (1 + 0.1 * e),
+            "charge": lambda a, b, x, e: x * (1 + a) * (1 - np.exp(-t / (0.1 + 0.3 * b))) + 0.05 * e * np.exp(-9 * t),
+        },
+    }  # fmt: skip
+    space, covered = sd.Space({"a": (0, 1), "b": (0, 1), "x": (0.5, 1.5)}), {}
+    for name, f in list(problems[HALF].items())[: 1 if quick else None]:
+        for seed in range(1 if quick else 12):
+            rng = np.random.default_rng(seed)
+            true, wrong = rng.uniform(0.2, 0.8, 2), rng.choice([-1, 1]) * rng.uniform(0.5, 1)
+            measured = [
+                {"x": x, "y": (pd.Series(rng.normal(f(*true, x, wrong), 0.01), t), 0.01)}
+                for x in ((1.0,), (0.7, 1.3))[seed % 2]
+            ]
+            runs = sd.design(space, 30, seed=seed)
+            runs["y"] = [pd.Series(f(*row, 0), t) for row in runs.to_numpy()]
+            for allows in (True, False):
+                study = sd.Study(space, Calibration(measured, discrepancy=allows), seed=seed)
+                study.tell(runs)
+                low, high = np.transpose([*study.estimate().intervals.values()])
+                found = [*((low <= true) & (true <= high)), *(high - low)]
+                covered.setdefault(allows, {}).setdefault(name, []).append(found)
+    for allows, each in covered.items():
+        for name, rows in each.items():
+            inside, width = np.array(rows)[:, :2], np.median(np.array(rows)[:, 2:])
+            both = inside.all(axis=1).mean()
+            print(
+                f"discrepancy={allows}, {name}: {inside.mean():.0%}, both {both:.0%}, width {width:.3f}"
+            )
+    studies = np.vstack([*covered[True].values()])[:, :2].all(axis=1)
+    target("studies whose intervals hold both inputs", studies.mean(), low=0.85)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    main({"accuracy": accuracy, "cost": cost, "calibration": calibration})
