@@ -173,11 +173,14 @@ def calibration(quick: bool) -> None:
             "cooling": lambda a, b, x, e: (1 + a) * x * np.exp(-(1 + 3 * b) * t * (1 + 0.1 * e * t)),
             "spring": lambda a, b, x, e: x * np.exp(-2 * a * t) * np.cos((6 + 3 * b) * t) + 0.04 * e * t,
             "ramp": lambda a, b, x, e: (1 + a) * x * t + b * t**2 + 0.03 * e * np.sin(7 * t),
-        },
-        "report": {
             "fall": lambda a, b, x, e: 2 * x + b * t - (1 + a) * t**2 * (1 - 0.08 * e * t),
             "growth": lambda a, b, x, e: (1 + a) / (1 + np.exp(-8 * x * (t - 0.3 - 0.4 * b))) ** (1 + 0.1 * e),
             "charge": lambda a, b, x, e: x * (1 + a) * (1 - np.exp(-t / (0.1 + 0.3 * b))) + 0.05 * e * np.exp(-9 * t),
+        },
+        "report": {
+            "pulse": lambda a, b, x, e: x * (1 + a) * np.exp(-(((t - 0.3 - 0.4 * b) / 0.15) ** 2) * (1 + 0.3 * e * (t - 0.5))),
+            "creep": lambda a, b, x, e: x * (0.5 + a) * t ** (0.3 + 0.4 * b) + 0.05 * e * x * t**4,
+            "swing": lambda a, b, x, e: x * (0.5 + a) * np.sin((5 + 2 * b) * t * (1 - 0.02 * e * x**2 * t)),
         },
     }  # fmt: skip
     space, covered = sd.Space({"a": (0, 1), "b": (0, 1), "x": (0.5, 1.5)}), {}

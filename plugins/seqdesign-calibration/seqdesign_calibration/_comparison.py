@@ -15,9 +15,11 @@ from seqdesign_calibration._measured import Measurement
 
 # A long curve is compared by its means over so many stretches.
 _STRETCHES = 48
-# The simulator's error may be of these sizes, as shares of how much the runs differ. It may be
-# correlated over these shares of the axis, and of the range of the known inputs.
-_SIZES, _LENGTHS = np.geomspace(1e-3, 1, 13), (0.1, 0.3, 1.0)
+# The simulator's error has two parts. The inputs can make up for much of it, which then leaves no
+# trace, so one part has a size that is assumed, and this length. The other is learnt: its size is
+# one of these shares of how much the output varies, and its length one of these. Lengths are shares
+# of the axis, and of the range of the known inputs.
+_ASSUMED_LENGTH, _SIZES, _LENGTHS = 0.3, np.geomspace(0.01, 1, 7), (0.1, 0.3)
 # A model's errors have the shapes of those of the runs left out, but for this share.
 _UNSEEN = 0.1
 
@@ -35,9 +37,9 @@ class Comparison:
         evidence: Evidence,
         settings: Sequence[Mapping[str, Any]],
         measurements: Sequence[Measurement],
-        has_discrepancy: bool,
+        discrepancy: float,
     ) -> None:
-        self.evidence, self.has_discrepancy = evidence, has_discrepancy
+        self.evidence, self.discrepancy = evidence, discrepancy
         self.known, self.settings = unit_settings(evidence.space, settings)
         names = dict.fromkeys(each.output for each in measurements)
         self.outputs = [
@@ -55,10 +57,8 @@ class Comparison:
         return logsumexp(self.by_discrepancy(points), axis=(0, 1))
 
     def by_discrepancy(self, points: np.ndarray) -> np.ndarray:
-        """``lengths x sizes x m``: the log of the likelihood times the prior."""
-        logs = np.sum([each.log_likelihood(points) for each in self.outputs], axis=0)
-        # An error that the inputs can make up for leaves little trace, so larger ones are favoured.
-        return logs + np.log(_SIZES)[:, None] / 2 if self.has_discrepancy else logs
+        """``lengths x sizes x m``: the log of the likelihood."""
+        return np.sum([each.log_likelihood(points) for each in self.outputs], axis=0)
 
     def implausibility(self, points: np.ndarray, discrepancy: tuple[int, int]) -> np.ndarray:
         """That of the worst output, given a discrepancy's place in `by_discrepancy`."""
@@ -85,8 +85,10 @@ class Compared:
         self._values = np.concatenate([means @ each.values for means, each in pairs])
         self._noise = block_diag(*(each.covariance_of(means) for means, each in pairs))
         self._sizes = np.zeros(1)
-        if whole.has_discrepancy:
-            self._sizes = _SIZES * max(self._spread(), np.sqrt(self._noise.diagonal().mean()))
+        if whole.discrepancy:
+            self._sizes = _SIZES * (spread := self._spread())
+            assumed = (whole.discrepancy * spread) ** 2 * self._correlation(_ASSUMED_LENGTH)
+            self._noise = self._noise + assumed
 
     def predicted(self, points: np.ndarray, each: Measurement) -> tuple[np.ndarray, np.ndarray]:
         """``m x n`` values and standard deviations, where ``each`` was measured."""
@@ -146,9 +148,14 @@ class Compared:
     @cached_property
     def _bases(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Directions in which the noise is white, and the discrepancy's variance along each."""
-        if not self._whole.has_discrepancy:
+        if not self._whole.discrepancy:
             shape = np.diag(np.arange(len(self._noise))) if self.curve is None else self._doubt
             return [(eigh(shape, self._noise)[1], np.zeros(len(shape)))]
+        found = (eigh(self._correlation(length), self._noise) for length in _LENGTHS)
+        return [(directions, variances.clip(0)) for variances, directions in found]
+
+    def _correlation(self, length: float) -> np.ndarray:
+        """Matérn's, between all the stretches."""
         places = []
         for means, each in zip(self._means, self.measurements, strict=True):
             along = means @ (np.zeros(1) if each.places is None else each.places)
@@ -156,9 +163,8 @@ class Compared:
             places.append(np.column_stack([along, settings]))
         at = np.vstack(places)
         at = at / np.maximum(np.ptp(at, axis=0), 1e-9 * np.abs(at).max(axis=0) + 1e-300)
-        reaches = (np.sqrt(5) * cdist(at, at) / length for length in _LENGTHS)
-        found = (eigh((1 + r + r**2 / 3) * np.exp(-r), self._noise) for r in reaches)
-        return [(directions, variances.clip(0)) for variances, directions in found]
+        r = np.sqrt(5) * cdist(at, at) / length
+        return (1 + r + r**2 / 3) * np.exp(-r)
 
     @cached_property
     def _doubt(self) -> np.ndarray:
@@ -179,11 +185,11 @@ class Compared:
         return np.array([np.interp(each.places, self.curve.axis[order], y[order]) for y in rows])
 
     def _spread(self) -> float:
-        """How much the output differs over the space."""
+        """How much the output varies, over the space and along its axis."""
         evidence = self._whole.evidence
         points = evidence.space.domain.sample(64, evidence.rng())
         values = np.hstack([self.predicted(points, each)[0] for each in self.measurements])
-        return float(np.sqrt(np.nanmean(values.var(axis=0))))
+        return float(np.nanstd(values))
 
     def _inside(self, each: Measurement) -> np.ndarray:
         if self.curve is None or each.places is None:

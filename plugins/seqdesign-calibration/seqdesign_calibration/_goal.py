@@ -29,6 +29,7 @@ _SAMPLE, _CURVE_SAMPLE, _QUICK_SAMPLE = 4096, 768, 256
 _SOFT_EDGE = 0.1
 # On the unit cube: how near to an experiment's known inputs a run is wanted, and to a fit at most.
 _NEAR_SETTING, _NEAREST = 0.02, 1e-3
+_USUAL_DISCREPANCY = 0.08
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -67,8 +68,9 @@ class Calibration(sd.Goal[CalibrationEstimate]):
             for each value, or a covariance matrix, or be followed by a correlation length. Or a
             list of such mappings, one for each experiment, with its known inputs as plain values.
         cutoff: The implausibility beyond which a point is ruled out.
-        discrepancy: Whether to allow for an error of the simulator's own, of unknown size
-            (Kennedy and O'Hagan, 2001; Higdon, Gattiker, Williams and Rightley, 2008).
+        discrepancy: Whether to allow for an error of the simulator's own (Kennedy and O'Hagan,
+            2001; Higdon, Gattiker, Williams and Rightley, 2008). It is taken to be about 8% of how
+            much the output varies, or more if the measurements show that. Or give another share.
         folder: Where files are looked for. A study file gives its own.
     """
 
@@ -77,15 +79,15 @@ class Calibration(sd.Goal[CalibrationEstimate]):
     measured: Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]]
     cutoff: float = 3.0
     _: KW_ONLY
-    discrepancy: bool = False
+    discrepancy: bool | float = False
     folder: str | os.PathLike = field(default=".", compare=False, repr=False)
 
     def __post_init__(self) -> None:
         self._experiments  # noqa: B018
         if not (isinstance(self.cutoff, int | float) and 0 < self.cutoff < math.inf):
             raise sd.InputError(f"cutoff must be a number above zero, not {self.cutoff!r}.")
-        if not isinstance(self.discrepancy, bool):
-            raise sd.InputError(f"discrepancy must be True or False, not {self.discrepancy!r}.")
+        if not (isinstance(share := self.discrepancy, int | float) and 0 <= share <= 1):
+            raise sd.InputError(f"discrepancy must be True, False or a share, not {share!r}.")
 
     def identity(self) -> dict[str, Any]:
         settings, measurements = self._experiments
@@ -93,7 +95,9 @@ class Calibration(sd.Goal[CalibrationEstimate]):
         for one in measurements:
             each[one.experiment][one.output] = one.plain()
         found = {"measured": each[0] if isinstance(self.measured, Mapping) else each}
-        return found | {"cutoff": self.cutoff} | ({"discrepancy": True} if self.discrepancy else {})
+        return (
+            found | {"cutoff": self.cutoff} | ({"discrepancy": self._share} if self._share else {})
+        )
 
     def plan(self, space: sd.Space, noisy: bool) -> Plan:
         settings, measurements = self._experiments
@@ -147,7 +151,11 @@ class Calibration(sd.Goal[CalibrationEstimate]):
             f"The best fit, with 95% intervals, is {fit}. {100 * share:.2g}% of the space is not "
             f"ruled out, judging from {len(evidence.y)} runs."
         )
-        summary += " The intervals allow for an error of the simulator's own." * self.discrepancy
+        if self.discrepancy:
+            summary += (
+                f" The intervals take the simulator to be wrong by about {100 * self._share:.2g}% "
+                "of how much its output varies, or by more where the measurements show that."
+            )
         summary = " ".join([summary, *self.caveats(evidence)])
         predicted = self._predicted(evidence, draws[:1])
         return CalibrationEstimate(point, predicted, intervals, posterior, inside, share, summary)
@@ -195,11 +203,15 @@ class Calibration(sd.Goal[CalibrationEstimate]):
         return experiments_of(self.measured, Path(self.folder))
 
     @property
+    def _share(self) -> float:
+        return _USUAL_DISCREPANCY if self.discrepancy is True else float(self.discrepancy)
+
+    @property
     def _has_curves(self) -> bool:
         return any(each.places is not None for each in self._experiments[1])
 
     def _compared(self, evidence: Evidence) -> Comparison:
-        return Comparison(evidence, *self._experiments, self.discrepancy)
+        return Comparison(evidence, *self._experiments, self._share)
 
     def _posterior(self, evidence: Evidence) -> tuple[np.ndarray, float]:
         """Its draws, the best one first; and the log of the mean likelihood."""
