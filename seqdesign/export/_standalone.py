@@ -116,7 +116,12 @@ class Study:
             each.check(table.get(each.name))
         given = np.column_stack([each.numbers(table[each.name]) for each in self.varying])
         unit = np.column_stack([each.unit(x) for each, x in zip(self.varying, given.T)])
-        outside = (np.abs(unit - 0.5) > 0.5 + 1e-6).any(axis=1).sum()
+        low, high = np.array([[each.low, each.high] for each in self.varying]).T
+        slack = 1e-6 * (high - low)  # A table ends at the bounds, so it cannot show what is beyond.
+        is_outside = (
+            (np.abs(unit - 0.5) > 0.5 + 1e-6) | (given < low - slack) | (given > high + slack)
+        )
+        outside = is_outside.any(axis=1).sum()
         guessed = (
             f"{outside} of the points lie outside the bounds, so their predictions are guesses."
         )
@@ -126,8 +131,10 @@ class Study:
         return [Points(given[k : k + BLOCK], unit[k : k + BLOCK]) for k in starts]
 
     def by_name(self, X: Any) -> dict[str, Array]:
-        if hasattr(X, "keys"):
-            names = [each.name for each in self.inputs if each.name in X]
+        fields = getattr(getattr(X, "dtype", None), "names", None)
+        known = fields or getattr(X, "column_names", getattr(X, "columns", X))
+        if known is not X or hasattr(X, "keys"):
+            names = [each.name for each in self.inputs if each.name in known]
             columns = (np.array(X[name], dtype=object, ndmin=1) for name in names)
             return dict(zip(names, np.broadcast_arrays(*columns)))
         rows = np.array(X, dtype=object, ndmin=1)

@@ -83,6 +83,13 @@ class Choice(MaybeLog):
     def _labels(self, codes: np.ndarray) -> np.ndarray:
         return np.array(self.values, dtype=object)[np.rint(codes).clip(0, self._steps).astype(int)]
 
+    def _as_given(self, value: Any) -> Any:
+        return value if is_text(value) else self._by_number.get(value, super()._as_given(value))
+
+    @cached_property
+    def _by_number(self) -> dict[float, Any]:
+        return {float(value): value for value in self.values if not is_text(value)}
+
     def _spelt(self, cell: Any) -> Any:
         """The category that a table's cell stands for, in any letter case; or else the cell."""
         key = key_of(cell)

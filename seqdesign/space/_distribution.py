@@ -53,7 +53,7 @@ class Distribution(Input):
     def _listed(self) -> np.ndarray | None:
         if hasattr(dist := getattr(self.frozen, "dist", None), "xk"):
             table: Any = dist
-            return (table.xk + self.low - table.xk[0])[table.pk > 0].astype(float)
+            return (table.xk + (self.low - table.xk[0]))[table.pk > 0].astype(float)
         if not self.is_discrete or np.ptp(self._reach) > _MOST_EXAMINED:
             return None
         values = np.arange(self._reach[0], self._reach[1] + 0.5)

@@ -55,13 +55,18 @@ class Input:
         step = (self.high - self.low) / self._steps
         return self.low + step * np.round((values - self.low) / step)
 
+    def _as_given(self, value: Any) -> Any:
+        """One of its values, as a plain Python one of the type that the user gave."""
+        return int(value) if self._is_whole and not value % 1 else value
+
     def _describe(self) -> dict[str, Any]:
         """Plain values that tell it from another."""
         given = {name: value for name, value in vars(self).items() if value is not None}
         return {"kind": type(self).__name__.lower(), **given}
 
     def _in_words(self) -> str:
-        return f"{self.low:.6g} to {self.high:.6g}"
+        digits = digits_for([self.low, self.high], 6)
+        return f"{self.low:.{digits}g} to {self.high:.{digits}g}"
 
 
 class MaybeLog(Input):
@@ -190,8 +195,17 @@ class Fixed(Input):
     def _is_whole(self) -> bool:
         return type(self.value) is int
 
+    def _as_given(self, value: Any) -> Any:
+        return self.value if self._is_whole and value == float(self.value) else value
+
     def _in_words(self) -> str:
         return f"fixed at {self.value}"
+
+
+def digits_for(values: Any, fewest: int) -> int:
+    """How many significant digits it takes to tell apart numbers that range as these do."""
+    size, spread = np.abs(values).max(), np.ptp(values)
+    return int(np.clip(np.log10(size / spread) + 4, fewest, 15)) if 0 < spread < np.inf else fewest
 
 
 def nearest(grid: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """SciPy's several kinds of distribution behind the one interface of its frozen ones."""
 
+import copyreg
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -50,6 +52,31 @@ class _Newer:
         self.is_discrete = any("Discrete" in base.__name__ for base in type(law).__mro__)
         self.cdf, self.sf, self.ppf, self.isf = law.cdf, law.ccdf, law.icdf, law.iccdf
         self.support = law.support
+        if self.is_discrete:  # SciPy cannot invert those that it has made from older ones.
+            self.ppf, self.isf = self._ppf, self._isf
+            self.pmf = law.pmf
+        # Copied in the usual way, any normal law would come back as the standard one.
+        copyreg.pickle(scipy.stats.Normal, lambda own: (_blank, (type(own),), vars(own)))
+
+    def _ppf(self, p: Any) -> np.ndarray:
+        return self._first(lambda k: self.cdf(k) >= p, np.shape(p))
+
+    def _isf(self, p: Any) -> np.ndarray:
+        return self._first(lambda k: self.sf(k) <= p, np.shape(p))
+
+    def _first(self, holds: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...]) -> Any:
+        """The least whole numbers for which something holds, by doubling and then halving."""
+        first, last = map(float, self.support())
+        low, high = (np.full(shape, np.clip(0.0, first, last)) for _ in range(2))
+        for step in 2.0 ** np.arange(53):
+            too_high, too_low = holds(low) & (low >= first), ~holds(high) & (high < last)
+            if not (too_high | too_low).any():
+                break
+            low, high = low - step * too_high, np.minimum(high + step * too_low, last)
+        while (high - low > 1).any():
+            is_past = holds(middle := np.ceil((low + high) / 2)) & (middle >= first)
+            low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
+        return high
 
     def __str__(self) -> str:
         return " ".join(str(self._law).split())
@@ -85,6 +112,10 @@ class Truncated:
 
     def isf(self, p: Any) -> np.ndarray:
         return np.clip(self._law.isf(self._above + self._mass * np.asarray(p)), *self._ends)
+
+
+def _blank(kind: type) -> Any:
+    return object.__new__(kind)
 
 
 def _short(value: Any) -> str:

@@ -299,7 +299,7 @@ class Space:
     def by_name(self, point: Any) -> dict[str, Any]:
         """One point in the user's units, as plain Python values. :meta private:"""
         found = zip(self._inputs.items(), self.array(point).tolist(), strict=True)
-        return {n: int(v) if kind._is_whole and not v % 1 else v for (n, kind), v in found}
+        return {name: kind._as_given(value) for (name, kind), value in found}
 
     def taking_array(
         self, function: Callable[..., Any], others: Collection[str] = ()

@@ -11,6 +11,7 @@ from seqdesign.tables._curve import (
 from seqdesign.tables._curve_files import checked_column, read_curve, write_curves
 from seqdesign.tables._grid import Wanted
 from seqdesign.tables._labels import fold
+from seqdesign.tables._numbers import is_no_result
 from seqdesign.tables._sheet import Sheet, TableLike, read_sheet
 from seqdesign.tables._text import read_text, to_csv
 
@@ -24,6 +25,7 @@ __all__ = [
     "curve_columns",
     "fold",
     "gathered",
+    "is_no_result",
     "place_of",
     "read_curve",
     "read_sheet",

@@ -11,6 +11,7 @@ from typing import Any
 
 from seqdesign._errors import InputError
 from seqdesign.tables._labels import Header, label
+from seqdesign.tables._preamble import with_header
 
 _HEADER_SEARCH_ROWS = 200
 # Programs such as NumPy and COMSOL write the header as a comment.
@@ -43,6 +44,7 @@ class Grid:
     delimiter: str
     rows: list[Row]
     wanted: Wanted
+    has_quoted_starts: bool = False
 
     @cached_property
     def header_row(self) -> int:
@@ -65,7 +67,19 @@ class Grid:
 
     def aligned(self, number: int, row: Row) -> Row:
         """A row of data, with each cell in its column."""
-        return row
+        return row[1:] if self._has_row_names else row
+
+    @cached_property
+    def _has_row_names(self) -> bool:
+        """R puts them in a first column that the header lacks. They differ, and are no decimals."""
+        rows = [row for _, row in self.body() if row]
+        if not (self.delimiter and rows and all(len(r) == len(self.header) + 1 for r in rows)):
+            return False
+        names = [row[0] for row in rows]
+        is_counted = any(names == [str(k + first) for k in range(len(rows))] for first in (0, 1))
+        is_text = not any(re.fullmatch(r"[-+\d.,eE\s]*", name) for name in names)
+        is_named = (is_counted and len(rows) > 1) or is_text or self.has_quoted_starts
+        return is_named and len({*names}) == len(rows) and any(label(row[-1]) for row in rows)
 
     def _labels(self, place: int) -> list[str]:
         found = list(map(label, self.rows[place]))
@@ -96,7 +110,7 @@ class Spaced(Grid):
 
     def __init__(self, source: str, text: str, wanted: Wanted, name: re.Pattern[str]) -> None:
         self._lines, self._name = text.expandtabs().split("\n"), name
-        super().__init__(source, " ", [_cells(line) for line in self._lines], wanted)
+        super().__init__(source, " ", [_cells(line) for line in self._lines], wanted, _is_r(text))
 
     def aligned(self, number: int, row: Row) -> Row:
         if len(row) == len(self.header):
@@ -121,14 +135,6 @@ class Spaced(Grid):
             if len(row) == len(self.header) and not _MARKER.match(row[0])
         ]
         return all(self._columns(number) is not None for number in whole)
-
-    @cached_property
-    def _has_row_names(self) -> bool:
-        """R and pandas count the rows in a first column that has no name."""
-        rows = [row for _, row in self.body() if row]
-        counts = [[str(k) for k in range(first, first + len(rows))] for first in (0, 1)]
-        is_longer = all(len(row) == len(self.header) + 1 for row in rows)
-        return is_longer and len(rows) > 1 and [row[0] for row in rows] in counts
 
     def _columns(self, number: int) -> list[int] | None:
         """For each cell, the one name that it stands under; None if that is not plain."""
@@ -163,7 +169,14 @@ class Spaced(Grid):
 
 
 def text_grid(source: str, text: str, wanted: Wanted) -> Grid:
-    """The way of splitting ``text`` whose header fits best."""
+    """The way of splitting ``text`` whose header fits best, if need be from its preamble."""
+    grid = _split(source, text, wanted)
+    if (other := with_header(text)) is None:
+        return grid
+    return max(_split(source, other, wanted), grid, key=lambda each: each.fit[:2])
+
+
+def _split(source: str, text: str, wanted: Wanted) -> Grid:
     head = "\n".join(text[: 2**22].split("\n")[: _HEADER_SEARCH_ROWS + 20])
     delimiters = [mark for mark in ",;\t|" if mark in head or mark == ","]
     delimited = max(
@@ -179,9 +192,14 @@ def text_grid(source: str, text: str, wanted: Wanted) -> Grid:
 def _delimited(source: str, text: str, delimiter: str, wanted: Wanted) -> Grid:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        return Grid(source, delimiter, list(reader), wanted)
+        return Grid(source, delimiter, list(reader), wanted, _is_r(text))
     except csv.Error as error:
         raise InputError(f"{source}, row {reader.line_num}: {error}.") from error
+
+
+def _is_r(text: str) -> bool:
+    """Whether the header and the row under it start with quoted text, as R's do."""
+    return bool(re.match(r'".*\n"[^"\n]*"[^"]', text))
 
 
 def _cells(line: str) -> list[str]:

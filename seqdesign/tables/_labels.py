@@ -28,6 +28,12 @@ def without_unit(name: str) -> str:
     return _UNIT.sub("", name.strip())
 
 
+def unit_of(name: str) -> str:
+    """What `without_unit` takes away, less its brackets."""
+    unit = name.strip().removeprefix(without_unit(name)).strip()
+    return unit[1:-1].strip() if unit.startswith(("[", "(")) else unit[1:].strip()
+
+
 class Header:
     """A table's labels, in which a name is found at once however many there are."""
 

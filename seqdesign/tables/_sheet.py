@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import narwhals.stable.v2 as narwhals
 import numpy as np
 import pandas as pd
 
@@ -16,7 +17,7 @@ from seqdesign.tables._body import body_of
 from seqdesign.tables._curve import MOST_COLUMNS, Curve, curve_columns, from_places
 from seqdesign.tables._curve_files import by_run, from_archive, from_long_text
 from seqdesign.tables._grid import Wanted, text_grid
-from seqdesign.tables._labels import Header, label, without_unit
+from seqdesign.tables._labels import Header, fold, label, unit_of, without_unit
 from seqdesign.tables._numbers import Column, Marks, Unreadable, Unsaved, read_column
 from seqdesign.tables._text import decode, read_bytes
 from seqdesign.tables._workbook import workbook_grid
@@ -35,6 +36,7 @@ class Sheet:
         cells: Its index holds the row numbers that the user sees.
         skipped: By number, why rows under the header are not among the cells.
         notes: What the user should know of how it was read. Reading a column may add one.
+        units: The row of units under the header, if it has one.
     """
 
     source: str
@@ -42,6 +44,7 @@ class Sheet:
     marks: Marks = field(default_factory=Marks)
     skipped: Mapping[int, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    units: Sequence[str] = ()
     _read: dict[int, Column] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
@@ -63,6 +66,23 @@ class Sheet:
     def column(self, name: str) -> pd.Series:
         """The cells of one column."""
         return self.cells.iloc[:, self._position(name)]
+
+    def is_numeric(self, name: str) -> bool:
+        """Whether a column plainly holds no words, or is one of several by that name."""
+        if len(found := self._positions(name)) != 1:
+            return True
+        read = self._read.get(found[0])
+        has_numbers = read is not None and np.isfinite(read.values).any()
+        return has_numbers or self.cells.dtypes.iloc[found[0]].kind in "fiu"
+
+    def units_of(self, names: Sequence[str]) -> dict[str, str]:
+        """Those that stand beside these names or under them."""
+        found = {}
+        for name in filter(self.has, names):
+            k = self._positions(name)[0]
+            beside = "" if fold(title := self.cells.columns[k]) == fold(name) else unit_of(title)
+            found[name] = beside or "".join(self.units[k : k + 1]).strip("[]() ")
+        return {name: unit for name, unit in found.items() if unit}
 
     def numbers(self, name: str, *, if_empty: str | None = None) -> np.ndarray:
         """One column as floats. Cells with none are NaN if ``if_empty`` says what they are for."""
@@ -268,12 +288,22 @@ def _read_file(
         listed = ", ".join(f"{k} ({body.skipped[k]})" for k in body.notable[:_MOST_NAMED])
         more = " and more" * (len(body.notable) > _MOST_NAMED)
         notes.append(f"{grid.source}: skipped row {listed}{more}, though it has numbers.")
-    return Sheet(grid.source, by_run(path, cells), marks, body.skipped, notes)
+    units = [
+        label(c) for k, why in body.skipped.items() if why == "units" for c in grid.rows[k - 1]
+    ]
+    return Sheet(grid.source, by_run(path, cells), marks, body.skipped, notes, units)
 
 
 def _as_frame(table: Any, names: Sequence[str], every: Sequence[str]) -> pd.DataFrame:
     if isinstance(table, pd.DataFrame):
         return table
+    if getattr(getattr(table, "dtype", None), "names", None):
+        return pd.DataFrame(table)
+    if not isinstance(table, Mapping | Sequence | pd.Series | np.ndarray):
+        frame = narwhals.from_native(table, pass_through=True)
+        frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
+        if isinstance(frame, narwhals.DataFrame):
+            return pd.DataFrame(frame.to_dict(as_series=False), columns=frame.columns)
     if isinstance(table, Mapping | pd.Series):
         # Beside one value of each input, a list is of replicates, and a Series is a curve.
         is_single = not any(np.ndim(table[name]) for name in (*names, "run") if name in table)

@@ -12,6 +12,7 @@ from seqdesign.tables._numbers import Unsaved
 from seqdesign.tables._text import check_size
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
+_STRICT = b"http://purl.oclc.org/ooxml/"
 
 
 def workbook_grid(source: str, data: bytes, wanted: Wanted, name: str | None) -> tuple[Grid, str]:
@@ -53,6 +54,8 @@ def _read(source: str, data: bytes, name: str | None) -> tuple[dict[str, list[Ro
         has_formulas = any(_FORMULA.search(archive.read(part)) for part in parts)
         # Some libraries save every formula as 0, and ask the spreadsheet to work them out.
         is_stale = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
+        if _STRICT in archive.read("xl/workbook.xml"):
+            data = _transitional(archive)
     book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     if name is not None and name not in book.sheetnames:
         raise InputError(f"{source}: {unknown('sheet', name, book.sheetnames)}")
@@ -63,6 +66,16 @@ def _read(source: str, data: bytes, name: str | None) -> tuple[dict[str, list[Ro
         if (sheet.sheet_state == "visible" if name is None else sheet.title == name)
     }
     return sheets, getattr(book.active, "title", None)
+
+
+def _transitional(strict: ZipFile) -> bytes:
+    """Strict Open XML differs in its namespaces, and openpyxl knows only the usual ones."""
+    usual = rb"http://schemas.openxmlformats.org/\1/2006/"
+    with ZipFile(file := io.BytesIO(), "w") as archive:
+        for part in strict.namelist():
+            content = re.sub(re.escape(_STRICT) + rb"(\w+)/", usual, strict.read(part))
+            archive.writestr(part, content.replace(b' conformance="strict"', b""))
+    return file.getvalue()
 
 
 def _rows(sheet: Any, formulas: Any, is_stale: bool) -> list[Row]:
