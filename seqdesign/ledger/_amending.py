@@ -35,11 +35,16 @@ def keep(store: Store, numbers: Numbers | None) -> None:
         store.amend(_said("Kept", runs), kept, outdates_models=any(run.former for run in runs))
 
 
-def retry(store: Store, space: Space, numbers: Numbers | None) -> list[Run]:
-    """Drop failed runs, and return new pending ones at their inputs, if those are allowed."""
-    failed = [run for run in store.runs if run.status == "failed"]
-    if numbers is not None:
-        failed = _named(store, numbers, ("failed",), "Only a failed one can be retried.")
+def retry(store: Store, space: Space, numbers: Numbers | None, coded: Collection[int]) -> list[Run]:
+    """Drop failed runs, and return new pending ones at their inputs, if those are allowed.
+
+    Those with the numbers ``coded`` gave a code for no result, so have failed too.
+    """
+    cure = "Only a failed one can be retried."
+    named = store.runs if numbers is None else _named(store, numbers, (), cure)
+    failed = [run for run in named if run.status == "failed" or run.number in coded]
+    for run in (run for run in named if run not in failed) if numbers is not None else ():
+        raise InputError(f"Run {run.number} is {run.status}. {cure}")
     is_allowed = space.contains([run.inputs for run in failed])
     for run in compress(failed, ~is_allowed) if numbers is not None else ():
         raise InputError(f"Run {run.number} is outside the space. Drop it instead.")

@@ -5,13 +5,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from seqdesign._errors import InputError, SeqDesignWarning, quoted, runs_named, unknown
 from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
 from seqdesign.ledger._ledger import Ledger
 from seqdesign.ledger._standing import Place
 from seqdesign.space import RESERVED_NAMES, Fidelity
-from seqdesign.store import STREAM, ResultMatcher, Run, disagreement
+from seqdesign.store import STREAM, ResultMatcher, Run, changed_unit, disagreement, note_units
 from seqdesign.tables import Sheet, TableLike, curve_columns, without_curves
 
 _OPTIONS = {"outside": ("refuse", "keep"), "inputs": ("told", "asked")}
@@ -63,6 +64,11 @@ class Teller:
         wanted = [*self._ledger.output_names(), *RESERVED_NAMES]
         sheet = self._ledger.space.sheet(results, "The table of results", wanted, **reading)
         within_limit(sheet.source, len(sheet), MAX_RUNS, "runs")
+        if len(sheet) > MAX_POINTS and all(map(sheet.has, varying := self._ledger.space.varying)):
+            repeats = (
+                pd.concat(map(sheet.column, varying), axis=1).astype(object).duplicated().sum()
+            )
+            within_limit(sheet.source, len(sheet) - repeats, MAX_POINTS, "distinct points")
         for name in self._ledger.space.of_kind(Fidelity):
             if any(map(sheet.has, self._ledger.space.varying)):
                 sheet.column(name)  # A result must say which version gave it.
@@ -77,6 +83,9 @@ class Teller:
             sheet.numbers(
                 rest[0], if_empty="mark a failed run"
             )  # It is the output, so say its fault.
+        units = sheet.units_of([*self._ledger.space.names, *outputs])
+        if fault := changed_unit(self._store, units):
+            raise InputError(f"In {sheet.source}, {fault}")
         # A faulty table is refused before the store is made or locked.
         before, (matcher, told) = list(self._store.runs), self._match(sheet, outputs)
         if told and not dry_run:
@@ -84,6 +93,8 @@ class Teller:
                 if self._store.runs != before:
                     matcher, told = self._match(sheet, outputs)
                 self._save(told)
+                for run in told[:1]:
+                    note_units(self._store, units, run.number)
             if self._correct:
                 self._ledger.on_change()
         account = self._account(sheet, matcher, told, outputs, dry_run)

@@ -2,9 +2,10 @@
 
 from seqdesign.store._claims import Claims
 from seqdesign.store._derivatives import derivatives_of, misnamed, without_derivatives
-from seqdesign.store._records import Change, Inputs, Origin, Run, Step
+from seqdesign.store._records import Change, Inputs, Job, Origin, Run, Step
 from seqdesign.store._results import ResultMatcher, disagreement
 from seqdesign.store._standard_errors import error_column, negative_error, without_errors
+from seqdesign.store._statuses import Said, objection, said_by, statuses_in
 from seqdesign.store._store import Store
 from seqdesign.store._streams import (
     STREAM,
@@ -15,25 +16,33 @@ from seqdesign.store._streams import (
     streams_used,
 )
 from seqdesign.store._table import export_curves, runs_table, steps_table, stored_runs
+from seqdesign.store._units import changed_unit, note_units
 
 __all__ = [
     "STREAM",
     "Change",
     "Claims",
     "Inputs",
+    "Job",
     "Origin",
     "ResultMatcher",
     "Run",
+    "Said",
     "Step",
     "Store",
+    "changed_unit",
     "derivatives_of",
     "disagreement",
     "error_column",
     "export_curves",
     "misnamed",
     "negative_error",
+    "note_units",
+    "objection",
     "on_streams",
     "runs_table",
+    "said_by",
+    "statuses_in",
     "steps_table",
     "stored_runs",
     "stream_column",

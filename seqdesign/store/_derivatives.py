@@ -29,10 +29,12 @@ def derivatives_of(
 
 def misnamed(columns: Mapping[str, float], outputs: Sequence[str], inputs: Sequence[str]) -> str:
     """Say so if a derivative is along nothing, which is most likely a misspelt input."""
-    for output, column in product(outputs, columns):
+    for output, column in product(outputs, [name for name in columns if "/d" in name]):
+        if not column.startswith(f"d{output}/d"):
+            continue
         along = column.removeprefix(f"d{output}/d")
         parts = {name: value for name, value in columns.items() if name.endswith(f"/d{along}")}
-        if along != column and not any(derivatives_of(parts, output, inputs)):
+        if not any(derivatives_of(parts, output, inputs)):
             return (
                 f'"{column}" is a derivative in "{along}", which is no input, and has no direction '
                 f'such as "d{inputs[0]}/d{along}". Correct the name, or give the direction.'

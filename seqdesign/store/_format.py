@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from seqdesign.store._records import Change, Origin, Run, Step
+from seqdesign.store._records import Change, Job, Origin, Run, Step
 from seqdesign.tables import Curve
 
 APPLICATION_ID = 0x53455144  # "SEQD"
@@ -40,6 +40,7 @@ _MIGRATIONS = (
         "ALTER TABLE runs ADD COLUMN curves TEXT NOT NULL DEFAULT '{}'",
         "CREATE TABLE arrays (digest TEXT PRIMARY KEY, npy BLOB NOT NULL)",
     ),
+    ("ALTER TABLE runs ADD COLUMN job TEXT",),
 )
 FORMAT = len(_MIGRATIONS)
 
@@ -71,16 +72,17 @@ def read_records(
         [(npy,)] = connection.execute("SELECT npy FROM arrays WHERE digest = ?", (digest,))
         return np.load(io.BytesIO(npy), allow_pickle=False).astype(float, copy=False)
 
-    def curves(stored: str) -> dict[str, Curve]:
-        named = json.loads(stored).items() if stored != "{}" else ()
-        return {n: held.get((y, x)) or Curve(array(y), x and array(x)) for n, (y, x) in named}
+    def later(curves: str = "{}", job: str | None = None) -> dict[str, Any]:
+        named = json.loads(curves).items() if curves != "{}" else ()
+        found = {n: held.get((y, x)) or Curve(array(y), x and array(x)) for n, (y, x) in named}
+        return {"curves": found, "job": job and Job(**json.loads(job))}
 
     def rows(table: str) -> sqlite3.Cursor:
         return connection.execute(f"SELECT * FROM {table} ORDER BY number")
 
     load = json.loads
     runs = [
-        Run(number, tuple(load(x)), step, status, load(y), *rest[:5], *map(curves, rest[5:]))
+        Run(number, tuple(load(x)), step, status, load(y), *rest[:5], **later(*rest[5:]))
         for number, x, step, status, y, *rest in rows("runs")
     ]
     steps = [
@@ -104,10 +106,11 @@ def write_records(
     def row(run: Run) -> tuple[Any, ...]:
         first = run.number, dump(run.inputs), run.step, run.status, dump(run.outputs)
         curves = dump({name: curve.digests for name, curve in run.curves.items()})
-        return *first, run.reason, run.arrival, run.former, run.version, run.stream, curves
+        rest = run.reason, run.arrival, run.former, run.version, run.stream
+        return *first, *rest, curves, run.job and dump(run.job._asdict())
 
     connection.executemany(
-        "INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", map(row, runs)
+        "INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", map(row, runs)
     )
     for curve in (curve for run in runs for curve in run.curves.values()):
         for digest, values in zip(curve.digests, (curve.values, curve.axis), strict=True):

@@ -12,6 +12,22 @@ Status = Literal["pending", "done", "failed", "abandoned", "dropped"]
 Inputs = tuple[Any, ...]
 
 
+class Job(NamedTuple):
+    """A run that has been handed off, and is made whether or not the study is running.
+
+    Attributes:
+        folder: Its name, within the study's folder of runs.
+        version: The simulator that was prepared there.
+        queue: The one that it is submitted to, or None if that is left to the user.
+        number: What the queue calls it, once that is known.
+    """
+
+    folder: str
+    version: int = 0
+    queue: str | None = None
+    number: str | None = None
+
+
 @dataclass(frozen=True)
 class Run:
     """One simulator call.
@@ -39,6 +55,7 @@ class Run:
     version: int = 0
     stream: int | None = None
     curves: dict[str, Curve] = field(default_factory=dict)
+    job: Job | None = None
 
     @cached_property
     def every_curve(self) -> dict[str, Curve]:

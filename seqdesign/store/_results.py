@@ -14,9 +14,9 @@ from seqdesign.store._derivatives import misnamed
 from seqdesign.store._points import PointMatcher, by_inputs, digits, half_last_digit
 from seqdesign.store._records import Inputs, Run
 from seqdesign.store._standard_errors import error_column
-from seqdesign.store._statuses import Said, said_by
+from seqdesign.store._statuses import Said, statuses_in
 from seqdesign.store._streams import STREAM, streams_in
-from seqdesign.tables import Sheet, curve_columns, place_of
+from seqdesign.tables import Sheet, curve_columns, fold, place_of
 
 # A noisy output with this many digits does not come twice by chance.
 _UNIQUE_DIGITS = 7
@@ -89,11 +89,12 @@ class ResultMatcher:
         needed = {n: sheet.numbers(n, if_empty="mark a failed run") for n in columns}
         # These too are found in any letter case, and beside a unit.
         slopes = (f"d{output}/d{name}" for output in outputs for name in space.names)
-        beside = filter(sheet.has, [*map(error_column, outputs), *slopes])
+        inputs = {*map(fold, space.names)}
+        beside = [*map(error_column, outputs), *slopes]
+        beside = [name for name in beside if sheet.has(name) and fold(name) not in inputs]
         needed |= {name: sheet.numbers(name, if_empty="leave it out") for name in beside}
-        self._columns = needed | sheet.other_numbers(
-            [*space.names, *needed, *RESERVED_NAMES, *reserved]
-        )
+        others = sheet.other_numbers([*space.names, *needed, *RESERVED_NAMES, *reserved])
+        self._columns = needed | _as_stored(others, stored)
         self._streams = streams_in(sheet) if STREAM in reserved else [None] * len(sheet)
         numbers = np.zeros(len(sheet))
         if sheet.has("run"):
@@ -183,13 +184,9 @@ class ResultMatcher:
     def _read(self) -> dict[int, Run]:
         """By position, each row with a result, as a run whose number is 0 if it names none."""
         sheet, rows = self._sheet, {}
-        statuses, reasons = map(sheet.texts, ("status", "reason"))
-        meanings = {status: said_by(status) for status in set(statuses)}
-        if len(odd := sorted(s for s, said in meanings.items() if said is Said.UNKNOWN)):
-            self.notes.append(
-                f"The status {quoted(odd[:5])} is not understood, so those rows count as results. "
-                'Write "failed" for a run that gave none.'
-            )
+        statuses, notes = statuses_in(sheet, [*self._space.names, *self._outputs])
+        reasons = sheet.texts("reason")
+        self.notes += notes
         columns = {name: values.tolist() for name, values in self._columns.items()}
         for position, point in enumerate(self.points.tolist()):
             values = {n: v[position] for n, v in columns.items() if math.isfinite(v[position])}
@@ -206,13 +203,13 @@ class ResultMatcher:
                     f"{self._stored[row.number - 1].inputs}, not at {row.inputs}. Correct the row, "
                     'or leave its "run" empty to add it as a new run.'
                 )
-            said, reason = meanings[statuses[position]], reasons[position]
+            (said, status), reason = statuses[position], reasons[position]
             is_whole = not self._lacking(row)
             if said is Said.NOT_MADE or (said is Said.WAITING and not is_whole):
-                self.skipped[sheet.cells.index[position]] = statuses[position]
+                self.skipped[sheet.cells.index[position]] = status
             elif said is Said.FAILED and (is_whole or not reason.startswith(_OURS)):
                 shown = ", ".join(f"{name} = {value!r}" for name, value in values.items())
-                reason = f"{reason or statuses[position]}{f' (the row has {shown})' * bool(shown)}"
+                reason = f"{reason or status}{f' (the row has {shown})' * bool(shown)}"
                 rows[position] = replace(row, status="failed", outputs={}, curves={}, reason=reason)
             elif fault := misnamed(values, self._outputs, self._space.names) or self._fault(
                 values, self._outputs
@@ -260,7 +257,7 @@ class ResultMatcher:
         inputs = run.inputs if self._keeps_asked else self._matcher.as_made(position, run)
         self.moved += [run.number] * (inputs != run.inputs)
         row = _on_stream_of(run, self._rows[position])
-        return replace(row, number=run.number, inputs=inputs, step=run.step)
+        return replace(row, number=run.number, inputs=inputs, step=run.step, job=run.job)
 
     def _completed(self, run: Run, row: Run) -> Run | None:
         """A run that had only some of the outputs, if ``row`` brings more and contradicts none."""
@@ -355,6 +352,13 @@ def disagreement(told: Sequence[Run], runs: Sequence[Run], outputs: Sequence[str
                         "takes their average. If the simulator is random, set noisy to true."
                     )
     return None
+
+
+def _as_stored(columns: dict[str, np.ndarray], stored: Sequence[Run]) -> dict[str, np.ndarray]:
+    """Under the names that earlier runs have for them in another letter case."""
+    known = {name for run in stored for name in run.outputs} if columns else set()
+    absent = {fold(name): name for name in sorted(known - columns.keys())}
+    return {n if n in known else absent.pop(fold(n), n): values for n, values in columns.items()}
 
 
 def _on_stream_of(run: Run, row: Run) -> Run:

@@ -82,9 +82,16 @@ class Store:
 
     def finish(self, settings: dict[str, Any], runs: Sequence[Run]) -> None:
         """`save` runs that have just got their results, in order of arrival, or been corrected."""
-        arrivals, version = itertools.count(self.arrivals + 1), self.settings.get("version", 0)
-        finished = [replace(r, arrival=r.arrival or next(arrivals), version=version) for r in runs]
+        arrivals, now = itertools.count(self.arrivals + 1), self.settings.get("version", 0)
+        finished = [
+            replace(r, arrival=r.arrival or next(arrivals), version=r.job.version if r.job else now)
+            for r in runs
+        ]
         self.save(settings, finished)
+
+    def folder(self, name: str) -> Path | None:
+        """The place of a run's folder, if the study has a file."""
+        return self.path and self.path.with_name(f"{self.path.stem}.runs") / name
 
     def amend(
         self,

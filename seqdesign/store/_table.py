@@ -73,6 +73,8 @@ def steps_table(store: Store) -> pd.DataFrame:
 
     rows = [(run.number, *(found.get(run.number) or otherwise(run))) for run in store.runs]
     table = pd.DataFrame(rows, columns=["run", "chosen_by", "model", "seconds"])
+    if any(jobs := [run.job.number or "" if run.job else "" for run in store.runs]):
+        table["job"] = jobs
     return table.astype({"run": int, "seconds": float})
 
 

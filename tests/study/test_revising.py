@@ -235,7 +235,7 @@ def test_format_1_is_migrated_by_the_first_write_and_wholly_or_not_at_all(path):
     assert study().runs.equals(before)
     assert format_of(path) == 1
     study().retry()
-    assert format_of(path) == 5
+    assert format_of(path) == 6
     pd.testing.assert_frame_equal(
         study().runs[:8].drop(columns="status"), before.drop(columns="status")
     )
@@ -252,7 +252,7 @@ def test_a_study_of_format_2_opens_whole_and_goes_on(path):
     assert done.y.tolist() == (done.kind.str.len() + done.x).tolist()
     assert len(done) == 12
     assert old.steps.chosen_by[:11].tolist() == ["unknown"] * 11
-    assert (format_of(path), old.steps.seconds[11:].gt(0).all()) == (5, True)
+    assert (format_of(path), old.steps.seconds[11:].gt(0).all()) == (6, True)
 
 
 def test_a_study_of_format_3_opens_whole_and_goes_on(path, square):
