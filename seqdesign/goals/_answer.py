@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from seqdesign._errors import quoted
-from seqdesign.space import Space, shown
+from seqdesign.space import Space, digits_for, shown
 
 _AT_A_BOUND = 1e-3
 
@@ -32,9 +32,11 @@ def point_by_name(
     return row if names is None else {name: row[name] for name in names}
 
 
-def in_words(point: Mapping[str, Any]) -> str:
-    """A point for a sentence."""
-    return ", ".join(f"{name} = {shown(value, 5)}" for name, value in point.items())
+def in_words(point: Mapping[str, Any], space: Space | None = None) -> str:
+    """A point for a sentence, with the digits that the ranges of the ``space`` call for."""
+    ranges = dict(zip(space.varying, space.bounds.T, strict=True)) if space else {}
+    digits = {name: digits_for(ends, 5) for name, ends in ranges.items()}
+    return ", ".join(f"{n} = {shown(value, digits.get(n, 5))}" for n, value in point.items())
 
 
 def on_a_bound(space: Space, point: np.ndarray, held: Sequence[str] = ()) -> tuple[str, ...]:

@@ -111,8 +111,9 @@ def is_crossed(evidence: Evidence, level: float) -> bool:
 def not_crossed(evidence: Evidence, level: float) -> str:
     """Say that ``level`` is not yet crossed."""
     return (
-        f"No run has crossed the level {level:g} yet: {evidence.output} has ranged from "
-        f"{evidence.y.min():.4g} to {evidence.y.max():.4g}. Further runs look for it."
+        f"No run has crossed the level {evidence.shown(level, 6)} yet: {evidence.output} has "
+        f"ranged from {evidence.shown(evidence.y.min())} to {evidence.shown(evidence.y.max())}. "
+        "Further runs look for it."
     )
 
 
@@ -125,7 +126,7 @@ def estimate_contour(evidence: Evidence, level: float) -> ContourEstimate:
     volume, (low, high) = population.probability_beyond(evidence.emulator, target, 1, rng)
     whole = "space" if space.domain.candidates is None else "candidates"
     summary = (
-        f"{evidence.subject} is above {level:g} on {volume:.1%} of the {whole} "
+        f"{evidence.subject} is above {evidence.shown(level, 6)} on {volume:.1%} of the {whole} "
         f"(95% interval {low:.1%} to {high:.1%}), judging from {len(evidence.y)} runs."
     )
     crossed = is_crossed(evidence, level)

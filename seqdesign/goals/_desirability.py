@@ -95,8 +95,9 @@ class Desirability(Goal[OptimumEstimate, OptimumError]):
         value, point = max(value, 0.0), point_by_name(evidence.space, best)
         low, high = min(value, *ends), max(value, *ends)
         summary = " ".join(self.caveats(evidence)) or (
-            f"The desirability is greatest, {value:.4g}, at {in_words(point)} (95% interval for "
-            f"the maximum: {low:.4g} to {high:.4g}), judging from {len(evidence.y)} runs."
+            f"The desirability is greatest, {value:.4g}, at {in_words(point, evidence.space)} "
+            f"(95% interval for the maximum: {low:.4g} to {high:.4g}), judging from "
+            f"{len(evidence.y)} runs."
         )
         caveats = on_a_bound(evidence.space, best)
         return OptimumEstimate(

@@ -370,8 +370,8 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         return replace(found, summary=self._in_words(found, evidence) + _of_limits(found.limits))
 
     def _in_words(self, found: OptimumEstimate, evidence: Evidence) -> str:
-        value, at, (low, high) = f"{found.value:.6g}", in_words(found.point), found.interval
-        sure = []
+        value, low, high = (evidence.shown(v, 6) for v in (found.value, *found.interval))
+        at, sure = in_words(found.point, evidence.space), []
         if self.constraints and self._race.is_predicted(evidence):
             sure += [f"{_percent(found.probability_feasible or 0)} sure to meet the constraints"]
         if not found.feasible:
@@ -383,7 +383,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         extreme = "least" if self._sign > 0 else "greatest"
         return (
             f"{evidence.subject} is {extreme}, {value}, at {at} (95% interval for the "
-            f"{self.kind}: {low:.6g} to {high:.6g}), judging from {len(evidence.y)} runs."
+            f"{self.kind}: {low} to {high}), judging from {len(evidence.y)} runs."
         ) + f" That point is {', and '.join(sure)}." * bool(sure)
 
     def score(self, evidence: Evidence, truth: Truth) -> OptimumError:

@@ -72,7 +72,7 @@ class Quantile(Tail):
 
     def drawn_levels(self, evidence: Evidence) -> list[float]:
         found = evidence.once(self.estimate)
-        return sorted({float(f"{part.value:.4g}") for part in found.parts or [found]})
+        return sorted({float(evidence.shown(part.value)) for part in found.parts or [found]})
 
     def identity(self) -> dict[str, Any]:
         return {"p": self.p} | self._stored_of
@@ -116,7 +116,8 @@ class Quantile(Tail):
     def _answer(self, evidence: Evidence) -> TailEstimate:
         value, (low, high) = self._measure(evidence, FULL)
         summary = (
-            f"{self._subject(evidence)} has its {self.p:g} quantile at {value:.5g} "
-            f"(95% interval {low:.5g} to {high:.5g}), judging from {len(evidence.y)} runs."
+            f"{self._subject(evidence)} has its {self.p:g} quantile at {evidence.shown(value, 5)} "
+            f"(95% interval {evidence.shown(low, 5)} to {evidence.shown(high, 5)}), "
+            f"judging from {len(evidence.y)} runs."
         )
         return TailEstimate(evidence.output, value, (low, high), summary, self._caveats(evidence))

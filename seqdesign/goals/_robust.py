@@ -153,7 +153,8 @@ class _Robust(Goal[RobustEstimate, RobustError], ABC):
         if not feasible:
             lead = f"No point is predicted to meet the bound. Nearest to it, the {minimised} is"
         summary = (
-            f"{lead} at {in_words(point)}: {value:.5g} (95% interval {low:.5g} to {high:.5g}). "
+            f"{lead} at {in_words(point, evidence.space)}: {evidence.shown(value, 5)} "
+            f"(95% interval {evidence.shown(low, 5)} to {evidence.shown(high, 5)}). "
             f"The {bounded} there is {moments[1 - self._minimised]:.5g}, against a bound of "
             f"{self._bound:g}; judging from {len(evidence.y)} runs."
         )

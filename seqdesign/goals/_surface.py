@@ -137,7 +137,8 @@ class Surface(Goal[SurfaceEstimate, SurfaceError]):
         kind = "field" if value.ndim > 2 else "curve"
         subject = f"The {'mean ' * evidence.noisy}{kind} {curve}" if curve else evidence.subject
         summary = (
-            f"{subject} ranges from {low:.4g} to {high:.4g}, and is known to about "
+            f"{subject} ranges from {evidence.shown(low)} to {evidence.shown(high)}, "
+            "and is known to about "
             f"±{rmse:.2g} (root mean squared error), judging from {len(evidence.y)} runs at "
             f"{points} points."
         )

@@ -41,7 +41,7 @@ class Threshold:
         return self.sign * (mean - level) + sds * sd
 
     def in_words(self) -> str:
-        return f"{'above' if self.sign > 0 else 'below'} {self.level:g}"
+        return f"{'above' if self.sign > 0 else 'below'} {self.level:.10g}"
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from seqdesign.space import Space
+from seqdesign.space import Space, digits_for
 from seqdesign.surrogates._crashes import crash_region, crash_side
 from seqdesign.surrogates._curves import CurveEmulator
 from seqdesign.surrogates._emulator import Emulator
@@ -138,6 +138,10 @@ class Evidence:
         """What a sentence about the main output starts with."""
         is_plain = self.emulator.is_exact or not self.noisy
         return self.output if is_plain else f"The {self.emulator.statistic} of {self.output}"
+
+    def shown(self, value: float, fewest: int = 4) -> str:
+        """A value of the main output, with the digits that its range calls for. :meta private:"""
+        return f"{value:.{digits_for(self.y, fewest)}g}"
 
     def once(self, compute: Callable[["Evidence"], T], label: str = "") -> T:
         """``compute(self)``, worked out once for each function or method, and ``label``."""

@@ -90,6 +90,8 @@ NUTS = {"warmup_steps": 256, "num_samples": 128, "thinning": 8}
 # this many times as large as the range of the other results.
 LEAST_CODE = 99
 CODE_DISTANCE = 30
+# A small code of the other sign must lie further from the nearest so many results than they span.
+FEWEST_BESIDE_A_CODE = 5
 # A code of this size is one even if all other results are equal.
 OVERFLOW = 1e15
 # Any value is an overflow if it is this many decades above all the rest.

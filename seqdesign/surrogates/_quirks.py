@@ -45,8 +45,23 @@ def sentinels(y: np.ndarray, known: Known, levels: Sequence[float] = ()) -> np.n
     for first in leaps[leaps >= len(values) - policy.MOST_SENTINELS]:
         rest = np.append(values[:first], given)
         if _are_far(values[first:], counts[first:], rest):
-            return is_missing | np.isin(y, values[first:])
-    return is_missing
+            is_missing |= np.isin(y, values[first:])
+            break
+    return is_missing | np.isin(y, _small_codes(y[~is_missing], given))
+
+
+def _small_codes(y: np.ndarray, given: Sequence[float]) -> np.ndarray:
+    """Those such as -1, where every other result, and every level, lies far on the other side."""
+    side = np.sign(np.median(y))
+    is_code = (side * y < 0) & np.isin(np.abs(y), [*range(1, 10), 99])
+    rest = np.unique(side * y[~is_code])
+    if not is_code.any() or len(rest) < policy.FEWEST_BESIDE_A_CODE or rest[0] <= 0:
+        return y[:0]
+    gap = np.min(side * np.array([*given, side * rest[0]])) - (side * y[is_code]).max()
+    is_far = gap > max(np.ptp(rest[: policy.FEWEST_BESIDE_A_CODE]), np.ptp(rest) / 10)
+    is_beyond = all(side * level > 0 for level in given)
+    is_whole = not (rest % 1).any() and rest[0] < 10
+    return y[is_code] if is_far and is_beyond and not is_whole else y[:0]
 
 
 def _are_far(values: np.ndarray, counts: np.ndarray, rest: np.ndarray) -> bool:
