@@ -91,7 +91,7 @@ class UMBridge:
 
     def _patiently(self, path: str, body: dict[str, Any]) -> Any:
         """A run's ``output``. A lost connection is not the model's failure, so it is retried."""
-        pause, left = 0.5, self.patience
+        pause, deadline = 0.5, None
         while True:
             try:
                 return self._request(path, body, self.timeout)["output"]
@@ -100,13 +100,14 @@ class UMBridge:
                     with suppress(OSError):
                         self._request("Info")
                         raise sd.SimulatorError(f"It timed out after {self.timeout:g} s.") from None
-                if left <= 0:
+                deadline = deadline or time.monotonic() + self.patience
+                if (left := deadline - time.monotonic()) <= 0:
                     raise sd.simulators.Unavailable(
                         f"The server at {self.url} could not be reached for {self.patience:g} s "
                         f"({type(error).__name__}). Once it is back, run the study again."
                     ) from error
             time.sleep(min(pause, left))
-            pause, left = min(2 * pause, _LONGEST_PAUSE), left - pause
+            pause = min(2 * pause, _LONGEST_PAUSE)
 
     def _request(
         self, path: str, body: dict[str, Any] | None = None, seconds: float = _PROMPTLY
