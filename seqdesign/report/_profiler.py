@@ -22,6 +22,7 @@ from seqdesign.space import key_of
 from seqdesign.study import Study
 
 _SCRIPTS = ("vendor/d3.min.js", "vendor/plot.umd.min.js", "model.js", "profiler.js")
+_LICENCES = {"D3": "vendor/d3.LICENSE", "Observable Plot": "vendor/plot.LICENSE"}
 _MOST_BYTES, _MOST_RUNS = 3_500_000, 1000
 _POSITIONS, _MOST_PLACES = 101, 900
 # A distribution whose likely values span this ratio is shown on a log scale.
@@ -46,9 +47,10 @@ def profiler(study: Study) -> str:
     text = "Set the inputs, and see the prediction there, with its 95% bounds."
     text += " The constraints on the inputs are not applied here." * bool(study.space.constraints)
     assets, data = Path(__file__).with_name("assets"), data.replace("<", "\\u003c")
-    scripts = (
-        f"<script>{(assets / name).read_text(encoding='utf-8')}</script>" for name in _SCRIPTS
-    )
+    scripts = [f"<script>{(assets / name).read_text('utf-8')}</script>" for name in _SCRIPTS]
+    for library, name in _LICENCES.items():
+        notice = escape((assets / name).read_text("utf-8"), quote=False)
+        scripts.append(f"<!-- This page embeds {library}.\n{notice}-->")
     return (
         f"{heading}<noscript><p>The profiler needs scripts. The rest of the page does not.</p>"
         f'</noscript>\n<div id="profiler" hidden><p>{escape(text)}</p></div>\n'
