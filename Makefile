@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 PLUGINS := $(wildcard plugins/*)
-BENCHMARKS := contour noisy decisions uncertainty outcomes mixed goals curves designs emulator large parallel lockstep scaling speed trust unseen reproduce
+BENCHMARKS := contour noisy decisions uncertainty outcomes mixed goals curves designs emulator large parallel hand_off lockstep scaling speed trust unseen reproduce
 
 .PHONY: demo test slow-test lint shipping oldest reproduce bench quick-bench api
 

@@ -3,7 +3,7 @@
 import re
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -126,6 +126,31 @@ def tell(
 
     teller = Teller(_ledger(path), correct, outside, inputs)
     say(teller.tell(results, dry_run, sheet=sheet, decimal=decimal).summary)
+
+
+@app.command()
+def prepare(
+    path: StudyPath,
+    n: Annotated[int | None, typer.Option("-n", help="How many runs; by default, batch.")] = None,
+) -> None:
+    """Write a folder with a run.sh for each of the next runs, and print them as CSV."""
+    file = _open(path)
+    _print_table(runs := file.study.prepare(_command(file, path), n))
+    if runs.empty:
+        say(f"No more runs. {file.study.stop_reason or ''}")
+
+
+@app.command()
+def collect(path: StudyPath) -> None:
+    """Store the prepared runs that have ended, and leave the rest pending."""
+    from seqdesign.cli._collect import still_waiting
+
+    if (count := still_waiting(path)) is not None:
+        return say(f"0 new, 0 failed; {count} pending.")
+    file = _open(path)
+    found, every = file.study.collect(_command(file, path)).status, file.study.runs.status
+    new, failed = (found == "done").sum(), (found == "failed").sum()
+    say(f"{new} new, {failed} failed; {(every == 'pending').sum()} pending.")
 
 
 @app.command("try")
@@ -393,6 +418,12 @@ def _open(path: Path, revise: bool = False) -> "StudyFile":
     from seqdesign.study import open_study_file
 
     return open_study_file(path, revise)
+
+
+def _command(file: "StudyFile", path: Path) -> Any:
+    if file.simulator is None:
+        raise InputError(f"{path} has no [simulator]. Add one with a command.")
+    return file.simulator
 
 
 def _ledger(path: Path) -> "Ledger":

@@ -22,7 +22,8 @@ def try_run(path: Path, settings: Sequence[str]) -> bool:
     study, space = file.study, file.study.space
     needed = Formulas(study.formulas, space).sources(study.question.plan.outputs)
     usual = needed[0] or usual_output(space.names)
-    caller, x = Caller(file.simulator, space, usual, needed, file.timeout), _point(space, settings)
+    caller = Caller(file.simulator, space, usual, needed, file.timeout, study.formulas)
+    x = caller.as_written(_point(space, settings))
     _show("Inputs", [f"{name} = {value}" for name, value in space.by_name(x).items()])
     for title, text in caller.prepared(Call(x, np.random.default_rng(0))).items():
         _show(title, text.splitlines())

@@ -14,6 +14,8 @@ from seqdesign.simulators._fingerprint import (
     of_function as of_function,
     of_path as of_path,
 )
+from seqdesign.simulators._folders import exit_status as exit_status, new_folder as new_folder
+from seqdesign.simulators._jobs import Jobs as Jobs
 from seqdesign.simulators._pools import (
     Here as Here,
     Local as Local,

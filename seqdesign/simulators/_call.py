@@ -1,11 +1,11 @@
 """Call a simulator once, and turn whatever happens into a result."""
 
 import inspect
-import itertools
 import traceback
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -13,11 +13,14 @@ from typing import Any
 import numpy as np
 
 from seqdesign._errors import InputError, SimulatorError
-from seqdesign.simulators._command import BoundCommand, Command
+from seqdesign.simulators._bound import BoundCommand
+from seqdesign.simulators._command import Command
 from seqdesign.simulators._fingerprint import Fingerprint, of_function
+from seqdesign.simulators._folders import new_folder
 from seqdesign.simulators._result import Result, result_of
 from seqdesign.simulators._table import Table
 from seqdesign.space import Space
+from seqdesign.store import Job
 
 _OFFERED = ("rng", "workdir")
 _FRAMES_SHOWN = 3
@@ -32,11 +35,15 @@ class Unavailable(SimulatorError):
 
 @dataclass(frozen=True)
 class Call:
-    """One run to make. If it needs a ``folder`` and has none, it gets a temporary one."""
+    """One run to make. If it needs a ``folder`` and has none, it gets a temporary one.
+
+    One that has been submitted has its ``job``.
+    """
 
     x: np.ndarray
     rng: np.random.Generator
     folder: Path | None = None
+    job: Job | None = None
 
 
 class Caller:
@@ -45,8 +52,11 @@ class Caller:
     Args:
         output: The name of a bare number.
         required: The outputs that the goal needs, with None for one that it does not name.
+        formulas: The study's, which a command may write.
+        is_handed_off: Whether its runs are only prepared and collected here.
 
     Attributes:
+        command: The simulator, if it is one.
         timeout: What is left to a worker to enforce. A command keeps its own.
         needs_worker: Whether only a worker can end a run: on time, or when the study is killed.
     """
@@ -58,13 +68,21 @@ class Caller:
         output: str,
         required: Sequence[str | None] = (),
         timeout: float | None = None,
+        formulas: Mapping[str, str] | None = None,
+        is_handed_off: bool = False,
     ) -> None:
         self.needs_worker = bool(timeout) or isinstance(simulator, Command)
         if timeout and isinstance(simulator, Command):
             simulator, timeout = simulator._within(timeout), None
-        self._arguments = simulator, space, output, required, timeout
-        self._function = simulator.bind(space) if hasattr(simulator, "bind") else simulator
-        self._output, self._inputs, self.timeout = output, space.names, timeout
+        self._arguments = simulator, space, output, required, timeout, dict(formulas or {})
+        self._function: Any = simulator
+        if isinstance(simulator, Command) and type(simulator).bind is Command.bind:
+            self._function = BoundCommand(simulator, space, formulas or {}, is_handed_off)
+        elif hasattr(simulator, "bind"):
+            self._function = simulator.bind(space)
+        self.command = self._function if isinstance(self._function, BoundCommand) else None
+        self._read = partial(result_of, output=output, inputs=space.names, needed=required)
+        self.timeout = timeout
         self._of_x = space.taking_array(self._function, _OFFERED)
         self._wanted = _wanted(self._function, space, is_by_name=self._of_x is not self._function)
         for name in required if hasattr(self._function, "require") else ():
@@ -72,16 +90,13 @@ class Caller:
 
     def fingerprint(self) -> Fingerprint:
         """What its results depend on, as far as can be seen."""
-        simulator = self._arguments[0]
-        if isinstance(simulator, Command):
-            return simulator._fingerprint()
-        return of_function(self._function)
+        return self.command.fingerprint() if self.command else of_function(self._function)
 
     def in_words(self) -> str:
         """What the simulator is, for a report. A command's arguments may hold secrets."""
         simulator = self._arguments[0]
         if isinstance(simulator, Command):
-            files = [*filter(None, [simulator._template]), *simulator._files]
+            files = dict.fromkeys([*simulator._templates.values(), *simulator._files])
             given = f", with {', '.join(file.name for file in files)}" * bool(files)
             return f"the program {Path(simulator._arguments[0]).name}{given}"
         if isinstance(simulator, Table):
@@ -97,22 +112,35 @@ class Caller:
 
     def prepared(self, call: Call) -> dict[str, str]:
         """What a command would be given for this call, under titles."""
-        is_command = isinstance(self._function, BoundCommand)
-        return self._function.prepared(call.x, call.rng) if is_command else {}
+        return self.command.prepared(call.x, call.rng) if self.command else {}
+
+    def as_written(self, x: np.ndarray) -> np.ndarray:
+        """The point that the simulator will be given, when this one is wanted."""
+        return self.command.rounding.as_written(x) if self.command else x
+
+    def collect(self, folder: Path) -> Result:
+        """The result of a prepared run that has ended."""
+        assert self.command is not None
+        return self._result(partial(self.command.collect, folder))
 
     def __reduce__(self) -> tuple[type, tuple]:
         return Caller, self._arguments
 
     def __call__(self, call: Call) -> Result:
+        return self._result(partial(self._make, call))
+
+    def _make(self, call: Call) -> Any:
+        with _fresh(call.folder) if "workdir" in self._wanted else nullcontext() as workdir:
+            offered = {"rng": call.rng, "workdir": workdir}
+            return self._of_x(call.x, **{name: offered[name] for name in self._wanted})
+
+    def _result(self, get: Callable[[], Any]) -> Result:
         try:
-            with _fresh(call.folder) if "workdir" in self._wanted else nullcontext() as workdir:
-                offered = {"rng": call.rng, "workdir": workdir}
-                returned = self._of_x(call.x, **{name: offered[name] for name in self._wanted})
-            return result_of(returned, self._output, self._inputs)
+            return self._read(get())
         except SimulatorError as error:
             return Result({}, str(error), error, is_cut_off=isinstance(error, Unavailable))
         except (Exception, SystemExit) as error:
-            frames = traceback.extract_tb(error.__traceback__)[1:][-_FRAMES_SHOWN:]
+            frames = traceback.extract_tb(error.__traceback__)[2:][-_FRAMES_SHOWN:]
             places = "".join(f"\n  in {f.name}, {Path(f.filename).name}:{f.lineno}" for f in frames)
             return Result({}, f"{type(error).__name__}: {error!s:.1000}{places}", error)
 
@@ -143,14 +171,8 @@ def _wanted(function: Callable[..., Any], space: Space, is_by_name: bool) -> lis
 
 @contextmanager
 def _fresh(folder: Path | None) -> Iterator[Path]:
-    """An empty folder. What an earlier attempt left could pass for this one's result."""
-    if folder is None:
-        with TemporaryDirectory(prefix="seqdesign-", ignore_cleanup_errors=True) as temporary:
-            yield Path(temporary)
+    if folder is not None:
+        yield new_folder(folder)
         return
-    for attempt in itertools.count(1):
-        made = folder.with_name(f"{folder.name}.{attempt}") if attempt > 1 else folder
-        with suppress(FileExistsError):
-            made.mkdir(parents=True)
-            break
-    yield made
+    with TemporaryDirectory(prefix="seqdesign-", ignore_cleanup_errors=True) as temporary:
+        yield Path(temporary)

@@ -22,8 +22,11 @@ class CurveFile:
         self.file, self.axis = str(self.file), checked_column(self.axis)
         self.column = None if self.column is None else checked_column(self.column)
 
+    def matches(self, workdir: Path) -> list[str]:
+        return glob.glob(glob.escape(self.file).replace("[*]", "*"), root_dir=workdir)
+
     def read(self, name: str, workdir: Path) -> Curve:
-        found = glob.glob(glob.escape(self.file).replace("[*]", "*"), root_dir=workdir)
+        found = self.matches(workdir)
         if len(found) != 1:
             wrote = f"wrote {len(found)} files that match" if found else "did not write"
             raise SimulatorError(f'The command {wrote} "{self.file}".')

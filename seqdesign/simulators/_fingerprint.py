@@ -13,7 +13,8 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-# By part, such as "command", "kind:digest". Digests of different kinds cannot be compared.
+# By part, such as "command", "kind:digest", perhaps with a second digest that may match instead.
+# Digests of different kinds cannot be compared.
 Fingerprint = dict[str, str]
 
 _LIBRARIES = (
@@ -49,7 +50,10 @@ def of_function(function: Any) -> Fingerprint:
     parts = list(_parts(function, set()))
     if not parts:
         return {}
-    return {"Python source": digest(repr(parts).encode(), sys.implementation.cache_tag)}
+    exact = digest(repr(parts).encode(), sys.implementation.cache_tag)
+    # A call into a module is compiled in another way if the same script imports that module.
+    alike = [_without_calls(part) if isinstance(part, list) else part for part in parts]
+    return {"Python source": exact + digest(repr(alike).encode())}
 
 
 def changed_parts(before: Fingerprint, now: Fingerprint) -> list[str]:
@@ -59,7 +63,7 @@ def changed_parts(before: Fingerprint, now: Fingerprint) -> list[str]:
     pairs = {
         part: (before[part].split(":"), now[part].split(":")) for part in now if part in before
     }
-    return [part for part, (a, b) in pairs.items() if a[0] == b[0] and a != b]
+    return [part for part, (a, b) in pairs.items() if a[0] == b[0] and not {*a[1:]} & {*b[1:]}]
 
 
 def _parts(value: Any, seen: set[int]) -> Iterator[Any]:
@@ -113,6 +117,10 @@ def _steps(code: CodeType) -> Iterator[tuple[str, str]]:
         elif step.opname not in ("NOP", "EXTENDED_ARG"):
             value = sorted(map(repr, value)) if isinstance(value, frozenset) else value
             yield step.opname, "" if step.opcode in dis.hasjrel else str(value)
+
+
+def _without_calls(steps: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    return [(step.replace("METHOD", "ATTR"), name) for step, name in steps if step != "PUSH_NULL"]
 
 
 def _is_library(file: str | None) -> bool:

@@ -1,13 +1,14 @@
 """From whatever a simulator returned to named, finite numbers, and curves."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from seqdesign.store import Said, objection, said_by
 from seqdesign.tables import MOST_COLUMNS, Curve, curve_columns, gathered
 
 
@@ -22,6 +23,7 @@ class Result:
         is_cut_off: Whether the failure says nothing about the run, which so stays pending.
         empty: The outputs that it named, but gave no finite number for.
         remarks: What it returned that is not kept as it was, in a sentence each.
+        units: Those that a program printed beside its outputs.
     """
 
     outputs: dict[str, float]
@@ -32,10 +34,24 @@ class Result:
     empty: tuple[str, ...] = ()
     curves: dict[str, Curve] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
+    units: dict[str, str] = field(default_factory=dict)
 
 
-def result_of(returned: Any, output: str, inputs: Sequence[str]) -> Result:
-    """Read a number or an array, named ``output``; a mapping; or a number and its gradient."""
+class WithUnits(dict):
+    """Outputs by name, and the ``units`` that were printed beside them."""
+
+    def __init__(self, outputs: Mapping[str, Any], units: dict[str, str]) -> None:
+        super().__init__(outputs)
+        self.units = units
+
+
+def result_of(
+    returned: Any, output: str, inputs: Sequence[str], needed: Collection[str | None] = ()
+) -> Result:
+    """Read a number or an array, named ``output``; a mapping; or a number and its gradient.
+
+    An output that is not ``needed`` may be a status, which says that the others are no results.
+    """
     if isinstance(returned, tuple) and len(returned) == 2 and _is_list(returned[1]):
         returned = {output: returned[0], "gradient": returned[1]}
     pairs = returned.items() if hasattr(returned, "keys") else [(output, returned)]
@@ -43,7 +59,11 @@ def result_of(returned: Any, output: str, inputs: Sequence[str]) -> Result:
     slopes = {k: named.pop(k) for k in ("gradient", "direction") if _is_list(named.get(k))}
     if "direction" in slopes:
         slopes["derivative"] = named.pop("derivative", [])
+    further = {n: v for n, v in named.items() if n not in (output, *inputs, *needed)}
+    if len(named) > 1 and (status := objection(further)):
+        return Result({}, f"It says {status}, so this is no result: {returned!r:.200}")
     found = _sorted_out(named)
+    found = replace(found, units=returned.units) if isinstance(returned, WithUnits) else found
     given = [*found.outputs, *found.curves]
     if not given or output in found.empty:
         return replace(found, failure=f"It returned {returned!r:.200}, not a finite number.")
@@ -60,6 +80,8 @@ def _sorted_out(named: Mapping[str, Any]) -> Result:
     curves, remarks = dict[str, Curve](), list[str]()
     for name, value in named.items():
         if name in outputs or value is None or isinstance(value, Real):
+            continue
+        if isinstance(value, str) and said_by(value) is Said.DONE:
             continue
         try:
             curve = Curve.of(value)

@@ -11,6 +11,7 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 
 from seqdesign._errors import InputError, SimulatorError
 from seqdesign.space import RESERVED_NAMES, Space
+from seqdesign.store import Said, statuses_in
 from seqdesign.tables import TableLike, curve_columns, place_of
 
 _SAME_POINT = 1e-9
@@ -40,7 +41,7 @@ class Table:
 
 class _Lookup:
     def __init__(self, table: TableLike, space: Space) -> None:
-        self._space = space
+        self._space, self._needed = space, list[str]()
         self._sheet = space.sheet(table)
         # Rows of other categories, or other fixed values, lie far from every run.
         self._points = np.nan_to_num(space.place(space.values_in(self._sheet)), nan=-1e3)
@@ -56,6 +57,7 @@ class _Lookup:
 
     def require(self, output: str | None) -> None:
         """Refuse a missing or unreadable output column before any run is spent."""
+        self._needed += filter(None, [output])
         others = [c for c in self._sheet.cells if c and c not in self._space.names]
         curves = {*self._sheet.curves, *curve_columns(tuple(self._outputs))}
         if curves and (output is None or (place_of(output) or [output])[0] in curves):
@@ -72,7 +74,9 @@ class _Lookup:
         rows = self._tree.query_ball_point(self._space.to_unit(x), _SAME_POINT, return_sorted=True)
         if not rows:
             raise SimulatorError(f"{self._sheet.source} has no row at {x.tolist()}.")
-        row = rng.choice(rows)
+        said, status = self._statuses[row := rng.choice(rows)]
+        if said in (Said.FAILED, Said.NOT_MADE):
+            raise SimulatorError(f"{self._sheet.place(row)} is no result, since it says {status}.")
         return {name: own[row] for name, own in (self._outputs | self._sheet.curves).items()}
 
     def truth(self, points: np.ndarray, output: str) -> np.ndarray:
@@ -88,6 +92,10 @@ class _Lookup:
             return nearest
         linear = LinearNDInterpolator(self._mesh, means)(unit)
         return np.where(np.isnan(linear), nearest, linear)
+
+    @cached_property
+    def _statuses(self) -> list[tuple[Said, str]]:
+        return statuses_in(self._sheet, [*self._space.names, *self._needed])[0]
 
     @cached_property
     def _sites(self) -> tuple[np.ndarray, np.ndarray]:

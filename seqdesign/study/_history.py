@@ -165,6 +165,10 @@ class History(Sequence[Evidence]):
                 f"{type(error).__name__}: {error}"
             ) from error
 
+    def coded(self) -> frozenset[int]:
+        """The runs that are stored as done, and whose value stands for no result."""
+        return self._usable(self._store.arrivals).without_result
+
     def output_names(self, offered: Collection[str] = ()) -> list[str]:
         """The simulator's outputs that the goal needs."""
         return self._settings.formulas.sources(self._targets(offered))

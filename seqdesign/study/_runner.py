@@ -2,21 +2,23 @@
 
 import warnings
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
+from itertools import islice
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from seqdesign._errors import SeqDesignWarning, SimulatorError, StoreError
+from seqdesign._errors import SeqDesignWarning, SimulatorError, StoreError, runs_named
 from seqdesign.goals import in_words
-from seqdesign.simulators import Call, Caller, Cluster, Here, Local, Pool, Result
+from seqdesign.simulators import Caller, Cluster, Here, Jobs, Local, Pool, Result
 from seqdesign.store import Claims, Inputs, Run, Store, derivatives_of, misnamed
+from seqdesign.study._hand_off import HandOff
 from seqdesign.study._history import History
 from seqdesign.study._planning import FIRST_FAILURES, LATER_FAILURES, futile
 from seqdesign.study._progress import progress_bar
-from seqdesign.study._randomness import Stream, generator
 from seqdesign.study._recorder import Recorded, Recorder
 from seqdesign.study._settings import Settings
 from seqdesign.study._verdict import Verdict
@@ -34,12 +36,20 @@ class Runner:
         settings: Settings,
         store: Store,
         history: History,
-        simulator: Callable[..., Any],
+        simulator: Any,
         ask: Callable[[], list[Run]],
+        is_handed_off: bool = False,
     ) -> None:
         self._settings, self._store, self._history, self._ask = settings, store, history, ask
         output, required = history.output_names()[0], settings.needed
-        self._caller = Caller(simulator, settings.space, output, required, settings.timeout)
+        given = output, required, settings.timeout, settings.formulas, is_handed_off
+        self._caller = Caller(simulator, settings.space, *given)
+        self._hand_off = HandOff(settings, store, self._caller)
+        if is_handed_off or self._hand_off.queue:
+            self._hand_off.require_command()
+        self._log: Callable[[Callable[[], str]], None] = lambda line: None
+        self._record = Recorder(settings, history, store)
+        self._elsewhere: set[int] = set()  # The runs that someone else is to start.
         self._claims, self._todo, self._flying = Claims(store.path), deque[Run](), set[int]()
         self._arrived = SimpleQueue[tuple[int, Callable[[], Recorded]]]()
         self._errors: list[Exception] = []
@@ -57,6 +67,7 @@ class Runner:
         """
         settings, store = self._settings, self._store
         self._notice_edits()
+        self.collect()
         is_here = workers == 1 and not self._caller.needs_worker
         # With a handle of their own, other threads can store results while this one plans.
         writer = store if is_here or store.path is None else Store(store.path, lambda _: None)
@@ -80,6 +91,44 @@ class Runner:
         self._raise()
         self._warn()
 
+    def prepare(self, count: int, ask: Callable[[int], list[Run]]) -> list[tuple[Run, Path]]:
+        """Write the folders of pending runs that have none, and of new ones up to ``count``."""
+        self._notice_edits()
+        with closing(self._claims):
+            runs = [r for r in self._store.runs if r.status == "pending" and not r.job]
+            runs = [*islice((run for run in runs if self._claims.take(run.number)), count or None)]
+            if len(runs) < (count or 1):
+                runs += ask(count and count - len(runs))
+            self._store.refresh()  # Another process may have prepared some meanwhile.
+            runs = [self._store.runs[r.number - 1] for r in runs if self._claims.take(r.number)]
+            runs = [run for run in runs if run.status == "pending" and not run.job]
+            runs = list(map(self._hand_off.prepare, self._hand_off.as_written(runs)))
+        return [(run, self._hand_off.folder(run)) for run in runs]
+
+    def collect(self) -> list[Run]:
+        """Store the prepared runs that have ended, and return them."""
+        self._store.refresh()
+        waiting = [run for run in self._store.runs if run.status == "pending"]
+        found = [
+            self._record(run, self._caller.collect(self._hand_off.folder(run)))
+            for run in filter(self._hand_off.has_ended, waiting)
+        ]
+        for recorded in found:
+            self._judge(recorded)
+        return [recorded.run for recorded in found]
+
+    def warn_of_failures(self) -> None:
+        """Those of earlier calls have been reported."""
+        for last in self._failures[-1:]:
+            said = f"{len(self._failures)} of the runs failed. Run {last.number}: {last.reason}"
+            warnings.warn(said, SeqDesignWarning, stacklevel=4)
+
+    def _say(self, remarks: Iterable[str]) -> None:
+        """At once, while the user can still stop the study or mend the simulator."""
+        for remark in (remark for remark in remarks if remark not in self._said):
+            self._said.append(remark)
+            warnings.warn(remark, SeqDesignWarning, stacklevel=6)
+
     def _notice_edits(self) -> None:
         """Warn at once if the simulator has changed, while the user can still stop it."""
         if register(self._store, self._caller.fingerprint()):
@@ -90,6 +139,8 @@ class Runner:
             warnings.warn(text, SeqDesignWarning, stacklevel=4)
 
     def _pool(self, workers: Any) -> Pool:
+        if self._hand_off.queue:
+            return Jobs(self._caller, workers)
         return (Local if isinstance(workers, int) else Cluster)(self._caller, workers)
 
     def _start(self, pool: Pool) -> bool:
@@ -102,13 +153,12 @@ class Runner:
                 or (run := self._next()) is None
             ):
                 return False
-            settings, path = self._settings, self._store.path
-            folder = path and path.with_name(f"{path.stem}.runs") / f"run-{run.number}"
-            source = (Stream.RUN, run.number) if run.stream is None else (Stream.COMMON, run.stream)
-            rng = generator(settings.seed, *source)
-            pool.submit(
-                Call(settings.space.array(run.inputs), rng, folder), partial(self._receive, run)
-            )
+            self._say(self._hand_off.left_behind(run))
+            run = self._hand_off.submitted(run) if self._hand_off.queue else run
+            if run.job and not run.job.number:
+                self._elsewhere.add(run.number)
+                return True
+            pool.submit(self._hand_off.call(run), partial(self._receive, run))
         except Exception as error:
             self._errors.append(error)
             return False
@@ -131,7 +181,7 @@ class Runner:
                     store.runs, run, self._settings.retries
                 ):
                     self._give_up(run)
-                if store.runs[run.number - 1].status == "pending":
+                if (now := store.runs[run.number - 1]).status == "pending" and now.job == run.job:
                     return run
         return None
 
@@ -145,12 +195,16 @@ class Runner:
     def _refill(self) -> bool:
         self._store.refresh()
         waiting = [r for r in self._store.runs if r.status == "pending"]
-        waiting = [r for r in waiting if r.number not in self._flying]
+        # A prepared run may be in the user's own queue, and must not be made twice.
+        self._elsewhere |= {
+            r.number for r in waiting if r.job and not (r.job.queue and self._hand_off.queue)
+        }
+        waiting = [r for r in waiting if r.number not in self._flying | self._elsewhere]
         first = next((k for k, run in enumerate(waiting) if self._claims.take(run.number)), None)
         if first is not None:
-            self._todo += waiting[first:]
+            self._todo += self._hand_off.as_written(waiting[first:])
         elif not (self._flying and (self._settings.batch > 1 or self._is_dry)):
-            self._todo += self._ask()
+            self._todo += self._hand_off.as_written(self._ask())
             self._is_dry = not self._todo
         return bool(self._todo)
 
@@ -183,10 +237,7 @@ class Runner:
         """Pause if nothing works. A slow success, still in flight, lifts the pause."""
         (run, result, is_misfit), store = recorded, self._store
         self._log(partial(self._line, run))
-        for remark in result.remarks if run.status == "done" else ():
-            if remark not in self._said:  # At once, while the user can still mend the simulator.
-                self._said.append(remark)
-                warnings.warn(remark, SeqDesignWarning, stacklevel=6)
+        self._say(result.remarks if run.status == "done" else ())
         if run.status == "done":
             self._hopeless, self._failing = None, set()
             self._check_derivatives(run.number, result)
@@ -222,14 +273,9 @@ class Runner:
         warnings.warn(message, SeqDesignWarning, stacklevel=6)
 
     def _line(self, run: Run) -> str:
-        given = zip(self._settings.space.names, run.inputs, strict=True)
-        inputs, outputs = (
-            in_words(dict(pairs))
-            for pairs in (
-                given,
-                (run.outputs | {n: repr(c) for n, c in run.curves.items()}).items(),
-            )
-        )
+        space = self._settings.space
+        inputs = in_words(dict(zip(space.names, run.inputs, strict=True)), space)
+        outputs = in_words(run.outputs | {name: repr(c) for name, c in run.curves.items()})
         result = f"failed. {' '.join(run.reason.split()):.200}" if run.reason else outputs
         return f"Run {run.number} at {inputs}: {result}"
 
@@ -250,11 +296,13 @@ class Runner:
 
     def _warn(self) -> None:
         self._store.refresh()
-        failed = self._failures  # Those of earlier calls have been reported.
-        notes = [
-            f"{len(failed)} of the runs failed. Run {last.number}: {last.reason}"
-            for last in failed[-1:]
-        ]
+        self.warn_of_failures()
+        notes = []
+        if waiting := [r.number for r in self._store.runs if r.job and r.status == "pending"]:
+            notes.append(
+                f"The study still waits for the exit status of {runs_named(waiting)}. Collect that "
+                "later; or, if no job is making it, abandon it."
+            )
         if self._history.can_fit():
             verdict = Verdict(self._settings.goal, self._settings.plan, self._history.best())
             notes += [note.text for note in verdict.notes() if note.is_loud]

@@ -17,14 +17,14 @@ from botorch.models.model import Model
 
 from seqdesign import __version__
 from seqdesign._errors import InputError, SeqDesignWarning, whole_number
-from seqdesign._limits import MAX_RUNS, within_limit
+from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
 from seqdesign.analysis import Diagnostics, Function
 from seqdesign.export import plain_study, write_model
 from seqdesign.goals import AnswerT, Evidence, Goal, Question, ScoreT, Surface, is_plugin
 from seqdesign.ledger import Ledger, Teller, Told, abandon, drop, keep, outdated, retry
 from seqdesign.models import KernelChoice, unpooled
 from seqdesign.problems import Problem
-from seqdesign.simulators import checked_workers
+from seqdesign.simulators import Command, checked_workers
 from seqdesign.space import Formulas, Space
 from seqdesign.store import (
     STREAM,
@@ -426,6 +426,11 @@ class Study(Generic[AnswerT, ScoreT]):
         with self._store.changing():
             first = len(self._store.runs) + 1
             within_limit("With these points, the study", first - 1 + len(values), MAX_RUNS, "runs")
+            if first + len(values) > MAX_POINTS:
+                distinct = {*map(tuple, values.tolist()), *(run.inputs for run in self._store.runs)}
+                within_limit(
+                    "With these points, the study", len(distinct), MAX_POINTS, "distinct points"
+                )
             runs = [Run(first + k, tuple(x)) for k, x in enumerate(values.tolist())]
             runs = on_streams(runs, given, self._store.runs) if has_streams else runs
             self._store.save(self._settings.describe(), runs)
@@ -502,10 +507,11 @@ class Study(Generic[AnswerT, ScoreT]):
     def retry(self, runs: int | Iterable[int] | None = None) -> pd.DataFrame:
         """Drop failed runs, by default all, and return new pending ones at the same points.
 
-        So they cost the budget nothing more. The next `run` makes them first.
+        So they cost the budget nothing more. The next `run` makes them first. A run whose value
+        stands for no result has failed too.
         """
         with self._amending():
-            return self._table(retry(self._store, self.space, runs))
+            return self._table(retry(self._store, self.space, runs, self._history.coded()))
 
     def run(
         self,
@@ -539,6 +545,31 @@ class Study(Generic[AnswerT, ScoreT]):
         runner = Runner(self._settings, self._store, self._history, simulator, ask)
         runner.run(workers, progress, lambda: on_result and on_result(self))
         return self
+
+    def prepare(self, command: Command, n: int | None = None) -> pd.DataFrame:
+        """Write the folders of the next ``n`` runs, for a queue of your own, and list them.
+
+        Each ``workdir`` has a script ``run.sh``, which makes the run and then writes the file
+        ``exit-status``. Pending runs that have no folder come first, and then those of `ask`.
+        """
+        self._store.refresh()
+        runner = Runner(self._settings, self._store, self._history, command, list, True)
+        count = 0 if n is None else whole_number("n", n)
+        prepared = runner.prepare(count, lambda left: self._ask(left or None))
+        table = self._table([run for run, _ in prepared])
+        table.insert(1, "workdir", [str(folder) for _, folder in prepared], allow_duplicates=True)
+        return table
+
+    def collect(self, command: Command) -> pd.DataFrame:
+        """Store the prepared runs that have an ``exit-status``, and return their rows of `runs`.
+
+        The others stay pending, so it is safe to repeat.
+        """
+        self._store.refresh()
+        runner = Runner(self._settings, self._store, self._history, command, list, True)
+        rows = [run.number - 1 for run in runner.collect()]
+        runner.warn_of_failures()
+        return self.runs.iloc[rows].reset_index(drop=True)
 
     def predict(
         self,

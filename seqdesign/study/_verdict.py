@@ -130,5 +130,5 @@ def _unseen(evidence: Evidence) -> Iterator[str]:
     if not len(columns) and is_even and gap.share >= max(_LARGE_GAP, _RUNS_OF_A_GAP / len(tried)):
         yield (
             f"About {gap.share:.0%} of the space has no run near it, around "
-            f"{in_words(point_by_name(space, gap.point))}."
+            f"{in_words(point_by_name(space, gap.point), space)}."
         )

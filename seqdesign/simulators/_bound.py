@@ -1,0 +1,199 @@
+"""A command on a space: write a run's folder, run the program there, and read what it left."""
+
+import shlex
+import shutil
+import subprocess
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from seqdesign._errors import InputError, SimulatorError
+from seqdesign.simulators._fingerprint import Fingerprint, digest
+from seqdesign.simulators._folders import EXIT_STATUS, TIMED_OUT, exit_status, write_script
+from seqdesign.simulators._placeholders import Placeholders
+from seqdesign.simulators._printed import results_in
+from seqdesign.simulators._processes import APART, end_tree, ending, tail
+from seqdesign.simulators._queue import Queue
+from seqdesign.simulators._result import WithUnits
+from seqdesign.simulators._rounding import Rounding, listed_inputs
+from seqdesign.space import Formulas, Space, usual_output
+from seqdesign.tables import Curve, place_of
+
+if TYPE_CHECKING:
+    from seqdesign.simulators._command import Command
+
+_LONGEST_SHOWN = 2**13
+
+
+class BoundCommand:
+    """A `Command` that is ready to run. One that ``is_handed_off`` is run by something else."""
+
+    def __init__(
+        self, command: "Command", space: Space, formulas: Mapping[str, str], is_handed_off: bool
+    ) -> None:
+        for file in (file for file in command._files if not file.exists()):
+            raise InputError(f"The command's file {file} does not exist.")
+        self._command, self._space, self._formulas = command, space, Formulas(formulas, space)
+        self.queue = command._queue and Queue(*command._queue, command._timeout)
+        self._templates = {place: _read(path) for place, path in command._templates.items()}
+        program = command._program(is_handed_off or bool(self.queue))
+        self._arguments = [program, *map(command._located, command._arguments[1:])]
+        self._patterns, self._has_unnamed = dict(command._patterns), False
+        self._placeholders = Placeholders([*space.names, *formulas], listed_inputs(space))
+        texts = [*self._arguments[1:], *self._templates.values()]
+        used = [each for text in texts for each in self._placeholders.used(text)]
+        self._derived = list(dict.fromkeys(name for name, _ in used if name in formulas))
+        for name in (name for name in self._derived if not self._formulas.is_exact(name)):
+            raise InputError(
+                f"{{{name}}} cannot be written before a run, since it needs an output."
+            )
+        first = space.settable(np.zeros(space.dim))
+        for place, text in self._filled(first, np.random.default_rng(0))[1].items():
+            if text == self._templates[place]:
+                raise InputError(
+                    f"{command._templates[place]} has no placeholder, such as "
+                    f"{{{space.names[0]}}}. Add one, and save it as UTF-8; or list it under files."
+                )
+        try:
+            self.rounding = Rounding(space, self._formulas, used)
+        except ValueError as error:
+            if isinstance(error, InputError):
+                raise
+            raise InputError('Only whole numbers can be written as "d". Use ".0f".') from None
+
+    def require(self, output: str | None) -> None:
+        """Look for this output too. None is one that the goal does not name."""
+        if output is None:
+            self._has_unnamed = not self._command._patterns
+        elif (place_of(output) or [output])[0] not in self._command._curves:
+            self._patterns.setdefault(output, None)
+
+    def fingerprint(self) -> Fingerprint:
+        """The command's, and that of each formula that it writes."""
+        terms = {f"formula {name}": self._formulas.term(name, str) for name in self._derived}
+        return self._command._fingerprint() | {
+            n: digest(repr(t).encode()) for n, t in terms.items()
+        }
+
+    def prepared(self, x: np.ndarray, rng: np.random.Generator) -> dict[str, str]:
+        """The command line and the filled templates, under titles."""
+        arguments, texts = self._filled(x, rng)
+        return {"Command": shlex.join(arguments), **texts}
+
+    def __call__(self, x: np.ndarray, rng: np.random.Generator, workdir: Path) -> Any:
+        self._run(self._write(x, rng, workdir), workdir)
+        return self._outputs(workdir)
+
+    def prepare(self, x: np.ndarray, rng: np.random.Generator, workdir: Path) -> None:
+        """Fill an empty folder with all that the run needs, and its script."""
+        write_script(workdir, self._write(x, rng, workdir), self._command._timeout)
+
+    def collect(self, workdir: Path) -> Any:
+        """What a prepared run gave, once it has its exit status."""
+        status, timeout = exit_status(workdir), self._command._timeout
+        if status == str(TIMED_OUT) and timeout:
+            raise _failure(f"The command timed out after {timeout:g} s.", workdir)
+        if status != "0":
+            raise _failure(f"The command exited with status {status:.40}.", workdir)
+        return self._outputs(workdir)
+
+    def written_in(self, workdir: Path) -> list[Path]:
+        """Those of its files of results that a folder has."""
+        command = self._command
+        names = [file for curve in command._curves.values() for file in curve.matches(workdir)]
+        paths = (workdir / name for name in (command._output, *names, EXIT_STATUS) if name)
+        return [path for path in paths if path.is_file()]
+
+    def _write(self, x: np.ndarray, rng: np.random.Generator, workdir: Path) -> list[str]:
+        arguments, texts = self._filled(x, rng)
+        for file in self._command._files:
+            (shutil.copytree if file.is_dir() else shutil.copy)(file, workdir / file.name)
+        for old in self.written_in(workdir):  # A copy of an old result would pass for a new one.
+            old.unlink()
+        for place, text in texts.items():
+            (workdir / place).parent.mkdir(parents=True, exist_ok=True)
+            (workdir / place).write_bytes(text.encode(errors="surrogateescape"))
+        return arguments
+
+    def _filled(self, x: np.ndarray, rng: np.random.Generator) -> tuple[list[str], dict[str, str]]:
+        command, fill, none = self._command, self._placeholders.fill, dict[str, Any]().__getitem__
+        values = {
+            "seed": int(rng.integers(2**31)),
+            "folder": command._folder,
+            **self._space.by_name(x),
+            **{n: self._formulas.evaluate(n, x[None], none).item() for n in self._derived},
+        }
+        program, *rest = self._arguments
+        arguments = [program, *(fill(text, values, "the command") for text in rest)]
+        templates = self._templates.items()
+        return arguments, {p: fill(t, values, str(command._templates[p])) for p, t in templates}
+
+    def _run(self, command: list[str], workdir: Path) -> None:
+        timeout = self._command._timeout
+        with (workdir / "stdout.txt").open("wb") as out, (workdir / "stderr.txt").open("wb") as err:
+            process = subprocess.Popen(
+                command,
+                cwd=workdir,
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=err,
+                **APART,
+            )
+        try:
+            fault = ending(process.returncode) if process.wait(timeout) else ""
+        except subprocess.TimeoutExpired:
+            fault = f"timed out after {timeout:g} s"
+        finally:
+            if process.poll() is None:
+                end_tree(process.pid)
+                process.wait()
+        if fault:
+            raise _failure(f"The command {fault}.", workdir)
+
+    def _outputs(self, workdir: Path) -> Any:
+        try:
+            curves = {
+                name: each.read(name, workdir) for name, each in self._command._curves.items()
+            }
+            if curves and not (self._patterns or self._has_unnamed):
+                return curves
+            return self._with_numbers(curves, workdir)
+        except (InputError, SimulatorError) as error:
+            raise _failure(str(error), workdir) from None
+
+    def _with_numbers(self, curves: dict[str, Curve], workdir: Path) -> Any:
+        source = workdir / (self._command._output or "stdout.txt")
+        if not source.is_file():
+            raise SimulatorError(f'The command did not write "{source.relative_to(workdir)}".')
+        has_unnamed = self._has_unnamed or not self._patterns
+        try:
+            found, units = results_in(source, self._patterns, has_unnamed, self._space.names)
+        except SimulatorError:
+            if self._patterns or not curves:
+                raise
+            return curves  # A goal that names no output is then about the curve.
+        if curves and not isinstance(found, dict):
+            found = {next(iter(self._patterns), usual_output(self._space.names)): found}
+        return WithUnits(found | curves, units) if isinstance(found, dict) else found
+
+
+def _read(template: Path) -> str:
+    try:  # Whatever its code page and line ends, the rest of it stays as it is.
+        return template.read_bytes().decode(errors="surrogateescape")
+    except OSError as error:
+        raise InputError(f"Cannot read {template}: {error.strerror}.") from error
+
+
+def _failure(cause: str, workdir: Path) -> SimulatorError:
+    said = tail(_end_of(workdir / "stderr.txt")) or tail(_end_of(workdir / "stdout.txt"))
+    return SimulatorError(cause if said in cause else f"{cause} {said}")
+
+
+def _end_of(path: Path) -> bytes:
+    if not path.is_file():
+        return b""
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - _LONGEST_SHOWN, 0))
+        return file.read()
