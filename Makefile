@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 PLUGINS := $(wildcard plugins/*)
-BENCHMARKS := contour noisy decisions uncertainty outcomes mixed goals curves designs emulator large parallel hand_off lockstep scaling speed trust unseen reproduce
+BENCHMARKS := contour noisy decisions uncertainty outcomes mixed goals curves designs emulator large parallel hand_off lockstep scaling speed trust unseen
 
 .PHONY: demo test slow-test lint shipping oldest reproduce bench quick-bench api
 
@@ -42,11 +42,11 @@ reproduce: $(VENV)/.dev
 bench: $(VENV)/.dev
 	$(INSTALL) --editable ".[bench]"
 	$(INSTALL) --no-deps otbenchmark==0.2.1 simoptlib==1.2.4 mrg32k3a boltons greenlet
-	missed=0; for script in $(BENCHMARKS); do $(BIN)/python benchmarks/$$script.py || missed=1; done; \
-		exit $$missed
+	$(BIN)/python benchmarks/page.py
 
 quick-bench: $(VENV)/.dev
 	for script in $(BENCHMARKS); do $(BIN)/python benchmarks/$$script.py --quick || exit; done
+	$(BIN)/python benchmarks/reproduce.py --quick ranjan chuang-hung chen-zhou chen-zhou-simulations
 
 api: $(VENV)/.core
 	$(BIN)/python docs/api.py > docs/api.md

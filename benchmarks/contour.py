@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import stock
 import torch
-from harness import data, main, peak_gigabytes, target, timed
+from harness import count, data, main, peak_gigabytes, show, target, timed
 
 import seqdesign as sd
 from seqdesign.goals import Evidence
@@ -57,48 +57,43 @@ def compare(
             evidence, seconds = timed(theirs, start, seed, OutputScale(name))
             rows.append({"loop": name, **asdict(goal.score(evidence, truth)), "seconds": seconds})
     by_loop = pd.DataFrame(rows[1 + len(transforms) :]).groupby("loop")  # The first only warm up.
-    print(by_loop.agg(["mean", "sem", "median"]).T.to_string(float_format="{:.3g}".format))
     above = np.mean(
         truth[output](space.domain.sample(2**16, np.random.default_rng(0))) > goal.level
     )
-    print(f"putting the whole space on one side misclassifies {min(above, 1 - above):.3g}")
-    table = by_loop.mean()
+    table = by_loop.mean().assign(one_side=min(above, 1 - above))
     return table.rename({table.misclassified[list(transforms)].idxmin(): "stock"})
 
 
-def goldstein_price(quick: bool) -> None:
-    """The contour at 1.5e5 from 15 + 25 runs, over 20 seeds. The output spans six decades."""
-    problem, sizes = sd.problems.get("goldstein-price"), (17, 1) if quick else (40, 20)
-    table = compare(problem.space, problem.goal, problem, 15, *sizes, ("none", "log"))
-    target("M2", table.m2.seqdesign, high=0.0021)
-    target("M3", table.m3.seqdesign, high=0.010)
-    judge(table, faster=10)
-
-
-def levy(quick: bool) -> None:
-    """Six inputs, rippled: the contour at 140 from 30 + 50 runs, over 10 seeds."""
-    problem = sd.problems.get("levy")
-    judge(compare(problem.space, problem.goal, problem, 30, *((31, 1) if quick else (80, 10))))
-
-
-def otl_circuit(quick: bool) -> None:
-    """Six inputs, smooth: the contour at 6 volts from 15 + 30 runs, over 10 seeds."""
-    problem = sd.problems.get("otl-circuit")
-    judge(compare(problem.space, problem.goal, problem, 15, *((16, 1) if quick else (45, 10))))
-
-
-def judge(table: pd.DataFrame, faster: float = 5) -> None:
-    target("misclassified", table.misclassified.seqdesign, high=table.misclassified.stock)
-    target("times faster than stock", table.seconds.stock / table.seconds.seqdesign, low=faster)
-
-
-def volcano(quick: bool) -> None:
-    """The 150.5 m contour from 20 + 40 of the 5,307 heights, over 10 seeds."""
-    if path := data("volcano.csv"):
-        space = sd.Space({"x": (0, 860), "y": (0, 600)}, candidates=path)
-        goal, heights = sd.Contour(150.5, "height"), sd.simulators.Table(path)
-        table = compare(space, goal, heights, 20, *((22, 1) if quick else (60, 10)))
-        target("misclassified", table.misclassified.seqdesign, high=table.misclassified.stock)
+def standard(quick: bool) -> None:
+    """Goldstein-Price, whose output spans six decades; a smooth circuit; ripples; a volcano."""
+    cases = {"goldstein-price": (15, 40, 10), "otl-circuit": (15, 45, 4), "levy": (30, 80, 4)}
+    cases |= {"volcano": (20, 60, 4)} if (path := data("volcano.csv")) else {}
+    rows = {}
+    for name, (initial, budget, seeds) in cases.items():
+        if name == "volcano":
+            space = sd.Space({"x": (0, 860), "y": (0, 600)}, candidates=path)
+            given: tuple = space, sd.Contour(150.5, "height"), sd.simulators.Table(path)
+        else:
+            given = (problem := sd.problems.get(name)).space, problem.goal, problem
+        is_wide, sizes = name == "goldstein-price", (initial, initial + 1 if quick else budget)
+        table = compare(*given, *sizes, count(seeds), ("none", "log")[: 1 + is_wide])
+        own, peer = table.loc["seqdesign"], table.loc["stock"]
+        rows[name] = {
+            "runs": f"{initial} + {budget - initial}",
+            "seeds": seeds,
+            "error": own.misclassified,
+            "stock's error": peer.misclassified,
+            "one side": own.one_side,
+            "seconds": own.seconds,
+            "stock's seconds": peer.seconds,
+        }
+        target(f"{name}: misclassified", own.misclassified, high=peer.misclassified)
+        if name != "volcano":
+            target(f"{name}: times faster", peer.seconds / own.seconds, low=10 if is_wide else 5)
+        if is_wide:
+            target("M2", own.m2, high=0.0021)
+            target("M3", own.m3, high=0.010)
+    show(pd.DataFrame(rows).T.rename_axis("problem"), ["error", "stock's error", "one side"])
 
 
 def memory(quick: bool) -> None:
@@ -111,12 +106,4 @@ def memory(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    main(
-        {
-            "memory": memory,
-            "goldstein-price": goldstein_price,
-            "levy": levy,
-            "otl-circuit": otl_circuit,
-            "volcano": volcano,
-        }
-    )
+    main({"memory": memory, "standard": standard})

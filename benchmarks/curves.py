@@ -11,7 +11,7 @@ from importlib.util import find_spec
 import numpy as np
 import pandas as pd
 from curve_cases import HALVES, Case, case
-from harness import HALF, main, target, timed
+from harness import HALF, count, main, show, target, timed
 from scipy.interpolate import PchipInterpolator
 from scipy.stats import qmc
 from seqdesign_calibration import Calibration
@@ -78,7 +78,9 @@ def on(axis: np.ndarray, curves: pd.Series) -> np.ndarray:
     )
 
 
-def errors_of(name: str, given: Case, quick: bool) -> tuple[dict[str, float], float]:
+def errors_of(
+    name: str, given: Case, quick: bool, has_peers: bool
+) -> tuple[dict[str, float], float]:
     """Each tool's error at the test runs' own steps, and the share there that our band covers.
 
     A step counts by its length.
@@ -107,6 +109,7 @@ def errors_of(name: str, given: Case, quick: bool) -> tuple[dict[str, float], fl
         peers["SMT"] = by_components(smt)
     for method in ("PCGP", "PCGPwM") if not quick and find_spec("surmise") else ():
         peers[f"surmise {method}"] = partial(surmise, method=method)
+    peers = peers if has_peers else {}
     X, at = space.unit_points(given.train.drop(columns="y")), space.unit_points(points)
     mean, lower, upper = (at_tests(ours.axis, v) for v in (ours.mean, ours.lower, ours.upper))
     with warnings.catch_warnings(action="ignore"):
@@ -118,18 +121,19 @@ def errors_of(name: str, given: Case, quick: bool) -> tuple[dict[str, float], fl
 
 def accuracy(quick: bool) -> None:
     """The root mean squared error on new runs, and how many of their values the band covers."""
-    wins = []
-    for name in ["spill"] if quick else HALVES[HALF]:
+    rows, wins, published = {}, [], {"humanity": 295, "matter_power": 1.04}
+    for name in ["spill"] if quick else dict.fromkeys([*published, *HALVES[HALF]]):
         if (given := case(name, quick)) is None:
             continue
-        errors, covered = errors_of(name, given, quick)
-        print(f"{name}: {', '.join(f'{tool} {error:.4g}' for tool, error in errors.items())}")
+        errors, covered = errors_of(name, given, quick, has_peers=name not in published)
         target(f"{name}, covered", covered, 0.9, 0.99)
-        if published := {"humanity": 295, "matter_power": 1.04}.get(name):
-            target(f"{name}, error", errors["seqdesign"], high=published)
+        if name in published:
+            target(f"{name}, error", errors["seqdesign"], high=published[name])
         else:
             wins.append(min(errors, key=errors.__getitem__) == "seqdesign")
+        rows[name] = {"covered": covered, **errors}
     target("share of problems below the best peer", np.mean(wins), low=0.8)
+    show(pd.DataFrame(rows).T.rename_axis("problem"), ["covered"])
 
 
 def cost(quick: bool) -> None:
@@ -148,6 +152,7 @@ def cost(quick: bool) -> None:
         study.tell(space.table(X).assign(y=y))
         return timed(study.curves if is_curve else study.predict, X[:10] * 0.9)[1]
 
+    rows = {}
     for name, shape in {"decay": decay, "peak": peak}.items():
         took, held = {}, {}
         for length in (1000,) if quick else (1000, 10_000, 100_000):
@@ -157,11 +162,13 @@ def cost(quick: bool) -> None:
             seconds(curves, True)
             held[length] = tracemalloc.get_traced_memory()[1] / 1e6
             tracemalloc.stop()
-            print(f"{name}, {length:,} values: {took[length]:.2f} s, {held[length]:.0f} MB")
+            rows[name, length] = took[length], held[length]
         one = min(seconds([curve.mean() for curve in curves], False) for _ in range(3))
+        rows[name, 1] = one, np.nan
         target(f"{name}, 1,000 values over one number", took[1000] / one, high=5)
         for what, each in ({"time": took, "memory": held} if not quick else {}).items():
             target(f"{name}, {what} of 100,000 over 10,000", each[100_000] / each[10_000], high=10)
+    show(pd.DataFrame(rows, ["seconds", "MB"]).T.sort_index().rename_axis(["curve", "values"]))
 
 
 def calibration(quick: bool) -> None:
@@ -183,9 +190,9 @@ def calibration(quick: bool) -> None:
             "swing": lambda a, b, x, e: x * (0.5 + a) * np.sin((5 + 2 * b) * t * (1 - 0.02 * e * x**2 * t)),
         },
     }  # fmt: skip
-    space, covered = sd.Space({"a": (0, 1), "b": (0, 1), "x": (0.5, 1.5)}), {}
+    space, rows = sd.Space({"a": (0, 1), "b": (0, 1), "x": (0.5, 1.5)}), []
     for name, f in list(problems[HALF].items())[: 1 if quick else None]:
-        for seed in range(1 if quick else 12):
+        for seed in range(count(12)):
             rng = np.random.default_rng(seed)
             true, wrong = rng.uniform(0.2, 0.8, 2), rng.choice([-1, 1]) * rng.uniform(0.5, 1)
             measured = [
@@ -194,21 +201,15 @@ def calibration(quick: bool) -> None:
             ]
             runs = sd.design(space, 30, seed=seed)
             runs["y"] = [pd.Series(f(*row, 0), t) for row in runs.to_numpy()]
-            for allows in (True, False):
+            for allows in (True, False) if seed < 4 else (True,):
                 study = sd.Study(space, Calibration(measured, discrepancy=allows), seed=seed)
                 study.tell(runs)
                 low, high = np.transpose([*study.estimate().intervals.values()])
-                found = [*((low <= true) & (true <= high)), *(high - low)]
-                covered.setdefault(allows, {}).setdefault(name, []).append(found)
-    for allows, each in covered.items():
-        for name, rows in each.items():
-            inside, width = np.array(rows)[:, :2], np.median(np.array(rows)[:, 2:])
-            both = inside.all(axis=1).mean()
-            print(
-                f"discrepancy={allows}, {name}: {inside.mean():.0%}, both {both:.0%}, width {width:.3f}"
-            )
-    studies = np.vstack([*covered[True].values()])[:, :2].all(axis=1)
-    target("studies whose intervals hold both inputs", studies.mean(), low=0.85)
+                found = ((low <= true) & (true <= high)).all(), np.mean(high - low)
+                rows.append((name, "yes" if allows else "no", *found))
+    table = pd.DataFrame(rows, columns=["problem", "discrepancy", "covered", "width"])
+    show(table.groupby(["problem", "discrepancy"], sort=False).mean(), ["covered", "width"])
+    target("covered", table.covered[table.discrepancy == "yes"].mean(), low=0.85)
 
 
 if __name__ == "__main__":

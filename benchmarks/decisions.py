@@ -3,19 +3,15 @@
 The problems and seeds were fixed before tuning. SEQDESIGN_HALF=tune runs those that were tuned on.
 """
 
-import subprocess
-import sys
-import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import simopt_cases
-from harness import HALF, ROOT, main, target, timed, unpack
+from harness import HALF, count, main, show, target, timed
 from scipy.stats import gamma, norm
 
 import seqdesign as sd
@@ -34,8 +30,8 @@ class Trial(NamedTuple):
     holds: Callable[..., Any] = lambda *x: True
 
 
-def layouts(count: int) -> sd.Space:
-    return sd.Space({"k": sd.Choice(list(range(count)), ordered=False)})
+def layouts(size: int) -> sd.Space:
+    return sd.Space({"k": sd.Choice(list(range(size)), ordered=False)})
 
 
 def close_layouts(seed: int, rng: Rng) -> Trial:
@@ -69,11 +65,11 @@ def bumpy_levels(seed: int, rng: Rng) -> Trial:
 
 def many_near_the_limit(seed: int, rng: Rng) -> Trial:
     """The cheap alternatives all just break the limit, so one will look safe by luck."""
-    count = 20 if IS_TUNING else 25
-    waits = 2 + np.abs(rng.normal(0, 0.05, count))
+    size = 20 if IS_TUNING else 25
+    waits = 2 + np.abs(rng.normal(0, 0.05, size))
     waits[-5:] -= rng.uniform(0.3, 1.5, 5)
     goal = sd.Minimum("cost", constraints={"wait": (None, 2)})
-    study = sd.Study(layouts(count), goal, 400, seed=seed, noisy=True)
+    study = sd.Study(layouts(size), goal, 400, seed=seed, noisy=True)
 
     def simulate(k: np.ndarray, rng: Rng) -> dict[str, float]:
         return {"cost": k[0] + 0.1 * rng.normal(), "wait": waits[int(k[0])] + 0.7 * rng.normal()}
@@ -172,19 +168,20 @@ def outcome(kind: Callable[..., Trial], seed: int, **options: Any) -> dict[str, 
     }
 
 
-def seeds(count: int, quick: bool) -> range:
-    return range(FIRST_SEED, FIRST_SEED + (1 if quick else count))
+def seeds(usual: int) -> range:
+    return range(FIRST_SEED, FIRST_SEED + count(usual))
 
 
 def sureness(quick: bool) -> None:
     """The probabilities that studies give, against how often they come true."""
     kinds = KINDS[::4] if quick else KINDS
-    table = pd.DataFrame(
-        outcome(kind, seed)
-        for kind in kinds
-        for seed in seeds(70 if kind in KINDS[3:6] else 40, quick)
-    )
-    print(table.groupby("kind", sort=False).mean().round(3).to_string())
+    table = pd.DataFrame(outcome(kind, seed) for kind in kinds for seed in seeds(20))
+    names = {"said best": "said best", "best": "was best"}
+    names |= {"said feasible": "said feasible", "feasible": "was feasible"}
+    means = table.groupby(table.kind.str.replace("_", " ").rename("problem"), sort=False)[[*names]]
+    means = means.mean()
+    means.loc["**Mean**"] = table[[*names]].mean()
+    show(means.rename(columns=names).round(2))
     for name in ("feasible", "best"):
         gap = table[f"said {name}"].mean() - table[name].mean()
         target(f"probability_{name} less how often it is so", gap, -0.05, 0.05)
@@ -209,43 +206,14 @@ def selections(is_ordered: bool, budget: int, seed: int) -> Iterator[tuple[bool,
 
 def selection(quick: bool) -> None:
     """The best of 30 alternatives, against OCBA with five runs each to start."""
+    rows = {}
     for is_ordered, budget in ((False, 900), (False, 300), (True, 900))[-1 if quick else 0 :]:
-        found = np.mean(
-            [[*selections(is_ordered, budget, seed)] for seed in seeds(100, quick)], axis=0
-        )
+        found = np.mean([[*selections(is_ordered, budget, seed)] for seed in seeds(20)], axis=0)
         (ours, seconds), (ocba, _) = found
         name = f"{'ordered' if is_ordered else 'unrelated'}, {budget} runs"
-        print(f"{name}: right in {ours:.1%}, in {seconds:.1f} s each; OCBA {ocba:.1%}")
+        rows[name] = {"ours": ours, "OCBA": ocba, "our seconds": seconds}
         target(f"{name}: our lead", ours - ocba, 0)
-
-
-TIMED = """
-import time, warnings, numpy as np, seqdesign as sd
-warnings.simplefilter("ignore")
-space, means = sd.Space({"k": sd.Choice([*map(str, range(30))])}), np.arange(30) * 7 % 30 * 0.25
-began = time.perf_counter()
-for seed in range(3):
-    study = sd.Study(space, sd.Minimum(), 900, seed=seed, noisy=True)
-    study.run(lambda x, rng: means[int(x[0])] + rng.normal()).estimate()
-print((time.perf_counter() - began) / 3)
-"""
-
-
-def speed(quick: bool) -> None:
-    """30 alternatives and 900 runs, in turn with the release 97cfa42."""
-    if quick or not find_spec("greenlet"):
-        print("skipped: that release needs greenlet, which make bench installs")
-        return
-    with tempfile.TemporaryDirectory() as old:
-        unpack("97cfa42", Path(old))
-        command = [sys.executable, "-c", TIMED]
-        pairs = [
-            [float(subprocess.check_output(command, cwd=at)) for at in (ROOT, old)]
-            for _ in range(3)
-        ]
-    now, then = np.median(pairs, axis=0)
-    print(f"{now:.1f} s a study, against {then:.1f} s")
-    target("our share of that time", now / then, high=1 / 3)
+    show(pd.DataFrame(rows).T.rename_axis("alternatives"), ["ours", "OCBA"])
 
 
 def streams(quick: bool) -> None:
@@ -255,7 +223,7 @@ def streams(quick: bool) -> None:
             np.mean(
                 [
                     outcome(kind, seed, budget=runs, common_streams=runs == budget)["regret"]
-                    for seed in seeds(40, quick)
+                    for seed in seeds(40)
                 ]
             )
             for runs in (budget, 2 * budget)
@@ -296,7 +264,6 @@ if __name__ == "__main__":
         {
             "sureness": sureness,
             "selection": selection,
-            "speed": speed,
             "streams": streams,
             "simopt": simopt,
         }

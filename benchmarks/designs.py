@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from harness import main, peak_gigabytes, target, timed
+from harness import main, peak_gigabytes, show, target, timed
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 from scipy.stats import qmc
@@ -30,6 +30,7 @@ def latin(quick: bool) -> None:
 
         return LHS(xlimits=np.array([[0.0, 1.0]] * dim), criterion="ese", seed=seed)(n)
 
+    sizes = {}
     for n, dim in [(20, 2)] if quick else [(20, 2), (50, 5), (100, 10)]:
         rows = []
         for seed in [0, *range(5)]:
@@ -40,6 +41,13 @@ def latin(quick: bool) -> None:
         peer = table.loc["ours" if quick else "ese"]  # The first pair only warms up.
         target(f"{n} x {dim}: smallest distance", table.distance.ours, low=peer.distance)
         target(f"{n} x {dim}: seconds", table.seconds.ours, high=peer.seconds)
+        sizes[f"{n} in {dim}"] = [
+            table.distance.ours,
+            peer.distance,
+            *table.seconds[["ours", peer.name]],
+        ]
+    columns = ["smallest distance", "ESE's", "seconds", "ESE's seconds"]
+    show(pd.DataFrame(sizes, columns).T.rename_axis("points and inputs"))
 
 
 def minimax(quick: bool) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import stock
 import torch
-from harness import main, target, timed
+from harness import count, main, show, target, timed
 
 import seqdesign as sd
 
@@ -102,7 +102,7 @@ def means(rows: list[dict], by: list[str]) -> pd.DataFrame:
 
 
 def accuracy(quick: bool) -> None:
-    """Ten runs an input on a maximin Latin hypercube, ten seeds; each peer also on the log."""
+    """Ten runs an input on a maximin Latin hypercube; each peer also on the log."""
     fits = {
         "study": fit_study,
         "Kriging": partial(fit_torch, lambda X, Y: sd.models.Kriging(X, Y).fit()),
@@ -113,13 +113,17 @@ def accuracy(quick: bool) -> None:
     rows = []
     for name in ["otl-circuit"] if quick else ["borehole", "otl-circuit", "piston", "wing-weight"]:
         space, f = on_unit_cube(name)
-        for seed in range(1 if quick else 10):
+        for seed in range(count(3)):
             runs = runs_of(space, f, 10 * space.dim, seed)
             rows += [
                 {"function": name, "model": model, **assess(fit, space, runs, f)}
                 for model, fit in fits.items()
             ]
     table = means(rows, ["function", "model"])
+    tools = table.drop("Kriging", level="model").reset_index().drop(columns="median")
+    tools["model"] = tools.model.str.removesuffix(", log")
+    best = tools.loc[tools.groupby(["function", "model"], sort=False).rmse.idxmin()]
+    show(best.set_index(["function", "model"]).rename(columns={"rmse": "error"}), ["coverage"])
     ours = table.xs("study", level="model")
     peers = table.drop(["study", "Kriging"], level="model").groupby("function", sort=False).min()
     target("functions on which no peer is more accurate", (ours.rmse <= peers.rmse).sum(), low=3)

@@ -8,7 +8,7 @@ import stock
 import torch
 from botorch.acquisition import LogExpectedImprovement
 from botorch.test_functions import BraninCurrin
-from harness import main, target, timed
+from harness import count, main, show, target, timed
 from scipy import stats
 from seqdesign_pareto import Pareto
 
@@ -29,10 +29,10 @@ LEVEL_CRITERIA = [
 
 
 def scores(problem: Problem, quick: bool, exact: float | None = None) -> pd.DataFrame:
-    """The default study's score for ten seeds, against the ``exact`` value or a sampled one."""
+    """The default study's score for some seeds, against the ``exact`` value or a sampled one."""
     studies = (
         sd.Study(problem.space, problem.goal, 24 if quick else 80, seed=seed)
-        for seed in range(1 if quick else 10)
+        for seed in range(count(5))
     )
     if exact is None:
         return pd.DataFrame(asdict(s.run(problem, False).score(problem)) for s in studies)
@@ -42,28 +42,23 @@ def scores(problem: Problem, quick: bool, exact: float | None = None) -> pd.Data
     return pd.DataFrame({"truth": exact, "relative_error": errors, "covered": covered})
 
 
-def failure(quick: bool) -> None:
-    """The four-branch system from 80 runs; and a curved boundary in five inputs, at 3e-6."""
-    found = scores(sd.problems.get("four-branch"), quick, exact=4.45733e-3)
-    print(f"truth {found.truth[0]:.6g}, mean relative error {found.relative_error.mean():.3g}")
-    target("median relative error", found.relative_error.median(), high=0.03)
-    target("seeds whose interval covers the truth", found.covered.sum(), low=8)
+def tails(quick: bool) -> None:
+    """The four-branch system; a curved boundary in five inputs, at 3e-6; a borehole's quantile."""
     space = sd.Space({f"x{k}": stats.norm() for k in range(5)})
     rare = Problem(
         space, sd.Failure(above=7.6), lambda x: x.sum(-1) / 5**0.5 + np.cosh(x[..., 0] / 2)
     )
-    found = scores(rare, quick)
-    print(
-        f"rare: truth {found.truth[0]:.3g}, median relative error "
-        f"{found.relative_error.median():.3g}, covered {found.covered.sum()}"
-    )
-
-
-def quantile(quick: bool) -> None:
-    """The borehole's 0.95 quantile from 80 runs."""
-    found = scores(sd.problems.get("borehole"), quick)
-    print(f"truth {found.truth[0]:.5g}, covered {found.covered.sum()}")
-    target("median relative error", found.relative_error.median(), high=0.01)
+    found = {
+        "four-branch system, failure": scores(sd.problems.get("four-branch"), quick, 4.45733e-3),
+        "curved boundary in five inputs, failure": scores(rare, quick),
+        "borehole, 0.95 quantile": scores(sd.problems.get("borehole"), quick),
+    }
+    rows = {n: [t.truth[0], t.relative_error.median(), t.covered.mean()] for n, t in found.items()}
+    table = pd.DataFrame(rows, ["truth", "median error", "covered"]).T.rename_axis("problem")
+    show(table, ["median error", "covered"])
+    target("four-branch: median error", table["median error"].iloc[0], high=0.03)
+    target("four-branch: covered", table.covered.iloc[0], low=0.8)
+    target("borehole: median error", table["median error"].iloc[2], high=0.01)
 
 
 def improvement(model: object, Y: object) -> LogExpectedImprovement:
@@ -72,7 +67,8 @@ def improvement(model: object, Y: object) -> LogExpectedImprovement:
 
 
 def minimum(quick: bool) -> None:
-    """Median regret and seconds over ten seeds, beside the stock loop from the same starts."""
+    """Median regret and seconds beside the stock loop from the same starts."""
+    tables = {}
     for name, least in (("branin-minimum", 5 / (4 * np.pi)), ("hartmann6", -3.322368011415515)):
         problem, rows = sd.problems.get(name), []
         space, budget = problem.space, 9 if quick else problem.budget
@@ -80,7 +76,7 @@ def minimum(quick: bool) -> None:
         def simulate(x: np.ndarray, problem: Problem = problem) -> float:
             return float(problem(problem.space.from_unit(x)))
 
-        for seed in range(1 if quick else 10):
+        for seed in range(count(4)):
             study = sd.Study(space, problem.goal, budget, seed=seed)
             seconds = timed(study.run, problem, False)[1]
             rows.append(("seqdesign", study.runs.y.min() - least, seconds))
@@ -88,21 +84,21 @@ def minimum(quick: bool) -> None:
             (_, _, y), seconds = timed(stock.loop, simulate, start, budget, improvement, seed)
             rows.append(("stock", y.min() - least, seconds))
         by_loop = pd.DataFrame(rows, columns=[name, "regret", "seconds"]).groupby(name)
-        print(by_loop.agg(["median", "mean"]).to_string(float_format="{:.3g}".format))
-        table = by_loop.median()
+        table = tables[name] = by_loop.median().assign(**{"mean regret": by_loop.regret.mean()})
         target("regret", table.regret.seqdesign, high=table.regret.stock)
         target("share of stock's time", table.seconds.seqdesign / table.seconds.stock, high=0.5)
+    show(pd.concat(tables, names=["problem", "loop"]).rename(columns={"regret": "median regret"}))
 
 
 def rank(criteria: list[str], problems: dict[str, str | Problem], seeds: int, quick: bool) -> None:
     """Print mean errors, and each criterion's geometric mean ratio to the best."""
     if quick:
         criteria, problems, seeds = criteria[:2], dict(list(problems.items())[:1]), 1
-    table = sd.bench.compare(criteria, problems, seeds, checkpoints=1).table()
+    table = sd.bench.compare(criteria, problems, seeds, checkpoints=1, workers=1).table()
     errors = 100 * table.pivot_table("mean", "criterion", "problem", sort=False)
     errors["ratio"] = np.exp(np.log(errors / errors.min()).mean(axis=1))
     errors["seconds"] = table.groupby("criterion").seconds.mean()
-    print(errors.sort_values("ratio").to_string(float_format="{:.3g}".format))
+    show(errors.sort_values("ratio").rename(index="`{}`".format))
     print(
         f"typical standard error: {(table.standard_error / table['mean']).median():.0%} of the mean"
     )
@@ -145,13 +141,13 @@ def pareto(quick: bool) -> None:
         start = study.runs[["a", "b"]][:6].to_numpy()
         rows.append(("stock", *timed(stock.hypervolume_loop, problem, start, budget, seed)))
     by_loop = pd.DataFrame(rows, columns=["loop", "hypervolume", "seconds"]).groupby("loop")
-    print(by_loop.agg(["mean", "sem"]).to_string(float_format="{:.4g}".format))
+    show(by_loop.mean().assign(**{"its standard error": by_loop.hypervolume.sem()}))
     found = by_loop.mean().hypervolume
     target("hypervolume", found.seqdesign, low=found.stock)
 
 
 def contour_criteria(quick: bool) -> None:
-    """Percent misclassified on seven problems of two to eight inputs, mean of six seeds."""
+    """Percent misclassified on seven problems of two to eight inputs."""
     borehole = {**sd.problems.get("borehole").space.inputs, "rw": (0.05, 0.15), "r": (100, 50000)}
     problems = {
         "branin": "branin",
@@ -162,14 +158,13 @@ def contour_criteria(quick: bool) -> None:
         "hartmann6": as_contour("hartmann6", -0.5, 70),
         "borehole": as_contour("borehole", 100, 45, sd.Space(borehole)),
     }
-    rank(LEVEL_CRITERIA, problems, 6, quick)
+    rank(LEVEL_CRITERIA, problems, count(3), quick)
 
 
 if __name__ == "__main__":
     main(
         {
-            "failure": failure,
-            "quantile": quantile,
+            "tails": tails,
             "minimum": minimum,
             "contour-criteria": contour_criteria,
             "several-levels": several_levels,

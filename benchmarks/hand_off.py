@@ -62,7 +62,7 @@ def collect(quick: bool) -> None:
 
         ours, torch = np.median([[*map(seconds, commands)] for _ in range(1 if quick else 7)], 0)
     print(f"collect {ours:.2f} s, import torch {torch:.2f} s")
-    target("collect over import torch", ours / torch, high=0.5)
+    target("an idle `collect`, over the time of `import torch`", ours / torch, high=0.5)
 
 
 if __name__ == "__main__":

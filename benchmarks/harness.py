@@ -1,16 +1,17 @@
-"""What the benchmark scripts share: options, timing, memory and targets."""
+"""What the benchmark scripts share: options, timing, memory, targets and tables."""
 
 import argparse
 import os
 import resource
-import subprocess
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import TypeVar
 
+import pandas as pd
 import torch
+from page import markdown, write
 from threadpoolctl import threadpool_limits
 
 T = TypeVar("T")
@@ -21,23 +22,44 @@ DATA = Path(os.environ.get("SEQDESIGN_DATA", Path(__file__).parents[2] / "shared
 HALF = os.environ.get("SEQDESIGN_HALF", "report")
 
 _missed: list[str] = []
+_tables: list[str] = []
+_figures: dict[str, str] = {}
 OPTIONS = argparse.Namespace(quick=False, seeds=None)
 
 
 def main(parts: Mapping[str, Callable[[bool], None]]) -> None:
-    """Run the parts named on the command line, on one thread. Exit 1 if a target is missed."""
+    """Run the parts named on the command line, on one thread. Exit 1 if a target is missed.
+
+    A part that has a place in the manual writes its tables there, when run at its default size.
+    """
     parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--quick", action="store_true", help="a token run that judges nothing")
-    parser.add_argument("--seeds", type=int, help="how many, for the papers' experiments")
+    parser.add_argument("--seeds", type=int, help="how many, in place of a part's own")
     options = parser.parse_args(namespace=OPTIONS)
     if set(options.parts) - set(parts):
         parser.error(f"the parts are {', '.join(parts)}")
     one_thread()
     for name in options.parts or parts:
         print(f"\n== {name}: {parts[name].__doc__}", flush=True)
+        _tables.clear()
+        _figures.clear()
         parts[name](options.quick)
+        if HALF == "report" and not (options.quick or options.seeds) and (_tables or _figures):
+            figures = pd.DataFrame({"Measure": [*_figures], "Value": [*_figures.values()]})
+            write(f"{Path(sys.argv[0]).name} {name}", "\n".join(_tables or [markdown(figures)]))
     sys.exit(bool(_missed))
+
+
+def count(usual: int) -> int:
+    """How many seeds to run."""
+    return 1 if OPTIONS.quick else OPTIONS.seeds or usual
+
+
+def show(table: pd.DataFrame, percent: Collection[str] = ()) -> None:
+    """Print a table, with its index, and keep it for the manual. Some columns may be shares."""
+    _tables.append(markdown(table.reset_index(), percent))
+    print(_tables[-1], flush=True)
 
 
 def one_thread() -> None:
@@ -60,12 +82,6 @@ def data(name: str) -> Path | None:
     return None
 
 
-def unpack(commit: str, folder: Path) -> None:
-    """Put the package as it was at a commit into ``folder``."""
-    archive = subprocess.check_output(["git", "archive", commit, "seqdesign"], cwd=ROOT)
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-
-
 def cores() -> int:
     """How many processors this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -78,7 +94,8 @@ def peak_gigabytes() -> float:
 
 
 def target(name: str, value: float, low: float = -float("inf"), high: float = float("inf")) -> None:
-    """Print a figure beside its target."""
+    """Print a figure beside its target. A part with no table shows these figures as one."""
+    _figures[name[0].upper() + name[1:]] = f"{value:.3g}"
     if OPTIONS.quick:
         print(f"{name}: {value:.4g} (not judged)")
         return

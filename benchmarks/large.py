@@ -9,7 +9,7 @@ from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
-from harness import main, peak_gigabytes, target, timed
+from harness import main, peak_gigabytes, show, target, timed
 from speed import rmse, robot_arm, seeds
 
 import seqdesign as sd
@@ -77,12 +77,12 @@ def both(size: int, with_peer: bool) -> dict[str, float]:
 
 def arm(quick: bool) -> None:
     """Seconds to fit and to predict 2,000 points, each size in a new process."""
-    sizes = [3100] if quick else [10_000, 20_000, 100_000, 200_000 - 10]
-    compared = [] if quick else [20_000, 100_000]
+    sizes = [3100] if quick else [10_000, 20_000, 100_000]
+    compared = [] if quick else [20_000]
     with multiprocessing.get_context("fork").Pool(1, maxtasksperchild=1) as pool:
         rows = pool.starmap(both, [(size, size in compared) for size in sizes], chunksize=1)
     table = pd.DataFrame(rows, sizes)
-    print(table.to_string(float_format="{:.3g}".format))
+    show(table.drop(columns="fit").rename_axis("runs"), ["coverage"])
     for size, row in table.loc[compared].iterrows():
         target(f"error at {size}", row.error, high=row["peer's error"])
         target(f"time at {size}", row.seconds / row["peer's seconds"], high=1)

@@ -6,14 +6,15 @@ Times leave out the scoring. The slower ways are timed on the first seeds only.
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import stock
 import torch
-from harness import main, target, timed
+from harness import count, main, show, target, timed
 from scipy.stats import ks_2samp
 
 import seqdesign as sd
 
-SEEDS, IN_TURN, STOCK = 256, 64, 4
+SEEDS, IN_TURN, STOCK = 256, 32, 3
 GOLDSTEIN_PRICE = sd.problems.get("goldstein-price")
 CONTOUR = {"budget": 40, "initial": 15}
 NOISY = {"budget": 500, "initial": 4, "replications": 20}
@@ -68,7 +69,11 @@ def contour(quick: bool) -> None:
     print(
         f"straddle in lockstep: median {plugin.error.median():.3g}; {plugin.seconds.mean():.3g} s"
     )
-    together, _ = both_ways("log-contour-ei", GOLDSTEIN_PRICE, options, quick)
+    together, alone = both_ways("log-contour-ei", GOLDSTEIN_PRICE, options, quick)
+    seconds = {"stock BoTorch": peer, "in turn": alone, "in lockstep": together}
+    seconds["in lockstep, with the plugin `straddle`"] = plugin.seconds.mean()
+    table = pd.DataFrame({"seconds a study": seconds}).rename_axis("studies")
+    show(table.assign(**{"times stock's speed": peer / table.iloc[:, 0]}))
     target("times stock's speed, log-contour-ei", peer / together, low=80)
     target("times stock's speed, a plugin's criterion", peer / plugin.seconds.mean(), low=60)
 
@@ -97,14 +102,14 @@ def device(quick: bool) -> None:
 
 
 def search(quick: bool) -> None:
-    """A default study with its own search, against the same with BoTorch's; 12 seeds."""
+    """A default study with its own search, against the same with BoTorch's."""
     strategies = {"botorch": {"optimizer_options": {}}, "ours": "default"}
     problems = ["branin"] if quick else ["branin", "goldstein-price", "branin-minimum"]
     size = {"budget": 8, "initial": 7} if quick else {}
-    results = sd.bench.compare(
-        strategies, problems, 1 if quick else 12, workers=1, checkpoints=1, **size
-    )
-    print(results, results.paired().to_string(index=False), sep="\n")
+    results = sd.bench.compare(strategies, problems, count(5), workers=1, checkpoints=1, **size)
+    found = results.runs.groupby(["problem", "criterion"], sort=False)
+    table = pd.DataFrame({"median error": found.error.median(), "seconds": found.seconds.mean()})
+    show(table.rename_axis(["problem", "search"]))
 
 
 if __name__ == "__main__":

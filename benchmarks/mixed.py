@@ -17,7 +17,7 @@ import torch
 from botorch.fit import fit_gpytorch_mll
 from botorch.models import MixedSingleTaskGP
 from gpytorch.mlls import ExactMarginalLogLikelihood
-from harness import HALF, OPTIONS, main, target, timed
+from harness import HALF, count, main, show, target, timed
 from scipy import stats
 
 import seqdesign as sd
@@ -139,14 +139,15 @@ def smt(kernel: str, case: Case, X: np.ndarray, y: np.ndarray) -> Predictor:
 
 
 def categories(quick: bool) -> None:
-    """The test RMSE over the output's spread, and the seconds to fit; medians of ten seeds.
+    """The test RMSE over the output's spread, and the seconds to fit; medians over seeds.
 
     Where the output is positive, each peer also gets its log, and keeps the better of the two.
     """
+    shown = {}
     peers = {"botorch": botorch} | {f"smt {name}": partial(smt, name) for name in SMT_KERNELS}
     for name, case in list(HALVES["tune" if quick else HALF].items())[quick : 2 if quick else None]:
         test, rows = sd.design(case.space, 1024, "sobol", 99).to_numpy(float), []
-        for seed in range(1 if quick else OPTIONS.seeds or 10):
+        for seed in range(count(2)):
             X = sd.design(case.space, case.runs, seed=seed).to_numpy(float)
             fits = [("seqdesign", study, False)]
             for label, fit in {} if quick else peers.items():
@@ -162,10 +163,14 @@ def categories(quick: bool) -> None:
         if not quick:
             own, others = table.loc["seqdesign"], table.drop("seqdesign")
             best = [others.error.filter(like=peer).idxmin() for peer in ("smt", "botorch")]
+            names = {"seqdesign": "seqdesign", best[0]: "SMT", best[1]: "`MixedSingleTaskGP`"}
+            shown[name] = table.loc[[*names]].rename(index=names)
             target("error over the best peer's", own.error / others.error.min(), high=1)
             target(
                 "time over the quicker of the two", own.seconds / others.seconds[best].min(), high=1
             )
+    if shown:
+        show(pd.concat(shown, names=["problem", "model"]))
 
 
 def correlated(quick: bool) -> None:

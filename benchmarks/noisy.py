@@ -13,7 +13,7 @@ import pandas as pd
 import stock
 import torch
 from botorch.acquisition import qNegIntegratedPosteriorVariance
-from harness import data, main, peak_gigabytes, target, timed
+from harness import data, main, peak_gigabytes, show, target, timed
 
 import seqdesign as sd
 from seqdesign.models import StochasticKriging
@@ -85,6 +85,8 @@ def ato(quick: bool) -> None:
         target("peak GB", peak_gigabytes(), high=2)
         if not quick:
             peer = held_out(fit_peer, [(train, test)])
+            table = pd.DataFrame({"`StochasticKriging`": ours, "hetGPy": peer}).T
+            show(table.rename(columns={"rmse": "RMSE"}).rename_axis("model"), ["coverage"])
             target("times faster than hetGPy", peer.seconds / ours.seconds, low=10)
 
 

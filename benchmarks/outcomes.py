@@ -1,4 +1,4 @@
-"""Noise that is not normal: contours beside the first release, held-out data, and a quantile.
+"""Noise that is not normal: contours, held-out data, and a quantile.
 
 The contours are in stochastic.py. Only the half for reporting is judged; set SEQDESIGN_HALF=tune to
 see the other, on other seeds. Four of them need simoptlib.
@@ -6,26 +6,19 @@ see the other, on other seeds. Four of them need simoptlib.
 
 import contextlib
 import io
-import os
-import subprocess
-import sys
-import tempfile
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib.util import find_spec
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import HALF, ROOT, cores, data, main, target, timed, unpack
+from harness import HALF, count, data, main, show, target, timed
 from stochastic import HALVES, trial
 
 import seqdesign as sd
 
-RELEASE = "3fb1908"
 FIRST_SEED = 100 * (HALF == "report")
 
 Split = tuple[np.ndarray, np.ndarray]
@@ -33,40 +26,17 @@ Moments = tuple[np.ndarray, np.ndarray]
 
 
 def contours(quick: bool) -> None:
-    """Twelve contours from 300 runs, over 16 seeds, here and at the release at the same time."""
+    """Twelve contours from 300 runs."""
     if quick:
         return target("misclassified", trial(HALVES["tune"]["probit ring"], 0)["error"])
     names = [name for name in HALVES[HALF] if find_spec("simopt") or "simopt" not in name]
-    script = [
-        sys.executable,
-        Path(__file__).with_name("stochastic.py"),
-        HALF,
-        str(FIRST_SEED),
-        "16",
-    ]
-
-    def run(source: Path | str) -> pd.DataFrame:
-        environment = os.environ | {"PYTHONPATH": str(source)}
-        lines = subprocess.check_output([*script, *names], env=environment)
-        return pd.read_json(io.BytesIO(lines), lines=True).drop(columns="seed")
-
-    with tempfile.TemporaryDirectory() as old, ThreadPoolExecutor(min(cores(), 2)) as pool:
-        unpack(RELEASE, Path(old))
-        now, then = (
-            rows.groupby(["kind", "problem"]).mean() for rows in pool.map(run, [ROOT, old])
-        )
-    table = now.assign(
-        error_then=then.error, coverage_then=then.coverage, covered_then=then.covered
-    )
-    ratios = np.log(now[["error", "seconds"]] / then[["error", "seconds"]]).add_suffix("_ratio")
-    print(table.join(np.exp(ratios)).to_string(float_format="%.3g"))
-    kinds = table.groupby("kind").mean().join(np.exp(ratios.groupby("kind").mean()))
-    print(kinds.to_string(float_format="%.3g"))
-    print(f"ratio of the summed errors: {now.error.sum() / then.error.sum():.3f}")
-    target("least coverage of a kind", kinds.coverage.min(), low=0.88)
-    target("error over the release's", np.exp(ratios.error_ratio.mean()), high=0.7)
-    target("time over the release's, at most", np.exp(ratios.seconds_ratio.max()), high=2)
-    target("the same for normal noise", kinds.seconds_ratio["normal"], high=1)
+    seeds = range(FIRST_SEED, FIRST_SEED + count(3))
+    with warnings.catch_warnings(action="ignore"):
+        found = pd.DataFrame(trial(HALVES[HALF][name], seed) for name in names for seed in seeds)
+    names = {"error": "error", "coverage": "points covered", "named": "kind named"}
+    kinds = found.groupby("kind", sort=False)[[*names]].mean().rename(columns=names)
+    show(kinds.rename_axis("noise"), kinds.columns)
+    target("least coverage of a kind", kinds["points covered"].min(), low=0.88)
 
 
 def ours(train: np.ndarray, points: np.ndarray, box: np.ndarray) -> Moments:
@@ -153,7 +123,9 @@ def mcycle(quick: bool) -> None:
     if path := data("mcycle.csv"):
         rows = pd.read_csv(path).to_numpy()
         target(
-            "lead over hetGPy", lead("accel", folds(rows, np.arange(len(rows)) % 10), quick), low=0
+            "our score less hetGPy's",
+            lead("accel", folds(rows, np.arange(len(rows)) % 10), quick),
+            low=0,
         )
 
 

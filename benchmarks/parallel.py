@@ -60,9 +60,11 @@ def kills(quick: bool) -> None:
                 done, cut_off = now, cut_off + (process.exitcode != 0)
             runs = None if quick else logged_study(folder, workers).runs
         print(f"{workers} at a time: {cut_off} kills")
-        target("runs lost or doubled", lost + doubled, high=0)
+        target(f"runs lost or doubled, with {workers} at a time", lost + doubled, high=0)
         if workers == 1 and runs is not None:
-            target("ends as an unbroken study", runs.equals(unbroken), low=1)
+            target(
+                "the serial study ends as an unbroken one (1 is yes)", runs.equals(unbroken), low=1
+            )
 
 
 def busy(quick: bool) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import main, peak_gigabytes, target, timed
+from harness import main, peak_gigabytes, show, target, timed
 from scipy.stats import qmc
 
 import seqdesign as sd
@@ -47,7 +47,8 @@ def steps(quick: bool) -> None:
     table = pd.DataFrame(
         rows, pd.MultiIndex.from_tuples(cases, names=["points", "inputs", "noisy"])
     )
-    print(table.to_string(float_format="{:.3g}".format))
+    names = {"first": "first step", "between": "usual step", "refit": "step with a refit"}
+    show(table.rename(columns=names).rename(index={False: "no", True: "yes"}, level="noisy"))
     growth = np.log(table.between[many] / table.between[few]) / np.log(many / few)
     target("largest power of n between refits", growth.max(), high=2)
     doubled = table.between[2 * many, 2, False] / table.between[many, 2, False]
@@ -76,7 +77,11 @@ def startup(quick: bool) -> None:
     medians = pd.DataFrame(rows).median()
     print(f"import torch takes {medians.torch:.2f} s")
     for command, most in {"--help": 0.1, "tell": 0.6, "abandon": 0.6, "export": 0.6}.items():
-        target(f"{command}, as a share of that", medians[command] / medians.torch, high=most)
+        target(
+            f"`{command}`, over the time of `import torch`",
+            medians[command] / medians.torch,
+            high=most,
+        )
 
 
 def reading(quick: bool) -> None:

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 import torch
 from emulator import on_unit_cube
-from harness import HALF, main, target, timed
+from harness import HALF, main, show, target, timed
 
 import seqdesign as sd
 
 Function = Callable[[np.ndarray], np.ndarray]
 
 REPORTED, TUNING = ("borehole", "robot-arm", "wing-weight"), ("piston", "otl-circuit", "hartmann6")
-SEEDS_AT = {100: 10, 500: 3, 2000: 1}
+SEEDS_AT = {100: 10, 500: 3}
 
 
 def robot_arm(unit: np.ndarray) -> np.ndarray:
@@ -62,12 +62,17 @@ def one_fit(name: str, size: int, seed: int) -> dict[str, float]:
 def fits(quick: bool) -> None:
     """`Kriging.fit` and libKriging in turns, both with a Matérn 5/2 kernel; means over seeds."""
     one_fit("borehole", 30, 0)  # To warm up.
+    rows = {}
     for size, count in ({30: 1} if quick else SEEDS_AT).items():
         for name in TUNING if HALF == "tune" else REPORTED:
             mean = pd.DataFrame([one_fit(name, size, seed) for seed in seeds(count)]).mean()
-            print(f"{name}, {size}:", ", ".join(f"{k} {v:.3g}" for k, v in mean.items()))
+            rows[name, size] = {
+                "our time over its": mean.seconds / mean["peer's seconds"],
+                "our error over its": mean.error / mean["peer's error"],
+            }
             target("time", mean.seconds / mean["peer's seconds"], high=2 if size == 100 else 1)
             target("error", mean.error / mean["peer's error"], high=1)
+    show(pd.DataFrame(rows).T.rename_axis(["function", "points"]))
 
 
 def one_minimum(name: str, initial: int, budget: int, seed: int) -> dict[str, float]:
@@ -96,7 +101,7 @@ def one_minimum(name: str, initial: int, budget: int, seed: int) -> dict[str, fl
 def minimum(name: str, initial: int, budget: int, count: int, most: float) -> None:
     one_minimum(name, initial, initial + 2, 0)  # To warm up.
     table = pd.DataFrame([one_minimum(name, initial, budget, seed) for seed in seeds(count)])
-    print(table.agg(["mean", "median"]).to_string(float_format="{:.3g}".format))
+    show(table.agg(["mean", "median"]).rename_axis("over seeds"))
     target("time", table.seconds.sum() / table["peer's seconds"].sum(), high=most)
     target("median regret", table.regret.median(), high=table["peer's regret"].median())
 

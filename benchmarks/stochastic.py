@@ -6,16 +6,13 @@ for each study. It uses only what every release offers, so that it can run on an
     python benchmarks/stochastic.py HALF FIRST_SEED SEEDS [PROBLEM...]
 """
 
-import json
-import sys
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
 import numpy as np
-from harness import one_thread, timed
+from harness import timed
 from scipy import special, stats
 
 import seqdesign as sd
@@ -198,16 +195,6 @@ def trial(case: Case, seed: int) -> dict[str, Any]:
         "covered": float(low <= np.mean(truth > case.level) <= high),
         "width": high - low,
         "warned": float(bool(study.diagnostics().warning)),
-        "named": float(getattr(study, "outcome", "normal") == case.kind),
+        "named": float(study.outcome == case.kind),
         "seconds": running + answering,
     }
-
-
-if __name__ == "__main__":
-    one_thread()
-    warnings.simplefilter("ignore")
-    half, first, count, *names = sys.argv[1:]
-    for name in names or HALVES[half]:
-        for seed in range(int(first), int(first) + int(count)):
-            row = trial(HALVES[half][name], seed)
-            print(json.dumps({"problem": name, "seed": seed, **row}), flush=True)

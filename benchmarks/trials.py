@@ -1,13 +1,5 @@
-"""Run a group of problems, and print a line of JSON for each study.
+"""One study of a problem, or the stock loop on it, scored; and a table of many."""
 
-    python benchmarks/trials.py GROUP FIRST_SEED SEEDS [stock | noisy-stock]
-
-It uses only what every release offers, so that ``trust.py`` can run it on another commit.
-"""
-
-import json
-import sys
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +7,7 @@ import numpy as np
 import pandas as pd
 import stock
 import torch
-from harness import one_thread, timed
+from harness import show, timed
 from pairs import pairs
 from rough import Case, groups
 from solvers import solvers
@@ -95,12 +87,16 @@ def theirs(case: Case, seed: int, noisy: bool) -> dict[str, Any]:
     return {"error": float(np.mean((mean > level) != (case.truth > level))), "seconds": seconds}
 
 
-if __name__ == "__main__":
-    one_thread()
-    warnings.simplefilter("ignore")
-    group, first, count, *peer = sys.argv[1:]
-    for name, make in cases(group).items():
-        case = make()
-        for seed in range(int(first), int(first) + int(count)):
-            row = theirs(case, seed, peer != ["stock"]) if peer else ours(case, seed)
-            print(json.dumps({"problem": name, "seed": seed, **row}), flush=True)
+def summed_up(found: pd.DataFrame) -> pd.DataFrame:
+    """Show our studies by problem, beside whichever peer did best on each. Returns ours."""
+    found = found.astype({"covered": float, "warned": float})
+    own = found[found.who == "ours"].assign(silent=lambda t: (1 - t.covered) * (1 - t.warned))
+    peers = found[found.who != "ours"].groupby(["problem", "who"]).error.mean()
+    columns = {"error": "error", "covered": "covered", "width": "interval's width"}
+    columns |= {"silent": "wrong and silent", "warned": "warned"}
+    table = own.groupby("problem", sort=False)[[*columns]].mean().rename(columns=columns)
+    if len(peers):
+        table.insert(1, "stock's error", peers.groupby("problem").min())
+    table.loc["**Mean**"] = table.mean()
+    show(table, table.columns)
+    return own

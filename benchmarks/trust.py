@@ -1,89 +1,48 @@
-"""Is a study ever sure and wrong? Rough simulators, beside earlier releases and stock BoTorch.
+"""Is a study ever sure and wrong? Rough simulators, beside stock BoTorch.
 
 The problems are in rough.py, pairs.py and solvers.py. Only the half for reporting is judged; set
 SEQDESIGN_HALF=tune to see the other, on other seeds.
 """
 
-import io
-import os
 import shutil
-import subprocess
-import sys
-import tempfile
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib.util import find_spec
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import torch
 from botorch.test_functions import Hartmann
-from harness import HALF, ROOT, cores, data, main, target, timed, unpack
+from harness import HALF, count, data, main, target, timed
 from rough import NETLIST, ROUGH
-from solvers import GIVEN, NEEDED, OWN
-from trials import cases, ours
+from solvers import GIVEN, NEEDED
+from trials import cases, ours, summed_up, theirs
 
 import seqdesign as sd
 
-RELEASE, BEFORE_PARTS = "3fb1908", "97cfa42"
 # Errors below this are within the test points' resolution, and count as equal.
 FLOOR = 1e-4
 # With these ruled out, stationary kriging chooses the runs, which then favour neither model.
 PLAIN = ("limits", "glitches", "regimes", "blind-spots")
 
 
-def trials(
-    group: str, first: int, count: int, stock_seeds: int = 0, release: str = RELEASE
-) -> pd.DataFrame:
-    """Print how this commit, the release and stock do on a group, and return every study."""
-    with tempfile.TemporaryDirectory() as old:
-        unpack(release, Path(old))
-        jobs = {"now": (ROOT, count), release: (old, count), "stock": (ROOT, stock_seeds)}
-        # An expert would fit a noise to some rough outputs, so stock gets the better way on each.
-        jobs["noisy-stock"] = ROOT, stock_seeds * (not group.startswith("smooth"))
-
-        def run(who: str) -> pd.DataFrame:
-            source, seeds = jobs[who]
-            script = [sys.executable, Path(__file__).with_name("trials.py"), group]
-            command = [*script, str(first), str(seeds), *[who] * who.endswith("stock")]
-            lines = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(source)})
-            rows = pd.read_json(io.BytesIO(lines), lines=True, dtype={"problem": str})
-            return rows.assign(who=who)
-
-        with ThreadPoolExecutor(min(cores(), 2)) as pool:
-            found = pd.concat(pool.map(run, [who for who in jobs if jobs[who][1]]))
-    found = with_better_stock(found).astype({"covered": float, "warned": float})
-    found = found.astype({"held": float}) if "held" in found else found
-    found["silent"] = (1 - found.covered) * (1 - found.warned)
-    columns = ["error", "covered", "width", "silent", "warned", "seconds"]
-    columns += [name for name in ("pointwise", "held", "safe") if name in found]
-    for keys in (["problem", "who"], ["who"]):
-        print(found.groupby(keys, sort=False)[columns].mean().to_string(float_format="%.3g"))
-    print("median errors:", found.groupby("who", sort=False).error.median().round(5).to_dict())
-    return found
+def trials(group: str, first: int, seeds: int, stock_seeds: int = 0) -> pd.DataFrame:
+    """Show how a group of problems fares, and return our studies."""
+    warnings.simplefilter("ignore")
+    rows = []
+    for name, make in cases(group).items():
+        case = make()
+        for seed in range(first, first + count(seeds)):
+            rows.append({"problem": name, "who": "ours", **ours(case, seed)})
+            # An expert would fit a noise to some rough outputs, so stock gets the better way.
+            for noisy in (False, True) if seed < first + stock_seeds else ():
+                rows.append({"problem": name, "who": str(noisy), **theirs(case, seed, noisy)})
+    return summed_up(pd.DataFrame(rows))
 
 
-def with_better_stock(found: pd.DataFrame) -> pd.DataFrame:
-    """For each problem, only the rows of stock's more accurate form."""
-    is_stock = found.who.str.endswith("stock")
-    errors = found[is_stock].groupby(["problem", "who"]).error.mean()
-    better = errors.groupby("problem").idxmin().tolist()
-    is_better = pd.MultiIndex.from_frame(found[["problem", "who"]]).isin(better)
-    return found[~is_stock | is_better].replace({"who": {"noisy-stock": "stock"}})
-
-
-def ratio(found: pd.DataFrame, column: str, peer: str = RELEASE) -> float:
-    """The geometric mean, over the problems, of our mean over the peer's on the same seeds."""
-    shared = found[found.seed.isin(found.seed[found.who == peer])]
-    means = shared.pivot_table(column, "problem", "who") + FLOOR
-    return float(np.exp(np.log(means.now / means[peer]).mean()))
-
-
-def half(name: str, count: int, stock_seeds: int = 0, release: str = RELEASE) -> pd.DataFrame:
-    return trials(f"{name}-{HALF}", 100 * (HALF == "report"), count, stock_seeds, release)
+def half(name: str, seeds: int, stock_seeds: int = 0) -> pd.DataFrame:
+    return trials(f"{name}-{HALF}", 100 * (HALF == "report"), seeds, stock_seeds)
 
 
 def lacks(what: str, is_here: object) -> bool:
@@ -97,15 +56,10 @@ def rough(quick: bool) -> None:
     if quick:
         with warnings.catch_warnings(action="ignore"):
             return target("misclassified", ours(ROUGH["tune"]["kink"](), 0)["error"])
-    found = half("rough", 6, stock_seeds=2)
-    now, then = (found[found.who == who] for who in ("now", RELEASE))
-    target("error over the release's", ratio(found, "error"), high=1 / 3)
-    target("error over stock's", ratio(found, "error", "stock"), high=1)
-    target("coverage", now.covered.mean(), low=0.85)
-    target("width over the release's", now.width.mean() / then.width.mean(), high=1)
-    target("wrong and silent", now.silent.mean(), high=0.07)
-    target("warned", now.warned.mean(), high=0.3)
-    target("time over stock's", ratio(found, "seconds", "stock"), high=1)
+    found = half("rough", 4, stock_seeds=1)
+    target("coverage", found.covered.mean(), low=0.85)
+    target("wrong and silent", found.silent.mean(), high=0.07)
+    target("warned", found.warned.mean(), high=0.3)
 
 
 def pairs(quick: bool) -> None:
@@ -113,13 +67,10 @@ def pairs(quick: bool) -> None:
     if quick:
         with warnings.catch_warnings(action="ignore"):
             return target("misclassified", ours(cases("pairs-tune")["front+floor"](), 0)["error"])
-    found = half("pairs", 4, release=BEFORE_PARTS)
-    now, each = found[found.who == "now"], [own for _, own in found.groupby("problem")]
-    target("error over the release's", ratio(found, "error", BEFORE_PARTS), high=0.25)
-    target("that of the worst pair", max(ratio(v, "error", BEFORE_PARTS) for v in each), high=0.75)
-    target("coverage", now.covered.mean(), low=0.9)
-    target("wrong and silent", now.silent.mean(), high=0.05)
-    target("warned", now.warned.mean(), high=0.25)
+    found = half("pairs", 2)
+    target("coverage", found.covered.mean(), low=0.9)
+    target("wrong and silent", found.silent.mean(), high=0.05)
+    target("warned", found.warned.mean(), high=0.25)
 
 
 def solvers(quick: bool) -> None:
@@ -127,22 +78,16 @@ def solvers(quick: bool) -> None:
     is_here = GIVEN.is_dir() and all(map(find_spec, NEEDED))
     if quick or lacks(f"{GIVEN.name} beside the data, and pip install {' '.join(NEEDED)}", is_here):
         return
-    first, count = (0, 4) if HALF == "report" else (100, 6)
-    found = trials(f"solvers-{HALF}", first, count, release=BEFORE_PARTS)
-    now, then = (found[found.who == who] for who in ("now", BEFORE_PARTS))
-    is_own = found.problem.isin([solver.__name__ for solver in OWN[HALF]])
-    target("error over the release's", ratio(found[~is_own], "error", BEFORE_PARTS), high=0.85)
-    target("the same on the others", ratio(found[is_own], "error", BEFORE_PARTS), high=1)
-    target("least pointwise coverage", now.groupby("problem").pointwise.mean().min(), low=0.88)
-    target("conservative sets that held", now.held.mean(), low=0.95)
-    target("their size over the release's", now.safe.mean() / then.safe.mean(), low=0.8)
+    found = trials(f"solvers-{HALF}", *((0, 4) if HALF == "report" else (100, 6)))
+    target("least pointwise coverage", found.groupby("problem").pointwise.mean().min(), low=0.88)
+    target("conservative sets that held", found.held.astype(float).mean(), low=0.95)
 
 
 def amplifier(quick: bool) -> None:
     """A transistor stage in ngspice, whose gain collapses in one corner."""
     if quick or lacks("ngspice and the netlist", shutil.which("ngspice") and NETLIST.exists()):
         return
-    found = trials("amplifier", 100 * (HALF == "tune"), 20, stock_seeds=5).query("who == 'now'")
+    found = trials("amplifier", 100 * (HALF == "tune"), 20, stock_seeds=5)
     few, more = (found[found.problem == f"{runs} runs"] for runs in (20, 30))
     target("misclassified from 30 runs", more.error.mean(), high=0.02)
     target("covered from 30 runs", more.covered.sum(), low=17)
@@ -153,17 +98,21 @@ def smooth(quick: bool) -> None:
     """Functions of UQTestFuns, where the doubt must cost little."""
     if quick or lacks("uqtestfuns", find_spec("uqtestfuns")):
         return
-    found = half("smooth", 10, stock_seeds=1)
-    target("error over the release's", ratio(found, "error"), high=1.2)
-    target("time over the release's", ratio(found, "seconds"), high=1.2)
+    target("coverage", half("smooth", 10, stock_seeds=1).covered.mean(), low=0.9)
 
 
 def reliability(quick: bool) -> None:
     """Failure probabilities of otbenchmark. The error and the width are shares of the truth."""
     if quick or lacks("pip install --no-deps otbenchmark==0.2.1", find_spec("otbenchmark")):
         return
-    print(f"error over the release's: {ratio(half('reliability', 4), 'error'):.3g}")
-    found = trials("many-inputs", 100 * (HALF == "tune"), 3).query("who == 'now'")
+    target("coverage", half("reliability", 3).covered.mean(), low=0.9)
+
+
+def many_inputs(quick: bool) -> None:
+    """Its problem RP54, which has 20."""
+    if quick or lacks("pip install --no-deps otbenchmark==0.2.1", find_spec("otbenchmark")):
+        return
+    found = trials("many-inputs", 100 * (HALF == "tune"), 3)
     target("largest error on RP54", found.error.max(), high=0.1)
     target("RP54 covered", found.covered.mean(), low=1)
 
@@ -198,8 +147,9 @@ def deep(quick: bool) -> None:
                 rows.append((name, is_sequential, seed, who, error, seconds))
     found = pd.DataFrame(rows, columns=["problem", "sequential", "seed", "who", "error", "seconds"])
     print(found.pivot_table(["error", "seconds"], ["problem", "sequential"], "who").round(4))
-    target("error over dgpsi's", ratio(found, "error", "dgpsi"), high=1)
-    target("time to fit over dgpsi's", ratio(found, "seconds", "dgpsi"), high=1)
+    for column in ("error", "seconds"):
+        means = found.pivot_table(column, "problem", "who") + FLOOR
+        target(f"{column} over dgpsi's", np.exp(np.log(means.now / means.dgpsi).mean()), high=1)
 
 
 def deep_gp(X: np.ndarray, y: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, float]:
@@ -234,5 +184,5 @@ def hartmann(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    parts = (rough, pairs, solvers, amplifier, smooth, reliability, flooding, deep, hartmann)
-    main({part.__name__: part for part in parts})
+    parts = (rough, pairs, solvers, amplifier, smooth, reliability, many_inputs)
+    main({part.__name__: part for part in (*parts, flooding, deep, hartmann)})

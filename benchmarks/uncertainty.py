@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import uncertain_peers as peers
-from harness import HALF, OPTIONS, main, target, timed
+from harness import HALF, count, main, show, target, timed
 from scipy import stats
 from scipy.special import ndtr, ndtri
 from uncertain_cases import COARSE_COST, DESIGNS, SEEDS, VERSIONS, Design, Versions
@@ -19,8 +19,8 @@ from uncertain_cases import COARSE_COST, DESIGNS, SEEDS, VERSIONS, Design, Versi
 import seqdesign as sd
 
 
-def seeds(quick: bool) -> range:
-    return SEEDS[HALF][: 1 if quick else OPTIONS.seeds]
+def seeds() -> range:
+    return SEEDS[HALF][: count(3)]
 
 
 @cache
@@ -109,28 +109,19 @@ def _truth(name: str) -> Truth:
 
 def designs(quick: bool) -> None:
     """The cost above the true optimum's, and the true probability of failing over its target."""
-    for name in [*DESIGNS[HALF]][: 1 if quick else None]:
-        table = pd.DataFrame(designed(name, seed, 12 if quick else None) for seed in seeds(quick))
+    rows = {}
+    for name, case in [*DESIGNS[HALF].items()][: 1 if quick else None]:
+        table = pd.DataFrame(designed(name, seed, 12 if quick else None) for seed in seeds())
         middle = table.median()
-        print(
-            f"{name}: least cost {least_cost(name):.5g}; excess {middle.excess:.2%} (worst "
-            f"{table.excess.max():.2%}), risk {middle.risk:.3f} (worst {table.risk.max():.3f}), "
-            f"{middle.seconds:.1f} s"
-        )
+        rows[name, "seqdesign"] = [case.budget, middle.excess, middle.risk]
         target(f"{name}: share within 1% and 1.05", table.good.mean(), 0.9)
         target(f"{name}: time over a Failure study's", middle.ratio, high=5)
-
-
-def others(quick: bool) -> None:
-    """The same for FORM inside an optimiser, with the runs that it takes."""
-    for name, case in [] if quick else DESIGNS[HALF].items():
-        for peer, solve in peers.DESIGNERS.items():
+        for peer, solve in {} if quick else peers.DESIGNERS.items():
             if found := solve(case):
-                excess, risk = (
-                    case.value(found[0]) / least_cost(name) - 1,
-                    _truth(name).risk(found[0]),
-                )
-                print(f"{name}, {peer}: {found[1]} runs, excess {excess:.2%}, risk {risk:.3f}")
+                excess = round(case.value(found[0]) / least_cost(name) - 1, 5) + 0.0
+                rows[name, peer] = [found[1], excess, _truth(name).risk(found[0])]
+    table = pd.DataFrame(rows, ["runs", "excess", "risk"]).T
+    show(table.rename_axis(["problem", "tool"]), ["excess"])
 
 
 def useless(case: Versions) -> Versions:
@@ -148,10 +139,10 @@ def useless(case: Versions) -> Versions:
 def error_of(case: Versions, budget: float, seed: int, has_coarse: bool) -> float:
     """The goal's own measure, at the end of a study that costs ``budget``."""
     mesh = {"mesh": sd.Fidelity({"coarse": COARSE_COST, "fine": 1})} if has_coarse else {}
-    space, count = sd.Space(case.inputs | mesh), len(case.inputs)
+    space, dim = sd.Space(case.inputs | mesh), len(case.inputs)
 
     def simulate(x: np.ndarray) -> Any:
-        return (case.coarse if x[-1] == "coarse" else case.fine)(x[:count].astype(float))
+        return (case.coarse if x[-1] == "coarse" else case.fine)(x[:dim].astype(float))
 
     study = sd.Study(space, case.goal, budget if has_coarse else round(budget), seed=seed)
     with warnings.catch_warnings(action="ignore"):
@@ -174,11 +165,12 @@ def fidelities(quick: bool) -> None:
     if quick:
         print(error_of(next(iter(VERSIONS[HALF].values())), 4, 0, True))
         return
+    rows = {}
     for name in VERSIONS[HALF]:
-        found = pd.DataFrame(dict(errors(name, seed)) for seed in seeds(quick)).median()
-        print(name, *(f"{kind}: {value:.3g}" for kind, value in found.items()), sep="; ")
+        found = rows[name] = pd.DataFrame(dict(errors(name, seed)) for seed in seeds()).median()
         for kind in found.index[1:3]:
             target(f"{name}: {kind}, over fine alone", found[kind] / found.iloc[0], high=1)
+    show(pd.DataFrame(rows).T.rename_axis("problem"), found.index)
 
 
 def fragility(seed: int) -> float:
@@ -212,7 +204,7 @@ def truss(seed: int) -> float:
 def tails(quick: bool) -> None:
     """A fragility curve, and the 23-bar truss."""
     for measure, most in ((fragility, 0.02), (truss, 0.03))[: 1 if quick else 2]:
-        found = [measure(seed) for seed in seeds(quick)]
+        found = [measure(seed) for seed in seeds()]
         target(
             f"{measure.__name__}: median error (worst {max(found):.3g})",
             np.median(found),
@@ -221,4 +213,4 @@ def tails(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    main({"designs": designs, "others": others, "fidelities": fidelities, "tails": tails})
+    main({"designs": designs, "fidelities": fidelities, "tails": tails})

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import ROOT, one_thread, timed, unpack
+from harness import ROOT, one_thread, timed
 
 import seqdesign as sd
 
@@ -77,7 +77,8 @@ def outcomes_of(source: Path) -> "subprocess.Popen[str]":
 
 def compare_with(commit: str, folder: Path) -> bool:
     """Print a line for each study. Is everything that they store and answer the same?"""
-    unpack(commit, folder)
+    archive = subprocess.check_output(["git", "archive", commit, "seqdesign"], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
     processes = [outcomes_of(folder), outcomes_of(ROOT)]
     then, now = (json.loads(process.communicate()[0]) for process in processes)
     ratios = {label: now[label].pop("seconds") / then[label].pop("seconds") for label in STUDIES}

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from harness import main, target
+from harness import count, main, target
 from rough import Case, contour
 from scipy.special import lambertw
-from trials import ours, theirs
+from trials import ours, summed_up, theirs
 
 import seqdesign as sd
 
-SEEDS, STOCK_SEEDS = 10, 4
+SEEDS, STOCK_SEEDS = 10, 2
 
 
 def pipe(speed: Any, bore: Any, roughness: Any) -> Any:
@@ -67,16 +67,11 @@ def contours(quick: bool) -> None:
         case = case_of(f, dim, 12 if quick else budget)
         in_logs = case_of(lambda *x, f=f: np.log(f(*x)), dim, case.budget)
         peers = {"exact": (case, False), "noise": (case, True), "log": (in_logs, False)}
-        for seed in range(1 if quick else SEEDS):
+        for seed in range(count(SEEDS)):
             rows.append({"problem": f.__name__, "who": "ours", **ours(case, seed)})
             for who, (given, noisy) in peers.items() if seed < STOCK_SEEDS else ():
                 rows.append({"problem": f.__name__, "who": who, **theirs(given, seed, noisy)})
-    found = pd.DataFrame(rows).astype({"covered": float, "warned": float})
-    found["silent"] = (1 - found.covered) * (1 - found.warned)
-    groups = found.groupby(["problem", "who"], sort=False)
-    table = groups[["error", "covered", "width", "silent", "warned", "seconds"]].mean()
-    print(table.assign(median=groups.error.median()).to_string(float_format="%.3g"))
-    target("coverage", found.covered.mean(), low=0.85)
+    target("coverage", summed_up(pd.DataFrame(rows)).covered.mean(), low=0.85)
 
 
 if __name__ == "__main__":

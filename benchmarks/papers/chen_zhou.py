@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from harness import count, show
 from scipy.stats import qmc
 
 import seqdesign as sd
-from papers.tables import cells, over_seeds, write
+from papers.tables import cells, over_seeds
 
 CRITERIA = ["imse", "comp", "mimse-1", "mimse-2", "mimse-3"]
 # On a line, four equally spaced points to start from, and 20 runs a step.
@@ -101,19 +102,21 @@ def trial(example: str, runs: int, method: str, seed: int) -> list[dict]:
     return [{"example": example, "runs": runs, "method": method, "ermse": error}]
 
 
-def run(quick: bool) -> None:
-    """Five noisy curves at N = 500 and 5,000, a queue and an inventory."""
+def curves(runs: int, quick: bool) -> None:
+    """Five noisy curves: the median error, with the printed one in brackets."""
     methods = [*CRITERIA, "grid"]
     printed = pd.DataFrame(PRINTED, methods).T.rename_axis(["example", "runs"])
-    for runs, seeds in [(500, 20), (5000, 4)][: 1 if quick else None]:
-        examples = printed.index.levels[0][: 1 if quick else None]
-        rows = over_seeds(trial, list(product(examples, [runs], ["grid", "default"])), seeds)
-        rows = pd.concat([their_criteria(list(examples), runs, rows.seed.nunique()), rows])
-        table = cells(rows, ["example", "runs"], "ermse", median=True)
-        table[methods] += printed.loc[table.index].map(" ({:.3f})".format)
-        write(f"chen-zhou-{runs}", "Median ERMSE, with the printed one in brackets", table, rows)
-    cases = list(product(["mm1"], [500], [*methods, "two-stage", "default"]))
-    cases += product(["inventory"], [1800], [*methods, "lhs", "default"])
-    rows = over_seeds(trial, [cases[6], cases[8]] if quick else cases, seeds=10)
+    examples = printed.index.levels[0][: 1 if quick else None]
+    rows = over_seeds(trial, list(product(examples, [runs], ["grid", "default"])), 6)
+    rows = pd.concat([their_criteria(list(examples), runs, count(20)), rows])
     table = cells(rows, ["example", "runs"], "ermse", median=True)
-    write("chen-zhou-simulations", "Median ERMSE; the paper has only box plots", table, rows)
+    table[methods] += printed.loc[table.index].map(" ({:.3f})".format)
+    show(table.droplevel("runs"))
+
+
+def simulations(quick: bool) -> None:
+    """The median error on a queue and an inventory, for which the paper has only box plots."""
+    cases = list(product(["mm1"], [500], [*CRITERIA, "grid", "two-stage", "default"]))
+    cases += product(["inventory"], [1800], [*CRITERIA, "grid", "lhs", "default"])
+    rows = over_seeds(trial, [cases[6], cases[8]] if quick else cases, seeds=10)
+    show(cells(rows, ["example", "runs"], "ermse", median=True))

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from harness import show
 
 import seqdesign as sd
-from papers.tables import cells, over_seeds, write
+from papers.tables import cells, over_seeds
 
 THEIRS = {"criterion": "weighted-uniform", "start": "uniform", "plain": True}
 METHODS: dict[str, dict[str, Any]] = {
@@ -53,17 +54,10 @@ def trial(example: str, method: str, initial: int, seed: int) -> list[dict]:
     return [{"method": method, "start": initial, "m_star": study.score(simulator).m_star}]
 
 
-def run(quick: bool) -> None:
-    """Two regions from 40 runs. The paper's figures are each from one study."""
-    for example, printed in list(PRINTED.items())[: 1 if quick else None]:
-        setting(example)  # Before the workers are forked.
-        rows = over_seeds(trial, list(product([example], METHODS, [40] if quick else printed)), 5)
-        table = pd.DataFrame(printed, ["kriging printed", "svr printed"]).T.rename_axis("start")
-        table = table.join(cells(rows, ["start"], "m_star"))
-        order = ["kriging printed", "kriging", "svr printed", "svr", "default"]
-        write(
-            f"chuang-hung-{example}",
-            f"{example}: M*; from 40 starting runs, the design is one-shot",
-            table[order],
-            rows,
-        )
+def run(example: str, quick: bool) -> None:
+    """A region from 40 runs. The paper's figures are each from one study."""
+    printed = PRINTED[example]
+    rows = over_seeds(trial, list(product([example], METHODS, [40] if quick else printed)), 3)
+    table = pd.DataFrame(printed, ["kriging printed", "svr printed"]).T.rename_axis("start")
+    table = table.join(cells(rows, ["start"], "m_star"))
+    show(table[["kriging printed", "kriging", "svr printed", "svr", "default"]])

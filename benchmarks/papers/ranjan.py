@@ -3,9 +3,10 @@
 from dataclasses import asdict
 
 import pandas as pd
+from harness import show
 
 import seqdesign as sd
-from papers.tables import cells, over_seeds, write
+from papers.tables import cells, over_seeds
 
 # Tables 1 to 3: for each number of runs, the M2 and M3 of one Latin hypercube, then of each start.
 PRINTED = {
@@ -57,21 +58,13 @@ def trial(example: str, method: str, initial: int, sizes: list[int], seed: int) 
     return rows
 
 
-def run(quick: bool) -> None:
-    """Three contours, from each size of start, and from one Latin hypercube."""
-    for example, printed in list(PRINTED.items())[: 1 if quick else None]:
-        sizes, paper = list(printed), {}
-        for runs, (one_shot, by_start) in printed.items():
-            paper |= {(runs, start): pair for start, pair in {**by_start, runs: one_shot}.items()}
-        starts = list(printed[sizes[0]][1])[-1 if quick else 0 :]
-        methods = ("their method", "default")
-        cases = [(example, method, start, sizes) for method in methods for start in starts]
-        cases += [(example, method, runs, [runs]) for method in methods for runs in sizes]
-        rows = over_seeds(trial, cases, seeds=10)
-        table = pd.DataFrame(paper, ["M2 printed", "M3 printed"]).T.rename_axis(["runs", "start"])
-        for measure in ("m2", "m3", "misclassified"):
-            name = measure.upper() if len(measure) == 2 else measure
-            table = table.join(cells(rows, ["runs", "start"], measure).add_prefix(f"{name} "))
-        order = sorted(table, key=lambda column: column[:2])
-        title = f"{example}; where start equals runs, the design is one Latin hypercube"
-        write(f"ranjan-{example}", title, table[order], rows)
+def run(example: str, runs: int, quick: bool) -> None:
+    """A contour from each size of start, and from one Latin hypercube."""
+    one_shot, by_start = PRINTED[example][runs]
+    printed = {runs: one_shot} if quick else {**by_start, runs: one_shot}
+    cases = [(example, m, start, [runs]) for m in ("their method", "default") for start in printed]
+    rows = over_seeds(trial, cases, seeds=4)
+    table = pd.DataFrame(printed, ["M2, printed", "M3, printed"]).T.rename_axis("start")
+    for measure in ("m2", "m3"):
+        table = table.join(cells(rows, ["start"], measure).add_prefix(f"{measure.upper()}, "))
+    show(table[sorted(table, key=lambda column: column[:2])])
