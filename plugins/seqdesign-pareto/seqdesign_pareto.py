@@ -70,6 +70,10 @@ class Pareto(sd.Goal[ParetoEstimate, ParetoError]):
     outputs: Mapping[str, str]
     reference: Mapping[str, float] = field(default_factory=dict, compare=False)
 
+    def __str__(self) -> str:
+        ways = (f"{'low' if way == 'min' else 'high'} {name}" for name, way in self.outputs.items())
+        return f"Find the trade-off between {' and '.join(ways)}."
+
     def __post_init__(self) -> None:
         is_listed = isinstance(self.outputs, Mapping) and len(self.outputs) in (2, 3)
         if not is_listed or any(way not in ("min", "max") for way in self.outputs.values()):

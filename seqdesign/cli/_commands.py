@@ -80,6 +80,7 @@ def run(path: StudyPath, workers: Workers = None, revise: Revise = False) -> Non
         )
     from seqdesign.report import LivePage
 
+    say(f"The report is kept up to date in {file.report.resolve()}")
     page = LivePage(file.report)
     file.study.run(file.simulator, True, workers=_workers(workers), on_result=page)
     say(file.study.stop_reason or "")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from itertools import product
 from typing import TYPE_CHECKING
 
@@ -18,8 +19,10 @@ _FONT, _DIGIT, _APART = 7, 4.6, 3
 _SHRUNK = 0.8
 
 
-def number_points(ax: Axes, places: np.ndarray, first: int, markers: np.ndarray) -> None:
-    """Count from ``first`` beside ``m x 2`` places, clear of each other and of all ``markers``."""
+def number_points(
+    ax: Axes, places: np.ndarray, numbers: Iterable[int], markers: np.ndarray
+) -> None:
+    """Write them beside ``m x 2`` places, clear of each other and of all ``markers``."""
     from matplotlib.patheffects import withStroke
 
     ax.autoscale_view()
@@ -28,7 +31,7 @@ def number_points(ax: Axes, places: np.ndarray, first: int, markers: np.ndarray)
         return ax.transData.transform(data) * _SHRUNK * 72 / ax.figure.dpi
 
     boxes = [(centre, np.full(2, _APART - 1.0)) for centre in in_points(markers)]
-    for number, (place, point) in enumerate(zip(places, in_points(places), strict=True), first):
+    for number, place, point in zip(numbers, places, in_points(places), strict=True):
         half = np.array([_DIGIT * len(str(number)), _FONT]) / 2
         for side in product((1, -1), repeat=2):
             centre = point + np.array(side) * (half + _APART)

@@ -42,7 +42,7 @@ def convergence_section(text: str) -> Section:
 def answers_section(label: str, measure: Measure) -> Section:
     """The answer itself, with its interval, step by step."""
     text = "The answer as the runs came in. It has settled once the band is narrow and level."
-    text += " The last interval also allows for doubt about the model, so it may be wider."
+    text += " The last is the answer above. It allows for more doubts, so it may be wider."
     return Section(
         "Convergence", text, [partial(draw_answers, measure=measure, label=label)], "strip"
     )

@@ -14,7 +14,7 @@ from seqdesign.figures._palette import Palette
 from seqdesign.figures._positions import drawn_runs, positions, scale_axis
 from seqdesign.figures._style import FAILED, INK, MUTED, literal
 from seqdesign.figures._view import StudyView
-from seqdesign.space import has_text, shown
+from seqdesign.space import digits_for, has_text, shown
 from seqdesign.surrogates import Evidence
 
 if TYPE_CHECKING:
@@ -22,7 +22,9 @@ if TYPE_CHECKING:
 
 # Lines of the grid; and the same for predictions that are slow.
 _GRID, _COARSE_GRID = 151, 51
+_FORBIDDEN, _GREY = "not allowed", "#f0f2f5"
 _MAX_NUMBERED, _MOST_DRAWN = 80, 1000
+_TITLE, _TITLE_LINES = 64, 6
 
 
 class Slice:
@@ -106,7 +108,7 @@ class Slice:
             shades = ax.contourf(*self.coordinates, values, levels=edges, colors=colours)
             ticks = edges[:: 1 + len(edges) // 14]
             bar = ax.figure.colorbar(shades, ax=ax, label=literal(label), ticks=ticks)
-            digits = int(np.clip(np.log10(np.abs(edges).max() / np.ptp(edges)) + 3.5, 3, 12))
+            digits = digits_for(edges, 4) - 1
             bar.set_ticklabels([f"{tick:.{digits}g}" for tick in ticks])
 
     def hatch(self, ax: Axes, is_excluded: np.ndarray) -> None:
@@ -122,22 +124,48 @@ class Slice:
             ax.contourf(*self.coordinates, excluded, [0.5, 1.5], colors=MUTED, alpha=0.4)
             ax.fill([], [], color=MUTED, **style)
 
+    def _mask(self, ax: Axes) -> None:
+        is_drawn = _FORBIDDEN in ax.get_legend_handles_labels()[1]
+        if is_drawn or not (self.study.space.constraints and self.outside.any()):
+            return
+        outside = self.outside.reshape(self.coordinates.shape[1:])
+        style: dict[str, Any] = {
+            "fc": _GREY,
+            "ec": MUTED,
+            "hatch": "//",
+            "lw": 0,
+            "label": _FORBIDDEN,
+        }
+        if len(self.names) == 1:
+            across = ax.get_xaxis_transform()
+            ax.fill_between(self.coordinates[0], 0, 1, outside, transform=across, **style)
+        else:
+            shade = ax.contourf(
+                *self.coordinates, outside, [0.5, 1.5], colors=_GREY, hatches=["//"]
+            )
+            shade.set(edgecolor=MUTED, linewidth=0)
+            ax.fill([], [], **style)
+
     def label(self, ax: Axes, output: str) -> None:
-        """Name and scale the axes, and say where the other inputs are held."""
+        """Name and scale the axes, grey out what is not allowed, and say what is held where."""
+        self._mask(ax)
         names = [*map(literal, self.names), literal(output)]
         ax.set(xlabel=names[0], ylabel=names[1])
         for name, axis in zip(self.names, "xy", strict=False):
             scale_axis(ax, axis, self.study.space, name)
         if self.held:
-            held = [
-                f"{literal(name, 24)} = {literal(shown(v, 3), 16)}" for name, v in self.held.items()
-            ]
-            lines = [", ".join(held[k : k + 3]) for k in range(0, min(len(held), 9), 3)]
-            title = "at " + ",\n".join(lines) + ", ..." * (len(held) > 9)
-            ax.set_title(title, fontsize=9, color=MUTED)
+            ranges = dict(zip(self.study.space.varying, self.study.space.bounds.T, strict=True))
+            lines = ["at"]
+            for name, value in self.held.items():
+                said = f"{name} = {shown(value, digits_for(ranges[name], 4) - 1)},"
+                lines += [""] * (len(lines[-1]) + len(said) > _TITLE)
+                lines[-1] += f" {said}"
+            title = "\n".join(literal(line.strip(), _TITLE + 10) for line in lines[:_TITLE_LINES])
+            title = title[:-1] + ", ..." * (len(lines) > _TITLE_LINES)
+            ax.set_title(title, fontsize=8, color=MUTED)
 
     def draw_runs(self, ax: Axes, output: str) -> None:
-        """Mark the runs, projected onto the slice, and number the chosen ones in order."""
+        """Mark the runs, projected onto the slice, and give each chosen point its first number."""
         x, y = [*self.names, output][:2]
         runs = drawn_runs(self.study)
         points = runs.drop_duplicates(list(self.study.space.names))
@@ -153,14 +181,14 @@ class Slice:
             return
         ax.scatter(start[x], start[y], c="white", edgecolors=INK, label=f"starting {kind}", **style)
         if len(chosen):
-            ax.scatter(chosen[x], chosen[y], c=INK, label=f"chosen {kind}, in order", **style)
+            ax.scatter(chosen[x], chosen[y], c=INK, label=f"chosen {kind}", **style)
         if len(failed := runs[runs.status == "failed"]):
             style.update(s=60, linewidths=1.6)
             ax.scatter(failed[x], failed[y], c=FAILED, marker="x", label="failed runs", **style)
         if 0 < len(chosen) <= _MAX_NUMBERED and not self.held:
             self.label(ax, output)  # The scales decide what has room.
             places, markers = (rows[[x, y]].to_numpy(float) for rows in (chosen, points))
-            number_points(ax, places, len(start) + 1, markers[~np.isnan(markers).any(axis=1)])
+            number_points(ax, places, chosen.run, markers[~np.isnan(markers).any(axis=1)])
 
 
 def window_of(study: StudyView) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import compress, pairwise
+from textwrap import fill
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -17,7 +18,8 @@ MODEL = "#1d6fa5"
 FAILED = "#b91c1c"
 
 # About so many fit beside each other, with their marks.
-_LEGEND_LETTERS = 75
+_LEGEND_LETTERS = 64
+_LINES = 3
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -30,14 +32,15 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def literal(text: str, most: int = 60) -> str:
+def literal(text: str, most: int = 44) -> str:
     """A user's name as text: Matplotlib would read dollar signs as mathematics.
 
-    One of over ``most`` characters loses its middle, or it would leave no room for the axes.
+    It goes on lines of ``most`` characters. One too long for a few of them loses its middle, or it
+    would leave no room for the axes.
     """
-    if len(text) > most:
-        text = f"{text[: most // 2]}…{text[1 - most // 2 :]}"
-    return text.replace("$", r"\$")
+    if len(text) > (whole := _LINES * most):
+        text = f"{text[: whole // 2]}…{text[1 - whole // 2 :]}"
+    return (fill(text, most) if len(text) > most else text).replace("$", r"\$")
 
 
 def legend(ax: Axes) -> None:

@@ -46,6 +46,8 @@ def plot_uncertainty(
     else:
         view.shade(ax, half, "± of the 95% band", "Oranges")
     view.label(ax, "± of the 95% band")
+    if ax.get_legend_handles_labels()[1]:
+        legend(ax)
     return ax
 
 

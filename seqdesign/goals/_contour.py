@@ -129,6 +129,10 @@ class Contour(Goal[ContourEstimate | MultiContourEstimate, ContourError]):
         plot, level = partial(draw_contour, levels=self.levels), self.levels[len(self.levels) // 2]
 
         def share(evidence: Evidence) -> tuple[float, tuple[float, float]]:
+            if evidence is study.evidence:
+                whole = evidence.once(self.estimate)
+                found = getattr(whole, "contours", [whole])[len(self.levels) // 2]
+                return found.volume, found.volume_interval
             emulator, rng = evidence.emulator, evidence.rng()
             population = Population.of(
                 evidence.space.domain, sized(evidence.space, 2 * _SAMPLED), rng

@@ -42,6 +42,7 @@ def draw_optimum(
     *,
     point: Mapping[str, float],
     value: float | None,
+    is_found: bool = True,
     margins: Function | None = None,
     names: Sequence[str] = (),
     inputs: Sequence[str] | None = None,
@@ -62,7 +63,17 @@ def draw_optimum(
                 ax.plot([], [], color=INK, ls=style, lw=1.2, label=literal(f"limit on {name}"))
     x, y = [*view.position(point), value][:2]
     if x is not None and y is not None:
-        ax.scatter(x, y, s=220, c=ANSWER, marker="*", zorder=6, clip_on=False, label="best")
+        marker, label = ("*", "best") if is_found else ("X", "nearest miss")
+        ax.scatter(
+            x,
+            y,
+            220 if is_found else 110,
+            ANSWER,
+            marker=marker,
+            zorder=6,
+            clip_on=False,
+            label=label,
+        )
     legend(ax)
     return ax
 
@@ -157,6 +168,7 @@ def draw_robust(
     answer: Mapping[str, float],
     moments_at: Function,
     breaks_bound: Function,
+    is_found: bool,
 ) -> Axes:
     """Vary ``control`` through the ``answer``, and shade where the moments break the bound."""
     space, evidence = study.space, study.evidence
@@ -178,7 +190,8 @@ def draw_robust(
     ax.fill_between(
         x, 0, 1, broken, transform=across, color=MUTED, alpha=0.15, lw=0, label="breaks the bound"
     )
-    ax.axvline(positions(space, control, [answer[control]])[0], color=ANSWER, label="best")
+    place = positions(space, control, [answer[control]])[0]
+    ax.axvline(place, color=ANSWER, label="best" if is_found else "nearest miss")
     ax.set(xlabel=literal(control), ylabel=literal(f"{evidence.output} across the environment"))
     scale_axis(ax, "x", space, control)
     legend(ax)

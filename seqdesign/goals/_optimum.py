@@ -48,6 +48,7 @@ _LITTLE_LEFT = 1e-3
 _HORIZON = 0.1
 # A smaller probability is not worth stating.
 _NEVER = 1e-10
+_NONE = "no optimum was found. Further runs would look for one."
 
 
 @dataclass(frozen=True, repr=False)
@@ -204,8 +205,8 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
             return []
         if self._race.is_predicted(evidence):
             sure = _percent(self.confidence)
-            return [f"No point is {sure} sure to meet the constraints: further runs look for one."]
-        return ["No run has met the constraints yet: further runs look for one that does."]
+            return [f"No point is {sure} sure to meet the constraints: {_NONE}"]
+        return [f"No run has met the constraints yet: {_NONE}"]
 
     def draw(self, study: StudyView, ax: Any, inputs: Sequence[str] | None = None) -> Any:
         """See `plot_optimum`. :meta private:"""
@@ -221,6 +222,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
             ax,
             point=found.point,
             value=found.value,
+            is_found=found.feasible,
             margins=margins if limits else None,
             names=names if len(names) == len(limits) else [],
             inputs=inputs,
@@ -375,7 +377,10 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         if self.constraints and self._race.is_predicted(evidence):
             sure += [f"{_percent(found.probability_feasible or 0)} sure to meet the constraints"]
         if not found.feasible:
-            nearest = f"The nearest is {at}, where {found.output} is {value}."
+            point = evidence.space.unit_points({n: [v] for n, v in found.point.items()})
+            there = {n: evidence.emulators[n].median(point).item() for n in self.constraints or ()}
+            others = "".join(f", {n} is {v:.4g}" for n, v in there.items() if n != found.output)
+            nearest = f"The nearest is {at}, where {found.output} is {value}{others}."
             return " ".join([*self._unmet(evidence), nearest, *(f"It is {s}." for s in sure)])
         if self.within or (evidence.noisy and evidence.space.domain.listed is not None):
             within = f" to within {self.within:g}" if self.within else ""
@@ -465,8 +470,11 @@ def optimum_sections(
     goal: Goal[OptimumEstimate, Any], plot: Callable[..., Any], study: StudyView
 ) -> list[Section]:
     """The part of the report of a goal whose answer is one best point."""
+    title, text = "Best point", "The prediction through the best point."
+    if not study.evidence.once(goal.estimate).feasible:
+        title, text = "Nearest miss", "The prediction through the point that comes nearest."
     return [
-        sliced_section("Best point", "The prediction through the best point.", plot, study),
+        sliced_section(title, text, plot, study),
         answers_section("best value", partial(value_of, goal)),
     ]
 

@@ -114,6 +114,7 @@ class _Robust(Goal[RobustEstimate, RobustError], ABC):
         plot = partial(
             draw_robust,
             answer=evidence.once(self.estimate).point,
+            is_found=evidence.once(self.estimate).feasible,
             moments_at=partial(self._moments, _prediction(evidence), evidence.space),
             breaks_bound=lambda moments: moments[1 - self._minimised] > self._bound,
         )

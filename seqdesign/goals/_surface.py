@@ -10,7 +10,7 @@ from seqdesign.analysis import Population
 from seqdesign.figures import (
     Section,
     StudyView,
-    convergence_section,
+    answers_section,
     plot_surface,
     plot_uncertainty,
     sliced_section,
@@ -119,7 +119,8 @@ class Surface(Goal[SurfaceEstimate, SurfaceError]):
         if study.space.dim > 1:
             surface = replace(surface, plots=[*surface.plots, plot_uncertainty])
         progress = "The root mean squared error that the model expects over the space."
-        return [surface, convergence_section(progress)]
+        steps = answers_section("rmse", lambda e: (_expected_error(e), (np.nan, np.nan)))
+        return [surface, replace(steps, text=progress)]
 
     def _integration(self, evidence: Evidence) -> Population:
         even, emulator = even_population(evidence), evidence.emulator

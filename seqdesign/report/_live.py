@@ -3,11 +3,13 @@
 import os
 import time
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import cast
 
 from seqdesign._errors import SeqDesignError
-from seqdesign.report._page import page_of, write_page
+from seqdesign.report._page import State, page_of, write_page
 from seqdesign.study import Study
 
 # A page is written once this many times its cost has passed since the last one.
@@ -20,7 +22,7 @@ class LivePage:
     """Rewrites the report at ``path`` as results come, in at most a twentieth of the study's time.
 
     Between quick runs it writes only the answer, the profiler and the runs. The page reloads
-    itself, until `write_html` replaces it.
+    itself. It is also written when the study starts, and when that ends or is stopped.
 
     Example:
         >>> study.run(simulate, on_result=LivePage("report.html"))
@@ -40,9 +42,23 @@ class LivePage:
         if not affordable or self._has_figures > affordable[0]:
             return
         self._has_figures = affordable[0] and study.has_model
+        self._write(study, "running")
+        self._costs[self._has_figures] = max(self._written - start, _FIRST_COSTS[False])
+
+    @contextmanager
+    def watching(self, study: Study) -> Iterator[None]:
+        """Around a study's runs, so that the page is never left behind. :meta private:"""
+        self._has_figures, state = False, cast(State, "stopped")
+        try:
+            self._write(study, "running")
+            yield
+            state = None
+        finally:
+            self._write(study, state)
+
+    def _write(self, study: Study, state: State) -> None:
         # A page that cannot be written is no reason to stop runs. The last one will say why.
         with suppress(SeqDesignError), warnings.catch_warnings(action="ignore"):
             title = self._title or self._path.stem
-            write_page(page_of(study, title, self._has_figures, is_live=True), self._path)
+            write_page(page_of(study, title, self._has_figures, state), self._path)
         self._written = time.monotonic()
-        self._costs[self._has_figures] = max(self._written - start, _FIRST_COSTS[False])

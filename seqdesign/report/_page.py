@@ -1,28 +1,30 @@
 """The report as one HTML file with nothing to fetch. Only the profiler needs scripts."""
 
-import base64
-import io
 import os
-import warnings
 from contextlib import suppress
 from datetime import UTC, datetime
 from html import escape
 from pathlib import Path
+from typing import Literal
 
-from matplotlib.figure import Figure
+import numpy as np
+import pandas as pd
 
 from seqdesign import __version__
 from seqdesign._errors import InputError
-from seqdesign.figures import Section
+from seqdesign.report._images import section_of
 from seqdesign.report._profiler import profiler
+from seqdesign.report._question import goal_sentence
 from seqdesign.report._sections import sections
 from seqdesign.report._words import change_lines, input_lines, model_sentence, runs_sentence
-from seqdesign.space import key_of
+from seqdesign.space import digits_for
 from seqdesign.study import Study
 
 _MAX_LISTED_RUNS = 2000
 _RELOAD_SECONDS = 60
-_SIZES = {"wide": (8.6, 6.4), "strip": (8.6, 3.8), "pair": (5.4, 4.8), "alike": (3.6, 3.0)}
+_ASSETS = Path(__file__).with_name("assets")
+
+State = Literal["running", "stopped"] | None
 
 
 def write_html(study: Study, path: str | os.PathLike, title: str | None = None) -> Path:
@@ -45,22 +47,27 @@ def write_page(page: str, path: Path) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
 
 
-def page_of(study: Study, title: str, has_figures: bool = True, is_live: bool = False) -> str:
-    """The whole page. A live one says that the study is still running, and reloads itself."""
-    parts = [_section(study, section) for section in (sections(study) if has_figures else ())]
-    running = '<p class="running">The study was still running when this page was written.</p>'
+def page_of(study: Study, title: str, has_figures: bool = True, state: State = None) -> str:
+    """The whole page. That of a study which is running reloads itself."""
+    parts = [section_of(study, section) for section in (sections(study) if has_figures else ())]
+    said, is_live = _state(study, state), state == "running"
+    if study.has_model and not (has_figures or is_live):
+        said += " For the figures, write the report again."
+    style, script = ((_ASSETS / name).read_text("utf-8") for name in ("page.css", "page.js"))
+    refresh = f'<noscript><meta http-equiv="refresh" content="{_RELOAD_SECONDS}"></noscript>'
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-{f'<meta http-equiv="refresh" content="{_RELOAD_SECONDS}">' * is_live}
+{refresh * is_live}
 <title>{escape(title)}</title>
-<style>{(Path(__file__).parent / "assets" / "page.css").read_text(encoding="utf-8")}</style>
+<style>{style}</style>
 </head>
-<body>
+<body{f' data-reload="{_RELOAD_SECONDS}"' * is_live}>
+<script>{script}</script>
 <h1>{escape(title)}</h1>
-{running * is_live}
+{f'<p class="state">{escape(said)}</p>' * bool(said)}
 {_answer(study) if study.has_model else ""}
 {_question(study)}
 {"".join(parts[:1])}
@@ -83,11 +90,8 @@ def _answer(study: Study) -> str:
 
 
 def _question(study: Study) -> str:
-    goal = {name: value for name, value in study.goal.identity().items() if value is not None}
     facts = {
-        "Goal": [
-            ", ".join([study.goal.kind, *(f"{name} = {key_of(v)}" for name, v in goal.items())])
-        ],
+        "Goal": [goal_sentence(study)],
         "Inputs": input_lines(study),
         "Formulas": [f"{name} = {text}" for name, text in study.formulas.items()],
         "Simulator": [study.simulator or "not known, since its results were told"],
@@ -106,33 +110,41 @@ def _listed(title: str, lines: list[str]) -> str:
     return f"<h2>{title}</h2>\n<ul>{items}</ul>" if lines else ""
 
 
-def _section(study: Study, section: Section) -> str:
-    layout = section.layout or ("wide" if len(section.plots) == 1 else "pair")
-    figures = [Figure(figsize=_SIZES[layout], layout="constrained") for _ in section.plots]
-    drawn = [plot(study, f.add_subplot()) for plot, f in zip(section.plots, figures, strict=True)]
-    if layout == "alike":
-        limits = [limit for ax in drawn for limit in ax.get_ylim()]
-        for ax in drawn:
-            ax.set_ylim(min(limits), max(limits))
-    title = escape(section.title)
-    images = "".join(f'<img alt="{title}" src="data:image/png;base64,{_png(f)}">' for f in figures)
-    return (
-        f'<h2>{title}</h2>\n<p>{escape(section.text)}</p>\n<div class="{layout}">{images}</div>\n'
-    )
-
-
-def _png(figure: Figure) -> str:
-    image = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # The page's own text still shows the name.
-        figure.savefig(image, format="png", dpi=140, metadata={"Software": None})
-    return base64.b64encode(image.getvalue()).decode()
+def _state(study: Study, state: State) -> str:
+    if state == "running":
+        return "The study was still running when this page was written. The page reloads itself."
+    runs = study.runs
+    if (waiting := (runs.status == "pending").sum()) or not study.stop_reason:
+        spent = f"{study.spent:.10g} of a budget of {study.budget:.10g} is taken"
+        said = f"The study {'was stopped' if state == 'stopped' else 'is not finished'}: "
+        said += f"{spent}, with {waiting} pending" if study.budget else f"{waiting} pending"
+        return f"{said}. Any answer is from the results so far."
+    return f"The study is finished. {study.stop_reason}" if study.budget else ""
 
 
 def _runs(study: Study) -> str:
-    runs = study.runs
+    """Those that no answer may be are marked."""
+    runs, space = study.runs, study.space
     runs.insert(len(runs.columns), "chosen by", study.steps.chosen_by, allow_duplicates=True)
     shown = runs[:_MAX_LISTED_RUNS]
+    is_allowed = space.contains(shown[list(space.names)].to_numpy(object))
+    if not is_allowed.all():
+        marks = np.where(is_allowed, "", "not allowed")
+        shown = shown.copy()
+        shown.insert(1, "place", marks, allow_duplicates=True)
     label = f"All {len(runs)} runs" if len(shown) == len(runs) else f"The first {len(shown)} runs"
-    table = shown.to_html(index=False, border=0, na_rep="", float_format="{:.6g}".format)
-    return f"<h2>Runs</h2>\n<details><summary>{label}</summary>{table}</details>"
+    columns = [_cells(shown.iloc[:, k]) for k in range(shown.shape[1])]
+    rows = (
+        f"""<tr{' class="forbidden"' * (not allowed)}><td>{"</td><td>".join(cells)}</td></tr>\n"""
+        for allowed, *cells in zip(is_allowed, *columns, strict=True)
+    )
+    head = "".join(f"<th>{escape(str(name))}</th>" for name in shown.columns)
+    return (
+        f'<h2>Runs</h2>\n<details><summary>{label}</summary><div class="table" tabindex="0">'
+        f"<table><thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody></table></div></details>"
+    )
+
+
+def _cells(column: pd.Series) -> list[str]:
+    digits = digits_for(column.dropna(), 6) if column.dtype.kind == "f" and column.count() else 0
+    return ["" if pd.isna(v) else escape(f"{v:.{digits}g}" if digits else str(v)) for v in column]

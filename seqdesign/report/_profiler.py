@@ -1,11 +1,13 @@
 """The part of the page that predicts in the browser, from the exported model."""
 
 import json
+from dataclasses import replace
 from html import escape
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.stats import qmc
 
 from seqdesign._errors import PluginError
 from seqdesign.export import plain_study
@@ -18,13 +20,14 @@ from seqdesign.figures import (
     with_means,
 )
 from seqdesign.report._goals import levels_of
-from seqdesign.space import key_of
+from seqdesign.space import key_of, parse_constraint
 from seqdesign.study import Study
+from seqdesign.surrogates import quantile_of
 
-_SCRIPTS = ("vendor/d3.min.js", "vendor/plot.umd.min.js", "model.js", "profiler.js")
+_SCRIPTS = ("vendor/d3.min.js", "vendor/plot.umd.min.js", "model.js", "labels.js", "profiler.js")
 _LICENCES = {"D3": "vendor/d3.LICENSE", "Observable Plot": "vendor/plot.LICENSE"}
 _MOST_BYTES, _MOST_RUNS = 3_500_000, 1000
-_POSITIONS, _MOST_PLACES = 101, 900
+_POSITIONS, _MOST_PLACES, _TESTED = 101, 900, 4096
 # A distribution whose likely values span this ratio is shown on a log scale.
 _WIDE = 100
 # An input with no more values than this gets a menu.
@@ -38,14 +41,21 @@ def profiler(study: Study) -> str:
     values = (model.parts.runs.values for model in curves.values())
     view = _view(study) | {"curveRanges": [[np.nanmin(y), np.nanmax(y)] for y in values]}
     try:
-        plain = plain_study(study.full_evidence, curves, _MOST_PLACES)
-        data = json.dumps(plain | view, separators=(",", ":"))
+        plain = plain_study(study.full_evidence, curves, _MOST_PLACES) | view
     except PluginError:
         return f"{heading}<p>There is no profiler, since this model cannot be exported.</p>"
-    if len(data) > _MOST_BYTES:
+    for outputs in (plain["outputs"] + _single_runs(study), plain["outputs"]):
+        data = json.dumps(plain | {"outputs": outputs}, separators=(",", ":"))
+        if len(data) <= _MOST_BYTES:
+            break
+    else:
         return f"{heading}<p>This model is too large for a page. Export it to explore it.</p>"
     text = "Set the inputs, and see the prediction there, with its 95% bounds."
-    text += " The constraints on the inputs are not applied here." * bool(study.space.constraints)
+    if len(outputs) > len(plain["outputs"]):
+        text += " The pale band between dotted lines holds nine single runs in ten."
+    if study.space.constraints:
+        text += " What the constraints do not allow is grey."
+        text += " A rule that is a function is shown only roughly." * bool(view["sample"])
     assets, data = Path(__file__).with_name("assets"), data.replace("<", "\\u003c")
     scripts = [f"<script>{(assets / name).read_text('utf-8')}</script>" for name in _SCRIPTS]
     for library, name in _LICENCES.items():
@@ -56,6 +66,42 @@ def profiler(study: Study) -> str:
         f'</noscript>\n<div id="profiler" hidden><p>{escape(text)}</p></div>\n'
         f'<script type="application/json" id="study">{data}</script>\n{"".join(scripts)}\n'
     )
+
+
+def _single_runs(study: Study) -> list[dict[str, Any]]:
+    """For a noisy study, the outputs ``y 0.05_quantile`` and ``y 0.95_quantile`` beside ``y``."""
+    evidence = study.full_evidence.modelled
+    noisy = {n: e.of_mean for n, e in evidence.emulators.items() if e.noisy and study.noisy}
+    ends = {f"{n} {p}": quantile_of(e, p) for n, e in noisy.items() for p in (0.05, 0.95)}
+    try:
+        found = plain_study(replace(evidence, emulators=ends))["outputs"]
+    except PluginError:
+        return []
+    return [output for output in found if output["name"].endswith("_quantile")]
+
+
+def _rules(study: Study) -> dict[str, Any]:
+    """The linear constraints; the inputs that equalities set; and a sample for any functions."""
+    space, varying = study.space, [study.space.names.index(n) for n in study.space.varying]
+    texts = [rule for rule in space.constraints if isinstance(rule, str)]
+    rows = [(text, row) for text in texts for row in parse_constraint(text, space.inputs)]
+    found: dict[str, Any] = {"implied": [], "sample": None}
+    found["rules"] = [
+        {"text": text, "terms": row.coefficients[varying].tolist(), "bound": row.bound}
+        | {"isEquality": row.is_equality}
+        for text, row in rows
+    ]
+    rules, equal = space.domain.constraints, [row for _, row in rows if row.is_equality]
+    if rules and equal and (columns := rules.dependent()):
+        terms = np.array([[*-row.coefficients[varying], row.bound] for row in equal])
+        solved = np.linalg.pinv(-terms[:, columns]) @ terms
+        solved[:, columns] = 0
+        found["implied"] = [[k, own] for k, own in zip(columns, solved.tolist(), strict=True)]
+    if rules and len(texts) < len(space.constraints):
+        unit = space.domain.rounded(qmc.Sobol(space.dim, rng=0).random(_TESTED))
+        is_allowed = np.all([test(space.settable(unit)) for test in rules.tests], axis=0)
+        found["sample"] = [unit.round(3).tolist(), (1 * is_allowed).tolist()]
+    return found
 
 
 def _view(study: Study) -> dict[str, Any]:
@@ -78,6 +124,7 @@ def _view(study: Study) -> dict[str, Any]:
     runs = runs[:: len(runs) // _MOST_RUNS + 1]
     names = [*space.varying, *evidence.emulators]
     return {
+        **_rules(study),
         "shown": list(shown.values()),
         "axes": [_axis(study, n, grid, start[k]) for k, n in enumerate(space.varying)],
         "pair": sorted(map(space.axis, ranked_inputs(study)[:2])),

@@ -55,8 +55,9 @@ def _input_sections(study: Study) -> list[Section]:
     main = "How far each input moves the output from its average, with 95% bands."
     main += " Inputs that depend on it move with it." * study.space.domain.is_dependent
     joint = "What two inputs add to their main effects, with 95% bands."
+    layout = "strip" if len(sizes) <= _EFFECTS else "wide"
     sections = [
-        Section("What the inputs do", f"{average} {found.summary}", [plot_sensitivity], "strip"),
+        Section("What the inputs do", f"{average} {found.summary}", [plot_sensitivity], layout),
         Section("Main effects", main, [partial(plot_effect, inputs=n) for n in leading], "alike"),
         Section(
             "Interactions", joint, [partial(plot_effect, inputs=p[1:3]) for p in pairs], "pair"

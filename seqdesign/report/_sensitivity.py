@@ -44,7 +44,7 @@ def plot_sensitivity(study: Study, ax: Axes | None = None, *, output: str | None
             rows + shift, table[kind], 0.76 / len(kinds), color=colour, alpha=0.75, label=bars[kind]
         )
         ax.hlines(rows + shift, table[f"{kind}_lower"], table[f"{kind}_upper"], INK, lw=1.2)
-    ax.set_yticks(rows, [literal(name, 30) for name in table.index])
+    ax.set_yticks(rows, [literal(name, 44) for name in table.index], fontsize=8.5)
     ax.set(xlabel=literal(f"share of the variance of {found.output}"), ylim=(len(rows) - 0.4, -0.6))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     legend(ax)
@@ -76,7 +76,7 @@ def plot_effect(
             draw(ax, rows, along, y, colour, literal(f"{others[0]} = {in_short(value, 3)}", 30))
         legend(ax)
     kind = "interaction" if others else "main effect"
-    ax.set(xlabel=literal(along), ylabel=literal(f"{kind} on {y}"))
+    ax.set(xlabel=literal(along, 32), ylabel=literal(f"{kind} on {y}", 28))
     scale_axis(ax, "x", study.space, along)
     return ax
 

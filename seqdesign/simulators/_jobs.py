@@ -63,9 +63,11 @@ class Jobs:
                 if exit_status(folder):
                     self._jobs.pop(folder).done(self._caller.collect(folder))
                 elif fate:
+                    message = each.job and each.job.status.message
+                    why = f" It says: {message:.200}" if message else ""
                     said = (
-                        f"The queue {fate} job {each.number} before its solver had finished. Run "
-                        "the study again to submit it anew, or abandon it."
+                        f"The queue {fate} job {each.number} before its solver had finished.{why} "
+                        "Run the study again to submit it anew, or abandon it."
                     )
                     self._jobs.pop(folder).done(Result({}, said, is_cut_off=True))
 
@@ -81,7 +83,7 @@ class Jobs:
         elif status.final and each.ended is None:
             each.ended = time.monotonic()
         elif each.ended is not None and time.monotonic() > each.ended + _LAG:
-            return f'ended, saying "{status.message:.200}",' if status.message else "lost"
+            return "ended" if status.message else "lost"
         return ""
 
     def _attached(self, each: _Watched) -> Any:

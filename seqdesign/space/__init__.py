@@ -9,7 +9,7 @@ from seqdesign.space._distribution import REACH, Distribution
 from seqdesign.space._domain import Domain, shifted_sobol
 from seqdesign.space._environment import Environment
 from seqdesign.space._formulas import Formulas
-from seqdesign.space._inputs import Integer, Real, digits_for as digits_for
+from seqdesign.space._inputs import Integer, Real, digits_for
 from seqdesign.space._linear import parse as parse_constraint
 from seqdesign.space._quadrature import quadrature
 from seqdesign.space._reading import has_text, is_within
@@ -32,6 +32,7 @@ __all__ = [
     "Real",
     "Scattered",
     "Space",
+    "digits_for",
     "distribution",
     "has_text",
     "is_within",

@@ -34,8 +34,8 @@ def is_discrete(law: Any) -> bool:
 
 def in_words(law: Any) -> str:
     """As a user would have written it."""
-    if not hasattr(law, "dist"):
-        return str(law)
+    if hasattr(law, "stated") or not hasattr(law, "dist"):
+        return getattr(law, "stated", str(law))
     if isinstance(law.dist, scipy.stats.rv_histogram):
         return "a histogram"
     if hasattr(law.dist, "xk"):
@@ -119,4 +119,4 @@ def _blank(kind: type) -> Any:
 
 
 def _short(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+    return f"{value:.10g}" if isinstance(value, float) else str(value)

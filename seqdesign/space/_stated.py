@@ -76,7 +76,11 @@ def distribution(name: str, **parameters: float | str) -> Any:
         raise InputError(f"{quoted(stated)} cannot be used with the other values for {name}.")
     if missing := [shape for shape in shapes if shape not in given]:
         raise InputError(f"{quoted(missing)} is missing.")
-    return Truncated(family(**given), *ends) if is_cut else family(**given)
+    law = Truncated(family(**given), *ends) if is_cut else family(**given)
+    # SciPy's own parameters would mean little to whoever reads the report.
+    numbers = (f"{k} {str(v).removesuffix('.0')}" for k, v in parameters.items())
+    vars(law)["stated"] = f"{name}{' with ' * bool(parameters)}{', '.join(numbers)}"
+    return law
 
 
 def error_law(scatter: Any) -> tuple[Any, bool]:

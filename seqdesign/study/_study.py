@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -543,7 +543,8 @@ class Study(Generic[AnswerT, ScoreT]):
         self._store.refresh()
         ask: Callable[[], list[Run]] = list if only_pending else partial(self._ask, None)
         runner = Runner(self._settings, self._store, self._history, simulator, ask)
-        runner.run(workers, progress, lambda: on_result and on_result(self))
+        with getattr(on_result, "watching", nullcontext)(self):
+            runner.run(workers, progress, lambda: on_result and on_result(self))
         return self
 
     def prepare(self, command: Command, n: int | None = None) -> pd.DataFrame:

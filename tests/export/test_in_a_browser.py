@@ -1,11 +1,7 @@
 """The report's profiler, in headless Chromium."""
 
-import html
 import json
-import os
 import re
-import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -14,30 +10,12 @@ import pytest
 import seqdesign as sd
 from seqdesign.export import plain_study
 
+from ..browser import needs_chromium, seen_in
 from .cases import CASES, assert_agree, case
 
-CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
 HOSTILE = "</script><img src=x onerror=document.title='x'> $^{$"
 
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium on the PATH")
-
-
-def seen_in(page, script, width=1000):
-    """What ``script`` returns, as the body of an async function at the end of the page."""
-    probe = f"""<script>(async () => {{ {script} }})().catch(String)
-        .then((found) => (document.body.dataset.seen = JSON.stringify(found)))</script>"""
-    page.write_text(page.read_text(encoding="utf-8") + probe, encoding="utf-8")
-    flags = [
-        *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
-        *("--disable-background-networking", "--disable-component-update", "--dump-dom"),
-        *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
-        *(f"--user-data-dir={page.parent / 'profile'}", f"--window-size={width},900"),
-        "--virtual-time-budget=5000",
-    ]
-    done = subprocess.run(
-        [CHROMIUM, *flags, page.as_uri()], capture_output=True, text=True, timeout=120, check=True
-    )
-    return json.loads(html.unescape(re.search('data-seen="(.*?)"', done.stdout)[1]))
+pytestmark = needs_chromium
 
 
 def test_moving_a_slider_shows_what_the_study_predicts_and_names_stay_text(tmp_path):
@@ -50,9 +28,6 @@ def test_moving_a_slider_shows_what_the_study_predicts_and_names_stay_text(tmp_p
         // On Chromium's virtual clock, a frame may never come.
         window.requestAnimationFrame = (draw) => setTimeout(draw);
         window.cancelAnimationFrame = (id) => clearTimeout(id);
-        const all = (query) => [...document.querySelectorAll(query)];
-        const pause = () => new Promise((done) => setTimeout(done, 99));
-        const set = (control, to) => Object.assign(control, to).dispatchEvent(new Event("input"));
         all("[type=range]").forEach((slider, k) => set(slider, { value: [15, 80][k] }));
         set(all(".profiles select")[0], { selectedIndex: 2 });
         await pause();
@@ -109,7 +84,6 @@ def test_a_slider_redraws_the_curve_that_the_study_predicts(tmp_path):
     before, after, rows = seen_in(
         sd.report.write_html(study, tmp_path / "r.html"),
         """
-        const pause = () => new Promise((done) => setTimeout(done, 99));
         const line = () => document.querySelector(".curve [aria-label=line] path").outerHTML;
         await pause();
         const [before, slider] = [line(), document.querySelector("[type=range]")];

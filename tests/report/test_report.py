@@ -52,7 +52,7 @@ def test_a_slice_holds_the_other_inputs_where_asked():
     "name",
     sorted(
         {n for n in sd.report.__all__ if n[:5] == "plot_"}
-        - {"plot_optimum", "plot_pairs", "plot_region"}
+        - {"plot_optimum", "plot_pairs", "plot_region", "plot_curves", "plot_worst_curve"}
     ),
 )
 @pytest.mark.parametrize("names", ["a", "ab"])
@@ -80,7 +80,7 @@ def test_the_page_has_its_figures_and_fetches_nothing(names, figures, tmp_path):
     assert page.count("<img") == figures
     assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}
     assert len(page) < 2e6
-    for asked in ("contour, level = 0.5", "a: -1 to 1", "in test_report.py", sd.__version__):
+    for asked in ("Find where y equals 0.5.", "a: -1 to 1", "in test_report.py", sd.__version__):
         assert asked in page
 
 
@@ -131,7 +131,7 @@ def test_a_live_page_is_written_as_often_as_the_runs_leave_time_for(
 
     study = sd.Study(sd.Space({"a": (0, 1)}), budget=6, seed=0)
     study.run(simulate, on_result=sd.report.LivePage(tmp_path / "r.html"))
-    assert (len(written), (tmp_path / "r.html").exists()) == (pages, pages > 0)
+    assert [state for *_, state in written] == ["running"] * (1 + pages) + [None]
 
 
 def test_a_live_page_does_not_change_the_study(monkeypatch, tmp_path):
@@ -140,4 +140,4 @@ def test_a_live_page_does_not_change_the_study(monkeypatch, tmp_path):
     study = sd.Study(sd.Space(dict.fromkeys("ab", (-1, 1))), sd.Contour(0.5), 7, seed=0)
     study.run(lambda x: x @ x, on_result=sd.report.LivePage(tmp_path / "r.html"))
     assert study.runs.equals(sphere("ab", 7).runs)
-    assert "still running" in (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "The study is finished" in (tmp_path / "r.html").read_text(encoding="utf-8")

@@ -89,6 +89,19 @@ class Calibration(sd.Goal[CalibrationEstimate]):
         if not (isinstance(share := self.discrepancy, int | float) and 0 <= share <= 1):
             raise sd.InputError(f"discrepancy must be True, False or a share, not {share!r}.")
 
+    def __str__(self) -> str:
+        settings, measurements = self._experiments
+        said = (
+            f"{m.output} = {m.values[0]:.10g} ± {m.sd[0]:.10g}"
+            if m.places is None
+            else f"{len(m.values)} values of {m.output}"
+            for m in measurements
+        )
+        where = (
+            f" at {in_words(k)}" if (k := settings[m.experiment]) else "" for m in measurements
+        )
+        return f"Find the inputs that reproduce {'; '.join(map(str.__add__, said, where))}."
+
     def identity(self) -> dict[str, Any]:
         settings, measurements = self._experiments
         each = [dict(known) for known in settings]

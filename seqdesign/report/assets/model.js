@@ -556,6 +556,7 @@ const buildStudy = (() => {
     };
     const curves = built(data.curves);
     const curve = (k, given) => curves[k].predict(pointAt(given));
-    return { value: ask("value"), predict: ask("predict"), curve };
+    const [has, unit] = [(column) => outputs.has(column), (given) => pointAt(given).unit];
+    return { value: ask("value"), predict: ask("predict"), curve, has, unit };
   };
 })();
