@@ -29,7 +29,7 @@ _SAMPLE, _CURVE_SAMPLE, _QUICK_SAMPLE = 4096, 768, 256
 _SOFT_EDGE = 0.1
 # On the unit cube: how near to an experiment's known inputs a run is wanted, and to a fit at most.
 _NEAR_SETTING, _NEAREST = 0.02, 1e-3
-_USUAL_DISCREPANCY = 0.08
+_USUAL_DISCREPANCY = 0.12
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -69,7 +69,7 @@ class Calibration(sd.Goal[CalibrationEstimate]):
             list of such mappings, one for each experiment, with its known inputs as plain values.
         cutoff: The implausibility beyond which a point is ruled out.
         discrepancy: Whether to allow for an error of the simulator's own (Kennedy and O'Hagan,
-            2001; Higdon, Gattiker, Williams and Rightley, 2008). It is taken to be about 8% of how
+            2001; Higdon, Gattiker, Williams and Rightley, 2008). It is taken to be about 12% of how
             much the output varies, or more if the measurements show that. Or give another share.
         folder: Where files are looked for. A study file gives its own.
     """
