@@ -41,7 +41,7 @@ def draw_contour(
         ax.fill([], [], color=FAILING, lw=0, label="fails")
     if len(view.names) == 1:
         for level in levels:
-            ax.axhline(level, color=ANSWER, lw=1.2, label=f"level {level:g}")
+            ax.axhline(level, color=ANSWER, lw=1.2, label=f"level {level:.10g}")
     elif not view.outside.all():
         _draw_lines(ax, view, evidence, levels)
     legend(ax)
@@ -74,5 +74,5 @@ def _draw_lines(ax: Axes, view: Slice, evidence: Evidence, levels: Sequence[floa
             if len(levels) > 1:
                 ax.clabel(line, fmt={target: f"{level:g}"}, fontsize=8)
     if levels:
-        ax.plot([], [], color=INK, label=f"contour at {', '.join(f'{v:g}' for v in levels)}")
+        ax.plot([], [], color=INK, label=f"contour at {', '.join(f'{v:.10g}' for v in levels)}")
         ax.fill([], [], color=INK, alpha=0.25, lw=0, label="95% band")

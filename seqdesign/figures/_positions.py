@@ -9,7 +9,7 @@ import pandas as pd
 
 from seqdesign.figures._style import literal
 from seqdesign.figures._view import StudyView
-from seqdesign.space import Space, is_within, key_of
+from seqdesign.space import Space, digits_for, is_within, key_of
 from seqdesign.surrogates import mean_of
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def positions(space: Space, name: str, values: Any) -> np.ndarray:
     return np.asarray(values)
 
 
-def scale_axis(ax: Axes, axis: str, space: Space, name: str) -> None:
+def scale_axis(ax: Axes, axis: Any, space: Space, name: str) -> None:
     """Give the axis ``"x"`` or ``"y"`` the scale or the ticks of an input."""
     if labels := categories_of(space, name):
         is_crowded = axis == "x" and sum(map(len, labels)) + 2 * len(labels) > _ROOM
@@ -42,6 +42,10 @@ def scale_axis(ax: Axes, axis: str, space: Space, name: str) -> None:
         )
     elif getattr(space.inputs[name], "log", False):
         ax.set(**{f"{axis}scale": "log"})
+    elif name in space.varying and digits_for(space.bounds[:, space.axis(name)], 0) > 6:
+        ax.ticklabel_format(
+            axis=axis, style="plain", useOffset=False
+        )  # An offset is easily missed.
 
 
 def with_means(study: StudyView) -> pd.DataFrame:

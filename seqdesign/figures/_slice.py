@@ -114,7 +114,7 @@ class Slice:
     def hatch(self, ax: Axes, is_excluded: np.ndarray) -> None:
         """Grey out the `points` that are predicted to break a constraint. :meta private:"""
         excluded = self.on_grid(is_excluded.astype(float))
-        style: dict[str, Any] = {"alpha": 0.4, "lw": 0, "label": "breaks a constraint"}
+        style: dict[str, Any] = {"alpha": 0.4, "lw": 0, "label": "breaks a limit"}
         if len(self.names) == 1:
             across = ax.get_xaxis_transform()
             ax.fill_between(

@@ -345,7 +345,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
             run = emulator.predict(best.points[: max(best.is_feasible.sum(), 1)])
             ends += [run.lower[0].item(), run.upper[0].item()]
             hoped = float(run.lower.min() if self._sign > 0 else run.upper.max())
-        caveats = on_a_bound(space, best.points[0], evidence.selectors)
+        caveats = on_a_bound(space, best.points[0], evidence.selectors) * int(best.is_feasible[0])
         caveats += () if space.has_environment else _limits.caveats(self.constraints, evidence)
         if not evidence.has_eligible:
             caveats += (

@@ -80,7 +80,7 @@ def _single_runs(study: Study) -> list[dict[str, Any]]:
     return [output for output in found if output["name"].endswith("_quantile")]
 
 
-def _rules(study: Study) -> dict[str, Any]:
+def _rules(study: Study, start: np.ndarray) -> dict[str, Any]:
     """The linear constraints; the inputs that equalities set; and a sample for any functions."""
     space, varying = study.space, [study.space.names.index(n) for n in study.space.varying]
     texts = [rule for rule in space.constraints if isinstance(rule, str)]
@@ -100,7 +100,7 @@ def _rules(study: Study) -> dict[str, Any]:
     if rules and len(texts) < len(space.constraints):
         unit = space.domain.rounded(qmc.Sobol(space.dim, rng=0).random(_TESTED))
         is_allowed = np.all([test(space.settable(unit)) for test in rules.tests], axis=0)
-        found["sample"] = [unit.round(3).tolist(), (1 * is_allowed).tolist()]
+        found["sample"] = [[start.tolist(), *unit.round(3).tolist()], [1, *map(int, is_allowed)]]
     return found
 
 
@@ -124,9 +124,11 @@ def _view(study: Study) -> dict[str, Any]:
     runs = runs[:: len(runs) // _MOST_RUNS + 1]
     names = [*space.varying, *evidence.emulators]
     return {
-        **_rules(study),
+        **_rules(study, start),
         "shown": list(shown.values()),
-        "axes": [_axis(study, n, grid, start[k]) for k, n in enumerate(space.varying)],
+        "axes": [
+            _axis(study, n, grid, space.numbers(start)[k]) for k, n in enumerate(space.varying)
+        ],
         "pair": sorted(map(space.axis, ranked_inputs(study)[:2])),
         "runs": {
             "names": names,
@@ -137,7 +139,7 @@ def _view(study: Study) -> dict[str, Any]:
 
 
 def _start(study: Study) -> np.ndarray:
-    """The answer's point, or a central one on the contour, with categories counted from 0."""
+    """The answer's point, or a central one on the contour, on the unit cube."""
     space, evidence = study.space, study.evidence
     unit = central_point(evidence, levels_of(study)[evidence.output][0])
     middle = space.domain.snap(np.full((1, space.dim), 0.5) if unit is None else unit[None])[0]
@@ -151,7 +153,7 @@ def _start(study: Study) -> np.ndarray:
         if study.question.fidelities
     }
     values |= {n: v for n, v in point.items() if n in values} if isinstance(point, dict) else {}
-    return space.numbers(space.to_unit([values[name] for name in space.names]))
+    return space.to_unit([values[name] for name in space.names])
 
 
 def _axis(study: Study, name: str, units: np.ndarray, start: float) -> dict[str, Any]:
@@ -164,6 +166,8 @@ def _axis(study: Study, name: str, units: np.ndarray, start: float) -> dict[str,
     # Four digits of the range are enough for a slider, and can be typed again.
     digits = int(np.clip(np.log10(np.abs(values).max() / np.ptp(values)) + 4, 4, 15))
     values = np.array([float(f"{value:.{digits}g}") for value in [*values, start]])
+    if space.constraints:  # An answer often lies on one, and rounding would take it across.
+        values[-1] = round(start, 13 - int(np.log10(np.abs(values).max())))
     labels = categories_of(space, name)
     if space.domain.is_integer[column]:
         unit = np.full((_POSITIONS + 1, space.dim), 0.5)

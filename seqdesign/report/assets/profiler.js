@@ -48,7 +48,7 @@
     for (const { text, terms, bound, isEquality } of data.rules) {
       const parts = weighted(terms, point);
       const [excess, size] = [d3.sum(parts) - bound, d3.sum(parts, Math.abs)];
-      if ((isEquality ? Math.abs(excess) : excess) > 1e-9 * size) return text;
+      if ((isEquality ? Math.abs(excess) : excess) > 1e-8 * size) return text;
     }
     for (const k of implied.keys()) {
       if (!isWithin(axes[k], point[k])) return `the range of ${axes[k].name}`;
