@@ -175,7 +175,9 @@ class History(Sequence[Evidence]):
 
     def refuse_unreduced(self, runs: Sequence[Run]) -> None:
         """Say so if these runs have a curve where the goal needs a number."""
-        self._curves.among(self._targets(), runs)
+        stored, targets = self._store.runs, self._targets()
+        never_numbers = [name for name in targets if not any(name in r.outputs for r in stored)]
+        self._curves.among({name: targets[name] for name in never_numbers}, runs)
 
     def with_every_formula(self) -> Evidence:
         """`best`, with emulators also of the formulas that the goal does not need."""

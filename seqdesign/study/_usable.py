@@ -50,6 +50,14 @@ def screen(
     runs = list(compress(runs, (places < Place.NOWHERE).tolist()))
     lost: dict[int, set[str]] = {}
     for name, target in targets.items():
+        numbered = [run.number for run in runs if name in run.outputs]
+        curved = [run.number for run in runs if name not in run.outputs and run.has(name)]
+        if odd := min(curved, numbered, key=len):
+            kind = "a curve" if odd is numbered else "one number"
+            said = f"{name} is left out in {runs_named(odd)}: unlike most, it is not {kind} there."
+            notes.append(Note(said, is_loud=True))
+            lost |= {number: set(names) for number in odd}
+            runs = [run for run in runs if run.number not in odd]
         y = np.array([run.outputs[name] for run in runs if name in run.outputs])
         if (rows := sentinels(y, known.of(name), target.levels)).any():
             numbers = np.array([run.number for run in runs if name in run.outputs])

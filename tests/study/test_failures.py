@@ -8,11 +8,27 @@ import seqdesign as sd
 pytestmark = pytest.mark.filterwarnings("ignore:.*of the runs failed")
 
 
-@pytest.mark.parametrize("returned", [np.nan, np.inf, None, "3.0", [1, 2], {"y": None}, 1j])
+@pytest.mark.parametrize("returned", [np.nan, np.inf, None, "3.0", ["1", "x"], {"y": None}, 1j])
 def test_nonsense_is_a_failure_that_shows_what_came_back(returned, square):
     runs = sd.Study(square, None, 4, 4, 0).run(lambda x: returned if x[0] > 0.75 else x[1]).runs
     assert runs.reason[runs.a > 0.75].item().startswith(f"It returned {returned!r}")
     assert (runs.status == "done").sum() == 3
+
+
+@pytest.mark.parametrize("odd", [1, 3, 6])
+@pytest.mark.parametrize("is_curve", [False, True])
+def test_an_output_is_of_the_kind_that_most_runs_gave(square, is_curve, odd):
+    calls = iter(range(1, 7))
+
+    def simulate(x):
+        return x.sum() * np.arange(1.0, 4) if is_curve != (next(calls) == odd) else x.sum()
+
+    with pytest.warns(sd.SeqDesignWarning, match=f"y is left out in run {odd}"):
+        study = sd.Study(square, None, 6, 6, 0).run(simulate)
+    assert len(study.evidence.failed) == 1
+    at = [[0.5, 0.5]]
+    found = np.ravel(study.curves(at).mean if is_curve else study.predict(at).y)
+    assert found == pytest.approx([1, 2, 3] if is_curve else [1], rel=0.05)
 
 
 def test_a_point_is_retried_as_often_as_allowed(square):
