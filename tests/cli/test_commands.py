@@ -212,7 +212,7 @@ def test_try_shows_one_run_and_stores_nothing(cli, solver):
     assert 'print("gain =", 0.5 + len("steel"), "dB")' in out
     assert "Read:\n  gain = 5.5\n" in out
     assert not solver.with_suffix(".db").exists()
-    assert "load: uniform(loc=100, scale=200), from 100 to 300" in cli("status", solver)[1]
+    assert "load: uniform with low 100, high 300, from 100 to 300" in cli("status", solver)[1]
 
 
 @pytest.mark.filterwarnings("default::seqdesign.SeqDesignWarning")

@@ -20,10 +20,10 @@ def run(tmp_path):
     return run
 
 
-def test_a_command_gets_exact_values_and_no_shell(run):
+def test_a_command_gets_short_values_and_no_shell(run):
     script = "import sys, json; print('log'); print(json.dumps({'seen': sys.argv[1:]}))"
     seen = run(script, "--f={flow rate}", "{n}", "$HOME; {{n}}")["seen"]
-    assert seen == ["--f=0.30000000000000004", "3", "$HOME; {n}"]
+    assert seen == ["--f=0.3", "3", "$HOME; {n}"]
 
 
 def test_the_last_line_may_be_fortran(run):

@@ -91,7 +91,8 @@ def test_each_run_gets_its_own_random_numbers(square):
     def simulate(x, rng):
         return {"y": bilinear(x), "draw": rng.random(), "note": "text"}
 
-    first, again = (study(square, 7).run(simulate).runs for _ in range(2))
+    with pytest.warns(sd.SeqDesignWarning, match='"note" is not stored'):
+        first, again = (study(square, 7).run(simulate).runs for _ in range(2))
     assert first.draw.is_unique
     assert first.equals(again)
 
