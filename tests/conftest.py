@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -14,6 +15,11 @@ matplotlib.use("agg")
 torch.set_num_threads(1)
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Spare each full collection of garbage the million objects that the imports left."""
+    gc.freeze()
 
 
 @pytest.fixture

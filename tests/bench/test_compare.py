@@ -36,6 +36,7 @@ def test_it_resumes_and_keeps_other_results(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:These run in turn")
 @pytest.mark.parametrize("how", [("--workers", 2), ("--workers", 1, "--device", "cpu")])
+@pytest.mark.slow
 def test_the_command_runs_in_parallel_to_the_same_errors(cli, tmp_path, how):
     options = ["--seeds", 2, "--budget", 10, "--initial", 6, *how, "-o", tmp_path]
     status, out, _ = cli("bench", "-c", "sur", "-p", "branin", *options)

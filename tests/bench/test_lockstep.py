@@ -94,6 +94,7 @@ def test_each_seed_has_the_errors_of_its_own_study(name):
 
 
 @pytest.mark.parametrize("name", SEARCHED)
+@pytest.mark.slow
 def test_the_batched_ascent_finds_botorchs_peaks(name):
     problem, criterion, options = SEARCHED[name]
     options = {"budget": 10, "optimizer_options": {"num_restarts": 16}, **options}
@@ -122,6 +123,7 @@ def test_a_seed_does_not_depend_on_its_chunk(name, monkeypatch):
         (WAVE, "mimse", NOISY | {"budget": 90}),
     ],
 )
+@pytest.mark.slow
 def test_on_a_device_no_tensor_strays_and_more_seeds_bring_no_more_waits(case, monkeypatch):
     monkeypatch.setattr(torch._C._nn, "_parse_to", torch._C._nn._parse_to)  # It replaces this.
     fake, (problem, criterion, options), waits = runpy.run_path(str(FAKE_CUDA)), case, []

@@ -66,6 +66,7 @@ def test_a_study_is_driven_by_hand(cli, file, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["python", "command"])
+@pytest.mark.slow
 def test_simulators_are_found_beside_the_study_file(kind, cli, file):
     (file.parent / "model.py").write_text(
         "import sys\ndef f(x):\n    return x[0] * x[1]\n"
@@ -79,6 +80,7 @@ def test_simulators_are_found_beside_the_study_file(kind, cli, file):
     assert runs.y.to_numpy() == pytest.approx(runs.a * runs.b)
 
 
+@pytest.mark.slow
 def test_the_volcano_contour_is_found_from_sixty_heights(cli, data, file):
     file.write_text(
         "budget = 60\ninitial = 20\nseed = 0\n[inputs]\nx = [0, 860]\ny = [0, 600]\n"
@@ -237,6 +239,7 @@ def test_a_study_recovers_from_a_mistake_an_edit_and_a_change_of_mind(cli, solve
     assert runs.status.value_counts().to_dict() == {"dropped": 8, "done": 8}
 
 
+@pytest.mark.slow
 def test_redirected_output_is_utf_8_whatever_the_code_page(solver):
     command = [sys.executable, "-m", "seqdesign", "design", solver, "-n", "3"]
     printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "cp1252"})

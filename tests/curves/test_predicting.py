@@ -65,6 +65,7 @@ def test_categories_have_curves_of_their_own(told, cool):
     assert study.curves([[0.5, "oak"]]).mean[0] == pytest.approx(cool(0.5, 90), abs=0.3)
 
 
+@pytest.mark.slow
 def test_coarse_runs_inform_the_fine_curve(cool):
     space = sd.Space({"rate": (0.2, 1), "mesh": sd.Fidelity({"coarse": 0.1, "fine": 1})})
 

@@ -118,6 +118,7 @@ def test_results_find_their_runs_by_stream_in_any_order():
     ],
     ids=["contour", "count", "pass-fail", "quantile", "region"],
 )
+@pytest.mark.slow
 def test_other_goals_and_kinds_of_noise_are_not_falsely_sure(goal, simulate, truth):
     study = sd.Study(LINE, goal, 80, seed=0, common_streams=True).run(simulate)
     found = study.estimate()

@@ -18,6 +18,7 @@ HOSTILE = "</script><img src=x onerror=document.title='x'> $^{$"
 pytestmark = needs_chromium
 
 
+@pytest.mark.slow
 def test_moving_a_slider_shows_what_the_study_predicts_and_names_stay_text(tmp_path):
     space = sd.Space({HOSTILE: (0, 2), "metal": sd.Choice(["oak", HOSTILE, "tin"]), "c": (1, 3)})
     study = sd.Study(space, sd.Contour(2), 24, 24, seed=0)

@@ -32,6 +32,7 @@ def test_predictions_tell_the_noise_from_the_error_of_the_mean():
     assert study.transform == "none"
 
 
+@pytest.mark.slow
 def test_a_noisy_contour_is_that_of_the_mean(square):
     def simulate(x, rng):  # The median's contour lies 0.31 away.
         return (x[0] + x[1]) * rng.exponential()

@@ -57,6 +57,7 @@ def test_prepared_runs_are_collected_in_any_order_and_only_once(stored, python):
 
 
 @pytest.mark.filterwarnings("ignore:The runs are on only")
+@pytest.mark.slow
 def test_a_prepared_study_makes_the_runs_of_one_that_is_run(stored, study, python):
     command = python("print(float(sys.argv[1]) + int(sys.argv[2]) % 7)", "{a}", "{seed}")
     options = {"budget": 8, "initial": 3, "replications": 2, "common_streams": True}

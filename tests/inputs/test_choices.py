@@ -81,6 +81,7 @@ GOALS = {
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", GOALS)
+@pytest.mark.slow
 def test_every_goal_takes_categories(name, tmp_path):
     options, field, truth = GOALS[name]
     study = sd.Study(PLANE, budget=24 if name == "noisy" else 12, initial=9, seed=0, **options)

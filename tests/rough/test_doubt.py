@@ -67,6 +67,7 @@ def test_a_failure_probability_allows_for_the_region_that_crashes():
     assert "Runs fail" in found.summary
 
 
+@pytest.mark.slow
 def test_the_bounds_on_hartmanns_function_cover_most_of_it():
     def f(x):
         return Hartmann(6)(torch.tensor(x)).numpy()

@@ -38,6 +38,7 @@ def rmse(study, truth):
 
 
 @pytest.mark.parametrize("count", [200, 201, 251, 800])
+@pytest.mark.slow
 def test_no_count_of_runs_loses_a_front(square, count):
     assert rmse(told(square, points(count, 0).assign(y=front)), front) < 0.003
 
@@ -67,6 +68,7 @@ def test_standard_errors_do_not_lose_a_floor(square):
     assert rmse(told(square, points(60, 60).assign(y=floor, y_se=1e-4)), floor) < 0.002
 
 
+@pytest.mark.slow
 def test_a_floor_is_kept_among_thousands_of_runs(square):
     study = told(square, points(5000, 0).assign(y=floor))
     assert type(study.model).__name__ == "VecchiaKriging"

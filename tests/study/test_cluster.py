@@ -54,6 +54,7 @@ def test_a_lost_worker_costs_only_its_run_in_flight(client, square, tmp_path):
     assert len(client.nthreads()) == len(hosts) - 1
 
 
+@pytest.mark.slow
 def test_batches_on_a_client_repeat_the_serial_study(client, square):
     def runs(**options):
         study = sd.Study(square, sd.Contour(0.5), 10, 4, 0, batch=2, **options)

@@ -51,6 +51,7 @@ def test_replicates_are_not_wasted_on_a_point_that_only_fails(square):
 
 
 @pytest.mark.parametrize("goal", [sd.Minimum(), sd.Contour(0.5), sd.Surface()])
+@pytest.mark.slow
 def test_a_study_learns_to_stay_out_of_a_region_that_fails(goal, square):
     # Each goal is drawn to the failing 40%, of which the model never learns anything.
     def simulate(x):

@@ -31,6 +31,7 @@ def told(goal, count=400, sd_of_noise=0.0, **options):
     ("goal", "field", "truth"),
     [(sd.Contour(1), "volume", 1 / 3), (sd.Maximum(), "value", 2), (sd.Surface(), "rmse", 0)],
 )
+@pytest.mark.slow
 def test_it_chooses_runs_and_answers(goal, field, truth):
     study = told(goal).run(simulate)
     assert isinstance(study.model, sd.models.VecchiaKriging)
@@ -38,6 +39,7 @@ def test_it_chooses_runs_and_answers(goal, field, truth):
     assert study.diagnostics().warning is None
 
 
+@pytest.mark.slow
 def test_a_noisy_one_is_analysed():
     study = told(sd.Surface(), sd_of_noise=0.1, noisy=True)
     assert isinstance(study.model, sd.models.VecchiaKriging)
@@ -49,6 +51,7 @@ def test_a_noisy_one_is_analysed():
     assert found["y_q0.95"].item() == pytest.approx(0.75 + 0.164, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_resumed_one_picks_the_points_of_an_unbroken_one(tmp_path):
     unbroken, path = told(sd.Contour(1)).run(simulate), tmp_path / "s.db"
     told(sd.Contour(1), path=path)

@@ -18,6 +18,7 @@ def test_replicates_land_on_the_same_point_and_the_budget_is_kept():
 
 
 @pytest.mark.parametrize("candidates", [None, np.linspace(0.5, 7, 50)])
+@pytest.mark.slow
 def test_left_to_itself_a_study_keeps_distinct_points_few(candidates):
     space = sd.Space(STEEP.space.inputs, candidates=candidates)
     done = study(400, space, noisy=True).run(STEEP)
@@ -58,6 +59,7 @@ def test_a_mean_through_zero_and_equal_replicates_work(criterion, noise):
 
 
 @pytest.mark.filterwarnings("ignore:The simulator's Python source changed")
+@pytest.mark.slow
 def test_an_interrupted_noisy_study_resumes_to_the_same_runs(tmp_path):
     calls = []
 

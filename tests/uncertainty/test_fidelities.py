@@ -131,6 +131,7 @@ def test_noise_is_averaged_out_at_both_versions(options):
     assert 0.44 < low < 0.5 < high < 0.56
 
 
+@pytest.mark.slow
 def test_three_versions_and_categories_go_together():
     inputs = {
         "a": (0, 1),

@@ -64,6 +64,7 @@ def test_a_bad_measurement_is_named(pair):
         Calibration({"u": pair})
 
 
+@pytest.mark.slow
 def test_the_example_runs_from_its_study_file(tmp_path, monkeypatch, capsys):
     folder = shutil.copytree(Path(__file__).parents[1] / "example", tmp_path / "example")
     monkeypatch.setattr(sys, "argv", ["seqdesign", "run", str(folder / "cooling.toml")])
@@ -124,6 +125,7 @@ def test_a_discrepancy_keeps_a_long_curve_from_being_falsely_sure():
     assert 0.3 < allowed.intervals["b"][0] < 0.6 < allowed.intervals["b"][1]
 
 
+@pytest.mark.slow
 def test_experiments_in_a_study_file_get_the_runs_and_are_drawn(tmp_path):
     (tmp_path / "m.py").write_text(
         "import numpy, pandas\nt = numpy.linspace(0, 1, 110)\n"

@@ -13,6 +13,7 @@ import seqdesign as sd
 SQUARE = sd.Space({"a": (0, 1), "b": (0, 1)})
 
 
+@pytest.mark.slow
 def test_it_keeps_the_contract_with_three_outputs():
     goal = Pareto({"u": "min", "v": "max", "w": "min"})
     sd.testing.check_goal(goal, sd.Space({"a": (0, 1)}))
