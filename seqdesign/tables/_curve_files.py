@@ -20,6 +20,7 @@ _MOST_AS_TEXT = 2_000_000
 _TABLE = "runs.csv"
 _AXIS = re.compile(r"(.+)_axis\d*")
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
+_BRACKETED = re.compile(r"[,;]\s*\([\d.]+\)")  # How a spreadsheet may show a negative number.
 _NAME = re.compile(r'"[^"]*"|\S+(?: ?\[[^\]]*\])?')
 
 
@@ -133,10 +134,13 @@ def read_curve(path: Path, name: str, column: int | str | None, axis: int | str 
 
     if width == 1:
         return Curve.of(rows[:, position(column or 1)])
-    values = rows[:, position(column or (2 if width == 2 else name))]
-    if not np.isfinite(places := rows[:, position(axis)]).all():
+    own = position(column or (2 if width == 2 and not positions(header, name) else name))
+    along = 1 if width == 2 and own == position(axis) == 0 else position(axis)
+    if own == along:
+        raise InputError(f'In {path.name}, "{name}" is its own axis. Name another, as axis = 2.')
+    if not np.isfinite(rows[:, along]).all():
         raise InputError(f"The axis in {path.name} is not finite.")
-    return Curve.of(pd.Series(values, places))
+    return Curve.of(pd.Series(rows[:, own], rows[:, along]))
 
 
 def checked_column(given: Any) -> int | str:
@@ -148,6 +152,10 @@ def _columns_in(path: Path) -> tuple[list[str], np.ndarray]:
     """The names above the numbers, if there are as many, and the numbers."""
     above, rows = "", list[list[str]]()
     for number, line in enumerate(read_text(path).split("\n"), 1):
+        if _BRACKETED.search(line) and _NUMBER.match(line.lstrip(' "(')):
+            raise InputError(
+                f"{path.name}, line {number}, has a number in brackets. Write it bare."
+            )
         # OpenFOAM puts vectors in brackets, and a semicolon goes with a decimal comma.
         is_european = ";" in line or ("\t" in line and "," in line and "." not in line)
         cells = re.sub(r'[,;|()"]', " ", line.replace(",", ".") if is_european else line).split()
@@ -164,6 +172,8 @@ def _columns_in(path: Path) -> tuple[list[str], np.ndarray]:
     if len(rows) < 2:
         raise InputError(f"{path.name} has fewer than two rows of numbers, so it is no curve.")
     above = above.lstrip("#%! \t")
-    split = (above.split(mark) for mark in ",;\t|")
+    split = [above.split(mark) for mark in ",;\t|"]
+    if len(rows[0]) == 1 and any(sum(map(bool, map(str.strip, h))) > 1 for h in split[:2]):
+        raise InputError(f'{path.name} has one column of numbers under the names "{above:.80}".')
     header = next((h for h in (*split, _NAME.findall(above)) if len(h) == len(rows[0])), [])
     return [name.strip().strip('"') for name in header], np.array(rows, dtype=float)

@@ -79,7 +79,8 @@ class Grid:
         is_counted = any(names == [str(k + first) for k in range(len(rows))] for first in (0, 1))
         is_text = not any(re.fullmatch(r"[-+\d.,eE\s]*", name) for name in names)
         is_named = (is_counted and len(rows) > 1) or is_text or self.has_quoted_starts
-        return is_named and len({*names}) == len(rows) and any(label(row[-1]) for row in rows)
+        named = max((k for k, name in enumerate(self.header, 1) if name), default=0)
+        return is_named and len({*names}) == len(rows) and any(label(row[named]) for row in rows)
 
     def _labels(self, place: int) -> list[str]:
         found = list(map(label, self.rows[place]))

@@ -119,3 +119,23 @@ def test_a_command_gives_a_curve_from_its_file(space):
     command = Command([sys.executable, "-c", script, "{start}"], curves={"v": "v.txt"})
     study = sd.Study(space, sd.Surface("v"), 3, 3, seed=0).run(command)
     assert [curve[2] for curve in study.results().values()] == study.runs.start.tolist()
+
+
+def test_of_two_columns_the_one_with_the_curves_name_is_the_curve(tmp_path):
+    (path := tmp_path / "out.csv").write_text("volts,time\n5,0\n3,0.5\n")
+    curve = read_curve(path, "volts", None)
+    assert (curve.axis.tolist(), curve.values.tolist()) == ([0, 0.5], [5, 3])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time,volts\n0,\n1,\n", "one column of numbers"),
+        ("time,volts\n0,2\n1,(3.5)\n", "line 3, has a number in brackets"),
+        ("volts,time,amps\n5,0,1\n3,1,1\n", "its own axis"),
+    ],
+)
+def test_a_file_that_would_give_a_wrong_curve_is_refused(tmp_path, text, message):
+    (path := tmp_path / "out.csv").write_text(text)
+    with pytest.raises(sd.InputError, match=message):
+        read_curve(path, "volts", None)

@@ -18,6 +18,7 @@ EXPORTS = {
     "R with tabs": '"width"\t"height"\t"y"\n"3"\t10\t20\t101.5\n"7"\t12\t25\t80.25\n',
     "R with names": "width height y\nbase 10 20 101.5\nwide 12 25 80.25\n",
     "R with commas": '"width","height","y"\n"1",10,20,101.5\n"2",12,25,80.25\n',
+    "R with a last comma": "width,height,y,\n1,10,20,101.5,\n2,12,25,80.25,\n",
     "Tecplot": f'TITLE = "t"\nVARIABLES = "width"\n"height" "y"\nZONE I=2, F=POINT\n{ROWS}',
     "Fluent": f'"report"\n"width" "height etc.."\n("width" "height" "y")\n{ROWS}',
     "numbered": f"# Column 1: width [mm]\n# Column 2: height\n# Column 3: y\n{ROWS}",
