@@ -110,7 +110,8 @@ def common_axis(axes: Sequence[np.ndarray]) -> np.ndarray:
         return every
     pooled = np.concatenate([axis[:: len(axis) // _POOLED_STEPS + 1] for axis in axes])
     count = max(int(np.median([len(axis) for axis in axes])), _FEWEST_STEPS)
-    dense = np.quantile(pooled, np.linspace(0, 1, count))
+    # These are quantiles, but np.quantile's time grows as the square of their number.
+    dense = np.interp(np.linspace(0, len(pooled) - 1, count), range(len(pooled)), np.sort(pooled))
     return np.union1d(dense, np.linspace(every[0], every[-1], count))
 
 
