@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
+from seqdesign.analysis import least
 from seqdesign.goals import _limits
 from seqdesign.goals._decision import chances, degrees_of_freedom
 from seqdesign.goals._design import Design
@@ -50,12 +51,31 @@ class Checked(NamedTuple):
 def checked(design: Design, evidence: Evidence) -> Checked:
     """The best that is as sure as was asked, or else the nearest."""
     found = _moved(design, evidence, design.safe(evidence, is_thorough=True).point, _SIZE)
+    if design.constraints and not evidence.space.has_environment:
+        return _nearer_the_limits(design, evidence, found)
     near = [each for each, m in zip(found.breaking, found.loose, strict=False) if m is not None]
     if not near or any(most > (1 + _SAMPLED) * value for value, (_, most) in near):
         return found
     value = evidence.emulator.median(found.point[None]).item()
     is_dear = abs(least_possible(design, evidence, found) - value) > _DEAR * abs(value)
     return _moved(design, evidence, found.point, FULL) if is_dear else found
+
+
+def _nearer_the_limits(design: Design, evidence: Evidence, found: Checked) -> Checked:
+    """A move takes the errors as fixed. Beside a run they are small, so less room is needed."""
+    limits = _limits.held(design.constraints, evidence)
+
+    def chance(points: np.ndarray) -> np.ndarray:
+        return chances(limits, evidence, points).prod(axis=0)
+
+    def loss(points: np.ndarray) -> np.ndarray:
+        value = design.sign * evidence.emulator.mean(points)
+        return np.where(chance(points) >= design.confidence, value, np.inf)
+
+    start = np.vstack([found.point, design.hopeful(evidence).point, evidence.eligible()[0]])
+    point, value = least(loss, evidence.space.domain, start, evidence.rng(), 512)
+    is_better = value < loss(found.point[None]).item() - _GAIN
+    return found._replace(point=point, chance=chance(point[None]).item()) if is_better else found
 
 
 def _moved(design: Design, evidence: Evidence, point: np.ndarray, size: int) -> Checked:
@@ -116,7 +136,7 @@ def limits_table(design: Design, evidence: Evidence, found: Checked) -> pd.DataF
     value = solve(found.margins).value
     for k, (name, (low, high)) in enumerate(bounds.items()):
         without = solve([-1e6 if j == k else margin for j, margin in enumerate(found.margins)])
-        breaks, (least, most) = found.breaking[k]
+        breaks, (fewest, most) = found.breaking[k]
         required = _limits.shares(bounds).get(name, np.nan)
         rows[name] = {
             "low": np.nan if low is None else low,
@@ -124,7 +144,7 @@ def limits_table(design: Design, evidence: Evidence, found: Checked) -> pd.DataF
             "required": required,
             "probability": 1 - breaks,
             "lower": 1 - most,
-            "upper": 1 - least,
+            "upper": 1 - fewest,
             "binds": bool(without.value < value - _GAIN or 1 - breaks < required),
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("output")
