@@ -10,6 +10,7 @@ PAGES = {page.name: page for page in sorted([*ROOT.glob("*.md"), *ROOT.glob("doc
 
 
 @pytest.mark.parametrize("name", PAGES)
+@pytest.mark.slow
 def test_the_examples_run_and_the_links_lead_somewhere(name, tmp_path, monkeypatch):
     text = PAGES[name].read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)

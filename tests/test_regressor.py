@@ -11,6 +11,7 @@ Y = np.sin(4 * X[:, 0]) + X[:, 1] / 1e4
 
 @pytest.mark.filterwarnings("ignore::seqdesign.SeqDesignWarning")
 @parametrize_with_checks([sd.Regressor()])
+@pytest.mark.slow
 def test_it_passes_the_checks_of_scikit_learn(estimator, check):
     check(estimator)
 

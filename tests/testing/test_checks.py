@@ -21,6 +21,7 @@ CHECKS = {"criterion": check_criterion, "model": check_model, "design": check_de
         if registry.package_of(entry) == "seqdesign"
     ],
 )
+@pytest.mark.slow
 def test_every_built_in_passes(kind, name):
     assert CHECKS[kind](name) is None
 
