@@ -146,7 +146,7 @@ def test_the_page_follows_a_study_that_is_stopped_and_resumed(cli, tmp_path):
     assert state("s.html") == ("The study is finished", False)
 
 
-@pytest.mark.parametrize(
+in_both_browsers = pytest.mark.parametrize(
     "browser",
     [
         pytest.param("chromium", marks=needs_chromium),
@@ -156,6 +156,9 @@ def test_the_page_follows_a_study_that_is_stopped_and_resumed(cli, tmp_path):
         ),
     ],
 )
+
+
+@in_both_browsers
 def test_a_reload_keeps_the_sliders_and_the_place_and_a_noisy_page_shows_single_runs(browser, page):
     script = f"""const seen = () => [all("[type=range]").map((s) => s.value), scrollY, {READOUT},
             all("details")[0].open];
@@ -187,16 +190,7 @@ def crowded():
     return told(sd.Space(inputs), sd.Surface(), narrow, 40, kernel="matern52", transform="none")
 
 
-@pytest.mark.parametrize(
-    "browser",
-    [
-        pytest.param("chromium", marks=needs_chromium),
-        pytest.param(
-            "firefox",
-            marks=[pytest.mark.slow, pytest.mark.skipif(not FIREFOX, reason="needs Firefox")],
-        ),
-    ],
-)
+@in_both_browsers
 def test_on_a_phone_names_are_whole_ticks_differ_and_the_table_keeps_its_edges(browser, page):
     seen = seen_in(
         page(crowded()),
