@@ -271,3 +271,32 @@ def test_the_goal_is_a_sentence(goal, said):
 def test_a_distribution_is_shown_in_the_numbers_that_were_given(page):
     space = sd.Space({"load": {"distribution": "lognormal", "mean": 10, "cv": 0.2}})
     assert "load: lognormal with mean 10, cv 0.2" in page(sd.Study(space)).read_text("utf-8")
+
+
+@needs_chromium
+@pytest.mark.parametrize("order", [["dose", "time"], ["time", "dose"]])
+def test_along_a_log_axis_the_marker_lies_on_its_own_colour_line_and_mask(order, page):
+    inputs = {"dose": sd.Real(0.001, 10, log=True), "time": (0, 1)}
+    space = sd.Space({name: inputs[name] for name in order}, ["dose + time <= 3"])
+    study = told(space, sd.Contour(5), lambda r: {"y": 7 + 2 * np.log10(r.dose) + 0.2 * r.time}, 20)
+    script = f"""
+    const data = JSON.parse(document.getElementById("study").textContent).shown[0];
+    const at = async (dose) => {{
+        for (const [k, value] of [[{order.index("dose")}, dose], [{order.index("time")}, 0.5]]) {{
+            Object.assign(all("input[type=number]")[k], {{ value }}).dispatchEvent(new Event("change"));
+        }}
+        await pause();
+        const {{ e, f }} = all("#slice .marker path")[0].transform.baseVal[0].matrix;
+        const point = new DOMPoint(e, f), under = (path) => path.isPointInFill(point);
+        const [bands, line] = all("#slice [aria-label=contour]").map((g) => [...g.querySelectorAll("path")]);
+        const band = data.colours.indexOf(bands.findLast(under).getAttribute("fill"));
+        line[0].style.strokeWidth = 6;
+        return [data.edges.slice(band, band + 2), line[0].isPointInStroke(point),
+            all("#slice .forbidden path").some(under)];
+    }};
+    return [await at(0.002), await at(0.089), await at(0.37), await at(2), await at(3.2)];"""
+    edges, on_line, is_masked = zip(*seen_in(page(study), script), strict=True)
+    for (low, high), dose in zip(edges, [0.002, 0.089, 0.37, 2], strict=False):
+        assert low - 0.05 <= 7.1 + 2 * np.log10(dose) <= high + 0.05
+    assert on_line == (False, True, False, False, False)
+    assert is_masked == (False, False, False, False, True)

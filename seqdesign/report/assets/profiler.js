@@ -243,16 +243,21 @@
     const [i, j] = state.pair;
     const [across, up] = [axes[i], axes[j]];
     const { column, edges, colours, levels } = state.shown;
-    const at = (axis, cell) => valueAt(axis, unitScale(axis).invert((cell + 0.5) / SLICE_CELLS));
-    const points = d3.cross(d3.range(SLICE_CELLS), d3.range(SLICE_CELLS), (row, cell) =>
-      changed({ [i]: at(across, cell), [j]: at(up, row) }),
+    // Plot spreads a grid evenly between its ends, even along a log scale. So the whole map is
+    // drawn on the unit square, and only its ticks are in the inputs' own units.
+    const [toX, toY] = [across, up].map(unitScale);
+    const onUnit = (scale, { ticks, tickFormat, tickRotate }) => (
+      { domain: [0, 1], ticks: ticks.map(scale), tickFormat: (_, k) => tickFormat(ticks[k]), tickRotate }
+    );
+    const middles = d3.range(SLICE_CELLS).map((cell) => (cell + 0.5) / SLICE_CELLS);
+    const points = d3.cross(middles, middles, (v, u) =>
+      changed({ [i]: valueAt(across, toX.invert(u)), [j]: valueAt(up, toY.invert(v)) }),
     );
     const values = points.map((point) => study.value(column, point));
     const faults = points.map((point) => +!!broken(point));
-    const [[x1, x2], [y1, y2]] = [endsOf(across), endsOf(up)];
-    const grid = { width: SLICE_CELLS, height: SLICE_CELLS, x1, x2, y1, y2 };
+    const grid = { width: SLICE_CELLS, height: SLICE_CELLS, x1: 0, x2: 1, y1: 0, y2: 1 };
     const lowest = d3.min([...values, edges[0]]) - 1;
-    const place = { x: (row) => placeOfRun(row, i), y: (row) => placeOfRun(row, j) };
+    const place = { x: (row) => toX(placeOfRun(row, i)), y: (row) => toY(placeOfRun(row, j)) };
     const width = Math.min(slice.node().clientWidth, 640);
     const height = Math.max(0.65 * width, 240);
     const y = scaleOf(up, height, true);
@@ -264,8 +269,8 @@
       marginRight: Math.max(12, x.overhang),
       marginBottom: x.margin + 32,
       marginTop: 28,
-      x: { ...x.options, label: across.name, labelAnchor: "right" },
-      y: { ...y.options, label: up.name, labelAnchor: "top" },
+      x: { ...onUnit(toX, x.options), label: across.name, labelAnchor: "right" },
+      y: { ...onUnit(toY, y.options), label: up.name, labelAnchor: "top" },
       color: { type: "threshold", domain: edges.slice(1, -1), range: colours },
       marks: [
         Plot.contour(values, { ...grid, fill: Plot.identity, thresholds: [lowest, ...edges.slice(1, -1)] }),
@@ -284,7 +289,8 @@
           stroke: FAILED,
           filter: (row) => resultOf(row) === null,
         }),
-        Plot.dot([[placeOf(across, state.given[i]), placeOf(up, state.given[j])]], {
+        Plot.dot([[toX(placeOf(across, state.given[i])), toY(placeOf(up, state.given[j]))]], {
+          className: "marker",
           symbol: "plus",
           r: 8,
           stroke: INK,
