@@ -50,6 +50,7 @@ from seqdesign.models._kernels import (
     as_kernel as as_kernel,
 )
 from seqdesign.models._kriging import Kriging
+from seqdesign.models._numerical import fallbacks as fallbacks, falling_back as falling_back
 from seqdesign.models._observations import (
     Beyond as Beyond,
     Observation as Observation,

@@ -105,9 +105,19 @@ def descend(
 
 
 def _solved(matrices: Values, vectors: Values) -> Values:
+    """The Newton steps. Where a matrix is singular, its diagonal stands in for it.
+
+    A steep wall, such as a limit that the model is sure of, has a curvature of rank one beside
+    which the damping is lost in rounding.
+    """
     if isinstance(matrices, np.ndarray):
-        return np.linalg.solve(matrices, vectors[..., None])[..., 0]
-    return torch.linalg.solve_ex(matrices, vectors[..., None])[0][..., 0]  # It checks nothing.
+        try:
+            return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+        except np.linalg.LinAlgError:  # It does not say which, and torch does.
+            return _solved(torch.from_numpy(matrices), torch.from_numpy(vectors)).numpy()
+    steps = torch.linalg.solve_ex(matrices, vectors[..., None])[0][..., 0]
+    by_diagonal = vectors / matrices.diagonal(dim1=-2, dim2=-1).abs().clamp_min(_TINY)
+    return steps.where(steps.isfinite().all(-1, keepdim=True), by_diagonal)
 
 
 def _corrected(bend: Values, step: Values, change: Values, guessed: bool) -> Values:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import cast
 
 from seqdesign._errors import SeqDesignError
+from seqdesign.models import falling_back
 from seqdesign.report._page import State, page_of, write_page
 from seqdesign.study import Study
 
@@ -58,7 +59,11 @@ class LivePage:
 
     def _write(self, study: Study, state: State) -> None:
         # A page that cannot be written is no reason to stop runs. The last one will say why.
-        with suppress(SeqDesignError), warnings.catch_warnings(action="ignore"):
+        with (
+            falling_back("the last page"),
+            suppress(SeqDesignError),
+            warnings.catch_warnings(action="ignore"),
+        ):
             title = self._title or self._path.stem
             write_page(page_of(study, title, self._has_figures, state), self._path)
         self._written = time.monotonic()

@@ -9,17 +9,17 @@ import numpy as np
 import torch
 from botorch.acquisition import AcquisitionFunction
 from botorch.exceptions import BadInitialCandidatesWarning, OptimizationWarning
-from botorch.exceptions.errors import CandidateGenerationError, OptimizationGradientError
 from botorch.generation.gen import gen_candidates_scipy
 from botorch.optim import optimize_acqf, optimize_acqf_mixed
 from scipy.linalg import orth
 from torch import Tensor
 
 from seqdesign.criteria import HasLogForm
-from seqdesign.models import Local, Pace, default_device, descend
+from seqdesign.models import Local, Pace, default_device, descend, falling_back
 from seqdesign.search._objective import FIRST_STEP, Objective
 from seqdesign.space import Domain
 
+BEST_SAMPLED = "the best sampled point"
 JOINT_STEPS = 20
 _WHOLE_COMBINATIONS = 3
 RADIUS = 0.1
@@ -61,16 +61,16 @@ def climb_as_botorch(
 def _peaks(
     objective: Objective, domain: Domain, device: torch.device, given: Mapping[str, Any]
 ) -> np.ndarray:
-    """Those of ``optimize_acqf``. Whole-number inputs are relaxed, then rounded and held."""
+    """The maxima that ``optimize_acqf`` finds, or none if it fails numerically.
+
+    Whole-number inputs are relaxed, then rounded and held.
+    """
     bounds = torch.tensor(np.outer([0, 1], np.ones(domain.dim)), device=device)
     linear = _linear_constraints(domain, bounds)
     settings = {"bounds": bounds, "q": 1, "return_best_only": False, **linear}
     settings |= {"retry_on_optimization_warning": False, **given}
-    with optimising(device):
-        try:
-            found, values = optimize_acqf(objective, **settings)
-        except (CandidateGenerationError, OptimizationGradientError):
-            return np.empty((0, domain.dim))  # SLSQP left a thin region, or a slope was NaN.
+    with optimising(device), falling_back(BEST_SAMPLED):
+        found, values = optimize_acqf(objective, **settings)
         peaks = domain.snap(found[values.argsort(descending=True), 0].detach().cpu().numpy())
         whole = np.flatnonzero(domain.is_integer).tolist()
         if not whole:
@@ -83,7 +83,8 @@ def _peaks(
         settings["batch_initial_conditions"] = bounds.new_tensor(peaks).unsqueeze(-2)
         fixed = [dict(zip(whole, held, strict=True)) for held in combinations]
         found, _ = optimize_acqf_mixed(objective, fixed_features_list=fixed, **settings)
-    return np.vstack([domain.snap(found[:, 0].detach().cpu().numpy()), peaks, neighbours])
+        return np.vstack([domain.snap(found[:, 0].detach().cpu().numpy()), peaks, neighbours])
+    return np.empty((0, domain.dim))
 
 
 def improve_batch(

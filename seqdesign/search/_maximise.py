@@ -13,8 +13,8 @@ from torch import Tensor
 
 from seqdesign._errors import InputError
 from seqdesign.criteria import HasPromisingPoints
-from seqdesign.models import Predictor
-from seqdesign.search._climb import climb, climb_as_botorch
+from seqdesign.models import Predictor, falling_back
+from seqdesign.search._climb import BEST_SAMPLED, climb, climb_as_botorch
 from seqdesign.search._objective import Objective
 from seqdesign.space import Domain
 
@@ -107,7 +107,8 @@ def maximise_criterion(
     unhinted = ranked[ranked < len(pool) - (0 if hints is None else len(hints))]
     starts = pool[list(dict.fromkeys([*ranked[:2], *unhinted[:_RESTARTS]]))]
     objective = Objective(criterion, _sides(criterion, domain, len(taken), promising is not None))
-    objective.tuned(as_tensor(starts, device), positive=scores.min() >= 0)
+    with falling_back(BEST_SAMPLED):
+        objective.tuned(as_tensor(starts, device), positive=scores.min() >= 0)
     if not objective.is_differentiable:
         return starts[0]
     steps = 10 + 2 * domain.dim if promising is None else _SHORT_CLIMB

@@ -16,6 +16,10 @@ _DIFFERENCE = 1e-4
 _MOST_DIFFERENCED = 8
 
 
+class NotANumber(PluginError, ArithmeticError):
+    """A criterion gave NaN. Before the first run that is refused, and later it is passed over."""
+
+
 class Objective(AcquisitionFunction):
     """An increasing function of a criterion: its ``log_forward`` if it has one, else itself.
 
@@ -110,7 +114,7 @@ class Objective(AcquisitionFunction):
     def checked(self, values: Tensor) -> Tensor:
         """``values``, unless one is NaN."""
         if values.isnan().any():
-            raise PluginError(
+            raise NotANumber(
                 f"The criterion {self._name} returned NaN. Look in its forward for a division by "
                 "a zero variance, or a root or logarithm of a negative number."
             )

@@ -88,13 +88,17 @@ class Run:
 
 
 class Origin(NamedTuple):
-    """What chose ``count`` runs from the number ``first`` on, with what, and in how long."""
+    """What chose ``count`` runs from the number ``first`` on, with what, and in how long.
+
+    ``fallback`` says what was used instead, if a fit or the search failed numerically.
+    """
 
     first: int
     count: int  # type: ignore[assignment]
     chosen_by: str
     model: str
     seconds: float
+    fallback: str = ""
 
 
 @dataclass(frozen=True)

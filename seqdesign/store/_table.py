@@ -59,20 +59,22 @@ def _is_short(name: str, runs: Sequence[Run]) -> bool:
 def steps_table(store: Store) -> pd.DataFrame:
     """What chose each run. The runs at one point share the seconds that it took to choose."""
     found = {
-        number: (origin.chosen_by, origin.model, origin.seconds / origin.count)
+        number: (origin.chosen_by, origin.model, origin.seconds / origin.count, origin.fallback)
         for step in store.steps
         for origin in step.origins
         for number in range(origin.first, origin.first + origin.count)
     }
 
-    def otherwise(run: Run) -> tuple[str, str, float]:
-        if run.step is None:
-            return "user", "", 0.0
+    def otherwise(run: Run) -> tuple[str, str, float, str]:
+        if run.step is not None and not store.steps[run.step - 1].origins:
+            return "unknown", "", np.nan, ""
         # A run that the user has retried takes the step of the one that failed.
-        return ("retry", "", 0.0) if store.steps[run.step - 1].origins else ("unknown", "", np.nan)
+        return "user" if run.step is None else "retry", "", 0.0, ""
 
     rows = [(run.number, *(found.get(run.number) or otherwise(run))) for run in store.runs]
-    table = pd.DataFrame(rows, columns=["run", "chosen_by", "model", "seconds"])
+    table = pd.DataFrame(rows, columns=["run", "chosen_by", "model", "seconds", "fallback"])
+    if not any(table.fallback):
+        del table["fallback"]
     if any(jobs := [run.job.number or "" if run.job else "" for run in store.runs]):
         table["job"] = jobs
     return table.astype({"run": int, "seconds": float})

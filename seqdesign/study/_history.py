@@ -13,7 +13,7 @@ import torch
 from seqdesign._errors import InputError, PluginError, SeqDesignError, SeqDesignWarning, quoted
 from seqdesign.goals import Evidence
 from seqdesign.ledger import Place, Standing, output_names
-from seqdesign.models import threads_for, unpooled
+from seqdesign.models import fallbacks, falling_back, threads_for, unpooled
 from seqdesign.store import Run, Step, Store, stream_numbers
 from seqdesign.study._curves import Curves, FittedCurve, curve_named
 from seqdesign.study._derivatives import with_derivatives
@@ -39,12 +39,17 @@ from seqdesign.surrogates import (
 )
 
 _KEPT_MODELS = 8
+_STALE = "The last fit failed numerically"
 _PLAIN = (
     "The study is plain: it has not looked for jumps, floors or wrong results, and its intervals "
     "are the model's own, which are often too narrow."
 )
 
 _Fitting = Callable[[Observations, Target, FitState | None], Fit]
+
+
+class NoFit(SeqDesignError, ArithmeticError):
+    """Every fit so far has failed numerically. The study has no answer yet, but can go on."""
 
 
 class History(Sequence[Evidence]):
@@ -240,9 +245,32 @@ class History(Sequence[Evidence]):
             )
             if step is not None and step.seen == seen:
                 fit = self._fitter.restore
-            with seeded_torch(generator(self._settings.seed, Stream.FIT, seen)):
-                self._fits[key] = self._build(seen, step.memory if step else {}, fit, is_final)
+            self._fits[key] = self._fit_or_last_good(seen, step, fit, is_final)
         return self._fits[key]
+
+    def _fit_or_last_good(
+        self, seen: int, step: Step | None, fit: _Fitting, is_final: bool
+    ) -> Evidence:
+        """The evidence by ``fit``, unless that fails numerically.
+
+        Then it has the parameters of ``step`` on all the runs, or else is that of an earlier step.
+        """
+        memory = step.memory if step else {}
+        seeded = partial(seeded_torch, generator(self._settings.seed, Stream.FIT, seen))
+        with fallbacks() as noted, falling_back("the last good fit"), seeded():
+            return self._build(seen, memory, fit, is_final)
+        with falling_back("the last good fit's own runs"), seeded():
+            if any(memory.values()) and fit != self._fitter.restore:
+                evidence = self._build(seen, memory, self._fitter.restore, is_final)
+                return replace(evidence, fallback=noted[-1])
+        earlier = next((each for each in reversed(self._steps) if each.seen < seen), None)
+        if earlier is None:
+            cause = noted[-1].partition(", after ")[2]
+            raise NoFit(f"No model can be fitted to these runs yet. Make more. {cause}")
+        evidence = self._fit(earlier.seen, earlier)
+        said = f"{_STALE}, so the answer rests on the first {len(evidence.y)} results of {seen}."
+        notes = [note for note in evidence.notes if not note.text.startswith(_STALE)]
+        return replace(evidence, fallback=noted[-1], notes=[Note(said, True, True), *notes])
 
     def _usable(self, seen: int) -> Usable:
         """Of the first ``seen`` results."""

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
@@ -13,6 +13,7 @@ from typing import Any
 
 from seqdesign._errors import SeqDesignWarning, SimulatorError, StoreError, runs_named
 from seqdesign.goals import in_words
+from seqdesign.models import falling_back
 from seqdesign.simulators import Caller, Cluster, Here, Jobs, Local, Pool, Result
 from seqdesign.store import Claims, Inputs, Run, Store, derivatives_of, misnamed
 from seqdesign.study._hand_off import HandOff
@@ -282,7 +283,9 @@ class Runner:
     def _progress(self) -> tuple[float, str]:
         self._store.refresh()
         settings, history = self._settings, self._history
-        caveats = settings.goal.caveats(history[-1].asked) if history else ()
+        caveats: Sequence[str] = ()
+        with falling_back("no caveat"):
+            caveats = settings.goal.caveats(history[-1].asked) if history else ()
         finished = [run for run in self._store.runs if run.status != "pending"]
         return settings.spent(finished), next(iter(caveats), "").partition(":")[0]
 
@@ -303,8 +306,9 @@ class Runner:
                 f"The study still waits for the exit status of {runs_named(waiting)}. Collect that "
                 "later; or, if no job is making it, abandon it."
             )
-        if self._history.can_fit():
-            verdict = Verdict(self._settings.goal, self._settings.plan, self._history.best())
-            notes += [note.text for note in verdict.notes() if note.is_loud]
+        with falling_back("no caveat"):  # The estimate will say why.
+            if self._history.can_fit():
+                verdict = Verdict(self._settings.goal, self._settings.plan, self._history.best())
+                notes += [note.text for note in verdict.notes() if note.is_loud]
         for note in (note for note in notes if note not in self._said):
             warnings.warn(note, SeqDesignWarning, stacklevel=4)

@@ -22,7 +22,7 @@ from seqdesign.analysis import Diagnostics, Function
 from seqdesign.export import plain_study, write_model
 from seqdesign.goals import AnswerT, Evidence, Goal, Question, ScoreT, Surface, is_plugin
 from seqdesign.ledger import Ledger, Teller, Told, abandon, drop, keep, outdated, retry
-from seqdesign.models import KernelChoice, unpooled
+from seqdesign.models import KernelChoice, falling_back, unpooled
 from seqdesign.problems import Problem
 from seqdesign.simulators import Command, checked_workers
 from seqdesign.space import Formulas, Space
@@ -340,6 +340,7 @@ class Study(Generic[AnswerT, ScoreT]):
 
         It was chosen by the criterion, whose name stands there; or by ``"start"``, ``"explore"``,
         ``"check"``, ``"blind-spot"``, ``"last-run"``, ``"new-ground"``, ``"retry"`` or ``"user"``.
+        If a fit or a search ever failed numerically, ``fallback`` says what was used instead.
         """
         self._store.refresh()
         return steps_table(self._store)
@@ -402,7 +403,9 @@ class Study(Generic[AnswerT, ScoreT]):
             return "What is left of the budget pays only for cheap runs, which have said enough."
         if self._history.new_ground(runs):
             return None
-        return self._history.settled() or self.goal.stop_reason(AsAsked(self._history))
+        with falling_back("going on"):
+            return self._history.settled() or self.goal.stop_reason(AsAsked(self._history))
+        return None
 
     def ask(self, n: int | None = None) -> pd.DataFrame:
         """The next ``n`` points (by default ``batch``) as pending runs, with their numbers.

@@ -51,6 +51,7 @@ class Evidence:
             mostly predictions.
         curves: The model of each curve that the goal is about. Among ``outputs`` and ``emulators``
             its mean stands for it, as ``mean(volts)``, with a variance in step with the whole's.
+        fallback: If the fit failed numerically, which earlier one stands in for it, and why.
     """
 
     space: Space
@@ -68,6 +69,7 @@ class Evidence:
     lenses: Sequence[Lens] = ()
     behind: tuple["Evidence", Lens] | None = None
     curves: Mapping[str, CurveEmulator] = field(default_factory=dict)
+    fallback: str = ""
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property

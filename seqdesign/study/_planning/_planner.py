@@ -8,7 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from seqdesign._errors import SeqDesignWarning
 from seqdesign.goals import is_plugin, require_answer
+from seqdesign.models import fallbacks, falling_back
 from seqdesign.search import score, try_options, untaken
 from seqdesign.store import Origin, Run, Step, Store
 from seqdesign.study._criterion import CriterionFactory
@@ -27,6 +29,10 @@ from seqdesign.study._settings import Settings
 from seqdesign.surrogates import Evidence
 
 _SCRAPS = 20
+_UNGUIDED = (
+    "The model or the criterion failed numerically, so this run fills the largest gap. The column "
+    '"fallback" of study.steps has the cause.'
+)
 
 
 class Planner:
@@ -52,7 +58,7 @@ class Planner:
         planned: list[Run] = []
         origins: list[Origin] = []
         for _ in range(count or settings.batch):
-            began, model, ahead = time.perf_counter(), "", None
+            began, model, ahead, noted = time.perf_counter(), "", None, list[str]()
             now = self._situation([*store.runs, *planned]) if planned else before
             if len(planned) >= limit or now.left < settings.cheapest:
                 break
@@ -64,10 +70,11 @@ class Planner:
             if choice is None and not self._is_informed(now):
                 choice = _by("explore", explore(now, rng))
             elif choice is None:
-                evidence = self._history.now()
-                ahead = now.foreseeing(evidence) if settings.common_streams else evidence
-                choice, model = self._with_model(now, ahead, rng), models_in_words(evidence)
-                if choice and not step.memory:
+                with fallbacks() as noted:
+                    choice, evidence, ahead = self._with_model_or_not(now, rng)
+                model = models_in_words(evidence) if evidence else ""
+                noted[:0] = [evidence.fallback] if evidence and evidence.fallback else []
+                if choice and evidence and not step.memory:
                     chosen = now.unit([choice.inputs])[0].tolist()
                     step = Step(number, store.arrivals, memory_of(evidence), chosen)
             if choice is None:
@@ -78,14 +85,19 @@ class Planner:
                 may_move = choice.by == self._criterion.spec.name and not settings.plain
                 choice = with_streams(now, choice._replace(calls=calls), ahead, may_move)
             first, seconds = len(store.runs) + len(planned) + 1, time.perf_counter() - began
-            origins += [Origin(first, calls, choice.by, model, seconds)] * bool(calls)
+            origins += [Origin(first, calls, choice.by, model, seconds, *noted[:1])] * bool(calls)
             streams = enumerate(choice.streams or (None,) * calls, first)
             planned += [Run(k, choice.inputs, number, stream=stream) for k, stream in streams]
         began = time.perf_counter()
         by_model = [planned[o.first - planned[0].number].inputs for o in origins if o.model]
-        moved = move_jointly(before, planned, by_model, self._criterion, self._history, rng)
-        share = (time.perf_counter() - began) / max(len(origins), 1)
-        step = replace(step, origins=tuple(o._replace(seconds=o.seconds + share) for o in origins))
+        moved = {}
+        with fallbacks() as noted, falling_back("the points as chosen one by one"):
+            moved = move_jointly(before, planned, by_model, self._criterion, self._history, rng)
+        share, joint = (time.perf_counter() - began) / max(len(origins), 1), "".join(noted[:1])
+        origins = [
+            o._replace(seconds=o.seconds + share, fallback=o.fallback or joint) for o in origins
+        ]
+        step = replace(step, origins=tuple(origins))
         return [replace(run, inputs=moved.get(run.inputs, run.inputs)) for run in planned], step
 
     def rehearse(self) -> None:
@@ -117,6 +129,23 @@ class Planner:
             return False
         last = self._history.standing.unit(runs[-_SCRAPS:])
         return len(runs) > settings.initial + _SCRAPS and not fidelities.top.is_top(last).any()
+
+    def _with_model_or_not(
+        self, now: Situation, rng: np.random.Generator
+    ) -> tuple[Choice | None, Evidence | None, Evidence | None]:
+        """A choice, the evidence for it, and that evidence with the pending runs foreseen.
+
+        If no model can be fitted, or no point can be scored, the choice is the largest gap.
+        """
+        with falling_back("the largest gap"):
+            evidence = self._history.now()
+            if evidence.fallback:  # It may lack the latest runs, which must not be made again.
+                evidence = evidence.believing(untaken(now.points("done"), evidence.X))
+            ahead = now.foreseeing(evidence) if self._settings.common_streams else evidence
+            choice = self._with_model(now, ahead, rng)
+            return choice, evidence, ahead
+        warnings.warn(_UNGUIDED, SeqDesignWarning, stacklevel=2)
+        return _by("explore", explore(now, rng)), None, None
 
     def _with_model(
         self, now: Situation, evidence: Evidence, rng: np.random.Generator
