@@ -1,12 +1,14 @@
 """A comparison's folder: the trials so far, and a record of what made them."""
 
 import hashlib
+import io
 import json
 import math
 import platform
 import time
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
@@ -17,6 +19,7 @@ from matplotlib.figure import Figure
 
 import seqdesign
 from seqdesign._errors import InputError, SeqDesignWarning
+from seqdesign._files import require_ours, write_file
 from seqdesign.bench._results import Comparison, as_table
 from seqdesign.bench._strategies import in_json
 from seqdesign.bench._trial import COLUMNS, DEFAULT, KEY, Rows, Trial
@@ -28,6 +31,7 @@ _LIBRARIES = ("torch", "botorch", "gpytorch", "numpy", "scipy")
 _TEXT = ("problem", "criterion", "model", "options", "measure", "code")
 # What stands for the columns that a folder may lack.
 _OPTIONAL = {"model": DEFAULT, "options": "", "cpu_seconds": math.nan, "code": ""}
+_MADE = ("table.csv", "paired.csv", "convergence.png")
 # The file is written anew each time, which may take this share of the time.
 _SAVING = 0.05
 
@@ -38,6 +42,8 @@ class Folder:
     def __init__(self, path: Path) -> None:
         self._path, self._next_save = path, 0.0
         if not (path / "runs.csv").exists():
+            for name in _MADE:  # They are ours only in a folder that a comparison has claimed.
+                require_ours(path / name, lambda _: False)
             self.save([])
         self.rows = _read_rows(path / "runs.csv")
 
@@ -77,7 +83,8 @@ class Folder:
         figure = Figure(figsize=(6 * columns, 4.8 * rows), layout="constrained")
         for place, problem in enumerate(problems, 1):
             comparison.plot(problem, figure.add_subplot(rows, columns, place))
-        figure.savefig(self._path / "convergence.png", dpi=120)
+        figure.savefig(image := io.BytesIO(), format="png", dpi=120)
+        self._replace("convergence.png", image.getvalue())
 
     def _read_record(self) -> dict[str, Any]:
         if not (path := self._path / "record.json").exists():
@@ -91,18 +98,10 @@ class Folder:
                 f"{path} is not the record of a comparison. Move it, or choose another folder."
             ) from error
 
-    def _replace(self, name: str, text: str) -> None:
-        """Write so that an interruption leaves either the old file or the new."""
-        path = self._path / name
-        draft = path.with_suffix(".part")
-        try:
+    def _replace(self, name: str, content: str | bytes) -> None:
+        with suppress(OSError):  # Writing then fails, and says why.
             self._path.mkdir(parents=True, exist_ok=True)
-            draft.write_text(text, encoding="utf-8")
-            draft.replace(path)
-        except OSError as error:
-            raise InputError(
-                f"Cannot write {path}: {error.strerror}. Choose another folder."
-            ) from error
+        write_file(self._path / name, content, lambda _: True)
 
 
 def code_of(trial: Trial) -> tuple[str, dict[str, str]]:

@@ -1,5 +1,7 @@
 """The work of the ``design`` command."""
 
+import io
+import re
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
@@ -8,10 +10,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from seqdesign._errors import InputError
+from seqdesign._files import write_file
 from seqdesign.designs import MAX_MEASURED, design, quality
 from seqdesign.registry import with_options
 from seqdesign.report import plot_pairs
 from seqdesign.study import open_space
+
+_IS_PLOT = re.compile(rb"Creator(\0| \()seqdesign|<dc:title>seqdesign<").search
 
 
 def show_design(
@@ -36,8 +41,12 @@ def show_design(
     if plot is not None:
         figure = Figure(layout="constrained")
         plot_pairs(space, together, figure)
+        # Only some formats have a place for the mark by which a later call knows the file.
+        kind, image = plot.suffix[1:].lower() or "png", io.BytesIO()
+        mark = {"metadata": {"Creator": "seqdesign"}} if kind in ("png", "pdf", "svg") else {}
         try:
-            figure.savefig(plot, dpi=130)
-        except (OSError, ValueError) as error:
+            figure.savefig(image, format=kind, dpi=130, **mark)
+        except ValueError as error:
             raise InputError(f"Cannot write {plot}: {error}") from error
+        write_file(plot, image.getvalue(), _IS_PLOT)
     return points

@@ -8,30 +8,19 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from seqdesign._errors import InputError
+from seqdesign._files import write_file
 
 _TEMPLATE = Path(__file__).with_name("_standalone.py")
-_FIRST_LINE = '"""A model of a simulator, fitted by seqdesign.'
+_FIRST_LINE = b'"""A model of a simulator, fitted by seqdesign.'
 
 
 def write_model(data: Mapping[str, Any], path: str | os.PathLike) -> Path:
     """A file that is not an earlier export is left alone: it may be the simulator itself."""
-    path, text = Path(path), _laid_out(data)
+    text = _laid_out(data)
     # Without an apostrophe in the data, no name can end the string that holds it.
     literal = "r'''" + text.replace("'", r"\u0027") + "'''"
     source = _with_only({*re.findall(r'"part": "(\w+)"', text)}).replace('"{}"', literal)
-    try:
-        if path.exists() and path.stat().st_size and not _is_export(path):
-            raise InputError(f"{path} exists, and is no exported model. Choose another name.")
-        path.write_text(source, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
-    return path
-
-
-def _is_export(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(len(_FIRST_LINE)) == _FIRST_LINE.encode()
+    return write_file(path, source, re.compile(_FIRST_LINE).match)
 
 
 def _with_only(parts: set[str]) -> str:

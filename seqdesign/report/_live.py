@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import cast
 
 from seqdesign._errors import SeqDesignError
+from seqdesign._files import require_ours, write_file
 from seqdesign.models import falling_back
-from seqdesign.report._page import State, page_of, write_page
+from seqdesign.report._page import State, is_report, page_of
 from seqdesign.study import Study
 
 # A page is written once this many times its cost has passed since the last one.
@@ -33,6 +34,7 @@ class LivePage:
         self._path, self._title = Path(path), title
         self._costs, self._written = dict(_FIRST_COSTS), time.monotonic()
         self._has_figures = False
+        require_ours(path, is_report)
 
     def __call__(self, study: Study) -> None:
         start = time.monotonic()
@@ -65,5 +67,5 @@ class LivePage:
             warnings.catch_warnings(action="ignore"),
         ):
             title = self._title or self._path.stem
-            write_page(page_of(study, title, self._has_figures, state), self._path)
+            write_file(self._path, page_of(study, title, self._has_figures, state), is_report)
         self._written = time.monotonic()

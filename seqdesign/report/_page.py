@@ -1,7 +1,7 @@
 """The report as one HTML file with nothing to fetch. Only the profiler needs scripts."""
 
 import os
-from contextlib import suppress
+import re
 from datetime import UTC, datetime
 from html import escape
 from pathlib import Path
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from seqdesign import __version__
-from seqdesign._errors import InputError
+from seqdesign._files import require_ours, write_file
 from seqdesign.report._images import section_of
 from seqdesign.report._profiler import profiler
 from seqdesign.report._question import goal_sentence
@@ -24,27 +24,16 @@ _MAX_LISTED_RUNS = 2000
 _RELOAD_SECONDS = 60
 _ASSETS = Path(__file__).with_name("assets")
 
+is_report = re.compile(rb"<!DOCTYPE html>.{0,1000000}? UTC, by seqdesign ", re.DOTALL).match
+
 State = Literal["running", "stopped"] | None
 
 
 def write_html(study: Study, path: str | os.PathLike, title: str | None = None) -> Path:
     """Write the study's report to ``path``, and return the path."""
-    path = Path(path)
     study.estimate()  # A study that has no answer yet says why.
-    write_page(page_of(study, title or path.stem), path)
-    return path
-
-
-def write_page(page: str, path: Path) -> None:
-    """In one step, so that a browser never loads half of it."""
-    draft = path.with_name(f".{path.name}.part")
-    try:
-        draft.write_text(page, encoding="utf-8")
-        draft.replace(path)
-    except OSError as error:
-        with suppress(OSError):
-            draft.unlink()
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
+    require_ours(path, is_report)
+    return write_file(path, page_of(study, title or Path(path).stem), is_report)
 
 
 def page_of(study: Study, title: str, has_figures: bool = True, state: State = None) -> str:

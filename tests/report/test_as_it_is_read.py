@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import seqdesign as sd
-from seqdesign.report._page import page_of, write_page
+from seqdesign.report._page import page_of
 from seqdesign.report._question import goal_sentence
 
 from ..browser import FIREFOX, needs_chromium, seen_in
@@ -33,7 +33,7 @@ def page(tmp_path):
     """A study's page. Figures are slow to draw, and most of these tests need none."""
 
     def page(study, has_figures=False, state=None):
-        write_page(page_of(study, "r", has_figures, state), tmp_path / "r.html")
+        (tmp_path / "r.html").write_text(page_of(study, "r", has_figures, state), "utf-8")
         return tmp_path / "r.html"
 
     return page
