@@ -9,6 +9,7 @@ import typer
 
 from seqdesign import __version__
 from seqdesign._errors import InputError
+from seqdesign._files import write_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,6 +34,11 @@ Revise = Annotated[
 RunNumbers = Annotated[
     list[str] | None, typer.Argument(metavar="[RUN]...", help="Numbers, or ranges such as 1-20.")
 ]
+SheetName = Annotated[str | None, typer.Option(help="Which of a workbook's sheets to read.")]
+Decimal = Annotated[
+    str | None, typer.Option(help="The decimal mark, if 1.534 could be read in two ways.")
+]
+Encoding = Annotated[str | None, typer.Option(help="The file's encoding, such as cp932.")]
 OutputName = Annotated[str | None, typer.Option("--of", help="By default, the goal's own output.")]
 
 
@@ -59,12 +65,7 @@ def seqdesign(
 @app.command()
 def init(path: StudyPath = Path("study.toml")) -> None:
     """Write a commented study file to start from."""
-    template = Path(__file__).with_name("template.toml").read_text(encoding="utf-8")
-    try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(template)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another name.") from error
+    write_file(path, Path(__file__).with_name("template.toml").read_bytes())
     say(f"Wrote {path}. Edit it, or try it as it is: seqdesign run {path}")
 
 
@@ -80,8 +81,8 @@ def run(path: StudyPath, workers: Workers = None, revise: Revise = False) -> Non
         )
     from seqdesign.report import LivePage
 
-    say(f"The report is kept up to date in {file.report.resolve()}")
     page = LivePage(file.report)
+    say(f"The report is kept up to date in {file.report.resolve()}")
     file.study.run(file.simulator, True, workers=_workers(workers), on_result=page)
     say(file.study.stop_reason or "")
     print(file.study.estimate().summary)
@@ -114,10 +115,9 @@ def tell(
     inputs: Annotated[
         str, typer.Option(help="With asked, a run keeps the inputs that were asked for.")
     ] = "told",
-    sheet: Annotated[str | None, typer.Option(help="Which of a workbook's sheets to read.")] = None,
-    decimal: Annotated[
-        str | None, typer.Option(help="The decimal mark, if 1.534 could be read in two ways.")
-    ] = None,
+    sheet: SheetName = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Only say what would be stored.")
     ] = False,
@@ -126,7 +126,7 @@ def tell(
     from seqdesign.ledger import Teller
 
     teller = Teller(_ledger(path), correct, outside, inputs)
-    say(teller.tell(results, dry_run, sheet=sheet, decimal=decimal).summary)
+    say(teller.tell(results, dry_run, sheet=sheet, decimal=decimal, encoding=encoding).summary)
 
 
 @app.command()
@@ -229,10 +229,13 @@ def predict(
     curve: Annotated[
         str | None, typer.Option(help="Predict this curve, with a row for each place on it.")
     ] = None,
+    sheet: SheetName = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
 ) -> None:
     """Print points with their predictions and 95% bounds, as CSV."""
     study = _open(path).study
-    table = study.space.points_in(points)
+    table = study.space.points_in(points, sheet=sheet, decimal=decimal, encoding=encoding)
     if curve is not None:
         found = study.curves(table, curve)
         long = table.iloc[[k for k in range(len(table)) for _ in found.axis]]

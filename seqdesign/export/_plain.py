@@ -98,6 +98,7 @@ def _curve(name: str, model: CurveEmulator, most: float, has_columns: bool) -> d
         name=name,
         labels=parts.labels(name) * has_columns,
         axis=model.axis[places],
+        origin=model.origin and str(model.dated(np.zeros(1))[0]),
         shape=shape,
         absent=np.flatnonzero(parts.is_absent[places]).tolist(),
         scale=_scale(parts.scale),

@@ -105,7 +105,10 @@ class Study:
         if name not in self.curves and (name is not None or len(self.curves) != 1):
             raise ValueError(f"The output must be one of the curves {list(self.curves)}.")
         own = self.curves[name or next(iter(self.curves))]
-        return {"axis": own.axis.copy(), **joined([own.at(points) for points in self.blocks(X)])}
+        found = {"axis": own.axis.copy(), **joined([own.at(points) for points in self.blocks(X)])}
+        for key in {"axis", "end"} & found.keys() if own.origin else ():  # They are in seconds.
+            found[key] = np.datetime64(own.origin) + (1e6 * found[key]).round().astype("m8[us]")
+        return found
 
     def blocks(self, X: Any) -> list[Points]:
         table = self.by_name(X)

@@ -12,11 +12,20 @@ from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
 from seqdesign.ledger._ledger import Ledger
 from seqdesign.ledger._standing import Place
 from seqdesign.space import RESERVED_NAMES, Fidelity
-from seqdesign.store import STREAM, ResultMatcher, Run, changed_unit, disagreement, note_units
+from seqdesign.store import (
+    STREAM,
+    ResultMatcher,
+    Run,
+    Trace,
+    changed_unit,
+    disagreement,
+    note_units,
+)
 from seqdesign.tables import Sheet, TableLike, curve_columns, without_curves
 
 _OPTIONS = {"outside": ("refuse", "keep"), "inputs": ("told", "asked")}
 _MOST_LISTED = 8
+_TABLES_REMEMBERED = 50
 _ROUNDED = 5e-3
 
 
@@ -93,6 +102,9 @@ class Teller:
                 if self._store.runs != before:
                     matcher, told = self._match(sheet, outputs)
                 self._save(told)
+                if self._ledger.noisy:
+                    traces = [*self._traces, matcher.trace][-_TABLES_REMEMBERED:]
+                    self._store.amend("", settings={"tables": traces})
                 for run in told[:1]:
                     note_units(self._store, units, run.number)
             if self._correct:
@@ -101,6 +113,10 @@ class Teller:
         for note in account.caveats:
             warnings.warn(note, SeqDesignWarning, stacklevel=3)
         return account
+
+    @property
+    def _traces(self) -> list[Trace]:
+        return [Trace(*each) for each in self._store.settings.get("tables", ())]
 
     def _match(self, sheet: Sheet, outputs: list[str]) -> tuple[ResultMatcher, list[Run]]:
         ledger, stored = self._ledger, self._store.runs
@@ -115,7 +131,7 @@ class Teller:
             maybe_curves=ledger.maybe_curves,
             **self._options,
         )
-        told = matcher.corrections() if self._correct else matcher.additions()
+        told = matcher.corrections() if self._correct else matcher.additions(self._traces)
         whole = f"With {sheet.source}, the study"
         if len(stored) + len(told) > MAX_POINTS:
             points = len({run.inputs for run in (*stored, *told)})

@@ -47,9 +47,10 @@ def _draw_runs(curve: FittedCurve, ax: Axes) -> Axes:
         runs.places(_MOST_PLACES)[0],
         runs.values[:: len(runs.values) // _MOST_DRAWN + 1],
     )
-    lines = ax.plot(runs.axis[places], shown[:, places].T, color=MODEL, alpha=0.3, lw=0.8)
+    axis = curve.model.dated(runs.axis[places])
+    lines = ax.plot(axis, shown[:, places].T, color=MODEL, alpha=0.3, lw=0.8)
     lines[0].set_label("runs")
-    ax.plot(runs.axis[places], runs.values[row, places], color=ANSWER, label=label)
+    ax.plot(axis, runs.values[row, places], color=ANSWER, label=label)
     ax.set_ylabel(literal(curve.name))
     legend(ax)
     return ax
@@ -64,7 +65,7 @@ def _draw_worst(curve: FittedCurve, ax: Axes) -> Axes:
         said = f"{label} less its prediction from the others"
         return _draw_field(ax, errors, said, cmap="RdBu_r", vmin=-reach, vmax=reach)
     places = runs.places(_MOST_PLACES)[0]
-    axis, seen = runs.axis[places], runs.values[row, places]
+    axis, seen = curve.model.dated(runs.axis[places]), runs.values[row, places]
     band = parts.band(*(values[row, places].astype(float) for values in parts.left_out))
     mean, _, lower, upper = np.where(np.isnan(seen), np.nan, band)
     ax.fill_between(axis, lower, upper, color=MODEL, alpha=0.25, lw=0, label="95% band")

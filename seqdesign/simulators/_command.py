@@ -8,12 +8,12 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from seqdesign._errors import InputError, positive_number
+from seqdesign._errors import InputError, construct, positive_number
 from seqdesign.simulators._bound import BoundCommand
-from seqdesign.simulators._curve_file import checked_curves
 from seqdesign.simulators._fingerprint import Fingerprint, digest, of_path
 from seqdesign.simulators._printed import checked_patterns
 from seqdesign.space import Space
+from seqdesign.tables import CurveFile
 
 PathLike = str | os.PathLike
 
@@ -69,7 +69,7 @@ class Command:
         resources: Mapping[str, Any] | None = None,
         attributes: Mapping[str, Any] | None = None,
     ) -> None:
-        self._patterns, self._curves = checked_patterns(outputs), checked_curves(curves)
+        self._patterns, self._curves = checked_patterns(outputs), _curve_files(curves)
         if not isinstance(arguments, list | tuple) or not arguments:
             raise InputError(
                 'A command is a list of arguments, such as ["./solver", "{x}"]; '
@@ -159,3 +159,13 @@ class Command:
         is_shared = os.path.isfile(self._folder / argument) and not os.path.isabs(argument)
         is_own = os.path.normpath(argument) in own or argument.partition("/")[0] in own - {"."}
         return os.path.join("{folder}", argument) if is_shared and not is_own else argument
+
+
+def _curve_files(given: Any) -> dict[str, CurveFile]:
+    """From a command's argument ``curves``."""
+    if not isinstance(given or {}, Mapping):
+        raise InputError(f'curves maps outputs to files, as {{"volts": "out.txt"}}; not {given!r}.')
+    return {
+        str(name): construct(CurveFile, each) if isinstance(each, Mapping) else CurveFile(each)
+        for name, each in (given or {}).items()
+    }

@@ -10,7 +10,7 @@ from typing import Any
 
 from seqdesign._errors import InputError, SimulatorError, quoted
 from seqdesign.store import Said, objection, said_by
-from seqdesign.tables import is_no_result
+from seqdesign.tables import is_no_result, text_of
 
 _LONGEST_JSON = 2**22
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
@@ -90,9 +90,7 @@ def results_in(
 
 
 def _text(path: Path) -> str:
-    data = path.read_bytes()
-    encoding = "utf-16" if data.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
-    text = re.sub(r"\x1b\[[\d;]*m", "", data.decode(encoding, "replace"))
+    text = re.sub(r"\x1b\[[\d;]*m", "", text_of(path.read_bytes())[0])
     return text.replace("\r\n", "\n").replace("\r", "\n").strip()
 
 

@@ -95,7 +95,7 @@ class _Lookup:
 
     @cached_property
     def _statuses(self) -> list[tuple[Said, str]]:
-        return statuses_in(self._sheet, [*self._space.names, *self._needed])[0]
+        return statuses_in(self._sheet, self._space.names, self._needed)[0]
 
     @cached_property
     def _sites(self) -> tuple[np.ndarray, np.ndarray]:

@@ -135,7 +135,12 @@ def _reduced(part: Any, row: Mapping[str, Any]) -> float:
     def column(name: str) -> Any:
         if not isinstance(own := row[name], Curve):
             return own
-        return own.values.ravel() if own.has_steps_of(first) else own.at(first.places)
+        if own.has_steps_of(first):
+            return own.values.ravel()
+        try:
+            return own.since(first.origin).at(first.places)
+        except ValueError:  # They are loops that turn at different places.
+            return np.nan
 
     values, *number = (value_of(each, column, lambda p: _reduced(p, row)) for each in part[1:])
     if not np.ndim(values) or any(map(np.ndim, number)):

@@ -39,7 +39,8 @@ def column_of(sheet: Sheet, name: str, kind: Any) -> np.ndarray:
         cells = sheet.labels(name)
         spelt = {cell: known._spelt(cell) for cell in dict.fromkeys(cells)}
         return np.array([spelt[cell] for cell in cells], dtype=object)
-    values = sheet.numbers(name)
+    ends = kind.values if is_category(kind) else (kind.low, kind.high)
+    values = sheet.within(name, min(ends), max(ends))
     if isinstance(kind, Fixed):
         return np.where(is_fixed_value(kind, values), kind.value, values)
     if not kind._steps or is_category(kind):

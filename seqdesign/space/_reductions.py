@@ -5,6 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from seqdesign.tables import Curve
+
 
 def _integral(axis: np.ndarray, values: np.ndarray) -> float:
     return float(np.trapezoid(values, axis))
@@ -17,8 +19,7 @@ def _mean(axis: np.ndarray, values: np.ndarray) -> float:
 
 
 def _at(axis: np.ndarray, values: np.ndarray, place: float) -> float:
-    order = axis.argsort(kind="stable")
-    return float(np.interp(place, axis[order], values[order], np.nan, np.nan))
+    return float(Curve(values, axis).at(place))
 
 
 def _crossing(which: int, axis: np.ndarray, values: np.ndarray, level: float) -> float:

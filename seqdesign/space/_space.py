@@ -339,12 +339,12 @@ class Space:
         """A table of points with a column for each input that varies, on the unit cube."""
         return self.to_unit(self._points(points, "The table of points"))
 
-    def points_in(self, table: TableLike) -> pd.DataFrame:
+    def points_in(self, table: TableLike, **reading: str | None) -> pd.DataFrame:
         """Just the inputs of a table, which may lie out of bounds. :meta private:"""
-        return self.frame(self._points(table, "The table"))
+        return self.frame(self._points(table, "The table", **reading))
 
-    def _points(self, table: TableLike, what: str) -> np.ndarray:
-        points = self.read(sheet := self.sheet(table, what), runnable=False)
+    def _points(self, table: TableLike, what: str, **reading: Any) -> np.ndarray:
+        points = self.read(sheet := self.sheet(table, what, **reading), runnable=False)
         sheet.warn()
         return points
 

@@ -2,6 +2,7 @@
 
 from seqdesign.store._claims import Claims
 from seqdesign.store._derivatives import derivatives_of, misnamed, without_derivatives
+from seqdesign.store._growing import Trace
 from seqdesign.store._records import Change, Inputs, Job, Origin, Run, Step
 from seqdesign.store._results import ResultMatcher, disagreement
 from seqdesign.store._standard_errors import error_column, negative_error, without_errors
@@ -30,6 +31,7 @@ __all__ = [
     "Said",
     "Step",
     "Store",
+    "Trace",
     "changed_unit",
     "derivatives_of",
     "disagreement",

@@ -72,9 +72,12 @@ def read_records(
         [(npy,)] = connection.execute("SELECT npy FROM arrays WHERE digest = ?", (digest,))
         return np.load(io.BytesIO(npy), allow_pickle=False).astype(float, copy=False)
 
+    def curve(y: str, x: str | None, origin: str | None = None) -> Curve:
+        return held.get((y, x, origin)) or Curve(array(y), array(x) if x else None, origin)
+
     def later(curves: str = "{}", job: str | None = None) -> dict[str, Any]:
         named = json.loads(curves).items() if curves != "{}" else ()
-        found = {n: held.get((y, x)) or Curve(array(y), x and array(x)) for n, (y, x) in named}
+        found = {name: curve(*digests) for name, digests in named}
         return {"curves": found, "job": job and Job(**json.loads(job))}
 
     def rows(table: str) -> sqlite3.Cursor:
@@ -113,7 +116,7 @@ def write_records(
         "INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", map(row, runs)
     )
     for curve in (curve for run in runs for curve in run.curves.values()):
-        for digest, values in zip(curve.digests, (curve.values, curve.axis), strict=True):
+        for digest, values in zip(curve.digests, (curve.values, curve.axis), strict=False):
             if values is not None:
                 connection.execute(
                     "INSERT OR IGNORE INTO arrays VALUES (?, ?)", (digest, _npy(values))

@@ -59,8 +59,8 @@ class Run:
 
     @cached_property
     def every_curve(self) -> dict[str, Curve]:
-        """In either form."""
-        return gathered(self.outputs) | self.curves
+        """Its curves, whether they came whole or as columns, less what restarts have replaced."""
+        return gathered(self.outputs) | {name: c.latest for name, c in self.curves.items()}
 
     @property
     def has_results(self) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 from seqdesign._errors import InputError, quoted
 from seqdesign.space import RESERVED_NAMES, Space
 from seqdesign.store._derivatives import misnamed
+from seqdesign.store._growing import Row, Trace, told_before, trace_of
 from seqdesign.store._points import PointMatcher, by_inputs, digits, half_last_digit
 from seqdesign.store._records import Inputs, Run
 from seqdesign.store._standard_errors import error_column
@@ -108,8 +109,12 @@ class ResultMatcher:
         self._matcher = PointMatcher(self.points, space)
         self._rows = self._read()
 
-    def additions(self) -> list[Run]:
-        """The runs that the table finishes or adds. Rows that are stored already are left out."""
+    def additions(self, earlier: Sequence[Trace] = ()) -> list[Run]:
+        """The runs that the table finishes or adds. Rows that are stored already are left out.
+
+        Args:
+            earlier: The `trace` of each table that was told before.
+        """
         told: dict[int, Run] = {}
         loose, seen = [], set()
         for position, row in self._rows.items():
@@ -123,7 +128,7 @@ class ResultMatcher:
             elif run.status not in ("done", "dropped", row.status):
                 told[run.number] = self._finished(run, position)
             seen.add(run.number)
-        repeats = self._repeats(loose, seen)
+        repeats = self._repeats(loose, seen, earlier)
         groups: dict[int | None, list[int]] = {}
         new = [p for p in loose if p not in repeats and self._rows[p].number]
         for position in new:
@@ -184,7 +189,7 @@ class ResultMatcher:
     def _read(self) -> dict[int, Run]:
         """By position, each row with a result, as a run whose number is 0 if it names none."""
         sheet, rows = self._sheet, {}
-        statuses, notes = statuses_in(sheet, [*self._space.names, *self._outputs])
+        statuses, notes = statuses_in(sheet, self._space.names, self._outputs)
         reasons = sheet.texts("reason")
         self.notes += notes
         columns = {name: values.tolist() for name, values in self._columns.items()}
@@ -278,7 +283,7 @@ class ResultMatcher:
         is_settled = run.status in ("done", "dropped") and row.status == "done"
         return is_settled and not (run.has_results and _agree(run, row, self._outputs))
 
-    def _repeats(self, loose: Sequence[int], seen: set[int]) -> set[int]:
+    def _repeats(self, loose: Sequence[int], seen: set[int], earlier: Sequence[Trace]) -> set[int]:
         """Those of the ``loose`` rows that only repeat a stored result."""
         by_result: dict[tuple, list[Run]] = {}
         for run in self._stored:
@@ -298,16 +303,36 @@ class ResultMatcher:
             if self._matcher.take(position, pools.get((row.stream, self._result(row)), {}), may_be):
                 repeats.add(position)
         # A noisy simulator can give an old value anew, but hardly a whole table of them.
-        if self._noisy and (len(repeats) < len(loose) or len(self._rows) < 2):
+        if self._noisy and repeats and (len(repeats) < len(loose) or len(self._rows) < 2):
             values = {p: _number(self._rows[p], self._outputs[0]) for p in repeats}
-            return {
+            done = sorted(
+                (r for r in self._stored if r.status == "done"), key=lambda r: r.arrival or 0
+            )
+            earlier = [*earlier, trace_of(map(self._key, done), "")]
+            are_awaited = sum(run.status == "pending" for run in self._stored) >= len(loose)
+            known = {*told_before(self._keys, repeats, self._sheet.source, earlier, are_awaited)}
+            return known.intersection(loose) | {
                 p
                 for p in repeats
-                if self._rows[p].number
+                if (known and self._rows[p].status == "failed")
+                or self._rows[p].number
                 or self._streams[p] is not None
                 or digits(values[p]) >= _UNIQUE_DIGITS
             }
         return repeats
+
+    @property
+    def trace(self) -> Trace:
+        """That by which a later table that has grown from this one is known."""
+        return trace_of(self._keys.values(), self._sheet.source)
+
+    @cached_property
+    def _keys(self) -> dict[int, Row]:
+        return {p: self._key(row) for p, row in self._rows.items() if row.status == "done"}
+
+    def _key(self, run: Run) -> Row:
+        inputs = (x if isinstance(x, str) else f"{x:.9g}" for x in run.inputs)
+        return Row(repr([*inputs, *self._result(run)]), _number(run, self._outputs[0]))
 
     def _result(self, run: Run) -> tuple:
         return run.former or run.status, *(f"{_number(run, name):.9g}" for name in self._outputs)

@@ -2,17 +2,19 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import chain, count
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from seqdesign._errors import InputError
+from seqdesign._files import NotOurs
 from seqdesign.space import usual_output
 from seqdesign.store._records import Run
 from seqdesign.store._store import Store
 from seqdesign.store._streams import STREAM, stream_column
-from seqdesign.tables import MOST_COLUMNS, Curve, place_of, write_curves
+from seqdesign.tables import MOST_COLUMNS, Curve, is_loop, place_of, write_curves
 
 
 def runs_table(
@@ -53,6 +55,7 @@ def _is_short(name: str, runs: Sequence[Run]) -> bool:
     first, *others = (run.every_curve[name] for run in runs if name in run.every_curve)
     size = first.values.size
     is_short = size <= MOST_COLUMNS and len({*first.labels(name)}) == size
+    is_short &= not (first.origin or is_loop(first.places))  # Columns keep neither.
     return is_short and all(map(first.has_steps_of, others))
 
 
@@ -83,24 +86,21 @@ def steps_table(store: Store) -> pd.DataFrame:
 def export_curves(runs: Sequence[Run], table: pd.DataFrame, stem: Path) -> list[Path]:
     """Write each curve that the ``table`` of these runs leaves out to a file of its own.
 
-    Such a file has every run, with its numbers too.
+    Such a file has every run, with its numbers too. If its name is taken, it gets a number.
     """
     paths: list[Path] = []
     for name, curves in curves_of(runs).items():
         if not _is_short(name, runs):
             file = f"{stem}." + re.sub(r"[^\w-]+", "_", name)[:80]
-            is_taken = any(
-                f"{path.with_suffix('')}".casefold() == file.casefold() for path in paths
-            )
             rows = table[[c for c in table if (place_of(c) or [c])[0] != name]]
             none = Curve(np.full((1,) * next(iter(curves.values())).values.ndim, np.nan))
             each = [curves.get(run.number, none) for run in runs]
-            try:
-                paths.append(
-                    write_curves(Path(file + f"-{len(paths)}" * is_taken), rows, name, each)
-                )
-            except OSError as error:
-                raise InputError(f"Cannot write {file}: {error.strerror}.") from error
+            taken = {f"{path.with_suffix('')}".casefold() for path in paths}
+            for own in chain([file], (f"{file}-{k}" for k in count(2))):
+                with suppress(NotOurs):
+                    if own.casefold() not in taken:
+                        paths.append(write_curves(Path(own), rows, name, each))
+                        break
     return paths
 
 

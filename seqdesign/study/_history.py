@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from seqdesign._errors import InputError, PluginError, SeqDesignError, SeqDesignWarning, quoted
+from seqdesign._limits import MAX_MODELLED_VALUES, within_limit
 from seqdesign.goals import Evidence
 from seqdesign.ledger import Place, Standing, output_names
 from seqdesign.models import fallbacks, falling_back, threads_for, unpooled
@@ -178,11 +179,18 @@ class History(Sequence[Evidence]):
         """The simulator's outputs that the goal needs."""
         return self._settings.formulas.sources(self._targets(offered))
 
-    def refuse_unreduced(self, runs: Sequence[Run]) -> None:
-        """Say so if these runs have a curve where the goal needs a number."""
-        stored, targets = self._store.runs, self._targets()
+    def refuse_unfit_curves(self, runs: Sequence[Run]) -> None:
+        """Say so if these runs have a curve where the goal needs a number, or one too long for it.
+
+        One run shows how long the curves are, so the others need not be paid for.
+        """
+        settings, stored, targets = self._settings, self._store.runs, self._targets()
         never_numbers = [name for name in targets if not any(name in r.outputs for r in stored)]
-        self._curves.among({name: targets[name] for name in never_numbers}, runs)
+        planned = settings.initial if settings.counts_cost else settings.budget
+        for name in self._curves.among({name: targets[name] for name in never_numbers}, runs):
+            size = max(run.every_curve[name].values.size for run in runs if run.has(name))
+            what = f'Over the {planned:.0f} runs of this study, "{name}"'
+            within_limit(what, size * planned, MAX_MODELLED_VALUES, "values in all")
 
     def with_every_formula(self) -> Evidence:
         """`best`, with emulators also of the formulas that the goal does not need."""

@@ -242,7 +242,7 @@ class Runner:
         if run.status == "done":
             self._hopeless, self._failing = None, set()
             self._check_derivatives(run.number, result)
-            self._history.refuse_unreduced([run])
+            self._history.refuse_unfit_curves([run])
             return
         store.refresh()
         self._failures.append(run)

@@ -461,6 +461,7 @@ class Study(Generic[AnswerT, ScoreT]):
         inputs: str = "told",
         sheet: str | None = None,
         decimal: str | None = None,
+        encoding: str | None = None,
         dry_run: bool = False,
     ) -> Told:
         """Record a table of inputs and outputs, asked for or not: all of it, or none.
@@ -476,12 +477,13 @@ class Study(Generic[AnswerT, ScoreT]):
                 are never the answer.
             inputs: Which to store if a row's differ from those asked for, beyond the last digits:
                 those ``"told"``, or those ``"asked"``, as when the table only shows them rounded.
-            sheet: Which of a workbook's to read. By default the visible one that has the table.
+            sheet: Which of a workbook's sheets to read, if several have such a table.
             decimal: ``"."`` or ``","``, if a number such as 1.534 could be read in two ways.
+            encoding: The file's, such as ``"cp932"``, unless it is Unicode, cp1252 or cp1251.
             dry_run: Only say what would be stored.
         """
         teller = Teller(self.ledger(), correct, outside, inputs)
-        return teller.tell(results, dry_run, sheet=sheet, decimal=decimal)
+        return teller.tell(results, dry_run, sheet=sheet, decimal=decimal, encoding=encoding)
 
     def abandon(self, runs: int | Iterable[int]) -> None:
         """Give up pending runs, by number, and return their share of the budget.
@@ -616,7 +618,9 @@ class Study(Generic[AnswerT, ScoreT]):
         for note in (note for note in fitted.notes if note.is_loud):
             warnings.warn(note.text, SeqDesignWarning, stacklevel=2)
         warn_if_outside(unit, self.space)
-        return fitted.model.predict(unit)
+        found, dated = fitted.model.predict(unit), fitted.model.dated
+        end = None if found.end is None else dated(found.end)
+        return replace(found, axis=dated(found.axis), end=end)
 
     def fitted_curves(self) -> list[FittedCurve]:
         """Those of every curve that can be modelled. :meta private:"""
@@ -691,7 +695,7 @@ class Study(Generic[AnswerT, ScoreT]):
         asked = self.evidence.outputs, self._settings.plan.quantile, self._settings.formulas
         found = truth_functions(truth, self.space, *asked)
         for name, model in self.evidence.curves.items():
-            found[mean_of(name)] = partial(true_values, truth, self.space, name, model.axis)
+            found[mean_of(name)] = partial(true_values, truth, self.space, name, model)
         return self.question.truth(found)
 
     def convergence(self, steps: int = 40) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import numpy as np
 from seqdesign.analysis import Function
 from seqdesign.simulators import result_of
 from seqdesign.space import Formulas, Space, usual_output
+from seqdesign.surrogates import CurveEmulator
 from seqdesign.tables import Curve, gathered
 
 
@@ -52,8 +53,13 @@ def true_curves(truth: Callable[..., Any], space: Space, x: np.ndarray) -> dict[
 
 
 def true_values(
-    truth: Callable[..., Any], space: Space, name: str, axis: np.ndarray, unit: np.ndarray
+    truth: Callable[..., Any], space: Space, name: str, model: CurveEmulator, unit: np.ndarray
 ) -> np.ndarray:
     """``points x axis``: one of those curves, with NaN beyond its ends."""
     curves = (true_curves(truth, space, x)[name] for x in space.from_unit(unit))
-    return np.array([c.values.ravel() if c.axis is None else c.at(axis) for c in curves])
+    return np.array(
+        [
+            c.values.ravel() if c.axis is None else c.latest.since(model.origin).at(model.axis)
+            for c in curves
+        ]
+    )

@@ -1,5 +1,7 @@
 """Users' tables: one reader for results, points, candidates and finished runs, and one writer."""
 
+from seqdesign.tables._axis import after_restarts, as_dates, is_loop, seconds_after, steps_along
+from seqdesign.tables._columns import CurveFile
 from seqdesign.tables._curve import (
     MOST_COLUMNS,
     Curve,
@@ -8,28 +10,34 @@ from seqdesign.tables._curve import (
     place_of,
     without_curves,
 )
-from seqdesign.tables._curve_files import checked_column, read_curve, write_curves
+from seqdesign.tables._curve_files import to_archive, write_curves
 from seqdesign.tables._grid import Wanted
 from seqdesign.tables._labels import fold
 from seqdesign.tables._numbers import is_no_result
 from seqdesign.tables._sheet import Sheet, TableLike, read_sheet
-from seqdesign.tables._text import read_text, to_csv
+from seqdesign.tables._text import read_text, text_of, to_csv
 
 __all__ = [
     "MOST_COLUMNS",
     "Curve",
+    "CurveFile",
     "Sheet",
     "TableLike",
     "Wanted",
-    "checked_column",
+    "after_restarts",
+    "as_dates",
     "curve_columns",
     "fold",
     "gathered",
+    "is_loop",
     "is_no_result",
     "place_of",
-    "read_curve",
     "read_sheet",
     "read_text",
+    "seconds_after",
+    "steps_along",
+    "text_of",
+    "to_archive",
     "to_csv",
     "without_curves",
     "write_curves",

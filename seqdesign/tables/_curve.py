@@ -4,7 +4,7 @@ import hashlib
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -12,6 +12,14 @@ import numpy as np
 import pandas as pd
 
 from seqdesign._limits import MAX_CURVE_VALUES
+from seqdesign.tables._axis import (
+    after_restarts,
+    as_dates,
+    axis_of,
+    is_loop,
+    seconds_after,
+    steps_along,
+)
 
 # A curve of up to so many values is shown, and may be stored, as columns.
 MOST_COLUMNS = 100
@@ -20,19 +28,27 @@ _NUMBER = r"\s*[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?\s*"
 _COLUMN = re.compile(rf"(.*\S)\s*\[({_NUMBER}|\d+(?:,\s*\d+)+)\]")
 
 
+class TooLong(ValueError):
+    """A curve has more values than the limit."""
+
+
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """``values`` of any shape, NaN where there is none. Without an ``axis`` they count from 0."""
+    """``values`` of any shape, NaN where there is none. Without an ``axis`` they count from 0.
+
+    If the axis was of dates, it holds the seconds after ``origin``, a date in ISO 8601.
+    """
 
     values: np.ndarray
     axis: np.ndarray | None = None
+    origin: str | None = None
 
     @classmethod
     def of(cls, given: Any) -> "Curve":
         """From a Series or an array. Anything else raises a `ValueError` that says what it is."""
         if isinstance(given, Curve):
             return given
-        axis = _axis_of(given.index) if isinstance(given, pd.Series) else None
+        axis, origin = axis_of(given.index) if isinstance(given, pd.Series) else (None, None)
         given = given.detach().cpu() if hasattr(given, "detach") else given
         try:
             masked = np.ma.asarray(given.astype(float) if axis is not None else given)
@@ -42,9 +58,9 @@ class Curve:
         except (TypeError, ValueError):
             raise ValueError("is neither a number nor an array of real numbers") from None
         if values.size > MAX_CURVE_VALUES:
-            raise ValueError(f"has {values.size:,} values, and the limit is {MAX_CURVE_VALUES:,}")
+            raise TooLong(f"has {values.size:,} values, and the limit is {MAX_CURVE_VALUES:,}")
         is_one_column = values.ndim > 1 and values.size == max(values.shape)
-        return cls(values.ravel() if is_one_column else values, axis)
+        return cls(values.ravel() if is_one_column else values, axis, origin)
 
     @property
     def places(self) -> np.ndarray:
@@ -52,9 +68,22 @@ class Curve:
         return np.arange(float(self.values.size)) if self.axis is None else self.axis
 
     @cached_property
-    def digests(self) -> tuple[str, str | None]:
-        """Those of its values and of its axis, under which they are stored."""
-        return _digest(self.values), None if self.axis is None else _digest(self.axis)
+    def latest(self) -> "Curve":
+        """Without the values that a restart has gone back over."""
+        if self.axis is None or (kept := after_restarts(self.axis)).all():
+            return self
+        return replace(self, values=self.values[kept], axis=self.axis[kept])
+
+    def since(self, origin: str | None) -> "Curve":
+        """With its dates counted from another ``origin``."""
+        if not (shift := seconds_after(self.origin, origin)):
+            return self
+        return Curve(self.values, self.places + shift, origin)
+
+    @cached_property
+    def digests(self) -> tuple[str, str | None, str | None]:
+        """The digests under which its values and its axis are stored; and its origin."""
+        return _digest(self.values), None if self.axis is None else _digest(self.axis), self.origin
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Curve) and self.digests == other.digests
@@ -67,12 +96,12 @@ class Curve:
 
     def has_steps_of(self, other: "Curve") -> bool:
         """Whether both have the same shape and places."""
-        is_alike = self.values.shape == other.values.shape
+        is_alike = (self.values.shape, self.origin) == (other.values.shape, other.origin)
         return is_alike and (self.axis is other.axis or np.array_equal(self.places, other.places))
 
     def agrees_with(self, other: "Curve") -> bool:
         """Whether they are the same, but for gaps and for rounding to four digits or more."""
-        ours, theirs = self.known(), other.known()
+        ours, theirs = self.known(), other.since(self.origin).known()
         return len(ours[0]) == len(theirs[0]) and np.allclose(ours, theirs, 5e-4, 0)
 
     def known(self) -> tuple[np.ndarray, np.ndarray]:
@@ -83,11 +112,21 @@ class Curve:
     def without(self, codes: Sequence[float]) -> "Curve":
         """With gaps in place of these values."""
         is_code = np.isin(self.values, codes)
-        return Curve(np.where(is_code, np.nan, self.values), self.axis) if is_code.any() else self
+        return (
+            replace(self, values=np.where(is_code, np.nan, self.values)) if is_code.any() else self
+        )
 
     def at(self, places: Any) -> np.ndarray:
-        """By straight lines between its values, and NaN beyond its ends."""
+        """By straight lines between its values, and NaN beyond its ends.
+
+        A loop is read stretch by stretch along ``places``, or where it first passes a single one.
+        """
         axis, values = self.known()
+        if is_loop(axis) and np.ndim(places):
+            return np.interp(steps_along(axis, places), np.arange(len(axis)), values)
+        if is_loop(axis):
+            first = int(np.argmax((axis[:-1] - places) * (axis[1:] - places) <= 0))
+            axis, values = axis[first : first + 2], values[first : first + 2]
         order = axis.argsort(kind="stable")
         return np.interp(places, axis[order], values[order], np.nan, np.nan)
 
@@ -107,11 +146,10 @@ class Curve:
 
     def as_given(self) -> pd.Series | np.ndarray:
         """A copy for the user."""
-        return (
-            self.values.copy()
-            if self.axis is None
-            else pd.Series(self.values, self.axis, copy=True)
-        )
+        if self.axis is None:
+            return self.values.copy()
+        index = as_dates(self.axis, self.origin) if self.origin else self.axis
+        return pd.Series(self.values, index, copy=True)
 
 
 def place_of(column: str) -> tuple[str, tuple[float, ...]] | None:
@@ -161,14 +199,6 @@ def without_curves(columns: Iterable[str]) -> list[str]:
     columns = tuple(columns)
     taken = {column for own in curve_columns(columns).values() for column in own}
     return [column for column in columns if column not in taken]
-
-
-def _axis_of(index: pd.Index) -> np.ndarray:
-    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        index = (index - index[0] if isinstance(index, pd.DatetimeIndex) else index).total_seconds()
-    if index.dtype.kind not in "fiu" or not np.isfinite(axis := index.to_numpy(float)).all():
-        raise ValueError("is a Series whose index is neither finite numbers nor times")
-    return axis.copy()
 
 
 def _digest(array: np.ndarray) -> str:

@@ -1,41 +1,41 @@
-"""Files of curves: those that a solver writes, and those that we export and are told back."""
+"""The files in which curves are exported, and from which they are told back."""
 
 import io
 import re
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from seqdesign._errors import InputError, quoted, whole_number
+from seqdesign._errors import InputError
+from seqdesign._files import write_file
+from seqdesign.tables._axis import as_dates, is_date
 from seqdesign.tables._curve import Curve, from_places
-from seqdesign.tables._labels import label, positions
-from seqdesign.tables._text import read_text, to_csv
+from seqdesign.tables._labels import fold, label
+from seqdesign.tables._text import to_csv
 
 # More values than this are exported as NumPy's archive, since text would be slow and huge.
 _MOST_AS_TEXT = 2_000_000
 _TABLE = "runs.csv"
 _AXIS = re.compile(r"(.+)_axis\d*")
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
-_BRACKETED = re.compile(r"[,;]\s*\([\d.]+\)")  # How a spreadsheet may show a negative number.
-_NAME = re.compile(r'"[^"]*"|\S+(?: ?\[[^\]]*\])?')
 
 
 def write_curves(stem: Path, runs: pd.DataFrame, name: str, curves: Sequence[Curve]) -> Path:
-    """Write each row of ``runs`` with its curve, to ``stem`` with the ending .csv or .npz."""
+    """Write each row of ``runs`` with its curve, to ``stem`` with the ending .csv or .npz.
+
+    A CSV file has no place for a mark of ours. It replaces only one with the same header, all of
+    whose values it has.
+    """
     if sum(curve.values.size for curve in curves) > _MOST_AS_TEXT:
-        arrays: dict[str, Any] = {f"values-{k}": c.values for k, c in enumerate(curves)}
-        arrays |= {f"axis-{k}": c.axis for k, c in enumerate(curves) if c.axis is not None}
-        np.savez(path := Path(f"{stem}.npz"), **arrays)
-        with zipfile.ZipFile(path, "a") as archive:
-            archive.writestr(_TABLE, to_csv(runs.assign(**{name: range(len(runs))})))
-        return path
+        is_archive = re.compile(rb"PK.{28}values-", re.DOTALL).match
+        return write_file(f"{stem}.npz", to_archive(runs, {name: curves}), is_archive)
 
     def rows(curve: Curve) -> pd.DataFrame:
-        places = {f"{name}_axis": curve.places}
+        dates = curve.origin and as_dates(curve.places, curve.origin).map(pd.Timestamp.isoformat)
+        places = {f"{name}_axis": dates if curve.origin else curve.places}
         if curve.values.ndim > 1:
             indices = enumerate(np.indices(curve.values.shape), 1)
             places = {f"{name}_axis{k}": index.ravel() for k, index in indices}
@@ -43,23 +43,56 @@ def write_curves(stem: Path, runs: pd.DataFrame, name: str, curves: Sequence[Cur
 
     each = runs.iloc[np.repeat(range(len(runs)), [curve.values.size for curve in curves])]
     table = each.reset_index(drop=True).join(pd.concat(map(rows, curves), ignore_index=True))
-    (path := Path(f"{stem}.csv")).write_text(to_csv(table), encoding="utf-8")
-    return path
+    data = to_csv(table).encode()
+
+    def loses_nothing(old: Any) -> bool:
+        values = re.compile(rb"[^,\n]+$", re.MULTILINE).findall
+        return old.readline() == data[: data.index(b"\n") + 1] and {*values(old)} <= {*values(data)}
+
+    return write_file(f"{stem}.csv", data, loses_nothing)
+
+
+def to_archive(runs: pd.DataFrame, curves: Mapping[str, Sequence[Curve | None]]) -> bytes:
+    """A NumPy archive of a table, and by name of a curve for each of its rows."""
+    arrays: dict[str, Any] = {}
+    for j, (name, own) in enumerate(curves.items()):
+        keys = [curve and f"{j}-{k}" for k, curve in enumerate(own)]
+        runs = runs.assign(**{name: keys})
+        for key, curve in zip(keys, own, strict=True):
+            parts = (
+                {"values": curve.values, "axis": curve.axis, "origin": curve.origin}
+                if curve
+                else {}
+            )
+            arrays |= {f"{part}-{key}": value for part, value in parts.items() if value is not None}
+    np.savez(file := io.BytesIO(), **arrays, curves=[*curves])
+    with zipfile.ZipFile(file, "a") as archive:
+        archive.writestr(_TABLE, to_csv(runs))
+    return file.getvalue()
 
 
 def from_archive(source: str, data: bytes) -> pd.DataFrame | None:
-    """What `write_curves` wrote as .npz, with a curve in each last cell; None for any other zip."""
+    """What `to_archive` wrote, with the curves in cells; None for any other zip file."""
     try:
         archive = np.load(io.BytesIO(data))
     except zipfile.BadZipFile:
         return None
     if _TABLE not in archive.files:
         return None
+
+    def curve(key: str) -> Curve:
+        values, axis, origin = (
+            archive[f"values-{key}"],
+            archive.get(f"axis-{key}"),
+            archive.get(f"origin-{key}"),
+        )
+        index = axis if origin is None else as_dates(axis, str(origin))
+        return Curve.of(values if axis is None else pd.Series(values, index))
+
     try:
         table = _as_text(archive[_TABLE].decode())
-        name = table.columns[-1]
-        pairs = ((archive[f"values-{k}"], archive.get(f"axis-{k}")) for k in table[name])
-        table[name] = [Curve.of(y if x is None else pd.Series(y, x)) for y, x in pairs]
+        for name in archive.get("curves", table.columns[-1:]):
+            table[name] = [curve(key) if key else None for key in table[name]]
     except (KeyError, ValueError, zipfile.BadZipFile) as error:
         raise InputError(f"{source} is damaged ({error}). Export it again.") from error
     return table
@@ -78,102 +111,50 @@ def from_long_text(source: str, text: str) -> pd.DataFrame | None:
 
 def axes_in(header: Sequence[str]) -> dict[str, list[str]]:
     """By curve, the columns of its places, in a table that has a row for each value."""
-    found: dict[str, list[str]] = {}
-    for match in filter(None, map(_AXIS.fullmatch, header)) if "run" in header else ():
-        if match[1] in header:
-            found.setdefault(match[1], []).append(match[0])
+    found, spelt = dict[str, list[str]](), {fold(name): name for name in header}
+    for match in filter(None, map(_AXIS.fullmatch, spelt)) if "run" in spelt else ():
+        if match[1] in spelt:
+            found.setdefault(spelt[match[1]], []).append(spelt[match[0]])
     return found
 
 
 def by_run(source: str, table: pd.DataFrame) -> pd.DataFrame:
     """From a row for each value to a row for each run, with its curves in cells."""
-    axes = axes_in(list(table.columns))
-    if not axes or not table.columns.is_unique or not table["run"].duplicated().any():
+    if not (axes := axes_in(list(table.columns))):
         return table
-    numbers = {}
-    for column in (column for name, own in axes.items() for column in (name, *own)):
-        cells = table[column].mask(table[column].isin(["", "NA", None]), np.nan)
-        try:
-            numbers[column] = cells.to_numpy(object).astype(float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f'{source}, column "{column}": {error}. Write numbers.') from None
-        if column not in axes and not np.isfinite(numbers[column]).all():
-            raise InputError(f'{source}: column "{column}" needs a number in every row.')
-    rest = table.drop(columns=list(numbers)).drop_duplicates()
+    runs = table.rename(columns=lambda name: "run" if fold(name) == "run" else name)
+    if not runs.columns.is_unique or not runs["run"].duplicated().any():
+        return table
+    rest = runs.drop(
+        columns=[c for name, own in axes.items() for c in (name, *own)]
+    ).drop_duplicates()
     for row in rest.index[rest["run"].duplicated()][:1]:
         raise InputError(
             f"{source}, row {row}: it differs from an earlier row of run {rest['run'][row]} in "
             "more than the curve. Repeat a run's inputs in each of its rows."
         )
-    rows = table.groupby("run", dropna=False).indices
+    rows = runs.groupby("run", dropna=False).indices
     for name, own in axes.items():
-        places = np.column_stack([numbers[column] for column in own])
-        rest[name] = [from_places(places[rows[k]], numbers[name][rows[k]]) for k in rest["run"]]
+        values, places = (
+            runs[name].mask(runs[name].isin(["", "NA", None]), np.nan),
+            runs[own].to_numpy(),
+        )
+        try:
+            values = values.to_numpy(object).astype(float)
+            rest[name] = [_curve(places[rows[k]], values[rows[k]]) for k in rest["run"]]
+        except (TypeError, ValueError) as error:
+            raise InputError(f'{source}, curve "{name}": {error}. Write numbers.') from None
     return rest
+
+
+def _curve(places: np.ndarray, values: np.ndarray) -> Curve:
+    if is_date(places[0, 0]):
+        return Curve.of(pd.Series(values, places[:, 0]))
+    if not np.isfinite(places := places.astype(float)).all():
+        raise ValueError("its axis has a gap")
+    return from_places(places, values)
 
 
 def _as_text(text: str) -> pd.DataFrame:
     table = pd.read_csv(io.StringIO(text), dtype=object, keep_default_na=False, index_col=False)
     return table.rename(columns=label).set_axis(table.index + 2)
-
-
-def read_curve(path: Path, name: str, column: int | str | None, axis: int | str = 1) -> Curve:
-    """One column of a solver's file against another. Columns have names, or count from 1."""
-    header, rows = _columns_in(path)
-    width = rows.shape[1]
-
-    def position(wanted: int | str) -> int:
-        found = positions(header, wanted) if isinstance(wanted, str) else [wanted - 1]
-        if len(found) != 1 or found[0] >= width:
-            named = f": {quoted(header)}" if header else ", with no names"
-            raise InputError(
-                f'{path.name} has no one column "{wanted}". It has {width} columns{named}. Say '
-                f'which is the curve, as {name} = {{ file = "{path.name}", column = 2 }}.'
-            )
-        return found[0]
-
-    if width == 1:
-        return Curve.of(rows[:, position(column or 1)])
-    own = position(column or (2 if width == 2 and not positions(header, name) else name))
-    along = 1 if width == 2 and own == position(axis) == 0 else position(axis)
-    if own == along:
-        raise InputError(f'In {path.name}, "{name}" is its own axis. Name another, as axis = 2.')
-    if not np.isfinite(rows[:, along]).all():
-        raise InputError(f"The axis in {path.name} is not finite.")
-    return Curve.of(pd.Series(rows[:, own], rows[:, along]))
-
-
-def checked_column(given: Any) -> int | str:
-    """A column's name or number."""
-    return given if isinstance(given, str) else whole_number("A column's number", given)
-
-
-def _columns_in(path: Path) -> tuple[list[str], np.ndarray]:
-    """The names above the numbers, if there are as many, and the numbers."""
-    above, rows = "", list[list[str]]()
-    for number, line in enumerate(read_text(path).split("\n"), 1):
-        if _BRACKETED.search(line) and _NUMBER.match(line.lstrip(' "(')):
-            raise InputError(
-                f"{path.name}, line {number}, has a number in brackets. Write it bare."
-            )
-        # OpenFOAM puts vectors in brackets, and a semicolon goes with a decimal comma.
-        is_european = ";" in line or ("\t" in line and "," in line and "." not in line)
-        cells = re.sub(r'[,;|()"]', " ", line.replace(",", ".") if is_european else line).split()
-        if not cells or re.fullmatch(r"[-=+_| ]+", line):
-            continue
-        if all(map(_NUMBER.fullmatch, cells)) and len(cells) == len(rows[0] if rows else cells):
-            rows.append([cell.lower().replace("d", "e") for cell in cells])
-        elif not rows:
-            above = line
-        elif _NUMBER.match(cells[0]) and line != above:
-            raise InputError(
-                f"{path.name}, line {number}, is not {len(rows[0])} numbers, as those above are."
-            )
-    if len(rows) < 2:
-        raise InputError(f"{path.name} has fewer than two rows of numbers, so it is no curve.")
-    above = above.lstrip("#%! \t")
-    split = [above.split(mark) for mark in ",;\t|"]
-    if len(rows[0]) == 1 and any(sum(map(bool, map(str.strip, h))) > 1 for h in split[:2]):
-        raise InputError(f'{path.name} has one column of numbers under the names "{above:.80}".')
-    header = next((h for h in (*split, _NAME.findall(above)) if len(h) == len(rows[0])), [])
-    return [name.strip().strip('"') for name in header], np.array(rows, dtype=float)

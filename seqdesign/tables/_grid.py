@@ -15,10 +15,10 @@ from seqdesign.tables._preamble import with_header
 
 _HEADER_SEARCH_ROWS = 200
 # Programs such as NumPy and COMSOL write the header as a comment.
-_MARKER = re.compile(r"\s*([#%!*]+|//)\s*")
+MARKER = re.compile(r"\s*([#%!*]+|//)\s*")
 _WORD = re.compile(r'"[^"]*"|\S+')
-_NAME_AND_UNIT = re.compile(r'"[^"]*"|\S+(?: ?[\[(][^\])]*[\])])?')
-_PHRASE = re.compile(r"\S+(?: \S+)*")
+NAME_AND_UNIT = re.compile(r'"[^"]*"|\S+(?: ?[\[(][^\])]*[\])])?')
+PHRASE = re.compile(r"\S+(?: \S+)*")
 
 Row = Sequence[Any]
 
@@ -88,7 +88,7 @@ class Grid:
             found
             and self.delimiter
             and found[0] not in self.wanted.names
-            and (marker := _MARKER.match(found[0]))
+            and (marker := MARKER.match(found[0]))
         ):
             found[0] = found[0][marker.end() :].strip('"')
         return found
@@ -131,9 +131,7 @@ class Spaced(Grid):
     @cached_property
     def _is_aligned(self) -> bool:
         whole = [
-            n
-            for n, row in self.body()
-            if len(row) == len(self.header) and not _MARKER.match(row[0])
+            n for n, row in self.body() if len(row) == len(self.header) and not MARKER.match(row[0])
         ]
         return all(self._columns(number) is not None for number in whole)
 
@@ -157,7 +155,7 @@ class Spaced(Grid):
 
     def _names_at(self, place: int) -> list[re.Match[str]]:
         line = self._lines[place]
-        marker = None if line.lstrip().startswith(tuple(self.wanted.names)) else _MARKER.match(line)
+        marker = None if line.lstrip().startswith(tuple(self.wanted.names)) else MARKER.match(line)
         return list(self._name.finditer(line, marker.end() if marker else 0))
 
     def _labels(self, place: int) -> list[str]:
@@ -183,7 +181,7 @@ def _split(source: str, text: str, wanted: Wanted) -> Grid:
     delimited = max(
         (_delimited(source, head, mark, wanted) for mark in delimiters), key=lambda g: g.fit
     )
-    fits = {name: Spaced(source, head, wanted, name) for name in (_NAME_AND_UNIT, _PHRASE)}
+    fits = {name: Spaced(source, head, wanted, name) for name in (NAME_AND_UNIT, PHRASE)}
     name = max(fits, key=lambda name: (fits[name].fit, fits[name].is_even))
     if fits[name].fit > delimited.fit:
         return Spaced(source, text, wanted, name)

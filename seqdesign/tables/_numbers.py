@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}{_GAPS}])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
 }
+PLAIN_CELLS = re.compile(r"[-+.\deE ]*")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _NO_RESULT = re.compile(
     r"n[/.]?\s?a\.?|[+-]?(nan\S*|inf(inity)?|1\.#\w+)|null|none|nil|missing|<na>"
@@ -57,11 +59,14 @@ class Marks:
 
     @classmethod
     def of(cls, cells: Iterable[Any], delimiter: str, given: str | None) -> "Marks":
-        seen, groups = set(), False
-        for text in {cell for cell in cells if isinstance(cell, str)}:
+        seen, groups, texts = set(), False, [cell for cell in cells if isinstance(cell, str)]
+        has_commas = "," in "".join(texts)
+        for text in texts:
             if mark := _only_mark(text := _bare(text)):
                 seen.add(mark)
                 groups |= ",."[mark == ","] in text
+                if not has_commas:
+                    break
         return cls(given, delimiter, frozenset(seen), groups)
 
     def decide(self, sign: str, texts: Sequence[str]) -> str | None:
@@ -86,10 +91,15 @@ class Column(NamedTuple):
     values: np.ndarray
     note: str = ""
     is_truth: bool = False
+    is_percent: bool = False
 
 
 def read_column(cells: Sequence[Any], marks: Marks) -> Column:
     """Raises `Unreadable`."""
+    if marks.given in (None, ".") and marks.seen == {"."}:
+        with suppress(TypeError, ValueError):  # Most long columns are of nothing but plain numbers.
+            if PLAIN_CELLS.fullmatch(" ".join(cells)):
+                return Column(np.array(cells, dtype=float))
     values, texts = np.full(len(cells), math.nan), {}
     for position, cell in enumerate(cells):
         if isinstance(cell, Unsaved):
@@ -115,7 +125,8 @@ def read_column(cells: Sequence[Any], marks: Marks) -> Column:
             known |= {"0": 0.0, "1": 1.0}
             values[list(texts)] = [known.get(text.casefold(), math.nan) for text in texts.values()]
             return Column(values, "has passes and fails, read as 1 and 0" * bool(fails), True)
-    return Column(values, _fill(values, {k: text for k, text in texts.items() if text}, marks))
+    note = _fill(values, {k: text for k, text in texts.items() if text}, marks)
+    return Column(values, note, is_percent=bool(note))
 
 
 def is_no_result(text: str) -> bool:
@@ -141,7 +152,7 @@ def _fill(values: np.ndarray, texts: dict[int, str], marks: Marks) -> str:
                 raise Unreadable(
                     position,
                     f'can be read in two ways: the "{sign}" could mark decimals or thousands. Save '
-                    "the numbers with no thousands separator, or give tell the decimal mark, with "
+                    "the numbers with no thousands separator, or give the decimal mark, with "
                     "--decimal or decimal=.",
                 )
             value = _number(text, mark)

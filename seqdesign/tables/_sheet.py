@@ -14,18 +14,26 @@ import pandas as pd
 
 from seqdesign._errors import InputError, SeqDesignWarning, quoted
 from seqdesign.tables._body import body_of
-from seqdesign.tables._curve import MOST_COLUMNS, Curve, curve_columns, from_places
+from seqdesign.tables._curve import (
+    MOST_COLUMNS,
+    Curve,
+    TooLong,
+    curve_columns,
+    from_places,
+    place_of,
+)
 from seqdesign.tables._curve_files import by_run, from_archive, from_long_text
-from seqdesign.tables._grid import Wanted, text_grid
+from seqdesign.tables._grid import Grid, Wanted, text_grid
 from seqdesign.tables._labels import Header, fold, label, unit_of, without_unit
 from seqdesign.tables._numbers import Column, Marks, Unreadable, Unsaved, read_column
 from seqdesign.tables._text import decode, read_bytes
-from seqdesign.tables._workbook import workbook_grid
+from seqdesign.tables._workbook import ZIP, workbook_grid
 
 TableLike: TypeAlias = pd.DataFrame | np.ndarray | Mapping | Sequence | str | os.PathLike
 
-_ZIP = b"PK\x03\x04"
 _MOST_NAMED = 8
+# An input that reaches this far is no share, so its percentages are meant as they stand.
+_PLAINLY_PERCENT = 10
 
 
 @dataclass(frozen=True)
@@ -59,6 +67,15 @@ class Sheet:
         read = {k: column._replace(values=column.values[kept]) for k, column in self._read.items()}
         return replace(self, cells=self.cells.iloc[kept], _read=read)
 
+    def spelt_as(self, wanted: Wanted) -> "Sheet":
+        """With the names of its curves in the letter case of the ``wanted`` ones."""
+        known = [(place_of(name) or [name])[0] for name in wanted.others]
+        own = {name: name for name in map(self.cells.columns.__getitem__, self._with_arrays)}
+        own |= {c: n for n, each in curve_columns(tuple(self.cells.columns)).items() for c in each}
+        spelt = {fold(name): name for name in known if name not in own.values()}
+        names = {c: c.replace(n, spelt[fold(n)], 1) for c, n in own.items() if fold(n) in spelt}
+        return replace(self, cells=self.cells.rename(columns=names)) if names else self
+
     def has(self, name: str) -> bool:
         """Whether there is such a column, in any letter case, and with or without a unit."""
         return bool(self._positions(name))
@@ -67,13 +84,17 @@ class Sheet:
         """The cells of one column."""
         return self.cells.iloc[:, self._position(name)]
 
-    def is_numeric(self, name: str) -> bool:
-        """Whether a column plainly holds no words, or is one of several by that name."""
+    def is_varied(self, name: str) -> bool:
+        """Whether a column plainly holds numbers and is no flag, or is one of several so named."""
         if len(found := self._positions(name)) != 1:
             return True
-        read = self._read.get(found[0])
-        has_numbers = read is not None and np.isfinite(read.values).any()
-        return has_numbers or self.cells.dtypes.iloc[found[0]].kind in "fiu"
+        read, cells = self._read.get(found[0]), self.cells.iloc[:, found[0]]
+        values = (
+            cells.to_numpy(float, na_value=np.nan)
+            if cells.dtype.kind in "fiu"
+            else read and read.values
+        )
+        return values is not None and not np.isin(values[np.isfinite(values)], (0, 1)).all()
 
     def units_of(self, names: Sequence[str]) -> dict[str, str]:
         """Those that stand beside these names or under them."""
@@ -104,6 +125,23 @@ class Sheet:
         if found.note and (note := f'The column "{name}" {found.note}.') not in self.notes:
             self.notes.append(note)
         return found.values
+
+    def within(self, name: str, low: float, high: float) -> np.ndarray:
+        """An input's `numbers`. Its bounds decide whether 45% is 0.45 or 45."""
+        said, values = len(self.notes), self.numbers(name)
+        if not self._column(self._position(name)).is_percent or not values.any():
+            return values
+        written = np.array([float(f"{100 * value:.15g}") for value in values])
+        as_shares, as_written = (((low <= v) & (v <= high)).mean() for v in (values, written))
+        if as_shares == as_written > 0 and high < _PLAINLY_PERCENT:
+            raise InputError(
+                f'{self.place(0)}: "{self.column(name).iloc[0]}" in column "{name}" could be '
+                f"{values[0]:g} or {written[0]:g}. Write the numbers without the % sign."
+            )
+        if (as_written, high >= _PLAINLY_PERCENT) <= (as_shares, False):
+            return values
+        del self.notes[said:]
+        return written
 
     def labels(self, name: str) -> list[Any]:
         """One complete column of categories: text, or what a spreadsheet has made of it."""
@@ -163,6 +201,8 @@ class Sheet:
             name, cells = self.cells.columns[k], self.cells.iloc[:, k].tolist()
             try:
                 found[name] = [Curve.of(cell) if _is_array(cell) else None for cell in cells]
+            except TooLong as fault:
+                raise InputError(f'{self.source}: a cell of column "{name}" {fault}.') from None
             except ValueError as fault:
                 self.notes.append(f'The column "{name}" is left out: a cell {fault}.')
         return {
@@ -236,6 +276,7 @@ def read_sheet(
     *,
     sheet: str | None = None,
     decimal: str | None = None,
+    encoding: str | None = None,
 ) -> Sheet:
     """Open a file, a DataFrame, a mapping of columns, or an array of the wanted inputs.
 
@@ -245,12 +286,12 @@ def read_sheet(
         raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
     is_file = isinstance(table, str | os.PathLike)
     data = read_bytes(Path(table)) if isinstance(table, str | os.PathLike) else b""
-    if sheet is not None and not data.startswith(_ZIP):
+    if sheet is not None and not data.startswith(ZIP):
         raise InputError(
             f'{table if is_file else what} is no workbook, so it has no sheet "{sheet}".'
         )
     if is_file:
-        return _read_file(str(table), data, wanted, sheet, decimal)
+        return _read_file(str(table), data, wanted, sheet, decimal, encoding)
     try:
         frame = _as_frame(table, wanted.inputs, every)
     except (TypeError, ValueError) as error:
@@ -258,7 +299,7 @@ def read_sheet(
             f"{what} must be a DataFrame, or an array with one column for each of "
             f"{quoted(wanted.inputs)}: {error}"
         ) from error
-    return Sheet(what, by_run(what, frame.rename(columns=str)), Marks(decimal))
+    return Sheet(what, by_run(what, frame.rename(columns=str)), Marks(decimal)).spelt_as(wanted)
 
 
 def _is_array(cell: Any) -> bool:
@@ -268,22 +309,31 @@ def _is_array(cell: Any) -> bool:
 
 
 def _read_file(
-    path: str, data: bytes, wanted: Wanted, sheet: str | None, decimal: str | None
+    path: str,
+    data: bytes,
+    wanted: Wanted,
+    sheet: str | None,
+    decimal: str | None,
+    encoding: str | None,
 ) -> Sheet:
-    is_zip = data.startswith(_ZIP)
-    text = "" if is_zip else decode(data, Path(path), [*wanted.names, *wanted.categories])
+    is_zip = data.startswith(ZIP)
+    path, text = (path, "") if is_zip else decode(data, path, encoding)
     if (curves := from_archive(path, data) if is_zip else from_long_text(path, text)) is not None:
-        return Sheet(path, curves, Marks("."))
-    grid, note = (
-        workbook_grid(path, data, wanted, sheet) if is_zip else (text_grid(path, text, wanted), "")
-    )
+        return Sheet(path, curves, Marks(".")).spelt_as(wanted)
+    grid = workbook_grid(path, data, wanted, sheet) if is_zip else text_grid(path, text, wanted)
     if grid.fit[2] < 0:
         raise InputError(f"{grid.source} is empty. It needs a header with {quoted(wanted.inputs)}.")
+    found = sheet_of(grid, decimal)
+    return replace(found, cells=by_run(path, found.cells)).spelt_as(wanted)
+
+
+def sheet_of(grid: Grid, decimal: str | None) -> Sheet:
+    """The rows of data under a grid's header."""
     body, width = body_of(grid), len(grid.header)
     rows = [[*row, *[None] * (width - len(row))][:width] for row in body.data.values()]
     cells = pd.DataFrame(rows, index=list(body.data), columns=grid.header, dtype=object)
     marks = Marks.of((cell for row in rows for cell in row), grid.delimiter, decimal)
-    notes = [note] if note else []
+    notes = []
     if body.notable:
         listed = ", ".join(f"{k} ({body.skipped[k]})" for k in body.notable[:_MOST_NAMED])
         more = " and more" * (len(body.notable) > _MOST_NAMED)
@@ -291,7 +341,7 @@ def _read_file(
     units = [
         label(c) for k, why in body.skipped.items() if why == "units" for c in grid.rows[k - 1]
     ]
-    return Sheet(grid.source, by_run(path, cells), marks, body.skipped, notes, units)
+    return Sheet(grid.source, cells, marks, body.skipped, notes, units)
 
 
 def _as_frame(table: Any, names: Sequence[str], every: Sequence[str]) -> pd.DataFrame:

@@ -1,8 +1,6 @@
 """From a file to text, and from a table to CSV."""
 
-import codecs
 import math
-from collections.abc import Sequence
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -16,26 +14,14 @@ from seqdesign._limits import MAX_FILE_MEGABYTES, within_limit
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
-# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CODE_PAGES = (
-    *(
-        f"cp{number}"
-        for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874, 932, 949, 950, 850, 866)
-    ),
-    *("gb18030", "euc_jp", "koi8_r", "iso8859_2", "mac_roman"),
-)
-_HEAD = 2**16
+# Among all that it knows, charset-normalizer takes a short header such as "T [°C]" for Chinese.
+# Only a file with zero bytes can be in the wide encodings.
+_NARROW, _WIDE = ["utf_8", "cp1252", "cp1251"], ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 
 
 def read_text(path: Path) -> str:
     """Read a text file whatever its encoding and line ends."""
-    return decode(read_bytes(path), path, expected=())
+    return decode(read_bytes(path), str(path))[1]
 
 
 def to_csv(table: pd.DataFrame) -> str:
@@ -65,31 +51,24 @@ def check_size(what: str, size: int) -> None:
     within_limit(what, math.ceil(size / 1e6), MAX_FILE_MEGABYTES, "megabytes")
 
 
-def decode(data: bytes, path: Path, expected: Sequence[str]) -> str:
+def decode(data: bytes, source: str, encoding: str | None = None) -> tuple[str, str]:
+    """The file's name for messages, with its encoding if that is a guess; and its text."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old or locked Excel file. Save it as xlsx or CSV.")
-    marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
-    if not marked and data[:200].count(0) > min(len(data), 200) / 10:
-        marked = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+        raise InputError(f"{source} is an old or locked Excel file. Save it as xlsx or CSV.")
     try:
-        text = data.decode(marked[0] if marked else "utf-8")
-    except UnicodeDecodeError:
-        text = _in_a_code_page(data, expected)
+        text, used = (data.decode(encoding), "") if encoding else text_of(data)
+    except (LookupError, UnicodeError) as error:
+        raise InputError(f'{source} cannot be read as "{encoding}": {error}.') from None
     if "\0" in text:
-        raise InputError(f"{path} is not a text file. Save it as CSV, xlsx or plain text.")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+        raise InputError(f"{source} is not a text file. Save it as CSV, xlsx or plain text.")
+    if used.startswith("cp"):
+        source += f" (taken to be {used}; --encoding or encoding= names another)"
+    return source, text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _in_a_code_page(data: bytes, expected: Sequence[str]) -> str:
-    """A code page cannot be told from the bytes alone; the names that we expect can tell it."""
-    head, patched = data[:_HEAD], data[:_HEAD].decode("utf-8", errors="replace")
-    is_patchy = len(patched) - len(patched.encode("ascii", "ignore")) >= 2 * patched.count("\ufffd")
-    pages = [*["utf-8"] * is_patchy, *_CODE_PAGES]  # The first is UTF-8 with a few stray bytes.
-    names = [name.casefold() for name in expected if not name.isascii()]
-    pages += [guess.encoding for guess in from_bytes(head)] if names else []
-
-    def found(page: str) -> int:
-        text = head.decode(page, errors="replace").casefold()
-        return sum(name in text for name in names)
-
-    return data.decode(max(pages, key=found), errors="replace")
+def text_of(data: bytes) -> tuple[str, str]:
+    """The text, and the encoding that charset-normalizer finds. Sound UTF-8 is always that."""
+    is_wide = b"\0" in data
+    found = from_bytes(data, cp_isolation=_NARROW + _WIDE * is_wide, threshold=math.inf)
+    best = min(found, key=lambda match: is_wide or match.encoding != "utf_8", default=None)
+    return (str(best), best.encoding) if best else (data.decode("cp1252", "replace"), "cp1252")

@@ -12,14 +12,15 @@ from seqdesign.tables._numbers import Unsaved
 from seqdesign.tables._text import check_size
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
+ZIP = b"PK\x03\x04"
 _STRICT = b"http://purl.oclc.org/ooxml/"
 
 
-def workbook_grid(source: str, data: bytes, wanted: Wanted, name: str | None) -> tuple[Grid, str]:
-    """The sheet of this ``name``, or else the visible one that fits; and a note of any rival."""
+def workbook_grid(source: str, data: bytes, wanted: Wanted, name: str | None) -> Grid:
+    """The sheet of this ``name``, or else the only visible one with such a table."""
     try:
         with warnings.catch_warnings(action="ignore"):  # Of styles that openpyxl does not know.
-            sheets, active = _read(source, data, name)
+            sheets = _read(source, data, name)
     except InputError:
         raise
     except Exception as error:
@@ -30,22 +31,19 @@ def workbook_grid(source: str, data: bytes, wanted: Wanted, name: str | None) ->
         title: Grid(f'{source}, sheet "{title}"', "", rows, wanted)
         for title, rows in sheets.items()
     }
-    best = max(grid.fit for grid in grids.values())
-    rivals = [
-        title
-        for title, grid in grids.items()
-        if grid.fit[:2] == best[:2] and grid.fit[2] >= min(best[2], 0)
-    ]
-    if len(rivals) == 1 or not best[0]:
-        return grids[active if active in rivals else rivals[0]], ""
-    cure = "Name the one to read, with --sheet or sheet=."
-    if active not in rivals:
-        raise InputError(f"{source} has such a table in the sheets {quoted(rivals)}. {cure}")
-    others = quoted(title for title in rivals if title != active)
-    return grids[active], f'The sheet "{active}" is read, as the active one, and not {others}.'
+    filled = {title: grid for title, grid in grids.items() if grid.fit[2] >= 0} or grids
+    best = max(filled.values(), key=lambda grid: grid.fit)
+    by = 1 if best.fit[0] else 2  # Rows that name their runs need no inputs.
+    rivals = [title for title, grid in filled.items() if grid.fit[:by] == best.fit[:by]]
+    if len(rivals) > 1 and (any(best.fit[:2]) or not wanted.inputs):
+        raise InputError(
+            f"{source} has such a table in the sheets {quoted(rivals)}. Name the one to read, with "
+            "--sheet or sheet=, or save it by itself."
+        )
+    return best
 
 
-def _read(source: str, data: bytes, name: str | None) -> tuple[dict[str, list[Row]], str | None]:
+def _read(source: str, data: bytes, name: str | None) -> dict[str, list[Row]]:
     from openpyxl import load_workbook  # Slow to import, and seldom needed.
 
     with ZipFile(io.BytesIO(data)) as archive:
@@ -60,12 +58,11 @@ def _read(source: str, data: bytes, name: str | None) -> tuple[dict[str, list[Ro
     if name is not None and name not in book.sheetnames:
         raise InputError(f"{source}: {unknown('sheet', name, book.sheetnames)}")
     formulas = load_workbook(io.BytesIO(data), read_only=True) if has_formulas else None
-    sheets = {
+    return {
         sheet.title: _rows(sheet, formulas and formulas[sheet.title], is_stale)
         for sheet in book.worksheets
         if (sheet.sheet_state == "visible" if name is None else sheet.title == name)
     }
-    return sheets, getattr(book.active, "title", None)
 
 
 def _transitional(strict: ZipFile) -> bytes:
@@ -81,13 +78,20 @@ def _transitional(strict: ZipFile) -> bytes:
 def _rows(sheet: Any, formulas: Any, is_stale: bool) -> list[Row]:
     sheet.reset_dimensions()  # A stated size may be wrong, or the whole grid.
     if formulas is None:
-        return list(sheet.values)
+        return [list(map(_shown, row)) for row in sheet.rows]
     formulas.reset_dimensions()
 
     def value(saved: Any, written: Any) -> Any:
         is_lacking = (saved.value is None and saved.data_type != "str") or (
             is_stale and saved.value == 0
         )
-        return Unsaved(written.value) if written.data_type == "f" and is_lacking else saved.value
+        return Unsaved(written.value) if written.data_type == "f" and is_lacking else _shown(saved)
 
     return [list(map(value, *rows)) for rows in zip(sheet.rows, formulas.rows, strict=True)]
+
+
+def _shown(cell: Any) -> Any:
+    """Its value. One that was typed as 45% is saved as 0.45, and gets its sign back."""
+    if not (isinstance(cell.value, int | float) and cell.number_format.endswith("%")):
+        return cell.value
+    return re.sub(r"\.\d{3}$", r"\g<0>0", f"{100 * cell.value:.15g}") + "%"  # No thousands.

@@ -9,7 +9,6 @@ import pytest
 
 import seqdesign as sd
 from seqdesign.simulators import Command
-from seqdesign.tables import read_curve
 
 
 def ragged(rate, start):
@@ -98,22 +97,6 @@ def test_a_study_of_format_4_takes_a_curve_and_keeps_its_runs(tmp_path):
     assert again.results("wave")[before + 1].tolist() == list(range(200))
 
 
-@pytest.mark.parametrize(
-    ("text", "column"),
-    [
-        (" 0.0e+00  1.0e+00 \n 5.0e-01  3.0e+00 \n", None),
-        (" 0 9 0 1\n 0.5 9 0.5 3\n", 4),
-        ("# Force coefficients\n# Time \tCd \tCl\n0\t9\t1\n0.5\t9\t3\n", "Cl"),
-        ("# Probe 0 (0 0 0)\n#  Time\n0 (9 1 9)\n0.5 (9 3 9)\n", 3),
-        ("time,volts\r\n0,1\r\n0.5,3\r\n", None),
-    ],
-)
-def test_a_solvers_file_of_columns_is_read(text, column, tmp_path):
-    (tmp_path / "out.dat").write_text(text, newline="")
-    curve = read_curve(tmp_path / "out.dat", "volts", column)
-    assert curve.as_given().to_dict() == {0: 1, 0.5: 3}
-
-
 def test_a_command_gives_a_curve_from_its_file(space):
     script = "import sys; print(0, 1, chr(10), 2, sys.argv[1], file=open('v.txt', 'w'))"
     command = Command([sys.executable, "-c", script, "{start}"], curves={"v": "v.txt"})
@@ -121,21 +104,26 @@ def test_a_command_gives_a_curve_from_its_file(space):
     assert [curve[2] for curve in study.results().values()] == study.runs.start.tolist()
 
 
-def test_of_two_columns_the_one_with_the_curves_name_is_the_curve(tmp_path):
-    (path := tmp_path / "out.csv").write_text("volts,time\n5,0\n3,0.5\n")
-    curve = read_curve(path, "volts", None)
-    assert (curve.axis.tolist(), curve.values.tolist()) == ([0, 0.5], [5, 3])
+def test_a_curve_over_the_limit_is_refused_with_the_limit(space):
+    with pytest.raises(sd.InputError, match="limit is 2,000,000"):
+        sd.Study(space).tell(pd.DataFrame({"rate": [0.5], "start": 60, "v": [np.ones(2_000_001)]}))
+
+
+def test_curves_too_long_for_the_budget_are_refused_after_one_run(space):
+    study = sd.Study(space, sd.Surface("v"), 180, seed=0)
+    with pytest.raises(sd.InputError, match=r"180 runs.*limit is 100,000,000"):
+        study.run(lambda rate, start: {"v": np.full(10**6, rate)})
+    assert study.runs.status.tolist() == ["done"]
 
 
 @pytest.mark.parametrize(
-    ("text", "message"),
+    "text",
     [
-        ("time,volts\n0,\n1,\n", "one column of numbers"),
-        ("time,volts\n0,2\n1,(3.5)\n", "line 3, has a number in brackets"),
-        ("volts,time,amps\n5,0,1\n3,1,1\n", "its own axis"),
+        "RUN,RATE,START,VOLTS_AXIS,VOLTS\n1,0.5,60,0,1\n1,0.5,60,2,3\n",
+        "Rate,Start,VOLTS[0],VOLTS[2]\n0.5,60,1,3\n",
     ],
 )
-def test_a_file_that_would_give_a_wrong_curve_is_refused(tmp_path, text, message):
-    (path := tmp_path / "out.csv").write_text(text)
-    with pytest.raises(sd.InputError, match=message):
-        read_curve(path, "volts", None)
+def test_a_told_curves_name_matches_in_any_letter_case(text, space, tmp_path):
+    (tmp_path / "t.csv").write_text(text)
+    (study := sd.Study(space, sd.Surface("volts"))).tell(tmp_path / "t.csv")
+    assert study.results("volts")[1].to_dict() == {0: 1, 2: 3}

@@ -147,3 +147,37 @@ def test_an_input_is_not_taken_for_a_standard_error(study):
         {"a": [0.1, 0.9], "y_se": [2, 4], "y": [1, 2]}
     )
     assert [run.outputs for run in own.ledger().store.runs] == [{"y": 1}, {"y": 2}]
+
+
+@pytest.mark.parametrize(
+    ("column", "flags"),
+    [
+        ("ran", [True, True, False, False]),
+        ("was_run", [1, 1, 0, 0]),
+        ("Simulated?", ["yes", "yes", "no", "no"]),
+        ("done", ["x", "x", "", ""]),
+        ("skipped", [False, False, True, True]),
+        ("note", ["ok", "", "not run", "not yet simulated"]),
+        ("phase", ["done", "done", "planned", "submitted"]),
+    ],
+)
+def test_rows_that_never_ran_are_no_results(column, flags, study):
+    table = pd.DataFrame({"a": [0.1, 0.4, 0.6, 0.9], "y": [1, 2, 7, 8], column: flags})
+    table.to_csv("plan.csv", index=False)
+    for told in (table, "plan.csv"):
+        with pytest.warns(sd.SeqDesignWarning, match="not taken as results"):
+            (own := study()).tell(told)
+        assert own.runs.y.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("column", ["gerechnet", "flag", "status"])
+def test_zeros_beside_a_flag_of_any_name_are_refused_until_they_are_called_done(column, study):
+    table = pd.DataFrame({"a": [0.1, 0.4, 0.6, 0.9], "y": [1.5, 2, 0, 0], column: [1, 1, 0, 0]})
+    with pytest.raises(sd.InputError, match="may never have run"):
+        study().tell(table)
+    assert study().tell(table.assign(status="done")).new == 4
+
+
+def test_a_count_named_like_a_flag_is_an_output(study):
+    (own := study()).tell({"a": [0.1, 0.5, 0.9], "y": [1, 2, 3], "processed": [0, 1, 40]})
+    assert own.runs.processed.tolist() == [0, 1, 40]

@@ -109,3 +109,32 @@ def test_a_noisy_study_keeps_equal_replicates_but_not_a_table_told_twice(square)
     study.tell(table)
     study.tell(table)
     assert study.runs.y.tolist() == [1, 1, 0]
+
+
+GROWTH = {
+    "at the end": lambda table, rows: table[:rows],
+    "at the start": lambda table, rows: table[:rows][::-1],
+    "sorted": lambda table, rows: table[:rows].sort_values("n", kind="stable"),
+}
+
+
+@pytest.mark.parametrize(
+    ("how", "decimals"), [*((how, 2) for how in GROWTH), ("at the end", 0), ("at the start", 0)]
+)
+def test_a_growing_file_adds_only_its_new_rows_to_a_noisy_study(how, decimals, tmp_path):
+    rng, file = np.random.default_rng(0), tmp_path / "results.csv"
+    table = pd.DataFrame({"n": rng.integers(1, 4, 40), "y": rng.random(40).round(decimals)})
+    for rows in (3, 10, 11, 30, 40, 40):
+        GROWTH[how](table, rows).to_csv(file, index=False)
+        study = sd.Study(sd.Space({"n": sd.Integer(1, 3)}), noisy=True, path=tmp_path / "s.db")
+        study.tell(file)
+        assert sorted(study.runs[["n", "y"]].values.tolist()) == sorted(
+            table[:rows].values.tolist()
+        )
+
+
+def test_a_new_batch_that_starts_as_an_old_one_by_chance_is_all_new():
+    study = sd.Study(sd.Space({"n": sd.Integer(1, 3)}), noisy=True)
+    study.tell({"n": [1, 1], "y": [0, 1]})
+    study.tell({"n": [1, 1, 1, 1], "y": [0, 1, 1, 0]})
+    assert len(study.runs) == 6

@@ -110,26 +110,71 @@ def workbook(path, active=0, hidden=(), **sheets):
     return path
 
 
-def test_the_active_or_the_named_sheet_is_read_and_a_hidden_one_is_not(path):
+def test_of_several_tables_the_named_sheet_is_read_and_a_hidden_one_is_not(path):
     assert told(workbook(path, 1, ["old"], old=1, notes=0, new=2))[0].runs.stress.item() == 2
-    study, said = told(workbook(path, 1, old=1, new=2))
-    assert study.runs.stress.item() == 2
-    assert 'sheet "new" is read, as the active one, and not "old"' in said
+    with pytest.raises(sd.InputError, match=r'sheets "old", "new".*--sheet'):
+        told(workbook(path, 1, old=1, new=2))
     assert told(path, sheet="old")[0].runs.stress.item() == 1
-    with pytest.raises(sd.InputError, match='sheets "old", "new"'):
-        told(workbook(path, 0, notes=0, old=1, new=2))
     with pytest.raises(sd.InputError, match="formula with no saved value"):
         told(workbook(path, data="=B2*2"))
 
 
 @pytest.mark.parametrize(
-    ("page", "name"), [("cp1251", "сила"), ("cp932", "揚力"), ("cp850", "Höhe")]
+    ("page", "name"), [("cp1251", "сила"), ("cp1252", "T [°C]"), ("utf-8", "°µ"), ("utf-8", "揚力")]
 )
-def test_the_name_of_the_output_tells_the_code_page(page, name, path):
+def test_a_common_encoding_is_found(page, name, path):
     path.write_bytes(f"n,load,{name}\n{ROWS}".encode(page))
     study = sd.Study(SPACE, sd.Contour(0, name))
     study.tell(path)
     assert study.runs[name].tolist() == BOTH
+
+
+def test_a_russian_reason_under_plain_names_is_not_garbled(path):
+    reason = "Решение не сошлось за отведённое число итераций"
+    path.write_bytes(f"n,load,stress,reason\n2,600,1,\n3,700,,{reason}\n".encode("cp1251"))
+    assert told(path)[0].runs.reason[1] == reason
+
+
+@pytest.mark.parametrize(("page", "name"), [("cp932", "揚力"), ("cp850", "Höhe")])
+def test_a_rarer_code_page_is_refused_until_it_is_named(page, name, path, cli):
+    path.write_bytes(f"n,load,{name}\n{ROWS}".encode(page))
+    (file := path.with_name("s.toml")).write_text(
+        f'[inputs]\nn = [1, 8]\nload = [500, 5000]\n[goal]\nkind = "surface"\noutput = "{name}"',
+        encoding="utf-8",
+    )
+    assert re.search(r"taken to be cp125\d; --encoding", cli("tell", file, path)[2])
+    assert 'cannot be read as "cp9"' in cli("tell", file, path, "--encoding", "cp9")[2]
+    assert "2 new" in cli("tell", file, path, "--encoding", page)[2]
+
+
+@pytest.mark.parametrize(
+    ("bounds", "cells", "right"),
+    [
+        ((0, 100), "45% 60%", [45, 60]),
+        ((20, 90), "45% 60%", [45, 60]),
+        ((0, 1), "45% 60%", [0.45, 0.6]),
+        ((0, 2), "45% 150%", [0.45, 1.5]),
+        ([25, 50, 75], "25% 75%", [25, 75]),
+        ((0, 5), "1% 2%", None),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*has percentages")
+def test_an_inputs_bounds_say_what_a_percentage_is(bounds, cells, right, path):
+    book = openpyxl.Workbook()
+    book.active.append(["h", "y"])
+    for k, cell in enumerate(cells.split(), 2):
+        book.active.append([float(cell[:-1]) / 100, k])
+        book.active.cell(k, 1).number_format = "0%"
+    book.save(sheet := path.with_suffix(".xlsx"))
+    path.write_text("h,y\n" + "".join(f"{cell},{k}\n" for k, cell in enumerate(cells.split())))
+    for file in (path, sheet):
+        study = sd.Study(sd.Space({"h": sd.Choice(bounds) if isinstance(bounds, list) else bounds}))
+        if right is None:
+            with pytest.raises(sd.InputError, match=r"could be 0\.01 or 1"):
+                study.tell(file)
+        else:
+            study.tell(file)
+            assert study.runs.h.tolist() == right
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -19,7 +19,6 @@ SAVED = {
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 unmarked": CLEAN.encode("utf-16-le"),
     "code page": CLEAN.encode("cp1252"),
-    "stray byte": CLEAN.encode() + b"# \xb5\n",
     "windows": CLEAN.replace("\n", "\r\n").encode(),
     "old mac": CLEAN.replace("\n", "\r").encode(),
     "tabs": CLEAN.replace(",", "\t").encode(),
@@ -68,3 +67,9 @@ def test_written_text_is_no_formula_and_reads_back(tmp_path):
     assert text == "'=a,reason\n-1.5,'@cmd\n"
     (tmp_path / "t.csv").write_text(text)
     assert read_sheet(tmp_path / "t.csv", Wanted(["=a"])).numbers("=a").tolist() == [-1.5]
+
+
+def test_a_stray_byte_that_hides_a_name_is_refused_with_the_encoding(tmp_path):
+    (tmp_path / "t.csv").write_bytes(CLEAN.encode() + b"# \xb5\n")
+    with pytest.raises(sd.InputError, match=r'taken to be cp125.*no column "größe"'):
+        read_points(tmp_path / "t.csv", NAMES)

@@ -1,6 +1,7 @@
 """How well inputs fit the measurements, given the errors of the models and of the simulator."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +12,7 @@ from scipy.special import logsumexp
 
 import seqdesign as sd
 from seqdesign.goals import Evidence
+from seqdesign.tables import is_loop, seconds_after, steps_along
 from seqdesign_calibration._measured import Measurement
 
 # A long curve is compared by its means over so many stretches.
@@ -73,12 +75,13 @@ class Compared:
     """
 
     def __init__(self, whole: Comparison, measurements: Sequence[Measurement]) -> None:
-        self._whole, self.measurements, self.name = whole, measurements, measurements[0].output
+        self._whole, self.name = whole, measurements[0].output
         self.curve = whole.evidence.curves.get(self.name)
         if (self.curve is None) != (measurements[0].places is None):
             raise sd.InputError(
                 f'"{self.name}" is measured as a curve, and the runs give a number.'
             )
+        self.measurements = measurements = [self._on_the_runs_dates(m) for m in measurements]
         self.inside = [self._inside(each) for each in measurements]
         self._means = [_stretches(is_inside) for is_inside in self.inside]
         pairs = list(zip(self._means, measurements, strict=True))
@@ -96,6 +99,9 @@ class Compared:
         if self.curve is None or each.places is None:
             number = evidence.emulators[self.name].predict(points)
             return number.value[:, None], number.sd[:, None]
+        if is_loop(self.curve.axis):
+            found = self.curve.predict(evidence.usual(points))
+            return self._along(found.mean, each), self._along(found.sd, each)
         places = self.curve.axis[each.places.astype(int)] if each.is_counted else each.places
         found = self.curve.predict(evidence.usual(points), places)
         return found.mean, found.sd
@@ -158,7 +164,7 @@ class Compared:
         """Matérn's, between all the stretches."""
         places = []
         for means, each in zip(self._means, self.measurements, strict=True):
-            along = means @ (np.zeros(1) if each.places is None else each.places)
+            along = means @ each.travelled
             settings = np.tile(self._whole.settings[each.experiment], (len(along), 1))
             places.append(np.column_stack([along, settings]))
         at = np.vstack(places)
@@ -181,8 +187,38 @@ class Compared:
         assert each.places is not None
         if each.is_counted:
             return rows[:, each.places.astype(int)]
+        if is_loop(self.curve.axis):
+            steps = self._steps[id(each)]
+            return np.array([np.interp(steps, np.arange(len(y)), y) for y in rows])
         order = self.curve.axis.argsort()
         return np.array([np.interp(each.places, self.curve.axis[order], y[order]) for y in rows])
+
+    @cached_property
+    def _steps(self) -> dict[int, np.ndarray]:
+        """By the id of each measurement, where it lies along the runs' loop."""
+        assert self.curve is not None
+        placed = [m for m in self.measurements if m.places is not None and not m.is_counted]
+        try:
+            return {id(m): steps_along(self.curve.axis, np.asarray(m.places)) for m in placed}
+        except ValueError as fault:
+            raise sd.InputError(
+                f'The axis of "{self.name}" is a loop, and as measured it {fault}. Give both '
+                "against time, or simulate the test that was measured."
+            ) from None
+
+    def _on_the_runs_dates(self, each: Measurement) -> Measurement:
+        """With its dates counted in seconds from the same one as the runs'."""
+        if self.curve is None or each.places is None or each.is_counted:
+            return each
+        try:
+            if bool(each.origin) != bool(self.curve.origin):
+                raise ValueError(
+                    f"has dates only {'as measured' if each.origin else 'in the runs'}"
+                )
+            shift = seconds_after(each.origin, self.curve.origin)
+        except ValueError as fault:
+            raise sd.InputError(f'The axis of "{self.name}" {fault}. Give both alike.') from None
+        return replace(each, places=each.places + shift, origin=self.curve.origin)
 
     def _spread(self) -> float:
         """How much the output varies, over the space and along its axis."""
@@ -201,9 +237,10 @@ class Compared:
         slack = np.inf if each.is_counted else 1e-9 * np.ptp(axis)
         is_seen &= (axis.min() - slack <= each.places) & (each.places <= axis.max() + slack)
         if not is_seen.any():
+            ends = self.curve.dated(np.array([*each.places[[0, -1]], axis.min(), axis.max()]))
             raise sd.InputError(
-                f'"{self.name}" was measured from {each.places[0]:g} to {each.places[-1]:g}, and '
-                f"the runs reach from {axis.min():g} to {axis.max():g}. Check the axis."
+                f'"{self.name}" was measured from {ends[0]} to {ends[1]}, and the runs reach from '
+                f"{ends[2]} to {ends[3]}. Check the axis."
             )
         return is_seen
 

@@ -51,12 +51,14 @@ def fit_plots(
 def _draw_curve(ax: Axes, output: Compared, draws: np.ndarray, labels: Sequence[str]) -> Axes:
     for each, is_inside in zip(output.measurements, output.inside, strict=True):
         assert each.places is not None
+        assert output.curve is not None
+        axis = output.curve.dated(each.places)
         values, colour = output.predicted(draws, each)[0][:, is_inside], f"C{each.experiment}"
-        places, label = each.places[is_inside], literal(labels[each.experiment] or "best fit")
+        places, label = axis[is_inside], literal(labels[each.experiment] or "best fit")
         band = np.quantile(values, [0.025, 0.975], axis=0)
         ax.fill_between(places, *band, color=colour, alpha=0.25, lw=0)
         ax.plot(places, values[0], color=colour, label=label, zorder=3)
-        ax.errorbar(each.places, each.values, each.sd, fmt=".", c="k", ms=2, lw=0.4, alpha=0.5)
+        ax.errorbar(axis, each.values, each.sd, fmt=".", c="k", ms=2, lw=0.4, alpha=0.5)
     ax.plot([], [], "k.", label="measured")
     ax.set_ylabel(literal(output.name))
     legend(ax)

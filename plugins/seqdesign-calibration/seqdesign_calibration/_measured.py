@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import seqdesign as sd
-from seqdesign.tables import Curve, read_curve
+from seqdesign.tables import Curve, CurveFile, after_restarts, is_loop
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +21,8 @@ class Measurement:
         errors: A standard deviation for each value, or their covariance matrix.
         length: Along the curve, errors this far apart have a correlation of 1/e.
         is_counted: Whether it was an array, whose places count the simulator's own values.
+        origin: If it is dated, the date from which its places count seconds.
+        given: For a curve, all that the user gave, as it is stored.
     """
 
     output: str
@@ -30,6 +32,16 @@ class Measurement:
     places: np.ndarray | None = None
     length: float = 0.0
     is_counted: bool = False
+    origin: str | None = None
+    given: Sequence[Any] = ()
+
+    @property
+    def travelled(self) -> np.ndarray:
+        """How far along the curve each value lies. A loop's way back adds to its way out."""
+        if self.places is None:
+            return np.zeros(1)
+        is_turning = is_loop(self.places)
+        return np.abs(np.diff(self.places, prepend=0)).cumsum() if is_turning else self.places
 
     @property
     def sd(self) -> np.ndarray:
@@ -43,14 +55,13 @@ class Measurement:
         means = means * self.errors
         if self.places is None or not self.length:
             return means @ means.T
-        rows = (np.exp(-np.abs(self.places - place) / self.length) for place in self.places)
+        along = self.travelled
+        rows = (np.exp(-np.abs(along - place) / self.length) for place in along)
         return means @ np.array([means @ row for row in rows])
 
     def plain(self) -> list[Any]:
         """As it is stored."""
-        if self.places is None:
-            return [self.values.item(), self.errors.item()]
-        return [self.places.tolist(), self.values.tolist(), self.errors.tolist(), self.length]
+        return [*self.given] or [self.values.item(), self.errors.item()]
 
 
 def experiments_of(measured: Any, folder: Path) -> tuple[list[dict[str, Any]], list[Measurement]]:
@@ -84,7 +95,7 @@ def _measurement(name: str, experiment: int, given: Any, folder: Path) -> Measur
     try:
         values, errors, *length = given if isinstance(given, Sequence) else [given]
         if isinstance(values, str | os.PathLike) and not isinstance(given, str):
-            values = read_curve(folder / values, name, None).as_given()
+            values = CurveFile(os.fspath(values)).read(name, folder).as_given()
         if np.ndim(values):
             return _curve(name, experiment, values, np.array(errors, dtype=float), *length)
         pair = np.array([values + 0.0, errors + 0.0])
@@ -105,15 +116,27 @@ def _measurement(name: str, experiment: int, given: Any, folder: Path) -> Measur
 def _curve(
     name: str, experiment: int, given: Any, errors: np.ndarray, length: float = 0.0
 ) -> Measurement:
-    """Gaps are left out, and the rest put in order."""
+    """Gaps are left out, and so is what a restart went back over. A loop keeps its order."""
     curve = Curve.of(given)
     values, places = curve.values.ravel(), curve.places
-    rows = np.array([k for k in places.argsort(kind="stable") if np.isfinite(values[k])], dtype=int)
-    if errors.shape == (len(values),) * 2 and not length:
-        np.linalg.cholesky(errors := errors[np.ix_(rows, rows)])
-    elif not ((errors := np.broadcast_to(errors, curve.values.shape).ravel()[rows]) > 0).all():
-        raise ValueError
-    if not (len(rows) and np.isfinite(errors).all() and 0 <= length < np.inf):
+    is_matrix = errors.shape == (len(values),) * 2 and not length
+    errors = errors if is_matrix else np.broadcast_to(errors, curve.values.shape).ravel()
+
+    def taken(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        rows = rows[np.isfinite(values[rows])]
+        return places[rows], values[rows], errors[np.ix_(rows, rows) if is_matrix else rows]
+
+    order, kept = places.argsort(kind="stable"), after_restarts(places)
+    stored = [*(part.tolist() for part in taken(order)), length]
+    places, values, errors = taken(
+        np.flatnonzero(kept) if is_loop(places[kept]) else order[kept[order]]
+    )
+    if is_matrix:
+        np.linalg.cholesky(errors)
+    is_sound = np.isfinite(errors).all() and (is_matrix or (errors > 0).all())
+    if not (len(values) and is_sound and 0 <= length < np.inf):
         raise ValueError
     is_counted = not isinstance(given, pd.Series)
-    return Measurement(name, experiment, values[rows], errors, places[rows], length, is_counted)
+    return Measurement(
+        name, experiment, values, errors, places, length, is_counted, curve.origin, stored
+    )

@@ -149,3 +149,36 @@ def test_a_curve_on_another_axis_is_refused():
     goal = Calibration({"y": (pd.Series([1.0, 2.0], [100, 200]), 0.1)})
     with pytest.raises(sd.InputError, match="Check the axis"):
         told(SQUARE, goal, line, 6).estimate()
+
+
+DAYS = pd.date_range("2020-01-01", periods=120)
+DECAY = sd.Space({"start": (3, 15), "rate": (0.005, 0.05)})
+
+
+def decay(start, rate):
+    return {"level": pd.Series(start * np.exp(-rate * np.arange(120)), DAYS)}
+
+
+def test_measurements_that_start_later_keep_their_dates(tmp_path):
+    decay(10, 0.02)["level"]["2020-01-31":].to_csv(tmp_path / "gauge.csv")
+    goal = Calibration({"level": (tmp_path / "gauge.csv", 0.05)})
+    answer = sd.Study(DECAY, goal, 12, seed=0).run(decay).estimate()
+    assert answer.point["start"] == pytest.approx(10, abs=0.1)
+
+
+def test_a_measurement_without_the_runs_dates_is_refused():
+    goal = Calibration({"level": (pd.Series([9.0, 8.0], [5, 10]), 0.05)})
+    with pytest.raises(sd.InputError, match="has dates only in the runs"):
+        sd.Study(DECAY, goal, 12, seed=0).run(decay)
+
+
+@pytest.mark.parametrize("steps", [201, 137])
+def test_a_loop_is_fitted_in_its_own_order(steps):
+    def force(spring, damper, steps=201):
+        phase = np.linspace(0, 4 * np.pi, steps)
+        return {"force": pd.Series(spring * np.sin(phase) + damper * np.cos(phase), np.sin(phase))}
+
+    goal = Calibration({"force": (force(3, 1.2, steps)["force"], 0.05)})
+    study = sd.Study(sd.Space({"spring": (1, 5), "damper": (0, 2)}), goal, 12, seed=0)
+    answer = study.run(lambda spring, damper: force(spring, damper)).estimate()
+    assert answer.point == pytest.approx({"spring": 3, "damper": 1.2}, abs=0.02)

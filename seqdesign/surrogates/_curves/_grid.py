@@ -9,7 +9,7 @@ from scipy.interpolate import PchipInterpolator
 
 from seqdesign._errors import InputError
 from seqdesign._limits import MAX_MODELLED_VALUES, within_limit
-from seqdesign.tables import Curve
+from seqdesign.tables import Curve, is_loop, steps_along
 
 _FEWEST_STEPS, _POOLED_STEPS = 100, 2000
 # A curve is continued by a regression on up to so many components, with so many runs for each.
@@ -23,29 +23,45 @@ class Grid:
     Attributes:
         shape: That of one run's values.
         is_line: Whether they lie in order along ``axis``, so that one can read between them.
+        origin: If the axis is of dates, the one from which it counts seconds.
     """
 
     axis: np.ndarray
     values: np.ndarray
     shape: tuple[int, ...]
     is_line: bool
+    origin: str | None = None
 
     @classmethod
     def of(cls, name: str, curves: Sequence[Curve]) -> "Grid":
         """On their own steps if they share those, and otherwise resampled."""
-        first, size = curves[0], max(curve.values.size for curve in curves)
+        size = max(curve.values.size for curve in curves)
         within_limit(f'"{name}"', size * len(curves), MAX_MODELLED_VALUES, "values in all")
+        origin = next((curve.origin for curve in curves if curve.origin), None)
+        try:
+            return replace(cls._of([curve.since(origin) for curve in curves]), origin=origin)
+        except ValueError as fault:
+            raise InputError(
+                f'"{name}" cannot be modelled, since one run\'s curve {fault}. Drop the odd runs, '
+                "return it against something that all share, or reduce it with a formula."
+            ) from None
+
+    @classmethod
+    def _of(cls, curves: Sequence[Curve]) -> "Grid":
+        first = curves[0]
         if all(map(first.has_steps_of, curves)):
             values = np.array([curve.values.ravel() for curve in curves])
             values[np.isinf(values)] = np.nan
             is_line = first.values.ndim == 1 and bool((np.diff(first.places) > 0).all())
             return cls(first.places, values, first.values.shape, is_line)
         if any(curve.values.ndim > 1 for curve in curves):
-            raise InputError(
-                f'"{name}" has not the same shape in every run, so it cannot be modelled. Drop the '
-                "odd runs, or reduce it to a number with a formula."
-            )
-        lines = [_in_order(name, curve) for curve in curves]
+            raise ValueError("has not the same shape as another's")
+        lines = [curve.without([np.inf, -np.inf]).known() for curve in curves]
+        if any(is_loop(x) for x, _ in lines):  # They take the steps of the one that goes farthest.
+            axis = max((x for x, _ in lines), key=lambda x: np.abs(np.diff(x)).sum())
+            rows = [np.interp(steps_along(x, axis), np.arange(len(x)), y) for x, y in lines]
+            return cls(axis, np.array(rows), axis.shape, False)
+        lines = [_in_order(*line) for line in lines]
         axis = common_axis([x for x, _ in lines])
         return cls(axis, np.array([resampled(*line, axis) for line in lines]), axis.shape, True)
 
@@ -125,15 +141,8 @@ def resampled(axis: np.ndarray, values: np.ndarray, places: np.ndarray) -> np.nd
     return np.where((places < axis[0] - slack) | (places > axis[-1] + slack), np.nan, found)
 
 
-def _in_order(name: str, curve: Curve) -> tuple[np.ndarray, np.ndarray]:
+def _in_order(axis: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of values at one place, as at a solver's event, the last counts."""
-    is_finite = np.isfinite(curve.values)
-    axis, values = curve.places[is_finite], curve.values[is_finite]
-    if (np.diff(axis) > 0).any() and (np.diff(axis) < 0).any():
-        raise InputError(
-            f'The axis of "{name}" turns back on itself, and is not the same in every run. Return '
-            "it against something that only grows, such as time or the length along it."
-        )
     places, rows = np.unique(axis[::-1], return_index=True)
     return places, values[::-1][rows]
 

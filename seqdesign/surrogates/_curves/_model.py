@@ -13,7 +13,7 @@ from seqdesign.surrogates._curves._terms import Moments, Term
 from seqdesign.surrogates._emulator import Z95, Emulator
 from seqdesign.surrogates._notes import Note
 from seqdesign.surrogates._scale import OutputScale
-from seqdesign.tables import MOST_COLUMNS, Curve
+from seqdesign.tables import MOST_COLUMNS, Curve, as_dates, is_loop
 
 _BLOCK = 2**21
 
@@ -25,6 +25,7 @@ class CurvePrediction:
     For a field, the points are followed by its own shape.
 
     Attributes:
+        axis: Where the values lie. From a study, it is of dates if the runs' was.
         mean: Under a transform it is the median, as for a number.
         lower: With ``upper``, the 95% band at each place.
         noise_sd: The standard deviation of one run; None unless the study is noisy.
@@ -140,6 +141,15 @@ class CurveEmulator:
         return CurvePrediction(places.copy(), mean, sd, lower, upper, noise, end)
 
     @property
+    def origin(self) -> str | None:
+        """If the runs' axis is of dates, the one from which `axis` counts seconds."""
+        return self._parts.runs.origin
+
+    def dated(self, places: np.ndarray) -> np.ndarray:
+        """Places on its axis as the user gave them: as dates, in UTC if they have a time zone."""
+        return as_dates(places, self.origin).to_numpy("datetime64[us]") if self.origin else places
+
+    @property
     def explained(self) -> float:
         """The share of how the curves differ that is predicted when each is left out."""
         values = np.ma.masked_invalid(self._parts.runs.values)
@@ -187,7 +197,7 @@ class Parts:
     def labels(self, name: str) -> list[str]:
         """The names of its columns, if it is short enough to have any."""
         axis, shape = self.runs.axis, self.runs.shape
-        if len(axis) > MOST_COLUMNS:
+        if len(axis) > MOST_COLUMNS or is_loop(axis):
             return []
         return Curve(np.empty(shape), axis if len(shape) == 1 else None).labels(name)
 
