@@ -35,7 +35,7 @@ class UMBridge:
         outputs: Names for its outputs. By default ``y``, or ``y1``, ``y2`` and so on.
         config: Passed to the model with every request.
         gradient: Whether to ask for the first output's gradient too.
-        timeout: The seconds to wait for a run's answer.
+        timeout: The seconds to wait for the model's answer, time in a queue included.
         patience: For how many seconds to keep trying a server that cannot be reached.
     """
 
@@ -52,9 +52,10 @@ class UMBridge:
         """Check the model against the space, and return the function that runs it."""
         try:
             asked = {"name": self._name(), "config": dict(self.config)}
-            sizes = self._request("InputSizes", asked)["inputSizes"]
-            out_sizes = self._request("OutputSizes", asked)["outputSizes"]
-            support = self._request("ModelInfo", {"name": asked["name"]})["support"]
+            # A load balancer answers these only once a job of its queue has started.
+            sizes = self._request("InputSizes", asked, self.timeout)["inputSizes"]
+            out_sizes = self._request("OutputSizes", asked, self.timeout)["outputSizes"]
+            support = self._request("ModelInfo", {"name": asked["name"]}, self.timeout)["support"]
         except (OSError, LookupError, sd.SimulatorError) as error:
             raise sd.InputError(
                 f"No UM-Bridge model answers at {self.url} ({type(error).__name__}). "

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from seqdesign import __version__
-from seqdesign._errors import InputError
+from seqdesign._errors import InputError, runs_named
 from seqdesign._files import write_file
 
 if TYPE_CHECKING:
@@ -70,7 +70,14 @@ def init(path: StudyPath = Path("study.toml")) -> None:
 
 
 @app.command()
-def run(path: StudyPath, workers: Workers = None, revise: Revise = False) -> None:
+def run(
+    path: StudyPath,
+    workers: Workers = None,
+    revise: Revise = False,
+    take_asked: Annotated[
+        bool, typer.Option("--take-asked", help="Also make the runs that ask handed out.")
+    ] = False,
+) -> None:
     """Run or resume a study, and write its report."""
     file = _open(path, revise)
     if file.simulator is None and revise:
@@ -83,7 +90,9 @@ def run(path: StudyPath, workers: Workers = None, revise: Revise = False) -> Non
 
     page = LivePage(file.report)
     say(f"The report is kept up to date in {file.report.resolve()}")
-    file.study.run(file.simulator, True, workers=_workers(workers), on_result=page)
+    file.study.run(
+        file.simulator, True, workers=_workers(workers), take_asked=take_asked, on_result=page
+    )
     say(file.study.stop_reason or "")
     print(file.study.estimate().summary)
     _write_report(file, file.report)
@@ -136,20 +145,28 @@ def prepare(
 ) -> None:
     """Write a folder with a run.sh for each of the next runs, and print them as CSV."""
     file = _open(path)
+    earlier = [
+        r.number for r in file.study.ledger().store.runs if r.is_out and r.status == "pending"
+    ]
     _print_table(runs := file.study.prepare(_command(file, path), n))
+    if earlier:
+        say(f"Prepared earlier, and not listed again: {runs_named(earlier)}.")
     if runs.empty:
         say(f"No more runs. {file.study.stop_reason or ''}")
 
 
 @app.command()
 def collect(path: StudyPath) -> None:
-    """Store the prepared runs that have ended, and leave the rest pending."""
-    from seqdesign.cli._collect import still_waiting
+    """Store what is new in the runs' folders, and leave the runs that have not ended pending."""
+    from seqdesign.cli._collect import glance
 
-    if (count := still_waiting(path)) is not None:
-        return say(f"0 new, 0 failed; {count} pending.")
+    pending, seen, is_idle = glance(path)
+    if is_idle:
+        return say(f"0 new, 0 failed; {pending} pending.")
     file = _open(path)
     found, every = file.study.collect(_command(file, path)).status, file.study.runs.status
+    with (store := file.study.ledger().store).changing():
+        store.amend("", settings={"collected": seen})
     new, failed = (found == "done").sum(), (found == "failed").sum()
     say(f"{new} new, {failed} failed; {(every == 'pending').sum()} pending.")
 
@@ -172,11 +189,11 @@ def try_once(
 def abandon(
     path: StudyPath, runs: Annotated[list[int], typer.Argument(help="Their numbers.")]
 ) -> None:
-    """Give up pending runs, and return their share of the budget."""
+    """Give up pending runs, cancel their jobs, and return their share of the budget."""
     from seqdesign import ledger
+    from seqdesign.simulators import cancelling
 
-    store = _ledger(path).store
-    with store.changing():
+    with cancelling(store := _ledger(path).store):
         ledger.abandon(store, runs)
     say(f"{len(set(runs))} abandoned.")
 

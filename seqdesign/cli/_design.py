@@ -43,7 +43,7 @@ def show_design(
         plot_pairs(space, together, figure)
         # Only some formats have a place for the mark by which a later call knows the file.
         kind, image = plot.suffix[1:].lower() or "png", io.BytesIO()
-        mark = {"metadata": {"Creator": "seqdesign"}} if kind in ("png", "pdf", "svg") else {}
+        mark: dict = {"metadata": {"Creator": "seqdesign"}} if kind in ("png", "pdf", "svg") else {}
         try:
             figure.savefig(image, format=kind, dpi=130, **mark)
         except ValueError as error:

@@ -6,7 +6,7 @@ from itertools import compress
 
 from seqdesign._errors import InputError, runs_named, whole_number
 from seqdesign.space import Space
-from seqdesign.store import Run, Store
+from seqdesign.store import Job, Run, Store
 
 Numbers = int | Iterable[int]
 
@@ -29,7 +29,7 @@ def drop(store: Store, numbers: Numbers) -> None:
 def keep(store: Store, numbers: Numbers | None) -> None:
     allowed, cure = ("done", "failed", "dropped"), "Only a finished one can be kept."
     runs = outdated(store) if numbers is None else _named(store, numbers, allowed, cure)
-    version = store.settings.get("version", 0)
+    version = store.version
     kept = [replace(r, status=r.former or r.status, former=None, version=version) for r in runs]
     if kept != runs:
         store.amend(_said("Kept", runs), kept, outdates_models=any(run.former for run in runs))
@@ -50,7 +50,7 @@ def retry(store: Store, space: Space, numbers: Numbers | None, coded: Collection
         raise InputError(f"Run {run.number} is outside the space. Drop it instead.")
     failed = list(compress(failed, is_allowed))
     numbered = enumerate(failed, len(store.runs) + 1)
-    again = [Run(k, run.inputs, run.step, stream=run.stream) for k, run in numbered]
+    again = [Run(k, run.inputs, run.step, stream=run.stream, job=_left(run)) for k, run in numbered]
     if failed:
         text = f"{_said('Retried', failed)[:-1]} as {runs_named(run.number for run in again)}."
         has_results = any(run.has_results for run in failed)
@@ -60,10 +60,16 @@ def retry(store: Store, space: Space, numbers: Numbers | None, coded: Collection
 
 def outdated(store: Store) -> list[Run]:
     """The runs whose results are from another simulator than the latest."""
-    version = store.settings.get("version", 0)
+    version = store.version
     return [
         run for run in store.runs if run.version != version and run.has_results and run.is_charged
     ]
+
+
+def _left(run: Run) -> Job | None:
+    """A failed run's folder, which may yet give a result, as when a pattern has been mended."""
+    is_kept = run.job and run.status == "failed"
+    return run.job._replace(number=None, is_out=False) if run.job and is_kept else None
 
 
 def _dropped(run: Run) -> Run:

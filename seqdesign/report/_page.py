@@ -23,6 +23,11 @@ from seqdesign.study import Study
 _MAX_LISTED_RUNS = 2000
 _RELOAD_SECONDS = 60
 _ASSETS = Path(__file__).with_name("assets")
+_OWN_WORDS = re.compile(
+    r"The command (exited with status \d+|timed out after \S+ s|was killed by signal \d+)"
+    r"|The queue (cut off|lost or ended|refused|has put|cannot be read)( job \d+)?"
+    r"|Corrected from .*?\.(?= |$)"
+)
 
 is_report = re.compile(rb"<!DOCTYPE html>.{0,1000000}? UTC, by seqdesign ", re.DOTALL).match
 
@@ -115,6 +120,8 @@ def _runs(study: Study) -> str:
     """Those that no answer may be are marked."""
     runs, space = study.runs, study.space
     runs.insert(len(runs.columns), "chosen by", study.steps.chosen_by, allow_duplicates=True)
+    if "reason" in runs and study.has_run_a_command:
+        runs["reason"] = [*map(_without_its_words, runs["reason"], runs["status"])]
     shown = runs[:_MAX_LISTED_RUNS]
     is_allowed = space.contains(shown[list(space.names)].to_numpy(object))
     if not is_allowed.all():
@@ -132,6 +139,13 @@ def _runs(study: Study) -> str:
         f'<h2>Runs</h2>\n<details><summary>{label}</summary><div class="table" tabindex="0">'
         f"<table><thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody></table></div></details>"
     )
+
+
+def _without_its_words(reason: str, status: str) -> str:
+    """How a command failed, less all that it printed, which may repeat a private argument."""
+    if known := _OWN_WORDS.match(reason):
+        return known[0]
+    return "seqdesign export gives the reason" if reason and status != "done" else ""
 
 
 def _cells(column: pd.Series) -> list[str]:

@@ -1,9 +1,12 @@
 """A command on a space: write a run's folder, run the program there, and read what it left."""
 
+import re
 import shlex
 import shutil
 import subprocess
 from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,12 +14,12 @@ import numpy as np
 
 from seqdesign._errors import InputError, SimulatorError
 from seqdesign.simulators._fingerprint import Fingerprint, digest
-from seqdesign.simulators._folders import EXIT_STATUS, TIMED_OUT, exit_status, write_script
+from seqdesign.simulators._folders import EXIT_STATUS, SCRIPT, TIMED_OUT, exit_status, write_script
 from seqdesign.simulators._placeholders import Placeholders
 from seqdesign.simulators._printed import results_in
 from seqdesign.simulators._processes import APART, end_tree, ending, tail
 from seqdesign.simulators._queue import Queue
-from seqdesign.simulators._result import WithUnits
+from seqdesign.simulators._result import Call, Unavailable, WithUnits
 from seqdesign.simulators._rounding import Rounding, listed_inputs
 from seqdesign.space import Formulas, Space, usual_output
 from seqdesign.tables import Curve, place_of
@@ -25,6 +28,8 @@ if TYPE_CHECKING:
     from seqdesign.simulators._command import Command
 
 _LONGEST_SHOWN = 2**13
+# What Slurm adds to the error output of a step that it ends.
+_ENDED_BY_SLURM = re.compile(rb"\*\*\* (STEP|JOB) \S+ ON \S+ CANCELLED AT \S+ DUE TO [\w ]+")
 
 
 class BoundCommand:
@@ -37,6 +42,12 @@ class BoundCommand:
             raise InputError(f"The command's file {file} does not exist.")
         self._command, self._space, self._formulas = command, space, Formulas(formulas, space)
         self.queue = command._queue and Queue(*command._queue, command._timeout)
+        self.has_own_script = SCRIPT in {*command._templates, *(f.name for f in command._files)}
+        if self.has_own_script and (is_handed_off or self.queue):
+            raise InputError(
+                f"A run that is handed off has a {SCRIPT} of seqdesign's, which would replace your "
+                "own. Give yours another name."
+            )
         self._templates = {place: _read(path) for place, path in command._templates.items()}
         program = command._program(is_handed_off or bool(self.queue))
         self._arguments = [program, *map(command._located, command._arguments[1:])]
@@ -71,11 +82,17 @@ class BoundCommand:
             self._patterns.setdefault(output, None)
 
     def fingerprint(self) -> Fingerprint:
-        """The command's, and that of each formula that it writes."""
+        """The command's, with each formula that it writes, and with its `reading`."""
         terms = {f"formula {name}": self._formulas.term(name, str) for name in self._derived}
-        return self._command._fingerprint() | {
-            n: digest(repr(t).encode()) for n, t in terms.items()
-        }
+        return self._command._fingerprint() | _digests(terms) | self.reading()
+
+    def reading(self) -> Fingerprint:
+        """The parts of the fingerprint that say only how the outputs are read from a folder."""
+        patterns = dict.fromkeys([usual_output(self._space.names)] * self._has_unnamed)
+        ways = {name: own and own.pattern for name, own in (patterns | self._patterns).items()}
+        ways |= {n: [v for v in vars(c).values() if v] for n, c in self._command._curves.items()}
+        parts = {f"pattern for {name}": way for name, way in ways.items()}
+        return _digests(parts | {"output file": self._command._output})
 
     def prepared(self, x: np.ndarray, rng: np.random.Generator) -> dict[str, str]:
         """The command line and the filled templates, under titles."""
@@ -83,20 +100,41 @@ class BoundCommand:
         return {"Command": shlex.join(arguments), **texts}
 
     def __call__(self, x: np.ndarray, rng: np.random.Generator, workdir: Path) -> Any:
-        self._run(self._write(x, rng, workdir), workdir)
-        return self._outputs(workdir)
+        status = str(self._run(self._write(x, rng, workdir), workdir))
+        with suppress(OSError):
+            (workdir / f"{EXIT_STATUS}.part").write_text(status)
+        return self._outcome(status, workdir)
 
-    def prepare(self, x: np.ndarray, rng: np.random.Generator, workdir: Path) -> None:
-        """Fill an empty folder with all that the run needs, and its script."""
-        write_script(workdir, self._write(x, rng, workdir), self._command._timeout)
+    def fill(self, call: Call) -> None:
+        """Put all that a run needs in its folder."""
+        assert call.folder is not None
+        self._write(call.x, call.rng, call.folder)
+
+    def write_script(self, call: Call) -> None:
+        """Write the script by which any shell or queue can make a run in its folder."""
+        assert call.folder is not None
+        assert call.job is not None
+        arguments, command = self._filled(call.x, call.rng)[0], self._command
+        directives = self.queue.directives(call.job) if self.queue and call.job.queue else ""
+        shared = {p: f for p, f in command._parts().items() if f in command._named()}
+        write_script(call.folder, call.job.token, arguments, command._timeout, shared, directives)
 
     def collect(self, workdir: Path) -> Any:
-        """What a prepared run gave, once it has its exit status."""
-        status, timeout = exit_status(workdir), self._command._timeout
-        if status == str(TIMED_OUT) and timeout:
+        """What a run gave, once it has its exit status."""
+        return self._outcome(exit_status(workdir), workdir)
+
+    def _outcome(self, status: str, workdir: Path) -> Any:
+        if status == str(TIMED_OUT) and (timeout := self._command._timeout):
             raise _failure(f"The command timed out after {timeout:g} s.", workdir)
+        if ended := _ENDED_BY_SLURM.search(_end_of(workdir / "stderr.txt")):
+            raise Unavailable(f"The queue cut off the solver: {ended[0].decode().strip('* ')}.")
         if status != "0":
-            raise _failure(f"The command exited with status {status:.40}.", workdir)
+            said = (
+                ending(int(status))
+                if re.fullmatch(r"-?\d{1,9}", status)
+                else f"exited with status {status:.40}"
+            )
+            raise _failure(f"The command {said}.", workdir)
         return self._outputs(workdir)
 
     def written_in(self, workdir: Path) -> list[Path]:
@@ -109,7 +147,8 @@ class BoundCommand:
     def _write(self, x: np.ndarray, rng: np.random.Generator, workdir: Path) -> list[str]:
         arguments, texts = self._filled(x, rng)
         for file in self._command._files:
-            (shutil.copytree if file.is_dir() else shutil.copy)(file, workdir / file.name)
+            copy = partial(shutil.copytree, dirs_exist_ok=True) if file.is_dir() else shutil.copy
+            copy(file, workdir / file.name)
         for old in self.written_in(workdir):  # A copy of an old result would pass for a new one.
             old.unlink()
         for place, text in texts.items():
@@ -130,8 +169,8 @@ class BoundCommand:
         templates = self._templates.items()
         return arguments, {p: fill(t, values, str(command._templates[p])) for p, t in templates}
 
-    def _run(self, command: list[str], workdir: Path) -> None:
-        timeout = self._command._timeout
+    def _run(self, command: list[str], workdir: Path) -> int:
+        """Its exit status, which is below zero after a signal."""
         with (workdir / "stdout.txt").open("wb") as out, (workdir / "stderr.txt").open("wb") as err:
             process = subprocess.Popen(
                 command,
@@ -142,15 +181,13 @@ class BoundCommand:
                 **APART,
             )
         try:
-            fault = ending(process.returncode) if process.wait(timeout) else ""
+            return process.wait(self._command._timeout)
         except subprocess.TimeoutExpired:
-            fault = f"timed out after {timeout:g} s"
+            return TIMED_OUT
         finally:
             if process.poll() is None:
                 end_tree(process.pid)
                 process.wait()
-        if fault:
-            raise _failure(f"The command {fault}.", workdir)
 
     def _outputs(self, workdir: Path) -> Any:
         try:
@@ -177,6 +214,10 @@ class BoundCommand:
         if curves and not isinstance(found, dict):
             found = {next(iter(self._patterns), usual_output(self._space.names)): found}
         return WithUnits(found | curves, units) if isinstance(found, dict) else found
+
+
+def _digests(parts: Mapping[str, Any]) -> Fingerprint:
+    return {name: digest(repr(value).encode()) for name, value in parts.items()}
 
 
 def _read(template: Path) -> str:

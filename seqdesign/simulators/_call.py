@@ -4,7 +4,6 @@ import inspect
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,33 +16,12 @@ from seqdesign.simulators._bound import BoundCommand
 from seqdesign.simulators._command import Command
 from seqdesign.simulators._fingerprint import Fingerprint, of_function
 from seqdesign.simulators._folders import new_folder
-from seqdesign.simulators._result import Result, result_of
+from seqdesign.simulators._result import Call, Result, Unavailable, result_of
 from seqdesign.simulators._table import Table
 from seqdesign.space import Space
-from seqdesign.store import Job
 
 _OFFERED = ("rng", "workdir")
 _FRAMES_SHOWN = 3
-
-
-class Unavailable(SimulatorError):
-    """For a simulator to raise when the fault is not the run's, as when a server is down.
-
-    The study then stops, and the run stays pending.
-    """
-
-
-@dataclass(frozen=True)
-class Call:
-    """One run to make. If it needs a ``folder`` and has none, it gets a temporary one.
-
-    One that has been submitted has its ``job``.
-    """
-
-    x: np.ndarray
-    rng: np.random.Generator
-    folder: Path | None = None
-    job: Job | None = None
 
 
 class Caller:
@@ -90,7 +68,11 @@ class Caller:
 
     def fingerprint(self) -> Fingerprint:
         """What its results depend on, as far as can be seen."""
-        return self.command.fingerprint() if self.command else of_function(self._function)
+        return (
+            self.command.fingerprint()
+            if self.command
+            else of_function(self._function, with_data=True)
+        )
 
     def in_words(self) -> str:
         """What the simulator is, for a report. A command's arguments may hold secrets."""
@@ -130,7 +112,7 @@ class Caller:
         return self._result(partial(self._make, call))
 
     def _make(self, call: Call) -> Any:
-        with _fresh(call.folder) if "workdir" in self._wanted else nullcontext() as workdir:
+        with _workdir(call) if "workdir" in self._wanted else nullcontext() as workdir:
             offered = {"rng": call.rng, "workdir": workdir}
             return self._of_x(call.x, **{name: offered[name] for name in self._wanted})
 
@@ -170,9 +152,9 @@ def _wanted(function: Callable[..., Any], space: Space, is_by_name: bool) -> lis
 
 
 @contextmanager
-def _fresh(folder: Path | None) -> Iterator[Path]:
-    if folder is not None:
-        yield new_folder(folder)
+def _workdir(call: Call) -> Iterator[Path]:
+    if call.folder is not None:
+        yield call.folder if call.job else new_folder(call.folder)
         return
     with TemporaryDirectory(prefix="seqdesign-", ignore_cleanup_errors=True) as temporary:
         yield Path(temporary)

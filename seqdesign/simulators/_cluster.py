@@ -11,9 +11,9 @@ from typing import Any
 from joblib import cpu_count
 
 from seqdesign._errors import InputError
-from seqdesign.simulators._call import Call, Caller
+from seqdesign.simulators._call import Caller
 from seqdesign.simulators._pools import Done, Workers
-from seqdesign.simulators._result import Result
+from seqdesign.simulators._result import Call, Result
 from seqdesign.simulators._worker import THREAD_SETTINGS, packed
 
 _CONNECT_SECONDS = 10

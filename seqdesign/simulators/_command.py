@@ -44,11 +44,13 @@ class Command:
         outputs: The names of outputs to read besides the goal's; or a mapping from each to a
             regular expression, whose one group is the number. The last match counts.
         curves: For each output that is a curve, the file of columns that the program writes it to.
-            Or a mapping with ``file``, and the name or number of its ``column`` and ``axis``.
-        queue: Such as ``"slurm"``, ``"pbs"``, ``"lsf"`` or ``"flux"``, to submit each run through
-            PSI/J. The study's ``workers`` is then how many jobs it has there at a time.
+            Or a mapping with ``file``, and the name or number of its ``column`` and ``axis``;
+            and if need be its ``decimal`` mark and ``encoding``.
+        queue: ``"slurm"``, ``"pbs"``, ``"lsf"``, ``"flux"`` or ``"local"``, to submit
+            each run as a job. The study's ``workers`` is then how many jobs it has there at a time.
         resources: For each job, the arguments of PSI/J's ``ResourceSpecV1``.
-        attributes: Those of its ``JobAttributes``. A ``duration`` is in seconds, or as "2:30:00".
+        attributes: Those of its ``JobAttributes``. A ``duration`` is in seconds, or as
+            "2:30:00" or "1.5h".
 
     Example:
         >>> study.run(Command(["./solver", "case.in"], template="case.in.tmpl", output="lift.txt"))
@@ -119,16 +121,27 @@ class Command:
         return limited
 
     def _fingerprint(self) -> Fingerprint:
+        """The first digest of the arguments is the one that stores of format 6 hold."""
         program, *rest = (a.removeprefix(f"{self._folder}{os.sep}") for a in self._arguments)
-        found = {"command": digest(repr([os.path.basename(program), rest, self._output]).encode())}
+        given = [os.path.basename(program), rest]
+        arguments = "".join(digest(repr(each).encode()) for each in ([*given, self._output], given))
+        return {"command": arguments} | {p: of_path(path) for p, path in self._parts().items()}
+
+    def _named(self) -> list[Path]:
+        """The program and the files that the arguments name, of which a run gets no copy."""
+        rest = (a.removeprefix(f"{self._folder}{os.sep}") for a in self._arguments[1:])
         named = [self._folder / a for a in rest if self._located(a) != a]
-        named = [path for path in named if path.suffix not in _WRITTEN_TO]
-        if os.path.dirname(self._arguments[0]) and not os.path.isabs(program):
-            named.append(self._folder / program)
-        paths = [*self._templates.values(), *self._files, *named]
-        for path in dict.fromkeys(paths):  # Two in different folders may have one name.
-            is_taken = found.get(part := f"file {path.name}", own := of_path(path)) != own
-            found[f"file {path.parent.name}/{path.name}" if is_taken else part] = own
+        program = [self._folder / self._arguments[0]] if os.path.dirname(self._arguments[0]) else []
+        return [path for path in named if path.suffix not in _WRITTEN_TO] + program
+
+    def _parts(self) -> dict[str, Path]:
+        """Its files, by their parts of the fingerprint. Two may have one name."""
+        found: dict[str, Path] = {}
+        for path in dict.fromkeys([*self._templates.values(), *self._files, *self._named()]):
+            is_taken = f"file {path.name}" in found
+            part = f"file {path.parent.name}/{path.name}" if is_taken else f"file {path.name}"
+            is_elsewhere = path == Path(self._arguments[0]) and self._folder not in path.parents
+            found["program" if is_elsewhere else part] = path
         return found
 
     def _program(self, is_handed_off: bool) -> str:

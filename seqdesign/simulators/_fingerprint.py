@@ -7,11 +7,16 @@ import numbers
 import os
 import sys
 import sysconfig
-from collections.abc import Iterator
-from functools import partial
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+from functools import lru_cache, partial
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
+
+import numpy as np
 
 # By part, such as "command", "kind:digest", perhaps with a second digest that may match instead.
 # Digests of different kinds cannot be compared.
@@ -22,6 +27,8 @@ _LIBRARIES = (
     f"{Path(__file__).parents[1]}{os.sep}",
 )
 _REBINDS = ("STORE_GLOBAL", "STORE_DEREF")
+_DEEPEST, _MOST_ENTRIES = 6, 100
+_TICK = 2  # The coarsest time stamps of files, in seconds.
 
 
 def digest(data: bytes, kind: str = "") -> str:
@@ -29,31 +36,44 @@ def digest(data: bytes, kind: str = "") -> str:
 
 
 def of_path(path: Path) -> str:
-    """Of a file, or of all the files in a folder."""
+    """The digest of a file, or of all the files in a folder."""
     files = sorted(path.rglob("*")) if path.is_dir() else [path]
     parts = []
-    for file in files:
-        if "__pycache__" not in file.parts and file.is_file():
-            try:
-                with file.open("rb") as stream:
-                    parts.append(hashlib.file_digest(stream, "sha256").digest())
-            except OSError:  # A program may be run without leave to read it.
-                parts.append(str(file.stat().st_size).encode())
+    for file in (file for file in files if "__pycache__" not in file.parts and file.is_file()):
+        changed, size = file.stat().st_ctime, file.stat().st_size
+        is_settled = time.time() > changed + _TICK  # Else another edit could have the same stamp.
+        parts.append((_checksum if is_settled else _checksum.__wrapped__)(file, changed, size))
     return digest(b"".join(parts))
 
 
-def of_function(function: Any) -> Fingerprint:
+@lru_cache(maxsize=2**16)
+def _checksum(file: Path, changed: float, size: int) -> bytes:
+    try:
+        with file.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").digest()
+    except OSError:  # A program may be run without leave to read it.
+        return str(size).encode()
+
+
+def of_function(function: Any, with_data: bool = False) -> Fingerprint:
     """Of its code, of the user's code that it refers to, and of the numbers that they refer to.
 
     It is the compiled code, so comments, layout and the rest of a script make no difference.
+    ``with_data`` adds a part for each container, array, object and word that they refer to.
     """
-    parts = list(_parts(function, set()))
+    parts = list(_parts(function, walk := _Walk()))
     if not parts:
         return {}
     exact = digest(repr(parts).encode(), sys.implementation.cache_tag)
     # A call into a module is compiled in another way if the same script imports that module.
     alike = [_without_calls(part) if isinstance(part, list) else part for part in parts]
-    return {"Python source": exact + digest(repr(alike).encode())}
+    found = {"Python source": exact + digest(repr(alike).encode())}
+    data: dict[str, list[str]] = {}
+    for name, value in walk.named if with_data else ():  # Code within the data adds to these.
+        for part, text in _data(name, value, walk):
+            data.setdefault(part, []).append(text)
+    kind = sys.implementation.cache_tag
+    return found | {part: digest(repr(texts).encode(), kind) for part, texts in data.items()}
 
 
 def changed_parts(before: Fingerprint, now: Fingerprint) -> list[str]:
@@ -66,33 +86,47 @@ def changed_parts(before: Fingerprint, now: Fingerprint) -> list[str]:
     return [part for part, (a, b) in pairs.items() if a[0] == b[0] and not {*a[1:]} & {*b[1:]}]
 
 
-def _parts(value: Any, seen: set[int]) -> Iterator[Any]:
+@dataclass
+class _Walk:
+    """What a walk through code has met: functions by id, values by name, and attributes' names."""
+
+    seen: set[int] = field(default_factory=set)
+    named: list[tuple[str, Any]] = field(default_factory=list)
+    attributes: set[str] = field(default_factory=set)
+
+
+def _parts(value: Any, walk: _Walk) -> Iterator[Any]:
     if isinstance(value, numbers.Number):
         yield repr(value)
     elif isinstance(value, tuple):
         for each in value:
-            yield from _parts(each, seen)
+            yield from _parts(each, walk)
     elif isinstance(value, partial):
-        yield from _parts((value.func, *value.args, *value.keywords.values()), seen)
+        walk.named += [("arguments", value.args), *value.keywords.items()]
+        yield from _parts((value.func, *value.args, *value.keywords.values()), walk)
     elif inspect.ismethod(value):
-        yield from _parts((value.__func__, type(value.__self__)), seen)
-    elif callable(value) and id(value) not in seen:
-        seen.add(id(value))
+        walk.named.append(("self", value.__self__))
+        yield from _parts((value.__func__, type(value.__self__)), walk)
+    elif callable(value) and id(value) not in walk.seen:
+        walk.seen.add(id(value))
         if isinstance(value, FunctionType) and not _is_library(value.__code__.co_filename):
-            yield from _of_own_function(value, seen)
+            yield from _of_own_function(value, walk)
         elif inspect.isclass(value):
             methods = [each for each in vars(value).values() if isinstance(each, FunctionType)]
-            yield from _parts(tuple(methods), seen)
+            yield from _parts(tuple(methods), walk)
         elif hasattr(value, "__wrapped__"):
-            yield from _parts(value.__wrapped__, seen)
+            yield from _parts(value.__wrapped__, walk)
         elif not isinstance(value, FunctionType):
-            yield from _parts(type(value), seen)
+            walk.named.append(("self", value))
+            yield from _parts(type(value), walk)
 
 
-def _of_own_function(function: FunctionType, seen: set[int]) -> Iterator[Any]:
+def _of_own_function(function: FunctionType, walk: _Walk) -> Iterator[Any]:
     steps = list(_steps(function.__code__))
     yield steps
-    yield from _parts((function.__defaults__, *(function.__kwdefaults__ or {}).values()), seen)
+    defaults = function.__defaults__, *(function.__kwdefaults__ or {}).values()
+    walk.named.append((f"defaults of {function.__name__}", defaults))
+    yield from _parts(defaults, walk)
     scope = dict(function.__globals__)
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         try:
@@ -101,12 +135,62 @@ def _of_own_function(function: FunctionType, seen: set[int]) -> Iterator[Any]:
             scope.pop(name, None)
     counters = {name for step, name in steps if step in _REBINDS}
     attributes = [name for step, name in steps if step in ("LOAD_ATTR", "LOAD_METHOD")]
+    walk.attributes.update(attributes)
     for step, name in steps:
         if step in ("LOAD_GLOBAL", "LOAD_DEREF") and name not in counters:
-            value = scope.get(name)
+            walk.named.append((name, value := scope.get(name)))
             if isinstance(value, ModuleType) and not _is_library(vars(value).get("__file__")):
                 value = tuple(map(vars(value).get, attributes))
-            yield from _parts(value, seen)
+            yield from _parts(value, walk)
+
+
+def _data(name: str, value: Any, walk: _Walk, depth: int = 0) -> Iterator[tuple[str, str]]:
+    """By part, a text of what ``value`` holds. Each entry of a small dict or an object is a part.
+
+    So a function that writes its inputs into a dict of settings hides no change of the others.
+    """
+
+    def within(pairs: Iterable[tuple[str, Any]]) -> Iterator[tuple[str, str]]:
+        for part, each in pairs if depth < _DEEPEST else ():
+            yield from _data(part, each, walk, depth + 1)
+
+    if isinstance(value, numbers.Number | Enum):
+        yield from [(name, repr(value))] * bool(depth)  # A bare one is part of the source.
+    elif isinstance(value, str):
+        yield from [(name, value)] * (os.sep not in value)  # A path may differ between machines.
+    elif isinstance(value, Mapping):
+        keys = sorted(
+            (key for key in value if isinstance(key, str | numbers.Number | tuple)), key=repr
+        )
+        yield name, repr(keys)
+        is_small = len(keys) <= _MOST_ENTRIES
+        yield from within((f"{name}[{key!r}]" if is_small else name, value[key]) for key in keys)
+    elif isinstance(value, list | tuple | set | frozenset):
+        items = value if isinstance(value, list | tuple) else sorted(value, key=repr)
+        yield name, repr([text for _, text in within((name, each) for each in items)])
+    elif hasattr(type(value), "__array__"):
+        array = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
+        is_plain = array.dtype.kind != "O"
+        yield from (
+            [(name, digest(array.tobytes()))] if is_plain else within([(name, array.tolist())])
+        )
+    elif isinstance(value, FunctionType):  # Unless it lies in a container, it has been met.
+        steps = [_without_calls(p) for p in _parts(value, walk) if isinstance(p, list)]
+        yield from [(name, repr(steps))] * bool(steps)
+    elif own := _own_attributes(value):
+        used = sorted(own.keys() & walk.attributes or own.get("__dataclass_fields__", ()))
+        yield from within((f"{name}.{key}", own.get(key)) for key in used)
+
+
+def _own_attributes(value: Any) -> dict[str, Any]:
+    """Those of a namespace, or of one of the user's own modules, classes or objects."""
+    kind = value if isinstance(value, type | ModuleType) else type(value)
+    module = kind if isinstance(kind, ModuleType) else sys.modules.get(kind.__module__)
+    is_own = kind.__name__.endswith("Namespace") or module is None or module.__name__ == "__main__"
+    if not is_own and _is_library(getattr(module, "__file__", None)):
+        return {}
+    slots = {key: getattr(value, key, None) for key in vars(kind).get("__slots__", ())}
+    return {**vars(kind), **getattr(value, "__dict__", {}), **slots}
 
 
 def _steps(code: CodeType) -> Iterator[tuple[str, str]]:

@@ -1,28 +1,22 @@
-"""A run's own folder; and the script by which any shell or queue can make the run there."""
+"""A run's own folder, which is the record of the run; and the script that makes the run there."""
 
 import itertools
 import os
+import re
+import secrets
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+
+from seqdesign._files import write_file
+from seqdesign.simulators._fingerprint import Fingerprint, digest
 
 SCRIPT, EXIT_STATUS = "run.sh", "exit-status"
 TIMED_OUT = 124
 
-# A queue ends a job by a signal to all of it, which is no failure of the solver. So after a signal
-# the script waits for its own, and then leaves no status.
-_SCRIPT = """#!/bin/sh
-here=$(dirname -- "$0")
-[ -f "$here/{script}" ] || here={folder}
-cd -- "$here" || exit
-rm -f {status}
-{command} </dev/null >stdout.txt 2>stderr.txt
-status=$?
-[ "$status" -le 128 ] || sleep 2
-echo "$status" >{status}.part && mv {status}.part {status}
-exit "$status"
-"""
+_SCRIPT = Path(__file__).with_name("run.sh.template")
+_CHECKSUM = re.compile(r"(?m)^([0-9a-f]{64})\s+\S+ (.*)$")
 
 
 def new_folder(folder: Path) -> Path:
@@ -35,20 +29,74 @@ def new_folder(folder: Path) -> Path:
     return made
 
 
-def write_script(folder: Path, arguments: Sequence[str], timeout: float | None) -> None:
-    """It finds its folder also if that has been moved, or if a queue runs a copy of it."""
+def new_token(folder: Path) -> str:
+    """Put an empty file of a random name in ``folder``, to know it by wherever it is moved."""
+    return write_file(folder / f"seqdesign-{secrets.token_hex(4)}", b"").name
+
+
+def write_script(
+    folder: Path,
+    token: str,
+    arguments: Sequence[str],
+    timeout: float | None,
+    shared: Mapping[str, Path],
+    directives: str = "",
+) -> None:
+    """Write the script that runs ``arguments`` in ``folder``, and then leaves their exit status.
+
+    Args:
+        shared: By their parts of the fingerprint, the simulator's files that the folder has no
+            copy of. The script notes their checksums, since they may be edited while it waits.
+        directives: The lines in which a queue reads what the job asks for.
+    """
     limit = ["timeout", "-k", "2", f"{timeout:.3f}"] if timeout else []
-    command, place = shlex.join([*limit, *arguments]), shlex.quote(str(folder))
-    text = _SCRIPT.format(script=SCRIPT, status=EXIT_STATUS, folder=place, command=command)
-    (folder / SCRIPT).write_bytes(os.fsencode(text))
-    (folder / SCRIPT).chmod(0o755)
+    checksums = (shlex.join(["checksum", part, str(path)]) for part, path in shared.items())
+    values = {
+        "DIRECTIVES": directives,
+        "TOKEN": token,
+        "RELATIVE": shlex.quote(f"{folder.parent.name}/{folder.name}"),
+        "ABSOLUTE": shlex.quote(str(folder)),
+        "CHECKSUMS": "; ".join([*checksums] or [":"]),
+        "COMMAND": shlex.join([*limit, *arguments]),
+    }
+    text = re.sub(r"@([A-Z]+)@", lambda name: values[name[1]], _SCRIPT.read_text("utf-8"))
+    write_file(folder / SCRIPT, os.fsencode(text)).chmod(0o755)
+
+
+def checksums_in(folder: Path, token: str) -> Fingerprint:
+    """Those parts of the simulator's fingerprint that the script noted when it started."""
+    text = (folder / token).read_text(errors="replace") if token else ""
+    return {part: digest(bytes.fromhex(checksum)) for checksum, part in _CHECKSUM.findall(text)}
+
+
+def remark_in(folder: Path, token: str) -> str:
+    """What the script noted of the machine that it ran on, for the run's ``reason``."""
+    with suppress(OSError):
+        if token and b"no timeout\n" in (folder / token).read_bytes():
+            return "Its machine has no program timeout, so a late solver's children would go on."
+    return ""
 
 
 def exit_status(folder: Path) -> str:
-    """What the run has left as that, or nothing if it has not ended."""
+    """The exit status that the run has left, or nothing if it has not ended."""
     try:
         # A network file system may remember that there was no such file, but not after a listing.
         is_there = EXIT_STATUS in os.listdir(folder)
         return (folder / EXIT_STATUS).read_text(errors="replace").strip() if is_there else ""
     except OSError:
         return ""
+
+
+def confirm_status(folder: Path) -> None:
+    """Let the status of a run that the study made itself count, now that its result has come.
+
+    A solver that is ended along with its study may exit with 0, so no worker can vouch for it.
+    """
+    with suppress(OSError):
+        (folder / f"{EXIT_STATUS}.part").replace(folder / EXIT_STATUS)
+
+
+def withdraw_status(folder: Path) -> None:
+    """Set aside the exit status of a job that was cut off, so that it is never taken for an end."""
+    with suppress(OSError):
+        (folder / EXIT_STATUS).replace(folder / f"{EXIT_STATUS}.cut-off")

@@ -1,46 +1,89 @@
-"""The pool of runs that are jobs of a queue, and go on when the study does not."""
+"""Follow the jobs of a queue, which go on when the study does not."""
 
 import threading
 import time
+from collections.abc import Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import psutil
-
 from seqdesign._errors import InputError
-from seqdesign.simulators._call import Call, Caller
-from seqdesign.simulators._folders import SCRIPT, exit_status
+from seqdesign.simulators._call import Caller
+from seqdesign.simulators._folders import EXIT_STATUS, exit_status
 from seqdesign.simulators._pools import Done
-from seqdesign.simulators._result import Result
+from seqdesign.simulators._result import Call, Result
+from seqdesign.simulators._schedulers import SCHEDULERS, Listed, NoAnswer, State
+from seqdesign.store import Job
 
-# In seconds: between looks at the folders, and between questions to the queue; and how long a
-# file may take to show, once its job has ended.
-_GLANCE, _POLL, _LAG = 0.2, 10, 20
-# How PSI/J starts its message when it is the queue that does not answer.
-_NO_ANSWER = ("Failed to poll", "Error updating", "Failed to update")
+# In seconds: between looks at the folders; between questions to the queue, usually and at least;
+# how long a folder and the queue may disagree; and how long the queue may give no answer.
+_GLANCE, _POLL, _HASTE, _LAG, _PATIENCE = 0.2, 10, 1, 20, 75
 
 
-@dataclass
-class _Watched:
-    queue: str
-    number: str
-    done: Done
-    job: Any = None
-    ended: float | None = None
+class Watch:
+    """Says what has become of jobs. An exit status counts only once the queue agrees with it."""
+
+    def __init__(self, caller: Caller) -> None:
+        self._caller = caller
+        self._silent_since: dict[str, float] = {}  # By queue.
+        self._gone_since: dict[Path, float] = {}
+
+    def results(self, jobs: Mapping[Path, Job]) -> dict[Path, Result]:
+        """By folder, the outcome of each job that is not to be waited for any longer."""
+        ages, found = {folder: _age_of_status(folder) for folder in jobs}, {}
+        for queue in {str(job.queue) for job in jobs.values()}:
+            own = {folder: str(job.number) for folder, job in jobs.items() if job.queue == queue}
+            listed, silence = self._listed(queue, own.values())
+            for folder, number in own.items():
+                if result := self._result(folder, number, ages[folder], listed, silence):
+                    found[folder] = result
+        return found
+
+    def _listed(self, queue: str, numbers: Collection[str]) -> tuple[dict[str, Listed] | None, str]:
+        """The queue's jobs, if it can be read. If it has long not been, also the cause."""
+        try:
+            listed = {job.number: job for job in SCHEDULERS[queue].jobs(numbers)}
+        except NoAnswer as error:
+            return None, str(error) * (_since(self._silent_since, queue) > _PATIENCE)
+        self._silent_since.pop(queue, None)
+        return listed, ""
+
+    def _result(
+        self,
+        folder: Path,
+        number: str,
+        age: float | None,
+        listed: Mapping[str, Listed] | None,
+        silence: str,
+    ) -> Result | None:
+        """``age`` is that of its exit status, which was seen before the queue was asked."""
+        job = (listed or {}).get(number, Listed(number, State.ENDED))
+        if job.state is State.CUT_OFF:
+            return _cut_off(f"The queue cut off job {number} ({job.words:.200}).")
+        if age is not None:
+            if job.state is not State.ENDED and age < _LAG:
+                return None
+            if job.state is State.WAITING:
+                return _still_out(f"The queue has put job {number} back, to make it again.")
+            return self._caller.collect(folder) if exit_status(folder) else None
+        if listed is None:
+            return _still_out(f"The queue cannot be read: {silence}.") if silence else None
+        if job.state is not State.ENDED:
+            self._gone_since.pop(folder, None)
+        elif _since(self._gone_since, folder) > _LAG and not exit_status(folder):
+            return _cut_off(f"The queue lost or ended job {number} before its solver had finished.")
+        return None
 
 
 class Jobs:
-    """Watches ``count`` jobs that have been submitted. One that its queue ends is cut off."""
+    """The pool of ``count`` runs that have been submitted to a queue."""
 
     def __init__(self, caller: Caller, count: Any) -> None:
         if not isinstance(count, int):
             raise InputError("With a queue, workers is how many jobs to have at a time, not Dask.")
-        self._caller, self._count = caller, count
-        self._jobs, self._executors = dict[Path, _Watched](), dict[str, Any]()
+        self._watch, self._count, self._jobs = Watch(caller), count, dict[Path, tuple[Job, Done]]()
         self._is_closed = threading.Event()
-        self._thread = threading.Thread(target=self._watch, daemon=True)
+        self._thread = threading.Thread(target=self._follow, daemon=True)
         self._thread.start()
 
     def capacity(self, may_queue: bool) -> int:
@@ -49,60 +92,47 @@ class Jobs:
     def submit(self, call: Call, done: Done) -> None:
         assert call.folder is not None
         assert call.job is not None
-        self._jobs[call.folder] = _Watched(str(call.job.queue), str(call.job.number), done)
+        self._jobs[call.folder] = call.job, done
 
     def close(self) -> None:
         """The jobs go on."""
         self._is_closed.set()
         self._thread.join()
 
-    def _watch(self) -> None:
+    def _follow(self) -> None:
+        asked = 0.0
         while not self._is_closed.wait(_GLANCE):
-            for folder, each in list(self._jobs.items()):
-                fate = self._fate(folder, each)  # Asked first, since the status is written before.
-                if exit_status(folder):
-                    self._jobs.pop(folder).done(self._caller.collect(folder))
-                elif fate:
-                    message = each.job and each.job.status.message
-                    why = f" It says: {message:.200}" if message else ""
-                    said = (
-                        f"The queue {fate} job {each.number} before its solver had finished.{why} "
-                        "Run the study again to submit it anew, or abandon it."
+            jobs = {folder: job for folder, (job, _) in self._jobs.copy().items()}
+            pause = _HASTE if any(map(exit_status, jobs)) else _POLL
+            if jobs and time.monotonic() > asked + pause:
+                asked = time.monotonic()
+                try:
+                    results = self._watch.results(jobs)
+                except Exception as error:  # Else this thread would end, and the study wait on.
+                    results = dict.fromkeys(
+                        jobs, _still_out(f"The queue cannot be read: {error!r}.")
                     )
-                    self._jobs.pop(folder).done(Result({}, said, is_cut_off=True))
-
-    def _fate(self, folder: Path, each: _Watched) -> str:
-        """What the queue has done with a job, if that is sure to have ended."""
-        if each.queue == "local":
-            return "" if _is_running(int(each.number), folder / SCRIPT) else "lost"
-        status = each.job and each.job.status
-        if not status or str(status.message).startswith(_NO_ANSWER):
-            each.job = self._attached(each)
-        elif status.final and status.state.name == "CANCELED":
-            return "cancelled"
-        elif status.final and each.ended is None:
-            each.ended = time.monotonic()
-        elif each.ended is not None and time.monotonic() > each.ended + _LAG:
-            return "ended" if status.message else "lost"
-        return ""
-
-    def _attached(self, each: _Watched) -> Any:
-        import psij
-        from psij.executors.batch.batch_scheduler_executor import BatchSchedulerExecutorConfig
-
-        with suppress(Exception):  # The folder still shows when the run has ended.
-            if each.queue not in self._executors:
-                self._executors[each.queue] = executor = psij.JobExecutor.get_instance(each.queue)
-                if isinstance(executor.config, BatchSchedulerExecutorConfig):
-                    executor.config.queue_polling_interval = _POLL
-            self._executors[each.queue].attach(job := psij.Job(psij.JobSpec("sh")), each.number)
-            return job
-        return None
+                for folder, result in results.items():
+                    self._jobs.pop(folder)[1](result)
 
 
-def _is_running(pid: int, script: Path) -> bool:
-    """PSI/J would take another process with that number for the job, or one that is dead."""
-    try:
-        return str(script) in psutil.Process(pid).cmdline()
-    except psutil.Error:
-        return False
+def _age_of_status(folder: Path) -> float | None:
+    with suppress(OSError):
+        return time.time() - (folder / EXIT_STATUS).stat().st_mtime if exit_status(folder) else None
+    return None
+
+
+def _since(starts: dict[Any, float], key: Any) -> float:
+    """The seconds since it was first asked about this key."""
+    return time.monotonic() - starts.setdefault(key, time.monotonic())
+
+
+def _cut_off(cause: str) -> Result:
+    return Result(
+        {}, f"{cause} Run the study again to submit it anew, or abandon it.", is_cut_off=True
+    )
+
+
+def _still_out(cause: str) -> Result:
+    said = f"{cause} The job is left to go on. Collect it later, or run the study again."
+    return Result({}, said, is_cut_off=True, is_still_out=True)

@@ -8,8 +8,8 @@ from typing import Any, Protocol
 from joblib import cpu_count
 
 from seqdesign._errors import InputError, whole_number
-from seqdesign.simulators._call import Call, Caller
-from seqdesign.simulators._result import Result
+from seqdesign.simulators._call import Caller
+from seqdesign.simulators._result import Call, Result
 from seqdesign.simulators._worker import THREAD_SETTINGS, Worker, packed
 
 Done = Callable[[Result], None]

@@ -1,60 +1,125 @@
-"""Submit runs as the jobs of a queue, each at most once."""
+"""Submit runs as the jobs of a queue, each at most once, and cancel those that are abandoned."""
 
-import json
+import re
+import shlex
 import subprocess
-import sys
 import time
-from datetime import timedelta
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from seqdesign._errors import InputError, SimulatorError, positive_number, unknown
-from seqdesign.simulators import _submit
-from seqdesign.simulators._folders import SCRIPT
+from seqdesign._errors import InputError, SeqDesignWarning, SimulatorError, unknown
+from seqdesign._files import write_file
+from seqdesign.simulators._folders import SCRIPT, exit_status
+from seqdesign.simulators._request import JOB_NAME, Request
+from seqdesign.simulators._schedulers import SCHEDULERS, NoAnswer
+from seqdesign.store import Job, Run, Store
 
-# In seconds: between looks for a job's number, and how long a submission may take.
+# In seconds: between looks for the queue's answer, and how long that may take.
 _GLANCE, _SUBMISSION = 0.02, 120
+_CLAIM, _ANSWER, _NUMBER = "job-submitted", "job-answer", "job-number"
+# It runs apart from the study, so no kill of that can come between the submission and its record.
+# Only the first to be started for a folder submits it.
+_SUBMIT = f"""set -C; : >"$0/{_CLAIM}" || exit 0
+("$@" <"$0/{SCRIPT}" >"$0/{_ANSWER}.part" 2>&1; mv "$0/{_ANSWER}.part" "$0/{_ANSWER}") &"""
+# Any other answer without a number may have come after the queue took the job.
+_REFUSED = re.compile(
+    r"(?is)(?!.*(timed? ?out|socket|zero bytes|communicat|no re(sponse|ply)|unexpected message))"
+    r".*(invalid|illegal|unknown (queue|resource)|unrecogni[sz]ed|denied|violat|exceed|reject|limit"
+    r"|not (permitted|submitted|found|available|allowed)|unauthori[sz]ed|no such|must |required)"
+)
+
+
+class Refused(SimulatorError):
+    """The queue has plainly not taken a job."""
 
 
 class Queue:
-    """One of PSI/J's executors, with what each job asks of it. A mistake is refused here."""
+    """A kind of queue, with what each job asks of it. A mistake is refused here."""
 
     def __init__(self, name: str, resources: Any, attributes: Any, timeout: float | None) -> None:
-        try:
-            import psij
-        except ImportError:
-            raise InputError('A queue needs PSI/J: pip install "seqdesign[queue]".') from None
-        if name not in (known := sorted(psij.JobExecutor.get_executor_names())):
-            raise InputError(unknown("queue", name, known))
-        try:
-            self.name, attributes = name, dict(attributes or {})
-            # The script ends a run at its timeout, and needs a moment more to say so.
-            if (given := attributes.pop("duration", timeout and timeout + 60)) is not None:
-                is_text = not isinstance(given, int | float | timedelta)
-                given = psij.JobAttributes.parse_walltime(str(given)) if is_text else given
-                seconds = given.total_seconds() if isinstance(given, timedelta) else given
-                attributes["duration"] = positive_number("duration", seconds)
-            self._options = json.dumps([name, dict(resources or {}), attributes])
-            _submit.job_of(Path(SCRIPT), dict(resources or {}), attributes)
-        except Exception as error:  # PSI/J has errors of several kinds of its own.
-            raise InputError(
-                f"The queue cannot take these resources or attributes: {error}"
-            ) from None
+        if name not in SCHEDULERS:
+            raise InputError(unknown("queue", name, SCHEDULERS))
+        self.name, self._request = name, Request(name, resources, attributes, timeout)
+        self._directives = self._request.directives()
 
-    def submit(self, folder: Path) -> str | None:
-        """The job's number, whenever it was submitted. None if that may or may not have been."""
-        claim, number, refusal = (
-            folder / n for n in (_submit.CLAIM, _submit.NUMBER, _submit.REFUSAL)
-        )
-        start = claim.stat().st_mtime if claim.exists() else time.time()
-        if not claim.exists():
-            quiet = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
-            helper = [sys.executable, "-P", _submit.__file__, str(folder / SCRIPT), self._options]
-            subprocess.run(helper, check=True, start_new_session=True, **quiet)  # type: ignore[call-overload]
-        while not number.exists():
-            if refusal.exists():
-                raise SimulatorError(f"The queue refused the job: {refusal.read_text().strip()}")
-            if time.time() > start + _SUBMISSION:
-                return None
+    def require_folder(self, folder: Path) -> None:
+        """Refuse a place for the runs' folders from which this queue cannot start a script."""
+        if self.name == "lsf" and shlex.quote(str(folder)) != str(folder):
+            raise InputError(f"LSF would hand {folder} to a shell. Use a path with plain letters.")
+
+    def directives(self, job: Job) -> str:
+        """The lines for the top of this job's script."""
+        return self._directives.replace(JOB_NAME, _name_of(job))
+
+    def submit(self, folder: Path) -> None:
+        """Hand the script in ``folder`` to the queue, unless that has been done."""
+        command = SCHEDULERS[self.name].submit_command(folder / SCRIPT, self._request)
+        quiet: dict[str, Any] = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
+        subprocess.run(["sh", "-c", _SUBMIT, folder, *command], start_new_session=True, **quiet)
+
+
+def was_submitted(folder: Path) -> bool:
+    """Whether the queue may have been handed the script in this folder."""
+    return (folder / _CLAIM).exists() or not folder.exists()
+
+
+def number_of(job: Job, folder: Path) -> str:
+    """The number of a job that `was_submitted`: from the queue's answer, or else by its name.
+
+    Raises `Refused`, or a plain `SimulatorError` if the queue may or may not have taken it.
+    """
+    if job.number or (folder / _NUMBER).exists():
+        return job.number or (folder / _NUMBER).read_text()
+    answer, scheduler = "nothing", SCHEDULERS[str(job.queue)]
+    with suppress(OSError):
+        deadline = (folder / _CLAIM).stat().st_mtime + _SUBMISSION
+        while not (folder / _ANSWER).exists() and time.time() < deadline:
             time.sleep(_GLANCE)
-        return number.read_text()
+        answer = (folder / _ANSWER).read_text(errors="replace").strip() or answer
+    if found := scheduler.accepted.search(answer):
+        number = ";".join(filter(None, found.groups()))
+    elif _REFUSED.match(answer):
+        raise Refused(f"The queue refused the job: {answer:.500}")
+    else:
+        number = ""
+        with suppress(NoAnswer):
+            number = next((j.number for j in scheduler.jobs(()) if j.name == _name_of(job)), "")
+    if not number:
+        raise SimulatorError(
+            f'The queue answered "{answer:.500}", so it may or may not have {_name_of(job)}. '
+            "That job is not submitted again. If the queue does not list it, abandon the run."
+        )
+    write_file(folder / _NUMBER, number)
+    return number
+
+
+@contextmanager
+def cancelling(store: Store) -> Iterator[None]:
+    """`Store.changing`; and then cancel the jobs of the runs that were abandoned meanwhile."""
+    with store.changing():
+        queued = [r.number for r in store.runs if r.status == "pending" and r.is_queued]
+        yield
+    for run in (store.runs[number - 1] for number in queued):
+        if run.status == "abandoned":
+            cancel(run, store)
+
+
+def cancel(run: Run, store: Store) -> None:
+    """Have the queue drop the job of this run, or warn that it could not be told to."""
+    assert run.job is not None
+    folder = store.folder(run.job.folder)
+    try:
+        if folder and was_submitted(folder) and not exit_status(folder):
+            SCHEDULERS[str(run.job.queue)].cancel(number_of(run.job, folder), folder)
+    except (NoAnswer, SimulatorError) as error:
+        cause = error if isinstance(error, NoAnswer) else "its number is not known"
+        job = run.job.number or _name_of(run.job)
+        said = f"Job {job} of run {run.number} is not cancelled, since {cause}. Cancel it yourself."
+        warnings.warn(said, SeqDesignWarning, stacklevel=2)
+
+
+def _name_of(job: Job) -> str:
+    return f"{job.token}-{job.folder}"

@@ -1,15 +1,37 @@
-"""From whatever a simulator returned to named, finite numbers, and curves."""
+"""One call of a simulator, and from whatever it returned to named, finite numbers and curves."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from seqdesign.store import Said, objection, said_by
+from seqdesign._errors import SimulatorError
+from seqdesign.store import Job, Said, objection, said_by
 from seqdesign.tables import MOST_COLUMNS, Curve, curve_columns, gathered
+
+
+class Unavailable(SimulatorError):
+    """For a simulator to raise when the fault is not the run's, as when a server is down.
+
+    The study then stops, and the run stays pending.
+    """
+
+
+@dataclass(frozen=True)
+class Call:
+    """One run to make. If it needs a ``folder`` and has none, it gets a temporary one.
+
+    A command's has its ``job``, whose folder has been made.
+    """
+
+    x: np.ndarray
+    rng: np.random.Generator
+    folder: Path | None = None
+    job: Job | None = None
 
 
 @dataclass(frozen=True)
@@ -21,6 +43,7 @@ class Result:
         error: What it raised, if it was made in this process.
         left_out: Why its derivatives could not be taken, if they could not.
         is_cut_off: Whether the failure says nothing about the run, which so stays pending.
+        is_still_out: Whether its job may still be in the queue, so that it must not be made again.
         empty: The outputs that it named, but gave no finite number for.
         remarks: What it returned that is not kept as it was, in a sentence each.
         units: Those that a program printed beside its outputs.
@@ -31,6 +54,7 @@ class Result:
     error: BaseException | None = None
     left_out: str = ""
     is_cut_off: bool = False
+    is_still_out: bool = False
     empty: tuple[str, ...] = ()
     curves: dict[str, Curve] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()

@@ -19,9 +19,9 @@ from typing import IO, Any
 import cloudpickle
 
 from seqdesign._errors import InputError
-from seqdesign.simulators._call import Call, Caller
+from seqdesign.simulators._call import Caller
 from seqdesign.simulators._processes import APART, end_tree, ending, tail
-from seqdesign.simulators._result import Result
+from seqdesign.simulators._result import Call, Result
 
 _START = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "

@@ -4,6 +4,7 @@ from seqdesign.store._claims import Claims
 from seqdesign.store._derivatives import derivatives_of, misnamed, without_derivatives
 from seqdesign.store._growing import Trace
 from seqdesign.store._records import Change, Inputs, Job, Origin, Run, Step
+from seqdesign.store._rescue import rescue
 from seqdesign.store._results import ResultMatcher, disagreement
 from seqdesign.store._standard_errors import error_column, negative_error, without_errors
 from seqdesign.store._statuses import Said, objection, said_by, statuses_in
@@ -42,6 +43,7 @@ __all__ = [
     "note_units",
     "objection",
     "on_streams",
+    "rescue",
     "runs_table",
     "said_by",
     "statuses_in",

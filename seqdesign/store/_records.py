@@ -13,19 +13,25 @@ Inputs = tuple[Any, ...]
 
 
 class Job(NamedTuple):
-    """A run that has been handed off, and is made whether or not the study is running.
+    """An attempt at a command's run, in a folder of its own.
 
     Attributes:
-        folder: Its name, within the study's folder of runs.
+        folder: Its name, within the study's folder of runs. Empty if there is none to read.
         version: The simulator that was prepared there.
-        queue: The one that it is submitted to, or None if that is left to the user.
+        queue: The one that the study submits it to, if any.
         number: What the queue calls it, once that is known.
+        token: The name of a file by which the folder is known to be this attempt's.
+        is_out: Whether it is handed off, so that it may be made whether or not the study runs.
+        reading: A digest of the patterns by which its result was read.
     """
 
     folder: str
     version: int = 0
     queue: str | None = None
     number: str | None = None
+    token: str = ""
+    is_out: bool = True
+    reading: str = ""
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,7 @@ class Run:
         stream: Runs with the same one share their random numbers. None if they are its own.
         curves: The outputs that are no numbers. A short one may be among ``outputs`` instead, as
             the columns in which it came.
+        is_asked: Whether ``ask`` handed it out, so that someone else is making it.
     """
 
     number: int
@@ -56,6 +63,17 @@ class Run:
     stream: int | None = None
     curves: dict[str, Curve] = field(default_factory=dict)
     job: Job | None = None
+    is_asked: bool = False
+
+    @property
+    def is_out(self) -> bool:
+        """Whether its folder has been handed to a queue, the study's or the user's."""
+        return bool(self.job and self.job.is_out)
+
+    @property
+    def is_queued(self) -> bool:
+        """Whether its folder has been handed to a queue by the study itself."""
+        return bool(self.job and self.job.is_out and self.job.queue)
 
     @cached_property
     def every_curve(self) -> dict[str, Curve]:
@@ -65,6 +83,11 @@ class Run:
     @property
     def has_results(self) -> bool:
         return bool(self.outputs or self.curves)
+
+    def as_corrected(self) -> str:
+        """The `reason` that keeps its results, once others replace them."""
+        was = ", ".join(f"{n} = {v!r}" for n, v in (self.outputs | self.curves).items())
+        return f"Corrected from {was}. {self.reason}".strip()
 
     def has(self, output: str) -> bool:
         """Whether it has this number or curve."""

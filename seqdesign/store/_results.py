@@ -176,8 +176,7 @@ class ResultMatcher:
                 getattr(run, a) != getattr(row, a)
                 for a in ("status", "outputs", "curves", "stream")
             ):
-                was = ", ".join(f"{n} = {v!r}" for n, v in (run.outputs | run.curves).items())
-                reason = f"Corrected from {was}. {run.reason}".strip() if was else row.reason
+                reason = run.as_corrected() if run.has_results else row.reason
                 own: dict[str, Any] = {
                     "inputs": run.inputs,
                     "step": run.step,
@@ -262,7 +261,8 @@ class ResultMatcher:
         inputs = run.inputs if self._keeps_asked else self._matcher.as_made(position, run)
         self.moved += [run.number] * (inputs != run.inputs)
         row = _on_stream_of(run, self._rows[position])
-        return replace(row, number=run.number, inputs=inputs, step=run.step, job=run.job)
+        job = run.job and run.job._replace(folder="")  # What is told goes before what is there.
+        return replace(row, number=run.number, inputs=inputs, step=run.step, job=job)
 
     def _completed(self, run: Run, row: Run) -> Run | None:
         """A run that had only some of the outputs, if ``row`` brings more and contradicts none."""

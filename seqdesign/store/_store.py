@@ -6,6 +6,7 @@ write-ahead logging does not work on network file systems.
 
 import itertools
 import json
+import secrets
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -15,7 +16,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, get_args
 
-from seqdesign._errors import StoreError
+from seqdesign._errors import StoreError, runs_named
 from seqdesign.store._format import (
     APPLICATION_ID,
     FORMAT,
@@ -27,6 +28,11 @@ from seqdesign.store._format import (
 )
 from seqdesign.store._locks import connect
 from seqdesign.store._records import Change, Run, Status, Step
+from seqdesign.store._rescue import rescue
+
+# Each write draws the file's revision at random, so that a copy which went on elsewhere has
+# another. This one says that memory holds a write that the file did not take.
+_AHEAD = -1
 
 
 class Store:
@@ -60,13 +66,14 @@ class Store:
         if self.path is None:
             yield
             return
+        loaded = None
         try:
             with self._connect("BEGIN IMMEDIATE") as connection:
                 self._load(connection)
-                self._connection = connection
+                self._connection, loaded = connection, self._revision
                 yield
         except BaseException:
-            self._revision = -1  # Memory may be ahead of the file, so read it again.
+            self._revision = self._revision if loaded in (None, self._revision) else _AHEAD
             raise
         finally:
             self._connection = None
@@ -82,12 +89,24 @@ class Store:
 
     def finish(self, settings: dict[str, Any], runs: Sequence[Run]) -> None:
         """`save` runs that have just got their results, in order of arrival, or been corrected."""
-        arrivals, now = itertools.count(self.arrivals + 1), self.settings.get("version", 0)
+        arrivals, now = itertools.count(self.arrivals + 1), self.version
         finished = [
             replace(r, arrival=r.arrival or next(arrivals), version=r.job.version if r.job else now)
             for r in runs
         ]
         self.save(settings, finished)
+
+    @property
+    def version(self) -> int:
+        """The number of the simulator that is in use."""
+        return self.settings.get("version", 0)
+
+    def awaits(self, run: Run) -> bool:
+        """Whether this run is still pending here. Another process may have told or abandoned it."""
+        return any(
+            (own.status, own.inputs) == ("pending", run.inputs)
+            for own in self.runs[run.number - 1 : run.number]
+        )
 
     def folder(self, name: str) -> Path | None:
         """The place of a run's folder, if the study has a file."""
@@ -117,7 +136,7 @@ class Store:
     ) -> None:
         if (connection := self._connection) is not None:
             migrate(connection)
-            self._revision += 1
+            self._revision = secrets.randbits(62) + 1
             values = self._revision, json.dumps(settings)
             connection.execute("UPDATE study SET revision = ?, settings = ?", values)
             write_records(connection, runs, step, change)
@@ -162,10 +181,14 @@ class Store:
             raise self._damaged(error) from error
 
     def _load(self, connection: sqlite3.Connection) -> None:
+        before, inputs = (
+            [] if self._revision == _AHEAD else self.runs,
+            [*self.settings.get("inputs", ())],
+        )
         if is_blank(connection):
             self.settings, self.runs, self.steps, self.changes = {}, [], [], []
             self.arrivals = self._revision = 0
-            return
+            return self._require_kept(before, inputs)
         if pragma(connection, "application_id") != APPLICATION_ID:
             raise self._damaged("it is another program's database")
         if (version := pragma(connection, "user_version")) > FORMAT:
@@ -190,8 +213,30 @@ class Store:
             if run.status not in get_args(Status) or not is_whole:
                 raise self._damaged(f"run {run.number} cannot be read")
         self.arrivals = max((run.arrival or 0 for run in self.runs), default=0)
+        self._require_kept(before, inputs)
         self._on_load(self)
         self._revision = revision
+
+    def _require_kept(self, before: Sequence[Run], inputs: Sequence[str]) -> None:
+        """Say so once if the file lacks results that it had, and keep those in another."""
+
+        def is_lost(old: Run, new: Run | None) -> bool:
+            if new is None or new.arrival is None:
+                return True
+            # A revision may change a run's inputs, and a correction its results; none does both.
+            return old.inputs != new.inputs and (old.outputs, old.curves) != (
+                new.outputs,
+                new.curves,
+            )
+
+        pairs = zip(before, itertools.chain(self.runs, itertools.repeat(None)), strict=False)
+        lost = [old for old, new in pairs if old.status == "done" and is_lost(old, new)]
+        if lost and self.path:
+            raise StoreError(
+                f"{self.path} has been removed or replaced, and now lacks what was "
+                f"{runs_named(run.number for run in lost)}. {rescue(lost, inputs, self.path)} "
+                "The study goes on from the file as it now is."
+            )
 
     def _damaged(self, cause: object) -> StoreError:
         return StoreError(

@@ -2,16 +2,18 @@
 
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
-from seqdesign._errors import InputError, SimulatorError, StoreError, quoted
-from seqdesign.simulators import Result
+from seqdesign._errors import InputError, StoreError, quoted, runs_named
+from seqdesign.simulators import Fingerprint, Result, remark_in, withdraw_status
 from seqdesign.space import RESERVED_NAMES
-from seqdesign.store import STREAM, Run, Store, changed_unit, note_units
+from seqdesign.store import STREAM, Run, Store, changed_unit, note_units, rescue
 from seqdesign.study._history import History
 from seqdesign.study._settings import Settings
+from seqdesign.study._versions import reading_digest, version_read
 
 _ECHO = 1e-3
 
@@ -25,48 +27,106 @@ class Recorded(NamedTuple):
 
 
 class Recorder:
-    """``store`` must be used by no thread but those that call this."""
+    """``store`` must be used by no thread but those that call this.
 
-    def __init__(self, settings: Settings, history: History, store: Store) -> None:
+    Args:
+        reading: For a command, how its outputs are read.
+    """
+
+    def __init__(
+        self, settings: Settings, history: History, store: Store, reading: Fingerprint
+    ) -> None:
         self._settings, self._history, self._store = settings, history, store
-        self._taken = {*settings.space.names, *RESERVED_NAMES}
+        self._taken, self._reading = {*settings.space.names, *RESERVED_NAMES}, reading
         self._lock = threading.Lock()
 
-    def __call__(self, run: Run, result: Result) -> Recorded:
+    def read(self, run: Run, result: Result) -> Recorded:
+        """The run as it would be stored with this result."""
         outputs = {name: value for name, value in result.outputs.items() if name not in self._taken}
         curves = {name: curve for name, curve in result.curves.items() if name not in self._taken}
-        run = replace(run, outputs=outputs, curves=curves)
+        job = run.job and run.job._replace(reading=reading_digest(self._reading))
+        run = replace(run, outputs=outputs, curves=curves, job=job)
         result = replace(result, remarks=(*result.remarks, *self._of_clashes(run, result)))
         misfit = "" if result.failure else self._misfit(run)
         reason = (result.failure or misfit).encode(errors="replace").decode().replace("\0", "")
         run = replace(run, reason=reason, status="failed" if reason else "done")
-        try:
-            with self._lock, self._store.changing():
-                if len(self._store.runs) < run.number:
-                    raise StoreError(f"{self._store.path} has been removed or replaced.")
-                if not reason and (fault := changed_unit(self._store, result.units)):
-                    reason = f"{fault} It gave {outputs}."
-                    run = replace(run, status="failed", outputs={}, curves={}, reason=reason)
-                # Meanwhile someone may have told or abandoned it. A result is kept all the same.
-                status = self._store.runs[run.number - 1].status
-                if status == "pending" or (status in ("failed", "abandoned") and not reason):
-                    self._store.finish(self._settings.describe(), [run])
-                    note_units(self._store, {} if reason else result.units, run.number)
-        except StoreError as error:
-            inputs = dict(zip(self._settings.space.names, run.inputs, strict=True))
-            row = {"run": run.number, **inputs, **outputs}
-            unsaved = f"\nThis result is not stored, so tell it later: {row}"
-            raise StoreError(f"{error}{'' if reason else unsaved}") from error
         filled = replace(run, outputs=dict.fromkeys(result.empty, 0.0) | outputs)
         return Recorded(run, result, bool(misfit) and bool(self._misfit(filled)))
 
-    def postpone(self, run: Run, result: Result) -> NoReturn:
-        """Note why a run is still pending, and raise that."""
+    def __call__(self, asked: Run, result: Result) -> Recorded:
+        run, store = (found := self.read(asked, result)).run, self._store
+        try:
+            with self._lock, store.changing():
+                if [own.inputs for own in store.runs[run.number - 1 : run.number]] != [run.inputs]:
+                    raise StoreError(f"{store.path} has been removed or replaced.")
+                if not run.reason and (fault := changed_unit(store, result.units)):
+                    reason = f"{fault} It gave {run.outputs}."
+                    run = replace(run, status="failed", outputs={}, curves={}, reason=reason)
+                # Meanwhile someone may have told or abandoned it. A result is kept all the same.
+                status = store.runs[run.number - 1].status
+                if status in ("pending", asked.status) or (
+                    status in ("failed", "abandoned") and not run.reason
+                ):
+                    if run.job:
+                        version = version_read(store, asked, self._reading)
+                        folder = store.folder(run.job.folder)
+                        reason = run.reason or (remark_in(folder, run.job.token) if folder else "")
+                        run = replace(run, reason=reason, job=run.job._replace(version=version))
+                    store.finish(self._settings.describe(), [run])
+                    note_units(store, result.units if run.status == "done" else {}, run.number)
+        except StoreError as error:
+            if run.status == "failed" or store.path is None:
+                raise
+            names = self._settings.space.names
+            row = {"run": run.number, **dict(zip(names, run.inputs, strict=True)), **run.outputs}
+            raise StoreError(
+                f"{error}\nThis result is not stored, so tell it later: {row}. "
+                + rescue([run], names, store.path)
+            ) from error
+        return found._replace(run=run)
+
+    def again(self, results: Sequence[tuple[Run, Result]]) -> list[Recorded]:
+        """Replace the results of runs that are done by a new reading, and return those that differ.
+
+        A run that this reading would fail keeps its result, and so stays outdated.
+        """
+        store, runs, changed = self._store, list[Run](), list[Recorded]()
+        with store.changing() if results else nullcontext():
+            for old, result in results:
+                new = (found := self.read(old, result)).run
+                if new.status == "done" and store.runs[old.number - 1] == old:
+                    told = {n: v for n, v in old.outputs.items() if n not in result.empty}
+                    new = replace(new, outputs=told | new.outputs, curves=old.curves | new.curves)
+                    is_kept = (
+                        old.outputs.items() <= new.outputs.items()
+                        and old.curves.items() <= new.curves.items()
+                    )
+                    reason = old.reason if is_kept else old.as_corrected()
+                    runs.append(
+                        replace(new, reason=reason, version=version_read(store, old, self._reading))
+                    )
+                    if (old.outputs, old.curves) != (new.outputs, new.curves):
+                        changed.append(found._replace(run=runs[-1]))
+            if changed:
+                text = f"Read {runs_named(each.run.number for each in changed)} again."
+                store.amend(text, runs, {"units": {}}, outdates_models=True)
+                note_units(store, changed[0].result.units, changed[0].run.number)
+            elif runs:
+                store.amend("", runs)
+        return changed
+
+    def postpone(self, run: Run, result: Result) -> str:
+        """Note why a run is still pending, and say so. Nothing is said if it no longer is."""
+        job = run.job and run.job._replace(is_out=result.is_still_out)
+        if job and not job.is_out and (folder := self._store.folder(job.folder)):
+            withdraw_status(folder)
         with self._lock, self._store.changing():
-            if self._store.runs[run.number - 1].status == "pending":
-                waiting = replace(run, reason=result.failure, job=None)
-                self._store.save(self._settings.describe(), [waiting])
-        raise SimulatorError(f"{result.failure} The run is still pending.")
+            if not self._store.awaits(run):
+                return ""
+            self._store.save(
+                self._settings.describe(), [replace(run, reason=result.failure, job=job)]
+            )
+        return f"{result.failure} Run {run.number} is still pending."
 
     def _of_clashes(self, run: Run, result: Result) -> Iterator[str]:
         """An output with the name of an input or of a column is not stored. It may be an echo."""

@@ -3,6 +3,7 @@
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
@@ -14,8 +15,19 @@ from typing import Any
 from seqdesign._errors import SeqDesignWarning, SimulatorError, StoreError, runs_named
 from seqdesign.goals import in_words
 from seqdesign.models import falling_back
-from seqdesign.simulators import Caller, Cluster, Here, Jobs, Local, Pool, Result
+from seqdesign.simulators import (
+    Caller,
+    Cluster,
+    Here,
+    Jobs,
+    Local,
+    Pool,
+    Result,
+    changed_parts,
+    confirm_status,
+)
 from seqdesign.store import Claims, Inputs, Run, Store, derivatives_of, misnamed
+from seqdesign.study._collector import collect
 from seqdesign.study._hand_off import HandOff
 from seqdesign.study._history import History
 from seqdesign.study._planning import FIRST_FAILURES, LATER_FAILURES, futile
@@ -23,7 +35,7 @@ from seqdesign.study._progress import progress_bar
 from seqdesign.study._recorder import Recorded, Recorder
 from seqdesign.study._settings import Settings
 from seqdesign.study._verdict import Verdict
-from seqdesign.study._versions import name_simulator, of_outdated, register
+from seqdesign.study._versions import note_state, of_outdated, register, require_one_simulator
 
 # How often to look for new workers while none has finished.
 _POLL_SECONDS = 1.0
@@ -49,10 +61,12 @@ class Runner:
         if is_handed_off or self._hand_off.queue:
             self._hand_off.require_command()
         self._log: Callable[[Callable[[], str]], None] = lambda line: None
-        self._record = Recorder(settings, history, store)
+        self._reading = self._caller.command.reading() if self._caller.command else {}
+        self._record = Recorder(settings, history, store, self._reading)
+        self._fingerprint = self._caller.fingerprint()
         self._elsewhere: set[int] = set()  # The runs that someone else is to start.
         self._claims, self._todo, self._flying = Claims(store.path), deque[Run](), set[int]()
-        self._arrived = SimpleQueue[tuple[int, Callable[[], Recorded]]]()
+        self._arrived = SimpleQueue[tuple[int, Callable[[], Recorded | None]]]()
         self._errors: list[Exception] = []
         self._hopeless: SimulatorError | None = None
         self._failing: set[Inputs] = set()  # The points tried since the last success.
@@ -61,18 +75,21 @@ class Runner:
         self._failures: list[Run] = []
         self._is_dry = False  # Whether ``ask`` has given nothing since the last result.
 
-    def run(self, workers: Any, progress: bool | None, on_result: Callable[[], object]) -> None:
+    def run(
+        self, workers: Any, progress: bool | None, on_result: Callable[[], object], take_asked: bool
+    ) -> None:
         """Make the pending runs, then those that ``ask`` gives until it gives none.
 
         After an error no run is started, but those in flight are waited for and stored.
         """
-        settings, store = self._settings, self._store
-        self._notice_edits()
+        settings, store, self._takes_asked = self._settings, self._store, take_asked
         self.collect()
+        if done := [run for run in store.runs if run.status == "done"]:
+            self._history.refuse_unfit_curves(done[-1:])
         is_here = workers == 1 and not self._caller.needs_worker
         # With a handle of their own, other threads can store results while this one plans.
         writer = store if is_here or store.path is None else Store(store.path, lambda _: None)
-        self._record = Recorder(settings, self._history, writer)
+        self._record = Recorder(settings, self._history, writer, self._reading)
         self._is_eager = writer is not store
         try:
             with (
@@ -89,40 +106,48 @@ class Runner:
         finally:
             while self._flying and self._collect(0):  # What came in just before a Ctrl-C.
                 pass
+            with suppress(StoreError):
+                self._notice_edits()
         self._raise()
         self._warn()
 
     def prepare(self, count: int, ask: Callable[[int], list[Run]]) -> list[tuple[Run, Path]]:
         """Write the folders of pending runs that have none, and of new ones up to ``count``."""
-        self._notice_edits()
+        self.collect()
+        store = self._store
         with closing(self._claims):
-            runs = [r for r in self._store.runs if r.status == "pending" and not r.job]
+            runs = [run for run in store.runs if run.status == "pending" and not run.is_out]
             runs = [*islice((run for run in runs if self._claims.take(run.number)), count or None)]
+            if runs:
+                require_one_simulator(store)
             if len(runs) < (count or 1):
                 runs += ask(count and count - len(runs))
-            self._store.refresh()  # Another process may have prepared some meanwhile.
-            runs = [self._store.runs[r.number - 1] for r in runs if self._claims.take(r.number)]
-            runs = [run for run in runs if run.status == "pending" and not run.job]
-            runs = list(map(self._hand_off.prepare, self._hand_off.as_written(runs)))
+            store.refresh()  # Another process may have prepared some meanwhile.
+            runs = [store.runs[run.number - 1] for run in runs if self._claims.take(run.number)]
+            runs = [run for run in runs if run.status == "pending" and not run.is_out]
+            runs = self._hand_off.prepare(self._hand_off.as_written(runs))
         return [(run, self._hand_off.folder(run)) for run in runs]
 
     def collect(self) -> list[Run]:
-        """Store the prepared runs that have ended, and return them."""
-        self._store.refresh()
-        waiting = [run for run in self._store.runs if run.status == "pending"]
-        found = [
-            self._record(run, self._caller.collect(self._hand_off.folder(run)))
-            for run in filter(self._hand_off.has_ended, waiting)
-        ]
+        """Take up the simulator as it now is, and what is new in the runs' folders; return that."""
+        is_edited = register(self._store, self._fingerprint, self._caller.in_words())
+        found = list(collect(self._store, self._caller, self._record))
+        if is_edited or found:
+            self._history.forget()
         for recorded in found:
             self._judge(recorded)
         return [recorded.run for recorded in found]
 
-    def warn_of_failures(self) -> None:
-        """Those of earlier calls have been reported."""
-        for last in self._failures[-1:]:
-            said = f"{len(self._failures)} of the runs failed. Run {last.number}: {last.reason}"
-            warnings.warn(said, SeqDesignWarning, stacklevel=4)
+    def warn_of_results(self) -> None:
+        """Warn of this call's failures, and of results that are of another simulator."""
+        said = [
+            f"{len(self._failures)} of the runs failed. Run {last.number}: {last.reason}"
+            for last in self._failures[-1:]
+        ]
+        said += [note.text for note in of_outdated(self._store, is_shared=False)]
+        self._said += [note.text for note in of_outdated(self._store)]
+        for text in said:
+            warnings.warn(text, SeqDesignWarning, stacklevel=4)
 
     def _say(self, remarks: Iterable[str]) -> None:
         """At once, while the user can still stop the study or mend the simulator."""
@@ -131,13 +156,28 @@ class Runner:
             warnings.warn(remark, SeqDesignWarning, stacklevel=6)
 
     def _notice_edits(self) -> None:
-        """Warn at once if the simulator has changed, while the user can still stop it."""
-        if register(self._store, self._caller.fingerprint()):
+        """What has changed since the start is an edit of a command, or a function's own state."""
+        if (now := self._caller.fingerprint()) == self._fingerprint:
+            return
+        if self._caller.command is None:
+            note_state(
+                self._store,
+                {p for p, _ in now.items() ^ self._fingerprint.items() if p != "Python source"},
+            )
+        elif changed_parts(self._fingerprint, now):
+            register(self._store, now, self._caller.in_words())
             self._history.forget()
-        name_simulator(self._store, self._caller.in_words())
-        self._said = [note.text for note in of_outdated(self._store)]
-        for text in self._said:
-            warnings.warn(text, SeqDesignWarning, stacklevel=4)
+
+    def _require_unchanged(self) -> None:
+        """Refuse to start a run with another simulator than that of the others."""
+        now = self._caller.fingerprint() if self._caller.command else self._fingerprint
+        if parts := changed_parts(self._fingerprint, now):
+            self._notice_edits()
+            require_one_simulator(self._store)
+            raise SimulatorError(
+                f"The simulator's {' and '.join(parts)} changed. Run the study again."
+            )
+        require_one_simulator(self._store)
 
     def _pool(self, workers: Any) -> Pool:
         if self._hand_off.queue:
@@ -154,9 +194,13 @@ class Runner:
                 or (run := self._next()) is None
             ):
                 return False
+            if not run.is_out:
+                self._require_unchanged()
             self._say(self._hand_off.left_behind(run))
-            run = self._hand_off.submitted(run) if self._hand_off.queue else run
-            if run.job and not run.job.number:
+            run = (self._hand_off.submitted if self._hand_off.queue else self._hand_off.started)(
+                run
+            )
+            if run.job and run.is_out and not run.job.number:
                 self._elsewhere.add(run.number)
                 return True
             pool.submit(self._hand_off.call(run), partial(self._receive, run))
@@ -196,9 +240,12 @@ class Runner:
     def _refill(self) -> bool:
         self._store.refresh()
         waiting = [r for r in self._store.runs if r.status == "pending"]
-        # A prepared run may be in the user's own queue, and must not be made twice.
+        # One that was asked for or prepared may be in the user's own queue, and is not made twice.
         self._elsewhere |= {
-            r.number for r in waiting if r.job and not (r.job.queue and self._hand_off.queue)
+            r.number
+            for r in waiting
+            if (r.is_out and not (r.is_queued and self._hand_off.queue))
+            or (r.is_asked and not self._takes_asked)
         }
         waiting = [r for r in waiting if r.number not in self._flying | self._elsewhere]
         first = next((k for k, run in enumerate(waiting) if self._claims.take(run.number)), None)
@@ -211,14 +258,23 @@ class Runner:
 
     def _receive(self, run: Run, result: Result) -> None:
         """Called by the pool, from any thread. It leaves the rest of the work to `_collect`."""
-        record: Callable[[], Recorded] = partial(self._record, run, result)
+        if run.job and not run.is_out and (folder := self._store.folder(run.job.folder)):
+            confirm_status(folder)
+        record: Callable[[], Recorded | None] = partial(self._record, run, result)
         if result.is_cut_off:
-            record = partial(self._record.postpone, run, result)
+            record = partial(self._postpone, run, result)
         elif self._is_eager:
-            with suppress(Exception):  # `_collect` tries again, and reports it.
-                recorded = record()
-                record = lambda: recorded  # noqa: E731
+            stored: Future[Recorded | None] = Future()
+            try:
+                stored.set_result(record())
+            except Exception as error:
+                stored.set_exception(error)
+            record = stored.result
         self._arrived.put((run.number, record))
+
+    def _postpone(self, run: Run, result: Result) -> None:
+        if said := self._record.postpone(run, result):
+            raise SimulatorError(said)
 
     def _collect(self, seconds: float) -> bool:
         """Take in the results that have come, waiting so long for the first. Were there any?"""
@@ -229,7 +285,8 @@ class Runner:
                 self._flying.discard(number)
                 count, self._is_dry = count + 1, False
                 try:
-                    self._judge(record())
+                    if recorded := record():
+                        self._judge(recorded)
                 except Exception as error:
                     self._errors.append(error)
         return count > 0
@@ -277,7 +334,9 @@ class Runner:
         space = self._settings.space
         inputs = in_words(dict(zip(space.names, run.inputs, strict=True)), space)
         outputs = in_words(run.outputs | {name: repr(c) for name, c in run.curves.items()})
-        result = f"failed. {' '.join(run.reason.split()):.200}" if run.reason else outputs
+        result = (
+            f"failed. {' '.join(run.reason.split()):.200}" if run.status == "failed" else outputs
+        )
         return f"Run {run.number} at {inputs}: {result}"
 
     def _progress(self) -> tuple[float, str]:
@@ -299,9 +358,14 @@ class Runner:
 
     def _warn(self) -> None:
         self._store.refresh()
-        self.warn_of_failures()
-        notes = []
-        if waiting := [r.number for r in self._store.runs if r.job and r.status == "pending"]:
+        self.warn_of_results()
+        notes, pending = [], [run for run in self._store.runs if run.status == "pending"]
+        if asked := [run.number for run in pending if run.is_asked and not self._takes_asked]:
+            notes.append(
+                f"{runs_named(asked).capitalize()}, which ask handed out, still need to be told or "
+                "abandoned. To make them here, run with take_asked=True, or --take-asked."
+            )
+        if waiting := [run.number for run in pending if run.is_out]:
             notes.append(
                 f"The study still waits for the exit status of {runs_named(waiting)}. Collect that "
                 "later; or, if no job is making it, abandon it."

@@ -24,7 +24,7 @@ from seqdesign.goals import AnswerT, Evidence, Goal, Question, ScoreT, Surface, 
 from seqdesign.ledger import Ledger, Teller, Told, abandon, drop, keep, outdated, retry
 from seqdesign.models import KernelChoice, falling_back, unpooled
 from seqdesign.problems import Problem
-from seqdesign.simulators import Command, checked_workers
+from seqdesign.simulators import Command, cancelling, checked_workers
 from seqdesign.space import Formulas, Space
 from seqdesign.store import (
     STREAM,
@@ -58,6 +58,7 @@ from seqdesign.study._runner import Runner
 from seqdesign.study._settings import Settings, checked_device
 from seqdesign.study._truth import true_values, truth_functions
 from seqdesign.study._verdict import Verdict
+from seqdesign.study._versions import require_one_simulator
 from seqdesign.surrogates import AsAsked, CurvePrediction, mean_of
 from seqdesign.tables import TableLike
 
@@ -359,6 +360,11 @@ class Study(Generic[AnswerT, ScoreT]):
         return self._store.settings.get("simulator")
 
     @property
+    def has_run_a_command(self) -> bool:
+        """Whether any of its simulators was a program. :meta private:"""
+        return any("command" in each for each in self._store.settings.get("simulators", ()))
+
+    @property
     def outdated(self) -> list[int]:
         """The numbers of the runs from before the simulator changed, until kept or dropped."""
         self._store.refresh()
@@ -413,9 +419,10 @@ class Study(Generic[AnswerT, ScoreT]):
         With ``replications``, each point fills that many rows. A noisy study without it gives
         ``n`` rows, which may share a point, and by default as many as it sees fit.
 
-        There are fewer near the end of the budget, and none once there is a `stop_reason`.
+        There are fewer near the end of the budget, and none once there is a `stop_reason`. They
+        are yours to make: `run` leaves them alone.
         """
-        return self._table(self._ask(None if n is None else whole_number("n", n)))
+        return self._table(self._ask(None if n is None else whole_number("n", n), is_asked=True))
 
     def enqueue(self, points: TableLike) -> pd.DataFrame:
         """Add pending runs at points of your own choice, one for each row, and return them.
@@ -488,7 +495,7 @@ class Study(Generic[AnswerT, ScoreT]):
     def abandon(self, runs: int | Iterable[int]) -> None:
         """Give up pending runs, by number, and return their share of the budget.
 
-        If a result comes after all, it can still be told.
+        Jobs that the study submitted for them are cancelled. A result that comes after all counts.
         """
         with self._amending():
             abandon(self._store, runs)
@@ -525,12 +532,14 @@ class Study(Generic[AnswerT, ScoreT]):
         *,
         workers: Any = None,
         only_pending: bool = False,
+        take_asked: bool = False,
         on_result: Callable[[Self], object] | None = None,
     ) -> Self:
         """Run pending runs, then new ones until there is a `stop_reason`. Returns the study.
 
         Each result is stored as it arrives. A run that raises, times out or returns no finite
-        number is stored as failed and the study goes on, unless the first five all fail.
+        number is stored as failed and the study goes on, unless the first five all fail. If the
+        simulator has changed, no run is made until the `outdated` ones are kept or dropped.
 
         Args:
             simulator: A function of ``x``, a 1-D array in input order, or of each input by
@@ -540,6 +549,7 @@ class Study(Generic[AnswerT, ScoreT]):
                 a terminal or a notebook.
             workers: In place of the study's own.
             only_pending: Whether to stop after the pending runs.
+            take_asked: Whether to make the pending runs that `ask` handed out too.
             on_result: Is given the study whenever results have come. See `report.LivePage`.
         """
         workers = self._workers if workers is None else checked_workers(workers)
@@ -549,7 +559,7 @@ class Study(Generic[AnswerT, ScoreT]):
         ask: Callable[[], list[Run]] = list if only_pending else partial(self._ask, None)
         runner = Runner(self._settings, self._store, self._history, simulator, ask)
         with getattr(on_result, "watching", nullcontext)(self):
-            runner.run(workers, progress, lambda: on_result and on_result(self))
+            runner.run(workers, progress, lambda: on_result and on_result(self), take_asked)
         return self
 
     def prepare(self, command: Command, n: int | None = None) -> pd.DataFrame:
@@ -567,14 +577,15 @@ class Study(Generic[AnswerT, ScoreT]):
         return table
 
     def collect(self, command: Command) -> pd.DataFrame:
-        """Store the prepared runs that have an ``exit-status``, and return their rows of `runs`.
+        """Store what is new in the runs' folders, and return those rows of `runs`.
 
-        The others stay pending, so it is safe to repeat.
+        A prepared run is read once it has an ``exit-status``. A failed one is read again, and so is
+        every run after a change of the command's patterns. It is safe to repeat.
         """
         self._store.refresh()
         runner = Runner(self._settings, self._store, self._history, command, list, True)
         rows = [run.number - 1 for run in runner.collect()]
-        runner.warn_of_failures()
+        runner.warn_of_results()
         return self.runs.iloc[rows].reset_index(drop=True)
 
     def predict(
@@ -743,13 +754,14 @@ class Study(Generic[AnswerT, ScoreT]):
 
     @contextmanager
     def _amending(self) -> Iterator[None]:
-        with self._store.changing():
+        with cancelling(self._store):
             yield
         self._history.forget()
 
-    def _ask(self, count: int | None) -> list[Run]:
+    def _ask(self, count: int | None, is_asked: bool = False) -> list[Run]:
         if self.stop_reason:
             return []
+        require_one_simulator(self._store)
         if self._untried and not self._history.can_fit():
             self.rehearse()
         # Planning takes long, so it is done without the lock, and again only if another has asked.
@@ -759,7 +771,7 @@ class Study(Generic[AnswerT, ScoreT]):
         with store.changing():
             if known != (len(store.runs), len(store.steps)):
                 runs, step = self._planner.plan(store, count)
-            if runs:
+            if runs := [replace(run, is_asked=True) for run in runs] if is_asked else runs:
                 store.save(self._settings.describe(), runs, step)
         return runs
 

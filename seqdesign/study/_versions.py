@@ -1,53 +1,112 @@
-"""Notice that the simulator has been edited since some of the runs were made."""
+"""Notice that the simulator has been edited since some of the runs were made, and stop for it."""
 
-from seqdesign._errors import runs_named
+from collections.abc import Iterable
+
+from seqdesign._errors import SimulatorError, runs_named
 from seqdesign.ledger import outdated
-from seqdesign.simulators import Fingerprint, changed_parts
-from seqdesign.store import Store
+from seqdesign.simulators import Fingerprint, changed_parts, checksums_in, digest
+from seqdesign.store import Run, Store
 from seqdesign.surrogates import Note
 
+_CURE = (
+    "If those results still hold, keep them: study.keep(), or seqdesign keep. If not, drop them: "
+    "study.drop(study.outdated), or seqdesign drop --outdated."
+)
 
-def register(store: Store, now: Fingerprint) -> bool:
-    """Make this the simulator of the results to come. Was another in use before it?"""
-    if not now or _version_of(store, now) == store.settings.get("version", -1):
-        return False
+
+def register(store: Store, now: Fingerprint, words: str) -> bool:
+    """Make this the simulator of the results to come. Was another in use before it?
+
+    Args:
+        words: What it is, for whoever reads the report.
+    """
     with store.changing():
-        known, last = store.settings.get("simulators", []), store.settings.get("version")
-        version = _version_of(store, now)
-        if version == last:
+        before, last = store.settings, store.settings.get("version")
+        if before.get("simulator") != words:
+            store.amend("", settings={"simulator": words})
+        now = {part: own for part, own in now.items() if part not in before.get("state", ())}
+        if not now or (version := _version_of(store, now)) == last:
             return False
-        parts = "" if last is None else " and ".join(changed_parts(known[last], now))
-        text = f"The simulator's {parts} changed." if parts else ""
-        settings = {"simulators": [*known, now] if version == len(known) else known}
-        store.amend(text, settings=settings | {"version": version})
+        parts = [] if last is None else changed_parts(before["simulators"][last], now)
+        text = f"The simulator's {_in_words(parts, words)} changed." if parts else ""
+        store.amend(text, settings={"version": version})
     return last is not None
 
 
-def name_simulator(store: Store, words: str) -> None:
-    """Keep what the simulator is with the runs, for whoever reads the report."""
-    if store.settings.get("simulator") != words:
+def note_state(store: Store, parts: Iterable[str]) -> None:
+    """From now on overlook these ``parts``, which a function itself changes, such as a log."""
+    if new := {*parts} - {*store.settings.get("state", ())}:
         with store.changing():
-            store.amend("", settings={"simulator": words})
+            store.amend("", settings={"state": sorted({*new, *store.settings.get("state", ())})})
 
 
-def of_outdated(store: Store) -> list[Note]:
+def version_read(store: Store, run: Run, reading: Fingerprint) -> int:
+    """That of the result of a command's run, if its folder is read in this way.
+
+    Call it inside `Store.changing`.
+    """
+    assert run.job is not None
+    if not (known := store.settings.get("simulators")):
+        return 0
+    if run.status == "done":  # It may have been kept since it was made.
+        return _version_of(store, known[run.version] | reading)
+    made, folder = known[run.job.version], store.folder(run.job.folder)
+    is_there = folder and (folder / run.job.token).exists()
+    noted = checksums_in(folder, run.job.token) if folder and is_there else {}
+    return _version_of(store, made | {part: noted[part] for part in noted.keys() & made} | reading)
+
+
+def is_read_otherwise(store: Store, run: Run, reading: Fingerprint) -> bool:
+    """Whether a run's result was read from its folder by other patterns, or fewer."""
+    if run.job and run.job.reading:
+        return run.job.reading != reading_digest(reading)
+    made = store.settings["simulators"][run.version]  # Format 6 did not say how it was read.
+    return bool(changed_parts(made, made | reading))
+
+
+def reading_digest(reading: Fingerprint) -> str:
+    """One digest for all the ways in which a command's outputs are read."""
+    return digest(repr(sorted(reading.items())).encode())
+
+
+def of_outdated(store: Store, is_shared: bool = True) -> list[Note]:
     """The caveat that stays until those runs are kept or dropped."""
-    if not (runs := outdated(store)):
+    if len(known := store.settings.get("simulators", ())) < 2 or not (runs := outdated(store)):
         return []
-    known = store.settings["simulators"]
-    now, older = known[store.settings["version"]], sorted({run.version for run in runs})
-    parts = dict.fromkeys(part for k in older for part in changed_parts(known[k], now))
+    older = sorted({run.version for run in runs})
+    parts = [part for k in older for part in changed_parts(known[k], known[store.version])]
+    words = store.settings.get("simulator", "") if is_shared else " ".join(parts)
     text = (
-        f"The simulator's {' and '.join(parts) or 'code'} changed after "
-        f"{runs_named(run.number for run in runs)}, so the answer may mix two simulators. If "
-        "those results still hold, keep them: study.keep(), or seqdesign keep. If not, drop them: "
-        "study.drop(study.outdated), or seqdesign drop --outdated."
+        f"The simulator's {_in_words(parts, words) or 'code'} changed after "
+        f"{runs_named(run.number for run in runs)}, so the answer may mix two simulators. {_CURE}"
     )
     return [Note(text, is_loud=True, is_grave=True)]
 
 
+def require_one_simulator(store: Store) -> None:
+    """Refuse a further run while some results are of another simulator."""
+    for note in of_outdated(store, is_shared=False):
+        raise SimulatorError(f"{note.text} Until then no run is made.")
+
+
+def _in_words(parts: Iterable[str], public: str) -> str:
+    """A file that the ``public`` words do not name is one of the command's private arguments."""
+    names = ("file" if p.startswith("file ") and p[5:] not in public else p for p in parts)
+    return " and ".join(list(dict.fromkeys(names))[:5])
+
+
 def _version_of(store: Store, now: Fingerprint) -> int:
-    """The stored simulator that this one is, the latest if it may be; or else the next number."""
+    """The number of the stored simulator that this one is, the latest if it may be; or a new one.
+
+    That one takes up any parts that it lacked, but no file: one that has appeared is an output.
+    """
     known, last = store.settings.get("simulators", []), store.settings.get("version")
     same = [k for k, before in enumerate(known) if not changed_parts(before, now)]
-    return last if last in same else next(iter(same), len(known))
+    version = last if last in same else next(iter(same), len(known))
+    if same:
+        now = {part: own for part, own in now.items() if not part.startswith("file ")} | known[
+            version
+        ]
+    if known[version : version + 1] != [now]:
+        store.amend("", settings={"simulators": [*known[:version], now, *known[version + 1 :]]})
+    return version

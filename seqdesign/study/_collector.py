@@ -1,0 +1,75 @@
+"""Bring the store up to date with the runs' folders, which are the record. It can be repeated."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from seqdesign._errors import SeqDesignWarning, runs_named
+from seqdesign.simulators import Caller, Result, Watch, exit_status
+from seqdesign.store import Run, Store
+from seqdesign.study._recorder import Recorded, Recorder
+from seqdesign.study._versions import is_read_otherwise
+
+
+def collect(store: Store, caller: Caller, record: Recorder) -> Iterator[Recorded]:
+    """Store what has changed in the folders of a command's runs, and give each such run.
+
+    A run with no result yet takes the one that its folder now holds. A run with a result is read
+    again only if the command now reads its outputs in another way.
+    """
+    store.refresh()
+    if caller.command is None:
+        return
+    reading = caller.command.reading()
+    due = [
+        run
+        for run in store.runs
+        if run.job
+        and run.status != "dropped"
+        and (run.status != "done" or is_read_otherwise(store, run, reading))
+    ]
+    ended = _ended(store, due)
+    queued = {
+        folder: run.job
+        for folder, run in ended.items()
+        if run.job and run.job.number and run.is_queued and run.status == "pending"
+    }
+    verdicts, again = Watch(caller).results(queued), list[tuple[Run, Result]]()
+    for folder, run in ended.items():
+        result = verdicts.get(folder) if folder in queued else caller.collect(folder)
+        is_awaited = run.status == "pending" and run.is_out
+        if result is None:
+            continue
+        if result.is_cut_off:
+            if is_awaited:
+                warnings.warn(record.postpone(run, result), SeqDesignWarning, stacklevel=4)
+        elif run.status == "done":
+            again.append((run, result))
+        elif is_awaited or _is_news(run, record.read(run, result).run):
+            yield record(replace(run, arrival=None), result)
+    yield from record.again(again)
+
+
+def _ended(store: Store, runs: list[Run]) -> dict[Path, Run]:
+    """By folder, those of the runs that have an exit status, in a folder that is still theirs."""
+    found, strangers = {}, []
+    for run in runs:
+        folder = store.folder(run.job.folder) if run.job and run.job.folder else None
+        if folder and run.job and exit_status(folder):
+            if (folder / run.job.token).exists():
+                found[folder] = run  # Of a failed run and its retry, only one is not dropped.
+            elif run.status == "pending" and run.is_out:
+                strangers.append(run.number)
+    if strangers:
+        said = (
+            f"The folders of {runs_named(strangers)} lack the file seqdesign-* that was put there, "
+            "so they may be another study's, and are not read. Put it back, or tell the results."
+        )
+        warnings.warn(said, SeqDesignWarning, stacklevel=5)
+    return found
+
+
+def _is_news(stored: Run, read: Run) -> bool:
+    """A result always is. A failure is only if the run had failed for another reason."""
+    return read.status == "done" or (stored.status == "failed" and read.reason != stored.reason)
