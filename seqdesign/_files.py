@@ -24,7 +24,7 @@ def write_file(
 ) -> Path:
     """Write ``content`` in one step, unless `require_ours` refuses. Text is written as UTF-8."""
     data, target = content.encode() if isinstance(content, str) else content, Path(path).resolve()
-    require_ours(path, lambda old: (is_ours and is_ours(old)) or old[: len(data) + 1] == data)
+    require_ours(path, is_ours)
     draft = target.with_name(f".seqdesign-{secrets.token_hex(4)}.part")
     try:
         draft.write_bytes(data)
@@ -38,17 +38,16 @@ def write_file(
     return Path(path)
 
 
-def require_ours(path: str | os.PathLike, is_ours: IsOurs) -> None:
+def require_ours(path: str | os.PathLike, is_ours: IsOurs | None = None) -> None:
     """Refuse a ``path`` that holds anything but an empty file, or one that ``is_ours``."""
     if not os.path.exists(path):
         return
-    with suppress(OSError):
-        if os.path.isfile(path):
-            with open(path, "r+b") as file:  # One that is write-protected is left alone too.
-                if not file.read(1) or is_ours(
-                    mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-                ):
-                    return
+    if os.path.isfile(path) and os.access(path, os.R_OK | os.W_OK):
+        if not os.path.getsize(path):
+            return
+        with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as old:
+            if is_ours and is_ours(old):
+                return
     raise NotOurs(
         f"{path} exists, and is not seqdesign's to replace. Move it, or choose another name."
     )

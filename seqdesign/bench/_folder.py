@@ -43,7 +43,7 @@ class Folder:
         self._path, self._next_save = path, 0.0
         if not (path / "runs.csv").exists():
             for name in _MADE:  # They are ours only in a folder that a comparison has claimed.
-                require_ours(path / name, lambda _: False)
+                require_ours(path / name)
             self.save([])
         self.rows = _read_rows(path / "runs.csv")
 

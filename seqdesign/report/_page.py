@@ -25,7 +25,7 @@ _RELOAD_SECONDS = 60
 _ASSETS = Path(__file__).with_name("assets")
 _OWN_WORDS = re.compile(
     r"The command (exited with status \d+|timed out after \S+ s|was killed by signal \d+)"
-    r"|The queue (cut off|lost or ended|refused|has put|cannot be read)( job \d+)?"
+    r"|The queue (cut off|lost|refused|has put|cannot be read)( job \d+)?"
     r"|Corrected from .*?\.(?= |$)"
 )
 

@@ -18,7 +18,7 @@ def submit(script: str, size: dict[str, Any] | None, seconds: int, system: dict[
     spec.duration, spec.environment, spec.cwd = seconds, dict(os.environ), os.path.dirname(script)
     for key, value in system.items():
         if value is not None:
-            spec.setattr(key, value)
+            spec.setattr(f"system.{key.removeprefix('system.')}", value)
     return int(FluxExecutor().submit(spec).jobid())
 
 

@@ -15,9 +15,9 @@ from seqdesign.simulators._result import Call, Result
 from seqdesign.simulators._schedulers import SCHEDULERS, Listed, NoAnswer, State
 from seqdesign.store import Job
 
-# In seconds: between looks at the folders; between questions to the queue, usually and at least;
-# how long a folder and the queue may disagree; and how long the queue may give no answer.
-_GLANCE, _POLL, _HASTE, _LAG, _PATIENCE = 0.2, 10, 1, 20, 75
+# In seconds: between looks at the folders; between questions to the queue once a job seems to have
+# ended; and how long the queue may give no answer.
+_GLANCE, _HASTE, _PATIENCE = 0.2, 1, 75
 
 
 class Watch:
@@ -32,10 +32,10 @@ class Watch:
         """By folder, the outcome of each job that is not to be waited for any longer."""
         ages, found = {folder: _age_of_status(folder) for folder in jobs}, {}
         for queue in {str(job.queue) for job in jobs.values()}:
-            own = {folder: str(job.number) for folder, job in jobs.items() if job.queue == queue}
-            listed, silence = self._listed(queue, own.values())
-            for folder, number in own.items():
-                if result := self._result(folder, number, ages[folder], listed, silence):
+            own = {folder: job for folder, job in jobs.items() if job.queue == queue}
+            listed, silence = self._listed(queue, [str(job.number) for job in own.values()])
+            for folder, job in own.items():
+                if result := self._result(folder, job, ages[folder], listed, silence):
                     found[folder] = result
         return found
 
@@ -51,17 +51,18 @@ class Watch:
     def _result(
         self,
         folder: Path,
-        number: str,
+        own: Job,
         age: float | None,
         listed: Mapping[str, Listed] | None,
         silence: str,
     ) -> Result | None:
         """``age`` is that of its exit status, which was seen before the queue was asked."""
+        number, lag = str(own.number), SCHEDULERS[str(own.queue)].lag
         job = (listed or {}).get(number, Listed(number, State.ENDED))
         if job.state is State.CUT_OFF:
             return _cut_off(f"The queue cut off job {number} ({job.words:.200}).")
         if age is not None:
-            if job.state is not State.ENDED and age < _LAG:
+            if job.state is not State.ENDED and age < lag:
                 return None
             if job.state is State.WAITING:
                 return _still_out(f"The queue has put job {number} back, to make it again.")
@@ -70,8 +71,10 @@ class Watch:
             return _still_out(f"The queue cannot be read: {silence}.") if silence else None
         if job.state is not State.ENDED:
             self._gone_since.pop(folder, None)
-        elif _since(self._gone_since, folder) > _LAG and not exit_status(folder):
-            return _cut_off(f"The queue lost or ended job {number} before its solver had finished.")
+        elif _since(self._gone_since, folder) > lag and not exit_status(folder):
+            return _cut_off(
+                f"The queue lost job {number}, or ended it before its solver had finished."
+            )
         return None
 
 
@@ -103,7 +106,8 @@ class Jobs:
         asked = 0.0
         while not self._is_closed.wait(_GLANCE):
             jobs = {folder: job for folder, (job, _) in self._jobs.copy().items()}
-            pause = _HASTE if any(map(exit_status, jobs)) else _POLL
+            pause = min((SCHEDULERS[str(job.queue)].poll for job in jobs.values()), default=0)
+            pause = min(pause, _HASTE) if any(map(exit_status, jobs)) else pause
             if jobs and time.monotonic() > asked + pause:
                 asked = time.monotonic()
                 try:

@@ -13,7 +13,7 @@ from typing import Any
 from seqdesign._errors import InputError, SeqDesignWarning, SimulatorError, unknown
 from seqdesign._files import write_file
 from seqdesign.simulators._folders import SCRIPT, exit_status
-from seqdesign.simulators._request import JOB_NAME, Request
+from seqdesign.simulators._request import NAMING, Request
 from seqdesign.simulators._schedulers import SCHEDULERS, NoAnswer
 from seqdesign.store import Job, Run, Store
 
@@ -52,7 +52,7 @@ class Queue:
 
     def directives(self, job: Job) -> str:
         """The lines for the top of this job's script."""
-        return self._directives.replace(JOB_NAME, _name_of(job))
+        return f"{NAMING.get(self.name, '').format(_name_of(job))}\n{self._directives}".strip()
 
     def submit(self, folder: Path) -> None:
         """Hand the script in ``folder`` to the queue, unless that has been done."""
@@ -92,7 +92,7 @@ def number_of(job: Job, folder: Path) -> str:
             f'The queue answered "{answer:.500}", so it may or may not have {_name_of(job)}. '
             "That job is not submitted again. If the queue does not list it, abandon the run."
         )
-    write_file(folder / _NUMBER, number)
+    write_file(folder / _NUMBER, number, lambda old: old[:] == number.encode())
     return number
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from seqdesign._errors import InputError, positive_number
 
-JOB_NAME = "seqdesign-job"  # Each job's own name takes the place of this.
+NAMING = {"slurm": '#SBATCH --job-name="{}"', "pbs": '#PBS -N "{}"', "lsf": '#BSUB -J "{}"'}
 
 _CLOCK = re.compile(r"(?:(\d+)-)?(\d+):(\d\d?):(\d\d?)")
 _AMOUNT = r"\s*(\d+\.?\d*)\s*(d(?:ays?)?|h(?:ours?|rs?)?|m(?:in(?:ute)?s?)?|s(?:ec(?:ond)?s?)?)"
@@ -57,13 +57,13 @@ class Request:
 
     def directives(self) -> str:
         """The lines for the top of a job's script, such as ``#SBATCH --nodes=2``."""
-        if self._queue in ("flux", "local"):
+        if self._queue not in NAMING:
             return ""
         import psij
 
         executor, script = psij.JobExecutor.get_instance(self._queue), io.StringIO()
         executor.generator.renderer.escape = str  # Its templates quote each value already.
-        spec = psij.JobSpec(name=JOB_NAME, resources=self.resources, attributes=self.attributes)
+        spec = psij.JobSpec(resources=self.resources, attributes=self.attributes)
         custom = [{"key": key, "value": value} for key, value in self.custom.items()]
         context = {"job": (job := psij.Job(spec)), "custom_attributes": {self._queue: custom}}
         if self.seconds:  # LSF counts in minutes, and PSI/J would round those down.
@@ -71,7 +71,7 @@ class Request:
             context["formatted_job_duration"] = executor._format_duration(duration)
         executor.generate_submit_script(job, context, script)
         text = "\n".join(dict.fromkeys(re.findall(r"(?m)^#[A-Z]+ .*", script.getvalue())))
-        return self._mended(re.sub(r'(?m)[= ]""$', "", text).replace("#PBS -N=", "#PBS -N "))
+        return self._mended(re.sub(r'(?m)[= ]""$', "", text))
 
     def _mended(self, text: str) -> str:
         """With the resources that PSI/J leaves out for PBS and LSF, or asks for wrongly."""

@@ -49,9 +49,12 @@ class Scheduler:
 
     Attributes:
         accepted: Finds the job's number in the answer to a submission.
+        poll: The seconds between questions, while no job seems to have ended.
+        lag: For how many seconds a job's folder and its queue may disagree.
     """
 
     accepted = re.compile(r"(?m)^\s*(\d\S*)\s*$")
+    poll, lag = 10.0, 20.0
 
     def submit_command(self, script: Path, request: Request) -> list[str]:
         raise NotImplementedError
@@ -183,6 +186,8 @@ class Flux(Scheduler):
 
 class Local(Scheduler):
     """Processes of this machine. Another may have taken a job's number, so its script must fit."""
+
+    poll, lag = 0.0, 0.0
 
     def submit_command(self, script: Path, request: Request) -> list[str]:
         return ["sh", "-c", 'sh "$0" >/dev/null 2>&1 & echo $!', str(script)]

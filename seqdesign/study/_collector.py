@@ -2,11 +2,12 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from seqdesign._errors import SeqDesignWarning, runs_named
-from seqdesign.simulators import Caller, Result, Watch, exit_status
+from seqdesign._errors import SeqDesignWarning, SimulatorError, runs_named
+from seqdesign.simulators import Caller, Result, Watch, exit_status, number_of
 from seqdesign.store import Run, Store
 from seqdesign.study._recorder import Recorded, Recorder
 from seqdesign.study._versions import is_read_otherwise
@@ -58,7 +59,11 @@ def _ended(store: Store, runs: list[Run]) -> dict[Path, Run]:
         folder = store.folder(run.job.folder) if run.job and run.job.folder else None
         if folder and run.job and exit_status(folder):
             if (folder / run.job.token).exists():
-                found[folder] = run  # Of a failed run and its retry, only one is not dropped.
+                found[folder] = run
+                if run.is_queued and not run.job.number:  # The study was killed as it submitted.
+                    with suppress(SimulatorError):
+                        job = run.job._replace(number=number_of(run.job, folder))
+                        found[folder] = replace(run, job=job)
             elif run.status == "pending" and run.is_out:
                 strangers.append(run.number)
     if strangers:

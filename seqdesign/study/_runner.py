@@ -362,8 +362,8 @@ class Runner:
         notes, pending = [], [run for run in self._store.runs if run.status == "pending"]
         if asked := [run.number for run in pending if run.is_asked and not self._takes_asked]:
             notes.append(
-                f"{runs_named(asked).capitalize()}, which ask handed out, still need to be told or "
-                "abandoned. To make them here, run with take_asked=True, or --take-asked."
+                f"The study still waits for {runs_named(asked)}, which ask handed out. Tell or "
+                "abandon those; or to make them here, run with take_asked=True, or --take-asked."
             )
         if waiting := [run.number for run in pending if run.is_out]:
             notes.append(

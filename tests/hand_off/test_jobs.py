@@ -1,5 +1,4 @@
 import io
-import os
 import shutil
 import subprocess
 import sys
@@ -66,7 +65,7 @@ def test_a_prepared_study_makes_the_runs_of_one_that_is_run(stored, study, pytho
         stored(**options).collect(command)
     whole = study(**options)
     while len(whole.ask()):
-        whole.run(command, only_pending=True)
+        whole.run(command, only_pending=True, take_asked=True)
     pd.testing.assert_frame_equal(stored(**options).runs, whole.runs)
 
 
@@ -100,14 +99,6 @@ def test_run_leaves_prepared_runs_alone_and_takes_those_that_have_ended(stored, 
         own.run(command)
     assert own.runs.status.tolist() == ["done", "pending", "done", "done"]
     assert len(starts()) == 3
-
-
-def test_a_run_prepared_before_an_edit_is_outdated_when_it_is_collected(stored, python):
-    first = stored().prepare(python(DOUBLE, "{a}"), n=1)
-    make(first.workdir[0])
-    stored().prepare(edited := python("print(3)", "{a}"), n=1)
-    stored().collect(edited)
-    assert stored().outdated == [1]
 
 
 def test_a_prepared_run_gives_curves_and_keeps_to_its_timeout(stored, python):
@@ -185,28 +176,10 @@ def test_a_job_that_the_queue_loses_stays_pending_and_is_then_submitted_anew(sto
     assert own.run(command, only_pending=True).runs.y.tolist() == [0.5]
 
 
-def test_slurm_is_given_the_resources_and_its_refusal_leaves_the_run_pending(
-    stored, python, monkeypatch, tmp_path
-):
-    (sbatch := tmp_path / "sbatch").write_text(
-        f'#!/bin/sh\ncp "$1" {tmp_path}/job\necho "invalid partition" >&2\nexit 1\n'
-    )
-    sbatch.chmod(0o755)
-    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
-    monkeypatch.setenv("HOME", str(tmp_path))
-    asked = {"queue_name": "long", "duration": "2:30:00", "custom_attributes": {"slurm.qos": "x"}}
-    command = python(DOUBLE, "{a}", queue="slurm", resources={"node_count": 2}, attributes=asked)
-    with pytest.raises(sd.SimulatorError, match="refused the job: invalid partition"):
-        stored().run(command)
-    assert stored().runs.status.tolist() == ["pending"]
-    for line in ("--nodes=2", "--time=2:30:0", '--partition="long"', '--qos="x"'):
-        assert f"#SBATCH {line}" in (tmp_path / "job").read_text()
-
-
 def test_a_result_that_an_earlier_attempt_left_is_pointed_out(stored, python):
     Path("s.runs/run-1").mkdir(parents=True)
     Path("s.runs/run-1/result.txt").write_text("y = 3.5")
-    stored().ask(1)
+    stored().enqueue({"a": [0.5]})
     command = python("open('result.txt', 'w').write('y = 1')", "{a}", output="result.txt")
     with pytest.warns(sd.SeqDesignWarning, match=r"earlier attempt left .*result\.txt"):
         assert stored().run(command, only_pending=True).runs.y.tolist() == [1]

@@ -40,7 +40,6 @@ def simulate(x):
     return np.sin(4 * x).prod()
 
 
-@pytest.mark.filterwarnings("ignore:The simulator's Python source changed")
 def test_a_kill_in_the_middle_of_a_write_loses_only_that_run(square, tmp_path):
     script = """
 from seqdesign.store import _store
@@ -56,7 +55,14 @@ study.run(simulate)
     start(tmp_path, script).communicate()
     resumed, calls = study(square, tmp_path / "s.db"), []
     assert resumed.runs.status.tolist() == ["done"] * 12 + ["pending"]
-    resumed.run(lambda x: calls.append(x) or simulate(x))
+
+    def counted(x):
+        return calls.append(x) or simulate(x)
+
+    with pytest.raises(sd.SimulatorError, match="keep them"):
+        resumed.run(counted)
+    resumed.keep()
+    resumed.run(counted)
     assert len(calls) == 12
     assert resumed.runs.equals(study(square).run(simulate).runs)
 
@@ -103,3 +109,17 @@ def test_a_store_that_is_cut_short_is_refused_and_left_alone(kept, square, tmp_p
     with pytest.raises(sd.StoreError, match="damaged"):
         study(square, path).ask()
     assert path.read_bytes() == short
+
+
+def test_a_curve_that_the_store_has_no_room_for_can_be_told_later(square, tmp_path):
+    script = """
+import resource, pandas as pd
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (150_000, 150_000))
+axis = np.linspace(0, 1, 5000)
+study.run(lambda x: {"y": x[0], "volts": pd.Series(np.sin(axis * x[0] + 0.1), axis)})
+"""
+    assert 'A copy, with the curves "volts", is in' in start(tmp_path, script).communicate()[1]
+    (later := study(square, tmp_path / "s.db")).tell(*tmp_path.glob("s.unstored-*/*.npz"))
+    assert later.runs.status.tolist() == ["done"] * 2
+    assert later.results("volts")[2][1.0] == np.sin(later.runs.a[1] + 0.1)

@@ -235,24 +235,30 @@ def test_format_1_is_migrated_by_the_first_write_and_wholly_or_not_at_all(path):
     assert study().runs.equals(before)
     assert format_of(path) == 1
     study().retry()
-    assert format_of(path) == 6
+    assert format_of(path) == 7
     pd.testing.assert_frame_equal(
         study().runs[:8].drop(columns="status"), before.drop(columns="status")
     )
 
 
-@pytest.mark.filterwarnings("ignore:The simulator's")
 def test_a_study_of_format_2_opens_whole_and_goes_on(path):
     fixture(path, 2)
     space = sd.Space({"kind": ["p", "qq", "rrr"], "g": 2, "x": (0, 2)})
     old = sd.Study(space, sd.Contour(2.5), 12, path=path)
     assert old.runs.status.tolist() == ["done", "dropped", *["done"] * 8, "pending"]
     assert (len(old.changes), old.outdated) == (3, [1, 3, 4, 5, 6, 7, 8])
-    done = old.run(lambda kind, g, x: len(kind) + x).runs.query("status == 'done'")
+
+    def simulate(kind, g, x):
+        return len(kind) + x
+
+    with pytest.raises(sd.SimulatorError, match="keep them"):
+        old.run(simulate)
+    old.keep()
+    done = old.run(simulate).runs.query("status == 'done'")
     assert done.y.tolist() == (done.kind.str.len() + done.x).tolist()
     assert len(done) == 12
     assert old.steps.chosen_by[:11].tolist() == ["unknown"] * 11
-    assert (format_of(path), old.steps.seconds[11:].gt(0).all()) == (6, True)
+    assert (format_of(path), old.steps.seconds[11:].gt(0).all()) == (7, True)
 
 
 def test_a_study_of_format_3_opens_whole_and_goes_on(path, square):
@@ -269,3 +275,17 @@ def test_a_study_of_format_4_opens_whole_and_goes_on(path):
     runs = old.run(lambda x, rng: x[0] + rng.normal()).runs[1:]
     assert len(runs) == 23
     assert (runs.y - runs.a).groupby(runs.stream).agg(np.ptp).max() < 1e-12
+
+
+def test_a_study_of_format_6_keeps_its_simulator_and_collects_its_job(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    fixture("s.db", 6)
+    Path("solver.sh").write_text('echo "y = $1" >out.txt\n')
+    Path("s.runs/run-3").mkdir(parents=True)
+    for name, text in {"out.txt": "y = 0.75", "exit-status": "0"}.items():
+        Path("s.runs/run-3", name).write_text(text)
+    old = sd.Study(sd.Space({"a": (0, 1)}), sd.Minimum("y"), 5, path="s.db")
+    assert old.runs.status.tolist() == ["done", "done", "pending", "pending"]
+    assert old.results("flow")[2].to_dict() == {0: 1, 86_400: 2}
+    runs = old.run(sd.simulators.Command(["sh", "solver.sh", "{a}"], output="out.txt")).runs
+    assert (runs.y.tolist(), len(runs), old.outdated) == (runs.a.tolist(), 5, [])

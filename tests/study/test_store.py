@@ -1,8 +1,12 @@
+import errno
+import os
+import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import seqdesign as sd
@@ -19,21 +23,20 @@ def path(tmp_path):
     return tmp_path / "study.db"
 
 
-@pytest.mark.filterwarnings("ignore:The simulator's Python source changed")
 @pytest.mark.parametrize("calls", [3, 6, 11])
 def test_an_interrupted_study_resumes_to_the_same_runs(calls, path):
-    seen = []
+    seen, interruptions = [], [KeyboardInterrupt]
 
     def interrupted(x):
         assert (study(path).runs.status == "done").sum() == len(seen)
-        if len(seen) == calls:
-            raise KeyboardInterrupt
+        if len(seen) == calls and interruptions:
+            raise interruptions.pop()
         seen.append(x)
         return BRANIN(x)
 
     with pytest.raises(KeyboardInterrupt):
         study(path).run(interrupted)
-    resumed = study(path).run(lambda x: seen.append(x) or BRANIN(x))
+    resumed = study(path).run(interrupted)
     assert len(seen) == 16
     assert resumed.runs.equals(study(None).run(BRANIN).runs)
 
@@ -125,3 +128,43 @@ def test_a_front_and_a_glitch_that_format_2_stored_are_fitted_again(path, square
         old.run(simulate)
     assert len(old.runs) == 42
     assert "y has a steep front" in " ".join(old.estimate().caveats)
+
+
+def test_a_store_that_is_swapped_under_an_open_study_loses_no_run(path):
+    def told(where, *values):
+        own = (
+            where if isinstance(where, sd.Study) else sd.Study(sd.Space({"a": (0, 1)}), path=where)
+        )
+        own.tell({"a": values, "y": values})
+        return own
+
+    notebook = told(path, 0.1)
+    told(shutil.copy(path, path.with_name("copy.db")), 0.7)
+    told(notebook, 0.2)
+    shutil.copy(path.with_name("copy.db"), path)
+    with pytest.raises(sd.StoreError, match="replaced, and now lacks what was run 2"):
+        told(notebook, 0.3)
+    told(notebook, 0.3).tell(*path.parent.glob("study.unstored-*/results.csv"))
+    assert notebook.runs.y.tolist() == [0.1, 0.7, 0.3, 0.2]
+
+
+def test_a_result_is_not_stored_under_the_run_of_a_store_that_was_swapped_in(path):
+    other = study(path.with_name("other.db"), seed=4)
+    other.ask(1)
+    with pytest.raises(sd.StoreError):
+        study(path).run(lambda x: shutil.copy(path.with_name("other.db"), path) and 5.0)
+    assert study(path, seed=4).runs.status.tolist() == ["pending"]
+    assert pd.read_csv(*path.parent.glob("study.unstored-*/*.csv")).y.tolist() == [5]
+
+
+@pytest.mark.parametrize("cause", [errno.ENOSYS, errno.ENOLCK])
+def test_a_file_system_without_locks_is_named(cause, path, monkeypatch):
+    def lockf(*arguments):
+        raise OSError(cause, os.strerror(cause))
+
+    study(path).ask()
+    monkeypatch.setattr("fcntl.lockf", lockf)
+    with closing(sqlite3.connect(path, isolation_level=None)) as other:
+        other.execute("BEGIN EXCLUSIVE")  # SQLite takes a lack of locks for this.
+        with pytest.raises(sd.StoreError, match=r"file system of .* has no locks"):
+            study(path)

@@ -12,6 +12,7 @@ class Plane(umbridge.Model):
     """scale * (a + 2 b + 3 c), from the vectors [a] and [b, c]; and a * b."""
 
     def get_input_sizes(self, config):
+        time.sleep(config.get("queued", 0))
         return [1, 2]
 
     def get_output_sizes(self, config):

@@ -83,3 +83,9 @@ def test_an_outage_costs_no_run():
     with pytest.raises(sd.SimulatorError, match="could not be reached"):
         study.run(simulate)
     assert study.runs.status.tolist() == ["pending"]
+
+
+def test_a_model_may_wait_in_a_queue_before_it_gives_its_sizes(url, monkeypatch):
+    monkeypatch.setattr(UMBridge._request, "__defaults__", (None, 0.3))
+    simulate = UMBridge(url, "plane", config={"queued": 0.6}).bind(SPACE)
+    assert simulate(np.ones(3)) == {"y1": 6, "y2": 1}
