@@ -24,7 +24,7 @@ class Glance(NamedTuple):
 
 
 def glance(path: Path) -> Glance:
-    """It imports nothing slow, and so reads the store by itself. In any doubt it is not idle."""
+    """Look at the store and the folders, with no slow import. In any doubt they are not idle."""
     try:
         text = path.read_text(encoding="utf-8")
         given = tomllib.loads(text).get("path")

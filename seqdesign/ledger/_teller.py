@@ -16,7 +16,7 @@ from seqdesign.store import (
     STREAM,
     ResultMatcher,
     Run,
-    Trace,
+    TableDigest,
     changed_unit,
     disagreement,
     note_units,
@@ -103,8 +103,8 @@ class Teller:
                     matcher, told = self._match(sheet, outputs)
                 self._save(told)
                 if self._ledger.noisy:
-                    traces = [*self._traces, matcher.trace][-_TABLES_REMEMBERED:]
-                    self._store.amend("", settings={"tables": traces})
+                    digests = [*self._digests, matcher.digest][-_TABLES_REMEMBERED:]
+                    self._store.amend("", settings={"tables": digests})
                 for run in told[:1]:
                     note_units(self._store, units, run.number)
             if self._correct:
@@ -115,8 +115,8 @@ class Teller:
         return account
 
     @property
-    def _traces(self) -> list[Trace]:
-        return [Trace(*each) for each in self._store.settings.get("tables", ())]
+    def _digests(self) -> list[TableDigest]:
+        return [TableDigest(*each) for each in self._store.settings.get("tables", ())]
 
     def _match(self, sheet: Sheet, outputs: list[str]) -> tuple[ResultMatcher, list[Run]]:
         ledger, stored = self._ledger, self._store.runs
@@ -131,7 +131,7 @@ class Teller:
             maybe_curves=ledger.maybe_curves,
             **self._options,
         )
-        told = matcher.corrections() if self._correct else matcher.additions(self._traces)
+        told = matcher.corrections() if self._correct else matcher.additions(self._digests)
         whole = f"With {sheet.source}, the study"
         if len(stored) + len(told) > MAX_POINTS:
             points = len({run.inputs for run in (*stored, *told)})

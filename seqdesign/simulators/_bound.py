@@ -170,7 +170,7 @@ class BoundCommand:
         return arguments, {p: fill(t, values, str(command._templates[p])) for p, t in templates}
 
     def _run(self, command: list[str], workdir: Path) -> int:
-        """Its exit status, which is below zero after a signal."""
+        """Run the program. Returns its exit status, which is below zero after a signal."""
         with (workdir / "stdout.txt").open("wb") as out, (workdir / "stderr.txt").open("wb") as err:
             process = subprocess.Popen(
                 command,

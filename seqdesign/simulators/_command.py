@@ -135,7 +135,7 @@ class Command:
         return [path for path in named if path.suffix not in _WRITTEN_TO] + program
 
     def _parts(self) -> dict[str, Path]:
-        """Its files, by their parts of the fingerprint. Two may have one name."""
+        """The command's files, by their parts of the fingerprint. Two may have one name."""
         found: dict[str, Path] = {}
         for path in dict.fromkeys([*self._templates.values(), *self._files, *self._named()]):
             is_taken = f"file {path.name}" in found

@@ -8,7 +8,7 @@ import os
 import sys
 import sysconfig
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import lru_cache, partial
@@ -17,6 +17,7 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 # By part, such as "command", "kind:digest", perhaps with a second digest that may match instead.
 # Digests of different kinds cannot be compared.
@@ -27,6 +28,7 @@ _LIBRARIES = (
     f"{Path(__file__).parents[1]}{os.sep}",
 )
 _REBINDS = ("STORE_GLOBAL", "STORE_DEREF")
+_ARRAYS = np.ndarray, np.generic, pd.DataFrame, pd.Series
 _DEEPEST, _MOST_ENTRIES = 6, 100
 _TICK = 2  # The coarsest time stamps of files, in seconds.
 
@@ -88,9 +90,10 @@ def changed_parts(before: Fingerprint, now: Fingerprint) -> list[str]:
 
 @dataclass
 class _Walk:
-    """What a walk through code has met: functions by id, values by name, and attributes' names."""
+    """What a walk through code has met: functions and containers, and the names that it uses."""
 
     seen: set[int] = field(default_factory=set)
+    held: dict[int, Any] = field(default_factory=dict)
     named: list[tuple[str, Any]] = field(default_factory=list)
     attributes: set[str] = field(default_factory=set)
 
@@ -154,11 +157,15 @@ def _data(name: str, value: Any, walk: _Walk, depth: int = 0) -> Iterator[tuple[
         for part, each in pairs if depth < _DEEPEST else ():
             yield from _data(part, each, walk, depth + 1)
 
-    if isinstance(value, numbers.Number | Enum):
+    if id(value) in walk.held:  # Containers may refer to each other.
+        return
+    if isinstance(value, dict | list | np.ndarray):
+        walk.held[id(value)] = value
+    if value is None or isinstance(value, numbers.Number | Enum):
         yield from [(name, repr(value))] * bool(depth)  # A bare one is part of the source.
     elif isinstance(value, str):
         yield from [(name, value)] * (os.sep not in value)  # A path may differ between machines.
-    elif isinstance(value, Mapping):
+    elif isinstance(value, dict):
         keys = sorted(
             (key for key in value if isinstance(key, str | numbers.Number | tuple)), key=repr
         )
@@ -168,12 +175,14 @@ def _data(name: str, value: Any, walk: _Walk, depth: int = 0) -> Iterator[tuple[
     elif isinstance(value, list | tuple | set | frozenset):
         items = value if isinstance(value, list | tuple) else sorted(value, key=repr)
         yield name, repr([text for _, text in within((name, each) for each in items)])
-    elif hasattr(type(value), "__array__"):
-        array = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
+    elif isinstance(value, _ARRAYS) and not isinstance(value, np.memmap):
+        array = np.asarray(value)
         is_plain = array.dtype.kind != "O"
         yield from (
             [(name, digest(array.tobytes()))] if is_plain else within([(name, array.tolist())])
         )
+    elif "torch" in sys.modules and sys.modules["torch"].is_tensor(value):
+        yield from within([(name, value.detach().to_dense().cpu().cdouble().numpy())])
     elif isinstance(value, FunctionType):  # Unless it lies in a container, it has been met.
         steps = [_without_calls(p) for p in _parts(value, walk) if isinstance(p, list)]
         yield from [(name, repr(steps))] * bool(steps)
@@ -183,7 +192,7 @@ def _data(name: str, value: Any, walk: _Walk, depth: int = 0) -> Iterator[tuple[
 
 
 def _own_attributes(value: Any) -> dict[str, Any]:
-    """Those of a namespace, or of one of the user's own modules, classes or objects."""
+    """The attributes of a namespace, or of one of the user's own modules, classes or objects."""
     kind = value if isinstance(value, type | ModuleType) else type(value)
     module = kind if isinstance(kind, ModuleType) else sys.modules.get(kind.__module__)
     is_own = kind.__name__.endswith("Namespace") or module is None or module.__name__ == "__main__"

@@ -63,17 +63,21 @@ def write_script(
     write_file(folder / SCRIPT, os.fsencode(text)).chmod(0o755)
 
 
-def checksums_in(folder: Path, token: str) -> Fingerprint:
-    """Those parts of the simulator's fingerprint that the script noted when it started."""
-    text = (folder / token).read_text(errors="replace") if token else ""
+def checksums_in(folder: Path | None, token: str) -> Fingerprint:
+    """The parts of the simulator's fingerprint that the script noted when it started."""
+    text = _noted(folder, token)
     return {part: digest(bytes.fromhex(checksum)) for checksum, part in _CHECKSUM.findall(text)}
 
 
-def remark_in(folder: Path, token: str) -> str:
+def remark_in(folder: Path | None, token: str) -> str:
     """What the script noted of the machine that it ran on, for the run's ``reason``."""
+    is_noted = "no timeout\n" in _noted(folder, token)
+    return "Its machine has no program timeout, so a late solver's children would go on." * is_noted
+
+
+def _noted(folder: Path | None, token: str) -> str:
     with suppress(OSError):
-        if token and b"no timeout\n" in (folder / token).read_bytes():
-            return "Its machine has no program timeout, so a late solver's children would go on."
+        return (folder / token).read_text(errors="replace") if folder else ""
     return ""
 
 

@@ -43,15 +43,13 @@ class Request:
         for key in (key for key in custom if not re.match(r"(?i)(slurm|pbs|lsf|flux)\.", key)):
             raise InputError(f'A custom attribute starts with its queue, as "{queue}.{key}".')
         self.custom = {
-            k.partition(".")[2]: v for k, v in custom.items() if k.lower().startswith(queue)
+            k.partition(".")[2]: custom[k] for k in custom if k.lower().startswith(queue)
         }
-        for text in map(
+        texts = map(
             str, [own.queue_name, own.account, own.reservation_id, *custom, *custom.values()]
-        ):
-            if re.search(r'["\\\n]', text):
-                raise InputError(
-                    f"A queue cannot be given {text!r}, with a quote, \\ or line break."
-                )
+        )
+        for text in filter(re.compile(r'["\\\n]').search, texts):
+            raise InputError(f"A queue cannot be given {text!r}, with a quote, \\ or line break.")
         if queue == "flux" and (own.reservation_id or (self.resources and self.resources.memory)):
             raise InputError("Flux has no request for memory or a reservation. Leave those out.")
 
@@ -77,18 +75,15 @@ class Request:
         """With the resources that PSI/J leaves out for PBS and LSF, or asks for wrongly."""
         if (own := self.resources) is None:
             return text
-        each, cores = (
-            own.computed_processes_per_node or own.processes_per_node,
-            own.cpu_cores_per_process or 1,
-        )
+        each, cores = own.computed_processes_per_node, own.cpu_cores_per_process or 1
         gpus = f":ngpus={each * own.gpu_cores_per_process}" if own.gpu_cores_per_process else ""
         text = text.replace(f":ncpus={each}:", f":ncpus={each * cores}{gpus}:")
         # Only IBM's CSM clusters know -nnodes.
-        lsf = (
-            f'-R "span[ptile={each}] affinity[core({cores})]"'
-            + "\n#BSUB -x" * own.exclusive_node_use
+        affinity = f" affinity[core({cores})]" if cores > 1 else ""
+        exclusive = "\n#BSUB -x" if own.exclusive_node_use else ""
+        return re.sub(
+            r"(?<=#BSUB )-nnodes \d+", f'-R "span[ptile={each}]{affinity}"{exclusive}', text
         )
-        return re.sub(r"(?<=#BSUB )-nnodes \d+", lsf.replace(" affinity[core(1)]", ""), text)
 
 
 def _seconds(duration: Any) -> float:

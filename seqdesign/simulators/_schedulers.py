@@ -184,7 +184,7 @@ class Flux(Scheduler):
         return ["flux", "cancel", number]
 
 
-class Local(Scheduler):
+class Processes(Scheduler):
     """Processes of this machine. Another may have taken a job's number, so its script must fit."""
 
     poll, lag = 0.0, 0.0
@@ -205,7 +205,7 @@ class Local(Scheduler):
         return Path()
 
 
-SCHEDULERS = {"slurm": Slurm(), "pbs": Pbs(), "lsf": Lsf(), "flux": Flux(), "local": Local()}
+SCHEDULERS = {"slurm": Slurm(), "pbs": Pbs(), "lsf": Lsf(), "flux": Flux(), "local": Processes()}
 
 
 def _ask(*command: str) -> subprocess.CompletedProcess[str]:

@@ -2,7 +2,7 @@
 
 from seqdesign.store._claims import Claims
 from seqdesign.store._derivatives import derivatives_of, misnamed, without_derivatives
-from seqdesign.store._growing import Trace
+from seqdesign.store._growing import TableDigest
 from seqdesign.store._records import Change, Inputs, Job, Origin, Run, Step
 from seqdesign.store._rescue import rescue
 from seqdesign.store._results import ResultMatcher, disagreement
@@ -32,7 +32,7 @@ __all__ = [
     "Said",
     "Step",
     "Store",
-    "Trace",
+    "TableDigest",
     "changed_unit",
     "derivatives_of",
     "disagreement",

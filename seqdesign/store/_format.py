@@ -41,7 +41,7 @@ _MIGRATIONS = (
         "CREATE TABLE arrays (digest TEXT PRIMARY KEY, npy BLOB NOT NULL)",
     ),
     ("ALTER TABLE runs ADD COLUMN job TEXT",),
-    ("ALTER TABLE runs ADD COLUMN is_asked INTEGER NOT NULL DEFAULT 0",),
+    (),  # Jobs, curves and origins have further values, which older readers would not know.
 )
 FORMAT = len(_MIGRATIONS)
 
@@ -76,10 +76,10 @@ def read_records(
     def curve(y: str, x: str | None, origin: str | None = None) -> Curve:
         return held.get((y, x, origin)) or Curve(array(y), array(x) if x else None, origin)
 
-    def later(curves: str = "{}", job: str | None = None, is_asked: int = 0) -> dict[str, Any]:
+    def later(curves: str = "{}", job: str | None = None) -> dict[str, Any]:
         named = json.loads(curves).items() if curves != "{}" else ()
         found = {name: curve(*digests) for name, digests in named}
-        return {"curves": found, "job": job and Job(**json.loads(job)), "is_asked": bool(is_asked)}
+        return {"curves": found, "job": job and Job(**json.loads(job))}
 
     def rows(table: str) -> sqlite3.Cursor:
         return connection.execute(f"SELECT * FROM {table} ORDER BY number")
@@ -111,10 +111,10 @@ def write_records(
         first = run.number, dump(run.inputs), run.step, run.status, dump(run.outputs)
         curves = dump({name: curve.digests for name, curve in run.curves.items()})
         rest = run.reason, run.arrival, run.former, run.version, run.stream
-        return *first, *rest, curves, run.job and dump(run.job._asdict()), run.is_asked
+        return *first, *rest, curves, run.job and dump(run.job._asdict())
 
     connection.executemany(
-        "INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", map(row, runs)
+        "INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", map(row, runs)
     )
     for curve in (curve for run in runs for curve in run.curves.values()):
         for digest, values in zip(curve.digests, (curve.values, curve.axis), strict=False):

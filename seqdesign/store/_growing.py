@@ -15,14 +15,14 @@ from seqdesign.store._points import digits
 _MANY, _DIGITS = 10, 6
 
 
-class Row(NamedTuple):
+class ToldRow(NamedTuple):
     """A row's inputs and results as one text, and the value of its main output."""
 
     text: str
     result: float
 
 
-class Trace(NamedTuple):
+class TableDigest(NamedTuple):
     """A told table's source and number of results, and their digest in order and sorted."""
 
     source: str
@@ -31,17 +31,17 @@ class Trace(NamedTuple):
     in_any_order: str
 
 
-def trace_of(rows: Iterable[Row], source: str) -> Trace:
+def digest_of(rows: Iterable[ToldRow], source: str) -> TableDigest:
     """What is kept of a table, to know it again."""
     texts = [row.text for row in rows]
-    return Trace(source, len(texts), _digest(texts), _digest(sorted(texts)))
+    return TableDigest(source, len(texts), _digest(texts), _digest(sorted(texts)))
 
 
 def told_before(
-    rows: Mapping[int, Row],
+    rows: Mapping[int, ToldRow],
     matched: Collection[int],
     source: str,
-    earlier: Iterable[Trace],
+    earlier: Iterable[TableDigest],
     are_awaited: bool,
 ) -> Collection[int]:
     """The positions of those ``rows`` that make up an ``earlier`` table.
@@ -51,18 +51,21 @@ def told_before(
     and be many or from the same file; and the rows must not be ones that ``are_awaited``.
     """
     positions, scattered = list(rows), [p for p in rows if p in matched]
-    for trace in sorted(earlier, key=lambda trace: -trace.size):
-        is_same_file = trace.source == source and os.path.exists(source) and len(rows) > 1
-        is_likely = not are_awaited and (is_same_file or trace.size >= _MANY)
-        for part in (scattered, positions[: trace.size], positions[-trace.size :]):
-            if len(part) == trace.size:
-                own, results = trace_of([rows[p] for p in part], ""), {rows[p].result for p in part}
+    for table in sorted(earlier, key=lambda table: -table.size):
+        is_same_file = table.source == source and os.path.exists(source) and len(rows) > 1
+        is_likely = not are_awaited and (is_same_file or table.size >= _MANY)
+        for part in (scattered, positions[: table.size], positions[-table.size :]):
+            if len(part) == table.size:
+                own, results = (
+                    digest_of([rows[p] for p in part], ""),
+                    {rows[p].result for p in part},
+                )
                 is_varied = sum(map(digits, results)) >= _DIGITS
                 if part is scattered:
                     is_sure = (is_varied or is_same_file) and len(results) > max(len(part) / 2, 2)
-                    if is_sure and own.in_any_order == trace.in_any_order:
+                    if is_sure and own.in_any_order == table.in_any_order:
                         return part
-                elif own.in_order == trace.in_order and (is_varied or is_likely):
+                elif own.in_order == table.in_order and (is_varied or is_likely):
                     return part
     return ()
 

@@ -13,7 +13,7 @@ Inputs = tuple[Any, ...]
 
 
 class Job(NamedTuple):
-    """An attempt at a command's run, in a folder of its own.
+    """An attempt at a run: a command's, in a folder of its own, or one that was handed out.
 
     Attributes:
         folder: Its name, within the study's folder of runs. Empty if there is none to read.
@@ -48,7 +48,6 @@ class Run:
         stream: Runs with the same one share their random numbers. None if they are its own.
         curves: The outputs that are no numbers. A short one may be among ``outputs`` instead, as
             the columns in which it came.
-        is_asked: Whether ``ask`` handed it out, so that someone else is making it.
     """
 
     number: int
@@ -63,12 +62,16 @@ class Run:
     stream: int | None = None
     curves: dict[str, Curve] = field(default_factory=dict)
     job: Job | None = None
-    is_asked: bool = False
+
+    @property
+    def is_asked(self) -> bool:
+        """Whether ``ask`` has handed it out, with no folder, for someone else to make."""
+        return bool(self.job and self.job.is_out and not self.job.folder)
 
     @property
     def is_out(self) -> bool:
         """Whether its folder has been handed to a queue, the study's or the user's."""
-        return bool(self.job and self.job.is_out)
+        return bool(self.job and self.job.is_out and self.job.folder)
 
     @property
     def is_queued(self) -> bool:
@@ -77,7 +80,7 @@ class Run:
 
     @cached_property
     def every_curve(self) -> dict[str, Curve]:
-        """Its curves, whether they came whole or as columns, less what restarts have replaced."""
+        """The curves, whether they came whole or as columns, less what restarts replaced."""
         return gathered(self.outputs) | {name: c.latest for name, c in self.curves.items()}
 
     @property

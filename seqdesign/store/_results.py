@@ -11,7 +11,7 @@ import numpy as np
 from seqdesign._errors import InputError, quoted
 from seqdesign.space import RESERVED_NAMES, Space
 from seqdesign.store._derivatives import misnamed
-from seqdesign.store._growing import Row, Trace, told_before, trace_of
+from seqdesign.store._growing import TableDigest, ToldRow, digest_of, told_before
 from seqdesign.store._points import PointMatcher, by_inputs, digits, half_last_digit
 from seqdesign.store._records import Inputs, Run
 from seqdesign.store._standard_errors import error_column
@@ -109,11 +109,11 @@ class ResultMatcher:
         self._matcher = PointMatcher(self.points, space)
         self._rows = self._read()
 
-    def additions(self, earlier: Sequence[Trace] = ()) -> list[Run]:
+    def additions(self, earlier: Sequence[TableDigest] = ()) -> list[Run]:
         """The runs that the table finishes or adds. Rows that are stored already are left out.
 
         Args:
-            earlier: The `trace` of each table that was told before.
+            earlier: The `digest` of each table that was told before.
         """
         told: dict[int, Run] = {}
         loose, seen = [], set()
@@ -283,7 +283,9 @@ class ResultMatcher:
         is_settled = run.status in ("done", "dropped") and row.status == "done"
         return is_settled and not (run.has_results and _agree(run, row, self._outputs))
 
-    def _repeats(self, loose: Sequence[int], seen: set[int], earlier: Sequence[Trace]) -> set[int]:
+    def _repeats(
+        self, loose: Sequence[int], seen: set[int], earlier: Sequence[TableDigest]
+    ) -> set[int]:
         """Those of the ``loose`` rows that only repeat a stored result."""
         by_result: dict[tuple, list[Run]] = {}
         for run in self._stored:
@@ -308,7 +310,7 @@ class ResultMatcher:
             done = sorted(
                 (r for r in self._stored if r.status == "done"), key=lambda r: r.arrival or 0
             )
-            earlier = [*earlier, trace_of(map(self._key, done), "")]
+            earlier = [*earlier, digest_of(map(self._key, done), "")]
             are_awaited = sum(run.status == "pending" for run in self._stored) >= len(loose)
             known = {*told_before(self._keys, repeats, self._sheet.source, earlier, are_awaited)}
             return known.intersection(loose) | {
@@ -322,17 +324,17 @@ class ResultMatcher:
         return repeats
 
     @property
-    def trace(self) -> Trace:
-        """That by which a later table that has grown from this one is known."""
-        return trace_of(self._keys.values(), self._sheet.source)
+    def digest(self) -> TableDigest:
+        """What is kept of this table, to know a later one that has grown from it."""
+        return digest_of(self._keys.values(), self._sheet.source)
 
     @cached_property
-    def _keys(self) -> dict[int, Row]:
+    def _keys(self) -> dict[int, ToldRow]:
         return {p: self._key(row) for p, row in self._rows.items() if row.status == "done"}
 
-    def _key(self, run: Run) -> Row:
+    def _key(self, run: Run) -> ToldRow:
         inputs = (x if isinstance(x, str) else f"{x:.9g}" for x in run.inputs)
-        return Row(repr([*inputs, *self._result(run)]), _number(run, self._outputs[0]))
+        return ToldRow(repr([*inputs, *self._result(run)]), _number(run, self._outputs[0]))
 
     def _result(self, run: Run) -> tuple:
         return run.former or run.status, *(f"{_number(run, name):.9g}" for name in self._outputs)

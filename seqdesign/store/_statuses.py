@@ -123,7 +123,7 @@ def statuses_in(
 
 
 def _unmade(flag: str, texts: set[str]) -> set[str]:
-    """Those of a flag's values that say that a run was not made. Beside ticks, a blank is no."""
+    """The values of a flag that say that a run was not made. Beside ticks, a blank is no."""
     ticks = {text for text in texts if _plain(text) in _YES}
     if _WAS_MADE.fullmatch(_plain(flag)):
         return texts - ticks if any(texts) else set()

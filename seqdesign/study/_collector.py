@@ -13,23 +13,25 @@ from seqdesign.study._recorder import Recorded, Recorder
 from seqdesign.study._versions import is_read_otherwise
 
 
-def collect(store: Store, caller: Caller, record: Recorder) -> Iterator[Recorded]:
+def collect(store: Store, caller: Caller, record: Recorder, awaited: bool) -> Iterator[Recorded]:
     """Store what has changed in the folders of a command's runs, and give each such run.
 
     A run with no result yet takes the one that its folder now holds. A run with a result is read
     again only if the command now reads its outputs in another way.
+
+    Args:
+        awaited: Whether to take the runs too that were handed off and are still pending.
     """
-    store.refresh()
     if caller.command is None:
         return
     reading = caller.command.reading()
-    due = [
-        run
-        for run in store.runs
-        if run.job
-        and run.status != "dropped"
-        and (run.status != "done" or is_read_otherwise(store, run, reading))
-    ]
+
+    def is_due(run: Run) -> bool:
+        if run.status == "done":
+            return is_read_otherwise(store, run, reading)
+        return run.status != "dropped" and (awaited or not _is_awaited(run))
+
+    due = [run for run in store.runs if run.job and run.job.folder and is_due(run)]
     ended = _ended(store, due)
     queued = {
         folder: run.job
@@ -39,24 +41,23 @@ def collect(store: Store, caller: Caller, record: Recorder) -> Iterator[Recorded
     verdicts, again = Watch(caller).results(queued), list[tuple[Run, Result]]()
     for folder, run in ended.items():
         result = verdicts.get(folder) if folder in queued else caller.collect(folder)
-        is_awaited = run.status == "pending" and run.is_out
         if result is None:
             continue
         if result.is_cut_off:
-            if is_awaited:
+            if _is_awaited(run):
                 warnings.warn(record.postpone(run, result), SeqDesignWarning, stacklevel=4)
         elif run.status == "done":
             again.append((run, result))
-        elif is_awaited or _is_news(run, record.read(run, result).run):
+        elif _is_awaited(run) or _is_news(run, record.read(run, result).run):
             yield record(replace(run, arrival=None), result)
-    yield from record.again(again)
+    yield from record.again(again) if again else ()
 
 
 def _ended(store: Store, runs: list[Run]) -> dict[Path, Run]:
     """By folder, those of the runs that have an exit status, in a folder that is still theirs."""
     found, strangers = {}, []
     for run in runs:
-        folder = store.folder(run.job.folder) if run.job and run.job.folder else None
+        folder = store.folder(run.job.folder) if run.job else None
         if folder and run.job and exit_status(folder):
             if (folder / run.job.token).exists():
                 found[folder] = run
@@ -64,7 +65,7 @@ def _ended(store: Store, runs: list[Run]) -> dict[Path, Run]:
                     with suppress(SimulatorError):
                         job = run.job._replace(number=number_of(run.job, folder))
                         found[folder] = replace(run, job=job)
-            elif run.status == "pending" and run.is_out:
+            elif _is_awaited(run):
                 strangers.append(run.number)
     if strangers:
         said = (
@@ -73,6 +74,10 @@ def _ended(store: Store, runs: list[Run]) -> dict[Path, Run]:
         )
         warnings.warn(said, SeqDesignWarning, stacklevel=5)
     return found
+
+
+def _is_awaited(run: Run) -> bool:
+    return run.status == "pending" and run.is_out
 
 
 def _is_news(stored: Run, read: Run) -> bool:

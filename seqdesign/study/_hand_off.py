@@ -57,7 +57,7 @@ class HandOff:
     def call(self, run: Run) -> Call:
         """Its random numbers follow from the seed, wherever it is made."""
         source = (Stream.RUN, run.number) if run.stream is None else (Stream.COMMON, run.stream)
-        job = run.job if self._caller.command else None
+        job = run.job if self._caller.command and not run.is_asked else None
         folder = self._store.folder(job.folder if job else f"run-{run.number}")
         x = self._settings.space.array(run.inputs)
         return Call(x, generator(self._settings.seed, *source), folder, job)
@@ -128,7 +128,7 @@ class HandOff:
     def _with_folder(self, run: Run, is_out: bool, queue: str | None = None) -> Run:
         folder = new_folder(self.folder(replace(run, job=None)))
         job = Job(folder.name, self._store.version, queue, token=new_token(folder), is_out=is_out)
-        return replace(run, reason="", job=job, is_asked=False)
+        return replace(run, reason="", job=job)
 
     @contextmanager
     def _writing(self) -> Iterator[None]:

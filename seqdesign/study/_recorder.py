@@ -2,8 +2,7 @@
 
 import math
 import threading
-from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -54,36 +53,36 @@ class Recorder:
         return Recorded(run, result, bool(misfit) and bool(self._misfit(filled)))
 
     def __call__(self, asked: Run, result: Result) -> Recorded:
-        run, store = (found := self.read(asked, result)).run, self._store
+        found, store = self.read(asked, result), self._store
         try:
             with self._lock, store.changing():
-                if [own.inputs for own in store.runs[run.number - 1 : run.number]] != [run.inputs]:
-                    raise StoreError(f"{store.path} has been removed or replaced.")
-                if not run.reason and (fault := changed_unit(store, result.units)):
-                    reason = f"{fault} It gave {run.outputs}."
-                    run = replace(run, status="failed", outputs={}, curves={}, reason=reason)
-                # Meanwhile someone may have told or abandoned it. A result is kept all the same.
-                status = store.runs[run.number - 1].status
-                if status in ("pending", asked.status) or (
-                    status in ("failed", "abandoned") and not run.reason
-                ):
-                    if run.job:
-                        version = version_read(store, asked, self._reading)
-                        folder = store.folder(run.job.folder)
-                        reason = run.reason or (remark_in(folder, run.job.token) if folder else "")
-                        run = replace(run, reason=reason, job=run.job._replace(version=version))
-                    store.finish(self._settings.describe(), [run])
-                    note_units(store, result.units if run.status == "done" else {}, run.number)
+                return found._replace(run=self._finish(asked, found.run, result.units))
         except StoreError as error:
-            if run.status == "failed" or store.path is None:
+            if (run := found.run).status == "failed" or store.path is None:
                 raise
             names = self._settings.space.names
             row = {"run": run.number, **dict(zip(names, run.inputs, strict=True)), **run.outputs}
-            raise StoreError(
-                f"{error}\nThis result is not stored, so tell it later: {row}. "
-                + rescue([run], names, store.path)
-            ) from error
-        return found._replace(run=run)
+            said = f"This result is not stored, so tell it later: {row}."
+            raise StoreError(f"{error}\n{said} {rescue([run], names, store.path)}") from error
+
+    def _finish(self, asked: Run, run: Run, units: Mapping[str, str]) -> Run:
+        """Store ``run``, which is what came of ``asked``."""
+        store = self._store
+        if len(store.runs) < run.number or store.runs[run.number - 1].inputs != run.inputs:
+            raise StoreError(f"{store.path} has been removed or replaced.")
+        if run.status == "done" and (fault := changed_unit(store, units)):
+            reason = f"{fault} It gave {run.outputs}."
+            run = replace(run, status="failed", outputs={}, curves={}, reason=reason)
+        if job := run.job:
+            reason = run.reason or remark_in(store.folder(job.folder), job.token)
+            version = version_read(store, asked, self._reading)
+            run = replace(run, reason=reason, job=job._replace(version=version))
+        # Meanwhile someone may have told or abandoned it. A result is kept all the same.
+        replaceable = ["failed", "abandoned"] if run.status == "done" else [asked.status]
+        if store.runs[run.number - 1].status in ("pending", *replaceable):
+            store.finish(self._settings.describe(), [run])
+            note_units(store, units if run.status == "done" else {}, run.number)
+        return run
 
     def again(self, results: Sequence[tuple[Run, Result]]) -> list[Recorded]:
         """Replace the results of runs that are done by a new reading, and return those that differ.
@@ -91,28 +90,19 @@ class Recorder:
         A run that this reading would fail keeps its result, and so stays outdated.
         """
         store, runs, changed = self._store, list[Run](), list[Recorded]()
-        with store.changing() if results else nullcontext():
+        with store.changing():
             for old, result in results:
-                new = (found := self.read(old, result)).run
-                if new.status == "done" and store.runs[old.number - 1] == old:
-                    told = {n: v for n, v in old.outputs.items() if n not in result.empty}
-                    new = replace(new, outputs=told | new.outputs, curves=old.curves | new.curves)
-                    is_kept = (
-                        old.outputs.items() <= new.outputs.items()
-                        and old.curves.items() <= new.curves.items()
-                    )
-                    reason = old.reason if is_kept else old.as_corrected()
-                    runs.append(
-                        replace(new, reason=reason, version=version_read(store, old, self._reading))
-                    )
+                found = self.read(old, result)
+                if found.run.status == "done" and store.runs[old.number - 1] == old:
+                    version = version_read(store, old, self._reading)
+                    runs.append(new := replace(_merged(old, found), version=version))
                     if (old.outputs, old.curves) != (new.outputs, new.curves):
-                        changed.append(found._replace(run=runs[-1]))
-            if changed:
+                        changed.append(found._replace(run=new))
+            store.amend("", runs)
+            for first in changed[:1]:  # The new patterns may give other units.
                 text = f"Read {runs_named(each.run.number for each in changed)} again."
-                store.amend(text, runs, {"units": {}}, outdates_models=True)
-                note_units(store, changed[0].result.units, changed[0].run.number)
-            elif runs:
-                store.amend("", runs)
+                store.amend(text, settings={"units": {}}, outdates_models=True)
+                note_units(store, first.result.units, first.run.number)
         return changed
 
     def postpone(self, run: Run, result: Result) -> str:
@@ -156,3 +146,12 @@ class Recorder:
             given = quoted(outputs | run.curves)
             return f"It gave {given}, and no number for {quoted(missing)}.{hint}"
         return self._settings.known.fault(outputs, needed)
+
+
+def _merged(old: Run, new: Recorded) -> Run:
+    """The new reading, with what was told besides. Results that it replaces become the reason."""
+    told = {name: value for name, value in old.outputs.items() if name not in new.result.empty}
+    outputs, curves = told | new.run.outputs, old.curves | new.run.curves
+    is_kept = (old.outputs | old.curves).items() <= (outputs | curves).items()
+    reason = old.reason if is_kept else old.as_corrected()
+    return replace(new.run, outputs=outputs, curves=curves, reason=reason)

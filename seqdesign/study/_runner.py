@@ -113,7 +113,7 @@ class Runner:
 
     def prepare(self, count: int, ask: Callable[[int], list[Run]]) -> list[tuple[Run, Path]]:
         """Write the folders of pending runs that have none, and of new ones up to ``count``."""
-        self.collect()
+        self.collect(awaited=False)
         store = self._store
         with closing(self._claims):
             runs = [run for run in store.runs if run.status == "pending" and not run.is_out]
@@ -128,10 +128,10 @@ class Runner:
             runs = self._hand_off.prepare(self._hand_off.as_written(runs))
         return [(run, self._hand_off.folder(run)) for run in runs]
 
-    def collect(self) -> list[Run]:
+    def collect(self, awaited: bool = True) -> list[Run]:
         """Take up the simulator as it now is, and what is new in the runs' folders; return that."""
         is_edited = register(self._store, self._fingerprint, self._caller.in_words())
-        found = list(collect(self._store, self._caller, self._record))
+        found = list(collect(self._store, self._caller, self._record, awaited))
         if is_edited or found:
             self._history.forget()
         for recorded in found:
@@ -140,14 +140,14 @@ class Runner:
 
     def warn_of_results(self) -> None:
         """Warn of this call's failures, and of results that are of another simulator."""
-        said = [
-            f"{len(self._failures)} of the runs failed. Run {last.number}: {last.reason}"
-            for last in self._failures[-1:]
-        ]
-        said += [note.text for note in of_outdated(self._store, is_shared=False)]
-        self._said += [note.text for note in of_outdated(self._store)]
+        said = [note.text for note in of_outdated(self._store, is_shared=False)]
+        for last in self._failures[-1:]:
+            said.append(
+                f"{len(self._failures)} of the runs failed. Run {last.number}: {last.reason}"
+            )
         for text in said:
             warnings.warn(text, SeqDesignWarning, stacklevel=4)
+        self._said += [note.text for note in of_outdated(self._store)]
 
     def _say(self, remarks: Iterable[str]) -> None:
         """At once, while the user can still stop the study or mend the simulator."""
@@ -155,29 +155,26 @@ class Runner:
             self._said.append(remark)
             warnings.warn(remark, SeqDesignWarning, stacklevel=6)
 
-    def _notice_edits(self) -> None:
-        """What has changed since the start is an edit of a command, or a function's own state."""
-        if (now := self._caller.fingerprint()) == self._fingerprint:
-            return
-        if self._caller.command is None:
-            note_state(
-                self._store,
-                {p for p, _ in now.items() ^ self._fingerprint.items() if p != "Python source"},
-            )
-        elif changed_parts(self._fingerprint, now):
+    def _notice_edits(self) -> list[str]:
+        """The parts of a command that have been edited since the start, which is then stored.
+
+        What has changed of a function is its own state.
+        """
+        now, command = self._caller.fingerprint(), self._caller.command
+        if command is None:
+            note_state(self._store, dict(now.items() ^ self._fingerprint.items()))
+        elif parts := changed_parts(self._fingerprint, now):
             register(self._store, now, self._caller.in_words())
             self._history.forget()
+            return parts
+        return []
 
     def _require_unchanged(self) -> None:
         """Refuse to start a run with another simulator than that of the others."""
-        now = self._caller.fingerprint() if self._caller.command else self._fingerprint
-        if parts := changed_parts(self._fingerprint, now):
-            self._notice_edits()
-            require_one_simulator(self._store)
-            raise SimulatorError(
-                f"The simulator's {' and '.join(parts)} changed. Run the study again."
-            )
+        edited = " and ".join(self._notice_edits() if self._caller.command else ())
         require_one_simulator(self._store)
+        if edited:
+            raise SimulatorError(f"The simulator's {edited} changed. Run the study again.")
 
     def _pool(self, workers: Any) -> Pool:
         if self._hand_off.queue:
@@ -197,9 +194,8 @@ class Runner:
             if not run.is_out:
                 self._require_unchanged()
             self._say(self._hand_off.left_behind(run))
-            run = (self._hand_off.submitted if self._hand_off.queue else self._hand_off.started)(
-                run
-            )
+            hand_off = self._hand_off
+            run = hand_off.submitted(run) if hand_off.queue else hand_off.started(run)
             if run.job and run.is_out and not run.job.number:
                 self._elsewhere.add(run.number)
                 return True
@@ -226,7 +222,7 @@ class Runner:
                     store.runs, run, self._settings.retries
                 ):
                     self._give_up(run)
-                if (now := store.runs[run.number - 1]).status == "pending" and now.job == run.job:
+                if store.awaits(run) and store.runs[run.number - 1].job == run.job:
                     return run
         return None
 

@@ -28,6 +28,7 @@ from seqdesign.simulators import Command, cancelling, checked_workers
 from seqdesign.space import Formulas, Space
 from seqdesign.store import (
     STREAM,
+    Job,
     Run,
     Store,
     on_streams,
@@ -771,7 +772,9 @@ class Study(Generic[AnswerT, ScoreT]):
         with store.changing():
             if known != (len(store.runs), len(store.steps)):
                 runs, step = self._planner.plan(store, count)
-            if runs := [replace(run, is_asked=True) for run in runs] if is_asked else runs:
+            if is_asked:
+                runs = [replace(run, job=Job("", store.version)) for run in runs]
+            if runs:
                 store.save(self._settings.describe(), runs, step)
         return runs
 

@@ -35,13 +35,13 @@ def register(store: Store, now: Fingerprint, words: str) -> bool:
 
 def note_state(store: Store, parts: Iterable[str]) -> None:
     """From now on overlook these ``parts``, which a function itself changes, such as a log."""
-    if new := {*parts} - {*store.settings.get("state", ())}:
+    if new := {*parts} - {"Python source", *store.settings.get("state", ())}:
         with store.changing():
             store.amend("", settings={"state": sorted({*new, *store.settings.get("state", ())})})
 
 
 def version_read(store: Store, run: Run, reading: Fingerprint) -> int:
-    """That of the result of a command's run, if its folder is read in this way.
+    """The number of the simulator that gave a command's run, if its folder is read in this way.
 
     Call it inside `Store.changing`.
     """
@@ -50,9 +50,7 @@ def version_read(store: Store, run: Run, reading: Fingerprint) -> int:
         return 0
     if run.status == "done":  # It may have been kept since it was made.
         return _version_of(store, known[run.version] | reading)
-    made, folder = known[run.job.version], store.folder(run.job.folder)
-    is_there = folder and (folder / run.job.token).exists()
-    noted = checksums_in(folder, run.job.token) if folder and is_there else {}
+    made, noted = known[run.job.version], checksums_in(store.folder(run.job.folder), run.job.token)
     return _version_of(store, made | {part: noted[part] for part in noted.keys() & made} | reading)
 
 

@@ -16,6 +16,7 @@ DATE = re.compile(
     r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|(\d\d?)([-/.])(\d\d?|[A-Za-z]{3})\2(?:\d\d){1,2})"
     r"(?:[T ]+\d\d?:\d\d[\d:.]*(?: ?[AP]M)?(Z|[+-]\d\d:?\d\d)?)?"
 )
+TIME = re.compile(r"\d\d?:\d\d[\d:.]*")
 # As shares of an axis' range: a smaller turn is a sensor's jitter; and how far apart two loops may
 # turn, if they are to be of the same test.
 _JITTER, _SAME_TURN = 0.02, 0.1

@@ -91,7 +91,7 @@ def _rows(sheet: Any, formulas: Any, is_stale: bool) -> list[Row]:
 
 
 def _shown(cell: Any) -> Any:
-    """Its value. One that was typed as 45% is saved as 0.45, and gets its sign back."""
+    """A cell's value. One that was typed as 45% is saved as 0.45, and gets its sign back."""
     if not (isinstance(cell.value, int | float) and cell.number_format.endswith("%")):
         return cell.value
     return re.sub(r"\.\d{3}$", r"\g<0>0", f"{100 * cell.value:.15g}") + "%"  # No thousands.

@@ -72,6 +72,8 @@ def test_its_numbers_are_read_as_a_tables_and_a_restart_wins(text, right, read):
         ("# node 1\n0 1.5\n1 2.5\n\n# node 2\n0 10\n1 20\n", "row 6 starts another block"),
         ("t,node,volts\n0,1,5\n1,1,6\n0,2,7\n1,2,8\n", "row 4 starts another block"),
         ("day,v\n01/02/2024,1\n01/03/2024,2\n", "day could be first or second"),
+        ("t v\n0.0****\n1 2.5\n2 3.5\n3 4.5\n", "row 2 has 1 cells"),
+        ("t v\n0 1.5k\n1 2.5\n2 3.5\n", '"1.5k"'),
         ("t v\n0 1\n", "fewer than two rows"),
     ],
 )

@@ -146,7 +146,10 @@ class CurveEmulator:
         return self._parts.runs.origin
 
     def dated(self, places: np.ndarray) -> np.ndarray:
-        """Places on its axis as the user gave them: as dates, in UTC if they have a time zone."""
+        """Places on its axis as the user gave them: as dates, in UTC if they have a time zone.
+
+        :meta private:
+        """
         return as_dates(places, self.origin).to_numpy("datetime64[us]") if self.origin else places
 
     @property

@@ -1,0 +1,161 @@
+"""A table that is known by its rows of numbers, since its names are unknown or it has none."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from seqdesign._errors import InputError, quoted
+from seqdesign.tables._axis import DATE, TIME, is_date
+from seqdesign.tables._grid import MARKER, NAME_AND_UNIT, PHRASE, Grid, Row, Wanted
+from seqdesign.tables._labels import label, positions
+from seqdesign.tables._numbers import is_no_result, rough_number
+from seqdesign.tables._preamble import with_header
+
+_SAMPLED_ROWS = 200
+_STARTS_AS_NUMBER = re.compile(r"\s*[+-]?\.?\d")
+_WORD = re.compile(r"[^\W\d]{3}")
+_CELL = re.compile(rf'{DATE.pattern}(?!\S)|"[^"]*"|\S+')
+_VECTOR = re.compile(r"\((?=[^()\n]*\d\s+[-+\d])([-+.\deE\s]+)\)")  # As OpenFOAM writes them.
+_GLUED = re.compile(r"(\.\d*(?:[eEdD][+-]\d+)?)(?=-\d*\.\d)")  # Fortran's sign fills the gap.
+
+
+@dataclass
+class NumberGrid(Grid):
+    """Its header is the line above the numbers that fits them; or else they are counted from 1.
+
+    Attributes:
+        lines: Those of a text file, whose header may be spaced otherwise than its numbers.
+    """
+
+    lines: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        self._data = _rows_of_data(self.rows)
+        if len(self._data) < 2:
+            raise InputError(f"{self.source} has fewer than two rows of numbers.")
+        some = [self.rows[k] for k in _sampled(self._data)]
+        # How many cells a row has, and how many of those are ever filled.
+        self._cells = Counter(map(len, some)).most_common(1)[0][0]
+        self._filled = max(len(_trimmed(row[: self._cells])) for row in some)
+        self.header_row, self.fit = self._data[0] - 1, (0, 0, 1)
+
+    @classmethod
+    def of_text(cls, source: str, text: str, wanted: Wanted) -> "NumberGrid":
+        """Split at the mark that makes the most rows of numbers."""
+        text = _GLUED.sub(r"\1 ", with_header(text) or text)
+        text, vectors = _VECTOR.subn(lambda vector: "\t".join(vector[1].split()), text)
+        lines = (re.sub("[()]", " ", text) if vectors else text).split("\n")
+
+        def sound_rows(mark: str) -> int:
+            rows = (_split(line, mark) for line in _sampled(lines))
+            return sum(len(row) > 1 and _is_sound(row) for row in rows)
+
+        mark = max([*filter(text.__contains__, ";\t|"), " ", ","], key=sound_rows)
+        return cls(source, mark, [_split(line, mark) for line in lines], wanted, lines=lines)
+
+    @cached_property
+    def header(self) -> list[str]:
+        def wanted_in(names: list[str]) -> int:
+            return sum(bool(positions(names, name)) for name in self.wanted.names)
+
+        above = map(self._names_at, reversed(range(self._data[0])[-_SAMPLED_ROWS:]))
+        ways = [names for line in above for names in line if re.search(r"[^\W\d]", "".join(names))]
+        if fits := [names for names in ways if self._filled <= len(names) <= self._cells]:
+            return max(fits, key=wanted_in)
+        if ways and self.delimiter in (",", ";") and (len(ways[0]) > 1 or wanted_in(ways[0])):
+            raise InputError(
+                f"{self.source} has {self._filled} columns of numbers under the names "
+                f"{quoted(ways[0])}. If its numbers have commas in them, put them in quotes."
+            )
+        return [str(k + 1) for k in range(self._filled)]
+
+    def body(self) -> Iterator[tuple[int, Row]]:
+        """A solver's remarks are passed over, unless they could be a row with a faulty cell."""
+        data, between = set(self._data), range(self._data[0], self._data[-1] + 1)
+        return (
+            (k + 1, self.rows[k]) for k in between if k in data or len(self.rows[k]) == self._cells
+        )
+
+    def aligned(self, number: int, row: Row) -> Row:
+        if self.lines and (len(row) < self._filled or any(map(label, row[self._cells :]))):
+            raise InputError(
+                f"{self.source}, row {number} has {len(row)} cells, and the others {self._cells}."
+            )
+        return row
+
+    def _names_at(self, place: int) -> list[list[str]]:
+        """The ways in which a line splits into names."""
+        ways = [self.rows[place]]
+        if self.lines:
+            line = self.lines[place]
+            line = line[marker.end() :] if (marker := MARKER.match(line)) else line
+            ways = [_split(line, self.delimiter), _split(line, "\t")]
+            if self.delimiter.isspace():
+                ways += [NAME_AND_UNIT.findall(line), PHRASE.findall(line)]
+        return [[label(name).strip('"') for name in _trimmed(names)] for names in ways]
+
+
+def _rows_of_data(rows: Sequence[Row]) -> list[int]:
+    """The places of the rows that start with a number, after any columns of labels.
+
+    A title may start with one too, and a first row may only say how many follow.
+    """
+    values = Counter(k for row in _sampled(rows) for k, cell in enumerate(row) if _is_value(cell))
+    lead = min((k for k in values if 2 * values[k] >= max(values.values())), default=0)
+    starts = ((k, row[lead]) for k, row in enumerate(rows) if len(row) > lead)
+    data = [k for k, cell in starts if _STARTS_AS_NUMBER.match(str(cell)) or _is_value(cell)]
+    while data and not _is_sound(rows[data[0]]) and _WORD.search(str(_trimmed(rows[data[0]]))):
+        del data[0]
+    return (
+        data[1:]
+        if len(data) > 2 and _gives_sizes([rows[k] for k in data[:3]], len(data) - 1)
+        else data
+    )
+
+
+def _gives_sizes(rows: Sequence[Row], count: int) -> bool:
+    """Whether the first of three rows says that ``count`` rows follow, and perhaps how wide."""
+    first, second, third = (rough_number(row[0]) or 0 for row in rows)
+    sizes, width = sorted(map(label, _trimmed(rows[0]))), len(_trimmed(rows[1]))
+    if width == 1 or (len(sizes) == width and first + third == 2 * second):
+        return False  # It is a value, or is in step with the axis.
+    return any(sizes == sorted(map(str, [count, *rest])) for rest in ([], [width], [width - 1]))
+
+
+def _split(line: str, mark: str) -> Row:
+    if mark != " " and '"' in line:
+        return next(
+            csv.reader([line[: csv.field_size_limit()]], delimiter=mark, skipinitialspace=True)
+        )
+    if mark != " ":
+        return (line.strip("| ") if mark == "|" else line).split(mark)
+    line = line.partition(" #")[0]
+    if ":" in line or '"' in line:  # A date's time, or a name in quotes, may follow a space.
+        return [cell[0].strip('"') for cell in _CELL.finditer(line)]
+    return line.split()
+
+
+def _is_value(cell: Any) -> bool:
+    """Whether a cell is a number, a date, or a mark for no number."""
+    text = label(cell)
+    is_mark = is_no_result(text) and (text.isalpha() or not text.strip("*"))
+    return is_mark or is_date(text) or (rough_number(text) is not None and text[-1] != ",")
+
+
+def _is_sound(row: Row) -> bool:
+    """Whether most of a row's cells are values, and no other starts as a number would."""
+    others = [t for t in map(label, row) if t and not (_is_value(t) or TIME.fullmatch(t))]
+    is_mostly_values = any(map(_is_value, row)) and 2 * len(others) < len(row)
+    return is_mostly_values and not any(map(_STARTS_AS_NUMBER.match, others))
+
+
+def _sampled(items: Sequence[Any]) -> Sequence[Any]:
+    return items[:: len(items) // _SAMPLED_ROWS + 1]
+
+
+def _trimmed(row: Row) -> Row:
+    return row[: max((k for k, cell in enumerate(row, 1) if label(cell)), default=0)]
