@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 DATE = re.compile(
-    r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|(\d\d?)([-/.])(\d\d?|[A-Za-z]{3})\2(?:\d\d){1,2})"
+    r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|(\d\d?)([-/.])(\d\d?|[A-Za-z]{3})\2(?:\d\d){1,2}"
+    rf"|\d\d? {_MONTH} \d{{4}}|{_MONTH} \d\d?,? \d{{4}})"
     r"(?:[T ]+\d\d?:\d\d[\d:.]*(?: ?[AP]M)?(Z|[+-]\d\d:?\d\d)?)?"
 )
 TIME = re.compile(r"\d\d?:\d\d[\d:.]*")

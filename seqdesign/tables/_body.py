@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seqdesign._errors import InputError
-from seqdesign.tables._axis import is_date
 from seqdesign.tables._grid import Grid, Row
 from seqdesign.tables._labels import fold, label, positions
-from seqdesign.tables._numbers import PLAIN_CELLS, is_no_result, rough_number
+from seqdesign.tables._numbers import is_no_result, rough_number
 
 _COMMENT = re.compile(r"[#%]|//")
 _RULE = re.compile(r"[-=+_:|\s]*")
@@ -48,15 +47,11 @@ def body_of(grid: Grid) -> Body:
     rows = [(number, row) for number, row in grid.body() if any(map(label, row))]
     has_marked_names = all(_COMMENT.match(label(row[0])) for _, row in rows)
     for place, (number, row) in enumerate(rows):
-        if grid.delimiter and place < len(rows) - _LAST_ROWS and _is_plain(row):
-            found.data[number] = grid.aligned(number, row)
-            continue
-        reason = _why_not_data(grid, row, not found.data, has_marked_names)
-        if not reason and found.data:
+        is_data, is_late = grid.is_data(number), len(rows) - place <= _LAST_ROWS
+        reason = "" if is_data else _why_not_data(grid, row, not found.data, has_marked_names)
+        if not reason and found.data and (is_late or not is_data):
             is_apart = number > rows[place - 1][0] + 1 or rows[place - 1][0] in found.notable[-1:]
-            reason = _why_a_summary(
-                grid, row, found.data, is_apart, len(rows) - place <= _LAST_ROWS
-            )
+            reason = _why_a_summary(grid, row, found.data, is_apart, is_late)
         if reason:
             found.skipped[number] = reason
             if (
@@ -71,11 +66,6 @@ def body_of(grid: Grid) -> Body:
     return found
 
 
-def _is_plain(row: Row) -> bool:
-    """Whether a row of text has only numbers, so that it needs no closer look."""
-    return bool(PLAIN_CELLS.fullmatch(text := "".join(row)) and text.strip("-+.eE 1"))
-
-
 def _why_not_data(grid: Grid, row: Row, is_first: bool, has_marked_names: bool) -> str:
     first, wanted = label(row[0]), grid.wanted
     if _COMMENT.match(first) and fold(first) not in wanted.categories:
@@ -83,7 +73,7 @@ def _why_not_data(grid: Grid, row: Row, is_first: bool, has_marked_names: bool) 
         is_name = has_marked_names and not is_wanted and len(row) == len(grid.header)
         if not (is_name or (is_no_result(first) and first == first.upper() and len(row) > 1)):
             return "a comment"
-    if any((rough_number(c) is not None and label(c) != "1") or is_date(c) for c in row):
+    if any(rough_number(cell) is not None and label(cell) != "1" for cell in row):
         return ""
     texts = [text for text in map(label, row) if text]
     if texts == list(filter(None, grid.header)):

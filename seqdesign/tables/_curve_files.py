@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +16,13 @@ from seqdesign._files import write_file
 from seqdesign.tables._axis import as_dates, is_date
 from seqdesign.tables._curve import Curve, from_places
 from seqdesign.tables._labels import fold, label
+from seqdesign.tables._numbers import Marks, Unreadable, read_column
 from seqdesign.tables._text import to_csv
 
 # More values than this are exported as NumPy's archive, since text would be slow and huge.
 _MOST_AS_TEXT = 2_000_000
 _TABLE = "runs.csv"
-_AXIS = re.compile(r"(.+)_axis\d*")
+_AXIS = re.compile(r"(.+)[_ ]axis\d*")
 
 
 def write_curves(stem: Path, runs: pd.DataFrame, name: str, curves: Sequence[Curve]) -> Path:
@@ -103,10 +105,9 @@ def from_long_text(source: str, text: str) -> pd.DataFrame | None:
     header = [label(name.strip('"')) for name in text[: 2**16].partition("\n")[0].split(",")]
     if not axes_in(header):
         return None
-    try:
-        return by_run(source, _as_text(text))
-    except pd.errors.ParserError as error:
-        raise InputError(f"{source}: {str(error).strip()}. Give each row all its cells.") from error
+    with suppress(ValueError):  # It is not plain, and the tables' reader will see why.
+        return by_run(source, _as_text(text), None)
+    return None
 
 
 def axes_in(header: Sequence[str]) -> dict[str, list[str]]:
@@ -118,8 +119,11 @@ def axes_in(header: Sequence[str]) -> dict[str, list[str]]:
     return found
 
 
-def by_run(source: str, table: pd.DataFrame) -> pd.DataFrame:
-    """From a row for each value to a row for each run, with its curves in cells."""
+def by_run(source: str, table: pd.DataFrame, marks: Marks | None) -> pd.DataFrame:
+    """From a row for each value to a row for each run, with its curves in cells.
+
+    With no ``marks``, a number that is not written plainly raises a `ValueError`.
+    """
     if not (axes := axes_in(list(table.columns))):
         return table
     runs = table.rename(columns=lambda name: "run" if fold(name) == "run" else name)
@@ -134,16 +138,25 @@ def by_run(source: str, table: pd.DataFrame) -> pd.DataFrame:
             "more than the curve. Repeat a run's inputs in each of its rows."
         )
     rows = runs.groupby("run", dropna=False).indices
-    for name, own in axes.items():
-        values, places = (
-            runs[name].mask(runs[name].isin(["", "NA", None]), np.nan),
-            runs[own].to_numpy(),
-        )
+
+    def numbers(column: str) -> np.ndarray:
+        if marks is None:
+            return runs[column].replace("", "nan").to_numpy(object).astype(float)
         try:
-            values = values.to_numpy(object).astype(float)
+            return read_column(runs[column].tolist(), marks).values
+        except Unreadable as fault:
+            place, cell = runs.index[fault.position], runs[column].iloc[fault.position]
+            cause = fault.cause or "is not a number."
+            raise InputError(f'{source}, row {place}: "{cell}" in "{column}" {cause}') from None
+
+    for name, own in axes.items():
+        is_dated = any(map(is_date, runs.loc[~runs["run"].duplicated(), own[0]]))
+        places = runs[own].to_numpy() if is_dated else np.column_stack([*map(numbers, own)])
+        values = numbers(name)
+        try:
             rest[name] = [_curve(places[rows[k]], values[rows[k]]) for k in rest["run"]]
-        except (TypeError, ValueError) as error:
-            raise InputError(f'{source}, curve "{name}": {error}. Write numbers.') from None
+        except ValueError as fault:
+            raise InputError(f'{source}: the curve "{name}" {fault}.') from None
     return rest
 
 
@@ -151,7 +164,7 @@ def _curve(places: np.ndarray, values: np.ndarray) -> Curve:
     if is_date(places[0, 0]):
         return Curve.of(pd.Series(values, places[:, 0]))
     if not np.isfinite(places := places.astype(float)).all():
-        raise ValueError("its axis has a gap")
+        raise ValueError("has a gap in its axis")
     return from_places(places, values)
 
 

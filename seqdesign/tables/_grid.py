@@ -65,6 +65,10 @@ class Grid:
         """The rows after the header, by number."""
         return islice(enumerate(self.rows, 1), self.header_row + 1, None)
 
+    def is_data(self, number: int) -> bool:
+        """Whether the row of this number is known to be no comment, rule or row of units."""
+        return False
+
     def aligned(self, number: int, row: Row) -> Row:
         """A row of data, with each cell in its column."""
         return row[1:] if self._has_row_names else row

@@ -19,7 +19,7 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}{_GAPS}])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
 }
-PLAIN_CELLS = re.compile(r"[-+.\deE ]*")
+_PLAIN_CELLS = re.compile(r"[-+.\deE ]*")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _NO_RESULT = re.compile(
     r"n[/.]?\s?a\.?|[+-]?(nan\S*|inf(inity)?|1\.#\w+)|null|none|nil|missing|<na>"
@@ -98,7 +98,7 @@ def read_column(cells: Sequence[Any], marks: Marks) -> Column:
     """Raises `Unreadable`."""
     if marks.given in (None, ".") and marks.seen == {"."}:
         with suppress(TypeError, ValueError):  # Most long columns are of nothing but plain numbers.
-            if PLAIN_CELLS.fullmatch(" ".join(cells)):
+            if _PLAIN_CELLS.fullmatch(" ".join(cells)):
                 return Column(np.array(cells, dtype=float))
     values, texts = np.full(len(cells), math.nan), {}
     for position, cell in enumerate(cells):

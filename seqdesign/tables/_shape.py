@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import dropwhile
 from typing import Any
 
 from seqdesign._errors import InputError, quoted
@@ -34,14 +35,25 @@ class NumberGrid(Grid):
     lines: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        self._data = _rows_of_data(self.rows)
-        if len(self._data) < 2:
+        if len(data := _rows_of_data(self.rows)) < 2:
             raise InputError(f"{self.source} has fewer than two rows of numbers.")
-        some = [self.rows[k] for k in _sampled(self._data)]
+        some = [self.rows[k] for k in _sampled(data)]
         # How many cells a row has, and how many of those are ever filled.
         self._cells = Counter(map(len, some)).most_common(1)[0][0]
         self._filled = max(len(_trimmed(row[: self._cells])) for row in some)
-        self.header_row, self.fit = self._data[0] - 1, (0, 0, 1)
+        self._data, first, last = set(data), data[0], data[-1]
+        self._span = range(first - self._is_faulty(first - 1), last + 1 + self._is_faulty(last + 1))
+        self.header_row, self.fit = self._span[0] - 1, (0, 0, 1)
+
+    def _is_faulty(self, place: int) -> bool:
+        """Whether a row beside the data is one of them, in which a cell has gone wrong."""
+        if self.delimiter == " " or not 0 < place < len(self.rows):
+            return False
+        above, row = self.rows[place - 1 : place + 1]
+        has_value = any(is_date(cell) or rough_number(cell) is not None for cell in row)
+        if not (has_value and len(above) == len(row) == self._cells):
+            return False
+        return is_no_result(first := label(row[0])) or not MARKER.match(first)
 
     @classmethod
     def of_text(cls, source: str, text: str, wanted: Wanted) -> "NumberGrid":
@@ -62,7 +74,7 @@ class NumberGrid(Grid):
         def wanted_in(names: list[str]) -> int:
             return sum(bool(positions(names, name)) for name in self.wanted.names)
 
-        above = map(self._names_at, reversed(range(self._data[0])[-_SAMPLED_ROWS:]))
+        above = map(self._names_at, reversed(range(self._span[0])[-_SAMPLED_ROWS:]))
         ways = [names for line in above for names in line if re.search(r"[^\W\d]", "".join(names))]
         if fits := [names for names in ways if self._filled <= len(names) <= self._cells]:
             return max(fits, key=wanted_in)
@@ -75,10 +87,11 @@ class NumberGrid(Grid):
 
     def body(self) -> Iterator[tuple[int, Row]]:
         """A solver's remarks are passed over, unless they could be a row with a faulty cell."""
-        data, between = set(self._data), range(self._data[0], self._data[-1] + 1)
-        return (
-            (k + 1, self.rows[k]) for k in between if k in data or len(self.rows[k]) == self._cells
-        )
+        rows = ((k, self.rows[k]) for k in self._span)
+        return ((k + 1, row) for k, row in rows if k in self._data or len(row) == self._cells)
+
+    def is_data(self, number: int) -> bool:
+        return number - 1 in self._data or number - 1 == self._span[0]
 
     def aligned(self, number: int, row: Row) -> Row:
         if self.lines and (len(row) < self._filled or any(map(label, row[self._cells :]))):
@@ -108,8 +121,13 @@ def _rows_of_data(rows: Sequence[Row]) -> list[int]:
     lead = min((k for k in values if 2 * values[k] >= max(values.values())), default=0)
     starts = ((k, row[lead]) for k, row in enumerate(rows) if len(row) > lead)
     data = [k for k, cell in starts if _STARTS_AS_NUMBER.match(str(cell)) or _is_value(cell)]
-    while data and not _is_sound(rows[data[0]]) and _WORD.search(str(_trimmed(rows[data[0]]))):
-        del data[0]
+    has_dates = data and is_date(rows[data[len(data) // 2]][lead])
+
+    def is_title(row: Row) -> bool:
+        has_words = not _is_sound(row) and _WORD.search(str(_trimmed(row)))
+        return bool(has_words) or (is_date(row[lead]) and not has_dates)
+
+    data = list(dropwhile(lambda k: is_title(rows[k]), data))
     return (
         data[1:]
         if len(data) > 2 and _gives_sizes([rows[k] for k in data[:3]], len(data) - 1)
@@ -134,7 +152,7 @@ def _split(line: str, mark: str) -> Row:
     if mark != " ":
         return (line.strip("| ") if mark == "|" else line).split(mark)
     line = line.partition(" #")[0]
-    if ":" in line or '"' in line:  # A date's time, or a name in quotes, may follow a space.
+    if ":" in line or '"' in line:  # A date with its time, or a name in quotes, has spaces in it.
         return [cell[0].strip('"') for cell in _CELL.finditer(line)]
     return line.split()
 

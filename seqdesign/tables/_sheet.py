@@ -299,7 +299,9 @@ def read_sheet(
             f"{what} must be a DataFrame, or an array with one column for each of "
             f"{quoted(wanted.inputs)}: {error}"
         ) from error
-    return Sheet(what, by_run(what, frame.rename(columns=str)), Marks(decimal)).spelt_as(wanted)
+    return Sheet(
+        what, by_run(what, frame.rename(columns=str), Marks(decimal)), Marks(decimal)
+    ).spelt_as(wanted)
 
 
 def _is_array(cell: Any) -> bool:
@@ -324,7 +326,7 @@ def _read_file(
     if grid.fit[2] < 0:
         raise InputError(f"{grid.source} is empty. It needs a header with {quoted(wanted.inputs)}.")
     found = sheet_of(grid, decimal)
-    return replace(found, cells=by_run(path, found.cells)).spelt_as(wanted)
+    return replace(found, cells=by_run(path, found.cells, found.marks)).spelt_as(wanted)
 
 
 def sheet_of(grid: Grid, decimal: str | None) -> Sheet:

@@ -35,6 +35,7 @@ def read(tmp_path):
         ('VARIABLES = "t" "amps" "volts"\nZONE I=2\n0 9 1\n0.5 9 3\n', None),
         ("0 GAMG 1.0D0\n0.5 GAMG 3.0D0\n", 3),
         ("2024 results\n2\n0 1\n0.5 3\n", None),
+        ("2024-03-01\nt,v\n0,1\n0.5,3\n", None),
         ("2 2\n0 1\n0.5 3\n", None),
     ],
 )
@@ -74,6 +75,9 @@ def test_its_numbers_are_read_as_a_tables_and_a_restart_wins(text, right, read):
         ("day,v\n01/02/2024,1\n01/03/2024,2\n", "day could be first or second"),
         ("t v\n0.0****\n1 2.5\n2 3.5\n3 4.5\n", "row 2 has 1 cells"),
         ("t v\n0 1.5k\n1 2.5\n2 3.5\n", '"1.5k"'),
+        ("t,v\nn/a,1.5\n1,2.5\n2,3.5\n", 'row 2: "n/a"'),
+        ("t,v\n0,about 1\n1,2.5\n2,3.5\n", "row 2"),
+        ("t v\n0 1.5\n1.0****\n2 3.5\n3 4.5\n", "row 3 has 1 cells"),
         ("t v\n0 1\n", "fewer than two rows"),
     ],
 )
@@ -91,6 +95,7 @@ def test_the_decimal_mark_can_be_given(read):
     [
         "date,v\n2024-01-02,1\n2024-01-13 06:00,3\n",
         "Datum;v\n02.01.2024;1\n13.01.2024 06:00;3\n",
+        'day,v\n"January 2, 2024",1\n13 Jan 2024 06:00,3\n',
         "1/2/2024 0:00 1\n1/13/2024 6:00 3\n",
         "day,time,volts\n02-Jan-2024,00:00,1\n13-Jan-2024,06:00,3\n",
         "gauge,date,volts\nA,2024-01-02T00:00,1\nA,2024-01-13T06:00,3\n",

@@ -120,6 +120,7 @@ def test_curves_too_long_for_the_budget_are_refused_after_one_run(space):
     "text",
     [
         "RUN,RATE,START,VOLTS_AXIS,VOLTS\n1,0.5,60,0,1\n1,0.5,60,2,3\n",
+        "run;rate;start;Volts axis;Volts\n1;0,5;60;0;1,0\n;;;;\n1;0,5;60;2;3\n",
         "Rate,Start,VOLTS[0],VOLTS[2]\n0.5,60,1,3\n",
     ],
 )

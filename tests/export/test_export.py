@@ -90,6 +90,6 @@ def test_it_replaces_an_earlier_export_but_never_the_simulator(tmp_path):
     study, path = case("plain")[0], tmp_path / "model.py"
     assert study.export(path).read_text() == study.export(path).read_text()
     path.write_text("def simulate(x): ...")
-    with pytest.raises(sd.InputError, match="is no exported model"):
+    with pytest.raises(sd.InputError, match="is not seqdesign's to replace"):
         study.export(path)
     assert path.read_text() == "def simulate(x): ..."

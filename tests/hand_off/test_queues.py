@@ -15,7 +15,10 @@ from seqdesign.simulators import Command
 from seqdesign.simulators._request import Request
 from seqdesign.simulators._schedulers import Scheduler
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs a POSIX shell")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform == "win32", reason="needs a POSIX shell"),
+]
 
 COMMANDS = {
     "slurm": ["sbatch", "squeue", "scancel"],

@@ -111,6 +111,7 @@ def test_a_store_that_is_cut_short_is_refused_and_left_alone(kept, square, tmp_p
     assert path.read_bytes() == short
 
 
+@pytest.mark.slow
 def test_a_curve_that_the_store_has_no_room_for_can_be_told_later(square, tmp_path):
     script = """
 import resource, pandas as pd
