@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -69,8 +70,8 @@ class UMBridge:
             raise sd.InputError(f'The model "{asked["name"]}" has no gradient. Leave gradient out.')
         names, first = self._names(sum(out_sizes)), [1.0] + [0.0] * (out_sizes[0] - 1)
 
-        def simulate(x: np.ndarray) -> Any:
-            run = asked | {"input": [part.tolist() for part in np.split(x, np.cumsum(sizes)[:-1])]}
+        def simulate(x: np.ndarray, model: dict[str, Any]) -> Any:
+            run = model | {"input": [part.tolist() for part in np.split(x, np.cumsum(sizes)[:-1])]}
             result = dict(zip(names, chain(*self._patiently("Evaluate", run)), strict=True))
             if not self.gradient:
                 return result["y"] if names == ["y"] else result
@@ -88,7 +89,7 @@ class UMBridge:
                 zip((f"d{names[0]}/d{x}" for x in space.names), slopes, strict=True)
             )
 
-        return simulate
+        return partial(simulate, model=asked)  # So a study sees a change of its name or config.
 
     def _patiently(self, path: str, body: dict[str, Any]) -> Any:
         """A run's ``output``. A lost connection is not the model's failure, so it is retried."""

@@ -44,7 +44,11 @@ def literal(text: str, most: int = 44) -> str:
 
 
 def legend(ax: Axes) -> None:
-    """A legend below the axes, where it hides nothing."""
+    """A legend below the axes, where it hides nothing. Dates get short ticks, to leave it room."""
+    from matplotlib.dates import AutoDateFormatter, ConciseDateFormatter
+
+    if isinstance(ax.xaxis.get_major_formatter(), AutoDateFormatter):
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
     longest = max(map(len, ax.get_legend_handles_labels()[1]), default=0) + 1
     ax.legend(
         loc="upper center",

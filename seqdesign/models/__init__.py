@@ -50,7 +50,11 @@ from seqdesign.models._kernels import (
     as_kernel as as_kernel,
 )
 from seqdesign.models._kriging import Kriging
-from seqdesign.models._numerical import fallbacks as fallbacks, falling_back as falling_back
+from seqdesign.models._numerical import (
+    are_fallbacks_noted as are_fallbacks_noted,
+    fallbacks as fallbacks,
+    falling_back as falling_back,
+)
 from seqdesign.models._observations import (
     Beyond as Beyond,
     Observation as Observation,

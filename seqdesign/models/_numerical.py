@@ -43,3 +43,8 @@ def fallbacks() -> Iterator[list[str]]:
         yield noted
     finally:
         _noted.reset(token)
+
+
+def are_fallbacks_noted() -> bool:
+    """Whether this is within `fallbacks`, so that a user can see what was passed over."""
+    return _noted.get() is not None

@@ -1,6 +1,7 @@
 """Score a cheap sample, climb from its best points, and keep the best point not yet taken."""
 
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from torch import Tensor
 
 from seqdesign._errors import InputError
 from seqdesign.criteria import HasPromisingPoints
-from seqdesign.models import Predictor, falling_back
+from seqdesign.models import Predictor, are_fallbacks_noted, falling_back
 from seqdesign.search._climb import BEST_SAMPLED, climb, climb_as_botorch
 from seqdesign.search._objective import Objective
 from seqdesign.space import Domain
@@ -65,8 +66,9 @@ def maximise_criterion(
     if options is not None and domain.listed is None:
         objective, sample = Objective(criterion), domain.sample(options["raw_samples"], rng)
         peaks = sample[:0]
-        if objective.has_gradient(as_tensor(sample[:2], device)):
-            peaks = open_among(climb_as_botorch(objective, domain, rng, device, options))
+        with falling_back(BEST_SAMPLED):
+            if objective.has_gradient(as_tensor(sample[:2], device)):
+                peaks = open_among(climb_as_botorch(objective, domain, rng, device, options))
         return best_of(peaks if len(peaks) else open_among(sample))
 
     # A costly criterion may say where it is large. It then gets a smaller sample and a short climb.
@@ -85,10 +87,12 @@ def maximise_criterion(
     if pool is not None:
         if not len(pool):
             return None
-        best, value = optimize_acqf_discrete(
-            Objective(criterion), q=1, choices=as_tensor(pool, device), max_batch_size=_BLOCK
-        )
-        return best[0].cpu().numpy() if value.isfinite() else farthest(pool, taken)
+        with falling_back(BEST_SAMPLED):
+            best, value = optimize_acqf_discrete(
+                Objective(criterion), q=1, choices=as_tensor(pool, device), max_batch_size=_BLOCK
+            )
+            return best[0].cpu().numpy() if value.isfinite() else farthest(pool, taken)
+        return best_of(pool)
 
     if promising is None:
         pool = domain.sample(
@@ -141,11 +145,20 @@ def _sides(criterion: AcquisitionFunction, domain: Domain, runs: int, is_costly:
 
 
 def score(criterion: AcquisitionFunction, points: np.ndarray, device: torch.device) -> np.ndarray:
-    """The criterion, or its own log form, at each of ``m x d`` points."""
+    """The criterion, or its own log form, at each of ``m x d`` points.
+
+    NaN is an error. But a study's step notes it and goes on, if some other points have a score.
+    """
     objective = Objective(criterion)
     with torch.no_grad():
         blocks = as_tensor(points, device).unsqueeze(-2).split(_BLOCK)
-        return torch.cat([objective(block) for block in blocks]).cpu().numpy()
+        values = torch.cat([objective.raw(block) for block in blocks])
+    is_lost = values.isnan()
+    with (
+        falling_back(BEST_SAMPLED) if are_fallbacks_noted() and not is_lost.all() else nullcontext()
+    ):
+        return objective.checked(values).cpu().numpy()
+    return values.masked_fill(is_lost, values[~is_lost].min()).cpu().numpy()
 
 
 def farthest(pool: np.ndarray, taken: np.ndarray, *, inland: bool = False) -> np.ndarray:

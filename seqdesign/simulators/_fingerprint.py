@@ -64,8 +64,6 @@ def of_function(function: Any, with_data: bool = False) -> Fingerprint:
     ``with_data`` adds a part for each container, array, object and word that they refer to.
     """
     parts = list(_parts(function, walk := _Walk()))
-    if not parts:
-        return {}
     exact = digest(repr(parts).encode(), sys.implementation.cache_tag)
     # A call into a module is compiled in another way if the same script imports that module.
     alike = [_without_calls(part) if isinstance(part, list) else part for part in parts]
@@ -75,7 +73,8 @@ def of_function(function: Any, with_data: bool = False) -> Fingerprint:
         for part, text in _data(name, value, walk):
             data.setdefault(part, []).append(text)
     kind = sys.implementation.cache_tag
-    return found | {part: digest(repr(texts).encode(), kind) for part, texts in data.items()}
+    found |= {part: digest(repr(texts).encode(), kind) for part, texts in data.items()}
+    return found if parts or data else {}
 
 
 def changed_parts(before: Fingerprint, now: Fingerprint) -> list[str]:
@@ -105,7 +104,7 @@ def _parts(value: Any, walk: _Walk) -> Iterator[Any]:
         for each in value:
             yield from _parts(each, walk)
     elif isinstance(value, partial):
-        walk.named += [("arguments", value.args), *value.keywords.items()]
+        walk.named += [("arguments", value.args)] * bool(value.args) + [*value.keywords.items()]
         yield from _parts((value.func, *value.args, *value.keywords.values()), walk)
     elif inspect.ismethod(value):
         walk.named.append(("self", value.__self__))

@@ -63,6 +63,11 @@ def test_a_loops_integral_is_its_area_and_a_place_is_where_it_first_passes():
     np.testing.assert_allclose(runs.out, 1.8 + 0.8 * runs.k, 0.01)
 
 
+def test_the_exported_model_of_a_loop_keeps_its_order(tmp_path):
+    exported = runpy.run_path(str(ran(loop).export(tmp_path / "m.py")))["curves"]([[1.5]])
+    np.testing.assert_allclose(exported["mean"][0], loop(1.5), atol=1e-3)
+
+
 def test_loops_with_their_own_steps_are_matched_stretch_by_stretch():
     found = ran(lambda k: loop(k, 4 * int(60 * k) + 1)).curves([[1.5]])
     right = loop(1.5, len(found.axis))

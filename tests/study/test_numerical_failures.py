@@ -113,3 +113,15 @@ def test_a_bug_in_a_criterion_is_not_taken_for_a_numerical_failure(square):
     study.tell(runs.assign(y=bowl(runs.a, runs.b)))
     with pytest.raises(RuntimeError, match="invalid for input"):
         study.ask()
+
+
+def test_a_criterion_that_is_nan_in_places_is_maximised_over_the_rest(square):
+    class Patchy(AnalyticAcquisitionFunction):
+        def forward(self, X):
+            return (0.5 - X[..., 0, 0]).sqrt() * X[..., 0, 0]
+
+    study = sd.Study(square, sd.Contour(0.1), 12, 6, seed=0, criterion=Patchy)
+    runs = sd.design(square, 6, seed=0)
+    study.tell(runs.assign(y=bowl(runs.a, runs.b)))
+    assert study.ask().a.item() == pytest.approx(1 / 3, abs=0.03)
+    assert study.steps.fallback[6].startswith("the best sampled point")

@@ -89,3 +89,12 @@ def test_a_model_may_wait_in_a_queue_before_it_gives_its_sizes(url, monkeypatch)
     monkeypatch.setattr(UMBridge._request, "__defaults__", (None, 0.3))
     simulate = UMBridge(url, "plane", config={"queued": 0.6}).bind(SPACE)
     assert simulate(np.ones(3)) == {"y1": 6, "y2": 1}
+
+
+def test_another_config_stops_the_study(url):
+    study = sd.Study(SPACE, sd.Surface("y1"), 3, 3, seed=0).run(
+        UMBridge(url, "plane", config={"scale": 2})
+    )
+    study.budget = 4
+    with pytest.raises(sd.SimulatorError, match=r"\['scale'\].* changed"):
+        study.run(UMBridge(url, "plane", config={"scale": 3}))

@@ -83,7 +83,8 @@ class Planner:
             calls = int(min(choice.calls, limit - len(planned), now.left // cost))
             if settings.common_streams and calls:
                 may_move = choice.by == self._criterion.spec.name and not settings.plain
-                choice = with_streams(now, choice._replace(calls=calls), ahead, may_move)
+                with falling_back("streams of their own"):
+                    choice = with_streams(now, choice._replace(calls=calls), ahead, may_move)
             first, seconds = len(store.runs) + len(planned) + 1, time.perf_counter() - began
             origins += [Origin(first, calls, choice.by, model, seconds, *noted[:1])] * bool(calls)
             streams = enumerate(choice.streams or (None,) * calls, first)
@@ -189,7 +190,8 @@ class Planner:
         if not any(run.status == "failed" for run in runs):
             return None
         if (finished := sum(run.arrival or 0 for run in runs)) != self._safe[0]:
-            self._safe = finished, safe_test(runs, self._settings.space, self._settings.device)
+            with falling_back("the last good model of the failures"):
+                self._safe = finished, safe_test(runs, self._settings.space, self._settings.device)
         return self._safe[1]
 
 
