@@ -31,8 +31,8 @@ from seqdesign.store._records import Change, Run, Status, Step
 from seqdesign.store._rescue import rescue
 
 # Each write draws the file's revision at random, so that a copy which went on elsewhere has
-# another. This one says that memory holds a write that the file did not take.
-_AHEAD = -1
+# another. This one says that memory may differ from any state of the file.
+_UNKNOWN = -1
 
 
 class Store:
@@ -73,7 +73,7 @@ class Store:
                 self._connection, loaded = connection, self._revision
                 yield
         except BaseException:
-            self._revision = self._revision if loaded in (None, self._revision) else _AHEAD
+            self._revision = self._revision if loaded in (None, self._revision) else _UNKNOWN
             raise
         finally:
             self._connection = None
@@ -182,7 +182,7 @@ class Store:
 
     def _load(self, connection: sqlite3.Connection) -> None:
         before, inputs = (
-            [] if self._revision == _AHEAD else self.runs,
+            [] if self._revision == _UNKNOWN else self.runs,
             [*self.settings.get("inputs", ())],
         )
         if is_blank(connection):
@@ -200,6 +200,7 @@ class Store:
             [(revision, settings)] = connection.execute("SELECT * FROM study")
             if revision == self._revision:
                 return
+            self._revision = _UNKNOWN  # Until it has all been accepted.
             self.settings = dict(json.loads(settings))
             self.runs, self.steps, self.changes = read_records(connection, self.runs)
         except (TypeError, ValueError, EOFError) as error:

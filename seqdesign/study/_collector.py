@@ -8,7 +8,7 @@ from pathlib import Path
 
 from seqdesign._errors import SeqDesignWarning, SimulatorError, runs_named
 from seqdesign.simulators import Caller, Result, Watch, exit_status, number_of
-from seqdesign.store import Run, Store
+from seqdesign.store import Run, Store, changed_unit
 from seqdesign.study._recorder import Recorded, Recorder
 from seqdesign.study._versions import is_read_otherwise
 
@@ -48,7 +48,7 @@ def collect(store: Store, caller: Caller, record: Recorder, awaited: bool) -> It
                 warnings.warn(record.postpone(run, result), SeqDesignWarning, stacklevel=4)
         elif run.status == "done":
             again.append((run, result))
-        elif _is_awaited(run) or _is_news(run, record.read(run, result).run):
+        elif _is_awaited(run) or _is_news(store, run, record.read(run, result), folder):
             yield record(replace(run, arrival=None), result)
     yield from record.again(again) if again else ()
 
@@ -80,6 +80,9 @@ def _is_awaited(run: Run) -> bool:
     return run.status == "pending" and run.is_out
 
 
-def _is_news(stored: Run, read: Run) -> bool:
-    """A result always is. A failure is only if the run had failed for another reason."""
-    return read.status == "done" or (stored.status == "failed" and read.reason != stored.reason)
+def _is_news(store: Store, stored: Run, read: Recorded, folder: Path) -> bool:
+    """Whether the folder of a run that was not awaited has a result, or reads otherwise."""
+    if read.run.status == "done":
+        return not changed_unit(store, read.result.units)
+    is_unread = stored.status == "failed" and exit_status(folder) == "0"
+    return is_unread and read.run.reason != stored.reason

@@ -187,3 +187,13 @@ def test_the_report_holds_no_argument_of_the_command(says, stored):
     page = sd.report._page.page_of(own.run(command), "r", has_figures=False)
     assert "MADE-UP-123" in " ".join(own.runs.reason)
     assert ("MADE-UP-123" in page, "key-456" in page, "failed" in page) == (False, False, True)
+
+
+def test_a_run_that_failed_for_its_unit_is_not_read_again(stored):
+    Path("solver.sh").write_text('case $1 in 0.9) echo "y = 1 s";; *) echo "y = 9 ms";; esac')
+    command, own = Command(["sh", "solver.sh", "{a}"]), stored()
+    own.enqueue({"a": [0.1, 0.9]})
+    assert own.run(command, only_pending=True).collect(command).empty
+    own.retry()
+    assert own.collect(command).empty
+    assert own.runs.status.tolist() == ["done", "dropped", "pending"]

@@ -168,3 +168,15 @@ def test_a_file_system_without_locks_is_named(cause, path, monkeypatch):
         other.execute("BEGIN EXCLUSIVE")  # SQLite takes a lack of locks for this.
         with pytest.raises(sd.StoreError, match=r"file system of .* has no locks"):
             study(path)
+
+
+def test_a_store_that_is_swapped_and_put_back_is_read_anew(path):
+    own, other = study(path), study(path.with_name("other.db"))
+    own.tell(own.ask(2).assign(y=[1.0, 2.0]))
+    other.ask(1)
+    kept = path.read_bytes()
+    shutil.copy(path.with_name("other.db"), path)
+    with pytest.raises(sd.StoreError, match="replaced"):
+        own.ask()
+    path.write_bytes(kept)
+    assert own.runs.y.tolist() == [1, 2]
