@@ -227,7 +227,8 @@ def test_a_study_recovers_from_a_mistake_an_edit_and_a_change_of_mind(cli, solve
     template.write_text(right, encoding="utf-8")
     assert "5 of 5 now have results" in cli("retry", solver)[2]
     template.write_text(right.replace("+", "-"), encoding="utf-8")
-    assert "changed after runs 6 to 10" in cli("run", solver)[1]
+    status, _, said = cli("run", solver)
+    assert (status, "changed after runs 6 to 10" in said) == (2, True)
     assert "5 dropped" in cli("drop", solver, "--outdated")[2]
     assert "2 kept" in cli("keep", solver, "6-7")[2]
     solver.write_text(SOLVER.replace("[0, 1]", "[0, 2]"), encoding="utf-8")

@@ -95,7 +95,10 @@ def test_an_adaptive_cluster_grows_and_a_nanny_leaves_a_run_its_processors(squar
     ):
         study = sd.Study(square, budget=60, initial=60, seed=0, workers=own)
         study.ask(1)
-        assert study.run(simulate, only_pending=True).runs.threads.item() == joblib.cpu_count()
+        assert (
+            study.run(simulate, only_pending=True, take_asked=True).runs.threads.item()
+            == joblib.cpu_count()
+        )
         cluster.adapt(minimum=1, maximum=2, interval="200ms", target_duration="100ms")
         while study.runs.host.nunique() < 2:
             assert len(study.ask(4))

@@ -58,7 +58,6 @@ def test_a_mean_through_zero_and_equal_replicates_work(criterion, noise):
     assert done.score(lambda x: x[0] - 0.5).rmse < 0.04
 
 
-@pytest.mark.filterwarnings("ignore:The simulator's Python source changed")
 @pytest.mark.slow
 def test_an_interrupted_noisy_study_resumes_to_the_same_runs(tmp_path):
     calls = []
@@ -71,7 +70,7 @@ def test_an_interrupted_noisy_study_resumes_to_the_same_runs(tmp_path):
 
     with pytest.raises(KeyboardInterrupt):
         study(80, noisy=True, path=tmp_path / "s.db").run(interrupted)
-    resumed = study(80, noisy=True, path=tmp_path / "s.db").run(STEEP)
+    resumed = study(80, noisy=True, path=tmp_path / "s.db").run(interrupted)
     assert resumed.runs.equals(study(80, noisy=True).run(STEEP).runs)
 
 
