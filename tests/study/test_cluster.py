@@ -102,4 +102,4 @@ def test_an_adaptive_cluster_grows_and_a_nanny_leaves_a_run_its_processors(squar
         cluster.adapt(minimum=1, maximum=2, interval="200ms", target_duration="100ms")
         while study.runs.host.nunique() < 2:
             assert len(study.ask(4))
-            study.run(simulate, only_pending=True)
+            study.run(simulate, only_pending=True, take_asked=True)
