@@ -103,6 +103,7 @@ class NoiseModel(torch.nn.Module):
         if categories:
             self.kernel.categorise(categories, X, None)
         self.register_buffer("variance", X.new_zeros(X.shape[:-2]))
+        self.to(X)
 
     def field(self, scatter: Scatter) -> NoiseField:
         """The noise that ``scatter`` implies under the present parameters."""

@@ -183,7 +183,7 @@ def factor_draws(factor: Factor, X: Tensor, normals: Tensor) -> Tensor:
 def _spread(model: Model, scatter: Scatter) -> Factor:
     if isinstance(model, StochasticKriging) and model.noise_varies:
         return model.noise_model.mode(scatter)
-    noise = NoiseModel(scatter.X).to(scatter.X)
+    noise = NoiseModel(scatter.X)
     if not isinstance(model, StochasticKriging):
         noise.fit(scatter, restarts=1)
     if not noise.variance.any():

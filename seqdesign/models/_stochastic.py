@@ -236,7 +236,7 @@ class StochasticKriging(Stateful, KrigingBase):
             own = Fitted(outcome.latent(runs.mean, runs), 0 * dof, 1 + 0 * dof, fit.dispersion)
             deviance, dof = outcome.scatter(runs, own)
             level = max(min(level, deviance.sum() / dof.sum()), level / _BEYOND_REPLICATES)
-        model = NoiseModel(self._sites.X, self.categories).to(self._sites.X)
+        model = NoiseModel(self._sites.X, self.categories)
         return self._scattered(outcome, level, None if self._noise_kind == "constant" else model)
 
     def _scattered(self, outcome: Outcome, level: float, model: NoiseModel | None) -> Scattered:

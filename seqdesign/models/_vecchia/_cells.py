@@ -30,7 +30,7 @@ def fit_noise(scatter: Scatter, kind: str, least: float) -> dict[str, Any]:
     sums = parts.new_zeros(int(cell.max()) + 1, parts.shape[1]).index_add_(0, cell, parts)
     means, dof = sums[:, :-1] / sums[:, -1:], sums[:, -1].clamp_max(_MOST_DOF)
     cells = Scatter(means[:, :-1], dof * means[:, -1].clamp_min(_LEAST_SHARE * level), dof)
-    model = NoiseModel(cells.X).to(cells.X)
+    model = NoiseModel(cells.X)
     model.fit(cells, restarts=1, must_vary=kind == "varying")
     if not model.variance.any():
         return {"level": level}
@@ -48,7 +48,7 @@ def noise_field(values: Mapping[str, Any], like: Tensor) -> NoiseField:
     if "cells" not in values:
         return NoiseField(like.new_tensor(values["level"]))
     table = like.new_tensor(values["cells"])
-    model = NoiseModel(table[:, :-2]).to(like)
+    model = NoiseModel(table[:, :-2])
     model.kernel.set_theta(like.new_tensor(values["theta"]))
     model.variance.fill_(values["variance"])
     return model.field(Scatter(table[:, :-2], table[:, -2], table[:, -1]))
