@@ -104,6 +104,14 @@ def test_the_batched_ascent_finds_botorchs_peaks(name):
     np.testing.assert_allclose(together, alone, rtol=0.05, atol=1e-3)
 
 
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no GPU")
+@pytest.mark.parametrize("case", [*LISTED.values(), *SEARCHED.values()])
+def test_each_seed_has_the_same_errors_with_cuda(case):
+    problem, criterion, options = case
+    on_gpu, on_cpu = (errors(problem, criterion, 3, options, device=d) for d in ("cuda", "cpu"))
+    np.testing.assert_allclose(on_gpu, on_cpu, rtol=0.02, atol=1e-4)
+
+
 @pytest.mark.parametrize("name", ["a stranger's", "mimse"])
 def test_a_seed_does_not_depend_on_its_chunk(name, monkeypatch):
     problem, criterion, options = LISTED[name]
