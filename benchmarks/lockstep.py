@@ -3,6 +3,7 @@
 Times leave out the scoring. The slower ways are timed on the first seeds only.
 """
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -89,16 +90,18 @@ def noisy(quick: bool) -> None:
 
 
 def device(quick: bool) -> None:
-    """1,024 of those contours on a GPU, and on one thread of the processor."""
+    """64 and 1,024 of those contours on a GPU, and on one thread of the processor."""
     if not torch.cuda.is_available():
         print("skipped: torch finds no GPU")
         return
     finals("log-contour-ei", GOLDSTEIN_PRICE, 8, CONTOUR, device="cuda")  # To warm up.
-    for name in ("cuda", "cpu"):
-        runs = finals("log-contour-ei", GOLDSTEIN_PRICE, 8 if quick else 1024, CONTOUR, device=name)
-        print(
-            f"{name}: {runs.seconds.mean():.3g} s a study, median error {runs.error.median():.3g}"
-        )
+    rows = {}
+    for seeds, name in product([8] if quick else [64, 1024], ["cuda", "cpu"]):
+        runs = finals("log-contour-ei", GOLDSTEIN_PRICE, seeds, CONTOUR, device=name)
+        label = torch.cuda.get_device_name() if name == "cuda" else "one thread of its host"
+        rows[seeds, label] = runs.seconds.mean(), runs.error.median()
+    table = pd.DataFrame(rows, index=["seconds a study", "median error"]).T
+    show(table.rename_axis(["seeds", "device"]))
 
 
 def search(quick: bool) -> None:
