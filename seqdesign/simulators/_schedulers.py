@@ -45,7 +45,7 @@ class NoAnswer(Exception):
 
 
 class Scheduler:
-    """What all kinds of queue offer.
+    """The commands of one kind of queue, and how to read their answers.
 
     Attributes:
         accepted: Finds the job's number in the answer to a submission.
@@ -60,21 +60,24 @@ class Scheduler:
         raise NotImplementedError
 
     def jobs(self, numbers: Collection[str]) -> Iterator[Listed]:
-        """At least those of these jobs that it still knows; with no ``numbers``, all the user's."""
+        """List the jobs among ``numbers`` that the queue still knows, and perhaps others.
+
+        With no ``numbers``, list all of the user's jobs.
+        """
         raise NotImplementedError
 
     def cancel_command(self, number: str) -> list[str]:
         raise NotImplementedError
 
     def cancel(self, number: str, folder: Path) -> None:
-        """One that has ended already is no fault."""
+        """Cancel a job. A job that has already ended raises no error."""
         done = _ask(*self.cancel_command(number))
         if done.returncode and not re.search(_IS_GONE, done.stdout + done.stderr):
             raise _unread(done)
 
 
 class Slurm(Scheduler):
-    """A job on another cluster has a number such as ``7;name``, as from ``sbatch --parsable``."""
+    """Slurm. Job 7 of another cluster is numbered ``7;cluster``, as by ``sbatch --parsable``."""
 
     accepted = re.compile(r"(?m)^(?:.*Submitted batch job )?(\d+)(?:(?: on cluster |;)(\S+))?\s*$")
     _STATES = {  # noqa: RUF012
@@ -108,7 +111,10 @@ class Pbs(Scheduler):
         return ["qsub", str(script)]
 
     def jobs(self, numbers: Collection[str]) -> Iterator[Listed]:
-        """Not all servers keep finished jobs, and their JSON is unsound for some environments."""
+        """List jobs by ``qstat``, whose complaints about finished jobs are no error.
+
+        Its JSON is read by patterns, since some environment variables make it invalid.
+        """
         done = _ask("qstat", "-f", "-F", "json", *numbers)
         complaints = [line for line in done.stderr.splitlines() if not re.search(_IS_GONE, line)]
         is_sound = not complaints and done.stderr if done.returncode else "{" in done.stdout
@@ -131,7 +137,7 @@ class Lsf(Scheduler):
     accepted = re.compile(r"Job <(\d+)> is submitted")
 
     def submit_command(self, script: Path, request: Request) -> list[str]:
-        """Unless it is told to, LSF does not read the directives of a script that is named."""
+        """Call ``bsub`` with the setting that makes it read a script file's directives."""
         return ["env", "LSB_BSUB_PARSE_SCRIPT=Y", "bsub", str(script)]
 
     def jobs(self, numbers: Collection[str]) -> Iterator[Listed]:
@@ -185,7 +191,10 @@ class Flux(Scheduler):
 
 
 class Processes(Scheduler):
-    """Processes of this machine. Another may have taken a job's number, so its script must fit."""
+    """The local queue, whose jobs are background processes, numbered by their process IDs.
+
+    IDs are reused, so a process counts as a job only while it runs a job's script.
+    """
 
     poll, lag = 0.0, 0.0
 
@@ -225,4 +234,5 @@ def _ask(*command: str) -> subprocess.CompletedProcess[str]:
 
 
 def _unread(done: subprocess.CompletedProcess[str]) -> NoAnswer:
+    """The error for an answer that cannot be understood, with the start of that answer."""
     return NoAnswer(f'{done.args[0]} said "{" ".join((done.stderr or done.stdout).split()):.300}"')

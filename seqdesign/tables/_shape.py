@@ -1,4 +1,4 @@
-"""A table that is known by its rows of numbers, since its names are unknown or it has none."""
+"""Finding a table by its rows of numbers, when its column names are unknown or absent."""
 
 import csv
 import re
@@ -26,10 +26,14 @@ _GLUED = re.compile(r"(\.\d*(?:[eEdD][+-]\d+)?)(?=-\d*\.\d)")  # Fortran's sign 
 
 @dataclass
 class NumberGrid(Grid):
-    """Its header is the line above the numbers that fits them; or else they are counted from 1.
+    """A grid whose data are found first, and whose header is then sought above them.
+
+    The header is a line with a name for each column. If there is none, the columns are named
+    "1", "2" and so on.
 
     Attributes:
-        lines: Those of a text file, whose header may be spaced otherwise than its numbers.
+        lines: The unsplit lines of a text file, whose header may need another delimiter than
+            its numbers.
     """
 
     lines: Sequence[str] = ()
@@ -46,7 +50,7 @@ class NumberGrid(Grid):
         self.header_row, self.fit = self._span[0] - 1, (0, 0, 1)
 
     def _is_faulty(self, place: int) -> bool:
-        """Whether a row beside the data is one of them, in which a cell has gone wrong."""
+        """Whether a row just before or after the data is a data row with a faulty cell."""
         if self.delimiter == " " or not 0 < place < len(self.rows):
             return False
         above, row = self.rows[place - 1 : place + 1]
@@ -57,7 +61,7 @@ class NumberGrid(Grid):
 
     @classmethod
     def of_text(cls, source: str, text: str, wanted: Wanted) -> "NumberGrid":
-        """Split at the mark that makes the most rows of numbers."""
+        """Split a text into a grid, at the delimiter that gives the most rows of numbers."""
         text = _GLUED.sub(r"\1 ", with_header(text) or text)
         text, vectors = _VECTOR.subn(lambda vector: "\t".join(vector[1].split()), text)
         lines = (re.sub("[()]", " ", text) if vectors else text).split("\n")
@@ -86,7 +90,10 @@ class NumberGrid(Grid):
         return [str(k + 1) for k in range(self._filled)]
 
     def body(self) -> Iterator[tuple[int, Row]]:
-        """A solver's remarks are passed over, unless they could be a row with a faulty cell."""
+        """The data rows, each with its number in the file.
+
+        A solver's remark between them is skipped, unless it could be a row with a faulty cell.
+        """
         rows = ((k, self.rows[k]) for k in self._span)
         return ((k + 1, row) for k, row in rows if k in self._data or len(row) == self._cells)
 
