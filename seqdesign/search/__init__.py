@@ -7,10 +7,9 @@ from seqdesign.search._maximise import (
     is_taken,
     maximise_criterion,
     score,
-    try_options,
     untaken,
 )
-from seqdesign.search._options import checked_options
+from seqdesign.search._options import checked_options, try_options
 from seqdesign.search._replicate import Replication, best_site, replicates_for
 from seqdesign.search._together import improve_each, maximise_each
 

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 import torch
 from botorch.acquisition import AcquisitionFunction, AnalyticAcquisitionFunction
-from botorch.exceptions import BotorchError
 from botorch.optim import optimize_acqf_discrete
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from seqdesign._errors import InputError
 from seqdesign.criteria import HasPromisingPoints
 from seqdesign.models import Predictor, are_fallbacks_noted, falling_back
 from seqdesign.search._climb import BEST_SAMPLED, climb, climb_as_botorch
@@ -118,19 +116,6 @@ def maximise_criterion(
     steps = 10 + 2 * domain.dim if promising is None else _SHORT_CLIMB
     peaks = climb(objective, as_tensor(starts, device), domain, steps)
     return best_of(open_among(np.vstack([peaks, starts])))
-
-
-def try_options(
-    criterion: AcquisitionFunction, domain: Domain, device: torch.device, options: Mapping[str, Any]
-) -> None:
-    """Refuse those that only BoTorch can judge, if its search fails with them."""
-    if options.keys() <= {"num_restarts", "raw_samples"}:
-        return
-    taken, rng = np.empty((0, domain.dim)), np.random.default_rng(0)
-    try:
-        maximise_criterion(criterion, domain, taken, rng, device, options=options)
-    except (TypeError, ValueError, BotorchError) as error:
-        raise InputError(f"BoTorch's search fails with these optimizer_options: {error}") from error
 
 
 def _sides(criterion: AcquisitionFunction, domain: Domain, runs: int, is_costly: bool) -> int:

@@ -154,6 +154,19 @@ def test_bad_options_cost_no_run(square, options, message):
         sd.Study(square, sd.Contour(1), 10, **options).ask()
 
 
+class Level(Corner):
+    def forward(self, X):
+        return 1e-12 * super().forward(X)
+
+
+@pytest.mark.parametrize("name", SPACES)
+def test_bad_options_are_refused_though_the_criterion_has_nothing_to_climb(name):
+    options = {"options": {"maxiter": "many"}}
+    study = sd.Study(SPACES[name], sd.Contour(1), 10, 8, 0, Level, optimizer_options=options)
+    with pytest.raises(sd.InputError, match="search fails"):
+        study.ask()
+
+
 def test_a_listed_space_has_no_search_to_steer():
     with pytest.raises(sd.InputError, match="every one is scored"):
         sd.Study(sd.Space({"n": sd.Integer(0, 9)}), optimizer_options=QUICK)

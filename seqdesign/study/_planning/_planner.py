@@ -110,8 +110,8 @@ class Planner:
             seen = evidence if self._criterion.takes_costs else evidence.asked
             with self._criterion.built(seen, seen.X[:0], 1, settings.progress) as (criterion, _):
                 score(criterion, seen.space.domain.sample(8, rng), settings.device)
-                if settings.search is not None:
-                    try_options(criterion, seen.space.domain, settings.device, settings.search)
+            if settings.search is not None:
+                try_options(criterion.model, seen.space.domain, settings.device, settings.search)
             if is_plugin(settings.goal):
                 require_answer(settings.goal, evidence.asked)
 
