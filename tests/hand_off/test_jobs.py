@@ -2,8 +2,6 @@ import io
 import shutil
 import subprocess
 import sys
-import threading
-import time
 from functools import partial
 from pathlib import Path
 
@@ -15,11 +13,14 @@ import pytest
 import seqdesign as sd
 from seqdesign.simulators import Command
 
+from ..waiting import once, once_started, wait_until
+
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs a POSIX shell")
 
 DOUBLE = "print(2 * float(sys.argv[1]))"
 # It notes each start, and then waits to be let go.
 HELD = """open(sys.argv[2] + '/starts', 'a').write(sys.argv[1] + '\\n')
+open('started', 'w').close()
 while not os.path.exists(sys.argv[2] + '/go'): time.sleep(0.02)
 print(2 * float(sys.argv[1]))"""
 
@@ -35,10 +36,6 @@ def make(folder):
 
 def starts():
     return Path("starts").read_text().split() if Path("starts").exists() else []
-
-
-def wait_for(condition):
-    assert any(condition() or time.sleep(0.02) for _ in range(1500))
 
 
 def test_prepared_runs_are_collected_in_any_order_and_only_once(stored, python):
@@ -148,11 +145,9 @@ def test_the_commands_prepare_and_collect_and_an_idle_collect_loads_no_pandas(cl
 def test_jobs_outlive_a_kill_and_none_is_submitted_twice(cli):
     study_file(HELD, 'queue = "local"')
     with subprocess.Popen([sys.executable, "-m", "seqdesign", "run", "s.toml"]) as first:
-        wait_for(lambda: len(starts()) >= 2)
+        wait_until(lambda: len(starts()) >= 2)
         first.kill()
-    threading.Thread(
-        target=lambda: (wait_for(lambda: len(starts()) == 3), Path("go").touch())
-    ).start()
+    once(lambda: len(starts()) == 3, Path("go").touch)
     assert not cli("run", "s.toml")[0]
     runs = pd.read_csv(io.StringIO(cli("export", "s.toml")[1]))
     assert sorted(map(float, starts())) == pytest.approx(sorted(runs.y / 2))
@@ -161,14 +156,13 @@ def test_jobs_outlive_a_kill_and_none_is_submitted_twice(cli):
 
 def test_a_job_that_the_queue_loses_stays_pending_and_is_then_submitted_anew(stored, python):
     def lose():
-        wait_for(starts)
         job = psutil.Process(int(Path("s.runs/run-1/job-number").read_text()))
         for process in [job, *job.children(recursive=True)]:
             process.kill()
 
     command, own = python(HELD, "{a}", "{folder}", queue="local"), stored()
     own.enqueue({"a": [0.25]})
-    threading.Thread(target=lose).start()
+    once_started(lose)
     with pytest.raises(sd.SimulatorError, match="queue lost job"):
         own.run(command, only_pending=True)
     assert own.runs.status.tolist() == ["pending"]

@@ -4,8 +4,6 @@ import json
 import os
 import subprocess
 import sys
-import threading
-import time
 from pathlib import Path
 
 import pytest
@@ -14,6 +12,8 @@ import seqdesign as sd
 from seqdesign.simulators import Command
 from seqdesign.simulators._request import Request
 from seqdesign.simulators._schedulers import Scheduler
+
+from ..waiting import once_started
 
 pytestmark = [
     pytest.mark.slow,
@@ -81,15 +81,6 @@ def solver(queue, **options):
     return Command(["sh", "solver.sh", "{a}"], queue=queue, **options)
 
 
-def once_started(action, folder="run-1"):
-    def wait():
-        while not all(Path("s.runs", folder, name).exists() for name in ("started", "job-number")):
-            time.sleep(0.02)
-        action()
-
-    threading.Thread(target=wait, daemon=True).start()
-
-
 @pytest.mark.parametrize("queue", COMMANDS)
 def test_a_job_needs_no_duration_and_its_number_is_stored(queue, own):
     Path("go").touch()
@@ -110,7 +101,7 @@ def test_a_job_that_is_cut_off_is_no_result_though_its_solver_exits_with_0(queue
 
 @pytest.mark.parametrize("queue", [*COMMANDS, "local"])
 def test_abandoning_a_run_cancels_its_job(queue, own, study):
-    once_started(lambda: (time.sleep(0.2), study(path="s.db").abandon(1)))
+    once_started(lambda: study(path="s.db").abandon(1))
     assert own.run(solver(queue), only_pending=True).runs.status.tolist() == ["abandoned"]
     assert Path("s.runs/run-1/stdout.txt").read_text() == "y = 9\n"
 

@@ -6,8 +6,6 @@ import re
 import shutil
 import socket
 import subprocess
-import threading
-import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -15,6 +13,8 @@ import pytest
 
 import seqdesign as sd
 from seqdesign.simulators import Command
+
+from ..waiting import once_started, wait_until
 
 SEARCHED = f"{os.environ['PATH']}{os.pathsep}/usr/sbin"
 DAEMONS = {name: shutil.which(name, path=SEARCHED) for name in ("munged", "slurmctld", "slurmd")}
@@ -54,10 +54,6 @@ while [ ! -f ../../go ]; do sleep 0.05; done; echo "y = $1"
 """
 
 
-def wait_for(condition):
-    assert any(condition() or time.sleep(0.1) for _ in range(600))
-
-
 def said(*command):
     return subprocess.run(command, capture_output=True, text=True).stdout.strip()
 
@@ -87,8 +83,8 @@ def slurm():
                 daemons.append(
                     subprocess.Popen([DAEMONS[name], *options], stderr=subprocess.DEVNULL)
                 )
-                wait_for(Path(home, "munge").exists)
-            wait_for(lambda: "idle" in said("sinfo", "-h", "-o", "%T").split())
+                wait_until(Path(home, "munge").exists)
+            wait_until(lambda: "idle" in said("sinfo", "-h", "-o", "%T").split())
             yield
         finally:
             for daemon in reversed(daemons):
@@ -102,16 +98,11 @@ def own(study):
     (found := study(path="s.db")).enqueue({"a": [0.25]})
     yield found
     said("scancel", f"--user={getpass.getuser()}")
-    wait_for(lambda: not said("squeue", "-h"))
+    wait_until(lambda: not said("squeue", "-h"))
 
 
 def solver(**options):
     return Command(["srun", "sh", "solver.sh", "{a}"], **options)
-
-
-def once_started(action):
-    started = Path("s.runs/run-1/started").exists
-    threading.Thread(target=lambda: (wait_for(started), action()), daemon=True).start()
 
 
 def preempt():
@@ -141,9 +132,9 @@ def test_a_preempted_job_of_the_users_own_leaves_no_exit_status_also_in_a_copy(o
     own.prepare(solver(), 1)
     shutil.copytree(Path.cwd(), "../copy")
     said("sbatch", "-o", "/dev/null", "../copy/s.runs/run-1/run.sh")
-    wait_for(Path("../copy/s.runs/run-1/started").exists)
+    wait_until(Path("../copy/s.runs/run-1/started").exists)
     preempt()
-    wait_for(lambda: not said("squeue", "-h"))
+    wait_until(lambda: not said("squeue", "-h"))
     assert Path("../copy/s.runs/run-1/stdout.txt").read_text() == "y = 9\n"
     assert not [*Path("..").rglob("exit-status"), *Path().rglob("stdout.txt")]
 

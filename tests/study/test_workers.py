@@ -14,6 +14,8 @@ import pytest
 import seqdesign as sd
 from seqdesign.simulators import Command
 
+from ..waiting import wait_until
+
 # Starts a grandchild, writes both process numbers to the folder given, and hangs.
 HANGS = (
     "import os, pathlib, subprocess, sys, time;"
@@ -21,13 +23,6 @@ HANGS = (
     "[pathlib.Path(sys.argv[1], '%d.pid' % pid).touch() for pid in (child.pid, os.getpid())];"
     "time.sleep(600)"
 )
-
-
-def wait_until(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def survivors(folder):
