@@ -4,6 +4,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+# A test that hangs fails after ten minutes, and the others go on.
+PYTEST := pytest -q -n 2 --timeout 600
 PLUGINS := $(wildcard plugins/*)
 BENCHMARKS := contour noisy decisions uncertainty outcomes mixed goals curves designs emulator large parallel hand_off lockstep scaling speed trust unseen
 
@@ -13,10 +15,10 @@ demo: $(VENV)/.core
 	$(BIN)/seqdesign run examples/two-queue.toml
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+	$(BIN)/$(PYTEST) --dist worksteal -m "not slow"
 
 slow-test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+	$(BIN)/$(PYTEST) --dist worksteal -m slow
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -26,14 +28,14 @@ lint: $(VENV)/.dev
 	$(BIN)/python .ci/private_imports.py
 
 shipping: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2 --dist loadfile tests/shipping
+	$(BIN)/$(PYTEST) --dist loadfile tests/shipping
 
 # The parts that lean most on other libraries, with each at the oldest version that we admit.
 oldest:
 	$(PYTHON) -m venv $(VENV)-oldest
-	$(VENV)-oldest/bin/python -m pip install --quiet pytest pytest-xdist hypothesis --editable . \
-		$$($(PYTHON) .ci/oldest.py $(OLDEST))
-	$(VENV)-oldest/bin/pytest -q -n 2 -W ignore::DeprecationWarning tests/cli tests/tables \
+	$(VENV)-oldest/bin/python -m pip install --quiet pytest pytest-timeout pytest-xdist hypothesis \
+		--editable . $$($(PYTHON) .ci/oldest.py $(OLDEST))
+	$(VENV)-oldest/bin/$(PYTEST) -W ignore::DeprecationWarning tests/cli tests/tables \
 		tests/inputs tests/space tests/report tests/study/test_study.py tests/models/test_in_botorch.py
 
 reproduce: $(VENV)/.dev
