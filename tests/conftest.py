@@ -1,7 +1,9 @@
 import gc
 import os
+import random
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import matplotlib
 import numpy as np
@@ -10,6 +12,7 @@ import torch
 from hypothesis import settings
 
 import seqdesign as sd
+from seqdesign.study import _settings
 
 matplotlib.use("agg")
 torch.set_num_threads(1)
@@ -20,6 +23,18 @@ settings.load_profile("seeded")
 def pytest_collection_finish():
     """Spare each full collection of garbage the million objects that the imports left."""
     gc.freeze()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup():
+    """Give each test the same random numbers in every run, whichever tests came before it.
+
+    That includes the seed that a study draws when it is given none.
+    """
+    seed = int(os.environ.get("SEQDESIGN_TEST_SEED", 0))
+    torch.manual_seed(seed)
+    np.random.seed(seed)
+    _settings.secrets = SimpleNamespace(randbits=random.Random(seed).getrandbits)
 
 
 @pytest.fixture
