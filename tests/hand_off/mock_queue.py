@@ -23,6 +23,7 @@ def submit(text):
     name = re.search(r'(?:--job-name=|-N |-J )"(.*)"', text)
     (HOME / f"{number}.name").write_text(name[1] if name else "")
     run = 'trap : INT TERM; sh "$0.script"; [ -f "$0.fate" ] || echo ended >"$0.fate"'
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ignored, if submitted in the background.
     quiet = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
     job = subprocess.Popen(
         ["sh", "-c", run, HOME / number], cwd="/", start_new_session=True, **quiet
