@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 
-def wait_until(condition, seconds=120):
+def wait_until(condition, seconds=30):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline

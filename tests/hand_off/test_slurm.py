@@ -83,8 +83,8 @@ def slurm():
                 daemons.append(
                     subprocess.Popen([DAEMONS[name], *options], stderr=subprocess.DEVNULL)
                 )
-                wait_until(Path(home, "munge").exists)
-            wait_until(lambda: "idle" in said("sinfo", "-h", "-o", "%T").split())
+                wait_until(Path(home, "munge").exists, seconds=60)
+            wait_until(lambda: "idle" in said("sinfo", "-h", "-o", "%T").split(), seconds=60)
             yield
         finally:
             for daemon in reversed(daemons):
@@ -98,7 +98,7 @@ def own(study):
     (found := study(path="s.db")).enqueue({"a": [0.25]})
     yield found
     said("scancel", f"--user={getpass.getuser()}")
-    wait_until(lambda: not said("squeue", "-h"))
+    wait_until(lambda: not said("squeue", "-h"), seconds=60)
 
 
 def solver(**options):
@@ -132,9 +132,9 @@ def test_a_preempted_job_of_the_users_own_leaves_no_exit_status_also_in_a_copy(o
     own.prepare(solver(), 1)
     shutil.copytree(Path.cwd(), "../copy")
     said("sbatch", "-o", "/dev/null", "../copy/s.runs/run-1/run.sh")
-    wait_until(Path("../copy/s.runs/run-1/started").exists)
+    wait_until(Path("../copy/s.runs/run-1/started").exists, seconds=60)
     preempt()
-    wait_until(lambda: not said("squeue", "-h"))
+    wait_until(lambda: not said("squeue", "-h"), seconds=60)
     assert Path("../copy/s.runs/run-1/stdout.txt").read_text() == "y = 9\n"
     assert not [*Path("..").rglob("exit-status"), *Path().rglob("stdout.txt")]
 

@@ -86,7 +86,7 @@ def test_a_timeout_ends_a_commands_children(square, tmp_path):
     with pytest.raises(sd.SimulatorError, match="timed out after 2 s"):
         sd.Study(square, None, 2, timeout=2).run(command)
     assert len(list(tmp_path.glob("*.pid"))) == 4
-    wait_until(lambda: not survivors(tmp_path))
+    wait_until(lambda: not survivors(tmp_path), seconds=120)
 
 
 @pytest.mark.parametrize(
@@ -106,10 +106,10 @@ def test_stopping_a_study_ends_its_commands_and_leaves_their_runs_pending(
         stderr=subprocess.PIPE,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as study:
-        wait_until(lambda: len(survivors(tmp_path)) == 2 * workers)
+        wait_until(lambda: len(survivors(tmp_path)) == 2 * workers, seconds=120)
         study.send_signal(ending)
         assert b"Traceback" not in study.stderr.read()
-    wait_until(lambda: not survivors(tmp_path))
+    wait_until(lambda: not survivors(tmp_path), seconds=120)
     assert cli("export", tmp_path / "s.toml")[1].count("pending") == workers
 
 
