@@ -7,7 +7,8 @@ from botorch.models import SingleTaskGP
 
 import seqdesign as sd
 
-needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no GPU")
+from .gpu import needs_cuda
+
 DEVICES = ["cpu", pytest.param("cuda", marks=needs_cuda)]
 STUDIES = {
     "contour": {"goal": sd.Contour(0.5)},

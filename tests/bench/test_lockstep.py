@@ -15,6 +15,8 @@ from seqdesign.bench import compare
 from seqdesign.problems import Problem
 from seqdesign.study._lockstep import _program
 
+from ..gpu import needs_cuda
+
 FAKE_CUDA = Path(
     os.environ.get("SEQDESIGN_FAKE_CUDA", Path(__file__).parents[3] / "shared/fake_cuda.py")
 )
@@ -104,7 +106,7 @@ def test_the_batched_ascent_finds_botorchs_peaks(name):
     np.testing.assert_allclose(together, alone, rtol=0.05, atol=1e-3)
 
 
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no GPU")
+@needs_cuda
 @pytest.mark.parametrize("case", [*LISTED.values(), *SEARCHED.values()])
 def test_each_seed_has_the_same_errors_with_cuda(case):
     problem, criterion, options = case
