@@ -61,6 +61,15 @@ def points(features, count, seed):
     return (table.assign(grade=grades) if "category" in features else table), f
 
 
+def empty(features, **options):
+    """A study that suits runs with these features."""
+    inputs = {"grade": sd.Choice(["soft", "firm", "hard"])} if "category" in features else {}
+    options |= {"trend": "linear"} if "trend" in features else {}
+    options |= {"model": "vecchia-kriging"} if "vecchia" in features else {}
+    space = sd.Space({"a": (0, 1), "b": (0, 1), **inputs})
+    return sd.Study(space, seed=0, noisy=bool(set(features) & set(NOISES)), **options)
+
+
 def told(features, **options):
     """A study that has been told runs with these features."""
     is_noisy, rng = bool(set(features) & set(NOISES)), np.random.default_rng(0)
@@ -75,11 +84,7 @@ def told(features, **options):
         for name, (da, db) in {"a": (1e-6, 0), "b": (0, 1e-6)}.items():
             slope = (latent(features, runs.a + da, runs.b + db, is_hard) - f[rows]) / 1e-6
             runs[f"dy/d{name}"] = slope * (runs.y != FLOOR)
-    inputs = {"grade": sd.Choice(["soft", "firm", "hard"])} if "category" in features else {}
-    options |= {"trend": "linear"} if "trend" in features else {}
-    options |= {"model": "vecchia-kriging"} if "vecchia" in features else {}
-    space = sd.Space({"a": (0, 1), "b": (0, 1), **inputs})
-    study = sd.Study(space, seed=0, noisy=is_noisy, **options)
+    study = empty(features, **options)
     study.tell(runs)
     return study
 
