@@ -24,9 +24,9 @@ from seqdesign.models._evidence import MEAN_COST, PARAMETER_COST, VARIANCE_COST,
 from seqdesign.models._factor import Factor, smallest_nugget
 from seqdesign.models._fitting import Optimum, maximise_likelihood
 from seqdesign.models._kernels import Correlation, log_scale
-from seqdesign.models._likelihood import ProfileLikelihood
 from seqdesign.models._predictor import FactorPredictor
 from seqdesign.models._process import Process
+from seqdesign.models._profile_likelihood import ProfileLikelihood
 from seqdesign.models._slopes import Slopes
 from seqdesign.models._trend import Trend
 

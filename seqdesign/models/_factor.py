@@ -76,7 +76,7 @@ class Factor:
         self.cholesky = cholesky
         # Centring first keeps the digits of outputs such as 1e12 + small.
         centre = y.mean(-1, keepdim=True)
-        terms, outputs = map(self._whiten, process.observed(X, y - centre))
+        terms, outputs = map(self._whiten, process.observed(X, (y - centre).unsqueeze(-1)))
         if process.trend.prior is not None:
             pseudo = process.trend.pseudo_runs(centre[..., None]) * self.variance[..., None].sqrt()
             terms = join(terms, pseudo[..., :-1], dim=-2, keep=2)
@@ -221,11 +221,7 @@ class Factor:
         return solve_triangular(self.cholesky.mT, self._residual, upper=True)
 
     def _relative_noise(self) -> Tensor:
-        noise = self.noise
-        if self._slopes:
-            least = noise.amin(-1, keepdim=True).expand(*noise.shape[:-1], self._slopes)
-            noise = torch.cat([least, noise], dim=-1)
-        own = torch.diag_embed(noise / self.variance)
+        own = torch.diag_embed(self.process.with_noise_of_slopes(self.noise) / self.variance)
         return own if self.shared is None else own + self.shared / self.variance
 
     def _moments(self, X: Tensor) -> tuple[Tensor, Tensor]:

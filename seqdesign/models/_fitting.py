@@ -11,8 +11,8 @@ from scipy.stats import qmc
 
 from seqdesign.models._descent import Local, Pace, descend
 from seqdesign.models._device import Values, library_of
-from seqdesign.models._likelihood import ProfileLikelihood
 from seqdesign.models._linearised import as_array
+from seqdesign.models._profile_likelihood import ProfileLikelihood
 from seqdesign.models._threads import threads_for
 
 # Starting length scales, as multiples of each input's range in the data.
@@ -52,23 +52,17 @@ def maximise_likelihood(
     ``theta`` and ``ratio`` are an earlier optimum, unless ``ratio`` is None.
     """
     count = len(likelihood.origin)
-    given = points_of(likelihood, theta, np.ones(count) if ratio is None else ratio)
+    given = likelihood.point_of(theta, np.ones(count) if ratio is None else ratio)
     mode = torch.inference_mode if likelihood.is_analytic else torch.no_grad
     with mode(), threads_for(likelihood.n):
         loss, variance, points = _search(likelihood, given, ratio is not None, restarts)
-    constant = likelihood.dof / 2 * np.log(2 * math.pi * likelihood.unit)
+    constant = as_array(likelihood.dof) / 2 * np.log(2 * math.pi * likelihood.unit)
     return Optimum(
         points[:, :-1] + likelihood.origin,
         np.exp(points[:, -1]),
         variance * likelihood.unit,
         -loss - constant,
     )
-
-
-def points_of(likelihood: ProfileLikelihood, theta: np.ndarray, ratio: np.ndarray) -> np.ndarray:
-    """Parameters as the likelihood takes them, a row for each member."""
-    relative = theta.reshape(likelihood.origin.shape) - likelihood.origin
-    return np.column_stack([relative, np.log(np.maximum(ratio, 1e-300)).reshape(-1)])
 
 
 def _search(
@@ -87,8 +81,8 @@ def _search(
         if likelihood.interpolates and (rough[:, -1] < math.log(_RIPPLE_RATIO**4)).all():
             restarts = 1
     starts = np.concatenate(parts, axis=1)
-    is_free = likelihood.low < likelihood.high
-    starts = np.where(is_free, starts.clip(likelihood.low, likelihood.high), starts)
+    is_free = likelihood.prior.is_free
+    starts = np.where(is_free, starts.clip(likelihood.prior.low, likelihood.prior.high), starts)
     if starts.shape[1] > max(restarts, 1):
         starts = _likeliest(likelihood, starts, restarts)
     loss, variance, points = _climb(likelihood, starts, np.flatnonzero(is_free))
@@ -98,12 +92,12 @@ def _search(
 
 def _fresh_starts(likelihood: ProfileLikelihood, given: np.ndarray, *, uneven: bool) -> np.ndarray:
     """Length scales alike in every input, then unlike; points lie farther apart as d grows."""
-    columns = np.flatnonzero(likelihood.is_length & (likelihood.low < likelihood.high))
+    columns = np.flatnonzero(likelihood.prior.is_length & (likelihood.prior.is_free))
     scales = np.log(_EVEN_STARTS[: None if len(columns) else 1])[:, None].repeat(len(columns), 1)
     if uneven and len(columns):
         scales = np.vstack([scales, scales[0] + (scales[-1] - scales[0]) * _halton(len(columns))])
     ratios = (0.1, 1.0) if likelihood.known else (0.02, 0.5)
-    log_ratios = [likelihood.low[-1]] if likelihood.interpolates else np.log(ratios)
+    log_ratios = [likelihood.prior.low[-1]] if likelihood.interpolates else np.log(ratios)
     starts = given[:, None].repeat(len(scales) * len(log_ratios), axis=1)
     starts[..., columns] = scales.repeat(len(log_ratios), axis=0) + math.log(likelihood.dim) / 2
     starts[..., -1] = np.tile(log_ratios, len(scales))
@@ -127,7 +121,9 @@ def _climb(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The least loss reached from each start, with its variance and its point."""
     count, each, size = starts.shape
-    low, high = (likelihood.own(bound[free]) for bound in (likelihood.low, likelihood.high))
+    low, high = (
+        likelihood.own(bound[free]) for bound in (likelihood.prior.low, likelihood.prior.high)
+    )
     whole, members, free = map(
         likelihood.own, (starts.reshape(-1, size).copy(), np.arange(count).repeat(each), free)
     )

@@ -17,13 +17,13 @@ from seqdesign.models._device import may_skip
 from seqdesign.models._factor import Factor
 from seqdesign.models._fitting import maximise_likelihood
 from seqdesign.models._kernels import as_kernel
-from seqdesign.models._likelihood import ProfileLikelihood
 from seqdesign.models._portable import (
     Plain,
     constant_noise,
     process,
 )
 from seqdesign.models._process import Process
+from seqdesign.models._profile_likelihood import ProfileLikelihood
 from seqdesign.models._replicates import NEXT_TO_NONE
 
 _SCORING_STEPS = 12

@@ -67,15 +67,22 @@ class Process:
         among = self.slopes.among(self.kernel, self.theta)
         return torch.cat([torch.cat([among, below[..., : len(self.slopes)].mT], -1), below], -2)
 
-    def observed(self, runs: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
-        """The trend's terms, ``... x N x p``, and the values, ``... x N x 1``, of them all."""
-        terms, values = self.trend(runs), y.unsqueeze(-1)
+    def observed(self, runs: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
+        """The trend's terms, ``... x N x p``, and the values, ``... x N x r``, of all it sees."""
+        terms = self.trend(runs)
         if self.slopes is None or self.trend.at_slopes is None:
             return terms, values
         return (
             join(self.trend.at_slopes, terms, dim=-2, keep=2),
             join(self.slopes.values.unsqueeze(-1), values, dim=-2, keep=2),
         )
+
+    def with_noise_of_slopes(self, noise: Tensor) -> Tensor:
+        """The runs' ``... x n`` noise variances, after the derivatives', which get the least."""
+        if self.slopes is None:
+            return noise
+        least = noise.amin(-1, keepdim=True).expand(*noise.shape[:-1], len(self.slopes))
+        return torch.cat([least, noise], dim=-1)
 
 
 def join(a: Tensor, b: Tensor, dim: int, keep: int, batch: tuple[int, ...] = ()) -> Tensor:

@@ -7,8 +7,8 @@ The chains start from Laplace's approximation, and take Metropolis-adjusted Lang
 import numpy as np
 import torch
 
-from seqdesign.models._fitting import maximise_likelihood, points_of
-from seqdesign.models._likelihood import ProfileLikelihood
+from seqdesign.models._fitting import maximise_likelihood
+from seqdesign.models._profile_likelihood import ProfileLikelihood
 from seqdesign.models._threads import threads_for
 
 _SWEEPS = 30
@@ -25,10 +25,8 @@ def draw_parameters(
 ) -> tuple[np.ndarray, np.ndarray]:
     """``count`` draws of ``theta`` and of the variance, given a fit. A nugget is held."""
     best = maximise_likelihood(likelihood, theta, ratio, restarts=0)
-    mode = points_of(likelihood, best.theta, best.ratio)
-    free = np.flatnonzero(
-        (likelihood.low < likelihood.high)[: -1 if likelihood.interpolates else None]
-    )
+    mode = likelihood.point_of(best.theta, best.ratio)
+    free = np.flatnonzero((likelihood.prior.is_free)[: -1 if likelihood.interpolates else None])
     with torch.no_grad(), threads_for(likelihood.n):
         points = _chains(likelihood, mode, _root(likelihood, mode, free), count, rng)
         variance = likelihood.evaluate(points, np.zeros(count, int), slope=False).variance
@@ -44,7 +42,7 @@ def _root(likelihood: ProfileLikelihood, mode: np.ndarray, free: np.ndarray) -> 
     slopes = likelihood.evaluate(points, np.zeros(len(points), int), slope=True).gradient[:, free]
     curvature = (slopes[0] - slopes[1:]) / _DIFFERENCE
     # Where the likelihood is flat, only the bounds hold a parameter.
-    uniform = 12 / (likelihood.high - likelihood.low)[free] ** 2
+    uniform = 12 / (likelihood.prior.high - likelihood.prior.low)[free] ** 2
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2 + np.diag(uniform))
     return (vectors / np.sqrt(np.maximum(np.abs(values), 0.25))).T @ axes
 
@@ -58,7 +56,9 @@ def _chains(
 ) -> np.ndarray:
     def assess(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         points = mode + z @ root
-        inside = np.where(root.any(0), points.clip(likelihood.low, likelihood.high), points)
+        inside = np.where(
+            root.any(0), points.clip(likelihood.prior.low, likelihood.prior.high), points
+        )
         found = likelihood.evaluate(inside, np.zeros(count, int), slope=True)
         is_allowed = (np.abs(inside - points) < 1e-9).all(1)
         # A steep slope is cut short, or the step that follows it would never be accepted.

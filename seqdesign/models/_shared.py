@@ -6,17 +6,13 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch.linalg import solve_triangular
 
-from seqdesign.models._device import Values
-from seqdesign.models._factor import Factor, smallest_nugget, stable_cholesky
+from seqdesign.models._factor import Factor, smallest_nugget
 from seqdesign.models._fitting import maximise_likelihood
 from seqdesign.models._kriging import Kriging
-from seqdesign.models._likelihood import Evaluation, ProfileLikelihood
 from seqdesign.models._linearised import as_array
-from seqdesign.models._matrices import Traced
 from seqdesign.models._portable import Plain, part, process
-from seqdesign.models._process import Process
+from seqdesign.models._profile_likelihood import ProfileLikelihood
 
 
 class SharedKernel:
@@ -45,7 +41,9 @@ class SharedKernel:
         pattern = None if noise is None else X.new_tensor(noise)
         if start is not None:
             model._load(start.snapshot(1.0))
-        likelihood = _Summed(model._process, X, X.new_tensor(outputs), pattern)
+        likelihood = ProfileLikelihood(
+            model._process, X, X.new_tensor(outputs), pattern, pooled=True
+        )
         ratio = None if start is None else np.array([start.nugget])
         theta = as_array(model._kernel.theta).reshape(likelihood.origin.shape)
         best = maximise_likelihood(likelihood, theta, ratio, restarts=0 if start else 1)
@@ -99,54 +97,3 @@ class SharedKernel:
         basis = self._factor._basis
         rest = self._inverse - basis @ (basis.mT @ self._inverse)
         return as_array(rest.mT @ rest)
-
-
-class _Summed(ProfileLikelihood):
-    """That of one output whose misfit is the sum of those of many."""
-
-    def __init__(self, process: Process, X: Tensor, Y: Tensor, noise: Tensor | None) -> None:
-        Y = Y - Y.mean(0)
-        super().__init__(process, X, Y[:, 0], noise, pooled=True)
-        self._Y = Y / Y.square().mean(0).sum().sqrt().clamp_min(1e-300)
-        self.unit = np.ones(1)
-
-    def among(self, runs: np.ndarray) -> "_Summed":
-        some = super().among(runs)
-        some._Y = self._Y[runs]
-        return some
-
-    @cached_property
-    def _problems(self) -> list[Any]:
-        return []
-
-    def _add(self, total: Evaluation, points: Values, rows: Values, slope: bool) -> None:
-        theta, ratio = self._tensor(points[:, :-1]), self._tensor(points[:, -1:]).exp()
-        matrix, noise = self._matrices.matrices(theta, self._tensor(rows)), ratio * self._pattern
-        matrix.diagonal(0, 1, 2).add_(noise if self.interpolates else noise + self.floor)
-        root = stable_cholesky(matrix)
-        trend = torch.linalg.qr(solve_triangular(root, self._columns[..., :-1], upper=False))[0]
-        white = solve_triangular(root, self._Y, upper=False)
-        white = white - trend @ (trend.mT @ white)
-        variance = white.square().sum((1, 2)).clamp_min(1e-300) / self.n
-        volume = root.diagonal(0, 1, 2).log().sum(1)
-        total.loss[:] += self.own(volume + self.n * (variance.log() + 1) / 2)
-        total.variance[:] = self.own(variance)
-        if isinstance(self._matrices, Traced):
-            total.loss[:] += self.own(self._matrices.penalty)
-        if not slope:
-            return
-        columns = solve_triangular(root.mT, white / variance.sqrt().view(-1, 1, 1), upper=True)
-        pull = torch.cholesky_inverse(root)
-        pull.mT.baddbmm_(columns, columns.mT, alpha=-1)
-        # The outputs are nearly uncorrelated, so their sum has about the curvature of them all.
-        residual = columns.sum(-1) if self.has_curvature else None
-        by_ratio = (pull.diagonal(0, 1, 2) * noise).sum(1, keepdim=True) / 2
-        found = torch.cat([self._matrices.gradient(theta, pull, residual), by_ratio], dim=1)
-        total.gradient[:] += self.own(found)
-        if residual is not None:
-            assert not isinstance(self._matrices, Traced)
-            moved = torch.cat([self._matrices.moved, (noise * residual).unsqueeze(1)], dim=1)
-            moved = solve_triangular(root, moved.mT, upper=False)
-            basis = torch.linalg.qr(torch.cat([trend, white.sum(-1, keepdim=True)], dim=-1))[0]
-            moved = moved - basis @ (basis.mT @ moved)
-            total.curvature[:] += self.own(moved.mT @ moved / 2)

@@ -168,11 +168,11 @@ def test_the_likelihoods_slope_in_the_places_is_that_of_its_values(warp):
     )
     model = sd.models.Kriging(X, X.sin().sum(1, True), warp=warp, categories={0: 4, 2: 3})
     likelihood = model._likelihood(None, False)
-    size = len(likelihood.low)
+    size = len(likelihood.prior.low)
     point, steps = rng.uniform(-1, 0, (1, size)), 1e-6 * np.eye(size)
     up, down = (
         likelihood.evaluate(point + s, np.zeros(size, int), slope=False) for s in (steps, -steps)
     )
     slope = likelihood.evaluate(point, np.zeros(1, int), slope=True).gradient[0]
-    is_free = likelihood.low < likelihood.high
+    is_free = likelihood.prior.is_free
     assert slope[is_free] == pytest.approx((up.loss - down.loss)[is_free] / 2e-6, abs=1e-5)

@@ -1,11 +1,12 @@
-"""The optimiser behind fits and climbs, and the two paths to the likelihood."""
+"""The optimiser behind fits and climbs, and the gradient of the likelihood."""
 
 import numpy as np
 import pytest
 import torch
 from scipy.optimize import rosen, rosen_der
 
-from seqdesign.models import Kriging, Local, Pace, _small, descend
+from seqdesign.models import Local, Pace, Process, _matrices, as_kernel, descend
+from seqdesign.models._profile_likelihood import ProfileLikelihood
 
 
 def valley(points, rows):
@@ -21,17 +22,22 @@ def test_each_start_reaches_the_least_point_within_the_bounds():
 @pytest.mark.parametrize("kernel", ["gaussian", "matern52", "matern32", "exponential"])
 @pytest.mark.parametrize("warp", [False, True])
 @pytest.mark.parametrize("known", [False, True])
-def test_numpy_and_torch_give_the_same_likelihood(kernel, warp, known, wavy, monkeypatch):
-    model = Kriging(*wavy, kernel=kernel, warp=warp)
-    noise = torch.full_like(model.train_targets, 0.01) if known else None
+@pytest.mark.parametrize("outputs", [1, 3])
+def test_the_gradient_is_that_of_the_loss(kernel, warp, known, outputs, wavy, monkeypatch):
+    X, Y = wavy
+    module = as_kernel(kernel, 2)
+    module.adapt(X, None, warp)
+    process, noise = Process(module, module.theta.detach(), X[0, 0]), 0.01 + 0 * X[:, 0]
+    Y = Y ** torch.arange(1, outputs + 1)
+    likelihood = ProfileLikelihood(process, X, Y, noise if known else None, known)
     point = np.array([[-1.2, -0.8, *[0.4, -0.3] * warp, -3.0]])
 
     def evaluated(at, slope=True):
-        return model._likelihood(noise, known).evaluate(at, np.zeros(len(at), int), slope=slope)
+        return likelihood.evaluate(at, np.zeros(len(at), int), slope=slope)
 
-    in_numpy = evaluated(point)
-    monkeypatch.setattr(_small, "MOST_RUNS", 0)
-    for ours, theirs in zip(in_numpy, evaluated(point), strict=True):
-        np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-8)
+    whole = evaluated(point)
     up, down = (evaluated(point + step * np.eye(point.size), False).loss for step in (1e-5, -1e-5))
-    np.testing.assert_allclose(in_numpy.gradient[0], (up - down) / 2e-5, rtol=1e-4, atol=1e-5)
+    np.testing.assert_allclose(whole.gradient[0], (up - down) / 2e-5, rtol=1e-4, atol=1e-5)
+    monkeypatch.setattr(_matrices, "BLOCK", 1)
+    for in_blocks, at_once in zip(evaluated(point), whole, strict=True):
+        np.testing.assert_allclose(in_blocks, at_once, rtol=1e-6, atol=1e-8)

@@ -12,8 +12,8 @@ from sklearn.gaussian_process.kernels import RBF, Matern
 import seqdesign as sd
 from seqdesign.models import Kriging
 from seqdesign.models._kernels import KERNELS
-from seqdesign.models._likelihood import ProfileLikelihood
 from seqdesign.models._process import Process
+from seqdesign.models._profile_likelihood import ProfileLikelihood
 
 LENGTHSCALE = [0.2, 0.35]
 FACTORS = {

@@ -5,7 +5,7 @@ from gpytorch.kernels import MaternKernel, RBFKernel
 
 import seqdesign as sd
 from seqdesign.models import Kriging, as_kernel
-from seqdesign.models._likelihood import ProfileLikelihood
+from seqdesign.models._profile_likelihood import ProfileLikelihood
 
 X = torch.tensor(np.random.default_rng(0).random((60, 4)))
 
@@ -33,7 +33,7 @@ def test_radial_kernels_are_gpytorchs(name, theirs):
 def test_the_likelihoods_gradient_is_that_of_finite_differences(kernel):
     model = Kriging(7 * X + 3, torch.tensor(kinked(X.numpy())), kernel=kernel)
     likelihood = ProfileLikelihood(model._process, model.train_inputs[0], model.train_targets)
-    point = np.random.default_rng(1).normal(0, 0.3, len(likelihood.low)) - 0.2
+    point = np.random.default_rng(1).normal(0, 0.3, len(likelihood.prior.low)) - 0.2
     points = point + 1e-5 * np.vstack([0 * point, np.eye(len(point)), -np.eye(len(point))])
     found = likelihood.evaluate(points, np.zeros(len(points), int), slope=True)
     up, down = found.loss[1:].reshape(2, -1)

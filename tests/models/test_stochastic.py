@@ -12,8 +12,8 @@ from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 import seqdesign as sd
 from seqdesign.models import Kriging, StochasticKriging
 from seqdesign.models._kernels import KERNELS
-from seqdesign.models._likelihood import ProfileLikelihood
 from seqdesign.models._process import Process
+from seqdesign.models._profile_likelihood import ProfileLikelihood
 
 GRID = torch.linspace(0.05, 0.95, 19, dtype=torch.float64).unsqueeze(-1)
 

@@ -44,13 +44,13 @@ class Family:
     def exponent(self, r: Values) -> Values:
         return r * r if self.power == 2 else r
 
-    def elasticity(self, r: Values, polynomial: Values = None) -> Values:
+    def elasticity(self, r: Values) -> Values:
         """The derivative of the log correlation in the log length scale."""
         if len(self.terms) == 1:
             return self.power * self.exponent(r)
         found = r * r
         found *= _horner(self._slope, r)
-        found /= self.polynomial(r) if polynomial is None else polynomial
+        found /= self.polynomial(r)
         return found
 
     def log_slope(self, r: Values) -> Values:

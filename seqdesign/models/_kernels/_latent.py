@@ -38,6 +38,15 @@ class _Column(NamedTuple):
         """Where the log divisor of all its places is, by which they follow the length scales."""
         return self.places.stop
 
+    @property
+    def size(self) -> int:
+        """The number of categories."""
+        return (self.places.stop - self.places.start) // _PLANE
+
+    def codes(self, X: Tensor) -> Tensor:
+        """The number of the category of each of ``... x d`` points."""
+        return (X[..., self.axis].detach() * self.steps).round().long().clamp(0, self.size - 1)
+
 
 class Latent(torch.nn.Module):
     """The places of all categories.
@@ -102,7 +111,7 @@ class Latent(torch.nn.Module):
         """
         theta, found = theta.clone(), None
         for column in (column for column in self.columns if theta[column.axis] < _EXPLAINED):
-            points = X.repeat(_size(column), 1, 1)
+            points = X.repeat(column.size, 1, 1)
             points[..., column.axis] = (
                 torch.arange(len(points), device=X.device)[:, None] / column.steps
             )
@@ -111,10 +120,6 @@ class Latent(torch.nn.Module):
             theta[column.places] = (left * sizes)[:, :_PLANE].flatten() / _UNIT
             theta[column.axis], theta[column.zoom], found = _EXPLAINED, 0, theta
         return found
-
-    def codes(self, X: Tensor) -> list[Tensor]:
-        """For each input with categories, the ``... x m`` numbers of those of the points."""
-        return [_codes(column, X) for column in self.columns]
 
     def gaps(self, theta: Tensor) -> Iterator[Tensor]:
         """For each such input, the ``... x k x k`` gaps that its length scale then divides."""
@@ -128,46 +133,41 @@ class Latent(torch.nn.Module):
         batch = torch.broadcast_shapes(differences.shape[:-3], theta.shape[:-1])
         parts = list(differences.expand(*batch, -1, -1, -1).unbind(-3))
         for column, gaps in zip(self.columns, self.gaps(theta), strict=True):
-            cells = (
-                _codes(column, x1)[..., None] * gaps.shape[-1] + _codes(column, x2)[..., None, :]
-            )
+            cells = column.codes(x1)[..., None] * gaps.shape[-1] + column.codes(x2)[..., None, :]
             flat = (
                 gaps.flatten(-2).expand(*batch, -1).gather(-1, cells.flatten(-2).expand(*batch, -1))
             )
             parts[column.axis] = flat.view(*batch, *cells.shape[-2:])
         return torch.stack(parts, dim=-3)
 
-    def add_gradient(self, gradient: Tensor, theta: Tensor, by_log_gap: list[Tensor]) -> None:
-        """Add to a ``b x k`` gradient in ``theta`` what follows from one in the logs of `gaps`."""
+    def gradient(self, by_others: Tensor, theta: Tensor, by_log_gap: list[Tensor]) -> Tensor:
+        """The ``b x k`` gradient in ``theta``, from its two sources.
+
+        Args:
+            by_others: The gradient in every parameter but the places, with the `gaps` held.
+            by_log_gap: For each input with categories, the gradient in the logs of its `gaps`.
+        """
+        before, after = by_others.tensor_split([self.offset], dim=1)
+        of_places = theta.new_zeros(len(theta), self.places.shape[-1])
+        gradient = torch.cat([before, of_places, after], dim=1)
         for column, slopes in zip(self.columns, by_log_gap, strict=True):
             offsets = self._offsets(column, theta)
             squares = offsets.square().sum(-1)
-            slopes = slopes.view_as(squares) / (
-                squares + (-2 * theta[:, column.axis, None, None]).exp()
-            )
-            gradient[:, column.axis] += (slopes * squares).sum((1, 2))
-            gradient[:, column.zoom] -= (slopes * squares).sum((1, 2))
-            gradient[:, column.places] += (
-                (_scale(column, theta)[..., None] * (slopes + slopes.mT)[..., None] * offsets)
-                .sum(2)
-                .flatten(1)
-            )
+            by_square = slopes / (squares + (-2 * theta[:, column.axis, None, None]).exp())
+            by_zoom = (by_square * squares).sum((1, 2))
+            by_place = ((by_square + by_square.mT)[..., None] * offsets).sum(2)
+            gradient[:, column.axis] += by_zoom
+            gradient[:, column.zoom] = -by_zoom
+            gradient[:, column.places] = (_scale(column, theta) * by_place).flatten(1)
+        return gradient
 
     def _offsets(self, column: _Column, theta: Tensor) -> Tensor:
         places = _scale(column, theta) * theta[..., column.places].unflatten(-1, (-1, _PLANE))
         return places.unsqueeze(-2) - places.unsqueeze(-3)
 
     def _members(self, column: _Column, X: Tensor) -> Tensor:
-        return torch.nn.functional.one_hot(_codes(column, X), _size(column)).to(X)
+        return torch.nn.functional.one_hot(column.codes(X), column.size).to(X)
 
 
 def _scale(column: _Column, theta: Tensor) -> Tensor:
     return _UNIT * (-theta[..., column.zoom, None, None]).exp()
-
-
-def _size(column: _Column) -> int:
-    return (column.places.stop - column.places.start) // _PLANE
-
-
-def _codes(column: _Column, X: Tensor) -> Tensor:
-    return (X[..., column.axis].detach() * column.steps).round().long().clamp(0, _size(column) - 1)

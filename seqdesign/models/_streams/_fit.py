@@ -12,7 +12,6 @@ from scipy.optimize import minimize
 from scipy.special import roots_hermitenorm
 from torch import Tensor
 
-from seqdesign.models._fitting import points_of
 from seqdesign.models._linearised import as_array
 from seqdesign.models._own_effects import own_variance
 from seqdesign.models._process import Process
@@ -131,14 +130,14 @@ def _fitted(
 ) -> dict[str, Any]:
     """The likeliest parameters of the mean's process and of the streams, together."""
     priors, usual = model._likelihood(model._factor.noise, known=True), noise.parameters
-    size, is_pass = len(priors.low), model.outcome.name == "pass-fail"
+    size, is_pass = len(priors.prior.low), model.outcome.name == "pass-fail"
     theta, variance = as_array(model._process.theta), model.variance.item()
     if start and len(start["theta"]) == len(theta):
         theta, variance = np.array(start["theta"]), start["variance"]
     own = None if model.own is None else usual.new_tensor((start or {}).get("own", 0.0))
-    first = points_of(priors, theta, priors.unit / variance)[0]
-    is_held = priors.low == priors.high
-    bounds = [*np.where(is_held, first, [priors.low, priors.high]).T]
+    first = priors.point_of(theta, priors.unit / variance)[0]
+    is_held = priors.prior.low == priors.prior.high
+    bounds = [*np.where(is_held, first, [priors.prior.low, priors.prior.high]).T]
     bounds += [_EFFECT_BOUNDS] * 3 + [_LENGTH_BOUNDS] * (len(usual) - 3)
     if is_pass:
         bounds[size + 2] = math.log(_OWN_OF_A_PASS), 0
@@ -155,7 +154,7 @@ def _fitted(
         cost = (apart[:3] / _EFFECT_SD).square().sum() + (apart[3:] / _LENGTH_SD).square().sum()
         merged = noise.merged(effects)
         found = (cost + total**2) / 2 - _log_density(process_at(point), noise.X, merged)
-        penalty, slope, _ = priors._penalty(values[None, :size])
+        penalty, slope, _ = priors.prior.penalty(values[None, :size])
         gradient = as_array(torch.autograd.grad(found, point)[0])
         gradient[:size] += slope[0]
         return found.item() + penalty[0], gradient
