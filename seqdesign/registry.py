@@ -19,6 +19,7 @@ GROUPS = {
     "goal": "seqdesign.goals",
     "criterion": "seqdesign.criteria",
     "model": "seqdesign.models",
+    "likelihood": "seqdesign.likelihoods",
     "design": "seqdesign.designs",
     "problem": "seqdesign.problems",
     "simulator": "seqdesign.simulators",
@@ -96,6 +97,7 @@ class PluginSpec:
         choice: A registered name, or the class or function itself.
         options: The user's keyword arguments. They win over supplied ones.
         supplied: Names of the arguments that `build` will be able to provide.
+        name: What messages call it, if not by its own name.
     """
 
     def __init__(
@@ -104,6 +106,7 @@ class PluginSpec:
         choice: str | Callable[..., Any],
         options: Mapping[str, Any] | None = None,
         supplied: Collection[str] = (),
+        name: str = "",
     ) -> None:
         self.factory = load(kind, choice) if isinstance(choice, str) else choice
         if not callable(self.factory) or hasattr(self.factory, "_modules"):
@@ -111,7 +114,8 @@ class PluginSpec:
                 f"The {kind} must be a registered name or a class, not an instance of "
                 f"{type(self.factory).__name__}: the study builds it anew at each step."
             )
-        self.name = choice if isinstance(choice, str) else getattr(choice, "__name__", repr(choice))
+        own = choice if isinstance(choice, str) else getattr(choice, "__name__", repr(choice))
+        self.name = name or own
         self.label = f'{kind} "{self.name}"'
         self.options = dict(options or {})
         every = _signature(self.factory).parameters.values()

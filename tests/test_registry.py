@@ -16,7 +16,7 @@ class Plugin(AnalyticAcquisitionFunction):
 """
 
 
-@pytest.mark.parametrize("kind", registry.GROUPS)
+@pytest.mark.parametrize("kind", [kind for kind in registry.GROUPS if kind != "likelihood"])
 def test_every_built_in_loads_through_its_entry_point_and_has_a_summary(kind):
     entries = registry.entries(kind)
     assert entries

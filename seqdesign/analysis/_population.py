@@ -56,10 +56,10 @@ class Population:
             return sign * (emulator.draws(points, count, rng) - level) > 0
 
         wrong_side = ndtr(-np.abs(mean - level) / sd)
-        # A rival model, or the far side of a jump, may bring doubt where a Gaussian has none.
+        # A component model, or the far side of a jump, may bring doubt where a Gaussian has none.
         reach = _RIVALS_REACH if emulator.is_gaussian else np.inf
         rows = np.flatnonzero(np.abs(mean - level) < reach * sd)
-        if len(rows) and (emulator.rivals or reach == np.inf):
+        if len(rows) and (emulator.components or reach == np.inf):
             above = emulator.chance_above(self.points[rows], level)
             wrong_side[rows] = np.maximum(wrong_side[rows], np.abs((mean[rows] > level) - above))
         return self.probability_of(sign * (mean - level) > 0, wrong_side, drawn, rng)

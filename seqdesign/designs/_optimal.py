@@ -9,7 +9,7 @@ from torch import Tensor
 from seqdesign._errors import InputError, positive_number, unknown
 from seqdesign.designs._distance import farthest_first
 from seqdesign.designs._exchange import exchange
-from seqdesign.models import KERNELS, Factor, Process
+from seqdesign.models import KERNELS, CholeskyPosterior, Process, Setting, Sites
 from seqdesign.search import untaken
 from seqdesign.space import Space
 
@@ -28,8 +28,8 @@ def max_entropy(
 ) -> np.ndarray:
     """The largest determinant of the correlation matrix (Shewry and Wynn, 1987)."""
 
-    def unexplained(factor: Factor, places: Tensor) -> Tensor:
-        return -factor.project(places).explained.square().sum(0)
+    def unexplained(posterior: CholeskyPosterior, places: Tensor) -> Tensor:
+        return -posterior.project(places).explained.square().sum(0)
 
     return _optimise(space, n, rng, existing, kernel, lengthscale, unexplained)
 
@@ -45,8 +45,8 @@ def imse_optimal(
     """The least integrated mean squared error of kriging (Sacks, Schiller and Welch, 1989)."""
     everywhere = _tensor(space.domain.sample(max(_INTEGRATION_POINTS, 4 * n), rng))
 
-    def reduction(factor: Factor, places: Tensor) -> Tensor:
-        variance, covariance = factor.against(everywhere)(places)
+    def reduction(posterior: CholeskyPosterior, places: Tensor) -> Tensor:
+        variance, covariance = posterior.against(everywhere)(places)
         return covariance.square().mean(-1) / (variance + _NUGGET)
 
     return _optimise(space, n, rng, existing, kernel, lengthscale, reduction)
@@ -59,7 +59,7 @@ def _optimise(
     existing: np.ndarray,
     kernel: str,
     lengthscale: float | None,
-    gain: Callable[[Factor, Tensor], Tensor],
+    gain: Callable[[CholeskyPosterior, Tensor], Tensor],
 ) -> np.ndarray:
     """``lengthscale`` is on the unit cube. By default it is the spacing of a grid of this size."""
     domain, total = space.domain, n + len(existing)
@@ -70,15 +70,18 @@ def _optimise(
     pool = untaken(domain.sample(max(1024, 2 * total), rng), existing)
     if lengthscale is None:
         lengthscale = float(np.sqrt(12 * pool.var(axis=0).mean()) or 1) * total ** (-1 / domain.dim)
-    module = KERNELS[kernel](domain.dim).to("cpu", torch.float64)
-    theta = module.theta.detach()
-    theta[: domain.dim] = np.log(positive_number("lengthscale", lengthscale))
+    # The cubic kernel is centred on the middle of the cube, which is all that it is told of.
+    middle, length = (
+        _tensor(np.full((2, domain.dim), 0.5)),
+        positive_number("lengthscale", lengthscale),
+    )
+    process = Process.of(KERNELS[kernel](Setting(middle, None, length)), middle.new_ones(()))
 
     def merit(others: np.ndarray, places: np.ndarray) -> np.ndarray:
         X = _tensor(others)
         zeros = torch.zeros_like(X[:, 0])
-        factor = Factor(Process(module, theta, X.new_ones(())), X, zeros, zeros + _NUGGET)
-        return gain(factor, _tensor(places)).numpy()
+        posterior = CholeskyPosterior(process, X, Sites(zeros, zeros + _NUGGET))
+        return gain(posterior, _tensor(places)).numpy()
 
     sweeps = int(np.clip(40_000 // (n * total), 1, 30))
     return exchange(domain, farthest_first(pool, n, existing, rng), existing, merit, sweeps, rng)

@@ -8,16 +8,9 @@ import numpy as np
 
 from seqdesign._errors import PluginError
 from seqdesign.models import NotPortable, part, portable, table
+from seqdesign.selection import Blurred, Link, OutputScale, WholeQuantile
 from seqdesign.space import REACH, Fidelity, Space, key_of
-from seqdesign.surrogates import (
-    Blurred,
-    CurveEmulator,
-    Emulator,
-    Evidence,
-    Link,
-    OutputScale,
-    WholeQuantile,
-)
+from seqdesign.surrogates import CurveEmulator, Emulator, Evidence
 
 # An input that is modelled by its normal score is tabulated at so many of them.
 _SCORES = 1401
@@ -41,7 +34,7 @@ def plain_study(
         raise PluginError(
             f"This study cannot be exported, since it uses {cause}, which only its own code can "
             "evaluate. Share a table from predict instead, or tell the runs to a study with a "
-            "built-in model, kernel and trend."
+            "built-in model, kernel, trend and likelihood."
         ) from None
     return {"inputs": [_input(space, n) for n in space.names], "outputs": outputs, "curves": lines}
 
@@ -80,7 +73,7 @@ def _outputs(name: str, emulator: Emulator, fidelity: int | None) -> Iterator[di
             includes_nugget=each.includes_nugget,
             scale=_scale(each.scale),
             model=portable(each.model),
-            rivals=[(portable(rival.model), chance) for rival, chance in each.rivals],
+            rivals=[(portable(rival.model), chance) for rival, chance in each.components],
             alone=each.alone and [*_outputs(name, each.alone, None)][-1],
             fidelity=fidelity,
         )

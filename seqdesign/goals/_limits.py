@@ -8,17 +8,10 @@ import numpy as np
 
 from seqdesign._errors import InputError, construct, finite_number, probability
 from seqdesign.goals._goal import require_noise
-from seqdesign.models import outcome_of
+from seqdesign.models import family_of
+from seqdesign.selection import Target, WholeQuantile, of_extreme_quantile
 from seqdesign.space import Space
-from seqdesign.surrogates import (
-    Emulator,
-    Evidence,
-    Target,
-    WholeQuantile,
-    of_extreme_quantile,
-    quantile_of,
-    quantile_over,
-)
+from seqdesign.surrogates import Emulator, Evidence, quantile_of, quantile_over
 
 _FAR = 1e3
 # In its standard deviations over the space: how far rounding may take a formula past its limit.
@@ -167,7 +160,7 @@ def _none_yet(evidence: Evidence) -> list[Held]:
 def _over(emulator: Emulator, ends: np.ndarray, share: float | None) -> Held:
     """Over an environment. With two ends, it limits the distance from their middle."""
     emulator, (low, high) = emulator.of_mean, ends
-    if share is None or outcome_of(emulator.model).name == "pass-fail":
+    if share is None or family_of(emulator.model).name == "pass-fail":
         return _held(emulator, ends, share)[0]
     if low == -np.inf:
         return _between(quantile_of(emulator, share), low, high)
@@ -193,7 +186,7 @@ def _held(emulator: Emulator, ends: np.ndarray, share: float | None) -> list[Hel
     emulator, (low, high) = emulator.of_mean, ends
     if share is None or emulator.is_exact:
         return [_between(emulator, low, high)]
-    if outcome_of(emulator.model).name == "pass-fail":  # Its mean gives the share that pass.
+    if family_of(emulator.model).name == "pass-fail":  # Its mean gives the share that pass.
         fail, good, *bounds = emulator.scale.of_checks.from_model(
             np.array([0, 1, share, 1 - share])
         )

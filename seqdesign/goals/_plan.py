@@ -8,8 +8,9 @@ import numpy as np
 
 from seqdesign.analysis import Population
 from seqdesign.search import MANY_RUNS
+from seqdesign.selection import Target
 from seqdesign.space import Space
-from seqdesign.surrogates import Emulator, Evidence, Target
+from seqdesign.surrogates import Emulator, Evidence
 
 Supplier = Callable[[Evidence], Any]
 

@@ -11,7 +11,8 @@ from scipy.special import ndtr, ndtri
 from seqdesign.analysis import Population, RunTail
 from seqdesign.goals._goal import require_noise
 from seqdesign.goals._plan import Plan, Supplier
-from seqdesign.surrogates import Emulator, Evidence, RunChances, Target, quantile_of
+from seqdesign.selection import Target
+from seqdesign.surrogates import Emulator, Evidence, RunChances, quantile_of
 
 _STEP_SIZE, _INTEGRATION_POINTS = 2**12, 256
 # Runs are chosen for a quantile within this many normal scores of the median.
@@ -145,5 +146,5 @@ class RunQuestion:
     def _level_at(self, evidence: Evidence, tail: RunTail, share: float, start: float) -> float:
         level = tail.level_at(share, start, float(evidence.y.std()) or 1.0)
         # The tail of whole numbers falls in steps, and the search ends at one.
-        is_whole = evidence.emulator.run_law and evidence.emulator.run_law().outcome.is_whole
+        is_whole = evidence.emulator.run_law and evidence.emulator.run_law().family.is_whole
         return float(np.clip(round(level) if is_whole else level, *evidence.emulator.scale.limits))

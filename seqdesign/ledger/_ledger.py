@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from seqdesign._errors import InputError, finite_number, quoted, unknown
-from seqdesign._kinds import RESULTS
+from seqdesign._errors import InputError, finite_number, quoted
+from seqdesign._kinds import support_of
 from seqdesign.ledger._standing import Standing
 from seqdesign.space import Formulas, Space, usual_output
 from seqdesign.store import (
@@ -32,8 +32,7 @@ class ResultCheck:
             for name, given in by_output(missing).items()
         }
         for kind in self.outcomes.values():
-            if not isinstance(kind, str) or kind not in RESULTS:
-                raise InputError(unknown("outcome", kind, RESULTS))
+            support_of(kind)
 
     def of(self, output: str) -> tuple[str | None, tuple[float, ...]]:
         """One output's kind, and its values that stand for no result."""
@@ -44,7 +43,7 @@ class ResultCheck:
         """Say so if one run's ``values`` of the modelled ``outputs`` cannot be right."""
         for name in outputs if self.outcomes else ():
             (outcome, missing), value = self.of(name), values.get(name, 0.0)
-            results = RESULTS[outcome or "normal"]
+            results = support_of(outcome or "normal")
             if not (results.admits(np.float64(value)) or value in missing):
                 return (
                     f'"{name}" is {value:.15g}, but the outcome "{outcome}" takes {results.words}. '

@@ -1,6 +1,7 @@
-"""Models and kernels that work in any BoTorch program.
+"""Gaussian process models and their kernels, which work in any BoTorch program.
 
-The kriging models are GPyTorch exact GPs and keep their parameters in GPyTorch modules. Fitting and
+A model is a `Process`, a likelihood that stands for its results by `Sites`, and a posterior given
+those. ``fit`` joins them in a `Fit`, and `GP` makes that a GPyTorch exact GP. Fitting and
 prediction bypass GPyTorch's lazy operators, which at a few hundred points cost more than the
 algebra.
 """
@@ -11,56 +12,71 @@ from seqdesign.models._adapters import (
     pooled as pooled,
     unpooled as unpooled,
 )
-from seqdesign.models._base import KrigingBase
 from seqdesign.models._batch import (
     batch_of as batch_of,
     by_member as by_member,
     moments_at as moments_at,
 )
-from seqdesign.models._bayesian import DRAWS as DRAWS, BayesianKriging
-from seqdesign.models._composite import gaussian_draws as gaussian_draws
+from seqdesign.models._bayesian import BayesianKriging
+from seqdesign.models._cholesky import (
+    CholeskyPosterior as CholeskyPosterior,
+    stable_cholesky as stable_cholesky,
+)
+from seqdesign.models._dataset import Dataset as Dataset
 from seqdesign.models._descent import Local as Local, Pace as Pace, descend as descend
 from seqdesign.models._device import default_device as default_device
-from seqdesign.models._evidence import LEAST_VARIANCE as LEAST_VARIANCE
+from seqdesign.models._evidence import (
+    LEAST_VARIANCE as LEAST_VARIANCE,
+    inflation_for as inflation_for,
+)
 from seqdesign.models._exact import Exact as Exact
-from seqdesign.models._factor import Factor as Factor, stable_cholesky as stable_cholesky
-from seqdesign.models._fallbacks import (
+from seqdesign.models._fidelity import HighestFidelity as HighestFidelity
+from seqdesign.models._foreign import (
     can_leave_one_out as can_leave_one_out,
     covariance_with as covariance_with,
     dispersion_of as dispersion_of,
+    family_of as family_of,
+    fit_any as fit_any,
+    fit_of as fit_of,
+    fitting_of as fitting_of,
     has_leave_one_out as has_leave_one_out,
+    inducing_points as inducing_points,
+    is_gp as is_gp,
     leave_one_out as leave_one_out,
+    mean_at as mean_at,
     noise_at as noise_at,
     noise_variance as noise_variance,
-    outcome_of as outcome_of,
     run_variance as run_variance,
     sites_of as sites_of,
+    starts_warm as starts_warm,
 )
-from seqdesign.models._fidelity import AtTop as AtTop, MultiFidelityKriging
 from seqdesign.models._functional import Functional as Functional, Terms as Terms
-from seqdesign.models._generalised import GeneralisedKriging
+from seqdesign.models._gp import GP as GP
 from seqdesign.models._kernels import (
     FAMILIES as FAMILIES,
     KERNELS as KERNELS,
-    Cubic,
-    Exponential,
+    AcrossFidelities as AcrossFidelities,
     KernelChoice as KernelChoice,
-    Matern,
-    across_fidelities as across_fidelities,
-    as_kernel as as_kernel,
+    Setting as Setting,
+    make_kernel as make_kernel,
 )
-from seqdesign.models._kriging import Kriging
+from seqdesign.models._kriging import (
+    GeneralisedKriging,
+    Kriging,
+    MultiFidelityKriging,
+    StochasticKriging,
+)
+from seqdesign.models._likelihoods import CensoredLikelihood as CensoredLikelihood
+from seqdesign.models._linearised import as_array as as_array
+from seqdesign.models._noise_families import (
+    NoiseFamily,
+    family_named as family_named,
+)
 from seqdesign.models._numerical import (
     are_fallbacks_noted as are_fallbacks_noted,
     fallbacks as fallbacks,
     falling_back as falling_back,
 )
-from seqdesign.models._observations import (
-    Beyond as Beyond,
-    Observation as Observation,
-    told_beyond as told_beyond,
-)
-from seqdesign.models._outcomes import OUTCOMES as OUTCOMES, Outcome as Outcome
 from seqdesign.models._paths import register_paths
 from seqdesign.models._portable import (
     NotPortable as NotPortable,
@@ -68,7 +84,11 @@ from seqdesign.models._portable import (
     portable as portable,
     table as table,
 )
-from seqdesign.models._predictor import Predictor
+from seqdesign.models._predictor import (
+    Predictor as Predictor,
+    gaussian_draws as gaussian_draws,
+    joint_draws as joint_draws,
+)
 from seqdesign.models._process import Process as Process
 from seqdesign.models._protocols import (
     Conditionable,
@@ -84,15 +104,16 @@ from seqdesign.models._protocols import (
 )
 from seqdesign.models._regression import OrthogonalRegression
 from seqdesign.models._replicates import Replicates as Replicates, summarise as summarise
-from seqdesign.models._run_law import RunLaw as RunLaw, factor_draws as factor_draws
+from seqdesign.models._run_law import RunLaw as RunLaw
 from seqdesign.models._run_quantile import RunQuantile as RunQuantile
 from seqdesign.models._shared import SharedKernel as SharedKernel
+from seqdesign.models._sites import Normal as Normal, Sites as Sites
 from seqdesign.models._slopes import Derivatives
-from seqdesign.models._stochastic import StochasticKriging
 from seqdesign.models._streams import (
     Relative as Relative,
     on_streams as on_streams,
     stream_gains as stream_gains,
+    stream_parameters as stream_parameters,
     streams_of as streams_of,
     with_pending as with_pending,
 )
@@ -100,13 +121,7 @@ from seqdesign.models._structures._boundary import Boundary as Boundary, Side as
 from seqdesign.models._structures._front import FrontKriging
 from seqdesign.models._structures._front_search import (
     FrontSearch as FrontSearch,
-    front_family as front_family,
-    plain_front as plain_front,
-)
-from seqdesign.models._structures._grouping import (
-    BESIDE as BESIDE,
-    Grouping as Grouping,
-    group as group,
+    front_kernel as front_kernel,
 )
 from seqdesign.models._structures._piecewise import (
     PiecewiseKriging,
@@ -114,7 +129,7 @@ from seqdesign.models._structures._piecewise import (
     fewest_to_fit as fewest_to_fit,
 )
 from seqdesign.models._structures._sketch import Sketch as Sketch
-from seqdesign.models._structures._steepening import Front as Front
+from seqdesign.models._structures._splitting import BESIDE as BESIDE, split as split
 from seqdesign.models._threads import threads_for as threads_for
 from seqdesign.models._trend import (
     DEGREES as DEGREES,
@@ -127,14 +142,12 @@ from seqdesign.models._vecchia import (
     VecchiaKriging,
 )
 
-register_paths(KrigingBase, Predictor)
+register_paths(Predictor)
 
 __all__ = [
     "BayesianKriging",
     "Conditionable",
-    "Cubic",
     "Derivatives",
-    "Exponential",
     "Fittable",
     "FrontKriging",
     "GeneralisedKriging",
@@ -145,8 +158,8 @@ __all__ = [
     "HasOwnDistribution",
     "HasReplicates",
     "Kriging",
-    "Matern",
     "MultiFidelityKriging",
+    "NoiseFamily",
     "OrthogonalRegression",
     "PiecewiseKriging",
     "StochasticKriging",

@@ -1,5 +1,6 @@
 """Models made of another model, which give any BoTorch model what a study needs of it."""
 
+import copy
 from typing import Any, Self
 
 import torch
@@ -13,18 +14,61 @@ from botorch.utils.transforms import is_ensemble
 from gpytorch.models import ExactGP
 from torch import Tensor
 
+from seqdesign._errors import InputError
 from seqdesign.models._batch import batch_of
-from seqdesign.models._factor import stable_cholesky
-from seqdesign.models._fallbacks import noise_at, noise_variance, sites_of
-from seqdesign.models._posterior import LazyPosterior
+from seqdesign.models._cholesky import stable_cholesky
+from seqdesign.models._foreign import noise_at, noise_variance, sites_of
+from seqdesign.models._posterior import LazyPosterior, added_noise
 from seqdesign.models._protocols import Conditionable
 from seqdesign.models._replicates import Replicates
 
 
-class Adapter(Model):
-    """A model of one output that stands on ``inner``."""
+class SingleOutputModel(Model):
+    """A BoTorch model of one output, whose subclasses give `_posterior`."""
 
     num_outputs = 1
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        """The leading dimensions that hold independent models."""
+        return torch.Size()
+
+    def posterior(
+        self,
+        X: Tensor,
+        output_indices: list[int] | None = None,
+        observation_noise: bool | Tensor = False,
+        posterior_transform: PosteriorTransform | None = None,
+    ) -> Posterior:
+        """The Gaussian prediction at ``batch x q x d`` points, in the units of ``train_Y``."""
+        posterior = self._posterior(X, observation_noise)
+        return posterior if posterior_transform is None else posterior_transform(posterior, X=X)
+
+    def condition_on_observations(self, X: Tensor, Y: Tensor, **options: Any) -> Model:
+        """A model that has also seen ``Y`` (``... x q x 1``) at ``X``, with the same parameters."""
+        return Conditioned(self, X, Y, options.get("noise"))
+
+    def fantasize(
+        self, X: Tensor, sampler: MCSampler, observation_noise: Tensor | None = None, **options: Any
+    ) -> Model:
+        """A batch of models, each conditioned on one draw of the runs at ``X``."""
+        noise = observation_noise
+        noise = None if noise is None else noise.expand(*X.shape[:-1], 1)
+        Y = sampler(self.posterior(X, observation_noise=True if noise is None else noise))
+        return self.condition_on_observations(X, Y, noise=noise)
+
+    def subset_output(self, idcs: list[int]) -> Self:
+        """A copy, since the model has one output."""
+        if list(idcs) != [0]:
+            raise InputError(f"The model has one output, so idcs must be [0], not {idcs}.")
+        return copy.deepcopy(self)
+
+    def _posterior(self, X: Tensor, observation_noise: bool | Tensor) -> Posterior:
+        raise NotImplementedError
+
+
+class Adapter(SingleOutputModel):
+    """A model that stands on ``inner``."""
 
     def __init__(self, inner: Model) -> None:
         super().__init__()
@@ -37,23 +81,6 @@ class Adapter(Model):
     @property
     def replicates(self) -> Replicates:
         return sites_of(self.inner)
-
-    def posterior(
-        self,
-        X: Tensor,
-        output_indices: list[int] | None = None,
-        observation_noise: bool | Tensor = False,
-        posterior_transform: PosteriorTransform | None = None,
-    ) -> Posterior:
-        posterior = self._posterior(X, observation_noise)
-        return posterior if posterior_transform is None else posterior_transform(posterior, X=X)
-
-    def fantasize(self, X: Tensor, sampler: MCSampler, **options: Any) -> Model:
-        Y = sampler(self.posterior(X, observation_noise=True))
-        return self.condition_on_observations(X, Y)
-
-    def _posterior(self, X: Tensor, observation_noise: bool | Tensor) -> Posterior:
-        raise NotImplementedError
 
 
 class Negated(Adapter):
@@ -94,9 +121,6 @@ class Conditioned(Adapter):
     def noise_variance(self, X: Tensor) -> Tensor:
         return noise_variance(self.inner, X)
 
-    def condition_on_observations(self, X: Tensor, Y: Tensor, **options: Any) -> Self:
-        return type(self)(self, X, Y, options.get("noise"))
-
     def _posterior(self, X: Tensor, observation_noise: bool | Tensor) -> Posterior:
         batch, q = torch.broadcast_shapes(X.shape[:-2], self._X.shape[:-2]), X.shape[-2]
         both = torch.cat([X.expand(*batch, -1, -1), self._X.expand(*batch, -1, -1)], dim=-2)
@@ -104,9 +128,7 @@ class Conditioned(Adapter):
         explained = self._whiten(joint.covariance_matrix[..., q:, :q])
         mean = joint.mean[..., :q] + (explained.mT @ self._surprise).squeeze(-1)
         covariance = joint.covariance_matrix[..., :q, :q] - explained.mT @ explained
-        noise = noise_at(self.inner, X) if observation_noise is True else None
-        if isinstance(observation_noise, Tensor):
-            noise = observation_noise.squeeze(-1)
+        noise = added_noise(observation_noise, lambda: noise_at(self.inner, X))
         return _gaussian(mean, covariance.expand(*mean.shape, q), noise)
 
     def _whiten(self, columns: Tensor) -> Tensor:
@@ -116,14 +138,17 @@ class Conditioned(Adapter):
 class Pooled(Adapter):
     """One of BoTorch's ensembles as one Gaussian, with the mean and covariance of the mixture."""
 
-    batch_shape = torch.Size()
+    @property
+    def batch_shape(self) -> torch.Size:
+        return torch.Size()
 
     @property
     def ensemble(self) -> Model:
         return _Members(self.inner)
 
     def condition_on_observations(self, X: Tensor, Y: Tensor, **options: Any) -> Self:
-        return type(self)(self.inner.condition_on_observations(X, Y, **options))
+        given = {name: value for name, value in options.items() if value is not None}
+        return type(self)(self.inner.condition_on_observations(X, Y, **given))
 
     def _posterior(self, X: Tensor, observation_noise: bool | Tensor) -> Posterior:
         members = self.inner.posterior(X, observation_noise=observation_noise).distribution

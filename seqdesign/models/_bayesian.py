@@ -1,34 +1,25 @@
 """Kriging that allows for not knowing its correlation parameters."""
 
-import copy
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-import torch
-from botorch.models.model import Model
 from torch import Tensor
 
 from seqdesign._errors import InputError, whole_number
-from seqdesign.models._base import KrigingBase
-from seqdesign.models._factor import Factor
-from seqdesign.models._fallbacks import sites_of
-from seqdesign.models._kriging import Kriging
-from seqdesign.models._portable import (
-    Plain,
-    part,
-    process,
-)
-from seqdesign.models._predictor import FactorPredictor, Predictor
-from seqdesign.models._replicates import Replicates
+from seqdesign.models._cholesky import CholeskyPosterior
+from seqdesign.models._device import HoldsTensors
+from seqdesign.models._fit import Fit
+from seqdesign.models._fitted_model import FittedModel
+from seqdesign.models._gp import GP
+from seqdesign.models._kriging import Kriging, StochasticKriging
+from seqdesign.models._portable import Plain, part, portable_process
 from seqdesign.models._sampling import draw_parameters
-from seqdesign.models._stochastic import StochasticKriging
-
-DRAWS = 16
+from seqdesign.models._sites import Normal, Sites
 
 
-class BayesianKriging(Predictor, Model):
+class BayesianKriging(FittedModel):
     """Kriging averaged over posterior draws of its correlation parameters and variance.
 
     With few runs these are far from certain, and plain kriging is too sure of itself (Handcock
@@ -39,6 +30,7 @@ class BayesianKriging(Predictor, Model):
         draws: How many.
         noisy: Whether to build on `StochasticKriging`, whose noise is then held at its estimate.
         seed: Decides the draws.
+        mode: A model of the same runs that is fitted already, in place of ``options``.
         options: For `Kriging` or `StochasticKriging`.
 
     Example:
@@ -46,175 +38,100 @@ class BayesianKriging(Predictor, Model):
         >>> criterion = Averaged(LogContourEI(model.ensemble, level=0.5))
     """
 
-    num_outputs = 1
-    batch_shape = torch.Size()
+    _portable = FittedModel._portable
 
     def __init__(
         self,
         train_X: Tensor,
         train_Y: Tensor,
-        draws: int = DRAWS,
+        draws: int = 16,
         noisy: bool = False,
         seed: int = 0,
+        *,
+        mode: GP | None = None,
         **options: Any,
     ) -> None:
-        self._set_up(
-            (StochasticKriging if noisy else Kriging)(train_X, train_Y, **options), draws, seed
-        )
-
-    @classmethod
-    def around(cls, mode: KrigingBase, draws: int = DRAWS, seed: int = 0) -> Self:
-        """Take a model that is fitted already. :meta private:"""
-        model = cls.__new__(cls)
-        model._set_up(mode, draws, seed)
-        return model
-
-    def _set_up(self, mode: KrigingBase, draws: int, seed: int) -> None:
         super().__init__()
-        if mode.batch_shape:
+        self.mode = mode or (StochasticKriging if noisy else Kriging)(train_X, train_Y, **options)
+        if self.mode.batch_shape:
             raise InputError("The draws take the batch dimension. Fit one experiment at a time.")
-        self.mode, self._draws = mode, whole_number("draws", draws, 2)
-        self._seed = whole_number("seed", seed, 0)
-        self._ensemble: _Ensemble | None = None
+        self._draws, self._seed = whole_number("draws", draws, 2), whole_number("seed", seed, 0)
+        self._like, self.interpolates = self.mode._like, hasattr(self.mode, "interpolates")
 
     def fit(self) -> Self:
         """Find the most likely parameters, draw about them, and return the model."""
-        self.mode.fit()
-        self._ensemble = _Ensemble(self.mode, self._draws, self._seed)
+        self._fit = self._restored(self.mode.fit().snapshot())
         return self
 
     @property
-    def ensemble(self) -> "_Ensemble":
+    def ensemble(self) -> GP:
         """A model whose batch shape is ``(draws,)``. It has a ``lengthscale`` and ``variance``."""
-        if self._ensemble is None:
-            self._ensemble = _Ensemble(self.mode, self._draws, self._seed)
-        return self._ensemble
+        members = self.fitted.posterior.members
+        return self.mode.with_fit(replace(self.fitted, process=members.process, posterior=members))
+
+    def _restored(self, snapshot: Mapping[str, Any] | None) -> Fit:
+        mode = (self.mode if snapshot is None else self.mode.restore(snapshot)).fitted
+        drawn = draw_parameters(mode, self._draws, np.random.default_rng(self._seed))
+        members = CholeskyPosterior(drawn, mode.posterior.X, mode.posterior.sites)
+        posterior = MixturePosterior(members, mode.posterior.nugget_variance)
+        return replace(mode, posterior=posterior, points=mode.replicates)
+
+    def _mover(self, fn: Callable[[Tensor], Tensor], like: Tensor) -> Callable[[Tensor], Tensor]:
+        return fn
+
+
+@dataclass(frozen=True, eq=False)
+class MixturePosterior(HoldsTensors):
+    """The Gaussian with the moments of an even mixture of ``members``, which are a batch."""
+
+    members: CholeskyPosterior
+    nugget_variance: Tensor
+    inflation = 1.0
 
     @property
-    def train_targets(self) -> Tensor:
-        return self.mode.train_targets
+    def X(self) -> Tensor:
+        return self.members.X
 
     @property
-    def replicates(self) -> Replicates:
-        return self.ensemble.replicates
+    def y(self) -> Tensor:
+        return self.members.y.reshape(-1, self.X.shape[-2])[0]
 
-    def noise_variance(self, X: Tensor) -> Tensor:
-        return self.mode.noise_variance(X)
+    def marginals(self, X: Tensor) -> Normal:
+        return _pooled(self.members.marginals(X.unsqueeze(-3)))
 
-    def leave_one_out(self) -> tuple[Tensor, Tensor]:
-        """As for `Kriging`, with the same draws for every run that is left out."""
-        return _pooled(*self.ensemble.leave_one_out(), dim=0)
+    def covariance(self, X: Tensor) -> Tensor:
+        between = _deviations(self.members.marginals(X.unsqueeze(-3)).mean)
+        return self.members.covariance(X.unsqueeze(-3)).mean(-3) + between.mT @ between
 
-    def covariance_with(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
-        """As for `Kriging`."""
-        factor = self.ensemble._factor
-        within, there = self.ensemble.covariance_with(points), _deviations(factor.mean(points))
+    def against(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
+        within, there = self.members.against(points), _deviations(self.members.mean(points))
 
-        def against(X: Tensor) -> tuple[Tensor, Tensor]:
-            (variance, covariance), here = within(X), _deviations(factor.mean(X))
+        def moments(X: Tensor) -> tuple[Tensor, Tensor]:
+            (variance, covariance), here = within(X), _deviations(self.members.mean(X))
             return variance.mean(0) + here.square().sum(0), covariance.mean(0) + here.mT @ there
 
-        return against
+        return moments
 
-    def condition_on_observations(self, X: Tensor, Y: Tensor, **kwargs: Any) -> Self:
-        """A copy that has also seen ``Y`` at ``X``, with the same draws."""
-        model = self.around(self.mode, self._draws, self._seed)
-        model._ensemble = self.ensemble.condition_on_observations(
-            X.unsqueeze(-3), Y.unsqueeze(-3), **kwargs
-        )
-        return model
+    def leave_one_out(self) -> Normal:
+        """With the same draws for every run that is left out."""
+        return _pooled(self.members.leave_one_out())
 
-    @property
-    def _runs(self) -> Tensor:
-        return self.mode.train_inputs[0]
+    def extended(self, X: Tensor, y: Tensor, noise: Tensor) -> Self:
+        return replace(self, members=self.members.extended(X, y, noise))
 
-    def _portable(self) -> Plain:
-        drawn = self.ensemble._factor
+    def portable(self) -> Plain:
+        process, X = self.members.process, self.X
+        sites = Sites(self.y, self.members.noise.reshape(-1, len(X))[0])
         members = [
-            process(
-                Factor(replace(drawn.process, theta=theta, variance=size), drawn.X, drawn.y, noise)
-            )
-            for theta, size, noise in zip(
-                drawn.process.theta, drawn.process.variance, drawn.noise, strict=True
-            )
+            CholeskyPosterior(replace(process, theta=theta, variance=variance), X, sites)
+            for theta, variance in zip(process.theta, process.variance, strict=True)
         ]
-        return part("Mixture", members=members, run_noise=self.mode._portable_noise())
-
-    def _marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        return _pooled(*self.ensemble._marginals(X.unsqueeze(-3)), dim=-2)
-
-    def _covariance(self, X: Tensor) -> Tensor:
-        between = _deviations(self.ensemble._marginals(X.unsqueeze(-3))[0])
-        return self.ensemble._covariance(X.unsqueeze(-3)).mean(-3) + between.mT @ between
+        return part("Mixture", members=list(map(portable_process, members)))
 
 
-class _Ensemble(FactorPredictor, Model):
-    """The runs and the noise of ``mode``, under each of a batch of drawn parameters."""
-
-    num_outputs = 1
-
-    def __init__(self, mode: KrigingBase, draws: int, seed: int) -> None:
-        super().__init__()
-        self.mode, X, y = mode, mode.train_inputs[0], mode.train_targets
-        noise, process = mode._known_noise(), mode._process
-        theta, variance = process.theta.expand(draws, -1), process.variance.expand(draws)
-        if mode._varies():
-            likelihood = mode._likelihood(
-                noise, noise is not None, restricted=True, shrunk=True, pooled=False
-            )
-            start = theta[0].double().cpu().numpy(), mode._ratio(likelihood)
-            drawn = draw_parameters(likelihood, *start, draws, np.random.default_rng(seed))
-            theta, variance = map(X.new_tensor, drawn)
-        noise = mode._train_noise() + mode.nugget * variance.unsqueeze(-1)
-        self._drawn = Factor(replace(process, theta=theta, variance=variance), X, y, noise)
-
-    @property
-    def batch_shape(self) -> torch.Size:
-        return self._drawn.batch
-
-    @property
-    def lengthscale(self) -> Tensor:
-        """``draws x d``."""
-        return self.mode._kernel.lengths(self._drawn.process.theta)
-
-    @property
-    def variance(self) -> Tensor:
-        """One for each draw."""
-        return self._drawn.process.variance
-
-    @property
-    def replicates(self) -> Replicates:
-        return sites_of(self.mode)
-
-    def noise_variance(self, X: Tensor) -> Tensor:
-        return self.mode.noise_variance(X)
-
-    def condition_on_observations(
-        self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: Any
-    ) -> Self:
-        noise = self.noise_variance(X) if noise is None else noise.squeeze(-1)
-        model = copy.copy(self)
-        least = self.mode.nugget * self._drawn.variance
-        model._drawn = self._drawn.extend(X, Y.squeeze(-1), noise.maximum(least))
-        return model
-
-    @property
-    def _factor(self) -> Factor:
-        return self._drawn
-
-    def _apply(self, fn: Callable[[Tensor], Tensor]) -> Self:
-        super()._apply(fn)
-        old = self._drawn
-        if fn(old.y) is not old.y:
-            theta, variance = fn(old.process.theta), fn(old.process.variance)
-            process = replace(self.mode._process, theta=theta, variance=variance)
-            noise = fn(old.noise).maximum(self.mode._least_nugget * variance.unsqueeze(-1))
-            self._drawn = Factor(process, fn(old.X), fn(old.y), noise)
-        return self
-
-
-def _pooled(mean: Tensor, variance: Tensor, dim: int) -> tuple[Tensor, Tensor]:
-    return mean.mean(dim), variance.mean(dim) + mean.var(dim, correction=0)
+def _pooled(members: Normal) -> Normal:
+    mean, variance = members
+    return Normal(mean.mean(-2), variance.mean(-2) + mean.var(-2, correction=0))
 
 
 def _deviations(means: Tensor) -> Tensor:

@@ -1,7 +1,9 @@
 """Keep work on the device of its data."""
 
+import copy
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -11,6 +13,32 @@ from torch import Tensor
 Values = Any
 
 CPU = torch.device("cpu")
+
+
+class HoldsTensors:
+    """A plain object that can be copied to another device or dtype, with all that it holds."""
+
+    def moved(self, move: Callable[[Tensor], Tensor]) -> Self:
+        """A copy in which ``move`` has been applied to every tensor."""
+        other = copy.copy(self)
+        vars(other).update(moved(vars(self), move))
+        return other
+
+
+def moved(value: Any, move: Callable[[Tensor], Values]) -> Any:
+    """A copy of ``value`` in which ``move`` has been applied to every tensor."""
+    match value:
+        case Tensor():
+            return move(value)
+        case HoldsTensors():
+            return value.moved(move)
+        case torch.nn.Module():
+            return copy.deepcopy(value)._apply(move)
+        case dict():
+            return {key: moved(part, move) for key, part in value.items()}
+        case tuple() | list():
+            return getattr(value, "_make", type(value))(moved(part, move) for part in value)
+    return value
 
 
 def default_device(device: torch.device = CPU) -> AbstractContextManager:

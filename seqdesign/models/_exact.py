@@ -16,11 +16,8 @@ from seqdesign.models._predictor import Predictor
 _VARIANCE = 1e-18
 
 
-class Exact(Predictor, Model):
+class Exact(Predictor):
     """``function`` takes ``m x d`` arrays, and ``term`` is the same for an exported model."""
-
-    num_outputs = 1
-    batch_shape = torch.Size()
 
     def __init__(self, function: Callable[[np.ndarray], np.ndarray], term: Any, X: Tensor) -> None:
         super().__init__()

@@ -1,15 +1,14 @@
 """A quantity of an output over many points, such as a mean, as a Gaussian model of its own."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from botorch.models.model import Model
 from torch import Tensor
 
-from seqdesign.models._adapters import Conditioned
-from seqdesign.models._fallbacks import covariance_with, noise_at, outcome_of
-from seqdesign.models._outcomes import Outcome
+from seqdesign.models._foreign import covariance_with, family_of, noise_at
+from seqdesign.models._noise_families import NoiseFamily
 from seqdesign.models._predictor import Predictor
 
 _BLOCK, _KEPT = 256, 4
@@ -26,7 +25,7 @@ class Terms(NamedTuple):
     weights: Tensor  # m x k
 
 
-class Functional(Predictor, Model):
+class Functional(Predictor):
     """It is linearised in the errors of ``inner``.
 
     Args:
@@ -34,17 +33,14 @@ class Functional(Predictor, Model):
         like: A tensor of this model's points.
     """
 
-    num_outputs = 1
-    batch_shape = torch.Size()
-
     def __init__(self, inner: Model, terms: Callable[[Tensor, int], Terms], like: Tensor) -> None:
         super().__init__()
         self.inner, self._terms, self._like = inner, terms, like
         self._recent: list[tuple[Tensor, Tensor]] = []
 
     @property
-    def outcome(self) -> Outcome:
-        return outcome_of(self.inner)
+    def family(self) -> NoiseFamily:
+        return family_of(self.inner)
 
     def noise_variance(self, X: Tensor) -> Tensor:
         """That of an observation of the quantity which says as much as the best single run."""
@@ -60,9 +56,6 @@ class Functional(Predictor, Model):
             return self._moments(X)[1], torch.einsum("ai,aibj,bj->ab", own, covariance, weights)
 
         return moments
-
-    def condition_on_observations(self, X: Tensor, Y: Tensor, **options: Any) -> Model:
-        return Conditioned(self, X, Y, options.get("noise"))
 
     @property
     def _runs(self) -> Tensor:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from seqdesign.models._device import Values, library_of
-from seqdesign.models._kernels._correlation import Ranges
+from seqdesign.models._kernels._correlation import Correlation
 
 # The log likelihood that each e-fold rise of the nugget must gain.
 NUGGET_PENALTY = 0.25
@@ -38,18 +38,18 @@ class Hyperprior:
 
     def __init__(
         self,
-        ranges: Ranges,
-        dim: int,
+        kernel: Correlation,
         least_nugget: float | None,
         shrunk: bool,
         pooled: bool,
         is_typical: bool,
     ) -> None:
+        layout, dim = kernel.layout, kernel.dim
         low, high = np.log((least_nugget, 1.0) if least_nugget else _RATIO_BOUNDS)
-        self.low, self.high = np.append(ranges.low, low), np.append(ranges.high, high)
-        self.is_free, self.is_length = self.low < self.high, np.append(ranges.is_length, False)
+        self.low, self.high = np.append(layout.low, low), np.append(layout.high, high)
+        self.is_free, self.is_length = self.low < self.high, np.append(layout.is_length, False)
         length, of_lengths = _THROUGH_NOISE if is_typical else _LENGTHSCALE_PRIOR
-        precision = np.append(ranges.precision, _VARIANCE_PRIOR * is_typical)
+        precision = np.append(layout.precision, _VARIANCE_PRIOR * is_typical)
         precision[self.is_length & shrunk] = of_lengths
         centre = self.is_length * math.log(length * math.sqrt(dim))
         axes = np.eye(len(centre))[self.is_length & self.is_free & pooled]

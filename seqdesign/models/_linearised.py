@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from torch import Tensor
 
+from seqdesign.models._device import Values
+
 _STEP = 1e-4
 
 
@@ -29,6 +31,6 @@ def linearised(
     return value, slopes
 
 
-def as_array(values: Tensor | np.ndarray) -> np.ndarray:
+def as_array(values: Values) -> np.ndarray:
     """In float64, on the host."""
     return values.detach().double().cpu().numpy() if isinstance(values, Tensor) else values

@@ -9,15 +9,13 @@ There is a class for each kind of kernel, with two methods that are called in tu
   ``b x k x n``, from which the curvature follows.
 """
 
-from copy import deepcopy
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
-from torch.nn.functional import one_hot
 
 from seqdesign.models._kernels import squared_distances
-from seqdesign.models._kernels._correlation import frame
 from seqdesign.models._kernels._warp import stretch, stretch_by_bend
 from seqdesign.models._process import BLOCK, Process
 
@@ -35,17 +33,17 @@ class ProductMatrices:
     penalty = None
 
     def __init__(self, process: Process, X: Tensor, origin: Tensor) -> None:
-        centre, span = frame(X)
         self._kernel, self._X = process.kernel, X
-        self._positions = ((X - centre.unsqueeze(-2)) / span.unsqueeze(-2)).mT.contiguous()
+        shaped = X.view(*process.kernel.span.shape[:-1], *X.shape[-2:])
+        self._positions = process.kernel.positions(shaped).reshape(len(X), -1, X.shape[-2])
 
     def matrices(self, theta: Tensor, members: Tensor) -> Tensor:
         """``b x n x n``, of which only the lower triangle is sure to be filled."""
         kernel, (n, dim) = self._kernel, self._X.shape[1:]
         self._points = members_of(self._X, members)
         self._straight = self._placed = members_of(self._positions, members)
-        if kernel.warp is not None:
-            self._placed = stretch(self._straight, kernel.bends(theta).mT)
+        if kernel.is_warped:
+            self._placed = stretch(self._straight, kernel.bends(theta))
         size = max(BLOCK // (len(theta) * n * dim), _FEWEST_ROWS) if theta.is_cpu else n
         self._blocks = [slice(start, start + size) for start in range(0, n, size)]
         self._correlations, matrix = [], theta.new_zeros(len(theta), n, n)
@@ -54,15 +52,15 @@ class ProductMatrices:
             matrix[:, rows, : rows.stop] = self._correlations[-1]
         return matrix
 
-    def gradient(self, theta: Tensor, weights: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:
+    def gradient(self, theta: Tensor, weights: Tensor, residual: Tensor) -> tuple[Any, Any]:
         """The products leave out the places of categories, whose curvature is not used."""
         kernel, latent, dim = self._kernel, self._kernel.latent, self._X.shape[-1]
         gradient, products, by_category = 0.0, None, []
-        if kernel.warp is not None:
-            by_bend = stretch_by_bend(self._straight, kernel.bends(theta).mT)
+        if kernel.is_warped:
+            by_bend = stretch_by_bend(self._straight, kernel.bends(theta))
         for rows, correlations in zip(self._blocks, self._correlations, strict=True):
             slopes = kernel.log_gradient(self._gaps(rows, theta), theta)
-            if kernel.warp is not None:  # Widening a gap is the same as shortening its length.
+            if kernel.is_warped:  # Widening a gap is the same as shortening its length.
                 widening = _differences(by_bend, rows).div_(_differences(self._placed, rows))
                 slopes = torch.cat([slopes, -widening.nan_to_num_(0, 0, 0) * slopes[:, :dim]], 1)
             slopes *= correlations.unsqueeze(1)
@@ -93,7 +91,7 @@ class ProductMatrices:
         """For each input with categories, a block's gradient in the log gaps between them."""
         found = []
         for column in self._kernel.latent.columns:
-            members = one_hot(column.codes(self._points), column.size).to(weight)
+            members = column.members(self._points)
             by_pair = -slopes[:, column.axis] * weight
             found.append(members[:, rows].mT @ by_pair @ members[:, : rows.stop])
         return found
@@ -141,10 +139,7 @@ class TracedMatrices:
 
     def __init__(self, process: Process, X: Tensor, origin: Tensor) -> None:
         if process.theta.dtype != X.dtype:  # A fit is always in float64.
-            slopes = process.slopes and process.slopes.moved(
-                lambda values: values.to(X) if values.is_floating_point() else values
-            )
-            process = replace(process, kernel=deepcopy(process.kernel).to(X), slopes=slopes)
+            process = process.moved(lambda part: part.to(X) if part.is_floating_point() else part)
         self._process, self._X, self._origin = process, X, origin
 
     def matrices(self, theta: Tensor, members: Tensor) -> Tensor:

@@ -17,10 +17,10 @@ from torch import Tensor
 from torch.quasirandom import SobolEngine
 
 from seqdesign.models._adapters import Negated
-from seqdesign.models._batch import by_member
-from seqdesign.models._factor import Factor, stable_cholesky
-from seqdesign.models._kernels import ProductKernel
-from seqdesign.models._predictor import FactorPredictor, Predictor
+from seqdesign.models._batch import by_member, per_point
+from seqdesign.models._cholesky import CholeskyPosterior, stable_cholesky
+from seqdesign.models._foreign import fit_of
+from seqdesign.models._predictor import Predictor
 
 _FREQUENCIES = 1024
 _ANCHORS = 1024
@@ -45,8 +45,9 @@ class _Path(SamplePath):
 
 
 def _draw(model: Predictor, *, sample_shape: torch.Size, **strategies: Any) -> SamplePath:
-    if isinstance(model, FactorPredictor) and _has_spectrum(model._factor):
-        return _Path(_from_features(model._factor, sample_shape))
+    posterior = getattr(fit_of(model), "posterior", None)
+    if isinstance(posterior, CholeskyPosterior) and _has_spectrum(posterior):
+        return _Path(_from_features(posterior, sample_shape))
     return _Path(_from_anchors(model, sample_shape))
 
 
@@ -55,35 +56,36 @@ def _draw_negated(model: Negated, **options: Any) -> SamplePath:
     return _Path(lambda X: -path(X))
 
 
-def _has_spectrum(factor: Factor) -> bool:
-    process = factor.process
-    is_known = isinstance(process.kernel, ProductKernel) and process.kernel.smoothness is not None
-    return (
-        is_known
-        and not process.kernel.latent
-        and process.slopes is None
-        and factor.shared is None
-        and process.own is None
-        and process.trend.prior is None
-    )
+def _has_spectrum(posterior: CholeskyPosterior) -> bool:
+    process = posterior.process
+    has_more = process.kernel.latent or process.slopes or process.own is not None
+    is_plain = posterior.shared is None and process.trend.prior is None and not has_more
+    return is_plain and bool(process.kernel.smoothness(process.theta))
 
 
-def _from_features(factor: Factor, sample_shape: torch.Size) -> _Function:
-    process, like = factor.process, factor.y
-    size = (_FREQUENCIES, factor.X.shape[-1])
+def _from_features(posterior: CholeskyPosterior, sample_shape: torch.Size) -> _Function:
+    process, like = posterior.process, posterior.y
+    size = (_FREQUENCIES, posterior.X.shape[-1])
     # A Matérn factor's spectrum is Student's t with 2 nu degrees of freedom.
-    nu = process.kernel.smoothness
+    nu = process.kernel.smoothness(process.theta)
     law = torch.distributions.StudentT(like.new_tensor(2 * nu)) if nu < math.inf else None
     frequencies = like.new_empty(size).normal_() if law is None else law.sample(size)
-    weights = like.new_empty(*sample_shape, *factor.batch, 2 * _FREQUENCIES, 1).normal_()
-    weights = weights * (factor.variance.unsqueeze(-1) / _FREQUENCIES).sqrt()
+    weights = like.new_empty(*sample_shape, *posterior.batch, 2 * _FREQUENCIES, 1).normal_()
+    weights = weights * (posterior.variance.unsqueeze(-1) / _FREQUENCIES).sqrt()
+
+    lengths = process.kernel.lengths(process.theta).unsqueeze(-2)
 
     def prior(X: Tensor) -> Tensor:
-        phases = process.kernel.in_lengths(X, process.theta) @ frequencies.T
+        phases = (process.kernel.placed(X, process.theta).mT / lengths) @ frequencies.T
         return (torch.cat([phases.sin(), phases.cos()], dim=-1) @ weights).squeeze(-1)
 
-    at_runs = prior(factor.X)
-    update = factor.given(factor.y - at_runs - factor.noise.sqrt() * torch.randn_like(at_runs))
+    at_runs = prior(posterior.X)
+    update = posterior.given(
+        posterior.y
+        - at_runs
+        - (posterior.noise + per_point(posterior.nugget_variance)).sqrt()
+        * torch.randn_like(at_runs)
+    )
     return lambda X: prior(X) + update.mean(X)
 
 

@@ -1,7 +1,8 @@
 """Fitted models as plain values, from which `seqdesign.export` predicts without torch.
 
 Each mapping with a ``part`` stands for the class of that name in ``export/_standalone.py``. A model
-gives its own by its method ``_portable``. Here are those of a kernel, a trend and a `Factor`.
+gives its own by its method ``_portable``. Here are those of a kernel, a trend and a
+`CholeskyPosterior`.
 """
 
 import math
@@ -14,9 +15,15 @@ import torch
 from torch import Tensor
 from torch.linalg import solve_triangular
 
-from seqdesign.models._factor import Factor
-from seqdesign.models._kernels import KERNELS, Autoregressive, Cubic, Matern, Radial, is_closed
-from seqdesign.models._kernels._closed import Gaussian, PowerExponential
+from seqdesign.models._cholesky import CholeskyPosterior
+from seqdesign.models._kernels import (
+    Autoregressive,
+    Closed,
+    Cubic,
+    Matern,
+    PowerExponential,
+    Radial,
+)
 from seqdesign.models._kernels._warp import not_straight
 from seqdesign.models._linearised import as_array
 from seqdesign.models._trend import Trend
@@ -28,7 +35,7 @@ _DECAY = 36.0
 
 
 class NotPortable(Exception):
-    """Its message names the part that is someone else's code."""
+    """A model cannot be exported. The message names the part that is someone else's code."""
 
 
 @torch.no_grad()
@@ -40,7 +47,7 @@ def portable(model: Any) -> Plain:
 
 
 def constant_noise(variance: float) -> Plain:
-    """The same variance for a run at any point."""
+    """A noise whose variance is the same at every point, as plain values."""
     return part("Noise", level=variance, process=None, samples=[])
 
 
@@ -64,10 +71,13 @@ def table(axes: Sequence[np.ndarray], values: np.ndarray) -> Plain:
     return part("Table", axes=axes, values=values)
 
 
-def process(factor: Factor, frame: tuple[Tensor, Tensor] | None = None) -> Plain:
-    """With a ``frame``, the factor is of points less that centre, over that span."""
-    kernel, theta, slopes = factor.process.kernel, factor.process.theta, factor.process.slopes
-    centre, span = frame or (torch.zeros_like(factor.X[0]), torch.ones_like(factor.X[0]))
+def portable_process(
+    posterior: CholeskyPosterior, frame: tuple[Tensor, Tensor] | None = None
+) -> Plain:
+    """A posterior. With a ``frame``, it is of points less that centre, over that span."""
+    process = posterior.process
+    kernel, theta, slopes = process.kernel, process.theta, process.slopes
+    centre, span = frame or (torch.zeros_like(posterior.X[0]), torch.ones_like(posterior.X[0]))
     directions = None
     if slopes is not None:
         mix = slopes._mix(kernel, theta).view(len(span), len(slopes.sites), -1)
@@ -75,18 +85,18 @@ def process(factor: Factor, frame: tuple[Tensor, Tensor] | None = None) -> Plain
     return part(
         "Process",
         kernel=product_kernel(kernel, theta, span, is_differentiated=slopes is not None),
-        variance=factor.process.variance,
-        own=factor.process.own_share,
-        runs=factor.X * span + centre,
+        variance=process.variance,
+        own=process.own_share,
+        runs=posterior.X * span + centre,
         sites=slopes and slopes.sites[slopes.site],
         directions=directions,
-        nuggets=factor._relative_noise().diagonal(),
-        shared=None if factor.shared is None else factor.shared / factor.variance,
-        weights=factor._weights[:, 0],
-        terms=trend_terms(factor.process.trend, centre.tolist(), span.tolist()),
-        coefficients=factor.coefficients[0],
-        doubt=factor._root.T,
-        pull=solve_triangular(factor.cholesky.T, factor._basis, upper=True),
+        nuggets=posterior.relative_noise().diagonal(),
+        shared=None if posterior.shared is None else posterior.shared / posterior.variance,
+        weights=posterior.weights[:, 0],
+        terms=trend_terms(process.trend, centre.tolist(), span.tolist()),
+        coefficients=posterior.coefficients[0],
+        doubt=posterior._root.T,
+        pull=solve_triangular(posterior.cholesky.T, posterior._basis, upper=True),
     )
 
 
@@ -102,39 +112,38 @@ def product_kernel(
             loadings=kernel.loadings(theta),
             offsets=offsets,
             sizes=sizes,
-            kernels=[product_kernel(*each) for each in kernel.each(theta)],
+            kernels=[product_kernel(kernel.shape, own) for own in kernel.each(theta)],
         )
-    if isinstance(kernel, Radial) and type(kernel) in KERNELS.values():
+    if isinstance(kernel, Radial):
         return part("Radial", family=kernel.name, axes=kernel.axes(theta))
     found: Plain = dict.fromkeys(
         ["polynomials", "decay", "gaussians", "powers", "box", "warp"], None
     )
     found |= _factor_of(kernel, theta, is_differentiated)
-    dim = kernel.ard_num_dims
+    dim = kernel.dim
     steps, gaps = [0] * dim, [None] * dim
-    if kernel.latent is not None:
-        for column, own in zip(kernel.latent.columns, kernel.latent.gaps(theta), strict=True):
-            steps[column.axis], gaps[column.axis] = column.steps, own
-    if kernel.warp is not None:
-        bend = not_straight(kernel.bends(theta)[0])
-        found["warp"] = torch.stack([kernel.warp.centre, kernel.warp.span, bend])
-    rates = kernel._rates(theta).view(-1) / span
+    for column, own in kernel.latent.gaps(theta) if kernel.latent else ():
+        steps[column.axis], gaps[column.axis] = column.steps, own
+    if kernel.is_warped:
+        bend = not_straight(kernel.bends(theta)[:, 0])
+        found["warp"] = torch.stack([kernel.centre, kernel.span, bend])
+    rates = kernel.rates(theta).view(-1) / span
     return part("Kernel", rates=rates, steps=steps, gaps=gaps, **found)
 
 
 def _factor_of(kernel: Any, theta: Tensor, is_differentiated: bool) -> Plain:
     kind = type(kernel)
-    if kind is Gaussian:
+    if kind is Closed and kernel.family.power == 2:
         return {"gaussians": np.ones((1, 2))}
-    if is_closed(kernel):
-        return {"polynomials": np.tile(kernel.family.terms, (kernel.ard_num_dims, 1)), "decay": 1}
+    if kind is Closed:
+        return {"polynomials": np.tile(kernel.family.terms, (kernel.dim, 1)), "decay": 1}
     if kind is Matern:
-        return {"gaussians": _as_gaussians(kernel.nu_of(theta), is_differentiated)}
+        return {"gaussians": _as_gaussians(kernel.smoothness(theta), is_differentiated)}
     if kind is PowerExponential:
-        return {"powers": kernel._shape(theta, 1).view(-1)}
+        return {"powers": kernel._per_input(theta, 1).view(-1)}
     if kind is not Cubic:
         raise NotPortable("a kernel of your own")
-    size, slack = (as_array(values).ravel() for values in kernel._coefficients(theta))
+    size, slack = (as_array(values).ravel() for values in kernel.coefficients(theta))
     half = kernel.lengths(theta) / 2
     return {
         "polynomials": np.column_stack([1 + 0 * size, 0 * size, -3 * size, size * slack]),

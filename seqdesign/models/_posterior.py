@@ -47,3 +47,10 @@ class LazyPosterior(GPyTorchPosterior):
         if self._noise is not None:
             covariance = covariance + torch.diag_embed(self._noise.expand_as(self._mean))
         return MultivariateNormal(self._mean, to_linear_operator(covariance))
+
+
+def added_noise(observation_noise: bool | Tensor, own: Callable[[], Tensor]) -> Tensor | None:
+    """The variances that BoTorch's argument asks for: none, the model's ``own``, or those given."""
+    if isinstance(observation_noise, Tensor):
+        return observation_noise.squeeze(-1)
+    return own() if observation_noise else None

@@ -1,13 +1,14 @@
 """A Gaussian process before it has seen any output."""
 
-import math
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from seqdesign.models._kernels import Radial
+from seqdesign.models._device import HoldsTensors
 from seqdesign.models._slopes import Slopes
 from seqdesign.models._trend import CONSTANT, Trend
 
@@ -17,11 +18,18 @@ _SAME = 1e-9
 
 
 @dataclass(frozen=True)
-class Process:
+class Process(HoldsTensors):
     """A trend plus a correlated deviation. ``theta`` and ``variance`` may have batch dimensions.
 
-    Its observations are the ``slopes``, if there are any, and then the outputs at the runs. With
-    ``own``, each point also has an effect of that variance, which it shares with no other.
+    Its observations are the ``slopes``, if there are any, and then the outputs at the runs.
+
+    Attributes:
+        kernel: The form of the correlation, whose parameters are ``theta``.
+        own: If each point also has an effect that it shares with no other, the variance of that.
+        nugget: What is added to the diagonal of the correlation matrix.
+        estimation: How its parameters are fitted: ``"ml"``, ``"reml"`` or ``"pooled"``; or for
+            draws of them, ``"posterior"``.
+        typical_variance: The centre of a weak prior on the variance, if it has one.
     """
 
     kernel: Any
@@ -30,6 +38,37 @@ class Process:
     trend: Trend = CONSTANT
     slopes: Slopes | None = None
     own: Tensor | None = None
+    nugget: Tensor | float = 0.0
+    estimation: str = "ml"
+    typical_variance: float | None = None
+
+    @classmethod
+    def of(cls, kernel: Any, variance: Tensor, **others: Any) -> Self:
+        """A process with its kernel's starting parameters."""
+        return cls(kernel, kernel.layout.start, variance, **others)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """What a fit finds, as plain values."""
+        found = {name: getattr(self, name) for name in ("theta", "variance", "nugget", "own")}
+        return {name: value.tolist() for name, value in found.items() if isinstance(value, Tensor)}
+
+    def restored(self, parameters: Mapping[str, Any]) -> Self:
+        """A copy with as many of some `parameters` as suit it.
+
+        They may be of a kernel with more parameters or fewer, of which the length scales and the
+        places of categories carry over. A value that this kernel holds fixed stays.
+        """
+        theta, given = self.theta.clone(), self.theta.new_tensor(parameters["theta"])
+        kernel, size = self.kernel, given.shape[-1]
+        is_taken = kernel.is_free & (kernel.layout.is_length | (size == theta.shape[-1]))
+        columns = np.flatnonzero(is_taken[:size]).tolist()
+        if kernel.latent and size >= kernel.dim + kernel.latent.size:
+            columns += range(-kernel.latent.size, 0)
+        theta[..., columns] = given[..., columns]
+        names = parameters.keys() & {"variance", "nugget", "own" if self.own is not None else ""}
+        others: dict[str, Any] = {name: theta.new_tensor(parameters[name]) for name in names}
+        return replace(self, theta=theta, **others)
 
     def between(self, a: Tensor, b: Tensor) -> Tensor:
         """The correlations between two sets of points."""
@@ -48,8 +87,7 @@ class Process:
 
     def layers(self, X: Tensor) -> int:
         """How many numbers the kernel holds at once for a pair of points."""
-        is_gaussian = getattr(self.kernel, "smoothness", 0) == math.inf and not self.kernel.latent
-        return 2 if is_gaussian or isinstance(self.kernel, Radial) else X.shape[-1]
+        return 2 if getattr(self.kernel, "is_radial", False) else X.shape[-1]
 
     def with_observed(self, points: Tensor, runs: Tensor) -> Tensor:
         """The correlations of ``points`` with the observations."""

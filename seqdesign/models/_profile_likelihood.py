@@ -10,10 +10,11 @@ import torch
 from torch import Tensor
 from torch.linalg import solve_triangular
 
+from seqdesign.models._cholesky import smallest_nugget, stable_cholesky
 from seqdesign.models._device import Values, library_of
-from seqdesign.models._factor import smallest_nugget, stable_cholesky
 from seqdesign.models._hyperprior import Hyperprior
 from seqdesign.models._kernels import ProductKernel, Radial
+from seqdesign.models._linearised import as_array
 from seqdesign.models._matrices import ProductMatrices, RadialMatrices, TracedMatrices, members_of
 from seqdesign.models._process import BLOCK, Process, join
 
@@ -41,14 +42,13 @@ class ProfileLikelihood:
 
     A point holds ``theta`` less its ``origin``, and then the log ratio. The batch dimensions of
     the data are flattened into members. The trend is profiled out or, if the likelihood is
-    ``restricted`` or the trend has a prior, integrated out.
+    restricted or the trend has a prior, integrated out. The process's
+    ``estimation`` and ``typical_variance`` decide that, and the `Hyperprior`.
 
     Args:
         y: ``... x n`` outputs; or ``n x r`` that share the kernel, and whose misfits are summed.
         noise: With None, the ratio is a nugget. If the noise is ``known``, the ratio is tied to
             ``1 / variance``. Otherwise it is a pattern whose size is fitted.
-        shrunk: As for `Hyperprior`, like ``pooled``. With noise, it always holds.
-        typical: The process variance to expect, if the noise is known.
         present: Which rows are runs, if the members of a batch have unequal numbers.
     """
 
@@ -59,14 +59,12 @@ class ProfileLikelihood:
         y: Tensor,
         noise: Tensor | None = None,
         known: bool = False,
-        restricted: bool = False,
-        shrunk: bool = False,
-        pooled: bool = False,
-        typical: float | None = None,
         present: Tensor | None = None,
     ) -> None:
         self.known, self.interpolates, self.dim = known, noise is None, X.shape[-1]
-        self._restricted = restricted or bool(typical) or process.trend.prior is not None
+        typical, is_sampled = process.typical_variance, process.estimation == "posterior"
+        has_prior = bool(typical) or process.trend.prior is not None
+        self._restricted = process.estimation == "reml" or is_sampled or has_prior
         self._present = None if present is None else _members(present, 1)
         outputs = (y if y.dim() == X.dim() else y.unsqueeze(-1)).double()
         centre = self._mean(_members(outputs, 2)).view(*outputs.shape[:-2], 1, -1)
@@ -90,13 +88,16 @@ class ProfileLikelihood:
             self._pseudo = _members(process.trend.pseudo_runs(centre), 2)
             self._pseudo[..., :-1] *= unit.sqrt()
 
-        ranges, is_typical = process.kernel.ranges(X), bool(known and typical)
-        least_nugget, shrunk = self.floor if noise is None else None, shrunk or noise is not None
-        self.prior = Hyperprior(ranges, self.dim, least_nugget, shrunk, pooled, is_typical)
-        self._process, self._X, self._origin = process, _members(X, 2), _members(ranges.origin, 1)
+        is_typical = bool(known and typical)
+        least_nugget = self.floor if noise is None else None
+        shrunk = is_sampled or noise is not None
+        pooled = process.estimation == "pooled"
+        self.prior = Hyperprior(process.kernel, least_nugget, shrunk, pooled, is_typical)
+        self._process, self._X = process, _members(X, 2)
+        self._origin = _members(process.kernel.layout.origin, 1)
         self.origin = self._origin.cpu().numpy()
         self.is_analytic = isinstance(process.kernel, ProductKernel | Radial) and not process.slopes
-        self.has_places = getattr(process.kernel, "latent", None) is not None
+        self.has_places = process.kernel.latent is not None
         self.has_curvature = self.is_analytic and not self.has_places and self._pseudo is None
         self.stays_on_device = not X.is_cpu and len(self._X) > 1 and self._pseudo is None
 
@@ -112,6 +113,11 @@ class ProfileLikelihood:
         if self.stays_on_device:
             return self._tensor(values)
         return values.cpu().numpy() if isinstance(values, Tensor) else values
+
+    def ratio_of(self, process: Process) -> np.ndarray:
+        """The noise ratio that the parameters of a process amount to, for each member."""
+        variance = as_array(process.variance).reshape(-1)
+        return self.unit / variance if self.known else as_array(process.nugget).reshape(-1)
 
     def point_of(self, theta: np.ndarray, ratio: np.ndarray) -> np.ndarray:
         """Parameters as `evaluate` takes them, with a row for each member."""
@@ -158,7 +164,9 @@ class ProfileLikelihood:
         whitened = solve_triangular(cholesky, members_of(self._columns, members), upper=False)
         variance = 1 / ratio if self.known else None
         if self._pseudo is not None:
-            whitened, variance = self._with_prior(whitened, members, variance)
+            whitened, variance = self._with_prior(
+                whitened, members_of(self._pseudo, members), variance
+            )
         basis, triangle = torch.linalg.qr(whitened)
         residuals = basis[..., p:] @ triangle[:, p:, p:]
         misfit = self.own(residuals.square().sum((1, 2))).clip(min=1e-300)
@@ -174,10 +182,8 @@ class ProfileLikelihood:
             return
 
         # The gradient is tr(W dK) / 2, for W = inv(K) - A A', where A = inv(L)' explained.
-        trend, scaled = (
-            basis[:, :n, :p],
-            residuals[:, :n] * self._tensor(variance**-0.5)[:, None, None],
-        )
+        trend = basis[:, :n, :p]
+        scaled = residuals[:, :n] * self._tensor(variance**-0.5)[:, None, None]
         explained = torch.cat([trend, scaled], dim=-1) if self._restricted else scaled
         columns = solve_triangular(cholesky.mT, explained, upper=True)
         weights = torch.cholesky_inverse(cholesky).baddbmm_(columns, columns.mT, alpha=-1)
@@ -222,7 +228,7 @@ class ProfileLikelihood:
         return products.mT @ products / 2
 
     def _with_prior(
-        self, whitened: Tensor, members: Tensor, known: np.ndarray | None
+        self, whitened: Tensor, pseudo: Tensor, known: np.ndarray | None
     ) -> tuple[Tensor, np.ndarray]:
         """The whitened columns with the rows of the trend's prior, and the process variance.
 
@@ -230,8 +236,7 @@ class ProfileLikelihood:
         """
         variance = whitened.new_tensor(np.ones(len(whitened)) if known is None else known)
         for _ in range(_VARIANCE_STEPS):
-            pseudo = members_of(self._pseudo, members) * variance.view(-1, 1, 1).sqrt()
-            rows = join(whitened, pseudo, dim=-2, keep=2)
+            rows = join(whitened, pseudo * variance.view(-1, 1, 1).sqrt(), dim=-2, keep=2)
             basis, triangle = torch.linalg.qr(rows)
             shares = basis[:, : self.n].square().sum(1)
             misfit = shares[:, -1] * triangle[:, -1, -1].square()

@@ -1,6 +1,6 @@
 """What a model may offer beyond BoTorch's ``posterior``. None of it is required.
 
-A model meets a protocol by having its members, and inherits nothing. ``_fallbacks`` has what is
+A model meets a protocol by having its members, and inherits nothing. ``_foreign`` has what is
 done for a model that lacks one.
 """
 
@@ -11,6 +11,34 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from seqdesign.models._replicates import Replicates
+from seqdesign.models._sites import Normal
+
+
+class Posterior(Protocol):
+    """A process given some sites. It works on ``... x m x d`` points, and asks no likelihood.
+
+    Attributes:
+        X: With ``y``, the points and the values of the sites.
+        nugget_variance: What it adds to each site's noise.
+        inflation: The factor by which its variances have been inflated.
+    """
+
+    X: Tensor
+    y: Tensor
+    nugget_variance: Tensor
+    inflation: float
+
+    def marginals(self, X: Tensor) -> Normal:
+        """The mean and the variance at each point."""
+
+    def covariance(self, X: Tensor) -> Tensor:
+        """The joint covariance of the points."""
+
+    def against(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
+        """A function from other points to their variances, and their covariances with these."""
+
+    def leave_one_out(self) -> Normal:
+        """The mean and the variance of each site's value, given the other sites."""
 
 
 @runtime_checkable
@@ -64,7 +92,7 @@ class HasLeaveOneOut(Protocol):
         """The ``n`` values that are predicted."""
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
-        """Their means and their variances, noise included."""
+        """The mean and the variance of each of ``train_targets``, noise included."""
 
 
 @runtime_checkable

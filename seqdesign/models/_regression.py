@@ -6,19 +6,17 @@ from itertools import combinations, pairwise, product
 from typing import Any, NamedTuple, Self
 
 import torch
-from botorch.models.model import Model
 from torch import Tensor
 
 from seqdesign._errors import InputError, unknown, whole_number
 from seqdesign.models._bases import BASES, Basis
-from seqdesign.models._data import training_data
+from seqdesign.models._dataset import Dataset
 from seqdesign.models._portable import (
     Plain,
     constant_noise,
     part,
 )
 from seqdesign.models._predictor import Predictor
-from seqdesign.models._stateful import Stateful
 
 _ESTIMATORS = ("least-squares", "projection")
 _MAX_DEGREE = 14
@@ -32,7 +30,7 @@ class _Estimate(NamedTuple):
     misfit: Tensor  # The mean square of what the basis cannot express.
 
 
-class OrthogonalRegression(Predictor, Stateful, Model):
+class OrthogonalRegression(Predictor):
     """Regression on products of orthogonal functions, whose errors come from a random design.
 
     The simulator is taken as fixed and the runs as a uniform random sample, so the coefficients
@@ -60,8 +58,6 @@ class OrthogonalRegression(Predictor, Stateful, Model):
         >>> model.coefficients[0], model.covariance[0, 0].sqrt()  # The integral and its error.
     """
 
-    num_outputs = 1
-    batch_shape = torch.Size()
     bounds: Tensor
     train_X: Tensor
     train_targets: Tensor
@@ -83,7 +79,8 @@ class OrthogonalRegression(Predictor, Stateful, Model):
         basis: str = "legendre",
     ) -> None:
         super().__init__()
-        X, y = training_data(train_X, train_Y)
+        data = Dataset.checked(train_X, train_Y)
+        X, y = data.X, data.y
         if estimator not in _ESTIMATORS:
             raise InputError(unknown("estimator", estimator, _ESTIMATORS))
         if basis not in BASES:
@@ -135,6 +132,14 @@ class OrthogonalRegression(Predictor, Stateful, Model):
             model._root = model._root - image.outer(pull) / (total + (total * self._misfit).sqrt())
         return model
 
+    def get_extra_state(self) -> Tensor:
+        """The terms in use, which decide the rest of ``state_dict``. :meta private:"""
+        return self.powers
+
+    def set_extra_state(self, state: Tensor) -> None:
+        """Estimate the coefficients of these terms. :meta private:"""
+        self._use(state.tolist())
+
     @property
     def _runs(self) -> Tensor:
         return self.train_X
@@ -174,10 +179,10 @@ class OrthogonalRegression(Predictor, Stateful, Model):
         return float(self._estimate(powers).left_out.square().mean().nan_to_num(torch.inf))
 
     def _use(self, powers: list[tuple[int, ...]]) -> None:
-        self.register_buffer("powers", torch.tensor(powers, device=self.train_X.device))
-        names = ("coefficients", "_root", "_left_out", "_misfit")
-        for name, value in zip(names, self._estimate(powers), strict=True):
-            self.register_buffer(name, value)
+        names = ("powers", "coefficients", "_root", "_left_out", "_misfit")
+        values = torch.tensor(powers, device=self.train_X.device), *self._estimate(powers)
+        for name, value in zip(names, values, strict=True):
+            self.register_buffer(name, value, persistent=False)
 
     def _estimate(self, powers: list[tuple[int, ...]]) -> _Estimate:
         y, eps = self.train_targets, torch.finfo(self.train_X.dtype).eps

@@ -6,9 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seqdesign.models._linearised import as_array
-from seqdesign.models._outcomes import Runs
-
 # Inputs are compared on a grid of this many steps across their range.
 _CELLS = 2**26
 # So few runs or degrees of freedom stand for none. They say nothing, and can be divided by.
@@ -30,7 +27,7 @@ class Replicates(NamedTuple):
 
 def summarise(X: Tensor, y: Tensor) -> Replicates:
     """Group ``... x n x d`` inputs and their outputs. Inputs that differ by rounding are one."""
-    X, y, is_first = _in_order(X, y)
+    X, y, is_first = in_order(X, y)
     site = is_first.cumsum(-1) - 1
     shape = *y.shape[:-1], int(site.max()) + 1
 
@@ -45,23 +42,17 @@ def summarise(X: Tensor, y: Tensor) -> Replicates:
     return Replicates(X.take_along_dim(rows.unsqueeze(-1), -2), count, mean, scatter)
 
 
-def summarise_weighted(X: Tensor, y: Tensor, variances: Tensor) -> tuple[Replicates, Tensor]:
-    """Merge rows of known variance by their precisions; return the means' variances too."""
-    precision = 1 / variances.clamp_min(torch.finfo(y.dtype).tiny ** 0.5)
-    total, weighted = summarise(X, precision), summarise(X, precision * y)
-    merged = total._replace(mean=weighted.mean / total.mean, scatter=0 * total.scatter)
-    return merged, 1 / (total.mean * total.count.clamp_min(NEXT_TO_NONE))
+def merged(old: Replicates, new: Replicates) -> Replicates:
+    """The summary of two sets of one experiment's runs, which may have points in common."""
+    X, count, mean, scatter = map(torch.cat, zip(old, new, strict=True))
+    centred = mean - mean[0]
+    parts = [summarise(X, each) for each in (count, count * centred, scatter + count * centred**2)]
+    count, first, second = (part.mean * part.count for part in parts)
+    scatter = (second - first**2 / count).clamp_min(0)
+    return Replicates(parts[0].X, count, mean[0] + first / count, scatter)
 
 
-def runs_by_point(X: Tensor, y: Tensor) -> Runs:
-    """The ``n`` runs themselves, in the order of the points that `summarise` gives."""
-    _, y, is_first = _in_order(X, y)
-    values, site = as_array(y), is_first.cumsum(0).cpu().numpy() - 1
-    count = np.bincount(site).astype(float)
-    return Runs(values, site, count, np.bincount(site, values) / count)
-
-
-def _in_order(X: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def in_order(X: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The rows sorted by point, and which is the first at its point."""
     low, high = X.aminmax(dim=-2, keepdim=True)
     cell = ((X - low) / (high - low).clamp_min(torch.finfo(X.dtype).tiny) * _CELLS).round()

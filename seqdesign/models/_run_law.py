@@ -16,17 +16,23 @@ from scipy.special import expit, logit, ndtr, ndtri
 from torch import Tensor
 
 from seqdesign.models._batch import moments_at
+from seqdesign.models._cholesky import CholeskyPosterior
 from seqdesign.models._correction import NO_CORRECTION, correction_for
-from seqdesign.models._factor import Factor, stable_cholesky
-from seqdesign.models._fallbacks import dispersion_of, noise_variance, outcome_of
-from seqdesign.models._kernels import as_kernel
+from seqdesign.models._dataset import Dataset
+from seqdesign.models._fit import fit
+from seqdesign.models._foreign import dispersion_of, family_of, fit_of, noise_variance
+from seqdesign.models._kernels import Setting, make_kernel
+from seqdesign.models._kernels._correlation import frame
+from seqdesign.models._likelihoods import (
+    GeneralisedLikelihood,
+    HeteroscedasticLikelihood,
+    NoiseSurface,
+    Scatter,
+)
+from seqdesign.models._likelihoods._noise_surface import mode_of
 from seqdesign.models._linearised import as_array
-from seqdesign.models._noise import NoiseModel, Scatter
-from seqdesign.models._outcomes import OUTCOMES, Fitted, Runs
+from seqdesign.models._noise_families import FitAtPoints, family_named
 from seqdesign.models._process import Process
-from seqdesign.models._replicates import runs_by_point, summarise
-from seqdesign.models._stochastic import StochasticKriging
-from seqdesign.models._working import first_guess, settle
 
 # Noise that seems constant may still vary a little. This is the variance of its log then.
 _UNSEEN_SPREAD = 0.08
@@ -41,25 +47,25 @@ _MOST_LEVERAGE = 0.6
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-class Tail:
+class TailOdds:
     """The runs beyond one height, and a process for their log odds if that varies."""
 
-    def __init__(self, X: Tensor, runs: Runs, is_above: np.ndarray) -> None:
-        self.factor: Factor | None = None
+    def __init__(self, X: Tensor, is_above: np.ndarray) -> None:
+        self.posterior: CholeskyPosterior | None = None
         self._usual = float(np.mean(is_above))
         if not 0 < self._usual < 1:
             return
-        outcome, ones = OUTCOMES["pass-fail"], np.ones_like(runs.count)
-        runs = runs._replace(y=1.0 * is_above, mean=runs.total(1.0 * is_above) / runs.count)
-        best = outcome.log_density(runs.y, logit(self._usual), ones).sum() + _TAIL_COST
-        working = first_guess(outcome, runs, ones)
+        normal = HeteroscedasticLikelihood.of(Dataset(X, X.new_tensor(is_above)), "constant", None)
+        likelihood = GeneralisedLikelihood.around(normal, family_named("pass-fail"))
+        log_density = partial(likelihood.family.log_density, likelihood.runs.y, dispersion=1.0)
+        best = log_density(logit(self._usual)).sum() + _TAIL_COST
         for variance in _TAIL_VARIANCES:
-            process = _fixed_process(X, variance)
-            working, fit = settle(process, X, outcome, runs, ones, working)
-            factor = Factor(process, X, *map(X.new_tensor, working))
-            evidence = outcome.log_density(runs.y, fit.latent[runs.site], ones).sum()
-            if (evidence := evidence - factor.complexity().item()) > best:
-                best, self.factor = evidence, factor
+            posterior = fit(
+                _fixed_process(likelihood.X, variance), likelihood, optimise=False
+            ).posterior
+            evidence = log_density(as_array(posterior.fitted())[likelihood.runs.site]).sum()
+            if (evidence := evidence - posterior.complexity().item()) > best:
+                best, self.posterior = evidence, posterior
 
     def shift(self, log_odds: np.ndarray) -> np.ndarray:
         """How many normal scores higher than usual the runs lie, at these odds of being above."""
@@ -76,18 +82,19 @@ class RunLaw:
 
     @torch.no_grad()
     def __init__(self, model: Model, X: Tensor, y: Tensor) -> None:
-        self._runs, self.sites = runs_by_point(X, y), summarise(X, y)
-        self.size, self._tails = len(y), dict[float, Tail]()
+        data = Dataset(X, y)
+        self._runs, self.sites = data.runs, data.replicates
+        self.size, self._tails = len(y), dict[float, TailOdds]()
         X, runs = self.sites.X, self._runs
-        self.outcome = outcome = outcome_of(model)
+        self.family = family = family_of(model)
         mean, variance = map(as_array, moments_at(model, X))
         noise = as_array(noise_variance(model, X)) + 1e-300
         leverage = np.minimum(variance * runs.count / noise, 1 - 1e-3)
-        fit = Fitted(mean, variance, leverage, as_array(dispersion_of(model, X)) + 1e-300)
+        fit = FitAtPoints(mean, variance, leverage, as_array(dispersion_of(model, X)) + 1e-300)
         self.spread, self.worth, self.correction = None, 0.0, NO_CORRECTION
-        if not outcome.is_dispersed:
+        if not family.is_dispersed:
             return
-        deviance, dof = outcome.scatter(runs, fit)
+        deviance, dof = family.scatter(runs, fit)
         # Tied runs must not make the dispersion zero.
         deviance = deviance + 1e-3 * dof * fit.dispersion
         self.spread = _spread(model, Scatter(X, X.new_tensor(deviance), X.new_tensor(dof)))
@@ -98,17 +105,17 @@ class RunLaw:
         is_telling = (leverage / runs.count < _MOST_LEVERAGE)[runs.site]
         self.correction = correction_for(self._heights[is_telling])
 
-    def factors(self, score: float) -> list[Factor]:
+    def posteriors(self, score: float) -> list[CholeskyPosterior]:
         """The processes besides the mean's that bear on the runs near this normal score."""
         if self.spread is None:
             return []
-        tail = self._tail(score).factor
+        tail = self._tail(score).posterior
         return [self.spread] if tail is None else [self.spread, tail]
 
     def quantile(
         self, score: float, besides: tuple[float, int] | None = None
     ) -> Callable[..., np.ndarray]:
-        """A run's quantile, given the surprise in the shape, the latent mean and the `factors`.
+        """A run's quantile, given the surprise in the shape, the latent mean and the `posteriors`.
 
         Args:
             besides: The other end of an interval: its level, and 1 if it is the upper end or else
@@ -128,16 +135,16 @@ class RunLaw:
                 )
                 own = side * ndtri(tail - np.minimum(used, tail / 2))
             height = self.correction.height_at(own + shift, surprise)
-            return self.outcome.quantile(height, f, dispersion)
+            return self.family.quantile(height, f, dispersion)
 
         return quantile
 
     def score_of(
         self, level: float, near: float, f: np.ndarray, *others: np.ndarray, surprise: float = 0.0
     ) -> np.ndarray:
-        """The normal score of a run's being at most ``level``, given the `factors` ``near`` one."""
+        """The normal score of a run's being at most ``level``, given the `posteriors` ``near`` one."""
         dispersion, shift = self._read(near, f, others)
-        height = self.outcome.height(np.asarray(level), f, dispersion)
+        height = self.family.normal_score(np.asarray(level), f, dispersion)
         return self.correction.score_at(height, surprise) - shift
 
     def _read(
@@ -147,20 +154,20 @@ class RunLaw:
         dispersion = np.exp(others[0]) if others else np.ones_like(f)
         return dispersion, self._tail(score).shift(others[1]) if len(others) > 1 else 0.0
 
-    def _tail(self, score: float) -> Tail:
+    def _tail(self, score: float) -> TailOdds:
         farthest = max(-ndtri(min(_FEWEST_IN_TAIL / self.size, 0.5)), 0)
         score = float(np.clip(score, -farthest, farthest))
         if score not in self._tails:
             is_above = self._heights > np.quantile(self._heights, ndtr(score))
-            self._tails[score] = Tail(self.sites.X, self._runs, is_above)
+            self._tails[score] = TailOdds(self.sites.X[self._runs.site.tolist()], is_above)
         return self._tails[score]
 
-    def _heights_of(self, fit: Fitted) -> np.ndarray:
-        runs, outcome = self._runs, self.outcome
+    def _heights_of(self, fit: FitAtPoints) -> np.ndarray:
+        runs, family = self._runs, self.family
         height = partial(
-            outcome.height, f=fit.latent[runs.site], dispersion=fit.dispersion[runs.site]
+            family.normal_score, f=fit.latent[runs.site], dispersion=fit.dispersion[runs.site]
         )
-        low, high = outcome.span(runs.y)
+        low, high = family.span(runs.y)
         heights = height(high)
         if (low < high).any():  # A result that stands for an interval is put somewhere within it.
             share = (0.5 + _GOLDEN * np.arange(self.size)) % 1
@@ -173,27 +180,16 @@ class RunLaw:
         )
 
 
-def factor_draws(factor: Factor, X: Tensor, normals: Tensor) -> Tensor:
-    """``count x m`` joint draws at ``m x d`` points, from as many standard normals."""
-    at = factor.project(X)
-    root = stable_cholesky(factor.covariance(at, at) / factor.variance) * factor.variance.sqrt()
-    return factor.mean(X) + normals @ root.T
-
-
-def _spread(model: Model, scatter: Scatter) -> Factor:
-    if isinstance(model, StochasticKriging) and model.noise_varies:
-        return model.noise_model.mode(scatter)
-    noise = NoiseModel(scatter.X)
-    if not isinstance(model, StochasticKriging):
-        noise.fit(scatter, restarts=1)
-    if not noise.variance.any():
-        noise.kernel.set_theta(_fixed_process(scatter.X, 1).theta)
-        noise.variance.fill_(_UNSEEN_SPREAD)
-    return noise.mode(scatter)
+def _spread(model: Model, scatter: Scatter) -> CholeskyPosterior:
+    """The log dispersion: under the model's own noise surface, if it has one that varies."""
+    own = getattr(getattr(fit_of(model), "likelihood", None), "surface", None)
+    if own is None or not isinstance(model.fitted.posterior, CholeskyPosterior):
+        own = NoiseSurface.constant(scatter.X, scatter.pooled).fitted(scatter, restarts=1)
+    return mode_of(
+        own.process if own.varies else _fixed_process(scatter.X, _UNSEEN_SPREAD), scatter
+    )
 
 
 def _fixed_process(X: Tensor, variance: float) -> Process:
-    kernel, span = as_kernel("matern52", X.shape[-1]), X.amax(0) - X.amin(0)
-    lengths = _LENGTH * X.shape[-1] ** 0.5 * torch.where(span > 0, span, 1)
-    kernel.adapt(X, lengths.tolist(), warp=False)
-    return Process(kernel.to(X), kernel.theta.detach(), X.new_tensor(variance))
+    kernel = make_kernel("matern52", Setting(X, None, _LENGTH * X.shape[-1] ** 0.5 * frame(X)[1]))
+    return Process.of(kernel, X.new_tensor(variance))

@@ -1,7 +1,6 @@
 """A quantile of one run, as a Gaussian model that any criterion can use."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import torch
@@ -9,18 +8,18 @@ from botorch.models.model import Model
 from scipy.special import ndtri
 from torch import Tensor
 
-from seqdesign.models._composite import Composite
+from seqdesign.models._cholesky import smallest_nugget
 from seqdesign.models._correction import SCORES
-from seqdesign.models._factor import smallest_nugget
-from seqdesign.models._fallbacks import covariance_with, noise_at
+from seqdesign.models._foreign import covariance_with, noise_at
 from seqdesign.models._linearised import as_array, linearised
 from seqdesign.models._portable import (
     Plain,
     part,
     portable,
-    process,
+    portable_process,
     table,
 )
+from seqdesign.models._predictor import Predictor
 from seqdesign.models._replicates import Replicates
 from seqdesign.models._run_law import RunLaw
 
@@ -29,7 +28,7 @@ _HEIGHTS, _MEANS, _SPREADS = 12, 40, 20
 _SAMPLE = 2048
 
 
-class RunQuantile(Composite):
+class RunQuantile(Predictor):
     """The value that a run stays below with probability ``p``, on the scale of its outcome.
 
     It is a function of the parts of a `RunLaw`, and is linearised in their errors. So a criterion
@@ -41,7 +40,7 @@ class RunQuantile(Composite):
     ) -> None:
         super().__init__()
         self.of_mean, self._law, self.p = of_mean, law, p
-        self._factors, self._quantile = law.factors(ndtri(p)), law.quantile(ndtri(p), besides)
+        self._others, self._quantile = law.posteriors(ndtri(p)), law.quantile(ndtri(p), besides)
 
     @property
     def replicates(self) -> Replicates:
@@ -58,7 +57,7 @@ class RunQuantile(Composite):
 
     def covariance_with(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
         """As for `Kriging`."""
-        parts = [covariance_with(self.of_mean, points), *(f.against(points) for f in self._factors)]
+        parts = [covariance_with(self.of_mean, points), *(f.against(points) for f in self._others)]
         fixed = self._parts(points)[1]
 
         def against(X: Tensor) -> tuple[Tensor, Tensor]:
@@ -70,25 +69,21 @@ class RunQuantile(Composite):
     @torch.no_grad()
     def of_scores(self, X: Tensor, mean: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """At ``m x d`` points with this latent mean, the quantiles with these normal scores."""
-        others = (as_array(factor.mean(X)) for factor in self._factors)
+        others = (as_array(other.mean(X)) for other in self._others)
         return self._quantile(0 * mean, mean, *others, own=scores)
-
-    @property
-    def _main(self) -> Any:
-        return self.of_mean
 
     @property
     def _runs(self) -> Tensor:
         return self._law.sites.X
 
     def _parts(self, X: Tensor) -> tuple[Tensor, list[Tensor], Tensor]:
-        """The quantile; its slopes in the shape, the mean and each factor; and its variance."""
+        """The quantile; its slopes in the shape, the mean and each other process; and its variance."""
         posterior = self.of_mean.posterior(X.unsqueeze(-2))
         mean, variance = (
             part.reshape(X.shape[:-1]) for part in (posterior.mean, posterior.variance)
         )
         moments = [(torch.zeros_like(mean), 1.0), (mean, variance)]
-        moments += [factor.marginals(X) for factor in self._factors]
+        moments += [other.marginals(X) for other in self._others]
         value, slopes = linearised(self._quantile, *(mean for mean, _ in moments))
         shares = (slope.square() * moment[1] for slope, moment in zip(slopes, moments, strict=True))
         return value, slopes, sum(shares, self._least(X))
@@ -100,7 +95,7 @@ class RunQuantile(Composite):
     def _covariance(self, X: Tensor) -> Tensor:
         _, slopes, variance = self._parts(X)
         parts = [self.of_mean.posterior(X).distribution.covariance_matrix]
-        parts += [f.covariance(at := f.project(X), at) for f in self._factors]
+        parts += [f.covariance(X) for f in self._others]
         jitter = variance * smallest_nugget(X.shape[-2], X.dtype) + self._least(X)
         return _combined(slopes, parts, slopes) + torch.diag_embed(jitter)
 
@@ -111,26 +106,26 @@ class RunQuantile(Composite):
             [runs, runs.new_tensor(np.random.default_rng(0).random((_SAMPLE, runs.shape[1])))]
         )
         shifts, usual, spreads = np.zeros(1), np.zeros(()), np.zeros(1)
-        if len(self._factors) > 1:
+        if len(self._others) > 1:
             tail = law._tail(score)
             shifts, usual = (
-                tail.shift(as_array(self._factors[1].mean(X))),
+                tail.shift(as_array(self._others[1].mean(X))),
                 -tail.shift(np.zeros(())),
             )
         heights = law.correction.height_at(score + shifts, np.zeros(()))
-        if self._factors:
-            spreads = _around(self._factors[0].mean(X), 0.5, _SPREADS)
+        if self._others:
+            spreads = _around(self._others[0].mean(X), 0.5, _SPREADS)
         means = _around(self.of_mean.posterior(X.unsqueeze(-2)).mean, 1.0, _MEANS)
         axes = [_around(heights, 0.05, _HEIGHTS if len(shifts) > 1 else 4), means, spreads]
         h, f, s = np.meshgrid(*axes, indexing="ij")
         return part(
             "Quantile",
-            processes=[portable(self.of_mean), *map(process, self._factors)],
+            processes=[portable(self.of_mean), *map(portable_process, self._others)],
             score=float(score - usual),
             scores=SCORES,
             heights=law.correction.height,
             errors=law.correction.error,
-            excess=table(axes, (law.outcome.quantile(h, f, np.exp(s)) - f).round(10)),
+            excess=table(axes, (law.family.quantile(h, f, np.exp(s)) - f).round(10)),
         )
 
     def _least(self, X: Tensor) -> Tensor:

@@ -4,10 +4,15 @@ The chains start from Laplace's approximation, and take Metropolis-adjusted Lang
 (Roberts and Tweedie, 1996) in the coordinates in which that approximation is standard normal.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 
-from seqdesign.models._fitting import maximise_likelihood
+from seqdesign.models._fit import Fit
+from seqdesign.models._linearised import as_array
+from seqdesign.models._optimise import maximise_likelihood
+from seqdesign.models._process import Process
 from seqdesign.models._profile_likelihood import ProfileLikelihood
 from seqdesign.models._threads import threads_for
 
@@ -16,23 +21,26 @@ _ACCEPTANCE = 0.6
 _DIFFERENCE = 0.05
 
 
-def draw_parameters(
-    likelihood: ProfileLikelihood,
-    theta: np.ndarray,
-    ratio: np.ndarray,
-    count: int,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray]:
-    """``count`` draws of ``theta`` and of the variance, given a fit. A nugget is held."""
-    best = maximise_likelihood(likelihood, theta, ratio, restarts=0)
-    mode = likelihood.point_of(best.theta, best.ratio)
-    free = np.flatnonzero((likelihood.prior.is_free)[: -1 if likelihood.interpolates else None])
+def draw_parameters(mode: Fit, count: int, rng: np.random.Generator) -> Process:
+    """The process of a fit, with a batch of ``count`` drawn parameters. Its nugget is held."""
+    process, (value, noise, _), X = mode.process, mode.posterior.sites, mode.posterior.X
+    if not (value.min() < value.max() or process.slopes):
+        return replace(
+            process, theta=process.theta.expand(count, -1), variance=process.variance.expand(count)
+        )
+    is_known = mode.likelihood.noise_role == "known"
+    sampled = replace(process, estimation="posterior")
+    likelihood = ProfileLikelihood(sampled, X, value, noise if is_known else None, is_known)
+    best = maximise_likelihood(likelihood, as_array(process.theta), likelihood.ratio_of(process), 0)
+    peak = likelihood.point_of(best.theta, best.ratio)
+    free = np.flatnonzero(likelihood.prior.is_free[: None if is_known else -1])
     with torch.no_grad(), threads_for(likelihood.n):
-        points = _chains(likelihood, mode, _root(likelihood, mode, free), count, rng)
+        points = _chains(likelihood, peak, _root(likelihood, peak, free), count, rng)
         variance = likelihood.evaluate(points, np.zeros(count, int), slope=False).variance
-    if not likelihood.known:  # It was integrated out, under a flat prior on its logarithm.
+    if not is_known:  # It was integrated out, under a flat prior on its logarithm.
         variance = variance * likelihood.dof / rng.chisquare(likelihood.dof, count)
-    return points[:, :-1] + likelihood.origin, variance * likelihood.unit
+    theta, variance = points[:, :-1] + likelihood.origin, variance * likelihood.unit
+    return replace(process, theta=X.new_tensor(theta), variance=X.new_tensor(variance))
 
 
 def _root(likelihood: ProfileLikelihood, mode: np.ndarray, free: np.ndarray) -> np.ndarray:

@@ -1,72 +1,70 @@
 """One kernel for many outputs at the same runs (Gu and Berger, 2016), from one factor."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from seqdesign.models._factor import Factor, smallest_nugget
-from seqdesign.models._fitting import maximise_likelihood
-from seqdesign.models._kriging import Kriging
+from seqdesign.models._cholesky import CholeskyPosterior, with_stable_nugget
+from seqdesign.models._gp import GP
 from seqdesign.models._linearised import as_array
-from seqdesign.models._portable import Plain, part, process
-from seqdesign.models._profile_likelihood import ProfileLikelihood
+from seqdesign.models._optimise import optimised
+from seqdesign.models._portable import Plain, part, portable_process
+from seqdesign.models._sites import Sites
 
 
 class SharedKernel:
-    """The kernel and the trend of ``model``, fitted to the ``n x r`` ``outputs`` at its runs.
+    """The kernel and the trend of ``model``, for the ``n x r`` ``outputs`` at its runs.
 
-    Their errors are summed, so an output counts as far as it is hard to predict.
+    Their errors are summed, so an output counts as far as it is hard to predict. Its variances are
+    those of a process whose own is one.
 
     Args:
         noise: For noisy outputs, their variances at each run but for one factor, which is fitted.
-        start: An earlier fit of the same kernel.
 
     Attributes:
-        log_likelihood: As for one output.
+        log_likelihood: What the last fit reached.
     """
 
-    nugget: float
+    def __init__(self, model: GP, outputs: np.ndarray, noise: np.ndarray | None = None) -> None:
+        X = model._results.X
+        self._process = with_stable_nugget(replace(model._prior, estimation="pooled"), X)
+        self._data = X, X.new_tensor(outputs), None if noise is None else X.new_tensor(noise)
 
-    def __init__(
-        self,
-        model: Kriging,
-        outputs: np.ndarray,
-        noise: np.ndarray | None = None,
-        start: "SharedKernel | None" = None,
-    ) -> None:
-        X = model.train_inputs[0]
-        pattern = None if noise is None else X.new_tensor(noise)
-        if start is not None:
-            model._load(start.snapshot(1.0))
-        likelihood = ProfileLikelihood(
-            model._process, X, X.new_tensor(outputs), pattern, pooled=True
+    def refit(self, start: Mapping[str, Any] | None, restarts: int) -> Self:
+        """Climb from the `snapshot` of an earlier fit, or the best ``restarts`` of many starts."""
+        process = self.restore(start)._process if start else self._process
+        process, self.log_likelihood = optimised(
+            process, *self._data, False, warm=bool(start), restarts=restarts
         )
-        ratio = None if start is None else np.array([start.nugget])
-        theta = as_array(model._kernel.theta).reshape(likelihood.origin.shape)
-        best = maximise_likelihood(likelihood, theta, ratio, restarts=0 if start else 1)
-        self.nugget, self.log_likelihood = best.ratio.item(), best.log_likelihood.item()
-        model._store(best.theta, 1.0, 0.0)
-        errors = self.nugget * (torch.ones_like(X[:, 0]) if pattern is None else pattern)
-        errors = errors + smallest_nugget(len(X), X.dtype) * (pattern is not None)
-        self._factor = Factor(model._process, X, model.train_targets, errors)
-        self._is_noisy = noise is not None
+        self._process = replace(process, variance=torch.ones_like(process.variance))
+        return self
 
-    def snapshot(self, variance: float) -> dict[str, Any]:
-        """The parameters, as a model takes them."""
-        theta = self._factor.process.theta.tolist()
-        return {"theta": theta, "variance": variance, "nugget": self.nugget}
+    def snapshot(self) -> dict[str, Any]:
+        """The parameters, as a model of one output takes them."""
+        return self._process.parameters
+
+    def restore(self, snapshot: Mapping[str, Any]) -> Self:
+        """Take the parameters of a `snapshot`, before any prediction has been made."""
+        self._process = self._process.restored(snapshot)
+        return self
+
+    @property
+    def nugget(self) -> float:
+        """The factor on the noise, or for exact outputs, the nugget."""
+        return float(self._process.nugget)
 
     @torch.no_grad()
     def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The ``m x n`` weights of the runs in the mean, and ``m`` variances for a unit process."""
-        factor = self._factor
-        at = factor.project(factor.X.new_tensor(points))
-        weights = (at.explained + factor._basis @ at.trend_error).mT @ self._inverse
-        return as_array(weights), as_array(factor._variance(at)) + self.nugget * (
-            not self._is_noisy
+        """The ``m x n`` weights of the runs in the mean at some points, and their ``m`` variances."""
+        posterior, (inverse, by_trend) = self._posterior, self._roots
+        at = posterior.project(posterior.X.new_tensor(points))
+        weights = at.explained.mT @ inverse + at.trend_error.mT @ by_trend
+        return as_array(weights), as_array(posterior._variance(at)) + self.nugget * (
+            self._data[2] is None
         )
 
     def left_out(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -75,25 +73,28 @@ class SharedKernel:
         return self._precision @ (outputs - outputs.mean(axis=0)) * variance[:, None], variance
 
     def portable(self, outputs: np.ndarray) -> Plain:
-        """Its process, and the weights that give the mean of each of ``outputs``."""
-        factor = self._factor
-        of_trend = as_array(factor._root.mT @ factor._basis.mT @ self._inverse)
-        weights = self._precision @ (outputs - outputs.mean(axis=0))
+        """The process for an exported model, with the weights that give each output's mean."""
         return part(
             "Shared",
-            process=process(factor),
-            weights=weights,
-            coefficients=of_trend @ outputs,
-            nugget=self.nugget * (not self._is_noisy),
+            process=portable_process(self._posterior),
+            weights=self._precision @ (outputs - outputs.mean(axis=0)),
+            coefficients=as_array(self._posterior._root.mT @ self._roots[1]) @ outputs,
+            nugget=self.nugget * (self._data[2] is None),
         )
 
     @cached_property
-    def _inverse(self) -> Tensor:
-        root = self._factor.cholesky
-        return self._factor._whiten(torch.eye(len(root), dtype=root.dtype, device=root.device))
+    def _posterior(self) -> CholeskyPosterior:
+        X, _, noise = self._data
+        if noise is None:
+            return CholeskyPosterior(self._process, X, Sites(0 * X[:, 0], 0 * X[:, 0]))
+        process = with_stable_nugget(replace(self._process, nugget=0.0), X)
+        return CholeskyPosterior(process, X, Sites(0 * noise, self.nugget * noise))
+
+    @cached_property
+    def _roots(self) -> tuple[torch.Tensor, torch.Tensor]:
+        return self._posterior.precision_roots()
 
     @cached_property
     def _precision(self) -> np.ndarray:
-        basis = self._factor._basis
-        rest = self._inverse - basis @ (basis.mT @ self._inverse)
+        rest = self._roots[0] - self._posterior._basis @ self._roots[1]
         return as_array(rest.mT @ rest)

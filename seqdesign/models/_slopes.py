@@ -13,6 +13,7 @@ from torch import Tensor
 
 from seqdesign._errors import InputError
 from seqdesign._limits import MAX_DENSE_POINTS, within_limit
+from seqdesign.models._device import HoldsTensors
 from seqdesign.models._kernels import ProductKernel
 from seqdesign.models._kernels._correlation import frame
 
@@ -32,7 +33,7 @@ class Derivatives(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Slopes:
+class Slopes(HoldsTensors):
     """``k`` derivatives at ``m x d`` distinct ``sites``.
 
     Attributes:
@@ -71,16 +72,11 @@ class Slopes:
             partials = [torch.autograd.grad(t, sites, retain_graph=True)[0].T for t in totals]
         return (torch.stack(partials).flatten(1) @ self.mix).T
 
-    def moved(self, move: Callable[[Tensor], Tensor]) -> "Slopes":
-        """On another device, or of another dtype."""
-        return Slopes(move(self.sites), move(self.site), move(self.mix), move(self.values))
-
     def _mix(self, kernel: ProductKernel, theta: Tensor) -> Tensor:
-        if kernel.warp is None:
+        if not kernel.is_warped:
             return self.mix
-        return (
-            kernel.warp.slope(self.sites, kernel.bends(theta)).mT.flatten(-2)[..., None] * self.mix
-        )
+        stretching = (kernel.bends(theta) * kernel.positions(self.sites).clamp(-0.5, 0.5)).exp()
+        return stretching.flatten(-2)[..., None] * self.mix
 
 
 def as_slopes(X: Tensor, gradients: Any, derivatives: Any) -> Slopes | None:
@@ -97,7 +93,7 @@ def as_slopes(X: Tensor, gradients: Any, derivatives: Any) -> Slopes | None:
         return None
     within_limit("The model", int(seen.sum()), MAX_DENSE_POINTS, "derivatives")
     # Over a step of a typical length scale, a derivative is about as large as an output.
-    length = (direction[seen] / (ProductKernel.first_length * frame(X)[1])).norm(dim=-1)
+    length = (direction[seen] / (0.3 * frame(X)[1])).norm(dim=-1)
     sites, site = points[seen].unique(dim=0, return_inverse=True)
     mix = X.new_zeros(X.shape[-1], len(sites), len(site))
     mix[:, site, torch.arange(len(site), device=X.device)] = direction[seen].T / length

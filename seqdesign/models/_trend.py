@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from seqdesign._errors import InputError, unknown
+from seqdesign.models._device import HoldsTensors
 from seqdesign.models._kernels._correlation import frame
 from seqdesign.models._slopes import Slopes
 
@@ -18,7 +19,7 @@ DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
 
 
 @dataclass(frozen=True)
-class Trend:
+class Trend(HoldsTensors):
     """The terms of a trend, and what is known of their coefficients beforehand.
 
     Attributes:
@@ -69,11 +70,6 @@ class Trend:
         assert self.prior is not None
         terms, outputs = self.prior[:, :-1], self.prior[:, -1:] - self.prior[:, :1] * centre
         return torch.cat([terms.expand(*outputs.shape[:-1], -1), outputs], dim=-1)
-
-    def moved(self, move: Callable[[Tensor], Tensor]) -> "Trend":
-        """On another device, or of another dtype."""
-        parts: dict[str, Any] = {n: move(v) for n, v in vars(self).items() if isinstance(v, Tensor)}
-        return replace(self, **parts)
 
     def _all_terms(self, X: Tensor) -> Tensor:
         if self.choice == "constant":

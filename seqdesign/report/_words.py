@@ -76,12 +76,13 @@ def model_sentence(study: Study) -> str:
         return f"Model: {study.evidence.curves[curve].parts.in_words()}."
     kernel = f", {study.kernel} kernel" if study.kernel else ""
     transform = "no" if study.transform == "none" else study.transform
-    state = study.evidence.modelled.emulator.state
-    kernel += " on warped inputs" * bool(state and state.warp)
-    kernel += f", {state.trend} trend" if state and state.trend else ""
+    spec = study.evidence.modelled.emulator.spec
+    kernel += " on warped inputs" * spec.warp
+    kernel += f", {spec.trend} trend" if spec.trend else ""
     if study.evidence.noisy:
-        return f"Model: {type(study.model).__name__}{kernel}, {_NOISE[study.outcome or 'normal']}."
-    origin = f" of the distance from {state.origin:.4g}" if state and state.origin else ""
+        noise = _NOISE.get(spec.likelihood, f'outcome "{spec.likelihood}"')
+        return f"Model: {type(study.model).__name__}{kernel}, {noise}."
+    origin = f" of the distance from {spec.origin:.4g}" if spec.origin else ""
     return f"Model: {type(study.model).__name__}{kernel}, {transform} output transform{origin}."
 
 

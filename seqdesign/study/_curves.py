@@ -11,19 +11,12 @@ import torch
 from seqdesign._errors import InputError, quoted, runs_named, unknown
 from seqdesign.ledger import Standing
 from seqdesign.models import threads_for
+from seqdesign.selection import ModelConfig, Note, Results, Target, Task, sentinels
 from seqdesign.space import reduced
 from seqdesign.store import Run
 from seqdesign.study._randomness import Stream, generator, seeded_torch
 from seqdesign.study._settings import Settings
-from seqdesign.surrogates import (
-    CurveEmulator,
-    CurveFitter,
-    Emulator,
-    Note,
-    Observations,
-    Target,
-    sentinels,
-)
+from seqdesign.surrogates import CurveEmulator, Emulator, fit_curve
 from seqdesign.tables import Curve
 
 _KEPT = 4
@@ -44,8 +37,10 @@ class FittedCurve(NamedTuple):
 class Curves:
     """Fits a study's curves, and keeps the last few fits. None depends on an earlier one."""
 
-    def __init__(self, settings: Settings, make_fitter: Callable[[], CurveFitter]) -> None:
-        self._settings, self._make_fitter = settings, make_fitter
+    def __init__(
+        self, settings: Settings, make_config: Callable[[], tuple[ModelConfig, str | None]]
+    ) -> None:
+        self._settings, self._make_config = settings, make_config
         self._fits: dict[tuple, FittedCurve] = {}
 
     def forget(self) -> None:
@@ -78,19 +73,21 @@ class Curves:
         )
         key = name, is_final, *(run.number for run in having)
         if key not in self._fits:
-            if len({run.inputs for run in having}) < self._fitter.fitter.factory.fewest_points:
+            if len({run.inputs for run in having}) < self._config[0].fewest_points:
                 raise InputError(
                     f'Too few points have given "{name}" for a model. Run the study further.'
                 )
             X = torch.tensor(standing.unit(having), dtype=torch.float64, device=settings.device)
             numbers = np.array([run.number for run in having])
             own = [curve for run in having if (curve := curves[run.number])]
-            data = Observations(
+            data = Results(
                 X, np.array([_mean(c) for c in own]), numbers=numbers, name=name, known=known
             )
             rng = generator(settings.seed, Stream.FIT, len(having))
             with seeded_torch(rng), torch.enable_grad(), threads_for(data.points()):
-                model, guide = self._fitter.fit(data, own, is_final)
+                model, guide = fit_curve(
+                    Task(self._config[0], data, is_final=is_final), own, self._config[1]
+                )
             self._fits = dict([*self._fits.items()][1 - _KEPT :])
             self._fits[key] = FittedCurve(name, model, guide, means, _notes(name, model))
         odd = [run.number for run, lost in zip(runs, is_odd, strict=True) if lost]
@@ -106,8 +103,8 @@ class Curves:
         )
 
     @cached_property
-    def _fitter(self) -> CurveFitter:
-        return self._make_fitter()
+    def _config(self) -> tuple[ModelConfig, str | None]:
+        return self._make_config()
 
 
 def names_of_curves(runs: Sequence[Run]) -> list[str]:

@@ -7,16 +7,14 @@ import numpy as np
 import torch
 
 from seqdesign.models import Derivatives
+from seqdesign.selection import Results
 from seqdesign.space import Space
 from seqdesign.store import Run, derivatives_of
-from seqdesign.surrogates import Observations
 
 _STEP = 1e-5
 
 
-def with_derivatives(
-    data: Observations, runs: Sequence[Run], output: str, space: Space
-) -> Observations:
+def with_derivatives(data: Results, runs: Sequence[Run], output: str, space: Space) -> Results:
     """``data``, whose rows are ``runs``, with their derivatives if they have any."""
     is_real = np.array(
         [n in space.varying and space.axis(n) not in space.domain.categories for n in space.names]

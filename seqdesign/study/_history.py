@@ -15,6 +15,17 @@ from seqdesign._limits import MAX_MODELLED_VALUES, within_limit
 from seqdesign.goals import Evidence
 from seqdesign.ledger import Place, Standing, output_names
 from seqdesign.models import fallbacks, falling_back, threads_for, unpooled
+from seqdesign.selection import (
+    Checkpoint,
+    ModelConfig,
+    Note,
+    Results,
+    Selection,
+    Target,
+    Task,
+    of_extreme_quantile,
+    select,
+)
 from seqdesign.store import Run, Step, Store, stream_numbers
 from seqdesign.study._curves import Curves, FittedCurve, curve_named
 from seqdesign.study._derivatives import with_derivatives
@@ -24,20 +35,7 @@ from seqdesign.study._settings import Settings
 from seqdesign.study._standard_errors import with_errors
 from seqdesign.study._usable import Usable, screen
 from seqdesign.study._versions import of_outdated
-from seqdesign.surrogates import (
-    Emulator,
-    Fit,
-    FitState,
-    Fitter,
-    Note,
-    Observations,
-    Occasion,
-    Target,
-    exact_emulator,
-    mean_of,
-    of_extreme_quantile,
-    quantile_of,
-)
+from seqdesign.surrogates import Emulator, exact_emulator, mean_of, quantile_of
 
 _KEPT_MODELS = 8
 _STALE = "The last fit failed numerically"
@@ -46,7 +44,8 @@ _PLAIN = (
     "are the model's own, which are often too narrow."
 )
 
-_Fitting = Callable[[Observations, Target, FitState | None], Fit]
+_Fitting = Callable[[Task], Selection]
+_RESTORE: _Fitting = partial(select, optimise=False)
 
 
 class NoFit(SeqDesignError, ArithmeticError):
@@ -60,8 +59,10 @@ class History(Sequence[Evidence]):
     change it, and a resumed study picks the points that an unbroken one would.
     """
 
-    def __init__(self, settings: Settings, store: Store, fitter: Fitter, curves: Curves) -> None:
-        self._settings, self._store, self._fitter, self._curves = settings, store, fitter, curves
+    def __init__(
+        self, settings: Settings, store: Store, config: ModelConfig, curves: Curves
+    ) -> None:
+        self._settings, self._store, self._config, self._curves = settings, store, config, curves
         self._fits: dict[tuple[int, bool], Evidence] = {}
         self._screened: tuple[int, Usable] | None = None
         self.standing = Standing(settings.space)
@@ -81,6 +82,10 @@ class History(Sequence[Evidence]):
             [r for r in self._store.runs if r.arrival and r.arrival <= seen]
         )
 
+    def results_seen(self, index: int) -> int:
+        """How many results a step had, with any that its models left out."""
+        return len(self._usable(self._steps[index].seen).runs)
+
     def forget(self) -> None:
         """Drop the models held, because the stored runs have changed under them."""
         self._fits.clear()
@@ -89,7 +94,7 @@ class History(Sequence[Evidence]):
 
     def can_fit(self) -> bool:
         """Whether each output has results at enough distinct points: two, or more for a trend."""
-        runs, fewest = self._usable(self._store.arrivals).runs, self._fitter.factory.fewest_points
+        runs, fewest = self._usable(self._store.arrivals).runs, self._config.fewest_points
 
         def has_enough(name: str) -> bool:
             seen = set()
@@ -129,7 +134,7 @@ class History(Sequence[Evidence]):
     def best(self) -> Evidence:
         """The evidence to answer from: that of `now`, but fitted in full."""
         if not self.can_fit():
-            fewest = self._fitter.factory.fewest_points
+            fewest = self._config.fewest_points
             cause = f" Its trend has {fewest - 1} terms." * (fewest > 2)
             raise InputError(
                 f"The study needs results at {fewest if cause else 'two'} or more points before "
@@ -160,14 +165,13 @@ class History(Sequence[Evidence]):
         sizes = {n: max(t.levels, key=abs, default=1) or 1 for n, t in self._targets().items()}
         outputs = {name: size * shape for name, size in sizes.items()}
         outputs = {name: self._settings.known.possible(name, y) for name, y in outputs.items()}
-        fit = partial(self._fitter.fit, occasion=Occasion())
         try:
-            return self._evidence(X, outputs, {}, fit, (), {})
+            return self._evidence(X, outputs, {}, select, (), {})
         except SeqDesignError:
             raise
         except Exception as error:
             raise PluginError(
-                f"The {self._fitter.factory.label} fails on made-up results, so no run was made. "
+                f"The {self._config.label} fails on made-up results, so no run was made. "
                 f"{type(error).__name__}: {error}"
             ) from error
 
@@ -203,13 +207,13 @@ class History(Sequence[Evidence]):
             runs = [run for run in usable.runs if name in run.outputs]
             if settings.formulas.is_exact(name):
                 emulators[name] = self._exact(name)
-            elif len({run.inputs for run in runs}) >= self._fitter.factory.fewest_points:
+            elif len({run.inputs for run in runs}) >= self._config.fewest_points:
                 y = np.array([run.outputs[name] for run in runs])
                 data = self._observations(name, self.standing.unit(runs), y, runs, notes)
                 rng = generator(settings.seed, Stream.FIT, self._store.arrivals)
                 with seeded_torch(rng), torch.enable_grad(), threads_for(data.points()):
-                    found = self._fitter.fit(data, Target(), None, Occasion(is_final=True))
-                emulators[name] = Emulator.of(found, data, settings.noisy)
+                    found = select(Task(self._config, data, is_final=True))
+                emulators[name] = Emulator.of(found, settings.noisy)
                 notes += found.notes
         return (
             replace(evidence, emulators=emulators, notes=notes) if settings.formulas else evidence
@@ -243,18 +247,21 @@ class History(Sequence[Evidence]):
         if key not in self._fits:
             if len(self._fits) >= _KEPT_MODELS:
                 del self._fits[next(iter(self._fits))]
-            dropped = sum(run.status == "dropped" for run in self._store.runs)
-            new_runs, runs_left = (
-                seen - step.seen if step else 0,
-                self._settings.budget - seen + dropped,
-            )
-            fit: _Fitting = partial(
-                self._fitter.fit, occasion=Occasion(is_final, new_runs, runs_left)
-            )
-            if step is not None and step.seen == seen:
-                fit = self._fitter.restore
-            self._fits[key] = self._fit_or_last_good(seen, step, fit, is_final)
+            progress = {
+                "new_runs": seen - step.seen if step else 0,
+                "runs_left": self._runs_left(seen),
+            }
+
+            def fit(task: Task) -> Selection:
+                return select(replace(task, is_final=is_final, **progress))
+
+            fitting = _RESTORE if step is not None and step.seen == seen else fit
+            self._fits[key] = self._fit_or_last_good(seen, step, fitting, is_final)
         return self._fits[key]
+
+    def _runs_left(self, seen: int) -> float:
+        dropped = sum(run.status == "dropped" for run in self._store.runs)
+        return self._settings.budget - seen + dropped
 
     def _fit_or_last_good(
         self, seen: int, step: Step | None, fit: _Fitting, is_final: bool
@@ -268,8 +275,8 @@ class History(Sequence[Evidence]):
         with fallbacks() as noted, falling_back("the last good fit"), seeded():
             return self._build(seen, memory, fit, is_final)
         with falling_back("the last good fit's own runs"), seeded():
-            if any(memory.values()) and fit != self._fitter.restore:
-                evidence = self._build(seen, memory, self._fitter.restore, is_final)
+            if any(memory.values()) and fit != _RESTORE:
+                evidence = self._build(seen, memory, _RESTORE, is_final)
                 return replace(evidence, fallback=noted[-1])
         earlier = next((each for each in reversed(self._steps) if each.seen < seen), None)
         if earlier is None:
@@ -332,7 +339,7 @@ class History(Sequence[Evidence]):
         """``outputs`` are NaN where a run lacks them."""
         settings, emulators = self._settings, {}
         notes: list[Note] = []
-        is_glitch, is_suspect = np.zeros((2, len(X)), dtype=bool)
+        is_outlier, is_suspect = np.zeros((2, len(X)), dtype=bool)
         with torch.enable_grad(), threads_for(len(self.standing.unit(runs, distinct=True))):
             for (name, y), target in zip(
                 outputs.items(), settings.plan.outputs.values(), strict=True
@@ -347,11 +354,13 @@ class History(Sequence[Evidence]):
                 rows = np.flatnonzero(~np.isnan(y))
                 having = runs if len(rows) == len(y) else [runs[k] for k in rows.tolist()]
                 data = self._observations(name, X[rows], y[rows], having, notes)
-                found = fit(data, target, FitState.from_plain(memory.get(name)))
+                found = fit(
+                    Task(self._config, data, target, Checkpoint.from_plain(memory.get(name)))
+                )
                 is_noisy = settings.noisy or data.variances is not None
-                emulators[name] = Emulator.of(found, data, is_noisy)
-                is_glitch[rows[list(found.glitches)]] = True
-                is_suspect[rows[list(found.suspects)]] = True
+                emulators[name] = Emulator.of(found, is_noisy)
+                is_outlier[rows] |= np.isin(data.numbers, found.outliers)
+                is_suspect[rows] |= np.isin(data.numbers, found.suspects)
                 notes += found.notes
             main = next(iter(outputs))
             if (p := settings.plan.quantile) is not None and not emulators[main].is_exact:
@@ -366,8 +375,8 @@ class History(Sequence[Evidence]):
         labels = {name: mean_of(name) if name in curves else name for name in outputs}
         return Evidence(
             settings.space,
-            X[~is_glitch],
-            {labels[name]: y[~is_glitch] for name, y in outputs.items()},
+            X[~is_outlier],
+            {labels[name]: y[~is_outlier] for name, y in outputs.items()},
             {labels[name]: emulator for name, emulator in emulators.items()},
             settings.seed,
             any(emulator.noisy for emulator in emulators.values()),
@@ -376,59 +385,60 @@ class History(Sequence[Evidence]):
             failed=X[:0],
             suspects=X[is_suspect],
             notes=[*notes, *self._of_model()],
-            is_eligible=is_eligible[~is_glitch],
+            is_eligible=is_eligible[~is_outlier],
             curves={name: each.model for name, each in curves.items()},
         )
 
     def _observations(
         self, name: str, X: np.ndarray, y: np.ndarray, runs: Sequence[Run], notes: list[Note]
-    ) -> Observations:
+    ) -> Results:
         train_X = torch.tensor(X, dtype=torch.float64, device=self._settings.device)
         numbers = np.array([run.number for run in runs]) if runs else None
         settings = self._settings
         is_aside = name in settings.formulas and name not in settings.plan.outputs
         known = settings.known.of(name, only_by_name=is_aside)
-        data = Observations(train_X, y, numbers=numbers, name=name, known=known)
+        data = Results(train_X, y, numbers=numbers, name=name, known=known)
         if settings.common_streams and runs:
             data = replace(data, streams=stream_numbers(runs))
-        return with_errors(self._with_derivatives(data, runs), runs, self._fitter, notes)
+        return with_errors(self._with_derivatives(data, runs), runs, self._config, notes)
 
     def _of_model(self) -> list[Note]:
-        factory, space = self._fitter.factory, self._settings.space
-        names = [space.varying[k] for k, count in factory.categories.items() if count > 2]
-        said = [_PLAIN] * factory.is_plain
-        if names and not factory.takes_categories:
+        config, space = self._config, self._settings.space
+        names = [space.varying[k] for k, count in config.categories.items() if count > 2]
+        said = [_PLAIN] * config.is_plain
+        if names and not config.takes_categories:
             said += [
                 f"This model or kernel takes the categories of {quoted(names)} to lie in order."
             ]
         return list(map(Note, said))
 
-    def _with_derivatives(self, data: Observations, runs: Sequence[Run]) -> Observations:
-        full, factory = (
+    def _with_derivatives(self, data: Results, runs: Sequence[Run]) -> Results:
+        full, config = (
             with_derivatives(data, runs, data.name, self._settings.space),
-            self._fitter.factory,
+            self._config,
         )
-        if full.derivatives is None or factory.takes_derivatives:
+        if full.derivatives is None or config.takes("train_derivatives"):
             return full
-        note = f"{factory.name} does not use the derivatives of {data.name}."
+        note = f"{config.name} does not use the derivatives of {data.name}."
         warnings.warn(note, SeqDesignWarning, stacklevel=1)
         return data
 
 
 def memory_of(evidence: Evidence) -> dict[str, Any]:
     """What to store with a step, so that its models can be rebuilt."""
-    return {name: e.state.plain() if e.state else {} for name, e in evidence.emulators.items()}
+    return {
+        name: e.checkpoint.plain() if e.checkpoint else {} for name, e in evidence.emulators.items()
+    }
 
 
 def models_in_words(evidence: Evidence) -> str:
     """Such as "Kriging, matern52, log"; with several outputs, each after its name."""
 
     def in_words(emulator: Emulator) -> str:
-        parts, state = [type(unpooled(emulator.model)).__name__], emulator.state
-        if state and not state.front:
-            parts += [state.kernel or "", "warp" * state.warp, state.trend or ""]
-        parts += [state.outcome if state else "", emulator.scale.transform]
-        return ", ".join(part for part in parts if part not in ("", "none", "normal"))
+        words = emulator.spec.words()
+        if emulator.scale.transform not in ("none", *words):  # A link.
+            words.append(emulator.scale.transform)
+        return ", ".join([type(unpooled(emulator.model)).__name__, *words])
 
     said = {
         name: in_words(emulator.of_mean) for name, emulator in evidence.modelled.emulators.items()

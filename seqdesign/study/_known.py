@@ -8,8 +8,8 @@ import numpy as np
 from seqdesign._errors import InputError, finite_number, unknown
 from seqdesign.goals import Limit
 from seqdesign.ledger import ResultCheck, by_output, listed
-from seqdesign.models import OUTCOMES
-from seqdesign.surrogates import RULES, Known
+from seqdesign.models import family_named
+from seqdesign.selection import RULES, Known
 
 
 class KnownOutputs:
@@ -42,7 +42,7 @@ class KnownOutputs:
 
     def possible(self, output: str, y: np.ndarray) -> np.ndarray:
         """Made-up results, changed if need be to suit the output's outcome."""
-        kind = OUTCOMES[self.of(output).outcome or "normal"]
+        kind = family_named(self.of(output).outcome or "normal")
         return y if kind.admits(y).all() else 1.0 * (y > np.median(y))
 
     def require_among(self, outputs: Any) -> None:

@@ -1,34 +1,30 @@
-"""From a study's arguments to its `Fitter`."""
+"""From a study's arguments to its `ModelConfig`."""
 
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from seqdesign._errors import InputError
+import numpy as np
+import torch
+
+from seqdesign._errors import InputError, unknown
 from seqdesign._limits import MAX_DENSE_POINTS
-from seqdesign.models import OUTCOMES, as_kernel
+from seqdesign.models import Setting, family_named, make_kernel
+from seqdesign.selection import KNOWN_TRANSFORMS, ModelConfig
 from seqdesign.study._settings import Settings
 from seqdesign.study._trend import trend_options
-from seqdesign.surrogates import (
-    CurveFitter,
-    FidelityFitter,
-    Fitter,
-    ModelFactory,
-    fitter_for,
-    too_many_for,
-)
 
 _OF_FIDELITIES, _ITS_OPTIONS = "multi-fidelity-kriging", ("fidelity", "levels", "noisy")
 
 
-def fitter_of(
+def model_config(
     settings: Settings,
     model: str | Callable[..., Any] | None,
     options: Mapping[str, Any] | None,
     transform: str | None,
     **shorthands: Any,
-) -> Fitter:
+) -> ModelConfig:
     """The user's model, or the goal's. ``shorthands`` are options that `Study` takes by name."""
     _check_transform(settings, transform)
     options = {**(options or {}), **{k: v for k, v in shorthands.items() if v is not None}}
@@ -50,59 +46,56 @@ def fitter_of(
     if is_open and is_finite and settings.plan.tries_each and usual == "stochastic-kriging":
         options = {"own_effects": True, **options}
     make = partial(
-        ModelFactory,
+        ModelConfig,
         model or usual,
+        noisy=settings.noisy,
         space=settings.space,
         is_named=not is_open,
         is_plain=settings.plain,
         fidelity=fidelity,
     )
-    factory = make(options, settings.noisy)
-    if settings.common_streams and not factory.may_choose_outcome:
+    config = make(options, transform=transform)
+    if settings.common_streams and not config.may_choose_likelihood:
         raise InputError(
             "common_streams needs the usual model of a noisy study, and this one has the "
-            f"{factory.label} with its options. Leave one of the two out."
+            f"{config.label} with its options. Leave one of the two out."
         )
-    _check_outcomes(settings, factory, is_in_own_units=False)
-    if not factory.is_kriging:
-        return fitter_for(factory, transform)
-    as_kernel(options.get("kernel", "matern52"), settings.space.dim)
+    _check_outcomes(settings, config, is_in_own_units=False)
+    if not config.is_gp:
+        return config
+    corners = torch.from_numpy(np.outer([0.0, 1.0], np.ones(settings.space.dim)))
+    make_kernel(options.get("kernel", "matern52"), Setting(corners))  # This refuses a faulty one.
     trend, prior = options.get("trend", "constant"), options.pop("trend_prior", None)
     translated, terms = trend_options(settings.space, trend, prior)
     if prior is not None or not isinstance(trend, str):
         transform = transform or "none"  # They speak of the output in its own units.
-        _check_outcomes(settings, factory, is_in_own_units=True)
+        _check_outcomes(settings, config, is_in_own_units=True)
     fewest = 2 if prior is not None else terms + 1
     settings.require_start(fewest, f"The trend has {terms} terms")
     options |= translated if "trend" in options or prior is not None else {}
-    factory = make(options, settings.noisy, fewest)
-    may_scale = is_open and not settings.common_streams and factory.for_large_data() is not None
+    config = make(options, transform=transform, fewest_points=fewest)
+    config.large = config.for_large_data() if is_open and not settings.common_streams else None
     if settings.budget > MAX_DENSE_POINTS and not (
-        may_scale or settings.noisy or settings.counts_cost
+        config.large or settings.noisy or settings.counts_cost
     ):
-        raise InputError(f"The budget is {settings.budget:,}. {too_many_for(factory)}")
-    fitter = fitter_for(factory, transform, may_scale)
-    if (
-        not (fidelities and is_open)
-        or options.keys() - {"kernel"}
-        or not isinstance(options.get("kernel", ""), str)
-    ):
-        return fitter
-    alone = ModelFactory(usual, options, settings.noisy, space=fidelities.top.space)
-    return FidelityFitter(fitter, fitter_for(alone, transform), fidelities.column)
+        raise InputError(f"The budget is {settings.budget:,}. {config.too_many}")
+    is_usual = options.keys() <= {"kernel"} and isinstance(options.get("kernel", ""), str)
+    if fidelities and is_open and is_usual:
+        config.top = ModelConfig(usual, options, settings.noisy, fidelities.top.space, transform)
+    return config
 
 
-def curve_fitter_of(
+def curve_config(
     settings: Settings,
     model: str | Callable[..., Any] | None,
     options: Mapping[str, Any] | None,
     transform: str | None,
     **shorthands: Any,
-) -> CurveFitter:
-    """The same for a curve, whose transform comes before its basis."""
+) -> tuple[ModelConfig, str | None]:
+    """The config for a curve's coefficients, and the transform that comes before its basis."""
     if shorthands.get("trend_prior") is not None:
         raise InputError("A trend_prior is of one number, so not of a curve. Leave it out.")
-    return CurveFitter(fitter_of(settings, model, options, "none", **shorthands), transform)
+    return model_config(settings, model, options, "none", **shorthands), transform
 
 
 def _check_transform(settings: Settings, transform: str | None) -> None:
@@ -115,19 +108,21 @@ def _check_transform(settings: Settings, transform: str | None) -> None:
         )
     if not all(target.may_transform for target in settings.plan.outputs.values()):
         raise InputError("This goal is about the output's own scale. Leave the transform out.")
+    if transform not in KNOWN_TRANSFORMS:
+        raise InputError(unknown("transform", transform, KNOWN_TRANSFORMS))
 
 
-def _check_outcomes(settings: Settings, factory: ModelFactory, is_in_own_units: bool) -> None:
+def _check_outcomes(settings: Settings, config: ModelConfig, is_in_own_units: bool) -> None:
     """Refuse an outcome that the model, the trend or the goal cannot take."""
     for output, target in settings.plan.outputs.items():
         if settings.formulas.is_exact(output):
             continue
-        kind = OUTCOMES[settings.known.of(output or "y").outcome or "normal"]
+        kind = family_named(settings.known.of(output or "y").outcome or "normal")
         said = f'The outcome "{kind.name}"'
-        if kind.name != "normal" and not factory.may_choose_outcome:
+        if kind.name != "normal" and not config.may_choose_likelihood:
             raise InputError(
                 f"{said} needs the usual model of a noisy study, and this one has the "
-                f"{factory.label} with its options. Leave one of the two out."
+                f"{config.label} with its options. Leave one of the two out."
             )
         if kind.link != "none" and (is_in_own_units or not target.may_transform):
             cause = "the trend" if is_in_own_units else "this goal"

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from seqdesign._errors import InputError
+from seqdesign.selection import Note
 from seqdesign.space import Space, has_text, key_of, parse_constraint
 from seqdesign.store import Change, Run
-from seqdesign.surrogates import Note
 
 _SAMPLE = 4096
 # A new distribution has new ground if this share of it lies beyond the runs so far.

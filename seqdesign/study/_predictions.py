@@ -8,15 +8,9 @@ import numpy as np
 
 from seqdesign._errors import InputError, SeqDesignWarning, probability, quoted
 from seqdesign.goals import Question
+from seqdesign.selection import of_extreme_quantile
 from seqdesign.space import Space, is_within
-from seqdesign.surrogates import (
-    Averaged,
-    Evidence,
-    Prediction,
-    derivatives,
-    of_extreme_quantile,
-    quantile_of,
-)
+from seqdesign.surrogates import Averaged, Evidence, Prediction, derivatives, quantile_of
 from seqdesign.tables import TableLike
 
 

@@ -18,10 +18,10 @@ from seqdesign._errors import (
 from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
 from seqdesign.goals import Evidence, Goal, Plan, Question, require_hooks, stored_identity
 from seqdesign.search import checked_options
+from seqdesign.selection import RULES
 from seqdesign.space import RESERVED_NAMES, Formulas, Space
 from seqdesign.store import STREAM, Run
 from seqdesign.study._known import KnownOutputs
-from seqdesign.surrogates import RULES
 
 # Every point of a finite space is tried if the budget has this many runs for each.
 _RUNS_OF_AN_ALTERNATIVE, _MOST_ALTERNATIVES = 6, 300

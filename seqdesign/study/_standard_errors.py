@@ -5,25 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
+from seqdesign.selection import ModelConfig, Note, Results, of_missing_errors
 from seqdesign.store import Run, error_column
-from seqdesign.surrogates import Fitter, Note, Observations, of_missing_errors
 
 
 def with_errors(
-    data: Observations, runs: Sequence[Run], fitter: Fitter, notes: list[Note]
-) -> Observations:
+    data: Results, runs: Sequence[Run], config: ModelConfig, notes: list[Note]
+) -> Results:
     """``data``, whose rows are ``runs``, with their errors if they have any. Adds to ``notes``."""
     column = error_column(data.name)
     errors = np.array([run.outputs.get(column, np.nan) for run in runs])
     is_given = errors >= 0
     if not (errors[is_given] > 0).any():
         return data
-    if data.known.outcome not in (None, "normal") or not fitter.factory.takes_errors:
+    if data.known.outcome not in (None, "normal") or not config.takes("train_Yvar"):
         cause = "the model takes no train_Yvar"
-        cause = f'the outcome is "{data.known.outcome}"' if fitter.factory.takes_errors else cause
+        cause = f'the outcome is "{data.known.outcome}"' if config.takes("train_Yvar") else cause
         notes.append(Note(f"{column} is not used, since {cause}.", is_loud=True))
         return data
     if not is_given.all():
         errors[~is_given] = largest = errors[is_given].max()
-        notes.append(of_missing_errors(data.name, data.numbered()[~is_given], largest))
+        notes.append(of_missing_errors(data.name, data.numbers[~is_given], largest))
     return replace(data, variances=errors**2)

@@ -45,7 +45,7 @@ from seqdesign.study._findings import Findings, Integral, Sensitivity
 from seqdesign.study._history import History
 from seqdesign.study._known import KnownOutputs
 from seqdesign.study._lockstep import Lockstep, NotInLockstep
-from seqdesign.study._modelling import curve_fitter_of, fitter_of
+from seqdesign.study._modelling import curve_config, model_config
 from seqdesign.study._planning import Planner
 from seqdesign.study._predictions import (
     asked_about,
@@ -194,10 +194,9 @@ class Study(Generic[AnswerT, ScoreT]):
             transform = transform or "none"
         modelling = self._settings, model, model_options, transform
         shorthands: dict[str, Any] = {"kernel": kernel, "trend": trend, "trend_prior": trend_prior}
-        fitter = fitter_of(*modelling, **shorthands)
-        curves = Curves(self._settings, partial(curve_fitter_of, *modelling, **shorthands))
-        self._factory = fitter.factory
-        self._history = History(self._settings, self._store, fitter, curves)
+        self._config = model_config(*modelling, **shorthands)
+        curves = Curves(self._settings, partial(curve_config, *modelling, **shorthands))
+        self._history = History(self._settings, self._store, self._config, curves)
         self._planner = Planner(
             self._settings, self._history, self._criterion, may_probe=criterion is None
         )
@@ -379,8 +378,7 @@ class Study(Generic[AnswerT, ScoreT]):
     @property
     def kernel(self) -> str | None:
         """The kernel in use; None with a model that is not seqdesign's."""
-        state = self.evidence.modelled.emulator.state
-        return state.kernel if state else None
+        return self.evidence.modelled.emulator.spec.kernel
 
     @property
     def transform(self) -> str:
@@ -392,7 +390,7 @@ class Study(Generic[AnswerT, ScoreT]):
         """The kind of noise in use, such as ``"count"``; None if the study is not noisy."""
         if not (evidence := self.evidence.modelled).noisy:
             return None
-        return evidence.emulator.state.outcome if evidence.emulator.state else "normal"
+        return evidence.emulator.spec.likelihood
 
     @property
     def stop_reason(self) -> str | None:
@@ -717,7 +715,7 @@ class Study(Generic[AnswerT, ScoreT]):
         shown = np.linspace(len(history) - 1, 0, min(whole_number("steps", steps), len(history)))
         for k in np.unique(shown.round().astype(int)).tolist():
             before = history[k - 1] if k else None
-            rows[len(history[k].y)] = self.goal.progress(history[k], before)
+            rows[self._history.results_seen(k)] = self.goal.progress(history[k], before)
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("runs")
 
     def lockstep(self, problem: Problem) -> Lockstep:
@@ -725,7 +723,7 @@ class Study(Generic[AnswerT, ScoreT]):
         if self._workers != 1:
             raise NotInLockstep("the study has workers of its own")
         transform = self._arguments["transform"] or "none"
-        return Lockstep(self._settings, self._criterion, self._factory, transform, problem)
+        return Lockstep(self._settings, self._criterion, self._config, transform, problem)
 
     def ledger(self) -> Ledger:
         """Its runs, for changing them. :meta private:"""

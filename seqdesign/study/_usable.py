@@ -8,11 +8,11 @@ import numpy as np
 
 from seqdesign._errors import quoted, runs_named
 from seqdesign.ledger import Place, Standing
+from seqdesign.selection import Note, Target, of_sentinels, sentinels
 from seqdesign.store import Run
 from seqdesign.study._derived import with_formulas
 from seqdesign.study._known import KnownOutputs
 from seqdesign.study._settings import Settings
-from seqdesign.surrogates import Note, Target, of_sentinels, sentinels
 from seqdesign.tables import place_of
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from seqdesign._errors import quoted
 from seqdesign.analysis import Diagnostics, doubt_near, largest_gap
 from seqdesign.goals import Answer, Evidence, Goal, Plan, in_words, point_by_name
+from seqdesign.selection import Note
 from seqdesign.space import is_within
 from seqdesign.study._findings import Findings
-from seqdesign.surrogates import Note
 
 _SAMPLE = 1024
 # A gap is worth a caveat if it holds this share of the space, and as much as this many runs would.

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 from seqdesign._errors import SimulatorError, runs_named
 from seqdesign.ledger import outdated
+from seqdesign.selection import Note
 from seqdesign.simulators import Fingerprint, changed_parts, checksums_in, digest
 from seqdesign.store import Run, Store
-from seqdesign.surrogates import Note
 
 _CURE = (
     "If those results still hold, keep them: study.keep(), or seqdesign keep. If not, drop them: "

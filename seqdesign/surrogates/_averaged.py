@@ -52,8 +52,10 @@ class Over:
 
     def emulator(self, emulator: Emulator) -> Emulator:
         mean = Mean(self.environment, emulator.mean, emulator.scale, emulator.is_exact)
-        rivals = [(self.emulator(rival), chance) for rival, chance in emulator.rivals]
-        return _made(emulator, emulator, mean, rivals)
+        components = [
+            (self.emulator(component), chance) for component, chance in emulator.components
+        ]
+        return _made(emulator, emulator, mean, components)
 
     def usual(self, points: np.ndarray) -> np.ndarray:
         return self.environment.usual(points)
@@ -129,8 +131,10 @@ def quantile_over(emulator: Emulator, p: float, centre: float | None = None) -> 
     base, environment = emulator.base, emulator.quantity.environment
     if not base.noisy:
         quantity = Quantile(environment, lambda points, _: base.mean(points), p, False, centre)
-        rivals = [(quantile_over(rival, p, centre), c) for rival, c in emulator.rivals]
-        return _made(base, base, quantity, rivals)
+        components = [
+            (quantile_over(component, p, centre), c) for component, c in emulator.components
+        ]
+        return _made(base, base, quantity, components)
     # The noise is taken to bring about half of the variance, in choosing which of its errors count.
     source = quantile_of(base, float(ndtr(ndtri(p) / np.sqrt(2))))
 
@@ -145,7 +149,7 @@ def _made(
     base: Emulator,
     source: Emulator,
     quantity: Mean | Quantile,
-    rivals: list[tuple[Emulator, float]],
+    components: list[tuple[Emulator, float]],
 ) -> Averaged:
     environment = quantity.environment
 
@@ -163,8 +167,8 @@ def _made(
         Functional(source.model, terms, like),
         source.scale,
         base.device,
-        state=base.state,
-        rivals=rivals,
+        checkpoint=base.checkpoint,
+        components=components,
         run_law=base.run_law,
         base=base,
         source=source,

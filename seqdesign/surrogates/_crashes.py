@@ -7,9 +7,8 @@ import torch
 from scipy.spatial import KDTree
 
 from seqdesign.models import Side, StochasticKriging
+from seqdesign.selection import OutputScale, Results
 from seqdesign.surrogates._emulator import Emulator
-from seqdesign.surrogates._observations import Observations
-from seqdesign.surrogates._scale import OutputScale
 
 # A place is barred when its chance of failure is this far from the least there is towards one.
 _TOLERATED = 0.3
@@ -27,7 +26,7 @@ def crash_test(
     scattered among results pass for noise, and mark nothing.
     """
     X = torch.tensor(points, dtype=torch.float64, device=device)
-    data = Observations(X, has_failed.astype(float)).thinned(_MOST_POINTS)
+    data = Results(X, has_failed.astype(float)).thinned(_MOST_POINTS)
     Y = X.new_tensor(data.y).unsqueeze(-1)
     model = StochasticKriging(data.X, Y, kernel="matern32", noise="constant", warp=False).fit()
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,29 +16,29 @@ from torch import Tensor
 
 from seqdesign._errors import PluginError
 from seqdesign.models import (
-    BayesianKriging,
     HasOwnDistribution,
-    HasReplicates,
-    Kriging,
     RunLaw,
-    StochasticKriging,
-    VecchiaKriging,
     can_leave_one_out,
     conditioned,
+    fit_of,
     gaussian_draws,
     leave_one_out,
+    mean_at,
     noise_variance,
-    outcome_of,
     run_variance,
     streams_of,
     unpooled,
     with_pending,
 )
-from seqdesign.surrogates._fit import Fit, FitState, HeldOut
-from seqdesign.surrogates._links import Blurred
-from seqdesign.surrogates._observations import Observations
-from seqdesign.surrogates._policy import MOST_DENSE
-from seqdesign.surrogates._scale import OutputScale
+from seqdesign.selection import (
+    MOST_DENSE,
+    Blurred,
+    Checkpoint,
+    ModelSpec,
+    OutputScale,
+    Results,
+    Selection,
+)
 
 Z95 = 1.959963984540054
 
@@ -74,37 +75,50 @@ class Emulator:
     """A model on the unit cube, and the scale between its outputs and the user's.
 
     `predict`, `median` and `run_sd` answer in the user's units, and the rest on the model's scale.
-    For an answer, `predict` and `draws` also carry the doubt about which model is right.
-    With fidelities, ``alone`` is the last one's own emulator, if that is to be used for it.
+
+    Attributes:
+        checkpoint: What the model can be built again from.
+        held_out: Gives each run, and its mean and variance from a new fit that has not seen it.
+        components: For an answer, other models that might be right, each with its probability.
+            `predict` and `draws` are of the mixture.
+        run_law: Gives the distribution of one noisy run.
+        alone: With fidelities, the highest one's own emulator, if that is to be used for it.
     """
 
     model: Model
     scale: OutputScale
     device: torch.device
     noisy: bool = False
-    state: FitState | None = None
-    held_out: HeldOut | None = None
-    checked: HeldOut | None = None
-    rivals: Sequence[tuple["Emulator", float]] = ()
+    checkpoint: Checkpoint | None = None
+    held_out: Callable[[], Any] | None = None
+    components: Sequence[tuple["Emulator", float]] = ()
     run_law: Callable[[], RunLaw] | None = None
     alone: "Emulator | None" = None
 
     @classmethod
-    def of(cls, fit: Fit, runs: Observations, noisy: bool) -> "Emulator":
-        """Whatever the model, its predictions respect the bounds that are known. :meta private:"""
-        scale = fit.scale if fit.scale.is_limited else replace(fit.scale, limits=runs.known.bounds)
-        device = runs.X.device
-        rivals = [(cls(model, scale, device, noisy), chance) for model, chance in fit.rivals]
+    def of(cls, found: Selection, noisy: bool) -> "Emulator":
+        """The emulator of a chosen model. :meta private:"""
+        model, scale, device = found.model, found.scale, found.results.X.device
+        components = [
+            (cls(other, scale, device, noisy), weight) for other, weight in found.components
+        ]
 
         @cache
         def law() -> RunLaw:
-            some = _telling_of_noise(runs, fit)
-            some = some.thinned(MOST_DENSE) if isinstance(fit.model, VecchiaKriging) else some
-            return RunLaw(fit.model, some.X, some.outputs(fit.scale.of_checks).squeeze(-1))
+            some = _telling_of_noise(found).thinned(
+                MOST_DENSE if hasattr(model, "coarse") else len(found.results)
+            )
+            return RunLaw(model, some.X, some.outputs(scale.of_checks).squeeze(-1))
 
-        checks = fit.held_out, fit.checked
-        alone, own = fit.top and cls.of(*fit.top, noisy), law if noisy else None
-        return cls(fit.model, scale, device, noisy, fit.state, *checks, rivals, own, alone)
+        alone, own = found.top and cls.of(found.top, noisy), law if noisy else None
+        return cls(
+            model, scale, device, noisy, found.checkpoint, found.held_out, components, own, alone
+        )
+
+    @property
+    def spec(self) -> ModelSpec:
+        """The form of its model. :meta private:"""
+        return self.checkpoint.spec if self.checkpoint else ModelSpec(type(self.model).__name__)
 
     @property
     def of_mean(self) -> "Emulator":
@@ -129,8 +143,9 @@ class Emulator:
     @property
     def includes_nugget(self) -> bool:
         """What a nugget smooths over is still part of a deterministic output. :meta private:"""
-        mode = self.model.mode if isinstance(self.model, BayesianKriging) else self.model
-        return not self.noisy and isinstance(mode, Kriging | VecchiaKriging | HasOwnDistribution)
+        return not self.noisy and (
+            getattr(self.model, "interpolates", False) or not self.is_gaussian
+        )
 
     @property
     def is_gaussian(self) -> bool:
@@ -156,8 +171,7 @@ class Emulator:
     @property
     def coarse(self) -> "Emulator":
         """Itself, or for large data a much faster one to sift points with. :meta private:"""
-        is_large = isinstance(self.model, VecchiaKriging)
-        return replace(self, model=self.model.coarse()) if is_large else self
+        return replace(self, model=self.model.coarse()) if hasattr(self.model, "coarse") else self
 
     def moments_near(self, points: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
         """`moments`, which may be `coarse` far from a level. :meta private:"""
@@ -185,11 +199,9 @@ class Emulator:
 
     def mean(self, points: np.ndarray) -> np.ndarray:
         """The mean at ``m x d`` points."""
-        if type(self.model) not in (Kriging, StochasticKriging) or not len(points):
-            return self.moments(points)[0]
         with torch.no_grad():
-            blocks = self.tensor(points).split(_BLOCK)
-            return torch.cat([self.model.mean_at(X) for X in blocks]).cpu().numpy()
+            blocks = self.tensor(points).split(_BLOCK) if len(points) else ()
+            return np.concatenate([[], *(mean_at(self.model, X).cpu().numpy() for X in blocks)])
 
     def median(self, points: np.ndarray) -> np.ndarray:
         """The prediction alone, in the user's units."""
@@ -199,8 +211,8 @@ class Emulator:
         """The median, standard deviation and 95% bounds, in the user's units."""
         (mean, sd), scale = self.moments(points), self.scale
         own = sd
-        for rival, chance in self.rivals:
-            other_mean, other_sd = rival.moments(points)
+        for component, chance in self.components:
+            other_mean, other_sd = component.moments(points)
             excess = (other_mean - mean) ** 2 + other_sd**2 - sd**2
             # A mixture's tails are those of its wider part, so an even chance counts in full.
             sd = np.sqrt(sd**2 + 2 * chance * np.maximum(excess, 0))
@@ -229,9 +241,9 @@ class Emulator:
 
     def chance_above(self, points: np.ndarray, level: float) -> np.ndarray:
         """That the output at ``m x d`` points is above a level on the model's scale."""
-        if self.rivals:
-            own = replace(self, rivals=()).chance_above(points, level)
-            return own + sum(p * (e.chance_above(points, level) - own) for e, p in self.rivals)
+        if self.components:
+            own = replace(self, components=()).chance_above(points, level)
+            return own + sum(p * (e.chance_above(points, level) - own) for e, p in self.components)
         if not isinstance(self.model, HasOwnDistribution):
             mean, sd = self.moments(points)
             return ndtr((mean - level) / sd)
@@ -255,9 +267,9 @@ class Emulator:
 
     def draws(self, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         """``count x m`` joint draws of the output at ``m x d`` points."""
-        if self.rivals:
-            theirs = [e.draws(points, max(round(p * count), 1), rng) for e, p in self.rivals]
-            own = replace(self, rivals=()).draws(points, count - sum(map(len, theirs)), rng)
+        if self.components:
+            theirs = [e.draws(points, max(round(p * count), 1), rng) for e, p in self.components]
+            own = replace(self, components=()).draws(points, count - sum(map(len, theirs)), rng)
             return rng.permutation(np.vstack([own, *theirs]))
         X = self.tensor(points)
 
@@ -295,14 +307,10 @@ class Emulator:
         if self.of_mean is not self:
             return self.of_mean.leave_one_out()
         try:
-            if self.checked is not None:
-                observed, mean, variance = self.checked()
-            elif outcome_of(self.model).name != "normal":
-                observed, mean, variance, _ = self.model.held_out_means()
-            elif self.can_be_checked or self.held_out is None:
-                observed, mean, variance = leave_one_out(unpooled(self.model))
-            else:
-                observed, mean, variance = self.held_out()
+            is_direct = self.can_be_checked or self.held_out is None
+            observed, mean, variance = (
+                leave_one_out(unpooled(self.model)) if is_direct else self.held_out()
+            )
         except NotImplementedError as error:
             name = type(self.model).__name__
             raise PluginError(f"The model {name} cannot be checked: {error}.") from error
@@ -310,12 +318,8 @@ class Emulator:
 
     def noise_of_checks(self) -> float:
         """How much of the mean squared error of `leave_one_out` is noise. :meta private:"""
-        if outcome_of(self.model).name != "normal":
-            return self.model.held_out_means()[-1].mean().item()
-        if not (self.noisy and isinstance(self.model, HasReplicates)):
-            return 0.0
-        sites = self.model.replicates
-        return float((run_variance(self.model, sites.X) / sites.count).mean())
+        fit = fit_of(self.model)
+        return fit.held_out().noise.mean().item() if fit else 0.0
 
     @torch.no_grad()
     def noise_sd(self, points: np.ndarray) -> np.ndarray:
@@ -324,14 +328,15 @@ class Emulator:
         return torch.cat([noise_variance(self.model, X) for X in blocks]).sqrt().cpu().numpy()
 
 
-def _telling_of_noise(runs: Observations, fit: Fit) -> Observations:
-    """Without the points that have a glitch, or a run that a limit has cut off."""
-    is_unfair = np.isin(runs.y, fit.scale.limits) & isinstance(fit.scale, Blurred)
-    if (noise := streams_of(fit.model)) is not None:
+def _telling_of_noise(found: Selection) -> Results:
+    """The runs, without the points that have an outlier, or a run that a limit has cut off."""
+    runs = found.results
+    is_unfair = np.isin(runs.y, found.scale.limits) & isinstance(found.scale, Blurred)
+    if (noise := streams_of(found.model)) is not None:
         # A stream's runs repeat each other, so only its last few count.
         later = pd.Series(runs.streams).groupby(runs.streams).cumcount(ascending=False)
         return runs[np.flatnonzero(later < round(1 / max(noise.shared**2, 1e-9)))]
-    is_unfair[list(fit.glitches)] = True
+    is_unfair |= np.isin(runs.numbers, found.outliers)
     if not is_unfair.any():
         return runs
     sites = runs.sites()

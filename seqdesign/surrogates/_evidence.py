@@ -6,12 +6,11 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from seqdesign.selection import MOST_DENSE, Note
 from seqdesign.space import Space, digits_for
 from seqdesign.surrogates._crashes import crash_region, crash_side
 from seqdesign.surrogates._curves import CurveEmulator
 from seqdesign.surrogates._emulator import Emulator
-from seqdesign.surrogates._notes import Note
-from seqdesign.surrogates._policy import MOST_DENSE
 
 T = TypeVar("T")
 

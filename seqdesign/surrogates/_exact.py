@@ -9,9 +9,9 @@ import numpy as np
 import torch
 
 from seqdesign.models import Exact
+from seqdesign.selection import OutputScale
 from seqdesign.space import Formulas, Space
 from seqdesign.surrogates._emulator import Emulator, Prediction
-from seqdesign.surrogates._scale import OutputScale
 
 _SAMPLE = 256
 

@@ -40,7 +40,11 @@ def derivatives(emulator: Emulator, space: Space, points: np.ndarray) -> dict[st
 
 
 def _is_rough(module: torch.nn.Module) -> bool:
-    return (getattr(module, "smoothness", None) or 2) <= 1 or hasattr(module, "raw_power")
+    kernel = getattr(module, "correlation", None)
+    kernel, theta = getattr(kernel, "shape", kernel), getattr(module, "theta", None)
+    return kernel is not None and (
+        hasattr(kernel, "is_rough") or (kernel.smoothness(theta) or 2) <= 1
+    )
 
 
 @torch.no_grad()
@@ -55,8 +59,8 @@ def _changes(emulator: Emulator, ends: np.ndarray) -> np.ndarray:
 
     mean, covariance = moments(emulator)
     variance = own = np.maximum(covariance[:, 0, 0], 1e-300)
-    for rival, chance in emulator.rivals:
-        other, doubt = moments(rival)
+    for component, chance in emulator.components:
+        other, doubt = moments(component)
         excess = (other[:, 0] - mean[:, 0]) ** 2 + doubt[:, 0, 0] - variance
         variance = variance + 2 * chance * np.maximum(excess, 0)
     level_sd = np.sqrt(np.maximum(covariance[:, 1, 1], 0))

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
 from scipy.stats import qmc
 
+from seqdesign.selection import OutputScale
 from seqdesign.space import Environment
-from seqdesign.surrogates._scale import OutputScale
 
 # So many ways into the tail are followed, each for so many steps, with differences this wide.
 _MODES, _STEPS, _DIFFERENCE = 3, 2, 0.25

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from scipy.special import ndtr
 
-from seqdesign.models import RunLaw, RunQuantile, factor_draws
+from seqdesign.models import RunLaw, RunQuantile, joint_draws
+from seqdesign.selection import Link, WholeQuantile
 from seqdesign.surrogates._emulator import Emulator
-from seqdesign.surrogates._links import Link, WholeQuantile
 
 _BLOCK = 4096
 
@@ -41,13 +41,13 @@ def quantile_of(emulator: Emulator, p: float, besides: tuple[float, int] | None 
     base = emulator.of_mean
     law, scale = _law_of(base), base.scale.of_checks
     if isinstance(base.scale, Link):
-        kind = WholeQuantile if law.outcome.is_whole else Link
+        kind = WholeQuantile if law.family.is_whole else Link
         scale = kind("log", 1, scale.centre, scale.spread, base.scale.limits)
     other = besides and (_level_of_runs(base, *besides), besides[1])
     model = RunQuantile(base.model, law, p, other)
     alone = base.alone and quantile_of(base.alone, p, besides)
     return QuantileEmulator(
-        model, scale, base.device, True, base.state, alone=alone, p=p, base=base
+        model, scale, base.device, True, base.checkpoint, alone=alone, p=p, base=base
     )
 
 
@@ -63,11 +63,11 @@ class RunChances:
         self._emulator, self._points, self._sign = emulator, points, sign
         self._law = _law_of(self._emulator)
         self._tail = 2.0 * sign
-        self._factors = self._law.factors(self._tail)
+        self._posteriors = self._law.posteriors(self._tail)
         self._mean, self.sd = self._emulator.moments(points)
         blocks = self._emulator.tensor(points).split(_BLOCK)
         with torch.no_grad():
-            self._others = [_array(torch.cat(list(map(f.mean, blocks)))) for f in self._factors]
+            self._others = [_array(torch.cat(list(map(f.mean, blocks)))) for f in self._posteriors]
 
     def scores(self, level: float, surprise: float = 0.0) -> np.ndarray:
         """The chances' normal scores, if the mean is ``surprise`` of its errors farther out."""
@@ -81,9 +81,11 @@ class RunChances:
         emulator, X = self._emulator, self._emulator.tensor(self._points[rows])
         drawn = [emulator.draws(self._points[rows], count, rng)]
         with torch.no_grad():
-            for factor in self._factors:
+            for posterior in self._posteriors:
                 normals = emulator.tensor(rng.standard_normal(drawn[0].shape))
-                drawn.append(_array(factor_draws(factor, X, normals)))
+                drawn.append(
+                    _array(joint_draws(posterior.mean(X), posterior.covariance(X), normals))
+                )
         each = zip(rng.standard_normal(count), *drawn, strict=True)
         return ndtr([self._scores(level, mean, others, shape) for shape, mean, *others in each])
 
@@ -95,7 +97,7 @@ class RunChances:
 def _level_of_runs(emulator: Emulator, level: float, sign: int) -> float:
     """As a `RunLaw` takes it, for the runs above it, or below it if ``sign`` is -1."""
     level = replace(emulator.scale.of_checks, limits=(-np.inf, np.inf)).to_model([level]).item()
-    is_stepped = _law_of(emulator).outcome.is_whole and sign < 0
+    is_stepped = _law_of(emulator).family.is_whole and sign < 0
     return np.ceil(level) - 1 if is_stepped else level  # The level itself is not below it.
 
 

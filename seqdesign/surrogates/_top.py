@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from seqdesign.models import AtTop
+from seqdesign.models import HighestFidelity
 from seqdesign.space import Space
 from seqdesign.surrogates._emulator import Emulator, Prediction
 from seqdesign.surrogates._evidence import Evidence
@@ -40,12 +40,14 @@ class Top:
     def emulator(self, emulator: Emulator) -> Emulator:
         if emulator.alone:
             return emulator.alone
-        rivals = [(self.emulator(rival), chance) for rival, chance in emulator.rivals]
-        given = emulator.scale, emulator.device, emulator.noisy, emulator.state
-        return _AtTop(
-            AtTop(emulator.model, self.column),
+        components = [
+            (self.emulator(component), chance) for component, chance in emulator.components
+        ]
+        given = emulator.scale, emulator.device, emulator.noisy, emulator.checkpoint
+        return _HighestFidelityEmulator(
+            HighestFidelity(emulator.model, self.column),
             *given,
-            rivals=rivals,
+            components=components,
             run_law=emulator.run_law,
             whole=emulator,
             lens=self,
@@ -64,7 +66,7 @@ class Top:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _AtTop(Emulator):
+class _HighestFidelityEmulator(Emulator):
     """It answers as ``whole`` does, whatever kind of model that has."""
 
     whole: Emulator
@@ -120,6 +122,6 @@ class _AtTop(Emulator):
 
 @quantile_of.register
 def _quantile_at_top(
-    emulator: _AtTop, p: float, besides: tuple[float, int] | None = None
+    emulator: _HighestFidelityEmulator, p: float, besides: tuple[float, int] | None = None
 ) -> Emulator:
     return emulator.lens.emulator(quantile_of(emulator.whole, p, besides))

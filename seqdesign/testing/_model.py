@@ -8,10 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seqdesign.models import pooled
+from seqdesign.models import fit_any, pooled
 from seqdesign.registry import PluginSpec
 from seqdesign.space import shifted_sobol
-from seqdesign.surrogates import fit_any
 from seqdesign.testing._checks import Scorer, check, check_scorer, require
 
 

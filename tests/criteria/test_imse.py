@@ -26,7 +26,7 @@ MODEL = StochasticKriging(X, Y).fit()
 def refitted_imse(x, replications, weights=None):
     """Solve the kriging system from scratch with the extra runs, parameters held."""
     points = torch.cat([MODEL.train_inputs[0], x])
-    noise = torch.cat([MODEL._train_noise(), MODEL.noise_variance(x) / replications])
+    noise = torch.cat([MODEL.fitted.posterior.noise, MODEL.noise_variance(x) / replications])
     with torch.no_grad():
         covariance = MODEL.covar_module(points).to_dense() + torch.diag(noise)
         cross = MODEL.covar_module(points, U).to_dense()

@@ -46,7 +46,7 @@ def test_the_posterior_is_that_of_one_process_over_all_the_runs():
     study, _ = on_a_grid(4, model_options={"noise": "constant"})
     study.tell({"a": [0.33, 0.9, 0.33], "stream": [1, 7, 7], "y": [0.4, -1, 0.3]})
     model = study.evidence.emulator.model
-    noise, process = model.streams, model._factor.process
+    noise, process = model.fitted.streams, model.fitted.posterior.process
     X, at = noise.X[noise.site], torch.tensor([[0.2], [0.65]]).double()
     same, sd = torch.tensor(noise.stream[:, None] == noise.stream), torch.tensor(noise.sd)
     errors = (

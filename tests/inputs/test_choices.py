@@ -9,6 +9,7 @@ import torch
 from botorch.models import MixedSingleTaskGP
 
 import seqdesign as sd
+from seqdesign.models._profile_likelihood import ProfileLikelihood
 from seqdesign.tables import to_csv
 
 SHIFTS = {"steel": 0.0, "=brass": 1.0, "304": 0.1}
@@ -167,7 +168,7 @@ def test_the_likelihoods_slope_in_the_places_is_that_of_its_values(warp):
         np.c_[rng.integers(4, size=20) / 3, rng.random(20), rng.integers(3, size=20) / 2]
     )
     model = sd.models.Kriging(X, X.sin().sum(1, True), warp=warp, categories={0: 4, 2: 3})
-    likelihood = model._likelihood(None, False)
+    likelihood = ProfileLikelihood(model.fitted.process, *model.train_inputs, model.train_targets)
     size = len(likelihood.prior.low)
     point, steps = rng.uniform(-1, 0, (1, size)), 1e-6 * np.eye(size)
     up, down = (

@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy.optimize import rosen, rosen_der
 
-from seqdesign.models import Local, Pace, Process, _matrices, as_kernel, descend
+from seqdesign.models import Local, Pace, Process, Setting, _matrices, descend, make_kernel
 from seqdesign.models._profile_likelihood import ProfileLikelihood
 
 
@@ -25,9 +25,8 @@ def test_each_start_reaches_the_least_point_within_the_bounds():
 @pytest.mark.parametrize("outputs", [1, 3])
 def test_the_gradient_is_that_of_the_loss(kernel, warp, known, outputs, wavy, monkeypatch):
     X, Y = wavy
-    module = as_kernel(kernel, 2)
-    module.adapt(X, None, warp)
-    process, noise = Process(module, module.theta.detach(), X[0, 0]), 0.01 + 0 * X[:, 0]
+    module = make_kernel(kernel, Setting(X, warp=warp))
+    process, noise = Process.of(module, X[0, 0]), 0.01 + 0 * X[:, 0]
     Y = Y ** torch.arange(1, outputs + 1)
     likelihood = ProfileLikelihood(process, X, Y, noise if known else None, known)
     point = np.array([[-1.2, -0.8, *[0.4, -0.3] * warp, -3.0]])

@@ -5,15 +5,18 @@ import torch
 from sklearn.gaussian_process import kernels
 
 import seqdesign as sd
-from seqdesign.models import Cubic, Exponential, Kriging, Matern
+from seqdesign.models import Kriging
 
 LINE = torch.linspace(0, 1, 9, dtype=torch.float64).unsqueeze(-1)
 
 
+def module_of(kernel, X, lengthscale):
+    return Kriging(X, X[:, :1], kernel, lengthscale=lengthscale).covar_module.base_kernel
+
+
 @pytest.mark.parametrize("nu", [0.3, 0.5, 1, 1.8, 4, 20.5])
 def test_matern_of_any_smoothness_is_that_of_scikit_learn(nu):
-    kernel = Matern(1, nu).double()
-    kernel.lengthscale = 0.4
+    kernel = module_of(f"matern:nu={nu}", LINE, 0.4)
     assert isinstance(kernel, gpytorch.kernels.Kernel)
     expected = kernels.Matern(0.4, nu=nu)(LINE.numpy())
     np.testing.assert_allclose(kernel(LINE).to_dense().detach(), expected, atol=1e-6)
@@ -22,7 +25,8 @@ def test_matern_of_any_smoothness_is_that_of_scikit_learn(nu):
 
 
 def test_the_exponential_kernel_is_a_product():
-    kernel, X = Exponential(2).double(), torch.tensor([[0, 0], [0.2, 0.6]], dtype=torch.float64)
+    X = torch.tensor([[0, 0], [0.2, 0.6]], dtype=torch.float64)
+    kernel = module_of("exponential", X, 1)
     kernel.lengthscale = [1, 2]
     assert kernel(X).to_dense()[0, 1].item() == pytest.approx(np.exp(-0.2 - 0.3))
 
@@ -30,10 +34,10 @@ def test_the_exponential_kernel_is_a_product():
 def test_the_cubic_kernel_is_that_of_mitchell_morris_and_ylvisaker():
     rho, gamma, d = 0.6, 0.3, LINE[:, 0].numpy()
     expected = 1 - 3 * (1 - rho) / (2 + gamma) * d**2 + (1 - rho) * (1 - gamma) / (2 + gamma) * d**3
-    found = Cubic(1, rho, gamma).double()(LINE).to_dense().detach()
+    found = module_of(f"cubic:rho={rho},gamma={gamma}", LINE, 1)(LINE).to_dense().detach()
     np.testing.assert_allclose(found[0], expected, atol=1e-6)
     with pytest.raises(sd.InputError, match="positive definite only"):
-        Cubic(1, rho=0.1, gamma=0.5)
+        module_of("cubic:rho=0.1,gamma=0.5", LINE, 1)
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,9 @@ def test_the_smoothness_of_a_drawn_process_is_recovered(nu):
     X = np.linspace(0, 1, 120)[:, None]
     y = np.linalg.cholesky(TheirMatern(0.15, nu=nu)(X) + 1e-12 * np.eye(120)) @ rng.normal(size=120)
     model = Kriging(torch.tensor(X), torch.tensor(y), kernel="matern:nu=fit").fit()
-    assert model.covar_module.base_kernel.nu == pytest.approx(nu, rel=0.25)
+    assert (process := model.fitted.process).kernel.smoothness(process.theta) == pytest.approx(
+        nu, rel=0.25
+    )
 
 
 GRID = torch.cartesian_prod(*[(torch.arange(16.0, dtype=torch.float64) + 0.5) / 16] * 2)

@@ -11,7 +11,7 @@ from sklearn.gaussian_process.kernels import RBF, Matern
 
 import seqdesign as sd
 from seqdesign.models import Kriging
-from seqdesign.models._kernels import KERNELS
+from seqdesign.models._kernels import KERNELS, Setting
 from seqdesign.models._process import Process
 from seqdesign.models._profile_likelihood import ProfileLikelihood
 
@@ -61,11 +61,10 @@ def test_the_posterior_is_the_textbook_one(kernel, wavy):
 
 
 def test_the_power_exponential_kernel_follows_its_formula():
-    kernel = KERNELS["power-exponential"](2).double()
-    kernel.set_theta(torch.tensor([math.log(0.5), math.log(2), 1.5, 1.0], dtype=torch.float64))
     a, b = torch.tensor([[[0.0, 0.0]], [[0.25, -1.0]]], dtype=torch.float64)
-    assert kernel(a, b).to_dense().item() == pytest.approx(math.exp(-(0.5**1.5) - 0.5))
-    assert kernel(a, b, diag=True).item() == pytest.approx(math.exp(-(0.5**1.5) - 0.5))
+    kernel = KERNELS["power-exponential"](Setting(torch.cat([a, b])))
+    theta = torch.tensor([math.log(0.5), math.log(2), 1.5, 1.0], dtype=torch.float64)
+    assert kernel.between(a, b, theta).item() == pytest.approx(math.exp(-(0.5**1.5) - 0.5))
 
 
 @pytest.mark.parametrize("kernel", ["matern52", "matern32"])
@@ -108,13 +107,16 @@ def test_ripples_finer_than_the_runs_are_smoothed_over():
 @pytest.mark.parametrize("noise", ["nugget", "pattern", "known"])
 def test_the_likelihood_gradient_matches_finite_differences(kernel, noise, wavy):
     X, Y = wavy
-    module = KERNELS[kernel](2)
-    module.adapt(X, None, warp=False)
+    module = KERNELS[kernel](Setting(X))
     pattern = None if noise == "nugget" else 0.1 + X[:, 0]
-    process = Process(module, module.theta.detach(), X[0, 0])
-    likelihood = ProfileLikelihood(process, X, Y[:, 0], pattern, noise == "known", pooled=True)
+    process = Process.of(module, X[0, 0], estimation="pooled")
+    likelihood = ProfileLikelihood(process, X, Y[:, 0], pattern, noise == "known")
     point = np.array(
-        [*([0.7, 0.2] if kernel == "cubic" else [-1.5, -1.0]), *module.theta[2:].tolist(), -3.0]
+        [
+            *([0.7, 0.2] if kernel == "cubic" else [-1.5, -1.0]),
+            *module.layout.start[2:].tolist(),
+            -3.0,
+        ]
     )
     numeric = approx_fprime(
         point, lambda p: likelihood.evaluate(p[None], [0], slope=False).loss[0], 1e-7

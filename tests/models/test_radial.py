@@ -4,7 +4,8 @@ import torch
 from gpytorch.kernels import MaternKernel, RBFKernel
 
 import seqdesign as sd
-from seqdesign.models import Kriging, as_kernel
+from seqdesign.models import Kriging
+from seqdesign.models._kernels import Setting, make_kernel
 from seqdesign.models._profile_likelihood import ProfileLikelihood
 
 X = torch.tensor(np.random.default_rng(0).random((60, 4)))
@@ -23,16 +24,15 @@ def kinked(x):
     ],
 )
 def test_radial_kernels_are_gpytorchs(name, theirs):
-    ours, lengths = as_kernel(name, 4), torch.tensor([0.3, 0.5, 1.0, 2.0], dtype=X.dtype)
-    ours.adapt(X, lengths, warp=False)
+    ours, lengths = make_kernel(name, Setting(X)), torch.tensor([0.3, 0.5, 1.0, 2.0], dtype=X.dtype)
     theirs.double().lengthscale = lengths
-    torch.testing.assert_close(ours(X, X[:9]).to_dense(), theirs(X, X[:9]).to_dense())
+    torch.testing.assert_close(ours.between(X, X[:9], lengths.log()), theirs(X, X[:9]).to_dense())
 
 
 @pytest.mark.parametrize("kernel", ["ridge", "radial-matern52", "matern:nu=fit"])
 def test_the_likelihoods_gradient_is_that_of_finite_differences(kernel):
     model = Kriging(7 * X + 3, torch.tensor(kinked(X.numpy())), kernel=kernel)
-    likelihood = ProfileLikelihood(model._process, model.train_inputs[0], model.train_targets)
+    likelihood = ProfileLikelihood(model.fitted.process, model.train_inputs[0], model.train_targets)
     point = np.random.default_rng(1).normal(0, 0.3, len(likelihood.prior.low)) - 0.2
     points = point + 1e-5 * np.vstack([0 * point, np.eye(len(point)), -np.eye(len(point))])
     found = likelihood.evaluate(points, np.zeros(len(points), int), slope=True)

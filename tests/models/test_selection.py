@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import seqdesign as sd
-from seqdesign.surrogates import OutputScale
+from seqdesign.selection import OutputScale
 
 
 def told(space, f, n=30, **options):

@@ -11,7 +11,7 @@ from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
 import seqdesign as sd
 from seqdesign.models import Kriging, StochasticKriging
-from seqdesign.models._kernels import KERNELS
+from seqdesign.models._kernels import KERNELS, Setting
 from seqdesign.models._process import Process
 from seqdesign.models._profile_likelihood import ProfileLikelihood
 
@@ -136,12 +136,11 @@ def test_the_motorcycle_is_quiet_before_the_impact(data):
 )
 def test_the_gradient_through_a_warp_matches_finite_differences(kernel, wavy):
     X, Y = wavy[0].round(decimals=1), wavy[1]
-    module = KERNELS[kernel](2)
-    module.adapt(X, None, warp=True)
+    module = KERNELS[kernel](Setting(X, warp=True))
     likelihood = ProfileLikelihood(
-        Process(module, module.theta.detach(), X[0, 0]), X, Y[:, 0], 0.1 + X[:, 0], known=True
+        Process.of(module, X[0, 0]), X, Y[:, 0], 0.1 + X[:, 0], known=True
     )
-    point = np.array([-1.5, -1.0, *module.theta[2:-2].tolist(), 2.0, 0.0, -1.0])
+    point = np.array([-1.5, -1.0, *module.layout.start[2:-2].tolist(), 2.0, 0.0, -1.0])
     numeric = approx_fprime(
         point, lambda p: likelihood.evaluate(p[None], [0], slope=False).loss[0], 1e-7
     )

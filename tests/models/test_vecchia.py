@@ -28,7 +28,10 @@ def test_with_every_run_as_a_neighbour_its_mean_is_that_of_simple_kriging():
         r = 3**0.5 * torch.cdist(a / model.lengthscale, b / model.lengthscale)
         return (1 + r) * (-r).exp()
 
-    matrix, centre = matern(X, X) + model.nugget * torch.eye(60), wave(X).mean()
+    matrix, centre = (
+        matern(X, X) + model.snapshot()["local"]["ratio"] * torch.eye(60),
+        wave(X).mean(),
+    )
     expected = centre + matern(new, X) @ torch.linalg.solve(matrix, wave(X) - centre)
     np.testing.assert_allclose(model.posterior(new).mean.view(-1), expected, atol=1e-5)
 

@@ -6,23 +6,22 @@ import torch
 from scipy import special, stats
 
 import seqdesign as sd
-from seqdesign.models import OUTCOMES, GeneralisedKriging
+from seqdesign.models import Dataset, GeneralisedKriging, Normal, family_named
 from seqdesign.models._correction import correction_for
-from seqdesign.models._outcomes import Runs
-from seqdesign.models._outcomes._count import Count
-from seqdesign.models._outcomes._heavy import HeavyTailed
-from seqdesign.models._outcomes._positive import Positive
-from seqdesign.models._working import matched
+from seqdesign.models._likelihoods import GeneralisedLikelihood, HeteroscedasticLikelihood, settle
+from seqdesign.models._noise_families._count import Count
+from seqdesign.models._noise_families._heavy import HeavyTailed
+from seqdesign.models._noise_families._positive import Positive
 
 # The outcome, its latent value and dispersion, and the same distribution from SciPy.
 LAWS = {
-    "normal": (OUTCOMES["normal"], 1.0, 4.0, stats.norm(1, 2)),
+    "normal": (family_named("normal"), 1.0, 4.0, stats.norm(1, 2)),
     "student": (HeavyTailed(degrees=3.0), 1.0, 4.0, stats.t(3, 1, 2)),
     "gamma": (Positive(), np.log(6), 1 / 3, stats.gamma(3, scale=2)),
     "lognormal": (Positive(is_lognormal=True), 0.5, np.e - 1, stats.lognorm(1)),
     "poisson": (Count(), np.log(4), 1.0, stats.poisson(4)),
     "clumped": (Count(clumping=0.5), np.log(6), 1.0, stats.nbinom(2, 0.25)),
-    "bernoulli": (OUTCOMES["pass-fail"], special.logit(0.3), 1.0, stats.bernoulli(0.3)),
+    "bernoulli": (family_named("pass-fail"), special.logit(0.3), 1.0, stats.bernoulli(0.3)),
 }
 CHANCES = np.array([0.02, 0.3, 0.6, 0.9, 0.999])
 
@@ -35,7 +34,7 @@ def test_density_chance_and_quantile_are_scipys(name):
     density = law.logpmf(y) if outcome.is_whole else law.logpdf(y)
     assert outcome.mean(at[0]) == pytest.approx(law.mean())
     assert outcome.log_density(y, *at) == pytest.approx(density, abs=1e-4)
-    assert special.ndtr(outcome.height(y, *at)) == pytest.approx(law.cdf(y), abs=1e-5)
+    assert special.ndtr(outcome.normal_score(y, *at)) == pytest.approx(law.cdf(y), abs=1e-5)
     found = outcome.quantile(special.ndtri(CHANCES), *at)
     found = found if outcome.link == "none" else np.exp(found)
     assert (np.ceil(found - 1) if outcome.is_whole else found) == pytest.approx(y, rel=1e-6)
@@ -55,8 +54,10 @@ def test_the_latent_posterior_is_near_the_exact_one(name, y):
     }[name]
     weights = special.softmax(sum(map(each, y)) + stats.norm(0.5, 1.5).logpdf(f))
     mean, sd = weights @ f, np.sqrt(weights @ (f - weights @ f) ** 2)
-    runs = Runs(y, np.zeros(len(y), int), np.array([1.0 * len(y)]), y.mean(keepdims=True))
-    value, noise = matched(outcome, runs, *np.array([[0.5], [2.25], [dispersion]]))
+    data = Dataset(torch.zeros(len(y), 1).double(), torch.tensor(y))
+    start = GeneralisedLikelihood.around(HeteroscedasticLikelihood.of(data, "auto", None), outcome)
+    start, cavity = start.of_runs(data.runs, np.array([dispersion])), Normal(0.5, 2.25)
+    value, noise, _ = settle(start, cavity.given).sites
     share = 2.25 / (2.25 + noise.item())
     assert 0.5 + share * (value.item() - 0.5) == pytest.approx(mean, abs=0.05 * sd)
     assert np.sqrt(share * noise.item()) == pytest.approx(sd, rel=0.08)

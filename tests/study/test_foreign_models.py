@@ -11,7 +11,7 @@ from botorch.posteriors import GPyTorchPosterior
 from gpytorch.distributions import MultivariateNormal
 
 import seqdesign as sd
-from seqdesign.surrogates import _policy
+from seqdesign.models import _foreign
 
 pytestmark = pytest.mark.filterwarnings("ignore::botorch.exceptions.BotorchWarning")
 
@@ -76,7 +76,7 @@ def test_an_ensemble_of_botorchs_predicts_its_mixture_and_chooses_runs(square):
 @pytest.mark.slow
 def test_the_fully_bayesian_saas_model_is_sampled(square, monkeypatch):
     pytest.importorskip("numpyro")
-    monkeypatch.setattr(_policy, "NUTS", {"warmup_steps": 32, "num_samples": 16, "thinning": 4})
+    monkeypatch.setattr(_foreign, "_NUTS", {"warmup_steps": 32, "num_samples": 16, "thinning": 4})
     study = told(square, SaasFullyBayesianSingleTaskGP)
     assert np.abs(wave(study.ask()[["a", "b"]].to_numpy().T) - 1) < 0.3
     assert study.model.batch_shape == (4,)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import seqdesign as sd
-from seqdesign.surrogates import _policy
+from seqdesign.selection import _policy
 
 SPACE = sd.Space({"a": (0, 1), "b": (0, 1)})
 

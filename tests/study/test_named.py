@@ -72,7 +72,7 @@ def test_named_stochastic_kriging_keeps_normal_noise_on_counts(square):
 def test_every_piece_has_the_named_kernel(square, shape, kernel, name):
     model = told(square, shape, kernel=kernel, rule_out=["glitches"]).model
     pieces = getattr(model, "pieces", [model])
-    assert {type(piece.covar_module.base_kernel).__name__ for piece in pieces} == {name}
+    assert {type(piece.fitted.process.kernel).__name__ for piece in pieces} == {name}
 
 
 @pytest.mark.parametrize("kernel", ["gaussian", "matern32"])

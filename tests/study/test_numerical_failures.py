@@ -9,7 +9,6 @@ from linear_operator.utils.errors import NotPSDError
 import seqdesign as sd
 from seqdesign.models import Kriging
 from seqdesign.models._descent import _solved
-from seqdesign.surrogates._parts_fitter import PartsFitter
 
 
 def bowl(a, b):
@@ -66,7 +65,7 @@ def test_a_failed_fit_takes_the_last_good_parameters_to_all_the_runs(square, mon
         return sd.Study(square, sd.Minimum(), budget, 10, seed=0, path=tmp_path / "s.db")
 
     study(12).run(bowl)
-    monkeypatch.setattr(PartsFitter, "fit", raising(NotPSDError("not p.d.")))
+    monkeypatch.setattr("seqdesign.selection._select._best", raising(NotPSDError("not p.d.")))
     later = study(15).run(bowl)
     assert later.steps.fallback.str.startswith("the last good fit").tolist()[11:] == [0, 1, 1, 1]
     assert len(later.evidence.y) == 15
@@ -95,7 +94,9 @@ def test_a_model_with_no_state_falls_back_on_its_last_fit_and_the_answer_says_so
 
 
 def test_with_no_good_fit_yet_the_study_explores(square, monkeypatch):
-    monkeypatch.setattr(PartsFitter, "fit", raising(np.linalg.LinAlgError("Singular")))
+    monkeypatch.setattr(
+        "seqdesign.selection._select._best", raising(np.linalg.LinAlgError("Singular"))
+    )
     with pytest.warns(sd.SeqDesignWarning, match="fills the largest gap"):
         study = sd.Study(square, sd.Contour(0.1, min_change=0.01), 8, 6, seed=0).run(bowl)
     assert study.steps.chosen_by[6:].tolist() == ["explore"] * 2

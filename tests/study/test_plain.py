@@ -69,12 +69,12 @@ def test_nothing_is_chosen_or_found_and_the_answer_says_so(square):
     runs, study = sd.design(square, 40, seed=0), sd.Study(square, sd.Contour(3), plain=True)
     y = np.maximum(np.exp(4 * runs.a * runs.b) + 9 * (runs.a > 0.7), 1.2).round(1)
     study.tell(runs.assign(y=y.where(y.index != 5, 9999)))
-    kernel = study.model.covar_module.base_kernel
-    assert (type(study.model), study.kernel, study.transform, kernel.warp) == (
+    kernel = study.model.fitted.process.kernel
+    assert (type(study.model), study.kernel, study.transform, kernel.is_warped) == (
         sd.models.Kriging,
         "matern52",
         "none",
-        None,
+        False,
     )
     assert len(study.model.train_targets) == 40
     assert "The study is plain" in study.estimate().summary
@@ -97,7 +97,7 @@ def test_with_noise_each_point_gets_the_runs_that_were_asked_for(square, replica
     start = study.ask(6)
     study.tell(start.assign(y=np.random.default_rng(0).poisson(1 + 3 * start.a)))
     assert (len(start), len(study.ask()), study.outcome) == (6 * rows, rows, "normal")
-    assert study.model.covar_module.base_kernel.warp is None
+    assert not study.model.fitted.process.kernel.is_warped
 
 
 def test_it_resumes_to_the_same_runs_and_takes_no_fit_of_another_kind_of_study(tmp_path):
@@ -108,8 +108,8 @@ def test_it_resumes_to_the_same_runs_and_takes_no_fit_of_another_kind_of_study(t
     study(22, tmp_path / "a.db").run(BRANIN)
     assert study(24, tmp_path / "a.db").run(BRANIN).runs.equals(study(24, None).run(BRANIN).runs)
     study(22, tmp_path / "b.db", plain=False).run(BRANIN)
-    state = study(22, tmp_path / "b.db").history[0].emulator.state
-    assert (state.transform, state.widening) == ("none", None)
+    stored = study(22, tmp_path / "b.db").history[0].emulator.checkpoint
+    assert (stored.spec.is_plain, stored.spec.transform, stored.inflation) == (True, "none", 1)
 
 
 SPACES = {

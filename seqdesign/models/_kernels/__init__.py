@@ -1,124 +1,76 @@
-"""Correlation functions, as GPyTorch kernels, and the way from a user's choice to one of them."""
+"""Correlation functions, and the way from a user's choice to one of them."""
 
 import copy
 from collections.abc import Callable
-from typing import TypeAlias
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
 from gpytorch.kernels import Kernel
 
 from seqdesign._errors import InputError, unknown
 from seqdesign.models._device import default_device
-from seqdesign.models._kernels._autoregressive import Autoregressive
-from seqdesign.models._kernels._closed import (
-    Closed,
-    Exponential,
-    Gaussian,
-    Matern32,
-    Matern52,
-    PowerExponential,
+from seqdesign.models._kernels._autoregressive import Autoregressive as Autoregressive
+from seqdesign.models._kernels._closed import Closed as Closed, PowerExponential as PowerExponential
+from seqdesign.models._kernels._correlation import (
+    Correlation as Correlation,
+    Lengthscale as Lengthscale,
+    Setting as Setting,
+    frame as frame,
 )
-from seqdesign.models._kernels._correlation import Correlation, Lengthscale, log_scale
-from seqdesign.models._kernels._cubic import Cubic
-from seqdesign.models._kernels._families import FAMILIES, Family
+from seqdesign.models._kernels._cubic import Cubic as Cubic
+from seqdesign.models._kernels._families import FAMILIES as FAMILIES
 from seqdesign.models._kernels._foreign import Foreign
-from seqdesign.models._kernels._matern import Matern
-from seqdesign.models._kernels._product import ProductKernel
+from seqdesign.models._kernels._matern import Matern as Matern
+from seqdesign.models._kernels._module import KernelModule as KernelModule, log_scale as log_scale
+from seqdesign.models._kernels._product import ProductKernel as ProductKernel
 from seqdesign.models._kernels._radial import (
-    Radial,
-    RadialGaussian,
-    RadialMatern32,
-    RadialMatern52,
-    Ridge,
-    squared_distances,
+    Radial as Radial,
+    squared_distances as squared_distances,
 )
 from seqdesign.registry import PluginSpec, with_options
 
-__all__ = [
-    "FAMILIES",
-    "KERNELS",
-    "Autoregressive",
-    "Closed",
-    "Correlation",
-    "Cubic",
-    "Exponential",
-    "Family",
-    "KernelChoice",
-    "Lengthscale",
-    "Matern",
-    "Matern52",
-    "ProductKernel",
-    "Radial",
-    "across_fidelities",
-    "as_kernel",
-    "is_closed",
-    "log_scale",
-    "squared_distances",
-]
 
-KernelChoice: TypeAlias = str | Kernel | Callable[[int], Kernel]
+class AcrossFidelities(NamedTuple):
+    """A kernel of the other inputs, at each of so many fidelities in one column."""
 
-KERNELS: dict[str, type[ProductKernel | Radial]] = {
-    "gaussian": Gaussian,
-    "matern52": Matern52,
-    "matern32": Matern32,
-    "exponential": Exponential,
+    kernel: "KernelChoice"
+    column: int
+    levels: int
+    noisy: bool
+
+
+KernelChoice: TypeAlias = str | Kernel | Callable[[int], Kernel] | AcrossFidelities
+
+KERNELS: dict[str, Callable[..., Any]] = {
+    **{name: partial(Closed, name) for name in ("gaussian", "matern52", "matern32", "exponential")},
     "matern": Matern,
     "power-exponential": PowerExponential,
     "cubic": Cubic,
-    "radial-gaussian": RadialGaussian,
-    "radial-matern52": RadialMatern52,
-    "radial-matern32": RadialMatern32,
-    "ridge": Ridge,
+    **{f"radial-{name}": partial(Radial, name, 0) for name in ("gaussian", "matern52", "matern32")},
+    "ridge": partial(Radial, "matern32", 2),
 }
 
 
-def as_kernel(choice: KernelChoice, dim: int) -> Correlation:
-    """A new kernel on ``dim`` inputs: from ``"name:option=value"``, a kernel or its factory."""
-    with default_device():
-        return _made(choice, dim)
-
-
-def across_fidelities(
-    choice: KernelChoice, dim: int, column: int, levels: int, noisy: bool
-) -> Correlation:
-    """`as_kernel` for the other inputs, at each of so many fidelities in this column."""
-    return Autoregressive([as_kernel(choice, dim - 1) for _ in range(levels)], column % dim, noisy)
-
-
-def is_closed(kernel: Kernel) -> bool:
-    """Whether its `Family` says all about it. A user's subclass may have changed more."""
-    return type(kernel) in KERNELS.values() and isinstance(kernel, Closed)
-
-
-def _made(choice: KernelChoice, dim: int) -> Correlation:
+def make_kernel(choice: KernelChoice, setting: Setting) -> Correlation:
+    """A kernel for some runs: from ``"name:option=value"``, a GPyTorch kernel or its factory."""
+    if isinstance(choice, AcrossFidelities):
+        return Autoregressive(partial(make_kernel, choice.kernel), *choice[1:], setting)
     if isinstance(choice, str):
-        return _named(choice, dim)
-    if isinstance(choice, Kernel):
-        kernel = copy.deepcopy(choice)  # Fitting must not change the user's own.
-    elif isinstance(choice, type) and issubclass(choice, Kernel):
-        kernel = choice(
-            **{"dim" if issubclass(choice, ProductKernel | Radial) else "ard_num_dims": dim}
-        )
-    else:
-        kernel = choice(dim) if callable(choice) else choice
+        name, options = (choice, {}) if choice in KERNELS else with_options(choice)
+        if name not in KERNELS:
+            raise InputError(unknown("kernel", name, KERNELS))
+        if options:  # This refuses any that the kernel does not take.
+            PluginSpec("kernel", KERNELS[name], options, ["setting"], name)
+        return KERNELS[name](setting, **options)
+    with default_device():
+        if isinstance(choice, Kernel) or not callable(choice):
+            kernel = copy.deepcopy(choice)  # Fitting must not change the user's own.
+        else:
+            dim = setting.X.shape[-1]
+            kernel = choice(ard_num_dims=dim) if isinstance(choice, type) else choice(dim)
     if not isinstance(kernel, Kernel):
         raise InputError(
             "kernel must be a name, a GPyTorch kernel, or a function from the number of inputs "
             f"to one, not {kernel!r}."
         )
-    if isinstance(kernel, Autoregressive):
-        return kernel
-    if not isinstance(kernel, ProductKernel | Radial):
-        return Foreign(kernel)
-    if kernel.ard_num_dims != dim:
-        raise InputError(f"The kernel is for {kernel.ard_num_dims} inputs, and there are {dim}.")
-    return kernel
-
-
-def _named(text: str, dim: int) -> Correlation:
-    if text in KERNELS:
-        return KERNELS[text](dim)
-    name, options = with_options(text)
-    if name not in KERNELS:
-        raise InputError(unknown("kernel", name, KERNELS))
-    return PluginSpec("kernel", KERNELS[name], options, ["dim"]).build({"dim": lambda: dim})
+    return Foreign(kernel, setting)

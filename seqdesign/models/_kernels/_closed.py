@@ -1,15 +1,15 @@
 """Product kernels whose factors have a short closed form."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import torch
-from gpytorch.constraints import Interval
 from torch import Tensor
 
 from seqdesign._errors import InputError, finite_number
-from seqdesign.models._kernels._families import FAMILIES, Family
-from seqdesign.models._kernels._product import ProductKernel, decayed
+from seqdesign.models._kernels._correlation import Block, Setting
+from seqdesign.models._kernels._families import FAMILIES, MOST_DECAY, ClosedForm
+from seqdesign.models._kernels._product import ProductKernel
 from seqdesign.models._kernels._radial import squared_distances
 
 _MOST_MULTIPLIED, _WORTH_A_PRODUCT = 32, 2**14
@@ -18,96 +18,67 @@ _LARGEST_PRODUCT = 1e60
 
 
 class Closed(ProductKernel):
-    """A product whose factors are one of `FAMILIES`."""
+    """A product whose factors are the one of `FAMILIES` with this name."""
 
-    family: ClassVar[Family]
+    def __init__(self, name: str, setting: Setting) -> None:
+        super().__init__(setting)
+        self.family = FAMILIES[name]
+        self.rate, self.is_differentiable = self.family.rate, self.family.nu > 1
+        self.is_radial = self.family.power == 2 and not self.latent
 
-    def __init__(self, dim: int) -> None:
-        super().__init__(dim)
-        self.rate, self.smoothness = self.family.rate, self.family.nu
-        self.is_differentiable = self.family.nu > 1
+    def smoothness(self, theta: Tensor) -> float:
+        return self.family.nu
 
-    def log_factor(self, r: Tensor) -> Tensor:
-        decay = self.family.exponent(r)
-        return self.family.polynomial(r).log() - decay if len(self.family.terms) > 1 else -decay
+    def between(self, x1: Tensor, x2: Tensor, theta: Tensor) -> Tensor:
+        """The Gaussian is radial too. That form is quicker, and has digits enough to predict."""
+        is_small = x1.numel() * x2.shape[-2] < _WORTH_A_PRODUCT
+        if is_small or x1 is x2 or not self.is_radial or x1.dtype != torch.float64:
+            return super().between(x1, x2, theta)
+        a, b = (self.placed(X, theta).mT / self.lengths(theta).unsqueeze(-2) for X in (x1, x2))
+        centre = b[..., :1, :].detach()
+        return self.family.radial(squared_distances(a - centre, b - centre))
 
-    def traced_product(self, r: Tensor) -> Tensor:
-        if len(self.family.terms) == 1:
-            return super().traced_product(r)
-        return _Product.apply(r, self)
+    def correlation(self, gaps: Tensor, theta: Tensor) -> Tensor:
+        r, family = gaps * self.rates(theta), self.family
+        if len(family.terms) == 1:
+            return _decayed(_over_inputs(torch.add, family.exponent(r)))
+        return _Product.apply(r, family) if r.requires_grad else _Product.forward(r, family)
 
-    def product(self, r: Tensor) -> Tensor:
-        if len(self.family.terms) == 1:
-            return decayed(_over_inputs(torch.add, r.pow_(self.family.power)).neg_())
-        if r.shape[-3] > _MOST_MULTIPLIED or r.dtype != torch.float64:
-            return super().product(r)
-        size = _over_inputs(torch.mul, self.family.polynomial(r)).clamp_max_(_LARGEST_PRODUCT)
-        return decayed(-_over_inputs(torch.add, r)).mul_(size)  # `_Product` needs r intact.
-
-    def elasticity(self, r: Tensor) -> Tensor:
-        return self.family.elasticity(r)
+    def log_gradient(self, gaps: Tensor, theta: Tensor) -> Tensor:
+        return self.family.elasticity(gaps * self.rates(theta))
 
     def relative_slopes(self, r: Tensor, theta: Tensor) -> tuple[Tensor, Tensor]:
         return self.family.relative_slopes(r)
 
 
 class _Product(torch.autograd.Function):
-    """`Closed.product` of a Matérn family. Its slope is known, and costs less than tracing it."""
+    """The product of Matérn factors. Its slope is known, and costs less than tracing it."""
 
     generate_vmap_rule = True
 
     @staticmethod
-    def forward(r: Tensor, kernel: Closed) -> Tensor:
-        return kernel.product(r.detach())
+    def forward(r: Tensor, family: ClosedForm) -> Tensor:
+        polynomials, r = family.polynomial(r.detach()), r.detach()
+        if r.shape[-3] > _MOST_MULTIPLIED or r.dtype != torch.float64:
+            return _decayed((r - polynomials.log_()).sum(-3))
+        size = _over_inputs(torch.mul, polynomials).clamp_max_(_LARGEST_PRODUCT)
+        return _decayed(_over_inputs(torch.add, r)).mul_(size)
 
     @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Tensor, Closed], output: Tensor) -> None:
-        ctx.family = inputs[1].family
-        ctx.save_for_backward(inputs[0], output)
-        ctx.save_for_forward(inputs[0], output)
+    def setup_context(ctx: Any, inputs: tuple[Tensor, ClosedForm], output: Tensor) -> None:
+        r, ctx.family = inputs
+        ctx.save_for_backward(r, output)
+        ctx.save_for_forward(r, output)
 
     @staticmethod
-    def backward(ctx: Any, pull: Tensor) -> tuple[Tensor, None]:
+    def backward(ctx: Any, outer: Tensor) -> tuple[Tensor, None]:
         r, product = ctx.saved_tensors
-        return (pull * product).unsqueeze(-3) * ctx.family.log_slope(r), None
+        return (outer * product).unsqueeze(-3) * ctx.family.log_slope(r), None
 
     @staticmethod
-    def jvp(ctx: Any, push: Tensor, _: None) -> Tensor:
+    def jvp(ctx: Any, inner: Tensor, _: None) -> Tensor:
         r, product = ctx.saved_tensors
-        return product * (push * ctx.family.log_slope(r)).sum(-3)
-
-
-class Gaussian(Closed):
-    """``exp(-h^2 / 2 l^2)``, for outputs that are smooth to every order."""
-
-    family = FAMILIES["gaussian"]
-
-    def between(self, x1: Tensor, x2: Tensor, theta: Tensor) -> Tensor:
-        """It is radial too. That form is quicker, and keeps enough digits for a prediction."""
-        is_small = x1.numel() * x2.shape[-2] < _WORTH_A_PRODUCT
-        if is_small or x1 is x2 or self.latent is not None or x1.dtype != torch.float64:
-            return super().between(x1, x2, theta)
-        a, b = (self.in_lengths(X, theta) for X in (x1, x2))
-        centre = b[..., :1, :].detach()
-        return self.family.radial(squared_distances(a - centre, b - centre))
-
-
-class Matern52(Closed):
-    """Matérn with smoothness 5/2: twice differentiable."""
-
-    family = FAMILIES["matern52"]
-
-
-class Matern32(Closed):
-    """Matérn with smoothness 3/2: once differentiable."""
-
-    family = FAMILIES["matern32"]
-
-
-class Exponential(Closed):
-    """``exp(-|h| / l)`` in each of ``dim`` inputs, for outputs that are continuous but rough."""
-
-    family = FAMILIES["exponential"]
+        return product * (inner * ctx.family.log_slope(r)).sum(-3)
 
 
 class PowerExponential(ProductKernel):
@@ -116,20 +87,27 @@ class PowerExponential(ProductKernel):
     A given ``power`` is held.
     """
 
-    def __init__(self, dim: int, power: float | None = None) -> None:
-        super().__init__(dim)
+    is_rough = True
+
+    def __init__(self, setting: Setting, power: float | None = None) -> None:
         if power is not None and not 1 <= finite_number("power", power) <= 2:
             raise InputError(f"power must be from 1 to 2, not {power!r}.")
-        self._add_shape("raw_power", float(power or 1.875), (0, 0) if power else (1.0, 2.0))
-        self.register_constraint("raw_power", Interval(1.0, 2.0, transform=None))
+        start = setting.X.new_full(setting.X.shape[-1:], power or 1.875)
+        super().__init__(setting, Block(start) if power else Block(start, 1.0, 2.0))
 
     def correlation(self, gaps: Tensor, theta: Tensor) -> Tensor:
-        return (gaps * self._rates(theta)).pow(self._shape(theta, 1)).sum(-3).neg().exp()
+        return (gaps * self.rates(theta)).pow(self._per_input(theta, 1)).sum(-3).neg().exp()
 
     def log_gradient(self, gaps: Tensor, theta: Tensor) -> Tensor:
-        r, power = gaps * self._rates(theta), self._shape(theta, 1)
+        r, power = gaps * self.rates(theta), self._per_input(theta, 1)
         decay = r.pow(power)
         return torch.cat([power * decay, -torch.xlogy(decay, r)], dim=-3)
+
+
+def _decayed(exponents: Tensor) -> Tensor:
+    """``exp(-exponents)``. Numbers near underflow would be many times slower to work with."""
+    most = MOST_DECAY if exponents.dtype == torch.float64 else 35.0
+    return exponents.neg().clamp_min_(-most).exp_()
 
 
 def _over_inputs(operation: Callable[..., Tensor], values: Tensor) -> Tensor:

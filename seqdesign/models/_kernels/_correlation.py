@@ -1,7 +1,7 @@
-"""What kriging asks of a kernel, beyond GPyTorch's interface.
+"""What kriging asks of a kernel.
 
-A kernel is also a plain function of a parameter vector, ``theta``. So a fit needs no module
-updates, and can try many parameter values in one batch.
+A kernel is a plain function of a parameter vector, ``theta``, and holds no fitted value itself. So
+a fit can try many parameter values in one batch, and many fits can share one kernel.
 """
 
 from collections.abc import Mapping, Sequence
@@ -9,21 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from gpytorch.constraints import Positive
-from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from seqdesign._errors import InputError
+from seqdesign.models._device import HoldsTensors
 
 Lengthscale = float | Sequence[float] | Tensor
 
 # Length scales, as log multiples of each input's range in the data.
 LENGTH_BOUNDS = (np.log(0.01), np.log(1000.0))
-
-
-def log_scale() -> Positive:
-    """A constraint whose raw value is the logarithm, so that it holds 1e-18 as well as 1e24."""
-    return Positive(transform=torch.exp, inv_transform=torch.log)
 
 
 def frame(X: Tensor) -> tuple[Tensor, Tensor]:
@@ -32,82 +26,106 @@ def frame(X: Tensor) -> tuple[Tensor, Tensor]:
     return (low + high) / 2, torch.where(high > low, high - low, 1)
 
 
-def given_lengths(lengthscale: Lengthscale, X: Tensor) -> Tensor:
-    """Check a user's length scales against the runs."""
-    values = torch.as_tensor(lengthscale, dtype=X.dtype, device=X.device)
-    if values.shape != (*X.shape[:-2], X.shape[-1]):
-        values = values.reshape(-1)
-    if values.shape[-1] not in (1, X.shape[-1]) or not values.log().isfinite().all():
-        raise InputError(
-            f"lengthscale must be one positive number, or one for each of the {X.shape[-1]} "
-            f"inputs, not {lengthscale!r}."
-        )
-    return values
-
-
-class Ranges(NamedTuple):
-    """Where a fit may take each entry of ``theta``. Entries with equal bounds are held.
+class Setting(NamedTuple):
+    """The ``... x n x d`` runs that a kernel is made for, and what the user has asked of it.
 
     Attributes:
-        origin: ``... x k``: what the bounds are relative to. For a length scale, the log range.
-        precision: Of a weak normal prior about the origin.
+        y: The outputs, if categories may be placed by them to start with.
+        lengthscale: If given, it is held.
+        warp: With None, the inputs are warped if they can be, and no length scale is given.
+        categories: For each column that holds categories, how many.
     """
 
-    origin: Tensor
-    low: np.ndarray
-    high: np.ndarray
-    is_length: np.ndarray
-    precision: np.ndarray
+    X: Tensor
+    y: Tensor | None = None
+    lengthscale: Lengthscale | None = None
+    warp: bool | None = False
+    categories: Mapping[int, int] | None = None
 
 
-class Correlation(Kernel):
-    """A kernel whose leading dimensions, in points and in ``theta``, broadcast."""
+class Block(NamedTuple):
+    """Some entries of ``theta``. Each field is one value for them all, or one for each.
 
-    is_differentiable = False
+    Attributes:
+        start: ``... x k``: their values before any fit.
+        low: With ``high``, their bounds relative to ``origin``. Equal bounds hold an entry.
+        precision: That of a weak normal prior about the origin.
+    """
 
-    @property
-    def theta(self) -> Tensor:
-        """The present parameters, ``... x k``."""
-        raise NotImplementedError
+    start: Tensor
+    low: Any = 0.0
+    high: Any = 0.0
+    precision: Any = 0.0
+    is_length: Any = False
+    origin: Any = 0.0
 
-    def set_theta(self, theta: Tensor) -> None:
-        """Store parameters laid out like `theta`."""
-        raise NotImplementedError
 
-    def adapt(self, X: Tensor, lengthscale: Lengthscale | None, warp: bool) -> None:
-        """Take the scale, batch shape, dtype and device of the runs."""
-        raise NotImplementedError
+class Correlation(HoldsTensors):
+    """A kernel whose leading dimensions, in points and in ``theta``, broadcast.
 
-    def categorise(self, counts: Mapping[int, int], X: Tensor, y: Tensor | None) -> None:
-        """After `adapt`, take the columns in ``counts`` to hold so many categories each."""
-        if max(counts.values()) > 2:
+    Attributes:
+        layout: All the entries of ``theta``, as one `Block`.
+        centre: With ``span``, the `frame` of the runs.
+        latent: The places of any categories, which come last in ``theta``.
+    """
+
+    is_differentiable = has_lengthscale = takes_categories = False
+    latent: Any = None
+    layout: Block
+
+    def __init__(self, setting: Setting) -> None:
+        self.dim, self.categories = setting.X.shape[-1], dict(setting.categories or {})
+        self.centre, self.span = frame(setting.X)
+        if max(self.categories.values(), default=2) > 2 and not self.takes_categories:
             raise InputError('This kernel cannot take categories. Use "matern52" or "gaussian".')
 
-    def ranges(self, X: Tensor) -> Ranges:
-        """Where a fit to these runs may search."""
-        raise NotImplementedError
+    @property
+    def is_free(self) -> np.ndarray:
+        """Which entries of ``theta`` a fit may move."""
+        return self.layout.low < self.layout.high
 
     def between(self, x1: Tensor, x2: Tensor, theta: Tensor) -> Tensor:
         """The correlations between ``... x m x d`` and ``... x n x d`` points."""
         raise NotImplementedError
 
     def lengths(self, theta: Tensor) -> Tensor:
-        """The length scales that ``theta`` holds."""
-        raise NotImplementedError
+        """The length scale along each input, for methods that know no categories or ridges."""
+        return theta[..., : self.dim].exp()
 
-    def plain_lengths(self, theta: Tensor) -> Tensor:
-        """`lengths`, for methods that know no categories."""
-        return self.lengths(theta)
+    def smoothness(self, theta: Tensor) -> float | None:
+        """For a product of Matérn factors their nu, which is infinite for the Gaussian."""
+        return None
 
     def at_itself(self, X: Tensor, theta: Tensor) -> Tensor | float:
         """The diagonal of ``between(X, X)``."""
         return 1.0
 
     def log_prior(self, theta: Tensor) -> Tensor | float:
-        """That of any priors registered on the kernel."""
+        """The log density of any priors besides those of its `layout`."""
         return 0.0
 
-    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
-        if not diag:
-            return self.between(x1, x2, self.theta)
-        return self.between(x1.unsqueeze(-2), x2.unsqueeze(-2), self.theta.unsqueeze(-2))[..., 0, 0]
+    def _lay_out(self, *blocks: Block) -> None:
+        """Set `layout` to these blocks in turn."""
+        batch, like = self.span.shape[:-1], self.span
+        starts = [block.start.to(like).expand(*batch, -1) for block in blocks]
+        pairs = [*zip(blocks, starts, strict=True)]
+        columns = [
+            np.broadcast_arrays(*block[1:5], np.zeros(start.shape[-1])) for block, start in pairs
+        ]
+        low, high, precision, is_length, _ = np.hstack(columns)
+        origin = torch.cat([0 * start + block.origin for block, start in pairs], dim=-1)
+        self.layout = Block(torch.cat(starts, dim=-1), low, high, precision, is_length > 0, origin)
+
+    def _lengths(self, given: Lengthscale | None, usual: float = 0.3) -> Block:
+        """The log length scales, held if ``given``, and else starting at a share of the range."""
+        origin = self.span.log()
+        if given is None:
+            return Block((usual * self.span).log(), *LENGTH_BOUNDS, is_length=True, origin=origin)
+        logs = torch.as_tensor(given, dtype=origin.dtype, device=origin.device).log()
+        logs = logs if logs.shape == origin.shape else logs.reshape(-1)
+        if logs.shape[-1] not in (1, self.dim) or not logs.isfinite().all():
+            raise InputError(
+                f"lengthscale must be one positive number, or one for each of the {self.dim} "
+                f"inputs, not {given!r}."
+            )
+        return Block(logs.expand_as(origin), is_length=True, origin=origin)

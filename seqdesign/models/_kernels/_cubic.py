@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 
 from seqdesign._errors import InputError, finite_number
-from seqdesign.models._kernels._correlation import Lengthscale, frame
+from seqdesign.models._kernels._correlation import Block, Setting, frame
 from seqdesign.models._kernels._product import ProductKernel
 
 
 class Cubic(ProductKernel):
-    """A product over ``dim`` inputs of ``1 - (1 - rho) (3 d^2 - (1 - gamma) d^3) / (2 + gamma)``.
+    """A product over the inputs of ``1 - (1 - rho) (3 d^2 - (1 - gamma) d^3) / (2 + gamma)``.
 
     It is defined on an interval of width ``lengthscale``, and ``d = |h| / lengthscale``. In a
     model that interval is centred on the runs, and by default twice as wide as they are. Beyond
@@ -24,48 +24,36 @@ class Cubic(ProductKernel):
             ``g = gamma``, outside which the kernel is not positive definite.
     """
 
-    first_length = 2.0
-    is_differentiable = True
-    centre: Tensor
-    holds_in_a_plane = False
+    is_differentiable, takes_categories = True, False
 
-    def __init__(self, dim: int, rho: float | None = None, gamma: float | None = None) -> None:
-        super().__init__(dim)
-        self.raw_lengthscale.data.zero_()
-        self.register_buffer("centre", torch.full((dim,), 0.5))
-        is_held = rho is not None or gamma is not None
-        share, slack = _checked(rho, gamma) if is_held else (0.5, 0.5)
-        # The logs of 1 - rho as a share of its largest value, and of 1 - gamma.
-        for name, value, lowest in (("log_share", share, -14.0), ("log_slack", slack, -9.0)):
-            self._add_shape(name, math.log(value), (0, 0) if is_held else (lowest, 0))
-
-    @property
-    def gamma(self) -> Tensor:
-        """One for each input."""
-        return 1 - self.log_slack.exp()
-
-    @property
-    def rho(self) -> Tensor:
-        """One for each input."""
-        return 1 - self.log_share.exp() * (1 - _least_rho(self.gamma))
-
-    def adapt(self, X: Tensor, lengthscale: Lengthscale | None, warp: bool) -> None:
+    def __init__(
+        self, setting: Setting, rho: float | None = None, gamma: float | None = None
+    ) -> None:
+        X, _, width, warp, _ = setting
         if warp:
             raise InputError("The cubic kernel cannot be warped. Set warp to false.")
-        super().adapt(X, lengthscale, warp)
-        self.holds_lengthscale, self.centre = True, frame(X)[0]
-        if (self.lengthscale * (1 + 1e-6) < X.amax(-2, True) - X.amin(-2, True)).any():
+        is_held = rho is not None or gamma is not None
+        # The logs of 1 - rho as a share of its largest value, and of 1 - gamma.
+        starts = _checked(rho, gamma) if is_held else (0.5, 0.5)
+        share, slack = (X.new_full(X.shape[-1:], math.log(start)) for start in starts)
+        setting = setting._replace(
+            lengthscale=2 * frame(X)[1] if width is None else width, warp=False
+        )
+        super().__init__(
+            setting, Block(share, -14.0 * (not is_held)), Block(slack, -9.0 * (not is_held))
+        )
+        if (self.lengths(self.layout.start) * (1 + 1e-6) < X.amax(-2) - X.amin(-2)).any():
             raise InputError(
                 "The cubic kernel's lengthscale is the width of its interval, so it must be at "
                 "least the range of each input."
             )
 
     def correlation(self, gaps: Tensor, theta: Tensor) -> Tensor:
-        d, (size, slack) = gaps * self._rates(theta), self._coefficients(theta)
+        d, (size, slack) = gaps * self.rates(theta), self.coefficients(theta)
         return (1 - size * d.square() * (3 - slack * d)).prod(-3)
 
     def log_gradient(self, gaps: Tensor, theta: Tensor) -> Tensor:
-        d, (size, slack) = gaps * self._rates(theta), self._coefficients(theta)
+        d, (size, slack) = gaps * self.rates(theta), self.coefficients(theta)
         square, cube = 3 * size * d.square(), size * slack * d**3
         drop = square - cube
         of_size = 1 + slack * (6 - 2 * slack) / (12 - 6 * slack + slack.square())
@@ -73,22 +61,18 @@ class Cubic(ProductKernel):
         return torch.cat([part / (1 - drop) for part in parts], dim=-3)
 
     def relative_slopes(self, r: Tensor, theta: Tensor) -> tuple[Tensor, Tensor]:
-        size, slack = self._coefficients(theta)
+        size, slack = self.coefficients(theta)
         factor = 1 - size * r.square() * (3 - slack * r)
         return size * (3 * slack * r - 6) / factor, size * (6 * slack * r - 6) / factor
 
-    def _coefficients(self, theta: Tensor) -> tuple[Tensor, Tensor]:
+    def coefficients(self, theta: Tensor) -> tuple[Tensor, Tensor]:
         """``(1 - rho) / (2 + gamma)`` and ``1 - gamma``."""
-        share, slack = self._shape(theta, 1).exp(), self._shape(theta, 2).exp()
+        share, slack = self._per_input(theta, 1).exp(), self._per_input(theta, 2).exp()
         return 4 * share * slack / (12 - 6 * slack + slack.square()), slack
 
-    def _place(self, X: Tensor, theta: Tensor) -> Tensor:
-        half = self._shape(theta, 0).squeeze(-1).detach().exp() / 2
+    def placed(self, X: Tensor, theta: Tensor) -> Tensor:
+        half = self._per_input(theta, 0).squeeze(-1).detach().exp() / 2
         return (X - self.centre.unsqueeze(-2)).mT.clamp(-half, half)
-
-
-def _least_rho(gamma: Tensor | float) -> Tensor | float:
-    return (5 * gamma**2 + 8 * gamma - 1) / (gamma**2 + 4 * gamma + 7)
 
 
 def _checked(rho: float | None, gamma: float | None) -> tuple[float, float]:
@@ -96,7 +80,7 @@ def _checked(rho: float | None, gamma: float | None) -> tuple[float, float]:
         raise InputError("Give the cubic kernel both rho and gamma, or neither.")
     if not 0 <= finite_number("gamma", gamma) < 1:
         raise InputError(f"gamma must be from 0 to below 1, not {gamma!r}.")
-    least = float(_least_rho(gamma))
+    least = (5 * gamma**2 + 8 * gamma - 1) / (gamma**2 + 4 * gamma + 7)
     if not least <= finite_number("rho", rho) < 1:
         raise InputError(
             f"With gamma = {gamma:g}, the cubic kernel is positive definite only for rho from "

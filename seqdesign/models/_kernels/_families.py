@@ -19,7 +19,7 @@ MOST_DECAY = 300.0
 
 
 @dataclass(frozen=True)
-class Family:
+class ClosedForm:
     """A Matérn correlation of smoothness ``nu``, or with infinity, their limit, the Gaussian.
 
     Attributes:
@@ -94,18 +94,18 @@ class Family:
 
     @cached_property
     def _bend(self) -> tuple[float, ...]:
-        """That of ``k''(r)``."""
+        """The polynomial of ``k''(r)``."""
         own = Polynomial(self.terms)
         return tuple(map(float, (own - 2 * own.deriv() + own.deriv(2)).coef))
 
 
 # From rough to smooth.
 FAMILIES = {
-    "exponential": Family(0.5),
-    "matern32": Family(1.5, (1.0, 1.0)),
-    "matern52": Family(2.5, (1.0, 1.0, 1 / 3)),
-    "matern72": Family(3.5, (1.0, 1.0, 2 / 5, 1 / 15)),
-    "gaussian": Family(math.inf),
+    "exponential": ClosedForm(0.5),
+    "matern32": ClosedForm(1.5, (1.0, 1.0)),
+    "matern52": ClosedForm(2.5, (1.0, 1.0, 1 / 3)),
+    "matern72": ClosedForm(3.5, (1.0, 1.0, 2 / 5, 1 / 15)),
+    "gaussian": ClosedForm(math.inf),
 }
 
 

@@ -3,20 +3,13 @@
 from collections.abc import Callable, Iterator
 from typing import Any, cast
 
-import numpy as np
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 from torch.func import functional_call
 
 from seqdesign._errors import InputError
-from seqdesign.models._kernels._correlation import (
-    LENGTH_BOUNDS,
-    Correlation,
-    Lengthscale,
-    Ranges,
-    frame,
-)
+from seqdesign.models._kernels._correlation import LENGTH_BOUNDS, Block, Correlation, Setting
 
 # How far a parameter without bounds may move from where the user put it.
 _REACH = 12.0
@@ -30,60 +23,26 @@ class Foreign(Correlation):
     below, and otherwise the raw value.
     """
 
-    values: Tensor
-    reference: Tensor
-
-    def __init__(self, kernel: Kernel) -> None:
-        super().__init__()
+    def __init__(self, kernel: Kernel, setting: Setting) -> None:
+        super().__init__(setting)
         if kernel.batch_shape:
             raise InputError("Give a kernel without a batch shape. The model adds its own.")
-        self.holder = _Holder(kernel)
+        if setting.lengthscale is not None or setting.warp:
+            raise InputError("lengthscale and warp are for seqdesign's kernels. Set up your own.")
+        X = setting.X
+        self.holder = _Holder(kernel).to(X)
+        self.reference = X.reshape(-1, self.dim)[:_REFERENCE_POINTS]
+        self._lay_out(Block(X.new_zeros(0)), *(self._block(*each) for each in self._fitted()))
+        try:
+            self.between(self.reference, self.reference, self.layout.start)
+        except (RuntimeError, IndexError) as error:
+            raise InputError(f"The kernel fails on {self.dim} inputs: {error}") from error
 
     def lengths(self, theta: Tensor) -> Tensor:
         inner = next((m for m in self.holder.modules() if getattr(m, "has_lengthscale", 0)), None)
         if inner is None:
             raise InputError("This kernel has no length scale.")
         return self._each(lambda _: cast(Tensor, inner.lengthscale), theta).detach().squeeze(-2)
-
-    @property
-    def theta(self) -> Tensor:
-        return self.values
-
-    def set_theta(self, theta: Tensor) -> None:
-        self.values.copy_(theta)
-        if theta.dim() == 1:
-            for name, raw in self._raw(theta).items():
-                self.holder.get_parameter(name).data.copy_(raw)
-
-    def adapt(self, X: Tensor, lengthscale: Lengthscale | None, warp: bool) -> None:
-        if lengthscale is not None or warp:
-            raise InputError("lengthscale and warp are for seqdesign's kernels. Set up your own.")
-        self.holder.to(X)
-        parts = [_to_free(raw.detach(), rule).reshape(-1) for _, raw, rule in self._fitted()]
-        start = torch.cat([X.new_zeros(0), *parts])
-        self.register_buffer("values", start.expand(*X.shape[:-2], -1).clone())
-        self.register_buffer("reference", X.reshape(-1, X.shape[-1])[:_REFERENCE_POINTS].clone())
-        try:
-            self.between(self.reference, self.reference, start)
-        except (RuntimeError, IndexError) as error:
-            raise InputError(f"The kernel fails on {X.shape[-1]} inputs: {error}") from error
-
-    def ranges(self, X: Tensor) -> Ranges:
-        log_span, origin = frame(X)[1].log(), self.values.clone()
-        rows: list[Any] = []
-        for name, raw, rule in self._fitted():
-            columns = slice(len(rows), len(rows) + raw.numel())
-            row = (-_REACH, _REACH, 0.0)
-            if name.endswith("raw_lengthscale") and _is_logged(rule):
-                is_ard = raw.numel() == X.shape[-1]
-                origin[..., columns] = log_span if is_ard else log_span.mean(-1, keepdim=True)
-                row = (*LENGTH_BOUNDS, 1.0)
-            elif rule is not None and not rule.enforced and not _is_logged(rule):
-                origin[..., columns] = 0
-                row = (float(rule.lower_bound.max()), float(rule.upper_bound.min()), 0.0)
-            rows += [row] * raw.numel()
-        low, high, is_length = np.reshape(rows, (-1, 3)).T
-        return Ranges(origin, low, high, is_length > 0, np.zeros(len(rows)))
 
     def between(self, x1: Tensor, x2: Tensor, theta: Tensor) -> Tensor:
         def matrix(kernel: Kernel, a: Tensor, b: Tensor) -> Tensor:
@@ -104,6 +63,16 @@ class Foreign(Correlation):
             return sum(terms, theta.new_zeros(())).view(1, 1)
 
         return self._each(total, theta)[..., 0, 0]
+
+    def _block(self, name: str, raw: Tensor, rule: Any) -> Block:
+        """One of the kernel's parameters, with its constraint ``rule``, as entries of ``theta``."""
+        start, log_span = _to_free(raw.detach(), rule).reshape(-1), self.span.log()
+        if name.endswith("raw_lengthscale") and _is_logged(rule):
+            origin = log_span if len(start) == self.dim else log_span.mean(-1, keepdim=True)
+            return Block(start, *LENGTH_BOUNDS, is_length=True, origin=origin)
+        if rule is not None and not rule.enforced and not _is_logged(rule):
+            return Block(start, float(rule.lower_bound.max()), float(rule.upper_bound.min()))
+        return Block(start, -_REACH, _REACH, origin=start)
 
     def _each(self, function: Callable[..., Tensor], theta: Tensor, *points: Tensor) -> Tensor:
         """A matrix-valued ``function`` of the kernel and points, for each vector of ``theta``."""

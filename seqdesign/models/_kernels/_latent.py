@@ -13,12 +13,12 @@ from torch import Tensor
 
 from seqdesign._errors import InputError, whole_number
 from seqdesign._limits import MAX_CATEGORIES, within_limit
+from seqdesign.models._kernels._correlation import LENGTH_BOUNDS, Block
 
 # Places are stored in this share of a length scale, which evens out the likelihood's curvature.
 _UNIT = 0.2
 # The bound on each stored coordinate, and the precision of its prior.
-LARGEST_PLACE, PLACE_PRIOR = 5 / _UNIT, 2 * _UNIT**2
-
+_LARGEST_PLACE, _PLACE_PRIOR = 5 / _UNIT, 2 * _UNIT**2
 _PLANE = 2
 _FIRST_SPREAD = 0.25
 _RIDGE = 0.1
@@ -26,81 +26,97 @@ _RIDGE = 0.1
 _EXPLAINED = 1.0
 
 
-class _Column(NamedTuple):
-    """An input, the gaps between its listed categories, and its part of the places."""
+class CategoryColumn(NamedTuple):
+    """An input with ``size`` categories, which lie ``1 / steps`` apart from zero.
+
+    Attributes:
+        zoom: Counted from the end of ``theta``, where the log divisor of all its places is, by
+            which they follow the length scales. The places come just before it.
+    """
 
     axis: int
     steps: int
-    places: slice
+    size: int
+    zoom: int = 0
 
     @property
-    def zoom(self) -> int:
-        """Where the log divisor of all its places is, by which they follow the length scales."""
-        return self.places.stop
-
-    @property
-    def size(self) -> int:
-        """The number of categories."""
-        return (self.places.stop - self.places.start) // _PLANE
+    def places(self) -> slice:
+        """Where its places are in ``theta``."""
+        return slice(self.zoom - _PLANE * self.size, self.zoom)
 
     def codes(self, X: Tensor) -> Tensor:
         """The number of the category of each of ``... x d`` points."""
         return (X[..., self.axis].detach() * self.steps).round().long().clamp(0, self.size - 1)
 
+    def members(self, X: Tensor) -> Tensor:
+        """``... x m x size``: for each point, a one in the column of its category."""
+        return torch.nn.functional.one_hot(self.codes(X), self.size).to(X)
 
-class Latent(torch.nn.Module):
-    """The places of all categories.
+
+def category_columns(X: Tensor, counts: Mapping[int, int]) -> list[CategoryColumn]:
+    """The inputs with three categories or more. Two are just the ends of an ordinary input.
 
     Args:
         counts: By column, how many categories it has, evenly spaced from 0 to 1. The runs may have
             more, at the same spacing beyond 1.
-        offset: Where the places begin in the kernel's ``theta``.
     """
+    columns, zoom = list[CategoryColumn](), -1
+    for index, count in reversed([*counts.items()]):
+        steps = whole_number("The number of categories", count, 2) - 1
+        codes = X[..., index] * steps
+        if (codes - codes.round()).abs().max() > 1e-4 or codes.min() < -0.5:
+            raise InputError(
+                f"Column {index} has {count} categories, so it must hold only 0, 1/{steps}, "
+                "and so on up to 1."
+            )
+        size = max(count, int(codes.max().round()) + 1)
+        within_limit(f"Column {index}", size, MAX_CATEGORIES, "categories")
+        if size > 2:
+            columns.insert(0, CategoryColumn(index % X.shape[-1], steps, size, zoom))
+            zoom = columns[0].places.start - 1
+    return columns
 
-    def __init__(self, X: Tensor, counts: Mapping[int, int], offset: int) -> None:
-        super().__init__()
-        self.columns: list[_Column] = []
-        self.offset = end = offset
-        for index, count in counts.items():
-            steps = whole_number("The number of categories", count, 2) - 1
-            codes = X[..., index] * steps
-            if (codes - codes.round()).abs().max() > 1e-4 or codes.min() < -0.5:
-                raise InputError(
-                    f"Column {index} has {count} categories, so it must hold only 0, 1/{steps}, "
-                    "and so on up to 1."
-                )
-            size = max(count, int(codes.max().round()) + 1)
-            within_limit(f"Column {index}", size, MAX_CATEGORIES, "categories")
-            if size > 2:  # Two are just the ends of an ordinary input.
-                place = slice(end, end + _PLANE * size)
-                end = place.stop + 1
-                self.columns.append(_Column(index % X.shape[-1], steps, place))
+
+class Latent(NamedTuple):
+    """The places of the categories of some columns."""
+
+    columns: list[CategoryColumn]
+
+    @property
+    def size(self) -> int:
+        """How many entries of ``theta`` it takes."""
+        return -self.columns[0].places.start
+
+    def blocks(self, X: Tensor, y: Tensor | None) -> list[Block]:
+        """The places' part of ``theta``, with starting values for these runs."""
         # All in one spot, the places would have no slope to leave it by.
-        turns = 2.4 * torch.arange(end - offset, dtype=X.dtype, device=X.device)
-        self.places = torch.nn.Parameter(
-            (0.02 / _UNIT * turns.sin()).expand(*X.shape[:-2], -1).clone()
-        )
+        start = 0.02 / _UNIT * (2.4 * torch.arange(self.size, dtype=X.dtype, device=X.device)).sin()
+        if y is not None and y.dim() == 1 and y.std(correction=0) > 0:
+            self._add_effects(start, X, (y - y.mean()) / y.std())
+        blocks = []
+        for column in self.columns:
+            blocks.append(
+                Block(start[column.places], -_LARGEST_PLACE, _LARGEST_PLACE, _PLACE_PRIOR)
+            )
+            blocks.append(Block(start[column.zoom, None], 0.0, LENGTH_BOUNDS[1]))
+        return blocks
 
-    def start_from(self, X: Tensor, y: Tensor) -> None:
+    def _add_effects(self, start: Tensor, X: Tensor, y: Tensor) -> None:
         """Place categories by how they shift the output, and by how they change its slopes."""
-        if y.dim() > 1 or not y.std(correction=0) > 0:
-            return
-        members = [self._members(column, X) for column in self.columns]
+        members = [column.members(X) for column in self.columns]
         numbers = X[:, [k for k in range(X.shape[1]) if all(k != c.axis for c in self.columns)]]
-        numbers = numbers - numbers.mean(0)
-        numbers = numbers / numbers.square().mean(0).sqrt().clamp_min(1e-12)
-        terms, y = torch.cat([*members, numbers], dim=1), (y - y.mean()) / y.std()
-        ridge = _RIDGE * torch.eye(terms.shape[1], dtype=X.dtype, device=X.device)
+        if numbers.numel():
+            numbers = (numbers - numbers.mean(0)) / numbers.std(0, correction=0).clamp_min(1e-12)
+        terms = torch.cat([*members, numbers], dim=1)
+        ridge = _RIDGE * torch.ones_like(terms[0]).diag()
         effects = torch.linalg.solve(terms.T @ terms + ridge, terms.T @ y)
         residuals = (y - terms @ effects).unsqueeze(1)
-        shifts = effects.split([*(m.shape[1] for m in members), numbers.shape[1]])
+        shifts = effects.split([*(column.size for column in self.columns), numbers.shape[1]])
         for column, member, shift in zip(self.columns, members, shifts, strict=False):
             slopes = member.T @ (residuals * terms) / (member.sum(0).unsqueeze(1) + 1)
             left, sizes, _ = torch.linalg.svd(slopes, full_matrices=False)
-            found = (
-                _FIRST_SPREAD / _UNIT * torch.stack([shift, left[:, 0] * sizes[0]], dim=1).flatten()
-            )
-            self.places.data[column.places.start - self.offset :][: len(found)] += found
+            found = torch.stack([shift, left[:, 0] * sizes[0]], dim=1)
+            start[column.places] += _FIRST_SPREAD / _UNIT * found.flatten()
 
     def by_shape(
         self, theta: Tensor, X: Tensor, predict: Callable[[Tensor], Tensor]
@@ -112,31 +128,29 @@ class Latent(torch.nn.Module):
         theta, found = theta.clone(), None
         for column in (column for column in self.columns if theta[column.axis] < _EXPLAINED):
             points = X.repeat(column.size, 1, 1)
-            points[..., column.axis] = (
-                torch.arange(len(points), device=X.device)[:, None] / column.steps
-            )
+            codes = torch.arange(column.size, device=X.device)
+            points[..., column.axis] = codes[:, None] / column.steps
             curves = predict(points) / len(X) ** 0.5
             left, sizes, _ = torch.linalg.svd(curves - curves.mean(0), full_matrices=False)
             theta[column.places] = (left * sizes)[:, :_PLANE].flatten() / _UNIT
             theta[column.axis], theta[column.zoom], found = _EXPLAINED, 0, theta
         return found
 
-    def gaps(self, theta: Tensor) -> Iterator[Tensor]:
-        """For each such input, the ``... x k x k`` gaps that its length scale then divides."""
+    def gaps(self, theta: Tensor) -> Iterator[tuple[CategoryColumn, Tensor]]:
+        """Each column, with the ``... x k x k`` gaps that its length scale then divides."""
         for column in self.columns:
             squares = self._offsets(column, theta).square().sum(-1)
             gaps = (1 + squares * (2 * theta[..., column.axis, None, None]).exp()).sqrt()
-            yield gaps * (1 - torch.eye(gaps.shape[-1], dtype=gaps.dtype, device=gaps.device))
+            yield column, gaps.triu(1) + gaps.tril(-1)
 
     def put(self, differences: Tensor, x1: Tensor, x2: Tensor, theta: Tensor) -> Tensor:
         """``... x d x m x n`` differences, with those of categories replaced by their gaps."""
         batch = torch.broadcast_shapes(differences.shape[:-3], theta.shape[:-1])
         parts = list(differences.expand(*batch, -1, -1, -1).unbind(-3))
-        for column, gaps in zip(self.columns, self.gaps(theta), strict=True):
+        for column, gaps in self.gaps(theta):
             cells = column.codes(x1)[..., None] * gaps.shape[-1] + column.codes(x2)[..., None, :]
-            flat = (
-                gaps.flatten(-2).expand(*batch, -1).gather(-1, cells.flatten(-2).expand(*batch, -1))
-            )
+            table = gaps.flatten(-2).expand(*batch, -1)
+            flat = table.gather(-1, cells.flatten(-2).expand(*batch, -1))
             parts[column.axis] = flat.view(*batch, *cells.shape[-2:])
         return torch.stack(parts, dim=-3)
 
@@ -147,9 +161,7 @@ class Latent(torch.nn.Module):
             by_others: The gradient in every parameter but the places, with the `gaps` held.
             by_log_gap: For each input with categories, the gradient in the logs of its `gaps`.
         """
-        before, after = by_others.tensor_split([self.offset], dim=1)
-        of_places = theta.new_zeros(len(theta), self.places.shape[-1])
-        gradient = torch.cat([before, of_places, after], dim=1)
+        gradient = torch.nn.functional.pad(by_others, (0, self.size))
         for column, slopes in zip(self.columns, by_log_gap, strict=True):
             offsets = self._offsets(column, theta)
             squares = offsets.square().sum(-1)
@@ -161,13 +173,10 @@ class Latent(torch.nn.Module):
             gradient[:, column.places] = (_scale(column, theta) * by_place).flatten(1)
         return gradient
 
-    def _offsets(self, column: _Column, theta: Tensor) -> Tensor:
+    def _offsets(self, column: CategoryColumn, theta: Tensor) -> Tensor:
         places = _scale(column, theta) * theta[..., column.places].unflatten(-1, (-1, _PLANE))
         return places.unsqueeze(-2) - places.unsqueeze(-3)
 
-    def _members(self, column: _Column, X: Tensor) -> Tensor:
-        return torch.nn.functional.one_hot(column.codes(X), column.size).to(X)
 
-
-def _scale(column: _Column, theta: Tensor) -> Tensor:
+def _scale(column: CategoryColumn, theta: Tensor) -> Tensor:
     return _UNIT * (-theta[..., column.zoom, None, None]).exp()

@@ -5,37 +5,9 @@ that at the other. Beyond the data the map is linear. The idea is that of Snoek,
 and Adams (2014), with one parameter an input. A ``position`` runs from -1/2 to 1/2 over the data.
 """
 
-import torch
 from torch import Tensor
 
-from seqdesign.models._kernels._correlation import frame
-
 NEARLY_STRAIGHT = 1e-6
-
-
-class Warp(torch.nn.Module):
-    """The warp over the range of ``... x n x d`` points."""
-
-    centre: Tensor
-    span: Tensor
-
-    def __init__(self, X: Tensor) -> None:
-        super().__init__()
-        centre, span = frame(X)
-        self.register_buffer("centre", centre)
-        self.register_buffer("span", span)
-        self.bend = torch.nn.Parameter(torch.zeros_like(span))
-
-    def forward(self, X: Tensor, bend: Tensor) -> Tensor:
-        """Warp ``... x m x d`` points by ``... x 1 x d`` bends, keeping the units at the centre."""
-        return self.span.unsqueeze(-2) * stretch(self._position(X), bend)
-
-    def slope(self, X: Tensor, bend: Tensor) -> Tensor:
-        """The derivative of `forward` in ``X``."""
-        return (bend * self._position(X).clamp(-0.5, 0.5)).exp()
-
-    def _position(self, X: Tensor) -> Tensor:
-        return (X - self.centre.unsqueeze(-2)) / self.span.unsqueeze(-2)
 
 
 def stretch(position: Tensor, bend: Tensor) -> Tensor:

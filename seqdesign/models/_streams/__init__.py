@@ -6,4 +6,7 @@ from seqdesign.models._streams._ahead import (
     streams_of as streams_of,
     with_pending as with_pending,
 )
-from seqdesign.models._streams._fit import on_streams as on_streams
+from seqdesign.models._streams._fit import (
+    on_streams as on_streams,
+    stream_parameters as stream_parameters,
+)

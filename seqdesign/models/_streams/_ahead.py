@@ -1,6 +1,7 @@
 """What a model on streams expects of runs that have not been made."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,27 +11,27 @@ from botorch.posteriors import Posterior
 from torch import Tensor
 
 from seqdesign.models._adapters import Adapter
+from seqdesign.models._cholesky import CholeskyPosterior
+from seqdesign.models._foreign import fit_of
 from seqdesign.models._linearised import as_array
 from seqdesign.models._streams._noise import Outlook, StreamNoise
 
 
 def streams_of(model: Model) -> StreamNoise | None:
-    """Its noise, if its runs share streams."""
-    found = getattr(model, "streams", None)
-    return found if isinstance(found, StreamNoise) else None
+    """The model's noise, if its runs share streams."""
+    return getattr(fit_of(model), "streams", None)
 
 
 def with_pending(model: Any, X: Tensor, streams: np.ndarray) -> Model:
     """A copy that has seen runs at ``q x d`` points on these streams come out as predicted."""
-    noise, (points, row) = model.streams, X.unique(dim=0, return_inverse=True)
+    fit, (points, row) = model.fitted, X.unique(dim=0, return_inverse=True)
     sd = model.noise_variance(points).sqrt()
-    outlook = noise.outlook(points, sd)
-    effects = outlook.foretold - outlook.weights @ model.mean_at(noise.X)
+    outlook = fit.streams.outlook(points, sd)
+    effects = outlook.foretold - outlook.weights @ model.mean_at(fit.streams.X)
     value = model.mean_at(points)[row] + effects[_rows_of(outlook, streams), row]
-    found = model._copy_with(model._factor)
-    found.streams = noise.with_runs(X, as_array(value), as_array(sd[row]), streams)
-    found._cached_factor = None
-    return found._copy_with(found._factor)
+    noise = fit.streams.with_runs(X, as_array(value), as_array(sd[row]), streams)
+    posterior = CholeskyPosterior(fit.posterior.process, noise.X, noise.merged()[0])
+    return model.with_fit(replace(fit, posterior=posterior, streams=noise))
 
 
 def stream_gains(model: Any, points: Tensor, contrast: Tensor, streams: np.ndarray) -> np.ndarray:
@@ -39,19 +40,20 @@ def stream_gains(model: Any, points: Tensor, contrast: Tensor, streams: np.ndarr
     ``contrast`` weighs the means at two ``points``. The three columns are for a run at the first, a
     run at the second, and both.
     """
-    noise, factor = model.streams, model._factor
+    noise, posterior = model.fitted.streams, model.fitted.posterior
     outlook = noise.outlook(points, model.noise_variance(points).sqrt())
-    at = factor.project(torch.cat([points, noise.X]))
-    covariance = factor.covariance(at, at)
+    covariance = posterior.between(at := posterior.project(torch.cat([points, noise.X])), at)
     seen = torch.cat(
         [torch.diag(1 + 0 * contrast).expand(len(outlook.noise), -1, -1), -outlook.weights], -1
     )
     links = seen @ covariance
-    among, pull = links @ seen.mT + outlook.noise, links[..., :2] @ contrast
-    both = pull[:, None] @ torch.linalg.pinv(among, hermitian=True) @ pull[..., None]
-    gains = torch.cat([pull.square() / among.diagonal(0, 1, 2), both[:, 0]], dim=-1)
-    doubt = (contrast @ covariance[:2, :2] @ contrast).clamp_min(1e-300)
-    return as_array(gains / doubt)[_rows_of(outlook, streams)].clip(0, 1)
+    among, with_contrast = links @ seen.mT + outlook.noise, links[..., :2] @ contrast
+    both = (
+        with_contrast[:, None] @ torch.linalg.pinv(among, hermitian=True) @ with_contrast[..., None]
+    )
+    gains = torch.cat([with_contrast.square() / among.diagonal(0, 1, 2), both[:, 0]], dim=-1)
+    variance = (contrast @ covariance[:2, :2] @ contrast).clamp_min(1e-300)
+    return as_array(gains / variance)[_rows_of(outlook, streams)].clip(0, 1)
 
 
 class Relative(Adapter):
@@ -67,7 +69,7 @@ class Relative(Adapter):
         self._point = X
 
     def noise_variance(self, X: Tensor) -> Tensor:
-        noise = self.inner.streams
+        noise = self.inner.fitted.streams
         whole = noise.parameters[:3].exp().sum()
         shared = noise.between(X, self._point)[..., 0]
         return self.inner.noise_variance(X) * (whole - shared.square() / whole)
@@ -86,6 +88,6 @@ class Relative(Adapter):
 
 
 def _rows_of(outlook: Outlook, streams: np.ndarray) -> list[int]:
-    """One that has no runs yet is the last."""
+    """The row of ``outlook`` for each stream. One that has no runs yet gets the last."""
     rows = {number: k for k, number in enumerate(outlook.numbers.tolist())}
     return [rows.get(number, -1) for number in streams.tolist()]

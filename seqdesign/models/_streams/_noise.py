@@ -6,8 +6,7 @@ independent, so each is solved for alone. Together they make one site at each po
 errors are correlated.
 """
 
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -16,31 +15,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seqdesign.models._factor import Factor, smallest_nugget, stable_cholesky
-from seqdesign.models._process import Process
+from seqdesign.models._cholesky import stable_cholesky
+from seqdesign.models._device import HoldsTensors
+from seqdesign.models._kernels import FAMILIES
+from seqdesign.models._sites import Sites
 
 
-class Block(NamedTuple):
+class StreamBlock(NamedTuple):
     """``s`` streams of about ``n`` runs each, padded by runs of no weight."""
 
     numbers: np.ndarray  # s
     site: Tensor  # s x n
     value: Tensor  # s x n
     weight: Tensor  # s x n: one over a run's standard deviation
-
-
-class Merged(NamedTuple):
-    """What the runs say of the mean at each point, and the log density of the rest of them."""
-
-    value: Tensor
-    covariance: Tensor
-    log_density: Tensor
-
-    def factor(self, process: Process, X: Tensor) -> Factor:
-        """``process``, given these sites."""
-        own = self.covariance.diagonal()
-        nugget = process.variance * smallest_nugget(len(X), X.dtype)
-        return Factor(process, X, self.value, own + nugget, shared=self.covariance - own.diag())
 
 
 class Outlook(NamedTuple):
@@ -57,7 +44,7 @@ class Outlook(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class StreamNoise:
+class StreamNoise(HoldsTensors):
     """Runs at the ``m x d`` points ``X``.
 
     Attributes:
@@ -73,50 +60,48 @@ class StreamNoise:
     categories: Sequence[int]
     parameters: Tensor
 
-    def __deepcopy__(self, memo: object) -> Self:
-        return self
-
     @property
     def shared(self) -> float:
         """The share of a run's variance that belongs to its stream."""
         return float(self.parameters[:3].softmax(0)[:2].sum())
 
-    def moved(self, move: Callable[[Tensor], Tensor]) -> Self:
-        return replace(self, X=move(self.X), parameters=move(self.parameters))
-
     def with_runs(self, X: Tensor, value: np.ndarray, sd: np.ndarray, stream: np.ndarray) -> Self:
-        """The same and these. New points go after the others."""
+        """A copy that has these runs too. New points go after the others."""
         is_new = torch.cdist(X, self.X, p=1).amin(1) > 1e-9
         sites = torch.cat([self.X, X[is_new].unique(dim=0)])
         old = self.site, self.value, self.sd, self.stream
         site, value, sd, stream = map(np.append, old, (nearest(X, sites), value, sd, stream))
         return replace(self, X=sites, site=site, value=value, sd=sd, stream=stream)
 
-    def merged(self, parameters: Tensor | None = None) -> Merged:
-        """By generalised least squares. Autograd can follow it from other ``parameters``."""
+    def merged(self) -> tuple[Sites, Tensor]:
+        """One site for each point, by generalised least squares, and the log density of the rest.
+
+        Autograd can follow both from ``parameters``.
+        """
         size, centre = len(self.X), float(self.value.mean())
-        precision, pull = self.X.new_zeros(size * size), self.X.new_zeros(size)
+        precision, weighted = self.X.new_zeros(size * size), self.X.new_zeros(size)
         misfit = self.X.new_zeros(())
-        for block, root in self._roots(self.parameters if parameters is None else parameters):
+        for block, root in self._roots():
             inverse = torch.cholesky_inverse(root) * block.weight[:, None] * block.weight[..., None]
-            pulled = (inverse @ (block.value - centre)[..., None])[..., 0]
+            solved = (inverse @ (block.value - centre)[..., None])[..., 0]
             cells = block.site[..., None] * size + block.site[:, None]
             precision = precision.index_add(0, cells.view(-1), inverse.reshape(-1))
-            pull = pull.index_add(0, block.site.view(-1), pulled.view(-1))
+            weighted = weighted.index_add(0, block.site.view(-1), solved.view(-1))
             volume = 2 * root.diagonal(0, 1, 2).log().sum()
-            misfit = misfit + (pulled * (block.value - centre)).sum() + volume
+            misfit = misfit + (solved * (block.value - centre)).sum() + volume
         scale = precision.view(size, size).diagonal().rsqrt()
         root = stable_cholesky(precision.view(size, size) * scale * scale[:, None])
         covariance = torch.cholesky_inverse(root) * scale * scale[:, None]
-        value, volume = covariance @ pull, 2 * (root.diagonal() / scale).log().sum()
-        return Merged(value + centre, covariance, -(misfit - value @ pull + volume) / 2)
+        value, own = covariance @ weighted, covariance.diagonal()
+        log_density = (value @ weighted - misfit) / 2 - (root.diagonal() / scale).log().sum()
+        return Sites(value + centre, own, covariance - own.diag()), log_density
 
     def outlook(self, points: Tensor, sd: Tensor) -> Outlook:
         """For runs at ``q x d`` points, whose standard deviations are ``sd``."""
         across, (q, m) = self.between(points, self.X), (len(points), len(self.X))
         own = self.between(points, points) + self.parameters[2].exp() * torch.diag(1 + 0 * sd)
         weights, noises, foretold = [], [], []
-        for block, root in self._roots(self.parameters):
+        for block, root in self._roots():
             links = (across[:, block.site] * (block.weight > 0)).permute(1, 2, 0)
             solved = torch.cholesky_solve(links, root)
             noises.append(own - links.mT @ solved)
@@ -132,28 +117,25 @@ class StreamNoise:
         )
 
     def between(self, a: Tensor, b: Tensor) -> Tensor:
-        """The covariance of one stream's effects at two sets of points."""
-        return _shared(self._squares(a, b), self.parameters)
+        """The covariance of one stream's effects at two sets of points.
 
-    def _squares(self, a: Tensor, b: Tensor) -> Tensor:
+        The smooth part has kinks where events change their order, so it is only Matérn 3/2.
+        """
         squares = (a.unsqueeze(-2) - b).square()
-        is_category = squares.new_tensor([k in self.categories for k in range(a.shape[-1])]).bool()
-        return torch.where(is_category, (squares > 1e-12).to(squares), squares)
+        offset, smooth, _, *lengths = self.parameters.exp()
+        squares[..., self.categories] = (squares[..., self.categories] > 1e-12).to(squares)
+        return offset + smooth * FAMILIES["matern32"].radial(squares @ torch.stack(lengths) ** -2)
 
-    @cached_property
-    def _among(self) -> Tensor:
-        return self._squares(self.X, self.X)
-
-    def _roots(self, parameters: Tensor) -> Iterator[tuple[Block, Tensor]]:
-        among = _shared(self._among, parameters)
+    def _roots(self) -> Iterator[tuple[StreamBlock, Tensor]]:
+        among = self.between(self.X, self.X)
         for block in self._blocks:
             is_run = block.weight > 0
             matrix = among[block.site[..., None], block.site[:, None]]
-            own = torch.diag_embed(torch.where(is_run, parameters[2].exp(), 1))
+            own = torch.diag_embed(torch.where(is_run, self.parameters[2].exp(), 1))
             yield block, stable_cholesky(matrix * is_run[:, None] * is_run[..., None] + own)
 
     @cached_property
-    def _blocks(self) -> list[Block]:
+    def _blocks(self) -> list[StreamBlock]:
         """Streams whose lengths are within a factor of two are solved together."""
         order = np.argsort(self.stream, kind="stable")
         numbers, first, counts = np.unique(
@@ -166,16 +148,10 @@ class StreamNoise:
             runs = order[first[rows, None] + places * is_run]
             site = torch.as_tensor(self.site[runs], device=self.X.device)
             values = map(self.X.new_tensor, (self.value[runs], is_run / self.sd[runs]))
-            found.append(Block(numbers[rows], site, *values))
+            found.append(StreamBlock(numbers[rows], site, *values))
         return found
 
 
 def nearest(X: Tensor, sites: Tensor) -> np.ndarray:
     """The row of ``sites`` for each point."""
     return torch.cat([torch.cdist(x, sites, p=1).argmin(1) for x in X.split(4096)]).cpu().numpy()
-
-
-def _shared(squares: Tensor, parameters: Tensor) -> Tensor:
-    """A stream's part has kinks where events change their order, so it is only Matérn 3/2."""
-    gap = math.sqrt(3) * (squares @ (-2 * parameters[3:]).exp() + 1e-30).sqrt()
-    return parameters[0].exp() + parameters[1].exp() * (1 + gap) * (-gap).exp()

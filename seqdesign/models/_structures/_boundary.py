@@ -2,24 +2,24 @@
 
 import math
 from collections.abc import Callable, Collection
-from functools import cache
 
 import numpy as np
 import torch
-from botorch.models.model import Model
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from seqdesign.models._factor import Factor
-from seqdesign.models._kernels import Correlation, as_kernel
+from seqdesign.models._cholesky import CholeskyPosterior
+from seqdesign.models._device import HoldsTensors
+from seqdesign.models._kernels import Setting, make_kernel
 from seqdesign.models._kernels._correlation import frame
 from seqdesign.models._kernels._frame import ALIKE
+from seqdesign.models._likelihoods import CensoredLikelihood, propagate
 from seqdesign.models._linearised import as_array
-from seqdesign.models._observations import Beyond, Sites, propagate
-from seqdesign.models._portable import Plain, process
+from seqdesign.models._portable import Plain, portable_process
 from seqdesign.models._predictor import Predictor
 from seqdesign.models._process import Process
+from seqdesign.models._sites import Sites
 from seqdesign.models._trend import Trend
 
 # The process is a plane of unit slope plus a deviation. These are the deviation's length scale and
@@ -37,11 +37,11 @@ _OFFSET_VARIANCE = 0.25
 _MOST_POINTS = 300
 
 
-class Boundary:
+class Boundary(HoldsTensors):
     """Positive at the runs that are ``is_apart``, and negative at the rest.
 
     Attributes:
-        log_probability: That of this grouping, had the boundary been drawn at random.
+        log_probability: The log probability of this grouping, under the boundary's prior.
     """
 
     def __init__(self, X: Tensor, is_apart: np.ndarray, categories: Collection[int] = ()) -> None:
@@ -50,60 +50,55 @@ class Boundary:
         self._centre, span = frame(X)
         prior, zeros = X.new_tensor([_OFFSET_VARIANCE] + [1.0] * dim), np.zeros(len(rows))
         trend = Trend("linear", prior=torch.nn.functional.pad(prior.rsqrt().diag(), (0, 1)))
-        signs, found = (
-            Beyond(self.X, Sites(zeros, zeros), zeros, 2.0 * self.is_apart - 1, zeros),
-            [],
-        )
+        inequalities = {"limit": zeros, "sign": 2.0 * self.is_apart - 1, "blur": zeros}
+        signs, found = CensoredLikelihood(self.X, Sites(zeros, zeros), **inequalities), []
         # It may lie in much the same place for every category, or it may not.
         for gap in (1, ALIKE / 10) if categories else (1,):
             own = span / X.new_tensor([gap if k in categories else 1 for k in range(dim)])
             points = (self.X - self._centre) / own
             plane = (trend(points) * prior) @ trend(points).T
             for kernel, length, variance, cost in _SHAPES:
-                theta = X.new_full((dim,), math.log(length * math.sqrt(dim / 2)))
-                shape = Process(_kernel(kernel, dim), theta, X.new_tensor(variance), trend)
+                correlation = make_kernel(
+                    kernel, Setting(points, None, length * math.sqrt(dim / 2))
+                )
+                shape = Process.of(correlation, X.new_tensor(variance), trend=trend)
                 covariance = as_array(plane + variance * shape.between(points, points))
-                sites, chance = propagate(signs, zeros, covariance)
-                found.append((chance - cost, chance, own, shape, sites))
+                sites, log_probability = propagate(signs, zeros, covariance)
+                found.append((log_probability - cost, log_probability, own, shape, sites))
         _, self.log_probability, self._span, shape, sites = max(found, key=lambda each: each[0])
-        self._factor = Factor(shape, self._placed(self.X), *map(X.new_tensor, sites))
+        self._posterior = CholeskyPosterior(shape, self._placed(self.X), sites)
 
     def given(self, X: Tensor, is_apart: np.ndarray) -> "Boundary":
-        """One that has seen these runs too."""
+        """The boundary that has seen these runs too."""
         sides = np.append(self.is_apart, is_apart)
         return Boundary(torch.cat([self.X, X]), sides, self._categories)
 
-    def moved(self, move: Callable[[Tensor], Tensor]) -> "Boundary":
-        """On another device, or of another dtype."""
-        X = move(self.X)
-        return self if X is self.X else Boundary(X, self.is_apart, self._categories)
-
     def portable(self) -> Plain:
-        """For an exported model."""
-        return process(self._factor, (self._centre, self._span))
+        """The process as plain values, for an exported model."""
+        return portable_process(self._posterior, (self._centre, self._span))
 
-    def height(self, X: Tensor) -> Tensor:
+    def z_score(self, X: Tensor) -> Tensor:
         """How many standard deviations ``... x m x d`` points lie on the side that is apart."""
-        mean, variance = self._factor.marginals(self._placed(X))
+        mean, variance = self._posterior.marginals(self._placed(X))
         return mean / variance.sqrt()
 
     def patches(self) -> int:
         """In how many separate parts the runs that are apart lie, judging by their midpoints."""
         apart = self.X[self.is_apart]
-        is_joined = self.height((apart + apart.unsqueeze(-2)) / 2) > -1
+        is_joined = self.z_score((apart + apart.unsqueeze(-2)) / 2) > -1
         return int(connected_components(is_joined.cpu().numpy(), directed=False)[0])
 
     def correlation(self, X: Tensor) -> Tensor:
-        """That of the process among ``... x q x d`` points."""
-        at = self._factor.project(self._placed(X))
-        covariance = self._factor.covariance(at, at)
+        """The correlations of the process among ``... x q x d`` points."""
+        at = self._posterior.project(self._placed(X))
+        covariance = self._posterior.between(at, at)
         size = covariance.diagonal(dim1=-2, dim2=-1).clamp_min(1e-30).sqrt()
         return covariance / (size.unsqueeze(-1) * size.unsqueeze(-2))
 
     def correlation_with(self, points: Tensor) -> Callable[[Tensor], Tensor]:
         """A function from ``m x d`` points to their ``m x k`` correlations with these."""
-        against = self._factor.against(self._placed(points))
-        there = self._factor.marginals(self._placed(points))[1].sqrt()
+        against = self._posterior.against(self._placed(points))
+        there = self._posterior.marginals(self._placed(points))[1].sqrt()
 
         def correlation(X: Tensor) -> Tensor:
             variance, covariance = against(self._placed(X))
@@ -115,11 +110,8 @@ class Boundary:
         return (X - self._centre) / self._span
 
 
-class Side(Predictor, Model):
-    """The height of a `Boundary`, as a model whose level of zero a criterion can seek."""
-
-    num_outputs = 1
-    batch_shape = torch.Size()
+class Side(Predictor):
+    """The z-score of a `Boundary`, as a model whose level of zero a criterion can seek."""
 
     def __init__(self, X: Tensor, is_apart: np.ndarray, categories: Collection[int] = ()) -> None:
         super().__init__()
@@ -134,16 +126,10 @@ class Side(Predictor, Model):
         return self._boundary.X
 
     def _marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        return self._boundary.height(X), X.new_ones(X.shape[:-1])
+        return self._boundary.z_score(X), X.new_ones(X.shape[:-1])
 
     def _covariance(self, X: Tensor) -> Tensor:
         return self._boundary.correlation(X)
-
-
-@cache
-def _kernel(name: str, dim: int) -> Correlation:
-    """Its parameters are never used, so one serves every boundary."""
-    return as_kernel(name, dim)
 
 
 def _telling(points: np.ndarray, is_apart: np.ndarray) -> np.ndarray:

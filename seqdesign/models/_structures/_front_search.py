@@ -1,6 +1,5 @@
-"""Look for a front in some observations, and keep one as plain values."""
+"""Look for a front in a smooth fit's results, and keep one as plain values."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -8,12 +7,14 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
+from seqdesign.models._device import HoldsTensors
+from seqdesign.models._fit import Fit
 from seqdesign.models._kernels import FAMILIES, KernelChoice
 from seqdesign.models._kernels._frame import ALIKE, Frame
+from seqdesign.models._likelihoods import Likelihood, restarted
 from seqdesign.models._linearised import as_array
-from seqdesign.models._observations import Observation, Sites
+from seqdesign.models._sites import Sites
 from seqdesign.models._structures._steepening import (
     MOST_LEARNT,
     Front,
@@ -23,126 +24,128 @@ from seqdesign.models._structures._steepening import (
     steepened,
 )
 
-USUAL_FAMILY = "matern52"
-# A front counts only if this share of the sites lie where the height is beyond this size.
+USUAL_KERNEL = "matern52"
+# It is a front, and not a slope, if this share of the sites have a position beyond this size.
 _FEWEST_LEVELLED, _LEVELLED = 0.25, 3.0
 
 
-def front_family(kernel: KernelChoice | None) -> str | None:
-    """The name in `FAMILIES` for a front with a user's kernel; None if no front can take that."""
-    name = USUAL_FAMILY if kernel is None else str(kernel).removeprefix("radial-")
-    return name if name in FAMILIES else None
+def front_kernel(kernel: KernelChoice | None) -> str:
+    """The name in `FAMILIES` for a front with a user's kernel; empty if no front can take that."""
+    name = USUAL_KERNEL if kernel is None else str(kernel).removeprefix("radial-")
+    return name if name in FAMILIES else ""
 
 
-class FrontSearch:
-    """In the runs of a kriging model, with its trend and categories, and in any ``others``."""
+class FrontSearch(HoldsTensors):
+    """A search in a smooth fit's results and any ``others``, with its trend and categories."""
 
-    def __init__(self, plain: Any, family: str, others: Sequence[Observation] = ()) -> None:
-        self.plain, self.family, self.observed = plain, family, [plain.observed(), *others]
-        self.X = torch.cat([each.X for each in self.observed])
-        self.frame = Frame(self.X, plain.categories, ALIKE)
-        terms, y = plain._trend(self.X), np.hstack([each.sites.value for each in self.observed])
-        # The first term is the constant, and the others are given a range of one about zero.
-        self.origin, self.size = terms.mean(0), (terms.amax(0) - terms.amin(0)).clamp_min(1e-12)
-        self.origin[0], self.size[0] = 0, 1
-        points, at_sites = as_array(self.frame(self.X)), as_array(self.terms(self.X))
-        self.layout = Layout(points, at_sites, FAMILIES[family], float(y.mean()), float(y.std()))
-
-    def terms(self, X: Tensor) -> Tensor:
-        """The trend's at ``... x m x d`` points."""
-        return (self.plain._trend(X) - self.origin) / self.size
-
-    def moved(self, like: Tensor) -> "FrontSearch":
-        """On the device of ``like``, and of its dtype."""
-        other = copy.copy(self)
-        other.X, other.origin, other.size = (v.to(like) for v in (self.X, self.origin, self.size))
-        other.frame = self.frame.to(like)
-        return other
+    def __init__(self, smooth: Fit, kernel: str, others: Sequence[Likelihood] = ()) -> None:
+        self.smooth, self.likelihoods = smooth, [restarted(smooth.likelihood), *others]
+        X, trend = torch.cat([each.X for each in self.likelihoods]), smooth.process.trend
+        terms, y = trend(X), np.hstack([each.sites.value for each in self.likelihoods])
+        origin, size = terms.mean(0), (terms.amax(0) - terms.amin(0)).clamp_min(1e-12)
+        origin[0], size[0] = 0, 1
+        frame = Frame(X, smooth.process.kernel.categories, ALIKE)
+        self.layout = Layout(X, frame, trend, origin, size, kernel, float(y.mean()), float(y.std()))
 
     def afresh(self, to_beat: float, is_apart: np.ndarray | None = None) -> Front | None:
-        """One with more log evidence than ``to_beat``. Some sites may be marked as beyond it."""
-        layout, observed, rows = self.layout, self.observed, np.arange(len(self.X))
-        if len(rows) > MOST_LEARNT:
-            X, sites = observed[0].X, np.array(observed[0].sites)
-            rows = np.random.default_rng(0).permutation(len(X))[:MOST_LEARNT]
-            layout, observed = (
-                layout.among(rows),
-                [Observation(X[rows.tolist()], Sites(*sites[:, rows]))],
-            )
-        y = (np.hstack([each.sites.value for each in observed]) - layout.middle) / layout.spread
+        """A front with more log evidence than ``to_beat``. Sites may be marked as beyond it."""
+        layout, likelihoods, count = self.layout, self.likelihoods, len(self.layout.X)
+        rows, first = np.arange(count), likelihoods[0]
+        if count > MOST_LEARNT:
+            rows = np.random.default_rng(0).permutation(len(first.X))[:MOST_LEARNT]
+            layout = replace(layout, X=first.X[rows.tolist()])
+            likelihoods = [
+                Likelihood(layout.X, Sites(first.sites.value[rows], first.sites.noise[rows]))
+            ]
+        y = (np.hstack([each.sites.value for each in likelihoods]) - layout.middle) / layout.spread
         guesses = [
             partial(guessed_across, layout, y, self._steepest()),
             partial(guessed, layout, y, None),
         ]
         if is_apart is not None and 0 < is_apart[rows].mean() < 1:
             guesses.append(partial(guessed, layout, y, is_apart[rows]))
-        is_whole = layout is self.layout and observed[0].is_fixed
+        is_final = layout is self.layout and first.is_fixed
         for guess in guesses:
-            rise, height = guess()
-            start = Front(layout.hyperprior[0], rise, height, observed)
-            found = self._steep(layout, start, to_beat if is_whole else -np.inf, is_warm=False)
-            if found and not is_whole:
-                found = self.onward(self._everywhere(found, rows), to_beat, refine=True)
+            rise, position = guess()
+            start = Front(layout.hyperprior[0], rise, position, likelihoods)
+            found = _steep(layout, start, to_beat if is_final else -np.inf, is_warm=False)
+            if found and layout is not self.layout:
+                rise, position = np.full((2, count), np.nan)
+                rise[rows], position[rows] = found.rise, found.position
+                found = replace(found, rise=rise, position=position, likelihoods=self.likelihoods)
+            if found and not is_final:
+                found = self.onward(found, to_beat, refit_noise=True)
             if found:
                 return found
         return None
 
+    def onward(self, start: Front, to_beat: float, refit_noise: bool = False) -> Front | None:
+        """A front with more log evidence than ``to_beat``, from an earlier one."""
+        if refit_noise and not start.likelihoods[0].is_fixed:
+            if (found := _steep(self.layout, start, -np.inf, is_warm=True)) is None:
+                return None
+            start = self.with_noise_learnt(found, restarts=1)
+        return _steep(self.layout, start, to_beat, is_warm=True)
+
+    def with_noise_learnt(self, front: Front, restarts: int | None = None) -> Front:
+        """The front whose first likelihood has the noise that its residuals show."""
+        layout, (first, *others) = self.layout, front.likelihoods
+        marginals = layout.solved(front, layout.priors(front.parameters)[0]).marginals[0]
+        return replace(front, likelihoods=[first.learnt(marginals, restarts), *others])
+
+    def stored(self, front: Front) -> dict[str, Any]:
+        """A front as values that JSON can hold. Each site has a row, which starts with its key."""
+        rows = np.column_stack([self._keys, front.rise, front.position, *front.sites[:2]])
+        own = {"evidence": front.evidence, "volume": float(front.volume), "form": self._form}
+        noise = {"noise": front.likelihoods[0].parameters}
+        return {"parameters": front.parameters.tolist(), "sites": rows.tolist()} | own | noise
+
+    def resumed(self, stored: Mapping[str, Any] | None) -> Front | None:
+        """The front that was `stored`, as far as it was of these sites."""
+        if not stored or stored["form"] != self._form:
+            return None
+        known = {key: row for key, *row in stored["sites"]}
+        fresh = np.hstack([each.sites[:2] for each in self.likelihoods]).T
+        pairs = zip(self._keys, fresh, strict=True)
+        rows = np.array([known.get(key, [np.nan, np.nan, *site]) for key, site in pairs])
+        if np.isnan(rows[:, 0]).mean() > 0.9:
+            return None
+        likelihoods, count = [], len(self.likelihoods[0].X)
+        for each, own in zip(self.likelihoods, np.split(rows[:, 2:], [count]), strict=False):
+            likelihoods.append(
+                each if each.is_fixed else each.resumed(stored["noise"], Sites(*own.T))
+            )
+        parameters, evidence, volume = (stored[k] for k in ("parameters", "evidence", "volume"))
+        return Front(np.array(parameters), rows[:, 0], rows[:, 1], likelihoods, evidence, volume)
+
+    @property
+    def _form(self) -> list[Any]:
+        """What a stored front must have in common with this search."""
+        return [self.layout.kernel, self.likelihoods[0].family.name, self.layout.points.shape[1]]
+
+    @property
+    def _keys(self) -> np.ndarray:
+        """A number for each site, by which it is known again when there are more."""
+        X = as_array(self.layout.X)
+        signs = [getattr(each, "sign", np.zeros(len(each.X))) for each in self.likelihoods]
+        projection = (X * np.random.default_rng(0).random(X.shape[1])).sum(axis=1)
+        return projection.round(11) + np.hstack(signs) * X.shape[1]
+
     def _steepest(self) -> np.ndarray:
-        """The direction in which the plain model rises where it is steep."""
+        """The direction in which the smooth fit rises where it is steep."""
         with torch.enable_grad():
-            X = self.X[:MOST_LEARNT].clone().requires_grad_()
-            [found] = torch.autograd.grad(self.plain.mean_at(X).sum(), X)
-        slopes = as_array(found.nan_to_num() * self.frame.span)
+            X = self.layout.X[:MOST_LEARNT].clone().requires_grad_()
+            [found] = torch.autograd.grad(self.smooth.posterior.mean(X).sum(), X)
+        slopes = as_array(found.nan_to_num() * self.layout.frame.span)
         direction = np.square(slopes).sum(axis=1) @ slopes
         direction /= np.linalg.norm(direction) or 1
         return np.pad(direction, (0, self.layout.points.shape[1] - len(direction)))
 
-    def _everywhere(self, found: Front, rows: np.ndarray) -> Front:
-        """A front that was found at some of the sites, as a start for all."""
-        if len(rows) == len(self.X):
-            return found
-        rise, height = np.full((2, len(self.X)), np.nan)
-        rise[rows], height[rows] = found.rise, found.height
-        return Front(found.parameters, rise, height, self.observed, volume=found.volume)
 
-    def onward(self, start: Front, to_beat: float, refine: bool = False) -> Front | None:
-        """The same from an earlier fit. The observations may ``refine`` their own parameters."""
-        if refine and not start.observed[0].is_fixed:
-            found = start if start.beliefs else self._steep(self.layout, start, -np.inf, True)
-            if found is None:
-                return None
-            pairs = zip(found.observed, found.beliefs, strict=True)
-            start = replace(found, observed=[each.refined(belief) for each, belief in pairs])
-        return self._steep(self.layout, start, to_beat, is_warm=True)
-
-    def resumed(self, stored: Mapping[str, Any]) -> Front | None:
-        """The front that `plain_front` gave, as far as it was of these sites."""
-        parts: list[dict[str, Any]] = stored.get("observed", [])
-        is_alike = parts and stored.get("family", USUAL_FAMILY) == self.family
-        if not is_alike or len(stored["parameters"]) != len(self.layout.hyperprior[0]):
-            return None
-        keys, observed, found = [k for part in parts for k in part["keys"]], [], []
-        for each, part in zip(self.observed, [*parts, {}], strict=False):
-            observed.append(each.resumed(part))
-            known, fresh = {**stored, "keys": keys}, np.full(len(each.X), np.nan)
-            found.append([each.carried(known, name, fresh) for name in ("rise", "height")])
-        rise, height = np.hstack(found)
-        if np.isnan(rise).mean() > 0.9:
-            return None
-        parameters, evidence, volume = (stored[k] for k in ("parameters", "evidence", "volume"))
-        return Front(np.array(parameters), rise, height, observed, evidence, volume)
-
-    def _steep(self, layout: Layout, start: Front, to_beat: float, is_warm: bool) -> Front | None:
-        try:
-            found = steepened(layout, start, to_beat, is_warm)
-        except np.linalg.LinAlgError:
-            return None
-        is_steep = found and np.mean(np.abs(found.height) > _LEVELLED) >= _FEWEST_LEVELLED
-        return found if is_steep else None
-
-
-def plain_front(front: Front) -> dict[str, Any]:
-    """As values that JSON can hold."""
-    names = "parameters", "rise", "height", "evidence", "volume"
-    values = {name: np.asarray(getattr(front, name)).tolist() for name in names}
-    return values | {"observed": [each.plain() for each in front.observed]}
+def _steep(layout: Layout, start: Front, to_beat: float, is_warm: bool) -> Front | None:
+    try:
+        found = steepened(layout, start, to_beat, is_warm)
+    except np.linalg.LinAlgError:
+        return None
+    is_steep = found and np.mean(np.abs(found.position) > _LEVELLED) >= _FEWEST_LEVELLED
+    return found if is_steep else None

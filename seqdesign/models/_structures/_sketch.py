@@ -14,10 +14,11 @@ from scipy.spatial.distance import cdist
 from torch import Tensor
 
 from seqdesign.models._evidence import LEAST_VARIANCE, MEAN_COST, log_student
+from seqdesign.models._fit import Fit
 from seqdesign.models._kernels import FAMILIES
 from seqdesign.models._kernels._frame import ALIKE, Frame
+from seqdesign.models._likelihoods import restarted
 from seqdesign.models._linearised import as_array
-from seqdesign.models._observations import Observation
 
 # Of each correlation: the length scale, over the runs' range; the nugget; and the variance that
 # any noise is measured against.
@@ -56,22 +57,20 @@ class Sketch:
         self._least = np.array([LEAST_VARIANCE if noise is None else v / 3 for *_, v in shapes])
 
     @classmethod
-    def of(
-        cls,
-        seen: Observation,
-        lengths: np.ndarray | None,
-        categories: Mapping[int, int],
-        spread: float,
-    ) -> "Sketch":
-        """That of an observation's sites, in units of ``spread``."""
-        value, noise = seen.sites
+    def of(cls, fit: Fit, spread: float | None = None) -> "Sketch":
+        """The sketch of a smooth fit's results, in units of ``spread``, or of their own."""
+        likelihood, kernel = restarted(fit.likelihood), fit.process.kernel
+        value, noise, _ = likelihood.sites
+        spread = spread or value.std() or 1.0
+        lengths = as_array(kernel.lengths(fit.process.theta)) if kernel.has_lengthscale else None
         known = noise / spread**2 if noise.any() else None
-        return cls(seen.X, value / spread, known, lengths, categories)
+        return cls(likelihood.X, value / spread, known, lengths, kernel.categories)
 
     def among(self, rows: np.ndarray) -> "Sketch":
-        """That of some of the sites."""
+        """The sketch of some of the sites."""
         part, both = copy.copy(self), np.ix_(rows, rows)
-        vars(part).pop("whole", None)
+        for name in ("whole", "peeled"):
+            vars(part).pop(name, None)
         part.X, part.y, part.distances = self.X[rows.tolist()], self.y[rows], self.distances[both]
         part._matrices = self._matrices[:, rows][:, :, rows]
         return part
@@ -93,27 +92,26 @@ class Sketch:
         bordered = np.pad(matrix[np.ix_(rows, rows)], (0, 1), constant_values=1)
         bordered[-1, -1] = 0
         inverse, links = np.linalg.inv(bordered), np.vstack([matrix[rows], np.ones(len(self.y))])
-        pull = inverse[:, :-1] @ self.y[rows]
-        error = self.y - pull @ links
+        weights = inverse[:, :-1] @ self.y[rows]
+        error = self.y - weights @ links
         share = matrix.diagonal() - (links * (inverse @ links)).sum(axis=0)
         precision = np.maximum(inverse.diagonal()[:-1], 1e-3)
-        error[rows], share[rows] = pull[:-1] / precision, 1 / precision
-        misfit, dof = (
-            np.full(len(error), pull[:-1] @ self.y[rows]),
-            np.full(len(error), len(rows) - 1),
-        )
+        error[rows], share[rows] = weights[:-1] / precision, 1 / precision
+        misfit = np.full(len(error), weights[:-1] @ self.y[rows])
+        dof = np.full(len(error), len(rows) - 1)
         if len(rows) > 2:  # A run must not vouch for itself by the variance that it adds.
-            misfit[rows] -= pull[:-1] * error[rows]
+            misfit[rows] -= weights[:-1] * error[rows]
             dof[rows] -= 1
         variance = np.maximum(misfit / dof, self._least[best])
         return error, np.sqrt(variance * np.maximum(share, 1e-12))
 
-    def peeled(self, count: int) -> np.ndarray:
-        """The runs, ending with the ``count`` that the others explain worst, the worst last."""
+    @cached_property
+    def peeled(self) -> np.ndarray:
+        """The runs, ending with the third that the others explain worst, the worst last."""
         size = len(self.y)
         precision = np.linalg.inv(self._matrices[1] + 1e-8 * np.eye(size) + 1)
         left, taken = np.ones(size, dtype=bool), []
-        for _ in range(count):
+        for _ in range(size // 3):
             strain = (precision @ self.y) ** 2 / np.maximum(precision.diagonal(), 1e-12)
             taken.append(row := int(np.where(left, strain, -1).argmax()))
             left[row] = False
@@ -122,19 +120,15 @@ class Sketch:
 
     def grown(self, seed: int) -> np.ndarray:
         """The runs in the order in which a group that starts at ``seed`` predicts them best."""
-        covariance, error = (
-            self._matrices[1] + 1e-8 * np.eye(len(self.y)) + 10,
-            self.y - self.y[seed],
-        )
+        covariance = self._matrices[1] + 1e-8 * np.eye(len(self.y)) + 10
+        error = self.y - self.y[seed]
         order, left, misfit = [seed], np.ones(len(error), dtype=bool), 0.3
         while len(order) < len(error):
             row = order[-1]
             left[row], gain = False, covariance[row] / covariance[row, row]
             misfit += error[row] ** 2 / covariance[row, row]
-            error, covariance = (
-                error - gain * error[row],
-                covariance - np.outer(gain, covariance[row]),
-            )
+            error = error - gain * error[row]
+            covariance = covariance - np.outer(gain, covariance[row])
             variance = np.maximum(covariance.diagonal(), 1e-12) * misfit / len(order)
             order.append(
                 int(np.where(left, np.log(variance) + error**2 / variance, np.inf).argmin())

@@ -1,21 +1,28 @@
-"""Fit a steep front: the output is ``base + rise * sigmoid(height)``, each a Gaussian process.
+"""Fit a steep front: the output is ``base + rise * sigmoid(position)``, each a Gaussian process.
 
 The three are found together by Gauss-Newton steps, which at first let the sites be missed. Each
-round also takes one step of Fisher scoring in the processes' parameters, and lets the observations
-move their sites. The points have a range of one about zero.
+round also takes one step of Fisher scoring in the processes' parameters, and lets the likelihoods
+move their sites.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import expit, logit
+from torch import Tensor
 
-from seqdesign.models._kernels import Family
-from seqdesign.models._observations import Belief, Observation, Sites
+from seqdesign.models._device import HoldsTensors
+from seqdesign.models._kernels import FAMILIES
+from seqdesign.models._kernels._frame import Frame
+from seqdesign.models._likelihoods import Likelihood
+from seqdesign.models._linearised import as_array
+from seqdesign.models._sites import Normal, Sites
+from seqdesign.models._trend import Trend
 
 # For outputs whose spread is one: the variance of each term of the trend, and of a constant rise.
 LEVEL = 4.0
@@ -23,13 +30,13 @@ LEVEL = 4.0
 OFFSET = 0.25
 NUGGET = 1e-8
 # The mean and standard deviation of the priors on the logs of five variances: of the base, the
-# rise, the height's slope, its deviation from a plane, and its misfit to the sigmoid's shape. The
-# rise is held tightly, or a huge one with a gentle height would pass for any smooth surface.
+# rise, the position's slope, its deviation from a plane, and its misfit to the sigmoid's shape. The
+# rise is held tightly, or a huge one with a gentle position would pass for any smooth surface.
 _VARIANCES = ((-1.0, 3.0), (-4.0, 0.7), (6.0, 1.0), (4.0, 1.5), (-5.0, 2.0))
 _LENGTH_SD = 0.8
 # The variance by which sites may be missed in the first round, its fall in each, and where it ends.
 _COLD, _WARM, _TIGHT = (0.1, 0.5), (1e-3, 0.25), 1e-6
-# The slope of the height in a start from a plane.
+# The slope of the position in a start from a plane.
 _STEEP = 25.0
 _ROUNDS, _SETTLED = 32, 0.5
 # A fit is given up if it is this far behind in log evidence once the slack is below this.
@@ -40,60 +47,85 @@ MOST_LEARNT = 250
 
 @dataclass(frozen=True, eq=False)
 class Front:
-    """A fit, or a start for one.
+    """A fit of the three processes, or a start for one.
 
     Attributes:
         parameters: The logs of `_VARIANCES`, then of the length scales of the base and the rise,
-            and then of those of the height.
-        rise: With ``height``, its value at each site of the observations. NaN if it is not known.
+            and then of those of the position.
+        rise: With ``position``, its value at each site of the likelihoods. NaN if it is not known.
         volume: What the parameters' freedom takes from the log evidence.
     """
 
     parameters: np.ndarray
     rise: np.ndarray
-    height: np.ndarray
-    observed: Sequence[Observation]
+    position: np.ndarray
+    likelihoods: Sequence[Likelihood]
     evidence: float = -math.inf
     volume: float = 0.0
-    beliefs: Sequence[Belief] = ()
 
     @property
     def sites(self) -> Sites:
-        """Those of all the observations in turn."""
-        return Sites(*np.hstack([each.sites for each in self.observed]))
+        """The sites of all the likelihoods in turn."""
+        return Sites(*np.hstack([each.sites[:2] for each in self.likelihoods]))
 
 
-def tangent(rise: np.ndarray, height: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The output near each site: ``3 x n`` slopes in the three processes, and an offset."""
-    share = expit(height)
-    slope = rise * share * expit(-height)
-    return np.stack([np.ones_like(share), share - 0.5, slope]), -slope * height
+class Tangent(NamedTuple):
+    """The linear model of the standardised sites about a `Front`, solved.
+
+    Attributes:
+        slopes: ``3 x n``: of the output in the three processes.
+        root: The lower Cholesky factor of the sites' covariance, and ``inverse`` its inverse.
+        weights: The inverse times the ``residuals``.
+        marginals: For each likelihood, those of the latent value at its points, in its own units.
+    """
+
+    slopes: np.ndarray
+    root: np.ndarray
+    inverse: np.ndarray
+    residuals: np.ndarray
+    weights: np.ndarray
+    marginals: list[Normal]
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
-    """Where the sites are, with the trend's terms there; and the latent value's usual size."""
+class Layout(HoldsTensors):
+    """Where the sites are, and the scales on which a front's priors hold.
 
-    points: np.ndarray
-    terms: np.ndarray
-    family: Family
+    Attributes:
+        frame: Gives the points a range of one about zero.
+        origin: With ``size``, does the same for the terms of ``trend``, but for the constant.
+        kernel: The name in `FAMILIES` of the processes' correlation.
+        middle: With ``spread``, the mean and the standard deviation of the sites' values.
+    """
+
+    X: Tensor
+    frame: Frame
+    trend: Trend
+    origin: Tensor
+    size: Tensor
+    kernel: str
     middle: float
     spread: float
 
-    def among(self, rows: np.ndarray) -> "Layout":
-        """That of some of the sites."""
-        return replace(self, points=self.points[rows], terms=self.terms[rows])
+    @cached_property
+    def points(self) -> np.ndarray:
+        """The sites' coordinates in the frame."""
+        return as_array(self.frame(self.X))
 
-    def standard(self, sites: Sites) -> Sites:
-        """For a latent value whose spread is one. A site that says nothing keeps its digits."""
+    def terms(self, X: Tensor) -> Tensor:
+        """The scaled terms of the trend at ``... x m x d`` points."""
+        return (self.trend(X) - self.origin) / self.size
+
+    def standard(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
+        """Sites for a latent value whose spread is one. One that says nothing keeps its digits."""
         noise = np.minimum(sites.noise / self.spread**2, 1 / _TELLING)
-        return Sites((sites.value - self.middle) / self.spread, noise)
+        return (sites.value - self.middle) / self.spread, noise
 
     def priors(self, parameters: np.ndarray) -> tuple[np.ndarray, list[tuple[slice, np.ndarray]]]:
         """The three covariances; and for each parameter, those it changes, with their slopes."""
         base, rise, tilt, bend, misfit = np.exp(parameters[:5])
         rates, (plane, trend) = np.exp(-2 * parameters[5:]).reshape(2, -1), self._products
-        (smooth, curved), slopes = self.family.radial_with_slope(
+        (smooth, curved), slopes = FAMILIES[self.kernel].radial_with_slope(
             np.tensordot(rates, self._squares, 1)
         )
         parts = [base * smooth, rise * smooth, tilt * plane, bend * curved]
@@ -119,109 +151,131 @@ class Layout:
 
     @cached_property
     def _products(self) -> tuple[np.ndarray, np.ndarray]:
-        return OFFSET + self.points @ self.points.T, self.terms @ self.terms.T
+        terms = as_array(self.terms(self.X))
+        return OFFSET + self.points @ self.points.T, terms @ terms.T
+
+    def solved(self, front: Front, priors: np.ndarray, slack: float = 0.0) -> Tangent:
+        """The tangent of a front, if each site may be missed by a variance of ``slack``."""
+        sites, (slopes, offset) = front.sites, _tangent(front.rise, front.position)
+        y, noise = self.standard(sites)
+        covariance = (priors * slopes[:, :, None] * slopes[:, None]).sum(0)
+        root, _ = cho_factor(covariance + np.diag(noise + NUGGET + slack), lower=True)
+        inverse = cho_solve((root, True), np.eye(len(y)))
+        weights, precision = cho_solve((root, True), y - offset), inverse.diagonal()
+        mean = self.middle + self.spread * (y - weights / precision)
+        cavities = Normal(mean, self.spread**2 * np.maximum(1 / precision - noise, NUGGET))
+        ends = np.cumsum([len(each.X) for each in front.likelihoods])[:-1]
+        marginals = [
+            Normal(*each) for each in np.split(np.array(cavities.given(sites)), ends, axis=1)
+        ]
+        return Tangent(slopes, root, inverse, y - offset, weights, marginals)
 
 
 def guessed(layout: Layout, y: np.ndarray, is_apart: np.ndarray | None) -> np.ndarray:
-    """A rise and a height from the marked sites to the rest; or from the least to the greatest."""
+    """A rise and a position that lead to the marked sites, or else to the greatest value."""
     if is_apart is None:
-        rise, height = 0.8 * np.ptp(y), logit(0.01 + 0.98 * (y - y.min()) / np.ptp(y))
+        rise, position = 0.8 * np.ptp(y), logit(0.01 + 0.98 * (y - y.min()) / np.ptp(y))
     else:
-        rise, height = y[is_apart].mean() - y[~is_apart].mean(), np.where(is_apart, 3.0, -3.0)
+        rise, position = y[is_apart].mean() - y[~is_apart].mean(), np.where(is_apart, 3.0, -3.0)
     prior = layout.priors(layout.hyperprior[0])[0][2]
-    smoothed = prior @ np.linalg.solve(prior + 2 * np.eye(len(y)), height)
+    smoothed = prior @ np.linalg.solve(prior + 2 * np.eye(len(y)), position)
     return np.array([np.full(len(y), rise), smoothed])
 
 
 def guessed_across(layout: Layout, y: np.ndarray, direction: np.ndarray) -> np.ndarray:
-    """The same for a flat front across this direction, placed where it adds most to a plane.
+    """A rise and a position for a flat front across a direction, where it adds most to a plane.
 
     It starts steep. From a gentle start, a front that is a small part of the range stays gentle.
     """
     along = _STEEP * layout.points @ direction
-    heights = along - np.quantile(along, np.linspace(0.1, 0.9, 17))[:, None]
+    positions = along - np.quantile(along, np.linspace(0.1, 0.9, 17))[:, None]
     plane = np.linalg.qr(np.column_stack([np.ones(len(y)), layout.points]))[0]
-    steps = expit(heights) - expit(heights) @ plane @ plane.T
+    steps = expit(positions) - expit(positions) @ plane @ plane.T
     sizes = np.linalg.norm(steps, axis=1) + _TIGHT
     best = (steps @ y / sizes).argmax()
     rise = np.clip(steps[best] @ y / sizes[best] ** 2, 0.5, np.ptp(y))
-    return np.array([np.full(len(y), rise), heights[best]])
+    return np.array([np.full(len(y), rise), positions[best]])
 
 
 def steepened(layout: Layout, start: Front, to_beat: float, is_warm: bool) -> Front | None:
     """A fit with more log evidence than ``to_beat``, if one is found."""
-    (centre, sd), size = layout.hyperprior, len(layout.points)
-    priors, changes = layout.priors(start.parameters)
+    (centre, sd), (priors, changes) = layout.hyperprior, layout.priors(start.parameters)
     now = _extended(layout, start, priors) if is_warm else start
     (slack, fall), best, last = _WARM if is_warm else _COLD, None, -math.inf
     for _ in range(_ROUNDS):
-        (slopes, offset), (y, noise) = tangent(now.rise, now.height), layout.standard(now.sites)
-        pairs = slopes[:, :, None] * slopes[:, None]
-        root = cho_factor((priors * pairs).sum(0) + np.diag(noise + NUGGET + slack), lower=True)
-        inverse, away = cho_solve(root, np.eye(size)), (now.parameters - centre) / sd
-        pull, step, volume = inverse @ (y - offset), 0 * away, now.volume
-        rise, height = (priors * slopes[:, None])[1:] @ pull - [now.rise, now.height]
-        if changes:
-            by_parameter = np.stack([(change * pairs[rows]).sum(0) for rows, change in changes])
-            solved = inverse @ by_parameter
-            gradient = (by_parameter @ pull @ pull - solved.trace(axis1=1, axis2=2)) / 2
-            information = np.tensordot(solved, solved, ((1, 2), (2, 1))) / 2 + np.diag(sd**-2)
-            step = np.linalg.solve(information, gradient - away / sd)
-            volume = np.linalg.slogdet(information)[1] / 2 + np.log(sd).sum()
-        beliefs = _believed(layout, now, pull, inverse.diagonal())
-        seen, stride = list(zip(now.observed, beliefs, strict=True)), _trusted(now, rise, height)
-        misfit = (y - offset) @ pull + away @ away + size * math.log(2 * math.pi * layout.spread**2)
-        capped = np.log(now.sites.noise[noise > 1] / (layout.spread**2 * noise[noise > 1])).sum()
-        evidence = float(-(misfit + capped) / 2 - np.log(root[0].diagonal()).sum() - volume)
-        evidence += sum(each.log_normaliser(belief) for each, belief in seen)
-        is_tight = slack < _TIGHT + np.quantile(noise, 0.1) / 30
+        tangent, away = layout.solved(now, priors, slack), (now.parameters - centre) / sd
+        moves = (priors * tangent.slopes[:, None])[1:] @ tangent.weights - [now.rise, now.position]
+        step, volume = (
+            _scoring_step(tangent, changes, away, sd) if changes else (0 * away, now.volume)
+        )
+        # While the slack hides its noise, a likelihood can learn nothing of that.
+        is_heard = [slack * layout.spread**2 < each.sites.noise.max() for each in now.likelihoods]
+        seen = [
+            (each.learnt(marginals) if heard else each, marginals)
+            for each, marginals, heard in zip(
+                now.likelihoods, tangent.marginals, is_heard, strict=True
+            )
+        ]
+        noise, stride = now.sites.noise, _trusted(now, *moves)
+        # A noise that `Layout.standard` has capped is put back in the determinant.
+        capped = np.log(np.maximum(noise * _TELLING / layout.spread**2, 1)).sum()
+        misfit = tangent.residuals @ tangent.weights + away @ away + capped
+        misfit += len(noise) * math.log(2 * math.pi * layout.spread**2)
+        evidence = float(-misfit / 2 - np.log(tangent.root.diagonal()).sum() - volume)
+        evidence += sum(each.log_normaliser(marginals) for each, marginals in seen)
+        is_tight = slack < _TIGHT + np.quantile(noise, 0.1) / (30 * layout.spread**2)
         if stride == 1 and is_tight and evidence > to_beat:
-            best = replace(now, evidence=evidence, volume=volume, beliefs=beliefs)
+            learnt = [each for each, _ in seen]
+            best = replace(now, likelihoods=learnt, evidence=evidence, volume=volume)
             to_beat = evidence
+        is_settled = is_tight and abs(evidence - last) < _SETTLED and (best or stride == 1)
         is_stuck = slack < _TELLING and not is_warm and evidence < last + _SETTLED
-        if (is_tight and abs(evidence - last) < _SETTLED and (best or stride == 1)) or (
-            is_stuck and evidence < to_beat - _HOPELESS
-        ):
+        if is_settled or (is_stuck and evidence < to_beat - _HOPELESS):
             break
-        # While the slack hides its noise, an observation can learn nothing of that.
-        observed = [
-            each.given(belief) if slack * layout.spread**2 < each.sites.noise.max() else each
-            for each, belief in seen
+        pairs = zip(seen, is_heard, strict=True)
+        likelihoods = [
+            each.updated(marginals) if heard else each for (each, marginals), heard in pairs
         ]
         parameters = now.parameters + 0.7 * stride * step / max(1, np.abs(step).max())
-        moved = now.rise + stride * rise, now.height + stride * height
-        now, last, slack = (
-            Front(parameters, *moved, observed, volume=volume),
-            evidence,
-            slack * fall,
-        )
+        rise, position = [now.rise, now.position] + stride * moves
+        now, last = Front(parameters, rise, position, likelihoods, volume=volume), evidence
+        slack *= fall
         if changes:
             priors, changes = layout.priors(parameters)
     return best
 
 
-def _believed(
-    layout: Layout, front: Front, pull: np.ndarray, precision: np.ndarray
-) -> list[Belief]:
-    """For each observation, from the inverse covariance's diagonal and its product with them."""
-    y, noise = layout.standard(front.sites)
-    mean = layout.middle + layout.spread * (y - pull / precision)
-    variance = layout.spread**2 * np.maximum(1 / precision - noise, NUGGET)
-    ends = np.cumsum([len(each.X) for each in front.observed])[:-1]
-    return list(map(Belief, np.split(mean, ends), np.split(variance, ends)))
+def _tangent(rise: np.ndarray, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The output near each site: ``3 x n`` slopes in the three processes, and an offset."""
+    share = expit(position)
+    slope = rise * share * expit(-position)
+    return np.stack([np.ones_like(share), share - 0.5, slope]), -slope * position
 
 
-def _trusted(now: Front, rise: np.ndarray, height: np.ndarray) -> float:
+def _scoring_step(
+    tangent: Tangent, changes: list[tuple[slice, np.ndarray]], away: np.ndarray, sd: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """A step of Fisher scoring in the parameters, and their volume by Laplace's method."""
+    pairs, weights = tangent.slopes[:, :, None] * tangent.slopes[:, None], tangent.weights
+    by_parameter = np.stack([(change * pairs[rows]).sum(0) for rows, change in changes])
+    solved = tangent.inverse @ by_parameter
+    gradient = (by_parameter @ weights @ weights - solved.trace(axis1=1, axis2=2)) / 2
+    information = np.tensordot(solved, solved, ((1, 2), (2, 1))) / 2 + np.diag(sd**-2)
+    volume = np.linalg.slogdet(information)[1] / 2 + np.log(sd).sum()
+    return np.linalg.solve(information, gradient - away / sd), volume
+
+
+def _trusted(now: Front, rise: np.ndarray, position: np.ndarray) -> float:
     """The share of these moves over which the tangent holds. Far from the front it holds longer."""
-    of_height = np.abs(height / (1 + np.abs(now.height) / 2)).max()
-    return 1 / max(1, of_height, 5 * np.abs(rise).sum() / np.abs(now.rise).sum())
+    of_position = np.abs(position / (1 + np.abs(now.position) / 2)).max()
+    return 1 / max(1, of_position, 5 * np.abs(rise).sum() / np.abs(now.rise).sum())
 
 
 def _extended(layout: Layout, front: Front, priors: np.ndarray) -> Front:
-    """New sites start from what the old ones predict."""
+    """The front with a rise and a position at new sites, as the old ones predict them."""
     known, (y, noise) = np.flatnonzero(~np.isnan(front.rise)), layout.standard(front.sites)
-    slopes, offset = tangent(front.rise[known], front.height[known])
+    slopes, offset = _tangent(front.rise[known], front.position[known])
     links = priors[:, :, known] * slopes[:, None]
     among = (links[:, known] * slopes[:, :, None]).sum(0) + np.diag(noise[known] + _TIGHT)
-    rise, height = links[1:] @ np.linalg.solve(among, y[known] - offset)
-    return replace(front, rise=rise, height=height)
+    rise, position = links[1:] @ np.linalg.solve(among, y[known] - offset)
+    return replace(front, rise=rise, position=position)

@@ -12,9 +12,10 @@ from scipy.linalg.lapack import dpstrf
 from torch import Tensor
 from torch.linalg import solve_triangular
 
-from seqdesign.models._factor import stable_cholesky
+from seqdesign.models._cholesky import stable_cholesky
+from seqdesign.models._device import HoldsTensors
 from seqdesign.models._kernels import FAMILIES, squared_distances
-from seqdesign.models._vecchia._radial import Radial
+from seqdesign.models._vecchia._radial import RadialProcess
 
 _MOST_KNOTS, _CANDIDATES = 512, 2048
 # With fewer runs than this to a knot, the surface would take up much of their noise.
@@ -22,14 +23,14 @@ _RUNS_PER_KNOT = 8
 _BLOCK = 512
 
 
-class Basis:
+class SparseSurface(HoldsTensors):
     """A process of mean zero at some knots, given ``y`` at ``points`` in a random order.
 
     Attributes:
         fitted: Its mean at the runs.
     """
 
-    def __init__(self, process: Radial, points: Tensor, y: Tensor, noise: Tensor) -> None:
+    def __init__(self, process: RadialProcess, points: Tensor, y: Tensor, noise: Tensor) -> None:
         self.process = process
         some = process.scaled(points[:_CANDIDATES])
         among = FAMILIES[process.kernel].radial(squared_distances(some, some))
@@ -39,12 +40,12 @@ class Basis:
         rows = torch.as_tensor(order[:count] - 1, device=y.device).long()
         self.knots, self._whitener = some[rows], stable_cholesky(among[rows][:, rows])
         self._precision = torch.eye(count, dtype=y.dtype, device=y.device)
-        self._pull = y.new_zeros(count, 1)
+        self._weighted = y.new_zeros(count, 1)
         self._usual = (1 - self._features(points[-_CANDIDATES:]).square().sum(0)).quantile(0.99)
         self._take_in(points, y, noise)
         self.fitted = torch.cat([self.mean(block) for block in points.split(_BLOCK)])
 
-    def extended(self, points: Tensor, y: Tensor, noise: Tensor) -> "Basis":
+    def extended(self, points: Tensor, y: Tensor, noise: Tensor) -> "SparseSurface":
         """With further runs. `fitted` stays as it was."""
         other = copy.copy(self)
         other._take_in(points, y, noise)
@@ -62,15 +63,15 @@ class Basis:
         return loadings * self.process.variance**0.5, beyond * self.process.variance
 
     def _take_in(self, points: Tensor, y: Tensor, noise: Tensor) -> None:
-        self._precision, self._pull = self._precision.clone(), self._pull.clone()
+        self._precision, self._weighted = self._precision.clone(), self._weighted.clone()
         parts = (v.split(_BLOCK) for v in (points, y, noise / self.process.variance))
         for block, values, ratio in zip(*parts, strict=True):
             features = self._features(block)
             weighted = features / (ratio + (1 - features.square().sum(0)).clamp_min(1e-10))
             self._precision.addmm_(weighted, features.T)
-            self._pull.addmm_(weighted, values.unsqueeze(-1))
+            self._weighted.addmm_(weighted, values.unsqueeze(-1))
         self._root = stable_cholesky(self._precision)
-        coefficients = torch.cholesky_solve(self._pull, self._root)
+        coefficients = torch.cholesky_solve(self._weighted, self._root)
         self.weights = solve_triangular(self._whitener.T, coefficients, upper=True)
 
     def _features(self, points: Tensor) -> Tensor:

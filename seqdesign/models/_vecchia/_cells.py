@@ -1,13 +1,18 @@
 """The noise of very many points, fitted to their scatter summed over a few cells."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from seqdesign.models._noise import NoiseField, NoiseModel, Scatter
+from seqdesign.models._kernels._frame import Frame
+from seqdesign.models._likelihoods import Likelihood
+from seqdesign.models._likelihoods._noise_surface import NoiseSurface, Scatter
+from seqdesign.models._portable import Plain
+from seqdesign.models._protocols import Posterior
 from seqdesign.models._vecchia._local import nearest, tree_of
 
 _CELLS = 200
@@ -19,7 +24,7 @@ _DIGITS = 6
 
 
 def fit_noise(scatter: Scatter, kind: str, least: float) -> dict[str, Any]:
-    """The plain values of a field for ``scatter``, whose points are in a random order."""
+    """The plain values of a noise surface for ``scatter``, whose points are in a random order."""
     level = max(scatter.pooled.item(), least)
     if kind == "constant":
         return {"level": level}
@@ -30,25 +35,31 @@ def fit_noise(scatter: Scatter, kind: str, least: float) -> dict[str, Any]:
     sums = parts.new_zeros(int(cell.max()) + 1, parts.shape[1]).index_add_(0, cell, parts)
     means, dof = sums[:, :-1] / sums[:, -1:], sums[:, -1].clamp_max(_MOST_DOF)
     cells = Scatter(means[:, :-1], dof * means[:, -1].clamp_min(_LEAST_SHARE * level), dof)
-    model = NoiseModel(cells.X)
-    model.fit(cells, restarts=1, must_vary=kind == "varying")
-    if not model.variance.any():
+    surface = NoiseSurface.constant(cells.X, cells.pooled).fitted(cells, 1, kind)
+    if not surface.varies:
         return {"level": level}
-    rows = torch.column_stack(cells).tolist()
-    return {
-        "level": level,
-        "theta": model.kernel.theta.tolist(),
-        "variance": model.variance.item(),
-        "cells": [[float(f"{value:.{_DIGITS}g}") for value in row] for row in rows],
-    }
+    rows = [[float(f"{v:.{_DIGITS}g}") for v in row] for row in torch.column_stack(cells).tolist()]
+    return surface.parameters | {"cells": rows}
 
 
-def noise_field(values: Mapping[str, Any], like: Tensor) -> NoiseField:
-    """The field that `fit_noise` described."""
+def noise_surface(values: Mapping[str, Any], like: Tensor) -> NoiseSurface:
+    """The surface that `fit_noise` described."""
+    table = like.new_tensor(values.get("cells", [[0.0] * 3]))
+    surface = NoiseSurface.constant(table[:, :-2], like.new_tensor(values.get("level", 1.0)))
     if "cells" not in values:
-        return NoiseField(like.new_tensor(values["level"]))
-    table = like.new_tensor(values["cells"])
-    model = NoiseModel(table[:, :-2])
-    model.kernel.set_theta(like.new_tensor(values["theta"]))
-    model.variance.fill_(values["variance"])
-    return model.field(Scatter(table[:, :-2], table[:, -2], table[:, -1]))
+        return surface
+    return surface.restored(values).given(Scatter(table[:, :-2], table[:, -2], table[:, -1]))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CellLikelihood(Likelihood):
+    """Normal noise whose variance is a ``surface`` in the coordinates of a ``frame``."""
+
+    surface: NoiseSurface
+    frame: Frame
+
+    def dispersion(self, X: Tensor, posterior: Posterior) -> Tensor:
+        return self.surface.expected(self.frame(X.reshape(-1, X.shape[-1]))).view(X.shape[:-1])
+
+    def portable(self, posterior: Posterior) -> Plain:
+        return self.surface.portable(0.0)

@@ -13,11 +13,12 @@ import torch
 from torch import Tensor
 from torch.linalg import solve_triangular
 
+from seqdesign.models._cholesky import smallest_nugget, stable_cholesky
 from seqdesign.models._descent import Local, Pace, descend
-from seqdesign.models._factor import smallest_nugget, stable_cholesky
+from seqdesign.models._hyperprior import NUGGET_PENALTY
 from seqdesign.models._kernels import FAMILIES, squared_distances
 from seqdesign.models._vecchia._local import blocks_of, nearest, tree_of
-from seqdesign.models._vecchia._radial import RADIAL_KERNELS, Radial
+from seqdesign.models._vecchia._radial import RADIAL_KERNELS, RadialProcess
 
 NEIGHBOURS = 30
 
@@ -32,8 +33,6 @@ _LENGTHS = math.log(1e-4), math.log(1e3)
 _LONGEST_IF_NOISY, _MOST_VARIANCE = math.log(6), 30
 # The precision of a weak prior on the log length scales, which keeps idle inputs determined.
 _PRIOR = 0.05
-# The log likelihood that each e-fold rise of a nugget must gain.
-_NUGGET_COST = 0.25
 
 
 class Sample(NamedTuple):
@@ -54,15 +53,17 @@ class Sample(NamedTuple):
         return Sample(self.points[rows], self.y[rows], noise, self.is_known)
 
 
-def first_guess(sample: Sample, kernel: str | None) -> Radial:
+def first_guess(sample: Sample, kernel: str | None) -> RadialProcess:
     """Where a fit starts."""
     dim, spread = sample.points.shape[1], sample.y.square().mean().item() or 1.0
     ratio = 1e-6 if sample.noise is None else 1 / spread if sample.is_known else 1.0
-    return Radial(kernel or "matern52", [0.3 * math.sqrt(dim)] * dim, spread, ratio)
+    return RadialProcess(kernel or "matern52", [0.3 * math.sqrt(dim)] * dim, spread, ratio)
 
 
 @torch.no_grad()
-def maximise(sample: Sample, start: Radial, kernel: str | None, is_warm: bool = False) -> Radial:
+def maximise(
+    sample: Sample, start: RadialProcess, kernel: str | None, is_warm: bool = False
+) -> RadialProcess:
     """The likeliest process. With no ``kernel`` given, that is chosen too."""
     best = start._replace(kernel=kernel or start.kernel)
     if len(sample.y) < 2 or not sample.y.any():
@@ -80,10 +81,10 @@ def maximise(sample: Sample, start: Radial, kernel: str | None, is_warm: bool = 
 
 
 @torch.no_grad()
-def likeliest_scale(sample: Sample, start: Radial) -> Radial:
+def likeliest_scale(sample: Sample, start: RadialProcess) -> RadialProcess:
     """``start``, or the same with shorter lengths. From afar, fine detail looks like noise."""
 
-    def loss(process: Radial) -> float:
+    def loss(process: RadialProcess) -> float:
         point = np.log([*process.lengths, process.ratio])
         return (
             VecchiaLikelihood(sample, process, _ROUNDS[1][1]).evaluate(start.kernel, point).loss[0]
@@ -93,7 +94,9 @@ def likeliest_scale(sample: Sample, start: Radial) -> Radial:
     return min(others, key=loss) if len(sample.y) > 2 * NEIGHBOURS and sample.y.any() else start
 
 
-def _with_likeliest_kernel(likelihood: "VecchiaLikelihood", best: Radial, least: float) -> Radial:
+def _with_likeliest_kernel(
+    likelihood: "VecchiaLikelihood", best: RadialProcess, least: float
+) -> RadialProcess:
     first = RADIAL_KERNELS.index(best.kernel)
     for kernels in (RADIAL_KERNELS[first + 1 :], RADIAL_KERNELS[:first][::-1]):
         for kernel in kernels:
@@ -115,7 +118,7 @@ class VecchiaLikelihood:
     A point holds the log length scales, and then the log ratio.
     """
 
-    def __init__(self, sample: Sample, process: Radial, terms: int) -> None:
+    def __init__(self, sample: Sample, process: RadialProcess, terms: int) -> None:
         sets = _conditioning_sets(process.scaled(sample.points).cpu().numpy(), terms)
         rows = torch.as_tensor(sets, device=sample.y.device)
         self._offsets = sample.points[rows] - sample.points[rows[:, -1:]]
@@ -124,7 +127,7 @@ class VecchiaLikelihood:
         self._floor = smallest_nugget(rows.shape[1], torch.float64)
         self._variances: dict[bytes, float] = {}
 
-    def climb(self, start: Radial) -> tuple[Radial, float]:
+    def climb(self, start: RadialProcess) -> tuple[RadialProcess, float]:
         """The likeliest process with the kernel of ``start``, and its loss."""
         dim, sample = len(start.lengths), self._sample
         lengths, ratios = _LENGTHS, np.log([self._floor, 1.0])
@@ -141,7 +144,7 @@ class VecchiaLikelihood:
             lambda points, _: self.evaluate(start.kernel, points[0]), first[None], (low, high), pace
         )
         variance = self._variances[point.tobytes()]
-        return Radial(
+        return RadialProcess(
             start.kernel, np.exp(point[:-1]).tolist(), variance, math.exp(point[-1])
         ), loss
 
@@ -168,7 +171,7 @@ class VecchiaLikelihood:
             information = information - np.outer(by_volume, by_volume) / (2 * count)
         precision = np.append(np.full(len(point) - 1, _PRIOR), 0)
         if self._sample.noise is None:
-            loss, gradient[-1] = loss + _NUGGET_COST * point[-1], gradient[-1] + _NUGGET_COST
+            loss, gradient[-1] = loss + NUGGET_PENALTY * point[-1], gradient[-1] + NUGGET_PENALTY
         loss, gradient = loss + precision @ point**2 / 2, gradient + precision * point
         return Local(np.array([loss]), gradient[None], (information + np.diag(precision))[None])
 
@@ -184,8 +187,8 @@ class VecchiaLikelihood:
         last[:, -1] = 1
         # These weights turn a set's outputs into the standardised error of its last run.
         weights, squares = solve_triangular(root.mT, last, upper=True), z.square()
-        pulled = slope @ torch.cat([weights, weights * z, weights * squares], dim=-1)
-        plain, linear, quadratic = pulled.split([1, z.shape[-1], z.shape[-1]], dim=-1)
+        products = slope @ torch.cat([weights, weights * z, weights * squares], dim=-1)
+        plain, linear, quadratic = products.split([1, z.shape[-1], z.shape[-1]], dim=-1)
         moved = [squares * plain - 2 * z * linear + quadratic, noise.unsqueeze(-1) * weights]
         solved = solve_triangular(root, torch.cat([*moved, y.unsqueeze(-1)], dim=-1), upper=False)
         u, white = solved[..., :-1], solved[..., -1:]

@@ -9,9 +9,10 @@ from scipy.spatial import KDTree
 from torch import Tensor
 from torch.linalg import solve_triangular
 
-from seqdesign.models._factor import smallest_nugget, stable_cholesky
+from seqdesign.models._cholesky import smallest_nugget, stable_cholesky
+from seqdesign.models._device import HoldsTensors
 from seqdesign.models._kernels import FAMILIES, squared_distances
-from seqdesign.models._vecchia._radial import Radial
+from seqdesign.models._vecchia._radial import RadialProcess
 
 # The entries of the matrices that are worked on at a time, to stay in a processor's cache.
 _ENTRIES, _ON_A_DEVICE = 2**17, 2**24
@@ -52,13 +53,13 @@ class Near(NamedTuple):
     reach: Tensor
 
 
-class LocalKriging:
+class LocalKriging(HoldsTensors):
     """A process of mean zero, given ``y`` at ``points``, with ``noise`` variances."""
 
     slack = 0.0  # An exported model must find the same neighbours.
 
     def __init__(
-        self, process: Radial, points: Tensor, y: Tensor, noise: Tensor, neighbours: int
+        self, process: RadialProcess, points: Tensor, y: Tensor, noise: Tensor, neighbours: int
     ) -> None:
         self.process, self.points, self.y, self.noise = process, points, y, noise
         self.neighbours, self._scaled = neighbours, process.scaled(points)

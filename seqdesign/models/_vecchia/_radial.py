@@ -9,7 +9,7 @@ from seqdesign.models._kernels import FAMILIES
 RADIAL_KERNELS = tuple(FAMILIES)
 
 
-class Radial(NamedTuple):
+class RadialProcess(NamedTuple):
     """A process. Its noise variances are ``ratio * variance`` times a pattern."""
 
     kernel: str

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from seqdesign.models import noise_variance
-from seqdesign.surrogates import OutputScale
+from seqdesign.selection import OutputScale
 
 
 @dataclass(frozen=True)

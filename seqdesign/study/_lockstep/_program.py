@@ -14,6 +14,7 @@ from torch import Tensor
 from seqdesign.models import default_device
 from seqdesign.problems import Problem
 from seqdesign.search import improve_each, maximise_each
+from seqdesign.selection import ModelConfig, plain_restarts
 from seqdesign.study._criterion import CriterionFactory, Suppliers
 from seqdesign.study._lockstep._fits import Fits
 from seqdesign.study._lockstep._questions import QUESTIONS, Question
@@ -23,7 +24,6 @@ from seqdesign.study._planning import starting_designs
 from seqdesign.study._randomness import Stream, generator, seeded_torch
 from seqdesign.study._settings import Settings
 from seqdesign.study._truth import truth_functions
-from seqdesign.surrogates import ModelFactory
 
 # The most seeds in a chunk, and the most numbers in its largest arrays: on a processor, and on
 # another device.
@@ -55,7 +55,7 @@ class Lockstep:
         self,
         settings: Settings,
         criterion: CriterionFactory,
-        model: ModelFactory,
+        model: ModelConfig,
         transform: str,
         problem: Problem,
     ) -> None:
@@ -123,8 +123,9 @@ class Lockstep:
         scale = runs.scale()
         X = torch.tensor(runs.X, device=self._settings.device)
         y = X.new_tensor(scale.to_model(runs.y))
-        model = self._model.of_tensors(X, y.unsqueeze(-1), scale, None)
-        model = self._model.plainly_fitted(model, before.model.snapshot() if before else None)
+        model = self._model.build(X, y.unsqueeze(-1), scale)
+        start = before and before.model.snapshot()
+        model.refit(start, plain_restarts(start))
         return Fits(model, scale, runs.seeds, y.shape[-1])
 
     def _chosen(
@@ -204,7 +205,7 @@ class Lockstep:
 
         def alone(k: int) -> Tensor:
             X, y = (fits.tensor(v[k]) for v in (runs.X, fits.scale.to_model(runs.y)))
-            model = self._model.of_tensors(X, y.unsqueeze(-1), fits.scale, None)
+            model = self._model.build(X, y.unsqueeze(-1), fits.scale)
             model.restore({name: values[k] for name, values in fits.model.snapshot().items()})
             own: dict[str, Any] = {
                 name: partial(_of_member, supply, k) for name, supply in suppliers.items()

@@ -11,7 +11,7 @@ from torch.special import log_ndtr
 
 from seqdesign.analysis import Function, Population, least, tail_population
 from seqdesign.goals import Contour, Maximum, Minimum, Quantile, Surface, even_size
-from seqdesign.models import StochasticKriging, moments_at
+from seqdesign.models import moments_at
 from seqdesign.space import Space
 from seqdesign.study._lockstep._fits import Fits
 
@@ -182,7 +182,7 @@ class Extreme(Question):
     def _best(self, fits: Fits) -> tuple[Tensor, Tensor]:
         """Each member's best ``1 x d`` point run, and its value. With noise, doubt counts."""
         values, variance = fits.model.train_targets, fits.tensor(0)
-        if isinstance(fits.model, StochasticKriging):
+        if not fits.model.fitted.likelihood.is_fixed:
             values, variance = moments_at(fits.model, fits.X)
         row = (self._sign * values + variance.sqrt()).argmin(-1, keepdim=True)
         return fits.X.take_along_dim(row[..., None], 1), values.gather(-1, row)[:, 0]

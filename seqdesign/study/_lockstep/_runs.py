@@ -8,13 +8,13 @@ import numpy as np
 from seqdesign._errors import InputError
 from seqdesign.ledger import output_names
 from seqdesign.problems import Problem
+from seqdesign.selection import OutputScale, scale_for
 from seqdesign.simulators import Call, Caller
 from seqdesign.space import usual_output
 from seqdesign.store import derivatives_of, error_column
 from seqdesign.study._lockstep._suiting import NotInLockstep
 from seqdesign.study._randomness import Stream, generator
 from seqdesign.study._settings import Settings
-from seqdesign.surrogates import OutputScale, scales_for
 
 
 class Runs:
@@ -82,7 +82,7 @@ class Runs:
 
     def _scale_of(self, y: np.ndarray) -> OutputScale:
         levels, noisy = self._target.levels, self._settings.noisy
-        return scales_for(y, [self._transform], levels, noisy)[self._transform]
+        return scale_for(y, self._transform, levels, noisy)
 
     def _add(self, X: np.ndarray, y: np.ndarray) -> None:
         self.X, self.y = np.hstack([self.X, X]), np.hstack([self.y, y])

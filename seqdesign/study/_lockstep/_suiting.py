@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from seqdesign._errors import SeqDesignError
 from seqdesign.goals import Quantile
 from seqdesign.models import Kriging, StochasticKriging
+from seqdesign.selection import ModelConfig
 from seqdesign.study._criterion import CriterionFactory
 from seqdesign.study._lockstep._questions import QUESTIONS, RAREST_TAIL
 from seqdesign.study._settings import Settings
-from seqdesign.surrogates import ModelFactory
 
 _OF_THE_GOAL = (
     "quantile",
@@ -24,9 +24,7 @@ class NotInLockstep(SeqDesignError):
     """Its message says why a study has to run its seeds in turn."""
 
 
-def obstacles(
-    settings: Settings, criterion: CriterionFactory, model: ModelFactory
-) -> Iterator[str]:
+def obstacles(settings: Settings, criterion: CriterionFactory, model: ModelConfig) -> Iterator[str]:
     """Those that can be seen without trying."""
     goal, domain, search = settings.goal, settings.space.domain, settings.search or {}
     if not settings.plain:
@@ -52,7 +50,7 @@ def obstacles(
         yield "the space has constraints or whole numbers, and no list of its points"
     if not settings.noisy and settings.budget > domain.size:
         yield "the budget is more than the space has points"
-    if model.is_bayesian or model.kind is not (StochasticKriging if settings.noisy else Kriging):
+    if model.draws or model.kind is not (StochasticKriging if settings.noisy else Kriging):
         yield f"the {model.label} is not the usual one"
     if "trend_prior" in model.options or (
         settings.noisy and model.options.get("estimation") == "pooled"

@@ -103,7 +103,7 @@ def _new_or_replicate(
         else criterion.model,
         *(e.model for e in others),
     ]
-    is_normal = main.state is None or main.state.outcome == "normal"
+    is_normal = main.spec.likelihood == "normal"
     rule = _UNDER_NORMAL_NOISE if is_normal else _UNDER_OTHER_NOISE
     left, made = (
         int(now.left / settings.cheapest),

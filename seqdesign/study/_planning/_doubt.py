@@ -4,8 +4,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from seqdesign.search import MANY_RUNS, farthest, untaken
+from seqdesign.selection import is_beside, reach_of
 from seqdesign.study._planning._situation import Choice, Situation
-from seqdesign.surrogates import Evidence, is_beside, reach_of
+from seqdesign.surrogates import Evidence
 
 _DIRECTIONS = 64
 # A check goes this share of the way to where it would no longer count as one.

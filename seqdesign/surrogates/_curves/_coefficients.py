@@ -4,15 +4,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from seqdesign.models import SharedKernel
-from seqdesign.surrogates._coverage import allowance
+from seqdesign.selection import Candidate, ModelSpec, Task, akaike_factor, select
 from seqdesign.surrogates._curves._form import Kernels, Shaped
 from seqdesign.surrogates._curves._model import Expansion
 from seqdesign.surrogates._curves._terms import Moments, Own, Shared, Term
 from seqdesign.surrogates._emulator import Emulator
-from seqdesign.surrogates._fit import Fitter, Occasion, Target
-from seqdesign.surrogates._observations import Observations
-from seqdesign.surrogates._selection import Form
 
 # So many components may get a kernel of their own, and the first few all the parts of a number.
 _MOST_OWN, _MOST_IN_FULL = 4, 2
@@ -22,48 +18,45 @@ _WORTH_A_FIT, _NEGLIGIBLE = 0.03, 1e-5
 
 @dataclass
 class Coefficients:
-    """Fits numbers that are given at the distinct points of the ``runs``.
+    """Fits numbers that are given at the distinct points of a task's runs.
 
     Attributes:
         site: The point of each run.
         rows: The points that ``kernels`` take, and ``kernel`` their fit to the whole curve.
         may_share: Whether the study's model is one whose kernel can be shared.
-        glitches: The runs that the first full fit found odd.
+        outliers: The numbers of the runs that the first full fit found odd.
     """
 
-    fitter: Fitter
-    runs: Observations
+    task: Task
     site: np.ndarray
     rows: np.ndarray
     kernels: Kernels
-    form: Form
-    kernel: SharedKernel
+    kernel: Candidate
     may_share: bool
-    is_final: bool
-    glitches: list[int] = field(default_factory=list)
+    outliers: list[int] = field(default_factory=list)
     _in_full: int = 0
 
     def of_curves(self, shaped: Shaped, each: np.ndarray | None) -> Expansion:
         """``each`` has every run's curve on the model's scale, if those at one point differ."""
         (unit, sizes), scores, centre = shaped.components, shaped.scores, shaped.values.mean(axis=0)
-        errors = self.kernels.weights @ self.kernel.left_out(scores[self.rows])[0] ** 2
+        errors = self.kernels.weights @ self.kernel.model.left_out(scores[self.rows])[0] ** 2
         count = int((np.cumsum(sizes[::-1] ** 2) > _NEGLIGIBLE * errors.sum() * len(scores)).sum())
         weights = (unit / sizes)[:, :count]
         basis = weights.T @ shaped.values - np.outer(weights.sum(axis=0), centre)
         leftover = np.mean((shaped.values - centre - scores[:, :count] @ basis) ** 2, axis=0)
         terms, rest = [], list(range(count))
-        for k in range(min(count, _MOST_OWN) if self.is_final or not self.may_share else 0):
+        for k in range(min(count, _MOST_OWN) if self.task.is_final or not self.may_share else 0):
             if self.may_share and k and errors[k] < _WORTH_A_FIT * errors.sum():
                 continue
             model = self._of_one(scores[:, k], None if each is None else (each - centre) @ basis[k])
             error = self.kernels.weights @ model.left_out[0][:, 0] ** 2
-            if error * self.flattery(Form()) < errors[k] or not self.may_share:
+            if error * self.inflation(self.kernels.usual) < errors[k] or not self.may_share:
                 terms.append(Term(model, basis[[k]]))
                 rest.remove(k)
         if rest:
             values = scores[self.rows][:, rest]
-            kernel = self.kernels.fit(values, self.form, self.kernel) if terms else self.kernel
-            terms.append(Term(Shared(kernel, values), basis[rest]))
+            kernel = self.kernels.fit(values, self.kernel) if terms else self.kernel
+            terms.append(Term(Shared(kernel.model, values), basis[rest]))
         return Expansion(shaped.grid.axis, centre, terms, leftover)
 
     def of_numbers(self, values: np.ndarray, in_full: bool = True) -> Expansion:
@@ -75,32 +68,31 @@ class Coefficients:
         ]
         return Expansion(np.arange(len(centre)), centre, terms)
 
-    def flattery(self, form: Form) -> float:
+    def inflation(self, spec: ModelSpec) -> float:
         """The factor by which fitted parameters make the errors of runs left out too small.
 
         A curve's many values hold them better than a number does, but not if few runs are fine.
         """
-        factor = allowance(self.kernels.factory, self.kernels.sites, form)
-        return factor if self.kernels.factory.fidelity else factor**0.5
+        factor = akaike_factor(self.kernels, spec)
+        return factor if self.kernels.config.fidelity else factor**0.5
 
-    def as_a_number(self, runs: Observations) -> tuple[Emulator, list[int]]:
-        """With whatever parts the runs call for; and which of them are glitches."""
-        fit = self.fitter.fit(runs, Target(may_transform=False), None, Occasion(self.is_final))
-        return Emulator.of(replace(fit, top=None), runs, self.fitter.factory.noisy), [*fit.glitches]
+    def as_a_number(self, y: np.ndarray) -> Emulator:
+        """The model of one value for each run, with whatever parts the runs call for."""
+        found = select(replace(self.task, results=replace(self.task.results, y=y)))
+        return Emulator.of(replace(found, top=None), self.task.config.noisy)
 
     def _of_one(self, y: np.ndarray, each: np.ndarray | None, in_full: bool = True) -> Shared | Own:
-        values, has_room = y[self.rows, None], self.is_final and self._in_full < _MOST_IN_FULL
+        values, has_room = y[self.rows, None], self.task.is_final and self._in_full < _MOST_IN_FULL
         if not in_full or (self.may_share and not has_room):
-            return Shared(self.kernels.fit(values, self.form, self.kernel), values)
-        runs = replace(self.runs, y=y[self.site] if each is None else each)
-        emulator, glitches = self.as_a_number(runs)
-        self.glitches += [] if self._in_full else glitches
+            return Shared(self.kernels.fit(values, self.kernel).model, values)
+        emulator = self.as_a_number(y[self.site] if each is None else each)
+        self.outliers += [] if self._in_full else emulator.spec.outliers
         self._in_full += 1
         return Own(emulator, self._left_out(emulator, values))
 
     def _left_out(self, emulator: Emulator, values: np.ndarray) -> Moments:
         """A model lists its runs in its own order, so they are found by their values."""
-        errors, variance = self.kernel.left_out(values)
+        errors, variance = self.kernel.model.left_out(values)
         variance = variance * np.mean(errors[:, 0] ** 2 / variance)
         if not emulator.can_be_checked:
             return errors, variance

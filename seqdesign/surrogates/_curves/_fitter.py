@@ -1,97 +1,86 @@
 """From the runs' curves to their model, and its bands."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import torch
 
 from seqdesign._errors import runs_named
 from seqdesign.models import Kriging
-from seqdesign.surrogates import _policy as policy
+from seqdesign.selection import (
+    MAX_COMPARED,
+    TRANSFORMS,
+    Known,
+    Note,
+    OutputScale,
+    Results,
+    Target,
+    Task,
+)
 from seqdesign.surrogates._curves._bands import shortfall, widening
 from seqdesign.surrogates._curves._coefficients import Coefficients
 from seqdesign.surrogates._curves._form import Kernels, Shaped, chosen, scales_of
 from seqdesign.surrogates._curves._grid import Grid
 from seqdesign.surrogates._curves._model import CurveEmulator, Parts
 from seqdesign.surrogates._emulator import Emulator
-from seqdesign.surrogates._fit import Fitter
-from seqdesign.surrogates._notes import Note
-from seqdesign.surrogates._observations import Observations
-from seqdesign.surrogates._quirks import Known
-from seqdesign.surrogates._scale import TRANSFORMS, OutputScale
 from seqdesign.tables import Curve
 
 # The form is chosen on so many places, and a shared kernel takes so many points.
 _COMPARED_PLACES, _MOST_SHARED = 300, 2000
 
 
-@dataclass(frozen=True)
-class CurveFitter:
-    """``fitter`` is the study's, with no transform. ``transform`` is one that the user fixed."""
+def fit_curve(
+    task: Task, curves: Sequence[Curve], transform: str | None
+) -> tuple[CurveEmulator, Emulator]:
+    """The model of some runs' curves; and a guide, which is of their means.
 
-    fitter: Fitter
-    transform: str | None
-
-    def fit(
-        self, runs: Observations, curves: Sequence[Curve], is_final: bool
-    ) -> tuple[CurveEmulator, Emulator]:
-        """The model; and a guide, which is of the curves' means, as ``runs`` has them."""
-        fit = _Fit(self, runs, curves, is_final)
-        model = fit.emulator([])
-        if glitches := sorted(fit.coefficients.glitches):
-            kept = [k for k in range(len(runs)) if k not in glitches]
-            odd = runs_named(runs.numbered()[glitches].tolist())
-            said = f"The curve {runs.name} of {odd} is unlike its neighbours', and is left out."
-            known = replace(runs.known, ruled_out={*runs.known.ruled_out, "glitches"})
-            fit = _Fit(
-                self,
-                replace(runs[np.array(kept)], known=known),
-                [curves[k] for k in kept],
-                is_final,
-            )
-            model = fit.emulator([Note(said, is_loud=True)])
-        return model, fit.guide(model)
-
-    @property
-    def transforms(self) -> Sequence[str]:
-        """Those to choose from, the usual one first."""
-        factory = self.fitter.factory
-        if self.transform is None and not (factory.noisy or factory.is_plain):
-            return TRANSFORMS
-        return [self.transform or "none"]
+    Args:
+        task: Has those means for its results, and the study's model with no transform.
+        transform: That of the curves, if the user has fixed one.
+    """
+    config, runs = task.config, task.results
+    is_open = transform is None and not (config.noisy or config.is_plain)
+    transforms = TRANSFORMS if is_open else [transform or "none"]
+    fit = _CurveFit(task, curves, transforms)
+    model = fit.emulator([])
+    if outliers := sorted(fit.coefficients.outliers):
+        said = f"The curve {runs.name} of {runs_named(outliers)} is unlike its neighbours', and is left out."
+        kept = np.flatnonzero(~np.isin(runs.numbers, outliers))
+        known = replace(runs.known, ruled_out={*runs.known.ruled_out, "glitches"})
+        task = replace(task, results=replace(runs[kept], known=known))
+        fit = _CurveFit(task, [curves[k] for k in kept], transforms)
+        model = fit.emulator([Note(said, is_loud=True)])
+    return model, fit.guide(model)
 
 
-class _Fit:
-    def __init__(
-        self, how: CurveFitter, runs: Observations, curves: Sequence[Curve], is_final: bool
-    ) -> None:
-        factory, bounds = how.fitter.factory, runs.known.bounds
+class _CurveFit:
+    def __init__(self, task: Task, curves: Sequence[Curve], transforms: Sequence[str]) -> None:
+        config, runs, bounds = task.config, task.results, task.results.known.bounds
         # Coefficients are sums of many values, so what is known of those does not hold of them.
         ruled_out = {*runs.known.ruled_out, "limits", "rounding"}
-        known = Known(ruled_out=ruled_out, outcome="normal" if factory.noisy else None)
+        known = Known(ruled_out=ruled_out, outcome="normal" if config.noisy else None)
         self._runs, self._each = replace(runs, known=known), Grid.of(runs.name, curves)
         self._site, self._first = _sites(runs.X)
         grid = replace(self._each, values=self._by_site(self._each.values))
-        is_kriging = factory.makes(Kriging) and not factory.is_bayesian
-        self._factory = factory if is_kriging else factory.of_kind(Kriging)
-        self._is_noisy = factory.noisy
+        is_kriging = config.interpolates and not config.draws
+        self._config = config if is_kriging else config.of_kind(Kriging)
+        self._is_noisy = config.noisy
 
-        some, rows = self._spread_rows(policy.MAX_COMPARED), self._spread_rows(_MOST_SHARED)
-        scales = [replace(s, limits=bounds) for s in scales_of(grid.values, how.transforms)]
-        may_align = not (factory.noisy or factory.is_plain)
+        some, rows = self._spread_rows(MAX_COMPARED), self._spread_rows(_MOST_SHARED)
+        scales = [replace(s, limits=bounds) for s in scales_of(grid.values, transforms)]
+        may_align = not (config.noisy or config.is_plain)
         compared = self._kernels_at(some), grid.thinned(some, _COMPARED_PLACES)
-        shaped, form, kernel = chosen(*compared, scales, may_align)
+        shaped, kernel = chosen(*compared, scales, may_align)
         shaped, kernels = Shaped(grid, shaped.scale, shaped.alignment), self._kernels_at(rows)
         if shaped.marks is not None and not np.isfinite(shaped.marks).all():
             shaped = Shaped(grid, shaped.scale)
         if len(some) < len(rows):
-            kernel = kernels.fit(shaped.scores[rows], form, kernel)
+            kernel = kernels.fit(shaped.scores[rows], kernel)
         may_share = is_kriging and len(rows) == len(self._first)
         self._shaped, self._rows = shaped, rows
-        self.coefficients = Coefficients(
-            how.fitter, self._runs, self._site, rows, kernels, form, kernel, may_share, is_final
-        )
+        task = replace(task, results=self._runs, target=Target(may_transform=False))
+        self.coefficients = Coefficients(task, self._site, rows, kernels, kernel, may_share)
 
     def emulator(self, notes: Sequence[Note]) -> CurveEmulator:
         shaped, rows, fits = self._shaped, self._rows, self.coefficients
@@ -115,11 +104,11 @@ class _Fit:
         parts = Parts(
             expansion=expansion,
             scale=scale,
-            widening=factor * fits.flattery(fits.form),
+            widening=factor * fits.inflation(fits.kernel.spec),
             is_noisy=self._is_noisy,
             runs=runs,
-            numbers=self._runs.numbered()[self._first[rows]],
-            means=dict(zip(self._runs.numbered().tolist(), self._runs.y.tolist(), strict=True)),
+            numbers=self._runs.numbers[self._first[rows]],
+            means=dict(zip(self._runs.numbers.tolist(), self._runs.y.tolist(), strict=True)),
             left_out=(mean.astype(np.float32), variance.astype(np.float32)),
             is_absent=np.isnan(grid.values).all(axis=0),
             end=fits.of_numbers(last, in_full=False) if grid.is_line and np.ptp(last) else None,
@@ -132,12 +121,16 @@ class _Fit:
         """Where it can, it has the shared kernel, so its variance is in step with the curve's."""
         runs, fits = self._runs, self.coefficients
         if not fits.may_share:
-            return fits.as_a_number(runs)[0]
+            return fits.as_a_number(runs.y)
         scale = OutputScale.of(runs.y, "none")
-        errors, variance = fits.kernel.left_out(self._by_site(scale.to_model(runs.y)[:, None]))
+        errors, variance = fits.kernel.model.left_out(
+            self._by_site(scale.to_model(runs.y)[:, None])
+        )
         size = max(float(np.mean(errors[:, 0] ** 2 / variance)) * model.parts.widening, 1e-12)
-        built = self._factory.build(runs, scale, **fits.form.arguments())
-        return Emulator(built.restore(fits.kernel.snapshot(size)), scale, runs.X.device)
+        built = Task(self._config, runs).build(fits.kernel.spec, scale)
+        return Emulator(
+            built.restore(fits.kernel.model.snapshot() | {"variance": size}), scale, runs.X.device
+        )
 
     def _by_site(self, values: np.ndarray) -> np.ndarray:
         """The mean of the runs at each distinct point."""
@@ -152,8 +145,10 @@ class _Fit:
         return np.sort(np.random.default_rng(0).permutation(len(self._first))[:most])
 
     def _kernels_at(self, rows: np.ndarray) -> Kernels:
-        sites = Observations(self._runs.X[self._first[rows]], np.zeros(len(rows)))
-        return Kernels(self._factory, sites, np.bincount(self._site)[rows])
+        sites = Results(self._runs.X[self._first[rows]], np.zeros(len(rows)))
+        return Kernels(
+            self._config, sites, scale=OutputScale(), counts=np.bincount(self._site)[rows]
+        )
 
 
 def _sites(X: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,302 @@
+"""The kriging equations, served from one Cholesky factor.
+
+With ``C = L L'`` the observations' correlations plus their relative noise, everything follows from
+vectors whitened by ``L``: of the correlations to a new point, of the outputs, and of the trend's
+terms. Leading batch dimensions broadcast throughout.
+"""
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor
+from torch.linalg import solve_triangular
+from torch.nn.functional import pad
+
+from seqdesign._errors import InputError
+from seqdesign.models._batch import by_member, per_point
+from seqdesign.models._device import HoldsTensors
+from seqdesign.models._process import BLOCK, Process, join
+from seqdesign.models._sites import Normal, Sites
+
+
+def smallest_nugget(n: int, dtype: torch.dtype) -> float:
+    """The nugget that keeps the rounding of ``n`` correlations well below every eigenvalue."""
+    return n * torch.finfo(dtype).eps * (200 if dtype == torch.float64 else 2)
+
+
+def with_stable_nugget(process: Process, X: Tensor) -> Process:
+    """The process with a nugget of at least `smallest_nugget`, for these runs and its slopes."""
+    least = smallest_nugget(X.shape[-2] + len(process.slopes or ()), X.dtype)
+    return replace(process, nugget=(0 * process.variance + process.nugget).clamp_min(least))
+
+
+def stable_cholesky(matrix: Tensor) -> Tensor:
+    """Factorise from the lower triangle, adding to the diagonal only as much as it takes."""
+    factor, failed = torch.linalg.cholesky_ex(matrix)
+    jitter = smallest_nugget(matrix.shape[-1], matrix.dtype)
+    while failed.any():
+        if jitter > 1e3:
+            raise InputError("The correlation matrix is not finite. Check the model's parameters.")
+        jitter *= 10
+        added = jitter * (failed != 0).to(matrix).unsqueeze(-1).expand(matrix.shape[:-1])
+        matrix = matrix + torch.diag_embed(added)
+        factor, failed = torch.linalg.cholesky_ex(matrix)
+    return factor
+
+
+class Projection(NamedTuple):
+    """Points, with what the runs explain of them and what the trend's error adds."""
+
+    X: Tensor  # ... x m x d
+    explained: Tensor  # ... x n x m
+    trend_error: Tensor  # ... x p x m
+
+
+class CholeskyPosterior(HoldsTensors):
+    """A process whose trend is estimated, conditioned on ``sites`` at ``... x n x d`` points.
+
+    Args:
+        cholesky: The factor of the observations' matrix, if it is known already.
+
+    Attributes:
+        y: With ``noise``, the sites' values and variances. Derivatives get the least of those.
+        nugget_variance: What is added to that noise, for each member of the batch.
+        inflation: The factor by which its variances have been `inflated`.
+    """
+
+    inflation = 1.0
+
+    def __init__(
+        self, process: Process, X: Tensor, sites: Sites, cholesky: Tensor | None = None
+    ) -> None:
+        self.process, self.X, self.shared = process, X, sites.shared
+        self.y, self.noise = (torch.as_tensor(v, dtype=X.dtype, device=X.device) for v in sites[:2])
+        self.variance = process.variance.unsqueeze(-1)
+        self.nugget_variance = process.variance * process.nugget
+        self._slopes = len(process.slopes or ())
+        if cholesky is None:
+            cholesky = stable_cholesky(process.among_observed(X) + self.relative_noise())
+        self.cholesky = cholesky
+        # Centring first keeps the digits of outputs such as 1e12 + small.
+        centre = self.y.mean(-1, keepdim=True)
+        terms, outputs = map(self._whiten, process.observed(X, (self.y - centre).unsqueeze(-1)))
+        if process.trend.prior is not None:
+            pseudo = process.trend.pseudo_runs(centre[..., None]) * self.variance[..., None].sqrt()
+            terms = join(terms, pseudo[..., :-1], dim=-2, keep=2)
+            outputs = join(outputs, pseudo[..., -1:], dim=-2, keep=2)
+        basis, triangle = torch.linalg.qr(terms)
+        self._basis = basis[..., : cholesky.shape[-1], :]
+        self._root = solve_triangular(triangle, _identity(triangle), upper=True).mT
+        self._explain(basis, outputs, centre)
+
+    def _explain(self, basis: Tensor, outputs: Tensor, centre: Tensor) -> None:
+        """Split the whitened ``outputs`` into the trend and what it leaves."""
+        along = basis.mT @ outputs
+        self._residual = outputs[..., : self._basis.shape[-2], :] - self._basis @ along
+        self.coefficients = along.mT @ self._root + pad(centre[..., None], (0, basis.shape[-1] - 1))
+        self.batch = self._residual.shape[:-2]
+
+    @property
+    def sites(self) -> Sites:
+        """The sites that it is conditioned on."""
+        return Sites(self.y, self.noise, self.shared)
+
+    def project(self, X: Tensor, correlations: Tensor | None = None) -> Projection:
+        """Prepare ``... x m x d`` points for `between`, given any known ``correlations``."""
+        if correlations is None:
+            correlations = self.process.with_observed(X, self.X)
+        explained = self._whiten(correlations.mT)
+        trend_error = self.process.trend.times(self._root, X) - self._basis.mT @ explained
+        return Projection(X, explained, trend_error)
+
+    def between(self, a: Projection, b: Projection) -> Tensor:
+        """The posterior covariances between two sets of points."""
+        explained = a.explained.mT @ b.explained - a.trend_error.mT @ b.trend_error
+        return self.variance.unsqueeze(-1) * (self.process.between(a.X, b.X) - explained)
+
+    def covariance(self, X: Tensor) -> Tensor:
+        """The joint covariance of ``... x q x d`` points."""
+        covariance = self.between(at := self.project(X), at)
+        # Without a relative jitter, sampling would add GPyTorch's absolute one.
+        jitter = self.variance * smallest_nugget(X.shape[-2], X.dtype) / 10
+        return covariance + torch.diag_embed(jitter.expand(covariance.shape[:-1]))
+
+    def against(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
+        """A function from ``X`` to its variances, and its covariances with the fixed ``points``."""
+        fixed, both = self.project(points), join(self.X, points, dim=-2, keep=2)
+        sizes, scale = [self.cholesky.shape[-1], points.shape[-2]], self.variance.unsqueeze(-1)
+        loadings = join(-fixed.explained, fixed.trend_error, dim=-2, keep=2)
+
+        def moments(X: Tensor) -> tuple[Tensor, Tensor]:
+            with_runs, with_fixed = self.process.with_observed(X, both).split(sizes, dim=-1)
+            at = self.project(X, with_runs)
+            learnt = join(at.explained, at.trend_error, dim=-2, keep=2).mT @ loadings
+            return self._variance(at), scale * (with_fixed + learnt)
+
+        return moments
+
+    def marginals(self, X: Tensor) -> Normal:
+        """The mean and variance at any number of ``... x m x d`` points, in bounded memory."""
+        flat, restore = by_member(X, self.batch)
+        if flat.shape[-2] <= self._rows:
+            mean, variance = self._moments(flat)
+        else:
+            # Filling one array keeps small results from fragmenting the freed blocks.
+            mean, variance = flat.new_empty(flat.shape[:-1]), flat.new_empty(flat.shape[:-1])
+            for start in range(0, flat.shape[-2], self._rows):
+                rows = slice(start, start + self._rows)
+                mean[..., rows], variance[..., rows] = self._moments(flat[..., rows, :])
+        return Normal(restore(mean), restore(variance))
+
+    def mean(self, X: Tensor) -> Tensor:
+        """The mean alone, at ``n`` operations a point."""
+        (flat, restore), process = by_member(X, self.batch), self.process
+        blocks = [
+            process.trend.times(self.coefficients, block).mT
+            + process.with_observed(block, self.X) @ self.weights
+            for block in flat.split(self._rows, dim=-2)
+        ]
+        return restore(torch.cat(blocks, dim=-2).squeeze(-1))
+
+    def fitted(self) -> Tensor:
+        """The posterior mean at the sites, if their errors are independent."""
+        return self.y - self.noise / self.variance * self.weights[..., self._slopes :, 0]
+
+    def at_sites(self) -> Normal:
+        """`marginals` at the sites themselves, for less work. The nugget counts as latent."""
+        if self.shared is not None or self._slopes:
+            return self.marginals(self.X)
+        inverse, by_trend = self.precision_roots()
+        precision = (inverse.square().sum(-2) - by_trend.square().sum(-2)) / self.variance
+        return Normal(self.fitted(), self.noise * (1 - self.noise * precision).clamp(1e-12, 1))
+
+    def precision_roots(self) -> tuple[Tensor, Tensor]:
+        """``A`` and ``B`` such that the relative precision, trend estimated, is ``A'A - B'B``."""
+        inverse = self._whiten(_identity(self.cholesky))
+        return inverse, self._basis.mT @ inverse
+
+    def likelihood_parts(self) -> tuple[Tensor, Tensor, int]:
+        """Of the restricted likelihood: half a log determinant, the misfit, and its count."""
+        volume = self.cholesky.diagonal().log().sum() - self._root.diagonal().abs().log().sum()
+        return volume, self._residual.square().sum(), self.cholesky.shape[-1] - len(self._root)
+
+    def complexity(self) -> Tensor:
+        """What the log evidence falls short of the log likelihood at the `fitted` values."""
+        pivots = self.cholesky.diagonal(dim1=-2, dim2=-1)
+        volume = (pivots.square() * self.variance / self.noise).log()
+        mode = self.fitted()
+        roughness = (mode - self.coefficients[..., 0]) * (self.y - mode) / self.noise
+        return (roughness + volume).sum(-1) / 2
+
+    def given(self, y: Tensor) -> Self:
+        """The posterior from the same sites with other values."""
+        if self._slopes or self.process.trend.prior is not None:
+            return self._with(self.X, self.sites._replace(value=y), self.cholesky)
+        other, centre = copy.copy(self), y.mean(-1, keepdim=True)
+        vars(other).pop("weights", None)
+        other.y = y
+        other._explain(self._basis, self._whiten((y - centre).unsqueeze(-1)), centre)
+        return other
+
+    def inflated(self, factor: float) -> Self:
+        """The posterior with every variance multiplied by ``factor``, and the same mean."""
+        process = replace(self.process, variance=self.process.variance * factor)
+        if process.own is not None:
+            process = replace(process, own=process.own * factor)
+        shared = None if self.shared is None else self.shared * factor
+        other = type(self)(
+            process, self.X, Sites(self.y, self.noise * factor, shared), self.cholesky
+        )
+        other.inflation = self.inflation * factor
+        return other
+
+    def leave_one_out(self) -> Normal:
+        """Each site's mean and variance given the others (Dubrule, 1983), noise included.
+
+        A run's derivatives are left out with it.
+        """
+        inverse, by_trend = self.precision_roots()
+        precision = inverse.square().sum(-2) - by_trend.square().sum(-2)
+        weights = self.weights.squeeze(-1)
+        if (slopes := self.process.slopes) is not None:
+            whole, weights = inverse.mT @ inverse - by_trend.mT @ by_trend, weights.clone()
+            is_at = (self.X.unsqueeze(-2) == slopes.sites).all(-1)[..., slopes.site]
+            for run, owns in enumerate(is_at, self._slopes):
+                own = owns.nonzero().squeeze(-1)
+                link = whole[..., own, run]
+                regression = torch.linalg.solve(whole[..., own[:, None], own], link)
+                precision[..., run] -= (regression * link).sum(-1)
+                weights[..., run] -= (regression * weights[..., own]).sum(-1)
+        error = (weights / precision)[..., self._slopes :]
+        variance = self.variance / precision[..., self._slopes :]
+        return Normal(self.y - error, variance.expand_as(error))
+
+    def extended(self, X: Tensor, y: Tensor, noise: Tensor) -> Self:
+        """Add ``q`` sites by bordering the factor, at a cost of ``q n^2``.
+
+        Their ``noise`` includes the nugget, and counts as no less than that.
+        """
+        nugget, q = per_point(self.nugget_variance), X.shape[-2]
+        noise = noise.maximum(nugget) + X.new_zeros(q)
+        border = self._whiten(self.process.with_observed(X, self.X).mT)
+        corner = self.process.between(X, X) + torch.diag_embed(noise / self.variance)
+        corner = corner - border.mT @ border
+        bottom = join(border.mT, stable_cholesky(corner), dim=-1, keep=2)
+        # Column by column, as LAPACK takes it, or every solve would copy it first.
+        cholesky = join(pad(self.cholesky.mT, (0, 0, 0, q)), bottom.mT, dim=-1, keep=2).mT
+        sites = Sites(
+            join(self.y, y, dim=-1, keep=1, batch=corner.shape[:-2]),
+            join(self.noise, noise - nugget, dim=-1, keep=1, batch=corner.shape[:-2]),
+            None if self.shared is None else pad(self.shared, (0, q) * 2),
+        )
+        return self._with(join(self.X, X, dim=-2, keep=2), sites, cholesky)
+
+    def moved(self, move: Callable[[Tensor], Tensor]) -> Self:
+        """A copy that is factorised again, since a lower precision needs a larger nugget."""
+        other = super().moved(move)
+        other.process = with_stable_nugget(other.process, other.X)
+        return other._with(other.X, other.sites)
+
+    def relative_noise(self) -> Tensor:
+        """What is added to the observations' correlation matrix."""
+        own = self.process.with_noise_of_slopes(self.noise) + per_point(self.nugget_variance)
+        diagonal = torch.diag_embed(own / self.variance)
+        return diagonal if self.shared is None else diagonal + self.shared / self.variance
+
+    @cached_property
+    def weights(self) -> Tensor:
+        """``... x N x 1``: the mean is the trend plus the sites' correlations times these."""
+        return solve_triangular(self.cholesky.mT, self._residual, upper=True)
+
+    @cached_property
+    def _rows(self) -> int:
+        terms = self.cholesky.shape[-1] * self.process.layers(self.X) * self.batch.numel()
+        return max(32 if self.batch else 256, BLOCK // terms)
+
+    def _with(self, X: Tensor, sites: Sites, cholesky: Tensor | None = None) -> Self:
+        other = type(self)(self.process, X, sites, cholesky)
+        other.inflation = self.inflation
+        return other
+
+    def _moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        at = self.project(X)
+        mean = self.process.trend.times(self.coefficients, X) + self._residual.mT @ at.explained
+        mean = mean.squeeze(-2)
+        return mean, self._variance(at).expand_as(mean)
+
+    def _variance(self, at: Projection) -> Tensor:
+        share = at.trend_error.square().sum(-2) - at.explained.square().sum(-2)
+        share = share + self.process.kernel.at_itself(at.X, self.process.theta)
+        share = share if self.process.own is None else share + self.process.own_share
+        return self.variance * share.clamp_min(torch.finfo(share.dtype).eps)
+
+    def _whiten(self, columns: Tensor) -> Tensor:
+        return solve_triangular(self.cholesky, columns, upper=False)
+
+
+def _identity(like: Tensor) -> Tensor:
+    return torch.eye(like.shape[-1], dtype=like.dtype, device=like.device)

@@ -1,0 +1,223 @@
+"""Maximise the likelihood of each experiment in a batch, from several starts, in step."""
+
+import math
+from collections import deque
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.stats import qmc
+from torch import Tensor
+
+from seqdesign.models._cholesky import CholeskyPosterior, with_stable_nugget
+from seqdesign.models._descent import Local, Pace, descend
+from seqdesign.models._device import Values, library_of, may_skip
+from seqdesign.models._linearised import as_array
+from seqdesign.models._process import Process
+from seqdesign.models._profile_likelihood import ProfileLikelihood
+from seqdesign.models._sites import Sites
+from seqdesign.models._threads import threads_for
+
+# Starting length scales, as multiples of each input's range in the data.
+_EVEN_STARTS = (0.1, 0.25, 0.6, 1.5)
+_UNEVEN_STARTS = 8
+# Ripples finer than the runs are best taken for a nugget. The likelihood is flat in the smallest
+# nugget, so no climb from there would find that out.
+_RIPPLE_RATIO = 0.03
+# The places of categories creep on long after the predictions have settled. So their climb ends
+# when this many evaluations have gained less than this log likelihood.
+_PATIENCE, _SETTLED = 10, 1.2
+# A climb ends when a step promises less log likelihood than this. A guessed curvature promises
+# too little along a flat ridge.
+_TOLERANCE, _WITHOUT_CURVATURE = 2e-3, 1e-4
+# A climb that comes this near a higher one, in every log parameter, is on the same hill.
+_SAME_HILL = 0.5
+# With more runs than this, the starts are first tried on a quarter of them.
+_MOST_TRIED = 300
+# A batch on a device waits for the host only before these steps of a climb.
+_SIFTS = (3, 6, 12, 25, 50)
+
+
+class Optimum(NamedTuple):
+    """The likeliest parameters, with a row for each member of a batch.
+
+    Attributes:
+        ratio: The factor on the noise, over ``variance``.
+    """
+
+    theta: np.ndarray
+    ratio: np.ndarray
+    variance: np.ndarray
+    log_likelihood: np.ndarray
+
+
+def optimised(
+    process: Process,
+    X: Tensor,
+    y: Tensor,
+    noise: Tensor | None,
+    known: bool,
+    present: Tensor | None = None,
+    *,
+    warm: bool,
+    restarts: int,
+) -> tuple[Process, np.ndarray]:
+    """The process with its likeliest parameters, and their log likelihood.
+
+    The data are as for `ProfileLikelihood`. Unless the noise is ``known``, the fitted factor on it
+    becomes the process's nugget. An experiment whose outputs are all equal keeps its parameters.
+
+    Args:
+        warm: Whether the present parameters are an earlier optimum, to climb from.
+        restarts: From how many of the likeliest fresh starts to climb.
+    """
+    shape = process.variance.shape
+    low, high = y.reshape(*shape, -1).aminmax(dim=-1)
+    varies = (low < high) | bool(process.slopes and process.slopes.values.any())
+    if may_skip(~varies):
+        return process, np.zeros(shape)
+    likelihood = ProfileLikelihood(process, X, y, noise, known, present)
+    ratio = likelihood.ratio_of(process) if warm else None
+    best = maximise_likelihood(likelihood, as_array(process.theta), ratio, restarts)
+
+    def at(optimum: Optimum) -> Process:
+        theta, ratio, variance = (X.new_tensor(part) for part in optimum[:3])
+        theta = theta.view_as(process.theta).where(varies.unsqueeze(-1), process.theta)
+        variance = variance.view(shape).where(varies, process.variance)
+        nugget = ratio.view(shape) * varies * (not known)
+        return with_stable_nugget(
+            replace(process, theta=theta, variance=variance, nugget=nugget), X
+        )
+
+    if restarts and not shape and likelihood.has_places and y.dim() == 1:
+        # Another start places the categories by what this optimum predicts of them.
+        found, pattern = at(best), 0 * y if noise is None else noise
+        errors = pattern if known else pattern * found.nugget * found.variance
+        mean, sd = CholeskyPosterior(found, X, Sites(y, errors)).mean, found.variance.sqrt()
+        start = process.kernel.latent.by_shape(found.theta, X, lambda points: mean(points) / sd)
+        if start is not None:
+            other = maximise_likelihood(likelihood, as_array(start), best.ratio, restarts=0)
+            best = max(best, other, key=lambda each: each.log_likelihood[0])
+    return at(best), best.log_likelihood.reshape(shape)
+
+
+def maximise_likelihood(
+    likelihood: ProfileLikelihood, theta: np.ndarray, ratio: np.ndarray | None, restarts: int
+) -> Optimum:
+    """Climb from the ``restarts`` most likely starts; with none, just from the given one.
+
+    ``theta`` and ``ratio`` are an earlier optimum, unless ``ratio`` is None.
+    """
+    count = len(likelihood.origin)
+    given = likelihood.point_of(theta, np.ones(count) if ratio is None else ratio)
+    mode = torch.inference_mode if likelihood.is_analytic else torch.no_grad
+    with mode(), threads_for(likelihood.n):
+        loss, variance, points = _search(likelihood, given, ratio is not None, restarts)
+    constant = as_array(likelihood.dof) / 2 * np.log(2 * math.pi * likelihood.unit)
+    return Optimum(
+        points[:, :-1] + likelihood.origin,
+        np.exp(points[:, -1]),
+        variance * likelihood.unit,
+        -loss - constant,
+    )
+
+
+def _search(
+    likelihood: ProfileLikelihood, given: np.ndarray, warm: bool, restarts: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each member: the least loss found, with its variance and its point."""
+    parts = [given[:, None]] if warm or not restarts else []
+    is_large = likelihood.n > _MOST_TRIED and likelihood.has_curvature
+    if restarts:
+        parts.append(_fresh_starts(likelihood, given, uneven=restarts > 1 and not is_large))
+    if restarts and is_large:
+        runs = np.random.default_rng(0).permutation(likelihood.n)[: likelihood.n // 4]
+        *_, rough = _search(likelihood.among(runs), given, warm, restarts)
+        parts.append(rough[:, None])
+        # What a part of the runs takes for noise, all of them may resolve from another start.
+        if likelihood.interpolates and (rough[:, -1] < math.log(_RIPPLE_RATIO**4)).all():
+            restarts = 1
+    starts = np.concatenate(parts, axis=1)
+    is_free = likelihood.prior.is_free
+    starts = np.where(is_free, starts.clip(likelihood.prior.low, likelihood.prior.high), starts)
+    if starts.shape[1] > max(restarts, 1):
+        starts = _likeliest(likelihood, starts, restarts)
+    loss, variance, points = _climb(likelihood, starts, np.flatnonzero(is_free))
+    best = np.arange(len(given)), loss.argmin(1)
+    return loss[best], variance[best], points[best]
+
+
+def _fresh_starts(likelihood: ProfileLikelihood, given: np.ndarray, *, uneven: bool) -> np.ndarray:
+    """Length scales alike in every input, then unlike; points lie farther apart as d grows."""
+    columns = np.flatnonzero(likelihood.prior.is_length & (likelihood.prior.is_free))
+    scales = np.log(_EVEN_STARTS[: None if len(columns) else 1])[:, None].repeat(len(columns), 1)
+    if uneven and len(columns):
+        scales = np.vstack([scales, scales[0] + (scales[-1] - scales[0]) * _halton(len(columns))])
+    ratios = (0.1, 1.0) if likelihood.known else (0.02, 0.5)
+    log_ratios = [likelihood.prior.low[-1]] if likelihood.interpolates else np.log(ratios)
+    starts = given[:, None].repeat(len(scales) * len(log_ratios), axis=1)
+    starts[..., columns] = scales.repeat(len(log_ratios), axis=0) + math.log(likelihood.dim) / 2
+    starts[..., -1] = np.tile(log_ratios, len(scales))
+    if likelihood.interpolates:
+        rippled = starts[:, 2 : len(_EVEN_STARTS)].copy()
+        rippled[..., -1] = math.log(_RIPPLE_RATIO)
+        starts = np.concatenate([starts, rippled], axis=1)
+    return starts
+
+
+def _likeliest(likelihood: ProfileLikelihood, starts: np.ndarray, keep: int) -> np.ndarray:
+    count, each, size = starts.shape
+    points, members = map(likelihood.own, (starts.reshape(-1, size), np.arange(count).repeat(each)))
+    loss = as_array(likelihood.evaluate(points, members, slope=False).loss)
+    order = loss.reshape(count, each).argsort(axis=1, kind="stable")[:, :keep]
+    return np.take_along_axis(starts, order[..., None], axis=1)
+
+
+def _climb(
+    likelihood: ProfileLikelihood, starts: np.ndarray, free: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The least loss reached from each start, with its variance and its point."""
+    count, each, size = starts.shape
+    own, prior = likelihood.own, likelihood.prior
+    low, high, free = own(prior.low[free]), own(prior.high[free]), own(free)
+    whole, members = own(starts.reshape(-1, size).copy()), own(np.arange(count).repeat(each))
+    xp = library_of(whole)
+    least, variance = xp.full_like(whole[:, 0], np.inf), xp.ones_like(whole[:, 0])
+    history: deque[Values] = deque(maxlen=_PATIENCE + 1)
+
+    def evaluate(moved: Values, rows: Values) -> Local:
+        points = whole[rows]
+        points[:, free] = moved
+        found = likelihood.evaluate(points, members[rows], slope=True)
+        gains = found.loss < least[rows]
+        least[rows] = xp.where(gains, found.loss, least[rows])
+        variance[rows] = xp.where(gains, found.variance, variance[rows])
+        curvature = found.curvature[:, free[:, None], free] if likelihood.has_curvature else None
+        return Local(found.loss, found.gradient[:, free], curvature)
+
+    def is_settled(points: Values, loss: Values) -> Values:
+        history.append(1 * loss)
+        return (history[0] - loss < _SETTLED) & (len(history) > _PATIENCE)
+
+    def is_overtaken(points: Values, loss: Values) -> Values:
+        points, loss = points.reshape(count, each, -1), loss.reshape(count, each)
+        is_near = xp.amax(abs(points[:, None] - points[:, :, None]), -1) < _SAME_HILL
+        return (is_near & (loss[:, None] < loss[..., None])).any(-1).ravel()
+
+    tolerance = _TOLERANCE if likelihood.has_curvature else _WITHOUT_CURVATURE
+    whole[:, free], loss = descend(
+        evaluate,
+        whole[:, free],
+        (low, high),
+        Pace(100, 2.0, tolerance, first=0.5, sifts=_SIFTS if likelihood.stays_on_device else None),
+        is_settled if likelihood.has_places else is_overtaken if each > 1 else None,
+    )
+    loss, variance = (as_array(values).reshape(count, each) for values in (loss, variance))
+    return loss, variance, as_array(whole).reshape(starts.shape)
+
+
+@cache
+def _halton(dim: int) -> np.ndarray:
+    return qmc.Halton(dim, rng=0).random(_UNEVEN_STARTS)

@@ -1,0 +1,1 @@
+"""The stages of model selection: one question about the model a file."""
