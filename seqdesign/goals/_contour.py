@@ -113,7 +113,6 @@ class Contour(Goal[ContourEstimate | MultiContourEstimate, ContourError]):
             "sur",
             {self.output: Target(self.levels)},
             arguments,
-            former_default="log-multi-contour-ei" if len(self.levels) > 1 else None,
             integration=self._integration,
             shortlist=self._shortlist,
             is_lost=self._is_lost,

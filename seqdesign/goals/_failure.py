@@ -183,9 +183,7 @@ class Failure(Tail):
         if self.of == "run":
             return plan
         if self._is_plain and not self.count_crashes:
-            ahead = replace(
-                plan, criterion="sur", former_default=_AT_A_POINT, simple_criterion=_AT_A_POINT
-            )
+            ahead = replace(plan, criterion="sur", simple_criterion=_AT_A_POINT)
             return ahead if self.by or space.dim >= _MANY_INPUTS else plan
         arguments: dict[str, Supplier] = {
             "intervals": self._intervals,

@@ -173,7 +173,6 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         return replace(
             plan,
             criterion="knowledge-gradient",
-            former_default=str(plan.criterion),
             simple_criterion=str(plan.criterion),
             arguments={**plan.arguments, "model": self._race.of_differences},
             last_run=self._race.predicted_best,

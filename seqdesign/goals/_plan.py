@@ -66,8 +66,6 @@ class Plan:
             second run explores.
         costs: Gives what runs at some points take from the budget, if not one each.
         selectors: The inputs that select a version of the simulator. Figures hold them fixed.
-        former_default: A criterion to use instead if the user gives options that the default lacks,
-            so that a goal can change its default and break no program.
         blind_spots: Given also every point tried or pending, gives points where the model is sure
             and could be wrong, the best first. Every third run may go to one.
         quantile: If the question is about this quantile of a noisy run, and not about the mean. The
@@ -97,7 +95,6 @@ class Plan:
     is_lost: Callable[[Evidence], bool] | None = None
     costs: Callable[[np.ndarray], np.ndarray] | None = None
     selectors: Sequence[str] = ()
-    former_default: str | None = None
     blind_spots: Callable[[Evidence, np.ndarray], np.ndarray] | None = None
     quantile: float | None = None
     last_run: Callable[[Evidence], np.ndarray | None] | None = None

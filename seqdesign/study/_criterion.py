@@ -1,6 +1,5 @@
 """A study's criterion: checked against the goal once, and built anew at each step."""
 
-import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -47,7 +46,7 @@ class CriterionFactory:
     ) -> None:
         self._from_goal = plan.suppliers()
         if choice is None:
-            choice, options = _default(plan, options or {})
+            choice, options = plan.criterion, {**plan.criterion_options, **(options or {})}
         factory = load("criterion", choice) if isinstance(choice, str) else choice
         self.traits, self._is_borrowed = traits_of(factory), is_borrowed(factory)
         if self.traits.takes_several_levels and (levels := self._from_goal.get("levels")):
@@ -154,14 +153,6 @@ class CriterionFactory:
             return 'takes "constraints" on the outputs of one model, and here each has its own'
         ignored = [name for name in plan.essential if name not in self.spec.parameters]
         return f"ignores its {quoted(ignored)}" if ignored else None
-
-
-def _default(plan: Plan, options: Mapping[str, Any]) -> tuple[Any, Mapping[str, Any]]:
-    """The goal's criterion, with its options and the user's."""
-    usual = load("criterion", plan.criterion) if isinstance(plan.criterion, str) else plan.criterion
-    if plan.former_default and options.keys() - inspect.signature(usual).parameters.keys():
-        return plan.former_default, options
-    return plan.criterion, {**plan.criterion_options, **options}
 
 
 def _with_models(suppliers: Suppliers, change: Callable[[Any], Any]) -> Suppliers:

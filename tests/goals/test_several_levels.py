@@ -31,9 +31,6 @@ def test_a_level_given_as_an_option_is_in_the_outputs_units(square):
     assert study.run(ramp).runs.y[14:].to_numpy() == pytest.approx(140, abs=3)
 
 
-def test_an_option_of_expected_improvement_still_selects_it(square):
-    def runs(**options):
-        goal, alpha = sd.Contour([110, 140]), {"criterion_options": {"alpha": 2}}
-        return sd.Study(square, goal, 8, 6, seed=0, **alpha, **options).run(ramp).runs
-
-    assert runs().equals(runs(criterion="log-multi-contour-ei"))
+def test_an_option_that_the_default_criterion_lacks_is_refused(square):
+    with pytest.raises(sd.InputError, match='"sur": Unknown option "alpha"'):
+        sd.Study(square, sd.Contour([110, 140]), 8, criterion_options={"alpha": 2})
