@@ -10,7 +10,6 @@ from seqdesign.goals._goal import (
     AnswerT as AnswerT,
     Goal as Goal,
     ScoreT as ScoreT,
-    is_plugin as is_plugin,
     require_answer as require_answer,
     require_hooks as require_hooks,
     stored_identity as stored_identity,

@@ -69,6 +69,7 @@ class Contour(Goal[ContourEstimate | MultiContourEstimate, ContourError]):
     """
 
     kind: ClassVar[str] = "contour"
+    is_verified: ClassVar[bool] = True
     measure: ClassVar[str] = "misclassified"
     # Of `error`; and of the sample from which those in doubt are picked, and how many are.
     scored_points: ClassVar[int] = 2**15

@@ -45,6 +45,7 @@ class Desirability(Goal[OptimumEstimate, OptimumError]):
     """
 
     kind: ClassVar[str] = "desirability"
+    is_verified: ClassVar[bool] = True
     measure: ClassVar[str] = "regret"
 
     outputs: Mapping[str, Sequence[float]]

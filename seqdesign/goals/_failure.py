@@ -66,6 +66,7 @@ class Failure(Tail):
     """
 
     kind: ClassVar[str] = "failure"
+    is_verified: ClassVar[bool] = True
 
     above: Levels = None
     below: Levels = None

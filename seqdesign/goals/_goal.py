@@ -38,10 +38,18 @@ class Goal(Generic[AnswerT, ScoreT]):
     Attributes:
         kind: The name under which it is registered, and stored.
         measure: The field of `score` by which a comparison ranks strategies.
+        is_verified: Whether the class is known to keep this contract, also on results that are
+            numbers where it could take curves. A study tries any other on made-up results before
+            its first run. A subclass may change any method, so it does not inherit this.
     """
 
     kind: ClassVar[str]
     measure: ClassVar[str]
+    is_verified: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls.is_verified = vars(cls).get("is_verified", False)
 
     def plan(self, space: Space, noisy: bool) -> Plan:
         """How to choose the runs. Raise `InputError` if the goal does not fit the space."""
@@ -110,11 +118,6 @@ def require_hooks(goal: type) -> None:
             f"The goal {name} lacks {quoted(missing)}. Every goal needs a kind, which is its name, "
             "and the methods plan and estimate."
         )
-
-
-def is_plugin(goal: Goal) -> bool:
-    """Whether its class was written outside seqdesign."""
-    return not type(goal).__module__.startswith("seqdesign.")
 
 
 def require_answer(goal: Goal, evidence: Evidence) -> None:

@@ -427,6 +427,7 @@ class Minimum(_Optimum):
     """
 
     kind: ClassVar[str] = "minimum"
+    is_verified: ClassVar[bool] = True
     _sign: ClassVar[int] = 1
 
 
@@ -435,6 +436,7 @@ class Maximum(_Optimum):
     """Find where the output is greatest. The arguments are those of `Minimum`."""
 
     kind: ClassVar[str] = "maximum"
+    is_verified: ClassVar[bool] = True
     _sign: ClassVar[int] = -1
 
 

@@ -32,6 +32,7 @@ class Quantile(Tail):
     """
 
     kind: ClassVar[str] = "quantile"
+    is_verified: ClassVar[bool] = True
 
     p: Any
     output: str | None = None

@@ -90,6 +90,7 @@ class Region(Goal[RegionEstimate, RegionError]):
     """
 
     kind: ClassVar[str] = "region"
+    is_verified: ClassVar[bool] = True
     measure: ClassVar[str] = "m_star"
 
     bounds: _limits.Bounds

@@ -213,6 +213,7 @@ class MRobust(_Robust):
     """
 
     kind: ClassVar[str] = "m-robust"
+    is_verified: ClassVar[bool] = True
     _minimised: ClassVar[int] = 0
 
     environment: Sequence[str]
@@ -237,6 +238,7 @@ class VRobust(_Robust):
     """
 
     kind: ClassVar[str] = "v-robust"
+    is_verified: ClassVar[bool] = True
     _minimised: ClassVar[int] = 1
 
     environment: Sequence[str]

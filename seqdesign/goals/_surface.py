@@ -82,6 +82,7 @@ class Surface(Goal[SurfaceEstimate, SurfaceError]):
     """
 
     kind: ClassVar[str] = "surface"
+    is_verified: ClassVar[bool] = True
     measure: ClassVar[str] = "rmse"
     scored_points: ClassVar[int] = _POINTS
 

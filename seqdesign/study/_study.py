@@ -20,7 +20,7 @@ from seqdesign._errors import InputError, SeqDesignWarning, whole_number
 from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
 from seqdesign.analysis import Diagnostics, Function
 from seqdesign.export import plain_study, write_model
-from seqdesign.goals import AnswerT, Evidence, Goal, Question, ScoreT, Surface, is_plugin
+from seqdesign.goals import AnswerT, Evidence, Goal, Question, ScoreT, Surface
 from seqdesign.ledger import Ledger, Teller, Told, abandon, drop, keep, outdated, retry
 from seqdesign.models import KernelChoice, falling_back, unpooled
 from seqdesign.problems import Problem
@@ -201,7 +201,7 @@ class Study(Generic[AnswerT, ScoreT]):
             self._settings, self._history, self._criterion, may_probe=criterion is None
         )
         choices = criterion, criterion_options, model, model_options, kernel, trend, trend_prior
-        self._untried = is_plugin(self.goal) or any(
+        self._untried = not self.goal.is_verified or any(
             given is not None for given in (*choices, transform, optimizer_options)
         )
         self._store.refresh()
@@ -448,13 +448,14 @@ class Study(Generic[AnswerT, ScoreT]):
     def rehearse(self) -> None:
         """Try the model, criterion and goal on made-up results, so that a fault costs no run.
 
-        A study that is given a choice of its own, or a plugin's goal, does so before its first run.
+        A study does so before its first run if the user has chosen any part of its method, or if
+        its goal is not verified.
 
         :meta private:
         """
-        # Made-up results are numbers, and a plugin's goal may need its curves.
+        # Made-up results are numbers, and a goal that is not verified may need its curves.
         may_be_curves = any(target.may_be_curve for target in self._settings.plan.outputs.values())
-        if not (may_be_curves and is_plugin(self.goal)):
+        if self.goal.is_verified or not may_be_curves:
             self._planner.rehearse()
         self._untried = False
 

@@ -59,6 +59,11 @@ class NoSummary(Counting):
         return 3
 
 
+class ContourWithNoSummary(sd.Contour):
+    def estimate(self, evidence):
+        return 3
+
+
 @dataclass(frozen=True)
 class Restless(Counting):
     def estimate(self, evidence):
@@ -66,13 +71,25 @@ class Restless(Counting):
 
 
 @pytest.mark.parametrize(
-    ("goal", "message"), [(NoEstimate, 'NoEstimate lacks "estimate"'), (NoSummary, "gave 3")]
+    ("goal", "message"),
+    [
+        (NoEstimate, 'NoEstimate lacks "estimate"'),
+        (NoSummary, "gave 3"),
+        (lambda: ContourWithNoSummary(1), "gave 3"),
+    ],
 )
 def test_a_faulty_goal_is_refused_before_any_run(goal, message, square):
     calls = []
     with pytest.raises(sd.PluginError, match=message):
         sd.Study(square, goal(), 10).run(calls.append)
     assert not calls
+
+
+def test_a_goal_that_says_it_is_verified_is_not_tried_on_made_up_results(square):
+    class Verified(NoSummary):
+        is_verified = True
+
+    assert len(sd.Study(square, Verified(), 10).ask()) == 1
 
 
 def test_the_check_finds_an_answer_that_does_not_repeat():

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from seqdesign._errors import SeqDesignWarning
-from seqdesign.goals import is_plugin, require_answer
+from seqdesign.goals import require_answer
 from seqdesign.models import fallbacks, falling_back
 from seqdesign.search import score, try_options, untaken
 from seqdesign.store import Origin, Run, Step, Store
@@ -112,7 +112,7 @@ class Planner:
                 score(criterion, seen.space.domain.sample(8, rng), settings.device)
             if settings.search is not None:
                 try_options(criterion.model, seen.space.domain, settings.device, settings.search)
-            if is_plugin(settings.goal):
+            if not settings.goal.is_verified:
                 require_answer(settings.goal, evidence.asked)
 
     def has_run_everywhere(self, runs: Sequence[Run]) -> bool:
