@@ -28,6 +28,7 @@ class LogContourEI(AnalyticAcquisitionFunction):
         >>> x, _ = optimize_acqf(criterion, bounds, q=1, num_restarts=8, raw_samples=512)
     """
 
+    takes_output_levels = True
     _log = True
 
     def __init__(self, model: Model, level: float | Tensor, alpha: float = 1.96) -> None:
@@ -61,6 +62,7 @@ class LogMultiContourEI(AnalyticAcquisitionFunction):
     midway to the next level.
     """
 
+    takes_output_levels = True
     _log = True
 
     def __init__(self, model: Model, levels: Sequence[float] | Tensor, alpha: float = 1.96) -> None:

@@ -32,6 +32,7 @@ class qContourEI(MCAcquisitionFunction):
         >>> optimize_acqf(qContourEI(model, 0.75), bounds, q=4, num_restarts=8, raw_samples=512)
     """
 
+    takes_output_levels = True
     is_joint = True
     takes_several_levels = True
 

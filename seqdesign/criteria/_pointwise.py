@@ -21,6 +21,8 @@ class PercentileEI(ComputedInLogs):
     A higher ``power`` explores more; at 2 it is `ContourEI`.
     """
 
+    takes_output_levels = True
+
     def __init__(
         self, model: Model, level: float | Tensor, power: float = 2, alpha: float = 1.96
     ) -> None:
@@ -52,6 +54,8 @@ class TargetedMSE(ComputedInLogs):
     asks for accuracy in a band around the level.
     """
 
+    takes_output_levels = True
+
     def __init__(self, model: Model, level: float | Tensor, width: float = 0.0) -> None:
         super().__init__(model)
         self.level, self.width = for_each_model("level", level), finite_number("width", width)
@@ -69,6 +73,8 @@ class EchardU(AnalyticAcquisitionFunction):
     Every point of the predicted contour scores zero, so in a continuous space it is the search's
     sample that spreads the runs along the contour.
     """
+
+    takes_output_levels = True
 
     def __init__(self, model: Model, level: float | Tensor) -> None:
         super().__init__(model)

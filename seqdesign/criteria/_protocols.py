@@ -49,6 +49,9 @@ class Traits:
             Otherwise it gets their average.
         takes_several_levels: Whether its ``level`` may be a list. Otherwise, to serve a goal with
             several levels, it has to name ``levels``.
+        takes_output_levels: Whether its ``level`` or ``levels`` are values of the output, so that a
+            study converts the user's to the model's scale under any goal. Otherwise it does so
+            only under a goal that has levels, since the name could mean a confidence level.
         needs_own_units: Whether a noisy model's posterior must be in proportion to the output, as
             for a relative error. Otherwise it may be of the log of the mean, or of its log odds.
         weighs_replicates: Whether a noisy study is to run just where it scores highest. Otherwise
@@ -59,6 +62,7 @@ class Traits:
     is_joint: bool = False
     takes_batches: bool = True
     takes_several_levels: bool = False
+    takes_output_levels: bool = False
     needs_own_units: bool = False
     weighs_replicates: bool = False
 

@@ -32,6 +32,7 @@ class TargetedIMSE(IMSE):
     so that the weights sum to one.
     """
 
+    takes_output_levels = True
     takes_several_levels = True
 
     def __init__(
@@ -55,6 +56,7 @@ class TargetedIMSE(IMSE):
 class _SideOfLevel(AnalyticAcquisitionFunction):
     """Knows, at each integration point, how many standard deviations above each level it is."""
 
+    takes_output_levels = True
     takes_several_levels = True
 
     def __init__(

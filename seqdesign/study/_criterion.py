@@ -57,10 +57,8 @@ class CriterionFactory:
         supplied = [*self.offered, "replications", "progress", "X_pending"]
         self.spec = PluginSpec("criterion", choice, options, supplied)
         self.takes_costs = bool({"fidelity", "costs"} & {*self.spec.parameters} & self.offered)
-        # Elsewhere a stranger's option of this name may mean something else, such as 95%.
-        if "levels" in self._from_goal or getattr(factory, "__module__", "").startswith(
-            "seqdesign."
-        ):
+        # Elsewhere an option of this name may mean something else, such as 95%.
+        if "levels" in self._from_goal or self.traits.takes_output_levels:
             for name in {"level", "levels"} & {*self.spec.options} & {*self.spec.parameters}:
                 self.levels[name] = self.spec.options.pop(name)
                 self._from_goal[name] = partial(_on_model_scale, name, self.levels[name])

@@ -1,3 +1,5 @@
+import inspect
+
 import numpy as np
 import pytest
 import torch
@@ -29,6 +31,30 @@ def test_a_level_given_as_an_option_is_in_the_outputs_units(square):
     options = {"criterion": "echard-u", "criterion_options": {"level": 140}}
     study = sd.Study(square, sd.Contour([110, 140]), 18, 14, seed=0, **options)
     assert study.run(ramp).runs.y[14:].to_numpy() == pytest.approx(140, abs=3)
+
+
+@pytest.mark.parametrize("is_declared", [True, False])
+def test_under_a_goal_without_levels_only_a_declared_level_is_converted(is_declared, square):
+    given = []
+
+    class Recording(sd.criteria.EchardU):
+        takes_output_levels = is_declared
+
+        def __init__(self, model, level):
+            super().__init__(model, level)
+            given.append(level)
+
+    options = {"criterion": Recording, "criterion_options": {"level": 140}, "transform": "none"}
+    y = sd.Study(square, sd.Surface(), 7, 6, seed=0, plain=True, **options).run(ramp).runs.y[:6]
+    standardised = (140 - y.mean()) / y.std(ddof=0)
+    assert given[-1] == pytest.approx(standardised if is_declared else 140)
+
+
+def test_every_criterion_of_ours_with_a_level_declares_it():
+    classes = filter(inspect.isclass, (getattr(sd.criteria, name) for name in sd.criteria.__all__))
+    with_level = [k for k in classes if {"level", "levels"} & {*inspect.signature(k).parameters}]
+    assert with_level
+    assert all(criterion.takes_output_levels for criterion in with_level)
 
 
 def test_an_option_that_the_default_criterion_lacks_is_refused(square):
