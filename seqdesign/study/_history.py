@@ -260,8 +260,12 @@ class History(Sequence[Evidence]):
         return self._fits[key]
 
     def _runs_left(self, seen: int) -> float:
-        dropped = sum(run.status == "dropped" for run in self._store.runs)
-        return self._settings.budget - seen + dropped
+        """How many runs the budget allows after the first ``seen`` results, at their mean cost."""
+        settings, runs = self._settings, self._store.runs
+        charged = [run for run in runs if run.is_charged and run.arrival and run.arrival <= seen]
+        mean_cost = settings.spent(charged) / len(charged) if charged else 1
+        dropped = sum(run.status == "dropped" for run in runs)
+        return settings.budget / mean_cost - (seen - dropped)
 
     def _fit_or_last_good(
         self, seen: int, step: Step | None, fit: _Fitting, is_final: bool
