@@ -493,8 +493,8 @@ class Pieces(Part):
     """Two ``pieces``, one on each side of where the process ``boundary`` is zero."""
 
     def parts(self, points: Points) -> tuple[Array, Array, Array, Array]:
-        mean, variance = self.boundary.moments(points) if self.boundary else (-np.inf, 1.0)
-        height = mean / np.sqrt(variance) + np.zeros(len(points.unit))
+        mean, variance = self.boundary.moments(points)
+        height = mean / np.sqrt(variance)
         means, variances = np.stack([piece.moments(points) for piece in self.pieces], axis=1)
         return height, means, variances, np.stack([piece.noise(points) for piece in self.pieces])
 

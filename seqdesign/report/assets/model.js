@@ -353,7 +353,7 @@ const buildStudy = (() => {
 
     Pieces: {
       parts(point) {
-        const [mean, variance] = this.boundary?.moments({ ...point, quick: false }) ?? [-99, 1];
+        const [mean, variance] = this.boundary.moments({ ...point, quick: false });
         return [mean / sqrt(variance), this.pieces.map((piece) => piece.moments(point))];
       },
       moments(point) {
