@@ -31,7 +31,7 @@ from seqdesign.goals._figures import draw_region
 from seqdesign.goals._goal import Truth, check_output
 from seqdesign.goals._plan import Plan, Supplier
 from seqdesign.goals._run_tails import RunQuestion
-from seqdesign.goals._system import CRASH, System, Threshold
+from seqdesign.goals._system import CRASH, LimitState, System
 from seqdesign.goals._tails import FULL, QUICK, SHORTLIST, Measured, Tail, TailEstimate
 from seqdesign.space import Space
 from seqdesign.surrogates import Evidence, RunChances
@@ -154,7 +154,7 @@ class Failure(Tail):
     @property
     def _system(self) -> System:
         limits = [
-            Threshold(output, sign, cast(float, level))
+            LimitState(output, sign, cast(float, level))
             for sign, given in ((1, self.above), (-1, self.below))
             for output, level in (
                 given if isinstance(given, Mapping) else {self.output: given}

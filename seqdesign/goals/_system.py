@@ -20,7 +20,7 @@ CRASH = "the run fails"
 
 
 @dataclass(frozen=True)
-class Threshold:
+class LimitState:
     """The ``output`` fails above ``level``, or below it if ``sign`` is -1. None is the main one."""
 
     output: str | None
@@ -52,11 +52,11 @@ class System:
     The outputs' models err independently.
     """
 
-    limits: tuple[Threshold, ...]
+    limits: tuple[LimitState, ...]
     needs_all: bool
 
     @property
-    def by_output(self) -> dict[str | None, list[Threshold]]:
+    def by_output(self) -> dict[str | None, list[LimitState]]:
         names = dict.fromkeys(limit.output for limit in self.limits)
         return {name: [limit for limit in self.limits if limit.output == name] for name in names}
 
@@ -75,12 +75,12 @@ class System:
             found.append((model, ends.get(-1, -np.inf), ends.get(1, np.inf)))
         return found
 
-    def margin(self, margins: Mapping[Threshold, np.ndarray]) -> np.ndarray:
+    def margin(self, margins: Mapping[LimitState, np.ndarray]) -> np.ndarray:
         """The system's, which is positive where it fails, from those of its limits."""
         each = [np.max([margins[k] for k in own], axis=0) for own in self.by_output.values()]
         return np.min(each, axis=0) if self.needs_all else np.max(each, axis=0)
 
-    def _modes(self, margins: Mapping[Threshold, Function]) -> list[Function]:
+    def _modes(self, margins: Mapping[LimitState, Function]) -> list[Function]:
         if not self.needs_all:
             return list(margins.values())
         return [lambda points: self.margin({k: f(points) for k, f in margins.items()})]
@@ -105,7 +105,7 @@ class System:
     def chance(self, evidence: Evidence, points: np.ndarray) -> np.ndarray:
         """That it fails at each point."""
 
-        def passes(limit: Threshold) -> np.ndarray:
+        def passes(limit: LimitState) -> np.ndarray:
             emulator = evidence.emulators[limit.name(evidence)]
             above = emulator.chance_above(points, limit.on_model_scale(evidence))
             return above if limit.sign > 0 else 1 - above
@@ -142,10 +142,10 @@ class System:
     def true_probability(self, truth: Mapping[str, Function], domain: Domain, size: int) -> float:
         """From the true outputs, the main one first."""
 
-        def margin(limit: Threshold, points: np.ndarray) -> np.ndarray:
+        def margin(limit: LimitState, points: np.ndarray) -> np.ndarray:
             return limit.sign * (truth[limit.output or next(iter(truth))](points) - limit.level)
 
-        margins: dict[Threshold, Function] = {
+        margins: dict[LimitState, Function] = {
             limit: partial(margin, limit) for limit in self.limits
         }
         found = tail_population(self._modes(margins), domain, size, np.random.default_rng(0))
