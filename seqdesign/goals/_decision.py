@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr, ndtri, stdtr
 
-from seqdesign.goals._limits import Held
+from seqdesign.goals._limits import OutputConstraint
 from seqdesign.surrogates import Emulator, Evidence
 
 _DRAWS = 2000
@@ -33,7 +33,9 @@ class Ranking(NamedTuple):
     strictness: float = 1.0
 
 
-def chances(limits: Sequence[Held], evidence: Evidence, points: np.ndarray) -> np.ndarray:
+def chances(
+    limits: Sequence[OutputConstraint], evidence: Evidence, points: np.ndarray
+) -> np.ndarray:
     """That each limit holds, in rows. The noise is estimated, so the errors are Student's."""
     found = np.ones((len(limits), len(points)))
     for row, limit in zip(found, limits, strict=True) if len(points) else ():
@@ -44,7 +46,7 @@ def chances(limits: Sequence[Held], evidence: Evidence, points: np.ndarray) -> n
 
 
 def after_selection(
-    limits: Sequence[Held], evidence: Evidence, points: np.ndarray, own: np.ndarray
+    limits: Sequence[OutputConstraint], evidence: Evidence, points: np.ndarray, own: np.ndarray
 ) -> np.ndarray:
     """The `chances` of points in order of merit, less the chance of a lucky rival.
 
@@ -75,7 +77,11 @@ def after_selection(
 
 
 def most_promising(
-    evidence: Evidence, sign: int, limits: Sequence[Held], best: Ranking, pool: np.ndarray
+    evidence: Evidence,
+    sign: int,
+    limits: Sequence[OutputConstraint],
+    best: Ranking,
+    pool: np.ndarray,
 ) -> np.ndarray:
     """The rows of ``pool``, by their chance of beating the answer, and a little at random."""
     emulator = evidence.emulator
@@ -85,7 +91,7 @@ def most_promising(
     return np.argsort(-np.nan_to_num(hope) - evidence.step_rng().gumbel(size=len(pool)))
 
 
-class Contest:
+class OptimumDraws:
     """Joint draws of the output at the answer, at the other points run, and at ``others``.
 
     Args:
@@ -96,7 +102,7 @@ class Contest:
         self,
         evidence: Evidence,
         sign: int,
-        limits: Sequence[Held],
+        limits: Sequence[OutputConstraint],
         best: Ranking,
         others: np.ndarray,
         is_observed: bool,

@@ -102,7 +102,7 @@ class Design:
             means: Sequence[Function], points: np.ndarray, *offsets: np.ndarray
         ) -> np.ndarray:
             value, *others = (mean(points) for mean in means)
-            found = [self.sign * value, *map(_limits.Held.margin, limits, others)]
+            found = [self.sign * value, *map(_limits.OutputConstraint.margin, limits, others)]
             return np.column_stack(
                 [v + np.nan_to_num(s) for v, s in zip(found, offsets, strict=True)]
             )

@@ -52,7 +52,7 @@ class Limit:
 Bounds = Mapping[str, Sequence[float | None] | Limit]
 
 
-class Held(NamedTuple):
+class OutputConstraint(NamedTuple):
     """A limit as an interval for one emulator, on its model's scale."""
 
     emulator: Emulator
@@ -143,7 +143,7 @@ def require_of_means(bounds: Bounds | None, evidence: Evidence) -> None:
         )
 
 
-def held(bounds: Bounds | None, evidence: Evidence) -> list[Held]:
+def held(bounds: Bounds | None, evidence: Evidence) -> list[OutputConstraint]:
     """One for each limit, or for each end of one on single runs."""
     of_runs, each = shares(bounds), as_arrays(bounds).items()
     if not evidence.space.has_environment:
@@ -153,11 +153,11 @@ def held(bounds: Bounds | None, evidence: Evidence) -> list[Held]:
     return kept
 
 
-def _none_yet(evidence: Evidence) -> list[Held]:
+def _none_yet(evidence: Evidence) -> list[OutputConstraint]:
     return []
 
 
-def _over(emulator: Emulator, ends: np.ndarray, share: float | None) -> Held:
+def _over(emulator: Emulator, ends: np.ndarray, share: float | None) -> OutputConstraint:
     """Over an environment. With two ends, it limits the distance from their middle."""
     emulator, (low, high) = emulator.of_mean, ends
     if share is None or family_of(emulator.model).name == "pass-fail":
@@ -169,7 +169,7 @@ def _over(emulator: Emulator, ends: np.ndarray, share: float | None) -> Held:
     if np.isinf([found.low, found.high]).any():
         return found if np.isinf(found.high) else _between(quantile_of(emulator, share), low, high)
     middle = (found.low + found.high) / 2
-    return Held(quantile_over(emulator, share, middle), -np.inf, found.high - middle)
+    return OutputConstraint(quantile_over(emulator, share, middle), -np.inf, found.high - middle)
 
 
 def _from(emulator: Emulator, low: float) -> float:
@@ -182,7 +182,7 @@ def modelled(bounds: Bounds | None, evidence: Evidence) -> list[tuple[Any, float
     return [(each.emulator.model, each.low, each.high) for each in held(bounds, evidence)]
 
 
-def _held(emulator: Emulator, ends: np.ndarray, share: float | None) -> list[Held]:
+def _held(emulator: Emulator, ends: np.ndarray, share: float | None) -> list[OutputConstraint]:
     emulator, (low, high) = emulator.of_mean, ends
     if share is None or emulator.is_exact:
         return [_between(emulator, low, high)]
@@ -202,15 +202,17 @@ def _held(emulator: Emulator, ends: np.ndarray, share: float | None) -> list[Hel
     return found
 
 
-def _between(emulator: Emulator, low: float, high: float) -> Held:
+def _between(emulator: Emulator, low: float, high: float) -> OutputConstraint:
     # A bound includes its end, so an output that is held at that very value meets it.
     floor, ceiling = emulator.scale.limits
     ends = np.where([low <= floor, high >= ceiling], [-np.inf, np.inf], [low, high])
     if np.isinf(ends).all():  # Criteria want one end, and nothing is this far away.
-        return Held(emulator, -np.inf, _FAR)
+        return OutputConstraint(emulator, -np.inf, _FAR)
     is_finite = np.isfinite(ends)
     ends[is_finite] = emulator.scale.to_model(ends[is_finite])
-    return Held(emulator, *(ends + emulator.is_exact * _ROUNDING * np.array([-1, 1])).tolist())
+    return OutputConstraint(
+        emulator, *(ends + emulator.is_exact * _ROUNDING * np.array([-1, 1])).tolist()
+    )
 
 
 def _limit(name: str, given: Any) -> Limit:

@@ -97,7 +97,7 @@ class Question:
         free = [
             e for name, e in asked.emulators.items() if name not in bounds or e is not e.of_mean
         ]
-        each: list[tuple[Emulator, _limits.Held | None]] = [(e, None) for e in free]
+        each: list[tuple[Emulator, _limits.OutputConstraint | None]] = [(e, None) for e in free]
         each += [(limit.emulator, limit) for limit in _limits.held(bounds, asked)]
         each = [(emulator, limit) for emulator, limit in each if not emulator.is_exact]
         shares = np.ones((1, len(points)))
@@ -164,7 +164,9 @@ def _environment(goal: Goal, whole: Space, top: Space) -> Environment | None:
     return Environment(top, names)
 
 
-def _log_doubt(emulator: Emulator, limit: _limits.Held | None, points: np.ndarray) -> np.ndarray:
+def _log_doubt(
+    emulator: Emulator, limit: _limits.OutputConstraint | None, points: np.ndarray
+) -> np.ndarray:
     """How far its error could move each point, less for a limit that is not near."""
     mean, sd = emulator.moments(points)
     moved = points[:, None] + _STEP * np.eye(points.shape[1] + 1, points.shape[1], -1)

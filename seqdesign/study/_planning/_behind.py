@@ -12,7 +12,7 @@ from botorch.acquisition import AcquisitionFunction
 from seqdesign.criteria import GainForCost, HasLogForm, HasPromisingPoints
 from seqdesign.goals import FEWEST_FINE
 from seqdesign.search import maximise_criterion, score, untaken
-from seqdesign.study._planning._situation import Situation
+from seqdesign.study._planning._state import PlanningState
 from seqdesign.surrogates import Evidence
 
 _SAMPLE, _OTHERS = 128, 32
@@ -21,16 +21,16 @@ _DRAWS, _WIDER = 64, 1.5
 _OVERHEAD = 0.005
 
 
-class Sought(NamedTuple):
+class TargetPoints(NamedTuple):
     """Points that the goal is about, the chosen one first, and what it is worth to know each."""
 
     points: np.ndarray
     worth: np.ndarray
 
 
-def sought(
-    now: Situation, criterion: AcquisitionFunction, asked: Evidence, rng: np.random.Generator
-) -> Sought | None:
+def target_points(
+    now: PlanningState, criterion: AcquisitionFunction, asked: Evidence, rng: np.random.Generator
+) -> TargetPoints | None:
     """Where the criterion is largest; and, since a cheap run informs its neighbours, elsewhere."""
     settings, plan, domain = now.settings, now.settings.plan, asked.space.domain
     fidelities, is_guided = settings.question.fidelities, settings.search is None
@@ -58,7 +58,7 @@ def sought(
     else:
         return None
     if asked.space.has_environment or not fidelities:
-        return Sought(point[None], np.ones(1))
+        return TargetPoints(point[None], np.ones(1))
     promising = criterion.promising_points if isinstance(criterion, HasPromisingPoints) else None
     likely = [shortlist, hints, None if promising is None else promising.cpu().numpy()]
     pool = [
@@ -70,13 +70,13 @@ def sought(
     if isinstance(criterion, HasLogForm):
         scores = np.exp(np.minimum(scores - scores[0], 0))
     if scores.min() < 0 or not scores[0] > 0:
-        return Sought(point[None], np.ones(1))
+        return TargetPoints(point[None], np.ones(1))
     rows = [0, *(1 + np.argsort(-scores[1:], kind="stable")[:_OTHERS])]
-    return Sought(points[rows], np.minimum(scores[rows] / scores[0], 1))
+    return TargetPoints(points[rows], np.minimum(scores[rows] / scores[0], 1))
 
 
 def runs_for(
-    now: Situation, asked: Evidence, aim: Sought, calls: int, rng: np.random.Generator
+    now: PlanningState, asked: Evidence, aim: TargetPoints, calls: int, rng: np.random.Generator
 ) -> tuple[AcquisitionFunction, np.ndarray]:
     """The criterion by which runs serve the ``aim``, and those worth scoring."""
     settings, question = now.settings, now.settings.question

@@ -11,8 +11,8 @@ from seqdesign.criteria import GainForCost
 from seqdesign.models import threads_for
 from seqdesign.search import Replication, best_site, maximise_criterion, replicates_for
 from seqdesign.study._criterion import CriterionFactory
-from seqdesign.study._planning._behind import Sought, runs_for, sought
-from seqdesign.study._planning._situation import Choice, Situation
+from seqdesign.study._planning._behind import TargetPoints, runs_for, target_points
+from seqdesign.study._planning._state import Choice, PlanningState
 from seqdesign.study._randomness import seeded_torch
 from seqdesign.surrogates import Evidence
 
@@ -25,7 +25,7 @@ _LAST_STEPS, _SMALLEST_STEP = 0.1, 0.015
 
 
 def choose(
-    now: Situation,
+    now: PlanningState,
     factory: CriterionFactory,
     evidence: Evidence,
     rng: np.random.Generator,
@@ -47,7 +47,9 @@ def choose(
                 asked,
             ):
                 aim = (
-                    sought(now, own, asked, rng) if spot is None else Sought(spot[None], np.ones(1))
+                    target_points(now, own, asked, rng)
+                    if spot is None
+                    else TargetPoints(spot[None], np.ones(1))
                 )
                 if aim is None:
                     return None
@@ -69,7 +71,7 @@ def choose(
 
 
 def _best(
-    now: Situation,
+    now: PlanningState,
     criterion: AcquisitionFunction,
     evidence: Evidence,
     rng: np.random.Generator,
@@ -88,7 +90,7 @@ def _best(
 
 
 def _new_or_replicate(
-    now: Situation,
+    now: PlanningState,
     criterion: AcquisitionFunction,
     evidence: Evidence,
     new: np.ndarray | None,

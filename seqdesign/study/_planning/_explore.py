@@ -10,12 +10,12 @@ from seqdesign.search import (
     untaken,
 )
 from seqdesign.study._new_ground import NewGround
-from seqdesign.study._planning._situation import Choice, Situation
+from seqdesign.study._planning._state import Choice, PlanningState
 
 _EXPLORED_POINTS = 2048
 
 
-def explore(now: Situation, rng: np.random.Generator) -> Choice | None:
+def explore(now: PlanningState, rng: np.random.Generator) -> Choice | None:
     """The point farthest from all runs; if noisy and none is left, the least replicated."""
     domain, taken = now.settings.space.domain, now.taken
     pool = now.settings.question.allowed(domain.sample(_EXPLORED_POINTS + len(taken), rng))
@@ -32,7 +32,7 @@ def explore(now: Situation, rng: np.random.Generator) -> Choice | None:
     return Choice(sites[-1], now.calls) if now.settings.noisy and sites else None
 
 
-def break_ground(now: Situation, ground: NewGround | None) -> Choice | None:
+def break_ground(now: PlanningState, ground: NewGround | None) -> Choice | None:
     """The point of the new ground that is farthest from all runs."""
     if ground is None:
         return None

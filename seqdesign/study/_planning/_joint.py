@@ -10,12 +10,12 @@ from seqdesign.search import improve_batch, untaken
 from seqdesign.store import Inputs, Run
 from seqdesign.study._criterion import CriterionFactory
 from seqdesign.study._history import History
-from seqdesign.study._planning._situation import Situation
+from seqdesign.study._planning._state import PlanningState
 from seqdesign.study._randomness import seeded_torch
 
 
 def move_jointly(
-    before: Situation,
+    before: PlanningState,
     planned: Sequence[Run],
     chosen: Sequence[Inputs],
     factory: CriterionFactory,

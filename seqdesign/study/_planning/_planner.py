@@ -21,8 +21,8 @@ from seqdesign.study._planning._explore import break_ground, explore
 from seqdesign.study._planning._failures import safe_test
 from seqdesign.study._planning._joint import move_jointly
 from seqdesign.study._planning._retry import retry
-from seqdesign.study._planning._situation import Choice, Situation, Test
 from seqdesign.study._planning._start import continue_start, starting_design
+from seqdesign.study._planning._state import Choice, PlanningState, Test
 from seqdesign.study._planning._streams import with_streams
 from seqdesign.study._randomness import Stream, generator, seeded_torch
 from seqdesign.study._settings import Settings
@@ -53,13 +53,13 @@ class Planner:
         """
         settings, number = self._settings, len(store.steps) + 1
         rng = generator(settings.seed, Stream.SEARCH, number)
-        before, step = self._situation(store.runs), Step(number, store.arrivals)
+        before, step = self._state(store.runs), Step(number, store.arrivals)
         limit = count if count and settings.decides_calls else math.inf
         planned: list[Run] = []
         origins: list[Origin] = []
         for _ in range(count or settings.batch):
             began, model, ahead, noted = time.perf_counter(), "", None, list[str]()
-            now = self._situation([*store.runs, *planned]) if planned else before
+            now = self._state([*store.runs, *planned]) if planned else before
             if len(planned) >= limit or now.left < settings.cheapest:
                 break
             ground = None if settings.plain else self._history.new_ground(now.runs)
@@ -120,7 +120,7 @@ class Planner:
         domain = self._settings.space.domain
         if domain.listed is None or len(runs) < domain.size:
             return False
-        now = self._situation(runs)
+        now = self._state(runs)
         return not (retry(now) or len(untaken(domain.listed, now.taken)))
 
     def has_only_scraps(self, runs: Sequence[Run]) -> bool:
@@ -132,7 +132,7 @@ class Planner:
         return len(runs) > settings.initial + _SCRAPS and not fidelities.top.is_top(last).any()
 
     def _with_model_or_not(
-        self, now: Situation, rng: np.random.Generator
+        self, now: PlanningState, rng: np.random.Generator
     ) -> tuple[Choice | None, Evidence | None, Evidence | None]:
         """A choice, the evidence for it, and that evidence with the pending runs foreseen.
 
@@ -149,7 +149,7 @@ class Planner:
         return _by("explore", explore(now, rng)), None, None
 
     def _with_model(
-        self, now: Situation, evidence: Evidence, rng: np.random.Generator
+        self, now: PlanningState, evidence: Evidence, rng: np.random.Generator
     ) -> Choice | None:
         def by_criterion() -> Choice | None:
             return _by(self._criterion.spec.name, choose(now, self._criterion, evidence, rng))
@@ -175,15 +175,15 @@ class Planner:
         is_converged = self._may_probe and choice and is_idle(now, evidence, choice)
         return _by("explore", explore(now, rng)) if is_converged else choice
 
-    def _is_informed(self, now: Situation) -> bool:
+    def _is_informed(self, now: PlanningState) -> bool:
         """Whether there is a model, and it is not just of the first few runs to come back."""
         start = [run.status for run in now.runs[: self._settings.initial * now.calls]]
         return self._history.can_fit() and 2 * start.count("pending") <= len(start)
 
-    def _situation(self, runs: Sequence[Run]) -> Situation:
+    def _state(self, runs: Sequence[Run]) -> PlanningState:
         history, settings = self._history, self._settings
         kept = history.as_read(history.within_bounds(runs))
-        return Situation(settings, kept, settings.left(runs), history.standing, self._safe_test)
+        return PlanningState(settings, kept, settings.left(runs), history.standing, self._safe_test)
 
     def _safe_test(self, runs: Sequence[Run]) -> Test | None:
         """`safe_test`, fitted again only when a result has come."""

@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 
 from seqdesign.store import Run
-from seqdesign.study._planning._situation import Choice, Situation
+from seqdesign.study._planning._state import Choice, PlanningState
 
 
-def retry(now: Situation) -> Choice | None:
+def retry(now: PlanningState) -> Choice | None:
     """The point of a run that may be retried, if the budget has room for it."""
     run = _to_retry(now.runs, now.settings.retries)
     return Choice(run.inputs, 1) if run and now.may_repeat([run.inputs]).all() else None

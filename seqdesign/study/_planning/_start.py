@@ -13,12 +13,12 @@ from seqdesign.search import (
     untaken,
 )
 from seqdesign.space import Space
-from seqdesign.study._planning._situation import Choice, Situation
+from seqdesign.study._planning._state import Choice, PlanningState
 from seqdesign.study._randomness import Stream, generator
 from seqdesign.study._settings import Settings
 
 
-def continue_start(now: Situation) -> Choice | None:
+def continue_start(now: PlanningState) -> Choice | None:
     """The next run of the starting design, if it is not finished."""
     settings = now.settings
     if len(now.taken) < settings.initial:

@@ -25,8 +25,8 @@ class Choice(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Situation:
-    """Points are on the unit cube.
+class PlanningState:
+    """The runs and the budget from which the next run is planned. Points are on the unit cube.
 
     Attributes:
         runs: Those that count against the budget, and lie within the bounds.

@@ -10,7 +10,13 @@ from scipy.special import log_ndtr, ndtri, softmax
 from seqdesign import search
 from seqdesign.analysis import least, nearby
 from seqdesign.goals import _limits
-from seqdesign.goals._decision import Contest, Ranking, after_selection, chances, most_promising
+from seqdesign.goals._decision import (
+    OptimumDraws,
+    Ranking,
+    after_selection,
+    chances,
+    most_promising,
+)
 from seqdesign.goals._design import Design
 from seqdesign.goals._plan import Aim
 from seqdesign.goals._reliability import Checked, checked
@@ -26,8 +32,8 @@ _WORTH_A_TRY = 0.05
 
 
 @dataclass(frozen=True)
-class Race:
-    """The terms of `Minimum`, or with a ``sign`` of -1 those of `Maximum`."""
+class RankingAndSelection:
+    """Ranks points for `Minimum`, or with a ``sign`` of -1 for `Maximum`, and selects the best."""
 
     sign: int
     constraints: _limits.Bounds | None
@@ -119,14 +125,16 @@ class Race:
             total += excess / (evidence.outputs[name].std() or 1)
         return total
 
-    def contest(
+    def optimum_draws(
         self, evidence: Evidence, is_quick: bool = False, is_final: bool = False
-    ) -> Contest:
+    ) -> OptimumDraws:
         """Of the answer against the other points, or only against a few of those not run."""
         limits, best = _limits.held(self.constraints, evidence), self.ranked(evidence, is_final)
         most = _OVER_AN_ENVIRONMENT if evidence.space.has_environment else _RIVALS
         others = self._others(evidence, _FEW if is_quick else most, evidence.rng(), best.points)
-        return Contest(evidence, self.sign, limits, best, others, not self.is_predicted(evidence))
+        return OptimumDraws(
+            evidence, self.sign, limits, best, others, not self.is_predicted(evidence)
+        )
 
     def strict_confidence(self, evidence: Evidence) -> float:
         """How sure a model must be of each limit, for the answer to be as sure as was asked."""
