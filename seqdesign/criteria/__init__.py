@@ -16,7 +16,10 @@ from seqdesign.criteria._clustered import ClusteredGEI, cluster_centres as clust
 from seqdesign.criteria._contour import ContourEI, LogContourEI, LogMultiContourEI, MultiContourEI
 from seqdesign.criteria._desirability import DesirabilityEI, desirability as desirability
 from seqdesign.criteria._fidelity import AugmentedEI
-from seqdesign.criteria._for_cost import GainForCost as GainForCost, Wanted as Wanted
+from seqdesign.criteria._for_cost import (
+    GainForCost as GainForCost,
+    QuantitiesOfInterest as QuantitiesOfInterest,
+)
 from seqdesign.criteria._improvement import ConstrainedEI, GeneralisedEI, QuantileEI, WeightedEI
 from seqdesign.criteria._imse import IMSE, MIMSE, Comp
 from seqdesign.criteria._joint import qContourEI, qIMSE

@@ -12,7 +12,7 @@ from torch import Tensor
 from seqdesign.models import covariance_with, noise_variance
 
 
-class Wanted(NamedTuple):
+class QuantitiesOfInterest(NamedTuple):
     """``m`` weighted sums of a model's output, and how much it matters to know each.
 
     A model whose points lack the fidelity learns only from runs of the last one.
@@ -29,7 +29,7 @@ class GainForCost(AnalyticAcquisitionFunction):
 
     def __init__(
         self,
-        wanted: Sequence[Wanted],
+        wanted: Sequence[QuantitiesOfInterest],
         cost: Callable[[Tensor], Tensor],
         replications: int,
         fidelity: int,

@@ -19,7 +19,7 @@ _DRAWS = 256
 _BLOCK = 128
 
 
-class Environment(NamedTuple):
+class EnvironmentQuadrature(NamedTuple):
     """The inputs that cannot be controlled: their columns, and a rule that integrates over them."""
 
     columns: Sequence[int]
@@ -64,7 +64,7 @@ class RobustEI(ComputedInLogs):
         super().__init__(model)
         if (max_mean is None) == (max_variance is None):
             raise InputError("Give one of max_mean and max_variance.")
-        self.best_f, self.environment = best_f, Environment(*environment)
+        self.best_f, self.environment = best_f, EnvironmentQuadrature(*environment)
         self.bounds_mean, self.bound = max_variance is None, max_variance or max_mean or 0.0
         self._normals = normal_sample(_DRAWS, len(environment[1]), environment[1])
 

@@ -9,7 +9,7 @@ from scipy.special import ndtri, softmax
 
 from seqdesign._errors import InputError, PluginError
 from seqdesign.analysis import Function
-from seqdesign.criteria import Wanted
+from seqdesign.criteria import QuantitiesOfInterest
 from seqdesign.goals import _limits
 from seqdesign.goals._fidelities import Fidelities
 from seqdesign.goals._goal import Goal, Truth
@@ -91,7 +91,9 @@ class Question:
         moved = self.environment.allowed(fidelities.top.without(points))
         return np.insert(moved, fidelities.column, points[:, fidelities.column], axis=1)
 
-    def wanted(self, asked: Evidence, points: np.ndarray, worth: np.ndarray) -> list[Wanted]:
+    def wanted(
+        self, asked: Evidence, points: np.ndarray, worth: np.ndarray
+    ) -> list[QuantitiesOfInterest]:
         """The quantities at the goal's ``points``, each worth a share of its point's ``worth``."""
         bounds = self.plan.bounds or {}
         free = [
@@ -107,7 +109,7 @@ class Question:
         for (emulator, _), share in zip(each, shares * worth, strict=True):
             if share.max() > 1e-3 * worth.max():
                 model, *terms = emulator.terms(points)
-                found.append(Wanted(model, *map(emulator.tensor, (*terms, share))))
+                found.append(QuantitiesOfInterest(model, *map(emulator.tensor, (*terms, share))))
         return found
 
     def truth(self, outputs: Truth) -> Truth:

@@ -17,7 +17,7 @@ from seqdesign.search import improve_each, maximise_each
 from seqdesign.selection import ModelConfig, plain_restarts
 from seqdesign.study._criterion import CriterionFactory, Suppliers
 from seqdesign.study._lockstep._fits import Fits
-from seqdesign.study._lockstep._questions import QUESTIONS, Question
+from seqdesign.study._lockstep._questions import BATCHED_GOALS, BatchedGoal
 from seqdesign.study._lockstep._runs import Runs
 from seqdesign.study._lockstep._suiting import NotInLockstep, obstacles
 from seqdesign.study._planning import starting_designs
@@ -66,7 +66,7 @@ class Lockstep:
         output = self._runs([]).output
         truth = truth_functions(problem, settings.space, [output])[output]
         self._question = partial(
-            QUESTIONS[type(settings.goal)], settings.goal, settings.space, truth
+            BATCHED_GOALS[type(settings.goal)], settings.goal, settings.space, truth
         )
         self._calls, self._lowers = settings.replications or 1, False
         with warnings.catch_warnings(), default_device(settings.device):
@@ -129,7 +129,7 @@ class Lockstep:
         return Fits(model, scale, runs.seeds, y.shape[-1])
 
     def _chosen(
-        self, question: Question, fits: Fits, calls: list[int], rngs: list[np.random.Generator]
+        self, question: BatchedGoal, fits: Fits, calls: list[int], rngs: list[np.random.Generator]
     ) -> Tensor:
         """Each member's next ``q x d`` points."""
         settings, points, believed = self._settings, fits.X[:, :0], fits
@@ -150,7 +150,9 @@ class Lockstep:
     def _takes_pending(self) -> bool:
         return "X_pending" in self._criterion.spec.parameters
 
-    def _suppliers(self, question: Question, fits: Fits, pending: Tensor, calls: int) -> Suppliers:
+    def _suppliers(
+        self, question: BatchedGoal, fits: Fits, pending: Tensor, calls: int
+    ) -> Suppliers:
         def as_given(name: str, given: Any) -> Any:
             levels = fits.levels(given)
             return (

@@ -21,7 +21,7 @@ Arguments = dict[str, Callable[[], Any]]
 _IN_THE_TAIL, RAREST_TAIL = 160, 1e-3
 
 
-class Question:
+class BatchedGoal:
     """A goal for a batch. ``truth`` takes ``m x d`` unit points, and serves only `errors`."""
 
     def __init__(self, goal: Any, space: Space, truth: Function, seeds: Sequence[int]) -> None:
@@ -64,7 +64,7 @@ class Question:
         return points, np.stack([self._truth(own) for own in points])
 
 
-class Levels(Question):
+class Levels(BatchedGoal):
     """One contour, or several."""
 
     def arguments(self, fits: Fits) -> Arguments:
@@ -154,7 +154,7 @@ class Percentile(Levels):
         return population, self._goal.true_value(self._space, {"": truth})
 
 
-class Extreme(Question):
+class Extreme(BatchedGoal):
     """A minimum or a maximum."""
 
     width = 0
@@ -188,7 +188,7 @@ class Extreme(Question):
         return fits.X.take_along_dim(row[..., None], 1), values.gather(-1, row)[:, 0]
 
 
-class Whole(Question):
+class Whole(BatchedGoal):
     """The surface."""
 
     def errors(self, fits: Fits) -> np.ndarray:
@@ -204,7 +204,7 @@ class Whole(Question):
         return points, weights
 
 
-QUESTIONS: dict[type, type[Question]] = {
+BATCHED_GOALS: dict[type, type[BatchedGoal]] = {
     Contour: Levels,
     Quantile: Percentile,
     Minimum: Extreme,

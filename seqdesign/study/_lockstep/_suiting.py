@@ -7,7 +7,7 @@ from seqdesign.goals import Quantile
 from seqdesign.models import Kriging, StochasticKriging
 from seqdesign.selection import ModelConfig
 from seqdesign.study._criterion import CriterionFactory
-from seqdesign.study._lockstep._questions import QUESTIONS, RAREST_TAIL
+from seqdesign.study._lockstep._questions import BATCHED_GOALS, RAREST_TAIL
 from seqdesign.study._settings import Settings
 
 _OF_THE_GOAL = (
@@ -29,7 +29,7 @@ def obstacles(settings: Settings, criterion: CriterionFactory, model: ModelConfi
     goal, domain, search = settings.goal, settings.space.domain, settings.search or {}
     if not settings.plain:
         yield "the study is not plain (set plain=True)"
-    if type(goal) not in QUESTIONS:
+    if type(goal) not in BATCHED_GOALS:
         yield f'the goal is "{goal.kind}"'
     yield from (f"the goal has {name}" for name in _OF_THE_GOAL if getattr(goal, name, None))
     if isinstance(goal, Quantile) and goal.of == "run":

@@ -12,7 +12,7 @@ from seqdesign.models import threads_for
 from seqdesign.search import Replication, best_site, maximise_criterion, replicates_for
 from seqdesign.study._criterion import CriterionFactory
 from seqdesign.study._planning._behind import TargetPoints, runs_for, target_points
-from seqdesign.study._planning._state import Choice, PlanningState
+from seqdesign.study._planning._state import ChosenRuns, PlanningState
 from seqdesign.study._randomness import seeded_torch
 from seqdesign.surrogates import Evidence
 
@@ -30,7 +30,7 @@ def choose(
     evidence: Evidence,
     rng: np.random.Generator,
     spot: np.ndarray | None = None,
-) -> Choice | None:
+) -> ChosenRuns | None:
     """The criterion's choice. Failed and pending runs count as having come out as predicted.
 
     With fidelities or an environment, the goal's point may be given as ``spot`` instead.
@@ -78,7 +78,7 @@ def _best(
     calls: int,
     by_score: bool,
     **guides: Any,
-) -> Choice | None:
+) -> ChosenRuns | None:
     domain, device = now.settings.space.domain, now.settings.device
     search = partial(maximise_criterion, criterion, domain, now.taken, rng, device, **guides)
     new = search(admits=now.admits)
@@ -96,7 +96,7 @@ def _new_or_replicate(
     new: np.ndarray | None,
     calls: int,
     by_score: bool,
-) -> Choice | None:
+) -> ChosenRuns | None:
     settings, device = now.settings, now.settings.device
     main, *others = evidence.modelled.emulators.values()
     models = [
@@ -127,5 +127,5 @@ def _new_or_replicate(
     worth = rule.worth_a_point if settings.decides_calls and not by_score else None
     row = best_site(criterion, models[0], new, points, planned, left, device, worth_a_point=worth)
     if row is not None:
-        return Choice(sites[row], calls_at(points[row]) if new is None or by_score else planned)
+        return ChosenRuns(sites[row], calls_at(points[row]) if new is None or by_score else planned)
     return None if new is None else now.at(new, planned)

@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 
 from seqdesign.search import MANY_RUNS, farthest, untaken
 from seqdesign.selection import is_beside, reach_of
-from seqdesign.study._planning._state import Choice, PlanningState
+from seqdesign.study._planning._state import ChosenRuns, PlanningState
 from seqdesign.surrogates import Evidence
 
 _DIRECTIONS = 64
@@ -20,7 +20,7 @@ _SAME_PLACE, _RESOLVED = 1e-3, 1e-4
 
 def check_suspect(
     now: PlanningState, evidence: Evidence, rng: np.random.Generator
-) -> Choice | None:
+) -> ChosenRuns | None:
     """A run beside a lone extreme, on the side away from the runs that contradict it."""
     domain, taken = now.settings.space.domain, now.taken
     for suspect in evidence.suspects:
@@ -40,7 +40,7 @@ def check_suspect(
     return None
 
 
-def is_idle(now: PlanningState, evidence: Evidence, choice: Choice) -> bool:
+def is_idle(now: PlanningState, evidence: Evidence, choice: ChosenRuns) -> bool:
     """Whether a run would all but repeat an earlier one, with nothing left to learn from that."""
     point = now.unit([choice.inputs])
     if evidence.noisy or np.linalg.norm(now.taken - point, axis=1).min() > _SAME_PLACE:
@@ -49,7 +49,7 @@ def is_idle(now: PlanningState, evidence: Evidence, choice: Choice) -> bool:
     return all(sd < min(_RESOLVED, 2 * nugget) for sd, nugget in known)
 
 
-def last_run(now: PlanningState, evidence: Evidence) -> Choice | None:
+def last_run(now: PlanningState, evidence: Evidence) -> ChosenRuns | None:
     """The goal's own choice for the run that ends the budget, after which nothing can be learnt.
 
     With noise one run settles little, so the goal is also asked just before, and now and then.

@@ -10,12 +10,12 @@ from seqdesign.search import (
     untaken,
 )
 from seqdesign.study._new_ground import NewGround
-from seqdesign.study._planning._state import Choice, PlanningState
+from seqdesign.study._planning._state import ChosenRuns, PlanningState
 
 _EXPLORED_POINTS = 2048
 
 
-def explore(now: PlanningState, rng: np.random.Generator) -> Choice | None:
+def explore(now: PlanningState, rng: np.random.Generator) -> ChosenRuns | None:
     """The point farthest from all runs; if noisy and none is left, the least replicated."""
     domain, taken = now.settings.space.domain, now.taken
     pool = now.settings.question.allowed(domain.sample(_EXPLORED_POINTS + len(taken), rng))
@@ -29,10 +29,10 @@ def explore(now: PlanningState, rng: np.random.Generator) -> Choice | None:
         return now.at(farthest(pool, taken, inland=domain.listed is None), now.calls)
     sites = [inputs for inputs, _ in Counter(run.inputs for run in now.runs).most_common()]
     sites = list(compress(sites, now.may_repeat(sites)))
-    return Choice(sites[-1], now.calls) if now.settings.noisy and sites else None
+    return ChosenRuns(sites[-1], now.calls) if now.settings.noisy and sites else None
 
 
-def break_ground(now: PlanningState, ground: NewGround | None) -> Choice | None:
+def break_ground(now: PlanningState, ground: NewGround | None) -> ChosenRuns | None:
     """The point of the new ground that is farthest from all runs."""
     if ground is None:
         return None

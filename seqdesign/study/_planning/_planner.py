@@ -22,7 +22,7 @@ from seqdesign.study._planning._failures import safe_test
 from seqdesign.study._planning._joint import move_jointly
 from seqdesign.study._planning._retry import retry
 from seqdesign.study._planning._start import continue_start, starting_design
-from seqdesign.study._planning._state import Choice, PlanningState, Test
+from seqdesign.study._planning._state import ChosenRuns, PlanningState, Test
 from seqdesign.study._planning._streams import with_streams
 from seqdesign.study._randomness import Stream, generator, seeded_torch
 from seqdesign.study._settings import Settings
@@ -133,7 +133,7 @@ class Planner:
 
     def _with_model_or_not(
         self, now: PlanningState, rng: np.random.Generator
-    ) -> tuple[Choice | None, Evidence | None, Evidence | None]:
+    ) -> tuple[ChosenRuns | None, Evidence | None, Evidence | None]:
         """A choice, the evidence for it, and that evidence with the pending runs foreseen.
 
         If no model can be fitted, or no point can be scored, the choice is the largest gap.
@@ -150,8 +150,8 @@ class Planner:
 
     def _with_model(
         self, now: PlanningState, evidence: Evidence, rng: np.random.Generator
-    ) -> Choice | None:
-        def by_criterion() -> Choice | None:
+    ) -> ChosenRuns | None:
+        def by_criterion() -> ChosenRuns | None:
             return _by(self._criterion.spec.name, choose(now, self._criterion, evidence, rng))
 
         if self._settings.plain:
@@ -199,5 +199,5 @@ def _is_start(origins: Sequence[Origin]) -> bool:
     return any(origin.chosen_by == "start" for origin in origins)
 
 
-def _by(job: str, choice: Choice | None) -> Choice | None:
+def _by(job: str, choice: ChosenRuns | None) -> ChosenRuns | None:
     return choice and choice._replace(by=job)

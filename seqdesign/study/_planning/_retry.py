@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Sequence
 
 from seqdesign.store import Run
-from seqdesign.study._planning._state import Choice, PlanningState
+from seqdesign.study._planning._state import ChosenRuns, PlanningState
 
 
-def retry(now: PlanningState) -> Choice | None:
+def retry(now: PlanningState) -> ChosenRuns | None:
     """The point of a run that may be retried, if the budget has room for it."""
     run = _to_retry(now.runs, now.settings.retries)
-    return Choice(run.inputs, 1) if run and now.may_repeat([run.inputs]).all() else None
+    return ChosenRuns(run.inputs, 1) if run and now.may_repeat([run.inputs]).all() else None
 
 
 def _to_retry(runs: Sequence[Run], retries: int) -> Run | None:

@@ -13,12 +13,12 @@ from seqdesign.search import (
     untaken,
 )
 from seqdesign.space import Space
-from seqdesign.study._planning._state import Choice, PlanningState
+from seqdesign.study._planning._state import ChosenRuns, PlanningState
 from seqdesign.study._randomness import Stream, generator
 from seqdesign.study._settings import Settings
 
 
-def continue_start(now: PlanningState) -> Choice | None:
+def continue_start(now: PlanningState) -> ChosenRuns | None:
     """The next run of the starting design, if it is not finished."""
     settings = now.settings
     if len(now.taken) < settings.initial:
@@ -35,7 +35,7 @@ def continue_start(now: PlanningState) -> Choice | None:
         counts = Counter(run.inputs for run in now.runs)
         single = [r.inputs for r in now.runs if counts[r.inputs] == 1 and r.status != "failed"]
         single = list(compress(single, now.may_repeat(single)))
-        return Choice(single[0], 1) if single else None
+        return ChosenRuns(single[0], 1) if single else None
     return None
 
 

@@ -15,7 +15,7 @@ from seqdesign.surrogates import Evidence
 Test = Callable[[np.ndarray], np.ndarray]
 
 
-class Choice(NamedTuple):
+class ChosenRuns(NamedTuple):
     """A point in the user's units, how many runs to make there, what chose it, and any streams."""
 
     inputs: Inputs
@@ -75,9 +75,9 @@ class PlanningState:
     def _is_safe(self) -> Test | None:
         return None if self.settings.plan.seeks_crashes else self.safe_test(self.runs)
 
-    def at(self, point: np.ndarray, calls: int) -> Choice:
+    def at(self, point: np.ndarray, calls: int) -> ChosenRuns:
         """The choice of the allowed point that is nearest."""
-        return Choice(tuple(self.settings.space.nearest_allowed(point).tolist()), calls)
+        return ChosenRuns(tuple(self.settings.space.nearest_allowed(point).tolist()), calls)
 
     def unit(self, inputs: Sequence[Inputs]) -> np.ndarray:
         """From the user's units."""

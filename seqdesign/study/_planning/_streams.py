@@ -8,7 +8,7 @@ import torch
 from seqdesign.goals import Aim
 from seqdesign.models import stream_gains, streams_of
 from seqdesign.store import Inputs, streams_used
-from seqdesign.study._planning._state import Choice, PlanningState
+from seqdesign.study._planning._state import ChosenRuns, PlanningState
 from seqdesign.surrogates import Evidence
 
 # The start is spread over this many streams, which shows how they differ and how they agree.
@@ -16,8 +16,8 @@ _AT_THE_START = 4
 
 
 def with_streams(
-    now: PlanningState, choice: Choice, evidence: Evidence | None, may_move: bool
-) -> Choice:
+    now: PlanningState, choice: ChosenRuns, evidence: Evidence | None, may_move: bool
+) -> ChosenRuns:
     """The streams that say most for the goal, none of which its point has had.
 
     An old stream shows a difference, and a new one the level. A new one that is run at two points
@@ -51,7 +51,9 @@ def with_streams(
     return choice._replace(streams=tuple(streams[rows[0]].tolist()))
 
 
-def _in_turn(now: PlanningState, choice: Choice, used: dict[Inputs, set[int]]) -> tuple[int, ...]:
+def _in_turn(
+    now: PlanningState, choice: ChosenRuns, used: dict[Inputs, set[int]]
+) -> tuple[int, ...]:
     """With no model, each point starts one stream on from the last, unless all will be compared."""
     own, settings = used[choice.inputs], now.settings
     is_complete = settings.plan.tries_each and settings.initial >= settings.space.domain.size
