@@ -247,13 +247,12 @@ class History(Sequence[Evidence]):
         if key not in self._fits:
             if len(self._fits) >= _KEPT_MODELS:
                 del self._fits[next(iter(self._fits))]
-            progress = {
-                "new_runs": seen - step.seen if step else 0,
-                "runs_left": self._runs_left(seen),
-            }
+            new_runs, runs_left = seen - step.seen if step else 0, self._runs_left(seen)
 
             def fit(task: Task) -> Selection:
-                return select(replace(task, is_final=is_final, **progress))
+                return select(
+                    replace(task, is_final=is_final, new_runs=new_runs, runs_left=runs_left)
+                )
 
             fitting = _RESTORE if step is not None and step.seen == seen else fit
             self._fits[key] = self._fit_or_last_good(seen, step, fitting, is_final)
@@ -397,7 +396,7 @@ class History(Sequence[Evidence]):
         self, name: str, X: np.ndarray, y: np.ndarray, runs: Sequence[Run], notes: list[Note]
     ) -> Results:
         train_X = torch.tensor(X, dtype=torch.float64, device=self._settings.device)
-        numbers = np.array([run.number for run in runs]) if runs else None
+        numbers = np.array([run.number for run in runs]) if runs else np.arange(len(y)) + 1
         settings = self._settings
         is_aside = name in settings.formulas and name not in settings.plan.outputs
         known = settings.known.of(name, only_by_name=is_aside)
