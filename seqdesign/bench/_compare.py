@@ -155,7 +155,7 @@ def _run(trials: list[Trial], store: Folder | None, workers: Any, progress: bool
 
 
 def _groups(trials: Sequence[Trial], workers: Any) -> list[list[Trial]]:
-    """Those to run together: each by itself, or even chunks of a pairing's seeds."""
+    """The trials in groups to run together: singly, or as even chunks of a pairing's seeds."""
     groups = []
     for _, same in groupby(trials, lambda trial: trial.key()[:3]):
         seeds, shares = list(same), workers if isinstance(workers, int) and workers > 0 else 1

@@ -45,7 +45,7 @@ def pairings(
 
 
 def in_json(value: Any) -> str:
-    """The same text each time, with names for whatever is no plain value."""
+    """``value`` as reproducible JSON, with a name in place of whatever is no plain value."""
 
     def plain(other: Any) -> Any:
         if isinstance(other, Mapping):
@@ -73,7 +73,7 @@ def _problem(name: str, given: Any) -> Problem:
 
 
 def _arguments(kind: str, choice: Any) -> Mapping[str, Any]:
-    """Those of a study that a criterion or a model stands for."""
+    """The arguments of `Study` that a choice of criterion or model stands for."""
     if isinstance(choice, Mapping):
         rest = {name: value for name, value in choice.items() if name != kind}
         return _merged(_arguments(kind, choice.get(kind) or DEFAULT), rest)

@@ -57,7 +57,7 @@ class Lookahead:
         return restore(covariance.square() / spread.unsqueeze(-1)).squeeze(-2)
 
     def joint_reduction(self, X: Tensor) -> Tensor:
-        """The same for ``batch x q x d`` points that are all run."""
+        """The ``batch x k`` reductions in variance if all of ``batch x q x d`` points are run."""
         flat, restore = by_member(X, self._batch)
         among = self.model.posterior(X).distribution.covariance_matrix
         among = among + torch.diag_embed(noise_at(self.model, X) / self.replications)

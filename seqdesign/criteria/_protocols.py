@@ -35,7 +35,7 @@ class LooksAhead(Protocol):
 
     @property
     def lookahead(self) -> Lookahead | None:
-        """Its points and weights, at which a noisy study weighs replicates against a new point."""
+        """The integration points and weights for weighing replicates against a new point."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,6 @@ class Traits:
 
 
 def traits_of(factory: object) -> Traits:
-    """Those that a criterion's class states, and the defaults for the rest."""
+    """The `Traits` that a criterion's class states, with the defaults for the rest."""
     stated = (field.name for field in fields(Traits) if hasattr(factory, field.name))
     return Traits(**{name: getattr(factory, name) for name in stated})

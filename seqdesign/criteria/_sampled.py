@@ -14,7 +14,7 @@ def _normal_sample(count: int, dim: int) -> list[list[float]]:
 
 
 def normal_sample(count: int, dim: int, like: Tensor) -> Tensor:
-    """The same ``count x dim`` standard normal numbers every time."""
+    """A fixed ``count x dim`` sample of standard normal numbers, equal at every call."""
     return like.new_tensor(_normal_sample(count, dim))
 
 

@@ -19,9 +19,9 @@ _SCORES = 1401
 def plain_study(
     evidence: Evidence, curves: Mapping[str, CurveEmulator] | None = None, most: float = math.inf
 ) -> dict[str, Any]:
-    """Its ``inputs``, ``outputs`` and ``curves``, each of those at up to ``most`` places.
+    """A study's ``inputs``, ``outputs`` and ``curves`` as plain values.
 
-    A model that holds anyone else's code is refused.
+    Each curve is kept at up to ``most`` places. A model that holds anyone else's code is refused.
     """
     space = evidence.space
     column = next(map(space.axis, evidence.selectors), None)
@@ -63,7 +63,7 @@ def _is_straight(values: np.ndarray) -> bool:
 
 
 def _outputs(name: str, emulator: Emulator, fidelity: int | None) -> Iterator[dict[str, Any]]:
-    """That of the mean, and then that of any quantile."""
+    """The exported ``Output`` part of an emulator's mean, and then that of any quantile."""
     for each in (emulator.of_mean, emulator)[: 1 + (emulator is not emulator.of_mean)]:
         is_mean = each is emulator.of_mean
         yield part(

@@ -150,7 +150,7 @@ class Study:
 
 
 class Input(Part):
-    """It is ``fixed``, has ``categories``, or is scaled: evenly, by its log, or by a ``table``."""
+    """One input: ``fixed``, with ``categories``, or scaled evenly, by its log or by a ``table``."""
 
     def check(self, values: Array | None) -> None:
         if values is None and self.fixed is None:
@@ -371,7 +371,7 @@ class Kernel(Part):
     """A correlation that is a product of one factor an input."""
 
     def between(self, a: Array, b: Array, along_a: Any = None, along_b: Any = None) -> Array:
-        """That of the output at points, or of its derivatives along one direction each."""
+        """The correlations of the output at ``a`` and ``b``, or of its directional derivatives."""
         a, b, value = self.placed(a), self.placed(b), np.ones((len(a), len(b)))
         by_a = by_b = by_both = np.zeros(())
         for k, (rate, gaps) in enumerate(zip(self.rates, self.gaps)):
@@ -461,7 +461,7 @@ class Noise(Part):
 
 
 class LinkedNoise(Part):
-    """That of passes and fails, counts or amounts, which depends on their mean."""
+    """The variance of one pass or fail, count or amount, which depends on its mean."""
 
     def at(self, points: Points, model: Any) -> Array:
         mean, variance = model.moments(points)
@@ -622,7 +622,7 @@ class Surface(Part):
     """A process that is known through its values at some ``knots``."""
 
     def at(self, points: Array) -> tuple[Array, Array, Array]:
-        """Its mean as first fitted; that with the runs since; and the variance of its error."""
+        """At each point: the mean as first fitted, the mean given later runs, and the variance."""
         links = radial(self.kernel, squares(points / self.lengths, self.knots))
         features = solved(self.whitener, links.T)
         beyond = np.maximum(1 - (features**2).sum(0) - self.usual, 0)

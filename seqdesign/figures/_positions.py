@@ -26,7 +26,7 @@ def categories_of(space: Space, name: str) -> list[str]:
 
 
 def positions(space: Space, name: str, values: Any) -> np.ndarray:
-    """Those of an input's values."""
+    """Where an input's values lie on a figure's axis. A category lies at its index."""
     if labels := categories_of(space, name):
         return np.array([labels.index(key_of(value)) for value in values])
     return np.asarray(values)

@@ -36,7 +36,10 @@ class Ranking(NamedTuple):
 def chances(
     limits: Sequence[OutputConstraint], evidence: Evidence, points: np.ndarray
 ) -> np.ndarray:
-    """That each limit holds, in rows. The noise is estimated, so the errors are Student's."""
+    """The ``limits x points`` probabilities that each limit holds at each point.
+
+    The noise is estimated, so the errors follow Student's t.
+    """
     found = np.ones((len(limits), len(points)))
     for row, limit in zip(found, limits, strict=True) if len(points) else ():
         row[:] = stdtr(degrees_of_freedom(evidence), ndtri(limit.chance(points).clip(0, 1)))
@@ -129,7 +132,7 @@ class OptimumDraws:
         return np.quantile(self._sign * least, [0.025, 0.975]).tolist() if len(least) else []
 
     def chance_of_best(self, within: float) -> np.ndarray:
-        """That each point run meets the limits, and that no such point is better by more."""
+        """For each point run, the probability that it is feasible and ``within`` of the best."""
         own = slice(len(self._run.points))
         least = self._least[:, None] + within + 1e-12 * np.abs(self._least[:, None])
         is_best = self._holds[:, own] & (self._sign * self._values[:, own] <= least)

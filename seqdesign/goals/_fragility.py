@@ -30,7 +30,7 @@ def check_by(space: Space, name: str) -> None:
 
 
 def evenly(evidence: Evidence, name: str) -> Evidence:
-    """The same if every part of the curve were as likely as another."""
+    """The evidence with the input ``name`` spread evenly along the fragility curve."""
     if evidence.space.axis(name) not in evidence.space.domain.laws:
         return evidence
     return _given(evidence, name, lambda own: _REACH * (2 * ndtr(own) - 1))

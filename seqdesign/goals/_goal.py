@@ -76,7 +76,7 @@ class Goal(Generic[AnswerT, ScoreT]):
         raise PluginError(f'The goal "{self.kind}" has no method "score", so it cannot be scored.')
 
     def sections(self, study: StudyView) -> Sequence[Section]:
-        """Its part of the report. By default a plot of `progress`, if it has any."""
+        """The goal's sections of the report. By default a plot of `progress`, if it has any."""
         if not self.progress(study.evidence, None):
             return []
         return [convergence_section("The goal's measures of progress.")]
@@ -169,7 +169,7 @@ def check_environment(goal: Any, is_needed: bool = False) -> None:
 
 
 def stored_environment(goal: Goal) -> dict[str, list[str]]:
-    """Its part of a goal's `identity`."""
+    """The entry for a goal's environment in its `identity`; empty if it names none."""
     return {"environment": sorted(goal.named_environment)} if goal.named_environment else {}
 
 

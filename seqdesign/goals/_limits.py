@@ -64,7 +64,7 @@ class OutputConstraint(NamedTuple):
         return np.minimum(values - self.low, self.high - values)
 
     def chance(self, points: np.ndarray) -> np.ndarray:
-        """That it holds at each point; NaN with a model that has no variance."""
+        """The probability that the constraint holds at each point; NaN if there is no variance."""
         low, high = (
             self.emulator.chance_above(points, end) if np.isfinite(end) else float(end < 0)
             for end in (self.low, self.high)
@@ -92,7 +92,7 @@ def shares(bounds: Bounds | None) -> dict[str, float]:
 
 
 def as_arrays(bounds: Bounds | None) -> dict[str, np.ndarray]:
-    """Their ends, which are infinite where open."""
+    """By output, the bounds as an array ``[low, high]``, infinite at an open end."""
     return {
         name: np.array([-np.inf if low is None else low, np.inf if high is None else high])
         for name, (low, high) in (bounds or {}).items()
@@ -113,7 +113,7 @@ def targets(bounds: Bounds | None, space: Space, noisy: bool) -> dict[str | None
 
 
 def caveats(bounds: Bounds | None, evidence: Evidence) -> tuple[str, ...]:
-    """Those of limits that few of the runs can have broken."""
+    """Warnings about limits on single runs that few of the runs can have broken."""
     each = ((n, p) for n, p in shares(bounds).items() if evidence.emulators[n].run_law)
     return tuple(note.text for n, p in each for note in of_extreme_quantile(n, p, len(evidence.y)))
 

@@ -154,7 +154,11 @@ class RankingAndSelection:
         return Relative(emulator.model, emulator.tensor(self.ranked(evidence).points[0]))
 
     def aims(self, evidence: Evidence, point: np.ndarray) -> tuple[np.ndarray, list[Aim]]:
-        """Its difference from the answer, and the limits at both, by the chance of being wrong."""
+        """The leading point to compare ``point`` with, and each `Aim` of runs at the two.
+
+        The aims are their difference and each limit at both, weighted by the probability of being
+        wrong about each.
+        """
         emulator, best = evidence.emulator, self.ranked(evidence).points
         pair = np.vstack([point, search.untaken(best, point[None])[:1]])
         normal = emulator.model.posterior(emulator.tensor(pair)).distribution

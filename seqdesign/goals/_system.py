@@ -95,7 +95,7 @@ class System:
         return tail_population(modes, evidence.space.domain, size, evidence.step_rng())
 
     def predicted(self, evidence: Evidence, points: np.ndarray) -> np.ndarray:
-        """Its `margin` by the models."""
+        """The system's `margin` at each point, from the models' means."""
         return self.margin({k: k.margin(evidence, points) for k in self.limits})
 
     def fails(self, evidence: Evidence, points: np.ndarray) -> np.ndarray:
@@ -103,7 +103,7 @@ class System:
         return self.predicted(evidence, points) > 0
 
     def chance(self, evidence: Evidence, points: np.ndarray) -> np.ndarray:
-        """That it fails at each point."""
+        """The probability that the system fails at each point."""
 
         def passes(limit: LimitState) -> np.ndarray:
             emulator = evidence.emulators[limit.name(evidence)]
@@ -114,7 +114,7 @@ class System:
         return each.prod(axis=0) if self.needs_all else 1 - (1 - each).prod(axis=0)
 
     def score(self, evidence: Evidence, points: np.ndarray) -> np.ndarray:
-        """Its `margin`, in standard deviations of the model that decides it."""
+        """The system's `margin` at each point, as a z-score of the model that decides it."""
         scores = {}
         for limit in self.limits:
             mean, sd = evidence.emulators[limit.name(evidence)].moments(points)
@@ -128,7 +128,7 @@ class System:
     def probability(
         self, evidence: Evidence, population: Population, rng: np.random.Generator
     ) -> tuple[float, tuple[float, float]]:
-        """That of failure, with its 95% interval."""
+        """The probability of failure over the ``population``, with its 95% interval."""
 
         def drawn(points: np.ndarray, count: int) -> np.ndarray:
             draws = {n: e.draws(points, count, rng) for n, e in evidence.emulators.items()}

@@ -114,7 +114,7 @@ class Tail(Goal[TailEstimate, TailError], ABC):
     @property
     @abstractmethod
     def _of_runs(self) -> RunQuestion:
-        """The same question about single runs."""
+        """The goal's question, put about single runs of a noisy simulator."""
 
     @abstractmethod
     def _step(self, evidence: Evidence) -> tuple[Population, float]:
@@ -134,7 +134,7 @@ class Tail(Goal[TailEstimate, TailError], ABC):
 
     @abstractmethod
     def drawn_levels(self, evidence: Evidence) -> list[float]:
-        """Those of the main output whose contours a figure shows. :meta private:"""
+        """The levels of the main output whose contours a figure shows. :meta private:"""
 
     def _check(self) -> None:
         check_output(self.output)
@@ -147,7 +147,7 @@ class Tail(Goal[TailEstimate, TailError], ABC):
         return self, evidence
 
     def _aimed(self, evidence: Evidence) -> Evidence:
-        """That by which its runs are chosen."""
+        """The evidence by which the goal's runs are chosen."""
         return evidence
 
     def _each(self, evidence: Evidence) -> list[tuple["Tail", Evidence]]:

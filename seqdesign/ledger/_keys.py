@@ -60,7 +60,7 @@ class Keys(BaseModel):
 
 
 def read_keys(path: Path) -> Keys:
-    """Those of the file at ``path``."""
+    """The `Keys` of the study file at ``path``."""
     text = read_text(path)
     with within(str(path)):
         return _parse(text)

@@ -80,7 +80,7 @@ class Ledger:
 
     @property
     def maybe_curves(self) -> list[str]:
-        """Those of the outputs that a formula reduces, or that have been curves."""
+        """The names of the outputs that a formula reduces, or that have been stored as curves."""
         stored = {name for run in self.store.runs for name in run.curves}
         return [*stored, *(self.formulas.reduced if self.formulas else ())]
 

@@ -17,7 +17,7 @@ _STOPPING_RULES = {"accuracy", "min_change", "min_improvement", "patience", "con
 
 
 def stored_ledger(path: Path) -> Ledger | None:
-    """That of a study file, if its store plainly holds the same study.
+    """The `Ledger` of a study file, if its store plainly holds the same study.
 
     In any doubt it is None. Opening the whole study then settles the matter, and names any fault.
     """

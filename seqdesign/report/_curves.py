@@ -13,7 +13,7 @@ _MOST_DRAWN, _MOST_PLACES = 200, 2000
 
 
 def curve_section(curve: FittedCurve) -> Section:
-    """Its two figures, with how well runs are predicted when left out."""
+    """The report's section on a curve: two figures, and how well left-out runs are predicted."""
     model = curve.model
     text = curve_sentence(curve.name, model)
     text += f" It predicts run {model.parts.numbers[_worst(curve)]} worst."

@@ -117,7 +117,7 @@ def _state(study: Study, state: State) -> str:
 
 
 def _runs(study: Study) -> str:
-    """Those that no answer may be are marked."""
+    """The HTML table of the runs, with a mark on any whose point is not allowed."""
     runs, space = study.runs, study.space
     runs.insert(len(runs.columns), "chosen by", study.steps.chosen_by, allow_duplicates=True)
     if "reason" in runs and study.has_run_a_command:

@@ -35,7 +35,7 @@ _MOST_LISTED = 12
 
 
 def profiler(study: Study) -> str:
-    """Its section; or why there is none."""
+    """The HTML of the report's interactive profiler, or of the reason why there is none."""
     heading = "<h2>Explore</h2>\n"
     curves = {curve.name: curve.model for curve in study.fitted_curves()}
     values = (model.parts.runs.values for model in curves.values())

@@ -47,7 +47,7 @@ def climb_as_botorch(
     device: torch.device,
     options: Mapping[str, Any],
 ) -> np.ndarray:
-    """The same from BoTorch's own starts and by its own ascent, with a user's ``options``."""
+    """Allowed points near local maxima, by BoTorch's starts and ascent with these ``options``."""
 
     def allowed(n: int, q: int, seed: int | None) -> Tensor:
         return torch.tensor(domain.sample(n, rng), device=device).unsqueeze(-2)

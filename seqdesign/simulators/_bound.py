@@ -138,7 +138,7 @@ class BoundCommand:
         return self._outputs(workdir)
 
     def written_in(self, workdir: Path) -> list[Path]:
-        """Those of its files of results that a folder has."""
+        """The paths of the command's files of results that exist in ``workdir``."""
         command = self._command
         names = [file for curve in command._curves.values() for file in curve.matches(workdir)]
         paths = (workdir / name for name in (command._output, *names, EXIT_STATUS) if name)

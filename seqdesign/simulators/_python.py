@@ -33,7 +33,7 @@ class PythonFunction:
         return self.load()
 
     def load(self) -> Callable[..., Any]:
-        """The same, for a function that is no simulator. :meta private:"""
+        """Import the function, which need not be a simulator. :meta private:"""
         try:
             module = self._import()
         except Exception as error:

@@ -53,7 +53,7 @@ class Rounding:
 
 
 def listed_inputs(space: Space) -> list[str]:
-    """Those that are fixed, or take only some values."""
+    """The names of the inputs that are fixed, or take only some values."""
     return [n for n in space.names if n not in space.varying or space.domain.steps[space.axis(n)]]
 
 

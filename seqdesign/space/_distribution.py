@@ -100,7 +100,7 @@ class Distribution(Input):
         return np.where(scores < 0, self.frozen.ppf(tail), self.frozen.isf(tail))
 
     def _describe(self) -> dict[str, Any]:
-        """The same however its parameters were spelled."""
+        """The distribution as plain values that are equal however its parameters were spelled."""
         values = [self.low, self.high, *self.frozen.ppf(np.array([0.25, 0.5, 0.75]))]
         low, high, *quartiles = (float(f"{value:.7g}") for value in values)
         found = {"kind": family_of(self.frozen), "low": low, "high": high, "quartiles": quartiles}

@@ -45,7 +45,7 @@ class Domain:
         self.counts: np.ndarray | None = None  # How often each candidate came, if any came twice.
 
     def listing(self, candidates: np.ndarray, counts: np.ndarray | None) -> "Domain":
-        """The same axes, with only these points allowed. :meta private:"""
+        """A domain with these axes, in which only ``candidates`` are allowed. :meta private:"""
         found = Domain(
             self.steps, self.laws, candidates, grids=self.grids, categories=self.categories
         )
@@ -88,7 +88,7 @@ class Domain:
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, self.dim)
 
     def values_of(self, column: int) -> np.ndarray:
-        """Those of an input that is not continuous. :meta private:"""
+        """The unit values that an input takes, if it is not continuous. :meta private:"""
         if column in self.grids:
             return self.grids[column]
         return np.arange(self.steps[column] + 1) / self.steps[column]

@@ -95,7 +95,7 @@ class Environment:
         return found
 
     def points(self, designs: np.ndarray, draws: np.ndarray) -> np.ndarray:
-        """Those of ``whole``, from unit designs and draws whose leading dimensions broadcast."""
+        """Unit points of ``whole``, from designs and draws whose leading dimensions broadcast."""
         whole, chance = self.whole, self.chance
         shape = np.broadcast_shapes(designs.shape[:-1], draws.shape[:-1])
         points = np.empty((*shape, whole.dim))
@@ -142,5 +142,5 @@ class Environment:
 
     @cached_property
     def fine_rule(self) -> tuple[np.ndarray, np.ndarray]:
-        """The same with more."""
+        """Draws of the environment and their weights, for a more accurate average than `rule`."""
         return quadrature(self.chance.domain, list(range(self.chance.dim)), is_fine=True)

@@ -18,7 +18,9 @@ _TRIED_POINTS = 256
 
 
 class Formulas(Mapping[str, str]):
-    """Their texts by name. Any name in one that is no input and no formula is an output.
+    """A study's formulas, as texts by name.
+
+    Any name in a formula that is no input and no formula is an output.
 
     Attributes:
         reduced: The outputs that stand where a curve may.

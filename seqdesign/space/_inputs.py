@@ -24,7 +24,7 @@ class Input:
 
     @property
     def _listed(self) -> np.ndarray | None:
-        """Its values, if they are numbers at uneven steps."""
+        """The input's values, if they are numbers at uneven steps."""
         return None
 
     @property

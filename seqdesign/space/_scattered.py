@@ -19,7 +19,7 @@ _SMALLEST = 0.01
 
 
 class Scattered(MaybeLog):
-    """Its axis holds the values as built, and ``nominal`` those that can be chosen.
+    """An input with scatter. Its axis holds the values as built, and ``nominal`` those to choose.
 
     As a law, it is that of the built values when every choice is as likely as another.
     """

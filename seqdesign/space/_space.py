@@ -192,7 +192,7 @@ class Space:
         return self._has_environment
 
     def holding(self, name: str, value: Any) -> "Space":
-        """The same with one input fixed. :meta private:"""
+        """A copy of the space with the input ``name`` fixed at ``value``. :meta private:"""
         listed = self.candidates
         if listed is not None:
             is_held = listed[name].map(key_of) == key_of(value)
@@ -202,7 +202,12 @@ class Space:
         return Space(inputs, self.constraints, listed, correlation=pairs)
 
     def given(self, place: Callable[[np.ndarray], np.ndarray]) -> "Space":
-        """The same axes under another law, from normal scores to unit points. :meta private:"""
+        """A copy of the space with another distribution of its inputs.
+
+        ``place`` maps normal scores to unit points.
+
+        :meta private:
+        """
         other = copy.copy(self)
         other._domain, other._candidates = Given(self._domain, place), None
         return other

@@ -84,7 +84,7 @@ def distribution(name: str, **parameters: float | str) -> Any:
 
 
 def error_law(scatter: Any) -> tuple[Any, bool]:
-    """That of an input's ``scatter``, and whether the error is a share of the chosen value."""
+    """The distribution of an input's ``scatter``, and whether it is a share of the chosen value."""
     if isinstance(scatter, Mapping):
         table = dict(scatter)
         scatter = distribution(table.pop("distribution", "normal"), **table)

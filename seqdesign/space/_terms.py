@@ -89,7 +89,7 @@ def term_of(text: str, names: Sequence[str], is_open: bool = False) -> Any:
 
 
 def with_leaves(term: Any, leaf: Callable[[str], Any]) -> Any:
-    """The same term, with what ``leaf`` gives in place of each name."""
+    """A copy of ``term``, with what ``leaf`` gives in place of each name."""
     if not isinstance(term, list):
         return term
     return (
@@ -101,7 +101,7 @@ def with_leaves(term: Any, leaf: Callable[[str], Any]) -> Any:
 def value_of(
     term: Any, column: Callable[[str], Any], reduce: Callable[[Any], Any] | None = None
 ) -> Any:
-    """Its value, given that of each name, and of each term that reduces a curve."""
+    """The value of ``term``. ``column`` evaluates names, and ``reduce`` reductions of curves."""
 
     def value(part: Any) -> Any:
         if not isinstance(part, list):

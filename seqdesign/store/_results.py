@@ -286,7 +286,7 @@ class ResultMatcher:
     def _repeats(
         self, loose: Sequence[int], seen: set[int], earlier: Sequence[TableDigest]
     ) -> set[int]:
-        """Those of the ``loose`` rows that only repeat a stored result."""
+        """The positions of the ``loose`` rows that only repeat a stored result."""
         by_result: dict[tuple, list[Run]] = {}
         for run in self._stored:
             if run.number not in seen:

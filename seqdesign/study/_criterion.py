@@ -154,7 +154,7 @@ class CriterionFactory:
 
 
 def _with_models(suppliers: Suppliers, change: Callable[[Any], Any]) -> Suppliers:
-    """The same, with ``change`` applied to whatever they give, inside lists and tuples too."""
+    """Suppliers that apply ``change`` to whatever these give, inside lists and tuples too."""
 
     def changed(value: Any) -> Any:
         return type(value)(map(changed, value)) if type(value) in (list, tuple) else change(value)

@@ -71,7 +71,7 @@ class Findings:
         self._emulator: Emulator = evidence.emulators[self.output].of_mean
 
     def diagnostics(self) -> Diagnostics:
-        """Those of the whole surface."""
+        """The `Diagnostics` of the output's model over the whole space."""
         if self._emulator.is_exact:
             raise InputError(f"{self.output} is known exactly, so it has no model to check.")
         return self._evidence.once(self._diagnostics, self.output)

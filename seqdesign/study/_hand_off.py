@@ -55,7 +55,7 @@ class HandOff:
         return found
 
     def call(self, run: Run) -> Call:
-        """Its random numbers follow from the seed, wherever it is made."""
+        """The `Call` for a run. Its random numbers follow from the seed, wherever it runs."""
         source = (Stream.RUN, run.number) if run.stream is None else (Stream.COMMON, run.stream)
         job = run.job if self._caller.command and not run.is_asked else None
         folder = self._store.folder(job.folder if job else f"run-{run.number}")

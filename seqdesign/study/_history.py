@@ -115,7 +115,7 @@ class History(Sequence[Evidence]):
         return [replace(run, status="failed") if run.number in lost else run for run in runs]
 
     def within_bounds(self, runs: Sequence[Run]) -> list[Run]:
-        """Those that count against the budget, and lie within the inputs' bounds."""
+        """The runs that count against the budget, and lie within the inputs' bounds."""
         runs = [run for run in runs if run.is_charged]
         return list(compress(runs, (self.standing.of(runs) < Place.BEYOND).tolist()))
 

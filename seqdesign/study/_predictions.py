@@ -49,7 +49,7 @@ def warn_if_outside(points: np.ndarray, space: Space) -> None:
 
 
 def curve_columns(evidence: Evidence, points: np.ndarray) -> dict[str, np.ndarray]:
-    """Those of each value of the goal's curves, if they are short."""
+    """The columns that predict each value of the goal's curves, if the curves are short."""
     columns: dict[str, np.ndarray] = {}
     for name, model in evidence.curves.items():
         if labels := model.parts.labels(name):
@@ -67,7 +67,7 @@ def columns_at(
     points: np.ndarray,
     find: Callable[[Evidence, np.ndarray], dict[str, np.ndarray]],
 ) -> dict[str, np.ndarray]:
-    """Those that ``find`` gives. The last fidelity is predicted as the goal sees it."""
+    """The columns that ``find`` gives, with the highest fidelity predicted as the goal sees it."""
     if not any(emulator.alone for emulator in evidence.emulators.values()):
         return find(evidence, points)
     is_top = points[:, k := evidence.space.axis(evidence.selectors[0])] == 1
@@ -108,7 +108,7 @@ def predicted_columns(
 
 
 def derivative_columns(evidence: Evidence, points: np.ndarray) -> dict[str, np.ndarray]:
-    """Those of each output's derivatives, named as they are in a table of results."""
+    """The columns that predict each output's derivatives, named as in a table of results."""
     if evidence.space.has_environment:
         raise InputError("Derivatives are of the simulator's output, so give all of its inputs.")
     columns: dict[str, np.ndarray] = {}

@@ -102,7 +102,7 @@ def _carried_over(settings: Settings, store: Store) -> list[Inputs]:
 
 
 def _differences(settings: Settings, store: Store) -> Iterator[str]:
-    """Those that would make the stored runs answer another question."""
+    """In words, each changed setting that would make the stored runs answer another question."""
     stored, now = store.settings, settings.describe()
     if list(stored["inputs"]) != list(now["inputs"]):
         yield f"the inputs were {quoted(stored['inputs'])} and are now {quoted(now['inputs'])}"

@@ -175,7 +175,7 @@ class Settings:
         return self.progress_after(self.costs(evidence.whole.X).sum())
 
     def progress_after(self, spent: float) -> float:
-        """The same, from what has been spent."""
+        """The share of the runs after the start that the next completes, from the budget spent."""
         start = self.initial * (self.replications or 1)
         return float(np.clip((spent + 1 - start) / max(self.budget - start, 1), 0, 1))
 

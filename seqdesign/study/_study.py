@@ -634,7 +634,7 @@ class Study(Generic[AnswerT, ScoreT]):
         return replace(found, axis=dated(found.axis), end=end)
 
     def fitted_curves(self) -> list[FittedCurve]:
-        """Those of every curve that can be modelled. :meta private:"""
+        """The fitted model of every curve that can be modelled. :meta private:"""
         self._store.refresh()
         found = []
         for name in names_of_curves(self._store.runs):
@@ -720,14 +720,14 @@ class Study(Generic[AnswerT, ScoreT]):
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("runs")
 
     def lockstep(self, problem: Problem) -> Lockstep:
-        """Its method, for many seeds at once. :meta private:"""
+        """A program that runs this study's method for many seeds at once. :meta private:"""
         if self._workers != 1:
             raise NotInLockstep("the study has workers of its own")
         transform = self._arguments["transform"] or "none"
         return Lockstep(self._settings, self._criterion, self._config, transform, problem)
 
     def ledger(self) -> Ledger:
-        """Its runs, for changing them. :meta private:"""
+        """The `Ledger` through which the study's runs are changed. :meta private:"""
         settings, history = self._settings, self._history
         return Ledger(
             self._store,

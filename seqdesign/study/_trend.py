@@ -76,7 +76,7 @@ class _OnUnitCube:
         return _ByDifferences.apply(X, self.values)
 
     def portable_terms(self) -> list[Any]:
-        """The same terms as plain values."""
+        """The trend's terms as plain values, for an exported model."""
         space, given = self._space, self._given
         if callable(given):
             raise NotPortable("a trend that is a function")

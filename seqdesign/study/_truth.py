@@ -47,7 +47,7 @@ def truth_functions(
 
 
 def true_curves(truth: Callable[..., Any], space: Space, x: np.ndarray) -> dict[str, Curve]:
-    """Those that it gives at one point in the user's units."""
+    """By name, the curves that ``truth`` gives at one point in the user's units."""
     result = result_of(space.taking_array(truth)(x), usual_output(space.names), space.names)
     return gathered(result.outputs) | result.curves
 

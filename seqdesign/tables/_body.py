@@ -92,7 +92,7 @@ def _why_not_data(grid: Grid, row: Row, is_first: bool, has_marked_names: bool) 
 def _why_a_summary(
     grid: Grid, row: Row, above: dict[int, Row], is_apart: bool, is_late: bool
 ) -> str:
-    """Its label in quotes, if it sums up the rows above."""
+    """The label of ``row`` in quotes, if it sums up the rows above."""
     cells = [cell for cell in row if label(cell)]
     first = fold(label(cells[0])).rstrip(":.")
     if first not in grid.wanted.categories and _TOTALS.fullmatch(first):

@@ -131,7 +131,7 @@ class Curve:
         return np.interp(places, axis[order], values[order], np.nan, np.nan)
 
     def value(self, place: tuple[float, ...]) -> float:
-        """That of one of its columns."""
+        """The curve's value at the ``place`` that one of its columns names."""
         if len(place) == self.values.ndim == 1:
             return float(self.at(place[0]))
         shape, index = self.values.shape, tuple(map(int, place))
@@ -195,7 +195,7 @@ def from_places(places: np.ndarray, values: np.ndarray, in_order: bool = False) 
 
 
 def without_curves(columns: Iterable[str]) -> list[str]:
-    """Those that belong to no curve."""
+    """The names of the columns that belong to no curve."""
     columns = tuple(columns)
     taken = {column for own in curve_columns(columns).values() for column in own}
     return [column for column in columns if column not in taken]

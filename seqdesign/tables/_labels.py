@@ -19,7 +19,7 @@ def label(cell: Any) -> str:
 
 
 def fold(name: str) -> str:
-    """The same in any letter case and spacing."""
+    """``name`` in a normal form, for comparing names in any letter case and spacing."""
     return " ".join(unicodedata.normalize("NFKC", name).split()).casefold()
 
 

@@ -86,7 +86,7 @@ class Marks:
 
 
 class Column(NamedTuple):
-    """Its numbers, with NaN for none; and how they were read, if that needs saying."""
+    """A column's numbers, with NaN for none; and how they were read, if that needs saying."""
 
     values: np.ndarray
     note: str = ""

@@ -19,7 +19,7 @@ _LEGEND = re.compile(r'(?m)^@\s*(?:xaxis\s+label|s\d+\s+legend)\s+"(.*)"')
 
 
 def with_header(text: str) -> str | None:
-    """The same lines, with those names as the header. None if there are no such names."""
+    """``text`` with the column names from above its table as the header; None if it has none."""
     lines = text.split("\n", _HEAD)
     comments = [k for k, line in enumerate(lines[:_HEAD]) if line.lstrip('"').startswith("#")]
     if aliases := dict(_ALIAS.findall("\n".join(lines[k] for k in comments))):

@@ -97,7 +97,7 @@ class Sheet:
         return values is not None and not np.isin(values[np.isfinite(values)], (0, 1)).all()
 
     def units_of(self, names: Sequence[str]) -> dict[str, str]:
-        """Those that stand beside these names or under them."""
+        """By name, the unit that stands beside each of these column names or under it."""
         found = {}
         for name in filter(self.has, names):
             k = self._positions(name)[0]

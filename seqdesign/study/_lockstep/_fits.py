@@ -37,7 +37,7 @@ class Fits:
         return self.X.new_tensor(np.asarray(values))
 
     def step_rngs(self) -> list[np.random.Generator]:
-        """Those of `Evidence.step_rng`."""
+        """For each seed, the generator that `Evidence.step_rng` would give its own study."""
         return [np.random.default_rng([seed, self.runs]) for seed in self.seeds]
 
     def levels(self, given: Any) -> Tensor:

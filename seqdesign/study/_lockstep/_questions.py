@@ -34,7 +34,10 @@ class BatchedGoal:
         return self._goal.scored_points
 
     def arguments(self, fits: Fits) -> Arguments:
-        """Those of `Plan.suppliers`. One that differs by seed has them as its first dimension."""
+        """The suppliers of a criterion's arguments, named as in `Plan.suppliers`.
+
+        An argument that differs by seed has the seeds as its first dimension.
+        """
         integration = cache(partial(self._integration, fits))
         return {
             "model": lambda: fits.model,

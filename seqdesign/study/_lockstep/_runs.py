@@ -60,12 +60,15 @@ class Runs:
         self._add(space.to_unit(inputs).reshape(points.shape), y.reshape(points.shape[:2]))
 
     def make_up(self, points: np.ndarray, calls: int) -> None:
-        """The same with invented results."""
+        """Add ``calls`` runs with invented results at each of ``seeds x q x d`` unit points."""
         points = points.repeat(calls, axis=1)
         self._add(points, self._invented(points))
 
     def scale(self) -> OutputScale:
-        """Its sign, centre and spread are columns, with each seed's as its own study has them."""
+        """The output's scale, whose sign, centre and spread are columns with a row for each seed.
+
+        Each row is as that seed's own study would have it.
+        """
         if self._transform == "none" and not self.is_lost.any() and np.ptp(self.y, axis=1).all():
             centre = self.y.mean(axis=1, keepdims=True) * (not self._settings.noisy)
             return OutputScale("none", 1.0, centre, self.y.std(axis=1, keepdims=True))

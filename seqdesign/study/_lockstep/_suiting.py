@@ -21,11 +21,11 @@ _OF_THE_GOAL = (
 
 
 class NotInLockstep(SeqDesignError):
-    """Its message says why a study has to run its seeds in turn."""
+    """A study has to run its seeds in turn, for the reason in the message."""
 
 
 def obstacles(settings: Settings, criterion: CriterionFactory, model: ModelConfig) -> Iterator[str]:
-    """Those that can be seen without trying."""
+    """The reasons why a study cannot run in lockstep that can be seen without trying."""
     goal, domain, search = settings.goal, settings.space.domain, settings.search or {}
     if not settings.plain:
         yield "the study is not plain (set plain=True)"

@@ -101,6 +101,6 @@ def runs_for(
 
 
 def _of_runs(points: np.ndarray, asked: Evidence) -> np.ndarray:
-    """Those of a model that knows only the last fidelity get its column."""
+    """``points`` in the space of the runs, at the highest fidelity if they lack that column."""
     whole = asked.whole
     return points if points.shape[1] == whole.space.dim else whole.at_top.usual(points)

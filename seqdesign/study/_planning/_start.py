@@ -58,7 +58,7 @@ def starting_design(settings: Settings) -> np.ndarray:
 
 
 def starting_designs(settings: Settings, seeds: Sequence[int]) -> np.ndarray:
-    """Those of many seeds. The usual kind is made for all of them at once."""
+    """The ``seeds x n x d`` starting designs. The usual kind is made for all the seeds at once."""
     space, n = settings.space, settings.initial
     if settings.start or space.constraints or space.domain.listed is not None:
         designs = [_design(space, n, settings.start, seed) for seed in seeds]
