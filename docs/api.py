@@ -6,9 +6,8 @@ import re
 import textwrap
 from collections.abc import Iterator
 from importlib import import_module
+from pathlib import Path
 from typing import Any, Protocol
-
-import gpytorch
 
 import seqdesign as sd
 
@@ -26,13 +25,32 @@ RESULTS = {
     "analysis": "Diagnostics",
 }
 # A goal is given these, and never makes them.
-GIVEN = (sd.goals.Domain, sd.goals.Emulator, sd.goals.Evidence, sd.goals.OutputScale)
+GIVEN = (
+    sd.goals.CurveEmulator,
+    sd.goals.Domain,
+    sd.goals.Emulator,
+    sd.goals.Evidence,
+    sd.goals.OutputScale,
+)
 INTRODUCTION = """# API reference
 
-This page is made from the docstrings by `make api`. What it lists stays supported, as do the
-commands, the study file's keys and the registered names. Everything else is private. Models,
-kernels and criteria also have the methods of their BoTorch and GPyTorch base classes.
+This page is made from the docstrings by `make api`. It lists the names that the README and the
+other pages show, and the types that they return or raise. What those pages show stays supported, as
+do the commands, the study file's keys and the registered names. Everything else may change. Models
+and criteria also have the methods of their BoTorch and GPyTorch base classes.
 """
+
+
+def shown_names() -> set[str]:
+    """Every word in the code of the README, and of the hand-written pages but the architecture."""
+    docs = Path(__file__).parent
+    pages = [page for page in docs.glob("*.md") if page.stem not in ("api", "architecture")]
+    texts = [page.read_text(encoding="utf-8") for page in [*pages, docs.parent / "README.md"]]
+    spans = [span for text in texts for span in re.findall(r"(?s)(`+)(.+?)\1", text)]
+    return {word for _, code in spans for word in re.findall(r"\w+", code)}
+
+
+SHOWN = shown_names()
 
 
 def sections() -> dict[str, dict[str, Any]]:
@@ -51,8 +69,8 @@ def sections() -> dict[str, dict[str, Any]]:
 
 
 def members(owner: Any) -> dict[str, Any]:
-    """A class's own documented methods and properties. A kernel's are for our models alone."""
-    if not inspect.isclass(owner) or issubclass(owner, gpytorch.kernels.Kernel):
+    """A class's own documented methods and properties, as far as the manual shows their names."""
+    if not inspect.isclass(owner):
         return {}
     ours = [base for base in owner.__mro__[::-1] if base.__module__.startswith("seqdesign")]
     ours = [base for base in ours if base is owner or base is not sd.Goal]  # Its hooks stand once.
@@ -60,7 +78,8 @@ def members(owner: Any) -> dict[str, Any]:
     return {
         name: value
         for name, value in found.items()
-        if name[0] != "_"
+        if name in SHOWN
+        and name[0] != "_"
         and name not in ("forward", "log_forward")
         and (inspect.isfunction(value) or isinstance(value, property))
         and value.__doc__

@@ -1,5 +1,8 @@
-"""What a release makes public stays public. A line of ``public-surface.txt`` may gain optional
-arguments or fields at its end, and new lines may come; nothing may go or change its default.
+"""What the README and the hand-written pages show keeps working, with the types that it returns.
+
+``public-surface.txt`` pins those names with their signatures. Nothing that the pages show may go or
+change its default; any other argument or field may. After a change that keeps to that rule, run
+``python tests/test_public_surface.py > tests/public-surface.txt``.
 """
 
 import runpy
@@ -36,3 +39,18 @@ def test_the_public_surface_is_exactly_the_pinned_one():
 def test_the_reference_is_that_of_the_docstrings():
     written = (HERE.parent / "docs/api.md").read_text(encoding="utf-8")
     assert written == "\n\n".join(API["blocks"]()) + "\n", "Run: make api"
+
+
+def test_each_public_name_is_shown_or_is_returned_or_raised():
+    sections = API["sections"]()
+    del sections["Results"]
+    values = {name: value for section in sections.values() for name, value in section.items()}
+    raised = {n for n, v in values.items() if isinstance(v, type) and issubclass(v, Exception)}
+    plots = {name for name in values if name.startswith("plot_")}  # The manual shows the prefix.
+    returned = {"Comparison", "CurveEmulator", "CurvePrediction", "Prediction", "Quality"}
+    returned |= {"Domain", "OutputScale"}
+    assert values.keys() - API["SHOWN"] - raised - plots == returned
+
+
+if __name__ == "__main__":
+    print("\n".join(sorted(surface())))

@@ -32,7 +32,7 @@ from seqdesign.criteria._protocols import (
     HasLogForm,
     HasPromisingPoints,
     LooksAhead,
-    Traits,
+    Traits as Traits,
     traits_of as traits_of,
 )
 from seqdesign.criteria._region import BoundaryEI, WeightedUniform
@@ -67,7 +67,6 @@ __all__ = [
     "RobustEI",
     "TargetedIMSE",
     "TargetedMSE",
-    "Traits",
     "VorobevDeviation",
     "WeightedEI",
     "WeightedUniform",

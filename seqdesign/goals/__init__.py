@@ -1,6 +1,6 @@
 """The questions that a study answers, and the parts from which to write another."""
 
-from seqdesign.analysis import Population
+from seqdesign.analysis import Population as Population
 from seqdesign.goals._answer import Answer, in_words as in_words, point_by_name as point_by_name
 from seqdesign.goals._contour import Contour as Contour
 from seqdesign.goals._desirability import Desirability as Desirability
@@ -35,7 +35,6 @@ __all__ = [
     "Evidence",
     "OutputScale",
     "Plan",
-    "Population",
     "Prediction",
     "Target",
 ]

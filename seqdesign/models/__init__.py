@@ -92,7 +92,7 @@ from seqdesign.models._predictor import (
 from seqdesign.models._process import Process as Process
 from seqdesign.models._protocols import (
     Conditionable,
-    Fittable,
+    Fittable as Fittable,
     HasCrossCovariance,
     HasEnsemble,
     HasLeaveOneOut,
@@ -148,7 +148,6 @@ __all__ = [
     "BayesianKriging",
     "Conditionable",
     "Derivatives",
-    "Fittable",
     "FrontKriging",
     "GeneralisedKriging",
     "HasCrossCovariance",

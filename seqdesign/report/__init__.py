@@ -6,12 +6,12 @@ returns the axes. A `Goal` makes its own part of the page from `Section` and `Sl
 
 from seqdesign.figures import (
     Section,
-    Slice,
-    convergence_section,
+    Slice as Slice,
+    convergence_section as convergence_section,
     plot_convergence,
     plot_surface,
     plot_uncertainty,
-    sliced_section,
+    sliced_section as sliced_section,
 )
 from seqdesign.report._curves import plot_curves, plot_worst_curve
 from seqdesign.report._diagnostics import plot_leave_one_out, plot_residuals
@@ -30,8 +30,6 @@ from seqdesign.report._words import (
 __all__ = [
     "LivePage",
     "Section",
-    "Slice",
-    "convergence_section",
     "plot_contour",
     "plot_convergence",
     "plot_curves",
@@ -48,6 +46,5 @@ __all__ = [
     "plot_surface",
     "plot_uncertainty",
     "plot_worst_curve",
-    "sliced_section",
     "write_html",
 ]

@@ -31,7 +31,7 @@ from seqdesign.simulators._pools import (
     Pool as Pool,
     checked_workers as checked_workers,
 )
-from seqdesign.simulators._python import PythonFunction
+from seqdesign.simulators._python import PythonFunction as PythonFunction
 from seqdesign.simulators._queue import (
     Refused as Refused,
     cancel as cancel,
@@ -47,4 +47,4 @@ from seqdesign.simulators._result import (
 )
 from seqdesign.simulators._table import Table
 
-__all__ = ["Command", "PythonFunction", "Table", "Unavailable"]
+__all__ = ["Command", "Table", "Unavailable"]
