@@ -137,7 +137,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         return self.environment or ()
 
     @property
-    def _ranking(self) -> RankingAndSelection:
+    def _ranker(self) -> RankingAndSelection:
         return RankingAndSelection(
             self._sign, self.constraints, self.confidence, self.within or 0.0
         )
@@ -147,10 +147,10 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         arguments: dict[str, Supplier] = {
             "best_f": self._best_f,
             "maximize": lambda e: self._sign < 0,
-            "rivals": lambda e: e.emulator.tensor(self._ranking.rivals(e)),
+            "rivals": lambda e: e.emulator.tensor(self._ranker.rivals(e)),
             "runs_ahead": lambda e: _HORIZON * len(e.y),
-            "limit_confidence": self._ranking.strict_confidence,
-            "indifference": self._ranking.indifference,
+            "limit_confidence": self._ranker.strict_confidence,
+            "indifference": self._ranker.indifference,
         }
         plan = Plan("quantile-ei" if noisy else "ei", outputs, arguments, hints=self._hints)
         plan = for_quantile(plan, self.quantile, space, noisy)
@@ -168,7 +168,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
             plan = replace(plan, blind_spots=self._blind_spots, last_run=self._last_run)
         if space.has_environment:
             criterion = "constrained-ei" if self.constraints else "ei"
-            return replace(plan, criterion=criterion, shortlist=self._ranking.design.shortlist)
+            return replace(plan, criterion=criterion, shortlist=self._ranker.design.shortlist)
         return self._for_noise(plan) if noisy else plan
 
     def _for_noise(self, plan: Plan) -> Plan:
@@ -176,10 +176,10 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
             plan,
             criterion="knowledge-gradient",
             simple_criterion=str(plan.criterion),
-            arguments={**plan.arguments, "model": self._ranking.of_differences},
-            last_run=self._ranking.predicted_best,
+            arguments={**plan.arguments, "model": self._ranker.of_differences},
+            last_run=self._ranker.predicted_best,
             tries_each=True,
-            aims=self._ranking.aims,
+            aims=self._ranker.aims,
         )
 
     def caveats(self, evidence: Evidence) -> list[str]:
@@ -191,8 +191,8 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
             )
         if not (evidence.space.has_environment and _is_answer(evidence) and self.constraints):
             return found
-        point, _, breaking, *_ = self._ranking.checked(evidence)
-        questions = at_design(self._ranking.design, evidence, point)
+        point, _, breaking, *_ = self._ranker.checked(evidence)
+        questions = at_design(self._ranker.design, evidence, point)
         for name, (goal, own), (share, _) in zip(
             self.constraints, questions, breaking, strict=True
         ):
@@ -205,10 +205,10 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
     def _unmet(self, evidence: Evidence) -> list[str]:
         if (
             not self.constraints
-            or self._ranking.ranked(evidence, _is_answer(evidence)).is_feasible[0]
+            or self._ranker.ranked(evidence, _is_answer(evidence)).is_feasible[0]
         ):
             return []
-        if self._ranking.is_predicted(evidence):
+        if self._ranker.is_predicted(evidence):
             sure = _percent(self.confidence)
             return [f"No point is {sure} sure to meet the constraints: {_NONE}"]
         return [f"No run has met the constraints yet: {_NONE}"]
@@ -264,7 +264,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         } | stored_environment(self)
 
     def _best_f(self, evidence: Evidence) -> float | None:
-        best = self._ranking.ranked(evidence)
+        best = self._ranker.ranked(evidence)
         return (
             evidence.emulator.scale.to_model(best.values[:1]).item()
             if best.is_feasible[0]
@@ -272,7 +272,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         )
 
     def _hints(self, evidence: Evidence) -> np.ndarray:
-        best = self._ranking.ranked(evidence).points[:3]
+        best = self._ranker.ranked(evidence).points[:3]
         return nearby(best, _HINTS, evidence.space.domain, evidence.step_rng())
 
     def _blind_spots(self, evidence: Evidence, taken: np.ndarray) -> np.ndarray:
@@ -285,7 +285,7 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         domain, rng, best = (
             evidence.space.domain,
             evidence.step_rng(),
-            self._ranking.ranked(evidence),
+            self._ranker.ranked(evidence),
         )
         if self._hope(evidence, domain.sample(_blind_spots.SAMPLE, rng)) >= _LITTLE_LEFT:
             return None
@@ -325,16 +325,16 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         )
 
     def progress(self, evidence: Evidence, before: Evidence | None) -> dict[str, float]:
-        best = self._ranking.ranked(evidence)
+        best = self._ranker.ranked(evidence)
         return {"best": best.values[0] if best.is_feasible[0] else np.nan}
 
     def _is_settled(self, evidence: Evidence) -> str | None:
-        if not self._ranking.ranked(evidence).is_feasible[0] or len(evidence.suspects):
+        if not self._ranker.ranked(evidence).is_feasible[0] or len(evidence.suspects):
             return None
         if not any(map(np.ptp, evidence.modelled.outputs.values())):
             return None
         for is_quick in (True, False):  # A few rivals are most often enough to say no.
-            chance = self._ranking.optimum_draws(evidence, is_quick).chance_of_best(
+            chance = self._ranker.optimum_draws(evidence, is_quick).chance_of_best(
                 self.within or 0
             )[0]
             if chance < self.confidence:
@@ -344,16 +344,14 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
     def estimate(self, evidence: Evidence) -> OptimumEstimate:
         evidence, is_final = evidence.asked, _is_answer(evidence)
         best, draws = (
-            self._ranking.ranked(evidence, is_final),
-            self._ranking.optimum_draws(evidence, False, is_final),
+            self._ranker.ranked(evidence, is_final),
+            self._ranker.optimum_draws(evidence, False, is_final),
         )
         emulator, space = evidence.emulator, evidence.space
         value, point = float(best.values[0]), point_by_name(space, best.points[0])
         ends, hoped, table = draws.interval(), None, draws.table(self.within or 0)
-        if is_final and self._ranking.is_designed(evidence):
-            ends += [
-                least_possible(self._ranking.design, evidence, self._ranking.checked(evidence))
-            ]
+        if is_final and self._ranker.is_designed(evidence):
+            ends += [least_possible(self._ranker.design, evidence, self._ranker.checked(evidence))]
         if evidence.noisy:
             run = emulator.predict(best.points[: max(best.is_feasible.sum(), 1)])
             ends += [run.lower[0].item(), run.upper[0].item()]
@@ -380,16 +378,14 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
         if space.has_environment and is_final and self.constraints:
             found = replace(
                 found,
-                limits=limits_table(
-                    self._ranking.design, evidence, self._ranking.checked(evidence)
-                ),
+                limits=limits_table(self._ranker.design, evidence, self._ranker.checked(evidence)),
             )
         return replace(found, summary=self._in_words(found, evidence) + _of_limits(found.limits))
 
     def _in_words(self, found: OptimumEstimate, evidence: Evidence) -> str:
         value, low, high = (evidence.shown(v, 6) for v in (found.value, *found.interval))
         at, sure = in_words(found.point, evidence.space), []
-        if self.constraints and self._ranking.is_predicted(evidence):
+        if self.constraints and self._ranker.is_predicted(evidence):
             sure += [f"{_percent(found.probability_feasible or 0)} sure to meet the constraints"]
         if not found.feasible:
             point = evidence.space.unit_points({n: [v] for n, v in found.point.items()})
@@ -411,11 +407,11 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
 
         def loss(points: np.ndarray) -> np.ndarray:
             outputs = {name: f(points) for name, f in truth.items()}
-            is_feasible = self._ranking.shortfall(evidence, outputs) == 0
+            is_feasible = self._ranker.shortfall(evidence, outputs) == 0
             return np.where(is_feasible, self._sign * outputs[evidence.output], np.inf)
 
         found, space = (
-            self._ranking.ranked(evidence, _is_answer(evidence)).points[:1],
+            self._ranker.ranked(evidence, _is_answer(evidence)).points[:1],
             evidence.space,
         )
         _, best = least(loss, space.domain, found, np.random.default_rng(0), sized(space, 4096))
