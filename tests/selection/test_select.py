@@ -71,12 +71,7 @@ def test_poisson_results_get_the_likelihood_of_a_count():
     assert (spec.likelihood, spec.transform, spec.structure) == ("count", "none", "smooth")
 
 
-MOVES_ON = pytest.mark.xfail(reason="A restored fit learns its dispersion again.", strict=True)
-
-
-@pytest.mark.parametrize(
-    "case", ["smooth", "skewed", "outlier", "jump", pytest.param("counts", marks=MOVES_ON)]
-)
+@pytest.mark.parametrize("case", ["smooth", "skewed", "outlier", "jump", "counts"])
 def test_a_stored_checkpoint_restores_the_same_predictions(case):
     first = selected(case)
     again = select(task(case, Checkpoint.from_plain(stored(case))), optimise=False)

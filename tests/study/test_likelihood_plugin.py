@@ -84,3 +84,18 @@ def test_a_result_outside_its_support_is_refused():
 def test_a_misspelt_name_is_answered_with_the_plugin():
     with pytest.raises(sd.InputError, match="inverse-gaussian"):
         sd.Study(SPACE, budget=20, outcome="inverse-gausian")
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "said"),
+    [
+        ("no_density", "def log_density", "def density", "needs a method log_density"),
+        ("odd_link", '"log"', '"probit"', "needs a link"),
+        ("odd_support", '"non-negative"', '"positive"', "non-negative"),
+        ("no_link", 'link = "log"', "is_dispersed = False", "needs a link"),
+    ],
+)
+def test_a_likelihood_that_cannot_work_is_refused_with_the_reason(install, name, old, new, said):
+    install(name, "seqdesign.likelihoods", name, SOURCE.replace(old, new))
+    with pytest.raises(sd.PluginError, match=said):
+        sd.models.GeneralisedKriging([[0.0], [1.0]], [1.0, 2.0], name)
