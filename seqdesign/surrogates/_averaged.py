@@ -12,7 +12,7 @@ from torch import Tensor
 
 from seqdesign.models import Functional, Terms
 from seqdesign.space import Environment
-from seqdesign.surrogates._emulator import Emulator, Prediction
+from seqdesign.surrogates._emulator import DerivedEmulator, Emulator
 from seqdesign.surrogates._evidence import Evidence
 from seqdesign.surrogates._quantities import Mean, Quantile, Sum
 from seqdesign.surrogates._single_runs import quantile_of
@@ -62,10 +62,9 @@ class Over:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Averaged(Emulator):
+class Averaged(DerivedEmulator):
     """That of a ``quantity`` of the output of ``base``. Its errors are those of ``source``."""
 
-    base: Emulator
     source: Emulator
     quantity: Mean | Quantile
 
@@ -74,30 +73,9 @@ class Averaged(Emulator):
         is_mean = isinstance(self.quantity, Mean)
         return self if is_mean else Over(self.quantity.environment).emulator(self.base)
 
-    @property
-    def is_exact(self) -> bool:
-        return self.base.is_exact
-
-    @property
-    def statistic(self) -> str:
-        return "mean" if isinstance(self.quantity, Mean) else f"{self.quantity.p:.10g} quantile"
-
-    @property
-    def can_be_checked(self) -> bool:
-        return self.base.can_be_checked
-
-    def leave_one_out(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self.base.leave_one_out()
-
     def mean(self, points: np.ndarray) -> np.ndarray:
         blocks = (points[start : start + _BLOCK] for start in range(0, len(points), _BLOCK))
         return np.concatenate([[], *(_sum(self.quantity, block).value for block in blocks)])
-
-    def predict(self, points: np.ndarray) -> Prediction:
-        if not self.is_exact:
-            return super().predict(points)
-        value = self.median(points)
-        return Prediction(value, 0 * value, value, value)
 
     def near(self, point: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         nodes = self.quantity.nodes(point[None])
@@ -171,6 +149,7 @@ def _made(
         components=components,
         run_law=base.run_law,
         base=base,
+        statistic=quantity.statistic,
         source=source,
         quantity=quantity,
     )

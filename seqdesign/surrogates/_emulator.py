@@ -1,9 +1,9 @@
 """A fitted model of one output, for callers that hold arrays."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from seqdesign._errors import PluginError
 from seqdesign.models import (
     HasOwnDistribution,
     RunLaw,
+    as_array,
     can_leave_one_out,
     conditioned,
     fit_of,
@@ -98,21 +99,17 @@ class Emulator:
     @classmethod
     def of(cls, found: Selection, noisy: bool) -> "Emulator":
         """The emulator of a chosen model. :meta private:"""
-        model, scale, device = found.model, found.scale, found.results.X.device
-        components = [
-            (cls(other, scale, device, noisy), weight) for other, weight in found.components
-        ]
-
-        @cache
-        def law() -> RunLaw:
-            some = _telling_of_noise(found).thinned(
-                MOST_DENSE if hasattr(model, "coarse") else len(found.results)
-            )
-            return RunLaw(model, some.X, some.outputs(scale.of_checks).squeeze(-1))
-
-        alone, own = found.top and cls.of(found.top, noisy), law if noisy else None
+        scale, device = found.scale, found.results.X.device
         return cls(
-            model, scale, device, noisy, found.checkpoint, found.held_out, components, own, alone
+            found.model,
+            scale,
+            device,
+            noisy,
+            found.checkpoint,
+            found.held_out,
+            [(cls(other, scale, device, noisy), weight) for other, weight in found.components],
+            cache(partial(_distribution_of_runs, found)) if noisy else None,
+            cls.of(found.top, noisy) if found.top else None,
         )
 
     @property
@@ -138,7 +135,7 @@ class Emulator:
     @property
     def can_be_checked(self) -> bool:
         """Whether `leave_one_out` is to be had without a new fit. :meta private:"""
-        return can_leave_one_out(unpooled(self.of_mean.model))
+        return can_leave_one_out(unpooled(self.model))
 
     @property
     def includes_nugget(self) -> bool:
@@ -190,18 +187,23 @@ class Emulator:
         with torch.no_grad():
             for start in range(0, len(points), _BLOCK):
                 rows = slice(start, start + _BLOCK)
-                X = self.tensor(points[rows]).unsqueeze(-2)
-                posterior = self.model.posterior(X)
-                mean[rows] = posterior.mean.reshape(-1).cpu().numpy()
+                posterior = self.model.posterior(self.tensor(points[rows, None]))
+                mean[rows] = as_array(posterior.mean).ravel()
                 with suppress(NotImplementedError):
-                    variance[rows] = posterior.variance.reshape(-1).cpu().numpy()
+                    variance[rows] = as_array(posterior.variance).ravel()
         return mean, np.sqrt(variance)
+
+    @torch.no_grad()
+    def in_blocks(self, function: Callable[[Tensor], Tensor], points: np.ndarray) -> np.ndarray:
+        """The ``... x m`` values of a function of ``m x d`` tensors, in bounded memory.
+
+        :meta private:
+        """
+        return as_array(torch.cat([function(X) for X in self.tensor(points).split(_BLOCK)], -1))
 
     def mean(self, points: np.ndarray) -> np.ndarray:
         """The mean at ``m x d`` points."""
-        with torch.no_grad():
-            blocks = self.tensor(points).split(_BLOCK) if len(points) else ()
-            return np.concatenate([[], *(mean_at(self.model, X).cpu().numpy() for X in blocks)])
+        return self.in_blocks(partial(mean_at, self.model), points) if len(points) else np.empty(0)
 
     def median(self, points: np.ndarray) -> np.ndarray:
         """The prediction alone, in the user's units."""
@@ -209,20 +211,18 @@ class Emulator:
 
     def predict(self, points: np.ndarray) -> Prediction:
         """The median, standard deviation and 95% bounds, in the user's units."""
-        (mean, sd), scale = self.moments(points), self.scale
-        own = sd
-        for component, chance in self.components:
-            other_mean, other_sd = component.moments(points)
-            excess = (other_mean - mean) ** 2 + other_sd**2 - sd**2
-            # A mixture's tails are those of its wider part, so an even chance counts in full.
-            sd = np.sqrt(sd**2 + 2 * chance * np.maximum(excess, 0))
-        added = Z95 * (sd - own)
+        if self.is_exact:
+            value = self.median(points)
+            return Prediction(value, np.zeros(len(points)), value, value)
+        (mean, own_sd), scale = self.moments(points), self.scale
+        others = ((*component.moments(points), weight) for component, weight in self.components)
+        sd = mixture_sd(mean, own_sd, others)
+        added = Z95 * (sd - own_sd)
         if self.includes_nugget:
             sd = np.hypot(sd, self.noise_sd(points))
         lower, upper = mean - Z95 * sd, mean + Z95 * sd
         if isinstance(self.model, HasOwnDistribution):
-            ends = [self._own_bounds(X) for X in self.tensor(points).split(_BLOCK)]
-            lower, upper = torch.cat(ends, dim=1).cpu().numpy() + np.stack([-added, added])
+            lower, upper = self.in_blocks(self._own_bounds, points) + np.stack([-added, added])
         lower, upper = scale.bounds(np.minimum(lower, mean), np.maximum(upper, mean))
         return Prediction(
             value=scale.from_model(mean),
@@ -232,12 +232,10 @@ class Emulator:
             noise_sd=self.run_sd(points) if self.noisy else None,
         )
 
-    @torch.no_grad()
     def run_sd(self, points: np.ndarray) -> np.ndarray:
         """The standard deviation of one run at ``m x d`` points, in the user's units."""
         base = self.of_mean
-        blocks = [run_variance(base.model, X) for X in self.tensor(points).split(_BLOCK)]
-        return base.scale.spread * torch.cat(blocks).sqrt().cpu().numpy()
+        return base.scale.spread * self.in_blocks(partial(run_variance, base.model), points) ** 0.5
 
     def chance_above(self, points: np.ndarray, level: float) -> np.ndarray:
         """That the output at ``m x d`` points is above a level on the model's scale."""
@@ -247,13 +245,9 @@ class Emulator:
         if not isinstance(self.model, HasOwnDistribution):
             mean, sd = self.moments(points)
             return ndtr((mean - level) / sd)
-        with torch.no_grad():
-            below = [
-                self.model.cdf(X)(X.new_tensor(level)) for X in self.tensor(points).split(_BLOCK)
-            ]
-        return (1 - torch.cat(below).cpu().numpy()).clip(0, 1)
+        below = self.in_blocks(lambda X: self.model.cdf(X)(X.new_tensor(level)), points)
+        return (1 - below).clip(0, 1)
 
-    @torch.no_grad()
     def _own_bounds(self, X: Tensor) -> Tensor:
         """The 95% bounds of a model that is not Gaussian, by bisection."""
         cdf, ends = self.model.cdf(X), []
@@ -265,6 +259,7 @@ class Emulator:
             ends.append(low)
         return torch.stack(ends)
 
+    @torch.no_grad()
     def draws(self, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         """``count x m`` joint draws of the output at ``m x d`` points."""
         if self.components:
@@ -276,14 +271,14 @@ class Emulator:
         def normals() -> Tensor:
             return self.tensor(rng.standard_normal((count, len(points))))
 
-        with torch.no_grad():
-            if isinstance(self.model, HasOwnDistribution):
-                return self.model.draws(X, normals).cpu().numpy()
-            if isinstance(posterior := self.model.posterior(X), EnsemblePosterior):
-                members = posterior.values[..., 0].cpu().numpy()
-                return members[rng.choice(len(members), count, replace=count > len(members))]
-            return gaussian_draws(self.model, X, normals()).cpu().numpy()
+        if isinstance(self.model, HasOwnDistribution):
+            return as_array(self.model.draws(X, normals))
+        if isinstance(posterior := self.model.posterior(X), EnsemblePosterior):
+            members = as_array(posterior.values[..., 0])
+            return members[rng.choice(len(members), count, replace=count > len(members))]
+        return as_array(gaussian_draws(self.model, X, normals()))
 
+    @torch.no_grad()
     def believing(self, points: np.ndarray, streams: np.ndarray | None = None) -> "Emulator":
         """As if runs at ``points`` had come out as predicted (Ginsbourger et al., 2010).
 
@@ -291,10 +286,9 @@ class Emulator:
         """
         X, Y = self.tensor(points), self.tensor(self.mean(points)).unsqueeze(-1)
         try:
-            with torch.no_grad():
-                if streams is not None and streams_of(self.model):
-                    return replace(self, model=with_pending(self.model, X, streams))
-                return replace(self, model=conditioned(self.model, X, Y))
+            if streams is not None and streams_of(self.model):
+                return replace(self, model=with_pending(self.model, X, streams))
+            return replace(self, model=conditioned(self.model, X, Y))
         except NotImplementedError:
             return self
 
@@ -304,28 +298,59 @@ class Emulator:
         They are on the scale ``scale.of_checks``.
         :meta private:
         """
-        if self.of_mean is not self:
-            return self.of_mean.leave_one_out()
         try:
-            is_direct = self.can_be_checked or self.held_out is None
-            observed, mean, variance = (
-                leave_one_out(unpooled(self.model)) if is_direct else self.held_out()
-            )
+            if self.can_be_checked or self.held_out is None:
+                observed, mean, variance = leave_one_out(unpooled(self.model))
+            else:
+                observed, mean, variance = self.held_out()
         except NotImplementedError as error:
             name = type(self.model).__name__
             raise PluginError(f"The model {name} cannot be checked: {error}.") from error
-        return observed.cpu().numpy(), mean.cpu().numpy(), variance.sqrt().cpu().numpy()
+        return as_array(observed), as_array(mean), as_array(variance.sqrt())
 
     def noise_of_checks(self) -> float:
         """How much of the mean squared error of `leave_one_out` is noise. :meta private:"""
         fit = fit_of(self.model)
         return fit.held_out().noise.mean().item() if fit else 0.0
 
-    @torch.no_grad()
     def noise_sd(self, points: np.ndarray) -> np.ndarray:
         """The standard deviation of one run at ``m x d`` points."""
-        blocks = self.tensor(points).split(_BLOCK)
-        return torch.cat([noise_variance(self.model, X) for X in blocks]).sqrt().cpu().numpy()
+        return self.in_blocks(partial(noise_variance, self.model), points) ** 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class DerivedEmulator(Emulator):
+    """The emulator of a quantity that follows from the output of ``base``. It shares its checks."""
+
+    base: Emulator
+    statistic: str = "mean"
+
+    @property
+    def is_exact(self) -> bool:
+        return self.base.is_exact
+
+    @property
+    def can_be_checked(self) -> bool:
+        return self.base.can_be_checked
+
+    def leave_one_out(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.base.leave_one_out()
+
+
+def mixture_sd(mean: np.ndarray, sd: np.ndarray, components: Iterable[tuple]) -> np.ndarray:
+    """The error of ``mean``, given the mean, deviation and weight of each other component."""
+    for other_mean, other_sd, weight in components:
+        excess = (other_mean - mean) ** 2 + other_sd**2 - sd**2
+        # A mixture's tails are those of its wider part, so a weight of one half counts in full.
+        sd = np.sqrt(sd**2 + 2 * weight * np.maximum(excess, 0))
+    return sd
+
+
+def _distribution_of_runs(found: Selection) -> RunLaw:
+    runs = _telling_of_noise(found)
+    if hasattr(found.model, "coarse"):
+        runs = runs.thinned(MOST_DENSE)
+    return RunLaw(found.model, runs.X, runs.outputs(found.scale.of_checks).squeeze(-1))
 
 
 def _telling_of_noise(found: Selection) -> Results:

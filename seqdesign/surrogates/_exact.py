@@ -11,7 +11,7 @@ import torch
 from seqdesign.models import Exact
 from seqdesign.selection import OutputScale
 from seqdesign.space import Formulas, Space
-from seqdesign.surrogates._emulator import Emulator, Prediction
+from seqdesign.surrogates._emulator import Emulator
 
 _SAMPLE = 256
 
@@ -21,21 +21,11 @@ class ExactEmulator(Emulator):
     """It answers with the formula's own value, to the last bit."""
 
     function: Callable[[np.ndarray], np.ndarray]
-
-    @property
-    def is_exact(self) -> bool:
-        return True
-
-    @property
-    def statistic(self) -> str:
-        return "value"
+    is_exact = True
+    statistic = "value"
 
     def median(self, points: np.ndarray) -> np.ndarray:
         return self.function(points)
-
-    def predict(self, points: np.ndarray) -> Prediction:
-        value = self.function(points)
-        return Prediction(value, np.zeros(len(points)), value, value)
 
     def draws(self, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         return np.tile(self.mean(points), (count, 1))

@@ -9,12 +9,15 @@ import torch
 from scipy.special import ndtri
 
 from seqdesign._errors import InputError
+from seqdesign.models import as_array
 from seqdesign.space import Space
-from seqdesign.surrogates._emulator import Emulator, Prediction
+from seqdesign.surrogates._emulator import Emulator, Prediction, mixture_sd
 
 # On the unit cube. A shorter step would lose a small variance in rounding.
 _STEP = 5e-4
 _BLOCK = 1024
+# From the values at two points to their difference and their mean.
+_CONTRASTS = np.array([[-1, 1], [0.5, 0.5]])
 _SHARES = (np.arange(1000) + 0.5) / 1000
 # An even sample of two standard normals: for the difference, and for the level.
 _SCORES = ndtri([_SHARES, (np.arange(1000) * 0.618034 + 0.3) % 1])
@@ -47,31 +50,30 @@ def _is_rough(module: torch.nn.Module) -> bool:
     )
 
 
-@torch.no_grad()
 def _changes(emulator: Emulator, ends: np.ndarray) -> np.ndarray:
-    """From the first of ``m x 2 x d`` points to the second: the value, its error and its bounds."""
+    """The change along ``m x 2 x d`` pairs of points. Its rows are those of a `Prediction`."""
+    (change, level), (own_sd, level_sd), covariance = _change_and_level(emulator, ends)
+    others = ((_change_and_level(other, ends), weight) for other, weight in emulator.components)
+    sd = mixture_sd(change, own_sd, ((mean[0], sd[0], weight) for (mean, sd, _), weight in others))
+    shared = (covariance / own_sd).clip(-level_sd, level_sd)
+    level_loadings = np.column_stack([shared, np.sqrt(level_sd**2 - shared**2)])
 
-    def moments(source: Emulator) -> list[np.ndarray]:
-        normal = source.model.posterior(source.tensor(ends)).distribution
-        turn = source.tensor(np.array([[-1, 1], [0.5, 0.5]]))
-        parts = normal.mean @ turn.T, turn @ normal.covariance_matrix @ turn.T
-        return [part.cpu().numpy() for part in parts]
-
-    mean, covariance = moments(emulator)
-    variance = own = np.maximum(covariance[:, 0, 0], 1e-300)
-    for component, chance in emulator.components:
-        other, doubt = moments(component)
-        excess = (other[:, 0] - mean[:, 0]) ** 2 + doubt[:, 0, 0] - variance
-        variance = variance + 2 * chance * np.maximum(excess, 0)
-    level_sd = np.sqrt(np.maximum(covariance[:, 1, 1], 0))
-    shared = (covariance[:, 0, 1] / np.sqrt(own)).clip(-level_sd, level_sd)
-    change = mean[:, :1] + np.sqrt(variance)[:, None] * _SCORES[0]
-    level = mean[:, 1:] + np.column_stack([shared, np.sqrt(level_sd**2 - shared**2)]) @ _SCORES
-
-    def mapped(change: np.ndarray, level: np.ndarray) -> np.ndarray:
+    def in_own_units(change: np.ndarray, level: np.ndarray) -> np.ndarray:
         undo = emulator.scale.from_model
         return undo(level + change / 2) - undo(level - change / 2)
 
-    value, drawn = mapped(*mean.T), mapped(change, level)
+    value = in_own_units(change, level)
+    drawn = in_own_units(
+        change[:, None] + np.outer(sd, _SCORES[0]), level[:, None] + level_loadings @ _SCORES
+    )
     lower, upper = np.quantile(drawn, [0.025, 0.975], axis=1, method="hazen")
     return np.array([value, drawn.std(axis=1), np.minimum(lower, value), np.maximum(upper, value)])
+
+
+@torch.no_grad()
+def _change_and_level(emulator: Emulator, ends: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Of the pairs' differences and midpoints: ``2 x m`` means and deviations, and covariances."""
+    normal = emulator.model.posterior(emulator.tensor(ends)).distribution
+    covariance = _CONTRASTS @ as_array(normal.covariance_matrix) @ _CONTRASTS.T
+    sd = np.sqrt(covariance.diagonal(0, 1, 2).T.clip(1e-300))
+    return _CONTRASTS @ as_array(normal.mean).T, sd, covariance[:, 0, 1]

@@ -47,6 +47,7 @@ class Mean:
     f: Callable[[np.ndarray], np.ndarray]
     scale: OutputScale
     is_smooth: bool = False
+    statistic = "mean"
 
     def nodes(self, designs: np.ndarray) -> Nodes:
         draws, weights = self.environment.rule if self.is_smooth else self.environment.fine_rule
@@ -78,6 +79,11 @@ class Quantile:
     is_noisy: bool = False
     centre: float | None = None
     _known: dict[bytes, Nodes] = field(default_factory=dict, init=False)
+
+    @property
+    def statistic(self) -> str:
+        """The quantile's name in a sentence."""
+        return f"{self.p:.10g} quantile"
 
     @cached_property
     def index(self) -> float:

@@ -8,27 +8,18 @@ import numpy as np
 import torch
 from scipy.special import ndtr
 
-from seqdesign.models import RunLaw, RunQuantile, joint_draws
+from seqdesign.models import RunLaw, RunQuantile, as_array, joint_draws
 from seqdesign.selection import Link, WholeQuantile
-from seqdesign.surrogates._emulator import Emulator
-
-_BLOCK = 4096
+from seqdesign.surrogates._emulator import DerivedEmulator, Emulator
 
 
 @dataclass(frozen=True, kw_only=True)
-class QuantileEmulator(Emulator):
-    """The emulator of a run's quantile ``p``. Its checks are those of the one it stands on."""
-
-    p: float
-    base: Emulator
+class QuantileEmulator(DerivedEmulator):
+    """The emulator of a quantile of one run, whose ``base`` is of the mean."""
 
     @property
     def of_mean(self) -> Emulator:
         return self.base
-
-    @property
-    def statistic(self) -> str:
-        return f"{self.p:.10g} quantile"
 
 
 @singledispatch
@@ -47,7 +38,14 @@ def quantile_of(emulator: Emulator, p: float, besides: tuple[float, int] | None 
     model = RunQuantile(base.model, law, p, other)
     alone = base.alone and quantile_of(base.alone, p, besides)
     return QuantileEmulator(
-        model, scale, base.device, True, base.checkpoint, alone=alone, p=p, base=base
+        model,
+        scale,
+        base.device,
+        True,
+        base.checkpoint,
+        alone=alone,
+        base=base,
+        statistic=f"{p:.10g} quantile",
     )
 
 
@@ -61,31 +59,26 @@ class RunChances:
     def __init__(self, emulator: Emulator, points: np.ndarray, sign: int) -> None:
         emulator, points = emulator.of_mean.on_runs(points)
         self._emulator, self._points, self._sign = emulator, points, sign
-        self._law = _law_of(self._emulator)
-        self._tail = 2.0 * sign
+        self._law, self._tail = _law_of(emulator), 2.0 * sign
         self._posteriors = self._law.posteriors(self._tail)
-        self._mean, self.sd = self._emulator.moments(points)
-        blocks = self._emulator.tensor(points).split(_BLOCK)
-        with torch.no_grad():
-            self._others = [_array(torch.cat(list(map(f.mean, blocks)))) for f in self._posteriors]
+        self._mean, self.sd = emulator.moments(points)
+        self._others = [emulator.in_blocks(each.mean, points) for each in self._posteriors]
 
     def scores(self, level: float, surprise: float = 0.0) -> np.ndarray:
         """The chances' normal scores, if the mean is ``surprise`` of its errors farther out."""
         mean = self._mean + self._sign * surprise * self.sd
         return self._scores(level, mean, self._others, 0.0)
 
+    @torch.no_grad()
     def draws(
         self, level: float, rows: np.ndarray, count: int, rng: np.random.Generator
     ) -> np.ndarray:
         """``count`` joint draws of the chances at some of the points."""
         emulator, X = self._emulator, self._emulator.tensor(self._points[rows])
         drawn = [emulator.draws(self._points[rows], count, rng)]
-        with torch.no_grad():
-            for posterior in self._posteriors:
-                normals = emulator.tensor(rng.standard_normal(drawn[0].shape))
-                drawn.append(
-                    _array(joint_draws(posterior.mean(X), posterior.covariance(X), normals))
-                )
+        for posterior in self._posteriors:
+            normals = emulator.tensor(rng.standard_normal(drawn[0].shape))
+            drawn.append(as_array(joint_draws(posterior.mean(X), posterior.covariance(X), normals)))
         each = zip(rng.standard_normal(count), *drawn, strict=True)
         return ndtr([self._scores(level, mean, others, shape) for shape, mean, *others in each])
 
@@ -104,7 +97,3 @@ def _level_of_runs(emulator: Emulator, level: float, sign: int) -> float:
 def _law_of(emulator: Emulator) -> RunLaw:
     assert emulator.run_law is not None, "Only a noisy output has one."
     return emulator.run_law()
-
-
-def _array(values: torch.Tensor) -> np.ndarray:
-    return values.cpu().numpy()

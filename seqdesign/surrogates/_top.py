@@ -6,7 +6,7 @@ import numpy as np
 
 from seqdesign.models import HighestFidelity
 from seqdesign.space import Space
-from seqdesign.surrogates._emulator import Emulator, Prediction
+from seqdesign.surrogates._emulator import DerivedEmulator, Emulator, Prediction
 from seqdesign.surrogates._evidence import Evidence
 from seqdesign.surrogates._single_runs import quantile_of
 
@@ -38,18 +38,16 @@ class Top:
         )
 
     def emulator(self, emulator: Emulator) -> Emulator:
-        if emulator.alone:
-            return emulator.alone
-        components = [
-            (self.emulator(component), chance) for component, chance in emulator.components
-        ]
-        given = emulator.scale, emulator.device, emulator.noisy, emulator.checkpoint
-        return _HighestFidelityEmulator(
+        return emulator.alone or _HighestFidelityEmulator(
             HighestFidelity(emulator.model, self.column),
-            *given,
-            components=components,
+            emulator.scale,
+            emulator.device,
+            emulator.noisy,
+            emulator.checkpoint,
+            components=[(self.emulator(other), weight) for other, weight in emulator.components],
             run_law=emulator.run_law,
-            whole=emulator,
+            base=emulator,
+            statistic=emulator.statistic,
             lens=self,
         )
 
@@ -66,62 +64,46 @@ class Top:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _HighestFidelityEmulator(Emulator):
-    """It answers as ``whole`` does, whatever kind of model that has."""
+class _HighestFidelityEmulator(DerivedEmulator):
+    """It answers as ``base`` does, whatever kind of model that has."""
 
-    whole: Emulator
     lens: Top
 
     @property
     def of_mean(self) -> Emulator:
-        return self if self.whole.of_mean is self.whole else self.lens.emulator(self.whole.of_mean)
-
-    @property
-    def is_exact(self) -> bool:
-        return self.whole.is_exact
+        return self if self.base.of_mean is self.base else self.lens.emulator(self.base.of_mean)
 
     @property
     def is_gaussian(self) -> bool:
-        return self.whole.is_gaussian
-
-    @property
-    def statistic(self) -> str:
-        return self.whole.statistic
-
-    @property
-    def can_be_checked(self) -> bool:
-        return self.whole.can_be_checked
-
-    def leave_one_out(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self.whole.leave_one_out()
+        return self.base.is_gaussian
 
     def noise_of_checks(self) -> float:
-        return self.whole.noise_of_checks()
+        return self.base.noise_of_checks()
 
     def on_runs(self, points: np.ndarray) -> tuple[Emulator, np.ndarray]:
-        return self.whole, self.lens.usual(points)
+        return self.base, self.lens.usual(points)
 
     def mean(self, points: np.ndarray) -> np.ndarray:
-        return self.whole.mean(self.lens.usual(points))
+        return self.base.mean(self.lens.usual(points))
 
     def median(self, points: np.ndarray) -> np.ndarray:
-        return self.whole.median(self.lens.usual(points))
+        return self.base.median(self.lens.usual(points))
 
     def predict(self, points: np.ndarray) -> Prediction:
-        return self.whole.predict(self.lens.usual(points))
+        return self.base.predict(self.lens.usual(points))
 
     def run_sd(self, points: np.ndarray) -> np.ndarray:
-        return self.whole.run_sd(self.lens.usual(points))
+        return self.base.run_sd(self.lens.usual(points))
 
     def chance_above(self, points: np.ndarray, level: float) -> np.ndarray:
-        return self.whole.chance_above(self.lens.usual(points), level)
+        return self.base.chance_above(self.lens.usual(points), level)
 
     def draws(self, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        return self.whole.draws(self.lens.usual(points), count, rng)
+        return self.base.draws(self.lens.usual(points), count, rng)
 
 
 @quantile_of.register
 def _quantile_at_top(
     emulator: _HighestFidelityEmulator, p: float, besides: tuple[float, int] | None = None
 ) -> Emulator:
-    return emulator.lens.emulator(quantile_of(emulator.whole, p, besides))
+    return emulator.lens.emulator(quantile_of(emulator.base, p, besides))
