@@ -1,14 +1,13 @@
 """Where a simulator gives no result."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 
 import numpy as np
 import torch
 from scipy.spatial import KDTree
 
-from seqdesign.models import Side, StochasticKriging
-from seqdesign.selection import OutputScale, Results
-from seqdesign.surrogates._emulator import Emulator
+from seqdesign.models import StochasticKriging, as_array
+from seqdesign.selection import Results
 
 # A place is barred when its chance of failure is this far from the least there is towards one.
 _TOLERATED = 0.3
@@ -31,18 +30,10 @@ def crash_test(
     model = StochasticKriging(data.X, Y, kernel="matern32", noise="constant", warp=False).fit()
 
     def chance(unit: np.ndarray) -> np.ndarray:
-        return model.mean_at(X.new_tensor(unit)).cpu().numpy()
+        return as_array(model.mean_at(X.new_tensor(unit)))
 
     usual = max(float(np.median(chance(points[~has_failed]))), 0)
     return lambda unit: chance(unit) > usual + _TOLERATED * (1 - usual)
-
-
-def crash_side(
-    points: np.ndarray, has_failed: np.ndarray, categories: Collection[int], device: torch.device
-) -> Emulator:
-    """The emulator of a height that is above zero just where runs fail."""
-    X = torch.tensor(points, dtype=torch.float64, device=device)
-    return Emulator(Side(X, has_failed, categories), OutputScale(), device)
 
 
 def crash_region(

@@ -187,7 +187,7 @@ class Emulator:
         with torch.no_grad():
             for start in range(0, len(points), _BLOCK):
                 rows = slice(start, start + _BLOCK)
-                posterior = self.model.posterior(self.tensor(points[rows, None]))
+                posterior = self.model.posterior(self.tensor(points[rows]).unsqueeze(-2))
                 mean[rows] = as_array(posterior.mean).ravel()
                 with suppress(NotImplementedError):
                     variance[rows] = as_array(posterior.variance).ravel()

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from seqdesign.selection import MOST_DENSE, Note
+from seqdesign.models import Side
+from seqdesign.selection import MOST_DENSE, Note, OutputScale
 from seqdesign.space import Space, digits_for
-from seqdesign.surrogates._crashes import crash_region, crash_side
+from seqdesign.surrogates._crashes import crash_region
 from seqdesign.surrogates._curves import CurveEmulator
 from seqdesign.surrogates._emulator import Emulator
 
@@ -93,38 +95,36 @@ class Evidence:
     @property
     def asked(self) -> "Evidence":
         """What its goal sees: the top fidelity, and the environment averaged out. :meta private:"""
-        return self.once(Evidence._view).asked if self.lenses else self
+        return self._view.asked if self.lenses else self
 
     @property
     def at_top(self) -> "Evidence":
         """That of the version of the simulator that matters. :meta private:"""
-        return self.once(Evidence._view) if self.lenses and self.selectors else self
+        return self._view if self.lenses and self.selectors else self
 
     @property
     def whole(self) -> "Evidence":
         """That of the runs themselves, if it is a view of them. :meta private:"""
         return self.behind[0].whole if self.behind else self
 
+    @cached_property
     def _view(self) -> "Evidence":
-        return replace(
-            self.lenses[0].view(self), lenses=self.lenses[1:], behind=(self, self.lenses[0])
-        )
+        lens, *others = self.lenses
+        return replace(lens.view(self), lenses=others, behind=(self, lens))
 
     def usual(self, points: np.ndarray) -> np.ndarray:
         """Its points as those of runs, with typical values for what it lacks. :meta private:"""
         return self.behind[0].usual(self.behind[1].usual(points)) if self.behind else points
 
-    @property
+    @cached_property
     def modelled(self) -> "Evidence":
-        """Itself, less the quantities that are known exactly. :meta private:"""
-        return self.once(Evidence._modelled)
-
-    def _modelled(self) -> "Evidence":
+        """The evidence without the quantities that are known exactly. :meta private:"""
         kept = {name: e for name, e in self.emulators.items() if not e.is_exact}
         if len(kept) == len(self.emulators):
             return self
-        outputs = {name: y for name, y in self.outputs.items() if name in kept}
-        return replace(self, outputs=outputs, emulators=kept)
+        return replace(
+            self, outputs={n: y for n, y in self.outputs.items() if n in kept}, emulators=kept
+        )
 
     def rng(self) -> np.random.Generator:
         """The same random numbers on every call, so that an estimate repeats."""
@@ -203,19 +203,22 @@ class Evidence:
             return np.zeros(len(points), dtype=bool)
         if self.behind:
             return self.behind[0].may_fail(self.behind[1].usual(points))
-        return self.once(Evidence._crash_test)(points)
+        return self._crash_region(points)
 
-    @property
+    @cached_property
     def crashes(self) -> Emulator:
-        """Given some ``failed`` runs, that of a height above zero where they do. :meta private:"""
-        return self.once(Evidence._crashes)
+        """The emulator of a latent value that is above zero where runs fail, as some must have.
 
-    def _crashes(self) -> Emulator:
+        :meta private:
+        """
         if self.behind:
             return self.behind[1].emulator(self.behind[0].crashes)
-        return crash_side(*self._tried(), self.space.domain.categories, self.emulator.device)
+        points, has_failed = self._tried()
+        side = Side(self.emulator.tensor(points), has_failed, self.space.domain.categories)
+        return Emulator(side, OutputScale(), self.emulator.device)
 
-    def _crash_test(self) -> Callable[[np.ndarray], np.ndarray]:
+    @cached_property
+    def _crash_region(self) -> Callable[[np.ndarray], np.ndarray]:
         return crash_region(*self._tried(), self.emulator.device)
 
     def _tried(self) -> tuple[np.ndarray, np.ndarray]:
@@ -235,15 +238,13 @@ class Evidence:
             is_eligible = np.pad(is_eligible, (0, len(points)), constant_values=True)
         emulators = {name: e.believing(points, streams) for name, e in self.emulators.items()}
         for name, emulator in emulators.items():
-            if (
-                emulator.alone
-                and (is_top := points[:, k := self.space.axis(self.selectors[0])] == 1).any()
-            ):
-                own = (
-                    np.delete(points[is_top], k, axis=1),
-                    None if streams is None else streams[is_top],
-                )
-                emulators[name] = replace(emulator, alone=emulator.alone.believing(*own))
+            if emulator.alone is None:
+                continue
+            column = self.space.axis(self.selectors[0])
+            if (is_top := points[:, column] == 1).any():
+                top = np.delete(points[is_top], column, axis=1)
+                alone = emulator.alone.believing(top, None if streams is None else streams[is_top])
+                emulators[name] = replace(emulator, alone=alone)
         return replace(
             self,
             is_eligible=is_eligible,
