@@ -7,6 +7,7 @@ import torch
 from botorch.models.model import Model
 from torch import Tensor
 
+from seqdesign.models._device import Values
 from seqdesign.models._foreign import covariance_with, family_of, noise_at
 from seqdesign.models._noise_families import NoiseFamily
 from seqdesign.models._predictor import Predictor
@@ -18,11 +19,14 @@ _TINY = 1e-18
 
 
 class Terms(NamedTuple):
-    """``m`` values, whose errors are weighted sums of a model's errors at ``k`` points each."""
+    """``m`` values, whose errors are weighted sums of a model's errors at ``k`` points each.
 
-    value: Tensor  # m
-    points: Tensor  # m x k x d
-    weights: Tensor  # m x k
+    The weights are the value's slopes in the model's output at those points.
+    """
+
+    value: Values  # m
+    points: Values  # m x k x d
+    weights: Values  # m x k
 
 
 class Functional(Predictor):

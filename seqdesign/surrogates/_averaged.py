@@ -10,16 +10,14 @@ from botorch.models.model import Model
 from scipy.special import ndtr, ndtri
 from torch import Tensor
 
-from seqdesign.models import Functional, Terms
+from seqdesign.models import Functional, Terms, as_array
 from seqdesign.space import Environment
 from seqdesign.surrogates._emulator import DerivedEmulator, Emulator
 from seqdesign.surrogates._evidence import Evidence
-from seqdesign.surrogates._quantities import Mean, Quantile, Sum
+from seqdesign.surrogates._quantities import Mean, Quantile
 from seqdesign.surrogates._single_runs import quantile_of
 
 _BLOCK = 256
-# The error of a mean, and of a quantile, is judged at so many of its points.
-_OF_A_MEAN, _OF_A_QUANTILE = 24, 10
 # Runs aim at the tail of a surface that is so many of its errors worse, which finds doubtful parts.
 _PESSIMISM = 2.0
 
@@ -52,10 +50,8 @@ class Over:
 
     def emulator(self, emulator: Emulator) -> Emulator:
         mean = Mean(self.environment, emulator.mean, emulator.scale, emulator.is_exact)
-        components = [
-            (self.emulator(component), chance) for component, chance in emulator.components
-        ]
-        return _made(emulator, emulator, mean, components)
+        components = [(self.emulator(other), weight) for other, weight in emulator.components]
+        return _emulator_of(emulator, emulator, mean, components)
 
     def usual(self, points: np.ndarray) -> np.ndarray:
         return self.environment.usual(points)
@@ -75,7 +71,7 @@ class Averaged(DerivedEmulator):
 
     def mean(self, points: np.ndarray) -> np.ndarray:
         blocks = (points[start : start + _BLOCK] for start in range(0, len(points), _BLOCK))
-        return np.concatenate([[], *(_sum(self.quantity, block).value for block in blocks)])
+        return np.concatenate([[], *(_terms_of(self.quantity, block).value for block in blocks)])
 
     def near(self, point: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         nodes = self.quantity.nodes(point[None])
@@ -92,7 +88,7 @@ class Averaged(DerivedEmulator):
         quantity = self.quantity
         if isinstance(quantity, Quantile):
             quantity = replace(quantity, f=partial(self._worse, quantity))
-        at, weights = _thinned(_sum(quantity, points), 2 * _count(quantity))
+        _, at, weights = _thinned(_terms_of(quantity, points), 2 * quantity.error_points)
         emulator, at = self.source.on_runs(at)
         return emulator.model, at, weights
 
@@ -110,9 +106,9 @@ def quantile_over(emulator: Emulator, p: float, centre: float | None = None) -> 
     if not base.noisy:
         quantity = Quantile(environment, lambda points, _: base.mean(points), p, False, centre)
         components = [
-            (quantile_over(component, p, centre), c) for component, c in emulator.components
+            (quantile_over(other, p, centre), weight) for other, weight in emulator.components
         ]
-        return _made(base, base, quantity, components)
+        return _emulator_of(base, base, quantity, components)
     # The noise is taken to bring about half of the variance, in choosing which of its errors count.
     source = quantile_of(base, float(ndtr(ndtri(p) / np.sqrt(2))))
 
@@ -120,10 +116,10 @@ def quantile_over(emulator: Emulator, p: float, centre: float | None = None) -> 
         runs, at = source.on_runs(points)
         return runs.model.of_scores(runs.tensor(at), base.mean(points), scores)
 
-    return _made(base, source, Quantile(environment, of_one_run, p, True, centre), [])
+    return _emulator_of(base, source, Quantile(environment, of_one_run, p, True, centre), [])
 
 
-def _made(
+def _emulator_of(
     base: Emulator,
     source: Emulator,
     quantity: Mean | Quantile,
@@ -132,13 +128,14 @@ def _made(
     environment = quantity.environment
 
     def terms(X: Tensor, most: int) -> Terms:
-        found = _sum(quantity, designs := X.detach().cpu().numpy())
-        points, weights = map(X.new_tensor, _thinned(found, min(most, _count(quantity))))
+        designs = as_array(X)
+        found = _thinned(_terms_of(quantity, designs), min(most, quantity.error_points))
+        value, points, weights = map(X.new_tensor, found)
         if X.requires_grad:  # The points move with the design.
             moved = environment.usual(designs[:, None] + 1e-4 * np.eye(X.shape[-1]))
             slopes = X.new_tensor((moved - environment.usual(designs)[:, None]) / 1e-4)
             points = points + (X - X.detach()).unsqueeze(-2) @ slopes
-        return Terms(X.new_tensor(found.value), points, weights)
+        return Terms(value, points, weights)
 
     like = torch.zeros(1, environment.controls.dim, dtype=torch.float64, device=base.device)
     return Averaged(
@@ -155,22 +152,16 @@ def _made(
     )
 
 
-def _sum(quantity: Mean | Quantile, designs: np.ndarray) -> Sum:
+def _terms_of(quantity: Mean | Quantile, designs: np.ndarray) -> Terms:
     return quantity.at(designs, quantity.nodes(designs))
 
 
-def _count(quantity: Mean | Quantile) -> int:
-    return _OF_A_MEAN if isinstance(quantity, Mean) else _OF_A_QUANTILE
-
-
-def _thinned(found: Sum, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _thinned(terms: Terms, count: int) -> Terms:
     """``count`` points each, weighted to stand for all. Light ones are favoured: they err most."""
-    size = np.abs(found.slopes)
-    share = size ** (0.75 if count > _OF_A_QUANTILE else 1) + 1e-300
-    share = share / share.sum(axis=1, keepdims=True)
+    size = np.abs(terms.weights)
+    share = size ** (0.75 if count > Quantile.error_points else 1) + 1e-300
+    share /= share.sum(axis=1, keepdims=True)
     rows = (share.cumsum(axis=1)[..., None] < (np.arange(count) + 0.5) / count).sum(axis=1)
-    weights = np.take_along_axis(found.slopes / share, rows, axis=1)
-    weights *= size.sum(axis=1, keepdims=True) / (
-        np.abs(weights).sum(axis=1, keepdims=True) + 1e-300
-    )
-    return np.take_along_axis(found.points, rows[..., None], axis=1), weights
+    weights = np.take_along_axis(terms.weights / share, rows, axis=1)
+    weights *= (size.sum(axis=1) / (np.abs(weights).sum(axis=1) + 1e-300))[:, None]
+    return Terms(terms.value, np.take_along_axis(terms.points, rows[..., None], axis=1), weights)

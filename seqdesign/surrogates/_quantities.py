@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
 from scipy.stats import qmc
 
+from seqdesign.models import Terms
 from seqdesign.selection import OutputScale
 from seqdesign.space import Environment
 
@@ -28,15 +29,7 @@ class Nodes(NamedTuple):
 
     draws: np.ndarray  # m x n x k
     weights: np.ndarray  # m x n
-    noise: np.ndarray  # m x n
-
-
-class Sum(NamedTuple):
-    """A quantity at ``m`` designs, and its slopes in the function at the ``m x n`` points."""
-
-    value: np.ndarray
-    points: np.ndarray
-    slopes: np.ndarray
+    noise: np.ndarray | float = 0.0  # m x n
 
 
 @dataclass(frozen=True)
@@ -48,19 +41,19 @@ class Mean:
     scale: OutputScale
     is_smooth: bool = False
     statistic = "mean"
+    error_points = 24  # The error of the result is judged at so many of its points.
 
     def nodes(self, designs: np.ndarray) -> Nodes:
         draws, weights = self.environment.rule if self.is_smooth else self.environment.fine_rule
-        return Nodes(draws[None], weights[None], 0 * weights[None])
+        return Nodes(draws[None], weights[None])
 
-    def at(self, designs: np.ndarray, nodes: Nodes) -> Sum:
+    def at(self, designs: np.ndarray, nodes: Nodes) -> Terms:
         points, scale = self.environment.points(designs[:, None], nodes.draws), self.scale
         values = self.f(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])
-        value = scale.to_model(
-            (scale.from_model(values) * nodes.weights).sum(axis=1).clip(*scale.limits)
-        )
+        mean = (scale.from_model(values) * nodes.weights).sum(axis=1)
+        value = scale.to_model(mean.clip(*scale.limits))
         stretch = scale.log_slope(value)[:, None] - scale.log_slope(values)
-        return Sum(value, points, nodes.weights * np.exp(stretch.clip(-30, 30)))
+        return Terms(value, points, nodes.weights * np.exp(stretch.clip(-30, 30)))
 
 
 @dataclass(frozen=True)
@@ -78,6 +71,7 @@ class Quantile:
     p: float
     is_noisy: bool = False
     centre: float | None = None
+    error_points = 10
     _known: dict[bytes, Nodes] = field(default_factory=dict, init=False)
 
     @property
@@ -114,17 +108,15 @@ class Quantile:
         log_ratio = logsumexp(z @ centres.transpose(0, 2, 1) - reach.ravel() ** 2 / 2, axis=-1)
         return self._placed(z, np.exp(-log_ratio) * (_MODES + 1) / z.shape[1])
 
-    def at(self, designs: np.ndarray, nodes: Nodes, nearer: float = 0.0) -> Sum:
+    def at(self, designs: np.ndarray, nodes: Nodes, nearer: float = 0.0) -> Terms:
         """With ``nearer``, the quantile so many normal scores nearer to the median."""
         points, values, signs = self._values(designs, nodes)
         order = np.argsort(-self._side * values, axis=1, kind="stable")
-        beyond = np.take_along_axis(np.broadcast_to(nodes.weights, values.shape), order, 1).cumsum(
-            1
-        )
+        beyond = np.take_along_axis(nodes.weights, order, axis=1).cumsum(axis=1)
         reached = ndtr((ndtri(beyond.clip(0, 1)) + self.index - nearer) / _BLUR)
         slopes = np.empty_like(values)
         np.put_along_axis(slopes, order, np.diff(reached, prepend=0) / reached[:, -1:], axis=1)
-        return Sum((slopes * values).sum(axis=1), points, slopes * signs)
+        return Terms((slopes * values).sum(axis=1), points, slopes * signs)
 
     def _values(self, designs: np.ndarray, nodes: Nodes) -> tuple[np.ndarray, ...]:
         points = self.environment.points(designs[:, None], nodes.draws)
