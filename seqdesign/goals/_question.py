@@ -17,7 +17,7 @@ from seqdesign.goals._optimum import fidelity_of
 from seqdesign.goals._plan import Plan, Supplier
 from seqdesign.selection import OutputScale
 from seqdesign.space import Environment, Scattered, Space
-from seqdesign.surrogates import Emulator, Evidence, Lens, Mean, Over, Quantile
+from seqdesign.surrogates import Emulator, Evidence, Lens, Mean, Over, QuantileOver
 
 # An error counts by how far it could move a design. These are the least slopes that it is divided
 # by: of what is sought, which is flat at its optimum, and of a limit.
@@ -134,9 +134,9 @@ class Question:
             low, high = _limits.as_arrays(self.plan.bounds)[name]
             p = share if np.isfinite(high) else 1 - share
             centre = (low + high) / 2 if np.isfinite([low, high]).all() else None
-        quantity: Mean | Quantile = Mean(environment, f, OutputScale())
+        quantity: Mean | QuantileOver = Mean(environment, f, OutputScale())
         if p is not None:
-            quantity = Quantile(environment, lambda points, _: f(points), p, centre=centre)
+            quantity = QuantileOver(environment, lambda points, _: f(points), p, centre=centre)
 
         def true(designs: np.ndarray) -> np.ndarray:
             blocks = np.array_split(designs, len(designs) // _BLOCK + 1)

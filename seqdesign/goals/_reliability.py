@@ -18,7 +18,7 @@ from seqdesign.goals._decision import chances, degrees_of_freedom
 from seqdesign.goals._design import Design
 from seqdesign.goals._failure import Failure
 from seqdesign.goals._tails import FULL, Measured
-from seqdesign.surrogates import Z95, Averaged, Evidence, Over, Quantile
+from seqdesign.surrogates import Z95, EnvironmentEmulator, Evidence, Over, QuantileOver
 
 _SIZE, _ROUNDS = 2**15, 6
 # The error of a probability that is known to this share is mostly that of sampling. It is worth a
@@ -90,7 +90,9 @@ def _moved(design: Design, evidence: Evidence, point: np.ndarray, size: int) -> 
         margins: list[float | None] = [None] * len(limits)
         loose = list(margins)
         for k, limit in enumerate(limits):
-            if isinstance(own := limit.emulator, Averaged) and isinstance(own.quantity, Quantile):
+            if isinstance(own := limit.emulator, EnvironmentEmulator) and isinstance(
+                own.quantity, QuantileOver
+            ):
                 share = own.quantity.p if np.isfinite(limit.high) else 1 - own.quantity.p
                 value, worst = ndtri(np.clip([breaking[k][0], breaking[k][1][1]], 1e-15, 1 - 1e-9))
                 lead, error = ndtri(1 - share) - value, max(worst - value, 1e-6) / Z95

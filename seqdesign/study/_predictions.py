@@ -10,7 +10,7 @@ from seqdesign._errors import InputError, SeqDesignWarning, probability, quoted
 from seqdesign.goals import Question
 from seqdesign.selection import of_extreme_quantile
 from seqdesign.space import Space, is_within
-from seqdesign.surrogates import Averaged, Evidence, Prediction, derivatives, quantile_of
+from seqdesign.surrogates import EnvironmentEmulator, Evidence, Prediction, derivatives, quantile_of
 from seqdesign.tables import TableLike
 
 
@@ -90,7 +90,7 @@ def predicted_columns(
         )
     columns: dict[str, np.ndarray] = {}
     for name, emulator in evidence.emulators.items():
-        is_averaged, mean = isinstance(emulator, Averaged), emulator.of_mean
+        is_averaged, mean = isinstance(emulator, EnvironmentEmulator), emulator.of_mean
         columns |= (emulator if is_averaged else mean).predict(points).columns(name)
         if emulator is not mean and is_averaged:
             columns |= mean.predict(points).columns(f"{name}_mean")

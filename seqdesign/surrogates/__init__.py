@@ -1,7 +1,7 @@
 """From a chosen model to an `Emulator` in the user's units, and to what a goal asks about."""
 
 from seqdesign.surrogates._averaged import (
-    Averaged as Averaged,
+    EnvironmentEmulator as EnvironmentEmulator,
     Over as Over,
     quantile_over as quantile_over,
 )
@@ -24,6 +24,6 @@ from seqdesign.surrogates._evidence import (
 )
 from seqdesign.surrogates._exact import exact_emulator as exact_emulator
 from seqdesign.surrogates._gradient import derivatives as derivatives
-from seqdesign.surrogates._quantities import Mean as Mean, Quantile as Quantile
+from seqdesign.surrogates._quantities import Mean as Mean, QuantileOver as QuantileOver
 from seqdesign.surrogates._single_runs import RunChances as RunChances, quantile_of as quantile_of
 from seqdesign.surrogates._top import Top as Top

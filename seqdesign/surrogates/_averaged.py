@@ -14,7 +14,7 @@ from seqdesign.models import Functional, Terms, as_array
 from seqdesign.space import Environment
 from seqdesign.surrogates._emulator import DerivedEmulator, Emulator
 from seqdesign.surrogates._evidence import Evidence
-from seqdesign.surrogates._quantities import Mean, Quantile
+from seqdesign.surrogates._quantities import Mean, QuantileOver
 from seqdesign.surrogates._single_runs import quantile_of
 
 _BLOCK = 256
@@ -58,11 +58,11 @@ class Over:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Averaged(DerivedEmulator):
+class EnvironmentEmulator(DerivedEmulator):
     """That of a ``quantity`` of the output of ``base``. Its errors are those of ``source``."""
 
     source: Emulator
-    quantity: Mean | Quantile
+    quantity: Mean | QuantileOver
 
     @property
     def of_mean(self) -> Emulator:
@@ -80,31 +80,31 @@ class Averaged(DerivedEmulator):
     def steepness(self, point: np.ndarray) -> float:
         """How far a quantile moves for each normal score of its probability."""
         quantity = self.quantity
-        assert isinstance(quantity, Quantile)
+        assert isinstance(quantity, QuantileOver)
         at = partial(quantity.at, point[None], quantity.nodes(point[None]))
         return 2 * abs(at().value - at(nearer=0.5).value).item()
 
     def terms(self, points: np.ndarray) -> tuple[Model, np.ndarray, np.ndarray]:
         quantity = self.quantity
-        if isinstance(quantity, Quantile):
+        if isinstance(quantity, QuantileOver):
             quantity = replace(quantity, f=partial(self._worse, quantity))
         _, at, weights = _thinned(_terms_of(quantity, points), 2 * quantity.error_points)
         emulator, at = self.source.on_runs(at)
         return emulator.model, at, weights
 
-    def _worse(self, quantity: Quantile, points: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    def _worse(self, quantity: QuantileOver, points: np.ndarray, scores: np.ndarray) -> np.ndarray:
         values = quantity.f(points, scores)
         side = np.sign(quantity.p - 0.5 if quantity.centre is None else values - quantity.centre)
         return values + _PESSIMISM * side * self.base.moments(points)[1]
 
 
-@quantile_of.register(Averaged)
+@quantile_of.register(EnvironmentEmulator)
 def quantile_over(emulator: Emulator, p: float, centre: float | None = None) -> Emulator:
     """Over the environment and any noise together; of the distance from ``centre``, if given."""
-    assert isinstance(emulator, Averaged)
+    assert isinstance(emulator, EnvironmentEmulator)
     base, environment = emulator.base, emulator.quantity.environment
     if not base.noisy:
-        quantity = Quantile(environment, lambda points, _: base.mean(points), p, False, centre)
+        quantity = QuantileOver(environment, lambda points, _: base.mean(points), p, False, centre)
         components = [
             (quantile_over(other, p, centre), weight) for other, weight in emulator.components
         ]
@@ -116,15 +116,15 @@ def quantile_over(emulator: Emulator, p: float, centre: float | None = None) -> 
         runs, at = source.on_runs(points)
         return runs.model.of_scores(runs.tensor(at), base.mean(points), scores)
 
-    return _emulator_of(base, source, Quantile(environment, of_one_run, p, True, centre), [])
+    return _emulator_of(base, source, QuantileOver(environment, of_one_run, p, True, centre), [])
 
 
 def _emulator_of(
     base: Emulator,
     source: Emulator,
-    quantity: Mean | Quantile,
+    quantity: Mean | QuantileOver,
     components: list[tuple[Emulator, float]],
-) -> Averaged:
+) -> EnvironmentEmulator:
     environment = quantity.environment
 
     def terms(X: Tensor, most: int) -> Terms:
@@ -138,7 +138,7 @@ def _emulator_of(
         return Terms(value, points, weights)
 
     like = torch.zeros(1, environment.controls.dim, dtype=torch.float64, device=base.device)
-    return Averaged(
+    return EnvironmentEmulator(
         Functional(source.model, terms, like),
         source.scale,
         base.device,
@@ -152,14 +152,14 @@ def _emulator_of(
     )
 
 
-def _terms_of(quantity: Mean | Quantile, designs: np.ndarray) -> Terms:
+def _terms_of(quantity: Mean | QuantileOver, designs: np.ndarray) -> Terms:
     return quantity.at(designs, quantity.nodes(designs))
 
 
 def _thinned(terms: Terms, count: int) -> Terms:
     """``count`` points each, weighted to stand for all. Light ones are favoured: they err most."""
     size = np.abs(terms.weights)
-    share = size ** (0.75 if count > Quantile.error_points else 1) + 1e-300
+    share = size ** (0.75 if count > QuantileOver.error_points else 1) + 1e-300
     share /= share.sum(axis=1, keepdims=True)
     rows = (share.cumsum(axis=1)[..., None] < (np.arange(count) + 0.5) / count).sum(axis=1)
     weights = np.take_along_axis(terms.weights / share, rows, axis=1)

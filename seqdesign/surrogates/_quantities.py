@@ -57,7 +57,7 @@ class Mean:
 
 
 @dataclass(frozen=True)
-class Quantile:
+class QuantileOver:
     """The value that ``f`` stays below with probability ``p``.
 
     Args:

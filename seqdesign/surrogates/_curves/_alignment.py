@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seqdesign.surrogates._curves._grid import Grid, common_axis
+from seqdesign.surrogates._curves._grid import CurveTable, common_axis
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Alignment:
     shifts: bool
     stretches: bool
 
-    def marks(self, grid: Grid) -> np.ndarray:
+    def marks(self, grid: CurveTable) -> np.ndarray:
         """``runs x 2``: each one's origin, and the log of its unit."""
         first, last = grid.ends().T
         centre, width = first, last - first
@@ -28,7 +28,7 @@ class Alignment:
             return np.column_stack([centre, np.log(width) if self.stretches else 0 * width])
 
 
-def alignments(grid: Grid) -> Iterator[Alignment]:
+def alignments(grid: CurveTable) -> Iterator[Alignment]:
     """Those worth trying."""
     if np.ptp(grid.ends(), axis=0).any():
         yield Alignment("ends", True, True)
@@ -37,7 +37,7 @@ def alignments(grid: Grid) -> Iterator[Alignment]:
             yield Alignment(feature, shifts, stretches)
 
 
-def aligned(grid: Grid, marks: np.ndarray) -> Grid:
+def aligned(grid: CurveTable, marks: np.ndarray) -> CurveTable:
     """The runs on an axis on which their marks coincide."""
     is_known = ~np.isnan(grid.values)
     own = [
@@ -50,7 +50,7 @@ def aligned(grid: Grid, marks: np.ndarray) -> Grid:
     )
     ends = np.array([x[[0, -1]] for x in own]) + 1e-9 * np.ptp(axis) * np.array([-1, 1])
     values[(axis < ends[:, :1]) | (axis > ends[:, 1:])] = np.nan
-    return Grid(axis, values, axis.shape, True)
+    return CurveTable(axis, values, axis.shape, True)
 
 
 def unaligned(
@@ -64,7 +64,7 @@ def unaligned(
 
 
 @np.errstate(all="ignore")
-def _moments(grid: Grid, feature: str) -> tuple[np.ndarray, np.ndarray]:
+def _moments(grid: CurveTable, feature: str) -> tuple[np.ndarray, np.ndarray]:
     """The centre and the width of what stands out. Unlike a maximum, they move smoothly."""
     values, steps, axis = grid.values, np.diff(grid.axis), (grid.axis[1:] + grid.axis[:-1]) / 2
     height = np.diff(values, axis=1) / steps

@@ -21,7 +21,7 @@ from seqdesign.selection import (
 from seqdesign.surrogates._curves._bands import shortfall, widening
 from seqdesign.surrogates._curves._coefficients import Coefficients
 from seqdesign.surrogates._curves._form import Kernels, Shaped, chosen, scales_of
-from seqdesign.surrogates._curves._grid import Grid
+from seqdesign.surrogates._curves._grid import CurveTable
 from seqdesign.surrogates._curves._model import CurveEmulator, Parts
 from seqdesign.surrogates._emulator import Emulator
 from seqdesign.tables import Curve
@@ -60,7 +60,7 @@ class _CurveFit:
         # Coefficients are sums of many values, so what is known of those does not hold of them.
         ruled_out = {*runs.known.ruled_out, "limits", "rounding"}
         known = Known(ruled_out=ruled_out, outcome="normal" if config.noisy else None)
-        self._runs, self._each = replace(runs, known=known), Grid.of(runs.name, curves)
+        self._runs, self._each = replace(runs, known=known), CurveTable.of(runs.name, curves)
         self._site, self._first = _sites(runs.X)
         grid = replace(self._each, values=self._by_site(self._each.values))
         is_kriging = config.interpolates and not config.draws

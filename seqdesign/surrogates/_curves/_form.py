@@ -22,7 +22,7 @@ from seqdesign.selection import (
     kernels_for,
 )
 from seqdesign.surrogates._curves._alignment import Alignment, aligned, alignments, unaligned
-from seqdesign.surrogates._curves._grid import Grid, components
+from seqdesign.surrogates._curves._grid import CurveTable, components
 
 # A transform, and an alignment, must cut the error to this share of what it was.
 _WORTH_A_TRANSFORM, _WORTH_AN_ALIGNMENT = 0.95, 0.85
@@ -77,7 +77,7 @@ class Kernels(Task):
 class Shaped:
     """The curves at the distinct points, transformed and perhaps aligned."""
 
-    given: Grid
+    given: CurveTable
     scale: OutputScale
     alignment: Alignment | None = None
 
@@ -86,7 +86,7 @@ class Shaped:
         return self.alignment.marks(self.given) if self.alignment else None
 
     @cached_property
-    def grid(self) -> Grid:
+    def grid(self) -> CurveTable:
         grid = replace(self.given, values=self.scale.to_model(self.given.values))
         return grid if self.marks is None else aligned(grid, self.marks)
 
@@ -128,7 +128,7 @@ def scales_of(values: np.ndarray, transforms: Sequence[str]) -> list[OutputScale
 
 
 def chosen(
-    kernels: Kernels, grid: Grid, scales: Sequence[OutputScale], may_align: bool
+    kernels: Kernels, grid: CurveTable, scales: Sequence[OutputScale], may_align: bool
 ) -> tuple[Shaped, Candidate]:
     """Each option is screened under the kernel so far, and only the best of its kind is fitted."""
     best = Shaped(grid, scales[0])

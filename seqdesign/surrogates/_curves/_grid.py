@@ -17,7 +17,7 @@ _COMPONENTS, _RUNS_OF_A_COMPONENT = 6, 4
 
 
 @dataclass(frozen=True)
-class Grid:
+class CurveTable:
     """``runs x places`` values, NaN where a run has none.
 
     Attributes:
@@ -33,7 +33,7 @@ class Grid:
     origin: str | None = None
 
     @classmethod
-    def of(cls, name: str, curves: Sequence[Curve]) -> "Grid":
+    def of(cls, name: str, curves: Sequence[Curve]) -> "CurveTable":
         """On their own steps if they share those, and otherwise resampled."""
         size = max(curve.values.size for curve in curves)
         within_limit(f'"{name}"', size * len(curves), MAX_MODELLED_VALUES, "values in all")
@@ -47,7 +47,7 @@ class Grid:
             ) from None
 
     @classmethod
-    def _of(cls, curves: Sequence[Curve]) -> "Grid":
+    def _of(cls, curves: Sequence[Curve]) -> "CurveTable":
         first = curves[0]
         if all(map(first.has_steps_of, curves)):
             values = np.array([curve.values.ravel() for curve in curves])
@@ -65,7 +65,7 @@ class Grid:
         axis = common_axis([x for x, _ in lines])
         return cls(axis, np.array([resampled(*line, axis) for line in lines]), axis.shape, True)
 
-    def thinned(self, rows: np.ndarray, most: int) -> "Grid":
+    def thinned(self, rows: np.ndarray, most: int) -> "CurveTable":
         """Some runs, at up to ``most`` places."""
         count = len(self.axis)
         columns = np.linspace(0, count - 1, min(most, count)).round().astype(int)

@@ -9,7 +9,7 @@ import numpy as np
 from seqdesign.models import part
 from seqdesign.selection import Note, OutputScale
 from seqdesign.surrogates._curves._alignment import unaligned
-from seqdesign.surrogates._curves._grid import Grid
+from seqdesign.surrogates._curves._grid import CurveTable
 from seqdesign.surrogates._curves._terms import Moments, Term
 from seqdesign.surrogates._emulator import Z95, Emulator
 from seqdesign.tables import MOST_COLUMNS, Curve, as_dates, is_loop
@@ -181,7 +181,7 @@ class Parts:
     scale: OutputScale
     widening: float
     is_noisy: bool
-    runs: Grid
+    runs: CurveTable
     numbers: np.ndarray
     means: Mapping[int, float]
     left_out: Moments
