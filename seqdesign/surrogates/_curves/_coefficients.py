@@ -7,7 +7,7 @@ import numpy as np
 from seqdesign.selection import Candidate, ModelSpec, Task, akaike_factor, select
 from seqdesign.surrogates._curves._form import Kernels, Shaped
 from seqdesign.surrogates._curves._model import Expansion
-from seqdesign.surrogates._curves._terms import Moments, Own, Shared, Term
+from seqdesign.surrogates._curves._terms import Moments, OwnTerm, SharedTerm, Term
 from seqdesign.surrogates._emulator import Emulator
 
 # So many components may get a kernel of their own, and the first few all the parts of a number.
@@ -48,22 +48,23 @@ class Coefficients:
         for k in range(min(count, _MOST_OWN) if self.task.is_final or not self.may_share else 0):
             if self.may_share and k and errors[k] < _WORTH_A_FIT * errors.sum():
                 continue
-            model = self._of_one(scores[:, k], None if each is None else (each - centre) @ basis[k])
-            error = self.kernels.weights @ model.left_out[0][:, 0] ** 2
+            of_runs = None if each is None else (each - centre) @ basis[k]
+            term = self._term(basis[[k]], scores[:, k], of_runs)
+            error = self.kernels.weights @ term.left_out[0][:, 0] ** 2
             if error * self.inflation(self.kernels.usual) < errors[k] or not self.may_share:
-                terms.append(Term(model, basis[[k]]))
+                terms.append(term)
                 rest.remove(k)
         if rest:
             values = scores[self.rows][:, rest]
             kernel = self.kernels.fit(values, self.kernel) if terms else self.kernel
-            terms.append(Term(Shared(kernel.model, values), basis[rest]))
+            terms.append(SharedTerm(basis[rest], kernel.model, values))
         return Expansion(shaped.grid.axis, centre, terms, leftover)
 
     def of_numbers(self, values: np.ndarray, in_full: bool = True) -> Expansion:
         """The model of a few numbers at each point, such as a curve's marks."""
         centre, own = values.mean(axis=0), np.eye(values.shape[1])
         terms = [
-            Term(self._of_one(values[:, k] - centre[k], None, in_full), own[[k]])
+            self._term(own[[k]], values[:, k] - centre[k], None, in_full)
             for k in np.flatnonzero(np.ptp(values, axis=0))
         ]
         return Expansion(np.arange(len(centre)), centre, terms)
@@ -81,14 +82,16 @@ class Coefficients:
         found = select(replace(self.task, results=replace(self.task.results, y=y)))
         return Emulator.of(replace(found, top=None), self.task.config.noisy)
 
-    def _of_one(self, y: np.ndarray, each: np.ndarray | None, in_full: bool = True) -> Shared | Own:
+    def _term(
+        self, basis: np.ndarray, y: np.ndarray, each: np.ndarray | None, in_full: bool = True
+    ) -> Term:
         values, has_room = y[self.rows, None], self.task.is_final and self._in_full < _MOST_IN_FULL
         if not in_full or (self.may_share and not has_room):
-            return Shared(self.kernels.fit(values, self.kernel).model, values)
+            return SharedTerm(basis, self.kernels.fit(values, self.kernel).model, values)
         emulator = self.as_a_number(y[self.site] if each is None else each)
         self.outliers += [] if self._in_full else emulator.spec.outliers
         self._in_full += 1
-        return Own(emulator, self._left_out(emulator, values))
+        return OwnTerm(basis, emulator, self._left_out(emulator, values))
 
     def _left_out(self, emulator: Emulator, values: np.ndarray) -> Moments:
         """A model lists its runs in its own order, so they are found by their values."""

@@ -60,13 +60,13 @@ class Expansion:
 
     def moments(self, points: np.ndarray, axis: np.ndarray | None = None) -> Moments:
         """The mean and the variance at ``m x d`` points, on the user's ``axis`` or on its own."""
-        change, variance = self._summed([t.model.moments(points) for t in self.terms], len(points))
+        change, variance = self._summed([t.moments(points) for t in self.terms], len(points))
         marks = None if self.marks is None else self.marks.moments(points)
         return self.placed((self.centre + change, variance), marks, axis)
 
     def left_out(self, values: np.ndarray) -> Moments:
         """Those of the ``values`` that it was fitted to, each given the others, on its own axis."""
-        errors, variance = self._summed([term.model.left_out for term in self.terms], len(values))
+        errors, variance = self._summed([term.left_out for term in self.terms], len(values))
         return values - errors, variance
 
     def _summed(self, coefficients: Sequence[Moments], count: int) -> Moments:
@@ -95,7 +95,7 @@ class Expansion:
             "Expansion",
             axis=self.axis[places],
             centre=self.centre[places],
-            models=[term.model.portable(of_emulator) for term in self.terms],
+            models=[term.portable(of_emulator) for term in self.terms],
             bases=[term.basis[:, places] for term in self.terms],
             spreads=[(term.spread * self.widening)[places] for term in self.terms],
             leftover=(self.leftover + 0 * self.centre)[places],
@@ -128,7 +128,7 @@ class CurveEmulator:
             found[:, block] = own.band(*own.expansion.moments(points[block], places))
         noise = None
         if own.is_noisy:
-            terms = (t.model.run_variance(points)[:, None] * t.spread for t in own.expansion.terms)
+            terms = (t.run_variance(points)[:, None] * t.spread for t in own.expansion.terms)
             each = sum(terms, np.zeros((len(points), len(self.axis))))
             noise = own.scale.spread * np.sqrt(own.expansion.placed((each, each), None, places)[0])
         end = None if own.end is None else own.end.moments(points)[0][:, 0]

@@ -1,4 +1,4 @@
-"""The two ways to predict coefficients: many by one kernel, or one by a model of its own."""
+"""The terms of a curve's expansion: basis curves, with a model of their coefficients."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,39 +14,44 @@ Moments = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Shared:
-    """``values`` is ``points x r``. All have one variance, but for a factor each."""
+class SharedTerm:
+    """An ``r x places`` basis, whose ``points x r`` coefficients, ``values``, share one kernel."""
 
+    basis: np.ndarray
     kernel: SharedKernel
     values: np.ndarray
 
     def moments(self, points: np.ndarray) -> Moments:
-        """``m x r`` means, and ``m`` variances."""
+        """The coefficients' ``m x r`` means, and ``m`` variances that hold up to a factor each."""
         weights, variance = self.kernel.at(points)
         return weights @ self.values, variance
 
     @cached_property
     def left_out(self) -> Moments:
-        """The errors and variances when each point is predicted from the others."""
+        """The coefficients' leave-one-out errors and variances."""
         return self.kernel.left_out(self.values)
 
-    def spread(self, basis: np.ndarray) -> np.ndarray:
-        """The factor on the variance for each column of ``basis``, as those errors show it."""
+    @cached_property
+    def spread(self) -> np.ndarray:
+        """The factor on the variance at each place, as the leave-one-out errors show it."""
         errors, variance = self.left_out
         errors = errors / np.sqrt(variance[:, None] * len(variance))
-        return np.square(np.linalg.qr(errors, mode="r") @ basis).sum(axis=0)
+        return np.square(np.linalg.qr(errors, mode="r") @ self.basis).sum(axis=0)
 
     def run_variance(self, points: np.ndarray) -> np.ndarray:
+        """The noise variance of one run at ``m x d`` points, up to the factors in `spread`."""
         return np.full(len(points), self.kernel.nugget)
 
     def portable(self, of_emulator: Callable[[Emulator], Any]) -> Any:
+        """The coefficients' model as plain values, for an export."""
         return self.kernel.portable(self.values)
 
 
 @dataclass(frozen=True)
-class Own:
-    """One coefficient, with whatever parts the runs call for."""
+class OwnTerm:
+    """A ``1 x places`` basis, whose coefficient has an emulator of its own. See `SharedTerm`."""
 
+    basis: np.ndarray
     emulator: Emulator
     left_out: Moments
 
@@ -54,8 +59,9 @@ class Own:
         found = self.emulator.predict(points)
         return found.value[:, None], np.nan_to_num((found.upper - found.lower) / (2 * Z95)) ** 2
 
-    def spread(self, basis: np.ndarray) -> np.ndarray:
-        return basis[0] ** 2
+    @cached_property
+    def spread(self) -> np.ndarray:
+        return self.basis[0] ** 2
 
     def run_variance(self, points: np.ndarray) -> np.ndarray:
         return self.emulator.run_sd(points) ** 2
@@ -64,13 +70,4 @@ class Own:
         return of_emulator(self.emulator)
 
 
-@dataclass(frozen=True)
-class Term:
-    """The ``r x places`` basis that a model's coefficients multiply."""
-
-    model: Shared | Own
-    basis: np.ndarray
-
-    @cached_property
-    def spread(self) -> np.ndarray:
-        return self.model.spread(self.basis)
+Term = SharedTerm | OwnTerm
