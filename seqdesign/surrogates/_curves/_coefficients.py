@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from seqdesign.selection import Candidate, ModelSpec, Task, akaike_factor, select
-from seqdesign.surrogates._curves._form import Kernels, Shaped
+from seqdesign.selection import Candidate, ModelSpec, OutputScale, Task, akaike_factor, select
+from seqdesign.surrogates._curves._form import KernelTask, TransformedCurves
 from seqdesign.surrogates._curves._model import Expansion
 from seqdesign.surrogates._curves._terms import Moments, OwnTerm, SharedTerm, Term
 from seqdesign.surrogates._emulator import Emulator
@@ -23,6 +23,7 @@ class Coefficients:
     Attributes:
         site: The point of each run.
         rows: The points that ``kernels`` take, and ``kernel`` their fit to the whole curve.
+        first_runs: The first run at each of those points.
         may_share: Whether the study's model is one whose kernel can be shared.
         outliers: The numbers of the runs that the first full fit found odd.
     """
@@ -30,20 +31,21 @@ class Coefficients:
     task: Task
     site: np.ndarray
     rows: np.ndarray
-    kernels: Kernels
+    first_runs: np.ndarray
+    kernels: KernelTask
     kernel: Candidate
     may_share: bool
     outliers: list[int] = field(default_factory=list)
     _in_full: int = 0
 
-    def of_curves(self, shaped: Shaped, each: np.ndarray | None) -> Expansion:
+    def of_curves(self, curves: TransformedCurves, each: np.ndarray | None) -> Expansion:
         """``each`` has every run's curve on the model's scale, if those at one point differ."""
-        (unit, sizes), scores, centre = shaped.components, shaped.scores, shaped.values.mean(axis=0)
+        (unit, sizes), scores, centre = curves.components, curves.scores, curves.values.mean(axis=0)
         errors = self.kernels.weights @ self.kernel.model.left_out(scores[self.rows])[0] ** 2
         count = int((np.cumsum(sizes[::-1] ** 2) > _NEGLIGIBLE * errors.sum() * len(scores)).sum())
         weights = (unit / sizes)[:, :count]
-        basis = weights.T @ shaped.values - np.outer(weights.sum(axis=0), centre)
-        leftover = np.mean((shaped.values - centre - scores[:, :count] @ basis) ** 2, axis=0)
+        basis = weights.T @ curves.values - np.outer(weights.sum(axis=0), centre)
+        leftover = np.mean((curves.values - centre - scores[:, :count] @ basis) ** 2, axis=0)
         terms, rest = [], list(range(count))
         for k in range(min(count, _MOST_OWN) if self.task.is_final or not self.may_share else 0):
             if self.may_share and k and errors[k] < _WORTH_A_FIT * errors.sum():
@@ -58,7 +60,7 @@ class Coefficients:
             values = scores[self.rows][:, rest]
             kernel = self.kernels.fit(values, self.kernel) if terms else self.kernel
             terms.append(SharedTerm(basis[rest], kernel.model, values))
-        return Expansion(shaped.grid.axis, centre, terms, leftover)
+        return Expansion(curves.table.axis, centre, terms, leftover)
 
     def of_numbers(self, values: np.ndarray, in_full: bool = True) -> Expansion:
         """The model of a few numbers at each point, such as a curve's marks."""
@@ -81,6 +83,21 @@ class Coefficients:
         """The model of one value for each run, with whatever parts the runs call for."""
         found = select(replace(self.task, results=replace(self.task.results, y=y)))
         return Emulator.of(replace(found, top=None), self.task.config.noisy)
+
+    def guide(self, inflation: float) -> Emulator:
+        """The emulator of the curves' means, with this factor on its variances.
+
+        Where it can, it has the shared kernel, so that its variance is in step with the curves'.
+        """
+        runs, shared = self.task.results, self.kernel.model
+        if not self.may_share:
+            return self.as_a_number(runs.y)
+        scale = OutputScale.of(runs.y, "none")
+        means = np.bincount(self.site, scale.to_model(runs.y)) / self.kernels.counts
+        errors, variance = shared.left_out(means[:, None])
+        size = max(float(np.mean(errors[:, 0] ** 2 / variance)) * inflation, 1e-12)
+        model = Task(self.kernels.config, runs).build(self.kernel.spec, scale)
+        return Emulator(model.restore(shared.snapshot() | {"variance": size}), scale, runs.X.device)
 
     def _term(
         self, basis: np.ndarray, y: np.ndarray, each: np.ndarray | None, in_full: bool = True

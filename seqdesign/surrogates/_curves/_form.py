@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -32,18 +33,17 @@ _FITTED_COMPONENTS = 30
 
 
 @dataclass(frozen=True, kw_only=True)
-class Kernels(Task):
+class KernelTask(Task):
     """The task of fitting one kernel to many ``outputs``, at points that have ``counts`` runs."""
 
     counts: np.ndarray
-    outputs: np.ndarray | None = None
+    outputs: Any = None
 
     @property
     def usual(self) -> ModelSpec:
         """The form under which the curves' transforms and alignments are compared."""
-        return ModelSpec(
-            self.config.name, kernels_for(self)[1] if "kernel" in self.config.open else None
-        )
+        kernel = kernels_for(self)[1] if "kernel" in self.config.open else None
+        return ModelSpec(self.config.name, kernel)
 
     def build(self, spec: ModelSpec, scale: OutputScale) -> SharedKernel:
         noise = 1 / self.counts if self.config.noisy else None
@@ -52,16 +52,11 @@ class Kernels(Task):
     def fit(self, values: np.ndarray, start: Candidate | None = None) -> Candidate:
         """The fit to the leading columns of ``values``, with the form of any earlier ``start``."""
         values = values[:, :_FITTED_COMPONENTS] if values.size else np.zeros((len(values), 1))
-        before = start and start.checkpoint
-        task = replace(
-            self, results=replace(self.results, y=values[:, 0]), outputs=values, previous=before
-        )
-        return fit_surface(
-            task,
-            before.spec if before else self.usual,
-            before and before.parameters,
-            int(not before),
-        )
+        task = replace(self, results=replace(self.results, y=values[:, 0]), outputs=values)
+        if start is None:
+            return fit_surface(task, self.usual, None, restarts=1)
+        task = replace(task, previous=start.checkpoint)
+        return fit_surface(task, start.spec, start.checkpoint.parameters, restarts=0)
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -74,44 +69,51 @@ class Kernels(Task):
 
 
 @dataclass(frozen=True)
-class Shaped:
-    """The curves at the distinct points, transformed and perhaps aligned."""
+class TransformedCurves:
+    """The ``given`` curves on a model's scale, and perhaps aligned (registered)."""
 
     given: CurveTable
     scale: OutputScale
     alignment: Alignment | None = None
 
     @cached_property
-    def marks(self) -> np.ndarray | None:
-        return self.alignment.marks(self.given) if self.alignment else None
+    def marks(self) -> np.ndarray:
+        """The `Alignment.marks` of each curve. With no alignment there are no columns."""
+        return self.alignment.marks(self.given) if self.alignment else self.given.values[:, :0]
 
     @cached_property
-    def grid(self) -> CurveTable:
-        grid = replace(self.given, values=self.scale.to_model(self.given.values))
-        return grid if self.marks is None else aligned(grid, self.marks)
+    def table(self) -> CurveTable:
+        """The transformed and aligned curves, with their gaps."""
+        table = replace(self.given, values=self.scale.to_model(self.given.values))
+        return aligned(table, self.marks) if self.alignment else table
 
     @cached_property
     def values(self) -> np.ndarray:
-        return self.grid.filled()
+        """The ``points x places`` values of `table`, with the gaps filled."""
+        return self.table.filled()
 
     @cached_property
     def components(self) -> tuple[np.ndarray, np.ndarray]:
+        """The orthonormal scores on the principal components of `values`, and their sizes."""
         return components(self.values - self.values.mean(axis=0))
 
     @property
     def scores(self) -> np.ndarray:
-        """``points x r``, as large as their share of the curves."""
+        """The ``points x r`` principal component scores, as large as their share of the curves."""
         return np.multiply(*self.components)
 
     def error(
-        self, kernels: Kernels, kernel: Candidate, of_marks: Sequence[Candidate] = ()
+        self, kernels: KernelTask, kernel: Candidate, of_marks: Sequence[Candidate] = ()
     ) -> float:
-        """The root mean square in the user's units, when each point is predicted from the rest."""
+        """The root mean square leave-one-out error under ``kernel``, in the user's units.
+
+        The marks are predicted under that kernel too, unless each has one in ``of_marks``.
+        """
         predicted = self.values - kernel.model.left_out(self.values)[0]
-        if (marks := self.marks) is not None:
-            each = zip(of_marks or [kernel] * 2, marks.T, strict=True)
-            marks = marks - np.hstack([own.model.left_out(y[:, None])[0] for own, y in each])
-            predicted = unaligned(predicted, self.grid.axis, marks, self.given.axis)
+        if self.alignment:
+            each = zip(of_marks or [kernel] * 2, self.marks.T, strict=True)
+            errors = np.hstack([own.model.left_out(mark[:, None])[0] for own, mark in each])
+            predicted = unaligned(predicted, self.table.axis, self.marks - errors, self.given.axis)
         with np.errstate(all="ignore"):
             squares = np.nansum((self.scale.from_model(predicted) - self.given.values) ** 2, axis=1)
             return float(np.sqrt(kernels.weights @ squares))
@@ -127,18 +129,22 @@ def scales_of(values: np.ndarray, transforms: Sequence[str]) -> list[OutputScale
     return scales
 
 
-def chosen(
-    kernels: Kernels, grid: CurveTable, scales: Sequence[OutputScale], may_align: bool
-) -> tuple[Shaped, Candidate]:
-    """Each option is screened under the kernel so far, and only the best of its kind is fitted."""
-    best = Shaped(grid, scales[0])
+def select_form(
+    kernels: KernelTask, table: CurveTable, scales: Sequence[OutputScale], may_align: bool
+) -> tuple[TransformedCurves, Candidate]:
+    """The curves in their best transform and alignment, and the kernel of their components.
+
+    Each option is screened under the kernel so far, and only the best of its kind is fitted.
+    """
+    best = TransformedCurves(table, scales[0])
     kernel = kernels.fit(best.scores)
     error = best.error(kernels, kernel)
-    is_long = len(grid.axis) >= _FEWEST_ALIGNED_PLACES and len(grid.values) >= _FEWEST_ALIGNED_RUNS
-    may_align &= grid.is_line and is_long and bool(np.isfinite(grid.values).sum(axis=1).min() > 1)
+    is_long = (
+        len(table.axis) >= _FEWEST_ALIGNED_PLACES and len(table.values) >= _FEWEST_ALIGNED_RUNS
+    )
+    may_align &= table.is_line and is_long and bool(np.isfinite(table.values).sum(axis=1).min() > 1)
     of_marks: Sequence[Candidate] = ()
     if may_align and (option := _best_aligned(kernels, best, kernel, error)):
-        assert option.marks is not None
         own, *each = (kernels.fit(y) for y in (option.scores, *option.marks.T[..., None]))
         if (less := option.error(kernels, own, each)) < _WORTH_AN_ALIGNMENT * error:
             best, kernel, error, of_marks = option, own, less, each
@@ -151,15 +157,17 @@ def chosen(
 
 
 def _best_aligned(
-    kernels: Kernels, plain: Shaped, kernel: Candidate, error: float
-) -> Shaped | None:
-    """Curves that move far have a rough ``kernel``, so each is tried under that of marks too."""
+    kernels: KernelTask, plain: TransformedCurves, kernel: Candidate, error: float
+) -> TransformedCurves | None:
+    """The alignment with the least leave-one-out error, if that is below ``error``.
+
+    Curves that move far have a rough ``kernel``, so each is tried under the marks' kernel too.
+    """
     options = [replace(plain, alignment=each) for each in alignments(plain.given)]
-    marks = [o.marks for o in options if o.marks is not None and np.isfinite(o.marks).all()]
-    if not marks:
+    options = [option for option in options if np.isfinite(option.marks).all()]
+    if not options:
         return None
-    options = [o for o in options if any(o.marks is own for own in marks)]
-    columns = np.unique(np.hstack(marks), axis=1)
+    columns = np.unique(np.hstack([option.marks for option in options]), axis=1)
     smooth = kernels.fit(columns / np.maximum(columns.std(axis=0), 1e-300))
     errors = [min(o.error(kernels, own) for own in (kernel, smooth)) for o in options]
     return options[int(np.argmin(errors))] if min(errors) < error else None

@@ -47,7 +47,7 @@ class Expansion:
 
     Attributes:
         leftover: The variance of what the terms leave out.
-        widening: At each place, the factor by which the terms' variances were found too small.
+        inflation: At each place, the factor by which the terms' variances were found too small.
         marks: If it is aligned, the terms of the origin and of the log of the unit.
     """
 
@@ -55,7 +55,7 @@ class Expansion:
     centre: np.ndarray
     terms: Sequence[Term]
     leftover: np.ndarray | float = 0.0
-    widening: np.ndarray | float = 1.0
+    inflation: np.ndarray | float = 1.0
     marks: "Expansion | None" = None
 
     def moments(self, points: np.ndarray, axis: np.ndarray | None = None) -> Moments:
@@ -74,7 +74,7 @@ class Expansion:
         for term, (values, doubt) in zip(self.terms, coefficients, strict=True):
             total += values @ term.basis
             variance += doubt[:, None] * term.spread
-        return total, variance * self.widening + self.leftover
+        return total, variance * self.inflation + self.leftover
 
     def placed(self, own: Moments, marks: Moments | None, axis: np.ndarray | None) -> Moments:
         """On the user's axis. Doubt about a mark counts by how far it could move each value."""
@@ -97,7 +97,7 @@ class Expansion:
             centre=self.centre[places],
             models=[term.portable(of_emulator) for term in self.terms],
             bases=[term.basis[:, places] for term in self.terms],
-            spreads=[(term.spread * self.widening)[places] for term in self.terms],
+            spreads=[(term.spread * self.inflation)[places] for term in self.terms],
             leftover=(self.leftover + 0 * self.centre)[places],
             marks=self.marks and self.marks.portable(of_emulator, slice(None)),
         )
