@@ -46,13 +46,13 @@ class SparseSurface(HoldsTensors):
         self.fitted = torch.cat([self.mean(block) for block in points.split(_BLOCK)])
 
     def extended(self, points: Tensor, y: Tensor, noise: Tensor) -> "SparseSurface":
-        """With further runs. `fitted` stays as it was."""
+        """A copy that has also seen these runs. Its ``fitted`` stays as it was."""
         other = copy.copy(self)
         other._take_in(points, y, noise)
         return other
 
     def mean(self, points: Tensor) -> Tensor:
-        """At ``m x d`` points."""
+        """The posterior mean at ``m x d`` points."""
         return (self._correlations(points).T @ self.weights).squeeze(-1)
 
     def errors(self, points: Tensor) -> tuple[Tensor, Tensor]:

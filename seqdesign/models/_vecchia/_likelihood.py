@@ -17,14 +17,16 @@ from seqdesign.models._cholesky import smallest_nugget, stable_cholesky
 from seqdesign.models._descent import Local, Pace, descend
 from seqdesign.models._hyperprior import NUGGET_PENALTY
 from seqdesign.models._kernels import FAMILIES, squared_distances
+from seqdesign.models._linearised import as_array
 from seqdesign.models._vecchia._local import blocks_of, nearest, tree_of
 from seqdesign.models._vecchia._radial import RADIAL_KERNELS, RadialProcess
 
 NEIGHBOURS = 30
 
-# For each round of a fit: how many leading runs it looks at, and how many terms it sums. A few
-# thousand terms fix the parameters as well as all would.
-_ROUNDS = (1000, 500), (math.inf, 1500), (math.inf, 6000)
+# How many terms each round of a fit sums. A few thousand fix the parameters as well as all would.
+_FIRST_TERMS, _MAIN_TERMS, _LAST_TERMS = 500, 1500, 6000
+# The first round looks at no more than this many runs.
+_FIRST_RUNS = 1000
 # Runs are searched for neighbours in blocks, each this many times the runs before it.
 _GROWTH = 1.25
 _LENGTHS = math.log(1e-4), math.log(1e3)
@@ -47,48 +49,43 @@ class Sample(NamedTuple):
     noise: Tensor | None = None
     is_known: bool = False
 
-    def leading(self, count: float) -> "Sample":
-        rows = slice(int(min(count, len(self.y))))
-        noise = None if self.noise is None else self.noise[rows]
-        return Sample(self.points[rows], self.y[rows], noise, self.is_known)
+    def leading(self, count: int) -> "Sample":
+        """The sample of the first ``count`` runs."""
+        noise = None if self.noise is None else self.noise[:count]
+        return Sample(self.points[:count], self.y[:count], noise, self.is_known)
 
 
 def first_guess(sample: Sample, kernel: str | None) -> RadialProcess:
-    """Where a fit starts."""
+    """The process from which a fit starts."""
     dim, spread = sample.points.shape[1], sample.y.square().mean().item() or 1.0
     ratio = 1e-6 if sample.noise is None else 1 / spread if sample.is_known else 1.0
     return RadialProcess(kernel or "matern52", [0.3 * math.sqrt(dim)] * dim, spread, ratio)
 
 
-@torch.no_grad()
 def maximise(
-    sample: Sample, start: RadialProcess, kernel: str | None, is_warm: bool = False
+    sample: Sample, start: RadialProcess, compares_kernels: bool = False, is_warm: bool = False
 ) -> RadialProcess:
-    """The likeliest process. With no ``kernel`` given, that is chosen too."""
-    best = start._replace(kernel=kernel or start.kernel)
+    """The likeliest process. Unless the start ``is_warm``, a few runs improve it first."""
     if len(sample.y) < 2 or not sample.y.any():
-        return best
-    for number, (runs, terms) in enumerate(_ROUNDS):
-        if (number == 0 and is_warm) or (
-            number == 2 and len(sample.y) <= 2 * _ROUNDS[1][1] and kernel
-        ):
-            continue
-        likelihood = VecchiaLikelihood(sample.leading(runs), best, terms)
-        best, loss = likelihood.climb(best)
-        if number == 1 and kernel is None:
-            best = _with_likeliest_kernel(likelihood, best, loss)
+        return start
+    if not is_warm:
+        start, _ = VecchiaLikelihood(sample.leading(_FIRST_RUNS), start, _FIRST_TERMS).climb(start)
+    likelihood = VecchiaLikelihood(sample, start, _MAIN_TERMS)
+    best, loss = likelihood.climb(start)
+    if compares_kernels:
+        best = _with_likeliest_kernel(likelihood, best, loss)
+    if compares_kernels or len(sample.y) > 2 * _MAIN_TERMS:
+        best, _ = VecchiaLikelihood(sample, best, _LAST_TERMS).climb(best)
     return best
 
 
-@torch.no_grad()
 def likeliest_scale(sample: Sample, start: RadialProcess) -> RadialProcess:
-    """``start``, or the same with shorter lengths. From afar, fine detail looks like noise."""
+    """``start``, with shorter lengths if those are likelier. From afar, detail looks like noise."""
 
     def loss(process: RadialProcess) -> float:
         point = np.log([*process.lengths, process.ratio])
-        return (
-            VecchiaLikelihood(sample, process, _ROUNDS[1][1]).evaluate(start.kernel, point).loss[0]
-        )
+        likelihood = VecchiaLikelihood(sample, process, _MAIN_TERMS)
+        return likelihood.evaluate(start.kernel, point).loss[0]
 
     others = (start._replace(lengths=[v / k for v in start.lengths]) for k in (1, 3, 9, 27))
     return min(others, key=loss) if len(sample.y) > 2 * NEIGHBOURS and sample.y.any() else start
@@ -97,6 +94,7 @@ def likeliest_scale(sample: Sample, start: RadialProcess) -> RadialProcess:
 def _with_likeliest_kernel(
     likelihood: "VecchiaLikelihood", best: RadialProcess, least: float
 ) -> RadialProcess:
+    """Step through smoother kernels, or else rougher ones, for as long as the loss falls."""
     first = RADIAL_KERNELS.index(best.kernel)
     for kernels in (RADIAL_KERNELS[first + 1 :], RADIAL_KERNELS[:first][::-1]):
         for kernel in kernels:
@@ -119,7 +117,7 @@ class VecchiaLikelihood:
     """
 
     def __init__(self, sample: Sample, process: RadialProcess, terms: int) -> None:
-        sets = _conditioning_sets(process.scaled(sample.points).cpu().numpy(), terms)
+        sets = _conditioning_sets(as_array(process.scaled(sample.points)), terms)
         rows = torch.as_tensor(sets, device=sample.y.device)
         self._offsets = sample.points[rows] - sample.points[rows[:, -1:]]
         self._y, self._sample = sample.y[rows], sample
@@ -143,10 +141,8 @@ class VecchiaLikelihood:
         [point], [loss] = descend(
             lambda points, _: self.evaluate(start.kernel, points[0]), first[None], (low, high), pace
         )
-        variance = self._variances[point.tobytes()]
-        return RadialProcess(
-            start.kernel, np.exp(point[:-1]).tolist(), variance, math.exp(point[-1])
-        ), loss
+        *scales, ratio = np.exp(point).tolist()
+        return RadialProcess(start.kernel, scales, self._variances[point.tobytes()], ratio), loss
 
     def evaluate(self, kernel: str, point: np.ndarray) -> Local:
         """Minus the log likelihood, with the variance profiled out or tied to known noise."""
@@ -155,9 +151,9 @@ class VecchiaLikelihood:
             v.split(blocks_of(size, v.device)) for v in (self._offsets, self._y, self._pattern)
         )
         sums = [self._sums(kernel, point, *block) for block in zip(*parts, strict=True)]
-        found = torch.stack(sums).sum(0).cpu().numpy()
-        (volume, misfit), by_volume, by_misfit = found[0, :2], found[1], found[2]
-        information, is_known = found[3:], self._sample.is_known
+        totals = (as_array(sum(each)) for each in zip(*sums, strict=True))
+        volume, misfit, by_volume, by_misfit, information = totals
+        is_known = self._sample.is_known
         variance = math.exp(-point[-1]) if is_known else max(misfit / count, 1e-300)
         self._variances[point.tobytes()] = variance
         loss = volume + (count * math.log(variance) + misfit / variance) / 2
@@ -177,8 +173,8 @@ class VecchiaLikelihood:
 
     def _sums(
         self, kernel: str, point: np.ndarray, offsets: Tensor, y: Tensor, pattern: Tensor
-    ) -> Tensor:
-        """In rows: the log volume and the misfit, their gradients, and the information."""
+    ) -> tuple[Tensor, ...]:
+        """For a block of terms: the log volume and misfit, their gradients, and the information."""
         z, noise = offsets * offsets.new_tensor(np.exp(-point[:-1])), math.exp(point[-1]) * pattern
         matrix, slope = FAMILIES[kernel].radial_with_slope(squared_distances(z, z))
         matrix.diagonal(0, 1, 2).copy_(1 + noise + self._floor * (self._sample.noise is not None))
@@ -193,13 +189,15 @@ class VecchiaLikelihood:
         solved = solve_triangular(root, torch.cat([*moved, y.unsqueeze(-1)], dim=-1), upper=False)
         u, white = solved[..., :-1], solved[..., -1:]
         error, ends, flat = white[:, -1], u[:, -1], u.flatten(0, 1)
-        values = torch.stack([root[:, -1, -1].log().sum(), error.square().sum()])
-        rows = [
-            torch.nn.functional.pad(values, (0, u.shape[-1] - 2)),
+        by_misfit = (error * (error * ends - 2 * (white * u).sum(1))).sum(0)
+        information = flat.T @ flat - ends.T @ ends / 2
+        return (
+            root[:, -1, -1].log().sum(),
+            error.square().sum(),
             ends.sum(0),
-            (error * (error * ends - 2 * (white * u).sum(1))).sum(0),
-        ]
-        return torch.cat([torch.stack(rows), flat.T @ flat - ends.T @ ends / 2])
+            by_misfit,
+            information,
+        )
 
 
 def _conditioning_sets(points: np.ndarray, terms: int) -> np.ndarray:

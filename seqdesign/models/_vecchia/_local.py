@@ -12,6 +12,7 @@ from torch.linalg import solve_triangular
 from seqdesign.models._cholesky import smallest_nugget, stable_cholesky
 from seqdesign.models._device import HoldsTensors
 from seqdesign.models._kernels import FAMILIES, squared_distances
+from seqdesign.models._linearised import as_array
 from seqdesign.models._vecchia._radial import RadialProcess
 
 # The entries of the matrices that are worked on at a time, to stay in a processor's cache.
@@ -28,6 +29,7 @@ def blocks_of(size: int, device: torch.device) -> int:
 
 
 def tree_of(points: np.ndarray) -> KDTree:
+    """A k-d tree that is quick to build."""
     return KDTree(points, leafsize=48, compact_nodes=False, balanced_tree=False)
 
 
@@ -63,29 +65,28 @@ class LocalKriging(HoldsTensors):
     ) -> None:
         self.process, self.points, self.y, self.noise = process, points, y, noise
         self.neighbours, self._scaled = neighbours, process.scaled(points)
-        self._tree = tree_of(self._scaled.cpu().numpy())
+        self._tree = tree_of(as_array(self._scaled))
         floor = smallest_nugget(neighbours, torch.float64)
         self._diagonal = 1 + (noise / process.variance).clamp_min(floor)
 
     def extended(self, points: Tensor, y: Tensor, noise: Tensor) -> "LocalKriging":
-        """With further runs."""
-        pairs = (self.points, points), (self.y, y), (self.noise, noise)
-        points, y, noise = (torch.cat(pair) for pair in pairs)
+        """A copy that has also seen these runs."""
+        points, y, noise = map(torch.cat, [(self.points, points), (self.y, y), (self.noise, noise)])
         return LocalKriging(self.process, points, y, noise, self.neighbours)
 
     def coarse(self) -> "LocalKriging":
-        """With few neighbours, loosely sought."""
+        """A faster copy, with few neighbours that are sought loosely."""
         other = copy.copy(self)
         other.neighbours, other.slack = min(self.neighbours, _FEW_NEIGHBOURS), _SLACK
         return other
 
     def at(self, points: Tensor) -> Near:
-        """At ``m x d`` points."""
+        """What the nearest runs say of ``m x d`` points."""
         scaled, count = self.process.scaled(points), min(self.neighbours, len(self.y))
         return self._given(scaled, nearest(self._tree, _on_host(scaled), count, self.slack))
 
     def without_themselves(self, runs: int, neighbours: int | None = None) -> Near:
-        """At the first so many runs, each from the others."""
+        """What their nearest other runs say of the first so many ``runs``."""
         count = min(neighbours or self.neighbours, len(self.y) - 1)
         rows = nearest(self._tree, _on_host(self._scaled[:runs]), count + 1)
         order = np.argsort(rows == np.arange(len(rows))[:, None], axis=1, kind="stable")
@@ -102,12 +103,12 @@ class LocalKriging(HoldsTensors):
         return Near(*found)
 
     def _solve(self, scaled: Tensor, rows: Tensor) -> Tensor:
-        runs, kernel = self._scaled[rows], self.process.kernel
+        runs, correlation = self._scaled[rows], FAMILIES[self.process.kernel].radial
         about = runs - runs[:, :1]
-        matrix = FAMILIES[kernel].radial(squared_distances(about, about))
+        matrix = correlation(squared_distances(about, about))
         matrix.diagonal(0, 1, 2).copy_(self._diagonal[rows])
         root, squares = stable_cholesky(matrix), (runs - scaled.unsqueeze(1)).square().sum(-1)
-        columns = torch.stack([FAMILIES[kernel].radial(squares), self.y[rows]], dim=-1)
+        columns = torch.stack([correlation(squares), self.y[rows]], dim=-1)
         explained, white = solve_triangular(root, columns, upper=False).unbind(-1)
         weights = solve_triangular(root.mT, explained.unsqueeze(-1), upper=True).squeeze(-1)
         sizes = weights.square() + 1e-100
@@ -123,5 +124,5 @@ class LocalKriging(HoldsTensors):
 
 
 def _on_host(points: Tensor) -> np.ndarray:
-    """A search may stray to points that are not finite, which a tree refuses."""
-    return points.detach().nan_to_num(0, 1e100, -1e100).cpu().numpy()
+    """The points as a finite array. A search may stray to others, which a tree refuses."""
+    return as_array(points.nan_to_num(0, 1e100, -1e100))

@@ -1,7 +1,7 @@
 """The model for large data, and how it is fitted."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,6 +17,7 @@ from seqdesign.models._fitted_model import FittedModel
 from seqdesign.models._kernels._frame import Frame
 from seqdesign.models._likelihoods import HeldOut, Likelihood, Scatter
 from seqdesign.models._linearised import as_array
+from seqdesign.models._portable import Plain
 from seqdesign.models._replicates import Replicates
 from seqdesign.models._sites import Sites
 from seqdesign.models._vecchia._basis import SparseSurface
@@ -44,13 +45,22 @@ _ENOUGH_DOF = 30
 _NOISY_INFLATION = 1.6
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class _SampledFit(Fit):
-    """A fit that is checked on a sample of its runs."""
+    """A fit that was built from a ``snapshot``, and is checked on a sample of its runs."""
+
+    snapshot: Mapping[str, Any]
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {**self.snapshot, "inflation": self.posterior.inflation}
 
     def held_out(self) -> HeldOut:
-        count = min(_CHECKED, len(self.posterior.y) - self.censored)
-        noise = self.posterior.local.noise[:count] * bool(self.posterior.first)
-        return HeldOut(self.posterior.y[:count], *self.posterior.leave_one_out(count), noise)
+        posterior = self.posterior
+        count = min(_CHECKED, len(posterior.y) - self.censored)
+        mean, variance = posterior.leave_one_out(count)
+        noise = posterior.local.noise[:count] * bool(posterior.first)
+        return HeldOut(posterior.y[:count], mean, variance, noise)
 
 
 class VecchiaKriging(FittedModel):
@@ -114,10 +124,8 @@ class VecchiaKriging(FittedModel):
         self._frame, self._centre = Frame(X, categories or {}), self._sites.mean.mean().item()
         usual = min(max(12 * X.shape[1], 40), 100)
         self._neighbours = usual if neighbours is None else whole_number("neighbours", neighbours)
-        self._least_noise = 1e-10 * (
-            self._sites.mean.var(correction=0).item() or self._centre**2 or 1.0
-        )
-        self._parameters_found: dict[str, Any] = {}
+        spread = self._sites.mean.var(correction=0).item() or self._centre**2 or 1.0
+        self._least_noise = 1e-10 * spread
 
     @property
     def kernel(self) -> str:
@@ -136,22 +144,17 @@ class VecchiaKriging(FittedModel):
         sample = self._sample()
         if self._is_noisy:
             return self._fit_noisy(sample)
-        process = maximise(sample, first_guess(sample, self._kernel), self._kernel)
+        process = maximise(sample, first_guess(sample, self._kernel), self._kernel is None)
         found = self.restore({"local": process._asdict(), "inflation": 1.0}).fitted
         observed, mean, variance, _ = found.held_out()
         if len(observed) > 2 * NEIGHBOURS:
             inflation = inflation_for(as_array((observed - mean) / variance.sqrt()), 0.95)
-            self._parameters_found["inflation"] = inflation
             self._fit = replace(found, posterior=replace(found.posterior, inflation=inflation))
         return self
 
     def refit(self, start: Mapping[str, Any] | None, restarts: int) -> Self:
-        """The same as `fit`, which gains little from an earlier start. :meta private:"""
+        """Fit afresh, since an earlier start gains little. :meta private:"""
         return self.fit()
-
-    def snapshot(self) -> dict[str, Any]:
-        """The parameters as plain values, to `restore`."""
-        return self.fitted and dict(self._parameters_found)
 
     def coarse(self) -> Self:
         """A copy that predicts from few neighbours, and so much faster. :meta private:"""
@@ -161,88 +164,82 @@ class VecchiaKriging(FittedModel):
     def _restored(self, snapshot: Mapping[str, Any] | None) -> Fit:
         (X, count, mean, _), sample = self._sites, self._sample()
         if snapshot is None:
-            guess = first_guess(sample, self._kernel)._asdict()
-            noise = {"level": guess["variance"] / 10}
-            snapshot = {"local": guess, "smooth": guess, "noise": noise, "inflation": 1.0}
-        process = RadialProcess(**snapshot["local"])
-        if len(process.lengths) != sample.points.shape[1]:
+            guess = first_guess(sample, self._kernel)
+            snapshot = _noisy_snapshot(guess, guess, {"level": guess.variance / 10}, 1.0)
+        process, points = RadialProcess(**snapshot["local"]), sample.points
+        if len(process.lengths) != points.shape[1]:
             raise InputError("The snapshot is of a model with other inputs or categories.")
-        self._parameters_found, first = dict(snapshot), None
-        likelihood, noise = (
-            Likelihood(X, Sites(mean, 0 * mean)),
-            process.ratio * process.variance + 0 * mean,
-        )
+        likelihood, smooth = Likelihood(X, Sites(mean, 0 * mean)), None
+        noise, residuals = process.noise_factor + 0 * mean, sample.y
         if self._is_noisy:
             surface = noise_surface(snapshot["noise"], X)
-            noise = surface.median(sample.points) / count if self._known is None else self._known
-            noise = noise.clamp_min(self._least_noise)
+            noise = self._noise(surface.median(points) / count)
             likelihood = CellLikelihood(X, Sites(mean, noise), surface=surface, frame=self._frame)
-            first = SparseSurface(
-                RadialProcess(**snapshot["smooth"]), sample.points, sample.y, noise
-            )
-        residuals = sample.y - first.fitted if first else sample.y
-        local = LocalKriging(process, sample.points, residuals, noise, self._neighbours)
-        parts = self._frame, self._centre, local, first, first, snapshot["inflation"]
-        posterior = VecchiaPosterior(X, mean, *parts)
-        return _SampledFit(
-            first.process if first else process, likelihood, posterior, points=self._sites
+            smooth = SparseSurface(RadialProcess(**snapshot["smooth"]), points, sample.y, noise)
+            residuals = sample.y - smooth.fitted
+        local = LocalKriging(process, points, residuals, noise, self._neighbours)
+        posterior = VecchiaPosterior(
+            X, mean, self._frame, self._centre, local, smooth, smooth, snapshot["inflation"]
         )
+        process = smooth.process if smooth else process
+        return _SampledFit(process, likelihood, posterior, points=self._sites, snapshot=snapshot)
 
     def _sample(self) -> Sample:
         return Sample(self._frame(self._sites.X), self._sites.mean - self._centre)
 
+    def _noise(self, estimate: Tensor) -> Tensor:
+        """The noise variances of the points' means: the known ones, or else this estimate."""
+        return (estimate if self._known is None else self._known).clamp_min(self._least_noise)
+
     def _fit_noisy(self, sample: Sample) -> Self:
         """Fit under even noise, learn the noise from what is left, and fit again."""
-        (_, count, _, scatter), dof = self._sites, (self._sites.count - 1).sum()
-        is_known = bool(dof >= _ENOUGH_DOF and scatter.any())
-        noise = scatter.sum() / dof / count if is_known else 1 / count
-        if self._known is not None:
-            noise, is_known = self._known.clamp_min(self._least_noise), True
-        found, noise = self._processes(sample._replace(noise=noise, is_known=is_known), None)
-        self.restore(found | {"noise": {"level": (noise * count).mean().item()}})
+        _, count, _, scatter = self._sites
+        dof = (count - 1).sum()
+        is_known = self._known is not None or bool(dof >= _ENOUGH_DOF and scatter.any())
+        noise = self._noise(scatter.sum() / dof / count) if is_known else 1 / count
+        sample = sample._replace(noise=noise, is_known=is_known)
+        leading = sample.leading(_FOR_THE_SURFACE)
+        smooth = maximise(leading, first_guess(leading, self._kernel))
+        rest = _residuals(sample, smooth, noise * smooth.noise_factor)
+        local = likeliest_scale(rest, first_guess(rest, self._kernel or "matern32"))
+        local = maximise(rest, local, is_warm=True)
+        level = (noise * count).mean().item() * local.noise_factor
+        self.restore(_noisy_snapshot(smooth, local, {"level": level}))
+
         surface = fit_noise(self._scatter(sample.points), self._noise_kind, self._least_noise)
-        if self._known is None:
-            noise = noise_surface(surface, count).median(sample.points) / count
-        sample = Sample(sample.points, sample.y, noise.clamp_min(self._least_noise), True)
-        return self.restore(self._processes(sample, found)[0] | {"noise": surface})
-
-    def _processes(
-        self, sample: Sample, earlier: Mapping[str, Any] | None
-    ) -> tuple[dict[str, Any], Tensor]:
-        """The parameters of the smooth surface and of the local detail, and the noise they imply."""
-
-        def fitted(name: str, sample: Sample, kernel: str | None) -> RadialProcess:
-            if earlier is None and name == "local":
-                start = likeliest_scale(sample, first_guess(sample, kernel))
-                return maximise(sample, start, kernel, is_warm=True)
-            if earlier is None:
-                return maximise(sample, first_guess(sample, kernel), kernel or "matern52")
-            start = RadialProcess(**earlier[name])
-            return maximise(sample, start._replace(ratio=1 / start.variance), kernel, is_warm=True)
-
-        smooth = fitted("smooth", sample.leading(_FOR_THE_SURFACE), self._kernel)
-        noise = sample.noise * (1 if sample.is_known else smooth.ratio * smooth.variance)
-        surface = SparseSurface(smooth, sample.points, sample.y, noise)
-        rest = sample._replace(y=sample.y - surface.fitted)
-        local = fitted("local", rest, self._kernel or "matern32")
-        noise = sample.noise * (1 if sample.is_known else local.ratio * local.variance)
-        found = {
-            "smooth": smooth._asdict(),
-            "local": local._asdict(),
-            "inflation": _NOISY_INFLATION,
-        }
-        return found, noise
+        noise = self._noise(noise_surface(surface, count).median(sample.points) / count)
+        sample = sample._replace(noise=noise, is_known=True)
+        smooth, local = (each._replace(ratio=1 / each.variance) for each in (smooth, local))
+        leading = sample.leading(_FOR_THE_SURFACE)
+        smooth = maximise(leading, smooth, self._kernel is None, is_warm=True)
+        local = maximise(_residuals(sample, smooth, noise), local, is_warm=True)
+        return self.restore(_noisy_snapshot(smooth, local, surface))
 
     def _scatter(self, points: Tensor) -> Scatter:
         """The scatter about the fitted mean. A residual counts only as far as it was not fitted."""
         if self._known is not None:
             dof = torch.full_like(self._known, _ENOUGH_DOF)
             return Scatter(points, dof * self._known * self._sites.count, dof)
-        posterior, (_, count, y, scatter) = (
-            self.fitted.posterior,
-            (v[:_FOR_THE_NOISE] for v in self._sites),
-        )
+        posterior = self.fitted.posterior
+        _, count, y, scatter = (values[:_FOR_THE_NOISE] for values in self._sites)
         mean, variance = posterior.leave_one_out(_FOR_THE_NOISE, NEIGHBOURS)
         unfitted = (posterior.local.noise[:_FOR_THE_NOISE] / variance).clamp_min(1e-6)
         deviance = scatter + count * (unfitted * (y - mean)).square()
         return Scatter(points[:_FOR_THE_NOISE], deviance, count - 1 + unfitted)
+
+
+def _residuals(sample: Sample, smooth: RadialProcess, noise: Tensor) -> Sample:
+    """The sample of what a smooth surface with this process leaves of the runs."""
+    surface = SparseSurface(smooth, sample.points, sample.y, noise)
+    return sample._replace(y=sample.y - surface.fitted)
+
+
+def _noisy_snapshot(
+    smooth: RadialProcess, local: RadialProcess, noise: Plain, inflation: float = _NOISY_INFLATION
+) -> Plain:
+    return {
+        "smooth": smooth._asdict(),
+        "local": local._asdict(),
+        "noise": noise,
+        "inflation": inflation,
+    }

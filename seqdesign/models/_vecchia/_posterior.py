@@ -64,8 +64,7 @@ class VecchiaPosterior(HoldsTensors):
 
     @property
     def nugget_variance(self) -> Tensor:
-        process = self.local.process
-        return self.y.new_tensor(process.ratio * process.variance * self.inflation)
+        return self.y.new_tensor(self.local.process.noise_factor * self.inflation)
 
     def marginals(self, X: Tensor) -> Normal:
         found = map(self._predict, X.flatten(0, -2).split(_BLOCK))
@@ -87,20 +86,23 @@ class VecchiaPosterior(HoldsTensors):
 
     @torch.no_grad()
     def leave_one_out(self, runs: int | None = None, neighbours: int | None = None) -> Normal:
-        """Of the first so many sites, or of all. A noisy model's inflation is left out."""
-        local, y = self.local, self.y[:runs]
-        noise, factor = local.noise[:runs], self.inflation if self.first else 1.0
+        """The moments of the first so many sites, or of all, each given the others.
+
+        A noisy model's inflation is left out.
+        """
+        local, y, noise = self.local, self.y[:runs], self.local.noise[:runs]
         if len(local.y) < 2:
             return Normal(y, local.process.variance + noise)
         near = local.without_themselves(len(y), neighbours)
         blocks = zip(*(v.split(_BLOCK) for v in (local.points[:runs], *near)), strict=True)
         found = (self._combined(points, Near(*rest)) for points, *rest in blocks)
-        rows = [(mean, errors.variance / factor, errors.total / factor) for mean, errors in found]
-        mean, own, total = map(torch.cat, zip(*rows, strict=True))
-        shared, own = total - own, own + noise * self.inflation / factor
+        rows = [(mean, own, loadings.square().sum(-1)) for mean, own, loadings in found]
+        mean, own, shared = map(torch.cat, zip(*rows, strict=True))
+        own = own + noise
         # The smooth surface has seen each run, and has followed it by this share.
-        leverage = (shared / own).clamp_max(0.9)
-        return Normal(y - (y - mean) / (1 - leverage), own + shared / (1 - leverage))
+        unfitted = 1 - (shared / own).clamp_max(0.9)
+        variance = (own + shared / unfitted) * (1 if self.first else self.inflation)
+        return Normal(y - (y - mean) / unfitted, variance)
 
     def extended(self, X: Tensor, y: Tensor, noise: Tensor) -> Self:
         """The posterior with further sites at ``q x d`` points."""
@@ -119,7 +121,6 @@ class VecchiaPosterior(HoldsTensors):
         """The posterior as plain values, for an exported model."""
         local, first, latest, surface = self.local, self.first, self.latest, None
         if first is not None and latest is not None:
-            rows, columns = np.tril_indices(len(first.knots))
             surface = part(
                 "Surface",
                 **first.process._asdict() | {"lengths": np.array(first.process.lengths)},
@@ -127,7 +128,7 @@ class VecchiaPosterior(HoldsTensors):
                 usual=first._usual,
                 first=first.weights[:, 0],
                 latest=latest.weights[:, 0],
-                triangle=as_array(latest._root)[rows, columns],
+                triangle=as_array(latest._root)[np.tril_indices(len(first.knots))],
             )
         return part(
             "Neighbours",
@@ -147,25 +148,23 @@ class VecchiaPosterior(HoldsTensors):
 
     def _predict(self, X: Tensor) -> tuple[Tensor, Errors]:
         points, shape = self.frame(X).flatten(0, -2), X.shape[:-1]
-        mean, errors = self._combined(points, self.local.at(points))
+        near = self.local.at(points)
+        mean, variance, loadings = self._combined(points, near)
+        variance, loadings = self.inflation * variance, self.inflation**0.5 * loadings
+        errors = self.local.process.scaled(points), variance, near.reach, loadings
         return mean.view(shape), Errors(*(v.reshape(*shape, *v.shape[1:]) for v in errors))
 
-    def _combined(self, points: Tensor, near: Near) -> tuple[Tensor, Errors]:
-        process, first, latest = self.local.process, self.first, self.latest
-        mean, variance, loadings = (
-            self.centre + near.mean,
-            near.share * process.variance,
-            points[:, :0],
-        )
+    def _combined(self, points: Tensor, near: Near) -> tuple[Tensor, Tensor, Tensor]:
+        """Before inflation: the mean, its local variance, and the loadings of its shared error."""
+        mean, variance = self.centre + near.mean, near.share * self.local.process.variance
+        first, latest = self.first, self.latest
         if first is None or latest is None:
             # Far from every run, the nearest ones say nothing of the roughness.
             roughness = torch.lerp(near.misfit, near.misfit.clamp_min(1), near.share)
-            variance = variance * (roughness + _WHOLE) / (1 + _WHOLE)
-        else:
-            # As far as the neighbours carry the mean, they also mend the smooth surface's error.
-            (loadings, beyond), left = latest.errors(points), 1 - near.weight
-            smooth = first.mean(points)
-            mean = mean + (smooth if latest is first else smooth.lerp(latest.mean(points), left))
-            variance, loadings = variance + left.square() * beyond, left.unsqueeze(-1) * loadings
-        variance, loadings = self.inflation * variance, self.inflation**0.5 * loadings
-        return mean, Errors(process.scaled(points), variance, near.reach, loadings)
+            return mean, variance * (roughness + _WHOLE) / (1 + _WHOLE), points[:, :0]
+        # As far as the neighbours carry the mean, they also mend the smooth surface's error.
+        (loadings, beyond), left = latest.errors(points), 1 - near.weight
+        smooth = first.mean(points)
+        if latest is not first:
+            smooth = smooth.lerp(latest.mean(points), left)
+        return mean + smooth, variance + left.square() * beyond, left.unsqueeze(-1) * loadings

@@ -10,12 +10,17 @@ RADIAL_KERNELS = tuple(FAMILIES)
 
 
 class RadialProcess(NamedTuple):
-    """A process. Its noise variances are ``ratio * variance`` times a pattern."""
+    """A stationary process of mean zero. Its noise variances are `noise_factor` times a pattern."""
 
     kernel: str
     lengths: list[float]
     variance: float
     ratio: float
+
+    @property
+    def noise_factor(self) -> float:
+        """The factor on the pattern of the noise. It is one if the noise is known."""
+        return self.ratio * self.variance
 
     def scaled(self, points: Tensor) -> Tensor:
         """``... x d`` points in length scales."""
