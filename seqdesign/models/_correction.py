@@ -1,9 +1,9 @@
-"""How far the runs depart from the distribution that their kind of outcome assumes.
+"""How far the runs depart from the distribution that their likelihood assumes.
 
-Each run has a height: the normal score of its chance under that distribution. If the distribution
-is right, the heights' quantiles lie on the diagonal. Their departure from it is smoothed by a cubic
-spline whose stiffness the runs choose. So where runs abound, the result is their own quantile;
-beyond the last of them it goes on straight, with a doubt that grows.
+Each run has a quantile residual: the normal score of its cumulative probability under that
+distribution. If the distribution is right, the residuals' Q-Q plot is the diagonal. Their departure
+from it is smoothed by a cubic spline whose stiffness the runs choose. So where runs abound, the
+result is their own quantile; beyond the last of them it goes on straight, with a growing error.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from scipy.stats import norm
 
 SCORES = np.linspace(-9, 9, 181)
 _KNOTS = np.linspace(-4, 4, 33)
-# A quantile of the heights is used if this many runs lie beyond it.
+# A quantile of the residuals is used if this many runs lie beyond it.
 _FEWEST_BEYOND = 1.5
 # Prior standard deviations: of a shift, of a change of slope, and of the bending for each score.
 _SHIFT, _TILT, _BENDS = 0.5, 0.3, (0.02, 0.06, 0.18, 0.5)
@@ -22,36 +22,36 @@ _LEAST_SLOPE = 0.02
 
 
 class Correction(NamedTuple):
-    """On a grid of normal scores: the height that runs stay below that often, and its error."""
+    """At each of `SCORES`: the quantile of the runs' residuals, and its standard error."""
 
-    height: np.ndarray
+    residual: np.ndarray
     error: np.ndarray
 
-    def height_at(self, score: np.ndarray | float, surprise: np.ndarray) -> np.ndarray:
-        """The height for a normal score, if the truth is ``surprise`` errors above the estimate."""
-        height, error = (np.interp(score, SCORES, values) for values in self)
-        return height + surprise * error
+    def residual_at(self, score: np.ndarray | float, surprise: np.ndarray | float) -> np.ndarray:
+        """The quantile at a normal score, if the truth is ``surprise`` errors above the estimate."""
+        residual, error = (np.interp(score, SCORES, values) for values in self)
+        return residual + surprise * error
 
-    def score_at(self, height: np.ndarray, surprise: float = 0.0) -> np.ndarray:
-        """The inverse of `height_at`."""
-        return np.interp(height, _rising(self.height + surprise * self.error), SCORES)
+    def score_at(self, residual: np.ndarray, surprise: float = 0.0) -> np.ndarray:
+        """The normal score of a residual: the inverse of `residual_at`."""
+        return np.interp(residual, _rising(self.residual + surprise * self.error), SCORES)
 
 
 NO_CORRECTION = Correction(SCORES, np.zeros_like(SCORES))
 
 
-def correction_for(heights: np.ndarray) -> Correction:
-    """The one that these runs show."""
-    count = len(heights)
+def correction_for(residuals: np.ndarray) -> Correction:
+    """The correction that these quantile residuals show, averaged over the spline's stiffness."""
+    count = len(residuals)
     knots = _KNOTS[count * ndtr(-np.abs(_KNOTS)) >= _FEWEST_BEYOND]
     if not len(knots):
         return Correction(SCORES, np.sqrt(_prior(SCORES, SCORES, _BENDS[-1]).diagonal()))
-    chance = ndtr(knots)
+    probability = ndtr(knots)
     below, seen, above = np.quantile(
-        heights, ndtr(knots + np.array([[-0.5], [0], [0.5]])), method="normal_unbiased"
+        residuals, ndtr(knots + np.array([[-0.5], [0], [0.5]])), method="normal_unbiased"
     )
     size = np.maximum(above - below, 0.5 + 0.5 / np.sqrt(count)) / norm.pdf(knots)
-    bridge = np.minimum.outer(chance, chance) - np.outer(chance, chance)
+    bridge = np.minimum.outer(probability, probability) - np.outer(probability, probability)
     errors = np.outer(size, size) * bridge / count
     means, variances, evidence = [], [], []
     for bend in _BENDS:
@@ -74,8 +74,8 @@ def _prior(a: np.ndarray, b: np.ndarray, bend: float) -> np.ndarray:
     return _SHIFT**2 + _TILT**2 * product + bend**2 * spline
 
 
-def _rising(heights: np.ndarray) -> np.ndarray:
-    """The same, with every slope made positive, outward from the middle."""
-    steps = np.maximum(np.diff(heights), _LEAST_SLOPE * (SCORES[1] - SCORES[0]))
-    risen, middle = np.append(0, steps.cumsum()), len(heights) // 2
-    return risen - risen[middle] + heights[middle]
+def _rising(residuals: np.ndarray) -> np.ndarray:
+    """Values at `SCORES` with every slope made positive, outward from the middle."""
+    steps = np.maximum(np.diff(residuals), _LEAST_SLOPE * (SCORES[1] - SCORES[0]))
+    risen, middle = np.append(0, steps.cumsum()), len(residuals) // 2
+    return risen - risen[middle] + residuals[middle]

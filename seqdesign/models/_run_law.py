@@ -1,4 +1,4 @@
-"""The distribution of one run at any point, and the doubt about it.
+"""The distribution of one run at any point, and the uncertainty about it.
 
 It has four parts, each with an error of its own: the model of the mean; a process for the log of
 the dispersion; the `Correction` of the shape, which all points share; and, if runs land in the
@@ -31,7 +31,7 @@ from seqdesign.models._likelihoods import (
 )
 from seqdesign.models._likelihoods._noise_surface import mode_of
 from seqdesign.models._linearised import as_array
-from seqdesign.models._noise_families import FitAtPoints, family_named
+from seqdesign.models._noise_families import FitAtPoints, NoiseFamily, family_named
 from seqdesign.models._process import Process
 
 # Noise that seems constant may still vary a little. This is the variance of its log then.
@@ -48,7 +48,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 class TailOdds:
-    """The runs beyond one height, and a process for their log odds if that varies."""
+    """A process for the log odds that a run's residual is above a level, if those odds vary."""
 
     def __init__(self, X: Tensor, is_above: np.ndarray) -> None:
         self.posterior: CholeskyPosterior | None = None
@@ -57,14 +57,16 @@ class TailOdds:
             return
         normal = HeteroscedasticLikelihood.of(Dataset(X, X.new_tensor(is_above)), "constant", None)
         likelihood = GeneralisedLikelihood.around(normal, family_named("pass-fail"))
-        log_density = partial(likelihood.family.log_density, likelihood.runs.y, dispersion=1.0)
+        log_density = partial(
+            likelihood.family.log_density, likelihood.runs.y, dispersion=np.ones(1)
+        )
         best = log_density(logit(self._usual)).sum() + _TAIL_COST
         for variance in _TAIL_VARIANCES:
-            posterior = fit(
-                _fixed_process(likelihood.X, variance), likelihood, optimise=False
-            ).posterior
-            evidence = log_density(as_array(posterior.fitted())[likelihood.runs.site]).sum()
-            if (evidence := evidence - posterior.complexity().item()) > best:
+            process = _fixed_process(likelihood.X, variance)
+            posterior = fit(process, likelihood, optimise=False).posterior
+            log_odds = as_array(posterior.fitted())[likelihood.runs.site]
+            evidence = log_density(log_odds).sum() - posterior.complexity().item()
+            if evidence > best:
                 best, self.posterior = evidence, posterior
 
     def shift(self, log_odds: np.ndarray) -> np.ndarray:
@@ -73,37 +75,38 @@ class TailOdds:
 
 
 class RunLaw:
-    """That of a noisy ``model``, which has seen ``n`` results ``y`` at ``n x d`` points ``X``.
+    """The distribution of one run of a noisy ``model``, given its results ``y`` at points ``X``.
 
     Attributes:
         spread: The process of the log dispersion; None if the mean decides the spread.
-        worth: What one run says of that process, as a precision.
+        run_precision: What one run says of that process, as a precision.
     """
 
     @torch.no_grad()
     def __init__(self, model: Model, X: Tensor, y: Tensor) -> None:
         data = Dataset(X, y)
-        self._runs, self.sites = data.runs, data.replicates
-        self.size, self._tails = len(y), dict[float, TailOdds]()
-        X, runs = self.sites.X, self._runs
+        self.sites, self.size, self._site = data.replicates, len(y), data.runs.site
+        self._tails: dict[float, TailOdds] = {}
+        X, runs = self.sites.X, data.runs
         self.family = family = family_of(model)
         mean, variance = map(as_array, moments_at(model, X))
         noise = as_array(noise_variance(model, X)) + 1e-300
         leverage = np.minimum(variance * runs.count / noise, 1 - 1e-3)
         fit = FitAtPoints(mean, variance, leverage, as_array(dispersion_of(model, X)) + 1e-300)
-        self.spread, self.worth, self.correction = None, 0.0, NO_CORRECTION
+        self.spread, self.run_precision, self.correction = None, 0.0, NO_CORRECTION
         if not family.is_dispersed:
             return
         deviance, dof = family.scatter(runs, fit)
         # Tied runs must not make the dispersion zero.
         deviance = deviance + 1e-3 * dof * fit.dispersion
         self.spread = _spread(model, Scatter(X, X.new_tensor(deviance), X.new_tensor(dof)))
-        self.worth = float(dof.sum()) / (2 * self.size)
-        self._heights = self._heights_of(
-            fit._replace(dispersion=np.exp(as_array(self.spread.fitted())))
-        )
-        is_telling = (leverage / runs.count < _MOST_LEVERAGE)[runs.site]
-        self.correction = correction_for(self._heights[is_telling])
+        self.run_precision = float(dof.sum()) / (2 * self.size)
+        dispersion = np.exp(as_array(self.spread.fitted()))
+        residuals = _quantile_residuals(family, runs.y, mean[runs.site], dispersion[runs.site])
+        # The fit has taken up this share of each run's own noise.
+        followed = (leverage / runs.count)[runs.site]
+        self._residuals = residuals / np.sqrt(1 - np.minimum(followed, _MOST_LEVERAGE))
+        self.correction = correction_for(self._residuals[followed < _MOST_LEVERAGE])
 
     def posteriors(self, score: float) -> list[CholeskyPosterior]:
         """The processes besides the mean's that bear on the runs near this normal score."""
@@ -129,23 +132,24 @@ class RunLaw:
             dispersion, shift = self._read(score, f, others)
             if besides:
                 level, side = besides
-                used, tail = (
-                    ndtr(-side * self.score_of(level, 0, f, *others[:1])),
-                    ndtr(side * score),
-                )
+                tail = ndtr(side * score)
+                used = ndtr(-side * self.score_of(level, 0, f, *others[:1]))
                 own = side * ndtri(tail - np.minimum(used, tail / 2))
-            height = self.correction.height_at(own + shift, surprise)
-            return self.family.quantile(height, f, dispersion)
+            residual = self.correction.residual_at(own + shift, surprise)
+            return self.family.quantile(residual, f, dispersion)
 
         return quantile
 
     def score_of(
         self, level: float, near: float, f: np.ndarray, *others: np.ndarray, surprise: float = 0.0
     ) -> np.ndarray:
-        """The normal score of a run's being at most ``level``, given the `posteriors` ``near`` one."""
+        """The normal score of a run's being at most ``level``.
+
+        ``f`` is the latent mean, and ``others`` are values of ``posteriors(near)``.
+        """
         dispersion, shift = self._read(near, f, others)
-        height = self.family.normal_score(np.asarray(level), f, dispersion)
-        return self.correction.score_at(height, surprise) - shift
+        residual = self.family.normal_score(np.asarray(level), f, dispersion)
+        return self.correction.score_at(residual, surprise) - shift
 
     def _read(
         self, score: float, f: np.ndarray, others: tuple[np.ndarray, ...]
@@ -158,26 +162,23 @@ class RunLaw:
         farthest = max(-ndtri(min(_FEWEST_IN_TAIL / self.size, 0.5)), 0)
         score = float(np.clip(score, -farthest, farthest))
         if score not in self._tails:
-            is_above = self._heights > np.quantile(self._heights, ndtr(score))
-            self._tails[score] = TailOdds(self.sites.X[self._runs.site.tolist()], is_above)
+            is_above = self._residuals > np.quantile(self._residuals, ndtr(score))
+            self._tails[score] = TailOdds(self.sites.X[self._site.tolist()], is_above)
         return self._tails[score]
 
-    def _heights_of(self, fit: FitAtPoints) -> np.ndarray:
-        runs, family = self._runs, self.family
-        height = partial(
-            family.normal_score, f=fit.latent[runs.site], dispersion=fit.dispersion[runs.site]
-        )
-        low, high = family.span(runs.y)
-        heights = height(high)
-        if (low < high).any():  # A result that stands for an interval is put somewhere within it.
-            share = (0.5 + _GOLDEN * np.arange(self.size)) % 1
-            side = np.where(heights > 0, -1, 1)
-            chance = share * ndtr(side * height(low)) + (1 - share) * ndtr(side * heights)
-            heights = np.where(low < high, side * ndtri(chance.clip(1e-15, 1 - 1e-15)), heights)
-        # The fit has taken up a share of each run's own noise.
-        return (
-            heights / np.sqrt(1 - np.minimum(fit.leverage / runs.count, _MOST_LEVERAGE))[runs.site]
-        )
+
+def _quantile_residuals(
+    family: NoiseFamily, y: np.ndarray, latent: np.ndarray, dispersion: np.ndarray
+) -> np.ndarray:
+    """Each result's normal score. One that stands for an interval is put somewhere within it."""
+    low, high = family.span(y)
+    upper = family.normal_score(high, latent, dispersion)
+    if not (low < high).any():
+        return upper
+    lower = family.normal_score(low, latent, dispersion)
+    share, side = (0.5 + _GOLDEN * np.arange(len(y))) % 1, np.where(upper > 0, -1, 1)
+    probability = share * ndtr(side * lower) + (1 - share) * ndtr(side * upper)
+    return np.where(low < high, side * ndtri(probability.clip(1e-15, 1 - 1e-15)), upper)
 
 
 def _spread(model: Model, scatter: Scatter) -> CholeskyPosterior:
@@ -185,9 +186,8 @@ def _spread(model: Model, scatter: Scatter) -> CholeskyPosterior:
     own = getattr(getattr(fit_of(model), "likelihood", None), "surface", None)
     if own is None or not isinstance(model.fitted.posterior, CholeskyPosterior):
         own = NoiseSurface.constant(scatter.X, scatter.pooled).fitted(scatter, restarts=1)
-    return mode_of(
-        own.process if own.varies else _fixed_process(scatter.X, _UNSEEN_SPREAD), scatter
-    )
+    process = own.process if own.varies else _fixed_process(scatter.X, _UNSEEN_SPREAD)
+    return mode_of(process, scatter)
 
 
 def _fixed_process(X: Tensor, variance: float) -> Process:

@@ -8,23 +8,18 @@ from botorch.models.model import Model
 from scipy.special import ndtri
 from torch import Tensor
 
+from seqdesign.models._batch import moments_at
 from seqdesign.models._cholesky import smallest_nugget
 from seqdesign.models._correction import SCORES
 from seqdesign.models._foreign import covariance_with, noise_at
 from seqdesign.models._linearised import as_array, linearised
-from seqdesign.models._portable import (
-    Plain,
-    part,
-    portable,
-    portable_process,
-    table,
-)
+from seqdesign.models._portable import Plain, part, portable, portable_process, table
 from seqdesign.models._predictor import Predictor
 from seqdesign.models._replicates import Replicates
 from seqdesign.models._run_law import RunLaw
 
-# The knots of an exported table: for the height of a run, the mean, and the log dispersion.
-_HEIGHTS, _MEANS, _SPREADS = 12, 40, 20
+# The knots of an exported table: for a run's quantile residual, the mean, and the log dispersion.
+_RESIDUALS, _MEANS, _SPREADS = 12, 40, 20
 _SAMPLE = 2048
 
 
@@ -36,15 +31,22 @@ class RunQuantile(Predictor):
     """
 
     def __init__(
-        self, of_mean: Model, law: RunLaw, p: float, besides: tuple[float, int] | None = None
+        self,
+        of_mean: Model,
+        distribution: RunLaw,
+        p: float,
+        besides: tuple[float, int] | None = None,
     ) -> None:
         super().__init__()
-        self.of_mean, self._law, self.p = of_mean, law, p
-        self._others, self._quantile = law.posteriors(ndtri(p)), law.quantile(ndtri(p), besides)
+        self.of_mean, self._distribution, self.p = of_mean, distribution, p
+        self._others, self._quantile = (
+            distribution.posteriors(ndtri(p)),
+            distribution.quantile(ndtri(p), besides),
+        )
 
     @property
     def replicates(self) -> Replicates:
-        sites = self._law.sites
+        sites = self._distribution.sites
         return sites._replace(mean=self._marginals(sites.X)[0].detach(), scatter=0 * sites.scatter)
 
     def noise_variance(self, X: Tensor) -> Tensor:
@@ -52,11 +54,11 @@ class RunQuantile(Predictor):
         _, (by_shape, by_mean, *by_others), _ = self._parts(X)
         noise = by_mean.square() * noise_at(self.of_mean, X)
         if by_others:
-            noise = noise + by_others[0].square() / self._law.worth
-        return noise.maximum(by_shape.square() * self._law.size) + self._least(X)
+            noise = noise + by_others[0].square() / self._distribution.run_precision
+        return noise.maximum(by_shape.square() * self._distribution.size) + self._least(X)
 
     def covariance_with(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
-        """As for `Kriging`."""
+        """A function from other points to their variances, and their covariances with these."""
         parts = [covariance_with(self.of_mean, points), *(f.against(points) for f in self._others)]
         fixed = self._parts(points)[1]
 
@@ -74,14 +76,11 @@ class RunQuantile(Predictor):
 
     @property
     def _runs(self) -> Tensor:
-        return self._law.sites.X
+        return self._distribution.sites.X
 
     def _parts(self, X: Tensor) -> tuple[Tensor, list[Tensor], Tensor]:
-        """The quantile; its slopes in the shape, the mean and each other process; and its variance."""
-        posterior = self.of_mean.posterior(X.unsqueeze(-2))
-        mean, variance = (
-            part.reshape(X.shape[:-1]) for part in (posterior.mean, posterior.variance)
-        )
+        """The quantile, its slopes in the shape, the mean and the others, and its variance."""
+        mean, variance = moments_at(self.of_mean, X)
         moments = [(torch.zeros_like(mean), 1.0), (mean, variance)]
         moments += [other.marginals(X) for other in self._others]
         value, slopes = linearised(self._quantile, *(mean for mean, _ in moments))
@@ -100,32 +99,30 @@ class RunQuantile(Predictor):
         return _combined(slopes, parts, slopes) + torch.diag_embed(jitter)
 
     def _portable(self) -> Plain:
-        """Its formula needs special functions, so it is tabulated over what it may meet."""
-        law, score, runs = self._law, float(ndtri(self.p)), self._runs
-        X = torch.cat(
-            [runs, runs.new_tensor(np.random.default_rng(0).random((_SAMPLE, runs.shape[1])))]
-        )
-        shifts, usual, spreads = np.zeros(1), np.zeros(()), np.zeros(1)
-        if len(self._others) > 1:
-            tail = law._tail(score)
-            shifts, usual = (
-                tail.shift(as_array(self._others[1].mean(X))),
-                -tail.shift(np.zeros(())),
-            )
-        heights = law.correction.height_at(score + shifts, np.zeros(()))
-        if self._others:
-            spreads = _around(self._others[0].mean(X), 0.5, _SPREADS)
-        means = _around(self.of_mean.posterior(X.unsqueeze(-2)).mean, 1.0, _MEANS)
-        axes = [_around(heights, 0.05, _HEIGHTS if len(shifts) > 1 else 4), means, spreads]
-        h, f, s = np.meshgrid(*axes, indexing="ij")
+        """The quantile needs special functions, so it is exported as a table of what may occur."""
+        distribution, score, runs = self._distribution, float(ndtri(self.p)), self._runs
+        sample = np.random.default_rng(0).random((_SAMPLE, runs.shape[1]))
+        X = torch.cat([runs, runs.new_tensor(sample)])
+        others = [as_array(other.mean(X)) for other in self._others]
+        shifts, centred, knots = np.zeros(1), score, 4
+        if len(others) > 1:
+            shift = distribution._tail(score).shift
+            shifts, centred, knots = shift(others[1]), score + shift(np.zeros(())), _RESIDUALS
+        axes = [
+            _around(distribution.correction.residual_at(score + shifts, 0.0), 0.05, knots),
+            _around(moments_at(self.of_mean, X)[0], 1.0, _MEANS),
+            _around(others[0], 0.5, _SPREADS) if others else np.zeros(1),
+        ]
+        residual, mean, log_dispersion = np.meshgrid(*axes, indexing="ij")
+        excess = distribution.family.quantile(residual, mean, np.exp(log_dispersion)) - mean
         return part(
             "Quantile",
             processes=[portable(self.of_mean), *map(portable_process, self._others)],
-            score=float(score - usual),
+            score=centred,
             scores=SCORES,
-            heights=law.correction.height,
-            errors=law.correction.error,
-            excess=table(axes, (law.family.quantile(h, f, np.exp(s)) - f).round(10)),
+            heights=distribution.correction.residual,
+            errors=distribution.correction.error,
+            excess=table(axes, excess.round(10)),
         )
 
     def _least(self, X: Tensor) -> Tensor:

@@ -24,18 +24,18 @@ class QuantileEmulator(DerivedEmulator):
 
 @singledispatch
 def quantile_of(emulator: Emulator, p: float, besides: tuple[float, int] | None = None) -> Emulator:
-    """That of the value which a run stays below with probability ``p``.
+    """The emulator of the value that one run stays below with probability ``p``.
 
     Args:
         besides: As for `RunLaw.quantile`, with the level in the user's units.
     """
     base = emulator.of_mean
-    law, scale = _law_of(base), base.scale.of_checks
+    distribution, scale = _distribution_of(base), base.scale.of_checks
     if isinstance(base.scale, Link):
-        kind = WholeQuantile if law.family.is_whole else Link
+        kind = WholeQuantile if distribution.family.is_whole else Link
         scale = kind("log", 1, scale.centre, scale.spread, base.scale.limits)
     other = besides and (_level_of_runs(base, *besides), besides[1])
-    model = RunQuantile(base.model, law, p, other)
+    model = RunQuantile(base.model, distribution, p, other)
     alone = base.alone and quantile_of(base.alone, p, besides)
     return QuantileEmulator(
         model,
@@ -50,7 +50,7 @@ def quantile_of(emulator: Emulator, p: float, besides: tuple[float, int] | None 
 
 
 class RunChances:
-    """The chance that one run at each of ``points`` is beyond a level, in the user's units.
+    """The probability that one run at each of ``points`` is beyond a level, in the user's units.
 
     Args:
         sign: 1 for above the level, and -1 for below it.
@@ -59,13 +59,13 @@ class RunChances:
     def __init__(self, emulator: Emulator, points: np.ndarray, sign: int) -> None:
         emulator, points = emulator.of_mean.on_runs(points)
         self._emulator, self._points, self._sign = emulator, points, sign
-        self._law, self._tail = _law_of(emulator), 2.0 * sign
-        self._posteriors = self._law.posteriors(self._tail)
+        self._distribution, self._tail = _distribution_of(emulator), 2.0 * sign
+        self._posteriors = self._distribution.posteriors(self._tail)
         self._mean, self.sd = emulator.moments(points)
         self._others = [emulator.in_blocks(each.mean, points) for each in self._posteriors]
 
     def scores(self, level: float, surprise: float = 0.0) -> np.ndarray:
-        """The chances' normal scores, if the mean is ``surprise`` of its errors farther out."""
+        """The probabilities' normal scores, if the mean is ``surprise`` errors farther out."""
         mean = self._mean + self._sign * surprise * self.sd
         return self._scores(level, mean, self._others, 0.0)
 
@@ -73,7 +73,7 @@ class RunChances:
     def draws(
         self, level: float, rows: np.ndarray, count: int, rng: np.random.Generator
     ) -> np.ndarray:
-        """``count`` joint draws of the chances at some of the points."""
+        """``count`` joint draws of the probabilities at some of the points."""
         emulator, X = self._emulator, self._emulator.tensor(self._points[rows])
         drawn = [emulator.draws(self._points[rows], count, rng)]
         for posterior in self._posteriors:
@@ -83,17 +83,19 @@ class RunChances:
         return ndtr([self._scores(level, mean, others, shape) for shape, mean, *others in each])
 
     def _scores(self, level: float, mean: np.ndarray, others: Any, surprise: float) -> np.ndarray:
-        law, level = self._law, _level_of_runs(self._emulator, level, self._sign)
-        return -self._sign * law.score_of(level, self._tail, mean, *others, surprise=surprise)
+        distribution, level = self._distribution, _level_of_runs(self._emulator, level, self._sign)
+        return -self._sign * distribution.score_of(
+            level, self._tail, mean, *others, surprise=surprise
+        )
 
 
 def _level_of_runs(emulator: Emulator, level: float, sign: int) -> float:
-    """As a `RunLaw` takes it, for the runs above it, or below it if ``sign`` is -1."""
+    """A level on the scale of a `RunLaw`, for the runs above it, or below it if ``sign`` is -1."""
     level = replace(emulator.scale.of_checks, limits=(-np.inf, np.inf)).to_model([level]).item()
-    is_stepped = _law_of(emulator).family.is_whole and sign < 0
+    is_stepped = _distribution_of(emulator).family.is_whole and sign < 0
     return np.ceil(level) - 1 if is_stepped else level  # The level itself is not below it.
 
 
-def _law_of(emulator: Emulator) -> RunLaw:
+def _distribution_of(emulator: Emulator) -> RunLaw:
     assert emulator.run_law is not None, "Only a noisy output has one."
     return emulator.run_law()

@@ -67,8 +67,8 @@ def test_the_shape_of_runs_is_corrected_within_its_stated_error():
     law = stats.gumbel_r(-0.45, 0.78)
     correction = correction_for(law.rvs(3000, random_state=0))
     scores = np.array([-2.0, 0.0, 1.5, 2.5])
-    found = correction.height_at(scores, 0.0)
-    error = correction.height_at(scores, 1.0) - found
+    found = correction.residual_at(scores, 0.0)
+    error = correction.residual_at(scores, 1.0) - found
     assert (np.abs(found - law.ppf(special.ndtr(scores))) < 3 * error).all()
     assert error.max() < 0.15
 
