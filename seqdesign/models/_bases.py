@@ -9,7 +9,10 @@ from torch import Tensor
 
 
 class Basis(NamedTuple):
-    """``table`` gives the first so many at some points, and ``of_degree`` those of one degree."""
+    """A kind of basis. ``table`` gives its first so many functions at some points.
+
+    ``of_degree`` gives the places in that table of the functions of one degree.
+    """
 
     table: Callable[[Tensor, int], Tensor]
     of_degree: Callable[[int], range]
@@ -30,12 +33,11 @@ def _fourier(u: Tensor, count: int) -> Tensor:
 
 
 def _haar(u: Tensor, count: int) -> Tensor:
-    """Each is positive on the first half of its cell, and negative on the second."""
+    """Haar wavelets, each positive on the first half of its cell and negative on the second."""
     k = torch.arange(count, device=u.device).to(u)
     cells = 2 ** k.clamp_min(1).log2().floor()
-    half = (2 * cells * u.unsqueeze(-1)).floor().clamp_min(0).minimum(2 * cells - 1) - 2 * (
-        k - cells
-    )
+    half_cell = (2 * cells * u.unsqueeze(-1)).floor().clamp_min(0).minimum(2 * cells - 1)
+    half = half_cell - 2 * (k - cells)  # Counted from the start of the function's own cell.
     steps = cells.sqrt() * (1.0 * (half == 0) - 1.0 * (half == 1))
     return torch.where(k == 0, 1, steps) + 0 * half  # A search needs a gradient, if only of zero.
 

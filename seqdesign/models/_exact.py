@@ -17,7 +17,7 @@ _VARIANCE = 1e-18
 
 
 class Exact(Predictor):
-    """``function`` takes ``m x d`` arrays, and ``term`` is the same for an exported model."""
+    """A known ``function`` of ``m x d`` arrays. ``term`` is its formula, for an exported model."""
 
     def __init__(self, function: Callable[[np.ndarray], np.ndarray], term: Any, X: Tensor) -> None:
         super().__init__()
@@ -29,7 +29,9 @@ class Exact(Predictor):
     def covariance_with(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
         return lambda X: (self.noise_variance(X), X.new_zeros(*X.shape[:-1], points.shape[-2]))
 
-    def condition_on_observations(self, X: Tensor, Y: Tensor, **options: Any) -> Model:
+    def condition_on_observations(
+        self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **options: Any
+    ) -> Model:
         return self
 
     @property

@@ -30,10 +30,10 @@ class Terms(NamedTuple):
 
 
 class Functional(Predictor):
-    """It is linearised in the errors of ``inner``.
+    """A function of the output of ``inner`` at many points, linearised in that model's errors.
 
     Args:
-        terms: Gives those of ``m x d`` points, with no more than a given number of points each.
+        terms: Gives the `Terms` of ``m x d`` points, with at most a given number of points each.
         like: A tensor of this model's points.
     """
 
@@ -47,7 +47,7 @@ class Functional(Predictor):
         return family_of(self.inner)
 
     def noise_variance(self, X: Tensor) -> Tensor:
-        """That of an observation of the quantity which says as much as the best single run."""
+        """The variance of an observation of the quantity that says as much as the best run."""
         return self._moments(X)[2]
 
     def covariance_with(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:

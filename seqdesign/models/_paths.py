@@ -68,8 +68,8 @@ def _from_features(posterior: CholeskyPosterior, sample_shape: torch.Size) -> _F
     size = (_FREQUENCIES, posterior.X.shape[-1])
     # A Matérn factor's spectrum is Student's t with 2 nu degrees of freedom.
     nu = process.kernel.smoothness(process.theta)
-    law = torch.distributions.StudentT(like.new_tensor(2 * nu)) if nu < math.inf else None
-    frequencies = like.new_empty(size).normal_() if law is None else law.sample(size)
+    spectrum = torch.distributions.StudentT(like.new_tensor(2 * nu)) if nu < math.inf else None
+    frequencies = like.new_empty(size).normal_() if spectrum is None else spectrum.sample(size)
     weights = like.new_empty(*sample_shape, *posterior.batch, 2 * _FREQUENCIES, 1).normal_()
     weights = weights * (posterior.variance.unsqueeze(-1) / _FREQUENCIES).sqrt()
 
@@ -80,12 +80,8 @@ def _from_features(posterior: CholeskyPosterior, sample_shape: torch.Size) -> _F
         return (torch.cat([phases.sin(), phases.cos()], dim=-1) @ weights).squeeze(-1)
 
     at_runs = prior(posterior.X)
-    update = posterior.given(
-        posterior.y
-        - at_runs
-        - (posterior.noise + per_point(posterior.nugget_variance)).sqrt()
-        * torch.randn_like(at_runs)
-    )
+    noise_sd = (posterior.noise + per_point(posterior.nugget_variance)).sqrt()
+    update = posterior.given(posterior.y - at_runs - noise_sd * torch.randn_like(at_runs))
     return lambda X: prior(X) + update.mean(X)
 
 

@@ -11,11 +11,7 @@ from torch import Tensor
 from seqdesign._errors import InputError, unknown, whole_number
 from seqdesign.models._bases import BASES, Basis
 from seqdesign.models._dataset import Dataset
-from seqdesign.models._portable import (
-    Plain,
-    constant_noise,
-    part,
-)
+from seqdesign.models._portable import Plain, constant_noise, part
 from seqdesign.models._predictor import Predictor
 
 _ESTIMATORS = ("least-squares", "projection")
@@ -120,16 +116,17 @@ class OrthogonalRegression(Predictor):
         variance = self._marginals(self.train_X)[1] + self.noise_variance(self.train_X)
         return self.train_targets - self._left_out, variance
 
-    def condition_on_observations(self, X: Tensor, Y: Tensor, **kwargs: Any) -> Self:
+    def condition_on_observations(  # type: ignore[override]  # It takes no known noise.
+        self, X: Tensor, Y: Tensor, **kwargs: Any
+    ) -> Self:
         """A copy whose coefficients have also been weighed against ``q x 1`` outputs at ``X``."""
         model = copy.deepcopy(self)
         for terms, y in zip(self._terms(X), Y.view(-1), strict=True):  # Potter's rank-one update.
             image = model._root @ terms
-            total, pull = image @ image + self._misfit, model._root.T @ image
-            model.coefficients = (
-                model.coefficients + pull * (y - terms @ model.coefficients) / total
-            )
-            model._root = model._root - image.outer(pull) / (total + (total * self._misfit).sqrt())
+            total, gain = image @ image + self._misfit, model._root.T @ image
+            error = y - terms @ model.coefficients
+            model.coefficients = model.coefficients + gain * error / total
+            model._root = model._root - image.outer(gain) / (total + (total * self._misfit).sqrt())
         return model
 
     def get_extra_state(self) -> Tensor:

@@ -32,13 +32,14 @@ class SharedKernel:
     def __init__(self, model: GP, outputs: np.ndarray, noise: np.ndarray | None = None) -> None:
         X = model._results.X
         self._process = with_stable_nugget(replace(model._prior, estimation="pooled"), X)
-        self._data = X, X.new_tensor(outputs), None if noise is None else X.new_tensor(noise)
+        self._X, self._outputs = X, X.new_tensor(outputs)
+        self._noise = None if noise is None else X.new_tensor(noise)
 
     def refit(self, start: Mapping[str, Any] | None, restarts: int) -> Self:
         """Climb from the `snapshot` of an earlier fit, or the best ``restarts`` of many starts."""
         process = self.restore(start)._process if start else self._process
         process, self.log_likelihood = optimised(
-            process, *self._data, False, warm=bool(start), restarts=restarts
+            process, self._X, self._outputs, self._noise, False, warm=bool(start), restarts=restarts
         )
         self._process = replace(process, variance=torch.ones_like(process.variance))
         return self
@@ -59,13 +60,11 @@ class SharedKernel:
 
     @torch.no_grad()
     def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The ``m x n`` weights of the runs in the mean at some points, and their ``m`` variances."""
+        """The ``m x n`` weights of the runs in the mean at ``m x d`` points, and the variances."""
         posterior, (inverse, by_trend) = self._posterior, self._roots
         at = posterior.project(posterior.X.new_tensor(points))
         weights = at.explained.mT @ inverse + at.trend_error.mT @ by_trend
-        return as_array(weights), as_array(posterior._variance(at)) + self.nugget * (
-            self._data[2] is None
-        )
+        return as_array(weights), as_array(posterior._variance(at) + self._added_variance)
 
     def left_out(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The ``n x r`` errors when each run is predicted from the others, and ``n`` variances."""
@@ -79,12 +78,17 @@ class SharedKernel:
             process=portable_process(self._posterior),
             weights=self._precision @ (outputs - outputs.mean(axis=0)),
             coefficients=as_array(self._posterior._root.mT @ self._roots[1]) @ outputs,
-            nugget=self.nugget * (self._data[2] is None),
+            nugget=self._added_variance,
         )
+
+    @property
+    def _added_variance(self) -> float:
+        """What the nugget smooths over is still part of an exact output."""
+        return self.nugget if self._noise is None else 0.0
 
     @cached_property
     def _posterior(self) -> CholeskyPosterior:
-        X, _, noise = self._data
+        X, noise = self._X, self._noise
         if noise is None:
             return CholeskyPosterior(self._process, X, Sites(0 * X[:, 0], 0 * X[:, 0]))
         process = with_stable_nugget(replace(self._process, nugget=0.0), X)

@@ -66,7 +66,7 @@ class Trend(HoldsTensors):
         return (form + form.mT.triu(1))[..., i, j]
 
     def pseudo_runs(self, centre: Tensor) -> Tensor:
-        """`prior`, for outputs from which a ``... x 1 x 1`` centre has been taken."""
+        """The rows of ``prior``, for outputs from which a ``... x 1 x 1`` centre has been taken."""
         assert self.prior is not None
         terms, outputs = self.prior[:, :-1], self.prior[:, -1:] - self.prior[:, :1] * centre
         return torch.cat([terms.expand(*outputs.shape[:-1], -1), outputs], dim=-1)

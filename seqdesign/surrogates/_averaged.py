@@ -18,7 +18,7 @@ from seqdesign.surrogates._quantities import Mean, QuantileOver
 from seqdesign.surrogates._single_runs import quantile_of
 
 _BLOCK = 256
-# Runs aim at the tail of a surface that is so many of its errors worse, which finds doubtful parts.
+# Runs aim at the tail of a surface that is so many of its errors worse, to find uncertain parts.
 _PESSIMISM = 2.0
 
 
@@ -59,7 +59,10 @@ class Over:
 
 @dataclass(frozen=True, kw_only=True)
 class EnvironmentEmulator(DerivedEmulator):
-    """That of a ``quantity`` of the output of ``base``. Its errors are those of ``source``."""
+    """The emulator of a ``quantity`` over the environment, of the output of ``base``.
+
+    Its errors are sums of those of ``source``.
+    """
 
     source: Emulator
     quantity: Mean | QuantileOver
@@ -100,7 +103,10 @@ class EnvironmentEmulator(DerivedEmulator):
 
 @quantile_of.register(EnvironmentEmulator)
 def quantile_over(emulator: Emulator, p: float, centre: float | None = None) -> Emulator:
-    """Over the environment and any noise together; of the distance from ``centre``, if given."""
+    """The emulator of the quantile ``p`` over the environment and any noise together.
+
+    With a ``centre``, it is a quantile of the distance from that value.
+    """
     assert isinstance(emulator, EnvironmentEmulator)
     base, environment = emulator.base, emulator.quantity.environment
     if not base.noisy:

@@ -9,11 +9,11 @@ from scipy.spatial import KDTree
 from seqdesign.models import StochasticKriging, as_array
 from seqdesign.selection import Results
 
-# A place is barred when its chance of failure is this far from the least there is towards one.
+# A place is barred when its probability of failure is this far from the usual one towards 1.
 _TOLERATED = 0.3
 _MOST_POINTS = 250
 # The edge may lie anywhere between a result and a failure, so the failure gets most of the way.
-_DOUBTED = 2.0
+_REACH = 2.0
 
 
 def crash_test(
@@ -29,17 +29,17 @@ def crash_test(
     Y = X.new_tensor(data.y).unsqueeze(-1)
     model = StochasticKriging(data.X, Y, kernel="matern32", noise="constant", warp=False).fit()
 
-    def chance(unit: np.ndarray) -> np.ndarray:
+    def probability(unit: np.ndarray) -> np.ndarray:
         return as_array(model.mean_at(X.new_tensor(unit)))
 
-    usual = max(float(np.median(chance(points[~has_failed]))), 0)
-    return lambda unit: chance(unit) > usual + _TOLERATED * (1 - usual)
+    usual = max(float(np.median(probability(points[~has_failed]))), 0)
+    return lambda unit: probability(unit) > usual + _TOLERATED * (1 - usual)
 
 
 def crash_region(
     points: np.ndarray, has_failed: np.ndarray, device: torch.device
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """The same for an answer, which must not understate it.
+    """A `crash_test` for an answer, which must not understate where runs fail.
 
     It also holds whatever is nearest to a failure that has no result beyond it. Such a failure may
     be all that has been seen of a large region, and one among results is more likely an accident.
@@ -53,7 +53,7 @@ def crash_region(
     def may_fail(unit: np.ndarray) -> np.ndarray:
         found = is_likely(unit) if is_likely else np.zeros(len(unit), dtype=bool)
         if len(marks):
-            found |= KDTree(marks).query(unit)[0] < _DOUBTED * KDTree(worked).query(unit)[0]
+            found |= KDTree(marks).query(unit)[0] < _REACH * KDTree(worked).query(unit)[0]
         return found
 
     return may_fail

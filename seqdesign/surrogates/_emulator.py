@@ -66,7 +66,7 @@ class Prediction:
     noise_sd: np.ndarray | None = None
 
     def columns(self, output: str) -> dict[str, np.ndarray]:
-        """The same under the names of a table's columns. :meta private:"""
+        """The prediction by the names of a table's columns. :meta private:"""
         others = {f"{output}_{n}": v for n, v in vars(self).items() if n != "value"}
         return {output: self.value} | {n: v for n, v in others.items() if v is not None}
 
@@ -114,22 +114,22 @@ class Emulator:
 
     @property
     def spec(self) -> ModelSpec:
-        """The form of its model. :meta private:"""
+        """The form of the model. :meta private:"""
         return self.checkpoint.spec if self.checkpoint else ModelSpec(type(self.model).__name__)
 
     @property
     def of_mean(self) -> "Emulator":
-        """Itself, or that of the mean if it is of a noisy output's quantile. :meta private:"""
+        """The emulator of the mean: this one, unless it is of a quantile. :meta private:"""
         return self
 
     @property
     def is_exact(self) -> bool:
-        """Whether it is of a formula of inputs alone. :meta private:"""
+        """Whether the output is a formula of inputs alone. :meta private:"""
         return False
 
     @property
     def statistic(self) -> str:
-        """What it predicts, for a sentence or a label. :meta private:"""
+        """The name of what is predicted, for a sentence or a label. :meta private:"""
         return "mean" if self.noisy else "prediction"
 
     @property
@@ -139,14 +139,14 @@ class Emulator:
 
     @property
     def includes_nugget(self) -> bool:
-        """What a nugget smooths over is still part of a deterministic output. :meta private:"""
+        """Whether errors include the nugget, as for a deterministic output. :meta private:"""
         return not self.noisy and (
             getattr(self.model, "interpolates", False) or not self.is_gaussian
         )
 
     @property
     def is_gaussian(self) -> bool:
-        """Whether its model's posterior is more than a stand-in. :meta private:"""
+        """Whether the model's Gaussian posterior is more than a stand-in. :meta private:"""
         return not isinstance(self.model, HasOwnDistribution)
 
     def near(self, point: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -167,7 +167,7 @@ class Emulator:
 
     @property
     def coarse(self) -> "Emulator":
-        """Itself, or for large data a much faster one to sift points with. :meta private:"""
+        """A much faster emulator to sift points with, or for small data this one. :meta private:"""
         return replace(self, model=self.model.coarse()) if hasattr(self.model, "coarse") else self
 
     def moments_near(self, points: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
@@ -178,7 +178,7 @@ class Emulator:
         return mean, sd
 
     def tensor(self, values: np.ndarray) -> Tensor:
-        """``values`` as the model takes them."""
+        """``values`` as a float64 tensor on the model's device."""
         return torch.tensor(values, dtype=torch.float64, device=self.device)
 
     def moments(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -238,7 +238,10 @@ class Emulator:
         return base.scale.spread * self.in_blocks(partial(run_variance, base.model), points) ** 0.5
 
     def chance_above(self, points: np.ndarray, level: float) -> np.ndarray:
-        """That the output at ``m x d`` points is above a level on the model's scale."""
+        """The probability that the output is above ``level`` at ``m x d`` points.
+
+        The level is on the model's scale.
+        """
         if self.components:
             own = replace(self, components=()).chance_above(points, level)
             return own + sum(p * (e.chance_above(points, level) - own) for e, p in self.components)
@@ -280,7 +283,7 @@ class Emulator:
 
     @torch.no_grad()
     def believing(self, points: np.ndarray, streams: np.ndarray | None = None) -> "Emulator":
-        """As if runs at ``points`` had come out as predicted (Ginsbourger et al., 2010).
+        """The emulator once runs at ``points`` come out as predicted (Ginsbourger et al., 2010).
 
         :meta private:
         """
@@ -314,13 +317,13 @@ class Emulator:
         return fit.held_out().noise.mean().item() if fit else 0.0
 
     def noise_sd(self, points: np.ndarray) -> np.ndarray:
-        """The standard deviation of one run at ``m x d`` points."""
+        """The standard deviation of one run at ``m x d`` points, on the model's scale."""
         return self.in_blocks(partial(noise_variance, self.model), points) ** 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
 class DerivedEmulator(Emulator):
-    """The emulator of a quantity that follows from the output of ``base``. It shares its checks."""
+    """The emulator of a quantity that follows from the output of ``base``, whose checks it has."""
 
     base: Emulator
     statistic: str = "mean"

@@ -23,13 +23,13 @@ class Lens(Protocol):
     """A way from the runs to what a goal asks about, which has fewer inputs."""
 
     def view(self, evidence: "Evidence") -> "Evidence":
-        """The evidence on those inputs."""
+        """The evidence on the goal's inputs."""
 
     def emulator(self, emulator: Emulator) -> Emulator:
-        """That of an output there."""
+        """An output's emulator on the goal's inputs."""
 
     def usual(self, points: np.ndarray) -> np.ndarray:
-        """Points on those inputs, with typical values for the others."""
+        """Points on the goal's inputs as those of runs, with typical values for the other inputs."""
 
 
 @dataclass(frozen=True)
@@ -94,17 +94,17 @@ class Evidence:
 
     @property
     def asked(self) -> "Evidence":
-        """What its goal sees: the top fidelity, and the environment averaged out. :meta private:"""
+        """The goal's view: the top fidelity, with the environment averaged out. :meta private:"""
         return self._view.asked if self.lenses else self
 
     @property
     def at_top(self) -> "Evidence":
-        """That of the version of the simulator that matters. :meta private:"""
+        """The evidence at the highest fidelity. :meta private:"""
         return self._view if self.lenses and self.selectors else self
 
     @property
     def whole(self) -> "Evidence":
-        """That of the runs themselves, if it is a view of them. :meta private:"""
+        """The evidence of the runs themselves, of which this may be a view. :meta private:"""
         return self.behind[0].whole if self.behind else self
 
     @cached_property
@@ -113,7 +113,7 @@ class Evidence:
         return replace(lens.view(self), lenses=others, behind=(self, lens))
 
     def usual(self, points: np.ndarray) -> np.ndarray:
-        """Its points as those of runs, with typical values for what it lacks. :meta private:"""
+        """A view's points as those of runs, with typical values for the rest. :meta private:"""
         return self.behind[0].usual(self.behind[1].usual(points)) if self.behind else points
 
     @cached_property
@@ -127,11 +127,11 @@ class Evidence:
         )
 
     def rng(self) -> np.random.Generator:
-        """The same random numbers on every call, so that an estimate repeats."""
+        """A generator with the same seed on every call, so that an estimate repeats."""
         return np.random.default_rng(self.seed)
 
     def step_rng(self) -> np.random.Generator:
-        """Like `rng`, but new with each run, so that no gap in a sample is neglected for good."""
+        """A generator whose seed changes with each run, so that no gap in a sample lasts."""
         return np.random.default_rng([self.seed, len(self.y)])
 
     @property

@@ -18,7 +18,7 @@ _SAMPLE = 256
 
 @dataclass(frozen=True, kw_only=True)
 class ExactEmulator(Emulator):
-    """It answers with the formula's own value, to the last bit."""
+    """An emulator that answers with a formula's own value, to the last bit."""
 
     function: Callable[[np.ndarray], np.ndarray]
     is_exact = True
@@ -32,7 +32,7 @@ class ExactEmulator(Emulator):
 
 
 def exact_emulator(formulas: Formulas, name: str, space: Space, device: torch.device) -> Emulator:
-    """That of one of the ``formulas``."""
+    """The emulator of the formula ``name``, which must be of inputs alone."""
 
     def leaf(each: str) -> Any:
         is_fixed = each not in space.varying

@@ -25,7 +25,7 @@ _SCORES /= _SCORES.std(axis=1, keepdims=True)
 
 
 def derivatives(emulator: Emulator, space: Space, points: np.ndarray) -> dict[str, Prediction]:
-    """At unit points, in the user's units, by the name of each continuous input."""
+    """The derivatives at unit points, in the user's units, by the name of each continuous input."""
     if any(_is_rough(module) for module in emulator.model.modules()):
         raise InputError('This kernel is too rough to have derivatives. Use kernel="matern52".')
     found = {}

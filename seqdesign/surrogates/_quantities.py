@@ -34,7 +34,10 @@ class Nodes(NamedTuple):
 
 @dataclass(frozen=True)
 class Mean:
-    """That of ``f``, which is on ``scale``, as the result is. It is taken in the user's units."""
+    """The mean of ``f`` over the environment, taken in the user's units.
+
+    ``f`` and the result are on ``scale``.
+    """
 
     environment: Environment
     f: Callable[[np.ndarray], np.ndarray]
@@ -44,10 +47,12 @@ class Mean:
     error_points = 24  # The error of the result is judged at so many of its points.
 
     def nodes(self, designs: np.ndarray) -> Nodes:
+        """The quadrature rule, which is the same for every design."""
         draws, weights = self.environment.rule if self.is_smooth else self.environment.fine_rule
         return Nodes(draws[None], weights[None])
 
     def at(self, designs: np.ndarray, nodes: Nodes) -> Terms:
+        """The mean at ``m x d`` designs, with its slopes in ``f`` at the ``nodes``."""
         points, scale = self.environment.points(designs[:, None], nodes.draws), self.scale
         values = self.f(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])
         mean = (scale.from_model(values) * nodes.weights).sum(axis=1)
@@ -81,7 +86,7 @@ class QuantileOver:
 
     @cached_property
     def index(self) -> float:
-        """How many normal scores it lies from the median."""
+        """The reliability index: how many normal scores the quantile lies from the median."""
         return abs(float(ndtri(self.p)))
 
     @property
@@ -89,7 +94,7 @@ class QuantileOver:
         return 1 if self.p >= 0.5 else -1
 
     def nodes(self, designs: np.ndarray) -> Nodes:
-        """A search comes back to single designs, so those are remembered."""
+        """The importance sample of each design. Single designs recur, and are remembered."""
         if len(designs) > 1:
             return self._nodes(designs)
         if (key := designs.tobytes()) not in self._known:
@@ -98,18 +103,20 @@ class QuantileOver:
 
     def _nodes(self, designs: np.ndarray) -> Nodes:
         """A share about each way into the tail, and one about the origin to bound the weights."""
-        ways = self._ways(designs)
-        ways = np.concatenate([ways, ways[:, :1]], axis=1)[:, :, None]
+        directions = self._tail_directions(designs)
+        directions = np.concatenate([directions, directions[:, :1]], axis=1)[:, :, None]
         reach = np.append(np.full(_MODES, self.index), 0)[:, None, None]
-        along, across = _normals(ways.shape[-1])
+        along, across = _normals(directions.shape[-1])
         # Along a way the points are evenly spaced, so a flat limit is met with no sampling error.
-        z = across + ways * (reach + along - (across * ways).sum(axis=-1, keepdims=True))
-        z, centres = z.reshape(len(z), -1, z.shape[-1]), (reach * ways)[:, :, 0]
+        z = across + directions * (
+            reach + along - (across * directions).sum(axis=-1, keepdims=True)
+        )
+        z, centres = z.reshape(len(z), -1, z.shape[-1]), (reach * directions)[:, :, 0]
         log_ratio = logsumexp(z @ centres.transpose(0, 2, 1) - reach.ravel() ** 2 / 2, axis=-1)
         return self._placed(z, np.exp(-log_ratio) * (_MODES + 1) / z.shape[1])
 
     def at(self, designs: np.ndarray, nodes: Nodes, nearer: float = 0.0) -> Terms:
-        """With ``nearer``, the quantile so many normal scores nearer to the median."""
+        """The quantile at ``m x d`` designs, or that ``nearer`` the median by so many scores."""
         points, values, signs = self._values(designs, nodes)
         order = np.argsort(-self._side * values, axis=1, kind="stable")
         beyond = np.take_along_axis(nodes.weights, order, axis=1).cumsum(axis=1)
@@ -130,29 +137,33 @@ class QuantileOver:
         domain = self.environment.chance.domain
         return Nodes(domain.at_scores(z[..., : domain.dim]), weights, z[..., -1] * self.is_noisy)
 
-    def _ways(self, designs: np.ndarray) -> np.ndarray:
-        """``m x modes x k`` directions in which it is farthest out (Wu et al., 1990)."""
+    def _tail_directions(self, designs: np.ndarray) -> np.ndarray:
+        """``m x modes x k`` directions in which ``f`` is farthest out (Wu et al., 1990)."""
         dim, radius = self.environment.chance.dim + self.is_noisy, max(self.index, 1.0)
 
-        def height(z: np.ndarray) -> np.ndarray:
+        def signed_values(z: np.ndarray) -> np.ndarray:
             flat = z.reshape(len(z), -1, dim)
             values = self._values(designs, self._placed(flat, flat[..., 0]))[1]
             return self._side * values.reshape(len(designs), *z.shape[1:-1])
 
         tried, rows = _directions(dim), []
-        heights = height(radius * tried[None])
+        values = signed_values(radius * tried[None])
         for _ in range(_MODES):  # Each starts well away from those before it.
-            rows.append(heights.argmax(axis=1))
-            heights = np.where(tried[rows[-1]] @ tried.T > 0.3, -np.inf, heights)
-        ways, steps = tried[np.stack(rows, axis=1)], _DIFFERENCE * np.eye(dim + 1, dim, -1)
+            rows.append(values.argmax(axis=1))
+            values = np.where(tried[rows[-1]] @ tried.T > 0.3, -np.inf, values)
+        directions, steps = tried[np.stack(rows, axis=1)], _DIFFERENCE * np.eye(dim + 1, dim, -1)
         for step in range(_STEPS if dim > 1 else 1):
-            heights = height(radius * ways[:, :, None] + steps)
-            slope = (heights[..., 1:] - heights[..., :1]) / _DIFFERENCE
-            ways = _unit(ways * (0.5 if step else 0.1) + _unit(slope)) if dim > 1 else ways
+            values = signed_values(radius * directions[:, :, None] + steps)
+            slope = (values[..., 1:] - values[..., :1]) / _DIFFERENCE
+            directions = (
+                _unit(directions * (0.5 if step else 0.1) + _unit(slope)) if dim > 1 else directions
+            )
         # A way that falls short by one normal score adds little, and gives its points to the best.
-        reached, best = heights[..., 0], heights[..., :1].argmax(axis=1)[..., None]
+        reached, best = values[..., 0], values[..., :1].argmax(axis=1)[..., None]
         least = np.take_along_axis(reached - np.linalg.norm(slope, axis=-1), best[..., 0], axis=1)
-        return np.where((reached >= least)[..., None], ways, np.take_along_axis(ways, best, axis=1))
+        return np.where(
+            (reached >= least)[..., None], directions, np.take_along_axis(directions, best, axis=1)
+        )
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

@@ -55,17 +55,17 @@ class Top:
         return np.insert(points, self.column, 1.0, axis=-1)
 
     def without(self, points: np.ndarray) -> np.ndarray:
-        """Points less their fidelity."""
+        """The points without their fidelity."""
         return np.delete(points, self.column, axis=-1)
 
     def is_top(self, points: np.ndarray) -> np.ndarray:
-        """Whether each has the last one."""
+        """Whether each point is at the highest fidelity."""
         return np.abs(points[..., self.column] - 1) < 1e-9
 
 
 @dataclass(frozen=True, kw_only=True)
 class _HighestFidelityEmulator(DerivedEmulator):
-    """It answers as ``base`` does, whatever kind of model that has."""
+    """An emulator that answers as ``base`` does at the highest fidelity, whatever its model."""
 
     lens: Top
 

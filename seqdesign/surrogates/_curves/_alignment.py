@@ -10,43 +10,43 @@ from seqdesign.surrogates._curves._grid import CurveTable, common_axis
 
 @dataclass(frozen=True)
 class Alignment:
-    """By a ``feature``: ``"ends"``, ``"peak"`` or ``"front"``. It shifts, stretches, or both."""
+    """A registration of curves by a ``feature``: ``"ends"``, ``"peak"`` or ``"front"``."""
 
     feature: str
     shifts: bool
     stretches: bool
 
-    def marks(self, grid: CurveTable) -> np.ndarray:
-        """``runs x 2``: each one's origin, and the log of its unit."""
-        first, last = grid.ends().T
+    def marks(self, table: CurveTable) -> np.ndarray:
+        """``runs x 2`` landmarks: the origin of each curve's axis, and the log of its unit."""
+        first, last = table.ends().T
         centre, width = first, last - first
         if self.feature != "ends":
-            centre, width = _moments(grid, self.feature)
+            centre, width = _moments(table, self.feature)
         if not self.shifts:
             centre, width = np.full_like(centre, first.min()), centre - first.min()
         with np.errstate(all="ignore"):
             return np.column_stack([centre, np.log(width) if self.stretches else 0 * width])
 
 
-def alignments(grid: CurveTable) -> Iterator[Alignment]:
-    """Those worth trying."""
-    if np.ptp(grid.ends(), axis=0).any():
+def alignments(table: CurveTable) -> Iterator[Alignment]:
+    """The alignments that are worth trying on these curves."""
+    if np.ptp(table.ends(), axis=0).any():
         yield Alignment("ends", True, True)
     for feature in ("peak", "front"):
         for shifts, stretches in ((True, False), (True, True), (False, True)):
             yield Alignment(feature, shifts, stretches)
 
 
-def aligned(grid: CurveTable, marks: np.ndarray) -> CurveTable:
+def aligned(table: CurveTable, marks: np.ndarray) -> CurveTable:
     """The runs on an axis on which their marks coincide."""
-    is_known = ~np.isnan(grid.values)
+    is_known = ~np.isnan(table.values)
     own = [
-        (grid.axis[k] - origin) / np.exp(unit)
+        (table.axis[k] - origin) / np.exp(unit)
         for k, (origin, unit) in zip(is_known, marks, strict=True)
     ]
     axis = common_axis(own)
     values = np.array(
-        [np.interp(axis, x, y[k]) for x, y, k in zip(own, grid.values, is_known, strict=True)]
+        [np.interp(axis, x, y[k]) for x, y, k in zip(own, table.values, is_known, strict=True)]
     )
     ends = np.array([x[[0, -1]] for x in own]) + 1e-9 * np.ptp(axis) * np.array([-1, 1])
     values[(axis < ends[:, :1]) | (axis > ends[:, 1:])] = np.nan
@@ -56,7 +56,7 @@ def aligned(grid: CurveTable, marks: np.ndarray) -> CurveTable:
 def unaligned(
     values: np.ndarray, own: np.ndarray, marks: np.ndarray, axis: np.ndarray
 ) -> np.ndarray:
-    """Back from rows on their ``own`` axis to the user's. Beyond its ends a curve stays level."""
+    """Aligned rows, from their ``own`` axis to the user's. Beyond its ends a curve is level."""
     places = (axis - marks[:, :1]) * np.exp(-marks[:, 1:].clip(-300, 300))
     order = own.argsort(kind="stable") if own[0] > own[-1] else slice(None)
     rows = [np.interp(x, own[order], y[order]) for x, y in zip(places, values, strict=True)]
@@ -64,16 +64,16 @@ def unaligned(
 
 
 @np.errstate(all="ignore")
-def _moments(grid: CurveTable, feature: str) -> tuple[np.ndarray, np.ndarray]:
+def _moments(table: CurveTable, feature: str) -> tuple[np.ndarray, np.ndarray]:
     """The centre and the width of what stands out. Unlike a maximum, they move smoothly."""
-    values, steps, axis = grid.values, np.diff(grid.axis), (grid.axis[1:] + grid.axis[:-1]) / 2
-    height = np.diff(values, axis=1) / steps
+    values, steps, axis = table.values, np.diff(table.axis), (table.axis[1:] + table.axis[:-1]) / 2
     if feature == "peak":
-        height = (
-            (values[:, 1:] + values[:, :-1]) / 2 - np.nanmedian(values, axis=1, keepdims=True)
-        ) ** 2
-    height = np.nan_to_num(height)
-    weights = (height / np.abs(height).max(axis=1, keepdims=True)) ** 2 * steps
+        baseline = np.nanmedian(values, axis=1, keepdims=True)
+        signal = ((values[:, 1:] + values[:, :-1]) / 2 - baseline) ** 2
+    else:
+        signal = np.diff(values, axis=1) / steps
+    signal = np.nan_to_num(signal)
+    weights = (signal / np.abs(signal).max(axis=1, keepdims=True)) ** 2 * steps
     weights /= weights.sum(axis=1, keepdims=True)
     centre = weights @ axis
     return centre, np.sqrt((weights * (axis - centre[:, None]) ** 2).sum(axis=1))

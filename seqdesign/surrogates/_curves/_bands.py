@@ -17,7 +17,7 @@ _PRIOR_RUNS = 2
 
 @np.errstate(all="ignore")
 def inflation_by_place(errors: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """At each place, the errors' mean square over their variance; near one if few runs reach it."""
+    """The errors' mean square over their variance at each place; near one if few runs reach it."""
     is_known = np.isfinite(ratios := errors**2 / variance)
     totals = np.where(is_known, ratios, 0).sum(axis=0)
     return (totals + _PRIOR_RUNS) / (is_known.sum(axis=0) + _PRIOR_RUNS)

@@ -1,6 +1,7 @@
 """The terms of a curve. Components share a kernel, unless a model of their own does better."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,19 +36,25 @@ class Coefficients:
     kernels: KernelTask
     kernel: Candidate
     may_share: bool
-    outliers: list[int] = field(default_factory=list)
+    outliers: Sequence[int] = ()
     _in_full: int = 0
 
     def of_curves(self, curves: TransformedCurves, each: np.ndarray | None) -> Expansion:
-        """``each`` has every run's curve on the model's scale, if those at one point differ."""
-        (unit, sizes), scores, centre = curves.components, curves.scores, curves.values.mean(axis=0)
+        """The expansion of ``curves`` in their principal components.
+
+        ``each`` has every run's curve on the model's scale, if those at one point differ.
+        """
+        (unit, sizes), scores = curves.components, curves.scores
+        centre = curves.values.mean(axis=0)
         errors = self.kernels.weights @ self.kernel.model.left_out(scores[self.rows])[0] ** 2
-        count = int((np.cumsum(sizes[::-1] ** 2) > _NEGLIGIBLE * errors.sum() * len(scores)).sum())
+        negligible = _NEGLIGIBLE * errors.sum() * len(scores)
+        count = np.count_nonzero(np.cumsum(sizes[::-1] ** 2) > negligible)
         weights = (unit / sizes)[:, :count]
         basis = weights.T @ curves.values - np.outer(weights.sum(axis=0), centre)
         leftover = np.mean((curves.values - centre - scores[:, :count] @ basis) ** 2, axis=0)
         terms, rest = [], list(range(count))
-        for k in range(min(count, _MOST_OWN) if self.task.is_final or not self.may_share else 0):
+        most_own = _MOST_OWN if self.task.is_final or not self.may_share else 0
+        for k in rest[:most_own]:
             if self.may_share and k and errors[k] < _WORTH_A_FIT * errors.sum():
                 continue
             of_runs = None if each is None else (each - centre) @ basis[k]
@@ -106,12 +113,16 @@ class Coefficients:
         if not in_full or (self.may_share and not has_room):
             return SharedTerm(basis, self.kernels.fit(values, self.kernel).model, values)
         emulator = self.as_a_number(y[self.site] if each is None else each)
-        self.outliers += [] if self._in_full else emulator.spec.outliers
+        if not self._in_full:
+            self.outliers = emulator.spec.outliers
         self._in_full += 1
         return OwnTerm(basis, emulator, self._left_out(emulator, values))
 
     def _left_out(self, emulator: Emulator, values: np.ndarray) -> Moments:
-        """A model lists its runs in its own order, so they are found by their values."""
+        """An emulator's leave-one-out errors and variances, in the order of ``values``.
+
+        A model lists its runs in its own order, so they are found by their values.
+        """
         errors, variance = self.kernel.model.left_out(values)
         variance = variance * np.mean(errors[:, 0] ** 2 / variance)
         if not emulator.can_be_checked:

@@ -21,7 +21,7 @@ class CurveTable:
     """``runs x places`` values, NaN where a run has none.
 
     Attributes:
-        shape: That of one run's values.
+        shape: The shape of one run's values.
         is_line: Whether they lie in order along ``axis``, so that one can read between them.
         origin: If the axis is of dates, the one from which it counts seconds.
     """
@@ -34,7 +34,7 @@ class CurveTable:
 
     @classmethod
     def of(cls, name: str, curves: Sequence[Curve]) -> "CurveTable":
-        """On their own steps if they share those, and otherwise resampled."""
+        """The table of some curves: on their own steps if they share those, or else resampled."""
         size = max(curve.values.size for curve in curves)
         within_limit(f'"{name}"', size * len(curves), MAX_MODELLED_VALUES, "values in all")
         origin = next((curve.origin for curve in curves if curve.origin), None)
@@ -66,7 +66,7 @@ class CurveTable:
         return cls(axis, np.array([resampled(*line, axis) for line in lines]), axis.shape, True)
 
     def thinned(self, rows: np.ndarray, most: int) -> "CurveTable":
-        """Some runs, at up to ``most`` places."""
+        """The table of some runs, at up to ``most`` places."""
         count = len(self.axis)
         columns = np.linspace(0, count - 1, min(most, count)).round().astype(int)
         if not self.is_line and count > most:  # An even stride could keep to one edge of a field.
@@ -96,7 +96,7 @@ class CurveTable:
         values, (first, last) = self.values.copy(), self.ends().T
         for row, gaps in zip(values, is_missing, strict=True):
             row[gaps] = (
-                np.interp(self.axis[gaps], self.axis[~gaps], row[~gaps]) if not gaps.all() else 0
+                0 if gaps.all() else np.interp(self.axis[gaps], self.axis[~gaps], row[~gaps])
             )
         is_within = (self.axis >= first[:, None]) & (self.axis <= last[:, None])
         counts = is_within.sum(0)
@@ -120,7 +120,7 @@ def components(centred: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def common_axis(axes: Sequence[np.ndarray]) -> np.ndarray:
-    """All their places, if those are few. Else places that are dense wherever theirs are."""
+    """All the places of some axes if they are few, or else places spread as those are."""
     longest = max(map(len, axes))
     if len(every := np.unique(np.concatenate(axes))) <= 2 * longest:
         return every
@@ -132,7 +132,7 @@ def common_axis(axes: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def resampled(axis: np.ndarray, values: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """By cubics that do not overshoot (Fritsch and Butland, 1984), and NaN beyond the ends."""
+    """A curve at other places, by monotone cubics (Fritsch and Butland, 1984); NaN beyond it."""
     if len(axis) < 2:
         return np.where(places == axis[0], values[0], np.nan)
     slack = 1e-9 * (axis[-1] - axis[0])
@@ -142,7 +142,7 @@ def resampled(axis: np.ndarray, values: np.ndarray, places: np.ndarray) -> np.nd
 
 
 def _in_order(axis: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of values at one place, as at a solver's event, the last counts."""
+    """A curve sorted by place. Of values at one place, as at a solver's event, the last counts."""
     places, rows = np.unique(axis[::-1], return_index=True)
     return places, values[::-1][rows]
 

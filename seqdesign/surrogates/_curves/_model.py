@@ -65,32 +65,32 @@ class Expansion:
         return self.placed((self.centre + change, variance), marks, axis)
 
     def left_out(self, values: np.ndarray) -> Moments:
-        """Those of the ``values`` that it was fitted to, each given the others, on its own axis."""
+        """The leave-one-out moments of the ``values`` that it was fitted to, on its own axis."""
         errors, variance = self._summed([term.left_out for term in self.terms], len(values))
         return values - errors, variance
 
     def _summed(self, coefficients: Sequence[Moments], count: int) -> Moments:
         total, variance = np.zeros((2, count, len(self.centre)))
-        for term, (values, doubt) in zip(self.terms, coefficients, strict=True):
+        for term, (values, own_variance) in zip(self.terms, coefficients, strict=True):
             total += values @ term.basis
-            variance += doubt[:, None] * term.spread
+            variance += own_variance[:, None] * term.spread
         return total, variance * self.inflation + self.leftover
 
     def placed(self, own: Moments, marks: Moments | None, axis: np.ndarray | None) -> Moments:
-        """On the user's axis. Doubt about a mark counts by how far it could move each value."""
+        """Moments on the user's axis. A mark's error counts by how far it could move each value."""
         if marks is None and (axis is None or axis is self.axis):
             return own
         assert axis is not None
-        middle, doubt = marks or np.zeros((2, len(own[0]), 2))
+        middle, of_marks = marks or np.zeros((2, len(own[0]), 2))
         mean, variance = (unaligned(values, self.axis, middle, axis) for values in own)
-        for step in np.eye(2)[doubt.any(axis=0)]:
-            ends = (middle + sign * Z95 * np.sqrt(doubt) * step for sign in (1, -1))
+        for step in np.eye(2)[of_marks.any(axis=0)]:
+            ends = (middle + sign * Z95 * np.sqrt(of_marks) * step for sign in (1, -1))
             gaps = [np.abs(unaligned(own[0], self.axis, end, axis) - mean) for end in ends]
             variance = variance + (np.maximum(*gaps) / Z95) ** 2
         return mean, variance
 
     def portable(self, of_emulator: Callable[[Emulator], Any], places: np.ndarray | slice) -> Any:
-        """At some of its places."""
+        """The expansion at some of its places, as plain values for an export."""
         return part(
             "Expansion",
             axis=self.axis[places],
@@ -118,25 +118,24 @@ class CurveEmulator:
     _parts: "Parts" = field(repr=False)
 
     def predict(self, points: np.ndarray, axis: np.ndarray | None = None) -> CurvePrediction:
-        """At ``m x d`` points, on its own axis or at other places along that."""
+        """The curves at ``m x d`` points, on the model's own axis or at other places along it."""
         own = self._parts
-        places = self.axis if axis is None else axis
+        places, shape = (self.axis, own.runs.shape) if axis is None else (axis, axis.shape)
         found = np.empty((4, len(points), len(places)))
         rows = max(min(_BLOCK // len(own.expansion.axis), 1024), 1)
         for start in range(0, len(points), rows):
             block = slice(start, start + rows)
             found[:, block] = own.band(*own.expansion.moments(points[block], places))
+        if axis is None:
+            found[:, :, own.is_absent] = np.nan
+        mean, sd, lower, upper = found.reshape(4, len(points), *shape)
         noise = None
         if own.is_noisy:
             terms = (t.run_variance(points)[:, None] * t.spread for t in own.expansion.terms)
             each = sum(terms, np.zeros((len(points), len(self.axis))))
-            noise = own.scale.spread * np.sqrt(own.expansion.placed((each, each), None, places)[0])
-        end = None if own.end is None else own.end.moments(points)[0][:, 0]
-        shape = len(points), *(own.runs.shape if axis is None else axis.shape)
-        if axis is None:
-            found[:, :, own.is_absent] = np.nan
-        mean, sd, lower, upper = found.reshape(4, *shape)
-        noise = None if noise is None else noise.reshape(shape)
+            variance, _ = own.expansion.placed((each, each), None, places)
+            noise = own.scale.spread * np.sqrt(variance).reshape(mean.shape)
+        end = own.end.moments(points)[0][:, 0] if own.end else None
         return CurvePrediction(places.copy(), mean, sd, lower, upper, noise, end)
 
     @property
@@ -160,7 +159,7 @@ class CurveEmulator:
 
     @property
     def parts(self) -> "Parts":
-        """:meta private:"""
+        """What the model is made of. :meta private:"""
         return self._parts
 
 
@@ -169,7 +168,7 @@ class Parts:
     """What a `CurveEmulator` is made of, and what its fit found.
 
     Attributes:
-        widening: The factor on all its variances.
+        widening: The variance inflation of the whole curve.
         runs: The curve at each distinct point, and ``numbers`` the first run there.
         means: The mean of each run's curve, by its number.
         left_out: The mean and the variance of each of those, given the others.
