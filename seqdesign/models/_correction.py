@@ -28,7 +28,7 @@ class Correction(NamedTuple):
     error: np.ndarray
 
     def residual_at(self, score: np.ndarray | float, surprise: np.ndarray | float) -> np.ndarray:
-        """The quantile at a normal score, if the truth is ``surprise`` errors above the estimate."""
+        """The quantile at a normal score, if it is ``surprise`` errors above the estimate."""
         residual, error = (np.interp(score, SCORES, values) for values in self)
         return residual + surprise * error
 

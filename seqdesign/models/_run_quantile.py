@@ -80,11 +80,11 @@ class RunQuantile(Predictor):
 
     def _parts(self, X: Tensor) -> tuple[Tensor, list[Tensor], Tensor]:
         """The quantile, its slopes in the shape, the mean and the others, and its variance."""
-        mean, variance = moments_at(self.of_mean, X)
-        moments = [(torch.zeros_like(mean), 1.0), (mean, variance)]
-        moments += [other.marginals(X) for other in self._others]
-        value, slopes = linearised(self._quantile, *(mean for mean, _ in moments))
-        shares = (slope.square() * moment[1] for slope, moment in zip(slopes, moments, strict=True))
+        of_shape = X.new_zeros(X.shape[:-1]), 1.0  # Its error is a standard normal variable.
+        others = (other.marginals(X) for other in self._others)
+        means, variances = zip(of_shape, moments_at(self.of_mean, X), *others, strict=True)
+        value, slopes = linearised(self._quantile, *means)
+        shares = (slope.square() * each for slope, each in zip(slopes, variances, strict=True))
         return value, slopes, sum(shares, self._least(X))
 
     def _marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:

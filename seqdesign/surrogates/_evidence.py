@@ -29,7 +29,7 @@ class Lens(Protocol):
         """An output's emulator on the goal's inputs."""
 
     def usual(self, points: np.ndarray) -> np.ndarray:
-        """Points on the goal's inputs as those of runs, with typical values for the other inputs."""
+        """Points on the goal's inputs as those of runs, with typical values for the rest."""
 
 
 @dataclass(frozen=True)

@@ -151,7 +151,7 @@ class VecchiaLikelihood:
             v.split(blocks_of(size, v.device)) for v in (self._offsets, self._y, self._pattern)
         )
         sums = [self._sums(kernel, point, *block) for block in zip(*parts, strict=True)]
-        totals = (as_array(sum(each)) for each in zip(*sums, strict=True))
+        totals = (as_array(torch.stack(each).sum(0)) for each in zip(*sums, strict=True))
         volume, misfit, by_volume, by_misfit, information = totals
         is_known = self._sample.is_known
         variance = math.exp(-point[-1]) if is_known else max(misfit / count, 1e-300)
