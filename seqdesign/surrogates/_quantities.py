@@ -155,15 +155,13 @@ class QuantileOver:
         for step in range(_STEPS if dim > 1 else 1):
             values = signed_values(radius * directions[:, :, None] + steps)
             slope = (values[..., 1:] - values[..., :1]) / _DIFFERENCE
-            directions = (
-                _unit(directions * (0.5 if step else 0.1) + _unit(slope)) if dim > 1 else directions
-            )
+            if dim > 1:
+                directions = _unit(directions * (0.5 if step else 0.1) + _unit(slope))
         # A way that falls short by one normal score adds little, and gives its points to the best.
-        reached, best = values[..., 0], values[..., :1].argmax(axis=1)[..., None]
-        least = np.take_along_axis(reached - np.linalg.norm(slope, axis=-1), best[..., 0], axis=1)
-        return np.where(
-            (reached >= least)[..., None], directions, np.take_along_axis(directions, best, axis=1)
-        )
+        reached = values[..., :1]
+        best = np.arange(len(designs)), reached.argmax(axis=1).ravel(), None
+        least = reached[best] - np.linalg.norm(slope[best], axis=-1, keepdims=True)
+        return np.where(reached >= least, directions, directions[best])
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:
