@@ -6,6 +6,7 @@ from itertools import combinations, pairwise, product
 from typing import Any, NamedTuple, Self
 
 import torch
+from botorch.models.model import Model
 from torch import Tensor
 
 from seqdesign._errors import InputError, unknown, whole_number
@@ -116,10 +117,10 @@ class OrthogonalRegression(Predictor):
         variance = self._marginals(self.train_X)[1] + self.noise_variance(self.train_X)
         return self.train_targets - self._left_out, variance
 
-    def condition_on_observations(  # type: ignore[override]  # It takes no known noise.
-        self, X: Tensor, Y: Tensor, **kwargs: Any
-    ) -> Self:
+    def condition_on_observations(self, X: Tensor, Y: Tensor, **options: Any) -> Model:
         """A copy whose coefficients have also been weighed against ``q x 1`` outputs at ``X``."""
+        if X.dim() > 2 or Y.dim() > 2:  # A batch of fantasies goes by the posterior's moments.
+            return super().condition_on_observations(X, Y, **options)
         model = copy.deepcopy(self)
         for terms, y in zip(self._terms(X), Y.view(-1), strict=True):  # Potter's rank-one update.
             image = model._root @ terms

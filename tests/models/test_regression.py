@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import torch
+from botorch.sampling import SobolQMCNormalSampler
 
 import seqdesign as sd
 from seqdesign.models import OrthogonalRegression
@@ -36,3 +37,12 @@ def test_a_study_uses_it_on_a_randomised_design(square):
 def test_more_terms_than_runs_are_refused(wavy):
     with pytest.raises(sd.InputError, match="terms"):
         OrthogonalRegression(*wavy, degree=9).fit()
+
+
+def test_fantasies_are_a_batch_of_models_that_are_surer_where_they_were_drawn():
+    X = torch.tensor(np.random.default_rng(0).random((30, 2)))
+    model = OrthogonalRegression(X, (5 * X).sin().sum(1, True), degree=2).fit()
+    new = X.new_tensor([[0.9, 0.1]])
+    fantasies = model.fantasize(new, SobolQMCNormalSampler(torch.Size([4]), seed=0))
+    assert fantasies.batch_shape == (4,)
+    assert (fantasies.posterior(new).variance < model.posterior(new).variance).all()
