@@ -110,22 +110,25 @@ def restore_surface(task: Task, checkpoint: Checkpoint) -> Candidate:
     if task.is_assumed:
         return assumed_surface(task)
     results, config = task.results, task.config
+    last, whole = config.recent.get(_slot(task), (None, None))
+    is_current = whole and whole.task.results is results
+    if is_current and whole.checkpoint.parameters is checkpoint.parameters:
+        return Candidate(task, checkpoint, whole.model, whole.scale)
     old, new = results[: checkpoint.fitted_at], results[checkpoint.fitted_at :]
     is_small = config.noisy and not old.has_points(task.schedule.border_from)
     is_detailed = results.derivatives is not None or results.variances is not None
     if is_small or is_detailed or len(old) < config.fewest_points:
         old, new = results, results[:0]
-    last, before = config.recent.get(_slot(task)), replace(task, results=old)
+    before = replace(task, results=old)
     scale = (before if before.can_take(checkpoint.spec) else task).scale_of(checkpoint.spec)
     is_same = last and last.checkpoint.parameters == checkpoint.parameters and last.scale == scale
-    if last and is_same and last.task.results.equals(old):
-        model = last.model
-    else:
+    if not (is_same and last.task.results.equals(old)):
         model = before.build(checkpoint.spec, scale).restore(checkpoint.parameters)
-        remembered(Candidate(before, checkpoint, model, scale))
+        last = Candidate(before, checkpoint, model, scale)
+    model = last.model
     if len(new):
         model = _with_runs(model, Dataset(new.X, new.outputs(scale)[:, 0]))
-    return Candidate(task, checkpoint, model, scale)
+    return remembered(Candidate(task, checkpoint, model, scale), last)
 
 
 def linked(candidate: Candidate) -> OutputScale:
@@ -137,10 +140,10 @@ def linked(candidate: Candidate) -> OutputScale:
     return Link(family.link, 1, scale.centre, scale.spread, resolution=resolution)
 
 
-def remembered(candidate: Candidate) -> Candidate:
-    """Keep a fit for `restore_surface`, in place of the last one of the same surface."""
-    candidate.task.config.recent[_slot(candidate.task)] = candidate
-    return candidate
+def remembered(whole: Candidate, fitted: Candidate | None = None) -> Candidate:
+    """Keep a surface for `restore_surface`, with the ``fitted`` one that it extends, if any."""
+    whole.task.config.recent[_slot(whole.task)] = fitted or whole, whole
+    return whole
 
 
 def _slot(task: Task) -> tuple[Any, ...]:
