@@ -67,13 +67,18 @@ def indicator_covariance(a: Tensor, b: Tensor | None, correlation: Tensor) -> Te
 
     Sheppard's integral gives the difference itself, which stays accurate where it is tiny.
     """
-    places, weights = _gauss_legendre(5 if b is None else 12, a.dtype, a.device)
-    angle = correlation.asin()
+    places, weights = _gauss_legendre(6 if b is None else 12, a.dtype, a.device)
     # With the nodes first, each operation runs along long rows.
-    sine = (places.view(-1, *[1] * angle.dim()) * angle).sin_()
-    exponent = -(a * (a if b is None else b)) / (sine + 1)
-    if b is not None:
-        exponent = exponent - (a - b).square() / (2 * (1 - sine.square()))
+    places = places.view(-1, *[1] * correlation.dim())
+    if b is None:  # Owen's (1956) form of the same integral needs no sines.
+        start = ((1 - correlation) / (1 + correlation)).sqrt()
+        width = 2 * correlation / ((1 + correlation) * (1 + start))
+        secant = torch.addcmul(start, places, width).square() + 1
+        values = (secant * (a * a / -2)).clamp_min_(_LEAST_EXPONENT).exp_() / secant
+        return (weights @ values.flatten(1)).view_as(width) * width * math.sqrt(2 / math.pi)
+    angle = correlation.asin()
+    sine = (places * angle).sin_()
+    exponent = -(a * b) / (sine + 1) - (a - b).square() / (2 * (1 - sine.square()))
     total = weights @ exponent.clamp_min(_LEAST_EXPONENT).exp_().flatten(1)
     return total.view_as(angle) * angle / math.sqrt(2 * math.pi)
 
