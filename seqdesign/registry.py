@@ -27,14 +27,15 @@ GROUPS = {
 
 
 @lru_cache(maxsize=1)
-def _scan(search_path: tuple[str, ...]) -> Any:
+def _scan(search_path: tuple[str, ...]) -> dict[str, Any]:
     # Reading every package's metadata costs more than a step of a study.
-    return entry_points()
+    found = entry_points()
+    return {kind: found.select(group=group) for kind, group in GROUPS.items()}
 
 
 def entries(kind: str) -> list[EntryPoint]:
     """Every registered plugin of one kind, by name, without importing any."""
-    return sorted(_scan(tuple(sys.path)).select(group=GROUPS[kind]), key=lambda entry: entry.name)
+    return sorted(_scan(tuple(sys.path))[kind], key=lambda entry: entry.name)
 
 
 def package_of(entry: EntryPoint) -> str:
