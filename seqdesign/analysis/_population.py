@@ -14,7 +14,7 @@ GROUPS = 8
 _DOUBTFUL_POINTS = 600
 _DRAWS = 1000
 # In standard deviations of the chosen model.
-_RIVALS_REACH = 20
+_COMPONENTS_REACH = 20
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Population:
 
         wrong_side = ndtr(-np.abs(mean - level) / sd)
         # A component model, or the far side of a jump, may bring doubt where a Gaussian has none.
-        reach = _RIVALS_REACH if emulator.is_gaussian else np.inf
+        reach = _COMPONENTS_REACH if emulator.is_gaussian else np.inf
         rows = np.flatnonzero(np.abs(mean - level) < reach * sd)
         if len(rows) and (emulator.components or reach == np.inf):
             above = emulator.chance_above(self.points[rows], level)

@@ -73,7 +73,9 @@ def _outputs(name: str, emulator: Emulator, fidelity: int | None) -> Iterator[di
             includes_nugget=each.includes_nugget,
             scale=_scale(each.scale),
             model=portable(each.model),
-            rivals=[(portable(rival.model), chance) for rival, chance in each.components],
+            components=[
+                (portable(component.model), chance) for component, chance in each.components
+            ],
             alone=each.alone and [*_outputs(name, each.alone, None)][-1],
             fidelity=fidelity,
         )
@@ -95,7 +97,7 @@ def _curve(name: str, model: CurveEmulator, most: float, has_columns: bool) -> d
         shape=shape,
         absent=np.flatnonzero(parts.is_absent[places]).tolist(),
         scale=_scale(parts.scale),
-        widening=parts.widening,
+        inflation=parts.inflation,
         expansion=own.portable(of_emulator, places if own.marks is None else aligned),
         end=parts.end and parts.end.portable(of_emulator, slice(None)),
     )

@@ -181,7 +181,7 @@ class Input(Part):
 
 
 class Output(Part):
-    """A ``model`` on a ``scale``, with ``rivals`` that might be right instead.
+    """A ``model`` on a ``scale``, with ``components`` that might be right instead.
 
     The last fidelity may have an output of its own, ``alone``, whose points lack that input.
     """
@@ -203,8 +203,8 @@ class Output(Part):
     def own_columns(self, points: Points) -> dict[str, Array]:
         mean, variance = self.model.moments(points)
         own = np.sqrt(variance)
-        for rival, chance in self.rivals:
-            other_mean, other_variance = rival.moments(points)
+        for component, chance in self.components:
+            other_mean, other_variance = component.moments(points)
             excess = (other_mean - mean) ** 2 + other_variance - variance
             variance = variance + 2 * chance * np.maximum(excess, 0)
         added = Z95 * (np.sqrt(variance) - own)
@@ -226,7 +226,7 @@ class Curve(Part):
 
     def at(self, points: Points) -> dict[str, Array]:
         mean, variance = self.expansion.moments(points, self.axis)
-        reach = Z95 * np.sqrt(variance * self.widening)
+        reach = Z95 * np.sqrt(variance * self.inflation)
         lower, upper = self.scale.bounds(mean - reach, mean + reach)
         found = np.stack([self.scale.value(mean), (upper - lower) / (2 * Z95), lower, upper])
         found[:, :, self.absent] = np.nan
@@ -331,7 +331,10 @@ class Process(Part):
     def moments(self, points: Points) -> tuple[Array, Array]:
         """The mean and the variance."""
         terms, links = self.features(points)
-        explained, of_trend = solved(self.root, links.T), terms @ self.doubt - links @ self.pull
+        explained, of_trend = (
+            solved(self.root, links.T),
+            terms @ self.error_root - links @ self.trend_weights,
+        )
         prior = self.kernel.at_itself(points.unit) + self.own
         share = prior - (explained**2).sum(0) + (of_trend**2).sum(1)
         mean = terms @ self.coefficients + links @ self.weights
@@ -541,7 +544,7 @@ class Front(Part):
         terms = np.column_stack([evaluated(term, points) for term in self.terms])
         links = self.priors(at, terms) * self.slopes[:, None]
         of_base = of_base + self.level * (terms**2).sum(1)
-        (base, rise, height), parts = links @ self.pull, [solved(self.root, v.T) for v in links]
+        (base, rise, height), parts = links @ self.weights, [solved(self.root, v.T) for v in links]
         share = logistic(height) - 0.5
         slope = rise * logistic(height) * logistic(-height)
         of_height = tilt * (self.offset + (at**2).sum(1)) + bend
@@ -584,7 +587,7 @@ class Regression(Part):
             half = np.floor(2 * cells * u).clip(0, 2 * cells - 1) - 2 * (k - cells)
             table = np.sqrt(cells) * (1.0 * (half == 0) - (half == 1))
         terms = np.where(k == 0, 1, table)[:, np.arange(len(low)), powers].prod(axis=-1)
-        return terms @ self.coefficients, ((terms @ self.doubt) ** 2).sum(1) + self.misfit
+        return terms @ self.coefficients, ((terms @ self.error_root) ** 2).sum(1) + self.misfit
 
     def noise(self, points: Points) -> Array:
         return self.run_noise.at(points)
@@ -599,10 +602,10 @@ class Neighbours(Part):
         mean, share, misfit, weight = found.T
         if self.surface is None:
             roughness = misfit + share * (np.maximum(misfit, 1) - misfit) + self.whole
-            return self.mean + mean, share * self.variance * roughness * self.widening
+            return self.mean + mean, share * self.variance * roughness * self.inflation
         first, latest, doubt = self.surface.at(at)
         mean = self.mean + mean + first + (1 - weight) * (latest - first)
-        return mean, self.widening * (share * self.variance + (1 - weight) ** 2 * doubt)
+        return mean, self.inflation * (share * self.variance + (1 - weight) ** 2 * doubt)
 
     def near(self, point: Array) -> tuple[float, ...]:
         distances = ((self.runs - point) ** 2).sum(1)

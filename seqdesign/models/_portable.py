@@ -95,8 +95,8 @@ def portable_process(
         weights=posterior.weights[:, 0],
         terms=trend_terms(process.trend, centre.tolist(), span.tolist()),
         coefficients=posterior.coefficients[0],
-        doubt=posterior._root.T,
-        pull=solve_triangular(posterior.cholesky.T, posterior._basis, upper=True),
+        error_root=posterior._root.T,
+        trend_weights=solve_triangular(posterior.cholesky.T, posterior._basis, upper=True),
     )
 
 

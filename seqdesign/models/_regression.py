@@ -159,7 +159,7 @@ class OrthogonalRegression(Predictor):
             box=self.bounds,
             powers=self.powers,
             coefficients=self.coefficients,
-            doubt=self._root.T,
+            error_root=self._root.T,
             misfit=self._misfit * (not self._noisy),
             run_noise=constant_noise(self.noise_variance(self._runs[:1]).item()),
         )

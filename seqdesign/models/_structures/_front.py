@@ -217,7 +217,7 @@ class FrontPosterior(HoldsTensors):
             run_terms=layout.terms(layout.X),
             noises=self._noise,
             slopes=self._slopes,
-            pull=self._weights,
+            weights=self._weights,
             level=LEVEL,
             offset=OFFSET,
             nugget=NUGGET,

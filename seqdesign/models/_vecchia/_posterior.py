@@ -139,7 +139,7 @@ class VecchiaPosterior(HoldsTensors):
             mean=self.centre,
             count=min(local.neighbours, len(local.y)),
             whole=_WHOLE,
-            widening=self.inflation / (1 if surface else 1 + _WHOLE),
+            inflation=self.inflation / (1 if surface else 1 + _WHOLE),
             surface=surface,
             runs=local._scaled,
             results=local.y,

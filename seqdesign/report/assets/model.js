@@ -130,8 +130,8 @@ const buildStudy = (() => {
       predict(point) {
         let [mean, variance] = this.model.moments(point);
         const first = sqrt(variance);
-        for (const [rival, chance] of this.rivals) {
-          const [otherMean, otherVariance] = rival.moments(point);
+        for (const [component, chance] of this.components) {
+          const [otherMean, otherVariance] = component.moments(point);
           variance += 2 * chance * max((otherMean - mean) ** 2 + otherVariance - variance, 0);
         }
         const own = this.model.cdf?.(point);
@@ -155,7 +155,7 @@ const buildStudy = (() => {
         const [absent, end] = [new Set(this.absent), this.end?.moments(point)[0][0] ?? Infinity];
         return this.axis.map((x, k) => {
           const mean = absent.has(k) ? NaN : means[k];
-          const reach = Z95 * sqrt(variances[k] * this.widening);
+          const reach = Z95 * sqrt(variances[k] * this.inflation);
           const bounds = this.scale.bounds(mean - reach, mean + reach);
           return { x, value: this.scale.value(mean), ...bounds, isPast: x > end };
         });
@@ -239,7 +239,7 @@ const buildStudy = (() => {
           }),
         );
         const explained = solved(this.root, links);
-        const ofTrend = squares(timesMatrix(terms, this.doubt), timesMatrix(links, this.pull));
+        const ofTrend = squares(timesMatrix(terms, this.error_root), timesMatrix(links, this.trend_weights));
         const share = this.kernel.atItself(point.unit) + this.own - dot(explained, explained) + ofTrend;
         return [mean, this.variance * max(share, EPSILON)];
       },
@@ -388,7 +388,7 @@ const buildStudy = (() => {
         const at = framed(this, point.unit);
         const terms = this.terms.map((term) => evaluated(term, point));
         const links = this.links(at, terms);
-        return [at, terms, links, ...links.map((row) => dot(row, this.pull))];
+        return [at, terms, links, ...links.map((row) => dot(row, this.weights))];
       },
       moments(point) {
         const [, , , base, rise, height] = this.place(point);
@@ -437,7 +437,7 @@ const buildStudy = (() => {
         const places = unit.map((x, k) => (x - this.box[0][k]) / (this.box[1][k] - this.box[0][k]));
         const term = (all, n, k) => (n ? all * this[this.basis](n, places[k]) : all);
         const terms = this.powers.map((row) => row.reduce(term, 1));
-        const errors = timesMatrix(terms, this.doubt);
+        const errors = timesMatrix(terms, this.error_root);
         return [dot(terms, this.coefficients), dot(errors, errors) + this.misfit];
       },
       legendre(degree, u) {
@@ -461,12 +461,12 @@ const buildStudy = (() => {
         const [mean, share, misfit, weight] = this.near(scaled(at, this.lengths));
         if (!this.surface) {
           const roughness = misfit + share * (max(misfit, 1) - misfit) + this.whole;
-          return [this.mean + mean, share * this.variance * roughness * this.widening];
+          return [this.mean + mean, share * this.variance * roughness * this.inflation];
         }
         const [first, latest, doubt] = this.surface.at(at);
         return [
           this.mean + mean + first + (1 - weight) * (latest - first),
-          this.widening * (share * this.variance + (1 - weight) ** 2 * doubt),
+          this.inflation * (share * this.variance + (1 - weight) ** 2 * doubt),
         ];
       },
       near(at) {

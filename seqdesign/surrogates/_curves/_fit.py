@@ -67,7 +67,7 @@ def fit_curve(
         kept = np.flatnonzero(~np.isin(runs.numbers, outliers))
         rest = replace(runs[kept], known=replace(known, ruled_out={*ruled_out, "glitches"}))
         model, fits = fitted(rest, [curves[k] for k in kept.tolist()], Note(said, is_loud=True))
-    return model, fits.guide(model.parts.widening)
+    return model, fits.guide(model.parts.inflation)
 
 
 def _selected(
@@ -124,7 +124,7 @@ def _emulator(
     parts = Parts(
         expansion=expansion,
         scale=scale,
-        widening=inflation * fits.inflation(fits.kernel.spec),
+        inflation=inflation * fits.inflation(fits.kernel.spec),
         is_noisy=is_noisy,
         runs=replace(table, values=observed),
         numbers=results.numbers[fits.first_runs],

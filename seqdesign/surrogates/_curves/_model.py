@@ -168,7 +168,7 @@ class Parts:
     """What a `CurveEmulator` is made of, and what its fit found.
 
     Attributes:
-        widening: The variance inflation of the whole curve.
+        inflation: The variance inflation of the whole curve.
         runs: The curve at each distinct point, and ``numbers`` the first run there.
         means: The mean of each run's curve, by its number.
         left_out: The mean and the variance of each of those, given the others.
@@ -178,7 +178,7 @@ class Parts:
 
     expansion: Expansion
     scale: OutputScale
-    widening: float
+    inflation: float
     is_noisy: bool
     runs: CurveTable
     numbers: np.ndarray
@@ -191,7 +191,7 @@ class Parts:
 
     def band(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, ...]:
         """In the user's units: the prediction, its standard deviation, and its 95% bounds."""
-        sd = np.sqrt(variance * self.widening)
+        sd = np.sqrt(variance * self.inflation)
         lower, upper = self.scale.bounds(mean - Z95 * sd, mean + Z95 * sd)
         return self.scale.from_model(mean), (upper - lower) / (2 * Z95), lower, upper
 
