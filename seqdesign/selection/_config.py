@@ -93,11 +93,8 @@ class ModelConfig:
             options, self.open = plainest | {k: _USUAL[k] for k in self.open} | options, set()
         self.options: dict[str, Any] = options
         kernel = options.get("kernel")
-        self.kernel = (
-            kernel
-            if isinstance(kernel, str | None)
-            else getattr(kernel, "__name__", type(kernel).__name__)
-        )
+        name = getattr(kernel, "__name__", type(kernel).__name__)
+        self.kernel = kernel if isinstance(kernel, str | None) else name
         self.front_kernel = front_kernel(kernel)
         # If the only input has categories, no point lies beside another.
         self.is_unrelated = space.dim == 1 and bool(self.categories)

@@ -79,9 +79,8 @@ def _are_far(values: np.ndarray, counts: np.ndarray, rest: np.ndarray) -> bool:
     decades = np.log10(np.abs(rest[rest != 0]))
     if len(decades) < max(len(values), 3):
         return False
-    return np.log10(least / size) > policy.OVERFLOW_DECADES + 2 * (
-        decades.max() - np.median(decades)
-    )
+    usual_gap = decades.max() - np.median(decades)
+    return np.log10(least / size) > policy.OVERFLOW_DECADES + 2 * usual_gap
 
 
 def rounding(y: np.ndarray) -> np.ndarray | None:

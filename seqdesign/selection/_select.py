@@ -196,10 +196,8 @@ def _with_uncertainty(best: Candidate) -> tuple[Candidate, list[tuple[Model, flo
     # A search for a level or an optimum only wanders more with wider intervals.
     is_global = not (task.target.is_local or config.noisy)
     is_chosen = is_global and checkpoint.chosen_at == len(main.results)
-    is_exempt = (
-        config.is_plain or config.draws or config.is_sparse or best.spec.structure == "front"
-    )
-    if is_exempt or not checkpoint.parameters or not (task.is_final or is_chosen):
+    has_own = config.draws or config.is_sparse or best.spec.structure == "front"
+    if has_own or config.is_plain or not checkpoint.parameters or not (task.is_final or is_chosen):
         return best, []
     surface = restore_surface(main, checkpoint)
     checkpoint = replace(checkpoint, inflation=inflation(surface))

@@ -48,9 +48,8 @@ def stream_gains(model: Any, points: Tensor, contrast: Tensor, streams: np.ndarr
     )
     links = seen @ covariance
     among, with_contrast = links @ seen.mT + outlook.noise, links[..., :2] @ contrast
-    both = (
-        with_contrast[:, None] @ torch.linalg.pinv(among, hermitian=True) @ with_contrast[..., None]
-    )
+    precision = torch.linalg.pinv(among, hermitian=True)
+    both = with_contrast[:, None] @ precision @ with_contrast[..., None]
     gains = torch.cat([with_contrast.square() / among.diagonal(0, 1, 2), both[:, 0]], dim=-1)
     variance = (contrast @ covariance[:2, :2] @ contrast).clamp_min(1e-300)
     return as_array(gains / variance)[_rows_of(outlook, streams)].clip(0, 1)

@@ -51,9 +51,8 @@ class StreamLikelihood(Likelihood):
     most_sweeps: ClassVar[int] = 14
 
     def updated(self, marginals: Normal) -> Self:
-        change = (
-            np.stack([as_array(marginals.mean), as_array(marginals.variance.sqrt())]) - self.latent
-        )
+        mean, variance = map(as_array, marginals)
+        change = np.stack([mean, np.sqrt(variance)]) - self.latent
         if (np.abs(change) < _SETTLED * self.latent[1]).all():
             return replace(self, is_settled=True)
         return self.about(self.latent + _DAMPING * change.clip(-_LONGEST_STEP, _LONGEST_STEP))
@@ -159,10 +158,9 @@ def _likeliest(
         sites, log_density = runs.merged()
         volume, misfit, count = CholeskyPosterior(tried, X, sites).likelihood_parts()
         total = runs.parameters[:3].logsumexp(0) / (0.02 if is_pass else _TOTAL_SD)
-        squares = (
-            ((runs.parameters - usual) / sd).square().sum() + total**2 + misfit / tried.variance
-        )
-        found = (squares + count * tried.variance.log()) / 2 + volume - log_density
+        of_effects = ((runs.parameters - usual) / sd).square().sum() + total**2
+        of_sites = misfit / tried.variance + count * tried.variance.log()
+        found = (of_effects + of_sites) / 2 + volume - log_density
         [penalty], [slope], _ = prior.penalty(values[None, :size])
         gradient = as_array(torch.autograd.grad(found, point)[0])
         return found.item() + penalty, gradient + np.pad(slope, (0, len(usual)))

@@ -33,9 +33,9 @@ def penalty_of_parts(candidate: Candidate) -> float:
 
 def is_smoothest(whole: Candidate) -> bool:
     """Whether a surface has the smoothest kernel that may be tried, and so shows no roughness."""
-    return str(whole.spec.kernel).endswith("gaussian") or (
-        whole.spec.kernel == kernels_for(whole.task)[0] and "kernel" in whole.task.config.open
-    )
+    task, kernel = whole.task, str(whole.spec.kernel)
+    is_first_tried = "kernel" in task.config.open and kernel == kernels_for(task)[0]
+    return is_first_tried or kernel.endswith("gaussian")
 
 
 def site_of_runs(X: Tensor, task: Task) -> np.ndarray:
@@ -143,11 +143,8 @@ def _smaller(task: Task, likelihood: str) -> Candidate:
     if task.is_assumed:
         return assumed_surface(task)
     # With a trend it is chosen again, since it may have lost runs that the trend needs.
-    if (
-        last
-        and last.chosen_at <= count < task.schedule.rechoose * last.chosen_at
-        and not last.spec.trend
-    ):
+    is_recent = last and last.chosen_at <= count < task.schedule.rechoose * last.chosen_at
+    if last and is_recent and not last.spec.trend:
         return refitted(task, last)
     return chosen(task, likelihood)
 
