@@ -54,7 +54,7 @@ class KernelTask(Task):
         values = values[:, :_FITTED_COMPONENTS] if values.size else np.zeros((len(values), 1))
         task = replace(self, results=replace(self.results, y=values[:, 0]), outputs=values)
         if start is None:
-            return fit_surface(task, self.usual, None, restarts=1)
+            return fit_surface(task, self.usual, {}, restarts=1)
         task = replace(task, previous=start.checkpoint)
         return fit_surface(task, start.spec, start.checkpoint.parameters, restarts=0)
 
