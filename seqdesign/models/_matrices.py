@@ -44,7 +44,8 @@ class ProductMatrices:
         self._straight = self._placed = members_of(self._positions, members)
         if kernel.is_warped:
             self._placed = stretch(self._straight, kernel.bends(theta))
-        size = max(BLOCK // (len(theta) * n * dim), _FEWEST_ROWS) if theta.is_cpu else n
+        in_cache = max(BLOCK // (len(theta) * n * dim), _FEWEST_ROWS)
+        size = in_cache if theta.device.type == "cpu" else n
         self._blocks = [slice(start, start + size) for start in range(0, n, size)]
         self._correlations, matrix = [], theta.new_zeros(len(theta), n, n)
         for rows in self._blocks:

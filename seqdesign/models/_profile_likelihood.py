@@ -99,7 +99,8 @@ class ProfileLikelihood:
         self.is_analytic = isinstance(process.kernel, ProductKernel | Radial) and not process.slopes
         self.has_places = process.kernel.latent is not None
         self.has_curvature = self.is_analytic and not self.has_places and self._pseudo is None
-        self.stays_on_device = not X.is_cpu and len(self._X) > 1 and self._pseudo is None
+        self._is_on_device = X.device.type != "cpu"
+        self.stays_on_device = self._is_on_device and len(self._X) > 1 and self._pseudo is None
 
     @cached_property
     def dof(self) -> Values:
@@ -139,7 +140,7 @@ class ProfileLikelihood:
         """The loss at ``b x (k + 1)`` points; if ``slope``, with its gradient and curvature."""
         penalty, gradient, curvature = self.prior.penalty(points)
         size = max(1, 2 * BLOCK // (self.n**2 * (self._process.layers(self._X) + 2)))
-        if not self._X.is_cpu:  # There is no cache to fit there.
+        if self._is_on_device:  # There is no cache to fit there.
             size *= _BLOCKS_ON_A_DEVICE
         total = Evaluation(penalty, library_of(points).empty_like(penalty), gradient, curvature)
         for start in range(0, len(points), size):
