@@ -156,7 +156,7 @@ def test_a_study_file_states_all_of_it(tmp_path, cli):
         "def stress(area, load, mesh):\n    return {'stress': load / area - (mesh == 'coarse')}\n"
     )
     (tmp_path / "bar.toml").write_text("""
-        budget = 6
+        budget = 8
         seed = 0
         [inputs]
         area = { low = 1, high = 3, scatter = "2%" }
