@@ -85,7 +85,7 @@ class Results:
 
     def sites(self) -> np.ndarray:
         """For each run, its point's number in a fixed random order of the distinct points."""
-        site = np.unique(self.X.cpu().numpy(), axis=0, return_inverse=True)[1]
+        site = np.unique(self.X.cpu().numpy(), axis=0, return_inverse=True)[1].ravel()
         return np.random.default_rng(0).permutation(site.max() + 1)[site]
 
     def thinned(self, most: int) -> "Results":
