@@ -3,6 +3,7 @@
 import copy
 from typing import Any, Self
 
+import numpy as np
 import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.gpytorch import GPyTorchModel
@@ -122,7 +123,7 @@ class Conditioned(Adapter):
         return noise_variance(self.inner, X)
 
     def _posterior(self, X: Tensor, observation_noise: bool | Tensor) -> Posterior:
-        batch, q = torch.broadcast_shapes(X.shape[:-2], self._X.shape[:-2]), X.shape[-2]
+        batch, q = np.broadcast_shapes(X.shape[:-2], self._X.shape[:-2]), X.shape[-2]
         both = torch.cat([X.expand(*batch, -1, -1), self._X.expand(*batch, -1, -1)], dim=-2)
         joint = self.inner.posterior(both).distribution
         explained = self._whiten(joint.covariance_matrix[..., q:, :q])

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-import torch
+import numpy as np
 from botorch.models.model import Model
 from torch import Tensor
 
@@ -15,7 +15,7 @@ def by_member(X: Tensor, batch: tuple[int, ...]) -> tuple[Tensor, Callable[[Tens
     """
     if not batch:
         return X.reshape(-1, X.shape[-1]), lambda v: v.reshape(*X.shape[:-1], *v.shape[1:])
-    shape, depth, q = torch.broadcast_shapes(X.shape[:-2], batch), len(batch), X.shape[-2]
+    shape, depth, q = np.broadcast_shapes(X.shape[:-2], batch), len(batch), X.shape[-2]
     stacked = X.expand(*shape, -1, -1).reshape(-1, *shape[-depth:], *X.shape[-2:])
 
     def restore(values: Tensor) -> Tensor:
@@ -40,6 +40,6 @@ def batch_of(model: Model) -> tuple[int, ...]:
 
 def moments_at(model: Model, X: Tensor, **options: Any) -> tuple[Tensor, Tensor]:
     """The means and variances at ``... x m x d`` points, each ``batch x m``."""
-    points = X.expand(*torch.broadcast_shapes(X.shape[:-2], batch_of(model)), -1, -1)
+    points = X.expand(*np.broadcast_shapes(X.shape[:-2], batch_of(model)), -1, -1)
     posterior = model.posterior(points.movedim(-2, 0).unsqueeze(-2), **options)
     return posterior.mean[..., 0, 0].movedim(0, -1), posterior.variance[..., 0, 0].movedim(0, -1)

@@ -1,5 +1,6 @@
 """The runs that a model is given: checked, and grouped by point."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -33,15 +34,11 @@ class Dataset(HoldsTensors):
     ) -> Self:
         """A user's data, in one floating type. If ``batch``, leading dimensions may broadcast."""
         X, Y = (v if isinstance(v, Tensor) else torch.as_tensor(v) for v in (train_X, train_Y))
-        y = Y.squeeze(-1) if Y.shape[-2:] == (*X.shape[-2:-1], 1) else Y
-        try:
-            shape = torch.broadcast_shapes(X.shape[:-2], y.shape[:-1])
-        except RuntimeError:
-            shape = None
-        is_shaped = (
-            X.dim() >= 2 and X.numel() and y.shape[-1:] == X.shape[-2:-1] and shape is not None
-        )
-        if not is_shaped or (shape and not (batch and (y is not Y or y.shape == X.shape[:-1]))):
+        y, shape = Y.squeeze(-1) if Y.shape[-2:] == (*X.shape[-2:-1], 1) else Y, None
+        if X.dim() >= 2 and X.numel() and y.shape[-1:] == X.shape[-2:-1]:
+            with suppress(ValueError):
+                shape = np.broadcast_shapes(X.shape[:-2], y.shape[:-1])
+        if shape is None or (shape and not (batch and (y is not Y or y.shape == X.shape[:-1]))):
             more = "... x " * batch
             raise InputError(
                 f"train_X must be {more}n x d and train_Y {more}n x 1, with at least one row; "
@@ -56,7 +53,7 @@ class Dataset(HoldsTensors):
         for name, values in (("train_X", X), ("train_Y", Y)):
             if not values.isfinite().all():
                 raise InputError(f"{name} holds NaN or infinity. Leave failed runs out.")
-        X, y = X.detach().expand(*shape or (), -1, -1), y.detach().to(X).expand(*shape or (), -1)
+        X, y = X.detach().expand(*shape, -1, -1), y.detach().to(X).expand(*shape, -1)
         if train_Yvar is None:
             return cls(X, y)
         variances = torch.as_tensor(train_Yvar, dtype=y.dtype, device=y.device).detach()
@@ -87,8 +84,8 @@ class Dataset(HoldsTensors):
     @cached_property
     def runs(self) -> GroupedRuns:
         """The single runs of one experiment, in the order of the points of `replicates`."""
-        _, y, is_first = in_order(self.X, self.y)
-        values, site = as_array(y), is_first.cumsum(0).cpu().numpy() - 1
+        order, is_first = in_order(self.X, self.y)
+        values, site = as_array(self.y)[order], is_first.cumsum() - 1
         count = np.bincount(site).astype(float)
         return GroupedRuns(values, site, count, np.bincount(site, values) / count)
 

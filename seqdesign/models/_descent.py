@@ -22,11 +22,16 @@ _UNTRIED = 0.01
 
 
 class Local(NamedTuple):
-    """The loss at ``b x k`` points, its gradient, and any positive semi-definite curvature."""
+    """The loss at ``b x k`` points, its gradient, and any positive semi-definite curvature.
+
+    Attributes:
+        profiled: At each point, the best value of a parameter that the loss has solved for itself.
+    """
 
     loss: Values
     gradient: Values
-    curvature: Values | None = None
+    curvature: Values = None
+    profiled: Values = None
 
 
 class Pace(NamedTuple):
@@ -54,8 +59,8 @@ def descend(
     bounds: tuple[Any, Any],
     pace: Pace,
     is_over: Callable[[Values, Values], Values] | None = None,
-) -> tuple[Values, Values]:
-    """The lowest point reached from each of ``b x k`` starts, and its loss.
+) -> tuple[Values, Local]:
+    """The lowest point reached from each of ``b x k`` starts, and what was found there.
 
     Args:
         evaluate: Takes points, and the numbers of the starts that they came from.
@@ -64,7 +69,7 @@ def descend(
     (low, high), xp, points = bounds, library_of(starts), 1 * starts
     rows = xp.arange(len(starts), device=starts.device)
     eye = xp.eye(starts.shape[1], dtype=starts.dtype, device=starts.device)
-    loss, gradient, curvature = evaluate(points, rows)
+    loss, gradient, curvature, profiled = evaluate(points, rows)
     is_guess = curvature is None
     if curvature is None:
         is_free = xp.where(gradient > 0, points > low, points < high)
@@ -100,8 +105,10 @@ def descend(
         points[rows] = xp.where(gains[:, None], there, here)
         gradient[rows] = xp.where(gains[:, None], found.gradient, slope)
         loss[rows] = xp.where(gains, found.loss, loss[rows])
+        if profiled is not None:
+            profiled[rows] = xp.where(gains, found.profiled, profiled[rows])
         goes_on &= gains | (promise > _ROUNDING * pace.tolerance)
-    return points, loss
+    return points, Local(loss, gradient, curvature, profiled)
 
 
 def _solved(matrices: Values, vectors: Values) -> Values:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from seqdesign.models._device import Values, library_of
-from seqdesign.models._kernels._correlation import Correlation
+from seqdesign.models._process import Process
 
 # The log likelihood that each e-fold rise of the nugget must gain.
 NUGGET_PENALTY = 0.25
@@ -23,28 +23,25 @@ _RATIO_BOUNDS = (1e-8, 1e4)
 class Hyperprior:
     """The prior on a point of the search: ``theta`` less its origin, and then a log noise ratio.
 
+    The length scales get a weak log-normal prior if there is noise, or if they are to be drawn.
+    Pooled ones are also drawn together, with tails so heavy that an idle input can still leave
+    the rest. Known noise could hide the process altogether, so its variance then gets a weak prior
+    about any typical one.
+
     Args:
         least_nugget: If the ratio is a nugget, its smallest stable value. It then rises only as far
-            as data that no interpolant explains will pay for. Otherwise None.
-        shrunk: Whether the length scales get a weak log-normal prior.
-        pooled: Whether another prior draws them together, with tails so heavy that an idle input
-            can still leave the rest.
-        is_typical: Whether a ratio of one stands for a typical process variance, which then gets a
-            weak prior too. Known noise might otherwise hide the process altogether.
+            as data that no interpolant explains will pay for. Otherwise zero.
+        known: Whether the noise is known, so that the ratio stands for the process variance.
 
     Attributes:
         low: With ``high``, the bounds on each coordinate. One with equal bounds is held.
     """
 
-    def __init__(
-        self,
-        kernel: Correlation,
-        least_nugget: float | None,
-        shrunk: bool,
-        pooled: bool,
-        is_typical: bool,
-    ) -> None:
-        layout, dim = kernel.layout, kernel.dim
+    def __init__(self, process: Process, least_nugget: float, known: bool) -> None:
+        layout, dim = process.kernel.layout, process.kernel.dim
+        is_typical = known and bool(process.typical_variance)
+        shrunk = process.estimation == "posterior" or not least_nugget
+        self.is_pooled = process.estimation == "pooled"
         low, high = np.log((least_nugget, 1.0) if least_nugget else _RATIO_BOUNDS)
         self.low, self.high = np.append(layout.low, low), np.append(layout.high, high)
         self.is_free, self.is_length = self.low < self.high, np.append(layout.is_length, False)
@@ -52,7 +49,7 @@ class Hyperprior:
         precision = np.append(layout.precision, _VARIANCE_PRIOR * is_typical)
         precision[self.is_length & shrunk] = of_lengths
         centre = self.is_length * math.log(length * math.sqrt(dim))
-        axes = np.eye(len(centre))[self.is_length & self.is_free & pooled]
+        axes = np.eye(len(centre))[self.is_length & self.is_free & self.is_pooled]
         centring = axes - axes.sum(0) / max(len(axes), 1)
         self._constants = centre, np.diag(precision), centring
         self._nugget_penalty = NUGGET_PENALTY * bool(least_nugget)

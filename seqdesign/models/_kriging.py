@@ -87,7 +87,7 @@ class Kriging(GP):
         data = Dataset.checked(train_X, train_Y, train_Yvar, batch=True)
         X, y, errors = data.X, data.y, 0 * data.y if data.variances is None else data.variances
         slopes = as_slopes(X, train_gradients, train_derivatives)
-        if y.dim() == 1 and not in_order(X, y)[2].all():  # Some points repeat.
+        if y.dim() == 1 and not in_order(X, y)[1].all():  # Some points repeat.
             points = summarise(X, y)
             X, y, errors = points.X, points.mean, summarise(X, errors).mean
         correlation = make_kernel(kernel, Setting(X, y, lengthscale, warp, categories))

@@ -32,5 +32,5 @@ def linearised(
 
 
 def as_array(values: Values) -> np.ndarray:
-    """In float64, on the host."""
-    return values.detach().double().cpu().numpy() if isinstance(values, Tensor) else values
+    """A tensor's values in float64, on the host. An array is returned as it is."""
+    return values.double().numpy(force=True) if isinstance(values, Tensor) else values

@@ -4,7 +4,6 @@ import math
 from collections import deque
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -13,7 +12,7 @@ from torch import Tensor
 
 from seqdesign.models._cholesky import CholeskyPosterior, with_stable_nugget
 from seqdesign.models._descent import Local, Pace, descend
-from seqdesign.models._device import Values, library_of, may_skip
+from seqdesign.models._device import Values, may_skip
 from seqdesign.models._linearised import as_array
 from seqdesign.models._process import Process
 from seqdesign.models._profile_likelihood import ProfileLikelihood
@@ -38,19 +37,6 @@ _SAME_HILL = 0.5
 _MOST_TRIED = 300
 # A batch on a device waits for the host only before these steps of a climb.
 _SIFTS = (3, 6, 12, 25, 50)
-
-
-class Optimum(NamedTuple):
-    """The likeliest parameters, with a row for each member of a batch.
-
-    Attributes:
-        ratio: The factor on the noise, over ``variance``.
-    """
-
-    theta: np.ndarray
-    ratio: np.ndarray
-    variance: np.ndarray
-    log_likelihood: np.ndarray
 
 
 def optimised(
@@ -79,79 +65,62 @@ def optimised(
     if may_skip(~varies):
         return process, np.zeros(shape)
     likelihood = ProfileLikelihood(process, X, y, noise, known, present)
-    ratio = likelihood.ratio_of(process) if warm else None
-    best = maximise_likelihood(likelihood, as_array(process.theta), ratio, restarts)
-
-    def at(optimum: Optimum) -> Process:
-        theta, ratio, variance = (X.new_tensor(part) for part in optimum[:3])
-        theta = theta.view_as(process.theta).where(varies.unsqueeze(-1), process.theta)
-        variance = variance.view(shape).where(varies, process.variance)
-        nugget = ratio.view(shape) * varies * (not known)
-        return with_stable_nugget(
-            replace(process, theta=theta, variance=variance, nugget=nugget), X
-        )
-
-    if restarts and not shape and likelihood.has_places and y.dim() == 1:
-        # Another start places the categories by what this optimum predicts of them.
-        found, pattern = at(best), 0 * y if noise is None else noise
-        errors = pattern if known else pattern * found.nugget * found.variance
-        mean, sd = CholeskyPosterior(found, X, Sites(y, errors)).mean, found.variance.sqrt()
-        start = process.kernel.latent.by_shape(found.theta, X, lambda points: mean(points) / sd)
-        if start is not None:
-            other = maximise_likelihood(likelihood, as_array(start), best.ratio, restarts=0)
-            best = max(best, other, key=lambda each: each.log_likelihood[0])
-    return at(best), best.log_likelihood.reshape(shape)
-
-
-def maximise_likelihood(
-    likelihood: ProfileLikelihood, theta: np.ndarray, ratio: np.ndarray | None, restarts: int
-) -> Optimum:
-    """Climb from the ``restarts`` most likely starts; with none, just from the given one.
-
-    ``theta`` and ``ratio`` are an earlier optimum, unless ``ratio`` is None.
-    """
-    count = len(likelihood.origin)
-    given = likelihood.point_of(theta, np.ones(count) if ratio is None else ratio)
     mode = torch.inference_mode if likelihood.is_analytic else torch.no_grad
     with mode(), threads_for(likelihood.n):
-        loss, variance, points = _search(likelihood, given, ratio is not None, restarts)
-    constant = as_array(likelihood.dof) / 2 * np.log(2 * math.pi * likelihood.unit)
-    return Optimum(
-        points[:, :-1] + likelihood.origin,
-        np.exp(points[:, -1]),
-        variance * likelihood.unit,
-        -loss - constant,
+        points, loss, variance = _search(likelihood, likelihood.point_of(process), warm, restarts)
+    theta = X.new_tensor(points[:, :-1] + likelihood.origin).view_as(process.theta)
+    variance = X.new_tensor(variance * likelihood.unit).view(shape)
+    found = replace(
+        process,
+        theta=theta.where(varies.unsqueeze(-1), process.theta),
+        variance=variance.where(varies, process.variance),
+        nugget=X.new_tensor(np.exp(points[:, -1]) * (not known)).view(shape) * varies,
     )
+    found = with_stable_nugget(found, X)
+    constant = as_array(likelihood.dof) / 2 * np.log(2 * math.pi * likelihood.unit)
+    optima = [(found, -(loss + constant).reshape(shape))]
+    if restarts and likelihood.has_places and y.dim() == 1:
+        # Another start places the categories by what this optimum predicts of them.
+        pattern = 0 * y if noise is None else noise
+        errors = pattern if known else pattern * found.nugget * found.variance
+        if start := found.kernel.latent.by_shape(CholeskyPosterior(found, X, Sites(y, errors))):
+            optima.append(optimised(start, X, y, noise, known, warm=True, restarts=0))
+    return max(optima, key=lambda optimum: optimum[1])
 
 
 def _search(
     likelihood: ProfileLikelihood, given: np.ndarray, warm: bool, restarts: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each member: the least loss found, with its variance and its point."""
-    parts = [given[:, None]] if warm or not restarts else []
+) -> tuple[Values, ...]:
+    """For each member of a batch: the point with the least loss, that loss, and its variance."""
+    prior, parts = likelihood.prior, [given[:, None]] if warm or not restarts else []
     is_large = likelihood.n > _MOST_TRIED and likelihood.has_curvature
     if restarts:
         parts.append(_fresh_starts(likelihood, given, uneven=restarts > 1 and not is_large))
     if restarts and is_large:
         runs = np.random.default_rng(0).permutation(likelihood.n)[: likelihood.n // 4]
-        *_, rough = _search(likelihood.among(runs), given, warm, restarts)
+        rough, *_ = _search(likelihood.among(runs), given, warm, restarts)
         parts.append(rough[:, None])
         # What a part of the runs takes for noise, all of them may resolve from another start.
         if likelihood.interpolates and (rough[:, -1] < math.log(_RIPPLE_RATIO**4)).all():
             restarts = 1
     starts = np.concatenate(parts, axis=1)
-    is_free = likelihood.prior.is_free
-    starts = np.where(is_free, starts.clip(likelihood.prior.low, likelihood.prior.high), starts)
+    starts = np.where(prior.is_free, starts.clip(prior.low, prior.high), starts)
     if starts.shape[1] > max(restarts, 1):
-        starts = _likeliest(likelihood, starts, restarts)
-    loss, variance, points = _climb(likelihood, starts, np.flatnonzero(is_free))
-    best = np.arange(len(given)), loss.argmin(1)
-    return loss[best], variance[best], points[best]
+        loss = likelihood.evaluate(*_flattened(likelihood, starts), slope=False).loss
+        order = as_array(loss).reshape(starts.shape[:2]).argsort(kind="stable")
+        starts = np.take_along_axis(starts, order[:, :restarts, None], axis=1)
+    return _climb(likelihood, starts)
+
+
+def _flattened(likelihood: ProfileLikelihood, starts: np.ndarray) -> tuple[Values, Values]:
+    """``members x starts x k`` points as `ProfileLikelihood.evaluate` takes them."""
+    count, each, size = starts.shape
+    return likelihood.own(starts.reshape(-1, size)), likelihood.own(np.arange(count).repeat(each))
 
 
 def _fresh_starts(likelihood: ProfileLikelihood, given: np.ndarray, *, uneven: bool) -> np.ndarray:
     """Length scales alike in every input, then unlike; points lie farther apart as d grows."""
-    columns = np.flatnonzero(likelihood.prior.is_length & (likelihood.prior.is_free))
+    columns = np.flatnonzero(likelihood.prior.is_length & likelihood.prior.is_free)
     scales = np.log(_EVEN_STARTS[: None if len(columns) else 1])[:, None].repeat(len(columns), 1)
     if uneven and len(columns):
         scales = np.vstack([scales, scales[0] + (scales[-1] - scales[0]) * _halton(len(columns))])
@@ -167,35 +136,20 @@ def _fresh_starts(likelihood: ProfileLikelihood, given: np.ndarray, *, uneven: b
     return starts
 
 
-def _likeliest(likelihood: ProfileLikelihood, starts: np.ndarray, keep: int) -> np.ndarray:
-    count, each, size = starts.shape
-    points, members = map(likelihood.own, (starts.reshape(-1, size), np.arange(count).repeat(each)))
-    loss = as_array(likelihood.evaluate(points, members, slope=False).loss)
-    order = loss.reshape(count, each).argsort(axis=1, kind="stable")[:, :keep]
-    return np.take_along_axis(starts, order[..., None], axis=1)
-
-
-def _climb(
-    likelihood: ProfileLikelihood, starts: np.ndarray, free: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The least loss reached from each start, with its variance and its point."""
-    count, each, size = starts.shape
-    own, prior = likelihood.own, likelihood.prior
-    low, high, free = own(prior.low[free]), own(prior.high[free]), own(free)
-    whole, members = own(starts.reshape(-1, size).copy()), own(np.arange(count).repeat(each))
-    xp = library_of(whole)
-    least, variance = xp.full_like(whole[:, 0], np.inf), xp.ones_like(whole[:, 0])
+def _climb(likelihood: ProfileLikelihood, starts: np.ndarray) -> tuple[Values, ...]:
+    """For each member of a batch: the lowest point that its starts reach, its loss and variance."""
+    (count, each, _), prior = starts.shape, likelihood.prior
+    first, members = _flattened(likelihood, starts)
+    free = np.flatnonzero(prior.is_free)
+    low, high, free = map(likelihood.own, (prior.low[free], prior.high[free], free))
     history: deque[Values] = deque(maxlen=_PATIENCE + 1)
 
     def evaluate(moved: Values, rows: Values) -> Local:
-        points = whole[rows]
+        points = first[rows]
         points[:, free] = moved
-        found = likelihood.evaluate(points, members[rows], slope=True)
-        gains = found.loss < least[rows]
-        least[rows] = xp.where(gains, found.loss, least[rows])
-        variance[rows] = xp.where(gains, found.variance, variance[rows])
-        curvature = found.curvature[:, free[:, None], free] if likelihood.has_curvature else None
-        return Local(found.loss, found.gradient[:, free], curvature)
+        loss, gradient, curvature, variance = likelihood.evaluate(points, members[rows], slope=True)
+        curvature = curvature[:, free[:, None], free] if likelihood.has_curvature else None
+        return Local(loss, gradient[:, free], curvature, variance)
 
     def is_settled(points: Values, loss: Values) -> Values:
         history.append(1 * loss)
@@ -203,19 +157,20 @@ def _climb(
 
     def is_overtaken(points: Values, loss: Values) -> Values:
         points, loss = points.reshape(count, each, -1), loss.reshape(count, each)
-        is_near = xp.amax(abs(points[:, None] - points[:, :, None]), -1) < _SAME_HILL
+        is_near = (abs(points[:, None] - points[:, :, None]) < _SAME_HILL).all(-1)
         return (is_near & (loss[:, None] < loss[..., None])).any(-1).ravel()
 
     tolerance = _TOLERANCE if likelihood.has_curvature else _WITHOUT_CURVATURE
-    whole[:, free], loss = descend(
+    first[:, free], found = descend(
         evaluate,
-        whole[:, free],
+        first[:, free],
         (low, high),
         Pace(100, 2.0, tolerance, first=0.5, sifts=_SIFTS if likelihood.stays_on_device else None),
         is_settled if likelihood.has_places else is_overtaken if each > 1 else None,
     )
-    loss, variance = (as_array(values).reshape(count, each) for values in (loss, variance))
-    return loss, variance, as_array(whole).reshape(starts.shape)
+    points, loss, variance = map(as_array, (first, found.loss, found.profiled))
+    best = each * np.arange(count) + loss.reshape(count, each).argmin(1)
+    return points[best], loss[best], variance[best]
 
 
 @cache

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from seqdesign.models._device import HoldsTensors
+from seqdesign.models._linearised import as_array
 from seqdesign.models._slopes import Slopes
 from seqdesign.models._trend import CONSTANT, Trend
 
@@ -59,16 +60,20 @@ class Process(HoldsTensors):
         They may be of a kernel with more parameters or fewer, of which the length scales and the
         places of categories carry over. A value that this kernel holds fixed stays.
         """
-        theta, given = self.theta.clone(), self.theta.new_tensor(parameters["theta"])
-        kernel, size = self.kernel, given.shape[-1]
+        theta, given, kernel = (
+            as_array(self.theta).copy(),
+            np.array(parameters["theta"]),
+            self.kernel,
+        )
+        size = given.shape[-1]
         is_taken = kernel.is_free & (kernel.layout.is_length | (size == theta.shape[-1]))
-        columns = np.flatnonzero(is_taken[:size]).tolist()
+        columns = [*np.flatnonzero(is_taken[:size])]
         if kernel.latent and size >= kernel.dim + kernel.latent.size:
             columns += range(-kernel.latent.size, 0)
         theta[..., columns] = given[..., columns]
         names = parameters.keys() & {"variance", "nugget", "own" if self.own is not None else ""}
-        others: dict[str, Any] = {name: theta.new_tensor(parameters[name]) for name in names}
-        return replace(self, theta=theta, **others)
+        found = {name: parameters[name] for name in names} | {"theta": theta}
+        return replace(self, **{name: self.theta.new_tensor(v) for name, v in found.items()})
 
     def between(self, a: Tensor, b: Tensor) -> Tensor:
         """The correlations between two sets of points."""
@@ -126,6 +131,6 @@ class Process(HoldsTensors):
 def join(a: Tensor, b: Tensor, dim: int, keep: int, batch: tuple[int, ...] = ()) -> Tensor:
     """Concatenate after broadcasting all but the last ``keep`` dimensions."""
     if batch or a.shape[:-keep] != b.shape[:-keep]:
-        batch = torch.broadcast_shapes(batch, a.shape[:-keep], b.shape[:-keep])
+        batch = np.broadcast_shapes(batch, a.shape[:-keep], b.shape[:-keep])
         a, b = (part.expand(*batch, *part.shape[-keep:]) for part in (a, b))
     return torch.cat([a, b], dim=dim)

@@ -3,7 +3,7 @@
 import copy
 import math
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -11,6 +11,7 @@ from torch import Tensor
 from torch.linalg import solve_triangular
 
 from seqdesign.models._cholesky import smallest_nugget, stable_cholesky
+from seqdesign.models._descent import Local
 from seqdesign.models._device import Values, library_of
 from seqdesign.models._hyperprior import Hyperprior
 from seqdesign.models._kernels import ProductKernel, Radial
@@ -20,21 +21,6 @@ from seqdesign.models._process import BLOCK, Process, join
 
 _VARIANCE_STEPS = 60
 _BLOCKS_ON_A_DEVICE = 64
-
-
-class Evaluation(NamedTuple):
-    """Minus the log likelihood and log prior at ``b`` points, with its derivatives.
-
-    Attributes:
-        variance: The process variance at each point, as a multiple of the likelihood's ``unit``.
-        curvature: The average of the observed and the expected information (Gilmour, Thompson and
-            Cullis, 1995), which costs little beside the gradient. Not every kernel has it.
-    """
-
-    loss: Values
-    variance: Values
-    gradient: Values
-    curvature: Values
 
 
 class ProfileLikelihood:
@@ -62,9 +48,9 @@ class ProfileLikelihood:
         present: Tensor | None = None,
     ) -> None:
         self.known, self.interpolates, self.dim = known, noise is None, X.shape[-1]
-        typical, is_sampled = process.typical_variance, process.estimation == "posterior"
+        typical = process.typical_variance
         has_prior = bool(typical) or process.trend.prior is not None
-        self._restricted = process.estimation == "reml" or is_sampled or has_prior
+        self._restricted = process.estimation in ("reml", "posterior") or has_prior
         self._present = None if present is None else _members(present, 1)
         outputs = (y if y.dim() == X.dim() else y.unsqueeze(-1)).double()
         centre = self._mean(_members(outputs, 2)).view(*outputs.shape[:-2], 1, -1)
@@ -88,11 +74,7 @@ class ProfileLikelihood:
             self._pseudo = _members(process.trend.pseudo_runs(centre), 2)
             self._pseudo[..., :-1] *= unit.sqrt()
 
-        is_typical = bool(known and typical)
-        least_nugget = self.floor if noise is None else None
-        shrunk = is_sampled or noise is not None
-        pooled = process.estimation == "pooled"
-        self.prior = Hyperprior(process.kernel, least_nugget, shrunk, pooled, is_typical)
+        self.prior = Hyperprior(process, self.floor * self.interpolates, known)
         self._process, self._X = process, _members(X, 2)
         self._origin = _members(process.kernel.layout.origin, 1)
         self.origin = self._origin.cpu().numpy()
@@ -113,17 +95,17 @@ class ProfileLikelihood:
         """Values as `evaluate` takes them: a tensor if it ``stays_on_device``, or else an array."""
         if self.stays_on_device:
             return self._tensor(values)
-        return values.cpu().numpy() if isinstance(values, Tensor) else values
+        return as_array(values)
 
-    def ratio_of(self, process: Process) -> np.ndarray:
-        """The noise ratio that the parameters of a process amount to, for each member."""
-        variance = as_array(process.variance).reshape(-1)
-        return self.unit / variance if self.known else as_array(process.nugget).reshape(-1)
-
-    def point_of(self, theta: np.ndarray, ratio: np.ndarray) -> np.ndarray:
-        """Parameters as `evaluate` takes them, with a row for each member."""
-        relative = theta.reshape(self.origin.shape) - self.origin
-        return np.column_stack([relative, np.log(np.maximum(ratio, 1e-300)).reshape(-1)])
+    def point_of(self, process: Process) -> np.ndarray:
+        """The parameters of a process as `evaluate` takes them, with a row for each member."""
+        ratio = (
+            self.unit / as_array(process.variance).ravel()
+            if self.known
+            else as_array(process.nugget)
+        )
+        theta = as_array(process.theta).reshape(self.origin.shape)
+        return np.column_stack([theta - self.origin, np.log(np.maximum(ratio, 1e-300)).ravel()])
 
     def among(self, runs: np.ndarray) -> Self:
         """The likelihood of these runs alone, with the same bounds and priors."""
@@ -136,18 +118,20 @@ class ProfileLikelihood:
         )
         return part
 
-    def evaluate(self, points: Values, members: Values, *, slope: bool) -> Evaluation:
-        """The loss at ``b x (k + 1)`` points; if ``slope``, with its gradient and curvature."""
-        penalty, gradient, curvature = self.prior.penalty(points)
+    def evaluate(self, points: Values, members: Values, *, slope: bool) -> Local:
+        """Minus the log likelihood and log prior at ``b x (k + 1)`` points.
+
+        What is profiled is the process variance, as a multiple of ``unit``. With ``slope`` comes
+        the gradient; and if it ``has_curvature``, the average of the observed and the expected
+        information (Gilmour, Thompson and Cullis, 1995), which costs little more.
+        """
+        total = Local(*self.prior.penalty(points), 0 * points[:, 0])
         size = max(1, 2 * BLOCK // (self.n**2 * (self._process.layers(self._X) + 2)))
         if self._is_on_device:  # There is no cache to fit there.
             size *= _BLOCKS_ON_A_DEVICE
-        total = Evaluation(penalty, library_of(points).empty_like(penalty), gradient, curvature)
         for start in range(0, len(points), size):
             rows = slice(start, start + size)
-            self._add(
-                Evaluation(*(part[rows] for part in total)), points[rows], members[rows], slope
-            )
+            self._add(Local(*(part[rows] for part in total)), points[rows], members[rows], slope)
         return total
 
     @cached_property
@@ -155,7 +139,7 @@ class ProfileLikelihood:
         kind = RadialMatrices if isinstance(self._process.kernel, Radial) else ProductMatrices
         return (kind if self.is_analytic else TracedMatrices)(self._process, self._X, self._origin)
 
-    def _add(self, total: Evaluation, points: Values, rows: Values, slope: bool) -> None:
+    def _add(self, total: Local, points: Values, rows: Values, slope: bool) -> None:
         """Add the runs' part of the loss, and of its derivatives, to the prior's."""
         xp, n, p, dof = library_of(points), self.n, self._terms, self.dof[rows]
         ratio, theta, members = xp.exp(points[:, -1]), *map(self._tensor, (points[:, :-1], rows))
@@ -171,7 +155,7 @@ class ProfileLikelihood:
         basis, triangle = torch.linalg.qr(whitened)
         residuals = basis[..., p:] @ triangle[:, p:, p:]
         misfit = self.own(residuals.square().sum((1, 2))).clip(min=1e-300)
-        total.variance[:] = variance = misfit / dof if variance is None else variance
+        total.profiled[:] = variance = misfit / dof if variance is None else variance
         pivots = cholesky.diagonal(0, 1, 2)
         if self._restricted:
             pivots = torch.cat([pivots, triangle.diagonal(0, 1, 2)[:, :p]], dim=1)
@@ -203,7 +187,7 @@ class ProfileLikelihood:
             total.curvature[:] += self.own(self._information(products, trend, scaled.sum(-1)))
 
     def _factorised(
-        self, matrix: Tensor, noise: Tensor, present: Tensor | None, total: Evaluation
+        self, matrix: Tensor, noise: Tensor, present: Tensor | None, total: Local
     ) -> Tensor:
         """The Cholesky factors of the correlations plus the noise."""
         if present is not None:  # An absent row becomes one of the identity.

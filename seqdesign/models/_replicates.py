@@ -6,6 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from seqdesign.models._linearised import as_array
+
 # Inputs are compared on a grid of this many steps across their range.
 _CELLS = 2**26
 # So few runs or degrees of freedom stand for none. They say nothing, and can be divided by.
@@ -27,8 +29,8 @@ class Replicates(NamedTuple):
 
 def summarise(X: Tensor, y: Tensor) -> Replicates:
     """Group ``... x n x d`` inputs and their outputs. Inputs that differ by rounding are one."""
-    X, y, is_first = in_order(X, y)
-    site = is_first.cumsum(-1) - 1
+    order, is_first = (torch.as_tensor(part, device=X.device) for part in in_order(X, y))
+    y, site = y.gather(-1, order), is_first.cumsum(-1) - 1
     shape = *y.shape[:-1], int(site.max()) + 1
 
     def total(values: Tensor) -> Tensor:
@@ -39,7 +41,7 @@ def summarise(X: Tensor, y: Tensor) -> Replicates:
     mean = first + total(y - first.gather(-1, site)) / count
     mean = torch.where(count > 0, mean, mean[..., :1])
     scatter = total((y - mean.gather(-1, site)).square())
-    return Replicates(X.take_along_dim(rows.unsqueeze(-1), -2), count, mean, scatter)
+    return Replicates(X.take_along_dim(order.gather(-1, rows)[..., None], -2), count, mean, scatter)
 
 
 def merged(old: Replicates, new: Replicates) -> Replicates:
@@ -52,14 +54,12 @@ def merged(old: Replicates, new: Replicates) -> Replicates:
     return Replicates(parts[0].X, count, mean[0] + first / count, scatter)
 
 
-def in_order(X: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The rows sorted by point, and which is the first at its point."""
-    low, high = X.aminmax(dim=-2, keepdim=True)
-    cell = ((X - low) / (high - low).clamp_min(torch.finfo(X.dtype).tiny) * _CELLS).round()
+def in_order(X: Tensor, y: Tensor) -> tuple[np.ndarray, ...]:
+    """The order of the rows by point; and in that order, which row is the first at its point."""
+    rows = as_array(torch.cat([X, y.unsqueeze(-1)], dim=-1))
+    points = rows[..., :-1] - rows[..., :-1].min(-2, keepdims=True)
+    cell = (points / (points.max(-2, keepdims=True) + 1e-300) * _CELLS).round()
     # Sorting by output too makes the sums, to the last bit, independent of row order.
-    keys = torch.cat([cell, X, y.unsqueeze(-1)], dim=-1).movedim(-1, 0).cpu().numpy()
-    order = torch.as_tensor(np.lexsort(keys[::-1]), device=X.device)
-    cell, X = (values.take_along_dim(order.unsqueeze(-1), -2) for values in (cell, X))
-    is_first = torch.ones_like(y, dtype=torch.bool)
-    is_first[..., 1:] = (cell.diff(dim=-2) != 0).any(-1)
-    return X, y.gather(-1, order), is_first
+    order = np.lexsort(np.moveaxis(np.concatenate([cell, rows], -1), -1, 0)[::-1])
+    cell = np.take_along_axis(cell, order[..., None], -2)
+    return order, np.diff(cell, axis=-2, prepend=-1).any(-1)

@@ -10,8 +10,7 @@ import numpy as np
 import torch
 
 from seqdesign.models._fit import Fit
-from seqdesign.models._linearised import as_array
-from seqdesign.models._optimise import maximise_likelihood
+from seqdesign.models._optimise import optimised
 from seqdesign.models._process import Process
 from seqdesign.models._profile_likelihood import ProfileLikelihood
 from seqdesign.models._threads import threads_for
@@ -29,14 +28,16 @@ def draw_parameters(mode: Fit, count: int, rng: np.random.Generator) -> Process:
             process, theta=process.theta.expand(count, -1), variance=process.variance.expand(count)
         )
     is_known = mode.likelihood.noise_role == "known"
-    sampled = replace(process, estimation="posterior")
-    likelihood = ProfileLikelihood(sampled, X, value, noise if is_known else None, is_known)
-    best = maximise_likelihood(likelihood, as_array(process.theta), likelihood.ratio_of(process), 0)
-    peak = likelihood.point_of(best.theta, best.ratio)
+    sampled, data = (
+        replace(process, estimation="posterior"),
+        (X, value, noise if is_known else None, is_known),
+    )
+    likelihood = ProfileLikelihood(sampled, *data)
+    peak = likelihood.point_of(optimised(sampled, *data, warm=True, restarts=0)[0])
     free = np.flatnonzero(likelihood.prior.is_free[: None if is_known else -1])
     with torch.no_grad(), threads_for(likelihood.n):
         points = _chains(likelihood, peak, _root(likelihood, peak, free), count, rng)
-        variance = likelihood.evaluate(points, np.zeros(count, int), slope=False).variance
+        variance = likelihood.evaluate(points, np.zeros(count, int), slope=False).profiled
     if not is_known:  # It was integrated out, under a flat prior on its logarithm.
         variance = variance * likelihood.dof / rng.chisquare(likelihood.dof, count)
     theta, variance = points[:, :-1] + likelihood.origin, variance * likelihood.unit

@@ -1,8 +1,9 @@
 """Keep thread pools from slowing small problems down."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
+from typing import Any
 
 import torch
 from threadpoolctl import ThreadpoolController
@@ -17,19 +18,16 @@ def threads_for(points: int) -> Iterator[None]:
 
     SciPy's BLAS threads spin between the optimiser's calls, and would starve torch's.
     """
-    threads = torch.get_num_threads()
-    narrowed = threads > 1 and points < _THREADS_PAY_FROM
-    with _blas().limit(limits=1):
-        if narrowed:
-            torch.set_num_threads(1)
-        try:
-            yield
-        finally:
-            if narrowed:
-                torch.set_num_threads(threads)
+    pools = [torch] * (points < _THREADS_PAY_FROM) + _blas()
+    with ExitStack() as restore:
+        for pool in pools:
+            if (threads := pool.get_num_threads()) > 1:
+                restore.callback(pool.set_num_threads, threads)
+                pool.set_num_threads(1)
+        yield
 
 
 @cache
-def _blas() -> ThreadpoolController:
+def _blas() -> list[Any]:
     """The BLAS libraries of NumPy and SciPy. Finding them is slow, so it is done once."""
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController().select(user_api="blas").lib_controllers

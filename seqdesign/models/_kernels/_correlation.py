@@ -106,15 +106,14 @@ class Correlation(HoldsTensors):
 
     def _lay_out(self, *blocks: Block) -> None:
         """Set `layout` to these blocks in turn."""
-        batch, like = self.span.shape[:-1], self.span
-        starts = [block.start.to(like).expand(*batch, -1) for block in blocks]
-        pairs = [*zip(blocks, starts, strict=True)]
-        columns = [
-            np.broadcast_arrays(*block[1:5], np.zeros(start.shape[-1])) for block, start in pairs
-        ]
-        low, high, precision, is_length, _ = np.hstack(columns)
-        origin = torch.cat([0 * start + block.origin for block, start in pairs], dim=-1)
-        self.layout = Block(torch.cat(starts, dim=-1), low, high, precision, is_length > 0, origin)
+        starts = [block.start.to(self.span).expand(*self.span.shape[:-1], -1) for block in blocks]
+        columns, origins = [], []
+        for block, start in zip(blocks, starts, strict=True):
+            columns.append([np.full(start.shape[-1], values) for values in block[1:5]])
+            origins.append(0 * start + block.origin)
+        low, high, precision, is_length = np.hstack(columns)
+        start, origin = torch.cat(starts, dim=-1), torch.cat(origins, dim=-1)
+        self.layout = Block(start, low, high, precision, is_length > 0, origin)
 
     def _lengths(self, given: Lengthscale | None, usual: float = 0.3) -> Block:
         """The log length scales, held if ``given``, and else starting at a share of the range."""

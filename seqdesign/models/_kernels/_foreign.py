@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any, cast
 
+import numpy as np
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
@@ -78,7 +79,7 @@ class Foreign(Correlation):
         """A matrix-valued ``function`` of the kernel and points, for each vector of ``theta``."""
         if theta.dim() == 1:
             return functional_call(self.holder, self._raw(theta), (function, *points))
-        batch = torch.broadcast_shapes(theta.shape[:-1], *(X.shape[:-2] for X in points))
+        batch = np.broadcast_shapes(theta.shape[:-1], *(X.shape[:-2] for X in points))
         rows = theta.expand(*batch, -1).flatten(0, -2)
         flat = [X.expand(*batch, -1, -1).flatten(0, -3) for X in points]
         results = [self._each(function, *member) for member in zip(rows, *flat, strict=True)]

@@ -5,9 +5,11 @@ The idea is that of Zhang, Tao, Chen and Apley (2020). Here two categories lie
 prior draws the places ``z`` together, so with few runs all categories are equally alike.
 """
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -118,22 +120,23 @@ class Latent(NamedTuple):
             found = torch.stack([shift, left[:, 0] * sizes[0]], dim=1)
             start[column.places] += _FIRST_SPREAD / _UNIT * found.flatten()
 
-    def by_shape(
-        self, theta: Tensor, X: Tensor, predict: Callable[[Tensor], Tensor]
-    ) -> Tensor | None:
-        """Another start, if the fit ``theta`` takes the categories to be unrelated.
+    def by_shape(self, posterior: Any) -> Any:
+        """Another process to start from, if that of a posterior takes categories to be unrelated.
 
         They are placed by the principal components of their standardised predictions at the runs.
         """
-        theta, found = theta.clone(), None
-        for column in (column for column in self.columns if theta[column.axis] < _EXPLAINED):
-            points = X.repeat(column.size, 1, 1)
-            codes = torch.arange(column.size, device=X.device)
-            points[..., column.axis] = codes[:, None] / column.steps
-            curves = predict(points) / len(X) ** 0.5
-            left, sizes, _ = torch.linalg.svd(curves - curves.mean(0), full_matrices=False)
-            theta[column.places] = (left * sizes)[:, :_PLANE].flatten() / _UNIT
-            theta[column.axis], theta[column.zoom], found = _EXPLAINED, 0, theta
+        X, process, found = posterior.X, posterior.process, None
+        theta = process.theta.clone()
+        for column in self.columns:
+            if theta[column.axis] < _EXPLAINED:
+                points = X.repeat(column.size, 1, 1)
+                codes = torch.arange(column.size, device=X.device)
+                points[..., column.axis] = codes[:, None] / column.steps
+                curves = posterior.mean(points) / (len(X) * process.variance).sqrt()
+                left, sizes, _ = torch.linalg.svd(curves - curves.mean(0), full_matrices=False)
+                theta[column.places] = (left * sizes)[:, :_PLANE].flatten() / _UNIT
+                theta[column.axis], theta[column.zoom] = _EXPLAINED, 0
+                found = replace(process, theta=theta)
         return found
 
     def gaps(self, theta: Tensor) -> Iterator[tuple[CategoryColumn, Tensor]]:
@@ -145,7 +148,7 @@ class Latent(NamedTuple):
 
     def put(self, differences: Tensor, x1: Tensor, x2: Tensor, theta: Tensor) -> Tensor:
         """``... x d x m x n`` differences, with those of categories replaced by their gaps."""
-        batch = torch.broadcast_shapes(differences.shape[:-3], theta.shape[:-1])
+        batch = np.broadcast_shapes(differences.shape[:-3], theta.shape[:-1])
         parts = list(differences.expand(*batch, -1, -1, -1).unbind(-3))
         for column, gaps in self.gaps(theta):
             cells = column.codes(x1)[..., None] * gaps.shape[-1] + column.codes(x2)[..., None, :]

@@ -37,7 +37,8 @@ class ProductKernel(Correlation):
         if columns and self.dim == 1 and lengthscale is None:
             # With no other input, nothing shows that two categories are alike.
             columns, lengthscale = [], _UNRELATED / columns[0].steps
-        is_number = ~np.isin(range(self.dim), [column.axis for column in columns])
+        is_number = np.ones(self.dim)
+        is_number[[column.axis for column in columns]] = 0
         lengths = self._lengths(lengthscale)
         blocks = [lengths._replace(origin=lengths.origin * X.new_tensor(is_number)), *shapes]
         self.is_warped = setting.lengthscale is None if warp is None else warp

@@ -138,7 +138,7 @@ def _likeliest(
     """The likeliest parameters of the mean's process and of the streams' effects, together."""
     X, usual, is_pass = noise.X, _usual_effects(noise.X), fit.likelihood.family.link == "logit"
     profile = ProfileLikelihood(fit.process, X, fit.posterior.y, fit.posterior.noise, known=True)
-    [first] = profile.point_of(as_array(process.theta), profile.ratio_of(process))
+    [first] = profile.point_of(process)
     prior = profile.prior
     size, bounds = len(first), [*np.where(prior.is_free, [prior.low, prior.high], first).T]
     bounds += [_EFFECT_BOUNDS] * 3 + [_LENGTH_BOUNDS] * X.shape[1]

@@ -123,7 +123,6 @@ class VecchiaLikelihood:
         self._y, self._sample = sample.y[rows], sample
         self._pattern = torch.ones_like(self._y) if sample.noise is None else sample.noise[rows]
         self._floor = smallest_nugget(rows.shape[1], torch.float64)
-        self._variances: dict[bytes, float] = {}
 
     def climb(self, start: RadialProcess) -> tuple[RadialProcess, float]:
         """The likeliest process with the kernel of ``start``, and its loss."""
@@ -138,11 +137,11 @@ class VecchiaLikelihood:
         low, high = np.array([lengths] * dim + [ratios]).T
         first = np.log([*start.lengths, max(start.ratio, 1e-300)]).clip(low, high)
         pace = Pace(steps=25, radius=1.5, tolerance=0.02 + 1e-4 * len(self._y), first=0.5)
-        [point], [loss] = descend(
+        [point], found = descend(
             lambda points, _: self.evaluate(start.kernel, points[0]), first[None], (low, high), pace
         )
         *scales, ratio = np.exp(point).tolist()
-        return RadialProcess(start.kernel, scales, self._variances[point.tobytes()], ratio), loss
+        return RadialProcess(start.kernel, scales, found.profiled.item(), ratio), found.loss[0]
 
     def evaluate(self, kernel: str, point: np.ndarray) -> Local:
         """Minus the log likelihood, with the variance profiled out or tied to known noise."""
@@ -155,7 +154,6 @@ class VecchiaLikelihood:
         volume, misfit, by_volume, by_misfit, information = totals
         is_known = self._sample.is_known
         variance = math.exp(-point[-1]) if is_known else max(misfit / count, 1e-300)
-        self._variances[point.tobytes()] = variance
         loss = volume + (count * math.log(variance) + misfit / variance) / 2
         gradient = (by_volume + by_misfit / variance) / 2
         if is_known:  # Raising the ratio also lowers the variance.
@@ -169,7 +167,8 @@ class VecchiaLikelihood:
         if self._sample.noise is None:
             loss, gradient[-1] = loss + NUGGET_PENALTY * point[-1], gradient[-1] + NUGGET_PENALTY
         loss, gradient = loss + precision @ point**2 / 2, gradient + precision * point
-        return Local(np.array([loss]), gradient[None], (information + np.diag(precision))[None])
+        found = loss, gradient, information + np.diag(precision), variance
+        return Local(*(np.array([part]) for part in found))
 
     def _sums(
         self, kernel: str, point: np.ndarray, offsets: Tensor, y: Tensor, pattern: Tensor
