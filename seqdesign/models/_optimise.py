@@ -31,6 +31,9 @@ _PATIENCE, _SETTLED = 10, 1.2
 # A climb ends when a step promises less log likelihood than this. A guessed curvature promises
 # too little along a flat ridge.
 _TOLERANCE, _WITHOUT_CURVATURE = 2e-3, 1e-4
+
+# A study of exact results climbs on from there at its next step, so it can stop sooner.
+_POOLED_TOLERANCE = 0.05
 # A climb that comes this near a higher one, in every log parameter, is on the same hill.
 _SAME_HILL = 0.5
 # With more runs than this, the starts are first tried on a quarter of them.
@@ -160,7 +163,8 @@ def _climb(likelihood: ProfileLikelihood, starts: np.ndarray) -> tuple[Values, .
         is_near = (abs(points[:, None] - points[:, :, None]) < _SAME_HILL).all(-1)
         return (is_near & (loss[:, None] < loss[..., None])).any(-1).ravel()
 
-    tolerance = _TOLERANCE if likelihood.has_curvature else _WITHOUT_CURVATURE
+    tolerance = _POOLED_TOLERANCE if prior.is_pooled and likelihood.interpolates else _TOLERANCE
+    tolerance = tolerance if likelihood.has_curvature else _WITHOUT_CURVATURE
     first[:, free], found = descend(
         evaluate,
         first[:, free],
