@@ -31,8 +31,7 @@ from seqdesign.selection._spec import (
     Target as Target,
 )
 from seqdesign.selection._stages._kernel import (
-    ROUGH_KERNEL as ROUGH_KERNEL,
-    SMOOTH_KERNEL as SMOOTH_KERNEL,
+    KERNEL as KERNEL,
     WARP as WARP,
     kernels_for as kernels_for,
 )

@@ -6,9 +6,8 @@ from seqdesign.models import FAMILIES, KERNELS
 from seqdesign.selection import _policy as policy
 from seqdesign.selection._spec import Checkpoint, ModelSpec
 from seqdesign.selection._stages._kernel import (
+    KERNEL,
     RIDGE,
-    ROUGH_KERNEL,
-    SMOOTH_KERNEL,
     WARP,
     kernels_for,
 )
@@ -24,7 +23,7 @@ from seqdesign.selection._surface import (
 )
 from seqdesign.selection._task import Task
 
-STAGES = (LIKELIHOOD, TRANSFORM, SMOOTH_KERNEL, ROUGH_KERNEL, WARP, RIDGE, TREND)
+STAGES = (LIKELIHOOD, TRANSFORM, KERNEL, WARP, RIDGE, TREND)
 
 
 def smooth_surface(task: Task) -> Candidate:

@@ -28,17 +28,14 @@ def _may_be_radial(task: Task) -> bool:
     return task.config.may_be_radial and task.results.derivatives is None
 
 
-def _smooth_kernels(best: Candidate) -> Iterator[Candidate]:
+def _kernels(best: Candidate) -> Iterator[Candidate]:
+    """The smoothest kernel and the usual one; and the rough one, unless they favour the first."""
     if "kernel" in best.task.config.open:
-        yield from (
-            best.varied(kernel=k) for k in {*kernels_for(best.task)[:2]} - {best.spec.kernel}
-        )
-
-
-def _rough_kernel(best: Candidate) -> Iterator[Candidate]:
-    _, usual, rough = kernels_for(best.task)
-    if "kernel" in best.task.config.open and best.spec.kernel == usual:
-        yield best.varied(kernel=rough)
+        *first, rough = kernels_for(best.task)
+        smoothest, usual = (best if k == best.spec.kernel else best.varied(kernel=k) for k in first)
+        yield from (smoothest, usual)
+        if log_likelihood(usual) >= log_likelihood(smoothest):
+            yield usual.varied(kernel=rough)
 
 
 def _of_gaussian(candidate: Candidate) -> float:
@@ -70,8 +67,7 @@ def _ridge(best: Candidate) -> Iterator[Candidate]:
         yield start.varied(warm=True, kernel="ridge", warp=False)
 
 
-SMOOTH_KERNEL = Stage(_smooth_kernels, log_likelihood, _of_gaussian)
-ROUGH_KERNEL = Stage(_rough_kernel, log_likelihood, _of_gaussian)
+KERNEL = Stage(_kernels, log_likelihood, _of_gaussian)
 WARP = Stage(_warped, log_likelihood, _of_warp)
 RIDGE = Stage(
     _ridge, log_evidence, lambda each: policy.CHANGE_PENALTY * (each.spec.kernel == "ridge")

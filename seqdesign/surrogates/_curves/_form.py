@@ -11,8 +11,7 @@ import numpy as np
 from seqdesign._errors import InputError
 from seqdesign.models import SharedKernel
 from seqdesign.selection import (
-    ROUGH_KERNEL,
-    SMOOTH_KERNEL,
+    KERNEL,
     WARP,
     Candidate,
     ModelSpec,
@@ -153,7 +152,7 @@ def select_form(
         own = kernels.fit(option.scores, kernel)
         if option.error(kernels, own, of_marks) < _WORTH_A_TRANSFORM * error:
             best, kernel = option, own
-    return best, improved(kernel, (SMOOTH_KERNEL, ROUGH_KERNEL, WARP))
+    return best, improved(kernel, (KERNEL, WARP))
 
 
 def _best_aligned(
