@@ -106,8 +106,8 @@ UNLIKELY_TIES = -8.0
 QUIET = 0.1
 
 # Outliers and regimes. They are sought whenever a new run is this many standard deviations from
-# what the others predict.
-SURPRISE = 1.5
+# what the others predict; and with each new choice of model, if any run is.
+SURPRISE = 2.0
 # Beyond this many runs a search costs more than a step, and waits for this larger surprise.
 MANY_RUNS, LARGE_SURPRISE = 100, 4.0
 # A new part is sought among no more points than this. One that is in use is kept.
@@ -140,6 +140,9 @@ LEAST_VARIATION, FLAT_PIECE = 0.25, 1e-3
 # Fronts. One is sought from this many points for each input and for two more; and at every so many
 # runs while the output looks rough.
 FRONT_RUNS_PER_INPUT, FRONT_EVERY = 3, 4
+
+# With a new choice of a kernel that is neither rough nor the smoothest, it takes this surprise.
+FRONT_SURPRISE = 2.5
 
 # Trends. With fewer inputs than this, kriging learns a plane as quickly by itself.
 TREND_INPUTS = 4

@@ -38,7 +38,8 @@ def split(
         if found := split(some, None, some.whole + margin, margin):
             starts.append((math.inf, found[0][nearest]))
     starts.sort(key=lambda start: -start[0])
-    if not starts or starts[0][0] < needed:  # Polishing seldom gains what the boundary will cost.
+    # Polishing seldom gains what the boundary will cost beyond its least.
+    if not starts or starts[0][0] - _LEAST_BOUNDARY < needed:
         return None
     polished = [_polished(sketch, is_apart) for _, is_apart in starts[:_POLISHED]]
     best = None

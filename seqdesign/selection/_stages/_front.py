@@ -17,6 +17,7 @@ from seqdesign.selection._stages._regimes import (
     parts_of,
     penalty_of_parts,
     site_of_runs,
+    surprises,
 )
 from seqdesign.selection._stages._stage import Stage
 from seqdesign.selection._surface import Candidate, restore_surface
@@ -82,13 +83,14 @@ def _is_due(best: Candidate) -> bool:
     if front_in_use(task):
         return True
     whole = restore_surface(task, best.checkpoint.smooth)
+    is_rough = spec.regime or str(spec.kernel).endswith(("matern32", "ridge"))
     if whole.checkpoint.chosen_at == len(results) and (parts_of(spec) or not is_smoothest(whole)):
-        is_due = not results.has_points(policy.MOST_SEARCHED)
+        is_unchecked = task.is_final or task.learns_noise or parts_of(spec)
+        is_due = is_rough or is_unchecked or surprises(whole).max() > policy.FRONT_SURPRISE
+        is_due = is_due and not results.has_points(policy.MOST_SEARCHED)
     else:
-        is_turn = (
-            whole.checkpoint.fitted_at == len(results) if task.learns_noise else _is_turn(task)
-        )
-        is_rough = spec.regime or str(spec.kernel).endswith(("matern32", "ridge"))
+        is_refitted = whole.checkpoint.fitted_at == len(results)
+        is_turn = is_refitted if task.learns_noise else _is_turn(task)
         is_due = is_rough and is_turn and not results.has_points(policy.MAX_COMPARED)
     return bool(is_due and (parts_of(spec) or is_poorly_predicted(whole)))
 

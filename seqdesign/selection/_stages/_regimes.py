@@ -50,22 +50,28 @@ def _in_use(task: Task) -> Checkpoint | None:
     return last if last and "beaten" in last.parts else None
 
 
+def surprises(whole: Candidate) -> np.ndarray:
+    """By how many standard deviations each site of a surface misses what the others predict."""
+    mean, variance = whole.model.leave_one_out()
+    return as_array((whole.model.train_targets - mean).abs() / variance.sqrt())
+
+
 def _is_due(whole: Candidate) -> bool:
-    """While some runs are apart; for an answer; with a new fit or choice; or after a surprise."""
-    task, state, observed = whole.task, whole.checkpoint, whole.model.train_targets
+    """While some runs are apart; for an answer; with a new fit to noise; or after a surprise."""
+    task, state, points = whole.task, whole.checkpoint, len(whole.model.train_targets)
     count, dim = task.results.X.shape
-    if len(observed) <= fewest_to_fit(dim) or not np.ptp(task.results.y) or task.is_assumed:
+    if points <= fewest_to_fit(dim) or not np.ptp(task.results.y) or task.is_assumed:
         return False
-    if _in_use(task) or len(observed) > policy.MOST_SEARCHED:
+    if _in_use(task) or points > policy.MOST_SEARCHED:
         return bool(_in_use(task))
     if task.learns_noise:
         return state.fitted_at == count
-    if task.is_final or state.chosen_at == count or len(observed) < count:
-        return True  # Repeats are merged, which loses the order of the runs.
-    mean, variance = whole.model.leave_one_out()
-    recent = max(task.new_runs, count - state.fitted_at, 1)
-    surprise = ((observed - mean).abs() / variance.sqrt())[-recent:].max().item()
-    return surprise > (policy.SURPRISE if count <= policy.MANY_RUNS else policy.LARGE_SURPRISE)
+    if task.is_final or points < count:  # Repeats are merged, which loses the order of the runs.
+        return True
+    if state.chosen_at == count:
+        return surprises(whole).max() > policy.SURPRISE
+    recent = surprises(whole)[-max(task.new_runs, count - state.fitted_at, 1) :]
+    return recent.max() > (policy.SURPRISE if count <= policy.MANY_RUNS else policy.LARGE_SURPRISE)
 
 
 def _proposals(best: Candidate) -> Iterator[Candidate]:
