@@ -73,8 +73,9 @@ def indicator_covariance(a: Tensor, b: Tensor | None, correlation: Tensor) -> Te
     if b is None:  # Owen's (1956) form of the same integral needs no sines.
         start = ((1 - correlation) / (1 + correlation)).sqrt()
         width = 2 * correlation / ((1 + correlation) * (1 + start))
-        secant = torch.addcmul(start, places, width).square() + 1
-        values = (secant * (a * a / -2)).clamp_min_(_LEAST_EXPONENT).exp_() / secant
+        tangent = torch.addcmul(start, places, width)
+        secant = torch.addcmul(a.new_ones(()), tangent, tangent)  # Its square, from 1 to 2.
+        values = (secant * (a * a / -2).clamp_min(_LEAST_EXPONENT / 2)).exp_() / secant
         return (weights @ values.flatten(1)).view_as(width) * width * math.sqrt(2 / math.pi)
     angle = correlation.asin()
     sine = (places * angle).sin_()

@@ -115,6 +115,9 @@ def maximise_criterion(
         return starts[0]
     steps = 10 + 2 * domain.dim if promising is None else _SHORT_CLIMB
     peaks = climb(objective, as_tensor(starts, device), domain, steps)
+    is_as_climbed = domain.constraints is None and not domain.is_integer.any()
+    if is_as_climbed and len(open_among(peaks[:1])):  # The highest peak comes first.
+        return peaks[0]
     return best_of(open_among(np.vstack([peaks, starts])))
 
 
