@@ -59,8 +59,8 @@ def descend(
     bounds: tuple[Any, Any],
     pace: Pace,
     is_over: Callable[[Values, Values], Values] | None = None,
-) -> tuple[Values, Local]:
-    """The lowest point reached from each of ``b x k`` starts, and what was found there.
+) -> tuple[Values, ...]:
+    """The lowest point reached from each of ``b x k`` starts, its loss, and what that profiled.
 
     Args:
         evaluate: Takes points, and the numbers of the starts that they came from.
@@ -69,17 +69,15 @@ def descend(
     (low, high), xp, points = bounds, library_of(starts), 1 * starts
     rows = xp.arange(len(starts), device=starts.device)
     eye = xp.eye(starts.shape[1], dtype=starts.dtype, device=starts.device)
-    loss, gradient, curvature, profiled = evaluate(points, rows)
-    is_guess = curvature is None
-    if curvature is None:
-        is_free = xp.where(gradient > 0, points > low, points < high)
-        curvature = xp.linalg.norm(gradient * is_free, axis=1)[:, None, None] / pace.first * eye
+    loss, slope, bend, profiled = evaluate(here := starts, rows)
+    if is_guess := bend is None:
+        is_free = xp.where(slope > 0, here > low, here < high)
+        bend = xp.linalg.norm(slope * is_free, axis=1)[:, None, None] / pace.first * eye
     radius, goes_on = xp.full_like(loss, pace.radius), rows >= 0
     for taken in range(pace.steps):
-        here, slope, bend = points[rows], gradient[rows], curvature[rows]
         # This damping alone would move each coordinate by the radius, or twice to its bound.
-        room = xp.minimum(2 * xp.where(slope > 0, here - low, high - here), radius[rows, None])
-        damping = (abs(slope) + 1e-12) / room.clip(min=_TINY)
+        room = xp.minimum(2 * xp.where(slope > 0, here - low, high - here), radius[:, None])
+        damping = (abs(slope) + 1e-12) / (room + _TINY)
         step = _solved(bend + damping[..., None] * eye, slope)
         promise = (slope * step).sum(1) / 2
         goes_on &= promise > pace.tolerance * (_UNTRIED if is_guess and not taken else 1)
@@ -89,26 +87,26 @@ def descend(
             [kept] = xp.where(goes_on)
             if not len(kept):
                 break
-            rows, here, slope, bend, step, promise, goes_on = (
-                part[kept] for part in (rows, here, slope, bend, step, promise, goes_on)
-            )
-        step *= (2 * radius[rows] / xp.amax(abs(step), 1)).clip(max=1)[:, None]
+            if len(kept) < len(rows):
+                rows, here, slope, bend, radius, step, promise, goes_on = (
+                    part[kept] for part in (rows, here, slope, bend, radius, step, promise, goes_on)
+                )
+        step *= (2 * radius / xp.amax(abs(step), 1)).clip(max=1)[:, None]
         there = xp.where(goes_on[:, None], (here - step).clip(low, high), here)
         found, step = evaluate(there, rows), there - here
         gains, length = goes_on & (found.loss < loss[rows]), xp.amax(abs(step), 1)
-        change = found.gradient - slope
-        if found.curvature is not None:
+        if not is_guess:
             bend = xp.where(gains[:, None, None], found.curvature, bend)
-        curvature[rows] = _corrected(bend, step, change, is_guess)
-        grown = xp.maximum(radius[rows], 3 * length).clip(max=4 * pace.radius)
-        radius[rows] = xp.where(gains, grown, length / 4)
-        points[rows] = xp.where(gains[:, None], there, here)
-        gradient[rows] = xp.where(gains[:, None], found.gradient, slope)
+        bend = _corrected(bend, step, found.gradient - slope, is_guess)
+        grown = xp.maximum(radius, 3 * length).clip(max=4 * pace.radius)
+        radius = xp.where(gains, grown, length / 4)
+        slope = xp.where(gains[:, None], found.gradient, slope)
+        points[rows] = here = xp.where(gains[:, None], there, here)
         loss[rows] = xp.where(gains, found.loss, loss[rows])
         if profiled is not None:
             profiled[rows] = xp.where(gains, found.profiled, profiled[rows])
         goes_on &= gains | (promise > _ROUNDING * pace.tolerance)
-    return points, Local(loss, gradient, curvature, profiled)
+    return points, loss, profiled
 
 
 def _solved(matrices: Values, vectors: Values) -> Values:

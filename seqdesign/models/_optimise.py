@@ -165,14 +165,14 @@ def _climb(likelihood: ProfileLikelihood, starts: np.ndarray) -> tuple[Values, .
 
     tolerance = _POOLED_TOLERANCE if prior.is_pooled and likelihood.interpolates else _TOLERANCE
     tolerance = tolerance if likelihood.has_curvature else _WITHOUT_CURVATURE
-    first[:, free], found = descend(
+    first[:, free], loss, variance = descend(
         evaluate,
         first[:, free],
         (low, high),
         Pace(100, 2.0, tolerance, first=0.5, sifts=_SIFTS if likelihood.stays_on_device else None),
         is_settled if likelihood.has_places else is_overtaken if each > 1 else None,
     )
-    points, loss, variance = map(as_array, (first, found.loss, found.profiled))
+    points, loss, variance = map(as_array, (first, loss, variance))
     best = each * np.arange(count) + loss.reshape(count, each).argmin(1)
     return points[best], loss[best], variance[best]
 

@@ -157,5 +157,5 @@ def _ascend(starts: Tensor, objective: Objective, **settings: Any) -> tuple[Tens
 
     # A rough peak is as good a place to run as an exact one.
     pace = Pace(settings["options"]["maxiter"], RADIUS, objective.tolerance, first=FIRST_STEP)
-    points, found = descend(evaluate, first, (low, high), pace)
-    return starts.new_tensor(points).unsqueeze(-2), -starts.new_tensor(found.loss)
+    points, losses, _ = descend(evaluate, first, (low, high), pace)
+    return starts.new_tensor(points).unsqueeze(-2), -starts.new_tensor(losses)

@@ -137,11 +137,11 @@ class VecchiaLikelihood:
         low, high = np.array([lengths] * dim + [ratios]).T
         first = np.log([*start.lengths, max(start.ratio, 1e-300)]).clip(low, high)
         pace = Pace(steps=25, radius=1.5, tolerance=0.02 + 1e-4 * len(self._y), first=0.5)
-        [point], found = descend(
+        [point], [loss], [variance] = descend(
             lambda points, _: self.evaluate(start.kernel, points[0]), first[None], (low, high), pace
         )
         *scales, ratio = np.exp(point).tolist()
-        return RadialProcess(start.kernel, scales, found.profiled.item(), ratio), found.loss[0]
+        return RadialProcess(start.kernel, scales, float(variance), ratio), loss
 
     def evaluate(self, kernel: str, point: np.ndarray) -> Local:
         """Minus the log likelihood, with the variance profiled out or tied to known noise."""
