@@ -71,11 +71,12 @@ def indicator_covariance(a: Tensor, b: Tensor | None, correlation: Tensor) -> Te
     # With the nodes first, each operation runs along long rows.
     places = places.view(-1, *[1] * correlation.dim())
     if b is None:  # Owen's (1956) form of the same integral needs no sines.
-        start = ((1 - correlation) / (1 + correlation)).sqrt()
+        start = ((1 + correlation) / (1 - correlation)).rsqrt()
         width = 2 * correlation / ((1 + correlation) * (1 + start))
         tangent = torch.addcmul(start, places, width)
         secant = torch.addcmul(a.new_ones(()), tangent, tangent)  # Its square, from 1 to 2.
-        values = (secant * (a * a / -2).clamp_min(_LEAST_EXPONENT / 2)).exp_() / secant
+        exponent = (a * a / -2).clamp_min(_LEAST_EXPONENT / 2) / math.log(2)
+        values = (secant * exponent).exp2_() / secant
         return (weights @ values.flatten(1)).view_as(width) * width * math.sqrt(2 / math.pi)
     angle = correlation.asin()
     sine = (places * angle).sin_()

@@ -47,6 +47,7 @@ class ProductMatrices:
         in_cache = max(BLOCK // (len(theta) * n * dim), _FEWEST_ROWS)
         size = in_cache if theta.device.type == "cpu" else n
         self._blocks = [slice(start, start + size) for start in range(0, n, size)]
+        self._rates = kernel.rates(theta)
         self._correlations, matrix = [], theta.new_zeros(len(theta), n, n)
         for rows in self._blocks:
             self._correlations.append(kernel.correlation(self._gaps(rows, theta), theta))
@@ -82,11 +83,11 @@ class ProductMatrices:
         return gradient, products
 
     def _gaps(self, rows: slice, theta: Tensor) -> Tensor:
-        """``b x d x m x n``: along each input, from these runs to those up to the last of them."""
+        """``b x d x m x n``: the scaled gaps from these runs to those up to the last of them."""
         gaps, latent = _differences(self._placed, rows).abs_(), self._kernel.latent
-        if latent is None:
-            return gaps
-        return latent.put(gaps, self._points[:, rows], self._points[:, : rows.stop], theta)
+        if latent is not None:
+            gaps = latent.put(gaps, self._points[:, rows], self._points[:, : rows.stop], theta)
+        return gaps * self._rates
 
     def _by_category(self, rows: slice, slopes: Tensor, weight: Tensor) -> list[Tensor]:
         """For each input with categories, a block's gradient in the log gaps between them."""

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from seqdesign._errors import InputError, finite_number
 from seqdesign.models._kernels._correlation import Block, Setting
-from seqdesign.models._kernels._families import FAMILIES, MOST_DECAY, ClosedForm
+from seqdesign.models._kernels._families import FAMILIES, ClosedForm, decayed
 from seqdesign.models._kernels._product import ProductKernel
 from seqdesign.models._kernels._radial import squared_distances
 
@@ -38,14 +38,13 @@ class Closed(ProductKernel):
         centre = b[..., :1, :].detach()
         return self.family.radial(squared_distances(a - centre, b - centre))
 
-    def correlation(self, gaps: Tensor, theta: Tensor) -> Tensor:
-        r, family = gaps * self.rates(theta), self.family
-        if len(family.terms) == 1:
-            return _decayed(_over_inputs(torch.add, family.exponent(r)))
-        return _Product.apply(r, family) if r.requires_grad else _Product.forward(r, family)
+    def correlation(self, r: Tensor, theta: Tensor) -> Tensor:
+        if len(self.family.terms) == 1:
+            return decayed(_over_inputs(torch.add, self.family.exponent(r)))
+        return (_Product.apply if r.requires_grad else _Product.forward)(r, self.family)
 
-    def log_gradient(self, gaps: Tensor, theta: Tensor) -> Tensor:
-        return self.family.elasticity(gaps * self.rates(theta))
+    def log_gradient(self, r: Tensor, theta: Tensor) -> Tensor:
+        return self.family.elasticity(r)
 
     def relative_slopes(self, r: Tensor, theta: Tensor) -> tuple[Tensor, Tensor]:
         return self.family.relative_slopes(r)
@@ -58,11 +57,11 @@ class _Product(torch.autograd.Function):
 
     @staticmethod
     def forward(r: Tensor, family: ClosedForm) -> Tensor:
-        polynomials, r = family.polynomial(r.detach()), r.detach()
+        polynomials = family.polynomial(r := r.detach())
         if r.shape[-3] > _MOST_MULTIPLIED or r.dtype != torch.float64:
-            return _decayed((r - polynomials.log_()).sum(-3))
+            return decayed((r - polynomials.log_()).sum(-3))
         size = _over_inputs(torch.mul, polynomials).clamp_max_(_LARGEST_PRODUCT)
-        return _decayed(_over_inputs(torch.add, r)).mul_(size)
+        return decayed(_over_inputs(torch.add, r)).mul_(size)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Tensor, ClosedForm], output: Tensor) -> None:
@@ -95,19 +94,13 @@ class PowerExponential(ProductKernel):
         start = setting.X.new_full(setting.X.shape[-1:], power or 1.875)
         super().__init__(setting, Block(start) if power else Block(start, 1.0, 2.0))
 
-    def correlation(self, gaps: Tensor, theta: Tensor) -> Tensor:
-        return (gaps * self.rates(theta)).pow(self._per_input(theta, 1)).sum(-3).neg().exp()
+    def correlation(self, r: Tensor, theta: Tensor) -> Tensor:
+        return r.pow(self._per_input(theta, 1)).sum(-3).neg().exp()
 
-    def log_gradient(self, gaps: Tensor, theta: Tensor) -> Tensor:
-        r, power = gaps * self.rates(theta), self._per_input(theta, 1)
+    def log_gradient(self, r: Tensor, theta: Tensor) -> Tensor:
+        power = self._per_input(theta, 1)
         decay = r.pow(power)
         return torch.cat([power * decay, -torch.xlogy(decay, r)], dim=-3)
-
-
-def _decayed(exponents: Tensor) -> Tensor:
-    """``exp(-exponents)``. Numbers near underflow would be many times slower to work with."""
-    most = MOST_DECAY if exponents.dtype == torch.float64 else 35.0
-    return exponents.neg().clamp_min_(-most).exp_()
 
 
 def _over_inputs(operation: Callable[..., Tensor], values: Tensor) -> Tensor:

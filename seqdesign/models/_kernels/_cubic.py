@@ -48,13 +48,13 @@ class Cubic(ProductKernel):
                 "least the range of each input."
             )
 
-    def correlation(self, gaps: Tensor, theta: Tensor) -> Tensor:
-        d, (size, slack) = gaps * self.rates(theta), self.coefficients(theta)
-        return (1 - size * d.square() * (3 - slack * d)).prod(-3)
+    def correlation(self, r: Tensor, theta: Tensor) -> Tensor:
+        size, slack = self.coefficients(theta)
+        return (1 - size * r.square() * (3 - slack * r)).prod(-3)
 
-    def log_gradient(self, gaps: Tensor, theta: Tensor) -> Tensor:
-        d, (size, slack) = gaps * self.rates(theta), self.coefficients(theta)
-        square, cube = 3 * size * d.square(), size * slack * d**3
+    def log_gradient(self, r: Tensor, theta: Tensor) -> Tensor:
+        size, slack = self.coefficients(theta)
+        square, cube = 3 * size * r.square(), size * slack * r**3
         drop = square - cube
         of_size = 1 + slack * (6 - 2 * slack) / (12 - 6 * slack + slack.square())
         parts = [2 * square - 3 * cube, -drop, cube - drop * of_size]

@@ -8,14 +8,16 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import torch
 from numpy.polynomial import Polynomial
 from torch import Tensor
 
-from seqdesign.models._device import Values, library_of
+from seqdesign.models._device import Values
 
 # Numbers near underflow are many times slower to work with.
-MOST_DECAY = 300.0
+_MOST_DECAY, _MOST_IN_SINGLE = 300.0, 35.0
+_LOG2_E = math.log2(math.e)
 
 
 @dataclass(frozen=True)
@@ -80,11 +82,10 @@ class ClosedForm:
 
     def _radius(self, squares: Values) -> tuple[Values, Values]:
         """``r``, unless nothing needs it, and the exponential factor."""
-        xp = library_of(squares)
         if self.power == 2:
-            return None, xp.exp(-0.5 * squares.clip(max=2 * MOST_DECAY))
-        r = xp.sqrt((2 * self.nu * squares).clip(1e-30, MOST_DECAY**2))
-        return r, xp.exp(-r)
+            return None, decayed(squares / 2)
+        r = (2 * self.nu * squares).clip(1e-30, _MOST_DECAY**2) ** 0.5
+        return r, decayed(r)
 
     @cached_property
     def _slope(self) -> tuple[float, ...]:
@@ -110,19 +111,21 @@ FAMILIES = {
 
 
 def _horner(terms: tuple[float, ...], r: Values) -> Values:
-    """In as few passes over ``r`` as each library allows."""
+    """A polynomial, in as few passes over ``r`` as each library allows."""
     *lower, last = terms
     if not lower:
         return last
-    if isinstance(r, Tensor):
-        total = torch.add(r.new_tensor(lower.pop()), r, alpha=last)
-        for term in reversed(lower):
-            out = None if r.requires_grad else total
-            total = torch.addcmul(r.new_tensor(term), total, r, out=out)
-        return total
-    total = last * r
-    total += lower.pop()
+    if not isinstance(r, Tensor):
+        return np.polyval(terms[::-1], r)
+    total = torch.rsub(r, lower.pop(), alpha=-last)
     for term in reversed(lower):
-        total *= r
-        total += term
+        total = torch.addcmul(r.new_tensor(term), total, r, out=None if r.requires_grad else total)
     return total
+
+
+def decayed(exponents: Values) -> Values:
+    """``exp(-exponents)``, kept from underflow. Powers of two are quicker on some processors."""
+    most = _MOST_DECAY if exponents.itemsize > 4 else _MOST_IN_SINGLE
+    if isinstance(exponents, Tensor):
+        return (exponents * -_LOG2_E).clamp_min_(-most * _LOG2_E).exp2_()
+    return np.exp(-exponents.clip(max=most))

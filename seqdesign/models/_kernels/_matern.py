@@ -39,18 +39,19 @@ class Matern(ProductKernel):
         """As given or fitted. It is None if each member of a batch has its own."""
         return self._held or (theta[self.dim].exp().item() if theta.dim() == 1 else None)
 
-    def correlation(self, gaps: Tensor, theta: Tensor) -> Tensor:
-        return self._factors(gaps, theta)[0].sum(-3).exp()
+    def correlation(self, r: Tensor, theta: Tensor) -> Tensor:
+        return self._factors(r, theta)[0].sum(-3).exp()
 
-    def log_gradient(self, gaps: Tensor, theta: Tensor) -> Tensor:
-        logs, ratio = self._factors(gaps, theta)
-        by_length = (gaps * self.rates(theta)).square() * ratio
+    def log_gradient(self, r: Tensor, theta: Tensor) -> Tensor:
+        logs, ratio = self._factors(r, theta)
         if self._held:
-            return by_length
+            return r.square() * ratio
         moved = theta.clone()
-        moved[..., self.dim] += _STEP
-        by_nu = (self._factors(gaps, moved)[0] - logs).sum(-3, keepdim=True) / _STEP
-        return torch.cat([by_length, by_nu], dim=-3)
+        moved[..., self.dim] += _STEP  # The rate follows the root of nu.
+        by_nu = (self._factors(r * math.exp(_STEP / 2), moved)[0] - logs).sum(
+            -3, keepdim=True
+        ) / _STEP
+        return torch.cat([r.square() * ratio, by_nu], dim=-3)
 
     def relative_slopes(self, r: Tensor, theta: Tensor) -> tuple[Tensor, Tensor]:
         ratio = _bessel(r, self._held)[1]
@@ -60,9 +61,8 @@ class Matern(ProductKernel):
         nu = self._held or theta[..., self.dim, None, None, None].exp()
         return (2 * nu) ** 0.5 * super().rates(theta)
 
-    def _factors(self, gaps: Tensor, theta: Tensor) -> tuple[Tensor, Tensor]:
-        """`_Bessel` at these gaps. Each member of a batch may have its own order."""
-        r = gaps * self.rates(theta)
+    def _factors(self, r: Tensor, theta: Tensor) -> tuple[Tensor, Tensor]:
+        """`_Bessel` at these scaled gaps. Each member of a batch may have its own order."""
         if nu := self.smoothness(theta):
             return _bessel(r, nu)
         orders = theta[..., self.dim].exp().expand(r.shape[:-3]).flatten().tolist()

@@ -1,8 +1,8 @@
 """Correlations that are products over the inputs, with one length scale each.
 
 ``theta`` holds the log length scales; then any shape parameters; then any bends of a warp; then
-any `Latent` places of categories. ``gaps`` are absolute differences with the inputs first:
-``... x d x m x n``.
+any `Latent` places of categories. ``r`` holds the scaled gaps along each input, with the inputs
+first: ``... x d x m x n``.
 """
 
 import math
@@ -51,11 +51,11 @@ class ProductKernel(Correlation):
             blocks += self.latent.blocks(X, y)
         self._lay_out(*blocks)
 
-    def correlation(self, gaps: Tensor, theta: Tensor) -> Tensor:
-        """The ``... x m x n`` correlations at these gaps."""
+    def correlation(self, r: Tensor, theta: Tensor) -> Tensor:
+        """The ``... x m x n`` correlations at these scaled gaps."""
         raise NotImplementedError
 
-    def log_gradient(self, gaps: Tensor, theta: Tensor) -> Tensor:
+    def log_gradient(self, r: Tensor, theta: Tensor) -> Tensor:
         """The log correlation's derivatives in the length scales and shapes, which come first."""
         raise NotImplementedError
 
@@ -64,8 +64,8 @@ class ProductKernel(Correlation):
         raise NotImplementedError
 
     def between(self, x1: Tensor, x2: Tensor, theta: Tensor) -> Tensor:
-        gaps = self._differences(x1, x2, theta)
-        return self.correlation(gaps.abs() if gaps.requires_grad else gaps.abs_(), theta)
+        r = self._differences(x1, x2, theta) * self.rates(theta)
+        return self.correlation(r.abs() if r.requires_grad else r.abs_(), theta)
 
     def with_slopes(self, x1: Tensor, x2: Tensor, theta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The correlations; and, for each input, their log's first two derivatives in ``x1``.
@@ -73,10 +73,10 @@ class ProductKernel(Correlation):
         The derivatives are in the warped inputs.
         """
         differences, rates = self._differences(x1, x2, theta), self.rates(theta)
-        first, second = self.relative_slopes(differences.abs() * rates, theta)
+        r = differences.abs() * rates
+        first, second = self.relative_slopes(r, theta)
         first = first * rates.square() * differences
-        correlation = self.correlation(differences.abs(), theta)
-        return correlation, first, second * rates.square() - first.square()
+        return self.correlation(r, theta), first, second * rates.square() - first.square()
 
     def lengths(self, theta: Tensor) -> Tensor:
         """As they would be if neighbouring categories were a typical gap apart."""
