@@ -172,7 +172,7 @@ def untaken(points: np.ndarray, taken: np.ndarray) -> np.ndarray:
 
 def is_taken(points: np.ndarray, taken: np.ndarray) -> np.ndarray:
     """Whether each row of ``points`` is in ``taken``."""
-    if len(taken) > MANY_RUNS and len(points):  # A tree of them all would take long to build.
+    if len(taken) and len(points):  # The first input mostly spares building a tree.
         firsts = np.sort(points[:, 0])
         below, above = (firsts.searchsorted(taken[:, 0] + d) for d in (-SAME_POINT, SAME_POINT))
         taken = taken[below < above]

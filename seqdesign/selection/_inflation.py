@@ -50,7 +50,7 @@ def cross_validated(surface: Candidate, task: Task, rows: np.ndarray, folds: Any
     for seed, held in enumerate(folds):
         others = replace(task, results=results[np.setdiff1d(rows, held)], scale=surface.scale)
         with torch.random.fork_rng(devices=[]), torch.enable_grad():
-            torch.manual_seed(seed)
+            torch.default_generator.manual_seed(seed)
             model = fit_surface(others, surface.spec, surface.checkpoint.parameters, 0).model
         with torch.no_grad():
             moments = moments_at(model, results.X[held], observation_noise=True)

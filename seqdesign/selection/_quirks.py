@@ -52,8 +52,10 @@ def sentinels(y: np.ndarray, known: Known, levels: Sequence[float] = ()) -> np.n
 
 def _small_codes(y: np.ndarray, given: Sequence[float]) -> np.ndarray:
     """Codes such as -1, where every other result, and every level, lies far on the other side."""
+    if not (is_code := np.isin(np.abs(y), [*range(1, 10), 99])).any():
+        return y[:0]
     side = np.sign(np.median(y))
-    is_code = (side * y < 0) & np.isin(np.abs(y), [*range(1, 10), 99])
+    is_code &= side * y < 0
     rest = np.unique(side * y[~is_code])
     if not is_code.any() or len(rest) < policy.FEWEST_BESIDE_A_CODE or rest[0] <= 0:
         return y[:0]
@@ -88,7 +90,11 @@ def rounding(y: np.ndarray) -> np.ndarray | None:
     values = np.unique(y)
     if len(values) < policy.FEWEST_ROUNDED:
         return None
-    finest = policy.FINEST_ROUNDING * np.diff(np.quantile(values, [0.16, 0.84])).item() / 2
+    finest = (
+        policy.FINEST_ROUNDING
+        * np.ptp(np.interp([0.16, 0.84], np.linspace(0, 1, len(values)), values))
+        / 2
+    )
     gap = np.diff(values).min()
     common = (gap / k for k in range(1, policy.STEPS_TRIED) if gap / k >= finest)
     decimal = (10.0**k for k in range(int(np.log10(gap) + 1), int(np.floor(np.log10(finest))), -1))

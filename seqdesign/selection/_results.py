@@ -62,9 +62,10 @@ class Results:
 
     def among(self, numbers: Sequence[int] | np.ndarray, invert: bool = False) -> "Results":
         """The runs of these numbers, or all the others. A transform must still map every result."""
-        rows = np.flatnonzero(np.isin(self.numbers, numbers, invert=invert))
+        if (is_kept := np.isin(self.numbers, numbers, invert=invert)).all():
+            return self
         reaches = (*self.reaches, float(self.y.min()), float(self.y.max()))
-        return self if len(rows) == len(self) else replace(self[rows], reaches=reaches)
+        return replace(self[np.flatnonzero(is_kept)], reaches=reaches)
 
     def points(self) -> int:
         """How many distinct points there are."""

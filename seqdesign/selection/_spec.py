@@ -1,7 +1,7 @@
 """What is chosen about a model, and what a study stores of it with each step."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 # A step that was stored with any other version is fitted again from its runs.
@@ -107,7 +107,7 @@ class Checkpoint:
     def plain(self) -> dict[str, Any]:
         """Values that JSON can hold."""
         parts = {name: part.plain() for name, part in self.parts.items()}
-        return vars(self) | {"spec": asdict(self.spec), "parts": parts, "version": _VERSION}
+        return vars(self) | {"spec": vars(self.spec).copy(), "parts": parts, "version": _VERSION}
 
     @classmethod
     def from_plain(cls, stored: Mapping[str, Any] | None) -> Self | None:

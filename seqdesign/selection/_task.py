@@ -96,8 +96,9 @@ class Task:
 
     def without(self, numbers: Sequence[int]) -> Self:
         """The task of the other runs."""
-        others = self.results.among(numbers, invert=True)
-        return replace(self, results=others, around=self.results) if numbers else self
+        if not numbers:
+            return self
+        return replace(self, results=self.results.among(numbers, invert=True), around=self.results)
 
     def regime(self, numbers: Sequence[int], scale: OutputScale) -> Self:
         """The task of a smaller regime, which takes the scale of the larger."""

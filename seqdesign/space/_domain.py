@@ -156,6 +156,8 @@ class Domain:
         return points
 
     def _even(self, uniform: np.ndarray) -> np.ndarray:
+        if not self.is_integer.any():
+            return uniform.copy()
         whole = np.minimum(np.floor(uniform * (self.steps + 1)), self.steps)
         points = np.where(self.is_integer, whole / np.maximum(self.steps, 1), uniform)
         for column, grid in self.grids.items():
@@ -249,7 +251,8 @@ class Given(Domain):
 
 def shifted_sobol(dim: int, n: int, rng: np.random.Generator) -> np.ndarray:
     """``n`` even points. A random shift of one net is far cheaper than a new scrambling."""
-    return (_sobol(dim, math.ceil(math.log2(n)))[:n] + rng.random(dim)) % 1
+    points = _sobol(dim, math.ceil(math.log2(n)))[:n] + rng.random(dim)
+    return points - (points >= 1)
 
 
 @lru_cache(maxsize=16)

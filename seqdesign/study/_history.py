@@ -322,7 +322,7 @@ class History(Sequence[Evidence]):
         lacking = [run for run in usable.finished if run.status == "failed" or run.number in lost]
         if failed := {run.inputs for run in self.within_bounds(lacking)}:
             failed -= {run.inputs for run in runs}
-        points = np.unique(space.to_unit(list(failed)), axis=0)
+        points = np.unique(space.to_unit(list(failed)), axis=0) if failed else X[:0]
         notes = [*of_outdated(self._store), *usable.notes, *evidence.notes]
         if ground := self.new_ground(usable.finished):
             notes.append(ground.note)
