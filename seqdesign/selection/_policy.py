@@ -115,6 +115,9 @@ MOST_SEARCHED = 1500
 # A grouping is found by a quick sketch, and is fitted properly if that comes within this log
 # evidence of the fit to all the runs.
 SKETCH_HANDICAP = 6.0
+
+# Two regimes must come this much nearer, since their proper fit has a penalty to pay.
+SPLIT_MARGIN = 3.0
 # The log evidence that each part must gain. A smooth but uneven output gains a little from a
 # structure, and then loses accuracy along an edge that is not there. A true one soon gains 20.
 PART_PENALTY = {"outliers": 0.0, "piecewise": 7.0, "front": 5.0}

@@ -11,8 +11,8 @@ from seqdesign.models._structures._sketch import Sketch
 BESIDE = 0.04
 # The log odds that a run is in the regime of all its nearest neighbours.
 _COHESION = 3.0
-# No boundary costs less log evidence than this.
-_LEAST_BOUNDARY = 5.0
+# No boundary costs less log evidence than this, and polishing seldom gains more than this.
+_LEAST_BOUNDARY, _BY_POLISHING = 5.0, 3.0
 _ROUNDS = 8
 _POLISHED = 3
 # With more sites than this, new regimes are sought among some of them.
@@ -38,8 +38,7 @@ def split(
         if found := split(some, None, some.whole + margin, margin):
             starts.append((math.inf, found[0][nearest]))
     starts.sort(key=lambda start: -start[0])
-    # Polishing seldom gains what the boundary will cost beyond its least.
-    if not starts or starts[0][0] - _LEAST_BOUNDARY < needed:
+    if not starts or starts[0][0] + _BY_POLISHING - _LEAST_BOUNDARY < needed:
         return None
     polished = [_polished(sketch, is_apart) for _, is_apart in starts[:_POLISHED]]
     best = None

@@ -45,7 +45,8 @@ def group(
     for first in found[::-1] if regimes else []:
         rows, is_apart = np.flatnonzero(~first.is_outlier), none.copy()
         rest = sketch.among(rows) if first.is_outlier.any() else sketch
-        least = max(needed, *(each.evidence for each in found)) - first.of_outliers
+        lead = max(needed + policy.SPLIT_MARGIN, *(each.evidence for each in found))
+        least = lead - first.of_outliers
         if divided := split(rest, before.is_apart[rows], least, policy.CHANGE_PENALTY):
             is_apart[rows], boundary = divided
             found.append(_weighed(sketch, first.is_outlier, is_apart, boundary))
