@@ -41,8 +41,12 @@ class Objective(AcquisitionFunction):
 
     @property
     def tolerance(self) -> float:
-        """A gain too small to climb for: 0.01 in a logarithm, and a small part of a first step."""
-        return min(_SMALLEST_GAIN * self._scale, FIRST_STEP**2 / 40)
+        """A gain too small to climb for: 0.01 in a logarithm.
+
+        Unless the climb is a rough one, it is also a small part of what a first step gains.
+        """
+        gain = _SMALLEST_GAIN * self._scale
+        return gain if self._sides == 1 else min(gain, FIRST_STEP**2 / 40)
 
     def tuned(self, starts: Tensor, positive: bool) -> Self:
         """Prepare to climb from ``m x d`` starts, or ``m x q x d``.
