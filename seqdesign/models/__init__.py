@@ -88,6 +88,7 @@ from seqdesign.models._predictor import (
     Predictor as Predictor,
     gaussian_draws as gaussian_draws,
     joint_draws as joint_draws,
+    posterior_draws as posterior_draws,
 )
 from seqdesign.models._process import Process as Process
 from seqdesign.models._protocols import (

@@ -19,7 +19,7 @@ from seqdesign._errors import InputError
 from seqdesign.models._batch import batch_of
 from seqdesign.models._cholesky import stable_cholesky
 from seqdesign.models._foreign import noise_at, noise_variance, sites_of
-from seqdesign.models._posterior import LazyPosterior, added_noise
+from seqdesign.models._lazy_posterior import LazyPosterior, added_noise
 from seqdesign.models._protocols import Conditionable
 from seqdesign.models._replicates import Replicates
 

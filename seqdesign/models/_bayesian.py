@@ -1,20 +1,20 @@
 """Kriging that allows for not knowing its correlation parameters."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from torch import Tensor
 
 from seqdesign._errors import InputError, whole_number
-from seqdesign.models._cholesky import CholeskyPosterior
-from seqdesign.models._device import HoldsTensors
+from seqdesign.models._cholesky import CholeskyPosterior, Projection
 from seqdesign.models._fit import Fit
 from seqdesign.models._fitted_model import FittedModel
 from seqdesign.models._gp import GP
 from seqdesign.models._kriging import Kriging, StochasticKriging
 from seqdesign.models._portable import Plain, part, portable_process
+from seqdesign.models._posterior import Posterior
 from seqdesign.models._sampling import draw_parameters
 from seqdesign.models._sites import Normal, Sites
 
@@ -80,44 +80,38 @@ class BayesianKriging(FittedModel):
         return fn
 
 
-@dataclass(frozen=True, eq=False)
-class MixturePosterior(HoldsTensors):
+class _Mixed(NamedTuple):
+    """A mixture's projection, with its members' and their means' ``deviations`` from its own."""
+
+    mean: Tensor
+    variance: Tensor
+    jitter: Tensor
+    deviations: Tensor
+    members: Projection
+
+
+class MixturePosterior(Posterior):
     """The Gaussian with the moments of an even mixture of ``members``, which are a batch."""
 
-    members: CholeskyPosterior
-    nugget_variance: Tensor
-    inflation = 1.0
+    def __init__(self, members: CholeskyPosterior, nugget_variance: Tensor) -> None:
+        self.members, self.nugget_variance, self.rows = members, nugget_variance, members.rows
+        self.X, self.y = members.X, members.y.reshape(-1, members.X.shape[-2])[0]
 
-    @property
-    def X(self) -> Tensor:
-        return self.members.X
+    def project(self, X: Tensor) -> _Mixed:
+        at = self.members.project(X.unsqueeze(-3))
+        mean, variance = _pooled(at)
+        return _Mixed(mean, variance, at.jitter.mean(), at.mean - mean.unsqueeze(-2), at)
 
-    @property
-    def y(self) -> Tensor:
-        return self.members.y.reshape(-1, self.X.shape[-2])[0]
-
-    def marginals(self, X: Tensor) -> Normal:
-        return _pooled(self.members.marginals(X.unsqueeze(-3)))
-
-    def covariance(self, X: Tensor) -> Tensor:
-        between = _deviations(self.members.marginals(X.unsqueeze(-3)).mean)
-        return self.members.covariance(X.unsqueeze(-3)).mean(-3) + between.mT @ between
-
-    def against(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
-        within, there = self.members.against(points), _deviations(self.members.mean(points))
-
-        def moments(X: Tensor) -> tuple[Tensor, Tensor]:
-            (variance, covariance), here = within(X), _deviations(self.members.mean(X))
-            return variance.mean(0) + here.square().sum(0), covariance.mean(0) + here.mT @ there
-
-        return moments
+    def between(self, a: _Mixed, b: _Mixed) -> Tensor:
+        within = self.members.between(a.members, b.members).mean(-3)
+        return within + a.deviations.mT @ b.deviations / a.deviations.shape[-2]
 
     def leave_one_out(self) -> Normal:
         """With the same draws for every run that is left out."""
         return _pooled(self.members.leave_one_out())
 
     def extended(self, X: Tensor, y: Tensor, noise: Tensor) -> Self:
-        return replace(self, members=self.members.extended(X, y, noise))
+        return type(self)(self.members.extended(X, y, noise), self.nugget_variance)
 
     def portable(self) -> Plain:
         process, X = self.members.process, self.X
@@ -129,11 +123,6 @@ class MixturePosterior(HoldsTensors):
         return part("Mixture", members=list(map(portable_process, members)))
 
 
-def _pooled(members: Normal) -> Normal:
-    mean, variance = members
-    return Normal(mean.mean(-2), variance.mean(-2) + mean.var(-2, correction=0))
-
-
-def _deviations(means: Tensor) -> Tensor:
-    """``... x draws x m`` means about their average, scaled so that products sum to covariances."""
-    return (means - means.mean(-2, keepdim=True)) / means.shape[-2] ** 0.5
+def _pooled(members: Normal | Projection) -> Normal:
+    between = members.mean.var(-2, correction=0)
+    return Normal(members.mean.mean(-2), members.variance.mean(-2) + between)

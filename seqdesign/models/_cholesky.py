@@ -18,7 +18,8 @@ from torch.nn.functional import pad
 
 from seqdesign._errors import InputError
 from seqdesign.models._batch import by_member, per_point
-from seqdesign.models._device import HoldsTensors
+from seqdesign.models._device import moved
+from seqdesign.models._posterior import CrossCovariance, Posterior, in_blocks
 from seqdesign.models._process import BLOCK, Process, join
 from seqdesign.models._sites import Normal, Sites
 
@@ -49,14 +50,17 @@ def stable_cholesky(matrix: Tensor) -> Tensor:
 
 
 class Projection(NamedTuple):
-    """Points, with what the runs explain of them and what the trend's error adds."""
+    """Points with their marginals, what the runs explain of them, and the trend's error."""
 
     X: Tensor  # ... x m x d
+    mean: Tensor
+    variance: Tensor
+    jitter: Tensor
     explained: Tensor  # ... x n x m
     trend_error: Tensor  # ... x p x m
 
 
-class CholeskyPosterior(HoldsTensors):
+class CholeskyPosterior(Posterior):
     """A process whose trend is estimated, conditioned on ``sites`` at ``... x n x d`` points.
 
     Args:
@@ -65,10 +69,8 @@ class CholeskyPosterior(HoldsTensors):
     Attributes:
         y: With ``noise``, the sites' values and variances. Derivatives get the least of those.
         nugget_variance: What is added to that noise, for each member of the batch.
-        inflation: The factor by which its variances have been `inflated`.
-    """
 
-    inflation = 1.0
+    """
 
     def __init__(
         self, process: Process, X: Tensor, sites: Sites, cholesky: Tensor | None = None
@@ -106,27 +108,25 @@ class CholeskyPosterior(HoldsTensors):
         return Sites(self.y, self.noise, self.shared)
 
     def project(self, X: Tensor, correlations: Tensor | None = None) -> Projection:
-        """Prepare ``... x m x d`` points for `between`, given any known ``correlations``."""
+        """What is known at ``... x m x d`` points, whose ``correlations`` may be known already."""
+        process = self.process
         if correlations is None:
-            correlations = self.process.with_observed(X, self.X)
+            correlations = process.with_observed(X, self.X)
         explained = self._whiten(correlations.mT)
-        trend_error = self.process.trend.times(self._root, X) - self._basis.mT @ explained
-        return Projection(X, explained, trend_error)
+        trend_error = process.trend.times(self._root, X) - self._basis.mT @ explained
+        mean = process.trend.times(self.coefficients, X) + self._residual.mT @ explained
+        prior = process.kernel.at_itself(X, process.theta) + process.own_share
+        share = trend_error.square().sum(-2) - explained.square().sum(-2) + prior
+        variance = self.variance * share.clamp_min(torch.finfo(X.dtype).eps)
+        jitter = self.variance * (smallest_nugget(X.shape[-2], X.dtype) / 10)
+        return Projection(X, mean.squeeze(-2), variance, jitter, explained, trend_error)
 
     def between(self, a: Projection, b: Projection) -> Tensor:
-        """The posterior covariances between two sets of points."""
         explained = a.explained.mT @ b.explained - a.trend_error.mT @ b.trend_error
         return self.variance.unsqueeze(-1) * (self.process.between(a.X, b.X) - explained)
 
-    def covariance(self, X: Tensor) -> Tensor:
-        """The joint covariance of ``... x q x d`` points."""
-        covariance = self.between(at := self.project(X), at)
-        # Without a relative jitter, sampling would add GPyTorch's absolute one.
-        jitter = self.variance * smallest_nugget(X.shape[-2], X.dtype) / 10
-        return covariance + torch.diag_embed(jitter.expand(covariance.shape[:-1]))
-
-    def against(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
-        """A function from ``X`` to its variances, and its covariances with the fixed ``points``."""
+    def against(self, points: Tensor) -> CrossCovariance:
+        """A function to variances, and covariances with ``points``. It calls the kernel once."""
         fixed, both = self.project(points), join(self.X, points, dim=-2, keep=2)
         sizes, scale = [self.cholesky.shape[-1], points.shape[-2]], self.variance.unsqueeze(-1)
         loadings = join(-fixed.explained, fixed.trend_error, dim=-2, keep=2)
@@ -135,32 +135,19 @@ class CholeskyPosterior(HoldsTensors):
             with_runs, with_fixed = self.process.with_observed(X, both).split(sizes, dim=-1)
             at = self.project(X, with_runs)
             learnt = join(at.explained, at.trend_error, dim=-2, keep=2).mT @ loadings
-            return self._variance(at), scale * (with_fixed + learnt)
+            return at.variance, scale * (with_fixed + learnt)
 
         return moments
 
-    def marginals(self, X: Tensor) -> Normal:
-        """The mean and variance at any number of ``... x m x d`` points, in bounded memory."""
-        flat, restore = by_member(X, self.batch)
-        if flat.shape[-2] <= self._rows:
-            mean, variance = self._moments(flat)
-        else:
-            # Filling one array keeps small results from fragmenting the freed blocks.
-            mean, variance = flat.new_empty(flat.shape[:-1]), flat.new_empty(flat.shape[:-1])
-            for start in range(0, flat.shape[-2], self._rows):
-                rows = slice(start, start + self._rows)
-                mean[..., rows], variance[..., rows] = self._moments(flat[..., rows, :])
-        return Normal(restore(mean), restore(variance))
-
     def mean(self, X: Tensor) -> Tensor:
         """The mean alone, at ``n`` operations a point."""
-        (flat, restore), process = by_member(X, self.batch), self.process
-        blocks = [
-            process.trend.times(self.coefficients, block).mT
-            + process.with_observed(block, self.X) @ self.weights
-            for block in flat.split(self._rows, dim=-2)
-        ]
-        return restore(torch.cat(blocks, dim=-2).squeeze(-1))
+
+        def of_block(block: Tensor) -> list[Tensor]:
+            trend = self.process.trend.times(self.coefficients, block).mT
+            return [(trend + self.process.with_observed(block, self.X) @ self.weights).squeeze(-1)]
+
+        flat, restore = by_member(X, self.batch)
+        return restore(in_blocks(of_block, self.rows, flat)[0])
 
     def fitted(self) -> Tensor:
         """The posterior mean at the sites, if their errors are independent."""
@@ -170,9 +157,8 @@ class CholeskyPosterior(HoldsTensors):
         """`marginals` at the sites themselves, for less work. The nugget counts as latent."""
         if self.shared is not None or self._slopes:
             return self.marginals(self.X)
-        inverse, by_trend = self.precision_roots()
-        precision = (inverse.square().sum(-2) - by_trend.square().sum(-2)) / self.variance
-        return Normal(self.fitted(), self.noise * (1 - self.noise * precision).clamp(1e-12, 1))
+        share = self.noise / self.leave_one_out().variance
+        return Normal(self.fitted(), self.noise * (1 - share).clamp(1e-12, 1))
 
     def precision_roots(self) -> tuple[Tensor, Tensor]:
         """``A`` and ``B`` such that the relative precision, trend estimated, is ``A'A - B'B``."""
@@ -204,13 +190,11 @@ class CholeskyPosterior(HoldsTensors):
 
     def inflated(self, factor: float) -> Self:
         """The posterior with every variance multiplied by ``factor``, and the same mean."""
-        process = replace(self.process, variance=self.process.variance * factor)
-        if process.own is not None:
-            process = replace(process, own=process.own * factor)
-        shared = None if self.shared is None else self.shared * factor
-        other = type(self)(
-            process, self.X, Sites(self.y, self.noise * factor, shared), self.cholesky
-        )
+        process = self.process
+        parts = process.variance, process.own, self.noise, self.shared
+        variance, own, *noise = moved(parts, lambda part: part * factor)
+        process = replace(process, variance=variance, own=own)
+        other = type(self)(process, self.X, Sites(self.y, *noise), self.cholesky)
         other.inflation = self.inflation * factor
         return other
 
@@ -273,7 +257,7 @@ class CholeskyPosterior(HoldsTensors):
         return solve_triangular(self.cholesky.mT, self._residual, upper=True)
 
     @cached_property
-    def _rows(self) -> int:
+    def rows(self) -> int:
         terms = self.cholesky.shape[-1] * self.process.layers(self.X) * self.batch.numel()
         return max(32 if self.batch else 256, BLOCK // terms)
 
@@ -281,18 +265,6 @@ class CholeskyPosterior(HoldsTensors):
         other = type(self)(self.process, X, sites, cholesky)
         other.inflation = self.inflation
         return other
-
-    def _moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        at = self.project(X)
-        mean = self.process.trend.times(self.coefficients, X) + self._residual.mT @ at.explained
-        mean = mean.squeeze(-2)
-        return mean, self._variance(at).expand_as(mean)
-
-    def _variance(self, at: Projection) -> Tensor:
-        share = at.trend_error.square().sum(-2) - at.explained.square().sum(-2)
-        share = share + self.process.kernel.at_itself(at.X, self.process.theta)
-        share = share if self.process.own is None else share + self.process.own_share
-        return self.variance * share.clamp_min(torch.finfo(share.dtype).eps)
 
     def _whiten(self, columns: Tensor) -> Tensor:
         return solve_triangular(self.cholesky, columns, upper=False)

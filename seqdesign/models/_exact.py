@@ -10,6 +10,7 @@ from torch import Tensor
 
 from seqdesign.models._linearised import on_tensors
 from seqdesign.models._portable import Plain, part
+from seqdesign.models._posterior import CrossCovariance
 from seqdesign.models._predictor import Predictor
 
 # Criteria divide by a variance, so it is tiny and not zero.
@@ -26,7 +27,7 @@ class Exact(Predictor):
     def noise_variance(self, X: Tensor) -> Tensor:
         return X.new_full(X.shape[:-1], _VARIANCE)
 
-    def covariance_with(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
+    def covariance_with(self, points: Tensor) -> CrossCovariance:
         return lambda X: (self.noise_variance(X), X.new_zeros(*X.shape[:-1], points.shape[-2]))
 
     def condition_on_observations(

@@ -1,6 +1,5 @@
 """Any model of several fidelities of one simulator, as seen at the highest."""
 
-from collections.abc import Callable
 from typing import Any, Self
 
 import torch
@@ -11,6 +10,7 @@ from torch import Tensor
 from seqdesign.models._adapters import Adapter, conditioned
 from seqdesign.models._foreign import covariance_with, family_of, noise_variance, sites_of
 from seqdesign.models._noise_families import NoiseFamily
+from seqdesign.models._posterior import CrossCovariance
 from seqdesign.models._replicates import Replicates
 
 
@@ -35,7 +35,7 @@ class HighestFidelity(Adapter):
     def noise_variance(self, X: Tensor) -> Tensor:
         return noise_variance(self.inner, self._whole(X))
 
-    def covariance_with(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
+    def covariance_with(self, points: Tensor) -> CrossCovariance:
         against = covariance_with(self.inner, self._whole(points))
         return lambda X: against(self._whole(X))
 

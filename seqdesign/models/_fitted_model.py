@@ -19,6 +19,7 @@ from seqdesign.models._likelihoods import CensoredLikelihood, propagate
 from seqdesign.models._linearised import as_array
 from seqdesign.models._noise_families import NoiseFamily
 from seqdesign.models._portable import Plain
+from seqdesign.models._posterior import CrossCovariance
 from seqdesign.models._predictor import Predictor
 from seqdesign.models._replicates import Replicates
 from seqdesign.models._sites import Normal
@@ -88,7 +89,7 @@ class FittedModel(Predictor):
         """
         return self._answer(self.fitted.noise_variance(self._own(X)))
 
-    def covariance_with(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
+    def covariance_with(self, points: Tensor) -> CrossCovariance:
         """Prepare ``k x d`` fixed points, for criteria that look at many others against them.
 
         The function returned takes ``m x d`` points, and gives their ``m`` posterior variances

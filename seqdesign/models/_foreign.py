@@ -20,6 +20,7 @@ from torch import Tensor
 from seqdesign._errors import InputError
 from seqdesign.models._batch import batch_of, by_member, moments_at
 from seqdesign.models._noise_families import NORMAL, NoiseFamily
+from seqdesign.models._posterior import CrossCovariance
 from seqdesign.models._protocols import (
     Fittable,
     HasCrossCovariance,
@@ -39,7 +40,7 @@ _VARIATIONAL_STEPS = 300
 _NUTS = {"warmup_steps": 256, "num_samples": 128, "thinning": 8}
 
 
-def covariance_with(model: Model, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
+def covariance_with(model: Model, points: Tensor) -> CrossCovariance:
     """A function from ``m x d`` points to their variances and ``m x k`` covariances with these."""
     if isinstance(model, HasCrossCovariance):
         return model.covariance_with(points)

@@ -10,6 +10,7 @@ from torch import Tensor
 from seqdesign.models._device import Values
 from seqdesign.models._foreign import covariance_with, family_of, noise_at
 from seqdesign.models._noise_families import NoiseFamily
+from seqdesign.models._posterior import CrossCovariance
 from seqdesign.models._predictor import Predictor
 
 _BLOCK, _KEPT = 256, 4
@@ -50,7 +51,7 @@ class Functional(Predictor):
         """The variance of an observation of the quantity that says as much as the best run."""
         return self._moments(X)[2]
 
-    def covariance_with(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
+    def covariance_with(self, points: Tensor) -> CrossCovariance:
         fixed, weights = self._thinned(points, len(points))
         against = covariance_with(self.inner, fixed.flatten(0, 1))
 

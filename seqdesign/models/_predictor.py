@@ -1,6 +1,7 @@
 """BoTorch's `posterior`, for models that work out their own moments."""
 
 from functools import partial
+from typing import Any
 
 from botorch.models.model import Model
 from botorch.posteriors import Posterior
@@ -9,7 +10,7 @@ from torch import Tensor
 from seqdesign._errors import InputError
 from seqdesign.models._adapters import SingleOutputModel
 from seqdesign.models._cholesky import stable_cholesky
-from seqdesign.models._posterior import LazyPosterior, added_noise
+from seqdesign.models._lazy_posterior import LazyPosterior, added_noise
 
 
 class Predictor(SingleOutputModel):
@@ -42,6 +43,11 @@ def joint_draws(mean: Tensor, covariance: Tensor, normals: Tensor) -> Tensor:
     """``count x m`` draws from a Gaussian with these moments, given as many standard normals."""
     size = covariance.diagonal().max().clamp_min(1e-150)
     return mean + normals @ stable_cholesky(covariance / size).T * size.sqrt()
+
+
+def posterior_draws(posterior: Any, X: Tensor, normals: Tensor) -> Tensor:
+    """Joint draws of one of our posteriors at ``m x d`` points, from ``count x m`` normals."""
+    return joint_draws(posterior.marginals(X).mean, posterior.covariance(X), normals)
 
 
 def gaussian_draws(model: Model, X: Tensor, normals: Tensor) -> Tensor:

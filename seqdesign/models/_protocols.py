@@ -10,35 +10,8 @@ from typing import Any, Protocol, Self, runtime_checkable
 from botorch.models.model import Model
 from torch import Tensor
 
+from seqdesign.models._posterior import CrossCovariance
 from seqdesign.models._replicates import Replicates
-from seqdesign.models._sites import Normal
-
-
-class Posterior(Protocol):
-    """A process given some sites. It works on ``... x m x d`` points, and asks no likelihood.
-
-    Attributes:
-        X: With ``y``, the points and the values of the sites.
-        nugget_variance: What it adds to each site's noise.
-        inflation: The factor by which its variances have been inflated.
-    """
-
-    X: Tensor
-    y: Tensor
-    nugget_variance: Tensor
-    inflation: float
-
-    def marginals(self, X: Tensor) -> Normal:
-        """The mean and the variance at each point."""
-
-    def covariance(self, X: Tensor) -> Tensor:
-        """The joint covariance of the points."""
-
-    def against(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
-        """A function from other points to their variances, and their covariances with these."""
-
-    def leave_one_out(self) -> Normal:
-        """The mean and the variance of each site's value, given the other sites."""
 
 
 @runtime_checkable
@@ -79,7 +52,7 @@ class Widenable(Protocol):
 class HasCrossCovariance(Protocol):
     """A model with a quick way to covariances. For any other they are cut from joint posteriors."""
 
-    def covariance_with(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
+    def covariance_with(self, points: Tensor) -> CrossCovariance:
         """A function from ``m x d`` points to their variances and ``m x k`` covariances."""
 
 

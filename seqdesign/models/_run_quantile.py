@@ -1,6 +1,7 @@
 """A quantile of one run, as a Gaussian model that any criterion can use."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,6 +15,7 @@ from seqdesign.models._correction import SCORES
 from seqdesign.models._foreign import covariance_with, noise_at
 from seqdesign.models._linearised import as_array, linearised
 from seqdesign.models._portable import Plain, part, portable, portable_process, table
+from seqdesign.models._posterior import CrossCovariance, scaled
 from seqdesign.models._predictor import Predictor
 from seqdesign.models._replicates import Replicates
 from seqdesign.models._run_law import RunLaw
@@ -57,7 +59,7 @@ class RunQuantile(Predictor):
             noise = noise + by_others[0].square() / self._distribution.run_precision
         return noise.maximum(by_shape.square() * self._distribution.size) + self._least(X)
 
-    def covariance_with(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
+    def covariance_with(self, points: Tensor) -> CrossCovariance:
         """A function from other points to their variances, and their covariances with these."""
         parts = [covariance_with(self.of_mean, points), *(f.against(points) for f in self._others)]
         fixed = self._parts(points)[1]
@@ -136,9 +138,6 @@ def _around(values: Tensor | np.ndarray, margin: float, count: int) -> np.ndarra
     return np.linspace(low - margin, high + margin, count)
 
 
-def _combined(a: Sequence[Tensor], covariances: Sequence[Tensor], b: Sequence[Tensor]) -> Tensor:
+def _combined(a: Sequence[Tensor], covariances: Sequence[Tensor], b: Sequence[Tensor]) -> Any:
     """The covariance between points with slopes ``a`` and ``b``. All share the first error."""
-    total = a[0].unsqueeze(-1) * b[0].unsqueeze(-2)
-    for left, covariance, right in zip(a[1:], covariances, b[1:], strict=True):
-        total = total + left.unsqueeze(-1) * covariance * right.unsqueeze(-2)
-    return total
+    return sum(map(scaled, a, [torch.ones_like(covariances[0]), *covariances], b))

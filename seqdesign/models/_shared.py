@@ -64,7 +64,7 @@ class SharedKernel:
         posterior, (inverse, by_trend) = self._posterior, self._roots
         at = posterior.project(posterior.X.new_tensor(points))
         weights = at.explained.mT @ inverse + at.trend_error.mT @ by_trend
-        return as_array(weights), as_array(posterior._variance(at) + self._added_variance)
+        return as_array(weights), as_array(at.variance + self._added_variance)
 
     def left_out(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The ``n x r`` errors when each run is predicted from the others, and ``n`` variances."""

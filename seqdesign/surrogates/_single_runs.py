@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from scipy.special import ndtr
 
-from seqdesign.models import RunLaw, RunQuantile, as_array, joint_draws
+from seqdesign.models import RunLaw, RunQuantile, as_array, posterior_draws
 from seqdesign.selection import Link, WholeQuantile
 from seqdesign.surrogates._emulator import DerivedEmulator, Emulator
 
@@ -78,7 +78,7 @@ class RunChances:
         drawn = [emulator.draws(self._points[rows], count, rng)]
         for posterior in self._posteriors:
             normals = emulator.tensor(rng.standard_normal(drawn[0].shape))
-            drawn.append(as_array(joint_draws(posterior.mean(X), posterior.covariance(X), normals)))
+            drawn.append(as_array(posterior_draws(posterior, X, normals)))
         each = zip(rng.standard_normal(count), *drawn, strict=True)
         return ndtr([self._scores(level, mean, others, shape) for shape, mean, *others in each])
 

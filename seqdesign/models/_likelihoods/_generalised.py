@@ -28,8 +28,8 @@ from seqdesign.models._linearised import as_array, on_tensors
 from seqdesign.models._noise_families import FitAtPoints, GroupedRuns, NoiseFamily, family_named
 from seqdesign.models._optimise import optimised
 from seqdesign.models._portable import NotPortable, Plain, part
+from seqdesign.models._posterior import Posterior
 from seqdesign.models._process import Process
-from seqdesign.models._protocols import Posterior
 from seqdesign.models._replicates import Replicates
 from seqdesign.models._sites import Normal, Sites, log_normal
 

@@ -16,8 +16,8 @@ from seqdesign.models._likelihoods._noise_surface import NoiseSurface, Scatter
 from seqdesign.models._likelihoods._ties import Ties, ties_among
 from seqdesign.models._optimise import optimised
 from seqdesign.models._portable import Plain
+from seqdesign.models._posterior import Posterior
 from seqdesign.models._process import Process
-from seqdesign.models._protocols import Posterior
 from seqdesign.models._replicates import NEXT_TO_NONE, Replicates
 from seqdesign.models._sites import Normal, Sites
 

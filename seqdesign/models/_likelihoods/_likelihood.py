@@ -11,8 +11,8 @@ from seqdesign.models._dataset import Dataset
 from seqdesign.models._device import HoldsTensors
 from seqdesign.models._noise_families import NORMAL, NoiseFamily
 from seqdesign.models._portable import Plain, constant_noise
+from seqdesign.models._posterior import Posterior
 from seqdesign.models._process import Process
-from seqdesign.models._protocols import Posterior
 from seqdesign.models._replicates import Replicates
 from seqdesign.models._sites import Normal, Sites
 

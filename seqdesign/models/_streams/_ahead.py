@@ -1,6 +1,5 @@
 """What a model on streams expects of runs that have not been made."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +13,7 @@ from seqdesign.models._adapters import Adapter
 from seqdesign.models._cholesky import CholeskyPosterior
 from seqdesign.models._foreign import fit_of
 from seqdesign.models._linearised import as_array
+from seqdesign.models._posterior import CrossCovariance
 from seqdesign.models._streams._noise import Outlook, StreamNoise
 
 
@@ -76,7 +76,7 @@ class Relative(Adapter):
     def mean_at(self, X: Tensor) -> Tensor:
         return self.inner.mean_at(X)
 
-    def covariance_with(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
+    def covariance_with(self, points: Tensor) -> CrossCovariance:
         return self.inner.covariance_with(points)
 
     def _posterior(self, X: Tensor, observation_noise: bool | Tensor) -> Posterior:

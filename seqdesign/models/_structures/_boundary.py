@@ -1,7 +1,8 @@
 """A smooth boundary between two groups of runs: the zero set of a Gaussian process."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -9,14 +10,14 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from seqdesign.models._cholesky import CholeskyPosterior
-from seqdesign.models._device import HoldsTensors
+from seqdesign.models._cholesky import CholeskyPosterior, Projection
 from seqdesign.models._kernels import Setting, make_kernel
 from seqdesign.models._kernels._correlation import frame
 from seqdesign.models._kernels._frame import ALIKE
 from seqdesign.models._likelihoods import CensoredLikelihood, propagate
 from seqdesign.models._linearised import as_array
 from seqdesign.models._portable import Plain, portable_process
+from seqdesign.models._posterior import Posterior, scaled
 from seqdesign.models._predictor import Predictor
 from seqdesign.models._process import Process
 from seqdesign.models._sites import Sites
@@ -37,8 +38,17 @@ _OFFSET_VARIANCE = 0.25
 _MOST_POINTS = 300
 
 
-class Boundary(HoldsTensors):
-    """Positive at the runs that are ``is_apart``, and negative at the rest.
+class _Score(NamedTuple):
+    """A boundary's projection. Its mean is a z-score, so its variance is one."""
+
+    mean: Tensor
+    variance: Tensor
+    jitter: Tensor
+    latent: Projection
+
+
+class Boundary(Posterior):
+    """A z-score that is positive at the runs that are ``is_apart``, and negative at the rest.
 
     Attributes:
         log_probability: The log probability of this grouping, under the boundary's prior.
@@ -64,9 +74,9 @@ class Boundary(HoldsTensors):
                 shape = Process.of(correlation, X.new_tensor(variance), trend=trend)
                 covariance = as_array(plane + variance * shape.between(points, points))
                 sites, log_probability = propagate(signs, zeros, covariance)
-                found.append((log_probability - cost, log_probability, own, shape, sites))
-        _, self.log_probability, self._span, shape, sites = max(found, key=lambda each: each[0])
-        self._posterior = CholeskyPosterior(shape, self._placed(self.X), sites)
+                found.append((log_probability - cost, log_probability, own, shape, points, sites))
+        _, self.log_probability, self._span, *best = max(found, key=lambda each: each[0])
+        self._posterior = CholeskyPosterior(*best)
 
     def given(self, X: Tensor, is_apart: np.ndarray) -> "Boundary":
         """The boundary that has seen these runs too."""
@@ -79,8 +89,7 @@ class Boundary(HoldsTensors):
 
     def z_score(self, X: Tensor) -> Tensor:
         """How many standard deviations ``... x m x d`` points lie on the side that is apart."""
-        mean, variance = self._posterior.marginals(self._placed(X))
-        return mean / variance.sqrt()
+        return self.marginals(X).mean
 
     def patches(self) -> int:
         """In how many separate parts the runs that are apart lie, judging by their midpoints."""
@@ -88,26 +97,13 @@ class Boundary(HoldsTensors):
         is_joined = self.z_score((apart + apart.unsqueeze(-2)) / 2) > -1
         return int(connected_components(is_joined.cpu().numpy(), directed=False)[0])
 
-    def correlation(self, X: Tensor) -> Tensor:
-        """The correlations of the process among ``... x q x d`` points."""
-        at = self._posterior.project(self._placed(X))
-        covariance = self._posterior.between(at, at)
-        size = covariance.diagonal(dim1=-2, dim2=-1).clamp_min(1e-30).sqrt()
-        return covariance / (size.unsqueeze(-1) * size.unsqueeze(-2))
+    def project(self, X: Tensor) -> _Score:
+        at = self._posterior.project((X - self._centre) / self._span)
+        return _Score(at.mean * at.variance.rsqrt(), torch.ones_like(at.mean), 0 * at.jitter, at)
 
-    def correlation_with(self, points: Tensor) -> Callable[[Tensor], Tensor]:
-        """A function from ``m x d`` points to their ``m x k`` correlations with these."""
-        against = self._posterior.against(self._placed(points))
-        there = self._posterior.marginals(self._placed(points))[1].sqrt()
-
-        def correlation(X: Tensor) -> Tensor:
-            variance, covariance = against(self._placed(X))
-            return covariance / (variance.sqrt().unsqueeze(-1) * there)
-
-        return correlation
-
-    def _placed(self, X: Tensor) -> Tensor:
-        return (X - self._centre) / self._span
+    def between(self, a: _Score, b: _Score) -> Tensor:
+        first, second = a.latent.variance.rsqrt(), b.latent.variance.rsqrt()
+        return scaled(first, self._posterior.between(a.latent, b.latent), second)
 
 
 class Side(Predictor):
@@ -126,10 +122,10 @@ class Side(Predictor):
         return self._boundary.X
 
     def _marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        return self._boundary.z_score(X), X.new_ones(X.shape[:-1])
+        return self._boundary.marginals(X)
 
     def _covariance(self, X: Tensor) -> Tensor:
-        return self._boundary.correlation(X)
+        return self._boundary.covariance(X)
 
 
 def _telling(points: np.ndarray, is_apart: np.ndarray) -> np.ndarray:

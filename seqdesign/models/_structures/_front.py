@@ -12,12 +12,12 @@ from torch import Tensor
 from torch.special import ndtr
 
 from seqdesign._errors import SeqDesignWarning
-from seqdesign.models._device import HoldsTensors
 from seqdesign.models._fit import Fit
 from seqdesign.models._gp import GP
 from seqdesign.models._kernels import FAMILIES
 from seqdesign.models._kriging import Kriging
 from seqdesign.models._portable import Plain, part, trend_terms
+from seqdesign.models._posterior import Posterior, scaled
 from seqdesign.models._predictor import joint_draws
 from seqdesign.models._sites import Normal
 from seqdesign.models._structures._front_search import USUAL_KERNEL, FrontSearch, front_kernel
@@ -102,10 +102,10 @@ class FrontKriging(StructuredModel):
 
 
 class _Place(NamedTuple):
-    """What is known at ``... x m`` points, for outputs whose spread is one.
+    """What is known at ``... x m`` points.
 
     Attributes:
-        slopes: Of the output in the three processes.
+        slopes: Of the output in the three processes, whose scale is that of standardised outputs.
         whitened: The output's covariance with the sites, by the tangent, over their factor.
         sd: The output's standard deviation, by the tangent.
         position_sd: The position's, so far as it shows in ``sd``.
@@ -119,6 +119,7 @@ class _Place(NamedTuple):
     rise: Tensor
     position: Tensor
     position_sd: Tensor
+    nugget: Tensor
 
     def quantile(self, z: Tensor | float) -> Tensor:
         """The output ``z`` standard deviations up: along the sigmoid, and then straight on."""
@@ -127,18 +128,25 @@ class _Place(NamedTuple):
         return self.mean + straight * z + self.rise * (moved - torch.sigmoid(self.position))
 
     @property
-    def spread(self) -> Tensor:
-        """The standard deviation of a Gaussian which is as wide as the middle 95%."""
-        return torch.maximum((self.quantile(2.0) - self.quantile(-2.0)) / 4, self.sd / 8)
+    def variance(self) -> Tensor:
+        """The variance of a Gaussian which is as wide as the middle 95%."""
+        return torch.maximum((self.quantile(2.0) - self.quantile(-2.0)) / 4, self.sd / 8).square()
+
+    @property
+    def stretch(self) -> Tensor:
+        """How many times as wide as the tangent's that Gaussian is."""
+        return self.variance.sqrt() / self.sd
+
+    @property
+    def jitter(self) -> Tensor:
+        return self.nugget / 10 * self.stretch.square()
 
 
-class FrontPosterior(HoldsTensors):
+class FrontPosterior(Posterior):
     """Laplace's approximation about a fitted front, with the spreads of the true distributions.
 
     Its sites ``X`` and ``y`` leave out those of censored results.
     """
-
-    inflation = 1.0
 
     def __init__(self, layout: Layout, front: Front, is_noisy: bool) -> None:
         tangent, X = layout.solved(front, layout.priors(front.parameters)[0]), layout.X
@@ -154,24 +162,6 @@ class FrontPosterior(HoldsTensors):
             np.quantile(self._noise[: len(self.X)], 0.5, method="lower")
         )
 
-    def marginals(self, X: Tensor) -> Normal:
-        here, layout = self._place(X), self._layout
-        return Normal(layout.middle + layout.spread * here.mean, (layout.spread * here.spread) ** 2)
-
-    def covariance(self, X: Tensor) -> Tensor:
-        here = self._place(X)
-        jitter = self.nugget_variance / 10 * (here.spread / here.sd).square()
-        return self._between(here, here) + torch.diag_embed(jitter)
-
-    def against(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
-        there = self._place(points)
-
-        def moments(X: Tensor) -> tuple[Tensor, Tensor]:
-            here = self._place(X)
-            return (self._layout.spread * here.spread).square(), self._between(here, there)
-
-        return moments
-
     def leave_one_out(self) -> Normal:
         """Each site is predicted along the tangent of the fit to them all."""
         count, spread = len(self.X), self._layout.spread
@@ -181,8 +171,8 @@ class FrontPosterior(HoldsTensors):
     def cdf(self, X: Tensor) -> Callable[[Tensor], Tensor]:
         """The distribution function at ``m x d`` points, which near the front is skewed."""
         z = X.new_tensor(np.linspace(-_REACH, _REACH, _KNOTS))
-        table = self._place(X).quantile(z[:, None]) + math.sqrt(self._blur) * z[:, None]
-        table = (self._layout.middle + self._layout.spread * table).T.contiguous()
+        blur = self._layout.spread * math.sqrt(self._blur)
+        table = (self.project(X).quantile(z[:, None]) + blur * z[:, None]).T.contiguous()
 
         def below(values: Tensor) -> Tensor:
             values = values.expand(len(X)).unsqueeze(-1).contiguous()
@@ -197,7 +187,7 @@ class FrontPosterior(HoldsTensors):
         covariance = self.covariance(X)
         sd = covariance.diagonal().sqrt()
         z = joint_draws(0 * sd, covariance / sd / sd[:, None], normals())
-        return self._layout.middle + self._layout.spread * self._place(X).quantile(z)
+        return self.project(X).quantile(z)
 
     def portable(self) -> Plain:
         """The posterior as plain values, for an exported model."""
@@ -234,7 +224,7 @@ class FrontPosterior(HoldsTensors):
         position = tilt * (OFFSET + a @ b.mT) + bend * curved
         return torch.stack([LEVEL * trend + base * smooth, LEVEL + rise * smooth, position])
 
-    def _place(self, X: Tensor) -> _Place:
+    def project(self, X: Tensor) -> _Place:
         (of_base, of_rise, tilt, bend), layout = self._sizes[:4], self._layout
         flat, shape = X.reshape(-1, X.shape[-1]), X.shape[:-1]
         links = self._priors(flat, layout.X) * self._slopes[:, None]
@@ -250,11 +240,12 @@ class FrontPosterior(HoldsTensors):
         sd = (prior - whitened.square().sum(-1)).clamp_min(NUGGET / 10).sqrt()
         position_sd = (of_position - parts[2].square().sum(-1)).clamp_min(NUGGET).sqrt()
         shown = torch.minimum(position_sd, sd / slope.abs().clamp_min(1e-15))
-        return _Place(X, slopes, whitened, base + rise * slopes[1], sd, rise, position, shown)
+        parts = slopes, whitened, base + rise * slopes[1], sd, rise
+        slopes, whitened, height, sd, rise = (layout.spread * part for part in parts)
+        mean = layout.middle + height
+        return _Place(X, slopes, whitened, mean, sd, rise, position, shown, self.nugget_variance)
 
-    def _between(self, a: _Place, b: _Place) -> Tensor:
+    def between(self, a: _Place, b: _Place) -> Tensor:
         """The tangent's correlations, with the spreads of the true distributions."""
-        rows = a.slopes.unsqueeze(-1) * self._priors(a.X, b.X)
-        prior = sum(row * slope.unsqueeze(-2) for row, slope in zip(rows, b.slopes, strict=True))
-        left, right = (self._layout.spread * place.spread / place.sd for place in (a, b))
-        return left.unsqueeze(-1) * (prior - a.whitened @ b.whitened.mT) * right.unsqueeze(-2)
+        prior = sum(map(scaled, a.slopes, self._priors(a.X, b.X), b.slopes))
+        return scaled(a.stretch, prior - a.whitened @ b.whitened.mT, b.stretch)

@@ -1,8 +1,7 @@
 """Kriging of an output that changes its behaviour across a boundary."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -11,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.special import log_ndtr, ndtr
 
-from seqdesign.models._device import HoldsTensors
+from seqdesign.models._cholesky import CholeskyPosterior, Projection
 from seqdesign.models._fit import Fit
 from seqdesign.models._gp import GP
 from seqdesign.models._kernels import KernelChoice
@@ -19,7 +18,8 @@ from seqdesign.models._kernels._correlation import frame
 from seqdesign.models._kriging import Kriging
 from seqdesign.models._likelihoods import HeldOut
 from seqdesign.models._portable import Plain, part
-from seqdesign.models._predictor import joint_draws
+from seqdesign.models._posterior import Posterior, scaled
+from seqdesign.models._predictor import posterior_draws
 from seqdesign.models._replicates import Replicates
 from seqdesign.models._sites import Normal
 from seqdesign.models._structures._boundary import Boundary
@@ -159,80 +159,70 @@ class PiecewiseKriging(StructuredModel):
 
 
 class _Blend(NamedTuple):
-    """At ``... x m`` points: the pieces' weights, and the shift by the boundary's uncertainty."""
+    """The projection of two pieces, in whose first dimension they are.
 
-    weights: Tensor
-    shift: Tensor
+    Attributes:
+        weights: Their probabilities.
+        shift: How far the mean moves for one standard deviation of the boundary's ``side``.
+        pieces: Their own projections, and ``each`` their marginals.
+    """
+
     mean: Tensor
     variance: Tensor
+    jitter: Tensor
+    weights: Tensor
+    shift: Tensor
+    side: Any
+    pieces: list[Projection]
+    each: Normal
 
 
-@dataclass(frozen=True, eq=False)
-class PiecewisePosterior(HoldsTensors):
+class PiecewisePosterior(Posterior):
     """A mixture of two fits, the second for the positive side of the ``boundary``.
 
     Its sites are those of each fit in turn.
     """
 
-    fits: Sequence[Fit]
-    boundary: Boundary
-    is_noisy: bool
+    def __init__(self, fits: Sequence[Fit], boundary: Boundary, is_noisy: bool) -> None:
+        self.fits, self.boundary, self.is_noisy = fits, boundary, is_noisy
+        self._pieces = [fit.posterior for fit in fits]
+        self.X, self.y = _in_turn((piece.X, piece.y) for piece in self._pieces)
 
-    @cached_property
-    def X(self) -> Tensor:
-        return torch.cat([fit.posterior.X for fit in self.fits])
+    def project(self, X: Tensor) -> _Blend:
+        side, pieces = self.boundary.project(X), [piece.project(X) for piece in self._pieces]
+        means, variances = map(torch.stack, zip(*(at[1:3] for at in pieces), strict=True))
+        z = side.mean
+        weights, density = _probabilities(z), (-z.square().clamp_max(600) / 2).exp()
+        shift = density * (means[1] - means[0]) / math.sqrt(2 * math.pi)
+        mean = (_probabilities(_SHARPNESS * z) * means).sum(0)
+        variance = (weights.square() * variances).sum(0) + shift.square()
+        jitter = 1e-9 * variance + sum(at.jitter for at in pieces)
+        return _Blend(
+            mean, variance, jitter, weights, shift, side, pieces, Normal(means, variances)
+        )
 
-    @cached_property
-    def y(self) -> Tensor:
-        return torch.cat([fit.posterior.y for fit in self.fits])
-
-    def marginals(self, X: Tensor) -> Normal:
-        return Normal(*self._blend(X)[2:])
-
-    def covariance(self, X: Tensor) -> Tensor:
-        blend, within = self._blend(X), [fit.posterior.covariance(X) for fit in self.fits]
-        jitter = torch.diag_embed(1e-9 * blend.variance)
-        return _joined(blend, blend, within, self.boundary.correlation(X)) + jitter
-
-    def against(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
-        pieces = [fit.posterior.against(points) for fit in self.fits]
-        correlation, there = self.boundary.correlation_with(points), self._blend(points)
-
-        def moments(X: Tensor) -> tuple[Tensor, Tensor]:
-            here, within = self._blend(X), [piece(X)[1] for piece in pieces]
-            return here.variance, _joined(here, there, within, correlation(X))
-
-        return moments
+    def between(self, a: _Blend, b: _Blend) -> Tensor:
+        within = torch.stack([*map(CholeskyPosterior.between, self._pieces, a.pieces, b.pieces)])
+        of_side = scaled(a.shift, self.boundary.between(a.side, b.side), b.shift)
+        return scaled(a.weights, within, b.weights).sum(0) + of_side
 
     def leave_one_out(self) -> Normal:
         """Each site is predicted from the others of its piece."""
-        return Normal(*_in_turn([fit.posterior.leave_one_out() for fit in self.fits]))
+        return Normal(*_in_turn(piece.leave_one_out() for piece in self._pieces))
 
     def cdf(self, X: Tensor) -> Callable[[Tensor], Tensor]:
         """The mixture's own distribution function at ``m x d`` points."""
-        (means, variances), weights = self.of_pieces(X), _probabilities(self.boundary.z_score(X))
+        at = self.project(X)
+        weights, (means, variances) = at.weights, at.each
         if not self.is_noisy:
             variances = variances + torch.stack([fit.noise_variance(X) for fit in self.fits])
         return lambda values: (weights * ndtr((values - means) / variances.sqrt())).sum(0)
 
     def draws(self, X: Tensor, normals: Callable[[], Tensor]) -> Tensor:
         """Joint draws of the mixture itself at ``m x d`` points, from ``count x m`` normals."""
-        pieces = (fit.posterior for fit in self.fits)
-        first, last = (joint_draws(each.mean(X), each.covariance(X), normals()) for each in pieces)
-        side = joint_draws(self.boundary.z_score(X), self.boundary.correlation(X), normals())
+        parts = *self._pieces, self.boundary
+        first, last, side = (posterior_draws(part, X, normals()) for part in parts)
         return last.where(side > 0, first)
-
-    def of_pieces(self, X: Tensor) -> Normal:
-        """The marginals under each piece, in a first dimension of two."""
-        each = zip(*(fit.posterior.marginals(X) for fit in self.fits), strict=True)
-        return Normal(*map(torch.stack, each))
-
-    def _blend(self, X: Tensor) -> _Blend:
-        z, (means, variances) = self.boundary.z_score(X), self.of_pieces(X)
-        chosen, weights = _probabilities(_SHARPNESS * z), _probabilities(z)
-        shift = _density(z) * (means[1] - means[0])
-        variance = (weights.square() * variances).sum(0) + shift.square()
-        return _Blend(weights, shift, (chosen * means).sum(0), variance)
 
 
 class _PiecewiseFit(Fit):
@@ -248,11 +238,11 @@ class _PiecewiseFit(Fit):
         A run shows only which side of the boundary it is on, and not how far. So away from the
         boundary, nearly all of its probability of a surprise is of this kind.
         """
-        z, (means, variances) = self.posterior.boundary.z_score(X), self.posterior.of_pieces(X)
-        of_side, jump = _probabilities(z).prod(0), (means[1] - means[0]).square()
-        unexplained = of_side * variances.sum(0) + (of_side - _density(z).square()) * jump
+        at = self.posterior.project(X)
+        (first, last), variances = at.each
+        of_side = at.weights.prod(0) * (variances.sum(0) + (last - first).square())
         first, last = (fit.noise_variance(X) for fit in self.posterior.fits)
-        return last.where(z > 0, first) + unexplained.clamp_min(0)
+        return last.where(at.side.mean > 0, first) + (of_side - at.shift.square()).clamp_min(0)
 
     def run_variance(self, X: Tensor) -> Tensor:
         return self._by_side(Fit.run_variance, X)
@@ -275,7 +265,7 @@ class _PiecewiseFit(Fit):
         return last.where(self.posterior.boundary.z_score(X) > 0, first)
 
 
-def _in_turn(pieces: Sequence[Any]) -> list[Tensor]:
+def _in_turn(pieces: Iterable[Any]) -> list[Tensor]:
     """Each field of the pieces' tuples, joined end to end."""
     return [torch.cat(field) for field in zip(*pieces, strict=True)]
 
@@ -283,13 +273,3 @@ def _in_turn(pieces: Sequence[Any]) -> list[Tensor]:
 def _probabilities(z: Tensor) -> Tensor:
     """The probabilities of the first piece and the second. Torch's own ndtr loses the far tail."""
     return log_ndtr(torch.stack([-z, z]).clamp(-24, 24)).exp()
-
-
-def _density(z: Tensor) -> Tensor:
-    return (-z.square().clamp_max(600) / 2).exp() / math.sqrt(2 * math.pi)
-
-
-def _joined(here: _Blend, there: _Blend, within: list[Tensor], correlation: Tensor) -> Tensor:
-    """The covariance between two sets of points, from those of the pieces and of the boundary."""
-    weighted = here.weights.unsqueeze(-1) * torch.stack(within) * there.weights.unsqueeze(-2)
-    return weighted.sum(0) + here.shift.unsqueeze(-1) * correlation * there.shift.unsqueeze(-2)

@@ -12,7 +12,7 @@ from seqdesign.models._kernels._frame import Frame
 from seqdesign.models._likelihoods import Likelihood
 from seqdesign.models._likelihoods._noise_surface import NoiseSurface, Scatter
 from seqdesign.models._portable import Plain
-from seqdesign.models._protocols import Posterior
+from seqdesign.models._posterior import Posterior
 from seqdesign.models._vecchia._local import nearest, tree_of
 
 _CELLS = 200

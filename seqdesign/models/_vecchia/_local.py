@@ -13,6 +13,7 @@ from seqdesign.models._cholesky import smallest_nugget, stable_cholesky
 from seqdesign.models._device import HoldsTensors
 from seqdesign.models._kernels import FAMILIES, squared_distances
 from seqdesign.models._linearised import as_array
+from seqdesign.models._posterior import in_blocks
 from seqdesign.models._vecchia._radial import RadialProcess
 
 # The entries of the matrices that are worked on at a time, to stay in a processor's cache.
@@ -95,14 +96,9 @@ class LocalKriging(HoldsTensors):
     def _given(self, scaled: Tensor, neighbours: np.ndarray) -> Near:
         rows = torch.as_tensor(neighbours, device=scaled.device)
         size = blocks_of(max(rows.shape[1], 1), scaled.device)
-        # Filling one array keeps small results from fragmenting the freed blocks.
-        found = scaled.new_empty(len(Near._fields), len(scaled))
-        for start in range(0, len(scaled), size):
-            block = slice(start, start + size)
-            found[:, block] = self._solve(scaled[block], rows[block])
-        return Near(*found)
+        return Near(*in_blocks(self._solve, size, scaled, rows))
 
-    def _solve(self, scaled: Tensor, rows: Tensor) -> Tensor:
+    def _solve(self, scaled: Tensor, rows: Tensor) -> Near:
         runs, correlation = self._scaled[rows], FAMILIES[self.process.kernel].radial
         about = runs - runs[:, :1]
         matrix = correlation(squared_distances(about, about))
@@ -112,14 +108,12 @@ class LocalKriging(HoldsTensors):
         explained, white = solve_triangular(root, columns, upper=False).unbind(-1)
         weights = solve_triangular(root.mT, explained.unsqueeze(-1), upper=True).squeeze(-1)
         sizes = weights.square() + 1e-100
-        return torch.stack(
-            [
-                (explained * white).sum(-1),
-                (1 - explained.square().sum(-1)).clamp_min(torch.finfo(root.dtype).eps),
-                white.square().mean(-1) / self.process.variance,
-                weights.sum(-1),
-                ((sizes * squares).sum(-1) / sizes.sum(-1)).clamp(1e-24, 1),
-            ]
+        return Near(
+            (explained * white).sum(-1),
+            (1 - explained.square().sum(-1)).clamp_min(torch.finfo(root.dtype).eps),
+            white.square().mean(-1) / self.process.variance,
+            weights.sum(-1),
+            ((sizes * squares).sum(-1) / sizes.sum(-1)).clamp(1e-24, 1),
         )
 
 

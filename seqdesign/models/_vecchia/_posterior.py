@@ -1,6 +1,5 @@
 """Predictions from each point's nearest runs, and how their errors go together."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -8,44 +7,37 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seqdesign.models._device import HoldsTensors
+from seqdesign.models._kernels._families import decayed
 from seqdesign.models._kernels._frame import Frame
 from seqdesign.models._linearised import as_array
 from seqdesign.models._portable import Plain, part
+from seqdesign.models._posterior import Posterior, in_blocks, scaled
 from seqdesign.models._sites import Normal
 from seqdesign.models._vecchia._basis import SparseSurface
 from seqdesign.models._vecchia._local import LocalKriging, Near
 
 # In judging how rough an exact output is near a point, the whole counts as this share.
 _WHOLE = 0.05
-_BLOCK = 2048
 
 
-class Errors(NamedTuple):
-    """The errors at ``... x m`` points: a part that is alike within reach, and a shared one."""
+class _Errors(NamedTuple):
+    """A projection, whose errors have a ``local`` variance and ``loadings`` on shared ones.
 
-    scaled: Tensor
+    Attributes:
+        points: In length scales. Local errors are alike within a squared distance of ``reach``.
+    """
+
+    mean: Tensor
     variance: Tensor
+    jitter: Tensor
+    points: Tensor
+    local: Tensor
     reach: Tensor
     loadings: Tensor
 
-    @property
-    def total(self) -> Tensor:
-        return self.variance + self.loadings.square().sum(-1)
-
-    def covariance(self, other: "Errors") -> Tensor:
-        """The local part's correlation is that of Paciorek and Schervish (2006)."""
-        mine, theirs = self.reach.unsqueeze(-1), other.reach.unsqueeze(-2)
-        mode = "donot_use_mm_for_euclid_dist"
-        squares = torch.cdist(self.scaled, other.scaled, compute_mode=mode).square()
-        overlap = (2 * (mine * theirs).sqrt() / (mine + theirs)).log() * self.scaled.shape[-1] / 2
-        alike = (overlap - squares / (mine + theirs)).clamp_min(-300).exp()
-        sizes = self.variance.sqrt().unsqueeze(-1) * other.variance.sqrt().unsqueeze(-2)
-        return sizes * alike + self.loadings @ other.loadings.mT
-
 
 @dataclass(frozen=True, eq=False)
-class VecchiaPosterior(HoldsTensors):
+class VecchiaPosterior(Posterior):
     """Local kriging of the sites' values about their ``centre``, or about a smooth surface.
 
     Attributes:
@@ -66,24 +58,6 @@ class VecchiaPosterior(HoldsTensors):
     def nugget_variance(self) -> Tensor:
         return self.y.new_tensor(self.local.process.noise_factor * self.inflation)
 
-    def marginals(self, X: Tensor) -> Normal:
-        found = map(self._predict, X.flatten(0, -2).split(_BLOCK))
-        means, variances = zip(*((mean, errors.total) for mean, errors in found), strict=True)
-        return Normal(*(torch.cat(blocks).view(X.shape[:-1]) for blocks in (means, variances)))
-
-    def covariance(self, X: Tensor) -> Tensor:
-        errors = self._predict(X)[1]
-        return errors.covariance(errors) + torch.diag_embed(1e-10 * errors.total)
-
-    def against(self, points: Tensor) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
-        fixed = self._predict(points)[1]
-
-        def moments(X: Tensor) -> tuple[Tensor, Tensor]:
-            errors = self._predict(X)[1]
-            return errors.total, errors.covariance(fixed)
-
-        return moments
-
     @torch.no_grad()
     def leave_one_out(self, runs: int | None = None, neighbours: int | None = None) -> Normal:
         """The moments of the first so many sites, or of all, each given the others.
@@ -93,11 +67,13 @@ class VecchiaPosterior(HoldsTensors):
         local, y, noise = self.local, self.y[:runs], self.local.noise[:runs]
         if len(local.y) < 2:
             return Normal(y, local.process.variance + noise)
-        near = local.without_themselves(len(y), neighbours)
-        blocks = zip(*(v.split(_BLOCK) for v in (local.points[:runs], *near)), strict=True)
-        found = (self._combined(points, Near(*rest)) for points, *rest in blocks)
-        rows = [(mean, own, loadings.square().sum(-1)) for mean, own, loadings in found]
-        mean, own, shared = map(torch.cat, zip(*rows, strict=True))
+
+        def moments(points: Tensor, near: Tensor) -> tuple[Tensor, ...]:
+            mean, own, loadings = self._combined(points, Near(*near.T))
+            return mean, own, loadings.square().sum(-1)
+
+        near = torch.column_stack(local.without_themselves(len(y), neighbours))
+        mean, own, shared = in_blocks(moments, self.rows, local.points[:runs], near)
         own = own + noise
         # The smooth surface has seen each run, and has followed it by this share.
         unfitted = 1 - (shared / own).clamp_max(0.9)
@@ -146,13 +122,22 @@ class VecchiaPosterior(HoldsTensors):
             diagonal=local._diagonal,
         )
 
-    def _predict(self, X: Tensor) -> tuple[Tensor, Errors]:
-        points, shape = self.frame(X).flatten(0, -2), X.shape[:-1]
+    def project(self, X: Tensor) -> _Errors:
+        points = self.frame(X).flatten(0, -2)
         near = self.local.at(points)
-        mean, variance, loadings = self._combined(points, near)
-        variance, loadings = self.inflation * variance, self.inflation**0.5 * loadings
-        errors = self.local.process.scaled(points), variance, near.reach, loadings
-        return mean.view(shape), Errors(*(v.reshape(*shape, *v.shape[1:]) for v in errors))
+        mean, local, loadings = self._combined(points, near)
+        local, loadings = self.inflation * local, self.inflation**0.5 * loadings
+        variance, points = local + loadings.square().sum(-1), self.local.process.scaled(points)
+        parts = mean, variance, 1e-10 * variance, points, local, near.reach, loadings
+        return _Errors(*(part.unflatten(0, X.shape[:-1]) for part in parts))
+
+    def between(self, a: _Errors, b: _Errors) -> Tensor:
+        """The local errors' correlation is that of Paciorek and Schervish (2006)."""
+        mine, theirs = a.reach.unsqueeze(-1), b.reach.unsqueeze(-2)
+        gaps = torch.cdist(a.points, b.points, compute_mode="donot_use_mm_for_euclid_dist")
+        overlap = (2 * (mine * theirs).sqrt() / (mine + theirs)).log() * a.points.shape[-1] / 2
+        alike = decayed(gaps.square() / (mine + theirs) - overlap)
+        return scaled(a.local.sqrt(), alike, b.local.sqrt()) + a.loadings @ b.loadings.mT
 
     def _combined(self, points: Tensor, near: Near) -> tuple[Tensor, Tensor, Tensor]:
         """Before inflation: the mean, its local variance, and the loadings of its shared error."""
