@@ -33,7 +33,7 @@ _PATIENCE, _SETTLED = 10, 1.2
 _TOLERANCE, _WITHOUT_CURVATURE = 2e-3, 1e-4
 
 # A study of exact results climbs on from there at its next step, so it can stop sooner.
-_POOLED_TOLERANCE = 0.05
+_POOLED_TOLERANCE = 0.1
 # A climb that comes this near a higher one, in every log parameter, is on the same hill.
 _SAME_HILL = 0.5
 # With more runs than this, the starts are first tried on a quarter of them.

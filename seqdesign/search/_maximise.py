@@ -21,7 +21,7 @@ _SAMPLE_PER_INPUT = 256
 # Beyond this many runs a criterion has a peak in every gap, and a larger sample finds none better.
 MANY_RUNS = 3000
 _RESTARTS = 5
-_PROMISING = 128
+_PROMISING, _PROMISING_PER_INPUT = 128, 32
 _SHORT_CLIMB = 3
 _BLOCK = 1024
 _MOST_FOR_TWO_SIDES = 4000
@@ -74,8 +74,9 @@ def maximise_criterion(
     if options is not None:
         promising = shortlist = None
     if promising is not None:
-        likely = domain.snap(promising[:_PROMISING].cpu().numpy())
-        likely = np.vstack([likely, domain.sample(_PROMISING // 4, rng)])
+        count = min(_PROMISING, _PROMISING_PER_INPUT * domain.dim)
+        likely = domain.snap(promising[:count].cpu().numpy())
+        likely = np.vstack([likely, domain.sample(count // 4, rng)])
         if shortlist is None and domain.listed is not None and len(domain.listed) > 4 * _PROMISING:
             shortlist = likely
 

@@ -18,9 +18,9 @@ class Schedule:
     border_from: int
 
 
-# When to fit. Parameters move little while the runs grow by a twentieth, and a choice costs about
+# When to fit. Parameters move little while the runs grow by a tenth, and a choice costs about
 # six fits.
-EXACT = Schedule(refit=1.05, rechoose=1.25, border_from=0)
+EXACT = Schedule(refit=1.1, rechoose=1.25, border_from=0)
 # A noisy run says less than an exact one. But while points are few, each one changes the noise
 # that the others are given, which an extended factor would miss.
 NOISY = Schedule(refit=1.15, rechoose=2.0, border_from=150)

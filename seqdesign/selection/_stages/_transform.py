@@ -19,7 +19,7 @@ from seqdesign.selection._stages._stage import Stage
 from seqdesign.selection._surface import Candidate, fit_surface
 from seqdesign.selection._trends import regression_errors
 
-_SAMPLE = 2048
+_SAMPLE = 1024
 
 
 def held_out_density(candidate: Candidate, target: Target | None = None) -> float:
