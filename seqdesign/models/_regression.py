@@ -1,12 +1,10 @@
 """The frequentist route: regression on an orthogonal basis (Koehler and Owen, 1996, section 6)."""
 
-import copy
 from collections.abc import Iterator
 from itertools import combinations, pairwise, product
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import torch
-from botorch.models.model import Model
 from torch import Tensor
 
 from seqdesign._errors import InputError, unknown, whole_number
@@ -116,19 +114,6 @@ class OrthogonalRegression(Predictor):
         """Each output's mean and variance given the others."""
         variance = self._marginals(self.train_X)[1] + self.noise_variance(self.train_X)
         return self.train_targets - self._left_out, variance
-
-    def condition_on_observations(self, X: Tensor, Y: Tensor, **options: Any) -> Model:
-        """A copy whose coefficients have also been weighed against ``q x 1`` outputs at ``X``."""
-        if X.dim() > 2 or Y.dim() > 2:  # A batch of fantasies goes by the posterior's moments.
-            return super().condition_on_observations(X, Y, **options)
-        model = copy.deepcopy(self)
-        for terms, y in zip(self._terms(X), Y.view(-1), strict=True):  # Potter's rank-one update.
-            image = model._root @ terms
-            total, gain = image @ image + self._misfit, model._root.T @ image
-            error = y - terms @ model.coefficients
-            model.coefficients = model.coefficients + gain * error / total
-            model._root = model._root - image.outer(gain) / (total + (total * self._misfit).sqrt())
-        return model
 
     def get_extra_state(self) -> Tensor:
         """The terms in use, which decide the rest of ``state_dict``. :meta private:"""
