@@ -16,6 +16,7 @@ from seqdesign.models._batch import (
     batch_of as batch_of,
     by_member as by_member,
     moments_at as moments_at,
+    without_column as without_column,
 )
 from seqdesign.models._bayesian import BayesianKriging
 from seqdesign.models._cholesky import (
@@ -104,7 +105,12 @@ from seqdesign.models._protocols import (
     Widenable,
 )
 from seqdesign.models._regression import OrthogonalRegression
-from seqdesign.models._replicates import Replicates as Replicates, summarise as summarise
+from seqdesign.models._replicates import (
+    Replicates as Replicates,
+    rows_among as rows_among,
+    shuffled as shuffled,
+    summarise as summarise,
+)
 from seqdesign.models._run_law import RunLaw as RunLaw
 from seqdesign.models._run_quantile import RunQuantile as RunQuantile
 from seqdesign.models._shared import SharedKernel as SharedKernel

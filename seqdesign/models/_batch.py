@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import torch
 from botorch.models.model import Model
 from torch import Tensor
 
@@ -43,3 +44,13 @@ def moments_at(model: Model, X: Tensor, **options: Any) -> tuple[Tensor, Tensor]
     points = X.expand(*np.broadcast_shapes(X.shape[:-2], batch_of(model)), -1, -1)
     posterior = model.posterior(points.movedim(-2, 0).unsqueeze(-2), **options)
     return posterior.mean[..., 0, 0].movedim(0, -1), posterior.variance[..., 0, 0].movedim(0, -1)
+
+
+def without_column(X: Tensor, column: int) -> Tensor:
+    """``... x d`` points without one of their inputs."""
+    return torch.cat([X[..., :column], X[..., column + 1 :]], dim=-1)
+
+
+def with_ones(X: Tensor, column: int) -> Tensor:
+    """``... x d`` points with one more input, which is one, in this column."""
+    return torch.cat([X[..., :column], torch.ones_like(X[..., :1]), X[..., column:]], dim=-1)

@@ -18,7 +18,7 @@ from torch.nn.functional import pad
 
 from seqdesign._errors import InputError
 from seqdesign.models._batch import by_member, per_point
-from seqdesign.models._device import moved
+from seqdesign.models._device import identity, moved, tensor_like
 from seqdesign.models._posterior import CrossCovariance, Posterior, in_blocks
 from seqdesign.models._process import BLOCK, Process, join
 from seqdesign.models._sites import Normal, Sites
@@ -76,7 +76,7 @@ class CholeskyPosterior(Posterior):
         self, process: Process, X: Tensor, sites: Sites, cholesky: Tensor | None = None
     ) -> None:
         self.process, self.X, self.shared = process, X, sites.shared
-        self.y, self.noise = (torch.as_tensor(v, dtype=X.dtype, device=X.device) for v in sites[:2])
+        self.y, self.noise = tensor_like(X, sites.value), tensor_like(X, sites.noise)
         self.variance = process.variance.unsqueeze(-1)
         self.nugget_variance = process.variance * process.nugget
         self._slopes = len(process.slopes or ())
@@ -92,7 +92,7 @@ class CholeskyPosterior(Posterior):
             outputs = join(outputs, pseudo[..., -1:], dim=-2, keep=2)
         basis, triangle = torch.linalg.qr(terms)
         self._basis = basis[..., : cholesky.shape[-1], :]
-        self._root = solve_triangular(triangle, _identity(triangle), upper=True).mT
+        self._root = solve_triangular(triangle, identity(X, terms.shape[-1]), upper=True).mT
         self._explain(basis, outputs, centre)
 
     def _explain(self, basis: Tensor, outputs: Tensor, centre: Tensor) -> None:
@@ -162,7 +162,7 @@ class CholeskyPosterior(Posterior):
 
     def precision_roots(self) -> tuple[Tensor, Tensor]:
         """``A`` and ``B`` such that the relative precision, trend estimated, is ``A'A - B'B``."""
-        inverse = self._whiten(_identity(self.cholesky))
+        inverse = self._whiten(identity(self.X, self.cholesky.shape[-1]))
         return inverse, self._basis.mT @ inverse
 
     def likelihood_parts(self) -> tuple[Tensor, Tensor, int]:
@@ -268,7 +268,3 @@ class CholeskyPosterior(Posterior):
 
     def _whiten(self, columns: Tensor) -> Tensor:
         return solve_triangular(self.cholesky, columns, upper=False)
-
-
-def _identity(like: Tensor) -> Tensor:
-    return torch.eye(like.shape[-1], dtype=like.dtype, device=like.device)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from seqdesign._errors import InputError
-from seqdesign.models._device import HoldsTensors
+from seqdesign.models._device import HoldsTensors, tensor_like
 from seqdesign.models._linearised import as_array
 from seqdesign.models._noise_families import GroupedRuns
 from seqdesign.models._replicates import NEXT_TO_NONE, Replicates, in_order, summarise
@@ -56,7 +56,7 @@ class Dataset(HoldsTensors):
         X, y = X.detach().expand(*shape, -1, -1), y.detach().to(X).expand(*shape, -1)
         if train_Yvar is None:
             return cls(X, y)
-        variances = torch.as_tensor(train_Yvar, dtype=y.dtype, device=y.device).detach()
+        variances = tensor_like(y, train_Yvar).detach()
         if variances.numel() != y.numel() or not (variances.isfinite() & (variances >= 0)).all():
             raise InputError(
                 "train_Yvar must hold one finite variance, zero or more, for each row."

@@ -57,3 +57,13 @@ def library_of(values: Values) -> Any:
 def may_skip(is_done: Tensor) -> bool:
     """Whether every member is done. A batch on a device works on, which is quicker than asking."""
     return (is_done.device.type == "cpu" or is_done.numel() == 1) and bool(is_done.all())
+
+
+def tensor_like(like: Tensor, values: Any) -> Tensor:
+    """``values`` in the type and on the device of ``like``, copied only if they must be."""
+    return torch.as_tensor(values, dtype=like.dtype, device=like.device)
+
+
+def identity(like: Tensor, size: int) -> Tensor:
+    """An identity matrix in the type and on the device of ``like``."""
+    return torch.eye(size, dtype=like.dtype, device=like.device)

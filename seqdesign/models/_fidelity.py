@@ -2,12 +2,12 @@
 
 from typing import Any, Self
 
-import torch
 from botorch.models.model import Model
 from botorch.posteriors import Posterior
 from torch import Tensor
 
 from seqdesign.models._adapters import Adapter, conditioned
+from seqdesign.models._batch import with_ones, without_column
 from seqdesign.models._foreign import covariance_with, family_of, noise_variance, sites_of
 from seqdesign.models._noise_families import NoiseFamily
 from seqdesign.models._posterior import CrossCovariance
@@ -30,7 +30,7 @@ class HighestFidelity(Adapter):
         sites, k = sites_of(self.inner), self._column
         is_top = sites.X[:, k] == sites.X[:, k].max()
         sites = Replicates(*(part[is_top] for part in sites))
-        return sites._replace(X=torch.cat([sites.X[:, :k], sites.X[:, k + 1 :]], dim=-1))
+        return sites._replace(X=without_column(sites.X, k))
 
     def noise_variance(self, X: Tensor) -> Tensor:
         return noise_variance(self.inner, self._whole(X))
@@ -46,5 +46,4 @@ class HighestFidelity(Adapter):
         return self.inner.posterior(self._whole(X), observation_noise=observation_noise)
 
     def _whole(self, X: Tensor) -> Tensor:
-        k = self._column
-        return torch.cat([X[..., :k], torch.ones_like(X[..., :1]), X[..., k:]], dim=-1)
+        return with_ones(X, self._column)

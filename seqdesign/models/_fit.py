@@ -12,7 +12,7 @@ from torch import Tensor
 
 from seqdesign.models._cholesky import CholeskyPosterior, with_stable_nugget
 from seqdesign.models._dataset import Dataset
-from seqdesign.models._device import HoldsTensors
+from seqdesign.models._device import HoldsTensors, tensor_like
 from seqdesign.models._evidence import MEAN_COST, PARAMETER_COST, VARIANCE_COST, log_student
 from seqdesign.models._likelihoods import HeldOut, Likelihood, settle
 from seqdesign.models._linearised import as_array
@@ -190,9 +190,7 @@ def _likeliest(
 ) -> tuple[Process, np.ndarray]:
     """The process that the present sites make likeliest, and its log likelihood."""
     X, role = likelihood.X, likelihood.noise_role
-    value, noise = (
-        torch.as_tensor(v, dtype=X.dtype, device=X.device) for v in likelihood.sites[:2]
-    )
+    value, noise = (tensor_like(X, v) for v in likelihood.sites[:2])
     # To the likelihood of the surface, the points' own effects are more noise.
     known = noise if process.own is None else noise + process.own
     fitted = {"known": known, "constant": torch.ones_like(noise), "nugget": None}[role]

@@ -16,6 +16,7 @@ from seqdesign.models._device import Values, may_skip
 from seqdesign.models._linearised import as_array
 from seqdesign.models._process import Process
 from seqdesign.models._profile_likelihood import ProfileLikelihood
+from seqdesign.models._replicates import shuffled
 from seqdesign.models._sites import Sites
 from seqdesign.models._threads import threads_for
 
@@ -100,7 +101,7 @@ def _search(
     if restarts:
         parts.append(_fresh_starts(likelihood, given, uneven=restarts > 1 and not is_large))
     if restarts and is_large:
-        runs = np.random.default_rng(0).permutation(likelihood.n)[: likelihood.n // 4]
+        runs = shuffled(likelihood.n)[: likelihood.n // 4]
         rough, *_ = _search(likelihood.among(runs), given, warm, restarts)
         parts.append(rough[:, None])
         # What a part of the runs takes for noise, all of them may resolve from another start.

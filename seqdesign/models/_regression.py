@@ -10,6 +10,7 @@ from torch import Tensor
 from seqdesign._errors import InputError, unknown, whole_number
 from seqdesign.models._bases import BASES, Basis
 from seqdesign.models._dataset import Dataset
+from seqdesign.models._device import tensor_like
 from seqdesign.models._portable import Plain, constant_noise, part
 from seqdesign.models._predictor import Predictor
 
@@ -193,7 +194,7 @@ def _box(X: Tensor, given: Tensor | None) -> Tensor:
         if low.min() >= 0 and high.max() <= 1:
             return torch.stack([torch.zeros_like(low), torch.ones_like(high)])
         return torch.stack([low, torch.where(high > low, high, low + 1)])
-    bounds = torch.as_tensor(given, dtype=X.dtype, device=X.device)
+    bounds = tensor_like(X, given)
     if bounds.shape != (2, X.shape[-1]) or not (bounds[0] < bounds[1]).all():
         raise InputError(f"bounds must be 2 x {X.shape[-1]}, with the lower row below the upper.")
     return bounds

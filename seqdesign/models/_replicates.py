@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.spatial import KDTree
 from torch import Tensor
 
 from seqdesign.models._linearised import as_array
@@ -63,3 +64,13 @@ def in_order(X: Tensor, y: Tensor) -> tuple[np.ndarray, ...]:
     order = np.lexsort(np.moveaxis(np.concatenate([cell, rows], -1), -1, 0)[::-1])
     cell = np.take_along_axis(cell, order[..., None], -2)
     return order, np.diff(cell, axis=-2, prepend=-1).any(-1)
+
+
+def shuffled(count: int) -> np.ndarray:
+    """The numbers below ``count`` in a random order, which is the same on every call."""
+    return np.random.default_rng(0).permutation(count)
+
+
+def rows_among(points: Tensor, X: Tensor) -> np.ndarray:
+    """For each row of ``X``, the nearest row of ``points``."""
+    return KDTree(as_array(points)).query(as_array(X))[1]

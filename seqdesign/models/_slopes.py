@@ -13,7 +13,7 @@ from torch import Tensor
 
 from seqdesign._errors import InputError
 from seqdesign._limits import MAX_DENSE_POINTS, within_limit
-from seqdesign.models._device import HoldsTensors
+from seqdesign.models._device import HoldsTensors, identity, tensor_like
 from seqdesign.models._kernels import ProductKernel
 from seqdesign.models._kernels._correlation import frame
 
@@ -108,7 +108,7 @@ def _from_gradients(X: Tensor, gradients: Any) -> Derivatives:
             "train_X: one partial derivative for each run and input, and NaN where there is none."
         )
     n, dim = X.shape
-    axes = torch.eye(dim, dtype=X.dtype, device=X.device).repeat(n, 1)
+    axes = identity(X, dim).repeat(n, 1)
     return Derivatives(X.repeat_interleave(dim, dim=0), axes, gradients.reshape(-1))
 
 
@@ -131,6 +131,6 @@ def _like(X: Tensor, given: Any, name: str) -> Tensor:
     if X.dim() > 2:
         raise InputError("Derivatives are for one experiment at a time. Leave the batch out.")
     try:
-        return torch.as_tensor(given, dtype=X.dtype, device=X.device).detach()
+        return tensor_like(X, given).detach()
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers, in rows of equal length: {error}") from error

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from seqdesign._errors import InputError, unknown
-from seqdesign.models._device import HoldsTensors
+from seqdesign.models._device import HoldsTensors, tensor_like
 from seqdesign.models._kernels._correlation import frame
 from seqdesign.models._slopes import Slopes
 
@@ -158,7 +158,7 @@ def _independent(rows: Tensor) -> Tensor:
 def prior_moments(prior: Any, size: int, like: Tensor) -> tuple[Tensor, Tensor]:
     """A user's ``(mean, covariance)`` as ``size`` means and a matrix."""
     try:
-        mean, spread = (torch.as_tensor(v, dtype=like.dtype, device=like.device) for v in prior)
+        mean, spread = (tensor_like(like, v) for v in prior)
         covariance = spread if spread.shape == (size, size) else spread.expand(size).diag()
         return mean.expand(size), covariance
     except (TypeError, ValueError, RuntimeError):

@@ -92,7 +92,7 @@ def _with_censored(
         latent = (Normal(*map(as_array, moments_at(piece, X))) for piece in pieces)
         first, last = (own.log_probabilities(each) for own, each in zip(ties, latent, strict=True))
         before, rows = boundary, np.flatnonzero(np.abs(last - first) > policy.CHANGE_PENALTY)
-        boundary = boundary.given(X[rows.tolist()], (last > first)[rows]) if len(rows) else boundary
+        boundary = boundary.given(X[rows], (last > first)[rows]) if len(rows) else boundary
         z, gain = as_array(boundary.z_score(X)), boundary.log_probability - before.log_probability
         side = last + log_ndtr(z) > first + log_ndtr(-z)
     told = [

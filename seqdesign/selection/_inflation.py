@@ -69,7 +69,7 @@ def akaike_factor(task: Task, spec: ModelSpec) -> float:
     share = min(fitted / results.points(), policy.LARGEST_FITTED_SHARE)
     factor = (1 + share) / (1 - share)
     if config.fidelity:  # The size of a difference between fidelities rests on few runs.
-        fine = results[np.flatnonzero(as_array(results.X[:, config.fidelity[0]]) == 1)]
+        fine = results[as_array(results.X[:, config.fidelity[0]]) == 1]
         factor *= 1 + (policy.FEW_FINE / max(fine.points() - 1, 2)) ** 2
     return factor
 

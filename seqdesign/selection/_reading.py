@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from seqdesign.models import Sketch, family_named
+from seqdesign.models import Sketch, family_named, shuffled
 from seqdesign.selection import _notes as notes, _policy as policy
 from seqdesign.selection._quirks import Known, limits, rounding
 from seqdesign.selection._results import Results
@@ -35,8 +35,8 @@ def read(task: Task) -> tuple[Task, list[notes.Note]]:
     task, is_tied = replace(task, results=runs, limits=(low, high)), np.isin(runs.y, (low, high))
     if is_tied.all() or not is_tied.any():
         return task, said
-    censored = runs[np.flatnonzero(is_tied)]
-    free = replace(runs[np.flatnonzero(~is_tied)], reaches=tuple(np.unique(censored.y).tolist()))
+    censored = runs[is_tied]
+    free = replace(runs[~is_tied], reaches=tuple(np.unique(censored.y).tolist()))
     parted = replace(task, results=free, censored=censored)
     # Too few runs beside the ties would need a stand-in, so a named model takes them all.
     return task if config.is_named and parted.is_too_few else parted, said
@@ -55,7 +55,7 @@ def _limits(runs: Results, known: Known, learns_noise: bool) -> tuple[float, flo
         return low, high
     # Where noise alone often reaches a limit, the ties are part of its shape.
     free = np.flatnonzero((low < y) & (y < high))
-    some = runs[np.random.default_rng(0).permutation(free)[: policy.MAX_COMPARED]]
+    some = runs[free[shuffled(len(free))][: policy.MAX_COMPARED]]
     if len(some) < policy.FEWEST_CHECKED or not np.ptp(some.y):
         return known.bounds
     gaps = np.minimum(some.y - low, high - some.y)

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seqdesign.models import Derivatives
+from seqdesign.models import Derivatives, shuffled
 from seqdesign.selection._quirks import Known
 from seqdesign.selection._scale import OutputScale
 
@@ -65,7 +65,7 @@ class Results:
         if (is_kept := np.isin(self.numbers, numbers, invert=invert)).all():
             return self
         reaches = (*self.reaches, float(self.y.min()), float(self.y.max()))
-        return replace(self[np.flatnonzero(is_kept)], reaches=reaches)
+        return replace(self[is_kept], reaches=reaches)
 
     def points(self) -> int:
         """How many distinct points there are."""
@@ -87,7 +87,7 @@ class Results:
     def sites(self) -> np.ndarray:
         """For each run, its point's number in a fixed random order of the distinct points."""
         site = np.unique(self.X.cpu().numpy(), axis=0, return_inverse=True)[1].ravel()
-        return np.random.default_rng(0).permutation(site.max() + 1)[site]
+        return shuffled(site.max() + 1)[site]
 
     def thinned(self, most: int) -> "Results":
         """The runs at up to ``most`` points, or at fewer if derivatives add to the cost."""

@@ -21,6 +21,7 @@ from seqdesign.models import (
     dispersion_of,
     leave_one_out,
     stream_parameters,
+    without_column,
 )
 from seqdesign.selection import _notes as notes, _policy as policy
 from seqdesign.selection._assembly import assemble, may_have_structure
@@ -271,8 +272,8 @@ def _with_top(task: Task, together: Selection, optimise: bool) -> Selection:
         return together
     column = task.config.fidelity[0]
     is_top = as_array(results.X[:, column]) == 1
-    top = results[np.flatnonzero(is_top)]
-    top = replace(top, X=torch.cat([top.X[:, :column], top.X[:, column + 1 :]], dim=-1))
+    top = results[is_top]
+    top = replace(top, X=without_column(top.X, column))
     if top.points() < max(top.X.shape[-1] + policy.FEWEST_ALONE, config.fewest_points):
         return together
     new_runs = int(is_top[len(results) - task.new_runs :].sum())

@@ -363,10 +363,9 @@ def _telling_of_noise(found: Selection) -> Results:
     if (noise := streams_of(found.model)) is not None:
         # A stream's runs repeat each other, so only its last few count.
         later = pd.Series(runs.streams).groupby(runs.streams).cumcount(ascending=False)
-        return runs[np.flatnonzero(later < round(1 / max(noise.shared**2, 1e-9)))]
+        return runs[later.to_numpy() < round(1 / max(noise.shared**2, 1e-9))]
     is_unfair |= np.isin(runs.numbers, found.outliers)
     if not is_unfair.any():
         return runs
     sites = runs.sites()
-    rows = np.flatnonzero(~np.isin(sites, sites[is_unfair]))
-    return runs[rows] if len(rows) else runs
+    return runs[~np.isin(sites, sites[is_unfair])] or runs

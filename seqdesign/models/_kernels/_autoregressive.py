@@ -7,6 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from seqdesign.models._batch import with_ones, without_column
+from seqdesign.models._device import identity
 from seqdesign.models._kernels._correlation import Block, Correlation, Setting
 
 # Of a fidelity's own variance, as a share of the lowest one's: the prior mean and sd of its log.
@@ -79,7 +81,7 @@ class Autoregressive(Correlation):
         X = self.others(self.runs[self._level(self.runs) == level]).to(theta)
         if (free := len(X) - 1) < 1:
             return 0.0
-        own = self.shape.between(X, X, theta) + _JITTER * torch.diag(X.new_ones(len(X)))
+        own = self.shape.between(X, X, theta) + _JITTER * identity(X, len(X))
         share = min((len(self._length_columns) + 2) / free, 1)
         of_shape = max(2 * share - 1, 0) if self._is_noisy else share
         return (share * free * size + of_shape * torch.linalg.slogdet(own + _OFFSET).logabsdet) / 2
@@ -104,9 +106,7 @@ class Autoregressive(Correlation):
 
     def lengths(self, theta: Tensor) -> Tensor:
         """The lowest fidelity's. The fidelity's own column has its range."""
-        own = self.shape.lengths(self.each(theta)[0])
-        parts = own[..., : self.column], torch.ones_like(own[..., :1]), own[..., self.column :]
-        return torch.cat(parts, dim=-1)
+        return with_ones(self.shape.lengths(self.each(theta)[0]), self.column)
 
     def each(self, theta: Tensor) -> tuple[Tensor, ...]:
         """Each fidelity's part of ``theta``, for the kernel ``shape``."""
@@ -114,7 +114,7 @@ class Autoregressive(Correlation):
 
     def others(self, X: Tensor) -> Tensor:
         """Points without their fidelity."""
-        return torch.cat([X[..., : self.column], X[..., self.column + 1 :]], dim=-1)
+        return without_column(X, self.column)
 
     def variances(self, theta: Tensor) -> tuple[Tensor, Tensor]:
         """The variance of each fidelity's own offset, and of its own process."""
@@ -124,7 +124,7 @@ class Autoregressive(Correlation):
     def loadings(self, theta: Tensor) -> Tensor:
         """``... x levels x levels``: in each fidelity, the factor on each one's own part."""
         factors = self._links(theta)[1]
-        own = torch.eye(self._above + 1, dtype=theta.dtype, device=theta.device)
+        own = identity(theta, self._above + 1)
         rows = [own[0].expand(*factors.shape[:-1], -1)]
         for k in range(self._above):
             rows.append(factors[..., k, None] * rows[-1] + own[k + 1])

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from seqdesign._errors import InputError
-from seqdesign.models._device import HoldsTensors
+from seqdesign.models._device import HoldsTensors, tensor_like
 
 Lengthscale = float | Sequence[float] | Tensor
 
@@ -120,7 +120,7 @@ class Correlation(HoldsTensors):
         origin = self.span.log()
         if given is None:
             return Block((usual * self.span).log(), *LENGTH_BOUNDS, is_length=True, origin=origin)
-        logs = torch.as_tensor(given, dtype=origin.dtype, device=origin.device).log()
+        logs = tensor_like(origin, given).log()
         logs = logs if logs.shape == origin.shape else logs.reshape(-1)
         if logs.shape[-1] not in (1, self.dim) or not logs.isfinite().all():
             raise InputError(

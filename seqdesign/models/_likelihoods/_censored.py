@@ -14,6 +14,7 @@ from torch import Tensor
 
 from seqdesign.models._likelihoods._likelihood import Likelihood, settle
 from seqdesign.models._linearised import as_array
+from seqdesign.models._replicates import shuffled
 from seqdesign.models._sites import Normal, Sites, log_normal
 
 _DAMPING = 0.6
@@ -48,12 +49,12 @@ class CensoredLikelihood(Likelihood):
         """
         rows = np.column_stack([as_array(X), sign])
         _, first, count = np.unique(rows, axis=0, return_index=True, return_counts=True)
-        order = np.random.default_rng(0).permutation(len(first))
+        order = shuffled(len(first))
         first, count = first[order], count[order]
         low, middle, high = np.sqrt(noise[first]) * ndtri(ndtr([[-1], [0], [1]]) ** (1 / count))
         limit, sign = limit[first] + sign[first] * middle, sign[first]
         sites = Sites(limit, np.full(len(first), 0.1))
-        return cls(X[first.tolist()], sites, limit=limit, sign=sign, blur=((high - low) / 2) ** 2)
+        return cls(X[first], sites, limit=limit, sign=sign, blur=((high - low) / 2) ** 2)
 
     def updated(self, marginals: Normal) -> Self:
         cavities = self._cavities(marginals)
@@ -84,7 +85,7 @@ class CensoredLikelihood(Likelihood):
         """The likelihood of some of the results."""
         sites = Sites(self.sites.value[rows], self.sites.noise[rows])
         parts = {name: getattr(self, name)[rows] for name in ("limit", "sign", "blur")}
-        return type(self)(self.X[rows.tolist()], sites, **parts)
+        return type(self)(self.X[rows], sites, **parts)
 
     def _cavities(self, marginals: Normal) -> Normal:
         """The latent value at each point, given every site but its own."""

@@ -15,6 +15,7 @@ from seqdesign.models._noise_families._family import (
     QuasiLikelihood,
     score_of,
 )
+from seqdesign.models._sites import log_normal
 
 # The excess kurtosis for each unit of squared relative spread: a gamma's, and a wide lognormal's.
 _KURTOSIS = (6, 30)
@@ -83,8 +84,7 @@ class Positive(QuasiLikelihood):
         shape, size = self._shape(f, dispersion), np.maximum(y, self.least)
         if self.is_lognormal:
             variance = np.log1p(1 / shape)
-            squares = (np.log(y) - f + variance / 2) ** 2 / variance
-            return -(np.log(2 * np.pi * variance) + squares) / 2 - np.log(y)
+            return log_normal(np.log(y) - f + variance / 2, variance) - np.log(y)
         scaled = shape * size / self.mean(f)
         density = shape * np.log(scaled) - scaled - gammaln(shape)
         if self.least:

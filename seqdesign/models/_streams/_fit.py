@@ -18,8 +18,9 @@ from seqdesign.models._likelihoods import Likelihood
 from seqdesign.models._linearised import as_array
 from seqdesign.models._process import Process
 from seqdesign.models._profile_likelihood import ProfileLikelihood
+from seqdesign.models._replicates import rows_among
 from seqdesign.models._sites import Normal
-from seqdesign.models._streams._noise import StreamNoise, nearest
+from seqdesign.models._streams._noise import StreamNoise
 
 # Prior standard deviations of the logs: of an effect's variance, of their sum, and of a length.
 _EFFECT_SD, _TOTAL_SD, _LENGTH_SD = 3.0, 1.0, 1.0
@@ -111,7 +112,7 @@ def _linear(fit: Fit, streams: np.ndarray, process: Process, effects: Tensor) ->
     """The runs of an independent fit on the latent scale, under this process and these effects."""
     own = fit.likelihood
     data, (mean, variance) = own.data, map(as_array, fit.posterior.at_sites())
-    site, y = nearest(data.X, own.X), as_array(data.y)
+    site, y = rows_among(own.X, data.X), as_array(data.y)
     dispersion = getattr(own, "at_points", as_array(own.surface.median(own.X) + own.least))[site]
     sd = np.sqrt(dispersion if data.variances is None else as_array(data.variances))
     # A point that is run twice on one stream gives the same again, and says nothing more.

@@ -18,6 +18,7 @@ from torch import Tensor
 from seqdesign.models._cholesky import stable_cholesky
 from seqdesign.models._device import HoldsTensors
 from seqdesign.models._kernels import FAMILIES
+from seqdesign.models._replicates import rows_among
 from seqdesign.models._sites import Sites
 
 
@@ -70,7 +71,7 @@ class StreamNoise(HoldsTensors):
         is_new = torch.cdist(X, self.X, p=1).amin(1) > 1e-9
         sites = torch.cat([self.X, X[is_new].unique(dim=0)])
         old = self.site, self.value, self.sd, self.stream
-        site, value, sd, stream = map(np.append, old, (nearest(X, sites), value, sd, stream))
+        site, value, sd, stream = map(np.append, old, (rows_among(sites, X), value, sd, stream))
         return replace(self, X=sites, site=site, value=value, sd=sd, stream=stream)
 
     def merged(self) -> tuple[Sites, Tensor]:
@@ -150,8 +151,3 @@ class StreamNoise(HoldsTensors):
             values = map(self.X.new_tensor, (self.value[runs], is_run / self.sd[runs]))
             found.append(StreamBlock(numbers[rows], site, *values))
         return found
-
-
-def nearest(X: Tensor, sites: Tensor) -> np.ndarray:
-    """The row of ``sites`` for each point."""
-    return torch.cat([torch.cdist(x, sites, p=1).argmin(1) for x in X.split(4096)]).cpu().numpy()

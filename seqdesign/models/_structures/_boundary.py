@@ -56,7 +56,7 @@ class Boundary(Posterior):
 
     def __init__(self, X: Tensor, is_apart: np.ndarray, categories: Collection[int] = ()) -> None:
         rows, dim = _telling(as_array(X), is_apart), X.shape[-1]
-        self.X, self.is_apart, self._categories = X[rows.tolist()], is_apart[rows], categories
+        self.X, self.is_apart, self._categories = X[rows], is_apart[rows], categories
         self._centre, span = frame(X)
         prior, zeros = X.new_tensor([_OFFSET_VARIANCE] + [1.0] * dim), np.zeros(len(rows))
         trend = Trend("linear", prior=torch.nn.functional.pad(prior.rsqrt().diag(), (0, 1)))

@@ -14,6 +14,7 @@ from seqdesign.models._kernels import FAMILIES, KernelChoice
 from seqdesign.models._kernels._frame import ALIKE, Frame
 from seqdesign.models._likelihoods import Likelihood, restarted
 from seqdesign.models._linearised import as_array
+from seqdesign.models._replicates import shuffled
 from seqdesign.models._sites import Sites
 from seqdesign.models._structures._steepening import (
     MOST_LEARNT,
@@ -52,8 +53,8 @@ class FrontSearch(HoldsTensors):
         layout, likelihoods, count = self.layout, self.likelihoods, len(self.layout.X)
         rows, first = np.arange(count), likelihoods[0]
         if count > MOST_LEARNT:
-            rows = np.random.default_rng(0).permutation(len(first.X))[:MOST_LEARNT]
-            layout = replace(layout, X=first.X[rows.tolist()])
+            rows = shuffled(len(first.X))[:MOST_LEARNT]
+            layout = replace(layout, X=first.X[rows])
             likelihoods = [
                 Likelihood(layout.X, Sites(first.sites.value[rows], first.sites.noise[rows]))
             ]

@@ -71,7 +71,7 @@ class Sketch:
         part, both = copy.copy(self), np.ix_(rows, rows)
         for name in ("whole", "peeled"):
             vars(part).pop(name, None)
-        part.X, part.y, part.distances = self.X[rows.tolist()], self.y[rows], self.distances[both]
+        part.X, part.y, part.distances = self.X[rows], self.y[rows], self.distances[both]
         part._matrices = self._matrices[:, rows][:, :, rows]
         return part
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from seqdesign.models._replicates import shuffled
 from seqdesign.models._structures._boundary import Boundary
 from seqdesign.models._structures._sketch import Sketch
 
@@ -33,7 +34,7 @@ def split(
     if size <= _MOST_CUT:
         starts += _cuts(sketch)
     elif not has_start:
-        rows = np.random.default_rng(0).permutation(size)[:_MOST_CUT]
+        rows = shuffled(size)[:_MOST_CUT]
         some, nearest = sketch.among(rows), sketch.distances[:, rows].argmin(axis=1)
         if found := split(some, None, some.whole + margin, margin):
             starts.append((math.inf, found[0][nearest]))

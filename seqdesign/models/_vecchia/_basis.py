@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.linalg import solve_triangular
 
 from seqdesign.models._cholesky import stable_cholesky
-from seqdesign.models._device import HoldsTensors
+from seqdesign.models._device import HoldsTensors, identity
 from seqdesign.models._kernels import FAMILIES, squared_distances
 from seqdesign.models._vecchia._radial import RadialProcess
 
@@ -39,7 +39,7 @@ class SparseSurface(HoldsTensors):
         count = max(min(rank, _MOST_KNOTS, len(y) // _RUNS_PER_KNOT), 1)
         rows = torch.as_tensor(order[:count] - 1, device=y.device).long()
         self.knots, self._whitener = some[rows], stable_cholesky(among[rows][:, rows])
-        self._precision = torch.eye(count, dtype=y.dtype, device=y.device)
+        self._precision = identity(y, count)
         self._weighted = y.new_zeros(count, 1)
         self._usual = (1 - self._features(points[-_CANDIDATES:]).square().sum(0)).quantile(0.99)
         self._take_in(points, y, noise)

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -18,7 +17,7 @@ from seqdesign.models._kernels._frame import Frame
 from seqdesign.models._likelihoods import HeldOut, Likelihood, Scatter
 from seqdesign.models._linearised import as_array
 from seqdesign.models._portable import Plain
-from seqdesign.models._replicates import Replicates
+from seqdesign.models._replicates import Replicates, shuffled
 from seqdesign.models._sites import Sites
 from seqdesign.models._vecchia._basis import SparseSurface
 from seqdesign.models._vecchia._cells import CellLikelihood, fit_noise, noise_surface
@@ -116,7 +115,7 @@ class VecchiaKriging(FittedModel):
         data = given.moved(Tensor.double)
         X, known = data.replicates.X, data.known_noise
         within_limit("The model", len(X), MAX_POINTS, "distinct points")
-        order = torch.as_tensor(np.random.default_rng(0).permutation(len(X)), device=X.device)
+        order = torch.as_tensor(shuffled(len(X)), device=X.device)
         # The order is random, so that the leading points are a fair sample.
         self._sites = Replicates(*(values[order] for values in data.replicates))
         self._known, self._like = None if known is None else known[order], given.X[:0]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from seqdesign.models import FrontSearch, as_array
+from seqdesign.models import FrontSearch, as_array, rows_among
 from seqdesign.selection import _policy as policy
 from seqdesign.selection._assembly import assemble, front_search
 from seqdesign.selection._spec import Checkpoint, ModelSpec
@@ -16,7 +16,6 @@ from seqdesign.selection._stages._regimes import (
     is_smoothest,
     parts_of,
     penalty_of_parts,
-    site_of_runs,
     surprises,
 )
 from seqdesign.selection._stages._stage import Stage
@@ -114,7 +113,7 @@ def _marks(task: Task, search: FrontSearch, beaten: ModelSpec) -> np.ndarray | N
     if not beaten.regime:
         return None
     free, *censored = search.likelihoods
-    rows = site_of_runs(free.X, task)[np.isin(task.results.numbers, beaten.regime)]
+    rows = rows_among(free.X, task.results.among(beaten.regime).X)
     is_apart, y = np.isin(range(len(free.X)), rows), free.sites.value
     # A censored result is on the side whose results are nearer its limit.
     apart, others = y[is_apart].mean(), y[~is_apart].mean()

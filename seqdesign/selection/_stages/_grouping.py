@@ -97,7 +97,7 @@ def _with_checked_outliers(sketch: Sketch, found: Grouping) -> Grouping:
         is_back = found.is_outlier & ~is_outlier
         is_apart = np.where(is_back, np.abs(errors[-1]) < np.abs(errors[0]), is_apart)
         rows = np.flatnonzero(~is_outlier)
-        boundary = Boundary(sketch.X[rows.tolist()], is_apart[rows], sketch.categories)
+        boundary = Boundary(sketch.X[rows], is_apart[rows], sketch.categories)
     return _weighed(sketch, is_outlier, is_apart, boundary)
 
 

@@ -4,10 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
-from torch import Tensor
 
-from seqdesign.models import Sketch, as_array, family_named, fewest_to_fit, mean_at
+from seqdesign.models import Sketch, as_array, family_named, fewest_to_fit, mean_at, rows_among
 from seqdesign.selection import _policy as policy
 from seqdesign.selection._assembly import assemble
 from seqdesign.selection._smooth import chosen, refitted, smooth_surface
@@ -36,11 +34,6 @@ def is_smoothest(whole: Candidate) -> bool:
     task, kernel = whole.task, str(whole.spec.kernel)
     is_first_tried = "kernel" in task.config.open and kernel == kernels_for(task)[0]
     return is_first_tried or kernel.endswith("gaussian")
-
-
-def site_of_runs(X: Tensor, task: Task) -> np.ndarray:
-    """For each of a task's runs, the row of its point among the distinct points ``X``."""
-    return KDTree(as_array(X)).query(as_array(task.results.X))[1]
 
 
 def _in_use(task: Task) -> Checkpoint | None:
@@ -91,7 +84,7 @@ def _proposals(best: Candidate) -> Iterator[Candidate]:
         views.append(Candidate(task, Checkpoint(whole.spec, {}), model, plain))
     for view in views:
         sketch = Sketch.of(view.refreshed.fitted, None if task.learns_noise else 1.0)
-        site, spec = site_of_runs(sketch.X, task), before.spec if before else best.spec
+        site, spec = rows_among(sketch.X, task.results.X), before.spec if before else best.spec
         marked = (site[np.isin(task.results.numbers, own)] for own in (spec.outliers, spec.regime))
         was_outlier, was_apart = (np.isin(range(len(sketch.y)), rows) for rows in marked)
         found = group(

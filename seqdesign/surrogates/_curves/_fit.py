@@ -8,7 +8,7 @@ import pandas as pd
 from torch import Tensor
 
 from seqdesign._errors import runs_named
-from seqdesign.models import Dataset, Kriging
+from seqdesign.models import Dataset, Kriging, shuffled
 from seqdesign.selection import (
     MAX_COMPARED,
     TRANSFORMS,
@@ -88,8 +88,8 @@ def _selected(
         points = Results(X[first[rows]], np.zeros(len(rows)))
         return KernelTask(shared_config, points, scale=OutputScale(), counts=counts[rows])
 
-    shuffled = np.random.default_rng(0).permutation(len(first))
-    compared, rows = np.sort(shuffled[:MAX_COMPARED]), np.sort(shuffled[:_MOST_SHARED])
+    order = shuffled(len(first))
+    compared, rows = np.sort(order[:MAX_COMPARED]), np.sort(order[:_MOST_SHARED])
     is_open = not (config.noisy or config.is_plain)
     transforms = TRANSFORMS if is_open and transform is None else [transform or "none"]
     scales = [replace(scale, limits=limits) for scale in scales_of(table.values, transforms)]
