@@ -1,6 +1,6 @@
 """Kriging that allows for not knowing its correlation parameters."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -38,6 +38,7 @@ class BayesianKriging(FittedModel):
         >>> criterion = Averaged(LogContourEI(model.ensemble, level=0.5))
     """
 
+    _computes_in_double = False
     _portable = FittedModel._portable
 
     def __init__(
@@ -75,9 +76,6 @@ class BayesianKriging(FittedModel):
         members = CholeskyPosterior(drawn, mode.posterior.X, mode.posterior.sites)
         posterior = MixturePosterior(members, mode.posterior.nugget_variance)
         return replace(mode, posterior=posterior, points=mode.replicates)
-
-    def _mover(self, fn: Callable[[Tensor], Tensor], like: Tensor) -> Callable[[Tensor], Tensor]:
-        return fn
 
 
 class _Mixed(NamedTuple):

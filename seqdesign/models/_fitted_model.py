@@ -4,6 +4,7 @@ import copy
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -36,6 +37,7 @@ class FittedModel(Predictor):
     and answers in the type of its data.
     """
 
+    _computes_in_double = True
     _fit: Fit | None = None
     _like: Tensor  # No points, with the data's inputs, type and device.
 
@@ -178,14 +180,9 @@ class FittedModel(Predictor):
     def _apply(self, fn: Callable[[Tensor], Tensor]) -> Self:
         # BoTorch calls ``to`` before every evaluation; only a real move may cost a copy.
         if (like := fn(self._like)) is not self._like:
-            own = {
-                k: v for k, v in vars(self).items() if isinstance(v, HoldsTensors | Tensor | tuple)
-            }
-            for name, value in moved(own, self._mover(fn, like)).items():
-                setattr(self, name, value)
+            move = partial(Tensor.to, device=like.device) if self._computes_in_double else fn
+            for name, value in vars(self).copy().items():
+                if isinstance(value, HoldsTensors | Tensor | tuple):
+                    setattr(self, name, moved(value, move))
             self._like = like
         return torch.nn.Module._apply(self, fn)
-
-    def _mover(self, fn: Callable[[Tensor], Tensor], like: Tensor) -> Callable[[Tensor], Tensor]:
-        """What `_apply` does to its tensors, which keep their type."""
-        return lambda values: values.to(like.device)

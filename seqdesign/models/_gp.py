@@ -39,7 +39,7 @@ class GP(FittedModel, ExactGP, GPyTorchModel, FantasizeMixin):
     """
 
     _num_outputs = 1
-    _may_be_stale = False
+    _computes_in_double = _may_be_stale = False
     prediction_strategy = None
 
     def __init__(self, process: Process, likelihood: Likelihood) -> None:
@@ -222,9 +222,6 @@ class GP(FittedModel, ExactGP, GPyTorchModel, FantasizeMixin):
         if self._modules:
             self.covar_module.base_kernel.correlation = self._prior.kernel
         return self
-
-    def _mover(self, fn: Callable[[Tensor], Tensor], like: Tensor) -> Callable[[Tensor], Tensor]:
-        return fn
 
 
 class _SiteNoise(GaussianLikelihood):

@@ -94,19 +94,18 @@ class GeneralisedLikelihood(HeteroscedasticLikelihood):
         typical = family.typical_variance(family.latent(runs.mean, runs))
         level = typical / 10 if family.is_dispersed and not family.is_whole else 1.0
         # Ties among counts are no surprise: the mean decides how often they come.
-        found = cls(
-            X,
-            normal.sites,
-            family=family,
-            data=normal.data,
-            surface=normal.surface,
-            kind=normal.kind,
-            least=X.new_tensor(_LEAST_DISPERSION * typical),
-            ties=None if family.is_whole else normal.ties,
-            runs=runs,
-            at_points=runs.count,
+        ties, least = (
+            None if family.is_whole else normal.ties,
+            X.new_tensor(_LEAST_DISPERSION * typical),
         )
-        return found._constant(level)
+        own = {
+            "family": family,
+            "least": least,
+            "ties": ties,
+            "runs": runs,
+            "at_points": runs.count,
+        }
+        return cls(**vars(normal) | own)._constant(level)
 
     def updated(self, marginals: Normal) -> Self:
         (mean, variance), last, now = map(as_array, marginals), self.progress, self
@@ -122,7 +121,7 @@ class GeneralisedLikelihood(HeteroscedasticLikelihood):
         return replace(now, sites=now._swept(mean, variance, progress.damping), progress=progress)
 
     def learnt(self, marginals: Normal, restarts: int | None = None) -> Self:
-        now = replace(self, progress=_Progress(), is_settled=False, rounds=0)
+        now = self._unsettled()
         if not self.family.is_dispersed:
             return now
         fit = self.fit_at_points(marginals)
@@ -191,8 +190,7 @@ class GeneralisedLikelihood(HeteroscedasticLikelihood):
         """A copy for these runs and this dispersion, with sites from each point's own runs."""
         latent = self.family.latent(runs.mean, runs)
         sites = Sites(latent, at_points / (runs.count * self.family.information(latent)))
-        fresh = replace(self, is_settled=False, rounds=0, progress=_Progress())
-        return replace(fresh, runs=runs, at_points=at_points, sites=sites)
+        return replace(self._unsettled(), runs=runs, at_points=at_points, sites=sites)
 
     def held_out(self, observed: Tensor, left_out: Normal) -> HeldOut:
         family, runs = self.family, self.runs
@@ -220,6 +218,9 @@ class GeneralisedLikelihood(HeteroscedasticLikelihood):
         surface = self.surface.restored(parameters, self.kind != "constant")
         first = replace(self, surface=surface, family=family_named(self.family.name))
         return first._constant(surface.level.item() if self.family.is_dispersed else 1.0)
+
+    def _unsettled(self) -> Self:
+        return replace(self, is_settled=False, rounds=0, progress=_Progress())
 
     def _constant(self, level: float) -> Self:
         """A copy that starts from one dispersion everywhere, and will learn it again."""

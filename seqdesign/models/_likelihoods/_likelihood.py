@@ -1,7 +1,7 @@
 """What every likelihood offers, and the one loop that updates sites."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 from torch import Tensor
@@ -80,10 +80,6 @@ class Likelihood(HoldsTensors):
     def restored(self, parameters: Mapping[str, Any]) -> Self:
         """A copy with these `parameters`, whose sites start afresh."""
         return self
-
-    def resumed(self, parameters: Mapping[str, Any], sites: Sites) -> Self:
-        """A copy with these `parameters`, and the sites that an earlier fit had settled."""
-        return replace(self.restored(parameters), sites=sites)
 
     @property
     def present(self) -> Tensor | None:

@@ -149,7 +149,7 @@ class FrontPosterior(Posterior):
     """
 
     def __init__(self, layout: Layout, front: Front, is_noisy: bool) -> None:
-        tangent, X = layout.solved(front, layout.priors(front.parameters)[0]), layout.X
+        tangent, X = layout.solved(front), layout.X
         whitener = solve_triangular(tangent.root, np.eye(len(X)), lower=True)
         self.X, self.y = front.likelihoods[0].X, X.new_tensor(front.likelihoods[0].sites.value)
         self.nugget_variance = X.new_tensor(NUGGET * layout.spread**2)

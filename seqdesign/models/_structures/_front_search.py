@@ -90,8 +90,7 @@ class FrontSearch(HoldsTensors):
 
     def with_noise_learnt(self, front: Front, restarts: int | None = None) -> Front:
         """The front whose first likelihood has the noise that its residuals show."""
-        layout, (first, *others) = self.layout, front.likelihoods
-        marginals = layout.solved(front, layout.priors(front.parameters)[0]).marginals[0]
+        (first, *others), marginals = front.likelihoods, self.layout.solved(front).marginals[0]
         return replace(front, likelihoods=[first.learnt(marginals, restarts), *others])
 
     def stored(self, front: Front) -> dict[str, Any]:
@@ -113,9 +112,8 @@ class FrontSearch(HoldsTensors):
             return None
         likelihoods, count = [], len(self.likelihoods[0].X)
         for each, own in zip(self.likelihoods, np.split(rows[:, 2:], [count]), strict=False):
-            likelihoods.append(
-                each if each.is_fixed else each.resumed(stored["noise"], Sites(*own.T))
-            )
+            settled = replace(each.restored(stored["noise"]), sites=Sites(*own.T))
+            likelihoods.append(each if each.is_fixed else settled)
         parameters, evidence, volume = (stored[k] for k in ("parameters", "evidence", "volume"))
         return Front(np.array(parameters), rows[:, 0], rows[:, 1], likelihoods, evidence, volume)
 

@@ -9,14 +9,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import expit, logit
 from torch import Tensor
 
-from seqdesign.models._device import HoldsTensors
+from seqdesign.models._device import HoldsTensors, Values
 from seqdesign.models._kernels import FAMILIES
 from seqdesign.models._kernels._frame import Frame
 from seqdesign.models._likelihoods import Likelihood
@@ -76,6 +76,7 @@ class Tangent(NamedTuple):
         slopes: ``3 x n``: of the output in the three processes.
         root: The lower Cholesky factor of the sites' covariance, and ``inverse`` its inverse.
         weights: The inverse times the ``residuals``.
+        latents: ``2 x n``: the posterior means of the rise and the position.
         marginals: For each likelihood, those of the latent value at its points, in its own units.
     """
 
@@ -84,6 +85,7 @@ class Tangent(NamedTuple):
     inverse: np.ndarray
     residuals: np.ndarray
     weights: np.ndarray
+    latents: np.ndarray
     marginals: list[Normal]
 
 
@@ -154,21 +156,27 @@ class Layout(HoldsTensors):
         terms = as_array(self.terms(self.X))
         return OFFSET + self.points @ self.points.T, terms @ terms.T
 
-    def solved(self, front: Front, priors: np.ndarray, slack: float = 0.0) -> Tangent:
-        """The tangent of a front, if each site may be missed by a variance of ``slack``."""
-        sites, (slopes, offset) = front.sites, _tangent(front.rise, front.position)
-        y, noise = self.standard(sites)
-        covariance = (priors * slopes[:, :, None] * slopes[:, None]).sum(0)
-        root, _ = cho_factor(covariance + np.diag(noise + NUGGET + slack), lower=True)
-        inverse = cho_solve((root, True), np.eye(len(y)))
-        weights, precision = cho_solve((root, True), y - offset), inverse.diagonal()
-        mean = self.middle + self.spread * (y - weights / precision)
-        cavities = Normal(mean, self.spread**2 * np.maximum(1 / precision - noise, NUGGET))
-        ends = np.cumsum([len(each.X) for each in front.likelihoods])[:-1]
-        marginals = [
-            Normal(*each) for each in np.split(np.array(cavities.given(sites)), ends, axis=1)
-        ]
-        return Tangent(slopes, root, inverse, y - offset, weights, marginals)
+    def solved(self, front: Front, priors: Any = None, slack: Values = 0.0) -> Tangent:
+        """The tangent of a front, if each site may be missed by a variance of ``slack``.
+
+        The covariances of its `priors` may be given, if they are at hand.
+        """
+        priors = self.priors(front.parameters)[0] if priors is None else priors
+        sites, share = front.sites, expit(front.position)
+        steepness = front.rise * share * expit(-front.position)
+        slopes = np.stack([np.ones_like(share), share - 0.5, steepness])
+        (y, noise), links = self.standard(sites), priors * slopes[:, None]
+        covariance = (links * slopes[..., None]).sum(0) + np.diag(noise + NUGGET + slack)
+        root, residuals = cho_factor(covariance, lower=True), y + steepness * front.position
+        inverse, weights = cho_solve(root, np.eye(len(y))), cho_solve(root, residuals)
+        left_out = 1 / inverse.diagonal()
+        mean = self.middle + self.spread * (y - weights * left_out)
+        cavities = Normal(mean, self.spread**2 * np.maximum(left_out - noise, NUGGET))
+        by_likelihood = np.split(
+            np.array(cavities.given(sites)), [len(front.likelihoods[0].X)], axis=1
+        )
+        marginals = [Normal(*each) for each in by_likelihood[: len(front.likelihoods)]]
+        return Tangent(slopes, root[0], inverse, residuals, weights, links[1:] @ weights, marginals)
 
 
 def guessed(layout: Layout, y: np.ndarray, is_apart: np.ndarray | None) -> np.ndarray:
@@ -204,7 +212,7 @@ def steepened(layout: Layout, start: Front, to_beat: float, is_warm: bool) -> Fr
     (slack, fall), best, last = _WARM if is_warm else _COLD, None, -math.inf
     for _ in range(_ROUNDS):
         tangent, away = layout.solved(now, priors, slack), (now.parameters - centre) / sd
-        moves = (priors * tangent.slopes[:, None])[1:] @ tangent.weights - [now.rise, now.position]
+        moves = tangent.latents - [now.rise, now.position]
         step, volume = (
             _scoring_step(tangent, changes, away, sd) if changes else (0 * away, now.volume)
         )
@@ -245,13 +253,6 @@ def steepened(layout: Layout, start: Front, to_beat: float, is_warm: bool) -> Fr
     return best
 
 
-def _tangent(rise: np.ndarray, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The output near each site: ``3 x n`` slopes in the three processes, and an offset."""
-    share = expit(position)
-    slope = rise * share * expit(-position)
-    return np.stack([np.ones_like(share), share - 0.5, slope]), -slope * position
-
-
 def _scoring_step(
     tangent: Tangent, changes: list[tuple[slice, np.ndarray]], away: np.ndarray, sd: np.ndarray
 ) -> tuple[np.ndarray, float]:
@@ -273,9 +274,7 @@ def _trusted(now: Front, rise: np.ndarray, position: np.ndarray) -> float:
 
 def _extended(layout: Layout, front: Front, priors: np.ndarray) -> Front:
     """The front with a rise and a position at new sites, as the old ones predict them."""
-    known, (y, noise) = np.flatnonzero(~np.isnan(front.rise)), layout.standard(front.sites)
-    slopes, offset = _tangent(front.rise[known], front.position[known])
-    links = priors[:, :, known] * slopes[:, None]
-    among = (links[:, known] * slopes[:, :, None]).sum(0) + np.diag(noise[known] + _TIGHT)
-    rise, position = links[1:] @ np.linalg.solve(among, y[known] - offset)
-    return replace(front, rise=rise, position=position)
+    rise, position = np.nan_to_num([front.rise, front.position])
+    slack = np.where(np.isnan(front.rise), 1 / NUGGET**2, _TIGHT)  # New sites have no say.
+    tangent = layout.solved(replace(front, rise=rise, position=position), priors, slack)
+    return replace(front, rise=tangent.latents[0], position=tangent.latents[1])
