@@ -77,8 +77,9 @@ class Results:
         return self[: 2 * count].points() >= count or self.points() >= count
 
     def equals(self, other: "Results") -> bool:
-        """Whether they are the same results at the same points."""
-        return np.array_equal(self.y, other.y) and torch.equal(self.X, other.X)
+        """Whether they are the same results at the same points, and are rounded alike."""
+        is_alike = np.array_equal(self.y, other.y) and np.array_equal(self.steps, other.steps)
+        return is_alike and torch.equal(self.X, other.X)
 
     def total(self) -> float:
         """The exact sum of the results, by which a correction is noticed."""

@@ -109,26 +109,22 @@ def restore_surface(task: Task, checkpoint: Checkpoint) -> Candidate:
     """The surface with the parameters of ``checkpoint``. Later runs extend its Cholesky factor."""
     if task.is_assumed:
         return assumed_surface(task)
-    results, config = task.results, task.config
-    last, whole = config.recent.get(_slot(task), (None, None))
-    is_current = whole and whole.task.results is results
-    if is_current and whole.checkpoint.parameters is checkpoint.parameters:
-        return Candidate(task, checkpoint, whole.model, whole.scale)
-    old, new = results[: checkpoint.fitted_at], results[checkpoint.fitted_at :]
-    is_small = config.noisy and not old.has_points(task.schedule.border_from)
-    is_detailed = results.derivatives is not None or results.variances is not None
-    if is_small or is_detailed or len(old) < config.fewest_points:
-        old, new = results, results[:0]
-    before = replace(task, results=old)
-    scale = (before if before.can_take(checkpoint.spec) else task).scale_of(checkpoint.spec)
-    is_same = last and last.checkpoint.parameters == checkpoint.parameters and last.scale == scale
-    if not (is_same and last.task.results.equals(old)):
-        model = before.build(checkpoint.spec, scale).restore(checkpoint.parameters)
-        last = Candidate(before, checkpoint, model, scale)
-    model = last.model
-    if len(new):
-        model = _with_runs(model, Dataset(new.X, new.outputs(scale)[:, 0]))
-    return remembered(Candidate(task, checkpoint, model, scale), last)
+    results, config, count = task.results, task.config, checkpoint.fitted_at
+    last = config.recent.get(_slot(task, checkpoint))
+    is_same_fit = last and last.checkpoint.parameters == checkpoint.parameters
+    if last and is_same_fit and last.task.scale == task.scale and last.task.results.equals(results):
+        return Candidate(task, checkpoint, last.model, last.scale)
+    before, new = replace(task, results=results[:count]), results[count:]
+    fewest = max(config.fewest_points, task.schedule.border_from)
+    is_plain = results.derivatives is None and results.variances is None
+    if new and is_plain and before.results.has_points(fewest) and before.can_take(checkpoint.spec):
+        fitted = restore_surface(before, checkpoint)
+        scale = fitted.scale
+        model = _with_runs(fitted.model, Dataset(new.X, new.outputs(scale)[:, 0]))
+    else:
+        scale = task.scale_of(checkpoint.spec)
+        model = task.build(checkpoint.spec, scale).restore(checkpoint.parameters)
+    return remembered(Candidate(task, checkpoint, model, scale))
 
 
 def linked(candidate: Candidate) -> OutputScale:
@@ -140,14 +136,16 @@ def linked(candidate: Candidate) -> OutputScale:
     return Link(family.link, 1, scale.centre, scale.spread, resolution=resolution)
 
 
-def remembered(whole: Candidate, fitted: Candidate | None = None) -> Candidate:
-    """Keep a surface for `restore_surface`, with the ``fitted`` one that it extends, if any."""
-    whole.task.config.recent[_slot(whole.task)] = fitted or whole, whole
-    return whole
+def remembered(surface: Candidate) -> Candidate:
+    """Keep a surface, so that `restore_surface` need not build it again."""
+    surface.task.config.recent[_slot(surface.task, surface.checkpoint)] = surface
+    return surface
 
 
-def _slot(task: Task) -> tuple[Any, ...]:
-    return task.results.name, task.around is None, task.scale is None
+def _slot(task: Task, checkpoint: Checkpoint) -> tuple[Any, ...]:
+    """Each piece of each output keeps two surfaces: as fitted, and with the runs since."""
+    is_as_fitted = checkpoint.fitted_at == len(task.results)
+    return task.results.name, task.around is None, task.scale is None, is_as_fitted
 
 
 def _with_runs(model: Any, new: Dataset) -> Any:
