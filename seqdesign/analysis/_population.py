@@ -60,7 +60,7 @@ class Population:
         reach = _COMPONENTS_REACH if emulator.is_gaussian else np.inf
         rows = np.flatnonzero(np.abs(mean - level) < reach * sd)
         if len(rows) and (emulator.components or reach == np.inf):
-            above = emulator.chance_above(self.points[rows], level)
+            above = emulator.probability_above(self.points[rows], level)
             wrong_side[rows] = np.maximum(wrong_side[rows], np.abs((mean[rows] > level) - above))
         return self.probability_of(sign * (mean - level) > 0, wrong_side, drawn, rng)
 

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from seqdesign.analysis._population import GROUPS, Population
 from seqdesign.analysis._tails import tail_population
 from seqdesign.space import Domain
-from seqdesign.surrogates import Emulator, RunChances
+from seqdesign.surrogates import Emulator, RunProbabilities
 
 # Points gather where a run this many standard deviations from its mean is beyond the level.
 _REACHES = (0.0, 2.5, 6.0)
@@ -44,7 +44,7 @@ class RunTail:
             self.population = tail_population(margins, domain, size, rng)
         else:
             self.population = Population.of(domain, size, rng)
-        self._chances, self._sign = RunChances(emulator, self.population.points, sign), sign
+        self._chances, self._sign = RunProbabilities(emulator, self.population.points, sign), sign
 
     def probability(self, level: float) -> float:
         return min(float(self.population.weights @ ndtr(self._chances.scores(level))), 1.0)

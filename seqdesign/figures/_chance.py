@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from seqdesign.figures._slice import Slice
 from seqdesign.figures._style import MODEL, axes
 from seqdesign.figures._view import StudyView
-from seqdesign.surrogates import RunChances
+from seqdesign.surrogates import RunProbabilities
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +26,10 @@ def draw_chance(
 ) -> Axes:
     """Draw the chance of a run beyond ``sides``: above a level, or below it for a sign of -1."""
     evidence, view, ax = study.evidence, Slice(study, inputs, at), axes(ax)
-    each = [RunChances(evidence.emulator, view.points, sign).scores(level) for sign, level in sides]
+    each = [
+        RunProbabilities(evidence.emulator, view.points, sign).scores(level)
+        for sign, level in sides
+    ]
     chance = view.on_grid(ndtr(each).sum(axis=0))
     beyond = " or ".join(f"{'above' if sign > 0 else 'below'} {level:g}" for sign, level in sides)
     label = f"chance that {evidence.output} is {beyond}"

@@ -67,7 +67,7 @@ class ContourEstimate(Answer):
         level = emulator.scale.to_model([self.level]).item()
 
         def chance(points: np.ndarray) -> np.ndarray:
-            above = emulator.chance_above(points, level)
+            above = emulator.probability_above(points, level)
             return above if sign > 0 else 1 - above
 
         def drawn(points: np.ndarray, count: int) -> np.ndarray:

@@ -34,7 +34,7 @@ from seqdesign.goals._run_tails import RunQuestion
 from seqdesign.goals._system import CRASH, LimitState, System
 from seqdesign.goals._tails import FULL, QUICK, SHORTLIST, Measured, Tail, TailEstimate
 from seqdesign.space import Space
-from seqdesign.surrogates import Evidence, RunChances
+from seqdesign.surrogates import Evidence, RunProbabilities
 
 Levels = float | Sequence[float] | Mapping[str, float] | None
 
@@ -378,7 +378,7 @@ class Failure(Tail):
         if self.of == "mean":
             return self._system.predicted(evidence, points)
         each = (
-            RunChances(evidence.emulator, points, k.sign).scores(k.level)
+            RunProbabilities(evidence.emulator, points, k.sign).scores(k.level)
             for k in self._system.limits
         )
         return np.max(

@@ -66,7 +66,7 @@ class OutputConstraint(NamedTuple):
     def chance(self, points: np.ndarray) -> np.ndarray:
         """The probability that the constraint holds at each point; NaN if there is no variance."""
         low, high = (
-            self.emulator.chance_above(points, end) if np.isfinite(end) else float(end < 0)
+            self.emulator.probability_above(points, end) if np.isfinite(end) else float(end < 0)
             for end in (self.low, self.high)
         )
         return np.subtract(low, high)
@@ -114,7 +114,7 @@ def targets(bounds: Bounds | None, space: Space, noisy: bool) -> dict[str | None
 
 def caveats(bounds: Bounds | None, evidence: Evidence) -> tuple[str, ...]:
     """Warnings about limits on single runs that few of the runs can have broken."""
-    each = ((n, p) for n, p in shares(bounds).items() if evidence.emulators[n].run_law)
+    each = ((n, p) for n, p in shares(bounds).items() if evidence.emulators[n].run_distribution)
     return tuple(note.text for n, p in each for note in of_extreme_quantile(n, p, len(evidence.y)))
 
 
@@ -136,7 +136,7 @@ def mean_only(name: str, share: str) -> str:
 
 def require_of_means(bounds: Bounds | None, evidence: Evidence) -> None:
     """Refuse to score against a truth, which says nothing of the noise in single runs."""
-    for name in (name for name in shares(bounds) if evidence.emulators[name].run_law):
+    for name in (name for name in shares(bounds) if evidence.emulators[name].run_distribution):
         raise InputError(
             f'The limit on "{name}" is about single runs, and a truth gives only their mean, so '
             "the answer cannot be scored. Count the runs within the limit at the answer instead."

@@ -12,7 +12,7 @@ from seqdesign.analysis import Population, RunTail
 from seqdesign.goals._goal import require_noise
 from seqdesign.goals._plan import Plan, Supplier
 from seqdesign.selection import Target
-from seqdesign.surrogates import Emulator, Evidence, RunChances, quantile_of
+from seqdesign.surrogates import Emulator, Evidence, RunProbabilities, quantile_of
 
 _STEP_SIZE, _INTEGRATION_POINTS = 2**12, 256
 # Runs are chosen for a quantile within this many normal scores of the median.
@@ -103,7 +103,9 @@ class RunQuestion:
         """Points, weighted by their chance of coming up and giving a run in a tail."""
         tail, level = self._quickly(evidence)
         points, weights = tail.population.points, tail.population.weights
-        weights = weights * ndtr(RunChances(evidence.emulator, points, self.sign).scores(level))
+        weights = weights * ndtr(
+            RunProbabilities(evidence.emulator, points, self.sign).scores(level)
+        )
         if self.opposite is not None:
             other = self.opposite.failures(evidence)
             points, weights = np.vstack([points, other.points]), np.append(weights, other.weights)
@@ -146,5 +148,8 @@ class RunQuestion:
     def _level_at(self, evidence: Evidence, tail: RunTail, share: float, start: float) -> float:
         level = tail.level_at(share, start, float(evidence.y.std()) or 1.0)
         # The tail of whole numbers falls in steps, and the search ends at one.
-        is_whole = evidence.emulator.run_law and evidence.emulator.run_law().family.is_whole
+        is_whole = (
+            evidence.emulator.run_distribution
+            and evidence.emulator.run_distribution().family.is_whole
+        )
         return float(np.clip(round(level) if is_whole else level, *evidence.emulator.scale.limits))

@@ -107,7 +107,7 @@ class System:
 
         def passes(limit: LimitState) -> np.ndarray:
             emulator = evidence.emulators[limit.name(evidence)]
-            above = emulator.chance_above(points, limit.on_model_scale(evidence))
+            above = emulator.probability_above(points, limit.on_model_scale(evidence))
             return above if limit.sign > 0 else 1 - above
 
         each = np.clip([sum(map(passes, own)) for own in self.by_output.values()], 0, 1)

@@ -56,6 +56,7 @@ from seqdesign.models._gp import GP as GP
 from seqdesign.models._kernels import (
     FAMILIES as FAMILIES,
     KERNELS as KERNELS,
+    USUAL_KERNEL as USUAL_KERNEL,
     AcrossFidelities as AcrossFidelities,
     KernelChoice as KernelChoice,
     Setting as Setting,
@@ -111,7 +112,7 @@ from seqdesign.models._replicates import (
     shuffled as shuffled,
     summarise as summarise,
 )
-from seqdesign.models._run_law import RunLaw as RunLaw
+from seqdesign.models._run_distribution import RunDistribution as RunDistribution
 from seqdesign.models._run_quantile import RunQuantile as RunQuantile
 from seqdesign.models._shared import SharedKernel as SharedKernel
 from seqdesign.models._sites import Normal as Normal, Sites as Sites

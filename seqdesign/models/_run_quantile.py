@@ -18,7 +18,7 @@ from seqdesign.models._portable import Plain, part, portable, portable_process, 
 from seqdesign.models._posterior import CrossCovariance, scaled
 from seqdesign.models._predictor import Predictor
 from seqdesign.models._replicates import Replicates
-from seqdesign.models._run_law import RunLaw
+from seqdesign.models._run_distribution import RunDistribution
 
 # The knots of an exported table: for a run's quantile residual, the mean, and the log dispersion.
 _RESIDUALS, _MEANS, _SPREADS = 12, 40, 20
@@ -28,14 +28,14 @@ _SAMPLE = 2048
 class RunQuantile(Predictor):
     """The value that a run stays below with probability ``p``, on the scale of its outcome.
 
-    It is a function of the parts of a `RunLaw`, and is linearised in their errors. So a criterion
+    It is a function of the parts of a `RunDistribution`, and is linearised in their errors. So a criterion
     that lowers its variance spends runs on the spread and the shape as well as on the mean.
     """
 
     def __init__(
         self,
         of_mean: Model,
-        distribution: RunLaw,
+        distribution: RunDistribution,
         p: float,
         besides: tuple[float, int] | None = None,
     ) -> None:

@@ -75,7 +75,7 @@ def _finished(surface: Candidate, checkpoint: Checkpoint) -> Any:
         return BayesianKriging(X, Y, mode=model, **task.config.draws)
     if (streams := task.results.streams) is not None and "streams" in checkpoint.parts:
         parameters = checkpoint.parts["streams"].parameters
-        return on_streams(surface.refreshed, streams, parameters, factor)
+        return on_streams(surface.unextended, streams, parameters, factor)
     if factor == 1:
         return model
     return (model.with_fit(model.fitted) if fit_of(model) else copy.deepcopy(model)).widen(factor)

@@ -13,6 +13,7 @@ from seqdesign._limits import MAX_DENSE_POINTS
 from seqdesign.models import (
     NOISE_KINDS,
     RADIAL_KERNELS,
+    USUAL_KERNEL,
     AcrossFidelities,
     BayesianKriging,
     GeneralisedKriging,
@@ -25,7 +26,7 @@ from seqdesign.models import (
     starts_warm,
 )
 from seqdesign.registry import PluginSpec, load
-from seqdesign.selection._policy import TREND_INPUTS, USUAL_KERNEL
+from seqdesign.selection._policy import TREND_INPUTS
 from seqdesign.selection._scale import OutputScale
 from seqdesign.selection._trends import is_skewed, trends_of
 from seqdesign.space import Space
@@ -45,7 +46,7 @@ class ModelConfig:
         is_plain: Whether nothing about it is left to the data but its parameters.
         fidelity: The column of an input that selects a version of the simulator, and how many.
         front_kernel: The kernel that a front would have; empty if none can take the user's.
-        open: The arguments of the class that are left for the study to choose.
+        to_choose: The arguments of the class that are left for the study to choose.
         draws: The arguments for `BayesianKriging`, if that is to average over the parameters.
         large: The config to turn to for very many points, if any; ``top`` that of the highest
             fidelity alone.
@@ -76,32 +77,39 @@ class ModelConfig:
             self.draws["seed"] = whole_number("seed", options.pop("seed", 0), 0)
             model = StochasticKriging if options.pop("noisy", noisy) else Kriging
         self.categories, kernel = dict(space.domain.categories), options.get("kernel", "")
-        # The second name is that of BoTorch's MixedSingleTaskGP.
         is_product = isinstance(kernel, str) and not kernel.startswith(("cubic", "radial", "ridge"))
-        self._of_categories = {"categories": self.categories, "cat_dims": [*self.categories]}
-        self._of_categories = self._of_categories if self.categories and is_product else {}
+        # The second name is that of BoTorch's MixedSingleTaskGP.
+        by_name = {"categories": self.categories, "cat_dims": [*self.categories]}
+        self._of_categories = by_name if self.categories and is_product else {}
         plugin = PluginSpec("model", model, options, [*_SUPPLIED, *self._of_categories])
         self.kind, self.label, self._plugin = plugin.factory, plugin.label, plugin
         self.name, self.is_gp = getattr(self.kind, "__name__", ""), is_gp(self.kind)
         self.starts_warm = starts_warm(self.kind)
         self.is_sparse = getattr(self.kind, "solver", None) == "vecchia"
-        self.open = {k for k, usual in _USUAL.items() if plugin.defaults.get(k) == usual}
-        self.open -= options.keys()
-        if is_plain:
-            plainest = getattr(self.kind, "plain_options", {})
-            plainest = {k: v for k, v in plainest.items() if plugin.defaults.get(k) is None}
-            options, self.open = plainest | {k: _USUAL[k] for k in self.open} | options, set()
-        self.options: dict[str, Any] = options
-        kernel = options.get("kernel")
+        # If the only input has categories, no point lies beside another.
+        self.is_unrelated = space.dim == 1 and bool(self.categories)
+        self.to_choose = {k for k, usual in _USUAL.items() if plugin.defaults.get(k) == usual}
+        self.to_choose -= options.keys()
+        self.options: dict[str, Any] = self._plainest() | options if is_plain else options
+        self.to_choose -= self._barred(is_product)
+        kernel = self.options.get("kernel")
         name = getattr(kernel, "__name__", type(kernel).__name__)
         self.kernel = kernel if isinstance(kernel, str | None) else name
         self.front_kernel = front_kernel(kernel)
-        # If the only input has categories, no point lies beside another.
-        self.is_unrelated = space.dim == 1 and bool(self.categories)
+
+    def _plainest(self) -> dict[str, Any]:
+        """The arguments of a plain study's model, for whatever the user has left open."""
+        own = getattr(self.kind, "plain_options", {})
+        own = {k: v for k, v in own.items() if self._plugin.defaults.get(k) is None}
+        return own | {k: _USUAL[k] for k in self.to_choose}
+
+    def _barred(self, is_product: bool) -> set[str]:
+        """The arguments that the study must not choose, though the class has them."""
+        if self.is_plain:
+            return {*_USUAL}
         if self.is_unrelated or not self.starts_warm:
-            self.open -= {"kernel", "warp", "trend"}
-        if "lengthscale" in options or not is_product:
-            self.open -= {"warp"}
+            return {"kernel", "warp", "trend"}
+        return {"warp"} if "lengthscale" in self.options or not is_product else set()
 
     def takes(self, argument: str) -> bool:
         """Whether the model's class has this argument, and the study can give it."""
@@ -137,14 +145,16 @@ class ModelConfig:
         """Whether kernels of the distance may be tried."""
         is_free = not (self.fidelity or {"lengthscale", "warp"} & self.options.keys())
         has_few = max(self.categories.values(), default=2) <= 2
-        return "kernel" in self.open and self.interpolates and is_free and has_few
+        return "kernel" in self.to_choose and self.interpolates and is_free and has_few
 
     @cached_property
     def trends(self) -> dict[str, Any]:
         """The trends that a study may try, by name."""
         is_barred = self.noisy or self.categories or self.fidelity or "trend_prior" in self.options
         is_wide = self.space.dim >= TREND_INPUTS or is_skewed(self.space)
-        return trends_of(self.space) if "trend" in self.open and is_wide and not is_barred else {}
+        return (
+            trends_of(self.space) if "trend" in self.to_choose and is_wide and not is_barred else {}
+        )
 
     @property
     def too_many(self) -> str:
@@ -181,7 +191,7 @@ class ModelConfig:
         Any that are None, or that the class does not name, are left out.
         """
         given |= {"train_X": X, "train_Y": Y, "noisy": self.noisy} | self._of_categories
-        given |= {"estimation": "pooled"} if self.is_gp and "estimation" in self.open else {}
+        given |= {"estimation": "pooled"} if self.is_gp and "estimation" in self.to_choose else {}
         given |= inducing_points(self.kind, X)
         kind, outcome = self.kind, given.pop("outcome", "normal")
         taken = {

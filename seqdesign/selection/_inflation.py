@@ -77,7 +77,7 @@ def akaike_factor(task: Task, spec: ModelSpec) -> float:
 def rougher(surface: Candidate) -> Iterator[tuple[Checkpoint, float]]:
     """The fit of the next rougher kernel with its weight in a mixture, unless that is slight."""
     task, kernel = surface.task, policy.ROUGHER.get(surface.spec.kernel or "")
-    is_open = kernel and "kernel" in task.config.open and not task.results.derivatives
+    is_open = kernel and "kernel" in task.config.to_choose and not task.results.derivatives
     if is_open and task.results.points() <= policy.MAX_COMPARED:
         other = surface.varied(warm=True, kernel=kernel, warp=False)
         deficit = max(float(surface.model.log_likelihood - other.model.log_likelihood), 0)

@@ -36,8 +36,6 @@ RADIAL_INPUTS = 16
 # The ridge kernel is tried too, from this many inputs and runs an input (twice as many if the
 # smoothest has won), unless the runs are predicted to within this share of their spread.
 RIDGE_INPUTS, RIDGE_RUNS_PER_INPUT, WELL_PREDICTED = 3, 5, 0.02
-# The kernel under which transforms are first compared, since it is seldom far wrong.
-USUAL_KERNEL = "matern52"
 # With more points than this, the choice is made on a subset, since a fit's cost is cubic.
 MAX_COMPARED = 250
 # The Gaussian kernel is overconfident when it is wrong, so it must win by this log likelihood.

@@ -171,7 +171,7 @@ def _on_streams(surface: Candidate, streams: np.ndarray, last: Checkpoint | None
     if last and (last.spec.likelihood, last.spec.warp) == (spec.likelihood, spec.warp):
         start = last.parameters
     if not start or surface.checkpoint.fitted_at == len(streams):
-        start = stream_parameters(surface.refreshed, streams, start)
+        start = stream_parameters(surface.unextended, streams, start)
     return Checkpoint(spec, start)
 
 

@@ -44,14 +44,14 @@ def refitted(task: Task, previous: Checkpoint) -> Candidate:
     """The spec of an earlier fit, with its parameters fitted again from there."""
     found = fit_surface(task, previous.spec, previous.parameters, 0)
     kept = {name: getattr(previous, name) for name in ("chosen_at", "shortfall", "inflation")}
-    return remembered(found.noting(**kept))
+    return remembered(found.with_checkpoint(**kept))
 
 
 def chosen(task: Task, likelihood: str) -> Candidate:
     """The surface that the stages choose, starting from this likelihood if it is still possible."""
     config, results, previous = task.config, task.results, task.previous
     possible, kernel = [likelihood] if task.scale else likelihoods_for(task), config.kernel
-    if "kernel" in config.open:
+    if "kernel" in config.to_choose:
         # A wrong transform calls for a rough kernel, under which the right one would never win.
         smoothest, usual, _ = kernels_for(task)
         kernel = smoothest if previous and previous.spec.kernel == smoothest else usual
@@ -75,7 +75,7 @@ def chosen(task: Task, likelihood: str) -> Candidate:
     if len(some) < len(results):
         spec = replace(best.spec, kernel=kernel) if config.is_sparse else best.spec
         whole = fit_surface(task, spec, best.checkpoint.parameters, 0)
-        best = whole.noting(shortfall=best.checkpoint.shortfall)
+        best = whole.with_checkpoint(shortfall=best.checkpoint.shortfall)
     return remembered(best)
 
 
@@ -87,12 +87,12 @@ def plain_restarts(start: object) -> int:
 def suits(task: Task, checkpoint: Checkpoint) -> bool:
     """Whether a checkpoint is of this model, and of results that have not been corrected since."""
     config, spec, count = task.config, checkpoint.spec, checkpoint.fitted_at
-    is_chosen = "kernel" in config.open or (config.is_sparse and not config.kernel)
+    is_chosen = "kernel" in config.to_choose or (config.is_sparse and not config.kernel)
     return bool(
         checkpoint.parameters
         and (spec.model, spec.is_plain) == (config.name, config.is_plain)
         and spec.kernel in ({*KERNELS, *FAMILIES} if is_chosen else [config.kernel])
-        and spec.warp <= ("warp" in config.open)
+        and spec.warp <= ("warp" in config.to_choose)
         and spec.trend in (None, *config.trends)
         and spec.likelihood in likelihoods_for(task)
         and spec.transform in task.transforms

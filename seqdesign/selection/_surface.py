@@ -12,6 +12,7 @@ from seqdesign._errors import InputError, PluginError
 from seqdesign._limits import MAX_DENSE_POINTS
 from seqdesign.models import (
     LEAST_VARIANCE,
+    USUAL_KERNEL,
     Dataset,
     assumed_piece,
     conditioned,
@@ -35,7 +36,7 @@ class Candidate:
     """A fitted model of a task's results, on a scale.
 
     Attributes:
-        weigh: Gives the log evidence, if the model is more than one smooth surface.
+        joint_evidence: Gives the log evidence, if the model is more than one smooth surface.
         of_outliers: The log density of the results that it leaves out.
     """
 
@@ -43,7 +44,7 @@ class Candidate:
     checkpoint: Checkpoint
     model: Any
     scale: OutputScale
-    weigh: Callable[[], float] | None = None
+    joint_evidence: Callable[[], float] | None = None
     of_outliers: float = 0.0
 
     @property
@@ -54,23 +55,23 @@ class Candidate:
     @cached_property
     def evidence(self) -> float:
         """The log evidence of the results that it models, as a density in the user's units."""
-        if self.weigh:
-            return self.weigh()
-        return self.refreshed.fitted.log_evidence(LEAST_VARIANCE) + self.jacobian
+        if self.joint_evidence:
+            return self.joint_evidence()
+        return self.unextended.fitted.log_evidence(LEAST_VARIANCE) + self.jacobian
 
     @property
     def jacobian(self) -> float:
         """What turns a log density of a smooth model's results into one in the user's units."""
-        return float(self.scale.log_slope(self.refreshed.fitted.results).sum())
+        return float(self.scale.log_slope(self.unextended.fitted.results).sum())
 
     @cached_property
-    def refreshed(self) -> Any:
-        """A smooth model with the same parameters, whose likelihood has every one of the runs."""
-        if self.checkpoint.fitted_at in (0, len(self.task.results)) and not self.weigh:
+    def unextended(self) -> Any:
+        """The smooth model with these parameters, built from all the runs at once."""
+        if self.checkpoint.fitted_at in (0, len(self.task.results)) and not self.joint_evidence:
             return self.model
         return self.task.build(self.spec, self.scale).restore(self.checkpoint.parameters)
 
-    def noting(self, **changes: Any) -> Self:
+    def with_checkpoint(self, **changes: Any) -> Self:
         """A copy with these changes to its checkpoint."""
         return replace(self, checkpoint=replace(self.checkpoint, **changes))
 
@@ -82,7 +83,7 @@ class Candidate:
             found = fit_surface(task, spec, self.checkpoint.parameters, 0)
         else:
             found = fit_surface(task, spec, task.start, 1)
-        return found.noting(shortfall=self.checkpoint.shortfall)
+        return found.with_checkpoint(shortfall=self.checkpoint.shortfall)
 
 
 def fit_surface(task: Task, spec: ModelSpec, start: Mapping[str, Any], restarts: int) -> Candidate:
@@ -158,7 +159,7 @@ def _with_runs(model: Any, new: Dataset) -> Any:
 def assumed_surface(task: Task) -> Candidate:
     """A surface through too few runs to learn its parameters from."""
     results, config = task.results, task.config
-    kernel = config.kernel or policy.USUAL_KERNEL
+    kernel = config.kernel or USUAL_KERNEL
     spec = ModelSpec(config.name, kernel, transform=task.transforms[0])
     with_limits = replace(results, y=np.append(results.y, results.reaches))
     scale = replace(task, results=with_limits).scale_of(spec)

@@ -102,7 +102,7 @@ def predicted_columns(
         for p in chances if rising else ():
             columns[f"{name}_q{p:.10g}"] = values[rising.index(p)]
             for note in of_extreme_quantile(name, p, len(evidence.y)):
-                if note.is_grave and emulator.run_law:
+                if note.is_grave and emulator.run_distribution:
                     warnings.warn(note.text, SeqDesignWarning, stacklevel=3)
     return columns
 

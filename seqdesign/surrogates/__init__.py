@@ -25,5 +25,8 @@ from seqdesign.surrogates._evidence import (
 from seqdesign.surrogates._exact import exact_emulator as exact_emulator
 from seqdesign.surrogates._gradient import derivatives as derivatives
 from seqdesign.surrogates._quantities import Mean as Mean, QuantileOver as QuantileOver
-from seqdesign.surrogates._single_runs import RunChances as RunChances, quantile_of as quantile_of
+from seqdesign.surrogates._single_runs import (
+    RunProbabilities as RunProbabilities,
+    quantile_of as quantile_of,
+)
 from seqdesign.surrogates._top import Top as Top

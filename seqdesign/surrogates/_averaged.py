@@ -150,7 +150,7 @@ def _emulator_of(
         base.device,
         checkpoint=base.checkpoint,
         components=components,
-        run_law=base.run_law,
+        run_distribution=base.run_distribution,
         base=base,
         statistic=quantity.statistic,
         source=source,

@@ -17,7 +17,7 @@ from torch import Tensor
 from seqdesign._errors import PluginError
 from seqdesign.models import (
     HasOwnDistribution,
-    RunLaw,
+    RunDistribution,
     as_array,
     can_leave_one_out,
     conditioned,
@@ -82,7 +82,7 @@ class Emulator:
         held_out: Gives each run, and its mean and variance from a new fit that has not seen it.
         components: For an answer, other models that might be right, each with its probability.
             `predict` and `draws` are of the mixture.
-        run_law: Gives the distribution of one noisy run.
+        run_distribution: Gives the distribution of one noisy run.
         alone: With fidelities, the highest one's own emulator, if that is to be used for it.
     """
 
@@ -93,7 +93,7 @@ class Emulator:
     checkpoint: Checkpoint | None = None
     held_out: Callable[[], Any] | None = None
     components: Sequence[tuple["Emulator", float]] = ()
-    run_law: Callable[[], RunLaw] | None = None
+    run_distribution: Callable[[], RunDistribution] | None = None
     alone: "Emulator | None" = None
 
     @classmethod
@@ -237,14 +237,16 @@ class Emulator:
         base = self.of_mean
         return base.scale.spread * self.in_blocks(partial(run_variance, base.model), points) ** 0.5
 
-    def chance_above(self, points: np.ndarray, level: float) -> np.ndarray:
+    def probability_above(self, points: np.ndarray, level: float) -> np.ndarray:
         """The probability that the output is above ``level`` at ``m x d`` points.
 
         The level is on the model's scale.
         """
         if self.components:
-            own = replace(self, components=()).chance_above(points, level)
-            return own + sum(p * (e.chance_above(points, level) - own) for e, p in self.components)
+            own = replace(self, components=()).probability_above(points, level)
+            return own + sum(
+                p * (e.probability_above(points, level) - own) for e, p in self.components
+            )
         if not isinstance(self.model, HasOwnDistribution):
             mean, sd = self.moments(points)
             return ndtr((mean - level) / sd)
@@ -349,11 +351,11 @@ def mixture_sd(mean: np.ndarray, sd: np.ndarray, components: Iterable[tuple]) ->
     return sd
 
 
-def _distribution_of_runs(found: Selection) -> RunLaw:
+def _distribution_of_runs(found: Selection) -> RunDistribution:
     runs = _telling_of_noise(found)
     if hasattr(found.model, "coarse"):
         runs = runs.thinned(MOST_DENSE)
-    return RunLaw(found.model, runs.X, runs.outputs(found.scale.of_checks).squeeze(-1))
+    return RunDistribution(found.model, runs.X, runs.outputs(found.scale.of_checks).squeeze(-1))
 
 
 def _telling_of_noise(found: Selection) -> Results:

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from scipy.special import ndtr
 
-from seqdesign.models import RunLaw, RunQuantile, as_array, posterior_draws
+from seqdesign.models import RunDistribution, RunQuantile, as_array, posterior_draws
 from seqdesign.selection import Link, WholeQuantile
 from seqdesign.surrogates._emulator import DerivedEmulator, Emulator
 
@@ -27,7 +27,7 @@ def quantile_of(emulator: Emulator, p: float, besides: tuple[float, int] | None 
     """The emulator of the value that one run stays below with probability ``p``.
 
     Args:
-        besides: As for `RunLaw.quantile`, with the level in the user's units.
+        besides: As for `RunDistribution.quantile`, with the level in the user's units.
     """
     base = emulator.of_mean
     distribution, scale = _distribution_of(base), base.scale.of_checks
@@ -49,7 +49,7 @@ def quantile_of(emulator: Emulator, p: float, besides: tuple[float, int] | None 
     )
 
 
-class RunChances:
+class RunProbabilities:
     """The probability that one run at each of ``points`` is beyond a level, in the user's units.
 
     Args:
@@ -90,12 +90,12 @@ class RunChances:
 
 
 def _level_of_runs(emulator: Emulator, level: float, sign: int) -> float:
-    """A level on the scale of a `RunLaw`, for the runs above it, or below it if ``sign`` is -1."""
+    """A level on the scale of a `RunDistribution`, for the runs above it, or below it if ``sign`` is -1."""
     level = replace(emulator.scale.of_checks, limits=(-np.inf, np.inf)).to_model([level]).item()
     is_stepped = _distribution_of(emulator).family.is_whole and sign < 0
     return np.ceil(level) - 1 if is_stepped else level  # The level itself is not below it.
 
 
-def _distribution_of(emulator: Emulator) -> RunLaw:
-    assert emulator.run_law is not None, "Only a noisy output has one."
-    return emulator.run_law()
+def _distribution_of(emulator: Emulator) -> RunDistribution:
+    assert emulator.run_distribution is not None, "Only a noisy output has one."
+    return emulator.run_distribution()

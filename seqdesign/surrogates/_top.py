@@ -45,7 +45,7 @@ class Top:
             emulator.noisy,
             emulator.checkpoint,
             components=[(self.emulator(other), weight) for other, weight in emulator.components],
-            run_law=emulator.run_law,
+            run_distribution=emulator.run_distribution,
             base=emulator,
             statistic=emulator.statistic,
             lens=self,
@@ -95,8 +95,8 @@ class _HighestFidelityEmulator(DerivedEmulator):
     def run_sd(self, points: np.ndarray) -> np.ndarray:
         return self.base.run_sd(self.lens.usual(points))
 
-    def chance_above(self, points: np.ndarray, level: float) -> np.ndarray:
-        return self.base.chance_above(self.lens.usual(points), level)
+    def probability_above(self, points: np.ndarray, level: float) -> np.ndarray:
+        return self.base.probability_above(self.lens.usual(points), level)
 
     def draws(self, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         return self.base.draws(self.lens.usual(points), count, rng)

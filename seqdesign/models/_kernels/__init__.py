@@ -50,6 +50,9 @@ KERNELS: dict[str, Callable[..., Any]] = {
     "ridge": partial(Radial, "matern32", 2),
 }
 
+# The default of every model, since it is seldom far wrong.
+USUAL_KERNEL = "matern52"
+
 
 def make_kernel(choice: KernelChoice, setting: Setting) -> Correlation:
     """A kernel for some runs: from ``"name:option=value"``, a GPyTorch kernel or its factory."""

@@ -21,20 +21,20 @@ _COINCIDENCE = 4
 class Ties(NamedTuple):
     """For each point: about how likely a run is to break its tie, and the rows that have."""
 
-    chance: Tensor
+    probability: Tensor
     witnesses: Tensor
 
     def floor(self, deviance: Tensor, dof: Tensor) -> Tensor:
-        """The ``deviance`` at each point, raised to what that chance implies."""
+        """The ``deviance`` at each point, raised to what that probability implies."""
         rows, shape = self.witnesses.flatten(-2), self.witnesses.shape
         size, count = (part.gather(-1, rows).view(shape).sum(-1) for part in (deviance, dof))
-        return deviance.maximum(dof * self.chance * size / count.clamp_min(1e-9))
+        return deviance.maximum(dof * self.probability * size / count.clamp_min(1e-9))
 
 
 def ties_among(sites: Replicates) -> Ties | None:
     """None if no results are equal.
 
-    By Laplace's rule the chance is one over the tied runs so far. Those count at all the points
+    By Laplace's rule the probability is one over the tied runs so far. Those count at all the points
     nearer than the nearest that breaks the tie.
     """
     is_still, is_single = sites.scatter == 0, sites.count == 1
@@ -51,7 +51,8 @@ def ties_among(sites: Replicates) -> Ties | None:
     is_near = distance < nearest.values[..., :1]
     # The first run at a point ties with nothing, unless its value is this point's.
     tied = (is_near * (sites.count[..., None, :] - 1 * differs).clamp_min(0)).sum(-1)
-    chance = 1 / (tied * (1 + (tied / _MANY) ** 2))
+    probability = 1 / (tied * (1 + (tied / _MANY) ** 2))
     return Ties(
-        torch.where(is_still & (tied > 1 + _COINCIDENCE * is_single), chance, 0), nearest.indices
+        torch.where(is_still & (tied > 1 + _COINCIDENCE * is_single), probability, 0),
+        nearest.indices,
     )

@@ -14,13 +14,13 @@ from torch.special import ndtr
 from seqdesign._errors import SeqDesignWarning
 from seqdesign.models._fit import Fit
 from seqdesign.models._gp import GP
-from seqdesign.models._kernels import FAMILIES
+from seqdesign.models._kernels import FAMILIES, USUAL_KERNEL
 from seqdesign.models._kriging import Kriging
 from seqdesign.models._portable import Plain, part, trend_terms
 from seqdesign.models._posterior import Posterior, scaled
 from seqdesign.models._predictor import joint_draws
 from seqdesign.models._sites import Normal
-from seqdesign.models._structures._front_search import USUAL_KERNEL, FrontSearch, front_kernel
+from seqdesign.models._structures._front_search import FrontSearch, front_kernel
 from seqdesign.models._structures._steepening import LEVEL, NUGGET, OFFSET, Front, Layout
 from seqdesign.models._structures._structured import StructuredModel
 

@@ -10,7 +10,7 @@ import torch
 
 from seqdesign.models._device import HoldsTensors
 from seqdesign.models._fit import Fit
-from seqdesign.models._kernels import FAMILIES, KernelChoice
+from seqdesign.models._kernels import FAMILIES, USUAL_KERNEL, KernelChoice
 from seqdesign.models._kernels._frame import ALIKE, Frame
 from seqdesign.models._likelihoods import Likelihood, restarted
 from seqdesign.models._linearised import as_array
@@ -25,7 +25,6 @@ from seqdesign.models._structures._steepening import (
     steepened,
 )
 
-USUAL_KERNEL = "matern52"
 # It is a front, and not a slope, if this share of the sites have a position beyond this size.
 _FEWEST_LEVELLED, _LEVELLED = 0.25, 3.0
 

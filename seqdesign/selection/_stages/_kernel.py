@@ -30,7 +30,7 @@ def _may_be_radial(task: Task) -> bool:
 
 def _kernels(best: Candidate) -> Iterator[Candidate]:
     """The smoothest kernel and the usual one; and the rough one, unless they favour the first."""
-    if "kernel" in best.task.config.open:
+    if "kernel" in best.task.config.to_choose:
         *first, rough = kernels_for(best.task)
         smoothest, usual = (best if k == best.spec.kernel else best.varied(kernel=k) for k in first)
         yield from (smoothest, usual)
@@ -47,7 +47,9 @@ def _of_gaussian(candidate: Candidate) -> float:
 
 def _warped(best: Candidate) -> Iterator[Candidate]:
     count, dim = best.task.results.X.shape
-    is_open = "warp" in best.task.config.open and not str(best.spec.kernel).startswith("radial")
+    is_open = "warp" in best.task.config.to_choose and not str(best.spec.kernel).startswith(
+        "radial"
+    )
     if is_open and count >= policy.WARP_RUNS_PER_INPUT * dim:
         yield best.varied(warm=True, warp=True)
 
@@ -63,7 +65,7 @@ def _ridge(best: Candidate) -> Iterator[Candidate]:
     fewest = policy.RIDGE_RUNS_PER_INPUT * dim * (1 + is_smoothest)
     is_enough = dim >= policy.RIDGE_INPUTS and count >= fewest
     if _may_be_radial(task) and is_enough and (is_in_use or is_poorly_predicted(best)):
-        start = best.noting(parameters=task.start) if is_in_use else best
+        start = best.with_checkpoint(parameters=task.start) if is_in_use else best
         yield start.varied(warm=True, kernel="ridge", warp=False)
 
 

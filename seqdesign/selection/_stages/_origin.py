@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.spatial.distance import cdist
 
-from seqdesign.models import FAMILIES
+from seqdesign.models import FAMILIES, USUAL_KERNEL
 from seqdesign.selection import _policy as policy
 from seqdesign.selection._results import Results
 
@@ -41,7 +41,7 @@ def _log_likelihoods(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
     """Of each column, at its best mean, variance and length scale, up to a constant."""
     found, distances = [], cdist(X, X, "sqeuclidean")
     for length in _LENGTHS:
-        correlations = FAMILIES[policy.USUAL_KERNEL].radial(distances / length**2)
+        correlations = FAMILIES[USUAL_KERNEL].radial(distances / length**2)
         factor = cholesky(correlations + 1e-9 * np.eye(len(X)), lower=True)
         ones, white = (solve_triangular(factor, v, lower=True) for v in (np.ones(len(X)), Y))
         squares = np.square(white - np.outer(ones, ones @ white) / (ones @ ones)).sum(axis=0)

@@ -32,7 +32,7 @@ def penalty_of_parts(candidate: Candidate) -> float:
 def is_smoothest(whole: Candidate) -> bool:
     """Whether a surface has the smoothest kernel that may be tried, and so shows no roughness."""
     task, kernel = whole.task, str(whole.spec.kernel)
-    is_first_tried = "kernel" in task.config.open and kernel == kernels_for(task)[0]
+    is_first_tried = "kernel" in task.config.to_choose and kernel == kernels_for(task)[0]
     return is_first_tried or kernel.endswith("gaussian")
 
 
@@ -83,7 +83,7 @@ def _proposals(best: Candidate) -> Iterator[Candidate]:
         model = task.build(whole.spec, plain).restore(whole.checkpoint.parameters)
         views.append(Candidate(task, Checkpoint(whole.spec, {}), model, plain))
     for view in views:
-        sketch = Sketch.of(view.refreshed.fitted, None if task.learns_noise else 1.0)
+        sketch = Sketch.of(view.unextended.fitted, None if task.learns_noise else 1.0)
         site, spec = rows_among(sketch.X, task.results.X), before.spec if before else best.spec
         marked = (site[np.isin(task.results.numbers, own)] for own in (spec.outliers, spec.regime))
         was_outlier, was_apart = (np.isin(range(len(sketch.y)), rows) for rows in marked)
@@ -95,7 +95,9 @@ def _proposals(best: Candidate) -> Iterator[Candidate]:
             regimes=may_split,
         )
         if found is not None:
-            stretch = view.scale.log_slope(as_array(view.refreshed.train_targets)[found.is_outlier])
+            stretch = view.scale.log_slope(
+                as_array(view.unextended.train_targets)[found.is_outlier]
+            )
             of_outliers = found.of_outliers + stretch.sum()
             yield from _fitted(best, found.is_outlier[site], found.is_apart[site], of_outliers)
 

@@ -64,7 +64,7 @@ def _transformed(best: Candidate) -> list[Candidate]:
     if not (found and best.task.config.interpolates):
         return found
     most = max(each.evidence for each in (*found, best))
-    return [each.noting(shortfall=most - each.evidence) for each in (*found, best)]
+    return [each.with_checkpoint(shortfall=most - each.evidence) for each in (*found, best)]
 
 
 def _with_trend(best: Candidate) -> Iterator[Candidate]:
@@ -85,9 +85,9 @@ def _with_trend(best: Candidate) -> Iterator[Candidate]:
             errors[replace(spec, trend=name)] = log_error(left_out, scale)
     own = log_error(as_array(model.train_targets - model.leave_one_out()[0]), best.scale)
     if errors and min(errors.values()) <= own:
-        kernel = kernels_for(task)[1] if "kernel" in task.config.open else best.spec.kernel
+        kernel = kernels_for(task)[1] if "kernel" in task.config.to_choose else best.spec.kernel
         spec = replace(min(errors, key=errors.__getitem__), kernel=kernel, warp=False)
-        yield fit_surface(task, spec, {}, 1).noting(shortfall=best.checkpoint.shortfall)
+        yield fit_surface(task, spec, {}, 1).with_checkpoint(shortfall=best.checkpoint.shortfall)
 
 
 def _penalty(candidate: Candidate) -> float:

@@ -41,7 +41,7 @@ class KernelTask(Task):
     @property
     def usual(self) -> ModelSpec:
         """The form under which the curves' transforms and alignments are compared."""
-        kernel = kernels_for(self)[1] if "kernel" in self.config.open else None
+        kernel = kernels_for(self)[1] if "kernel" in self.config.to_choose else None
         return ModelSpec(self.config.name, kernel)
 
     def build(self, spec: ModelSpec, scale: OutputScale) -> SharedKernel:

@@ -74,7 +74,7 @@ class TailOdds:
         return ndtri(expit(log_odds.clip(-12, 12))) - ndtri(self._usual)
 
 
-class RunLaw:
+class RunDistribution:
     """The distribution of one run of a noisy ``model``, given its results ``y`` at points ``X``.
 
     Attributes:
