@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seqdesign._errors import InputError, PluginError, unknown
-from seqdesign.registry import entries, load
+from seqdesign.registry import entries, is_registered, load
 
 
 class Support(NamedTuple):
@@ -36,7 +36,8 @@ def support_of(outcome: Any) -> Support:
     """The results that the likelihood of this name can give. An unknown name is refused."""
     if isinstance(outcome, str) and outcome in _BUILT_IN:
         return SUPPORTS[_BUILT_IN[outcome]]
-    if outcome not in (names := [entry.name for entry in entries("likelihood")]):
+    if not is_registered("likelihood", outcome):
+        names = [entry.name for entry in entries("likelihood")]
         raise InputError(unknown("outcome", outcome, [*_BUILT_IN, *names]))
     if (support := getattr(load("likelihood", outcome), "support", "real")) not in SUPPORTS:
         raise PluginError(f'In the likelihood "{outcome}": {unknown("support", support, SUPPORTS)}')

@@ -38,6 +38,13 @@ def entries(kind: str) -> list[EntryPoint]:
     return sorted(_scan(tuple(sys.path))[kind], key=lambda entry: entry.name)
 
 
+def is_registered(kind: str, name: str) -> bool:
+    """Whether a plugin of this kind and name is installed, even since the last look."""
+    if all(entry.name != name for entry in entries(kind)):
+        _scan.cache_clear()
+    return any(entry.name == name for entry in entries(kind))
+
+
 def package_of(entry: EntryPoint) -> str:
     """The name of the distribution that registered ``entry``."""
     return entry.dist.name if entry.dist else entry.module
@@ -45,11 +52,9 @@ def package_of(entry: EntryPoint) -> str:
 
 def load(kind: str, name: str) -> Any:
     """Import the plugin of this kind and name."""
-    if all(entry.name != name for entry in entries(kind)):
-        _scan.cache_clear()  # It may have been installed since the last look.
-    found = [entry for entry in entries(kind) if entry.name == name]
-    if not found:
+    if not is_registered(kind, name):
         raise InputError(unknown(kind, name, {entry.name for entry in entries(kind)}))
+    found = [entry for entry in entries(kind) if entry.name == name]
     if len(found) > 1:
         raise PluginError(
             f'The {kind} "{name}" is registered by more than one package: '

@@ -92,7 +92,7 @@ from seqdesign.models._predictor import (
     joint_draws as joint_draws,
     posterior_draws as posterior_draws,
 )
-from seqdesign.models._process import Process as Process
+from seqdesign.models._process import Parameters as Parameters, Process as Process
 from seqdesign.models._protocols import (
     Conditionable,
     Fittable as Fittable,

@@ -1,6 +1,5 @@
 """Kriging that allows for not knowing its correlation parameters."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -15,6 +14,7 @@ from seqdesign.models._gp import GP
 from seqdesign.models._kriging import Kriging, StochasticKriging
 from seqdesign.models._portable import Plain, part, portable_process
 from seqdesign.models._posterior import Posterior
+from seqdesign.models._process import Parameters
 from seqdesign.models._sampling import draw_parameters
 from seqdesign.models._sites import Normal, Sites
 
@@ -70,7 +70,7 @@ class BayesianKriging(FittedModel):
         members = self.fitted.posterior.members
         return self.mode.with_fit(replace(self.fitted, process=members.process, posterior=members))
 
-    def _restored(self, snapshot: Mapping[str, Any] | None) -> Fit:
+    def _restored(self, snapshot: Parameters | None) -> Fit:
         mode = (self.mode if snapshot is None else self.mode.restore(snapshot)).fitted
         drawn = draw_parameters(mode, self._draws, np.random.default_rng(self._seed))
         members = CholeskyPosterior(drawn, mode.posterior.X, mode.posterior.sites)

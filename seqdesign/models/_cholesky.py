@@ -101,6 +101,8 @@ class CholeskyPosterior(Posterior):
         self._residual = outputs[..., : self._basis.shape[-2], :] - self._basis @ along
         self.coefficients = along.mT @ self._root + pad(centre[..., None], (0, basis.shape[-1] - 1))
         self.batch = self._residual.shape[:-2]
+        terms = self.cholesky.shape[-1] * self.process.layers(self.X) * self.batch.numel()
+        self.rows = max(32 if self.batch else 256, BLOCK // terms)
 
     @property
     def sites(self) -> Sites:
@@ -255,11 +257,6 @@ class CholeskyPosterior(Posterior):
     def weights(self) -> Tensor:
         """``... x N x 1``: the mean is the trend plus the sites' correlations times these."""
         return solve_triangular(self.cholesky.mT, self._residual, upper=True)
-
-    @cached_property
-    def rows(self) -> int:
-        terms = self.cholesky.shape[-1] * self.process.layers(self.X) * self.batch.numel()
-        return max(32 if self.batch else 256, BLOCK // terms)
 
     def _with(self, X: Tensor, sites: Sites, cholesky: Tensor | None = None) -> Self:
         other = type(self)(self.process, X, sites, cholesky)

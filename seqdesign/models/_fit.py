@@ -1,7 +1,6 @@
 """Fit a process and a likelihood to each other, and hold the result."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -18,7 +17,7 @@ from seqdesign.models._likelihoods import HeldOut, Likelihood, settle
 from seqdesign.models._linearised import as_array
 from seqdesign.models._optimise import optimised
 from seqdesign.models._portable import Plain, portable_process
-from seqdesign.models._process import Process
+from seqdesign.models._process import Parameters, Process
 from seqdesign.models._replicates import Replicates, merged, summarise
 from seqdesign.models._sites import Normal, Sites
 
@@ -48,7 +47,7 @@ class Fit(HoldsTensors):
     likelihood: Any
     posterior: Any
     log_likelihood: Any = 0.0
-    noise_parameters: Mapping[str, Any] = field(default_factory=dict)
+    noise_parameters: Parameters = field(default_factory=dict)
     points: Replicates | None = None
     further: Replicates | None = None
     censored: int = 0
@@ -129,7 +128,7 @@ class Fit(HoldsTensors):
 def fit(
     process: Process,
     likelihood: Likelihood,
-    start: Mapping[str, Any] | None = None,
+    start: Parameters | None = None,
     restarts: int = 1,
     optimise: bool = True,
 ) -> Fit:

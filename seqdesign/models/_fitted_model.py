@@ -2,7 +2,7 @@
 
 import copy
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -22,6 +22,7 @@ from seqdesign.models._noise_families import NoiseFamily
 from seqdesign.models._portable import Plain
 from seqdesign.models._posterior import CrossCovariance
 from seqdesign.models._predictor import Predictor
+from seqdesign.models._process import Parameters
 from seqdesign.models._replicates import Replicates
 from seqdesign.models._sites import Normal
 
@@ -58,7 +59,7 @@ class FittedModel(Predictor):
         """The parameters as plain values, to `restore` or to start another fit from."""
         return self.fitted.parameters
 
-    def restore(self, snapshot: Mapping[str, Any]) -> Self:
+    def restore(self, snapshot: Parameters) -> Self:
         """Take the parameters of a `snapshot` without fitting, and return the model."""
         if self._fit is None or snapshot != self.snapshot():
             self._fit = self._restored(snapshot)
@@ -149,7 +150,7 @@ class FittedModel(Predictor):
         """Take what `get_extra_state` gave. :meta private:"""
         self.restore(json.loads(bytes(state.tolist())))
 
-    def _restored(self, snapshot: Mapping[str, Any] | None) -> Fit:
+    def _restored(self, snapshot: Parameters | None) -> Fit:
         """The fit with these parameters, or with None, with those that a search starts from."""
         raise NotImplementedError
 

@@ -1,6 +1,6 @@
 """The one exact Gaussian process: a `Fit` as a GPyTorch and BoTorch model."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, Self
 
@@ -24,7 +24,7 @@ from seqdesign.models._fit import Fit, fit
 from seqdesign.models._fitted_model import FittedModel
 from seqdesign.models._kernels import KernelModule, log_scale
 from seqdesign.models._likelihoods import Likelihood
-from seqdesign.models._process import Process
+from seqdesign.models._process import Parameters, Process
 
 _ESTIMATIONS = ("ml", "reml", "pooled")
 _MODULES = ("likelihood", "mean_module", "covar_module")
@@ -57,11 +57,11 @@ class GP(FittedModel, ExactGP, GPyTorchModel, FantasizeMixin):
         usual = 3 if self._results.is_fixed else 2
         return self.refit(None, restarts=1 if is_large or self._prior.slopes else usual)
 
-    def refit(self, start: Mapping[str, Any] | None, restarts: int) -> Self:
+    def refit(self, start: Parameters | None, restarts: int) -> Self:
         """Climb from the `snapshot` of an earlier fit, or the best ``restarts`` of many starts."""
         return self._take(fit(self._prior, self._with_further_sites(), start, restarts))
 
-    def restore(self, snapshot: Mapping[str, Any]) -> Self:
+    def restore(self, snapshot: Parameters) -> Self:
         """Take the parameters of a `snapshot` without fitting, and return the model."""
         return self._take(super().restore(snapshot).fitted)
 
@@ -165,7 +165,7 @@ class GP(FittedModel, ExactGP, GPyTorchModel, FantasizeMixin):
     def _can_extend(self, X: Tensor, Y: Tensor) -> bool:
         return True
 
-    def _restored(self, snapshot: Mapping[str, Any] | None) -> Fit:
+    def _restored(self, snapshot: Parameters | None) -> Fit:
         found = fit(self._prior, self._results, snapshot, optimise=False)
         posterior = found.posterior
         if snapshot and "inflation" in snapshot:

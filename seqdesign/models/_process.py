@@ -17,6 +17,9 @@ from seqdesign.models._trend import CONSTANT, Trend
 BLOCK = 2**17
 _SAME = 1e-9
 
+# What a fit has found, as values that JSON can hold.
+Parameters = Mapping[str, Any]
+
 
 @dataclass(frozen=True)
 class Process(HoldsTensors):
@@ -54,7 +57,7 @@ class Process(HoldsTensors):
         found = {name: getattr(self, name) for name in ("theta", "variance", "nugget", "own")}
         return {name: value.tolist() for name, value in found.items() if isinstance(value, Tensor)}
 
-    def restored(self, parameters: Mapping[str, Any]) -> Self:
+    def restored(self, parameters: Parameters) -> Self:
         """A copy with as many of some `parameters` as suit it.
 
         They may be of a kernel with more parameters or fewer, of which the length scales and the
@@ -73,7 +76,8 @@ class Process(HoldsTensors):
         theta[..., columns] = given[..., columns]
         names = parameters.keys() & {"variance", "nugget", "own" if self.own is not None else ""}
         found = {name: parameters[name] for name in names} | {"theta": theta}
-        return replace(self, **{name: self.theta.new_tensor(v) for name, v in found.items()})
+        tensors: Any = {name: self.theta.new_tensor(values) for name, values in found.items()}
+        return replace(self, **tensors)
 
     def between(self, a: Tensor, b: Tensor) -> Tensor:
         """The correlations between two sets of points."""

@@ -1,6 +1,6 @@
 """Rows that share an input, reduced to count, mean and scatter."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -55,7 +55,7 @@ def merged(old: Replicates, new: Replicates) -> Replicates:
     return Replicates(parts[0].X, count, mean[0] + first / count, scatter)
 
 
-def in_order(X: Tensor, y: Tensor) -> tuple[np.ndarray, ...]:
+def in_order(X: Tensor, y: Tensor) -> tuple[np.ndarray, Any]:
     """The order of the rows by point; and in that order, which row is the first at its point."""
     rows = as_array(torch.cat([X, y.unsqueeze(-1)], dim=-1))
     points = rows[..., :-1] - rows[..., :-1].min(-2, keepdims=True)

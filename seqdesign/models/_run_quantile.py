@@ -28,8 +28,9 @@ _SAMPLE = 2048
 class RunQuantile(Predictor):
     """The value that a run stays below with probability ``p``, on the scale of its outcome.
 
-    It is a function of the parts of a `RunDistribution`, and is linearised in their errors. So a criterion
-    that lowers its variance spends runs on the spread and the shape as well as on the mean.
+    It is a function of the parts of a `RunDistribution`, and is linearised in their errors. So
+    a criterion that lowers its variance spends runs on the spread and the shape as well as on the
+    mean.
     """
 
     def __init__(

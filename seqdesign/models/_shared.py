@@ -1,6 +1,5 @@
 """One kernel for many outputs at the same runs (Gu and Berger, 2016), from one factor."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -13,6 +12,7 @@ from seqdesign.models._gp import GP
 from seqdesign.models._linearised import as_array
 from seqdesign.models._optimise import optimised
 from seqdesign.models._portable import Plain, part, portable_process
+from seqdesign.models._process import Parameters
 from seqdesign.models._sites import Sites
 
 
@@ -35,7 +35,7 @@ class SharedKernel:
         self._X, self._outputs = X, X.new_tensor(outputs)
         self._noise = None if noise is None else X.new_tensor(noise)
 
-    def refit(self, start: Mapping[str, Any] | None, restarts: int) -> Self:
+    def refit(self, start: Parameters | None, restarts: int) -> Self:
         """Climb from the `snapshot` of an earlier fit, or the best ``restarts`` of many starts."""
         process = self.restore(start)._process if start else self._process
         process, self.log_likelihood = optimised(
@@ -48,7 +48,7 @@ class SharedKernel:
         """The parameters, as a model of one output takes them."""
         return self._process.parameters
 
-    def restore(self, snapshot: Mapping[str, Any]) -> Self:
+    def restore(self, snapshot: Parameters) -> Self:
         """Take the parameters of a `snapshot`, before any prediction has been made."""
         self._process = self._process.restored(snapshot)
         return self

@@ -78,8 +78,8 @@ class Results:
 
     def equals(self, other: "Results") -> bool:
         """Whether they are the same results at the same points, and are rounded alike."""
-        is_alike = np.array_equal(self.y, other.y) and np.array_equal(self.steps, other.steps)
-        return is_alike and torch.equal(self.X, other.X)
+        is_alike = np.array_equal(self.y, other.y) and np.all(self.steps == other.steps)
+        return bool(is_alike) and torch.equal(self.X, other.X)
 
     def total(self) -> float:
         """The exact sum of the results, by which a correction is noticed."""

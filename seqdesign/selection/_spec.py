@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from seqdesign.models import Parameters
+
 # A step that was stored with any other version is fitted again from its runs.
 _VERSION = 2
 
@@ -91,7 +93,7 @@ class Checkpoint:
     """
 
     spec: ModelSpec
-    parameters: Mapping[str, Any]
+    parameters: Parameters
     chosen_at: int = 0
     fitted_at: int = 0
     checksum: float = 0.0

@@ -1,6 +1,6 @@
 """One smooth surface: fit a spec, or build its fit again from a checkpoint."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -14,6 +14,7 @@ from seqdesign.models import (
     LEAST_VARIANCE,
     USUAL_KERNEL,
     Dataset,
+    Parameters,
     assumed_piece,
     conditioned,
     default_device,
@@ -86,7 +87,7 @@ class Candidate:
         return found.with_checkpoint(shortfall=self.checkpoint.shortfall)
 
 
-def fit_surface(task: Task, spec: ModelSpec, start: Mapping[str, Any], restarts: int) -> Candidate:
+def fit_surface(task: Task, spec: ModelSpec, start: Parameters, restarts: int) -> Candidate:
     """Fit a spec, from the parameters ``start`` if there are any, and so many fresh starts."""
     config, results, parameters = task.config, task.results, {}
     if config.is_gp and len(results) > MAX_DENSE_POINTS and results.points() > MAX_DENSE_POINTS:

@@ -1,7 +1,7 @@
 """One output's results at one step, with all that bears on the choice of its model."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -11,6 +11,7 @@ import numpy as np
 from seqdesign._errors import InputError
 from seqdesign.models import (
     CensoredLikelihood,
+    Parameters,
     as_array,
     dispersion_of,
     family_named,
@@ -50,7 +51,7 @@ class Task:
     scale: OutputScale | None = None
 
     @property
-    def start(self) -> Mapping[str, Any]:
+    def start(self) -> Parameters:
         """The parameters of the step before; empty if there are none."""
         return self.previous.parameters if self.previous else {}
 

@@ -90,7 +90,7 @@ class RunProbabilities:
 
 
 def _level_of_runs(emulator: Emulator, level: float, sign: int) -> float:
-    """A level on the scale of a `RunDistribution`, for the runs above it, or below it if ``sign`` is -1."""
+    """A level as a `RunDistribution` takes it, for runs above it, or below if ``sign`` is -1."""
     level = replace(emulator.scale.of_checks, limits=(-np.inf, np.inf)).to_model([level]).item()
     is_stepped = _distribution_of(emulator).family.is_whole and sign < 0
     return np.ceil(level) - 1 if is_stepped else level  # The level itself is not below it.

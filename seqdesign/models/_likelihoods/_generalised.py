@@ -6,7 +6,7 @@ the true posterior (Opper and Archambeau, 2009; Khan and Lin, 2017). Laplace's m
 the mode instead, and so is too sure of a point where every run has passed.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -29,7 +29,7 @@ from seqdesign.models._noise_families import FitAtPoints, GroupedRuns, NoiseFami
 from seqdesign.models._optimise import optimised
 from seqdesign.models._portable import NotPortable, Plain, part
 from seqdesign.models._posterior import Posterior
-from seqdesign.models._process import Process
+from seqdesign.models._process import Parameters, Process
 from seqdesign.models._replicates import Replicates
 from seqdesign.models._sites import Normal, Sites, log_normal
 
@@ -214,7 +214,7 @@ class GeneralisedLikelihood(HeteroscedasticLikelihood):
         dispersion = self.surface.portable(self.least.item())
         return part("LinkedNoise", dispersion=dispersion, powers=powers, most_excess=_MOST_EXCESS)
 
-    def restored(self, parameters: Mapping[str, Any]) -> Self:
+    def restored(self, parameters: Parameters) -> Self:
         surface = self.surface.restored(parameters, self.kind != "constant")
         first = replace(self, surface=surface, family=family_named(self.family.name))
         return first._constant(surface.level.item() if self.family.is_dispersed else 1.0)

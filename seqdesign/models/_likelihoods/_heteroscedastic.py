@@ -17,7 +17,7 @@ from seqdesign.models._likelihoods._ties import Ties, ties_among
 from seqdesign.models._optimise import optimised
 from seqdesign.models._portable import Plain
 from seqdesign.models._posterior import Posterior
-from seqdesign.models._process import Process
+from seqdesign.models._process import Parameters, Process
 from seqdesign.models._replicates import NEXT_TO_NONE, Replicates
 from seqdesign.models._sites import Normal, Sites
 
@@ -107,7 +107,7 @@ class HeteroscedasticLikelihood(Likelihood):
     def parameters(self) -> dict[str, Any]:
         return self.surface.parameters
 
-    def restored(self, parameters: Mapping[str, Any]) -> Self:
+    def restored(self, parameters: Parameters) -> Self:
         return self._started(self.surface.restored(parameters, self.kind != "constant"))
 
     @property

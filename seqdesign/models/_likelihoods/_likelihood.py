@@ -1,6 +1,6 @@
 """What every likelihood offers, and the one loop that updates sites."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
@@ -12,7 +12,7 @@ from seqdesign.models._device import HoldsTensors
 from seqdesign.models._noise_families import NORMAL, NoiseFamily
 from seqdesign.models._portable import Plain, constant_noise
 from seqdesign.models._posterior import Posterior
-from seqdesign.models._process import Process
+from seqdesign.models._process import Parameters, Process
 from seqdesign.models._replicates import Replicates
 from seqdesign.models._sites import Normal, Sites
 
@@ -77,7 +77,7 @@ class Likelihood(HoldsTensors):
         """What it has fitted, as plain values."""
         return {}
 
-    def restored(self, parameters: Mapping[str, Any]) -> Self:
+    def restored(self, parameters: Parameters) -> Self:
         """A copy with these `parameters`, whose sites start afresh."""
         return self
 

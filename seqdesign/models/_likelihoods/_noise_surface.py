@@ -20,7 +20,7 @@ from seqdesign.models._kernels import Setting, make_kernel
 from seqdesign.models._likelihoods._likelihood import Likelihood, settle
 from seqdesign.models._optimise import optimised
 from seqdesign.models._portable import Plain, constant_noise, portable_process
-from seqdesign.models._process import Process
+from seqdesign.models._process import Parameters, Process
 from seqdesign.models._replicates import NEXT_TO_NONE
 from seqdesign.models._sites import Normal, Sites
 
@@ -169,7 +169,7 @@ class NoiseSurface(HoldsTensors):
             "noise_variance": (self.process.variance * self.varies).tolist(),
         }
 
-    def restored(self, parameters: Mapping[str, Any], may_vary: bool = True) -> Self:
+    def restored(self, parameters: Parameters, may_vary: bool = True) -> Self:
         """A surface with these `parameters`, which has seen no runs."""
         level, theta, variance = (self.level.new_tensor(parameters[key]) for key in self.parameters)
         if theta.shape != self.process.theta.shape:  # The categories differ.

@@ -34,8 +34,8 @@ class Ties(NamedTuple):
 def ties_among(sites: Replicates) -> Ties | None:
     """None if no results are equal.
 
-    By Laplace's rule the probability is one over the tied runs so far. Those count at all the points
-    nearer than the nearest that breaks the tie.
+    By Laplace's rule a tie is broken with a probability of one over the tied runs so far. Those
+    count at all the points nearer than the nearest that breaks the tie.
     """
     is_still, is_single = sites.scatter == 0, sites.count == 1
     means = sites.mean.where(sites.count > 0, torch.nan).sort().values

@@ -1,7 +1,6 @@
 """Refit a model that took its runs as independent, knowing which of them shared a stream."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -16,7 +15,7 @@ from seqdesign.models._fit import Fit, own_variance, settled
 from seqdesign.models._gp import GP
 from seqdesign.models._likelihoods import Likelihood
 from seqdesign.models._linearised import as_array
-from seqdesign.models._process import Process
+from seqdesign.models._process import Parameters, Process
 from seqdesign.models._profile_likelihood import ProfileLikelihood
 from seqdesign.models._replicates import rows_among
 from seqdesign.models._sites import Normal
@@ -68,9 +67,7 @@ class StreamLikelihood(Likelihood):
         return replace(self, sites=noise.merged()[0], noise=noise, latent=latent)
 
 
-def stream_parameters(
-    model: GP, streams: np.ndarray, start: Mapping[str, Any] | None
-) -> dict[str, Any]:
+def stream_parameters(model: GP, streams: np.ndarray, start: Parameters | None) -> dict[str, Any]:
     """The likeliest parameters for `on_streams`, from an earlier ``start`` if there is one."""
     fit, X = model.fitted, model.train_inputs[0]
     process = fit.process.restored(start) if start else fit.process
@@ -81,9 +78,7 @@ def stream_parameters(
     return process.parameters | {"effects": effects.tolist()}
 
 
-def on_streams(
-    model: GP, streams: np.ndarray, parameters: Mapping[str, Any], inflation: float
-) -> GP:
+def on_streams(model: GP, streams: np.ndarray, parameters: Parameters, inflation: float) -> GP:
     """A copy of a noisy ``model`` whose runs were on these ``streams``.
 
     It keeps the model's kind of noise, and how that varies over the inputs. The variances of its

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -75,8 +76,8 @@ class Boundary(Posterior):
                 covariance = as_array(plane + variance * shape.between(points, points))
                 sites, log_probability = propagate(signs, zeros, covariance)
                 found.append((log_probability - cost, log_probability, own, shape, points, sites))
-        _, self.log_probability, self._span, *best = max(found, key=lambda each: each[0])
-        self._posterior = CholeskyPosterior(*best)
+        _, self.log_probability, self._span, shape, points, sites = max(found, key=itemgetter(0))
+        self._posterior = CholeskyPosterior(shape, points, sites)
 
     def given(self, X: Tensor, is_apart: np.ndarray) -> "Boundary":
         """The boundary that has seen these runs too."""

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -19,6 +19,7 @@ from seqdesign.models._kriging import Kriging
 from seqdesign.models._portable import Plain, part, trend_terms
 from seqdesign.models._posterior import Posterior, scaled
 from seqdesign.models._predictor import joint_draws
+from seqdesign.models._process import Parameters
 from seqdesign.models._sites import Normal
 from seqdesign.models._structures._front_search import FrontSearch, front_kernel
 from seqdesign.models._structures._steepening import LEVEL, NUGGET, OFFSET, Front, Layout
@@ -67,7 +68,7 @@ class FrontKriging(StructuredModel):
             warnings.warn(said, SeqDesignWarning, stacklevel=2)
         self._search = search or FrontSearch(self.smooth.fitted, kernel or USUAL_KERNEL)
         self._like, self._is_noisy = self.smooth._like, noisy
-        self._front: Mapping[str, Any] | None = None
+        self._front: Parameters | None = None
 
     @property
     def has_front(self) -> bool:
@@ -89,7 +90,7 @@ class FrontKriging(StructuredModel):
         """The parameters of the smooth model and of any front, as plain values."""
         return {"smooth": self.smooth.snapshot(), "front": self._front}
 
-    def _restored(self, snapshot: Mapping[str, Any] | None) -> Fit:
+    def _restored(self, snapshot: Parameters | None) -> Fit:
         if snapshot is not None:
             self.smooth.restore(snapshot["smooth"])
             self._front = snapshot["front"]
@@ -240,8 +241,8 @@ class FrontPosterior(Posterior):
         sd = (prior - whitened.square().sum(-1)).clamp_min(NUGGET / 10).sqrt()
         position_sd = (of_position - parts[2].square().sum(-1)).clamp_min(NUGGET).sqrt()
         shown = torch.minimum(position_sd, sd / slope.abs().clamp_min(1e-15))
-        parts = slopes, whitened, base + rise * slopes[1], sd, rise
-        slopes, whitened, height, sd, rise = (layout.spread * part for part in parts)
+        standard = slopes, whitened, base + rise * slopes[1], sd, rise
+        slopes, whitened, height, sd, rise = (layout.spread * part for part in standard)
         mean = layout.middle + height
         return _Place(X, slopes, whitened, mean, sd, rise, position, shown, self.nugget_variance)
 

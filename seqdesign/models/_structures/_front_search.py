@@ -1,6 +1,6 @@
 """Look for a front in a smooth fit's results, and keep one as plain values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,6 +14,7 @@ from seqdesign.models._kernels import FAMILIES, USUAL_KERNEL, KernelChoice
 from seqdesign.models._kernels._frame import ALIKE, Frame
 from seqdesign.models._likelihoods import Likelihood, restarted
 from seqdesign.models._linearised import as_array
+from seqdesign.models._process import Parameters
 from seqdesign.models._replicates import shuffled
 from seqdesign.models._sites import Sites
 from seqdesign.models._structures._steepening import (
@@ -99,7 +100,7 @@ class FrontSearch(HoldsTensors):
         noise = {"noise": front.likelihoods[0].parameters}
         return {"parameters": front.parameters.tolist(), "sites": rows.tolist()} | own | noise
 
-    def resumed(self, stored: Mapping[str, Any] | None) -> Front | None:
+    def resumed(self, stored: Parameters | None) -> Front | None:
         """The front that was `stored`, as far as it was of these sites."""
         if not stored or stored["form"] != self._form:
             return None

@@ -1,7 +1,7 @@
 """Kriging of an output that changes its behaviour across a boundary."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -20,6 +20,7 @@ from seqdesign.models._likelihoods import HeldOut
 from seqdesign.models._portable import Plain, part
 from seqdesign.models._posterior import Posterior, scaled
 from seqdesign.models._predictor import posterior_draws
+from seqdesign.models._process import Parameters
 from seqdesign.models._replicates import Replicates
 from seqdesign.models._sites import Normal
 from seqdesign.models._structures._boundary import Boundary
@@ -123,7 +124,7 @@ class PiecewiseKriging(StructuredModel):
         """The rows of the smaller piece, and each piece's parameters, as plain values."""
         return {"regime": self._regime, "pieces": [piece.snapshot() for piece in self.pieces]}
 
-    def restore(self, snapshot: Mapping[str, Any]) -> Self:
+    def restore(self, snapshot: Parameters) -> Self:
         """Take the division and the parameters of a `snapshot`, and return the model."""
         if snapshot["regime"] != self._regime:
             self._divided(snapshot["regime"])

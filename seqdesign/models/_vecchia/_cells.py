@@ -1,6 +1,5 @@
 """The noise of very many points, fitted to their scatter summed over a few cells."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +12,7 @@ from seqdesign.models._likelihoods import Likelihood
 from seqdesign.models._likelihoods._noise_surface import NoiseSurface, Scatter
 from seqdesign.models._portable import Plain
 from seqdesign.models._posterior import Posterior
+from seqdesign.models._process import Parameters
 from seqdesign.models._vecchia._local import nearest, tree_of
 
 _CELLS = 200
@@ -42,7 +42,7 @@ def fit_noise(scatter: Scatter, kind: str, least: float) -> dict[str, Any]:
     return surface.parameters | {"cells": rows}
 
 
-def noise_surface(values: Mapping[str, Any], like: Tensor) -> NoiseSurface:
+def noise_surface(values: Parameters, like: Tensor) -> NoiseSurface:
     """The surface that `fit_noise` described."""
     table = like.new_tensor(values.get("cells", [[0.0] * 3]))
     surface = NoiseSurface.constant(table[:, :-2], like.new_tensor(values.get("level", 1.0)))

@@ -17,6 +17,7 @@ from seqdesign.models._kernels._frame import Frame
 from seqdesign.models._likelihoods import HeldOut, Likelihood, Scatter
 from seqdesign.models._linearised import as_array
 from seqdesign.models._portable import Plain
+from seqdesign.models._process import Parameters
 from seqdesign.models._replicates import Replicates, shuffled
 from seqdesign.models._sites import Sites
 from seqdesign.models._vecchia._basis import SparseSurface
@@ -48,7 +49,7 @@ _NOISY_INFLATION = 1.6
 class _SampledFit(Fit):
     """A fit that was built from a ``snapshot``, and is checked on a sample of its runs."""
 
-    snapshot: Mapping[str, Any]
+    snapshot: Parameters
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -151,7 +152,7 @@ class VecchiaKriging(FittedModel):
             self._fit = replace(found, posterior=replace(found.posterior, inflation=inflation))
         return self
 
-    def refit(self, start: Mapping[str, Any] | None, restarts: int) -> Self:
+    def refit(self, start: Parameters | None, restarts: int) -> Self:
         """Fit afresh, since an earlier start gains little. :meta private:"""
         return self.fit()
 
@@ -160,7 +161,7 @@ class VecchiaKriging(FittedModel):
         posterior = replace(self.fitted.posterior, local=self.fitted.posterior.local.coarse())
         return self.with_fit(replace(self.fitted, posterior=posterior))
 
-    def _restored(self, snapshot: Mapping[str, Any] | None) -> Fit:
+    def _restored(self, snapshot: Parameters | None) -> Fit:
         (X, count, mean, _), sample = self._sites, self._sample()
         if snapshot is None:
             guess = first_guess(sample, self._kernel)

@@ -55,7 +55,7 @@ class VecchiaPosterior(Posterior):
     inflation: float = 1.0
 
     @property
-    def nugget_variance(self) -> Tensor:
+    def nugget_variance(self) -> Tensor:  # type: ignore[override]
         return self.y.new_tensor(self.local.process.noise_factor * self.inflation)
 
     @torch.no_grad()
