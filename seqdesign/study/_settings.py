@@ -176,8 +176,9 @@ class Settings:
 
     def progress_after(self, spent: float) -> float:
         """The share of the runs after the start that the next completes, from the budget spent."""
-        start = self.initial * (self.replications or 1)
-        return float(np.clip((spent + 1 - start) / max(self.budget - start, 1), 0, 1))
+        of_a_run = 1 if self._start_costs is None else self._start_costs.mean()
+        start = self.initial * (self.replications or 1) * of_a_run
+        return float(np.clip((spent + of_a_run - start) / max(self.budget - start, of_a_run), 0, 1))
 
     def describe(self) -> dict[str, Any]:
         """The plain values that are stored with the runs."""
