@@ -24,7 +24,6 @@ from seqdesign.models._posterior import CrossCovariance
 from seqdesign.models._protocols import (
     Fittable,
     HasCrossCovariance,
-    HasNoise,
     HasReplicates,
     WarmStartable,
 )
@@ -49,7 +48,7 @@ def covariance_with(model: Model, points: Tensor) -> CrossCovariance:
 
 def noise_variance(model: Model, X: Tensor) -> Tensor:
     """The variance of one run at ``m x d`` points."""
-    if isinstance(model, HasNoise):
+    if hasattr(model, "noise_variance"):  # This is `HasNoise`, which is slow to test for.
         return model.noise_variance(X)
     noisy, latent = (moments_at(model, X, observation_noise=n)[1] for n in (True, False))
     return (noisy - latent).clamp_min(0)

@@ -42,7 +42,7 @@ class Predictor(SingleOutputModel):
 def joint_draws(mean: Tensor, covariance: Tensor, normals: Tensor) -> Tensor:
     """``count x m`` draws from a Gaussian with these moments, given as many standard normals."""
     size = covariance.diagonal().max().clamp_min(1e-150)
-    return mean + normals @ stable_cholesky(covariance / size).T * size.sqrt()
+    return mean + normals @ (stable_cholesky(covariance / size) * size.sqrt()).T
 
 
 def posterior_draws(posterior: Any, X: Tensor, normals: Tensor) -> Tensor:

@@ -30,6 +30,8 @@ class Replicates(NamedTuple):
 
 def summarise(X: Tensor, y: Tensor) -> Replicates:
     """Group ``... x n x d`` inputs and their outputs. Inputs that differ by rounding are one."""
+    if y.shape[-1] == 1:  # A study adds most of its runs one at a time.
+        return Replicates(X, torch.ones_like(y), y, 0 * y)
     order, is_first = (torch.as_tensor(part, device=X.device) for part in in_order(X, y))
     y, site = y.gather(-1, order), is_first.cumsum(-1) - 1
     shape = *y.shape[:-1], int(site.max()) + 1

@@ -46,8 +46,9 @@ NOISE_DISCOUNT = 1.5
 # The log likelihood that a warp must gain, besides one for each input. A needless one makes the
 # model too sure of the corners that it stretches.
 WARP_PENALTY = 6.0
-# A warp doubles the parameters, so it is tried only from this many runs an input.
-WARP_RUNS_PER_INPUT = 4
+# A warp doubles the parameters, so it is tried only from this many runs an input, and this many
+# more, since a handful of runs cannot pay its penalty.
+WARP_RUNS_PER_INPUT, WARP_FURTHER_RUNS = 4, 4
 # The leave-one-out log score that a transform must gain, so that a tie leaves the output alone.
 TRANSFORM_PENALTY = 1.0
 # The log likelihood, for each run, that a fitted origin must gain to be tried. A true margin gains

@@ -112,7 +112,7 @@ def rounding(y: np.ndarray) -> np.ndarray | None:
             is_coarser = (step > 1.5 * even).sum() >= policy.FEWEST_ROUNDED
             even = np.maximum(even, step) if is_coarser else even
             break
-    return even if np.median(even) >= finest else None
+    return even if even.any() and np.median(even) >= finest else None
 
 
 def _are_on_a_grid(values: np.ndarray, step: float) -> bool:

@@ -41,7 +41,8 @@ def split(
     starts.sort(key=lambda start: -start[0])
     if not starts or starts[0][0] + _BY_POLISHING - _LEAST_BOUNDARY < needed:
         return None
-    polished = [_polished(sketch, is_apart) for _, is_apart in starts[:_POLISHED]]
+    distinct = {(marks ^ marks[0]).tobytes(): marks for _, marks in starts[:_POLISHED]}
+    polished = [_polished(sketch, is_apart) for is_apart in distinct.values()]
     best = None
     for evidence, is_apart in sorted(polished, key=lambda found: -found[0]):
         is_new = best is None or (is_apart != best[0]).any()

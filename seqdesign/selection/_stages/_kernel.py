@@ -50,7 +50,7 @@ def _warped(best: Candidate) -> Iterator[Candidate]:
     is_open = "warp" in best.task.config.to_choose and not str(best.spec.kernel).startswith(
         "radial"
     )
-    if is_open and count >= policy.WARP_RUNS_PER_INPUT * dim:
+    if is_open and count >= policy.WARP_RUNS_PER_INPUT * dim + policy.WARP_FURTHER_RUNS:
         yield best.varied(warm=True, warp=True)
 
 
