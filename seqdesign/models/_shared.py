@@ -68,15 +68,15 @@ class SharedKernel:
 
     def left_out(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The ``n x r`` errors when each run is predicted from the others, and ``n`` variances."""
-        variance = 1 / self._precision.diagonal().clip(1e-300)
-        return self._precision @ (outputs - outputs.mean(axis=0)) * variance[:, None], variance
+        variance = 1 / np.square(self._root).sum(axis=0).clip(1e-300)
+        return self._weights(outputs) * variance[:, None], variance
 
     def portable(self, outputs: np.ndarray) -> Plain:
         """The process for an exported model, with the weights that give each output's mean."""
         return part(
             "Shared",
             process=portable_process(self._posterior),
-            weights=self._precision @ (outputs - outputs.mean(axis=0)),
+            weights=self._weights(outputs),
             coefficients=as_array(self._posterior._root.mT @ self._roots[1]) @ outputs,
             nugget=self._added_variance,
         )
@@ -94,11 +94,16 @@ class SharedKernel:
         process = with_stable_nugget(replace(self._process, nugget=0.0), X)
         return CholeskyPosterior(process, X, Sites(0 * noise, self.nugget * noise))
 
+
     @cached_property
     def _roots(self) -> tuple[torch.Tensor, torch.Tensor]:
         return self._posterior.precision_roots()
 
     @cached_property
-    def _precision(self) -> np.ndarray:
-        rest = self._roots[0] - self._posterior._basis @ self._roots[1]
-        return as_array(rest.mT @ rest)
+    def _root(self) -> np.ndarray:
+        """``R`` such that ``R'R`` is the precision, with the trend estimated."""
+        return as_array(self._roots[0] - self._posterior._basis @ self._roots[1])
+
+    def _weights(self, outputs: np.ndarray) -> np.ndarray:
+        """The precision times ``n x r`` outputs. Formed as a matrix, it would lose their digits."""
+        return self._root.T @ (self._root @ (outputs - outputs.mean(axis=0)))
