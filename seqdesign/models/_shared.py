@@ -94,7 +94,6 @@ class SharedKernel:
         process = with_stable_nugget(replace(self._process, nugget=0.0), X)
         return CholeskyPosterior(process, X, Sites(0 * noise, self.nugget * noise))
 
-
     @cached_property
     def _roots(self) -> tuple[torch.Tensor, torch.Tensor]:
         return self._posterior.precision_roots()

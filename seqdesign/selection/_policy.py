@@ -18,9 +18,9 @@ class Schedule:
     border_from: int
 
 
-# When to fit. Parameters move little while the runs grow by a tenth, and a choice costs about
-# six fits.
-EXACT = Schedule(refit=1.1, rechoose=1.25, border_from=0)
+# When to fit. Parameters move little in so few runs, and a choice costs about six fits. With
+# rarer fits, a small study could seem to stand still for as long as a stopping rule waits.
+EXACT = Schedule(refit=1.075, rechoose=1.25, border_from=0)
 # A noisy run says less than an exact one. But while points are few, each one changes the noise
 # that the others are given, which an extended factor would miss.
 NOISY = Schedule(refit=1.15, rechoose=2.0, border_from=150)
