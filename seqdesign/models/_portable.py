@@ -71,39 +71,34 @@ def table(axes: Sequence[np.ndarray], values: np.ndarray) -> Plain:
     return part("Table", axes=axes, values=values)
 
 
-def portable_process(
-    posterior: CholeskyPosterior, frame: tuple[Tensor, Tensor] | None = None
-) -> Plain:
-    """A posterior. With a ``frame``, it is of points less that centre, over that span."""
+def portable_process(posterior: CholeskyPosterior) -> Plain:
+    """A posterior with one Cholesky factor, as plain values."""
     process = posterior.process
     kernel, theta, slopes = process.kernel, process.theta, process.slopes
-    centre, span = frame or (torch.zeros_like(posterior.X[0]), torch.ones_like(posterior.X[0]))
     directions = None
     if slopes is not None:
-        mix = slopes._mix(kernel, theta).view(len(span), len(slopes.sites), -1)
+        mix = slopes._mix(kernel, theta).view(kernel.dim, len(slopes.sites), -1)
         directions = mix.sum(1).T
     return part(
         "Process",
-        kernel=product_kernel(kernel, theta, span, is_differentiated=slopes is not None),
+        kernel=product_kernel(kernel, theta, is_differentiated=slopes is not None),
         variance=process.variance,
         own=process.own_share,
-        runs=posterior.X * span + centre,
+        runs=posterior.X,
         sites=slopes and slopes.sites[slopes.site],
         directions=directions,
         nuggets=posterior.relative_noise().diagonal(),
         shared=None if posterior.shared is None else posterior.shared / posterior.variance,
         weights=posterior.weights[:, 0],
-        terms=trend_terms(process.trend, centre.tolist(), span.tolist()),
+        terms=trend_terms(process.trend, kernel.dim),
         coefficients=posterior.coefficients[0],
         error_root=posterior._root.T,
         trend_weights=solve_triangular(posterior.cholesky.T, posterior._basis, upper=True),
     )
 
 
-def product_kernel(
-    kernel: Any, theta: Tensor, span: Tensor | float = 1.0, is_differentiated: bool = False
-) -> Plain:
-    """One of ours, for inputs that are ``span`` times as wide as those it was fitted to."""
+def product_kernel(kernel: Any, theta: Tensor, is_differentiated: bool = False) -> Plain:
+    """One of our kernels at these parameters, as plain values."""
     if isinstance(kernel, Autoregressive):
         offsets, sizes = kernel.variances(theta)
         return part(
@@ -127,7 +122,7 @@ def product_kernel(
     if kernel.is_warped:
         bend = not_straight(kernel.bends(theta)[:, 0])
         found["warp"] = torch.stack([kernel.centre, kernel.span, bend])
-    rates = kernel.rates(theta).view(-1) / span
+    rates = kernel.rates(theta).view(-1)
     return part("Kernel", rates=rates, steps=steps, gaps=gaps, **found)
 
 
@@ -161,16 +156,16 @@ def _as_gaussians(nu: float, is_differentiated: bool) -> np.ndarray:
     return np.column_stack([heights / heights.sum(), np.exp(-logs) / 4])
 
 
-def trend_terms(trend: Trend, centre: list[float], span: list[float]) -> list[Any]:
-    """Each as a number, an input, or an operation followed by its arguments."""
+def trend_terms(trend: Trend, dim: int) -> list[Any]:
+    """The terms of a trend: each a number, an input, or an operation followed by its arguments."""
     terms: list[Any] = [1]
     if callable(trend.choice):
         if (own := getattr(trend.choice, "portable_terms", None)) is None:
             raise NotPortable("a trend that is a function")
         terms = terms * trend.adds_constant + own()
     elif trend.choice != "constant":
-        centre = centre if trend.centre is None else trend.centre.view(-1).tolist()
-        terms += [["divide", ["subtract", ["unit", k], c], span[k]] for k, c in enumerate(centre)]
+        centre = [0] * dim if trend.centre is None else trend.centre.view(-1).tolist()
+        terms += [["subtract", ["unit", k], c] for k, c in enumerate(centre)]
         if trend.choice == "quadratic":
             terms = [["multiply", *pair] for pair in combinations_with_replacement(terms, 2)]
     return terms if trend.kept is None else list(compress(terms, trend.kept.tolist()))

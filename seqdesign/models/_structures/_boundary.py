@@ -10,6 +10,7 @@ import torch
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from torch import Tensor
+from torch.nn.functional import pad
 
 from seqdesign.models._cholesky import CholeskyPosterior, Projection
 from seqdesign.models._kernels import Setting, make_kernel
@@ -34,7 +35,7 @@ _SHAPES = (
     ("matern52", 0.3, 1.0, 0.0),
 )
 # The plane is likelier to cut through the runs than to pass far from them.
-_OFFSET_VARIANCE = 0.25
+_OFFSET_SD = 0.5
 # Each sweep costs the cube of the points, and those far from the other group say little.
 _MOST_POINTS = 300
 
@@ -58,26 +59,25 @@ class Boundary(Posterior):
     def __init__(self, X: Tensor, is_apart: np.ndarray, categories: Collection[int] = ()) -> None:
         rows, dim = _telling(as_array(X), is_apart), X.shape[-1]
         self.X, self.is_apart, self._categories = X[rows], is_apart[rows], categories
-        self._centre, span = frame(X)
-        prior, zeros = X.new_tensor([_OFFSET_VARIANCE] + [1.0] * dim), np.zeros(len(rows))
-        trend = Trend("linear", prior=torch.nn.functional.pad(prior.rsqrt().diag(), (0, 1)))
+        (centre, span), zeros, found = frame(X), np.zeros(len(rows)), []
         inequalities = {"limit": zeros, "sign": 2.0 * self.is_apart - 1, "blur": zeros}
-        signs, found = CensoredLikelihood(self.X, Sites(zeros, zeros), **inequalities), []
+        signs = CensoredLikelihood(self.X, Sites(zeros, zeros), **inequalities)
         # It may lie in much the same place for every category, or it may not.
         for gap in (1, ALIKE / 10) if categories else (1,):
-            own = span / X.new_tensor([gap if k in categories else 1 for k in range(dim)])
-            points = (self.X - self._centre) / own
-            plane = (trend(points) * prior) @ trend(points).T
+            units = span / X.new_tensor([gap if k in categories else 1 for k in range(dim)])
+            precisions = pad(units, (1, 0), value=1 / _OFFSET_SD)
+            trend = Trend("linear", centre[None], prior=pad(precisions.diag(), (0, 1)))
+            terms = trend(self.X) / precisions
             for kernel, length, variance, cost in _SHAPES:
-                correlation = make_kernel(
-                    kernel, Setting(points, None, length * math.sqrt(dim / 2))
+                setting = Setting(self.X, lengthscale=length * math.sqrt(dim / 2) * units)
+                shape = Process.of(
+                    make_kernel(kernel, setting), X.new_tensor(variance), trend=trend
                 )
-                shape = Process.of(correlation, X.new_tensor(variance), trend=trend)
-                covariance = as_array(plane + variance * shape.between(points, points))
-                sites, log_probability = propagate(signs, zeros, covariance)
-                found.append((log_probability - cost, log_probability, own, shape, points, sites))
-        _, self.log_probability, self._span, shape, points, sites = max(found, key=itemgetter(0))
-        self._posterior = CholeskyPosterior(shape, points, sites)
+                covariance = terms @ terms.T + variance * shape.between(self.X, self.X)
+                sites, log_probability = propagate(signs, zeros, as_array(covariance))
+                found.append((log_probability - cost, log_probability, shape, sites))
+        _, self.log_probability, shape, sites = max(found, key=itemgetter(0))
+        self._posterior = CholeskyPosterior(shape, self.X, sites)
 
     def given(self, X: Tensor, is_apart: np.ndarray) -> "Boundary":
         """The boundary that has seen these runs too."""
@@ -86,7 +86,7 @@ class Boundary(Posterior):
 
     def portable(self) -> Plain:
         """The process as plain values, for an exported model."""
-        return portable_process(self._posterior, (self._centre, self._span))
+        return portable_process(self._posterior)
 
     def z_score(self, X: Tensor) -> Tensor:
         """How many standard deviations ``... x m x d`` points lie on the side that is apart."""
@@ -99,7 +99,7 @@ class Boundary(Posterior):
         return int(connected_components(is_joined.cpu().numpy(), directed=False)[0])
 
     def project(self, X: Tensor) -> _Score:
-        at = self._posterior.project((X - self._centre) / self._span)
+        at = self._posterior.project(X)
         return _Score(at.mean * at.variance.rsqrt(), torch.ones_like(at.mean), 0 * at.jitter, at)
 
     def between(self, a: _Score, b: _Score) -> Tensor:

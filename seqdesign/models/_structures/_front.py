@@ -192,8 +192,8 @@ class FrontPosterior(Posterior):
 
     def portable(self) -> Plain:
         """The posterior as plain values, for an exported model."""
-        layout, dim = self._layout, self.X.shape[-1]
-        terms = trend_terms(layout.trend, [0.0] * dim, [1.0] * dim)
+        layout = self._layout
+        terms = trend_terms(layout.trend, self.X.shape[-1])
         scales = zip(terms, layout.origin.tolist(), layout.size.tolist(), strict=True)
         return part(
             "Front",
