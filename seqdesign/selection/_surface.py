@@ -15,6 +15,7 @@ from seqdesign.models import (
     USUAL_KERNEL,
     Dataset,
     Parameters,
+    as_array,
     assumed_piece,
     conditioned,
     default_device,
@@ -71,6 +72,14 @@ class Candidate:
         if self.checkpoint.fitted_at in (0, len(self.task.results)) and not self.joint_evidence:
             return self.model
         return self.task.build(self.spec, self.scale).restore(self.checkpoint.parameters)
+
+    @cached_property
+    def left_out(self) -> tuple[np.ndarray, ...]:
+        """The value of each site, with its error and its variance when the others predict it."""
+        observed, mean, variance = map(
+            as_array, (self.model.train_targets, *self.model.leave_one_out())
+        )
+        return observed, observed - mean, variance
 
     def with_checkpoint(self, **changes: Any) -> Self:
         """A copy with these changes to its checkpoint."""

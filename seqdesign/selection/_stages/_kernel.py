@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from seqdesign.models import fit_of
 from seqdesign.selection import _policy as policy
 from seqdesign.selection._stages._stage import Stage, log_evidence, log_likelihood
@@ -20,8 +22,7 @@ def kernels_for(task: Task) -> list[str]:
 
 def is_poorly_predicted(candidate: Candidate) -> bool:
     """Whether runs that are left out are missed by enough to try a dearer model."""
-    errors = candidate.model.train_targets - candidate.model.leave_one_out()[0]
-    return bool(errors.abs().mean() > policy.WELL_PREDICTED)
+    return bool(np.abs(candidate.left_out[1]).mean() > policy.WELL_PREDICTED)
 
 
 def _may_be_radial(task: Task) -> bool:

@@ -45,8 +45,8 @@ def _in_use(task: Task) -> Checkpoint | None:
 
 def surprises(whole: Candidate) -> np.ndarray:
     """By how many standard deviations each site of a surface misses what the others predict."""
-    mean, variance = whole.model.leave_one_out()
-    return as_array((whole.model.train_targets - mean).abs() / variance.sqrt())
+    _, errors, variance = whole.left_out
+    return np.abs(errors) / np.sqrt(variance)
 
 
 def _is_due(whole: Candidate) -> bool:

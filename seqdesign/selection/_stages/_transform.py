@@ -31,8 +31,8 @@ def held_out_density(candidate: Candidate, target: Target | None = None) -> floa
     also charged the log of the share of the space that the model expects to misclassify.
     """
     model, scale, target = candidate.model, candidate.scale, target or candidate.task.target
-    observed, mean, variance = map(as_array, (model.train_targets, *model.leave_one_out()))
-    density = scale.log_slope(observed) - (np.log(variance) + (observed - mean) ** 2 / variance) / 2
+    observed, errors, variance = candidate.left_out
+    density = scale.log_slope(observed) - (np.log(variance) + errors**2 / variance) / 2
     y = scale.from_model(observed)
     levels = target.levels if target.quantile is None else [np.quantile(y, target.quantile)]
     if len(levels):
@@ -72,7 +72,7 @@ def _with_trend(best: Candidate) -> Iterator[Candidate]:
     task, model = best.task, best.model
     if not task.config.trends or task.results.derivatives or not has_leave_one_out(model):
         return
-    X, y = model.train_inputs[0], best.scale.from_model(as_array(model.train_targets))
+    X, y = model.train_inputs[0], best.scale.from_model(best.left_out[0])
 
     def log_error(errors: np.ndarray, scale: OutputScale) -> float:
         return np.log(np.mean(errors**2) + 1e-300) / 2 - scale.log_slope(scale.to_model(y)).mean()
@@ -83,7 +83,7 @@ def _with_trend(best: Candidate) -> Iterator[Candidate]:
             scale = task.scale_of(spec)
             left_out = regression_errors(as_array(trend(X)), scale.to_model(y))
             errors[replace(spec, trend=name)] = log_error(left_out, scale)
-    own = log_error(as_array(model.train_targets - model.leave_one_out()[0]), best.scale)
+    own = log_error(best.left_out[1], best.scale)
     if errors and min(errors.values()) <= own:
         kernel = kernels_for(task)[1] if "kernel" in task.config.to_choose else best.spec.kernel
         spec = replace(min(errors, key=errors.__getitem__), kernel=kernel, warp=False)
