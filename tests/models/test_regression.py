@@ -46,3 +46,15 @@ def test_fantasies_are_a_batch_of_models_that_are_surer_where_they_were_drawn():
     fantasies = model.fantasize(new, SobolQMCNormalSampler(torch.Size([4]), seed=0))
     assert fantasies.batch_shape == (4,)
     assert (fantasies.posterior(new).variance < model.posterior(new).variance).all()
+
+
+def test_a_further_run_counts_by_the_noise_that_it_is_given(wavy):
+    X, Y = wavy
+    model, point = (
+        OrthogonalRegression(X, Y, degree=2, noisy=True).fit(),
+        X.new_tensor([[0.4, 0.6]]),
+    )
+    before = model.posterior(point)
+    # A run whose noise equals the prediction's variance moves the mean half of the way to it.
+    after = model.condition_on_observations(point, before.mean + 1, noise=before.variance)
+    assert (after.posterior(point).mean - before.mean).item() == pytest.approx(0.5, rel=1e-3)

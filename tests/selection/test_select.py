@@ -1,6 +1,7 @@
 """`select` on made-up results whose form is known, with no study around it."""
 
 import json
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -92,3 +93,15 @@ def test_only_a_checkpoint_of_another_version_is_fitted_again(version, kernel):
 def test_an_outlier_that_has_been_corrected_is_taken_back():
     corrected = task("smooth", previous=selected("outlier").checkpoint)
     assert select(corrected).checkpoint.spec.outliers == ()
+
+
+def test_an_extended_fit_is_the_same_from_memory_as_from_its_checkpoint():
+    """The last run shows that the results are not rounded, which the earlier fit had assumed."""
+    y = np.append(SMOOTH[:-1].round(1), 0.123456)
+    whole = replace(task("smooth"), results=Results(torch.tensor(POINTS), y))
+    earlier = select(replace(whole, results=whole.results[:-1]))
+    assert "rounded" in earlier.notes[0].text
+    whole = replace(whole, previous=earlier.checkpoint, new_runs=1)
+    unbroken, resumed = select(whole), select(replace(whole, config=task("smooth").config))
+    expected, found = (each.model.posterior(OTHER_POINTS).mean for each in (unbroken, resumed))
+    assert torch.equal(found, expected)

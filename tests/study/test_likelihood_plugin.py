@@ -75,6 +75,22 @@ def test_it_serves_a_resumed_study_with_a_jump_and_a_category(tmp_path):
     assert not (tmp_path / "model.py").exists()
 
 
+def test_it_serves_a_limit_with_a_failed_run_and_has_a_report(tmp_path):
+    goal = sd.Minimum("cost", constraints={"time": (None, 2)})
+    options = {"outcome": {"time": "inverse-gaussian"}, "noisy": True, "seed": 0}
+    study = sd.Study(sd.Space({"x": (0, 1)}), goal, **options)
+    x, rng = np.linspace(0, 1, 21).repeat(4), np.random.default_rng(0)
+    time = rng.wald(1 + 2 * x, 1 / DISPERSION)
+    cost = 1 - x + 0.01 * rng.normal(size=len(x))
+    cost[0] = time[0] = np.nan
+    study.tell({"x": x, "cost": cost, "time": time})
+    assert study.runs.status.iloc[0] == "failed"
+    assert study.evidence.emulators["time"].spec.likelihood == "inverse-gaussian"
+    assert study.estimate().point["x"] == pytest.approx(0.5, abs=0.06)
+    page = sd.report.write_html(study, tmp_path / "report.html").read_text()
+    assert study.estimate().summary[:20] in page
+
+
 def test_a_result_outside_its_support_is_refused():
     study = opened()
     with pytest.raises(sd.InputError, match="zero or more"):

@@ -25,3 +25,11 @@ def test_a_budget_of_runs_leaves_those_not_made_or_dropped():
     assert runs_left(study) == 6
     study.drop([2])
     assert runs_left(study) == 7
+
+
+def test_progress_is_the_share_of_the_cost_that_follows_the_start():
+    space = sd.Space({"x": (0, 1), "mesh": sd.Fidelity({"coarse": 0.01, "fine": 0.1})})
+    study = sd.Study(space, budget=10, initial=20, seed=0)
+    start = study.ask(20).mesh.map({"coarse": 0.01, "fine": 0.1}).astype(float).sum()
+    halfway = (start + 10) / 2
+    assert study._settings.progress_after(halfway) == pytest.approx(0.5, abs=0.02)
