@@ -32,7 +32,6 @@ _PATIENCE, _SETTLED = 10, 1.2
 # A climb ends when a step promises less log likelihood than this. A guessed curvature promises
 # too little along a flat ridge.
 _TOLERANCE, _WITHOUT_CURVATURE = 2e-3, 1e-4
-
 # A study of exact results climbs on from there at its next step, so it can stop sooner.
 _POOLED_TOLERANCE = 0.1
 # A climb that comes this near a higher one, in every log parameter, is on the same hill.

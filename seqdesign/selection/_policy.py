@@ -114,7 +114,6 @@ MOST_SEARCHED = 1500
 # A grouping is found by a quick sketch, and is fitted properly if that comes within this log
 # evidence of the fit to all the runs.
 SKETCH_HANDICAP = 6.0
-
 # Two regimes must come this much nearer, since their proper fit has a penalty to pay.
 SPLIT_MARGIN = 3.0
 # The log evidence that each part must gain. A smooth but uneven output gains a little from a
@@ -142,7 +141,6 @@ LEAST_VARIATION, FLAT_PIECE = 0.25, 1e-3
 # Fronts. One is sought from this many points for each input and for two more; and at every so many
 # runs while the output looks rough.
 FRONT_RUNS_PER_INPUT, FRONT_EVERY = 3, 4
-
 # With a new choice of a kernel that is neither rough nor the smoothest, it takes this surprise.
 FRONT_SURPRISE = 2.5
 

@@ -13,7 +13,7 @@ from seqdesign.selection._stages._kernel import (
 )
 from seqdesign.selection._stages._likelihood import LIKELIHOOD, likelihoods_for
 from seqdesign.selection._stages._stage import improved
-from seqdesign.selection._stages._transform import TRANSFORM, TREND
+from seqdesign.selection._stages._transform import TRANSFORM, TREND, under_transforms
 from seqdesign.selection._surface import (
     Candidate,
     assumed_surface,
@@ -64,7 +64,9 @@ def chosen(task: Task, likelihood: str) -> Candidate:
         is_plain=config.is_plain,
     )
     start = task.start
-    if config.is_plain or not config.starts_warm:
+    # Of the model for large data, the stages choose only the transform.
+    has_no_choice = config.is_sparse and len(under_transforms(task, spec)) == 1
+    if config.is_plain or not config.starts_warm or has_no_choice:
         return remembered(fit_surface(task, spec, start, plain_restarts(start)))
     # Signal and noise can trade places, and a warm start would never trade them back. Nor would it
     # part categories that it had put in one place.

@@ -48,10 +48,9 @@ def _of_gaussian(candidate: Candidate) -> float:
 
 def _warped(best: Candidate) -> Iterator[Candidate]:
     count, dim = best.task.results.X.shape
-    is_open = "warp" in best.task.config.to_choose and not str(best.spec.kernel).startswith(
-        "radial"
-    )
-    if is_open and count >= policy.WARP_RUNS_PER_INPUT * dim + policy.WARP_FURTHER_RUNS:
+    is_radial = str(best.spec.kernel).startswith("radial")
+    fewest = policy.WARP_RUNS_PER_INPUT * dim + policy.WARP_FURTHER_RUNS
+    if "warp" in best.task.config.to_choose and not is_radial and count >= fewest:
         yield best.varied(warm=True, warp=True)
 
 

@@ -17,6 +17,7 @@ from seqdesign.selection._stages._kernel import kernels_for
 from seqdesign.selection._stages._origin import likeliest_origin
 from seqdesign.selection._stages._stage import Stage
 from seqdesign.selection._surface import Candidate, fit_surface
+from seqdesign.selection._task import Task
 from seqdesign.selection._trends import regression_errors
 
 _SAMPLE = 1024
@@ -47,10 +48,9 @@ def held_out_density(candidate: Candidate, target: Target | None = None) -> floa
     return float(density.sum())
 
 
-def _possible(best: Candidate) -> list[ModelSpec]:
-    """The model's spec under each transform that can take the results."""
-    task = best.task
-    specs = [replace(best.spec, transform=name, origin=0.0) for name in task.transforms]
+def under_transforms(task: Task, spec: ModelSpec) -> list[ModelSpec]:
+    """A spec under each transform that can take the task's results, the plainest first."""
+    specs = [replace(spec, transform=name, origin=0.0) for name in task.transforms]
     if len(specs) > 1 and task.target.may_be_margin and not task.can_take(specs[-1]):
         specs[-1] = replace(specs[-1], origin=likeliest_origin(task.results, task.target.levels))
     specs = [*filter(task.can_take, specs)]
@@ -59,7 +59,7 @@ def _possible(best: Candidate) -> list[ModelSpec]:
 
 
 def _transformed(best: Candidate) -> list[Candidate]:
-    specs = _possible(best)[1:] if has_leave_one_out(best.model) else []
+    specs = under_transforms(best.task, best.spec)[1:] if has_leave_one_out(best.model) else []
     found = [best.varied(transform=spec.transform, origin=spec.origin) for spec in specs]
     if not (found and best.task.config.interpolates):
         return found
@@ -78,7 +78,9 @@ def _with_trend(best: Candidate) -> Iterator[Candidate]:
         return np.log(np.mean(errors**2) + 1e-300) / 2 - scale.log_slope(scale.to_model(y)).mean()
 
     errors = {}
-    for spec, (name, trend) in product(_possible(best), task.config.trends.items()):
+    for spec, (name, trend) in product(
+        under_transforms(task, best.spec), task.config.trends.items()
+    ):
         if len(X) >= policy.RUNS_PER_TERM * trend.size + 3:
             scale = task.scale_of(spec)
             left_out = regression_errors(as_array(trend(X)), scale.to_model(y))
