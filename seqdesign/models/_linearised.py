@@ -33,4 +33,4 @@ def linearised(
 
 def as_array(values: Values) -> np.ndarray:
     """A tensor's values in float64, on the host. An array is returned as it is."""
-    return values.double().numpy(force=True) if isinstance(values, Tensor) else values
+    return values.detach().double().cpu().numpy() if isinstance(values, Tensor) else values
