@@ -142,13 +142,13 @@ def _fresh_starts(likelihood: ProfileLikelihood, given: np.ndarray, *, uneven: b
 def _climb(likelihood: ProfileLikelihood, starts: np.ndarray) -> tuple[Values, ...]:
     """For each member of a batch: the lowest point that its starts reach, its loss and variance."""
     (count, each, _), prior = starts.shape, likelihood.prior
-    first, members = _flattened(likelihood, starts)
+    whole, members = _flattened(likelihood, starts)
     free = np.flatnonzero(prior.is_free)
     low, high, free = map(likelihood.own, (prior.low[free], prior.high[free], free))
     history: deque[Values] = deque(maxlen=_PATIENCE + 1)
 
     def evaluate(moved: Values, rows: Values) -> Local:
-        points = first[rows]
+        points = whole[rows]
         points[:, free] = moved
         loss, gradient, curvature, variance = likelihood.evaluate(points, members[rows], slope=True)
         curvature = curvature[:, free[:, None], free] if likelihood.has_curvature else None
@@ -165,14 +165,14 @@ def _climb(likelihood: ProfileLikelihood, starts: np.ndarray) -> tuple[Values, .
 
     tolerance = _POOLED_TOLERANCE if prior.is_pooled and likelihood.interpolates else _TOLERANCE
     tolerance = tolerance if likelihood.has_curvature else _WITHOUT_CURVATURE
-    first[:, free], loss, variance = descend(
+    whole[:, free], loss, variance = descend(
         evaluate,
-        first[:, free],
+        whole[:, free],
         (low, high),
         Pace(100, 2.0, tolerance, first=0.5, sifts=_SIFTS if likelihood.stays_on_device else None),
         is_settled if likelihood.has_places else is_overtaken if each > 1 else None,
     )
-    points, loss, variance = map(as_array, (first, loss, variance))
+    points, loss, variance = map(as_array, (whole, loss, variance))
     best = each * np.arange(count) + loss.reshape(count, each).argmin(1)
     return points[best], loss[best], variance[best]
 

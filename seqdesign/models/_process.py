@@ -63,12 +63,8 @@ class Process(HoldsTensors):
         They may be of a kernel with more parameters or fewer, of which the length scales and the
         places of categories carry over. A value that this kernel holds fixed stays.
         """
-        theta, given, kernel = (
-            as_array(self.theta).copy(),
-            np.array(parameters["theta"]),
-            self.kernel,
-        )
-        size = given.shape[-1]
+        theta, given = as_array(self.theta).copy(), np.array(parameters["theta"])
+        kernel, size = self.kernel, given.shape[-1]
         is_taken = kernel.is_free & (kernel.layout.is_length | (size == theta.shape[-1]))
         columns = [*np.flatnonzero(is_taken[:size])]
         if kernel.latent and size >= kernel.dim + kernel.latent.size:

@@ -99,13 +99,10 @@ class ProfileLikelihood:
 
     def point_of(self, process: Process) -> np.ndarray:
         """The parameters of a process as `evaluate` takes them, with a row for each member."""
-        ratio = (
-            self.unit / as_array(process.variance).ravel()
-            if self.known
-            else as_array(process.nugget)
-        )
+        variance = as_array(process.variance).ravel()
+        ratio = self.unit / variance if self.known else np.ravel(as_array(process.nugget))
         theta = as_array(process.theta).reshape(self.origin.shape)
-        return np.column_stack([theta - self.origin, np.log(np.maximum(ratio, 1e-300)).ravel()])
+        return np.column_stack([theta - self.origin, np.log(np.maximum(ratio, 1e-300))])
 
     def among(self, runs: np.ndarray) -> Self:
         """The likelihood of these runs alone, with the same bounds and priors."""

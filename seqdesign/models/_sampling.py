@@ -28,10 +28,8 @@ def draw_parameters(mode: Fit, count: int, rng: np.random.Generator) -> Process:
             process, theta=process.theta.expand(count, -1), variance=process.variance.expand(count)
         )
     is_known = mode.likelihood.noise_role == "known"
-    sampled, data = (
-        replace(process, estimation="posterior"),
-        (X, value, noise if is_known else None, is_known),
-    )
+    sampled = replace(process, estimation="posterior")
+    data = X, value, noise if is_known else None, is_known
     likelihood = ProfileLikelihood(sampled, *data)
     peak = likelihood.point_of(optimised(sampled, *data, warm=True, restarts=0)[0])
     free = np.flatnonzero(likelihood.prior.is_free[: None if is_known else -1])

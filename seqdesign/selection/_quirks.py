@@ -90,11 +90,8 @@ def rounding(y: np.ndarray) -> np.ndarray | None:
     values = np.unique(y)
     if len(values) < policy.FEWEST_ROUNDED:
         return None
-    finest = (
-        policy.FINEST_ROUNDING
-        * np.ptp(np.interp([0.16, 0.84], np.linspace(0, 1, len(values)), values))
-        / 2
-    )
+    middle = np.interp([0.16, 0.84], np.linspace(0, 1, len(values)), values)  # Two quantiles.
+    finest = policy.FINEST_ROUNDING * np.ptp(middle) / 2
     gap = np.diff(values).min()
     common = (gap / k for k in range(1, policy.STEPS_TRIED) if gap / k >= finest)
     decimal = (10.0**k for k in range(int(np.log10(gap) + 1), int(np.floor(np.log10(finest))), -1))

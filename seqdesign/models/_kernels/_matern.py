@@ -47,10 +47,9 @@ class Matern(ProductKernel):
         if self._held:
             return r.square() * ratio
         moved = theta.clone()
-        moved[..., self.dim] += _STEP  # The rate follows the root of nu.
-        by_nu = (self._factors(r * math.exp(_STEP / 2), moved)[0] - logs).sum(
-            -3, keepdim=True
-        ) / _STEP
+        moved[..., self.dim] += _STEP
+        moved_logs, _ = self._factors(r * math.exp(_STEP / 2), moved)  # r goes as the root of nu.
+        by_nu = (moved_logs - logs).sum(-3, keepdim=True) / _STEP
         return torch.cat([r.square() * ratio, by_nu], dim=-3)
 
     def relative_slopes(self, r: Tensor, theta: Tensor) -> tuple[Tensor, Tensor]:

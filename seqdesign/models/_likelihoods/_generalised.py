@@ -94,18 +94,10 @@ class GeneralisedLikelihood(HeteroscedasticLikelihood):
         typical = family.typical_variance(family.latent(runs.mean, runs))
         level = typical / 10 if family.is_dispersed and not family.is_whole else 1.0
         # Ties among counts are no surprise: the mean decides how often they come.
-        ties, least = (
-            None if family.is_whole else normal.ties,
-            X.new_tensor(_LEAST_DISPERSION * typical),
-        )
-        own = {
-            "family": family,
-            "least": least,
-            "ties": ties,
-            "runs": runs,
-            "at_points": runs.count,
-        }
-        return cls(**vars(normal) | own)._constant(level)
+        ties = None if family.is_whole else normal.ties
+        found = cls(**vars(normal), runs=runs, at_points=runs.count)
+        least = X.new_tensor(_LEAST_DISPERSION * typical)
+        return replace(found, family=family, least=least, ties=ties)._constant(level)
 
     def updated(self, marginals: Normal) -> Self:
         (mean, variance), last, now = map(as_array, marginals), self.progress, self

@@ -160,12 +160,14 @@ class PiecewiseKriging(StructuredModel):
 
 
 class _Blend(NamedTuple):
-    """The projection of two pieces, in whose first dimension they are.
+    """What is known at some points of a mixture of two pieces.
 
     Attributes:
-        weights: Their probabilities.
+        weights: ``2 x ...``: the probability of each piece.
         shift: How far the mean moves for one standard deviation of the boundary's ``side``.
-        pieces: Their own projections, and ``each`` their marginals.
+        side: The boundary's projection.
+        pieces: The pieces' own projections.
+        each: ``2 x ...``: the pieces' marginals.
     """
 
     mean: Tensor
