@@ -21,7 +21,7 @@ RESULTS = {
     "goals._tails": "TailEstimate TailError",
     "goals._robust": "RobustEstimate RobustError",
     "study._findings": "Integral Sensitivity",
-    "ledger": "Told",
+    "store": "Told",
     "analysis": "Diagnostics",
 }
 # A goal is given these, and never makes them.

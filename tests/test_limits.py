@@ -3,7 +3,7 @@ import pytest
 import torch
 
 import seqdesign as sd
-from seqdesign.ledger import _teller
+from seqdesign.store import _teller
 
 
 def test_too_many_inputs_are_refused():

@@ -12,7 +12,7 @@ import typer
 
 from seqdesign import registry
 from seqdesign.cli._commands import app
-from seqdesign.ledger import Keys
+from seqdesign.store import Keys
 
 HERE = Path(__file__).parent
 API = runpy.run_path(str(HERE.parent / "docs/api.py"))

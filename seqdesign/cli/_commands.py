@@ -14,7 +14,7 @@ from seqdesign._files import write_file
 if TYPE_CHECKING:
     import pandas as pd
 
-    from seqdesign.ledger import Ledger
+    from seqdesign.store import Ledger
     from seqdesign.study import StudyFile
 
 app = typer.Typer(
@@ -132,7 +132,7 @@ def tell(
     ] = False,
 ) -> None:
     """Record results, asked for or not, and say how the table was read."""
-    from seqdesign.ledger import Teller
+    from seqdesign.store import Teller
 
     teller = Teller(_ledger(path), correct, outside, inputs)
     say(teller.tell(results, dry_run, sheet=sheet, decimal=decimal, encoding=encoding).summary)
@@ -190,11 +190,11 @@ def abandon(
     path: StudyPath, runs: Annotated[list[int], typer.Argument(help="Their numbers.")]
 ) -> None:
     """Give up pending runs, cancel their jobs, and return their share of the budget."""
-    from seqdesign import ledger
+    from seqdesign import store
     from seqdesign.simulators import cancelling
 
-    with cancelling(store := _ledger(path).store):
-        ledger.abandon(store, runs)
+    with cancelling(opened := _ledger(path).store):
+        store.abandon(opened, runs)
     say(f"{len(set(runs))} abandoned.")
 
 
@@ -448,7 +448,7 @@ def _command(file: "StudyFile", path: Path) -> Any:
 
 
 def _ledger(path: Path) -> "Ledger":
-    from seqdesign.ledger import stored_ledger
+    from seqdesign.store import stored_ledger
 
     return stored_ledger(path) or _open(path).study.ledger()
 

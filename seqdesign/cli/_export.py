@@ -9,8 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from seqdesign._errors import InputError, SeqDesignError
-from seqdesign.ledger import read_keys
-from seqdesign.store import Store, export_curves, steps_table, stored_runs
+from seqdesign.store import Store, export_curves, read_keys, steps_table, stored_runs
 from seqdesign.tables import read_text
 
 _PATH_LINE = re.compile(r"(?m)^\s*path\s*=.*$")

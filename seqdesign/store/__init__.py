@@ -1,14 +1,22 @@
-"""A study's runs and steps, the SQLite file that holds them, and matching told rows to runs."""
+"""A study's runs, the SQLite file that holds them, and the telling and amending of them.
 
+Nothing here loads torch, so the commands that need no model start at once.
+"""
+
+from seqdesign.store._amending import abandon, drop, keep, outdated, retry
 from seqdesign.store._claims import Claims
 from seqdesign.store._derivatives import derivatives_of, misnamed, without_derivatives
 from seqdesign.store._growing import TableDigest
+from seqdesign.store._keys import Keys, check_keys, read_keys, space_of, within
+from seqdesign.store._ledger import Ledger, ResultCheck, by_output, listed, output_names
 from seqdesign.store._records import Change, Inputs, Job, Origin, Run, Step
 from seqdesign.store._rescue import rescue
 from seqdesign.store._results import ResultMatcher, disagreement
 from seqdesign.store._standard_errors import error_column, negative_error, without_errors
+from seqdesign.store._standing import Place, Standing
 from seqdesign.store._statuses import Said, objection, said_by, statuses_in
 from seqdesign.store._store import Store
+from seqdesign.store._stored import stored_ledger
 from seqdesign.store._streams import (
     STREAM,
     on_streams,
@@ -18,6 +26,7 @@ from seqdesign.store._streams import (
     streams_used,
 )
 from seqdesign.store._table import export_curves, runs_table, steps_table, stored_runs
+from seqdesign.store._teller import Teller, Told
 from seqdesign.store._units import changed_unit, note_units
 
 __all__ = [
@@ -26,33 +35,53 @@ __all__ = [
     "Claims",
     "Inputs",
     "Job",
+    "Keys",
+    "Ledger",
     "Origin",
+    "Place",
+    "ResultCheck",
     "ResultMatcher",
     "Run",
     "Said",
+    "Standing",
     "Step",
     "Store",
     "TableDigest",
+    "Teller",
+    "Told",
+    "abandon",
+    "by_output",
     "changed_unit",
+    "check_keys",
     "derivatives_of",
     "disagreement",
+    "drop",
     "error_column",
     "export_curves",
+    "keep",
+    "listed",
     "misnamed",
     "negative_error",
     "note_units",
     "objection",
     "on_streams",
+    "outdated",
+    "output_names",
+    "read_keys",
     "rescue",
+    "retry",
     "runs_table",
     "said_by",
+    "space_of",
     "statuses_in",
     "steps_table",
+    "stored_ledger",
     "stored_runs",
     "stream_column",
     "stream_numbers",
     "streams_in",
     "streams_used",
+    "within",
     "without_derivatives",
     "without_errors",
 ]

@@ -9,11 +9,10 @@ import numpy as np
 import torch
 
 from seqdesign._errors import InputError, quoted, runs_named, unknown
-from seqdesign.ledger import Standing
 from seqdesign.models import threads_for
 from seqdesign.selection import ModelConfig, Note, Results, Target, Task, sentinels
 from seqdesign.space import reduced
-from seqdesign.store import Run
+from seqdesign.store import Run, Standing
 from seqdesign.study._randomness import Stream, generator, seeded_torch
 from seqdesign.study._settings import Settings
 from seqdesign.surrogates import CurveEmulator, Emulator, fit_curve

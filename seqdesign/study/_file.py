@@ -11,9 +11,9 @@ from typing import Any
 from seqdesign import registry
 from seqdesign._errors import InputError, construct, quoted, unknown
 from seqdesign.goals import Goal, Surface, require_hooks
-from seqdesign.ledger import check_keys, read_keys, space_of, within
 from seqdesign.simulators import PythonFunction
 from seqdesign.space import Space
+from seqdesign.store import check_keys, read_keys, space_of, within
 from seqdesign.study._study import Study
 
 

@@ -13,7 +13,6 @@ import torch
 from seqdesign._errors import InputError, PluginError, SeqDesignError, SeqDesignWarning, quoted
 from seqdesign._limits import MAX_MODELLED_VALUES, within_limit
 from seqdesign.goals import Evidence
-from seqdesign.ledger import Place, Standing, output_names
 from seqdesign.models import fallbacks, falling_back, threads_for, unpooled
 from seqdesign.selection import (
     Checkpoint,
@@ -26,7 +25,7 @@ from seqdesign.selection import (
     of_extreme_quantile,
     select,
 )
-from seqdesign.store import Run, Step, Store, stream_numbers
+from seqdesign.store import Place, Run, Standing, Step, Store, output_names, stream_numbers
 from seqdesign.study._curves import Curves, FittedCurve, curve_named
 from seqdesign.study._derivatives import with_derivatives
 from seqdesign.study._new_ground import NewGround, new_ground

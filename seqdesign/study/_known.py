@@ -7,9 +7,9 @@ import numpy as np
 
 from seqdesign._errors import InputError, finite_number, unknown
 from seqdesign.goals import Limit
-from seqdesign.ledger import ResultCheck, by_output, listed
 from seqdesign.models import family_named
 from seqdesign.selection import RULES, Known
+from seqdesign.store import ResultCheck, by_output, listed
 
 
 class KnownOutputs:

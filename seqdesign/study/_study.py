@@ -21,7 +21,6 @@ from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
 from seqdesign.analysis import Diagnostics, Function
 from seqdesign.export import plain_study, write_model
 from seqdesign.goals import AnswerT, Evidence, Goal, Question, ScoreT, Surface
-from seqdesign.ledger import Ledger, Teller, Told, abandon, drop, keep, outdated, retry
 from seqdesign.models import KernelChoice, falling_back, unpooled
 from seqdesign.problems import Problem
 from seqdesign.simulators import Command, cancelling, checked_workers
@@ -29,9 +28,17 @@ from seqdesign.space import Formulas, Space
 from seqdesign.store import (
     STREAM,
     Job,
+    Ledger,
     Run,
     Store,
+    Teller,
+    Told,
+    abandon,
+    drop,
+    keep,
     on_streams,
+    outdated,
+    retry,
     runs_table,
     steps_table,
     stream_column,

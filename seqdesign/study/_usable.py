@@ -7,9 +7,8 @@ from itertools import compress
 import numpy as np
 
 from seqdesign._errors import quoted, runs_named
-from seqdesign.ledger import Place, Standing
 from seqdesign.selection import Note, Target, of_sentinels, sentinels
-from seqdesign.store import Run
+from seqdesign.store import Place, Run, Standing
 from seqdesign.study._derived import with_formulas
 from seqdesign.study._known import KnownOutputs
 from seqdesign.study._settings import Settings

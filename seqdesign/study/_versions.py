@@ -3,10 +3,9 @@
 from collections.abc import Iterable
 
 from seqdesign._errors import SimulatorError, runs_named
-from seqdesign.ledger import outdated
 from seqdesign.selection import Note
 from seqdesign.simulators import Fingerprint, changed_parts, checksums_in, digest
-from seqdesign.store import Run, Store
+from seqdesign.store import Run, Store, outdated
 
 _CURE = (
     "If those results still hold, keep them: study.keep(), or seqdesign keep. If not, drop them: "

@@ -74,7 +74,7 @@ def test_a_further_output_in_another_letter_case_is_the_same_column(study):
 
 
 def test_too_many_points_are_refused_before_any_row_is_matched(study, monkeypatch):
-    monkeypatch.delattr("seqdesign.ledger._teller.ResultMatcher")
+    monkeypatch.delattr("seqdesign.store._teller.ResultMatcher")
     many = {"a": np.linspace(0, 1, 200_001), "y": np.zeros(200_001)}
     for action in (study().tell, study().enqueue):
         with pytest.raises(sd.InputError, match="limit is 200,000"):

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqdesign.ledger import Standing
-from seqdesign.store import Inputs, Run, stream_numbers
+from seqdesign.store import Inputs, Run, Standing, stream_numbers
 from seqdesign.study._settings import Settings
 from seqdesign.surrogates import Evidence
 

@@ -7,7 +7,7 @@ from itertools import count, repeat
 import numpy as np
 
 from seqdesign.space import Space, is_within
-from seqdesign.store import Inputs, Run
+from seqdesign.store._records import Inputs, Run
 
 _MOST_HELD = 10_000
 

@@ -8,17 +8,13 @@ import numpy as np
 
 from seqdesign._errors import InputError, finite_number, quoted
 from seqdesign._kinds import support_of
-from seqdesign.ledger._standing import Standing
 from seqdesign.space import Formulas, Space, usual_output
-from seqdesign.store import (
-    STREAM,
-    Run,
-    Store,
-    error_column,
-    negative_error,
-    without_derivatives,
-    without_errors,
-)
+from seqdesign.store._derivatives import without_derivatives
+from seqdesign.store._records import Run
+from seqdesign.store._standard_errors import error_column, negative_error, without_errors
+from seqdesign.store._standing import Standing
+from seqdesign.store._store import Store
+from seqdesign.store._streams import STREAM
 from seqdesign.tables import curve_columns, without_curves
 
 

@@ -9,18 +9,14 @@ import pandas as pd
 
 from seqdesign._errors import InputError, SeqDesignWarning, quoted, runs_named, unknown
 from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
-from seqdesign.ledger._ledger import Ledger
-from seqdesign.ledger._standing import Place
 from seqdesign.space import RESERVED_NAMES, Fidelity
-from seqdesign.store import (
-    STREAM,
-    ResultMatcher,
-    Run,
-    TableDigest,
-    changed_unit,
-    disagreement,
-    note_units,
-)
+from seqdesign.store._growing import TableDigest
+from seqdesign.store._ledger import Ledger
+from seqdesign.store._records import Run
+from seqdesign.store._results import ResultMatcher, disagreement
+from seqdesign.store._standing import Place
+from seqdesign.store._streams import STREAM
+from seqdesign.store._units import changed_unit, note_units
 from seqdesign.tables import Sheet, TableLike, curve_columns, without_curves
 
 _OPTIONS = {"outside": ("refuse", "keep"), "inputs": ("told", "asked")}

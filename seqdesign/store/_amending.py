@@ -6,7 +6,8 @@ from itertools import compress
 
 from seqdesign._errors import InputError, runs_named, whole_number
 from seqdesign.space import Space
-from seqdesign.store import Job, Run, Store
+from seqdesign.store._records import Job, Run
+from seqdesign.store._store import Store
 
 Numbers = int | Iterable[int]
 

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from seqdesign._errors import SeqDesignError, StoreError
-from seqdesign.ledger._keys import Keys, read_keys, space_of
-from seqdesign.ledger._ledger import Ledger, ResultCheck
-from seqdesign.ledger._standing import Standing
 from seqdesign.space import Space
-from seqdesign.store import Store
+from seqdesign.store._keys import Keys, read_keys, space_of
+from seqdesign.store._ledger import Ledger, ResultCheck
+from seqdesign.store._standing import Standing
+from seqdesign.store._store import Store
 
 # These simulators bring no inputs, goal or noise of their own.
 _PLAIN_SIMULATORS = {"command", "python"}
