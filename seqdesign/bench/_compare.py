@@ -16,12 +16,13 @@ from joblib import Parallel, delayed
 
 from seqdesign._errors import InputError, SeqDesignWarning, quoted, whole_number
 from seqdesign.bench._folder import Folder, code_of
+from seqdesign.bench._lockstep import Lockstep, NotInLockstep
 from seqdesign.bench._results import Comparison, as_table
 from seqdesign.bench._strategies import pairings
 from seqdesign.bench._trial import DEFAULT, KEY, Plugin, Rows, Trial, run_trials
 from seqdesign.problems import Problem
 from seqdesign.simulators import checked_workers, connected
-from seqdesign.study import NotInLockstep, checked_device, progress_bar
+from seqdesign.study import checked_device, progress_bar
 
 _TURN = threading.Lock()
 
@@ -106,7 +107,7 @@ def _tried(firsts: list[Trial], lockstep: bool) -> tuple[list[Trial], dict[str, 
         study, chunk = trial.study(), None
         study.rehearse()
         try:
-            chunk = study.lockstep(trial.problem).chunk if lockstep else None
+            chunk = Lockstep(study, trial.problem).chunk if lockstep else None
         except NotInLockstep as cause:
             label = trial.criterion + f" with {trial.model}" * (trial.model != DEFAULT)
             in_turn.setdefault(str(cause), {})[f"{label} on {trial.problem_name}"] = None

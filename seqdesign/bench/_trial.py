@@ -10,8 +10,9 @@ import numpy as np
 
 from seqdesign._errors import SeqDesignWarning
 from seqdesign.analysis import Function
+from seqdesign.bench._lockstep import Lockstep, Trace, scored_stages
 from seqdesign.problems import Problem
-from seqdesign.study import Study, Trace, scored_stages
+from seqdesign.study import Study
 
 Plugin = str | Callable[..., Any]
 Rows = list[tuple[Any, ...]]
@@ -82,7 +83,7 @@ def run_trials(trials: Sequence[Trial]) -> tuple[list[Rows], int]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SeqDesignWarning)
         if first.chunk:
-            lockstep = first.study().lockstep(first.problem)
+            lockstep = Lockstep(first.study(), first.problem)
             traces = lockstep.run([trial.seed for trial in trials], first.checkpoints)
         rows = [
             trial.rows(trace or trial.alone()) for trial, trace in zip(trials, traces, strict=True)

@@ -7,7 +7,7 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Generic, Self, cast
+from typing import Any, Generic, NamedTuple, Self, cast
 
 import cloudpickle
 import numpy as np
@@ -22,7 +22,7 @@ from seqdesign.analysis import Diagnostics, Function
 from seqdesign.export import plain_study, write_model
 from seqdesign.goals import AnswerT, Evidence, Goal, Question, ScoreT, Surface
 from seqdesign.models import KernelChoice, falling_back, unpooled
-from seqdesign.problems import Problem
+from seqdesign.selection import ModelConfig
 from seqdesign.simulators import Command, cancelling, checked_workers
 from seqdesign.space import Formulas, Space
 from seqdesign.store import (
@@ -51,7 +51,6 @@ from seqdesign.study._derived import with_formulas
 from seqdesign.study._findings import Findings, Integral, Sensitivity
 from seqdesign.study._history import History
 from seqdesign.study._known import KnownOutputs
-from seqdesign.study._lockstep import Lockstep, NotInLockstep
 from seqdesign.study._modelling import curve_config, model_config
 from seqdesign.study._planning import Planner
 from seqdesign.study._predictions import (
@@ -71,6 +70,16 @@ from seqdesign.surrogates import AsAsked, CurvePrediction, mean_of
 from seqdesign.tables import TableLike
 
 Bounds = tuple[float | None, float | None]
+
+
+class Method(NamedTuple):
+    """What decides a study's runs: its settings, its criterion and its model."""
+
+    settings: Settings
+    criterion: CriterionFactory
+    model: ModelConfig
+    transform: str
+    workers: Any
 
 
 class Study(Generic[AnswerT, ScoreT]):
@@ -726,12 +735,11 @@ class Study(Generic[AnswerT, ScoreT]):
             rows[self._history.results_seen(k)] = self.goal.progress(history[k], before)
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("runs")
 
-    def lockstep(self, problem: Problem) -> Lockstep:
-        """A program that runs this study's method for many seeds at once. :meta private:"""
-        if self._workers != 1:
-            raise NotInLockstep("the study has workers of its own")
+    @property
+    def method(self) -> Method:
+        """How the study chooses its runs, for a loop other than its own. :meta private:"""
         transform = self._arguments["transform"] or "none"
-        return Lockstep(self._settings, self._criterion, self._config, transform, problem)
+        return Method(self._settings, self._criterion, self._config, transform, self._workers)
 
     def ledger(self) -> Ledger:
         """The `Ledger` through which the study's runs are changed. :meta private:"""

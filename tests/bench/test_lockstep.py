@@ -12,8 +12,8 @@ from scipy import stats
 
 import seqdesign as sd
 from seqdesign.bench import compare
+from seqdesign.bench._lockstep import _program
 from seqdesign.problems import Problem
-from seqdesign.study._lockstep import _program
 
 from ..gpu import needs_cuda
 

@@ -10,10 +10,10 @@ from torch import Tensor
 from torch.special import log_ndtr
 
 from seqdesign.analysis import Function, Population, least, tail_population
+from seqdesign.bench._lockstep._fits import Fits
 from seqdesign.goals import Contour, Maximum, Minimum, Quantile, Surface, even_size
 from seqdesign.models import moments_at
 from seqdesign.space import Space
-from seqdesign.study._lockstep._fits import Fits
 
 Arguments = dict[str, Callable[[], Any]]
 

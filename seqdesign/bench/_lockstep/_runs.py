@@ -6,14 +6,13 @@ from contextlib import suppress
 import numpy as np
 
 from seqdesign._errors import InputError
+from seqdesign.bench._lockstep._suiting import NotInLockstep
 from seqdesign.problems import Problem
 from seqdesign.selection import OutputScale, scale_for
 from seqdesign.simulators import Call, Caller
 from seqdesign.space import usual_output
 from seqdesign.store import derivatives_of, error_column, output_names
-from seqdesign.study._lockstep._suiting import NotInLockstep
-from seqdesign.study._randomness import Stream, generator
-from seqdesign.study._settings import Settings
+from seqdesign.study import Settings, Stream, generator
 
 
 class Runs:

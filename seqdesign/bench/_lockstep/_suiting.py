@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 
 from seqdesign._errors import SeqDesignError
+from seqdesign.bench._lockstep._questions import BATCHED_GOALS, RAREST_TAIL
 from seqdesign.goals import Quantile
 from seqdesign.models import Kriging, StochasticKriging
 from seqdesign.selection import ModelConfig
-from seqdesign.study._criterion import CriterionFactory
-from seqdesign.study._lockstep._questions import BATCHED_GOALS, RAREST_TAIL
-from seqdesign.study._settings import Settings
+from seqdesign.study import CriterionFactory, Settings
 
 _OF_THE_GOAL = (
     "quantile",

@@ -11,19 +11,23 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from seqdesign.bench._lockstep._fits import Fits
+from seqdesign.bench._lockstep._questions import BATCHED_GOALS, BatchedGoal
+from seqdesign.bench._lockstep._runs import Runs
+from seqdesign.bench._lockstep._suiting import NotInLockstep, obstacles
 from seqdesign.models import default_device
 from seqdesign.problems import Problem
 from seqdesign.search import improve_each, maximise_each
-from seqdesign.selection import ModelConfig, plain_restarts
-from seqdesign.study._criterion import CriterionFactory, Suppliers
-from seqdesign.study._lockstep._fits import Fits
-from seqdesign.study._lockstep._questions import BATCHED_GOALS, BatchedGoal
-from seqdesign.study._lockstep._runs import Runs
-from seqdesign.study._lockstep._suiting import NotInLockstep, obstacles
-from seqdesign.study._planning import starting_designs
-from seqdesign.study._randomness import Stream, generator, seeded_torch
-from seqdesign.study._settings import Settings
-from seqdesign.study._truth import truth_functions
+from seqdesign.selection import plain_restarts
+from seqdesign.study import (
+    Stream,
+    Study,
+    Suppliers,
+    generator,
+    seeded_torch,
+    starting_designs,
+    truth_functions,
+)
 
 # The most seeds in a chunk, and the most numbers in its largest arrays: on a processor, and on
 # another device.
@@ -51,14 +55,10 @@ def scored_stages(stages: int, checkpoints: int | None) -> list[int]:
 class Lockstep:
     """A study's method on a problem. One that cannot run so raises `NotInLockstep`."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        criterion: CriterionFactory,
-        model: ModelConfig,
-        transform: str,
-        problem: Problem,
-    ) -> None:
+    def __init__(self, study: Study, problem: Problem) -> None:
+        settings, criterion, model, transform, workers = study.method
+        if workers != 1:
+            raise NotInLockstep("the study has workers of its own")
         for cause in obstacles(settings, criterion, model):
             raise NotInLockstep(cause)
         self._settings, self._criterion, self._model = settings, criterion, model
