@@ -11,9 +11,9 @@ from harness import count, data, main, peak_gigabytes, show, target, timed
 
 import seqdesign as sd
 from seqdesign.goals import Evidence
+from seqdesign.quantities import Emulator
 from seqdesign.selection import OutputScale
 from seqdesign.study import truth_functions
-from seqdesign.surrogates import Emulator
 
 
 def compare(

@@ -13,8 +13,8 @@ import numpy as np
 from seqdesign.analysis._conditional import Conditional
 from seqdesign.analysis._population import GROUPS
 from seqdesign.analysis._variation import JOINT_POINTS, Bounded, bounded
+from seqdesign.quantities import Emulator
 from seqdesign.space import Domain
-from seqdesign.surrogates import Emulator
 
 # Shapley effects take every subset of the inputs.
 MOST_FOR_SHAPLEY = 8

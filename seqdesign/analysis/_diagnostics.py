@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import bdtr
 
+from seqdesign.quantities import Z95, Emulator
 from seqdesign.selection import Target
-from seqdesign.surrogates import Z95, Emulator
 
 _LEAST_EXPLAINED = 0.5
 _LEAST_COVERAGE = 0.85

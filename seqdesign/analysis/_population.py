@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
+from seqdesign.quantities import Emulator
 from seqdesign.space import Domain
-from seqdesign.surrogates import Emulator
 
 GROUPS = 8
 

@@ -8,8 +8,8 @@ from scipy.special import ndtr
 
 from seqdesign.analysis._population import GROUPS, Population
 from seqdesign.analysis._tails import tail_population
+from seqdesign.quantities import Emulator, RunProbabilities
 from seqdesign.space import Domain
-from seqdesign.surrogates import Emulator, RunProbabilities
 
 # Points gather where a run this many standard deviations from its mean is beyond the level.
 _REACHES = (0.0, 2.5, 6.0)

@@ -15,8 +15,8 @@ from scipy.special import ndtri
 
 from seqdesign.analysis._conditional import Conditional
 from seqdesign.analysis._population import GROUPS, Population
+from seqdesign.quantities import Emulator
 from seqdesign.space import REACH, Domain, shifted_sobol
-from seqdesign.surrogates import Emulator
 
 _DRAWS = 400
 JOINT_POINTS = 1280

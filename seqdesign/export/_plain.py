@@ -8,9 +8,9 @@ import numpy as np
 
 from seqdesign._errors import PluginError
 from seqdesign.models import NotPortable, part, portable, table
+from seqdesign.quantities import CurveEmulator, Emulator, Evidence
 from seqdesign.selection import Blurred, Link, OutputScale, WholeQuantile
 from seqdesign.space import REACH, Fidelity, Space, key_of
-from seqdesign.surrogates import CurveEmulator, Emulator, Evidence
 
 # An input that is modelled by its normal score is tabulated at so many of them.
 _SCORES = 1401

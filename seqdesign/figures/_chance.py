@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from seqdesign.figures._slice import Slice
 from seqdesign.figures._style import MODEL, axes
 from seqdesign.figures._view import StudyView
-from seqdesign.surrogates import RunProbabilities
+from seqdesign.quantities import RunProbabilities
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

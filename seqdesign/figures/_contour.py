@@ -13,7 +13,7 @@ from seqdesign.figures._slice import Slice
 from seqdesign.figures._style import ANSWER, FAILING, INK, axes, legend, shade_failing
 from seqdesign.figures._surface import draw_surface
 from seqdesign.figures._view import StudyView
-from seqdesign.surrogates import Z95, Evidence
+from seqdesign.quantities import Z95, Evidence
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

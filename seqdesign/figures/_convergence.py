@@ -11,7 +11,7 @@ import pandas as pd
 
 from seqdesign.figures._style import ANSWER, MODEL, MUTED, axes, legend, literal
 from seqdesign.figures._view import StudyView
-from seqdesign.surrogates import Evidence
+from seqdesign.quantities import Evidence
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqdesign.surrogates import Evidence
+from seqdesign.quantities import Evidence
 
 _SAMPLE = 1024
 _BANDS = 10

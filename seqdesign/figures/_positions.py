@@ -9,8 +9,8 @@ import pandas as pd
 
 from seqdesign.figures._style import literal
 from seqdesign.figures._view import StudyView
+from seqdesign.quantities import mean_of
 from seqdesign.space import Space, digits_for, is_within, key_of
-from seqdesign.surrogates import mean_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,8 +14,8 @@ from seqdesign.figures._palette import Palette
 from seqdesign.figures._positions import drawn_runs, positions, scale_axis
 from seqdesign.figures._style import FAILED, INK, MUTED, literal
 from seqdesign.figures._view import StudyView
+from seqdesign.quantities import Evidence
 from seqdesign.space import digits_for, has_text, shown
-from seqdesign.surrogates import Evidence
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

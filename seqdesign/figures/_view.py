@@ -5,8 +5,8 @@ from typing import Protocol
 
 import pandas as pd
 
+from seqdesign.quantities import AsAsked, Evidence
 from seqdesign.space import Space, key_of
-from seqdesign.surrogates import AsAsked, Evidence
 
 
 class StudyView(Protocol):

@@ -22,9 +22,9 @@ from seqdesign.goals._question import Question as Question
 from seqdesign.goals._region import Region as Region
 from seqdesign.goals._robust import MRobust as MRobust, VRobust as VRobust
 from seqdesign.goals._surface import Surface as Surface
+from seqdesign.quantities import CurveEmulator, CurvePrediction, Emulator, Evidence, Prediction
 from seqdesign.selection import OutputScale, Target
 from seqdesign.space import Domain
-from seqdesign.surrogates import CurveEmulator, CurvePrediction, Emulator, Evidence, Prediction
 
 __all__ = [
     "Answer",

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from seqdesign.analysis import largest_gap
-from seqdesign.surrogates import Emulator, Evidence
+from seqdesign.quantities import Emulator, Evidence
 
 SAMPLE = 1024
 # A model is sure when it expects to put less than this share on the wrong side of a level.

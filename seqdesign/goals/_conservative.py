@@ -8,7 +8,7 @@ import numpy as np
 from seqdesign._errors import InputError, finite_number
 from seqdesign.analysis import Function, Population, least_chance
 from seqdesign.goals._answer import Answer
-from seqdesign.surrogates import Evidence
+from seqdesign.quantities import Evidence
 from seqdesign.tables import TableLike
 
 _POINTS = 2**15

@@ -42,9 +42,9 @@ from seqdesign.goals._goal import (
 )
 from seqdesign.goals._plan import Plan, Supplier, sized
 from seqdesign.goals._stopping import has_held, largest
+from seqdesign.quantities import Evidence
 from seqdesign.selection import Target
 from seqdesign.space import Space
-from seqdesign.surrogates import Evidence
 
 _SAMPLED = 4096
 _IN_DOUBT = 192

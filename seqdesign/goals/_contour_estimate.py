@@ -12,8 +12,8 @@ from seqdesign.analysis import Function, Population, contour_lines, discrepancie
 from seqdesign.goals._answer import Answer
 from seqdesign.goals._conservative import ConservativeSet, conservative_set
 from seqdesign.goals._plan import sized
+from seqdesign.quantities import Evidence
 from seqdesign.space import is_within
-from seqdesign.surrogates import Evidence
 
 # Grid lines an input in two dimensions, and the size of the sample searched in any other number.
 _FINE = (201, 16384)

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import log_ndtr, ndtri, stdtr
 
 from seqdesign.goals._limits import OutputConstraint
-from seqdesign.surrogates import Emulator, Evidence
+from seqdesign.quantities import Emulator, Evidence
 
 _DRAWS = 2000
 # Below this chance of meeting its limits, a point is no rival.

@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 from seqdesign.analysis import Found, Function, least_within, nearby
 from seqdesign.goals import _limits
 from seqdesign.goals._decision import degrees_of_freedom
-from seqdesign.surrogates import Evidence
+from seqdesign.quantities import Evidence
 
 # A search starts from a sample of this size for each input, and the designs of the last runs.
 _SAMPLE, _RECENT, _NEARBY = 8, 8, 8

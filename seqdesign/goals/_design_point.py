@@ -7,7 +7,7 @@ import numpy as np
 
 from seqdesign.analysis import nearest_edge
 from seqdesign.goals._answer import point_by_name
-from seqdesign.surrogates import Evidence
+from seqdesign.quantities import Evidence
 
 
 def design_point(

@@ -20,9 +20,9 @@ from seqdesign.goals._figures import draw_optimum
 from seqdesign.goals._goal import Goal, Truth
 from seqdesign.goals._optimum import OptimumError, OptimumEstimate, optimum_sections
 from seqdesign.goals._plan import Plan, Supplier
+from seqdesign.quantities import Evidence
 from seqdesign.selection import Target
 from seqdesign.space import Space
-from seqdesign.surrogates import Evidence
 
 _HINTS = 128
 _RIVALS = 250

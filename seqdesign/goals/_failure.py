@@ -33,8 +33,8 @@ from seqdesign.goals._plan import Plan, Supplier
 from seqdesign.goals._run_tails import RunQuestion
 from seqdesign.goals._system import CRASH, LimitState, System
 from seqdesign.goals._tails import FULL, QUICK, SHORTLIST, Measured, Tail, TailEstimate
+from seqdesign.quantities import Evidence, RunProbabilities
 from seqdesign.space import Space
-from seqdesign.surrogates import Evidence, RunProbabilities
 
 Levels = float | Sequence[float] | Mapping[str, float] | None
 

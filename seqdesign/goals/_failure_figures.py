@@ -26,8 +26,8 @@ from seqdesign.figures import (
     shade_failing,
 )
 from seqdesign.goals._tails import TailEstimate
+from seqdesign.quantities import Evidence, quantile_of
 from seqdesign.space import shown
-from seqdesign.surrogates import Evidence, quantile_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

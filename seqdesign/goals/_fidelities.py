@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from seqdesign._errors import InputError, positive_number, unknown
+from seqdesign.quantities import Evidence, Top
 from seqdesign.search import farthest
 from seqdesign.space import Fidelity, Integer, Space, shown
-from seqdesign.surrogates import Evidence, Top
 
 # So many runs of each version show its offset, its factor, and roughly what those leave.
 FEWEST_FINE = 3

@@ -9,8 +9,8 @@ from scipy.special import ndtr, ndtri
 
 from seqdesign._errors import InputError
 from seqdesign.goals._tails import Measured
+from seqdesign.quantities import Evidence
 from seqdesign.space import Space
-from seqdesign.surrogates import Evidence
 
 _POINTS, _MOST_VALUES = 33, 64
 # An input with a distribution is followed so many normal scores out.

@@ -19,9 +19,9 @@ from seqdesign.analysis import Function
 from seqdesign.figures import Section, StudyView, convergence_section
 from seqdesign.goals._answer import Answer
 from seqdesign.goals._plan import Plan
+from seqdesign.quantities import Evidence
 from seqdesign.selection import Target
 from seqdesign.space import Space
-from seqdesign.surrogates import Evidence
 
 Truth = Mapping[str, Function]
 

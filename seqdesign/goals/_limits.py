@@ -9,9 +9,9 @@ import numpy as np
 from seqdesign._errors import InputError, construct, finite_number, probability
 from seqdesign.goals._goal import require_noise
 from seqdesign.models import family_of
+from seqdesign.quantities import Emulator, Evidence, quantile_of, quantile_over
 from seqdesign.selection import Target, WholeQuantile, of_extreme_quantile
 from seqdesign.space import Space
-from seqdesign.surrogates import Emulator, Evidence, quantile_of, quantile_over
 
 _FAR = 1e3
 # In its standard deviations over the space: how far rounding may take a formula past its limit.

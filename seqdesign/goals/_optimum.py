@@ -36,9 +36,9 @@ from seqdesign.goals._plan import Plan, Supplier, sized
 from seqdesign.goals._ranking import RankingAndSelection
 from seqdesign.goals._reliability import at_design, least_possible, limits_table
 from seqdesign.goals._stopping import has_held, largest
+from seqdesign.quantities import Evidence
 from seqdesign.selection import Target
 from seqdesign.space import Space
-from seqdesign.surrogates import Evidence
 
 _HINTS = 128
 # Below this expected improvement, in standard deviations of the output, the model is sure.

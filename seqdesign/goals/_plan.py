@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seqdesign.analysis import Population
+from seqdesign.quantities import Emulator, Evidence
 from seqdesign.search import MANY_RUNS
 from seqdesign.selection import Target
 from seqdesign.space import Space
-from seqdesign.surrogates import Emulator, Evidence
 
 Supplier = Callable[[Evidence], Any]
 

@@ -13,9 +13,9 @@ from seqdesign.goals._goal import Truth
 from seqdesign.goals._plan import Plan
 from seqdesign.goals._run_tails import RunQuestion
 from seqdesign.goals._tails import FULL, QUICK, Measured, Tail, TailEstimate
+from seqdesign.quantities import Evidence
 from seqdesign.selection import Target
 from seqdesign.space import Space
-from seqdesign.surrogates import Evidence
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,9 @@ from seqdesign.goals._fidelities import Fidelities
 from seqdesign.goals._goal import Goal, Truth
 from seqdesign.goals._optimum import fidelity_of
 from seqdesign.goals._plan import Plan, Supplier
+from seqdesign.quantities import Emulator, Evidence, Lens, Mean, Over, QuantileOver
 from seqdesign.selection import OutputScale
 from seqdesign.space import Environment, Scattered, Space
-from seqdesign.surrogates import Emulator, Evidence, Lens, Mean, Over, QuantileOver
 
 # An error counts by how far it could move a design. These are the least slopes that it is divided
 # by: of what is sought, which is flat at its optimum, and of a limit.

@@ -21,7 +21,7 @@ from seqdesign.goals._design import Design
 from seqdesign.goals._plan import Aim
 from seqdesign.goals._reliability import Checked, checked
 from seqdesign.models import Relative, streams_of
-from seqdesign.surrogates import Evidence
+from seqdesign.quantities import Evidence
 
 # The sizes of the pools from which the rivals of an answer come.
 _FEW, _OVER_AN_ENVIRONMENT, _RIVALS = 24, 24, 2048

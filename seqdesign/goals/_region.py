@@ -30,8 +30,8 @@ from seqdesign.goals._goal import (
     stored_environment,
 )
 from seqdesign.goals._plan import Plan, sized
+from seqdesign.quantities import Emulator, Evidence
 from seqdesign.space import Space
-from seqdesign.surrogates import Emulator, Evidence
 from seqdesign.tables import TableLike
 
 if TYPE_CHECKING:

@@ -18,7 +18,7 @@ from seqdesign.goals._decision import chances, degrees_of_freedom
 from seqdesign.goals._design import Design
 from seqdesign.goals._failure import Failure
 from seqdesign.goals._tails import FULL, Measured
-from seqdesign.surrogates import Z95, EnvironmentEmulator, Evidence, Over, QuantileOver
+from seqdesign.quantities import Z95, EnvironmentEmulator, Evidence, Over, QuantileOver
 
 _SIZE, _ROUNDS = 2**15, 6
 # The error of a probability that is known to this share is mostly that of sampling. It is worth a

@@ -21,9 +21,9 @@ from seqdesign.goals._figures import draw_robust
 from seqdesign.goals._goal import Goal, Truth, check_environment, check_output
 from seqdesign.goals._optimum import value_of
 from seqdesign.goals._plan import Plan, Supplier
+from seqdesign.quantities import Evidence
 from seqdesign.selection import Target
 from seqdesign.space import Environment, Space
-from seqdesign.surrogates import Evidence
 
 _SEARCHED = 256
 _DRAWN_CONTROLS = 4

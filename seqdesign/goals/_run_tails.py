@@ -11,8 +11,8 @@ from scipy.special import ndtr, ndtri
 from seqdesign.analysis import Population, RunTail
 from seqdesign.goals._goal import require_noise
 from seqdesign.goals._plan import Plan, Supplier
+from seqdesign.quantities import Emulator, Evidence, RunProbabilities, quantile_of
 from seqdesign.selection import Target
-from seqdesign.surrogates import Emulator, Evidence, RunProbabilities, quantile_of
 
 _STEP_SIZE, _INTEGRATION_POINTS = 2**12, 256
 # Runs are chosen for a quantile within this many normal scores of the median.

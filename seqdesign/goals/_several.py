@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from seqdesign.goals._plan import Plan
-from seqdesign.surrogates import Evidence
+from seqdesign.quantities import Evidence
 
 _HOOKS = ("integration", "shortlist", "blind_spots")
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from botorch.acquisition import AcquisitionFunction
 
+from seqdesign.quantities import Evidence
 from seqdesign.search import maximise_criterion, score
-from seqdesign.surrogates import Evidence
 
 
 def largest(

@@ -27,9 +27,9 @@ from seqdesign.goals._goal import (
     stored_environment,
 )
 from seqdesign.goals._plan import Plan, even_population, sized
+from seqdesign.quantities import Evidence
 from seqdesign.selection import Target
 from seqdesign.space import Space
-from seqdesign.surrogates import Evidence
 
 _POINTS = 4096
 # A curve is judged at so many points, or at fewer if that would be more values than this.

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from seqdesign.analysis import Function, Population, tail_population
+from seqdesign.quantities import Evidence
 from seqdesign.selection import Target
 from seqdesign.space import Domain
-from seqdesign.surrogates import Evidence
 
 # A limit could be passed if the prediction is within this many standard deviations of it.
 _POSSIBLE = 3

@@ -27,9 +27,9 @@ from seqdesign.goals._plan import Plan, Supplier
 from seqdesign.goals._run_tails import RunQuestion
 from seqdesign.goals._several import handed_on
 from seqdesign.goals._stopping import has_held
+from seqdesign.quantities import Evidence
 from seqdesign.selection import Target
 from seqdesign.space import Space
-from seqdesign.surrogates import Evidence
 
 # Population sizes: for the answer, and for each step.
 FULL = 2**18

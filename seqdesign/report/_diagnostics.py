@@ -3,8 +3,8 @@
 from matplotlib.axes import Axes
 
 from seqdesign.figures import MODEL, MUTED, axes, literal
+from seqdesign.quantities import Z95
 from seqdesign.study import Study
-from seqdesign.surrogates import Z95
 
 
 def plot_leave_one_out(study: Study, ax: Axes | None = None) -> Axes:

@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator
 
 from seqdesign._errors import InputError
 from seqdesign.figures import INK, MODEL, MUTED, Slice, axes, drawn_runs, legend, literal
+from seqdesign.quantities import Evidence, quantile_of
 from seqdesign.study import Study
-from seqdesign.surrogates import Evidence, quantile_of
 
 _LARGEST_MARKER = 400
 _MOST_DRAWN = 3000

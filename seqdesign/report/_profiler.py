@@ -19,10 +19,10 @@ from seqdesign.figures import (
     window_of,
     with_means,
 )
+from seqdesign.quantities import quantile_of
 from seqdesign.report._goals import levels_of
 from seqdesign.space import key_of, parse_constraint
 from seqdesign.study import Study
-from seqdesign.surrogates import quantile_of
 
 _SCRIPTS = ("vendor/d3.min.js", "vendor/plot.umd.min.js", "model.js", "labels.js", "profiler.js")
 _LICENCES = {"D3": "vendor/d3.LICENSE", "Observable Plot": "vendor/plot.LICENSE"}

@@ -3,8 +3,8 @@
 import numpy as np
 
 from seqdesign.figures import drawn_runs
+from seqdesign.quantities import CurveEmulator, quantile_of
 from seqdesign.study import Findings, Study
-from seqdesign.surrogates import CurveEmulator, quantile_of
 
 _NOISE = {
     "normal": 'normal noise (outcome "normal")',

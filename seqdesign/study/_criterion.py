@@ -21,9 +21,9 @@ from seqdesign.criteria import (
 )
 from seqdesign.goals import Plan
 from seqdesign.models import HasEnsemble, Negated, default_device, unpooled
+from seqdesign.quantities import Evidence
 from seqdesign.registry import PluginSpec, load
 from seqdesign.search import optimising
-from seqdesign.surrogates import Evidence
 
 Suppliers = Mapping[str, Callable[[], Any]]
 

@@ -10,12 +10,12 @@ import torch
 
 from seqdesign._errors import InputError, quoted, runs_named, unknown
 from seqdesign.models import threads_for
+from seqdesign.quantities import CurveEmulator, Emulator, fit_curve
 from seqdesign.selection import ModelConfig, Note, Results, Target, Task, sentinels
 from seqdesign.space import reduced
 from seqdesign.store import Run, Standing
 from seqdesign.study._randomness import Stream, generator, seeded_torch
 from seqdesign.study._settings import Settings
-from seqdesign.surrogates import CurveEmulator, Emulator, fit_curve
 from seqdesign.tables import Curve
 
 _KEPT = 4

@@ -11,7 +11,7 @@ from seqdesign import analysis
 from seqdesign._errors import InputError, SeqDesignWarning, unknown
 from seqdesign.analysis import Diagnostics
 from seqdesign.goals import Answer, Evidence
-from seqdesign.surrogates import Emulator
+from seqdesign.quantities import Emulator
 
 _NAMED_INPUTS = 3
 _PAIRED_INPUTS = 6

@@ -14,6 +14,7 @@ from seqdesign._errors import InputError, PluginError, SeqDesignError, SeqDesign
 from seqdesign._limits import MAX_MODELLED_VALUES, within_limit
 from seqdesign.goals import Evidence
 from seqdesign.models import fallbacks, falling_back, threads_for, unpooled
+from seqdesign.quantities import Emulator, exact_emulator, mean_of, quantile_of
 from seqdesign.selection import (
     Checkpoint,
     ModelConfig,
@@ -34,7 +35,6 @@ from seqdesign.study._settings import Settings
 from seqdesign.study._standard_errors import with_errors
 from seqdesign.study._usable import Usable, screen
 from seqdesign.study._versions import of_outdated
-from seqdesign.surrogates import Emulator, exact_emulator, mean_of, quantile_of
 
 _KEPT_MODELS = 8
 _STALE = "The last fit failed numerically"

@@ -8,9 +8,9 @@ import numpy as np
 
 from seqdesign._errors import InputError, SeqDesignWarning, probability, quoted
 from seqdesign.goals import Question
+from seqdesign.quantities import EnvironmentEmulator, Evidence, Prediction, derivatives, quantile_of
 from seqdesign.selection import of_extreme_quantile
 from seqdesign.space import Space, is_within
-from seqdesign.surrogates import EnvironmentEmulator, Evidence, Prediction, derivatives, quantile_of
 from seqdesign.tables import TableLike
 
 

@@ -22,6 +22,7 @@ from seqdesign.analysis import Diagnostics, Function
 from seqdesign.export import plain_study, write_model
 from seqdesign.goals import AnswerT, Evidence, Goal, Question, ScoreT, Surface
 from seqdesign.models import KernelChoice, falling_back, unpooled
+from seqdesign.quantities import AsAsked, CurvePrediction, mean_of
 from seqdesign.selection import ModelConfig
 from seqdesign.simulators import Command, cancelling, checked_workers
 from seqdesign.space import Formulas, Space
@@ -66,7 +67,6 @@ from seqdesign.study._settings import Settings, checked_device
 from seqdesign.study._truth import true_values, truth_functions
 from seqdesign.study._verdict import Verdict
 from seqdesign.study._versions import require_one_simulator
-from seqdesign.surrogates import AsAsked, CurvePrediction, mean_of
 from seqdesign.tables import TableLike
 
 Bounds = tuple[float | None, float | None]

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from seqdesign.analysis import Function
+from seqdesign.quantities import CurveEmulator
 from seqdesign.simulators import result_of
 from seqdesign.space import Formulas, Space, usual_output
-from seqdesign.surrogates import CurveEmulator
 from seqdesign.tables import Curve, gathered
 
 

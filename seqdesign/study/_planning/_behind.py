@@ -11,9 +11,9 @@ from botorch.acquisition import AcquisitionFunction
 
 from seqdesign.criteria import GainForCost, HasLogForm, HasPromisingPoints
 from seqdesign.goals import FEWEST_FINE
+from seqdesign.quantities import Evidence
 from seqdesign.search import maximise_criterion, score, untaken
 from seqdesign.study._planning._state import PlanningState
-from seqdesign.surrogates import Evidence
 
 _SAMPLE, _OTHERS = 128, 32
 _DRAWS, _WIDER = 64, 1.5

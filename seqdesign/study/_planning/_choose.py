@@ -9,12 +9,12 @@ from botorch.acquisition import AcquisitionFunction
 
 from seqdesign.criteria import GainForCost
 from seqdesign.models import threads_for
+from seqdesign.quantities import Evidence
 from seqdesign.search import Replication, best_site, maximise_criterion, replicates_for
 from seqdesign.study._criterion import CriterionFactory
 from seqdesign.study._planning._behind import TargetPoints, runs_for, target_points
 from seqdesign.study._planning._state import ChosenRuns, PlanningState
 from seqdesign.study._randomness import seeded_torch
-from seqdesign.surrogates import Evidence
 
 _UNDER_NORMAL_NOISE = Replication(share_removed=0.42, largest_step=0.12, worth_a_point=0.1)
 # Under other noise, what a run will tell depends on the mean, so plans go stale sooner.

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from seqdesign.quantities import Evidence
 from seqdesign.search import MANY_RUNS, farthest, untaken
 from seqdesign.selection import is_beside, reach_of
 from seqdesign.study._planning._state import ChosenRuns, PlanningState
-from seqdesign.surrogates import Evidence
 
 _DIRECTIONS = 64
 # A check goes this share of the way to where it would no longer count as one.

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import torch
 
+from seqdesign.quantities import crash_test
 from seqdesign.space import Space
 from seqdesign.store import Run
-from seqdesign.surrogates import crash_test
 
 # Failures at this many points mean a broken simulator, not a bad region: before any success, and
 # in a row at any time.

@@ -11,6 +11,7 @@ import numpy as np
 from seqdesign._errors import SeqDesignWarning
 from seqdesign.goals import require_answer
 from seqdesign.models import fallbacks, falling_back
+from seqdesign.quantities import Evidence
 from seqdesign.search import score, try_options, untaken
 from seqdesign.store import Origin, Run, Step, Store
 from seqdesign.study._criterion import CriterionFactory
@@ -26,7 +27,6 @@ from seqdesign.study._planning._state import ChosenRuns, PlanningState, Test
 from seqdesign.study._planning._streams import with_streams
 from seqdesign.study._randomness import Stream, generator, seeded_torch
 from seqdesign.study._settings import Settings
-from seqdesign.surrogates import Evidence
 
 _SCRAPS = 20
 _UNGUIDED = (

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from seqdesign.quantities import Evidence
 from seqdesign.store import Inputs, Run, Standing, stream_numbers
 from seqdesign.study._settings import Settings
-from seqdesign.surrogates import Evidence
 
 Test = Callable[[np.ndarray], np.ndarray]
 

@@ -7,9 +7,9 @@ import torch
 
 from seqdesign.goals import Aim
 from seqdesign.models import stream_gains, streams_of
+from seqdesign.quantities import Evidence
 from seqdesign.store import Inputs, streams_used
 from seqdesign.study._planning._state import ChosenRuns, PlanningState
-from seqdesign.surrogates import Evidence
 
 # The start is spread over this many streams, which shows how they differ and how they agree.
 _AT_THE_START = 4

@@ -9,6 +9,17 @@ from torch import Tensor
 
 from seqdesign._errors import runs_named
 from seqdesign.models import Dataset, Kriging, shuffled
+from seqdesign.quantities._curves._bands import band_inflation, inflation_by_place
+from seqdesign.quantities._curves._coefficients import Coefficients
+from seqdesign.quantities._curves._form import (
+    KernelTask,
+    TransformedCurves,
+    scales_of,
+    select_form,
+)
+from seqdesign.quantities._curves._grid import CurveTable
+from seqdesign.quantities._curves._model import CurveEmulator, Parts
+from seqdesign.quantities._emulator import Emulator
 from seqdesign.selection import (
     MAX_COMPARED,
     TRANSFORMS,
@@ -19,17 +30,6 @@ from seqdesign.selection import (
     Target,
     Task,
 )
-from seqdesign.surrogates._curves._bands import band_inflation, inflation_by_place
-from seqdesign.surrogates._curves._coefficients import Coefficients
-from seqdesign.surrogates._curves._form import (
-    KernelTask,
-    TransformedCurves,
-    scales_of,
-    select_form,
-)
-from seqdesign.surrogates._curves._grid import CurveTable
-from seqdesign.surrogates._curves._model import CurveEmulator, Parts
-from seqdesign.surrogates._emulator import Emulator
 from seqdesign.tables import Curve
 
 # The form is chosen on so many places, and a shared kernel takes so many points.

@@ -10,8 +10,8 @@ from scipy.special import ndtri
 
 from seqdesign._errors import InputError
 from seqdesign.models import as_array
+from seqdesign.quantities._emulator import Emulator, Prediction, mixture_sd
 from seqdesign.space import Space
-from seqdesign.surrogates._emulator import Emulator, Prediction, mixture_sd
 
 # On the unit cube. A shorter step would lose a small variance in rounding.
 _STEP = 5e-4

@@ -8,11 +8,11 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from seqdesign.models import Side
+from seqdesign.quantities._crashes import crash_region
+from seqdesign.quantities._curves import CurveEmulator
+from seqdesign.quantities._emulator import Emulator
 from seqdesign.selection import MOST_DENSE, Note, OutputScale
 from seqdesign.space import Space, digits_for
-from seqdesign.surrogates._crashes import crash_region
-from seqdesign.surrogates._curves import CurveEmulator
-from seqdesign.surrogates._emulator import Emulator
 
 T = TypeVar("T")
 

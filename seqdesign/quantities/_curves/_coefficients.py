@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from seqdesign.quantities._curves._form import KernelTask, TransformedCurves
+from seqdesign.quantities._curves._model import Expansion
+from seqdesign.quantities._curves._terms import Moments, OwnTerm, SharedTerm, Term
+from seqdesign.quantities._emulator import Emulator
 from seqdesign.selection import Candidate, ModelSpec, OutputScale, Task, akaike_factor, select
-from seqdesign.surrogates._curves._form import KernelTask, TransformedCurves
-from seqdesign.surrogates._curves._model import Expansion
-from seqdesign.surrogates._curves._terms import Moments, OwnTerm, SharedTerm, Term
-from seqdesign.surrogates._emulator import Emulator
 
 # So many components may get a kernel of their own, and the first few all the parts of a number.
 _MOST_OWN, _MOST_IN_FULL = 4, 2

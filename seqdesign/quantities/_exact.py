@@ -9,9 +9,9 @@ import numpy as np
 import torch
 
 from seqdesign.models import Exact
+from seqdesign.quantities._emulator import Emulator
 from seqdesign.selection import OutputScale
 from seqdesign.space import Formulas, Space
-from seqdesign.surrogates._emulator import Emulator
 
 _SAMPLE = 256
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from seqdesign.models import SharedKernel
-from seqdesign.surrogates._emulator import Z95, Emulator
+from seqdesign.quantities._emulator import Z95, Emulator
 
 Moments = tuple[np.ndarray, np.ndarray]
 

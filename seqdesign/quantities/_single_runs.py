@@ -9,8 +9,8 @@ import torch
 from scipy.special import ndtr
 
 from seqdesign.models import RunDistribution, RunQuantile, as_array, posterior_draws
+from seqdesign.quantities._emulator import DerivedEmulator, Emulator
 from seqdesign.selection import Link, WholeQuantile
-from seqdesign.surrogates._emulator import DerivedEmulator, Emulator
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from seqdesign.models import part
+from seqdesign.quantities._curves._alignment import unaligned
+from seqdesign.quantities._curves._grid import CurveTable
+from seqdesign.quantities._curves._terms import Moments, Term
+from seqdesign.quantities._emulator import Z95, Emulator
 from seqdesign.selection import Note, OutputScale
-from seqdesign.surrogates._curves._alignment import unaligned
-from seqdesign.surrogates._curves._grid import CurveTable
-from seqdesign.surrogates._curves._terms import Moments, Term
-from seqdesign.surrogates._emulator import Z95, Emulator
 from seqdesign.tables import MOST_COLUMNS, Curve, as_dates, is_loop
 
 _BLOCK = 2**21

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seqdesign.surrogates._curves._grid import CurveTable, common_axis
+from seqdesign.quantities._curves._grid import CurveTable, common_axis
 
 
 @dataclass(frozen=True)

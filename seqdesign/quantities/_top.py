@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from seqdesign.models import HighestFidelity
+from seqdesign.quantities._emulator import DerivedEmulator, Emulator, Prediction
+from seqdesign.quantities._evidence import Evidence
+from seqdesign.quantities._single_runs import quantile_of
 from seqdesign.space import Space
-from seqdesign.surrogates._emulator import DerivedEmulator, Emulator, Prediction
-from seqdesign.surrogates._evidence import Evidence
-from seqdesign.surrogates._single_runs import quantile_of
 
 
 @dataclass(frozen=True)

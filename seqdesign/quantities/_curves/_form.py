@@ -10,6 +10,8 @@ import numpy as np
 
 from seqdesign._errors import InputError
 from seqdesign.models import SharedKernel
+from seqdesign.quantities._curves._alignment import Alignment, aligned, alignments, unaligned
+from seqdesign.quantities._curves._grid import CurveTable, components
 from seqdesign.selection import (
     KERNEL,
     WARP,
@@ -21,8 +23,6 @@ from seqdesign.selection import (
     improved,
     kernels_for,
 )
-from seqdesign.surrogates._curves._alignment import Alignment, aligned, alignments, unaligned
-from seqdesign.surrogates._curves._grid import CurveTable, components
 
 # A transform, and an alignment, must cut the error to this share of what it was.
 _WORTH_A_TRANSFORM, _WORTH_AN_ALIGNMENT = 0.95, 0.85

@@ -11,11 +11,11 @@ from scipy.special import ndtr, ndtri
 from torch import Tensor
 
 from seqdesign.models import Functional, Terms, as_array
+from seqdesign.quantities._emulator import DerivedEmulator, Emulator
+from seqdesign.quantities._evidence import Evidence
+from seqdesign.quantities._quantities import Mean, QuantileOver
+from seqdesign.quantities._single_runs import quantile_of
 from seqdesign.space import Environment
-from seqdesign.surrogates._emulator import DerivedEmulator, Emulator
-from seqdesign.surrogates._evidence import Evidence
-from seqdesign.surrogates._quantities import Mean, QuantileOver
-from seqdesign.surrogates._single_runs import quantile_of
 
 _BLOCK = 256
 # Runs aim at the tail of a surface that is so many of its errors worse, to find uncertain parts.
