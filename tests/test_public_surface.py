@@ -12,7 +12,7 @@ import typer
 
 from seqdesign import registry
 from seqdesign.cli._commands import app
-from seqdesign.store import Keys
+from seqdesign.config import KEYS
 
 HERE = Path(__file__).parent
 API = runpy.run_path(str(HERE.parent / "docs/api.py"))
@@ -26,7 +26,7 @@ def surface():
                 yield API["signature"](f"{title}.{name}.{member}", method)
     for name, command in typer.main.get_command(app).commands.items():
         yield " ".join(["command", name, *("|".join(p.opts) for p in command.params)])
-    yield from (f"key {key}" for key in Keys.model_fields)
+    yield from (f"key {key}" for key in KEYS)
     for kind in registry.GROUPS:
         ours = [e for e in registry.entries(kind) if registry.package_of(e) == "seqdesign"]
         yield from (f"{kind} {entry.name}" for entry in ours)

@@ -1,6 +1,5 @@
 """From the arguments of `compare` to a trial of each strategy on each problem."""
 
-import inspect
 import json
 import re
 from collections.abc import Iterator, Mapping
@@ -9,10 +8,10 @@ from typing import Any
 
 from seqdesign._errors import InputError, unknown
 from seqdesign.bench._trial import DEFAULT, Trial
+from seqdesign.config import OPTIONS
 from seqdesign.problems import Problem, get
 from seqdesign.registry import with_options
 from seqdesign.simulators import PythonFunction
-from seqdesign.study import Study
 
 _NOT_OPTIONS = {
     **dict.fromkeys(["space", "goal"], "it belongs to the problem"),
@@ -92,12 +91,12 @@ def _arguments(kind: str, choice: Any) -> Mapping[str, Any]:
 
 def _merged(*parts: Mapping[str, Any]) -> dict[str, Any]:
     """Later ones win. Options for one thing, such as ``model_options``, are merged in turn."""
-    known, whole = inspect.signature(Study).parameters.keys(), dict[str, Any]()
+    whole: dict[str, Any] = {}
     for name, value in (pair for part in parts for pair in part.items()):
         if name in _NOT_OPTIONS:
             raise InputError(f'"{name}" is no option of a strategy, since {_NOT_OPTIONS[name]}.')
-        if name not in known:
-            raise InputError(unknown("option of a study", name, known - _NOT_OPTIONS.keys()))
+        if name not in OPTIONS:
+            raise InputError(unknown("option of a study", name, OPTIONS.keys() - _NOT_OPTIONS))
         is_table = name.endswith("_options") and isinstance(whole.get(name), Mapping)
         whole[name] = {**whole[name], **value} if is_table and isinstance(value, Mapping) else value
     return whole

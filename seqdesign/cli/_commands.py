@@ -448,7 +448,7 @@ def _command(file: "StudyFile", path: Path) -> Any:
 
 
 def _ledger(path: Path) -> "Ledger":
-    from seqdesign.store import stored_ledger
+    from seqdesign.cli._stored import stored_ledger
 
     return stored_ledger(path) or _open(path).study.ledger()
 

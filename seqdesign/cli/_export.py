@@ -9,7 +9,8 @@ from pathlib import Path
 import pandas as pd
 
 from seqdesign._errors import InputError, SeqDesignError
-from seqdesign.store import Store, export_curves, read_keys, steps_table, stored_runs
+from seqdesign.config import read_keys
+from seqdesign.store import Store, export_curves, steps_table, stored_runs
 from seqdesign.tables import read_text
 
 _PATH_LINE = re.compile(r"(?m)^\s*path\s*=.*$")
@@ -28,7 +29,7 @@ def runs_of(path: Path, steps: bool, say: Callable[[str], None]) -> pd.DataFrame
     for written in export_curves(store.runs, table, path.with_suffix("")):
         say(f"Wrote {written}, with a curve that is too long or ragged for the table.")
     with suppress(SeqDesignError):
-        if path.suffix != ".db" and read_keys(path).formulas:
+        if path.suffix != ".db" and read_keys(path).options.get("formulas"):
             from seqdesign.study import open_study_file
 
             return open_study_file(path).study.runs

@@ -7,23 +7,23 @@ import numpy as np
 
 from seqdesign._errors import InputError, quoted
 from seqdesign.simulators import Call, Caller
-from seqdesign.space import Formulas, Space, key_of, usual_output
+from seqdesign.space import Space, key_of, usual_output
 from seqdesign.store import Run
 from seqdesign.study import open_study_file
 
 _LAST_LINES = 30
 
 
-def try_run(path: Path, settings: Sequence[str]) -> bool:
+def try_run(path: Path, at: Sequence[str]) -> bool:
     """Run the simulator once, print what went in and what came out, and say whether it worked."""
     file = open_study_file(path, is_stored=False)
     if file.simulator is None:
         raise InputError(f"{path} has no [simulator] to try.")
-    study, space = file.study, file.study.space
-    needed = Formulas(study.formulas, space).sources(study.question.plan.outputs)
+    settings, space = file.study.method.settings, file.study.space
+    needed = settings.needed
     usual = needed[0] or usual_output(space.names)
-    caller = Caller(file.simulator, space, usual, needed, file.timeout, study.formulas)
-    x = caller.as_written(_point(space, settings))
+    caller = Caller(file.simulator, space, usual, needed, settings.timeout, settings.formulas)
+    x = caller.as_written(_point(space, at))
     _show("Inputs", [f"{name} = {value}" for name, value in space.by_name(x).items()])
     for title, text in caller.prepared(Call(x, np.random.default_rng(0))).items():
         _show(title, text.splitlines())
@@ -49,10 +49,10 @@ def try_run(path: Path, settings: Sequence[str]) -> bool:
     return not fault
 
 
-def _point(space: Space, settings: Sequence[str]) -> np.ndarray:
+def _point(space: Space, at: Sequence[str]) -> np.ndarray:
     middle = space.nearest_allowed(space.domain.snap(np.full((1, space.dim), 0.5)))[0]
     values = space.by_name(middle)
-    for setting in settings:
+    for setting in at:
         name, _, value = map(str.strip, setting.partition("="))
         space.axis(name)
         values[name] = value

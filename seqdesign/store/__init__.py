@@ -4,11 +4,11 @@ Nothing here loads torch, so the commands that need no model start at once.
 """
 
 from seqdesign.store._amending import abandon, drop, keep, outdated, retry
+from seqdesign.store._check import ResultCheck, by_output, listed, said_of
 from seqdesign.store._claims import Claims
 from seqdesign.store._derivatives import derivatives_of, misnamed, without_derivatives
 from seqdesign.store._growing import TableDigest
-from seqdesign.store._keys import Keys, check_keys, read_keys, space_of, within
-from seqdesign.store._ledger import Ledger, ResultCheck, by_output, listed, output_names
+from seqdesign.store._ledger import Ledger, described, output_names
 from seqdesign.store._records import Change, Inputs, Job, Origin, Run, Step
 from seqdesign.store._rescue import rescue
 from seqdesign.store._results import ResultMatcher, disagreement
@@ -16,7 +16,6 @@ from seqdesign.store._standard_errors import error_column, negative_error, witho
 from seqdesign.store._standing import Place, Standing
 from seqdesign.store._statuses import Said, objection, said_by, statuses_in
 from seqdesign.store._store import Store
-from seqdesign.store._stored import stored_ledger
 from seqdesign.store._streams import (
     STREAM,
     on_streams,
@@ -35,7 +34,6 @@ __all__ = [
     "Claims",
     "Inputs",
     "Job",
-    "Keys",
     "Ledger",
     "Origin",
     "Place",
@@ -52,8 +50,8 @@ __all__ = [
     "abandon",
     "by_output",
     "changed_unit",
-    "check_keys",
     "derivatives_of",
+    "described",
     "disagreement",
     "drop",
     "error_column",
@@ -67,21 +65,18 @@ __all__ = [
     "on_streams",
     "outdated",
     "output_names",
-    "read_keys",
     "rescue",
     "retry",
     "runs_table",
     "said_by",
-    "space_of",
+    "said_of",
     "statuses_in",
     "steps_table",
-    "stored_ledger",
     "stored_runs",
     "stream_column",
     "stream_numbers",
     "streams_in",
     "streams_used",
-    "within",
     "without_derivatives",
     "without_errors",
 ]

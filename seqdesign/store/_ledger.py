@@ -1,51 +1,19 @@
 """A study's runs, with the little that must be known of it to change them."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from seqdesign._errors import InputError, finite_number, quoted
-from seqdesign._kinds import support_of
+from seqdesign._errors import InputError, quoted
 from seqdesign.space import Formulas, Space, usual_output
+from seqdesign.store._check import ResultCheck
 from seqdesign.store._derivatives import without_derivatives
 from seqdesign.store._records import Run
-from seqdesign.store._standard_errors import error_column, negative_error, without_errors
+from seqdesign.store._standard_errors import error_column, without_errors
 from seqdesign.store._standing import Standing
 from seqdesign.store._store import Store
 from seqdesign.store._streams import STREAM
 from seqdesign.tables import curve_columns, without_curves
-
-
-class ResultCheck:
-    """The arguments ``outcome`` and ``missing``, each for every output or a mapping by output."""
-
-    def __init__(self, outcome: Any, missing: Any) -> None:
-        self.outcomes = by_output(outcome)
-        self.missing = {
-            name: tuple(finite_number("A value in missing", value) for value in listed(given))
-            for name, given in by_output(missing).items()
-        }
-        for kind in self.outcomes.values():
-            support_of(kind)
-
-    def of(self, output: str) -> tuple[str | None, tuple[float, ...]]:
-        """One output's kind, and its values that stand for no result."""
-        outcome = self.outcomes.get(output, self.outcomes.get(None))
-        return outcome, self.missing.get(output, self.missing.get(None, ()))
-
-    def __call__(self, values: Mapping[str, float], outputs: Sequence[str]) -> str:
-        """Say so if one run's ``values`` of the modelled ``outputs`` cannot be right."""
-        for name in outputs if self.outcomes else ():
-            (outcome, missing), value = self.of(name), values.get(name, 0.0)
-            results = support_of(outcome or "normal")
-            if not (results.admits(np.float64(value)) or value in missing):
-                return (
-                    f'"{name}" is {value:.15g}, but the outcome "{outcome}" takes {results.words}. '
-                    "Correct the result, or leave outcome out to let the study choose."
-                )
-        return negative_error(values, outputs)
 
 
 @dataclass(frozen=True)
@@ -88,6 +56,15 @@ class Ledger:
         return derived + [STREAM] * self.has_streams
 
 
+def described(space: Space) -> dict[str, Any]:
+    """The plain values by which a store knows its study's space."""
+    return {
+        "inputs": space.describe(),
+        "correlation": [[*pair, value] for pair, value in space.correlation.items()],
+        "region": space.region,
+    }
+
+
 def output_names(
     wanted: Sequence[str | None], runs: Sequence[Run], space: Space, offered: Collection[str] = ()
 ) -> list[str]:
@@ -107,13 +84,3 @@ def output_names(
         )
     default = others[0] if len(others) == 1 else usual
     return [default if name is None else name for name in wanted]
-
-
-def by_output(given: Any) -> Mapping[str | None, Any]:
-    """An argument that is for every output, under None, or a mapping by output already."""
-    return {} if given is None else given if isinstance(given, Mapping) else {None: given}
-
-
-def listed(given: Any) -> list[Any]:
-    """One value, or several."""
-    return list(given) if isinstance(given, list | tuple | set | np.ndarray) else [given]

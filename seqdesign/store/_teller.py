@@ -122,7 +122,7 @@ class Teller:
             outputs,
             stored,
             ledger.noisy,
-            ledger.check,
+            ledger.check.fault,
             reserved=ledger.reserved,
             maybe_curves=ledger.maybe_curves,
             **self._options,

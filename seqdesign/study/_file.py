@@ -10,10 +10,10 @@ from typing import Any
 
 from seqdesign import registry
 from seqdesign._errors import InputError, construct, quoted, unknown
+from seqdesign.config import check_keys, read_keys, within
 from seqdesign.goals import Goal, Surface, require_hooks
 from seqdesign.simulators import PythonFunction
 from seqdesign.space import Space
-from seqdesign.store import check_keys, read_keys, space_of, within
 from seqdesign.study._study import Study
 
 
@@ -24,7 +24,6 @@ class StudyFile:
     study: Study
     simulator: Callable[..., Any] | None
     report: Path
-    timeout: float | None
 
 
 def open_study_file(
@@ -32,39 +31,34 @@ def open_study_file(
 ) -> StudyFile:
     """Read a study file and open its store. Paths in it are relative to the file."""
     path = Path(path)
-    keys = read_keys(path)
+    keys, folder = read_keys(path), path.parent
     with within(str(path)):
-        simulator = _simulator(keys.simulator, path.parent) if keys.simulator else None
-        arguments = keys.model_dump(
-            exclude={"inputs", "constraints", "candidates", "correlation", "goal", "simulator"}
-        )
-        arguments["revise"] |= revise
-        arguments["path"] = keys.store_path(path) if is_stored else None
-        if simulator and is_stored and keys.budget is None:
+        simulator = _simulator(keys.simulator, folder)
+        options = {"noisy": getattr(simulator, "noisy", False)} | keys.options
+        if revise:
+            options["revise"] = True
+        if not is_stored:
+            del options["path"]
+        elif simulator and "budget" not in options:
             raise InputError('"budget" is missing. Put it above every table.')
-        if keys.kernel and ":" in keys.kernel and "=" not in keys.kernel:
-            arguments["kernel"] = PythonFunction(keys.kernel, path.parent).load()
-        if keys.noisy is None:
-            arguments["noisy"] = getattr(simulator, "noisy", False)
-        study = Study(
-            space_of(keys, simulator, path.parent),
-            _goal(keys.goal, simulator, path.parent),
-            **arguments,
-        )
-    return StudyFile(study, simulator, path.with_suffix(".html"), keys.timeout)
+        if ":" in (kernel := options.get("kernel", "")) and "=" not in kernel:
+            options["kernel"] = PythonFunction(kernel, folder).load()
+        study = Study(keys.space(folder, simulator), _goal(keys.goal, simulator, folder), **options)
+    return StudyFile(study, simulator, path.with_suffix(".html"))
 
 
-def open_space(path: str | os.PathLike) -> tuple[Space, int | None]:
+def open_space(path: Path) -> tuple[Space, int | None]:
     """Just the space of a study file, which then needs no budget or goal; and its seed."""
-    path = Path(path)
     keys = read_keys(path)
     with within(str(path)):
-        simulator = _simulator(keys.simulator, path.parent) if keys.simulator else None
-        return space_of(keys, simulator, path.parent), keys.seed
+        simulator = _simulator(keys.simulator, path.parent)
+        return keys.space(path.parent, simulator), keys.options.get("seed")
 
 
-def _simulator(table: dict[str, Any], folder: Path) -> Callable[..., Any]:
+def _simulator(table: dict[str, Any] | None, folder: Path) -> Callable[..., Any] | None:
     """One key names a simulator plugin and gives its first argument; the rest are its options."""
+    if not table:
+        return None
     with within("[simulator]"):
         known = {entry.name for entry in registry.entries("simulator")}
         kinds = [key for key in table if key in known]
@@ -75,8 +69,7 @@ def _simulator(table: dict[str, Any], folder: Path) -> Callable[..., Any]:
         options = dict(table)
         first = next(iter(inspect.signature(registry.load("simulator", kinds[0])).parameters))
         options[first] = options.pop(kinds[0])
-        if "folder" in options:
-            folder /= str(options.pop("folder"))
+        folder /= str(options.pop("folder", ""))
         spec = registry.PluginSpec("simulator", kinds[0], options, ["folder"])
         return spec.build({"folder": lambda: folder})
 

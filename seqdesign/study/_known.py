@@ -1,43 +1,45 @@
 """What the user has said of the outputs beforehand."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from seqdesign._errors import InputError, finite_number, unknown
+from seqdesign.config import Config
 from seqdesign.goals import Limit
 from seqdesign.models import family_named
 from seqdesign.selection import RULES, Known
-from seqdesign.store import ResultCheck, by_output, listed
+from seqdesign.store import ResultCheck, by_output, listed, said_of
+
+_UNBOUNDED = (-np.inf, np.inf)
 
 
-class KnownOutputs:
+class KnownOutputs(ResultCheck):
     """The arguments ``output_bounds``, ``missing``, ``outcome`` and ``rule_out``, checked.
 
     Each of the first three is for every output that is modelled, or a mapping by output.
     """
 
-    def __init__(self, bounds: Any, missing: Any, rule_out: Any, outcome: Any) -> None:
-        self._bounds = {name: _interval(given) for name, given in by_output(bounds).items()}
-        self.fault = ResultCheck(outcome, missing)
-        self.outcomes = self.fault.outcomes
-        self.ruled_out = frozenset(map(str, listed(rule_out or ())))
-        for rule in self.ruled_out.difference(RULES):
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self._bounds = by_output(config.output_bounds, _interval)
+        rules = frozenset(map(str, listed(config.rule_out or ())))
+        for rule in rules.difference(RULES):
             raise InputError(f"rule_out: {unknown('rule', rule, RULES)}")
+        self.ruled_out = frozenset(RULES) if config.plain else rules
 
     @property
     def says_more(self) -> bool:
         """Whether any output has bounds, missing values, or noise that is not normal."""
-        return bool(self._bounds or self.fault.missing or {*self.outcomes.values()} - {"normal"})
+        return bool(self._bounds or self.missing or {*self.outcomes.values()} - {"normal"})
 
     def of(self, output: str, only_by_name: bool = False) -> Known:
         """What is known of one output; or only what was said of it by its name."""
         if only_by_name:
-            bounds = self._bounds.get(output, (-np.inf, np.inf))
+            bounds = self._bounds.get(output, _UNBOUNDED)
             return Known(bounds, (), self.ruled_out, self.outcomes.get(output))
-        bounds = self._bounds.get(output, self._bounds.get(None, (-np.inf, np.inf)))
-        outcome, missing = self.fault.of(output)
+        bounds = said_of(output, self._bounds, _UNBOUNDED)
+        missing, outcome = said_of(output, self.missing, ()), said_of(output, self.outcomes)
         return Known(bounds, missing, self.ruled_out, outcome)
 
     def possible(self, output: str, y: np.ndarray) -> np.ndarray:
@@ -47,11 +49,7 @@ class KnownOutputs:
 
     def require_among(self, outputs: Any) -> None:
         """Refuse a name that is none of ``outputs``."""
-        named: dict[str, Mapping[str | None, Any]] = {
-            "output_bounds": self._bounds,
-            "missing": self.fault.missing,
-            "outcome": self.outcomes,
-        }
+        named = {"output_bounds": self._bounds, "missing": self.missing, "outcome": self.outcomes}
         for argument, given in named.items():
             for name in given.keys() - {None, *outputs}:
                 raise InputError(f"{argument}: {unknown('output', name, outputs)}")
@@ -66,7 +64,7 @@ def _interval(given: Any) -> tuple[float, float]:
         )
     low, high = (
         end if bound in (None, end) else finite_number("An output bound", bound)
-        for bound, end in zip(given, (-np.inf, np.inf), strict=True)
+        for bound, end in zip(given, _UNBOUNDED, strict=True)
     )
     if low >= high:
         raise InputError(f"output_bounds needs the lower bound below the upper, not {given!r}.")

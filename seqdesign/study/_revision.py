@@ -10,8 +10,8 @@ from seqdesign.store import STREAM, Inputs, Store
 from seqdesign.study._settings import Settings
 
 
-def take_up(settings: Settings, store: Store, may_differ: bool) -> None:
-    """Take up a stored study's seed and start. Unless it ``may_differ``, refuse another study."""
+def take_up(settings: Settings, store: Store) -> None:
+    """Take up a stored study's seed and start. Refuse another study, unless it is to revise."""
     if not store.runs:
         return
     for name in [*settings.formulas, *[STREAM] * settings.common_streams]:
@@ -25,15 +25,15 @@ def take_up(settings: Settings, store: Store, may_differ: bool) -> None:
             f"The runs in {store.path} share random streams, and must not be taken as independent. "
             "Open it with common_streams set to true."
         )
-    if not may_differ and (differences := list(_differences(settings, store))):
+    if not settings.revise and (differences := list(_differences(settings, store))):
         raise StoreError(
             f"This study does not fit the runs in {store.path}: {'; '.join(differences)}. If you "
             "mean the change, open it with revise=True, or use seqdesign run --revise, which keeps "
             "every run. The file is untouched."
         )
-    if settings.given_seed is None:
+    if settings.given.seed is None:
         settings.seed = store.settings["seed"]
-    if settings.given_initial is None:
+    if settings.given.initial is None:
         settings.initial = int(min(store.settings["initial"], settings.space.domain.size))
 
 
@@ -119,7 +119,7 @@ def _differences(settings: Settings, store: Store) -> Iterator[str]:
         before, after = stored["goal"].get(key), now["goal"].get(key)
         if before != after:
             yield f"the goal's {key} was {before!r} and is now {after!r}"
-    for key, given in (("seed", settings.given_seed), ("initial", settings.given_initial)):
+    for key, given in (("seed", settings.given.seed), ("initial", settings.given.initial)):
         if given not in (None, stored[key]):
             yield f"{key} was {stored[key]} and is now {given}"
     yield from _missing_outputs(settings, store)

@@ -1,10 +1,8 @@
-"""A study's settings: their defaults and their checks."""
+"""A study's settings: its options, with what they leave open worked out, and its budget."""
 
 import secrets
 import sys
-import threading
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,96 +14,55 @@ from seqdesign._errors import (
     whole_number,
 )
 from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
-from seqdesign.goals import Evidence, Goal, Plan, Question, require_hooks, stored_identity
+from seqdesign.config import Config
+from seqdesign.goals import Evidence, Goal, Question, require_hooks, stored_identity
 from seqdesign.search import checked_options
-from seqdesign.selection import RULES
+from seqdesign.simulators import checked_workers
 from seqdesign.space import RESERVED_NAMES, Formulas, Space
-from seqdesign.store import STREAM, Run
+from seqdesign.store import STREAM, Run, described
 from seqdesign.study._known import KnownOutputs
 
 # Every point of a finite space is tried if the budget has this many runs for each.
 _RUNS_OF_AN_ALTERNATIVE, _MOST_ALTERNATIVES = 6, 300
 
 
-@dataclass
-class Settings:
-    """What the user asked for. A seed or ``initial`` left out is the stored one, or a default.
+class Settings(Config):
+    """A `Config` put to a space and a goal. An open seed or ``initial`` is stored, or a default.
 
     Attributes:
+        given: The options as the user gave them.
+        budget: Zero if there is none.
         search: The options of BoTorch's own search, if that is to be used.
     """
 
-    space: Space
-    goal: Goal
-    given_budget: float | None
-    given_initial: int | None
-    given_seed: int | None
-    noisy: bool
-    replications: int | None
-    batch: int
+    budget: float
+    initial: int
+    seed: int
     device: torch.device
-    start: str | None
-    timeout: float | None
-    retries: int
-    known: KnownOutputs
-    plain: bool
-    search: Mapping[str, Any] | None
-    given_formulas: Mapping[str, str] | None
-    common_streams: bool
-    budget: float = field(init=False)
-    initial: int = field(init=False)
-    seed: int = field(init=False)
-    question: Question = field(init=False)
-    plan: Plan = field(init=False)
-    formulas: Formulas = field(init=False)
+    formulas: Formulas
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.space, Space):
+    def __init__(self, space: Space, goal: Goal, given: Config) -> None:
+        super().__init__(**vars(given))
+        if not isinstance(space, Space):
             raise InputError('space must be a Space, such as Space({"x": (0, 1)}).')
-        if not isinstance(self.goal, Goal):
+        if not isinstance(goal, Goal):
             raise InputError("goal must be a goal, such as Contour(level=1.0).")
-        for name in ("noisy", "plain", "common_streams"):
-            if not isinstance(value := getattr(self, name), bool | np.bool_):
-                raise InputError(f"{name} must be true or false, not {value!r}.")
-        if self.search and self.space.domain.listed is not None:
-            raise InputError(
-                "The space has a list of points, and every one is scored, so there is no search "
-                "for optimizer_options to steer. Leave them out."
-            )
-        if self.plain or self.search is not None:
-            self.search = checked_options({} if self.search is None else self.search)
-        if self.plain:
-            self.known.ruled_out = frozenset(RULES)
-        require_hooks(type(self.goal))
-        implies_noise = self.replications is not None or self.known.outcomes or self.common_streams
-        self.noisy = bool(self.noisy or implies_noise)
-        self.question = Question(self.goal, self.space, self.noisy)
+        self.space, self.goal, self.given = space, goal, given
+        self.device, self.workers = checked_device(given.device), checked_workers(given.workers)
+        self.known = KnownOutputs(given)
+        self.search = self._checked_search()
+        require_hooks(type(goal))
+        self.question = Question(goal, space, self.noisy)
         self.plan = self.question.plan
-        self._identity = stored_identity(self.goal)
-        for output in self.plan.outputs.keys() & {*self.space.names, *RESERVED_NAMES}:
-            raise InputError(
-                f'"{output}" names an input or a column of the runs, so not an output.'
-            )
-        self.formulas = Formulas(self.given_formulas, self.space)
-        if self.common_streams and STREAM in (*self.space.names, *self.formulas, *self.needed):
-            raise InputError(
-                f'With common_streams, "{STREAM}" names a column of the runs. Rename it.'
-            )
-        if not self.needed:
-            raise InputError(
-                "The goal is about formulas of inputs alone, which are known without any run. Name "
-                "an output of the simulator in the goal, or in a formula."
-            )
+        self._identity = stored_identity(goal)
+        self.formulas = Formulas(given.formulas, space)
+        self._check_names()
         sample = self.question.top_space.domain.sample(64, np.random.default_rng(0))
-        self._start_costs = self.plan.costs(self.adapt_start(sample)) if self.plan.costs else None
-        self.batch = whole_number("batch", self.batch)
-        self.retries = whole_number("retries", self.retries, 0)
-        if self.timeout is not None:
-            self.timeout = min(positive_number("timeout", self.timeout), threading.TIMEOUT_MAX)
-        if self.replications is not None:
-            self.replications = whole_number("replications", self.replications)
-        self.budget = 0 if self.given_budget is None else self.checked_budget(self.given_budget)
-        seed = secrets.randbits(31) if self.given_seed is None else self.given_seed
+        start_costs = self.costs(self.adapt_start(sample)) if self.counts_cost else np.ones(1)
+        # The least, and the mean, that a run takes from the budget.
+        self.cheapest, self._usual_cost = float(start_costs.min()), start_costs.mean()
+        self.budget = 0 if given.budget is None else self.checked_budget(given.budget)
+        seed = secrets.randbits(31) if given.seed is None else given.seed
         self.seed = whole_number("seed", seed, 0)
         self.initial = self._checked_initial()
 
@@ -117,17 +74,12 @@ class Settings:
     @property
     def counts_cost(self) -> bool:
         """Whether the budget is a cost, rather than a number of runs."""
-        return self._start_costs is not None
+        return self.plan.costs is not None
 
     @property
     def decides_calls(self) -> bool:
         """Whether the study decides how many runs each point gets."""
         return self.noisy and self.replications is None and not self.plain
-
-    @property
-    def cheapest(self) -> float:
-        """The least that a run can take from the budget."""
-        return 1 if self._start_costs is None else float(self._start_costs.min())
 
     def checked_budget(self, budget: Any) -> float:
         """``budget``, if it is one."""
@@ -143,7 +95,7 @@ class Settings:
         if points <= self.initial:
             return
         room = self.budget / (self.replications or 1) if self.budget else points
-        if self.given_initial is not None or points > room:
+        if self.given.initial is not None or points > room:
             short = "budget" if points > room else "initial"
             raise InputError(
                 f"{cause}, so the study must start from at least {points} points. Raise {short}, "
@@ -176,29 +128,51 @@ class Settings:
 
     def progress_after(self, spent: float) -> float:
         """The share of the runs after the start that the next completes, from the budget spent."""
-        of_a_run = 1 if self._start_costs is None else self._start_costs.mean()
+        of_a_run = self._usual_cost
         start = self.initial * (self.replications or 1) * of_a_run
         return float(np.clip((spent + of_a_run - start) / max(self.budget - start, of_a_run), 0, 1))
 
     def describe(self) -> dict[str, Any]:
         """The plain values that are stored with the runs."""
         return {
-            "inputs": self.space.describe(),
-            "correlation": [[*pair, value] for pair, value in self.space.correlation.items()],
-            "region": self.space.region,
+            **described(self.space),
             "goal": self._identity,
             "outputs": self.needed,
             "seed": self.seed,
             "initial": self.initial,
         }
 
+    def _check_names(self) -> None:
+        for output in self.plan.outputs.keys() & {*self.space.names, *RESERVED_NAMES}:
+            raise InputError(
+                f'"{output}" names an input or a column of the runs, so not an output.'
+            )
+        if self.common_streams and STREAM in (*self.space.names, *self.formulas, *self.needed):
+            raise InputError(
+                f'With common_streams, "{STREAM}" names a column of the runs. Rename it.'
+            )
+        if not self.needed:
+            raise InputError(
+                "The goal is about formulas of inputs alone, which are known without any run. Name "
+                "an output of the simulator in the goal, or in a formula."
+            )
+
+    def _checked_search(self) -> Mapping[str, Any] | None:
+        if self.optimizer_options is None:
+            return checked_options({}) if self.plain else None
+        if self.optimizer_options and self.space.domain.listed is not None:
+            raise InputError(
+                "The space has a list of points, and every one is scored, so there is no search "
+                "for optimizer_options to steer. Leave them out."
+            )
+        return checked_options(self.optimizer_options)
+
     def _checked_initial(self) -> int:
         size, calls = self.space.domain.size, self.replications or 1
         if size < 2:
             raise InputError("The space has one point, and a study needs at least two.")
-        typical = 1 if self._start_costs is None else self._start_costs.mean()
-        affordable = int(self.budget / (calls * typical)) if self.budget else sys.maxsize
-        if self.given_initial is None:
+        affordable = int(self.budget / (calls * self._usual_cost)) if self.budget else sys.maxsize
+        if self.given.initial is None:
             # Ranjan et al. (2008) advise about a third of the budget; ten an input is ample.
             initial = min(max(affordable // 3, self.space.dim + 2), 10 * self.space.dim)
             if self.plan.tries_each and self.budget:
@@ -208,7 +182,7 @@ class Settings:
                 )
             initial = int(max(min(initial, affordable, self.question.top_space.domain.size), 2))
         else:
-            initial = whole_number("initial", self.given_initial, 2)
+            initial = whole_number("initial", self.given.initial, 2)
         within_limit("initial", initial, MAX_POINTS, "distinct points")
         if initial > size:
             raise InputError(f"initial is {initial}, but the space has only {size:.0f} points.")

@@ -1,5 +1,6 @@
 """The study: a space, a goal and a budget."""
 
+import inspect
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -12,19 +13,19 @@ from typing import Any, Generic, NamedTuple, Self, cast
 import cloudpickle
 import numpy as np
 import pandas as pd
-import torch
 from botorch.models.model import Model
 
 from seqdesign import __version__
-from seqdesign._errors import InputError, SeqDesignWarning, whole_number
+from seqdesign._errors import InputError, SeqDesignWarning, unknown, whole_number
 from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
 from seqdesign.analysis import Diagnostics, Function
+from seqdesign.config import OPTIONS, Config
 from seqdesign.export import plain_study, write_model
 from seqdesign.goals import AnswerT, Evidence, Goal, Question, ScoreT, Surface
-from seqdesign.models import KernelChoice, falling_back, unpooled
+from seqdesign.models import falling_back, unpooled
 from seqdesign.selection import ModelConfig
 from seqdesign.simulators import Command, cancelling, checked_workers
-from seqdesign.space import Formulas, Space
+from seqdesign.space import Space
 from seqdesign.store import (
     STREAM,
     Job,
@@ -50,7 +51,6 @@ from seqdesign.study._curves import Curves, FittedCurve, curve_named, names_of_c
 from seqdesign.study._derived import with_formulas
 from seqdesign.study._findings import Findings, Integral, Sensitivity
 from seqdesign.study._history import History
-from seqdesign.study._known import KnownOutputs
 from seqdesign.study._modelling import curve_config, model_config
 from seqdesign.study._planning import Planner
 from seqdesign.study._predictions import (
@@ -62,14 +62,12 @@ from seqdesign.study._predictions import (
     warn_if_outside,
 )
 from seqdesign.study._runner import Runner
-from seqdesign.study._settings import Settings, checked_device
+from seqdesign.study._settings import Settings
 from seqdesign.study._truth import true_values, truth_functions
 from seqdesign.study._verdict import Verdict
 from seqdesign.study._versions import require_one_simulator
 from seqdesign.surrogates import AsAsked, CurvePrediction, mean_of
 from seqdesign.tables import TableLike
-
-Bounds = tuple[float | None, float | None]
 
 
 class Method(NamedTuple):
@@ -78,8 +76,12 @@ class Method(NamedTuple):
     settings: Settings
     criterion: CriterionFactory
     model: ModelConfig
-    transform: str
-    workers: Any
+
+
+def _with_options(constructor: Callable[..., None]) -> inspect.Signature:
+    """The signature that `help` shows: the options of `Config` in place of the last two names."""
+    *own, _, _ = inspect.signature(constructor).parameters.values()
+    return inspect.Signature([*own, *inspect.signature(Config).parameters.values()])
 
 
 class Study(Generic[AnswerT, ScoreT]):
@@ -146,85 +148,41 @@ class Study(Generic[AnswerT, ScoreT]):
         self,
         space: Space,
         goal: Goal[AnswerT, ScoreT] | None = None,
-        budget: float | None = None,
-        initial: int | None = None,
-        seed: int | None = None,
-        criterion: str | Callable[..., Any] | None = None,
-        model: str | Callable[..., Model] | None = None,
-        noisy: bool = False,
-        replications: int | None = None,
-        batch: int = 1,
-        path: str | os.PathLike | None = None,
-        device: str | torch.device | None = None,
-        *,
-        workers: Any = 1,
-        timeout: float | None = None,
-        retries: int = 0,
-        start: str | None = None,
-        kernel: KernelChoice | None = None,
-        trend: str | Sequence[str] | Callable[..., Any] | None = None,
-        trend_prior: tuple[Any, Any] | None = None,
-        transform: str | None = None,
-        criterion_options: Mapping[str, Any] | None = None,
-        model_options: Mapping[str, Any] | None = None,
-        output_bounds: Bounds | Mapping[str, Bounds] | None = None,
-        missing: Sequence[float] | Mapping[str, Sequence[float]] | None = None,
-        rule_out: Sequence[str] | None = None,
-        outcome: str | Mapping[str, str] | None = None,
-        revise: bool = False,
-        plain: bool = False,
-        optimizer_options: Mapping[str, Any] | None = None,
-        formulas: Mapping[str, str] | None = None,
-        common_streams: bool = False,
+        *arguments: Any,
+        **options: Any,
     ) -> None:
-        self._arguments = {
-            name: v for name, v in locals().items() if name not in ("self", "revise")
-        }
-        self._is_revising = bool(revise)
-        self._settings = Settings(
-            space,
-            Surface() if goal is None else goal,
-            budget,
-            initial,
-            seed,
-            noisy,
-            replications,
-            batch,
-            checked_device(device),
-            start,
-            timeout,
-            retries,
-            KnownOutputs(output_bounds, missing, rule_out, outcome),
-            plain,
-            optimizer_options,
-            formulas,
-            common_streams,
-        )
-        self._workers = checked_workers(workers)
-        self._store = Store(None if path is None else Path(path).absolute(), self._on_load)
-        plan = self._settings.plan
-        if plan.simple_criterion and (plain or model not in (None, "stochastic-kriging")):
+        for name in options.keys() - OPTIONS:
+            raise InputError(unknown("argument", name, OPTIONS))
+        config = Config(*arguments, **options)
+        self._settings = settings = Settings(space, Surface() if goal is None else goal, config)
+        path = None if config.path is None else Path(config.path).absolute()
+        self._store = Store(path, self._on_load)
+        plan = settings.plan
+        if plan.simple_criterion and (
+            config.plain or config.model not in (None, "stochastic-kriging")
+        ):
             plan = replace(plan, criterion=plan.simple_criterion)
-        self._criterion = CriterionFactory(self.goal.kind, plan, criterion, criterion_options)
-        if self._settings.noisy and self._criterion.traits.needs_own_units:
-            transform = transform or "none"
-        modelling = self._settings, model, model_options, transform
-        shorthands: dict[str, Any] = {"kernel": kernel, "trend": trend, "trend_prior": trend_prior}
-        self._config = model_config(*modelling, **shorthands)
-        curves = Curves(self._settings, partial(curve_config, *modelling, **shorthands))
-        self._history = History(self._settings, self._store, self._config, curves)
+        self._criterion = CriterionFactory(
+            self.goal.kind, plan, config.criterion, config.criterion_options
+        )
+        if settings.noisy and self._criterion.traits.needs_own_units:
+            settings.transform = settings.transform or "none"
+        modelling = settings, config.model, config.model_options, settings.transform
+        shorthands = {name: getattr(config, name) for name in ("kernel", "trend", "trend_prior")}
+        self._model_config = model_config(*modelling, **shorthands)
+        curves = Curves(settings, partial(curve_config, *modelling, **shorthands))
+        self._history = History(settings, self._store, self._model_config, curves)
         self._planner = Planner(
-            self._settings, self._history, self._criterion, may_probe=criterion is None
+            settings, self._history, self._criterion, may_probe=config.criterion is None
         )
-        choices = criterion, criterion_options, model, model_options, kernel, trend, trend_prior
-        self._untried = not self.goal.is_verified or any(
-            given is not None for given in (*choices, transform, optimizer_options)
-        )
+        self._untried = settings.names_a_part or not self.goal.is_verified
         self._store.refresh()
-        if revise and _revision.revisions(self._settings, self._store):
+        if settings.revise and _revision.revisions(settings, self._store):
             with self._amending():
-                _revision.revise(self._settings, self._store)
-        self._is_revising = False
+                _revision.revise(settings, self._store)
+        settings.revise = False  # Another process's revision is not undone.
+
+    __init__.__signature__ = _with_options(__init__)  # type: ignore[attr-defined]
 
     def __repr__(self) -> str:
         return (
@@ -234,8 +192,15 @@ class Study(Generic[AnswerT, ScoreT]):
     def __reduce__(self) -> tuple[Callable[..., "Study"], tuple[Any, ...]]:
         """A copy shares the file at ``path`` if it is there, or else has the runs in memory."""
         self._store.refresh()
-        present = {"budget": self.budget or None, "seed": self.seed, "path": self._store.path}
-        arguments = cloudpickle.dumps(self._arguments | present | {"workers": 1})
+        config = replace(
+            self._settings.given,
+            budget=self.budget or None,
+            seed=self.seed,
+            path=self._store.path,
+            workers=1,
+            revise=False,
+        )
+        arguments = cloudpickle.dumps({"space": self.space, "goal": self.goal, **vars(config)})
         return type(self)._unpickled, (arguments, self._store.records())  # noqa: SLF001
 
     @classmethod
@@ -318,9 +283,9 @@ class Study(Generic[AnswerT, ScoreT]):
     @formulas.setter
     def formulas(self, formulas: Mapping[str, str]) -> None:
         self._store.refresh()
-        _revision.take_up(replace(self._settings, given_formulas=formulas), self._store, False)
-        self._settings.formulas = Formulas(formulas, self.space)
-        self._arguments["formulas"] = dict(formulas)
+        given = replace(self._settings.given, formulas=formulas, revise=False)
+        _revision.take_up(checked := Settings(self.space, self.goal, given), self._store)
+        self._settings.given, self._settings.formulas = given, checked.formulas
         self._history.forget()
 
     @property
@@ -568,7 +533,7 @@ class Study(Generic[AnswerT, ScoreT]):
             take_asked: Whether to make the pending runs that `ask` handed out too.
             on_result: Is given the study whenever results have come. See `report.LivePage`.
         """
-        workers = self._workers if workers is None else checked_workers(workers)
+        workers = self._settings.workers if workers is None else checked_workers(workers)
         if not self.budget:
             raise InputError(str(self.stop_reason))
         self._store.refresh()
@@ -738,8 +703,7 @@ class Study(Generic[AnswerT, ScoreT]):
     @property
     def method(self) -> Method:
         """How the study chooses its runs, for a loop other than its own. :meta private:"""
-        transform = self._arguments["transform"] or "none"
-        return Method(self._settings, self._criterion, self._config, transform, self._workers)
+        return Method(self._settings, self._criterion, self._model_config)
 
     def ledger(self) -> Ledger:
         """The `Ledger` through which the study's runs are changed. :meta private:"""
@@ -750,7 +714,7 @@ class Study(Generic[AnswerT, ScoreT]):
             history.standing,
             list(settings.plan.outputs),
             settings.noisy,
-            settings.known.fault,
+            settings.known,
             settings.describe,
             history.forget,
             settings.formulas,
@@ -764,7 +728,7 @@ class Study(Generic[AnswerT, ScoreT]):
         return Findings(self.full_evidence if output in self.formulas else self.evidence, output)
 
     def _on_load(self, store: Store) -> None:
-        _revision.take_up(self._settings, store, self._is_revising)
+        _revision.take_up(self._settings, store)
         self._history.forget()
 
     @contextmanager

@@ -170,6 +170,7 @@ def test_the_default_start_is_a_third_of_the_budget_within_reason(budget, initia
         ({"budget": 4}, "budget, 4, is below the initial 5"),
         ({"budget": 10.5}, "whole number"),
         ({"seed": -1}, "seed"),
+        ({"sead": 1}, 'Unknown argument "sead". Did you mean "seed"'),
         ({"kernel": "gausian"}, 'Did you mean "gaussian"'),
         ({"transform": "ln"}, "Unknown transform"),
         ({"model": "krigin"}, 'Did you mean "kriging"'),

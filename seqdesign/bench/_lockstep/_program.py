@@ -56,13 +56,13 @@ class Lockstep:
     """A study's method on a problem. One that cannot run so raises `NotInLockstep`."""
 
     def __init__(self, study: Study, problem: Problem) -> None:
-        settings, criterion, model, transform, workers = study.method
-        if workers != 1:
+        settings, criterion, model = study.method
+        if settings.workers != 1:
             raise NotInLockstep("the study has workers of its own")
         for cause in obstacles(settings, criterion, model):
             raise NotInLockstep(cause)
         self._settings, self._criterion, self._model = settings, criterion, model
-        self._runs = partial(Runs, settings, problem, transform)
+        self._runs = partial(Runs, settings, problem, settings.transform or "none")
         output = self._runs([]).output
         truth = truth_functions(problem, settings.space, [output])[output]
         self._question = partial(

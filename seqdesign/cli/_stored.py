@@ -5,11 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from seqdesign._errors import SeqDesignError, StoreError
+from seqdesign.config import Config, Keys, read_keys
 from seqdesign.space import Space
-from seqdesign.store._keys import Keys, read_keys, space_of
-from seqdesign.store._ledger import Ledger, ResultCheck
-from seqdesign.store._standing import Standing
-from seqdesign.store._store import Store
+from seqdesign.store import Ledger, ResultCheck, Standing, Store, described
 
 # These simulators bring no inputs, goal or noise of their own.
 _PLAIN_SIMULATORS = {"command", "python"}
@@ -28,22 +26,24 @@ def stored_ledger(path: Path) -> Ledger | None:
 
 
 def _opened(keys: Keys, path: Path) -> Ledger | None:
+    config = Config(**keys.options)
     is_plain = not keys.simulator or not _PLAIN_SIMULATORS.isdisjoint(keys.simulator)
-    if keys.revise or keys.formulas or keys.common_streams or not is_plain:
+    if config.revise or config.formulas or config.common_streams or not is_plain:
         return None
-    space, check = space_of(keys, None, path.parent), ResultCheck(keys.outcome, keys.missing)
+    space, check = keys.space(path.parent), ResultCheck(config)
 
     def require_same(store: Store) -> None:
         if store.runs and not _is_same(store.settings, keys, space):
             raise StoreError(f"{store.path} has just been revised. Give the command again.")
 
-    store = Store(keys.store_path(path).absolute(), require_same)
+    store = Store(keys.options["path"].absolute(), require_same)
     store.refresh()
     if not store.runs or any(run.stream is not None for run in store.runs):
         return None
-    noisy = bool(keys.noisy or keys.replications is not None or check.outcomes)
     outputs = store.settings["outputs"]
-    return Ledger(store, space, Standing(space), outputs, noisy, check, lambda: store.settings)
+    return Ledger(
+        store, space, Standing(space), outputs, config.noisy, check, lambda: store.settings
+    )
 
 
 def _is_same(stored: Mapping[str, Any], keys: Keys, space: Space) -> bool:
@@ -51,11 +51,9 @@ def _is_same(stored: Mapping[str, Any], keys: Keys, space: Space) -> bool:
     output, outputs = goal.pop("output", None), stored.get("outputs")
     question = {key: value for key, value in goal.items() if key not in _STOPPING_RULES}
     return (
-        list(stored["inputs"].items()) == list(space.describe().items())
-        and stored.get("correlation") == [[*pair, r] for pair, r in space.correlation.items()]
-        and stored.get("region") == space.region
-        and keys.seed in (None, stored["seed"])
-        and keys.initial in (None, stored["initial"])
+        list(stored["inputs"]) == list(space.names)
+        and described(space).items() <= stored.items()
+        and all(keys.options.get(key) in (None, stored[key]) for key in ("seed", "initial"))
         and outputs is not None
         and (output == outputs[0] or (output is None and len(outputs) > 1))
         and question == {key: value for key, value in stored["goal"].items() if value is not None}
