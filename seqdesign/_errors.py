@@ -2,6 +2,8 @@
 
 import inspect
 import math
+import sys
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
 from itertools import chain, groupby
@@ -33,6 +35,14 @@ class StoreError(SeqDesignError):
 
 class SeqDesignWarning(UserWarning):
     """The study goes on, but there is something that its owner should know."""
+
+
+def warn(message: str) -> None:
+    """Give a `SeqDesignWarning` that points at the nearest caller outside this package."""
+    frame, level = sys._getframe(), 1  # noqa: SLF001
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("seqdesign."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SeqDesignWarning, stacklevel=level)
 
 
 def quoted(names: Iterable[object]) -> str:
