@@ -132,10 +132,10 @@ def tell(
     ] = False,
 ) -> None:
     """Record results, asked for or not, and say how the table was read."""
-    from seqdesign.store import Teller
+    from seqdesign import store
 
-    teller = Teller(_ledger(path), correct, outside, inputs)
-    say(teller.tell(results, dry_run, sheet=sheet, decimal=decimal, encoding=encoding).summary)
+    reading = {"sheet": sheet, "decimal": decimal, "encoding": encoding}
+    say(store.tell(_ledger(path), results, correct, outside, inputs, dry_run, **reading).summary)
 
 
 @app.command()
@@ -166,7 +166,7 @@ def collect(path: StudyPath) -> None:
     file = _open(path)
     found, every = file.study.collect(_command(file, path)).status, file.study.runs.status
     with (store := file.study.ledger().store).changing():
-        store.amend("", settings={"collected": seen})
+        store.save(collected=seen)
     new, failed = (found == "done").sum(), (found == "failed").sum()
     say(f"{new} new, {failed} failed; {(every == 'pending').sum()} pending.")
 

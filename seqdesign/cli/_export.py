@@ -21,7 +21,7 @@ def runs_of(path: Path, steps: bool, say: Callable[[str], None]) -> pd.DataFrame
 
     Curves that the table leaves out are written beside ``path``.
     """
-    store = Store(path if path.suffix == ".db" else _store_of(path), lambda _: None)
+    store = Store(path if path.suffix == ".db" else _store_of(path))
     store.refresh()
     if not store.runs or steps:
         return steps_table(store) if store.runs else None

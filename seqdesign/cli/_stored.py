@@ -7,7 +7,7 @@ from typing import Any
 from seqdesign._errors import SeqDesignError, StoreError
 from seqdesign.config import Config, Keys, read_keys
 from seqdesign.space import Space
-from seqdesign.store import Ledger, ResultCheck, Standing, Store, described
+from seqdesign.store import Ledger, Standing, Store, described
 
 # These simulators bring no inputs, goal or noise of their own.
 _PLAIN_SIMULATORS = {"command", "python"}
@@ -30,7 +30,7 @@ def _opened(keys: Keys, path: Path) -> Ledger | None:
     is_plain = not keys.simulator or not _PLAIN_SIMULATORS.isdisjoint(keys.simulator)
     if config.revise or config.formulas or config.common_streams or not is_plain:
         return None
-    space, check = keys.space(path.parent), ResultCheck(config)
+    space = keys.space(path.parent)
 
     def require_same(store: Store) -> None:
         if store.runs and not _is_same(store.settings, keys, space):
@@ -40,10 +40,7 @@ def _opened(keys: Keys, path: Path) -> Ledger | None:
     store.refresh()
     if not store.runs or any(run.stream is not None for run in store.runs):
         return None
-    outputs = store.settings["outputs"]
-    return Ledger(
-        store, space, Standing(space), outputs, config.noisy, check, lambda: store.settings
-    )
+    return Ledger(store, Standing(space), config, store.settings["outputs"])
 
 
 def _is_same(stored: Mapping[str, Any], keys: Keys, space: Space) -> bool:

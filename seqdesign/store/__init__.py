@@ -6,26 +6,22 @@ Nothing here loads torch, so the commands that need no model start at once.
 from seqdesign.store._amending import abandon, drop, keep, outdated, retry
 from seqdesign.store._check import ResultCheck, by_output, listed, said_of
 from seqdesign.store._claims import Claims
-from seqdesign.store._derivatives import derivatives_of, misnamed, without_derivatives
-from seqdesign.store._growing import TableDigest
+from seqdesign.store._derivatives import derivatives_of, misnamed
 from seqdesign.store._ledger import Ledger, described, output_names
 from seqdesign.store._records import Change, Inputs, Job, Origin, Run, Step
 from seqdesign.store._rescue import rescue
-from seqdesign.store._results import ResultMatcher, disagreement
-from seqdesign.store._standard_errors import error_column, negative_error, without_errors
+from seqdesign.store._standard_errors import error_column
 from seqdesign.store._standing import Place, Standing
 from seqdesign.store._statuses import Said, objection, said_by, statuses_in
 from seqdesign.store._store import Store
 from seqdesign.store._streams import (
     STREAM,
-    on_streams,
     stream_column,
     stream_numbers,
-    streams_in,
     streams_used,
 )
 from seqdesign.store._table import export_curves, runs_table, steps_table, stored_runs
-from seqdesign.store._teller import Teller, Told
+from seqdesign.store._teller import Told, tell
 from seqdesign.store._units import changed_unit, note_units
 
 __all__ = [
@@ -38,31 +34,25 @@ __all__ = [
     "Origin",
     "Place",
     "ResultCheck",
-    "ResultMatcher",
     "Run",
     "Said",
     "Standing",
     "Step",
     "Store",
-    "TableDigest",
-    "Teller",
     "Told",
     "abandon",
     "by_output",
     "changed_unit",
     "derivatives_of",
     "described",
-    "disagreement",
     "drop",
     "error_column",
     "export_curves",
     "keep",
     "listed",
     "misnamed",
-    "negative_error",
     "note_units",
     "objection",
-    "on_streams",
     "outdated",
     "output_names",
     "rescue",
@@ -75,8 +65,6 @@ __all__ = [
     "stored_runs",
     "stream_column",
     "stream_numbers",
-    "streams_in",
     "streams_used",
-    "without_derivatives",
-    "without_errors",
+    "tell",
 ]

@@ -1,59 +1,68 @@
 """A study's runs, with the little that must be known of it to change them."""
 
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from seqdesign._errors import InputError, quoted
-from seqdesign.space import Formulas, Space, usual_output
+from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
+from seqdesign.config import Config
+from seqdesign.space import RESERVED_NAMES, Formulas, Space, usual_output
 from seqdesign.store._check import ResultCheck
 from seqdesign.store._derivatives import without_derivatives
 from seqdesign.store._records import Run
 from seqdesign.store._standard_errors import error_column, without_errors
 from seqdesign.store._standing import Standing
 from seqdesign.store._store import Store
-from seqdesign.store._streams import STREAM
-from seqdesign.tables import curve_columns, without_curves
+from seqdesign.store._streams import STREAM, on_streams, streams_in
+from seqdesign.tables import TableLike, curve_columns, without_curves
 
 
-@dataclass(frozen=True)
 class Ledger:
     """A store, and what its study has to say about results.
 
+    Args:
+        outputs: The names that the goal needs. None stands for the simulator's only output.
+
     Attributes:
-        outputs: Those that the goal needs. None stands for the simulator's only one.
-        describe: Gives the settings to store with the first runs.
-        on_change: Is called when stored results have changed under any models of them.
+        taken: The columns of a table that are no results.
     """
 
-    store: Store
-    space: Space
-    standing: Standing
-    outputs: Sequence[str | None]
-    noisy: bool
-    check: ResultCheck
-    describe: Callable[[], dict[str, Any]]
-    on_change: Callable[[], None] = lambda: None
-    formulas: Formulas | None = None
-    has_streams: bool = False
+    def __init__(
+        self, store: Store, standing: Standing, config: Config, outputs: Sequence[str | None]
+    ) -> None:
+        self.store, self.standing, self.config, self._outputs = store, standing, config, outputs
+        self.space = space = standing.space
+        self.formulas = formulas = Formulas(config.formulas, space)
+        self.check = ResultCheck(config)
+        # The columns that a run is known by.
+        self.keys = [*space.names, *RESERVED_NAMES, *[STREAM] * config.common_streams]
+        slopes = (f"d{name}/d{x}" for name in formulas for x in space.names)
+        self.taken = [*self.keys, *formulas, *map(error_column, formulas), *slopes]
 
     def output_names(self, offered: Collection[str] = ()) -> list[str]:
         """The simulator's outputs that the goal needs."""
-        names = output_names(self.outputs, self.store.runs, self.space, offered)
-        return self.formulas.sources(names) if self.formulas else names
+        names = output_names(self._outputs, self.store.runs, self.space, offered)
+        return self.formulas.sources(names)
 
-    @property
-    def maybe_curves(self) -> list[str]:
-        """The names of the outputs that a formula reduces, or that have been stored as curves."""
-        stored = {name for run in self.store.runs for name in run.curves}
-        return [*stored, *(self.formulas.reduced if self.formulas else ())]
+    def enqueue(self, points: TableLike) -> list[Run]:
+        """Store a pending run for each row of a table, and return them."""
+        store, has_streams = self.store, self.config.common_streams
+        sheet = self.space.sheet(points, "The table of points", [STREAM] * has_streams)
+        values, given = self.space.read(sheet), streams_in(sheet) if has_streams else []
+        sheet.warn()
+        with store.changing():
+            runs = [Run(k, tuple(x)) for k, x in enumerate(values.tolist(), len(store.runs) + 1)]
+            self.require_room("these points", runs)
+            runs = on_streams(runs, given, store.runs) if has_streams else runs
+            store.save(runs)
+        return runs
 
-    @property
-    def reserved(self) -> list[str]:
-        """Besides those of every study, the columns of a table that are no results."""
-        slopes = (f"d{name}/d{x}" for name in self.formulas or () for x in self.space.names)
-        derived = [*(self.formulas or ()), *map(error_column, self.formulas or ()), *slopes]
-        return derived + [STREAM] * self.has_streams
+    def require_room(self, source: str, new: Sequence[Run]) -> None:
+        """Refuse ``new`` runs that would make the study too large."""
+        what, runs = f"With {source}, the study", [*self.store.runs, *new]
+        within_limit(what, max((run.number for run in new), default=0), MAX_RUNS, "runs")
+        if len(runs) > MAX_POINTS:
+            within_limit(what, len({run.inputs for run in runs}), MAX_POINTS, "distinct points")
 
 
 def described(space: Space) -> dict[str, Any]:

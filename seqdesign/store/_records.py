@@ -1,7 +1,7 @@
 """The plain values that a study is made of."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
@@ -74,6 +74,11 @@ class Run:
         return bool(self.job and self.job.is_out and self.job.folder)
 
     @property
+    def is_awaited(self) -> bool:
+        """Whether a queue has its folder, and the result is still to come."""
+        return self.status == "pending" and self.is_out
+
+    @property
     def is_queued(self) -> bool:
         """Whether its folder has been handed to a queue by the study itself."""
         return bool(self.job and self.job.is_out and self.job.queue)
@@ -84,26 +89,42 @@ class Run:
         return gathered(self.outputs) | {name: c.latest for name, c in self.curves.items()}
 
     @property
+    def results(self) -> dict[str, Any]:
+        """The numbers and the curves together, as they are stored."""
+        return self.outputs | self.curves
+
+    @property
     def has_results(self) -> bool:
+        """Whether it has any number or curve."""
         return bool(self.outputs or self.curves)
 
     def as_corrected(self) -> str:
         """The `reason` that keeps its results, once others replace them."""
-        was = ", ".join(f"{n} = {v!r}" for n, v in (self.outputs | self.curves).items())
+        was = ", ".join(f"{name} = {value!r}" for name, value in self.results.items())
         return f"Corrected from {was}. {self.reason}".strip()
 
     def has(self, output: str) -> bool:
         """Whether it has this number or curve."""
         return output in self.outputs or output in self.every_curve
 
+    def lacking(self, outputs: Sequence[str]) -> list[str]:
+        """The ``outputs`` that it has neither as a number or a curve, nor as a place on a curve."""
+        whole = self.with_columns(outputs)
+        return [name for name in outputs if not whole.has(name)]
+
+    def with_job(self, **changes: Any) -> Self:
+        """A copy with these fields of its job changed, if it has a job."""
+        return replace(self, job=self.job._replace(**changes)) if self.job else self
+
     def with_columns(self, names: Iterable[str]) -> Self:
         """With those of ``names`` that are places on its curves among its ``outputs``."""
         found = {}
         for name in names:
             parts = None if name in self.outputs else place_of(name)
-            if parts and (curve := self.every_curve.get(parts[0])):
-                found[name] = curve.value(parts[1])
-        if not (found := {name: value for name, value in found.items() if math.isfinite(value)}):
+            curve = parts and self.every_curve.get(parts[0])
+            if parts and curve and math.isfinite(value := curve.value(parts[1])):
+                found[name] = value
+        if not found:
             return self
         return replace(self, outputs=self.outputs | found, curves=self.every_curve)
 

@@ -25,7 +25,7 @@ class Standing:
     """Each point's `Place`, and where it lies on the unit cube, worked out once."""
 
     def __init__(self, space: Space) -> None:
-        self._space = space
+        self.space = space
         self._rows: dict[Inputs, int] = {}
         self._places, self._unit = np.empty(0, dtype=int), np.empty((0, space.dim))
         # Hashing a hundred thousand tuples of floats takes longer than a step, so those that are
@@ -64,8 +64,8 @@ class Standing:
     def _add(self, new: list[Inputs]) -> None:
         if not new:
             return
-        unit = self._space.place(new)
-        tests = [self._space.contains(new), np.isnan(unit).any(1), ~is_within(unit).all(1)]
+        unit = self.space.place(new)
+        tests = [self.space.contains(new), np.isnan(unit).any(1), ~is_within(unit).all(1)]
         places = np.select(tests, [Place.ALLOWED, Place.NOWHERE, Place.BEYOND], Place.EXCLUDED)
         self._rows.update(zip(new, count(len(self._rows))))
         self._places, self._unit = np.append(self._places, places), np.vstack([self._unit, unit])

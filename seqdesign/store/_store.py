@@ -41,18 +41,23 @@ class Store:
     Args:
         path: The file, or None to keep everything in memory.
         on_load: Called with the store whenever it has read the file anew. It may refuse it.
+        describe: Gives the settings of the study, to be stored with its first runs.
+
+    Attributes:
+        arrivals: The last `Run.arrival`.
+        on_change: Called when any model of the stored results may no longer hold.
     """
 
-    def __init__(self, path: Path | None, on_load: Callable[["Store"], None]) -> None:
-        self.path = path
-        self.settings: dict[str, Any] = {}
-        self.runs: list[Run] = []
-        self.steps: list[Step] = []
-        self.changes: list[Change] = []
-        self.arrivals = 0
-        self._on_load = on_load
-        self._revision = 0
+    def __init__(
+        self,
+        path: Path | None,
+        on_load: Callable[["Store"], None] = lambda store: None,
+        describe: Callable[[], dict[str, Any]] = dict,
+    ) -> None:
+        self.path, self._on_load, self._describe = path, on_load, describe
+        self.on_change: Callable[[], None] = lambda: None
         self._connection: sqlite3.Connection | None = None
+        self._clear()
 
     def refresh(self) -> None:
         """Catch up with what other processes have written."""
@@ -78,62 +83,21 @@ class Store:
         finally:
             self._connection = None
 
-    def save(self, settings: dict[str, Any], runs: Sequence[Run], step: Step | None = None) -> None:
-        """Add or replace runs, and add a step. Call it inside `changing`.
-
-        Once there are runs, the stored settings win over these. Only `amend` replaces them.
-        """
-        self._put(
-            settings | self.settings if self.runs else self.settings | settings, runs, step, None
-        )
-
-    def finish(self, settings: dict[str, Any], runs: Sequence[Run]) -> None:
-        """`save` runs that have just got their results, in order of arrival, or been corrected."""
-        arrivals, now = itertools.count(self.arrivals + 1), self.version
-        finished = [
-            replace(r, arrival=r.arrival or next(arrivals), version=r.job.version if r.job else now)
-            for r in runs
-        ]
-        self.save(settings, finished)
-
-    @property
-    def version(self) -> int:
-        """The number of the simulator that is in use."""
-        return self.settings.get("version", 0)
-
-    def awaits(self, run: Run) -> bool:
-        """Whether this run is still pending here. Another process may have told or abandoned it."""
-        return any(
-            (own.status, own.inputs) == ("pending", run.inputs)
-            for own in self.runs[run.number - 1 : run.number]
-        )
-
-    def folder(self, name: str) -> Path | None:
-        """The place of a run's folder, if the study has a file."""
-        return self.path and self.path.with_name(f"{self.path.stem}.runs") / name
-
-    def amend(
+    def save(
         self,
-        text: str,
         runs: Sequence[Run] = (),
-        settings: dict[str, Any] | None = None,
-        *,
-        outdates_models: bool = False,
-        is_revision: bool = False,
+        step: Step | None = None,
+        change: Change | None = None,
+        **changed: Any,
     ) -> None:
-        """Replace runs and some settings, and record it as ``text``. Call it in `changing`."""
-        time = datetime.now(UTC).isoformat(timespec="seconds")
-        before = self.settings if is_revision else None
-        change = Change(time, text, len(self.runs), len(self.steps) * outdates_models, before)
-        self._put(self.settings | (settings or {}), runs, None, change if text else None)
+        """Add or replace runs, and add a step or a change. Call it inside `changing`.
 
-    def _put(
-        self,
-        settings: dict[str, Any],
-        runs: Sequence[Run],
-        step: Step | None,
-        change: Change | None,
-    ) -> None:
+        Once there are runs, a stored setting is replaced only if it is among those ``changed``.
+        """
+        if not (runs or change or changed):
+            return
+        given = self._describe()
+        settings = (given | self.settings if self.runs else self.settings | given) | changed
         if (connection := self._connection) is not None:
             migrate(connection)
             self._revision = secrets.randbits(62) + 1
@@ -141,11 +105,72 @@ class Store:
             connection.execute("UPDATE study SET revision = ?, settings = ?", values)
             write_records(connection, runs, step, change)
         self.settings = settings
+        replaced = (self.runs[run.number - 1] for run in runs if run.number <= len(self.runs))
+        if change or any(run.arrival for run in replaced):
+            self.on_change()
         for run in runs:
             self.runs[run.number - 1 : run.number] = [run]
             self.arrivals = max(self.arrivals, run.arrival or 0)
         self.steps += [step] if step else []
         self.changes += [change] if change else []
+
+    def amend(
+        self,
+        text: str,
+        runs: Sequence[Run] = (),
+        outdates_models: bool = False,
+        before: dict[str, Any] | None = None,
+        **changed: Any,
+    ) -> None:
+        """`save`, with a `Change` that says ``text``. A revision gives the settings ``before``."""
+        time = datetime.now(UTC).isoformat(timespec="seconds")
+        change = Change(time, text, len(self.runs), len(self.steps) * outdates_models, before)
+        self.save(runs, change=change, **changed)
+
+    def finish(self, runs: Sequence[Run]) -> None:
+        """`save` runs that have just got their results, in order of arrival, or been corrected."""
+        arrivals, now = itertools.count(self.arrivals + 1), self.version
+        finished = [
+            replace(r, arrival=r.arrival or next(arrivals), version=r.job.version if r.job else now)
+            for r in runs
+        ]
+        self.save(finished)
+
+    def save_awaited(self, runs: Sequence[Run]) -> bool:
+        """Take the lock, and `save` the runs that it still `awaits`. Were there any?"""
+        with self.changing():
+            self.save(awaited := [*filter(self.awaits, runs)])
+        return bool(awaited)
+
+    @property
+    def version(self) -> int:
+        """The number of the simulator that is in use."""
+        return self.settings.get("version", 0)
+
+    @property
+    def finished(self) -> int:
+        """How many runs are done or failed."""
+        return len(self.having("done", "failed"))
+
+    def having(self, *statuses: Status) -> list[Run]:
+        """The runs with any of these statuses."""
+        return [run for run in self.runs if run.status in statuses]
+
+    def has(self, run: Run) -> bool:
+        """Whether a run of this number is stored, at the same inputs."""
+        return run.number <= len(self.runs) and self.runs[run.number - 1].inputs == run.inputs
+
+    def awaits(self, run: Run) -> bool:
+        """Whether this run is still pending here. Another process may have told or abandoned it."""
+        return self.has(run) and self.runs[run.number - 1].status == "pending"
+
+    def folder(self, name: str) -> Path | None:
+        """The place of a run's folder, if the study has a file."""
+        return self.path and self.path.with_name(f"{self.path.stem}.runs") / name
+
+    def folder_of(self, run: Run) -> Path | None:
+        """The `folder` of a run's job, or that of its first attempt if it has no job."""
+        return self.folder(run.job.folder if run.job else f"run-{run.number}")
 
     def records(self) -> tuple[Any, ...]:
         """All that it holds, for `restore`."""
@@ -156,10 +181,12 @@ class Store:
         self.settings, self.runs, self.steps, self.changes, self.arrivals = map(copy, records)
         self._on_load(self)
 
-    @property
-    def finished(self) -> int:
-        """How many runs are done or failed."""
-        return sum(run.status in ("done", "failed") for run in self.runs)
+    def _clear(self) -> None:
+        self.settings: dict[str, Any] = {}
+        self.runs: list[Run] = []
+        self.steps: list[Step] = []
+        self.changes: list[Change] = []
+        self.arrivals = self._revision = 0
 
     @contextmanager
     def _connect(self, begin: str) -> Iterator[sqlite3.Connection]:
@@ -181,13 +208,10 @@ class Store:
             raise self._damaged(error) from error
 
     def _load(self, connection: sqlite3.Connection) -> None:
-        before, inputs = (
-            [] if self._revision == _UNKNOWN else self.runs,
-            [*self.settings.get("inputs", ())],
-        )
+        before = [] if self._revision == _UNKNOWN else self.runs
+        inputs = [*self.settings.get("inputs", ())]
         if is_blank(connection):
-            self.settings, self.runs, self.steps, self.changes = {}, [], [], []
-            self.arrivals = self._revision = 0
+            self._clear()
             return self._require_kept(before, inputs)
         if pragma(connection, "application_id") != APPLICATION_ID:
             raise self._damaged("it is another program's database")
@@ -216,22 +240,19 @@ class Store:
         self.arrivals = max((run.arrival or 0 for run in self.runs), default=0)
         self._require_kept(before, inputs)
         self._on_load(self)
+        self.on_change()
         self._revision = revision
 
     def _require_kept(self, before: Sequence[Run], inputs: Sequence[str]) -> None:
         """Say so once if the file lacks results that it had, and keep those in another."""
 
-        def is_lost(old: Run, new: Run | None) -> bool:
-            if new is None or new.arrival is None:
+        def is_lost(old: Run) -> bool:
+            if old.number > len(self.runs) or (new := self.runs[old.number - 1]).arrival is None:
                 return True
             # A revision may change a run's inputs, and a correction its results; none does both.
-            return old.inputs != new.inputs and (old.outputs, old.curves) != (
-                new.outputs,
-                new.curves,
-            )
+            return old.inputs != new.inputs and old.results != new.results
 
-        pairs = zip(before, itertools.chain(self.runs, itertools.repeat(None)), strict=False)
-        lost = [old for old, new in pairs if old.status == "done" and is_lost(old, new)]
+        lost = [run for run in before if run.status == "done" and is_lost(run)]
         if lost and self.path:
             raise StoreError(
                 f"{self.path} has been removed or replaced, and now lacks what was "

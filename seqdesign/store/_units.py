@@ -19,7 +19,7 @@ def changed_unit(store: Store, units: Mapping[str, str]) -> str:
 def note_units(store: Store, units: Mapping[str, str], number: int) -> None:
     """Keep those that are new, as the units of this run. Call it inside `Store.changing`."""
     if units.keys() - (known := _known(store)).keys():
-        store.amend("", settings={"units": {n: [u, number] for n, u in units.items()} | known})
+        store.save(units={name: [unit, number] for name, unit in units.items()} | known)
 
 
 def _known(store: Store) -> dict[str, list]:

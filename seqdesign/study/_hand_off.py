@@ -51,7 +51,7 @@ class HandOff:
         if changed := [(a, b) for a, b in zip(runs, found, strict=True) if a != b]:
             with self._store.changing():
                 kept = [new for old, new in changed if self._store.awaits(old)]
-                self._store.save(self._settings.describe(), kept)
+                self._store.save(kept)
         return found
 
     def call(self, run: Run) -> Call:
@@ -139,5 +139,5 @@ class HandOff:
 
     def _saved(self, runs: Sequence[Run]) -> list[Run]:
         with self._store.changing():
-            self._store.save(self._settings.describe(), [*filter(self._store.awaits, runs)])
+            self._store.save([*filter(self._store.awaits, runs)])
         return list(runs)

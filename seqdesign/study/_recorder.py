@@ -80,7 +80,7 @@ class Recorder:
         # Meanwhile someone may have told or abandoned it. A result is kept all the same.
         replaceable = ["failed", "abandoned"] if run.status == "done" else [asked.status]
         if store.runs[run.number - 1].status in ("pending", *replaceable):
-            store.finish(self._settings.describe(), [run])
+            store.finish([run])
             note_units(store, units if run.status == "done" else {}, run.number)
         return run
 
@@ -98,10 +98,10 @@ class Recorder:
                     runs.append(new := replace(_merged(old, found), version=version))
                     if (old.outputs, old.curves) != (new.outputs, new.curves):
                         changed.append(found._replace(run=new))
-            store.amend("", runs)
+            store.save(runs)
             for first in changed[:1]:  # The new patterns may give other units.
                 text = f"Read {runs_named(each.run.number for each in changed)} again."
-                store.amend(text, settings={"units": {}}, outdates_models=True)
+                store.amend(text, outdates_models=True, units={})
                 note_units(store, first.result.units, first.run.number)
         return changed
 
@@ -113,9 +113,7 @@ class Recorder:
         with self._lock, self._store.changing():
             if not self._store.awaits(run):
                 return ""
-            self._store.save(
-                self._settings.describe(), [replace(run, reason=result.failure, job=job)]
-            )
+            self._store.save([replace(run, reason=result.failure, job=job)])
         return f"{result.failure} Run {run.number} is still pending."
 
     def _of_clashes(self, run: Run, result: Result) -> Iterator[str]:

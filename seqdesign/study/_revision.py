@@ -70,9 +70,9 @@ def revise(settings: Settings, store: Store) -> None:
     store.amend(
         f"Revised: {'; '.join(found)}.",
         [run for run, old in zip(runs, store.runs, strict=True) if run != old],
-        settings.describe(),
         outdates_models=True,
-        is_revision=True,
+        before=store.settings,
+        **settings.describe(),
     )
 
 

@@ -88,7 +88,7 @@ class Runner:
             self._history.refuse_unfit_curves(done[-1:])
         is_here = workers == 1 and not self._caller.needs_worker
         # With a handle of their own, other threads can store results while this one plans.
-        writer = store if is_here or store.path is None else Store(store.path, lambda _: None)
+        writer = store if is_here or store.path is None else Store(store.path)
         self._record = Recorder(settings, self._history, writer, self._reading)
         self._is_eager = writer is not store
         try:
@@ -130,10 +130,8 @@ class Runner:
 
     def collect(self, awaited: bool = True) -> list[Run]:
         """Take up the simulator as it now is, and what is new in the runs' folders; return that."""
-        is_edited = register(self._store, self._fingerprint, self._caller.in_words())
+        register(self._store, self._fingerprint, self._caller.in_words())
         found = list(collect(self._store, self._caller, self._record, awaited))
-        if is_edited or found:
-            self._history.forget()
         for recorded in found:
             self._judge(recorded)
         return [recorded.run for recorded in found]
@@ -165,7 +163,6 @@ class Runner:
             note_state(self._store, dict(now.items() ^ self._fingerprint.items()))
         elif parts := changed_parts(self._fingerprint, now):
             register(self._store, now, self._caller.in_words())
-            self._history.forget()
             return parts
         return []
 
@@ -231,7 +228,7 @@ class Runner:
         with self._store.changing():
             waiting = futile(self._store.runs, run, self._settings.retries)
             given_up = [replace(r, status="abandoned") for r in waiting if r.number >= run.number]
-            self._store.save(self._settings.describe(), given_up)
+            self._store.save(given_up)
 
     def _refill(self) -> bool:
         self._store.refresh()

@@ -3,8 +3,8 @@
 import inspect
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,7 +17,6 @@ from botorch.models.model import Model
 
 from seqdesign import __version__
 from seqdesign._errors import InputError, SeqDesignWarning, unknown, whole_number
-from seqdesign._limits import MAX_POINTS, MAX_RUNS, within_limit
 from seqdesign.analysis import Diagnostics, Function
 from seqdesign.config import OPTIONS, Config
 from seqdesign.export import plain_study, write_model
@@ -32,18 +31,16 @@ from seqdesign.store import (
     Ledger,
     Run,
     Store,
-    Teller,
     Told,
     abandon,
     drop,
     keep,
-    on_streams,
     outdated,
     retry,
     runs_table,
     steps_table,
     stream_column,
-    streams_in,
+    tell,
 )
 from seqdesign.study import _revision
 from seqdesign.study._criterion import CriterionFactory
@@ -156,7 +153,7 @@ class Study(Generic[AnswerT, ScoreT]):
         config = Config(*arguments, **options)
         self._settings = settings = Settings(space, Surface() if goal is None else goal, config)
         path = None if config.path is None else Path(config.path).absolute()
-        self._store = Store(path, self._on_load)
+        self._store = Store(path, partial(_revision.take_up, settings), settings.describe)
         plan = settings.plan
         if plan.simple_criterion and (
             config.plain or config.model not in (None, "stochastic-kriging")
@@ -172,13 +169,14 @@ class Study(Generic[AnswerT, ScoreT]):
         self._model_config = model_config(*modelling, **shorthands)
         curves = Curves(settings, partial(curve_config, *modelling, **shorthands))
         self._history = History(settings, self._store, self._model_config, curves)
+        self._store.on_change = self._history.forget
         self._planner = Planner(
             settings, self._history, self._criterion, may_probe=config.criterion is None
         )
         self._untried = settings.names_a_part or not self.goal.is_verified
         self._store.refresh()
         if settings.revise and _revision.revisions(settings, self._store):
-            with self._amending():
+            with cancelling(self._store):
                 _revision.revise(settings, self._store)
         settings.revise = False  # Another process's revision is not undone.
 
@@ -409,22 +407,7 @@ class Study(Generic[AnswerT, ScoreT]):
 
         With ``common_streams``, a row that names no ``stream`` gets the first that its point lacks.
         """
-        has_streams = self._settings.common_streams
-        sheet = self.space.sheet(points, "The table of points", [STREAM] * has_streams)
-        values, given = self.space.read(sheet), streams_in(sheet) if has_streams else []
-        sheet.warn()
-        with self._store.changing():
-            first = len(self._store.runs) + 1
-            within_limit("With these points, the study", first - 1 + len(values), MAX_RUNS, "runs")
-            if first + len(values) > MAX_POINTS:
-                distinct = {*map(tuple, values.tolist()), *(run.inputs for run in self._store.runs)}
-                within_limit(
-                    "With these points, the study", len(distinct), MAX_POINTS, "distinct points"
-                )
-            runs = [Run(first + k, tuple(x)) for k, x in enumerate(values.tolist())]
-            runs = on_streams(runs, given, self._store.runs) if has_streams else runs
-            self._store.save(self._settings.describe(), runs)
-        return self._table(runs)
+        return self._table(self.ledger().enqueue(points))
 
     def rehearse(self) -> None:
         """Try the model, criterion and goal on made-up results, so that a fault costs no run.
@@ -470,15 +453,15 @@ class Study(Generic[AnswerT, ScoreT]):
             encoding: The file's, such as ``"cp932"``, unless it is Unicode, cp1252 or cp1251.
             dry_run: Only say what would be stored.
         """
-        teller = Teller(self.ledger(), correct, outside, inputs)
-        return teller.tell(results, dry_run, sheet=sheet, decimal=decimal, encoding=encoding)
+        reading = {"sheet": sheet, "decimal": decimal, "encoding": encoding}
+        return tell(self.ledger(), results, correct, outside, inputs, dry_run, **reading)
 
     def abandon(self, runs: int | Iterable[int]) -> None:
         """Give up pending runs, by number, and return their share of the budget.
 
         Jobs that the study submitted for them are cancelled. A result that comes after all counts.
         """
-        with self._amending():
+        with cancelling(self._store):
             abandon(self._store, runs)
 
     def drop(self, runs: int | Iterable[int]) -> None:
@@ -486,7 +469,7 @@ class Study(Generic[AnswerT, ScoreT]):
 
         They stay in `runs` with their results, but no model uses them. `keep` takes them back.
         """
-        with self._amending():
+        with cancelling(self._store):
             drop(self._store, runs)
 
     def keep(self, runs: int | Iterable[int] | None = None) -> None:
@@ -494,7 +477,7 @@ class Study(Generic[AnswerT, ScoreT]):
 
         By default they are all the outdated ones.
         """
-        with self._amending():
+        with cancelling(self._store):
             keep(self._store, runs)
 
     def retry(self, runs: int | Iterable[int] | None = None) -> pd.DataFrame:
@@ -503,7 +486,7 @@ class Study(Generic[AnswerT, ScoreT]):
         So they cost the budget nothing more. The next `run` makes them first. A run whose value
         stands for no result has failed too.
         """
-        with self._amending():
+        with cancelling(self._store):
             return self._table(retry(self._store, self.space, runs, self._history.coded()))
 
     def run(
@@ -707,35 +690,14 @@ class Study(Generic[AnswerT, ScoreT]):
 
     def ledger(self) -> Ledger:
         """The `Ledger` through which the study's runs are changed. :meta private:"""
-        settings, history = self._settings, self._history
-        return Ledger(
-            self._store,
-            settings.space,
-            history.standing,
-            list(settings.plan.outputs),
-            settings.noisy,
-            settings.known,
-            settings.describe,
-            history.forget,
-            settings.formulas,
-            settings.common_streams,
-        )
+        settings = self._settings
+        return Ledger(self._store, self._history.standing, settings, [*settings.plan.outputs])
 
     def _verdict(self) -> Verdict:
         return Verdict(self.goal, self._settings.plan, self.evidence)
 
     def _findings(self, output: str | None = None) -> Findings:
         return Findings(self.full_evidence if output in self.formulas else self.evidence, output)
-
-    def _on_load(self, store: Store) -> None:
-        _revision.take_up(self._settings, store)
-        self._history.forget()
-
-    @contextmanager
-    def _amending(self) -> Iterator[None]:
-        with cancelling(self._store):
-            yield
-        self._history.forget()
 
     def _ask(self, count: int | None, is_asked: bool = False) -> list[Run]:
         if self.stop_reason:
@@ -752,8 +714,7 @@ class Study(Generic[AnswerT, ScoreT]):
                 runs, step = self._planner.plan(store, count)
             if is_asked:
                 runs = [replace(run, job=Job("", store.version)) for run in runs]
-            if runs:
-                store.save(self._settings.describe(), runs, step)
+            store.save(runs, step)
         return runs
 
     def _table(self, runs: Sequence[Run]) -> pd.DataFrame:

@@ -13,8 +13,8 @@ _CURE = (
 )
 
 
-def register(store: Store, now: Fingerprint, words: str) -> bool:
-    """Make this the simulator of the results to come. Was another in use before it?
+def register(store: Store, now: Fingerprint, words: str) -> None:
+    """Make this the simulator of the results to come.
 
     Args:
         words: What it is, for whoever reads the report.
@@ -22,21 +22,21 @@ def register(store: Store, now: Fingerprint, words: str) -> bool:
     with store.changing():
         before, last = store.settings, store.settings.get("version")
         if before.get("simulator") != words:
-            store.amend("", settings={"simulator": words})
+            store.save(simulator=words)
         now = {part: own for part, own in now.items() if part not in before.get("state", ())}
         if not now or (version := _version_of(store, now)) == last:
-            return False
-        parts = [] if last is None else changed_parts(before["simulators"][last], now)
-        text = f"The simulator's {_in_words(parts, words)} changed." if parts else ""
-        store.amend(text, settings={"version": version})
-    return last is not None
+            return
+        if last is None:
+            return store.save(version=version)
+        parts = changed_parts(before["simulators"][last], now)
+        store.amend(f"The simulator's {_in_words(parts, words)} changed.", version=version)
 
 
 def note_state(store: Store, parts: Iterable[str]) -> None:
     """From now on overlook these ``parts``, which a function itself changes, such as a log."""
     if new := {*parts} - {"Python source", *store.settings.get("state", ())}:
         with store.changing():
-            store.amend("", settings={"state": sorted({*new, *store.settings.get("state", ())})})
+            store.save(state=sorted({*new, *store.settings.get("state", ())}))
 
 
 def version_read(store: Store, run: Run, reading: Fingerprint) -> int:
@@ -49,7 +49,7 @@ def version_read(store: Store, run: Run, reading: Fingerprint) -> int:
         return 0
     if run.status == "done":  # It may have been kept since it was made.
         return _version_of(store, known[run.version] | reading)
-    made, noted = known[run.job.version], checksums_in(store.folder(run.job.folder), run.job.token)
+    made, noted = known[run.job.version], checksums_in(store.folder_of(run), run.job.token)
     return _version_of(store, made | {part: noted[part] for part in noted.keys() & made} | reading)
 
 
@@ -105,5 +105,5 @@ def _version_of(store: Store, now: Fingerprint) -> int:
             version
         ]
     if known[version : version + 1] != [now]:
-        store.amend("", settings={"simulators": [*known[:version], now, *known[version + 1 :]]})
+        store.save(simulators=[*known[:version], now, *known[version + 1 :]])
     return version
