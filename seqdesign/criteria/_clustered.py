@@ -14,8 +14,7 @@ from torch import Tensor
 from seqdesign._errors import InputError, finite_number, whole_number
 from seqdesign.criteria._base import ComputedInLogs
 from seqdesign.criteria._batch import require_one
-from seqdesign.criteria._improvement import log_improvement
-from seqdesign.criteria._normal import marginals
+from seqdesign.criteria._normal import log_improvement, marginals
 
 _SAMPLE = 1024
 _PROMISING = 16
@@ -82,7 +81,7 @@ class ClusteredGEI(ComputedInLogs):
 
     def _by_power(self, X: Tensor) -> Tensor:
         mean, sd = marginals(self.model, X)
-        scores = [log_improvement(mean, sd, self.best_f, self.sign, g) for g in self.powers]
+        scores = [log_improvement(self.sign * (self.best_f - mean), sd, g) for g in self.powers]
         return torch.stack(scores, dim=-1)
 
     def _nearest_centre(self, X: Tensor) -> Tensor:

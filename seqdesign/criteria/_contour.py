@@ -40,7 +40,7 @@ class LogContourEI(AnalyticAcquisitionFunction):
     def forward(self, X: Tensor) -> Tensor:
         """Score ``batch x 1 x d`` points; returns ``batch``."""
         mean, sd = marginals(self.model, X)
-        return 2 * sd.log() + log_band_improvement((mean - self.level) / sd, self.alpha)
+        return log_band_improvement(mean - self.level, sd, self.alpha, -self.alpha, self.alpha)
 
 
 class ContourEI(LogContourEI):
@@ -80,10 +80,9 @@ class LogMultiContourEI(AnalyticAcquisitionFunction):
         """Score ``batch x 1 x d`` points; returns ``batch``."""
         mean, sd = (moment.unsqueeze(-1) for moment in marginals(self.model, X))
         levels = mean.new_tensor(self.levels)
-        midway = levels.diff() / (2 * sd)
-        low, high = -pad(midway, (1, 0), value=self.alpha), pad(midway, (0, 1), value=self.alpha)
-        bands = log_band_improvement((mean - levels) / sd, self.alpha, low, high)
-        return (2 * sd.log() + bands).logsumexp(-1)
+        midway = pad(levels.diff() / (2 * sd), (1, 1), value=self.alpha).clamp_max(self.alpha)
+        low, high = -midway[..., :-1], midway[..., 1:]
+        return log_band_improvement(mean - levels, sd, self.alpha, low, high).logsumexp(-1)
 
 
 class MultiContourEI(LogMultiContourEI):

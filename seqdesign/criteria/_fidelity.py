@@ -9,7 +9,7 @@ from torch import Tensor
 
 from seqdesign.criteria._base import ComputedInLogs
 from seqdesign.criteria._batch import for_each_model
-from seqdesign.criteria._improvement import log_improvement
+from seqdesign.criteria._normal import log_improvement
 from seqdesign.models import noise_at
 
 
@@ -53,7 +53,6 @@ class AugmentedEI(ComputedInLogs):
         worth_repeating = variance / (total + (noise.clamp_min(tiny) * total).sqrt())
         level = (X[..., 0, self.fidelity] * (len(self.costs) - 1)).round().long()
         saving = self.costs[-1] / X.new_tensor(self.costs)[level]
-        improvement = log_improvement(
-            joint.mean[..., 0], top_variance.sqrt(), self.best_f, self.sign
-        )
+        gain = self.sign * (self.best_f - joint.mean[..., 0])
+        improvement = log_improvement(gain, top_variance.sqrt())
         return improvement + (correlation.clamp_max(1) * worth_repeating * saving).log()

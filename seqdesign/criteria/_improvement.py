@@ -16,7 +16,7 @@ from torch import Tensor
 from seqdesign._errors import InputError, finite_number, whole_number
 from seqdesign.criteria._base import OPTIMISATION, ComputedInLogs
 from seqdesign.criteria._batch import for_each_model
-from seqdesign.criteria._normal import log_probability_between, log_tail_moment, marginals
+from seqdesign.criteria._normal import log_improvement, log_probability, marginals
 from seqdesign.models import moments_at, sites_of
 
 _NEGLIGIBLE = 1e-30
@@ -38,7 +38,8 @@ class GeneralisedEI(ComputedInLogs):
 
     @t_batch_mode_transform(expected_q=1)
     def log_forward(self, X: Tensor) -> Tensor:
-        return log_improvement(*marginals(self.model, X), self.best_f, self.sign, self.power)
+        mean, sd = marginals(self.model, X)
+        return log_improvement(self.sign * (self.best_f - mean), sd, self.power)
 
 
 class WeightedEI(AnalyticAcquisitionFunction):
@@ -105,12 +106,12 @@ class QuantileEI(ComputedInLogs):
     @t_batch_mode_transform(expected_q=1)
     def log_forward(self, X: Tensor) -> Tensor:
         mean, sd = marginals(self.model, X)
-        quantile = self.sign * mean - self.alpha * sd
-        plain = log_improvement(quantile, sd, self.best_quantile, power=self.power)
+        gain = self.best_quantile - (self.sign * mean - self.alpha * sd)
+        plain = log_improvement(gain, sd, self.power)
         if self.weight is None:
             return plain
         # It is weight times the plain one, plus (1 - 2 weight) sd phi(u).
-        ratio = (sd.log() + log_phi((self.best_quantile - quantile) / sd) - plain).exp()
+        ratio = (sd.log() + log_phi(gain / sd) - plain).exp()
         return plain + (self.weight + (1 - 2 * self.weight) * ratio).clamp_min(_NEGLIGIBLE).log()
 
 
@@ -140,7 +141,8 @@ class ConstrainedEI(ComputedInLogs):
     def log_forward(self, X: Tensor) -> Tensor:
         score = X.new_zeros(X.shape[:-2])
         if self.best_f is not None:
-            score = log_improvement(*marginals(self.model, X), self.best_f, self.sign)
+            mean, sd = marginals(self.model, X)
+            score = log_improvement(self.sign * (self.best_f - mean), sd)
         for model, low, high in self.constraints:
             score = score + log_probability(*marginals(model, X), low, high)
         return score
@@ -150,19 +152,3 @@ def _checked_weight(weight: float) -> float:
     if not 0 <= finite_number("weight", weight) <= 1:
         raise InputError(f"weight must be from 0 to 1, not {weight!r}.")
     return float(weight)
-
-
-def log_improvement(
-    mean: Tensor, sd: Tensor, best_f: float | Tensor, sign: int = 1, power: int = 1
-) -> Tensor:
-    """The log expected ``power`` of a normal's fall below ``best_f``, or rise if ``sign`` is -1."""
-    return power * sd.log() + log_tail_moment(sign * (best_f - mean) / sd, power)
-
-
-def log_probability(mean: Tensor, sd: Tensor, low: float, high: float) -> Tensor:
-    """The log probability that a normal lies in an interval, which may be open."""
-    if low == -torch.inf:
-        return log_improvement(mean, sd, high, power=0)
-    if high == torch.inf:
-        return log_improvement(mean, sd, low, sign=-1, power=0)
-    return log_probability_between((mean - low) / sd, (high - low) / sd)

@@ -1,9 +1,7 @@
 """Numerics of normal predictions that stay accurate far into the tails."""
 
 import math
-from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -28,38 +26,52 @@ def marginals(model: Model, X: Tensor) -> tuple[Tensor, Tensor]:
     return posterior.mean[..., 0, 0], variance.clamp_min(floor).sqrt()
 
 
+def log_density(gap: Tensor, variance: Tensor) -> Tensor:
+    """The log density of a centred normal."""
+    return -(gap.square() / variance + (2 * math.pi * variance).log()) / 2
+
+
+def log_improvement(gain: Tensor, sd: Tensor, power: int = 1) -> Tensor:
+    """``log E[G^power; G > 0]`` for ``G ~ N(gain, sd^2)``."""
+    return power * sd.log() + log_tail_moment(gain / sd, power)
+
+
+def log_probability(mean: Tensor, sd: Tensor, low: float, high: float) -> Tensor:
+    """The log probability that a normal lies in an interval, which may be open at one end."""
+    inwards = high - mean if low == -math.inf else mean - low
+    width = (high - low) / sd if math.isfinite(high - low) else math.inf
+    return log_tail_moment(inwards / sd, 0, width)
+
+
+def log_tail_moment(u: Tensor, power: int, high: Tensor | float = math.inf) -> Tensor:
+    """``log E[W^power; 0 < W < high]`` for ``W ~ N(u, 1)``."""
+    # A high power moves the mass outwards, so the rule must reach farther.
+    rule = _Rule(u, 0.0, high, _DECAY + 4 * power, _NODES + 8 + 2 * power)
+    return rule.log_expectation(rule.distances_from(0.0) ** power)
+
+
 def log_band_improvement(
-    t: Tensor, alpha: float, low: Tensor | None = None, high: Tensor | None = None
+    gap: Tensor, sd: Tensor, alpha: float, low: Tensor | float, high: Tensor | float
 ) -> Tensor:
-    """``log E[alpha^2 - W^2; low < W < high]`` for ``W ~ N(t, 1)``, within ``±alpha``."""
-    low = torch.full_like(t, -alpha) if low is None else low.clamp_min(-alpha)
-    high = torch.full_like(t, alpha) if high is None else high.clamp_max(alpha)
-    rule = _rule(t, low, high, _DECAY, _NODES)
-    # The improvement is a product of two distances that are linear along the stretch. So it is a
-    # positive sum of three fixed polynomials, and needs no value of its own at each node.
-    to_top, from_foot = (alpha - rule.anchor) - rule.start, (alpha + rule.anchor) + rule.start
-    to_top_after, from_foot_after = to_top - rule.width, from_foot + rule.width
-    first, middle, last = (rule.density @ _polynomials(_NODES, t.dtype, t.device)[1]).unbind(-1)
-    total = to_top * (from_foot * first + from_foot_after * middle)
-    return rule.log_of(total + to_top_after * (from_foot * middle + from_foot_after * last))
+    """``log E[sd^2 (alpha^2 - W^2); low < W < high]`` for ``W ~ N(gap / sd, 1)``.
+
+    The band from ``low`` to ``high`` must lie within ``±alpha``.
+    """
+    rule = _Rule(gap / sd, low, high)
+    # The improvement is a product of two distances that are linear along the stretch. So it follows
+    # from three sums of the density, and needs no value of its own at each node.
+    to_top, from_foot = -rule.start_from(alpha), rule.start_from(-alpha)
+    flat, linear, square = (rule.density @ (rule.powers * rule.weights).T).unbind(-1)
+    curved = (to_top - from_foot) * linear - rule.width * square
+    return 2 * sd.log() + rule.log_of(to_top * from_foot * flat + rule.width * curved)
 
 
 def log_power_improvement(t: Tensor, alpha: float, power: float) -> Tensor:
     """``log E[alpha^power - |W|^power; |W| < alpha]`` for ``W ~ N(t, 1)``."""
-
-    def improvement(anchor: Tensor, offset: Tensor) -> Tensor:
-        to_edge = ((alpha - anchor) - offset) / alpha
-        return -(alpha**power) * (power * (-to_edge.clamp_max(1)).log1p()).expm1()
-
-    both = torch.stack([t, -t])  # The kink at zero splits the band into mirror images.
-    low, high = torch.zeros_like(both), torch.full_like(both, alpha)
-    return _log_expectation(improvement, both, low, high, _DECAY, _NODES).logsumexp(0)
-
-
-def log_probability_between(t: Tensor, width: Tensor) -> Tensor:
-    """``log P(0 < W < width)`` for ``W ~ N(t, 1)``."""
-    low = torch.zeros_like(t)
-    return _log_expectation(lambda _, w: torch.ones_like(w), t, low, width, _DECAY, _NODES)
+    rule = _Rule(torch.stack([t, -t]), 0.0, alpha)  # The kink at zero splits the band in two.
+    shortfall = (rule.distances_from(alpha) / alpha).clamp_min(-1)
+    improvement = -(alpha**power) * (power * shortfall.log1p()).expm1()
+    return rule.log_expectation(improvement).logsumexp(0)
 
 
 def indicator_covariance(a: Tensor, b: Tensor | None, correlation: Tensor) -> Tensor:
@@ -67,9 +79,9 @@ def indicator_covariance(a: Tensor, b: Tensor | None, correlation: Tensor) -> Te
 
     Sheppard's integral gives the difference itself, which stays accurate where it is tiny.
     """
-    places, weights = _gauss_legendre(6 if b is None else 12, a.dtype, a.device)
+    powers, weights = _gauss_legendre(6 if b is None else 12, a.dtype, a.device)
     # With the nodes first, each operation runs along long rows.
-    places = places.view(-1, *[1] * correlation.dim())
+    places = powers[1].view(-1, *[1] * correlation.dim())
     if b is None:  # Owen's (1956) form of the same integral needs no sines.
         start = ((1 + correlation) / (1 - correlation)).rsqrt()
         width = 2 * correlation / ((1 + correlation) * (1 + start))
@@ -85,82 +97,63 @@ def indicator_covariance(a: Tensor, b: Tensor | None, correlation: Tensor) -> Te
     return total.view_as(angle) * angle / math.sqrt(2 * math.pi)
 
 
-def log_tail_moment(u: Tensor, power: int) -> Tensor:
-    """``log E[W^power; W > 0]`` for ``W ~ N(u, 1)``: expected improvement, if the power is one."""
-    low, high = torch.zeros_like(u), torch.full_like(u, torch.inf)
-    # A high power moves the mass outwards, so the rule must reach farther.
-    decay, nodes = _DECAY + 4 * power, _NODES + 8 + 2 * power
-    return _log_expectation(lambda anchor, w: (anchor + w) ** power, u, low, high, decay, nodes)
-
-
-def _log_expectation(
-    f: Callable[[Tensor, Tensor], Tensor],
-    t: Tensor,
-    low: Tensor,
-    high: Tensor,
-    decay: float,
-    nodes: int,
-) -> Tensor:
-    """``log E[f(W); low < W < high]`` for ``W ~ N(t, 1)`` and a smooth, positive ``f``.
-
-    ``f`` gets ``W`` as anchor and offset, which keeps tiny offsets exact.
-    """
-    rule, (places, weights) = (
-        _rule(t, low, high, decay, nodes),
-        _gauss_legendre(nodes, t.dtype, t.device),
-    )
-    offset = torch.addcmul(rule.start.unsqueeze(-1), rule.width.unsqueeze(-1), places)
-    return rule.log_of((f(rule.anchor.unsqueeze(-1), offset) * rule.density) @ weights)
-
-
-class _Rule(NamedTuple):
-    """Nodes from ``start`` past the ``anchor`` on, and their ``density`` relative to it."""
-
-    anchor: Tensor
-    start: Tensor
-    width: Tensor
-    density: Tensor
-    beyond: Tensor
-
-    def log_of(self, total: Tensor) -> Tensor:
-        """From a weighted sum over the nodes to the log of the expectation."""
-        return (total * self.width).log().sub(self.beyond.square(), alpha=0.5)
-
-
-def _rule(t: Tensor, low: Tensor, high: Tensor, decay: float, nodes: int) -> _Rule:
-    """For expectations over ``low < W < high``, where ``W ~ N(t, 1)``.
+class _Rule:
+    """Quadrature for expectations over ``low < W < high``, where ``W ~ N(t, 1)``.
 
     Closed forms subtract nearly equal terms in the tails and in narrow bands. This sums positive
     terms instead: a Gauss-Legendre rule over the stretch in which the density falls by
     ``exp(-decay)``, with the density at its nearest point, the anchor, taken out as a logarithm.
     The result is good to about 1e-13 for every ``t``.
+
+    Attributes:
+        width: The length of the stretch.
+        powers: In rows, 1, p and p^2 for each node's place p along the stretch.
+        density: At each node, relative to that at the anchor.
     """
-    with torch.no_grad():  # Where the rule is anchored does not change the integral.
-        anchor = t.clamp(low, high)
-        distance = (t - anchor).abs()
-        reach = 2 * decay / (distance + (distance.square() + 2 * decay).sqrt())
-    start, beyond = torch.maximum(low - anchor, -reach), t - anchor
-    width = torch.minimum(high - anchor, reach) - start
-    terms = start * (beyond - start / 2), width * (beyond - start), width.square() / -2
-    exponent = torch.stack(terms, dim=-1) @ _polynomials(nodes, t.dtype, t.device)[0]
-    return _Rule(anchor, start, width, exponent.exp_(), beyond)
 
+    def __init__(
+        self,
+        t: Tensor,
+        low: Tensor | float,
+        high: Tensor | float,
+        decay: float = _DECAY,
+        nodes: int = _NODES,
+    ) -> None:
+        self.powers, self.weights = _gauss_legendre(nodes, t.dtype, t.device)
+        with torch.no_grad():  # Where the rule is anchored does not change the integral.
+            anchor = t.clamp(min=low).clamp(max=high)
+            distance = (t - anchor).abs()
+            reach = 2 * decay / (distance + (distance.square() + 2 * decay).sqrt())
+        start, beyond = torch.maximum(low - anchor, -reach), t - anchor
+        width = torch.minimum(high - anchor, reach) - start
+        terms = start * (beyond - start / 2), width * (beyond - start), width.square() / -2
+        self.density = (torch.stack(terms, dim=-1) @ self.powers).exp_()
+        self.width, self._anchor, self._start, self._beyond = width, anchor, start, beyond
 
-@cache
-def _polynomials(count: int, dtype: torch.dtype, device: torch.device) -> tuple[Tensor, Tensor]:
-    """In rows, 1, p and p^2 at the nodes; in columns, (1 - p)^2, p (1 - p) and p^2, weighted."""
-    p, weights = _gauss_legendre(count, dtype, device)
-    with torch.inference_mode(False):
-        products = torch.stack([(1 - p) ** 2, p * (1 - p), p**2], dim=-1)
-        return torch.stack([p**0, p, p**2]), products * weights.unsqueeze(-1)
+    def start_from(self, origin: float) -> Tensor:
+        """Where the stretch starts, less ``origin``. A tiny offset from the anchor stays exact."""
+        return (self._anchor - origin) + self._start
+
+    def distances_from(self, origin: float) -> Tensor:
+        """Each node less ``origin``."""
+        return self.start_from(origin)[..., None].addcmul(self.width[..., None], self.powers[1])
+
+    def log_expectation(self, values: Tensor) -> Tensor:
+        """The log expectation of a positive function with these values at the nodes."""
+        return self.log_of((values * self.density) @ self.weights)
+
+    def log_of(self, total: Tensor) -> Tensor:
+        """From a weighted sum over the nodes to the log of the expectation."""
+        return (total * self.width).log().sub(self._beyond.square(), alpha=0.5)
 
 
 @cache
 def _gauss_legendre(count: int, dtype: torch.dtype, device: torch.device) -> tuple[Tensor, Tensor]:
-    """Nodes on the unit interval, and weights that include the normal density's constant."""
+    """In rows, 1, p and p^2 for nodes p on the unit interval; and weights over ``sqrt(2 pi)``."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
+    powers = ((nodes + 1) / 2) ** np.arange(3)[:, None]
     with torch.inference_mode(False):
         return (
-            torch.tensor((nodes + 1) / 2, dtype=dtype, device=device),
+            torch.tensor(powers, dtype=dtype, device=device),
             torch.tensor(weights / math.sqrt(8 * math.pi), dtype=dtype, device=device),
         )

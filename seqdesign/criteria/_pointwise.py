@@ -1,7 +1,5 @@
 """Further criteria for a level that look only at the prediction at the point itself."""
 
-import math
-
 from botorch.acquisition import AnalyticAcquisitionFunction
 from botorch.models.model import Model
 from botorch.utils.transforms import t_batch_mode_transform
@@ -10,7 +8,7 @@ from torch import Tensor
 from seqdesign._errors import finite_number, positive_number
 from seqdesign.criteria._base import ComputedInLogs
 from seqdesign.criteria._batch import for_each_model
-from seqdesign.criteria._normal import log_power_improvement, marginals
+from seqdesign.criteria._normal import log_density, log_power_improvement, marginals
 
 
 class PercentileEI(ComputedInLogs):
@@ -85,8 +83,3 @@ class EchardU(AnalyticAcquisitionFunction):
         """Score ``batch x 1 x d`` points; returns ``batch``."""
         mean, sd = marginals(self.model, X)
         return -(mean - self.level).abs() / sd
-
-
-def log_density(gap: Tensor, variance: Tensor) -> Tensor:
-    """The log density of a centred normal."""
-    return -(gap.square() / variance + (2 * math.pi * variance).log()) / 2

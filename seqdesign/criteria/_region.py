@@ -12,8 +12,7 @@ from torch import Tensor
 from seqdesign._errors import InputError, finite_number, positive_number, unknown
 from seqdesign.criteria._base import ComputedInLogs
 from seqdesign.criteria._batch import require_one
-from seqdesign.criteria._improvement import log_probability
-from seqdesign.criteria._normal import log_band_improvement, marginals
+from seqdesign.criteria._normal import log_band_improvement, log_probability, marginals
 from seqdesign.criteria._orthants import orthant_codes
 
 Interval = tuple[Model, float, float]
@@ -46,8 +45,7 @@ class BoundaryEI(ComputedInLogs):
         outputs = [(*marginals(model, X), low, high) for model, low, high in self.intervals]
         inside = [(_log_outside if self.outside else log_probability)(*each) for each in outputs]
         terms = [
-            2 * sd.log()
-            + log_band_improvement((mean - bound) / sd, self.alpha)
+            log_band_improvement(mean - bound, sd, self.alpha, -self.alpha, self.alpha)
             + sum(inside[:k] + inside[k + 1 :])
             for k, (mean, sd, *bounds) in enumerate(outputs)
             for bound in filter(math.isfinite, bounds)

@@ -18,8 +18,7 @@ from seqdesign._errors import finite_number, whole_number
 from seqdesign.criteria._batch import checked_levels, heights
 from seqdesign.criteria._imse import IMSE
 from seqdesign.criteria._lookahead import Lookahead
-from seqdesign.criteria._normal import indicator_covariance
-from seqdesign.criteria._pointwise import log_density
+from seqdesign.criteria._normal import indicator_covariance, log_density
 
 # Farther from the level than this many standard deviations, a point's side is settled.
 _SETTLED = 25.0
