@@ -32,26 +32,23 @@ class DesirabilityEI(ComputedInLogs):
     ) -> None:
         super().__init__(model)
         self.best_f, self.ramps = for_each_model("best_f", best_f), list(ramps)
-        self._normals = normal_sample(
-            _DRAWS, len(ramps), torch.zeros((), dtype=torch.float64, device="cpu")
-        )
 
     @t_batch_mode_transform(expected_q=1)
     def log_forward(self, X: Tensor) -> Tensor:
-        draws = []
-        for (model, _), normals in zip(self.ramps, self._normals.to(X).T, strict=True):
+        draws, sample = [], X.new_tensor(normal_sample(_DRAWS, len(self.ramps)))
+        for (model, _), normals in zip(self.ramps, sample.T, strict=True):
             mean, sd = marginals(model, X)
             draws.append(mean.unsqueeze(-1) + sd.unsqueeze(-1) * normals)
         overall = desirability(draws, [ramp for _, ramp in self.ramps])
-        return log_mean_improvement(overall - along_last(self.best_f), scale=1.0)
+        return log_mean_improvement(overall - along_last(self.best_f))
 
 
 def desirability(values: Sequence[Tensor], ramps: Sequence[Sequence[float]]) -> Tensor:
     """The overall desirability. Where it is zero, minus the worst shortfall instead, as a guide."""
-    heights = []
+    each = []
     for value, (first, best, *last) in zip(values, ramps, strict=True):
         sides = [(value - worst) / (best - worst) for worst in (first, *last)]
-        heights.append(torch.stack(sides).amin(0).clamp_max(1))
-    stacked = torch.stack(heights)
+        each.append(torch.stack(sides).amin(0).clamp_max(1))
+    stacked = torch.stack(each)
     lowest = stacked.amin(0)
     return torch.where(lowest > 0, stacked.clamp_min(1e-30).log().mean(0).exp(), lowest)

@@ -63,7 +63,7 @@ class qContourEI(MCAcquisitionFunction):
         variance = posterior.variance.squeeze(-1).clamp_min(torch.finfo(X.dtype).tiny ** 0.4)
         if self.sampler is None:
             root = stable_cholesky(posterior.distribution.covariance_matrix)
-            errors = (root @ normal_sample(_DRAWS, X.shape[-2], X).T).movedim(-1, 0)
+            errors = (root @ X.new_tensor(normal_sample(_DRAWS, X.shape[-2])).T).movedim(-1, 0)
             draws = posterior.mean.squeeze(-1) + errors
         else:
             draws = self.sampler(posterior).squeeze(-1)

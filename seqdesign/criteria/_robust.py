@@ -1,7 +1,6 @@
 """Expected improvement for a design that must do well across an environment."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import torch
 from botorch.models.model import Model
@@ -19,25 +18,6 @@ _DRAWS = 256
 _BLOCK = 128
 
 
-class EnvironmentQuadrature(NamedTuple):
-    """The inputs that cannot be controlled: their columns, and a rule that integrates over them."""
-
-    columns: Sequence[int]
-    nodes: Tensor  # k x len(columns)
-    weights: Tensor  # k, summing to one
-
-    def around(self, X: Tensor) -> Tensor:
-        """From ``... x 1 x d`` points to ``... x k x d``: their controls at each node."""
-        points = X.expand(*X.shape[:-2], len(self.nodes), -1).clone()
-        points[..., list(self.columns)] = self.nodes
-        return points
-
-    def moments(self, values: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean and variance of ``... x k`` values across the environment."""
-        mean = values @ self.weights
-        return mean, (values - mean.unsqueeze(-1)).square() @ self.weights
-
-
 class RobustEI(ComputedInLogs):
     r"""Expected improvement of the output's mean or variance across an environment.
 
@@ -50,7 +30,8 @@ class RobustEI(ComputedInLogs):
     Args:
         best_f: The least mean, or variance, so far that meets the bound. While there is none,
             pass None, and the probability of meeting it takes the improvement's place.
-        environment: ``(columns, nodes, weights)``.
+        environment: ``(columns, nodes, weights)``: the inputs that cannot be controlled, ``k``
+            points in them, and the points' weights, which sum to one.
     """
 
     def __init__(
@@ -64,22 +45,22 @@ class RobustEI(ComputedInLogs):
         super().__init__(model)
         if (max_mean is None) == (max_variance is None):
             raise InputError("Give one of max_mean and max_variance.")
-        self.best_f, self.environment = best_f, EnvironmentQuadrature(*environment)
-        self.bounds_mean, self.bound = max_variance is None, max_variance or max_mean or 0.0
-        self._normals = normal_sample(_DRAWS, len(environment[1]), environment[1])
+        self.best_f, self.max_mean, self.max_variance = best_f, max_mean, max_variance
+        self._columns, self._nodes, self._weights = environment
+        self._normals = self._nodes.new_tensor(normal_sample(_DRAWS, len(self._nodes)))
 
     @t_batch_mode_transform(expected_q=1)
     def log_forward(self, X: Tensor) -> Tensor:
-        shape, depth = (
-            torch.broadcast_shapes(X.shape[:-2], batch_of(self.model)),
-            len(batch_of(self.model)),
-        )
-        blocks = X.expand(*shape, -1, -1).reshape(-1, *shape[len(shape) - depth :], *X.shape[-2:])
-        return torch.cat([self._score(block) for block in blocks.split(_BLOCK)]).view(shape)
+        # The draws take much memory. A dimension that belongs to the model's batch cannot be split.
+        blocks = X.split(_BLOCK) if X.dim() - 2 > len(batch_of(self.model)) else [X]
+        return torch.cat([self._score(block) for block in blocks])
 
     def _score(self, X: Tensor) -> Tensor:
-        joint = self.model.posterior(torch.cat([self.environment.around(X), X], -2)).distribution
-        covariance, weights = joint.covariance_matrix, self.environment.weights
+        # The controls at each node of the environment, and last the run itself.
+        points = X.tile(len(self._nodes) + 1, 1)
+        points[..., :-1, list(self._columns)] = self._nodes
+        joint, weights = self.model.posterior(points).distribution, self._weights
+        covariance = joint.covariance_matrix
         across, with_run = covariance[..., :-1, :-1], covariance[..., :-1, -1]
         variance = across.diagonal(dim1=-2, dim2=-1) @ weights
         of_run = covariance[..., -1, -1] + noise_at(self.model, X)[..., 0]
@@ -90,12 +71,13 @@ class RobustEI(ComputedInLogs):
         return self._log_improvement(draws) + share.clamp_min(torch.finfo(X.dtype).tiny).log()
 
     def _log_improvement(self, draws: Tensor) -> Tensor:
-        mean, variance = self.environment.moments(draws)
-        if self.bounds_mean:
-            objective, slack = variance, self.bound - mean
+        mean = draws @ self._weights
+        variance = (draws - mean.unsqueeze(-1)).square() @ self._weights
+        if self.max_variance is None:
+            objective, slack = variance, self.max_mean - mean
         else:
-            objective, slack = mean, self.bound**0.5 - variance.sqrt()
+            objective, slack = mean, self.max_variance**0.5 - variance.sqrt()
         softness = slack.std(-1, keepdim=True) / 100
         log_feasible = log_fatmoid(slack / softness, tau=slack.new_ones(()))
         gain = torch.ones_like(mean) if self.best_f is None else along_last(self.best_f) - objective
-        return log_mean_improvement(gain, 1.0, log_feasible)
+        return log_mean_improvement(gain, log_feasible)
