@@ -13,7 +13,7 @@ from torch.special import erfcx, log_ndtr
 from seqdesign._errors import InputError, finite_number, positive_number, probability
 from seqdesign.criteria._base import OPTIMISATION, ComputedInLogs
 from seqdesign.criteria._batch import require_one
-from seqdesign.models import covariance_with, moments_at, noise_variance
+from seqdesign.models import covariance_with, mean_at, moments_at, noise_variance
 
 _TINY = 1e-12
 
@@ -76,7 +76,8 @@ class KnowledgeGradient(ComputedInLogs):
         none = 2 * loss.max() - loss.min() + _TINY
         first, second = torch.cat([loss[is_sure], none.expand(2)]).topk(2, largest=False).values
         self._least, self._fallback = first, (second - first).clamp_min(_TINY)
-        self._best = int(loss.where(is_sure, math.inf).argmin()) if is_sure.any() else None
+        best = int(loss.where(is_sure, math.inf).argmin())
+        self._best = slice(best, best + 1) if is_sure.any() else slice(0)
 
     @t_batch_mode_transform(expected_q=1)
     def log_forward(self, X: Tensor) -> Tensor:
@@ -90,16 +91,15 @@ class KnowledgeGradient(ComputedInLogs):
             room = (margin - self._needed * after.sqrt()) / (moved.abs() + _TINY)
             log_sure = log_sure + log_ndtr(room)
             is_sure &= margin >= self._needed * variance.sqrt()
-            if self._best is not None:
-                log_lost.append(log_ndtr(-room[:, self._best]) + self._fallback.log())
-        shift = shift if self._best is None else shift - shift[:, self._best, None]
+            log_lost.append(log_ndtr(-room[:, self._best]) + self._fallback.log())
+        shift = shift - shift[:, self._best].sum(-1, keepdim=True)
         # A lead that a sure point has already is no gain from these runs.
         lead = self._least - self.sign * mean
         lead = torch.where(is_sure, -lead.abs(), lead) - self.indifference
         gains = _log_expected_excess(lead, shift.abs() + _TINY) + log_sure
-        if self._best is not None:
-            gains = gains.index_fill(-1, gains.new_tensor([self._best]).long(), -math.inf)
-        return torch.stack([gains.amax(-1), *log_lost]).logsumexp(0).view(X.shape[:-2])
+        gains[:, self._best] = -math.inf
+        terms = torch.hstack([gains.amax(-1, keepdim=True), *log_lost])
+        return terms.logsumexp(-1).view(X.shape[:-2])
 
 
 class _Outlook:
@@ -113,13 +113,12 @@ class _Outlook:
         """The mean, variance and signed sd of the change: at each rival, and last at ``X``."""
         variance, covariance = self._against(X)
         spread = (variance + noise_variance(self._model, X) / self._runs).sqrt()
-        mean_at = getattr(self._model, "mean_at", lambda X: moments_at(self._model, X)[0])
 
         def joined(theirs: Tensor, own: Tensor) -> Tensor:
             return torch.cat([theirs.expand(len(X), -1), own.unsqueeze(-1)], dim=-1)
 
         shift = joined(covariance, variance) / spread.unsqueeze(-1)
-        return joined(self.mean, mean_at(X)), joined(self.variance, variance), shift
+        return joined(self.mean, mean_at(self._model, X)), joined(self.variance, variance), shift
 
 
 def _margin(mean: Tensor, low: float, high: float) -> Tensor:
