@@ -33,16 +33,14 @@ def along_last(value: Any) -> Any:
     return value.unsqueeze(-1) if isinstance(value, Tensor) else value
 
 
-def checked_levels(level: Any) -> Any:
-    """A list of several levels, or one. Each is as `for_each_model` gives it."""
-    if not isinstance(level, list | tuple):
-        return for_each_model("level", level)
-    if not level:
+def checked_levels(level: Any) -> list[Any]:
+    """One level or several as a list, each ready to broadcast over a dimension of points."""
+    levels = level if isinstance(level, list | tuple) else [level]
+    if not levels:
         raise InputError("level is empty. Give a number, or several.")
-    return [for_each_model("Each level", each) for each in level]
+    return [along_last(for_each_model("level", each)) for each in levels]
 
 
-def heights(values: Tensor, level: Any) -> Tensor:
+def above_levels(values: Tensor, levels: list[Any]) -> Tensor:
     """``... x k`` values less each of `checked_levels`, as ``... x levels x k``."""
-    levels = level if isinstance(level, list) else [level]
-    return torch.stack([values - along_last(each) for each in levels], dim=-2)
+    return torch.stack([values - level for level in levels], dim=-2)

@@ -7,6 +7,7 @@ direction is read from a criterion once it is built, and if it is wrong the mode
 import inspect
 from collections.abc import Callable
 
+import numpy as np
 import torch
 from botorch import acquisition
 from botorch.acquisition import AcquisitionFunction, OneShotAcquisitionFunction
@@ -53,9 +54,9 @@ def objective_of(criterion: AcquisitionFunction, like: Tensor) -> Callable[[floa
 
 
 def direction_of(criterion: AcquisitionFunction, like: Tensor) -> int:
-    """1 if it seeks high outputs, -1 if low ones, and 0 if its objective is not monotonic."""
-    values = torch.tensor(list(map(objective_of(criterion, like), range(-2, 3))), device="cpu")
-    slope = int((values.diff() >= 0).all()) - int((values.diff() <= 0).all())
+    """1 if a criterion seeks high outputs, -1 if low ones, and 0 if its objective is not monotonic."""
+    steps = np.diff(list(map(objective_of(criterion, like), range(-2, 3))))
+    slope = all(steps >= 0) - all(steps <= 0)
     return slope if getattr(criterion, "maximize", True) else -slope
 
 

@@ -92,7 +92,7 @@ class ClusteredGEI(ComputedInLogs):
 def cluster_centres(
     points: np.ndarray, count: int, sweeps: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """By k-means."""
+    """The centres of ``count`` clusters of ``points``, by k-means."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # An empty cluster keeps its first centre, which is fine.
         return kmeans2(points, count, sweeps, minit="++", rng=rng)[0]

@@ -9,7 +9,7 @@ from botorch.models.model import Model
 from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
 
-from seqdesign.models import covariance_with, noise_variance
+from seqdesign.models import covariance_with, noise_variance, without_column
 
 
 class QuantitiesOfInterest(NamedTuple):
@@ -46,12 +46,11 @@ class GainForCost(AnalyticAcquisitionFunction):
     @t_batch_mode_transform(expected_q=1)
     def forward(self, X: Tensor) -> Tensor:
         """Score ``batch x 1 x d`` points; returns ``batch``."""
-        flat = X.reshape(-1, X.shape[-1])
-        gain = torch.zeros_like(flat[:, 0])
+        flat, gain = X.reshape(-1, X.shape[-1]), 0
         for model, dim, against, weights, worth in self._parts:
-            at, informs, k = flat, torch.ones_like(gain), self._fidelity
+            at, informs = flat, True
             if dim < flat.shape[-1]:
-                at, informs = torch.cat([flat[:, :k], flat[:, k + 1 :]], dim=-1), flat[:, k] == 1
+                at, informs = without_column(flat, self._fidelity), flat[:, self._fidelity] == 1
             variance, covariance = against(at)
             moved = (covariance.view(len(flat), *weights.shape) * weights).sum(-1)
             spread = variance + noise_variance(model, at) / self._replications

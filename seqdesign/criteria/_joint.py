@@ -11,7 +11,7 @@ from botorch.utils.transforms import concatenate_pending_points, t_batch_mode_tr
 from torch import Tensor
 
 from seqdesign._errors import positive_number, whole_number
-from seqdesign.criteria._batch import checked_levels, heights
+from seqdesign.criteria._batch import above_levels, checked_levels
 from seqdesign.criteria._lookahead import Lookahead
 from seqdesign.criteria._sampled import normal_sample
 from seqdesign.models import stable_cholesky
@@ -45,7 +45,7 @@ class qContourEI(MCAcquisitionFunction):
         X_pending: Tensor | None = None,
     ) -> None:
         super().__init__(model, sampler, X_pending=X_pending)
-        self.level = checked_levels(level)
+        self._levels = checked_levels(level)
         self.alpha = positive_number("alpha", alpha)
 
     def forward(self, X: Tensor) -> Tensor:
@@ -67,7 +67,7 @@ class qContourEI(MCAcquisitionFunction):
             draws = posterior.mean.squeeze(-1) + errors
         else:
             draws = self.sampler(posterior).squeeze(-1)
-        gain = self.alpha**2 - heights(draws, self.level).square().amin(-2) / variance
+        gain = self.alpha**2 - above_levels(draws, self._levels).square().amin(-2) / variance
         if not in_logs:
             return (variance * gain.clamp_min(0)).amax(-1).mean(0)
         log_gain = log_fatplus(gain.clamp_min(-1e12), tau=gain.new_tensor(_ROUNDING))

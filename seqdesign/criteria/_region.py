@@ -14,6 +14,7 @@ from seqdesign.criteria._base import ComputedInLogs
 from seqdesign.criteria._batch import require_one
 from seqdesign.criteria._normal import log_band_improvement, log_probability, marginals
 from seqdesign.criteria._orthants import orthant_codes
+from seqdesign.models import mean_at
 
 Interval = tuple[Model, float, float]
 
@@ -95,12 +96,9 @@ class WeightedUniform(AnalyticAcquisitionFunction):
         self.weights = _weights(intervals, X_baseline, integration_points, beta, weight)
         self._share = 1 / (len(X_baseline) + 1)
         mass = torch.cat([torch.full_like(X_baseline[:, 0], self._share), -self.weights])
-        self._centres = integration_points
-        if len(integration_points) > _CENTRES:
-            rows = torch.randperm(
-                len(integration_points), generator=torch.Generator().manual_seed(0), device="cpu"
-            )
-            self._centres = integration_points[rows[:_CENTRES]]
+        generator = torch.Generator().manual_seed(0)
+        rows = torch.randperm(len(integration_points), generator=generator, device="cpu")
+        self._centres = integration_points[rows[:_CENTRES]]
         members = torch.cat([X_baseline, integration_points])
         self._codes, order = orthant_codes(self._centres, members).sort(dim=1)
         self._running = torch.nn.functional.pad(mass[order].cumsum(1), (1, 0))
@@ -126,7 +124,7 @@ def _weights(
     """Equations 11 to 15 of the paper."""
     nearness, is_inside = [], []
     for model, low, high in intervals:
-        mean, at_runs = (model.posterior(X.unsqueeze(-2)).mean.view(-1) for X in (points, runs))
+        mean, at_runs = mean_at(model, points), mean_at(model, runs)
         gap = torch.minimum((mean - low).abs(), (mean - high).abs())
         fall = beta * gap / at_runs.std().clamp_min(torch.finfo(gap.dtype).eps)
         nearness.append((-fall).exp() if shape == "exponential" else (1 - fall).clamp_min(0))

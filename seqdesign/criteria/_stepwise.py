@@ -15,7 +15,7 @@ from torch import Tensor
 from torch.special import ndtr
 
 from seqdesign._errors import finite_number, whole_number
-from seqdesign.criteria._batch import checked_levels, heights
+from seqdesign.criteria._batch import above_levels, checked_levels
 from seqdesign.criteria._imse import IMSE
 from seqdesign.criteria._lookahead import Lookahead
 from seqdesign.criteria._normal import indicator_covariance, log_density
@@ -46,9 +46,8 @@ class TargetedIMSE(IMSE):
         super().__init__(model, integration_points, replications, weights)
         mean, variance = self.lookahead.present()
         variance = variance + finite_number("width", width) ** 2
-        targeting = log_density(
-            heights(mean, checked_levels(level)), variance.unsqueeze(-2)
-        ).logsumexp(-2)
+        gaps = above_levels(mean, checked_levels(level))
+        targeting = log_density(gaps, variance.unsqueeze(-2)).logsumexp(-2)
         self.lookahead.weights = (self.lookahead.weights.log() + targeting).softmax(-1)
 
 
@@ -72,14 +71,14 @@ class _SideOfLevel(AnalyticAcquisitionFunction):
         # A score is costly, and large only near these, so a study's search starts from them.
         self.promising_points = integration_points
         mean, self._variance = self._ahead.present()
-        height = heights(mean, checked_levels(level)) / self._variance.sqrt().unsqueeze(-2)
-        self._height = height.clamp(-_SETTLED, _SETTLED)
+        z = above_levels(mean, checked_levels(level)) / self._variance.sqrt().unsqueeze(-2)
+        self._z = z.clamp(-_SETTLED, _SETTLED)
 
     def _share_learnt(self, X: Tensor) -> Tensor:
         """``batch x levels x k``: the share of each point's variance that the runs remove."""
         margin = torch.finfo(X.dtype).eps ** 0.75
         share = (self._ahead.reduction(X) / self._variance).clamp(margin, 1 - margin)
-        return share.unsqueeze(-2).expand(*share.shape[:-1], *self._height.shape[-2:])
+        return share.unsqueeze(-2).expand(*share.shape[:-1], *self._z.shape[-2:])
 
 
 class SUR(_SideOfLevel):
@@ -92,7 +91,7 @@ class SUR(_SideOfLevel):
     @t_batch_mode_transform(expected_q=1)
     def forward(self, X: Tensor) -> Tensor:
         """Score ``batch x 1 x d`` points; returns ``batch``."""
-        fall = indicator_covariance(self._height, None, self._share_learnt(X))
+        fall = indicator_covariance(self._z, None, self._share_learnt(X))
         return self._ahead.integral(fall.sum(-2))
 
 
@@ -106,19 +105,19 @@ class VorobevDeviation(_SideOfLevel):
     @t_batch_mode_transform(expected_q=1)
     def forward(self, X: Tensor) -> Tensor:
         """Score ``batch x 1 x d`` points; returns ``batch``."""
-        height, learnt, cut = self._height, self._share_learnt(X), self._threshold()
-        above = ndtr(height)
-        now = torch.where(height >= cut, ndtr(-height), above)
+        z, learnt, cut = self._z, self._share_learnt(X), self._threshold()
+        above = ndtr(z)
+        now = torch.where(z >= cut, ndtr(-z), above)
         # In standard deviations of the coming shift in the mean: how far inside the set it is.
-        inside = ((height - cut * (1 - learnt).sqrt()) / learnt.sqrt()).clamp(-_SETTLED, _SETTLED)
-        independent = above * ndtr(-inside) + ndtr(-height) * ndtr(inside)
-        after = independent - 2 * indicator_covariance(height, inside, learnt.sqrt())
+        inside = ((z - cut * (1 - learnt).sqrt()) / learnt.sqrt()).clamp(-_SETTLED, _SETTLED)
+        independent = above * ndtr(-inside) + ndtr(-z) * ndtr(inside)
+        after = independent - 2 * indicator_covariance(z, inside, learnt.sqrt())
         return self._ahead.integral((now - after).sum(-2))
 
     def _threshold(self) -> Tensor:
-        """The height from which a point belongs to the set."""
-        height, order = self._height.sort(descending=True)
-        weights = self._ahead.weights.unsqueeze(-2).expand_as(height).gather(-1, order)
-        volume = (weights * ndtr(height)).sum(-1, keepdim=True)
+        """The z-score from which a point belongs to the set."""
+        z, order = self._z.sort(descending=True)
+        weights = self._ahead.weights.unsqueeze(-2).expand_as(z).gather(-1, order)
+        volume = (weights * ndtr(z)).sum(-1, keepdim=True)
         row = (weights.cumsum(-1) - weights / 2 < volume).sum(-1, keepdim=True)
-        return height.gather(-1, (row - 1).clamp_min(0)).clamp(-3, 3)
+        return z.gather(-1, (row - 1).clamp_min(0)).clamp(-3, 3)
