@@ -54,7 +54,7 @@ def objective_of(criterion: AcquisitionFunction, like: Tensor) -> Callable[[floa
 
 
 def direction_of(criterion: AcquisitionFunction, like: Tensor) -> int:
-    """1 if a criterion seeks high outputs, -1 if low ones, and 0 if its objective is not monotonic."""
+    """1 for a criterion that seeks high outputs, -1 for low ones, and 0 if it seeks neither."""
     steps = np.diff(list(map(objective_of(criterion, like), range(-2, 3))))
     slope = all(steps >= 0) - all(steps <= 0)
     return slope if getattr(criterion, "maximize", True) else -slope

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import torch
 from botorch.models.model import Model
@@ -108,6 +109,7 @@ class _Outlook:
     def __init__(self, model: Model, rivals: Tensor, runs: float) -> None:
         self._model, self._runs, self._against = model, runs, covariance_with(model, rivals)
         self.mean, self.variance = moments_at(model, rivals)
+        self._mean_at = getattr(model, "mean_at", partial(mean_at, model))
 
     def __call__(self, X: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The mean, variance and signed sd of the change: at each rival, and last at ``X``."""
@@ -118,7 +120,7 @@ class _Outlook:
             return torch.cat([theirs.expand(len(X), -1), own.unsqueeze(-1)], dim=-1)
 
         shift = joined(covariance, variance) / spread.unsqueeze(-1)
-        return joined(self.mean, mean_at(self._model, X)), joined(self.variance, variance), shift
+        return joined(self.mean, self._mean_at(X)), joined(self.variance, variance), shift
 
 
 def _margin(mean: Tensor, low: float, high: float) -> Tensor:
