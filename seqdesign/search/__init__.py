@@ -1,4 +1,4 @@
-"""Maximise a criterion over the allowed points, with BoTorch's optimisers."""
+"""Maximise a criterion over the allowed points, with BoTorch's multistart optimisers."""
 
 from seqdesign.search._climb import improve_batch, optimising
 from seqdesign.search._maximise import (

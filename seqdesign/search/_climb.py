@@ -16,7 +16,7 @@ from torch import Tensor
 
 from seqdesign.criteria import HasLogForm
 from seqdesign.models import Local, Pace, default_device, descend, falling_back
-from seqdesign.search._objective import FIRST_STEP, Objective
+from seqdesign.search._objective import FIRST_STEP, Objective, as_tensor
 from seqdesign.space import Domain
 
 BEST_SAMPLED = "the best sampled point"
@@ -50,12 +50,11 @@ def climb_as_botorch(
     """Allowed points near local maxima, by BoTorch's starts and ascent with these ``options``."""
 
     def allowed(n: int, q: int, seed: int | None) -> Tensor:
-        return torch.tensor(domain.sample(n, rng), device=device).unsqueeze(-2)
+        return as_tensor(domain.sample(n, rng), device).unsqueeze(-2)
 
-    is_cut = domain.constraints is not None and "ic_generator" not in options
-    return _peaks(
-        objective, domain, device, {**options, **({"generator": allowed} if is_cut else {})}
-    )
+    if domain.constraints is not None and "ic_generator" not in options:
+        options = {**options, "generator": allowed}
+    return _peaks(objective, domain, device, options)
 
 
 def _peaks(
@@ -65,7 +64,7 @@ def _peaks(
 
     Whole-number inputs are relaxed, then rounded and held.
     """
-    bounds = torch.tensor(np.outer([0, 1], np.ones(domain.dim)), device=device)
+    bounds = as_tensor(np.outer([0, 1], np.ones(domain.dim)), device)
     linear = _linear_constraints(domain, bounds)
     settings = {"bounds": bounds, "q": 1, "return_best_only": False, **linear}
     settings |= {"retry_on_optimization_warning": False, **given}
@@ -95,7 +94,7 @@ def improve_batch(
     options: Mapping[str, Any] | None,
 ) -> np.ndarray:
     """Move ``q x d`` points together, if that raises a criterion that scores them as one."""
-    start = torch.tensor(points, dtype=torch.float64, device=device).unsqueeze(0)
+    start = as_tensor(points[None], device)
     objective = Objective(criterion).tuned(start, positive=not isinstance(criterion, HasLogForm))
     if domain.listed is not None or not objective.is_differentiable:
         return points
@@ -105,7 +104,7 @@ def improve_batch(
         found, _ = gen_candidates_scipy(start, objective, 0.0, 1.0, options=steps)
     moved = domain.snap(found[0].detach().cpu().numpy())
     with torch.no_grad():
-        return moved if objective(start.new_tensor(moved[None])) > objective(start) else points
+        return moved if objective(as_tensor(moved[None], device)) > objective(start) else points
 
 
 @contextmanager

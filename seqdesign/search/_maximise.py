@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 import torch
 from botorch.acquisition import AcquisitionFunction, AnalyticAcquisitionFunction
-from botorch.optim import optimize_acqf_discrete
 from scipy.spatial import KDTree
-from torch import Tensor
 
 from seqdesign.criteria import HasPromisingPoints
 from seqdesign.models import Predictor, are_fallbacks_noted, falling_back
 from seqdesign.search._climb import BEST_SAMPLED, climb, climb_as_botorch
-from seqdesign.search._objective import Objective
+from seqdesign.search._objective import Objective, as_tensor
 from seqdesign.space import Domain
 
 _SAMPLE_PER_INPUT = 256
@@ -59,20 +57,24 @@ def maximise_criterion(
         return untaken(points if admits is None else points[admits(points)], taken)
 
     def best_of(points: np.ndarray) -> np.ndarray | None:
-        return points[score(criterion, points, device).argmax()] if len(points) else None
+        if not len(points):
+            return None
+        scores = score(criterion, points, device)
+        return points[scores.argmax()] if np.isfinite(scores.max()) else farthest(points, taken)
 
-    if options is not None and domain.listed is None:
+    if options is not None:
+        if domain.listed is not None:
+            return best_of(open_among(domain.listed))
         objective, sample = Objective(criterion), domain.sample(options["raw_samples"], rng)
-        peaks = sample[:0]
         with falling_back(BEST_SAMPLED):
             if objective.has_gradient(as_tensor(sample[:2], device)):
                 peaks = open_among(climb_as_botorch(objective, domain, rng, device, options))
-        return best_of(peaks if len(peaks) else open_among(sample))
+                if len(peaks):
+                    return best_of(peaks)
+        return best_of(open_among(sample))
 
     # A costly criterion may say where it is large. It then gets a smaller sample and a short climb.
     promising = criterion.promising_points if isinstance(criterion, HasPromisingPoints) else None
-    if options is not None:
-        promising = shortlist = None
     if promising is not None:
         count = min(_PROMISING, _PROMISING_PER_INPUT * domain.dim)
         likely = domain.snap(promising[:count].cpu().numpy())
@@ -80,23 +82,14 @@ def maximise_criterion(
         if shortlist is None and domain.listed is not None and len(domain.listed) > 4 * _PROMISING:
             shortlist = likely
 
-    pool = None if shortlist is None else open_among(domain.snap(shortlist))
-    if pool is None or not len(pool):
-        pool = None if domain.listed is None else open_among(domain.listed)
-    if pool is not None:
-        if not len(pool):
-            return None
-        with falling_back(BEST_SAMPLED):
-            best, value = optimize_acqf_discrete(
-                Objective(criterion), q=1, choices=as_tensor(pool, device), max_batch_size=_BLOCK
-            )
-            return best[0].cpu().numpy() if value.isfinite() else farthest(pool, taken)
+    if shortlist is not None and len(pool := open_among(domain.snap(shortlist))):
         return best_of(pool)
+    if domain.listed is not None:
+        return best_of(open_among(domain.listed))
 
     if promising is None:
-        pool = domain.sample(
-            _SAMPLE_PER_INPUT * min(domain.dim, 8 if len(taken) <= MANY_RUNS else 2), rng
-        )
+        size = _SAMPLE_PER_INPUT * min(domain.dim, 8 if len(taken) <= MANY_RUNS else 2)
+        pool = domain.sample(size, rng)
         pool = open_among(pool if hints is None else np.vstack([pool, hints]))
     else:
         pool, hints = open_among(likely), None
@@ -180,8 +173,3 @@ def is_taken(points: np.ndarray, taken: np.ndarray) -> np.ndarray:
     if not len(taken):
         return np.zeros(len(points), dtype=bool)
     return np.isfinite(KDTree(taken).query(points, distance_upper_bound=SAME_POINT)[0])
-
-
-def as_tensor(points: np.ndarray, device: torch.device) -> Tensor:
-    """Points as a criterion takes them."""
-    return torch.tensor(points, dtype=torch.float64, device=device)

@@ -2,6 +2,7 @@
 
 from typing import Self
 
+import numpy as np
 import torch
 from botorch.acquisition import AcquisitionFunction
 from torch import Tensor
@@ -65,7 +66,7 @@ class Objective(AcquisitionFunction):
         return self
 
     def has_gradient(self, points: Tensor) -> bool:
-        """Whether autograd can follow it from ``m x d`` points."""
+        """Whether autograd can follow the criterion from ``m x d`` points."""
         with torch.enable_grad():
             X = points.unsqueeze(-2).requires_grad_()
             if not (total := self(X).sum()).requires_grad:
@@ -123,3 +124,8 @@ class Objective(AcquisitionFunction):
                 "a zero variance, or a root or logarithm of a negative number."
             )
         return values
+
+
+def as_tensor(points: np.ndarray, device: torch.device) -> Tensor:
+    """Points as a criterion takes them."""
+    return torch.tensor(points, dtype=torch.float64, device=device)

@@ -15,7 +15,8 @@ from botorch.models.model import Model
 
 from seqdesign.criteria import LooksAhead
 from seqdesign.models import covariance_with, noise_variance, pooled
-from seqdesign.search._maximise import MANY_RUNS, as_tensor, score
+from seqdesign.search._maximise import MANY_RUNS, score
+from seqdesign.search._objective import as_tensor
 
 _HORIZON = 8
 _NEGLIGIBLE_NOISE = 0.1
