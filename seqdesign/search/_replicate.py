@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from botorch.acquisition import AcquisitionFunction
 from botorch.models.model import Model
+from torch import Tensor
 
 from seqdesign.criteria import LooksAhead
 from seqdesign.models import covariance_with, noise_variance, pooled
@@ -81,43 +82,36 @@ def best_site(
     if worth_a_point is None:
         return None
     steps = min(_HORIZON, max(calls_left // calls, 1))
-    rival = _first_replicate(
-        criterion,
-        model,
-        as_tensor(np.vstack([new, sites[ranked]]), device),
-        calls,
-        steps,
-        worth_a_point,
-    )
-    return None if rival is None else int(ranked[rival])
+    points = as_tensor(np.vstack([new, sites[ranked]]), device)
+    among, with_focus, noise = _covariances(criterion, pooled(model), points)
+    exploring, _ = _path(among, with_focus, noise / calls, steps, first=0)
+    replicating, first = _path(among[1:, 1:], with_focus[1:], noise[1:] / calls, steps)
+    is_worth_it = sum(exploring) - sum(replicating) > worth_a_point * exploring[0]
+    return None if is_worth_it else int(ranked[first])
 
 
 @torch.no_grad()
-def _first_replicate(
-    criterion: AcquisitionFunction,
-    model: Model,
-    points: torch.Tensor,
-    calls: int,
-    steps: int,
-    worth: float,
-) -> int | None:
-    """The first site on the path without ``points[0]``, unless the path with it is worth more."""
-    # The paths lower the variance where the criterion integrates, or else at the new point.
+def _covariances(criterion: AcquisitionFunction, model: Model, points: Tensor) -> list[np.ndarray]:
+    """The covariances among ``points``, those with the focus, and the noise variances.
+
+    The focus is where variance is to be lowered: where the criterion integrates, or else the first
+    point.
+    """
     lookahead = criterion.lookahead if isinstance(criterion, LooksAhead) else None
-    model, focus = pooled(model), points[:1] if lookahead is None else lookahead.points
+    focus = points[:1] if lookahead is None else lookahead.points
     _, covariance = covariance_with(model, torch.cat([points, focus]))(points)
     among, with_focus = covariance.split([len(points), len(focus)], dim=1)
     if lookahead is not None:
         with_focus = with_focus * lookahead.weights.view(-1, len(focus)).mean(0).sqrt()
-    noise = noise_variance(model, points).cpu().numpy() / calls
-    among, with_focus = among.cpu().numpy(), with_focus.cpu().numpy()
-    exploring, _ = _path(among, with_focus, noise, steps, first=0)
-    replicating, first = _path(among[1:, 1:], with_focus[1:], noise[1:], steps, first=None)
-    return None if sum(exploring) - sum(replicating) > worth * exploring[0] else first
+    return [part.cpu().numpy() for part in (among, with_focus, noise_variance(model, points))]
 
 
 def _path(
-    among: np.ndarray, with_focus: np.ndarray, noise: np.ndarray, steps: int, first: int | None
+    among: np.ndarray,
+    with_focus: np.ndarray,
+    noise: np.ndarray,
+    steps: int,
+    first: int | None = None,
 ) -> tuple[list[float], int]:
     """The gains of greedy allocations, and the first one's row, which ``first`` may force."""
     gains: list[float] = []
@@ -128,6 +122,6 @@ def _path(
         row = int(gain.argmax()) if rows or first is None else first
         gains.append(gain[row])
         rows.append(row)
-        pull = among[:, row, None] / spread[row]
-        among, with_focus = among - pull * among[row], with_focus - pull * with_focus[row]
+        weights = among[:, row, None] / spread[row]
+        among, with_focus = among - weights * among[row], with_focus - weights * with_focus[row]
     return gains, rows[0]
