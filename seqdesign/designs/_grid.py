@@ -1,8 +1,7 @@
 """Full and sparse grids."""
 
 import math
-from collections.abc import Iterator
-from itertools import accumulate, count
+from itertools import accumulate, combinations_with_replacement, count, product
 
 import numpy as np
 
@@ -12,9 +11,8 @@ from seqdesign.space import REACH, Space
 
 def grid(space: Space, n: int) -> np.ndarray:
     """Equally spaced values of each input, from bound to bound, in every combination."""
-    dim = space.dim
-    require_size("grid", dim, n, (size**dim for size in count(2)))
-    points = _product([np.linspace(0, 1, round(n ** (1 / dim)))] * dim)
+    lines = 2 + require_size("grid", space.dim, n, (size**space.dim for size in count(2)))
+    points = np.array(list(product(np.linspace(0, 1, lines), repeat=space.dim)))
     # An unbounded input has no ends, so its grid spans three standard deviations each way.
     return np.where(space.domain.is_scored, 0.5 + (points - 0.5) * 3 / REACH, points)
 
@@ -27,28 +25,11 @@ def sparse_grid(space: Space, n: int) -> np.ndarray:
     """
     dim = space.dim
     layers = (2**total * math.comb(total + dim - 1, dim - 1) for total in count())
-    require_size("sparse grid", dim, n, accumulate(layers))
-    blocks: list[np.ndarray] = []
-    for total in count():
-        if sum(map(len, blocks)) == n:
-            break
-        blocks += [
-            _product([(np.arange(2**k) + 0.5) / 2**k for k in levels])
-            for levels in _splits(total, dim)
-        ]
-    return space.domain.spread(np.vstack(blocks))
-
-
-def _splits(total: int, parts: int) -> Iterator[tuple[int, ...]]:
-    if parts == 1:
-        yield (total,)
-        return
-    for first in range(total + 1):
-        yield from ((first, *rest) for rest in _splits(total - first, parts - 1))
-
-
-def _product(axes: list[np.ndarray]) -> np.ndarray:
-    points = np.empty((1, 0))
-    for axis in axes:
-        points = np.column_stack([points.repeat(len(axis), axis=0), np.tile(axis, len(points))])
-    return points
+    highest = require_size("sparse grid", dim, n, accumulate(layers))
+    points: list[tuple[float, ...]] = []
+    for total in range(highest + 1):
+        # Each combination names an input once for every level that it is raised.
+        for raised in reversed(list(combinations_with_replacement(range(dim), total))):
+            sizes = (2 ** raised.count(column) for column in range(dim))
+            points += product(*((np.arange(size) + 0.5) / size for size in sizes))
+    return space.domain.spread(np.array(points))

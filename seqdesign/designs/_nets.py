@@ -1,14 +1,13 @@
 """Low-discrepancy designs: lattices and scrambled nets."""
 
 import math
-from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
 from scipy.stats import qmc
 
 from seqdesign._errors import InputError, whole_number
-from seqdesign.designs._sizes import prime_power, prime_powers, require_size
+from seqdesign.designs._sizes import base_and_power, prime_powers, require_size
 from seqdesign.space import Space
 
 _GENERATOR_WORK = 4_000_000
@@ -49,8 +48,8 @@ def faure(space: Space, n: int, rng: np.random.Generator) -> np.ndarray:
 
     ``n`` is a power of a prime, the base, that is at least the number of inputs.
     """
-    require_size("Faure net", space.dim, n, _faure_sizes(space.dim))
-    base, m = prime_power(n) or (n, 1)
+    require_size("Faure net", space.dim, n, prime_powers(space.dim, least_prime=space.dim))
+    base, m = base_and_power(n)
     digits = np.arange(n)[:, None] // base ** np.arange(m) % base
     pascal = np.array([[math.comb(j, i) % base for i in range(m)] for j in range(m)])
     columns = []
@@ -62,7 +61,3 @@ def faure(space: Space, n: int, rng: np.random.Generator) -> np.ndarray:
         columns.append((cell + rng.random(n)) / n)
         digits = digits @ pascal % base
     return space.domain.spread(np.column_stack(columns))
-
-
-def _faure_sizes(dim: int) -> Iterator[int]:
-    return (q for q in prime_powers(dim) if (prime_power(q) or (0, 0))[0] >= dim)

@@ -5,7 +5,7 @@ from itertools import count, product
 import numpy as np
 
 from seqdesign._errors import whole_number
-from seqdesign.designs._sizes import prime_power, prime_powers, require_size
+from seqdesign.designs._sizes import base_and_power, prime_powers, require_size
 from seqdesign.space import Space
 
 
@@ -48,7 +48,7 @@ def _array(dim: int, n: int, strength: int, rng: np.random.Generator) -> tuple[n
 
 def _field(q: int) -> tuple[np.ndarray, np.ndarray]:
     """The addition and multiplication tables of the field with ``q = p^k`` elements."""
-    p, k = prime_power(q) or (q, 1)
+    p, k = base_and_power(q)
     place = p ** np.arange(k)
     digits = np.arange(q)[:, None] // place % p
     add = (digits[:, None] + digits) % p @ place

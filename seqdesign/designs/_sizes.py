@@ -1,30 +1,34 @@
 """Refuse a size for which a design does not exist, naming the nearest that work."""
 
+import math
 from collections.abc import Iterable, Iterator
 from itertools import count
 
 from seqdesign._errors import InputError
 
 
-def require_size(what: str, dim: int, n: int, sizes: Iterable[int]) -> None:
-    """``sizes`` must increase without end."""
+def require_size(what: str, dim: int, n: int, sizes: Iterable[int]) -> int:
+    """The position of ``n`` among ``sizes``, which must increase without end."""
     below: list[int] = []
     for size in sizes:
-        if size == n:
-            return
-        if size > n:
-            nearest = " or ".join(map(str, [*below[-1:], size]))
-            raise InputError(f"No {what} in {dim} inputs has {n} points. Take {nearest}.")
+        if size >= n:
+            break
         below.append(size)
+    if size > n:
+        nearest = " or ".join(map(str, [*below[-1:], size]))
+        raise InputError(f"No {what} in {dim} inputs has {n} points. Take {nearest}.")
+    return len(below)
 
 
-def prime_power(q: int) -> tuple[int, int] | None:
-    """``(p, k)`` if ``q`` is ``p^k`` for a prime ``p``."""
-    p = next((factor for factor in range(2, int(q**0.5) + 1) if q % factor == 0), q)
-    k = next(k for k in count(1) if p**k >= q)
-    return (p, k) if p**k == q else None
+def base_and_power(q: int) -> tuple[int, int]:
+    """The least prime factor ``p`` of ``q``, and the whole ``k`` nearest to ``log_p(q)``."""
+    p = next((factor for factor in range(2, math.isqrt(q) + 1) if q % factor == 0), q)
+    return p, round(math.log(q, p))
 
 
-def prime_powers(start: int) -> Iterator[int]:
-    """From ``start`` upwards."""
-    return filter(prime_power, count(max(start, 2)))
+def prime_powers(start: int, least_prime: int = 2) -> Iterator[int]:
+    """The powers of primes of at least ``least_prime``, from ``start`` upwards."""
+    for q in count(max(start, 2)):
+        p, k = base_and_power(q)
+        if p**k == q and p >= least_prime:
+            yield q
