@@ -67,7 +67,7 @@ def maximin_lhs(
 def maximin_lhs_each(
     space: Space, n: int, rngs: Sequence[np.random.Generator], centred: bool
 ) -> list[np.ndarray]:
-    """One for each generator. They are improved side by side."""
+    """A `maximin_lhs` for each generator. They are improved side by side."""
     if n > _MAX_SEPARATED:
         raise InputError(f'This design takes at most {_MAX_SEPARATED} points. Try "lhs".')
     # A small hypercube has few swaps, so it jams early; a few fresh starts are cheap.
@@ -77,7 +77,7 @@ def maximin_lhs_each(
     if n > 2 and space.dim > 1:
         for k in range(0, len(tries), size := max(_IN_THE_CACHE // n**2, 1)):
             _separate(tries[k : k + size], owners[k : k + size])
-    best = [max(own, key=_least_gap) if count > 1 else own[0] for own in np.split(tries, len(rngs))]
+    best = [max(own, key=_least_gap) for own in np.split(tries, len(rngs))]
     return [
         space.domain.spread((ranks + (0.5 if centred else rng.random(ranks.shape))) / n)
         for ranks, rng in zip(best, rngs, strict=True)
@@ -99,11 +99,16 @@ def _separate(ranks: np.ndarray, rngs: Sequence[np.random.Generator]) -> None:
     squared[:, range(n), range(n)] = np.inf
     crowding, partners, every = _crowding(squared), min(n, 64), np.arange(count)
     swaps = int(min(6 * n * dim, _WORK / (n * (n + 4 * partners))))
-    draws = [_draws(rng, swaps, n, dim, partners) for rng in rngs]
+    # For each hypercube and swap: what picks its point, its column, and the partners to try.
+    draws = [
+        [(rng.random(), rng.integers(dim), rng.permutation(n)[:partners]) for _ in range(swaps)]
+        for rng in rngs
+    ]
     # With every partner tried, a point and a column gain nothing until something has changed.
     is_vain = np.zeros(ranks.shape, dtype=bool)
     load = crowding.sum(axis=2)
-    for luck, k, js in zip(*(np.stack(part, 1) for part in zip(*draws, strict=True)), strict=True):
+    for swap in zip(*draws, strict=True):
+        luck, k, js = map(np.array, zip(*swap, strict=True))
         cumulative = load.cumsum(axis=1)
         i = (cumulative < luck[:, None] * cumulative[:, -1:]).sum(axis=1)  # Crowded points first.
         if not len(rows := every[~is_vain[every, i, k]]):
@@ -119,13 +124,8 @@ def _separate(ranks: np.ndarray, rngs: Sequence[np.random.Generator]) -> None:
         is_vain[rows, i, k], best = partners == n, gain.argmax(axis=1)
         if not len(own := own[gain[own, best] > 0]):
             continue
-        rows, i, j, k, change = (
-            rows[own],
-            i[own],
-            js[own, best[own]],
-            k[own],
-            change[own, best[own]],
-        )
+        rows, i, k, best = rows[own], i[own], k[own], best[own]
+        j, change = js[own, best], change[own, best]
         ranks[rows, i, k], ranks[rows, j, k] = ranks[rows, j, k], ranks[rows, i, k]
         for row, sign in ((i, 1), (j, -1)):
             moved = squared[rows, row] + sign * change
@@ -134,19 +134,8 @@ def _separate(ranks: np.ndarray, rngs: Sequence[np.random.Generator]) -> None:
         is_vain[rows], load[rows] = False, crowding[rows].sum(axis=2)
 
 
-def _draws(
-    rng: np.random.Generator, swaps: int, n: int, dim: int, partners: int
-) -> list[np.ndarray]:
-    """For each swap: what picks its point, its column, and the partners to try."""
-    luck, columns = np.empty(swaps), np.empty(swaps, dtype=int)
-    others = np.tile(np.arange(n), (swaps, 1))
-    for k, order in enumerate(others):
-        luck[k], columns[k] = rng.random(), rng.integers(dim)
-        rng.shuffle(order)
-    return [luck, columns, others[:, :partners]]
-
-
 def _crowding(squared: np.ndarray) -> np.ndarray:
+    """``distance^-16`` by repeated squaring, which is far quicker than a power."""
     found = 1 / squared
     for _ in range(3):
         found *= found

@@ -71,10 +71,8 @@ def _optimise(
     if lengthscale is None:
         lengthscale = float(np.sqrt(12 * pool.var(axis=0).mean()) or 1) * total ** (-1 / domain.dim)
     # The cubic kernel is centred on the middle of the cube, which is all that it is told of.
-    middle, length = (
-        _tensor(np.full((2, domain.dim), 0.5)),
-        positive_number("lengthscale", lengthscale),
-    )
+    middle = _tensor(np.full((2, domain.dim), 0.5))
+    length = positive_number("lengthscale", lengthscale)
     process = Process.of(KERNELS[kernel](Setting(middle, None, length)), middle.new_ones(()))
 
     def merit(others: np.ndarray, places: np.ndarray) -> np.ndarray:

@@ -73,12 +73,11 @@ def central_composite_discrepancy(
         raise InputError(unknown("form", form, _FORMS))
     unit, p, rng = _checked(space, points), positive_number("p", p), np.random.default_rng(0)
     reference = space.domain.sample(REFERENCE, rng)
-    weights = np.append(reference_weights(space, reference, weight), np.zeros(len(unit)))
+    weights = reference_weights(space, reference, weight)
     members, rows = np.vstack([reference, unit]), len(reference) + np.arange(len(unit))
     if form == "orthant-supremum":
-        return _orthant_supremum(
-            reference, members, np.where(np.arange(len(members)) < rows[0], -weights, 1 / len(unit))
-        )
+        mass = np.append(-weights, np.full(len(unit), 1 / len(unit)))
+        return _orthant_supremum(reference, members, mass)
 
     def by_centre(inputs: np.ndarray, power: float) -> np.ndarray:
         orthants = Orthants(reference[:, inputs], members[:, inputs], weights)

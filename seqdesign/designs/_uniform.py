@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy.stats import rankdata
 
 from seqdesign._errors import InputError, positive_number
 from seqdesign.criteria import orthant_codes
@@ -27,6 +28,8 @@ _RESTART_WORK = 3e6
 class Orthants:
     """Which cell each of ``points`` is in about each centre, and each cell's share of ``weights``.
 
+    The weights belong to the first points, which stand for the region.
+
     A cell is an orthant about one centre. Only those that hold a point can add to a discrepancy.
     If a centre has more than 256 of them, which takes nine inputs or more, a random 256 stand for
     the rest.
@@ -34,16 +37,14 @@ class Orthants:
 
     def __init__(self, centres: np.ndarray, points: np.ndarray, weights: np.ndarray) -> None:
         tensors = (torch.tensor(part, device="cpu") for part in (centres, points))
-        codes, order = (part.numpy() for part in orthant_codes(*tensors).sort(dim=1))
-        ranks = (np.diff(codes, axis=1, prepend=codes[:, :1]) != 0).cumsum(axis=1)
-        occupied = ranks[:, -1:] + 1
+        ranks = rankdata(orthant_codes(*tensors).numpy(), "dense", axis=1).astype(int)
+        occupied = ranks.max(axis=1, keepdims=True)
         kept = min(occupied.max(), _KEPT_ORTHANTS)
-        labels = np.empty_like(ranks)
-        np.put_along_axis(labels, order, np.minimum(ranks, kept), axis=1)
+        labels = np.minimum(ranks - 1, kept)
         # One row a point. A centre's last cell gathers the orthants left out, and counts nothing.
         self.cells = (labels + (kept + 1) * np.arange(len(centres))[:, None]).T.copy()
         self.stands_for = np.maximum(occupied / kept, 1) * (np.arange(kept + 1) < kept)
-        self.target = self._totals(self.cells, weights)
+        self.target = self._totals(self.cells[: len(weights)], weights)
 
     def excess(self, rows: np.ndarray) -> np.ndarray:
         """``centres x cells``: the share of the design at these rows, less the target."""
@@ -74,11 +75,10 @@ def uniform(
     if n + len(existing) > _MAX_POINTS:
         raise InputError(f'This design takes at most {_MAX_POINTS} points in all. Try "sobol".')
     pool = space.domain.sample(REFERENCE, rng)
-    weights = np.append(reference_weights(space, pool, weight), np.zeros(len(existing)))
-    orthants = Orthants(pool, np.vstack([pool, existing]), weights)
+    members = np.vstack([pool, existing])
+    orthants = Orthants(pool, members, reference_weights(space, pool, weight))
     fixed = len(pool) + np.arange(len(existing))
-    is_open = np.zeros(len(weights), dtype=bool)
-    is_open[: len(pool)] = ~is_taken(pool, existing)
+    is_open = ~is_taken(members, existing)
     restarts = int(np.clip(_RESTART_WORK / (n * len(pool) ** 2), 1, 100))
     starts = [rng.choice(np.flatnonzero(is_open), n, replace=False) for _ in range(restarts)]
     tries = [_switch(orthants, np.append(rows, fixed), n, is_open, p) for rows in starts]
