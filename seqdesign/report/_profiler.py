@@ -1,12 +1,10 @@
 """The part of the page that predicts in the browser, from the exported model."""
 
-import json
 from dataclasses import replace
-from html import escape
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from jinja2.utils import htmlsafe_json_dumps
 from scipy.stats import qmc
 
 from seqdesign._errors import PluginError
@@ -24,8 +22,6 @@ from seqdesign.space import key_of, parse_constraint
 from seqdesign.study import Study
 from seqdesign.surrogates import quantile_of
 
-_SCRIPTS = ("vendor/d3.min.js", "vendor/plot.umd.min.js", "model.js", "labels.js", "profiler.js")
-_LICENCES = {"D3": "vendor/d3.LICENSE", "Observable Plot": "vendor/plot.LICENSE"}
 _MOST_BYTES, _MOST_RUNS = 3_500_000, 1000
 _POSITIONS, _MOST_PLACES, _TESTED = 101, 900, 4096
 # A distribution whose likely values span this ratio is shown on a log scale.
@@ -34,38 +30,28 @@ _WIDE = 100
 _MOST_LISTED = 12
 
 
-def profiler(study: Study) -> str:
-    """The HTML of the report's interactive profiler, or of the reason why there is none."""
-    heading = "<h2>Explore</h2>\n"
+def profiler(study: Study) -> dict[str, str]:
+    """The ``text`` and the JSON ``data`` of the interactive profiler, or just why there is none."""
     curves = {curve.name: curve.model for curve in study.fitted_curves()}
     values = (model.parts.runs.values for model in curves.values())
     view = _view(study) | {"curveRanges": [[np.nanmin(y), np.nanmax(y)] for y in values]}
     try:
         plain = plain_study(study.full_evidence, curves, _MOST_PLACES) | view
     except PluginError:
-        return f"{heading}<p>There is no profiler, since this model cannot be exported.</p>"
+        return {"text": "There is no profiler, since this model cannot be exported."}
     for outputs in (plain["outputs"] + _single_runs(study), plain["outputs"]):
-        data = json.dumps(plain | {"outputs": outputs}, separators=(",", ":"))
+        data = htmlsafe_json_dumps(plain | {"outputs": outputs}, separators=(",", ":"))
         if len(data) <= _MOST_BYTES:
             break
     else:
-        return f"{heading}<p>This model is too large for a page. Export it to explore it.</p>"
+        return {"text": "This model is too large for a page. Export it to explore it."}
     text = "Set the inputs, and see the prediction there, with its 95% bounds."
     if len(outputs) > len(plain["outputs"]):
         text += " The pale band between dotted lines holds nine single runs in ten."
     if study.space.constraints:
         text += " What the constraints do not allow is grey."
         text += " A rule that is a function is shown only roughly." * bool(view["sample"])
-    assets, data = Path(__file__).with_name("assets"), data.replace("<", "\\u003c")
-    scripts = [f"<script>{(assets / name).read_text('utf-8')}</script>" for name in _SCRIPTS]
-    for library, name in _LICENCES.items():
-        notice = escape((assets / name).read_text("utf-8"), quote=False)
-        scripts.append(f"<!-- This page embeds {library}.\n{notice}-->")
-    return (
-        f"{heading}<noscript><p>The profiler needs scripts. The rest of the page does not.</p>"
-        f'</noscript>\n<div id="profiler" hidden><p>{escape(text)}</p></div>\n'
-        f'<script type="application/json" id="study">{data}</script>\n{"".join(scripts)}\n'
-    )
+    return {"text": text, "data": data}
 
 
 def _single_runs(study: Study) -> list[dict[str, Any]]:

@@ -1,5 +1,7 @@
 """A study's state in plain sentences, for the page and the command line."""
 
+from collections import Counter
+
 import numpy as np
 
 from seqdesign.figures import drawn_runs
@@ -17,11 +19,14 @@ _NOISE = {
 
 def status_lines(study: Study) -> list[str]:
     """The answer if there is one yet, then the runs and the model."""
+    runs = f"Runs: {runs_sentence(study)}"
     if not study.has_model:
-        return [runs_sentence(study)]
-    lines = [study.estimate().summary, runs_sentence(study), model_sentence(study)]
+        return [runs]
+    lines = [study.estimate().summary, runs, f"Model: {model_sentence(study)}"]
     evidence = study.evidence
-    for name in (name for name, e in evidence.emulators.items() if e.can_be_checked):
+    for name, emulator in evidence.emulators.items():
+        if not emulator.can_be_checked:
+            continue
         if curve := evidence.curve_of(name):
             lines.append(curve_sentence(curve, evidence.curves[curve]))
         else:
@@ -30,7 +35,7 @@ def status_lines(study: Study) -> list[str]:
 
 
 def curve_sentence(name: str, model: CurveEmulator) -> str:
-    """How well its runs are predicted from each other."""
+    """How well a curve's runs are predicted from each other."""
     return (
         f"With each run left out in turn, the model of {name} explains "
         f"{max(model.explained, 0):.1%} of how the runs differ, and is off by "
@@ -59,31 +64,30 @@ def change_lines(study: Study) -> list[str]:
 
 def runs_sentence(study: Study) -> str:
     """How much of the budget is used, and on what."""
-    counts = study.runs.status.value_counts()
-    tally = ", ".join(
-        f"{counts.get(status, 0)} {status}" for status in ("done", "pending", "failed")
-    )
-    tally += "".join(f", {counts[s]} {s}" for s in ("abandoned", "dropped") if s in counts)
+    counts = Counter(study.runs.status)
+    statuses = ["done", "pending", "failed", *(s for s in ("abandoned", "dropped") if s in counts)]
+    tally = ", ".join(f"{counts[status]} {status}" for status in statuses)
     spent = f"{study.spent:.10g} of a budget of {study.budget:.10g}"
     if not study.budget:
-        return f"Runs: {tally}."
-    return f"Runs: {tally}; {spent}; seed {study.seed}. {study.stop_reason or ''}".strip()
+        return f"{tally}."
+    return f"{tally}; {spent}; seed {study.seed}. {study.stop_reason or ''}".strip()
 
 
 def model_sentence(study: Study) -> str:
     """Which model the study has settled on."""
-    if curve := study.evidence.curve_of(study.evidence.modelled.output):
-        return f"Model: {study.evidence.curves[curve].parts.in_words()}."
+    evidence = study.evidence
+    if curve := evidence.curve_of(evidence.modelled.output):
+        return f"{evidence.curves[curve].parts.in_words()}."
     kernel = f", {study.kernel} kernel" if study.kernel else ""
     transform = "no" if study.transform == "none" else study.transform
-    spec = study.evidence.modelled.emulator.spec
+    spec = evidence.modelled.emulator.spec
     kernel += " on warped inputs" * spec.warp
     kernel += f", {spec.trend} trend" if spec.trend else ""
-    if study.evidence.noisy:
+    if evidence.noisy:
         noise = _NOISE.get(spec.likelihood, f'outcome "{spec.likelihood}"')
-        return f"Model: {type(study.model).__name__}{kernel}, {noise}."
+        return f"{type(study.model).__name__}{kernel}, {noise}."
     origin = f" of the distance from {spec.origin:.4g}" if spec.origin else ""
-    return f"Model: {type(study.model).__name__}{kernel}, {transform} output transform{origin}."
+    return f"{type(study.model).__name__}{kernel}, {transform} output transform{origin}."
 
 
 def noise_sentence(study: Study) -> str:
