@@ -15,7 +15,7 @@ from seqdesign.figures._positions import (
     with_means,
 )
 from seqdesign.figures._section import Section, answers_section, convergence_section, sliced_section
-from seqdesign.figures._slice import Slice, ranked_inputs, window_of
+from seqdesign.figures._slice import Slice, ranked_inputs, usual_values, window_of
 from seqdesign.figures._style import ANSWER, INK, MODEL, MUTED, axes, legend, literal, shade_failing
 from seqdesign.figures._surface import draw_surface, plot_surface, plot_uncertainty
 from seqdesign.figures._view import StudyView, as_asked
@@ -49,6 +49,7 @@ __all__ = [
     "scale_axis",
     "shade_failing",
     "sliced_section",
+    "usual_values",
     "window_of",
     "with_means",
 ]

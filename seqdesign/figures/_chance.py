@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from scipy.special import ndtr
 
 from seqdesign.figures._slice import Slice
-from seqdesign.figures._style import MODEL, axes
+from seqdesign.figures._style import axes
 from seqdesign.figures._view import StudyView
 from seqdesign.surrogates import RunProbabilities
 
@@ -30,13 +30,9 @@ def draw_chance(
         RunProbabilities(evidence.emulator, view.points, sign).scores(level)
         for sign, level in sides
     ]
-    chance = view.on_grid(ndtr(each).sum(axis=0))
     beyond = " or ".join(f"{'above' if sign > 0 else 'below'} {level:g}" for sign, level in sides)
     label = f"chance that {evidence.output} is {beyond}"
-    if len(view.names) == 1:
-        ax.plot(*view.coordinates, chance, color=MODEL)
-    else:
-        view.shade(ax, chance, label, "Oranges")
+    view.draw(ax, ndtr(each).sum(axis=0), label, "Oranges")
+    if len(view.names) == 2:
         view.draw_runs(ax, evidence.output)
-    view.label(ax, label)
     return ax

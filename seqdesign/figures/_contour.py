@@ -37,13 +37,13 @@ def draw_contour(
     ax = draw_surface(view, axes(ax), palette_of(evidence, levels, failing))
     if len(view.names) == 1:
         shade_failing(ax, "y", levels, failing)
-    elif any(failing):
-        ax.fill([], [], color=FAILING, lw=0, label="fails")
-    if len(view.names) == 1:
         for level in levels:
             ax.axhline(level, color=ANSWER, lw=1.2, label=f"level {level:.10g}")
-    elif not view.outside.all():
-        _draw_lines(ax, view, evidence, levels)
+    else:
+        if any(failing):
+            ax.fill([], [], color=FAILING, lw=0, label="fails")
+        if not view.outside.all():
+            _draw_lines(ax, view, evidence, levels)
     legend(ax)
     return ax
 

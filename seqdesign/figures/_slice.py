@@ -12,7 +12,7 @@ from seqdesign.analysis import unit_grid
 from seqdesign.figures._numbers import number_points
 from seqdesign.figures._palette import Palette
 from seqdesign.figures._positions import drawn_runs, positions, scale_axis
-from seqdesign.figures._style import FAILED, INK, MUTED, literal
+from seqdesign.figures._style import FAILED, INK, MODEL, MUTED, literal
 from seqdesign.figures._view import StudyView
 from seqdesign.space import digits_for, has_text, shown
 from seqdesign.surrogates import Evidence
@@ -56,10 +56,7 @@ class Slice:
             raise InputError(f"inputs must name {min(len(free), 2)} different inputs.")
         for name in (at or {}).keys() - space.names:
             raise InputError(unknown("input", name, space.names))
-        centre = space.domain.snap(np.full((1, space.dim), 0.5))[0]
-        held = space.by_name(space.nearest_allowed(centre if through is None else through))
-        for name in study.evidence.selectors if through is None else ():
-            held[name] = space.by_name(space.settable(np.ones(space.dim)))[name]
+        held = usual_values(study, through)
         for name, value in (at or {}).items():
             held[name] = value if has_text(space.inputs[name]) else finite_number(name, value)
         # An equality sets some inputs from the rest, so those are neither varied nor held.
@@ -85,9 +82,8 @@ class Slice:
 
     def on_grid(self, values: np.ndarray) -> np.ndarray:
         """Values at `points` in the grid's shape, masked where no run is allowed."""
-        return np.ma.array(values, mask=self.outside | np.isnan(values)).reshape(
-            self.coordinates.shape[1:]
-        )
+        masked = np.ma.array(values, mask=self.outside | np.isnan(values))
+        return masked.reshape(self.coordinates.shape[1:])
 
     def shade(
         self, ax: Axes, values: np.ndarray, label: str, colours: str, levels: Any = 12
@@ -99,6 +95,14 @@ class Slice:
             levels = values.mean() + np.abs(values.mean() or 1) * np.array([-0.1, 0.1])
         shades = ax.contourf(*self.coordinates, values, levels=levels, cmap=colours, alpha=0.6)
         ax.figure.colorbar(shades, ax=ax, label=literal(label))
+
+    def draw(self, ax: Axes, values: np.ndarray, label: str, colours: str) -> None:
+        """Draw values at `points` as a line, or `shade` by them, and `label`. :meta private:"""
+        if len(self.names) == 1:
+            ax.plot(*self.coordinates, self.on_grid(values), color=MODEL)
+        else:
+            self.shade(ax, self.on_grid(values), label, colours)
+        self.label(ax, label)
 
     def paint(self, ax: Axes, values: np.ndarray, label: str, palette: Palette) -> None:
         """`shade`, on a scale that other figures share. :meta private:"""
@@ -113,42 +117,23 @@ class Slice:
 
     def hatch(self, ax: Axes, is_excluded: np.ndarray) -> None:
         """Grey out the `points` that are predicted to break a constraint. :meta private:"""
-        excluded = self.on_grid(is_excluded.astype(float))
-        style: dict[str, Any] = {"alpha": 0.4, "lw": 0, "label": "breaks a limit"}
-        if len(self.names) == 1:
-            across = ax.get_xaxis_transform()
-            ax.fill_between(
-                self.coordinates[0], 0, 1, excluded > 0, color=MUTED, transform=across, **style
-            )
-        else:
-            ax.contourf(*self.coordinates, excluded, [0.5, 1.5], colors=MUTED, alpha=0.4)
-            ax.fill([], [], color=MUTED, **style)
+        self._cover(ax, self.on_grid(is_excluded), "breaks a limit", facecolor=MUTED, alpha=0.4)
 
-    def _mask(self, ax: Axes) -> None:
-        is_drawn = _FORBIDDEN in ax.get_legend_handles_labels()[1]
-        if is_drawn or not (self.study.space.constraints and self.outside.any()):
-            return
-        outside = self.outside.reshape(self.coordinates.shape[1:])
-        style: dict[str, Any] = {
-            "fc": _GREY,
-            "ec": MUTED,
-            "hatch": "//",
-            "lw": 0,
-            "label": _FORBIDDEN,
-        }
+    def _cover(self, ax: Axes, is_covered: np.ndarray, label: str, **style: Any) -> None:
+        """Fill the part of the grid where ``is_covered``, and name it in the legend."""
         if len(self.names) == 1:
-            across = ax.get_xaxis_transform()
-            ax.fill_between(self.coordinates[0], 0, 1, outside, transform=across, **style)
+            style["transform"] = ax.get_xaxis_transform()
+            ax.fill_between(self.coordinates[0], 0, 1, is_covered, lw=0, label=label, **style)
         else:
-            shade = ax.contourf(
-                *self.coordinates, outside, [0.5, 1.5], colors=_GREY, hatches=["//"]
-            )
-            shade.set(edgecolor=MUTED, linewidth=0)
-            ax.fill([], [], **style)
+            ax.contourf(*self.coordinates, is_covered, [0.5, 1.5], colors=_GREY).set(lw=0, **style)
+            ax.fill([], [], lw=0, label=label, **style)
 
     def label(self, ax: Axes, output: str) -> None:
         """Name and scale the axes, grey out what is not allowed, and say what is held where."""
-        self._mask(ax)
+        is_marked = _FORBIDDEN in ax.get_legend_handles_labels()[1]
+        if self.study.space.constraints and self.outside.any() and not is_marked:
+            outside = self.outside.reshape(self.coordinates.shape[1:])
+            self._cover(ax, outside, _FORBIDDEN, facecolor=_GREY, edgecolor=MUTED, hatch="//")
         names = [*map(literal, self.names), literal(output)]
         ax.set(xlabel=names[0], ylabel=names[1])
         for name, axis in zip(self.names, "xy", strict=False):
@@ -189,6 +174,15 @@ class Slice:
             self.label(ax, output)  # The scales decide what has room.
             places, markers = (rows[[x, y]].to_numpy(float) for rows in (chosen, points))
             number_points(ax, places, chosen.run, markers[~np.isnan(markers).any(axis=1)])
+
+
+def usual_values(study: StudyView, through: np.ndarray | None) -> dict[str, Any]:
+    """By name, the allowed point nearest to ``through`` or the centre, at the top fidelity."""
+    space = study.space
+    unit = space.domain.snap(np.full((1, space.dim), 0.5) if through is None else through[None])[0]
+    highest = space.by_name(space.settable(np.ones(space.dim)))
+    values = space.by_name(space.nearest_allowed(unit))
+    return values | {name: highest[name] for name in study.evidence.selectors}
 
 
 def window_of(study: StudyView) -> np.ndarray:

@@ -40,12 +40,7 @@ def plot_uncertainty(
     """Draw half the width of the 95% band. ``inputs`` and ``at`` are as for `plot_surface`."""
     view, ax = Slice(as_asked(study), inputs, at), axes(ax)
     predicted = view.study.evidence.emulator.predict(view.points)
-    half = view.on_grid((predicted.upper - predicted.lower) / 2)
-    if len(view.names) == 1:
-        ax.plot(*view.coordinates, half, color=MODEL)
-    else:
-        view.shade(ax, half, "± of the 95% band", "Oranges")
-    view.label(ax, "± of the 95% band")
+    view.draw(ax, (predicted.upper - predicted.lower) / 2, "± of the 95% band", "Oranges")
     if ax.get_legend_handles_labels()[1]:
         legend(ax)
     return ax

@@ -24,19 +24,14 @@ def plot_noise(
     at: Mapping[str, float] | None = None,
 ) -> Axes:
     """Draw the standard deviation of one run. ``inputs`` and ``at`` are as for `plot_surface`."""
-    evidence, view = _noisy_evidence(study), Slice(study, inputs, at)
-    ax = axes(ax)
-    sd = view.on_grid(evidence.emulator.run_sd(view.points))
-    label = "standard deviation of one run"
+    evidence, view, ax = _noisy_evidence(study), Slice(study, inputs, at), axes(ax)
+    view.draw(ax, evidence.emulator.run_sd(view.points), "standard deviation of one run", "Purples")
     if len(view.names) == 1:
         seen = drawn_runs(study).groupby(view.names[0])[evidence.output].std().dropna()
-        ax.plot(*view.coordinates, sd, color=MODEL, label="fitted")
+        ax.lines[-1].set_label("fitted")
         ax.scatter(seen.index, seen, s=14, c=INK, label="among replicates")
         ax.set_ylim(bottom=0)
         legend(ax)
-    else:
-        view.shade(ax, sd, label, "Purples")
-    view.label(ax, label)
     return ax
 
 
@@ -50,11 +45,8 @@ def plot_spread(study: Study, ax: Axes | None = None) -> Axes:
     shown = slice(None, None, len(evidence.y) // _MOST_DRAWN + 1)
     if study.space.dim == 1:
         view = Slice(study)
-        points, [x], at_runs = (
-            view.points,
-            view.coordinates,
-            study.space.numbers(evidence.X[shown])[:, 0],
-        )
+        points, [x] = view.points, view.coordinates
+        at_runs = study.space.numbers(evidence.X[shown])[:, 0]
         view.label(ax, output)
     else:
         points = np.unique(evidence.X[shown], axis=0)

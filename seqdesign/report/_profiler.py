@@ -14,11 +14,12 @@ from seqdesign.figures import (
     central_point,
     palette_of,
     ranked_inputs,
+    usual_values,
     window_of,
     with_means,
 )
 from seqdesign.report._goals import levels_of
-from seqdesign.space import key_of, parse_constraint
+from seqdesign.space import Space, key_of, parse_constraint
 from seqdesign.study import Study
 from seqdesign.surrogates import quantile_of
 
@@ -71,12 +72,16 @@ def _rules(study: Study, start: np.ndarray) -> dict[str, Any]:
     space, varying = study.space, [study.space.names.index(n) for n in study.space.varying]
     texts = [rule for rule in space.constraints if isinstance(rule, str)]
     rows = [(text, row) for text in texts for row in parse_constraint(text, space.inputs)]
-    found: dict[str, Any] = {"implied": [], "sample": None}
-    found["rules"] = [
-        {"text": text, "terms": row.coefficients[varying].tolist(), "bound": row.bound}
-        | {"isEquality": row.is_equality}
+    linear = [
+        {
+            "text": text,
+            "terms": row.coefficients[varying].tolist(),
+            "bound": row.bound,
+            "isEquality": row.is_equality,
+        }
         for text, row in rows
     ]
+    found: dict[str, Any] = {"rules": linear, "implied": [], "sample": None}
     rules, equal = space.domain.constraints, [row for _, row in rows if row.is_equality]
     if rules and equal and (columns := rules.dependent()):
         terms = np.array([[*-row.coefficients[varying], row.bound] for row in equal])
@@ -91,19 +96,13 @@ def _rules(study: Study, start: np.ndarray) -> dict[str, Any]:
 
 
 def _view(study: Study) -> dict[str, Any]:
-    space, evidence, shown = study.space, study.full_evidence, {}
+    space, evidence, shown = study.space, study.full_evidence, []
     for name, emulator in evidence.emulators.items():
         levels, failing = levels_of(study).get(name, ([], []))
         column = name if emulator is emulator.of_mean else f"{name}_quantile"
         label = f"{emulator.statistic} of {name}" if emulator.noisy else name
         palette = palette_of(evidence, levels, failing, name)._asdict()
-        shown[column] = {
-            "column": column,
-            "name": name,
-            "label": label,
-            "levels": levels,
-            **palette,
-        }
+        shown.append({"column": column, "name": name, "label": label, "levels": levels, **palette})
     start, (low, high) = _start(study), window_of(study).clip(0, 1)
     grid = np.linspace(low, high, _POSITIONS)
     runs = with_means(study).query("status in ('done', 'failed')").set_index("run")
@@ -111,10 +110,8 @@ def _view(study: Study) -> dict[str, Any]:
     names = [*space.varying, *evidence.emulators]
     return {
         **_rules(study, start),
-        "shown": list(shown.values()),
-        "axes": [
-            _axis(study, n, grid, space.numbers(start)[k]) for k, n in enumerate(space.varying)
-        ],
+        "shown": shown,
+        "axes": [_axis(space, name, grid, start) for name in space.varying],
         "pair": sorted(map(space.axis, ranked_inputs(study)[:2])),
         "runs": {
             "names": names,
@@ -126,26 +123,17 @@ def _view(study: Study) -> dict[str, Any]:
 
 def _start(study: Study) -> np.ndarray:
     """The answer's point, or a central one on the contour, on the unit cube."""
-    space, evidence = study.space, study.evidence
-    unit = central_point(evidence, levels_of(study)[evidence.output][0])
-    middle = space.domain.snap(np.full((1, space.dim), 0.5) if unit is None else unit[None])[0]
-    values, point = (
-        space.by_name(space.nearest_allowed(middle)),
-        getattr(study.estimate(), "point", 0),
-    )
-    values |= {
-        n: study.question.top_space.inputs[n].value
-        for n in study.question.plan.selectors
-        if study.question.fidelities
-    }
-    values |= {n: v for n, v in point.items() if n in values} if isinstance(point, dict) else {}
-    return space.to_unit([values[name] for name in space.names])
+    levels, _ = levels_of(study)[study.evidence.output]
+    values = usual_values(study, central_point(study.evidence, levels))
+    if isinstance(point := getattr(study.estimate(), "point", None), dict):
+        values |= point
+    return study.space.to_unit([values[name] for name in study.space.names])
 
 
-def _axis(study: Study, name: str, units: np.ndarray, start: float) -> dict[str, Any]:
-    """The values that its control offers, between the ends of the grid ``units``."""
-    space, column = study.space, study.space.axis(name)
-    grid = space.numbers(units)[:, column]
+def _axis(space: Space, name: str, units: np.ndarray, point: np.ndarray) -> dict[str, Any]:
+    """The values that an input's control offers along the grid ``units``, and that at ``point``."""
+    column = space.axis(name)
+    grid, start = space.numbers(units)[:, column], space.numbers(point)[column]
     is_skewed = space.domain.is_scored[column] and grid[-1] > _WIDE * grid[0] > 0
     is_log = bool(getattr(space.inputs[name], "log", False) or is_skewed)
     values = (np.geomspace if is_log else np.linspace)(grid[0], grid[-1], _POSITIONS)
