@@ -1,13 +1,16 @@
 """The runs' curves, and the one that the others predict worst."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm
 
 from seqdesign.figures import ANSWER, INK, MODEL, Section, axes, legend, literal
 from seqdesign.report._words import curve_sentence
 from seqdesign.study import FittedCurve, Study
+from seqdesign.surrogates import CurveEmulator
 
 _MOST_DRAWN, _MOST_PLACES = 200, 2000
 
@@ -16,54 +19,40 @@ def curve_section(curve: FittedCurve) -> Section:
     """The report's section on a curve: two figures, and how well left-out runs are predicted."""
     model = curve.model
     text = curve_sentence(curve.name, model)
-    text += f" It predicts run {model.parts.numbers[_worst(curve)]} worst."
+    text += f" It predicts run {model.parts.numbers[_worst(model)]} worst."
     return Section(
         f"The {'curve' if len(model.parts.runs.shape) == 1 else 'field'} {curve.name}",
         " ".join([text, *(note.text for note in curve.notes)]),
-        [lambda _, ax: _draw_runs(curve, axes(ax)), lambda _, ax: _draw_worst(curve, axes(ax))],
+        [partial(plot, output=curve.name) for plot in (plot_curves, plot_worst_curve)],
     )
 
 
 def plot_curves(study: Study, ax: Axes | None = None, *, output: str | None = None) -> Axes:
     """Draw the curve at each point run. Of a field, draw the run that is predicted worst."""
-    return _draw_runs(study.history.curve(output), axes(ax))
-
-
-def plot_worst_curve(study: Study, ax: Axes | None = None, *, output: str | None = None) -> Axes:
-    """Draw the run that the others predict worst, with that prediction; of a field, its errors."""
-    return _draw_worst(study.history.curve(output), axes(ax))
-
-
-def _worst(curve: FittedCurve) -> int:
-    return int(np.nanmean(curve.model.errors**2, axis=1).argmax())
-
-
-def _draw_runs(curve: FittedCurve, ax: Axes) -> Axes:
-    parts, row = curve.model.parts, _worst(curve)
+    curve, ax = study.history.curve(output), axes(ax)
+    parts, row = curve.model.parts, _worst(curve.model)
     runs, label = parts.runs, f"run {parts.numbers[row]}"
     if len(runs.shape) == 2:
         return _draw_field(ax, runs.values[row].reshape(runs.shape), f"{curve.name} in {label}")
-    places, shown = (
-        runs.places(_MOST_PLACES)[0],
-        runs.values[:: len(runs.values) // _MOST_DRAWN + 1],
-    )
+    places = runs.places(_MOST_PLACES)[0]
+    shown = runs.values[:: len(runs.values) // _MOST_DRAWN + 1, places]
     axis = curve.model.dated(runs.axis[places])
-    lines = ax.plot(axis, shown[:, places].T, color=MODEL, alpha=0.3, lw=0.8)
-    lines[0].set_label("runs")
+    ax.plot(axis, shown.T, color=MODEL, alpha=0.3, lw=0.8)[0].set_label("runs")
     ax.plot(axis, runs.values[row, places], color=ANSWER, label=label)
     ax.set_ylabel(literal(curve.name))
     legend(ax)
     return ax
 
 
-def _draw_worst(curve: FittedCurve, ax: Axes) -> Axes:
-    parts, row = curve.model.parts, _worst(curve)
+def plot_worst_curve(study: Study, ax: Axes | None = None, *, output: str | None = None) -> Axes:
+    """Draw the run that the others predict worst, with that prediction; of a field, its errors."""
+    curve, ax = study.history.curve(output), axes(ax)
+    parts, row = curve.model.parts, _worst(curve.model)
     runs, label = parts.runs, f"run {parts.numbers[row]}"
     if len(runs.shape) == 2:
         errors = curve.model.errors[row].reshape(runs.shape)
-        reach = float(np.nanmax(np.abs(errors)))
         said = f"{label} less its prediction from the others"
-        return _draw_field(ax, errors, said, cmap="RdBu_r", vmin=-reach, vmax=reach)
+        return _draw_field(ax, errors, said, cmap="RdBu_r", norm=CenteredNorm())
     places = runs.places(_MOST_PLACES)[0]
     axis, seen = curve.model.dated(runs.axis[places]), runs.values[row, places]
     band = parts.band(*(values[row, places].astype(float) for values in parts.left_out))
@@ -74,6 +63,11 @@ def _draw_worst(curve: FittedCurve, ax: Axes) -> Axes:
     ax.set_ylabel(literal(curve.name))
     legend(ax)
     return ax
+
+
+def _worst(model: CurveEmulator) -> int:
+    """The row of the run that the others predict worst."""
+    return np.nanmean(model.errors**2, axis=1).argmax()
 
 
 def _draw_field(ax: Axes, values: np.ndarray, label: str, **colours: Any) -> Axes:

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from seqdesign._errors import InputError, unknown
-from seqdesign.figures import MODEL, categories_of, literal, positions, scale_axis
+from seqdesign.figures import MODEL, axes, categories_of, literal, positions, scale_axis
 from seqdesign.space import Space
 from seqdesign.tables import TableLike
 
@@ -43,9 +43,8 @@ def plot_pairs(
     )
     for (row, column), ax in np.ndenumerate(grid):
         x, y = names[column], names[row]
-        ax.set(visible=column <= row)
+        axes(ax).set(visible=column <= row)
         scale_axis(ax, "x", space, x)
-        ax.spines[["top", "right"]].set_visible(False)
         if column == row:
             spaced = np.geomspace if ax.get_xscale() == "log" else np.linspace
             values = np.append(region[x], table[x])

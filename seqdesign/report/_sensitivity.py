@@ -44,7 +44,7 @@ def plot_sensitivity(study: Study, ax: Axes | None = None, *, output: str | None
             rows + shift, table[kind], 0.76 / len(kinds), color=colour, alpha=0.75, label=bars[kind]
         )
         ax.hlines(rows + shift, table[f"{kind}_lower"], table[f"{kind}_upper"], INK, lw=1.2)
-    ax.set_yticks(rows, [literal(name, 44) for name in table.index], fontsize=8.5)
+    ax.set_yticks(rows, table.index.map(literal), fontsize=8.5)
     ax.set(xlabel=literal(f"share of the variance of {found.output}"), ylim=(len(rows) - 0.4, -0.6))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     legend(ax)
@@ -62,35 +62,28 @@ def plot_effect(
     findings, ax = Findings(study.evidence, output), axes(ax)
     table, y = findings.effect([along, *others]), findings.output
     table[along] = positions(study.space, along, table[along])
-    draw = _draw_marks if categories_of(study.space, along) else _draw_curve
+
+    def draw(rows: pd.DataFrame, colour: str, label: str | None = None) -> None:
+        x, band = rows[along], (rows[f"{y}_lower"], rows[f"{y}_upper"])
+        if categories_of(study.space, along):
+            ax.vlines(x, *band, colour, alpha=0.4, lw=5)
+            ax.plot(x, rows[y], "o", color=colour, label=label)
+        else:
+            ax.fill_between(x, *band, color=colour, alpha=0.25, lw=0)
+            ax.plot(x, rows[y], "o-" if x.dtype == int else "-", color=colour, label=label)
+
     ax.axhline(0, color=MUTED, lw=0.8)
     if not others:
-        draw(ax, table, along, y, MODEL)
+        draw(table, MODEL)
     else:
-        values = table[others[0]].unique()
-        shown = values[
-            np.unique(np.rint(np.array([0.1, 0.5, 0.9]) * (len(values) - 1))).astype(int)
-        ]
-        for value, colour in zip(shown, (MODEL, MUTED, ANSWER), strict=False):
-            rows = table[table[others[0]] == value]
-            draw(ax, rows, along, y, colour, literal(f"{others[0]} = {in_short(value, 3)}", 30))
+        across = table[others[0]]
+        values = across.unique()
+        shown = np.unique(np.quantile(range(len(values)), [0.1, 0.5, 0.9], method="nearest"))
+        for value, colour in zip(values[shown], (MODEL, MUTED, ANSWER), strict=False):
+            label = literal(f"{across.name} = {in_short(value, 3)}", 30)
+            draw(table[across == value], colour, label)
         legend(ax)
     kind = "interaction" if others else "main effect"
     ax.set(xlabel=literal(along, 32), ylabel=literal(f"{kind} on {y}", 28))
     scale_axis(ax, "x", study.space, along)
     return ax
-
-
-def _draw_curve(
-    ax: Axes, table: pd.DataFrame, x: str, y: str, colour: str, label: str | None = None
-) -> None:
-    band = table[f"{y}_lower"], table[f"{y}_upper"]
-    ax.fill_between(table[x], *band, color=colour, alpha=0.25, lw=0)
-    ax.plot(table[x], table[y], color=colour, label=label, marker="o" * (table[x].dtype == int))
-
-
-def _draw_marks(
-    ax: Axes, table: pd.DataFrame, x: str, y: str, colour: str, label: str | None = None
-) -> None:
-    ax.vlines(table[x], table[f"{y}_lower"], table[f"{y}_upper"], colour, alpha=0.4, lw=5)
-    ax.plot(table[x], table[y], "o", color=colour, label=label)
