@@ -1,6 +1,5 @@
 """Write the standalone module with one study's values in it."""
 
-import ast
 import json
 import os
 import re
@@ -12,10 +11,12 @@ from seqdesign._files import write_file
 
 _TEMPLATE = Path(__file__).with_name("_standalone.py")
 _FIRST_LINE = b'"""A model of a simulator, fitted by seqdesign.'
+# A subclass of Part, down to the two blank lines that end it.
+_PART = re.compile(r"^class (?P<name>\w+)\(Part\):.*?\n\n\n", re.DOTALL | re.MULTILINE)
 
 
 def write_model(data: Mapping[str, Any], path: str | os.PathLike) -> Path:
-    """A file that is not an earlier export is left alone: it may be the simulator itself."""
+    """Write the module. A file that is no earlier export is left alone: it may be the simulator."""
     text = _laid_out(data)
     # Without an apostrophe in the data, no name can end the string that holds it.
     literal = "r'''" + text.replace("'", r"\u0027") + "'''"
@@ -26,12 +27,7 @@ def write_model(data: Mapping[str, Any], path: str | os.PathLike) -> Path:
 def _with_only(parts: set[str]) -> str:
     """The template, less the kinds of part that this study does not use."""
     source = _TEMPLATE.read_text(encoding="utf-8")
-    lines = source.splitlines(keepends=True)
-    for node in reversed(ast.parse(source).body):
-        is_part = isinstance(node, ast.ClassDef) and "Part" in map(ast.unparse, node.bases)
-        if is_part and isinstance(node, ast.ClassDef) and node.name not in parts:
-            del lines[node.lineno - 1 : (node.end_lineno or 0) + 2]
-    return "".join(lines)
+    return _PART.sub(lambda found: found[0] if found["name"] in parts else "", source)
 
 
 def _laid_out(value: Any, indent: str = "\n") -> str:

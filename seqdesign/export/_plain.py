@@ -1,7 +1,8 @@
 """A study's inputs and emulators as the plain values that ``_standalone.py`` reads."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,11 @@ def plain_study(
     space = evidence.space
     column = next(map(space.axis, evidence.selectors), None)
     try:
-        outputs = [own for each in evidence.emulators.items() for own in _outputs(*each, column)]
+        outputs = []
+        for name, emulator in evidence.emulators.items():
+            outputs.append(_output(name, emulator.of_mean, column))
+            if emulator is not emulator.of_mean:
+                outputs.append(_output(name, emulator, column))
         lines = [
             _curve(n, model, most, n in evidence.curves) for n, model in (curves or {}).items()
         ]
@@ -62,30 +67,24 @@ def _is_straight(values: np.ndarray) -> bool:
     return bool(np.abs(np.diff(values, 2)).max() < 1e-12 * REACH * np.ptp(values))
 
 
-def _outputs(name: str, emulator: Emulator, fidelity: int | None) -> Iterator[dict[str, Any]]:
-    """The exported ``Output`` part of an emulator's mean, and then that of any quantile."""
-    for each in (emulator.of_mean, emulator)[: 1 + (emulator is not emulator.of_mean)]:
-        is_mean = each is emulator.of_mean
-        yield part(
-            "Output",
-            name=name if is_mean else f"{name}_quantile",
-            is_noisy=each.noisy and is_mean,
-            includes_nugget=each.includes_nugget,
-            scale=_scale(each.scale),
-            model=portable(each.model),
-            components=[
-                (portable(component.model), chance) for component, chance in each.components
-            ],
-            alone=each.alone and [*_outputs(name, each.alone, None)][-1],
-            fidelity=fidelity,
-        )
+def _output(name: str, emulator: Emulator, fidelity: int | None = None) -> dict[str, Any]:
+    """The ``Output`` part of an emulator, which is of the mean of ``name`` or of a quantile."""
+    is_mean = emulator is emulator.of_mean
+    return part(
+        "Output",
+        name=name if is_mean else f"{name}_quantile",
+        is_noisy=emulator.noisy and is_mean,
+        includes_nugget=emulator.includes_nugget,
+        scale=_scale(emulator.scale),
+        model=portable(emulator.model),
+        components=[(portable(each.model), weight) for each, weight in emulator.components],
+        alone=emulator.alone and _output(name, emulator.alone),
+        fidelity=fidelity,
+    )
 
 
 def _curve(name: str, model: CurveEmulator, most: float, has_columns: bool) -> dict[str, Any]:
-    def of_emulator(emulator: Emulator) -> dict[str, Any]:
-        return next(_outputs("", emulator, None))
-
-    parts = model.parts
+    parts, of_emulator = model.parts, partial(_output, "")
     own, (places, shape) = parts.expansion, parts.runs.places(most)
     aligned = slice(None, None, int(len(own.axis) // most) + 1)
     return part(
