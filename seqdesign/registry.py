@@ -24,6 +24,7 @@ GROUPS = {
     "problem": "seqdesign.problems",
     "simulator": "seqdesign.simulators",
 }
+_VARIADIC = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
 
 
 @lru_cache(maxsize=1)
@@ -125,15 +126,15 @@ class PluginSpec:
         self.label = f'{kind} "{self.name}"'
         self.options = dict(options or {})
         every = _signature(self.factory).parameters.values()
-        named = [p for p in every if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+        named = [p for p in every if p.kind not in _VARIADIC]
         self.parameters = [p.name for p in named]
         self.defaults = {p.name: p.default for p in named if p.default is not p.empty}
         if all(p.kind is not p.VAR_KEYWORD for p in every):
             for option in self.options.keys() - self.parameters:
                 known = set(self.parameters) - set(supplied)
                 raise InputError(f"The {self.label}: {unknown('option', option, known)}")
-        given = {*supplied, *self.options}
-        if missing := [p.name for p in named if p.default is p.empty and p.name not in given]:
+        given = {*supplied, *self.options, *self.defaults}
+        if missing := [name for name in self.parameters if name not in given]:
             raise PluginError(
                 f"The {self.label} needs {quoted(missing)}, which this study does not supply "
                 f"(it has {quoted(supplied)}). Give it as an option, or choose another {kind}."
@@ -149,8 +150,6 @@ def _signature(factory: Callable[..., Any]) -> inspect.Signature:
     """A constructor of only ``*args`` and ``**kwargs`` is taken to hand them to its parent's."""
     for each in factory.__mro__[:-1] if inspect.isclass(factory) else ():
         signature = inspect.signature(each)
-        if any(
-            p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in signature.parameters.values()
-        ):
+        if any(p.kind not in _VARIADIC for p in signature.parameters.values()):
             return signature
     return inspect.signature(factory)

@@ -74,9 +74,9 @@ class Problem:
     def _exact(self, points: np.ndarray) -> Any:
         if self.function is None:
             raise InputError("This problem has no known truth. Score against a Table of its runs.")
-        if points.ndim > 1 and self._takes_many:
-            return self._all_at_once(points)
-        return self._one_by_one(points) if points.ndim > 1 else self._at_one(points)
+        if points.ndim == 1:
+            return self._at_one(points)
+        return self._all_at_once(points) if self._takes_many else self._one_by_one(points)
 
     @cached_property
     def _at_one(self) -> Callable[..., Any]:

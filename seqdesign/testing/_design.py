@@ -1,6 +1,7 @@
 """Check a design."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,10 @@ def check_design(design: str | Callable[..., Any], **options: Any) -> None:
     for dim, sizes in _SIZES.items():
         space = Space({f"x{k}": (10, 20) for k in range(dim)})
         with check(spec.label, "shapes", "Return a NumPy array with a row for each point."):
-            n = next((n for n in sizes if _accepts(spec, space, n)), sizes[0])
+            for n in sizes:
+                with suppress(InputError):
+                    _build(spec, space, n)
+                    break
             points = _build(spec, space, n)
             require(points.shape == (n, dim), f"It gave {points.shape}, not {(n, dim)}.")
         with check(spec.label, "values", "Return floats on the unit cube, not the user's units."):
@@ -35,14 +39,6 @@ def check_design(design: str | Callable[..., Any], **options: Any) -> None:
             require(len(np.unique(points, axis=0)) == n, "It repeats a point.")
         with check(spec.label, "repeatability", "Draw random numbers from the argument rng only."):
             require(np.array_equal(_build(spec, space, n), points), "One seed gave two designs.")
-
-
-def _accepts(spec: PluginSpec, space: Space, n: int) -> bool:
-    try:
-        _build(spec, space, n)
-    except InputError:
-        return False
-    return True
 
 
 def _build(spec: PluginSpec, space: Space, n: int) -> np.ndarray:

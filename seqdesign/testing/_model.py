@@ -51,9 +51,8 @@ def check_model(
         require((posterior.mean - Y).norm() < (Y - Y.mean()).norm() / 2, "It misses its own runs.")
         require(not variance or (posterior.variance >= 0).all(), "A variance is negative.")
     with check(spec.label, "repeatability", "Fit with torch's random numbers, or with a seed."):
-        first = _moment(fit(torch.float64), "mean", new)
-    with check(spec.label, "repeatability", "Fit with torch's random numbers, or with a seed."):
-        again = _moment(fit(torch.float64), "mean", new)
+        # Every check starts from one seed, so the first fit had these random numbers too.
+        first, again = (_moment(each(torch.float64), "mean", new) for each in (fitted, fit))
         require(torch.allclose(first, again), "Two fits from one torch seed differ.")
 
 
