@@ -29,20 +29,15 @@ def dependent_indices(emulator: Emulator, domain: Domain, rng: np.random.Generat
 
     def points(groups: int, rows: int) -> np.ndarray:
         base = sample.points[np.resize(rng.permutation(len(sample.points)), groups * rows)]
-        drawn = np.stack([base, *(sample.given(is_held, base)[:, 0] for is_held in subsets)])
-        return (
-            drawn.reshape(len(drawn), groups, rows, -1)
-            .swapaxes(0, 1)
-            .reshape(groups, -1, domain.dim)
-        )
+        drawn = [base, *(sample.given(is_held, base) for is_held in subsets)]
+        return np.hstack([part.reshape(groups, rows, -1) for part in drawn])
 
     def indices(y: np.ndarray) -> np.ndarray:
         y = y.reshape(*y.shape[:-1], len(subsets) + 1, -1)
         variance = y.var((-1, -2))[..., None]
         is_flat = variance <= (1e-14 * np.abs(y).max()) ** 2
-        left = ((y[..., 1:, :] - y[..., :1, :]) ** 2).mean(-1) / (
-            2 * np.where(is_flat, 1, variance)
-        )
+        change = ((y[..., 1:, :] - y[..., :1, :]) ** 2).mean(-1)
+        left = change / (2 * np.where(is_flat, 1, variance))
         found = np.tensordot(1 - left, weights, 1) + constant
         return np.where(is_flat[..., None], 0, found)
 
@@ -56,12 +51,9 @@ def _terms(dim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Subsets of the inputs; and each index, as a constant plus weights on what they explain."""
     alone = np.eye(dim, dtype=bool)
     has_shapley = dim <= MOST_FOR_SHAPLEY
-    every = (
-        np.array(list(product([False, True], repeat=dim))[1:-1])
-        if has_shapley
-        else [*alone, *~alone]
-    )
-    subsets = np.array(every)
+    subsets = np.vstack([alone, ~alone])
+    if has_shapley:
+        subsets = np.array(list(product([False, True], repeat=dim))[1:-1])
     sizes = subsets.sum(axis=1, keepdims=True)
     weights = [1.0 * (subsets & (sizes == 1)), -1.0 * (~subsets & (sizes == dim - 1))]
     constant = [0.0, 1.0]

@@ -52,20 +52,22 @@ class Diagnostics:
 def diagnose(emulator: Emulator, output: str) -> Diagnostics:
     """Judge a model's whole surface. The summary has the figures, and no verdict yet."""
     observed, mean, sd = emulator.leave_one_out()
-    reach = np.maximum(Z95 * sd, _ROUNDING * observed.std())
-    n, covered = len(observed), int(np.sum(np.abs(observed - mean) <= reach))
+    errors, reach = np.abs(observed - mean), np.maximum(Z95 * sd, _ROUNDING * observed.std())
+    n, covered = len(observed), int(np.sum(errors <= reach))
     actual, predicted = map(emulator.scale.of_checks.from_model, (observed, mean))
     rmse = float(np.sqrt(np.mean((actual - predicted) ** 2)))
     noise = emulator.of_mean.noise_of_checks()
-    signal, missed = observed.var(ddof=1) - noise, np.mean((observed - mean) ** 2) - noise
+    signal, missed = observed.var(ddof=1) - noise, np.mean(errors**2) - noise
     explained = float(np.clip(1 - missed / signal, 0, 1)) if signal > 0 else 0.0
     warning = None
     if not np.ptp(observed):
         warning = "every run has given the same value, so it knows of no variation. Add runs"
     elif explained < _LEAST_EXPLAINED:
-        cure = "Add runs" + ", or set noisy if the simulator is random" * _looks_random(
-            observed, mean, emulator
-        )
+        # Noise spoils the prediction of most runs, and a cliff only that of a few.
+        looks_random = np.median(errors) > _TYPICAL_OF_NOISE * observed.std()
+        cure = "Add runs"
+        if looks_random and not emulator.noisy:
+            cure += ", or set noisy if the simulator is random"
         warning = f"it explains only {explained:.0%} of the variation among the runs. {cure}"
     elif covered < _LEAST_COVERAGE * n and bdtr(covered, n, 0.95) < _BAD_LUCK:
         warning = (
@@ -103,9 +105,3 @@ def doubt_near(emulator: Emulator, output: str, target: Target) -> str | None:
         f"The answer should not be trusted: judged from the others, {is_missed.sum()} runs of "
         f"{output} {where} with false confidence. Add runs."
     )
-
-
-def _looks_random(observed: np.ndarray, mean: np.ndarray, emulator: Emulator) -> bool:
-    """Noise spoils the prediction of most runs, and a cliff only that of a few."""
-    typical = np.median(np.abs(observed - mean)) / observed.std()
-    return not emulator.noisy and bool(typical > _TYPICAL_OF_NOISE)

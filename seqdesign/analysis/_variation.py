@@ -7,7 +7,7 @@ O'Hagan, 2004), whose own roughness makes the intervals err on the wide side.
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -85,7 +85,7 @@ def effect(
     axes, weights = zip(*(_axis(domain, k, _GRID[len(columns)]) for k in columns), strict=True)
     shape = tuple(map(len, axes))
     grid = np.full((np.prod(shape), domain.dim), 0.5)
-    grid[:, columns] = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(len(grid), -1)
+    grid[:, columns] = list(product(*axes))
 
     is_set = np.isin(range(domain.dim), columns)
     sample = Conditional(domain, rng) if domain.is_dependent else None
@@ -118,11 +118,10 @@ def pair_strengths(
         return emulator.median(np.where(np.isin(range(domain.dim), inputs), b, a))
 
     base, single = swapped(), {k: swapped(k) for k in columns}
-    variance = np.mean(weights * (base - np.mean(weights * base)) ** 2) or 1
+    mean = partial(np.average, weights=weights)
+    variance = mean((base - mean(base)) ** 2) or 1
     return {
-        (i, j): np.mean(weights * (swapped(i, j) - single[i] - single[j] + base) ** 2)
-        / 4
-        / variance
+        (i, j): mean((swapped(i, j) - single[i] - single[j] + base) ** 2) / (4 * variance)
         for i, j in combinations(sorted(columns), 2)
     }
 
