@@ -56,7 +56,7 @@ def farthest_first(
     pool: np.ndarray, n: int, existing: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """``n`` points of ``pool``, each the farthest from those before it and from ``existing``."""
-    distance = KDTree(existing).query(pool)[0] if len(existing) else np.full(len(pool), np.inf)
+    distance = KDTree(existing).query(pool)[0]  # Infinite if there are none.
     rows: list[int] = []
     while len(rows) < n:
         rows.append(int(distance.argmax() if rows or len(existing) else rng.integers(len(pool))))

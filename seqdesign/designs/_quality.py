@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+import pandas as pd
 from scipy.stats import qmc
 
 from seqdesign._errors import InputError, positive_number, unknown
@@ -41,8 +42,7 @@ class Quality:
 def quality(space: Space, points: TableLike) -> Quality:
     """Measure a table of points."""
     unit, domain = _checked(space, points), space.domain
-    varying = unit[:, np.ptp(unit, axis=0) > 0]
-    correlations = np.corrcoef(varying.T) if varying.shape[1] > 1 else np.zeros((1, 1))
+    correlations = pd.DataFrame(unit).corr().fillna(0)  # An input that is constant has none.
     is_cube = domain.constraints is None and domain.candidates is None and domain.is_uniform
     return Quality(
         smallest_distance(unit, unit[:0]),
