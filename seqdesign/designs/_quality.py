@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+import pandas as pd
 from scipy.stats import qmc
 
 from seqdesign._errors import InputError, positive_number, unknown
@@ -41,8 +42,7 @@ class Quality:
 def quality(space: Space, points: TableLike) -> Quality:
     """Measure a table of points."""
     unit, domain = _checked(space, points), space.domain
-    varying = unit[:, np.ptp(unit, axis=0) > 0]
-    correlations = np.corrcoef(varying.T) if varying.shape[1] > 1 else np.zeros((1, 1))
+    correlations = pd.DataFrame(unit).corr().fillna(0)  # An input that is constant has none.
     is_cube = domain.constraints is None and domain.candidates is None and domain.is_uniform
     return Quality(
         smallest_distance(unit, unit[:0]),
@@ -73,12 +73,11 @@ def central_composite_discrepancy(
         raise InputError(unknown("form", form, _FORMS))
     unit, p, rng = _checked(space, points), positive_number("p", p), np.random.default_rng(0)
     reference = space.domain.sample(REFERENCE, rng)
-    weights = np.append(reference_weights(space, reference, weight), np.zeros(len(unit)))
+    weights = reference_weights(space, reference, weight)
     members, rows = np.vstack([reference, unit]), len(reference) + np.arange(len(unit))
     if form == "orthant-supremum":
-        return _orthant_supremum(
-            reference, members, np.where(np.arange(len(members)) < rows[0], -weights, 1 / len(unit))
-        )
+        mass = np.append(-weights, np.full(len(unit), 1 / len(unit)))
+        return _orthant_supremum(reference, members, mass)
 
     def by_centre(inputs: np.ndarray, power: float) -> np.ndarray:
         orthants = Orthants(reference[:, inputs], members[:, inputs], weights)

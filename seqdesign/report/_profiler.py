@@ -1,12 +1,10 @@
 """The part of the page that predicts in the browser, from the exported model."""
 
-import json
 from dataclasses import replace
-from html import escape
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from jinja2.utils import htmlsafe_json_dumps
 from scipy.stats import qmc
 
 from seqdesign._errors import PluginError
@@ -16,16 +14,15 @@ from seqdesign.figures import (
     central_point,
     palette_of,
     ranked_inputs,
+    usual_values,
     window_of,
     with_means,
 )
 from seqdesign.quantities import quantile_of
 from seqdesign.report._goals import levels_of
-from seqdesign.space import key_of, parse_constraint
+from seqdesign.space import Space, key_of, parse_constraint
 from seqdesign.study import Study
 
-_SCRIPTS = ("vendor/d3.min.js", "vendor/plot.umd.min.js", "model.js", "labels.js", "profiler.js")
-_LICENCES = {"D3": "vendor/d3.LICENSE", "Observable Plot": "vendor/plot.LICENSE"}
 _MOST_BYTES, _MOST_RUNS = 3_500_000, 1000
 _POSITIONS, _MOST_PLACES, _TESTED = 101, 900, 4096
 # A distribution whose likely values span this ratio is shown on a log scale.
@@ -34,38 +31,28 @@ _WIDE = 100
 _MOST_LISTED = 12
 
 
-def profiler(study: Study) -> str:
-    """The HTML of the report's interactive profiler, or of the reason why there is none."""
-    heading = "<h2>Explore</h2>\n"
+def profiler(study: Study) -> dict[str, str]:
+    """The ``text`` and the JSON ``data`` of the interactive profiler, or just why there is none."""
     curves = {curve.name: curve.model for curve in study.fitted_curves()}
     values = (model.parts.runs.values for model in curves.values())
     view = _view(study) | {"curveRanges": [[np.nanmin(y), np.nanmax(y)] for y in values]}
     try:
         plain = plain_study(study.full_evidence, curves, _MOST_PLACES) | view
     except PluginError:
-        return f"{heading}<p>There is no profiler, since this model cannot be exported.</p>"
+        return {"text": "There is no profiler, since this model cannot be exported."}
     for outputs in (plain["outputs"] + _single_runs(study), plain["outputs"]):
-        data = json.dumps(plain | {"outputs": outputs}, separators=(",", ":"))
+        data = htmlsafe_json_dumps(plain | {"outputs": outputs}, separators=(",", ":"))
         if len(data) <= _MOST_BYTES:
             break
     else:
-        return f"{heading}<p>This model is too large for a page. Export it to explore it.</p>"
+        return {"text": "This model is too large for a page. Export it to explore it."}
     text = "Set the inputs, and see the prediction there, with its 95% bounds."
     if len(outputs) > len(plain["outputs"]):
         text += " The pale band between dotted lines holds nine single runs in ten."
     if study.space.constraints:
         text += " What the constraints do not allow is grey."
         text += " A rule that is a function is shown only roughly." * bool(view["sample"])
-    assets, data = Path(__file__).with_name("assets"), data.replace("<", "\\u003c")
-    scripts = [f"<script>{(assets / name).read_text('utf-8')}</script>" for name in _SCRIPTS]
-    for library, name in _LICENCES.items():
-        notice = escape((assets / name).read_text("utf-8"), quote=False)
-        scripts.append(f"<!-- This page embeds {library}.\n{notice}-->")
-    return (
-        f"{heading}<noscript><p>The profiler needs scripts. The rest of the page does not.</p>"
-        f'</noscript>\n<div id="profiler" hidden><p>{escape(text)}</p></div>\n'
-        f'<script type="application/json" id="study">{data}</script>\n{"".join(scripts)}\n'
-    )
+    return {"text": text, "data": data}
 
 
 def _single_runs(study: Study) -> list[dict[str, Any]]:
@@ -85,12 +72,16 @@ def _rules(study: Study, start: np.ndarray) -> dict[str, Any]:
     space, varying = study.space, [study.space.names.index(n) for n in study.space.varying]
     texts = [rule for rule in space.constraints if isinstance(rule, str)]
     rows = [(text, row) for text in texts for row in parse_constraint(text, space.inputs)]
-    found: dict[str, Any] = {"implied": [], "sample": None}
-    found["rules"] = [
-        {"text": text, "terms": row.coefficients[varying].tolist(), "bound": row.bound}
-        | {"isEquality": row.is_equality}
+    linear = [
+        {
+            "text": text,
+            "terms": row.coefficients[varying].tolist(),
+            "bound": row.bound,
+            "isEquality": row.is_equality,
+        }
         for text, row in rows
     ]
+    found: dict[str, Any] = {"rules": linear, "implied": [], "sample": None}
     rules, equal = space.domain.constraints, [row for _, row in rows if row.is_equality]
     if rules and equal and (columns := rules.dependent()):
         terms = np.array([[*-row.coefficients[varying], row.bound] for row in equal])
@@ -105,19 +96,13 @@ def _rules(study: Study, start: np.ndarray) -> dict[str, Any]:
 
 
 def _view(study: Study) -> dict[str, Any]:
-    space, evidence, shown = study.space, study.full_evidence, {}
+    space, evidence, shown = study.space, study.full_evidence, []
     for name, emulator in evidence.emulators.items():
         levels, failing = levels_of(study).get(name, ([], []))
         column = name if emulator is emulator.of_mean else f"{name}_quantile"
         label = f"{emulator.statistic} of {name}" if emulator.noisy else name
         palette = palette_of(evidence, levels, failing, name)._asdict()
-        shown[column] = {
-            "column": column,
-            "name": name,
-            "label": label,
-            "levels": levels,
-            **palette,
-        }
+        shown.append({"column": column, "name": name, "label": label, "levels": levels, **palette})
     start, (low, high) = _start(study), window_of(study).clip(0, 1)
     grid = np.linspace(low, high, _POSITIONS)
     runs = with_means(study).query("status in ('done', 'failed')").set_index("run")
@@ -125,10 +110,8 @@ def _view(study: Study) -> dict[str, Any]:
     names = [*space.varying, *evidence.emulators]
     return {
         **_rules(study, start),
-        "shown": list(shown.values()),
-        "axes": [
-            _axis(study, n, grid, space.numbers(start)[k]) for k, n in enumerate(space.varying)
-        ],
+        "shown": shown,
+        "axes": [_axis(space, name, grid, start) for name in space.varying],
         "pair": sorted(map(space.axis, ranked_inputs(study)[:2])),
         "runs": {
             "names": names,
@@ -140,26 +123,17 @@ def _view(study: Study) -> dict[str, Any]:
 
 def _start(study: Study) -> np.ndarray:
     """The answer's point, or a central one on the contour, on the unit cube."""
-    space, evidence = study.space, study.evidence
-    unit = central_point(evidence, levels_of(study)[evidence.output][0])
-    middle = space.domain.snap(np.full((1, space.dim), 0.5) if unit is None else unit[None])[0]
-    values, point = (
-        space.by_name(space.nearest_allowed(middle)),
-        getattr(study.estimate(), "point", 0),
-    )
-    values |= {
-        n: study.question.top_space.inputs[n].value
-        for n in study.question.plan.selectors
-        if study.question.fidelities
-    }
-    values |= {n: v for n, v in point.items() if n in values} if isinstance(point, dict) else {}
-    return space.to_unit([values[name] for name in space.names])
+    levels, _ = levels_of(study)[study.evidence.output]
+    values = usual_values(study, central_point(study.evidence, levels))
+    if isinstance(point := getattr(study.estimate(), "point", None), dict):
+        values |= point
+    return study.space.to_unit([values[name] for name in study.space.names])
 
 
-def _axis(study: Study, name: str, units: np.ndarray, start: float) -> dict[str, Any]:
-    """The values that its control offers, between the ends of the grid ``units``."""
-    space, column = study.space, study.space.axis(name)
-    grid = space.numbers(units)[:, column]
+def _axis(space: Space, name: str, units: np.ndarray, point: np.ndarray) -> dict[str, Any]:
+    """The values that an input's control offers along the grid ``units``, and that at ``point``."""
+    column = space.axis(name)
+    grid, start = space.numbers(units)[:, column], space.numbers(point)[column]
     is_skewed = space.domain.is_scored[column] and grid[-1] > _WIDE * grid[0] > 0
     is_log = bool(getattr(space.inputs[name], "log", False) or is_skewed)
     values = (np.geomspace if is_log else np.linspace)(grid[0], grid[-1], _POSITIONS)
