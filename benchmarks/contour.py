@@ -11,7 +11,7 @@ from harness import count, data, main, peak_gigabytes, show, target, timed
 
 import seqdesign as sd
 from seqdesign.goals import Evidence
-from seqdesign.quantities import Emulator
+from seqdesign.quantities import Output
 from seqdesign.selection import OutputScale
 from seqdesign.study import truth_functions
 
@@ -46,7 +46,7 @@ def compare(
             seed,
             space.domain.candidates,
         )
-        emulator = Emulator(model, scale, torch.device("cpu"))
+        emulator = Output(model, scale, torch.device("cpu"))
         return Evidence(space, X, {output: scale.from_model(y)}, {output: emulator}, seed, False)
 
     rows = []

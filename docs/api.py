@@ -14,7 +14,7 @@ import seqdesign as sd
 # Users get these from a study, and never make or import them.
 RESULTS = {
     "goals._contour_estimate": "ContourEstimate MultiContourEstimate ContourError",
-    "goals._conservative": "ConservativeSet",
+    "goals._sets": "ConservativeSet",
     "goals._region": "RegionEstimate RegionError",
     "goals._surface": "SurfaceEstimate SurfaceError",
     "goals._optimum": "OptimumEstimate OptimumError",

@@ -81,7 +81,7 @@ def _sites(space: Space, given: int | TableLike) -> np.ndarray:
 def _need(study: Study, sites: np.ndarray) -> np.ndarray:
     """The square root of each site's noise variance times its mean squared kriging weight."""
     evidence = study.evidence
-    model, tensor = evidence.emulator.model, evidence.emulator.tensor
+    model, tensor = evidence.emulator.output.model, evidence.emulator.tensor
     X, U = tensor(sites), tensor(study.space.domain.sample(_INTEGRATION_POINTS, evidence.rng()))
     kernel = model.covar_module.base_kernel.forward
     weights = torch.linalg.pinv(kernel(X, X), rtol=1e-10, hermitian=True) @ kernel(X, U)

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from seqdesign._errors import InputError, SeqDesignWarning
 from seqdesign.space import Space
-from seqdesign.study import Findings, Study
+from seqdesign.study import Study, findings
 
 
 class Regressor(RegressorMixin, BaseEstimator):
@@ -63,7 +63,7 @@ class Regressor(RegressorMixin, BaseEstimator):
             rule_out=self.rule_out,
         )
         study.tell(runs.assign(y=y.astype(float)))
-        for doubt in Findings(study.evidence).doubts():
+        for doubt in findings(study.evidence).doubts():
             warnings.warn(doubt, SeqDesignWarning, stacklevel=2)
         self.study_, self._varies = study, varies
         return self

@@ -20,7 +20,7 @@ from torch import Tensor
 
 import seqdesign as sd
 from seqdesign.criteria import marginals
-from seqdesign.goals import Answer, Evidence, Plan, Target
+from seqdesign.goals import Answer, Evidence, Plan, Target, explore_while
 from seqdesign.report import Section, convergence_section
 
 _SIGNS = {"max": 1, "min": -1}
@@ -104,7 +104,7 @@ class Pareto(sd.Goal[ParetoEstimate, ParetoError]):
             },
             essential=["objectives"],
             hints=self._beside_the_front,
-            is_lost=lambda e: not (self._front(e)[1] > self._corner(e)).all(axis=1).any(),
+            rules=[explore_while(self._is_lost)],
         )
 
     def estimate(self, evidence: Evidence) -> ParetoEstimate:
@@ -168,6 +168,10 @@ class Pareto(sd.Goal[ParetoEstimate, ParetoError]):
         extent = np.ptp(front if len(front) > 1 else every, axis=0)
         given = np.array([self.reference.get(name, np.nan) for name in self.outputs]) * self._signs
         return np.where(np.isnan(given), front.min(axis=0) - _MARGIN * extent, given)
+
+    def _is_lost(self, evidence: Evidence) -> bool:
+        """Whether no run is better than the reference in every output."""
+        return not (self._front(evidence)[1] > self._corner(evidence)).all(axis=1).any()
 
     def _on_model_scale(self, evidence: Evidence, gains: np.ndarray) -> Tensor:
         values = zip(self.outputs, (gains * self._signs).T, strict=True)

@@ -1,13 +1,13 @@
 """What can be read off a fitted model. Everything here works on the unit cube, in NumPy."""
 
 from seqdesign.analysis._blind_spots import largest_gap
-from seqdesign.analysis._conservative import least_chance
+from seqdesign.analysis._conservative import least_probability
 from seqdesign.analysis._dependence import dependent_indices
 from seqdesign.analysis._diagnostics import Diagnostics, diagnose, doubt_near
 from seqdesign.analysis._discrepancy import discrepancies
 from seqdesign.analysis._level_set import Function, contour_lines, level_points, unit_grid
 from seqdesign.analysis._optimum import least, nearby
-from seqdesign.analysis._population import Population
+from seqdesign.analysis._population import Measured as Measured, Population
 from seqdesign.analysis._run_tails import RunTail
 from seqdesign.analysis._tails import nearest_edge, tail_population
 from seqdesign.analysis._variation import Bounded, effect, integral, pair_strengths, sobol_indices
@@ -29,7 +29,7 @@ __all__ = [
     "integral",
     "largest_gap",
     "least",
-    "least_chance",
+    "least_probability",
     "least_within",
     "level_points",
     "nearby",

@@ -11,10 +11,9 @@ from itertools import product
 import numpy as np
 
 from seqdesign.analysis._conditional import Conditional
-from seqdesign.analysis._population import GROUPS
 from seqdesign.analysis._variation import JOINT_POINTS, Bounded, bounded
-from seqdesign.quantities import Emulator
-from seqdesign.space import Domain
+from seqdesign.quantities import Quantity
+from seqdesign.space import GROUPS, Domain
 
 # Shapley effects take every subset of the inputs.
 MOST_FOR_SHAPLEY = 8
@@ -23,7 +22,7 @@ _PREDICTIONS = 2**19
 _FEWEST_ROWS, _MOST_ROWS = 128, 4096
 
 
-def dependent_indices(emulator: Emulator, domain: Domain, rng: np.random.Generator) -> Bounded:
+def dependent_indices(emulator: Quantity, domain: Domain, rng: np.random.Generator) -> Bounded:
     """By input, the first-order and total indices and, for few inputs, the Shapley effects."""
     sample, (subsets, weights, constant) = Conditional(domain, rng), _terms(domain.dim)
 

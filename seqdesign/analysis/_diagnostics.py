@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import bdtr
 
-from seqdesign.quantities import Z95, Emulator
+from seqdesign.quantities import Z95, Output
 from seqdesign.selection import Target
 
 _LEAST_EXPLAINED = 0.5
@@ -49,14 +49,14 @@ class Diagnostics:
         return f"<Diagnostics: {self.summary}>"
 
 
-def diagnose(emulator: Emulator, output: str) -> Diagnostics:
+def diagnose(emulator: Output, output: str) -> Diagnostics:
     """Judge a model's whole surface. The summary has the figures, and no verdict yet."""
     observed, mean, sd = emulator.leave_one_out()
     errors, reach = np.abs(observed - mean), np.maximum(Z95 * sd, _ROUNDING * observed.std())
     n, covered = len(observed), int(np.sum(errors <= reach))
     actual, predicted = map(emulator.scale.of_checks.from_model, (observed, mean))
     rmse = float(np.sqrt(np.mean((actual - predicted) ** 2)))
-    noise = emulator.of_mean.noise_of_checks()
+    noise = emulator.noise_of_checks()
     signal, missed = observed.var(ddof=1) - noise, np.mean(errors**2) - noise
     explained = float(np.clip(1 - missed / signal, 0, 1)) if signal > 0 else 0.0
     warning = None
@@ -85,7 +85,7 @@ def diagnose(emulator: Emulator, output: str) -> Diagnostics:
     return Diagnostics(output, rmse, explained, covered / n, n, warning, figures)
 
 
-def doubt_near(emulator: Emulator, output: str, target: Target) -> str | None:
+def doubt_near(emulator: Output, output: str, target: Target) -> str | None:
     """Why a model should not be trusted about a level or an optimum, whatever it does elsewhere."""
     observed, mean, sd = emulator.leave_one_out()
     error = np.abs(observed - mean) / np.maximum(sd, _ROUNDING * (observed.std() or 1))

@@ -1,20 +1,19 @@
 """Weighted points that stand for the inputs' distribution, and what they say about a level."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
+from scipy.special import log_ndtr
 
-from seqdesign.quantities import Emulator
-from seqdesign.space import Domain
-
-GROUPS = 8
+from seqdesign.quantities import Event
+from seqdesign.space import GROUPS, Domain
 
 _DOUBTFUL_POINTS = 600
 _DRAWS = 1000
-# In standard deviations of the chosen model.
-_COMPONENTS_REACH = 20
+
+# A value, and its 95% interval.
+Measured = tuple[float, tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -30,12 +29,17 @@ class Population:
     is_sample: bool
 
     @classmethod
+    def even(cls, points: np.ndarray) -> "Population":
+        """These points, with equal weights. :meta private:"""
+        return cls(points, np.full(len(points), 1 / len(points)), is_sample=False)
+
+    @classmethod
     def of(cls, domain: Domain, size: int, rng: np.random.Generator) -> "Population":
         """About ``size`` points of equal weight, or all the allowed ones."""
-        points = domain.equally_likely
-        if points is None:
-            points = np.vstack([domain.sample(size // GROUPS, rng) for _ in range(GROUPS)])
-        return cls(points, np.full(len(points), 1 / len(points)), domain.equally_likely is None)
+        if domain.equally_likely is not None:
+            return cls.even(domain.equally_likely)
+        points = np.vstack([domain.sample(size // GROUPS, rng) for _ in range(GROUPS)])
+        return replace(cls.even(points), is_sample=True)
 
     def level_exceeded(self, values: np.ndarray, probability: np.ndarray) -> np.ndarray:
         """The levels that ``values``, one for each point, exceed with these probabilities.
@@ -46,76 +50,56 @@ class Population:
         weights = self.weights[order]
         return np.interp(probability, weights.cumsum() - weights / 2, values[order])
 
-    def probability_beyond(
-        self, emulator: Emulator, level: float, sign: int, rng: np.random.Generator
-    ) -> tuple[float, tuple[float, float]]:
-        """`probability_of` being above ``level``, or below it if ``sign`` is -1."""
-        mean, sd = emulator.moments_near(self.points, level)
+    def probability_of(self, event: Event, rng: np.random.Generator) -> Measured:
+        """The weight of the points where the event is predicted to happen, and a 95% interval.
 
-        def drawn(points: np.ndarray, count: int) -> np.ndarray:
-            return sign * (emulator.draws(points, count, rng) - level) > 0
+        The interval comes from joint draws at the points in doubt, so it allows for errors that
+        move a whole stretch of boundary together. It is NaN for a model with no variance.
 
-        wrong_side = ndtr(-np.abs(mean - level) / sd)
-        # A component model, or the far side of a jump, may bring doubt where a Gaussian has none.
-        reach = _COMPONENTS_REACH if emulator.is_gaussian else np.inf
-        rows = np.flatnonzero(np.abs(mean - level) < reach * sd)
-        if len(rows) and (emulator.components or reach == np.inf):
-            above = emulator.probability_above(self.points[rows], level)
-            wrong_side[rows] = np.maximum(wrong_side[rows], np.abs((mean[rows] > level) - above))
-        return self.probability_of(sign * (mean - level) > 0, wrong_side, drawn, rng)
-
-    def probability_of(
-        self,
-        inside: np.ndarray,
-        wrong: np.ndarray,
-        drawn: Callable[[np.ndarray, int], np.ndarray],
-        rng: np.random.Generator,
-    ) -> tuple[float, tuple[float, float]]:
-        """The weight of the points predicted to be in a set, and a 95% interval.
-
-        ``wrong`` is each prediction's probability of being wrong, and ``drawn`` gives joint draws
-        of membership at points in doubt. So the interval allows for errors that move a whole
-        stretch of boundary together. A sample's own error is added.
         :meta private:
         """
-        value = min(float(self.weights @ inside), 1.0)
-        values, shifts = np.full(_DRAWS, value), np.zeros(_DRAWS)
-        doubt = self.weights * np.sqrt(wrong)
-        chance = np.minimum(doubt * _DOUBTFUL_POINTS / max(doubt.sum(), 1e-300), 1)
-        rows = np.flatnonzero(rng.random(len(doubt)) < chance)
-        if len(rows):
-            flips = drawn(self.points[rows], _DRAWS) - inside[rows].astype(float)
-            shifts = flips @ (self.weights[rows] / chance[rows])
-        if self.is_sample:
-            by_group = (self.weights * inside).reshape(GROUPS, -1).sum(axis=1) * GROUPS
-            # Even groups that agree exactly cannot resolve less than a point each.
-            grain = float(np.median(self.weights[inside])) if inside.any() else 0.0
-            error = np.hypot(by_group.std(ddof=1), GROUPS * grain) / np.sqrt(GROUPS)
-            values += error * rng.standard_t(GROUPS - 1, _DRAWS)
+        happens, wrong = event.classify(self.points)
+        value = min(float(self.weights @ happens), 1.0)
+        if np.isnan(wrong).any():
+            return value, (np.nan, np.nan)
+        doubt, shifts = self.weights * np.sqrt(wrong), np.zeros(_DRAWS)
+        inclusion = np.minimum(doubt * _DOUBTFUL_POINTS / max(doubt.sum(), 1e-300), 1)
+        if len(rows := np.flatnonzero(rng.random(len(doubt)) < inclusion)):
+            flips = event.draws(self.points[rows], _DRAWS, rng) - happens[rows].astype(float)
+            shifts = flips @ (self.weights[rows] / inclusion[rows])
+        # Even groups that agree exactly cannot resolve less than a point each.
+        grain = float(np.median(self.weights[happens])) if happens.any() else 0.0
+        values = value + self.sampling_errors(happens, _DRAWS, rng, grain)
         # The draws may all lie to one side of the prediction, which the interval must still hold.
         low, high = np.quantile([values, values + shifts], [0.025, 0.975], axis=1).clip(0, 1)
         return value, (float(low.min()), float(high.max()))
 
+    def sampling_errors(
+        self, values: np.ndarray, count: int, rng: np.random.Generator, grain: float = 0.0
+    ) -> np.ndarray:
+        """Draws of the error in a weighted sum of ``values``, where a group errs by ``grain`` more.
+
+        :meta private:
+        """
+        if not self.is_sample:
+            return np.zeros(count)
+        by_group = (self.weights * values).reshape(GROUPS, -1).sum(axis=1)
+        error = np.hypot(by_group.std(ddof=1), grain) * np.sqrt(GROUPS)
+        return error * rng.standard_t(GROUPS - 1, count)
+
     def in_doubt(
-        self, emulator: Emulator, levels: np.ndarray, count: int, rng: np.random.Generator
+        self, z_score: Callable[[np.ndarray], np.ndarray], count: int, rng: np.random.Generator
     ) -> "Population":
-        """``count`` of the points, favouring those that may be on the wrong side of a level.
+        """``count`` of the points, favouring those whose margin has a ``z_score`` near zero.
 
         They are reweighted by priority sampling (Duffield, Lund and Thorup, 2007), so that sums
         over them still estimate sums over all the points.
         """
 
         def log_doubt(points: np.ndarray) -> np.ndarray:
-            mean, sd = emulator.coarse.moments(points)
             # Doubling the standard deviation allows for a model that is too sure of itself.
-            return log_ndtr(-np.abs(mean[:, None] - levels).min(axis=1) / (2 * sd))
+            return log_ndtr(-np.abs(z_score(points)) / 2)
 
-        return self.favouring(log_doubt, count, rng)
-
-    def favouring(
-        self, log_doubt: Callable[[np.ndarray], np.ndarray], count: int, rng: np.random.Generator
-    ) -> "Population":
-        """`in_doubt`, for any measure of doubt. :meta private:"""
         if len(self.points) <= count:
             return self
         # Where doubt is widespread, the first groups of a sample hold enough of it.

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from seqdesign.analysis._population import GROUPS, Population
+from seqdesign.analysis._population import Population
 from seqdesign.analysis._tails import tail_population
-from seqdesign.quantities import Emulator, RunProbabilities
+from seqdesign.quantities import Quantity, RunProbabilities
 from seqdesign.space import Domain
 
 # Points gather where a run this many standard deviations from its mean is beyond the level.
@@ -29,7 +29,7 @@ class RunTail:
 
     def __init__(
         self,
-        emulator: Emulator,
+        emulator: Quantity,
         domain: Domain,
         sign: int,
         near: float,
@@ -44,10 +44,14 @@ class RunTail:
             self.population = tail_population(margins, domain, size, rng)
         else:
             self.population = Population.of(domain, size, rng)
-        self._chances, self._sign = RunProbabilities(emulator, self.population.points, sign), sign
+        self._chances, self.sign = RunProbabilities(emulator, self.population.points, sign), sign
+
+    def by_point(self, level: float) -> np.ndarray:
+        """The probability that each point comes up, and gives a run beyond the level."""
+        return self.population.weights * ndtr(self._chances.scores(level))
 
     def probability(self, level: float) -> float:
-        return min(float(self.population.weights @ ndtr(self._chances.scores(level))), 1.0)
+        return min(float(self.by_point(level).sum()), 1.0)
 
     def interval(self, level: float, rng: np.random.Generator) -> tuple[float, float]:
         """A 95% one, for the errors in the mean, the spread and the shape, and of the sampling."""
@@ -64,9 +68,7 @@ class RunTail:
         values = self._chances.draws(level, rows, _DRAWS, rng) @ stands_for
         # These few points miss the value by a little, which the draws must not inherit.
         values *= np.clip(value / max(chances[rows] @ stands_for, 1e-300), 0.5, 2)
-        if self.population.is_sample:
-            by_group = (weights * chances).reshape(GROUPS, -1).sum(axis=1) * GROUPS
-            values += by_group.std(ddof=1) / np.sqrt(GROUPS) * rng.standard_t(GROUPS - 1, _DRAWS)
+        values += self.population.sampling_errors(chances, _DRAWS, rng)
         low, high = np.quantile(values, [0.025, 0.975]).clip(0, 1).tolist()
         return min(low, value), max(high, value)
 
@@ -78,7 +80,7 @@ class RunTail:
 
         is_short = excess(start) > 0
         for _ in range(_DOUBLINGS):
-            end = start + self._sign * (step if is_short else -step)
+            end = start + self.sign * (step if is_short else -step)
             if (excess(end) > 0) != is_short:
                 return brentq(excess, start, end, xtol=1e-5 * step)
             start, step = end, 2 * step

@@ -10,12 +10,12 @@ from functools import partial
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import logsumexp, ndtri
+from scipy.special import ndtri
 
 from seqdesign.analysis._level_set import Function
-from seqdesign.analysis._population import GROUPS, Population
+from seqdesign.analysis._population import Population
 from seqdesign.criteria import cluster_centres
-from seqdesign.space import Domain, shifted_sobol
+from seqdesign.space import Domain, importance_sample, shifted_sobol
 
 # A small population, such as that of one step, needs only a rough idea of where the tail lies.
 _POINTS_A_PARTICLE, _FEWEST_PARTICLES, _MOST_PARTICLES = 16, 512, 1024
@@ -50,7 +50,8 @@ def tail_population(
         return Population.of(domain, size, rng)
     centres = [cluster_centres(z, min(_CENTRES, len(z)), 3, rng) for z, _ in found]
     # The centres at the origin bound the weights.
-    return _around(np.vstack([*centres, np.zeros((2, domain.dim))]), domain, size, rng)
+    scores, weights = importance_sample(np.vstack([*centres, np.zeros((2, domain.dim))]), size, rng)
+    return Population(domain.at_scores(scores), weights, is_sample=True)
 
 
 def nearest_edge(
@@ -97,7 +98,7 @@ def _descend(
     probability: float | None,
 ) -> tuple[np.ndarray, float]:
     """Scores of points in the tail, and about its probability."""
-    z = _normal(dim, particles, rng)
+    z = ndtri(shifted_sobol(dim, particles, rng))
     values, reached, step = margin(z), 1.0, 0.6
     while True:
         share = max(_KEPT, (probability or 0) / reached)
@@ -117,16 +118,3 @@ def _descend(
             stays = tried_values >= threshold
             z[stays], values[stays] = tried[stays], tried_values[stays]
             step = min(step * np.exp(stays.mean() - 0.4), 1.0)
-
-
-def _around(centres: np.ndarray, domain: Domain, size: int, rng: np.random.Generator) -> Population:
-    """Sample unit normals about the centres in equal numbers, and weight them back."""
-    each = max(size // (GROUPS * len(centres)), 1)
-    z = np.vstack([c + _normal(domain.dim, each, rng) for _ in range(GROUPS) for c in centres])
-    log_ratio = logsumexp(z @ centres.T - np.square(centres).sum(axis=1) / 2, axis=1)
-    weights = np.exp(-log_ratio) * len(centres) / len(z)
-    return Population(domain.at_scores(z), weights, is_sample=True)
-
-
-def _normal(dim: int, n: int, rng: np.random.Generator) -> np.ndarray:
-    return ndtri(shifted_sobol(dim, n, rng))

@@ -14,9 +14,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from seqdesign.analysis._conditional import Conditional
-from seqdesign.analysis._population import GROUPS, Population
-from seqdesign.quantities import Emulator
-from seqdesign.space import REACH, Domain, shifted_sobol
+from seqdesign.analysis._population import Population
+from seqdesign.quantities import Quantity
+from seqdesign.space import GROUPS, REACH, Domain, shifted_sobol
 
 _DRAWS = 400
 JOINT_POINTS = 1280
@@ -38,7 +38,7 @@ class Bounded(NamedTuple):
     upper: np.ndarray
 
 
-def integral(emulator: Emulator, domain: Domain, rng: np.random.Generator) -> Bounded:
+def integral(emulator: Quantity, domain: Domain, rng: np.random.Generator) -> Bounded:
     """The mean of the output over the allowed points, weighted by the inputs' distributions."""
     population = Population.of(domain, _INTEGRAL_POINTS, rng)
     groups = emulator.median(population.points).reshape(GROUPS if population.is_sample else 1, -1)
@@ -46,7 +46,7 @@ def integral(emulator: Emulator, domain: Domain, rng: np.random.Generator) -> Bo
     return bounded(emulator, lambda y: y.mean(-1), groups, few, rng)
 
 
-def sobol_indices(emulator: Emulator, domain: Domain, rng: np.random.Generator) -> Bounded:
+def sobol_indices(emulator: Quantity, domain: Domain, rng: np.random.Generator) -> Bounded:
     """``2 x d``: each input's first-order and total index, for independent inputs.
 
     The estimators are those of Saltelli et al. (2010) and Jansen (1999).
@@ -75,7 +75,7 @@ def sobol_indices(emulator: Emulator, domain: Domain, rng: np.random.Generator) 
 
 
 def effect(
-    emulator: Emulator, domain: Domain, columns: Sequence[int], rng: np.random.Generator
+    emulator: Quantity, domain: Domain, columns: Sequence[int], rng: np.random.Generator
 ) -> tuple[np.ndarray, Bounded]:
     """A grid on one input or two, as unit points; and their main effect or interaction on it.
 
@@ -109,7 +109,7 @@ def effect(
 
 
 def pair_strengths(
-    emulator: Emulator, domain: Domain, columns: Sequence[int], rng: np.random.Generator
+    emulator: Quantity, domain: Domain, columns: Sequence[int], rng: np.random.Generator
 ) -> dict[tuple[int, int], float]:
     """For each pair, the share of the variance in terms that hold both (Liu and Owen, 2006)."""
     a, b, weights = _two_samples(domain, _SOBOL_ROWS // 2, _reach(emulator, domain, rng), rng)
@@ -127,7 +127,7 @@ def pair_strengths(
 
 
 def bounded(
-    emulator: Emulator,
+    emulator: Quantity,
     measure: Callable[[np.ndarray], np.ndarray],
     groups: np.ndarray,
     few: np.ndarray,
@@ -160,7 +160,7 @@ def _spread(domain: Domain, uniform: np.ndarray) -> np.ndarray:
     return np.take_along_axis(ranked, (uniform * len(ranked)).astype(int), axis=0)
 
 
-def _reach(emulator: Emulator, domain: Domain, rng: np.random.Generator) -> np.ndarray:
+def _reach(emulator: Quantity, domain: Domain, rng: np.random.Generator) -> np.ndarray:
     """For each input, how many times as widely to sample its normal score.
 
     It is more than once where much of the output's variance lies in tails that a sample misses.

@@ -9,7 +9,7 @@ import numpy as np
 
 from seqdesign._errors import PluginError
 from seqdesign.models import NotPortable, part, portable, table
-from seqdesign.quantities import CurveEmulator, Emulator, Evidence
+from seqdesign.quantities import CurveEmulator, Evidence, Mixture, Quantity
 from seqdesign.selection import Blurred, Link, OutputScale, WholeQuantile
 from seqdesign.space import REACH, Fidelity, Space, key_of
 
@@ -67,17 +67,19 @@ def _is_straight(values: np.ndarray) -> bool:
     return bool(np.abs(np.diff(values, 2)).max() < 1e-12 * REACH * np.ptp(values))
 
 
-def _output(name: str, emulator: Emulator, fidelity: int | None = None) -> dict[str, Any]:
+def _output(name: str, emulator: Quantity, fidelity: int | None = None) -> dict[str, Any]:
     """The ``Output`` part of an emulator, which is of the mean of ``name`` or of a quantile."""
-    is_mean = emulator is emulator.of_mean
+    is_mean, chosen, components = emulator is emulator.of_mean, emulator, []
+    if isinstance(emulator, Mixture):
+        chosen, components = emulator.inner, [(portable(emulator.other.model), emulator.weight)]
     return part(
         "Output",
         name=name if is_mean else f"{name}_quantile",
         is_noisy=emulator.noisy and is_mean,
         includes_nugget=emulator.includes_nugget,
         scale=_scale(emulator.scale),
-        model=portable(emulator.model),
-        components=[(portable(each.model), weight) for each, weight in emulator.components],
+        model=portable(chosen.model),
+        components=components,
         alone=emulator.alone and _output(name, emulator.alone),
         fidelity=fidelity,
     )

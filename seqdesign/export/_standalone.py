@@ -202,17 +202,19 @@ class Output(Part):
 
     def own_columns(self, points: Points) -> dict[str, Array]:
         mean, variance = self.model.moments(points)
-        own = np.sqrt(variance)
-        for component, chance in self.components:
+        parts = [(self.model, 1 - sum(weight for _, weight in self.components)), *self.components]
+        variance = variance * parts[0][1]
+        for component, weight in self.components:
             other_mean, other_variance = component.moments(points)
-            excess = (other_mean - mean) ** 2 + other_variance - variance
-            variance = variance + 2 * chance * np.maximum(excess, 0)
-        added = Z95 * (np.sqrt(variance) - own)
+            variance = variance + weight * ((other_mean - mean) ** 2 + other_variance)
         sd = np.sqrt(variance + self.model.noise(points) if self.includes_nugget else variance)
         lower, upper = mean - Z95 * sd, mean + Z95 * sd
         if hasattr(self.model, "cdf"):  # Its errors are not normal.
-            lower, upper = (quantile(self.model.cdf(points), p, mean) for p in (0.025, 0.975))
-            lower, upper = lower - added, upper + added
+            each = [(model.cdf(points), weight) for model, weight in parts]
+            lower, upper = (
+                quantile(lambda y: sum(weight * cdf(y) for cdf, weight in each), p, mean)
+                for p in (0.025, 0.975)
+            )
         lower, upper = self.scale.bounds(np.minimum(lower, mean), np.maximum(upper, mean))
         found = {"": self.scale.value(mean), "_sd": self.scale.sd(mean, sd)}
         found |= {"_lower": lower, "_upper": upper}

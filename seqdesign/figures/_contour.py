@@ -64,7 +64,7 @@ def central_point(evidence: Evidence, levels: Sequence[float]) -> np.ndarray | N
 
 def _draw_lines(ax: Axes, view: Slice, evidence: Evidence, levels: Sequence[float]) -> None:
     scale = evidence.emulator.scale
-    mean, sd = map(view.on_grid, evidence.emulator.moments(view.points))
+    mean, sd = map(view.on_grid, view.emulator.moments(view.points))
     for level, target in zip(levels, scale.to_model(levels), strict=True):
         # A band thinner than the grid shows only if it is drawn as the zone between two values.
         distance = (mean - target) / np.maximum(sd, 1e-150)

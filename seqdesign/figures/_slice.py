@@ -62,8 +62,11 @@ class Slice:
         # An equality sets some inputs from the rest, so those are neither varied nor held.
         implied = [] if rules is None else rules.dependent(keep=columns)
         self.held = {n: held[n] for k, n in enumerate(space.varying) if k not in columns + implied}
-        is_quick = study.evidence.emulator.coarse is study.evidence.emulator
-        size = _GRID if is_quick and not space.has_environment else _COARSE_GRID
+        main = study.evidence.emulator
+        # A picture needs no finer average over an environment than a search does.
+        self.emulator = main.coarse if space.has_environment else main
+        is_quick = main.output.coarse is main.output and not space.has_environment
+        size = _GRID if is_quick else _COARSE_GRID
         grid = unit_grid(size) if len(columns) == 2 else np.linspace(0, 1, 4 * _GRID)[:, None]
         unit = np.tile(space.to_unit(list(held.values())), (*grid.shape[:-1], 1))
         low, high = window_of(study)[:, columns]

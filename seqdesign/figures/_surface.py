@@ -39,7 +39,7 @@ def plot_uncertainty(
 ) -> Axes:
     """Draw half the width of the 95% band. ``inputs`` and ``at`` are as for `plot_surface`."""
     view, ax = Slice(as_asked(study), inputs, at), axes(ax)
-    predicted = view.study.evidence.emulator.predict(view.points)
+    predicted = view.emulator.predict(view.points)
     view.draw(ax, (predicted.upper - predicted.lower) / 2, "± of the 95% band", "Oranges")
     if ax.get_legend_handles_labels()[1]:
         legend(ax)
@@ -49,7 +49,7 @@ def plot_uncertainty(
 def draw_surface(view: Slice, ax: Axes, palette: Palette | None = None) -> Axes:
     """`plot_surface` on a given slice."""
     evidence = view.study.evidence
-    y = evidence.emulator.predict(view.points)
+    y = view.emulator.predict(view.points)
     value, lower, upper = map(view.on_grid, (y.value, y.lower, y.upper))
     what = evidence.emulator.statistic
     if len(view.names) == 1:

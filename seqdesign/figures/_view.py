@@ -1,11 +1,11 @@
 """What a figure needs of a study."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol, cast
 
 import pandas as pd
 
-from seqdesign.quantities import AsAsked, Evidence
+from seqdesign.quantities import Evidence
 from seqdesign.space import Space, key_of
 
 
@@ -34,7 +34,7 @@ class Asked:
     """A study as its goal sees it: at the top fidelity, and with the environment averaged out."""
 
     def __init__(self, study: StudyView) -> None:
-        self.evidence, self.history = study.evidence.asked, AsAsked(study.history)
+        self.evidence, self.history = study.evidence.asked, cast(Any, study.history).asked()
         self.space, self.convergence = self.evidence.space, study.convergence
         runs, is_kept = study.runs, pd.Series(True, study.runs.index)
         for name in study.evidence.selectors:
@@ -44,4 +44,4 @@ class Asked:
 
 def as_asked(study: StudyView) -> StudyView:
     """`Asked`, if that is another view."""
-    return Asked(study) if study.evidence.lenses else study
+    return Asked(study) if study.evidence.views else study

@@ -1,11 +1,12 @@
 """What a goal gives back, and the words in which the built-in ones say it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from seqdesign._errors import quoted
+from seqdesign.quantities import Evidence
 from seqdesign.space import Space, digits_for, shown
 
 _AT_A_BOUND = 1e-3
@@ -24,12 +25,9 @@ class Answer:
         return f"<{type(self).__name__}: {self.summary}>"
 
 
-def point_by_name(
-    space: Space, point: np.ndarray, names: Sequence[str] | None = None
-) -> dict[str, Any]:
+def point_by_name(space: Space, point: np.ndarray) -> dict[str, Any]:
     """A unit point by name, in the user's units."""
-    row = space.by_name(space.nearest_allowed(point).reshape(-1))
-    return row if names is None else {name: row[name] for name in names}
+    return space.by_name(space.nearest_allowed(point).reshape(-1))
 
 
 def in_words(point: Mapping[str, Any], space: Space | None = None) -> str:
@@ -39,11 +37,23 @@ def in_words(point: Mapping[str, Any], space: Space | None = None) -> str:
     return ", ".join(f"{n} = {shown(value, digits.get(n, 5))}" for n, value in point.items())
 
 
-def on_a_bound(space: Space, point: np.ndarray, held: Sequence[str] = ()) -> tuple[str, ...]:
-    """A caveat if a best unit point lies on a bound of an input that is not ``held``."""
+def on_a_bound(space: Space, point: np.ndarray) -> tuple[str, ...]:
+    """A caveat if a best unit point lies on a bound  of an input."""
     is_at_end = (np.abs(point - 0.5) > 0.5 - _AT_A_BOUND) & (space.domain.steps != 1)
     is_at_end[list(space.domain.categories)] = False
-    names = [name for name in np.compress(is_at_end, space.varying) if name not in held]
-    if not names:
+    if not len(names := np.compress(is_at_end, space.varying)):
         return ()
     return (f"The best point is on a bound of {quoted(names)}, so a better one may lie beyond.",)
+
+
+def subject(evidence: Evidence) -> str:
+    """What a sentence about the main output starts with."""
+    is_plain = evidence.emulator.is_exact or not evidence.noisy
+    return (
+        evidence.output if is_plain else f"The {evidence.emulator.statistic} of {evidence.output}"
+    )
+
+
+def rounded(value: float, evidence: Evidence, fewest: int = 4) -> str:
+    """A value of the main output, with the digits that its range calls for."""
+    return f"{value:.{digits_for(evidence.y, fewest)}g}"

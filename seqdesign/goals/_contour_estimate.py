@@ -8,17 +8,16 @@ import numpy as np
 import pandas as pd
 
 from seqdesign._errors import InputError, unknown
-from seqdesign.analysis import Function, Population, contour_lines, discrepancies, level_points
-from seqdesign.goals._answer import Answer
-from seqdesign.goals._conservative import ConservativeSet, conservative_set
+from seqdesign.analysis import Function, contour_lines, discrepancies, level_points
+from seqdesign.goals._answer import Answer, rounded, subject
 from seqdesign.goals._plan import sized
-from seqdesign.quantities import Evidence
+from seqdesign.goals._sets import ConservativeSet, conservative_set, size_in_words, size_of
+from seqdesign.quantities import Event, Evidence, Interval
 from seqdesign.space import is_within
 
 # Grid lines an input in two dimensions, and the size of the sample searched in any other number.
 _FINE = (201, 16384)
 _COARSE = (41, 2048)
-_VOLUME_POINTS = 2**15
 _SCORED_POINTS = 2**17
 
 
@@ -63,17 +62,8 @@ class ContourEstimate(Answer):
         evidence = vars(self)["_source"]
         if evidence is None:
             raise InputError("This estimate has left its study. Take a new one from the study.")
-        emulator, rng, sign = evidence.emulator, evidence.rng(), 1 if side == "above" else -1
-        level = emulator.scale.to_model([self.level]).item()
-
-        def chance(points: np.ndarray) -> np.ndarray:
-            above = emulator.probability_above(points, level)
-            return above if sign > 0 else 1 - above
-
-        def drawn(points: np.ndarray, count: int) -> np.ndarray:
-            return sign * (emulator.draws(points, count, rng) - level) > 0
-
-        return conservative_set(evidence, chance, drawn, probability, f"{side} {self.level:g}")
+        event = beyond(evidence, self.level, 1 if side == "above" else -1)
+        return conservative_set(event, evidence, f"{side} {self.level:g}", probability)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -110,46 +100,38 @@ def is_crossed(evidence: Evidence, level: float) -> bool:
 
 def not_crossed(evidence: Evidence, level: float) -> str:
     """Say that ``level`` is not yet crossed."""
+    low, high = (rounded(value, evidence) for value in (evidence.y.min(), evidence.y.max()))
     return (
-        f"No run has crossed the level {evidence.shown(level, 6)} yet: {evidence.output} has "
-        f"ranged from {evidence.shown(evidence.y.min())} to {evidence.shown(evidence.y.max())}. "
-        "Further runs look for it."
+        f"No run has crossed the level {rounded(level, evidence, 6)} yet: {evidence.output} has "
+        f"ranged from {low} to {high}. Further runs look for it."
     )
+
+
+def beyond(evidence: Evidence, level: float, sign: int = 1) -> Event:
+    """The event that the main output is above a level in the user's units, or below it."""
+    quantity = evidence.emulator
+    return Event.beyond(quantity, quantity.scale.to_model([level]).item(), sign)
 
 
 def estimate_contour(evidence: Evidence, level: float) -> ContourEstimate:
     """Read one contour off the model."""
-    space, (f, target) = evidence.space, _modelled(evidence, level)
-    lines, points = _trace(evidence, f, target, _FINE)
-    rng = evidence.rng()
-    population = Population.of(space.domain, sized(space, _VOLUME_POINTS), rng)
-    volume, (low, high) = population.probability_beyond(evidence.emulator, target, 1, rng)
-    whole = "space" if space.domain.candidates is None else "candidates"
+    space, size = evidence.space, size_of(beyond(evidence, level), evidence)
+    lines, points = _trace(evidence, *_modelled(evidence, level), _FINE)
     summary = (
-        f"{evidence.subject} is above {evidence.shown(level, 6)} on {volume:.1%} of the {whole} "
-        f"(95% interval {low:.1%} to {high:.1%}), judging from {len(evidence.y)} runs."
+        f"{subject(evidence)} is above {rounded(level, evidence, 6)} on "
+        f"{size_in_words(space, size)}, judging from {len(evidence.y)} runs."
     )
     crossed = is_crossed(evidence, level)
     return ContourEstimate(
-        output=evidence.output,
-        level=level,
-        lines=tuple(space.numbers(line) for line in lines),
-        points=space.frame(space.from_unit(points), as_floats=True),
-        volume=volume,
-        volume_interval=(low, high),
+        evidence.output,
+        level,
+        tuple(space.numbers(line) for line in lines),
+        space.frame(space.from_unit(points), as_floats=True),
+        *size,
         crossed=crossed,
         summary=summary if crossed else not_crossed(evidence, level),
         _evidence=evidence,
     )
-
-
-def contour_error(evidence: Evidence, levels: Sequence[float], truth: Function) -> ContourError:
-    """Compare the model's contours with those of ``truth``."""
-    measures = [
-        _distances(evidence, _modelled(evidence, level), (truth, level), _FINE) for level in levels
-    ]
-    m1, m2, m3 = np.max(measures, axis=0).tolist()
-    return ContourError(m1, m2, m3, misclassified(evidence, levels, truth))
 
 
 def misclassified(
@@ -162,30 +144,32 @@ def misclassified(
     return float(np.mean(predicted != np.searchsorted(levels, truth(points))))
 
 
-def contour_change(
-    evidence: Evidence, before: Evidence, levels: Sequence[float]
-) -> tuple[float, float, float]:
-    """M1, M2 and M3 from the present contour to an earlier one; the largest, of several levels."""
-    measures = [
-        _distances(evidence, _modelled(evidence, level), _modelled(before, level), _COARSE)
-        for level in levels
-    ]
-    m1, m2, m3 = np.max(measures, axis=0).tolist()
-    return m1, m2, m3
+def distances(
+    evidence: Evidence, levels: Sequence[float], reference: Function | Evidence
+) -> list[float]:
+    """M1, M2 and M3 to the true contour, or to an earlier one; the largest of any level."""
+    is_earlier, found = isinstance(reference, Evidence), []
+    for level in levels:
+        other = (
+            _modelled(reference, level) if isinstance(reference, Evidence) else (reference, level)
+        )
+        own, others = (
+            _trace(evidence, *each, _COARSE if is_earlier else _FINE)[1]
+            for each in (_modelled(evidence, level), other)
+        )
+        found.append(discrepancies(own, others, *other, evidence.space.domain))
+    return np.max(found, axis=0).tolist()
 
 
 def _modelled(evidence: Evidence, level: float) -> tuple[Function, float]:
-    return evidence.emulator.mean, evidence.emulator.scale.to_model([level]).item()
-
-
-def _distances(
-    evidence: Evidence,
-    estimated: tuple[Function, float],
-    reference: tuple[Function, float],
-    resolution: tuple[int, int],
-) -> tuple[float, float, float]:
-    points = [_trace(evidence, f, level, resolution)[1] for f, level in (estimated, reference)]
-    return discrepancies(points[0], points[1], *reference, evidence.space.domain)
+    """A function, and the level at which its contour is the model's."""
+    quantity, target = evidence.emulator, evidence.emulator.scale.to_model([level]).item()
+    if not evidence.space.has_environment or quantity.coarse is quantity:
+        return quantity.mean, target
+    below = Interval(
+        quantity, -np.inf, target
+    )  # An accurate average is costly, and needed only nearby.
+    return lambda points: -below.sifted(points)[0], 0.0
 
 
 def _trace(

@@ -1,15 +1,15 @@
 """The best design by the models alone, where no run can show it: it is safe by their errors."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import stdtrit
 
 from seqdesign.analysis import Found, Function, least_within, nearby
-from seqdesign.goals import _limits
-from seqdesign.goals._decision import degrees_of_freedom
-from seqdesign.quantities import Evidence
+from seqdesign.goals._optimisation import Optimisation
+from seqdesign.quantities import Event, Interval
 
 # A search starts from a sample of this size for each input, and the designs of the last runs.
 _SAMPLE, _RECENT, _NEARBY = 8, 8, 8
@@ -21,107 +21,85 @@ _ELSEWHERE = 3
 _NEAR = 4.0
 
 
-@dataclass(frozen=True)
-class Design:
-    """The search for the least of the main output times ``sign``, within ``constraints``."""
+class DesignSearch(Optimisation):
+    """An optimisation of the models alone, for an answer that no run can show."""
 
-    sign: int
-    constraints: _limits.Bounds | None
-    confidence: float
+    @cached_property
+    def hopeful(self) -> Found:
+        """The best design if the models are right."""
+        tries = 1 + (len(self.evidence.y) % _ELSEWHERE == 0)
+        return self.solved(self._pool(1, self.evidence.step_rng()), tries=tries)
 
-    def hopeful(self, evidence: Evidence) -> Found:
-        """The best if the models are right."""
-        return evidence.once(self._hopeful)
+    @cached_property
+    def safe(self) -> Found:
+        """The best design that meets its limits with ``confidence``."""
+        point = self.hopeful.point
+        return self.solved(point, self.errors(point)) if self.limits.intervals else self.hopeful
 
-    def _hopeful(self, evidence: Evidence) -> Found:
-        return self.solved(
-            evidence,
-            self._pool(evidence, 1, evidence.step_rng()),
-            1 + (len(evidence.y) % _ELSEWHERE == 0),
-        )
+    def thorough(self) -> np.ndarray:
+        """The design of `safe`, from a wider search of the coarse quantities."""
+        limits = [each._replace(quantity=each.quantity.coarse) for each in self.limits.intervals]
+        coarse = replace(self, objective=self.objective.coarse, limits=Event(limits))
+        pool = np.vstack([coarse.safe.point, self._pool(_THOROUGH, self.evidence.rng())])
+        return coarse.solved(pool, coarse.errors(pool[0]), tries=_TRIES, caution=1).point
 
-    def safe(self, evidence: Evidence, is_thorough: bool = False) -> Found:
-        """The best that meets its limits with ``confidence``."""
-        return evidence.once(self._thorough if is_thorough else self._quick)
-
-    def _quick(self, evidence: Evidence) -> Found:
-        found = self.hopeful(evidence)
-        errors = self.errors(evidence, found.point)
-        return self.solved(evidence, found.point[None], 1, errors) if self.constraints else found
-
-    def _thorough(self, evidence: Evidence) -> Found:
-        quick = self.safe(evidence).point
-        pool = np.vstack([quick, self._pool(evidence, _THOROUGH, evidence.rng())])
-        return self.solved(evidence, pool, _TRIES, self.errors(evidence, quick), caution=1.0)
-
-    def shortlist(self, evidence: Evidence) -> np.ndarray:
+    def shortlist(self) -> np.ndarray:
         """The designs among which to look for a better one."""
-        best = np.stack([self.hopeful(evidence).point, self.safe(evidence).point])
-        domain, rng = evidence.space.domain, evidence.step_rng()
+        best, domain = np.stack([self.hopeful.point, self.safe.point]), self.domain
+        rng = self.evidence.step_rng()
         return np.vstack(
             [best, nearby(best, _NEARBY, domain, rng), domain.sample(_SAMPLE * domain.dim, rng)]
         )
 
-    def errors(self, evidence: Evidence, point: np.ndarray) -> float:
+    def errors(self, point: np.ndarray) -> float:
         """By how many of its errors each limit must hold, for all those near ``point`` to."""
-        limits = _limits.held(self.constraints, evidence)
-        moments = ((each, *each.emulator.moments(point[None])) for each in limits)
-        near = sum(each.margin(mean).item() < _NEAR * sd.item() for each, mean, sd in moments)
-        return float(stdtrit(degrees_of_freedom(evidence), self.confidence ** (1 / max(near, 1))))
+        near = np.less(self.limits.z_scores(point[None]), _NEAR).sum()
+        return float(stdtrit(self.degrees_of_freedom, self.confidence ** (1 / max(near, 1))))
 
     def solved(
         self,
-        evidence: Evidence,
         pool: np.ndarray,
-        tries: int,
         errors: float = 0.0,
-        margins: Sequence[float | None] = (),
+        margins: Mapping[int, float] | None = None,
+        tries: int = 1,
         caution: float = 0.0,
     ) -> Found:
-        """From the best ``tries`` of ``pool``.
+        """The best design, by descents from one design or from the best ``tries`` of a ``pool``.
 
         Args:
-            errors: Each limit must hold by so many of its errors, unless ``margins`` has its own.
+            errors: Each limit must hold by so many of its errors.
+            margins: By the number of a limit, the margin that it must hold by instead.
             caution: So many of its errors count against the value, where it is not yet descended.
         """
-        limits, main = _limits.held(self.constraints, evidence), evidence.emulator
-        given = margins or [None] * len(limits)
+        limits, fixed = self.limits.intervals, margins or {}
+        quantities = [self.objective, *(each.quantity for each in limits)]
 
-        def needed(points: np.ndarray) -> list[np.ndarray]:
-            return [
-                errors * each.emulator.moments(points)[1]
-                if own is None and errors
-                else np.array(own or 0)
-                for each, own in zip(limits, given, strict=True)
-            ]
+        def offsets(points: np.ndarray) -> np.ndarray:
+            """What is added to the value and to each margin."""
+            found = np.zeros((len(quantities), len(points)))
+            for k, factor in enumerate([caution, *[-errors] * len(limits)]):
+                if k - 1 in fixed:
+                    found[k] = -fixed[k - 1]
+                elif factor:
+                    found[k] = factor * np.nan_to_num(quantities[k].moments(points)[1])
+            return found.T
 
-        def doubt(points: np.ndarray) -> np.ndarray:
-            return caution * main.moments(points)[1] if caution else np.zeros(1)
-
-        def table(
-            means: Sequence[Function], points: np.ndarray, *offsets: np.ndarray
-        ) -> np.ndarray:
+        def table(means: Sequence[Function], added: np.ndarray, points: np.ndarray) -> np.ndarray:
             value, *others = (mean(points) for mean in means)
-            found = [self.sign * value, *map(_limits.OutputConstraint.margin, limits, others)]
-            return np.column_stack(
-                [v + np.nan_to_num(s) for v, s in zip(found, offsets, strict=True)]
+            return (
+                np.column_stack([self.sign * value, *map(Interval.margin, limits, others)]) + added
             )
 
-        emulators = [main, *(each.emulator for each in limits)]
-
         def anywhere(points: np.ndarray) -> np.ndarray:
-            means = [each.mean for each in emulators]
-            return table(means, points, doubt(points), *(-v for v in needed(points)))
+            return table([each.mean for each in quantities], offsets(points), points)
 
         def near(point: np.ndarray) -> Function:
-            means = [each.near(point) for each in emulators]
-            offsets = doubt(point[None]), *(-v for v in needed(point[None]))
-            return lambda points: table(means, points, *offsets)
+            return partial(table, [each.near(point) for each in quantities], offsets(point[None]))
 
-        return least_within(anywhere, near, evidence.space.domain, pool, tries)
+        return least_within(anywhere, near, self.domain, np.atleast_2d(pool), tries)
 
-    def _pool(self, evidence: Evidence, times: int, rng: np.random.Generator) -> np.ndarray:
-        domain = evidence.space.domain
-        times *= 1 if evidence.space.has_environment else _THOROUGH
-        recent = domain.snap(evidence.X[-times * _RECENT :])
+    def _pool(self, times: int, rng: np.random.Generator) -> np.ndarray:
+        domain = self.domain
+        times *= 1 if self.evidence.space.has_environment else _THOROUGH
+        recent = domain.snap(self.evidence.X[-times * _RECENT :])
         return np.vstack([recent, domain.sample(times * _SAMPLE * domain.dim, rng)])

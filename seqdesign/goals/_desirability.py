@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,14 +10,10 @@ import torch
 from seqdesign._errors import InputError, finite_number
 from seqdesign.analysis import least, nearby
 from seqdesign.criteria import desirability
-from seqdesign.figures import (
-    Section,
-    StudyView,
-)
 from seqdesign.goals._answer import in_words, on_a_bound, point_by_name
-from seqdesign.goals._figures import draw_optimum
-from seqdesign.goals._goal import Goal, Truth
-from seqdesign.goals._optimum import OptimumError, OptimumEstimate, optimum_sections
+from seqdesign.goals._built_in import BuiltIn
+from seqdesign.goals._goal import Truth
+from seqdesign.goals._optimum import OptimumError, OptimumEstimate
 from seqdesign.goals._plan import Plan, Supplier
 from seqdesign.quantities import Evidence
 from seqdesign.selection import Target
@@ -30,7 +25,7 @@ _DRAWS = 500
 
 
 @dataclass(frozen=True)
-class Desirability(Goal[OptimumEstimate, OptimumError]):
+class Desirability(BuiltIn[OptimumEstimate, OptimumError]):
     """Find where several outputs are together most desirable.
 
     Each output's desirability runs in a straight line from 0 at its worst value to 1 at its best.
@@ -44,9 +39,10 @@ class Desirability(Goal[OptimumEstimate, OptimumError]):
         >>> Desirability({"yield": (80, 97), "cost": (30, 10), "pH": (6, 7, 8)})
     """
 
-    kind: ClassVar[str] = "desirability"
-    is_verified: ClassVar[bool] = True
-    measure: ClassVar[str] = "regret"
+    kind = "desirability"
+    is_verified = True
+    measure = "regret"
+    _stored = ("outputs",)
 
     outputs: Mapping[str, Sequence[float]]
 
@@ -73,11 +69,7 @@ class Desirability(Goal[OptimumEstimate, OptimumError]):
             return ["No run has made every output acceptable yet: further runs look for one."]
         return []
 
-    def sections(self, study: StudyView) -> list[Section]:
-        point = study.evidence.once(self.estimate).point
-        return optimum_sections(self, partial(draw_optimum, point=point, value=None), study)
-
-    def _hints(self, evidence: Evidence) -> np.ndarray | None:
+    def _hints(self, evidence: Evidence) -> np.ndarray:
         best = self._best(evidence)[0][None]
         return nearby(best, _HINTS, evidence.space.domain, evidence.step_rng())
 

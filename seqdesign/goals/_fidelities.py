@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from seqdesign._errors import InputError, positive_number, unknown
-from seqdesign.quantities import Evidence, Top
+from seqdesign._errors import InputError, unknown
+from seqdesign.quantities import Evidence, TopFidelity
 from seqdesign.search import farthest
 from seqdesign.space import Fidelity, Integer, Space, shown
 
@@ -27,7 +27,7 @@ class Fidelities:
         value = kind.values[-1] if isinstance(kind, Fidelity) else kind.high
         self.name, self.costs, self.column = name, list(costs), space.axis(name)
         self.top, self.last = (
-            Top(space.holding(name, value), self.column),
+            TopFidelity(space.holding(name, value), self.column),
             f"{name} = {shown(value, 9)}",
         )
 
@@ -94,13 +94,3 @@ class Fidelities:
             "so how that version differs from the others is a guess. It needs at least "
             f"{FEWEST_FINE}."
         ]
-
-
-def check_fidelity(name: object, costs: object) -> None:
-    """Check a goal's ``fidelity`` and ``costs``."""
-    if name is None and costs is None:
-        return
-    if name is None or not isinstance(costs, tuple | list | np.ndarray):
-        raise InputError("Give both fidelity, the name of an input, and costs, a list.")
-    for cost in costs:
-        positive_number("Each cost", cost)

@@ -8,9 +8,8 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from seqdesign._errors import InputError
-from seqdesign.goals._tails import Measured
-from seqdesign.quantities import Evidence
-from seqdesign.space import Space
+from seqdesign.goals._mean_tails import QUICK, Tail
+from seqdesign.space import Domain, Given, Space
 
 _POINTS, _MOST_VALUES = 33, 64
 # An input with a distribution is followed so many normal scores out.
@@ -29,22 +28,23 @@ def check_by(space: Space, name: str) -> None:
         )
 
 
-def evenly(evidence: Evidence, name: str) -> Evidence:
-    """The evidence with the input ``name`` spread evenly along the fragility curve."""
-    if evidence.space.axis(name) not in evidence.space.domain.laws:
-        return evidence
-    return _given(evidence, name, lambda own: _REACH * (2 * ndtr(own) - 1))
+def evenly(space: Space, name: str) -> Domain:
+    """The inputs' distribution, with the input ``name`` spread evenly along the fragility curve."""
+    if (column := space.axis(name)) not in space.domain.laws:
+        return space.domain
+    return _given(space.domain, column, lambda own: _REACH * (2 * ndtr(own) - 1))
 
 
-def curve(evidence: Evidence, name: str, measure: Callable[[Evidence], Measured]) -> pd.DataFrame:
+def fragility_curve(tail: Tail, name: str) -> pd.DataFrame:
     """The input's values, and at each the probability with its 95% bounds."""
-    space, column = evidence.space, evidence.space.axis(name)
+    column = (space := tail.evidence.space).axis(name)
     steps = space.domain.steps[column]
     even = np.linspace(1e-12, 1 - 1e-12, 4 * _MOST_VALUES if 0 < steps < _MOST_VALUES else _POINTS)
     scores = _REACH * (2 * even - 1) if column in space.domain.laws else ndtri(even)
     values, groups = np.unique(space.domain.marginal(column, scores).round(9), return_inverse=True)
     middles = np.bincount(groups, scores) / np.bincount(groups)
-    found = [measure(_given(evidence, name, lambda _, s=s: s)) for s in middles]
+    domains = (_given(space.domain, column, lambda _, s=s: s) for s in middles)
+    found = [replace(tail, domain=domain).measure(2 * QUICK) for domain in domains]
     points = np.full((len(values), space.dim), 0.5)
     points[:, column] = values
     rows = [(value, *bounds) for value, bounds in found]
@@ -53,15 +53,12 @@ def curve(evidence: Evidence, name: str, measure: Callable[[Evidence], Measured]
     return table
 
 
-def _given(evidence: Evidence, name: str, score: Callable[..., np.ndarray]) -> Evidence:
-    """With the input's normal score changed. Those that depend on it move with it."""
-    domain = evidence.space.domain
-    along = (np.eye(domain.dim) if domain.copula is None else domain.copula)[
-        evidence.space.axis(name)
-    ]
+def _given(domain: Domain, column: int, score: Callable[..., np.ndarray]) -> Domain:
+    """The distribution with one input's normal score changed. Those that depend on it move too."""
+    along = (np.eye(domain.dim) if domain.copula is None else domain.copula)[column]
 
     def place(z: np.ndarray) -> np.ndarray:
         own = z @ along
         return domain.at_scores(z + (score(own) - own)[..., None] * along)
 
-    return replace(evidence, space=evidence.space.given(place))
+    return Given(domain, place)

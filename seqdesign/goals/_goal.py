@@ -3,24 +3,21 @@
 import dataclasses
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Generic
+from functools import cached_property, singledispatch
+from typing import Any, ClassVar, Generic, NamedTuple
 
 from typing_extensions import TypeVar
 
 from seqdesign._errors import (
     InputError,
     PluginError,
-    positive_number,
-    probability,
     quoted,
-    whole_number,
 )
 from seqdesign.analysis import Function
-from seqdesign.figures import Section, StudyView, convergence_section
 from seqdesign.goals._answer import Answer
+from seqdesign.goals._limits import Limit, Limits
 from seqdesign.goals._plan import Plan
-from seqdesign.quantities import Evidence
-from seqdesign.selection import Target
+from seqdesign.quantities import Evidence, Formula, Quantity
 from seqdesign.space import Space
 
 Truth = Mapping[str, Function]
@@ -29,11 +26,33 @@ AnswerT = TypeVar("AnswerT", bound=Answer, covariant=True, default=Answer)
 ScoreT = TypeVar("ScoreT", covariant=True, default=object)
 
 
+class Scope(NamedTuple):
+    """What a goal is about, which decides the space and the evidence that it is given.
+
+    Attributes:
+        environment: The inputs that nature chooses.
+        is_averaged: Whether the goal is given statistics over those, and not the inputs themselves.
+        quantile: If it is about this quantile of the main output, and not about the mean.
+        limits: Those that it sets on outputs.
+        fidelity: A whole-number input to take as a fidelity, whose values have these ``costs``.
+        seeks_crashes: Whether runs may go where they are likely to fail.
+    """
+
+    environment: Sequence[str] = ()
+    is_averaged: bool = True
+    quantile: float | None = None
+    limits: Limits = Limits()
+    fidelity: str | None = None
+    costs: Sequence[float] | None = None
+    seeks_crashes: bool = False
+
+
 class Goal(Generic[AnswerT, ScoreT]):
     """A question about a simulator. Subclass it as a frozen dataclass of its options.
 
     A goal needs a ``kind``, a `plan` and an `estimate`. The other methods have defaults. A study
-    calls them all, and a user need not.
+    calls them all, and a user need not. A field named ``environment`` lists the inputs that nature
+    chooses: the goal is then given the others, and each output's mean over these.
 
     Attributes:
         kind: The name under which it is registered, and stored.
@@ -75,11 +94,9 @@ class Goal(Generic[AnswerT, ScoreT]):
         """How far the answer is from that of ``truth``: by output, a function of unit points."""
         raise PluginError(f'The goal "{self.kind}" has no method "score", so it cannot be scored.')
 
-    def sections(self, study: StudyView) -> Sequence[Section]:
+    def sections(self, study: Any) -> Sequence[Any]:
         """The goal's sections of the report. By default a plot of `progress`, if it has any."""
-        if not self.progress(study.evidence, None):
-            return []
-        return [convergence_section("The goal's measures of progress.")]
+        return usual_sections(self, study)
 
     def identity(self) -> Mapping[str, Any]:
         """The values that must stay the same for a stored study to go on.
@@ -91,19 +108,20 @@ class Goal(Generic[AnswerT, ScoreT]):
         fields = dataclasses.fields(self)
         return {field.name: getattr(self, field.name) for field in fields if field.compare}
 
-    @property
-    def named_environment(self) -> Sequence[str]:
-        """The inputs that it says nature chooses. :meta private:"""
-        return ()
-
-    @property
-    def sees_chance(self) -> bool:
-        """Whether it is given the random inputs, and not averages over them. :meta private:"""
-        return False
+    @cached_property
+    def scope(self) -> Scope:
+        """What the goal is about. :meta private:"""
+        return Scope(input_names("environment", getattr(self, "environment", None)) or ())
 
     def error(self, evidence: Evidence, truth: Truth) -> float:
         """The `measure` of `score`, which a goal may find more cheaply. :meta private:"""
         return getattr(self.score(evidence, truth), self.measure)
+
+
+@singledispatch
+def usual_sections(goal: Goal, study: Any) -> Sequence[Any]:
+    """A goal's part of the report, unless it has its own. `seqdesign.report` registers them."""
+    return []
 
 
 def require_hooks(goal: type) -> None:
@@ -135,6 +153,8 @@ def stored_identity(goal: Goal) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, Mapping):
             return dict(value)
+        if isinstance(value, Limit):
+            return dataclasses.asdict(value)
         if hasattr(value, "tolist"):
             return value.tolist()
         raise PluginError(
@@ -145,56 +165,18 @@ def stored_identity(goal: Goal) -> dict[str, Any]:
     return json.loads(json.dumps({"kind": goal.kind, **goal.identity()}, default=plain))
 
 
-def check_output(output: object) -> None:
-    """Refuse what is neither the name of an output nor None."""
-    if output is not None and (not isinstance(output, str) or not output):
-        raise InputError(f"output must be the name of an output, not {output!r}.")
+def input_names(option: str, given: Any) -> tuple[str, ...] | None:
+    """One name or a list of them, as a tuple without repeats; None if there is none."""
+    names = [given] if isinstance(given, str) else () if given is None else given
+    if not (isinstance(names, tuple | list) and all(isinstance(name, str) for name in names)):
+        raise InputError(f"{option} must list the inputs that cannot be controlled.")
+    return tuple(dict.fromkeys(names)) or None
 
 
-def check_stopping_rules(goal: Any, *thresholds: str) -> None:
-    """Check a frozen goal's ``patience``, and those of the named fields that are set."""
-    object.__setattr__(goal, "patience", whole_number("patience", goal.patience))
-    for name in thresholds:
-        if getattr(goal, name) is not None:
-            positive_number(name, getattr(goal, name))
-
-
-def check_environment(goal: Any, is_needed: bool = False) -> None:
-    """Check a frozen goal's ``environment``, and make it a tuple, or None if it is empty."""
-    names = [goal.environment] if isinstance(goal.environment, str) else goal.environment
-    is_listed = isinstance(names, tuple | list) and all(isinstance(n, str) for n in names)
-    if not (is_listed or names is None) or (is_needed and not names):
-        raise InputError("environment must list the inputs that cannot be controlled.")
-    object.__setattr__(goal, "environment", tuple(dict.fromkeys(names or ())) or None)
-
-
-def stored_environment(goal: Goal) -> dict[str, list[str]]:
-    """The entry for a goal's environment in its `identity`; empty if it names none."""
-    return {"environment": sorted(goal.named_environment)} if goal.named_environment else {}
-
-
-def check_quantile(goal: Any) -> None:
-    """Check a frozen goal's ``quantile``, if it is set."""
-    if goal.quantile is not None:
-        object.__setattr__(goal, "quantile", probability("quantile", goal.quantile))
-
-
-def require_noise(noisy: bool, option: str) -> None:
-    """Refuse an ``option`` about single runs if they are all the same."""
-    if not noisy:
-        raise InputError(
-            f"{option} is about how runs at one point differ, and this study is not noisy. Set "
-            "noisy=True. For the spread that random inputs cause, name them in environment=, or "
-            "use Quantile or Failure as it is."
-        )
-
-
-def for_quantile(plan: Plan, quantile: float | None, space: Space, noisy: bool) -> Plan:
-    """``plan``, for a quantile of one run if there is one."""
-    if quantile is None:
-        return plan
-    require_noise(noisy or space.has_environment, f"quantile={quantile:g}")
-    # Its levels are of the quantile, and the mean need not come near them.
-    main, target = next(iter(plan.outputs.items()))
-    target = Target(quantile=0.5) if target.levels and noisy else target
-    return dataclasses.replace(plan, outputs={**plan.outputs, main: target}, quantile=quantile)
+def true_quantities(truth: Truth, evidence: Evidence) -> dict[str, Quantity]:
+    """Each function of ``truth`` as a quantity, which one that a study has made is already."""
+    space, device = evidence.space, evidence.emulator.device
+    return {
+        name: f if isinstance(f, Quantity) else Formula(f, space, evidence.outputs[name], device)
+        for name, f in truth.items()
+    }

@@ -1,15 +1,22 @@
 """Limits on outputs, as goals take them and as criteria get them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 
 from seqdesign._errors import InputError, construct, finite_number, probability
-from seqdesign.goals._goal import require_noise
 from seqdesign.models import family_of
-from seqdesign.quantities import Emulator, Evidence, quantile_of, quantile_over
+from seqdesign.quantities import (
+    Event,
+    Evidence,
+    Interval,
+    OverEnvironment,
+    QuantileOver,
+    Quantity,
+    quantile_of,
+)
 from seqdesign.selection import Target, WholeQuantile, of_extreme_quantile
 from seqdesign.space import Space
 
@@ -52,167 +59,120 @@ class Limit:
 Bounds = Mapping[str, Sequence[float | None] | Limit]
 
 
-class OutputConstraint(NamedTuple):
-    """A limit as an interval for one emulator, on its model's scale."""
+class Limits:
+    """A goal's limits on outputs.
 
-    emulator: Emulator
-    low: float
-    high: float
+    Attributes:
+        ends: By output, the lowest and highest value in the user's units; infinite at an open end.
+        shares: The probability of each limit that is on single runs, and not on the mean.
+    """
 
-    def margin(self, values: np.ndarray) -> np.ndarray:
-        """How far inside it values are."""
-        return np.minimum(values - self.low, self.high - values)
+    def __init__(self, bounds: Bounds | None = None) -> None:
+        self.ends: dict[str, tuple[float, float]] = {}
+        self.shares: dict[str, float] = {}
+        for name, limit in (bounds or {}).items():
+            low, high = limit
+            self.ends[name] = -np.inf if low is None else low, np.inf if high is None else high
+            if isinstance(limit, Limit) and limit.probability:
+                self.shares[name] = limit.probability
 
-    def chance(self, points: np.ndarray) -> np.ndarray:
-        """The probability that the constraint holds at each point; NaN if there is no variance."""
-        low, high = (
-            self.emulator.probability_above(points, end) if np.isfinite(end) else float(end < 0)
-            for end in (self.low, self.high)
+    def targets(self, noisy: bool, space: Space) -> dict[str | None, Target]:
+        """Each output's model matters most near its ends, unless they are for its tails."""
+        return {
+            name: Target(quantile=0.5)
+            if name in self.shares and noisy
+            else Target(tuple(filter(np.isfinite, ends)), may_be_margin=space.has_environment)
+            for name, ends in self.ends.items()
+        }
+
+    def met(self, evidence: Evidence) -> Event:
+        """The event that they are all met, which a goal shares with the planner."""
+        return evidence.once(self._met)
+
+    def _met(self, evidence: Evidence) -> Event:
+        return self.met_by(evidence.emulators)
+
+    def met_by(self, quantities: Mapping[str, Quantity]) -> Event:
+        """The event that these quantities meet them all.
+
+        It has an interval for each limit, but two for one on both ends of single noisy runs.
+        """
+        each = ((quantities[n].of_mean, *ends, self.shares.get(n)) for n, ends in self.ends.items())
+        return Event([interval for limit in each for interval in _intervals(*limit)])
+
+    def too_extreme(self, evidence: Evidence) -> tuple[str, ...]:
+        """Caveats about limits on single noisy runs that few of the runs can have broken."""
+        each = ((n, p) for n, p in self.shares.items() if evidence.emulators[n].output.noisy)
+        return tuple(
+            note.text for n, p in each for note in of_extreme_quantile(n, p, len(evidence.y))
         )
-        return np.subtract(low, high)
+
+    def on_the_mean_only(self, name: str, evidence: Evidence, share: str) -> list[str]:
+        """A caveat if an environment moves this output, and its mean alone is limited."""
+        is_moved = evidence.space.has_environment and not evidence.emulators[name].is_exact
+        said = (
+            f"The limit on {name} is only on its mean. {share} of the cases break it. To have it "
+            "hold more often, give it as Limit(probability=...)."
+        )
+        return [said] if is_moved and name not in self.shares else []
+
+    def truly_met(self, truth: Mapping[str, Quantity], evidence: Evidence) -> Event:
+        """`met_by` the true outputs, which say nothing of the noise in single runs."""
+        for name in (name for name in self.shares if evidence.emulators[name].output.noisy):
+            raise InputError(
+                f'The limit on "{name}" is about single runs, and a truth gives only their mean, '
+                "so the answer cannot be scored. Count the runs within the limit at the answer "
+                "instead."
+            )
+        return self.met_by(truth)
 
 
-def checked_bounds(given: Any) -> dict[str, tuple[float | None, float | None] | Limit]:
+def checked_bounds(option: str, given: Any) -> Bounds | None:
     """By output, a `Limit` if it has a probability, and otherwise ``(low, high)``."""
     if not isinstance(given, Mapping):
-        raise InputError('Bounds must map outputs to intervals, as {"stress": (None, 5)}.')
+        raise InputError(f'{option} must map outputs to intervals, as {{"stress": (None, 5)}}.')
     limits = {name: _limit(name, each) for name, each in given.items()}
-    return {name: v if v.probability else (v.low, v.high) for name, v in limits.items()}
+    return {name: v if v.probability else (v.low, v.high) for name, v in limits.items()} or None
 
 
-def plain(bounds: Bounds | None) -> dict[str, Any] | None:
-    """As they are stored."""
-    return {n: asdict(v) if isinstance(v, Limit) else v for n, v in (bounds or {}).items()} or None
-
-
-def shares(bounds: Bounds | None) -> dict[str, float]:
-    """The probability of each limit on single runs."""
-    limits = ((name, v) for name, v in (bounds or {}).items() if isinstance(v, Limit))
-    return {name: limit.probability for name, limit in limits if limit.probability}
-
-
-def as_arrays(bounds: Bounds | None) -> dict[str, np.ndarray]:
-    """By output, the bounds as an array ``[low, high]``, infinite at an open end."""
-    return {
-        name: np.array([-np.inf if low is None else low, np.inf if high is None else high])
-        for name, (low, high) in (bounds or {}).items()
-    }
-
-
-def targets(bounds: Bounds | None, space: Space, noisy: bool) -> dict[str | None, Target]:
-    """Each output's model matters most near its bounds, unless they are for its tails."""
-    of_runs = shares(bounds)
-    for share in of_runs.values():
-        require_noise(noisy or space.has_environment, f"A Limit with probability={share:g}")
-    return {
-        name: Target(quantile=0.5)
-        if name in of_runs and noisy
-        else Target(tuple(ends[np.isfinite(ends)]), may_be_margin=space.has_environment)
-        for name, ends in as_arrays(bounds).items()
-    }
-
-
-def caveats(bounds: Bounds | None, evidence: Evidence) -> tuple[str, ...]:
-    """Warnings about limits on single runs that few of the runs can have broken."""
-    each = ((n, p) for n, p in shares(bounds).items() if evidence.emulators[n].run_distribution)
-    return tuple(note.text for n, p in each for note in of_extreme_quantile(n, p, len(evidence.y)))
-
-
-def of_means(bounds: Bounds | None, evidence: Evidence) -> list[str]:
-    """The outputs that an environment moves, and whose mean alone is limited."""
-    names = (name for name in bounds or () if name not in shares(bounds))
-    return [
-        n for n in names if evidence.space.has_environment and not evidence.emulators[n].is_exact
-    ]
-
-
-def mean_only(name: str, share: str) -> str:
-    """The warning for one of `of_means`."""
-    return (
-        f"The limit on {name} is only on its mean. {share} of the cases break it. To have it hold "
-        "more often, give it as Limit(probability=...)."
-    )
-
-
-def require_of_means(bounds: Bounds | None, evidence: Evidence) -> None:
-    """Refuse to score against a truth, which says nothing of the noise in single runs."""
-    for name in (name for name in shares(bounds) if evidence.emulators[name].run_distribution):
-        raise InputError(
-            f'The limit on "{name}" is about single runs, and a truth gives only their mean, so '
-            "the answer cannot be scored. Count the runs within the limit at the answer instead."
-        )
-
-
-def held(bounds: Bounds | None, evidence: Evidence) -> list[OutputConstraint]:
-    """One for each limit, or for each end of one on single runs."""
-    of_runs, each = shares(bounds), as_arrays(bounds).items()
-    if not evidence.space.has_environment:
-        return [h for n, ends in each for h in _held(evidence.emulators[n], ends, of_runs.get(n))]
-    kept = evidence.once(_none_yet, repr(bounds))  # Each remembers what it was last asked.
-    kept += [] if kept else [_over(evidence.emulators[n], ends, of_runs.get(n)) for n, ends in each]
-    return kept
-
-
-def _none_yet(evidence: Evidence) -> list[OutputConstraint]:
-    return []
-
-
-def _over(emulator: Emulator, ends: np.ndarray, share: float | None) -> OutputConstraint:
-    """Over an environment. With two ends, it limits the distance from their middle."""
-    emulator, (low, high) = emulator.of_mean, ends
-    if share is None or family_of(emulator.model).name == "pass-fail":
-        return _held(emulator, ends, share)[0]
-    if low == -np.inf:
-        return _between(quantile_of(emulator, share), low, high)
-    lowest = quantile_of(emulator, 1 - share)
-    found = _between(lowest, _from(lowest, low), high)
-    if np.isinf([found.low, found.high]).any():
-        return found if np.isinf(found.high) else _between(quantile_of(emulator, share), low, high)
-    middle = (found.low + found.high) / 2
-    return OutputConstraint(quantile_over(emulator, share, middle), -np.inf, found.high - middle)
-
-
-def _from(emulator: Emulator, low: float) -> float:
-    """The scale of a count's quantile maps each count to just above it."""
-    return np.ceil(low) - 1 if isinstance(emulator.scale, WholeQuantile) else low
-
-
-def modelled(bounds: Bounds | None, evidence: Evidence) -> list[tuple[Any, float, float]]:
-    """``(model, low, high)`` for each that is `held`."""
-    return [(each.emulator.model, each.low, each.high) for each in held(bounds, evidence)]
-
-
-def _held(emulator: Emulator, ends: np.ndarray, share: float | None) -> list[OutputConstraint]:
-    emulator, (low, high) = emulator.of_mean, ends
-    if share is None or emulator.is_exact:
-        return [_between(emulator, low, high)]
-    if family_of(emulator.model).name == "pass-fail":  # Its mean gives the share that pass.
-        fail, good, *bounds = emulator.scale.of_checks.from_model(
-            np.array([0, 1, share, 1 - share])
-        )
+def _intervals(mean: Quantity, low: float, high: float, share: float | None) -> list[Interval]:
+    """What must hold for the ``mean``, or for a ``share`` of single runs, to be within the ends."""
+    is_averaged = isinstance(mean, OverEnvironment)
+    if share is None or not (is_averaged or mean.noisy):
+        return [within(mean, low, high)]
+    if family_of(mean.output.model).name == "pass-fail":  # Its mean gives the share that pass.
+        fail, good, *ends = mean.scale.of_checks.from_model(np.array([0, 1, share, 1 - share]))
         is_within = [low - 1e-12 <= value <= high + 1e-12 for value in (fail, good)]
-        return [_between(emulator, *np.where(is_within, [-np.inf, np.inf], bounds))]
+        return [within(mean, *np.where(is_within, [-np.inf, np.inf], ends))]
     found = []
     if high < np.inf:
-        highest = quantile_of(emulator, share, (low, -1) if low > -np.inf else None)
-        found += [_between(highest, -np.inf, high)]
+        highest = quantile_of(mean, share, (low, -1) if low > -np.inf else None)
+        found.append(within(highest, -np.inf, high))
     if low > -np.inf:
-        lowest = quantile_of(emulator, 1 - share, (high, 1) if high < np.inf else None)
-        found += [_between(lowest, _from(lowest, low), np.inf)]
-    return found
+        lowest = quantile_of(mean, 1 - share, (high, 1) if high < np.inf else None)
+        # The scale of a count's quantile maps each count to just above it.
+        is_whole = isinstance(lowest.scale, WholeQuantile)
+        found.append(within(lowest, np.ceil(low) - 1 if is_whole else low, np.inf))
+    return [_about_the_middle(*found)] if is_averaged and len(found) > 1 else found
 
 
-def _between(emulator: Emulator, low: float, high: float) -> OutputConstraint:
-    # A bound includes its end, so an output that is held at that very value meets it.
-    floor, ceiling = emulator.scale.limits
-    ends = np.where([low <= floor, high >= ceiling], [-np.inf, np.inf], [low, high])
-    if np.isinf(ends).all():  # Criteria want one end, and nothing is this far away.
-        return OutputConstraint(emulator, -np.inf, _FAR)
-    is_finite = np.isfinite(ends)
-    ends[is_finite] = emulator.scale.to_model(ends[is_finite])
-    return OutputConstraint(
-        emulator, *(ends + emulator.is_exact * _ROUNDING * np.array([-1, 1])).tolist()
-    )
+def _about_the_middle(upper: Interval, lower: Interval) -> Interval:
+    """Both ends of a limit over an environment, as one on the distance from their middle."""
+    if lower.low == -np.inf or upper.high == _FAR:  # The output cannot pass one of them.
+        return upper if lower.low == -np.inf else lower
+    middle = (lower.low + upper.high) / 2
+    distance = replace(cast(QuantileOver, upper.quantity), centre=middle)
+    return Interval(distance, -np.inf, upper.high - middle)
+
+
+def within(quantity: Quantity, low: float, high: float) -> Interval:
+    """A limit in the user's units. An output that is held at one of its ends meets it."""
+    floor, ceiling = quantity.scale.limits
+    low, high = np.where([low <= floor, high >= ceiling], [-np.inf, np.inf], [low, high]).tolist()
+    if np.isinf([low, high]).all():  # Criteria want one end, and nothing is this far away.
+        return Interval(quantity, low, _FAR)
+    found, slack = Interval.of(quantity, low, high), quantity.is_exact * _ROUNDING
+    return Interval(quantity, found.low - slack, found.high + slack)
 
 
 def _limit(name: str, given: Any) -> Limit:

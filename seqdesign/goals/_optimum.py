@@ -1,42 +1,27 @@
 """Where is the output least, or greatest?"""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import partial
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from botorch.acquisition import AcquisitionFunction
 
-from seqdesign import search
-from seqdesign._errors import InputError, probability, quoted
+from seqdesign._errors import InputError, positive_number, quoted
 from seqdesign.analysis import least, nearby
 from seqdesign.criteria import ConstrainedEI, GeneralisedEI
-from seqdesign.figures import (
-    Section,
-    StudyView,
-    answers_section,
-    sliced_section,
-)
-from seqdesign.goals import _blind_spots, _limits
-from seqdesign.goals._answer import Answer, in_words, on_a_bound, point_by_name
-from seqdesign.goals._fidelities import check_fidelity
-from seqdesign.goals._figures import draw_contenders, draw_limits, draw_optimum
-from seqdesign.goals._goal import (
-    Goal,
-    Truth,
-    check_environment,
-    check_output,
-    check_quantile,
-    check_stopping_rules,
-    for_quantile,
-    stored_environment,
-)
+from seqdesign.goals._answer import Answer, in_words, on_a_bound, point_by_name, rounded, subject
+from seqdesign.goals._built_in import BuiltIn, Test, has_held, largest_score
+from seqdesign.goals._goal import Scope, Truth, true_quantities
+from seqdesign.goals._limits import Bounds, Limits
 from seqdesign.goals._plan import Plan, Supplier, sized
-from seqdesign.goals._ranking import RankingAndSelection
-from seqdesign.goals._reliability import at_design, least_possible, limits_table
-from seqdesign.goals._stopping import has_held, largest
-from seqdesign.quantities import Evidence
+from seqdesign.goals._ranking import FEW, MANY, RankingAndSelection
+from seqdesign.goals._reliability import ReliableDesign
+from seqdesign.goals._rules import SAMPLE, Rule, Turn, blind_spots, gaps
+from seqdesign.quantities import Event, Evidence, QuantileOver
+from seqdesign.search import score
 from seqdesign.selection import Target
 from seqdesign.space import Space
 
@@ -47,6 +32,8 @@ _NOTHING_LEFT = 1e-6
 _LITTLE_LEFT = 1e-3
 # The knowledge gradient looks ahead by this share of the runs so far.
 _HORIZON = 0.1
+# With noise, the predicted optimum is tried at so many of the last points, and once in so many.
+_LAST_RUNS, _TRIED_EVERY = 3, 8
 # A smaller probability is not worth stating.
 _NEVER = 1e-10
 _NONE = "no optimum was found. Further runs would look for one."
@@ -104,14 +91,17 @@ class OptimumError:
 
 
 @dataclass(frozen=True)
-class _Optimum(Goal[OptimumEstimate, OptimumError]):
-    _sign: ClassVar[int]
-    measure: ClassVar[str] = "regret"
+class Optimum(BuiltIn[OptimumEstimate, OptimumError]):
+    """What `Minimum` and `Maximum` share. The least of the output times ``sign`` is sought."""
+
+    sign: ClassVar[int]
+    measure = "regret"
+    _stored = ("constraints", "fidelity", "quantile")
 
     output: str | None = None
     _: KW_ONLY
     quantile: float | None = None
-    constraints: _limits.Bounds | None = None
+    constraints: Bounds | None = None
     fidelity: str | None = None
     costs: Sequence[float] | None = None
     min_improvement: float | None = None
@@ -121,305 +111,246 @@ class _Optimum(Goal[OptimumEstimate, OptimumError]):
     environment: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        check_output(self.output)
-        check_quantile(self)
-        check_environment(self)
-        check_fidelity(self.fidelity, self.costs)
-        check_stopping_rules(self, "min_improvement", "within")
-        probability("confidence", self.confidence)
-        intervals = _limits.checked_bounds(self.constraints or {})
-        object.__setattr__(self, "constraints", intervals or None)
-        if self.output in intervals.keys() - _limits.shares(intervals):
+        super().__post_init__()
+        if self.fidelity is not None or self.costs is not None:
+            if self.fidelity is None or not isinstance(self.costs, tuple | list | np.ndarray):
+                raise InputError("Give both fidelity, the name of an input, and costs, a list.")
+            for cost in self.costs:
+                positive_number("Each cost", cost)
+        if self.output in self.scope.limits.ends.keys() - self.scope.limits.shares:
             raise InputError(f'"{self.output}" cannot be both the output and a constraint.')
 
-    @property
-    def named_environment(self) -> Sequence[str]:
-        return self.environment or ()
+    @cached_property
+    def scope(self) -> Scope:
+        limits = Limits(self.constraints)
+        return Scope(self.environment or (), True, self.quantile, limits, self.fidelity, self.costs)
 
-    @property
-    def _ranker(self) -> RankingAndSelection:
-        return RankingAndSelection(
-            self._sign, self.constraints, self.confidence, self.within or 0.0
+    def search(self, evidence: Evidence) -> Any:
+        """The goal's `RankingAndSelection`, or its `ReliableDesign`, on this evidence.
+
+        :meta private:
+        """
+        return evidence.asked.once(self._search)
+
+    def _search(self, evidence: Evidence) -> RankingAndSelection:
+        space, bounds = evidence.space, self.scope.limits
+        is_designed = space.has_environment or (evidence.parent and space.domain.listed is None)
+        # The tails of a reliable design are checked afresh, so their quantiles need no finer rule.
+        limits = [
+            each._replace(quantity=each.quantity.unrefined)
+            if isinstance(each.quantity, QuantileOver)
+            else each
+            for each in bounds.met(evidence).intervals
+        ]
+        return (ReliableDesign if is_designed else RankingAndSelection)(
+            evidence,
+            evidence.emulator,
+            self.sign,
+            Event(limits),
+            self.confidence,
+            bounds,
+            self.within or 0,
         )
 
     def plan(self, space: Space, noisy: bool) -> Plan:
-        outputs: dict[str | None, Target] = {self.output: Target(quantile=(1 - self._sign) / 2)}
+        main: dict[str | None, Target] = {self.output: Target(quantile=(1 - self.sign) / 2)}
+        search = self.search
         arguments: dict[str, Supplier] = {
-            "best_f": self._best_f,
-            "maximize": lambda e: self._sign < 0,
-            "rivals": lambda e: e.emulator.tensor(self._ranker.rivals(e)),
+            "best_f": lambda e: search(e).best_f(),
+            "maximize": lambda e: self.sign < 0,
+            "rivals": lambda e: e.emulator.tensor(search(e).rivals()),
             "runs_ahead": lambda e: _HORIZON * len(e.y),
-            "limit_confidence": self._ranker.strict_confidence,
-            "indifference": self._ranker.indifference,
+            "limit_confidence": lambda e: search(e).strict_confidence,
+            "indifference": lambda e: search(e).indifference(),
         }
-        plan = Plan("quantile-ei" if noisy else "ei", outputs, arguments, hints=self._hints)
-        plan = for_quantile(plan, self.quantile, space, noisy)
-        plan = replace(plan, is_settled=self._is_settled if self.within else None)
+        criterion, essential = "quantile-ei" if noisy and not space.has_environment else "ei", []
         if self.constraints:
-            plan = replace(
-                plan,
-                criterion="constrained-ei",
-                outputs=outputs | _limits.targets(self.constraints, space, noisy) | outputs,
-                arguments=arguments | {"constraints": partial(_limits.modelled, self.constraints)},
-                essential=["constraints"],
-                bounds=self.constraints,
-            )
-        elif not noisy:
-            plan = replace(plan, blind_spots=self._blind_spots, last_run=self._last_run)
+            criterion, essential = "constrained-ei", ["constraints"]
+            arguments["constraints"] = lambda e: search(e).limits.modelled
+        outputs = main | self.scope.limits.targets(noisy, space) | main
+        plan = Plan(criterion, outputs, arguments, essential, hints=self._hints)
         if space.has_environment:
-            criterion = "constrained-ei" if self.constraints else "ei"
-            return replace(plan, criterion=criterion, shortlist=self._ranker.design.shortlist)
-        return self._for_noise(plan) if noisy else plan
-
-    def _for_noise(self, plan: Plan) -> Plan:
-        return replace(
-            plan,
-            criterion="knowledge-gradient",
-            simple_criterion=str(plan.criterion),
-            arguments={**plan.arguments, "model": self._ranker.of_differences},
-            last_run=self._ranker.predicted_best,
-            tries_each=True,
-            aims=self._ranker.aims,
-        )
+            return replace(plan, shortlist=lambda e: search(e).shortlist())
+        if noisy:
+            return replace(
+                plan,
+                criterion="knowledge-gradient",
+                simple_criterion=criterion,
+                arguments=arguments | {"model": lambda e: search(e).of_differences()},
+                rules=[
+                    Rule(
+                        "last-run",
+                        _is_near_the_end,
+                        lambda turn: search(turn.evidence).predicted_best(),
+                    )
+                ],
+                comparison=lambda e, point: search(e).comparison(point),
+            )
+        rules = [Rule("last-run", _is_the_end, self._last_run), blind_spots(self._blind_spots)]
+        return plan if self.constraints else replace(plan, rules=rules)
 
     def caveats(self, evidence: Evidence) -> list[str]:
-        evidence, found = evidence.asked, self._unmet(evidence.asked)
-        if random := [evidence.space.varying[column] for column in evidence.space.domain.laws]:
+        search = self.search(evidence)
+        space, found = search.evidence.space, _unmet(search)
+        if random := [space.varying[column] for column in space.domain.laws]:
             found.append(
                 f"The answer chooses {quoted(random)} to suit itself, though a distribution says "
                 f"that it is left to chance. If so, give the goal environment={random}."
             )
-        if not (evidence.space.has_environment and _is_answer(evidence) and self.constraints):
-            return found
-        point, _, breaking, *_ = self._ranker.checked(evidence)
-        questions = at_design(self._ranker.design, evidence, point)
-        for name, (goal, own), (share, _) in zip(
-            self.constraints, questions, breaking, strict=True
-        ):
-            if name in _limits.of_means(self.constraints, evidence):
-                found.append(_limits.mean_only(name, f"At the answer, {100 * share:.2g}%"))
-            else:
-                found += goal.doubts(own)
+        if space.has_environment and evidence.is_final:
+            tails, breaking = search.tails(search.checked.point), search.checked.breaking
+            for name, tail, (share, _) in zip(search.bounds.ends, tails, breaking, strict=True):
+                said = f"At the answer, {100 * share:.2g}%"
+                found += (
+                    search.bounds.on_the_mean_only(name, search.evidence, said) or tail.doubts()
+                )
         return found
 
-    def _unmet(self, evidence: Evidence) -> list[str]:
-        if (
-            not self.constraints
-            or self._ranker.ranked(evidence, _is_answer(evidence)).is_feasible[0]
-        ):
-            return []
-        if self._ranker.is_predicted(evidence):
-            sure = _percent(self.confidence)
-            return [f"No point is {sure} sure to meet the constraints: {_NONE}"]
-        return [f"No run has met the constraints yet: {_NONE}"]
-
-    def draw(self, study: StudyView, ax: Any, inputs: Sequence[str] | None = None) -> Any:
-        """See `plot_optimum`. :meta private:"""
-        evidence = study.evidence
-        found, limits = evidence.once(self.estimate), _limits.held(self.constraints, evidence)
-
-        def margins(points: np.ndarray) -> np.ndarray:
-            return np.array([each.margin(each.emulator.mean(points)) for each in limits])
-
-        names = [*(self.constraints or ())]
-        return draw_optimum(
-            study,
-            ax,
-            point=found.point,
-            value=found.value,
-            is_found=found.feasible,
-            margins=margins if limits else None,
-            names=names if len(names) == len(limits) else [],
-            inputs=inputs,
-        )
-
-    def sections(self, study: StudyView) -> list[Section]:
-        evidence, sections = study.evidence, optimum_sections(self, self.draw, study)
-        found = evidence.once(self.estimate)
-        if found.limits is not None:
-            text = "How often the answer breaks each limit, with 95% bounds, and how often it may."
-            sections.insert(
-                1, Section("Limits", text, [partial(draw_limits, table=found.limits)], "strip")
-            )
-        if evidence.noisy and (
-            evidence.space.domain.listed is not None or not evidence.space.has_environment
-        ):
-            text = (
-                "How far each of the likeliest points is from the answer, with 95% bounds. The "
-                "figures are the probabilities of being best"
-            )
-            text += f" to within {self.within:g}" if self.within else ""
-            text += ", and of meeting the constraints." if self.constraints else "."
-            drawn = partial(
-                draw_contenders, table=found.contenders, margin=-self._sign * (self.within or 0)
-            )
-            sections.insert(1, Section("Contenders", text, [drawn], "strip"))
-        return sections
-
-    def identity(self) -> dict[str, Any]:
-        return {
-            "constraints": _limits.plain(self.constraints),
-            "fidelity": self.fidelity,
-            "quantile": self.quantile,
-        } | stored_environment(self)
-
-    def _best_f(self, evidence: Evidence) -> float | None:
-        best = self._ranker.ranked(evidence)
-        return (
-            evidence.emulator.scale.to_model(best.values[:1]).item()
-            if best.is_feasible[0]
-            else None
-        )
-
     def _hints(self, evidence: Evidence) -> np.ndarray:
-        best = self._ranker.ranked(evidence).points[:3]
+        best = self.search(evidence).best.points[:3]
         return nearby(best, _HINTS, evidence.space.domain, evidence.step_rng())
 
-    def _blind_spots(self, evidence: Evidence, taken: np.ndarray) -> np.ndarray:
-        sample = evidence.space.domain.sample(_blind_spots.SAMPLE, evidence.step_rng())
-        is_sure = self._hope(evidence, sample) < _NOTHING_LEFT
-        return _blind_spots.gaps(sample, taken) if is_sure else sample[:0]
+    def _blind_spots(self, turn: Turn) -> np.ndarray:
+        sample = turn.evidence.space.domain.sample(SAMPLE, turn.evidence.step_rng())
+        is_sure = self._hope(turn.evidence, sample) < _NOTHING_LEFT
+        return gaps(sample, turn.taken) if is_sure else sample[:0]
 
-    def _last_run(self, evidence: Evidence) -> np.ndarray | None:
+    def _last_run(self, turn: Turn) -> np.ndarray:
         """The predicted optimum, if it beats every run and little is expected anywhere else."""
-        domain, rng, best = (
-            evidence.space.domain,
-            evidence.step_rng(),
-            self._ranker.ranked(evidence),
+        evidence, domain = turn.evidence, turn.evidence.space.domain
+        best, rng = self.search(evidence).best, evidence.step_rng()
+        if self._hope(evidence, domain.sample(SAMPLE, rng)) >= _LITTLE_LEFT:
+            return best.points[:0]
+        point, value = least(
+            lambda X: self.sign * evidence.emulator(X), domain, best.points[:8], rng, 1024
         )
-        if self._hope(evidence, domain.sample(_blind_spots.SAMPLE, rng)) >= _LITTLE_LEFT:
-            return None
-        median = evidence.emulator.median
-        point, value = least(lambda X: self._sign * median(X), domain, best.points[:8], rng, 1024)
-        return point if value < self._sign * best.values[0] else None
+        return point[None] if value < self.sign * best.values[0] else best.points[:0]
 
     def _hope(self, evidence: Evidence, sample: np.ndarray) -> float:
         """The largest expected improvement in ``sample``, or near the best runs."""
-        criterion, pool = self._expected_improvement(evidence), [sample, self._hints(evidence)]
-        return float(
-            np.exp(search.score(criterion, np.vstack(pool), evidence.emulator.device).max())
+        criterion, pool = (
+            self._expected_improvement(evidence),
+            np.vstack([sample, self._hints(evidence)]),
         )
+        return float(np.exp(score(criterion, pool, evidence.emulator.device).max()))
 
-    def _expected_improvement(self, evidence: Evidence) -> Any:
-        model, best, maximize = evidence.emulator.model, self._best_f(evidence), self._sign < 0
-        if self.constraints:
-            limits = _limits.modelled(self.constraints, evidence)
-            return ConstrainedEI(model, best_f=best, constraints=limits, maximize=maximize)
-        return GeneralisedEI(model, best or 0.0, power=1, maximize=maximize)
+    def _expected_improvement(self, evidence: Evidence) -> AcquisitionFunction:
+        search, model, maximize = self.search(evidence), evidence.emulator.model, self.sign < 0
+        if limits := search.limits.modelled:
+            return ConstrainedEI(
+                model, best_f=search.best_f(), constraints=limits, maximize=maximize
+            )
+        return GeneralisedEI(model, search.best_f(), power=1, maximize=maximize)
 
     def _improvement(self, evidence: Evidence) -> float:
         """The largest that is expected anywhere, in the output's units."""
-        if (best := self._best_f(evidence)) is None:
+        if (best := self.search(evidence).best_f()) is None:
             return np.inf
-        gain = largest(self._expected_improvement(evidence), evidence, self._hints(evidence))[1]
-        ends = evidence.emulator.scale.from_model(np.array([best, best - self._sign * gain]))
+        gain = largest_score(self._expected_improvement(evidence), evidence, self._hints(evidence))
+        ends = evidence.emulator.scale.from_model(np.array([best, best - self.sign * gain]))
         return float(np.ptp(ends))
 
+    def _stopping_tests(self) -> Iterator[tuple[str, Test]]:
+        if little := self.min_improvement:
+            yield (
+                f"The largest expected improvement stayed below {little:g}",
+                lambda steps, k: self._improvement(steps[k]) < little,
+            )
+
     def stop_reason(self, steps: Sequence[Evidence]) -> str | None:
-        if (enough := self.min_improvement) is None:
-            return None
-        if not has_held(steps, self.patience, lambda step: self._improvement(step) < enough):
-            return None
-        return (
-            f"The largest expected improvement stayed below {enough:g} for {self.patience} steps."
-        )
+        def is_best(steps: Sequence[Evidence], k: int) -> bool:
+            search = self.search(steps[k])
+            # A few contenders are most often enough to say no.
+            return search.best.is_feasible[0] and all(
+                search.contenders(count).probability_best[0] >= self.confidence
+                for count in (FEW, MANY)
+            )
+
+        # Without noise the claim rests on the model alone, so it must hold for some steps.
+        if (
+            self.within
+            and steps
+            and has_held(is_best, steps, 1 if steps[-1].whole.noisy else self.patience)
+        ):
+            sure = _percent(self.search(steps[-1]).contenders().probability_best[0])
+            return f"The answer is {sure} sure to be best to within {self.within:g}."
+        return super().stop_reason(steps)
 
     def progress(self, evidence: Evidence, before: Evidence | None) -> dict[str, float]:
-        best = self._ranker.ranked(evidence)
+        best = self.search(evidence).best
         return {"best": best.values[0] if best.is_feasible[0] else np.nan}
 
-    def _is_settled(self, evidence: Evidence) -> str | None:
-        if not self._ranker.ranked(evidence).is_feasible[0] or len(evidence.suspects):
-            return None
-        if not any(map(np.ptp, evidence.modelled.outputs.values())):
-            return None
-        for is_quick in (True, False):  # A few rivals are most often enough to say no.
-            chance = self._ranker.optimum_draws(evidence, is_quick).chance_of_best(
-                self.within or 0
-            )[0]
-            if chance < self.confidence:
-                return None
-        return f"The answer is {_percent(chance)} sure to be best to within {self.within:g}."
-
     def estimate(self, evidence: Evidence) -> OptimumEstimate:
-        evidence, is_final = evidence.asked, _is_answer(evidence)
-        best, draws = (
-            self._ranker.ranked(evidence, is_final),
-            self._ranker.optimum_draws(evidence, False, is_final),
-        )
-        emulator, space = evidence.emulator, evidence.space
-        value, point = float(best.values[0]), point_by_name(space, best.points[0])
-        ends, hoped, table = draws.interval(), None, draws.table(self.within or 0)
-        if is_final and self._ranker.is_designed(evidence):
-            ends += [least_possible(self._ranker.design, evidence, self._ranker.checked(evidence))]
+        search = self.search(evidence)
+        evidence, best, contenders = search.evidence, search.best, search.contenders()
+        space, value, is_feasible = evidence.space, float(best.values[0]), bool(best.is_feasible[0])
+        ends, hoped, limits = [value, *contenders.interval], None, None
+        if isinstance(search, ReliableDesign) and evidence.is_final:
+            ends.append(search.least_possible(search.checked))
+            limits = search.limits_table() if search.checked.breaking else None
         if evidence.noisy:
-            run = emulator.predict(best.points[: max(best.is_feasible.sum(), 1)])
+            run = evidence.emulator.predict(best.points[: max(best.is_feasible.sum(), 1)])
             ends += [run.lower[0].item(), run.upper[0].item()]
-            hoped = float(run.lower.min() if self._sign > 0 else run.upper.max())
-        caveats = on_a_bound(space, best.points[0], evidence.selectors) * int(best.is_feasible[0])
-        caveats += () if space.has_environment else _limits.caveats(self.constraints, evidence)
-        if not evidence.has_eligible:
+            hoped = float(run.lower.min() if self.sign > 0 else run.upper.max())
+        caveats = on_a_bound(space, best.points[0]) if is_feasible else ()
+        caveats += () if space.has_environment else search.bounds.too_extreme(evidence)
+        if not evidence.is_eligible.any():
             caveats += (
                 "No run with every output is an allowed point, so the value is a prediction.",
             )
         found = OptimumEstimate(
             evidence.output,
             value,
-            (min([value, *ends]), max([value, *ends])),
-            point,
-            bool(best.is_feasible[0]),
+            (min(ends), max(ends)),
+            point_by_name(space, best.points[0]),
+            is_feasible,
             "",
             caveats,
-            hoped,
-            float(best.chance[0]),
-            float(draws.chance_of_best(self.within or 0)[0]),
-            table,
+            best_quantile=hoped,
+            probability_feasible=float(best.probability[0]),
+            probability_best=float(contenders.probability_best[0]),
+            contenders=contenders.table(),
+            limits=limits,
         )
-        if space.has_environment and is_final and self.constraints:
-            found = replace(
-                found,
-                limits=limits_table(self._ranker.design, evidence, self._ranker.checked(evidence)),
-            )
-        return replace(found, summary=self._in_words(found, evidence) + _of_limits(found.limits))
+        return replace(found, summary=self._in_words(found, search) + _of_limits(limits))
 
-    def _in_words(self, found: OptimumEstimate, evidence: Evidence) -> str:
-        value, low, high = (evidence.shown(v, 6) for v in (found.value, *found.interval))
+    def _in_words(self, found: OptimumEstimate, search: RankingAndSelection) -> str:
+        evidence = search.evidence
+        value, low, high = (rounded(v, evidence, 6) for v in (found.value, *found.interval))
         at, sure = in_words(found.point, evidence.space), []
-        if self.constraints and self._ranker.is_predicted(evidence):
+        if self.constraints and search.is_predicted:
             sure += [f"{_percent(found.probability_feasible or 0)} sure to meet the constraints"]
         if not found.feasible:
-            point = evidence.space.unit_points({n: [v] for n, v in found.point.items()})
-            there = {n: evidence.emulators[n].median(point).item() for n in self.constraints or ()}
+            there = {
+                n: evidence.emulators[n](search.best.points[:1]).item() for n in search.bounds.ends
+            }
             others = "".join(f", {n} is {v:.4g}" for n, v in there.items() if n != found.output)
             nearest = f"The nearest is {at}, where {found.output} is {value}{others}."
-            return " ".join([*self._unmet(evidence), nearest, *(f"It is {s}." for s in sure)])
+            return " ".join([*_unmet(search), nearest, *(f"It is {s}." for s in sure)])
         if self.within or (evidence.noisy and evidence.space.domain.listed is not None):
             within = f" to within {self.within:g}" if self.within else ""
             sure += [f"{_percent(found.probability_best or 0)} sure to be best{within}"]
-        extreme = "least" if self._sign > 0 else "greatest"
+        extreme = "least" if self.sign > 0 else "greatest"
         return (
-            f"{evidence.subject} is {extreme}, {value}, at {at} (95% interval for the "
+            f"{subject(evidence)} is {extreme}, {value}, at {at} (95% interval for the "
             f"{self.kind}: {low} to {high}), judging from {len(evidence.y)} runs."
         ) + f" That point is {', and '.join(sure)}." * bool(sure)
 
     def score(self, evidence: Evidence, truth: Truth) -> OptimumError:
-        _limits.require_of_means(self.constraints, evidence)
+        limits = self.scope.limits.truly_met(true_quantities(truth, evidence), evidence)
 
         def loss(points: np.ndarray) -> np.ndarray:
-            outputs = {name: f(points) for name, f in truth.items()}
-            is_feasible = self._ranker.shortfall(evidence, outputs) == 0
-            return np.where(is_feasible, self._sign * outputs[evidence.output], np.inf)
+            return np.where(
+                limits.happens(points), self.sign * truth[evidence.output](points), np.inf
+            )
 
-        found, space = (
-            self._ranker.ranked(evidence, _is_answer(evidence)).points[:1],
-            evidence.space,
-        )
+        found, space = self.search(evidence).best.points[:1], evidence.space
         _, best = least(loss, space.domain, found, np.random.default_rng(0), sized(space, 4096))
-        return OptimumError(self._sign * best, loss(found).item() - best)
+        return OptimumError(self.sign * best, loss(found).item() - best)
 
 
 @dataclass(frozen=True)
-class Minimum(_Optimum):
+class Minimum(Optimum):
     """Find where the output, or the mean of a noisy one, is least.
 
     Args:
@@ -440,28 +371,37 @@ class Minimum(_Optimum):
             the mean over these, or its ``quantile``.
     """
 
-    kind: ClassVar[str] = "minimum"
-    is_verified: ClassVar[bool] = True
-    _sign: ClassVar[int] = 1
+    kind = "minimum"
+    is_verified = True
+    sign = 1
 
 
 @dataclass(frozen=True)
-class Maximum(_Optimum):
+class Maximum(Optimum):
     """Find where the output is greatest. The arguments are those of `Minimum`."""
 
-    kind: ClassVar[str] = "maximum"
-    is_verified: ClassVar[bool] = True
-    _sign: ClassVar[int] = -1
+    kind = "maximum"
+    is_verified = True
+    sign = -1
 
 
-def fidelity_of(goal: Goal) -> tuple[str | None, Sequence[float] | None]:
-    """The input that a goal takes as a fidelity, and its costs."""
-    return (goal.fidelity, goal.costs) if isinstance(goal, _Optimum) else (None, None)
+def _is_the_end(turn: Turn) -> bool:
+    """Whether this run ends the budget, so that nothing learnt from it can be used."""
+    return turn.left < 2 and not turn.evidence.parent
 
 
-def _is_answer(evidence: Evidence) -> bool:
-    """Whether it is of the present, and not of a past step, which is not worth a check."""
-    return evidence.chosen is None
+def _is_near_the_end(turn: Turn) -> bool:
+    """With noise one run settles little, so the last few count as the end, and some before them."""
+    is_due = turn.left < _LAST_RUNS * turn.replications + 1 or not len(turn.taken) % _TRIED_EVERY
+    return is_due and not turn.evidence.parent
+
+
+def _unmet(search: RankingAndSelection) -> list[str]:
+    if search.best.is_feasible[0]:
+        return []
+    if search.is_predicted:
+        return [f"No point is {_percent(search.confidence)} sure to meet the constraints: {_NONE}"]
+    return [f"No run has met the constraints yet: {_NONE}"]
 
 
 def _of_limits(table: pd.DataFrame | None) -> str:
@@ -480,23 +420,3 @@ def _of_limits(table: pd.DataFrame | None) -> str:
 def _percent(chance: float) -> str:
     """Rounded down, so that it never claims more than is known."""
     return "over 99.9%" if chance > 0.999 else f"{np.floor(1000 * chance + 1e-9) / 10:g}%"
-
-
-def optimum_sections(
-    goal: Goal[OptimumEstimate, Any], plot: Callable[..., Any], study: StudyView
-) -> list[Section]:
-    """The part of the report of a goal whose answer is one best point."""
-    title, text = "Best point", "The prediction through the best point."
-    if not study.evidence.once(goal.estimate).feasible:
-        title, text = "Nearest miss", "The prediction through the point that comes nearest."
-    return [
-        sliced_section(title, text, plot, study),
-        answers_section("best value", partial(value_of, goal)),
-    ]
-
-
-def value_of(goal: Goal[Any, Any], evidence: Evidence) -> tuple[float, tuple[float, float]]:
-    """An optimum and its interval; NaN until a run has met the constraints."""
-    found = evidence.once(goal.estimate)
-    is_found = getattr(found, "feasible", True)
-    return (found.value, found.interval) if is_found else (np.nan, (np.nan, np.nan))

@@ -1,25 +1,25 @@
 """Which value does the output stay below with some probability, when the inputs are random?"""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from seqdesign._errors import InputError, probability
-from seqdesign.analysis import Function, Population, tail_population
-from seqdesign.goals._goal import Truth
+from seqdesign.goals._answer import rounded
+from seqdesign.goals._goal import Scope
+from seqdesign.goals._mean_tails import FULL, QuantileTail, Tail, tail_levels
 from seqdesign.goals._plan import Plan
-from seqdesign.goals._run_tails import RunQuestion
-from seqdesign.goals._tails import FULL, QUICK, Measured, Tail, TailEstimate
+from seqdesign.goals._run_tails import RunQuantileTail
+from seqdesign.goals._tails import TailEstimate, TailGoal
 from seqdesign.quantities import Evidence
 from seqdesign.selection import Target
-from seqdesign.space import Space
+from seqdesign.space import Domain, Space
 
 
 @dataclass(frozen=True)
-class Quantile(Tail):
+class Quantile(TailGoal):
     """Find the value that the output stays below with probability ``p``, or with each of several.
 
     Inputs without a distribution are uniform.
@@ -31,8 +31,10 @@ class Quantile(Tail):
         patience: For how many steps in a row it must.
     """
 
-    kind: ClassVar[str] = "quantile"
-    is_verified: ClassVar[bool] = True
+    kind = "quantile"
+    is_verified = True
+    scope = Scope(is_averaged=False)
+    _stored = ("p",)
 
     p: Any
     output: str | None = None
@@ -41,85 +43,36 @@ class Quantile(Tail):
     accuracy: float | None = None
     patience: int = 3
 
-    def __post_init__(self) -> None:
-        self._check()
-        given = np.array(self.p, dtype=object, ndmin=1)
-        if not (each := tuple(dict.fromkeys(probability("p", p) for p in given))):
-            raise InputError("p is empty. Give a probability, or several.")
-        object.__setattr__(self, "p", each if len(each) > 1 else each[0])
-
     @property
-    def _parts(self) -> Sequence[Tail]:
-        return [replace(self, p=p) for p in self.p] if isinstance(self.p, tuple) else [self]
+    def sides(self) -> list[tuple[int, float]]:
+        """Each tail's sign, which is 1 for the upper one, and its share. :meta private:"""
+        return [(1, 1 - p) if p >= 0.5 else (-1, p) for p in np.ravel(self.p).tolist()]
 
-    @property
-    def _label(self) -> str:
-        return f"{self.p:g} quantile"
+    def plan(self, space: Space, noisy: bool) -> Plan:
+        target, (_, share) = Target(quantile=np.ravel(self.p)[0].item()), self.sides[0]
+        plan = self._plan("percentile-ei", {self.output: target}, noisy)
+        return replace(plan, reach=-ndtri(share) / 2)
 
-    @property
-    def _sign(self) -> int:
-        return 1 if self.p >= 0.5 else -1
+    def _tails(self, evidence: Evidence) -> list[Tail]:
+        domain, found = evidence.space.domain, list[Tail]()
+        for sign, share in self.sides:
+            guess = sign, float(np.quantile(evidence.y, 0.5 + 0.4 * sign))
+            found.append(
+                RunQuantileTail(evidence, domain, evidence.emulator, [guess], share)
+                if self.of == "run"
+                else QuantileTail(evidence, domain, sign, share)
+            )
+        return found
 
-    @property
-    def _tail(self) -> float:
-        return min(self.p, 1 - self.p)
+    def true_values(self, truth: Mapping[str, Any], domain: Domain) -> list[float]:
+        f, rng = next(iter(truth.values())), np.random.default_rng(0)
+        return [float(tail_levels(f, domain, s, p, 4 * FULL, rng)[1](p)) for s, p in self.sides]
 
-    @property
-    def _of_runs(self) -> RunQuestion:
-        return RunQuestion(self._sign, tail=self._tail)
-
-    def _own_plan(self, space: Space, noisy: bool) -> Plan:
-        reach = max(1.0, -ndtri(self._tail) / 2)
-        return self._plan(space, noisy, "percentile-ei", Target(quantile=self.p), reach)
-
-    def drawn_levels(self, evidence: Evidence) -> list[float]:
-        found = evidence.once(self.estimate)
-        return sorted({float(evidence.shown(part.value)) for part in found.parts or [found]})
-
-    def identity(self) -> dict[str, Any]:
-        return {"p": self.p} | self._stored_of
-
-    def _quantiles(
-        self, f: Function, space: Space, size: int, rng: np.random.Generator
-    ) -> tuple[Population, Function]:
-        """A population, and the function from tail probabilities to levels of ``f``."""
-        population = tail_population(
-            [lambda points: self._sign * f(points)], space.domain, size, rng, self._tail
-        )
-        values = self._sign * f(population.points)
-        return population, lambda tail: self._sign * population.level_exceeded(values, tail)
-
-    def _step(self, evidence: Evidence) -> tuple[Population, float]:
-        mean, rng = evidence.emulator.mean, evidence.step_rng()
-        population, level_at = self._quantiles(mean, evidence.space, QUICK, rng)
-        return population, float(level_at(np.array(self._tail)))
-
-    def _of_mean(self, evidence: Evidence, size: int) -> Measured:
-        emulator, rng = evidence.emulator, evidence.step_rng()
-        population, level_at = self._quantiles(emulator.mean, evidence.space, size, rng)
-        level = float(level_at(np.array(self._tail)))
-        found = population.probability_beyond(emulator, level, self._sign, rng)
-        tail, bounds = self._allowing_for_crashes(evidence, population, level, found)
-        # If the tail beyond the level is really k times as heavy, the quantile lies about where
-        # the model's tail is k times as light.
-        tails = self._tail * tail / np.maximum(bounds, self._tail / 100)
-        value, *ends = emulator.scale.from_model(np.append(level, level_at(tails))).tolist()
-        return value, (min(value, *ends), max(value, *ends))
-
-    def _is_beyond(self, evidence: Evidence, level: float, points: np.ndarray) -> np.ndarray:
-        return self._sign * (evidence.emulator.mean(points) - level) > 0
-
-    def true_value(self, space: Space, truth: Truth) -> float:
-        _, level_at = self._quantiles(
-            next(iter(truth.values())), space, 4 * FULL, np.random.default_rng(0)
-        )
-        return float(level_at(np.array(self._tail)))
-
-    def _answer(self, evidence: Evidence) -> TailEstimate:
-        value, (low, high) = self._measure(evidence, FULL)
+    def _answer(self, part: int, evidence: Evidence) -> TailEstimate:
+        value, interval = self.tails(evidence)[part].measure(FULL)
+        at, low, high = (rounded(each, evidence, 5) for each in (value, *interval))
         summary = (
-            f"{self._subject(evidence)} has its {self.p:g} quantile at {evidence.shown(value, 5)} "
-            f"(95% interval {evidence.shown(low, 5)} to {evidence.shown(high, 5)}), "
-            f"judging from {len(evidence.y)} runs."
+            f"{self._subject(evidence)} has its {np.ravel(self.p)[part]:g} quantile at {at} "
+            f"(95% interval {low} to {high}), judging from {len(evidence.y)} runs."
         )
-        return TailEstimate(evidence.output, value, (low, high), summary, self._caveats(evidence))
+        return TailEstimate(evidence.output, value, interval, summary)

@@ -1,220 +1,181 @@
-"""Which point leads in the search for an optimum, and which could still overtake it."""
+"""Which of the points run leads in the search for an optimum, and which could overtake it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
+from botorch.models.model import Model
 from scipy.special import log_ndtr, ndtri, softmax
 
-from seqdesign import search
 from seqdesign.analysis import least, nearby
-from seqdesign.goals import _limits
-from seqdesign.goals._decision import (
-    OptimumDraws,
-    Ranking,
-    after_selection,
-    chances,
-    most_promising,
-)
-from seqdesign.goals._design import Design
+from seqdesign.goals._contenders import Contenders
+from seqdesign.goals._optimisation import DRAWS, HOPELESS, Optimisation, Ranking
 from seqdesign.goals._plan import Aim
-from seqdesign.goals._reliability import Checked, checked
 from seqdesign.models import Relative, streams_of
-from seqdesign.quantities import Evidence
+from seqdesign.search import untaken
 
-# The sizes of the pools from which the rivals of an answer come.
-_FEW, _OVER_AN_ENVIRONMENT, _RIVALS = 24, 24, 2048
+# The sizes of the pools from which the contenders come: a few, and all.
+FEW, MANY = 24, 2048
 # A run is chosen by what it does for so many rivals, out of a pool of this size.
-_WEIGHED, _POOL = 64, 128
+WEIGHED, _POOL = 64, 128
+# Luck among so many of the points is allowed for.
+_MOST_SELECTED = 200
 # A point must be expected to beat the answer by this share of its error to be run for that alone.
 _WORTH_A_TRY = 0.05
 
 
-@dataclass(frozen=True)
-class RankingAndSelection:
-    """Ranks points for `Minimum`, or with a ``sign`` of -1 for `Maximum`, and selects the best."""
-
-    sign: int
-    constraints: _limits.Bounds | None
-    confidence: float
-    within: float
+class RankingAndSelection(Optimisation):
+    """An optimisation whose answer is one of the points run."""
 
     @property
-    def design(self) -> Design:
-        return Design(self.sign, self.constraints, self.confidence)
+    def best(self) -> Ranking:
+        """The feasible points by their values, and then the others by how nearly they are."""
+        return self._of_runs[0]
 
-    def ranked(self, evidence: Evidence, is_final: bool = False) -> Ranking:
-        """The feasible points by their values, and then the others by how nearly they are.
-
-        Where no run can show the answer, the models' own `design` leads. One that ``is_final``
-        has been searched for thoroughly, and checked.
-        """
-        terms = repr((self.sign, self.constraints, self.confidence))
-        if not self.is_designed(evidence):
-            return evidence.once(self._ranking, terms)
-        return evidence.once(self._final if is_final else self._designed, terms)
-
-    def is_designed(self, evidence: Evidence) -> bool:
-        """Whether the answer need not have been run."""
-        space = evidence.space
-        return space.has_environment or bool(evidence.behind and space.domain.listed is None)
-
-    def _designed(self, evidence: Evidence) -> Ranking:
-        shortfall, _, point = self.design.safe(evidence)
-        is_met = np.array([shortfall == 0])
-        return Ranking(
-            point[None], evidence.emulator.median(point[None]), self.confidence * is_met, is_met
-        )
-
-    def checked(self, evidence: Evidence) -> Checked:
-        """The answer of a goal that has `ranked` designs."""
-        return evidence.once(self._checked)
-
-    def _checked(self, evidence: Evidence) -> Checked:
-        return checked(self.design, evidence)
-
-    def _final(self, evidence: Evidence) -> Ranking:
-        (point, chance, *_), run = self.checked(evidence), evidence.once(self._ranking, "runs")
-        value = evidence.emulator.median(point[None])
-        # The search leaves room for the models' errors, and a run on a limit's edge needs none.
-        is_beaten = chance < self.confidence or self.sign * (run.values[0] - value.item()) < 0
-        if run.is_feasible[0] and is_beaten and not evidence.space.has_environment:
-            return run
-        rows = np.flatnonzero(~search.is_taken(run.points, point[None]))[:_WEIGHED]
-        return Ranking(
-            np.vstack([point, run.points[rows]]),
-            np.append(value, run.values[rows]),
-            np.append(chance, run.chance[rows]),
-            np.append(chance >= self.confidence, run.is_feasible[rows]),
-        )
-
-    def _ranking(self, evidence: Evidence) -> Ranking:
-        points, outputs = evidence.eligible()
-        if evidence.behind:
-            points = np.unique(points, axis=0)
-            outputs = evidence.predicted(points)
-        values, shortfall = outputs[evidence.output], self.shortfall(evidence, outputs)
-        if not self.is_predicted(evidence):
-            order = np.lexsort((self.sign * values, shortfall))
-            is_met = shortfall[order] == 0
-            return Ranking(points[order], values[order], 1.0 * is_met, is_met)
-        # Where the value is a prediction, a point that is surely good beats one that may be.
-        order = np.argsort(self.sign * values + evidence.emulator.predict(points).sd, kind="stable")
-        points, values, shortfall = points[order], values[order], shortfall[order]
-        limits = _limits.held(self.constraints, evidence)
-        own = chances(limits, evidence, points)
-        chance = after_selection(limits, evidence, points, own).prod(axis=0)
-        is_feasible, strictness = chance >= self.confidence, 1.0
-        if limits and (passes := own.min(axis=0) >= self.confidence).any():
-            doubt = 1 - own[:, first := passes.argmax()].min()
-            strictness = max((1 - chance[first]) / max(doubt, 1e-9), 1.0)
-        order = np.lexsort(
-            (shortfall * ~is_feasible, -own.prod(axis=0) * ~is_feasible, ~is_feasible)
-        )
-        return Ranking(points[order], values[order], chance[order], is_feasible[order], strictness)
-
-    def is_predicted(self, evidence: Evidence) -> bool:
+    @property
+    def is_predicted(self) -> bool:
         """Whether points are judged by the models, and not by their results."""
-        return evidence.noisy or bool(evidence.behind) or not evidence.has_eligible
+        evidence = self.evidence
+        return evidence.noisy or bool(evidence.parent) or not evidence.is_eligible.any()
 
-    def shortfall(self, evidence: Evidence, outputs: Mapping[str, np.ndarray]) -> np.ndarray:
-        total = np.zeros(len(outputs[evidence.output]))
-        for name, (low, high) in _limits.as_arrays(self.constraints).items():
-            excess = np.abs(outputs[name] - outputs[name].clip(low, high))
-            total += excess / (evidence.outputs[name].std() or 1)
-        return total
+    @property
+    def strict_confidence(self) -> float:
+        """How sure a model must be of each limit, for the answer to be as sure as was asked."""
+        return 1 - (1 - self.confidence) / self._of_runs[1]
 
-    def optimum_draws(
-        self, evidence: Evidence, is_quick: bool = False, is_final: bool = False
-    ) -> OptimumDraws:
-        """Of the answer against the other points, or only against a few of those not run."""
-        limits, best = _limits.held(self.constraints, evidence), self.ranked(evidence, is_final)
-        most = _OVER_AN_ENVIRONMENT if evidence.space.has_environment else _RIVALS
-        others = self._others(evidence, _FEW if is_quick else most, evidence.rng(), best.points)
-        return OptimumDraws(
-            evidence, self.sign, limits, best, others, not self.is_predicted(evidence)
+    @cached_property
+    def _of_runs(self) -> tuple[Ranking, float]:
+        """The runs in order; and how many times riskier the first is than its model says."""
+        if not self.is_predicted:
+            return self._as_observed(), 1.0
+        points = self.evidence.eligible_points
+        predicted = self.objective.predict(points)
+        # Where the value is a prediction, a point that is surely good beats one that may be.
+        order = np.argsort(self.sign * predicted.value + predicted.sd, kind="stable")
+        own = self.probabilities(points := points[order])
+        probability = self._after_selection(points, own).prod(axis=0)
+        is_feasible, strictness = probability >= self.confidence, 1.0
+        if len(own) and (passes := own.min(axis=0) >= self.confidence).any():
+            doubt = 1 - own[:, first := passes.argmax()].min()
+            strictness = max((1 - probability[first]) / max(doubt, 1e-9), 1.0)
+        found = Ranking(points, predicted.value[order], probability, is_feasible)
+        misses = np.broadcast_arrays(-self.limits.margin(points), -own.prod(axis=0))
+        return found.take(np.lexsort([*np.where(is_feasible, 0, misses), ~is_feasible])), strictness
+
+    def _as_observed(self) -> Ranking:
+        points, outputs = self.evidence.eligible()
+        values, shortfall = outputs[self.evidence.output], np.zeros(len(points))
+        for name, ends in self.bounds.ends.items():
+            excess = np.abs(outputs[name] - outputs[name].clip(*ends))
+            shortfall += excess / (self.evidence.outputs[name].std() or 1)
+        found = Ranking(points, values, 1.0 * (shortfall == 0), shortfall == 0)
+        return found.take(np.lexsort((self.sign * values, shortfall)))
+
+    def _after_selection(self, points: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """The `probabilities` of points in order of merit, less that of a lucky rival.
+
+        The first point that looks safe is chosen, and among many near a limit one will look so by
+        luck. As in Hansen's (2005) test, each rival is put on the limit, or as far beyond it as it
+        seems. The answer is no surer than that none of those would look as safe as it does. Its
+        rivals are the less safe points. In a continuous space they are only the better ones, since
+        a safe point that is hardly worse can always be had.
+        """
+        found, rng = own.copy(), self.evidence.rng()
+        rows = np.flatnonzero(own.prod(axis=0) > HOPELESS)
+        is_safe = own.prod(axis=0)[rows] > 1 - HOPELESS
+        rows = rows[is_safe.cumsum() <= is_safe]  # After one so safe, no worse one would be chosen.
+        for holds, limit in zip(found, self.limits.intervals, strict=True) if len(rows) > 1 else ():
+            rank = rows if self.domain.listed is None else holds[rows]
+            spaced = np.unique(np.linspace(0, len(rows) - 1, _MOST_SELECTED).astype(int))
+            drawn = rows[kept := np.argsort(rank, kind="stable")[spaced]]
+            mean, sd = limit.quantity.moments(points[drawn])
+            if limit.quantity.is_exact or np.isnan(sd).any():
+                continue
+            safety, side = limit.margin(mean) / sd, np.sign(limit.high - mean - (mean - limit.low))
+            luck = side * (self.draws(limit.quantity, points[drawn], rng) - mean) / sd
+            rival = np.maximum.accumulate(np.minimum(safety, 0) + luck, axis=1)[:, :-1]
+            lost = ((luck[:, 1:] < safety[1:]) & (rival >= safety[1:])).mean(axis=0)
+            times = 1 + np.append(0, lost) / np.maximum(1 - holds[drawn], 1 / DRAWS)
+            holds[rows] = (1 - (1 - holds[rows]) * np.interp(rank, rank[kept], times)).clip(0, 1)
+        return found
+
+    def contenders(self, count: int = MANY) -> Contenders:
+        """The answer against the other points run, and some multiple of ``count`` that are not."""
+        count = FEW if self.evidence.space.has_environment else count
+        others = self._others(count, self.evidence.rng())
+        return Contenders(self, self.best, others, not self.is_predicted)
+
+    def best_f(self) -> float | None:
+        """The answer's value on the model's scale; None if it is not feasible."""
+        best = self.best
+        return (
+            self.objective.scale.to_model(best.values[:1]).item() if best.is_feasible[0] else None
         )
 
-    def strict_confidence(self, evidence: Evidence) -> float:
-        """How sure a model must be of each limit, for the answer to be as sure as was asked."""
-        return 1 - (1 - self.confidence) / self.ranked(evidence).strictness
-
-    def indifference(self, evidence: Evidence) -> float:
+    def indifference(self) -> float:
         """``within``, on the model's scale."""
-        value = self.ranked(evidence).values[0]
-        ends = evidence.emulator.scale.to_model([value, value + self.sign * self.within])
+        value = self.best.values[0]
+        ends = self.objective.scale.to_model([value, value + self.sign * self.within])
         return float(np.nan_to_num(np.ptp(ends)).clip(0, 1))
 
-    def of_differences(self, evidence: Evidence) -> Any:
+    def of_differences(self) -> Model:
         """The model for a criterion. With common streams it knows the answer's level."""
-        emulator = evidence.emulator
-        if streams_of(emulator.model) is None:
-            return emulator.model
-        return Relative(emulator.model, emulator.tensor(self.ranked(evidence).points[0]))
+        model, answer = self.objective.model, self.objective.tensor(self.best.points[0])
+        return model if streams_of(model) is None else Relative(model, answer)
 
-    def aims(self, evidence: Evidence, point: np.ndarray) -> tuple[np.ndarray, list[Aim]]:
+    def comparison(self, point: np.ndarray) -> tuple[np.ndarray, list[Aim]]:
         """The leading point to compare ``point`` with, and each `Aim` of runs at the two.
 
         The aims are their difference and each limit at both, weighted by the probability of being
         wrong about each.
         """
-        emulator, best = evidence.emulator, self.ranked(evidence).points
-        pair = np.vstack([point, search.untaken(best, point[None])[:1]])
-        normal = emulator.model.posterior(emulator.tensor(pair)).distribution
-        turn = emulator.tensor(np.array([1, -1]))
+        objective, pair = (
+            self.objective,
+            np.vstack([point, untaken(self.best.points, point[None])[:1]]),
+        )
+        normal = objective.model.posterior(objective.tensor(pair)).distribution
+        turn = objective.tensor(np.array([1, -1]))
         variance = (turn @ normal.covariance_matrix @ turn).clamp_min(1e-300)
-        gap = normal.mean @ turn / variance.sqrt()
-        contrast = (1, -1) if emulator is emulator.of_mean else (1, 0)
-        aims, scores = [(emulator.of_mean, contrast)], [gap.item()]
-        for limit in _limits.held(self.constraints, evidence):
-            mean, sd = limit.emulator.moments(pair)
-            aims += [(limit.emulator.of_mean, each) for each in ((1, 0), (0, 1))]
-            scores += (limit.margin(mean) / sd).tolist()
+        contrast = (1, -1) if objective is objective.of_mean else (1, 0)
+        aims = [(objective.of_mean, contrast)]
+        aims += [
+            (i.quantity.of_mean, each) for i in self.limits.intervals for each in ((1, 0), (0, 1))
+        ]
+        scores = np.append(
+            (normal.mean @ turn / variance.sqrt()).item(), self.limits.z_scores(pair)
+        )
         doubts = log_ndtr(-np.abs(scores).clip(0, 5))
-        doubts[0] += log_ndtr(np.array(scores[1:])).sum()  # It matters only if both are feasible.
-        weights = softmax(doubts)
-        return pair[1], [Aim(*aim, weight) for aim, weight in zip(aims, weights, strict=True)]
+        doubts[0] += log_ndtr(scores[1:]).sum()  # The difference matters only if both are feasible.
+        return pair[1], [
+            Aim(*aim, weight) for aim, weight in zip(aims, softmax(doubts), strict=True)
+        ]
 
-    def rivals(self, evidence: Evidence) -> np.ndarray:
+    def rivals(self) -> np.ndarray:
         """The answer, and the points likeliest to take its place, be they run or not."""
-        best, limits = self.ranked(evidence), _limits.held(self.constraints, evidence)
-        pool = np.vstack(
-            [best.points[1:], self._others(evidence, _POOL, evidence.step_rng(), best.points)]
-        )
-        rows = most_promising(evidence, self.sign, limits, best, pool)
+        best = self.best
+        pool = np.vstack([best.points[1:], self._others(_POOL, self.evidence.step_rng())])
+        rows = self.most_promising(best, pool)
         rows = rows[rows >= min(len(best.points) - 1, 1)]  # The runner-up is always one.
-        return np.vstack([best.points[:2], pool[rows]])[:_WEIGHED]
+        return np.vstack([best.points[:2], pool[rows]])[:WEIGHED]
 
-    def _others(
-        self, evidence: Evidence, count: int, rng: np.random.Generator, run: np.ndarray
-    ) -> np.ndarray:
-        """Points that are not among those ``run``: near the best ones, and anywhere."""
-        space = evidence.space
-        if len(run) >= space.domain.size:
+    def _others(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Points that have not been run: ``count`` near the best ones, and more anywhere."""
+        run, domain = self.best.points, self.domain
+        if len(run) >= domain.size:
             return run[:0]
-        pool = np.vstack(
-            [nearby(run[:3], count, space.domain, rng), space.domain.sample(2 * count, rng)]
-        )
-        return search.untaken(np.unique(pool, axis=0), run)
+        pool = np.vstack([nearby(run[:3], count, domain, rng), domain.sample(2 * count, rng)])
+        return untaken(np.unique(pool, axis=0), run)
 
-    def predicted_best(self, evidence: Evidence) -> np.ndarray | None:
-        """The answer is a point that has been run, so one that would beat it has to be."""
-        best, emulator = self.ranked(evidence), evidence.emulator
-        limits = _limits.held(self.constraints, evidence)
-        needed = ndtri((1 + self.strict_confidence(evidence)) / 2)
+    def predicted_best(self) -> np.ndarray:
+        """A point that would beat the answer once it has been run, if there is one."""
+        best, needed = self.best, ndtri((1 + self.strict_confidence) / 2)
 
         def loss(points: np.ndarray) -> np.ndarray:
-            mean, sd = emulator.moments(points)
-            found = self.sign * mean + sd
-            for limit in limits:
-                mean, sd = limit.emulator.moments(points)
-                found = np.where(limit.margin(mean) >= needed * sd, found, np.inf)
-            return found
+            mean, sd = self.objective.moments(points)
+            return np.where(self.limits.z_score(points) >= needed, self.sign * mean + sd, np.inf)
 
-        if len(best.points) >= (domain := evidence.space.domain).size:
-            return None
-        point, value = least(loss, domain, best.points[:8], evidence.step_rng(), 512)
-        mean, sd = emulator.moments(best.points[:1])
+        if len(best.points) >= self.domain.size:
+            return best.points[:0]
+        point, value = least(loss, self.domain, best.points[:8], self.evidence.step_rng(), 512)
+        mean, sd = self.objective.moments(best.points[:1])
         to_beat = self.sign * mean + (1 - _WORTH_A_TRY) * sd if best.is_feasible[0] else np.inf
-        return point if value < to_beat else None
+        return point[None] if value < to_beat else best.points[:0]

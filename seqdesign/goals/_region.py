@@ -2,43 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from seqdesign._errors import InputError
 from seqdesign.analysis import Population
-from seqdesign.figures import (
-    Section,
-    StudyView,
-    answers_section,
-    sliced_section,
-)
-from seqdesign.goals import _blind_spots, _limits
 from seqdesign.goals._answer import Answer
-from seqdesign.goals._conservative import ConservativeSet, conservative_set
-from seqdesign.goals._figures import draw_region
-from seqdesign.goals._goal import (
-    Goal,
-    Truth,
-    check_environment,
-    check_stopping_rules,
-    stored_environment,
-)
+from seqdesign.goals._built_in import BuiltIn, Test
+from seqdesign.goals._goal import Scope, Truth, true_quantities
+from seqdesign.goals._limits import Bounds, Limits
 from seqdesign.goals._plan import Plan, sized
-from seqdesign.quantities import Emulator, Evidence
+from seqdesign.goals._rules import blind_spots, blind_spots_of_a_set, explore_while
+from seqdesign.goals._sets import POINTS, ConservativeSet, conservative_set, size_in_words, size_of
+from seqdesign.quantities import Evidence, Quantity
 from seqdesign.space import Space
 from seqdesign.tables import TableLike
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _REFERENCE = 2048
-_MEASURED = 2**15
 _LISTED = 4096
 
 
@@ -74,7 +58,7 @@ class RegionError:
 
 
 @dataclass(frozen=True)
-class Region(Goal[RegionEstimate, RegionError]):
+class Region(BuiltIn[RegionEstimate, RegionError]):
     """Find where every output is within its bounds.
 
     Args:
@@ -89,11 +73,12 @@ class Region(Goal[RegionEstimate, RegionError]):
         >>> Region({"delay": (None, 1), "throughput": (0.5, None)})
     """
 
-    kind: ClassVar[str] = "region"
-    is_verified: ClassVar[bool] = True
-    measure: ClassVar[str] = "m_star"
+    kind = "region"
+    is_verified = True
+    measure = "m_star"
+    _stored = ("bounds",)
 
-    bounds: _limits.Bounds
+    bounds: Bounds
     _: KW_ONLY
     max_mse: float | None = None
     min_change: float | None = None
@@ -101,173 +86,108 @@ class Region(Goal[RegionEstimate, RegionError]):
     environment: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "bounds", _limits.checked_bounds(self.bounds))
+        super().__post_init__()
         if not self.bounds:
             raise InputError("A region needs bounds on at least one output.")
-        check_environment(self)
-        check_stopping_rules(self, "max_mse", "min_change")
 
-    @property
-    def named_environment(self) -> Sequence[str]:
-        return self.environment or ()
+    @cached_property
+    def scope(self) -> Scope:
+        return Scope(self.environment or (), limits=Limits(self.bounds))
 
     def plan(self, space: Space, noisy: bool) -> Plan:
+        limits = self.scope.limits
+
+        def wrong(evidence: Evidence, points: np.ndarray) -> np.ndarray:
+            return limits.met(evidence).classify(points)[1]
+
         return Plan(
             "boundary-ei",
-            _limits.targets(self.bounds, space, noisy),
-            {"intervals": partial(_limits.modelled, self.bounds)},
+            limits.targets(noisy, space),
+            {"intervals": lambda e: limits.met(e).modelled},
             essential=["intervals"],
+            rules=[explore_while(self._is_lost), blind_spots(partial(blind_spots_of_a_set, wrong))],
             integration=self._integration,
-            is_lost=self._is_lost,
-            blind_spots=self._blind_spots,
-            bounds=self.bounds,
         )
 
     def caveats(self, evidence: Evidence) -> list[str]:
-        unseen = [] if _limits.shares(self.bounds) else self._unseen(evidence)
-        means = _limits.of_means(self.bounds, evidence)
-        return unseen + [
-            _limits.mean_only(name, "At the region's edge, about half") for name in means
-        ]
-
-    def _unseen(self, evidence: Evidence) -> list[str]:
-        """For limits on means. Single runs do not show on which side their point is."""
-        if self._inside(evidence.outputs).all():
-            return ["Every run so far is inside the region: further runs look for its edge."]
-        if self._is_lost(evidence):
-            return ["No run is inside the region yet: it may be small, or empty."]
-        return []
-
-    def sections(self, study: StudyView) -> list[Section]:
-        return [
-            sliced_section("Region", "Where every output is within its bounds.", self.draw, study),
-            answers_section("share of the space in the region", self._share),
-        ]
-
-    def _share(self, evidence: Evidence) -> tuple[float, tuple[float, float]]:
-        found = evidence.once(self.estimate)
-        return found.volume, found.volume_interval
-
-    def draw(self, study: StudyView, ax: Axes | None, **view: Any) -> Axes:
-        """See `plot_region`. :meta private:"""
-        probability = partial(self._probability, study.evidence)
-        return draw_region(study, ax, probability=probability, **view)
-
-    def identity(self) -> dict[str, Any]:
-        return {"bounds": _limits.plain(self.bounds)} | stored_environment(self)
+        limits, found = self.scope.limits, []
+        # Single runs do not show on which side of a limit with a probability their point is.
+        if not limits.shares and self._is_lost(evidence):
+            found.append(
+                "No run is inside the region yet: it may be small, or empty."
+                if self._sides(evidence).any()
+                else "Every run so far is inside the region: further runs look for its edge."
+            )
+        for name in limits.ends:
+            found += limits.on_the_mean_only(name, evidence, "At the region's edge, about half")
+        return found
 
     def _integration(self, evidence: Evidence) -> Population:
-        points = evidence.space.domain.sample(sized(evidence.space, _REFERENCE), evidence.rng())
-        return Population(points, np.full(len(points), 1 / len(points)), is_sample=False)
+        space = evidence.space
+        return Population.even(space.domain.sample(sized(space, _REFERENCE), evidence.rng()))
+
+    def _sides(self, evidence: Evidence) -> np.ndarray:
+        """``outputs x runs``: 1 for a result above its bounds, -1 for one below, and else 0."""
+        each = ((evidence.outputs[name], ends) for name, ends in self.scope.limits.ends.items())
+        return np.sign([y - y.clip(*ends) for y, ends in each])
 
     def _is_lost(self, evidence: Evidence) -> bool:
-        """No output has been seen on both sides of a bound."""
-        arrays = _limits.as_arrays(self.bounds).items()
-        return not any(np.ptp(np.searchsorted(ends, evidence.outputs[n])) for n, ends in arrays)
+        """Whether no output has been seen on both sides of a bound."""
+        return not np.ptp(self._sides(evidence), axis=1).any()
 
     def progress(self, evidence: Evidence, before: Evidence | None) -> dict[str, float]:
-        return {f"mse of {name}": mse for name, mse in _errors(evidence).items()}
+        each = evidence.modelled.emulators.items()
+        return {f"mse of {name}": _mse(q, evidence.X, evidence.outputs[name]) for name, q in each}
 
-    def stop_reason(self, steps: Sequence[Evidence]) -> str | None:
-        if len(steps) <= self.patience or not (self.max_mse or self.min_change):
-            return None
-        recent = [steps[k] for k in range(-self.patience - 1, 0)]
-        if self._is_lost(recent[1]):
-            return None
-        errors = np.array([list(_errors(evidence).values()) for evidence in recent])
-        held = f"for {self.patience} steps"
-        if self.max_mse and errors[1:].max() < self.max_mse:
-            return f"The mean squared prediction error stayed below {self.max_mse:g} {held}."
-        if (
-            self.min_change
-            and (np.abs(np.diff(errors, axis=0)) <= self.min_change * errors[:-1]).all()
-        ):
-            return (
-                f"The prediction error changed by less than {self.min_change:g} of itself {held}."
+    def _stopping_tests(self) -> Iterator[tuple[str, Test]]:
+        def errors(step: Evidence) -> np.ndarray:
+            return np.array([*self.progress(step, None).values()])
+
+        if small := self.max_mse:
+            yield (
+                f"The mean squared prediction error stayed below {small:g}",
+                lambda steps, k: not self._is_lost(steps[k]) and errors(steps[k]).max() < small,
             )
-        return None
+        if share := self.min_change:
+            yield (
+                f"The prediction error changed by less than {share:g} of itself",
+                lambda steps, k: (
+                    len(steps) > -k
+                    and not self._is_lost(steps[k])
+                    and np.allclose(errors(steps[k]), errors(steps[k - 1]), share, 0)
+                ),
+            )
 
     def estimate(self, evidence: Evidence) -> RegionEstimate:
-        space, rng = evidence.space, evidence.rng()
-        population = Population.of(space.domain, sized(space, _MEASURED), rng)
-        inside, chance = self._classify(evidence, population.points)
-
-        drawn = partial(self._drawn, evidence, rng)
-        if np.isnan(chance).any():
-            volume, interval, doubt = float(population.weights @ inside), (np.nan, np.nan), ""
-        else:
-            volume, interval = population.probability_of(
-                inside, np.abs(inside - chance), drawn, rng
-            )
-            doubt = f" (95% interval {interval[0]:.1%} to {interval[1]:.1%})"
-        whole = "space" if space.domain.candidates is None else "candidates"
-        summary = f"The region is {volume:.1%} of the {whole}{doubt}, from {len(evidence.y)} runs."
-        rows: slice | np.ndarray = slice(_LISTED if population.is_sample else None)
-        if space.domain.counts is not None:
-            rows = space.domain.counts.cumsum() - 1
-        points = space.table(population.points[rows])
+        space, event = evidence.space, self.scope.limits.met(evidence)
+        size, points = size_of(event, evidence), space.domain.listed
+        if points is None:
+            points = space.domain.sample(_LISTED, evidence.rng())
+        inside, wrong = event.classify(points)
         marks = pd.DataFrame(
-            {"probability": _or_verdict(chance, inside)[rows], "inside": inside[rows]}
+            {"probability": np.abs(inside - np.nan_to_num(wrong)), "inside": inside}
+        )
+        return RegionEstimate(
+            *size,
+            points=pd.concat([space.table(points), marks], axis=1),
+            probability=lambda table: event.probability(space.unit_points(table)),
+            summary=f"The region is {size_in_words(space, size)}, from {len(evidence.y)} runs.",
+            conservative=partial(conservative_set, event, evidence, "inside the region"),
+            caveats=self.scope.limits.too_extreme(evidence),
         )
 
-        def probability(table: TableLike) -> np.ndarray:
-            return self._probability(evidence, space.unit_points(table))
-
-        def conservative(probability: float = 0.95) -> ConservativeSet:
-            fresh = partial(self._drawn, evidence, evidence.rng())
-            chance = partial(self._probability, evidence)
-            return conservative_set(evidence, chance, fresh, probability, "inside the region")
-
-        table, caveats = pd.concat([points, marks], axis=1), _limits.caveats(self.bounds, evidence)
-        return RegionEstimate(volume, interval, table, probability, summary, conservative, caveats)
-
     def score(self, evidence: Evidence, truth: Truth) -> RegionError:
-        _limits.require_of_means(self.bounds, evidence)
-        points = evidence.space.domain.sample(sized(evidence.space, _MEASURED), evidence.rng())
-        true = self._inside({name: f(points) for name, f in truth.items()})
-        return RegionError(float(np.mean(true != self._inside(evidence.predicted(points)))))
-
-    def _drawn(
-        self, evidence: Evidence, rng: np.random.Generator, points: np.ndarray, count: int
-    ) -> np.ndarray:
-        """Joint draws of whether points are inside."""
-        each = _limits.held(self.bounds, evidence)
-        return np.all([h.margin(h.emulator.draws(points, count, rng)) >= 0 for h in each], axis=0)
-
-    def _blind_spots(self, evidence: Evidence, taken: np.ndarray) -> np.ndarray:
-        sample = evidence.space.domain.sample(_blind_spots.SAMPLE, evidence.step_rng())
-        inside, chance = self._classify(evidence, sample)
-        return _blind_spots.of_a_set(evidence, sample, np.abs(inside - chance), taken)
-
-    def _probability(self, evidence: Evidence, points: np.ndarray) -> np.ndarray:
-        inside, chance = self._classify(evidence, points)
-        return _or_verdict(chance, inside)
-
-    def _classify(self, evidence: Evidence, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Whether each point is predicted inside, and the probability that it is."""
-        each = _limits.held(self.bounds, evidence)
-        inside = np.all([h.margin(h.emulator.mean(points)) >= 0 for h in each], axis=0)
-        return inside, np.prod([h.chance(points) for h in each], axis=0)
-
-    def _inside(self, outputs: Mapping[str, np.ndarray]) -> np.ndarray:
-        arrays = _limits.as_arrays(self.bounds).items()
-        return np.all([(low <= outputs[n]) & (outputs[n] <= high) for n, (low, high) in arrays], 0)
+        limits, space = self.scope.limits, evidence.space
+        true = limits.truly_met(true_quantities(truth, evidence), evidence)
+        points = space.domain.sample(sized(space, POINTS), evidence.rng())
+        return RegionError(
+            float(np.mean(true.happens(points) != limits.met(evidence).happens(points)))
+        )
 
 
-def _or_verdict(chance: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """A model with no variance can say only 0 or 1."""
-    return np.where(np.isnan(chance), inside, chance)
-
-
-def _errors(evidence: Evidence) -> dict[str, float]:
-    each = evidence.modelled.emulators.items()
-    return {name: _mse(emulator, evidence.X, evidence.outputs[name]) for name, emulator in each}
-
-
-def _mse(emulator: Emulator, X: np.ndarray, y: np.ndarray) -> float:
-    """The paper takes the residuals, but kriging has none: it gets leave-one-out errors."""
-    if emulator.can_be_checked:
-        y, predicted = map(emulator.scale.of_checks.from_model, emulator.leave_one_out()[:2])
-    else:
-        predicted = emulator.scale.from_model(emulator.mean(X))
+def _mse(quantity: Quantity, X: np.ndarray, y: np.ndarray) -> float:
+    """Chuang and Hung take the residuals, but kriging has none: it gets leave-one-out errors."""
+    if not (output := quantity.output).can_be_checked:
+        return float(np.mean((y - quantity(X)) ** 2))
+    y, predicted = map(output.scale.of_checks.from_model, output.leave_one_out()[:2])
     return float(np.mean((y - predicted) ** 2))

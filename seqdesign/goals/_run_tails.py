@@ -1,18 +1,15 @@
-"""What `Failure` and `Quantile` do when they count the simulator's randomness with the inputs'."""
+"""The tail of single runs, which counts the simulator's own randomness with the inputs'."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from seqdesign.analysis import Population, RunTail
-from seqdesign.goals._goal import require_noise
-from seqdesign.goals._plan import Plan, Supplier
-from seqdesign.quantities import Emulator, Evidence, RunProbabilities, quantile_of
-from seqdesign.selection import Target
+from seqdesign.analysis import Measured, Population, RunTail
+from seqdesign.goals._mean_tails import Tail
+from seqdesign.quantities import Event, Quantity, RunProbabilities, quantile_of
 
 _STEP_SIZE, _INTEGRATION_POINTS = 2**12, 256
 # Runs are chosen for a quantile within this many normal scores of the median.
@@ -21,135 +18,112 @@ _FARTHEST = 3.0
 _ENOUGH_BEYOND = 3
 
 
-class _Step(NamedTuple):
-    """What the next run is chosen by: the quantile that crosses the level where it matters."""
+@dataclass(frozen=True)
+class RunFailureTail(Tail):
+    """The probability that one run of ``quantity`` is beyond a level on either of its ``sides``.
 
-    emulator: Emulator
-    level: float
-    population: Population
+    Each side is a sign, which is 1 for above and -1 for below, and a level in the user's units.
+    """
+
+    quantity: Quantity
+    sides: Sequence[tuple[int, float]]
+
+    def measure(self, size: int) -> Measured:
+        # Probabilities are smooth, and need fewer points than the two sides of a contour.
+        each = [
+            (tail.probability(level), *tail.interval(level, self.evidence.rng()))
+            for tail, level in self._located(size // 8)
+        ]
+        value, low, high = np.minimum(
+            np.sum(each, axis=0), 1
+        ).tolist()  # This errs on the wide side.
+        return value, (low, high)
+
+    @cached_property
+    def sought(self) -> Event:
+        """That the quantile of a run passes the level, where runs in the tail come from."""
+        tail, level = self._side_in_turn
+        score = np.clip(tail.usual_score(level), -_FARTHEST, _FARTHEST)
+        quantile = quantile_of(self.quantity, float(ndtr(-tail.sign * score)))
+        return Event.beyond(quantile, quantile.scale.to_model([level]).item(), tail.sign)
+
+    @cached_property
+    def doubtful(self) -> Population:
+        tail, level = self._side_in_turn
+        return tail.sensitive(level, _INTEGRATION_POINTS, self.evidence.step_rng())
+
+    def doubts(self) -> list[str]:
+        """One if the answer turns on runs that are rarer, at their own inputs, than any seen."""
+        (tail, level), runs = self._rough[self._weights.argmax()], len(self.evidence.y)
+        if (chance := ndtr(-abs(tail.usual_score(level)))) * runs >= _ENOUGH_BEYOND:
+            return []
+        return [
+            f"The question is too extreme for {runs} runs: it turns on runs that have a chance of "
+            f"about {chance:.1g} at their own inputs, so the answer rests on an assumed shape of "
+            "the tail. Raise the budget."
+        ]
+
+    def margin(self, points: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """Positive at points that fail, given the normal scores of their ``noise``."""
+        each = (
+            RunProbabilities(self.quantity, points, sign).scores(level).clip(-40, 40) + sign * noise
+            for sign, level in self.sides
+        )
+        return np.max([*each], axis=0)
+
+    def failures(self) -> Population:
+        """Points, weighted by their probability of coming up and giving a run that fails."""
+        points = np.vstack([tail.population.points for tail, _ in self._rough])
+        weights = np.hstack([tail.by_point(level) for tail, level in self._rough])
+        return Population(points, weights, is_sample=False)
+
+    def _located(self, size: int) -> list[tuple[RunTail, float]]:
+        """The tail on each side, with its level."""
+        return [(self._placed(sign, level, size), level) for sign, level in self.sides]
+
+    def _placed(self, sign: int, level: float, size: int) -> RunTail:
+        return RunTail(self.quantity, self.domain, sign, level, size, self.evidence.step_rng())
+
+    @cached_property
+    def _rough(self) -> list[tuple[RunTail, float]]:
+        return self._located(_STEP_SIZE)
+
+    @property
+    def _weights(self) -> np.ndarray:
+        """How much of the runs each side deserves: a probability's error goes as its root."""
+        return np.sqrt([tail.probability(level) for tail, level in self._rough]) + 1e-9
+
+    @cached_property
+    def _side_in_turn(self) -> tuple[RunTail, float]:
+        ends = self._weights.cumsum()
+        return self._rough[ends.searchsorted(self.evidence.step_rng().random() * ends[-1])]
 
 
 @dataclass(frozen=True)
-class RunQuestion:
-    """About the tail on the side ``sign``: its probability at ``level``, or else its level.
+class RunQuantileTail(RunFailureTail):
+    """The level that a run passes with probability ``share``. Its one side has a first guess."""
 
-    A probability also counts the ``opposite`` tail, if there is one.
-    """
+    share: float
 
-    sign: int
-    level: float | None = None
-    tail: float = np.nan
-    opposite: "RunQuestion | None" = None
-
-    def sides(self, level: float) -> list[tuple[int, float]]:
-        """The sign and level of each tail. ``level`` stands in for one that was sought."""
-        own = self.sign, level if self.level is None else self.level
-        return [own, *(self.opposite.sides(level) if self.opposite else ())]
-
-    def plan(
-        self, output: str | None, noisy: bool, start: Callable[[np.ndarray], np.ndarray]
-    ) -> Plan:
-        require_noise(noisy, 'of="run"')
-
-        def level(evidence: Evidence) -> float:
-            step = evidence.once(self.step)
-            return step.emulator.scale.to_model([step.level]).item()
-
-        arguments: dict[str, Supplier] = {
-            "model": lambda e: e.once(self.step).emulator.model,
-            "level": level,
-            "levels": lambda e: e.emulator.tensor(np.array([level(e)])),
-        }
-        return Plan(
-            "imse",
-            {output: Target(quantile=0.5)},
-            arguments,
-            start=start,
-            integration=lambda e: e.once(self.step).population,
-            shortlist=lambda e: e.once(self.step).population.points,
-        )
-
-    def measure(self, evidence: Evidence, size: int) -> tuple[float, tuple[float, float]]:
-        """The value and its interval."""
-        tail, level = self._located(evidence, size)
-        value, bounds = tail.probability(level), tail.interval(level, evidence.rng())
-        if self.opposite is not None:  # Adding the bounds errs on the wide side.
-            other, (low, high) = self.opposite.measure(evidence, size)
-            return min(value + other, 1), (min(bounds[0] + low, 1), min(bounds[1] + high, 1))
-        if self.level is not None:
-            return value, bounds
+    def measure(self, size: int) -> Measured:
+        [(tail, level)] = self._located(size // 8)
+        found = [tail.probability(level), *tail.interval(level, self.evidence.rng())]
         # If the tail is really so many normal scores heavier, the quantile lies about where the
         # model's tail is that much lighter.
-        scores = ndtri(np.clip([value, *bounds], 1e-12, 1 - 1e-12))
-        tails = ndtr(ndtri(self.tail) + scores[0] - scores[1:])
-        found = [level, *(self._level_at(evidence, tail, each, level) for each in tails)]
-        return level, (min(found), max(found))
+        scores = ndtri(np.clip(found, 1e-12, 1 - 1e-12))
+        shares = ndtr(ndtri(self.share) + scores[0] - scores[1:])
+        levels = [level, *(self._level_at(tail, share, level) for share in shares)]
+        return level, (min(levels), max(levels))
 
-    def caveats(self, evidence: Evidence) -> list[str]:
-        """One if the answer turns on runs that are rarer, at their own inputs, than any seen."""
-        tail, level = self._quickly(evidence)
-        if self.opposite and self.opposite.weight(evidence) > self.weight(evidence):
-            return self.opposite.caveats(evidence)
-        chance = ndtr(-abs(tail.usual_score(level)))
-        if chance * len(evidence.y) >= _ENOUGH_BEYOND:
-            return []
-        return [
-            f"The question is too extreme for {len(evidence.y)} runs: it turns on runs that have a "
-            f"chance of about {chance:.1g} at their own inputs, so the answer rests on an assumed "
-            "shape of the tail. Raise the budget."
-        ]
-
-    def failures(self, evidence: Evidence) -> Population:
-        """Points, weighted by their chance of coming up and giving a run in a tail."""
-        tail, level = self._quickly(evidence)
-        points, weights = tail.population.points, tail.population.weights
-        weights = weights * ndtr(
-            RunProbabilities(evidence.emulator, points, self.sign).scores(level)
-        )
-        if self.opposite is not None:
-            other = self.opposite.failures(evidence)
-            points, weights = np.vstack([points, other.points]), np.append(weights, other.weights)
-        return Population(points, weights, is_sample=False)
-
-    def _quickly(self, evidence: Evidence) -> tuple[RunTail, float]:
-        return evidence.once(self._coarsely, str(self.sign))
-
-    def _coarsely(self, evidence: Evidence) -> tuple[RunTail, float]:
-        return self._located(evidence, _STEP_SIZE)
-
-    def weight(self, evidence: Evidence) -> float:
-        """How much of the runs this tail deserves: a probability's error goes as its root."""
-        tail, level = self._quickly(evidence)
-        return tail.probability(level) ** 0.5 + 1e-9
-
-    def step(self, evidence: Evidence) -> _Step:
-        if self.opposite:
-            own, other = (each.weight(evidence) for each in (self, self.opposite))
-            if evidence.step_rng().random() * (own + other) > own:
-                return self.opposite.step(evidence)
-        tail, level = self._quickly(evidence)
-        score = np.clip(tail.usual_score(level), -_FARTHEST, _FARTHEST)
-        emulator = quantile_of(evidence.emulator, float(ndtr(-self.sign * score)))
-        return _Step(
-            emulator, level, tail.sensitive(level, _INTEGRATION_POINTS, evidence.step_rng())
-        )
-
-    def _located(self, evidence: Evidence, size: int) -> tuple[RunTail, float]:
-        """The tail, and its level."""
-        placed = partial(RunTail, evidence.emulator, evidence.space.domain, self.sign)
-        if self.level is not None:
-            return placed(self.level, size, evidence.step_rng()), self.level
-        level = float(np.quantile(evidence.y, 0.5 + 0.4 * self.sign))
+    def _located(self, size: int) -> list[tuple[RunTail, float]]:
+        [(sign, level)] = self.sides
         for count in (_STEP_SIZE, size):  # The first finds where to place the second.
-            tail = placed(level, count, evidence.step_rng())
-            level = self._level_at(evidence, tail, self.tail, level)
-        return tail, level
+            tail = self._placed(sign, level, count)
+            level = self._level_at(tail, self.share, level)
+        return [(tail, level)]
 
-    def _level_at(self, evidence: Evidence, tail: RunTail, share: float, start: float) -> float:
-        level = tail.level_at(share, start, float(evidence.y.std()) or 1.0)
+    def _level_at(self, tail: RunTail, share: float, start: float) -> float:
+        level = tail.level_at(share, start, float(self.evidence.y.std()) or 1.0)
         # The tail of whole numbers falls in steps, and the search ends at one.
-        is_whole = (
-            evidence.emulator.run_distribution
-            and evidence.emulator.run_distribution().family.is_whole
-        )
-        return float(np.clip(round(level) if is_whole else level, *evidence.emulator.scale.limits))
+        is_whole = self.quantity.output.run_distribution.family.is_whole
+        return float(np.clip(round(level) if is_whole else level, *self.quantity.scale.limits))

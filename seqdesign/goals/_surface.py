@@ -1,31 +1,15 @@
 """What does the whole surface look like?"""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar
+from functools import cached_property
 
 import numpy as np
 
 from seqdesign.analysis import Population
-from seqdesign.figures import (
-    Section,
-    StudyView,
-    answers_section,
-    plot_surface,
-    plot_uncertainty,
-    sliced_section,
-)
-from seqdesign.goals._answer import Answer
-from seqdesign.goals._goal import (
-    Goal,
-    Truth,
-    check_environment,
-    check_output,
-    check_quantile,
-    check_stopping_rules,
-    for_quantile,
-    stored_environment,
-)
+from seqdesign.goals._answer import Answer, rounded, subject
+from seqdesign.goals._built_in import BuiltIn, Test
+from seqdesign.goals._goal import Scope, Truth
 from seqdesign.goals._plan import Plan, even_population, sized
 from seqdesign.quantities import Evidence
 from seqdesign.selection import Target
@@ -68,7 +52,7 @@ class SurfaceError:
 
 
 @dataclass(frozen=True)
-class Surface(Goal[SurfaceEstimate, SurfaceError]):
+class Surface(BuiltIn[SurfaceEstimate, SurfaceError]):
     """Predict the output, or the mean of a noisy one, well everywhere. It may be a curve.
 
     Args:
@@ -81,10 +65,11 @@ class Surface(Goal[SurfaceEstimate, SurfaceError]):
             the mean over these, or its ``quantile``.
     """
 
-    kind: ClassVar[str] = "surface"
-    is_verified: ClassVar[bool] = True
-    measure: ClassVar[str] = "rmse"
-    scored_points: ClassVar[int] = _POINTS
+    kind = "surface"
+    is_verified = True
+    measure = "rmse"
+    _stored = ("quantile",)
+    scored_points = _POINTS
 
     output: str | None = None
     _: KW_ONLY
@@ -93,36 +78,13 @@ class Surface(Goal[SurfaceEstimate, SurfaceError]):
     patience: int = 3
     environment: Sequence[str] | None = None
 
-    def __post_init__(self) -> None:
-        check_output(self.output)
-        check_quantile(self)
-        check_environment(self)
-        check_stopping_rules(self, "accuracy")
-
-    @property
-    def named_environment(self) -> Sequence[str]:
-        return self.environment or ()
+    @cached_property
+    def scope(self) -> Scope:
+        return Scope(self.environment or (), quantile=self.quantile)
 
     def plan(self, space: Space, noisy: bool) -> Plan:
-        plan = Plan(
-            "imse",
-            {self.output: Target(may_be_curve=self.quantile is None)},
-            integration=self._integration,
-        )
-        return for_quantile(plan, self.quantile, space, noisy)
-
-    def identity(self) -> dict[str, Any]:
-        return {"quantile": self.quantile} | stored_environment(self)
-
-    def sections(self, study: StudyView) -> list[Section]:
-        text = "The prediction, with the points run."
-        text += " Each curve is shown by its mean." * bool(study.evidence.curves)
-        surface = sliced_section("Surface", text, plot_surface, study)
-        if study.space.dim > 1:
-            surface = replace(surface, plots=[*surface.plots, plot_uncertainty])
-        progress = "The root mean squared error that the model expects over the space."
-        steps = answers_section("rmse", lambda e: (_expected_error(e), (np.nan, np.nan)))
-        return [surface, replace(steps, text=progress)]
+        target = Target(may_be_curve=self.quantile is None)
+        return Plan("imse", {self.output: target}, integration=self._integration)
 
     def _integration(self, evidence: Evidence) -> Population:
         even, emulator = even_population(evidence), evidence.emulator
@@ -138,9 +100,9 @@ class Surface(Goal[SurfaceEstimate, SurfaceError]):
         rmse, points = _rms(sd), len(np.unique(evidence.X, axis=0))
         low, high = _extremes(value)
         kind = "field" if value.ndim > 2 else "curve"
-        subject = f"The {'mean ' * evidence.noisy}{kind} {curve}" if curve else evidence.subject
+        what = f"The {'mean ' * evidence.noisy}{kind} {curve}" if curve else subject(evidence)
         summary = (
-            f"{subject} ranges from {evidence.shown(low)} to {evidence.shown(high)}, "
+            f"{what} ranges from {rounded(low, evidence)} to {rounded(high, evidence)}, "
             "and is known to about "
             f"±{rmse:.2g} (root mean squared error), judging from {len(evidence.y)} runs at "
             f"{points} points."
@@ -154,19 +116,14 @@ class Surface(Goal[SurfaceEstimate, SurfaceError]):
         return SurfaceError(_rms(error), _extremes(np.abs(error))[1])
 
     def progress(self, evidence: Evidence, before: Evidence | None) -> dict[str, float]:
-        return {"rmse": _expected_error(evidence)}
+        return {"rmse": _rms(_predicted(evidence)[1])}
 
-    def stop_reason(self, steps: Sequence[Evidence]) -> str | None:
-        if self.accuracy is None or len(steps) < self.patience:
-            return None
-        for k in range(-1, -self.patience - 1, -1):
-            if not np.ptp(steps[k].y) or _expected_error(steps[k]) >= self.accuracy:
-                return None
-        return f"The expected error stayed below {self.accuracy:g} for {self.patience} steps."
-
-
-def _expected_error(evidence: Evidence) -> float:
-    return _rms(_predicted(evidence)[1])
+    def _stopping_tests(self) -> Iterator[tuple[str, Test]]:
+        if small := self.accuracy:
+            yield (
+                f"The expected error stayed below {small:g}",
+                lambda steps, k: _rms(_predicted(steps[k])[1]) < small,
+            )
 
 
 def _predicted(evidence: Evidence) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:

@@ -7,6 +7,8 @@ algebra.
 """
 
 from seqdesign.models._adapters import (
+    Blended as Blended,
+    Mapped as Mapped,
     Negated as Negated,
     conditioned as conditioned,
     pooled as pooled,

@@ -1,6 +1,7 @@
 """Models made of another model, which give any BoTorch model what a study needs of it."""
 
 import copy
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +21,8 @@ from seqdesign.models._batch import batch_of
 from seqdesign.models._cholesky import stable_cholesky
 from seqdesign.models._foreign import noise_at, noise_variance, sites_of
 from seqdesign.models._lazy_posterior import LazyPosterior, added_noise
+from seqdesign.models._linearised import linearised
+from seqdesign.models._posterior import scaled
 from seqdesign.models._protocols import Conditionable
 from seqdesign.models._replicates import Replicates
 
@@ -157,6 +160,45 @@ class Pooled(Adapter):
         apart = members.mean - mean.unsqueeze(-2)
         covariance = members.covariance_matrix.mean(-3) + apart.mT @ apart / apart.shape[-2]
         return _gaussian(mean, covariance, None)
+
+
+class Blended(Adapter):
+    """The mean of ``inner``, and its errors' covariance if an ``other`` model may be right."""
+
+    def __init__(self, inner: Model, other: Model, weight: float) -> None:
+        super().__init__(inner)
+        self.other, self._weight = other, weight
+
+    def noise_variance(self, X: Tensor) -> Tensor:
+        return noise_variance(self.inner, X)
+
+    def _posterior(self, X: Tensor, observation_noise: bool | Tensor) -> Posterior:
+        own = self.inner.posterior(X, observation_noise=observation_noise)
+        other, p = self.other.posterior(X, observation_noise=observation_noise), self._weight
+        gap = (other.mean - own.mean) * p**0.5
+        variance = own.variance.lerp(other.variance, p) + gap.square()
+
+        def covariance() -> Tensor:
+            within = own.distribution.covariance_matrix
+            return within.lerp(other.distribution.covariance_matrix, p) + gap @ gap.mT
+
+        return LazyPosterior(own.mean.squeeze(-1), variance.squeeze(-1), covariance, None)
+
+
+class Mapped(Adapter):
+    """A ``function`` of arrays, applied to the output of ``inner`` and linearised in its errors."""
+
+    def __init__(self, inner: Model, function: Callable[[np.ndarray], np.ndarray]) -> None:
+        super().__init__(inner)
+        self._function = function
+
+    def _posterior(self, X: Tensor, observation_noise: bool | Tensor) -> Posterior:
+        own = self.inner.posterior(X, observation_noise=observation_noise)
+        mean, (slope,) = linearised(self._function, own.mean.squeeze(-1))
+        variance = own.variance.squeeze(-1) * slope**2
+        return LazyPosterior(
+            mean, variance, lambda: scaled(slope, own.distribution.covariance_matrix, slope), None
+        )
 
 
 class _Members(Adapter):

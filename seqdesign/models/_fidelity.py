@@ -8,8 +8,7 @@ from torch import Tensor
 
 from seqdesign.models._adapters import Adapter, conditioned
 from seqdesign.models._batch import with_ones, without_column
-from seqdesign.models._foreign import covariance_with, family_of, noise_variance, sites_of
-from seqdesign.models._noise_families import NoiseFamily
+from seqdesign.models._foreign import covariance_with, noise_variance, sites_of
 from seqdesign.models._posterior import CrossCovariance
 from seqdesign.models._replicates import Replicates
 
@@ -20,10 +19,6 @@ class HighestFidelity(Adapter):
     def __init__(self, inner: Model, column: int) -> None:
         super().__init__(inner)
         self._column = column
-
-    @property
-    def family(self) -> NoiseFamily:
-        return family_of(self.inner)
 
     @property
     def replicates(self) -> Replicates:

@@ -1,32 +1,31 @@
-"""From a chosen model to an `Emulator` in the user's units, and to what a goal asks about."""
+"""What goals ask about: quantities, which nest; events, which limit them; and the `Evidence`."""
 
-from seqdesign.quantities._averaged import (
-    EnvironmentEmulator as EnvironmentEmulator,
-    Over as Over,
-    quantile_over as quantile_over,
-)
-from seqdesign.quantities._crashes import crash_test as crash_test
+from seqdesign.quantities._crashes import Crashes as Crashes
 from seqdesign.quantities._curves import (
     CurveEmulator as CurveEmulator,
     CurvePrediction as CurvePrediction,
     fit_curve as fit_curve,
 )
-from seqdesign.quantities._emulator import (
-    Z95 as Z95,
-    Emulator as Emulator,
-    Prediction as Prediction,
+from seqdesign.quantities._environment import (
+    Nodes as Nodes,
+    OverEnvironment as OverEnvironment,
 )
-from seqdesign.quantities._evidence import (
-    AsAsked as AsAsked,
-    Evidence as Evidence,
-    Lens as Lens,
-    mean_of as mean_of,
-)
-from seqdesign.quantities._exact import exact_emulator as exact_emulator
+from seqdesign.quantities._event import Event as Event, Interval as Interval
+from seqdesign.quantities._evidence import Evidence as Evidence, View as View, mean_of as mean_of
+from seqdesign.quantities._fidelity import AtFidelity as AtFidelity
+from seqdesign.quantities._formula import Formula as Formula
 from seqdesign.quantities._gradient import derivatives as derivatives
-from seqdesign.quantities._quantities import Mean as Mean, QuantileOver as QuantileOver
+from seqdesign.quantities._mixture import Mixture as Mixture
+from seqdesign.quantities._moments_over import MeanOver as MeanOver, VarianceOver as VarianceOver
+from seqdesign.quantities._output import Output as Output, quantity_of as quantity_of
+from seqdesign.quantities._quantile_over import QuantileOver as QuantileOver
+from seqdesign.quantities._quantity import (
+    Z95 as Z95,
+    Prediction as Prediction,
+    Quantity as Quantity,
+)
 from seqdesign.quantities._single_runs import (
     RunProbabilities as RunProbabilities,
     quantile_of as quantile_of,
 )
-from seqdesign.quantities._top import Top as Top
+from seqdesign.quantities._views import Controls as Controls, TopFidelity as TopFidelity

@@ -1,59 +1,80 @@
 """Where a simulator gives no result."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import torch
 from scipy.spatial import KDTree
+from scipy.special import betaln
 
-from seqdesign.models import StochasticKriging, as_array
-from seqdesign.selection import Results
+from seqdesign.models import Side
+from seqdesign.quantities._output import Output
+from seqdesign.selection import OutputScale
+from seqdesign.space import Domain
 
-# A place is barred when its probability of failure is this far from the usual one towards 1.
-_TOLERATED = 0.3
-_MOST_POINTS = 250
+# Runs are expected to fail above this z-score, which is a probability of 0.3.
+_EXPECTED = -0.5
+# A failure is one of a cluster if most of so many nearest points have failed too.
+_NEIGHBOURS = 3
 # The edge may lie anywhere between a result and a failure, so the failure gets most of the way.
 _REACH = 2.0
 
 
-def crash_test(
-    points: np.ndarray, has_failed: np.ndarray, device: torch.device
-) -> Callable[[np.ndarray], np.ndarray]:
-    """A function that says which unit points are likely to fail, given some that did and some not.
+class Crashes:
+    """A Gaussian process classifier of the unit points that have ``worked``, and that ``failed``.
 
-    It is kriging with noise, of one for a failure and zero for a result. Failures that are
-    scattered among results pass for noise, and mark nothing.
+    A point that is among both counts as failed, since a failed run may be believed to have worked.
     """
-    X = torch.tensor(points, dtype=torch.float64, device=device)
-    data = Results(X, has_failed.astype(float)).thinned(_MOST_POINTS)
-    Y = X.new_tensor(data.y).unsqueeze(-1)
-    model = StochasticKriging(data.X, Y, kernel="matern32", noise="constant", warp=False).fit()
 
-    def probability(unit: np.ndarray) -> np.ndarray:
-        return as_array(model.mean_at(X.new_tensor(unit)))
+    def __init__(
+        self, worked: np.ndarray, failed: np.ndarray, domain: Domain, device: torch.device
+    ) -> None:
+        worked = np.unique(worked, axis=0)
+        self._worked = worked[~(worked[:, None] == failed).all(axis=2).any(axis=1)]
+        self._failed, self._categories, self._device = (
+            np.unique(failed, axis=0),
+            domain.categories,
+            device,
+        )
 
-    usual = max(float(np.median(probability(points[~has_failed]))), 0)
-    return lambda unit: probability(unit) > usual + _TOLERATED * (1 - usual)
+    @cached_property
+    def score(self) -> Output:
+        """A z-score that is above zero where runs fail. It takes no failure for an accident."""
+        return self._classifier(self._failed)
 
+    @cached_property
+    def test(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """The function that says which points are likely to fail; None if failures show no pattern.
 
-def crash_region(
-    points: np.ndarray, has_failed: np.ndarray, device: torch.device
-) -> Callable[[np.ndarray], np.ndarray]:
-    """A `crash_test` for an answer, which must not understate where runs fail.
+        If accidents explain the failures better than `score` does, only clusters of them count.
+        """
+        worked, failed = self._worked, self._failed
+        if len(failed) < 2 or not len(worked):
+            return None
+        score = self.score
+        if score.model.log_probability < betaln(len(failed) + 1, len(worked) + 1):
+            nearest = KDTree(np.vstack([failed, worked])).query(failed, _NEIGHBOURS + 1)[1][:, 1:]
+            if len(clustered := failed[(nearest < len(failed)).mean(axis=1) > 0.5]) < _NEIGHBOURS:
+                return None
+            score = self._classifier(clustered)
+        return lambda points: score.mean(points) > _EXPECTED
 
-    It also holds whatever is nearest to a failure that has no result beyond it. Such a failure may
-    be all that has been seen of a large region, and one among results is more likely an accident.
-    """
-    worked, failed = points[~has_failed], points[has_failed]
-    outward = failed - worked.mean(axis=0)
-    is_outermost = (failed * outward).sum(axis=1) >= (outward @ worked.T).max(axis=1)
-    is_likely = crash_test(points, has_failed, device) if len(failed) > 1 else None
-    marks = failed[is_outermost]
+    def are_possible(self, points: np.ndarray) -> np.ndarray:
+        """`test`, for an answer, which must not understate where runs fail.
 
-    def may_fail(unit: np.ndarray) -> np.ndarray:
-        found = is_likely(unit) if is_likely else np.zeros(len(unit), dtype=bool)
-        if len(marks):
-            found |= KDTree(marks).query(unit)[0] < _REACH * KDTree(worked).query(unit)[0]
+        It also holds whatever is nearest to a failure that has no result beyond it, since that may
+        be all that has been seen of a large region.
+        """
+        worked, failed = self._worked, self._failed
+        found = self.test(points) if self.test else np.zeros(len(points), dtype=bool)
+        outward = failed - worked.mean(axis=0)
+        outermost = failed[(failed * outward).sum(axis=1) >= (outward @ worked.T).max(axis=1)]
+        if len(outermost):
+            found |= KDTree(outermost).query(points)[0] < _REACH * KDTree(worked).query(points)[0]
         return found
 
-    return may_fail
+    def _classifier(self, failed: np.ndarray) -> Output:
+        X = torch.tensor(np.vstack([self._worked, failed]), device=self._device)
+        has_failed = np.arange(len(X)) >= len(self._worked)
+        return Output(Side(X, has_failed, self._categories), OutputScale(), self._device)

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from seqdesign._errors import InputError
 from seqdesign.models import as_array
-from seqdesign.quantities._emulator import Emulator, Prediction, mixture_sd
+from seqdesign.quantities._quantity import Prediction, Quantity
 from seqdesign.space import Space
 
 # On the unit cube. A shorter step would lose a small variance in rounding.
@@ -24,9 +24,9 @@ _SCORES = ndtri([_SHARES, (np.arange(1000) * 0.618034 + 0.3) % 1])
 _SCORES /= _SCORES.std(axis=1, keepdims=True)
 
 
-def derivatives(emulator: Emulator, space: Space, points: np.ndarray) -> dict[str, Prediction]:
+def derivatives(quantity: Quantity, space: Space, points: np.ndarray) -> dict[str, Prediction]:
     """The derivatives at unit points, in the user's units, by the name of each continuous input."""
-    if any(_is_rough(module) for module in emulator.model.modules()):
+    if any(_is_rough(module) for module in quantity.output.model.modules()):
         raise InputError('This kernel is too rough to have derivatives. Use kernel="matern52".')
     found = {}
     for name in space.varying:
@@ -36,7 +36,7 @@ def derivatives(emulator: Emulator, space: Space, points: np.ndarray) -> dict[st
             ends = ends.clip(np.minimum(points, 0)[:, None], np.maximum(points, 1)[:, None])
             gaps = space.numbers(ends[:, 1])[:, axis] - space.numbers(ends[:, 0])[:, axis]
             blocks = np.array_split(ends, len(ends) // _BLOCK + 1)
-            found[name] = Prediction(*np.hstack([_changes(emulator, v) for v in blocks]) / gaps)
+            found[name] = Prediction(*np.hstack([_changes(quantity, v) for v in blocks]) / gaps)
     if not found:
         raise InputError("Derivatives need a continuous input, and this space has none.")
     return found
@@ -50,16 +50,18 @@ def _is_rough(module: torch.nn.Module) -> bool:
     )
 
 
-def _changes(emulator: Emulator, ends: np.ndarray) -> np.ndarray:
+@torch.no_grad()
+def _changes(quantity: Quantity, ends: np.ndarray) -> np.ndarray:
     """The change along ``m x 2 x d`` pairs of points. Its rows are those of a `Prediction`."""
-    (change, level), (own_sd, level_sd), covariance = _change_and_level(emulator, ends)
-    others = ((_change_and_level(other, ends), weight) for other, weight in emulator.components)
-    sd = mixture_sd(change, own_sd, ((mean[0], sd[0], weight) for (mean, sd, _), weight in others))
-    shared = (covariance / own_sd).clip(-level_sd, level_sd)
+    normal = quantity.model.posterior(quantity.tensor(ends)).distribution
+    change, level = _CONTRASTS @ as_array(normal.mean).T
+    covariance = _CONTRASTS @ as_array(normal.covariance_matrix) @ _CONTRASTS.T
+    sd, level_sd = np.sqrt(covariance.diagonal(0, 1, 2).T.clip(1e-300))
+    shared = (covariance[:, 0, 1] / sd).clip(-level_sd, level_sd)
     level_loadings = np.column_stack([shared, np.sqrt(level_sd**2 - shared**2)])
 
     def in_own_units(change: np.ndarray, level: np.ndarray) -> np.ndarray:
-        undo = emulator.scale.from_model
+        undo = quantity.scale.from_model
         return undo(level + change / 2) - undo(level - change / 2)
 
     value = in_own_units(change, level)
@@ -68,12 +70,3 @@ def _changes(emulator: Emulator, ends: np.ndarray) -> np.ndarray:
     )
     lower, upper = np.quantile(drawn, [0.025, 0.975], axis=1, method="hazen")
     return np.array([value, drawn.std(axis=1), np.minimum(lower, value), np.maximum(upper, value)])
-
-
-@torch.no_grad()
-def _change_and_level(emulator: Emulator, ends: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Of the pairs' differences and midpoints: ``2 x m`` means and deviations, and covariances."""
-    normal = emulator.model.posterior(emulator.tensor(ends)).distribution
-    covariance = _CONTRASTS @ as_array(normal.covariance_matrix) @ _CONTRASTS.T
-    sd = np.sqrt(covariance.diagonal(0, 1, 2).T.clip(1e-300))
-    return _CONTRASTS @ as_array(normal.mean).T, sd, covariance[:, 0, 1]

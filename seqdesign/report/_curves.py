@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 
 from seqdesign.figures import ANSWER, INK, MODEL, Section, axes, legend, literal
+from seqdesign.quantities import CurveEmulator
 from seqdesign.report._words import curve_sentence
 from seqdesign.study import FittedCurve, Study
-from seqdesign.surrogates import CurveEmulator
 
 _MOST_DRAWN, _MOST_PLACES = 200, 2000
 

@@ -10,7 +10,7 @@ from seqdesign.study import Study
 def plot_leave_one_out(study: Study, ax: Axes | None = None) -> Axes:
     """Draw each result against its prediction from the other points, with 95% bounds."""
     evidence = study.evidence.at_top.modelled
-    observed, mean, sd = evidence.emulator.leave_one_out()
+    observed, mean, sd = evidence.emulator.output.leave_one_out()
     observed, centre, low, high = map(
         evidence.emulator.scale.of_checks.from_model,
         (observed, mean, mean - Z95 * sd, mean + Z95 * sd),
@@ -30,7 +30,7 @@ def plot_leave_one_out(study: Study, ax: Axes | None = None) -> Axes:
 def plot_residuals(study: Study, ax: Axes | None = None) -> Axes:
     """Draw the leave-one-out errors in standard deviations; 95% should fall in the band."""
     evidence = study.evidence.at_top.modelled
-    observed, mean, sd = evidence.emulator.leave_one_out()
+    observed, mean, sd = evidence.emulator.output.leave_one_out()
     ax = axes(ax)
     ax.axhspan(-Z95, Z95, color=MODEL, alpha=0.12, lw=0)
     ax.axhline(0, color=MUTED, lw=1)

@@ -6,7 +6,9 @@ from matplotlib.axes import Axes
 
 from seqdesign._errors import InputError
 from seqdesign.figures import as_asked, axes, draw_contour
-from seqdesign.goals import Contour, Failure, Maximum, Minimum, Quantile, Region
+from seqdesign.goals import Contour, Maximum, Minimum, Region, TailGoal
+from seqdesign.report._goal_figures import draw_optimum, draw_region
+from seqdesign.report._goal_sections import drawn_levels
 from seqdesign.study import Study
 
 
@@ -30,16 +32,15 @@ def plot_contour(
 
 def levels_of(study: Study) -> dict[str, tuple[list[float], list[bool]]]:
     """For each output: the levels that the goal is about, and which stretches between them fail."""
-    goal, evidence = study.goal, study.evidence.asked
-    targets = study.question.plan.outputs.values()
+    evidence, targets = study.evidence.asked, study.question.plan.outputs.values()
     found: dict[str, tuple[list[float], list[bool]]] = {
         name: (sorted(target.levels), [])
         for name, target in zip(evidence.outputs, targets, strict=True)
     }
-    if isinstance(goal, Contour):
-        found[evidence.output] = list(goal.levels), []
-    if isinstance(goal, Failure | Quantile):
-        found[evidence.output] = goal.drawn_levels(evidence), goal.failing()
+    if isinstance(study.goal, Contour):
+        found[evidence.output] = list(study.goal.levels), []
+    if isinstance(study.goal, TailGoal):
+        found[evidence.output] = drawn_levels(study.goal, evidence)
     return found
 
 
@@ -57,7 +58,10 @@ def plot_region(
     """
     if not isinstance(study.goal, Region):
         raise InputError("plot_region is for a study whose goal is a Region.")
-    return study.goal.draw(as_asked(study), ax, inputs=inputs, at=at)
+    view = as_asked(study)
+    return draw_region(
+        view, ax, event=study.goal.scope.limits.met(view.evidence), inputs=inputs, at=at
+    )
 
 
 def plot_optimum(
@@ -69,4 +73,4 @@ def plot_optimum(
     """
     if not isinstance(study.goal, Minimum | Maximum):
         raise InputError("plot_optimum is for a study whose goal is a Minimum or a Maximum.")
-    return study.goal.draw(as_asked(study), axes(ax), inputs=inputs)
+    return draw_optimum(as_asked(study), axes(ax), goal=study.goal, inputs=inputs)

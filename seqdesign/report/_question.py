@@ -59,7 +59,7 @@ def goal_sentence(study: Study) -> str:
         case _:
             options = _plain({n: v for n, v in goal.identity().items() if v is not None})
             said = f'The goal is "{goal.kind}"' + f", with {options}" * bool(options)
-    if names := goal.named_environment:
+    if names := goal.scope.environment:
         said += f". {_listed(names)} {'is' if len(names) == 1 else 'are'} left to chance"
     return f"{said}."
 

@@ -12,7 +12,7 @@ from seqdesign.report._diagnostics import plot_leave_one_out, plot_residuals
 from seqdesign.report._noise import plot_noise, plot_replicates, plot_spread
 from seqdesign.report._sensitivity import plot_effect, plot_sensitivity
 from seqdesign.report._words import noise_sentence
-from seqdesign.study import NEGLIGIBLE, Findings, Study
+from seqdesign.study import NEGLIGIBLE, Study, findings
 
 _EFFECTS = 6
 _INTERACTIONS = 2
@@ -33,7 +33,7 @@ def sections(study: Study) -> list[Section]:
         found.insert(1, Section("Noise", noise_sentence(study), plots))
     evidence, curves = study.evidence.modelled, [*map(curve_section, study.fitted_curves())]
     found = [*curves, *found] if evidence.curves else [*found, *curves]
-    if evidence.emulator.can_be_checked and not evidence.curve_of(evidence.output):
+    if evidence.emulator.output.can_be_checked and not evidence.curve_of(evidence.output):
         checks = [plot_leave_one_out, plot_residuals]
         found.append(Section("Leave-one-out check", study.diagnostics().summary, checks))
     return found
@@ -44,11 +44,11 @@ def _drawn(plot: Callable[..., Axes], view: StudyView, study: Study, ax: Axes) -
 
 
 def _input_sections(study: Study) -> list[Section]:
-    findings = Findings(study.evidence)
-    average = findings.integral().summary
+    of_output = findings(study.evidence)
+    average = of_output.integral().summary
     if study.space.constraints or study.question.top_space.dim == 1:
         return [Section("Average", average, [])]
-    found = findings.sensitivity()
+    found = of_output.sensitivity
     sizes = found.indices[["first", "total"]].max(axis=1)
     leading = sizes[sizes >= NEGLIGIBLE].nlargest(_EFFECTS).index
     pairs = found.pairs[found.pairs.share >= NEGLIGIBLE][:_INTERACTIONS].itertuples()

@@ -20,7 +20,7 @@ from seqdesign.figures import (
     scale_axis,
 )
 from seqdesign.space import shown as in_short
-from seqdesign.study import Findings, Study
+from seqdesign.study import Study, findings
 
 _MOST_SHOWN = 20
 _INDEPENDENT = {"first": "alone (first order)", "total": "with its interactions (total)"}
@@ -33,7 +33,7 @@ _DEPENDENT = {
 
 def plot_sensitivity(study: Study, ax: Axes | None = None, *, output: str | None = None) -> Axes:
     """Draw the Sobol' indices with their 95% bounds, for up to the twenty largest."""
-    found = Findings(study.evidence, output).sensitivity()
+    found = findings(study.evidence, output).sensitivity
     table, ax = found.indices.nlargest(_MOST_SHOWN, "total"), axes(ax)
     rows = np.arange(len(table))
     bars = _DEPENDENT if study.space.domain.is_dependent else _INDEPENDENT
@@ -59,8 +59,8 @@ def plot_effect(
     An interaction runs along the first input, at a low, a middle and a high value of the second.
     """
     along, *others = [inputs] if isinstance(inputs, str) else inputs
-    findings, ax = Findings(study.evidence, output), axes(ax)
-    table, y = findings.effect([along, *others]), findings.output
+    found, ax = findings(study.evidence, output), axes(ax)
+    table, y = found.effect([along, *others]), found.output
     table[along] = positions(study.space, along, table[along])
 
     def draw(rows: pd.DataFrame, colour: str, label: str | None = None) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from seqdesign.figures import drawn_runs
 from seqdesign.quantities import CurveEmulator, quantile_of
-from seqdesign.study import Findings, Study
+from seqdesign.study import Study, findings
 
 _NOISE = {
     "normal": 'normal noise (outcome "normal")',
@@ -25,12 +25,12 @@ def status_lines(study: Study) -> list[str]:
     lines = [study.estimate().summary, runs, f"Model: {model_sentence(study)}"]
     evidence = study.evidence
     for name, emulator in evidence.emulators.items():
-        if not emulator.can_be_checked:
+        if not emulator.output.can_be_checked:
             continue
         if curve := evidence.curve_of(name):
             lines.append(curve_sentence(curve, evidence.curves[curve]))
         else:
-            lines.append(Findings(evidence, name).diagnostics().summary)
+            lines.append(findings(evidence, name).diagnostics.summary)
     return lines
 
 
@@ -80,7 +80,7 @@ def model_sentence(study: Study) -> str:
         return f"{evidence.curves[curve].parts.in_words()}."
     kernel = f", {study.kernel} kernel" if study.kernel else ""
     transform = "no" if study.transform == "none" else study.transform
-    spec = evidence.modelled.emulator.spec
+    spec = evidence.modelled.emulator.output.spec
     kernel += " on warped inputs" * spec.warp
     kernel += f", {spec.trend} trend" if spec.trend else ""
     if evidence.noisy:

@@ -6,12 +6,12 @@ SciPy's parts are reached through ``scipy``, which loads each on first use. Plai
 from seqdesign.space._calling import names_taken
 from seqdesign.space._choice import Choice, Fidelity, key_of, shown
 from seqdesign.space._distribution import REACH, Distribution
-from seqdesign.space._domain import Domain, shifted_sobol
-from seqdesign.space._environment import Environment
+from seqdesign.space._domain import Domain, Given, shifted_sobol
+from seqdesign.space._environment import Environment, as_built
 from seqdesign.space._formulas import Formulas
 from seqdesign.space._inputs import Integer, Real, digits_for
 from seqdesign.space._linear import parse as parse_constraint
-from seqdesign.space._quadrature import quadrature
+from seqdesign.space._quadrature import GROUPS, importance_sample, importance_weights
 from seqdesign.space._reading import has_text, is_within
 from seqdesign.space._reductions import reduced
 from seqdesign.space._scattered import Scattered
@@ -20,6 +20,7 @@ from seqdesign.space._stated import distribution
 from seqdesign.space._terms import parse_term, term_of, with_leaves
 
 __all__ = [
+    "GROUPS",
     "REACH",
     "RESERVED_NAMES",
     "Choice",
@@ -28,19 +29,22 @@ __all__ = [
     "Environment",
     "Fidelity",
     "Formulas",
+    "Given",
     "Integer",
     "Real",
     "Scattered",
     "Space",
+    "as_built",
     "digits_for",
     "distribution",
     "has_text",
+    "importance_sample",
+    "importance_weights",
     "is_within",
     "key_of",
     "names_taken",
     "parse_constraint",
     "parse_term",
-    "quadrature",
     "reduced",
     "shifted_sobol",
     "shown",

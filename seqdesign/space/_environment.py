@@ -10,6 +10,7 @@ import scipy
 from seqdesign._errors import InputError, quoted, unknown
 from seqdesign.space._choice import Fidelity
 from seqdesign.space._distribution import REACH
+from seqdesign.space._domain import Domain, Given
 from seqdesign.space._quadrature import quadrature
 from seqdesign.space._scattered import Scattered
 from seqdesign.space._space import Space
@@ -128,19 +129,38 @@ class Environment:
         is_drawn = np.isin(range(self.whole.dim), self.columns)
         return np.where(is_drawn, points, self.usual(self.designs(points)))
 
-    def at(self, design: np.ndarray) -> Space:
-        """``whole``, under the law that its inputs have at one design."""
+    def at(self, design: np.ndarray) -> Domain:
+        """The distribution that the inputs of ``whole`` have at one design."""
         domain = self.chance.domain
-        return self.whole.given(
-            lambda z: self.points(design, domain.at_scores(z[..., : domain.dim]))
+        return Given(
+            self.whole.domain, lambda z: self.points(design, domain.at_scores(z[..., : domain.dim]))
         )
 
     @cached_property
     def rule(self) -> tuple[np.ndarray, np.ndarray]:
         """A few draws and their weights, for an average."""
-        return quadrature(self.chance.domain, list(range(self.chance.dim)))
+        return quadrature(self.chance.domain)
 
     @cached_property
     def fine_rule(self) -> tuple[np.ndarray, np.ndarray]:
         """Draws of the environment and their weights, for a more accurate average than `rule`."""
-        return quadrature(self.chance.domain, list(range(self.chance.dim)), is_fine=True)
+        return quadrature(self.chance.domain, is_fine=True)
+
+
+class _AsBuilt(Given):
+    """Inputs whose chosen values are spread over their constraints, and then built with errors."""
+
+    def __init__(self, environment: Environment) -> None:
+        super().__init__(environment.whole.domain, environment.whole.domain.at_scores)
+        self._environment = environment
+
+    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        controls, chance = self._environment.controls.domain, self._environment.chance.domain
+        designs = np.resize(controls.sample(n, rng), (n, controls.dim))
+        return self._environment.points(designs, rng.permutation(chance.sample(n, rng)))
+
+
+def as_built(space: Space) -> Domain:
+    """The domain to average over. Unlike the runs', it heeds constraints on scattered inputs."""
+    is_limited = any(map(space.is_nominal, space.constraints))
+    return _AsBuilt(Environment(space, ())) if is_limited else space.domain

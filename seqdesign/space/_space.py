@@ -1,6 +1,5 @@
 """The inputs of a simulator."""
 
-import copy
 import hashlib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property, partial
@@ -20,7 +19,7 @@ from seqdesign.space._constrained import ConstrainedDomain
 from seqdesign.space._constraints import Constraints
 from seqdesign.space._copula import checked_pairs, copula_root
 from seqdesign.space._distribution import Distribution
-from seqdesign.space._domain import Domain, Given
+from seqdesign.space._domain import Domain
 from seqdesign.space._forms import as_input
 from seqdesign.space._inputs import Fixed
 from seqdesign.space._linear import parse
@@ -200,17 +199,6 @@ class Space:
         pairs = {pair: r for pair, r in self.correlation.items() if name not in pair}
         inputs = self._inputs | {name: Fixed(value)}
         return Space(inputs, self.constraints, listed, correlation=pairs)
-
-    def given(self, place: Callable[[np.ndarray], np.ndarray]) -> "Space":
-        """A copy of the space with another distribution of its inputs.
-
-        ``place`` maps normal scores to unit points.
-
-        :meta private:
-        """
-        other = copy.copy(self)
-        other._domain, other._candidates = Given(self._domain, place), None
-        return other
 
     def __repr__(self) -> str:
         listed = "" if self._candidates is None else f", candidates=<{len(self._candidates)} rows>"

@@ -3,7 +3,7 @@
 from seqdesign.study._criterion import CriterionFactory, Suppliers
 from seqdesign.study._curves import FittedCurve
 from seqdesign.study._file import StudyFile, open_space, open_study_file
-from seqdesign.study._findings import NEGLIGIBLE, Findings
+from seqdesign.study._findings import NEGLIGIBLE, findings
 from seqdesign.study._planning import starting_designs
 from seqdesign.study._progress import progress_bar
 from seqdesign.study._randomness import Stream, generator, seeded_torch
@@ -14,7 +14,6 @@ from seqdesign.study._truth import truth_functions
 __all__ = [
     "NEGLIGIBLE",
     "CriterionFactory",
-    "Findings",
     "FittedCurve",
     "Settings",
     "Stream",
@@ -22,6 +21,7 @@ __all__ = [
     "StudyFile",
     "Suppliers",
     "checked_device",
+    "findings",
     "generator",
     "open_space",
     "open_study_file",

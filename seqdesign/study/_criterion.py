@@ -45,8 +45,7 @@ class CriterionFactory:
         options: Mapping[str, Any] | None,
     ) -> None:
         self._from_goal = plan.suppliers()
-        if choice is None:
-            choice, options = plan.criterion, {**plan.criterion_options, **(options or {})}
+        choice = plan.criterion if choice is None else choice
         factory = load("criterion", choice) if isinstance(choice, str) else choice
         self.traits, self._is_borrowed = traits_of(factory), is_borrowed(factory)
         if self.traits.takes_several_levels and (levels := self._from_goal.get("levels")):

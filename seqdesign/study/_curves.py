@@ -1,6 +1,6 @@
 """From the stored curves to their models."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,11 +10,13 @@ import torch
 
 from seqdesign._errors import InputError, quoted, runs_named, unknown
 from seqdesign.models import threads_for
-from seqdesign.quantities import CurveEmulator, Emulator, fit_curve
-from seqdesign.selection import ModelConfig, Note, Results, Target, Task, sentinels
+from seqdesign.quantities import CurveEmulator, Quantity, fit_curve
+from seqdesign.selection import ModelConfig, Note, Target, Task, sentinels
 from seqdesign.space import reduced
 from seqdesign.store import Run, Standing
+from seqdesign.study._modelling import curve_config
 from seqdesign.study._randomness import Stream, generator, seeded_torch
+from seqdesign.study._results import results_of
 from seqdesign.study._settings import Settings
 from seqdesign.tables import Curve
 
@@ -28,7 +30,7 @@ class FittedCurve(NamedTuple):
 
     name: str
     model: CurveEmulator
-    guide: Emulator
+    guide: Quantity
     means: np.ndarray
     notes: list[Note]
 
@@ -36,10 +38,8 @@ class FittedCurve(NamedTuple):
 class Curves:
     """Fits a study's curves, and keeps the last few fits. None depends on an earlier one."""
 
-    def __init__(
-        self, settings: Settings, make_config: Callable[[], tuple[ModelConfig, str | None]]
-    ) -> None:
-        self._settings, self._make_config = settings, make_config
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
         self._fits: dict[tuple, FittedCurve] = {}
 
     def forget(self) -> None:
@@ -72,20 +72,19 @@ class Curves:
         )
         key = name, is_final, *(run.number for run in having)
         if key not in self._fits:
-            if len({run.inputs for run in having}) < self._config[0].fewest_points:
+            if len({run.inputs for run in having}) < self._config.fewest_points:
                 raise InputError(
                     f'Too few points have given "{name}" for a model. Run the study further.'
                 )
-            X = torch.tensor(standing.unit(having), dtype=torch.float64, device=settings.device)
-            numbers = np.array([run.number for run in having])
             own = [curve for run in having if (curve := curves[run.number])]
-            data = Results(
-                X, np.array([_mean(c) for c in own]), numbers=numbers, name=name, known=known
+            data = results_of(
+                name, having, [*map(_mean, own)], settings, standing, self._is_aside(name)
             )
+            data = replace(data, streams=None)
             rng = generator(settings.seed, Stream.FIT, len(having))
             with seeded_torch(rng), torch.enable_grad(), threads_for(data.points()):
                 model, guide = fit_curve(
-                    Task(self._config[0], data, is_final=is_final), own, self._config[1]
+                    Task(self._config, data, is_final=is_final), own, settings.transform
                 )
             self._fits = dict([*self._fits.items()][1 - _KEPT :])
             self._fits[key] = FittedCurve(name, model, guide, means, _notes(name, model))
@@ -102,8 +101,8 @@ class Curves:
         )
 
     @cached_property
-    def _config(self) -> tuple[ModelConfig, str | None]:
-        return self._make_config()
+    def _config(self) -> ModelConfig:
+        return curve_config(self._settings)
 
 
 def names_of_curves(runs: Sequence[Run]) -> list[str]:

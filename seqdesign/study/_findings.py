@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from seqdesign import analysis
 from seqdesign._errors import InputError, SeqDesignWarning, unknown
 from seqdesign.analysis import Diagnostics
 from seqdesign.goals import Answer, Evidence
-from seqdesign.quantities import Emulator
+from seqdesign.space import as_built
 
 _NAMED_INPUTS = 3
 _PAIRED_INPUTS = 6
@@ -62,25 +63,22 @@ class Sensitivity(Answer):
 class Findings:
     """The analysis of one output. Each part is worked out once for the same runs."""
 
-    def __init__(self, evidence: Evidence, output: str | None = None) -> None:
-        self.output = evidence.output if output is None else output
-        if self.output not in evidence.emulators:
-            raise InputError(unknown("modelled output", output, evidence.emulators))
-        self._evidence = evidence = evidence.at_top
-        self._space = evidence.space
-        self._emulator: Emulator = evidence.emulators[self.output].of_mean
+    def __init__(self, evidence: Evidence, output: str) -> None:
+        self.output, self._evidence, self._space = output, evidence, evidence.space
+        self._emulator = evidence.emulators[output].of_mean
 
+    @cached_property
     def diagnostics(self) -> Diagnostics:
         """The `Diagnostics` of the output's model over the whole space."""
         if self._emulator.is_exact:
             raise InputError(f"{self.output} is known exactly, so it has no model to check.")
-        return self._evidence.once(self._diagnostics, self.output)
+        return analysis.diagnose(self._emulator.output, self.output)
 
     def distrust(self) -> str | None:
         """Why the model should not be trusted, if it can be checked and fails."""
-        is_checked = self._emulator.can_be_checked and not self._evidence.is_complete
+        is_checked = self._emulator.output.can_be_checked and not is_complete(self._evidence)
         is_checked &= not self._evidence.curve_of(self.output)  # A curve has checks of its own.
-        return self.diagnostics().warning if is_checked else None
+        return self.diagnostics.warning if is_checked else None
 
     def doubts(self) -> list[str]:
         """The results left in doubt, and any `distrust`."""
@@ -95,17 +93,12 @@ class Findings:
 
     def integral(self) -> Integral:
         """See `Study.integral`."""
-        found = analysis.integral(self._emulator, self._space.domain, self._evidence.rng())
+        found = analysis.integral(self._emulator, as_built(self._space), self._evidence.rng())
         value, sd, low, high = map(float, found)
         digits = int(np.clip(np.log10(abs(value) / sd) + 2, 4, 12)) if sd > 0 and value else 4
         doubt = "" if np.isnan(sd) else f" (95% interval {low:.{digits}g} to {high:.{digits}g})"
         summary = f"Averaged over the inputs, {self.output} is {value:.{digits}g}{doubt}."
         return Integral(self.output, value, sd, (low, high), summary)
-
-    def sensitivity(self) -> Sensitivity:
-        """See `Study.sensitivity`."""
-        self._require_no_constraints()
-        return self._evidence.once(self._sensitivity, self.output)
 
     def effect(self, inputs: Sequence[str]) -> pd.DataFrame:
         """See `Study.effect`."""
@@ -119,25 +112,25 @@ class Findings:
         table = space.frame(space.settable(grid))[list(inputs)]
         return table.assign(**dict(zip(names, found, strict=True)))
 
-    def _diagnostics(self, evidence: Evidence) -> Diagnostics:
-        return analysis.diagnose(self._emulator, self.output)
-
-    def _sensitivity(self, evidence: Evidence) -> Sensitivity:
+    @cached_property
+    def sensitivity(self) -> Sensitivity:
+        """See `Study.sensitivity`."""
+        self._require_no_constraints()
         if not (emulator := self._emulator).noisy:
-            return self._indices(evidence, self.output)
-        points = self._space.domain.sample(_SAMPLE, rng := evidence.rng())
+            return self._indices(self.output)
+        points = self._space.domain.sample(_SAMPLE, rng := self._evidence.rng())
         noise = np.square(emulator.run_sd(points)).mean()
         # The prediction is smoother than the truth, so it would leave too much to the noise.
         signal = emulator.scale.from_model(emulator.draws(points, _DRAWS, rng)).var(axis=1).mean()
         found, share = (
-            self._indices(evidence, f"the mean of {self.output}"),
+            self._indices(f"the mean of {self.output}"),
             noise / (noise + signal),
         )
         said = f"That leaves out the noise, which is {share:.0%} of the variance of one run."
         return replace(found, summary=f"{found.summary} {said}", noise_share=float(share))
 
-    def _indices(self, evidence: Evidence, subject: str) -> Sensitivity:
-        names, domain, rng = self._space.varying, self._space.domain, evidence.rng()
+    def _indices(self, subject: str) -> Sensitivity:
+        names, domain, rng = self._space.varying, self._space.domain, self._evidence.rng()
         measure = analysis.dependent_indices if domain.is_dependent else analysis.sobol_indices
         found = measure(self._emulator, domain, rng)
         parts = {"": found.value, "_lower": found.lower, "_upper": found.upper}
@@ -164,6 +157,24 @@ class Findings:
                 "Effects and Sobol' indices need independent inputs, and constraints tie these "
                 "together. Tell the runs to a study of a box that lies inside the region."
             )
+
+
+def findings(evidence: Evidence, output: str | None = None) -> Findings:
+    """The `Findings` of an output, by default the main one, at the highest fidelity."""
+    found = evidence.at_top.once(_of_each_output)
+    if output not in (None, *found):
+        raise InputError(unknown("modelled output", output, found))
+    return found[output or evidence.output]
+
+
+def _of_each_output(evidence: Evidence) -> dict[str, Findings]:
+    return {name: Findings(evidence, name) for name in evidence.emulators}
+
+
+def is_complete(evidence: Evidence) -> bool:
+    """Whether every point of the space has been run, so that none is guessed."""
+    size = evidence.space.domain.size
+    return not evidence.parent and size <= len(evidence.X) and size <= len(evidence.eligible_points)
 
 
 def _in_words(output: str, indices: pd.DataFrame, pairs: pd.DataFrame) -> str:

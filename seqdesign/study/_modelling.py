@@ -1,9 +1,7 @@
 """From a study's arguments to its `ModelConfig`."""
 
 import math
-from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 import torch
@@ -18,17 +16,14 @@ from seqdesign.study._trend import trend_options
 _OF_FIDELITIES, _ITS_OPTIONS = "multi-fidelity-kriging", ("fidelity", "levels", "noisy")
 
 
-def model_config(
-    settings: Settings,
-    model: str | Callable[..., Any] | None,
-    options: Mapping[str, Any] | None,
-    transform: str | None,
-    **shorthands: Any,
-) -> ModelConfig:
-    """The user's model, or the goal's. ``shorthands`` are options that `Study` takes by name."""
+def model_config(settings: Settings, transform: str | None) -> ModelConfig:
+    """The user's model, or the usual one, for outputs under this ``transform``."""
     _check_transform(settings, transform)
-    options = {**(options or {}), **{k: v for k, v in shorthands.items() if v is not None}}
-    usual = settings.plan.model or ("stochastic-kriging" if settings.noisy else "kriging")
+    model, options = settings.model, dict(settings.model_options or {})
+    for name in ("kernel", "trend", "trend_prior"):  # A study takes these options by name too.
+        if (given := getattr(settings, name)) is not None:
+            options[name] = given
+    usual = "stochastic-kriging" if settings.noisy else "kriging"
     fidelities, fidelity = settings.question.fidelities, None
     if fidelities:
         fidelity = fidelities.column, len(fidelities.costs)
@@ -37,13 +32,12 @@ def model_config(
             model, options = _OF_FIDELITIES, own | options
     is_open = model is None and not settings.plain
     transform = "none" if settings.plain and transform is None else transform
-    if model in (None, usual):
-        model, options = usual, {**settings.plan.model_options, **options}
+
     if settings.common_streams:
         # Precise differences would show up the smoothest kernel, and only its fit can choose it.
         options = {"kernel": "matern52", **options}
     is_finite = settings.space.domain.listed is not None
-    if is_open and is_finite and settings.plan.tries_each and usual == "stochastic-kriging":
+    if is_open and is_finite and settings.plan.comparison:
         options = {"own_effects": True, **options}
     make = partial(
         ModelConfig,
@@ -85,17 +79,11 @@ def model_config(
     return config
 
 
-def curve_config(
-    settings: Settings,
-    model: str | Callable[..., Any] | None,
-    options: Mapping[str, Any] | None,
-    transform: str | None,
-    **shorthands: Any,
-) -> tuple[ModelConfig, str | None]:
-    """The config for a curve's coefficients, and the transform that comes before its basis."""
-    if shorthands.get("trend_prior") is not None:
+def curve_config(settings: Settings) -> ModelConfig:
+    """The config for a curve's coefficients. Any transform comes before its basis."""
+    if settings.trend_prior is not None:
         raise InputError("A trend_prior is of one number, so not of a curve. Leave it out.")
-    return model_config(settings, model, options, "none", **shorthands), transform
+    return model_config(settings, "none")
 
 
 def _check_transform(settings: Settings, transform: str | None) -> None:
@@ -130,7 +118,7 @@ def _check_outcomes(settings: Settings, config: ModelConfig, is_in_own_units: bo
                 f"{said} models the {kind.link} of the mean, but {cause} is about the output's own "
                 "scale. Leave the outcome out."
             )
-        for level in target.levels if settings.plan.quantile is None else ():
+        for level in target.levels if settings.question.run_quantile is None else ():
             if kind.link != "none" and not 0 < level < (1 if kind.link == "logit" else math.inf):
                 reach = "between 0 and 1" if kind.link == "logit" else "above 0"
                 raise InputError(f"{said} has a mean {reach}, so it never crosses {level:g}.")

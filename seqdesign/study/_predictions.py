@@ -8,7 +8,7 @@ import numpy as np
 
 from seqdesign._errors import InputError, SeqDesignWarning, probability, quoted
 from seqdesign.goals import Question
-from seqdesign.quantities import EnvironmentEmulator, Evidence, Prediction, derivatives, quantile_of
+from seqdesign.quantities import Evidence, OverEnvironment, Prediction, derivatives, quantile_of
 from seqdesign.selection import of_extreme_quantile
 from seqdesign.space import Space, is_within
 from seqdesign.tables import TableLike
@@ -18,9 +18,9 @@ def asked_about(
     table: TableLike, evidence: Evidence, question: Question
 ) -> tuple[np.ndarray, Evidence]:
     """A table's unit points, and the evidence on them: averages, if it lacks the environment."""
-    if question.over is None or not (names := question.over.environment.names):
+    if question.controls is None or not (names := question.controls.environment.names):
         return evidence.space.unit_points(table), evidence
-    controls = question.over.environment.controls
+    controls = question.controls.environment.controls
     try:
         sheet = evidence.space.sheet(table, "The table of points")
         lacking = [name for name in names if not sheet.has(name)]
@@ -33,7 +33,7 @@ def asked_about(
             f"The table of points lacks {quoted(lacking)}. Give all of the environment for the "
             "simulator's output, or none of it for what the goal is about."
         )
-    return controls.unit_points(table), question.over.view(evidence.at_top)
+    return controls.unit_points(table), evidence.at_top.once(question.controls.evidence)
 
 
 def warn_if_outside(points: np.ndarray, space: Space) -> None:
@@ -90,7 +90,7 @@ def predicted_columns(
         )
     columns: dict[str, np.ndarray] = {}
     for name, emulator in evidence.emulators.items():
-        is_averaged, mean = isinstance(emulator, EnvironmentEmulator), emulator.of_mean
+        is_averaged, mean = isinstance(emulator, OverEnvironment), emulator.of_mean
         columns |= (emulator if is_averaged else mean).predict(points).columns(name)
         if emulator is not mean and is_averaged:
             columns |= mean.predict(points).columns(f"{name}_mean")
@@ -102,7 +102,7 @@ def predicted_columns(
         for p in chances if rising else ():
             columns[f"{name}_q{p:.10g}"] = values[rising.index(p)]
             for note in of_extreme_quantile(name, p, len(evidence.y)):
-                if note.is_grave and emulator.run_distribution:
+                if note.is_grave and emulator.output.noisy:
                     warnings.warn(note.text, SeqDesignWarning, stacklevel=3)
     return columns
 

@@ -366,6 +366,6 @@ class Runner:
         with falling_back("no caveat"):  # The estimate will say why.
             if self._history.can_fit():
                 verdict = Verdict(self._settings.goal, self._settings.plan, self._history.best())
-                notes += [note.text for note in verdict.notes() if note.is_loud]
+                notes += [note.text for note in verdict.notes if note.is_loud]
         for note in (note for note in notes if note not in self._said):
             warnings.warn(note, SeqDesignWarning, stacklevel=4)

@@ -58,7 +58,7 @@ class Settings(Config):
         self.formulas = Formulas(given.formulas, space)
         self._check_names()
         sample = self.question.top_space.domain.sample(64, np.random.default_rng(0))
-        start_costs = self.costs(self.adapt_start(sample)) if self.counts_cost else np.ones(1)
+        start_costs = self.costs(self.question.start(sample)) if self.counts_cost else np.ones(1)
         # The least, and the mean, that a run takes from the budget.
         self.cheapest, self._usual_cost = float(start_costs.min()), start_costs.mean()
         self.budget = 0 if given.budget is None else self.checked_budget(given.budget)
@@ -74,7 +74,7 @@ class Settings(Config):
     @property
     def counts_cost(self) -> bool:
         """Whether the budget is a cost, rather than a number of runs."""
-        return self.plan.costs is not None
+        return self.question.fidelities is not None
 
     @property
     def decides_calls(self) -> bool:
@@ -105,11 +105,8 @@ class Settings(Config):
 
     def costs(self, unit: np.ndarray) -> np.ndarray:
         """What a run at each unit point takes from the budget."""
-        return self.plan.costs(unit) if self.plan.costs else np.ones(len(unit))
-
-    def adapt_start(self, unit: np.ndarray) -> np.ndarray:
-        """From a design without any fidelity to the first runs, as the goal would have them."""
-        return self.question.start(unit)
+        fidelities = self.question.fidelities
+        return fidelities.costs_at(unit) if fidelities else np.ones(len(unit))
 
     def spent(self, runs: Sequence[Run]) -> float:
         """What these runs take from the budget."""
@@ -175,7 +172,7 @@ class Settings(Config):
         if self.given.initial is None:
             # Ranjan et al. (2008) advise about a third of the budget; ten an input is ample.
             initial = min(max(affordable // 3, self.space.dim + 2), 10 * self.space.dim)
-            if self.plan.tries_each and self.budget:
+            if self.plan.comparison and self.budget:
                 has_room = size <= min(affordable / _RUNS_OF_AN_ALTERNATIVE, _MOST_ALTERNATIVES)
                 initial = max(
                     initial, *self.space.domain.categories.values(), int(size) if has_room else 0

@@ -22,7 +22,7 @@ from seqdesign.config import OPTIONS, Config
 from seqdesign.export import plain_study, write_model
 from seqdesign.goals import AnswerT, Evidence, Goal, Question, ScoreT, Surface
 from seqdesign.models import falling_back, unpooled
-from seqdesign.quantities import AsAsked, CurvePrediction, mean_of
+from seqdesign.quantities import CurvePrediction, mean_of
 from seqdesign.selection import ModelConfig
 from seqdesign.simulators import Command, cancelling, checked_workers
 from seqdesign.space import Space
@@ -45,11 +45,11 @@ from seqdesign.store import (
 )
 from seqdesign.study import _revision
 from seqdesign.study._criterion import CriterionFactory
-from seqdesign.study._curves import Curves, FittedCurve, curve_named, names_of_curves
+from seqdesign.study._curves import FittedCurve, curve_named, names_of_curves
 from seqdesign.study._derived import with_formulas
-from seqdesign.study._findings import Findings, Integral, Sensitivity
+from seqdesign.study._findings import Findings, Integral, Sensitivity, findings
 from seqdesign.study._history import History
-from seqdesign.study._modelling import curve_config, model_config
+from seqdesign.study._modelling import model_config
 from seqdesign.study._planning import Planner
 from seqdesign.study._predictions import (
     asked_about,
@@ -164,15 +164,10 @@ class Study(Generic[AnswerT, ScoreT]):
         )
         if settings.noisy and self._criterion.traits.needs_own_units:
             settings.transform = settings.transform or "none"
-        modelling = settings, config.model, config.model_options, settings.transform
-        shorthands = {name: getattr(config, name) for name in ("kernel", "trend", "trend_prior")}
-        self._model_config = model_config(*modelling, **shorthands)
-        curves = Curves(settings, partial(curve_config, *modelling, **shorthands))
-        self._history = History(settings, self._store, self._model_config, curves)
+        self._model_config = model_config(settings, settings.transform)
+        self._history = History(settings, self._store, self._model_config)
         self._store.on_change = self._history.forget
-        self._planner = Planner(
-            settings, self._history, self._criterion, may_probe=config.criterion is None
-        )
+        self._planner = Planner(settings, self._history, self._criterion)
         self._untried = settings.names_a_part or not self.goal.is_verified
         self._store.refresh()
         if settings.revise and _revision.revisions(settings, self._store):
@@ -352,24 +347,24 @@ class Study(Generic[AnswerT, ScoreT]):
     @property
     def model(self) -> Model:
         """The fitted BoTorch model, from the unit cube to the transformed, standardised output."""
-        return unpooled(self.evidence.modelled.emulator.of_mean.model)
+        return unpooled(self.evidence.modelled.emulator.output.model)
 
     @property
     def kernel(self) -> str | None:
         """The kernel in use; None with a model that is not seqdesign's."""
-        return self.evidence.modelled.emulator.spec.kernel
+        return self.evidence.modelled.emulator.output.spec.kernel
 
     @property
     def transform(self) -> str:
         """The output transform in use."""
-        return self.evidence.modelled.emulator.of_mean.scale.transform
+        return self.evidence.modelled.emulator.output.scale.transform
 
     @property
     def outcome(self) -> str | None:
         """The kind of noise in use, such as ``"count"``; None if the study is not noisy."""
         if not (evidence := self.evidence.modelled).noisy:
             return None
-        return evidence.emulator.spec.likelihood
+        return evidence.emulator.output.spec.likelihood
 
     @property
     def stop_reason(self) -> str | None:
@@ -388,7 +383,7 @@ class Study(Generic[AnswerT, ScoreT]):
         if self._history.new_ground(runs):
             return None
         with falling_back("going on"):
-            return self._history.settled() or self.goal.stop_reason(AsAsked(self._history))
+            return self._history.stop_reason()
         return None
 
     def ask(self, n: int | None = None) -> pd.DataFrame:
@@ -632,7 +627,7 @@ class Study(Generic[AnswerT, ScoreT]):
 
     def estimate(self) -> AnswerT:
         """The goal's answer, as a frozen dataclass with a ``summary`` and ``caveats``."""
-        return cast(AnswerT, self._verdict().answer())
+        return cast(AnswerT, self.evidence.once(self._verdict).answer)
 
     def diagnostics(self, output: str | None = None) -> Diagnostics:
         """How well each point is predicted from the others, and whether to trust the answer.
@@ -640,7 +635,9 @@ class Study(Generic[AnswerT, ScoreT]):
         `predict` and the three methods below are about the whole surface, and warn by themselves
         if that should not be trusted.
         """
-        return self._verdict().diagnostics(self._findings(output or self.evidence.modelled.output))
+        return self.evidence.once(self._verdict).diagnostics(
+            self._findings(output or self.evidence.modelled.output)
+        )
 
     def integral(self, output: str | None = None) -> Integral:
         """The output's mean under the inputs' distributions, with its error."""
@@ -651,7 +648,7 @@ class Study(Generic[AnswerT, ScoreT]):
 
         Dependent inputs get the indices that are defined for them, and Shapley effects.
         """
-        return self._findings(output).warned().sensitivity()
+        return self._findings(output).warned().sensitivity
 
     def effect(self, *inputs: str, output: str | None = None) -> pd.DataFrame:
         """One input's main effect, or two inputs' interaction, on a grid; columns as `predict`."""
@@ -667,16 +664,16 @@ class Study(Generic[AnswerT, ScoreT]):
 
     def truth(self, truth: Callable[..., Any]) -> Mapping[str, Function]:
         """What the goal is about, by a known ``truth``. :meta private:"""
-        asked = self.evidence.outputs, self._settings.plan.quantile, self._settings.formulas
+        asked = self.evidence.outputs, self._settings.question.run_quantile, self._settings.formulas
         found = truth_functions(truth, self.space, *asked)
         for name, model in self.evidence.curves.items():
             found[mean_of(name)] = partial(true_values, truth, self.space, name, model)
-        return self.question.truth(found)
+        return self.question.truth(found, self.evidence)
 
     def convergence(self, steps: int = 40) -> pd.DataFrame:
         """The goal's measures of progress at up to ``steps`` past steps, indexed by runs so far."""
         self._store.refresh()
-        history, rows = AsAsked(self._history), {}
+        history, rows = self._history.asked(), {}
         shown = np.linspace(len(history) - 1, 0, min(whole_number("steps", steps), len(history)))
         for k in np.unique(shown.round().astype(int)).tolist():
             before = history[k - 1] if k else None
@@ -693,11 +690,11 @@ class Study(Generic[AnswerT, ScoreT]):
         settings = self._settings
         return Ledger(self._store, self._history.standing, settings, [*settings.plan.outputs])
 
-    def _verdict(self) -> Verdict:
-        return Verdict(self.goal, self._settings.plan, self.evidence)
+    def _verdict(self, evidence: Evidence) -> Verdict:
+        return Verdict(self.goal, self._settings.plan, evidence)
 
     def _findings(self, output: str | None = None) -> Findings:
-        return Findings(self.full_evidence if output in self.formulas else self.evidence, output)
+        return findings(self.full_evidence if output in self.formulas else self.evidence, output)
 
     def _ask(self, count: int | None, is_asked: bool = False) -> list[Run]:
         if self.stop_reason:

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from seqdesign._errors import quoted
 from seqdesign.analysis import Diagnostics, doubt_near, largest_gap
 from seqdesign.goals import Answer, Evidence, Goal, Plan, in_words, point_by_name
 from seqdesign.selection import Note
-from seqdesign.space import is_within
-from seqdesign.study._findings import Findings
+from seqdesign.space import as_built, is_within
+from seqdesign.study._findings import Findings, findings, is_complete
 
 _SAMPLE = 1024
 # A gap is worth a caveat if it holds this share of the space, and as much as this many runs would.
@@ -33,38 +34,35 @@ class Verdict:
         self._goal, self._evidence = goal, evidence
         self._targets = dict(zip(evidence.outputs, plan.outputs.values(), strict=True))
 
-    def notes(self) -> list[Note]:
-        """Every caveat, the grave ones first."""
-        return self._evidence.once(self._notes)
-
-    def answer(self) -> Answer:
-        """The goal's estimate, with every caveat listed, and added to its summary."""
-        return self._evidence.once(self._answer)
-
-    def diagnostics(self, findings: Findings) -> Diagnostics:
+    def diagnostics(self, of_output: Findings) -> Diagnostics:
         """One output's figures, and the verdict on the answer."""
-        found = findings.diagnostics()
-        grave = [note.text for note in self.notes() if note.is_grave]
+        found = of_output.diagnostics
+        grave = [note.text for note in self.notes if note.is_grave]
         own = self._evidence.emulators.get(found.output)
         if own is None:
             grave += filter(None, [found.warning])
-        elif not own.can_be_checked:  # Only now have folds been fitted.
+        elif not own.output.can_be_checked:  # Only now have folds been fitted.
             grave += filter(None, [self._doubt(found.output)])
         warning = " ".join(grave) or None
         summary = f"{found.summary} {warning or 'Nothing here speaks against the answer.'}"
         return replace(found, warning=warning, summary=summary)
 
-    def _answer(self, evidence: Evidence) -> Answer:
-        answer = copy.copy(evidence.asked.once(self._goal.estimate))
-        caveats = tuple(dict.fromkeys([*(note.text for note in self.notes()), *answer.caveats]))
+    @cached_property
+    def answer(self) -> Answer:
+        """The goal's estimate, with every caveat listed, and added to its summary."""
+        answer = copy.copy(self._evidence.asked.once(self._goal.estimate))
+        caveats = tuple(dict.fromkeys([*(note.text for note in self.notes), *answer.caveats]))
         summary = " ".join([answer.summary, *(c for c in caveats if c not in answer.summary)])
         # A plugin's answer may be frozen, and need not have declared the field.
         object.__setattr__(answer, "caveats", caveats)
         object.__setattr__(answer, "summary", summary)
         return answer
 
-    def _notes(self, evidence: Evidence) -> list[Note]:
-        checked = [name for name, emulator in evidence.emulators.items() if emulator.can_be_checked]
+    @cached_property
+    def notes(self) -> list[Note]:
+        """Every caveat, the grave ones first."""
+        evidence = self._evidence
+        checked = [name for name, each in evidence.emulators.items() if each.output.can_be_checked]
         loud = [*self._goal.caveats(evidence.asked), *filter(None, map(self._doubt, checked))]
         loud += _of_equal_replicates(evidence.modelled)
         notes = [Note(text, is_loud=True, is_grave=True) for text in loud]
@@ -72,10 +70,10 @@ class Verdict:
         return sorted([*notes, *evidence.notes], key=lambda note: not note.is_grave)
 
     def _doubt(self, output: str) -> str | None:
-        if self._evidence.is_complete or self._evidence.curve_of(output):
+        if is_complete(self._evidence) or self._evidence.curve_of(output):
             return None
-        whole, target = Findings(self._evidence, output).diagnostics(), self._targets[output]
-        emulator = self._evidence.at_top.emulators[output]
+        whole, target = findings(self._evidence, output).diagnostics, self._targets[output]
+        emulator = self._evidence.at_top.emulators[output].output
         if not target.is_local or (whole.explained < _NO_SKILL and not emulator.scale.is_limited):
             return whole.warning
         return doubt_near(emulator, output, target)
@@ -108,7 +106,7 @@ def _unseen(evidence: Evidence) -> Iterator[str]:
     if not is_within(tried).all(axis=1).any():
         yield "No run lies within the bounds of the space, so the answer is a guess."
         return
-    sample = space.domain.sample(_SAMPLE, evidence.rng())
+    sample = as_built(space).sample(_SAMPLE, evidence.rng())
     outside = np.mean((sample < tried.min(axis=0)) | (sample > tried.max(axis=0)), axis=0)
     is_rare = len(tried) * (1 - outside) ** (len(tried) - 1) < _BAD_LUCK
     is_still = (np.ptp(tried, axis=0) == 0) & (outside > 0)

@@ -122,7 +122,7 @@ def test_the_environment_rule_has_the_inputs_moments(count):
         stats.norm(),
     ][:count]
     space = sd.Space({f"w{k}": law for k, law in enumerate(laws)})
-    nodes, weights = quadrature(space.domain, list(range(count)))
+    nodes, weights = quadrature(space.domain)
     total, tolerance = space.from_unit(nodes).sum(axis=1), 0.1 if count == 5 else 1e-3
     assert weights @ total == pytest.approx(sum(law.mean() for law in laws), rel=tolerance)
     variance = np.cov(total, aweights=weights, ddof=0)

@@ -25,7 +25,7 @@ def test_points_in_doubt_keep_the_weight_of_the_doubtful_zone(square):
     study = sd.Study(square, sd.Contour(0), 6, 6, 0).run(lambda x: np.sin(5 * x[0]) * x[1])
     emulator, rng = study.evidence.emulator, np.random.default_rng(0)
     whole = Population.of(square.domain, 4096, rng)
-    part = whole.in_doubt(emulator, np.zeros(1), 500, rng)
+    part = whole.in_doubt(lambda points: np.divide(*emulator.moments(points)), 500, rng)
     whole_sum, part_sum = (
         p.weights @ (np.abs(emulator.mean(p.points)) < 0.3) for p in (whole, part)
     )

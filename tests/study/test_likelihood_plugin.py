@@ -58,7 +58,7 @@ def test_it_serves_a_resumed_study_with_a_jump_and_a_category(tmp_path):
     resumed, unbroken = step(opened(tmp_path / "study.db"), 1), step(opened(), 48, 1, 1)
     pd.testing.assert_frame_equal(resumed.runs, unbroken.runs)
 
-    spec = resumed.evidence.emulator.spec
+    spec = resumed.evidence.emulator.output.spec
     assert (spec.likelihood, spec.structure) == ("inverse-gaussian", "piecewise")
     assert resumed.outcome == "inverse-gaussian"
     assert "inverse-gaussian" in resumed.steps.model.iloc[-1]
@@ -85,7 +85,7 @@ def test_it_serves_a_limit_with_a_failed_run_and_has_a_report(tmp_path):
     cost[0] = time[0] = np.nan
     study.tell({"x": x, "cost": cost, "time": time})
     assert study.runs.status.iloc[0] == "failed"
-    assert study.evidence.emulators["time"].spec.likelihood == "inverse-gaussian"
+    assert study.evidence.emulators["time"].output.spec.likelihood == "inverse-gaussian"
     assert study.estimate().point["x"] == pytest.approx(0.5, abs=0.06)
     page = sd.report.write_html(study, tmp_path / "report.html").read_text()
     assert study.estimate().summary[:20] in page

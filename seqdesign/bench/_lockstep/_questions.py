@@ -154,7 +154,7 @@ class Percentile(Levels):
         (sign, tail), truth, size = self._tail, self._truth, self._goal.scored_points
         rng = np.random.default_rng(0)
         population = tail_population([lambda X: sign * truth(X)], self._domain, size, rng, tail)
-        return population, self._goal.true_value(self._space, {"": truth})
+        return population, self._goal.true_values({"": truth}, self._domain)[0]
 
 
 class Extreme(BatchedGoal):

@@ -35,7 +35,7 @@ def obstacles(settings: Settings, criterion: CriterionFactory, model: ModelConfi
         yield "the goal is about single runs"
     if settings.formulas.keys() & settings.plan.outputs.keys():
         yield "the goal is about a formula"
-    if settings.question.lenses:
+    if settings.question.views:
         yield "it has a fidelity, an environment or scatter"
     if isinstance(goal, Quantile) and isinstance(goal.p, tuple):
         yield "the goal has several quantiles"

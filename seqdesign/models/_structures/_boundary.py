@@ -113,6 +113,7 @@ class Side(Predictor):
     def __init__(self, X: Tensor, is_apart: np.ndarray, categories: Collection[int] = ()) -> None:
         super().__init__()
         self._boundary = Boundary(X, is_apart, categories)
+        self.log_probability = self._boundary.log_probability
 
     def noise_variance(self, X: Tensor) -> Tensor:
         """A run shows only its side, which removes about two thirds of the variance."""

@@ -5,7 +5,7 @@ from scipy.special import ndtri
 from scipy.stats import t as student
 
 from seqdesign.models import inflation_for
-from seqdesign.quantities._emulator import Z95
+from seqdesign.quantities._quantity import Z95
 
 # Runs that were left out are a little too easy, so the 95% band must hold this share of them.
 _COVERED = 0.955

@@ -8,7 +8,8 @@ import numpy as np
 from seqdesign.quantities._curves._form import KernelTask, TransformedCurves
 from seqdesign.quantities._curves._model import Expansion
 from seqdesign.quantities._curves._terms import Moments, OwnTerm, SharedTerm, Term
-from seqdesign.quantities._emulator import Emulator
+from seqdesign.quantities._output import Output, quantity_of
+from seqdesign.quantities._quantity import Quantity
 from seqdesign.selection import Candidate, ModelSpec, OutputScale, Task, akaike_factor, select
 
 # So many components may get a kernel of their own, and the first few all the parts of a number.
@@ -86,12 +87,12 @@ class Coefficients:
         factor = akaike_factor(self.kernels, spec)
         return factor if self.kernels.config.fidelity else factor**0.5
 
-    def as_a_number(self, y: np.ndarray) -> Emulator:
+    def as_a_number(self, y: np.ndarray) -> Quantity:
         """The model of one value for each run, with whatever parts the runs call for."""
         found = select(replace(self.task, results=replace(self.task.results, y=y)))
-        return Emulator.of(replace(found, top=None), self.task.config.noisy)
+        return quantity_of(replace(found, top=None), self.task.config.noisy)
 
-    def guide(self, inflation: float) -> Emulator:
+    def guide(self, inflation: float) -> Quantity:
         """The emulator of the curves' means, with this factor on its variances.
 
         Where it can, it has the shared kernel, so that its variance is in step with the curves'.
@@ -104,7 +105,7 @@ class Coefficients:
         errors, variance = shared.left_out(means[:, None])
         size = max(float(np.mean(errors[:, 0] ** 2 / variance)) * inflation, 1e-12)
         model = Task(self.kernels.config, runs).build(self.kernel.spec, scale)
-        return Emulator(model.restore(shared.snapshot() | {"variance": size}), scale, runs.X.device)
+        return Output(model.restore(shared.snapshot() | {"variance": size}), scale, runs.X.device)
 
     def _term(
         self, basis: np.ndarray, y: np.ndarray, each: np.ndarray | None, in_full: bool = True
@@ -114,20 +115,20 @@ class Coefficients:
             return SharedTerm(basis, self.kernels.fit(values, self.kernel).model, values)
         emulator = self.as_a_number(y[self.site] if each is None else each)
         if not self._in_full:
-            self.outliers = emulator.spec.outliers
+            self.outliers = emulator.output.spec.outliers
         self._in_full += 1
         return OwnTerm(basis, emulator, self._left_out(emulator, values))
 
-    def _left_out(self, emulator: Emulator, values: np.ndarray) -> Moments:
+    def _left_out(self, emulator: Quantity, values: np.ndarray) -> Moments:
         """An emulator's leave-one-out errors and variances, in the order of ``values``.
 
         A model lists its runs in its own order, so they are found by their values.
         """
         errors, variance = self.kernel.model.left_out(values)
         variance = variance * np.mean(errors[:, 0] ** 2 / variance)
-        if not emulator.can_be_checked:
+        if not emulator.output.can_be_checked:
             return errors, variance
-        (observed, mean, sd), spread = emulator.leave_one_out(), emulator.scale.spread
+        (observed, mean, sd), spread = emulator.output.leave_one_out(), emulator.scale.spread
         order, wanted = observed.argsort(), emulator.scale.to_model(values[:, 0])
         rows = order[np.searchsorted(observed[order], wanted - 1e-9).clip(0, len(order) - 1)]
         is_found = np.abs(observed[rows] - wanted) < 1e-8

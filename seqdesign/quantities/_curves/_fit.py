@@ -19,7 +19,7 @@ from seqdesign.quantities._curves._form import (
 )
 from seqdesign.quantities._curves._grid import CurveTable
 from seqdesign.quantities._curves._model import CurveEmulator, Parts
-from seqdesign.quantities._emulator import Emulator
+from seqdesign.quantities._quantity import Quantity
 from seqdesign.selection import (
     MAX_COMPARED,
     TRANSFORMS,
@@ -38,7 +38,7 @@ _COMPARED_PLACES, _MOST_SHARED = 300, 2000
 
 def fit_curve(
     task: Task, curves: Sequence[Curve], transform: str | None
-) -> tuple[CurveEmulator, Emulator]:
+) -> tuple[CurveEmulator, Quantity]:
     """The model of some runs' curves; and a guide, which is the emulator of their means.
 
     Args:

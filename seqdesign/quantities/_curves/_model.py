@@ -10,7 +10,7 @@ from seqdesign.models import part
 from seqdesign.quantities._curves._alignment import unaligned
 from seqdesign.quantities._curves._grid import CurveTable
 from seqdesign.quantities._curves._terms import Moments, Term
-from seqdesign.quantities._emulator import Z95, Emulator
+from seqdesign.quantities._quantity import Z95, Quantity
 from seqdesign.selection import Note, OutputScale
 from seqdesign.tables import MOST_COLUMNS, Curve, as_dates, is_loop
 
@@ -89,7 +89,7 @@ class Expansion:
             variance = variance + (np.maximum(*gaps) / Z95) ** 2
         return mean, variance
 
-    def portable(self, of_emulator: Callable[[Emulator], Any], places: np.ndarray | slice) -> Any:
+    def portable(self, of_emulator: Callable[[Quantity], Any], places: np.ndarray | slice) -> Any:
         """The expansion at some of its places, as plain values for an export."""
         return part(
             "Expansion",

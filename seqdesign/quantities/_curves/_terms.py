@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from seqdesign.models import SharedKernel
-from seqdesign.quantities._emulator import Z95, Emulator
+from seqdesign.quantities._quantity import Z95, Quantity
 
 Moments = tuple[np.ndarray, np.ndarray]
 
@@ -42,7 +42,7 @@ class SharedTerm:
         """The noise variance of one run at ``m x d`` points, up to the factors in `spread`."""
         return np.full(len(points), self.kernel.nugget)
 
-    def portable(self, of_emulator: Callable[[Emulator], Any]) -> Any:
+    def portable(self, of_emulator: Callable[[Quantity], Any]) -> Any:
         """The coefficients' model as plain values, for an export."""
         return self.kernel.portable(self.values)
 
@@ -52,7 +52,7 @@ class OwnTerm:
     """A ``1 x places`` basis, whose coefficient has an emulator of its own. See `SharedTerm`."""
 
     basis: np.ndarray
-    emulator: Emulator
+    emulator: Quantity
     left_out: Moments
 
     def moments(self, points: np.ndarray) -> Moments:
@@ -66,7 +66,7 @@ class OwnTerm:
     def run_variance(self, points: np.ndarray) -> np.ndarray:
         return self.emulator.run_sd(points) ** 2
 
-    def portable(self, of_emulator: Callable[[Emulator], Any]) -> Any:
+    def portable(self, of_emulator: Callable[[Quantity], Any]) -> Any:
         return of_emulator(self.emulator)
 
 

@@ -129,16 +129,18 @@ const buildStudy = (() => {
       },
       predict(point) {
         let [mean, variance] = this.model.moments(point);
-        const first = sqrt(variance);
-        for (const [component, chance] of this.components) {
+        const rest = this.components.reduce((left, [, weight]) => left - weight, 1);
+        variance *= rest;
+        for (const [component, weight] of this.components) {
           const [otherMean, otherVariance] = component.moments(point);
-          variance += 2 * chance * max((otherMean - mean) ** 2 + otherVariance - variance, 0);
+          variance += weight * ((otherMean - mean) ** 2 + otherVariance);
         }
-        const own = this.model.cdf?.(point);
+        const parts = this.model.cdf && [[this.model, rest], ...this.components];
+        const each = parts?.map(([model, weight]) => [model.cdf(point), weight]);
+        const own = each && ((y) => each.reduce((sum, [below, weight]) => sum + weight * below(y), 0));
         if (this.includes_nugget && !own) variance += this.model.run_noise.level;
-        const added = Z95 * (sqrt(variance) - first);
         const [lower, upper] = own
-          ? [inverse(own, 0.025) - added, inverse(own, 0.975) + added]
+          ? [inverse(own, 0.025), inverse(own, 0.975)]
           : [mean - Z95 * sqrt(variance), mean + Z95 * sqrt(variance)];
         const bounds = this.scale.bounds(min(lower, mean), max(upper, mean));
         return { value: this.scale.value(mean), ...bounds };

@@ -12,7 +12,7 @@ from seqdesign.models import threads_for
 from seqdesign.quantities import Evidence
 from seqdesign.search import Replication, best_site, maximise_criterion, replicates_for
 from seqdesign.study._criterion import CriterionFactory
-from seqdesign.study._planning._behind import TargetPoints, runs_for, target_points
+from seqdesign.study._planning._of_interest import TargetPoints, runs_for, target_points
 from seqdesign.study._planning._state import ChosenRuns, PlanningState
 from seqdesign.study._randomness import seeded_torch
 
@@ -28,59 +28,43 @@ def choose(
     now: PlanningState,
     factory: CriterionFactory,
     evidence: Evidence,
-    rng: np.random.Generator,
     spot: np.ndarray | None = None,
 ) -> ChosenRuns | None:
     """The criterion's choice. Failed and pending runs count as having come out as predicted.
 
     With fidelities or an environment, the goal's point may be given as ``spot`` instead.
     """
-    settings, plan = now.settings, now.settings.plan
+    settings = now.settings
     calls = min(now.calls, int(now.left / settings.cheapest))
     pending = now.points("pending")[: 0 if settings.common_streams else None]  # They are foreseen.
     evidence = evidence.believing(now.points("failed"))
-    with seeded_torch(rng), threads_for(len(now.taken)):
-        if evidence.lenses and not factory.takes_costs:
-            evidence = evidence.believing(pending)
-            with factory.built(evidence.asked, pending[:0], calls, settings.progress) as (
-                own,
-                asked,
-            ):
-                aim = (
-                    target_points(now, own, asked, rng)
-                    if spot is None
-                    else TargetPoints(spot[None], np.ones(1))
-                )
-                if aim is None:
-                    return None
-                criterion, runs = runs_for(now, asked, aim, calls, rng)
-                return _best(now, criterion, evidence, rng, calls, True, shortlist=runs)
-        with factory.built(evidence, pending, calls, settings.progress) as (criterion, evidence):
-            is_guided = settings.search is None and not evidence.lenses
-            return _best(
-                now,
+    with seeded_torch(now.rng), threads_for(len(now.taken)):
+        if factory.takes_costs or not evidence.views:
+            with factory.built(evidence, pending, calls, settings.progress) as (
                 criterion,
                 evidence,
-                rng,
-                calls,
-                factory.traits.weighs_replicates,
-                shortlist=plan.shortlist(evidence) if plan.shortlist and is_guided else None,
-                hints=plan.hints(evidence) if plan.hints and is_guided else None,
-                options=settings.search,
-            )
+            ):
+                by_score = factory.traits.weighs_replicates
+                return _best(now, criterion, evidence, calls, by_score, **now.guides(evidence))
+        evidence = evidence.believing(pending)
+        with factory.built(evidence.asked, pending[:0], calls, settings.progress) as (own, asked):
+            aim = target_points(now, own, asked) if spot is None else TargetPoints(spot, np.ones(1))
+            if aim is None:
+                return None
+            criterion, runs = runs_for(now, asked, aim, calls)
+            return _best(now, criterion, evidence, calls, True, shortlist=runs)
 
 
 def _best(
     now: PlanningState,
     criterion: AcquisitionFunction,
     evidence: Evidence,
-    rng: np.random.Generator,
     calls: int,
     by_score: bool,
     **guides: Any,
 ) -> ChosenRuns | None:
     domain, device = now.settings.space.domain, now.settings.device
-    search = partial(maximise_criterion, criterion, domain, now.taken, rng, device, **guides)
+    search = partial(maximise_criterion, criterion, domain, now.taken, now.rng, device, **guides)
     new = search(admits=now.admits)
     if new is None and len(now.points("failed")):
         new = search(admits=now.is_affordable)
@@ -105,7 +89,7 @@ def _new_or_replicate(
         else criterion.model,
         *(e.model for e in others),
     ]
-    is_normal = main.spec.likelihood == "normal"
+    is_normal = main.output.spec.likelihood == "normal"
     rule = _UNDER_NORMAL_NOISE if is_normal else _UNDER_OTHER_NOISE
     left, made = (
         int(now.left / settings.cheapest),

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import torch
 
-from seqdesign.quantities import crash_test
+from seqdesign.quantities import Crashes
 from seqdesign.space import Space
 from seqdesign.store import Run
 
@@ -26,16 +26,15 @@ def futile(runs: Sequence[Run], run: Run, retries: int) -> list[Run]:
     return [other for other in there if other.status == "pending"]
 
 
-def safe_test(
+def crash_test(
     runs: Sequence[Run], space: Space, device: torch.device
 ) -> Callable[[np.ndarray], np.ndarray] | None:
-    """Which unit points are likely to give a result; None if failures have not kept coming."""
+    """Which unit points are likely to give no result; None if the failures show no pattern."""
     finished = sorted((r for r in runs if r.arrival), key=lambda run: run.arrival or 0)
     broken = next((k for k, run in enumerate(finished) if run.status == "done"), len(finished))
-    finished = sorted(finished[broken * (broken >= FIRST_FAILURES) :], key=lambda run: run.number)
+    finished = finished[broken * (broken >= FIRST_FAILURES) :]
     worked = {run.inputs for run in finished if run.status == "done"}
-    points = list(dict.fromkeys(run.inputs for run in finished))
-    if len(points) - len(worked) < 2 or not worked:
+    failed = dict.fromkeys(run.inputs for run in finished if run.inputs not in worked)
+    if not (worked and failed):
         return None
-    fails = crash_test(space.to_unit(points), np.array([p not in worked for p in points]), device)
-    return lambda unit: ~fails(unit)
+    return Crashes(space.to_unit([*worked]), space.to_unit([*failed]), space.domain, device).test

@@ -20,11 +20,10 @@ def move_jointly(
     chosen: Sequence[Inputs],
     factory: CriterionFactory,
     history: History,
-    rng: np.random.Generator,
 ) -> dict[Inputs, Inputs]:
     """Where the points that the criterion has ``chosen``, one by one, go when it sees them all."""
     settings = before.settings
-    if not factory.traits.is_joint or settings.counts_cost or settings.question.lenses:
+    if not factory.traits.is_joint or settings.counts_cost or settings.question.views:
         return {}
     old = {run.inputs for run in before.runs}
     if len(new := [inputs for inputs in dict.fromkeys(chosen) if inputs not in old]) < 2:
@@ -32,7 +31,7 @@ def move_jointly(
     held = replace(before, runs=[r for r in (*before.runs, *planned) if r.inputs not in new])
     evidence = history.now().believing(held.points("failed"))
     built = factory.built(evidence, held.points("pending"), held.calls, settings.progress)
-    with seeded_torch(rng), threads_for(len(old)), built as (criterion, _):
+    with seeded_torch(before.rng), threads_for(len(old)), built as (criterion, _):
         domain, device = settings.space.domain, settings.device
         points = improve_batch(criterion, held.unit(new), domain, device, settings.search)
     usable = untaken(np.unique(points[before.admits(points)], axis=0), held.taken)

@@ -1,25 +1,27 @@
-"""Decide which job chooses each run, and keep the whole within the budget."""
+"""Decide which rule chooses each run, and keep the whole within the budget."""
 
 import math
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from seqdesign._errors import SeqDesignWarning
-from seqdesign.goals import require_answer
+from seqdesign.goals import Rule, Turn, require_answer
 from seqdesign.models import fallbacks, falling_back
 from seqdesign.quantities import Evidence
 from seqdesign.search import score, try_options, untaken
 from seqdesign.store import Origin, Run, Step, Store
 from seqdesign.study._criterion import CriterionFactory
 from seqdesign.study._history import History, memory_of, models_in_words
+from seqdesign.study._planning._checks import check_suspect, is_idle
 from seqdesign.study._planning._choose import choose
-from seqdesign.study._planning._doubt import blind_spot, check_suspect, is_idle, last_run
 from seqdesign.study._planning._explore import break_ground, explore
-from seqdesign.study._planning._failures import safe_test
+from seqdesign.study._planning._failures import crash_test
 from seqdesign.study._planning._joint import move_jointly
 from seqdesign.study._planning._retry import retry
 from seqdesign.study._planning._start import continue_start, starting_design
@@ -38,62 +40,76 @@ _UNGUIDED = (
 class Planner:
     """Turns the stored runs into the next ones. It stores nothing itself."""
 
-    def __init__(
-        self, settings: Settings, history: History, criterion: CriterionFactory, may_probe: bool
-    ) -> None:
+    def __init__(self, settings: Settings, history: History, criterion: CriterionFactory) -> None:
         self._settings, self._history, self._criterion = settings, history, criterion
-        self._is_own = may_probe
-        self._may_probe = may_probe and "blind-spots" not in settings.known.ruled_out
-        self._safe: tuple[int, Test | None] = 0, None
+        self._crashes: tuple[int, Test | None] = 0, None
+        # Criteria that the user names are compared fairly only if they choose all that they can.
+        is_own = settings.criterion is None and not settings.plain
+        self._may_probe = is_own and "blind-spots" not in settings.known.ruled_out
+        self._first_rules: list[tuple[str, Callable[..., ChosenRuns | None]]] = [
+            ("retry", retry),
+            ("new-ground", self._break_ground),
+            ("start", continue_start),
+        ]
+        of_the_goal = [
+            (rule.name, partial(self._by_the_goal, rule))
+            for rule in settings.plan.rules
+            if rule.points is None or (self._may_probe if rule.name == "blind-spot" else is_own)
+        ]
+        # These are given the evidence too.
+        self._later_rules: list[tuple[str, Callable[..., ChosenRuns | None]]] = [
+            ("explore", _explore_if_flat),
+            ("check", check_suspect),
+            *of_the_goal,
+        ]
+        if settings.plain:
+            self._later_rules = []
+        self._later_rules.append((criterion.spec.name, self._by_the_criterion))
 
     def plan(self, store: Store, count: int | None) -> tuple[list[Run], Step]:
         """Pending runs at ``count`` points, or a batch of them, within the budget; and their step.
 
         Where the study decides how much to replicate, a given ``count`` is of runs instead.
         """
-        settings, number = self._settings, len(store.steps) + 1
-        rng = generator(settings.seed, Stream.SEARCH, number)
-        before, step = self._state(store.runs), Step(number, store.arrivals)
+        settings, step = self._settings, Step(len(store.steps) + 1, store.arrivals)
+        before = self._state(store.runs, generator(settings.seed, Stream.SEARCH, step.number))
         limit = count if count and settings.decides_calls else math.inf
         planned: list[Run] = []
         origins: list[Origin] = []
         for _ in range(count or settings.batch):
-            began, model, ahead, noted = time.perf_counter(), "", None, list[str]()
-            now = self._state([*store.runs, *planned]) if planned else before
+            began, evidence = time.perf_counter(), None
+            now = self._state([*store.runs, *planned], before.rng) if planned else before
             if len(planned) >= limit or now.left < settings.cheapest:
                 break
-            ground = None if settings.plain else self._history.new_ground(now.runs)
-            choice = _by("retry", retry(now)) or _by("new-ground", break_ground(now, ground))
-            choice = choice or _by("start", continue_start(now))
-            if choice is None and settings.plain and not count and _is_start(origins):
-                break  # The criterion's first batch waits for the whole start.
-            if choice is None and not self._is_informed(now):
-                choice = _by("explore", explore(now, rng))
-            elif choice is None:
-                with fallbacks() as noted:
-                    choice, evidence, ahead = self._with_model_or_not(now, rng)
-                model = models_in_words(evidence) if evidence else ""
-                noted[:0] = [evidence.fallback] if evidence and evidence.fallback else []
-                if choice and evidence and not step.memory:
-                    chosen = now.unit([choice.inputs])[0].tolist()
-                    step = Step(number, store.arrivals, memory_of(evidence), chosen)
+            with fallbacks() as noted:
+                if (choice := _first_choice(self._first_rules, now)) is None:
+                    if (
+                        settings.plain
+                        and not count
+                        and any(o.chosen_by == "start" for o in origins)
+                    ):
+                        break  # The criterion's first batch waits for the whole start.
+                    choice, evidence = self._with_a_model(now)
             if choice is None:
                 break
+            if evidence and not step.memory:
+                step = replace(step, memory=memory_of(evidence))
             cost = settings.costs(now.unit([choice.inputs])).item()
             calls = int(min(choice.calls, limit - len(planned), now.left // cost))
             if settings.common_streams and calls:
                 may_move = choice.by == self._criterion.spec.name and not settings.plain
                 with falling_back("streams of their own"):
-                    choice = with_streams(now, choice._replace(calls=calls), ahead, may_move)
+                    choice = with_streams(now, choice._replace(calls=calls), evidence, may_move)
             first, seconds = len(store.runs) + len(planned) + 1, time.perf_counter() - began
-            origins += [Origin(first, calls, choice.by, model, seconds, *noted[:1])] * bool(calls)
+            model = models_in_words(evidence) if evidence else ""
+            fallback = (evidence and evidence.fallback) or "".join(noted[:1])
+            origins += [Origin(first, calls, choice.by, model, seconds, fallback)] * bool(calls)
             streams = enumerate(choice.streams or (None,) * calls, first)
-            planned += [Run(k, choice.inputs, number, stream=stream) for k, stream in streams]
-        began = time.perf_counter()
+            planned += [Run(k, choice.inputs, step.number, stream=stream) for k, stream in streams]
+        began, moved = time.perf_counter(), {}
         by_model = [planned[o.first - planned[0].number].inputs for o in origins if o.model]
-        moved = {}
         with fallbacks() as noted, falling_back("the points as chosen one by one"):
-            moved = move_jointly(before, planned, by_model, self._criterion, self._history, rng)
+            moved = move_jointly(before, planned, by_model, self._criterion, self._history)
         share, joint = (time.perf_counter() - began) / max(len(origins), 1), "".join(noted[:1])
         origins = [
             o._replace(seconds=o.seconds + share, fallback=o.fallback or joint) for o in origins
@@ -120,7 +136,7 @@ class Planner:
         domain = self._settings.space.domain
         if domain.listed is None or len(runs) < domain.size:
             return False
-        now = self._state(runs)
+        now = self._state(runs, np.random.default_rng(0))
         return not (retry(now) or len(untaken(domain.listed, now.taken)))
 
     def has_only_scraps(self, runs: Sequence[Run]) -> bool:
@@ -131,73 +147,76 @@ class Planner:
         last = self._history.standing.unit(runs[-_SCRAPS:])
         return len(runs) > settings.initial + _SCRAPS and not fidelities.top.is_top(last).any()
 
-    def _with_model_or_not(
-        self, now: PlanningState, rng: np.random.Generator
-    ) -> tuple[ChosenRuns | None, Evidence | None, Evidence | None]:
-        """A choice, the evidence for it, and that evidence with the pending runs foreseen.
+    def _with_a_model(self, now: PlanningState) -> tuple[ChosenRuns | None, Evidence | None]:
+        """The choice of the later rules, and its evidence. With no model, it is the largest gap."""
+        if self._is_informed(now):
+            with falling_back("the largest gap"):
+                evidence = self._history.now()
+                if evidence.fallback:  # It may lack the latest runs, which must not be made again.
+                    evidence = evidence.believing(untaken(now.points("done"), evidence.X))
+                if self._settings.common_streams:
+                    evidence = now.foreseeing(evidence)
+                return _first_choice(self._later_rules, now, evidence), evidence
+            warnings.warn(_UNGUIDED, SeqDesignWarning, stacklevel=2)
+        return explore(now), None
 
-        If no model can be fitted, or no point can be scored, the choice is the largest gap.
-        """
-        with falling_back("the largest gap"):
-            evidence = self._history.now()
-            if evidence.fallback:  # It may lack the latest runs, which must not be made again.
-                evidence = evidence.believing(untaken(now.points("done"), evidence.X))
-            ahead = now.foreseeing(evidence) if self._settings.common_streams else evidence
-            choice = self._with_model(now, ahead, rng)
-            return choice, evidence, ahead
-        warnings.warn(_UNGUIDED, SeqDesignWarning, stacklevel=2)
-        return _by("explore", explore(now, rng)), None, None
+    def _break_ground(self, now: PlanningState) -> ChosenRuns | None:
+        return (
+            None if self._settings.plain else break_ground(now, self._history.new_ground(now.runs))
+        )
 
-    def _with_model(
-        self, now: PlanningState, evidence: Evidence, rng: np.random.Generator
-    ) -> ChosenRuns | None:
-        def by_criterion() -> ChosenRuns | None:
-            return _by(self._criterion.spec.name, choose(now, self._criterion, evidence, rng))
+    def _by_the_goal(self, rule: Rule, now: PlanningState, evidence: Evidence) -> ChosenRuns | None:
+        """The run for the first of a rule's points that is open."""
+        asked, taken = evidence.asked, self._settings.question.projected(now.taken)
+        if not rule.is_due(turn := Turn(asked, taken, now.left, now.calls)):
+            return None
+        if rule.points is None:
+            return explore(now)
+        if not len(points := rule.points(turn)):
+            return None
+        points = untaken(asked.space.domain.snap(points), taken)
+        if not (len(points) and len(points := points[now.admits(asked.usual(points))])):
+            return None
+        if evidence.views:
+            return choose(now, self._criterion, evidence, points[:1])
+        return now.at(points[0], now.calls)
 
-        if self._settings.plain:
-            return by_criterion()
-        is_lost = self._settings.plan.is_lost
-        if not any(map(np.ptp, evidence.modelled.outputs.values())):
-            return _by("explore", explore(now, rng))  # Equal outputs give a criterion nothing.
-        if check := check_suspect(now, evidence, rng):
-            return _by("check", check)
-        # Until the runs show something of what is sought, every second one explores.
-        if len(now.taken) % 2 and is_lost and is_lost(evidence.asked):
-            return _by("explore", explore(now, rng))
-        if self._is_own and (last := last_run(now, evidence)):
-            return _by("last-run", last)
-        if (spot := blind_spot(now, evidence) if self._may_probe else None) is None:
-            choice = by_criterion()
-        elif evidence.lenses:
-            choice = _by("blind-spot", choose(now, self._criterion, evidence, rng, spot))
-        else:
-            choice = _by("blind-spot", now.at(spot, now.calls))
+    def _by_the_criterion(self, now: PlanningState, evidence: Evidence) -> ChosenRuns | None:
+        choice = choose(now, self._criterion, evidence)
         is_converged = self._may_probe and choice and is_idle(now, evidence, choice)
-        return _by("explore", explore(now, rng)) if is_converged else choice
+        return explore(now) if is_converged else choice
 
     def _is_informed(self, now: PlanningState) -> bool:
         """Whether there is a model, and it is not just of the first few runs to come back."""
         start = [run.status for run in now.runs[: self._settings.initial * now.calls]]
         return self._history.can_fit() and 2 * start.count("pending") <= len(start)
 
-    def _state(self, runs: Sequence[Run]) -> PlanningState:
-        history, settings = self._history, self._settings
+    def _state(self, runs: Sequence[Run], rng: np.random.Generator) -> PlanningState:
+        history, left = self._history, self._settings.left(runs)
         kept = history.as_read(history.within_bounds(runs))
-        return PlanningState(settings, kept, settings.left(runs), history.standing, self._safe_test)
+        return PlanningState(self._settings, kept, left, history.standing, self._crash_test, rng)
 
-    def _safe_test(self, runs: Sequence[Run]) -> Test | None:
-        """`safe_test`, fitted again only when a result has come."""
+    def _crash_test(self, runs: Sequence[Run]) -> Test | None:
+        """`crash_test`, fitted again only when a result has come."""
         if not any(run.status == "failed" for run in runs):
             return None
-        if (finished := sum(run.arrival or 0 for run in runs)) != self._safe[0]:
+        if (finished := sum(run.arrival or 0 for run in runs)) != self._crashes[0]:
             with falling_back("the last good model of the failures"):
-                self._safe = finished, safe_test(runs, self._settings.space, self._settings.device)
-        return self._safe[1]
+                self._crashes = (
+                    finished,
+                    crash_test(runs, self._settings.space, self._settings.device),
+                )
+        return self._crashes[1]
 
 
-def _is_start(origins: Sequence[Origin]) -> bool:
-    return any(origin.chosen_by == "start" for origin in origins)
+def _first_choice(rules: Iterable[tuple[str, Callable]], *given: Any) -> ChosenRuns | None:
+    """The choice of the first rule that makes one, marked with that rule's name."""
+    for name, rule in rules:
+        if choice := rule(*given):
+            return choice._replace(by=choice.by or name)
+    return None
 
 
-def _by(job: str, choice: ChosenRuns | None) -> ChosenRuns | None:
-    return choice and choice._replace(by=job)
+def _explore_if_flat(now: PlanningState, evidence: Evidence) -> ChosenRuns | None:
+    """Equal results give a criterion nothing to go by."""
+    return None if any(map(np.ptp, evidence.modelled.outputs.values())) else explore(now)

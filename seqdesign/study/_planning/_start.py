@@ -44,15 +44,15 @@ def starting_design(settings: Settings) -> np.ndarray:
     listed = settings.space.domain.listed
     if (
         listed is not None
-        and settings.plan.tries_each
+        and settings.plan.comparison
         and not settings.plain
         and len(listed) == settings.initial
     ):
         return listed
     size, method, seed = settings.initial, settings.start, settings.seed
     if size <= (top := settings.question.top_space).domain.size:
-        found = settings.adapt_start(_design(top, size, method, seed))
-        if not settings.question.lenses or len(np.unique(found, axis=0)) == size:
+        found = settings.question.start(_design(top, size, method, seed))
+        if not settings.question.views or len(np.unique(found, axis=0)) == size:
             return found
     return _design(settings.space, size, method, seed)
 
@@ -65,7 +65,7 @@ def starting_designs(settings: Settings, seeds: Sequence[int]) -> np.ndarray:
     else:
         rngs = [generator(seed, Stream.START) for seed in seeds]
         designs = list(map(space.domain.snap, maximin_lhs_each(space, n, rngs, space.dim == 1)))
-    return np.stack([settings.adapt_start(design) for design in designs])
+    return np.stack([settings.question.start(design) for design in designs])
 
 
 @lru_cache(maxsize=4)

@@ -1,9 +1,9 @@
-"""The runs so far, those just planned among them, as every job of the planner sees them."""
+"""The runs so far, those just planned among them, as every rule of the planner sees them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,14 +30,16 @@ class PlanningState:
     Attributes:
         runs: Those that count against the budget, and lie within the bounds.
         left: What remains of the budget.
-        safe_test: Gives the test of which points are likely to give a result, if there is one.
+        crash_test: Gives the test of which points are likely to give no result, if there is one.
+        rng: The randomness of this step.
     """
 
     settings: Settings
     runs: Sequence[Run]
     left: float
     standing: Standing
-    safe_test: Callable[[Sequence[Run]], Test | None]
+    crash_test: Callable[[Sequence[Run]], Test | None]
+    rng: np.random.Generator
 
     @property
     def calls(self) -> int:
@@ -58,6 +60,17 @@ class PlanningState:
         pending = [run for run in self.runs if run.status == "pending"]
         return evidence.believing(self.points("pending"), stream_numbers(pending))
 
+    def guides(self, evidence: Evidence) -> dict[str, Any]:
+        """What steers a search of the goal's points: the user's options, or else the plan."""
+        plan = self.settings.plan
+        if self.settings.search is not None:
+            return {"options": self.settings.search}
+        if evidence.views:  # The criterion chooses whole runs, and the plan's points are not those.
+            return {}
+        if plan.shortlist:
+            return {"shortlist": plan.shortlist(evidence)}
+        return {"hints": plan.hints(evidence)} if plan.hints else {}
+
     def is_affordable(self, points: np.ndarray) -> np.ndarray:
         """Whether the budget has room for a run at each point."""
         return self.settings.costs(points) <= self.left
@@ -68,15 +81,15 @@ class PlanningState:
 
     def is_safe(self, points: np.ndarray) -> np.ndarray:
         """Whether each is likely to give a result, or the goal does not mind."""
-        return self._is_safe(points) if self._is_safe else np.ones(len(points), dtype=bool)
+        return ~self._crashes(points) if self._crashes else np.ones(len(points), dtype=bool)
 
     @cached_property
-    def _is_safe(self) -> Test | None:
-        return None if self.settings.plan.seeks_crashes else self.safe_test(self.runs)
+    def _crashes(self) -> Test | None:
+        return None if self.settings.goal.scope.seeks_crashes else self.crash_test(self.runs)
 
-    def at(self, point: np.ndarray, calls: int) -> ChosenRuns:
+    def at(self, point: np.ndarray, calls: int, by: str = "") -> ChosenRuns:
         """The choice of the allowed point that is nearest."""
-        return ChosenRuns(tuple(self.settings.space.nearest_allowed(point).tolist()), calls)
+        return ChosenRuns(tuple(self.settings.space.nearest_allowed(point).tolist()), calls, by)
 
     def unit(self, inputs: Sequence[Inputs]) -> np.ndarray:
         """From the user's units."""

@@ -30,23 +30,23 @@ def with_streams(
     streams = np.array(
         [*sorted(known), *islice(filterfalse(known.__contains__, count(1)), choice.calls)]
     )
-    point, aims_of = now.unit([choice.inputs])[0], now.settings.plan.aims
+    point, comparison = now.unit([choice.inputs])[0], now.settings.plan.comparison
     levels = [Aim(each.of_mean, (1, 0), 1) for each in evidence.emulators.values()]
-    other, aims = aims_of(evidence, point) if aims_of else (point, levels)
+    other, aims = comparison(evidence, point) if comparison else (point, levels)
     sites = [choice.inputs, *dict.fromkeys(run.inputs for run in now.runs)]
     partner = sites[np.abs(now.unit(sites) - other).sum(axis=1).argmin()]
     gains = np.zeros((len(streams), 3))
-    for emulator, contrast, weight in aims:
-        if streams_of(emulator.model):
+    for quantity, contrast, weight in aims:
+        if streams_of(quantity.model):
             with torch.no_grad():
-                pair, turn = map(emulator.tensor, (np.stack([point, other]), np.array(contrast)))
-                gains += weight * stream_gains(emulator.model, pair, turn, streams)
+                pair, turn = map(quantity.tensor, (np.stack([point, other]), np.array(contrast)))
+                gains += weight * stream_gains(quantity.model, pair, turn, streams)
     is_open = np.array([~np.isin(streams, [*used[x]]) for x in (choice.inputs, partner)])
-    shared = gains[:, 2] / 2 * is_open.all(axis=0) * bool(aims_of)
+    shared = gains[:, 2] / 2 * is_open.all(axis=0) * bool(comparison)
     each = np.where(is_open, np.maximum(gains[:, :2].T, shared), -1)
     rows = np.argsort(-each, axis=1, kind="stable")[:, : choice.calls]
     own, others = np.take_along_axis(each, rows, axis=1).sum(axis=1)
-    if may_move and aims_of and others >= own and now.may_repeat([partner]).all():
+    if may_move and comparison and others >= own and now.may_repeat([partner]).all():
         return choice._replace(inputs=partner, streams=tuple(streams[rows[1]].tolist()))
     return choice._replace(streams=tuple(streams[rows[0]].tolist()))
 
@@ -56,7 +56,7 @@ def _in_turn(
 ) -> tuple[int, ...]:
     """With no model, each point starts one stream on from the last, unless all will be compared."""
     own, settings = used[choice.inputs], now.settings
-    is_complete = settings.plan.tries_each and settings.initial >= settings.space.domain.size
+    is_complete = settings.plan.comparison and settings.initial >= settings.space.domain.size
     place, size = list(used).index(choice.inputs) * (not is_complete), _AT_THE_START
     order = [
         *((place + np.arange(size)) % size + 1).tolist(),

@@ -1,16 +1,15 @@
-"""The figures of the built-in goals that are more than a surface or a contour."""
+"""The figures of optima, regions and robust designs."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 from textwrap import shorten
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
-from seqdesign.analysis import Function
 from seqdesign.figures import (
     ANSWER,
     INK,
@@ -27,7 +26,8 @@ from seqdesign.figures import (
     positions,
     scale_axis,
 )
-from seqdesign.goals._answer import in_words
+from seqdesign.goals import Goal, Optimum, Robust, in_words
+from seqdesign.quantities import Event
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,31 +37,26 @@ _LINES = ("-", "--", ":", "-.")
 
 
 def draw_optimum(
-    study: StudyView,
-    ax: Axes,
-    *,
-    point: Mapping[str, float],
-    value: float | None,
-    is_found: bool = True,
-    margins: Function | None = None,
-    names: Sequence[str] = (),
-    inputs: Sequence[str] | None = None,
+    study: StudyView, ax: Axes, *, goal: Goal[Any, Any], inputs: Sequence[str] | None = None
 ) -> Axes:
-    """The surface through the best ``point``. ``value`` is the main output there, if sought.
-
-    ``margins`` gives a row for each limit, which is negative where that is broken.
-    """
-    view = Slice(study, inputs, point)
+    """The surface through the goal's best point, with the edges of any limits."""
+    found = study.evidence.once(goal.estimate)
+    view, is_found = Slice(study, inputs, found.point), found.feasible
     draw_surface(view, ax)
-    if margins is not None:
-        view.hatch(ax, (rows := margins(view.points)).min(axis=0) < 0)
-        for name, row, style in zip(names, map(view.on_grid, rows), cycle(_LINES)):
+    if names := [*goal.scope.limits.ends]:
+        limits = cast(Optimum, goal).search(study.evidence).limits.intervals
+        rows = [each.margin(each.quantity.coarse.mean(view.points)) for each in limits]
+        view.hatch(ax, np.min(rows, axis=0) < 0)
+        # A limit on both ends of single runs has two edges, and then none is named.
+        for name, row, style in zip(
+            names * (len(names) == len(rows)), map(view.on_grid, rows), cycle(_LINES)
+        ):
             if len(view.names) == 2 and np.ma.count(row) and row.min() < 0 < row.max():
                 ax.contour(
                     *view.coordinates, row, [0], colors=INK, linestyles=style, linewidths=1.2
                 )
                 ax.plot([], [], color=INK, ls=style, lw=1.2, label=literal(f"limit on {name}"))
-    x, y = [*view.position(point), value][:2]
+    x, y = [*view.position(found.point), found.value if isinstance(goal, Optimum) else None][:2]
     if x is not None and y is not None:
         marker, label = ("*", "best") if is_found else ("X", "nearest miss")
         ax.scatter(
@@ -132,14 +127,19 @@ def draw_region(
     study: StudyView,
     ax: Axes | None,
     *,
-    probability: Function,
+    event: Event,
     label: str = "probability of being inside",
     colours: str = "YlGn",
     inputs: Sequence[str] | None = None,
     at: Mapping[str, float] | None = None,
 ) -> Axes:
-    """The ``probability`` of being inside, on a slice that by default passes through the region."""
+    """The probability of an ``event``, by default on a slice through where it happens."""
     evidence = study.evidence
+
+    def probability(points: np.ndarray) -> np.ndarray:
+        happens, wrong = event.classify(points)
+        return np.abs(happens - np.nan_to_num(wrong))
+
     sample = study.space.domain.sample(1024, evidence.rng())
     chance = probability(sample)
     likely = sample[chance >= chance.max() / 2]
@@ -160,38 +160,29 @@ def draw_region(
     return ax
 
 
-def draw_robust(
-    study: StudyView,
-    ax: Axes,
-    *,
-    control: str,
-    answer: Mapping[str, float],
-    moments_at: Function,
-    breaks_bound: Function,
-    is_found: bool,
-) -> Axes:
-    """Vary ``control`` through the ``answer``, and shade where the moments break the bound."""
-    space, evidence = study.space, study.evidence
-    middle = space.from_unit(np.full(space.dim, 0.5))
-    through = space.to_unit([answer.get(n, v) for n, v in zip(space.names, middle, strict=True)])
-    points, column = np.tile(through, (200, 1)), space.axis(control)
+def draw_robust(study: StudyView, ax: Axes, *, goal: Robust, control: str) -> Axes:
+    """Vary ``control`` through the answer, and shade where the moments break the bound."""
+    evidence = study.evidence
+    search, found = evidence.once(goal.search), evidence.once(goal.estimate)
+    space, (bounded,) = search.evidence.space, search.limits.intervals
+    points, column = space.unit_points(found.point).repeat(200, axis=0), space.axis(control)
     points[:, column] = np.linspace(0, 1, len(points))
     x = space.numbers(points)[:, column]
     if categories_of(space, control):
         points = space.domain.rounded(points)
-    moments = moments_at(points)
-    mean, sd = moments[0], np.sqrt(moments[1])
-
+    values = search.objective.coarse(points), bounded.quantity.coarse(points)
+    moments = dict(zip(goal.moments, values, strict=True))
+    mean, sd = moments["mean"], np.sqrt(moments["variance"])
     ax = axes(ax)
     ax.plot(x, mean, color=MODEL, label="mean")
     ax.fill_between(x, mean - sd, mean + sd, color=MODEL, alpha=0.2, lw=0, label="± one sd")
-    broken = breaks_bound(moments)
+    broken = values[1] > goal.bound
     across = ax.get_xaxis_transform()
     ax.fill_between(
         x, 0, 1, broken, transform=across, color=MUTED, alpha=0.15, lw=0, label="breaks the bound"
     )
-    place = positions(space, control, [answer[control]])[0]
-    ax.axvline(place, color=ANSWER, label="best" if is_found else "nearest miss")
+    place = positions(space, control, [found.point[control]])[0]
+    ax.axvline(place, color=ANSWER, label="best" if found.feasible else "nearest miss")
     ax.set(xlabel=literal(control), ylabel=literal(f"{evidence.output} across the environment"))
     scale_axis(ax, "x", space, control)
     legend(ax)

@@ -25,7 +25,7 @@ from seqdesign.figures import (
     scale_axis,
     shade_failing,
 )
-from seqdesign.goals._tails import TailEstimate
+from seqdesign.goals import TailEstimate
 from seqdesign.quantities import Evidence, quantile_of
 from seqdesign.space import shown
 

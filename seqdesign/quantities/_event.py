@@ -1,0 +1,149 @@
+"""Limits on quantities, and the event that they are met or broken."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+from botorch.models.model import Model
+
+from seqdesign.quantities._quantity import Marginals, Quantity
+
+
+class Interval(NamedTuple):
+    """The values of a quantity from ``low`` to ``high``, on its model's scale."""
+
+    quantity: Quantity
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, quantity: Quantity, low: float, high: float) -> Self:
+        """The interval between two values in the user's units. An open end is infinite."""
+        ends = (quantity.scale.to_model([v]).item() if np.isfinite(v) else v for v in (low, high))
+        return cls(quantity, *ends)
+
+    def margin(self, values: np.ndarray) -> np.ndarray:
+        """How far inside the interval these values of the quantity are."""
+        return np.minimum(values - self.low, self.high - values)
+
+    def probability(self, marginals: Marginals) -> np.ndarray:
+        """The probability of being inside, given the quantity's marginals."""
+        below = marginals.cdf(np.array(self.low)) if self.low > -np.inf else 0 * marginals.sd
+        return (marginals.cdf(np.array(self.high)) if self.high < np.inf else 1) - below
+
+    def sifted(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The `margin` and the `probability` at many points. Far from an end they are coarse."""
+        rough = (coarse := self.quantity.coarse).marginals(points)
+        margin, inside = self.margin(rough.mean), self.probability(rough)
+        is_near = np.abs(margin) < self.quantity.reach * rough.sd
+        if is_near.any() and coarse is not self.quantity:
+            fine = self.quantity.marginals(points[is_near])
+            margin[is_near], inside[is_near] = self.margin(fine.mean), self.probability(fine)
+        return margin, inside
+
+
+@dataclass(frozen=True)
+class Event:
+    """At a point: that all the quantities are inside their ``intervals``, or another such case.
+
+    Methods take ``m x d`` points on the unit cube. The quantities err independently.
+
+    Attributes:
+        needs_all: Whether every interval must bring the event about, or any one may.
+        is_outside: Whether it is being outside an interval that does so.
+    """
+
+    intervals: Sequence[Interval]
+    needs_all: bool = True
+    is_outside: bool = False
+
+    @classmethod
+    def beyond(cls, quantity: Quantity, level: float, sign: int) -> Self:
+        """Being above a level on the model's scale, or below it if ``sign`` is -1."""
+        ends = (-np.inf, level) if sign > 0 else (level, np.inf)
+        return cls([Interval(quantity, *ends)], is_outside=True)
+
+    @property
+    def modelled(self) -> list[tuple[Model, float, float]]:
+        """``(model, low, high)`` for each interval, as criteria take them."""
+        return [(quantity.model, low, high) for quantity, low, high in self.intervals]
+
+    def combined(self, margins: Iterable[np.ndarray]) -> np.ndarray:
+        """The event's margin, which is positive where it happens, from those inside each."""
+        signed = [-margin if self.is_outside else margin for margin in margins]
+        return np.min(signed, axis=0, initial=np.inf) if self.needs_all else np.max(signed, axis=0)
+
+    def margins(self, points: np.ndarray) -> list[np.ndarray]:
+        """For each interval, how far inside it the prediction is."""
+        return [each.margin(each.quantity.mean(points)) for each in self.intervals]
+
+    def margin(self, points: np.ndarray) -> np.ndarray:
+        """The predicted margin of the event."""
+        return self.combined(self.margins(points))
+
+    def happens(self, points: np.ndarray) -> np.ndarray:
+        """Whether the event is predicted to happen."""
+        return self._happens(self.margins(points))
+
+    def z_scores(self, points: np.ndarray) -> list[np.ndarray]:
+        """`margins` in standard deviations, by the coarse form of each quantity."""
+        quantities = {each.quantity for each in self.intervals}
+        moments = {quantity: quantity.coarse.moments(points) for quantity in quantities}
+        return [i.margin(moments[i.quantity][0]) / moments[i.quantity][1] for i in self.intervals]
+
+    def z_score(self, points: np.ndarray) -> np.ndarray:
+        """The event's margin, in standard deviations of the quantity that decides it."""
+        return self.combined(self.z_scores(points))
+
+    def probabilities(self, points: np.ndarray) -> np.ndarray:
+        """``intervals x m`` probabilities of being inside. With no variance, each is 0 or 1."""
+        found = np.ones((len(self.intervals), len(points)))
+        for row, each in zip(found, self.intervals, strict=True) if len(points) else ():
+            marginals = each.quantity.marginals(points)
+            is_inside = each.margin(marginals.mean) >= 0
+            row[:] = np.where(np.isnan(marginals.sd), is_inside, each.probability(marginals))
+        return found
+
+    def probability(self, points: np.ndarray) -> np.ndarray:
+        """The probability that the event happens."""
+        return self._joint(self.probabilities(points))
+
+    def classify(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`happens`, and the probability that it is wrong, quickly; NaN with no variance."""
+        margins, inside = zip(*(each.sifted(points) for each in self.intervals), strict=True)
+        happens = self._happens(margins)
+        return happens, np.abs(happens - self._joint(np.array(inside)))
+
+    def draws(self, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        """``count x m`` joint draws of whether the event happens."""
+        return self._happens(i.margin(i.quantity.draws(points, count, rng)) for i in self.intervals)
+
+    def ways(self, leeway: float) -> list[Callable[[np.ndarray], np.ndarray]]:
+        """For an event of being outside: a coarse margin for each way in which it can happen.
+
+        Each quantity may lie ``leeway`` of its standard deviations farther out than predicted.
+        """
+
+        def margin(intervals: Sequence[Interval], points: np.ndarray) -> np.ndarray:
+            found = []
+            for each in intervals:
+                coarse = each.quantity.coarse
+                mean, sd = coarse.moments(points) if leeway else (coarse.mean(points), 0)
+                found.append(each.margin(mean) - leeway * sd)
+            return self.combined(found)
+
+        if self.needs_all:
+            return [partial(margin, self.intervals)]
+        sides = [i._replace(low=-np.inf) for i in self.intervals if i.high < np.inf]
+        sides += [i._replace(high=np.inf) for i in self.intervals if i.low > -np.inf]
+        return [partial(margin, [side]) for side in sides]
+
+    def _happens(self, margins: Iterable[np.ndarray]) -> np.ndarray:
+        """An interval includes its ends."""
+        return self.combined(margins) > 0 if self.is_outside else self.combined(margins) >= 0
+
+    def _joint(self, inside: np.ndarray) -> np.ndarray:
+        each = 1 - inside if self.is_outside else inside
+        return each.prod(axis=0) if self.needs_all else 1 - (1 - each).prod(axis=0)
