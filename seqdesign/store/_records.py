@@ -83,6 +83,11 @@ class Run:
         """Whether its folder has been handed to a queue by the study itself."""
         return bool(self.job and self.job.is_out and self.job.queue)
 
+    @property
+    def job_number(self) -> str:
+        """What a queue calls its job; empty if that is not known."""
+        return (self.job and self.job.number) or ""
+
     @cached_property
     def every_curve(self) -> dict[str, Curve]:
         """The curves, whether they came whole or as columns, less what restarts replaced."""

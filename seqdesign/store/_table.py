@@ -78,7 +78,7 @@ def steps_table(store: Store) -> pd.DataFrame:
     table = pd.DataFrame(rows, columns=["run", "chosen_by", "model", "seconds", "fallback"])
     if not any(table.fallback):
         del table["fallback"]
-    if any(jobs := [run.job.number or "" if run.job else "" for run in store.runs]):
+    if any(jobs := [run.job_number for run in store.runs]):
         table["job"] = jobs
     return table.astype({"run": int, "seconds": float})
 

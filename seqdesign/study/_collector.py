@@ -1,13 +1,12 @@
 """Bring the store up to date with the runs' folders, which are the record. It can be repeated."""
 
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from seqdesign._errors import SeqDesignWarning, SimulatorError, runs_named
-from seqdesign.simulators import Caller, Result, Watch, exit_status, number_of
+from seqdesign._errors import SimulatorError, runs_named, warn
+from seqdesign.simulators import Caller, Watch, exit_status, number_of
 from seqdesign.store import Run, Store, changed_unit
 from seqdesign.study._recorder import Recorded, Recorder
 from seqdesign.study._versions import is_read_otherwise
@@ -24,60 +23,53 @@ def collect(store: Store, caller: Caller, record: Recorder, awaited: bool) -> It
     """
     if caller.command is None:
         return
-    reading = caller.command.reading()
 
     def is_due(run: Run) -> bool:
         if run.status == "done":
-            return is_read_otherwise(store, run, reading)
-        return run.status != "dropped" and (awaited or not _is_awaited(run))
+            return is_read_otherwise(store, run, record.reading)
+        return run.status != "dropped" and (awaited or not run.is_awaited)
 
-    due = [run for run in store.runs if run.job and run.job.folder and is_due(run)]
-    ended = _ended(store, due)
+    ended = _ended(store, [run for run in store.runs if run.job and run.job.folder and is_due(run)])
     queued = {
         folder: run.job
         for folder, run in ended.items()
-        if run.job and run.job.number and run.is_queued and run.status == "pending"
+        if run.job and run.job_number and run.is_awaited
     }
-    verdicts, again = Watch(caller).results(queued), list[tuple[Run, Result]]()
+    verdicts, again = Watch(caller).results(queued), []
     for folder, run in ended.items():
         result = verdicts.get(folder) if folder in queued else caller.collect(folder)
         if result is None:
             continue
         if result.is_cut_off:
-            if _is_awaited(run):
-                warnings.warn(record.postpone(run, result), SeqDesignWarning, stacklevel=4)
+            if run.is_awaited:
+                warn(record.postpone(run, result))
         elif run.status == "done":
             again.append((run, result))
-        elif _is_awaited(run) or _is_news(store, run, record.read(run, result), folder):
+        elif run.is_awaited or _is_news(store, run, record.read(run, result), folder):
             yield record(replace(run, arrival=None), result)
     yield from record.again(again) if again else ()
 
 
-def _ended(store: Store, runs: list[Run]) -> dict[Path, Run]:
+def _ended(store: Store, runs: Iterable[Run]) -> dict[Path, Run]:
     """By folder, those of the runs that have an exit status, in a folder that is still theirs."""
     found, strangers = {}, []
     for run in runs:
-        folder = store.folder(run.job.folder) if run.job else None
-        if folder and run.job and exit_status(folder):
-            if (folder / run.job.token).exists():
-                found[folder] = run
-                if run.is_queued and not run.job.number:  # The study was killed as it submitted.
-                    with suppress(SimulatorError):
-                        job = run.job._replace(number=number_of(run.job, folder))
-                        found[folder] = replace(run, job=job)
-            elif _is_awaited(run):
-                strangers.append(run.number)
+        job, folder = run.job, store.folder_of(run)
+        if not (job and folder and exit_status(folder)):
+            continue
+        if (folder / job.token).exists():
+            if run.is_queued and not job.number:  # The study was killed as it submitted.
+                with suppress(SimulatorError):
+                    run = run.with_job(number=number_of(job, folder))
+            found[folder] = run
+        elif run.is_awaited:
+            strangers.append(run.number)
     if strangers:
-        said = (
+        warn(
             f"The folders of {runs_named(strangers)} lack the file seqdesign-* that was put there, "
             "so they may be another study's, and are not read. Put it back, or tell the results."
         )
-        warnings.warn(said, SeqDesignWarning, stacklevel=5)
     return found
-
-
-def _is_awaited(run: Run) -> bool:
-    return run.status == "pending" and run.is_out
 
 
 def _is_news(store: Store, stored: Run, read: Recorded, folder: Path) -> bool:

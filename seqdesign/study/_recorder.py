@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from seqdesign._errors import InputError, StoreError, quoted, runs_named
-from seqdesign.simulators import Fingerprint, Result, remark_in, withdraw_status
+from seqdesign.simulators import Caller, Result, remark_in, withdraw_status
 from seqdesign.space import RESERVED_NAMES
 from seqdesign.store import STREAM, Run, Store, changed_unit, note_units, rescue
 from seqdesign.study._history import History
@@ -26,25 +26,24 @@ class Recorded(NamedTuple):
 
 
 class Recorder:
-    """``store`` must be used by no thread but those that call this.
+    """Turns a simulator's results into stored runs.
 
-    Args:
+    Attributes:
+        store: No thread but those that call this may use it.
         reading: For a command, how its outputs are read.
     """
 
-    def __init__(
-        self, settings: Settings, history: History, store: Store, reading: Fingerprint
-    ) -> None:
-        self._settings, self._history, self._store = settings, history, store
-        self._taken, self._reading = {*settings.space.names, *RESERVED_NAMES}, reading
-        self._lock = threading.Lock()
+    def __init__(self, settings: Settings, history: History, store: Store, caller: Caller) -> None:
+        self._settings, self._history, self.store = settings, history, store
+        self.reading = caller.command.reading() if caller.command else {}
+        self._taken, self._lock = {*settings.space.names, *RESERVED_NAMES}, threading.Lock()
 
     def read(self, run: Run, result: Result) -> Recorded:
         """The run as it would be stored with this result."""
         outputs = {name: value for name, value in result.outputs.items() if name not in self._taken}
         curves = {name: curve for name, curve in result.curves.items() if name not in self._taken}
-        job = run.job and run.job._replace(reading=reading_digest(self._reading))
-        run = replace(run, outputs=outputs, curves=curves, job=job)
+        run = replace(run, outputs=outputs, curves=curves)
+        run = run.with_job(reading=reading_digest(self.reading))
         result = replace(result, remarks=(*result.remarks, *self._of_clashes(run, result)))
         misfit = "" if result.failure else self._misfit(run)
         reason = (result.failure or misfit).encode(errors="replace").decode().replace("\0", "")
@@ -53,7 +52,7 @@ class Recorder:
         return Recorded(run, result, bool(misfit) and bool(self._misfit(filled)))
 
     def __call__(self, asked: Run, result: Result) -> Recorded:
-        found, store = self.read(asked, result), self._store
+        found, store = self.read(asked, result), self.store
         try:
             with self._lock, store.changing():
                 return found._replace(run=self._finish(asked, found.run, result.units))
@@ -67,16 +66,17 @@ class Recorder:
 
     def _finish(self, asked: Run, run: Run, units: Mapping[str, str]) -> Run:
         """Store ``run``, which is what came of ``asked``."""
-        store = self._store
-        if len(store.runs) < run.number or store.runs[run.number - 1].inputs != run.inputs:
+        store = self.store
+        if not store.has(run):
             raise StoreError(f"{store.path} has been removed or replaced.")
         if run.status == "done" and (fault := changed_unit(store, units)):
             reason = f"{fault} It gave {run.outputs}."
             run = replace(run, status="failed", outputs={}, curves={}, reason=reason)
-        if job := run.job:
-            reason = run.reason or remark_in(store.folder(job.folder), job.token)
-            version = version_read(store, asked, self._reading)
-            run = replace(run, reason=reason, job=job._replace(version=version))
+        if run.job:
+            reason = run.reason or remark_in(store.folder_of(run), run.job.token)
+            run = replace(run, reason=reason).with_job(
+                version=version_read(store, asked, self.reading)
+            )
         # Meanwhile someone may have told or abandoned it. A result is kept all the same.
         replaceable = ["failed", "abandoned"] if run.status == "done" else [asked.status]
         if store.runs[run.number - 1].status in ("pending", *replaceable):
@@ -89,14 +89,14 @@ class Recorder:
 
         A run that this reading would fail keeps its result, and so stays outdated.
         """
-        store, runs, changed = self._store, list[Run](), list[Recorded]()
+        store, runs, changed = self.store, [], []
         with store.changing():
             for old, result in results:
                 found = self.read(old, result)
                 if found.run.status == "done" and store.runs[old.number - 1] == old:
-                    version = version_read(store, old, self._reading)
+                    version = version_read(store, old, self.reading)
                     runs.append(new := replace(_merged(old, found), version=version))
-                    if (old.outputs, old.curves) != (new.outputs, new.curves):
+                    if old.results != new.results:
                         changed.append(found._replace(run=new))
             store.save(runs)
             for first in changed[:1]:  # The new patterns may give other units.
@@ -107,14 +107,12 @@ class Recorder:
 
     def postpone(self, run: Run, result: Result) -> str:
         """Note why a run is still pending, and say so. Nothing is said if it no longer is."""
-        job = run.job and run.job._replace(is_out=result.is_still_out)
-        if job and not job.is_out and (folder := self._store.folder(job.folder)):
+        run = replace(run, reason=result.failure).with_job(is_out=result.is_still_out)
+        if run.job and not result.is_still_out and (folder := self.store.folder_of(run)):
             withdraw_status(folder)
-        with self._lock, self._store.changing():
-            if not self._store.awaits(run):
-                return ""
-            self._store.save([replace(run, reason=result.failure, job=job)])
-        return f"{result.failure} Run {run.number} is still pending."
+        with self._lock:
+            is_pending = self.store.save_awaited([run])
+        return f"{result.failure} Run {run.number} is still pending." if is_pending else ""
 
     def _of_clashes(self, run: Run, result: Result) -> Iterator[str]:
         """An output with the name of an input or of a column is not stored. It may be an echo."""
@@ -136,13 +134,12 @@ class Recorder:
             needed = self._history.output_names([*outputs] or [*run.curves])
         except InputError as error:
             return str(error)
-        if missing := [name for name in needed if not run.with_columns([name]).has(name)]:
+        if missing := run.lacking(needed):
             users = [name for name in formulas if missing[0] in formulas.sources([name])]
             hint = "".join(
                 f' The formula {name} = "{formulas[name]}" needs it.' for name in users[:1]
             )
-            given = quoted(outputs | run.curves)
-            return f"It gave {given}, and no number for {quoted(missing)}.{hint}"
+            return f"It gave {quoted(run.results)}, and no number for {quoted(missing)}.{hint}"
         return self._settings.known.fault(outputs, needed)
 
 
@@ -150,6 +147,6 @@ def _merged(old: Run, new: Recorded) -> Run:
     """The new reading, with what was told besides. Results that it replaces become the reason."""
     told = {name: value for name, value in old.outputs.items() if name not in new.result.empty}
     outputs, curves = told | new.run.outputs, old.curves | new.run.curves
-    is_kept = (old.outputs | old.curves).items() <= (outputs | curves).items()
+    is_kept = old.results.items() <= (outputs | curves).items()
     reason = old.reason if is_kept else old.as_corrected()
     return replace(new.run, outputs=outputs, curves=curves, reason=reason)

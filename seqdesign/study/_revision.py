@@ -128,11 +128,10 @@ def _differences(settings: Settings, store: Store) -> Iterator[str]:
 
 
 def _missing_outputs(settings: Settings, store: Store) -> Iterator[str]:
-    done = [run for run in store.runs if run.status == "done"]
+    done = store.having("done")
     for output in filter(None, {*settings.needed} - {*store.settings.get("outputs", ())}):
-        if done and not any(run.with_columns([output]).has(output) for run in done):
-            had = quoted(done[0].outputs | done[0].curves)
-            yield f'the goal needs "{output}", and the runs have {had}'
+        if done and all(run.lacking([output]) for run in done):
+            yield f'the goal needs "{output}", and the runs have {quoted(done[0].results)}'
 
 
 def _ruled_out(settings: Settings, store: Store) -> Iterator[str]:

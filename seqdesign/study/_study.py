@@ -519,11 +519,10 @@ class Study(Generic[AnswerT, ScoreT]):
         workers = self._settings.workers if workers is None else checked_workers(workers)
         if not self.budget:
             raise InputError(str(self.stop_reason))
-        self._store.refresh()
-        ask: Callable[[], list[Run]] = list if only_pending else partial(self._ask, None)
-        runner = Runner(self._settings, self._store, self._history, simulator, ask)
+        ask: Callable[[], list[Run]] = list if only_pending else self._ask
+        runner = Runner(self._settings, self._store, self._history, simulator)
         with getattr(on_result, "watching", nullcontext)(self):
-            runner.run(workers, progress, lambda: on_result and on_result(self), take_asked)
+            runner.run(ask, workers, progress, lambda: on_result and on_result(self), take_asked)
         return self
 
     def prepare(self, command: Command, n: int | None = None) -> pd.DataFrame:
@@ -532,12 +531,10 @@ class Study(Generic[AnswerT, ScoreT]):
         Each ``workdir`` has a script ``run.sh``, which makes the run and then writes the file
         ``exit-status``. Pending runs that have no folder come first, and then those of `ask`.
         """
-        self._store.refresh()
-        runner = Runner(self._settings, self._store, self._history, command, list, True)
-        count = 0 if n is None else whole_number("n", n)
-        prepared = runner.prepare(count, lambda left: self._ask(left or None))
-        table = self._table([run for run, _ in prepared])
-        table.insert(1, "workdir", [str(folder) for _, folder in prepared], allow_duplicates=True)
+        runner = Runner(self._settings, self._store, self._history, command, is_handed_off=True)
+        runs = runner.prepare(self._ask, None if n is None else whole_number("n", n))
+        table, folders = self._table(runs), [str(self._store.folder_of(run)) for run in runs]
+        table.insert(1, "workdir", folders, allow_duplicates=True)
         return table
 
     def collect(self, command: Command) -> pd.DataFrame:
@@ -546,10 +543,9 @@ class Study(Generic[AnswerT, ScoreT]):
         A prepared run is read once it has an ``exit-status``. A failed one is read again, and so is
         every run after a change of the command's patterns. It is safe to repeat.
         """
-        self._store.refresh()
-        runner = Runner(self._settings, self._store, self._history, command, list, True)
+        runner = Runner(self._settings, self._store, self._history, command, is_handed_off=True)
         rows = [run.number - 1 for run in runner.collect()]
-        runner.warn_of_results()
+        runner.judge.warn_of_results()
         return self.runs.iloc[rows].reset_index(drop=True)
 
     def predict(
@@ -699,7 +695,7 @@ class Study(Generic[AnswerT, ScoreT]):
     def _findings(self, output: str | None = None) -> Findings:
         return Findings(self.full_evidence if output in self.formulas else self.evidence, output)
 
-    def _ask(self, count: int | None, is_asked: bool = False) -> list[Run]:
+    def _ask(self, count: int | None = None, is_asked: bool = False) -> list[Run]:
         if self.stop_reason:
             return []
         require_one_simulator(self._store)
