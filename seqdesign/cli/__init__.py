@@ -7,7 +7,8 @@ import warnings
 from typing import Any
 
 from seqdesign._errors import SeqDesignError
-from seqdesign.cli._commands import app, say
+from seqdesign.cli._commands import app
+from seqdesign.cli._output import say
 
 __all__ = ["main"]
 
@@ -25,7 +26,7 @@ def main() -> None:
     for number in endings:
         signal.signal(number, signal.default_int_handler)
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = lambda message, *details, **more: say(f"Note: {message}")
         try:
             app(prog_name="seqdesign")
         except SeqDesignError as error:
@@ -34,7 +35,3 @@ def main() -> None:
         finally:
             for number in endings:
                 signal.signal(number, signal.SIG_DFL)
-
-
-def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    say(f"Note: {message}")

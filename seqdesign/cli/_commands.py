@@ -1,62 +1,55 @@
 """One thin function a command. Each imports what it needs, so that ``--help`` starts at once."""
 
 import re
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-import typer
+from typer import Argument, Exit, Option, Typer
 
 from seqdesign import __version__
 from seqdesign._errors import InputError, runs_named
 from seqdesign._files import write_file
+from seqdesign.cli._output import print_table, say
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from seqdesign.store import Ledger
     from seqdesign.study import StudyFile
 
-app = typer.Typer(
+app = Typer(
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
 
-StudyPath = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
+StudyPath = Annotated[Path, Argument(metavar="STUDY.toml", help="The study file.")]
 Workers = Annotated[
-    str | None, typer.Option(help="A number of processes, or a Dask scheduler's address.")
+    str | None, Option(help="A number of processes, or a Dask scheduler's address.")
 ]
 Revise = Annotated[
-    bool, typer.Option("--revise", help="Take up changed inputs or a changed goal. Runs are kept.")
+    bool, Option("--revise", help="Take up changed inputs or a changed goal. Runs are kept.")
 ]
 RunNumbers = Annotated[
-    list[str] | None, typer.Argument(metavar="[RUN]...", help="Numbers, or ranges such as 1-20.")
+    list[str] | None, Argument(metavar="[RUN]...", help="Numbers, or ranges such as 1-20.")
 ]
-SheetName = Annotated[str | None, typer.Option(help="Which of a workbook's sheets to read.")]
+SheetName = Annotated[str | None, Option(help="Which of a workbook's sheets to read.")]
 Decimal = Annotated[
-    str | None, typer.Option(help="The decimal mark, if 1.534 could be read in two ways.")
+    str | None, Option(help="The decimal mark, if 1.534 could be read in two ways.")
 ]
-Encoding = Annotated[str | None, typer.Option(help="The file's encoding, such as cp932.")]
-OutputName = Annotated[str | None, typer.Option("--of", help="By default, the goal's own output.")]
-
-
-def say(message: str) -> None:
-    """Tell the user something, apart from the data."""
-    print(message, file=sys.stderr)
+Encoding = Annotated[str | None, Option(help="The file's encoding, such as cp932.")]
+OutputName = Annotated[str | None, Option("--of", help="By default, the goal's own output.")]
 
 
 def _show_version(wanted: bool) -> None:
     if wanted:
         print(f"seqdesign {__version__}")
-        raise typer.Exit
+        raise Exit
 
 
 @app.callback()
 def seqdesign(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+        bool, Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
     """Choose each run of a slow simulator so as to answer a question in few runs."""
@@ -75,38 +68,34 @@ def run(
     workers: Workers = None,
     revise: Revise = False,
     take_asked: Annotated[
-        bool, typer.Option("--take-asked", help="Also make the runs that ask handed out.")
+        bool, Option("--take-asked", help="Also make the runs that ask handed out.")
     ] = False,
 ) -> None:
     """Run or resume a study, and write its report."""
     file = _open(path, revise)
     if file.simulator is None and revise:
         return say("The study now follows this file. Go on with seqdesign ask and seqdesign tell.")
-    if file.simulator is None:
-        raise InputError(
-            f"{path} has no [simulator]. Add one, or use seqdesign ask and seqdesign tell."
-        )
     from seqdesign.report import LivePage
 
-    page = LivePage(file.report)
-    say(f"The report is kept up to date in {file.report.resolve()}")
-    file.study.run(
-        file.simulator, True, workers=_workers(workers), take_asked=take_asked, on_result=page
+    simulator, page = file.require_simulator(), path.with_suffix(".html")
+    say(f"The report is kept up to date in {page.resolve()}")
+    study = file.study.run(
+        simulator, True, workers=_workers(workers), take_asked=take_asked, on_result=LivePage(page)
     )
-    say(file.study.stop_reason or "")
-    print(file.study.estimate().summary)
-    _write_report(file, file.report)
+    say(study.stop_reason or "")
+    print(study.estimate().summary)
+    _write_report(file)
 
 
 @app.command()
 def ask(
     path: StudyPath,
-    n: Annotated[int | None, typer.Option("-n", help="How many points; by default, batch.")] = None,
+    n: Annotated[int | None, Option("-n", help="How many points; by default, batch.")] = None,
 ) -> None:
     """Print the next runs as CSV, and hold them as pending."""
     study = _open(path).study
     runs = study.ask(n)
-    _print_table(runs)
+    print_table(runs)
     if runs.empty:
         say(f"No more runs. {study.stop_reason}")
 
@@ -114,22 +103,20 @@ def ask(
 @app.command()
 def tell(
     path: StudyPath,
-    results: Annotated[Path, typer.Argument(help="A table of inputs and outputs.")],
+    results: Annotated[Path, Argument(help="A table of inputs and outputs.")],
     correct: Annotated[
-        bool, typer.Option("--correct", help="Replace the results that these runs have.")
+        bool, Option("--correct", help="Replace the results that these runs have.")
     ] = False,
     outside: Annotated[
-        str, typer.Option(help="With keep, runs outside the space are taken, to inform the model.")
+        str, Option(help="With keep, runs outside the space are taken, to inform the model.")
     ] = "refuse",
     inputs: Annotated[
-        str, typer.Option(help="With asked, a run keeps the inputs that were asked for.")
+        str, Option(help="With asked, a run keeps the inputs that were asked for.")
     ] = "told",
     sheet: SheetName = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Only say what would be stored.")
-    ] = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only say what would be stored.")] = False,
 ) -> None:
     """Record results, asked for or not, and say how the table was read."""
     from seqdesign import store
@@ -141,14 +128,12 @@ def tell(
 @app.command()
 def prepare(
     path: StudyPath,
-    n: Annotated[int | None, typer.Option("-n", help="How many runs; by default, batch.")] = None,
+    n: Annotated[int | None, Option("-n", help="How many runs; by default, batch.")] = None,
 ) -> None:
     """Write a folder with a run.sh for each of the next runs, and print them as CSV."""
     file = _open(path)
-    earlier = [
-        r.number for r in file.study.ledger().store.runs if r.is_out and r.status == "pending"
-    ]
-    _print_table(runs := file.study.prepare(_command(file, path), n))
+    earlier = [run.number for run in file.study.ledger().store.runs if run.is_awaited]
+    print_table(runs := file.study.prepare(file.require_simulator(), n))
     if earlier:
         say(f"Prepared earlier, and not listed again: {runs_named(earlier)}.")
     if runs.empty:
@@ -164,31 +149,29 @@ def collect(path: StudyPath) -> None:
     if is_idle:
         return say(f"0 new, 0 failed; {pending} pending.")
     file = _open(path)
-    found, every = file.study.collect(_command(file, path)).status, file.study.runs.status
+    found = file.study.collect(file.require_simulator()).status.tolist()
     with (store := file.study.ledger().store).changing():
         store.save(collected=seen)
-    new, failed = (found == "done").sum(), (found == "failed").sum()
-    say(f"{new} new, {failed} failed; {(every == 'pending').sum()} pending.")
+    pending = len(store.having("pending"))
+    say(f"{found.count('done')} new, {found.count('failed')} failed; {pending} pending.")
 
 
 @app.command("try")
 def try_once(
     path: StudyPath,
     at: Annotated[
-        list[str] | None, typer.Option(help="An input's value, as load=12. By default the middle.")
+        list[str] | None, Option(help="An input's value, as load=12. By default the middle.")
     ] = None,
 ) -> None:
     """Make one run, and show all of it. Nothing is stored, and no budget is spent."""
     from seqdesign.cli._try import try_run
 
     if not try_run(path, at or []):
-        raise typer.Exit(1)
+        raise Exit(1)
 
 
 @app.command()
-def abandon(
-    path: StudyPath, runs: Annotated[list[int], typer.Argument(help="Their numbers.")]
-) -> None:
+def abandon(path: StudyPath, runs: Annotated[list[int], Argument(help="Their numbers.")]) -> None:
     """Give up pending runs, cancel their jobs, and return their share of the budget."""
     from seqdesign import store
     from seqdesign.simulators import cancelling
@@ -205,11 +188,11 @@ def retry(path: StudyPath, runs: RunNumbers = None, workers: Workers = None) -> 
     Without a simulator, the new runs are printed as CSV and held as pending.
     """
     file = _open(path)
-    again = file.study.retry(_numbers(runs) if runs else None)
+    again = file.study.retry(_numbers(runs) or None)
     if again.empty:
         return say("No run has failed.")
     if file.simulator is None:
-        return _print_table(again)
+        return print_table(again)
     file.study.run(file.simulator, True, workers=_workers(workers), only_pending=True)
     done = (file.study.runs.set_index("run").status[again.run] == "done").sum()
     say(f"{done} of {len(again)} now have results. To go on: seqdesign run {path}")
@@ -220,14 +203,14 @@ def drop(
     path: StudyPath,
     runs: RunNumbers = None,
     outdated: Annotated[
-        bool, typer.Option("--outdated", help="Those made before the simulator changed.")
+        bool, Option("--outdated", help="Those made before the simulator changed.")
     ] = False,
 ) -> None:
     """Set runs aside, and return their share of the budget. Nothing is deleted."""
     if not runs and not outdated:
         raise InputError("Give the numbers of the runs to drop, or --outdated.")
     study = _open(path).study
-    study.drop(numbers := {*_numbers(runs or []), *(study.outdated if outdated else ())})
+    study.drop(numbers := {*_numbers(runs), *(study.outdated if outdated else ())})
     say(f"{len(numbers)} dropped.")
 
 
@@ -235,16 +218,16 @@ def drop(
 def keep(path: StudyPath, runs: RunNumbers = None) -> None:
     """Say that runs from before the simulator changed still hold; or take dropped ones back."""
     study = _open(path).study
-    study.keep(numbers := _numbers(runs) if runs else study.outdated)
+    study.keep(numbers := _numbers(runs) or study.outdated)
     say(f"{len(numbers)} kept.")
 
 
 @app.command()
 def predict(
     path: StudyPath,
-    points: Annotated[Path, typer.Argument(help="A table of inputs.")],
+    points: Annotated[Path, Argument(help="A table of inputs.")],
     curve: Annotated[
-        str | None, typer.Option(help="Predict this curve, with a row for each place on it.")
+        str | None, Option(help="Predict this curve, with a row for each place on it.")
     ] = None,
     sheet: SheetName = None,
     decimal: Decimal = None,
@@ -258,8 +241,8 @@ def predict(
         long = table.iloc[[k for k in range(len(table)) for _ in found.axis]]
         parts = {"": found.mean, "_sd": found.sd, "_lower": found.lower, "_upper": found.upper}
         columns = {curve + suffix: values.ravel() for suffix, values in parts.items()}
-        return _print_table(long.assign(**{f"{curve}_axis": [*found.axis] * len(table)} | columns))
-    _print_table(table.join(study.predict(table)).reset_index(drop=True))
+        return print_table(long.assign(**{f"{curve}_axis": [*found.axis] * len(table)} | columns))
+    print_table(table.join(study.predict(table)).reset_index(drop=True))
 
 
 @app.command()
@@ -269,43 +252,44 @@ def integral(path: StudyPath, output: OutputName = None) -> None:
 
     found = _open(path).study.integral(output)
     row = [found.output, found.value, found.sd, *found.interval]
-    _print_table(pd.DataFrame([row], columns=["output", "value", "sd", "lower", "upper"]))
+    print_table(pd.DataFrame([row], columns=["output", "value", "sd", "lower", "upper"]))
 
 
 @app.command()
 def sensitivity(path: StudyPath, output: OutputName = None) -> None:
     """Print each input's Sobol' indices, with 95% bounds, as CSV."""
     found = _open(path).study.sensitivity(output)
-    _print_table(found.indices.reset_index())
+    print_table(found.indices.reset_index())
     say(found.summary)
 
 
 @app.command()
 def effect(
     path: StudyPath,
-    inputs: Annotated[list[str], typer.Argument(help="One input, or two.")],
+    inputs: Annotated[list[str], Argument(help="One input, or two.")],
     output: OutputName = None,
 ) -> None:
     """Print an input's main effect, or two inputs' interaction, as CSV."""
-    _print_table(_open(path).study.effect(*inputs, output=output))
+    print_table(_open(path).study.effect(*inputs, output=output))
 
 
 @app.command()
 def export(
     path: StudyPath,
     model: Annotated[
-        Path | None, typer.Option(help="Write the fitted model to this Python file instead.")
+        Path | None, Option(help="Write the fitted model to this Python file instead.")
     ] = None,
-    steps: Annotated[bool, typer.Option("--steps", help="Print what chose each run.")] = False,
+    steps: Annotated[bool, Option("--steps", help="Print what chose each run.")] = False,
 ) -> None:
     """Print every run as CSV, whatever the study file now says. The store itself will do too."""
     from seqdesign.cli._export import runs_of
 
     if model is not None:
         return say(f"Wrote {_open(path).study.export(model)}. Its predict needs only NumPy.")
-    if (table := runs_of(path, steps, say)) is None:
-        table = _open(path).study.steps if steps else _open(path).study.runs
-    _print_table(table)
+    if (table := runs_of(path, steps)) is None:
+        study = _open(path).study
+        table = study.steps if steps else study.runs
+    print_table(table)
 
 
 @app.command()
@@ -323,30 +307,27 @@ def status(path: StudyPath) -> None:
 @app.command()
 def report(
     path: StudyPath,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="By default, STUDY.html.")
-    ] = None,
+    output: Annotated[Path | None, Option("--output", "-o", help="By default, STUDY.html.")] = None,
 ) -> None:
     """Write the report, one self-contained HTML page."""
-    file = _open(path)
-    _write_report(file, output or file.report)
+    _write_report(_open(path), output)
 
 
 @app.command()
 def design(
     path: StudyPath,
-    n: Annotated[int, typer.Option("-n", help="How many points.")],
+    n: Annotated[int, Option("-n", help="How many points.")],
     method: Annotated[
-        str, typer.Option("--method", "-m", help="As minimax or orthogonal-array:strength=3.")
+        str, Option("--method", "-m", help="As minimax or orthogonal-array:strength=3.")
     ] = "maximin-lhs",
-    seed: Annotated[int | None, typer.Option(help="By default, the study file's.")] = None,
-    extend: Annotated[Path | None, typer.Option(help="A table of runs already made.")] = None,
-    plot: Annotated[Path | None, typer.Option(help="Draw a pairs plot in this image.")] = None,
+    seed: Annotated[int | None, Option(help="By default, the study file's.")] = None,
+    extend: Annotated[Path | None, Option(help="A table of runs already made.")] = None,
+    plot: Annotated[Path | None, Option(help="Draw a pairs plot in this image.")] = None,
 ) -> None:
     """Print a one-shot design on the file's inputs as CSV, and say how good it is."""
     from seqdesign.cli._design import show_design
 
-    _print_table(show_design(path, n, method, seed, extend, plot, say))
+    print_table(show_design(path, n, method, seed, extend, plot))
 
 
 @app.command()
@@ -354,35 +335,35 @@ def bench(
     *,
     criterion: Annotated[
         list[str] | None,
-        typer.Option(
+        Option(
             "--criterion", "-c", help="As default, contour-ei:alpha=1 or sur@batch=4. Repeat it."
         ),
     ] = None,
     problem: Annotated[
-        list[str], typer.Option("--problem", "-p", help="As branin, or file.py:name. Repeat it.")
+        list[str], Option("--problem", "-p", help="As branin, or file.py:name. Repeat it.")
     ],
-    seeds: Annotated[int, typer.Option(help="How many times to run each pairing.")] = 10,
-    budget: Annotated[int | None, typer.Option(help="By default, each problem's own.")] = None,
-    initial: Annotated[int | None, typer.Option(help="The number of starting points.")] = None,
+    seeds: Annotated[int, Option(help="How many times to run each pairing.")] = 10,
+    budget: Annotated[int | None, Option(help="By default, each problem's own.")] = None,
+    initial: Annotated[int | None, Option(help="The number of starting points.")] = None,
     workers: Workers = None,
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="The folder to write to, and to resume from.")
+        Path, Option("--output", "-o", help="The folder to write to, and to resume from.")
     ] = Path("bench-results"),
     model: Annotated[
         list[str] | None,
-        typer.Option("--model", "-m", help="As bayesian-kriging or default. Repeat it."),
+        Option("--model", "-m", help="As bayesian-kriging or default. Repeat it."),
     ] = None,
-    device: Annotated[str | None, typer.Option(help="As cuda. It implies --lockstep.")] = None,
+    device: Annotated[str | None, Option(help="As cuda. It implies --lockstep.")] = None,
     lockstep: Annotated[
-        bool | None, typer.Option(help="Run a plain study's seeds as one tensor program.")
+        bool | None, Option(help="Run a plain study's seeds as one tensor program.")
     ] = None,
-    plain: Annotated[bool, typer.Option("--plain", help="Short for --set plain=true.")] = False,
+    plain: Annotated[bool, Option("--plain", help="Short for --set plain=true.")] = False,
     options: Annotated[
         list[str] | None,
-        typer.Option("--set", help="An option of every study, as batch=4. Repeat it."),
+        Option("--set", help="An option of every study, as batch=4. Repeat it."),
     ] = None,
     checkpoints: Annotated[
-        int | None, typer.Option(help="At how many steps to score. By default at all.")
+        int | None, Option(help="At how many steps to score. By default at all.")
     ] = None,
 ) -> None:
     """Compare criteria, models and other options of a study on test problems, over seeds."""
@@ -425,7 +406,7 @@ def plugins() -> None:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
-def _numbers(given: list[str]) -> list[int]:
+def _numbers(given: list[str] | None) -> list[int]:
     found: set[int] = set()
     for text in ",".join(given).strip(",").split(",") if given else ():
         if not (match := re.fullmatch(r"(\d{1,7})(?:-(\d{1,7}))?", text.strip())):
@@ -441,12 +422,6 @@ def _open(path: Path, revise: bool = False) -> "StudyFile":
     return open_study_file(path, revise)
 
 
-def _command(file: "StudyFile", path: Path) -> Any:
-    if file.simulator is None:
-        raise InputError(f"{path} has no [simulator]. Add one with a command.")
-    return file.simulator
-
-
 def _ledger(path: Path) -> "Ledger":
     from seqdesign.cli._stored import stored_ledger
 
@@ -457,13 +432,8 @@ def _workers(text: str | None) -> int | str | None:
     return int(text) if text and text.isdecimal() else text
 
 
-def _print_table(table: "pd.DataFrame") -> None:
-    from seqdesign.tables import to_csv
-
-    sys.stdout.write(to_csv(table))
-
-
-def _write_report(file: "StudyFile", path: Path) -> None:
+def _write_report(file: "StudyFile", output: Path | None = None) -> None:
     from seqdesign.report import write_html
 
-    print(f"Report: {write_html(file.study, path, title=file.report.stem).resolve()}")
+    page = output or file.path.with_suffix(".html")
+    print(f"Report: {write_html(file.study, page, title=file.path.stem).resolve()}")

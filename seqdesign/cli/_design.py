@@ -2,7 +2,6 @@
 
 import io
 import re
-from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from matplotlib.figure import Figure
 
 from seqdesign._errors import InputError
 from seqdesign._files import write_file
+from seqdesign.cli._output import say
 from seqdesign.designs import MAX_MEASURED, design, quality
 from seqdesign.registry import with_options
 from seqdesign.report import plot_pairs
@@ -20,16 +20,11 @@ _IS_PLOT = re.compile(rb"Creator(\0| \()seqdesign|<dc:title>seqdesign<").search
 
 
 def show_design(
-    path: Path,
-    n: int,
-    method: str,
-    seed: int | None,
-    extend: Path | None,
-    plot: Path | None,
-    say: Callable[[str], None],
+    path: Path, n: int, method: str, seed: int | None, extend: Path | None, plot: Path | None
 ) -> pd.DataFrame:
     """Make the design. Measure and draw it together with the runs that it extends."""
-    (space, own_seed), (name, options) = open_space(path), with_options(method)
+    space, own_seed = open_space(path)
+    name, options = with_options(method)
     existing = None if extend is None else space.points_in(extend)
     points = design(
         space, n, name, own_seed if seed is None else seed, existing=existing, **options

@@ -2,13 +2,13 @@
 
 import re
 import tomllib
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 
 from seqdesign._errors import InputError, SeqDesignError
+from seqdesign.cli._output import say
 from seqdesign.config import read_keys
 from seqdesign.store import Store, export_curves, steps_table, stored_runs
 from seqdesign.tables import read_text
@@ -16,15 +16,17 @@ from seqdesign.tables import read_text
 _PATH_LINE = re.compile(r"(?m)^\s*path\s*=.*$")
 
 
-def runs_of(path: Path, steps: bool, say: Callable[[str], None]) -> pd.DataFrame | None:
+def runs_of(path: Path, steps: bool) -> pd.DataFrame | None:
     """Every run of the study file or store at ``path``, or what chose it; None if there is none.
 
     Curves that the table leaves out are written beside ``path``.
     """
     store = Store(path if path.suffix == ".db" else _store_of(path))
     store.refresh()
-    if not store.runs or steps:
-        return steps_table(store) if store.runs else None
+    if not store.runs:
+        return None
+    if steps:
+        return steps_table(store)
     table = stored_runs(store)
     for written in export_curves(store.runs, table, path.with_suffix("")):
         say(f"Wrote {written}, with a curve that is too long or ragged for the table.")

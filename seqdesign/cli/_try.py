@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from seqdesign._errors import InputError, quoted
+from seqdesign._errors import quoted
 from seqdesign.simulators import Call, Caller
 from seqdesign.space import Space, key_of, usual_output
 from seqdesign.store import Run
@@ -17,12 +17,12 @@ _LAST_LINES = 30
 def try_run(path: Path, at: Sequence[str]) -> bool:
     """Run the simulator once, print what went in and what came out, and say whether it worked."""
     file = open_study_file(path, is_stored=False)
-    if file.simulator is None:
-        raise InputError(f"{path} has no [simulator] to try.")
     settings, space = file.study.method.settings, file.study.space
     needed = settings.needed
     usual = needed[0] or usual_output(space.names)
-    caller = Caller(file.simulator, space, usual, needed, settings.timeout, settings.formulas)
+    caller = Caller(
+        file.require_simulator(), space, usual, needed, settings.timeout, settings.formulas
+    )
     x = caller.as_written(_point(space, at))
     _show("Inputs", [f"{name} = {value}" for name, value in space.by_name(x).items()])
     for title, text in caller.prepared(Call(x, np.random.default_rng(0))).items():
@@ -36,29 +36,24 @@ def try_run(path: Path, at: Sequence[str]) -> bool:
             _show(f"The end of {printed}", lines[-_LAST_LINES:])
     read = [f"{name} = {value!r}" for name, value in (result.outputs | result.curves).items()]
     _show("Read", [*(read or ["nothing"]), *result.remarks])
-    run = Run(0, (), outputs=result.outputs, curves=result.curves).with_columns(
-        filter(None, needed)
-    )
-    missing = [name for name in needed if name and not run.has(name)]
-    fault = (
-        result.failure
-        or f"The goal also needs {quoted(missing)}." * bool(missing)
-        or result.left_out
-    )
+    fault = result.failure or result.left_out
+    run = Run(0, (), outputs=result.outputs, curves=result.curves)
+    if not result.failure and (missing := run.lacking([*filter(None, needed)])):
+        fault = f"The goal also needs {quoted(missing)}."
     print(f"The run failed. {fault}" if fault else "The run worked. It is not stored.")
     return not fault
 
 
 def _point(space: Space, at: Sequence[str]) -> np.ndarray:
     middle = space.nearest_allowed(space.domain.snap(np.full((1, space.dim), 0.5)))[0]
-    values = space.by_name(middle)
+    cells = {
+        name: value if isinstance(value, str) else key_of(value)
+        for name, value in space.by_name(middle).items()
+    }
     for setting in at:
         name, _, value = map(str.strip, setting.partition("="))
-        space.axis(name)
-        values[name] = value
-    cells = {
-        name: value if isinstance(value, str) else key_of(value) for name, value in values.items()
-    }
+        space.axis(name)  # An unknown name is refused.
+        cells[name] = value
     return space.read(space.sheet(cells, "--at"), cure="Give a value that it can take.")[0]
 
 

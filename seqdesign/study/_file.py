@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,18 +18,23 @@ from seqdesign.study._study import Study
 
 @dataclass(frozen=True)
 class StudyFile:
-    """What a study file describes, and where its report goes."""
+    """The study and the simulator that the file at ``path`` describes."""
 
+    path: Path
     study: Study
     simulator: Callable[..., Any] | None
-    report: Path
+
+    def require_simulator(self) -> Any:
+        """The simulator, for a command that cannot do without one."""
+        if self.simulator is None:
+            raise InputError(
+                f"{self.path} has no [simulator]. Add one, or use seqdesign ask and seqdesign tell."
+            )
+        return self.simulator
 
 
-def open_study_file(
-    path: str | os.PathLike, revise: bool = False, is_stored: bool = True
-) -> StudyFile:
+def open_study_file(path: Path, revise: bool = False, is_stored: bool = True) -> StudyFile:
     """Read a study file and open its store. Paths in it are relative to the file."""
-    path = Path(path)
     keys, folder = read_keys(path), path.parent
     with within(str(path)):
         simulator = _simulator(keys.simulator, folder)
@@ -44,7 +48,7 @@ def open_study_file(
         if ":" in (kernel := options.get("kernel", "")) and "=" not in kernel:
             options["kernel"] = PythonFunction(kernel, folder).load()
         study = Study(keys.space(folder, simulator), _goal(keys.goal, simulator, folder), **options)
-    return StudyFile(study, simulator, path.with_suffix(".html"))
+    return StudyFile(path, study, simulator)
 
 
 def open_space(path: Path) -> tuple[Space, int | None]:
