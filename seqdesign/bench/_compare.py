@@ -2,8 +2,7 @@
 
 import math
 import os
-import threading
-import warnings
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,17 +13,15 @@ from typing import Any
 import torch
 from joblib import Parallel, delayed
 
-from seqdesign._errors import InputError, SeqDesignWarning, quoted, whole_number
+from seqdesign._errors import InputError, quoted, warn, whole_number
 from seqdesign.bench._folder import Folder, code_of
 from seqdesign.bench._lockstep import Lockstep, NotInLockstep
 from seqdesign.bench._results import Comparison, as_table
 from seqdesign.bench._strategies import pairings
-from seqdesign.bench._trial import DEFAULT, KEY, Plugin, Rows, Trial, run_trials
+from seqdesign.bench._trial import DEFAULT, Plugin, Results, Trial, run_trials
 from seqdesign.problems import Problem
 from seqdesign.simulators import checked_workers, connected
 from seqdesign.study import checked_device, progress_bar
-
-_TURN = threading.Lock()
 
 Strategies = Sequence[Plugin] | Mapping[str, Plugin | Mapping[str, Any]]
 
@@ -71,38 +68,30 @@ def compare(
     if not isinstance(study_options or {}, Mapping):
         raise InputError(f"study_options must be a mapping, not {study_options!r}.")
     given = {"budget": budget, "initial": initial, "device": device and str(checked_device(device))}
-    shared: dict[str, Any] = {name: v for name, v in given.items() if v is not None} | dict(
-        study_options or {}
-    )
+    shared: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    shared |= study_options or {}
     lockstep = "device" in shared if lockstep is None else lockstep
     is_here = lockstep or checked_device(shared.get("device")).type != "cpu"
     workers = (1 if is_here else -1) if workers is None else checked_workers(workers)
     seeds = whole_number("seeds", seeds)
     checkpoints = None if checkpoints is None else whole_number("checkpoints", checkpoints)
-    planned = pairings(
-        criteria, [DEFAULT] if models is None else models, problems, shared, checkpoints
-    )
-    firsts, codes = _tried(list(planned), lockstep)
+    models = [DEFAULT] if models is None else models
+    firsts, codes = _tried([*pairings(criteria, models, problems, shared, checkpoints)], lockstep)
     trials = [replace(first, seed=seed) for first in firsts for seed in range(seeds)]
     store = None if folder is None else Folder(Path(folder))
-    if store is not None:
+    if store:
         studies = [_described(first) for first in firsts]
-        store.record(
-            trials, codes, {"seeds": seeds, "checkpoints": checkpoints, "studies": studies}
-        )
-    rows = _run(trials, store, workers, progress)
-    order = {trial.key(): rank for rank, trial in enumerate(trials)}
-    wanted = [row for row in rows if row[: len(KEY)] in order]
-    wanted.sort(key=lambda row: order[row[: len(KEY)]])
-    comparison = Comparison(as_table(wanted).drop(columns="code"))
-    if store is not None:
+        store.record(trials, codes, seeds=seeds, checkpoints=checkpoints, studies=studies)
+    results = _run(trials, store, workers, progress)
+    comparison = Comparison(as_table(results[trial.key()] for trial in trials).drop(columns="code"))
+    if store:
         store.sum_up(comparison)
     return comparison
 
 
 def _tried(firsts: list[Trial], lockstep: bool) -> tuple[list[Trial], dict[str, Any]]:
     """Each pairing is tried out, so that a misfit is found at once. Also returns their code."""
-    tried, codes, in_turn = [], {}, dict[str, dict[str, None]]()
+    tried, codes, in_turn = [], {}, defaultdict(list)
     for trial in firsts:
         study, chunk = trial.study(), None
         study.rehearse()
@@ -110,49 +99,49 @@ def _tried(firsts: list[Trial], lockstep: bool) -> tuple[list[Trial], dict[str, 
             chunk = Lockstep(study, trial.problem).chunk if lockstep else None
         except NotInLockstep as cause:
             label = trial.criterion + f" with {trial.model}" * (trial.model != DEFAULT)
-            in_turn.setdefault(str(cause), {})[f"{label} on {trial.problem_name}"] = None
+            in_turn[str(cause)].append(f"{label} on {trial.problem_name}")
         code, codes[code] = code_of(trial)
         arguments = {**trial.arguments, "initial": study.initial}
         tried.append(replace(trial, arguments=arguments, code=code, chunk=chunk))
     if in_turn:
         causes = "; ".join(f"{quoted(labels)}, since {cause}" for cause, labels in in_turn.items())
-        warnings.warn(
-            f"These run in turn, not in lockstep: {causes}.", SeqDesignWarning, stacklevel=3
-        )
+        warn(f"These run in turn, not in lockstep: {causes}.")
     return tried, codes
 
 
 def _described(trial: Trial) -> dict[str, Any]:
-    labels = dict(zip(KEY[:3], trial.key(), strict=False))
-    return labels | {
+    return {
+        "problem": trial.problem_name,
+        "criterion": trial.criterion,
+        "model": trial.model,
         "arguments": trial.arguments,
         "lockstep": bool(trial.chunk),
         "code": trial.code,
     }
 
 
-def _run(trials: list[Trial], store: Folder | None, workers: Any, progress: bool | None) -> Rows:
-    """The folder's rows, and those of the trials that it lacks."""
-    rows, left = [] if store is None else store.rows, 0
-    done = {row[: len(KEY)] for row in rows}
-    todo = [trial for trial in trials if trial.key() not in done]
-    count = len(trials) - len(todo)
+def _run(trials: list[Trial], store: Folder | None, workers: Any, progress: bool | None) -> Results:
+    """The folder's results, and those of the trials that it lacks."""
+    results = store.results if store else {}
+    todo = [trial for trial in trials if trial.key() not in results]
+    done, out_of_step = len(trials) - len(todo), 0
     try:
         with progress_bar(len(trials), progress, "trials") as bar:
-            bar.show(state := lambda: (count, ""))
+            bar.show(state := lambda: (done, ""))
             for found, lost in _results(_groups(todo, workers), workers):
-                rows += [row for own in found for row in own]
-                count, left = count + len(found), left + lost
-                if store is not None:
-                    store.save(rows, if_due=True)
+                results |= found
+                done, out_of_step = done + len(found), out_of_step + lost
+                if store:
+                    store.save(if_due=True)
                 bar.show(state)
     finally:
-        if store is not None and todo:
-            store.save(rows)
-    if left:
-        said = f"{left} of the trials had a failed run, so they were run in turn, not in lockstep."
-        warnings.warn(said, SeqDesignWarning, stacklevel=3)
-    return rows
+        if store and todo:
+            store.save()
+    if out_of_step:
+        warn(
+            f"{out_of_step} of the trials had a failed run, so they were run in turn, not in lockstep."
+        )
+    return results
 
 
 def _groups(trials: Sequence[Trial], workers: Any) -> list[list[Trial]]:
@@ -165,7 +154,7 @@ def _groups(trials: Sequence[Trial], workers: Any) -> list[list[Trial]]:
     return groups
 
 
-def _results(groups: Sequence[list[Trial]], workers: Any) -> Iterator[tuple[list[Rows], int]]:
+def _results(groups: Sequence[list[Trial]], workers: Any) -> Iterator[tuple[Results, int]]:
     """What `run_trials` gives for each group, as it ends."""
     if isinstance(workers, int):
         parallel = Parallel(workers, return_as="generator_unordered")
@@ -174,11 +163,5 @@ def _results(groups: Sequence[list[Trial]], workers: Any) -> Iterator[tuple[list
     with connected(workers) as client:
         from distributed import as_completed
 
-        futures = [client.submit(partial(_run_alone, group), pure=False) for group in groups]
+        futures = [client.submit(partial(run_trials, group), pure=False) for group in groups]
         yield from (future.result() for future in as_completed(futures, loop=client.loop))
-
-
-def _run_alone(trials: Sequence[Trial]) -> tuple[list[Rows], int]:
-    """Torch's generator and thread count belong to the process, so its threads take turns."""
-    with _TURN:
-        return run_trials(trials)

@@ -6,7 +6,6 @@ import json
 import math
 import platform
 import time
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -18,11 +17,11 @@ from typing import Any
 from matplotlib.figure import Figure
 
 import seqdesign
-from seqdesign._errors import InputError, SeqDesignWarning
+from seqdesign._errors import InputError, warn
 from seqdesign._files import require_ours, write_file
 from seqdesign.bench._results import Comparison, as_table
 from seqdesign.bench._strategies import in_json
-from seqdesign.bench._trial import COLUMNS, DEFAULT, KEY, Rows, Trial
+from seqdesign.bench._trial import COLUMNS, DEFAULT, KEY, Results, Rows, Trial
 from seqdesign.registry import entries, load, package_of
 from seqdesign.simulators import of_function, of_path
 from seqdesign.tables import Wanted, read_sheet, to_csv
@@ -37,40 +36,41 @@ _SAVING = 0.05
 
 
 class Folder:
-    """Opening one claims its ``runs.csv``, and reads the ``rows`` there."""
+    """Opening one claims its ``runs.csv``, and reads the ``results`` there."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._next_save = path, 0.0
-        if not (path / "runs.csv").exists():
+        self.results: Results = {}
+        if (runs := path / "runs.csv").exists():
+            for row in _read_rows(runs):
+                self.results.setdefault(row[: len(KEY)], []).append(row)
+        else:
             for name in _MADE:  # They are ours only in a folder that a comparison has claimed.
                 require_ours(path / name)
-            self.save([])
-        self.rows = _read_rows(path / "runs.csv")
+            self.save()
 
-    def record(
-        self, trials: Sequence[Trial], codes: Mapping[str, Any], call: dict[str, Any]
-    ) -> None:
+    def record(self, trials: Sequence[Trial], codes: Mapping[str, Any], **call: Any) -> None:
         """Warn of trials that other code made; and add this ``call`` to ``record.json``."""
         record = self._read_record()
-        now = {trial.key(): codes[trial.code] for trial in trials}
-        reused = {(row[: len(KEY)], row[-1]) for row in self.rows if row[: len(KEY)] in now}
-        changes = [_changes(record["code"].get(code), now[key]) for key, code in reused]
+        changes = [
+            _changes(record["code"].get(rows[0][-1]), codes[trial.code])
+            for trial in trials
+            if (rows := self.results.get(trial.key()))
+        ]
         if stale := sum(map(bool, changes)):
             what = "; ".join(sorted({change for own in changes for change in own}))
-            warnings.warn(
+            warn(
                 f"{stale} of the trials in {self._path} were made by other code ({what}), and are "
-                "used as they are. To run them again, choose a new folder.",
-                SeqDesignWarning,
-                stacklevel=3,
+                "used as they are. To run them again, choose a new folder."
             )
         record["code"] = {**codes, **record["code"]}
         record["calls"].append({"time": datetime.now(UTC).isoformat(timespec="seconds"), **call})
-        self._replace("record.json", json.dumps(json.loads(in_json(record)), indent=1) + "\n")
+        self._replace("record.json", in_json(record, indent=1) + "\n")
 
-    def save(self, rows: Rows, if_due: bool = False) -> None:
+    def save(self, if_due: bool = False) -> None:
         """Write ``runs.csv``."""
         if (began := time.monotonic()) >= self._next_save or not if_due:
-            self._replace("runs.csv", to_csv(as_table(rows)))
+            self._replace("runs.csv", to_csv(as_table(self.results.values())))
             self._next_save = began + (time.monotonic() - began) / _SAVING
 
     def sum_up(self, comparison: Comparison) -> None:
@@ -130,10 +130,11 @@ def _plugin(kind: str, choice: Any) -> str:
     """An installed one is known by its package's version, and any other by its source."""
     if choice is None:
         return DEFAULT
-    packages = [e for e in entries(kind) if e.name == choice and e.dist]
     factory = load(kind, choice) if isinstance(choice, str) else choice
     source = of_function(getattr(factory, "__mro__", factory)).values()
-    released = (f"{package_of(e)} {e.dist.version}" for e in packages if e.dist)
+    released = (
+        f"{package_of(e)} {e.dist.version}" for e in entries(kind) if e.name == choice and e.dist
+    )
     return " ".join([in_json(choice).strip('"'), *released, *source])
 
 

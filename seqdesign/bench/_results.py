@@ -1,6 +1,8 @@
 """The outcome of a comparison: its rows, its tables and its plot."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -75,10 +77,8 @@ class Comparison:
         for names, rows in runs.groupby(varied or ["criterion"], sort=False):
             spent, errors = _by_seed(rows)
             low, middle, high = (np.where(v < np.inf, v, np.nan) for v in median_band(errors))
-            marker, label = (
-                "o" * (len(spent) <= _MOST_MARKED),
-                literal(" with ".join(map(str, names))),
-            )
+            marker = "o" * (len(spent) <= _MOST_MARKED)
+            label = literal(" with ".join(map(str, names)))
             [line] = ax.plot(spent, middle, marker=marker, markersize=3, label=label)
             ax.fill_between(spent, low, high, color=line.get_color(), alpha=0.2, lw=0)
             is_positive |= bool((middle > 0).any())
@@ -102,9 +102,9 @@ def _by_seed(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     return table.index.to_numpy(float), table.to_numpy(float).T
 
 
-def as_table(rows: Rows) -> pd.DataFrame:
-    """Rows of `COLUMNS`, less those of models and of options if none was given."""
-    table = pd.DataFrame(rows, columns=COLUMNS)
+def as_table(trials: Iterable[Rows]) -> pd.DataFrame:
+    """The trials' rows under `COLUMNS`, less the columns of models and of options if none was given."""
+    table = pd.DataFrame(chain.from_iterable(trials), columns=COLUMNS)
     usual = {"model": DEFAULT, "options": ""}
     return table.drop(
         columns=[name for name, value in usual.items() if (table[name] == value).all()]

@@ -20,7 +20,8 @@ _NOT_OPTIONS = {
 }
 # These are in other columns of a trial's key, or make no difference to its runs.
 _UNSAID = ("criterion", "model", "criterion_options", "budget", "initial", "device")
-_BEFORE_AT = re.compile(r"""(?:[^@"']|"[^"]*"|'[^']*')*""")
+# What stands before and after the first @ that is not in quotes.
+_AROUND_AT = re.compile(r"""((?:[^@"']|"[^"]*"|'[^']*')*)@(.*)""", re.DOTALL)
 
 
 def pairings(
@@ -43,7 +44,7 @@ def pairings(
             yield Trial(problem_name, problem, criterion, model, usual | own, options, checkpoints)
 
 
-def in_json(value: Any) -> str:
+def in_json(value: Any, indent: int | None = None) -> str:
     """``value`` as reproducible JSON, with a name in place of whatever is no plain value."""
 
     def plain(other: Any) -> Any:
@@ -52,7 +53,7 @@ def in_json(value: Any) -> str:
         name = getattr(other, "__name__", type(other).__name__)
         return other.tolist() if hasattr(other, "tolist") else name
 
-    return json.dumps(value, sort_keys=True, default=plain, ensure_ascii=False)
+    return json.dumps(value, sort_keys=True, default=plain, ensure_ascii=False, indent=indent)
 
 
 def _problem(name: str, given: Any) -> Problem:
@@ -78,15 +79,11 @@ def _arguments(kind: str, choice: Any) -> Mapping[str, Any]:
         return _merged(_arguments(kind, choice.get(kind) or DEFAULT), rest)
     if not isinstance(choice, str):
         return {kind: choice}
-    text = (
-        found[0]
-        if (found := _BEFORE_AT.match(choice)) and choice[found.end() :][:1] == "@"
-        else choice
-    )
+    text, of_study = found.groups() if (found := _AROUND_AT.match(choice)) else (choice, "")
     name, options = with_options(text)
     own: dict[str, Any] = {} if name == DEFAULT else {kind: name}
     own |= {f"{kind}_options": options} if options else {}
-    return _merged(own, with_options(f":{choice[len(text) + 1 :]}")[1])
+    return _merged(own, with_options(f":{of_study}")[1])
 
 
 def _merged(*parts: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """One study of a comparison: a strategy on a problem, from a seed."""
 
+import threading
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -16,10 +17,15 @@ from seqdesign.study import Study
 
 Plugin = str | Callable[..., Any]
 Rows = list[tuple[Any, ...]]
+# The rows of each trial, by its key.
+Results = dict[tuple[Any, ...], Rows]
 
 DEFAULT = "default"
 KEY = ["problem", "criterion", "model", "options", "seed", "budget", "initial"]
 COLUMNS = [*KEY, "measure", "seconds", "cpu_seconds", "spent", "error", "final", "code"]
+
+# Torch's generator and thread count belong to the process, so a Dask worker's threads take turns.
+_TURN = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -76,19 +82,20 @@ class Trial:
         return Trace(spent, errors, seconds, cpu_seconds)
 
 
-def run_trials(trials: Sequence[Trial]) -> tuple[list[Rows], int]:
-    """Run seeds of one strategy. Returns their rows, and how many had to leave lockstep."""
+def run_trials(trials: Sequence[Trial]) -> tuple[Results, int]:
+    """Run seeds of one strategy. Returns their results, and how many had to leave lockstep."""
     first = trials[0]
     traces: list[Trace | None] = [None] * len(trials)
-    with warnings.catch_warnings():
+    with _TURN, warnings.catch_warnings():
         warnings.simplefilter("ignore", SeqDesignWarning)
         if first.chunk:
             lockstep = Lockstep(first.study(), first.problem)
             traces = lockstep.run([trial.seed for trial in trials], first.checkpoints)
-        rows = [
-            trial.rows(trace or trial.alone()) for trial, trace in zip(trials, traces, strict=True)
-        ]
-    return rows, traces.count(None) if first.chunk else 0
+        results = {
+            trial.key(): trial.rows(trace or trial.alone())
+            for trial, trace in zip(trials, traces, strict=True)
+        }
+    return results, traces.count(None) if first.chunk else 0
 
 
 def _remembering(truth: Function) -> Function:
