@@ -139,7 +139,8 @@ def _run(trials: list[Trial], store: Folder | None, workers: Any, progress: bool
             store.save()
     if out_of_step:
         warn(
-            f"{out_of_step} of the trials had a failed run, so they were run in turn, not in lockstep."
+            f"{out_of_step} of the trials had a failed run, so they were run in turn, "
+            "not in lockstep."
         )
     return results
 

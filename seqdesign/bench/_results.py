@@ -103,7 +103,7 @@ def _by_seed(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 
 
 def as_table(trials: Iterable[Rows]) -> pd.DataFrame:
-    """The trials' rows under `COLUMNS`, less the columns of models and of options if none was given."""
+    """The trials' rows under `COLUMNS`, without those of models and options if none was given."""
     table = pd.DataFrame(chain.from_iterable(trials), columns=COLUMNS)
     usual = {"model": DEFAULT, "options": ""}
     return table.drop(

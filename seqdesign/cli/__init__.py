@@ -4,7 +4,6 @@ import io
 import signal
 import sys
 import warnings
-from typing import Any
 
 from seqdesign._errors import SeqDesignError
 from seqdesign.cli._commands import app

@@ -28,7 +28,8 @@ class Keys:
     def space(self, folder: Path, simulator: Any = None) -> Space:
         """The space of a file in ``folder``, with what its ``simulator`` knows of the inputs."""
         own = getattr(simulator, "space", None)
-        inputs, correlation = self.inputs, self.correlation
+        inputs = self.inputs
+        correlation: Any = self.correlation
         if inputs is None:
             if own is None:
                 raise InputError("[inputs] is missing. List each input there, as x = [low, high].")
@@ -43,7 +44,9 @@ class Keys:
 
 
 # The type of each key at the top of a study file.
-KEYS = OPTIONS | {key.name: key.type for key in fields(Keys) if key.name != "options"}
+KEYS: dict[str, Any] = OPTIONS | {
+    key.name: key.type for key in fields(Keys) if key.name != "options"
+}
 
 
 def read_keys(path: Path) -> Keys:

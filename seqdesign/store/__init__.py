@@ -16,11 +16,10 @@ from seqdesign.store._statuses import Said, objection, said_by, statuses_in
 from seqdesign.store._store import Store
 from seqdesign.store._streams import (
     STREAM,
-    stream_column,
     stream_numbers,
     streams_used,
 )
-from seqdesign.store._table import export_curves, runs_table, steps_table, stored_runs
+from seqdesign.store._table import export_curves, inputs_table, runs_table, steps_table, stored_runs
 from seqdesign.store._teller import Told, tell
 from seqdesign.store._units import changed_unit, note_units
 
@@ -48,6 +47,7 @@ __all__ = [
     "drop",
     "error_column",
     "export_curves",
+    "inputs_table",
     "keep",
     "listed",
     "misnamed",
@@ -63,7 +63,6 @@ __all__ = [
     "statuses_in",
     "steps_table",
     "stored_runs",
-    "stream_column",
     "stream_numbers",
     "streams_used",
     "tell",

@@ -56,10 +56,8 @@ def told_before(
         is_likely = not are_awaited and (is_same_file or table.size >= _MANY)
         for part in (scattered, positions[: table.size], positions[-table.size :]):
             if len(part) == table.size:
-                own, results = (
-                    digest_of([rows[p] for p in part], ""),
-                    {rows[p].result for p in part},
-                )
+                own = digest_of([rows[p] for p in part], "")
+                results = {rows[p].result for p in part}
                 is_varied = sum(map(digits, results)) >= _DIGITS
                 if part is scattered:
                     is_sure = (is_varied or is_same_file) and len(results) > max(len(part) / 2, 2)

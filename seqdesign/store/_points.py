@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal, DecimalTuple
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -45,14 +46,18 @@ class PointMatcher:
     """Finds the runs that the points of a table stand for."""
 
     def __init__(self, points: np.ndarray, space: Space) -> None:
-        self._points, self._space = points, space
-        domain = space.domain
-        axes = [k for k in range(space.dim) if k not in domain.categories]
+        self._points, self._space, domain = points, space, space.domain
+        self._has_candidates = domain.candidates is not None
+        # The inputs that are numbers and vary: as axes of the cube, and as columns of a point.
+        self._axes = axes = [k for k in range(space.dim) if k not in domain.categories]
         self._columns = [space.names.index(space.varying[k]) for k in axes]
-        self._axes, self._bounds = axes, space.bounds[:, axes]
-        self._is_continuous = ~domain.is_integer[axes]
-        self._values = points[:, self._columns].astype(float)
-        self._unit = self._on_cube(points)
+        self._bounds, self._is_continuous = space.bounds[:, axes], ~domain.is_integer[axes]
+        self._spans = np.ptp(self._bounds, axis=0)
+        self._values, self._unit = (
+            points[:, self._columns].astype(float),
+            self._placed(points)[:, axes],
+        )
+        # How far rounding to the digits shown may have moved each of the values.
         slack = [half_last_digit(column) for column in self._values.T.tolist()]
         self._slack = np.reshape(slack, (len(axes), len(points))).T
 
@@ -66,10 +71,10 @@ class PointMatcher:
 
         It is not if it lies far off, or nearer to another run, as when numbers have been mixed up.
         """
-        gaps = np.abs(self._on_cube([r.inputs for r in (run, *others)]) - self._unit[row])
+        gaps = self._apart(row, [each.inputs for each in (run, *others)])
         distances = np.linalg.norm(gaps, axis=1)
         is_near = (gaps[0] <= _ELSEWHERE * self._is_continuous).all()
-        is_free = self._space.domain.candidates is None and self._has_labels(row, [run]).all()
+        is_free = not self._has_candidates and self._has_labels(row, [run]).all()
         return bool(is_free and is_near and distances[0] <= distances.min())
 
     def as_made(self, row: int, run: Run) -> Inputs:
@@ -78,20 +83,17 @@ class PointMatcher:
         A listed value or a candidate is itself, however it was rounded.
         """
         asked = np.array([run.inputs[k] for k in self._columns], dtype=float)
-        gap, span = np.abs(asked - self._values[row]), np.ptp(self._bounds, axis=0)
-        if self._space.domain.candidates is not None or not gap.any():
+        gap = np.abs(asked - self._values[row])
+        if self._has_candidates or not gap.any():
             return run.inputs
-        on_cube = np.abs(self._on_cube([run.inputs])[0] - self._unit[row])
-        is_slight = (gap <= _LAST_DIGITS * np.maximum(np.abs(asked), span)) & (on_cube <= _ALWAYS)
+        on_cube = self._apart(row, [run.inputs])[0]
+        is_slight = (gap <= _LAST_DIGITS * np.maximum(np.abs(asked), self._spans)) & (
+            on_cube <= _ALWAYS
+        )
         if (is_slight | ~self._is_continuous).all():
             return run.inputs
-        made = dict(
-            zip(
-                self._columns,
-                np.where(self._is_continuous, self._values[row], asked).tolist(),
-                strict=True,
-            )
-        )
+        told = zip(self._columns, self._values[row].tolist(), strict=True)
+        made = dict(compress(told, self._is_continuous))
         return tuple(made.get(k, value) for k, value in enumerate(run.inputs))
 
     def is_exactly(self, row: int, run: Run) -> bool:
@@ -116,18 +118,15 @@ class PointMatcher:
     def _distances(self, row: int, runs: Sequence[Run], most: float) -> np.ndarray:
         """Infinite where rounding is no excuse, as between whole numbers or candidates."""
         domain, inputs = self._space.domain, self._space.array([run.inputs for run in runs])
-        unit = self._on_cube(inputs)
         gap = np.abs(inputs[:, self._columns].astype(float) - self._values[row])
-        on_cube, share = np.abs(unit - self._unit[row]), gap / np.ptp(self._bounds, axis=0)
+        on_cube, share = self._apart(row, inputs), gap / self._spans
         is_close = np.maximum(on_cube, share / 10) <= _ALWAYS
         is_rounded = (gap <= self._slack[row]) & (np.minimum(on_cube, share) <= most)
         fits = (is_close | is_rounded).all(axis=1) & self._has_labels(row, runs)
-        if (domain.candidates is not None or domain.is_integer.any()) and fits.any():
+        is_compared = domain.is_integer | self._has_candidates
+        if is_compared.any() and fits.any():
             placed = self._placed(np.vstack([self._points[row], inputs[fits]]))
-            snapped = (
-                domain.snap(placed) if domain.candidates is not None else domain.rounded(placed)
-            )
-            is_compared = domain.is_integer | (domain.candidates is not None)
+            snapped = domain.snap(placed) if self._has_candidates else domain.rounded(placed)
             fits[fits] = (snapped[1:] == snapped[0])[:, is_compared].all(axis=1)
         return np.where(fits, on_cube.max(axis=1, initial=0), np.inf)
 
@@ -143,8 +142,9 @@ class PointMatcher:
         points[:, self._columns] = points[:, self._columns].astype(float).clip(*self._bounds)
         return np.nan_to_num(self._space.place(points))
 
-    def _on_cube(self, points: Any) -> np.ndarray:
-        return self._placed(points)[:, self._axes]
+    def _apart(self, row: int, points: Any) -> np.ndarray:
+        """How far each point lies from a row along each axis of the unit cube."""
+        return np.abs(self._placed(points)[:, self._axes] - self._unit[row])
 
 
 def _written(value: float) -> DecimalTuple:

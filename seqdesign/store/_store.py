@@ -59,6 +59,13 @@ class Store:
         self._connection: sqlite3.Connection | None = None
         self._clear()
 
+    def _clear(self) -> None:
+        self.settings: dict[str, Any] = {}
+        self.runs: list[Run] = []
+        self.steps: list[Step] = []
+        self.changes: list[Change] = []
+        self.arrivals = self._revision = 0
+
     def refresh(self) -> None:
         """Catch up with what other processes have written."""
         if self.path is not None and self.path.exists() and self._connection is None:
@@ -180,13 +187,6 @@ class Store:
         """Take up the `records` of another, in memory."""
         self.settings, self.runs, self.steps, self.changes, self.arrivals = map(copy, records)
         self._on_load(self)
-
-    def _clear(self) -> None:
-        self.settings: dict[str, Any] = {}
-        self.runs: list[Run] = []
-        self.steps: list[Step] = []
-        self.changes: list[Change] = []
-        self.arrivals = self._revision = 0
 
     @contextmanager
     def _connect(self, begin: str) -> Iterator[sqlite3.Connection]:

@@ -6,7 +6,6 @@ from dataclasses import replace
 from itertools import count
 
 import numpy as np
-import pandas as pd
 
 from seqdesign._errors import InputError
 from seqdesign.store._records import Inputs, Run
@@ -42,10 +41,8 @@ def streams_used(runs: Iterable[Run]) -> dict[Inputs, set[int]]:
 def on_streams(new: Sequence[Run], given: Sequence[int | None], stored: Sequence[Run]) -> list[Run]:
     """New runs on the ``given`` streams, or else each on the first that its point lacks."""
     new = [replace(run, stream=stream) for run, stream in zip(new, given, strict=True)]
-    used, counters = (
-        streams_used([*stored, *new]),
-        defaultdict[Inputs, Iterator[int]](lambda: count(1)),
-    )
+    used = streams_used([*stored, *new])
+    counters: dict[Inputs, Iterator[int]] = defaultdict(lambda: count(1))
 
     def unused(inputs: Inputs) -> int:
         return next(k for k in counters[inputs] if k not in used[inputs])
@@ -56,9 +53,3 @@ def on_streams(new: Sequence[Run], given: Sequence[int | None], stored: Sequence
 def stream_numbers(runs: Sequence[Run]) -> np.ndarray:
     """A run that has none is alone on one, with a negative number."""
     return np.array([-run.number if run.stream is None else run.stream for run in runs], dtype=int)
-
-
-def stream_column(runs: Sequence[Run]) -> pd.Series:
-    """Whole numbers, with NA for a run that has none."""
-    streams = [run.stream for run in runs]
-    return pd.Series(streams, dtype="Int64" if None in streams else int)

@@ -1,7 +1,7 @@
 """A store's runs as a table, from what the store itself holds."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import chain, count
 from pathlib import Path
@@ -13,28 +13,41 @@ from seqdesign._files import NotOurs
 from seqdesign.space import usual_output
 from seqdesign.store._records import Run
 from seqdesign.store._store import Store
-from seqdesign.store._streams import STREAM, stream_column
+from seqdesign.store._streams import STREAM
 from seqdesign.tables import MOST_COLUMNS, Curve, is_loop, place_of, write_curves
 
 
-def runs_table(
-    runs: Sequence[Run], inputs: pd.DataFrame, outputs: Sequence[str] = (), last: Sequence[str] = ()
+def inputs_table(
+    runs: Sequence[Run], inputs: pd.DataFrame, has_streams: bool = False
 ) -> pd.DataFrame:
-    """The runs beside their ``inputs``. ``outputs`` stand in for none, and ``last`` follow them."""
+    """The runs' numbers beside their ``inputs``, and any streams."""
     table = inputs.copy()
     table.insert(0, "run", np.array([run.number for run in runs], dtype=int))
-    if any(run.stream is not None for run in runs):
-        table[STREAM] = stream_column(runs)
+    streams = [run.stream for run in runs]
+    if has_streams or streams.count(None) < len(runs):
+        table[STREAM] = pd.Series(streams, dtype="Int64" if None in streams else int)
+    return table
+
+
+def runs_table(
+    runs: Sequence[Run], inputs: pd.DataFrame, outputs: Sequence[str], last: Sequence[str] = ()
+) -> pd.DataFrame:
+    """The runs beside their ``inputs``. ``outputs`` stand in for none, and ``last`` follow them."""
+
+    def column(name: str) -> np.ndarray:
+        return np.array([run.outputs.get(name, np.nan) for run in runs])
+
+    table = inputs_table(runs, inputs)
     given = dict.fromkeys(name for run in runs for name in run.outputs if name not in last)
-    columns = {name: np.array([run.outputs.get(name, np.nan) for run in runs]) for name in given}
-    for name, curves in curves_of(runs).items():
-        if _is_short(name, runs):
+    columns = {name: column(name) for name in given}
+    for name, curves in _curves_of(runs).items():
+        if _is_short(name, curves):
             first = next(iter(curves.values()))
             none = np.full(first.values.size, np.nan)
             rows = [curves[r.number].values.ravel() if r.number in curves else none for r in runs]
             columns |= dict(zip(first.labels(name), np.transpose(rows), strict=True))
     for name in [*(() if any(run.has_results for run in runs) else outputs), *last]:
-        columns[name] = np.array([run.outputs.get(name, np.nan) for run in runs])
+        columns[name] = column(name)
     table = table.join(pd.DataFrame(columns, table.index))
     table["status"] = [run.status for run in runs]
     if any(run.reason for run in runs):
@@ -42,7 +55,7 @@ def runs_table(
     return table
 
 
-def curves_of(runs: Sequence[Run]) -> dict[str, dict[int, Curve]]:
+def _curves_of(runs: Sequence[Run]) -> dict[str, dict[int, Curve]]:
     """By output and then by run, the curves that are not wholly among the runs' numbers."""
     return {
         name: {run.number: run.every_curve[name] for run in runs if name in run.every_curve}
@@ -50,9 +63,9 @@ def curves_of(runs: Sequence[Run]) -> dict[str, dict[int, Curve]]:
     }
 
 
-def _is_short(name: str, runs: Sequence[Run]) -> bool:
+def _is_short(name: str, curves: Mapping[int, Curve]) -> bool:
     """Whether the curve can be shown as columns."""
-    first, *others = (run.every_curve[name] for run in runs if name in run.every_curve)
+    first, *others = curves.values()
     size = first.values.size
     is_short = size <= MOST_COLUMNS and len({*first.labels(name)}) == size
     is_short &= not (first.origin or is_loop(first.places))  # Columns keep neither.
@@ -89,8 +102,8 @@ def export_curves(runs: Sequence[Run], table: pd.DataFrame, stem: Path) -> list[
     Such a file has every run, with its numbers too. If its name is taken, it gets a number.
     """
     paths: list[Path] = []
-    for name, curves in curves_of(runs).items():
-        if not _is_short(name, runs):
+    for name, curves in _curves_of(runs).items():
+        if not _is_short(name, curves):
             file = f"{stem}." + re.sub(r"[^\w-]+", "_", name)[:80]
             rows = table[[c for c in table if (place_of(c) or [c])[0] != name]]
             none = Curve(np.full((1,) * next(iter(curves.values())).values.ndim, np.nan))

@@ -38,7 +38,7 @@ def open_study_file(path: Path, revise: bool = False, is_stored: bool = True) ->
     keys, folder = read_keys(path), path.parent
     with within(str(path)):
         simulator = _simulator(keys.simulator, folder)
-        options = {"noisy": getattr(simulator, "noisy", False)} | keys.options
+        options = {"noisy": getattr(simulator, "noisy", False), **keys.options}
         if revise:
             options["revise"] = True
         if not is_stored:

@@ -79,9 +79,8 @@ def revise(settings: Settings, store: Store) -> None:
 def _carried_over(settings: Settings, store: Store) -> list[Inputs]:
     """Each run's inputs, as the new space lists them."""
     space, runs = settings.space, store.runs
-    old = dict(
-        zip(store.settings["inputs"], zip(*(r.inputs for r in runs), strict=True), strict=True)
-    )
+    columns = zip(*(run.inputs for run in runs), strict=True)
+    old = dict(zip(store.settings["inputs"], columns, strict=True))
 
     def refuse(cause: str) -> StoreError:
         return StoreError(f"{store.path} cannot be revised: {cause} The file is untouched.")
@@ -108,9 +107,8 @@ def _differences(settings: Settings, store: Store) -> Iterator[str]:
         yield f"the inputs were {quoted(stored['inputs'])} and are now {quoted(now['inputs'])}"
     for name, kind in now["inputs"].items():
         old = stored["inputs"].get(name, kind)
-        if old != {
-            key: v for key, v in kind.items() if key in old or key != "chances"
-        }:  # Format 1 has none.
+        # Format 1 stored no chances.
+        if old != {key: value for key, value in kind.items() if key in old or key != "chances"}:
             yield f'input "{name}" was {_shown(old)} and is now {_shown(kind)}'
     if (before := stored.get("correlation", [])) != now["correlation"]:
         yield f"the correlation was {before or 'none'} and is now {now['correlation'] or 'none'}"

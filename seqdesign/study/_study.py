@@ -2,7 +2,6 @@
 
 import inspect
 import os
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
@@ -16,7 +15,7 @@ import pandas as pd
 from botorch.models.model import Model
 
 from seqdesign import __version__
-from seqdesign._errors import InputError, SeqDesignWarning, unknown, whole_number
+from seqdesign._errors import InputError, unknown, warn, whole_number
 from seqdesign.analysis import Diagnostics, Function
 from seqdesign.config import OPTIONS, Config
 from seqdesign.export import plain_study, write_model
@@ -26,7 +25,6 @@ from seqdesign.selection import ModelConfig
 from seqdesign.simulators import Command, cancelling, checked_workers
 from seqdesign.space import Space
 from seqdesign.store import (
-    STREAM,
     Job,
     Ledger,
     Run,
@@ -34,12 +32,12 @@ from seqdesign.store import (
     Told,
     abandon,
     drop,
+    inputs_table,
     keep,
     outdated,
     retry,
     runs_table,
     steps_table,
-    stream_column,
     tell,
 )
 from seqdesign.study import _revision
@@ -187,9 +185,9 @@ class Study(Generic[AnswerT, ScoreT]):
             f"<Study of {self.goal!r}: {self._store.finished} runs finished, budget {self.budget}>"
         )
 
-    def __reduce__(self) -> tuple[Callable[..., "Study"], tuple[Any, ...]]:
+    def __getstate__(self) -> tuple[bytes, tuple[Any, ...]]:
         """A copy shares the file at ``path`` if it is there, or else has the runs in memory."""
-        self._store.refresh()
+        records = self._latest.records()
         config = replace(
             self._settings.given,
             budget=self.budget or None,
@@ -198,17 +196,16 @@ class Study(Generic[AnswerT, ScoreT]):
             workers=1,
             revise=False,
         )
-        arguments = cloudpickle.dumps({"space": self.space, "goal": self.goal, **vars(config)})
-        return type(self)._unpickled, (arguments, self._store.records())  # noqa: SLF001
+        return cloudpickle.dumps((self.space, self.goal, vars(config))), records
 
-    @classmethod
-    def _unpickled(cls, packed: bytes, records: tuple[Any, ...]) -> Self:
-        arguments = cloudpickle.loads(packed)
-        if arguments["path"] is not None and arguments["path"].exists():
-            return cls(**arguments)
-        study = cls(**arguments | {"path": None})
-        study._store.restore(records)
-        return study
+    def __setstate__(self, state: tuple[bytes, tuple[Any, ...]]) -> None:
+        packed, records = state
+        space, goal, options = cloudpickle.loads(packed)
+        if options["path"] and not options["path"].exists():
+            options["path"] = None
+        Study.__init__(self, space, goal, **options)
+        if options["path"] is None:
+            self._store.restore(records)
 
     @property
     def space(self) -> Space:
@@ -247,26 +244,22 @@ class Study(Generic[AnswerT, ScoreT]):
     @property
     def spent(self) -> float:
         """How much of the budget the runs have taken, pending ones included."""
-        self._store.refresh()
-        return self._settings.spent(self._store.runs)
+        return self._settings.spent(self._latest.runs)
 
     @property
     def has_model(self) -> bool:
         """Whether there are results enough for a model, and so for an estimate."""
-        self._store.refresh()
-        return self._history.can_fit()
+        return self.history.can_fit()
 
     @property
     def evidence(self) -> Evidence:
         """The results and their fitted models, from which the goal answers."""
-        self._store.refresh()
-        return self._history.best()
+        return self.history.best()
 
     @property
     def full_evidence(self) -> Evidence:
         """`evidence`, with the formulas that the goal does not need. :meta private:"""
-        self._store.refresh()
-        return self._history.with_every_formula()
+        return self.history.with_every_formula()
 
     @property
     def question(self) -> Question:
@@ -280,9 +273,9 @@ class Study(Generic[AnswerT, ScoreT]):
 
     @formulas.setter
     def formulas(self, formulas: Mapping[str, str]) -> None:
-        self._store.refresh()
+        store = self._latest
         given = replace(self._settings.given, formulas=formulas, revise=False)
-        _revision.take_up(checked := Settings(self.space, self.goal, given), self._store)
+        _revision.take_up(checked := Settings(self.space, self.goal, given), store)
         self._settings.given, self._settings.formulas = given, checked.formulas
         self._history.forget()
 
@@ -301,17 +294,15 @@ class Study(Generic[AnswerT, ScoreT]):
 
         A curve that is long or ragged is left to `results`.
         """
-        self._store.refresh()
-        runs = self._store.runs
+        runs = self._latest.runs
         inputs = self.space.frame([run.inputs for run in runs])
-        awaited = [] if any(r.has_results for r in runs) else self._history.output_names()
+        awaited = [] if any(run.has_results for run in runs) else self._history.output_names()
         runs = with_formulas(runs, self._settings.formulas, self.space)
         return runs_table(runs, inputs, awaited, list(self.formulas))
 
     def results(self, output: str | None = None) -> dict[int, pd.Series | np.ndarray]:
         """A curve or a field as it was stored, by the number of each run that has it."""
-        self._store.refresh()
-        name = curve_named(output, runs := self._store.runs, self._settings.plan.outputs)
+        name = curve_named(output, runs := self._latest.runs, self._settings.plan.outputs)
         return {r.number: r.every_curve[name].as_given() for r in runs if name in r.every_curve}
 
     @property
@@ -322,21 +313,18 @@ class Study(Generic[AnswerT, ScoreT]):
         ``"check"``, ``"blind-spot"``, ``"last-run"``, ``"new-ground"``, ``"retry"`` or ``"user"``.
         If a fit or a search ever failed numerically, ``fallback`` says what was used instead.
         """
-        self._store.refresh()
-        return steps_table(self._store)
+        return steps_table(self._latest)
 
     @property
     def changes(self) -> pd.DataFrame:
         """Each revision, edit of the simulator, drop, keep and retry, with its time."""
-        self._store.refresh()
-        rows = [(change.time, change.runs, change.text) for change in self._store.changes]
+        rows = [(change.time, change.runs, change.text) for change in self._latest.changes]
         return pd.DataFrame(rows, columns=["time", "runs", "change"])
 
     @property
     def simulator(self) -> str | None:
         """In words, what last made runs; None if all were told. :meta private:"""
-        self._store.refresh()
-        return self._store.settings.get("simulator")
+        return self._latest.settings.get("simulator")
 
     @property
     def has_run_a_command(self) -> bool:
@@ -346,8 +334,7 @@ class Study(Generic[AnswerT, ScoreT]):
     @property
     def outdated(self) -> list[int]:
         """The numbers of the runs from before the simulator changed, until kept or dropped."""
-        self._store.refresh()
-        return [run.number for run in outdated(self._store)]
+        return [run.number for run in outdated(self._latest)]
 
     @property
     def model(self) -> Model:
@@ -374,8 +361,7 @@ class Study(Generic[AnswerT, ScoreT]):
     @property
     def stop_reason(self) -> str | None:
         """Why the study will ask for no more runs, or None if it will."""
-        self._store.refresh()
-        runs = self._store.runs
+        runs = self._latest.runs
         if not self.budget:
             return "The study has no budget. Give it one to choose runs."
         if self._settings.left(runs) < self._settings.cheapest:
@@ -584,10 +570,10 @@ class Study(Generic[AnswerT, ScoreT]):
 
         By default it is the goal's curve, or the only one.
         """
-        self._store.refresh()
-        unit, fitted = self.space.unit_points(points), self._history.curve(output)
-        for note in (note for note in fitted.notes if note.is_loud):
-            warnings.warn(note.text, SeqDesignWarning, stacklevel=2)
+        unit, fitted = self.space.unit_points(points), self.history.curve(output)
+        for note in fitted.notes:
+            if note.is_loud:
+                warn(note.text)
         warn_if_outside(unit, self.space)
         found, dated = fitted.model.predict(unit), fitted.model.dated
         end = None if found.end is None else dated(found.end)
@@ -595,13 +581,12 @@ class Study(Generic[AnswerT, ScoreT]):
 
     def fitted_curves(self) -> list[FittedCurve]:
         """The fitted model of every curve that can be modelled. :meta private:"""
-        self._store.refresh()
         found = []
-        for name in names_of_curves(self._store.runs):
+        for name in names_of_curves(self._latest.runs):
             try:
                 found.append(self._history.curve(name))
             except InputError as error:
-                warnings.warn(f"{name} is left out. {error}", SeqDesignWarning, stacklevel=3)
+                warn(f"{name} is left out. {error}")
         return found
 
     def export(self, path: str | os.PathLike) -> Path:
@@ -671,8 +656,7 @@ class Study(Generic[AnswerT, ScoreT]):
 
     def convergence(self, steps: int = 40) -> pd.DataFrame:
         """The goal's measures of progress at up to ``steps`` past steps, indexed by runs so far."""
-        self._store.refresh()
-        history, rows = AsAsked(self._history), {}
+        history, rows = AsAsked(self.history), {}
         shown = np.linspace(len(history) - 1, 0, min(whole_number("steps", steps), len(history)))
         for k in np.unique(shown.round().astype(int)).tolist():
             before = history[k - 1] if k else None
@@ -688,6 +672,12 @@ class Study(Generic[AnswerT, ScoreT]):
         """The `Ledger` through which the study's runs are changed. :meta private:"""
         settings = self._settings
         return Ledger(self._store, self._history.standing, settings, [*settings.plan.outputs])
+
+    @property
+    def _latest(self) -> Store:
+        """The store, with whatever other processes have written to it."""
+        self._store.refresh()
+        return self._store
 
     def _verdict(self) -> Verdict:
         return Verdict(self.goal, self._settings.plan, self.evidence)
@@ -714,8 +704,5 @@ class Study(Generic[AnswerT, ScoreT]):
         return runs
 
     def _table(self, runs: Sequence[Run]) -> pd.DataFrame:
-        table = self.space.frame([run.inputs for run in runs])
-        table.insert(0, "run", np.array([run.number for run in runs], dtype=int))
-        if self._settings.common_streams:
-            table[STREAM] = stream_column(runs)
-        return table
+        inputs = self.space.frame([run.inputs for run in runs])
+        return inputs_table(runs, inputs, self._settings.common_streams)

@@ -101,9 +101,8 @@ def _version_of(store: Store, now: Fingerprint) -> int:
     same = [k for k, before in enumerate(known) if not changed_parts(before, now)]
     version = last if last in same else next(iter(same), len(known))
     if same:
-        now = {part: own for part, own in now.items() if not part.startswith("file ")} | known[
-            version
-        ]
+        no_files = {part: own for part, own in now.items() if not part.startswith("file ")}
+        now = no_files | known[version]
     if known[version : version + 1] != [now]:
         store.save(simulators=[*known[:version], now, *known[version + 1 :]])
     return version
