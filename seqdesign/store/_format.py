@@ -47,10 +47,12 @@ FORMAT = len(_MIGRATIONS)
 
 
 def is_blank(connection: sqlite3.Connection) -> bool:
+    """Whether the file has no tables yet."""
     return connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0] == 0
 
 
 def pragma(connection: sqlite3.Connection, name: str) -> int:
+    """The value of one of SQLite's numeric settings."""
     return connection.execute(f"PRAGMA {name}").fetchone()[0]
 
 
@@ -65,7 +67,7 @@ def migrate(connection: sqlite3.Connection) -> None:
 def read_records(
     connection: sqlite3.Connection, known: Sequence[Run]
 ) -> tuple[list[Run], list[Step], list[Change]]:
-    """From a file of any format, which is left as it is. Curves that are ``known`` are not read."""
+    """The records in a file of any format, left as it is. ``known`` runs lend their curves."""
     held = {curve.digests: curve for run in known for curve in run.curves.values()}
 
     @cache
@@ -104,7 +106,7 @@ def _origins(stored: str = "[]") -> tuple[Origin, ...]:
 def write_records(
     connection: sqlite3.Connection, runs: Sequence[Run], step: Step | None, change: Change | None
 ) -> None:
-    """Add or replace the runs, and add the others."""
+    """Add or replace the runs, and add the step and the change."""
     dump = json.dumps
 
     def row(run: Run) -> tuple[Any, ...]:
@@ -136,7 +138,7 @@ def write_records(
 
 @np.errstate(over="ignore")
 def _npy(values: np.ndarray) -> bytes:
-    """In single precision, if that loses nothing."""
+    """An array as NumPy data, in single precision if that loses nothing."""
     file, single = io.BytesIO(), values.astype(np.float32)
     np.save(file, single if np.array_equal(single, values, equal_nan=True) else values)
     return file.getvalue()

@@ -82,10 +82,11 @@ def steps_table(store: Store) -> pd.DataFrame:
     }
 
     def otherwise(run: Run) -> tuple[str, str, float, str]:
-        if run.step is not None and not store.steps[run.step - 1].origins:
-            return "unknown", "", np.nan, ""
-        # A run that the user has retried takes the step of the one that failed.
-        return "user" if run.step is None else "retry", "", 0.0, ""
+        if run.step is None:
+            return "user", "", 0.0, ""
+        if store.steps[run.step - 1].origins:  # A retry takes the step of the run that failed.
+            return "retry", "", 0.0, ""
+        return "unknown", "", np.nan, ""
 
     rows = [(run.number, *(found.get(run.number) or otherwise(run))) for run in store.runs]
     table = pd.DataFrame(rows, columns=["run", "chosen_by", "model", "seconds", "fallback"])

@@ -1,14 +1,13 @@
 """The study file: a TOML file whose top-level keys are `Study`'s arguments."""
 
-import dataclasses
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
 from seqdesign import registry
-from seqdesign._errors import InputError, construct, quoted, unknown
+from seqdesign._errors import InputError, construct, quoted
 from seqdesign.config import check_keys, read_keys, within
 from seqdesign.goals import Goal, Surface, require_hooks
 from seqdesign.simulators import PythonFunction
@@ -60,7 +59,7 @@ def open_space(path: Path) -> tuple[Space, int | None]:
 
 
 def _simulator(table: dict[str, Any] | None, folder: Path) -> Callable[..., Any] | None:
-    """One key names a simulator plugin and gives its first argument; the rest are its options."""
+    """The simulator of a table, in which one key names a plugin and gives its first argument."""
     if not table:
         return None
     with within("[simulator]"):
@@ -79,22 +78,20 @@ def _simulator(table: dict[str, Any] | None, folder: Path) -> Callable[..., Any]
 
 
 def _goal(table: dict[str, Any] | None, simulator: Any, folder: Path) -> Goal:
-    """A goal that takes a ``folder`` is given the file's."""
+    """The goal that a table describes. One that takes a ``folder`` is given the file's."""
     own: Any = getattr(simulator, "goal", None)
     if table is None and simulator is None:
         return Surface()
     with within("[goal]"):
         options = dict(table or {})
         kind = options.pop("kind", own.kind if own else None)
-        known = [entry.name for entry in registry.entries("goal")]
         if kind is None:
+            known = (entry.name for entry in registry.entries("goal"))
             raise InputError(f'"kind" is missing. It is one of {quoted(known)}.')
         is_own = own is not None and own.kind == kind
-        if not is_own and kind not in known:
-            raise InputError(unknown("kind", kind, known))
         require_hooks(goal := type(own) if is_own else registry.load("goal", kind))
-        if is_own and dataclasses.is_dataclass(own):  # It fills in what the file leaves out.
-            options = {f.name: getattr(own, f.name) for f in dataclasses.fields(own)} | options
+        if is_own and is_dataclass(own):  # It fills in what the file leaves out.
+            options = {f.name: getattr(own, f.name) for f in fields(own)} | options
         check_keys(options, taken := inspect.signature(goal).parameters)
         if "folder" in taken:
             options["folder"] = folder / str(options.get("folder", ""))

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 from seqdesign._errors import StoreError, quoted
 from seqdesign.space import has_text, key_of
-from seqdesign.store import STREAM, Inputs, Store
+from seqdesign.store import STREAM, Inputs, Store, abandon
 from seqdesign.study._settings import Settings
 
 
@@ -14,11 +15,11 @@ def take_up(settings: Settings, store: Store) -> None:
     """Take up a stored study's seed and start. Refuse another study, unless it is to revise."""
     if not store.runs:
         return
-    for name in [*settings.formulas, *[STREAM] * settings.common_streams]:
+    cures = dict.fromkeys(settings.formulas, "Give the formula another name.")
+    if settings.common_streams:
+        cures[STREAM] = "Export them, and tell them to a new study with common_streams."
+    for name, cure in cures.items():
         if any(name in run.outputs or name in run.curves for run in store.runs):
-            cure = "Give the formula another name."
-            if name not in settings.formulas:
-                cure = "Export them, and tell them to a new study with common_streams."
             raise StoreError(f'The runs in {store.path} have an output "{name}". {cure}')
     if not settings.common_streams and any(run.stream is not None for run in store.runs):
         raise StoreError(
@@ -38,7 +39,7 @@ def take_up(settings: Settings, store: Store) -> None:
 
 
 def revisions(settings: Settings, store: Store) -> list[str]:
-    """All that `revise` would change."""
+    """In words, all that `revise` would change."""
     if not store.runs:
         return []
     found, now = list(_differences(settings, store)), settings.space.region
@@ -59,21 +60,16 @@ def revise(settings: Settings, store: Store) -> None:
     if not (found := revisions(settings, store)):
         return
     inputs = _carried_over(settings, store)
-    runs = [
-        replace(
-            run,
-            inputs=x,
-            status="abandoned" if run.status == "pending" and not is_in else run.status,
-        )
-        for run, x, is_in in zip(store.runs, inputs, settings.space.contains(inputs), strict=True)
-    ]
+    moved = [replace(run, inputs=x) for run, x in zip(store.runs, inputs, strict=True)]
     store.amend(
         f"Revised: {'; '.join(found)}.",
-        [run for run, old in zip(runs, store.runs, strict=True) if run != old],
+        [run for run in moved if not store.has(run)],
         outdates_models=True,
         before=store.settings,
         **settings.describe(),
     )
+    outside = compress(store.runs, ~settings.space.contains(inputs))
+    abandon(store, [run.number for run in outside if run.status == "pending"])
 
 
 def _carried_over(settings: Settings, store: Store) -> list[Inputs]:
@@ -117,8 +113,8 @@ def _differences(settings: Settings, store: Store) -> Iterator[str]:
         before, after = stored["goal"].get(key), now["goal"].get(key)
         if before != after:
             yield f"the goal's {key} was {before!r} and is now {after!r}"
-    for key, given in (("seed", settings.given.seed), ("initial", settings.given.initial)):
-        if given not in (None, stored[key]):
+    for key in ("seed", "initial"):
+        if (given := getattr(settings.given, key)) not in (None, stored[key]):
             yield f"{key} was {stored[key]} and is now {given}"
     yield from _missing_outputs(settings, store)
     if list(now["inputs"].items()) == list(stored["inputs"].items()):
