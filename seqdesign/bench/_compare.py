@@ -90,7 +90,7 @@ def compare(
 
 
 def _tried(firsts: list[Trial], lockstep: bool) -> tuple[list[Trial], dict[str, Any]]:
-    """Each pairing is tried out, so that a misfit is found at once. Also returns their code."""
+    """The pairings, each tried out so that a misfit is found at once; and their code."""
     tried, codes, in_turn = [], {}, defaultdict(list)
     for trial in firsts:
         study, chunk = trial.study(), None

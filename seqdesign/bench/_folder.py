@@ -36,7 +36,7 @@ _SAVING = 0.05
 
 
 class Folder:
-    """Opening one claims its ``runs.csv``, and reads the ``results`` there."""
+    """A comparison's folder. To open it claims its ``runs.csv``, and reads the ``results``."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._next_save = path, 0.0
@@ -127,7 +127,7 @@ def _surroundings() -> dict[str, str]:
 
 
 def _plugin(kind: str, choice: Any) -> str:
-    """An installed one is known by its package's version, and any other by its source."""
+    """What tells a plugin's code from other code: its package's version, and its source."""
     if choice is None:
         return DEFAULT
     factory = load(kind, choice) if isinstance(choice, str) else choice

@@ -13,7 +13,7 @@ _MOST_EXACT = 50
 
 
 class Ratio(NamedTuple):
-    """With a 95% interval, the two-sided p-value for a ratio of one, and the share below one."""
+    """A typical ratio, its 95% interval, the p-value for a ratio of one, and the share below."""
 
     ratio: float
     lower: float
@@ -39,7 +39,7 @@ def paired_ratio(errors: np.ndarray, others: np.ndarray) -> Ratio:
 
 
 def median_band(errors: np.ndarray) -> np.ndarray:
-    """Of each column: the low end of a 95% interval for its median, that, and the high end.
+    """Three rows: each column's median, between the ends of a 95% interval for it.
 
     With under six rows there is none, and the ends are the extremes.
     """

@@ -27,7 +27,7 @@ _AROUND_AT = re.compile(r"""((?:[^@"']|"[^"]*"|'[^']*')*)@(.*)""", re.DOTALL)
 def pairings(
     criteria: Any, models: Any, problems: Any, shared: Mapping[str, Any], checkpoints: int | None
 ) -> Iterator[Trial]:
-    """Each with the seed 0. A strategy's own options win over the ``shared`` ones."""
+    """A trial of each pairing, with the seed 0. A strategy's options win over ``shared`` ones."""
     for problem_name, given in _labelled("problem", problems).items():
         problem = _problem(problem_name, given)
         usual = {"budget": problem.budget or 20 * problem.space.dim, "noisy": problem.noisy}
@@ -87,7 +87,7 @@ def _arguments(kind: str, choice: Any) -> Mapping[str, Any]:
 
 
 def _merged(*parts: Mapping[str, Any]) -> dict[str, Any]:
-    """Later ones win. Options for one thing, such as ``model_options``, are merged in turn."""
+    """Options of a study, of which later ones win. Tables like ``model_options`` are merged."""
     whole: dict[str, Any] = {}
     for name, value in (pair for part in parts for pair in part.items()):
         if name in _NOT_OPTIONS:

@@ -30,12 +30,12 @@ _TURN = threading.RLock()
 
 @dataclass(frozen=True)
 class Trial:
-    """The seed decides the start and each run's random numbers, whatever the strategy.
+    """A strategy on a problem, from a seed that decides the start and each run's random numbers.
 
     Attributes:
         criterion: With ``model``, the labels of its strategy.
-        arguments: Those of its study, but for the space, the goal and the seed.
-        options: Those of them that no other part of its key has, in words.
+        arguments: The arguments of its study, but for the space, the goal and the seed.
+        options: The arguments that no other part of its key has, in words.
         code: What its folder records of the code that runs it.
         chunk: How many such trials may run in lockstep; None if they run in turn.
     """

@@ -14,7 +14,7 @@ if sys.platform != "win32":
 
 
 class Claims:
-    """Where there is no store, or no such locks, every claim is granted."""
+    """This process's claims on runs. With no store, or no such locks, every claim is granted."""
 
     def __init__(self, store: Path | None) -> None:
         self._store = store
@@ -32,7 +32,7 @@ class Claims:
         return True
 
     def close(self) -> None:
-        """Give them all up."""
+        """Give up every claim."""
         if self._file:
             with suppress(OSError):
                 self._file.close()

@@ -122,7 +122,7 @@ class Run:
         return replace(self, job=self.job._replace(**changes)) if self.job else self
 
     def with_columns(self, names: Iterable[str]) -> Self:
-        """With those of ``names`` that are places on its curves among its ``outputs``."""
+        """A copy whose ``outputs`` also have the ``names`` that are places on its curves."""
         found = {}
         for name in names:
             parts = None if name in self.outputs else place_of(name)

@@ -14,7 +14,7 @@ from seqdesign.tables import to_archive, to_csv
 
 
 def rescue(runs: Sequence[Run], inputs: Sequence[str], store: Path) -> str:
-    """Write them beside the ``store``, or else among the temporary files; and say where."""
+    """Write runs beside the ``store``, or else among the temporary files; and say where."""
     table = pd.DataFrame([dict(zip(inputs, r.inputs, strict=True)) | r.outputs for r in runs])
     if any(run.stream is not None for run in runs):
         table["stream"] = [run.stream for run in runs]

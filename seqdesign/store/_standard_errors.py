@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 
 def error_column(output: str) -> str:
+    """The name of the standard error of ``output``."""
     return f"{output}_se"
 
 

@@ -13,7 +13,7 @@ _MOST_HELD = 10_000
 
 
 class Place(IntEnum):
-    """From the most use to a study to the least."""
+    """Where a point lies, in order from the most use to a study to the least."""
 
     ALLOWED = 0
     EXCLUDED = 1  # Within the bounds, but it breaks a constraint or is no listed point.
@@ -39,6 +39,7 @@ class Standing:
         return self._places[rows]
 
     def are_allowed(self, points: Sequence[Inputs]) -> np.ndarray:
+        """Whether each point may be run."""
         rows = self._rows_of(points)
         return self._places[rows] == Place.ALLOWED
 

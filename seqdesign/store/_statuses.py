@@ -39,6 +39,8 @@ _IS = r"((run|job|sim\w*|case) ?)?((is|has|was)( been)? ?)?"
 
 
 class Said(Enum):
+    """What a status says of a run."""
+
     DONE = "done"
     FAILED = "failed"
     WAITING = "waiting"  # As it was exported. A result that has been filled in since counts.

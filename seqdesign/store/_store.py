@@ -180,7 +180,7 @@ class Store:
         return self.folder(run.job.folder if run.job else f"run-{run.number}")
 
     def records(self) -> tuple[Any, ...]:
-        """All that it holds, for `restore`."""
+        """All that the store holds, for `restore`."""
         return self.settings, self.runs, self.steps, self.changes, self.arrivals
 
     def restore(self, records: tuple[Any, ...]) -> None:

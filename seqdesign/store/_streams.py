@@ -17,7 +17,7 @@ _LARGEST = 2**53
 
 
 def streams_in(sheet: Sheet) -> list[int | None]:
-    """Each row's, or None where the table gives none."""
+    """The stream of each row, or None where the table gives none."""
     if not sheet.has(STREAM):
         return [None] * len(sheet)
     values = sheet.numbers(STREAM, if_empty="give the run random numbers of its own")
@@ -30,7 +30,7 @@ def streams_in(sheet: Sheet) -> list[int | None]:
 
 
 def streams_used(runs: Iterable[Run]) -> dict[Inputs, set[int]]:
-    """At each point, those that a further run would only repeat."""
+    """At each point, the streams that a further run would only repeat."""
     used: dict[Inputs, set[int]] = defaultdict(set)
     for run in runs:
         if run.stream is not None and run.is_charged:
@@ -51,5 +51,5 @@ def on_streams(new: Sequence[Run], given: Sequence[int | None], stored: Sequence
 
 
 def stream_numbers(runs: Sequence[Run]) -> np.ndarray:
-    """A run that has none is alone on one, with a negative number."""
+    """Each run's stream. A run without one is alone on a stream with a negative number."""
     return np.array([-run.number if run.stream is None else run.stream for run in runs], dtype=int)

@@ -6,7 +6,7 @@ from seqdesign.store._store import Store
 
 
 def changed_unit(store: Store, units: Mapping[str, str]) -> str:
-    """Say so if one of these differs from that of a run that still counts."""
+    """Say so if one of the ``units`` differs from that of a run that still counts."""
     for name, (unit, number) in _known(store).items():
         if _bare(units.get(name, unit)) != _bare(unit):
             return (
@@ -17,7 +17,7 @@ def changed_unit(store: Store, units: Mapping[str, str]) -> str:
 
 
 def note_units(store: Store, units: Mapping[str, str], number: int) -> None:
-    """Keep those that are new, as the units of this run. Call it inside `Store.changing`."""
+    """Store the new ``units`` as those of this run. Call it inside `Store.changing`."""
     if units.keys() - (known := _known(store)).keys():
         store.save(units={name: [unit, number] for name, unit in units.items()} | known)
 

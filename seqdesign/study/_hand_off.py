@@ -23,7 +23,7 @@ from seqdesign.study._settings import Settings
 
 
 class HandOff:
-    """Each step is stored before the next is taken, so a kill at any moment loses no job."""
+    """Readies runs for a simulator. Each step is stored before the next, so a kill loses no job."""
 
     def __init__(self, settings: Settings, store: Store, caller: Caller) -> None:
         self._settings, self._store, self._caller = settings, store, caller
@@ -83,7 +83,7 @@ class HandOff:
         return run
 
     def prepare(self, runs: Sequence[Run], queue: str | None = None) -> list[Run]:
-        """Write a new folder for each, and store all of them as handed off, or none."""
+        """Write a new folder for each run, and store all of them as handed off, or none."""
         assert self._command is not None
         with _writing():
             runs = [self._with_folder(run, queue=queue) for run in runs]
@@ -95,7 +95,7 @@ class HandOff:
         return runs
 
     def submitted(self, run: Run) -> Run:
-        """With its job's number. One from before that the queue may or may not have has none."""
+        """A run in the queue, with its job's number; or with none, if that has never been clear."""
         assert self.queue
         if is_new := not (run.is_out and was_submitted(self._folder(run))):
             [run] = self.prepare([run], self.queue.name)

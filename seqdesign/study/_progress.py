@@ -18,7 +18,7 @@ State = Callable[[], tuple[float, str]]
 
 
 class Bar:
-    """Asks for the amount done, and a note, only when it is about to show them."""
+    """A display of progress. It asks for the amount done and a note only when it shows them."""
 
     def __init__(self, progress: Progress | None, label: str = "") -> None:
         self._progress, self._label, self._shown_at = progress, label, -math.inf

@@ -82,7 +82,7 @@ class Settings(Config):
         return self.noisy and self.replications is None and not self.plain
 
     def checked_budget(self, budget: Any) -> float:
-        """``budget``, if it is one."""
+        """``budget`` as a cost or a number of runs, or an error that says why it is neither."""
         if self.counts_cost:
             return positive_number("budget", budget)
         most = MAX_RUNS if self.noisy else MAX_POINTS
