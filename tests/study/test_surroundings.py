@@ -76,6 +76,13 @@ def test_slow_runs_have_a_time_remaining_in_a_notebook_without_widgets(monkeypat
     assert "4/10 1:00:00 left" in shown[-1]
 
 
+def test_a_warning_points_at_the_users_own_line(square):
+    study = sd.Study(square)
+    with pytest.warns(sd.SeqDesignWarning, match="the same inputs") as caught:
+        study.tell({"a": [0.5, 0.5], "b": 0.5, "y": [1, 2]})
+    assert [warning.filename for warning in caught] == [__file__]
+
+
 def test_a_simulator_that_is_unavailable_leaves_its_run_pending(square):
     def away(x):
         raise sd.simulators.Unavailable("The licence server is down.")
