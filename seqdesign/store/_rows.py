@@ -73,7 +73,8 @@ class ResultTable:
 
     def _result_columns(self) -> dict[str, np.ndarray]:
         sheet, space, stored = self.sheet, self._ledger.space, self._ledger.store.runs
-        needed = filter(self._is_column, self.outputs)
+        curves = {*self.curves, *curve_columns(tuple(sheet.cells.columns))}
+        needed = [name for name in self.outputs if self._is_column(name, curves)]
         columns = {name: sheet.numbers(name, if_empty="mark a failed run") for name in needed}
         # Errors and derivatives too are found in any letter case, and beside a unit.
         slopes = (f"d{output}/d{name}" for output in self.outputs for name in space.names)
@@ -87,13 +88,13 @@ class ResultTable:
         absent = {fold(name): name for name in sorted(known - others.keys())}
         return columns | {n if n in known else absent.pop(fold(n), n): others[n] for n in others}
 
-    def _is_column(self, output: str) -> bool:
-        """Whether the table has an output that the goal needs as a column of numbers, or should."""
+    def _is_column(self, output: str, curves: set[str]) -> bool:
+        """Whether an output is, or should be, a column of numbers in a table with ``curves``."""
         sheet, stored = self.sheet, self._ledger.store.runs
-        curves = {*self.curves, *curve_columns(tuple(sheet.cells.columns))}
         if output in curves or sheet.has(output):
             return output not in curves
-        is_place = (place_of(output) or [output])[0] in curves
+        if (place_of(output) or [output])[0] in curves:
+            return False
         # A table may add a curve to runs that have their numbers already.
         is_stored = self.curves and any(run.has(output) for run in stored)
         # An export leaves a long curve to a file of its own, which may be told after it.
@@ -101,7 +102,7 @@ class ResultTable:
         is_curve = output in self._ledger.formulas.reduced or any(
             output in r.curves for r in stored
         )
-        return not (is_place or is_stored or (is_export and is_curve))
+        return not (is_stored or (is_export and is_curve))
 
     def _read_rows(self) -> None:
         sheet, outputs, ledger = self.sheet, self.outputs, self._ledger
