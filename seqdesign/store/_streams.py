@@ -6,7 +6,6 @@ from dataclasses import replace
 from itertools import count
 
 import numpy as np
-import pandas as pd
 
 from seqdesign._errors import InputError
 from seqdesign.store._records import Inputs, Run
@@ -18,7 +17,7 @@ _LARGEST = 2**53
 
 
 def streams_in(sheet: Sheet) -> list[int | None]:
-    """Each row's, or None where the table gives none."""
+    """The stream of each row, or None where the table gives none."""
     if not sheet.has(STREAM):
         return [None] * len(sheet)
     values = sheet.numbers(STREAM, if_empty="give the run random numbers of its own")
@@ -31,7 +30,7 @@ def streams_in(sheet: Sheet) -> list[int | None]:
 
 
 def streams_used(runs: Iterable[Run]) -> dict[Inputs, set[int]]:
-    """At each point, those that a further run would only repeat."""
+    """At each point, the streams that a further run would only repeat."""
     used: dict[Inputs, set[int]] = defaultdict(set)
     for run in runs:
         if run.stream is not None and run.is_charged:
@@ -42,10 +41,8 @@ def streams_used(runs: Iterable[Run]) -> dict[Inputs, set[int]]:
 def on_streams(new: Sequence[Run], given: Sequence[int | None], stored: Sequence[Run]) -> list[Run]:
     """New runs on the ``given`` streams, or else each on the first that its point lacks."""
     new = [replace(run, stream=stream) for run, stream in zip(new, given, strict=True)]
-    used, counters = (
-        streams_used([*stored, *new]),
-        defaultdict[Inputs, Iterator[int]](lambda: count(1)),
-    )
+    used = streams_used([*stored, *new])
+    counters: dict[Inputs, Iterator[int]] = defaultdict(lambda: count(1))
 
     def unused(inputs: Inputs) -> int:
         return next(k for k in counters[inputs] if k not in used[inputs])
@@ -54,11 +51,5 @@ def on_streams(new: Sequence[Run], given: Sequence[int | None], stored: Sequence
 
 
 def stream_numbers(runs: Sequence[Run]) -> np.ndarray:
-    """A run that has none is alone on one, with a negative number."""
+    """Each run's stream. A run without one is alone on a stream with a negative number."""
     return np.array([-run.number if run.stream is None else run.stream for run in runs], dtype=int)
-
-
-def stream_column(runs: Sequence[Run]) -> pd.Series:
-    """Whole numbers, with NA for a run that has none."""
-    streams = [run.stream for run in runs]
-    return pd.Series(streams, dtype="Int64" if None in streams else int)

@@ -29,6 +29,7 @@ from seqdesign.study._new_ground import NewGround, new_ground
 from seqdesign.study._randomness import Stream, generator, seeded_torch
 from seqdesign.study._settings import Settings
 from seqdesign.study._usable import Usable, screen
+from seqdesign.study._verdict import Verdict
 from seqdesign.study._versions import of_outdated
 
 _KEPT_MODELS = 8
@@ -137,6 +138,13 @@ class History(Sequence[Evidence]):
         seen = self._store.arrivals
         earlier = [step for step in self._steps if step.seen < seen]
         return self._fit(seen, earlier[-1] if earlier else None, is_final=True)
+
+    def verdict(self) -> Verdict:
+        """The goal's answer from `best`, with its caveats."""
+        return self.best().once(self._verdict)
+
+    def _verdict(self, evidence: Evidence) -> Verdict:
+        return Verdict(self._settings.goal, self._settings.plan, evidence)
 
     def made_up(self, X: np.ndarray) -> Evidence:
         """The evidence of invented results at ``X``, of the size and sign of the goal's levels."""
