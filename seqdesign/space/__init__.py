@@ -9,10 +9,10 @@ from seqdesign.space._distribution import REACH, Distribution
 from seqdesign.space._domain import Domain, shifted_sobol
 from seqdesign.space._environment import Environment
 from seqdesign.space._formulas import Formulas
-from seqdesign.space._inputs import Integer, Real, digits_for
+from seqdesign.space._inputs import Integer, Real, digits_for, has_text
 from seqdesign.space._linear import parse as parse_constraint
 from seqdesign.space._quadrature import quadrature
-from seqdesign.space._reading import has_text, is_within
+from seqdesign.space._reading import is_within
 from seqdesign.space._reductions import reduced
 from seqdesign.space._scattered import Scattered
 from seqdesign.space._space import RESERVED_NAMES, Space, usual_output

@@ -1,5 +1,6 @@
 """An input that takes one of some listed values: categories, or numbers."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,8 +10,7 @@ import numpy as np
 
 from seqdesign._errors import InputError, finite_number, positive_number
 from seqdesign._limits import MAX_CATEGORIES, within_limit
-from seqdesign.space._inputs import MaybeLog
-from seqdesign.tables import fold
+from seqdesign.space._inputs import Input, is_text
 
 # Listed numbers that span this ratio may be modelled by their logs, if that spaces them more
 # evenly.
@@ -19,7 +19,7 @@ _MOST_SHOWN = 12
 
 
 @dataclass(frozen=True)
-class Choice(MaybeLog):
+class Choice(Input):
     """One of some ``values``, each as likely as another.
 
     Text, or true and false, makes categories: the model learns from the runs which are alike.
@@ -37,41 +37,26 @@ class Choice(MaybeLog):
         if isinstance(given, str | set) or not np.iterable(given) or not (given := list(given)):
             raise InputError(f'A Choice needs a list, as ["steel", "brass"], not {self.values!r}.')
         values = [_checked(value) for value in given]
-        ordered = bool(self.ordered) and not any(map(is_text, values))
-        keys = [key_of(value) for value in values]
-        if len(set(keys)) < len(keys):
-            twice = next(key for k, key in enumerate(keys) if key in keys[:k])
-            raise InputError(f'"{twice}" is listed twice in a Choice. Remove one.')
-        if not ordered:
+        for key, count in Counter(map(key_of, values)).items():
+            if count > 1:
+                raise InputError(f'"{key}" is listed twice in a Choice. Remove one.')
+        has_text = any(map(is_text, values))
+        if self.ordered and not has_text:
+            values.sort()
+            listed = np.array(values, dtype=float)
+            vars(self).update(
+                low=values[0], high=values[-1], log=_suits_log(listed), _listed=listed
+            )
+        else:
             within_limit("The Choice", len(values), MAX_CATEGORIES, "categories")
-        low, high = (min(values), max(values)) if ordered else (0, len(values) - 1)
-        found = {"values": tuple(sorted(values) if ordered else values), "ordered": ordered}
-        for name, value in {**found, "low": low, "high": high}.items():
-            object.__setattr__(self, name, value)
-
-    @cached_property
-    def log(self) -> bool:
-        """Whether it is modelled and drawn on a log scale. :meta private:"""
-        if not self.ordered or self.low <= 0 or self.high < _WIDE * self.low:
-            return False
-        even, logs = (np.diff(v) for v in (self.values, np.log(self.values)))
-        return bool(logs.std() / logs.mean() < even.std() / even.mean())
-
-    @property
-    def _steps(self) -> int:
-        return len(self.values) - 1
-
-    @property
-    def _listed(self) -> np.ndarray | None:
-        return np.array(self.values, dtype=float) if self.ordered else None
-
-    @property
-    def _is_whole(self) -> bool:
-        return all(type(value) is int for value in self.values)
-
-    @property
-    def _is_linear(self) -> bool:
-        return self.ordered and not self.log
+            vars(self).update(low=0, high=len(values) - 1, _is_category=True)
+        vars(self).update(
+            values=tuple(values),
+            ordered=not self._is_category,
+            _steps=len(values) - 1,
+            _words=tuple(values) if has_text else (),
+            _is_whole=all(type(value) is int for value in values),
+        )
 
     def _codes(self, labels: np.ndarray) -> np.ndarray:
         """The places of categories in the list. Others come after it, in order of appearance."""
@@ -89,13 +74,6 @@ class Choice(MaybeLog):
     @cached_property
     def _by_number(self) -> dict[float, Any]:
         return {float(value): value for value in self.values if not is_text(value)}
-
-    def _spelt(self, cell: Any) -> Any:
-        """The category that a table's cell stands for, in any letter case; or else the cell."""
-        key = key_of(cell)
-        same = [value for value in self.values if key_of(value) == key]
-        same = same or [v for v in self.values if fold(key_of(v)) == fold(key)]
-        return same[0] if len(same) == 1 else cell
 
     def _describe(self) -> dict[str, Any]:
         return {"kind": "choice", "values": list(self.values), "ordered": self.ordered}
@@ -125,7 +103,7 @@ class Fidelity(Choice):
             )
         super().__init__(list(costs), ordered=False)
         each = (positive_number(f'The cost of "{name}"', cost) for name, cost in costs.items())
-        object.__setattr__(self, "costs", tuple(each))
+        self.costs = tuple(each)
         if self.costs[-1] < max(self.costs):
             raise InputError(
                 f'The last version of a Fidelity is the one that matters, and "{self.values[-1]}" '
@@ -145,9 +123,12 @@ class Fidelity(Choice):
         return f"{', '.join(each)}; the answer is about {key_of(self.values[-1])}"
 
 
-def is_text(value: Any) -> bool:
-    """Whether a value cannot stand in an array of numbers."""
-    return isinstance(value, str | bool)
+def _suits_log(values: np.ndarray) -> bool:
+    """Whether increasing numbers span a wide ratio, and are more evenly spaced by their logs."""
+    if not 0 < _WIDE * values[0] <= values[-1]:
+        return False
+    even, logs = np.diff(values), np.diff(np.log(values))
+    return bool(logs.std() / logs.mean() < even.std() / even.mean())
 
 
 def key_of(value: Any) -> str:

@@ -21,10 +21,11 @@ class ConstrainedDomain(Domain):
     """A region that has no list of its points. One that is too thin to sample is refused."""
 
     constraints: Constraints
+    listed = None
 
     def __init__(self, whole: Domain, constraints: Constraints) -> None:
-        super().__init__(whole.steps, whole.laws, grids=whole.grids, categories=whole.categories)
-        self.constraints, self.copula = constraints, whole.copula
+        super().__init__(whole.steps, whole.laws, whole.grids, whole.categories, whole.copula)
+        self.constraints = constraints
         rng = np.random.default_rng(0)
         directions = np.vstack([np.eye(self.dim), rng.standard_normal((self.dim, self.dim))])
         self.corners = constraints.corners(np.vstack([directions, -directions]))
@@ -33,30 +34,24 @@ class ConstrainedDomain(Domain):
                 "An equality can involve whole-number inputs only if every input is one, and "
                 "there are at most a million combinations. List the allowed points as candidates."
             )
-        found = self._reject(_POOL, rng)
-        self._share = len(found) / _POOL
+        self._share = len(self._reject(_POOL, rng)) / _POOL
         if self._share >= _COMMON:
             self._pool: np.ndarray = self.sample(_POOL, rng)
         else:
-            self._pool = self._walk(self._seeds(rng), None, rng, moves=40 + 20 * self.dim)
-
-    @cached_property
-    def listed(self) -> None:
-        return None
+            seeds = self._seeds(rng)
+            self._pool = self._walk(seeds, seeds, rng, moves=40 + 20 * self.dim)
 
     def allows(self, points: np.ndarray) -> np.ndarray:
         inside = np.asarray((np.abs(points - 0.5) <= 0.5 + 1e-12).all(axis=1))
         inside[inside] = self.constraints.contains(points[inside])
         return inside
 
-    def covers(self, points: np.ndarray) -> np.ndarray:
-        return self.allows(points)
+    covers = allows
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         if self._share < _COMMON:
-            return self._walk(
-                self._pool[np.resize(rng.permutation(_POOL), n)], self._pool, rng, moves=12
-            )
+            starts = self._pool[np.resize(rng.permutation(_POOL), n)]
+            return self._walk(starts, self._pool, rng, moves=12)
         found = self._reject(int(1.2 * n / self._share) + 64, rng)
         while len(found) < n:
             found = np.vstack([found, self._reject(int(n / self._share), rng)])
@@ -70,11 +65,8 @@ class ConstrainedDomain(Domain):
             outside, inside = points[rows], self._pool[self._anchors.query(points[rows])[1]]
             for _ in range(_BISECTIONS):
                 middle = self.rounded((inside + outside) / 2)
-                is_allowed = self.allows(middle)[:, None]
-                inside, outside = (
-                    np.where(is_allowed, middle, inside),
-                    np.where(is_allowed, outside, middle),
-                )
+                is_allowed = self.allows(middle)
+                inside[is_allowed], outside[~is_allowed] = middle[is_allowed], middle[~is_allowed]
             points[rows] = inside
         return points.clip(0, 1)
 
@@ -107,30 +99,25 @@ class ConstrainedDomain(Domain):
         return seeds[np.resize(rng.permutation(len(seeds)), _POOL)]
 
     def _walk(
-        self, points: np.ndarray, guides: np.ndarray | None, rng: np.random.Generator, moves: int
+        self, points: np.ndarray, guides: np.ndarray, rng: np.random.Generator, moves: int
     ) -> np.ndarray:
-        """Step by the difference of two ``guides``, or of the points, wherever that stays inside.
+        """Move ``points``, in place, by the difference of two ``guides`` where that stays inside.
 
         Such steps take the region's shape and keep to its equalities, and they leave the uniform
         distribution unchanged (ter Braak, 2006).
         """
-        points = points.copy()
-        guides = points if guides is None else guides
         for _ in range(moves):
-            first, second = rng.integers(len(guides), size=(2, len(points)))
+            first, second = guides[rng.integers(len(guides), size=(2, len(points)))]
             length = np.exp(rng.uniform(-np.log(2 * self.dim), 0.2, (len(points), 1)))
-            step = length * (guides[first] - guides[second])
+            step = length * (first - second)
             whole = np.round(step * self.steps + rng.uniform(-0.5, 0.5, step.shape))
             step = np.where(self.is_integer, whole / np.maximum(self.steps, 1), step)
             tried = points + step
             for column, grid in self.grids.items():  # Uneven values are stepped through by rank.
-                ranks = [
-                    nearest(grid, at[:, column]) for at in (points, guides[first], guides[second])
-                ]
-                rank = ranks[0] + ranks[1] - ranks[2]
-                tried[:, column] = np.where(
-                    rank == rank.clip(0, len(grid) - 1), grid.take(rank, mode="clip"), 2
-                )
+                own, up, down = (nearest(grid, at[:, column]) for at in (points, first, second))
+                rank = own + up - down
+                is_on_grid = (rank >= 0) & (rank < len(grid))
+                tried[:, column] = np.where(is_on_grid, grid.take(rank, mode="clip"), 2)
             tried = self.constraints.onto_equalities(tried)
             is_allowed = self.allows(tried)
             points[is_allowed] = tried[is_allowed]

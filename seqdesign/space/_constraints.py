@@ -9,9 +9,8 @@ import numpy as np
 import scipy
 
 from seqdesign._errors import InputError
-from seqdesign.space._inputs import Fixed, Input
+from seqdesign.space._inputs import Fixed, Input, has_text
 from seqdesign.space._linear import parse
-from seqdesign.space._reading import has_text
 
 Test = Callable[[np.ndarray], np.ndarray]
 
@@ -35,9 +34,9 @@ class Constraints:
         to_user: Callable[[np.ndarray], np.ndarray],
     ) -> None:
         kinds = list(inputs.values())
-        varies = np.array([not isinstance(kind, Fixed) for kind in kinds])
+        varies = [not isinstance(kind, Fixed) for kind in kinds]
         low, high = np.array([(0, 1) if has_text(k) else (k.low, k.high) for k in kinds], float).T
-        self._to_user, self.dim = to_user, int(varies.sum())
+        self._to_user, self.dim = to_user, sum(varies)
         self.tests: list[Test] = []
         linear: dict[bool, list[np.ndarray]] = {False: [], True: []}
         for constraint in given:
@@ -55,7 +54,7 @@ class Constraints:
                         f'The constraint "{constraint}" can involve no categories. For those, give '
                         "a Python function, or list candidates."
                     )
-                if all(kind._is_linear for kind in involved):
+                if not any(kind.log or kind.is_scored or kind._is_category for kind in involved):
                     slope = (row.coefficients * (high - low))[varies]
                     terms = np.append(slope, row.bound - row.coefficients @ low)
                     linear[row.is_equality].append(terms / np.linalg.norm(slope))

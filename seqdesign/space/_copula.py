@@ -13,8 +13,6 @@ import scipy
 from seqdesign._errors import InputError, finite_number, quoted, unknown
 
 Pairs = dict[tuple[str, str], float]
-# From standard normal scores to an input's values.
-Marginal = Callable[[np.ndarray], np.ndarray]
 
 # Fine enough for a discrete input, whose values jump.
 _SCORES = np.linspace(-7, 7, 1400 + 1)
@@ -35,18 +33,24 @@ def checked_pairs(given: Any, names: Sequence[str]) -> Pairs:
         said = f'The correlation of "{first}" and "{second}"'
         if first == second or not -1 < finite_number(said, value) < 1:
             raise InputError(f"{said} must be of two inputs, and between -1 and 1, not {value}.")
-        pair = (first, second) if names.index(first) < names.index(second) else (second, first)
-        if found.setdefault(pair, float(value)) != value:
-            raise InputError(f"{said} is given twice, as {found[pair]:g} and {value:g}.")
+        first, second = sorted((first, second), key=names.index)
+        if (earlier := found.setdefault((first, second), float(value))) != value:
+            raise InputError(f"{said} is given twice, as {earlier:g} and {value:g}.")
     return {pair: value for pair, value in sorted(found.items()) if value}
 
 
-def copula_root(pairs: Pairs, marginals: Mapping[str, Marginal]) -> np.ndarray:
-    """The Cholesky factor of the correlations of all the inputs' normal scores."""
-    names, matrix = list(marginals), np.eye(len(marginals))
-    for pair, value in pairs.items():
+def copula_root(
+    pairs: Pairs, names: Sequence[str], marginal: Callable[[str, np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """The Cholesky factor of the correlations of all the inputs' normal scores.
+
+    ``marginal`` gives a named input's values at some standard normal scores.
+    """
+    matrix = np.eye(len(names))
+    for pair, wanted in pairs.items():
         i, j = map(names.index, pair)
-        matrix[i, j] = matrix[j, i] = _of_scores(pair, value, marginals)
+        first, second = (_standardised(name, marginal(name, _SCORES)) for name in pair)
+        matrix[i, j] = matrix[j, i] = _of_scores(pair, wanted, first, second)
     values, vectors = np.linalg.eigh(matrix)
     if values[0] < 1e-9:
         involved = np.compress(np.abs(vectors[:, 0]) > 0.05, names)
@@ -60,7 +64,7 @@ def copula_root(pairs: Pairs, marginals: Mapping[str, Marginal]) -> np.ndarray:
 
 def _entries(given: Any) -> Iterator[tuple[Any, Any, Any]]:
     """A study file has no tuples for keys, so it may nest the names, or list triples."""
-    rows = [[key, value] for key, value in given.items()] if isinstance(given, Mapping) else given
+    rows = list(given.items()) if isinstance(given, Mapping) else given
     for row in rows if isinstance(rows, list | tuple) else [rows]:
         match row:
             case [first, second, value] | [[first, second], value]:
@@ -77,8 +81,10 @@ def _entries(given: Any) -> Iterator[tuple[Any, Any, Any]]:
                 )
 
 
-def _of_scores(pair: tuple[str, str], wanted: float, marginals: Mapping[str, Marginal]) -> float:
-    first, second = (_standardised(name, marginals[name]) for name in pair)
+def _of_scores(
+    pair: tuple[str, str], wanted: float, first: np.ndarray, second: np.ndarray
+) -> float:
+    """The correlation of normal scores that gives two standardised inputs the ``wanted`` one."""
 
     def correlation(rho: float) -> float:
         scores = rho * _SCORES[:, None] + np.sqrt(1 - rho**2) * _SCORES
@@ -95,8 +101,7 @@ def _of_scores(pair: tuple[str, str], wanted: float, marginals: Mapping[str, Mar
     )
 
 
-def _standardised(name: str, marginal: Marginal) -> np.ndarray:
-    values = marginal(_SCORES)
+def _standardised(name: str, values: np.ndarray) -> np.ndarray:
     values = values - _WEIGHTS @ values
     squares = _WEIGHTS * values**2
     if squares[np.abs(_SCORES) > 6].sum() > _WILD * squares.sum():

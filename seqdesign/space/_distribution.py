@@ -8,10 +8,12 @@ import scipy
 
 from seqdesign._errors import InputError
 from seqdesign.space._inputs import Input
-from seqdesign.space._laws import family_of, in_words, is_discrete
+from seqdesign.space._laws import family_of, in_words, is_discrete, is_table
 
 # An unbounded input is followed this many standard normal scores out: a probability of 1e-12.
 REACH = 7.0
+# The normal score of a value that its distribution can never give.
+OFF_AXIS = 5 * REACH
 
 _MOST_EXAMINED = 100_000
 
@@ -20,16 +22,22 @@ class Distribution(Input):
     """A bounded or discrete one is modelled in its own units, and any other by its normal score."""
 
     def __init__(self, frozen: Any) -> None:
-        self.frozen, self.is_discrete = frozen, is_discrete(frozen)
-        self._support = support = np.array(frozen.support(), dtype=float)
-        if support.shape != (2,) or not support[0] < support[1]:
+        self.frozen, self._support = frozen, np.array(frozen.support(), dtype=float)
+        if self._support.shape != (2,) or not self._support[0] < self._support[1]:
             raise InputError("The distribution's parameters are not valid. Give one number each.")
-        self.is_scored = not (self.is_discrete or np.isfinite(support).all())
-        self._reach = reach = self._quantile(np.array([-REACH, REACH]))
-        bounds = reach if self.is_scored else np.where(np.isfinite(support), support, reach)
-        self.low, self.high = bounds.tolist()
-        if self._listed is not None and len(self._listed) < 2:
-            raise InputError("The distribution has one value. Give that number alone to fix it.")
+        has_end = np.isfinite(self._support)
+        self.is_scored = not (is_discrete(frozen) or has_end.all())
+        reach = self._quantile(np.array([-REACH, REACH]))
+        self._ends = np.where(has_end, self._support, reach)
+        self.low, self.high = (reach if self.is_scored else self._ends).tolist()
+        if is_discrete(frozen):
+            self._listed = listed = _uneven_values(frozen, *reach)
+            self._steps = round(self.high - self.low) if listed is None else len(listed) - 1
+            self._is_whole = not np.mod(self.low if listed is None else listed, 1).any()
+            if listed is not None and len(listed) < 2:
+                raise InputError(
+                    "The distribution has one value. Give that number alone to fix it."
+                )
 
     def __repr__(self) -> str:
         return in_words(self.frozen)
@@ -49,40 +57,14 @@ class Distribution(Input):
         unit = np.linspace(0, 1, 57)
         return bool(np.abs(self._to_unit(self._from_unit(unit)) - unit).max() > 1e-8)
 
-    @cached_property
-    def _listed(self) -> np.ndarray | None:
-        if hasattr(dist := getattr(self.frozen, "dist", None), "xk"):
-            table: Any = dist
-            return (table.xk + (self.low - table.xk[0]))[table.pk > 0].astype(float)
-        if not self.is_discrete or np.ptp(self._reach) > _MOST_EXAMINED:
-            return None
-        values = np.arange(self._reach[0], self._reach[1] + 0.5)
-        chances = self.frozen.pmf(values) if hasattr(self.frozen, "pmf") else np.ones(len(values))
-        return None if (chances > 0).all() else values[chances > 0]
-
-    @property
-    def _steps(self) -> int:
-        if self._listed is not None:
-            return len(self._listed) - 1
-        return round(self.high - self.low) * self.is_discrete
-
-    @property
-    def _is_whole(self) -> bool:
-        values = [self.low] if self._listed is None else self._listed
-        return self.is_discrete and not np.mod(values, 1).any()
-
-    @property
-    def _is_linear(self) -> bool:
-        return not self.is_scored
-
     def _to_unit(self, values: np.ndarray) -> np.ndarray:
         if not self.is_scored:
             return super()._to_unit(values)
         below, above = self.frozen.cdf(values), self.frozen.sf(values)
         scores = np.where(below < above, scipy.special.ndtri(below), -scipy.special.ndtri(above))
         # Rounding must not take a value at a bound off the cube.
-        first, last = np.where(np.isfinite(self._support), self._support, [self.low, self.high])
-        reach = np.where((first <= values) & (values <= last), REACH, 5 * REACH)
+        first, last = self._ends
+        reach = np.where((first <= values) & (values <= last), REACH, OFF_AXIS)
         return self.at_scores(np.clip(scores, -reach, reach))
 
     def _from_unit(self, unit: np.ndarray) -> np.ndarray:
@@ -90,26 +72,34 @@ class Distribution(Input):
             return self._quantile((2 * unit - 1) * REACH)
         return super()._from_unit(unit)
 
-    def _can_place(self, values: np.ndarray) -> np.ndarray:
-        return np.abs(self._to_unit(values) - 0.5) < (2.5 if self.is_scored else np.inf)
-
     def _quantile(self, scores: np.ndarray) -> np.ndarray:
-        tail = scipy.special.ndtr(
-            -np.abs(scores)
-        )  # Each side from its own end, where the digits are.
+        # Each side is counted from its own end, where the digits are.
+        tail = scipy.special.ndtr(-np.abs(scores))
         return np.where(scores < 0, self.frozen.ppf(tail), self.frozen.isf(tail))
 
     def _describe(self) -> dict[str, Any]:
         """The distribution as plain values that are equal however its parameters were spelled."""
-        values = [self.low, self.high, *self.frozen.ppf(np.array([0.25, 0.5, 0.75]))]
+        values = [self.low, self.high, *self.frozen.ppf([0.25, 0.5, 0.75])]
         low, high, *quartiles = (float(f"{value:.7g}") for value in values)
         found = {"kind": family_of(self.frozen), "low": low, "high": high, "quartiles": quartiles}
-        if hasattr(getattr(self.frozen, "dist", None), "xk"):
+        if is_table(self.frozen):
             found["chances"] = np.column_stack([self.frozen.dist.xk, self.frozen.dist.pk]).tolist()
         return found
 
     def _in_words(self) -> str:
-        low, median, high = self.frozen.ppf(np.array([0.001, 0.5, 0.999]))
+        low, median, high = self.frozen.ppf([0.001, 0.5, 0.999])
         if np.isfinite(self._support).all():
             return f"{self!r}, from {self.low:.6g} to {self.high:.6g}, with median {median:.4g}"
         return f"{self!r}, 99.8% of it from {low:.4g} to {high:.4g}, with median {median:.4g}"
+
+
+def _uneven_values(law: Any, first: float, last: float) -> np.ndarray | None:
+    """The values of a discrete law, unless it takes every one from ``first`` to ``last``."""
+    if is_table(law):
+        table = law.dist
+        return (table.xk + (law.support()[0] - table.xk[0]))[table.pk > 0].astype(float)
+    if last - first > _MOST_EXAMINED:
+        return None
+    values = np.arange(first, last + 0.5)
+    is_possible = law.pmf(values) > 0
+    return None if is_possible.all() else values[is_possible]

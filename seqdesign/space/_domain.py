@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import product
 
@@ -20,37 +21,25 @@ _MAX_LISTED_LATTICE = 20_000
 _MAX_HULL_DIMENSION = 3
 
 
+@dataclass(eq=False, repr=False)
 class Domain:
     """Where runs may go, on the unit cube."""
 
-    def __init__(
-        self,
-        steps: np.ndarray,
-        laws: Mapping[int, Distribution | Scattered],
-        candidates: np.ndarray | None = None,
-        *,
-        grids: Mapping[int, np.ndarray] | None = None,
-        categories: Mapping[int, int] | None = None,
-    ) -> None:
-        self.steps = steps  # For each input, the gaps between its values; 0 if it is real.
-        self.laws = laws  # The distributions of the inputs that have one, by column.
-        self.candidates = candidates  # The only points allowed, if there is such a list.
-        self.dim = len(steps)
-        self.is_integer = steps > 0
-        self.is_scored = np.array([k in laws and laws[k].is_scored for k in range(self.dim)])
-        self.grids = grids or {}  # The values of the inputs whose steps are uneven.
-        self.categories = categories or {}  # How many each input with categories has.
-        self.constraints: Constraints | None = None
-        self.copula: np.ndarray | None = None  # The Cholesky factor of the scores' correlations.
-        self.counts: np.ndarray | None = None  # How often each candidate came, if any came twice.
+    steps: np.ndarray  # For each input, the gaps between its values; 0 if it is real.
+    laws: Mapping[int, Distribution | Scattered]  # Of the inputs that have one, by column.
+    grids: Mapping[int, np.ndarray]  # The values of the inputs whose steps are uneven.
+    categories: Mapping[int, int]  # How many each input with categories has.
+    copula: np.ndarray | None = None  # The Cholesky factor of the scores' correlations.
+    constraints: Constraints | None = None
+    candidates: np.ndarray | None = None  # The only points allowed, if there is such a list.
+    counts: np.ndarray | None = None  # How often each candidate came, if not all alike.
 
-    def listing(self, candidates: np.ndarray, counts: np.ndarray | None) -> "Domain":
-        """A domain with these axes, in which only ``candidates`` are allowed. :meta private:"""
-        found = Domain(
-            self.steps, self.laws, candidates, grids=self.grids, categories=self.categories
+    def __post_init__(self) -> None:
+        self.dim = len(self.steps)
+        self.is_integer = self.steps > 0
+        self.is_scored = np.array(
+            [k in self.laws and self.laws[k].is_scored for k in range(self.dim)]
         )
-        found.counts = None if counts is None or not np.ptp(counts) else counts
-        return found
 
     @property
     def is_uniform(self) -> bool:
@@ -141,9 +130,8 @@ class Domain:
         """One input's quantiles with these standard normal scores. :meta private:"""
         if column in self.laws:
             return self.laws[column].at_scores(scores)
-        return self._even(scipy.special.ndtr(scores)[..., None].repeat(self.dim, axis=-1))[
-            ..., column
-        ]
+        uniform = scipy.special.ndtr(scores)
+        return self._even(uniform[..., None].repeat(self.dim, axis=-1))[..., column]
 
     def widen(self, points: np.ndarray, factor: float) -> np.ndarray:
         """Move points ``factor`` times as far out along the unbounded inputs. :meta private:"""
@@ -239,7 +227,7 @@ class Given(Domain):
     is_uniform, listed = False, None
 
     def __init__(self, whole: Domain, place: Callable[[np.ndarray], np.ndarray]) -> None:
-        super().__init__(whole.steps, whole.laws, grids=whole.grids, categories=whole.categories)
+        super().__init__(whole.steps, whole.laws, whole.grids, whole.categories)
         self._given = place
 
     def at_scores(self, scores: np.ndarray) -> np.ndarray:

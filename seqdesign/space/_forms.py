@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from seqdesign._errors import InputError, construct, finite_number
-from seqdesign.space._choice import Choice, Fidelity, is_text
+from seqdesign.space._choice import Choice, Fidelity
 from seqdesign.space._distribution import Distribution
-from seqdesign.space._inputs import Fixed, Input, Integer, Real
+from seqdesign.space._inputs import Fixed, Input, Integer, Real, is_text
 from seqdesign.space._laws import as_law
 from seqdesign.space._scattered import Scattered
 from seqdesign.space._stated import distribution
@@ -20,32 +20,33 @@ _FOR_VALUES = ("choice", "choices", "categories")
 def as_input(name: str, given: Any) -> Input:
     """Accept an input in any of the forms that `Space` documents."""
     try:
-        found = _read(_from_table(dict(given)) if isinstance(given, Mapping) else given)
+        found = _read(given)
         if isinstance(found, Real) and found.scatter is not None:
-            found = Scattered(found)
+            return Scattered(found)
     except InputError as error:
         raise InputError(f'Input "{name}": {error}') from None
-    if found is None:
-        raise InputError(
-            f'Input "{name}" must be (low, high), a Real, an Integer, a Choice of listed values, a '
-            f"number or a frozen distribution such as scipy.stats.norm(0, 1), not {given!r}."
-        )
-    return Fixed(found.values[0]) if isinstance(found, Choice) and len(found.values) < 2 else found
+    return Fixed(found.values[0]) if isinstance(found, Choice) and not found._steps else found
 
 
-def _read(given: Any) -> Input | None:
+def _read(given: Any) -> Input:
+    if isinstance(given, Mapping):
+        given = _from_table(dict(given))
     if isinstance(given, Input):
         return given
     if isinstance(given, numbers.Real) and not is_text(given):
         value = finite_number("A fixed value", given)
         return Fixed(int(value) if isinstance(given, numbers.Integral) else value)
-    if (law := as_law(given)) is not None:
+    if law := as_law(given):
         return Distribution(law)
-    if not isinstance(given, tuple | list | np.ndarray) or not np.iterable(given):
-        return None
-    if len(given) and all(isinstance(v, str) for v in given) and any(map(_is_word, given)):
-        return Choice(list(given))
-    return Real(*given) if len(given) == 2 else None
+    if isinstance(given, tuple | list | np.ndarray) and np.iterable(given):
+        if all(isinstance(value, str) for value in given) and any(map(_is_word, given)):
+            return Choice(list(given))
+        if len(given) == 2:
+            return Real(*given)
+    raise InputError(
+        "It must be (low, high), a Real, an Integer, a Choice of listed values, a number or a "
+        f"frozen distribution such as scipy.stats.norm(0, 1), not {given!r}."
+    )
 
 
 def _from_table(table: dict[str, Any]) -> Any:
@@ -68,7 +69,7 @@ def _fidelity(fidelities: Any, costs: Any) -> Fidelity:
 
 
 def _is_word(value: str) -> bool:
-    """Not so a number in quotes, which is more likely a mistyped bound."""
+    """Whether text is no number. A number in quotes is more likely a mistyped bound."""
     try:
         float(value)
     except ValueError:

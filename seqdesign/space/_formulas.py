@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from seqdesign._errors import InputError, quoted
+from seqdesign._errors import InputError
 from seqdesign._limits import MAX_FORMULA_DEPTH, MAX_FORMULA_PARTS, MAX_FORMULAS, within_limit
-from seqdesign.space._reading import has_text
 from seqdesign.space._reductions import REDUCTIONS, reduced
 from seqdesign.space._space import RESERVED_NAMES, Space
 from seqdesign.space._terms import term_of, value_of, with_leaves
@@ -58,21 +57,21 @@ class Formulas(Mapping[str, str]):
         return [name for name in dict.fromkeys(names) if name not in self._space.names]
 
     def is_exact(self, name: str | None) -> bool:
-        """Whether it is a formula of inputs alone."""
+        """Whether ``name`` is a formula of inputs alone."""
         return name in self._names and not self.sources([name])
 
     def term(self, name: str, leaf: Callable[[str], Any]) -> Any:
-        """As nested lists, with what ``leaf`` gives for each input and output."""
+        """A formula as nested lists, with what ``leaf`` gives for each input and output."""
         return with_leaves(self._terms[name], leaf)
 
     def evaluate(
         self,
         name: str,
         points: np.ndarray,
-        output: Callable[[str], Any],
+        output: Callable[[str], Any] = lambda name: np.nan,
         curves: Sequence[Mapping[str, Curve]] = (),
     ) -> np.ndarray:
-        """At ``m`` points in the user's units, given each output there. NaN where it has none."""
+        """A formula at ``m`` points in the user's units, given each output there; or NaN."""
         inputs = self._space.names
 
         def column(each: str) -> Any:
@@ -90,20 +89,23 @@ class Formulas(Mapping[str, str]):
         return np.where(np.isfinite(values), values, np.nan)
 
     def at(self, name: str, unit: np.ndarray) -> np.ndarray:
-        """One of inputs alone, at ``m x d`` points of the unit cube."""
-        return self.evaluate(name, self._space.from_unit(unit), dict[str, Any]().__getitem__)
+        """A formula of inputs alone, at ``m x d`` points of the unit cube."""
+        return self.evaluate(name, self._space.from_unit(unit))
 
     def _add(self, name: str, text: str) -> None:
         space = self._space
         if name in (*space.names, *RESERVED_NAMES):
             raise InputError("An input or a column of the runs has that name. Choose another.")
         known = [*space.names, *self._texts, *re.findall("`([^`]+)`", text)]
-        self._terms[name] = with_leaves(term_of(text, known, is_open=True), self._written_out)
-        self._names[name] = _names_in(self._terms[name])
-        for part in _reductions_in(self._terms[name]):
-            if not (curves := [each for each in _names_in(part[1]) if each not in space.names]):
-                raise InputError(f'"{part[0]}" of one value needs an output that is a curve.')
-            self.reduced += curves
+        self._terms[name] = term = with_leaves(
+            term_of(text, known, is_open=True), self._written_out
+        )
+        self._names[name] = _names_in(term)
+        for function, argument, *_ in _parts_of(term):
+            if function in REDUCTIONS:
+                if not (curves := self.sources(_names_in(argument))):
+                    raise InputError(f'"{function}" of one value needs an output that is a curve.')
+                self.reduced += curves
         if self.is_exact(name):
             sample = space.domain.sample(_TRIED_POINTS, np.random.default_rng(0))
             # Roots and logs fail first at the ends of a range.
@@ -113,23 +115,15 @@ class Formulas(Mapping[str, str]):
                 raise InputError(f"It is no finite number at {at}. Narrow the inputs' ranges.")
 
     def _written_out(self, name: str) -> Any:
-        space = self._space
         if name in self._texts and name not in self._terms:
             raise InputError(f'It uses the formula "{name}", which must come before it.')
-        is_label = name in space.varying and space.axis(name) in space.domain.categories
-        if is_label or (name in space.names and has_text(space.inputs[name])):
-            raise InputError(f"The input {quoted([name])} has categories, and not amounts.")
+        if (kind := self._space.inputs.get(name)) and (kind._is_category or kind._words):
+            raise InputError(f'The input "{name}" has categories, and not amounts.')
         return self._terms.get(name, ["name", name])
 
 
-def _reductions_in(term: Any) -> Iterator[Any]:
-    if isinstance(term, list):
-        yield from [term] * (term[0] in REDUCTIONS)
-        yield from (found for each in term[1:] for found in _reductions_in(each))
-
-
 def _reduced(part: Any, row: Mapping[str, Any]) -> float:
-    """For one run's numbers and curves. Other curves are read at the places of the first."""
+    """A reduction of one run's numbers and curves. Other curves are read at the first's places."""
     first = next((row[n] for n in _names_in(part[1]) if isinstance(row[n], Curve)), None)
     if first is None:
         return np.nan
@@ -151,18 +145,25 @@ def _reduced(part: Any, row: Mapping[str, Any]) -> float:
 
 
 def _names_in(term: Any) -> list[str]:
-    """Formulas that each use the last one twice grow without bound, so the walk is limited."""
-    names: dict[str, None] = {}
-    waiting, parts = [(term, 1)], 0
+    """The inputs and outputs in a term, in order of appearance."""
+    return list(dict.fromkeys(part[1] for part in _parts_of(term) if part[0] == "name"))
+
+
+def _parts_of(term: Any) -> Iterator[list]:
+    """Every name and every call of a function in a term, from left to right.
+
+    Formulas that each use the last one twice grow without bound, so the walk is limited.
+    """
+    waiting, count = [(term, 1)], 0
     while waiting:
-        (part, depth), parts = waiting.pop(), parts + 1
-        if parts > MAX_FORMULA_PARTS or depth > MAX_FORMULA_DEPTH:
+        part, depth = waiting.pop()
+        count += 1
+        if count > MAX_FORMULA_PARTS or depth > MAX_FORMULA_DEPTH:
             raise InputError(
                 f"Written out, it has over {MAX_FORMULA_PARTS:,} parts or {MAX_FORMULA_DEPTH} "
                 "levels. Have the simulator work it out."
             )
-        if isinstance(part, list) and part[0] == "name":
-            names[part[1]] = None
-        elif isinstance(part, list):
-            waiting += [(each, depth + 1) for each in reversed(part[1:])]
-    return list(names)
+        if isinstance(part, list):
+            yield part
+            if part[0] != "name":
+                waiting += [(each, depth + 1) for each in reversed(part[1:])]

@@ -12,44 +12,44 @@ from seqdesign.space._stated import error_law
 
 
 class Input:
-    """What a space asks of each input. By default it is linear, from ``low`` to ``high``."""
+    """One input of a space, which runs from ``low`` to ``high``.
+
+    Attributes:
+        log: Whether it is modelled and drawn on a log scale.
+        is_scored: Whether it is modelled by its normal score, as an unbounded distribution is.
+        _steps: The number of gaps between its values, or 0 if it is continuous.
+        _listed: Its values, if they are numbers at uneven steps.
+        _words: Its values, if any of them is text.
+        _is_whole: Whether its values are shown as integers.
+        _is_category: Whether its values have no order. They are then counted from 0.
+    """
 
     low: float
     high: float
-
-    @property
-    def _steps(self) -> int:
-        """The gaps between its values; 0 if it is continuous."""
-        return 0
-
-    @property
-    def _listed(self) -> np.ndarray | None:
-        """The input's values, if they are numbers at uneven steps."""
-        return None
-
-    @property
-    def _is_whole(self) -> bool:
-        return False
-
-    @property
-    def _is_linear(self) -> bool:
-        return True
+    log = False
+    is_scored = False
+    _steps = 0
+    _listed: np.ndarray | None = None
+    _words: tuple = ()
+    _is_whole = False
+    _is_category = False
 
     def _to_unit(self, values: np.ndarray) -> np.ndarray:
+        if self.log:
+            return np.log(values / self.low) / math.log(self.high / self.low)
         return (values - self.low) / (self.high - self.low)
 
     def _from_unit(self, unit: np.ndarray) -> np.ndarray:
-        return self.low * (1 - unit) + self.high * unit  # Exactly the bounds at 0 and 1.
-
-    def _can_place(self, values: np.ndarray) -> np.ndarray:
-        """Whether values have a place on its axis, be it outside the bounds."""
-        return np.isfinite(values)
+        """The values at unit coordinates, which are exactly the bounds at 0 and 1."""
+        if self.log:
+            return self.low ** (1 - unit) * self.high**unit
+        return self.low * (1 - unit) + self.high * unit
 
     def _settable(self, values: np.ndarray) -> np.ndarray:
         """The nearest values that it can take."""
         values = np.clip(values, self.low, self.high)
-        if (listed := self._listed) is not None:
-            return listed[nearest(self._to_unit(listed), self._to_unit(values))]
+        if self._listed is not None:
+            return self._listed[nearest(self._to_unit(self._listed), self._to_unit(values))]
         if not self._steps:
             return values
         step = (self.high - self.low) / self._steps
@@ -60,8 +60,8 @@ class Input:
         return int(value) if self._is_whole and not value % 1 else value
 
     def _describe(self) -> dict[str, Any]:
-        """Plain values that tell it from another."""
-        given = {name: value for name, value in vars(self).items() if value is not None}
+        """Plain values that tell this input from another, for the store."""
+        given = {k: v for k, v in vars(self).items() if v is not None and not k.startswith("_")}
         return {"kind": type(self).__name__.lower(), **given}
 
     def _in_words(self) -> str:
@@ -69,25 +69,8 @@ class Input:
         return f"{self.low:.{digits}g} to {self.high:.{digits}g}"
 
 
-class MaybeLog(Input):
-    """An input that is modelled on a log scale if its ``log`` says so."""
-
-    log: Any
-
-    def _to_unit(self, values: np.ndarray) -> np.ndarray:
-        if self.log:
-            return np.log(values / self.low) / math.log(self.high / self.low)
-        return super()._to_unit(values)
-
-    def _from_unit(self, unit: np.ndarray) -> np.ndarray:
-        return self.low ** (1 - unit) * self.high**unit if self.log else super()._from_unit(unit)
-
-    def _can_place(self, values: np.ndarray) -> np.ndarray:
-        return values > (0 if self.log else -np.inf)
-
-
 @dataclass(frozen=True, repr=False)
-class Real(MaybeLog):
+class Real(Input):
     """A continuous input. With ``log=True`` it is explored and modelled on a log scale.
 
     With a ``step`` it takes only ``low``, ``low + step`` and so on, the last being its ``high``.
@@ -104,48 +87,43 @@ class Real(MaybeLog):
     scatter: Any = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "low", finite_number("The lower bound", self.low))
-        object.__setattr__(self, "high", finite_number("The upper bound", self.high))
-        _check_order(self.low, self.high)
-        if self.log and self.low <= 0:
-            raise InputError(f"A log scale needs a lower bound above zero, not {self.low:g}.")
+        low = finite_number("The lower bound", self.low)
+        high = finite_number("The upper bound", self.high)
+        _check_order(low, high)
+        vars(self).update(low=low, high=high)
+        if self.log and low <= 0:
+            raise InputError(f"A log scale needs a lower bound above zero, not {low:g}.")
         if self.scatter is not None:
             error_law(self.scatter)
         if self.step is None:
             return
-        object.__setattr__(self, "step", step := positive_number("step", self.step))
+        step = positive_number("step", self.step)
+        steps = int((high - low) / step + 1e-6)
+        vars(self).update(step=step, _steps=steps)
         if self.log:
             raise InputError("Even steps do not suit a log scale. List the values in a Choice.")
-        if self._steps < 1:
+        if steps < 1:
             raise InputError(
-                f"A step of {step:g} leaves fewer than two values from {self.low:g} to "
-                f"{self.high:g}. Make it smaller."
+                f"A step of {step:g} leaves fewer than two values from {low:g} to {high:g}. "
+                "Make it smaller."
             )
-        if self._steps > 1e12:
+        if steps > 1e12:
             raise InputError(f"A step of {step:g} is too fine to matter. Leave it out.")
-        last = float(self._as_written(np.array(self.low + self._steps * step)))
-        if not math.isclose(last, self.high, rel_tol=0, abs_tol=1e-6 * step):
-            object.__setattr__(self, "high", last)
+        last = float(self._as_written(low + steps * step))
+        if abs(last - high) > 1e-6 * step:
+            vars(self).update(high=last)
 
     def __repr__(self) -> str:
         step = "" if self.step is None else f", step={self.step}"
         scatter = "" if self.scatter is None else f", scatter={self.scatter!r}"
         return f"Real(low={self.low}, high={self.high}, log={self.log}{step}{scatter})"
 
-    @property
-    def _steps(self) -> int:
-        return int((self.high - self.low) / self.step + 1e-6) if self.step else 0
-
-    @property
-    def _is_linear(self) -> bool:
-        return not self.log
-
     def _settable(self, values: np.ndarray) -> np.ndarray:
         values = super()._settable(values)
         return self._as_written(values).clip(self.low, self.high) if self.step else values
 
-    def _as_written(self, values: np.ndarray) -> np.ndarray:
-        """Such as 0.3, and not 0.30000000000000004."""
+    def _as_written(self, values: np.ndarray | float) -> np.ndarray:
+        """Values rounded to the step's decimals: 0.3, and not 0.30000000000000004."""
         places = (-int(Decimal(repr(v)).as_tuple().exponent) for v in (self.low, self.step))
         return np.round(values, max(places)) + 0.0
 
@@ -162,44 +140,45 @@ class Integer(Input):
     high: int
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "low", whole_number("The lower bound", self.low, -math.inf))
-        object.__setattr__(self, "high", whole_number("The upper bound", self.high, -math.inf))
-        _check_order(self.low, self.high)
-
-    @property
-    def _steps(self) -> int:
-        return self.high - self.low
-
-    @property
-    def _is_whole(self) -> bool:
-        return True
+        low = whole_number("The lower bound", self.low, -math.inf)
+        high = whole_number("The upper bound", self.high, -math.inf)
+        _check_order(low, high)
+        vars(self).update(low=low, high=high, _steps=high - low, _is_whole=True)
 
     def _from_unit(self, unit: np.ndarray) -> np.ndarray:
-        return self.low + unit * (self.high - self.low)
+        return self.low + unit * self._steps
 
     def _in_words(self) -> str:
         return f"whole numbers from {self.low} to {self.high}"
 
 
-@dataclass(frozen=True)
+@dataclass
 class Fixed(Input):
     """An input that is passed to the simulator, and never varied."""
 
     value: Any
 
     def __post_init__(self) -> None:
-        for end in ("low", "high"):
-            object.__setattr__(self, end, self.value)
-
-    @property
-    def _is_whole(self) -> bool:
-        return type(self.value) is int
+        self.low = self.high = self.value
+        self._is_whole = type(self.value) is int
+        if is_text(self.value):
+            self._words = (self.value,)
 
     def _as_given(self, value: Any) -> Any:
         return self.value if self._is_whole and value == float(self.value) else value
 
     def _in_words(self) -> str:
         return f"fixed at {self.value}"
+
+
+def is_text(value: Any) -> bool:
+    """Whether a value cannot stand in an array of numbers."""
+    return isinstance(value, str | bool)
+
+
+def has_text(kind: Input) -> bool:
+    """Whether any of an input's values is no number."""
+    return bool(kind._words)
 
 
 def digits_for(values: Any, fewest: int) -> int:

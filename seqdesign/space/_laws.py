@@ -1,7 +1,7 @@
 """SciPy's several kinds of distribution behind the one interface of its frozen ones."""
 
 import copyreg
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,31 +14,35 @@ def as_law(given: Any) -> Any | None:
     """``given`` with ``cdf``, ``sf``, ``ppf``, ``isf`` and ``support``; None if it is no law."""
     if isinstance(given, Truncated) or (hasattr(given, "dist") and hasattr(given, "ppf")):
         return given
-    if hasattr(given, "ppf") and (
-        isinstance(given, scipy.stats.rv_histogram) or hasattr(given, "xk")
-    ):
-        return given()
+    if hasattr(given, "ppf"):  # A histogram or a table has no parameters left to freeze.
+        is_whole = isinstance(given, scipy.stats.rv_histogram) or hasattr(given, "xk")
+        return given() if is_whole else None
     return _Newer(given) if hasattr(given, "icdf") and not isinstance(given, type) else None
 
 
 def family_of(law: Any) -> str:
-    """Such as "norm"."""
+    """The name of a law's family, such as "norm"."""
     return law.dist.name if hasattr(law, "dist") else law.family
 
 
 def is_discrete(law: Any) -> bool:
-    return (
-        isinstance(law.dist, scipy.stats.rv_discrete) if hasattr(law, "dist") else law.is_discrete
-    )
+    if hasattr(law, "dist"):
+        return isinstance(law.dist, scipy.stats.rv_discrete)
+    return law.is_discrete
+
+
+def is_table(law: Any) -> bool:
+    """Whether a law is given by a table of values, ``dist.xk``, and probabilities, ``dist.pk``."""
+    return hasattr(law, "dist") and hasattr(law.dist, "xk")
 
 
 def in_words(law: Any) -> str:
-    """As a user would have written it."""
+    """A law as a user would have written it."""
     if hasattr(law, "stated") or not hasattr(law, "dist"):
         return getattr(law, "stated", str(law))
     if isinstance(law.dist, scipy.stats.rv_histogram):
         return "a histogram"
-    if hasattr(law.dist, "xk"):
+    if is_table(law):
         return "listed values"
     given = [*map(_short, law.args), *(f"{k}={_short(v)}" for k, v in law.kwds.items())]
     return f"{law.dist.name}({', '.join(given)})"
@@ -52,31 +56,12 @@ class _Newer:
         self.is_discrete = any("Discrete" in base.__name__ for base in type(law).__mro__)
         self.cdf, self.sf, self.ppf, self.isf = law.cdf, law.ccdf, law.icdf, law.iccdf
         self.support = law.support
-        if self.is_discrete:  # SciPy cannot invert those that it has made from older ones.
-            self.ppf, self.isf = self._ppf, self._isf
+        if self.is_discrete:  # SciPy's default method fails on those made from older laws.
+            self.ppf = partial(law.icdf, method="inversion")
+            self.isf = partial(law.iccdf, method="inversion")
             self.pmf = law.pmf
         # Copied in the usual way, any normal law would come back as the standard one.
         copyreg.pickle(scipy.stats.Normal, lambda own: (_blank, (type(own),), vars(own)))
-
-    def _ppf(self, p: Any) -> np.ndarray:
-        return self._first(lambda k: self.cdf(k) >= p, np.shape(p))
-
-    def _isf(self, p: Any) -> np.ndarray:
-        return self._first(lambda k: self.sf(k) <= p, np.shape(p))
-
-    def _first(self, holds: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...]) -> Any:
-        """The least whole numbers for which something holds, by doubling and then halving."""
-        first, last = map(float, self.support())
-        low, high = (np.full(shape, np.clip(0.0, first, last)) for _ in range(2))
-        for step in 2.0 ** np.arange(53):
-            too_high, too_low = holds(low) & (low >= first), ~holds(high) & (high < last)
-            if not (too_high | too_low).any():
-                break
-            low, high = low - step * too_high, np.minimum(high + step * too_low, last)
-        while (high - low > 1).any():
-            is_past = holds(middle := np.ceil((low + high) / 2)) & (middle >= first)
-            low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
-        return high
 
     def __str__(self) -> str:
         return " ".join(str(self._law).split())

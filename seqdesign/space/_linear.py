@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seqdesign._errors import InputError, unknown
-from seqdesign.space._inputs import Fixed
-from seqdesign.space._reading import has_text
+from seqdesign.space._inputs import Fixed, has_text
 from seqdesign.space._terms import UNREADABLE, syntax_tree
+
+_RELATIONS = ast.Eq | ast.Lt | ast.LtE | ast.Gt | ast.GtE
 
 
 class Row(NamedTuple):
@@ -41,13 +42,11 @@ def parse(text: str, inputs: Mapping[str, Any]) -> list[Row]:
 
 def _rows(text: str, inputs: Mapping[str, Any]) -> list[Row]:
     tree = syntax_tree(text, list(inputs))
-    if not isinstance(tree, ast.Compare):
+    if not isinstance(tree, ast.Compare) or not all(isinstance(op, _RELATIONS) for op in tree.ops):
         raise InputError("It needs <=, >= or ==.")
     sides = [_terms(side, inputs) for side in (tree.left, *tree.comparators)]
     rows = []
     for relation, (left, right) in zip(tree.ops, pairwise(sides), strict=True):
-        if not isinstance(relation, ast.Eq | ast.Lt | ast.LtE | ast.Gt | ast.GtE):
-            raise InputError("It needs <=, >= or ==.")
         terms = right - left if isinstance(relation, ast.Gt | ast.GtE) else left - right
         if not terms[:-1].any() or not np.isfinite(terms).all():
             raise InputError("It must involve an input, and only finite numbers.")
@@ -57,25 +56,31 @@ def _rows(text: str, inputs: Mapping[str, Any]) -> list[Row]:
 
 def _terms(node: ast.expr, inputs: Mapping[str, Any]) -> np.ndarray:
     """An expression's coefficient on each input, then its constant. A fixed input is a number."""
-    names = list(inputs)
-    unit = np.eye(len(names) + 1)
+    unit = np.eye(len(inputs) + 1)
     match node:
-        case ast.Constant(value=int() | float() as number):
+        case ast.Constant(int() | float() as number):
             return unit[-1] * float(number)
-        case ast.Name(id=name):
-            if name not in [f"_{k}" for k in range(len(names))]:
-                raise InputError(unknown("input", name, names))
-            kind = inputs[names[int(name[1:])]]
-            is_number = isinstance(kind, Fixed) and not has_text(kind)
-            return unit[-1] * kind.value if is_number else unit[int(name[1:])]
-        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
-            return _terms(operand, inputs) * (-1 if isinstance(sign, ast.USub) else 1)
-        case ast.BinOp(left=first, op=operator, right=second):
+        case ast.Name(name):
+            if name not in inputs:
+                raise InputError(unknown("input", name, inputs))
+            if isinstance(kind := inputs[name], Fixed) and not has_text(kind):
+                return unit[-1] * kind.value
+            return unit[list(inputs).index(name)]
+        case ast.UnaryOp(ast.UAdd(), operand):
+            return _terms(operand, inputs)
+        case ast.UnaryOp(ast.USub(), operand):
+            return -_terms(operand, inputs)
+        case ast.BinOp(first, operator, second):
             left, right = _terms(first, inputs), _terms(second, inputs)
-            if isinstance(operator, ast.Add | ast.Sub):
-                return left + right if isinstance(operator, ast.Add) else left - right
-            if isinstance(operator, ast.Mult) and not (left[:-1].any() and right[:-1].any()):
-                return left * right[-1] if left[:-1].any() else right * left[-1]
-            if isinstance(operator, ast.Div) and not right[:-1].any() and right[-1]:
-                return left / right[-1]
+            match operator:
+                case ast.Add():
+                    return left + right
+                case ast.Sub():
+                    return left - right
+                case ast.Mult() if not left[:-1].any():
+                    return right * left[-1]
+                case ast.Mult() if not right[:-1].any():
+                    return left * right[-1]
+                case ast.Div() if not right[:-1].any() and right[-1]:
+                    return left / right[-1]
     raise InputError("It is not linear. Give a Python function of x instead, or list candidates.")

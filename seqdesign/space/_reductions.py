@@ -8,18 +8,10 @@ import numpy as np
 from seqdesign.tables import Curve
 
 
-def _integral(axis: np.ndarray, values: np.ndarray) -> float:
-    return float(np.trapezoid(values, axis))
-
-
 def _mean(axis: np.ndarray, values: np.ndarray) -> float:
     """Each value counts for the stretch about it, so that uneven steps do not bias it."""
     steps = np.abs(np.diff(axis))
     return np.average(values[1:] + values[:-1], weights=steps) / 2 if steps.any() else values.mean()
-
-
-def _at(axis: np.ndarray, values: np.ndarray, place: float) -> float:
-    return float(Curve(values, axis).at(place))
 
 
 def _crossing(which: int, axis: np.ndarray, values: np.ndarray, level: float) -> float:
@@ -35,11 +27,11 @@ OF_A_CURVE: dict[str, Callable[..., float]] = {
     "max": lambda axis, values: values.max(),
     "min": lambda axis, values: values.min(),
     "mean": _mean,
-    "integral": _integral,
+    "integral": lambda axis, values: float(np.trapezoid(values, axis)),
     "last": lambda axis, values: values[-1],
 }
 WITH_A_NUMBER: dict[str, Callable[..., float]] = {
-    "at": _at,
+    "at": lambda axis, values, place: float(Curve(values, axis).at(place)),
     "first_crossing": partial(_crossing, 0),
     "last_crossing": partial(_crossing, -1),
 }

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from seqdesign.space._distribution import REACH, Distribution
-from seqdesign.space._inputs import MaybeLog, Real
+from seqdesign.space._inputs import Input, Real
 from seqdesign.space._stated import error_law
 
 # Runs may go this many normal scores of the error beyond the range: past a tail of 1e-6.
@@ -18,13 +18,11 @@ _SCORES = np.linspace(-REACH, REACH, 1401)
 _SMALLEST = 0.01
 
 
-class Scattered(MaybeLog):
+class Scattered(Input):
     """An input with scatter. Its axis holds the values as built, and ``nominal`` those to choose.
 
     As a law, it is that of the built values when every choice is as likely as another.
     """
-
-    is_scored = False
 
     def __init__(self, given: Real) -> None:
         self.nominal, self.scatter, self.log = (
@@ -58,10 +56,6 @@ class Scattered(MaybeLog):
         built = self.built(self.nominal._from_unit(middles)[:, None], scipy.special.ndtri(middles))
         scores = scipy.special.ndtri((np.arange(built.size) + 0.5) / built.size)
         return np.r_[-REACH, scores, REACH], np.r_[0, np.sort(self._to_unit(built), None), 1]
-
-    @property
-    def _is_linear(self) -> bool:
-        return not self.log
 
     @property
     def _scatter_in_words(self) -> str:

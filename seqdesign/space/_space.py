@@ -3,7 +3,9 @@
 import copy
 import hashlib
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
+from itertools import compress
 from types import MappingProxyType
 from typing import Any
 
@@ -19,20 +21,12 @@ from seqdesign.space._choice import Fidelity, key_of
 from seqdesign.space._constrained import ConstrainedDomain
 from seqdesign.space._constraints import Constraints
 from seqdesign.space._copula import checked_pairs, copula_root
-from seqdesign.space._distribution import Distribution
+from seqdesign.space._distribution import OFF_AXIS, REACH, Distribution
 from seqdesign.space._domain import Domain, Given
 from seqdesign.space._forms import as_input
-from seqdesign.space._inputs import Fixed
+from seqdesign.space._inputs import Fixed, has_text
 from seqdesign.space._linear import parse
-from seqdesign.space._reading import (
-    ROUNDED,
-    column_of,
-    faults,
-    has_text,
-    is_category,
-    is_fixed_value,
-    refuse_faults,
-)
+from seqdesign.space._reading import ROUNDED, column_of, fault_in_words, faults, is_fixed_value
 from seqdesign.space._scattered import Scattered
 from seqdesign.tables import Sheet, TableLike, Wanted, fold, read_sheet
 
@@ -90,30 +84,15 @@ class Space:
         self._description = {name: kind._describe() for name, kind in self._inputs.items()}
         self.correlation = checked_pairs(() if correlation is None else correlation, self.varying)
         self._domain = self._whole_domain()
-        if self.correlation:
-            self._correlate(has_candidates=candidates is not None)
         self._candidates: np.ndarray | None = None
         if candidates is not None:
-            for name in self.of_kind(Scattered):
-                raise InputError(
-                    f'"{name}" has scatter, so its runs cannot keep to a list of candidates. Leave '
-                    "one of the two out."
-                )
-            sheet = self.sheet(candidates, "The table of candidates")
-            if not len(sheet):
-                raise InputError(f"{sheet.source} has no rows. Give at least one candidate.")
-            within_limit(sheet.source, len(sheet), MAX_CANDIDATES, "candidates")
-            points = self.read(sheet)
-            for name in (name for name in versions if not sheet.has(name)):  # Each has them all.
-                values, count = self._inputs[name].values, len(points)
-                points = points.repeat(len(values), axis=0)
-                points[:, self.names.index(name)] = [*values] * count
-            self._list(points)
-            sheet.warn()
+            self._read_candidates(candidates)
+        elif self.correlation:
+            self._domain.copula = copula_root(self.correlation, self.varying, self._marginal)
         given: Any = constraints or ()
         self.constraints = tuple(given) if isinstance(given, list | tuple) else (given,)
-        if self.constraints:
-            self._constrain()
+        if of_runs := [rule for rule in self.constraints if not self.is_nominal(rule)]:
+            self._constrain(of_runs)
 
     def _whole_domain(self) -> Domain:
         kinds = dict(enumerate(self._axes.values()))
@@ -121,38 +100,51 @@ class Space:
             np.array([kind._steps for kind in kinds.values()]),
             {k: kind for k, kind in kinds.items() if isinstance(kind, Distribution | Scattered)},
             grids={k: v._to_unit(v._listed) for k, v in kinds.items() if v._listed is not None},
-            categories={k: len(kind.values) for k, kind in kinds.items() if is_category(kind)},
+            categories={k: len(kind.values) for k, kind in kinds.items() if kind._is_category},
         )
 
-    def _correlate(self, has_candidates: bool) -> None:
-        if has_candidates:
+    def _marginal(self, name: str, scores: np.ndarray) -> np.ndarray:
+        """The quantiles of a correlated input at standard normal scores, in the user's units."""
+        if self._axes[name]._is_category:
+            raise InputError(
+                f'"{name}" has categories, so it has no correlation. Give a sample of the inputs '
+                "as candidates instead."
+            )
+        return self._axes[name]._from_unit(self._domain.marginal(self.axis(name), scores))
+
+    def _read_candidates(self, table: TableLike) -> None:
+        if self.correlation:
             raise InputError("Candidates have their own correlation. Give one of the two.")
-        for name in {name for pair in self.correlation for name in pair}:
-            if is_category(self._axes[name]):
-                raise InputError(
-                    f'"{name}" has categories, so it has no correlation. Give a sample of the '
-                    "inputs as candidates instead."
-                )
+        for name in self.of_kind(Scattered):
+            raise InputError(
+                f'"{name}" has scatter, so its runs cannot keep to a list of candidates. Leave '
+                "one of the two out."
+            )
+        sheet = self.sheet(table, "The table of candidates")
+        if not sheet:
+            raise InputError(f"{sheet.source} has no rows. Give at least one candidate.")
+        within_limit(sheet.source, len(sheet), MAX_CANDIDATES, "candidates")
+        points = self.read(sheet)
+        for name in self.of_kind(Fidelity):
+            if not sheet.has(name):  # Each candidate then has every version.
+                versions = self._inputs[name].values
+                points = points.repeat(len(versions), axis=0)
+                points[:, self.names.index(name)] = versions * len(sheet)
+        coded = self._coded(self._columns(points))
+        _, rows, counts = np.unique(coded, return_index=True, return_counts=True, axis=0)
+        self._allow_only(points[rows], counts)
+        sheet.warn()
 
-        def marginal(column: int, scores: np.ndarray) -> np.ndarray:
-            kind = self._axes[self.varying[column]]
-            return kind._from_unit(self._domain.marginal(column, scores))
+    def _allow_only(self, points: np.ndarray, counts: np.ndarray | None) -> None:
+        """Make these points the candidates, each as likely as its count."""
+        self._candidates = points
+        counts = counts if counts is not None and np.ptp(counts) else None
+        self._domain = replace(self._domain, candidates=self.to_unit(points), counts=counts)
 
-        marginals = {name: partial(marginal, k) for k, name in enumerate(self.varying)}
-        self._domain.copula = copula_root(self.correlation, marginals)
-
-    def _list(self, points: np.ndarray) -> None:
-        """Allow only these points, each as likely as it is frequent."""
-        _, rows, counts = np.unique(self._coded(points), True, return_counts=True, axis=0)
-        self._candidates = points[rows]
-        self._domain = self._domain.listing(self.to_unit(self._candidates), counts)
-
-    def _constrain(self) -> None:
+    def _constrain(self, constraints: Sequence[Any]) -> None:
         """Cut the list of points down if there is one, or can be; otherwise cut the cube."""
         whole = self._domain
-        if not (kept := [rule for rule in self.constraints if not self.is_nominal(rule)]):
-            return
-        given = [self.taking_array(rule) if callable(rule) else rule for rule in kept]
+        given = [self.taking_array(rule) if callable(rule) else rule for rule in constraints]
         rules = Constraints(given, self._inputs, self.settable)
         if self._candidates is None and (whole.size > _MAX_FILTERED or not whole.is_uniform):
             self._domain = ConstrainedDomain(whole, rules)
@@ -164,23 +156,17 @@ class Space:
                 f"The region is empty: none of the {len(listed)} possible points meets the "
                 "constraints. Check their signs and their constants."
             )
-        self._candidates = listed[is_kept]
-        counts = None if whole.counts is None else whole.counts[is_kept]
-        self._domain = whole.listing(self.to_unit(self._candidates), counts)
+        self._allow_only(listed[is_kept], None if whole.counts is None else whole.counts[is_kept])
         self._domain.constraints = rules
 
     def is_nominal(self, rule: Any) -> bool:
         """Whether a constraint involves an input with scatter, so not the runs. :meta private:"""
-        if not (scattered := {*self.of_kind(Scattered)}) or not (
-            callable(rule) or isinstance(rule, str)
-        ):
-            return False
-        if callable(rule):
-            return bool(
-                scattered & {*(names_taken(rule, self.names, self.varying, ()) or self.names)}
-            )
-        rows = parse(rule, self._inputs)
-        return any(scattered & {*np.compress(row.coefficients, self.names)} for row in rows)
+        scattered = set(self.of_kind(Scattered))
+        if scattered and isinstance(rule, str):
+            rows = parse(rule, self._inputs)
+            return any(scattered & {*compress(self.names, row.coefficients)} for row in rows)
+        taken = names_taken(rule, self.names, self.varying) or self.names
+        return callable(rule) and not scattered.isdisjoint(taken)
 
     def of_kind(self, kind: type) -> list[str]:
         """The names of the inputs of this class. :meta private:"""
@@ -251,14 +237,12 @@ class Space:
 
         The last dimension holds every input, or just those that vary. Categories are spaced evenly.
         """
-        points = self.array(points)
-        coded = self._coded(points)
-        for k in self.domain.categories:
-            name, kind = self.varying[k], self._axes[self.varying[k]]
-            for label in self._values(points, name)[coded[..., k] > kind.high]:
-                raise InputError(
-                    f'"{name}": {unknown("category", label, map(key_of, kind.values))}'
-                )
+        columns = self._columns(points)
+        coded = self._coded(columns)
+        for k, count in self.domain.categories.items():
+            name = self.varying[k]
+            for label in columns[name][coded[..., k] >= count]:
+                raise InputError(fault_in_words(name, self._axes[name], label, "is unknown"))
         return self._placed(coded)
 
     def from_unit(self, unit: ArrayLike) -> np.ndarray:
@@ -294,11 +278,10 @@ class Space:
 
     def frame(self, points: Any, as_floats: bool = False) -> pd.DataFrame:
         """Points in the user's units as a table, with whole inputs as integers. :meta private:"""
-        points, columns = self.array(points).reshape(-1, len(self.names)), {}
-        for name, kind in self._inputs.items():
-            values = self._values(points, name)
-            is_whole = kind._is_whole and not as_floats and not (values % 1).any()
-            columns[name] = values.astype(int) if is_whole else values
+        columns = self._columns(self.array(points).reshape(-1, len(self.names)))
+        for name, values in columns.items():
+            if self._inputs[name]._is_whole and not as_floats and not (values % 1).any():
+                columns[name] = values.astype(int)
         return pd.DataFrame(columns).infer_objects()
 
     def by_name(self, point: Any) -> dict[str, Any]:
@@ -356,10 +339,9 @@ class Space:
     def sheet(
         self, table: TableLike, what: str = "The table", outputs: Sequence[str] = (), **options: Any
     ) -> Sheet:
-        """Open a table of points. It may lack fixed inputs, and a fidelity. :meta private:"""
+        """Open a table of points, which may lack fixed inputs, and a fidelity. :meta private:"""
         needed = [name for name in self.varying if name not in self.of_kind(Fidelity)]
-        texts = [kind for kind in self._inputs.values() if has_text(kind)]
-        labels = {fold(key_of(v)) for kind in texts for v in getattr(kind, "values", [kind.low])}
+        labels = {fold(key_of(word)) for kind in self._inputs.values() for word in kind._words}
         others = [*(name for name in self.names if name not in needed), *outputs]
         wanted = Wanted(needed, others, frozenset(labels))
         return read_sheet(table, wanted, what, self.names, **options)
@@ -372,7 +354,12 @@ class Space:
     def read(self, sheet: Sheet, *, runnable: bool = True, cure: str = _CURE) -> np.ndarray:
         """A table's points. Unless ``runnable``, they may lie out of bounds. :meta private:"""
         points = self.values_in(sheet)
-        refuse_faults(sheet, self._inputs, points, runnable, cure)
+        for name, values in self._columns(points).items():
+            kind = self._inputs[name]
+            for is_faulty, rule in faults(kind, values, runnable):
+                for row in np.flatnonzero(is_faulty).tolist():
+                    fault = fault_in_words(name, kind, values[row], rule)
+                    raise InputError(f"{sheet.place(row)}: {fault} {cure}")
         return points
 
     def place(self, points: Any) -> np.ndarray:
@@ -381,37 +368,43 @@ class Space:
         Categories that the space lacks lie beyond its own. A run that no model of this space can
         place, such as one with another value of a fixed input, is NaN.
         """
-        points = self.array(points)
-        coded, has_place = self._coded(points), np.ones(len(points), dtype=bool)
-        for name, kind in self._inputs.items():
-            if isinstance(kind, Fixed):
-                has_place &= is_fixed_value(kind, self._values(points, name))
-            else:
-                has_place &= kind._can_place(coded[:, self.axis(name)])
+        columns = self._columns(points)
         with np.errstate(all="ignore"):
-            return np.where(has_place[:, None], self._placed(coded), np.nan)
+            unit = self._placed(self._coded(columns))
+        reach = np.where(self.domain.is_scored, OFF_AXIS / (2 * REACH), np.inf)
+        has_place = (np.abs(unit - 0.5) < reach).all(axis=1)
+        for name in self.of_kind(Fixed):
+            has_place &= is_fixed_value(self._inputs[name], columns[name])
+        return np.where(has_place[:, None], unit, np.nan)
 
     def contains(self, points: Any) -> np.ndarray:
         """Whether each of ``m`` points in the user's units is allowed. :meta private:"""
         points = self.array(points)
         inside = np.ones(len(points), dtype=bool)
-        for name, kind in self._inputs.items():
-            for where, *_ in faults(kind, self._values(points, name)):
-                inside &= ~where
+        for name, values in self._columns(points).items():
+            for is_faulty, _ in faults(self._inputs[name], values, runnable=True):
+                inside &= ~is_faulty
         inside[inside] = self.domain.admits_told(self.to_unit(points[inside]))
         return inside
 
-    def _values(self, points: np.ndarray, name: str) -> np.ndarray:
-        names = self.names if points.shape[-1] == len(self.names) else self.varying
-        values = points[..., names.index(name)]
-        return values if has_text(self._inputs[name]) else np.asarray(values, dtype=float)
-
-    def _coded(self, points: np.ndarray) -> np.ndarray:
-        """From the user's units to those of `numbers`."""
+    def _columns(self, points: Any) -> dict[str, np.ndarray]:
+        """By input, the values of points that hold every input, or just those that vary."""
+        points = self.array(points)
         if points.shape[-1:] not in ((self.dim,), (len(self.names),)):
             raise InputError(f"Points need a column for each input, not the shape {points.shape}.")
-        columns = ((kind, self._values(points, name)) for name, kind in self._axes.items())
-        return np.stack([k._codes(v) if is_category(k) else v for k, v in columns], axis=-1)
+        kinds = self._axes if points.shape[-1] == self.dim else self._inputs
+        return {
+            name: np.asarray(points[..., k], dtype=object if kind._words else float)
+            for k, (name, kind) in enumerate(kinds.items())
+        }
+
+    def _coded(self, columns: Mapping[str, np.ndarray]) -> np.ndarray:
+        """From `_columns` to the units of `numbers`."""
+        coded = [
+            kind._codes(columns[name]) if kind._is_category else columns[name]
+            for name, kind in self._axes.items()
+        ]
+        return np.stack(coded, axis=-1)
 
     def _placed(self, coded: np.ndarray) -> np.ndarray:
         columns = [kind._to_unit(coded[..., k]) for k, kind in enumerate(self._axes.values())]
@@ -423,7 +416,7 @@ class Space:
         points = np.empty((*coded.shape[:-1], len(self.names)), dtype=self._dtype)
         for place, (name, kind) in enumerate(self._inputs.items()):
             values = kind.value if isinstance(kind, Fixed) else coded[..., self.axis(name)]
-            points[..., place] = kind._labels(values) if is_category(kind) else values
+            points[..., place] = kind._labels(values) if kind._is_category else values
         return points
 
 

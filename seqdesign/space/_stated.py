@@ -59,12 +59,13 @@ def distribution(name: str, **parameters: float | str) -> Any:
         raise InputError(f"{name} is given by {quoted(shapes)}, not by {quoted(stated)}.")
     is_bounded = family.name == "loguniform" or math.isfinite(family.b - family.a)
     _spell_out(stated, is_bounded)
-    ends = [stated.pop(key, end) for key, end in (("low", -math.inf), ("high", math.inf))]
-    if ends[0] >= ends[1]:
-        raise InputError(f"low, {ends[0]:g}, must be below high, {ends[1]:g}.")
-    is_cut = np.isfinite(ends).any() and not is_bounded
-    if is_bounded and np.isfinite(ends).any():
-        _add(given, _between(family, ends[0], ends[1], stated))
+    low, high = stated.pop("low", -math.inf), stated.pop("high", math.inf)
+    if low >= high:
+        raise InputError(f"low, {low:g}, must be below high, {high:g}.")
+    has_ends = math.isfinite(low) or math.isfinite(high)
+    is_cut = has_ends and not is_bounded
+    if has_ends and is_bounded:
+        _add(given, _between(family, low, high, stated))
     elif "mean" in stated:
         _add(given, _by_moments(family, shapes, given, stated))
     elif is_cut and "scale" not in given:
@@ -76,7 +77,7 @@ def distribution(name: str, **parameters: float | str) -> Any:
         raise InputError(f"{quoted(stated)} cannot be used with the other values for {name}.")
     if missing := [shape for shape in shapes if shape not in given]:
         raise InputError(f"{quoted(missing)} is missing.")
-    law = Truncated(family(**given), *ends) if is_cut else family(**given)
+    law = Truncated(family(**given), low, high) if is_cut else family(**given)
     # SciPy's own parameters would mean little to whoever reads the report.
     numbers = (f"{k} {str(v).removesuffix('.0')}" for k, v in parameters.items())
     vars(law)["stated"] = f"{name}{' with ' * bool(parameters)}{', '.join(numbers)}"
@@ -90,15 +91,17 @@ def error_law(scatter: Any) -> tuple[Any, bool]:
         scatter = distribution(table.pop("distribution", "normal"), **table)
     if (law := as_law(scatter)) is not None:
         return law, False
-    if not isinstance(scatter, str):
-        return scipy.stats.norm(0, positive_number("scatter", scatter)), False
+    is_share = isinstance(scatter, str)
+    sd = _share("scatter", scatter) if is_share else scatter
+    return scipy.stats.norm(0, positive_number("scatter", sd)), is_share
+
+
+def _share(name: str, text: str) -> float:
+    """From a percentage such as "5%" to 0.05."""
     try:
-        share = float(scatter[:-1] if scatter.endswith("%") else "") / 100
+        return float(text[:-1] if text.endswith("%") else "") / 100
     except ValueError:
-        raise InputError(
-            f'scatter is a number, such as "5%", or a distribution; not {scatter!r}.'
-        ) from None
-    return scipy.stats.norm(0, positive_number("scatter", share)), True
+        raise InputError(f'{name} is a number, or a share such as "5%"; not {text!r}.') from None
 
 
 def _family(name: Any) -> Any:
@@ -111,14 +114,9 @@ def _family(name: Any) -> Any:
 
 
 def _numbers(parameters: dict[str, Any]) -> dict[str, float]:
-    tolerance = parameters.get("tolerance")
-    if isinstance(tolerance, str) and tolerance.endswith("%") and "nominal" in parameters:
-        try:
-            share = float(tolerance[:-1]) / 100
-        except ValueError:
-            raise InputError(f'tolerance is a number or such as "5%", not {tolerance!r}.') from None
+    if isinstance(parameters.get("tolerance"), str) and "nominal" in parameters:
         size = abs(finite_number("nominal", parameters["nominal"]))
-        parameters = {**parameters, "tolerance": share * size}
+        parameters = parameters | {"tolerance": _share("tolerance", parameters["tolerance"]) * size}
     return {key: finite_number(key, value) for key, value in parameters.items()}
 
 

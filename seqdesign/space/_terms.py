@@ -19,28 +19,33 @@ _MAX_LENGTH = 2000
 _SYMBOLS = str.maketrans({"≤": "<=", "≥": ">=", "\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " "})
 _FUNCTIONS = ("abs", "ceil", "cos", "exp", "floor", "log", "log10", "sin", "sqrt", "tan", "tanh")
 _OF_SEVERAL = {"max": "maximum", "min": "minimum"}
-_OPERATORS: dict[type, Callable[..., np.ndarray]] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Pow: np.power,
-    ast.UAdd: np.positive,
-    ast.USub: np.negative,
+_OPERATORS: dict[type, str] = {
+    ast.Add: "add",
+    ast.Sub: "subtract",
+    ast.Mult: "multiply",
+    ast.Div: "divide",
+    ast.Pow: "power",
+    ast.UAdd: "positive",
+    ast.USub: "negative",
 }
 
 UNREADABLE = (SyntaxError, ValueError, RecursionError, OverflowError, MemoryError)
 
 
 def syntax_tree(text: str, names: Sequence[str]) -> ast.expr:
-    """Parse ``text``, in which input ``k`` becomes ``_k``: names may hold spaces or signs."""
+    """Parse ``text``. The ``names`` in it may hold spaces or signs, or stand in backticks."""
     if len(text) > _MAX_LENGTH:
         raise InputError(f"It is over {_MAX_LENGTH} characters long.")
     any_name = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
     found = rf"`({any_name})`|(?<![\w.])({any_name})(?!\w|\s*\()"
     text = re.sub(found, lambda m: f"_{names.index(m[1] or m[2])}", text)
     text = re.sub(r"(?<![<>=!])=(?!=)", "==", text.translate(_SYMBOLS))
-    return ast.parse(text.replace("^", "**").strip(), mode="eval").body
+    tree = ast.parse(text.replace("^", "**").strip(), mode="eval").body
+    originals = {f"_{k}": name for k, name in enumerate(names)}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = originals.get(node.id, node.id)
+    return tree
 
 
 def term_of(text: str, names: Sequence[str], is_open: bool = False) -> Any:
@@ -50,16 +55,14 @@ def term_of(text: str, names: Sequence[str], is_open: bool = False) -> Any:
         match node:
             case ast.Constant(value=int() | float() as number):
                 return float(number)
-            case ast.Name(id=name) if re.fullmatch(r"_\d+", name) and int(name[1:]) < len(names):
-                return ["name", names[int(name[1:])]]
-            case ast.Name(id=name) if is_open:
+            case ast.Name(id=name) if is_open or name in names:
                 return ["name", name]
             case ast.Name(id=name):
                 raise InputError(unknown("input", name, names))
             case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
-                return [_OPERATORS[type(operator)].__name__, term(left), term(right)]
+                return [_OPERATORS[type(operator)], term(left), term(right)]
             case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
-                return [_OPERATORS[type(sign)].__name__, term(operand)]
+                return [_OPERATORS[type(sign)], term(operand)]
             case ast.Call(ast.Name(id=name), [argument], []) if name in _FUNCTIONS:
                 return [getattr(np, name).__name__, term(argument)]
             case ast.Call(ast.Name(id=name), [_, _, *_] as arguments, []) if name in _OF_SEVERAL:
@@ -68,12 +71,10 @@ def term_of(text: str, names: Sequence[str], is_open: bool = False) -> Any:
                 return [name, term(curve)]
             case ast.Call(ast.Name(id=name), [curve, x], []) if is_open and name in WITH_A_NUMBER:
                 return [name, term(curve), term(x)]
-            case ast.Subscript(ast.Name() as curve, place) if is_open:
+            case ast.Subscript(ast.Name(id=name), place) if is_open:
                 ast.literal_eval(place)
-                return [
-                    "name",
-                    f"{term(curve)[1]}[{ast.unparse(place).strip('()').replace(' ', '')}]",
-                ]
+                indices = ast.unparse(place).strip("()").replace(" ", "")
+                return ["name", f"{name}[{indices}]"]
         of_curves = f" Of a curve it may take {quoted(REDUCTIONS)}."
         raise InputError(
             f"It may hold only numbers, names, + - * / ^, the functions {quoted(_FUNCTIONS)} of "
@@ -92,9 +93,10 @@ def with_leaves(term: Any, leaf: Callable[[str], Any]) -> Any:
     """A copy of ``term``, with what ``leaf`` gives in place of each name."""
     if not isinstance(term, list):
         return term
-    return (
-        leaf(term[1]) if term[0] == "name" else [term[0], *(with_leaves(t, leaf) for t in term[1:])]
-    )
+    function, *arguments = term
+    if function == "name":
+        return leaf(*arguments)
+    return [function, *(with_leaves(each, leaf) for each in arguments)]
 
 
 @np.errstate(all="ignore")
