@@ -6,7 +6,9 @@ from seqdesign.tables._curve import (
     MOST_COLUMNS,
     Curve,
     curve_columns,
+    curve_name,
     gathered,
+    in_curves,
     place_of,
     without_curves,
 )
@@ -14,7 +16,8 @@ from seqdesign.tables._curve_files import to_archive, write_curves
 from seqdesign.tables._grid import Wanted
 from seqdesign.tables._labels import fold
 from seqdesign.tables._numbers import is_no_result
-from seqdesign.tables._sheet import Sheet, TableLike, read_sheet
+from seqdesign.tables._opening import TableLike, read_sheet
+from seqdesign.tables._sheet import Sheet
 from seqdesign.tables._text import read_text, text_of, to_csv
 
 __all__ = [
@@ -27,8 +30,10 @@ __all__ = [
     "after_restarts",
     "as_dates",
     "curve_columns",
+    "curve_name",
     "fold",
     "gathered",
+    "in_curves",
     "is_loop",
     "is_no_result",
     "place_of",

@@ -5,7 +5,7 @@ by step is a loop, such as a cyclic test's displacement. Neither is ever sorted.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
@@ -28,8 +28,8 @@ def axis_of(index: pd.Index) -> tuple[np.ndarray, str | None]:
     """A Series' index as numbers. Dates become seconds after the first, which is also returned."""
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
-    if index.dtype.kind == "O":
-        index = read_dates(index.tolist()) if len(index) and is_date(index[0]) else index
+    if index.dtype.kind == "O" and any(map(is_date, index[:1])):
+        index = read_dates(index)
     origin = None
     if isinstance(index, pd.DatetimeIndex):
         index, origin = index - index[0], index[0].isoformat()
@@ -58,8 +58,8 @@ def is_date(cell: Any) -> bool:
     return bool(DATE.fullmatch(str(cell).strip()))
 
 
-def read_dates(cells: Sequence[Any]) -> pd.DatetimeIndex:
-    """Raises a `ValueError` unless each is a date, and it is plain which number is the day."""
+def read_dates(cells: Iterable[Any]) -> pd.DatetimeIndex:
+    """Cells as dates. Raises a `ValueError` unless each is one, and its day is plain."""
     texts = [str(cell).strip() for cell in cells]
     found = []
     for text in texts:
@@ -84,7 +84,7 @@ def read_dates(cells: Sequence[Any]) -> pd.DatetimeIndex:
 
 
 def is_loop(axis: np.ndarray) -> bool:
-    """Whether it goes both up and down."""
+    """Whether an axis goes both up and down."""
     steps = np.diff(axis)
     return bool((steps > 0).any() and (steps < 0).any())
 
@@ -114,9 +114,8 @@ def steps_along(loop: np.ndarray, places: np.ndarray) -> np.ndarray:
         sign, gap = np.sign(loop[b] - loop[a]), places[d] - loop[b]
         # Either may end on its way to the other's turn.
         has_ended = d == theirs[-1] if sign * gap < 0 else b == own[-1]
-        if sign != np.sign(places[d] - places[c]) or (
-            abs(gap) > _SAME_TURN * reach > 0 and not has_ended
-        ):
+        is_far = abs(gap) > _SAME_TURN * reach > 0 and not has_ended
+        if is_far or sign != np.sign(places[d] - places[c]):
             raise ValueError(f"turns at {places[d]:g} where the other turns at {loop[b]:g}")
         rising = np.maximum.accumulate(sign * loop[a : b + 1])
         wanted = sign * places[c : d + 1]
@@ -127,8 +126,8 @@ def steps_along(loop: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 def _turns(axis: np.ndarray, least: float) -> list[int]:
-    """The steps at which it starts, turns back by more than ``least``, and ends."""
+    """The steps at which an axis starts, turns back by more than ``least``, and ends."""
     from scipy.signal import find_peaks  # Slow to import, and seldom needed.
 
-    peaks = (find_peaks(sign * axis, prominence=least)[0] for sign in (1, -1))
-    return [0, *np.sort(np.concatenate([*peaks])).tolist(), len(axis) - 1]
+    peaks = (k for sign in (1, -1) for k in find_peaks(sign * axis, prominence=least)[0])
+    return [0, *sorted(peaks), len(axis) - 1]

@@ -10,11 +10,12 @@ import pandas as pd
 
 from seqdesign._errors import InputError, quoted, whole_number
 from seqdesign.tables._axis import TIME, after_restarts, is_date, read_dates
+from seqdesign.tables._body import sheet_of
 from seqdesign.tables._curve import Curve
 from seqdesign.tables._grid import Grid, Wanted
-from seqdesign.tables._labels import label, positions
-from seqdesign.tables._shape import NumberGrid
-from seqdesign.tables._sheet import Sheet, sheet_of
+from seqdesign.tables._labels import Header, label
+from seqdesign.tables._shape import NumberGrid, number_grid
+from seqdesign.tables._sheet import Sheet
 from seqdesign.tables._text import decode, read_bytes
 from seqdesign.tables._workbook import ZIP, workbook_grid
 
@@ -39,7 +40,7 @@ class CurveFile:
                 whole_number("A column's number", given)
 
     def matches(self, folder: Path) -> list[str]:
-        """The files in ``folder`` that it may mean."""
+        """The files in ``folder`` that ``file`` may mean."""
         return glob.glob(glob.escape(self.file).replace("[*]", "*"), root_dir=folder)
 
     def read(self, name: str, folder: Path) -> Curve:
@@ -47,14 +48,12 @@ class CurveFile:
         if len(found := self.matches(folder)) != 1:
             raise InputError(f'{len(found) or "No"} files match "{self.file}", where one should.')
         data = read_bytes(folder / found[0])
-        wanted = Wanted(
-            (), [each for each in (name, self.column, self.axis) if isinstance(each, str)]
-        )
+        wanted = Wanted([each for each in (name, self.column, self.axis) if isinstance(each, str)])
         if data.startswith(ZIP):
             book = workbook_grid(found[0], data, Wanted(()), None)
             grid = NumberGrid(book.source, "", book.rows, wanted)
         else:
-            grid = NumberGrid.of_text(*decode(data, found[0], self.encoding), wanted)
+            grid = number_grid(*decode(data, found[0], self.encoding), wanted)
         sheet = sheet_of(grid, self.decimal)
         own, along = self._positions(name, sheet)
         values = _values(_only(sheet, own))
@@ -69,10 +68,12 @@ class CurveFile:
 
     def _positions(self, name: str, sheet: Sheet) -> tuple[int, int | None]:
         """The places of the curve's column and of its axis, if it has one."""
-        header = list(sheet.cells.columns)
+        header = sheet.cells.columns
 
         def position(wanted: int | str) -> int:
-            found = positions(header, wanted) if isinstance(wanted, str) else [int(wanted) - 1]
+            found = (
+                Header(header).positions(wanted) if isinstance(wanted, str) else [int(wanted) - 1]
+            )
             if len(found) != 1 or found[0] >= len(header):
                 raise InputError(
                     f'{sheet.source} has no one column "{wanted}", among {quoted(header)}. '
@@ -126,17 +127,13 @@ def _refuse_blocks(axis: np.ndarray, grid: Grid, sheet: Sheet) -> None:
         return
     steps, cells = np.sign(np.diff(axis)), sheet.cells
     start = int(np.argmax(steps * steps.sum() < 0)) + 1
-    preamble, between = (
-        grid.rows[: cells.index[0] - 1],
-        grid.rows[cells.index[start - 1] : cells.index[start] - 1],
-    )
+    first, before, after = cells.index[[0, start - 1, start]]
+    preamble, between = grid.rows[: first - 1], grid.rows[before : after - 1]
     is_new = axis[start] == axis[0] or any(row not in preamble for row in between)
     is_apart = between and is_new and not re.search("(?i)re-?start|resum", str(between))
     is_tag = (cells[:start].nunique() == 1) & (cells[start : start + 2].nunique() == 1)
-    is_tagged = (
-        start > 1 and len(is_tag) > 2 and (is_tag & (cells.iloc[0] != cells.iloc[start])).any()
-    )
-    if is_apart or is_tagged:
+    is_tag &= cells.iloc[0] != cells.iloc[start]
+    if is_apart or (start > 1 and len(is_tag) > 2 and is_tag.any()):
         raise InputError(
             f"{sheet.place(start)} starts another block, whose axis goes over the same places. "
             "Write each curve to a file or a column of its own."

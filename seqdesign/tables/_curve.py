@@ -69,13 +69,13 @@ class Curve:
 
     @cached_property
     def latest(self) -> "Curve":
-        """Without the values that a restart has gone back over."""
+        """The curve without the values that a restart has gone back over."""
         if self.axis is None or (kept := after_restarts(self.axis)).all():
             return self
         return replace(self, values=self.values[kept], axis=self.axis[kept])
 
     def since(self, origin: str | None) -> "Curve":
-        """With its dates counted from another ``origin``."""
+        """The curve with its dates counted from another ``origin``."""
         if not (shift := seconds_after(self.origin, origin)):
             return self
         return Curve(self.values, self.places + shift, origin)
@@ -100,24 +100,25 @@ class Curve:
         return is_alike and (self.axis is other.axis or np.array_equal(self.places, other.places))
 
     def agrees_with(self, other: "Curve") -> bool:
-        """Whether they are the same, but for gaps and for rounding to four digits or more."""
+        """Whether two curves agree, but for gaps and for rounding to four digits or more."""
         ours, theirs = self.known(), other.since(self.origin).known()
         return len(ours[0]) == len(theirs[0]) and np.allclose(ours, theirs, 5e-4, 0)
 
     def known(self) -> tuple[np.ndarray, np.ndarray]:
         """The places that have a value, in the order given, and those values."""
         values = self.values.ravel()
-        return self.places[is_known := ~np.isnan(values)], values[is_known]
+        is_known = ~np.isnan(values)
+        return self.places[is_known], values[is_known]
 
     def without(self, codes: Sequence[float]) -> "Curve":
-        """With gaps in place of these values."""
+        """The curve with gaps in place of these values."""
         is_code = np.isin(self.values, codes)
-        return (
-            replace(self, values=np.where(is_code, np.nan, self.values)) if is_code.any() else self
-        )
+        if not is_code.any():
+            return self
+        return replace(self, values=np.where(is_code, np.nan, self.values))
 
     def at(self, places: Any) -> np.ndarray:
-        """By straight lines between its values, and NaN beyond its ends.
+        """The curve at ``places``, by straight lines between its values, and NaN beyond its ends.
 
         A loop is read stretch by stretch along ``places``, or where it first passes a single one.
         """
@@ -150,6 +151,12 @@ class Curve:
             return self.values.copy()
         index = as_dates(self.axis, self.origin) if self.origin else self.axis
         return pd.Series(self.values, index, copy=True)
+
+
+def curve_name(column: str) -> str:
+    """The name of the curve that a column would be a place of; or else the column's own."""
+    match = _COLUMN.fullmatch(column)
+    return match[1] if match else column
 
 
 def place_of(column: str) -> tuple[str, tuple[float, ...]] | None:
@@ -194,10 +201,15 @@ def from_places(places: np.ndarray, values: np.ndarray, in_order: bool = False) 
     return Curve(field)
 
 
+def in_curves(columns: Iterable[str], more_than: int = 1) -> dict[str, str]:
+    """By column, the curve that it belongs to, if that has ``more_than`` so many columns."""
+    curves = curve_columns(tuple(columns)).items()
+    return {column: name for name, own in curves if len(own) > more_than for column in own}
+
+
 def without_curves(columns: Iterable[str]) -> list[str]:
     """The names of the columns that belong to no curve."""
-    columns = tuple(columns)
-    taken = {column for own in curve_columns(columns).values() for column in own}
+    taken = in_curves(columns := tuple(columns))
     return [column for column in columns if column not in taken]
 
 

@@ -3,8 +3,12 @@
 import io
 import re
 import zipfile
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +20,14 @@ from seqdesign._files import write_file
 from seqdesign.tables._axis import as_dates, is_date
 from seqdesign.tables._curve import Curve, from_places
 from seqdesign.tables._labels import fold, label
-from seqdesign.tables._numbers import Marks, Unreadable, read_column
+from seqdesign.tables._numbers import Marks
+from seqdesign.tables._sheet import Sheet
 from seqdesign.tables._text import to_csv
 
 # More values than this are exported as NumPy's archive, since text would be slow and huge.
 _MOST_AS_TEXT = 2_000_000
 _TABLE = "runs.csv"
+_PARTS = "values", "axis", "origin"
 _AXIS = re.compile(r"(.+)[_ ]axis\d*")
 
 
@@ -36,8 +42,11 @@ def write_curves(stem: Path, runs: pd.DataFrame, name: str, curves: Sequence[Cur
         return write_file(f"{stem}.npz", to_archive(runs, {name: curves}), is_archive)
 
     def rows(curve: Curve) -> pd.DataFrame:
-        dates = curve.origin and as_dates(curve.places, curve.origin).map(pd.Timestamp.isoformat)
-        places = {f"{name}_axis": dates if curve.origin else curve.places}
+        places = {f"{name}_axis": curve.places}
+        if curve.origin:
+            places = {
+                f"{name}_axis": as_dates(curve.places, curve.origin).map(pd.Timestamp.isoformat)
+            }
         if curve.values.ndim > 1:
             indices = enumerate(np.indices(curve.values.shape), 1)
             places = {f"{name}_axis{k}": index.ravel() for k, index in indices}
@@ -58,22 +67,18 @@ def to_archive(runs: pd.DataFrame, curves: Mapping[str, Sequence[Curve | None]])
     """A NumPy archive of a table, and by name of a curve for each of its rows."""
     arrays: dict[str, Any] = {}
     for j, (name, own) in enumerate(curves.items()):
-        keys = [curve and f"{j}-{k}" for k, curve in enumerate(own)]
-        runs = runs.assign(**{name: keys})
-        for key, curve in zip(keys, own, strict=True):
-            parts = (
-                {"values": curve.values, "axis": curve.axis, "origin": curve.origin}
-                if curve
-                else {}
-            )
-            arrays |= {f"{part}-{key}": value for part, value in parts.items() if value is not None}
+        runs = runs.assign(**{name: [curve and f"{j}-{k}" for k, curve in enumerate(own)]})
+        for k, curve in enumerate(own):
+            for part in _PARTS:
+                if (value := getattr(curve, part, None)) is not None:
+                    arrays[f"{part}-{j}-{k}"] = value
     np.savez(file := io.BytesIO(), **arrays, curves=[*curves])
     with zipfile.ZipFile(file, "a") as archive:
         archive.writestr(_TABLE, to_csv(runs))
     return file.getvalue()
 
 
-def from_archive(source: str, data: bytes) -> pd.DataFrame | None:
+def from_archive(source: str, data: bytes) -> Sheet | None:
     """What `to_archive` wrote, with the curves in cells; None for any other zip file."""
     try:
         archive = np.load(io.BytesIO(data))
@@ -83,11 +88,7 @@ def from_archive(source: str, data: bytes) -> pd.DataFrame | None:
         return None
 
     def curve(key: str) -> Curve:
-        values, axis, origin = (
-            archive[f"values-{key}"],
-            archive.get(f"axis-{key}"),
-            archive.get(f"origin-{key}"),
-        )
+        values, axis, origin = (archive.get(f"{part}-{key}") for part in _PARTS)
         index = axis if origin is None else as_dates(axis, str(origin))
         return Curve.of(values if axis is None else pd.Series(values, index))
 
@@ -97,58 +98,37 @@ def from_archive(source: str, data: bytes) -> pd.DataFrame | None:
             table[name] = [curve(key) if key else None for key in table[name]]
     except (KeyError, ValueError, zipfile.BadZipFile) as error:
         raise InputError(f"{source} is damaged ({error}). Export it again.") from error
-    return table
+    return Sheet(source, table, Marks("."))
 
 
-def from_long_text(source: str, text: str) -> pd.DataFrame | None:
+def from_long_text(source: str, text: str) -> Sheet | None:
     """`by_run` of a plain CSV file, which may be far too long to read cell by cell."""
     header = [label(name.strip('"')) for name in text[: 2**16].partition("\n")[0].split(",")]
-    if not axes_in(header):
-        return None
-    with suppress(ValueError):  # It is not plain, and the tables' reader will see why.
-        return by_run(source, _as_text(text), None)
+    if axes := _axes_in(header):
+        with suppress(ValueError):  # It is not plain, and the tables' reader will see why.
+            table = _as_text(text)
+            for column in chain(axes, *axes.values()):
+                if not any(map(is_date, table[column][:1])):
+                    table[column] = table[column].replace("", "nan").to_numpy(object).astype(float)
+            return by_run(Sheet(source, table, Marks(".")))
     return None
 
 
-def axes_in(header: Sequence[str]) -> dict[str, list[str]]:
-    """By curve, the columns of its places, in a table that has a row for each value."""
-    found, spelt = dict[str, list[str]](), {fold(name): name for name in header}
-    for match in filter(None, map(_AXIS.fullmatch, spelt)) if "run" in spelt else ():
-        if match[1] in spelt:
-            found.setdefault(spelt[match[1]], []).append(spelt[match[0]])
-    return found
-
-
-def by_run(source: str, table: pd.DataFrame, marks: Marks | None) -> pd.DataFrame:
-    """From a row for each value to a row for each run, with its curves in cells.
-
-    With no ``marks``, a number that is not written plainly raises a `ValueError`.
-    """
-    if not (axes := axes_in(list(table.columns))):
-        return table
-    runs = table.rename(columns=lambda name: "run" if fold(name) == "run" else name)
-    if not runs.columns.is_unique or not runs["run"].duplicated().any():
-        return table
-    rest = runs.drop(
-        columns=[c for name, own in axes.items() for c in (name, *own)]
-    ).drop_duplicates()
-    for row in rest.index[rest["run"].duplicated()][:1]:
+def by_run(sheet: Sheet) -> Sheet:
+    """From a row for each value of its curves, if a sheet has that, to a row for each run."""
+    if not (axes := _axes_in(sheet.cells.columns)):
+        return sheet
+    runs = sheet.cells.rename(columns=lambda name: "run" if fold(name) == "run" else name)
+    if not runs.columns.is_unique or runs["run"].is_unique:
+        return sheet
+    rest = runs.drop(columns=chain(axes, *axes.values())).drop_duplicates()
+    for row, run in rest["run"][rest["run"].duplicated()].items():
         raise InputError(
-            f"{source}, row {row}: it differs from an earlier row of run {rest['run'][row]} in "
-            "more than the curve. Repeat a run's inputs in each of its rows."
+            f"{sheet.source}, row {row}: it differs from an earlier row of run {run} in more than "
+            "the curve. Repeat a run's inputs in each of its rows."
         )
     rows = runs.groupby("run", dropna=False).indices
-
-    def numbers(column: str) -> np.ndarray:
-        if marks is None:
-            return runs[column].replace("", "nan").to_numpy(object).astype(float)
-        try:
-            return read_column(runs[column].tolist(), marks).values
-        except Unreadable as fault:
-            place, cell = runs.index[fault.position], runs[column].iloc[fault.position]
-            cause = fault.cause or "is not a number."
-            raise InputError(f'{source}, row {place}: "{cell}" in "{column}" {cause}') from None
-
+    numbers = partial(sheet.numbers, if_empty="leave a gap")
     for name, own in axes.items():
         is_dated = any(map(is_date, runs.loc[~runs["run"].duplicated(), own[0]]))
         places = runs[own].to_numpy() if is_dated else np.column_stack([*map(numbers, own)])
@@ -156,8 +136,17 @@ def by_run(source: str, table: pd.DataFrame, marks: Marks | None) -> pd.DataFram
         try:
             rest[name] = [_curve(places[rows[k]], values[rows[k]]) for k in rest["run"]]
         except ValueError as fault:
-            raise InputError(f'{source}: the curve "{name}" {fault}.') from None
-    return rest
+            raise InputError(f'{sheet.source}: the curve "{name}" {fault}.') from None
+    return replace(sheet, cells=rest, _read={})
+
+
+def _axes_in(header: Sequence[str]) -> dict[str, list[str]]:
+    """By curve, the columns of its places, in a table that has a row for each value."""
+    found, spelt = defaultdict(list), {fold(name): name for name in header}
+    for folded, name in spelt.items():
+        if (match := _AXIS.fullmatch(folded)) and match[1] in spelt and "run" in spelt:
+            found[spelt[match[1]]].append(name)
+    return found
 
 
 def _curve(places: np.ndarray, values: np.ndarray) -> Curve:

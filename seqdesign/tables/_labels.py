@@ -2,11 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
-from seqdesign.tables._curve import curve_columns
+from seqdesign.tables._curve import in_curves
 from seqdesign.tables._text import FORMULA_STARTS
 
 _UNIT = re.compile(r"\s*(\[[^\[\]]*\]|\(.*\))$|(\s+/|,)\s+\S+$")
@@ -37,36 +38,29 @@ def unit_of(name: str) -> str:
 class Header:
     """A table's labels, in which a name is found at once however many there are."""
 
-    def __init__(self, labels: Sequence[str]) -> None:
+    def __init__(self, labels: Iterable[str]) -> None:
         self._labels = list(labels)
+        self._exact, self._folded = defaultdict(list), defaultdict(list)
+        for position, name in enumerate(self._labels):
+            self._exact[name].append(position)
+            self._folded[fold(name)].append(position)
 
     def positions(self, name: str) -> list[int]:
         """The columns that have this name: exactly; or else in any case; or else beside a unit."""
         found = self._exact.get(name) or self._folded.get(fold(name))
         return found or (self._bare.positions(name) if self._bare else [])
 
-    @cached_property
-    def _exact(self) -> dict[str, list[int]]:
-        return _by_label(self._labels)
+    def columns_of(self, names: Iterable[str]) -> set[int]:
+        """The `positions` of all these names."""
+        return {position for name in names for position in self.positions(name)}
 
-    @cached_property
-    def _folded(self) -> dict[str, list[int]]:
-        return _by_label(map(fold, self._labels))
+    def count(self, names: Iterable[str]) -> int:
+        """How many of these names have a column."""
+        return sum(bool(self.positions(name)) for name in names)
 
     @cached_property
     def _bare(self) -> "Header | None":
-        of_curves = {c for own in curve_columns(tuple(self._labels)).values() for c in own}
+        """The header without its units, if it has any."""
+        of_curves = in_curves(self._labels)
         bare = [name if name in of_curves else without_unit(name) for name in self._labels]
         return None if bare == self._labels else Header(bare)
-
-
-def positions(header: Sequence[str], name: str) -> list[int]:
-    """`Header.positions`, for one name."""
-    return Header(header).positions(name)
-
-
-def _by_label(labels: Iterable[str]) -> dict[str, list[int]]:
-    found: dict[str, list[int]] = {}
-    for position, name in enumerate(labels):
-        found.setdefault(name, []).append(position)
-    return found

@@ -2,9 +2,10 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +30,8 @@ _NO_RESULT = re.compile(
 )
 _TRUTHS = dict.fromkeys(("true", "yes", "pass", "passed", "wahr", "vrai", "verdadero"), 1.0)
 _TRUTHS |= dict.fromkeys(("false", "no", "falsch", "faux", "falso"), 0.0)
+_UNSAVED = "is a formula with no saved value. Open the workbook in a spreadsheet, and save it."
+_DATE = "is a date or a time. Format the column as numbers, and enter it again."
 
 
 class Unsaved(str):
@@ -36,10 +39,10 @@ class Unsaved(str):
 
 
 class Unreadable(Exception):
-    """The cell at a ``position`` is no number. ``cause`` completes a sentence about it."""
+    """A cell is no number. The arguments are its position, and a cause that ends a sentence.
 
-    def __init__(self, position: int, cause: str = "") -> None:
-        self.position, self.cause = position, cause
+    The cause is empty if the cell is just text.
+    """
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ class Marks:
 
     given: str | None = None
     delimiter: str = ","
-    seen: frozenset[str] = frozenset()
+    seen: Collection[str] = ()
     groups: bool = False
 
     @classmethod
@@ -67,9 +70,9 @@ class Marks:
                 groups |= ",."[mark == ","] in text
                 if not has_commas:
                     break
-        return cls(given, delimiter, frozenset(seen), groups)
+        return cls(given, delimiter, seen, groups)
 
-    def decide(self, sign: str, texts: Sequence[str]) -> str | None:
+    def decide(self, sign: str, texts: Collection[str]) -> str | None:
         """The decimal mark of a column in which ``sign`` comes before three digits; or None."""
         own = set(filter(None, map(_only_mark, texts)))
         if self.given or own:
@@ -95,7 +98,7 @@ class Column(NamedTuple):
 
 
 def read_column(cells: Sequence[Any], marks: Marks) -> Column:
-    """Raises `Unreadable`."""
+    """A column's cells as numbers. Raises `Unreadable`."""
     if marks.given in (None, ".") and marks.seen == {"."}:
         with suppress(TypeError, ValueError):  # Most long columns are of nothing but plain numbers.
             if _PLAIN_CELLS.fullmatch(" ".join(cells)):
@@ -103,19 +106,14 @@ def read_column(cells: Sequence[Any], marks: Marks) -> Column:
     values, texts = np.full(len(cells), math.nan), {}
     for position, cell in enumerate(cells):
         if isinstance(cell, Unsaved):
-            cause = (
-                "is a formula with no saved value. Open the workbook in a spreadsheet, and save it."
-            )
-            raise Unreadable(position, cause)
+            raise Unreadable(position, _UNSAVED)
         if isinstance(cell, str):
             texts[position] = cell.strip()
         elif np.ndim(cell) or not pd.isna(cell):
             try:
                 values[position] = float(cell)
             except (TypeError, ValueError):
-                is_date = hasattr(cell, "isoformat")
-                cause = "is a date or a time. Format the column as numbers, and enter it again."
-                raise Unreadable(position, cause * is_date) from None
+                raise Unreadable(position, _DATE if hasattr(cell, "isoformat") else "") from None
     words = {text.casefold() for text in texts.values()}
     if words & _TRUTHS.keys():
         # Beside passes, a fail is a result. Elsewhere it is the lack of one.
@@ -125,8 +123,15 @@ def read_column(cells: Sequence[Any], marks: Marks) -> Column:
             known |= {"0": 0.0, "1": 1.0}
             values[list(texts)] = [known.get(text.casefold(), math.nan) for text in texts.values()]
             return Column(values, "has passes and fails, read as 1 and 0" * bool(fails), True)
-    note = _fill(values, {k: text for k, text in texts.items() if text}, marks)
-    return Column(values, note, is_percent=bool(note))
+    for position, value in _numbers_in(texts, marks):
+        values[position] = value
+    if not (shares := [position for position, text in texts.items() if text.endswith("%")]):
+        return Column(values)
+    for position in np.setdiff1d(np.flatnonzero(np.abs(values) > 1), shares):
+        raise Unreadable(position, "has no % where others have one. Write them all alike.")
+    values[shares] = [float(f"{value / 100:.15g}") for value in values[shares]]
+    note = f"has percentages, so {texts[shares[0]]} is read as {values[shares[0]]:g}"
+    return Column(values, note, is_percent=True)
 
 
 def is_no_result(text: str) -> bool:
@@ -138,43 +143,43 @@ def rough_number(cell: Any) -> float | None:
     """A cell's value under any decimal mark, for telling rows of data from others."""
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, int | float) else None
-    text = _bare(cell)
-    return next((v for mark in ".," if (v := _number(text, mark)) is not None), None)
+    return _any_number(_bare(cell))
 
 
-def _fill(values: np.ndarray, texts: dict[int, str], marks: Marks) -> str:
-    bare, decided, note = {k: _bare(text) for k, text in texts.items()}, {}, ""
+def _numbers_in(texts: dict[int, str], marks: Marks) -> Iterator[tuple[int, float]]:
+    """The position and the value of each text that is a number. The others must say "none"."""
+    bare = {position: _bare(text) for position, text in texts.items() if text}
+    decimal_mark = cache(lambda sign: marks.decide(sign, bare.values()))
     for position, text in bare.items():
-        if either := _EITHER.fullmatch(text):
-            if (sign := either[1]) not in decided:
-                decided[sign] = marks.decide(sign, list(bare.values()))
-            if (mark := decided[sign]) is None:
-                raise Unreadable(
-                    position,
-                    f'can be read in two ways: the "{sign}" could mark decimals or thousands. Save '
-                    "the numbers with no thousands separator, or give the decimal mark, with "
-                    "--decimal or decimal=.",
-                )
+        if not (either := _EITHER.fullmatch(text)):
+            value = _any_number(text)
+        elif mark := decimal_mark(either[1]):
             value = _number(text, mark)
-        elif (value := _number(text, ".")) is None:
-            value = _number(text, ",")
-        if value is None and not is_no_result(texts[position]):
-            raise Unreadable(position)
-        values[position] = math.nan if value is None else value
-    if shares := [position for position, text in texts.items() if text.endswith("%")]:
-        for position in np.setdiff1d(np.flatnonzero(np.abs(values) > 1), shares)[:1].tolist():
-            raise Unreadable(position, "has no % where others have one. Write them all alike.")
-        values[shares] = [float(f"{value / 100:.15g}") for value in values[shares]]
-        note = f"has percentages, so {texts[shares[0]]} is read as {values[shares[0]]:g}"
-    return note
+        else:
+            raise Unreadable(
+                position,
+                f'can be read in two ways: the "{either[1]}" could mark decimals or thousands. '
+                "Save the numbers with no thousands separator, or give the decimal mark, with "
+                "--decimal or decimal=.",
+            )
+        if value is not None:
+            yield position, value
+        elif not is_no_result(texts[position]):
+            raise Unreadable(position, "")
 
 
 def _bare(text: str) -> str:
-    """Without a percent sign, and with an accountant's brackets or late minus as a sign."""
+    """Text less its percent sign, with an accountant's brackets or late minus as a sign."""
     text = text.strip().translate(_SIGNS).removesuffix("%").rstrip()
     if text.endswith("-") and text[:1].isdecimal():
         return f"-{text[:-1]}"
     return f"-{text[1:-1]}" if text[:1] + text[-1:] == "()" else text
+
+
+def _any_number(text: str) -> float | None:
+    """The value of a text with a decimal point, or else with a decimal comma."""
+    value = _number(text, ".")
+    return _number(text, ",") if value is None else value
 
 
 def _number(text: str, mark: str) -> float | None:
@@ -182,7 +187,7 @@ def _number(text: str, mark: str) -> float | None:
         if not (grouped := _GROUPED[mark].fullmatch(text)):
             return None
         text = text.replace(grouped[1], "")
-    return float(text.replace(mark, ".").replace("d", "e").replace("D", "e"))
+    return float(text.replace(mark, ".").lower().replace("d", "e"))
 
 
 def _only_mark(text: str) -> str | None:

@@ -31,10 +31,13 @@ def workbook_grid(source: str, data: bytes, wanted: Wanted, name: str | None) ->
         title: Grid(f'{source}, sheet "{title}"', "", rows, wanted)
         for title, rows in sheets.items()
     }
-    filled = {title: grid for title, grid in grids.items() if grid.fit[2] >= 0} or grids
-    best = max(filled.values(), key=lambda grid: grid.fit)
+    best = max(grids.values(), key=lambda grid: grid.fit)
     by = 1 if best.fit[0] else 2  # Rows that name their runs need no inputs.
-    rivals = [title for title, grid in filled.items() if grid.fit[:by] == best.fit[:by]]
+    rivals = [
+        title
+        for title, grid in grids.items()
+        if any(grid.header) and grid.fit[:by] == best.fit[:by]
+    ]
     if len(rivals) > 1 and (any(best.fit[:2]) or not wanted.inputs):
         raise InputError(
             f"{source} has such a table in the sheets {quoted(rivals)}. Name the one to read, with "
@@ -51,8 +54,9 @@ def _read(source: str, data: bytes, name: str | None) -> dict[str, list[Row]]:
         parts = [part for part in archive.namelist() if "worksheets/" in part]
         has_formulas = any(_FORMULA.search(archive.read(part)) for part in parts)
         # Some libraries save every formula as 0, and ask the spreadsheet to work them out.
-        is_stale = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
-        if _STRICT in archive.read("xl/workbook.xml"):
+        index = archive.read("xl/workbook.xml")
+        is_stale = b'fullCalcOnLoad="1"' in index
+        if _STRICT in index:
             data = _transitional(archive)
     book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     if name is not None and name not in book.sheetnames:
@@ -82,10 +86,10 @@ def _rows(sheet: Any, formulas: Any, is_stale: bool) -> list[Row]:
     formulas.reset_dimensions()
 
     def value(saved: Any, written: Any) -> Any:
-        is_lacking = (saved.value is None and saved.data_type != "str") or (
-            is_stale and saved.value == 0
-        )
-        return Unsaved(written.value) if written.data_type == "f" and is_lacking else _shown(saved)
+        is_empty = saved.value is None and saved.data_type != "str"
+        if written.data_type == "f" and (is_empty or (is_stale and saved.value == 0)):
+            return Unsaved(written.value)
+        return _shown(saved)
 
     return [list(map(value, *rows)) for rows in zip(sheet.rows, formulas.rows, strict=True)]
 
