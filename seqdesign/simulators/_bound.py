@@ -6,23 +6,23 @@ import shutil
 import subprocess
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import partial
+from itertools import filterfalse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from seqdesign._errors import InputError, SimulatorError
-from seqdesign.simulators._fingerprint import Fingerprint, digest
+from seqdesign.simulators._fingerprint import Fingerprint, digest_of
 from seqdesign.simulators._folders import EXIT_STATUS, SCRIPT, TIMED_OUT, exit_status, write_script
 from seqdesign.simulators._placeholders import Placeholders
 from seqdesign.simulators._printed import results_in
 from seqdesign.simulators._processes import APART, end_tree, ending, tail
 from seqdesign.simulators._queue import Queue
-from seqdesign.simulators._result import Call, Unavailable, WithUnits
+from seqdesign.simulators._result import Call, Unavailable
 from seqdesign.simulators._rounding import Rounding, listed_inputs
 from seqdesign.space import Formulas, Space, usual_output
-from seqdesign.tables import Curve, place_of
+from seqdesign.tables import curve_name
 
 if TYPE_CHECKING:
     from seqdesign.simulators._command import Command
@@ -38,25 +38,27 @@ class BoundCommand:
     def __init__(
         self, command: "Command", space: Space, formulas: Mapping[str, str], is_handed_off: bool
     ) -> None:
-        for file in (file for file in command._files if not file.exists()):
-            raise InputError(f"The command's file {file} does not exist.")
+        for file in command._files:
+            if not file.exists():
+                raise InputError(f"The command's file {file} does not exist.")
         self._command, self._space, self._formulas = command, space, Formulas(formulas, space)
         self.queue = command._queue and Queue(*command._queue, command._timeout)
         self.has_own_script = SCRIPT in {*command._templates, *(f.name for f in command._files)}
-        if self.has_own_script and (is_handed_off or self.queue):
+        is_handed_off |= bool(self.queue)
+        if self.has_own_script and is_handed_off:
             raise InputError(
                 f"A run that is handed off has a {SCRIPT} of seqdesign's, which would replace your "
                 "own. Give yours another name."
             )
         self._templates = {place: _read(path) for place, path in command._templates.items()}
-        program = command._program(is_handed_off or bool(self.queue))
-        self._arguments = [program, *map(command._located, command._arguments[1:])]
+        self._program = command._program(is_handed_off)
+        self._arguments = list(map(command._located, command._arguments[1:]))
         self._patterns, self._has_unnamed = dict(command._patterns), False
         self._placeholders = Placeholders([*space.names, *formulas], listed_inputs(space))
-        texts = [*self._arguments[1:], *self._templates.values()]
+        texts = [*self._arguments, *self._templates.values()]
         used = [each for text in texts for each in self._placeholders.used(text)]
         self._derived = list(dict.fromkeys(name for name, _ in used if name in formulas))
-        for name in (name for name in self._derived if not self._formulas.is_exact(name)):
+        for name in filterfalse(self._formulas.is_exact, self._derived):
             raise InputError(
                 f"{{{name}}} cannot be written before a run, since it needs an output."
             )
@@ -69,30 +71,32 @@ class BoundCommand:
                 )
         try:
             self.rounding = Rounding(space, self._formulas, used)
-        except ValueError as error:
-            if isinstance(error, InputError):
-                raise
+        except InputError:
+            raise
+        except ValueError:
             raise InputError('Only whole numbers can be written as "d". Use ".0f".') from None
 
     def require(self, output: str | None) -> None:
         """Look for this output too. None is one that the goal does not name."""
         if output is None:
             self._has_unnamed = not self._command._patterns
-        elif (place_of(output) or [output])[0] not in self._command._curves:
+        elif curve_name(output) not in self._command._curves:
             self._patterns.setdefault(output, None)
 
     def fingerprint(self) -> Fingerprint:
-        """The command's, with each formula that it writes, and with its `reading`."""
-        terms = {f"formula {name}": self._formulas.term(name, str) for name in self._derived}
-        return self._command._fingerprint() | _digests(terms) | self.reading()
+        """The command's fingerprint, with each formula that it writes, and with its `reading`."""
+        terms = {f"formula {n}": digest_of(self._formulas.term(n, str)) for n in self._derived}
+        return self._command._fingerprint() | terms | self.reading()
 
     def reading(self) -> Fingerprint:
         """The parts of the fingerprint that say only how the outputs are read from a folder."""
-        patterns = dict.fromkeys([usual_output(self._space.names)] * self._has_unnamed)
-        ways = {name: own and own.pattern for name, own in (patterns | self._patterns).items()}
-        ways |= {n: [v for v in vars(c).values() if v] for n, c in self._command._curves.items()}
-        parts = {f"pattern for {name}": way for name, way in ways.items()}
-        return _digests(parts | {"output file": self._command._output})
+        ways: dict[str, Any] = {usual_output(self._space.names): None} if self._has_unnamed else {}
+        for name, pattern in self._patterns.items():
+            ways[name] = pattern and pattern.pattern
+        for name, file in self._command._curves.items():
+            ways[name] = list(filter(None, vars(file).values()))
+        parts = {f"pattern for {name}": digest_of(way) for name, way in ways.items()}
+        return parts | {"output file": digest_of(self._command._output)}
 
     def prepared(self, x: np.ndarray, rng: np.random.Generator) -> dict[str, str]:
         """The command line and the filled templates, under titles."""
@@ -107,13 +111,13 @@ class BoundCommand:
 
     def fill(self, call: Call) -> None:
         """Put all that a run needs in its folder."""
-        assert call.folder is not None
+        assert call.folder
         self._write(call.x, call.rng, call.folder)
 
     def write_script(self, call: Call) -> None:
         """Write the script by which any shell or queue can make a run in its folder."""
-        assert call.folder is not None
-        assert call.job is not None
+        assert call.folder
+        assert call.job
         arguments, command = self._filled(call.x, call.rng)[0], self._command
         directives = self.queue.directives(call.job) if self.queue and call.job.queue else ""
         shared = {p: f for p, f in command._parts().items() if f in command._named()}
@@ -129,13 +133,11 @@ class BoundCommand:
         if ended := _ENDED_BY_SLURM.search(_end_of(workdir / "stderr.txt")):
             raise Unavailable(f"The queue cut off the solver: {ended[0].decode().strip('* ')}.")
         if status != "0":
-            said = (
-                ending(int(status))
-                if re.fullmatch(r"-?\d{1,9}", status)
-                else f"exited with status {status:.40}"
-            )
-            raise _failure(f"The command {said}.", workdir)
-        return self._outputs(workdir)
+            raise _failure(f"The command {ending(status)}.", workdir)
+        try:
+            return self._outputs(workdir)
+        except (InputError, SimulatorError) as error:
+            raise _failure(str(error), workdir) from None
 
     def written_in(self, workdir: Path) -> list[Path]:
         """The paths of the command's files of results that exist in ``workdir``."""
@@ -147,8 +149,10 @@ class BoundCommand:
     def _write(self, x: np.ndarray, rng: np.random.Generator, workdir: Path) -> list[str]:
         arguments, texts = self._filled(x, rng)
         for file in self._command._files:
-            copy = partial(shutil.copytree, dirs_exist_ok=True) if file.is_dir() else shutil.copy
-            copy(file, workdir / file.name)
+            if file.is_dir():
+                shutil.copytree(file, workdir / file.name, dirs_exist_ok=True)
+            else:
+                shutil.copy(file, workdir)
         for old in self.written_in(workdir):  # A copy of an old result would pass for a new one.
             old.unlink()
         for place, text in texts.items():
@@ -157,17 +161,16 @@ class BoundCommand:
         return arguments
 
     def _filled(self, x: np.ndarray, rng: np.random.Generator) -> tuple[list[str], dict[str, str]]:
-        command, fill, none = self._command, self._placeholders.fill, dict[str, Any]().__getitem__
-        values = {
-            "seed": int(rng.integers(2**31)),
-            "folder": command._folder,
-            **self._space.by_name(x),
-            **{n: self._formulas.evaluate(n, x[None], none).item() for n in self._derived},
+        """The command line, and by place the templates, with the values of one run."""
+        command, fill = self._command, self._placeholders.fill
+        values = {"seed": rng.integers(2**31), "folder": command._folder} | self._space.by_name(x)
+        for name in self._derived:
+            values[name] = self._formulas.evaluate(name, x[None]).item()
+        arguments = [fill(text, values, "the command") for text in self._arguments]
+        texts = {
+            p: fill(text, values, command._templates[p]) for p, text in self._templates.items()
         }
-        program, *rest = self._arguments
-        arguments = [program, *(fill(text, values, "the command") for text in rest)]
-        templates = self._templates.items()
-        return arguments, {p: fill(t, values, str(command._templates[p])) for p, t in templates}
+        return [self._program, *arguments], texts
 
     def _run(self, command: list[str], workdir: Path) -> int:
         """Run the program. Returns its exit status, which is below zero after a signal."""
@@ -190,34 +193,25 @@ class BoundCommand:
                 process.wait()
 
     def _outputs(self, workdir: Path) -> Any:
+        curves = {name: file.read(name, workdir) for name, file in self._command._curves.items()}
+        if curves and not (self._patterns or self._has_unnamed):
+            return curves
+        printed = self._command._output or "stdout.txt"
+        if not (workdir / printed).is_file():
+            raise SimulatorError(f'The command did not write "{printed}".')
         try:
-            curves = {
-                name: each.read(name, workdir) for name, each in self._command._curves.items()
-            }
-            if curves and not (self._patterns or self._has_unnamed):
-                return curves
-            return self._with_numbers(curves, workdir)
-        except (InputError, SimulatorError) as error:
-            raise _failure(str(error), workdir) from None
-
-    def _with_numbers(self, curves: dict[str, Curve], workdir: Path) -> Any:
-        source = workdir / (self._command._output or "stdout.txt")
-        if not source.is_file():
-            raise SimulatorError(f'The command did not write "{source.relative_to(workdir)}".')
-        has_unnamed = self._has_unnamed or not self._patterns
-        try:
-            found, units = results_in(source, self._patterns, has_unnamed, self._space.names)
+            found = results_in(
+                workdir / printed, self._patterns, self._has_unnamed, self._space.names
+            )
         except SimulatorError:
             if self._patterns or not curves:
                 raise
             return curves  # A goal that names no output is then about the curve.
-        if curves and not isinstance(found, dict):
-            found = {next(iter(self._patterns), usual_output(self._space.names)): found}
-        return WithUnits(found | curves, units) if isinstance(found, dict) else found
-
-
-def _digests(parts: Mapping[str, Any]) -> Fingerprint:
-    return {name: digest(repr(value).encode()) for name, value in parts.items()}
+        if isinstance(found, dict):
+            found.update(curves)
+        elif curves:
+            return {next(iter(self._patterns), usual_output(self._space.names)): found} | curves
+        return found
 
 
 def _read(template: Path) -> str:

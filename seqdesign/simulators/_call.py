@@ -2,8 +2,7 @@
 
 import inspect
 import traceback
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -52,10 +51,11 @@ class Caller:
         self.needs_worker = bool(timeout) or isinstance(simulator, Command)
         if timeout and isinstance(simulator, Command):
             simulator, timeout = simulator._within(timeout), None
-        self._arguments = simulator, space, output, required, timeout, dict(formulas or {})
+        formulas = dict(formulas or {})
+        self._arguments = simulator, space, output, required, timeout, formulas
         self._function: Any = simulator
         if isinstance(simulator, Command) and type(simulator).bind is Command.bind:
-            self._function = BoundCommand(simulator, space, formulas or {}, is_handed_off)
+            self._function = BoundCommand(simulator, space, formulas, is_handed_off)
         elif hasattr(simulator, "bind"):
             self._function = simulator.bind(space)
         self.command = self._function if isinstance(self._function, BoundCommand) else None
@@ -67,19 +67,17 @@ class Caller:
             self._function.require(name)
 
     def fingerprint(self) -> Fingerprint:
-        """What its results depend on, as far as can be seen."""
-        return (
-            self.command.fingerprint()
-            if self.command
-            else of_function(self._function, with_data=True)
-        )
+        """What the simulator's results depend on, as far as can be seen."""
+        if self.command:
+            return self.command.fingerprint()
+        return of_function(self._function, with_data=True)
 
     def in_words(self) -> str:
         """What the simulator is, for a report. A command's arguments may hold secrets."""
         simulator = self._arguments[0]
         if isinstance(simulator, Command):
             files = dict.fromkeys([*simulator._templates.values(), *simulator._files])
-            given = f", with {', '.join(file.name for file in files)}" * bool(files)
+            given = f", with {', '.join(file.name for file in files)}" if files else ""
             return f"the program {Path(simulator._arguments[0]).name}{given}"
         if isinstance(simulator, Table):
             return "a table of finished runs"
@@ -88,9 +86,8 @@ class Caller:
             function = inner if callable(inner := getattr(function, attribute, None)) else function
         name = getattr(function, "__qualname__", type(function).__name__).replace(".<locals>", "")
         code = getattr(function, "__code__", None)
-        return f"the Python function {name}" + (
-            f" in {Path(code.co_filename).name}" if code else ""
-        )
+        place = f" in {Path(code.co_filename).name}" if code else ""
+        return f"the Python function {name}{place}"
 
     def prepared(self, call: Call) -> dict[str, str]:
         """What a command would be given for this call, under titles."""
@@ -102,7 +99,7 @@ class Caller:
 
     def collect(self, folder: Path) -> Result:
         """The result of a prepared run that has ended."""
-        assert self.command is not None
+        assert self.command
         return self._result(partial(self.command.collect, folder))
 
     def __reduce__(self) -> tuple[type, tuple]:
@@ -112,9 +109,14 @@ class Caller:
         return self._result(partial(self._make, call))
 
     def _make(self, call: Call) -> Any:
-        with _workdir(call) if "workdir" in self._wanted else nullcontext() as workdir:
-            offered = {"rng": call.rng, "workdir": workdir}
-            return self._of_x(call.x, **{name: offered[name] for name in self._wanted})
+        offered = {"rng": call.rng} if "rng" in self._wanted else {}
+        if "workdir" not in self._wanted:
+            return self._of_x(call.x, **offered)
+        if call.folder:
+            folder = call.folder if call.job else new_folder(call.folder)
+            return self._of_x(call.x, **offered, workdir=folder)
+        with TemporaryDirectory(prefix="seqdesign-", ignore_cleanup_errors=True) as temporary:
+            return self._of_x(call.x, **offered, workdir=Path(temporary))
 
     def _result(self, get: Callable[[], Any]) -> Result:
         try:
@@ -149,12 +151,3 @@ def _wanted(function: Callable[..., Any], space: Space, is_by_name: bool) -> lis
             f"{', '.join(space.names)}, or each of those by name; and optionally rng and workdir."
         ) from None
     return wanted
-
-
-@contextmanager
-def _workdir(call: Call) -> Iterator[Path]:
-    if call.folder is not None:
-        yield call.folder if call.job else new_folder(call.folder)
-        return
-    with TemporaryDirectory(prefix="seqdesign-", ignore_cleanup_errors=True) as temporary:
-        yield Path(temporary)

@@ -12,7 +12,7 @@ from joblib import cpu_count
 
 from seqdesign._errors import InputError
 from seqdesign.simulators._call import Caller
-from seqdesign.simulators._pools import Done, Workers
+from seqdesign.simulators._pools import Done, Pool, Workers
 from seqdesign.simulators._result import Call, Result
 from seqdesign.simulators._worker import THREAD_SETTINGS, packed
 
@@ -44,7 +44,7 @@ def connected(cluster: Any) -> Iterator[Any]:
         yield client
 
 
-class Cluster:
+class Cluster(Pool):
     """One run for each thread of a Dask cluster, however it grows or shrinks.
 
     Dask gives the run of a lost worker to another, so nothing is reported until it gives up.
@@ -63,24 +63,18 @@ class Cluster:
         with self._reachable():
             threads = self._client.nthreads()
             if threads.keys() != self._neighbours.keys():
-                places = self._client.run(_place, on_error="ignore")
+                place = {w: w for w in threads} | self._client.run(_place, on_error="ignore")
                 self._neighbours = {
-                    worker: sum(
-                        n
-                        for w, n in threads.items()
-                        if places.get(w, w) == places.get(worker, worker)
-                    )
+                    worker: sum(n for other, n in threads.items() if place[other] == place[worker])
                     for worker in threads
                 }
-        adaptive = getattr(self._client.cluster, "_adaptive", None)
-        room = 0 if adaptive is None else min(adaptive.maximum - len(threads), len(threads))
         total = sum(threads.values())
-        spare = (
-            total
-            if may_queue and adaptive is None
-            else max(room, 0) * total // max(len(threads), 1)
-        )
-        return max(total + int(spare), 1)
+        if adaptive := getattr(self._client.cluster, "_adaptive", None):
+            if (room := min(adaptive.maximum - len(threads), len(threads))) > 0:
+                total += int(room * total // len(threads))
+        elif may_queue:
+            total *= 2
+        return max(total, 1)
 
     def submit(self, call: Call, done: Done) -> None:
         def report(future: Any) -> None:
@@ -125,22 +119,17 @@ def _place() -> tuple[str, list[int]]:
     return socket.gethostname(), sorted(os.sched_getaffinity(0)) if is_known else []
 
 
-def _thread_variables(neighbours: dict[str, int]) -> dict[str, str]:
-    """Dask's nanny sets these to 1. A run gets its share of the worker's processors instead."""
+def _make(
+    study: str, simulator: bytes, timeout: float | None, neighbours: dict[str, int], call: Call
+) -> Result:
+    """Make a run on a Dask worker, with its share of that worker's processors."""
     from distributed import get_worker
 
     worker = get_worker()
     share = max(cpu_count() // neighbours.get(worker.address, worker.state.nthreads), 1)
-    open_values = (None, "1") if worker.nanny else (None,)
-    return {name: str(share) for name in THREAD_SETTINGS if os.environ.get(name) in open_values}
-
-
-def _make(
-    study: str, simulator: bytes, timeout: float | None, neighbours: dict[str, int], call: Call
-) -> Result:
-    workers = _by_study.setdefault(
-        study, Workers(simulator, timeout, _thread_variables(neighbours))
-    )
+    unset = (None, "1") if worker.nanny else (None,)  # Dask's nanny sets them to 1.
+    variables = {name: str(share) for name in THREAD_SETTINGS if os.environ.get(name) in unset}
+    workers = _by_study.setdefault(study, Workers(simulator, timeout, variables))
     result = workers(call)
     # A study that is killed cannot call `_release`.
     if earlier := _trimmers.get(study):

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from seqdesign._errors import InputError, construct, positive_number
 from seqdesign.simulators._bound import BoundCommand
-from seqdesign.simulators._fingerprint import Fingerprint, digest, of_path
+from seqdesign.simulators._fingerprint import Fingerprint, digest_of, of_path
 from seqdesign.simulators._printed import checked_patterns
 from seqdesign.space import Space
 from seqdesign.tables import CurveFile
@@ -71,7 +71,7 @@ class Command:
         resources: Mapping[str, Any] | None = None,
         attributes: Mapping[str, Any] | None = None,
     ) -> None:
-        self._patterns, self._curves = checked_patterns(outputs), _curve_files(curves)
+        self._patterns, self._curves = checked_patterns(outputs), _curve_files(curves or {})
         if not isinstance(arguments, list | tuple) or not arguments:
             raise InputError(
                 'A command is a list of arguments, such as ["./solver", "{x}"]; '
@@ -86,13 +86,13 @@ class Command:
         self._templates = self._placed(template)
         self._timeout = None if timeout is None else positive_number("timeout", timeout)
         self._queue = None if queue is None else (queue, resources, attributes)
-        written = [self._output, *(curve.file for curve in self._curves.values())]
-        for what, paths in {"output": written, "A template": self._templates}.items():
-            for file in filter(None, paths):
-                if os.path.isabs(file) or ".." in Path(file).parts:
-                    raise InputError(
-                        f'{what} must lie in the run\'s own folder, and "{file}" does not.'
-                    )
+        self._written = [self._output or ".", *(curve.file for curve in self._curves.values())]
+        for file in (*self._written, *self._templates):
+            if os.path.isabs(file) or ".." in Path(file).parts:
+                raise InputError(
+                    f'Templates and outputs must lie in the run\'s own folder, and "{file}" '
+                    "does not."
+                )
 
     def bind(self, space: Space) -> Callable[..., Any]:
         """Check the program, the files and the placeholders; return the function that runs it."""
@@ -121,52 +121,59 @@ class Command:
         return limited
 
     def _fingerprint(self) -> Fingerprint:
-        """The first digest of the arguments is the one that stores of format 6 hold."""
-        program, *rest = (a.removeprefix(f"{self._folder}{os.sep}") for a in self._arguments)
-        given = [os.path.basename(program), rest]
-        arguments = "".join(digest(repr(each).encode()) for each in ([*given, self._output], given))
+        """The digests of the arguments and the files.
+
+        The arguments have two, of which the first is the one that stores of format 6 hold.
+        """
+        given = [os.path.basename(self._arguments[0]), self._relative()]
+        arguments = digest_of([*given, self._output]) + digest_of(given)
         return {"command": arguments} | {p: of_path(path) for p, path in self._parts().items()}
+
+    def _relative(self) -> list[str]:
+        """The program's arguments, with any paths in the folder relative to it."""
+        return [each.removeprefix(f"{self._folder}{os.sep}") for each in self._arguments[1:]]
 
     def _named(self) -> list[Path]:
         """The program and the files that the arguments name, of which a run gets no copy."""
-        rest = (a.removeprefix(f"{self._folder}{os.sep}") for a in self._arguments[1:])
-        named = [self._folder / a for a in rest if self._located(a) != a]
-        program = [self._folder / self._arguments[0]] if os.path.dirname(self._arguments[0]) else []
-        return [path for path in named if path.suffix not in _WRITTEN_TO] + program
+        paths = [self._folder / each for each in self._relative() if self._located(each) != each]
+        named = [path for path in paths if path.suffix not in _WRITTEN_TO]
+        if os.path.dirname(self._arguments[0]):
+            named.append(self._folder / self._arguments[0])
+        return named
 
     def _parts(self) -> dict[str, Path]:
         """The command's files, by their parts of the fingerprint. Two may have one name."""
         found: dict[str, Path] = {}
         for path in dict.fromkeys([*self._templates.values(), *self._files, *self._named()]):
-            is_taken = f"file {path.name}" in found
-            part = f"file {path.parent.name}/{path.name}" if is_taken else f"file {path.name}"
-            is_elsewhere = path == Path(self._arguments[0]) and self._folder not in path.parents
-            found["program" if is_elsewhere else part] = path
+            part = f"file {path.name}"
+            if path == Path(self._arguments[0]) and self._folder not in path.parents:
+                part = "program"
+            elif part in found:
+                part = f"file {path.parent.name}/{path.name}"
+            found[part] = path
         return found
 
     def _program(self, is_handed_off: bool) -> str:
-        """One that is handed off may be found only where the job runs."""
+        """The program's full path. For a run that is handed off, a bare name may stay one."""
         program = self._arguments[0]
-        path = str(self._folder / program) if os.path.dirname(program) else program
+        is_path = os.path.dirname(program)
+        path = self._folder / program if is_path else program
         # Before Python 3.12, a path is not tried with Windows's endings such as ".exe".
-        endings = os.environ.get("PATHEXT", "").lower().split(";")
-        found = next(filter(None, (shutil.which(path + ending) for ending in ("", *endings))), None)
-        if found is None and is_handed_off and not os.path.dirname(program):
+        for ending in ("", *os.environ.get("PATHEXT", "").lower().split(";")):
+            if found := shutil.which(f"{path}{ending}"):
+                return os.path.abspath(found)
+        if is_handed_off and not is_path:  # It may be found only where the job runs.
             return program
-        if found is None:
-            raise InputError(
-                f'The command "{program}" is not found, or is not executable. '
-                f'A program in {self._folder} is written "./name".'
-            )
-        return os.path.abspath(found)
+        raise InputError(
+            f'The command "{program}" is not found, or is not executable. '
+            f'A program in {self._folder} is written "./name".'
+        )
 
     def _located(self, argument: str) -> str:
         """A file's full path, unless the run's folder will have a file of its own by that name."""
-        written = (os.path.normpath(each.file) for each in self._curves.values())
         own = {
-            *written,
+            *map(os.path.normpath, self._written),
             *self._templates,
-            os.path.normpath(self._output or "."),
             *(f.name for f in self._files),
         }
         is_shared = os.path.isfile(self._folder / argument) and not os.path.isabs(argument)
@@ -176,9 +183,9 @@ class Command:
 
 def _curve_files(given: Any) -> dict[str, CurveFile]:
     """From a command's argument ``curves``."""
-    if not isinstance(given or {}, Mapping):
+    if not isinstance(given, Mapping):
         raise InputError(f'curves maps outputs to files, as {{"volts": "out.txt"}}; not {given!r}.')
     return {
         str(name): construct(CurveFile, each) if isinstance(each, Mapping) else CurveFile(each)
-        for name, each in (given or {}).items()
+        for name, each in given.items()
     }

@@ -8,6 +8,7 @@ import os
 import sys
 import sysconfig
 import time
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum
@@ -27,6 +28,7 @@ _LIBRARIES = (
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
     f"{Path(__file__).parents[1]}{os.sep}",
 )
+_BYTECODE = sys.implementation.cache_tag
 _REBINDS = ("STORE_GLOBAL", "STORE_DEREF")
 _ARRAYS = np.ndarray, np.generic, pd.DataFrame, pd.Series
 _DEEPEST, _MOST_ENTRIES = 6, 100
@@ -37,14 +39,21 @@ def digest(data: bytes, kind: str = "") -> str:
     return f"{kind}:{hashlib.sha256(data).hexdigest()[:16]}"
 
 
+def digest_of(value: Any, kind: str = "") -> str:
+    """The digest of plain values."""
+    return digest(repr(value).encode(), kind)
+
+
 def of_path(path: Path) -> str:
     """The digest of a file, or of all the files in a folder."""
     files = sorted(path.rglob("*")) if path.is_dir() else [path]
     parts = []
-    for file in (file for file in files if "__pycache__" not in file.parts and file.is_file()):
-        changed, size = file.stat().st_ctime, file.stat().st_size
-        is_settled = time.time() > changed + _TICK  # Else another edit could have the same stamp.
-        parts.append((_checksum if is_settled else _checksum.__wrapped__)(file, changed, size))
+    for file in files:
+        if "__pycache__" not in file.parts and file.is_file():
+            stat = file.stat()
+            # Within a tick, another edit could have the same stamp.
+            checksum = _checksum if time.time() > stat.st_ctime + _TICK else _checksum.__wrapped__
+            parts.append(checksum(file, stat.st_ctime, stat.st_size))
     return digest(b"".join(parts))
 
 
@@ -58,22 +67,21 @@ def _checksum(file: Path, changed: float, size: int) -> bytes:
 
 
 def of_function(function: Any, with_data: bool = False) -> Fingerprint:
-    """Of its code, of the user's code that it refers to, and of the numbers that they refer to.
+    """The fingerprint of a function's code, the user's code that it uses, and their numbers.
 
     It is the compiled code, so comments, layout and the rest of a script make no difference.
     ``with_data`` adds a part for each container, array, object and word that they refer to.
     """
     parts = list(_parts(function, walk := _Walk()))
-    exact = digest(repr(parts).encode(), sys.implementation.cache_tag)
+    exact = digest_of(parts, _BYTECODE)
     # A call into a module is compiled in another way if the same script imports that module.
     alike = [_without_calls(part) if isinstance(part, list) else part for part in parts]
-    found = {"Python source": exact + digest(repr(alike).encode())}
-    data: dict[str, list[str]] = {}
+    found = {"Python source": exact + digest_of(alike)}
+    data = defaultdict(list)
     for name, value in walk.named if with_data else ():  # Code within the data adds to these.
         for part, text in _data(name, value, walk):
-            data.setdefault(part, []).append(text)
-    kind = sys.implementation.cache_tag
-    found |= {part: digest(repr(texts).encode(), kind) for part, texts in data.items()}
+            data[part].append(text)
+    found |= {part: digest_of(texts, _BYTECODE) for part, texts in data.items()}
     return found if parts or data else {}
 
 
@@ -81,10 +89,10 @@ def changed_parts(before: Fingerprint, now: Fingerprint) -> list[str]:
     """The parts that differ. A file that is only in one shows as a change of the command."""
     if before and now and not before.keys() & now.keys():
         return ["kind"]
-    pairs = {
-        part: (before[part].split(":"), now[part].split(":")) for part in now if part in before
-    }
-    return [part for part, (a, b) in pairs.items() if a[0] == b[0] and not {*a[1:]} & {*b[1:]}]
+    pairs = (
+        (part, before[part].split(":"), now[part].split(":")) for part in now if part in before
+    )
+    return [part for part, a, b in pairs if a[0] == b[0] and not {*a[1:]} & {*b[1:]}]
 
 
 @dataclass
@@ -104,7 +112,9 @@ def _parts(value: Any, walk: _Walk) -> Iterator[Any]:
         for each in value:
             yield from _parts(each, walk)
     elif isinstance(value, partial):
-        walk.named += [("arguments", value.args)] * bool(value.args) + [*value.keywords.items()]
+        if value.args:
+            walk.named.append(("arguments", value.args))
+        walk.named += value.keywords.items()
         yield from _parts((value.func, *value.args, *value.keywords.values()), walk)
     elif inspect.ismethod(value):
         walk.named.append(("self", value.__self__))
@@ -133,8 +143,8 @@ def _of_own_function(function: FunctionType, walk: _Walk) -> Iterator[Any]:
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         try:
             scope[name] = cell.cell_contents
-        except ValueError:
-            scope.pop(name, None)
+        except ValueError:  # It has no value yet.
+            scope[name] = None
     counters = {name for step, name in steps if step in _REBINDS}
     attributes = [name for step, name in steps if step in ("LOAD_ATTR", "LOAD_METHOD")]
     walk.attributes.update(attributes)
@@ -161,13 +171,14 @@ def _data(name: str, value: Any, walk: _Walk, depth: int = 0) -> Iterator[tuple[
     if isinstance(value, dict | list | np.ndarray):
         walk.held[id(value)] = value
     if value is None or isinstance(value, numbers.Number | Enum):
-        yield from [(name, repr(value))] * bool(depth)  # A bare one is part of the source.
+        if depth:  # A bare one is part of the source.
+            yield name, repr(value)
     elif isinstance(value, str):
-        yield from [(name, value)] * (os.sep not in value)  # A path may differ between machines.
+        if os.sep not in value:  # A path may differ between machines.
+            yield name, value
     elif isinstance(value, dict):
-        keys = sorted(
-            (key for key in value if isinstance(key, str | numbers.Number | tuple)), key=repr
-        )
+        keys = [key for key in value if isinstance(key, str | numbers.Number | tuple)]
+        keys.sort(key=repr)
         yield name, repr(keys)
         is_small = len(keys) <= _MOST_ENTRIES
         yield from within((f"{name}[{key!r}]" if is_small else name, value[key]) for key in keys)
@@ -176,15 +187,15 @@ def _data(name: str, value: Any, walk: _Walk, depth: int = 0) -> Iterator[tuple[
         yield name, repr([text for _, text in within((name, each) for each in items)])
     elif isinstance(value, _ARRAYS) and not isinstance(value, np.memmap):
         array = np.asarray(value)
-        is_plain = array.dtype.kind != "O"
-        yield from (
-            [(name, digest(array.tobytes()))] if is_plain else within([(name, array.tolist())])
-        )
+        if array.dtype == object:
+            yield from within([(name, array.tolist())])
+        else:
+            yield name, digest(array.tobytes())
     elif "torch" in sys.modules and sys.modules["torch"].is_tensor(value):
         yield from within([(name, value.detach().to_dense().cpu().cdouble().numpy())])
     elif isinstance(value, FunctionType):  # Unless it lies in a container, it has been met.
-        steps = [_without_calls(p) for p in _parts(value, walk) if isinstance(p, list)]
-        yield from [(name, repr(steps))] * bool(steps)
+        if steps := [_without_calls(p) for p in _parts(value, walk) if isinstance(p, list)]:
+            yield name, repr(steps)
     elif own := _own_attributes(value):
         used = sorted(own.keys() & walk.attributes or own.get("__dataclass_fields__", ()))
         yield from within((f"{name}.{key}", own.get(key)) for key in used)

@@ -20,7 +20,7 @@ _CHECKSUM = re.compile(r"(?m)^([0-9a-f]{64})\s+\S+ (.*)$")
 
 
 def new_folder(folder: Path) -> Path:
-    """An empty one, of that name if it is free. What an attempt left could pass for a result."""
+    """Make an empty folder, of that name if it is free. An old result could pass for new."""
     for attempt in itertools.count(1):
         made = folder.with_name(f"{folder.name}.{attempt}") if attempt > 1 else folder
         with suppress(FileExistsError):
@@ -71,8 +71,9 @@ def checksums_in(folder: Path | None, token: str) -> Fingerprint:
 
 def remark_in(folder: Path | None, token: str) -> str:
     """What the script noted of the machine that it ran on, for the run's ``reason``."""
-    is_noted = "no timeout\n" in _noted(folder, token)
-    return "Its machine has no program timeout, so a late solver's children would go on." * is_noted
+    if "no timeout\n" in _noted(folder, token):
+        return "Its machine has no program timeout, so a late solver's children would go on."
+    return ""
 
 
 def _noted(folder: Path | None, token: str) -> str:
@@ -83,12 +84,11 @@ def _noted(folder: Path | None, token: str) -> str:
 
 def exit_status(folder: Path) -> str:
     """The exit status that the run has left, or nothing if it has not ended."""
-    try:
+    with suppress(OSError):
         # A network file system may remember that there was no such file, but not after a listing.
-        is_there = EXIT_STATUS in os.listdir(folder)
-        return (folder / EXIT_STATUS).read_text(errors="replace").strip() if is_there else ""
-    except OSError:
-        return ""
+        if EXIT_STATUS in os.listdir(folder):
+            return (folder / EXIT_STATUS).read_text(errors="replace").strip()
+    return ""
 
 
 def confirm_status(folder: Path) -> None:

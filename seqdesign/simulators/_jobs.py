@@ -10,7 +10,8 @@ from typing import Any
 from seqdesign._errors import InputError
 from seqdesign.simulators._call import Caller
 from seqdesign.simulators._folders import EXIT_STATUS, exit_status
-from seqdesign.simulators._pools import Done
+from seqdesign.simulators._pools import Done, Pool
+from seqdesign.simulators._processes import in_thread
 from seqdesign.simulators._result import Call, Result
 from seqdesign.simulators._schedulers import SCHEDULERS, Listed, NoAnswer, State
 from seqdesign.store import Job
@@ -25,80 +26,73 @@ class Watch:
 
     def __init__(self, caller: Caller) -> None:
         self._caller = caller
-        self._silent_since: dict[str, float] = {}  # By queue.
-        self._gone_since: dict[Path, float] = {}
+        self._since: dict[str | Path, float] = {}
 
     def results(self, jobs: Mapping[Path, Job]) -> dict[Path, Result]:
         """By folder, the outcome of each job that is not to be waited for any longer."""
+        # A status that was there before the queue was asked can be checked against its answer.
         ages, found = {folder: _age_of_status(folder) for folder in jobs}, {}
         for queue in {str(job.queue) for job in jobs.values()}:
-            own = {folder: job for folder, job in jobs.items() if job.queue == queue}
-            listed, silence = self._listed(queue, [str(job.number) for job in own.values()])
-            for folder, job in own.items():
-                if result := self._result(folder, job, ages[folder], listed, silence):
+            own = {folder: str(job.number) for folder, job in jobs.items() if job.queue == queue}
+            listed = self._listed(queue, own.values())
+            for folder, number in own.items():
+                job = listed.get(number, Listed(number, State.ENDED))
+                if result := self._result(folder, job, ages[folder], SCHEDULERS[queue].lag):
                     found[folder] = result
         return found
 
-    def _listed(self, queue: str, numbers: Collection[str]) -> tuple[dict[str, Listed] | None, str]:
-        """The queue's jobs, if it can be read. If it has long not been, also the cause."""
+    def _listed(self, queue: str, numbers: Collection[str]) -> dict[str, Listed]:
+        """A queue's jobs by number. Once it has long been unreadable, their words say why."""
         try:
             listed = {job.number: job for job in SCHEDULERS[queue].jobs(numbers)}
         except NoAnswer as error:
-            return None, str(error) * (_since(self._silent_since, queue) > _PATIENCE)
-        self._silent_since.pop(queue, None)
-        return listed, ""
+            cause = str(error) if self._seconds_of(queue) > _PATIENCE else ""
+            return {number: Listed(number, State.UNKNOWN, cause) for number in numbers}
+        self._since.pop(queue, None)
+        return listed
 
-    def _result(
-        self,
-        folder: Path,
-        own: Job,
-        age: float | None,
-        listed: Mapping[str, Listed] | None,
-        silence: str,
-    ) -> Result | None:
-        """``age`` is that of its exit status, which was seen before the queue was asked."""
-        number, lag = str(own.number), SCHEDULERS[str(own.queue)].lag
-        job = (listed or {}).get(number, Listed(number, State.ENDED))
+    def _result(self, folder: Path, job: Listed, age: float | None, lag: float) -> Result | None:
+        """A job's outcome, from its listing and the ``age`` of its exit status, if it has one."""
         if job.state is State.CUT_OFF:
-            return _cut_off(f"The queue cut off job {number} ({job.words:.200}).")
+            return _cut_off(f"The queue cut off job {job.number} ({job.words:.200}).")
         if age is not None:
-            if job.state is not State.ENDED and age < lag:
+            if job.state in (State.WAITING, State.RUNNING) and age < lag:
                 return None
             if job.state is State.WAITING:
-                return _still_out(f"The queue has put job {number} back, to make it again.")
+                return _still_out(f"The queue has put job {job.number} back, to make it again.")
             return self._caller.collect(folder) if exit_status(folder) else None
-        if listed is None:
-            return _still_out(f"The queue cannot be read: {silence}.") if silence else None
+        if job.state is State.UNKNOWN:
+            return _still_out(f"The queue cannot be read: {job.words}.") if job.words else None
         if job.state is not State.ENDED:
-            self._gone_since.pop(folder, None)
-        elif _since(self._gone_since, folder) > lag and not exit_status(folder):
+            self._since.pop(folder, None)
+        elif self._seconds_of(folder) > lag and not exit_status(folder):
             return _cut_off(
-                f"The queue lost job {number}, or ended it before its solver had finished."
+                f"The queue lost job {job.number}, or ended it before its solver had finished."
             )
         return None
 
+    def _seconds_of(self, absent: str | Path) -> float:
+        """For how long a queue has been silent, or a folder's job has been gone from it."""
+        return time.monotonic() - self._since.setdefault(absent, time.monotonic())
 
-class Jobs:
+
+class Jobs(Pool):
     """The pool of ``count`` runs that have been submitted to a queue."""
 
     def __init__(self, caller: Caller, count: Any) -> None:
         if not isinstance(count, int):
             raise InputError("With a queue, workers is how many jobs to have at a time, not Dask.")
-        self._watch, self._count, self._jobs = Watch(caller), count, dict[Path, tuple[Job, Done]]()
-        self._is_closed = threading.Event()
-        self._thread = threading.Thread(target=self._follow, daemon=True)
-        self._thread.start()
-
-    def capacity(self, may_queue: bool) -> int:
-        return self._count
+        self.count, self._watch, self._is_closed = count, Watch(caller), threading.Event()
+        self._jobs: dict[Path, tuple[Job, Done]] = {}
+        self._thread = in_thread(self._follow)
 
     def submit(self, call: Call, done: Done) -> None:
-        assert call.folder is not None
-        assert call.job is not None
+        assert call.folder
+        assert call.job
         self._jobs[call.folder] = call.job, done
 
     def close(self) -> None:
-        """The jobs go on."""
+        """Stop following the jobs, which go on."""
         self._is_closed.set()
         self._thread.join()
 
@@ -107,7 +101,8 @@ class Jobs:
         while not self._is_closed.wait(_GLANCE):
             jobs = {folder: job for folder, (job, _) in self._jobs.copy().items()}
             pause = min((SCHEDULERS[str(job.queue)].poll for job in jobs.values()), default=0)
-            pause = min(pause, _HASTE) if any(map(exit_status, jobs)) else pause
+            if any(map(exit_status, jobs)):
+                pause = min(pause, _HASTE)
             if jobs and time.monotonic() > asked + pause:
                 asked = time.monotonic()
                 try:
@@ -122,13 +117,9 @@ class Jobs:
 
 def _age_of_status(folder: Path) -> float | None:
     with suppress(OSError):
-        return time.time() - (folder / EXIT_STATUS).stat().st_mtime if exit_status(folder) else None
+        if exit_status(folder):
+            return time.time() - (folder / EXIT_STATUS).stat().st_mtime
     return None
-
-
-def _since(starts: dict[Any, float], key: Any) -> float:
-    """The seconds since it was first asked about this key."""
-    return time.monotonic() - starts.setdefault(key, time.monotonic())
 
 
 def _cut_off(cause: str) -> Result:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any
 
 from seqdesign._errors import InputError, unknown
@@ -22,22 +23,25 @@ class Placeholders:
         )
 
     def used(self, text: str) -> list[tuple[str, str]]:
-        """The name and the format of each."""
+        """The name and the format of each placeholder in ``text``."""
         return [(name, style) for _, name, style in self._pattern.findall(text) if name]
 
-    def fill(self, text: str, values: Mapping[str, object], place: str) -> str:
+    def fill(self, text: str, values: Mapping[str, object], place: str | Path) -> str:
         """``text`` with its values. With no format, the ``exact`` ones are written in full."""
 
         def replace(match: re.Match[str]) -> str:
             literal, name, style = match.groups("")
-            if name and name not in values:
+            if literal:
+                return literal
+            if name not in values:
                 raise InputError(
                     f"In {place}: {unknown('input', name, values)} "
                     f"For the text itself, write {{{match[0]}}}."
                 )
+            if name in self._exact and not style:
+                return str(values[name])
             try:
-                is_whole = name in self._exact and not style
-                return literal or (str(values[name]) if is_whole else written(values[name], style))
+                return written(values[name], style)
             except (TypeError, ValueError):
                 raise InputError(f'In {place}: "{name}" cannot be written as "{style}".') from None
 
@@ -45,7 +49,7 @@ class Placeholders:
 
 
 def written(value: Any, style: str) -> str:
-    """In a format; or else with as many digits as there is room for."""
+    """A value in a format; or else with as many digits as there is room for."""
     if not isinstance(value, float):
         return format(value, style)
     if style:

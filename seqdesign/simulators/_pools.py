@@ -1,14 +1,16 @@
 """Where runs are made: in this process, or in worker processes. `_cluster` has the third way."""
 
 import os
-import threading
-from collections.abc import Callable, Mapping
-from typing import Any, Protocol
+from collections.abc import Callable
+from dataclasses import dataclass
+from threading import Lock, Thread
+from typing import Any
 
 from joblib import cpu_count
 
 from seqdesign._errors import InputError, whole_number
 from seqdesign.simulators._call import Caller
+from seqdesign.simulators._processes import in_thread
 from seqdesign.simulators._result import Call, Result
 from seqdesign.simulators._worker import THREAD_SETTINGS, Worker, packed
 
@@ -17,14 +19,18 @@ Done = Callable[[Result], None]
 MAX_WORKERS = 1000
 
 
-class Pool(Protocol):
-    """Makes runs, and reports each one once, perhaps from another thread."""
+class Pool:
+    """Makes up to ``count`` runs at a time, and reports each once, perhaps from another thread."""
+
+    count = 1
 
     def capacity(self, may_queue: bool) -> int:
         """How many runs it takes for now. A run that loses nothing by waiting ``may_queue``."""
+        return self.count
 
     def submit(self, call: Call, done: Done) -> None:
         """Start a run."""
+        raise NotImplementedError
 
     def close(self) -> None:
         """End the runs in flight, and report no more."""
@@ -44,32 +50,34 @@ def checked_workers(workers: Any) -> Any:
     return int(workers)
 
 
-class Here:
+@dataclass
+class Here(Pool):
     """One run at a time, made before `submit` returns."""
 
-    def __init__(self, caller: Caller) -> None:
-        self._caller = caller
-
-    def capacity(self, may_queue: bool) -> int:
-        return 1
+    caller: Caller
 
     def submit(self, call: Call, done: Done) -> None:
-        done(self._caller(call))
-
-    def close(self) -> None:
-        pass
+        done(self.caller(call))
 
 
+@dataclass
 class Workers:
-    """As many processes as are called on at once. Each serves one run after another."""
+    """As many processes as are called on at once. Each serves one run after another.
 
-    def __init__(
-        self, simulator: bytes, timeout: float | None, variables: Mapping[str, str]
-    ) -> None:
-        self._simulator, self._timeout, self._variables = simulator, timeout, variables
+    Attributes:
+        simulator: A `packed` one.
+        variables: What each process has in its environment, besides the study's own.
+    """
+
+    simulator: bytes
+    timeout: float | None
+    variables: dict[str, str]
+    is_closed: bool = False
+
+    def __post_init__(self) -> None:
         self._idle: list[Worker] = []
-        self._busy: set[Worker] = set()
-        self._lock, self.is_closed = threading.Lock(), False
+        self._busy: list[Worker] = []
+        self._lock = Lock()
 
     def __call__(self, call: Call) -> Result:
         """Make a run, and wait for it."""
@@ -77,7 +85,7 @@ class Workers:
             worker = self._take()
         except OSError as error:
             return Result({}, f"No worker could be started: {error}")
-        result = worker(call, self._timeout)
+        result = worker(call, self.timeout)
         with self._lock:
             self._busy.remove(worker)
             if worker.is_alive and not self.is_closed:
@@ -89,17 +97,14 @@ class Workers:
     def trim(self) -> None:
         """End the idle processes."""
         with self._lock:
-            idle, self._idle = self._idle, []
-        for worker in idle:
-            worker.close()
+            while self._idle:
+                self._idle.pop().close()
 
     def close(self) -> None:
-        """End them all, at the same time, since each may take its period of grace."""
+        """End all the processes, at the same time, since each may take its period of grace."""
         with self._lock:
             self.is_closed = True
-            enders = [threading.Thread(target=worker.end) for worker in self._busy]
-        for ender in enders:
-            ender.start()
+            enders = [in_thread(worker.end) for worker in self._busy]
         self.trim()
         for ender in enders:
             ender.join()
@@ -110,22 +115,22 @@ class Workers:
                 raise OSError("the study has stopped")
             while self._idle and not self._idle[-1].is_alive:
                 self._idle.pop().close()
-            worker = self._idle.pop() if self._idle else Worker(self._simulator, self._variables)
-            self._busy.add(worker)
+            worker = self._idle.pop() if self._idle else Worker(self.simulator, self.variables)
+            self._busy.append(worker)
             return worker
 
 
-class Local:
+class Local(Pool):
     """``count`` processes on this machine, which share out the processors that it may use."""
 
     def __init__(self, caller: Caller, count: int) -> None:
-        unset = [name for name in THREAD_SETTINGS if name not in os.environ and count > 1]
-        variables = dict.fromkeys(unset, str(max(cpu_count() // count, 1)))
-        self._workers, self._count = Workers(packed(caller), caller.timeout, variables), count
-        self._waiting: list[threading.Thread] = []
-
-    def capacity(self, may_queue: bool) -> int:
-        return self._count
+        share = str(max(cpu_count() // count, 1))
+        variables = {
+            name: share for name in THREAD_SETTINGS if name not in os.environ and count > 1
+        }
+        self.count = count
+        self._waiting: list[Thread] = []
+        self._workers = Workers(packed(caller), caller.timeout, variables)
 
     def submit(self, call: Call, done: Done) -> None:
         def wait() -> None:
@@ -133,9 +138,7 @@ class Local:
             if not (result.failure and self._workers.is_closed):
                 done(result)
 
-        thread = threading.Thread(target=wait, daemon=True)
-        thread.start()
-        self._waiting = [*filter(threading.Thread.is_alive, self._waiting), thread]
+        self._waiting = [*filter(Thread.is_alive, self._waiting), in_thread(wait)]
 
     def close(self) -> None:
         self._workers.close()

@@ -4,15 +4,18 @@ import json
 import math
 import re
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from seqdesign._errors import InputError, SimulatorError, quoted
+from seqdesign.simulators._result import WithUnits
 from seqdesign.store import Said, objection, said_by
 from seqdesign.tables import is_no_result, text_of
 
-_LONGEST_JSON = 2**22
+_LONGEST_JSON, _LONGEST_LINE = 2**22, 10_000
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
 # What languages print for a number that has blown up, and numbers that a pattern might take.
 _BLOWN = r"[+-]?(?:[qs]?nan(?:[qs]|\(\w*\))?|inf(?:inity)?|1\.#\w+|\*{3,24})"
@@ -29,106 +32,90 @@ _VALUE = r"\s*(?P<unit>\[[^\]]*\]|\([^)]*\))?\s*[=:]\s*(?P<value>(?:[^\s,;|]|,(?
 _ANY_NAME = re.compile(rf"{_START}([^\W\d]\w*){_VALUE}")
 _MOST_NAMED = 12
 
-Patterns = Mapping[str, re.Pattern[str] | None]
+# By output, the user's pattern; or None for one that is printed beside its name.
+Patterns = dict[str, re.Pattern[str] | None]
 
 
-def checked_patterns(outputs: Any) -> dict[str, re.Pattern[str] | None]:
-    """By output, the user's pattern; or None for one that is printed beside its name."""
-    listed = [outputs] if isinstance(outputs, str) else outputs or ()
-    if not isinstance(listed, Mapping | list | tuple) or not all(
-        isinstance(n, str) for n in listed
-    ):
+def checked_patterns(outputs: Any) -> Patterns:
+    """From a command's argument ``outputs``."""
+    names = [outputs] if isinstance(outputs, str) else outputs or ()
+    if not (isinstance(names, Mapping | list | tuple) and all(isinstance(n, str) for n in names)):
         raise InputError(f"outputs is a list of names, or a pattern for each; not {outputs!r}.")
-    found: dict[str, re.Pattern[str] | None] = dict.fromkeys(listed)
-    for name, text in listed.items() if isinstance(listed, Mapping) else ():
+    found: Patterns = dict.fromkeys(names)
+    for name, text in outputs.items() if isinstance(outputs, Mapping) else ():
+        said = f'The pattern for "{name}"'
         try:
             found[name] = pattern = re.compile(text, re.MULTILINE)
         except (re.error, TypeError) as error:
-            raise InputError(
-                f'The pattern for "{name}" is no regular expression: {error}.'
-            ) from None
+            raise InputError(f"{said} is no regular expression: {error}.") from None
         if pattern.groups != 1:
-            raise InputError(
-                rf"""The pattern for "{name}" needs one group for the number, as in 'Cl\s+(\S+)'."""
-            )
+            raise InputError(rf"{said} needs one group for the number, as in 'Cl\s+(\S+)'.")
     return found
 
 
 def results_in(
     path: Path, patterns: Patterns, has_unnamed: bool, inputs: Sequence[str]
-) -> tuple[Any, dict[str, str]]:
-    """A number, or numbers by output, which are NaN where none is found; and any printed units.
+) -> float | WithUnits:
+    """A number; or numbers by output, which are NaN where none is found.
 
     A last line that is a number or a JSON object is the result, unless ``patterns`` asks for more.
     """
-    text = _text(path)
-    last = _last_result(text)
-    for name, status in deque(_STATUS.findall(text[-_LONGEST_JSON:]), 1):
+    text = re.sub(r"\r\n?", "\n", _COLOUR.sub("", text_of(path.read_bytes())[0])).strip()
+    for name, status in _STATUS.findall(text[-_LONGEST_JSON:])[-1:]:
         if said_by(status) is Said.FAILED and name not in patterns and objection({name: status}):
             raise SimulatorError(f"The command says {name} = {status}.")
-    is_alone = len(patterns) + has_unnamed <= 1 and not any(patterns.values())
-    if isinstance(last, float) and is_alone:
-        return last, {}
-    found = dict(last) if isinstance(last, dict) else {}
-    wanted = {n: p for n, p in patterns.items() if p is not None or n not in found}
-    if has_unnamed and not found and not wanted:
+    line, given = text.rpartition("\n")[2].strip(), {}
+    with suppress(ValueError):
+        if line.endswith("}"):
+            given = json.loads(line if line.startswith("{") else text[-_LONGEST_JSON:])
+        elif len(patterns) + has_unnamed <= 1 and not any(patterns.values()):
+            return _float(line)
+    if not (patterns or given):
         names = [name for name in _names(text) if name not in inputs]
-        wanted = dict.fromkeys(names if len(names) == 1 else ["y"] * ("y" in names))
-    read = {name: _last_value(text, name, pattern) for name, pattern in wanted.items()}
-    printed = {name: value for name, (value, _) in read.items()}
-    for name, value in printed.items():
-        if value is not None and not (_NUMBER.fullmatch(value) or _is_none(value)):
-            raise SimulatorError(
-                f'The command gave "{value:.40}" for "{name}", which is no plain number. Give a '
-                "pattern for it in outputs."
-            )
-    if not found and not any(printed.values()):
-        raise SimulatorError(_nothing_in(text, list(wanted)))
+        patterns = dict.fromkeys(names if len(names) == 1 else {"y"}.intersection(names))
+    printed, units = {}, {}
+    for name, pattern in patterns.items():
+        if pattern:
+            found = _last_match(text, pattern)
+        else:
+            found = None if name in given else _last_value(text, name)
+        if found:
+            printed[name], units[name] = _number(name, found[0]), found[1]
+    if not (given or printed):
+        raise SimulatorError(_nothing_in(text, line, patterns))
     # What a JSON object leaves out is missing, and not merely empty.
-    found |= {name: _number(v) for name, v in printed.items() if v is not None or not found}
-    return found, {name: unit for name, (_, unit) in read.items() if unit}
+    outputs = WithUnits((given or dict.fromkeys(patterns, math.nan)) | printed)
+    outputs.units = {name: unit for name, unit in units.items() if unit}
+    return outputs
 
 
-def _text(path: Path) -> str:
-    text = re.sub(r"\x1b\[[\d;]*m", "", text_of(path.read_bytes())[0])
-    return text.replace("\r\n", "\n").replace("\r", "\n").strip()
-
-
-def _last_result(text: str) -> Any:
-    last = text.rpartition("\n")[2].strip()
-    try:
-        if last.endswith("}"):
-            return json.loads(last if last.startswith("{") else text[-_LONGEST_JSON:])
-        return float(re.sub("[dD]", "e", last))
-    except ValueError:
-        return None
-
-
-def _last_value(text: str, name: str, pattern: re.Pattern[str] | None) -> tuple[str | None, str]:
-    """With its unit, if it has one."""
-    if pattern is not None:
-        return _last_match(text, pattern)
+def _last_value(text: str, name: str) -> tuple[str, str] | None:
+    """The last value that is printed beside ``name``, and its unit."""
     for flags in (re.NOFLAG, re.IGNORECASE):  # SPICE prints names in lower case.
-        pair = re.compile(_START + re.escape(name) + _VALUE, flags)
-        for line in _lines_with(text, re.compile(re.escape(name), flags)):
-            for found in reversed([*pair.finditer(line)]):
+        word = re.compile(re.escape(name), flags)
+        pair = re.compile(_START + word.pattern + _VALUE, flags)
+        for line in filter(word.search, reversed(text.split("\n"))):
+            for found in reversed([*pair.finditer(line[:_LONGEST_LINE])]):
                 # Text that does not even start as a number is a remark, such as "gain: measuring".
                 if _NUMBER.match(value := found["value"]) or _is_none(value):
                     unit = (found["unit"] or "")[1:-1] or _unit_at(line, found.end())
                     return value.removesuffix(".") if value.count(".") > 1 else value, unit
-    return None, ""
+    return None
 
 
-def _last_match(text: str, pattern: re.Pattern[str]) -> tuple[str | None, str]:
-    """A pattern for numbers passes over a last one that blew up, so it is tried on stand-ins."""
+def _last_match(text: str, pattern: re.Pattern[str]) -> tuple[str, str] | None:
+    """The last value that a user's pattern finds, and its unit.
+
+    A pattern for numbers passes over a last one that blew up, so it is also tried on stand-ins.
+    """
     for last in deque(pattern.finditer(text), 1):
         rest = text[text.rfind("\n", 0, last.start()) + 1 :]
         for number in _STAND_INS:
             mended = re.sub(rf"(?i)(?<![\w*]){_BLOWN}(?![\w*])", number, rest)
             if any(other[1] != last[1] for other in deque(pattern.finditer(mended), 1)):
                 return "nan", ""
-        return (last[1] or "").strip(), _unit_at(text, last.end(1)) if last[1] else ""
-    return None, ""
+        return (last[1] or "").strip(), _unit_at(text, last.end(1))
+    return None
 
 
 def _unit_at(text: str, place: int) -> str:
@@ -140,22 +127,31 @@ def _is_none(value: str) -> bool:
     return bool(is_word) or (is_no_result(value) and any(map(str.isalpha, value)))
 
 
-def _lines_with(text: str, word: re.Pattern[str]) -> Iterator[str]:
-    return (line[:10_000] for line in reversed(text.split("\n")) if word.search(line))
-
-
 def _names(text: str) -> list[str]:
     lines = text[-_LONGEST_JSON:].split("\n")
-    pairs = (pair for line in lines for pair in _ANY_NAME.findall(line[:10_000]))
+    pairs = (pair for line in lines for pair in _ANY_NAME.findall(line[:_LONGEST_LINE]))
     return list(dict.fromkeys(name for name, _, value in pairs if _NUMBER.fullmatch(value)))
 
 
-def _number(text: str | None) -> float:
-    return float(re.sub("[dD]", "e", text)) if text and _NUMBER.fullmatch(text) else math.nan
+def _number(name: str, value: str) -> float:
+    """The number that is printed for an output, or NaN for a word that says there is none."""
+    if _NUMBER.fullmatch(value):
+        return _float(value)
+    if _is_none(value):
+        return math.nan
+    raise SimulatorError(
+        f'The command gave "{value:.40}" for "{name}", which is no plain number. Give a pattern '
+        "for it in outputs."
+    )
 
 
-def _nothing_in(text: str, wanted: Sequence[str]) -> str:
-    last, names = text.rpartition("\n")[2].strip(), _names(text)[:_MOST_NAMED]
+def _float(text: str) -> float:
+    """A number whose exponent may be Fortran's."""
+    return float(re.sub("[dD]", "e", text))
+
+
+def _nothing_in(text: str, last: str, wanted: Patterns) -> str:
+    names = _names(text)[:_MOST_NAMED]
     lacks = f"no line gives {quoted(wanted)}" if wanted else "the goal names no output to look for"
     has = f" It has values for {quoted(names)}." if names else ""
     return (

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from subprocess import DEVNULL
 from typing import Any
 
 from seqdesign._errors import InputError, SeqDesignWarning, SimulatorError, unknown
@@ -57,8 +58,8 @@ class Queue:
     def submit(self, folder: Path) -> None:
         """Hand the script in ``folder`` to the queue, unless that has been done."""
         command = SCHEDULERS[self.name].submit_command(folder / SCRIPT, self._request)
-        quiet: dict[str, Any] = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
-        subprocess.run(["sh", "-c", _SUBMIT, folder, *command], start_new_session=True, **quiet)
+        shell = ["sh", "-c", _SUBMIT, str(folder), *command]
+        subprocess.run(shell, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL, start_new_session=True)
 
 
 def was_submitted(folder: Path) -> bool:
@@ -79,12 +80,12 @@ def number_of(job: Job, folder: Path) -> str:
         while not (folder / _ANSWER).exists() and time.time() < deadline:
             time.sleep(_GLANCE)
         answer = (folder / _ANSWER).read_text(errors="replace").strip() or answer
+    number = ""
     if found := scheduler.accepted.search(answer):
         number = ";".join(filter(None, found.groups()))
     elif _REFUSED.match(answer):
         raise Refused(f"The queue refused the job: {answer:.500}")
     else:
-        number = ""
         with suppress(NoAnswer):
             number = next((j.number for j in scheduler.jobs(()) if j.name == _name_of(job)), "")
     if not number:
@@ -109,7 +110,7 @@ def cancelling(store: Store) -> Iterator[None]:
 
 def cancel(run: Run, store: Store) -> None:
     """Have the queue drop the job of this run, or warn that it could not be told to."""
-    assert run.job is not None
+    assert run.job
     folder = store.folder(run.job.folder)
     try:
         if folder and was_submitted(folder) and not exit_status(folder):

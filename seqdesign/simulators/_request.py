@@ -40,16 +40,17 @@ class Request:
             ) from None
         self._queue, custom = queue, own.custom_attributes or {}
         self.seconds = None if duration is None else math.ceil(_seconds(duration))
-        for key in (key for key in custom if not re.match(r"(?i)(slurm|pbs|lsf|flux)\.", key)):
-            raise InputError(f'A custom attribute starts with its queue, as "{queue}.{key}".')
-        self.custom = {
-            k.partition(".")[2]: custom[k] for k in custom if k.lower().startswith(queue)
-        }
-        texts = map(
-            str, [own.queue_name, own.account, own.reservation_id, *custom, *custom.values()]
-        )
-        for text in filter(re.compile(r'["\\\n]').search, texts):
-            raise InputError(f"A queue cannot be given {text!r}, with a quote, \\ or line break.")
+        self.custom = {}
+        for key, value in custom.items():
+            if not (named := re.match(r"(?is)(slurm|pbs|lsf|flux)\.(.*)", key)):
+                raise InputError(f'A custom attribute starts with its queue, as "{queue}.{key}".')
+            if named[1].lower() == queue:
+                self.custom[named[2]] = value
+        for text in own.queue_name, own.account, own.reservation_id, *custom, *custom.values():
+            if re.search(r'["\\\n]', str(text)):
+                raise InputError(
+                    f"A queue cannot be given {text!r}, with a quote, \\ or line break."
+                )
         if queue == "flux" and (own.reservation_id or (self.resources and self.resources.memory)):
             raise InputError("Flux has no request for memory or a reservation. Leave those out.")
 
@@ -72,7 +73,7 @@ class Request:
         return self._mended(re.sub(r'(?m)[= ]""$', "", text))
 
     def _mended(self, text: str) -> str:
-        """With the resources that PSI/J leaves out for PBS and LSF, or asks for wrongly."""
+        """Directives with what PSI/J leaves out for PBS and LSF, or asks for wrongly."""
         if (own := self.resources) is None:
             return text
         each, cores = own.computed_processes_per_node, own.cpu_cores_per_process or 1

@@ -1,8 +1,8 @@
 """One call of a simulator, and from whatever it returned to named, finite numbers and curves."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 
 from seqdesign._errors import SimulatorError
 from seqdesign.store import Job, Said, objection, said_by
-from seqdesign.tables import MOST_COLUMNS, Curve, curve_columns, gathered
+from seqdesign.tables import MOST_COLUMNS, Curve, gathered, in_curves
 
 
 class Unavailable(SimulatorError):
@@ -34,7 +34,7 @@ class Call:
     job: Job | None = None
 
 
-@dataclass(frozen=True)
+@dataclass
 class Result:
     """What one call gave.
 
@@ -64,9 +64,7 @@ class Result:
 class WithUnits(dict):
     """Outputs by name, and the ``units`` that were printed beside them."""
 
-    def __init__(self, outputs: Mapping[str, Any], units: dict[str, str]) -> None:
-        super().__init__(outputs)
-        self.units = units
+    units: dict[str, str]
 
 
 def result_of(
@@ -87,25 +85,30 @@ def result_of(
     if len(named) > 1 and (status := objection(further)):
         return Result({}, f"It says {status}, so this is no result: {returned!r:.200}")
     found = _sorted_out(named)
-    found = replace(found, units=returned.units) if isinstance(returned, WithUnits) else found
+    if isinstance(returned, WithUnits):
+        found.units = returned.units
     given = [*found.outputs, *found.curves]
     if not given or output in found.empty:
-        return replace(found, failure=f"It returned {returned!r:.200}, not a finite number.")
+        found.failure = f"It returned {returned!r:.200}, not a finite number."
+        return found
     try:
-        derivatives = _finite(_columns(slopes, output if output in given else given[0], inputs))
-        return replace(found, outputs=found.outputs | derivatives)
+        derivatives = _derivatives(slopes, output if output in given else given[0], inputs)
+        found.outputs |= {name: value for name, value in derivatives if math.isfinite(value)}
     except ValueError as error:
-        return replace(found, left_out=str(error))
+        found.left_out = str(error)
+    return found
 
 
 def _sorted_out(named: Mapping[str, Any]) -> Result:
-    """Into numbers, curves, and what is neither."""
-    outputs = _finite({name: _as_number(value) for name, value in named.items()})
-    curves, remarks = dict[str, Curve](), list[str]()
+    """Outputs sorted into numbers, curves, and what is neither."""
+    outputs, curves, remarks = {}, {}, []
     for name, value in named.items():
-        if name in outputs or value is None or isinstance(value, Real):
+        if math.isfinite(number := _as_number(value)):
+            outputs[name] = number
             continue
-        if isinstance(value, str) and said_by(value) is Said.DONE:
+        if isinstance(value, Real | None) or (
+            isinstance(value, str) and said_by(value) is Said.DONE
+        ):
             continue
         try:
             curve = Curve.of(value)
@@ -114,18 +117,19 @@ def _sorted_out(named: Mapping[str, Any]) -> Result:
             continue
         if (is_finite := np.isfinite(curve.values)).any():
             curves[name] = curve
-        if is_finite.any() and not is_finite.all():
-            remarks.append(f'Some values of "{name}" are not finite. They are taken as missing.')
+            if not is_finite.all():
+                remarks.append(
+                    f'Some values of "{name}" are not finite. They are taken as missing.'
+                )
     empty = tuple(name for name in named if name not in outputs and name not in curves)
-    for columns in curve_columns(tuple(outputs)).values():
-        if len(columns) > MOST_COLUMNS:
-            curves |= gathered({column: outputs.pop(column) for column in columns})
+    curves |= gathered({column: outputs.pop(column) for column in in_curves(outputs, MOST_COLUMNS)})
     return Result(outputs, empty=empty, curves=curves, remarks=tuple(remarks))
 
 
-def _columns(slopes: Mapping[str, Any], output: str, inputs: Sequence[str]) -> dict[str, float]:
-    """Derivatives as a table holds them: ``dy/da``; or ``dy/dv1``, with ``da/dv1`` and so on."""
-    columns: dict[str, float] = {}
+def _derivatives(
+    slopes: Mapping[str, Any], output: str, inputs: Sequence[str]
+) -> Iterator[tuple[str, float]]:
+    """Derivatives under a table's names: ``dy/da``; or ``dy/dv1``, with ``da/dv1`` and so on."""
     dim = len(inputs)
     if "gradient" in slopes:
         gradient = _as_array("gradient", slopes["gradient"])
@@ -134,7 +138,7 @@ def _columns(slopes: Mapping[str, Any], output: str, inputs: Sequence[str]) -> d
                 f"Its gradient has shape {gradient.shape}, and needs one number for each of the "
                 f"{dim} inputs, with NaN for any that is not known."
             )
-        columns |= dict(zip((f"d{output}/d{x}" for x in inputs), gradient.tolist(), strict=True))
+        yield from zip([f"d{output}/d{x}" for x in inputs], gradient.tolist(), strict=True)
     if "direction" in slopes:
         directions = np.atleast_2d(_as_array("direction", slopes["direction"]))
         values = np.atleast_1d(_as_array("derivative", slopes["derivative"]))
@@ -145,19 +149,17 @@ def _columns(slopes: Mapping[str, Any], output: str, inputs: Sequence[str]) -> d
             )
         if not (np.isfinite(directions).all() and directions.any(axis=1).all()):
             raise ValueError("Its direction must be finite, and not zero.")
-        prefix = "v" * (1 + max(len(x) - len(x.lstrip("v")) for x in inputs))
+        prefix = "v"
+        while any(name.startswith(prefix) for name in inputs):
+            prefix += "v"
         for k, row in enumerate(np.column_stack([values, directions]).tolist(), start=1):
-            names = (f"d{name}/d{prefix}{k}" for name in (output, *inputs))
-            columns |= dict(zip(names, row, strict=True))
-    return columns
+            yield from zip(
+                [f"d{name}/d{prefix}{k}" for name in (output, *inputs)], row, strict=True
+            )
 
 
 def _is_list(value: Any) -> bool:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
-
-
-def _finite(numbers: Mapping[str, float]) -> dict[str, float]:
-    return {name: value for name, value in numbers.items() if math.isfinite(value)}
 
 
 def _as_array(name: str, value: Any) -> np.ndarray:

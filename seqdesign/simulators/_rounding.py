@@ -1,6 +1,7 @@
 """The inputs as a program reads them, once they have been written out."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -17,17 +18,19 @@ _COARSEST, _UNNOTICED = 0.1, 1e-4
 
 
 class Rounding:
-    """``used`` has the name and the format of each placeholder. One that loses much is refused."""
+    """What placeholders make of the inputs. One that loses much of its range is refused.
+
+    ``used`` has the name and the format of each.
+    """
 
     def __init__(self, space: Space, formulas: Formulas, used: Iterable[tuple[str, str]]) -> None:
-        self._space, self._styles = space, dict[str, list[str]]()
+        self._space, self._styles = space, defaultdict(list)
         unit = np.random.default_rng(0).random((_TRIED, space.dim))
         unit = np.vstack([unit, np.zeros(space.dim), np.ones(space.dim)])
         points, listed = space.nearest_allowed(unit), listed_inputs(space)
         for name, style in dict.fromkeys(used):
             if name in formulas:
-                found = formulas.evaluate(name, points, dict[str, Any]().__getitem__)
-                _require_kept(name, style, found.tolist(), _UNNOTICED * 10)
+                _require_kept(name, style, formulas.evaluate(name, points), _UNNOTICED * 10)
             elif name in space.names:
                 values = [space.by_name(point)[name] for point in points]
                 if name in listed and not style:
@@ -36,7 +39,7 @@ class Rounding:
                     _require_kept(name, style, values, _UNNOTICED)
                 else:
                     _require_range(space, name, style, points)
-                    self._styles.setdefault(name, []).append(style)
+                    self._styles[name].append(style)
 
     def as_written(self, x: np.ndarray) -> np.ndarray:
         """The nearest point, within the bounds, that every placeholder writes exactly."""
@@ -45,10 +48,9 @@ class Rounding:
             k, kind = self._space.names.index(name), self._space.inputs[name]
             given = float(x[k])
             x[k] = value = _read(given, styles)
-            if kind.low <= given <= kind.high:
-                tries = (_read(given + (given - value) * 2**n, styles) for n in range(60))
-                inside = (v for v in (value, *tries) if kind.low <= v <= kind.high)
-                x[k] = value if kind.low <= value <= kind.high else next(inside, value)
+            if kind.low <= given <= kind.high and not kind.low <= value <= kind.high:
+                inwards = (_read(given + (given - value) * 2**n, styles) for n in range(60))
+                x[k] = next((each for each in inwards if kind.low <= each <= kind.high), value)
         return x
 
 
@@ -57,8 +59,8 @@ def listed_inputs(space: Space) -> list[str]:
     return [n for n in space.names if n not in space.varying or space.domain.steps[space.axis(n)]]
 
 
-def _read(value: float, styles: Sequence[str]) -> float:
-    for style in [*styles] * len(styles):  # Of several formats, the coarsest has the last word.
+def _read(value: float, styles: list[str]) -> float:
+    for style in styles * len(styles):  # Of several formats, the coarsest has the last word.
         value = float(written(value, style))
     return value
 
@@ -66,14 +68,15 @@ def _read(value: float, styles: Sequence[str]) -> float:
 def _require_range(space: Space, name: str, style: str, points: np.ndarray) -> None:
     rounded, k, axis = points.copy(), space.names.index(name), space.axis(name)
     rounded[:, k] = [_read(float(value), [style]) for value in points[:, k]]
+    before, after = space.place(points)[:, axis], space.place(rounded)[:, axis]
     # The far tails of a distribution are seldom run, and may have many digits.
-    is_likely = np.abs(space.place(points)[:, axis] - 0.5) < 0.2 + (axis not in space.domain.laws)
-    is_near = np.abs(space.place(rounded) - space.place(points))[:, axis] <= _COARSEST
-    for value in points[is_likely & ~is_near, k][:1]:
+    is_likely = np.abs(before - 0.5) < 0.2 + (axis not in space.domain.laws)
+    is_near = np.abs(after - before) <= _COARSEST
+    for value in points[is_likely & ~is_near, k]:
         raise _refusal(name, style, value)
 
 
-def _require_kept(name: str, style: str, values: Sequence[Any], share: float) -> None:
+def _require_kept(name: str, style: str, values: Iterable[Any], share: float) -> None:
     numbers = np.array([value for value in values if not isinstance(value, str)], dtype=float)
     for value in np.unique(numbers[np.isfinite(numbers)]).tolist():
         # Between values of many sizes, the small ones count too.

@@ -3,15 +3,18 @@
 PSI/J's own readers of these answers fail on common ones, and then never tell a job's fate.
 """
 
+# ruff: noqa: RUF012
+
 import json
 import os
 import re
 import subprocess
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from enum import Enum
 from pathlib import Path
+from subprocess import CompletedProcess
 from typing import NamedTuple
 
 import psutil
@@ -21,7 +24,7 @@ from seqdesign.simulators._processes import end_tree
 from seqdesign.simulators._request import Request
 
 _LONGEST_ANSWER = 30  # Seconds.
-_IS_GONE = r"(?i)unknown job|invalid job id|no matching job|finished|inactive"
+_IS_GONE = re.compile(r"(?i)unknown job|invalid job id|no matching job|finished|inactive")
 
 
 class State(Enum):
@@ -29,6 +32,7 @@ class State(Enum):
     RUNNING = "running"
     ENDED = "ended"
     CUT_OFF = "cut off"
+    UNKNOWN = "unknown"  # The queue cannot be read.
 
 
 class Listed(NamedTuple):
@@ -48,16 +52,22 @@ class Scheduler:
     """The commands of one kind of queue, and how to read their answers.
 
     Attributes:
+        submitter: The command that takes a script.
+        canceller: The command that takes the number of a job to cancel.
         accepted: Finds the job's number in the answer to a submission.
+        states: The queue's words for each state. Any other word means that a job is running.
         poll: The seconds between questions, while no job seems to have ended.
         lag: For how many seconds a job's folder and its queue may disagree.
     """
 
+    submitter: Sequence[str]
+    canceller: Sequence[str]
     accepted = re.compile(r"(?m)^\s*(\d\S*)\s*$")
+    states: Mapping[State, Collection[str]]
     poll, lag = 10.0, 20.0
 
     def submit_command(self, script: Path, request: Request) -> list[str]:
-        raise NotImplementedError
+        return [*self.submitter, str(script)]
 
     def jobs(self, numbers: Collection[str]) -> Iterator[Listed]:
         """List the jobs among ``numbers`` that the queue still knows, and perhaps others.
@@ -66,49 +76,40 @@ class Scheduler:
         """
         raise NotImplementedError
 
-    def cancel_command(self, number: str) -> list[str]:
-        raise NotImplementedError
-
     def cancel(self, number: str, folder: Path) -> None:
         """Cancel a job. A job that has already ended raises no error."""
-        done = _ask(*self.cancel_command(number))
-        if done.returncode and not re.search(_IS_GONE, done.stdout + done.stderr):
+        number, _, cluster = number.partition(";")
+        done = _ask(*self.canceller, *_on_cluster(cluster), number)
+        if done.returncode and not _IS_GONE.search(done.stdout + done.stderr):
             raise _unread(done)
+
+    def _state(self, word: str) -> State:
+        return next((state for state, words in self.states.items() if word in words), State.RUNNING)
 
 
 class Slurm(Scheduler):
     """Slurm. Job 7 of another cluster is numbered ``7;cluster``, as by ``sbatch --parsable``."""
 
+    submitter, canceller = ["sbatch"], ["scancel"]
     accepted = re.compile(r"(?m)^(?:.*Submitted batch job )?(\d+)(?:(?: on cluster |;)(\S+))?\s*$")
-    _STATES = {  # noqa: RUF012
-        **dict.fromkeys(["PD", "RD", "RF", "RH", "RQ", "SE"], State.WAITING),
-        **dict.fromkeys(["CD", "F"], State.ENDED),
-        **dict.fromkeys(["BF", "CA", "DL", "NF", "OOM", "PR", "TO"], State.CUT_OFF),
+    states = {
+        State.WAITING: ["PD", "RD", "RF", "RH", "RQ", "SE"],
+        State.ENDED: ["CD", "F"],
+        State.CUT_OFF: ["BF", "CA", "DL", "NF", "OOM", "PR", "TO"],
     }
 
-    def submit_command(self, script: Path, request: Request) -> list[str]:
-        return ["sbatch", str(script)]
-
     def jobs(self, numbers: Collection[str]) -> Iterator[Listed]:
+        options = "--me", "--all", "--states=all", "--format=%i %t %j %T"
         for cluster in {number.partition(";")[2] for number in numbers} or {""}:
-            options = ["--me", "--all", "--states=all", "--format=%i %t %j %T"]
-            done = _ask("squeue", *options, *[f"--clusters={cluster}"] * bool(cluster))
-            if done.returncode or "JOBID" not in done.stdout:
-                raise _unread(done)
-            for number, code, name, words in re.findall(
-                r"(?m)^ *(\d+) +(\S+) *(\S*) *(.*)", done.stdout
-            ):
+            table = _table("JOBID", "squeue", *options, *_on_cluster(cluster))
+            for number, code, name, words in re.findall(r"(?m)^ *(\d+) +(\S+) *(\S*) *(.*)", table):
                 own = f"{number};{cluster}".rstrip(";")
-                yield Listed(own, self._STATES.get(code, State.RUNNING), words or code, name)
-
-    def cancel_command(self, number: str) -> list[str]:
-        number, _, cluster = number.partition(";")
-        return ["scancel", *[f"--clusters={cluster}"] * bool(cluster), number]
+                yield Listed(own, self._state(code), words or code, name)
 
 
 class Pbs(Scheduler):
-    def submit_command(self, script: Path, request: Request) -> list[str]:
-        return ["qsub", str(script)]
+    submitter, canceller = ["qsub"], ["qdel"]
+    states = {State.WAITING: ["H", "Q", "T", "W"], State.ENDED: ["F", "X"]}
 
     def jobs(self, numbers: Collection[str]) -> Iterator[Listed]:
         """List jobs by ``qstat``, whose complaints about finished jobs are no error.
@@ -116,52 +117,46 @@ class Pbs(Scheduler):
         Its JSON is read by patterns, since some environment variables make it invalid.
         """
         done = _ask("qstat", "-f", "-F", "json", *numbers)
-        complaints = [line for line in done.stderr.splitlines() if not re.search(_IS_GONE, line)]
-        is_sound = not complaints and done.stderr if done.returncode else "{" in done.stdout
+        are_gone = done.stderr and all(map(_IS_GONE.search, done.stderr.splitlines()))
+        is_sound = are_gone if done.returncode else "{" in done.stdout
         if not is_sound:
             raise _unread(done)
         _, *parts = re.split(r'"(\d[^"]*)"\s*:\s*\{', done.stdout)
         for number, text in zip(parts[::2], parts[1::2], strict=True):
             said = dict(re.findall(r'"(job_state|Job_Name|Exit_status)"\s*:\s*"?([\w.-]+)', text))
-            code, status = said.get("job_state", "R"), int(said.get("Exit_status", 0))
-            state = State.WAITING if code in "HQTW" else State.RUNNING
-            if code in "FX":  # PBS's own failures are below zero, and signals from 256 on.
-                state = State.ENDED if 0 <= status < 256 else State.CUT_OFF
+            state, status = self._state(said.get("job_state", "R")), int(said.get("Exit_status", 0))
+            # PBS's own failures are below zero, and signals from 256 on.
+            if state is State.ENDED and not 0 <= status < 256:
+                state = State.CUT_OFF
             yield Listed(number, state, f"exit status {status}", said.get("Job_Name", ""))
-
-    def cancel_command(self, number: str) -> list[str]:
-        return ["qdel", number]
 
 
 class Lsf(Scheduler):
+    # The setting makes it read a script file's directives.
+    submitter, canceller = ["env", "LSB_BSUB_PARSE_SCRIPT=Y", "bsub"], ["bkill"]
     accepted = re.compile(r"Job <(\d+)> is submitted")
-
-    def submit_command(self, script: Path, request: Request) -> list[str]:
-        """Call ``bsub`` with the setting that makes it read a script file's directives."""
-        return ["env", "LSB_BSUB_PARSE_SCRIPT=Y", "bsub", str(script)]
+    states = {State.WAITING: ["PEND"], State.ENDED: ["DONE", "EXIT"]}
 
     def jobs(self, numbers: Collection[str]) -> Iterator[Listed]:
         done = _ask("bjobs", "-o", "JOBID STAT EXIT_REASON JOB_NAME", "-json", "-a", *numbers)
         try:
-            jobs = [job for job in json.loads(done.stdout)["RECORDS"] if "ERROR" not in job]
-            for job in jobs:
-                why = job.get("EXIT_REASON") or ""
-                ended = State.CUT_OFF if re.search(r"(?i)kill|preempt|limit", why) else State.ENDED
-                states = {"PEND": State.WAITING, "DONE": State.ENDED, "EXIT": ended}
-                state = states.get(job["STAT"], State.RUNNING)
-                yield Listed(job["JOBID"], state, why or job["STAT"], job.get("JOB_NAME", ""))
+            for job in json.loads(done.stdout)["RECORDS"]:
+                if "ERROR" not in job:
+                    state, words = self._state(job["STAT"]), job.get("EXIT_REASON") or job["STAT"]
+                    if job["STAT"] == "EXIT" and re.search(r"(?i)kill|preempt|limit", words):
+                        state = State.CUT_OFF
+                    yield Listed(job["JOBID"], state, words, job.get("JOB_NAME", ""))
         except (ValueError, LookupError, TypeError):
             raise _unread(done) from None
 
-    def cancel_command(self, number: str) -> list[str]:
-        return ["bkill", number]
-
 
 class Flux(Scheduler):
-    _STATES = {  # noqa: RUF012
-        **dict.fromkeys(["DEPEND", "PRIORITY", "SCHED"], State.WAITING),
-        **dict.fromkeys(["COMPLETED", "FAILED"], State.ENDED),
-        **dict.fromkeys(["CANCELED", "TIMEOUT"], State.CUT_OFF),
+    submitter = [sys.executable, "-P", str(Path(__file__).with_name("_flux.py"))]
+    canceller = ["flux", "cancel"]
+    states = {
+        State.WAITING: ["DEPEND", "PRIORITY", "SCHED"],
+        State.ENDED: ["COMPLETED", "FAILED"],
+        State.CUT_OFF: ["CANCELED", "TIMEOUT"],
     }
 
     def submit_command(self, script: Path, request: Request) -> list[str]:
@@ -177,17 +172,12 @@ class Flux(Scheduler):
         }
         system = {"queue": attributes.queue_name, "bank": attributes.account, **request.custom}
         asked = json.dumps([size, request.seconds or 0, system])
-        return [sys.executable, "-P", str(Path(__file__).with_name("_flux.py")), str(script), asked]
+        return [*self.submitter, str(script), asked]
 
     def jobs(self, numbers: Collection[str]) -> Iterator[Listed]:
-        done = _ask("flux", "jobs", "-a", "--count=0", "--format={id.dec} {status}")
-        if done.returncode or "STATUS" not in done.stdout:
-            raise _unread(done)
-        for number, code in re.findall(r"(?m)^ *(\d+) +(\S+)", done.stdout):
-            yield Listed(number, self._STATES.get(code, State.RUNNING), code)
-
-    def cancel_command(self, number: str) -> list[str]:
-        return ["flux", "cancel", number]
+        table = _table("STATUS", "flux", "jobs", "-a", "--count=0", "--format={id.dec} {status}")
+        for number, code in re.findall(r"(?m)^ *(\d+) +(\S+)", table):
+            yield Listed(number, self._state(code), code)
 
 
 class Processes(Scheduler):
@@ -196,10 +186,8 @@ class Processes(Scheduler):
     IDs are reused, so a process counts as a job only while it runs a job's script.
     """
 
+    submitter = ["sh", "-c", 'sh "$0" >/dev/null 2>&1 & echo $!']
     poll, lag = 0.0, 0.0
-
-    def submit_command(self, script: Path, request: Request) -> list[str]:
-        return ["sh", "-c", 'sh "$0" >/dev/null 2>&1 & echo $!', str(script)]
 
     def jobs(self, numbers: Collection[str]) -> Iterator[Listed]:
         return (Listed(n, State.RUNNING) for n in numbers if self._script_of(n).name == SCRIPT)
@@ -217,7 +205,7 @@ class Processes(Scheduler):
 SCHEDULERS = {"slurm": Slurm(), "pbs": Pbs(), "lsf": Lsf(), "flux": Flux(), "local": Processes()}
 
 
-def _ask(*command: str) -> subprocess.CompletedProcess[str]:
+def _ask(*command: str) -> CompletedProcess[str]:
     # A user's own settings for squeue could hide jobs, which would then seem lost.
     variables = {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SCANCEL_"))}
     try:
@@ -233,6 +221,19 @@ def _ask(*command: str) -> subprocess.CompletedProcess[str]:
         raise NoAnswer(f"{command[0]} gave no answer: {error}") from None
 
 
-def _unread(done: subprocess.CompletedProcess[str]) -> NoAnswer:
+def _table(heading: str, *command: str) -> str:
+    """The table of jobs that a command prints. One with no ``heading`` is no answer."""
+    done = _ask(*command)
+    if done.returncode or heading not in done.stdout:
+        raise _unread(done)
+    return done.stdout
+
+
+def _on_cluster(cluster: str) -> list[str]:
+    """Slurm's option for the jobs of another cluster."""
+    return [f"--clusters={cluster}"] if cluster else []
+
+
+def _unread(done: CompletedProcess[str]) -> NoAnswer:
     """The error for an answer that cannot be understood, with the start of that answer."""
     return NoAnswer(f'{done.args[0]} said "{" ".join((done.stderr or done.stdout).split()):.300}"')

@@ -1,6 +1,7 @@
 """A table of finished runs, replayed as a simulator."""
 
 import os
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 from seqdesign._errors import InputError, SimulatorError
 from seqdesign.space import RESERVED_NAMES, Space
 from seqdesign.store import Said, statuses_in
-from seqdesign.tables import TableLike, curve_columns, place_of
+from seqdesign.tables import TableLike, curve_columns, curve_name
 
 _SAME_POINT = 1e-9
 _MAX_INTERPOLATED_DIMENSION = 3
@@ -58,17 +59,16 @@ class _Lookup:
     def require(self, output: str | None) -> None:
         """Refuse a missing or unreadable output column before any run is spent."""
         self._needed += filter(None, [output])
-        others = [c for c in self._sheet.cells if c and c not in self._space.names]
         curves = {*self._sheet.curves, *curve_columns(tuple(self._outputs))}
-        if curves and (output is None or (place_of(output) or [output])[0] in curves):
+        if curves and (output is None or curve_name(output) in curves):
             return
         if output is not None:
-            self._outputs = {
-                **{n: v for n, v in self._outputs.items() if n.casefold() != output.casefold()},
-                output: self._sheet.numbers(output, if_empty="mark a failed run"),
+            others = {n: v for n, v in self._outputs.items() if n.casefold() != output.casefold()}
+            self._outputs = others | {
+                output: self._sheet.numbers(output, if_empty="mark a failed run")
             }
         elif not self._outputs:
-            self.require(others[-1] if others else "y")
+            self.require(["y", *self._sheet.unused(self._space.names)][-1])
 
     def __call__(self, x: np.ndarray, rng: np.random.Generator) -> dict[str, Any]:
         rows = self._tree.query_ball_point(self._space.to_unit(x), _SAME_POINT, return_sorted=True)
@@ -103,9 +103,7 @@ class _Lookup:
 
     @cached_property
     def _mesh(self) -> Delaunay | None:
-        if self._space.dim > _MAX_INTERPOLATED_DIMENSION:
-            return None
-        try:
-            return Delaunay(self._sites[0])
-        except QhullError:
-            return None
+        if self._space.dim <= _MAX_INTERPOLATED_DIMENSION:
+            with suppress(QhullError):  # The rows lie in a line or a plane.
+                return Delaunay(self._sites[0])
+        return None

@@ -7,24 +7,23 @@ It is started afresh, not forked, and does not import the user's script, which s
 import faulthandler
 import os
 import pickle
-import subprocess
 import sys
 import threading
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from queue import SimpleQueue
+from subprocess import PIPE, Popen
 from typing import IO, Any
 
 import cloudpickle
 
 from seqdesign._errors import InputError
 from seqdesign.simulators._call import Caller
-from seqdesign.simulators._processes import APART, end_tree, ending, tail
+from seqdesign.simulators._processes import APART, end_tree, ending, in_thread, tail
 from seqdesign.simulators._result import Call, Result
 
 _START = (
-    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
+    "import sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]; "
     "from seqdesign.simulators._worker import serve; serve()"
 )
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -42,25 +41,23 @@ def packed(caller: Caller) -> bytes:
 
 
 class Worker:
-    """The study's end. It makes one run at a time, with these environment ``variables`` besides."""
+    """The study's end of a worker, which makes one run at a time, with further ``variables``."""
 
-    def __init__(self, simulator: bytes, variables: Mapping[str, str]) -> None:
-        pipe, self._simulator, self._said = subprocess.PIPE, simulator, b""
-        self._is_ended = False
-        self._process: Any = subprocess.Popen(
-            [sys.executable, "-u", "-P", "-c", _START],
-            stdin=pipe,
-            stdout=pipe,
-            stderr=pipe,
-            env={**os.environ, **variables},
+    def __init__(self, simulator: bytes, variables: dict[str, str]) -> None:
+        self._simulator, self._said, self._is_ended = simulator, b"", False
+        self._process: Any = Popen(
+            [sys.executable, "-u", "-P", "-c", _START, *map(str, sys.path)],
+            stdin=PIPE,
+            stdout=PIPE,
+            stderr=PIPE,
+            env=os.environ | variables,
             **APART,
         )
-        self._relay = threading.Thread(target=self._relay_errors, daemon=True)
-        self._relay.start()
+        self._relay = in_thread(self._relay_errors)
 
     @property
     def is_alive(self) -> bool:
-        """Whether it can take another run."""
+        """Whether the process can take another run."""
         return not self._is_ended and self._process.poll() is None
 
     def __call__(self, call: Call, timeout: float | None) -> Result:
@@ -69,7 +66,6 @@ class Worker:
         timer.daemon = True
         try:
             if self._simulator:
-                _send(self._process.stdin, list(map(str, sys.path)))
                 if fault := self._exchange(self._simulator):
                     self.end()
                     return Result({}, fault)
@@ -89,14 +85,14 @@ class Worker:
             timer.cancel()
 
     def end(self) -> None:
-        """Stop it and its children, from any thread."""
+        """Stop the process and its children, from any thread."""
         if not self._is_ended:
             self._is_ended = True
             end_tree(self._process.pid)
         self._process.wait()
 
     def close(self) -> None:
-        """`end` it, and free its pipes. No run may be waiting on it."""
+        """`end` the process, and free its pipes. No run may be waiting on it."""
         self.end()
         for pipe in (self._process.stdin, self._process.stdout):
             with suppress(OSError):
@@ -117,29 +113,28 @@ class Worker:
 def serve() -> None:
     """The worker's end. The simulator gets no input, and what it prints counts as error output."""
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    early, messages = sys.stdin.buffer, SimpleQueue[Any]()
-    simulator = pickle.load(early)  # The study now waits for a reply, so nothing is left buffered.
+    messages: SimpleQueue = SimpleQueue()
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     faulthandler.enable()
-    threading.Thread(target=_listen, args=(requests, messages), daemon=True).start()
+
+    def listen() -> None:
+        """Pass on the study's messages. When it is gone, leave nothing running."""
+        with suppress(EOFError, OSError, pickle.UnpicklingError):
+            while True:
+                messages.put(pickle.load(requests))
+        end_tree(os.getpid(), spare_root=True)
+        os._exit(1)
+
+    in_thread(listen)
     try:
-        caller = pickle.loads(simulator)
+        caller = pickle.loads(messages.get())
     except Exception as error:
         _send(replies, f"A worker cannot load the simulator. {type(error).__name__}: {error}")
         return
     _send(replies, "")
     while True:
         _send(replies, replace(caller(messages.get()), error=None))
-
-
-def _listen(requests: IO[bytes], messages: SimpleQueue) -> None:
-    """Pass on the calls. When the study is gone, leave nothing running."""
-    with suppress(EOFError, OSError, pickle.UnpicklingError):
-        while True:
-            messages.put(pickle.load(requests))
-    end_tree(os.getpid(), spare_root=True)
-    os._exit(1)
 
 
 def _send(pipe: IO[bytes], message: object) -> None:
