@@ -24,12 +24,11 @@ class ConstrainedDomain(Domain):
     listed = None
 
     def __init__(self, whole: Domain, constraints: Constraints) -> None:
-        super().__init__(whole.steps, whole.laws, whole.grids, whole.categories, whole.copula)
-        self.constraints = constraints
+        super().__init__(whole.axes, whole.copula, constraints)
         rng = np.random.default_rng(0)
         directions = np.vstack([np.eye(self.dim), rng.standard_normal((self.dim, self.dim))])
         self.corners = constraints.corners(np.vstack([directions, -directions]))
-        if (constraints.E[:, self.is_integer] != 0).any():
+        if constraints.E[:, self.is_integer].any():
             raise InputError(
                 "An equality can involve whole-number inputs only if every input is one, and "
                 "there are at most a million combinations. List the allowed points as candidates."
@@ -60,8 +59,8 @@ class ConstrainedDomain(Domain):
     def snap(self, points: np.ndarray) -> np.ndarray:
         """Allowed points near these: those outside are drawn towards the nearest one inside."""
         points = self.constraints.onto_equalities(super().snap(points))
-        rows = np.flatnonzero(~self.allows(points))
-        if len(rows):
+        rows = ~self.allows(points)
+        if rows.any():
             outside, inside = points[rows], self._pool[self._anchors.query(points[rows])[1]]
             for _ in range(_BISECTIONS):
                 middle = self.rounded((inside + outside) / 2)

@@ -66,7 +66,7 @@ class Constraints:
                 else:
                     self.tests.append(row.holds_at)
         inequalities, equalities = (
-            np.reshape(linear[k], (-1, self.dim + 1)) for k in (False, True)
+            np.reshape(rows, (-1, self.dim + 1)) for rows in linear.values()
         )
         self.A, self.b = inequalities[:, :-1], inequalities[:, -1]
         self.E, self.f = equalities[:, :-1], equalities[:, -1]
@@ -80,8 +80,7 @@ class Constraints:
         inside = (points @ self.A.T <= self.b + _SLACK + slack).all(axis=1)
         inside &= (np.abs(points @ self.E.T - self.f) <= _EQUAL + slack + unequal).all(axis=1)
         for test in self.tests:
-            rows = np.flatnonzero(inside)
-            inside[rows] = test(self._to_user(points[rows]))
+            inside[inside] = test(self._to_user(points[inside]))
         return inside
 
     def onto_equalities(self, points: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
-"""The allowed points, as seen on the unit cube: no names and no units."""
+"""The allowed points, as seen on the unit cube: by column, and in no units."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import product
@@ -11,7 +12,7 @@ import scipy
 
 from seqdesign.space._constraints import Constraints
 from seqdesign.space._distribution import Distribution
-from seqdesign.space._inputs import nearest
+from seqdesign.space._inputs import Input, nearest
 from seqdesign.space._reading import ROUNDED
 from seqdesign.space._scattered import Scattered
 
@@ -25,21 +26,23 @@ _MAX_HULL_DIMENSION = 3
 class Domain:
     """Where runs may go, on the unit cube."""
 
-    steps: np.ndarray  # For each input, the gaps between its values; 0 if it is real.
-    laws: Mapping[int, Distribution | Scattered]  # Of the inputs that have one, by column.
-    grids: Mapping[int, np.ndarray]  # The values of the inputs whose steps are uneven.
-    categories: Mapping[int, int]  # How many each input with categories has.
+    axes: Sequence[Input]  # The inputs that vary.
     copula: np.ndarray | None = None  # The Cholesky factor of the scores' correlations.
     constraints: Constraints | None = None
     candidates: np.ndarray | None = None  # The only points allowed, if there is such a list.
     counts: np.ndarray | None = None  # How often each candidate came, if not all alike.
 
     def __post_init__(self) -> None:
-        self.dim = len(self.steps)
+        kinds = dict(enumerate(self.axes))
+        self.dim = len(kinds)
+        # For each input, the gaps between its values; 0 if it is real.
+        self.steps = np.array([kind._steps for kind in self.axes])
         self.is_integer = self.steps > 0
-        self.is_scored = np.array(
-            [k in self.laws and self.laws[k].is_scored for k in range(self.dim)]
-        )
+        self.is_scored = np.array([kind.is_scored for kind in self.axes])
+        # By column: the distributions; the values whose steps are uneven; the categories' counts.
+        self.laws = {k: v for k, v in kinds.items() if isinstance(v, Distribution | Scattered)}
+        self.grids = {k: v._to_unit(v._listed) for k, v in kinds.items() if v._listed is not None}
+        self.categories = {k: v._steps + 1 for k, v in kinds.items() if v._is_category}
 
     @property
     def is_uniform(self) -> bool:
@@ -159,9 +162,9 @@ class Domain:
         """
         if self.candidates is not None:
             return self._tree.query(points, p=np.inf)[0] <= ROUNDED
-        if self.constraints is None:
-            return np.ones(len(points), dtype=bool)
-        return self.constraints.contains(points, ROUNDED, _NEARLY_EQUAL)
+        if self.constraints:
+            return self.constraints.contains(points, ROUNDED, _NEARLY_EQUAL)
+        return self.allows(points)
 
     def allows(self, points: np.ndarray) -> np.ndarray:
         """Whether each point meets the constraints. One that is to be snapped to a list does."""
@@ -174,7 +177,7 @@ class Domain:
         return self.rounded(np.clip(points, 0, 1))
 
     def rounded(self, points: np.ndarray) -> np.ndarray:
-        """With each input at the nearest value that it can take. :meta private:"""
+        """Points with each input at the nearest value that it can take. :meta private:"""
         whole = np.round(points * self.steps) / np.maximum(self.steps, 1)
         rounded = np.where(self.is_integer, whole, points)
         for column, grid in self.grids.items():
@@ -197,11 +200,11 @@ class Domain:
             return inside
         inside &= (points >= self.candidates.min(axis=0) - 1e-9).all(axis=-1)
         inside &= (points <= self.candidates.max(axis=0) + 1e-9).all(axis=-1)
-        if self.constraints is not None:
+        if self.constraints:
             inside[inside] = self.constraints.contains(points[inside], ROUNDED)
-        if self._hull is None:
-            return inside
-        return inside & (self._hull.find_simplex(points, tol=1e-9) >= 0)
+        if self._hull:
+            inside &= self._hull.find_simplex(points, tol=1e-9) >= 0
+        return inside
 
     @cached_property
     def _tree(self) -> "scipy.spatial.KDTree":
@@ -209,16 +212,13 @@ class Domain:
 
     @cached_property
     def _hull(self) -> "scipy.spatial.Delaunay | None":
-        if self.candidates is None or not 2 <= self.dim <= _MAX_HULL_DIMENSION:
-            return None
-        if self.constraints is not None and len(self.constraints.E):
-            return None
-        try:
-            return scipy.spatial.Delaunay(
-                self.candidates[scipy.spatial.ConvexHull(self.candidates).vertices]
-            )
-        except scipy.spatial.QhullError:  # The candidates lie in a line or a plane.
-            return None
+        """The candidates' hull, if it is cheap to find and has a volume."""
+        is_flat = self.constraints and len(self.constraints.E)
+        if self.candidates is not None and 2 <= self.dim <= _MAX_HULL_DIMENSION and not is_flat:
+            with suppress(scipy.spatial.QhullError):  # They lie in a line or a plane.
+                corners = scipy.spatial.ConvexHull(self.candidates).vertices
+                return scipy.spatial.Delaunay(self.candidates[corners])
+        return None
 
 
 class Given(Domain):
@@ -227,7 +227,7 @@ class Given(Domain):
     is_uniform, listed = False, None
 
     def __init__(self, whole: Domain, place: Callable[[np.ndarray], np.ndarray]) -> None:
-        super().__init__(whole.steps, whole.laws, whole.grids, whole.categories)
+        super().__init__(whole.axes)
         self._given = place
 
     def at_scores(self, scores: np.ndarray) -> np.ndarray:

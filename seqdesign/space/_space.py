@@ -21,10 +21,10 @@ from seqdesign.space._choice import Fidelity, key_of
 from seqdesign.space._constrained import ConstrainedDomain
 from seqdesign.space._constraints import Constraints
 from seqdesign.space._copula import checked_pairs, copula_root
-from seqdesign.space._distribution import OFF_AXIS, REACH, Distribution
+from seqdesign.space._distribution import OFF_AXIS, REACH
 from seqdesign.space._domain import Domain, Given
 from seqdesign.space._forms import as_input
-from seqdesign.space._inputs import Fixed, has_text
+from seqdesign.space._inputs import Fixed
 from seqdesign.space._linear import parse
 from seqdesign.space._reading import ROUNDED, column_of, fault_in_words, faults, is_fixed_value
 from seqdesign.space._scattered import Scattered
@@ -79,11 +79,12 @@ class Space:
             raise InputError("Every input is fixed. Give at least one a range, such as (0, 1).")
         if len(versions := self.of_kind(Fidelity)) > 1:
             raise InputError(f"{quoted(versions)} are each a Fidelity. Join them into one.")
-        self._dtype = object if any(map(has_text, self._inputs.values())) else float
+        self._words = {fold(key_of(word)) for kind in self._inputs.values() for word in kind._words}
+        self._dtype = object if self._words else float
         self.bounds = np.array([(kind.low, kind.high) for kind in self._axes.values()], float).T
         self._description = {name: kind._describe() for name, kind in self._inputs.items()}
         self.correlation = checked_pairs(() if correlation is None else correlation, self.varying)
-        self._domain = self._whole_domain()
+        self._domain = Domain(list(self._axes.values()))
         self._candidates: np.ndarray | None = None
         if candidates is not None:
             self._read_candidates(candidates)
@@ -93,15 +94,6 @@ class Space:
         self.constraints = tuple(given) if isinstance(given, list | tuple) else (given,)
         if of_runs := [rule for rule in self.constraints if not self.is_nominal(rule)]:
             self._constrain(of_runs)
-
-    def _whole_domain(self) -> Domain:
-        kinds = dict(enumerate(self._axes.values()))
-        return Domain(
-            np.array([kind._steps for kind in kinds.values()]),
-            {k: kind for k, kind in kinds.items() if isinstance(kind, Distribution | Scattered)},
-            grids={k: v._to_unit(v._listed) for k, v in kinds.items() if v._listed is not None},
-            categories={k: len(kind.values) for k, kind in kinds.items() if kind._is_category},
-        )
 
     def _marginal(self, name: str, scores: np.ndarray) -> np.ndarray:
         """The quantiles of a correlated input at standard normal scores, in the user's units."""
@@ -252,7 +244,7 @@ class Space:
     def numbers(self, unit: ArrayLike) -> np.ndarray:
         """`from_unit` of the varying inputs, with categories counted from 0. :meta private:"""
         unit = np.asarray(unit, dtype=float)
-        columns = [kind._from_unit(unit[..., k]) for k, kind in enumerate(self._axes.values())]
+        columns = [kind._from_unit(unit[..., k]) for k, kind in enumerate(self._domain.axes)]
         return np.stack(columns, axis=-1)
 
     def table(self, unit: np.ndarray) -> pd.DataFrame:
@@ -268,7 +260,7 @@ class Space:
     def settable(self, unit: np.ndarray) -> np.ndarray:
         """`from_unit`, rounded and within bounds, whatever the candidates. :meta private:"""
         numbers = self.numbers(unit)
-        columns = [kind._settable(numbers[..., k]) for k, kind in enumerate(self._axes.values())]
+        columns = [kind._settable(numbers[..., k]) for k, kind in enumerate(self._domain.axes)]
         return self._decoded(np.stack(columns, axis=-1))
 
     def array(self, points: Any) -> np.ndarray:
@@ -310,10 +302,9 @@ class Space:
         domain, marks = self.domain, np.zeros(0)
         if domain.equally_likely is not None and domain.candidates is not None:
             marks = domain.equally_likely.round(9) + 0.0
-        elif domain.constraints is not None and any(map(callable, self.constraints)):
-            marks = domain.constraints.contains(
-                scipy.stats.qmc.Sobol(self.dim, scramble=False).random(256)
-            )
+        elif domain.constraints and any(map(callable, self.constraints)):
+            probes = scipy.stats.qmc.Sobol(self.dim, scramble=False).random(256)
+            marks = domain.constraints.contains(probes)
         return {
             "constraints": [rule for rule in self.constraints if isinstance(rule, str)],
             "points": hashlib.sha256(marks.tobytes()).hexdigest()[:16] if marks.size else None,
@@ -341,10 +332,8 @@ class Space:
     ) -> Sheet:
         """Open a table of points, which may lack fixed inputs, and a fidelity. :meta private:"""
         needed = [name for name in self.varying if name not in self.of_kind(Fidelity)]
-        labels = {fold(key_of(word)) for kind in self._inputs.values() for word in kind._words}
         others = [*(name for name in self.names if name not in needed), *outputs]
-        wanted = Wanted(needed, others, frozenset(labels))
-        return read_sheet(table, wanted, what, self.names, **options)
+        return read_sheet(table, Wanted(needed, others, self._words), what, self.names, **options)
 
     def values_in(self, sheet: Sheet) -> np.ndarray:
         """A table's points, unchecked. :meta private:"""
@@ -407,10 +396,12 @@ class Space:
         return np.stack(coded, axis=-1)
 
     def _placed(self, coded: np.ndarray) -> np.ndarray:
-        columns = [kind._to_unit(coded[..., k]) for k, kind in enumerate(self._axes.values())]
+        """From the units of `numbers` to the unit cube."""
+        columns = [kind._to_unit(coded[..., k]) for k, kind in enumerate(self._domain.axes)]
         return np.stack(columns, axis=-1)
 
     def _decoded(self, coded: np.ndarray) -> np.ndarray:
+        """From the units of `numbers` to points with every input."""
         if self.dim == len(self.names) and not self.domain.categories:
             return coded
         points = np.empty((*coded.shape[:-1], len(self.names)), dtype=self._dtype)
