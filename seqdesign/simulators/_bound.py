@@ -1,13 +1,12 @@
 """A command on a space: write a run's folder, run the program there, and read what it left."""
 
 import re
-import shlex
 import shutil
-import subprocess
 from collections.abc import Mapping
 from contextlib import suppress
 from itertools import filterfalse
 from pathlib import Path
+from subprocess import DEVNULL, Popen, TimeoutExpired
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -63,18 +62,13 @@ class BoundCommand:
                 f"{{{name}}} cannot be written before a run, since it needs an output."
             )
         first = space.settable(np.zeros(space.dim))
-        for place, text in self._filled(first, np.random.default_rng(0))[1].items():
+        for place, text in self.filled(first, np.random.default_rng(0))[1].items():
             if text == self._templates[place]:
                 raise InputError(
                     f"{command._templates[place]} has no placeholder, such as "
                     f"{{{space.names[0]}}}. Add one, and save it as UTF-8; or list it under files."
                 )
-        try:
-            self.rounding = Rounding(space, self._formulas, used)
-        except InputError:
-            raise
-        except ValueError:
-            raise InputError('Only whole numbers can be written as "d". Use ".0f".') from None
+        self.rounding = Rounding(space, self._formulas, used)
 
     def require(self, output: str | None) -> None:
         """Look for this output too. None is one that the goal does not name."""
@@ -98,11 +92,6 @@ class BoundCommand:
         parts = {f"pattern for {name}": digest_of(way) for name, way in ways.items()}
         return parts | {"output file": digest_of(self._command._output)}
 
-    def prepared(self, x: np.ndarray, rng: np.random.Generator) -> dict[str, str]:
-        """The command line and the filled templates, under titles."""
-        arguments, texts = self._filled(x, rng)
-        return {"Command": shlex.join(arguments), **texts}
-
     def __call__(self, x: np.ndarray, rng: np.random.Generator, workdir: Path) -> Any:
         status = str(self._run(self._write(x, rng, workdir), workdir))
         with suppress(OSError):
@@ -118,7 +107,7 @@ class BoundCommand:
         """Write the script by which any shell or queue can make a run in its folder."""
         assert call.folder
         assert call.job
-        arguments, command = self._filled(call.x, call.rng)[0], self._command
+        arguments, command = self.filled(call.x, call.rng)[0], self._command
         directives = self.queue.directives(call.job) if self.queue and call.job.queue else ""
         shared = {p: f for p, f in command._parts().items() if f in command._named()}
         write_script(call.folder, call.job.token, arguments, command._timeout, shared, directives)
@@ -147,7 +136,7 @@ class BoundCommand:
         return [path for path in paths if path.is_file()]
 
     def _write(self, x: np.ndarray, rng: np.random.Generator, workdir: Path) -> list[str]:
-        arguments, texts = self._filled(x, rng)
+        arguments, texts = self.filled(x, rng)
         for file in self._command._files:
             if file.is_dir():
                 shutil.copytree(file, workdir / file.name, dirs_exist_ok=True)
@@ -160,32 +149,24 @@ class BoundCommand:
             (workdir / place).write_bytes(text.encode(errors="surrogateescape"))
         return arguments
 
-    def _filled(self, x: np.ndarray, rng: np.random.Generator) -> tuple[list[str], dict[str, str]]:
+    def filled(self, x: np.ndarray, rng: np.random.Generator) -> tuple[list[str], dict[str, str]]:
         """The command line, and by place the templates, with the values of one run."""
-        command, fill = self._command, self._placeholders.fill
-        values = {"seed": rng.integers(2**31), "folder": command._folder} | self._space.by_name(x)
+        paths, fill = self._command._templates, self._placeholders.fill
+        values = {"seed": rng.integers(2**31), "folder": self._command._folder}
+        values |= self._space.by_name(x)
         for name in self._derived:
             values[name] = self._formulas.evaluate(name, x[None]).item()
         arguments = [fill(text, values, "the command") for text in self._arguments]
-        texts = {
-            p: fill(text, values, command._templates[p]) for p, text in self._templates.items()
-        }
+        texts = {p: fill(text, values, paths[p]) for p, text in self._templates.items()}
         return [self._program, *arguments], texts
 
     def _run(self, command: list[str], workdir: Path) -> int:
-        """Run the program. Returns its exit status, which is below zero after a signal."""
+        """Run the program, and return its exit status, which is below zero after a signal."""
         with (workdir / "stdout.txt").open("wb") as out, (workdir / "stderr.txt").open("wb") as err:
-            process = subprocess.Popen(
-                command,
-                cwd=workdir,
-                stdin=subprocess.DEVNULL,
-                stdout=out,
-                stderr=err,
-                **APART,
-            )
+            process = Popen(command, cwd=workdir, stdin=DEVNULL, stdout=out, stderr=err, **APART)
         try:
             return process.wait(self._command._timeout)
-        except subprocess.TimeoutExpired:
+        except TimeoutExpired:
             return TIMED_OUT
         finally:
             if process.poll() is None:

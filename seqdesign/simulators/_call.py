@@ -1,6 +1,7 @@
 """Call a simulator once, and turn whatever happens into a result."""
 
 import inspect
+import shlex
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -91,7 +92,10 @@ class Caller:
 
     def prepared(self, call: Call) -> dict[str, str]:
         """What a command would be given for this call, under titles."""
-        return self.command.prepared(call.x, call.rng) if self.command else {}
+        if not self.command:
+            return {}
+        arguments, texts = self.command.filled(call.x, call.rng)
+        return {"Command": shlex.join(arguments)} | texts
 
     def as_written(self, x: np.ndarray) -> np.ndarray:
         """The point that the simulator will be given, when this one is wanted."""

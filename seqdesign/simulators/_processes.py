@@ -65,4 +65,4 @@ def ending(status: int | str) -> str:
 
 def tail(output: bytes) -> str:
     """The end of a process's error output."""
-    return output[-4 * _ERROR_TAIL :].decode(errors="replace").strip()[-_ERROR_TAIL:]
+    return output.decode(errors="replace").strip()[-_ERROR_TAIL:]

@@ -61,7 +61,10 @@ def listed_inputs(space: Space) -> list[str]:
 
 def _read(value: float, styles: list[str]) -> float:
     for style in styles * len(styles):  # Of several formats, the coarsest has the last word.
-        value = float(written(value, style))
+        try:
+            value = float(written(value, style))
+        except ValueError:
+            raise InputError('Only whole numbers can be written as "d". Use ".0f".') from None
     return value
 
 
