@@ -23,19 +23,18 @@ def _crossing(which: int, axis: np.ndarray, values: np.ndarray, level: float) ->
     return axis[k] + (axis[k + 1] - axis[k]) * gap[k] / (gap[k] - gap[k + 1])
 
 
-OF_A_CURVE: dict[str, Callable[..., float]] = {
+REDUCTIONS: dict[str, Callable[..., float]] = {
     "max": lambda axis, values: values.max(),
     "min": lambda axis, values: values.min(),
     "mean": _mean,
     "integral": lambda axis, values: float(np.trapezoid(values, axis)),
     "last": lambda axis, values: values[-1],
-}
-WITH_A_NUMBER: dict[str, Callable[..., float]] = {
     "at": lambda axis, values, place: float(Curve(values, axis).at(place)),
     "first_crossing": partial(_crossing, 0),
     "last_crossing": partial(_crossing, -1),
 }
-REDUCTIONS = OF_A_CURVE | WITH_A_NUMBER
+# These also take a place or a level.
+WITH_A_NUMBER = "at", "first_crossing", "last_crossing"
 
 
 def reduced(kind: str, axis: np.ndarray | None, values: np.ndarray, *number: float) -> float:

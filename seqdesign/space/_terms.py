@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from seqdesign._errors import InputError, quoted, unknown
-from seqdesign.space._reductions import OF_A_CURVE, REDUCTIONS, WITH_A_NUMBER
+from seqdesign.space._reductions import REDUCTIONS, WITH_A_NUMBER
 
 _MAX_LENGTH = 2000
 _SYMBOLS = str.maketrans({"≤": "<=", "≥": ">=", "\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " "})
@@ -53,25 +53,25 @@ def term_of(text: str, names: Sequence[str], is_open: bool = False) -> Any:
 
     def term(node: ast.expr) -> Any:
         match node:
-            case ast.Constant(value=int() | float() as number):
+            case ast.Constant(int() | float() as number):
                 return float(number)
-            case ast.Name(id=name) if is_open or name in names:
+            case ast.Name(name) if is_open or name in names:
                 return ["name", name]
-            case ast.Name(id=name):
+            case ast.Name(name):
                 raise InputError(unknown("input", name, names))
             case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
                 return [_OPERATORS[type(operator)], term(left), term(right)]
             case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
                 return [_OPERATORS[type(sign)], term(operand)]
-            case ast.Call(ast.Name(id=name), [argument], []) if name in _FUNCTIONS:
-                return [getattr(np, name).__name__, term(argument)]
-            case ast.Call(ast.Name(id=name), [_, _, *_] as arguments, []) if name in _OF_SEVERAL:
-                return reduce(lambda a, b: [_OF_SEVERAL[name], a, b], map(term, arguments))
-            case ast.Call(ast.Name(id=name), [curve], []) if is_open and name in OF_A_CURVE:
-                return [name, term(curve)]
-            case ast.Call(ast.Name(id=name), [curve, x], []) if is_open and name in WITH_A_NUMBER:
-                return [name, term(curve), term(x)]
-            case ast.Subscript(ast.Name(id=name), place) if is_open:
+            case ast.Call(ast.Name(name), arguments, []):
+                parts = map(term, arguments)
+                if name in _FUNCTIONS and len(arguments) == 1:
+                    return [getattr(np, name).__name__, *parts]
+                if name in _OF_SEVERAL and len(arguments) > 1:
+                    return reduce(lambda a, b: [_OF_SEVERAL[name], a, b], parts)
+                if is_open and name in REDUCTIONS and len(arguments) == 1 + (name in WITH_A_NUMBER):
+                    return [name, *parts]
+            case ast.Subscript(ast.Name(name), place) if is_open:
                 ast.literal_eval(place)
                 indices = ast.unparse(place).strip("()").replace(" ", "")
                 return ["name", f"{name}[{indices}]"]
