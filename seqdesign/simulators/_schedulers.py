@@ -78,7 +78,7 @@ class Scheduler:
 
     def cancel(self, number: str, folder: Path) -> None:
         """Cancel a job. A job that has already ended raises no error."""
-        number, _, cluster = number.partition(";")
+        number, _, cluster = number.partition(";")  # Only Slurm's numbers name a cluster.
         done = _ask(*self.canceller, *_on_cluster(cluster), number)
         if done.returncode and not _IS_GONE.search(done.stdout + done.stderr):
             raise _unread(done)

@@ -205,19 +205,19 @@ class Sheet:
         return in_curves(self.cells.columns, more_than=MOST_COLUMNS)
 
     @cached_property
-    def _arrays(self) -> dict[str, pd.Series]:
+    def _arrays(self) -> dict[str, list[Any]]:
         """By name, the columns that have arrays in their cells."""
-        others = self.cells.loc[:, ~self.cells.columns.isin(self._of_long_curves)]
-        return {
-            name: cells
-            for name, cells in others.items()
-            if cells.dtype == object and any(map(_is_array, cells.tolist()))
+        objects = {
+            name: self.cells.iloc[:, k].tolist()
+            for k, (name, kind) in enumerate(self.cells.dtypes.items())
+            if kind.kind == "O" and name not in self._of_long_curves
         }
+        return {name: cells for name, cells in objects.items() if any(map(_is_array, cells))}
 
     def _numbers(self, name: str) -> Column:
         """A column as numbers, which is read only once."""
         if (position := self._position(name)) not in self._read:
-            cells = self.column(name)
+            cells = self.cells.iloc[:, position]
             if cells.dtype.kind in "fiub":
                 self._read[position] = Column(cells.to_numpy(dtype=float, na_value=np.nan))
             else:
