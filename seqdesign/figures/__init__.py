@@ -1,4 +1,4 @@
-"""The parts from which goals and the report draw their figures.
+"""The parts from which the report, and a goal of your own, draw figures.
 
 Matplotlib is slow to import and most studies draw nothing, so it is imported only when drawing.
 """

@@ -1,40 +1,16 @@
 """What a figure needs of a study."""
 
-from collections.abc import Sequence
-from typing import Any, Protocol, cast
-
 import pandas as pd
 
-from seqdesign.quantities import Evidence
-from seqdesign.space import Space, key_of
-
-
-class StudyView(Protocol):
-    """The part of `Study` that is drawn. Goals bring figures, and know nothing else of a study."""
-
-    @property
-    def space(self) -> Space: ...
-
-    @property
-    def initial(self) -> int: ...
-
-    @property
-    def runs(self) -> pd.DataFrame: ...
-
-    @property
-    def evidence(self) -> Evidence: ...
-
-    @property
-    def history(self) -> Sequence[Evidence]: ...
-
-    def convergence(self, steps: int = ...) -> pd.DataFrame: ...
+from seqdesign.space import key_of
+from seqdesign.study import Study
 
 
 class Asked:
     """A study as its goal sees it: at the top fidelity, and with the environment averaged out."""
 
-    def __init__(self, study: StudyView) -> None:
-        self.evidence, self.history = study.evidence.asked, cast(Any, study.history).asked()
+    def __init__(self, study: Study) -> None:
+        self.evidence, self.history = study.evidence.asked, study.history.asked()
         self.space, self.convergence = self.evidence.space, study.convergence
         runs, is_kept = study.runs, pd.Series(True, study.runs.index)
         for name in study.evidence.selectors:
@@ -42,6 +18,10 @@ class Asked:
         self.runs, self.initial = runs[is_kept], int(is_kept[: study.initial].sum())
 
 
+# Figures draw either, and use only the members that both have.
+StudyView = Study | Asked
+
+
 def as_asked(study: StudyView) -> StudyView:
     """`Asked`, if that is another view."""
-    return Asked(study) if study.evidence.views else study
+    return Asked(study) if isinstance(study, Study) and study.evidence.views else study
