@@ -13,7 +13,7 @@ from seqdesign.criteria import HasPromisingPoints
 from seqdesign.models import Predictor, are_fallbacks_noted, falling_back
 from seqdesign.search._climb import BEST_SAMPLED, climb, climb_as_botorch
 from seqdesign.search._objective import Objective, as_tensor
-from seqdesign.space import Domain
+from seqdesign.space import SAME_POINT, Domain
 
 _SAMPLE_PER_INPUT = 256
 # Beyond this many runs a criterion has a peak in every gap, and a larger sample finds none better.
@@ -23,8 +23,6 @@ _PROMISING, _PROMISING_PER_INPUT = 128, 32
 _SHORT_CLIMB = 3
 _BLOCK = 1024
 _MOST_FOR_TWO_SIDES = 4000
-# Closer than this on the unit cube, two points are the same run.
-SAME_POINT = 1e-7
 # A face counts as a neighbour at 2 sqrt(2 d) times its distance, since runs lie farther apart as d
 # grows (Shang and Apley, 2021).
 _FACE_WEIGHT = 2

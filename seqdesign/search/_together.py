@@ -14,9 +14,8 @@ from torch import Tensor
 
 from seqdesign.models import Local, Pace, descend
 from seqdesign.search._climb import JOINT_STEPS, RADIUS
-from seqdesign.search._maximise import SAME_POINT
 from seqdesign.search._objective import FIRST_STEP, Objective
-from seqdesign.space import Domain, shifted_sobol
+from seqdesign.space import SAME_POINT, Domain, shifted_sobol
 
 # So many points of each member are scored at a time.
 _BLOCK = 16

@@ -6,7 +6,7 @@ SciPy's parts are reached through ``scipy``, which loads each on first use. Plai
 from seqdesign.space._calling import names_taken
 from seqdesign.space._choice import Choice, Fidelity, key_of, shown
 from seqdesign.space._distribution import REACH, Distribution
-from seqdesign.space._domain import Domain, Given, shifted_sobol
+from seqdesign.space._domain import SAME_POINT as SAME_POINT, Domain, Given, shifted_sobol
 from seqdesign.space._environment import Environment, as_built
 from seqdesign.space._formulas import Formulas
 from seqdesign.space._inputs import Integer, Real, digits_for, has_text

@@ -16,6 +16,8 @@ from seqdesign.space._inputs import Input, nearest
 from seqdesign.space._reading import ROUNDED
 from seqdesign.space._scattered import Scattered
 
+# Closer than this on the unit cube, two points are one: to the models, the search and the planner.
+SAME_POINT = 1e-7
 # Shares that should sum to one are often written to three decimals.
 _NEARLY_EQUAL = 2e-3
 _MAX_LISTED_LATTICE = 20_000

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from enum import IntEnum
-from itertools import count, repeat
+from itertools import repeat
 
 import numpy as np
 
-from seqdesign.space import Space, is_within
+from seqdesign.space import SAME_POINT, Space, is_within
 from seqdesign.store._records import Inputs, Run
 
 _MOST_HELD = 10_000
@@ -22,11 +22,16 @@ class Place(IntEnum):
 
 
 class Standing:
-    """Each point's `Place`, and where it lies on the unit cube, worked out once."""
+    """Each point's `Place`, and where it lies on the unit cube, worked out once.
+
+    This is where a study decides which points are distinct. Those that round to the same multiple
+    of `SAME_POINT` get the very same unit point, so everything after it can compare exactly.
+    """
 
     def __init__(self, space: Space) -> None:
         self.space = space
         self._rows: dict[Inputs, int] = {}
+        self._rows_by_cell: dict[bytes, int] = {}
         self._places, self._unit = np.empty(0, dtype=int), np.empty((0, space.dim))
         # Hashing a hundred thousand tuples of floats takes longer than a step, so those that are
         # met again are known by their address. Holding them keeps the address theirs.
@@ -68,5 +73,13 @@ class Standing:
         unit = self.space.place(new)
         tests = [self.space.contains(new), np.isnan(unit).any(1), ~is_within(unit).all(1)]
         places = np.select(tests, [Place.ALLOWED, Place.NOWHERE, Place.BEYOND], Place.EXCLUDED)
-        self._rows.update(zip(new, count(len(self._rows))))
-        self._places, self._unit = np.append(self._places, places), np.vstack([self._unit, unit])
+        cells = np.column_stack(
+            [places, np.round(unit / SAME_POINT) + 0.0]
+        )  # This makes -0.0 plain.
+        firsts = []
+        for k, (point, cell) in enumerate(zip(new, map(np.ndarray.tobytes, cells), strict=True)):
+            if cell not in self._rows_by_cell:
+                firsts.append(k)
+            self._rows[point] = self._rows_by_cell.setdefault(cell, len(self._rows_by_cell))
+        self._places = np.append(self._places, places[firsts])
+        self._unit = np.vstack([self._unit, unit[firsts]])

@@ -72,7 +72,7 @@ class Curves:
         )
         key = name, is_final, *(run.number for run in having)
         if key not in self._fits:
-            if len({run.inputs for run in having}) < self._config.fewest_points:
+            if len(standing.unit(having, distinct=True)) < self._config.fewest_points:
                 raise InputError(
                     f'Too few points have given "{name}" for a model. Run the study further.'
                 )

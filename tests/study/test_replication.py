@@ -93,3 +93,12 @@ def test_a_noisy_study_keeps_an_equal_result_but_not_a_table_told_twice():
 def test_a_noisy_study_refuses_a_transform():
     with pytest.raises(sd.InputError, match="bias the mean"):
         study(20, noisy=True, transform="log")
+
+
+def test_inputs_that_differ_only_by_rounding_are_one_point_everywhere(square):
+    rng, points = np.random.default_rng(0), sd.design(square, 8, seed=0).round(3)
+    runs = pd.concat([points + shift for shift in (0, 1e-15, 3e-9, -2e-8)], ignore_index=True)
+    study = sd.Study(square, noisy=True, seed=0)
+    study.tell(runs.assign(y=runs.a + 0.1 * rng.normal(size=32)))
+    assert study.estimate().points == study.diagnostics().points == 8
+    assert study.model.replicates.count.tolist() == [4] * 8
