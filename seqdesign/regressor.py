@@ -1,6 +1,5 @@
 """A study's automatic model as a scikit-learn estimator."""
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +8,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from seqdesign._errors import InputError, SeqDesignWarning
+from seqdesign._errors import InputError, warn
 from seqdesign.space import Space
 from seqdesign.study import Study, findings
 
@@ -64,7 +63,7 @@ class Regressor(RegressorMixin, BaseEstimator):
         )
         study.tell(runs.assign(y=y.astype(float)))
         for doubt in findings(study.evidence).doubts():
-            warnings.warn(doubt, SeqDesignWarning, stacklevel=2)
+            warn(doubt)
         self.study_, self._varies = study, varies
         return self
 

@@ -4,14 +4,13 @@ import re
 import shlex
 import subprocess
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from subprocess import DEVNULL
 from typing import Any
 
-from seqdesign._errors import InputError, SeqDesignWarning, SimulatorError, unknown
+from seqdesign._errors import InputError, SimulatorError, unknown, warn
 from seqdesign._files import write_file
 from seqdesign.simulators._folders import SCRIPT, exit_status
 from seqdesign.simulators._request import NAMING, Request
@@ -119,7 +118,7 @@ def cancel(run: Run, store: Store) -> None:
         cause = error if isinstance(error, NoAnswer) else "its number is not known"
         job = run.job.number or _name_of(run.job)
         said = f"Job {job} of run {run.number} is not cancelled, since {cause}. Cancel it yourself."
-        warnings.warn(said, SeqDesignWarning, stacklevel=2)
+        warn(said)
 
 
 def _name_of(job: Job) -> str:

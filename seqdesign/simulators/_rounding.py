@@ -1,13 +1,12 @@
 """The inputs as a program reads them, once they have been written out."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from seqdesign._errors import InputError, SeqDesignWarning
+from seqdesign._errors import InputError, warn
 from seqdesign.simulators._placeholders import WIDEST, written
 from seqdesign.space import Formulas, Space
 
@@ -90,11 +89,9 @@ def _require_kept(name: str, style: str, values: Iterable[Any], share: float) ->
 
 def _warn_if_wide(name: str, values: Sequence[Any]) -> None:
     if wide := [value for value in values if isinstance(value, float) and len(str(value)) > WIDEST]:
-        warnings.warn(
+        warn(
             f"{{{name}}} writes the listed value {wide[0]} in full, which takes over {WIDEST} "
             "characters. Some solvers cut such a field. Round the values, or give a format.",
-            SeqDesignWarning,
-            stacklevel=2,
         )
 
 

@@ -1,6 +1,5 @@
 """What a study's model says about the inputs, whatever the goal, by name and in words."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from seqdesign import analysis
-from seqdesign._errors import InputError, SeqDesignWarning, unknown
+from seqdesign._errors import InputError, unknown, warn
 from seqdesign.analysis import Diagnostics
 from seqdesign.goals import Answer, Evidence
 from seqdesign.space import as_built
@@ -88,7 +87,7 @@ class Findings:
     def warned(self) -> "Findings":
         """Warn the caller of a study's method of its `doubts`."""
         for cause in self.doubts():
-            warnings.warn(cause, SeqDesignWarning, stacklevel=3)
+            warn(cause)
         return self
 
     def integral(self) -> Integral:

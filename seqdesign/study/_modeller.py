@@ -1,6 +1,5 @@
 """From usable runs to their `Evidence`: a fitted quantity for each output of the goal."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from seqdesign._errors import SeqDesignWarning, quoted
+from seqdesign._errors import quoted, warn
 from seqdesign.models import threads_for
 from seqdesign.quantities import Evidence, Formula, Quantity, mean_of, quantile_of, quantity_of
 from seqdesign.selection import (
@@ -83,7 +82,7 @@ class Modeller:
             data = full
         else:
             said = f"{config.name} does not use the derivatives of {name}."
-            warnings.warn(said, SeqDesignWarning, stacklevel=1)
+            warn(said)
         data = with_errors(data, runs, config, notes)
         with torch.enable_grad(), threads_for(len(self.standing.unit(runs, distinct=True))):
             found = fit(Task(config, data, target or Target(), Checkpoint.from_plain(previous)))

@@ -1,12 +1,11 @@
 """The columns of `Study.predict`."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from seqdesign._errors import InputError, SeqDesignWarning, probability, quoted
+from seqdesign._errors import InputError, probability, quoted, warn
 from seqdesign.goals import Question
 from seqdesign.quantities import Evidence, OverEnvironment, Prediction, derivatives, quantile_of
 from seqdesign.selection import of_extreme_quantile
@@ -40,11 +39,9 @@ def warn_if_outside(points: np.ndarray, space: Space) -> None:
     """Of unit points beyond the bounds."""
     if (is_outside := ~is_within(points)).any():
         names = quoted(np.compress(is_outside.any(axis=0), space.varying))
-        warnings.warn(
+        warn(
             f"{is_outside.any(axis=1).sum()} of the points lie outside the bounds of "
             f"{names}. No run has been there, so their predictions are guesses.",
-            SeqDesignWarning,
-            stacklevel=3,
         )
 
 
@@ -103,7 +100,7 @@ def predicted_columns(
             columns[f"{name}_q{p:.10g}"] = values[rising.index(p)]
             for note in of_extreme_quantile(name, p, len(evidence.y)):
                 if note.is_grave and emulator.output.noisy:
-                    warnings.warn(note.text, SeqDesignWarning, stacklevel=3)
+                    warn(note.text)
     return columns
 
 

@@ -1,6 +1,5 @@
 """A table as people save it: its columns by name, and its cells as numbers or categories."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seqdesign._errors import InputError, SeqDesignWarning, quoted
+from seqdesign._errors import InputError, quoted, warn
 from seqdesign.tables._curve import (
     MOST_COLUMNS,
     Curve,
@@ -189,7 +188,7 @@ class Sheet:
     def warn(self) -> None:
         """Pass on the notes, once the columns have been read."""
         for note in self.notes:
-            warnings.warn(note, SeqDesignWarning, stacklevel=4)
+            warn(note)
 
     def unused(self, names: Sequence[str]) -> list[str]:
         """The named columns that are none of ``names``."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from seqdesign._errors import SeqDesignWarning
+from seqdesign._errors import warn
 from seqdesign.goals import Rule, Turn, require_answer
 from seqdesign.models import fallbacks, falling_back
 from seqdesign.quantities import Evidence
@@ -157,7 +157,7 @@ class Planner:
                 if self._settings.common_streams:
                     evidence = now.foreseeing(evidence)
                 return _first_choice(self._later_rules, now, evidence), evidence
-            warnings.warn(_UNGUIDED, SeqDesignWarning, stacklevel=2)
+            warn(_UNGUIDED)
         return explore(now), None
 
     def _break_ground(self, now: PlanningState) -> ChosenRuns | None:
