@@ -14,7 +14,7 @@ from seqdesign.quantities import CurveEmulator, Quantity, fit_curve
 from seqdesign.selection import ModelConfig, Note, Target, Task, sentinels
 from seqdesign.space import reduced
 from seqdesign.store import Run, Standing
-from seqdesign.study._modelling import curve_config
+from seqdesign.study._model_config import curve_config
 from seqdesign.study._randomness import Stream, generator, seeded_torch
 from seqdesign.study._results import results_of
 from seqdesign.study._settings import Settings

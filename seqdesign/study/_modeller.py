@@ -21,10 +21,8 @@ from seqdesign.selection import (
 )
 from seqdesign.store import Place, Run, Standing
 from seqdesign.study._curves import Curves
-from seqdesign.study._derivatives import with_derivatives
-from seqdesign.study._results import results_of
+from seqdesign.study._results import results_of, with_derivatives, with_errors
 from seqdesign.study._settings import Settings
-from seqdesign.study._standard_errors import with_errors
 
 _PLAIN = (
     "The study is plain: it has not looked for jumps, floors or wrong results, and its intervals "
@@ -77,7 +75,7 @@ class Modeller:
         runs = [run for run in runs if name in run.outputs]
         y = [run.outputs[name] for run in runs]
         data = results_of(name, runs, y, settings, self.standing, target is None)
-        full = with_derivatives(data, runs, name, settings.space)
+        full = with_derivatives(data, runs, settings.space)
         if full.derivatives is None or config.takes("train_derivatives"):
             data = full
         else:

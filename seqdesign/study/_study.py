@@ -47,7 +47,7 @@ from seqdesign.study._curves import FittedCurve, curve_named, names_of_curves
 from seqdesign.study._derived import with_formulas
 from seqdesign.study._findings import Findings, Integral, Sensitivity, findings
 from seqdesign.study._history import History
-from seqdesign.study._modelling import model_config
+from seqdesign.study._model_config import model_config
 from seqdesign.study._planning import Planner
 from seqdesign.study._predictions import (
     asked_about,
