@@ -36,6 +36,7 @@ class Scope(NamedTuple):
         limits: Those that it sets on outputs.
         fidelity: A whole-number input to take as a fidelity, whose values have these ``costs``.
         seeks_crashes: Whether runs may go where they are likely to fail.
+        is_one_design: Whether its answer is a single point, and not about the whole space.
     """
 
     environment: Sequence[str] = ()
@@ -45,6 +46,7 @@ class Scope(NamedTuple):
     fidelity: str | None = None
     costs: Sequence[float] | None = None
     seeks_crashes: bool = False
+    is_one_design: bool = False
 
 
 class Goal(Generic[AnswerT, ScoreT]):

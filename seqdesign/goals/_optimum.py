@@ -122,8 +122,14 @@ class Optimum(BuiltIn[OptimumEstimate, OptimumError]):
 
     @cached_property
     def scope(self) -> Scope:
-        limits = Limits(self.constraints)
-        return Scope(self.environment or (), True, self.quantile, limits, self.fidelity, self.costs)
+        return Scope(
+            self.environment or (),
+            quantile=self.quantile,
+            limits=Limits(self.constraints),
+            fidelity=self.fidelity,
+            costs=self.costs,
+            is_one_design=True,
+        )
 
     def search(self, evidence: Evidence) -> Any:
         """The goal's `RankingAndSelection`, or its `ReliableDesign`, on this evidence.

@@ -13,8 +13,9 @@ from seqdesign.goals._plan import Plan, Supplier
 from seqdesign.quantities import Controls, Evidence, View
 from seqdesign.space import Environment, Scattered, Space
 
-# The largest sample over which a truth is averaged, since each of its points is a call.
-_TRUE_SIZES = (512, 2048)
+# The samples of the environment for a truth, and for an answer that needs thousands of designs. A
+# larger one would be slow, and would gain little beside the error of sampling the designs.
+_FEWER_NODES = (512, 2048)
 
 
 class Question:
@@ -38,7 +39,8 @@ class Question:
         self.views: list[View] = [fidelities.top] if fidelities else []
         self.space, self.run_quantile = top, scope.quantile
         if self.controls and scope.is_averaged:
-            self.views.append(self.controls)
+            fewer = replace(self.controls, sizes=_FEWER_NODES)
+            self.views.append(self.controls if scope.is_one_design else fewer)
             self.space, self.run_quantile = self.controls.environment.controls, None
         if not self.space.has_environment:
             for share in scope.limits.shares.values():
@@ -94,7 +96,7 @@ class Question:
         """From each output as a function of runs' points to what the goal is about."""
         found = true_quantities(outputs, evidence)
         for view in self.views:
-            view = replace(view, sizes=_TRUE_SIZES) if isinstance(view, Controls) else view
+            view = replace(view, sizes=_FEWER_NODES) if isinstance(view, Controls) else view
             found, evidence = view.quantities(found, evidence), evidence.viewed
         return found
 

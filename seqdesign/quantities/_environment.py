@@ -20,14 +20,16 @@ from seqdesign.selection import OutputScale
 from seqdesign.space import GROUPS, Environment
 
 # A rule is good enough if its error is this share of the model's, or this small on its scale.
-_SMALL_BESIDE_THE_MODEL, _RESOLVED = 0.25, 2e-4
+_SMALL_BESIDE_THE_MODEL, _RESOLVED = 1 / 3, 2e-4
 # The spread of a few groups is uncertain itself, and skewed with the integrand. This factor on
 # their error allows for that.
 _STUDENT = 1.5
 # So many designs are integrated at a time: by the search's rule, and by a finer one.
 _BLOCK, _FINE_BLOCK = 256, 16
+# So many of a finer rule's nodes are kept, to judge the model's error at.
+_KEPT_POINTS = 96
 # In errors of the search's rule and the model together.
-_COARSE_REACH = 5.0
+_COARSE_REACH = 3.0
 
 
 class Nodes(NamedTuple):
@@ -81,6 +83,7 @@ class OverEnvironment(Derived):
         like = self.inner.tensor(np.zeros((1, self.environment.controls.dim)))
         model = Functional(self.source.model, self._tensor_terms, like)
         Derived.__init__(self, self.inner, model, self._scale())
+        self._kept: dict[bytes, tuple] = {}
         self.noisy, self.reach = False, _COARSE_REACH * bool(self.refinement)
 
     @property
@@ -148,10 +151,18 @@ class OverEnvironment(Derived):
         return Terms(value, points, slopes, _STUDENT * deviations / np.sqrt(GROUPS * (GROUPS - 1)))
 
     def _by_block(self, designs: np.ndarray) -> Iterator[Terms]:
-        size = _FINE_BLOCK if self._is_fine else _BLOCK
+        """The designs' terms, in bounded memory. Those of a finer rule are costly, so are kept."""
+        rule, size = self._rules[0], _FINE_BLOCK if self._is_fine else _BLOCK
         for start in range(0, len(designs), size):
             block = designs[start : start + size]
-            yield self._terms(block, self._rules[0](block))
+            if not self._is_fine:
+                yield self._terms(block, rule(block))
+                continue
+            keys = [design.tobytes() for design in block]
+            if len(new := block[[key not in self._kept for key in keys]]):
+                rows = zip(*self._terms(new, rule(new)).thinned(_KEPT_POINTS), strict=True)
+                self._kept.update(zip(map(np.ndarray.tobytes, new), rows, strict=True))
+            yield Terms(*map(np.array, zip(*map(self._kept.__getitem__, keys), strict=True)))
 
     def _thinned(self, designs: np.ndarray, count: int) -> Terms:
         """The terms of each design, with ``count`` points that stand for all of its nodes."""
@@ -179,15 +190,17 @@ class OverEnvironment(Derived):
             return [self.rule or self._search_rule]
         designs, sizes, seed = self.refinement
         rough, sd = self.unrefined.moments(designs)
-        allowed = max(_SMALL_BESIDE_THE_MODEL * sd.min(), _RESOLVED)
+        allowed = np.maximum(_SMALL_BESIDE_THE_MODEL * sd, _RESOLVED)
         for size in sizes:
             rule, value, error = self._best_sample(designs, size, np.random.default_rng(seed))
-            if error.max() <= allowed:
+            if np.mean((error / allowed) ** 2) <= 1:
                 break
         gap = np.abs(rough - value)
         bias = np.hypot(gap, error).max()
         searched = [lambda designs: self._search_rule(designs)._replace(error=bias)]
-        return searched if (gap <= np.maximum(2 * error, allowed)).all() else [rule, *searched]
+        # Its error is counted alike at every design, so it must be small beside the least.
+        is_enough = (gap <= np.maximum(2 * error, allowed.min())).all()
+        return searched if is_enough else [rule, *searched]
 
     def _best_sample(
         self, designs: np.ndarray, size: int, rng: np.random.Generator
