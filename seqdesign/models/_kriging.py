@@ -90,7 +90,7 @@ class Kriging(GP):
         if y.dim() == 1 and not in_order(X, y)[1].all():  # Some points repeat.
             points = summarise(X, y)
             X, y, errors = points.X, points.mean, summarise(X, errors).mean
-        correlation = make_kernel(kernel, Setting(X, y, lengthscale, warp, categories))
+        correlation = make_kernel(kernel, Setting(X, categories, lengthscale, warp))
         if slopes is not None and not correlation.is_differentiable:
             name = f'"{kernel}"' if isinstance(kernel, str) else type(kernel).__name__
             cause = "too rough" if correlation.has_lengthscale else "not known to be smooth enough"
@@ -162,7 +162,7 @@ class StochasticKriging(GP):
         X, _, y, _ = data.replicates
         if own_effects and y.dim() > 1:
             raise InputError("own_effects takes one experiment, and not a batch.")
-        correlation = make_kernel(kernel, Setting(X, y, lengthscale, warp, categories))
+        correlation = make_kernel(kernel, Setting(X, categories, lengthscale, warp))
         is_pooled = estimation == "pooled" and y.dim() == 1
         process = Process.of(
             correlation,

@@ -44,14 +44,14 @@ class Autoregressive(Correlation):
         setting: Setting,
     ) -> None:
         super().__init__(setting)
-        X, y, lengthscale, warp, _ = setting
+        X, _, lengthscale, warp = setting
         self.column, self._above, self._is_noisy = column % self.dim, levels - 1, noisy
         if lengthscale is not None and np.size(lengthscale) == self.dim:
             lengthscale = self.others(torch.as_tensor(lengthscale).to(X))
         categories = {
             k - (k > self.column): n for k, n in self.categories.items() if k != self.column
         }
-        self.shape = make(Setting(self.others(X), y, lengthscale, bool(warp), categories))
+        self.shape = make(Setting(self.others(X), categories, lengthscale, bool(warp)))
         own, ones = self.shape.layout, X.new_ones(self._above)
         upper = [own._replace(is_length=False)] * self._above
         self._lay_out(own, *upper, Block(_SIZE * ones, *_SIZE_BOUNDS), Block(ones, *_FACTOR_BOUNDS))

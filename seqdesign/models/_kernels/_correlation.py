@@ -30,17 +30,15 @@ class Setting(NamedTuple):
     """The ``... x n x d`` runs that a kernel is made for, and what the user has asked of it.
 
     Attributes:
-        y: The outputs, if categories may be placed by them to start with.
+        categories: For each column that holds categories, how many.
         lengthscale: If given, it is held.
         warp: With None, the inputs are warped if they can be, and no length scale is given.
-        categories: For each column that holds categories, how many.
     """
 
     X: Tensor
-    y: Tensor | None = None
+    categories: Mapping[int, int] | None = None
     lengthscale: Lengthscale | None = None
     warp: bool | None = False
-    categories: Mapping[int, int] | None = None
 
 
 class Block(NamedTuple):

@@ -29,7 +29,7 @@ class Cubic(ProductKernel):
     def __init__(
         self, setting: Setting, rho: float | None = None, gamma: float | None = None
     ) -> None:
-        X, _, width, warp, _ = setting
+        X, _, width, warp = setting
         if warp:
             raise InputError("The cubic kernel cannot be warped. Set warp to false.")
         is_held = rho is not None or gamma is not None

@@ -22,8 +22,6 @@ _UNIT = 0.2
 # The bound on each stored coordinate, and the precision of its prior.
 _LARGEST_PLACE, _PLACE_PRIOR = 5 / _UNIT, 2 * _UNIT**2
 _PLANE = 2
-_FIRST_SPREAD = 0.25
-_RIDGE = 0.1
 # Above this log length scale, the places explain most of what sets the categories apart.
 _EXPLAINED = 1.0
 
@@ -89,36 +87,13 @@ class Latent(NamedTuple):
         """How many entries of ``theta`` it takes."""
         return -self.columns[0].places.start
 
-    def blocks(self, X: Tensor, y: Tensor | None) -> list[Block]:
-        """The places' part of ``theta``, with starting values for these runs."""
+    def blocks(self, like: Tensor) -> Iterator[Block]:
+        """The places' part of ``theta``."""
         # All in one spot, the places would have no slope to leave it by.
-        start = 0.02 / _UNIT * (2.4 * torch.arange(self.size, dtype=X.dtype, device=X.device)).sin()
-        if y is not None and y.dim() == 1 and y.std(correction=0) > 0:
-            self._add_effects(start, X, (y - y.mean()) / y.std())
-        blocks = []
+        start = 0.02 / _UNIT * like.new_tensor(np.sin(2.4 * np.arange(self.size)))
         for column in self.columns:
-            blocks.append(
-                Block(start[column.places], -_LARGEST_PLACE, _LARGEST_PLACE, _PLACE_PRIOR)
-            )
-            blocks.append(Block(start[column.zoom, None], 0.0, LENGTH_BOUNDS[1]))
-        return blocks
-
-    def _add_effects(self, start: Tensor, X: Tensor, y: Tensor) -> None:
-        """Place categories by how they shift the output, and by how they change its slopes."""
-        members = [column.members(X) for column in self.columns]
-        numbers = X[:, [k for k in range(X.shape[1]) if all(k != c.axis for c in self.columns)]]
-        if numbers.numel():
-            numbers = (numbers - numbers.mean(0)) / numbers.std(0, correction=0).clamp_min(1e-12)
-        terms = torch.cat([*members, numbers], dim=1)
-        ridge = _RIDGE * torch.ones_like(terms[0]).diag()
-        effects = torch.linalg.solve(terms.T @ terms + ridge, terms.T @ y)
-        residuals = (y - terms @ effects).unsqueeze(1)
-        shifts = effects.split([*(column.size for column in self.columns), numbers.shape[1]])
-        for column, member, shift in zip(self.columns, members, shifts, strict=False):
-            slopes = member.T @ (residuals * terms) / (member.sum(0).unsqueeze(1) + 1)
-            left, sizes, _ = torch.linalg.svd(slopes, full_matrices=False)
-            found = torch.stack([shift, left[:, 0] * sizes[0]], dim=1)
-            start[column.places] += _FIRST_SPREAD / _UNIT * found.flatten()
+            yield Block(start[column.places], -_LARGEST_PLACE, _LARGEST_PLACE, _PLACE_PRIOR)
+            yield Block(start[column.zoom, None], 0.0, LENGTH_BOUNDS[1])
 
     def by_shape(self, posterior: Any) -> Any:
         """Another process to start from, if that of a posterior takes categories to be unrelated.
@@ -148,14 +123,10 @@ class Latent(NamedTuple):
 
     def put(self, differences: Tensor, x1: Tensor, x2: Tensor, theta: Tensor) -> Tensor:
         """``... x d x m x n`` differences, with those of categories replaced by their gaps."""
-        batch = np.broadcast_shapes(differences.shape[:-3], theta.shape[:-1])
-        parts = list(differences.expand(*batch, -1, -1, -1).unbind(-3))
+        parts = list(differences.unbind(-3))
         for column, gaps in self.gaps(theta):
-            cells = column.codes(x1)[..., None] * gaps.shape[-1] + column.codes(x2)[..., None, :]
-            table = gaps.flatten(-2).expand(*batch, -1)
-            flat = table.gather(-1, cells.flatten(-2).expand(*batch, -1))
-            parts[column.axis] = flat.view(*batch, *cells.shape[-2:])
-        return torch.stack(parts, dim=-3)
+            parts[column.axis] = column.members(x1) @ gaps @ column.members(x2).mT
+        return torch.stack(torch.broadcast_tensors(*parts), dim=-3)
 
     def gradient(self, by_others: Tensor, theta: Tensor, by_log_gap: list[Tensor]) -> Tensor:
         """The ``b x k`` gradient in ``theta``, from its two sources.

@@ -32,7 +32,7 @@ class ProductKernel(Correlation):
 
     def __init__(self, setting: Setting, *shapes: Block) -> None:
         super().__init__(setting)
-        X, y, lengthscale, warp, _ = setting
+        X, _, lengthscale, warp = setting
         columns = category_columns(X, self.categories)
         if columns and self.dim == 1 and lengthscale is None:
             # With no other input, nothing shows that two categories are alike.
@@ -48,7 +48,7 @@ class ProductKernel(Correlation):
             blocks.append(Block(0 * self.span, -reach, reach, _BEND_PRIOR))
         if columns:
             self.latent = Latent(columns)
-            blocks += self.latent.blocks(X, y)
+            blocks += self.latent.blocks(X)
         self._lay_out(*blocks)
 
     def correlation(self, r: Tensor, theta: Tensor) -> Tensor:
