@@ -1,14 +1,13 @@
 """Product kernels whose factors have a short closed form."""
 
 from collections.abc import Callable
-from typing import Any
 
 import torch
 from torch import Tensor
 
 from seqdesign._errors import InputError, finite_number
 from seqdesign.models._kernels._correlation import Block, Setting
-from seqdesign.models._kernels._families import FAMILIES, ClosedForm, decayed
+from seqdesign.models._kernels._families import FAMILIES, decayed
 from seqdesign.models._kernels._product import ProductKernel
 from seqdesign.models._kernels._radial import squared_distances
 
@@ -41,43 +40,17 @@ class Closed(ProductKernel):
     def correlation(self, r: Tensor, theta: Tensor) -> Tensor:
         if len(self.family.terms) == 1:
             return decayed(_over_inputs(torch.add, self.family.exponent(r)))
-        return (_Product.apply if r.requires_grad else _Product.forward)(r, self.family)
+        polynomials = self.family.polynomial(r)
+        if self.dim > _MOST_MULTIPLIED or r.dtype != torch.float64:  # Their product could overflow.
+            return decayed((r - polynomials.log()).sum(-3))
+        size = _over_inputs(torch.mul, polynomials).clamp_max(_LARGEST_PRODUCT)
+        return decayed(_over_inputs(torch.add, r)) * size
 
     def log_gradient(self, r: Tensor, theta: Tensor) -> Tensor:
         return self.family.elasticity(r)
 
     def relative_slopes(self, r: Tensor, theta: Tensor) -> tuple[Tensor, Tensor]:
         return self.family.relative_slopes(r)
-
-
-class _Product(torch.autograd.Function):
-    """The product of Matérn factors. Its slope is known, and costs less than tracing it."""
-
-    generate_vmap_rule = True
-
-    @staticmethod
-    def forward(r: Tensor, family: ClosedForm) -> Tensor:
-        polynomials = family.polynomial(r := r.detach())
-        if r.shape[-3] > _MOST_MULTIPLIED or r.dtype != torch.float64:
-            return decayed((r - polynomials.log_()).sum(-3))
-        size = _over_inputs(torch.mul, polynomials).clamp_max_(_LARGEST_PRODUCT)
-        return decayed(_over_inputs(torch.add, r)).mul_(size)
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Tensor, ClosedForm], output: Tensor) -> None:
-        r, ctx.family = inputs
-        ctx.save_for_backward(r, output)
-        ctx.save_for_forward(r, output)
-
-    @staticmethod
-    def backward(ctx: Any, outer: Tensor) -> tuple[Tensor, None]:
-        r, product = ctx.saved_tensors
-        return (outer * product).unsqueeze(-3) * ctx.family.log_slope(r), None
-
-    @staticmethod
-    def jvp(ctx: Any, inner: Tensor, _: None) -> Tensor:
-        r, product = ctx.saved_tensors
-        return product * (inner * ctx.family.log_slope(r)).sum(-3)
 
 
 class PowerExponential(ProductKernel):

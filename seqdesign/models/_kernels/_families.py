@@ -55,10 +55,6 @@ class ClosedForm:
         found /= self.polynomial(r)
         return found
 
-    def log_slope(self, r: Values) -> Values:
-        """``k'(r) / k(r)``, if ``k`` has a polynomial."""
-        return _horner((0.0, *(-term for term in self._slope)), r) / self.polynomial(r)
-
     def relative_slopes(self, r: Values) -> tuple[Values, Values]:
         """``k'(r) / (r k(r))`` and ``k''(r) / k(r)``, if ``k`` is smooth at zero."""
         if self.power == 2:
