@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy.special import betainc, betaln, ndtr, xlogy
+from scipy.special import betainc, betaln, btdtria, ndtr, xlogy
 
 from seqdesign.models._noise_families._family import (
     FARTHEST,
@@ -22,8 +22,8 @@ _PRIOR_DOF = 8.0
 _LEAST_EXCESS = 1e-6
 # With this variance a normal density is at most one, as the chance of a whole number must be.
 _GRAIN = 1 / (2 * np.pi)
-_SECANT_STEPS = 8
-_LEAST_ROOT = 0.15
+# A quantile is of one more than the count, and varies smoothly. Its log is kept finite by this.
+_LEAST_QUANTILE = 0.15**3
 
 
 @dataclass(frozen=True)
@@ -76,29 +76,14 @@ class Count(QuasiLikelihood):
         return np.where(squeeze < 1, np.log(between + 1e-18), mass)
 
     def normal_score(self, y: np.ndarray, f: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
-        z = self._smooth_score(np.maximum(np.floor(y), 0) + 1, f, dispersion)
-        return np.where(y < 0, -FARTHEST, z)
+        mean, size, squeeze = self._parameters(f, dispersion)
+        above = betainc(np.maximum(np.floor(y), 0) + 1, size, mean / (size + mean))
+        return np.where(y < 0, -FARTHEST, score_of(1 - above, above) / squeeze)
 
     def quantile(self, z: np.ndarray, f: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
-        """By the secant method on the cube root, in which the normal score is nearly linear."""
-        mean = self.mean(f)
-        centre = np.cbrt(mean + 0.5)
-        slope = 3 * centre**2 / np.sqrt(dispersion * self.variance(f) + 0.3)
-        root = np.maximum(centre + z / slope, 0.5)
-        miss = self._smooth_score(root**3, f, dispersion) - z
-        for _ in range(_SECANT_STEPS):
-            step = np.maximum(root - miss / slope, np.maximum(root / 2, _LEAST_ROOT)) - root
-            root = root + np.minimum(step, root)
-            before, miss = miss, self._smooth_score(root**3, f, dispersion) - z
-            is_moved = (miss - before) * step > 1e-14
-            slope = np.where(is_moved, (miss - before) / np.where(is_moved, step, 1), slope)
-        return 3 * np.log(root)
-
-    def _smooth_score(self, past: np.ndarray, f: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
-        """The normal score of ``past - 1``, which need not be whole."""
         mean, size, squeeze = self._parameters(f, dispersion)
-        above = betainc(past, size, mean / (size + mean))
-        return score_of(1 - above, above) / squeeze
+        above = ndtr(-z.clip(-FARTHEST, FARTHEST) * squeeze)
+        return np.log(np.fmax(btdtria(above, size, mean / (size + mean)), _LEAST_QUANTILE))
 
     def _parameters(self, f: np.ndarray, dispersion: np.ndarray) -> tuple[np.ndarray, ...]:
         """The mean and size; and how much narrower than Poisson's the counts are, if at all."""
