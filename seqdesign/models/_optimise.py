@@ -52,6 +52,7 @@ def optimised(
     *,
     warm: bool,
     restarts: int,
+    kind: type[ProfileLikelihood] = ProfileLikelihood,
 ) -> tuple[Process, np.ndarray]:
     """The process with its likeliest parameters, and their log likelihood.
 
@@ -61,13 +62,14 @@ def optimised(
     Args:
         warm: Whether the present parameters are an earlier optimum, to climb from.
         restarts: From how many of the likeliest fresh starts to climb.
+        kind: The class of the likelihood.
     """
     shape = process.variance.shape
     low, high = y.reshape(*shape, -1).aminmax(dim=-1)
     varies = (low < high) | bool(process.slopes and process.slopes.values.any())
     if may_skip(~varies):
         return process, np.zeros(shape)
-    likelihood = ProfileLikelihood(process, X, y, noise, known, present)
+    likelihood = kind(process, X, y, noise, known, present)
     mode = torch.inference_mode if likelihood.is_analytic else torch.no_grad
     with mode(), threads_for(likelihood.n):
         points, loss, variance = _search(likelihood, likelihood.point_of(process), warm, restarts)

@@ -82,7 +82,7 @@ class ProfileLikelihood:
         self.has_places = process.kernel.latent is not None
         self.has_curvature = self.is_analytic and not self.has_places and self._pseudo is None
         self._is_on_device = X.device.type != "cpu"
-        self.stays_on_device = self._is_on_device and len(self._X) > 1 and self._pseudo is None
+        self.stays_on_device = self._is_on_device and len(self.origin) > 1 and self._pseudo is None
 
     @cached_property
     def dof(self) -> Values:
@@ -138,7 +138,7 @@ class ProfileLikelihood:
 
     def _add(self, total: Local, points: Values, rows: Values, slope: bool) -> None:
         """Add the runs' part of the loss, and of its derivatives, to the prior's."""
-        xp, n, p, dof = library_of(points), self.n, self._terms, self.dof[rows]
+        xp, n, p = library_of(points), self.n, self._terms
         ratio, theta, members = xp.exp(points[:, -1]), *map(self._tensor, (points[:, :-1], rows))
         noise = self._tensor(ratio[:, None]) * members_of(self._pattern, members)
         present = None if self._present is None else members_of(self._present, members)
@@ -151,7 +151,7 @@ class ProfileLikelihood:
             )
         basis, triangle = torch.linalg.qr(whitened)
         residuals = basis[..., p:] @ triangle[:, p:, p:]
-        misfit = self.own(residuals.square().sum((1, 2))).clip(min=1e-300)
+        misfit, dof = self._misfit(residuals, rows)
         total.profiled[:] = variance = misfit / dof if variance is None else variance
         pivots = cholesky.diagonal(0, 1, 2)
         if self._restricted:
@@ -182,6 +182,10 @@ class ProfileLikelihood:
             products = products if present is None else products * present[..., None]
             products = solve_triangular(cholesky, products, upper=False)
             total.curvature[:] += self.own(self._information(products, trend, scaled.sum(-1)))
+
+    def _misfit(self, residuals: Tensor, rows: Values) -> tuple[Values, Values]:
+        """The sums of squares of whitened residuals, and their degrees of freedom."""
+        return self.own(residuals.square().sum((1, 2))).clip(min=1e-300), self.dof[rows]
 
     def _factorised(
         self, matrix: Tensor, noise: Tensor, present: Tensor | None, total: Local

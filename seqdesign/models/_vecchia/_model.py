@@ -23,10 +23,8 @@ from seqdesign.models._sites import Sites
 from seqdesign.models._vecchia._basis import SparseSurface
 from seqdesign.models._vecchia._cells import CellLikelihood, fit_noise, noise_surface
 from seqdesign.models._vecchia._likelihood import (
-    NEIGHBOURS,
     Sample,
     first_guess,
-    likeliest_scale,
     maximise,
 )
 from seqdesign.models._vecchia._local import LocalKriging
@@ -36,6 +34,8 @@ from seqdesign.models._vecchia._radial import RADIAL_KERNELS, RadialProcess
 NOISE_KINDS = ("auto", "constant", "varying")
 # So many runs are predicted from the others: to check the intervals, and to learn the noise.
 _CHECKED, _FOR_THE_NOISE = 2000, 30_000
+# Fewer runs than this cannot check the intervals, and few neighbours are enough to show the noise.
+_FEWEST_CHECKED, _NEIGHBOURS_FOR_THE_NOISE = 60, 30
 # The smooth surface of a noisy model is fitted to the likelihood of this many runs.
 _FOR_THE_SURFACE = 4000
 # Replicates give the first estimate of the noise if they have this many degrees of freedom.
@@ -147,7 +147,7 @@ class VecchiaKriging(FittedModel):
         process = maximise(sample, first_guess(sample, self._kernel), self._kernel is None)
         found = self.restore({"local": process._asdict(), "inflation": 1.0}).fitted
         observed, mean, variance, _ = found.held_out()
-        if len(observed) > 2 * NEIGHBOURS:
+        if len(observed) > _FEWEST_CHECKED:
             inflation = inflation_for(as_array((observed - mean) / variance.sqrt()), 0.95)
             self._fit = replace(found, posterior=replace(found.posterior, inflation=inflation))
         return self
@@ -198,10 +198,13 @@ class VecchiaKriging(FittedModel):
         is_known = self._known is not None or bool(dof >= _ENOUGH_DOF and scatter.any())
         noise = self._noise(scatter.sum() / dof / count) if is_known else 1 / count
         sample = sample._replace(noise=noise, is_known=is_known)
-        leading = sample.leading(_FOR_THE_SURFACE)
+        leading = sample.among(slice(_FOR_THE_SURFACE))
         smooth = maximise(leading, first_guess(leading, self._kernel))
         rest = _residuals(sample, smooth, noise * smooth.noise_factor)
-        local = likeliest_scale(rest, first_guess(rest, self._kernel or "matern32"))
+        # What the surface leaves is fine detail, so its length scales start near the runs' spacing.
+        count_of_points, dim = sample.points.shape
+        lengths = [2 * count_of_points ** (-1 / dim)] * dim
+        local = first_guess(rest, self._kernel or "matern32")._replace(lengths=lengths)
         local = maximise(rest, local, is_warm=True)
         level = (noise * count).mean().item() * local.noise_factor
         self.restore(_noisy_snapshot(smooth, local, {"level": level}))
@@ -210,7 +213,7 @@ class VecchiaKriging(FittedModel):
         noise = self._noise(noise_surface(surface, count).median(sample.points) / count)
         sample = sample._replace(noise=noise, is_known=True)
         smooth, local = (each._replace(ratio=1 / each.variance) for each in (smooth, local))
-        leading = sample.leading(_FOR_THE_SURFACE)
+        leading = sample.among(slice(_FOR_THE_SURFACE))
         smooth = maximise(leading, smooth, self._kernel is None, is_warm=True)
         local = maximise(_residuals(sample, smooth, noise), local, is_warm=True)
         return self.restore(_noisy_snapshot(smooth, local, surface))
@@ -222,7 +225,7 @@ class VecchiaKriging(FittedModel):
             return Scatter(points, dof * self._known * self._sites.count, dof)
         posterior = self.fitted.posterior
         _, count, y, scatter = (values[:_FOR_THE_NOISE] for values in self._sites)
-        mean, variance = posterior.leave_one_out(_FOR_THE_NOISE, NEIGHBOURS)
+        mean, variance = posterior.leave_one_out(_FOR_THE_NOISE, _NEIGHBOURS_FOR_THE_NOISE)
         unfitted = (posterior.local.noise[:_FOR_THE_NOISE] / variance).clamp_min(1e-6)
         deviance = scatter + count * (unfitted * (y - mean)).square()
         return Scatter(points[:_FOR_THE_NOISE], deviance, count - 1 + unfitted)
