@@ -52,11 +52,10 @@ class Scatter(NamedTuple):
         """The log likelihood of the deviances at these log variances, up to a constant."""
         return -(self.dof * log_variance + self.deviance / log_variance.exp()).sum(-1) / 2
 
-    def log_estimates(self) -> Sites:
-        """The log sample variances less their bias, with their own variances."""
+    def log_estimates(self) -> Tensor:
+        """The log sample variances, less their bias."""
         half = self.dof.clamp_min(1) / 2
-        bias, error = half.digamma() - half.log(), half.polygamma(1) / self.dof.clamp_max(1)
-        return Sites((self.deviance / self.dof).log() - bias, error)
+        return (self.deviance / self.dof).log() - half.digamma() + half.log()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -133,18 +132,11 @@ class NoiseSurface(HoldsTensors):
         if X.shape[-2] < 2 or may_skip(~is_enough):
             return replace(self, varies=0 * self.level > 0).given(scatter)
 
-        def likeliest(process: Process, sites: Sites, warm: bool, restarts: int) -> Process:
-            data = X, sites.value, sites.noise, True, scatter.present
-            return replace(optimised(process, *data, warm=warm, restarts=restarts)[0], nugget=0.0)
-
-        process = self.process
-        if not may_skip(self.varies):  # Members that were constant start afresh.
-            new = likeliest(process, scatter.log_estimates(), False, max(restarts, 1))
-            theta = process.theta.where(self.varies.unsqueeze(-1), new.theta)
-            process = replace(
-                new, theta=theta, variance=process.variance.where(self.varies, new.variance)
-            )
-        process = likeliest(process, mode_of(process, scatter).sites, True, restarts)
+        # If the noise was constant, the process has no earlier optimum to climb from.
+        is_warm, (value, noise, _) = may_skip(self.varies), mode_of(self.process, scatter).sites
+        data, restarts = (X, value, noise, True, scatter.present), max(restarts, not is_warm)
+        process = optimised(self.process, *data, warm=True, restarts=restarts)[0]
+        process = replace(process, nugget=0.0)
         posterior = mode_of(process, scatter)
         found = type(self)(process, scatter.pooled, is_enough, posterior)
         # Laplace's approximation to the log evidence, less that of a constant.
@@ -191,7 +183,7 @@ class NoiseSurface(HoldsTensors):
 
 def mode_of(process: Process, scatter: Scatter) -> CholeskyPosterior:
     """Laplace's approximation to the posterior of the log variance."""
-    sites = Sites(scatter.log_estimates().value, 2 / scatter.dof)
+    sites = Sites(scatter.log_estimates(), 2 / scatter.dof)
     first = CholeskyPosterior(process, scatter.X, sites)
     start = _ChiSquaredLikelihood(scatter.X, sites, is_settled=False, scatter=scatter)
     # The sites' noise never changes, so one factor serves, and their variances are not needed.
