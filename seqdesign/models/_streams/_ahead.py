@@ -24,13 +24,12 @@ def streams_of(model: Model) -> StreamNoise | None:
 
 def with_pending(model: Any, X: Tensor, streams: np.ndarray) -> Model:
     """A copy that has seen runs at ``q x d`` points on these streams come out as predicted."""
-    fit, (points, row) = model.fitted, X.unique(dim=0, return_inverse=True)
-    sd = model.noise_variance(points).sqrt()
-    outlook = fit.streams.outlook(points, sd)
-    effects = outlook.foretold - outlook.weights @ model.mean_at(fit.streams.X)
-    value = model.mean_at(points)[row] + effects[_rows_of(outlook, streams), row]
-    noise = fit.streams.with_runs(X, as_array(value), as_array(sd[row]), streams)
-    posterior = CholeskyPosterior(fit.posterior.process, noise.X, noise.merged()[0])
+    fit, before = model.fitted, model.fitted.posterior
+    noise = fit.streams.with_runs(X, as_array(model.noise_variance(X).sqrt()), streams)
+    posterior = CholeskyPosterior(before.process, noise.X, noise.merged()[0])
+    # These values of the sites leave their weights, and so the mean, as they were.
+    errors = posterior.relative_noise()[:, : len(before.X)] @ before.weights[:, 0]
+    posterior = posterior.given(before.mean(noise.X) + errors)
     return model.with_fit(replace(fit, posterior=posterior, streams=noise))
 
 

@@ -1,8 +1,8 @@
 """Refit a model that took its runs as independent, knowing which of them shared a stream."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,14 +11,12 @@ from scipy.special import roots_hermitenorm
 from torch import Tensor
 
 from seqdesign.models._cholesky import CholeskyPosterior
-from seqdesign.models._fit import Fit, own_variance, settled
+from seqdesign.models._fit import Fit, own_variance
 from seqdesign.models._gp import GP
-from seqdesign.models._likelihoods import Likelihood
 from seqdesign.models._linearised import as_array
 from seqdesign.models._process import Parameters, Process
 from seqdesign.models._profile_likelihood import ProfileLikelihood
 from seqdesign.models._replicates import rows_among
-from seqdesign.models._sites import Normal
 from seqdesign.models._streams._noise import StreamNoise
 
 # Prior standard deviations of the logs: of an effect's variance, of their sum, and of a length.
@@ -27,53 +25,14 @@ _EFFECT_BOUNDS, _LENGTH_BOUNDS = (math.log(1e-7), math.log(1e4)), (math.log(0.01
 # Where every run passes, streams seem to agree however little they do. So each keeps this share.
 _OWN_OF_A_PASS = 0.25
 _COLD_STEPS, _WARM_STEPS = 40, 15
-_DAMPING, _LONGEST_STEP, _SETTLED = 0.6, 2.0, 0.1
 _NODES, _WEIGHTS = roots_hermitenorm(24)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class StreamLikelihood(Likelihood):
-    """Runs on shared streams, made linear in the latent value. Its sites' errors are correlated.
-
-    They are linear over the latent posterior. About one value, as in Laplace's method, passes at a
-    safe point would carry no weight at all.
-
-    Attributes:
-        runs: The runs in the results' units, each with its standard deviation at unit variance.
-        noise: The same runs on the latent scale.
-        latent: ``2 x m``: the means and standard deviations over which they were made linear.
-    """
-
-    runs: StreamNoise
-    noise: StreamNoise
-    latent: np.ndarray
-    is_fixed: ClassVar[bool] = False
-    most_sweeps: ClassVar[int] = 14
-
-    def updated(self, marginals: Normal) -> Self:
-        mean, variance = map(as_array, marginals)
-        change = np.stack([mean, np.sqrt(variance)]) - self.latent
-        if (np.abs(change) < _SETTLED * self.latent[1]).all():
-            return replace(self, is_settled=True)
-        return self.about(self.latent + _DAMPING * change.clip(-_LONGEST_STEP, _LONGEST_STEP))
-
-    def about(self, latent: np.ndarray) -> Self:
-        """A copy that is linear over these means and standard deviations."""
-        family, runs, f = self.family, self.runs, latent[0, :, None] + latent[1, :, None] * _NODES
-        parts = family.mean, family.slope, family.variance
-        mean, slope, variance = (np.average(part(f), 1, _WEIGHTS)[runs.site] for part in parts)
-        value, sd = latent[0, runs.site] + (runs.value - mean) / slope, runs.sd * variance**0.5
-        noise = replace(runs, value=value, sd=np.hypot(sd, 1e-12) / slope)
-        return replace(self, sites=noise.merged()[0], noise=noise, latent=latent)
 
 
 def stream_parameters(model: GP, streams: np.ndarray, start: Parameters | None) -> dict[str, Any]:
     """The likeliest parameters for `on_streams`, from an earlier ``start`` if there is one."""
     fit, X = model.fitted, model.train_inputs[0]
     process = fit.process.restored(start) if start else fit.process
-    noise = _linear(
-        fit, streams, process, X.new_tensor(start["effects"]) if start else _usual_effects(X)
-    )
+    noise = _linear(fit, streams, X.new_tensor(start["effects"]) if start else _usual_effects(X))
     process, effects = _likeliest(fit, process, noise, _WARM_STEPS if start else _COLD_STEPS)
     return process.parameters | {"effects": effects.tolist()}
 
@@ -87,7 +46,7 @@ def on_streams(model: GP, streams: np.ndarray, parameters: Parameters, inflation
     X = model.train_inputs[0]
     process = model.fitted.process.restored(parameters)
     effects = X.new_tensor(parameters["effects"])
-    noise, count = _linear(model.fitted, streams, process, effects), len(np.unique(streams))
+    noise, count = _linear(model.fitted, streams, effects), len(np.unique(streams))
     # With few streams their variance is itself uncertain, and the level rests on it.
     factors = [(count + 1) / max(count - 1, 1), inflation, inflation] + [1] * X.shape[1]
     noise = replace(noise, parameters=effects + X.new_tensor(factors).log())
@@ -103,29 +62,26 @@ def _usual_effects(X: Tensor) -> Tensor:
     return X.new_tensor([1 / 3] * 3 + [0.5 * math.sqrt(dim)] * dim).log()
 
 
-def _linear(fit: Fit, streams: np.ndarray, process: Process, effects: Tensor) -> StreamNoise:
-    """The runs of an independent fit on the latent scale, under this process and these effects."""
+def _linear(fit: Fit, streams: np.ndarray, effects: Tensor) -> StreamNoise:
+    """The runs of an independent fit, made linear in the latent value, with these effects.
+
+    Whole numbers are linear over that fit's posterior. About one value, as in Laplace's method,
+    passes at a safe point would carry no weight at all.
+    """
     own = fit.likelihood
-    data, (mean, variance) = own.data, map(as_array, fit.posterior.at_sites())
+    data, (latent, uncertainty) = own.data, map(as_array, fit.posterior.at_sites())
     site, y = rows_among(own.X, data.X), as_array(data.y)
     dispersion = getattr(own, "at_points", as_array(own.surface.median(own.X) + own.least))[site]
-    sd = np.sqrt(dispersion if data.variances is None else as_array(data.variances))
+    dispersion = dispersion if data.variances is None else as_array(data.variances)
+    family = own.family
+    nodes = latent[:, None] + family.is_whole * np.sqrt(uncertainty[:, None]) * _NODES
+    parts = family.mean, family.slope, family.variance
+    mean, slope, variance = (np.average(part(nodes), 1, _WEIGHTS)[site] for part in parts)
+    value, sd = latent[site] + (y - mean) / slope, np.sqrt(dispersion * variance + 1e-24) / slope
     # A point that is run twice on one stream gives the same again, and says nothing more.
     rows = np.sort(np.unique(np.column_stack([site, streams, y]), axis=0, return_index=True)[1])
-    categories = [*process.kernel.categories]
-    runs = StreamNoise(own.X, site[rows], y[rows], sd[rows], streams[rows], categories, effects)
-    is_whole = own.family.is_whole
-    latent = np.stack([mean, np.sqrt(variance) * is_whole])
-    start = StreamLikelihood(
-        own.X,
-        own.sites,
-        is_settled=not is_whole,
-        family=own.family,
-        runs=runs,
-        noise=runs,
-        latent=latent,
-    )
-    return settled(process, start.about(latent)).noise
+    categories = [*fit.process.kernel.categories]
+    return StreamNoise(own.X, site[rows], value[rows], sd[rows], streams[rows], categories, effects)
 
 
 def _likeliest(

@@ -41,7 +41,6 @@ class Outlook(NamedTuple):
     numbers: np.ndarray  # s
     weights: Tensor  # (s + 1) x q x m
     noise: Tensor  # (s + 1) x q x q
-    foretold: Tensor  # (s + 1) x q: the same weights on the results themselves
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +65,12 @@ class StreamNoise(HoldsTensors):
         """The share of a run's variance that belongs to its stream."""
         return float(self.parameters[:3].softmax(0)[:2].sum())
 
-    def with_runs(self, X: Tensor, value: np.ndarray, sd: np.ndarray, stream: np.ndarray) -> Self:
-        """A copy that has these runs too. New points go after the others."""
+    def with_runs(self, X: Tensor, sd: np.ndarray, stream: np.ndarray) -> Self:
+        """A copy that has these runs too, with a value of zero. New points go after the others."""
         is_new = torch.cdist(X, self.X, p=1).amin(1) > 1e-9
         sites = torch.cat([self.X, X[is_new].unique(dim=0)])
         old = self.site, self.value, self.sd, self.stream
-        site, value, sd, stream = map(np.append, old, (rows_among(sites, X), value, sd, stream))
+        site, value, sd, stream = map(np.append, old, (rows_among(sites, X), 0 * sd, sd, stream))
         return replace(self, X=sites, site=site, value=value, sd=sd, stream=stream)
 
     def merged(self) -> tuple[Sites, Tensor]:
@@ -101,20 +100,18 @@ class StreamNoise(HoldsTensors):
         """For runs at ``q x d`` points, whose standard deviations are ``sd``."""
         across, (q, m) = self.between(points, self.X), (len(points), len(self.X))
         own = self.between(points, points) + self.parameters[2].exp() * torch.diag(1 + 0 * sd)
-        weights, noises, foretold = [], [], []
+        weights, noises = [], []
         for block, root in self._roots():
             links = (across[:, block.site] * (block.weight > 0)).permute(1, 2, 0)
             solved = torch.cholesky_solve(links, root)
             noises.append(own - links.mT @ solved)
             on_runs = (solved * block.weight[..., None] * sd).mT
-            foretold.append((on_runs * block.value[:, None]).sum(-1))
             rows = block.site[:, None].expand(-1, q, -1)
             weights.append(own.new_zeros(len(root), q, m).scatter_add(2, rows, on_runs))
         return Outlook(
             np.concatenate([block.numbers for block in self._blocks]),
             torch.cat([*weights, own.new_zeros(1, q, m)]),
             torch.cat([*noises, own[None]]) * sd * sd[:, None],
-            torch.cat([*foretold, own.new_zeros(1, q)]),
         )
 
     def between(self, a: Tensor, b: Tensor) -> Tensor:
