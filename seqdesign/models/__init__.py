@@ -33,13 +33,13 @@ from seqdesign.models._evidence import (
 from seqdesign.models._exact import Exact as Exact
 from seqdesign.models._fidelity import HighestFidelity as HighestFidelity
 from seqdesign.models._foreign import (
+    can_be_fitted as can_be_fitted,
     can_leave_one_out as can_leave_one_out,
     covariance_with as covariance_with,
     dispersion_of as dispersion_of,
     family_of as family_of,
     fit_any as fit_any,
     fit_of as fit_of,
-    fitting_of as fitting_of,
     has_leave_one_out as has_leave_one_out,
     inducing_points as inducing_points,
     is_gp as is_gp,

@@ -3,7 +3,6 @@
 This is the one place that asks a model for its class.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -56,36 +55,25 @@ def noise_variance(model: Model, X: Tensor) -> Tensor:
 
 def fit_any(model: Any, train_X: Tensor, train_Y: Tensor) -> Any:
     """Fit by the model's own ``fit`` method, or else as BoTorch fits its kind of GP."""
-    if fit := fitting_of(model):
-        fit(model, train_X, train_Y)
+    if isinstance(model, Fittable):
+        model.fit()
+    elif hasattr(model, "pyro_model"):  # BoTorch's fully Bayesian models have no common base.
+        seed = int(torch.randint(2**31 - 1, (), device="cpu"))
+        fit_fully_bayesian_model_nuts(model, **_NUTS, disable_progbar=True, seed=seed)
+    elif isinstance(model, ExactGP):
+        fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+    elif isinstance(model, ApproximateGPyTorchModel):
+        if getattr(model.model, "train_targets", None) is None:
+            model.model.train_inputs, model.model.train_targets = [train_X], train_Y.squeeze(-1)
+        bound = VariationalELBO(model.likelihood, model.model, num_data=len(train_X))
+        fit_gpytorch_mll(bound, optimizer_kwargs={"options": {"maxiter": _VARIATIONAL_STEPS}})
     return model
 
 
-def fitting_of(model: Any) -> Callable[[Any, Tensor, Tensor], Any] | None:
-    """The function that fits this kind of model to its data; None if none is known."""
-    if isinstance(model, Fittable):
-        return lambda model, X, Y: model.fit()
-    if hasattr(model, "pyro_model"):  # BoTorch's fully Bayesian models have no common base.
-        return _by_sampling
-    if isinstance(model, ExactGP):
-        return _by_likelihood
-    return _by_evidence_bound if isinstance(model, ApproximateGPyTorchModel) else None
-
-
-def _by_likelihood(model: Any, X: Tensor, Y: Tensor) -> None:
-    fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
-
-
-def _by_evidence_bound(model: Any, X: Tensor, Y: Tensor) -> None:
-    if getattr(model.model, "train_targets", None) is None:
-        model.model.train_inputs, model.model.train_targets = [X], Y.squeeze(-1)
-    bound = VariationalELBO(model.likelihood, model.model, num_data=len(X))
-    fit_gpytorch_mll(bound, optimizer_kwargs={"options": {"maxiter": _VARIATIONAL_STEPS}})
-
-
-def _by_sampling(model: Any, X: Tensor, Y: Tensor) -> None:
-    seed = int(torch.randint(2**31 - 1, (), device="cpu"))
-    fit_fully_bayesian_model_nuts(model, **_NUTS, disable_progbar=True, seed=seed)
+def can_be_fitted(model: Any) -> bool:
+    """Whether `fit_any` knows a way to fit this model."""
+    kinds = Fittable, ExactGP, ApproximateGPyTorchModel
+    return isinstance(model, kinds) or hasattr(model, "pyro_model")
 
 
 def is_gp(constructor: Any) -> bool:

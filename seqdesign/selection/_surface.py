@@ -17,12 +17,12 @@ from seqdesign.models import (
     Parameters,
     as_array,
     assumed_piece,
+    can_be_fitted,
     conditioned,
     default_device,
     family_of,
     fit_any,
     fit_of,
-    fitting_of,
     noise_variance,
     pooled,
 )
@@ -109,7 +109,7 @@ def fit_surface(task: Task, spec: ModelSpec, start: Parameters, restarts: int) -
             model = model.restore(parameters)  # This gives what a resumed study will get.
             spec = replace(spec, kernel=model.kernel) if config.is_sparse else spec
         else:
-            if not fitting_of(model) and np.ptp(results.y):
+            if not can_be_fitted(model) and np.ptp(results.y):
                 _require_learning(task, scale)
             model = pooled(fit_any(model, results.X, results.outputs(scale)))
     checkpoint = Checkpoint(spec, parameters, len(results), len(results), results.total())
