@@ -144,15 +144,9 @@ def _tried(function: Callable[[Tensor], Tensor], X: Tensor) -> Tensor:
 
 def _independent(rows: Tensor) -> Tensor:
     """Which columns are no combination of those before them, in any member of a batch."""
-    left = torch.nn.functional.normalize(rows.double(), dim=-2, eps=1e-300)
-    kept = []
-    for column in range(rows.shape[-1]):
-        vector = left[..., column, None]
-        length = vector.norm(dim=-2, keepdim=True)
-        kept.append(bool(length.min() > torch.finfo(rows.dtype).eps ** 0.7))
-        if kept[-1]:
-            left = left - vector @ (vector.mT @ left) / length.square()
-    return torch.tensor(kept, device=rows.device)
+    columns = torch.nn.functional.normalize(rows.double(), dim=-2, eps=1e-300)
+    lengths = torch.linalg.qr(columns).R.diagonal(dim1=-2, dim2=-1).abs()
+    return lengths.reshape(-1, rows.shape[-1]).amin(0) > torch.finfo(rows.dtype).eps ** 0.7
 
 
 def prior_moments(prior: Any, size: int, like: Tensor) -> tuple[Tensor, Tensor]:
