@@ -110,11 +110,6 @@ class GP(FittedModel, ExactGP, GPyTorchModel, FantasizeMixin):
         return self.coefficients[..., 0]
 
     @property
-    def nugget(self) -> Tensor:
-        """What is added to the diagonal of the correlation matrix."""
-        return self.fitted.process.nugget
-
-    @property
     def batch_shape(self) -> torch.Size:
         return self.fitted.posterior.batch
 

@@ -70,11 +70,6 @@ class FrontKriging(StructuredModel):
         self._like, self._is_noisy = self.smooth._like, noisy
         self._front: Parameters | None = None
 
-    @property
-    def has_front(self) -> bool:
-        """Whether a front was found."""
-        return self._front is not None
-
     def fit(self) -> Self:
         """Look for a front, and return the model."""
         smooth, layout, found = self.smooth.fit().fitted, self._search.layout, None

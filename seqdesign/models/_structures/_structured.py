@@ -21,7 +21,7 @@ class StructuredModel(FittedModel):
     _is_noisy: bool
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("lengthscale", "variance", "nugget", "trend", "coefficients"):
+        if name in ("lengthscale", "variance", "trend", "coefficients"):
             return getattr(self.smooth, name)
         return super().__getattr__(name)
 
