@@ -5,7 +5,6 @@ vectors whitened by ``L``: of the correlations to a new point, of the outputs, a
 terms. Leading batch dimensions broadcast throughout.
 """
 
-import copy
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -93,16 +92,12 @@ class CholeskyPosterior(Posterior):
         basis, triangle = torch.linalg.qr(terms)
         self._basis = basis[..., : cholesky.shape[-1], :]
         self._root = solve_triangular(triangle, identity(X, terms.shape[-1]), upper=True).mT
-        self._explain(basis, outputs, centre)
-
-    def _explain(self, basis: Tensor, outputs: Tensor, centre: Tensor) -> None:
-        """Split the whitened ``outputs`` into the trend and what it leaves."""
         along = basis.mT @ outputs
-        self._residual = outputs[..., : self._basis.shape[-2], :] - self._basis @ along
+        self._residual = outputs[..., : cholesky.shape[-1], :] - self._basis @ along
         self.coefficients = along.mT @ self._root + pad(centre[..., None], (0, basis.shape[-1] - 1))
         self.batch = self._residual.shape[:-2]
-        terms = self.cholesky.shape[-1] * self.process.layers(self.X) * self.batch.numel()
-        self.rows = max(32 if self.batch else 256, BLOCK // terms)
+        entries = cholesky.shape[-1] * process.layers(X) * self.batch.numel()
+        self.rows = max(32 if self.batch else 256, BLOCK // entries)
 
     @property
     def sites(self) -> Sites:
@@ -182,13 +177,7 @@ class CholeskyPosterior(Posterior):
 
     def given(self, y: Tensor) -> Self:
         """The posterior from the same sites with other values."""
-        if self._slopes or self.process.trend.prior is not None:
-            return self._with(self.X, self.sites._replace(value=y), self.cholesky)
-        other, centre = copy.copy(self), y.mean(-1, keepdim=True)
-        vars(other).pop("weights", None)
-        other.y = y
-        other._explain(self._basis, self._whiten((y - centre).unsqueeze(-1)), centre)
-        return other
+        return self._with(self.X, self.sites._replace(value=y), self.cholesky)
 
     def inflated(self, factor: float) -> Self:
         """The posterior with every variance multiplied by ``factor``, and the same mean."""
