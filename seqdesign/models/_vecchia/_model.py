@@ -38,8 +38,8 @@ _CHECKED, _FOR_THE_NOISE = 2000, 30_000
 _FEWEST_CHECKED, _NEIGHBOURS_FOR_THE_NOISE = 60, 30
 # The smooth surface of a noisy model is fitted to the likelihood of this many runs.
 _FOR_THE_SURFACE = 4000
-# Replicates give the first estimate of the noise if they have this many degrees of freedom.
-_ENOUGH_DOF = 30
+# A known variance counts as much as one estimated from this many runs.
+_KNOWN_DOF = 30
 # A noisy model's parameters come from a part of the runs, and left-out runs are too noisy to check
 # its variances. This factor brought their coverage to about 95% on the functions tuned on.
 _NOISY_INFLATION = 1.6
@@ -193,11 +193,9 @@ class VecchiaKriging(FittedModel):
 
     def _fit_noisy(self, sample: Sample) -> Self:
         """Fit under even noise, learn the noise from what is left, and fit again."""
-        _, count, _, scatter = self._sites
-        dof = (count - 1).sum()
-        is_known = self._known is not None or bool(dof >= _ENOUGH_DOF and scatter.any())
-        noise = self._noise(scatter.sum() / dof / count) if is_known else 1 / count
-        sample = sample._replace(noise=noise, is_known=is_known)
+        count = self._sites.count
+        noise = self._noise(1 / count)
+        sample = sample._replace(noise=noise, is_known=self._known is not None)
         leading = sample.among(slice(_FOR_THE_SURFACE))
         smooth = maximise(leading, first_guess(leading, self._kernel))
         rest = _residuals(sample, smooth, noise * smooth.noise_factor)
@@ -221,7 +219,7 @@ class VecchiaKriging(FittedModel):
     def _scatter(self, points: Tensor) -> Scatter:
         """The scatter about the fitted mean. A residual counts only as far as it was not fitted."""
         if self._known is not None:
-            dof = torch.full_like(self._known, _ENOUGH_DOF)
+            dof = torch.full_like(self._known, _KNOWN_DOF)
             return Scatter(points, dof * self._known * self._sites.count, dof)
         posterior = self.fitted.posterior
         _, count, y, scatter = (values[:_FOR_THE_NOISE] for values in self._sites)
