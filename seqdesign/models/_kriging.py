@@ -225,9 +225,20 @@ class GeneralisedKriging(StochasticKriging):
             raise InputError('Sample variances are for normal noise. Leave noise="sample" out.')
         for value in data.runs.y[~support.admits(data.runs.y)][:1]:
             raise InputError(f'The outcome "{outcome}" takes {support.words}, not {value:g}.')
-        options: dict[str, Any] = {"trend_prior": trend_prior, "estimation": estimation}
-        options |= {"categories": categories, "own_effects": own_effects}
-        super().__init__(data.X, data.y, None, kernel, trend, lengthscale, noise, warp, **options)
+        super().__init__(
+            data.X,
+            data.y,
+            None,
+            kernel,
+            trend,
+            lengthscale,
+            noise,
+            warp,
+            trend_prior=trend_prior,
+            estimation=estimation,
+            categories=categories,
+            own_effects=own_effects,
+        )
         family = family_named(outcome)
         self._results = GeneralisedLikelihood.around(self._results, family)
         typical = family.typical_variance(self._results.sites.value)
