@@ -21,8 +21,8 @@ from seqdesign.models._structures._steepening import (
     MOST_LEARNT,
     Front,
     Layout,
-    guessed,
     guessed_across,
+    guessed_between,
     steepened,
 )
 
@@ -59,12 +59,11 @@ class FrontSearch(HoldsTensors):
                 Likelihood(layout.X, Sites(first.sites.value[rows], first.sites.noise[rows]))
             ]
         y = (np.hstack([each.sites.value for each in likelihoods]) - layout.middle) / layout.spread
-        guesses = [
-            partial(guessed_across, layout, y, self._steepest()),
-            partial(guessed, layout, y, None),
-        ]
-        if is_apart is not None and 0 < is_apart[rows].mean() < 1:
-            guesses.append(partial(guessed, layout, y, is_apart[rows]))
+        guesses = [partial(guessed_across, layout, y, self._steepest())]
+        is_high = y > (y.min() + y.max()) / 2
+        for marks in [is_high] if is_apart is None else [is_high, is_apart[rows]]:
+            if 0 < marks.mean() < 1:
+                guesses.append(partial(guessed_between, layout, y, marks))
         is_final = layout is self.layout and first.is_fixed
         for guess in guesses:
             rise, position = guess()

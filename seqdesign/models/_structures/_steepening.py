@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
-from scipy.special import expit, logit
+from scipy.special import expit
 from torch import Tensor
 
 from seqdesign.models._device import HoldsTensors, Values
@@ -179,12 +179,9 @@ class Layout(HoldsTensors):
         return Tangent(slopes, root[0], inverse, residuals, weights, links[1:] @ weights, marginals)
 
 
-def guessed(layout: Layout, y: np.ndarray, is_apart: np.ndarray | None) -> np.ndarray:
-    """A rise and a position that lead to the marked sites, or else to the greatest value."""
-    if is_apart is None:
-        rise, position = 0.8 * np.ptp(y), logit(0.01 + 0.98 * (y - y.min()) / np.ptp(y))
-    else:
-        rise, position = y[is_apart].mean() - y[~is_apart].mean(), np.where(is_apart, 3.0, -3.0)
+def guessed_between(layout: Layout, y: np.ndarray, is_apart: np.ndarray) -> np.ndarray:
+    """A rise and a position for a front between the marked sites and the others."""
+    rise, position = y[is_apart].mean() - y[~is_apart].mean(), np.where(is_apart, 3.0, -3.0)
     prior = layout.priors(layout.hyperprior[0])[0][2]
     smoothed = prior @ np.linalg.solve(prior + 2 * np.eye(len(y)), position)
     return np.array([np.full(len(y), rise), smoothed])
