@@ -68,6 +68,8 @@ class CholeskyPosterior(Posterior):
     Attributes:
         y: With ``noise``, the sites' values and variances. Derivatives get the least of those.
         nugget_variance: What is added to that noise, for each member of the batch.
+        trend_basis: An orthonormal basis of the trend's whitened terms.
+        trend_root: ``B`` such that ``B'B`` is the relative covariance of the trend's coefficients.
 
     """
 
@@ -90,11 +92,13 @@ class CholeskyPosterior(Posterior):
             terms = join(terms, pseudo[..., :-1], dim=-2, keep=2)
             outputs = join(outputs, pseudo[..., -1:], dim=-2, keep=2)
         basis, triangle = torch.linalg.qr(terms)
-        self._basis = basis[..., : cholesky.shape[-1], :]
-        self._root = solve_triangular(triangle, identity(X, terms.shape[-1]), upper=True).mT
+        self.trend_basis = basis[..., : cholesky.shape[-1], :]
+        self.trend_root = solve_triangular(triangle, identity(X, terms.shape[-1]), upper=True).mT
         along = basis.mT @ outputs
-        self._residual = outputs[..., : cholesky.shape[-1], :] - self._basis @ along
-        self.coefficients = along.mT @ self._root + pad(centre[..., None], (0, basis.shape[-1] - 1))
+        self._residual = outputs[..., : cholesky.shape[-1], :] - self.trend_basis @ along
+        self.coefficients = along.mT @ self.trend_root + pad(
+            centre[..., None], (0, basis.shape[-1] - 1)
+        )
         self.batch = self._residual.shape[:-2]
         entries = cholesky.shape[-1] * process.layers(X) * self.batch.numel()
         self.rows = max(32 if self.batch else 256, BLOCK // entries)
@@ -110,7 +114,7 @@ class CholeskyPosterior(Posterior):
         if correlations is None:
             correlations = process.with_observed(X, self.X)
         explained = self._whiten(correlations.mT)
-        trend_error = process.trend.times(self._root, X) - self._basis.mT @ explained
+        trend_error = process.trend.times(self.trend_root, X) - self.trend_basis.mT @ explained
         mean = process.trend.times(self.coefficients, X) + self._residual.mT @ explained
         prior = process.kernel.at_itself(X, process.theta) + process.own_share
         share = trend_error.square().sum(-2) - explained.square().sum(-2) + prior
@@ -160,15 +164,15 @@ class CholeskyPosterior(Posterior):
     def precision_roots(self) -> tuple[Tensor, Tensor]:
         """``A`` and ``B`` such that the relative precision, trend estimated, is ``A'A - B'B``."""
         inverse = self._whiten(identity(self.X, self.cholesky.shape[-1]))
-        return inverse, self._basis.mT @ inverse
+        return inverse, self.trend_basis.mT @ inverse
 
     def likelihood_parts(self) -> tuple[Tensor, Tensor, int]:
         """Of the restricted likelihood: half a log determinant, the misfit, and its count."""
-        volume = self.cholesky.diagonal().log().sum() - self._root.diagonal().abs().log().sum()
-        return volume, self._residual.square().sum(), self.cholesky.shape[-1] - len(self._root)
+        volume = self.cholesky.diagonal().log().sum() - self.trend_root.diagonal().abs().log().sum()
+        return volume, self._residual.square().sum(), self.cholesky.shape[-1] - len(self.trend_root)
 
     def complexity(self) -> Tensor:
-        """What the log evidence falls short of the log likelihood at the `fitted` values."""
+        """What the log evidence falls short of the log likelihood at `fitted`."""
         pivots = self.cholesky.diagonal(dim1=-2, dim2=-1)
         volume = (pivots.square() * self.variance / self.noise).log()
         mode = self.fitted()

@@ -77,7 +77,7 @@ def portable_process(posterior: CholeskyPosterior) -> Plain:
     kernel, theta, slopes = process.kernel, process.theta, process.slopes
     directions = None
     if slopes is not None:
-        mix = slopes._mix(kernel, theta).view(kernel.dim, len(slopes.sites), -1)
+        mix = slopes.warped_mix(kernel, theta).view(kernel.dim, len(slopes.sites), -1)
         directions = mix.sum(1).T
     return part(
         "Process",
@@ -92,8 +92,8 @@ def portable_process(posterior: CholeskyPosterior) -> Plain:
         weights=posterior.weights[:, 0],
         terms=trend_terms(process.trend, kernel.dim),
         coefficients=posterior.coefficients[0],
-        error_root=posterior._root.T,
-        trend_weights=solve_triangular(posterior.cholesky.T, posterior._basis, upper=True),
+        error_root=posterior.trend_root.T,
+        trend_weights=solve_triangular(posterior.cholesky.T, posterior.trend_basis, upper=True),
     )
 
 
@@ -135,7 +135,7 @@ def _factor_of(kernel: Any, theta: Tensor, is_differentiated: bool) -> Plain:
     if kind is Matern:
         return {"gaussians": _as_gaussians(kernel.smoothness(theta), is_differentiated)}
     if kind is PowerExponential:
-        return {"powers": kernel._per_input(theta, 1).view(-1)}
+        return {"powers": kernel.per_input(theta, 1).view(-1)}
     if kind is not Cubic:
         raise NotPortable("a kernel of your own")
     size, slack = (as_array(values).ravel() for values in kernel.coefficients(theta))

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from seqdesign._errors import InputError, unknown, whole_number
-from seqdesign.models._bases import BASES, Basis
 from seqdesign.models._dataset import Dataset
 from seqdesign.models._device import tensor_like
+from seqdesign.models._orthogonal_bases import BASES, Basis
 from seqdesign.models._portable import Plain, constant_noise, part
 from seqdesign.models._predictor import Predictor
 

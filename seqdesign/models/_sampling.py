@@ -61,6 +61,8 @@ def _chains(
     count: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
+    """The last points of ``count`` chains, which move in ``z`` for ``mode + z @ root``."""
+
     def assess(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         points = mode + z @ root
         inside = np.where(

@@ -77,7 +77,7 @@ class SharedKernel:
             "Shared",
             process=portable_process(self._posterior),
             weights=self._weights(outputs),
-            coefficients=as_array(self._posterior._root.mT @ self._roots[1]) @ outputs,
+            coefficients=as_array(self._posterior.trend_root.mT @ self._roots[1]) @ outputs,
             nugget=self._added_variance,
         )
 
@@ -101,7 +101,7 @@ class SharedKernel:
     @cached_property
     def _root(self) -> np.ndarray:
         """``R`` such that ``R'R`` is the precision, with the trend estimated."""
-        return as_array(self._roots[0] - self._posterior._basis @ self._roots[1])
+        return as_array(self._roots[0] - self._posterior.trend_basis @ self._roots[1])
 
     def _weights(self, outputs: np.ndarray) -> np.ndarray:
         """The precision times ``n x r`` outputs. Formed as a matrix, it would lose their digits."""

@@ -53,7 +53,7 @@ class Slopes(HoldsTensors):
         """``... x q x k``: the correlations of the output at ``X`` with the derivatives."""
         correlation, first, _ = kernel.with_slopes(X, self.sites, theta)
         partials = (first * correlation.unsqueeze(-3)).transpose(-3, -2).flatten(-2)
-        return -partials @ self._mix(kernel, theta)
+        return -partials @ self.warped_mix(kernel, theta)
 
     def among(self, kernel: ProductKernel, theta: Tensor) -> Tensor:
         """``... x k x k``: their correlations with each other."""
@@ -61,7 +61,7 @@ class Slopes(HoldsTensors):
         weighted = first * correlation.unsqueeze(-3)
         partials = weighted.unsqueeze(-2) * first.transpose(-3, -2).unsqueeze(-4)
         partials.diagonal(dim1=-4, dim2=-2).add_(second.movedim(-3, -1) * correlation[..., None])
-        mix = self._mix(kernel, theta)
+        mix = self.warped_mix(kernel, theta)
         return -mix.mT @ partials.flatten(-2).flatten(-3, -2) @ mix
 
     def of(self, function: Callable[[Tensor], Tensor]) -> Tensor:
@@ -72,7 +72,8 @@ class Slopes(HoldsTensors):
             partials = [torch.autograd.grad(t, sites, retain_graph=True)[0].T for t in totals]
         return (torch.stack(partials).flatten(1) @ self.mix).T
 
-    def _mix(self, kernel: ProductKernel, theta: Tensor) -> Tensor:
+    def warped_mix(self, kernel: ProductKernel, theta: Tensor) -> Tensor:
+        """`mix` for the partials in the kernel's warped inputs."""
         if not kernel.is_warped:
             return self.mix
         stretching = (kernel.bends(theta) * kernel.positions(self.sites).clamp(-0.5, 0.5)).exp()

@@ -43,6 +43,7 @@ def read(task: Task) -> tuple[Task, list[notes.Note]]:
 
 
 def _limits(runs: Results, known: Known, learns_noise: bool) -> tuple[float, float]:
+    """The floor and the ceiling at which the results are censored; infinite if there is none."""
     y = runs.y
     if max((y == y.min()).sum(), (y == y.max()).sum()) < 2:
         return known.bounds
@@ -65,6 +66,7 @@ def _limits(runs: Results, known: Known, learns_noise: bool) -> tuple[float, flo
 
 
 def _steps(runs: Results) -> np.ndarray | None:
+    """The step to which each result was rounded, if that is to be modelled."""
     if "rounding" in runs.known.ruled_out or (steps := rounding(runs.y)) is None:
         return None
     if runs.variances is not None and np.median(steps**2) <= np.median(runs.variances):

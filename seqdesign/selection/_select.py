@@ -135,7 +135,7 @@ def _best(task: Task) -> tuple[Candidate, list[notes.Note]]:
     if best.spec.structure == "front":
         return without_false_outliers(best), []
     is_barred = task.is_final and not task.config.front_kernel
-    is_missed = is_barred and "front" in _scouted(task)[0]
+    is_missed = is_barred and "front" in _parts_under_plain_kriging(task)[0]
     return best, [notes.of_unmodelled(task.results.name, "front", "kernel")] * is_missed
 
 
@@ -145,7 +145,7 @@ def _smooth_only(task: Task) -> tuple[Candidate, list[notes.Note]]:
     missed, outliers = set[str](), last.spec.outliers if last and task.allows("glitches") else ()
     growth = 2 if config.is_sparse else task.schedule.rechoose
     if task.is_final or last is None or len(results) >= growth * last.chosen_at:
-        missed, outliers = _scouted(task)
+        missed, outliers = _parts_under_plain_kriging(task)
     surface, parts = smooth_surface(task.without(outliers)), {}
     if not config.starts_warm:
         return surface, []
@@ -175,7 +175,7 @@ def _on_streams(surface: Candidate, streams: np.ndarray, last: Checkpoint | None
     return Checkpoint(spec, start)
 
 
-def _scouted(task: Task) -> tuple[set[str], Sequence[int]]:
+def _parts_under_plain_kriging(task: Task) -> tuple[set[str], Sequence[int]]:
     """The parts that an open study finds in some of these runs, and any outliers among them."""
     config, results = task.config, task.results
     values = replace(results, derivatives=None, owners=None, streams=None)

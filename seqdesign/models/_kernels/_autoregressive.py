@@ -9,7 +9,7 @@ from torch import Tensor
 
 from seqdesign.models._batch import with_ones, without_column
 from seqdesign.models._device import identity
-from seqdesign.models._kernels._correlation import Block, Correlation, Setting
+from seqdesign.models._kernels._correlation import Correlation, ParameterGroup, Setting
 
 # Of a fidelity's own variance, as a share of the lowest one's: the prior mean and sd of its log.
 _SIZE, _SIZE_SD, _SIZE_BOUNDS = -4.0, 2.0, (-18.0, 12.0)
@@ -54,7 +54,12 @@ class Autoregressive(Correlation):
         self.shape = make(Setting(self.others(X), categories, lengthscale, bool(warp)))
         own, ones = self.shape.layout, X.new_ones(self._above)
         upper = [own._replace(is_length=False)] * self._above
-        self._lay_out(own, *upper, Block(_SIZE * ones, *_SIZE_BOUNDS), Block(ones, *_FACTOR_BOUNDS))
+        self._lay_out(
+            own,
+            *upper,
+            ParameterGroup(_SIZE * ones, *_SIZE_BOUNDS),
+            ParameterGroup(ones, *_FACTOR_BOUNDS),
+        )
         self.runs = X.reshape(-1, *X.shape[-2:])[0]
         self._length_columns = np.flatnonzero(own.is_length).tolist()
 
@@ -65,15 +70,19 @@ class Autoregressive(Correlation):
         lowest, *differences = self.each(theta)
         usual_length = math.log(_LENGTH * math.sqrt(self.dim - 1))
         for k, own in enumerate(differences):
-            total = total + self.shape.log_prior(own) + self._handicap(k + 1, own, sizes[..., k])
+            total = (
+                total
+                + self.shape.log_prior(own)
+                + self._against_faint_differences(k + 1, own, sizes[..., k])
+            )
             if self._length_columns:
                 middle = (lengths := own[..., self._length_columns]).mean(-1, keepdim=True)
                 total = total - _POOLING * (lengths - middle).square().log1p().sum(-1)
                 total = total - ((middle[..., 0] - usual_length) / _LENGTH_SD) ** 2 / 2
         return total + self.shape.log_prior(lowest)
 
-    def _handicap(self, level: int, theta: Tensor, size: Tensor) -> Tensor | float:
-        """Takes back what the likelihood gains by a small difference, for each parameter one run's.
+    def _against_faint_differences(self, level: int, theta: Tensor, size: Tensor) -> Tensor | float:
+        """A log prior that cancels one run's gain from a faint difference, for each parameter.
 
         With few runs some long, faint process fits them by chance, and would be sure and wrong.
         Noise caps what a long one gains. So then its shape is free from two runs a parameter.

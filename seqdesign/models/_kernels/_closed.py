@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from seqdesign._errors import InputError, finite_number
-from seqdesign.models._kernels._correlation import Block, Setting
+from seqdesign.models._kernels._correlation import ParameterGroup, Setting
 from seqdesign.models._kernels._families import FAMILIES, decayed
 from seqdesign.models._kernels._product import ProductKernel
 from seqdesign.models._kernels._radial import squared_distances
@@ -65,13 +65,15 @@ class PowerExponential(ProductKernel):
         if power is not None and not 1 <= finite_number("power", power) <= 2:
             raise InputError(f"power must be from 1 to 2, not {power!r}.")
         start = setting.X.new_full(setting.X.shape[-1:], power or 1.875)
-        super().__init__(setting, Block(start) if power else Block(start, 1.0, 2.0))
+        super().__init__(
+            setting, ParameterGroup(start) if power else ParameterGroup(start, 1.0, 2.0)
+        )
 
     def correlation(self, r: Tensor, theta: Tensor) -> Tensor:
-        return r.pow(self._per_input(theta, 1)).sum(-3).neg().exp()
+        return r.pow(self.per_input(theta, 1)).sum(-3).neg().exp()
 
     def log_gradient(self, r: Tensor, theta: Tensor) -> Tensor:
-        power = self._per_input(theta, 1)
+        power = self.per_input(theta, 1)
         decay = r.pow(power)
         return torch.cat([power * decay, -torch.xlogy(decay, r)], dim=-3)
 

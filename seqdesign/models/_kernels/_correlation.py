@@ -41,7 +41,7 @@ class Setting(NamedTuple):
     warp: bool | None = False
 
 
-class Block(NamedTuple):
+class ParameterGroup(NamedTuple):
     """Some entries of ``theta``. Each field is one value for them all, or one for each.
 
     Attributes:
@@ -62,14 +62,14 @@ class Correlation(HoldsTensors):
     """A kernel whose leading dimensions, in points and in ``theta``, broadcast.
 
     Attributes:
-        layout: All the entries of ``theta``, as one `Block`.
+        layout: All the entries of ``theta``, as one `ParameterGroup`.
         centre: With ``span``, the `frame` of the runs.
         latent: The places of any categories, which come last in ``theta``.
     """
 
     is_differentiable = has_lengthscale = takes_categories = False
     latent: Any = None
-    layout: Block
+    layout: ParameterGroup
 
     def __init__(self, setting: Setting) -> None:
         self.dim, self.categories = setting.X.shape[-1], dict(setting.categories or {})
@@ -102,22 +102,24 @@ class Correlation(HoldsTensors):
         """The log density of any priors besides those of its `layout`."""
         return 0.0
 
-    def _lay_out(self, *blocks: Block) -> None:
-        """Set `layout` to these blocks in turn."""
-        starts = [block.start.to(self.span).expand(*self.span.shape[:-1], -1) for block in blocks]
+    def _lay_out(self, *groups: ParameterGroup) -> None:
+        """Set `layout` to these groups in turn."""
+        starts = [group.start.to(self.span).expand(*self.span.shape[:-1], -1) for group in groups]
         columns, origins = [], []
-        for block, start in zip(blocks, starts, strict=True):
-            columns.append([np.full(start.shape[-1], values) for values in block[1:5]])
-            origins.append(0 * start + block.origin)
+        for group, start in zip(groups, starts, strict=True):
+            columns.append([np.full(start.shape[-1], values) for values in group[1:5]])
+            origins.append(0 * start + group.origin)
         low, high, precision, is_length = np.hstack(columns)
         start, origin = torch.cat(starts, dim=-1), torch.cat(origins, dim=-1)
-        self.layout = Block(start, low, high, precision, is_length > 0, origin)
+        self.layout = ParameterGroup(start, low, high, precision, is_length > 0, origin)
 
-    def _lengths(self, given: Lengthscale | None, usual: float = 0.3) -> Block:
+    def _lengths(self, given: Lengthscale | None, usual: float = 0.3) -> ParameterGroup:
         """The log length scales, held if ``given``, and else starting at a share of the range."""
         origin = self.span.log()
         if given is None:
-            return Block((usual * self.span).log(), *LENGTH_BOUNDS, is_length=True, origin=origin)
+            return ParameterGroup(
+                (usual * self.span).log(), *LENGTH_BOUNDS, is_length=True, origin=origin
+            )
         logs = tensor_like(origin, given).log()
         logs = logs if logs.shape == origin.shape else logs.reshape(-1)
         if logs.shape[-1] not in (1, self.dim) or not logs.isfinite().all():
@@ -125,4 +127,4 @@ class Correlation(HoldsTensors):
                 f"lengthscale must be one positive number, or one for each of the {self.dim} "
                 f"inputs, not {given!r}."
             )
-        return Block(logs.expand_as(origin), is_length=True, origin=origin)
+        return ParameterGroup(logs.expand_as(origin), is_length=True, origin=origin)

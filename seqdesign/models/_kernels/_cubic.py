@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from seqdesign._errors import InputError, finite_number
-from seqdesign.models._kernels._correlation import Block, Setting, frame
+from seqdesign.models._kernels._correlation import ParameterGroup, Setting, frame
 from seqdesign.models._kernels._product import ProductKernel
 
 
@@ -40,7 +40,9 @@ class Cubic(ProductKernel):
             lengthscale=2 * frame(X)[1] if width is None else width, warp=False
         )
         super().__init__(
-            setting, Block(share, -14.0 * (not is_held)), Block(slack, -9.0 * (not is_held))
+            setting,
+            ParameterGroup(share, -14.0 * (not is_held)),
+            ParameterGroup(slack, -9.0 * (not is_held)),
         )
         if (self.lengths(self.layout.start) * (1 + 1e-6) < X.amax(-2) - X.amin(-2)).any():
             raise InputError(
@@ -67,11 +69,11 @@ class Cubic(ProductKernel):
 
     def coefficients(self, theta: Tensor) -> tuple[Tensor, Tensor]:
         """``(1 - rho) / (2 + gamma)`` and ``1 - gamma``."""
-        share, slack = self._per_input(theta, 1).exp(), self._per_input(theta, 2).exp()
+        share, slack = self.per_input(theta, 1).exp(), self.per_input(theta, 2).exp()
         return 4 * share * slack / (12 - 6 * slack + slack.square()), slack
 
     def placed(self, X: Tensor, theta: Tensor) -> Tensor:
-        half = self._per_input(theta, 0).squeeze(-1).detach().exp() / 2
+        half = self.per_input(theta, 0).squeeze(-1).detach().exp() / 2
         return (X - self.centre.unsqueeze(-2)).mT.clamp(-half, half)
 
 

@@ -10,7 +10,12 @@ from torch import Tensor
 from torch.func import functional_call
 
 from seqdesign._errors import InputError
-from seqdesign.models._kernels._correlation import LENGTH_BOUNDS, Block, Correlation, Setting
+from seqdesign.models._kernels._correlation import (
+    LENGTH_BOUNDS,
+    Correlation,
+    ParameterGroup,
+    Setting,
+)
 
 # How far a parameter without bounds may move from where the user put it.
 _REACH = 12.0
@@ -33,7 +38,9 @@ class Foreign(Correlation):
         X = setting.X
         self.holder = _Holder(kernel).to(X)
         self.reference = X.reshape(-1, self.dim)[:_REFERENCE_POINTS]
-        self._lay_out(Block(X.new_zeros(0)), *(self._block(*each) for each in self._fitted()))
+        self._lay_out(
+            ParameterGroup(X.new_zeros(0)), *(self._group(*each) for each in self._fitted())
+        )
         try:
             self.between(self.reference, self.reference, self.layout.start)
         except (RuntimeError, IndexError) as error:
@@ -65,15 +72,17 @@ class Foreign(Correlation):
 
         return self._each(total, theta)[..., 0, 0]
 
-    def _block(self, name: str, raw: Tensor, rule: Any) -> Block:
+    def _group(self, name: str, raw: Tensor, rule: Any) -> ParameterGroup:
         """One of the kernel's parameters, with its constraint ``rule``, as entries of ``theta``."""
         start, log_span = _to_free(raw.detach(), rule).reshape(-1), self.span.log()
         if name.endswith("raw_lengthscale") and _is_logged(rule):
             origin = log_span if len(start) == self.dim else log_span.mean(-1, keepdim=True)
-            return Block(start, *LENGTH_BOUNDS, is_length=True, origin=origin)
+            return ParameterGroup(start, *LENGTH_BOUNDS, is_length=True, origin=origin)
         if rule is not None and not rule.enforced and not _is_logged(rule):
-            return Block(start, float(rule.lower_bound.max()), float(rule.upper_bound.min()))
-        return Block(start, -_REACH, _REACH, origin=start)
+            return ParameterGroup(
+                start, float(rule.lower_bound.max()), float(rule.upper_bound.min())
+            )
+        return ParameterGroup(start, -_REACH, _REACH, origin=start)
 
     def _each(self, function: Callable[..., Tensor], theta: Tensor, *points: Tensor) -> Tensor:
         """A matrix-valued ``function`` of the kernel and points, for each vector of ``theta``."""

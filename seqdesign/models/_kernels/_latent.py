@@ -15,7 +15,7 @@ from torch import Tensor
 
 from seqdesign._errors import InputError, whole_number
 from seqdesign._limits import MAX_CATEGORIES, within_limit
-from seqdesign.models._kernels._correlation import LENGTH_BOUNDS, Block
+from seqdesign.models._kernels._correlation import LENGTH_BOUNDS, ParameterGroup
 
 # Places are stored in this share of a length scale, which evens out the likelihood's curvature.
 _UNIT = 0.2
@@ -87,13 +87,15 @@ class Latent(NamedTuple):
         """How many entries of ``theta`` it takes."""
         return -self.columns[0].places.start
 
-    def blocks(self, like: Tensor) -> Iterator[Block]:
+    def groups(self, like: Tensor) -> Iterator[ParameterGroup]:
         """The places' part of ``theta``."""
         # All in one spot, the places would have no slope to leave it by.
         start = 0.02 / _UNIT * like.new_tensor(np.sin(2.4 * np.arange(self.size)))
         for column in self.columns:
-            yield Block(start[column.places], -_LARGEST_PLACE, _LARGEST_PLACE, _PLACE_PRIOR)
-            yield Block(start[column.zoom, None], 0.0, LENGTH_BOUNDS[1])
+            yield ParameterGroup(
+                start[column.places], -_LARGEST_PLACE, _LARGEST_PLACE, _PLACE_PRIOR
+            )
+            yield ParameterGroup(start[column.zoom, None], 0.0, LENGTH_BOUNDS[1])
 
     def by_shape(self, posterior: Any) -> Any:
         """Another process to start from, if that of a posterior takes categories to be unrelated.

@@ -9,7 +9,7 @@ from scipy.special import gammaln, kve
 from torch import Tensor
 
 from seqdesign._errors import InputError, positive_number
-from seqdesign.models._kernels._correlation import Block, Setting
+from seqdesign.models._kernels._correlation import ParameterGroup, Setting
 from seqdesign.models._kernels._product import ProductKernel
 
 _MAX_SMOOTHNESS = 100
@@ -31,7 +31,9 @@ class Matern(ProductKernel):
         self._held = 0.0 if nu == "fit" else positive_number("nu", nu)
         if self._held > _MAX_SMOOTHNESS:
             raise InputError(f'nu is over {_MAX_SMOOTHNESS}. Use its limit, the kernel "gaussian".')
-        log_nu = [] if self._held else [Block(setting.X.new_tensor([math.log(2.5)]), *_FITTED)]
+        log_nu = (
+            [] if self._held else [ParameterGroup(setting.X.new_tensor([math.log(2.5)]), *_FITTED)]
+        )
         super().__init__(setting, *log_nu)
         self.is_differentiable = self._held > 1
 

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seqdesign.models._kernels._correlation import Block, Correlation, Setting
+from seqdesign.models._kernels._correlation import Correlation, ParameterGroup, Setting
 from seqdesign.models._kernels._latent import Latent, category_columns
 from seqdesign.models._kernels._warp import stretch
 
@@ -24,13 +24,13 @@ class ProductKernel(Correlation):
     """A product of one factor an input, each a function of ``r = rate * gap / lengthscale``.
 
     Args:
-        shapes: The blocks of its shape parameters.
+        shapes: The groups of its shape parameters.
     """
 
     has_lengthscale = takes_categories = True
     rate = 1.0
 
-    def __init__(self, setting: Setting, *shapes: Block) -> None:
+    def __init__(self, setting: Setting, *shapes: ParameterGroup) -> None:
         super().__init__(setting)
         X, _, lengthscale, warp = setting
         columns = category_columns(X, self.categories)
@@ -40,16 +40,16 @@ class ProductKernel(Correlation):
         is_number = np.ones(self.dim)
         is_number[[column.axis for column in columns]] = 0
         lengths = self._lengths(lengthscale)
-        blocks = [lengths._replace(origin=lengths.origin * X.new_tensor(is_number)), *shapes]
+        groups = [lengths._replace(origin=lengths.origin * X.new_tensor(is_number)), *shapes]
         self.is_warped = setting.lengthscale is None if warp is None else warp
-        self._first_bend = sum(block.start.shape[-1] for block in blocks)
+        self._first_bend = sum(group.start.shape[-1] for group in groups)
         if self.is_warped:  # Categories do not bend.
             reach = _MAX_BEND * is_number
-            blocks.append(Block(0 * self.span, -reach, reach, _BEND_PRIOR))
+            groups.append(ParameterGroup(0 * self.span, -reach, reach, _BEND_PRIOR))
         if columns:
             self.latent = Latent(columns)
-            blocks += self.latent.blocks(X)
-        self._lay_out(*blocks)
+            groups += self.latent.groups(X)
+        self._lay_out(*groups)
 
     def correlation(self, r: Tensor, theta: Tensor) -> Tensor:
         """The ``... x m x n`` correlations at these scaled gaps."""
@@ -87,7 +87,7 @@ class ProductKernel(Correlation):
 
     def rates(self, theta: Tensor) -> Tensor:
         """``... x d x 1 x 1``: the factors from gaps to ``r``."""
-        return torch.rsub(self._per_input(theta, 0), math.log(self.rate)).exp()
+        return torch.rsub(self.per_input(theta, 0), math.log(self.rate)).exp()
 
     def bends(self, theta: Tensor) -> Tensor:
         """``... x d x 1``, if there is a warp."""
@@ -103,7 +103,7 @@ class ProductKernel(Correlation):
             return X.mT.contiguous()
         return self.span.unsqueeze(-1) * stretch(self.positions(X), self.bends(theta)).contiguous()
 
-    def _per_input(self, theta: Tensor, position: int) -> Tensor:
+    def per_input(self, theta: Tensor, position: int) -> Tensor:
         """The log length scales, or from 1 a shape parameter, as ``... x d x 1 x 1``."""
         return theta[..., position * self.dim : (position + 1) * self.dim, None, None]
 

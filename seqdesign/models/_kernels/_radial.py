@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from seqdesign._errors import InputError
-from seqdesign.models._kernels._correlation import Block, Correlation, Setting, frame
+from seqdesign.models._kernels._correlation import Correlation, ParameterGroup, Setting, frame
 from seqdesign.models._kernels._families import FAMILIES
 
 # For the entries of a direction, over each input's range: their bound, and their prior precision.
@@ -33,7 +33,9 @@ class Radial(Correlation):
         self.name, self.family, self.directions = name, FAMILIES[name], directions
         # At zero, a direction would have no slope to leave by.
         start = np.random.default_rng(0).normal(size=directions * self.dim) / (3 * self.dim**0.5)
-        slants = Block(setting.X.new_tensor(start), -_STEEPEST, _STEEPEST, _DIRECTION_PRIOR)
+        slants = ParameterGroup(
+            setting.X.new_tensor(start), -_STEEPEST, _STEEPEST, _DIRECTION_PRIOR
+        )
         self._lay_out(self._lengths(setting.lengthscale), slants)
         self.centre, self.span = frame(setting.X.reshape(-1, self.dim))
 

@@ -57,7 +57,7 @@ class Boundary(Posterior):
     """
 
     def __init__(self, X: Tensor, is_apart: np.ndarray, categories: Collection[int] = ()) -> None:
-        rows, dim = _telling(as_array(X), is_apart), X.shape[-1]
+        rows, dim = _informative_rows(as_array(X), is_apart), X.shape[-1]
         self.X, self.is_apart, self._categories = X[rows], is_apart[rows], categories
         (centre, span), zeros, found = frame(X), np.zeros(len(rows)), []
         inequalities = {"limit": zeros, "sign": 2.0 * self.is_apart - 1, "blur": zeros}
@@ -129,7 +129,7 @@ class Side(Predictor):
         return self._boundary.covariance(X)
 
 
-def _telling(points: np.ndarray, is_apart: np.ndarray) -> np.ndarray:
+def _informative_rows(points: np.ndarray, is_apart: np.ndarray) -> np.ndarray:
     """A row for each distinct point; of many, those nearest the other group, and some others."""
     rows = np.unique(points, axis=0, return_index=True)[1]
     if len(rows) <= _MOST_POINTS:

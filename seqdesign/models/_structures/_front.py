@@ -22,7 +22,7 @@ from seqdesign.models._predictor import joint_draws
 from seqdesign.models._process import Parameters
 from seqdesign.models._sites import Normal
 from seqdesign.models._structures._front_search import FrontSearch, front_kernel
-from seqdesign.models._structures._steepening import LEVEL, NUGGET, OFFSET, Front, Layout
+from seqdesign.models._structures._steepening import LEVEL, NUGGET, OFFSET, Front, FrontDesign
 from seqdesign.models._structures._structured import StructuredModel
 
 # The distribution function is read off a table that reaches this many standard deviations.
@@ -72,10 +72,10 @@ class FrontKriging(StructuredModel):
 
     def fit(self) -> Self:
         """Look for a front, and return the model."""
-        smooth, layout, found = self.smooth.fit().fitted, self._search.layout, None
-        search = FrontSearch(smooth, layout.kernel)
-        if len(layout.X) > layout.X.shape[-1] + 3 and layout.spread:
-            found = search.afresh(smooth.log_evidence() - math.log(layout.spread))
+        smooth, design, found = self.smooth.fit().fitted, self._search.design, None
+        search = FrontSearch(smooth, design.kernel)
+        if len(design.X) > design.X.shape[-1] + 3 and design.spread:
+            found = search.afresh(smooth.log_evidence() - math.log(design.spread))
         self._fit = None
         return self.restore(
             {"smooth": self.smooth.snapshot(), "front": found and search.stored(found)}
@@ -93,7 +93,7 @@ class FrontKriging(StructuredModel):
             return self.smooth.fitted
         front, smooth = self._search.with_noise_learnt(front), self.smooth.fitted
         likelihood = smooth.likelihood if front.likelihoods[0].is_fixed else front.likelihoods[0]
-        posterior = FrontPosterior(self._search.layout, front, self._is_noisy)
+        posterior = FrontPosterior(self._search.design, front, self._is_noisy)
         return Fit(smooth.process, likelihood, posterior, points=smooth.likelihood.replicates)
 
 
@@ -144,12 +144,12 @@ class FrontPosterior(Posterior):
     Its sites ``X`` and ``y`` leave out those of censored results.
     """
 
-    def __init__(self, layout: Layout, front: Front, is_noisy: bool) -> None:
-        tangent, X = layout.solved(front), layout.X
+    def __init__(self, design: FrontDesign, front: Front, is_noisy: bool) -> None:
+        tangent, X = design.solved(front), design.X
         whitener = solve_triangular(tangent.root, np.eye(len(X)), lower=True)
         self.X, self.y = front.likelihoods[0].X, X.new_tensor(front.likelihoods[0].sites.value)
-        self.nugget_variance = X.new_tensor(NUGGET * layout.spread**2)
-        self._layout, self._noise = layout, layout.standard(front.sites)[1]
+        self.nugget_variance = X.new_tensor(NUGGET * design.spread**2)
+        self._design, self._noise = design, design.standard(front.sites)[1]
         self._sizes, self._slopes, self._weights, self._whitener = map(
             X.new_tensor, (np.exp(front.parameters), tangent.slopes, tangent.weights, whitener)
         )
@@ -160,14 +160,14 @@ class FrontPosterior(Posterior):
 
     def leave_one_out(self) -> Normal:
         """Each site is predicted along the tangent of the fit to them all."""
-        count, spread = len(self.X), self._layout.spread
+        count, spread = len(self.X), self._design.spread
         variance = 1 / self._whitener[:, :count].square().sum(0)
         return Normal(self.y - spread * self._weights[:count] * variance, spread**2 * variance)
 
     def cdf(self, X: Tensor) -> Callable[[Tensor], Tensor]:
         """The distribution function at ``m x d`` points, which near the front is skewed."""
         z = X.new_tensor(np.linspace(-_REACH, _REACH, _KNOTS))
-        blur = self._layout.spread * math.sqrt(self._blur)
+        blur = self._design.spread * math.sqrt(self._blur)
         table = (self.project(X).quantile(z[:, None]) + blur * z[:, None]).T.contiguous()
 
         def below(values: Tensor) -> Tensor:
@@ -187,20 +187,20 @@ class FrontPosterior(Posterior):
 
     def portable(self) -> Plain:
         """The posterior as plain values, for an exported model."""
-        layout = self._layout
-        terms = trend_terms(layout.trend, self.X.shape[-1])
-        scales = zip(terms, layout.origin.tolist(), layout.size.tolist(), strict=True)
+        design = self._design
+        terms = trend_terms(design.trend, self.X.shape[-1])
+        scales = zip(terms, design.origin.tolist(), design.size.tolist(), strict=True)
         return part(
             "Front",
-            **layout.frame.plain(),
-            kernel=layout.kernel,
+            **design.frame.plain(),
+            kernel=design.kernel,
             terms=[["divide", ["subtract", term, origin], size] for term, origin, size in scales],
-            middle=layout.middle,
-            spread=layout.spread,
+            middle=design.middle,
+            spread=design.spread,
             sizes=self._sizes[:5],
             lengths=self._sizes[5:].view(2, -1),
-            runs=layout.points,
-            run_terms=layout.terms(layout.X),
+            runs=design.points,
+            run_terms=design.terms(design.X),
             noises=self._noise,
             slopes=self._slopes,
             weights=self._weights,
@@ -212,33 +212,33 @@ class FrontPosterior(Posterior):
 
     def _priors(self, X: Tensor, others: Tensor) -> Tensor:
         """The three processes' covariances between two sets of points, first in the result."""
-        layout, sizes = self._layout, self._sizes
-        (base, rise, tilt, bend), a, b = sizes[:4], layout.frame(X), layout.frame(others)
+        design, sizes = self._design, self._sizes
+        (base, rise, tilt, bend), a, b = sizes[:4], design.frame(X), design.frame(others)
         squares = (a.unsqueeze(-2) - b.unsqueeze(-3)).square() @ sizes[5:].view(2, -1).T ** -2
-        smooth, curved = FAMILIES[layout.kernel].radial(squares).unbind(-1)
-        trend = layout.terms(X) @ layout.terms(others).mT
+        smooth, curved = FAMILIES[design.kernel].radial(squares).unbind(-1)
+        trend = design.terms(X) @ design.terms(others).mT
         position = tilt * (OFFSET + a @ b.mT) + bend * curved
         return torch.stack([LEVEL * trend + base * smooth, LEVEL + rise * smooth, position])
 
     def project(self, X: Tensor) -> _Place:
-        (of_base, of_rise, tilt, bend), layout = self._sizes[:4], self._layout
+        (of_base, of_rise, tilt, bend), design = self._sizes[:4], self._design
         flat, shape = X.reshape(-1, X.shape[-1]), X.shape[:-1]
-        links = self._priors(flat, layout.X) * self._slopes[:, None]
+        links = self._priors(flat, design.X) * self._slopes[:, None]
         base, rise, position = (links @ self._weights).view(3, *shape)
         parts = (links @ self._whitener.T).view(3, *shape, -1)
         share = torch.sigmoid(position)
         slope = rise * share * torch.sigmoid(-position)
         slopes = torch.stack([torch.ones_like(share), share - 0.5, slope])
         whitened = (slopes.unsqueeze(-1) * parts).sum(0)
-        of_base = of_base + LEVEL * layout.terms(X).square().sum(-1)
-        of_position = tilt * (OFFSET + layout.frame(X).square().sum(-1)) + bend
+        of_base = of_base + LEVEL * design.terms(X).square().sum(-1)
+        of_position = tilt * (OFFSET + design.frame(X).square().sum(-1)) + bend
         prior = of_base + (LEVEL + of_rise) * slopes[1] ** 2 + of_position * slope**2
         sd = (prior - whitened.square().sum(-1)).clamp_min(NUGGET / 10).sqrt()
         position_sd = (of_position - parts[2].square().sum(-1)).clamp_min(NUGGET).sqrt()
         shown = torch.minimum(position_sd, sd / slope.abs().clamp_min(1e-15))
         standard = slopes, whitened, base + rise * slopes[1], sd, rise
-        slopes, whitened, height, sd, rise = (layout.spread * part for part in standard)
-        mean = layout.middle + height
+        slopes, whitened, value, sd, rise = (design.spread * part for part in standard)
+        mean = design.middle + value
         return _Place(X, slopes, whitened, mean, sd, rise, position, shown, self.nugget_variance)
 
     def between(self, a: _Place, b: _Place) -> Tensor:

@@ -20,7 +20,7 @@ from seqdesign.models._sites import Sites
 from seqdesign.models._structures._steepening import (
     MOST_LEARNT,
     Front,
-    Layout,
+    FrontDesign,
     guessed_across,
     guessed_between,
     steepened,
@@ -46,30 +46,32 @@ class FrontSearch(HoldsTensors):
         origin, size = terms.mean(0), (terms.amax(0) - terms.amin(0)).clamp_min(1e-12)
         origin[0], size[0] = 0, 1
         frame = Frame(X, smooth.process.kernel.categories, ALIKE)
-        self.layout = Layout(X, frame, trend, origin, size, kernel, float(y.mean()), float(y.std()))
+        self.design = FrontDesign(
+            X, frame, trend, origin, size, kernel, float(y.mean()), float(y.std())
+        )
 
     def afresh(self, to_beat: float, is_apart: np.ndarray | None = None) -> Front | None:
         """A front with more log evidence than ``to_beat``. Sites may be marked as beyond it."""
-        layout, likelihoods, count = self.layout, self.likelihoods, len(self.layout.X)
+        design, likelihoods, count = self.design, self.likelihoods, len(self.design.X)
         rows, first = np.arange(count), likelihoods[0]
         if count > MOST_LEARNT:
             rows = shuffled(len(first.X))[:MOST_LEARNT]
-            layout = replace(layout, X=first.X[rows])
+            design = replace(design, X=first.X[rows])
             likelihoods = [
-                Likelihood(layout.X, Sites(first.sites.value[rows], first.sites.noise[rows]))
+                Likelihood(design.X, Sites(first.sites.value[rows], first.sites.noise[rows]))
             ]
-        y = (np.hstack([each.sites.value for each in likelihoods]) - layout.middle) / layout.spread
-        guesses = [partial(guessed_across, layout, y, self._steepest())]
+        y = (np.hstack([each.sites.value for each in likelihoods]) - design.middle) / design.spread
+        guesses = [partial(guessed_across, design, y, self._steepest())]
         is_high = y > (y.min() + y.max()) / 2
         for marks in [is_high] if is_apart is None else [is_high, is_apart[rows]]:
             if 0 < marks.mean() < 1:
-                guesses.append(partial(guessed_between, layout, y, marks))
-        is_final = layout is self.layout and first.is_fixed
+                guesses.append(partial(guessed_between, design, y, marks))
+        is_final = design is self.design and first.is_fixed
         for guess in guesses:
             rise, position = guess()
-            start = Front(layout.hyperprior[0], rise, position, likelihoods)
-            found = _steep(layout, start, to_beat if is_final else -np.inf, is_warm=False)
-            if found and layout is not self.layout:
+            start = Front(design.hyperprior[0], rise, position, likelihoods)
+            found = _steep_front(design, start, to_beat if is_final else -np.inf, is_warm=False)
+            if found and design is not self.design:
                 rise, position = np.full((2, count), np.nan)
                 rise[rows], position[rows] = found.rise, found.position
                 found = replace(found, rise=rise, position=position, likelihoods=self.likelihoods)
@@ -82,14 +84,14 @@ class FrontSearch(HoldsTensors):
     def onward(self, start: Front, to_beat: float, refit_noise: bool = False) -> Front | None:
         """A front with more log evidence than ``to_beat``, from an earlier one."""
         if refit_noise and not start.likelihoods[0].is_fixed:
-            if (found := _steep(self.layout, start, -np.inf, is_warm=True)) is None:
+            if (found := _steep_front(self.design, start, -np.inf, is_warm=True)) is None:
                 return None
             start = self.with_noise_learnt(found, restarts=1)
-        return _steep(self.layout, start, to_beat, is_warm=True)
+        return _steep_front(self.design, start, to_beat, is_warm=True)
 
     def with_noise_learnt(self, front: Front, restarts: int | None = None) -> Front:
         """The front whose first likelihood has the noise that its residuals show."""
-        (first, *others), marginals = front.likelihoods, self.layout.solved(front).marginals[0]
+        (first, *others), marginals = front.likelihoods, self.design.solved(front).marginals[0]
         return replace(front, likelihoods=[first.learnt(marginals, restarts), *others])
 
     def stored(self, front: Front) -> dict[str, Any]:
@@ -119,12 +121,12 @@ class FrontSearch(HoldsTensors):
     @property
     def _form(self) -> list[Any]:
         """What a stored front must have in common with this search."""
-        return [self.layout.kernel, self.likelihoods[0].family.name, self.layout.points.shape[1]]
+        return [self.design.kernel, self.likelihoods[0].family.name, self.design.points.shape[1]]
 
     @property
     def _keys(self) -> np.ndarray:
         """A number for each site, by which it is known again when there are more."""
-        X = as_array(self.layout.X)
+        X = as_array(self.design.X)
         signs = [getattr(each, "sign", np.zeros(len(each.X))) for each in self.likelihoods]
         projection = (X * np.random.default_rng(0).random(X.shape[1])).sum(axis=1)
         return projection.round(11) + np.hstack(signs) * X.shape[1]
@@ -132,17 +134,18 @@ class FrontSearch(HoldsTensors):
     def _steepest(self) -> np.ndarray:
         """The direction in which the smooth fit rises where it is steep."""
         with torch.enable_grad():
-            X = self.layout.X[:MOST_LEARNT].clone().requires_grad_()
+            X = self.design.X[:MOST_LEARNT].clone().requires_grad_()
             [found] = torch.autograd.grad(self.smooth.posterior.mean(X).sum(), X)
-        slopes = as_array(found.nan_to_num() * self.layout.frame.span)
+        slopes = as_array(found.nan_to_num() * self.design.frame.span)
         direction = np.square(slopes).sum(axis=1) @ slopes
         direction /= np.linalg.norm(direction) or 1
-        return np.pad(direction, (0, self.layout.points.shape[1] - len(direction)))
+        return np.pad(direction, (0, self.design.points.shape[1] - len(direction)))
 
 
-def _steep(layout: Layout, start: Front, to_beat: float, is_warm: bool) -> Front | None:
+def _steep_front(design: FrontDesign, start: Front, to_beat: float, is_warm: bool) -> Front | None:
+    """The fit from ``start``, if it beats ``to_beat`` and levels off on the way to its ends."""
     try:
-        found = steepened(layout, start, to_beat, is_warm)
+        found = steepened(design, start, to_beat, is_warm)
     except np.linalg.LinAlgError:
         return None
     is_steep = found and np.mean(np.abs(found.position) > _LEVELLED) >= _FEWEST_LEVELLED

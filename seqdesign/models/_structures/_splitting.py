@@ -54,6 +54,7 @@ def split(
 
 
 def _cuts(sketch: Sketch) -> list[tuple[float, np.ndarray]]:
+    """First guesses at two regimes, with their evidence: the best cut of each of four orders."""
     by_value = np.argsort(sketch.y, kind="stable")
     orders = [sketch.peeled, by_value, sketch.grown(by_value[0]), sketch.grown(by_value[-1])]
     return [_best_cut(sketch, order) for order in orders]

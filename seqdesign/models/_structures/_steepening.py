@@ -90,7 +90,7 @@ class Tangent(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Layout(HoldsTensors):
+class FrontDesign(HoldsTensors):
     """Where the sites are, and the scales on which a front's priors hold.
 
     Attributes:
@@ -179,22 +179,22 @@ class Layout(HoldsTensors):
         return Tangent(slopes, root[0], inverse, residuals, weights, links[1:] @ weights, marginals)
 
 
-def guessed_between(layout: Layout, y: np.ndarray, is_apart: np.ndarray) -> np.ndarray:
+def guessed_between(design: FrontDesign, y: np.ndarray, is_apart: np.ndarray) -> np.ndarray:
     """A rise and a position for a front between the marked sites and the others."""
     rise, position = y[is_apart].mean() - y[~is_apart].mean(), np.where(is_apart, 3.0, -3.0)
-    prior = layout.priors(layout.hyperprior[0])[0][2]
+    prior = design.priors(design.hyperprior[0])[0][2]
     smoothed = prior @ np.linalg.solve(prior + 2 * np.eye(len(y)), position)
     return np.array([np.full(len(y), rise), smoothed])
 
 
-def guessed_across(layout: Layout, y: np.ndarray, direction: np.ndarray) -> np.ndarray:
+def guessed_across(design: FrontDesign, y: np.ndarray, direction: np.ndarray) -> np.ndarray:
     """A rise and a position for a flat front across a direction, where it adds most to a plane.
 
     It starts steep. From a gentle start, a front that is a small part of the range stays gentle.
     """
-    along = _STEEP * layout.points @ direction
+    along = _STEEP * design.points @ direction
     positions = along - np.quantile(along, np.linspace(0.1, 0.9, 17))[:, None]
-    plane = np.linalg.qr(np.column_stack([np.ones(len(y)), layout.points]))[0]
+    plane = np.linalg.qr(np.column_stack([np.ones(len(y)), design.points]))[0]
     steps = expit(positions) - expit(positions) @ plane @ plane.T
     sizes = np.linalg.norm(steps, axis=1) + _TIGHT
     best = (steps @ y / sizes).argmax()
@@ -202,33 +202,35 @@ def guessed_across(layout: Layout, y: np.ndarray, direction: np.ndarray) -> np.n
     return np.array([np.full(len(y), rise), positions[best]])
 
 
-def steepened(layout: Layout, start: Front, to_beat: float, is_warm: bool) -> Front | None:
+def steepened(design: FrontDesign, start: Front, to_beat: float, is_warm: bool) -> Front | None:
     """A fit with more log evidence than ``to_beat``, if one is found."""
-    (centre, sd), (priors, changes) = layout.hyperprior, layout.priors(start.parameters)
-    now = _extended(layout, start, priors) if is_warm else start
+    (centre, sd), (priors, changes) = design.hyperprior, design.priors(start.parameters)
+    now = _extended(design, start, priors) if is_warm else start
     (slack, fall), best, last = _WARM if is_warm else _COLD, None, -math.inf
     for _ in range(_ROUNDS):
-        tangent, away = layout.solved(now, priors, slack), (now.parameters - centre) / sd
+        tangent, away = design.solved(now, priors, slack), (now.parameters - centre) / sd
         moves = tangent.latents - [now.rise, now.position]
         step, volume = (
             _scoring_step(tangent, changes, away, sd) if changes else (0 * away, now.volume)
         )
         # While the slack hides its noise, a likelihood can learn nothing of that.
-        is_heard = [slack * layout.spread**2 < each.sites.noise.max() for each in now.likelihoods]
+        shows_noise = [
+            slack * design.spread**2 < each.sites.noise.max() for each in now.likelihoods
+        ]
         seen = [
-            (each.learnt(marginals) if heard else each, marginals)
-            for each, marginals, heard in zip(
-                now.likelihoods, tangent.marginals, is_heard, strict=True
+            (each.learnt(marginals) if is_shown else each, marginals)
+            for each, marginals, is_shown in zip(
+                now.likelihoods, tangent.marginals, shows_noise, strict=True
             )
         ]
         noise, stride = now.sites.noise, _trusted(now, *moves)
-        # A noise that `Layout.standard` has capped is put back in the determinant.
-        capped = np.log(np.maximum(noise * _TELLING / layout.spread**2, 1)).sum()
+        # A noise that `FrontDesign.standard` has capped is put back in the determinant.
+        capped = np.log(np.maximum(noise * _TELLING / design.spread**2, 1)).sum()
         misfit = tangent.residuals @ tangent.weights + away @ away + capped
-        misfit += len(noise) * math.log(2 * math.pi * layout.spread**2)
+        misfit += len(noise) * math.log(2 * math.pi * design.spread**2)
         evidence = float(-misfit / 2 - np.log(tangent.root.diagonal()).sum() - volume)
         evidence += sum(each.log_normaliser(marginals) for each, marginals in seen)
-        is_tight = slack < _TIGHT + np.quantile(noise, 0.1) / (30 * layout.spread**2)
+        is_tight = slack < _TIGHT + np.quantile(noise, 0.1) / (30 * design.spread**2)
         if stride == 1 and is_tight and evidence > to_beat:
             learnt = [each for each, _ in seen]
             best = replace(now, likelihoods=learnt, evidence=evidence, volume=volume)
@@ -237,16 +239,16 @@ def steepened(layout: Layout, start: Front, to_beat: float, is_warm: bool) -> Fr
         is_stuck = slack < _TELLING and not is_warm and evidence < last + _SETTLED
         if is_settled or (is_stuck and evidence < to_beat - _HOPELESS):
             break
-        pairs = zip(seen, is_heard, strict=True)
+        pairs = zip(seen, shows_noise, strict=True)
         likelihoods = [
-            each.updated(marginals) if heard else each for (each, marginals), heard in pairs
+            each.updated(marginals) if is_shown else each for (each, marginals), is_shown in pairs
         ]
         parameters = now.parameters + 0.7 * stride * step / max(1, np.abs(step).max())
         rise, position = [now.rise, now.position] + stride * moves
         now, last = Front(parameters, rise, position, likelihoods, volume=volume), evidence
         slack *= fall
         if changes:
-            priors, changes = layout.priors(parameters)
+            priors, changes = design.priors(parameters)
     return best
 
 
@@ -269,9 +271,9 @@ def _trusted(now: Front, rise: np.ndarray, position: np.ndarray) -> float:
     return 1 / max(1, of_position, 5 * np.abs(rise).sum() / np.abs(now.rise).sum())
 
 
-def _extended(layout: Layout, front: Front, priors: np.ndarray) -> Front:
+def _extended(design: FrontDesign, front: Front, priors: np.ndarray) -> Front:
     """The front with a rise and a position at new sites, as the old ones predict them."""
     rise, position = np.nan_to_num([front.rise, front.position])
     slack = np.where(np.isnan(front.rise), 1 / NUGGET**2, _TIGHT)  # New sites have no say.
-    tangent = layout.solved(replace(front, rise=rise, position=position), priors, slack)
+    tangent = design.solved(replace(front, rise=rise, position=position), priors, slack)
     return replace(front, rise=tangent.latents[0], position=tangent.latents[1])

@@ -63,7 +63,10 @@ class Sample(NamedTuple):
 
 
 class BlockLikelihood(ProfileLikelihood):
-    """The likelihood of a batch of independent blocks, which share all the parameters."""
+    """The likelihood of a batch of independent blocks, which share all the parameters.
+
+    The blocks are members of the batch, whose outputs' scale and misfit are pooled.
+    """
 
     def __init__(self, *data: Any) -> None:
         super().__init__(*data)

@@ -57,7 +57,12 @@ class Near(NamedTuple):
 
 
 class LocalKriging(HoldsTensors):
-    """A process of mean zero, given ``y`` at ``points``, with ``noise`` variances."""
+    """A process of mean zero, given ``y`` at ``points``, with ``noise`` variances.
+
+    Attributes:
+        in_lengths: The points in length scales.
+        diagonal: For each run, its correlation with itself plus its relative noise.
+    """
 
     slack = 0.0  # An exported model must find the same neighbours.
 
@@ -65,10 +70,10 @@ class LocalKriging(HoldsTensors):
         self, process: RadialProcess, points: Tensor, y: Tensor, noise: Tensor, neighbours: int
     ) -> None:
         self.process, self.points, self.y, self.noise = process, points, y, noise
-        self.neighbours, self._scaled = neighbours, process.scaled(points)
-        self._tree = tree_of(as_array(self._scaled))
+        self.neighbours, self.in_lengths = neighbours, process.scaled(points)
+        self._tree = tree_of(as_array(self.in_lengths))
         floor = smallest_nugget(neighbours, torch.float64)
-        self._diagonal = 1 + (noise / process.variance).clamp_min(floor)
+        self.diagonal = 1 + (noise / process.variance).clamp_min(floor)
 
     def extended(self, points: Tensor, y: Tensor, noise: Tensor) -> "LocalKriging":
         """A copy that has also seen these runs."""
@@ -89,9 +94,9 @@ class LocalKriging(HoldsTensors):
     def without_themselves(self, runs: int, neighbours: int | None = None) -> Near:
         """What their nearest other runs say of the first so many ``runs``."""
         count = min(neighbours or self.neighbours, len(self.y) - 1)
-        rows = nearest(self._tree, _on_host(self._scaled[:runs]), count + 1)
+        rows = nearest(self._tree, _on_host(self.in_lengths[:runs]), count + 1)
         order = np.argsort(rows == np.arange(len(rows))[:, None], axis=1, kind="stable")
-        return self._given(self._scaled[:runs], np.take_along_axis(rows, order[:, :-1], axis=1))
+        return self._given(self.in_lengths[:runs], np.take_along_axis(rows, order[:, :-1], axis=1))
 
     def _given(self, scaled: Tensor, neighbours: np.ndarray) -> Near:
         rows = torch.as_tensor(neighbours, device=scaled.device)
@@ -99,10 +104,10 @@ class LocalKriging(HoldsTensors):
         return Near(*in_blocks(self._solve, size, scaled, rows))
 
     def _solve(self, scaled: Tensor, rows: Tensor) -> Near:
-        runs, correlation = self._scaled[rows], FAMILIES[self.process.kernel].radial
+        runs, correlation = self.in_lengths[rows], FAMILIES[self.process.kernel].radial
         about = runs - runs[:, :1]
         matrix = correlation(squared_distances(about, about))
-        matrix.diagonal(0, 1, 2).copy_(self._diagonal[rows])
+        matrix.diagonal(0, 1, 2).copy_(self.diagonal[rows])
         root, squares = stable_cholesky(matrix), (runs - scaled.unsqueeze(1)).square().sum(-1)
         columns = torch.stack([correlation(squares), self.y[rows]], dim=-1)
         explained, white = solve_triangular(root, columns, upper=False).unbind(-1)

@@ -20,7 +20,6 @@ from seqdesign.models._portable import Plain
 from seqdesign.models._process import Parameters
 from seqdesign.models._replicates import Replicates, shuffled
 from seqdesign.models._sites import Sites
-from seqdesign.models._vecchia._basis import SparseSurface
 from seqdesign.models._vecchia._cells import CellLikelihood, fit_noise, noise_surface
 from seqdesign.models._vecchia._likelihood import (
     Sample,
@@ -30,6 +29,7 @@ from seqdesign.models._vecchia._likelihood import (
 from seqdesign.models._vecchia._local import LocalKriging
 from seqdesign.models._vecchia._posterior import VecchiaPosterior
 from seqdesign.models._vecchia._radial import RADIAL_KERNELS, RadialProcess
+from seqdesign.models._vecchia._sparse import SparseSurface
 
 NOISE_KINDS = ("auto", "constant", "varying")
 # So many runs are predicted from the others: to check the intervals, and to learn the noise.
@@ -64,12 +64,13 @@ class _SampledFit(Fit):
 
 
 class VecchiaKriging(FittedModel):
-    r"""Kriging of very many runs, by the scaled Vecchia method (Katzfuss et al., 2022).
+    r"""Kriging of very many runs, after the scaled Vecchia method (Katzfuss et al., 2022).
 
     Each point is predicted from its nearest runs, with distance measured in fitted length scales.
-    So the time and memory grow in proportion to the runs. An exact output's variance follows how
-    rough those runs are, and is inflated until it holds for runs that are left out. A noisy one
-    first gets a smooth surface through all the runs, and its noise may vary.
+    Those maximise the likelihood of independent blocks of 100 neighbours. So the time and memory
+    grow in proportion to the runs. An exact output's variance follows how rough the nearest runs
+    are, and is inflated until it holds for runs that are left out. A noisy one first gets a smooth
+    surface through all the runs, and its noise may vary.
 
     The covariance between two points' errors is an approximation that is never negative for an
     exact output. The model computes in float64, and takes no batch of experiments.

@@ -13,8 +13,8 @@ from seqdesign.models._linearised import as_array
 from seqdesign.models._portable import Plain, part
 from seqdesign.models._posterior import Posterior, in_blocks, scaled
 from seqdesign.models._sites import Normal
-from seqdesign.models._vecchia._basis import SparseSurface
 from seqdesign.models._vecchia._local import LocalKriging, Near
+from seqdesign.models._vecchia._sparse import SparseSurface
 
 # In judging how rough an exact output is near a point, the whole counts as this share.
 _WHOLE = 0.05
@@ -101,10 +101,10 @@ class VecchiaPosterior(Posterior):
                 "Surface",
                 **first.process._asdict() | {"lengths": np.array(first.process.lengths)},
                 knots=first.knots,
-                usual=first._usual,
+                usual=first.usual_unexplained,
                 first=first.weights[:, 0],
                 latest=latest.weights[:, 0],
-                triangle=as_array(latest._root)[np.tril_indices(len(first.knots))],
+                triangle=as_array(latest.precision_root)[np.tril_indices(len(first.knots))],
             )
         return part(
             "Neighbours",
@@ -117,9 +117,9 @@ class VecchiaPosterior(Posterior):
             whole=_WHOLE,
             inflation=self.inflation / (1 if surface else 1 + _WHOLE),
             surface=surface,
-            runs=local._scaled,
+            runs=local.in_lengths,
             results=local.y,
-            diagonal=local._diagonal,
+            diagonal=local.diagonal,
         )
 
     def project(self, X: Tensor) -> _Errors:

@@ -43,7 +43,7 @@ def continued(task: Task) -> Candidate | None:
     if (start := search.resumed(last.parameters)) is None:
         return None
     least = -np.inf if task.learns_noise else start.evidence - policy.PART_PENALTY["front"]
-    return _kept(task, last, search, search.onward(start, least))
+    return _as_candidate(task, last, search, search.onward(start, least))
 
 
 def without_false_outliers(front: Candidate) -> Candidate:
@@ -58,7 +58,7 @@ def without_false_outliers(front: Candidate) -> Candidate:
     fewer = replace(
         front.checkpoint, spec=replace(spec, outliers=tuple(odd.numbers[is_far].tolist()))
     )
-    return _sought(task, fewer, -np.inf) or front
+    return _front_beating(task, fewer, -np.inf) or front
 
 
 def _proposals(best: Candidate) -> Iterator[Candidate]:
@@ -68,7 +68,9 @@ def _proposals(best: Candidate) -> Iterator[Candidate]:
         spec = replace(source.spec, transform=task.transforms[0], origin=0.0, structure="front")
         spec = replace(spec, outliers=beaten.spec.outliers, regime=())
         start = Checkpoint(spec, last.parameters if last else {}, parts={"beaten": beaten})
-        if found := _sought(task, start, best.evidence + _penalty(replace(best, checkpoint=start))):
+        if found := _front_beating(
+            task, start, best.evidence + _penalty(replace(best, checkpoint=start))
+        ):
             yield found
 
 
@@ -98,17 +100,17 @@ def _is_turn(task: Task) -> bool:
     return (len(task.results) + len(task.censored or ())) % policy.FRONT_EVERY < task.new_runs
 
 
-def _sought(task: Task, start: Checkpoint, to_beat: float) -> Candidate | None:
+def _front_beating(task: Task, start: Checkpoint, to_beat: float) -> Candidate | None:
     """A front with more evidence than ``to_beat``: from that of ``start``, or else afresh."""
     beaten = start.parts["beaten"]
     smooth, search = front_search(task, start.spec, beaten)
     last, to_beat = search.resumed(start.parameters), to_beat - smooth.jacobian
     found = last and search.onward(last, to_beat, refit_noise=True)
-    found = found or search.afresh(to_beat, _marks(smooth.task, search, beaten.spec))
-    return _kept(task, start, search, found)
+    found = found or search.afresh(to_beat, _in_second_regime(smooth.task, search, beaten.spec))
+    return _as_candidate(task, start, search, found)
 
 
-def _marks(task: Task, search: FrontSearch, beaten: ModelSpec) -> np.ndarray | None:
+def _in_second_regime(task: Task, search: FrontSearch, beaten: ModelSpec) -> np.ndarray | None:
     """Which sites of a search are in a second regime, if there is one."""
     if not beaten.regime:
         return None
@@ -121,7 +123,9 @@ def _marks(task: Task, search: FrontSearch, beaten: ModelSpec) -> np.ndarray | N
     return np.hstack([is_apart, *(np.abs(v - apart) < np.abs(v - others) for v in limits)])
 
 
-def _kept(task: Task, start: Checkpoint, search: FrontSearch, front: Any) -> Candidate | None:
+def _as_candidate(
+    task: Task, start: Checkpoint, search: FrontSearch, front: Any
+) -> Candidate | None:
     return front and assemble(
         task, replace(start, parameters=search.stored(front), checksum=task.results.total())
     )

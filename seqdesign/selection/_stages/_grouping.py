@@ -40,7 +40,7 @@ def group(
     found = [Grouping(none, none, sketch.whole)]
     if outliers:
         sets = {own.tobytes(): own for own in (*_outliers(sketch), before.is_outlier) if own.any()}
-        found += [_weighed(sketch, own, none, None) for own in sets.values()]
+        found += [_with_evidence(sketch, own, none, None) for own in sets.values()]
         found.sort(key=lambda each: each.evidence)
     for first in found[::-1] if regimes else []:
         rows, is_apart = np.flatnonzero(~first.is_outlier), none.copy()
@@ -49,14 +49,14 @@ def group(
         least = lead - first.of_outliers
         if divided := split(rest, before.is_apart[rows], least, policy.CHANGE_PENALTY):
             is_apart[rows], boundary = divided
-            found.append(_weighed(sketch, first.is_outlier, is_apart, boundary))
+            found.append(_with_evidence(sketch, first.is_outlier, is_apart, boundary))
     best = max(found, key=lambda each: each.evidence)
     if outliers:
         best = _with_checked_outliers(sketch, best)
     return best if best.evidence > needed else None
 
 
-def _weighed(
+def _with_evidence(
     sketch: Sketch, is_outlier: np.ndarray, is_apart: np.ndarray, boundary: Boundary | None
 ) -> Grouping:
     """This grouping, with its evidence."""
@@ -87,9 +87,9 @@ def _with_checked_outliers(sketch: Sketch, found: Grouping) -> Grouping:
     if not is_outlier.any():
         return found
     sides = [side for side in (~is_apart & ~is_outlier, is_apart & ~is_outlier) if side.any()]
-    is_wild, errors = zip(*(_wild(sketch, side) for side in sides), strict=True)
+    is_outlying, errors = zip(*(_outlying(sketch, side) for side in sides), strict=True)
     # A result between the two regimes is on a steep slope from one to the other.
-    is_outlier &= np.all(is_wild, axis=0) & (errors[0] * errors[-1] > 0)
+    is_outlier &= np.all(is_outlying, axis=0) & (errors[0] * errors[-1] > 0)
     if (is_outlier == found.is_outlier).all():
         return found
     boundary = found.boundary
@@ -98,7 +98,7 @@ def _with_checked_outliers(sketch: Sketch, found: Grouping) -> Grouping:
         is_apart = np.where(is_back, np.abs(errors[-1]) < np.abs(errors[0]), is_apart)
         rows = np.flatnonzero(~is_outlier)
         boundary = Boundary(sketch.X[rows], is_apart[rows], sketch.categories)
-    return _weighed(sketch, is_outlier, is_apart, boundary)
+    return _with_evidence(sketch, is_outlier, is_apart, boundary)
 
 
 def _outliers(sketch: Sketch) -> list[np.ndarray]:
@@ -114,8 +114,11 @@ def _outliers(sketch: Sketch) -> list[np.ndarray]:
         if (is_extreme := _is_extreme(y, kept)).sum() == size - len(kept):
             found.append(is_extreme)
     for is_outlier in found:
-        while is_outlier.any() and not (is_wild := _wild(sketch, ~is_outlier)[0])[is_outlier].all():
-            is_outlier &= is_wild
+        while (
+            is_outlier.any()
+            and not (is_outlying := _outlying(sketch, ~is_outlier)[0])[is_outlier].all()
+        ):
+            is_outlier &= is_outlying
     return found
 
 
@@ -124,7 +127,7 @@ def _is_extreme(y: np.ndarray, usual: np.ndarray) -> np.ndarray:
     return np.abs(y - y.clip(usual.min(), usual.max())) > np.ptp(usual) / 3
 
 
-def _wild(sketch: Sketch, is_member: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _outlying(sketch: Sketch, is_member: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Whether each site is far from what a group predicts, and alone in that; and its error."""
     error, sd = sketch.predictions(np.flatnonzero(is_member))
     # A rough surface predicts loosely, but a result outside its whole range is odd for that too.

@@ -59,6 +59,7 @@ def _of_warp(candidate: Candidate) -> float:
 
 
 def _ridge(best: Candidate) -> Iterator[Candidate]:
+    """The fit of the ridge kernel, if there are runs enough and the others predict poorly."""
     task, (count, dim) = best.task, best.task.results.X.shape
     is_in_use = task.previous and task.previous.spec.kernel == "ridge"
     is_smoothest = best.spec.kernel == kernels_for(task)[0] and not is_in_use

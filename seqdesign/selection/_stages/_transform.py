@@ -59,6 +59,7 @@ def under_transforms(task: Task, spec: ModelSpec) -> list[ModelSpec]:
 
 
 def _transformed(best: Candidate) -> list[Candidate]:
+    """The fits under other transforms, each with the evidence by which it trails the best."""
     specs = under_transforms(best.task, best.spec)[1:] if has_leave_one_out(best.model) else []
     found = [best.varied(transform=spec.transform, origin=spec.origin) for spec in specs]
     if not (found and best.task.config.interpolates):

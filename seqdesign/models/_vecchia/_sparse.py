@@ -28,6 +28,8 @@ class SparseSurface(HoldsTensors):
 
     Attributes:
         fitted: Its mean at the runs.
+        usual_unexplained: The share of the variance that the knots leave at nearly every run.
+        precision_root: The Cholesky factor of the posterior precision of the whitened knots.
     """
 
     def __init__(self, process: RadialProcess, points: Tensor, y: Tensor, noise: Tensor) -> None:
@@ -41,7 +43,9 @@ class SparseSurface(HoldsTensors):
         self.knots, self._whitener = some[rows], stable_cholesky(among[rows][:, rows])
         self._precision = identity(y, count)
         self._weighted = y.new_zeros(count, 1)
-        self._usual = (1 - self._features(points[-_CANDIDATES:]).square().sum(0)).quantile(0.99)
+        self.usual_unexplained = (
+            1 - self._features(points[-_CANDIDATES:]).square().sum(0)
+        ).quantile(0.99)
         self._take_in(points, y, noise)
         self.fitted = torch.cat([self.mean(block) for block in points.split(_BLOCK)])
 
@@ -58,8 +62,8 @@ class SparseSurface(HoldsTensors):
     def errors(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """``m x k`` loadings of the mean's error; and the variance that distance from runs adds."""
         features = self._features(points)
-        loadings = solve_triangular(self._root, features, upper=False).T
-        beyond = (1 - features.square().sum(0) - self._usual).clamp_min(0)
+        loadings = solve_triangular(self.precision_root, features, upper=False).T
+        beyond = (1 - features.square().sum(0) - self.usual_unexplained).clamp_min(0)
         return loadings * self.process.variance**0.5, beyond * self.process.variance
 
     def _take_in(self, points: Tensor, y: Tensor, noise: Tensor) -> None:
@@ -70,8 +74,8 @@ class SparseSurface(HoldsTensors):
             weighted = features / (ratio + (1 - features.square().sum(0)).clamp_min(1e-10))
             self._precision.addmm_(weighted, features.T)
             self._weighted.addmm_(weighted, values.unsqueeze(-1))
-        self._root = stable_cholesky(self._precision)
-        coefficients = torch.cholesky_solve(self._weighted, self._root)
+        self.precision_root = stable_cholesky(self._precision)
+        coefficients = torch.cholesky_solve(self._weighted, self.precision_root)
         self.weights = solve_triangular(self._whitener.T, coefficients, upper=True)
 
     def _features(self, points: Tensor) -> Tensor:
