@@ -8,6 +8,7 @@ import pytest
 import torch
 
 import seqdesign as sd
+from seqdesign.models import with_pending
 
 pytestmark = pytest.mark.filterwarnings("ignore::seqdesign.SeqDesignWarning")
 EXTRA = {"first come": 0.1, "shortest first": 0.0, "random": 0.3}
@@ -150,3 +151,10 @@ def test_passes_that_repeat_over_the_points_still_count_once_for_each_stream():
     fails = 1 * (draws < 1 / (1 + np.exp(30 * (a - 0.2))))
     study.tell({"a": np.tile(a, 40), "stream": np.repeat(range(40), 25), "y": fails.ravel()})
     assert 0.045 < study.predict([0.8]).y_upper[0] < 0.18  # Forty passes alone would give 0.09.
+
+
+def test_pending_runs_leave_the_mean_alone_and_make_it_surer():
+    model, X = on_a_grid()[0].model, torch.tensor([[0.0], [0.33], [0.33]], dtype=torch.float64)
+    before, after = model.posterior(X), with_pending(model, X, np.array([6, 6, 0])).posterior(X)
+    np.testing.assert_allclose(after.mean, before.mean, atol=1e-6)
+    assert (after.variance < 0.95 * before.variance).all()

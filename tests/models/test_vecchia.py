@@ -1,9 +1,14 @@
 import numpy as np
 import pytest
 import torch
+from scipy.linalg import block_diag
+from scipy.optimize import approx_fprime
+from sklearn.gaussian_process.kernels import Matern
 
 import seqdesign as sd
-from seqdesign.models import VecchiaKriging
+from seqdesign.models import Process, Setting, VecchiaKriging, make_kernel
+from seqdesign.models._trend import Trend
+from seqdesign.models._vecchia._likelihood import BlockLikelihood
 
 
 def wave(X):
@@ -77,3 +82,22 @@ def test_a_further_run_removes_the_doubt_at_its_point():
 def test_an_unknown_kernel_is_named():
     with pytest.raises(sd.InputError, match='Did you mean "matern52"'):
         VecchiaKriging(points(9), wave(points(9)), kernel="matern5/2")
+
+
+def test_the_likelihood_of_blocks_is_that_of_independent_normals_with_one_variance():
+    X = points(30).view(3, 10, 2)
+    y, origin = wave(X) - wave(X).mean(), np.ptp(X[0].numpy(), axis=0)
+    kernel = make_kernel("radial-matern52", Setting(X[0]))
+    process = Process.of(kernel, X.new_ones(()), trend=Trend(kept=torch.tensor([False])))
+    likelihood = BlockLikelihood(process, X, y)
+
+    def dense(point):
+        *lengths, nugget = np.exp(point)
+        matrix = block_diag(*map(Matern(lengths * origin, nu=2.5), X.numpy())) + nugget * np.eye(30)
+        misfit = y.numpy().ravel() @ np.linalg.solve(matrix, y.numpy().ravel())
+        return (np.linalg.slogdet(matrix)[1] + 30 * np.log(misfit)) / 2 + 0.25 * point[-1]
+
+    point = np.array([-1.0, -0.5, -4.0])
+    found = likelihood.evaluate(np.array([point, point + 0.3]), [0, 0], slope=True)
+    assert np.diff(found.loss) == pytest.approx(dense(point + 0.3) - dense(point))
+    np.testing.assert_allclose(found.gradient[0], approx_fprime(point, dense, 1e-6), rtol=1e-3)
