@@ -10,10 +10,8 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
-import torch
 from scipy.spatial.distance import cdist
 from torch import Tensor
-from torch.linalg import solve_triangular
 
 from seqdesign.models._evidence import LEAST_VARIANCE, MEAN_COST, log_student
 from seqdesign.models._fit import Fit
@@ -84,11 +82,11 @@ class Sketch:
 
     def evidence(self, rows: np.ndarray) -> np.ndarray:
         """The log evidence of the first of these runs, of the first two, and so on."""
-        return self.evidences(rows, self.y[None])[:, 0].max(axis=0)
+        return self._evidences(rows).max(axis=0)
 
     def predictions(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Every run's error, and its standard deviation, given the others of a group."""
-        matrix = self._matrices[best := self.evidences(rows, self.y[None])[:, 0, -1].argmax()]
+        matrix = self._matrices[best := self._evidences(rows)[:, -1].argmax()]
         if len(rows) < 2:
             return self.y - self.y[rows[0]], np.ones(len(self.y))
         bordered = np.pad(matrix[np.ix_(rows, rows)], (0, 1), constant_values=1)
@@ -137,15 +135,17 @@ class Sketch:
             )
         return np.array(order)
 
-    def evidences(self, rows: np.ndarray, outputs: np.ndarray) -> np.ndarray:
-        """`evidence` under each correlation, and then for each of ``r x n`` outputs."""
-        root, dof = np.linalg.cholesky(self._matrices[:, rows][:, :, rows]), np.arange(len(rows))
-        columns = np.vstack([np.ones(len(rows)), outputs[:, rows] - outputs[:, rows[:1]]]).T
-        # NumPy has no triangular solve, and SciPy's takes no batch.
-        white = solve_triangular(torch.from_numpy(root), torch.from_numpy(columns), upper=False)
-        ones, values = np.split(white.mT.numpy(), [1], axis=1)
-        weight = np.square(ones).cumsum(-1)
-        misfit = np.square(values).cumsum(-1) - (ones * values).cumsum(-1) ** 2 / weight
-        volume = np.log(root.diagonal(0, 1, 2)[:, None]).cumsum(-1) + np.log(weight) / 2
-        misfit = np.maximum(misfit, self._least[:, None, None] * np.maximum(dof, 1))
+    def _evidences(self, rows: np.ndarray) -> np.ndarray:
+        """`evidence` under each correlation. The last columns of one factor whiten the data."""
+        size, y = len(rows), self.y[rows] - self.y[rows[0]]
+        bordered = np.zeros((len(self._matrices), size + 2, size + 2))
+        bordered[:, :size, :size] = self._matrices[:, rows][:, :, rows]
+        bordered[:, size, :size], bordered[:, size + 1, :size] = 1, y
+        bordered[:, size, size] = bordered[:, size + 1, size + 1] = 1e300
+        root = np.linalg.cholesky(bordered)
+        ones, values, dof = root[:, size, :size], root[:, size + 1, :size], np.arange(size)
+        weight = np.square(ones).cumsum(axis=1)
+        misfit = np.square(values).cumsum(axis=1) - (ones * values).cumsum(axis=1) ** 2 / weight
+        volume = np.log(root.diagonal(0, 1, 2)[:, :size]).cumsum(axis=1) + np.log(weight) / 2
+        misfit = np.maximum(misfit, self._least[:, None] * np.maximum(dof, 1))
         return log_student(misfit, dof) - volume - MEAN_COST
