@@ -30,8 +30,9 @@ _BLOCK_SIZE = 100
 _FIRST_BLOCKS, _MAIN_BLOCKS, _LAST_BLOCKS = 8, 24, 80
 # The first round looks at no more than this many runs, so that its blocks reach far.
 _FIRST_RUNS = 1000
-# The variance of the noise is at most this many times that of the process.
-_MOST_NOISE = 500
+# The variance of the noise, as a multiple of that of the process: at first, and at most. From a
+# stronger start, a process could shorten its length scales until it passed for the noise.
+_FIRST_NOISE, _MOST_NOISE = 10.0, 500.0
 
 
 class Sample(NamedTuple):
@@ -93,9 +94,11 @@ class BlockLikelihood(ProfileLikelihood):
 
 def first_guess(sample: Sample, kernel: str | None) -> RadialProcess:
     """The process from which a fit starts."""
-    dim, spread = sample.points.shape[1], sample.y.square().mean().item() or 1.0
-    ratio = 1e-6 if sample.noise is None else 1 / spread if sample.is_known else 1.0
-    return RadialProcess(kernel or "matern52", [0.3 * math.sqrt(dim)] * dim, spread, ratio)
+    dim, variance = sample.points.shape[1], sample.y.square().mean().item() or 1.0
+    ratio = 1e-6 if sample.noise is None else _FIRST_NOISE
+    if sample.is_known:  # The ratio is then one over the process's variance.
+        ratio = 1 / variance
+    return RadialProcess(kernel or "matern52", [0.3 * math.sqrt(dim)] * dim, variance, ratio)
 
 
 def maximise(
@@ -105,8 +108,9 @@ def maximise(
     if not is_warm:
         start, _ = _likeliest(sample.among(slice(_FIRST_RUNS)).blocks(start, _FIRST_BLOCKS), start)
     blocks = sample.blocks(start, _MAIN_BLOCKS)
-    # From afar, detail looks like noise, so there are fresh starts at the scale of these blocks.
-    best, _ = found = _likeliest(blocks, start, restarts=1)
+    # From afar, detail looks like a nugget, so there are fresh starts at the scale of these blocks.
+    # Under noise, those could take the noise itself for detail.
+    best, _ = found = _likeliest(blocks, start, restarts=int(sample.noise is None))
     if compares_kernels:
         others = (_likeliest(blocks, other) for other in _with_other_kernels(best))
         best, _ = max(found, *others, key=itemgetter(1))
