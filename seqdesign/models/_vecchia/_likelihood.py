@@ -32,7 +32,9 @@ _FIRST_BLOCKS, _MAIN_BLOCKS, _LAST_BLOCKS = 8, 24, 80
 _FIRST_RUNS = 1000
 # The variance of the noise, as a multiple of that of the process: at first, and at most. From a
 # stronger start, a process could shorten its length scales until it passed for the noise.
-_FIRST_NOISE, _MOST_NOISE = 10.0, 500.0
+_FIRST_NOISE, _MOST_NOISE = 10.0, 100.0
+# Many runs can show that a process is weaker still.
+_MORE_FOR_EACH_BLOCK = 10.0
 
 
 class Sample(NamedTuple):
@@ -58,7 +60,7 @@ class Sample(NamedTuple):
         Those of early runs reach far, and those of late ones show the detail.
         """
         scaled, size = as_array(process.scaled(self.points)), min(_BLOCK_SIZE, len(self.y))
-        ends = np.linspace(len(scaled), size, min(most, 2 * len(scaled) // size)).astype(int)
+        ends = np.linspace(len(scaled), size, min(most, len(scaled) // size)).astype(int)
         distances = (cdist(scaled[end - 1, None], scaled[:end])[0] for end in ends)
         return self.among(np.array([each.argpartition(size - 1)[:size] for each in distances]))
 
@@ -73,7 +75,8 @@ class BlockLikelihood(ProfileLikelihood):
         super().__init__(*data)
         self.unit = self.unit[:1]
         if not self.interpolates:  # So few runs cannot rule out a process that is this weak.
-            self.prior.high[-1] = math.log(_MOST_NOISE / self._pattern.mean())
+            most = max(_MOST_NOISE, _MORE_FOR_EACH_BLOCK * len(self._X))
+            self.prior.high[-1] = math.log(most / self._pattern.mean())
 
     def evaluate(self, points: Values, members: Values, *, slope: bool) -> Local:
         total, blocks = Local(*self.prior.penalty(points), 0 * points[:, 0]), len(self._X)

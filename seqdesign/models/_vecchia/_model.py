@@ -41,8 +41,8 @@ _FOR_THE_SURFACE = 4000
 # A known variance counts as much as one estimated from this many runs.
 _KNOWN_DOF = 30
 # A noisy model's parameters come from a part of the runs, and left-out runs are too noisy to check
-# its variances. This factor brought their coverage to about 95% on the functions tuned on.
-_NOISY_INFLATION = 1.6
+# its variances. This factor brought their coverage to 95% or more on the functions tuned on.
+_NOISY_INFLATION = 2.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
