@@ -14,7 +14,7 @@ from seqdesign.models._cholesky import CholeskyPosterior
 from seqdesign.models._foreign import fit_of
 from seqdesign.models._linearised import as_array
 from seqdesign.models._posterior import CrossCovariance
-from seqdesign.models._streams._noise import Outlook, StreamNoise
+from seqdesign.models._streams._noise import StreamNoise
 
 
 def streams_of(model: Model) -> StreamNoise | None:
@@ -40,18 +40,16 @@ def stream_gains(model: Any, points: Tensor, contrast: Tensor, streams: np.ndarr
     run at the second, and both.
     """
     noise, posterior = model.fitted.streams, model.fitted.posterior
-    outlook = noise.outlook(points, model.noise_variance(points).sqrt())
+    weights, of_runs = noise.outlook(points, model.noise_variance(points).sqrt(), streams)
     covariance = posterior.between(at := posterior.project(torch.cat([points, noise.X])), at)
-    seen = torch.cat(
-        [torch.diag(1 + 0 * contrast).expand(len(outlook.noise), -1, -1), -outlook.weights], -1
-    )
+    seen = torch.cat([torch.diag(1 + 0 * contrast).expand(len(streams), -1, -1), -weights], -1)
     links = seen @ covariance
-    among, with_contrast = links @ seen.mT + outlook.noise, links[..., :2] @ contrast
+    among, with_contrast = links @ seen.mT + of_runs, links[..., :2] @ contrast
     precision = torch.linalg.pinv(among, hermitian=True)
     both = with_contrast[:, None] @ precision @ with_contrast[..., None]
     gains = torch.cat([with_contrast.square() / among.diagonal(0, 1, 2), both[:, 0]], dim=-1)
     variance = (contrast @ covariance[:2, :2] @ contrast).clamp_min(1e-300)
-    return as_array(gains / variance)[_rows_of(outlook, streams)].clip(0, 1)
+    return as_array(gains / variance).clip(0, 1)
 
 
 class Relative(Adapter):
@@ -83,9 +81,3 @@ class Relative(Adapter):
             self.noise_variance(X)[..., None] if observation_noise is True else observation_noise
         )
         return self.inner.posterior(X, observation_noise=noise)
-
-
-def _rows_of(outlook: Outlook, streams: np.ndarray) -> list[int]:
-    """The row of ``outlook`` for each stream. One that has no runs yet gets the last."""
-    rows = {number: k for k, number in enumerate(outlook.numbers.tolist())}
-    return [rows.get(number, -1) for number in streams.tolist()]

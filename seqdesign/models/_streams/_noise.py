@@ -31,18 +31,6 @@ class StreamBlock(NamedTuple):
     weight: Tensor  # s x n: one over a run's standard deviation
 
 
-class Outlook(NamedTuple):
-    """Further runs at ``q`` points, on each stream and last on a new one.
-
-    Less what its stream's runs foretell, each observes the mean at its point minus ``weights``
-    times the means at the sites, with ``noise``.
-    """
-
-    numbers: np.ndarray  # s
-    weights: Tensor  # (s + 1) x q x m
-    noise: Tensor  # (s + 1) x q x q
-
-
 @dataclass(frozen=True, eq=False)
 class StreamNoise(HoldsTensors):
     """Runs at the ``m x d`` points ``X``.
@@ -96,23 +84,25 @@ class StreamNoise(HoldsTensors):
         log_density = (value @ weighted - misfit) / 2 - (root.diagonal() / scale).log().sum()
         return Sites(value + centre, own, covariance - own.diag()), log_density
 
-    def outlook(self, points: Tensor, sd: Tensor) -> Outlook:
-        """For runs at ``q x d`` points, whose standard deviations are ``sd``."""
+    def outlook(self, points: Tensor, sd: Tensor, streams: np.ndarray) -> tuple[Tensor, Tensor]:
+        """What runs at ``q x d`` points, with deviations ``sd``, would show on ``s`` streams.
+
+        Less what its stream's runs foretell, each observes the mean at its point, minus
+        ``s x q x m`` weights times the means at the sites, with an ``s x q x q`` noise.
+        """
         across, (q, m) = self.between(points, self.X), (len(points), len(self.X))
         own = self.between(points, points) + self.parameters[2].exp() * torch.diag(1 + 0 * sd)
-        weights, noises = [], []
+        # A stream that has no runs yet foretells nothing.
+        weights, noise = own.new_zeros(len(streams), q, m), own.repeat(len(streams), 1, 1)
         for block, root in self._roots():
-            links = (across[:, block.site] * (block.weight > 0)).permute(1, 2, 0)
-            solved = torch.cholesky_solve(links, root)
-            noises.append(own - links.mT @ solved)
-            on_runs = (solved * block.weight[..., None] * sd).mT
-            rows = block.site[:, None].expand(-1, q, -1)
-            weights.append(own.new_zeros(len(root), q, m).scatter_add(2, rows, on_runs))
-        return Outlook(
-            np.concatenate([block.numbers for block in self._blocks]),
-            torch.cat([*weights, own.new_zeros(1, q, m)]),
-            torch.cat([*noises, own[None]]) * sd * sd[:, None],
-        )
+            asked, rows = np.nonzero(streams[:, None] == block.numbers)
+            site, weight = block.site[rows], block.weight[rows]
+            links = (across[:, site] * (weight > 0)).permute(1, 2, 0)
+            solved = torch.cholesky_solve(links, root[rows])
+            noise[asked] = own - links.mT @ solved
+            on_runs = (solved * weight[..., None] * sd).mT
+            weights[asked] = weights[asked].scatter_add(2, site[:, None].expand(-1, q, -1), on_runs)
+        return weights, noise * sd * sd[:, None]
 
     def between(self, a: Tensor, b: Tensor) -> Tensor:
         """The covariance of one stream's effects at two sets of points.
