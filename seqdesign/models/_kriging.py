@@ -90,7 +90,7 @@ class Kriging(GP):
         if y.dim() == 1 and not in_order(X, y)[1].all():  # Some points repeat.
             points = summarise(X, y)
             X, y, errors = points.X, points.mean, summarise(X, errors).mean
-        correlation = make_kernel(kernel, Setting(X, y, lengthscale, warp, categories))
+        correlation = make_kernel(kernel, Setting(X, categories, lengthscale, warp))
         if slopes is not None and not correlation.is_differentiable:
             name = f'"{kernel}"' if isinstance(kernel, str) else type(kernel).__name__
             cause = "too rough" if correlation.has_lengthscale else "not known to be smooth enough"
@@ -162,7 +162,7 @@ class StochasticKriging(GP):
         X, _, y, _ = data.replicates
         if own_effects and y.dim() > 1:
             raise InputError("own_effects takes one experiment, and not a batch.")
-        correlation = make_kernel(kernel, Setting(X, y, lengthscale, warp, categories))
+        correlation = make_kernel(kernel, Setting(X, categories, lengthscale, warp))
         is_pooled = estimation == "pooled" and y.dim() == 1
         process = Process.of(
             correlation,
@@ -225,9 +225,20 @@ class GeneralisedKriging(StochasticKriging):
             raise InputError('Sample variances are for normal noise. Leave noise="sample" out.')
         for value in data.runs.y[~support.admits(data.runs.y)][:1]:
             raise InputError(f'The outcome "{outcome}" takes {support.words}, not {value:g}.')
-        options: dict[str, Any] = {"trend_prior": trend_prior, "estimation": estimation}
-        options |= {"categories": categories, "own_effects": own_effects}
-        super().__init__(data.X, data.y, None, kernel, trend, lengthscale, noise, warp, **options)
+        super().__init__(
+            data.X,
+            data.y,
+            None,
+            kernel,
+            trend,
+            lengthscale,
+            noise,
+            warp,
+            trend_prior=trend_prior,
+            estimation=estimation,
+            categories=categories,
+            own_effects=own_effects,
+        )
         family = family_named(outcome)
         self._results = GeneralisedLikelihood.around(self._results, family)
         typical = family.typical_variance(self._results.sites.value)

@@ -14,7 +14,7 @@ from seqdesign.models._cholesky import CholeskyPosterior
 from seqdesign.models._foreign import fit_of
 from seqdesign.models._linearised import as_array
 from seqdesign.models._posterior import CrossCovariance
-from seqdesign.models._streams._noise import Outlook, StreamNoise
+from seqdesign.models._streams._noise import StreamNoise
 
 
 def streams_of(model: Model) -> StreamNoise | None:
@@ -24,13 +24,12 @@ def streams_of(model: Model) -> StreamNoise | None:
 
 def with_pending(model: Any, X: Tensor, streams: np.ndarray) -> Model:
     """A copy that has seen runs at ``q x d`` points on these streams come out as predicted."""
-    fit, (points, row) = model.fitted, X.unique(dim=0, return_inverse=True)
-    sd = model.noise_variance(points).sqrt()
-    outlook = fit.streams.outlook(points, sd)
-    effects = outlook.foretold - outlook.weights @ model.mean_at(fit.streams.X)
-    value = model.mean_at(points)[row] + effects[_rows_of(outlook, streams), row]
-    noise = fit.streams.with_runs(X, as_array(value), as_array(sd[row]), streams)
-    posterior = CholeskyPosterior(fit.posterior.process, noise.X, noise.merged()[0])
+    fit, before = model.fitted, model.fitted.posterior
+    noise = fit.streams.with_runs(X, as_array(model.noise_variance(X).sqrt()), streams)
+    posterior = CholeskyPosterior(before.process, noise.X, noise.merged()[0])
+    # These values of the sites leave their weights, and so the mean, as they were.
+    errors = posterior.relative_noise()[:, : len(before.X)] @ before.weights[:, 0]
+    posterior = posterior.given(before.mean(noise.X) + errors)
     return model.with_fit(replace(fit, posterior=posterior, streams=noise))
 
 
@@ -41,18 +40,16 @@ def stream_gains(model: Any, points: Tensor, contrast: Tensor, streams: np.ndarr
     run at the second, and both.
     """
     noise, posterior = model.fitted.streams, model.fitted.posterior
-    outlook = noise.outlook(points, model.noise_variance(points).sqrt())
+    weights, of_runs = noise.outlook(points, model.noise_variance(points).sqrt(), streams)
     covariance = posterior.between(at := posterior.project(torch.cat([points, noise.X])), at)
-    seen = torch.cat(
-        [torch.diag(1 + 0 * contrast).expand(len(outlook.noise), -1, -1), -outlook.weights], -1
-    )
+    seen = torch.cat([torch.diag(1 + 0 * contrast).expand(len(streams), -1, -1), -weights], -1)
     links = seen @ covariance
-    among, with_contrast = links @ seen.mT + outlook.noise, links[..., :2] @ contrast
+    among, with_contrast = links @ seen.mT + of_runs, links[..., :2] @ contrast
     precision = torch.linalg.pinv(among, hermitian=True)
     both = with_contrast[:, None] @ precision @ with_contrast[..., None]
     gains = torch.cat([with_contrast.square() / among.diagonal(0, 1, 2), both[:, 0]], dim=-1)
     variance = (contrast @ covariance[:2, :2] @ contrast).clamp_min(1e-300)
-    return as_array(gains / variance)[_rows_of(outlook, streams)].clip(0, 1)
+    return as_array(gains / variance).clip(0, 1)
 
 
 class Relative(Adapter):
@@ -84,9 +81,3 @@ class Relative(Adapter):
             self.noise_variance(X)[..., None] if observation_noise is True else observation_noise
         )
         return self.inner.posterior(X, observation_noise=noise)
-
-
-def _rows_of(outlook: Outlook, streams: np.ndarray) -> list[int]:
-    """The row of ``outlook`` for each stream. One that has no runs yet gets the last."""
-    rows = {number: k for k, number in enumerate(outlook.numbers.tolist())}
-    return [rows.get(number, -1) for number in streams.tolist()]
