@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from botorch.models.model import Model
 
-from seqdesign.quantities._quantity import Marginals, Quantity
+from seqdesign.quantities._quantity import Distribution, Quantity, normal_distribution
 
 
 class Interval(NamedTuple):
@@ -28,20 +28,28 @@ class Interval(NamedTuple):
         """How far inside the interval these values of the quantity are."""
         return np.minimum(values - self.low, self.high - values)
 
-    def probability(self, marginals: Marginals) -> np.ndarray:
-        """The probability of being inside, given the quantity's marginals."""
-        below = marginals.cdf(np.array(self.low)) if self.low > -np.inf else 0 * marginals.sd
-        return (marginals.cdf(np.array(self.high)) if self.high < np.inf else 1) - below
+    def probability(self, points: np.ndarray) -> np.ndarray:
+        """The probability of being inside at ``m x d`` points. With no variance, it is 0 or 1."""
+        found = self._inside(self.quantity.distribution(points))
+        return (
+            1.0 * (self.margin(self.quantity.mean(points)) >= 0) if np.isnan(found).any() else found
+        )
 
     def sifted(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The `margin` and the `probability` at many points. Far from an end they are coarse."""
-        rough = (coarse := self.quantity.coarse).marginals(points)
-        margin, inside = self.margin(rough.mean), self.probability(rough)
-        is_near = np.abs(margin) < self.quantity.reach * rough.sd
-        if is_near.any() and coarse is not self.quantity:
-            fine = self.quantity.marginals(points[is_near])
-            margin[is_near], inside[is_near] = self.margin(fine.mean), self.probability(fine)
-        return margin, inside
+        quantity = self.quantity
+        mean, sd = (coarse := quantity.coarse).moments(points)
+        if not quantity.is_gaussian:
+            return self.margin(mean), self.probability(points)
+        is_near = np.abs(self.margin(mean)) < quantity.reach * sd
+        if is_near.any() and coarse is not quantity:
+            mean[is_near], sd[is_near] = quantity.moments(points[is_near])
+        return self.margin(mean), self._inside(normal_distribution(mean, sd))
+
+    def _inside(self, cdf: Distribution) -> np.ndarray:
+        if self.low == -np.inf:
+            return cdf(self.high)
+        return (cdf(self.high) if self.high < np.inf else 1) - cdf(self.low)
 
 
 @dataclass(frozen=True)
@@ -98,13 +106,9 @@ class Event:
         return self.combined(self.z_scores(points))
 
     def probabilities(self, points: np.ndarray) -> np.ndarray:
-        """``intervals x m`` probabilities of being inside. With no variance, each is 0 or 1."""
-        found = np.ones((len(self.intervals), len(points)))
-        for row, each in zip(found, self.intervals, strict=True) if len(points) else ():
-            marginals = each.quantity.marginals(points)
-            is_inside = each.margin(marginals.mean) >= 0
-            row[:] = np.where(np.isnan(marginals.sd), is_inside, each.probability(marginals))
-        return found
+        """The ``intervals x m`` probabilities of being inside."""
+        found = [each.probability(points) for each in self.intervals if len(points)]
+        return np.reshape(found, (len(self.intervals), len(points)))
 
     def probability(self, points: np.ndarray) -> np.ndarray:
         """The probability that the event happens."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from seqdesign.models import HighestFidelity
-from seqdesign.quantities._quantity import Derived, Marginals, Prediction, Quantity
+from seqdesign.quantities._quantity import Derived, Distribution, Prediction, Quantity
 from seqdesign.quantities._single_runs import quantile_of
 
 
@@ -12,7 +12,7 @@ class AtFidelity(Derived):
 
     def __init__(self, inner: Quantity, column: int) -> None:
         super().__init__(inner, HighestFidelity(inner.model, column))
-        self.column, self.reach = column, inner.reach
+        self.column, self.reach, self.is_gaussian = column, inner.reach, inner.is_gaussian
 
     @property
     def of_mean(self) -> Quantity:
@@ -31,8 +31,8 @@ class AtFidelity(Derived):
     def median(self, points: np.ndarray) -> np.ndarray:
         return self.inner.median(self._at_top(points))
 
-    def marginals(self, points: np.ndarray) -> Marginals:
-        return self.inner.marginals(self._at_top(points))
+    def distribution(self, points: np.ndarray) -> Distribution:
+        return self.inner.distribution(self._at_top(points))
 
     def predict(self, points: np.ndarray) -> Prediction:
         return self.inner.predict(self._at_top(points))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from seqdesign.models import Blended
-from seqdesign.quantities._quantity import Derived, Marginals, Quantity
+from seqdesign.quantities._quantity import Derived, Distribution, Quantity
 
 # In standard deviations of the chosen model. The other's may be many times as large.
 _REACH = 20.0
@@ -19,7 +19,7 @@ class Mixture(Derived):
     def __init__(self, inner: Quantity, other: Quantity, weight: float) -> None:
         super().__init__(inner, Blended(inner.model, other.model, weight))
         self.other, self.weight, self.is_gaussian = other, weight, inner.is_gaussian
-        self.includes_nugget, self.reach = inner.includes_nugget, max(inner.reach, _REACH)
+        self.includes_nugget, self.reach = inner.includes_nugget, _REACH
 
     @property
     def coarse(self) -> Quantity:
@@ -28,17 +28,15 @@ class Mixture(Derived):
     def mean(self, points: np.ndarray) -> np.ndarray:
         return self.inner.mean(points)
 
-    def marginals(self, points: np.ndarray) -> Marginals:
+    def distribution(self, points: np.ndarray) -> Distribution:
         if self.is_gaussian:
-            return super().marginals(points)
-        own, other, p = self.inner.marginals(points), self.other.marginals(points), self.weight
-        sd = np.sqrt((1 - p) * own.sd**2 + p * (other.sd**2 + (other.mean - own.mean) ** 2))
-        return Marginals(own.mean, sd, lambda y: (1 - p) * own.cdf(y) + p * other.cdf(y))
+            return super().distribution(points)
+        own, other = self.inner.distribution(points), self.other.distribution(points)
+        return lambda level: (1 - self.weight) * own(level) + self.weight * other(level)
 
     def draws(self, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         if self.is_gaussian:
             return super().draws(points, count, rng)
-        is_other = rng.random((count, 1)) < self.weight
-        return np.where(
-            is_other, *(each.draws(points, count, rng) for each in (self.other, self.inner))
-        )
+        others = np.clip(round(self.weight * count), 1, count - 1)
+        parts = self.inner.draws(points, count - others, rng), self.other.draws(points, others, rng)
+        return rng.permutation(np.vstack(parts))

@@ -1,6 +1,5 @@
 """One output of the simulator, as a fitted model predicts it."""
 
-import math
 from collections.abc import Callable
 from functools import cached_property, partial
 
@@ -21,7 +20,7 @@ from seqdesign.models import (
     unpooled,
 )
 from seqdesign.quantities._mixture import Mixture
-from seqdesign.quantities._quantity import BLOCK, Marginals, Quantity
+from seqdesign.quantities._quantity import BLOCK, Distribution, Quantity
 from seqdesign.selection import MOST_DENSE, Blurred, ModelSpec, OutputScale, Results, Selection
 
 # In standard deviations of the coarse form of a model for large data.
@@ -51,7 +50,7 @@ class Output(Quantity):
         self.includes_nugget = not noisy and (
             getattr(model, "interpolates", False) or not self.is_gaussian
         )
-        self.reach = _COARSE_REACH * hasattr(model, "coarse") if self.is_gaussian else math.inf
+        self.reach = _COARSE_REACH * hasattr(model, "coarse")
 
     @property
     def output(self) -> "Output":  # type: ignore[override]
@@ -69,9 +68,9 @@ class Output(Quantity):
         return Output(self.model.coarse(), self.scale, self.device, self.noisy)
 
     @torch.no_grad()
-    def marginals(self, points: np.ndarray) -> Marginals:
+    def distribution(self, points: np.ndarray) -> Distribution:
         if self.is_gaussian:
-            return super().marginals(points)
+            return super().distribution(points)
         blocks = [self.model.cdf(X) for X in self.tensor(points).split(BLOCK)]
 
         def cdf(levels: np.ndarray) -> np.ndarray:
@@ -79,7 +78,7 @@ class Output(Quantity):
             found = [of_block(part) for of_block, part in zip(blocks, parts, strict=True)]
             return as_array(torch.cat(found)).clip(0, 1)
 
-        return Marginals(*self.moments(points), cdf)
+        return cdf
 
     @torch.no_grad()
     def draws(self, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import torch
@@ -58,15 +58,8 @@ class Prediction:
         return {output: self.value} | {n: v for n, v in others.items() if v is not None}
 
 
-class Marginals(NamedTuple):
-    """The distribution of a quantity at each of ``m`` points, on the model's scale.
-
-    ``cdf`` takes ``... x m`` levels, and gives the probability of being below each.
-    """
-
-    mean: np.ndarray
-    sd: np.ndarray
-    cdf: Callable[[np.ndarray], np.ndarray]
+# From a level on the model's scale, or one for each of ``m`` points, to the probabilities below it.
+Distribution = Callable[[Any], np.ndarray]
 
 
 class Quantity:
@@ -114,14 +107,13 @@ class Quantity:
                     variance[rows] = as_array(posterior.variance).ravel()
         return mean, np.sqrt(variance)
 
-    def marginals(self, points: np.ndarray) -> Marginals:
-        """`moments` and `cdf` together, for the cost of one. :meta private:"""
-        mean, sd = self.moments(points)
-        return Marginals(mean, sd, lambda level: ndtr((level - mean) / sd))
+    def distribution(self, points: np.ndarray) -> Distribution:
+        """`cdf` at these points, as a function of the level. :meta private:"""
+        return normal_distribution(*self.moments(points))
 
     def cdf(self, points: np.ndarray, level: float | np.ndarray) -> np.ndarray:
         """The probability of being below ``level`` at ``m x d`` points."""
-        return self.marginals(points).cdf(np.asarray(level))
+        return self.distribution(points)(level)
 
     @torch.no_grad()
     def draws(self, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -142,11 +134,12 @@ class Quantity:
 
     def predict(self, points: np.ndarray) -> Prediction:
         """The median, standard deviation and 95% bounds, in the user's units."""
-        mean, sd, cdf = self.marginals(points)
+        mean, sd = self.moments(points)
         if self.includes_nugget:
             sd = np.hypot(sd, self.noise_sd(points))
         lower, upper = mean - Z95 * sd, mean + Z95 * sd
         if not self.is_gaussian:
+            cdf = self.distribution(points)
             lower, upper = (
                 np.minimum(_inverse(cdf, 0.025), mean),
                 np.maximum(_inverse(cdf, 0.975), mean),
@@ -240,7 +233,12 @@ class Derived(Quantity):
         self.is_exact, self.statistic = inner.is_exact, inner.statistic
 
 
-def _inverse(cdf: Callable[[np.ndarray], np.ndarray], probability: float) -> np.ndarray:
+def normal_distribution(mean: np.ndarray, sd: np.ndarray) -> Distribution:
+    """The distribution functions of normals with these moments."""
+    return lambda level: ndtr((level - mean) / sd)
+
+
+def _inverse(cdf: Distribution, probability: float) -> np.ndarray:
     """Where each of some distribution functions reaches this probability."""
     level = np.zeros(())
     for halvings in range(1, _BISECTIONS + 1):
