@@ -46,9 +46,10 @@ class GainForCost(AnalyticAcquisitionFunction):
     @t_batch_mode_transform(expected_q=1)
     def forward(self, X: Tensor) -> Tensor:
         """Score ``batch x 1 x d`` points; returns ``batch``."""
-        flat, gain = X.reshape(-1, X.shape[-1]), 0
+        flat = X.reshape(-1, X.shape[-1])
+        gain = torch.zeros_like(flat[:, 0])
         for model, dim, against, weights, worth in self._parts:
-            at, informs = flat, True
+            at, informs = flat, torch.ones_like(gain)
             if dim < flat.shape[-1]:
                 at, informs = without_column(flat, self._fidelity), flat[:, self._fidelity] == 1
             variance, covariance = against(at)

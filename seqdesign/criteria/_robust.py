@@ -74,7 +74,7 @@ class RobustEI(ComputedInLogs):
         mean = draws @ self._weights
         variance = (draws - mean.unsqueeze(-1)).square() @ self._weights
         if self.max_variance is None:
-            objective, slack = variance, self.max_mean - mean
+            objective, slack = variance, (self.max_mean or 0) - mean
         else:
             objective, slack = mean, self.max_variance**0.5 - variance.sqrt()
         softness = slack.std(-1, keepdim=True) / 100

@@ -6,7 +6,6 @@ import warnings
 from typing import Any
 
 from matplotlib import rc_context
-from matplotlib.artist import setp
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -26,7 +25,8 @@ def rendered(study: Study, section: Section) -> dict[str, Any]:
     drawn = [plot(study, f.add_subplot()) for plot, f in zip(section.plots, figures, strict=True)]
     if layout == "alike":
         limits = [limit for ax in drawn for limit in ax.get_ylim()]
-        setp(drawn, ylim=(min(limits), max(limits)))
+        for ax in drawn:
+            ax.set_ylim(min(limits), max(limits))
     for figure in figures:
         _turn_crowded_ticks(figure.axes[0], figure.get_figwidth())
     images = list(map(_address, figures))
@@ -39,7 +39,8 @@ def _turn_crowded_ticks(ax: Axes, width: float) -> None:
     longest = max((len(line) for t in ticks for line in t.get_text().split("\n")), default=0)
     if ax.get_xscale() == "linear" and (longest + 0.5) * _LETTER * len(ticks) > _AXIS * width:
         ax.tick_params(axis="x", labelrotation=35)
-        setp(ax.get_xticklabels(), horizontalalignment="right", rotation_mode="anchor")
+        for label in ax.get_xticklabels():
+            label.set(horizontalalignment="right", rotation_mode="anchor")
 
 
 def _address(figure: Figure) -> str:
@@ -50,8 +51,8 @@ def _address(figure: Figure) -> str:
         figure.savefig(image, format="png", dpi=170, metadata={"Software": None})
         if any(str(each.message).startswith("Glyph") for each in said):
             kind, image = "svg+xml", io.BytesIO()
-            for ax in figure.axes:
-                setp(ax.collections, rasterized=True)
+            for shapes in (each for ax in figure.axes for each in ax.collections):
+                shapes.set_rasterized(True)
             with rc_context({"svg.fonttype": "none"}):
                 figure.savefig(image, format="svg", dpi=170, metadata={"Creator": None})
     for each in said:
