@@ -147,7 +147,7 @@ class Contour(BuiltIn[ContourEstimate | MultiContourEstimate, ContourError]):
             yield (
                 f"The largest expected improvement stayed below {little:g}",
                 lambda steps, k: (
-                    not self.caveats(steps[k]) and self._improvement(steps[k]) < little
+                    not self.caveats(steps[k]) and steps[k].once(self._improvement) < little
                 ),
             )
         if near := self.min_change:

@@ -17,7 +17,7 @@ from seqdesign.goals._built_in import BuiltIn, Test, has_held, largest_score
 from seqdesign.goals._goal import Scope, Truth, true_quantities
 from seqdesign.goals._limits import Bounds, Limits
 from seqdesign.goals._plan import Plan, Supplier, sized
-from seqdesign.goals._ranking import FEW, MANY, RankingAndSelection
+from seqdesign.goals._ranking import FEW, RankingAndSelection
 from seqdesign.goals._reliability import ReliableDesign
 from seqdesign.goals._rules import SAMPLE, Rule, Turn, blind_spots, gaps
 from seqdesign.quantities import Event, Evidence, QuantileOver
@@ -260,27 +260,27 @@ class Optimum(BuiltIn[OptimumEstimate, OptimumError]):
         if little := self.min_improvement:
             yield (
                 f"The largest expected improvement stayed below {little:g}",
-                lambda steps, k: self._improvement(steps[k]) < little,
+                lambda steps, k: steps[k].once(self._improvement) < little,
             )
 
     def stop_reason(self, steps: Sequence[Evidence]) -> str | None:
         def is_best(steps: Sequence[Evidence], k: int) -> bool:
-            search = self.search(steps[k])
-            # A few contenders are most often enough to say no.
-            return search.best.is_feasible[0] and all(
-                search.contenders(count).probability_best[0] >= self.confidence
-                for count in (FEW, MANY)
-            )
+            return steps[k].once(self._probability_best) >= self.confidence
 
+        if not (self.within and steps):
+            return super().stop_reason(steps)
         # Without noise the claim rests on the model alone, so it must hold for some steps.
-        if (
-            self.within
-            and steps
-            and has_held(is_best, steps, 1 if steps[-1].whole.noisy else self.patience)
-        ):
-            sure = _percent(self.search(steps[-1]).contenders().probability_best[0])
-            return f"The answer is {sure} sure to be best to within {self.within:g}."
-        return super().stop_reason(steps)
+        if not has_held(is_best, steps, 1 if steps[-1].whole.noisy else self.patience):
+            return super().stop_reason(steps)
+        sure = _percent(steps[-1].once(self._probability_best))
+        return f"The answer is {sure} sure to be best to within {self.within:g}."
+
+    def _probability_best(self, evidence: Evidence) -> float:
+        """The answer's probability of being best, which is rough if it is below ``confidence``."""
+        if not (search := self.search(evidence)).best.is_feasible[0]:
+            return 0.0
+        rough = search.contenders(FEW).probability_best[0]  # A few most often suffice to say no.
+        return rough if rough < self.confidence else search.contenders().probability_best[0]
 
     def progress(self, evidence: Evidence, before: Evidence | None) -> dict[str, float]:
         best = self.search(evidence).best

@@ -14,7 +14,7 @@ from seqdesign.models import Relative, streams_of
 from seqdesign.search import untaken
 
 # The sizes of the pools from which the contenders come: a few, and all.
-FEW, MANY = 24, 2048
+FEW, _MANY = 24, 2048
 # A run is chosen by what it does for so many rivals, out of a pool of this size.
 WEIGHED, _POOL = 64, 128
 # Luck among so many of the points is allowed for.
@@ -98,7 +98,7 @@ class RankingAndSelection(Optimisation):
             holds[rows] = (1 - (1 - holds[rows]) * np.interp(rank, rank[kept], times)).clip(0, 1)
         return found
 
-    def contenders(self, count: int = MANY) -> Contenders:
+    def contenders(self, count: int = _MANY) -> Contenders:
         """The answer against the other points run, and some multiple of ``count`` that are not."""
         count = FEW if self.evidence.space.has_environment else count
         others = self._others(count, self.evidence.rng())

@@ -149,14 +149,16 @@ class TailGoal(BuiltIn[TailEstimate, TailError]):
         return f"In one run, {evidence.output}" if self.of == "run" else subject(evidence)
 
     def _stopping_tests(self) -> Iterator[tuple[str, Test]]:
-        def is_accurate(steps: Sequence[Evidence], k: int) -> bool:
-            found = (tail.measure(FULL // 4) for tail in self.tails(steps[k]))
-            most = 2 * (self.accuracy or 0)
-            return not self.caveats(steps[k]) and all(np.ptp(e) < most * abs(v) for v, e in found)
-
         if self.accuracy:
-            said = f"The interval's half-width stayed below {self.accuracy:g} of the estimate"
-            yield said, is_accurate
+            yield (
+                f"The interval's half-width stayed below {self.accuracy:g} of the estimate",
+                lambda steps, k: steps[k].once(self._is_accurate),
+            )
+
+    def _is_accurate(self, evidence: Evidence) -> bool:
+        found = (tail.measure(FULL // 4) for tail in self.tails(evidence))
+        widest = 2 * (self.accuracy or 0)
+        return not self.caveats(evidence) and all(np.ptp(e) < widest * abs(v) for v, e in found)
 
     def progress(self, evidence: Evidence, before: Evidence | None) -> dict[str, float]:
         value, (low, high) = self.tails(evidence)[0].measure(2 * QUICK)
