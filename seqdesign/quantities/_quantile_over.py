@@ -13,6 +13,7 @@ from botorch.models.model import Model
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
+from seqdesign.models import Terms
 from seqdesign.quantities._environment import Nodes, OverEnvironment, Quadrature
 from seqdesign.quantities._moments_over import MeanOver
 from seqdesign.quantities._quantity import Quantity
@@ -71,6 +72,18 @@ class QuantileOver(OverEnvironment):
 
     def error_terms(self, points: np.ndarray) -> tuple[Model, np.ndarray, np.ndarray]:
         return OverEnvironment.error_terms(replace(self, pessimism=_PESSIMISM), points)
+
+    def _thinned(self, designs: np.ndarray, count: int) -> Terms:
+        """For an answer, the model may also be off by its own error all over the tail.
+
+        A tail lies beyond most runs, where errors are more alike than the kernel has them.
+        """
+        terms = super()._thinned(designs, count)
+        if not (self.refinement or self.rule):
+            return terms
+        sd = self.source.moments(terms.points.reshape(-1, terms.points.shape[-1]))[1]
+        common = (np.abs(terms.weights) * sd.reshape(terms.weights.shape)).sum(axis=1)
+        return terms._replace(errors=np.column_stack([terms.errors, common]))
 
     def _values(self, points: np.ndarray, noise: np.ndarray) -> np.ndarray:
         values = self.inner.mean(points)
