@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
 from seqdesign.analysis import Found, Function, least_within, nearby
 from seqdesign.goals._optimisation import Optimisation
-from seqdesign.quantities import Event, Interval
+from seqdesign.quantities import Event, Interval, Quantity
 
 # A search starts from a sample of this size for each input, and the designs of the last runs.
 _SAMPLE, _RECENT, _NEARBY = 8, 8, 8
@@ -74,15 +75,17 @@ class DesignSearch(Optimisation):
         limits, fixed = self.limits.intervals, margins or {}
         quantities = [self.objective, *(each.quantity for each in limits)]
 
+        def in_errors(factor: float, quantity: Quantity, points: np.ndarray) -> Any:
+            return factor and factor * np.nan_to_num(quantity.moments(points)[1])
+
         def offsets(points: np.ndarray) -> np.ndarray:
-            """What is added to the value and to each margin."""
-            found = np.zeros((len(quantities), len(points)))
-            for k, factor in enumerate([caution, *[-errors] * len(limits)]):
-                if k - 1 in fixed:
-                    found[k] = -fixed[k - 1]
-                elif factor:
-                    found[k] = factor * np.nan_to_num(quantities[k].moments(points)[1])
-            return found.T
+            """What is added to the value, and then to each margin."""
+            needed = [
+                fixed[k] if k in fixed else in_errors(errors, each.quantity, points)
+                for k, each in enumerate(limits)
+            ]
+            added = in_errors(caution, self.objective, points), *(-margin for margin in needed)
+            return np.column_stack(np.broadcast_arrays(*added))
 
         def table(means: Sequence[Function], added: np.ndarray, points: np.ndarray) -> np.ndarray:
             value, *others = (mean(points) for mean in means)

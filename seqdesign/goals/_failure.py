@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from itertools import chain, product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -114,19 +114,13 @@ class Failure(TailGoal):
     @cached_property
     def parts(self) -> list[SafeRanges]:
         """The question at each of the goal's levels. :meta private:"""
-        above, below = map(self._by_output, (self.above, self.below))
-        each = {
-            name: product(
-                *(np.ravel(v).tolist() for v in (below.get(name, -np.inf), above.get(name, np.inf)))
-            )
-            for name in {**above, **below}
-        }
-        return [dict(zip(each, ends, strict=True)) for ends in zip(*each.values(), strict=True)]
-
-    def _by_output(self, levels: Levels) -> Mapping[Any, Any]:
-        if levels is None:
-            return {}
-        return levels if isinstance(levels, Mapping) else {self.output: levels}
+        above, below = cast(Any, self.above), cast(Any, self.below)
+        if isinstance(above, dict) or isinstance(below, dict):  # A system has one part.
+            above, below = above or {}, below or {}
+            return [{n: (below.get(n, -np.inf), above.get(n, np.inf)) for n in above | below}]
+        lows = np.ravel(-np.inf if below is None else below).tolist()
+        highs = np.ravel(np.inf if above is None else above).tolist()
+        return [{self.output: ends} for ends in product(lows, highs)]
 
     @property
     def is_plain(self) -> bool:

@@ -3,7 +3,7 @@
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -37,6 +37,10 @@ _UNGUIDED = (
 )
 
 
+# Each rule has its name for `Study.steps`, and a function that may choose.
+Rules = list[tuple[str, Callable[..., ChosenRuns | None]]]
+
+
 class Planner:
     """Turns the stored runs into the next ones. It stores nothing itself."""
 
@@ -46,7 +50,7 @@ class Planner:
         # Criteria that the user names are compared fairly only if they choose all that they can.
         is_own = settings.criterion is None and not settings.plain
         self._may_probe = is_own and "blind-spots" not in settings.known.ruled_out
-        self._first_rules: list[tuple[str, Callable[..., ChosenRuns | None]]] = [
+        self._first_rules: Rules = [
             ("retry", retry),
             ("new-ground", self._break_ground),
             ("start", continue_start),
@@ -56,15 +60,10 @@ class Planner:
             for rule in settings.plan.rules
             if rule.points is None or (self._may_probe if rule.name == "blind-spot" else is_own)
         ]
-        # These are given the evidence too.
-        self._later_rules: list[tuple[str, Callable[..., ChosenRuns | None]]] = [
-            ("explore", _explore_if_flat),
-            ("check", check_suspect),
-            *of_the_goal,
-        ]
-        if settings.plain:
-            self._later_rules = []
-        self._later_rules.append((criterion.spec.name, self._by_the_criterion))
+        doubts: Rules = [("explore", _explore_if_flat), ("check", check_suspect), *of_the_goal]
+        last: Rules = [(criterion.spec.name, self._by_the_criterion)]
+        # The later rules are given the evidence too.
+        self._later_rules = last if settings.plain else doubts + last
 
     def plan(self, store: Store, count: int | None) -> tuple[list[Run], Step]:
         """Pending runs at ``count`` points, or a batch of them, within the budget; and their step.
@@ -209,7 +208,7 @@ class Planner:
         return self._crashes[1]
 
 
-def _first_choice(rules: Iterable[tuple[str, Callable]], *given: Any) -> ChosenRuns | None:
+def _first_choice(rules: Rules, *given: Any) -> ChosenRuns | None:
     """The choice of the first rule that makes one, marked with that rule's name."""
     for name, rule in rules:
         if choice := rule(*given):
