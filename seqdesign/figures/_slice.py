@@ -128,7 +128,10 @@ class Slice:
             style["transform"] = ax.get_xaxis_transform()
             ax.fill_between(self.coordinates[0], 0, 1, is_covered, lw=0, label=label, **style)
         else:
-            ax.contourf(*self.coordinates, is_covered, [0.5, 1.5], colors=_GREY).set(lw=0, **style)
+            shade = ax.contourf(
+                *self.coordinates, is_covered, [0.5, 1.5], colors=style["facecolor"]
+            )
+            shade.set(lw=0, **style)
             ax.fill([], [], lw=0, label=label, **style)
 
     def label(self, ax: Axes, output: str) -> None:

@@ -6,7 +6,9 @@ from types import SimpleNamespace
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.contour import ContourSet
+from matplotlib.figure import Figure
 from scipy import stats
 
 import seqdesign as sd
@@ -141,3 +143,17 @@ def test_a_live_page_does_not_change_the_study(monkeypatch, tmp_path):
     study.run(lambda x: x @ x, on_result=sd.report.LivePage(tmp_path / "r.html"))
     assert study.runs.equals(sphere("ab", 7).runs)
     assert "The study is finished" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def test_the_part_that_breaks_a_limit_is_darker_than_it_would_be(square):
+    def brightness(limit):
+        study = sd.Study(square, sd.Minimum("y", constraints={"c": (None, limit)}), seed=0)
+        runs = sd.design(square, 12, seed=0)
+        study.tell(runs.assign(y=runs.b, c=runs.a))
+        canvas = FigureCanvasAgg(Figure())
+        ax = sd.report.plot_optimum(study, canvas.figure.add_subplot())
+        canvas.draw()
+        x, y = ax.transData.transform((0.8, 0.1)).astype(int)
+        return np.median(np.asarray(canvas.buffer_rgba())[-y - 9 : -y + 9, x - 9 : x + 9, :3])
+
+    assert brightness(0.5) < brightness(2) - 20
