@@ -57,7 +57,9 @@ def coverage(quick: bool) -> None:
         for seed in seeds
         for name, true, value, low, high in answers(kind, inputs, seed)
     ]
-    table = pd.DataFrame(rows, columns=["statistic", "output", "inputs", "covered", "error", "half-width"])
+    table = pd.DataFrame(
+        rows, columns=["statistic", "output", "inputs", "covered", "error", "half-width"]
+    )
     summary = {"covered": "mean", "error": "median", "half-width": "median"}
     found = table.groupby(["statistic", "output"], sort=False).agg(summary)
     show(found.sort_index(level=0, sort_remaining=False), list(summary))

@@ -44,7 +44,9 @@ and criteria also have the methods of their BoTorch and GPyTorch base classes.
 def shown_names() -> set[str]:
     """Every word in the code of the README, and of the hand-written pages that are for users."""
     docs = Path(__file__).parent
-    pages = [page for page in docs.glob("*.md") if page.stem not in ("api", "architecture", "internals")]
+    pages = [
+        page for page in docs.glob("*.md") if page.stem not in ("api", "architecture", "internals")
+    ]
     texts = [page.read_text(encoding="utf-8") for page in [*pages, docs.parent / "README.md"]]
     spans = [span for text in texts for span in re.findall(r"(?s)(`+)(.+?)\1", text)]
     return {word for _, code in spans for word in re.findall(r"\w+", code)}
