@@ -24,13 +24,16 @@ def f(X):
 
 
 # %% [markdown]
-# Our model and our criterion, with BoTorch's optimiser:
+# Our model and our criterion, with BoTorch's optimiser. Its default tolerance is finer than the
+# rounding in a nearly exact model's variance, and would make it warn and retry now and then.
 
 # %%
 X = draw_sobol_samples(bounds, 10, 1, seed=0).squeeze(1)
 for _ in range(15):
     criterion = LogContourEI(Kriging(X, f(X)).fit(), level=0.5)
-    x, _ = optimize_acqf(criterion, bounds, q=1, num_restarts=4, raw_samples=256)
+    x, _ = optimize_acqf(
+        criterion, bounds, q=1, num_restarts=4, raw_samples=256, options={"factr": 1e10}
+    )
     X = torch.cat([X, x])
 
 # %% [markdown]
