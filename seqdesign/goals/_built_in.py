@@ -88,7 +88,7 @@ class BuiltIn(Goal[AnswerT, ScoreT]):
         return None
 
     def _stopping_tests(self) -> Iterable[tuple[str, Test]]:
-        """Those that the user has set, each after what it shows in words."""
+        """The stopping tests that the user has set, each after what it shows in words."""
         return ()
 
 

@@ -41,7 +41,7 @@ class RunFailureTail(Tail):
 
     @cached_property
     def sought(self) -> Event:
-        """That the quantile of a run passes the level, where runs in the tail come from."""
+        """The event that a quantile of one run passes the level, for the tail in turn."""
         tail, level = self._side_in_turn
         score = np.clip(tail.usual_score(level), -_FARTHEST, _FARTHEST)
         quantile = quantile_of(self.quantity, float(ndtr(-tail.sign * score)))
