@@ -1,7 +1,7 @@
 """Contour studies with default settings, beside the stock BoTorch loop from the same starts."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
@@ -47,7 +47,9 @@ def compare(
             space.domain.candidates,
         )
         emulator = Output(model, scale, torch.device("cpu"))
-        return Evidence(space, X, {output: scale.from_model(y)}, {output: emulator}, seed, False)
+        return replace(
+            study.evidence, X=X, outputs={output: scale.from_model(y)}, emulators={output: emulator}
+        )
 
     rows = []
     for seed in [0, *range(seeds)]:
