@@ -185,20 +185,22 @@ class Failure(TailGoal):
     def caveats(self, evidence: Evidence) -> list[str]:
         if self._has_crashes(evidence):  # A run has failed, so both sides have been seen.
             return []
-        found, sample = [], evidence.space.domain.sample(SHORTLIST, evidence.rng())
+        found = []
         for part in self.parts:
             found += self._unseen(part, evidence)
-            margin = failure_event(part, evidence.emulators, self.fails == "all").margin
-            # Most crashes lie nearer to failure than nine in ten of the inputs do.
-            if len(evidence.failed) and np.median(margin(evidence.failed)) > np.quantile(
-                margin(sample), 0.9
-            ):
+            if len(evidence.failed) and self._crashes_lean(part, evidence):
                 found.append(
                     "Runs fail towards the side where the limit is passed, and those are not "
                     "counted. If a run that crashes means that the design has failed, set "
                     "count_crashes=True."
                 )
         return list(dict.fromkeys(found + super().caveats(evidence)))
+
+    def _crashes_lean(self, part: SafeRanges, evidence: Evidence) -> bool:
+        """Whether most crashes lie nearer to failure than nine in ten of the inputs do."""
+        margin = failure_event(part, evidence.emulators, self.fails == "all").margin
+        sample = evidence.space.domain.sample(SHORTLIST, evidence.rng())
+        return bool(np.median(margin(evidence.failed)) > np.quantile(margin(sample), 0.9))
 
     def _unseen(self, part: SafeRanges, evidence: Evidence) -> list[str]:
         """A caveat if the runs have all failed, or none has."""
@@ -208,12 +210,10 @@ class Failure(TailGoal):
         each = ((evidence.outputs[name or evidence.output], ends) for name, ends in part.items())
         is_outside = np.array([y != y.clip(*ends) for y, ends in each])
         has_failed = is_outside.all(axis=0) if self.fails == "all" else is_outside.any(axis=0)
-        which = "Every" if has_failed.all() else None if has_failed.any() else "No"
-        return (
-            [f"{which} run so far is a failure: further runs look for the boundary."]
-            if which
-            else []
-        )
+        if has_failed.any() and not has_failed.all():
+            return []
+        which = "Every" if has_failed.all() else "No"
+        return [f"{which} run so far is a failure: further runs look for the boundary."]
 
     def true_values(self, truth: Mapping[str, Any], domain: Domain) -> list[float]:
         if self.count_crashes:

@@ -234,10 +234,8 @@ class Optimum(BuiltIn[OptimumEstimate, OptimumError]):
 
     def _hope(self, evidence: Evidence, sample: np.ndarray) -> float:
         """The largest expected improvement in ``sample``, or near the best runs."""
-        criterion, pool = (
-            self._expected_improvement(evidence),
-            np.vstack([sample, self._hints(evidence)]),
-        )
+        criterion = self._expected_improvement(evidence)
+        pool = np.vstack([sample, self._hints(evidence)])
         return float(np.exp(score(criterion, pool, evidence.emulator.device).max()))
 
     def _expected_improvement(self, evidence: Evidence) -> AcquisitionFunction:

@@ -167,10 +167,8 @@ class TailGoal(BuiltIn[TailEstimate, TailError]):
     def score(self, evidence: Evidence, truth: Truth, size: int = FULL) -> TailError:
         if self.of == "run":
             raise InputError('A truth gives the mean, so a goal with of="run" cannot be scored.')
-        found, truths = (
-            [],
-            _remembered_truth(self, evidence.space, *true_quantities(truth, evidence).items()),
-        )
+        outputs = true_quantities(truth, evidence)
+        truths, found = _remembered_truth(self, evidence.space, *outputs.items()), []
         for tail, true in zip(self.tails(evidence), truths, strict=True):
             value, (low, high) = tail.measure(size)
             error = abs(value - true) / abs(true) if true else np.inf if value else 0.0

@@ -32,11 +32,8 @@ class Crashes:
     ) -> None:
         worked = np.unique(worked, axis=0)
         self._worked = worked[~(worked[:, None] == failed).all(axis=2).any(axis=1)]
-        self._failed, self._categories, self._device = (
-            np.unique(failed, axis=0),
-            domain.categories,
-            device,
-        )
+        self._failed = np.unique(failed, axis=0)
+        self._categories, self._device = domain.categories, device
 
     @cached_property
     def score(self) -> Output:
