@@ -40,11 +40,12 @@ class MethodOptions:
     trend_prior: Sequence[Any] | Mapping[str, Any] | None = None
     transform: str | None = None
     plain: bool = False
+    composite: bool | None = None
 
     @property
     def names_a_part(self) -> bool:
         """Whether the user has chosen any part of the method."""
-        parts = (part.name for part in fields(MethodOptions) if part.name != "plain")
+        parts = {part.name for part in fields(MethodOptions)} - {"plain", "composite"}
         return any(getattr(self, part) is not None for part in parts)
 
 
@@ -86,6 +87,8 @@ class Config(RunOptions, OutputOptions, MethodOptions, DesignOptions):
         for name in ("noisy", "plain", "common_streams"):
             if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise InputError(f"{name} must be true or false, not {value!r}.")
+        if not isinstance(self.composite, bool | np.bool_ | None):
+            raise InputError(f"composite must be true or false, not {self.composite!r}.")
         self.batch = whole_number("batch", self.batch)
         self.retries = whole_number("retries", self.retries, 0)
         if self.timeout is not None:

@@ -2,7 +2,7 @@
 
 import secrets
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -70,6 +70,14 @@ class Settings(Config):
     def needed(self) -> list[str | None]:
         """The simulator's outputs that the goal needs. None stands for its only one."""
         return self.formulas.sources(self.plan.outputs)
+
+    @property
+    def default_criterion(self) -> str | Callable[..., Any]:
+        """The goal's criterion, in the form that suits the study's model."""
+        plan = self.plan
+        if plan.simple_criterion and (self.plain or self.model not in (None, "stochastic-kriging")):
+            return plan.simple_criterion
+        return plan.criterion
 
     @property
     def counts_cost(self) -> bool:

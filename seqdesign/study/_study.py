@@ -129,6 +129,8 @@ class Study(Generic[AnswerT, ScoreT]):
             ``raw_samples`` and ``options``. With these or ``plain``, the search is BoTorch's own.
         formulas: Further quantities, as arithmetic on inputs and outputs, such as
             ``{"cost": "3 * servers"}``. A goal may name them. One of inputs alone is known exactly.
+        composite: Whether a formula of outputs is predicted through models of those outputs, or
+            modelled directly. By default, cross-validation decides for each formula.
         common_streams: Whether runs may share their random numbers, which shows differences
             sooner. Runs with the same number in the column ``stream`` get the same ``rng``. Implies
             ``noisy``.
@@ -151,11 +153,7 @@ class Study(Generic[AnswerT, ScoreT]):
         self._settings = settings = Settings(space, Surface() if goal is None else goal, config)
         path = None if config.path is None else Path(config.path).absolute()
         self._store = Store(path, partial(_revision.take_up, settings), settings.describe)
-        plan = settings.plan
-        if plan.simple_criterion and (
-            config.plain or config.model not in (None, "stochastic-kriging")
-        ):
-            plan = replace(plan, criterion=plan.simple_criterion)
+        plan = replace(settings.plan, criterion=settings.default_criterion)
         self._criterion = CriterionFactory(
             self.goal.kind, plan, config.criterion, config.criterion_options
         )
