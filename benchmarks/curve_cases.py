@@ -73,7 +73,7 @@ def shock(left: float, right: float, viscosity: float, start: float) -> pd.Serie
     return pd.Series(u, x)
 
 
-def _spice(circuit: str, analysis: str, vector: str) -> pd.Series:
+def spice(circuit: str, analysis: str, vector: str) -> pd.Series:
     with TemporaryDirectory() as folder:
         control = f".control\n{analysis}\nwrdata out.txt {vector}\nquit\n.endc\n.end\n"
         Path(folder, "in.cir").write_text(f"circuit\n{circuit}\n{control}")
@@ -84,7 +84,7 @@ def _spice(circuit: str, analysis: str, vector: str) -> pd.Series:
 
 def ringing(r: float, henry: float, farad: float, load: float) -> pd.Series:
     circuit = f"v1 a 0 pulse(0 1 0 1u)\nr1 a b {r}\nl1 b c {henry}m\nc1 c 0 {farad}u\nr2 c 0 {load}"
-    return _spice(circuit, "tran 5u 2m", "v(c)")
+    return spice(circuit, "tran 5u 2m", "v(c)")
 
 
 def clamp(r: float, henry: float, farad: float, zener: float, supply: float) -> pd.Series:
@@ -93,7 +93,7 @@ def clamp(r: float, henry: float, farad: float, zener: float, supply: float) -> 
         f"v1 a 0 pulse(0 {supply} 0 1u)\nr1 a b {r}\nl1 b c {henry}m\nc1 c 0 {farad}u\n"
         f"r2 c 0 500\nd1 0 c z\n.model z d(bv={zener} rs=2)"
     )
-    return _spice(circuit, "tran 5u 1.5m", "v(c)")
+    return spice(circuit, "tran 5u 1.5m", "v(c)")
 
 
 def _discharge(model: str, cell: str, changes: dict[str, float]) -> pd.Series:
