@@ -103,12 +103,18 @@ def given(name: str) -> Case:
     return _case(found[name], *found["CONTOURS"][found[name]], np.load(GIVEN / f"{name}.npy"))
 
 
-def own(solver: Callable[[np.ndarray], float], dim: int) -> Case:
-    """The contour at the 60th percentile. The truth is kept in the temporary folder."""
-    path = Path(tempfile.gettempdir(), f"seqdesign-{solver.__name__}.npy")
+def remembered(name: str, compute: Callable[[], Any]) -> np.ndarray:
+    """A truth that is slow to compute. It is kept in the temporary folder."""
+    path = Path(tempfile.gettempdir(), f"seqdesign-{name}.npy")
     if not path.exists():
-        np.save(path, [solver(u) for u in stats.qmc.Sobol(dim, seed=1).random(TEST_POINTS)])
-    truth = np.load(path)
+        np.save(path, compute())
+    return np.load(path)
+
+
+def own(solver: Callable[[np.ndarray], float], dim: int) -> Case:
+    """The contour at the 60th percentile."""
+    points = stats.qmc.Sobol(dim, seed=1).random(TEST_POINTS)
+    truth = remembered(solver.__name__, lambda: [solver(u) for u in points])
     return _case(solver, dim, float(f"{np.quantile(truth, 0.6):.3g}"), truth)
 
 
