@@ -46,7 +46,7 @@ def fit(X: Tensor, Y: Tensor, noisy: bool = False) -> SingleTaskGP:
 
 
 def loop(
-    simulate: Callable[[np.ndarray], float],
+    simulate: Callable[[np.ndarray], float | np.ndarray],
     start: np.ndarray,
     budget: int,
     criterion: Callable[[SingleTaskGP, Tensor], AcquisitionFunction],
@@ -54,10 +54,10 @@ def loop(
     candidates: np.ndarray | None = None,
     noisy: bool = False,
 ) -> tuple[SingleTaskGP, np.ndarray, np.ndarray]:
-    """Run from ``start`` on the unit cube; return the last model, the inputs and the outputs."""
+    """Run from ``start`` on the unit cube; return the last model, the inputs and first output."""
     torch.manual_seed(seed)
     X = torch.tensor(start)
-    Y = torch.tensor([[simulate(x)] for x in start], dtype=torch.float64)
+    Y = torch.tensor(np.vstack([simulate(x) for x in start]), dtype=torch.float64)
     bounds = torch.tensor(np.outer([0.0, 1.0], np.ones(start.shape[1])))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -68,7 +68,7 @@ def loop(
             else:
                 x, _ = optimize_acqf_discrete(score, 1, torch.tensor(candidates), X_avoid=X)
             X = torch.cat([X, x])
-            Y = torch.cat([Y, Y.new_tensor([[simulate(x[0].numpy())]])])
+            Y = torch.cat([Y, Y.new_tensor(simulate(x[0].numpy())).view(1, -1)])
         return fit(X, Y, noisy), X.numpy(), Y[:, 0].numpy()
 
 
