@@ -27,12 +27,13 @@ _figures: dict[str, str] = {}
 OPTIONS = argparse.Namespace(quick=False, seeds=None)
 
 
-def main(parts: Mapping[str, Callable[[bool], None]]) -> None:
+def main(parts: Mapping[str, Callable[[bool], None]], *more: argparse.ArgumentParser) -> None:
     """Run the parts named on the command line, on one thread. Exit 1 if a target is missed.
 
     A part that has a place in the manual writes its tables there, when run at its default size.
+    ``more`` has a script's own options, which are then among the ``OPTIONS``.
     """
-    parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__)
+    parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__, parents=more)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--quick", action="store_true", help="a token run that judges nothing")
     parser.add_argument("--seeds", type=int, help="how many, in place of a part's own")
