@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # A test that hangs fails after ten minutes, and the others go on.
 PYTEST := pytest -q -n 2 --timeout 600
 PLUGINS := $(wildcard plugins/*)
-BENCHMARKS := averages contour noisy decisions uncertainty outcomes mixed goals curves designs emulator large parallel hand_off lockstep scaling speed trust unseen
+BENCHMARKS := averages composite contour noisy decisions uncertainty outcomes mixed goals curves designs emulator large parallel hand_off lockstep scaling speed trust unseen
 
 .PHONY: demo test slow-test lint shipping oldest reproduce bench quick-bench api
 

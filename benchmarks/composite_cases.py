@@ -639,3 +639,8 @@ GROUPS = {
     "closed-form": [margins, region, spill, settling],
 }
 CASES = {make.__name__: make for group in GROUPS.values() for make in group}
+OPTIMA = "mask", "drift", "modes", "spill"
+# The program or package that each needs.
+NEEDS = {"feeder": "pandapower", "airfoil": "neuralfoil", "water": "wntr"}
+NEEDS |= dict.fromkeys(["centring", "mask", "scrap", "amplifier"], "ngspice")
+NEEDS |= dict.fromkeys(["drift", "modes"], "openseespy")
