@@ -5,10 +5,11 @@ SciPy's parts are reached through ``scipy``, which loads each on first use. Plai
 
 from seqdesign.space._calling import names_taken
 from seqdesign.space._choice import Choice, Fidelity, key_of, shown
+from seqdesign.space._cut_short import cut_short
 from seqdesign.space._distribution import REACH, Distribution
 from seqdesign.space._domain import SAME_POINT as SAME_POINT, Domain, Given, shifted_sobol
 from seqdesign.space._environment import Environment, as_built
-from seqdesign.space._formulas import Formulas
+from seqdesign.space._formulas import Formulas, Line, applied, is_linear, places_read
 from seqdesign.space._inputs import Integer, Real, digits_for, has_text
 from seqdesign.space._linear import parse as parse_constraint
 from seqdesign.space._quadrature import GROUPS, importance_sample, importance_weights
@@ -31,20 +32,25 @@ __all__ = [
     "Formulas",
     "Given",
     "Integer",
+    "Line",
     "Real",
     "Scattered",
     "Space",
+    "applied",
     "as_built",
+    "cut_short",
     "digits_for",
     "distribution",
     "has_text",
     "importance_sample",
     "importance_weights",
+    "is_linear",
     "is_within",
     "key_of",
     "names_taken",
     "parse_constraint",
     "parse_term",
+    "places_read",
     "reduced",
     "shifted_sobol",
     "shown",

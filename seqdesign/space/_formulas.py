@@ -1,19 +1,34 @@
 """Quantities that the user defines from inputs, outputs and each other."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from seqdesign._errors import InputError
 from seqdesign._limits import MAX_FORMULA_DEPTH, MAX_FORMULA_PARTS, MAX_FORMULAS, within_limit
-from seqdesign.space._reductions import REDUCTIONS, reduced
+from seqdesign.space._cut_short import cut_short
+from seqdesign.space._reductions import LINEAR, LOCAL, REDUCTIONS, reduced
 from seqdesign.space._space import RESERVED_NAMES, Space
 from seqdesign.space._terms import term_of, value_of, with_leaves
-from seqdesign.tables import Curve
+from seqdesign.tables import Curve, place_of
 
 _TRIED_POINTS = 256
+
+
+class Line(NamedTuple):
+    """Curves on an ``axis``, which is None for an array. ``along`` reads them at another's places.
+
+    Attributes:
+        is_short: Whether it ends before it was meant to.
+    """
+
+    axis: np.ndarray | None
+    along: Callable[["Line"], np.ndarray]
+    curve: Curve | None = None
+    is_short: bool = False
 
 
 class Formulas(Mapping[str, str]):
@@ -64,6 +79,19 @@ class Formulas(Mapping[str, str]):
         """A formula as nested lists, with what ``leaf`` gives for each input and output."""
         return with_leaves(self._terms[name], leaf)
 
+    def inputs(self, name: str) -> list[str]:
+        """The inputs that a formula uses."""
+        return [each for each in self._names[name] if each in self._space.names]
+
+    def term_of_curves(self, name: str, curves: Collection[str] = ()) -> Any:
+        """A formula's term, in which a name such as ``volts[2]`` reads one of these ``curves``."""
+
+        def leaf(each: str) -> Any:
+            curve, place = place_of(each) or ("", ())
+            return ["at", ["name", curve], *place] if curve in curves else ["name", each]
+
+        return self.term(name, leaf)
+
     def evaluate(
         self,
         name: str,
@@ -78,12 +106,14 @@ class Formulas(Mapping[str, str]):
             return points[:, inputs.index(each)].astype(float) if each in inputs else output(each)
 
         def reduce(part: Any) -> Any:
-            numbers = {each: column(each) for each in _names_in(part)}
+            names = _names_in(part)
+            numbers = {each: column(each) for each in names}
+            lines = {each: _lines([own.get(each) for own in curves], points) for each in names}
             rows = (
-                {each: v[k] for each, v in numbers.items()} | {**own}
-                for k, own in enumerate(curves)
+                ({n: v[k] for n, v in numbers.items()}, {n: v[k] for n, v in lines.items() if v[k]})
+                for k in range(len(curves))
             )
-            return np.array([_reduced(part, row) for row in rows]) if curves else np.nan
+            return np.array([_reduced(*row, part) for row in rows]) if curves else np.nan
 
         values = value_of(self._terms[name], column, reduce) + np.zeros(len(points))
         return np.where(np.isfinite(values), values, np.nan)
@@ -122,26 +152,64 @@ class Formulas(Mapping[str, str]):
         return self._terms.get(name, ["name", name])
 
 
-def _reduced(part: Any, row: Mapping[str, Any]) -> float:
-    """A reduction of one run's numbers and curves. Other curves are read at the first's places."""
-    first = next((row[n] for n in _names_in(part[1]) if isinstance(row[n], Curve)), None)
-    if first is None:
+def applied(term: Any, numbers: Mapping[str, Any], lines: Mapping[str, Line]) -> np.ndarray:
+    """A term's value, given arrays of numbers and as many curves, by name."""
+    return value_of(term, lambda name: numbers.get(name, np.nan), partial(_reduced, numbers, lines))
+
+
+def is_linear(term: Any, outputs: Collection[str]) -> bool:
+    """Whether a term is linear in these of its names, so that its mean is its value at theirs."""
+    if not isinstance(term, list) or term[0] == "name":
+        return True
+    function, *arguments = term
+    varies = [not {*_names_in(each)}.isdisjoint(outputs) for each in arguments]
+    keeps_linear = (
+        function in ("add", "subtract", "positive", "negative")
+        or sum(varies) <= (function == "multiply")
+        or (function in ("divide", *LINEAR) and not any(varies[1:]))
+    )
+    return keeps_linear and all(is_linear(each, outputs) for each in arguments)
+
+
+def places_read(term: Any, curve: str) -> list[float] | None:
+    """The fixed places at which a term reads a curve; None if it does more with it than that."""
+    parts, leaf = [*_parts_of(term)], ["name", curve]
+    places = [p[2] for p in parts if p[:2] == ["at", leaf] and not isinstance(p[2], list)]
+    return places if len(places) == parts.count(leaf) else None
+
+
+def _reduced(numbers: Mapping[str, Any], lines: Mapping[str, Line], part: Any) -> Any:
+    """A reduction of some curves, which are all read at the places of the first."""
+    used = [lines[name] for name in _names_in(part[1]) if name in lines]
+    if not used or (part[0] not in LOCAL and any(line.is_short for line in used)):
         return np.nan
+    read = []
 
     def column(name: str) -> Any:
-        if not isinstance(own := row[name], Curve):
-            return own
-        if own.has_steps_of(first):
+        if name not in lines:
+            return np.expand_dims(numbers[name], -1)
+        read.append(name)
+        return lines[name].along(used[0])
+
+    values = value_of(part[1], column, lambda p: np.expand_dims(_reduced(numbers, lines, p), -1))
+    others = (applied(each, numbers, lines) for each in part[2:])
+    return reduced(part, used[0].axis, values, *others) if read else np.nan
+
+
+def _lines(curves: Sequence[Curve | None], points: np.ndarray) -> list[Line | None]:
+    """The curves that some runs have given under one name, if they have."""
+
+    def along(own: Curve, first: Line) -> np.ndarray:
+        assert first.curve is not None
+        if own.has_steps_of(first.curve):
             return own.values.ravel()
         try:
-            return own.since(first.origin).at(first.places)
+            return own.since(first.curve.origin).at(first.curve.places)
         except ValueError:  # They are loops that turn at different places.
-            return np.nan
+            return np.nan * first.curve.places
 
-    values, *number = (value_of(each, column, lambda p: _reduced(p, row)) for each in part[1:])
-    if not np.ndim(values) or any(map(np.ndim, number)):
-        return np.nan
-    return reduced(part[0], first.axis, values, *number)
+    each = zip(curves, cut_short(curves, points), strict=True)
+    return [own and Line(own.axis, partial(along, own), own, is_short) for own, is_short in each]
 
 
 def _names_in(term: Any) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from seqdesign._errors import quoted, runs_named
 from seqdesign.selection import Note, Target, of_sentinels, sentinels
+from seqdesign.space import cut_short
 from seqdesign.store import Place, Run, Standing
 from seqdesign.study._derived import with_formulas
 from seqdesign.study._known import KnownOutputs
@@ -91,6 +92,11 @@ def _with_formulas(runs: list[Run], settings: Settings, notes: list[Note]) -> li
             runs = [_without(r, {source}) if r.outputs.get(source) in codes else r for r in runs]
             runs = [_with_gaps(r, source, codes) if source in r.every_curve else r for r in runs]
     runs = with_formulas(runs, formulas, settings.space)
+    numbers, points = [r.number for r in runs], settings.space.array([r.inputs for r in runs])
+    stumps = {
+        name: {*compress(numbers, cut_short([run.every_curve.get(name) for run in runs], points))}
+        for name in formulas.reduced
+    }
     for name, text in formulas.items():
         if lacking := [run for run in runs if name not in run.outputs]:
             sources, run = formulas.sources([name]), lacking[0]
@@ -101,6 +107,8 @@ def _with_formulas(runs: list[Run], settings: Settings, notes: list[Note]) -> li
                     "the curve does not reach that level or place, or the formula does not reduce "
                     "a curve to a number"
                 )
+            if short := [s for s in sources if run.number in stumps.get(s, ())]:
+                cause = f"{quoted(short)} stops short of the end that other runs reach"
             where = runs_named(run.number for run in lacking)
             said = f'The formula {name} = "{text}" has no value in {where}: {cause}.'
             notes.append(Note(said, is_loud=True))

@@ -110,7 +110,9 @@ def test_curves_that_cannot_be_predicted_are_said_to_be_so(told):
         ("integral(heat)", 140 * (1 - np.exp(-2.5))),
         ("at(heat, 1)", 70 * np.exp(-0.5)),
         ("first_crossing(heat, 35)", 2 * np.log(2)),
-        ("last_crossing(abs(heat - 35), 7)", 2 * np.log(2.5)),
+        ("last_crossing(abs(heat - 14), 14)", 2 * np.log(2.5)),
+        ("last_crossing(heat - 35, -7)", 2 * np.log(2.5)),
+        ("last_crossing(abs(heat - 35), 7)", 10 - 5 * 7 / (35 - 70 * np.exp(-2.5))),
     ],
 )
 def test_a_formula_added_afterwards_reduces_the_curve(formula, right, space, cool):
