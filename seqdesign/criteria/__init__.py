@@ -20,7 +20,13 @@ from seqdesign.criteria._for_cost import (
     GainForCost as GainForCost,
     QuantitiesOfInterest as QuantitiesOfInterest,
 )
-from seqdesign.criteria._improvement import ConstrainedEI, GeneralisedEI, QuantileEI, WeightedEI
+from seqdesign.criteria._improvement import (
+    CompositeEI,
+    ConstrainedEI,
+    GeneralisedEI,
+    QuantileEI,
+    WeightedEI,
+)
 from seqdesign.criteria._imse import IMSE, MIMSE, Comp
 from seqdesign.criteria._joint import qContourEI, qIMSE
 from seqdesign.criteria._knowledge import KnowledgeGradient
@@ -48,6 +54,7 @@ __all__ = [
     "BoundaryEI",
     "ClusteredGEI",
     "Comp",
+    "CompositeEI",
     "ConstrainedEI",
     "ContourEI",
     "DesirabilityEI",

@@ -17,6 +17,7 @@ from seqdesign._errors import InputError, finite_number, whole_number
 from seqdesign.criteria._base import OPTIMISATION, ComputedInLogs
 from seqdesign.criteria._batch import for_each_model
 from seqdesign.criteria._normal import log_improvement, log_probability, marginals
+from seqdesign.criteria._sampled import log_mean_improvement
 from seqdesign.models import moments_at, sites_of
 
 _NEGLIGIBLE = 1e-30
@@ -141,11 +142,40 @@ class ConstrainedEI(ComputedInLogs):
     def log_forward(self, X: Tensor) -> Tensor:
         score = X.new_zeros(X.shape[:-2])
         if self.best_f is not None:
-            mean, sd = marginals(self.model, X)
-            score = log_improvement(self.sign * (self.best_f - mean), sd)
+            score = self._log_improvement(X)
         for model, low, high in self.constraints:
             score = score + log_probability(*marginals(model, X), low, high)
         return score
+
+    def _log_improvement(self, X: Tensor) -> Tensor:
+        mean, sd = marginals(self.model, X)
+        return log_improvement(self.sign * (self.best_f - mean), sd)
+
+
+class CompositeEI(ConstrainedEI):
+    r"""`ConstrainedEI` of a formula, from draws of its outputs (Astudillo and Frazier, 2019).
+
+    A sum of squares near zero is far from Gaussian. For a model with no ``marginal_draws``, it is
+    the closed form.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        best_f: float | Tensor | None,
+        constraints: Sequence[tuple[Model, float, float]] = (),
+        maximize: bool = False,
+    ) -> None:
+        super().__init__(model, best_f, constraints, maximize)
+
+    def _log_improvement(self, X: Tensor) -> Tensor:
+        draws = getattr(self.model, "marginal_draws", lambda X: None)(X.squeeze(-2))
+        if draws is None:
+            return super()._log_improvement(X)
+        gain = self.sign * (self.best_f - draws)
+        # The corner is rounded in proportion to the gains, which shrink by many decades in a fit.
+        size = gain.square().mean(-1, keepdim=True).sqrt().clamp_min(_NEGLIGIBLE)
+        return log_mean_improvement(gain / size) + size.squeeze(-1).log()
 
 
 def _checked_weight(weight: float) -> float:
