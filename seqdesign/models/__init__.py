@@ -116,6 +116,7 @@ from seqdesign.models._replicates import (
 )
 from seqdesign.models._run_distribution import RunDistribution as RunDistribution
 from seqdesign.models._run_quantile import RunQuantile as RunQuantile
+from seqdesign.models._sampled import Sampled as Sampled
 from seqdesign.models._shared import SharedKernel as SharedKernel
 from seqdesign.models._sites import Normal as Normal, Sites as Sites
 from seqdesign.models._slopes import Derivatives

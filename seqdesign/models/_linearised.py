@@ -7,7 +7,7 @@ from torch import Tensor
 
 from seqdesign.models._device import Values
 
-_STEP = 1e-4
+_STEP, _SHORT_STEP = 1e-4, 1e-5
 
 
 def on_tensors(function: Callable[..., np.ndarray], *arguments: Tensor) -> Tensor:
@@ -29,6 +29,22 @@ def linearised(
         slopes.append(like.new_tensor((moved - centre) / _STEP))
         value = value + slopes[k] * (argument - argument.detach())
     return value, slopes
+
+
+def differenced(function: Callable[[np.ndarray], np.ndarray], X: Tensor) -> Tensor:
+    """A function from ``m x d`` points to ``m x k`` values, at ``... x d`` points.
+
+    Its gradient is by finite differences, towards the middle of the unit cube.
+    """
+    points = as_array(X).reshape(-1, dim := X.shape[-1])
+    if not X.requires_grad:
+        return X.new_tensor(found := function(points)).view(*X.shape[:-1], found.shape[-1])
+    steps = np.where(points < 0.5, _SHORT_STEP, -_SHORT_STEP)
+    moved = points[:, None] + np.eye(dim + 1, dim, -1) * steps[:, None]
+    found = function(moved.reshape(-1, dim)).reshape(len(points), dim + 1, -1)
+    slopes = X.new_tensor((found[:, 1:] - found[:, :1]) / steps[..., None])
+    change = (X - X.detach()).reshape(-1, 1, dim) @ slopes
+    return (X.new_tensor(found[:, :1]) + change).view(*X.shape[:-1], -1)
 
 
 def as_array(values: Values) -> np.ndarray:

@@ -1,5 +1,7 @@
 """What goals ask about: quantities, which nest; events, which limit them; and the `Evidence`."""
 
+from seqdesign.quantities._applied import AppliedFormula as AppliedFormula
+from seqdesign.quantities._composite import Composite as Composite
 from seqdesign.quantities._crashes import Crashes as Crashes
 from seqdesign.quantities._curves import (
     CurveEmulator as CurveEmulator,
@@ -28,4 +30,5 @@ from seqdesign.quantities._single_runs import (
     RunProbabilities as RunProbabilities,
     quantile_of as quantile_of,
 )
+from seqdesign.quantities._sources import Source as Source
 from seqdesign.quantities._views import Controls as Controls, TopFidelity as TopFidelity

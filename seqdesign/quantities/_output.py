@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import torch
 from botorch.models.model import Model
+from scipy.spatial import KDTree
 
 from seqdesign._errors import PluginError
 from seqdesign.models import (
@@ -22,6 +23,7 @@ from seqdesign.models import (
 from seqdesign.quantities._mixture import Mixture
 from seqdesign.quantities._quantity import BLOCK, Distribution, Quantity
 from seqdesign.selection import MOST_DENSE, Blurred, ModelSpec, OutputScale, Results, Selection
+from seqdesign.space import SAME_POINT
 
 # In standard deviations of the coarse form of a model for large data.
 _COARSE_REACH = 5.0
@@ -107,6 +109,14 @@ class Output(Quantity):
             raise PluginError(f"The model {name} cannot be checked: {error}.") from error
         return observed, mean, np.sqrt(variance)
 
+    def left_out_at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The means and variances of `leave_one_out` at these points; NaN where it has none."""
+        _, mean, sd = self.leave_one_out()
+        assert self.selection is not None
+        is_by_run = len(mean) == len(self.selection.results) and not fit_of(self.model)
+        runs = self.selection.results.X if is_by_run else unpooled(self.model).train_inputs[0]
+        return at_points(points, as_array(runs)[: len(mean)], mean, sd**2)
+
     def noise_of_checks(self) -> float:
         """How much of the mean squared error of `leave_one_out` is noise."""
         fit = fit_of(self.model)
@@ -131,6 +141,16 @@ def quantity_of(found: Selection, noisy: bool) -> Quantity:
         quantity = Mixture(quantity, Output(model, *form), 2 * weight)
     quantity.alone = quantity_of(found.top, noisy) if found.top else None
     return quantity
+
+
+def at_points(
+    points: np.ndarray, runs: np.ndarray, mean: np.ndarray, variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of ``mean`` and ``variance`` for the ``runs`` at these points; NaN for others."""
+    distance, rows = KDTree(runs).query(points)
+    mean, variance = mean[rows], variance[rows]
+    mean[distance > SAME_POINT], variance[distance > SAME_POINT] = np.nan, np.nan
+    return mean, variance
 
 
 def _showing_the_noise(found: Selection) -> Results:

@@ -36,5 +36,6 @@ from seqdesign.selection._stages._kernel import (
     kernels_for as kernels_for,
 )
 from seqdesign.selection._stages._stage import improved as improved
+from seqdesign.selection._stages._transform import nearest_the_target as nearest_the_target
 from seqdesign.selection._surface import Candidate as Candidate, fit_surface as fit_surface
 from seqdesign.selection._task import Task as Task

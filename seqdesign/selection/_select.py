@@ -258,7 +258,8 @@ def _described(given: Task, best: Candidate, said: list[notes.Note], components:
 def _held_out(best: Candidate) -> torch.Tensor:
     fold = best.task.results.sites() % policy.FOLDS
     folds = [np.flatnonzero(fold == k) for k in np.unique(fold)]
-    return cross_validated(best, best.task, np.arange(len(fold)), folds)
+    found = cross_validated(best, best.task, np.arange(len(fold)), folds)
+    return found[:, np.concatenate(folds).argsort()]
 
 
 def _with_top(task: Task, together: Selection, optimise: bool) -> Selection:

@@ -53,6 +53,8 @@ class ModelSpec:
         regime: The numbers of the runs in the smaller of two pieces.
         is_top_alone: Whether predictions use the highest fidelity's own model, without the rest.
         is_plain: Whether it is of a plain study, which leaves only the parameters to the runs.
+        route: If a formula is modelled through its outputs, whether their kernels are
+            ``"separate"`` or ``"shared"``.
     """
 
     model: str
@@ -67,13 +69,14 @@ class ModelSpec:
     regime: Sequence[int] = ()
     is_top_alone: bool = False
     is_plain: bool = False
+    route: str | None = None
 
     def words(self) -> list[str]:
         """What sets it apart from its class's plainest form, such as ``["matern52", "log"]``."""
         said = [self.kernel, "warp" * self.warp, self.trend] * (self.structure != "front")
         said += [self.likelihood, self.transform, f"from {self.origin:.4g}" * bool(self.origin)]
         said += [f"outliers {' '.join(map(str, self.outliers))}"]
-        said += ["highest fidelity alone" * self.is_top_alone]
+        said += ["highest fidelity alone" * self.is_top_alone, self.route]
         return [word for word in said if word and word not in ("none", "normal", "outliers ")]
 
 
@@ -90,6 +93,7 @@ class Checkpoint:
         inflation: The factor on the model's variances.
         parts: Those of other fits that go with it: the simpler model that it has ``"beaten"``, and
             must keep beating; the ``"other"`` regime; the ``"streams"``; the ``"top"`` fidelity.
+            A composite formula has those of its outputs, by name.
     """
 
     spec: ModelSpec

@@ -10,7 +10,7 @@ import torch
 
 from seqdesign._errors import InputError, quoted, runs_named, unknown
 from seqdesign.models import threads_for
-from seqdesign.quantities import CurveEmulator, Quantity, fit_curve
+from seqdesign.quantities import CurveEmulator, Quantity, Source, fit_curve
 from seqdesign.selection import ModelConfig, Note, Target, Task, sentinels
 from seqdesign.space import reduced
 from seqdesign.store import Run, Standing
@@ -20,7 +20,7 @@ from seqdesign.study._results import results_of
 from seqdesign.study._settings import Settings
 from seqdesign.tables import Curve
 
-_KEPT = 4
+_KEPT = 8
 # A model that explains less of the variation between runs than this is not to be trusted.
 _LEAST_EXPLAINED = 0.7
 
@@ -40,7 +40,7 @@ class Curves:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._fits: dict[tuple, FittedCurve] = {}
+        self._fits: dict[tuple, tuple[CurveEmulator, Quantity]] = {}
 
     def forget(self) -> None:
         self._fits.clear()
@@ -70,28 +70,52 @@ class Curves:
         having = sorted(
             (r for r, y in zip(runs, means, strict=True) if y == y), key=lambda r: r.number
         )
-        key = name, is_final, *(run.number for run in having)
+        own = [curve for run in having if (curve := curves[run.number])]
+        model, guide = self._fit(name, having, own, standing, is_final, settings.transform)
+        odd = [run.number for run, lost in zip(runs, is_odd, strict=True) if lost]
+        said = odd and f"{name} is far from any result in {runs_named(odd)}, and is left out there."
+        notes = [*_notes(name, model), *([Note(said, is_loud=True)] if said else [])]
+        return FittedCurve(name, model, guide, means, notes)
+
+    def source(
+        self, runs: Sequence[Run], standing: Standing, is_final: bool, name: str | tuple[str, ...]
+    ) -> tuple[Source, Sequence[Note]]:
+        """A curve as a formula uses it, with its notes; or several numbers, fitted as one array."""
+        if isinstance(name, str):
+            found = self.fitted(name, runs, standing, is_final)
+            curve = next(run.every_curve[name] for run in runs if name in run.every_curve)
+            return Source.of_curve(name, found.model, curve.axis is None), found.notes
+        runs = [run for run in runs if all(each in run.outputs for each in name)]
+        values = np.array([[run.outputs[each] for each in name] for run in runs])
+        centres, spreads = values.mean(axis=0), np.where(np.ptp(values, 0), values.std(axis=0), 1)
+        curves = [Curve(row[None]) for row in (values - centres) / spreads]
+        model, *_ = self._fit(", ".join(name), runs, curves, standing, is_final, "none")
+        return Source.of_outputs(name, model, centres, spreads), model.parts.notes
+
+    def _fit(
+        self,
+        name: str,
+        runs: Sequence[Run],
+        curves: Sequence[Curve],
+        standing: Standing,
+        is_final: bool,
+        transform: str | None,
+    ) -> tuple[CurveEmulator, Quantity]:
+        """The model of the ``curves`` of these runs, and its guide."""
+        settings, key = self._settings, (name, is_final, *(run.number for run in runs))
         if key not in self._fits:
-            if len(standing.unit(having, distinct=True)) < self._config.fewest_points:
+            if len(standing.unit(runs, distinct=True)) < self._config.fewest_points:
                 raise InputError(
                     f'Too few points have given "{name}" for a model. Run the study further.'
                 )
-            own = [curve for run in having if (curve := curves[run.number])]
-            data = results_of(
-                name, having, [*map(_mean, own)], settings, standing, self._is_aside(name)
-            )
-            data = replace(data, streams=None)
-            rng = generator(settings.seed, Stream.FIT, len(having))
+            means = [*map(_mean, curves)]
+            data = results_of(name, runs, means, settings, standing, self._is_aside(name))
+            task = Task(self._config, replace(data, streams=None), is_final=is_final)
+            rng = generator(settings.seed, Stream.FIT, len(runs))
             with seeded_torch(rng), torch.enable_grad(), threads_for(data.points()):
-                model, guide = fit_curve(
-                    Task(self._config, data, is_final=is_final), own, settings.transform
-                )
-            self._fits = dict([*self._fits.items()][1 - _KEPT :])
-            self._fits[key] = FittedCurve(name, model, guide, means, _notes(name, model))
-        odd = [run.number for run, lost in zip(runs, is_odd, strict=True) if lost]
-        said = odd and f"{name} is far from any result in {runs_named(odd)}, and is left out there."
-        notes = [*self._fits[key].notes, *([Note(said, is_loud=True)] if said else [])]
-        return self._fits[key]._replace(means=means, notes=notes)
+                found = fit_curve(task, curves, transform)
+            self._fits = dict([*self._fits.items()][1 - _KEPT :]) | {key: found}
+        return self._fits[key]
 
     def _is_aside(self, name: str) -> bool:
         """Whether the goal is about something else, so that unnamed bounds are not of this."""
@@ -129,7 +153,8 @@ def _cleaned(curve: Curve | None, codes: Sequence[float]) -> Curve | None:
 
 
 def _mean(curve: Curve) -> float:
-    return reduced("mean", curve.axis, np.where(np.isinf(curve.values), np.nan, curve.values))
+    values = np.where(np.isinf(curve.values), np.nan, curve.values).ravel()
+    return float(reduced(["mean"], curve.axis, values))
 
 
 def _notes(name: str, model: CurveEmulator) -> list[Note]:

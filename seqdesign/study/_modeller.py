@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
 
 from seqdesign._errors import quoted, warn
 from seqdesign.models import threads_for
-from seqdesign.quantities import Evidence, Formula, Quantity, mean_of, quantile_of, quantity_of
+from seqdesign.quantities import Evidence, Formula, mean_of, quantile_of, quantity_of
 from seqdesign.selection import (
     Checkpoint,
     ModelConfig,
     Note,
+    Results,
     Selection,
     Target,
     Task,
@@ -22,6 +24,7 @@ from seqdesign.selection import (
 from seqdesign.store import Place, Run, Standing
 from seqdesign.study._curves import Curves
 from seqdesign.study._results import results_of, with_derivatives, with_errors
+from seqdesign.study._routes import Fitted, Routes
 from seqdesign.study._settings import Settings
 
 _PLAIN = (
@@ -29,15 +32,6 @@ _PLAIN = (
     "are the model's own, which are often too narrow."
 )
 Fitting = Callable[[Task], Selection]
-
-
-class Fitted(NamedTuple):
-    """An output's quantity; and the numbers of the runs that are left out, or need a check."""
-
-    quantity: Quantity
-    notes: Sequence[Note] = ()
-    outliers: Sequence[int] = ()
-    suspects: Sequence[int] = ()
 
 
 @dataclass(frozen=True)
@@ -62,6 +56,7 @@ class Modeller:
         fit: Fitting,
         target: Target | None = None,
         previous: Any = None,
+        is_final: bool = False,
     ) -> Fitted:
         """One output or formula, from those of the ``runs`` that have it.
 
@@ -69,23 +64,49 @@ class Modeller:
             target: Where it matters; None if the goal is about something else.
             previous: What the last step stored of it.
         """
-        settings, config, notes = self.settings, self.config, list[Note]()
+        settings, last = self.settings, Checkpoint.from_plain(previous)
         if settings.formulas.is_exact(name):
             return Fitted(Formula.named(name, settings.formulas, settings.space, settings.device))
-        runs = [run for run in runs if name in run.outputs]
+        notes, having = list[Note](), [run for run in runs if name in run.outputs]
+        results = self._results(name, having, target is None, notes)
+        with torch.enable_grad(), threads_for(len(self.standing.unit(having, distinct=True))):
+            if not settings.may_be_composite(name):
+                found = self._number(fit, results, target, last)
+            else:
+                runs = [run.with_columns(settings.formulas.sources([name])) for run in runs]
+                found = Routes(
+                    settings,
+                    having,
+                    results,
+                    target,
+                    last,
+                    number=partial(self._number, fit),
+                    results_of=partial(self._results, runs=runs, is_aside=True, notes=[]),
+                    source=partial(self.curves.source, runs, self.standing, is_final),
+                ).best(is_final)
+        return found._replace(notes=[*notes, *found.notes])
+
+    def _number(
+        self, fit: Fitting, results: Results, target: Target | None, previous: Checkpoint | None
+    ) -> Fitted:
+        """An output, or a formula, with a model of its own."""
+        found = fit(Task(self.config, results, target or Target(), previous))
+        quantity = quantity_of(found, self.settings.noisy or results.variances is not None)
+        return Fitted(quantity, found.notes, found.outliers, found.suspects)
+
+    def _results(
+        self, name: str, runs: Sequence[Run], is_aside: bool, notes: list[Note]
+    ) -> Results:
+        """What the runs say of an output, as far as the model can use it. Adds to ``notes``."""
+        settings, config, runs = self.settings, self.config, [r for r in runs if name in r.outputs]
         y = [run.outputs[name] for run in runs]
-        data = results_of(name, runs, y, settings, self.standing, target is None)
+        data = results_of(name, runs, y, settings, self.standing, is_aside)
         full = with_derivatives(data, runs, settings.space)
         if full.derivatives is None or config.takes("train_derivatives"):
             data = full
         else:
-            said = f"{config.name} does not use the derivatives of {name}."
-            warn(said)
-        data = with_errors(data, runs, config, notes)
-        with torch.enable_grad(), threads_for(len(self.standing.unit(runs, distinct=True))):
-            found = fit(Task(config, data, target or Target(), Checkpoint.from_plain(previous)))
-        quantity = quantity_of(found, settings.noisy or data.variances is not None)
-        return Fitted(quantity, [*notes, *found.notes], found.outliers, found.suspects)
+            warn(f"{config.name} does not use the derivatives of {name}.")
+        return with_errors(data, runs, config, notes)
 
     def evidence(
         self,
@@ -110,7 +131,7 @@ class Modeller:
                     curve.means.copy(),
                 )
             else:
-                fits[name] = self.fitted(name, runs, fit, target, memory.get(name))
+                fits[name] = self.fitted(name, runs, fit, target, memory.get(name), is_final)
                 outputs[name] = np.array([run.outputs.get(name, np.nan) for run in runs])
         emulators = {name: each.quantity for name, each in fits.items()}
         notes, main = [note for each in fits.values() for note in each.notes], next(iter(fits))

@@ -18,7 +18,7 @@ from seqdesign.config import Config
 from seqdesign.goals import Evidence, Goal, Question, require_hooks, stored_identity
 from seqdesign.search import checked_options
 from seqdesign.simulators import checked_workers
-from seqdesign.space import RESERVED_NAMES, Formulas, Space
+from seqdesign.space import RESERVED_NAMES, Formulas, Space, is_linear
 from seqdesign.store import STREAM, Run, described
 from seqdesign.study._known import KnownOutputs
 
@@ -77,7 +77,30 @@ class Settings(Config):
         plan = self.plan
         if plan.simple_criterion and (self.plain or self.model not in (None, "stochastic-kriging")):
             return plan.simple_criterion
+        is_composite = self.may_be_composite(next(iter(plan.outputs)))
+        if is_composite and plan.criterion in ("ei", "constrained-ei"):
+            return "composite-ei"
         return plan.criterion
+
+    def may_be_composite(self, name: str | None) -> bool:
+        """Whether ``name`` is a formula that may be modelled through the models of its outputs."""
+        is_allowed = self.composite or (self.composite is None and not self.plain)
+        is_of_outputs = name in self.formulas and not self.formulas.is_exact(name)
+        return bool(is_allowed and is_of_outputs and not self._against_composite(str(name)))
+
+    def _against_composite(self, name: str) -> str | None:
+        """Why the models of a formula's outputs could not give what is asked of it, if so."""
+        formulas, scope = self.formulas, self.question.scope
+        if self.transform not in (None, "none") or self.trend_prior is not None:
+            return "a transform or a trend_prior is of the formula's own model"
+        if not self.noisy:
+            return None
+        if not is_linear(formulas.term_of_curves(name), formulas.sources([name])):
+            return "it is not linear, so its mean over noisy runs is not its value at their means"
+        is_of_single_runs = scope.quantile or scope.limits.shares
+        if self.common_streams or self.known.of(name).outcome or is_of_single_runs:
+            return "single runs, their outcome and their streams need the formula's own model"
+        return None
 
     @property
     def counts_cost(self) -> bool:
@@ -156,6 +179,10 @@ class Settings(Config):
             raise InputError(
                 f'With common_streams, "{STREAM}" names a column of the runs. Rename it.'
             )
+        for name in self.plan.outputs if self.composite else ():
+            is_of_outputs = name in self.formulas and not self.formulas.is_exact(name)
+            if is_of_outputs and (cause := self._against_composite(str(name))):
+                raise InputError(f'composite=True does not suit "{name}": {cause}. Leave it out.')
         if not self.needed:
             raise InputError(
                 "The goal is about formulas of inputs alone, which are known without any run. Name "

@@ -23,8 +23,12 @@ class SharedTerm:
 
     def moments(self, points: np.ndarray) -> Moments:
         """The coefficients' ``m x r`` means, and ``m`` variances that hold up to a factor each."""
-        weights, variance = self.kernel.at(points)
-        return weights @ self.values, variance
+        return self.mean(points), self.kernel.variance(points)
+
+    @cached_property
+    def mean(self) -> Callable[[np.ndarray], np.ndarray]:
+        """From ``m x d`` points to the coefficients' ``m x r`` means."""
+        return self.kernel.mean_of(self.values)
 
     @cached_property
     def left_out(self) -> Moments:
@@ -32,11 +36,16 @@ class SharedTerm:
         return self.kernel.left_out(self.values)
 
     @cached_property
-    def spread(self) -> np.ndarray:
-        """The factor on the variance at each place, as the leave-one-out errors show it."""
+    def root(self) -> np.ndarray:
+        """``R`` such that the variance times ``R'R`` is the places' covariance, by those errors."""
         errors, variance = self.left_out
         errors = errors / np.sqrt(variance[:, None] * len(variance))
-        return np.square(np.linalg.qr(errors, mode="r") @ self.basis).sum(axis=0)
+        return np.linalg.qr(errors, mode="r") @ self.basis
+
+    @cached_property
+    def spread(self) -> np.ndarray:
+        """The factor on the variance at each place."""
+        return np.square(self.root).sum(axis=0)
 
     def run_variance(self, points: np.ndarray) -> np.ndarray:
         """The noise variance of one run at ``m x d`` points, up to the factors in `spread`."""

@@ -34,11 +34,7 @@ def held_out_density(candidate: Candidate, target: Target | None = None) -> floa
     model, scale, target = candidate.model, candidate.scale, target or candidate.task.target
     observed, errors, variance = candidate.left_out
     density = scale.log_slope(observed) - (np.log(variance) + errors**2 / variance) / 2
-    y = scale.from_model(observed)
-    levels = target.levels if target.quantile is None else [np.quantile(y, target.quantile)]
-    if len(levels):
-        nearest = np.argsort(np.abs(y[:, None] - np.array(levels)).min(axis=1), kind="stable")
-        density = density[nearest[: max(len(y) // 3, policy.FEWEST_JUDGED)]]
+    density = density[nearest_the_target(scale.from_model(observed), target)]
     if len(target.levels):
         low, high = candidate.task.results.X.aminmax(dim=0)
         posterior = model.posterior(low + (high - low) * low.new_tensor(_sobol(len(low))))
@@ -46,6 +42,15 @@ def held_out_density(candidate: Candidate, target: Target | None = None) -> floa
         # One point more keeps a band too thin for the sample from looking perfect.
         density -= np.log((float(ndtr(-gap / posterior.variance.sqrt()).sum()) + 1) / _SAMPLE)
     return float(density.sum())
+
+
+def nearest_the_target(y: np.ndarray, target: Target) -> np.ndarray:
+    """The rows of the third of the results that are nearest to a target, in order; or else all."""
+    levels = target.levels if target.quantile is None else [np.quantile(y, target.quantile)]
+    if not len(levels):
+        return np.arange(len(y))
+    nearest = np.argsort(np.abs(y[:, None] - np.array(levels)).min(axis=1), kind="stable")
+    return nearest[: max(len(y) // 3, policy.FEWEST_JUDGED)]
 
 
 def under_transforms(task: Task, spec: ModelSpec) -> list[ModelSpec]:

@@ -1,0 +1,112 @@
+"""A formula applied to the vectors of its sources: as predicted, as left out, or with errors."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from seqdesign.quantities._sources import Factor, Source
+from seqdesign.space import Formulas, Line, Space, applied, is_linear, places_read
+
+# So many values of vectors are held at a time.
+_BLOCK = 2**18
+
+# For some rows of the points, each factor's ``m x count x k`` errors.
+Errors = Callable[[slice], Sequence[np.ndarray]]
+
+
+@dataclass(frozen=True)
+class AppliedFormula:
+    """A formula's ``term``, of some ``sources`` and of these ``inputs`` of a ``space``.
+
+    Its methods take ``m x d`` points on the unit cube. Values are in the user's units, and are NaN
+    where the formula has none.
+    """
+
+    term: Any
+    sources: Sequence[Source]
+    space: Space
+    inputs: Sequence[str]
+
+    @classmethod
+    def of(cls, name: str, formulas: Formulas, space: Space, sources: Sequence[Source]) -> Self:
+        """One of a study's formulas. A curve keeps only the places that it is read at."""
+        term = formulas.term_of_curves(name, [s.names[0] for s in sources if s.axis is not None])
+        sources = [s.around(places_read(term, s.names[0])) for s in sources]
+        return cls(term, sources, space, formulas.inputs(name))
+
+    @property
+    def factors(self) -> list[Factor]:
+        """Those of each source in turn."""
+        return [factor for source in self.sources for factor in source.factors]
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether it is linear in Gaussian processes."""
+        return (
+            is_linear(self.term, [name for source in self.sources for name in source.names])
+            and all(source.is_linear for source in self.sources)
+            and all(factor.process.is_gaussian for factor in self.factors)
+        )
+
+    def thinned(self, most: int) -> Self:
+        """The formula of curves that have up to ``most`` places."""
+        return replace(self, sources=[source.thinned(most) for source in self.sources])
+
+    def believing(self, points: np.ndarray) -> Self:
+        """The formula once runs at ``points`` have come out as predicted."""
+
+        def believer(factor: Factor) -> Factor:
+            return replace(factor, process=factor.process.believing(points))
+
+        sources = [replace(s, factors=[*map(believer, s.factors)]) for s in self.sources]
+        return replace(self, sources=sources)
+
+    def predicted(self, points: np.ndarray, left_out: bool = False) -> np.ndarray:
+        """The formula of the sources' predictions; or of those from the other runs."""
+        blocks = (points[rows] for rows in self._blocks(len(points), 1))
+        return np.concatenate([self._value(self._vectors(b, left_out), b) for b in blocks])
+
+    def deviations(
+        self, points: np.ndarray, errors: Errors, count: int, left_out: bool = False
+    ) -> np.ndarray:
+        """``m x count``: how far errors of the factors move it from `predicted`."""
+        found = []
+        for rows in self._blocks(len(points), count):
+            vectors, of_factors, moved = self._vectors(points[rows], left_out), [*errors(rows)], []
+            for source, vector in zip(self.sources, vectors, strict=True):
+                moved.append(vector[:, None].repeat(count, axis=1))
+                for factor in source.factors:
+                    moved[-1] += np.tensordot(of_factors.pop(0), factor.root, 1)
+            centre = self._value(vectors, points[rows])[:, None]
+            found.append(self._value(moved, points[rows, None]) - centre)
+        return np.concatenate(found)
+
+    def _vectors(self, points: np.ndarray, left_out: bool) -> list[np.ndarray]:
+        """Each source's ``m x p`` vectors."""
+
+        def part(factor: Factor) -> np.ndarray:
+            return factor.left_out(points)[0] if left_out else factor.mean(points)
+
+        zero = np.zeros((len(points), 1))
+        return [sum(map(part, source.factors), source.centre + zero) for source in self.sources]
+
+    def _value(self, vectors: Sequence[np.ndarray], points: np.ndarray) -> np.ndarray:
+        """The formula of ``... x p`` vectors, at points that broadcast with them."""
+        named: dict[str, Any] = {}
+        for source, vector in zip(self.sources, vectors, strict=True):
+            named |= source.values(vector)
+        if self.inputs:
+            given = self.space.from_unit(points.reshape(-1, points.shape[-1]))
+            for name in self.inputs:
+                column = given[:, self.space.names.index(name)].astype(float)
+                named[name] = column.reshape(points.shape[:-1])
+        lines = {name: each for name, each in named.items() if isinstance(each, Line)}
+        value = applied(self.term, {n: named[n] for n in named.keys() - lines}, lines)
+        return np.where(np.abs(value) < 1e100, value, np.nan) + np.zeros(vectors[0].shape[:-1])
+
+    def _blocks(self, points: int, count: int) -> list[slice]:
+        """The rows of so many points, in blocks that can hold ``count`` vectors for each."""
+        size = _BLOCK // (count * sum(len(source.centre) for source in self.sources)) + 1
+        return [slice(start, start + size) for start in range(0, max(points, 1), size)]

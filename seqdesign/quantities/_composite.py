@@ -1,0 +1,231 @@
+"""A formula of outputs, through the models of those outputs (Astudillo and Frazier, 2019).
+
+Its prediction is the formula of theirs, so it agrees with them, and with any curve that is drawn.
+Its distribution is that of the formula of their draws. At single points those come from one fixed
+sample of normal numbers, so they change smoothly from point to point.
+"""
+
+import copy
+from dataclasses import replace
+from functools import cache, cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import ndtr, ndtri
+from scipy.stats import qmc
+
+from seqdesign.models import Sampled, as_array, inflation_for
+from seqdesign.quantities._applied import AppliedFormula
+from seqdesign.quantities._output import Output, at_points
+from seqdesign.quantities._quantity import Z95, Distribution, Prediction, Quantity
+from seqdesign.selection import Checkpoint, OutputScale, Results
+
+# How many draws give the coarse form, the moments, and the bounds and probabilities.
+_FEW, _USUAL, ANSWERING_DRAWS = 16, 64, 256
+# In standard deviations of the coarse form.
+_COARSE_REACH = 6.0
+# A longer curve is drawn at so many places. Its prediction has them all.
+_DRAWN_PLACES = 200
+# Its errors are inflated until they hold this share of the runs that are left out.
+_CHECKED_QUANTILE = 0.9
+
+
+class Composite(Output):
+    """A ``formula`` of the models of its outputs. The runs' own values of it are ``results``.
+
+    Args:
+        checkpoint: What those models can be built again from.
+        direct: If the runs are noisy, the formula's own model with normal noise, which knows how
+            one run differs.
+
+    Attributes:
+        drawn: The formula as it is drawn, with long curves at fewer places.
+        inflation: The factor on its sources' errors by which its own hold the runs that are left
+            out. The errors of separate models may go together, and those of a curve not be normal.
+    """
+
+    def __init__(
+        self,
+        formula: AppliedFormula,
+        results: Results,
+        checkpoint: Checkpoint,
+        direct: Quantity | None = None,
+    ) -> None:
+        self.formula, self.drawn = formula, formula.thinned(_DRAWN_PLACES)
+        self.results, self.direct, self._count = results, direct, _USUAL
+        own = replace(OutputScale.of(results.y, "none"), limits=results.known.bounds)
+        scale = direct.scale if direct else own
+        self.is_gaussian, self.scale = formula.is_gaussian, scale
+        super().__init__(self._view(), scale, results.X.device, direct is not None)
+        self.checkpoint, self.is_gaussian = checkpoint, formula.is_gaussian
+        self.reach = 0.0 if self.is_gaussian else _COARSE_REACH
+        self._points, site, self._counts = np.unique(
+            as_array(results.X), axis=0, return_inverse=True, return_counts=True
+        )
+        self._observed = np.bincount(site.ravel(), self._standard(results.y)) / self._counts
+        self.inflation = 1.0
+        if self.can_be_checked:
+            observed, mean, sd = self.leave_one_out()
+            scores = (observed - mean) / np.maximum(sd, 1e-9)
+            self.inflation = float(np.sqrt(inflation_for(scores, _CHECKED_QUANTILE)))
+
+    @property
+    def coarse(self) -> Quantity:
+        return self if self.is_gaussian or self._count == _FEW else self._with(_count=_FEW)
+
+    def mean(self, points: np.ndarray) -> np.ndarray:
+        return self._predicted(points)
+
+    def moments(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.mean(points), _root_mean_square(self._deviations(points, self._count))
+
+    def distribution(self, points: np.ndarray) -> Distribution:
+        if self.is_gaussian:
+            return super().distribution(points)
+        return _smoothed(self.mean(points)[:, None] + self._deviations(points, ANSWERING_DRAWS))
+
+    def predict(self, points: np.ndarray) -> Prediction:
+        """Where the formula of the predictions has no value, neither has this."""
+        deviations = self._deviations(points, ANSWERING_DRAWS, with_nuggets=True)
+        mean, sd = self._standard(self.formula.predicted(points)), _root_mean_square(deviations)
+        lower, upper = -Z95 * sd, Z95 * sd
+        if not self.is_gaussian and len(points):
+            lower, upper = np.quantile(deviations, [0.025, 0.975], axis=1, method="hazen")
+        return Prediction(
+            self.scale.from_model(mean),
+            np.where(np.isnan(mean), np.nan, self.scale.spread * sd),
+            *self.scale.bounds(mean + np.minimum(lower, 0), mean + np.maximum(upper, 0)),
+            self.run_sd(points) if self.noisy else None,
+        )
+
+    def draws(self, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        errors = []
+        for factor in self.drawn.factors:
+            process, size = factor.process, len(factor.root)
+            own = process.draws(points, count * size, rng) - process.mean(points)
+            errors.append(self.inflation * own.T.reshape(len(points), count, size))
+        deviations = self.drawn.deviations(points, lambda rows: [e[rows] for e in errors], count)
+        return self.mean(points) + np.nan_to_num(deviations.T) / self.scale.spread
+
+    def run_sd(self, points: np.ndarray) -> np.ndarray:
+        return self.direct.run_sd(points) if self.direct else np.zeros(len(points))
+
+    def noise_sd(self, points: np.ndarray) -> np.ndarray:
+        return np.maximum(self.run_sd(points) / self.scale.spread, 1e-7)
+
+    def believing(self, points: np.ndarray, streams: np.ndarray | None = None) -> Self:
+        return self._with(drawn=self.drawn.believing(points))
+
+    @property
+    def can_be_checked(self) -> bool:
+        return all(f.shared or f.process.output.can_be_checked for f in self.formula.factors)
+
+    def leave_one_out(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        points = self._points
+        sds = [factor.left_out(points)[1] ** 0.5 for factor in self.drawn.factors]
+        deviations = self._fixed_draws(points, sds, _USUAL, left_out=True)
+        return self._observed, self._predicted(points, True), _root_mean_square(deviations)
+
+    def left_out_at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        _, mean, sd = self.leave_one_out()
+        return at_points(points, self._points, mean, sd**2)
+
+    def noise_of_checks(self) -> float:
+        return float(np.mean((self.run_sd(self._points) / self.scale.spread) ** 2 / self._counts))
+
+    @cached_property
+    def run_distribution(self) -> Any:
+        assert self.direct is not None
+        return self.direct.output.run_distribution
+
+    def standard_normals(self, count: int) -> list[np.ndarray]:
+        """For each factor, the ``count x k`` numbers of the fixed draws.
+
+        A Gaussian needs no sample: a pair of steps in each direction gives its exact variance.
+        """
+        sizes = [len(factor.root) for factor in self.drawn.factors]
+        steps = np.sqrt(dim := sum(sizes)) * np.vstack([np.eye(dim), -np.eye(dim)])
+        sample = steps if self.is_gaussian or not dim else _sample(count, dim)
+        return np.split(sample, np.cumsum(sizes, dtype=int), axis=1)[:-1]
+
+    def _standard(self, values: np.ndarray) -> np.ndarray:
+        return (values - self.scale.centre) / self.scale.spread
+
+    def _predicted(self, points: np.ndarray, left_out: bool = False) -> np.ndarray:
+        """On the model's scale. Where the formula has no value, the nearest run's stands in."""
+        mean = self._standard(self.formula.predicted(points, left_out))
+        if (is_lost := np.isnan(mean)).any():
+            nearest = KDTree(self._points).query(points[is_lost], [1 + left_out])[1]
+            mean[is_lost] = self._observed[nearest[:, 0]]
+        return mean
+
+    def _deviations(self, points: np.ndarray, count: int, with_nuggets: bool = False) -> np.ndarray:
+        """``m x count`` fixed draws of its errors, on the model's scale."""
+        sds = []
+        for factor in self.drawn.factors:
+            sd = factor.process.moments(points)[1]
+            has_nugget = with_nuggets and factor.process.includes_nugget and len(points)
+            sds.append(np.hypot(sd, factor.process.noise_sd(points)) if has_nugget else sd)
+        return self._fixed_draws(points, sds, count)
+
+    def _fixed_draws(
+        self, points: np.ndarray, sds: list[np.ndarray], count: int, left_out: bool = False
+    ) -> np.ndarray:
+        """`_deviations`, if the factors' processes have these standard deviations."""
+        normals = self.standard_normals(count)
+
+        def errors(rows: slice) -> list[np.ndarray]:
+            each = zip(sds, normals, strict=True)
+            return [self.inflation * sd[rows, None, None] * z for sd, z in each]
+
+        found = self.drawn.deviations(points, errors, len(normals[0]) if normals else 1, left_out)
+        return np.nan_to_num(found) / self.scale.spread
+
+    def _view(self) -> Sampled:
+        def marginals(points: np.ndarray) -> np.ndarray:
+            return np.column_stack([self.mean(points), self._deviations(points, self._count)])
+
+        models = [factor.process.model for factor in self.drawn.factors]
+        processes = [*zip(models, self.standard_normals(self._count), strict=True)]
+        y = self.results.X.new_tensor(self._standard(self.results.y))
+        return Sampled(marginals, processes, self.noise_sd, self.results.X, y, self.is_gaussian)
+
+    def _with(self, **changes: Any) -> Self:
+        other = copy.copy(self)
+        vars(other).update(changes)
+        other.model = Composite._view(other)
+        return other
+
+
+def _root_mean_square(deviations: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.mean(deviations**2, axis=1)).clip(1e-14)
+
+
+def _smoothed(draws: np.ndarray) -> Distribution:
+    """The distribution functions of ``m x count`` draws, which are straight in normal scores.
+
+    Beyond the draws, each tail goes on as its last eighth does.
+    """
+    count = draws.shape[1]
+    knots, scores = np.sort(draws, axis=1), ndtri((np.arange(count) + 0.5) / count)
+    ends, inner = [0, -1], [count // 8, -1 - count // 8]
+    far, (lowest, highest) = 2 * knots[:, ends] - knots[:, inner], 2 * scores[ends] - scores[inner]
+    knots, scores = np.hstack([far[:, :1], knots, far[:, 1:]]), np.array([lowest, *scores, highest])
+
+    def cdf(level: Any) -> np.ndarray:
+        level = (level + np.zeros(len(knots)))[:, None]
+        step = (knots < level).sum(axis=1, keepdims=True).clip(1, count + 1)
+        low, high = (np.take_along_axis(knots, k, axis=1) for k in (step - 1, step))
+        share = ((level - low) / np.maximum(high - low, 1e-200)).clip(-1e3, 1e3)
+        return ndtr(scores[step - 1] + share * np.diff(scores)[step - 1])[:, 0]
+
+    return cdf
+
+
+@cache
+def _sample(count: int, dim: int) -> np.ndarray:
+    """Quasi-random normal numbers in opposite pairs, with as exact a covariance as they allow."""
+    left, _, right = np.linalg.svd(ndtri(qmc.Sobol(dim, rng=0).random(count // 2)), False)
+    half = left @ right / np.sqrt(np.mean((left @ right) ** 2, axis=0))
+    return np.vstack([half, -half]).round(4)

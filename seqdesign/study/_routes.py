@@ -1,0 +1,170 @@
+"""Model a formula of outputs directly, or through their models: whichever predicts it better."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from seqdesign.models import as_array
+from seqdesign.quantities import AppliedFormula, Composite, Quantity, Source
+from seqdesign.selection import (
+    RULES,
+    Checkpoint,
+    ModelSpec,
+    Note,
+    Results,
+    Target,
+    nearest_the_target,
+)
+from seqdesign.store import Run
+from seqdesign.study._settings import Settings
+from seqdesign.tables import place_of
+
+# Up to so many numbers may each have a model, and from so many they may share one kernel.
+_MOST_SEPARATE, _FEWEST_SHARING = 16, 3
+# Every draw of a field has all its values, so beyond so many it is drawn only if the user says so.
+_LARGEST_FIELD = 1000
+# The routes are compared again once the runs have grown by this factor.
+_RECHOOSE = 1.25
+# The route in use, or at first the composite, is left only for this share of its error.
+_WORTH_A_CHANGE = 0.85
+
+
+class Fitted(NamedTuple):
+    """An output's quantity; and the numbers of the runs that are left out, or need a check."""
+
+    quantity: Quantity
+    notes: Sequence[Note] = ()
+    outliers: Sequence[int] = ()
+    suspects: Sequence[int] = ()
+
+
+@dataclass(frozen=True)
+class Routes:
+    """The ways to model one formula, from the ``runs`` that have its ``results``.
+
+    Its outputs' models are ``"separate"``, or have one ``"shared"`` kernel. None is the direct way.
+
+    Attributes:
+        previous: What the last step stored of it.
+        number: Fits one number's results, for a target and from a checkpoint.
+        results_of: Gives those of an output.
+        source: Fits a curve, or several numbers as one, and gives its notes too.
+    """
+
+    settings: Settings
+    runs: Sequence[Run]
+    results: Results
+    target: Target | None
+    previous: Checkpoint | None
+    number: Callable[[Results, Target | None, Checkpoint | None], Fitted]
+    results_of: Callable[[str], Results]
+    source: Callable[[str | tuple[str, ...]], tuple[Source, Sequence[Note]]]
+
+    def best(self, is_final: bool) -> Fitted:
+        """The fit by the route in use; or if a choice is due, by the best."""
+        routes, last, count = self._possible(), self.previous, len(self.runs)
+        in_use = last.spec.route if last and last.spec.route in routes else routes[0]
+        fits = {} if in_use else {in_use: self._direct()}
+        chosen_at = last.chosen_at if last and last.spec.route == in_use else 0
+        if in_use:
+            is_due = count >= _RECHOOSE * chosen_at
+        else:  # It is due whenever the direct model's own form is chosen.
+            is_due = fits[None].quantity.output.checkpoint.chosen_at != chosen_at
+        for route in routes if is_due or is_final else [in_use]:
+            if route:
+                fits[route] = self._through(route, count if is_due else chosen_at)
+            elif in_use:
+                fits[route] = self._direct()
+        if len(fits) == 1:
+            return fits[in_use]
+        errors = dict(zip(fits, self._errors([fit.quantity for fit in fits.values()]), strict=True))
+        errors[in_use] *= _WORTH_A_CHANGE
+        return fits[min(errors, key=errors.__getitem__)]
+
+    @property
+    def _is_noisy(self) -> bool:
+        return self.settings.noisy or self.results.variances is not None
+
+    def _sources(self) -> tuple[list[str], list[str]]:
+        """The names of its numbers, and of its curves. A place on a line is read from that."""
+        run, numbers, curves = self.runs[0], [], []
+        for name in self.settings.formulas.sources([self.results.name]):
+            whole = run.curves.get((place_of(name) or [name])[0])
+            is_on_line = whole is not None and whole.values.ndim == 1
+            if name in run.every_curve or is_on_line:
+                curves.append((place_of(name) or [name])[0])
+            else:
+                numbers.append(name)
+        return numbers, [*dict.fromkeys(curves)]
+
+    def _possible(self) -> list[str | None]:
+        """The routes that the user and the runs allow, the likeliest first."""
+        settings, (numbers, curves) = self.settings, self._sources()
+        sizes = [c.values.size for n in curves if (c := self.runs[0].every_curve[n]).axis is None]
+        is_costly = max(sizes, default=0) > _LARGEST_FIELD
+        if is_costly and not settings.composite:
+            return [None]
+        may_share = len(numbers) >= _FEWEST_SHARING and not self._is_noisy
+        routes: list[str | None] = ["shared"] * may_share
+        if len(numbers) <= _MOST_SEPARATE or not may_share:
+            routes.insert(0, "separate")
+        return routes if settings.composite else [*routes, None]
+
+    def _direct(self) -> Fitted:
+        last = self.previous
+        return self.number(self.results, self.target, None if last and last.spec.route else last)
+
+    def _through(self, route: str, chosen_at: int) -> Fitted:
+        (numbers, curves), name = self._sources(), self.results.name
+        before = self.previous.parts if self.previous and self.previous.spec.route else {}
+        together = [*map(self.source, [*curves, *[tuple(numbers)] * (route == "shared")])]
+        own = {
+            each: self.number(self.results_of(each), self._target_of(each), before.get(each))
+            for each in numbers * (route == "separate")
+        }
+        sources = [Source.of_output(each, fit.quantity) for each, fit in own.items()]
+        sources += [source for source, _ in together]
+        quantities = {each: fit.quantity for each, fit in own.items()}
+        if self._is_noisy:
+            known = replace(self.results.known, outcome="normal", ruled_out=frozenset(RULES))
+            normal = replace(self.results, known=known)
+            quantities[name] = self.number(normal, self.target, before.get(name)).quantity
+        parts: Any = {each: quantity.output.checkpoint for each, quantity in quantities.items()}
+        checkpoint = Checkpoint(ModelSpec("Composite", route=route), {}, chosen_at, parts=parts)
+        formula = AppliedFormula.of(name, self.settings.formulas, self.settings.space, sources)
+        return Fitted(
+            Composite(formula, self.results, checkpoint, quantities.get(name)),
+            [note for _, notes, *_ in (*own.values(), *together) for note in notes],
+            [number for fit in own.values() for number in fit.outliers],
+            [number for fit in own.values() for number in fit.suspects],
+        )
+
+    def _target_of(self, output: str) -> Target | None:
+        """An output matters most near its value in the run that is nearest the formula's target."""
+        if self.target is None or not self.target.is_local:
+            return None
+        run = self.runs[nearest_the_target(self.results.y, self.target)[0]]
+        return Target(levels=[run.with_columns([output]).outputs[output]])
+
+    def _errors(self, quantities: Sequence[Quantity]) -> np.ndarray:
+        """A typical leave-one-out error of each near the target; infinite if there is no telling.
+
+        With fidelities only the highest counts. A few runs at a kink or a jump do not decide.
+        """
+        X, y = as_array(self.results.X), self.results.y
+        if (fidelities := self.settings.question.fidelities) and (
+            is_top := X[:, fidelities.column] == 1
+        ).any():
+            X, y = X[is_top], y[is_top]
+        rows = nearest_the_target(y, self.target or Target())
+        errors = np.full((len(quantities), len(rows)), np.nan)
+        for own, quantity in zip(errors, quantities, strict=True):
+            if quantity.output.can_be_checked:
+                mean = quantity.output.left_out_at(X[rows])[0]
+                own[:] = np.abs(quantity.scale.of_checks.from_model(mean) - y[rows])
+        is_known = ~np.isnan(errors).any(axis=0)
+        if not is_known.any():
+            return np.where([isinstance(each, Composite) for each in quantities], np.inf, 0)
+        return np.sqrt(errors[:, is_known]).mean(axis=1) ** 2
