@@ -23,6 +23,9 @@ from seqdesign.models._threads import threads_for
 # Starting length scales, as multiples of each input's range in the data.
 _EVEN_STARTS = (0.1, 0.25, 0.6, 1.5)
 _UNEVEN_STARTS = 8
+# Few runs in so many inputs look like white noise under all of those, and no climb leaves that. So
+# one also starts from length scales this long, at which the process is nearly a plane.
+_MANY_INPUTS, _PLANE = 8, 5.0
 # Ripples finer than the runs are best taken for a nugget. The likelihood is flat in the smallest
 # nugget, so no climb from there would find that out.
 _RIPPLE_RATIO = 0.03
@@ -114,6 +117,10 @@ def _search(
         loss = likelihood.evaluate(*_flattened(likelihood, starts), slope=False).loss
         order = as_array(loss).reshape(starts.shape[:2]).argsort(kind="stable")
         starts = np.take_along_axis(starts, order[:, :restarts, None], axis=1)
+    if restarts and likelihood.dim >= _MANY_INPUTS and likelihood.n < 2 * likelihood.dim:
+        plane = starts[:, :1].copy()
+        plane[..., prior.is_length & prior.is_free] = math.log(_PLANE * likelihood.dim**0.5)
+        starts = np.concatenate([starts, plane.clip(prior.low, prior.high)], axis=1)
     return _climb(likelihood, starts)
 
 
