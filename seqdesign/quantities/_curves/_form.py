@@ -142,15 +142,17 @@ def select_form(
         len(table.axis) >= _FEWEST_ALIGNED_PLACES and len(table.values) >= _FEWEST_ALIGNED_RUNS
     )
     may_align &= table.is_line and is_long and bool(np.isfinite(table.values).sum(axis=1).min() > 1)
+    count, dim = kernels.results.X.shape
+    luck = count / max(count - dim, 1)  # With hardly more runs than inputs, a few errors rule.
     of_marks: Sequence[Candidate] = ()
     if may_align and (option := _best_aligned(kernels, best, kernel, error)):
         own, *each = (kernels.fit(y) for y in (option.scores, *option.marks.T[..., None]))
-        if (less := option.error(kernels, own, each)) < _WORTH_AN_ALIGNMENT * error:
+        if (less := option.error(kernels, own, each)) < _WORTH_AN_ALIGNMENT**luck * error:
             best, kernel, error, of_marks = option, own, less, each
     if options := [replace(best, scale=scale) for scale in scales[1:]]:
         option = min(options, key=lambda option: option.error(kernels, kernel, of_marks))
         own = kernels.fit(option.scores, kernel)
-        if option.error(kernels, own, of_marks) < _WORTH_A_TRANSFORM * error:
+        if option.error(kernels, own, of_marks) < _WORTH_A_TRANSFORM**luck * error:
             best, kernel = option, own
     return best, improved(kernel, (KERNEL, WARP))
 
@@ -167,6 +169,7 @@ def _best_aligned(
     if not options:
         return None
     columns = np.unique(np.hstack([option.marks for option in options]), axis=1)
-    smooth = kernels.fit(columns / np.maximum(columns.std(axis=0), 1e-300))
+    columns = columns[:, np.ptp(columns, axis=0) > 0]
+    smooth = kernels.fit(columns / columns.std(axis=0))
     errors = [min(o.error(kernels, own) for own in (kernel, smooth)) for o in options]
     return options[int(np.argmin(errors))] if min(errors) < error else None
