@@ -142,14 +142,14 @@ class ConstrainedEI(ComputedInLogs):
     def log_forward(self, X: Tensor) -> Tensor:
         score = X.new_zeros(X.shape[:-2])
         if self.best_f is not None:
-            score = self._log_improvement(X)
+            score = self._log_improvement(X, self.best_f)
         for model, low, high in self.constraints:
             score = score + log_probability(*marginals(model, X), low, high)
         return score
 
-    def _log_improvement(self, X: Tensor) -> Tensor:
+    def _log_improvement(self, X: Tensor, best_f: Tensor) -> Tensor:
         mean, sd = marginals(self.model, X)
-        return log_improvement(self.sign * (self.best_f - mean), sd)
+        return log_improvement(self.sign * (best_f - mean), sd)
 
 
 class CompositeEI(ConstrainedEI):
@@ -168,11 +168,11 @@ class CompositeEI(ConstrainedEI):
     ) -> None:
         super().__init__(model, best_f, constraints, maximize)
 
-    def _log_improvement(self, X: Tensor) -> Tensor:
+    def _log_improvement(self, X: Tensor, best_f: Tensor) -> Tensor:
         draws = getattr(self.model, "marginal_draws", lambda X: None)(X.squeeze(-2))
         if draws is None:
-            return super()._log_improvement(X)
-        gain = self.sign * (self.best_f - draws)
+            return super()._log_improvement(X, best_f)
+        gain = self.sign * (best_f - draws)
         # The corner is rounded in proportion to the gains, which shrink by many decades in a fit.
         size = gain.square().mean(-1, keepdim=True).sqrt().clamp_min(_NEGLIGIBLE)
         return log_mean_improvement(gain / size) + size.squeeze(-1).log()

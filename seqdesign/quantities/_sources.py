@@ -165,8 +165,9 @@ class Source:
         on_own_axis = cache(partial(self._read, vector, axis))
 
         def along(first: Line) -> np.ndarray:
-            is_own = first.axis is None or first.axis is axis
-            return on_own_axis() if is_own else self._read(vector, first.axis)
+            if first.axis is None or first.axis is axis:
+                return on_own_axis()
+            return self._read(vector, first.axis)
 
         return {self.names[0]: Line(None if self.is_array else axis, along)}
 

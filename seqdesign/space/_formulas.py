@@ -109,11 +109,12 @@ class Formulas(Mapping[str, str]):
             names = _names_in(part)
             numbers = {each: column(each) for each in names}
             lines = {each: _lines([own.get(each) for own in curves], points) for each in names}
-            rows = (
-                ({n: v[k] for n, v in numbers.items()}, {n: v[k] for n, v in lines.items() if v[k]})
-                for k in range(len(curves))
-            )
-            return np.array([_reduced(*row, part) for row in rows]) if curves else np.nan
+
+            def of_run(k: int) -> Any:
+                own = {each: line for each in names if (line := lines[each][k])}
+                return _reduced({each: numbers[each][k] for each in names}, own, part)
+
+            return np.array([*map(of_run, range(len(curves)))]) if curves else np.nan
 
         values = value_of(self._terms[name], column, reduce) + np.zeros(len(points))
         return np.where(np.isfinite(values), values, np.nan)
@@ -209,7 +210,7 @@ def _lines(curves: Sequence[Curve | None], points: np.ndarray) -> list[Line | No
             return np.nan * first.curve.places
 
     each = zip(curves, cut_short(curves, points), strict=True)
-    return [own and Line(own.axis, partial(along, own), own, is_short) for own, is_short in each]
+    return [Line(c.axis, partial(along, c), c, is_short) if c else None for c, is_short in each]
 
 
 def _names_in(term: Any) -> list[str]:

@@ -66,12 +66,13 @@ class Routes:
         """The fit by the route in use; or if a choice is due, by the best."""
         routes, last, count = self._possible(), self.previous, len(self.runs)
         in_use = last.spec.route if last and last.spec.route in routes else routes[0]
-        fits = {} if in_use else {in_use: self._direct()}
+        fits: dict[str | None, Fitted] = {} if in_use else {in_use: self._direct()}
         chosen_at = last.chosen_at if last and last.spec.route == in_use else 0
         if in_use:
             is_due = count >= _RECHOOSE * chosen_at
         else:  # It is due whenever the direct model's own form is chosen.
-            is_due = fits[None].quantity.output.checkpoint.chosen_at != chosen_at
+            own = fits[None].quantity.output.checkpoint
+            is_due = own is None or own.chosen_at != chosen_at
         for route in routes if is_due or is_final else [in_use]:
             if route:
                 fits[route] = self._through(route, count if is_due else chosen_at)
@@ -104,7 +105,7 @@ class Routes:
         settings, (numbers, curves) = self.settings, self._sources()
         sizes = [c.values.size for n in curves if (c := self.runs[0].every_curve[n]).axis is None]
         is_costly = max(sizes, default=0) > _LARGEST_FIELD
-        if is_costly and not settings.composite:
+        if self.runs[0].lacking(numbers) or (is_costly and not settings.composite):
             return [None]
         may_share = len(numbers) >= _FEWEST_SHARING and not self._is_noisy
         routes: list[str | None] = ["shared"] * may_share
@@ -119,7 +120,8 @@ class Routes:
     def _through(self, route: str, chosen_at: int) -> Fitted:
         (numbers, curves), name = self._sources(), self.results.name
         before = self.previous.parts if self.previous and self.previous.spec.route else {}
-        together = [*map(self.source, [*curves, *[tuple(numbers)] * (route == "shared")])]
+        together = [*map(self.source, curves)]
+        together += [self.source(tuple(numbers))] if route == "shared" else []
         own = {
             each: self.number(self.results_of(each), self._target_of(each), before.get(each))
             for each in numbers * (route == "separate")
@@ -133,10 +135,11 @@ class Routes:
             quantities[name] = self.number(normal, self.target, before.get(name)).quantity
         parts: Any = {each: quantity.output.checkpoint for each, quantity in quantities.items()}
         checkpoint = Checkpoint(ModelSpec("Composite", route=route), {}, chosen_at, parts=parts)
+        notes = [fit.notes for fit in own.values()] + [said for _, said in together]
         formula = AppliedFormula.of(name, self.settings.formulas, self.settings.space, sources)
         return Fitted(
             Composite(formula, self.results, checkpoint, quantities.get(name)),
-            [note for _, notes, *_ in (*own.values(), *together) for note in notes],
+            [note for said in notes for note in said],
             [number for fit in own.values() for number in fit.outliers],
             [number for fit in own.values() for number in fit.suspects],
         )
