@@ -7,12 +7,13 @@ import torch
 from botorch.models.model import Model
 from torch import Tensor
 
+from seqdesign.models._foreign import covariance_with
 from seqdesign.models._linearised import differenced
-from seqdesign.models._posterior import scaled
+from seqdesign.models._posterior import CrossCovariance, scaled
 from seqdesign.models._predictor import Predictor
 from seqdesign.models._replicates import Replicates, summarise
 
-_TINY = 1e-28
+_TINY, _JITTER = 1e-28, 1e-8
 
 
 class Sampled(Predictor):
@@ -48,6 +49,23 @@ class Sampled(Predictor):
     def noise_variance(self, X: Tensor) -> Tensor:
         return differenced(lambda x: self._noise_sd(x)[:, None], X.detach())[..., 0].square()
 
+    def covariance_with(self, points: Tensor) -> CrossCovariance:
+        fixed = []
+        for (model, _), own in zip(self._processes, self._loadings(points)[1], strict=True):
+            against = covariance_with(model, points)
+            fixed.append((against, against(points)[0].clamp_min(_TINY).rsqrt(), own))
+
+        def moments(X: Tensor) -> tuple[Tensor, Tensor]:
+            variance, loadings = self._loadings(X)
+            total = X.new_zeros(*X.shape[:-1], points.shape[-2])
+            for (against, inverse, there), here in zip(fixed, loadings, strict=True):
+                own, covariance = against(X)
+                correlation = scaled(own.clamp_min(_TINY).rsqrt(), covariance, inverse)
+                total = total + here @ there.mT * correlation.clamp(-1, 1)
+            return variance, total
+
+        return moments
+
     def marginal_draws(self, X: Tensor) -> Tensor | None:
         """``... x s`` draws at each of ``... x d`` points; None if they are Gaussian."""
         if self._is_gaussian:
@@ -64,20 +82,22 @@ class Sampled(Predictor):
         return found[..., 0], found[..., 1:].square().mean(-1).clamp_min(_TINY)
 
     def _covariance(self, X: Tensor) -> Tensor:
+        (_, loadings), total = self._loadings(X), X.new_zeros(X.shape[-2], X.shape[-2])
+        for (model, _), own in zip(self._processes, loadings, strict=True):
+            covariance = model.posterior(X).distribution.covariance_matrix
+            inverse = covariance.diagonal(dim1=-2, dim2=-1).clamp_min(_TINY).rsqrt()
+            total = total + own @ own.mT * scaled(inverse, covariance, inverse).clamp(-1, 1)
+        diagonal = total.diagonal(dim1=-2, dim2=-1)
+        return total + torch.diag_embed(_JITTER * diagonal + _TINY)
+
+    def _loadings(self, X: Tensor) -> tuple[Tensor, list[Tensor]]:
+        """The variances at ``... x d`` points, and their roots: ``... x k`` for each process."""
         errors = differenced(self._of_points, X)[..., 1:]
-        sd = errors.square().mean(-1).clamp_min(_TINY).sqrt()
-        # Each process also adds a little that is not linear, or a stationary point would have none.
-        total = 1e-12 * torch.diag_embed(torch.ones_like(sd))
-        for model, normals in self._processes:
-            slopes = errors / sd.unsqueeze(-1) @ X.new_tensor(normals / len(normals))
-            own = _correlations(model.posterior(X).distribution.covariance_matrix)
-            total = total + (slopes @ slopes.mT + 1e-6) * own
-        return scaled(sd, _correlations(total), sd)
-
-
-def _correlations(covariance: Tensor) -> Tensor:
-    """The correlations of a covariance matrix. Rounding may leave a variance near zero."""
-    variance = covariance.diagonal(dim1=-2, dim2=-1)
-    inverse = variance.clamp_min(1e-14 * variance.amax(-1, keepdim=True) + _TINY).rsqrt()
-    found = scaled(inverse, covariance, inverse).clamp(-1, 1)
-    return found + torch.diag_embed(1 - found.diagonal(dim1=-2, dim2=-1))
+        variance = errors.square().mean(-1, keepdim=True).clamp_min(_TINY)
+        # At a stationary point no slope is left, and then each process has an equal part.
+        slopes = [
+            torch.cat([errors @ X.new_tensor(normals), _JITTER * variance.sqrt()], dim=-1)
+            for _, normals in self._processes
+        ]
+        whole = sum(each.square().sum(-1, keepdim=True) for each in slopes)
+        return variance.squeeze(-1), [each * (variance / whole).sqrt() for each in slopes]

@@ -14,6 +14,7 @@ from seqdesign.models._gp import GP
 from seqdesign.models._linearised import as_array
 from seqdesign.models._optimise import optimised
 from seqdesign.models._portable import Plain, part, portable_process
+from seqdesign.models._posterior import CrossCovariance
 from seqdesign.models._predictor import Predictor
 from seqdesign.models._process import Parameters
 from seqdesign.models._sites import Sites
@@ -147,6 +148,9 @@ class _Errors(Predictor):
 
     def noise_variance(self, X: Tensor) -> Tensor:
         return X.new_full(X.shape[:-1], self._noise)
+
+    def covariance_with(self, points: Tensor) -> CrossCovariance:
+        return self._runs_seen.against(points)
 
     @property
     def _runs(self) -> Tensor:

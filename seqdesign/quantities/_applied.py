@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ from seqdesign.quantities._sources import Factor, Source
 from seqdesign.space import Formulas, Line, Space, applied, is_linear, places_read
 
 # So many values of vectors are held at a time.
-_BLOCK = 2**18
+_BLOCK = 2**17
 
 # For some rows of the points, each factor's ``m x count x k`` errors.
 Errors = Callable[[slice], Sequence[np.ndarray]]
@@ -74,11 +75,12 @@ class AppliedFormula:
         """``m x count``: how far errors of the factors move it from `predicted`."""
         found = []
         for rows in self._blocks(len(points), count):
-            vectors, of_factors, moved = self._vectors(points[rows], left_out), [*errors(rows)], []
+            vectors, of_factors, moved = self._vectors(points[rows], left_out), iter(errors(rows)), []
             for source, vector in zip(self.sources, vectors, strict=True):
-                moved.append(vector[:, None].repeat(count, axis=1))
-                for factor in source.factors:
-                    moved[-1] += np.tensordot(of_factors.pop(0), factor.root, 1)
+                own = [np.empty((len(vector), count, 0)), *islice(of_factors, len(source.factors))]
+                root = np.vstack([vector[:0], *(factor.root for factor in source.factors)])
+                moved.append(np.tensordot(np.concatenate(own, axis=-1), root, 1))
+                moved[-1] += vector[:, None]
             centre = self._value(vectors, points[rows])[:, None]
             found.append(self._value(moved, points[rows, None]) - centre)
         return np.concatenate(found)

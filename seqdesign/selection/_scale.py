@@ -1,5 +1,6 @@
 """From the user's output to the scale on which it is modelled as Gaussian, and back."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -72,7 +73,8 @@ class OutputScale:
             y = self.sign * np.maximum(self.sign * y, 0) ** 2
         if self.transform in _LOGS:
             y = self.sign * _LOGS[self.transform](np.minimum(self.sign * y, 700))
-        return np.clip(y + self.origin, *self.limits)
+        y = y + self.origin if self.origin else y
+        return np.clip(y, *self.limits) if self.is_limited else y
 
     def bounds(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Map the ends of intervals to the user's units. :meta private:"""
@@ -86,7 +88,7 @@ class OutputScale:
     @property
     def is_limited(self) -> bool:
         """Whether the output has a floor or a ceiling."""
-        return bool(np.isfinite(self.limits).any())
+        return any(map(math.isfinite, self.limits))
 
     def sd_from_model(self, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
         """The standard deviation, in the user's units, of a normal on the model's scale.

@@ -42,7 +42,8 @@ def _at(axis: np.ndarray, values: np.ndarray, place: Any) -> np.ndarray:
 
 
 def _crossing(last: bool, axis: np.ndarray, values: np.ndarray, level: Any) -> np.ndarray:
-    side = np.sign(gap := values - np.expand_dims(level, -1))
+    gap = values - np.expand_dims(level, -1)
+    side = (gap > 0).view(np.int8) - (gap < 0)
     return _where_zero(gap, axis, side[..., :-1] != side[..., 1:], last)
 
 
