@@ -52,6 +52,7 @@ class Evidence:
             its mean stands for it, as ``mean(volts)``, with a variance in step with the whole's.
         selectors: The input that selects a fidelity, if there is one.
         views: With fidelities or an environment, the ways to the evidence that a goal is given.
+        has_noise: Whether the study is noisy, and does not just have results with standard errors.
         parent: For evidence that a view has given, what it was a view of.
         is_final: Whether it is fitted in full, for an answer, and not only to choose a run.
         fallback: If the fit failed numerically, which earlier one stands in for it, and why.
@@ -72,6 +73,7 @@ class Evidence:
     parent: "Evidence | None" = None
     is_final: bool = False
     fallback: str = ""
+    has_noise: bool = False
 
     @property
     def output(self) -> str:

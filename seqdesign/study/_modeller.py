@@ -157,6 +157,7 @@ class Modeller:
             suspects=X[is_suspect & is_allowed],
             notes=[*notes, *map(Note, self._limitations())],
             curves={name: each.model for name, each in curves.items()},
+            has_noise=settings.noisy,
             selectors=[question.fidelities.name] if question.fidelities else [],
             views=question.views,
             is_final=is_final,
