@@ -27,33 +27,46 @@ from seqdesign.figures import (
 )
 from seqdesign.goals import TailEstimate
 from seqdesign.quantities import Evidence, quantile_of
-from seqdesign.space import shown
+from seqdesign.space import Domain, shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SAMPLE, _RUN_QUANTILES = 4096, 16
+_SAMPLE = 4096
 _BINS, _MOST_SHOWN = 10, 10
 # An input leans one way if its mean rank among the failures is this far from the middle.
 _LEANING = 0.1
 
 
 def draw_distribution(
-    study: StudyView, ax: Axes, *, levels: Sequence[float], failing: Sequence[bool], of: str
+    study: StudyView,
+    ax: Axes,
+    *,
+    levels: Sequence[float],
+    failing: Sequence[bool],
+    of: str,
+    output: str | None = None,
+    domain: Domain | None = None,
 ) -> Axes:
-    """The main output at random inputs: of its mean or, if ``of`` is "run", of single runs."""
-    evidence, ax = study.evidence, axes(ax)
-    points, emulator = study.space.domain.sample(_SAMPLE, evidence.rng()), evidence.emulator
+    """An output at random inputs: of its mean or, if ``of`` is "run", of single runs.
+
+    By default it is the main ``output``, and the inputs are spread over the study's ``domain``.
+    """
+    evidence, ax, output = study.evidence, axes(ax), output or study.evidence.output
+    points = (domain or study.space.domain).sample(_SAMPLE, evidence.rng())
+    emulator = evidence.emulators[output]
     values = emulator.coarse.median(points)
-    if of == "run":
-        chances = (np.arange(_RUN_QUANTILES) + 0.5) / _RUN_QUANTILES
-        values = np.hstack([quantile_of(emulator, p).median(points[:1024]) for p in chances])
+    if of == "run" and emulator.noisy:
+        of_runs, at = quantile_of(emulator, 0.5).on_runs(points)
+        noise = evidence.step_rng().standard_normal(len(at))
+        drawn = of_runs.model.of_scores(of_runs.tensor(at), emulator.coarse.mean(points), noise)
+        values = of_runs.scale.from_model(drawn)
     ends = tuple(np.quantile(values, [0.001, 0.999]))
     ax.hist(values, 50, range=ends, weights=np.full(len(values), 100 / len(values)), color=MODEL)
     for level in levels:
         ax.axvline(level, color=ANSWER, lw=1.2, label=f"limit {level:g}")
     shade_failing(ax, "x", levels, failing)
-    what = f"mean of {evidence.output}" if evidence.noisy and of == "mean" else evidence.output
+    what = f"mean of {output}" if evidence.noisy and of == "mean" else output
     ax.set(xlabel=literal(what), ylabel="percent of cases")
     legend(ax)
     return ax
