@@ -43,6 +43,7 @@ if TYPE_CHECKING:
         Region,
         Surface,
         VRobust,
+        Yield,
     )
     from seqdesign.regressor import Regressor
     from seqdesign.space import Choice, Fidelity, Integer, Real, Space, distribution
@@ -76,6 +77,7 @@ __all__ = [
     "Study",
     "Surface",
     "VRobust",
+    "Yield",
     "baselines",
     "bench",
     "criteria",

@@ -34,6 +34,7 @@ from seqdesign.goals._run_tails import RunFailureTail as RunFailureTail
 from seqdesign.goals._sets import size_of as size_of
 from seqdesign.goals._surface import Surface as Surface
 from seqdesign.goals._tails import TailEstimate as TailEstimate, TailGoal as TailGoal
+from seqdesign.goals._yield import Yield as Yield
 from seqdesign.quantities import (
     CurveEmulator,
     CurvePrediction,

@@ -157,7 +157,7 @@ class Failure(TailGoal):
     def _tails(self, evidence: Evidence) -> list[FailureTail | RunFailureTail]:
         domain, crash = evidence.space.domain, []
         if self._has_crashes(evidence):
-            crash = [Interval(_crash_score(evidence), -np.inf, 0)]
+            crash = [Interval(crash_score(evidence), -np.inf, 0)]
             evidence = replace(evidence, failed=evidence.failed[:0])  # They are results now.
         return [
             failure_tail(evidence, domain, part, self.of == "run", self.fails == "all", crash)
@@ -207,13 +207,7 @@ class Failure(TailGoal):
         if self.is_plain:
             [level] = filter(np.isfinite, chain(*part.values()))
             return [] if is_crossed(evidence, level) else [not_crossed(evidence, level)]
-        each = ((evidence.outputs[name or evidence.output], ends) for name, ends in part.items())
-        is_outside = np.array([y != y.clip(*ends) for y, ends in each])
-        has_failed = is_outside.all(axis=0) if self.fails == "all" else is_outside.any(axis=0)
-        if has_failed.any() and not has_failed.all():
-            return []
-        which = "Every" if has_failed.all() else "No"
-        return [f"{which} run so far is a failure: further runs look for the boundary."]
+        return unseen_side(part, evidence, self.fails == "all")
 
     def true_values(self, truth: Mapping[str, Any], domain: Domain) -> list[float]:
         if self.count_crashes:
@@ -278,9 +272,24 @@ def failure_tail(
     event = failure_event(safe, evidence.emulators, needs_all)
     if not is_of_runs:
         return FailureTail(evidence, domain, replace(event, intervals=[*event.intervals, *others]))
-    [(low, high)] = safe.values()
-    sides = [(sign, level) for sign, level in ((1, high), (-1, low)) if np.isfinite(level)]
-    return RunFailureTail(evidence, domain, event.intervals[0].quantity, sides)
+    [ends] = safe.values()
+    return RunFailureTail(evidence, domain, event.intervals[0].quantity, sides_of(*ends))
+
+
+def sides_of(low: float, high: float) -> list[tuple[int, float]]:
+    """The ends of a range that are finite, each after 1 if it is the upper one, and else -1."""
+    return [(sign, level) for sign, level in ((1, high), (-1, low)) if np.isfinite(level)]
+
+
+def unseen_side(safe: SafeRanges, evidence: Evidence, needs_all: bool) -> list[str]:
+    """A caveat if every run is outside any of the ranges, or all of them; or if no run is."""
+    each = ((evidence.outputs[name or evidence.output], ends) for name, ends in safe.items())
+    is_outside = np.array([y != y.clip(*ends) for y, ends in each])
+    has_failed = is_outside.all(axis=0) if needs_all else is_outside.any(axis=0)
+    if has_failed.any() and not has_failed.all():
+        return []
+    which = "Every" if has_failed.all() else "No"
+    return [f"{which} run so far is a failure: further runs look for the boundary."]
 
 
 def outside_in_words(low: float, high: float) -> str:
@@ -289,7 +298,7 @@ def outside_in_words(low: float, high: float) -> str:
     return " or ".join(f"{side} {level:.10g}" for side, level in ends.items() if np.isfinite(level))
 
 
-def _crash_score(evidence: Evidence) -> Quantity:
+def crash_score(evidence: Evidence) -> Quantity:
     """A z-score that is above zero where runs fail, at the highest of any fidelities."""
     score, selectors = evidence.whole.crashes.score, evidence.whole.selectors
     return AtFidelity(score, evidence.whole.space.axis(*selectors)) if selectors else score

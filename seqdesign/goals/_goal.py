@@ -18,7 +18,7 @@ from seqdesign.goals._answer import Answer
 from seqdesign.goals._limits import Limit, Limits
 from seqdesign.goals._plan import Plan
 from seqdesign.quantities import Evidence, Formula, Quantity
-from seqdesign.space import Space
+from seqdesign.space import Distribution, Space
 
 Truth = Mapping[str, Function]
 
@@ -30,7 +30,7 @@ class Scope(NamedTuple):
     """What a goal is about, which decides the space and the evidence that it is given.
 
     Attributes:
-        environment: The inputs that nature chooses.
+        environment: The inputs that nature chooses; None for those that have a distribution.
         is_averaged: Whether the goal is given statistics over those, and not the inputs themselves.
         quantile: If it is about this quantile of the main output, and not about the mean.
         limits: Those that it sets on outputs.
@@ -39,7 +39,7 @@ class Scope(NamedTuple):
         is_one_design: Whether its answer is a single point, and not about the whole space.
     """
 
-    environment: Sequence[str] = ()
+    environment: Sequence[str] | None = ()
     is_averaged: bool = True
     quantile: float | None = None
     limits: Limits = Limits()
@@ -47,6 +47,14 @@ class Scope(NamedTuple):
     costs: Sequence[float] | None = None
     seeks_crashes: bool = False
     is_one_design: bool = False
+
+    def left_to_chance(self, space: Space) -> Sequence[str]:
+        """The names of the environment in a space."""
+        return space.of_kind(Distribution) if self.environment is None else self.environment
+
+    def chooses(self, space: Space) -> bool:
+        """Whether the environment leaves any input of a space to be chosen."""
+        return bool({*space.varying} ^ {*self.left_to_chance(space)})
 
 
 class Goal(Generic[AnswerT, ScoreT]):

@@ -1,7 +1,7 @@
 """A goal as it is put to a space. It sees the top fidelity, and the environment averaged out."""
 
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -16,6 +16,8 @@ from seqdesign.space import Environment, Scattered, Space
 # The samples of the environment for a truth, and for an answer that needs thousands of designs. A
 # larger one would be slow, and would gain little beside the error of sampling the designs.
 _FEWER_NODES = (512, 2048)
+# A goal that is given all the inputs parts them itself, at every step.
+_environment = lru_cache(maxsize=4)(Environment)
 
 
 class Question:
@@ -34,7 +36,7 @@ class Question:
         self.scope = scope = goal.scope
         self.fidelities = fidelities = Fidelities.of(space, scope.fidelity, scope.costs)
         self.top_space = top = fidelities.top.space if fidelities else space
-        self.environment = environment = _environment(scope, space, top)
+        self.environment = environment = environment_of(scope, top)
         self.controls = Controls(environment, scope.quantile) if environment else None
         self.views: list[View] = [fidelities.top] if fidelities else []
         self.space, self.run_quantile = top, scope.quantile
@@ -111,24 +113,24 @@ def require_noise(noisy: bool, option: str) -> None:
         )
 
 
-def _environment(scope: Scope, whole: Space, top: Space) -> Environment | None:
-    names, scattered = scope.environment, whole.of_kind(Scattered)
-    if (
-        not scope.is_averaged
-        and scattered
-        and (names or any(map(whole.is_nominal, whole.constraints)))
-    ):
+def environment_of(scope: Scope, space: Space) -> Environment | None:
+    """What parts a space of one fidelity into a design and chance, if the goal needs that."""
+    names, scattered = scope.left_to_chance(space), space.of_kind(Scattered)
+    has_designs = scope.is_averaged or scope.is_one_design
+    if not has_designs and scattered and (names or any(map(space.is_nominal, space.constraints))):
         cause = "bounds a variance over named inputs alone" if names else "has no chosen values"
         raise InputError(
             f'"{scattered[0]}" has scatter, and this goal {cause}'
             f"{'' if names else ' for the constraints to limit'}. Give the error as an input of "
             "its own, with a distribution."
         )
-    if not (names or (scattered and scope.is_averaged)):
+    if not (names or (scattered and has_designs)):
         return None
-    if whole.candidates is not None and whole.domain.constraints is None and scope.is_averaged:
+    if scope.is_one_design and not scope.is_averaged and not (scattered or scope.chooses(space)):
+        return None  # The one design is given.
+    if space.candidates is not None and space.domain.constraints is None and has_designs:
         raise InputError(
             "Candidates are whole points, so they do not say how the environment varies at one "
             "design. Give its inputs distributions, and the controls their ranges or values."
         )
-    return Environment(top, names)
+    return _environment(space, tuple(names))

@@ -1,6 +1,6 @@
 """What `Failure` and `Quantile` share: a question about a tail, when the inputs are random."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -101,46 +101,16 @@ class TailGoal(BuiltIn[TailEstimate, TailError]):
         return tails[len(evidence.y) % len(tails)]
 
     def _plan(self, criterion: str, outputs: Mapping[str | None, Target], noisy: bool) -> Plan:
-        """A plan that needs the contour only where the inputs may fall."""
-
-        def tail(evidence: Evidence) -> Any:
-            return evidence.once(self._tail_in_turn)
-
-        def levels(evidence: Evidence) -> np.ndarray:
-            _, *ends = tail(evidence).sought.intervals[0]
-            return np.compress(np.isfinite(ends), ends)
-
-        rules = [blind_spots(lambda turn: tail(turn.evidence).blind_spots(turn.taken))]
         if self.of == "run":
             require_noise(noisy, 'of="run"')
-            criterion, outputs, rules = "imse", dict.fromkeys(outputs, Target(quantile=0.5)), []
-        arguments: dict[str, Supplier] = {
-            "model": lambda e: tail(e).sought.intervals[0].quantity.model,
-            "level": lambda e: levels(e).item(),
-            "levels": lambda e: e.emulator.tensor(levels(e)),
-        }
-        return Plan(
-            criterion,
-            outputs,
-            arguments,
-            rules=rules,
-            integration=lambda e: tail(e).doubtful,
-            shortlist=lambda e: tail(e).doubtful.points,
-        )
+        return tail_plan(lambda e: e.once(self._tail_in_turn), criterion, outputs, self.of == "run")
 
     def estimate(self, evidence: Evidence) -> TailEstimate:
         parts = tuple(self._answer(k, evidence) for k in range(len(self.tails(evidence))))
-        caveats = []
         # Of the parts, only the level differs, so they all meet the same runs without results.
-        if share := self.tails(evidence)[0].unknown_share:
-            caveats.append(
-                f"Runs fail where the inputs fall with a probability of up to {share:.2g}. "
-                + _WITHOUT_RESULTS[self.of]
-            )
+        caveats = without_results(self.tails(evidence)[0].unknown_share, self.of)
         summary = " ".join(part.summary for part in parts)
-        return replace(
-            parts[0], summary=summary, caveats=tuple(caveats), parts=parts * (len(parts) > 1)
-        )
+        return replace(parts[0], summary=summary, caveats=caveats, parts=parts * (len(parts) > 1))
 
     def caveats(self, evidence: Evidence) -> list[str]:
         return list(dict.fromkeys(said for tail in self.tails(evidence) for said in tail.doubts()))
@@ -177,6 +147,42 @@ class TailGoal(BuiltIn[TailEstimate, TailError]):
 
     def error(self, evidence: Evidence, truth: Truth) -> float:
         return self.score(evidence, truth, self.scored_points).relative_error
+
+
+def tail_plan(
+    tail: Callable[[Evidence], Any],
+    criterion: str,
+    outputs: Mapping[str | None, Target],
+    is_of_runs: bool,
+) -> Plan:
+    """A plan that needs a contour only where the inputs may fall, for the ``tail`` in turn."""
+
+    def levels(evidence: Evidence) -> np.ndarray:
+        _, *ends = tail(evidence).sought.intervals[0]
+        return np.compress(np.isfinite(ends), ends)
+
+    rules = [blind_spots(lambda turn: tail(turn.evidence).blind_spots(turn.taken))]
+    if is_of_runs:
+        criterion, outputs, rules = "imse", dict.fromkeys(outputs, Target(quantile=0.5)), []
+    arguments: dict[str, Supplier] = {
+        "model": lambda e: tail(e).sought.intervals[0].quantity.model,
+        "level": lambda e: levels(e).item(),
+        "levels": lambda e: e.emulator.tensor(levels(e)),
+    }
+    return Plan(
+        criterion,
+        outputs,
+        arguments,
+        rules=rules,
+        integration=lambda e: tail(e).doubtful,
+        shortlist=lambda e: tail(e).doubtful.points,
+    )
+
+
+def without_results(share: float, of: str) -> tuple[str, ...]:
+    """A caveat if runs give no result at some ``share`` of the inputs."""
+    said = f"Runs fail where the inputs fall with a probability of up to {share:.2g}. "
+    return (said + _WITHOUT_RESULTS[of],) if share else ()
 
 
 @lru_cache(maxsize=8)

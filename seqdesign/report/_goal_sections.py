@@ -36,6 +36,7 @@ from seqdesign.goals import (
     Surface,
     TailEstimate,
     TailGoal,
+    Yield,
     beyond,
     in_words,
     outside_in_words,
@@ -59,8 +60,9 @@ from seqdesign.report._goal_figures import (
     draw_region,
     draw_robust,
 )
+from seqdesign.report._yield_figures import draw_scrap, draw_scrap_along
 
-_DRAWN_CONTROLS = 4
+_DRAWN_CONTROLS = 6
 # The share of the space above a level at a past step is measured on so many points.
 _PAST_POINTS = 8192
 _NO_INTERVAL = np.nan, np.nan
@@ -150,6 +152,31 @@ def _of_a_robust_design(goal: Robust, study: StudyView) -> list[Section]:
     plots = [partial(draw_robust, goal=goal, control=name) for name in controls[:_DRAWN_CONTROLS]]
     text = "Each figure varies one control through the answer."
     return [Section("Best controls", text, plots), _best_values(goal)]
+
+
+@usual_sections.register
+def _of_a_yield(goal: Yield, study: StudyView) -> list[Section]:
+    found, centring = study.evidence.once(goal.estimate), goal.centring(study.evidence)
+
+    def scrap(evidence: Evidence) -> Measured:
+        value, low, high = (100 * (1 - each) for each in goal.progress(evidence, None).values())
+        return value, (high, low)
+
+    text = "How often each specification is broken at the answer, with 95% bounds."
+    sections = [Section("Scrap", text, [partial(draw_scrap, table=found.limits)], "strip")]
+    of = "run" if centring.noisy else "mean"
+    spread = partial(draw_distribution, of=of, domain=centring.inputs_at(centring.best))
+    plots = []
+    for name, ends in goal.scope.limits.ends.items():
+        levels, failing = _levels_and_failing({name: ends})
+        plots.append(partial(spread, levels=levels, failing=failing, output=name))
+    text = "The predicted spread of each output at the answer. The shaded values are scrap."
+    sections.append(Section("Outputs", text, plots[:_DRAWN_CONTROLS], "pair"))
+    if controls := [name for name in ranked_inputs(study) if name in found.point]:
+        plots = [partial(draw_scrap_along, goal=goal, control=name) for name in controls]
+        text = "Each figure varies one control through the answer. Far from it, runs are few."
+        sections.append(Section("Best controls", text, plots[:_DRAWN_CONTROLS], "pair"))
+    return [*sections, answers_section("percent of scrap", scrap)]
 
 
 @usual_sections.register

@@ -16,6 +16,7 @@ from seqdesign.goals import (
     Region,
     Surface,
     VRobust,
+    Yield,
 )
 from seqdesign.space import key_of
 from seqdesign.study import Study
@@ -56,11 +57,16 @@ def goal_sentence(study: Study) -> str:
         case VRobust():
             said = f"Find the least variance of {name} with a mean of at most "
             said += key_of(goal.max_mean)
+        case Yield():
+            is_chosen = goal.scope.chooses(study.question.top_space)
+            said = f"Find {'where it is likeliest' if is_chosen else 'the probability'} that "
+            said += _limits(goal.bounds)
         case _:
             options = _plain({n: v for n, v in goal.identity().items() if v is not None})
             said = f'The goal is "{goal.kind}"' + f", with {options}" * bool(options)
-    if names := goal.scope.environment:
-        said += f". {_listed(names)} {'is' if len(names) == 1 else 'are'} left to chance"
+    if names := goal.scope.left_to_chance(study.question.top_space):
+        which = _listed(names) if len(names) <= _MOST_LISTED else f"{len(names)} inputs"
+        said += f". {which} {'is' if len(names) == 1 else 'are'} left to chance"
     return f"{said}."
 
 
