@@ -106,11 +106,11 @@ class TailGoal(BuiltIn[TailEstimate, TailError]):
         return tail_plan(lambda e: e.once(self._tail_in_turn), criterion, outputs, self.of == "run")
 
     def estimate(self, evidence: Evidence) -> TailEstimate:
-        parts = tuple(self._answer(k, evidence) for k in range(len(self.tails(evidence))))
         # Of the parts, only the level differs, so they all meet the same runs without results.
-        caveats = without_results(self.tails(evidence)[0].unknown_share, self.of)
+        caveats = without_results((tails := self.tails(evidence))[0].unknown_share, self.of)
+        parts = [replace(self._answer(k, evidence), caveats=caveats) for k in range(len(tails))]
         summary = " ".join(part.summary for part in parts)
-        return replace(parts[0], summary=summary, caveats=caveats, parts=parts * (len(parts) > 1))
+        return replace(parts[0], summary=summary, parts=tuple(parts) * (len(parts) > 1))
 
     def caveats(self, evidence: Evidence) -> list[str]:
         return list(dict.fromkeys(said for tail in self.tails(evidence) for said in tail.doubts()))

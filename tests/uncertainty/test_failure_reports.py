@@ -120,3 +120,12 @@ def test_several_levels_and_quantiles_come_from_one_study(tmp_path):
 def test_what_makes_no_sense_is_refused(make, message):
     with pytest.raises(sd.InputError, match=message):
         make()
+
+
+def test_each_level_says_that_runs_fail_where_the_inputs_fall():
+    runs = sd.design(space := sd.Space(NORMALS), 20, seed=0)
+    study = sd.Study(space, sd.Failure(above=[0, 0.5]), 20, seed=0)
+    study.tell(runs.assign(y=runs.u.where(runs.v < 0.8)))
+    first, second = study.estimate().parts
+    assert "Runs fail where the inputs fall" in first.caveats[0]
+    assert second.caveats == first.caveats
