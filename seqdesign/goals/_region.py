@@ -160,9 +160,9 @@ class Region(BuiltIn[RegionEstimate, RegionError]):
 
     def estimate(self, evidence: Evidence) -> RegionEstimate:
         space, event = evidence.space, self.scope.limits.met(evidence)
-        size, points = size_of(event, evidence), space.domain.listed
-        if points is None:
-            points = space.domain.sample(_LISTED, evidence.rng())
+        size, domain = size_of(event, evidence), space.domain
+        if (points := domain.listed if domain.is_uniform else domain.candidates) is None:
+            points = domain.sample(_LISTED, evidence.rng())
         inside, wrong = event.classify(points)
         marks = pd.DataFrame(
             {"probability": np.abs(inside - np.nan_to_num(wrong)), "inside": inside}

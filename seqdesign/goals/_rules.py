@@ -68,7 +68,7 @@ def blind_spots(points: Callable[[Turn], np.ndarray]) -> Rule:
     def is_due(turn: Turn) -> bool:
         # Among very many runs, the search for a gap would take longer than the step.
         count = len(turn.taken)
-        return not count % _PROBE_EVERY and count <= MANY_RUNS and not turn.evidence.noisy
+        return not count % _PROBE_EVERY and count <= MANY_RUNS and not turn.evidence.has_noise
 
     return Rule("blind-spot", is_due, points)
 

@@ -68,3 +68,16 @@ def test_an_empty_region_is_said_to_be(square):
     with pytest.warns(sd.SeqDesignWarning, match="No run is inside"):
         study = sd.Study(square, sd.Region({"y": (5, None)}), 8, seed=0).run(np.sum)
     assert study.estimate().volume == 0
+
+
+def test_the_points_of_a_region_follow_discrete_distributions():
+    space = sd.Space({"faults": stats.binom(20, 0.1), "shift": sd.Integer(0, 3)})
+    study = sd.Study(space, sd.Region({"y": (None, 2.5)}), 8, seed=0)
+    points = study.run(lambda faults, shift: faults).estimate().points
+    assert points.inside.mean() == pytest.approx(stats.binom.cdf(2, 20, 0.1), abs=0.01)
+
+
+def test_results_with_standard_errors_still_have_their_blind_spots_run(square):
+    study = sd.Study(square, sd.Region({"y": (None, 1)}), 12, seed=0)
+    study.run(lambda a, b: {"y": a + b, "y_se": 1e-3})
+    assert "blind-spot" in {*study.steps.chosen_by}
