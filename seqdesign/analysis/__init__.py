@@ -9,11 +9,12 @@ from seqdesign.analysis._level_set import Function, contour_lines, level_points,
 from seqdesign.analysis._optimum import least, nearby
 from seqdesign.analysis._population import Measured as Measured, Population
 from seqdesign.analysis._run_tails import RunTail
-from seqdesign.analysis._tails import nearest_edge, tail_population
+from seqdesign.analysis._tails import RARE, nearest_edge, tail_population
 from seqdesign.analysis._variation import Bounded, effect, integral, pair_strengths, sobol_indices
 from seqdesign.analysis._within import Found, least_within
 
 __all__ = [
+    "RARE",
     "Bounded",
     "Diagnostics",
     "Found",

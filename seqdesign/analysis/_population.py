@@ -9,8 +9,9 @@ from scipy.special import log_ndtr
 from seqdesign.quantities import Event
 from seqdesign.space import GROUPS, Domain
 
-_DOUBTFUL_POINTS = 600
-_DRAWS = 1000
+# An interval comes from so many draws at so many points in doubt. A composite's cost more.
+_DRAWS, _DOUBTFUL_POINTS = 1000, 600
+_COMPOSITE_DRAWS, _COMPOSITE_POINTS = 250, 400
 
 # A value, and its 95% interval.
 Measured = tuple[float, tuple[float, float]]
@@ -58,15 +59,20 @@ class Population:
 
         :meta private:
         """
-        happens, wrong = event.classify(self.points)
+        happens, wrong = event.classify(self.points, is_rough=True)
         value = min(float(self.weights @ happens), 1.0)
         if np.isnan(wrong).any():
             return value, (np.nan, np.nan)
         doubt, shifts = self.weights * np.sqrt(wrong), np.zeros(_DRAWS)
-        inclusion = np.minimum(doubt * _DOUBTFUL_POINTS / max(doubt.sum(), 1e-300), 1)
+        count, size = _DRAWS, _DOUBTFUL_POINTS
+        if event.is_composite:
+            count, size = _COMPOSITE_DRAWS, _COMPOSITE_POINTS
+        inclusion = np.minimum(doubt * size / max(doubt.sum(), 1e-300), 1)
         if len(rows := np.flatnonzero(rng.random(len(doubt)) < inclusion)):
-            flips = event.draws(self.points[rows], _DRAWS, rng) - happens[rows].astype(float)
-            shifts = flips @ (self.weights[rows] / inclusion[rows])
+            # Formulas may be of the same outputs, and then err together.
+            drawn = event.draws(self.points[rows], count, rng, together=event.is_composite)
+            flips = drawn - happens[rows].astype(float)
+            shifts = np.resize(flips @ (self.weights[rows] / inclusion[rows]), _DRAWS)
         # Even groups that agree exactly cannot resolve less than a point each.
         grain = float(np.median(self.weights[happens])) if happens.any() else 0.0
         values = value + self.sampling_errors(happens, _DRAWS, rng, grain)

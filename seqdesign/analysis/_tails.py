@@ -23,7 +23,7 @@ _KEPT = 0.125
 _MOVES = 3
 _CENTRES = 12
 # Above this probability, plain sampling does as well.
-_RARE = 0.02
+RARE = 0.02
 _SMALLEST = 1e-12
 _DIFFERENCE = 1e-3
 
@@ -41,12 +41,12 @@ def tail_population(
     that total probability.
     """
     is_cut = domain.equally_likely is not None or domain.constraints is not None
-    if is_cut or (probability or 0) >= _RARE:
+    if is_cut or (probability or 0) >= RARE:
         return Population.of(domain, size, rng)
     particles = min(max(size // _POINTS_A_PARTICLE, _FEWEST_PARTICLES), _MOST_PARTICLES)
     of_scores = (partial(lambda f, z: f(domain.at_scores(z)), margin) for margin in margins)
     found = [_descend(margin, domain.dim, particles, rng, probability) for margin in of_scores]
-    if min(reached for _, reached in found) >= _RARE:
+    if min(reached for _, reached in found) >= RARE:
         return Population.of(domain, size, rng)
     centres = [cluster_centres(z, min(_CENTRES, len(z)), 3, rng) for z, _ in found]
     # The centres at the origin bound the weights.

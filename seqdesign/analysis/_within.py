@@ -1,7 +1,7 @@
 """The least value of a cheap function among the points where some margins are not negative."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,13 +34,16 @@ def least_within(
     domain: Domain,
     pool: np.ndarray,
     tries: int,
+    tolerance: float = 0.0,
 ) -> Found:
     """Descend from the best ``tries`` of ``pool``.
 
     Args:
         f: Gives a row for each point: the value, and then the margins.
         near: Gives a smooth form of ``f`` for points near the one given.
+        tolerance: A gain in the value that is not worth another step.
     """
+    descend = partial(_descend, near, domain, tolerance)
     if domain.listed is not None and len(domain.listed) <= _MOST_LISTED:
         return _best(*_judged(f, domain.listed))
     sampled = sorted(_judged(f, pool), key=lambda each: each[:2])
@@ -51,11 +54,11 @@ def least_within(
         if len(starts) < tries and min(_apart(each, start) for start in starts) > _TRUSTED / 2:
             starts.append(each)
     is_ordered = ~np.isin(range(domain.dim), [*domain.categories])
-    best = _best(sampled[0], *(_descend(near, domain, each.point, is_ordered) for each in starts))
+    best = _best(sampled[0], *(descend(each.point, is_ordered) for each in starts))
     for _ in range(_MOST_STEPS if domain.is_integer.any() else 0):
         beside = sorted(_judged(f, domain.neighbours(best.point)), key=lambda each: each[:2])
         if not domain.is_integer.all():
-            beside = [_descend(near, domain, each.point, ~domain.is_integer) for each in beside]
+            beside = [descend(each.point, ~domain.is_integer) for each in beside]
         if not (better := _best(*beside))[:2] < (best.shortfall, best.value - 1e-4):
             break
         best = better
@@ -77,20 +80,26 @@ def _judged(f: Function, points: np.ndarray) -> list[Found]:
 
 
 def _descend(
-    near: Callable[[np.ndarray], Function], domain: Domain, point: np.ndarray, is_free: np.ndarray
+    near: Callable[[np.ndarray], Function],
+    domain: Domain,
+    tolerance: float,
+    point: np.ndarray,
+    is_free: np.ndarray,
 ) -> Found:
     """Whole numbers that are free are rounded in the end, and the rest then descend again."""
     for _ in range(_ROUNDS):
         f, before = near(point), point
-        point = domain.snap(_polished(f, domain, point, is_free)[None])[0]
+        point = domain.snap(_polished(f, domain, tolerance, point, is_free)[None])[0]
         if np.abs(point - before).max() < _MOVED:
             break
     if (is_free & domain.is_integer).any():
-        return _descend(near, domain, point, ~domain.is_integer)
+        return _descend(near, domain, tolerance, point, ~domain.is_integer)
     return _judged(f, point[None])[0]
 
 
-def _polished(f: Function, domain: Domain, start: np.ndarray, is_free: np.ndarray) -> np.ndarray:
+def _polished(
+    f: Function, domain: Domain, tolerance: float, start: np.ndarray, is_free: np.ndarray
+) -> np.ndarray:
     """By SLSQP. Its last variable is the shortfall allowed, so that there is always a solution."""
     if not (count := int(is_free.sum())):
         return start
@@ -130,6 +139,6 @@ def _polished(f: Function, domain: Domain, start: np.ndarray, is_free: np.ndarra
         method="SLSQP",
         bounds=[*box, (0, None)],
         constraints=rules[len(values) == 1 :],
-        options={"maxiter": 15, "ftol": 1e-5},
+        options={"maxiter": 15, "ftol": max(tolerance / size[0], 1e-5)},
     )
     return start + np.nan_to_num(found.x[:-1]) @ axes

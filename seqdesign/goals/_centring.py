@@ -18,10 +18,14 @@ from seqdesign.space import Space
 
 # The rows of scores by which designs are screened, a step descends, and the answer does.
 _SCREENED, _ROUGH, _FINE = 64, 256, 2048
+# A descent ends at a gain in the log odds of this over the number of rows.
+_SETTLED = 4.0
 # A model's error at a design is judged at so many rows.
 _ERROR_ROWS = 4
 # A search starts from so many designs for each control, and from those of the last runs.
 _SAMPLE, _RECENT, _NEARBY = 8, 8, 8
+# So many of those pass the screening.
+_KEPT = 4
 # In standard deviations of a margin, the widest blur. It narrows until it holds so many rows.
 _WIDEST, _BLURRED = 0.6, 96
 # On the model's scale, the blur of a margin that chance does not move.
@@ -45,7 +49,9 @@ class Centring(Scrap):
             return np.empty(0)
         is_final, rng = self.evidence.is_final, self.evidence.step_rng()
         rough = Population.of(self.scores, _ROUGH, rng)
-        design = self._descended(self._pool(3 if is_final else 1), rough, 1 + is_final)
+        pool = self._pool(3 if is_final else 1)
+        screened = pool[np.argsort(self._odds(pool, self._screen))[: _KEPT * (1 + 2 * is_final)]]
+        design = self._descended(screened, rough, 1 + is_final)
         if not is_final:
             return design
         return self._descended(design[None], self.population(design, _FINE, rng), 1)
@@ -102,23 +108,29 @@ class Centring(Scrap):
         shifts = self.margins(designs, rows, 1) - self.margins(designs, rows)
         return np.sqrt(np.square(shifts).mean(axis=-1, keepdims=True))
 
-    def _descended(self, pool: np.ndarray, sample: Population, tries: int) -> np.ndarray:
-        def errors(designs: np.ndarray) -> Any:
-            return self._errors(designs) if self.evidence.is_final else 0.0
+    def _odds(self, designs: np.ndarray, sample: Population) -> np.ndarray:
+        """The log odds of scrap. For an answer, the models' errors count as more scatter."""
+        margins = self.margins(designs, sample.points)
+        errors = self._errors(designs) if self.evidence.is_final else 0.0
+        return _log_odds(margins, sample.weights, _blur_for(margins), errors)
 
-        def anywhere(designs: np.ndarray) -> np.ndarray:
-            rows = self._screen if len(designs) > 2 * _RECENT and len(pool) > 1 else sample
-            margins = self.margins(designs, rows.points)
-            return _log_odds(margins, rows.weights, _blur_for(margins), errors(designs))[:, None]
+    def _descended(self, pool: np.ndarray, sample: Population, tries: int) -> np.ndarray:
+        rows, weights, domain = sample.points, sample.weights, self.controls.domain
 
         def near(design: np.ndarray) -> Function:
-            blur, error = _blur_for(self.margins(design[None], sample.points)), errors(design[None])
-            return lambda designs: _log_odds(
-                self.margins(designs, sample.points), sample.weights, blur, error
-            )[:, None]
+            """`_odds` as a column, which is smooth since the blur and the errors stay as here."""
+            blur = _blur_for(self.margins(design[None], rows))
+            errors = self._errors(design[None]) if self.evidence.is_final else 0.0
+            return lambda x: _log_odds(self.margins(x, rows), weights, blur, errors)[:, None]
 
-        domain = self.controls.domain
-        found = least_within(anywhere, near, domain, pool, tries).point
+        found = least_within(
+            lambda x: self._odds(x, sample)[:, None],
+            near,
+            domain,
+            pool,
+            tries,
+            _SETTLED / len(rows),
+        ).point
         if len(pool) == 1 or not (domain.constraints and domain.constraints.tests):
             return found
         # A descent cannot follow the edge of a constraint that only says yes or no.

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from seqdesign.analysis import Function, Measured, Population, tail_population
+from seqdesign.analysis import RARE, Function, Measured, Population, tail_population
 from seqdesign.goals._rules import SAMPLE, gaps
 from seqdesign.quantities import Event, Evidence
 from seqdesign.space import Domain
 
 # Population sizes: for the answer, for each step, and for the points that a step chooses among.
 FULL, QUICK, SHORTLIST = 2**18, 2**13, 384
+# An event that takes more than this `Event.effort` gets a smaller sample for its answer.
+_USUAL_EFFORT = 24
 # A limit could be passed if the prediction is within this many standard deviations of it.
 _POSSIBLE = 3
 # A model is sure when it expects to misplace less than this share of the tail. Blind spots are then
@@ -105,7 +107,12 @@ class FailureTail(MeanTail):
         return self._population(QUICK)
 
     def measure(self, size: int) -> Measured:
-        return self._probability(self.event, self._population(size))
+        return self._probability(self.event, self._population(self.affordable(size)))
+
+    def affordable(self, size: int) -> int:
+        """``size``, halved until the event is soon predicted at so many points, or they are few."""
+        excess = size * self.event.effort(self.domain.dim) / (FULL * _USUAL_EFFORT)
+        return max(size >> int(np.log2(max(excess, 1))), min(size, QUICK))
 
     def margin(self, points: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """Positive at points that fail, whatever the normal scores of their ``noise``."""
@@ -116,8 +123,15 @@ class FailureTail(MeanTail):
         found = self._population(2 * QUICK)
         return replace(found, weights=found.weights * self.event.happens(found.points))
 
+    @cached_property
+    def _is_common(self) -> bool:
+        """Whether a plain sample holds enough of the event, however rare some ways to it are."""
+        return self.event.happens(self.domain.sample(SAMPLE, self.evidence.rng())).mean() >= RARE
+
     def _population(self, size: int) -> Population:
         """One that reaches wherever the event may happen."""
+        if self._is_common:
+            return Population.of(self.domain, size, self.evidence.step_rng())
         ways = [*self.event.ways(0), *self.event.ways(_POSSIBLE)]
         return tail_population(ways, self.domain, size, self.evidence.step_rng())
 

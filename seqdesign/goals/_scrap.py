@@ -4,7 +4,7 @@ All that is left to chance is a row of standard normal *scores*: one for each in
 for the noise of each noisy output. The same rows serve every design, as common random numbers.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from seqdesign.analysis import Measured, Population, tail_population
+from seqdesign.analysis import RARE, Measured, Population, tail_population
 from seqdesign.goals._failure import crash_score, sides_of
 from seqdesign.goals._limits import Limits
 from seqdesign.goals._mean_tails import FailureTail
@@ -21,8 +21,6 @@ from seqdesign.goals._run_tails import RunFailureTail
 from seqdesign.quantities import Event, Evidence, Quantity, RunProbabilities
 from seqdesign.space import Domain, Environment, Given, Real
 
-# Above this scrap, a plain sample holds enough of it.
-_RARE = 0.02
 # How often specifications are broken together is found from this share of the points.
 _JOINT = 8
 # The error of the noise's correlations is found from so many resamples of the runs.
@@ -61,12 +59,21 @@ class Scrap:
 
     def inputs_at(self, design: np.ndarray) -> Domain:
         """The distribution of the inputs at one design."""
-        if self.environment:
-            return self.environment.at(design)
         whole = self.evidence.space.domain
-        return Given(whole, lambda z: np.tile(design, (len(z), 1))) if self.is_chosen else whole
+        return Given(whole, partial(self._points, design[None])) if self.is_chosen else whole
 
-    def event(self, names: Sequence[str]) -> Event:
+    def _points(self, designs: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """The inputs of runs, for each design in turn at each row of scores."""
+        whole = self.evidence.space.domain
+        if self.environment:
+            chance = self.environment.chance.domain
+            draws = chance.at_scores(scores[:, : chance.dim])
+            return self.environment.points(designs[:, None], draws).reshape(-1, whole.dim)
+        if self.is_chosen:
+            return designs.repeat(len(scores), axis=0)
+        return whole.at_scores(scores[:, : whole.dim])
+
+    def event(self, names: Iterable[str]) -> Event:
         """That the mean of any of these outputs is outside its specification."""
         by_name = dict(zip(self.limits.ends, self.limits.met(self.evidence).intervals, strict=True))
         return Event([by_name[name] for name in names], needs_all=False, is_outside=True)
@@ -122,7 +129,7 @@ class Scrap:
     def population(self, design: np.ndarray, size: int, rng: np.random.Generator) -> Population:
         """About ``size`` weighted rows of scores, which reach the design's scrap, however rare."""
         plain = Population.of(self.scores, size, rng)
-        if (self.margins(design[None], plain.points[:512]) > 0).any(axis=0).mean() >= _RARE:
+        if (self.margins(design[None], plain.points[:512]) > 0).any(axis=0).mean() >= RARE:
             return plain
 
         def margin(way: tuple, scores: np.ndarray) -> np.ndarray:
@@ -137,6 +144,10 @@ class Scrap:
         Each specification's own tail is measured, and weighted by the share of it that is its own
         (Karp and Luby, 1983). Their errors are added up, which is safe however they are related.
         """
+        everything = FailureTail(
+            self.evidence, self.inputs_at(design), self.event(self.limits.ends)
+        )
+        size = everything.affordable(size)
         breaking = [self.tail(name, design).measure(size) for name in self.limits.ends]
         value, low, high = np.array([(value, *ends) for value, ends in breaking]).T
         rng = np.random.default_rng([self.evidence.seed, size])
@@ -153,8 +164,7 @@ class Scrap:
         least = np.maximum(scrap - np.hypot((value - low).sum(), error), low.max())
         most = np.minimum(scrap + np.hypot((high - value).sum(), error), high.sum())
         # Where runs give no result, the interval allows for either side.
-        points = self.inputs_at(design).at_scores(sample.points[:, : self.evidence.space.dim])
-        unknown = weights * self.evidence.may_fail(points)
+        unknown = weights * self.evidence.may_fail(self._points(design[None], sample.points))
         counted = unknown @ broken.any(axis=0)
         ends = np.clip([least - counted, most + unknown.sum() - counted], 0, 1).tolist()
         shares = own * value / max(own @ value, 1e-300)
@@ -170,9 +180,7 @@ class Scrap:
         self, ways: Sequence[tuple], designs: np.ndarray, scores: np.ndarray, surprise: float = 0
     ) -> np.ndarray:
         """`margins` of the median run. A noisy output's are normal scores."""
-        of_inputs = scores[:, : self.evidence.space.dim]
-        points = np.vstack([self.inputs_at(design).at_scores(of_inputs) for design in designs])
-        found, moments = [], {}
+        points, found, moments = self._points(designs, scores), [], {}
         for name, sign, level in ways:
             quantity = self._quantities[name]
             if name in self.noisy:

@@ -8,7 +8,17 @@ from typing import NamedTuple, Self
 import numpy as np
 from botorch.models.model import Model
 
-from seqdesign.quantities._quantity import Distribution, Quantity, normal_distribution
+from seqdesign.quantities._composite import Composite
+from seqdesign.quantities._fidelity import AtFidelity
+from seqdesign.quantities._quantity import BLOCK, Distribution, Quantity, normal_distribution
+
+# A composite's error takes many draws at each point. Among many points it is found at one in so
+# many, which are the probes, and another point has that of the nearest.
+_POINTS_A_PROBE, _FEWEST_PROBES, _MOST_PROBES = 16, 64, 256
+# Within so many such errors of an end, its own distribution is worth finding.
+_PROBED_REACH = 6.0
+# So many values of a curve take as long to predict as one more input does.
+_VALUES_AN_INPUT = 8
 
 
 class Interval(NamedTuple):
@@ -30,19 +40,30 @@ class Interval(NamedTuple):
 
     def probability(self, points: np.ndarray) -> np.ndarray:
         """The probability of being inside at ``m x d`` points. With no variance, it is 0 or 1."""
+        if len(points) > _MOST_PROBES and _composite(self.quantity):
+            return self.sifted(points)[1]
         found = self._inside(self.quantity.distribution(points))
         return (
             1.0 * (self.margin(self.quantity.mean(points)) >= 0) if np.isnan(found).any() else found
         )
 
-    def sifted(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The `margin` and the `probability` at many points. Far from an end they are coarse."""
+    def sifted(self, points: np.ndarray, is_rough: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The `margin` and the `probability` at many points. Far from an end they are coarse.
+
+        Args:
+            is_rough: Whether a composite's probability may be coarse everywhere.
+        """
         quantity = self.quantity
-        mean, sd = (coarse := quantity.coarse).moments(points)
+        mean, sd = _coarse_moments(quantity, points)
+        if _composite(quantity):
+            found = self._inside(normal_distribution(mean, sd))
+            if not is_rough and (is_near := np.abs(self.margin(mean)) < _PROBED_REACH * sd).any():
+                found[is_near] = self._inside(quantity.distribution(points[is_near]))
+            return self.margin(mean), found
         if not quantity.is_gaussian:
             return self.margin(mean), self.probability(points)
         is_near = np.abs(self.margin(mean)) < quantity.reach * sd
-        if is_near.any() and coarse is not quantity:
+        if is_near.any() and quantity.coarse is not quantity:
             mean[is_near], sd[is_near] = quantity.moments(points[is_near])
         return self.margin(mean), self._inside(normal_distribution(mean, sd))
 
@@ -78,6 +99,17 @@ class Event:
         """``(model, low, high)`` for each interval, as criteria take them."""
         return [(quantity.model, low, high) for quantity, low, high in self.intervals]
 
+    @property
+    def is_composite(self) -> bool:
+        """Whether any of its quantities is a formula that is drawn through its outputs."""
+        return any(_composite(each.quantity) for each in self.intervals)
+
+    def effort(self, dim: int) -> float:
+        """The work of predicting it at a point of ``dim`` inputs; 1 for one model of one input."""
+        composites = filter(None, (_composite(each.quantity) for each in self.intervals))
+        values = sum(len(source.centre) for each in composites for source in each.formula.sources)
+        return dim * len(self.intervals) + values / _VALUES_AN_INPUT
+
     def combined(self, margins: Iterable[np.ndarray]) -> np.ndarray:
         """The event's margin, which is positive where it happens, from those inside each."""
         signed = [-margin if self.is_outside else margin for margin in margins]
@@ -98,7 +130,7 @@ class Event:
     def z_scores(self, points: np.ndarray) -> list[np.ndarray]:
         """`margins` in standard deviations, by the coarse form of each quantity."""
         quantities = {each.quantity for each in self.intervals}
-        moments = {quantity: quantity.coarse.moments(points) for quantity in quantities}
+        moments = {quantity: _coarse_moments(quantity, points) for quantity in quantities}
         return [i.margin(moments[i.quantity][0]) / moments[i.quantity][1] for i in self.intervals]
 
     def z_score(self, points: np.ndarray) -> np.ndarray:
@@ -114,15 +146,28 @@ class Event:
         """The probability that the event happens."""
         return self._joint(self.probabilities(points))
 
-    def classify(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`happens`, and the probability that it is wrong, quickly; NaN with no variance."""
-        margins, inside = zip(*(each.sifted(points) for each in self.intervals), strict=True)
+    def classify(self, points: np.ndarray, is_rough: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """`happens`, and the probability that it is wrong, as `Interval.sifted` finds them.
+
+        That is NaN with no variance.
+        """
+        margins, inside = zip(*(i.sifted(points, is_rough) for i in self.intervals), strict=True)
         happens = self._happens(margins)
         return happens, np.abs(happens - self._joint(np.array(inside)))
 
-    def draws(self, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """``count x m`` joint draws of whether the event happens."""
-        return self._happens(i.margin(i.quantity.draws(points, count, rng)) for i in self.intervals)
+    def draws(
+        self, points: np.ndarray, count: int, rng: np.random.Generator, together: bool = False
+    ) -> np.ndarray:
+        """``count x m`` joint draws of whether the event happens.
+
+        Args:
+            together: Whether each quantity's draws are put in order of how many points they leave
+                inside. However their errors are related, a count of the points varies no more.
+        """
+        margins = [i.margin(i.quantity.draws(points, count, rng)) for i in self.intervals]
+        if together:
+            margins = [each[(each >= 0).sum(axis=1).argsort(kind="stable")] for each in margins]
+        return self._happens(margins)
 
     def ways(self, leeway: float) -> list[Callable[[np.ndarray], np.ndarray]]:
         """For an event of being outside: a coarse margin for each way in which it can happen.
@@ -133,8 +178,8 @@ class Event:
         def margin(intervals: Sequence[Interval], points: np.ndarray) -> np.ndarray:
             found = []
             for each in intervals:
-                coarse = each.quantity.coarse
-                mean, sd = coarse.moments(points) if leeway else (coarse.mean(points), 0)
+                own = each.quantity
+                mean, sd = _coarse_moments(own, points) if leeway else (own.coarse.mean(points), 0)
                 found.append(each.margin(mean) - leeway * sd)
             return self.combined(found)
 
@@ -151,3 +196,21 @@ class Event:
     def _joint(self, inside: np.ndarray) -> np.ndarray:
         each = 1 - inside if self.is_outside else inside
         return each.prod(axis=0) if self.needs_all else 1 - (1 - each).prod(axis=0)
+
+
+def _composite(quantity: Quantity) -> Composite | None:
+    """The composite that a quantity is, at whichever fidelity; if it is one."""
+    own = quantity.inner if isinstance(quantity, AtFidelity) else quantity
+    return own if isinstance(own, Composite) else None
+
+
+def _coarse_moments(quantity: Quantity, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and standard deviation of the coarse form. A composite's are from probes."""
+    count = np.clip(len(points) // _POINTS_A_PROBE, _FEWEST_PROBES, _MOST_PROBES)
+    if len(points) < 2 * count or not _composite(quantity):
+        return quantity.coarse.moments(points)
+    # Evenly spaced rows of a grid or of a Sobol' sequence would share some of their coordinates.
+    probes = points[np.random.default_rng(0).choice(len(points), count, replace=False)]
+    half_squares, blocks = np.square(probes).sum(axis=1) / 2, range(0, len(points), BLOCK)
+    nearest = [(points[k : k + BLOCK] @ probes.T - half_squares).argmax(axis=1) for k in blocks]
+    return quantity.mean(points), quantity.coarse.moments(probes)[1][np.concatenate(nearest)]
