@@ -75,7 +75,11 @@ class AppliedFormula:
         """``m x count``: how far errors of the factors move it from `predicted`."""
         found = []
         for rows in self._blocks(len(points), count):
-            vectors, of_factors, moved = self._vectors(points[rows], left_out), iter(errors(rows)), []
+            vectors, of_factors, moved = (
+                self._vectors(points[rows], left_out),
+                iter(errors(rows)),
+                [],
+            )
             for source, vector in zip(self.sources, vectors, strict=True):
                 own = [np.empty((len(vector), count, 0)), *islice(of_factors, len(source.factors))]
                 root = np.vstack([vector[:0], *(factor.root for factor in source.factors)])

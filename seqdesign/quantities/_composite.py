@@ -6,6 +6,7 @@ sample of normal numbers, so they change smoothly from point to point.
 """
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, cached_property
 from typing import Any, Self
@@ -18,11 +19,15 @@ from scipy.stats import qmc
 from seqdesign.models import Sampled, as_array, inflation_for
 from seqdesign.quantities._applied import AppliedFormula
 from seqdesign.quantities._output import Output, at_points
-from seqdesign.quantities._quantity import Z95, Distribution, Prediction, Quantity
+from seqdesign.quantities._quantity import BLOCK, Z95, Distribution, Prediction, Quantity
 from seqdesign.selection import Checkpoint, OutputScale, Results
+from seqdesign.space import may_jump
 
 # How many draws give the coarse form, the moments, and the bounds and probabilities.
 _FEW, _USUAL, ANSWERING_DRAWS = 16, 64, 256
+# Among many points, the coarse form of a continuous formula is drawn at only so many. Any other has
+# the ratio of the nearest one's error to its sources' errors.
+_PROBES = 128
 # In standard deviations of the coarse form.
 _COARSE_REACH = 6.0
 # A longer curve is drawn at so many places. Its prediction has them all.
@@ -59,7 +64,8 @@ class Composite(Output):
         self.is_gaussian, self.scale = formula.is_gaussian, scale
         super().__init__(self._view(), scale, results.X.device, direct is not None)
         self.checkpoint, self.is_gaussian = checkpoint, formula.is_gaussian
-        self.reach = 0.0 if self.is_gaussian else _COARSE_REACH
+        self.reach = _COARSE_REACH
+        self.values_drawn = sum(len(source.centre) for source in formula.sources)
         self._points, site, self._counts = np.unique(
             as_array(results.X), axis=0, return_inverse=True, return_counts=True
         )
@@ -72,13 +78,24 @@ class Composite(Output):
 
     @property
     def coarse(self) -> Quantity:
-        return self if self.is_gaussian or self._count == _FEW else self._with(_count=_FEW)
+        return self if self._count == _FEW else self._with(_count=_FEW)
 
     def mean(self, points: np.ndarray) -> np.ndarray:
         return self._predicted(points)
 
     def moments(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.mean(points), _root_mean_square(self._deviations(points, self._count))
+        is_probed = self._count == _FEW and len(points) > 4 * _PROBES
+        if not is_probed or may_jump(self.formula.term):
+            return self.mean(points), _root_mean_square(self._deviations(points, self._count))
+        # Evenly spaced rows of a grid or of a Sobol' sequence would share some coordinates.
+        rows = np.random.default_rng(0).choice(len(points), _PROBES, replace=False)
+        sizes = [np.linalg.norm(factor.root) for factor in self.drawn.factors]
+        spread = np.sqrt(np.square(sizes) @ np.square(self._sds(points)) + 1e-300)
+        ratios = _root_mean_square(self._deviations(points[rows], _USUAL)) / spread[rows]
+        half_squares = np.square(points[rows]).sum(axis=1) / 2
+        blocks = np.array_split(points, len(points) // BLOCK + 1)
+        nearest = [(block @ points[rows].T - half_squares).argmax(axis=1) for block in blocks]
+        return self.mean(points), spread * ratios[np.concatenate(nearest)]
 
     def distribution(self, points: np.ndarray) -> Distribution:
         if self.is_gaussian:
@@ -162,15 +179,23 @@ class Composite(Output):
 
     def _deviations(self, points: np.ndarray, count: int, with_nuggets: bool = False) -> np.ndarray:
         """``m x count`` fixed draws of its errors, on the model's scale."""
-        sds = []
-        for factor in self.drawn.factors:
-            sd = factor.process.moments(points)[1]
-            has_nugget = with_nuggets and factor.process.includes_nugget and len(points)
-            sds.append(np.hypot(sd, factor.process.noise_sd(points)) if has_nugget else sd)
-        return self._fixed_draws(points, sds, count)
+        return self._fixed_draws(points, self._sds(points, with_nuggets), count)
+
+    def _sds(self, points: np.ndarray, with_nuggets: bool = False) -> np.ndarray:
+        """``factors x m``: the standard deviation of each factor's process."""
+        sds = np.empty((len(self.drawn.factors), len(points)))
+        for sd, factor in zip(sds, self.drawn.factors, strict=True):
+            sd[:] = factor.process.moments(points)[1]
+            if with_nuggets and factor.process.includes_nugget and len(points):
+                sd[:] = np.hypot(sd, factor.process.noise_sd(points))
+        return sds
 
     def _fixed_draws(
-        self, points: np.ndarray, sds: list[np.ndarray], count: int, left_out: bool = False
+        self,
+        points: np.ndarray,
+        sds: Sequence[np.ndarray] | np.ndarray,
+        count: int,
+        left_out: bool = False,
     ) -> np.ndarray:
         """`_deviations`, if the factors' processes have these standard deviations."""
         normals = self.standard_normals(count)

@@ -8,15 +8,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from botorch.models.model import Model
 
-from seqdesign.quantities._composite import Composite
-from seqdesign.quantities._fidelity import AtFidelity
-from seqdesign.quantities._quantity import BLOCK, Distribution, Quantity, normal_distribution
+from seqdesign.quantities._quantity import Distribution, Quantity, normal_distribution
 
-# A composite's error takes many draws at each point. Among many points it is found at one in so
-# many, which are the probes, and another point has that of the nearest.
-_POINTS_A_PROBE, _FEWEST_PROBES, _MOST_PROBES = 16, 64, 256
-# Within so many such errors of an end, its own distribution is worth finding.
-_PROBED_REACH = 6.0
+# Among more points than this, a composite is drawn in full only near the ends.
+_MANY = 256
 # So many values of a curve take as long to predict as one more input does.
 _VALUES_AN_INPUT = 8
 
@@ -40,7 +35,7 @@ class Interval(NamedTuple):
 
     def probability(self, points: np.ndarray) -> np.ndarray:
         """The probability of being inside at ``m x d`` points. With no variance, it is 0 or 1."""
-        if len(points) > _MOST_PROBES and _composite(self.quantity):
+        if len(points) > _MANY and self.quantity.output.values_drawn:
             return self.sifted(points)[1]
         found = self._inside(self.quantity.distribution(points))
         return (
@@ -54,18 +49,19 @@ class Interval(NamedTuple):
             is_rough: Whether a composite's probability may be coarse everywhere.
         """
         quantity = self.quantity
-        mean, sd = _coarse_moments(quantity, points)
-        if _composite(quantity):
-            found = self._inside(normal_distribution(mean, sd))
-            if not is_rough and (is_near := np.abs(self.margin(mean)) < _PROBED_REACH * sd).any():
-                found[is_near] = self._inside(quantity.distribution(points[is_near]))
-            return self.margin(mean), found
-        if not quantity.is_gaussian:
+        mean, sd = (coarse := quantity.coarse).moments(points)
+        if not (quantity.is_gaussian or quantity.output.values_drawn):
             return self.margin(mean), self.probability(points)
+        found = self._inside(normal_distribution(mean, sd))
         is_near = np.abs(self.margin(mean)) < quantity.reach * sd
-        if is_near.any() and quantity.coarse is not quantity:
-            mean[is_near], sd[is_near] = quantity.moments(points[is_near])
-        return self.margin(mean), self._inside(normal_distribution(mean, sd))
+        if (
+            is_near.any()
+            and coarse is not quantity
+            and not (is_rough and quantity.output.values_drawn)
+        ):
+            mean[is_near] = quantity.mean(points[is_near])
+            found[is_near] = self._inside(quantity.distribution(points[is_near]))
+        return self.margin(mean), found
 
     def _inside(self, cdf: Distribution) -> np.ndarray:
         if self.low == -np.inf:
@@ -102,12 +98,11 @@ class Event:
     @property
     def is_composite(self) -> bool:
         """Whether any of its quantities is a formula that is drawn through its outputs."""
-        return any(_composite(each.quantity) for each in self.intervals)
+        return any(each.quantity.output.values_drawn for each in self.intervals)
 
     def effort(self, dim: int) -> float:
         """The work of predicting it at a point of ``dim`` inputs; 1 for one model of one input."""
-        composites = filter(None, (_composite(each.quantity) for each in self.intervals))
-        values = sum(len(source.centre) for each in composites for source in each.formula.sources)
+        values = sum(each.quantity.output.values_drawn for each in self.intervals)
         return dim * len(self.intervals) + values / _VALUES_AN_INPUT
 
     def combined(self, margins: Iterable[np.ndarray]) -> np.ndarray:
@@ -130,7 +125,7 @@ class Event:
     def z_scores(self, points: np.ndarray) -> list[np.ndarray]:
         """`margins` in standard deviations, by the coarse form of each quantity."""
         quantities = {each.quantity for each in self.intervals}
-        moments = {quantity: _coarse_moments(quantity, points) for quantity in quantities}
+        moments = {quantity: quantity.coarse.moments(points) for quantity in quantities}
         return [i.margin(moments[i.quantity][0]) / moments[i.quantity][1] for i in self.intervals]
 
     def z_score(self, points: np.ndarray) -> np.ndarray:
@@ -178,8 +173,8 @@ class Event:
         def margin(intervals: Sequence[Interval], points: np.ndarray) -> np.ndarray:
             found = []
             for each in intervals:
-                own = each.quantity
-                mean, sd = _coarse_moments(own, points) if leeway else (own.coarse.mean(points), 0)
+                coarse = each.quantity.coarse
+                mean, sd = coarse.moments(points) if leeway else (coarse.mean(points), 0)
                 found.append(each.margin(mean) - leeway * sd)
             return self.combined(found)
 
@@ -196,21 +191,3 @@ class Event:
     def _joint(self, inside: np.ndarray) -> np.ndarray:
         each = 1 - inside if self.is_outside else inside
         return each.prod(axis=0) if self.needs_all else 1 - (1 - each).prod(axis=0)
-
-
-def _composite(quantity: Quantity) -> Composite | None:
-    """The composite that a quantity is, at whichever fidelity; if it is one."""
-    own = quantity.inner if isinstance(quantity, AtFidelity) else quantity
-    return own if isinstance(own, Composite) else None
-
-
-def _coarse_moments(quantity: Quantity, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and standard deviation of the coarse form. A composite's are from probes."""
-    count = np.clip(len(points) // _POINTS_A_PROBE, _FEWEST_PROBES, _MOST_PROBES)
-    if len(points) < 2 * count or not _composite(quantity):
-        return quantity.coarse.moments(points)
-    # Evenly spaced rows of a grid or of a Sobol' sequence would share some of their coordinates.
-    probes = points[np.random.default_rng(0).choice(len(points), count, replace=False)]
-    half_squares, blocks = np.square(probes).sum(axis=1) / 2, range(0, len(points), BLOCK)
-    nearest = [(points[k : k + BLOCK] @ probes.T - half_squares).argmax(axis=1) for k in blocks]
-    return quantity.mean(points), quantity.coarse.moments(probes)[1][np.concatenate(nearest)]

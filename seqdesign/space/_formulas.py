@@ -172,6 +172,11 @@ def is_linear(term: Any, outputs: Collection[str]) -> bool:
     return keeps_linear and all(is_linear(each, outputs) for each in arguments)
 
 
+def may_jump(term: Any) -> bool:
+    """Whether a term may be discontinuous in its outputs."""
+    return any(p[0] in ("floor", "ceil") or "crossing" in p[0] for p in _parts_of(term))
+
+
 def places_read(term: Any, curve: str) -> list[float] | None:
     """The fixed places at which a term reads a curve; None if it does more with it than that."""
     parts, leaf = [*_parts_of(term)], ["name", curve]
