@@ -35,7 +35,7 @@ class Interval(NamedTuple):
 
     def probability(self, points: np.ndarray) -> np.ndarray:
         """The probability of being inside at ``m x d`` points. With no variance, it is 0 or 1."""
-        if len(points) > _MANY and self.quantity.output.values_drawn:
+        if len(points) > _MANY and self.quantity.values_drawn:
             return self.sifted(points)[1]
         found = self._inside(self.quantity.distribution(points))
         return (
@@ -50,15 +50,11 @@ class Interval(NamedTuple):
         """
         quantity = self.quantity
         mean, sd = (coarse := quantity.coarse).moments(points)
-        if not (quantity.is_gaussian or quantity.output.values_drawn):
+        if not (quantity.is_gaussian or quantity.values_drawn):
             return self.margin(mean), self.probability(points)
         found = self._inside(normal_distribution(mean, sd))
         is_near = np.abs(self.margin(mean)) < quantity.reach * sd
-        if (
-            is_near.any()
-            and coarse is not quantity
-            and not (is_rough and quantity.output.values_drawn)
-        ):
+        if is_near.any() and coarse is not quantity and not (is_rough and quantity.values_drawn):
             mean[is_near] = quantity.mean(points[is_near])
             found[is_near] = self._inside(quantity.distribution(points[is_near]))
         return self.margin(mean), found
@@ -98,11 +94,11 @@ class Event:
     @property
     def is_composite(self) -> bool:
         """Whether any of its quantities is a formula that is drawn through its outputs."""
-        return any(each.quantity.output.values_drawn for each in self.intervals)
+        return any(each.quantity.values_drawn for each in self.intervals)
 
     def effort(self, dim: int) -> float:
         """The work of predicting it at a point of ``dim`` inputs; 1 for one model of one input."""
-        values = sum(each.quantity.output.values_drawn for each in self.intervals)
+        values = sum(each.quantity.values_drawn for each in self.intervals)
         return dim * len(self.intervals) + values / _VALUES_AN_INPUT
 
     def combined(self, margins: Iterable[np.ndarray]) -> np.ndarray:

@@ -13,6 +13,7 @@ class AtFidelity(Derived):
     def __init__(self, inner: Quantity, column: int) -> None:
         super().__init__(inner, HighestFidelity(inner.model, column))
         self.column, self.reach, self.is_gaussian = column, inner.reach, inner.is_gaussian
+        self.values_drawn = inner.values_drawn
 
     @property
     def of_mean(self) -> Quantity:

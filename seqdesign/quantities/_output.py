@@ -35,10 +35,7 @@ class Output(Quantity):
     Attributes:
         selection: How the model was chosen, if it was.
         checkpoint: What the model can then be built again from.
-        values_drawn: For a composite formula, how many values of its outputs each draw takes.
     """
-
-    values_drawn = 0
 
     def __init__(
         self,

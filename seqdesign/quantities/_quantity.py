@@ -79,6 +79,7 @@ class Quantity:
         includes_nugget: Whether `predict` adds the nugget, as for a deterministic output.
         alone: With fidelities, the highest one's own quantity, if that is to be used for it.
         reach: Within so many of its own errors of a level, `coarse` may be on the wrong side.
+        values_drawn: For a composite formula, how many values of its outputs each draw takes.
     """
 
     output: "Output"
@@ -88,6 +89,7 @@ class Quantity:
     includes_nugget = False
     alone: "Quantity | None" = None
     reach = 0.0
+    values_drawn = 0
 
     def __init__(self, model: Model, scale: OutputScale, device: torch.device, noisy: bool) -> None:
         self.model, self.scale, self.device, self.noisy = model, scale, device, noisy
