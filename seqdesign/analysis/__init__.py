@@ -6,7 +6,7 @@ from seqdesign.analysis._dependence import dependent_indices
 from seqdesign.analysis._diagnostics import Diagnostics, diagnose, doubt_near
 from seqdesign.analysis._discrepancy import discrepancies
 from seqdesign.analysis._level_set import Function, contour_lines, level_points, unit_grid
-from seqdesign.analysis._optimum import least, nearby
+from seqdesign.analysis._optimum import descended, least, nearby
 from seqdesign.analysis._population import Measured as Measured, Population
 from seqdesign.analysis._run_tails import RunTail
 from seqdesign.analysis._tails import RARE, nearest_edge, tail_population
@@ -23,6 +23,7 @@ __all__ = [
     "RunTail",
     "contour_lines",
     "dependent_indices",
+    "descended",
     "diagnose",
     "discrepancies",
     "doubt_near",

@@ -1,12 +1,14 @@
 """The least value of a cheap function."""
 
 import numpy as np
+from scipy.optimize import minimize
 
 from seqdesign.analysis._level_set import Function
 from seqdesign.space import Domain
 
 _ROUNDS = 24
 _KEPT = 8
+_STEP, _EVALUATIONS = 1e-4, 40
 
 
 def nearby(points: np.ndarray, count: int, domain: Domain, rng: np.random.Generator) -> np.ndarray:
@@ -35,3 +37,19 @@ def least(
         points = np.concatenate([points[None], tried.reshape(steps.shape)])[rows, columns]
         values = tried_values[rows, columns]
     return points[values.argmin()], float(values.min())
+
+
+def descended(f: Function, domain: Domain, start: np.ndarray) -> np.ndarray:
+    """The allowed point nearest to where a quasi-Newton descent of ``f`` from ``start`` ends.
+
+    It follows the narrow valley of a least-squares fit, as random steps cannot. Whole numbers stay.
+    """
+    steps, first = _STEP * np.diag(~domain.is_integer), f(start[None]).item()
+
+    def with_slope(point: np.ndarray) -> tuple[float, np.ndarray]:
+        values = f(np.vstack([point, point + steps, point - steps])) - first
+        return values[0], np.subtract(*values[1:].reshape(2, -1)) / (2 * _STEP)
+
+    options = {"maxfun": _EVALUATIONS, "maxcor": 20, "ftol": 0, "gtol": 0}
+    found = minimize(with_slope, start, jac=True, bounds=[(0, 1)] * len(start), options=options)
+    return domain.snap(found.x[None])[0]

@@ -21,6 +21,8 @@ from seqdesign.criteria._sampled import log_mean_improvement
 from seqdesign.models import moments_at, sites_of
 
 _NEGLIGIBLE = 1e-30
+# The gains of a least-squares fit shrink by many decades.
+_SHARP_CORNER = 1e-14
 
 
 class GeneralisedEI(ComputedInLogs):
@@ -172,10 +174,7 @@ class CompositeEI(ConstrainedEI):
         draws = getattr(self.model, "marginal_draws", lambda X: None)(X.squeeze(-2))
         if draws is None:
             return super()._log_improvement(X, best_f)
-        gain = self.sign * (best_f - draws)
-        # The corner is rounded in proportion to the gains, which shrink by many decades in a fit.
-        size = gain.square().mean(-1, keepdim=True).sqrt().clamp_min(_NEGLIGIBLE)
-        return log_mean_improvement(gain / size) + size.squeeze(-1).log()
+        return log_mean_improvement(self.sign * (best_f - draws), corner=_SHARP_CORNER)
 
 
 def _checked_weight(weight: float) -> float:

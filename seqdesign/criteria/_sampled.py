@@ -7,8 +7,6 @@ from botorch.utils.safe_math import log_fatplus, logmeanexp
 from scipy.stats import qmc
 from torch import Tensor
 
-_CORNER = 1e-6
-
 
 @cache
 def normal_sample(count: int, dim: int) -> np.ndarray:
@@ -16,10 +14,12 @@ def normal_sample(count: int, dim: int) -> np.ndarray:
     return qmc.MultivariateNormalQMC(np.zeros(dim), rng=0).random(count)
 
 
-def log_mean_improvement(gain: Tensor, log_weight: Tensor | float = 0.0) -> Tensor:
+def log_mean_improvement(
+    gain: Tensor, log_weight: Tensor | float = 0.0, corner: float = 1e-6
+) -> Tensor:
     """The log mean, over the last dimension, of ``max(gain, 0)`` times a weight.
 
-    The corner is rounded, so that a search has a slope to follow where no draw improves (Ament et
+    The corner is rounded over this width, so that a search has a slope to follow where no draw improves (Ament et
     al., 2023).
     """
-    return logmeanexp(log_fatplus(gain, tau=gain.new_tensor(_CORNER)) + log_weight, dim=-1)
+    return logmeanexp(log_fatplus(gain, tau=gain.new_tensor(corner)) + log_weight, dim=-1)

@@ -10,7 +10,7 @@ import pandas as pd
 from botorch.acquisition import AcquisitionFunction
 
 from seqdesign._errors import InputError, positive_number, quoted
-from seqdesign.analysis import least, nearby
+from seqdesign.analysis import least
 from seqdesign.criteria import ConstrainedEI, GeneralisedEI
 from seqdesign.goals._answer import Answer, in_words, on_a_bound, point_by_name, rounded, subject
 from seqdesign.goals._built_in import BuiltIn, Test, has_held, largest_score
@@ -213,8 +213,7 @@ class Optimum(BuiltIn[OptimumEstimate, OptimumError]):
         return found
 
     def _hints(self, evidence: Evidence) -> np.ndarray:
-        best = self.search(evidence).best.points[:3]
-        return nearby(best, _HINTS, evidence.space.domain, evidence.step_rng())
+        return self.search(evidence).near_the_best(_HINTS, evidence.step_rng())
 
     def _blind_spots(self, turn: Turn) -> np.ndarray:
         sample = turn.evidence.space.domain.sample(SAMPLE, turn.evidence.step_rng())

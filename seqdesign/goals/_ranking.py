@@ -6,7 +6,7 @@ import numpy as np
 from botorch.models.model import Model
 from scipy.special import log_ndtr, ndtri, softmax
 
-from seqdesign.analysis import least, nearby
+from seqdesign.analysis import descended, least, nearby
 from seqdesign.goals._contenders import Contenders
 from seqdesign.goals._optimisation import DRAWS, HOPELESS, Optimisation, Ranking
 from seqdesign.goals._plan import Aim
@@ -157,12 +157,25 @@ class RankingAndSelection(Optimisation):
         rows = rows[rows >= min(len(best.points) - 1, 1)]  # The runner-up is always one.
         return np.vstack([best.points[:2], pool[rows]])[:WEIGHED]
 
+    def near_the_best(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """About ``count`` points around the best ones."""
+        return np.vstack([nearby(self.best.points[:3], count, self.domain, rng), self._way_down])
+
+    @cached_property
+    def _way_down(self) -> np.ndarray:
+        """Points towards a composite's predicted optimum, which can be too sharp for a sample."""
+        start, objective = self.best.points[0], self.objective
+        if not objective.values_drawn:
+            return self.best.points[:0]
+        end = descended(lambda points: self.sign * objective.mean(points), self.domain, start)
+        return self.domain.snap(start + np.outer([0.125, 0.25, 0.5, 1], end - start))
+
     def _others(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Points that have not been run: ``count`` near the best ones, and more anywhere."""
         run, domain = self.best.points, self.domain
         if len(run) >= domain.size:
             return run[:0]
-        pool = np.vstack([nearby(run[:3], count, domain, rng), domain.sample(2 * count, rng)])
+        pool = np.vstack([self.near_the_best(count, rng), domain.sample(2 * count, rng)])
         return untaken(np.unique(pool, axis=0), run)
 
     def predicted_best(self) -> np.ndarray:

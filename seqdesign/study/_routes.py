@@ -23,6 +23,8 @@ from seqdesign.tables import place_of
 
 # Up to so many numbers may each have a model, and from so many they may share one kernel.
 _MOST_SEPARATE, _FEWEST_SHARING = 16, 3
+# More numbers than this share one unless their own do clearly better, since one fit is far cheaper.
+_FEW = 6
 # Every draw of a field has all its values, so beyond so many it is drawn only if the user says so.
 _LARGEST_FIELD = 1000
 # The routes are compared again once the runs have grown by this factor.
@@ -110,7 +112,7 @@ class Routes:
         may_share = len(numbers) >= _FEWEST_SHARING and not self._is_noisy
         routes: list[str | None] = ["shared"] * may_share
         if len(numbers) <= _MOST_SEPARATE or not may_share:
-            routes.insert(0, "separate")
+            routes.insert(len(numbers) > _FEW, "separate")
         return routes if settings.composite else [*routes, None]
 
     def _direct(self) -> Fitted:
