@@ -23,8 +23,8 @@ from seqdesign.models._threads import threads_for
 # Starting length scales, as multiples of each input's range in the data.
 _EVEN_STARTS = (0.1, 0.25, 0.6, 1.5)
 _UNEVEN_STARTS = 8
-# Few runs in so many inputs look like white noise under all of those, and no climb leaves that. So
-# one also starts from length scales this long, at which the process is nearly a plane.
+# Few runs in so many inputs look like white noise under the shorter ones, and no climb leaves that.
+# So those are left out, and one more starts from this, at which the process is nearly a plane.
 _MANY_INPUTS, _PLANE = 8, 5.0
 # Ripples finer than the runs are best taken for a nugget. The likelihood is flat in the smallest
 # nugget, so no climb from there would find that out.
@@ -117,11 +117,16 @@ def _search(
         loss = likelihood.evaluate(*_flattened(likelihood, starts), slope=False).loss
         order = as_array(loss).reshape(starts.shape[:2]).argsort(kind="stable")
         starts = np.take_along_axis(starts, order[:, :restarts, None], axis=1)
-    if restarts and likelihood.dim >= _MANY_INPUTS and likelihood.n < 2 * likelihood.dim:
+    if restarts and _is_sparse(likelihood):
         plane = starts[:, :1].copy()
         plane[..., prior.is_length & prior.is_free] = math.log(_PLANE * likelihood.dim**0.5)
         starts = np.concatenate([starts, plane.clip(prior.low, prior.high)], axis=1)
     return _climb(likelihood, starts)
+
+
+def _is_sparse(likelihood: ProfileLikelihood) -> bool:
+    """Whether there are few runs for many inputs."""
+    return likelihood.dim >= _MANY_INPUTS and likelihood.n < 2 * likelihood.dim
 
 
 def _flattened(likelihood: ProfileLikelihood, starts: np.ndarray) -> tuple[Values, Values]:
@@ -136,6 +141,8 @@ def _fresh_starts(likelihood: ProfileLikelihood, given: np.ndarray, *, uneven: b
     scales = np.log(_EVEN_STARTS[: None if len(columns) else 1])[:, None].repeat(len(columns), 1)
     if uneven and len(columns):
         scales = np.vstack([scales, scales[0] + (scales[-1] - scales[0]) * _halton(len(columns))])
+    if _is_sparse(likelihood):
+        scales = scales.clip(math.log(_EVEN_STARTS[2]))
     ratios = (0.1, 1.0) if likelihood.known else (0.02, 0.5)
     log_ratios = [likelihood.prior.low[-1]] if likelihood.interpolates else np.log(ratios)
     starts = given[:, None].repeat(len(scales) * len(log_ratios), axis=1)
