@@ -19,7 +19,7 @@ def log_mean_improvement(
 ) -> Tensor:
     """The log mean, over the last dimension, of ``max(gain, 0)`` times a weight.
 
-    The corner is rounded over this width, so that a search has a slope to follow where no draw improves (Ament et
-    al., 2023).
+    The corner is rounded over this width, so that a search has a slope to follow where no draw
+    improves (Ament et al., 2023).
     """
     return logmeanexp(log_fatplus(gain, tau=gain.new_tensor(corner)) + log_weight, dim=-1)

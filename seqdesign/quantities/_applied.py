@@ -51,6 +51,11 @@ class AppliedFormula:
             and all(factor.process.is_gaussian for factor in self.factors)
         )
 
+    @property
+    def can_be_checked(self) -> bool:
+        """Whether runs can be left out of its sources without a new fit."""
+        return all(each.shared or each.process.output.can_be_checked for each in self.factors)
+
     def thinned(self, most: int) -> Self:
         """The formula of curves that have up to ``most`` places."""
         return replace(self, sources=[source.thinned(most) for source in self.sources])

@@ -16,11 +16,11 @@ from scipy.spatial import KDTree
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
-from seqdesign.models import Sampled, as_array, inflation_for
+from seqdesign.models import RunDistribution, Sampled, as_array, inflation_for
 from seqdesign.quantities._applied import AppliedFormula
 from seqdesign.quantities._output import Output, at_points
 from seqdesign.quantities._quantity import BLOCK, Z95, Distribution, Prediction, Quantity
-from seqdesign.selection import Checkpoint, OutputScale, Results
+from seqdesign.selection import Checkpoint, Results, scale_for
 from seqdesign.space import may_jump
 
 # How many draws give the coarse form, the moments, and the bounds and probabilities.
@@ -41,8 +41,7 @@ class Composite(Output):
 
     Args:
         checkpoint: What those models can be built again from.
-        direct: If the runs are noisy, the formula's own model with normal noise, which knows how
-            one run differs.
+        noise: If the runs are noisy, a model of their residuals, which knows how one run differs.
 
     Attributes:
         drawn: The formula as it is drawn, with long curves at fewer places.
@@ -55,14 +54,14 @@ class Composite(Output):
         formula: AppliedFormula,
         results: Results,
         checkpoint: Checkpoint,
-        direct: Quantity | None = None,
+        noise: Quantity | None = None,
     ) -> None:
         self.formula, self.drawn = formula, formula.thinned(_DRAWN_PLACES)
-        self.results, self.direct, self._count = results, direct, _USUAL
-        own = replace(OutputScale.of(results.y, "none"), limits=results.known.bounds)
-        scale = direct.scale if direct else own
+        self.results, self.noise, self._count = results, noise, _USUAL
+        scale = scale_for(results.y, "none", (), noise is not None)
+        scale = replace(scale, limits=results.known.bounds)
         self.is_gaussian, self.scale = formula.is_gaussian, scale
-        super().__init__(self._view(), scale, results.X.device, direct is not None)
+        super().__init__(self._view(), scale, results.X.device, noise is not None)
         self.checkpoint, self.is_gaussian = checkpoint, formula.is_gaussian
         self.reach = _COARSE_REACH
         self.values_drawn = sum(len(source.centre) for source in formula.sources)
@@ -126,7 +125,7 @@ class Composite(Output):
         return self.mean(points) + np.nan_to_num(deviations.T) / self.scale.spread
 
     def run_sd(self, points: np.ndarray) -> np.ndarray:
-        return self.direct.run_sd(points) if self.direct else np.zeros(len(points))
+        return self.noise.run_sd(points) if self.noise else np.zeros(len(points))
 
     def noise_sd(self, points: np.ndarray) -> np.ndarray:
         return np.maximum(self.run_sd(points) / self.scale.spread, 1e-7)
@@ -136,7 +135,7 @@ class Composite(Output):
 
     @property
     def can_be_checked(self) -> bool:
-        return all(f.shared or f.process.output.can_be_checked for f in self.formula.factors)
+        return self.formula.can_be_checked
 
     def leave_one_out(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         points = self._points
@@ -152,9 +151,9 @@ class Composite(Output):
         return float(np.mean((self.run_sd(self._points) / self.scale.spread) ** 2 / self._counts))
 
     @cached_property
-    def run_distribution(self) -> Any:
-        assert self.direct is not None
-        return self.direct.output.run_distribution
+    def run_distribution(self) -> RunDistribution:
+        X = self.results.X
+        return RunDistribution(self.model, X, X.new_tensor(self._standard(self.results.y)))
 
     def standard_normals(self, count: int) -> list[np.ndarray]:
         """For each factor, the ``count x k`` numbers of the fixed draws.

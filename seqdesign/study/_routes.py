@@ -11,6 +11,7 @@ from seqdesign.quantities import AppliedFormula, Composite, Quantity, Source
 from seqdesign.selection import (
     RULES,
     Checkpoint,
+    Known,
     ModelSpec,
     Note,
     Results,
@@ -131,20 +132,26 @@ class Routes:
         sources = [Source.of_output(each, fit.quantity) for each, fit in own.items()]
         sources += [source for source, _ in together]
         quantities = {each: fit.quantity for each, fit in own.items()}
+        formula = AppliedFormula.of(name, self.settings.formulas, self.settings.space, sources)
         if self._is_noisy:
-            known = replace(self.results.known, outcome="normal", ruled_out=frozenset(RULES))
-            normal = replace(self.results, known=known)
-            quantities[name] = self.number(normal, self.target, before.get(name)).quantity
+            quantities[name] = self.number(
+                self._residuals(formula), None, before.get(name)
+            ).quantity
         parts: Any = {each: quantity.output.checkpoint for each, quantity in quantities.items()}
         checkpoint = Checkpoint(ModelSpec("Composite", route=route), {}, chosen_at, parts=parts)
         notes = [fit.notes for fit in own.values()] + [said for _, said in together]
-        formula = AppliedFormula.of(name, self.settings.formulas, self.settings.space, sources)
         return Fitted(
             Composite(formula, self.results, checkpoint, quantities.get(name)),
             [note for said in notes for note in said],
             [number for fit in own.values() for number in fit.outliers],
             [number for fit in own.values() for number in fit.suspects],
         )
+
+    def _residuals(self, formula: AppliedFormula) -> Results:
+        """How far each noisy run lies from its prediction; from the other points', if possible."""
+        predicted = formula.predicted(as_array(self.results.X), formula.can_be_checked)
+        known = Known(ruled_out=frozenset(RULES), outcome="normal" if self.settings.noisy else None)
+        return replace(self.results, y=np.nan_to_num(self.results.y - predicted), known=known)
 
     def _target_of(self, output: str) -> Target | None:
         """An output matters most near its value in the run that is nearest the formula's target."""
