@@ -7,6 +7,7 @@ from seqdesign.goals._answer import (
     point_by_name as point_by_name,
     rounded as rounded,
 )
+from seqdesign.goals._built_in import BuiltIn as BuiltIn
 from seqdesign.goals._contour import Contour as Contour
 from seqdesign.goals._contour_estimate import beyond as beyond
 from seqdesign.goals._desirability import Desirability as Desirability
