@@ -11,8 +11,15 @@ from itertools import product
 import numpy as np
 
 from seqdesign.analysis._conditional import Conditional
-from seqdesign.analysis._variation import JOINT_POINTS, Bounded, bounded
-from seqdesign.quantities import Quantity
+from seqdesign.analysis._response import Response
+from seqdesign.analysis._variation import (
+    GROUP_VALUES,
+    JOINT_POINTS,
+    JOINT_VALUES,
+    Bounded,
+    bounded,
+    shares,
+)
 from seqdesign.space import GROUPS, Domain
 
 # Shapley effects take every subset of the inputs.
@@ -22,8 +29,8 @@ _PREDICTIONS = 2**19
 _FEWEST_ROWS, _MOST_ROWS = 128, 4096
 
 
-def dependent_indices(emulator: Quantity, domain: Domain, rng: np.random.Generator) -> Bounded:
-    """By input, the first-order and total indices and, for few inputs, the Shapley effects."""
+def dependent_indices(response: Response, domain: Domain, rng: np.random.Generator) -> Bounded:
+    """As `sobol_indices`; and for few inputs, the Shapley effects as a third kind of index."""
     sample, (subsets, weights, constant) = Conditional(domain, rng), _terms(domain.dim)
 
     def points(groups: int, rows: int) -> np.ndarray:
@@ -34,16 +41,17 @@ def dependent_indices(emulator: Quantity, domain: Domain, rng: np.random.Generat
     def indices(y: np.ndarray) -> np.ndarray:
         y = y.reshape(*y.shape[:-1], len(subsets) + 1, -1)
         variance = y.var((-1, -2))[..., None]
-        is_flat = variance <= (1e-14 * np.abs(y).max()) ** 2
-        change = ((y[..., 1:, :] - y[..., :1, :]) ** 2).mean(-1)
-        left = change / (2 * np.where(is_flat, 1, variance))
-        found = np.tensordot(1 - left, weights, 1) + constant
-        return np.where(is_flat[..., None], 0, found)
+        explained = variance - ((y[..., 1:, :] - y[..., :1, :]) ** 2).mean(-1) / 2
+        parts = np.tensordot(explained, weights, 1) + constant * variance[..., None]
+        return shares(response, parts, variance[..., 0], np.abs(y[..., 0, 0]).max())
 
-    rows = np.clip(_PREDICTIONS // (GROUPS * len(subsets)), _FEWEST_ROWS, _MOST_ROWS)
-    groups = np.array(list(map(emulator.median, points(GROUPS, rows))))
-    few = points(1, max(JOINT_POINTS // (len(subsets) + 1), 6))[0]
-    return Bounded(*(part.clip(0, 1) for part in bounded(emulator, indices, groups, few, rng)))
+    count = len(subsets) + 1
+    rows = int(np.clip(_PREDICTIONS // (GROUPS * len(subsets)), _FEWEST_ROWS, _MOST_ROWS))
+    rows = min(rows, response.affordable(GROUP_VALUES // count, _FEWEST_ROWS // 4, 2 * rows))
+    by_group = np.array([indices(response.median(group)) for group in points(GROUPS, rows)])
+    joint = min(JOINT_POINTS, JOINT_VALUES // len(response.weights))
+    found = bounded(response, by_group, indices, points(1, max(joint // count, 6))[0], rng)
+    return Bounded(*(part.clip(0, 1) for part in found))
 
 
 def _terms(dim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

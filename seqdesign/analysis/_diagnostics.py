@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import bdtr
 
-from seqdesign.quantities import Z95, Output
+from seqdesign.quantities import Z95, CurveEmulator, Output
 from seqdesign.selection import Target
 
 _LEAST_EXPLAINED = 0.5
@@ -83,6 +83,20 @@ def diagnose(emulator: Output, output: str) -> Diagnostics:
         "95% bounds."
     )
     return Diagnostics(output, rmse, explained, covered / n, n, warning, figures)
+
+
+def diagnose_curve(model: CurveEmulator, name: str) -> Diagnostics:
+    """The same figures, over all the places of a curve. Its fit has given any warning."""
+    seen = model.parts.runs.values
+    lower, upper = model.parts.band(*(part.astype(float) for part in model.parts.left_out))[2:]
+    slack = 1e-6 * np.nanstd(seen)  # The predictions are kept in single precision.
+    is_covered = ((lower - slack <= seen) & (seen <= upper + slack))[~np.isnan(seen)]
+    rmse, explained = float(np.sqrt(np.nanmean(model.errors**2))), max(model.explained, 0)
+    figures = (
+        f"With each run left out in turn, the model of {name} explains {explained:.1%} of how the "
+        f"runs differ, and is off by {rmse:.3g} (root mean square)."
+    )
+    return Diagnostics(name, rmse, explained, float(is_covered.mean()), len(seen), None, figures)
 
 
 def doubt_near(emulator: Output, output: str, target: Target) -> str | None:

@@ -15,13 +15,15 @@ from scipy.special import ndtri
 
 from seqdesign.analysis._conditional import Conditional
 from seqdesign.analysis._population import Population
+from seqdesign.analysis._response import Response
 from seqdesign.quantities import Quantity
 from seqdesign.space import GROUPS, REACH, Domain, shifted_sobol
 
-_DRAWS = 400
 JOINT_POINTS = 1280
 _INTEGRAL_POINTS = 2**15
-_SOBOL_ROWS = 1024
+_SOBOL_ROWS, _FEWEST_ROWS = 1024, 32
+# A curve gets fewer points: about so many values in each group, and in each joint draw.
+GROUP_VALUES, JOINT_VALUES = 2**22, 2**17
 # An input is sampled so many times as widely if this share of its effect lies beyond this score.
 _WIDER, _MOST_IN_TAIL, _TAIL = 2.5, 0.2, 3.0
 # By the number of inputs in an effect: grid lines for each, and points for the other inputs.
@@ -43,35 +45,48 @@ def integral(emulator: Quantity, domain: Domain, rng: np.random.Generator) -> Bo
     population = Population.of(domain, _INTEGRAL_POINTS, rng)
     groups = emulator.median(population.points).reshape(GROUPS if population.is_sample else 1, -1)
     few = domain.sample(JOINT_POINTS * 4 // 5, rng)
-    return bounded(emulator, lambda y: y.mean(-1), groups, few, rng)
+    return bounded(Response(emulator), groups.mean(-1), lambda y: y.mean((-1, -2)), few, rng)
 
 
-def sobol_indices(emulator: Quantity, domain: Domain, rng: np.random.Generator) -> Bounded:
-    """``2 x d``: each input's first-order and total index, for independent inputs.
+def sobol_indices(response: Response, domain: Domain, rng: np.random.Generator) -> Bounded:
+    """``1 + places x 2 x d``: the `shares` of first order and in total, for independent inputs.
 
     The estimators are those of Saltelli et al. (2010) and Jansen (1999).
     """
 
     def indices(weights: np.ndarray, y: np.ndarray) -> np.ndarray:
-        y, weights = y.reshape(*y.shape[:-1], domain.dim + 2, -1), weights[..., None, :]
-        size, y = np.abs(y).max(), y - (weights * y[..., :2, :]).mean((-1, -2), keepdims=True)
-        variance = (weights * y[..., :2, :] ** 2).mean((-1, -2), keepdims=True)
+        size, y = np.abs(y[..., 0]).max(), y.reshape(*y.shape[:-1], domain.dim + 2, -1)
+        weights = weights / len(weights)
+        both = y[..., :2, :] - (y[..., :2, :] @ weights).mean(-1)[..., None, None]
         change = y[..., 2:, :] - y[..., :1, :]
-        parts = np.stack(
-            [(weights * v * change).mean(-1) for v in (y[..., 1:2, :], change / 2)], -2
-        )
-        # Rounding alone is no variation.
-        is_flat = variance <= (1e-14 * size) ** 2
-        return np.where(is_flat, 0, parts / np.where(is_flat, 1, variance))
+        first = (change @ (weights * both[..., 1, :])[..., None])[..., 0]
+        parts = np.stack([first, change**2 @ weights / 2], -2)
+        return shares(response, parts, (both**2 @ weights).mean(-1), size)
 
-    reach = _reach(emulator, domain, rng)
-    samples = [_pick_and_freeze(domain, _SOBOL_ROWS, reach, rng) for _ in range(GROUPS)]
-    groups = np.array([emulator.median(points) for points, _ in samples])
-    rows = 2 ** max(int(np.log2(JOINT_POINTS / (domain.dim + 2))), 4)
-    few, of_few = _pick_and_freeze(domain, rows, reach, rng)
-    measure = partial(indices, np.array([weights for _, weights in samples]))
-    found = bounded(emulator, measure, groups, few, rng, partial(indices, of_few))
+    def sample(values: int, fewest: int, most: int) -> tuple[np.ndarray, np.ndarray]:
+        rows = response.affordable(values // (domain.dim + 2), fewest, most)
+        return _pick_and_freeze(domain, rows, reach, rng)
+
+    reach = _reach(response, domain, rng)
+    groups = [sample(GROUP_VALUES, _FEWEST_ROWS, _SOBOL_ROWS) for _ in range(GROUPS)]
+    by_group = np.array([indices(weights, response.median(points)) for points, weights in groups])
+    few, weights = sample(JOINT_VALUES, 16, JOINT_POINTS // (domain.dim + 2))
+    found = bounded(response, by_group, partial(indices, weights), few, rng)
     return Bounded(*(part.clip(0, 1) for part in found))
+
+
+def shares(response: Response, parts: np.ndarray, variance: np.ndarray, size: float) -> np.ndarray:
+    """``... x places x k x d`` parts of the variance at each place, as shares of it.
+
+    Before the places comes the whole, in which parts and variances are each summed over the places
+    (Gamboa, Janon, Klein and Lagnoux, 2014). Rounding of values of this ``size`` is no variation.
+    """
+    varies = variance > (1e-14 * size) ** 2
+    weights = varies * response.weights
+    whole = np.einsum("...p,...pkd->...kd", weights, parts)[..., None, :, :]
+    parts = np.concatenate([whole, parts * varies[..., None, None]], axis=-3)
+    variance = np.concatenate([(weights * variance).sum(-1, keepdims=True), variance], axis=-1)
+    return parts / np.where(variance > 0, variance, 1)[..., None, None]
 
 
 def effect(
@@ -105,49 +120,51 @@ def effect(
 
     groups = [emulator.median(points(_BACKGROUND[len(columns)] // 4)) for _ in range(GROUPS)]
     few = points(min(JOINT_POINTS // len(grid), 32))
-    return grid, bounded(emulator, centred, np.array(groups), few, rng)
+    by_group = centred(np.array(groups))
+    return grid, bounded(Response(emulator), by_group, lambda y: centred(y[..., 0, :]), few, rng)
 
 
 def pair_strengths(
-    emulator: Quantity, domain: Domain, columns: Sequence[int], rng: np.random.Generator
+    response: Response, domain: Domain, columns: Sequence[int], rng: np.random.Generator
 ) -> dict[tuple[int, int], float]:
     """For each pair, the share of the variance in terms that hold both (Liu and Owen, 2006)."""
-    a, b, weights = _two_samples(domain, _SOBOL_ROWS // 2, _reach(emulator, domain, rng), rng)
+    rows = response.affordable(GROUP_VALUES // 4, _FEWEST_ROWS, _SOBOL_ROWS // 2)
+    a, b, weights = _two_samples(domain, rows, _reach(response, domain, rng), rng)
 
     def swapped(*inputs: int) -> np.ndarray:
-        return emulator.median(np.where(np.isin(range(domain.dim), inputs), b, a))
+        return response.median(np.where(np.isin(range(domain.dim), inputs), b, a))
+
+    def squared(y: np.ndarray) -> float:
+        return float(response.weights @ y**2 @ weights)
 
     base, single = swapped(), {k: swapped(k) for k in columns}
-    mean = partial(np.average, weights=weights)
-    variance = mean((base - mean(base)) ** 2) or 1
+    variance = squared(base - np.average(base, -1, weights, keepdims=True)) or 1
     return {
-        (i, j): mean((swapped(i, j) - single[i] - single[j] + base) ** 2) / (4 * variance)
+        (i, j): squared(swapped(i, j) - single[i] - single[j] + base) / (4 * variance)
         for i, j in combinations(sorted(columns), 2)
     }
 
 
 def bounded(
-    emulator: Quantity,
+    response: Response,
+    by_group: np.ndarray,
     measure: Callable[[np.ndarray], np.ndarray],
-    groups: np.ndarray,
     few: np.ndarray,
     rng: np.random.Generator,
-    of_few: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> Bounded:
-    """``measure`` of the predictions in independent ``groups``, whose spread adds to the error.
+    """The mean of estimates from independent groups of points, whose spread adds to the error.
 
-    The model's own error is that of the same measure, or else ``of_few``, at the ``few`` points.
+    The model's own error is that of the same estimate, ``measure``, at the ``few`` points.
     """
-    by_group, of_few = measure(groups), of_few or measure
     value = by_group.mean(0)
     try:
-        drawn = emulator.scale.from_model(emulator.draws(few, _DRAWS, rng))
+        drawn = np.concatenate([measure(batch) for batch in response.draws(few, rng)])
     except NotImplementedError:
         return Bounded(value, *np.full((3, *value.shape), np.nan))
-    values = value + of_few(drawn) - of_few(emulator.median(few))
-    if len(groups) > 1:
-        error = by_group.std(0, ddof=1) / np.sqrt(len(groups))
-        values = values + error * rng.standard_t(len(groups) - 1, values.shape)
+    values = value + drawn - measure(response.median(few))
+    if (groups := len(by_group)) > 1:
+        error = by_group.std(0, ddof=1) / np.sqrt(groups)
+        values += error * rng.standard_t(groups - 1, (len(values), *[1] * value.ndim))
     low, high = np.quantile(values, [0.025, 0.975], axis=0)
     return Bounded(value, values.std(0), np.minimum(low, value), np.maximum(high, value))
 
@@ -160,7 +177,7 @@ def _spread(domain: Domain, uniform: np.ndarray) -> np.ndarray:
     return np.take_along_axis(ranked, (uniform * len(ranked)).astype(int), axis=0)
 
 
-def _reach(emulator: Quantity, domain: Domain, rng: np.random.Generator) -> np.ndarray:
+def _reach(response: Response, domain: Domain, rng: np.random.Generator) -> np.ndarray:
     """For each input, how many times as widely to sample its normal score.
 
     It is more than once where much of the output's variance lies in tails that a sample misses.
@@ -169,9 +186,10 @@ def _reach(emulator: Quantity, domain: Domain, rng: np.random.Generator) -> np.n
     for column in np.flatnonzero(domain.is_scored & (domain.candidates is None)).tolist():
         points = domain.sample(4, rng.spawn(1)[0])[:, None].repeat(len(scores), axis=1)
         points[..., column] = domain.marginal(column, scores)
-        y = emulator.median(points.reshape(-1, domain.dim)).reshape(len(points), -1)
-        shares = ((y - np.median(y, axis=1, keepdims=True)) ** 2).sum(0) * np.exp(-(scores**2) / 2)
-        if shares[np.abs(scores) > _TAIL].sum() > _MOST_IN_TAIL * shares.sum():
+        y = response.median(points.reshape(-1, domain.dim)).reshape(-1, *points.shape[:2])
+        squares = response.weights @ ((y - np.median(y, axis=-1, keepdims=True)) ** 2).sum(1)
+        mass = squares * np.exp(-(scores**2) / 2)
+        if mass[np.abs(scores) > _TAIL].sum() > _MOST_IN_TAIL * mass.sum():
             reach[column] = _WIDER
     # The weights multiply, so many such inputs must share the widening.
     return reach ** (1 / np.sqrt(max((reach > 1).sum(), 1)))

@@ -1,6 +1,6 @@
 """What a study knows now, and what it knew at each step."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import compress
@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from seqdesign._errors import InputError, PluginError, SeqDesignError
+from seqdesign._errors import InputError, PluginError, SeqDesignError, unknown
 from seqdesign._limits import MAX_MODELLED_VALUES, within_limit
 from seqdesign.goals import Evidence
 from seqdesign.models import fallbacks, falling_back, unpooled
-from seqdesign.quantities import Output
+from seqdesign.quantities import Output, mean_of
 from seqdesign.search import untaken
 from seqdesign.selection import (
     ModelConfig,
@@ -23,14 +23,15 @@ from seqdesign.selection import (
     select,
 )
 from seqdesign.store import Place, Run, Standing, Step, Store, output_names
-from seqdesign.study._curves import Curves, FittedCurve, curve_named
-from seqdesign.study._modeller import Fitting, Modeller
+from seqdesign.study._curves import Curves, FittedCurve, curve_named, names_of_curves
+from seqdesign.study._modeller import Fitted, Fitting, Modeller
 from seqdesign.study._new_ground import NewGround, new_ground
 from seqdesign.study._randomness import Stream, generator, seeded_torch
 from seqdesign.study._settings import Settings
 from seqdesign.study._usable import Usable, screen
 from seqdesign.study._verdict import Verdict
 from seqdesign.study._versions import of_outdated
+from seqdesign.tables import without_curves
 
 _KEPT_MODELS = 8
 _STALE = "The last fit failed numerically"
@@ -52,7 +53,7 @@ class History(Sequence[Evidence]):
     def __init__(self, settings: Settings, store: Store, config: ModelConfig) -> None:
         self._settings, self._store, self._config = settings, store, config
         self._fits: dict[tuple[int, bool], Evidence] = {}
-        self._screened: tuple[int, Usable] | None = None
+        self._screened: dict[tuple[int, str | None], Usable] = {}
         self.standing, self._curves = Standing(settings.space), Curves(settings)
         self._modeller = Modeller(settings, config, self.standing, self._curves)
 
@@ -94,7 +95,7 @@ class History(Sequence[Evidence]):
     def forget(self) -> None:
         """Drop the models held, because the stored runs have changed under them."""
         self._fits.clear()
-        self._screened = None
+        self._screened.clear()
         self._curves.forget()
 
     def can_fit(self) -> bool:
@@ -193,29 +194,72 @@ class History(Sequence[Evidence]):
             what = f'Over the {planned:.0f} runs of this study, "{name}"'
             within_limit(what, size * planned, MAX_MODELLED_VALUES, "values in all")
 
-    def with_every_formula(self) -> Evidence:
-        """`best`, with emulators also of the formulas that the goal does not need."""
-        return self.best().once(self._with_every_formula)
+    def can_model(self, output: str) -> bool:
+        """Whether an output is known exactly, or has results at enough distinct points."""
+        runs = self._usable(self._store.arrivals, output).runs
+        return self._settings.formulas.is_exact(output) or self._modeller.can_fit(output, runs)
 
-    def _with_every_formula(self, evidence: Evidence) -> Evidence:
-        settings, emulators, notes = self._settings, dict(evidence.emulators), list(evidence.notes)
-        runs = self._usable(self._store.arrivals).runs
-        for name in (name for name in settings.formulas if name not in emulators):
-            if settings.formulas.is_exact(name) or self._modeller.can_fit(name, runs):
-                with seeded_torch(generator(settings.seed, Stream.FIT, self._store.arrivals)):
-                    fit = self._modeller.fitted(name, runs, partial(_select, is_final=True))
-                emulators[name] = fit.quantity
-                notes += fit.notes
-        return (
-            replace(evidence, emulators=emulators, notes=notes) if settings.formulas else evidence
-        )
+    def about(self, output: str | None) -> Evidence:
+        """The evidence of any output, formula or curve: `best`, or else that of it alone."""
+        best = self.best()
+        if output is None or output in best.emulators or output in best.curves:
+            return best
+        if output not in (fitted := best.once(_other_outputs)):
+            fitted[output] = self._aside(output, best)
+        return fitted[output]
+
+    def including(self, outputs: Iterable[str]) -> Evidence:
+        """`best`, with the ``emulators`` and ``curves`` of these outputs too."""
+        best, key = self.best(), tuple(outputs)
+        if key not in (joined := best.once(_other_outputs)):
+            parts = [best, *map(self.about, key)]
+            emulators = {name: q for part in parts for name, q in part.emulators.items()}
+            curves = {name: model for part in parts for name, model in part.curves.items()}
+            is_same = len(emulators) == len(best.emulators)
+            joined[key] = best if is_same else replace(best, emulators=emulators, curves=curves)
+        return joined[key]
 
     def curve(self, name: str | None) -> FittedCurve:
         """The model of a curve, whether or not the goal is about it. By default of the only one."""
-        runs = [run for run in self._store.runs if run.status == "done"]
-        runs = list(compress(runs, (self.standing.of(runs) < Place.NOWHERE).tolist()))
-        name = curve_named(name, runs, self._settings.plan.outputs)
+        name = curve_named(name, self._store.runs, self._settings.plan.outputs)
+        runs = self._usable(self._store.arrivals, name).runs
         return self._curves.fitted(name, runs, self.standing, True)
+
+    def _aside(self, name: str, best: Evidence) -> Evidence:
+        """The evidence of one output that the goal is not about, screened and fitted in full."""
+        settings, seen = self._settings, self._store.arrivals
+        if not self.can_model(name):
+            known = [*settings.formulas, *_names_of_outputs(self._store.runs)]
+            if name not in known:
+                raise InputError(unknown("output", name, known))
+            raise InputError(
+                f'Too few points have given "{name}" for a model. See its column in the runs, and '
+                "make more where it has a value."
+            )
+        usable = self._usable(seen, name)
+        runs, curves = usable.runs, {}
+        if any(name in run.outputs for run in runs):
+            y = np.array([run.outputs.get(name, np.nan) for run in runs])
+            with seeded_torch(generator(settings.seed, Stream.FIT, seen)):
+                fit = self._modeller.fitted(name, runs, partial(_select, is_final=True))
+        else:
+            curve = self.curve(name)
+            y, fit = curve.means, Fitted(curve.guide, curve.notes)
+            name, curves = mean_of(name), {name: curve.model}
+        having = {run.number for run in compress(runs, ~np.isnan(y))}
+        lacking = [run for run in usable.finished if run.number not in having]
+        is_kept = ~np.isnan(y) & ~np.isin([run.number for run in runs], fit.outliers)
+        kept = list(compress(runs, is_kept))
+        evidence = replace(
+            best,
+            X=self.standing.unit(kept),
+            outputs={name: y[is_kept]},
+            emulators={name: fit.quantity},
+            is_eligible=self.standing.of(kept) == Place.ALLOWED,
+            notes=fit.notes,
+            curves=curves,
+        )
+        return self._annotated(evidence, usable, kept, lacking)
 
     def _targets(self, offered: Collection[str] = ()) -> dict[str, Target]:
         """By name, the outputs and formulas that the goal is about."""
@@ -272,12 +316,16 @@ class History(Sequence[Evidence]):
         notes = [note for note in evidence.notes if not note.text.startswith(_STALE)]
         return replace(evidence, fallback=noted[-1], notes=[Note(said, True, True), *notes])
 
-    def _usable(self, seen: int) -> Usable:
-        """Of the first ``seen`` results."""
-        if self._screened is None or self._screened[0] != seen:
+    def _usable(self, seen: int, aside: str | None = None) -> Usable:
+        """The first ``seen`` results, screened for the goal's outputs and any one ``aside``."""
+        if (key := (seen, aside)) not in self._screened:
+            if aside in (targets := self._targets()):
+                return self._usable(seen)
+            targets |= {} if aside is None else {aside: Target()}
             finished = [run for run in self._store.runs if run.arrival and run.arrival <= seen]
-            self._screened = seen, screen(finished, self._targets(), self._settings, self.standing)
-        return self._screened[1]
+            self._screened = {k: kept for k, kept in self._screened.items() if k[0] == seen}
+            self._screened[key] = screen(finished, targets, self._settings, self.standing)
+        return self._screened[key]
 
     def _build(
         self, seen: int, memory: Mapping[str, Any], fit: Fitting, is_final: bool
@@ -293,11 +341,17 @@ class History(Sequence[Evidence]):
         evidence = self._modeller.evidence(runs, targets, memory, fit, is_final)
         lost = usable.without_result
         lacking = [run for run in usable.finished if run.status == "failed" or run.number in lost]
+        return self._annotated(evidence, usable, runs, lacking)
+
+    def _annotated(
+        self, evidence: Evidence, usable: Usable, runs: Sequence[Run], lacking: Sequence[Run]
+    ) -> Evidence:
+        """The evidence of ``runs``, with the points that are ``lacking`` results, and all notes."""
         failed = np.unique(self.standing.unit(self.within_bounds(lacking)), axis=0)
         notes = [*of_outdated(self._store), *usable.notes, *evidence.notes]
         if ground := self.new_ground(usable.finished):
             notes.append(ground.note)
-        if fidelities := settings.question.fidelities:
+        if fidelities := self._settings.question.fidelities:
             notes += [Note(text, True, True) for text in fidelities.caveats(evidence)]
         failed = untaken(failed, self.standing.unit(runs)) if lacking else failed
         return replace(evidence, failed=failed, notes=notes)
@@ -314,6 +368,17 @@ class _AsAsked(Sequence[Evidence]):
 
     def __getitem__(self, index: int) -> Evidence:  # type: ignore[override]
         return self._builders[index]().asked
+
+
+def _other_outputs(best: Evidence) -> dict[str | tuple[str, ...], Evidence]:
+    """Where `History.about` and `History.including` keep what they make from this evidence."""
+    return {}
+
+
+def _names_of_outputs(runs: Sequence[Run]) -> list[str]:
+    """The numbers and the curves that any of the runs has given."""
+    numbers = dict.fromkeys(name for run in runs for name in run.outputs)
+    return [*without_curves(numbers), *names_of_curves(runs)]
 
 
 def _select(task: Task, **changes: Any) -> Selection:

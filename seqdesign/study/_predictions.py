@@ -2,15 +2,44 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from seqdesign._errors import InputError, probability, quoted, warn
 from seqdesign.goals import Question
 from seqdesign.quantities import Evidence, OverEnvironment, Prediction, derivatives, quantile_of
 from seqdesign.selection import of_extreme_quantile
-from seqdesign.space import Space, is_within
-from seqdesign.tables import TableLike
+from seqdesign.space import Fidelity, Space, is_within
+from seqdesign.tables import Curve, TableLike, is_loop
+
+# A smaller share of the points is not worth a warning.
+_WORTH_A_WARNING = 0.01
+
+
+def inputs_in(
+    table: TableLike, space: Space, environment: Sequence[str], **reading: Any
+) -> pd.DataFrame:
+    """Those inputs that a table has. An array has all, or all but the ``environment``."""
+    lacking = _lacking(table, space, environment, **reading)
+    if lacking and len(lacking) < len(space.varying):
+        space = Space({name: kind for name, kind in space.inputs.items() if name not in lacking})
+    found = space.points_in(table, **reading)
+    sheet = space.sheet(table, **reading) if lacking else None
+    if sheet is not None and len(sheet.cells.columns) > sum(map(sheet.has, space.names)):
+        warn(f"The table has no column {quoted(lacking)}, and has others that name no input.")
+    return found
+
+
+def _lacking(
+    table: TableLike, space: Space, environment: Sequence[str], **reading: Any
+) -> list[str]:
+    try:
+        sheet = space.sheet(table, **reading)
+    except InputError:  # It may be an array of the controls.
+        return list(environment)
+    return [n for n in space.varying if not (sheet.has(n) or n in space.of_kind(Fidelity))]
 
 
 def asked_about(
@@ -19,19 +48,14 @@ def asked_about(
     """A table's unit points, and the evidence on them: averages, if it lacks the environment."""
     if question.controls is None or not (names := question.controls.environment.names):
         return evidence.space.unit_points(table), evidence
-    controls = question.controls.environment.controls
-    try:
-        sheet = evidence.space.sheet(table, "The table of points")
-        lacking = [name for name in names if not sheet.has(name)]
-    except InputError:  # It may be an array of the controls.
-        lacking = list(names)
-    if not lacking:
+    if not (lacking := [name for name in _lacking(table, evidence.space, names) if name in names]):
         return evidence.space.unit_points(table), evidence
     if len(lacking) < len(names):
         raise InputError(
             f"The table of points lacks {quoted(lacking)}. Give all of the environment for the "
             "simulator's output, or none of it for what the goal is about."
         )
+    controls = question.controls.environment.controls
     return controls.unit_points(table), evidence.at_top.once(question.controls.evidence)
 
 
@@ -45,17 +69,36 @@ def warn_if_outside(points: np.ndarray, space: Space) -> None:
         )
 
 
-def curve_columns(evidence: Evidence, points: np.ndarray) -> dict[str, np.ndarray]:
-    """The columns that predict each value of the goal's curves, if the curves are short."""
+def warn_if_lacking(points: np.ndarray, evidence: Evidence, output: str) -> None:
+    """Of unit points that lie where the runs have given no value for ``output``."""
+    if (share := evidence.may_fail(points).mean()) >= _WORTH_A_WARNING:
+        warn(
+            f"{share:.0%} of the points lie where runs give no value for {output}, so its "
+            "predictions there are guesses."
+        )
+
+
+def curve_columns(
+    evidence: Evidence, points: np.ndarray, name: str, is_named: bool
+) -> dict[str, np.ndarray]:
+    """The columns that predict each value of a curve, if it is short or the user has named it."""
+    if evidence.space.has_environment:
+        raise InputError(
+            f'"{name}" is a curve, so give all of its inputs. For its mean and spread over the '
+            "environment, give one design to propagate."
+        )
+    model = evidence.curves[name]
+    labels, shape = model.parts.labels(name), model.parts.runs.shape
+    if is_named and not labels:
+        has_places = len(shape) == 1 and not is_loop(model.axis)
+        labels = Curve(np.empty(shape), model.axis if has_places else None).labels(name)
     columns: dict[str, np.ndarray] = {}
-    for name, model in evidence.curves.items():
-        if labels := model.parts.labels(name):
-            found = model.predict(points)
-            parts = np.reshape(
-                [found.mean, found.sd, found.lower, found.upper], (4, len(points), len(labels))
-            )
-            for label, own in zip(labels, parts.transpose(2, 0, 1), strict=True):
-                columns |= Prediction(*own).columns(label)
+    if labels:
+        found = model.predict(points)
+        size = 4, len(points), len(labels)
+        parts = np.reshape([found.mean, found.sd, found.lower, found.upper], size)
+        for label, own in zip(labels, parts.transpose(2, 0, 1), strict=True):
+            columns |= Prediction(*own).columns(label)
     return columns
 
 
@@ -74,19 +117,28 @@ def columns_at(
     }
 
 
-def predicted_columns(
-    evidence: Evidence, points: np.ndarray, quantiles: float | Sequence[float] | None
-) -> dict[str, np.ndarray]:
-    """For each modelled output at unit points: its mean, the goal's quantile, and ``quantiles``."""
+def probabilities(quantiles: float | Sequence[float] | None) -> list[float]:
+    """The argument ``quantiles``, checked."""
     given = np.array(() if quantiles is None else quantiles, dtype=object).ravel()
-    chances = [probability("Each of quantiles", p) for p in given]
+    return [probability("Each of quantiles", p) for p in given]
+
+
+def predicted_columns(
+    evidence: Evidence,
+    points: np.ndarray,
+    names: Sequence[str],
+    quantiles: float | Sequence[float] | None,
+) -> dict[str, np.ndarray]:
+    """For each named emulator at unit points: its mean, the goal's quantile, and ``quantiles``."""
+    chances = probabilities(quantiles)
     if chances and not evidence.noisy:
         raise InputError(
             "quantiles are those of one run of a noisy simulator, and this study is not noisy. "
             "Set noisy=True, or read the bounds on the prediction from _lower and _upper."
         )
     columns: dict[str, np.ndarray] = {}
-    for name, emulator in evidence.emulators.items():
+    for name in names:
+        emulator = evidence.emulators[name]
         is_averaged, mean = isinstance(emulator, OverEnvironment), emulator.of_mean
         columns |= (emulator if is_averaged else mean).predict(points).columns(name)
         if emulator is not mean and is_averaged:
@@ -104,12 +156,15 @@ def predicted_columns(
     return columns
 
 
-def derivative_columns(evidence: Evidence, points: np.ndarray) -> dict[str, np.ndarray]:
-    """The columns that predict each output's derivatives, named as in a table of results."""
+def derivative_columns(
+    evidence: Evidence, points: np.ndarray, names: Sequence[str]
+) -> dict[str, np.ndarray]:
+    """The columns that predict these emulators' derivatives, named as in a table of results."""
     if evidence.space.has_environment:
         raise InputError("Derivatives are of the simulator's output, so give all of its inputs.")
     columns: dict[str, np.ndarray] = {}
-    for output, emulator in evidence.emulators.items():
-        for name, found in derivatives(emulator.of_mean, evidence.space, points).items():
+    for output in names:
+        mean = evidence.emulators[output].of_mean
+        for name, found in derivatives(mean, evidence.space, points).items():
             columns |= found.columns(f"d{output}/d{name}")
     return columns

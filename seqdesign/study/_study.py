@@ -19,7 +19,7 @@ from seqdesign._errors import InputError, unknown, warn, whole_number
 from seqdesign.analysis import Diagnostics, Function
 from seqdesign.config import OPTIONS, Config
 from seqdesign.export import plain_study, write_model
-from seqdesign.goals import AnswerT, Evidence, Goal, Question, ScoreT, Surface
+from seqdesign.goals import AnswerT, BuiltIn, Evidence, Goal, Question, ScoreT, Surface
 from seqdesign.models import falling_back, unpooled
 from seqdesign.quantities import CurvePrediction, mean_of
 from seqdesign.selection import ModelConfig
@@ -54,9 +54,13 @@ from seqdesign.study._predictions import (
     columns_at,
     curve_columns,
     derivative_columns,
+    inputs_in,
     predicted_columns,
+    probabilities,
+    warn_if_lacking,
     warn_if_outside,
 )
+from seqdesign.study._propagation import propagated
 from seqdesign.study._runner import Runner
 from seqdesign.study._settings import Settings
 from seqdesign.study._truth import true_values, truth_functions
@@ -251,7 +255,7 @@ class Study(Generic[AnswerT, ScoreT]):
     @property
     def full_evidence(self) -> Evidence:
         """`evidence`, with the formulas that the goal does not need. :meta private:"""
-        return self.history.with_every_formula()
+        return self.history.including(self._named(None))
 
     @property
     def question(self) -> Question:
@@ -531,6 +535,7 @@ class Study(Generic[AnswerT, ScoreT]):
         points: TableLike,
         quantiles: float | Sequence[float] = (),
         *,
+        outputs: str | Sequence[str] | None = None,
         derivatives: bool = False,
     ) -> pd.DataFrame:
         """The output at ``points``, with its standard deviation and 95% bounds, in its own units.
@@ -545,16 +550,23 @@ class Study(Generic[AnswerT, ScoreT]):
         Args:
             quantiles: Probabilities, for a noisy study. For 0.95, the column ``y_q0.95`` gives the
                 value that one run stays below 95% of the time.
+            outputs: Any of the stored outputs, formulas and curves, each modelled on demand. A
+                curve has columns for each place. By default, the goal's outputs and the formulas.
             derivatives: Whether to add columns such as ``dy/dload``, with errors and bounds, for
                 each continuous input.
         """
-        for output in self.full_evidence.emulators:
-            self._findings(output).warned()
-        unit, evidence = asked_about(points, self.full_evidence, self.question)
+        found = [self._warned(name) for name in self._named(outputs)]
+        evidence = self.history.including(each.name for each in found)
+        unit, evidence = asked_about(points, evidence, self.question)
         warn_if_outside(unit, evidence.space)
-        columns = columns_at(evidence, unit, partial(predicted_columns, quantiles=quantiles))
-        columns |= curve_columns(evidence, unit)
-        columns |= derivative_columns(evidence, unit) if derivatives else {}
+        for each in found if outputs and not evidence.parent else ():
+            warn_if_lacking(unit, each.evidence.whole, each.name)
+        names = [each.output for each in found]
+        of_numbers = partial(predicted_columns, names=names, quantiles=quantiles)
+        columns = columns_at(evidence, unit, of_numbers)
+        for curve in (each.name for each in found if each.name in evidence.curves):
+            columns |= curve_columns(evidence, unit, curve, is_named=bool(outputs))
+        columns |= derivative_columns(evidence, unit, names) if derivatives else {}
         return pd.DataFrame(columns, points.index if isinstance(points, pd.DataFrame) else None)
 
     def curves(self, points: TableLike, output: str | None = None) -> CurvePrediction:
@@ -581,14 +593,21 @@ class Study(Generic[AnswerT, ScoreT]):
                 warn(f"{name} is left out. {error}")
         return found
 
-    def export(self, path: str | os.PathLike) -> Path:
+    def export(self, path: str | os.PathLike, outputs: str | Sequence[str] | None = None) -> Path:
         """Write the fitted model as one Python file that needs only NumPy, and return its path.
 
-        The file's ``predict(X)`` returns a dict with the columns of `predict`, and its
-        ``curves(X)`` one with the arrays of `curves`. A plugin's model, or a kernel or trend that
-        is a function of your own, cannot be exported.
+        The file's ``predict(X)`` returns a dict with the columns that `predict` gives for
+        ``outputs``, and its ``curves(X)`` one with the arrays of `curves`. A plugin's model, or a
+        kernel or trend that is a function of your own, cannot be exported.
         """
-        evidence, answer, curves = self.full_evidence, self.estimate(), self.fitted_curves()
+        found = [self.findings(name) for name in self._named(outputs)]
+        whole = self.history.including(each.name for each in found)
+        evidence = replace(
+            whole,
+            emulators={each.output: whole.emulators[each.output] for each in found},
+            curves={each.name: each.curve for each in found if each.curve},
+        )
+        answer, curves = self.estimate(), self.fitted_curves()
         about = {
             "inputs": self.space.in_words(),
             "outputs": list(evidence.emulators),
@@ -598,7 +617,7 @@ class Study(Generic[AnswerT, ScoreT]):
             "runs": len(evidence.y),
             "seqdesign": __version__,
         }
-        doubts = [cause for name in evidence.emulators for cause in self._findings(name).doubts()]
+        doubts = [cause for each in found for cause in each.doubts()]
         doubts += [note.text for curve in curves for note in curve.notes if note.is_grave]
         said = {"about": about, "warnings": list(dict.fromkeys(doubts))}
         return write_model(said | plain_study(evidence, {c.name: c.model for c in curves}), path)
@@ -610,27 +629,54 @@ class Study(Generic[AnswerT, ScoreT]):
     def diagnostics(self, output: str | None = None) -> Diagnostics:
         """How well each point is predicted from the others, and whether to trust the answer.
 
-        `predict` and the three methods below are about the whole surface, and warn by themselves
-        if that should not be trusted.
+        ``output`` may be any stored output, formula or curve, here and in the four methods below.
+        Those and `predict` are about the whole surface, and warn by themselves if that should not
+        be trusted.
         """
-        return self.history.verdict().diagnostics(
-            self._findings(output or self.evidence.modelled.output)
-        )
+        modelled = self.evidence.modelled
+        output = output or modelled.curve_of(modelled.output) or modelled.output
+        return self.history.verdict().diagnostics(self.findings(output))
 
     def integral(self, output: str | None = None) -> Integral:
         """The output's mean under the inputs' distributions, with its error."""
-        return self._findings(output).warned().integral()
+        return self._warned(output).integral()
+
+    def propagate(
+        self,
+        output: str | None = None,
+        sample: TableLike | None = None,
+        quantiles: float | Sequence[float] = (0.025, 0.5, 0.975),
+        *,
+        of: str = "run",
+    ) -> pd.DataFrame:
+        """The output's ``mean``, ``sd`` and quantiles, such as ``q0.025``, when the inputs vary.
+
+        They include the model's error, whose own size is ``model_sd``. A number has one row, and
+        a curve one for each place.
+
+        Args:
+            sample: A table of equally likely points. Inputs that it lacks, and by default all, are
+                drawn from the answer's ``posterior`` if it has one, or else from their own
+                distributions. A design, such as an answer's ``point``, also gets its scatter.
+            of: In a noisy study, ``"run"`` for one run with its noise, or ``"mean"`` without.
+        """
+        if of not in ("run", "mean"):
+            raise InputError(f'of must be "run" or "mean", not {of!r}.')
+        chances, found = probabilities(quantiles), self._warned(output)
+        is_of_runs = of == "run" and self.noisy and found.response.quantity.noisy
+        return propagated(found, sample, self._posterior, self._environment, chances, is_of_runs)
 
     def sensitivity(self, output: str | None = None) -> Sensitivity:
         """Each input's first-order and total Sobol' index, with 95% intervals.
 
-        Dependent inputs get the indices that are defined for them, and Shapley effects.
+        Dependent inputs get the indices that are defined for them, and Shapley effects. A curve
+        gets them for the whole, and ``along`` it.
         """
-        return self._findings(output).warned().sensitivity
+        return self._warned(output).sensitivity
 
     def effect(self, *inputs: str, output: str | None = None) -> pd.DataFrame:
         """One input's main effect, or two inputs' interaction, on a grid; columns as `predict`."""
-        return self._findings(output).warned().effect(inputs)
+        return self._warned(output).effect(inputs)
 
     def score(self, truth: Callable[..., Any]) -> ScoreT:
         """How far the answer is from that of a known ``truth``, as a frozen dataclass.
@@ -673,8 +719,44 @@ class Study(Generic[AnswerT, ScoreT]):
         self._store.refresh()
         return self._store
 
-    def _findings(self, output: str | None = None) -> Findings:
-        return findings(self.full_evidence if output in self.formulas else self.evidence, output)
+    def findings(self, output: str | None = None) -> Findings:
+        """The analysis of any output, formula or curve, by default the goal's. :meta private:"""
+        if not isinstance(output, str | None):
+            raise InputError(f'Name one output, such as "drift", and not {output!r}.')
+        return findings(self.history.about(output), output)
+
+    def inputs_in(self, table: TableLike, **reading: str | None) -> pd.DataFrame:
+        """Those inputs that a table has, for `predict` or `propagate`. :meta private:"""
+        return inputs_in(table, self.space, self._environment, **reading)
+
+    @property
+    def _environment(self) -> Sequence[str]:
+        return self.question.environment.names if self.question.environment else ()
+
+    def _posterior(self) -> pd.DataFrame | None:
+        """Draws of the inputs, if the answer has any. No built-in one has, and some are slow."""
+        answer = None if isinstance(self.goal, BuiltIn) else self.estimate()
+        return (
+            drawn if isinstance(drawn := getattr(answer, "posterior", None), pd.DataFrame) else None
+        )
+
+    def _warned(self, output: str | None) -> Findings:
+        """`findings`, after a warning of its doubts, and of what the answer's caveats leave out."""
+        found, said = self.findings(output), self.evidence.notes
+        unsaid = [note.text for note in found.evidence.notes if note.is_loud and note not in said]
+        for cause in dict.fromkeys([*found.doubts(), *unsaid]):
+            warn(cause)
+        return found
+
+    def _named(self, outputs: str | Sequence[str] | None) -> list[str]:
+        """The argument ``outputs``: by default, those of the goal and then the formulas."""
+        evidence = self.evidence
+        usual = [evidence.curve_of(name) or name for name in [*evidence.emulators, *self.formulas]]
+        if outputs is None:
+            return [name for name in dict.fromkeys(usual) if self._history.can_model(name)]
+        if not (named := [outputs] if isinstance(outputs, str) else list(outputs)):
+            raise InputError("outputs is empty. Name an output, or leave it out for the goal's.")
+        return named
 
     def _ask(self, count: int | None = None, is_asked: bool = False) -> list[Run]:
         if self.stop_reason:

@@ -35,17 +35,17 @@ class Verdict:
         self._targets = dict(zip(evidence.outputs, plan.outputs.values(), strict=True))
 
     def diagnostics(self, of_output: Findings) -> Diagnostics:
-        """One output's figures, and the verdict on the answer."""
-        found = of_output.diagnostics
-        grave = [note.text for note in self.notes if note.is_grave]
-        own = self._evidence.emulators.get(found.output)
-        if own is None:
-            grave += filter(None, [found.warning])
-        elif not own.output.can_be_checked:  # Only now have folds been fitted.
-            grave += filter(None, [self._doubt(found.output)])
-        warning = " ".join(grave) or None
-        summary = f"{found.summary} {warning or 'Nothing here speaks against the answer.'}"
-        return replace(found, warning=warning, summary=summary)
+        """One output's figures; and the verdict on the answer, or if aside from it, on itself."""
+        found, own = of_output.diagnostics, of_output.evidence.whole
+        grave, said, subject = [note.text for note in self.notes if note.is_grave], [], "answer"
+        if own is not self._evidence:
+            grave, subject = [*of_output.doubts(), found.warning or "", *_unseen(own)], "model"
+            said = [n.text for n in own.notes if not (n.is_grave or n in self._evidence.notes)]
+        elif not own.emulators[of_output.output].output.can_be_checked:
+            grave.append(self._doubt(of_output.output) or "")  # Only now have folds been fitted.
+        warning = " ".join(filter(None, dict.fromkeys(grave))) or None
+        verdict = warning or f"Nothing here speaks against the {subject}."
+        return replace(found, warning=warning, summary=" ".join([found.summary, verdict, *said]))
 
     @cached_property
     def answer(self) -> Answer:
