@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 
+from seqdesign.analysis import diagnose_curve
 from seqdesign.figures import ANSWER, INK, MODEL, Section, axes, legend, literal
 from seqdesign.quantities import CurveEmulator
-from seqdesign.report._words import curve_sentence
 from seqdesign.study import FittedCurve, Study
 
 _MOST_DRAWN, _MOST_PLACES = 200, 2000
@@ -18,7 +18,7 @@ _MOST_DRAWN, _MOST_PLACES = 200, 2000
 def curve_section(curve: FittedCurve) -> Section:
     """The report's section on a curve: two figures, and how well left-out runs are predicted."""
     model = curve.model
-    text = curve_sentence(curve.name, model)
+    text = diagnose_curve(model, curve.name).summary
     text += f" It predicts run {model.parts.numbers[_worst(model)]} worst."
     return Section(
         f"The {'curve' if len(model.parts.runs.shape) == 1 else 'field'} {curve.name}",
@@ -33,7 +33,7 @@ def plot_curves(study: Study, ax: Axes | None = None, *, output: str | None = No
     parts, row = curve.model.parts, _worst(curve.model)
     runs, label = parts.runs, f"run {parts.numbers[row]}"
     if len(runs.shape) == 2:
-        return _draw_field(ax, runs.values[row].reshape(runs.shape), f"{curve.name} in {label}")
+        return draw_field(ax, runs.values[row].reshape(runs.shape), f"{curve.name} in {label}")
     places = runs.places(_MOST_PLACES)[0]
     shown = runs.values[:: len(runs.values) // _MOST_DRAWN + 1, places]
     axis = curve.model.dated(runs.axis[places])
@@ -52,7 +52,7 @@ def plot_worst_curve(study: Study, ax: Axes | None = None, *, output: str | None
     if len(runs.shape) == 2:
         errors = curve.model.errors[row].reshape(runs.shape)
         said = f"{label} less its prediction from the others"
-        return _draw_field(ax, errors, said, cmap="RdBu_r", norm=CenteredNorm())
+        return draw_field(ax, errors, said, cmap="RdBu_r", norm=CenteredNorm())
     places = runs.places(_MOST_PLACES)[0]
     axis, seen = curve.model.dated(runs.axis[places]), runs.values[row, places]
     band = parts.band(*(values[row, places].astype(float) for values in parts.left_out))
@@ -70,7 +70,8 @@ def _worst(model: CurveEmulator) -> int:
     return np.nanmean(model.errors**2, axis=1).argmax()
 
 
-def _draw_field(ax: Axes, values: np.ndarray, label: str, **colours: Any) -> Axes:
+def draw_field(ax: Axes, values: np.ndarray, label: str, **colours: Any) -> Axes:
+    """Draw a two-dimensional array, with a colour bar that has this label."""
     ax.figure.colorbar(ax.imshow(values, aspect="auto", **colours), label=literal(label))
     ax.set(xlabel="column", ylabel="row")
     return ax

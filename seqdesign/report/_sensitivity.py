@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from seqdesign.analysis import CurveResponse
 from seqdesign.figures import (
     ANSWER,
     INK,
@@ -19,10 +20,12 @@ from seqdesign.figures import (
     positions,
     scale_axis,
 )
+from seqdesign.report._curves import draw_field
 from seqdesign.space import shown as in_short
-from seqdesign.study import Study, findings
+from seqdesign.study import NEGLIGIBLE, Study
 
 _MOST_SHOWN = 20
+_LINES = (MODEL, ANSWER, "#15803d", "#7e22ce", "#b08900", INK)
 _INDEPENDENT = {"first": "alone (first order)", "total": "with its interactions (total)"}
 _DEPENDENT = {
     "first": "with what moves with it (first order)",
@@ -33,7 +36,7 @@ _DEPENDENT = {
 
 def plot_sensitivity(study: Study, ax: Axes | None = None, *, output: str | None = None) -> Axes:
     """Draw the Sobol' indices with their 95% bounds, for up to the twenty largest."""
-    found = findings(study.evidence, output).sensitivity
+    found = study.findings(output).sensitivity
     table, ax = found.indices.nlargest(_MOST_SHOWN, "total"), axes(ax)
     rows = np.arange(len(table))
     bars = _DEPENDENT if study.space.domain.is_dependent else _INDEPENDENT
@@ -51,6 +54,38 @@ def plot_sensitivity(study: Study, ax: Axes | None = None, *, output: str | None
     return ax
 
 
+def plot_sensitivity_along(
+    study: Study, ax: Axes | None = None, *, output: str | None = None
+) -> Axes:
+    """Draw the total indices of the leading inputs along a curve, with their 95% bands.
+
+    Dependent inputs get their Shapley effects, if they have any. A field gets the map of one input.
+    """
+    of_curve, ax = study.findings(study.history.curve(output).name), axes(ax)
+    found, response = of_curve.sensitivity, of_curve.response
+    assert found.along is not None
+    assert isinstance(response, CurveResponse)
+    kind = "shapley" if "shapley" in found.indices else "total"
+    along = found.along[found.along[["first", "total"]].any(axis=1)]  # Where the curve varies.
+    leading = (found.indices[kind] + along[kind].max().fillna(0)).nlargest(len(_LINES))
+    label = f"{'Shapley effect' if kind == 'shapley' else 'total index'} on {found.output}"
+    if along.index.nlevels == 2:
+        values = found.along[kind][leading.index[0]].unstack().to_numpy()
+        return draw_field(ax, values, f"{leading.index[0]}: {label}", vmin=0, vmax=1)
+    x = along.index if along.index.nlevels == 1 else np.arange(len(along))
+    for k, (name, colour) in enumerate(zip(leading.index, _LINES, strict=False)):
+        if not k or leading[name] >= NEGLIGIBLE:
+            band = along[f"{kind}_lower"][name], along[f"{kind}_upper"][name]
+            ax.fill_between(x, *band, color=colour, alpha=0.2, lw=0)
+            ax.plot(x, along[kind][name], color=colour, label=literal(name, 30))
+    ax.set(ylabel=literal(label), ylim=(-0.02, 1.02))
+    if response.is_logarithmic:
+        ax.set_xscale("log")
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    legend(ax)
+    return ax
+
+
 def plot_effect(
     study: Study, ax: Axes | None = None, *, inputs: str | Sequence[str], output: str | None = None
 ) -> Axes:
@@ -59,7 +94,7 @@ def plot_effect(
     An interaction runs along the first input, at a low, a middle and a high value of the second.
     """
     along, *others = [inputs] if isinstance(inputs, str) else inputs
-    found, ax = findings(study.evidence, output), axes(ax)
+    found, ax = study.findings(output), axes(ax)
     table, y = found.effect([along, *others]), found.output
     table[along] = positions(study.space, along, table[along])
 

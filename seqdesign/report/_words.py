@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from seqdesign.figures import drawn_runs
-from seqdesign.quantities import CurveEmulator, quantile_of
+from seqdesign.quantities import quantile_of
 from seqdesign.study import Study, findings
 
 _NOISE = {
@@ -25,22 +25,9 @@ def status_lines(study: Study) -> list[str]:
     lines = [study.estimate().summary, runs, f"Model: {model_sentence(study)}"]
     evidence = study.evidence
     for name, emulator in evidence.emulators.items():
-        if not emulator.output.can_be_checked:
-            continue
-        if curve := evidence.curve_of(name):
-            lines.append(curve_sentence(curve, evidence.curves[curve]))
-        else:
-            lines.append(findings(evidence, name).diagnostics.summary)
+        if emulator.output.can_be_checked:
+            lines.append(findings(evidence, evidence.curve_of(name) or name).diagnostics.summary)
     return lines
-
-
-def curve_sentence(name: str, model: CurveEmulator) -> str:
-    """How well a curve's runs are predicted from each other."""
-    return (
-        f"With each run left out in turn, the model of {name} explains "
-        f"{max(model.explained, 0):.1%} of how the runs differ, and is off by "
-        f"{np.sqrt(np.nanmean(model.errors**2)):.3g} (root mean square)."
-    )
 
 
 def input_lines(study: Study) -> list[str]:
