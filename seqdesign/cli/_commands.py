@@ -37,7 +37,13 @@ Decimal = Annotated[
     str | None, Option(help="The decimal mark, if 1.534 could be read in two ways.")
 ]
 Encoding = Annotated[str | None, Option(help="The file's encoding, such as cp932.")]
-OutputName = Annotated[str | None, Option("--of", help="By default, the goal's own output.")]
+OutputName = Annotated[
+    str | None, Option("--of", help="Any output, formula or curve. By default the goal's own.")
+]
+OutputNames = Annotated[
+    list[str] | None,
+    Option(help="Any outputs, formulas or curves, as a,b. By default the goal's and the formulas."),
+]
 
 
 def _show_version(wanted: bool) -> None:
@@ -226,6 +232,7 @@ def keep(path: StudyPath, runs: RunNumbers = None) -> None:
 def predict(
     path: StudyPath,
     points: Annotated[Path, Argument(help="A table of inputs.")],
+    outputs: OutputNames = None,
     curve: Annotated[
         str | None, Option(help="Predict this curve, with a row for each place on it.")
     ] = None,
@@ -235,14 +242,44 @@ def predict(
 ) -> None:
     """Print points with their predictions and 95% bounds, as CSV."""
     study = _open(path).study
-    table = study.space.points_in(points, sheet=sheet, decimal=decimal, encoding=encoding)
+    table = study.inputs_in(points, sheet=sheet, decimal=decimal, encoding=encoding)
+    if curve is not None and outputs:
+        raise InputError(
+            "Give --outputs for a row at each point, or --curve for one at each place."
+        )
     if curve is not None:
         found = study.curves(table, curve)
         long = table.iloc[[k for k in range(len(table)) for _ in found.axis]]
         parts = {"": found.mean, "_sd": found.sd, "_lower": found.lower, "_upper": found.upper}
         columns = {curve + suffix: values.ravel() for suffix, values in parts.items()}
         return print_table(long.assign(**{f"{curve}_axis": [*found.axis] * len(table)} | columns))
-    print_table(table.join(study.predict(table)).reset_index(drop=True))
+    print_table(table.join(study.predict(table, outputs=_names(outputs))).reset_index(drop=True))
+
+
+@app.command()
+def propagate(
+    path: StudyPath,
+    sample: Annotated[Path | None, Argument(help="A table of equally likely inputs.")] = None,
+    *,
+    output: OutputName = None,
+    at: Annotated[list[str] | None, Option(help="Hold an input, as load=12. Repeat it.")] = None,
+    quantile: Annotated[
+        list[float], Option("--quantile", "-q", help="A probability. Repeat it.")
+    ] = [0.025, 0.5, 0.975],  # noqa: B006
+    noise: Annotated[bool, Option(help="Whether a noisy run's own noise counts.")] = True,
+    sheet: SheetName = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+) -> None:
+    """Print the output's mean, sd and quantiles as CSV, over random inputs or a posterior."""
+    from seqdesign.cli._try import settings_in
+
+    study = _open(path).study
+    held = settings_in(at or (), study.space)
+    reading = {"sheet": sheet, "decimal": decimal, "encoding": encoding}
+    given = study.inputs_in(sample, **reading).assign(**held) if sample else held or None
+    found = study.propagate(output, given, quantile, of="run" if noise else "mean")
+    print_table(found.reset_index())
 
 
 @app.command()
@@ -256,10 +293,19 @@ def integral(path: StudyPath, output: OutputName = None) -> None:
 
 
 @app.command()
-def sensitivity(path: StudyPath, output: OutputName = None) -> None:
+def sensitivity(
+    path: StudyPath,
+    output: OutputName = None,
+    along: Annotated[bool, Option("--along", help="Of a curve, at each place.")] = False,
+) -> None:
     """Print each input's Sobol' indices, with 95% bounds, as CSV."""
     found = _open(path).study.sensitivity(output)
-    print_table(found.indices.reset_index())
+    if not along:
+        print_table(found.indices.reset_index())
+    elif found.along is None:
+        raise InputError(f"--along is for a curve, and {found.output} is a number. See --of.")
+    else:
+        print_table(found.along.stack(future_stack=True).reset_index())
     say(found.summary)
 
 
@@ -279,13 +325,17 @@ def export(
     model: Annotated[
         Path | None, Option(help="Write the fitted model to this Python file instead.")
     ] = None,
+    outputs: OutputNames = None,
     steps: Annotated[bool, Option("--steps", help="Print what chose each run.")] = False,
 ) -> None:
     """Print every run as CSV, whatever the study file now says. The store itself will do too."""
     from seqdesign.cli._export import runs_of
 
     if model is not None:
-        return say(f"Wrote {_open(path).study.export(model)}. Its predict needs only NumPy.")
+        written = _open(path).study.export(model, _names(outputs))
+        return say(f"Wrote {written}. Its predict needs only NumPy.")
+    if outputs:
+        raise InputError("--outputs says what an exported model predicts, so it needs --model.")
     if (table := runs_of(path, steps)) is None:
         study = _open(path).study
         table = study.steps if steps else study.runs
@@ -414,6 +464,12 @@ def _numbers(given: list[str] | None) -> list[int]:
         first, last = sorted(map(int, match.groups(match[1])))
         found.update(range(first, last + 1))
     return sorted(found)
+
+
+def _names(given: list[str] | None) -> list[str] | None:
+    """Names parted by commas, but for those in the brackets of a place, as in ``plate[2,3]``."""
+    parts = (name for text in given or () for name in re.split(r",(?![^[]*\])", text))
+    return [name.strip() for name in parts] or None
 
 
 def _open(path: Path, revise: bool = False) -> "StudyFile":

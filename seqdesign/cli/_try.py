@@ -50,11 +50,18 @@ def _point(space: Space, at: Sequence[str]) -> np.ndarray:
         name: value if isinstance(value, str) else key_of(value)
         for name, value in space.by_name(middle).items()
     }
+    sheet = space.sheet(cells | settings_in(at, space), "--at")
+    return space.read(sheet, cure="Give a value that it can take.")[0]
+
+
+def settings_in(at: Sequence[str], space: Space) -> dict[str, str]:
+    """The values of the option ``--at``, such as ``load=12``, as text by input."""
+    found = {}
     for setting in at:
         name, _, value = map(str.strip, setting.partition("="))
         space.axis(name)  # An unknown name is refused.
-        cells[name] = value
-    return space.read(space.sheet(cells, "--at"), cure="Give a value that it can take.")[0]
+        found[name] = value
+    return found
 
 
 def _show(title: str, lines: Sequence[str]) -> None:
