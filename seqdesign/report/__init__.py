@@ -20,7 +20,7 @@ from seqdesign.report._live import LivePage
 from seqdesign.report._noise import plot_noise, plot_replicates, plot_spread
 from seqdesign.report._page import write_html
 from seqdesign.report._pairs import plot_pairs
-from seqdesign.report._sensitivity import plot_effect, plot_sensitivity, plot_sensitivity_along
+from seqdesign.report._sensitivity import plot_curve_sensitivity, plot_effect, plot_sensitivity
 from seqdesign.report._words import (
     change_lines as change_lines,
     input_lines as input_lines,
@@ -32,6 +32,7 @@ __all__ = [
     "Section",
     "plot_contour",
     "plot_convergence",
+    "plot_curve_sensitivity",
     "plot_curves",
     "plot_effect",
     "plot_leave_one_out",
@@ -42,7 +43,6 @@ __all__ = [
     "plot_replicates",
     "plot_residuals",
     "plot_sensitivity",
-    "plot_sensitivity_along",
     "plot_spread",
     "plot_surface",
     "plot_uncertainty",

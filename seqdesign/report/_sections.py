@@ -10,7 +10,7 @@ from seqdesign.figures import Section, StudyView, as_asked
 from seqdesign.report._curves import curve_section
 from seqdesign.report._diagnostics import plot_leave_one_out, plot_residuals
 from seqdesign.report._noise import plot_noise, plot_replicates, plot_spread
-from seqdesign.report._sensitivity import plot_effect, plot_sensitivity, plot_sensitivity_along
+from seqdesign.report._sensitivity import plot_curve_sensitivity, plot_effect, plot_sensitivity
 from seqdesign.report._words import noise_sentence
 from seqdesign.study import NEGLIGIBLE, Study
 
@@ -52,7 +52,7 @@ def _has_indices(study: Study) -> bool:
 
 
 def _along_section(study: Study, curve: str) -> Section:
-    plots = [partial(plot, output=curve) for plot in (plot_sensitivity, plot_sensitivity_along)]
+    plots = [partial(plot, output=curve) for plot in (plot_sensitivity, plot_curve_sensitivity)]
     summary = study.findings(curve).sensitivity.summary
     return Section(f"What the inputs do to {curve}", summary, plots)
 

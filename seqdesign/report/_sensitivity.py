@@ -54,7 +54,7 @@ def plot_sensitivity(study: Study, ax: Axes | None = None, *, output: str | None
     return ax
 
 
-def plot_sensitivity_along(
+def plot_curve_sensitivity(
     study: Study, ax: Axes | None = None, *, output: str | None = None
 ) -> Axes:
     """Draw the total indices of the leading inputs along a curve, with their 95% bands.

@@ -24,7 +24,7 @@ def test_indices_along_a_curve_and_of_the_whole_are_those_of_the_closed_form(tol
     lower, upper = found.along.first_lower.to_numpy(), found.along.first_upper.to_numpy()
     assert ((lower - 1e-3 <= right) & (right <= upper + 1e-3)).mean() > 0.9
     assert study.sensitivity("mean(heat)").indices["first"]["a"] < 0.02
-    lines = sd.report.plot_sensitivity_along(study).get_lines()
+    lines = sd.report.plot_curve_sensitivity(study).get_lines()
     assert {line.get_label(): line.get_ydata()[0].round(1) for line in lines} == {"a": 1, "b": 0}
 
 
