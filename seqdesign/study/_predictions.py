@@ -71,7 +71,7 @@ def warn_if_outside(points: np.ndarray, space: Space) -> None:
 
 def warn_if_lacking(points: np.ndarray, evidence: Evidence, output: str) -> None:
     """Of unit points that lie where the runs have given no value for ``output``."""
-    if (share := evidence.may_fail(points).mean()) >= _WORTH_A_WARNING:
+    if len(points) and (share := evidence.may_fail(points).mean()) >= _WORTH_A_WARNING:
         warn(
             f"{share:.0%} of the points lie where runs give no value for {output}, so its "
             "predictions there are guesses."

@@ -48,6 +48,8 @@ def propagated(
             )
         size = max(size, 2 ** int(np.ceil(np.log2(needed))))
     given = None if sample is None else inputs_in(sample, space, environment)
+    if given is not None and not len(given):
+        raise InputError("The sample has no rows. Give it points, or leave it out.")
     is_partial = given is None or not {*space.varying} <= {*given}
     if is_partial and (drawn_inputs := posterior()) is not None:
         given = drawn_inputs if given is None else _with_posterior(given, drawn_inputs)

@@ -559,13 +559,13 @@ class Study(Generic[AnswerT, ScoreT]):
         evidence = self.history.including(each.name for each in found)
         unit, evidence = asked_about(points, evidence, self.question)
         warn_if_outside(unit, evidence.space)
-        for each in found if outputs and not evidence.parent else ():
+        for each in found if outputs is not None and not evidence.parent else ():
             warn_if_lacking(unit, each.evidence.whole, each.name)
         names = [each.output for each in found]
         of_numbers = partial(predicted_columns, names=names, quantiles=quantiles)
         columns = columns_at(evidence, unit, of_numbers)
         for curve in (each.name for each in found if each.name in evidence.curves):
-            columns |= curve_columns(evidence, unit, curve, is_named=bool(outputs))
+            columns |= curve_columns(evidence, unit, curve, is_named=outputs is not None)
         columns |= derivative_columns(evidence, unit, names) if derivatives else {}
         return pd.DataFrame(columns, points.index if isinstance(points, pd.DataFrame) else None)
 
@@ -754,7 +754,8 @@ class Study(Generic[AnswerT, ScoreT]):
         usual = [evidence.curve_of(name) or name for name in [*evidence.emulators, *self.formulas]]
         if outputs is None:
             return [name for name in dict.fromkeys(usual) if self._history.can_model(name)]
-        if not (named := [outputs] if isinstance(outputs, str) else list(outputs)):
+        is_several = isinstance(outputs, Iterable) and not isinstance(outputs, str)
+        if not (named := list(outputs) if is_several else [cast(str, outputs)]):
             raise InputError("outputs is empty. Name an output, or leave it out for the goal's.")
         return named
 

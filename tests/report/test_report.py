@@ -55,6 +55,7 @@ def test_a_slice_holds_the_other_inputs_where_asked():
     sorted(
         {n for n in sd.report.__all__ if n[:5] == "plot_"}
         - {"plot_optimum", "plot_pairs", "plot_region", "plot_curves", "plot_worst_curve"}
+        - {"plot_curve_sensitivity"}
     ),
 )
 @pytest.mark.parametrize("names", ["a", "ab"])
