@@ -24,9 +24,10 @@ from seqdesign.selection import (
 )
 from seqdesign.store import Place, Run, Standing, Step, Store, output_names
 from seqdesign.study._curves import Curves, FittedCurve, curve_named, names_of_curves
-from seqdesign.study._modeller import Fitted, Fitting, Modeller
+from seqdesign.study._modeller import Fitting, Modeller
 from seqdesign.study._new_ground import NewGround, new_ground
 from seqdesign.study._randomness import Stream, generator, seeded_torch
+from seqdesign.study._routes import Fitted
 from seqdesign.study._settings import Settings
 from seqdesign.study._usable import Usable, screen
 from seqdesign.study._verdict import Verdict
@@ -241,7 +242,8 @@ class History(Sequence[Evidence]):
         if any(name in run.outputs for run in runs):
             y = np.array([run.outputs.get(name, np.nan) for run in runs])
             with seeded_torch(generator(settings.seed, Stream.FIT, seen)):
-                fit = self._modeller.fitted(name, runs, partial(_select, is_final=True))
+                in_full = partial(_select, is_final=True)
+                fit = self._modeller.fitted(name, runs, in_full, is_final=True)
         else:
             curve = self.curve(name)
             y, fit = curve.means, Fitted(curve.guide, curve.notes)
