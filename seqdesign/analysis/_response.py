@@ -11,15 +11,13 @@ from typing import Self
 
 import numpy as np
 
-from seqdesign.quantities import CurveEmulator, Quantity, quantile_of
+from seqdesign.quantities import CurveEmulator, Quantity, Source, quantile_of
 
 _DRAWS, _CURVE_DRAWS = 400, 100
 # Draws that need not be joint are made at so many points at a time.
 _JOINT = 128
 # A curve is predicted at so many values at a time, and analysed at up to so many places.
 _BLOCK, _MOST_PLACES = 2**20, 2**14
-# The errors of a curve move together in the patterns of so many principal components.
-_PATTERNS = 6
 # A place counts as common to the runs if this share of them have a value there.
 _COMMON = 0.9
 
@@ -75,7 +73,7 @@ class CurveResponse(Response):
     """A curve or a field, at some of its ``places``, which count along the model's axis.
 
     Attributes:
-        quantity: The curve's mean, whose errors at different points are correlated as the curve's.
+        quantity: The curve's mean along its axis.
         on_runs: From points to those that ``model`` takes, which may also have a fidelity.
     """
 
@@ -122,15 +120,16 @@ class CurveResponse(Response):
         return noise.reshape(len(points), -1).T[self.places]
 
     def draws(self, points: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        """Each value has its own band. Places are correlated as the leave-one-out errors are."""
-        errors = np.nan_to_num(self.model.errors[:, self.places])
-        _, sizes, patterns = np.linalg.svd(_of_unit_length(errors), full_matrices=False)
-        patterns = _of_unit_length((sizes[:, None] * patterns)[:_PATTERNS])
-        scores = self.quantity.draws(points, _CURVE_DRAWS * len(patterns), rng)
-        scores = _of_unit_length(scores - scores.mean(axis=0)) * np.sqrt(len(scores))
-        mean, sd = self._moments(points)
-        for own in np.split(scores, _CURVE_DRAWS):
-            yield self.model.parts.scale.from_model(mean + sd * (patterns.T @ own))[None]
+        source, at = Source.of_curve("", self.model, False), self.on_runs(points)
+        mean, errors = np.tile(source.centre, (len(at), 1)), []
+        for factor in source.factors:
+            mean += factor.mean(at)
+            own = factor.process.draws(at, _CURVE_DRAWS * len(factor.root), rng)
+            errors.append((np.split(own - factor.process.mean(at), _CURVE_DRAWS), factor.root))
+        for k in range(_CURVE_DRAWS):
+            line = source.values(mean + sum(own[k].T @ root for own, root in errors))[""]
+            assert not isinstance(line, np.ndarray)
+            yield line.along(line._replace(axis=self.model.axis[self.places])).T[None]
 
     def outcomes(
         self, points: np.ndarray, pairs: int, rng: np.random.Generator, is_of_runs: bool = False
@@ -157,7 +156,3 @@ def _antithetic(pairs: int, size: int, rng: np.random.Generator) -> np.ndarray:
     """``2 * pairs x size`` standard normal numbers, whose columns sum to zero."""
     normals = rng.standard_normal((pairs, size))
     return np.vstack([normals, -normals])
-
-
-def _of_unit_length(columns: np.ndarray) -> np.ndarray:
-    return columns / np.linalg.norm(columns, axis=0).clip(1e-300)

@@ -38,7 +38,8 @@ def propagated(
     predictive distribution: the inputs' spread and the model's error together.
     """
     response, space, rng = found.response, found.evidence.space, found.evidence.rng()
-    size = response.affordable(_VALUES, _FEWEST_POINTS, _POINTS)
+    usual = _POINTS if response.quantity.is_gaussian else _POINTS // 4  # Its draws cost more.
+    size = response.affordable(_VALUES, _FEWEST_POINTS, usual)
     most = response.affordable(_MOST_VALUES, _FEWEST_POINTS, _MOST_POINTS)
     for p in quantiles:
         if (needed := _IN_TAIL / min(p, 1 - p)) > most:
