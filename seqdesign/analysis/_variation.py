@@ -81,7 +81,7 @@ def shares(response: Response, parts: np.ndarray, variance: np.ndarray, size: fl
     Before the places comes the whole, in which parts and variances are each summed over the places
     (Gamboa, Janon, Klein and Lagnoux, 2014). Rounding of values of this ``size`` is no variation.
     """
-    varies = variance > (1e-14 * size) ** 2
+    varies = variance > (1e-13 * size) ** 2
     weights = varies * response.weights
     whole = np.einsum("...p,...pkd->...kd", weights, parts)[..., None, :, :]
     parts = np.concatenate([whole, parts * varies[..., None, None]], axis=-3)

@@ -63,6 +63,8 @@ def propagated(
     pairs = max(size // len(points), 1)
     drawn = response.outcomes(points, pairs, rng)
     errors = _by_place((drawn - response.median(points)) ** 2).mean() ** 0.5
+    if np.isnan(response.quantity.moments(points[:1])[1]).any():  # The model gives no variance.
+        errors[:] = np.nan
     values = _by_place(response.outcomes(points, pairs, rng, True) if is_of_runs else drawn)
     columns = {"mean": values.mean(), "sd": values.std(ddof=0)}
     columns |= {f"q{p:.10g}": row for p, row in values.quantile([*quantiles]).iterrows()}
