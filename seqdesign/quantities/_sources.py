@@ -180,10 +180,11 @@ class Source:
             places = (places - marks[..., :1]) * np.exp(-marks[..., 1:2].clip(-300, 300))
         if not np.array_equal(places, own):
             order = own.argsort(kind="stable")
-            index = np.interp(places, own[order], order) + 0 * values[..., :1]
-            row = np.nan_to_num(index).astype(int).clip(0, len(own) - 2)
-            low, high = (np.take_along_axis(values, r, axis=-1) for r in (row, row + 1))
-            values = low + (index - row) * (high - low)
+            starts = np.arange(0, vector.size, vector.shape[-1]).reshape(*vector.shape[:-1], 1)
+            index = np.interp(places, own[order], order)
+            step = index.astype(int).clip(0, len(own) - 2)
+            low, high = (vector.ravel()[k:].take(starts + step) for k in (0, 1))
+            values = low + (index - step) * (high - low)
         return self.scale.from_model(values)
 
 

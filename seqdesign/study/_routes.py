@@ -170,13 +170,13 @@ class Routes:
             is_top := X[:, fidelities.column] == 1
         ).any():
             X, y = X[is_top], y[is_top]
-        rows = nearest_the_target(y, self.target or Target())
-        errors = np.full((len(quantities), len(rows)), np.nan)
-        for own, quantity in zip(errors, quantities, strict=True):
+        predicted = np.full((len(quantities), len(y)), np.nan)
+        for own, quantity in zip(predicted, quantities, strict=True):
             if quantity.output.can_be_checked:
-                mean = quantity.output.left_out_at(X[rows])[0]
-                own[:] = np.abs(quantity.scale.of_checks.from_model(mean) - y[rows])
-        is_known = ~np.isnan(errors).any(axis=0)
-        if not is_known.any():
+                own[:] = quantity.scale.of_checks.from_model(quantity.output.left_out_at(X)[0])
+        if not (is_known := ~np.isnan(predicted).any(axis=0)).any():
             return np.where([isinstance(each, Composite) for each in quantities], np.inf, 0)
-        return np.sqrt(errors[:, is_known]).mean(axis=1) ** 2
+        y, predicted, target = y[is_known], predicted[:, is_known], self.target or Target()
+        # Runs that are only predicted to be near count too, or always saying so would be perfect.
+        rows = np.unique([nearest_the_target(each, target) for each in (y, *predicted)])
+        return np.sqrt(np.abs(predicted - y)[:, rows]).mean(axis=1) ** 2

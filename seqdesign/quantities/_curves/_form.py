@@ -133,7 +133,7 @@ def select_form(
 ) -> tuple[TransformedCurves, Candidate]:
     """The curves in their best transform and alignment, and the kernel of their components.
 
-    Each option is screened under the kernel so far, and only the best of its kind is fitted.
+    Each option is screened under the kernel so far, and only the best of its kind are fitted.
     """
     best = TransformedCurves(table, scales[0])
     kernel = kernels.fit(best.scores)
@@ -145,10 +145,11 @@ def select_form(
     count, dim = kernels.results.X.shape
     luck = count / max(count - dim, 1)  # With hardly more runs than inputs, a few errors rule.
     of_marks: Sequence[Candidate] = ()
-    if may_align and (option := _best_aligned(kernels, best, kernel, error)):
+    to_beat = _WORTH_AN_ALIGNMENT**luck * error
+    for option in _best_aligned(kernels, best, kernel, error) if may_align else ():
         own, *each = (kernels.fit(y) for y in (option.scores, *option.marks.T[..., None]))
-        if (less := option.error(kernels, own, each)) < _WORTH_AN_ALIGNMENT**luck * error:
-            best, kernel, error, of_marks = option, own, less, each
+        if (less := option.error(kernels, own, each)) < to_beat:
+            best, kernel, error, to_beat, of_marks = option, own, less, less, each
     if options := [replace(best, scale=scale) for scale in scales[1:]]:
         option = min(options, key=lambda option: option.error(kernels, kernel, of_marks))
         own = kernels.fit(option.scores, kernel)
@@ -159,17 +160,17 @@ def select_form(
 
 def _best_aligned(
     kernels: KernelTask, plain: TransformedCurves, kernel: Candidate, error: float
-) -> TransformedCurves | None:
-    """The alignment with the least leave-one-out error, if that is below ``error``.
+) -> list[TransformedCurves]:
+    """The two alignments with the least leave-one-out errors, if those are below ``error``.
 
     Curves that move far have a rough ``kernel``, so each is tried under the marks' kernel too.
     """
     options = [replace(plain, alignment=each) for each in alignments(plain.given)]
     options = [option for option in options if np.isfinite(option.marks).all()]
     if not options:
-        return None
+        return []
     columns = np.unique(np.hstack([option.marks for option in options]), axis=1)
     columns = columns[:, np.ptp(columns, axis=0) > 0]
     smooth = kernels.fit(columns / columns.std(axis=0))
     errors = [min(o.error(kernels, own) for own in (kernel, smooth)) for o in options]
-    return options[int(np.argmin(errors))] if min(errors) < error else None
+    return [options[k] for k in np.argsort(errors)[:2] if errors[k] < error]
