@@ -32,6 +32,7 @@ _LARGEST_FIELD = 1000
 _RECHOOSE = 1.25
 # The route in use, or at first the composite, is left only for this share of its error.
 _WORTH_A_CHANGE = 0.85
+_ROUNDING = 1e-9
 
 
 class Fitted(NamedTuple):
@@ -161,9 +162,10 @@ class Routes:
         return Target(levels=[run.with_columns([output]).outputs[output]])
 
     def _errors(self, quantities: Sequence[Quantity]) -> np.ndarray:
-        """A typical leave-one-out error of each near the target; infinite if there is no telling.
+        """The geometric mean of each one's leave-one-out errors near the target.
 
-        With fidelities only the highest counts. A few runs at a kink or a jump do not decide.
+        So a few runs at a jump do not decide. With fidelities only the highest counts. If the
+        models cannot be checked, the direct one wins.
         """
         X, y = as_array(self.results.X), self.results.y
         if (fidelities := self.settings.question.fidelities) and (
@@ -179,4 +181,5 @@ class Routes:
         y, predicted, target = y[is_known], predicted[:, is_known], self.target or Target()
         # Runs that are only predicted to be near count too, or always saying so would be perfect.
         rows = np.unique([nearest_the_target(each, target) for each in (y, *predicted)])
-        return np.sqrt(np.abs(predicted - y)[:, rows]).mean(axis=1) ** 2
+        errors = np.abs(predicted - y)[:, rows] + _ROUNDING * (y.std() or 1)
+        return np.exp(np.log(errors).mean(axis=1))
