@@ -138,7 +138,8 @@ class Source:
 
     def around(self, places: Sequence[float] | None) -> Self:
         """A curve with only the values that it takes to read it at these places, if at any."""
-        if not places or self.axis is None or self.aligned is not None or len(self.axis) < 2:
+        is_line = not self.is_array and self.aligned is None
+        if not (places and is_line) or self.axis is None or len(self.axis) < 2:
             return self
         gaps = self.axis - np.array(places)[:, None]
         steps = (gaps[:, :-1] * gaps[:, 1:] <= 0).argmax(axis=1)
