@@ -5,9 +5,10 @@ from collections import Counter
 import numpy as np
 
 from seqdesign.figures import drawn_runs
-from seqdesign.quantities import quantile_of
+from seqdesign.quantities import Composite, quantile_of
 from seqdesign.study import Study, findings
 
+_MOST_NAMED = 8
 _NOISE = {
     "normal": 'normal noise (outcome "normal")',
     "heavy-tailed": 'noise with heavy tails (outcome "heavy-tailed")',
@@ -65,9 +66,11 @@ def model_sentence(study: Study) -> str:
     evidence = study.evidence
     if curve := evidence.curve_of(evidence.modelled.output):
         return f"{evidence.curves[curve].parts.in_words()}."
+    if isinstance(output := evidence.modelled.emulator.output, Composite):
+        return f"The formula {evidence.modelled.output}, through {_sources(output)}."
     kernel = f", {study.kernel} kernel" if study.kernel else ""
     transform = "no" if study.transform == "none" else study.transform
-    spec = evidence.modelled.emulator.output.spec
+    spec = output.spec
     kernel += " on warped inputs" * spec.warp
     kernel += f", {spec.trend} trend" if spec.trend else ""
     if evidence.noisy:
@@ -77,6 +80,18 @@ def model_sentence(study: Study) -> str:
     return f"{type(study.model).__name__}{kernel}, {transform} output transform{origin}."
 
 
+def _sources(formula: Composite) -> str:
+    """The models that a formula is applied to."""
+    sources = formula.formula.sources
+    said = [f"the model of the curve {s.names[0]}" for s in sources if s.axis is not None]
+    names = [name for s in sources if s.axis is None for name in s.names]
+    if len(names) > 1:
+        listed = ", ".join(names) if len(names) <= _MOST_NAMED else f"{len(names)} outputs"
+        kernels = "one shared kernel" if formula.spec.route == "shared" else "separate kernels"
+        return " and ".join([*said, f"the models of {listed}, with {kernels}"])
+    return " and ".join([*said, *(f"the model of {name}" for name in names)])
+
+
 def noise_sentence(study: Study) -> str:
     """How large the noise is, and how the runs are shared out."""
     sites = drawn_runs(study).groupby(list(study.space.names)).size()
@@ -84,11 +99,12 @@ def noise_sentence(study: Study) -> str:
     sd = evidence.emulator.run_sd(np.unique(evidence.some_points(), axis=0))
     low, high = f"{sd.min():.3g}", f"{sd.max():.3g}"
     size = f"is {low} everywhere" if low == high else f"ranges from {low} to {high}"
+    each = sites.min() if sites.min() == sites.max() else f"from {sites.min()} to {sites.max()}"
     of = f" of {evidence.output}" * (len(study.evidence.outputs) > 1)
     centre = evidence.space.domain.snap(np.full((1, study.space.dim), 0.5))
     least, most = (quantile_of(evidence.emulator, p).median(centre).item() for p in (0.05, 0.95))
     spread = f"At the centre of the space, nine runs in ten give from {least:.3g} to {most:.3g}."
     return (
         f"The standard deviation of one run{of} {size}. {spread} The runs went to {len(sites)} "
-        f"distinct points, which have from {sites.min()} to {sites.max()} each."
+        f"distinct points, which have {each} each."
     )
