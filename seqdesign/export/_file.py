@@ -1,5 +1,6 @@
 """Write the standalone module with one study's values in it."""
 
+import inspect
 import json
 import os
 import re
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from seqdesign._files import write_file
+from seqdesign.space import reduced
 
 _TEMPLATE = Path(__file__).with_name("_standalone.py")
 _FIRST_LINE = b'"""A model of a simulator, fitted by seqdesign.'
@@ -25,8 +27,14 @@ def write_model(data: Mapping[str, Any], path: str | os.PathLike) -> Path:
 
 
 def _with_only(parts: set[str]) -> str:
-    """The template, less the kinds of part that this study does not use."""
-    source = _TEMPLATE.read_text(encoding="utf-8")
+    """The template, less the kinds of part that this study does not use.
+
+    A formula needs the module that reduces curves, whose text stands in for its import.
+    """
+    source = _TEMPLATE.read_text("utf-8").replace("from seqdesign.space import reduced\n\n", "")
+    if "Composite" in parts:
+        reductions = Path(inspect.getfile(inspect.unwrap(reduced))).read_text("utf-8")
+        source = source.replace("\nDATA = ", f"\n{reductions}\n\nDATA = ")
     return _PART.sub(lambda found: found[0] if found["name"] in parts else "", source)
 
 

@@ -1,37 +1,55 @@
 """A study's inputs and emulators as the plain values that ``_standalone.py`` reads."""
 
+import json
 import math
 from collections.abc import Mapping
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from seqdesign._errors import PluginError
 from seqdesign.models import NotPortable, part, portable, table
-from seqdesign.quantities import CurveEmulator, Evidence, Mixture, Quantity
+from seqdesign.quantities import (
+    ANSWERING_DRAWS,
+    AppliedFormula,
+    Composite,
+    CurveEmulator,
+    Evidence,
+    Mixture,
+    Quantity,
+    Source,
+    quantile_of,
+)
 from seqdesign.selection import Blurred, Link, OutputScale, WholeQuantile
-from seqdesign.space import REACH, Fidelity, Space, key_of
+from seqdesign.space import REACH, REDUCTIONS, Fidelity, Space, key_of
 
 # An input that is modelled by its normal score is tabulated at so many of them.
 _SCORES = 1401
+# A part or an array of more characters than this is written once, however often it is used.
+_POOLED = 400
 
 
 def plain_study(
-    evidence: Evidence, curves: Mapping[str, CurveEmulator] | None = None, most: float = math.inf
+    evidence: Evidence,
+    curves: Mapping[str, CurveEmulator] | None = None,
+    most: float = math.inf,
+    most_reduced: float = math.inf,
 ) -> dict[str, Any]:
-    """A study's ``inputs``, ``outputs`` and ``curves`` as plain values.
+    """A study's ``inputs``, ``outputs`` and ``curves`` as plain values, and their ``pool``.
 
-    Each curve is kept at up to ``most`` places. A model that holds anyone else's code is refused.
+    Each curve is kept at up to ``most`` places, and in a formula at up to ``most_reduced``. A
+    model that holds anyone else's code is refused.
     """
-    space = evidence.space
+    space, outputs, pool = evidence.space, [], dict[str, tuple[int, Any]]()
     column = next(map(space.axis, evidence.selectors), None)
     try:
-        outputs = []
         for name, emulator in evidence.emulators.items():
-            outputs.append(_output(name, emulator.of_mean, column))
-            if emulator is not emulator.of_mean:
-                outputs.append(_output(name, emulator, column))
+            each = dict.fromkeys([emulator.of_mean, emulator])
+            if isinstance(emulator.of_mean, Composite):
+                outputs += [_composite(name, own, most_reduced) for own in each]
+            else:
+                outputs += [_output(name, own, column) for own in each]
         lines = [
             _curve(n, model, most, n in evidence.curves) for n, model in (curves or {}).items()
         ]
@@ -41,7 +59,22 @@ def plain_study(
             "evaluate. Share a table from predict instead, or tell the runs to a study with a "
             "built-in model, kernel, trend and likelihood."
         ) from None
-    return {"inputs": [_input(space, n) for n in space.names], "outputs": outputs, "curves": lines}
+    found = {"inputs": [_input(space, n) for n in space.names], "outputs": outputs, "curves": lines}
+    found = {key: _pooled(values, pool) for key, values in found.items()}
+    return found | {"pool": [value for _, value in pool.values()]}
+
+
+def _pooled(value: Any, pool: dict[str, tuple[int, Any]]) -> Any:
+    """With each large part or array moved to ``pool``, which numbers them by their text."""
+    if isinstance(value, list):
+        return [_pooled(item, pool) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "part" in value:
+        value = {key: _pooled(item, pool) for key, item in value.items()}
+    if len(text := json.dumps(value)) <= _POOLED:
+        return value
+    return {"pooled": pool.setdefault(text, (len(pool), value))[0]}
 
 
 def _input(space: Space, name: str) -> dict[str, Any]:
@@ -79,28 +112,94 @@ def _output(name: str, emulator: Quantity, fidelity: int | None = None) -> dict[
         includes_nugget=emulator.includes_nugget,
         scale=_scale(emulator.scale),
         model=portable(chosen.model),
+        weight=1 - sum(weight for _, weight in components),
         components=components,
-        alone=emulator.alone and _output(name, emulator.alone),
+        alone=_output(name, emulator.alone) if emulator.alone and fidelity is not None else None,
         fidelity=fidelity,
     )
 
 
+def _composite(name: str, emulator: Quantity, most: float) -> dict[str, Any]:
+    """The ``Composite`` part of a formula, or the ``Output`` of a quantile of its runs."""
+    own = emulator.of_mean
+    assert isinstance(own, Composite)
+    if emulator is not own:  # Single runs differ as by its direct model, but about its own mean.
+        assert own.direct is not None
+        found = _output(name, quantile_of(own.direct, emulator.model.p))
+        found["model"]["processes"][0] = _composite(name, own, most)
+        return found
+    halves = [each[: len(each) // 2] for each in own.standard_normals(ANSWERING_DRAWS)]
+    in_turn = iter(halves)
+    return part(
+        "Composite",
+        name=name,
+        scale=_scale(own.scale),
+        term=_term(own.formula.term, own.formula)[0],
+        sources=[_source(source.thinned(most)) for source in own.formula.sources],
+        drawn=[*map(_source, own.drawn.sources)],
+        errors=[[(next(in_turn), f.root) for f in source.factors] for source in own.drawn.sources],
+        pairs=len(halves[0]) if halves else 1,
+        inflation=own.inflation,
+        is_gaussian=own.is_gaussian,
+        direct=own.direct and portable(own.direct.output.model),
+    )
+
+
+def _term(term: Any, formula: AppliedFormula) -> tuple[Any, list[int]]:
+    """A term with numbers for its names, and the numbers of the curves in it, in order."""
+    if not isinstance(term, list):
+        return term, []
+    if term[0] != "name":
+        parts, curves = zip(*(_term(each, formula) for each in term[1:]), strict=True)
+        is_reduction = term[0] in REDUCTIONS
+        return [term[0], *parts, *curves[0][:is_reduction]], [k for own in curves for k in own]
+    name, space = term[1], formula.space
+    for k, source in enumerate(formula.sources):
+        if name in source.names and source.axis is None:
+            return ["output", k, source.names.index(name)], []
+        if name in source.names:
+            return ["curve", k], [k]
+    is_fixed = name not in space.varying
+    return float(space.inputs[name].low) if is_fixed else ["given", space.axis(name)], []
+
+
+def _source(source: Source) -> dict[str, Any]:
+    return part(
+        "Source",
+        centre=source.centre,
+        models=[
+            f.shared.kernel.portable(f.shared.values) if f.shared else _output("", f.process)
+            for f in source.factors
+        ],
+        bases=[factor.basis for factor in source.factors],
+        scale=_scale(source.scale),
+        axis=source.axis,
+        aligned=source.aligned,
+        marks=[] if source.aligned is None else [len(source.aligned), len(source.aligned) + 1],
+        has_end=source.has_end,
+        is_array=source.is_array,
+    )
+
+
 def _curve(name: str, model: CurveEmulator, most: float, has_columns: bool) -> dict[str, Any]:
-    parts, of_emulator = model.parts, partial(_output, "")
+    parts = model.parts
     own, (places, shape) = parts.expansion, parts.runs.places(most)
-    aligned = slice(None, None, int(len(own.axis) // most) + 1)
+    if own.marks:
+        rows = kept = np.arange(0, len(own.axis), int(len(own.axis) // most) + 1)
+    else:  # A source lacks the absent places, so a neighbour stands in for each.
+        rows, kept = places, (np.cumsum(~parts.is_absent) - 1).clip(0)[places]
+    source = replace(Source.of_curve(name, model, False).at_rows(kept), axis=model.axis[places])
     return part(
         "Curve",
         name=name,
         labels=parts.labels(name) * has_columns,
-        axis=model.axis[places],
         origin=model.origin and str(model.dated(np.zeros(1))[0]),
         shape=shape,
         absent=np.flatnonzero(parts.is_absent[places]).tolist(),
-        scale=_scale(parts.scale),
+        source=_source(source),
+        spreads=[np.square(f.root).sum(axis=0) / parts.inflation for f in source.factors],
+        leftover=np.pad((own.leftover + 0 * own.centre)[rows], (0, len(source.centre) - len(rows))),
         inflation=parts.inflation,
-        expansion=own.portable(of_emulator, places if own.marks is None else aligned),
-        end=parts.end and parts.end.portable(of_emulator, slice(None)),
     )
 
 

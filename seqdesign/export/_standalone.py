@@ -21,6 +21,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from seqdesign.space import reduced
+
 Array = np.ndarray
 
 Z95 = 1.959963984540054
@@ -66,6 +68,7 @@ class Part:
     """Something built from its plain values, which become its attributes."""
 
     kinds: ClassVar[dict[str, type]] = {}
+    pool: ClassVar[list[Any]] = []
 
     def __init_subclass__(cls) -> None:
         Part.kinds[cls.__name__] = cls
@@ -78,7 +81,9 @@ class Part:
 
 
 def built(value: Any) -> Any:
-    """A `Part`, an array of numbers, or a list of either."""
+    """A `Part`, an array of numbers, or a list of either. Large ones are in the pool."""
+    if isinstance(value, dict) and "pooled" in value:
+        return Part.pool[value["pooled"]]
     if isinstance(value, dict) and "part" in value:
         return Part.kinds[value["part"]](value)
     if isinstance(value, dict) and "array" in value:
@@ -91,6 +96,8 @@ class Study:
 
     def __init__(self, data: dict[str, Any]) -> None:
         self.about, self.warnings = data["about"], data["warnings"]
+        for value in data["pool"]:
+            Part.pool.append(built(value))
         self.inputs, self.outputs = built(data["inputs"]), built(data["outputs"])
         self.curves = {each.name: each for each in built(data["curves"])}
         self.varying = [each for each in self.inputs if each.fixed is None]
@@ -105,7 +112,7 @@ class Study:
         if name not in self.curves and (name is not None or len(self.curves) != 1):
             raise ValueError(f"The output must be one of the curves {list(self.curves)}.")
         own = self.curves[name or next(iter(self.curves))]
-        found = {"axis": own.axis.copy(), **joined([own.at(points) for points in self.blocks(X)])}
+        found = {"axis": own.source.axis.copy(), **joined([*map(own.at, self.blocks(X))])}
         for key in {"axis", "end"} & found.keys() if own.origin else ():  # They are in seconds.
             found[key] = np.datetime64(own.origin) + (1e6 * found[key]).round().astype("m8[us]")
         return found
@@ -195,47 +202,156 @@ class Output(Part):
             k: np.where(points.unit[:, self.fidelity] == 1, own[k], v) for k, v in found.items()
         }
 
-    def factors(self, points: Points) -> tuple[Array, Array]:
-        """As a coefficient of an `Expansion`, which has no name."""
-        found = self.columns(points)
-        return found[""][:, None], ((found["_upper"] - found["_lower"]) / (2 * Z95)) ** 2
-
     def own_columns(self, points: Points) -> dict[str, Array]:
-        mean, variance = self.model.moments(points)
-        parts = [(self.model, 1 - sum(weight for _, weight in self.components)), *self.components]
-        variance = variance * parts[0][1]
-        for component, weight in self.components:
-            other_mean, other_variance = component.moments(points)
-            variance = variance + weight * ((other_mean - mean) ** 2 + other_variance)
-        sd = np.sqrt(variance + self.model.noise(points) if self.includes_nugget else variance)
-        lower, upper = mean - Z95 * sd, mean + Z95 * sd
-        if hasattr(self.model, "cdf"):  # Its errors are not normal.
-            each = [(model.cdf(points), weight) for model, weight in parts]
-            lower, upper = (
-                quantile(lambda y: sum(weight * cdf(y) for cdf, weight in each), p, mean)
-                for p in (0.025, 0.975)
-            )
-        lower, upper = self.scale.bounds(np.minimum(lower, mean), np.maximum(upper, mean))
+        mean, sd = self.moments(points)
+        lower, upper = self.scale.bounds(*self.bounds(points, mean, sd))
         found = {"": self.scale.value(mean), "_sd": self.scale.sd(mean, sd)}
         found |= {"_lower": lower, "_upper": upper}
         if self.is_noisy:
             found["_noise_sd"] = self.scale.spread * np.sqrt(self.model.noise(points))
         return {self.name + suffix: values for suffix, values in found.items()}
 
+    def coefficients_at(self, points: Points, by_bounds: bool) -> tuple[Array, Array]:
+        """As a model of a `Source`: its mean as a column, and its sd or what its bounds imply."""
+        mean, sd = self.moments(points)
+        if by_bounds:
+            sd = np.ptp(self.bounds(points, mean, sd), axis=0) / (2 * Z95)
+        return mean[:, None], sd
+
+    def moments(self, points: Points) -> tuple[Array, Array]:
+        """The mean and the standard deviation, on the model's scale."""
+        mean, variance = self.model.moments(points)
+        variance = variance * self.weight
+        for component, weight in self.components:
+            other_mean, other_variance = component.moments(points)
+            variance = variance + weight * ((other_mean - mean) ** 2 + other_variance)
+        nugget = self.model.noise(points) if self.includes_nugget else 0
+        return mean, np.sqrt(variance + nugget)
+
+    def bounds(self, points: Points, mean: Array, sd: Array) -> tuple[Array, Array]:
+        if not hasattr(self.model, "cdf"):  # Its errors are normal.
+            return mean - Z95 * sd, mean + Z95 * sd
+        each = [(m.cdf(points), w) for m, w in [(self.model, self.weight), *self.components]]
+        lower, upper = (
+            quantile(lambda y: sum(weight * cdf(y) for cdf, weight in each), p, mean)
+            for p in (0.025, 0.975)
+        )
+        return np.minimum(lower, mean), np.maximum(upper, mean)
+
+
+class Composite(Part):
+    """A formula's ``term`` of some ``sources``. Its uncertainty is that of fixed draws of them.
+
+    Those are of the sources as ``drawn``, with long curves at fewer places. For each of their
+    models, ``errors`` has normal numbers, which count with both signs, and a covariance's root.
+    """
+
+    def columns(self, points: Points) -> dict[str, Array]:
+        scale, value = self.scale, self.values(points, self.sources, [[]] * len(self.sources))
+        draws = self.values(points, self.drawn, self.errors) + np.zeros(1 + 2 * self.pairs)
+        mean = (value[:, 0] - scale.centre) / scale.spread
+        deviations = np.nan_to_num(draws[:, 1:] - draws[:, :1]) / scale.spread
+        sd = np.sqrt((deviations**2).mean(axis=1)).clip(1e-14) + 0 * mean
+        lower, upper = -Z95 * sd, Z95 * sd
+        if not self.is_gaussian and len(mean):
+            lower, upper = np.quantile(deviations, [0.025, 0.975], axis=1, method="hazen")
+        lower, upper = scale.bounds(mean + np.minimum(lower, 0), mean + np.maximum(upper, 0))
+        found = {"": scale.value(mean), "_sd": scale.spread * sd, "_lower": lower, "_upper": upper}
+        if self.direct is not None:
+            found["_noise_sd"] = scale.spread * np.sqrt(self.direct.noise(points))
+        return {self.name + suffix: values for suffix, values in found.items()}
+
+    def values(self, points: Points, sources: list[Source], errors: list) -> Array:
+        """For each point, a row: its value at the means, and then in each draw; or NaN."""
+        moments, found = [source.moments(points) for source in sources], []
+        size = 2**10 // sum(len(source.centre) for source in sources) + 1
+        for start in range(0, max(len(points.unit), 1), size):
+            rows, vectors = slice(start, start + size), []
+            for (mean, sds), own in zip(moments, errors):
+                vector = mean[rows, None]
+                for sd, (half, root) in zip(sds, own):
+                    normals = self.inflation * np.vstack([0 * half[0], half, -half])
+                    vector = vector + np.tensordot(sd[rows, None, None] * normals, root, 1)
+                vectors.append(vector)
+            found.append(self.applied(points.given[rows, None], sources, vectors))
+        return np.where(np.abs(values := np.concatenate(found)) < 1e100, values, np.nan)
+
+    @np.errstate(all="ignore")
+    def applied(self, given: Array, sources: list[Source], vectors: list[Array]) -> Array:
+        """The term's value. Each of its parts is ``points x draws x places``, or broadcasts so."""
+
+        def value(term: Any, axis: Array | None = None) -> Array:
+            if not isinstance(term, list):
+                return np.full((1, 1, 1), term)
+            kind, first, *rest = term
+            if kind == "given":
+                return given[..., first, None]
+            if kind == "output":
+                return sources[first].scale.value(vectors[first][..., rest])
+            if kind == "curve":
+                return sources[first].scale.value(sources[first].read(vectors[first], axis))
+            if kind in OPERATIONS:
+                return OPERATIONS[kind](*(value(part, axis) for part in term[1:]))
+            *numbers, k = rest  # A reduction ends with the source at whose places it reads.
+            axis, numbers = sources[k].places(vectors[k]), [value(n)[..., 0] for n in numbers]
+            return reduced(term, axis, value(first, axis), *numbers)[..., None]
+
+        return value(self.term)[..., 0]
+
+
+class Source(Part):
+    """Some outputs, or a curve on an ``axis``, as a vector: a ``centre`` plus weighted ``bases``.
+
+    A curve's values may lie at ``aligned`` places. Then its ``marks`` follow them in the vector:
+    an origin and a log unit. If it ``has_end``, the last is where it ends.
+    """
+
+    def moments(self, points: Points, by_bounds: bool = False) -> tuple[Array, list[Array]]:
+        """The mean vectors, and the standard deviations of each of its ``models``."""
+        each = [model.coefficients_at(points, by_bounds) for model in self.models]
+        changes = (values @ basis for (values, _), basis in zip(each, self.bases))
+        return sum(changes, np.tile(self.centre, (len(points.unit), 1))), [sd for _, sd in each]
+
+    def places(self, vector: Array) -> Array | None:
+        if self.is_array:
+            return None
+        return np.minimum(self.axis, vector[..., -1:]) if self.has_end else self.axis
+
+    def read(self, vector: Array, places: Array | None, by: Array | None = None) -> Array:
+        """The curves at ``places``, aligned ``by`` any other's marks. They end level."""
+        own, places = self.axis, self.axis if places is None else places
+        if self.marks:
+            origin, unit = ((vector if by is None else by)[..., k, None] for k in self.marks)
+            own, places = self.aligned, (places - origin) * np.exp(-unit.clip(-300, 300))
+        if np.array_equal(places, own):
+            return vector[..., : len(own)]
+        order = own.argsort(kind="stable")
+        index = np.interp(places, own[order], order) + 0 * vector[..., :1]
+        row = np.nan_to_num(index).astype(int).clip(0, len(own) - 2)
+        low, high = (np.take_along_axis(vector, r, axis=-1) for r in (row, row + 1))
+        return low + (index - row) * (high - low)
+
 
 class Curve(Part):
-    """An ``expansion`` on a ``scale``. If it is short, its values have ``labels`` as columns."""
+    """A ``source`` with bands. If it is short, its values have ``labels`` as columns."""
 
     def at(self, points: Points) -> dict[str, Array]:
-        mean, variance = self.expansion.moments(points, self.axis)
+        source, scale = self.source, self.source.scale
+        vector, sds = source.moments(points, by_bounds=True)
+        spread = sum(map(np.outer, np.square(sds), self.spreads), self.leftover + 0 * vector)
+        mean, variance = (source.read(each, None, vector) for each in (vector, spread))
+        for k in source.marks:  # A mark's error counts by how far it could move each value.
+            step = Z95 * np.sqrt(spread) * (np.arange(spread.shape[1]) == k)
+            gaps = [np.abs(source.read(vector + s * step, None) - mean) for s in (1, -1)]
+            variance = variance + (np.max(gaps, axis=0) / Z95) ** 2
         reach = Z95 * np.sqrt(variance * self.inflation)
-        lower, upper = self.scale.bounds(mean - reach, mean + reach)
-        found = np.stack([self.scale.value(mean), (upper - lower) / (2 * Z95), lower, upper])
+        lower, upper = scale.bounds(mean - reach, mean + reach)
+        found = np.stack([scale.value(mean), (upper - lower) / (2 * Z95), lower, upper])
         found[:, :, self.absent] = np.nan
         arrays = dict(
             zip(["mean", "sd", "lower", "upper"], found.reshape(4, len(mean), *self.shape))
         )
-        return arrays if self.end is None else {**arrays, "end": self.end.moments(points)[0][:, 0]}
+        return {**arrays, "end": vector[:, -1]} if source.has_end else arrays
 
     def columns(self, points: Points) -> dict[str, Array]:
         arrays = [v.reshape(len(v), len(self.labels)) for v in [*self.at(points).values()][:4]]
@@ -246,37 +362,13 @@ class Curve(Part):
         }
 
 
-class Expansion(Part):
-    """A ``centre``, plus ``bases`` times what ``models`` predict. ``marks`` align it."""
-
-    def moments(self, points: Points, axis: Array | None = None) -> tuple[Array, Array]:
-        mean, variance = (v + np.zeros((len(points.unit), 1)) for v in (self.centre, self.leftover))
-        for model, basis, spread in zip(self.models, self.bases, self.spreads):
-            values, doubt = model.factors(points)
-            mean, variance = mean + values @ basis, variance + doubt[:, None] * spread
-        if self.marks is None or axis is None:
-            return mean, variance
-
-        def placed(values: Array, marks: Array) -> Array:
-            places = (axis - marks[:, :1]) * np.exp(-marks[:, 1:].clip(-300, 300))
-            rows = [np.interp(x, self.axis, y) for x, y in zip(places, values)]
-            return np.reshape(rows, places.shape)
-
-        marks, doubt = self.marks.moments(points)
-        middle, variance = placed(mean, marks), placed(variance, marks)
-        for step in np.eye(2)[:, None] * Z95 * np.sqrt(doubt):
-            gaps = [np.abs(placed(mean, marks + sign * step) - middle) for sign in (1, -1)]
-            variance = variance + (np.max(gaps, axis=0) / Z95) ** 2
-        return middle, variance
-
-
 class Shared(Part):
     """Many outputs with the kernel of one ``process``, and a column of ``weights`` each."""
 
-    def factors(self, points: Points) -> tuple[Array, Array]:
+    def coefficients_at(self, points: Points, by_bounds: bool) -> tuple[Array, Array]:
         terms, links = self.process.features(points)
         variance = self.process.moments(points)[1] + self.nugget
-        return terms @ self.coefficients + links @ self.weights, variance
+        return terms @ self.coefficients + links @ self.weights, np.sqrt(variance)
 
 
 class Scale(Part):

@@ -1,7 +1,10 @@
 """What goals ask about: quantities, which nest; events, which limit them; and the `Evidence`."""
 
 from seqdesign.quantities._applied import AppliedFormula as AppliedFormula
-from seqdesign.quantities._composite import Composite as Composite
+from seqdesign.quantities._composite import (
+    ANSWERING_DRAWS as ANSWERING_DRAWS,
+    Composite as Composite,
+)
 from seqdesign.quantities._crashes import Crashes as Crashes
 from seqdesign.quantities._curves import (
     CurveEmulator as CurveEmulator,

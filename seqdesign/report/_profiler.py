@@ -18,7 +18,7 @@ from seqdesign.figures import (
     window_of,
     with_means,
 )
-from seqdesign.quantities import quantile_of
+from seqdesign.quantities import Quantity, quantile_of
 from seqdesign.report._goals import levels_of
 from seqdesign.space import Space, key_of, parse_constraint
 from seqdesign.study import Study
@@ -36,35 +36,35 @@ def profiler(study: Study) -> dict[str, str]:
     curves = {curve.name: curve.model for curve in study.fitted_curves()}
     values = (model.parts.runs.values for model in curves.values())
     view = _view(study) | {"curveRanges": [[np.nanmin(y), np.nanmax(y)] for y in values]}
-    try:
-        plain = plain_study(study.full_evidence, curves, _MOST_PLACES) | view
-    except PluginError:
-        return {"text": "There is no profiler, since this model cannot be exported."}
-    for outputs in (plain["outputs"] + _single_runs(study), plain["outputs"]):
-        data = htmlsafe_json_dumps(plain | {"outputs": outputs}, separators=(",", ":"))
-        if len(data) <= _MOST_BYTES:
+    evidence, ends, cause = study.full_evidence, _single_runs(study), ""
+    # Until the model fits, the page does without single runs, and then reduces thinned curves.
+    for more, most in [(ends, np.inf)] * bool(ends) + [({}, np.inf), ({}, _MOST_PLACES)]:
+        shown = replace(evidence, emulators={**evidence.emulators, **more})
+        try:
+            plain = plain_study(shown, curves, _MOST_PLACES, most) | view
+        except PluginError:
+            cause = "There is no profiler, since this model cannot be exported."
+            continue
+        if len(data := htmlsafe_json_dumps(plain, separators=(",", ":"))) <= _MOST_BYTES:
             break
+        cause = "This model is too large for a page. Export it to explore it."
     else:
-        return {"text": "This model is too large for a page. Export it to explore it."}
+        return {"text": cause}
     text = "Set the inputs, and see the prediction there, with its 95% bounds."
-    if len(outputs) > len(plain["outputs"]):
-        text += " The pale band between dotted lines holds nine single runs in ten."
+    text += " The pale band between dotted lines holds nine single runs in ten." * bool(more)
+    if most < np.inf:
+        text += f" Here formulas read only {most} places of a curve, so they are a little off."
     if study.space.constraints:
         text += " What the constraints do not allow is grey."
         text += " A rule that is a function is shown only roughly." * bool(view["sample"])
     return {"text": text, "data": data}
 
 
-def _single_runs(study: Study) -> list[dict[str, Any]]:
-    """For a noisy study, the outputs ``y 0.05_quantile`` and ``y 0.95_quantile`` beside ``y``."""
+def _single_runs(study: Study) -> dict[str, Quantity]:
+    """For a noisy study, the quantiles ``y 0.05`` and ``y 0.95`` of each output ``y``."""
     evidence = study.full_evidence.modelled
     noisy = {n: e.of_mean for n, e in evidence.emulators.items() if e.noisy and study.noisy}
-    ends = {f"{n} {p}": quantile_of(e, p) for n, e in noisy.items() for p in (0.05, 0.95)}
-    try:
-        found = plain_study(replace(evidence, emulators=ends))["outputs"]
-    except PluginError:
-        return []
-    return [output for output in found if output["name"].endswith("_quantile")]
+    return {f"{n} {p}": quantile_of(e, p) for n, e in noisy.items() for p in (0.05, 0.95)}
 
 
 def _rules(study: Study, start: np.ndarray) -> dict[str, Any]:

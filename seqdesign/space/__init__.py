@@ -14,7 +14,7 @@ from seqdesign.space._inputs import Integer, Real, digits_for, has_text
 from seqdesign.space._linear import parse as parse_constraint
 from seqdesign.space._quadrature import GROUPS, importance_sample, importance_weights
 from seqdesign.space._reading import is_within
-from seqdesign.space._reductions import reduced
+from seqdesign.space._reductions import REDUCTIONS, reduced
 from seqdesign.space._scattered import Scattered
 from seqdesign.space._space import RESERVED_NAMES, Space, usual_output
 from seqdesign.space._stated import distribution
@@ -23,6 +23,7 @@ from seqdesign.space._terms import parse_term, term_of, with_leaves
 __all__ = [
     "GROUPS",
     "REACH",
+    "REDUCTIONS",
     "RESERVED_NAMES",
     "Choice",
     "Distribution",

@@ -4,6 +4,7 @@ import warnings
 from functools import cache
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 import seqdesign as sd
@@ -52,6 +53,37 @@ def front(t, _=None):
 
 def slopes(t, rng):
     return {"y": smooth(t), "dy/da": 4 * np.cos(4 * t.a) + t.b**2, "dy/db": 2 * t.a * t.b}
+
+
+def numbers(t, rng):
+    return {"p": np.exp(3 * smooth(t)), "q": jump(t), "r": front(t)}
+
+
+def responses(t, rng):
+    """A long ringing step, a second curve whose axis falls, an array and a field with a hole."""
+    times, falling, each = np.linspace(0, 9, 260), np.linspace(9, 0, 12), t[["a", "b"]].to_numpy()
+    hole = np.where(np.arange(6) == 1, np.nan, 1).reshape(2, 3)
+    return {
+        "step": [pd.Series(1 - np.exp(-a * times) * np.cos(times + b), times) for a, b in each],
+        "load": [pd.Series(a + b * falling / 9, falling) for a, b in each],
+        "row": [np.sin(a * np.arange(5) + b) for a, b in each],
+        "plate": [hole * np.cos(np.outer([a, b], [1, 2, 3])) for a, b in each],
+    }
+
+
+def moving(t, rng):
+    """A peak that is aligned, and a curve whose end varies."""
+    x, each = np.linspace(0, 1, 60), t[["a", "b"]].to_numpy()
+    peaks = ((1 + b) * np.exp(-(((x - 0.2 - 0.6 * a) / 0.05) ** 2)) for a, b in each)
+    return {
+        "peak": [pd.Series(y, x) for y in peaks],
+        "level": [pd.Series(2 + b - x[::4], x[::4] * (1 + a)) for a, b in each],
+    }
+
+
+def through(options=None, /, **formulas):
+    goal = sd.Surface(next(iter(formulas)))
+    return {"goal": goal, "formulas": formulas, "composite": True, **(options or {})}
 
 
 def tail(**options):
@@ -145,6 +177,56 @@ CASES = {
         {"goal": sd.Surface("y"), "formulas": {"cost": "max(3 * a, b^2) - 1", "ratio": "cost / y"}},
     ),
     "tails that vary": (SQUARE, (20, 90), lopsided, tail(outcome="normal")),
+    "formulas of numbers": (
+        SQUARE | {"g": 9.81},
+        40,
+        numbers,
+        through(ratio="g * a / p + q", margin="sqrt(r)"),
+    ),
+    "formulas of many numbers": (
+        SQUARE | {"c": sd.Choice(["x", "y", "z"])},
+        14,
+        lambda t, _: {f"y{k}": np.sin(k * t.a / 9 + t.b) + (t.c == "y") for k in range(17)},
+        through(
+            worst=f"max({', '.join(f'y{k}' for k in range(17))})",
+            total=" + ".join(f"b * y{k}" for k in range(17)),
+        ),
+    ),
+    "formulas of curves": (
+        SQUARE,
+        10,
+        responses,
+        through(
+            cells="mean(row^2) + row[3] + max(plate)",
+            third="row[2]",
+            settling="last_crossing(abs(step - 1), 0.1)",
+            rise="first_crossing(step, 1.1 + b / 4) + last_crossing(step, 1)",
+            nested="max(abs(step - mean(step))) - min(step * load) + integral(load * step)",
+            linear="at(step, 2.5) - 2 * last(load) + step[0] + at(load, 9 * a)",
+        ),
+    ),
+    "formulas of curves that move": (
+        SQUARE,
+        12,
+        moving,
+        through(
+            mid="at(level, 0.5)",
+            half="first_crossing(peak, 0.5)",
+            area="integral(peak * level) + last(level)",
+        ),
+    ),
+    "a formula with noise": (
+        SQUARE,
+        (10, 3),
+        lambda t, r: {"p": noisy(t, r), "q": r.normal(t.a - t.b, 0.1)},
+        through({"noisy": True}, net="p - 2 * q + a"),
+    ),
+    "a formula with fidelities": (
+        {"a": (0, 1), "b": sd.Integer(0, 1)},
+        12,
+        lambda t, _: {"p": smooth(t), "q": t.a**2 + t.b / 9},
+        through({"goal": sd.Minimum("ratio", fidelity="b", costs=[1, 3])}, ratio="q / p"),
+    ),
 }
 
 
@@ -167,7 +249,7 @@ def assert_agree(found, expected):
     """A quantile is tabulated. Other columns differ by rounding, which is worst at a run."""
     assert list(found) == list(expected)
     for name, values in expected.items():
-        size = np.ptp(expected[name.split("_")[0]])
+        size = np.ptp(expected[name.split("_")[0]].dropna())
         loose = {"rtol": 0.02, "atol": 3e-3 * size} if "quantile" in name else {}
         tolerance = {"rtol": 1e-5, "atol": 1e-5 * size} | loose
         np.testing.assert_allclose(found[name], values, **tolerance, err_msg=name)

@@ -1,3 +1,5 @@
+import ast
+import re
 import runpy
 import subprocess
 import sys
@@ -30,14 +32,29 @@ def test_the_file_predicts_as_the_study_does(name, tmp_path):
     assert_agree(exported(study, tmp_path)["predict"](points), expected)
 
 
-def test_it_needs_only_numpy(tmp_path):
-    case("plain")[0].export(tmp_path / "model.py")
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_formula_is_that_of_the_curve_beside_it_whose_model_is_written_once(tmp_path):
+    study, points, _ = case("formulas of curves")
+    module = exported(study, tmp_path)
+    row, plate = (module["curves"](points, name)["mean"] for name in ("row", "plate"))
+    expected = (row**2).mean(axis=1) + row[:, 3] + np.nanmax(plate, axis=(1, 2))
+    found = module["predict"](points)
+    assert found["cells"] == pytest.approx(expected, abs=1e-9)
+    assert found["third"][0] == pytest.approx(np.sin(2 * points.a[0] + points.b[0]), abs=1e-3)
+    arrays = re.findall(r'"array": [^{}]{400,}', module["DATA"])
+    assert len(set(arrays)) == len(arrays) > 10
+
+
+def test_it_needs_only_numpy_and_the_syntax_of_python_3_9(tmp_path):
+    formula = {"formulas": {"y2": "max(y)"}, "composite": True, "goal": sd.Surface("y2")}
+    study = told({"a": (0, 1)}, lambda X: list(np.sin(X * [1, 2, 3])), **formula)
+    ast.parse(study.export(tmp_path / "model.py").read_text(), feature_version=(3, 9))
     script = (
-        "import sys, model; print(model.predict([0.5, 0.5])['y'][0]);"
+        "import sys, model; print(model.predict([0.5])['y2'][0]);"
         "assert not {'scipy', 'pandas', 'torch', 'seqdesign'} & sys.modules.keys()"
     )
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path)
-    assert float(printed) == pytest.approx(np.sin(2) + 2.125, abs=0.01)
+    assert float(printed) == pytest.approx(np.sin(1.5), abs=0.01)
 
 
 def test_it_takes_rows_or_columns_and_names_a_mistake(tmp_path):

@@ -9,6 +9,7 @@ import pytest
 
 import seqdesign as sd
 from seqdesign.export import plain_study
+from seqdesign.report._page import page_of
 
 from ..browser import needs_chromium, seen_in
 from .cases import CASES, assert_agree, case
@@ -56,25 +57,55 @@ def test_moving_a_slider_shows_what_the_study_predicts_and_names_stay_text(tmp_p
 
 def test_the_page_predicts_as_the_study_does_for_every_kind_of_model(tmp_path):
     assets, page, jobs = Path(sd.report.__file__).with_name("assets"), tmp_path / "p.html", []
-    for study, points, _ in map(case, CASES):
+    for study, points, expected in map(case, CASES):
         given = study.space.numbers(study.space.unit_points(points)).tolist()
-        jobs.append([plain_study(study.evidence), given])
+        names = [name for name in expected if f"{name}_lower" in expected]
+        jobs.append([plain_study(study.full_evidence), names, given])
     scripts = (assets / name for name in ("vendor/d3.min.js", "model.js"))
     page.write_text("<body>" + "".join(f'<script src="{s.as_uri()}"></script>' for s in scripts))
     found = seen_in(
         page,
-        f"""return {json.dumps(jobs)}.map(([data, points], _, __, study = buildStudy(data)) =>
-            data.outputs.map(({{ name }}) => [name, points.map((at) =>
+        f"""return {json.dumps(jobs)}.map(([data, names, points], _, __,
+            study = buildStudy(data)) =>
+            names.map((name) => [name, points.map((at) =>
                 ({{ ...study.predict(name, at), quick: study.value(name, at) }}))]));""",
     )
     for name, outputs in zip(CASES, found, strict=True):
         columns = {
-            output + suffix: [row[key] for row in rows]
+            output + suffix: np.array([row[key] for row in rows], dtype=float)
             for output, rows in outputs
             for suffix, key in {"": "value", "_lower": "lower", "_upper": "upper"}.items()
         }
         assert_agree(columns, case(name)[2][list(columns)])
         assert all(row["quick"] == row["value"] for _, rows in outputs for row in rows)
+
+
+def profiled(study, script, folder):
+    """What ``script`` returns in a report that has Explore, and no other figures."""
+    (page := folder / "r.html").write_text(page_of(study, "r", has_figures=False), "utf-8")
+    return seen_in(page, script)
+
+
+@pytest.mark.filterwarnings("ignore:The .* quantile of net is too extreme")
+def test_single_runs_of_a_noisy_formula_lie_about_its_own_mean(tmp_path):
+    study = case("a formula with noise")[0]
+    script = """
+        const study = buildStudy(JSON.parse(document.getElementById("study").textContent));
+        return [0.05, 0.95].map((p) => study.value(`net ${p}_quantile`, [0.02, 0.97]));
+    """
+    expected = study.predict([[0.02, 0.97]], quantiles=[0.05, 0.95]).iloc[0, -2:]
+    assert profiled(study, script, tmp_path) == pytest.approx(expected.to_numpy(), abs=2e-3)
+
+
+def test_where_a_formula_has_no_value_the_page_says_so(tmp_path):
+    script = """
+        set(all("#profiler select")[0], { selectedIndex: 1 });
+        all("[type=range]").forEach((slider, k) => set(slider, { value: [90, 10][k] }));
+        await pause();
+        return [all(".prediction")[0].innerText, all("#slice .forbidden path").length];
+    """
+    seen = profiled(case("formulas of numbers")[0], script, tmp_path)
+    assert seen == ["margin has no value here.", 1]
 
 
 def test_a_slider_redraws_the_curve_that_the_study_predicts(tmp_path):

@@ -3,7 +3,7 @@
 "use strict";
 
 const buildStudy = (() => {
-  const { abs, exp, log, max, min, sqrt, round } = Math;
+  const { abs, exp, log, max, min, sign, sqrt, round } = Math;
   const Z95 = 1.959963984540054;
   const EPSILON = 2 ** -52;
 
@@ -13,8 +13,15 @@ const buildStudy = (() => {
   const density = (z) => exp((-z * z) / 2) / sqrt(2 * Math.PI);
   const polynomial = (terms, x) => terms.reduceRight((total, term) => total * x + term, 0);
   const scaled = (point, lengths) => point.map((x, k) => x / lengths[k]);
-  const timesMatrix = (row, matrix) =>
-    matrix[0].map((_, j) => sum(matrix.map((line, i) => row[i] * line[j])));
+
+  // A row times a matrix, which is added to any `total`.
+  function timesMatrix(row, matrix, total = matrix[0].map(() => 0)) {
+    for (let i = 0; i < matrix.length; i++) {
+      const [weight, line] = [row[i], matrix[i]];
+      for (let j = 0; j < line.length; j++) total[j] += weight * line[j];
+    }
+    return total;
+  }
 
   function dot(a, b, count = a.length) {
     let total = 0;
@@ -114,6 +121,61 @@ const buildStudy = (() => {
     return (OPERATIONS[name] ?? Math[name])(...parts.map((part) => evaluated(part, point)));
   }
 
+  // The reductions of a curve, as in space/_reductions.py.
+  const REDUCTIONS = {
+    max(axis, values, side = 1) {
+      let found = -Infinity;
+      for (let k = 0; k < values.length; k++) found = max(found, side * values[k]);
+      return side * found;
+    },
+    min: (axis, values) => REDUCTIONS.max(axis, values, -1),
+    last: (axis, values) => values.at(-1),
+    integral(axis, values, isMean = false) {
+      let [total, length] = [0, 0];
+      for (let k = 1; k < axis.length; k++) {
+        const step = isMean ? abs(axis[k] - axis[k - 1]) : axis[k] - axis[k - 1];
+        total += (step * (values[k] + values[k - 1])) / 2;
+        length += step;
+      }
+      return !isMean ? total : length > 0 ? total / length : sum(values) / values.length;
+    },
+    mean: (axis, values) => REDUCTIONS.integral(axis, values, true),
+    at(axis, values, place) {
+      if (axis.length === 1) return axis[0] === place ? values[0] : NaN;
+      const step = axis.findIndex((x, k) => k && (x - place) * (axis[k - 1] - place) <= 0);
+      return within(step, axis, place, values);
+    },
+    first_crossing(axis, values, level, find = "findIndex") {
+      const step = values[find]((y, k) => k && sign(y - level) !== sign(values[k - 1] - level));
+      return within(step, values, level, axis);
+    },
+    last_crossing: (...given) => REDUCTIONS.first_crossing(...given, "findLastIndex"),
+    settling(axis, values, level) {
+      if (!(values.at(-1) > level)) return this.last_crossing(axis, values, level);
+      return axis.at(-1) + (axis.at(-1) - axis[0]) * (1 - level / values.at(-1));
+    },
+  };
+
+  // `other` where `values` reach `level`, in the step that ends at row k; NaN if there is none.
+  function within(k, values, level, other) {
+    const share = (level - values[k - 1]) / (values[k] - values[k - 1]) || 0;
+    return (1 - share) * other[k - 1] + share * other[k];
+  }
+
+  function reduced([kind, part], axis, values, number) {
+    if (kind === "mean" && !axis) return sum(values) / values.length;
+    const isSettling = kind === "last_crossing" && part[0] === "absolute";
+    return REDUCTIONS[isSettling ? "settling" : kind](axis ?? d3.range(values.length), values, number);
+  }
+
+  const UNDO = {
+    none: (y) => y,
+    sqrt: (y) => max(y, 0) ** 2,
+    log: (y) => exp(min(y, 700)),
+    log1p: (y) => Math.expm1(min(y, 700)),
+    logit: logistic,
+  };
+
   const PARTS = {
     Input: {
       unit(x) {
@@ -128,94 +190,167 @@ const buildStudy = (() => {
         return this.scale.value(this.model.moments({ ...point, quick: true })[0]);
       },
       predict(point) {
+        const [mean, sd] = this.moments(point);
+        return { value: this.scale.value(mean), ...this.scale.bounds(...this.bounds(point, mean, sd)) };
+      },
+      coefficientsAt(point, byBounds) {
+        const [mean, sd] = point.quick ? this.model.moments(point) : this.moments(point);
+        const [lower, upper] = byBounds ? this.bounds(point, mean, sd) : [];
+        return [[mean], byBounds ? (upper - lower) / (2 * Z95) : sd];
+      },
+      moments(point) {
         let [mean, variance] = this.model.moments(point);
-        const rest = this.components.reduce((left, [, weight]) => left - weight, 1);
-        variance *= rest;
+        variance *= this.weight;
         for (const [component, weight] of this.components) {
           const [otherMean, otherVariance] = component.moments(point);
           variance += weight * ((otherMean - mean) ** 2 + otherVariance);
         }
-        const parts = this.model.cdf && [[this.model, rest], ...this.components];
-        const each = parts?.map(([model, weight]) => [model.cdf(point), weight]);
-        const own = each && ((y) => each.reduce((sum, [below, weight]) => sum + weight * below(y), 0));
-        if (this.includes_nugget && !own) variance += this.model.run_noise.level;
-        const [lower, upper] = own
-          ? [inverse(own, 0.025), inverse(own, 0.975)]
-          : [mean - Z95 * sqrt(variance), mean + Z95 * sqrt(variance)];
-        const bounds = this.scale.bounds(min(lower, mean), max(upper, mean));
+        if (this.includes_nugget) variance += this.model.nuggetAt?.(point) ?? this.model.run_noise.level;
+        return [mean, sqrt(variance)];
+      },
+      bounds(point, mean, sd) {
+        if (!this.model.cdf) return [mean - Z95 * sd, mean + Z95 * sd];
+        const parts = [[this.model, this.weight], ...this.components];
+        const each = parts.map(([model, weight]) => [model.cdf(point), weight]);
+        const own = (y) => each.reduce((total, [below, weight]) => total + weight * below(y), 0);
+        return [min(inverse(own, 0.025), mean), max(inverse(own, 0.975), mean)];
+      },
+    },
+
+    Composite: {
+      value(point) {
+        return this.scale.value(this.moments(point)[0]);
+      },
+      // Only the mean is asked for, as by a quantile of single runs.
+      moments(point) {
+        const means = this.sources.map((source) => source.moments({ ...point, quick: true })[0]);
+        return [(this.applied(point, this.sources, means) - this.scale.centre) / this.scale.spread, 0];
+      },
+      predict(point) {
+        const [[mean], deviations] = [this.moments(point), this.deviations(point)];
+        const sd = sqrt(dot(deviations, deviations) / deviations.length);
+        const [lower, upper] = [0.025, 0.975].map((p) => {
+          const share = (p * deviations.length - 0.5) / (deviations.length - 1); // Hazen's rule.
+          return this.is_gaussian ? sign(p - 0.5) * Z95 * sd : d3.quantile(deviations, share);
+        });
+        const bounds = this.scale.bounds(mean + min(lower, 0), mean + max(upper, 0));
         return { value: this.scale.value(mean), ...bounds };
       },
-      factors(point) {
-        const { value, lower, upper } = this.predict(point);
-        return [[value], ((upper - lower) / (2 * Z95)) ** 2];
+      deviations(point) {
+        // For each pair of draws, source and model: the error in the vector, for an sd of one.
+        this.steps ??= d3.range(this.pairs).map((pair) =>
+          this.errors.map((own) => own.map(([normals, root]) => timesMatrix(normals[pair], root))),
+        );
+        const moments = this.drawn.map((source) => source.moments(point));
+        const centre = this.applied(point, this.drawn, moments.map(([mean]) => mean));
+        return [this.inflation, -this.inflation].flatMap((size) => {
+          const weights = moments.map(([, sds]) => sds.map((sd) => size * sd));
+          return this.steps.map((steps) => {
+            const vectors = moments.map(([mean], k) => timesMatrix(weights[k], steps[k], mean.slice()));
+            return (this.applied(point, this.drawn, vectors) - centre) / this.scale.spread || 0;
+          });
+        });
+      },
+      applied({ given }, sources, vectors) {
+        const value = (term, axis) => {
+          if (!Array.isArray(term)) return term;
+          const [kind, first, second] = term;
+          if (kind === "given") return given[first];
+          if (kind === "output") return sources[first].scale.value(vectors[first][second]);
+          if (kind === "curve") return sources[first].scale.undo(sources[first].read(vectors[first], axis));
+          if (kind in REDUCTIONS) {
+            const places = sources[term.at(-1)].places(vectors[term.at(-1)]);
+            return reduced(term, places, value(first, places), term.length > 3 ? value(second) : undefined);
+          }
+          const [operation, a, b] = [OPERATIONS[kind] ?? Math[kind], value(first, axis), value(second, axis)];
+          const [isA, isB] = [a, b].map(Array.isArray);
+          if (!isA && !isB) return operation(a, b);
+          const values = isA ? a : b; // Each curve is read anew, so it may be overwritten.
+          for (let k = 0; k < values.length; k++) values[k] = operation(isA ? a[k] : a, isB ? b[k] : b);
+          return values;
+        };
+        const found = value(this.term);
+        return abs(found) < 1e100 ? found : NaN;
+      },
+    },
+
+    Source: {
+      moments(point, byBounds) {
+        const [mean, each] = [this.centre.slice(), this.models.map((m) => m.coefficientsAt(point, byBounds))];
+        each.forEach(([values], k) => timesMatrix(values, this.bases[k], mean));
+        return [mean, each.map(([, sd]) => sd)];
+      },
+      places(vector) {
+        if (this.is_array) return null;
+        return this.has_end ? this.axis.map((x) => min(x, vector.at(-1))) : this.axis;
+      },
+      read(vector, places, by = vector) {
+        const own = this.aligned ?? this.axis;
+        places ??= this.axis;
+        if (this.aligned) {
+          const [origin, rate] = [by[this.marks[0]], exp(-clip(by[this.marks[1]], -300, 300))];
+          places = places.map((x) => (x - origin) * rate);
+        }
+        if (places === own || (places.length === own.length && places.every((x, k) => x === own[k]))) {
+          return vector.slice(0, own.length);
+        }
+        this.order ??= d3.range(own.length).sort((i, j) => own[i] - own[j]);
+        this.knots ??= this.order.map((k) => own[k]);
+        return places.map((x) => {
+          const index = interpolate(x, this.knots, this.order);
+          const row = min(Math.floor(index), own.length - 2);
+          return vector[row] + (index - row) * (vector[row + 1] - vector[row]);
+        });
       },
     },
 
     Curve: {
       predict(point) {
-        const [means, variances] = this.expansion.moments(point, this.axis);
-        const [absent, end] = [new Set(this.absent), this.end?.moments(point)[0][0] ?? Infinity];
-        return this.axis.map((x, k) => {
-          const mean = absent.has(k) ? NaN : means[k];
-          const reach = Z95 * sqrt(variances[k] * this.inflation);
-          const bounds = this.scale.bounds(mean - reach, mean + reach);
-          return { x, value: this.scale.value(mean), ...bounds, isPast: x > end };
-        });
-      },
-    },
-
-    Expansion: {
-      moments(point, axis) {
-        const [mean, variance] = [[...this.centre], [...this.leftover]];
-        this.models.forEach((model, k) => {
-          const [values, doubt] = model.factors(point);
-          timesMatrix(values, this.bases[k]).forEach((change, j) => {
-            mean[j] += change;
-            variance[j] += doubt * this.spreads[k][j];
-          });
-        });
-        if (!this.marks) return [mean, variance];
-        const placed = (values, [origin, unit]) =>
-          axis.map((x) => interpolate((x - origin) * exp(-clip(unit, -300, 300)), this.axis, values));
-        const [marks, doubt] = this.marks.moments(point);
-        const [middle, spread] = [placed(mean, marks), placed(variance, marks)];
-        for (const k of [0, 1]) {
-          const [up, down] = [Z95, -Z95].map((z) =>
-            placed(mean, marks.map((mark, j) => mark + (j === k) * z * sqrt(doubt[k]))),
-          );
-          middle.forEach((y, j) => (spread[j] += (max(abs(up[j] - y), abs(down[j] - y)) / Z95) ** 2));
+        const [{ source }, absent] = [this, new Set(this.absent)];
+        const [vector, sds] = source.moments(point, true);
+        const spread = timesMatrix(sds.map((sd) => sd * sd), this.spreads, this.leftover.slice());
+        const [means, variances] = [vector, spread].map((each) => source.read(each, null, vector));
+        for (const k of source.marks) {
+          const [up, down] = [Z95, -Z95].map((z) => source.read(vector.map((y, j) => y + (j === k) * z * sqrt(spread[k]))));
+          means.forEach((y, j) => (variances[j] += (max(abs(up[j] - y), abs(down[j] - y)) / Z95) ** 2));
         }
-        return [middle, spread];
+        return source.axis.map((x, k) => {
+          const [mean, reach] = [absent.has(k) ? NaN : means[k], Z95 * sqrt(variances[k] * this.inflation)];
+          const isPast = source.has_end && x > vector.at(-1);
+          return { x, value: source.scale.value(mean), ...source.scale.bounds(mean - reach, mean + reach), isPast };
+        });
       },
     },
 
     Shared: {
-      factors(point) {
-        const features = this.process.features(point).flat();
-        const values = timesMatrix(features, [...this.coefficients, ...this.weights]);
-        return [values, this.process.moments(point)[1] + this.nugget];
+      coefficientsAt(point) {
+        const features = this.process.features(point);
+        const values = timesMatrix(features[1], this.weights, timesMatrix(features[0], this.coefficients));
+        return [values, sqrt(this.process.moments(point, features)[1] + this.nugget)];
       },
     },
 
     Scale: {
       value(z) {
-        const undo = {
-          none: (y) => y,
-          sqrt: (y) => max(y, 0) ** 2,
-          log: (y) => exp(min(y, 700)),
-          log1p: (y) => Math.expm1(min(y, 700)),
-          logit: logistic,
-        }[this.transform];
         const isLink = this.resolution !== null;
-        const y = undo(isLink ? z : this.sign * (this.centre + this.spread * z));
+        const y = UNDO[this.transform](isLink ? z : this.sign * (this.centre + this.spread * z));
         const whole = this.is_whole ? max(Math.ceil(y - 1e-9) - 1, 0) : y;
-        const limits = [this.floor ?? -Infinity, this.ceiling ?? Infinity];
-        const [up, down] = limits.map((limit) => {
-          const gap = this.blur ? min(abs(y - limit) / this.blur, 30) : 0;
-          return this.blur * (density(gap) - gap * cdf(-gap));
-        });
+        const [low, high] = [this.floor ?? -Infinity, this.ceiling ?? Infinity];
         const value = isLink ? this.centre + this.spread * whole : this.origin + this.sign * whole;
-        return clip(clip(value, ...limits) + up - down, ...limits);
+        return clip(clip(value, low, high) + (this.blur && this.lift(y - low) - this.lift(y - high)), low, high);
+      },
+      // `value` for a whole curve, in place. A curve's scale has no link and no blur.
+      undo(values) {
+        const { centre, spread, sign, origin } = this;
+        const [undo, low, high] = [UNDO[this.transform], this.floor ?? -Infinity, this.ceiling ?? Infinity];
+        for (let k = 0; k < values.length; k++) {
+          values[k] = clip(origin + sign * undo(sign * (centre + spread * values[k])), low, high);
+        }
+        return values;
+      },
+      lift(distance) {
+        const gap = min(abs(distance) / this.blur, 30);
+        return this.blur * (density(gap) - gap * cdf(-gap));
       },
       bounds(low, high) {
         let [lower, upper] = [this.value(low), this.value(high)];
@@ -229,8 +364,7 @@ const buildStudy = (() => {
     },
 
     Process: {
-      moments(point) {
-        const [terms, links] = this.features(point);
+      moments(point, [terms, links] = this.features(point)) {
         const mean = dot(terms, this.coefficients) + dot(links, this.weights);
         if (point.quick) return [mean, 0];
         this.root ??= cholesky(
@@ -277,7 +411,7 @@ const buildStudy = (() => {
           if (alongA || alongB) {
             const u = this.rates[k] * (alongA?.[k] ?? 0);
             const v = -this.rates[k] * (alongB?.[k] ?? 0);
-            const [slope, bend] = [Math.sign(gap) * this.factor(k, r, 1), this.factor(k, r, 2)];
+            const [slope, bend] = [sign(gap) * this.factor(k, r, 1), this.factor(k, r, 2)];
             byBoth = byBoth * factor + slope * (byA * v + byB * u) + value * bend * u * v;
             [byA, byB] = [byA * factor + value * slope * u, byB * factor + value * slope * v];
           }
@@ -364,6 +498,12 @@ const buildStudy = (() => {
         const mean = first + cdf(this.sharpness * height) * (last - first);
         return [mean, within + (density(height) * (last - first)) ** 2];
       },
+      nuggetAt(point) {
+        const [height, [[first, own], [last, other]]] = this.parts(point);
+        const doubt = cdf(height) * cdf(-height);
+        const unexplained = doubt * (own + other) + (doubt - density(height) ** 2) * (last - first) ** 2;
+        return this.pieces[+(height > 0)].run_noise.level + max(unexplained, 0);
+      },
       cdf(point) {
         const [height, pieces] = this.parts(point);
         const below = (y, [mean, variance], k) =>
@@ -427,7 +567,7 @@ const buildStudy = (() => {
         const wobble = min(doubt, sd / max(abs(slope), 1e-15));
         const straight = sd - abs(slope) * wobble + sqrt(blur);
         const table = scores.map((z) => {
-          const moved = logistic(height + Math.sign(rise) * wobble * z) - 0.5;
+          const moved = logistic(height + sign(rise) * wobble * z) - 0.5;
           return this.middle + this.spread * (base + rise * moved + straight * z);
         });
         return [table, this.spread * sd];
@@ -537,16 +677,18 @@ const buildStudy = (() => {
     },
   };
 
-  function built(value) {
-    if (Array.isArray(value)) return value.map(built);
-    if (value?.array) return value.array;
-    if (!value?.part) return value;
-    const fields = Object.entries(value).map(([name, field]) => [name, built(field)]);
-    return Object.assign(Object.create(PARTS[value.part] ?? null), Object.fromEntries(fields));
-  }
-
   // A point is `given` as the inputs that vary, with each category as its place in the list.
   return (data) => {
+    function built(value) {
+      if (Array.isArray(value)) return value.map(built);
+      if (value?.array) return value.array;
+      if (!value?.part) return pool[value?.pooled] ?? value;
+      const fields = Object.entries(value).map(([name, field]) => [name, built(field)]);
+      return Object.assign(Object.create(PARTS[value.part] ?? null), Object.fromEntries(fields));
+    }
+
+    const pool = [];
+    for (const value of data.pool) pool.push(built(value));
     const inputs = built(data.inputs).filter((input) => input.fixed === null);
     const outputs = new Map(built(data.outputs).map((output) => [output.name, output]));
     const pointAt = (given) => ({ given, unit: given.map((x, k) => inputs[k].unit(x)) });
@@ -559,6 +701,6 @@ const buildStudy = (() => {
     const curves = built(data.curves);
     const curve = (k, given) => curves[k].predict(pointAt(given));
     const [has, unit] = [(column) => outputs.has(column), (given) => pointAt(given).unit];
-    return { value: ask("value"), predict: ask("predict"), curve, has, unit };
+    return { value: ask("value"), predict: ask("predict"), curves, curve, has, unit };
   };
 })();

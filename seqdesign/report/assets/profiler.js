@@ -8,6 +8,8 @@
   const SLICE_CELLS = 48;
   const PARALLEL_FROM = 3;
   const LINE = 11;
+  // In milliseconds: how long the profiles may keep a slider waiting.
+  const PATIENCE = 100;
 
   const data = JSON.parse(document.getElementById("study").textContent);
   const [study, { axes, runs }] = [buildStudy(data), data];
@@ -142,6 +144,7 @@
     readout.classed("forbidden", !!fault);
     if (fault) return readout.text(`These inputs are not allowed: they break ${fault}.`);
     const { value, lower, upper, least, most } = predicted(point);
+    if (isNaN(value)) return readout.text(`${state.shown.label} has no value here.`);
     const digits = Math.max(6, digitsFor(state.shown.edges, 1) + 3);
     const shown = (x) => number(x, digits);
     readout.text(`${state.shown.label} = `).append("b").attr("id", "predicted").text(shown(value));
@@ -156,12 +159,24 @@
     const values = axis.values.filter((_, j, all) => j % stride === 0 || j === all.length - 1);
     return d3.sort(new Set([...values, state.given[k]])).map((x) => {
       const point = changed({ [k]: x });
-      return { x: placeOf(axis, x), ...(broken(point) ? { isForbidden: true } : predicted(point)) };
+      return { x: placeOf(axis, x), ...(broken(point) ? {} : predicted(point)) };
     });
   }
 
-  function drawProfiles() {
-    const lines = axes.map((axis, k) => (implied.has(k) ? [] : profileOf(axis, k)));
+  // Slow profiles are worked out in turns, and given up for newer ones. Meanwhile the old fade.
+  let latest;
+  async function drawProfiles() {
+    const lines = (latest = []);
+    let since = performance.now();
+    for (const [k, axis] of axes.entries()) {
+      if (performance.now() - since > PATIENCE) {
+        profiles.selectAll("svg").style("opacity", 0.3);
+        await new Promise((resume) => setTimeout(resume));
+        if (lines !== latest) return;
+        since = performance.now();
+      }
+      lines.push(implied.has(k) ? [] : profileOf(axis, k));
+    }
     // All share one scale, which no single wide band may stretch too far.
     const all = lines.flat();
     const seen = [...all.flatMap((at) => [at.value, at.least, at.most]), ...state.shown.levels];
@@ -191,7 +206,7 @@
             Plot.lineY(line, { x: "x", y: "value", stroke: MODEL }),
           ];
       const edge = (j, side) => (line[j + side] ? (line[j].x + line[j + side].x) / 2 : endsOf(axis)[+(side > 0)]);
-      const forbidden = d3.range(line.length).filter((j) => line[j].isForbidden);
+      const forbidden = d3.range(line.length).filter((j) => isNaN(line[j].value));
       const marginLeft = y.widest + 12;
       const x = scaleOf(axis, node.clientWidth - marginLeft - 24);
       const chart = Plot.plot({
@@ -204,7 +219,7 @@
         x: { ...x.options, label: null },
         y: { ...y.options, grid: true, label: null, insetTop: 4, insetBottom: 4 },
         marks: [
-          Plot.rect(forbidden, { x1: (j) => edge(j, -1), x2: (j) => edge(j, 1), fill: GREY, className: "forbidden" }),
+          Plot.rect(forbidden, { x1: (j) => edge(j, -1), x2: (j) => edge(j, 1), fill: GREY, stroke: GREY, className: "forbidden" }),
           ...marks,
           Plot.ruleY(state.shown.levels, { stroke: ANSWER }),
           Plot.ruleX([placeOf(axis, state.given[k])], { stroke: INK, strokeDasharray: "3 3" }),
@@ -215,13 +230,13 @@
   }
 
   function drawCurve(node, k) {
-    const { name, shape } = data.curves[k];
+    const { name, shape, source } = study.curves[k];
     const rows = study.curve(k, changed({})).filter((row) => !row.isPast);
     const [values, width] = [rows.map((row) => row.value), Math.min(node.clientWidth, 640)];
     const y = labels.ticks(d3.extent([...data.curveRanges[k], ...values]), 200, { isUpright: true });
     const line = () => ({
       marginLeft: y.widest + 12,
-      x: { ...labels.ticks(d3.extent(data.curves[k].axis.array), width - 100).options, label: null },
+      x: { ...labels.ticks(d3.extent(source.axis), width - 100).options, label: null },
       y: { ...y.options, label: name, grid: true },
       marks: [
         Plot.areaY(rows, { x: "x", y1: "lower", y2: "upper", fill: MODEL, fillOpacity: 0.25, clip: true }),
@@ -254,7 +269,7 @@
       changed({ [i]: valueAt(across, toX.invert(u)), [j]: valueAt(up, toY.invert(v)) }),
     );
     const values = points.map((point) => study.value(column, point));
-    const faults = points.map((point) => +!!broken(point));
+    const faults = points.map((point, k) => +(!!broken(point) || isNaN(values[k])));
     const grid = { width: SLICE_CELLS, height: SLICE_CELLS, x1: 0, x2: 1, y1: 0, y2: 1 };
     const lowest = d3.min([...values, edges[0]]) - 1;
     const place = { x: (row) => toX(placeOfRun(row, i)), y: (row) => toY(placeOfRun(row, j)) };
@@ -301,6 +316,7 @@
     });
     slice.node().replaceChildren(chart);
     drawKey(width);
+    if (values.some(isNaN)) colourKey.append("p").text(`In grey parts, ${state.shown.label} has no value.`);
   }
 
   function drawKey(width) {
@@ -397,7 +413,7 @@
     });
   }
   const readout = root.append("p").attr("class", "prediction").attr("role", "status");
-  const curves = root.selectAll().data(data.curves).join("div").attr("class", "curve");
+  const curves = root.selectAll().data(study.curves).join("div").attr("class", "curve");
   const profiles = root.append("div").attr("class", "profiles");
   const controls = axes.map(addControl);
 
