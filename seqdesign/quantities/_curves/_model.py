@@ -1,16 +1,14 @@
 """A fitted model of a curve or a field."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from seqdesign.models import part
 from seqdesign.quantities._curves._alignment import unaligned
 from seqdesign.quantities._curves._grid import CurveTable
 from seqdesign.quantities._curves._terms import Moments, Term
-from seqdesign.quantities._quantity import Z95, Quantity
+from seqdesign.quantities._quantity import Z95
 from seqdesign.selection import Note, OutputScale
 from seqdesign.tables import MOST_COLUMNS, Curve, as_dates, is_loop
 
@@ -88,19 +86,6 @@ class Expansion:
             gaps = [np.abs(unaligned(own[0], self.axis, end, axis) - mean) for end in ends]
             variance = variance + (np.maximum(*gaps) / Z95) ** 2
         return mean, variance
-
-    def portable(self, of_emulator: Callable[[Quantity], Any], places: np.ndarray | slice) -> Any:
-        """The expansion at some of its places, as plain values for an export."""
-        return part(
-            "Expansion",
-            axis=self.axis[places],
-            centre=self.centre[places],
-            models=[term.portable(of_emulator) for term in self.terms],
-            bases=[term.basis[:, places] for term in self.terms],
-            spreads=[(term.spread * self.inflation)[places] for term in self.terms],
-            leftover=(self.leftover + 0 * self.centre)[places],
-            marks=self.marks and self.marks.portable(of_emulator, slice(None)),
-        )
 
 
 @dataclass(frozen=True, eq=False)

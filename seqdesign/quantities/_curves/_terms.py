@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -51,10 +50,6 @@ class SharedTerm:
         """The noise variance of one run at ``m x d`` points, up to the factors in `spread`."""
         return np.full(len(points), self.kernel.nugget)
 
-    def portable(self, of_emulator: Callable[[Quantity], Any]) -> Any:
-        """The coefficients' model as plain values, for an export."""
-        return self.kernel.portable(self.values)
-
 
 @dataclass(frozen=True)
 class OwnTerm:
@@ -74,9 +69,6 @@ class OwnTerm:
 
     def run_variance(self, points: np.ndarray) -> np.ndarray:
         return self.emulator.run_sd(points) ** 2
-
-    def portable(self, of_emulator: Callable[[Quantity], Any]) -> Any:
-        return of_emulator(self.emulator)
 
 
 Term = SharedTerm | OwnTerm
