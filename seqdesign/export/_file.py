@@ -31,7 +31,7 @@ def _with_only(parts: set[str]) -> str:
 
     A formula needs the module that reduces curves, whose text stands in for its import.
     """
-    source = _TEMPLATE.read_text("utf-8").replace("from seqdesign.space import reduced\n\n", "")
+    source = re.sub(r"from seqdesign\.space import .*\n\n", "", _TEMPLATE.read_text("utf-8"))
     if "Composite" in parts:
         reductions = Path(inspect.getfile(inspect.unwrap(reduced))).read_text("utf-8")
         source = source.replace("\nDATA = ", f"\n{reductions}\n\nDATA = ")

@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -34,7 +35,7 @@ def plain_study(
     evidence: Evidence,
     curves: Mapping[str, CurveEmulator] | None = None,
     most: float = math.inf,
-    most_reduced: float = math.inf,
+    most_reduced: int = sys.maxsize,
 ) -> dict[str, Any]:
     """A study's ``inputs``, ``outputs`` and ``curves`` as plain values, and their ``pool``.
 
@@ -119,7 +120,7 @@ def _output(name: str, emulator: Quantity, fidelity: int | None = None) -> dict[
     )
 
 
-def _composite(name: str, emulator: Quantity, most: float) -> dict[str, Any]:
+def _composite(name: str, emulator: Quantity, most: int) -> dict[str, Any]:
     """The ``Composite`` part of a formula, or the ``Output`` of a quantile of its runs."""
     own = emulator.of_mean
     assert isinstance(own, Composite)

@@ -21,7 +21,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from seqdesign.space import reduced
+from seqdesign.space import REDUCTIONS, reduced
 
 Array = np.ndarray
 
@@ -290,8 +290,8 @@ class Composite(Part):
                 return sources[first].scale.value(vectors[first][..., rest])
             if kind == "curve":
                 return sources[first].scale.value(sources[first].read(vectors[first], axis))
-            if kind in OPERATIONS:
-                return OPERATIONS[kind](*(value(part, axis) for part in term[1:]))
+            if kind not in REDUCTIONS:
+                return getattr(np, kind)(*(value(part, axis) for part in term[1:]))
             *numbers, k = rest  # A reduction ends with the source at whose places it reads.
             axis, numbers = sources[k].places(vectors[k]), [value(n)[..., 0] for n in numbers]
             return reduced(term, axis, value(first, axis), *numbers)[..., None]
@@ -789,17 +789,7 @@ def evaluated(term: Any, points: Points) -> Array:
         return np.full(len(points.unit), float(term))
     if term[0] in Points._fields:
         return getattr(points, term[0])[:, term[1]]
-    return OPERATIONS[term[0]](*(evaluated(part, points) for part in term[1:]))
-
-
-OPERATIONS: dict[str, Any] = {
-    operation.__name__: operation
-    for operation in (
-        *(np.add, np.subtract, np.multiply, np.divide, np.power, np.positive, np.negative),
-        *(np.absolute, np.cos, np.exp, np.log, np.sin, np.sqrt, np.tanh),
-        *(np.ceil, np.floor, np.log10, np.maximum, np.minimum, np.tan),
-    )
-}
+    return getattr(np, term[0])(*(evaluated(part, points) for part in term[1:]))
 
 
 def framed(model: Any, unit: Array) -> Array:

@@ -1,6 +1,7 @@
 """The part of the page that predicts in the browser, from the exported model."""
 
 from dataclasses import replace
+from sys import maxsize
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ def profiler(study: Study) -> dict[str, str]:
     view = _view(study) | {"curveRanges": [[np.nanmin(y), np.nanmax(y)] for y in values]}
     evidence, ends, cause = study.full_evidence, _single_runs(study), ""
     # Until the model fits, the page does without single runs, and then reduces thinned curves.
-    for more, most in [(ends, np.inf)] * bool(ends) + [({}, np.inf), ({}, _MOST_PLACES)]:
+    for more, most in [(ends, maxsize)] * bool(ends) + [({}, maxsize), ({}, _MOST_PLACES)]:
         shown = replace(evidence, emulators={**evidence.emulators, **more})
         try:
             plain = plain_study(shown, curves, _MOST_PLACES, most) | view
@@ -52,7 +53,7 @@ def profiler(study: Study) -> dict[str, str]:
         return {"text": cause}
     text = "Set the inputs, and see the prediction there, with its 95% bounds."
     text += " The pale band between dotted lines holds nine single runs in ten." * bool(more)
-    if most < np.inf:
+    if most == _MOST_PLACES:
         text += f" Here formulas read only {most} places of a curve, so they are a little off."
     if study.space.constraints:
         text += " What the constraints do not allow is grey."

@@ -287,20 +287,22 @@ const buildStudy = (() => {
       read(vector, places, by = vector) {
         const own = this.aligned ?? this.axis;
         places ??= this.axis;
-        if (this.aligned) {
-          const [origin, rate] = [by[this.marks[0]], exp(-clip(by[this.marks[1]], -300, 300))];
-          places = places.map((x) => (x - origin) * rate);
-        }
-        if (places === own || (places.length === own.length && places.every((x, k) => x === own[k]))) {
+        if (!this.aligned && (places === own || (places.length === own.length && !squares(places, own)))) {
           return vector.slice(0, own.length);
         }
-        this.order ??= d3.range(own.length).sort((i, j) => own[i] - own[j]);
-        this.knots ??= this.order.map((k) => own[k]);
-        return places.map((x) => {
-          const index = interpolate(x, this.knots, this.order);
+        const [origin, unit] = this.aligned ? this.marks.map((k) => by[k]) : [0, 0];
+        const [rate, found] = [exp(-clip(unit, -300, 300)), places.slice()];
+        const order = (this.order ??= d3.range(own.length).sort((i, j) => own[i] - own[j]));
+        for (let j = 0, k = 1; j < found.length; j++) {
+          const x = (places[j] - origin) * rate;
+          while (k < own.length - 1 && own[order[k]] < x) k++;
+          while (k > 1 && own[order[k - 1]] >= x) k--;
+          const [low, high] = [order[k - 1], order[k]];
+          const index = low + clip((x - own[low]) / (own[high] - own[low]), 0, 1) * (high - low);
           const row = min(Math.floor(index), own.length - 2);
-          return vector[row] + (index - row) * (vector[row + 1] - vector[row]);
-        });
+          found[j] = vector[row] + (index - row) * (vector[row + 1] - vector[row]);
+        }
+        return found;
       },
     },
 
