@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from seqdesign._errors import PluginError
-from seqdesign.models import NotPortable, part, portable, table
+from seqdesign.models import NotPortable, RunQuantile, part, portable, table
 from seqdesign.quantities import (
     ANSWERING_DRAWS,
     AppliedFormula,
@@ -20,7 +20,6 @@ from seqdesign.quantities import (
     Mixture,
     Quantity,
     Source,
-    quantile_of,
 )
 from seqdesign.selection import Blurred, Link, OutputScale, WholeQuantile
 from seqdesign.space import REACH, REDUCTIONS, Fidelity, Space, key_of
@@ -101,8 +100,13 @@ def _is_straight(values: np.ndarray) -> bool:
     return bool(np.abs(np.diff(values, 2)).max() < 1e-12 * REACH * np.ptp(values))
 
 
-def _output(name: str, emulator: Quantity, fidelity: int | None = None) -> dict[str, Any]:
-    """The ``Output`` part of an emulator, which is of the mean of ``name`` or of a quantile."""
+def _output(
+    name: str, emulator: Quantity, fidelity: int | None = None, model: Any = None
+) -> dict[str, Any]:
+    """The ``Output`` part of an emulator, which is of the mean of ``name`` or of a quantile.
+
+    A ``model`` is exported in place of its own.
+    """
     is_mean, chosen, components = emulator is emulator.of_mean, emulator, []
     if isinstance(emulator, Mixture):
         chosen, components = emulator.inner, [(portable(emulator.other.model), emulator.weight)]
@@ -112,7 +116,7 @@ def _output(name: str, emulator: Quantity, fidelity: int | None = None) -> dict[
         is_noisy=emulator.noisy and is_mean,
         includes_nugget=emulator.includes_nugget,
         scale=_scale(emulator.scale),
-        model=portable(chosen.model),
+        model=portable(model or chosen.model),
         weight=1 - sum(weight for _, weight in components),
         components=components,
         alone=_output(name, emulator.alone) if emulator.alone and fidelity is not None else None,
@@ -124,9 +128,10 @@ def _composite(name: str, emulator: Quantity, most: int) -> dict[str, Any]:
     """The ``Composite`` part of a formula, or the ``Output`` of a quantile of its runs."""
     own = emulator.of_mean
     assert isinstance(own, Composite)
-    if emulator is not own:  # Single runs differ as by its direct model, but about its own mean.
-        assert own.direct is not None
-        found = _output(name, quantile_of(own.direct, emulator.model.p))
+    if emulator is not own:  # The model of its noise stands in for its mean, and is then replaced.
+        assert own.noise is not None
+        stand_in = RunQuantile(own.noise.output.model, own.run_distribution, emulator.model.p)
+        found = _output(name, emulator, model=stand_in)
         found["model"]["processes"][0] = _composite(name, own, most)
         return found
     halves = [each[: len(each) // 2] for each in own.standard_normals(ANSWERING_DRAWS)]
@@ -142,7 +147,7 @@ def _composite(name: str, emulator: Quantity, most: int) -> dict[str, Any]:
         pairs=len(halves[0]) if halves else 1,
         inflation=own.inflation,
         is_gaussian=own.is_gaussian,
-        direct=own.direct and portable(own.direct.output.model),
+        noise=own.noise and _output("", own.noise.output),
     )
 
 

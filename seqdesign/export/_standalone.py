@@ -257,8 +257,8 @@ class Composite(Part):
             lower, upper = np.quantile(deviations, [0.025, 0.975], axis=1, method="hazen")
         lower, upper = scale.bounds(mean + np.minimum(lower, 0), mean + np.maximum(upper, 0))
         found = {"": scale.value(mean), "_sd": scale.spread * sd, "_lower": lower, "_upper": upper}
-        if self.direct is not None:
-            found["_noise_sd"] = scale.spread * np.sqrt(self.direct.noise(points))
+        if self.noise is not None:
+            found["_noise_sd"] = self.noise.scale.spread * np.sqrt(self.noise.model.noise(points))
         return {self.name + suffix: values for suffix, values in found.items()}
 
     def values(self, points: Points, sources: list[Source], errors: list) -> Array:

@@ -40,7 +40,7 @@ def test_a_formula_is_that_of_the_curve_beside_it_whose_model_is_written_once(tm
     expected = (row**2).mean(axis=1) + row[:, 3] + np.nanmax(plate, axis=(1, 2))
     found = module["predict"](points)
     assert found["cells"] == pytest.approx(expected, abs=1e-9)
-    assert found["third"][0] == pytest.approx(np.sin(2 * points.a[0] + points.b[0]), abs=1e-3)
+    assert found["third"] == pytest.approx(row[:, 2], abs=1e-9)
     arrays = re.findall(r'"array": [^{}]{400,}', module["DATA"])
     assert len(set(arrays)) == len(arrays) > 10
 
