@@ -108,6 +108,25 @@ def test_where_a_formula_has_no_value_the_page_says_so(tmp_path):
     assert seen == ["margin has no value here.", 1]
 
 
+def test_slow_profiles_fade_and_end_as_quick_ones_do(tmp_path):
+    script = """
+        const lines = () => all(".profiles [aria-label=line] path").map((p) => p.getAttribute("d"));
+        const faded = () => all(".profiles svg").filter((chart) => chart.style.opacity).length;
+        const move = (value) => set(all("[type=range]")[0], { value });
+        move(20);
+        await pause();
+        let [quick, clock] = [lines(), 0];
+        performance.now = () => (clock += 1000);
+        move(80);
+        await new Promise((done) => setTimeout(done));
+        const meanwhile = faded();
+        move(20);
+        await pause();
+        return [meanwhile, faded(), quick.length > 0 && quick.join() === lines().join()];
+    """
+    assert profiled(case("formulas of numbers")[0], script, tmp_path) == [2, 0, True]
+
+
 def test_a_slider_redraws_the_curve_that_the_study_predicts(tmp_path):
     axis, study = np.linspace(0, 1, 150), sd.Study(sd.Space({"a": (0, 1), "b": (1, 2)}), seed=0)
     runs = sd.design(study.space, 14, seed=0)
