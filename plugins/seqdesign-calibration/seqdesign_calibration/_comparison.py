@@ -1,269 +1,214 @@
-"""How well inputs fit the measurements, given the errors of the models and of the simulator."""
+"""The likelihood of one output's measurements, given the errors of its model.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import cached_property
-from typing import Any
+The gaps between predictions and measurements are whitened by the stated errors, and taken to a
+cosine basis along each curve, or along a number's experiments. There the noise is white, a
+stationary discrepancy is diagonal (Solin and Särkkä, 2020), and the model's error has a low rank.
+So every value is used, at a cost that grows about in proportion to their number.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import block_diag, eigh
-from scipy.spatial.distance import cdist
-from scipy.special import logsumexp
+from scipy.fft import dct, idct
 
 import seqdesign as sd
 from seqdesign.goals import Evidence
-from seqdesign.tables import is_loop, seconds_after, steps_along
-from seqdesign_calibration._measured import Measurement
+from seqdesign_calibration._measured import Measurement, Settings
+from seqdesign_calibration._readings import CurveReadings, NumberReadings
 
-# A long curve is compared by its means over so many stretches.
-_STRETCHES = 48
-# The simulator's error has two parts. The inputs can make up for much of it, which then leaves no
-# trace, so one part has a size that is assumed, and this length. The other is learnt: its size is
-# one of these shares of how much the output varies, and its length one of these. Lengths are shares
-# of the axis, and of the range of the known inputs.
-_ASSUMED_LENGTH, _SIZES, _LENGTHS = 0.3, np.geomspace(0.01, 1, 7), (0.1, 0.3)
-# A model's errors have the shapes of those of the runs left out, but for this share.
-_UNSEEN = 0.1
+# Each term of a model's error keeps so many directions. This share of the error is taken to have
+# shapes that no run has shown, and so many of the cosines that stand for those vary as it does.
+_DIRECTIONS, _UNSEEN, _UNSEEN_DIRECTIONS = 16, 0.1, 24
+# An error that is estimated is at least this share of how much the output varies.
+_LEAST_ERROR = 1e-6
+_ERROR_ITERATIONS = 5
+# So many predicted values are held at a time.
+_BLOCK = 2**21
 
 
-class Comparison:
-    """The measurements against one evidence. Points are on its unit cube.
+class Compared:
+    """One output in every experiment that measured it, ``n`` values in all.
+
+    Args:
+        near: Points on the unit cube, around which the model's error is described best.
 
     Attributes:
-        known: The columns of the known inputs, which each experiment sets whatever a point has.
-        settings: Their values in each experiment.
+        measurements: Each experiment's, without the values that lie beyond every run's curve.
+        spread: The standard deviation of the output, over the space and along its axis.
+        frequencies: The number of half waves in each of the ``n`` cosines.
+        most_power: For each of those, its variance if it alone were as large as ``spread``.
+        root: ``k x n`` rows whose squares sum to the mean covariance of the model's error there.
+        loads: ``terms x k``: what each term's variance adds to the weight of each row's square.
+        rest: ``n`` variances: what those rows leave out of the model's error.
     """
 
     def __init__(
         self,
         evidence: Evidence,
-        settings: Sequence[Mapping[str, Any]],
+        settings: Settings,
         measurements: Sequence[Measurement],
-        discrepancy: float,
+        near: np.ndarray,
     ) -> None:
-        self.evidence, self.discrepancy = evidence, discrepancy
-        self.known, self.settings = unit_settings(evidence.space, settings)
-        names = dict.fromkeys(each.output for each in measurements)
-        self.outputs = [
-            Compared(self, [each for each in measurements if each.output == name]) for name in names
-        ]
-
-    def at(self, points: np.ndarray, experiment: int) -> np.ndarray:
-        """With the known inputs of one experiment."""
-        points = points.copy()
-        points[:, self.known] = self.settings[experiment]
-        return points
-
-    def log_likelihood(self, points: np.ndarray) -> np.ndarray:
-        """With a discrepancy, averaged over its size and length, which all outputs share."""
-        return logsumexp(self.by_discrepancy(points), axis=(0, 1))
-
-    def by_discrepancy(self, points: np.ndarray) -> np.ndarray:
-        """``lengths x sizes x m``: the log of the likelihood."""
-        return np.sum([each.log_likelihood(points) for each in self.outputs], axis=0)
-
-    def implausibility(self, points: np.ndarray, discrepancy: tuple[int, int]) -> np.ndarray:
-        """That of the worst output, given a discrepancy's place in `by_discrepancy`."""
-        return np.max([each.implausibility(points, *discrepancy) for each in self.outputs], axis=0)
-
-
-class Compared:
-    """One output in every experiment that measured it.
-
-    Attributes:
-        inside: For each measurement, which values lie where the runs have any.
-    """
-
-    def __init__(self, whole: Comparison, measurements: Sequence[Measurement]) -> None:
-        self._whole, self.name = whole, measurements[0].output
-        self.curve = whole.evidence.curves.get(self.name)
-        if (self.curve is None) != (measurements[0].places is None):
+        self._evidence, self._settings = evidence, settings
+        self.name, self.is_estimated = measurements[0].output, measurements[0].is_estimated
+        self.curve = curve = evidence.curves.get(self.name)
+        if (curve is None) != (measurements[0].places is None):
             raise sd.InputError(
                 f'"{self.name}" is measured as a curve, and the runs give a number.'
             )
-        self.measurements = measurements = [self._on_the_runs_dates(m) for m in measurements]
-        self.inside = [self._inside(each) for each in measurements]
-        self._means = [_stretches(is_inside) for is_inside in self.inside]
-        pairs = list(zip(self._means, measurements, strict=True))
-        self._values = np.concatenate([means @ each.values for means, each in pairs])
-        self._noise = block_diag(*(each.covariance_of(means) for means, each in pairs))
-        self._sizes = np.zeros(1)
-        if whole.discrepancy:
-            self._sizes = _SIZES * (spread := self._spread())
-            assumed = (whole.discrepancy * spread) ** 2 * self._correlation(_ASSUMED_LENGTH)
-            self._noise = self._noise + assumed
+        self.readings = [
+            CurveReadings(each, curve)
+            if curve
+            else NumberReadings(each, evidence.emulators[self.name], self._at(near, each))
+            for each in sorted(measurements, key=lambda m: settings.values[m.experiment].tolist())
+        ]
+        self.measurements = [each.measured.only(each.inside) for each in self.readings]
+        self.size = sum(len(each.values) for each in self.measurements)
+        self.stated = np.concatenate([each.sd for each in self.measurements])
+        values = self.predicted(evidence.space.domain.sample(64, evidence.rng()))[0]
+        self.spread = float(np.std(np.hstack(values))) or 1.0
+        self.least_noise = (_LEAST_ERROR * self.spread) ** 2
+        sizes = [len(each.values) for each in self.measurements] if curve else [self.size]
+        self._series = np.repeat(np.arange(len(sizes)), sizes)
+        self.frequencies = np.concatenate([np.arange(size) for size in sizes])
+        offset = [np.full((1, len(each.values)), self.spread) for each in self.measurements]
+        self.most_power = self._totals(self._coordinates(offset)[0] ** 2)
+        self.root, self.loads, self.rest = self._model_error(near)
 
-    def predicted(self, points: np.ndarray, each: Measurement) -> tuple[np.ndarray, np.ndarray]:
-        """``m x n`` values and standard deviations, where ``each`` was measured."""
-        evidence, points = self._whole.evidence, self._whole.at(points, each.experiment)
-        if self.curve is None or each.places is None:
-            number = evidence.emulators[self.name].predict(points)
-            return number.value[:, None], number.sd[:, None]
-        if is_loop(self.curve.axis):
-            found = self.curve.predict(evidence.usual(points))
-            return self._along(found.mean, each), self._along(found.sd, each)
-        places = self.curve.axis[each.places.astype(int)] if each.is_counted else each.places
-        found = self.curve.predict(evidence.usual(points), places)
-        return found.mean, found.sd
+    def predicted(self, points: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+        """The ``m x n_e`` values in each experiment, and the ``m x terms`` error variances."""
+        found = [(r, *r.predicted(self._at(points, r.measured))) for r in self.readings]
+        values = [each if r.inside.all() else each[:, r.inside] for r, each, _ in found]
+        return values, np.hstack([variances for *_, variances in found])
 
-    def log_likelihood(self, points: np.ndarray) -> np.ndarray:
-        """``lengths x sizes x m``."""
-        misfit, found = self._misfit(points), []
-        for length in range(len(self._bases)):
-            parts = self._whitened(*misfit, length)
-            found.append([-(squares / v + np.log(v)).sum(axis=1) / 2 for squares, v in parts])
-        return np.array(found)
+    def gaps(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The ``m x n`` coordinates of predicted less measured, and the terms' variances."""
+        values, variances = self.predicted(points)
+        gaps = [own - each.values for own, each in zip(values, self.measurements, strict=True)]
+        return self._coordinates(gaps), variances
 
-    def implausibility(self, points: np.ndarray, length: int, size: int) -> np.ndarray:
-        """A number's gap in standard deviations. For a curve, the gap that would be as rare."""
-        gaps, doubt = self._misfit(points)
-        if self.curve is None:
-            variance = self._noise.diagonal() + doubt + self._sizes[size] ** 2
-            return (np.abs(gaps) / np.sqrt(variance)).max(axis=1)
-        squares, variance = self._whitened(gaps, doubt, length)[size]
-        spread = np.sqrt(2 / (9 * gaps.shape[1]))  # Wilson and Hilferty (1931).
-        return np.maximum(np.cbrt((squares / variance).mean(axis=1)) - 1 + spread**2, 0) / spread
-
-    def is_unsure(self, points: np.ndarray, size: int) -> bool:
-        """Whether the model's errors there are mostly larger than the others."""
-        doubt = np.median(self._misfit(points)[1], axis=0)
-        return bool(doubt.mean() > self._noise.diagonal().mean() + self._sizes[size] ** 2)
-
-    def _misfit(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each stretch, the gap and the model's variance."""
-        values, variances = [], []
-        for means, each in zip(self._means, self.measurements, strict=True):
-            value, deviation = np.nan_to_num(self.predicted(points, each))
-            values.append(value @ means.T)
-            variances.append(deviation**2 @ means.T)
-        return np.hstack(values) - self._values, np.hstack(variances)
-
-    def _whitened(
-        self, gaps: np.ndarray, doubt: np.ndarray, length: int
-    ) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each size, the squared gaps along independent directions, and their variances."""
-        directions, of_discrepancy = self._bases[length]
-        if self.curve is None:
-            of_model = doubt @ directions**2
-        else:
-            shape = ((self._doubt @ directions) * directions).sum(axis=0)
-            of_model = np.outer(doubt.mean(axis=1), shape)
-        squares = (gaps @ directions) ** 2
-        return [(squares, 1 + of_model + size**2 * of_discrepancy) for size in self._sizes]
-
-    @cached_property
-    def _bases(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Directions in which the noise is white, and the discrepancy's variance along each."""
-        if not self._whole.discrepancy:
-            shape = np.diag(np.arange(len(self._noise))) if self.curve is None else self._doubt
-            return [(eigh(shape, self._noise)[1], np.zeros(len(shape)))]
-        found = (eigh(self._correlation(length), self._noise) for length in _LENGTHS)
-        return [(directions, variances.clip(0)) for variances, directions in found]
-
-    def _correlation(self, length: float) -> np.ndarray:
-        """Matérn's, between all the stretches."""
-        places = []
-        for means, each in zip(self._means, self.measurements, strict=True):
-            along = means @ each.travelled
-            settings = np.tile(self._whole.settings[each.experiment], (len(along), 1))
-            places.append(np.column_stack([along, settings]))
-        at = np.vstack(places)
-        at = at / np.maximum(np.ptp(at, axis=0), 1e-9 * np.abs(at).max(axis=0) + 1e-300)
-        r = np.sqrt(5) * cdist(at, at) / length
-        return (1 + r + r**2 / 3) * np.exp(-r)
-
-    @cached_property
-    def _doubt(self) -> np.ndarray:
-        """The covariance of a curve's model's errors, with a mean variance of one."""
+    def dated(self, each: Measurement) -> np.ndarray:
+        """The places of a curve's measurement as the user gave them, which may be as dates."""
         assert self.curve is not None
-        errors = np.nan_to_num(self.curve.errors)
-        each = zip(self._means, self.measurements, strict=True)
-        found = block_diag(*((e := self._along(errors, m) @ means.T).T @ e for means, m in each))
-        found = found + _UNSEEN * np.diag(found.diagonal())
-        return found / max(found.diagonal().mean(), 1e-300)
+        return self.curve.dated(np.asarray(each.places))
 
-    def _along(self, rows: np.ndarray, each: Measurement) -> np.ndarray:
-        assert self.curve is not None
-        assert each.places is not None
-        if each.is_counted:
-            return rows[:, each.places.astype(int)]
-        if is_loop(self.curve.axis):
-            steps = self._steps[id(each)]
-            return np.array([np.interp(steps, np.arange(len(y)), y) for y in rows])
-        order = self.curve.axis.argsort()
-        return np.array([np.interp(each.places, self.curve.axis[order], y[order]) for y in rows])
+    def spectrum(self, length: float) -> np.ndarray:
+        """The ``n`` variances of a Matérn 3/2 discrepancy that is as large as `spread`.
 
-    @cached_property
-    def _steps(self) -> dict[int, np.ndarray]:
-        """By the id of each measurement, where it lies along the runs' loop."""
-        assert self.curve is not None
-        placed = [m for m in self.measurements if m.places is not None and not m.is_counted]
-        try:
-            return {id(m): steps_along(self.curve.axis, np.asarray(m.places)) for m in placed}
-        except ValueError as fault:
-            raise sd.InputError(
-                f'The axis of "{self.name}" is a loop, and as measured it {fault}. Give both '
-                "against time, or simulate the test that was measured."
-            ) from None
+        Its ``length`` is a share of a curve's axis, or of a number's experiments.
+        """
+        density = (1 + (np.pi * self.frequencies * length) ** 2 / 3) ** -2
+        return self.most_power * density / self._totals(density)
 
-    def _on_the_runs_dates(self, each: Measurement) -> Measurement:
-        """With its dates counted in seconds from the same one as the runs'."""
-        if self.curve is None or each.places is None or each.is_counted:
-            return each
-        try:
-            if bool(each.origin) != bool(self.curve.origin):
-                raise ValueError(
-                    f"has dates only {'as measured' if each.origin else 'in the runs'}"
+    def _totals(self, values: np.ndarray) -> np.ndarray:
+        """For each cosine, the sum of ``values`` over the cosines of its curve."""
+        return np.bincount(self._series, values)[self._series]
+
+    def _at(self, points: np.ndarray, each: Measurement) -> np.ndarray:
+        points = self._settings.at(points, each.experiment)
+        return self._evidence.usual(points) if self.curve else points
+
+    def _coordinates(self, parts: Sequence[np.ndarray]) -> np.ndarray:
+        white = [each.whitened(y) for each, y in zip(self.measurements, parts, strict=True)]
+        return np.hstack(
+            [dct(y, norm="ortho") for y in (white if self.curve else [np.hstack(white)])]
+        )
+
+    def _model_error(self, near: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        variances, roots, left = self.predicted(near)[1], [], np.zeros(self.size)
+        for readings in self.readings:
+            for rows in readings.errors(self._at(near, readings.measured)):
+                rows = self._coordinates(
+                    [rows[:, r.inside] if r is readings else np.zeros((len(rows), r.inside.sum()))
+                     for r in self.readings]
+                )  # fmt: skip
+                powers, turn = np.linalg.eigh(rows @ rows.T)
+                rows, count = turn.T[::-1] @ rows, np.sum(powers > 1e-10 * powers[-1])
+                roots.append(rows[: min(count, _DIRECTIONS)])
+                left += np.square(rows[_DIRECTIONS:]).sum(axis=0)
+        root, sizes = np.vstack([np.empty((0, self.size)), *roots]), variances.mean(axis=0) + 1e-300
+        loads = np.repeat(np.diag(1 / sizes), [len(each) for each in roots], axis=1)
+        if not (self.curve and len(root)):
+            return root, loads, left
+        left += _UNSEEN * np.square(root).sum(axis=0)
+        largest = left.argsort()[-_UNSEEN_DIRECTIONS:]
+        cosines = np.sqrt(left) * (np.arange(self.size) == largest[:, None])
+        whole = loads @ np.square(root).sum(axis=1) / np.square(root).sum()
+        left[largest] = 0
+        loads = np.hstack([loads, np.tile(whole[:, None], len(largest))])
+        return np.vstack([root, cosines]), loads, left * (variances @ whole).min()
+
+
+class Likelihood:
+    """The normal likelihood of one `Compared` output, by Woodbury's identity.
+
+    One decomposition serves every point. It is exact where the terms of the model's error keep the
+    proportions that they have near the fit, and elsewhere has the right variance in each direction.
+
+    Args:
+        noise: The variance of the measurements' errors, over what was stated.
+        discrepancy: The ``n`` variances of the simulator's own error.
+    """
+
+    def __init__(self, output: Compared, noise: float, discrepancy: np.ndarray) -> None:
+        self.output, self.noise, self.discrepancy = output, noise, discrepancy
+        self._sd = np.sqrt(noise + discrepancy + output.rest)
+        turn, sizes, self._directions = np.linalg.svd(output.root / self._sd, full_matrices=False)
+        # The last column stands for all the directions in which the model has no error.
+        self._loads = np.pad(output.loads @ (turn * sizes) ** 2, [(0, 0), (0, 1)])
+        self._counts = np.append(np.ones(len(sizes)), output.size - len(sizes))
+
+    def log(self, points: np.ndarray) -> np.ndarray:
+        """Its log at ``m x d`` points, up to a constant.
+
+        An error that was not given takes its likeliest size at each point. Where the model is sure,
+        that is the same as to integrate it out under Jeffreys' prior.
+        """
+        squares, of_model = self._squares(points)
+        noise: np.ndarray | float = 1.0
+        if self.output.is_estimated and not self.discrepancy.any():
+            least = self.output.least_noise / self.noise
+            noise = least + squares.sum(axis=1, keepdims=True) / self.output.size
+            for _ in range(_ERROR_ITERATIONS):
+                shares = noise / (noise + of_model)
+                noise = (
+                    least + ((squares * shares**2).sum(axis=1) / (shares @ self._counts))[:, None]
                 )
-            shift = seconds_after(each.origin, self.curve.origin)
-        except ValueError as fault:
-            raise sd.InputError(f'The axis of "{self.name}" {fault}. Give both alike.') from None
-        return replace(each, places=each.places + shift, origin=self.curve.origin)
+        variances = noise + of_model
+        return -((squares / variances).sum(axis=1) + np.log(variances) @ self._counts) / 2
 
-    def _spread(self) -> float:
-        """How much the output varies, over the space and along its axis."""
-        evidence = self._whole.evidence
-        points = evidence.space.domain.sample(64, evidence.rng())
-        values = np.hstack([self.predicted(points, each)[0] for each in self.measurements])
-        return float(np.nanstd(values))
+    def implausibility(self, points: np.ndarray) -> np.ndarray:
+        """A number's gap in standard deviations. For a curve, the gap that would be as rare."""
+        if self.output.curve is None:
+            gaps, of_model = self.output.gaps(points)
+            variances = np.mean(self._sd**2) + of_model / self.output.stated**2
+            return np.abs(idct(gaps, norm="ortho") / np.sqrt(variances)).max(axis=1)
+        squares, of_model = self._squares(points)
+        mean = (squares / (1 + of_model)).sum(axis=1) / self.output.size
+        spread = np.sqrt(2 / (9 * self.output.size))  # Wilson and Hilferty (1931).
+        return np.maximum(np.cbrt(mean) - 1 + spread**2, 0) / spread
 
-    def _inside(self, each: Measurement) -> np.ndarray:
-        if self.curve is None or each.places is None:
-            return np.ones(1, dtype=bool)
-        axis = self.curve.axis
-        if each.is_counted and each.places[-1] >= len(axis):
-            raise sd.InputError(f'"{self.name}" has more measured values than the runs give.')
-        is_seen = self._along(np.isfinite(self.curve.errors).any(axis=0)[None] * 1.0, each)[0] > 0
-        slack = np.inf if each.is_counted else 1e-9 * np.ptp(axis)
-        is_seen &= (axis.min() - slack <= each.places) & (each.places <= axis.max() + slack)
-        if not is_seen.any():
-            ends = self.curve.dated(np.array([*each.places[[0, -1]], axis.min(), axis.max()]))
-            raise sd.InputError(
-                f'"{self.name}" was measured from {ends[0]} to {ends[1]}, and the runs reach from '
-                f"{ends[2]} to {ends[3]}. Check the axis."
-            )
-        return is_seen
+    def doubt(self, points: np.ndarray) -> float:
+        """The variance of the model's error over that of the others, summed over the values."""
+        return float(np.mean(self.output.predicted(points)[1] @ self._loads.sum(axis=1)))
 
+    def is_unsure(self, points: np.ndarray) -> bool:
+        """Whether the model's error takes over half of what tells these points apart."""
+        gaps, variances = self.output.gaps(points)
+        squares = self._squares_of(gaps - gaps.mean(axis=0)).sum(axis=0)
+        of_model = np.median(variances @ self._loads, axis=0)
+        return bool(squares.sum() > 2 * np.sum(squares / (1 + of_model)) + 1e-9)
 
-def unit_settings(
-    space: sd.Space, settings: Sequence[Mapping[str, Any]]
-) -> tuple[list[int], np.ndarray]:
-    """The columns of the known inputs, and each experiment's place along them."""
-    columns = [space.axis(name) for name in settings[0]]
-    if len(columns) == space.dim:
-        raise sd.InputError("The experiments set every input, so none is left to calibrate.")
-    usual = space.table(space.domain.snap(np.full((1, space.dim), 0.5))).to_dict("records")[0]
-    rows = [usual | dict(each) for each in settings]
-    unit = space.unit_points({name: [row[name] for row in rows] for name in usual})[:, columns]
-    if (np.abs(unit - 0.5) > 0.5 + 1e-9).any():
-        raise sd.InputError("An experiment's known inputs lie outside their bounds. Widen those.")
-    return columns, unit
+    def _squares(self, points: np.ndarray) -> np.ndarray:
+        """``2 x m x k``: squared gaps along independent directions, and the model's variances."""
+        found, rows = np.empty((2, len(points), len(self._counts))), _BLOCK // self.output.size + 1
+        for start in range(0, len(points), rows):
+            gaps, variances = self.output.gaps(points[start : start + rows])
+            found[:, start : start + rows] = self._squares_of(gaps), variances @ self._loads
+        return found
 
-
-def _stretches(is_inside: np.ndarray) -> np.ndarray:
-    """``k x n`` weights, which give the mean of each stretch."""
-    groups = np.array_split(np.flatnonzero(is_inside), min(is_inside.sum(), _STRETCHES))
-    means = np.zeros((len(groups), len(is_inside)))
-    for row, group in zip(means, groups, strict=True):
-        row[group] = 1 / len(group)
-    return means
+    def _squares_of(self, gaps: np.ndarray) -> np.ndarray:
+        gaps = gaps / self._sd
+        along = np.square(gaps @ self._directions.T)
+        rest = (np.einsum("ij,ij->i", gaps, gaps) - along.sum(axis=1)).clip(0)
+        return np.column_stack([along, rest * (self._counts[-1] > 0)])

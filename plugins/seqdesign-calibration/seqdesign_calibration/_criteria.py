@@ -10,36 +10,9 @@ from torch import Tensor
 
 from seqdesign.criteria import marginals
 
-# Each error is doubled, in case the model is too sure of what it has ruled out.
-CAUTION = 2.0
-
-
-class DoubtWherePlausible(AnalyticAcquisitionFunction):
-    """The log of the models' variance, in measurement errors, times the point's plausibility.
-
-    Args:
-        measurements: ``(model, value, error)`` for each output, on its model's scale.
-    """
-
-    _log = True
-
-    def __init__(self, model: Model, measurements: Sequence[tuple[Model, float, float]]) -> None:
-        super().__init__(model)
-        self.measurements = measurements
-
-    @t_batch_mode_transform(expected_q=1)
-    def forward(self, X: Tensor) -> Tensor:
-        """Score ``batch x 1 x d`` points; returns ``batch``."""
-        doubts, misfits = [], []
-        for model, value, error in self.measurements:
-            mean, deviation = marginals(model, X)
-            doubts.append((deviation / error).square())
-            misfits.append((mean - value).square() / (deviation.square() + error**2))
-        return torch.stack(doubts).sum(0).log() - torch.stack(misfits).sum(0) / (2 * CAUTION**2)
-
 
 class DoubtNearFits(AnalyticAcquisitionFunction):
-    """The same, with the density of some ``fits`` for the plausibility.
+    """The log of the models' variance, in measurement errors, times the density of some ``fits``.
 
     Args:
         doubts: ``(model, error)`` for each output, on its model's scale.

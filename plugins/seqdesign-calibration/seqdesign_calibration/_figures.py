@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from seqdesign.figures import axes, legend, literal
 from seqdesign.report import Slice
-from seqdesign_calibration._comparison import Compared
+from seqdesign_calibration._comparison import Likelihood
 
 
 def draw_region(
@@ -35,30 +35,29 @@ def draw_region(
 
 
 def fit_plots(
-    outputs: Sequence[Compared], draws: np.ndarray, labels: Sequence[str]
+    outputs: Sequence[Likelihood], draws: np.ndarray, labels: Sequence[str]
 ) -> list[Callable[[Any, Axes], Axes]]:
     """One for each curve, and one for all the numbers. The first of ``draws`` is the best."""
 
-    def of_curve(output: Compared) -> Callable[[Any, Axes], Axes]:
-        return lambda _, ax: _draw_curve(axes(ax), output, draws, labels)
+    def plot(draw: Callable[..., Axes], shown: Any) -> Callable[[Any, Axes], Axes]:
+        return lambda _, ax: draw(axes(ax), shown, draws, labels)
 
-    plots = [of_curve(output) for output in outputs if output.curve]
-    if numbers := [output for output in outputs if not output.curve]:
-        plots.append(lambda _, ax: _draw_numbers(axes(ax), numbers, draws, labels))
-    return plots
+    plots = [plot(_draw_curve, each) for each in outputs if each.output.curve]
+    numbers = [each for each in outputs if not each.output.curve]
+    return plots + [plot(_draw_numbers, numbers)] * bool(numbers)
 
 
-def _draw_curve(ax: Axes, output: Compared, draws: np.ndarray, labels: Sequence[str]) -> Axes:
-    for each, is_inside in zip(output.measurements, output.inside, strict=True):
-        assert each.places is not None
-        assert output.curve is not None
-        axis = output.curve.dated(each.places)
-        values, colour = output.predicted(draws, each)[0][:, is_inside], f"C{each.experiment}"
-        places, label = axis[is_inside], literal(labels[each.experiment] or "best fit")
+def _draw_curve(ax: Axes, shown: Likelihood, draws: np.ndarray, labels: Sequence[str]) -> Axes:
+    output = shown.output
+    for each, values in zip(output.measurements, output.predicted(draws)[0], strict=True):
+        axis, colour = output.dated(each), f"C{each.experiment}"
         band = np.quantile(values, [0.025, 0.975], axis=0)
-        ax.fill_between(places, *band, color=colour, alpha=0.25, lw=0)
-        ax.plot(places, values[0], color=colour, label=label, zorder=3)
-        ax.errorbar(axis, each.values, each.sd, fmt=".", c="k", ms=2, lw=0.4, alpha=0.5)
+        ax.fill_between(axis, *band, color=colour, alpha=0.25, lw=0)
+        label = literal(labels[each.experiment] or "best fit")
+        ax.plot(axis, values[0], color=colour, label=label, zorder=3)
+        ax.errorbar(
+            axis, each.values, each.sd * shown.noise**0.5, fmt=".", c="k", ms=2, lw=0.4, alpha=0.5
+        )
     ax.plot([], [], "k.", label="measured")
     ax.set_ylabel(literal(output.name))
     legend(ax)
@@ -66,15 +65,20 @@ def _draw_curve(ax: Axes, output: Compared, draws: np.ndarray, labels: Sequence[
 
 
 def _draw_numbers(
-    ax: Axes, outputs: Sequence[Compared], draws: np.ndarray, labels: Sequence[str]
+    ax: Axes, shown: Sequence[Likelihood], draws: np.ndarray, labels: Sequence[str]
 ) -> Axes:
-    pairs = [(output, each) for output in outputs for each in output.measurements]
-    gaps = np.hstack([(o.predicted(draws, m)[0] - m.values) / m.sd for o, m in pairs])
-    rows = np.arange(len(pairs))
+    names, gaps = [], []
+    for one in shown:
+        for each, values in zip(
+            one.output.measurements, one.output.predicted(draws)[0], strict=True
+        ):
+            names.append(literal(f"{each.output} {labels[each.experiment]}", 30))
+            gaps.append((values[:, 0] - each.values) / (each.sd * one.noise**0.5))
+    rows = np.arange(len(names))
     ax.axvspan(-1.96, 1.96, color="0.9", label="measured, within 95%")
-    ax.hlines(rows, *np.quantile(gaps, [0.025, 0.975], axis=0), alpha=0.4, lw=4)
-    ax.plot(gaps[0], rows, "o", label="best fit")
-    ax.set_yticks(rows, [literal(f"{m.output} {labels[m.experiment]}", 30) for _, m in pairs])
+    ax.hlines(rows, *np.quantile(gaps, [0.025, 0.975], axis=1), alpha=0.4, lw=4)
+    ax.plot([each[0] for each in gaps], rows, "o", label="best fit")
+    ax.set_yticks(rows, names)
     ax.set(xlabel="simulated less measured, in errors", ylim=(len(rows) - 0.5, -0.5))
     legend(ax)
     return ax

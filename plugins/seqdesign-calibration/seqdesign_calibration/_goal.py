@@ -12,24 +12,28 @@ import numpy as np
 import pandas as pd
 from botorch.models.model import Model
 from matplotlib.axes import Axes
-from scipy.special import logsumexp
 from torch import Tensor
 
 import seqdesign as sd
 from seqdesign.goals import Answer, Evidence, Plan, Target, in_words
 from seqdesign.report import Section, Slice, convergence_section, sliced_section
-from seqdesign_calibration._comparison import Comparison, unit_settings
-from seqdesign_calibration._criteria import CAUTION, DoubtNearFits, DoubtWherePlausible
+from seqdesign_calibration._criteria import DoubtNearFits
 from seqdesign_calibration._figures import draw_region, fit_plots
-from seqdesign_calibration._measured import Measurement, experiments_of
-from seqdesign_calibration._sampling import tempered
+from seqdesign_calibration._inference import Inference
+from seqdesign_calibration._measured import (
+    Measurement,
+    Settings,
+    experiments_of,
+    require_spare_values,
+)
 
-_SAMPLE, _CURVE_SAMPLE, _QUICK_SAMPLE = 4096, 768, 256
-# The region is approached through a weight that falls off outside it over this much implausibility.
-_SOFT_EDGE = 0.1
+# So many draws of the posterior are drawn, or checked.
+_FEW = 256
 # On the unit cube: how near to an experiment's known inputs a run is wanted, and to a fit at most.
 _NEAR_SETTING, _NEAREST = 0.02, 1e-3
 _USUAL_DISCREPANCY = 0.12
+# A stated error that proves too small by this factor is corrected in the summary.
+_NOTABLY_NOISIER = 1.2
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -43,6 +47,9 @@ class CalibrationEstimate(Answer):
         posterior: Equally likely draws of the inputs, given the measurements.
         region: Points spread over the region that is not ruled out.
         share: That region's share of the space.
+        errors: For each output, the standard deviation of a measurement: as given, or as estimated
+            if it was not given or proved too small. Of errors that differ, their root mean square.
+        is_widened: Whether the residuals showed a misfit, for which the intervals now allow.
         summary: The answer in a sentence.
     """
 
@@ -52,6 +59,8 @@ class CalibrationEstimate(Answer):
     posterior: pd.DataFrame
     region: pd.DataFrame
     share: float
+    errors: dict[str, float]
+    is_widened: bool
     summary: str
 
 
@@ -63,14 +72,15 @@ class Calibration(sd.Goal[CalibrationEstimate]):
     standard deviations of the two together (Craig, Goldstein, Seheult and Smith, 1997).
 
     Args:
-        measured: For each output, ``(value, error)``, where the error is a standard deviation. For
-            a curve the value is a Series, an array or a file of two columns. Its error may be one
-            for each value, or a covariance matrix, or be followed by a correlation length. Or a
-            list of such mappings, one for each experiment, with its known inputs as plain values.
+        measured: For each output, ``(value, error)``, where the error is a standard deviation, or
+            None to have it estimated ("unknown" in a study file). For a curve the value is a
+            Series, an array or a file of two columns. Its error may be one for each value, or a
+            covariance matrix, or be followed by a correlation length. Or a list of such mappings,
+            one for each experiment, with its known inputs as plain values.
         cutoff: The implausibility beyond which a point is ruled out.
         discrepancy: Whether to allow for an error of the simulator's own (Kennedy and O'Hagan,
-            2001; Higdon, Gattiker, Williams and Rightley, 2008). It is taken to be about 12% of how
-            much the output varies, or more if the measurements show that. Or give another share.
+            2001). None allows for one if the residuals show it, and False never does. True also
+            assumes one of 12% of how much the output varies. Or give another share.
         folder: Where files are looked for. A study file gives its own.
     """
 
@@ -79,20 +89,20 @@ class Calibration(sd.Goal[CalibrationEstimate]):
     measured: Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]]
     cutoff: float = 3.0
     _: KW_ONLY
-    discrepancy: bool | float = False
+    discrepancy: bool | float | None = None
     folder: str | os.PathLike = field(default=".", compare=False, repr=False)
 
     def __post_init__(self) -> None:
         self._experiments  # noqa: B018
         if not (isinstance(self.cutoff, int | float) and 0 < self.cutoff < math.inf):
             raise sd.InputError(f"cutoff must be a number above zero, not {self.cutoff!r}.")
-        if not (isinstance(share := self.discrepancy, int | float) and 0 <= share <= 1):
+        if not (isinstance(share := self.discrepancy or 0, int | float) and 0 <= share <= 1):
             raise sd.InputError(f"discrepancy must be True, False or a share, not {share!r}.")
 
     def __str__(self) -> str:
         settings, measurements = self._experiments
         said = (
-            f"{m.output} = {m.values[0]:.10g} ± {m.sd[0]:.10g}"
+            f"{m.output} = {m.values[0]:.10g}" + f" ± {m.sd[0]:.10g}" * (not m.is_estimated)
             if m.places is None
             else f"{len(m.values)} values of {m.output}"
             for m in measurements
@@ -114,40 +124,28 @@ class Calibration(sd.Goal[CalibrationEstimate]):
 
     def plan(self, space: sd.Space, noisy: bool) -> Plan:
         settings, measurements = self._experiments
-        unit_settings(space, settings)
+        require_spare_values(measurements, space.dim - len(Settings(space, settings).known))
         # The errors are in the outputs' own units, so a transform would change their meaning.
         target = partial(Target, may_transform=False)
         outputs: dict[str | None, Target] = {
             m.output: target(m.values.tolist()) if m.places is None else target(may_be_curve=True)
             for m in measurements
         }
-        if len(settings) > 1 or settings[0] or self.discrepancy or self._has_curves:
-            return Plan(
-                DoubtNearFits,
-                outputs,
-                {"doubts": self._doubts, "fits": self._blurred_fits},
-                essential=["fits"],
-                hints=lambda e: e.once(self._fits),
-            )
-        return Plan(
-            DoubtWherePlausible,
-            outputs,
-            {"measurements": self._on_model_scale},
-            essential=["measurements"],
-            hints=lambda e: self._region(e, _QUICK_SAMPLE, e.step_rng())[0],
-        )
+        arguments = {"doubts": self._doubts, "fits": self._blurred_fits}
+        return Plan(DoubtNearFits, outputs, arguments, essential=["fits"], hints=self._fits)
 
     def implausibility(self, evidence: Evidence, points: np.ndarray) -> np.ndarray:
         """At points on the unit cube."""
-        return evidence.once(self._compared).implausibility(points, self._likeliest(evidence))
+        return evidence.once(self._inference).implausibility(points)
 
     def estimate(self, evidence: Evidence) -> CalibrationEstimate:
-        space, (settings, _) = evidence.space, self._experiments
-        draws, (region, share) = (
-            evidence.once(self._posterior)[0],
-            evidence.once(self._whole_region),
+        space, known, found = (
+            evidence.space,
+            [*self._experiments[0][0]],
+            evidence.once(self._inference),
         )
-        posterior, inside = (space.table(x).drop(columns=[*settings[0]]) for x in (draws, region))
+        draws, (region, share) = found.posterior.draws, found.region
+        posterior, inside = (space.table(x).drop(columns=known) for x in (draws, region))
         point = posterior[:1].to_dict("records")[0]
         intervals = {
             name: (float(column.quantile(0.025)), float(column.quantile(0.975)))
@@ -164,43 +162,64 @@ class Calibration(sd.Goal[CalibrationEstimate]):
             f"The best fit, with 95% intervals, is {fit}. {100 * share:.2g}% of the space is not "
             f"ruled out, judging from {len(evidence.y)} runs."
         )
+        errors = {}
+        for each in found.likelihoods:
+            errors[name := each.output.name] = math.sqrt(
+                each.noise * np.mean(each.output.stated**2)
+            )
+            if each.output.is_estimated or each.noise > _NOTABLY_NOISIER**2:
+                summary += (
+                    f" The error of a measurement of {name} is estimated as {errors[name]:.2g}."
+                )
         if self.discrepancy:
             summary += (
                 f" The intervals take the simulator to be wrong by about {100 * self._share:.2g}% "
                 "of how much its output varies, or by more where the measurements show that."
             )
         summary = " ".join([summary, *self.caveats(evidence)])
-        predicted = self._predicted(evidence, draws[:1])
-        return CalibrationEstimate(point, predicted, intervals, posterior, inside, share, summary)
+        predicted, is_widened = self._predicted(found), found.is_off and self._may_widen
+        return CalibrationEstimate(
+            point, predicted, intervals, posterior, inside, share, errors, is_widened, summary
+        )
 
     def caveats(self, evidence: Evidence) -> list[str]:
-        outputs, draws = evidence.once(self._compared).outputs, evidence.once(self._posterior)[0]
-        said = [
-            f"{lost} measured values of {each.name} lie beyond every run's curve, and are left out."
-            for each in outputs
-            if (lost := sum(np.count_nonzero(~is_inside) for is_inside in each.inside))
-        ]
-        if not evidence.once(self._whole_region)[1]:
-            cure = "widen the bounds, or allow for the simulator's own error with discrepancy=True"
-            return [
+        found, said = evidence.once(self._inference), []
+        if not found.region[1]:
+            cure = "" if self._may_widen else ", or leave out discrepancy=False"
+            said.append(
                 "No inputs reproduce all the measurements within their errors. Check the "
-                f"measurements, {'or widen the bounds' if self.discrepancy else cure}.",
-                *said,
-            ]
-        return said + [
-            f"The model of {each.name} is still less sure than its measurement, so more runs would "
-            "narrow the answer."
-            for each in outputs
-            if each.is_unsure(draws[:_QUICK_SAMPLE], self._likeliest(evidence)[1])
-        ]
+                f"measurements, or widen the bounds{cure}."
+            )
+        elif found.is_off:
+            effect = (
+                "The intervals are widened to allow for that."
+                if self._may_widen
+                else "The intervals are too narrow, since discrepancy=False."
+            )
+            said.append(
+                "The simulator seems to be off: even its best fit misses the measurements by more, "
+                f"or more systematically, than their errors allow. {effect}"
+            )
+        for each in found.likelihoods:
+            name = each.output.name
+            if lost := sum(np.count_nonzero(~own.inside) for own in each.output.readings):
+                said.append(
+                    f"{lost} measured values of {name} lie beyond every run's curve, and are "
+                    "left out."
+                )
+            if found.region[1] and each.is_unsure(found.posterior.draws[:_FEW]):
+                said.append(
+                    f"The model of {name} is still less sure than its measurement, so more runs "
+                    "would narrow the answer."
+                )
+        return said
 
     def progress(self, evidence: Evidence, before: Evidence | None) -> dict[str, float]:
-        return {"not ruled out": self._region(evidence, _QUICK_SAMPLE, evidence.rng())[1]}
+        return {"not ruled out": evidence.once(self._inference).region[1]}
 
     def sections(self, study: Any) -> list[Section]:
-        evidence, labels = study.evidence, list(map(in_words, self._experiments[0]))
-        draws = evidence.once(self._posterior)[0][:_QUICK_SAMPLE]
-        plots = fit_plots(evidence.once(self._compared).outputs, draws, labels)
+        found, labels = study.evidence.once(self._inference), [*map(in_words, self._experiments[0])]
+        plots = fit_plots(found.likelihoods, found.posterior.draws[:_FEW], labels)
         fit = "The simulator at the best fit, and in 95% of the posterior, over the measurements."
         text = f"Inside the line, the implausibility is below {self.cutoff:g}."
         free = [name for name in study.space.varying if name not in self._experiments[0][0]]
@@ -209,7 +228,7 @@ class Calibration(sd.Goal[CalibrationEstimate]):
             shown = [*free, *self._experiments[0][0]][:2]
             region = Section(region.title, text, [partial(self._draw, inputs=shown)])
         progress = convergence_section("The share of the space that is not ruled out.")
-        return [Section("The fit", fit, plots), region, *[progress] * (not self._has_curves)]
+        return [Section("The fit", fit, plots), region, *[progress] * (not study.evidence.curves)]
 
     @cached_property
     def _experiments(self) -> tuple[list[dict[str, Any]], list[Measurement]]:
@@ -217,76 +236,34 @@ class Calibration(sd.Goal[CalibrationEstimate]):
 
     @property
     def _share(self) -> float:
-        return _USUAL_DISCREPANCY if self.discrepancy is True else float(self.discrepancy)
+        return _USUAL_DISCREPANCY if self.discrepancy is True else float(self.discrepancy or 0)
 
     @property
-    def _has_curves(self) -> bool:
-        return any(each.places is not None for each in self._experiments[1])
+    def _may_widen(self) -> bool:
+        return self.discrepancy is None or bool(self.discrepancy)
 
-    def _compared(self, evidence: Evidence) -> Comparison:
-        return Comparison(evidence, *self._experiments, self._share)
+    def _inference(self, evidence: Evidence) -> Inference:
+        settings, measurements = self._experiments
+        options = self.cutoff, self._share, self._may_widen
+        return Inference(evidence, Settings(evidence.space, settings), measurements, *options)
 
-    def _posterior(self, evidence: Evidence) -> tuple[np.ndarray, float]:
-        """Its draws, the best one first; and the log of the mean likelihood."""
-        log_likelihood = evidence.once(self._compared).log_likelihood
-        size = _CURVE_SAMPLE if self._has_curves else _SAMPLE
-        draws, log_mass = tempered(log_likelihood, evidence.space.domain, size, evidence.rng())
-        return np.roll(draws, -log_likelihood(draws).argmax(), axis=0), log_mass
-
-    def _likeliest(self, evidence: Evidence) -> tuple[int, int]:
-        """The discrepancy's length and size, as places in their lists."""
-        if not self.discrepancy:
-            return 0, 0
-        logs = evidence.once(self._compared).by_discrepancy(evidence.once(self._posterior)[0][:1])
-        length, size, _ = np.unravel_index(logs.argmax(), logs.shape)
-        return int(length), int(size)
-
-    def _region(
-        self, evidence: Evidence, size: int, rng: np.random.Generator
-    ) -> tuple[np.ndarray, float]:
-        """Points that are not ruled out, and their share of the space, however small it is."""
-        comparison, discrepancy = evidence.once(self._compared), self._likeliest(evidence)
-
-        def excess(points: np.ndarray) -> np.ndarray:
-            return np.maximum(comparison.implausibility(points, discrepancy) - self.cutoff, 0)
-
-        points, log_mass = tempered(
-            lambda points: -excess(points) / _SOFT_EDGE, evidence.space.domain, size, rng
-        )
-        is_inside = excess(points) == 0
-        return points[is_inside], math.exp(log_mass) * float(is_inside.mean())
-
-    def _whole_region(self, evidence: Evidence) -> tuple[np.ndarray, float]:
-        """If its own sample misses it, the posterior's may not. So it is empty only if both do."""
-        draws, log_mass = evidence.once(self._posterior)
-        found = self._region(evidence, len(draws), evidence.rng())
-        inside = draws[self.implausibility(evidence, draws) <= self.cutoff]
-        if found[1] or not len(inside):
-            return found
-        logs = log_mass - evidence.once(self._compared).log_likelihood(inside)
-        return inside, math.exp(logsumexp(logs)) / len(draws)
-
-    def _predicted(self, evidence: Evidence, best: np.ndarray) -> Any:
-        found: list[dict[str, Any]] = [{} for _ in self._experiments[0]]
-        for output in evidence.once(self._compared).outputs:
-            for each in output.measurements:
-                [values] = output.predicted(best, each)[0]
-                own = values.item() if each.places is None else pd.Series(values, each.places)
-                found[each.experiment][each.output] = own
-        return found[0] if isinstance(self.measured, Mapping) else found
+    def _predicted(self, found: Inference) -> Any:
+        tables: list[dict[str, Any]] = [{} for _ in self._experiments[0]]
+        for output in (each.output for each in found.likelihoods):
+            predicted = output.predicted(found.posterior.draws[:1])[0]
+            for each, [values] in zip(output.measurements, predicted, strict=True):
+                tables[each.experiment][each.output] = (
+                    pd.Series(values, output.dated(each)) if output.curve else values.item()
+                )
+        return tables[0] if isinstance(self.measured, Mapping) else tables
 
     def _fits(self, evidence: Evidence) -> np.ndarray:
         """Points that may fit, at the known inputs of each experiment in turn."""
-        comparison, domain = evidence.once(self._compared), evidence.space.domain
-
-        def cautious(points: np.ndarray) -> np.ndarray:
-            return comparison.log_likelihood(points) / CAUTION**2
-
-        draws = tempered(cautious, domain, _QUICK_SAMPLE // 2, evidence.step_rng())[0]
-        return np.vstack([comparison.at(draws, k) for k in range(len(comparison.settings))])
+        found, count = evidence.once(self._inference), len(self._experiments[0])
+        return np.vstack([found.settings.at(found.fits.draws, k) for k in range(count)])
 
     def _blurred_fits(self, evidence: Evidence) -> tuple[Tensor, Tensor]:
-        fits, known = evidence.once(self._fits), evidence.once(self._compared).known
+        fits, known = self._fits(evidence), evidence.once(self._inference).settings.known
         blur = np.atleast_2d(np.cov(fits.T)) / 2 + _NEAREST**2 * np.eye(fits.shape[1])
         blur[known] = blur[:, known] = 0
         blur[known, known] = _NEAR_SETTING**2
@@ -295,26 +272,18 @@ class Calibration(sd.Goal[CalibrationEstimate]):
 
     def _doubts(self, evidence: Evidence) -> list[tuple[Model, float]]:
         """A curve's stand-in is only in step with it, so it is scaled to the curve's own error."""
-        some, found = evidence.once(self._fits)[:32], []
-        outputs = evidence.once(self._compared).outputs
-        for output, emulator in zip(outputs, evidence.emulators.values(), strict=True):
-            each = output.measurements[0]
-            ratio = np.mean(output.predicted(some, each)[1] ** 2) / np.mean(each.sd**2)
-            own = np.mean(emulator.moments(some)[1] ** 2)
-            found.append((emulator.model, math.sqrt((own + 1e-300) / (ratio + 1e-300))))
-        return found
-
-    def _on_model_scale(self, evidence: Evidence) -> list[tuple[Model, float, float]]:
-        found = []
-        for each in self._experiments[1]:
-            emulator, (value, error) = evidence.emulators[each.output], each.plain()
-            centre, above = emulator.scale.to_model([value, value + error])
-            found.append((emulator.model, centre, above - centre))
+        (likelihoods, draws, _), found = evidence.once(self._inference).fits, []
+        for each, emulator in zip(likelihoods, evidence.emulators.values(), strict=True):
+            own = np.mean(emulator.moments(self._fits(evidence)[:32])[1] ** 2)
+            found.append(
+                (emulator.model, math.sqrt((own + 1e-300) / (each.doubt(draws[:32]) + 1e-300)))
+            )
         return found
 
     def _draw(self, study: Any, ax: Axes, inputs: Sequence[str] | None = None) -> Axes:
         evidence = study.evidence
-        best = study.space.table(evidence.once(self._posterior)[0][:1]).to_dict("records")[0]
+        draws = evidence.once(self._inference).posterior.draws
+        best = study.space.table(draws[:1]).to_dict("records")[0]
         best |= self._experiments[0][0]
         view = Slice(study, inputs, best)
         return draw_region(view, ax, self.implausibility(evidence, view.points), self.cutoff, best)

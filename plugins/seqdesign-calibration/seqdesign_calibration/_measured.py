@@ -2,15 +2,20 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import solve_triangular
 
 import seqdesign as sd
 from seqdesign.tables import Curve, CurveFile, after_restarts, is_loop
+
+# A study file has no None, so this stands for an error that is to be estimated.
+_UNKNOWN = "unknown"
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +24,7 @@ class Measurement:
 
     Attributes:
         errors: A standard deviation for each value, or their covariance matrix.
+        is_estimated: Whether no error was given. Each of ``errors`` is then one.
         length: Along the curve, errors this far apart have a correlation of 1/e.
         is_counted: Whether it was an array, whose places count the simulator's own values.
         origin: If it is dated, the date from which its places count seconds.
@@ -29,6 +35,7 @@ class Measurement:
     experiment: int
     values: np.ndarray
     errors: np.ndarray
+    is_estimated: bool
     places: np.ndarray | None = None
     length: float = 0.0
     is_counted: bool = False
@@ -36,32 +43,69 @@ class Measurement:
     given: Sequence[Any] = ()
 
     @property
-    def travelled(self) -> np.ndarray:
-        """How far along the curve each value lies. A loop's way back adds to its way out."""
-        if self.places is None:
-            return np.zeros(1)
-        is_turning = is_loop(self.places)
-        return np.abs(np.diff(self.places, prepend=0)).cumsum() if is_turning else self.places
-
-    @property
     def sd(self) -> np.ndarray:
-        """That of each value."""
+        """The stated standard deviation of each value."""
         return self.errors if self.errors.ndim == 1 else np.sqrt(self.errors.diagonal())
 
-    def covariance_of(self, means: np.ndarray) -> np.ndarray:
-        """That of the errors of ``k x n`` weighted means of the values."""
+    def only(self, rows: np.ndarray) -> "Measurement":
+        """The measurement without the values at which ``rows`` is False."""
+        errors = self.errors[np.ix_(*[rows] * self.errors.ndim)]
+        places = None if self.places is None else self.places[rows]
+        return replace(self, values=self.values[rows], errors=errors, places=places)
+
+    def whitened(self, gaps: np.ndarray) -> np.ndarray:
+        """``m x n`` gaps, mapped so that the stated errors are independent and of unit size."""
         if self.errors.ndim == 2:
-            return means @ self.errors @ means.T
-        means = means * self.errors
-        if self.places is None or not self.length:
-            return means @ means.T
-        along = self.travelled
-        rows = (np.exp(-np.abs(along - place) / self.length) for place in along)
-        return means @ np.array([means @ row for row in rows])
+            return solve_triangular(self._root, gaps.T, lower=True).T
+        gaps = gaps / self.errors
+        if self.places is not None and self.length:  # The errors are a Markov process.
+            steps = np.abs(np.diff(self.places))
+            # Two readings at one place are taken to be a usual step apart.
+            steps = (
+                np.where(steps > 0, steps, steps.mean() if steps.any() else np.inf) / self.length
+            )
+            gaps[:, 1:] = (gaps[:, 1:] - np.exp(-steps) * gaps[:, :-1]) / np.sqrt(
+                -np.expm1(-2 * steps)
+            )
+        return gaps
 
     def plain(self) -> list[Any]:
-        """As it is stored."""
-        return [*self.given] or [self.values.item(), self.errors.item()]
+        """The measurement as it is stored."""
+        found = [*self.given] or [self.values.item(), self.errors.item()]
+        if self.is_estimated:
+            found[2 if self.given else 1] = _UNKNOWN
+        return found
+
+    @cached_property
+    def _root(self) -> np.ndarray:
+        return np.linalg.cholesky(self.errors)
+
+
+class Settings:
+    """The inputs that the experiments set.
+
+    Attributes:
+        known: Their columns on the unit cube.
+        values: Each experiment's place along them.
+    """
+
+    def __init__(self, space: sd.Space, settings: Sequence[Mapping[str, Any]]) -> None:
+        self.known = [space.axis(name) for name in settings[0]]
+        if len(self.known) == space.dim:
+            raise sd.InputError("The experiments set every input, so none is left to calibrate.")
+        usual = space.table(space.domain.snap(np.full((1, space.dim), 0.5))).to_dict("records")[0]
+        rows = [usual | dict(each) for each in settings]
+        self.values = space.unit_points({n: [row[n] for row in rows] for n in usual})[:, self.known]
+        if (np.abs(self.values - 0.5) > 0.5 + 1e-9).any():
+            raise sd.InputError(
+                "An experiment's known inputs lie outside their bounds. Widen those."
+            )
+
+    def at(self, points: np.ndarray, experiment: int) -> np.ndarray:
+        """Unit points with the known inputs of one experiment."""
+        points = points.copy()
+        points[:, self.known] = self.values[experiment]
+        return points
 
 
 def experiments_of(measured: Any, folder: Path) -> tuple[list[dict[str, Any]], list[Measurement]]:
@@ -85,10 +129,25 @@ def experiments_of(measured: Any, folder: Path) -> tuple[list[dict[str, Any]], l
             raise sd.InputError(
                 f"Experiment {k + 1} must set the same inputs as the first, and measure something."
             )
-    for name in {m.output for m in found if m.places is None}:
-        if any(m.output == name and m.places is not None for m in found):
+    for name in dict.fromkeys(m.output for m in found):
+        own = [m for m in found if m.output == name]
+        if len({m.places is None for m in own}) > 1:
             raise sd.InputError(f'"{name}" is measured both as a number and as a curve.')
+        if len({m.is_estimated for m in own}) > 1:
+            raise sd.InputError(f'Give the error of "{name}" in every experiment, or in none.')
+    require_spare_values(found, 1)
     return settings, found
+
+
+def require_spare_values(measurements: Sequence[Measurement], inputs: int) -> None:
+    """Refuse to estimate an error from values that so many ``inputs`` could fit exactly."""
+    for name in dict.fromkeys(m.output for m in measurements if m.is_estimated):
+        if (count := sum(len(m.values) for m in measurements if m.output == name)) <= inputs:
+            values = "one value" if count == 1 else f"{count} values"
+            raise sd.InputError(
+                f'The error of "{name}" cannot be estimated from {values}, which the inputs could '
+                "fit exactly. Give the error, or measure more values than there are inputs to find."
+            )
 
 
 def _measurement(name: str, experiment: int, given: Any, folder: Path) -> Measurement:
@@ -96,20 +155,24 @@ def _measurement(name: str, experiment: int, given: Any, folder: Path) -> Measur
         values, errors, *length = given if isinstance(given, Sequence) else [given]
         if isinstance(values, str | os.PathLike) and not isinstance(given, str):
             values = CurveFile(os.fspath(values)).read(name, folder).as_given()
+        is_estimated = errors is None or (isinstance(errors, str) and errors == _UNKNOWN)
+        errors = 1.0 if is_estimated else errors
         if np.ndim(values):
-            return _curve(name, experiment, values, np.array(errors, dtype=float), *length)
+            found = _curve(name, experiment, values, np.array(errors, dtype=float), *length)
+            return replace(found, is_estimated=is_estimated)
         pair = np.array([values + 0.0, errors + 0.0])
         if length or not (np.isfinite(pair).all() and errors > 0):
             raise ValueError
-        return Measurement(name, experiment, pair[:1], pair[1:])
+        return Measurement(name, experiment, pair[:1], pair[1:], is_estimated)
     except sd.InputError:
         raise
     except (TypeError, ValueError):
         raise sd.InputError(
             f'The measurement of "{name}" must be (value, error), with the error above zero. For a '
             "curve it is (Series or file, error) or (Series or file, error, correlation length), "
-            "and the error is one number, one for each value, or their covariance matrix. It is "
-            f"not {given!r:.80}."
+            "and the error is one number, one for each value, or their covariance matrix. To have "
+            f'it estimated, give None or "{_UNKNOWN}". '
+            f"It is not {given!r:.80}."
         ) from None
 
 
@@ -138,5 +201,5 @@ def _curve(
         raise ValueError
     is_counted = not isinstance(given, pd.Series)
     return Measurement(
-        name, experiment, values, errors, places, length, is_counted, curve.origin, stored
+        name, experiment, values, errors, False, places, length, is_counted, curve.origin, stored
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, signal, stats
 from seqdesign_calibration import Calibration
 
 import seqdesign as sd
@@ -123,6 +123,95 @@ def test_a_discrepancy_keeps_a_long_curve_from_being_falsely_sure():
     assert sure.intervals["b"][0] > 0.6
     assert allowed.intervals["a"][0] < 0.4 < allowed.intervals["a"][1] < 0.6
     assert 0.3 < allowed.intervals["b"][0] < 0.6 < allowed.intervals["b"][1]
+
+
+def half_widths(found):
+    return np.diff([*found.intervals.values()])[:, 0] / 2
+
+
+def test_weeks_of_hourly_readings_give_the_interval_of_least_squares():
+    hours = np.arange(24 * 48.0)
+
+    def house(lag, gain):
+        keep, outdoors = np.exp(-1 / lag), 6 * np.sin(np.pi * hours / 12)
+        return {"y": pd.Series(10 + gain + signal.lfilter([1 - keep], [1, -keep], outdoors), hours)}
+
+    measured = house(8, 5)["y"] + np.random.default_rng(0).normal(0, 0.3, len(hours))
+    exact = optimize.least_squares(lambda p: (house(*p)["y"] - measured) / 0.3, [5, 4])
+    half = 1.96 * np.sqrt(np.linalg.inv(exact.jac.T @ exact.jac).diagonal())
+    space = sd.Space({"lag": (2, 30), "gain": (2, 8)})
+    found = told(space, Calibration({"y": (measured, 0.3)}), house, 24).estimate()
+    assert (np.abs([*found.point.values()] - exact.x) < half / 2).all()
+    assert half_widths(found) == pytest.approx(half, rel=0.2)
+    assert not found.is_widened
+
+
+def noisy_line(times, sd):
+    return line(0.4, 0.6, times=times)["y"] + np.random.default_rng(0).normal(0, sd, len(times))
+
+
+@pytest.mark.parametrize(("count", "stated"), [(6, None), (120, 0.01)])
+def test_an_error_that_is_missing_or_too_small_gives_the_intervals_of_regression(count, stated):
+    measured = noisy_line(times := np.linspace(0, 1, count), 0.03)
+    fit, scatter = stats.linregress(times, measured), np.polyfit(times, measured, 1, full=True)[1]
+    found = told(SQUARE, Calibration({"y": (measured, stated)}), line, 12).estimate()
+    half = stats.t.ppf(0.975, count - 2) * np.array([fit.intercept_stderr, fit.stderr])
+    assert half_widths(found) == pytest.approx(half, rel=0.2)
+    assert found.errors["y"] == pytest.approx(np.sqrt(scatter[0] / (count - 2)), rel=0.05)
+    assert f"estimated as {found.errors['y']:.2g}" in found.summary
+
+
+@pytest.mark.parametrize(
+    ("measured", "said"),
+    [
+        ({"y": (1.0, None)}, "cannot be estimated from one value"),
+        ({"y": (pd.Series([0.4, 1.0], [0, 1]), None)}, "cannot be estimated from 2 values"),
+        ([{"a": 0, "y": (1, None)}, {"a": 1, "y": (2, 0.1)}], "in every experiment, or in none"),
+    ],
+)
+def test_an_error_that_cannot_be_estimated_is_refused(measured, said):
+    with pytest.raises(sd.InputError, match=said):
+        sd.Study(SQUARE, Calibration(measured))
+
+
+def test_an_unknown_error_is_stored_and_is_not_an_error_of_one(tmp_path):
+    def opened(error):
+        goal = Calibration({"y": (noisy_line(OWN, 0.03), error)})
+        return sd.Study(SQUARE, goal, seed=0, path=tmp_path / "s.db")
+
+    opened(None).tell(pd.DataFrame({"a": [0.5], "b": [0.5], "y": [line(0.5, 0.5)["y"]]}))
+    assert len(opened("unknown").runs) == 1
+    with pytest.raises(sd.SeqDesignError, match="measured"):
+        opened(1.0)
+
+
+def test_a_misfit_along_the_axis_widens_the_intervals_until_they_hold_the_truth():
+    measured = noisy_line(TIMES, 0.01) + 0.08 * TIMES**3
+    assert stats.linregress(TIMES, measured).slope > 0.66
+    found = told(SQUARE, Calibration({"y": (measured, 0.01)}), line, 12).estimate()
+    assert found.intervals["a"][0] < 0.4 < found.intervals["a"][1]
+    assert 0.3 < found.intervals["b"][0] < 0.6 < found.intervals["b"][1]
+    assert found.is_widened
+    assert "intervals are widened" in found.summary
+
+
+def test_two_outputs_that_disagree_give_an_interval_that_holds_both():
+    goal = Calibration({"u": (0.45, 0.005), "v": (1.1, 0.01)})
+    study = told(sd.Space({"a": (0, 1)}), goal, lambda a: {"u": a, "v": 2 * a}, 6)
+    low, high = study.estimate().intervals["a"]
+    assert 0.1 < low < 0.45 < 0.55 < high < 0.9
+
+
+def test_a_formula_with_a_kink_has_the_posterior_of_a_fine_grid():
+    grid = np.stack(np.meshgrid(*[np.linspace(0, 1, 801)] * 2)).reshape(2, -1)
+    worst, product = np.maximum(grid[0], 1.2 * grid[1]), grid[0] * grid[1]
+    weights = stats.norm.pdf(worst, 0.6, 0.02) * stats.norm.pdf(product, 0.28, 0.02)
+    goal = Calibration({"worst": (0.6, 0.02), "w": (0.28, 0.02)})
+    options = {"formulas": {"worst": "max(u, v)"}, "composite": True}
+    study = told(SQUARE, goal, lambda a, b: {"u": a, "v": 1.2 * b, "w": a * b}, 14, **options)
+    found = study.estimate().posterior
+    assert found.mean().to_numpy() == pytest.approx(np.average(grid, 1, weights), abs=0.003)
+    assert found.cov().to_numpy() == pytest.approx(np.cov(grid, aweights=weights), abs=1e-4)
 
 
 @pytest.mark.slow
