@@ -10,11 +10,11 @@ from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
+from calibration_cases import KINDS, REALITIES, calibration_study
 from curve_cases import HALVES, Case, case
 from harness import HALF, count, main, show, target, timed
 from scipy.interpolate import PchipInterpolator
 from scipy.stats import qmc
-from seqdesign_calibration import Calibration
 from sklearn.decomposition import PCA
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
@@ -172,44 +172,21 @@ def cost(quick: bool) -> None:
 
 
 def calibration(quick: bool) -> None:
-    """How often the intervals hold the true inputs, when reality has a term that the model lacks."""
-    t = np.linspace(0, 1, 200)
-    # Each is of two inputs and a known one. Its last argument is zero in the simulator.
-    problems: dict[str, dict[str, Callable[..., np.ndarray]]] = {
-        "tune": {
-            "cooling": lambda a, b, x, e: (1 + a) * x * np.exp(-(1 + 3 * b) * t * (1 + 0.1 * e * t)),
-            "spring": lambda a, b, x, e: x * np.exp(-2 * a * t) * np.cos((6 + 3 * b) * t) + 0.04 * e * t,
-            "ramp": lambda a, b, x, e: (1 + a) * x * t + b * t**2 + 0.03 * e * np.sin(7 * t),
-            "fall": lambda a, b, x, e: 2 * x + b * t - (1 + a) * t**2 * (1 - 0.08 * e * t),
-            "growth": lambda a, b, x, e: (1 + a) / (1 + np.exp(-8 * x * (t - 0.3 - 0.4 * b))) ** (1 + 0.1 * e),
-            "charge": lambda a, b, x, e: x * (1 + a) * (1 - np.exp(-t / (0.1 + 0.3 * b))) + 0.05 * e * np.exp(-9 * t),
-        },
-        "report": {
-            "pulse": lambda a, b, x, e: x * (1 + a) * np.exp(-(((t - 0.3 - 0.4 * b) / 0.15) ** 2) * (1 + 0.3 * e * (t - 0.5))),
-            "creep": lambda a, b, x, e: x * (0.5 + a) * t ** (0.3 + 0.4 * b) + 0.05 * e * x * t**4,
-            "swing": lambda a, b, x, e: x * (0.5 + a) * np.sin((5 + 2 * b) * t * (1 - 0.02 * e * x**2 * t)),
-        },
-    }  # fmt: skip
-    space, rows = sd.Space({"a": (0, 1), "b": (0, 1), "x": (0.5, 1.5)}), []
-    for name, f in list(problems[HALF].items())[: 1 if quick else None]:
-        for seed in range(count(12)):
-            rng = np.random.default_rng(seed)
-            true, wrong = rng.uniform(0.2, 0.8, 2), rng.choice([-1, 1]) * rng.uniform(0.5, 1)
-            measured = [
-                {"x": x, "y": (pd.Series(rng.normal(f(*true, x, wrong), 0.01), t), 0.01)}
-                for x in ((1.0,), (0.7, 1.3))[seed % 2]
-            ]
-            runs = sd.design(space, 30, seed=seed)
-            runs["y"] = [pd.Series(f(*row, 0), t) for row in runs.to_numpy()]
-            for allows in (True, False) if seed < 4 else (True,):
-                study = sd.Study(space, Calibration(measured, discrepancy=allows), seed=seed)
-                study.tell(runs)
-                low, high = np.transpose([*study.estimate().intervals.values()])
-                found = ((low <= true) & (true <= high)).all(), np.mean(high - low)
-                rows.append((name, "yes" if allows else "no", *found))
-    table = pd.DataFrame(rows, columns=["problem", "discrepancy", "covered", "width"])
-    show(table.groupby(["problem", "discrepancy"], sort=False).mean(), ["covered", "width"])
-    target("covered", table.covered[table.discrepancy == "yes"].mean(), low=0.85)
+    """How often the intervals hold the true inputs, and their width over that of least squares."""
+    rows = []
+    for name in list(REALITIES[HALF])[: 1 if quick else None]:
+        for seed in range(count(8)):
+            for kind in KINDS:
+                study, true, exact = calibration_study(REALITIES[HALF][name], kind, seed)
+                answer = study.estimate()
+                low, high = np.transpose([*answer.intervals.values()])
+                covered, width = (low <= true) & (true <= high), (high - low) / exact
+                rows.append((kind, covered.mean(), answer.is_widened, np.log(width).mean()))
+    table = pd.DataFrame(rows, columns=["case", "covered", "widened", "width"])
+    table = table.groupby("case", sort=False).mean()
+    show(table.assign(width=np.exp(table.width)), ["covered", "widened"])
+    target("covered, at worst", table.covered.min(), low=0.8)
+    target("width with a right simulator", np.exp(table.width["right"]), high=1.3)
 
 
 if __name__ == "__main__":
