@@ -175,7 +175,7 @@ def calibration(quick: bool) -> None:
     """How often the intervals hold the true inputs, and their width over that of least squares."""
     rows = []
     for name in list(REALITIES[HALF])[: 1 if quick else None]:
-        for seed in range(count(8)):
+        for seed in range(count(6)):
             for kind in KINDS:
                 study, true, exact = calibration_study(REALITIES[HALF][name], kind, seed)
                 answer = study.estimate()

@@ -7,6 +7,7 @@ So every value is used, at a cost that grows about in proportion to their number
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import dct, idct
@@ -158,8 +159,8 @@ class Likelihood:
         self._loads = np.pad(output.loads @ (turn * sizes) ** 2, [(0, 0), (0, 1)])
         self._counts = np.append(np.ones(len(sizes)), output.size - len(sizes))
 
-    def log(self, points: np.ndarray) -> np.ndarray:
-        """Its log at ``m x d`` points, up to a constant.
+    def terms(self, points: np.ndarray) -> np.ndarray:
+        """``3 x m x k`` at ``m x d`` points: sums of squares, their variances, and their counts.
 
         An error that was not given takes its likeliest size at each point. Where the model is sure,
         that is the same as to integrate it out under Jeffreys' prior.
@@ -174,8 +175,7 @@ class Likelihood:
                 noise = (
                     least + ((squares * shares**2).sum(axis=1) / (shares @ self._counts))[:, None]
                 )
-        variances = noise + of_model
-        return -((squares / variances).sum(axis=1) + np.log(variances) @ self._counts) / 2
+        return np.array(np.broadcast_arrays(squares, noise + of_model, self._counts))
 
     def implausibility(self, points: np.ndarray) -> np.ndarray:
         """A number's gap in standard deviations. For a curve, the gap that would be as rare."""
@@ -212,3 +212,11 @@ class Likelihood:
         along = np.square(gaps @ self._directions.T)
         rest = (np.einsum("ij,ij->i", gaps, gaps) - along.sum(axis=1)).clip(0)
         return np.column_stack([along, rest * (self._counts[-1] > 0)])
+
+
+class Posterior(NamedTuple):
+    """Equally likely ``draws`` with the best one first, and the log of the mean likelihood."""
+
+    likelihoods: Sequence[Likelihood]
+    draws: np.ndarray
+    log_mass: float

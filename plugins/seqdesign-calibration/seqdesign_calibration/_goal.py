@@ -159,7 +159,7 @@ class Calibration(sd.Goal[CalibrationEstimate]):
             if name in space.varying
         )
         summary = (
-            f"The best fit, with 95% intervals, is {fit}. {100 * share:.2g}% of the space is not "
+            f"The best fit, with 95% intervals, is {fit}. {float(f'{100 * share:.2g}'):g}% of the space is not "
             f"ruled out, judging from {len(evidence.y)} runs."
         )
         errors = {}
@@ -197,8 +197,8 @@ class Calibration(sd.Goal[CalibrationEstimate]):
                 else "The intervals are too narrow, since discrepancy=False."
             )
             said.append(
-                "The simulator seems to be off: even its best fit misses the measurements by more, "
-                f"or more systematically, than their errors allow. {effect}"
+                "The simulator or its model is off: even the best fit misses the measurements by "
+                f"more, or more systematically, than their errors allow. {effect}"
             )
         for each in found.likelihoods:
             name = each.output.name

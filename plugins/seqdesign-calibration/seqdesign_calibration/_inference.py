@@ -3,34 +3,24 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from seqdesign.goals import Evidence
-from seqdesign_calibration._comparison import Compared, Likelihood
-from seqdesign_calibration._discrepancy import Residuals
+from seqdesign_calibration._comparison import Compared, Likelihood, Posterior
+from seqdesign_calibration._discrepancy import explained
 from seqdesign_calibration._measured import Measurement, Settings
-from seqdesign_calibration._sampling import tempered
+from seqdesign_calibration._sampling import log_weight, tempered
 
 _SAMPLE, _CURVE_SAMPLE, _QUICK_SAMPLE, _FITS = 4096, 768, 256, 128
-# The effective share of the sample at each stage: for an answer, and to choose a run.
-_FINE, _ROUGH = 0.5, 0.25
+# To choose a run, the effective sample of each stage may be as small as this share.
+_ROUGH = 0.25
 # To choose runs each error is doubled, in case the model is too sure of what it has ruled out.
 _CAUTION = 2.0
 # The region is approached through a weight that falls off outside it over this much implausibility.
 _SOFT_EDGE = 0.1
 # That of a discrepancy which is assumed, as a share of the axis.
 _ASSUMED_LENGTH = 0.3
-
-
-class Posterior(NamedTuple):
-    """Equally likely ``draws`` with the best one first, and the log of the mean likelihood."""
-
-    likelihoods: Sequence[Likelihood]
-    draws: np.ndarray
-    log_mass: float
 
 
 class Inference:
@@ -63,10 +53,12 @@ class Inference:
         rng = self._evidence.step_rng()
         likelihoods = self._stated(self._domain.sample(_FITS, rng))
 
-        def log_weight(points: np.ndarray) -> np.ndarray:
-            return _log_likelihood(likelihoods, points) / _CAUTION**2
+        def terms(points: np.ndarray) -> np.ndarray:
+            return _terms(likelihoods, points) / np.reshape(
+                [_CAUTION**2, 1, _CAUTION**2], (3, 1, 1)
+            )
 
-        draws, log_mass = tempered(log_weight, self._domain, _QUICK_SAMPLE, rng, _ROUGH)
+        draws, log_mass = tempered(terms, self._domain, _QUICK_SAMPLE, rng, _ROUGH)
         return Posterior(likelihoods, draws[:_FITS], log_mass)
 
     @property
@@ -98,19 +90,22 @@ class Inference:
     def region(self) -> tuple[np.ndarray, float]:
         """Points that are not ruled out, and their share of the space, however small it is."""
 
-        def log_weight(points: np.ndarray) -> np.ndarray:
-            return -np.maximum(self.implausibility(points) - self._cutoff, 0) / _SOFT_EDGE
+        def excess(points: np.ndarray) -> np.ndarray:
+            return np.maximum(self.implausibility(points) - self._cutoff, 0)
 
-        rng = self._evidence.rng()
-        points, log_mass = tempered(log_weight, self._domain, self._size, rng, _FINE)
-        if (is_inside := log_weight(points) == 0).any():
-            return points[is_inside], math.exp(log_mass) * float(is_inside.mean())
-        # Its own sample has missed it, but the posterior's may not.
+        def terms(points: np.ndarray) -> np.ndarray:
+            return np.array(np.broadcast_arrays(2 * excess(points)[:, None] / _SOFT_EDGE, 1, 0))
+
+        points, log_mass = tempered(terms, self._domain, self._size, self._evidence.rng())
+        is_inside = excess(points) == 0
+        share = math.exp(log_mass) * float(is_inside.mean())
+        # That sample may have missed the part around the fit, which the posterior's has found.
         likelihoods, draws, log_mass = self.posterior
-        if not len(inside := draws[log_weight(draws) == 0]):
-            return inside, 0.0
-        logs = log_mass - _log_likelihood(likelihoods, inside)
-        return inside, math.exp(logsumexp(logs)) / len(draws)
+        if len(inside := draws[excess(draws) == 0]):
+            shares = np.exp(log_mass - log_weight(_terms(likelihoods, inside))) / len(draws)
+            if shares.sum() > 2 * share:
+                return inside, min(float(shares.sum()), 1.0)
+        return points[is_inside], share
 
     @cached_property
     def _first(self) -> Posterior:
@@ -118,7 +113,7 @@ class Inference:
 
     @cached_property
     def _explained(self) -> tuple[list[Likelihood], list[Likelihood] | None]:
-        return Residuals(self._first.likelihoods, self._first.draws, self._domain).explained()
+        return explained(self._first, self._evidence.X, self._domain)
 
     def _stated(self, near: np.ndarray) -> list[Likelihood]:
         """An error that was not given starts as the least misfit among the points ``near``."""
@@ -133,10 +128,9 @@ class Inference:
         return found
 
     def _sampled(self, likelihoods: Sequence[Likelihood]) -> Posterior:
-        log_weight, rng = partial(_log_likelihood, likelihoods), self._evidence.rng()
-        draws, log_mass = tempered(log_weight, self._domain, self._size, rng, _FINE)
-        return Posterior(likelihoods, np.roll(draws, -log_weight(draws).argmax(), axis=0), log_mass)
+        terms, rng = partial(_terms, likelihoods), self._evidence.rng()
+        return Posterior(likelihoods, *tempered(terms, self._domain, self._size, rng))
 
 
-def _log_likelihood(likelihoods: Sequence[Likelihood], points: np.ndarray) -> np.ndarray:
-    return np.sum([each.log(points) for each in likelihoods], axis=0)
+def _terms(likelihoods: Sequence[Likelihood], points: np.ndarray) -> np.ndarray:
+    return np.concatenate([each.terms(points) for each in likelihoods], axis=2)
