@@ -10,10 +10,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import dct, idct
+from scipy.fft import idct
 
 import seqdesign as sd
 from seqdesign.goals import Evidence
+from seqdesign_calibration._cosines import Cosines
 from seqdesign_calibration._measured import Measurement, Settings
 from seqdesign_calibration._readings import CurveReadings, NumberReadings
 
@@ -36,7 +37,7 @@ class Compared:
     Attributes:
         measurements: Each experiment's, without the values that lie beyond every run's curve.
         spread: The standard deviation of the output, over the space and along its axis.
-        frequencies: The number of half waves in each of the ``n`` cosines.
+        squared_waves: For each of the ``n`` cosines, the square of its number of half waves.
         most_power: For each of those, its variance if it alone were as large as ``spread``.
         root: ``k x n`` rows whose squares sum to the mean covariance of the model's error there.
         loads: ``terms x k``: what each term's variance adds to the weight of each row's square.
@@ -69,9 +70,15 @@ class Compared:
         values = self.predicted(evidence.space.domain.sample(64, evidence.rng()))[0]
         self.spread = float(np.std(np.hstack(values))) or 1.0
         self.least_noise = (_LEAST_ERROR * self.spread) ** 2
-        sizes = [len(each.values) for each in self.measurements] if curve else [self.size]
-        self._series = np.repeat(np.arange(len(sizes)), sizes)
-        self.frequencies = np.concatenate([np.arange(size) for size in sizes])
+        shape = curve.parts.runs.shape if curve else ()
+        self._bases = [
+            Cosines(np.asarray(each.places, dtype=int), shape)
+            if each.is_counted and len(shape) > 1
+            else Cosines(np.arange(size := len(each.values) if curve else self.size), (size,))
+            for each in self.measurements[: None if curve else 1]
+        ]
+        self._series = np.concatenate([np.full(len(b.waves), k) for k, b in enumerate(self._bases)])
+        self.squared_waves = np.concatenate([np.sum(b.waves**2, axis=1) for b in self._bases])
         offset = [np.full((1, len(each.values)), self.spread) for each in self.measurements]
         self.most_power = self._totals(self._coordinates(offset)[0] ** 2)
         self.root, self.loads, self.rest = self._model_error(near)
@@ -98,7 +105,7 @@ class Compared:
 
         Its ``length`` is a share of a curve's axis, or of a number's experiments.
         """
-        density = (1 + (np.pi * self.frequencies * length) ** 2 / 3) ** -2
+        density = (1 + self.squared_waves * (np.pi * length) ** 2 / 3) ** -2
         return self.most_power * density / self._totals(density)
 
     def _totals(self, values: np.ndarray) -> np.ndarray:
@@ -111,9 +118,8 @@ class Compared:
 
     def _coordinates(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         white = [each.whitened(y) for each, y in zip(self.measurements, parts, strict=True)]
-        return np.hstack(
-            [dct(y, norm="ortho") for y in (white if self.curve else [np.hstack(white)])]
-        )
+        series = white if self.curve else [np.hstack(white)]
+        return np.hstack([basis(y) for basis, y in zip(self._bases, series, strict=True)])
 
     def _model_error(self, near: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         variances, roots, left = self.predicted(near)[1], [], np.zeros(self.size)

@@ -121,8 +121,8 @@ class _Residuals:
         """
         spectra, weights = self._spectra(logs), self._solved(logs)[1]
         powers, found = np.square(np.concatenate(spectra) * weights), []
-        frequencies = [each.output.frequencies for each in self._stated]
-        shapes = np.concatenate([k + len(spectra) * own for k, own in enumerate(frequencies)])
+        waves = [k + len(spectra) * s.output.squared_waves for k, s in enumerate(self._stated)]
+        shapes = np.unique(np.concatenate(waves), return_inverse=True)[1]
         shares = np.bincount(shapes, powers)[shapes] / (powers.sum() + 1e-300)
         inflation = 1 + _ABSORBED**2 * np.sum(np.concatenate(spectra) * (weights * shares) ** 2)
         for k, each in enumerate(self._stated):

@@ -1,5 +1,6 @@
 import shutil
 import sys
+import warnings
 from importlib.metadata import entry_points
 from pathlib import Path
 
@@ -193,6 +194,30 @@ def test_a_misfit_along_the_axis_widens_the_intervals_until_they_hold_the_truth(
     assert 0.3 < found.intervals["b"][0] < 0.6 < found.intervals["b"][1]
     assert found.is_widened
     assert "intervals are widened" in found.summary
+
+
+def test_a_misfit_across_the_rows_of_a_field_with_gaps_is_allowed_for():
+    down, across = np.linspace(0, 1, 15)[:, None], np.linspace(0, 1, 12)
+
+    def plate(a, b):
+        return {"y": (1 + a) * np.exp(-(1 + 2 * b) * down) * (1 + a * across)}
+
+    measured = np.random.default_rng(0).normal(plate(0.3, 0.6)["y"] + 0.06 * down * across**2, 0.01)
+    measured[3:8, 2:7] = np.nan
+    found = told(SQUARE, Calibration({"y": (measured, 0.01)}), plate, 14).estimate()
+    assert 0.1 < found.intervals["a"][0] < 0.3 < found.intervals["a"][1]
+    assert 0.4 < found.intervals["b"][0] < 0.6 < found.intervals["b"][1]
+
+
+@pytest.mark.slow
+def test_readings_with_no_noise_do_not_trap_the_posterior_where_the_model_is_unsure():
+    def cooling(a, b):
+        return {"y": pd.Series((1 + a) * np.exp(-(1 + 2 * b) * TIMES[::2]), TIMES[::2])}
+
+    goal = Calibration({"y": (cooling(0.3, 0.6)["y"], 1e-5)})
+    with warnings.catch_warnings(action="ignore"):
+        found = sd.Study(SQUARE, goal, 10, seed=0).run(cooling).estimate()
+    assert found.point == pytest.approx({"a": 0.3, "b": 0.6}, abs=0.002)
 
 
 def test_two_outputs_that_disagree_give_an_interval_that_holds_both():
