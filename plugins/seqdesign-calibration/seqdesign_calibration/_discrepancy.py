@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult, minimize
 
 from seqdesign.goals import Domain
-from seqdesign_calibration._comparison import Likelihood, Posterior
+from seqdesign_calibration._likelihood import Likelihood, Posterior
 
 # The gain in log likelihood that shows a misfit, with a half more for each noise that may grow. A
 # simulator that is right reaches it in about one study in a hundred.

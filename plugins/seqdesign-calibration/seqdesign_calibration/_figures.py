@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from seqdesign.figures import axes, legend, literal
 from seqdesign.report import Slice
-from seqdesign_calibration._comparison import Likelihood
+from seqdesign_calibration._likelihood import Likelihood
 
 
 def draw_region(

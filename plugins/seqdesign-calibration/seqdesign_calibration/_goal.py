@@ -96,8 +96,9 @@ class Calibration(sd.Goal[CalibrationEstimate]):
         self._experiments  # noqa: B018
         if not (isinstance(self.cutoff, int | float) and 0 < self.cutoff < math.inf):
             raise sd.InputError(f"cutoff must be a number above zero, not {self.cutoff!r}.")
-        if not (isinstance(share := self.discrepancy or 0, int | float) and 0 <= share <= 1):
-            raise sd.InputError(f"discrepancy must be True, False or a share, not {share!r}.")
+        share = 0 if self.discrepancy is None else self.discrepancy
+        if not (isinstance(share, int | float) and 0 <= share <= 1):
+            raise sd.InputError(f"discrepancy must be None, True, False or a share, not {share!r}.")
 
     def __str__(self) -> str:
         settings, measurements = self._experiments
@@ -139,11 +140,8 @@ class Calibration(sd.Goal[CalibrationEstimate]):
         return evidence.once(self._inference).implausibility(points)
 
     def estimate(self, evidence: Evidence) -> CalibrationEstimate:
-        space, known, found = (
-            evidence.space,
-            [*self._experiments[0][0]],
-            evidence.once(self._inference),
-        )
+        space, known = evidence.space, [*self._experiments[0][0]]
+        found = evidence.once(self._inference)
         draws, (region, share) = found.posterior.draws, found.region
         posterior, inside = (space.table(x).drop(columns=known) for x in (draws, region))
         point = posterior[:1].to_dict("records")[0]
@@ -158,18 +156,16 @@ class Calibration(sd.Goal[CalibrationEstimate]):
             for name, value in point.items()
             if name in space.varying
         )
+        percent = float(f"{100 * share:.2g}")
         summary = (
-            f"The best fit, with 95% intervals, is {fit}. {float(f'{100 * share:.2g}'):g}% of the space is not "
+            f"The best fit, with 95% intervals, is {fit}. {percent:g}% of the space is not "
             f"ruled out, judging from {len(evidence.y)} runs."
         )
-        errors = {}
-        for each in found.likelihoods:
-            errors[name := each.output.name] = math.sqrt(
-                each.noise * np.mean(each.output.stated**2)
-            )
+        errors = {each.output.name: each.error for each in found.likelihoods}
+        for name, each in zip(errors, found.likelihoods, strict=True):
             if each.output.is_estimated or each.noise > _NOTABLY_NOISIER**2:
                 summary += (
-                    f" The error of a measurement of {name} is estimated as {errors[name]:.2g}."
+                    f" The error of a measurement of {name} is estimated as {each.error:.2g}."
                 )
         if self.discrepancy:
             summary += (
@@ -275,9 +271,8 @@ class Calibration(sd.Goal[CalibrationEstimate]):
         (likelihoods, draws, _), found = evidence.once(self._inference).fits, []
         for each, emulator in zip(likelihoods, evidence.emulators.values(), strict=True):
             own = np.mean(emulator.moments(self._fits(evidence)[:32])[1] ** 2)
-            found.append(
-                (emulator.model, math.sqrt((own + 1e-300) / (each.doubt(draws[:32]) + 1e-300)))
-            )
+            ratio = (own + 1e-300) / (each.doubt(draws[:32]) + 1e-300)
+            found.append((emulator.model, math.sqrt(ratio)))
         return found
 
     def _draw(self, study: Any, ax: Axes, inputs: Sequence[str] | None = None) -> Axes:

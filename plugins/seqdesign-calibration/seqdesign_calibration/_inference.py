@@ -7,8 +7,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from seqdesign.goals import Evidence
-from seqdesign_calibration._comparison import Compared, Likelihood, Posterior
+from seqdesign_calibration._comparison import Compared
 from seqdesign_calibration._discrepancy import explained
+from seqdesign_calibration._likelihood import Likelihood, Posterior
 from seqdesign_calibration._measured import Measurement, Settings
 from seqdesign_calibration._sampling import log_weight, tempered
 
@@ -16,7 +17,8 @@ _SAMPLE, _CURVE_SAMPLE, _QUICK_SAMPLE, _FITS = 4096, 768, 256, 128
 # To choose a run, the effective sample of each stage may be as small as this share.
 _ROUGH = 0.25
 # To choose runs each error is doubled, in case the model is too sure of what it has ruled out.
-_CAUTION = 2.0
+# This divides the squares and their counts, and so takes the fourth root of the likelihood.
+_CAUTION = np.reshape([4.0, 1.0, 4.0], (3, 1, 1))
 # The region is approached through a weight that falls off outside it over this much implausibility.
 _SOFT_EDGE = 0.1
 # That of a discrepancy which is assumed, as a share of the axis.
@@ -54,9 +56,7 @@ class Inference:
         likelihoods = self._stated(self._domain.sample(_FITS, rng))
 
         def terms(points: np.ndarray) -> np.ndarray:
-            return _terms(likelihoods, points) / np.reshape(
-                [_CAUTION**2, 1, _CAUTION**2], (3, 1, 1)
-            )
+            return _terms(likelihoods, points) / _CAUTION
 
         draws, log_mass = tempered(terms, self._domain, _QUICK_SAMPLE, rng, _ROUGH)
         return Posterior(likelihoods, draws[:_FITS], log_mass)
