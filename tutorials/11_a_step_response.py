@@ -53,7 +53,8 @@ print(f"The solver gives a peak of {true.max():.4f}.")
 # ## Which circuit was measured?
 #
 # The measurement has its own times, and the real capacitor leaks a little, which the simulator does
-# not know. `discrepancy=True` allows for that. This needs the plugin `seqdesign-calibration`.
+# not know. The residuals show that, so the intervals widen. The error of the readings is not given,
+# and is estimated. This needs the plugin `seqdesign-calibration`.
 
 # %%
 from seqdesign_calibration import Calibration  # noqa: E402
@@ -62,7 +63,7 @@ times, real = np.linspace(0.02, 1.4, 70), simulate(14, 3.5e-6)["volts"]
 measured = np.interp(times, real.index, real) * (1 - 0.02 * times)
 measured = pd.Series(np.random.default_rng(0).normal(measured, 0.005), times)
 
-fitting = sd.Study(space, Calibration({"volts": (measured, 0.005)}, discrepancy=True), seed=0)
+fitting = sd.Study(space, Calibration({"volts": (measured, None)}), seed=0)
 fitting.tell(study.runs[["ohms", "farads"]].assign(volts=list(study.results("volts").values())))
 answer = fitting.estimate()
 print(answer.summary)
