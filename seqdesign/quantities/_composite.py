@@ -26,8 +26,9 @@ from seqdesign.space import may_jump
 # How many draws give the coarse form, the moments, and the bounds and probabilities.
 _FEW, _USUAL, ANSWERING_DRAWS = 16, 64, 256
 # Among many points, the coarse form of a continuous formula is drawn at only so many. Any other has
-# the ratio of the nearest one's error to its sources' errors.
-_PROBES = 128
+# the ratio of a near one's error to its sources' errors: the largest of the nearest in each of so
+# many sets, since in many inputs the nearest of all is often on another branch of a max.
+_PROBES, _PROBE_SETS = 128, 4
 # In standard deviations of the coarse form.
 _COARSE_REACH = 6.0
 # A longer curve is drawn at so many places. Its prediction has them all.
@@ -93,8 +94,10 @@ class Composite(Output):
         ratios = _root_mean_square(self._deviations(points[rows], _USUAL)) / spread[rows]
         half_squares = np.square(points[rows]).sum(axis=1) / 2
         blocks = np.array_split(points, len(points) // BLOCK + 1)
-        nearest = [(block @ points[rows].T - half_squares).argmax(axis=1) for block in blocks]
-        return self.mean(points), spread * ratios[np.concatenate(nearest)]
+        closeness = (block @ points[rows].T - half_squares for block in blocks)
+        nearest = np.vstack([c.reshape(len(c), _PROBE_SETS, -1).argmax(axis=2) for c in closeness])
+        own = ratios.reshape(_PROBE_SETS, -1)[np.arange(_PROBE_SETS), nearest]
+        return self.mean(points), spread * own.max(axis=1)
 
     def distribution(self, points: np.ndarray) -> Distribution:
         if self.is_gaussian:
