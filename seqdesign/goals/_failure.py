@@ -20,7 +20,7 @@ from seqdesign.goals._goal import Scope
 from seqdesign.goals._mean_tails import FULL, SHORTLIST, FailureTail, Tail
 from seqdesign.goals._plan import Plan, Supplier
 from seqdesign.goals._run_tails import RunFailureTail
-from seqdesign.goals._tails import TailEstimate, TailGoal
+from seqdesign.goals._tails import TailEstimate, TailGoal, start_reach
 from seqdesign.quantities import AtFidelity, Event, Evidence, Interval, Quantity
 from seqdesign.selection import Target
 from seqdesign.space import Domain, Space
@@ -138,7 +138,8 @@ class Failure(TailGoal):
             for name in self.parts[0]
         }
         # Failures are rare, so they lie far out.
-        plan = replace(self._plan(_AT_A_POINT, outputs, noisy), reach=1 if self.by else 2)
+        reach = 1 if self.by else start_reach(space, 2)
+        plan = replace(self._plan(_AT_A_POINT, outputs, noisy), reach=reach)
         if self.of == "run":
             return plan
         if self.is_plain and not self.count_crashes:

@@ -20,6 +20,8 @@ from seqdesign.quantities import Evidence, Quantity
 from seqdesign.selection import Target
 from seqdesign.space import Domain, Space
 
+# In normal scores, how far out a tail may lie.
+_FARTHEST = 5.0
 _WITHOUT_RESULTS = {
     "run": "For that part, the estimate and its interval are the model's guess.",
     "mean": "The interval allows for that part being on either side, and the estimate is the "
@@ -177,6 +179,15 @@ def tail_plan(
         integration=lambda e: tail(e).doubtful,
         shortlist=lambda e: tail(e).doubtful.points,
     )
+
+
+def start_reach(space: Space, most: float) -> float:
+    """The `Plan.reach` that puts a start as far from the centre as a tail lies, up to ``most``.
+
+    A point of a tail is far out in one direction, and as usual in the others. So among many inputs
+    it is hardly farther than any point, and a wider start would only add to a model's bias.
+    """
+    return min(float(np.sqrt(1 + _FARTHEST**2 / space.dim)), most)
 
 
 def without_results(share: float, of: str) -> tuple[str, ...]:

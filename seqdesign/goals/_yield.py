@@ -19,7 +19,7 @@ from seqdesign.goals._mean_tails import FULL, QUICK
 from seqdesign.goals._plan import Plan
 from seqdesign.goals._question import environment_of
 from seqdesign.goals._scrap import Breakdown
-from seqdesign.goals._tails import tail_plan, without_results
+from seqdesign.goals._tails import start_reach, tail_plan, without_results
 from seqdesign.quantities import Evidence
 from seqdesign.selection import Target
 from seqdesign.space import Space
@@ -136,7 +136,7 @@ class Yield(BuiltIn[YieldEstimate, YieldError]):
             name: Target(tuple(filter(np.isfinite, ends)), may_be_margin=True)
             for name, ends in self.scope.limits.ends.items()
         }
-        plan = replace(tail_plan(tail, "boundary-ei", outputs, noisy), reach=1.5)
+        plan = replace(tail_plan(tail, "boundary-ei", outputs, noisy), reach=start_reach(space, 1.5))
         if noisy:
             return plan
         arguments = {"intervals": lambda e: tail(e).sought.modelled}
