@@ -16,7 +16,7 @@ from seqdesign.space import Domain
 # Population sizes: for the answer, for each step, and for the points that a step chooses among.
 FULL, QUICK, SHORTLIST = 2**18, 2**13, 384
 # An event that takes more than this `Event.effort` gets a smaller sample for its answer.
-_USUAL_EFFORT = 24
+_USUAL_EFFORT = 40
 # A limit could be passed if the prediction is within this many standard deviations of it.
 _POSSIBLE = 3
 # A model is sure when it expects to misplace less than this share of the tail. Blind spots are then

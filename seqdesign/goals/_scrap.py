@@ -147,7 +147,7 @@ class Scrap:
         everything = FailureTail(
             self.evidence, self.inputs_at(design), self.event(self.limits.ends)
         )
-        size = everything.affordable(size)
+        size = everything.affordable(size) // 2  # The search has taken the other half of the time.
         breaking = [self.tail(name, design).measure(size) for name in self.limits.ends]
         value, low, high = np.array([(value, *ends) for value, ends in breaking]).T
         rng = np.random.default_rng([self.evidence.seed, size])

@@ -13,7 +13,7 @@ from seqdesign.quantities._quantity import Distribution, Quantity, normal_distri
 # Among more points than this, a composite is drawn in full only near the ends.
 _MANY = 256
 # So many values of a curve take as long to predict as one more input does.
-_VALUES_AN_INPUT = 8
+_VALUES_AN_INPUT = 3
 
 
 class Interval(NamedTuple):
