@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
 from seqdesign.analysis import Function, Population, least, least_within, nearby
-from seqdesign.goals._mean_tails import FailureTail, Tail
+from seqdesign.goals._mean_tails import FULL, FailureTail, Tail
 from seqdesign.goals._scrap import Scrap
 from seqdesign.space import Space
 
@@ -54,7 +54,7 @@ class Centring(Scrap):
         design = self._descended(screened, rough, 1 + is_final)
         if not is_final:
             return design
-        return self._descended(design[None], self.population(design, _FINE, rng), 1)
+        return self._descended(design[None], self._fine_sample(design, rng), 1)
 
     @cached_property
     def tail_in_turn(self) -> Tail:
@@ -83,7 +83,10 @@ class Centring(Scrap):
 
     @cached_property
     def _drawn(self) -> Population:
-        return self.population(self.best, _FINE, self.evidence.rng())
+        return self._fine_sample(self.best, self.evidence.rng())
+
+    def _fine_sample(self, design: np.ndarray, rng: np.random.Generator) -> Population:
+        return self.population(design, max(_FINE * self.affordable(FULL) // FULL, 2 * _ROUGH), rng)
 
     @cached_property
     def _screen(self) -> Population:

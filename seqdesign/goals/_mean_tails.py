@@ -107,12 +107,9 @@ class FailureTail(MeanTail):
         return self._population(QUICK)
 
     def measure(self, size: int) -> Measured:
-        return self._probability(self.event, self._population(self.affordable(size)))
-
-    def affordable(self, size: int) -> int:
-        """``size``, halved until the event is soon predicted at so many points, or they are few."""
-        excess = size * self.event.effort(self.domain.dim) / (FULL * _USUAL_EFFORT)
-        return max(size >> int(np.log2(max(excess, 1))), min(size, QUICK))
+        return self._probability(
+            self.event, self._population(affordable(size, self.event, self.domain))
+        )
 
     def margin(self, points: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """Positive at points that fail, whatever the normal scores of their ``noise``."""
@@ -170,6 +167,12 @@ class QuantileTail(MeanTail):
     def _levels(self, size: int) -> tuple[Population, Callable[[Any], Any]]:
         mean, rng = self.evidence.emulator.mean, self.evidence.step_rng()
         return tail_levels(mean, self.domain, self.sign, self.share, size, rng)
+
+
+def affordable(size: int, event: Event, domain: Domain) -> int:
+    """``size``, halved until the event is soon predicted at so many points, or they are few."""
+    excess = size * event.effort(domain.dim) / (FULL * _USUAL_EFFORT)
+    return max(size >> int(np.log2(max(excess, 1))), min(size, QUICK))
 
 
 def tail_levels(

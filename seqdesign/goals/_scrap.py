@@ -16,13 +16,14 @@ from scipy.stats import rankdata
 from seqdesign.analysis import RARE, Measured, Population, tail_population
 from seqdesign.goals._failure import crash_score, sides_of
 from seqdesign.goals._limits import Limits
-from seqdesign.goals._mean_tails import FailureTail
+from seqdesign.goals._mean_tails import FailureTail, affordable
 from seqdesign.goals._run_tails import RunFailureTail
 from seqdesign.quantities import Event, Evidence, Quantity, RunProbabilities
 from seqdesign.space import Domain, Environment, Given, Real
 
-# How often specifications are broken together is found from this share of the points.
-_JOINT = 8
+# A sample that is so many times smaller shows how often specifications are broken together, and
+# measures those that are broken less than this share as often as the worst.
+_SMALLER, _MINOR = 8, 0.5
 # The error of the noise's correlations is found from so many resamples of the runs.
 _RESAMPLES, _DRAWS = 20, 1000
 # A normal score stops here, so that one of certainty can still be averaged.
@@ -86,6 +87,10 @@ class Scrap:
         sides = sides_of(*self.limits.ends[name])
         return RunFailureTail(evidence, domain, evidence.emulators[name], sides)
 
+    def affordable(self, size: int) -> int:
+        """``size``, or fewer points if the outputs are slow to predict."""
+        return affordable(size, self.event(self.limits.ends), self.evidence.space.domain)
+
     @cached_property
     def noisy(self) -> list[str]:
         """The outputs whose noise counts. A standard error in a study without noise does not."""
@@ -144,16 +149,16 @@ class Scrap:
         Each specification's own tail is measured, and weighted by the share of it that is its own
         (Karp and Luby, 1983). Their errors are added up, which is safe however they are related.
         """
-        everything = FailureTail(
-            self.evidence, self.inputs_at(design), self.event(self.limits.ends)
-        )
-        size = everything.affordable(size) // 2  # The search has taken the other half of the time.
-        breaking = [self.tail(name, design).measure(size) for name in self.limits.ends]
-        value, low, high = np.array([(value, *ends) for value, ends in breaking]).T
-        rng = np.random.default_rng([self.evidence.seed, size])
-        sample = self.population(design, size // _JOINT, rng)
+        size, rng = self.affordable(size) // 2, np.random.default_rng([self.evidence.seed, size])
+        sample = self.population(design, size // _SMALLER, rng)
         broken_with, weights = self._broken(design, sample.points), sample.weights
         broken = broken_with(self._noise_factor)
+        is_minor = broken @ weights < _MINOR * (broken @ weights).max()
+        breaking = [
+            self.tail(name, design).measure(size // _SMALLER if minor else size)
+            for name, minor in zip(self.limits.ends, is_minor, strict=True)
+        ]
+        value, low, high = np.array([(value, *ends) for value, ends in breaking]).T
         own = _own_shares(broken, weights)
         errors = sample.sampling_errors(broken.any(axis=0) - own @ broken, _DRAWS, rng)
         if len(self.noisy) > 1:

@@ -136,7 +136,9 @@ class Yield(BuiltIn[YieldEstimate, YieldError]):
             name: Target(tuple(filter(np.isfinite, ends)), may_be_margin=True)
             for name, ends in self.scope.limits.ends.items()
         }
-        plan = replace(tail_plan(tail, "boundary-ei", outputs, noisy), reach=start_reach(space, 1.5))
+        plan = replace(
+            tail_plan(tail, "boundary-ei", outputs, noisy), reach=start_reach(space, 1.5)
+        )
         if noisy:
             return plan
         arguments = {"intervals": lambda e: tail(e).sought.modelled}
