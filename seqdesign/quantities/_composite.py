@@ -144,7 +144,9 @@ class Composite(Output):
         points = self._points
         sds = [factor.left_out(points)[1] ** 0.5 for factor in self.drawn.factors]
         deviations = self._fixed_draws(points, sds, _USUAL, left_out=True)
-        return self._observed, self._predicted(points, True), _root_mean_square(deviations)
+        is_lost = np.isnan(self.formula.predicted(points, left_out=True))
+        sd = np.where(is_lost, 1.0, _root_mean_square(deviations))
+        return self._observed, self._predicted(points, left_out=True), sd
 
     def left_out_at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         _, mean, sd = self.leave_one_out()
@@ -207,7 +209,8 @@ class Composite(Output):
             return [self.inflation * sd[rows, None, None] * z for sd, z in each]
 
         found = self.drawn.deviations(points, errors, len(normals[0]) if normals else 1, left_out)
-        return np.nan_to_num(found) / self.scale.spread
+        has_no_variance = np.isnan(np.reshape(sds, (len(sds), len(points), 1))).any(axis=0)
+        return np.where(has_no_variance, np.nan, np.nan_to_num(found) / self.scale.spread)
 
     def _view(self) -> Sampled:
         def marginals(points: np.ndarray) -> np.ndarray:

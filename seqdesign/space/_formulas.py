@@ -83,6 +83,18 @@ class Formulas(Mapping[str, str]):
         """The inputs that a formula uses."""
         return [each for each in self._names[name] if each in self._space.names]
 
+    def passes_over_gaps(self, name: str, curves: Mapping[str, Curve]) -> bool:
+        """Whether a formula counts on gaps in a run's arrays, or on a second curve's ends."""
+        for kind, argument, *_ in (p for p in _parts_of(self._terms[name]) if p[0] in REDUCTIONS):
+            used = [curves[each] for each in _names_in(argument) if each in curves]
+            counts = kind not in ("max", "min", "mean", "last")
+            if counts and any(c.axis is None and np.isnan(c.values).any() for c in used):
+                return True
+            ends = [np.quantile(c.known()[0], [0, 1]) for c in used if c.known()[0].size]
+            if any(low > ends[0][0] or high < ends[0][1] for low, high in ends):
+                return True
+        return False
+
     def term_of_curves(self, name: str, curves: Collection[str] = ()) -> Any:
         """A formula's term, in which a name such as ``volts[2]`` reads one of these ``curves``."""
 

@@ -35,6 +35,14 @@ class FittedCurve(NamedTuple):
     notes: list[Note]
 
 
+class FittedSource(NamedTuple):
+    """A curve, or several numbers, as a formula uses them; and the runs that are left out."""
+
+    source: Source
+    notes: Sequence[Note]
+    outliers: Sequence[int]
+
+
 class Curves:
     """Fits a study's curves, and keeps the last few fits. None depends on an earlier one."""
 
@@ -79,18 +87,20 @@ class Curves:
 
     def source(
         self, runs: Sequence[Run], standing: Standing, is_final: bool, name: str | tuple[str, ...]
-    ) -> tuple[Source, Sequence[Note]]:
-        """A curve as a formula uses it, with its notes; or several numbers, fitted as one array."""
+    ) -> FittedSource:
+        """The model of a curve; or of several numbers, which are fitted as one array."""
         if isinstance(name, str):
             found = self.fitted(name, runs, standing, is_final)
             curve = next(run.every_curve[name] for run in runs if name in run.every_curve)
-            return Source.of_curve(name, found.model, curve.axis is None), found.notes
+            source = Source.of_curve(name, found.model, curve.axis is None)
+            return FittedSource(source, found.notes, found.model.parts.outliers)
         runs = [run for run in runs if all(each in run.outputs for each in name)]
         values = np.array([[run.outputs[each] for each in name] for run in runs])
         centres, spreads = values.mean(axis=0), np.where(np.ptp(values, 0), values.std(axis=0), 1)
         curves = [Curve(row[None]) for row in (values - centres) / spreads]
         model, *_ = self._fit(", ".join(name), runs, curves, standing, is_final, "none")
-        return Source.of_outputs(name, model, centres, spreads), model.parts.notes
+        source = Source.of_outputs(name, model, centres, spreads)
+        return FittedSource(source, model.parts.notes, model.parts.outliers)
 
     def _fit(
         self,

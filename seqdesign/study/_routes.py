@@ -9,6 +9,7 @@ import numpy as np
 from seqdesign.models import as_array
 from seqdesign.quantities import AppliedFormula, Composite, Quantity, Source
 from seqdesign.selection import (
+    MOST_DENSE,
     RULES,
     Checkpoint,
     Known,
@@ -18,7 +19,9 @@ from seqdesign.selection import (
     Target,
     nearest_the_target,
 )
+from seqdesign.space import is_linear
 from seqdesign.store import Run
+from seqdesign.study._curves import FittedSource
 from seqdesign.study._settings import Settings
 from seqdesign.tables import place_of
 
@@ -30,8 +33,9 @@ _FEW = 6
 _LARGEST_FIELD = 1000
 # The routes are compared again once the runs have grown by this factor.
 _RECHOOSE = 1.25
-# The route in use, or at first the composite, is left only for this share of its error.
+# The route in use, or at first the likeliest, is left only for this share of its error.
 _WORTH_A_CHANGE = 0.85
+# As a share of the results' spread: an error that is smaller is so by luck, as is one below noise.
 _ROUNDING = 1e-9
 
 
@@ -54,7 +58,7 @@ class Routes:
         previous: What the last step stored of it.
         number: Fits one number's results, for a target and from a checkpoint.
         results_of: Gives those of an output.
-        source: Fits a curve, or several numbers as one, and gives its notes too.
+        source: Fits a curve, or several numbers as one.
     """
 
     settings: Settings
@@ -64,7 +68,7 @@ class Routes:
     previous: Checkpoint | None
     number: Callable[[Results, Target | None, Checkpoint | None], Fitted]
     results_of: Callable[[str], Results]
-    source: Callable[[str | tuple[str, ...]], tuple[Source, Sequence[Note]]]
+    source: Callable[[str | tuple[str, ...]], FittedSource]
 
     def best(self, is_final: bool) -> Fitted:
         """The fit by the route in use; or if a choice is due, by the best."""
@@ -97,7 +101,7 @@ class Routes:
         run, numbers, curves = self.runs[0], [], []
         for name in self.settings.formulas.sources([self.results.name]):
             whole = run.curves.get((place_of(name) or [name])[0])
-            is_on_line = whole is not None and whole.values.ndim == 1
+            is_on_line = whole is not None and whole.axis is not None
             if name in run.every_curve or is_on_line:
                 curves.append((place_of(name) or [name])[0])
             else:
@@ -106,16 +110,23 @@ class Routes:
 
     def _possible(self) -> list[str | None]:
         """The routes that the user and the runs allow, the likeliest first."""
-        settings, (numbers, curves) = self.settings, self._sources()
-        sizes = [c.values.size for n in curves if (c := self.runs[0].every_curve[n]).axis is None]
-        is_costly = max(sizes, default=0) > _LARGEST_FIELD
-        if self.runs[0].lacking(numbers) or (is_costly and not settings.composite):
+        formulas, name, run = self.settings.formulas, self.results.name, self.runs[0]
+        numbers, curves = self._sources()
+        if run.lacking(numbers) or formulas.passes_over_gaps(name, run.every_curve):
             return [None]
         may_share = len(numbers) >= _FEWEST_SHARING and not self._is_noisy
         routes: list[str | None] = ["shared"] * may_share
-        if len(numbers) <= _MOST_SEPARATE or not may_share:
+        if len(numbers) <= _MOST_SEPARATE or (self.settings.composite and not may_share):
             routes.insert(len(numbers) > _FEW, "separate")
-        return routes if settings.composite else [*routes, None]
+        if self.settings.composite:
+            return routes
+        arrays = [c.values.size for n in curves if (c := run.every_curve[n]).axis is None]
+        is_costly = max(arrays, default=0) > _LARGEST_FIELD or self.results.points() > MOST_DENSE
+        is_one_number = len(numbers) == 1 and not (curves or formulas.inputs(name))
+        if is_costly or (is_one_number and is_linear(formulas.term_of_curves(name), numbers)):
+            return [None]
+        # Only the direct model knows how the outputs' noises go together.
+        return [None, *routes] if self._is_noisy else [*routes, None]
 
     def _direct(self) -> Fitted:
         last = self.previous
@@ -131,7 +142,7 @@ class Routes:
             for each in numbers * (route == "separate")
         }
         sources = [Source.of_output(each, fit.quantity) for each, fit in own.items()]
-        sources += [source for source, _ in together]
+        sources += [fit.source for fit in together]
         quantities = {each: fit.quantity for each, fit in own.items()}
         formula = AppliedFormula.of(name, self.settings.formulas, self.settings.space, sources)
         if self._is_noisy:
@@ -140,11 +151,13 @@ class Routes:
             ).quantity
         parts: Any = {each: quantity.output.checkpoint for each, quantity in quantities.items()}
         checkpoint = Checkpoint(ModelSpec("Composite", route=route), {}, chosen_at, parts=parts)
-        notes = [fit.notes for fit in own.values()] + [said for _, said in together]
+        fits: list[Fitted | FittedSource] = [*own.values(), *together]
+        outliers = [number for fit in fits for number in fit.outliers]
+        results = self.results.among(outliers, invert=True)
         return Fitted(
-            Composite(formula, self.results, checkpoint, quantities.get(name)),
-            [note for said in notes for note in said],
-            [number for fit in own.values() for number in fit.outliers],
+            Composite(formula, results, checkpoint, quantities.get(name)),
+            [note for fit in fits for note in fit.notes],
+            outliers,
             [number for fit in own.values() for number in fit.suspects],
         )
 
@@ -181,5 +194,6 @@ class Routes:
         y, predicted, target = y[is_known], predicted[:, is_known], self.target or Target()
         # Runs that are only predicted to be near count too, or always saying so would be perfect.
         rows = np.unique([nearest_the_target(each, target) for each in (y, *predicted)])
-        errors = np.abs(predicted - y)[:, rows] + _ROUNDING * (y.std() or 1)
-        return np.exp(np.log(errors).mean(axis=1))
+        errors = np.abs(predicted - y)[:, rows]
+        luck = np.median(errors) * self._is_noisy + _ROUNDING * (y.std() or 1)
+        return np.exp(np.log(errors + luck).mean(axis=1))

@@ -84,7 +84,8 @@ class Settings(Config):
 
     def may_be_composite(self, name: str | None) -> bool:
         """Whether ``name`` is a formula that may be modelled through the models of its outputs."""
-        is_allowed = self.composite or (self.composite is None and not self.plain)
+        is_named = self.plain or self.model is not None or self.trend is not None
+        is_allowed = not is_named if self.composite is None else self.composite
         is_of_outputs = name in self.formulas and not self.formulas.is_exact(name)
         return bool(is_allowed and is_of_outputs and not self._against_composite(str(name)))
 

@@ -275,3 +275,30 @@ def test_a_composite_serves_every_goal_and_kind_of_input(inputs, goal, options):
     errors = study.predict(points).f - np.maximum(*two(*POINTS.T).values())
     assert errors.abs().median() < 0.02
     assert not study.steps.chosen_by.str.contains("after").any()
+
+
+@pytest.mark.parametrize(
+    ("formula", "curves", "right"),
+    [
+        ("at(u, 3)", lambda a: {"u": a * np.array([0, np.nan, 2, 3, 4])}, 1.5),
+        (
+            "integral(u * v)",
+            lambda a: {"u": pd.Series(a, TIMES), "v": pd.Series(1 + a, TIMES[:11])},
+            0.75,
+        ),
+    ],
+)
+def test_a_formula_that_passes_over_gaps_does_so_in_its_predictions(formula, curves, right):
+    study = told(formula, lambda a, b: curves(a), composite=True)
+    assert study.predict([[0.5, 0.5]]).f[0] == pytest.approx(right, rel=0.01)
+
+
+def test_a_glitch_in_one_output_does_not_win_a_minimum():
+    glitch = sd.design(SQUARE, 30, seed=0).a[7]
+
+    def simulate(a, b):
+        return {"u": np.sin(4 * a + b) - 5 * (a == glitch), "v": np.exp(b) - 6}
+
+    with pytest.warns(sd.SeqDesignWarning, match="run 8"):
+        answer = told("max(u, v)", simulate, 30, goal=sd.Minimum("f"), composite=True).estimate()
+    assert answer.value == pytest.approx(-1, abs=0.02)
