@@ -86,7 +86,7 @@ def diagnose(emulator: Output, output: str) -> Diagnostics:
 
 
 def diagnose_curve(model: CurveEmulator, name: str) -> Diagnostics:
-    """The same figures, over all the places of a curve. Its fit has given any warning."""
+    """Judge a curve's model over all its places. Its fit has given any warning."""
     seen = model.parts.runs.values
     lower, upper = model.parts.band(*(part.astype(float) for part in model.parts.left_out))[2:]
     slack = 1e-6 * np.nanstd(seen)  # The predictions are kept in single precision.

@@ -134,7 +134,7 @@ class CurveResponse(Response):
     def outcomes(
         self, points: np.ndarray, pairs: int, rng: np.random.Generator, is_of_runs: bool = False
     ) -> np.ndarray:
-        """They are NaN beyond the place where a point's run is predicted to end."""
+        """Drawn curves, which are NaN beyond the place where a point's run is predicted to end."""
         parts, (mean, sd) = self.model.parts, self._moments(points)
         sd = np.hypot(sd, self.run_sd(points) / parts.scale.spread) if is_of_runs else sd
         if parts.end:

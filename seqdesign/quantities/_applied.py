@@ -39,7 +39,7 @@ class AppliedFormula:
 
     @property
     def factors(self) -> list[Factor]:
-        """Those of each source in turn."""
+        """The factors of each source in turn."""
         return [factor for source in self.sources for factor in source.factors]
 
     @property

@@ -35,12 +35,12 @@ class Factor:
     shared: SharedTerm | None = None
 
     def mean(self, points: np.ndarray) -> np.ndarray:
-        """Its ``m x p`` part of the mean at ``m x d`` points."""
+        """The factor's ``m x p`` part of the mean at ``m x d`` points."""
         own = self.shared.mean(points) if self.shared else self.process.mean(points)[:, None]
         return own @ self.basis
 
     def left_out(self, points: np.ndarray) -> Moments:
-        """That part, and the process's variance, at points of runs that are each left out.
+        """`mean` and the process's variance at points of runs, each predicted from the others.
 
         One that the process has not seen as it is, such as an outlier, has its usual prediction.
         """

@@ -26,6 +26,7 @@ from seqdesign.selection._scale import (
 from seqdesign.selection._select import Selection as Selection, select as select
 from seqdesign.selection._smooth import plain_restarts as plain_restarts
 from seqdesign.selection._spec import (
+    COMPOSITE as COMPOSITE,
     Checkpoint as Checkpoint,
     ModelSpec as ModelSpec,
     Target as Target,

@@ -8,6 +8,8 @@ from seqdesign.models import Parameters
 
 # A step that was stored with any other version is fitted again from its runs.
 _VERSION = 2
+# The model of a formula that is known through the models of its outputs.
+COMPOSITE = "Composite"
 
 
 @dataclass(frozen=True)
@@ -53,8 +55,6 @@ class ModelSpec:
         regime: The numbers of the runs in the smaller of two pieces.
         is_top_alone: Whether predictions use the highest fidelity's own model, without the rest.
         is_plain: Whether it is of a plain study, which leaves only the parameters to the runs.
-        route: If a formula is modelled through its outputs, whether their kernels are
-            ``"separate"`` or ``"shared"``.
     """
 
     model: str
@@ -69,14 +69,18 @@ class ModelSpec:
     regime: Sequence[int] = ()
     is_top_alone: bool = False
     is_plain: bool = False
-    route: str | None = None
+
+    @property
+    def route(self) -> str | None:
+        """For a composite formula, whether its outputs' kernels are "separate" or "shared"."""
+        return self.kernel if self.model == COMPOSITE else None
 
     def words(self) -> list[str]:
         """What sets it apart from its class's plainest form, such as ``["matern52", "log"]``."""
         said = [self.kernel, "warp" * self.warp, self.trend] * (self.structure != "front")
         said += [self.likelihood, self.transform, f"from {self.origin:.4g}" * bool(self.origin)]
         said += [f"outliers {' '.join(map(str, self.outliers))}"]
-        said += ["highest fidelity alone" * self.is_top_alone, self.route]
+        said += ["highest fidelity alone" * self.is_top_alone]
         return [word for word in said if word and word not in ("none", "normal", "outliers ")]
 
 

@@ -1,8 +1,9 @@
 """From the stored curves to their models."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -93,14 +94,16 @@ class Curves:
             found = self.fitted(name, runs, standing, is_final)
             curve = next(run.every_curve[name] for run in runs if name in run.every_curve)
             source = Source.of_curve(name, found.model, curve.axis is None)
-            return FittedSource(source, found.notes, found.model.parts.outliers)
+            return FittedSource(
+                source, found.notes, _outliers(found.model, compress(runs, ~np.isnan(found.means)))
+            )
         runs = [run for run in runs if all(each in run.outputs for each in name)]
         values = np.array([[run.outputs[each] for each in name] for run in runs])
         centres, spreads = values.mean(axis=0), np.where(np.ptp(values, 0), values.std(axis=0), 1)
         curves = [Curve(row[None]) for row in (values - centres) / spreads]
         model, *_ = self._fit(", ".join(name), runs, curves, standing, is_final, "none")
         source = Source.of_outputs(name, model, centres, spreads)
-        return FittedSource(source, model.parts.notes, model.parts.outliers)
+        return FittedSource(source, model.parts.notes, _outliers(model, runs))
 
     def _fit(
         self,
@@ -160,6 +163,11 @@ def _cleaned(curve: Curve | None, codes: Sequence[float]) -> Curve | None:
     """Without the values that stand for no result. None if nothing is left."""
     curve = curve.without(codes) if curve is not None and len(codes) else curve
     return curve if curve is not None and np.isfinite(curve.values).any() else None
+
+
+def _outliers(model: CurveEmulator, runs: Iterable[Run]) -> list[int]:
+    """The numbers of the runs that a model was given, and has left out."""
+    return [run.number for run in runs if run.number not in model.parts.means]
 
 
 def _mean(curve: Curve) -> float:

@@ -21,7 +21,7 @@ _WORTH_A_WARNING = 0.01
 def inputs_in(
     table: TableLike, space: Space, environment: Sequence[str], **reading: Any
 ) -> pd.DataFrame:
-    """Those inputs that a table has. An array has all, or all but the ``environment``."""
+    """The inputs that a table has. An array has all, or all but the ``environment``."""
     lacking = _lacking(table, space, environment, **reading)
     if lacking and len(lacking) < len(space.varying):
         space = Space({name: kind for name, kind in space.inputs.items() if name not in lacking})

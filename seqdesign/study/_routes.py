@@ -9,6 +9,7 @@ import numpy as np
 from seqdesign.models import as_array
 from seqdesign.quantities import AppliedFormula, Composite, Quantity, Source
 from seqdesign.selection import (
+    COMPOSITE,
     MOST_DENSE,
     RULES,
     Checkpoint,
@@ -150,7 +151,7 @@ class Routes:
                 self._residuals(formula), None, before.get(name)
             ).quantity
         parts: Any = {each: quantity.output.checkpoint for each, quantity in quantities.items()}
-        checkpoint = Checkpoint(ModelSpec("Composite", route=route), {}, chosen_at, parts=parts)
+        checkpoint = Checkpoint(ModelSpec(COMPOSITE, route), {}, chosen_at, parts=parts)
         fits: list[Fitted | FittedSource] = [*own.values(), *together]
         outliers = [number for fit in fits for number in fit.outliers]
         results = self.results.among(outliers, invert=True)

@@ -726,7 +726,7 @@ class Study(Generic[AnswerT, ScoreT]):
         return findings(self.history.about(output), output)
 
     def inputs_in(self, table: TableLike, **reading: str | None) -> pd.DataFrame:
-        """Those inputs that a table has, for `predict` or `propagate`. :meta private:"""
+        """The inputs that a table has, for `predict` or `propagate`. :meta private:"""
         return inputs_in(table, self.space, self._environment, **reading)
 
     @property

@@ -67,7 +67,6 @@ def fit_curve(
         kept = np.flatnonzero(~np.isin(runs.numbers, outliers))
         rest = replace(runs[kept], known=replace(known, ruled_out={*ruled_out, "glitches"}))
         model, fits = fitted(rest, [curves[k] for k in kept.tolist()], Note(said, is_loud=True))
-        model = replace(model, _parts=replace(model.parts, outliers=outliers))
     return model, fits.guide(model.parts.inflation)
 
 

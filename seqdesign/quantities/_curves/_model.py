@@ -159,7 +159,6 @@ class Parts:
         left_out: The mean and the variance of each of those, given the others.
         end: The model of where a run ends, if that varies.
         feature: What the curves are aligned by, if they are.
-        outliers: The numbers of the runs that are left out.
     """
 
     expansion: Expansion
@@ -174,7 +173,6 @@ class Parts:
     end: Expansion | None
     feature: str | None
     notes: Sequence[Note]
-    outliers: Sequence[int] = ()
 
     def band(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, ...]:
         """In the user's units: the prediction, its standard deviation, and its 95% bounds."""
