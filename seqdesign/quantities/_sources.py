@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from seqdesign.models import as_array
-from seqdesign.quantities._curves import CurveEmulator, Expansion, Moments, SharedTerm
+from seqdesign.quantities._curves import CurveEmulator, Expansion, Moments, SharedTerm, unaligned
 from seqdesign.quantities._output import at_points
 from seqdesign.quantities._quantity import Quantity
 from seqdesign.selection import OutputScale
@@ -176,16 +176,10 @@ class Source:
         """The curves at ``places``, in the user's units. Beyond its ends a curve is level."""
         own = self.axis if self.aligned is None else self.aligned
         assert own is not None
-        values, marks = vector[..., : len(own)], vector[..., len(own) :]
-        if self.aligned is not None:
-            places = (places - marks[..., :1]) * np.exp(-marks[..., 1:2].clip(-300, 300))
-        if not np.array_equal(places, own):
-            order = own.argsort(kind="stable")
-            starts = np.arange(0, vector.size, vector.shape[-1]).reshape(*vector.shape[:-1], 1)
-            index = np.interp(places, own[order], order)
-            step = index.astype(int).clip(0, len(own) - 2)
-            low, high = (vector.ravel()[k:].take(starts + step) for k in (0, 1))
-            values = low + (index - step) * (high - low)
+        values, after = vector[..., : len(own)], vector[..., len(own) :]
+        if self.aligned is not None or not np.array_equal(places, own):
+            marks = np.zeros(2) if self.aligned is None else after[..., :2]
+            values = unaligned(values, own, marks, places)
         return self.scale.from_model(values)
 
 

@@ -56,11 +56,17 @@ def aligned(table: CurveTable, marks: np.ndarray) -> CurveTable:
 def unaligned(
     values: np.ndarray, own: np.ndarray, marks: np.ndarray, axis: np.ndarray
 ) -> np.ndarray:
-    """Aligned rows, from their ``own`` axis to the user's. Beyond its ends a curve is level."""
-    places = (axis - marks[:, :1]) * np.exp(-marks[:, 1:].clip(-300, 300))
-    order = own.argsort(kind="stable") if own[0] > own[-1] else slice(None)
-    rows = [np.interp(x, own[order], y[order]) for x, y in zip(places, values, strict=True)]
-    return np.reshape(rows, places.shape)
+    """``... x p`` aligned curves, from their ``own`` axis to the user's, by ``... x 2`` marks.
+
+    Beyond its ends a curve is level.
+    """
+    places = (axis - marks[..., :1]) * np.exp(-marks[..., 1:].clip(-300, 300))
+    order = own.argsort(kind="stable")
+    index, flat = np.interp(places, own[order], order), values.ravel()
+    starts = np.arange(0, flat.size, len(own)).reshape(*values.shape[:-1], 1)
+    step = index.astype(int)
+    low, high = (flat.take(starts + k, mode="clip") for k in (step, step + 1))
+    return low + (index - step) * (high - low)
 
 
 @np.errstate(all="ignore")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from seqdesign.models import as_array
 from seqdesign.quantities._curves._form import KernelTask, TransformedCurves
 from seqdesign.quantities._curves._model import Expansion
 from seqdesign.quantities._curves._terms import Moments, OwnTerm, SharedTerm, Term
@@ -120,17 +121,12 @@ class Coefficients:
         return OwnTerm(basis, emulator, self._left_out(emulator, values))
 
     def _left_out(self, emulator: Quantity, values: np.ndarray) -> Moments:
-        """An emulator's leave-one-out errors and variances, in the order of ``values``.
-
-        A model lists its runs in its own order, so they are found by their values.
-        """
+        """An emulator's leave-one-out errors and variances; the kernel's, where it has none."""
         errors, variance = self.kernel.model.left_out(values)
         variance = variance * np.mean(errors[:, 0] ** 2 / variance)
-        if not emulator.output.can_be_checked:
-            return errors, variance
-        (observed, mean, sd), spread = emulator.output.leave_one_out(), emulator.scale.spread
-        order, wanted = observed.argsort(), emulator.scale.to_model(values[:, 0])
-        rows = order[np.searchsorted(observed[order], wanted - 1e-9).clip(0, len(order) - 1)]
-        is_found = np.abs(observed[rows] - wanted) < 1e-8
-        errors = np.where(is_found, spread * (observed - mean)[rows], errors[:, 0])
-        return errors[:, None], np.where(is_found, (spread * sd[rows]) ** 2, variance)
+        if emulator.output.can_be_checked:
+            mean, own = emulator.output.left_out_at(as_array(self.kernels.results.X))
+            rows = ~np.isnan(own)
+            errors[rows, 0] = values[rows, 0] - emulator.scale.from_model(mean[rows])
+            variance[rows] = emulator.scale.spread**2 * own[rows]
+        return errors, variance
