@@ -35,6 +35,8 @@ _COARSE_REACH = 6.0
 _DRAWN_PLACES = 200
 # Its errors are inflated until they hold this share of the runs that are left out.
 _CHECKED_QUANTILE = 0.9
+# A level that is more standard deviations away than this is as good as out of reach.
+_FARTHEST = 8.0
 
 
 class Composite(Output):
@@ -43,6 +45,8 @@ class Composite(Output):
     Args:
         checkpoint: What those models can be built again from.
         noise: If the runs are noisy, a model of their residuals, which knows how one run differs.
+        levels: Any that the goal is about. The Gaussian view is as likely to reach the nearest as
+            the formula is, so that a criterion goes by the formula's own distribution.
 
     Attributes:
         drawn: The formula as it is drawn, with long curves at fewer places.
@@ -56,12 +60,14 @@ class Composite(Output):
         results: Results,
         checkpoint: Checkpoint,
         noise: Quantity | None = None,
+        levels: Sequence[float] = (),
     ) -> None:
         self.formula, self.drawn = formula, formula.thinned(_DRAWN_PLACES)
         self.results, self.noise, self._count = results, noise, _USUAL
         scale = scale_for(results.y, "none", (), noise is not None)
         scale = replace(scale, limits=results.known.bounds)
         self.is_gaussian, self.scale = formula.is_gaussian, scale
+        self._levels = self._standard(np.array(levels))
         super().__init__(self._view(), scale, results.X.device, noise is not None)
         self.checkpoint, self.is_gaussian = checkpoint, formula.is_gaussian
         self.reach = _COARSE_REACH
@@ -214,7 +220,10 @@ class Composite(Output):
 
     def _view(self) -> Sampled:
         def marginals(points: np.ndarray) -> np.ndarray:
-            return np.column_stack([self.mean(points), self._deviations(points, self._count)])
+            mean, deviations = self.mean(points), self._deviations(points, self._count)
+            if len(self._levels) and not self.is_gaussian:
+                deviations = _equivalent_normal(deviations, self._levels - mean[:, None])
+            return np.column_stack([mean, deviations])
 
         models = [factor.process.model for factor in self.drawn.factors]
         processes = [*zip(models, self.standard_normals(self._count), strict=True)]
@@ -230,6 +239,18 @@ class Composite(Output):
 
 def _root_mean_square(deviations: np.ndarray) -> np.ndarray:
     return np.sqrt(np.mean(deviations**2, axis=1)).clip(1e-14)
+
+
+def _equivalent_normal(deviations: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """Draws of errors, scaled so that a normal of their size is as likely to reach a level.
+
+    That is the nearest of ``m x levels`` ``gaps`` (Rackwitz and Fiessler, 1978). Very near to it,
+    the probability says little of the size, and they stay as they are.
+    """
+    gap = gaps[np.arange(len(gaps)), np.abs(gaps).argmin(axis=1)]
+    score = (np.sign(gap) * ndtri(_smoothed(deviations)(gap))).clip(0, _FARTHEST)
+    own = (np.abs(gap) / _root_mean_square(deviations)).clip(0, _FARTHEST)
+    return deviations * ((own + 0.5) / (score + 0.5))[:, None]
 
 
 def _smoothed(draws: np.ndarray) -> Distribution:

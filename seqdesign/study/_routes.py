@@ -155,8 +155,9 @@ class Routes:
         fits: list[Fitted | FittedSource] = [*own.values(), *together]
         outliers = [number for fit in fits for number in fit.outliers]
         results = self.results.among(outliers, invert=True)
+        levels = self.target.levels if self.target else ()
         return Fitted(
-            Composite(formula, results, checkpoint, quantities.get(name)),
+            Composite(formula, results, checkpoint, quantities.get(name), levels),
             [note for fit in fits for note in fit.notes],
             outliers,
             [number for fit in own.values() for number in fit.suspects],
