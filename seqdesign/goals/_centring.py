@@ -61,15 +61,18 @@ class Centring(Scrap):
         """The tail that the next run should pin down, at the best design or at a hopeful one."""
         explores, turn = self.evidence.step_rng().spawn(1)[0].random(2)
         design = self._hopeful() if self.is_chosen and explores < _EXPLORED else self.best
-        if not self.noisy:
+        if not self.evidence.has_noise:
             return FailureTail(
                 self.evidence, self.inputs_at(design), self.event([*self.limits.ends])
             )
-        # One output's noise is learnt at a time. A probability's error goes as its root.
-        by_name = self.profile(design[None], self._screen)
-        odds = np.ravel([by_name[name] for name in self.noisy])
+        # With noise, one output is learnt at a time. A probability's error goes as its root.
+        names, by_name = (
+            [*self.evidence.modelled.emulators],
+            self.profile(design[None], self._screen),
+        )
+        odds = np.ravel([by_name[name] for name in names])
         ends = np.cumsum(np.exp(-np.abs(odds).clip(max=8) / 2))
-        return self.tail(self.noisy[ends.searchsorted(turn * ends[-1])], design)
+        return self.tail(names[ends.searchsorted(turn * ends[-1])], design)
 
     def profile(
         self, designs: np.ndarray, sample: Population | None = None

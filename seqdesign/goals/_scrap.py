@@ -26,6 +26,8 @@ from seqdesign.space import Domain, Environment, Given, Real
 _SMALLER, _MINOR = 8, 0.5
 # The error of the noise's correlations is found from so many resamples of the runs.
 _RESAMPLES, _DRAWS = 20, 1000
+# An output of a noisy study has no noise of its own if that is below this share of its spread.
+_SILENT = 1e-4
 # A normal score stops here, so that one of certainty can still be averaged.
 _SURE = 1e3
 
@@ -94,8 +96,14 @@ class Scrap:
     @cached_property
     def noisy(self) -> list[str]:
         """The outputs whose noise counts. A standard error in a study without noise does not."""
-        evidence = self.evidence
-        return [n for n, each in evidence.emulators.items() if each.noisy and evidence.has_noise]
+        runs = self.evidence.whole
+        return [
+            name
+            for name, each in runs.emulators.items()
+            if runs.has_noise
+            and each.noisy
+            and each.run_sd(runs.some_points()).max() > _SILENT * runs.outputs[name].std()
+        ]
 
     @cached_property
     def _without_failed_runs(self) -> Evidence:

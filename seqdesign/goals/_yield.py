@@ -142,7 +142,12 @@ class Yield(BuiltIn[YieldEstimate, YieldError]):
         if noisy:
             return plan
         arguments = {"intervals": lambda e: tail(e).sought.modelled}
-        return replace(plan, arguments=arguments, essential=["intervals"])
+        first, *others = outputs.values()
+        if others:
+            return replace(plan, arguments=arguments, essential=["intervals"])
+        # For one output, any criterion for its contour will do.
+        offered = ["levels", "level"] if len(first.levels) == 1 else ["levels"]
+        return replace(plan, arguments=arguments | {n: plan.arguments[n] for n in offered})
 
     def _breakdown(self, evidence: Evidence) -> Breakdown:
         centring = self.centring(evidence)
@@ -196,6 +201,6 @@ class Yield(BuiltIn[YieldEstimate, YieldError]):
 
 
 def _yield_in_words(scrap: float) -> str:
-    """The yield in percent, with the decimals that show three digits of the scrap."""
-    decimals = int(np.clip(-np.floor(np.log10(scrap or 1)), 1, 9))
+    """The yield in percent, with three digits of the scrap, or of itself if that is less."""
+    decimals = int(np.clip(-np.floor(np.log10(min(scrap, 1 - scrap) or 1)), 1, 9))
     return f"{1 - scrap:.{decimals}%}"

@@ -56,7 +56,7 @@ def draw_distribution(
     points = (domain or study.space.domain).sample(_SAMPLE, evidence.rng())
     emulator = evidence.emulators[output]
     values = emulator.coarse.median(points)
-    if of == "run" and emulator.noisy:
+    if of == "run":
         of_runs, at = quantile_of(emulator, 0.5).on_runs(points)
         noise = evidence.step_rng().standard_normal(len(at))
         drawn = of_runs.model.of_scores(of_runs.tensor(at), emulator.coarse.mean(points), noise)
@@ -66,7 +66,7 @@ def draw_distribution(
     for level in levels:
         ax.axvline(level, color=ANSWER, lw=1.2, label=f"limit {level:g}")
     shade_failing(ax, "x", levels, failing)
-    what = f"mean of {output}" if evidence.noisy and of == "mean" else output
+    what = f"mean of {output}" if emulator.noisy and of == "mean" else output
     ax.set(xlabel=literal(what), ylabel="percent of cases")
     legend(ax)
     return ax

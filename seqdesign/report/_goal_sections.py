@@ -164,12 +164,12 @@ def _of_a_yield(goal: Yield, study: StudyView) -> list[Section]:
 
     text = "How often each specification is broken at the answer, with 95% bounds."
     sections = [Section("Scrap", text, [partial(draw_scrap, table=found.limits)], "strip")]
-    of = "run" if centring.noisy else "mean"
-    spread = partial(draw_distribution, of=of, domain=centring.inputs_at(centring.best))
+    spread = partial(draw_distribution, domain=centring.inputs_at(centring.best))
     plots = []
     for name, ends in goal.scope.limits.ends.items():
         levels, failing = _levels_and_failing({name: ends})
-        plots.append(partial(spread, levels=levels, failing=failing, output=name))
+        of = "run" if name in centring.noisy else "mean"
+        plots.append(partial(spread, levels=levels, failing=failing, of=of, output=name))
     text = "The predicted spread of each output at the answer. The shaded values are scrap."
     sections.append(Section("Outputs", text, plots[:_DRAWN_CONTROLS], "pair"))
     if controls := [name for name in ranked_inputs(study) if name in found.point]:

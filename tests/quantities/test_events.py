@@ -44,6 +44,14 @@ def test_an_events_margin_probability_and_draws_agree(wavy, needs_all, is_outsid
     assert wrong == pytest.approx(np.abs(happens - true))
 
 
+def test_draws_that_err_together_break_two_like_limits_no_more_often_than_one(wavy):
+    quantity, point = output(wavy, "matern52"), POINTS[:1]
+    below_its_mean = Interval(quantity, -np.inf, quantity.mean(point).item())
+    event, rng = Event([below_its_mean] * 2), np.random.default_rng(0)
+    assert event.draws(point, 4000, rng).mean() == pytest.approx(0.25, abs=0.03)
+    assert event.draws(point, 4000, rng, together=True).mean() == pytest.approx(0.5, abs=0.03)
+
+
 def crashes(square, fails):
     points = square.domain.sample(60, np.random.default_rng(0))
     has_failed = fails(points)

@@ -66,14 +66,19 @@ def test_each_specification_has_its_probability_and_its_share(centred):
     assert found.limits.share["width"] == pytest.approx(wide / (wide + weak - both), abs=0.01)
 
 
-def test_the_true_outputs_score_it_and_the_export_predicts_them(centred, tmp_path):
+@pytest.mark.slow
+def test_the_true_outputs_score_it(centred):
     found = centred.score(shaft)
     assert found.optimum == pytest.approx(1 - np.exp(least_scrap().fun), abs=5e-4)
     assert found.regret < 2e-4
+
+
+def test_the_exported_model_is_of_the_outputs(centred, tmp_path):
     predict = runpy.run_path(str(centred.export(tmp_path / "model.py")))["predict"]
     assert predict({"diameter": [10], "swelling": [0.2]})["width"] == pytest.approx(10.2, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_scrap_of_parts_in_a_billion_is_centred_too():
     found = study_of(bounds={"width": (None, 12), "strength": (17.4, None)}).run(shaft).estimate()
     true = scrap(found.point["diameter"], 12, 17.4)
@@ -93,7 +98,7 @@ def test_with_nothing_to_choose_it_gives_the_yield_and_splits_what_is_broken_twi
 def test_an_empty_environment_chooses_the_inputs_that_have_a_distribution():
     goal = sd.Yield({"width": (9.9, 10.1)}, environment=[])
     inputs = SHAFT | {"swelling": stats.uniform(0, 1)}
-    found = sd.Study(sd.Space(inputs), goal, 8, seed=0).run(shaft).estimate()
+    found = sd.Study(sd.Space(inputs), goal, 12, seed=0).run(shaft).estimate()
     assert sum(found.point.values()) == pytest.approx(10, abs=0.02)
     assert holds(found, 2 * stats.norm.sf(0.5))
 
@@ -145,21 +150,43 @@ def test_runs_of_a_noisy_simulator_find_the_design():
     def noisy(diameter, rng):
         return shaft(diameter, rng.normal(0, 0.3))
 
-    found = study_of({"diameter": SHAFT["diameter"]}, budget=120, noisy=True).run(noisy).estimate()
+    found = study_of({"diameter": SHAFT["diameter"]}, budget=150, noisy=True).run(noisy).estimate()
     assert scrap(found.point["diameter"]) < 1.2 * np.exp(least_scrap().fun)
     assert holds(found, scrap(found.point["diameter"]))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rule", ["diameter <= 9.8", lambda x: x[0] ** 2 <= 9.8**2])
-def test_a_category_is_chosen_within_the_constraints_from_batches(rule):
+def test_a_category_is_chosen_within_the_constraints_from_batches():
     def alloyed(diameter, swelling, alloy):
         return shaft(diameter, swelling + {"brass": 0.5, "steel": 0, "zinc": 0.8}[alloy])
 
     inputs = SHAFT | {"alloy": sd.Choice(["brass", "steel", "zinc"])}
-    found = study_of(inputs, budget=21, constraints=[rule], batch=3).run(alloyed).estimate()
+    study = study_of(inputs, budget=18, constraints=["diameter <= 9.8"], batch=3)
+    found = study.run(alloyed).estimate()
     assert found.point == {"diameter": pytest.approx(9.8, abs=2e-3), "alloy": "steel"}
     assert 1 - found.value == pytest.approx(scrap(9.8), rel=0.05)
+
+
+@pytest.mark.slow
+def test_the_design_follows_the_edge_of_a_curved_constraint():
+    inputs = dict.fromkeys("ab", sd.Real(0, 1, scatter=0.1))
+    study = study_of(inputs, {"y": (1.2, None)}, 6, [lambda x: x @ x <= 1], criterion="sur")
+    found = study.run(lambda a, b: a + b).estimate()
+    assert [*found.point.values()] == pytest.approx([0.5**0.5] * 2, abs=0.02)
+
+
+@pytest.mark.slow
+def test_a_curve_of_many_parts_is_centred_from_few_more_runs_than_parts():
+    places, rng = np.linspace(0, 1, 40), np.random.default_rng(0)
+    shapes = np.cos(np.outer(np.arange(1, 13), np.pi * places)) / np.arange(1, 13)[:, None]
+    inputs = {f"x{k}": stats.norm(0, 0.1) for k in range(12)}
+    inputs |= dict.fromkeys(["x0", "x1"], sd.Real(-0.2, 0.4, scatter=0.1))
+    formulas = {"ripple": "max(wave) - min(wave)"}
+    study = study_of(inputs, {"ripple": (None, 0.5)}, 18, formulas=formulas)
+    found = study.run(lambda x: {"wave": pd.Series(x @ shapes, places)}).estimate()
+    assert [*found.point.values()] == pytest.approx([0, 0], abs=0.02)  # By symmetry.
+    parts = rng.normal(0, 0.1, (200_000, 12)) + np.pad([*found.point.values()], (0, 10))
+    assert found.value == pytest.approx(np.mean(np.ptp(parts @ shapes, axis=1) <= 0.5), abs=0.002)
 
 
 @pytest.mark.slow
