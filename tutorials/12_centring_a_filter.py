@@ -85,7 +85,7 @@ print(answer.limits)
 # ## Before and after
 #
 # The solver now builds 150 boards of each design, with the same errors. Those with too much ripple
-# are red. So few boards give only a rough count: the study's interval would take some ten thousand.
+# are red. So few boards give only a rough count: the study's interval would take thousands.
 
 # %%
 errors = np.random.default_rng(0).normal(1, [*SPREAD.values()], (150, len(PARTS)))

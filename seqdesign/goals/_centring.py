@@ -62,14 +62,10 @@ class Centring(Scrap):
         explores, turn = self.evidence.step_rng().spawn(1)[0].random(2)
         design = self._hopeful() if self.is_chosen and explores < _EXPLORED else self.best
         if not self.evidence.has_noise:
-            return FailureTail(
-                self.evidence, self.inputs_at(design), self.event([*self.limits.ends])
-            )
+            return FailureTail(self.evidence, self.inputs_at(design), self.event(self.limits.ends))
         # With noise, one output is learnt at a time. A probability's error goes as its root.
-        names, by_name = (
-            [*self.evidence.modelled.emulators],
-            self.profile(design[None], self._screen),
-        )
+        names = [*self.evidence.modelled.emulators]
+        by_name = self.profile(design[None], self._screen)
         odds = np.ravel([by_name[name] for name in names])
         ends = np.cumsum(np.exp(-np.abs(odds).clip(max=8) / 2))
         return self.tail(names[ends.searchsorted(turn * ends[-1])], design)
