@@ -220,6 +220,16 @@ def test_readings_with_no_noise_do_not_trap_the_posterior_where_the_model_is_uns
     assert found.point == pytest.approx({"a": 0.3, "b": 0.6}, abs=0.002)
 
 
+@pytest.mark.slow
+def test_a_misfit_across_experiments_is_not_put_down_to_where_the_model_is_unsure():
+    measured = [{"x": x, "y": (1.3 * np.exp(-2.2 * x) + 0.1 * x, 0.003)} for x in TIMES[::16]]
+    study = sd.Study(sd.Space(dict.fromkeys("abx", (0, 1))), Calibration(measured), 24, seed=0)
+    with pytest.warns(sd.SeqDesignWarning, match="intervals are widened"):
+        found = study.run(lambda a, b, x: {"y": (1 + a) * np.exp(-(1 + 2 * b) * x)}).estimate()
+    assert 0.02 < found.intervals["a"][0] < 0.3 < found.intervals["a"][1] < 0.7
+    assert 0.1 < found.intervals["b"][0] < 0.6 < found.intervals["b"][1]
+
+
 def test_two_outputs_that_disagree_give_an_interval_that_holds_both():
     goal = Calibration({"u": (0.45, 0.005), "v": (1.1, 0.01)})
     study = told(sd.Space({"a": (0, 1)}), goal, lambda a: {"u": a, "v": 2 * a}, 6)
