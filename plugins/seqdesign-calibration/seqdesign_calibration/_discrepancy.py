@@ -5,7 +5,6 @@ are shared by all outputs, since a conflict between two does not say which of th
 """
 
 from collections.abc import Sequence
-from itertools import zip_longest
 
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult, minimize
@@ -132,7 +131,7 @@ class _Residuals:
 
     def likelihoods(self, logs: np.ndarray, learnt: Sequence[np.ndarray] = ()) -> list[Likelihood]:
         """Each output's, with these noises, and any discrepancies beyond those assumed."""
-        each = zip_longest(self._stated, np.exp(logs[2:]), learnt, fillvalue=0)
+        each = zip(self._stated, np.exp(logs[2:]), learnt or np.zeros(len(logs) - 2), strict=True)
         return [Likelihood(own.output, noise, own.discrepancy + more) for own, noise, more in each]
 
     def _spectra(self, logs: np.ndarray) -> list[np.ndarray]:

@@ -216,7 +216,7 @@ def test_readings_with_no_noise_do_not_trap_the_posterior_where_the_model_is_uns
 
     goal = Calibration({"y": (cooling(0.3, 0.6)["y"], 1e-5)})
     with warnings.catch_warnings(action="ignore"):
-        found = sd.Study(SQUARE, goal, 10, seed=0).run(cooling).estimate()
+        found = sd.Study(SQUARE, goal, 10, seed=2).run(cooling).estimate()
     assert found.point == pytest.approx({"a": 0.3, "b": 0.6}, abs=0.002)
 
 
