@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from seqdesign.quantities._sources import Factor, Source
-from seqdesign.space import Formulas, Line, Space, applied, is_linear, places_read
+from seqdesign.space import Formulas, Line, Space, applied, places_read
 
 # So many values of vectors are held at a time.
 _BLOCK = 2**17
@@ -29,13 +29,14 @@ class AppliedFormula:
     sources: Sequence[Source]
     space: Space
     inputs: Sequence[str]
+    is_linear: bool
 
     @classmethod
     def of(cls, name: str, formulas: Formulas, space: Space, sources: Sequence[Source]) -> Self:
         """One of a study's formulas. A curve keeps only the places that it is read at."""
-        term = formulas.term_of_curves(name, [s.names[0] for s in sources if s.axis is not None])
+        term = formulas.term_for(name, [each for source in sources for each in source.names])
         sources = [s.around(places_read(term, s.names[0])) for s in sources]
-        return cls(term, sources, space, formulas.inputs(name))
+        return cls(term, sources, space, formulas.inputs(name), formulas.is_linear(name))
 
     @property
     def factors(self) -> list[Factor]:
@@ -46,7 +47,7 @@ class AppliedFormula:
     def is_gaussian(self) -> bool:
         """Whether it is linear in Gaussian processes."""
         return (
-            is_linear(self.term, [name for source in self.sources for name in source.names])
+            self.is_linear
             and all(source.is_linear for source in self.sources)
             and all(factor.process.is_gaussian for factor in self.factors)
         )

@@ -9,7 +9,7 @@ from seqdesign.space._cut_short import cut_short
 from seqdesign.space._distribution import REACH, Distribution
 from seqdesign.space._domain import SAME_POINT as SAME_POINT, Domain, Given, shifted_sobol
 from seqdesign.space._environment import Environment, as_built
-from seqdesign.space._formulas import Formulas, Line, applied, is_linear, may_jump, places_read
+from seqdesign.space._formulas import Formulas, Line, applied, may_jump, places_read
 from seqdesign.space._inputs import Integer, Real, digits_for, has_text
 from seqdesign.space._linear import parse as parse_constraint
 from seqdesign.space._quadrature import GROUPS, importance_sample, importance_weights
@@ -45,7 +45,6 @@ __all__ = [
     "has_text",
     "importance_sample",
     "importance_weights",
-    "is_linear",
     "is_within",
     "key_of",
     "may_jump",

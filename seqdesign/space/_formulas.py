@@ -95,14 +95,18 @@ class Formulas(Mapping[str, str]):
                 return True
         return False
 
-    def term_of_curves(self, name: str, curves: Collection[str] = ()) -> Any:
-        """A formula's term, in which a name such as ``volts[2]`` reads one of these ``curves``."""
+    def term_for(self, name: str, outputs: Collection[str]) -> Any:
+        """A formula's term of these outputs. Any other such as ``volts[2]`` reads its curve."""
 
         def leaf(each: str) -> Any:
-            curve, place = place_of(each) or ("", ())
-            return ["at", ["name", curve], *place] if curve in curves else ["name", each]
+            column = None if each in (*outputs, *self._space.names) else place_of(each)
+            return ["at", ["name", column[0]], *column[1]] if column else ["name", each]
 
         return self.term(name, leaf)
+
+    def is_linear(self, name: str) -> bool:
+        """Whether a formula is linear in its outputs, so that its mean is its value at theirs."""
+        return _is_linear(self._terms[name], self.sources([name]))
 
     def evaluate(
         self,
@@ -170,8 +174,7 @@ def applied(term: Any, numbers: Mapping[str, Any], lines: Mapping[str, Line]) ->
     return value_of(term, lambda name: numbers.get(name, np.nan), partial(_reduced, numbers, lines))
 
 
-def is_linear(term: Any, outputs: Collection[str]) -> bool:
-    """Whether a term is linear in these of its names, so that its mean is its value at theirs."""
+def _is_linear(term: Any, outputs: Collection[str]) -> bool:
     if not isinstance(term, list) or term[0] == "name":
         return True
     function, *arguments = term
@@ -181,7 +184,7 @@ def is_linear(term: Any, outputs: Collection[str]) -> bool:
         or sum(varies) <= (function == "multiply")
         or (function in ("divide", *LINEAR) and not any(varies[1:]))
     )
-    return keeps_linear and all(is_linear(each, outputs) for each in arguments)
+    return keeps_linear and all(_is_linear(each, outputs) for each in arguments)
 
 
 def may_jump(term: Any) -> bool:

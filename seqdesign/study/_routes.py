@@ -20,11 +20,10 @@ from seqdesign.selection import (
     Target,
     nearest_the_target,
 )
-from seqdesign.space import is_linear
 from seqdesign.store import Run
 from seqdesign.study._curves import FittedSource
 from seqdesign.study._settings import Settings
-from seqdesign.tables import place_of
+from seqdesign.tables import curve_name
 
 # Up to so many numbers may each have a model, and from so many they may share one kernel.
 _MOST_SEPARATE, _FEWEST_SHARING = 16, 3
@@ -101,10 +100,10 @@ class Routes:
         """The names of its numbers, and of its curves. A place on a line is read from that."""
         run, numbers, curves = self.runs[0], [], []
         for name in self.settings.formulas.sources([self.results.name]):
-            whole = run.curves.get((place_of(name) or [name])[0])
-            is_on_line = whole is not None and whole.axis is not None
+            whole = run.curves.get(curve_name(name))
+            is_on_line = whole and whole.values.ndim == 1 and not np.isnan(whole.values).any()
             if name in run.every_curve or is_on_line:
-                curves.append((place_of(name) or [name])[0])
+                curves.append(curve_name(name))
             else:
                 numbers.append(name)
         return numbers, [*dict.fromkeys(curves)]
@@ -124,7 +123,7 @@ class Routes:
         arrays = [c.values.size for n in curves if (c := run.every_curve[n]).axis is None]
         is_costly = max(arrays, default=0) > _LARGEST_FIELD or self.results.points() > MOST_DENSE
         is_one_number = len(numbers) == 1 and not (curves or formulas.inputs(name))
-        if is_costly or (is_one_number and is_linear(formulas.term_of_curves(name), numbers)):
+        if is_costly or (is_one_number and formulas.is_linear(name)):
             return [None]
         # Only the direct model knows how the outputs' noises go together.
         return [None, *routes] if self._is_noisy else [*routes, None]
@@ -155,7 +154,8 @@ class Routes:
         fits: list[Fitted | FittedSource] = [*own.values(), *together]
         outliers = [number for fit in fits for number in fit.outliers]
         results = self.results.among(outliers, invert=True)
-        levels = self.target.levels if self.target else ()
+        is_averaged = self.settings.question.space.has_environment  # Then levels are of that.
+        levels = self.target.levels if self.target and not is_averaged else ()
         return Fitted(
             Composite(formula, results, checkpoint, quantities.get(name), levels),
             [note for fit in fits for note in fit.notes],

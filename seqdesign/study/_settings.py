@@ -18,7 +18,7 @@ from seqdesign.config import Config
 from seqdesign.goals import Evidence, Goal, Question, require_hooks, stored_identity
 from seqdesign.search import checked_options
 from seqdesign.simulators import checked_workers
-from seqdesign.space import RESERVED_NAMES, Formulas, Space, is_linear
+from seqdesign.space import RESERVED_NAMES, Formulas, Space
 from seqdesign.store import STREAM, Run, described
 from seqdesign.study._known import KnownOutputs
 
@@ -96,7 +96,7 @@ class Settings(Config):
             return "a transform or a trend_prior is of the formula's own model"
         if not self.noisy:
             return None
-        if not is_linear(formulas.term_of_curves(name), formulas.sources([name])):
+        if not formulas.is_linear(name):
             return "it is not linear, so its mean over noisy runs is not its value at their means"
         is_of_single_runs = scope.quantile or scope.limits.shares
         if self.common_streams or self.known.of(name).outcome or is_of_single_runs:

@@ -45,7 +45,7 @@ def sources_at(quantity, points):
 
 @pytest.fixture(scope="module")
 def worst():
-    return told("max(u, v)", count=9, composite=True, transform="none")
+    return told("max(u, v)", count=9, goal=sd.Minimum("f"), composite=True, transform="none")
 
 
 def test_the_largest_of_smooth_outputs_is_modelled_through_them_and_far_better():
@@ -109,13 +109,26 @@ def test_the_view_has_the_gradient_of_its_values(worst):
 
 
 def test_composite_ei_is_the_expected_improvement_of_a_sum_of_squares():
-    quantity = told("u^2 + v^2", count=8, composite=True, transform="none").evidence.emulator
+    study = told("u^2 + v^2", count=8, goal=sd.Minimum("f"), composite=True, transform="none")
+    quantity = study.evidence.emulator
     mean, sd_ = sources_at(quantity, POINTS)
     drawn = (mean + sd_ * np.random.default_rng(0).standard_normal((4000, 2, 1))) ** 2
     right = np.maximum(0.5 - drawn.sum(axis=1), 0).mean(axis=0)
     criterion = CompositeEI(quantity.model, quantity.scale.to_model([0.5]).item())
     found = quantity.scale.spread * criterion(torch.tensor(POINTS[:, None])).detach().numpy()
     assert found == pytest.approx(right, abs=0.02)
+
+
+def test_the_view_is_about_as_likely_to_reach_the_level_as_a_sum_of_squares_is():
+    study = told("u^2 + v^2", count=6, goal=sd.Contour(0.05, "f"), composite=True, transform="none")
+    quantity = study.evidence.emulator
+    mean, sd_ = sources_at(quantity, POINTS)
+    drawn = (mean + sd_ * np.random.default_rng(0).standard_normal((4000, 2, 1))) ** 2
+    right, level = (drawn.sum(axis=1) < 0.05).mean(axis=0), quantity.scale.to_model([0.05])
+    view = study.model.posterior(torch.tensor(POINTS[:, None]))
+    found = stats.norm.cdf(level, view.mean.ravel(), view.variance.sqrt().ravel())
+    by_moments = stats.norm.cdf(level, *quantity.moments(POINTS))
+    assert np.abs(found - right).mean() < np.abs(by_moments - right).mean() / 2
 
 
 def test_a_pending_run_removes_the_doubt_there_and_leaves_the_prediction(worst):
@@ -129,7 +142,7 @@ def test_a_pending_run_removes_the_doubt_there_and_leaves_the_prediction(worst):
 
 def test_a_least_squares_fit_converges_to_rounding():
     def simulate(a, b):
-        return {f"y{k}": np.exp(-k * a / 4) * np.sin(b + k) for k in range(8)}
+        return {f"y{k}": np.exp(-k * a / 8) * np.sin(b + k) for k in range(20)}
 
     terms = (f"({name} - {value})^2" for name, value in simulate(0.37, 0.62).items())
     study = sd.Study(SQUARE, sd.Minimum("f"), 14, seed=0, formulas={"f": " + ".join(terms)})
@@ -299,6 +312,14 @@ def test_a_glitch_in_one_output_does_not_win_a_minimum():
     def simulate(a, b):
         return {"u": np.sin(4 * a + b) - 5 * (a == glitch), "v": np.exp(b) - 6}
 
-    with pytest.warns(sd.SeqDesignWarning, match="run 8"):
-        answer = told("max(u, v)", simulate, 30, goal=sd.Minimum("f"), composite=True).estimate()
+    answer = told("max(u, v)", simulate, 30, goal=sd.Minimum("f"), composite=True).estimate()
+    assert "run 8" in answer.summary
     assert answer.value == pytest.approx(-1, abs=0.02)
+
+
+def test_a_formula_may_use_a_field_and_one_of_its_values():
+    def plate(a, b):
+        return {"heat": np.outer([1, 2 + a], [1, 3 + b])}
+
+    found = told("max(heat) - heat[0,1]", plate, composite=True).predict(POINTS).f.to_numpy()
+    assert found == pytest.approx((1 + POINTS[:, 0]) * (3 + POINTS[:, 1]), rel=0.01)

@@ -143,7 +143,7 @@ def select_form(
     )
     may_align &= table.is_line and is_long and bool(np.isfinite(table.values).sum(axis=1).min() > 1)
     count, dim = kernels.results.X.shape
-    luck = count / max(count - dim, 1)  # With hardly more runs than inputs, a few errors rule.
+    luck = max(dim / max(count - dim, 1), 1)  # With few more runs than inputs, a few errors rule.
     of_marks: Sequence[Candidate] = ()
     to_beat = _WORTH_AN_ALIGNMENT**luck * error
     for option in _best_aligned(kernels, best, kernel, error) if may_align else ():
