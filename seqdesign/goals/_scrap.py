@@ -77,7 +77,7 @@ class Scrap:
         return whole.at_scores(scores[:, : whole.dim])
 
     def event(self, names: Iterable[str]) -> Event:
-        """That the mean of any of these outputs is outside its specification."""
+        """The event that the mean of any of these outputs is outside its specification."""
         by_name = dict(zip(self.limits.ends, self.limits.met(self.evidence).intervals, strict=True))
         return Event([by_name[name] for name in names], needs_all=False, is_outside=True)
 

@@ -8,16 +8,20 @@ sample of normal numbers, so they change smoothly from point to point.
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.special import ndtr, ndtri
-from scipy.stats import qmc
 
 from seqdesign.models import RunDistribution, Sampled, as_array, inflation_for
 from seqdesign.quantities._applied import AppliedFormula
+from seqdesign.quantities._fixed_draws import (
+    equivalent_normal,
+    paired_normals,
+    root_mean_square,
+    smoothed_distribution,
+)
 from seqdesign.quantities._output import Output, at_points
 from seqdesign.quantities._quantity import BLOCK, Z95, Distribution, Prediction, Quantity
 from seqdesign.selection import Checkpoint, Results, scale_for
@@ -35,8 +39,6 @@ _COARSE_REACH = 6.0
 _DRAWN_PLACES = 200
 # Its errors are inflated until they hold this share of the runs that are left out.
 _CHECKED_QUANTILE = 0.9
-# A level that is more standard deviations away than this is as good as out of reach.
-_FARTHEST = 8.0
 
 
 class Composite(Output):
@@ -66,11 +68,10 @@ class Composite(Output):
         self.results, self.noise, self._count = results, noise, _USUAL
         scale = scale_for(results.y, "none", (), noise is not None)
         scale = replace(scale, limits=results.known.bounds)
-        self.is_gaussian, self.scale = formula.is_gaussian, scale
-        self._levels = self._standard(np.array(levels))
-        super().__init__(self._view(), scale, results.X.device, noise is not None)
+        super().__init__(None, scale, results.X.device, noise is not None)
         self.checkpoint, self.is_gaussian = checkpoint, formula.is_gaussian
-        self.reach = _COARSE_REACH
+        self._levels, self.reach = self._standard(np.array(levels)), _COARSE_REACH
+        self.model = self._view()
         self.values_drawn = sum(len(source.centre) for source in formula.sources)
         self._points, site, self._counts = np.unique(
             as_array(results.X), axis=0, return_inverse=True, return_counts=True
@@ -91,29 +92,21 @@ class Composite(Output):
 
     def moments(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         is_probed = self._count == _FEW and len(points) > 4 * _PROBES
-        if not is_probed or may_jump(self.formula.term):
-            return self.mean(points), _root_mean_square(self._deviations(points, self._count))
-        # Evenly spaced rows of a grid or of a Sobol' sequence would share some coordinates.
-        rows = np.random.default_rng(0).choice(len(points), _PROBES, replace=False)
-        sizes = [np.linalg.norm(factor.root) for factor in self.drawn.factors]
-        spread = np.sqrt(np.square(sizes) @ np.square(self._sds(points)) + 1e-300)
-        ratios = _root_mean_square(self._deviations(points[rows], _USUAL)) / spread[rows]
-        half_squares = np.square(points[rows]).sum(axis=1) / 2
-        blocks = np.array_split(points, len(points) // BLOCK + 1)
-        closeness = (block @ points[rows].T - half_squares for block in blocks)
-        nearest = np.vstack([c.reshape(len(c), _PROBE_SETS, -1).argmax(axis=2) for c in closeness])
-        own = ratios.reshape(_PROBE_SETS, -1)[np.arange(_PROBE_SETS), nearest]
-        return self.mean(points), spread * own.max(axis=1)
+        if is_probed and not may_jump(self.formula.term):
+            return self.mean(points), self._probed_sd(points)
+        return self.mean(points), root_mean_square(self._deviations(points, self._count))
 
     def distribution(self, points: np.ndarray) -> Distribution:
         if self.is_gaussian:
             return super().distribution(points)
-        return _smoothed(self.mean(points)[:, None] + self._deviations(points, ANSWERING_DRAWS))
+        return smoothed_distribution(
+            self.mean(points)[:, None] + self._deviations(points, ANSWERING_DRAWS)
+        )
 
     def predict(self, points: np.ndarray) -> Prediction:
         """Where the formula of the predictions has no value, neither has this."""
         deviations = self._deviations(points, ANSWERING_DRAWS, with_nuggets=True)
-        mean, sd = self._standard(self.formula.predicted(points)), _root_mean_square(deviations)
+        mean, sd = self._standard(self.formula.predicted(points)), root_mean_square(deviations)
         lower, upper = -Z95 * sd, Z95 * sd
         if not self.is_gaussian and len(points):
             lower, upper = np.quantile(deviations, [0.025, 0.975], axis=1, method="hazen")
@@ -151,7 +144,7 @@ class Composite(Output):
         sds = [factor.left_out(points)[1] ** 0.5 for factor in self.drawn.factors]
         deviations = self._fixed_draws(points, sds, _USUAL, left_out=True)
         is_lost = np.isnan(self.formula.predicted(points, left_out=True))
-        sd = np.where(is_lost, 1.0, _root_mean_square(deviations))
+        sd = np.where(is_lost, 1.0, root_mean_square(deviations))
         return self._observed, self._predicted(points, left_out=True), sd
 
     def left_out_at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -173,7 +166,7 @@ class Composite(Output):
         """
         sizes = [len(factor.root) for factor in self.drawn.factors]
         steps = np.sqrt(dim := sum(sizes)) * np.vstack([np.eye(dim), -np.eye(dim)])
-        sample = steps if self.is_gaussian or not dim else _sample(count, dim)
+        sample = steps if self.is_gaussian or not dim else paired_normals(count, dim)
         return np.split(sample, np.cumsum(sizes, dtype=int), axis=1)[:-1]
 
     def _standard(self, values: np.ndarray) -> np.ndarray:
@@ -190,6 +183,20 @@ class Composite(Output):
     def _deviations(self, points: np.ndarray, count: int, with_nuggets: bool = False) -> np.ndarray:
         """``m x count`` fixed draws of its errors, on the model's scale."""
         return self._fixed_draws(points, self._sds(points, with_nuggets), count)
+
+    def _probed_sd(self, points: np.ndarray) -> np.ndarray:
+        """A rough standard deviation at many points, from draws at a few of them."""
+        # Evenly spaced rows of a grid or of a Sobol' sequence would share some coordinates.
+        rows = np.random.default_rng(0).choice(len(points), _PROBES, replace=False)
+        sizes = [np.linalg.norm(factor.root) for factor in self.drawn.factors]
+        spread = np.sqrt(np.square(sizes) @ np.square(self._sds(points)) + 1e-300)
+        ratios = root_mean_square(self._deviations(points[rows], _USUAL)) / spread[rows]
+        half_squares = np.square(points[rows]).sum(axis=1) / 2
+        blocks = np.array_split(points, len(points) // BLOCK + 1)
+        closeness = (block @ points[rows].T - half_squares for block in blocks)
+        nearest = np.vstack([c.reshape(len(c), _PROBE_SETS, -1).argmax(axis=2) for c in closeness])
+        own = ratios.reshape(_PROBE_SETS, -1)[np.arange(_PROBE_SETS), nearest]
+        return spread * own.max(axis=1)
 
     def _sds(self, points: np.ndarray, with_nuggets: bool = False) -> np.ndarray:
         """``factors x m``: the standard deviation of each factor's process."""
@@ -222,7 +229,7 @@ class Composite(Output):
         def marginals(points: np.ndarray) -> np.ndarray:
             mean, deviations = self.mean(points), self._deviations(points, self._count)
             if len(self._levels) and not self.is_gaussian:
-                deviations = _equivalent_normal(deviations, self._levels - mean[:, None])
+                deviations = equivalent_normal(deviations, self._levels - mean[:, None])
             return np.column_stack([mean, deviations])
 
         models = [factor.process.model for factor in self.drawn.factors]
@@ -235,48 +242,3 @@ class Composite(Output):
         vars(other).update(changes)
         other.model = Composite._view(other)
         return other
-
-
-def _root_mean_square(deviations: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.mean(deviations**2, axis=1)).clip(1e-14)
-
-
-def _equivalent_normal(deviations: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    """Draws of errors, scaled so that a normal of their size is as likely to reach a level.
-
-    That is the nearest of ``m x levels`` ``gaps`` (Rackwitz and Fiessler, 1978). Very near to it,
-    the probability says little of the size, and they stay as they are.
-    """
-    gap = gaps[np.arange(len(gaps)), np.abs(gaps).argmin(axis=1)]
-    score = (np.sign(gap) * ndtri(_smoothed(deviations)(gap))).clip(0, _FARTHEST)
-    own = (np.abs(gap) / _root_mean_square(deviations)).clip(0, _FARTHEST)
-    return deviations * ((own + 0.5) / (score + 0.5))[:, None]
-
-
-def _smoothed(draws: np.ndarray) -> Distribution:
-    """The distribution functions of ``m x count`` draws, which are straight in normal scores.
-
-    Beyond the draws, each tail goes on as its last eighth does.
-    """
-    count = draws.shape[1]
-    knots, scores = np.sort(draws, axis=1), ndtri((np.arange(count) + 0.5) / count)
-    ends, inner = [0, -1], [count // 8, -1 - count // 8]
-    far, (lowest, highest) = 2 * knots[:, ends] - knots[:, inner], 2 * scores[ends] - scores[inner]
-    knots, scores = np.hstack([far[:, :1], knots, far[:, 1:]]), np.array([lowest, *scores, highest])
-
-    def cdf(level: Any) -> np.ndarray:
-        level = (level + np.zeros(len(knots)))[:, None]
-        step = (knots < level).sum(axis=1, keepdims=True).clip(1, count + 1)
-        low, high = (np.take_along_axis(knots, k, axis=1) for k in (step - 1, step))
-        share = ((level - low) / np.maximum(high - low, 1e-200)).clip(-1e3, 1e3)
-        return ndtr(scores[step - 1] + share * np.diff(scores)[step - 1])[:, 0]
-
-    return cdf
-
-
-@cache
-def _sample(count: int, dim: int) -> np.ndarray:
-    """Quasi-random normal numbers in opposite pairs, with as exact a covariance as they allow."""
-    left, _, right = np.linalg.svd(ndtri(qmc.Sobol(dim, rng=0).random(count // 2)), False)
-    half = left @ right / np.sqrt(np.mean((left @ right) ** 2, axis=0))
-    return np.vstack([half, -half]).round(4)

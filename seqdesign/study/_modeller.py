@@ -80,10 +80,11 @@ class Modeller:
                     results,
                     target,
                     last,
+                    is_final,
                     number=partial(self._number, fit),
                     results_of=partial(self._results, runs=runs, is_aside=True, notes=[]),
                     source=partial(self.curves.source, runs, self.standing, is_final),
-                ).best(is_final)
+                ).best()
         return found._replace(notes=[*notes, *found.notes])
 
     def _number(

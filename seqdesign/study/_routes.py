@@ -56,6 +56,7 @@ class Routes:
 
     Attributes:
         previous: What the last step stored of it.
+        is_final: Whether the fit is for an answer, and not to choose a run.
         number: Fits one number's results, for a target and from a checkpoint.
         results_of: Gives those of an output.
         source: Fits a curve, or several numbers as one.
@@ -66,11 +67,12 @@ class Routes:
     results: Results
     target: Target | None
     previous: Checkpoint | None
+    is_final: bool
     number: Callable[[Results, Target | None, Checkpoint | None], Fitted]
     results_of: Callable[[str], Results]
     source: Callable[[str | tuple[str, ...]], FittedSource]
 
-    def best(self, is_final: bool) -> Fitted:
+    def best(self) -> Fitted:
         """The fit by the route in use; or if a choice is due, by the best."""
         routes, last, count = self._possible(), self.previous, len(self.runs)
         in_use = last.spec.route if last and last.spec.route in routes else routes[0]
@@ -81,7 +83,7 @@ class Routes:
         else:  # It is due whenever the direct model's own form is chosen.
             own = fits[None].quantity.output.checkpoint
             is_due = own is None or own.chosen_at != chosen_at
-        for route in routes if is_due or is_final else [in_use]:
+        for route in routes if is_due or self.is_final else [in_use]:
             if route:
                 fits[route] = self._through(route, count if is_due else chosen_at)
             elif in_use:
@@ -129,10 +131,12 @@ class Routes:
         return [None, *routes] if self._is_noisy else [*routes, None]
 
     def _direct(self) -> Fitted:
+        """The model of the formula's own values."""
         last = self.previous
         return self.number(self.results, self.target, None if last and last.spec.route else last)
 
     def _through(self, route: str, chosen_at: int) -> Fitted:
+        """The composite by a route, which was last chosen from so many runs."""
         (numbers, curves), name = self._sources(), self.results.name
         before = self.previous.parts if self.previous and self.previous.spec.route else {}
         together = [*map(self.source, curves)]
@@ -146,16 +150,16 @@ class Routes:
         quantities = {each: fit.quantity for each, fit in own.items()}
         formula = AppliedFormula.of(name, self.settings.formulas, self.settings.space, sources)
         if self._is_noisy:
-            quantities[name] = self.number(
-                self._residuals(formula), None, before.get(name)
-            ).quantity
+            noise = self.number(self._residuals(formula), None, before.get(name))
+            quantities[name] = noise.quantity
         parts: Any = {each: quantity.output.checkpoint for each, quantity in quantities.items()}
         checkpoint = Checkpoint(ModelSpec(COMPOSITE, route), {}, chosen_at, parts=parts)
         fits: list[Fitted | FittedSource] = [*own.values(), *together]
         outliers = [number for fit in fits for number in fit.outliers]
         results = self.results.among(outliers, invert=True)
-        is_averaged = self.settings.question.space.has_environment  # Then levels are of that.
-        levels = self.target.levels if self.target and not is_averaged else ()
+        # Under an environment, the levels are of an average and not of the formula.
+        is_sought = not (self.is_final or self.settings.question.space.has_environment)
+        levels = self.target.levels if self.target and is_sought else ()
         return Fitted(
             Composite(formula, results, checkpoint, quantities.get(name), levels),
             [note for fit in fits for note in fit.notes],
@@ -183,9 +187,8 @@ class Routes:
         models cannot be checked, the direct one wins.
         """
         X, y = as_array(self.results.X), self.results.y
-        if (fidelities := self.settings.question.fidelities) and (
-            is_top := X[:, fidelities.column] == 1
-        ).any():
+        fidelities = self.settings.question.fidelities
+        if fidelities and (is_top := fidelities.top.is_top(X)).any():
             X, y = X[is_top], y[is_top]
         predicted = np.full((len(quantities), len(y)), np.nan)
         for own, quantity in zip(predicted, quantities, strict=True):

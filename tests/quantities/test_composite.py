@@ -121,11 +121,11 @@ def test_composite_ei_is_the_expected_improvement_of_a_sum_of_squares():
 
 def test_the_view_is_about_as_likely_to_reach_the_level_as_a_sum_of_squares_is():
     study = told("u^2 + v^2", count=6, goal=sd.Contour(0.05, "f"), composite=True, transform="none")
-    quantity = study.evidence.emulator
+    quantity = study._history.now().emulator
     mean, sd_ = sources_at(quantity, POINTS)
     drawn = (mean + sd_ * np.random.default_rng(0).standard_normal((4000, 2, 1))) ** 2
     right, level = (drawn.sum(axis=1) < 0.05).mean(axis=0), quantity.scale.to_model([0.05])
-    view = study.model.posterior(torch.tensor(POINTS[:, None]))
+    view = quantity.model.posterior(torch.tensor(POINTS[:, None]))
     found = stats.norm.cdf(level, view.mean.ravel(), view.variance.sqrt().ravel())
     by_moments = stats.norm.cdf(level, *quantity.moments(POINTS))
     assert np.abs(found - right).mean() < np.abs(by_moments - right).mean() / 2
