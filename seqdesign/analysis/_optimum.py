@@ -1,14 +1,15 @@
 """The least value of a cheap function."""
 
 import numpy as np
-from scipy.optimize import minimize
 
 from seqdesign.analysis._level_set import Function
 from seqdesign.space import Domain
 
 _ROUNDS = 24
 _KEPT = 8
-_STEP, _EVALUATIONS = 1e-4, 40
+_GENERATIONS, _OFFSPRING, _PARENTS = 40, 128, 16
+# The first steps' size on the unit cube, and the weight of each generation in the next one's steps.
+_FIRST_STEP, _RATE = 0.05, 0.7
 
 
 def nearby(points: np.ndarray, count: int, domain: Domain, rng: np.random.Generator) -> np.ndarray:
@@ -39,17 +40,21 @@ def least(
     return points[values.argmin()], float(values.min())
 
 
-def descended(f: Function, domain: Domain, start: np.ndarray) -> np.ndarray:
-    """The allowed point nearest to where a quasi-Newton descent of ``f`` from ``start`` ends.
+def descended(
+    f: Function, domain: Domain, start: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """The least point of ``f`` near ``start``, by random steps whose covariance adapts.
 
-    It follows the narrow valley of a least-squares fit, as random steps cannot. Whole numbers stay.
+    That is the rank-mu update of Hansen et al. (2003). It follows the narrow valley of a
+    least-squares fit, and the kinks of a largest value, as neither `least` nor a gradient can.
     """
-    steps, first = _STEP * np.diag(~domain.is_integer), f(start[None]).item()
-
-    def with_slope(point: np.ndarray) -> tuple[float, np.ndarray]:
-        values = f(np.vstack([point, point + steps, point - steps])) - first
-        return values[0], np.subtract(*values[1:].reshape(2, -1)) / (2 * _STEP)
-
-    options = {"maxfun": _EVALUATIONS, "maxcor": 20, "ftol": 0, "gtol": 0}
-    found = minimize(with_slope, start, jac=True, bounds=[(0, 1)] * len(start), options=options)
-    return domain.snap(found.x[None])[0]
+    best, value = start, f(start[None]).item()
+    centre, root = start, _FIRST_STEP * np.eye(len(start))
+    for _ in range(_GENERATIONS):
+        points = domain.snap(centre + rng.standard_normal((_OFFSPRING, len(root))) @ root)
+        order = (values := f(points)).argsort()[:_PARENTS]
+        if values[order[0]] < value:
+            best, value = points[order[0]], values[order[0]]
+        steps, centre = (points[order] - centre) / np.sqrt(_PARENTS), points[order].mean(axis=0)
+        root = np.linalg.qr(np.vstack([np.sqrt(1 - _RATE) * root, np.sqrt(_RATE) * steps]), "r")
+    return best

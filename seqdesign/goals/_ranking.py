@@ -21,6 +21,8 @@ WEIGHED, _POOL = 64, 128
 _MOST_SELECTED = 200
 # A point must be expected to beat the answer by this share of its error to be run for that alone.
 _WORTH_A_TRY = 0.05
+# On a model's scale, a loss above that of any point that meets its limits.
+_BROKEN = 1e6
 
 
 class RankingAndSelection(Optimisation):
@@ -164,10 +166,15 @@ class RankingAndSelection(Optimisation):
     @cached_property
     def _way_down(self) -> np.ndarray:
         """Points towards a composite's predicted optimum, which can be too sharp for a sample."""
-        start, objective = self.best.points[0], self.objective
-        if not objective.values_drawn:
+        if not (self.objective.values_drawn or self.limits.is_composite):
             return self.best.points[:0]
-        end = descended(lambda points: self.sign * objective.mean(points), self.domain, start)
+
+        def loss(points: np.ndarray) -> np.ndarray:
+            margin = self.limits.margin(points)
+            return np.where(margin >= 0, self.sign * self.objective.mean(points), _BROKEN - margin)
+
+        start = self.best.points[0]
+        end = descended(loss, self.domain, start, self.evidence.step_rng())
         return self.domain.snap(start + np.outer([0.125, 0.25, 0.5, 1], end - start))
 
     def _others(self, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -323,3 +323,12 @@ def test_a_formula_may_use_a_field_and_one_of_its_values():
 
     found = told("max(heat) - heat[0,1]", plate, composite=True).predict(POINTS).f.to_numpy()
     assert found == pytest.approx((1 + POINTS[:, 0]) * (3 + POINTS[:, 1]), rel=0.01)
+
+
+def test_the_least_of_a_largest_error_is_found_on_its_kink():
+    def misfit(a, b):
+        return {"gap": pd.Series(TIMES**2 / 100 - (a - 0.5) - 2 * b * TIMES / 10, TIMES)}
+
+    study = sd.Study(SQUARE, sd.Minimum("f"), 8, seed=0, formulas={"f": "max(abs(gap))"})
+    answer = study.run(misfit).estimate()
+    assert answer.value == pytest.approx(1 / 8, abs=1e-5)  # Chebyshev's line for a parabola.
