@@ -1,6 +1,6 @@
 """Choose a curve's transform, alignment and shared kernel, by predicting each run from the rest."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -104,18 +104,19 @@ class TransformedCurves:
     def error(
         self, kernels: KernelTask, kernel: Candidate, of_marks: Sequence[Candidate] = ()
     ) -> float:
-        """The root mean square leave-one-out error under ``kernel``, in the user's units.
+        """A typical run's leave-one-out error under ``kernel``, in the user's units.
 
-        The marks are predicted under that kernel too, unless each has one in ``of_marks``.
+        It is the squared mean of the errors' roots, since a few runs in corners would rule their
+        mean square. Any marks are predicted under their own kernels, ``of_marks``.
         """
         predicted = self.values - kernel.model.left_out(self.values)[0]
         if self.alignment:
-            each = zip(of_marks or [kernel] * 2, self.marks.T, strict=True)
+            each = zip(of_marks, self.marks.T, strict=True)
             errors = np.hstack([own.model.left_out(mark[:, None])[0] for own, mark in each])
             predicted = unaligned(predicted, self.table.axis, self.marks - errors, self.given.axis)
         with np.errstate(all="ignore"):
             squares = np.nansum((self.scale.from_model(predicted) - self.given.values) ** 2, axis=1)
-            return float(np.sqrt(kernels.weights @ squares))
+            return float(kernels.weights @ squares**0.25) ** 2
 
 
 def scales_of(values: np.ndarray, transforms: Sequence[str]) -> list[OutputScale]:
@@ -133,7 +134,7 @@ def select_form(
 ) -> tuple[TransformedCurves, Candidate]:
     """The curves in their best transform and alignment, and the kernel of their components.
 
-    Each option is screened under the kernel so far, and only the best of its kind are fitted.
+    Transforms are screened under the kernel so far, and only the best is fitted.
     """
     best = TransformedCurves(table, scales[0])
     kernel = kernels.fit(best.scores)
@@ -146,8 +147,7 @@ def select_form(
     luck = max(dim / max(count - dim, 1), 1)  # With few more runs than inputs, a few errors rule.
     of_marks: Sequence[Candidate] = ()
     to_beat = _WORTH_AN_ALIGNMENT**luck * error
-    for option in _best_aligned(kernels, best, kernel, error) if may_align else ():
-        own, *each = (kernels.fit(y) for y in (option.scores, *option.marks.T[..., None]))
+    for option, own, each in _aligned(kernels, best) if may_align else ():
         if (less := option.error(kernels, own, each)) < to_beat:
             best, kernel, error, to_beat, of_marks = option, own, less, less, each
     if options := [replace(best, scale=scale) for scale in scales[1:]]:
@@ -158,19 +158,16 @@ def select_form(
     return best, improved(kernel, (KERNEL, WARP))
 
 
-def _best_aligned(
-    kernels: KernelTask, plain: TransformedCurves, kernel: Candidate, error: float
-) -> list[TransformedCurves]:
-    """The two alignments with the least leave-one-out errors, if those are below ``error``.
+def _aligned(
+    kernels: KernelTask, plain: TransformedCurves
+) -> Iterator[tuple[TransformedCurves, Candidate, list[Candidate]]]:
+    """The curves under each alignment, with the kernel of their components and those of its marks.
 
-    Curves that move far have a rough ``kernel``, so each is tried under the marks' kernel too.
+    Under any kernel but its own, the best alignment can look like the worst.
     """
-    options = [replace(plain, alignment=each) for each in alignments(plain.given)]
-    options = [option for option in options if np.isfinite(option.marks).all()]
-    if not options:
-        return []
-    columns = np.unique(np.hstack([option.marks for option in options]), axis=1)
-    columns = columns[:, np.ptp(columns, axis=0) > 0]
-    smooth = kernels.fit(columns / columns.std(axis=0))
-    errors = [min(o.error(kernels, own) for own in (kernel, smooth)) for o in options]
-    return [options[k] for k in np.argsort(errors)[:2] if errors[k] < error]
+    by_mark: dict[bytes, Candidate] = {}
+    for option in (replace(plain, alignment=each) for each in alignments(plain.given)):
+        if np.isfinite(option.marks).all():
+            for mark in (mark for mark in option.marks.T if mark.tobytes() not in by_mark):
+                by_mark[mark.tobytes()] = kernels.fit(mark[:, None])
+            yield option, kernels.fit(option.scores), [by_mark[m.tobytes()] for m in option.marks.T]
