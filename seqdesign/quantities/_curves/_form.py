@@ -139,14 +139,13 @@ def select_form(
     best = TransformedCurves(table, scales[0])
     kernel = kernels.fit(best.scores)
     error = best.error(kernels, kernel)
-    is_long = (
-        len(table.axis) >= _FEWEST_ALIGNED_PLACES and len(table.values) >= _FEWEST_ALIGNED_RUNS
-    )
-    may_align &= table.is_line and is_long and bool(np.isfinite(table.values).sum(axis=1).min() > 1)
     count, dim = kernels.results.X.shape
+    is_long = len(table.axis) >= _FEWEST_ALIGNED_PLACES
+    may_align &= table.is_line and is_long and count >= max(_FEWEST_ALIGNED_RUNS, 2 * dim + 1)
+    may_align &= bool(np.isfinite(table.values).sum(axis=1).min() > 1)
     luck = max(dim / max(count - dim, 1), 1)  # With few more runs than inputs, a few errors rule.
     of_marks: Sequence[Candidate] = ()
-    to_beat = _WORTH_AN_ALIGNMENT**luck * error
+    to_beat = _WORTH_AN_ALIGNMENT * error
     for option, own, each in _aligned(kernels, best) if may_align else ():
         if (less := option.error(kernels, own, each)) < to_beat:
             best, kernel, error, to_beat, of_marks = option, own, less, less, each
