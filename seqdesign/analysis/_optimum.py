@@ -56,5 +56,6 @@ def descended(
         if values[order[0]] < value:
             best, value = points[order[0]], values[order[0]]
         steps, centre = (points[order] - centre) / np.sqrt(_PARENTS), points[order].mean(axis=0)
-        root = np.linalg.qr(np.vstack([np.sqrt(1 - _RATE) * root, np.sqrt(_RATE) * steps]), "r")
+        pooled = np.vstack([np.sqrt(1 - _RATE) * root, np.sqrt(_RATE) * steps])
+        root = np.linalg.qr(pooled).R
     return best
