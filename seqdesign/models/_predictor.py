@@ -11,6 +11,7 @@ from seqdesign._errors import InputError
 from seqdesign.models._adapters import SingleOutputModel
 from seqdesign.models._cholesky import stable_cholesky
 from seqdesign.models._lazy_posterior import LazyPosterior, added_noise
+from seqdesign.models._posterior import CrossCovariance
 
 
 class Predictor(SingleOutputModel):
@@ -37,6 +38,30 @@ class Predictor(SingleOutputModel):
 
     def _covariance(self, X: Tensor) -> Tensor:
         raise NotImplementedError
+
+
+class OfPosterior(Predictor):
+    """One of our posteriors as a model, whose runs each have the same ``noise`` variance."""
+
+    def __init__(self, posterior: Any, noise: float) -> None:
+        super().__init__()
+        self._latent, self._noise = posterior, noise
+
+    def noise_variance(self, X: Tensor) -> Tensor:
+        return X.new_full(X.shape[:-1], self._noise)
+
+    def covariance_with(self, points: Tensor) -> CrossCovariance:
+        return self._latent.against(points)
+
+    @property
+    def _runs(self) -> Tensor:
+        return self._latent.X
+
+    def _marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        return self._latent.marginals(X)
+
+    def _covariance(self, X: Tensor) -> Tensor:
+        return self._latent.covariance(X)
 
 
 def joint_draws(mean: Tensor, covariance: Tensor, normals: Tensor) -> Tensor:

@@ -14,8 +14,7 @@ from seqdesign.models._gp import GP
 from seqdesign.models._linearised import as_array
 from seqdesign.models._optimise import optimised
 from seqdesign.models._portable import Plain, part, portable_process
-from seqdesign.models._posterior import CrossCovariance
-from seqdesign.models._predictor import Predictor
+from seqdesign.models._predictor import OfPosterior, Predictor
 from seqdesign.models._process import Parameters
 from seqdesign.models._sites import Sites
 
@@ -70,7 +69,7 @@ class SharedKernel:
     @cached_property
     def errors(self) -> Predictor:
         """The model of the error of any one output, up to a factor."""
-        return _Errors(self._posterior, self.nugget)
+        return OfPosterior(self._posterior, self.nugget)
 
     def mean_of(self, outputs: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """A function from ``m x d`` points to the ``m x r`` means of these outputs."""
@@ -137,27 +136,3 @@ class SharedKernel:
     def _weights(self, outputs: np.ndarray) -> np.ndarray:
         """The precision times ``n x r`` outputs. Formed as a matrix, it would lose their digits."""
         return self._root.T @ (self._root @ (outputs - outputs.mean(axis=0)))
-
-
-class _Errors(Predictor):
-    """A ``posterior`` whose runs are all zero, and each have this ``noise`` variance."""
-
-    def __init__(self, posterior: CholeskyPosterior, noise: float) -> None:
-        super().__init__()
-        self._runs_seen, self._noise = posterior, noise
-
-    def noise_variance(self, X: Tensor) -> Tensor:
-        return X.new_full(X.shape[:-1], self._noise)
-
-    def covariance_with(self, points: Tensor) -> CrossCovariance:
-        return self._runs_seen.against(points)
-
-    @property
-    def _runs(self) -> Tensor:
-        return self._runs_seen.X
-
-    def _marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        return self._runs_seen.marginals(X)
-
-    def _covariance(self, X: Tensor) -> Tensor:
-        return self._runs_seen.covariance(X)

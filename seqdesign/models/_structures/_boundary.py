@@ -20,7 +20,7 @@ from seqdesign.models._likelihoods import CensoredLikelihood, propagate
 from seqdesign.models._linearised import as_array
 from seqdesign.models._portable import Plain, portable_process
 from seqdesign.models._posterior import Posterior, scaled
-from seqdesign.models._predictor import Predictor
+from seqdesign.models._predictor import OfPosterior
 from seqdesign.models._process import Process
 from seqdesign.models._sites import Sites
 from seqdesign.models._trend import Trend
@@ -107,27 +107,13 @@ class Boundary(Posterior):
         return scaled(first, self._posterior.between(a.latent, b.latent), second)
 
 
-class Side(Predictor):
+class Side(OfPosterior):
     """The z-score of a `Boundary`, as a model whose level of zero a criterion can seek."""
 
     def __init__(self, X: Tensor, is_apart: np.ndarray, categories: Collection[int] = ()) -> None:
-        super().__init__()
-        self._boundary = Boundary(X, is_apart, categories)
-        self.log_probability = self._boundary.log_probability
-
-    def noise_variance(self, X: Tensor) -> Tensor:
-        """A run shows only its side, which removes about two thirds of the variance."""
-        return X.new_full(X.shape[:-1], 0.5)
-
-    @property
-    def _runs(self) -> Tensor:
-        return self._boundary.X
-
-    def _marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        return self._boundary.marginals(X)
-
-    def _covariance(self, X: Tensor) -> Tensor:
-        return self._boundary.covariance(X)
+        # A run shows only its side, which removes about two thirds of the variance.
+        super().__init__(boundary := Boundary(X, is_apart, categories), noise=0.5)
+        self.log_probability = boundary.log_probability
 
 
 def _informative_rows(points: np.ndarray, is_apart: np.ndarray) -> np.ndarray:
