@@ -79,13 +79,11 @@ class AppliedFormula:
         self, points: np.ndarray, errors: Errors, count: int, left_out: bool = False
     ) -> np.ndarray:
         """``m x count``: how far errors of the factors move it from `predicted`."""
-        found = []
+        # Leaving runs out costs as much for a few points as for all of them.
+        found, of_runs = [], self._vectors(points, left_out=True) if left_out else []
         for rows in self._blocks(len(points), count):
-            vectors, of_factors, moved = (
-                self._vectors(points[rows], left_out),
-                iter(errors(rows)),
-                [],
-            )
+            vectors = [each[rows] for each in of_runs] or self._vectors(points[rows], False)
+            of_factors, moved = iter(errors(rows)), []
             for source, vector in zip(self.sources, vectors, strict=True):
                 own = [np.empty((len(vector), count, 0)), *islice(of_factors, len(source.factors))]
                 root = np.vstack([vector[:0], *(factor.root for factor in source.factors)])

@@ -88,7 +88,7 @@ class Composite(Output):
         return self if self._count == _FEW else self._with(_count=_FEW)
 
     def mean(self, points: np.ndarray) -> np.ndarray:
-        return self._predicted(points)
+        return self._filled(self.formula.predicted(points), points)
 
     def moments(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         is_probed = self._count == _FEW and len(points) > 4 * _PROBES
@@ -143,9 +143,9 @@ class Composite(Output):
         points = self._points
         sds = [factor.left_out(points)[1] ** 0.5 for factor in self.drawn.factors]
         deviations = self._fixed_draws(points, sds, _USUAL, left_out=True)
-        is_lost = np.isnan(self.formula.predicted(points, left_out=True))
-        sd = np.where(is_lost, 1.0, root_mean_square(deviations))
-        return self._observed, self._predicted(points, left_out=True), sd
+        predicted = self.formula.predicted(points, left_out=True)
+        sd = np.where(np.isnan(predicted), 1.0, root_mean_square(deviations))
+        return self._observed, self._filled(predicted, points, left_out=True), sd
 
     def left_out_at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         _, mean, sd = self.leave_one_out()
@@ -172,9 +172,9 @@ class Composite(Output):
     def _standard(self, values: np.ndarray) -> np.ndarray:
         return (values - self.scale.centre) / self.scale.spread
 
-    def _predicted(self, points: np.ndarray, left_out: bool = False) -> np.ndarray:
-        """On the model's scale. Where the formula has no value, the nearest run's stands in."""
-        mean = self._standard(self.formula.predicted(points, left_out))
+    def _filled(self, values: np.ndarray, points: np.ndarray, left_out: bool = False) -> np.ndarray:
+        """The formula's values on the model's scale, with the nearest run's where it has none."""
+        mean = self._standard(values)
         if (is_lost := np.isnan(mean)).any():
             nearest = KDTree(self._points).query(points[is_lost], [1 + left_out])[1]
             mean[is_lost] = self._observed[nearest[:, 0]]

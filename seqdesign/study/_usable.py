@@ -92,11 +92,6 @@ def _with_formulas(runs: list[Run], settings: Settings, notes: list[Note]) -> li
             runs = [_without(r, {source}) if r.outputs.get(source) in codes else r for r in runs]
             runs = [_with_gaps(r, source, codes) if source in r.every_curve else r for r in runs]
     runs = with_formulas(runs, formulas, settings.space)
-    numbers, points = [r.number for r in runs], settings.space.array([r.inputs for r in runs])
-    stumps = {
-        name: {*compress(numbers, cut_short([run.every_curve.get(name) for run in runs], points))}
-        for name in formulas.reduced
-    }
     for name, text in formulas.items():
         if lacking := [run for run in runs if name not in run.outputs]:
             sources, run = formulas.sources([name]), lacking[0]
@@ -107,12 +102,20 @@ def _with_formulas(runs: list[Run], settings: Settings, notes: list[Note]) -> li
                     "the curve does not reach that level or place, or the formula does not reduce "
                     "a curve to a number"
                 )
-            if short := [s for s in sources if run.number in stumps.get(s, ())]:
+            curves = [s for s in sources if s in formulas.reduced]
+            if short := [s for s in curves if _is_cut_short(run, s, runs, settings)]:
                 cause = f"{quoted(short)} stops short of the end that other runs reach"
             where = runs_named(run.number for run in lacking)
             said = f'The formula {name} = "{text}" has no value in {where}: {cause}.'
             notes.append(Note(said, is_loud=True))
     return runs
+
+
+def _is_cut_short(run: Run, curve: str, runs: list[Run], settings: Settings) -> bool:
+    """Whether one of the runs has a curve that stops before the end that the others share."""
+    points = settings.space.array([each.inputs for each in runs])
+    found = cut_short([each.every_curve.get(curve) for each in runs], points)
+    return any(each is run for each in compress(runs, found))
 
 
 def _has_results(run: Run, names: set[str], known: KnownOutputs) -> bool:
