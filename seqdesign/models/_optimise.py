@@ -117,14 +117,14 @@ def _search(
         loss = likelihood.evaluate(*_flattened(likelihood, starts), slope=False).loss
         order = as_array(loss).reshape(starts.shape[:2]).argsort(kind="stable")
         starts = np.take_along_axis(starts, order[:, :restarts, None], axis=1)
-    if restarts and _is_sparse(likelihood):
+    if restarts and _has_few_runs(likelihood):
         plane = starts[:, :1].copy()
         plane[..., prior.is_length & prior.is_free] = math.log(_PLANE * likelihood.dim**0.5)
         starts = np.concatenate([starts, plane.clip(prior.low, prior.high)], axis=1)
     return _climb(likelihood, starts)
 
 
-def _is_sparse(likelihood: ProfileLikelihood) -> bool:
+def _has_few_runs(likelihood: ProfileLikelihood) -> bool:
     """Whether there are few runs for many inputs."""
     return likelihood.dim >= _MANY_INPUTS and likelihood.n < 2 * likelihood.dim
 
@@ -141,7 +141,7 @@ def _fresh_starts(likelihood: ProfileLikelihood, given: np.ndarray, *, uneven: b
     scales = np.log(_EVEN_STARTS[: None if len(columns) else 1])[:, None].repeat(len(columns), 1)
     if uneven and len(columns):
         scales = np.vstack([scales, scales[0] + (scales[-1] - scales[0]) * _halton(len(columns))])
-    if _is_sparse(likelihood):
+    if _has_few_runs(likelihood):
         scales = scales.clip(math.log(_EVEN_STARTS[2]))
     ratios = (0.1, 1.0) if likelihood.known else (0.02, 0.5)
     log_ratios = [likelihood.prior.low[-1]] if likelihood.interpolates else np.log(ratios)

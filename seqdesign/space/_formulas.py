@@ -75,6 +75,10 @@ class Formulas(Mapping[str, str]):
         """Whether ``name`` is a formula of inputs alone."""
         return name in self._names and not self.sources([name])
 
+    def is_of_outputs(self, name: str | None) -> bool:
+        """Whether ``name`` is a formula that needs some output of the simulator."""
+        return name in self._names and not self.is_exact(name)
+
     def term(self, name: str, leaf: Callable[[str], Any]) -> Any:
         """A formula as nested lists, with what ``leaf`` gives for each input and output."""
         return with_leaves(self._terms[name], leaf)

@@ -200,5 +200,5 @@ class Routes:
         # Runs that are only predicted to be near count too, or always saying so would be perfect.
         rows = np.unique([nearest_the_target(each, target) for each in (y, *predicted)])
         errors = np.abs(predicted - y)[:, rows]
-        luck = np.median(errors) * self._is_noisy + _ROUNDING * (y.std() or 1)
-        return np.exp(np.log(errors + luck).mean(axis=1))
+        floor = np.median(errors) * self._is_noisy + _ROUNDING * (y.std() or 1)
+        return np.exp(np.log(errors + floor).mean(axis=1))

@@ -86,7 +86,7 @@ class Settings(Config):
         """Whether ``name`` is a formula that may be modelled through the models of its outputs."""
         is_named = self.plain or self.model is not None or self.trend is not None
         is_allowed = not is_named if self.composite is None else self.composite
-        is_of_outputs = name in self.formulas and not self.formulas.is_exact(name)
+        is_of_outputs = self.formulas.is_of_outputs(name)
         return bool(is_allowed and is_of_outputs and not self._against_composite(str(name)))
 
     def _against_composite(self, name: str) -> str | None:
@@ -181,8 +181,7 @@ class Settings(Config):
                 f'With common_streams, "{STREAM}" names a column of the runs. Rename it.'
             )
         for name in self.plan.outputs if self.composite else ():
-            is_of_outputs = name in self.formulas and not self.formulas.is_exact(name)
-            if is_of_outputs and (cause := self._against_composite(str(name))):
+            if self.formulas.is_of_outputs(name) and (cause := self._against_composite(str(name))):
                 raise InputError(f'composite=True does not suit "{name}": {cause}. Leave it out.')
         if not self.needed:
             raise InputError(
